@@ -1,0 +1,90 @@
+"""Validation of arguments at the public edge."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from vision_gm.errors import InputError
+
+RngLike = int | np.random.Generator | None
+
+
+def as_numbers(value: Any, name: str) -> np.ndarray:
+    """Return `value` as an array of real numbers in its own dtype, without a copy."""
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from error
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}")
+    return array
+
+
+def require_finite(array: np.ndarray, name: str) -> None:
+    """Refuse NaN and infinity, using no memory in proportion to the array."""
+    if array.size and array.dtype.kind == "f":
+        low, high = array.min(), array.max()
+        if np.isnan(high):
+            raise InputError(f"{name} contains NaN")
+        if np.isinf(low) or np.isinf(high):
+            raise InputError(f"{name} contains an infinite value")
+
+
+def as_floats(value: Any, name: str) -> np.ndarray:
+    """Return a finite, contiguous, writable float64 array."""
+    array = np.require(as_numbers(value, name), np.float64, ["C", "W", "E"])
+    require_finite(array, name)
+    return array
+
+
+def as_points(value: Any, name: str, *, at_least: int = 0) -> np.ndarray:
+    """Return finite (x, y) rows."""
+    points = as_floats(value, name)
+    if points.shape == (0,):
+        points = points.reshape(0, 2)
+    if points.ndim != 2 or points.shape[1] != 2:
+        raise InputError(f"{name} must have shape (n, 2), not {points.shape}")
+    if len(points) < at_least:
+        raise InputError(f"{name} needs at least {at_least} points, not {len(points)}")
+    return points
+
+
+def as_number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return a finite number within [low, high]."""
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    if not low <= float(value) <= high:
+        raise InputError(f"{name} must lie in [{low:g}, {high:g}], not {value}")
+    return float(value)
+
+
+def as_positive(value: Any, name: str) -> float:
+    """Return a finite number above zero."""
+    if as_number(value, name) <= 0:
+        raise InputError(f"{name} must be positive, not {value}")
+    return float(value)
+
+
+def as_count(value: Any, name: str, low: int = 1) -> int:
+    """Return a whole number of at least `low`."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < low:
+        raise InputError(f"{name} must be a whole number of at least {low}, not {value!r}")
+    return int(value)
+
+
+def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
+    """Return one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}; not {value!r}")
+    return value
+
+
+def as_rng(value: RngLike) -> np.random.Generator:
+    """Return a generator from a seed or a generator."""
+    try:
+        return np.random.default_rng(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"rng must be a seed or a numpy Generator, not {value!r}") from error

@@ -1,0 +1,119 @@
+"""Opening input files with clear errors, and writing outputs whole or not at all."""
+
+import json
+import math
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from vision_gm.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def as_path(value: Any, name: str = "path") -> Path:
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+        raise InputError(f"{name} must be a file path, not {value!r}")
+    return Path(value)
+
+
+@contextmanager
+def reading(path: PathLike, kind: str) -> Iterator[BinaryIO]:
+    """Open a file. Whatever a decoder raises inside the block becomes an `InputError`."""
+    path = as_path(path)
+    try:
+        if path.exists() and not path.is_file():
+            what = "a folder" if path.is_dir() else "not a regular file"
+            raise InputError(f"{path} is {what}; {kind} is needed")
+        file = path.open("rb")
+    except FileNotFoundError:
+        raise InputError(f"{path} is missing: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be opened: {error.strerror}") from error
+    with file:
+        if not file.read(1):
+            raise InputError(f"{path} is empty")
+        file.seek(0)
+        try:
+            yield file
+        except InputError:
+            raise
+        except Exception as error:  # Decoders raise every kind of exception on damaged bytes.
+            cause = str(error) or type(error).__name__
+            raise InputError(f"{path} is truncated, damaged or not {kind}: {cause}") from error
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[BinaryIO]:
+    """Open a temporary file that takes the place of `path` once it is complete and on disk."""
+    path = as_path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_bytes(path: PathLike, content: bytes) -> None:
+    with writing(path) as file:
+        file.write(content)
+
+
+def to_json(value: Any, *, indent: int | None = 2) -> str:
+    """Strict JSON: NumPy values become plain ones, and NaN and infinity become null."""
+    return json.dumps(_plain(value), indent=indent, allow_nan=False)
+
+
+def write_json(path: PathLike, value: Any) -> None:
+    write_bytes(path, (to_json(value) + "\n").encode())
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def protect_inputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) -> None:
+    """Refuse to go on if writing the outputs would replace an input, under any of its names."""
+    existing = {_identity(path): path for path in outputs if Path(path).exists()}
+    for path in inputs if existing else ():
+        if Path(path).exists() and _identity(path) in existing:
+            raise InputError(
+                f"the output {existing[_identity(path)]} would overwrite the input {path}; "
+                "choose another output"
+            )
+
+
+def _identity(path: PathLike) -> tuple[int, int]:
+    status = Path(path).stat()
+    return status.st_dev, status.st_ino
+
+
+def require_version(content: Any, path: PathLike, kind: str, newest: int) -> int:
+    """Check a stored document's ``format`` and ``version`` fields, and return the version."""
+    if not isinstance(content, dict) or content.get("format") != f"vision-gm {kind}":
+        raise InputError(f"{path} is not a vision-gm {kind}")
+    version = content.get("version")
+    if type(version) is not int or not 1 <= version <= newest:
+        raise InputError(
+            f"{path} has {kind} format version {version!r}, and this release reads up to "
+            f"{newest}; upgrade vision-gm"
+        )
+    return version

@@ -1,0 +1,1 @@
+"""Graphs in, assignment out. Knows nothing of images; one solver a file."""

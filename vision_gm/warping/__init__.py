@@ -1,0 +1,1 @@
+"""Thin-plate splines: fitting, robust fitting and resampling."""

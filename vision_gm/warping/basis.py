@@ -1,0 +1,86 @@
+"""The thin-plate kernel U(r) = r^2 log r, and sums of it (Bookstein, IEEE TPAMI 11(6), 1989)."""
+
+import numpy as np
+
+from vision_gm.compiled import kernel
+
+
+def radial_basis(points: np.ndarray, controls: np.ndarray) -> np.ndarray:
+    """U between every point and every control."""
+    squared = _squared_distances(np.ascontiguousarray(points), np.ascontiguousarray(controls))
+    return squared * np.log(squared) / 2
+
+
+@kernel
+def _squared_distances(points: np.ndarray, controls: np.ndarray) -> np.ndarray:
+    out = np.empty((len(points), len(controls)))
+    for i in range(len(points)):
+        for k in range(len(controls)):
+            dx, dy = points[i, 0] - controls[k, 0], points[i, 1] - controls[k, 1]
+            out[i, k] = dx * dx + dy * dy + 1e-300
+    return out
+
+
+def affine_basis(points: np.ndarray) -> np.ndarray:
+    """Rows of (1, x, y)."""
+    return np.column_stack([np.ones(len(points)), points])
+
+
+@kernel
+def _at(
+    x: float, y: float, controls: np.ndarray, weights: np.ndarray, affine: np.ndarray
+) -> tuple[float, float, float, float, float, float]:
+    """The spline's value (u, v) at one point, then du/dx, du/dy, dv/dx and dv/dy."""
+    ux, uy, vx, vy = affine[1, 0], affine[2, 0], affine[1, 1], affine[2, 1]
+    u, v = affine[0, 0] + ux * x + uy * y, affine[0, 1] + vx * x + vy * y
+    for k in range(len(controls)):
+        dx, dy = x - controls[k, 0], y - controls[k, 1]
+        squared = dx * dx + dy * dy + 1e-300
+        log = np.log(squared)
+        wu, wv = weights[k, 0], weights[k, 1]
+        u, v = u + wu * squared * log / 2, v + wv * squared * log / 2
+        dx, dy = dx * (log + 1), dy * (log + 1)
+        ux, uy, vx, vy = ux + wu * dx, uy + wu * dy, vx + wv * dx, vy + wv * dy
+    return u, v, ux, uy, vx, vy
+
+
+@kernel
+def evaluate(
+    points: np.ndarray, controls: np.ndarray, weights: np.ndarray, affine: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The spline's values, and its Jacobians."""
+    values, jacobians = np.empty((len(points), 2)), np.empty((len(points), 2, 2))
+    for i in range(len(points)):
+        u, v, ux, uy, vx, vy = _at(points[i, 0], points[i, 1], controls, weights, affine)
+        values[i, 0], values[i, 1] = u, v
+        jacobians[i, 0, 0], jacobians[i, 0, 1] = ux, uy
+        jacobians[i, 1, 0], jacobians[i, 1, 1] = vx, vy
+    return values, jacobians
+
+
+@kernel
+def invert(
+    targets: np.ndarray,
+    guesses: np.ndarray,
+    controls: np.ndarray,
+    weights: np.ndarray,
+    affine: np.ndarray,
+    tolerance: float,
+) -> np.ndarray:
+    """Solve spline(p) = target by damped Newton steps. NaN where no solution is found."""
+    out = np.full((len(targets), 2), np.nan)
+    for i in range(len(targets)):
+        x, y, dx, dy, best = guesses[i, 0], guesses[i, 1], 0.0, 0.0, np.inf
+        for _ in range(100):
+            u, v, ux, uy, vx, vy = _at(x + dx, y + dy, controls, weights, affine)
+            u, v = targets[i, 0] - u, targets[i, 1] - v
+            error = np.sqrt(u * u + v * v)
+            if not error < best:
+                dx, dy = dx / 2, dy / 2
+                continue
+            x, y, best, determinant = x + dx, y + dy, error, ux * vy - uy * vx
+            dx, dy = (vy * u - uy * v) / determinant, (ux * v - vx * u) / determinant
+            if error <= tolerance:
+                out[i, 0], out[i, 1] = x + dx, y + dy
+                break
+    return out

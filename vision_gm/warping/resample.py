@@ -1,0 +1,88 @@
+"""Resampling an image through a smooth map, without evaluating the map at every pixel.
+
+The map is evaluated on a coarse lattice, which is halved until a cubic through it is accurate. The
+cubic fills a fine lattice, and linear steps between those points give each pixel's source.
+"""
+
+from collections.abc import Callable
+
+import cv2
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from vision_gm.errors import InputError
+
+INTERPOLATIONS = {"linear": cv2.INTER_LINEAR, "nearest": cv2.INTER_NEAREST, "cubic": cv2.INTER_CUBIC}
+PointMap = Callable[[np.ndarray], np.ndarray]
+
+_TOLERANCE = 0.03  # px, for each of the two interpolations
+_FIRST_CELLS = 24  # along the long side of the coarse lattice
+_FINE_STEP = 8  # px
+_STRIP_HEIGHT = 128  # px; a strip's map stays in cache
+_OUTSIDE = -1e4  # where points without a source are sent
+_LONGEST_SIDE = 32_000  # OpenCV addresses pixels with 16 bits
+_NATIVE_TYPES = (np.uint8, np.uint16, np.int16, np.float32, np.float64)
+
+
+def resample(
+    image: np.ndarray, source_of: PointMap, shape: tuple[int, ...], interpolation: str = "linear"
+) -> np.ndarray:
+    """The image of `shape` whose pixel p is `image` at ``source_of(p)``."""
+    if max(*image.shape[:2], *shape) > _LONGEST_SIDE:
+        raise InputError(f"images with a side over {_LONGEST_SIDE:,} px cannot be warped")
+    if image.dtype == bool:
+        return resample(image.view(np.uint8), source_of, shape, "nearest").view(bool)
+    if image.dtype not in _NATIVE_TYPES:
+        warped = resample(image.astype(np.float64), source_of, shape, interpolation)
+        if image.dtype.kind != "f":
+            warped = np.rint(warped).clip(np.iinfo(image.dtype).min, np.iinfo(image.dtype).max)
+        return warped.astype(image.dtype)
+    height, width = shape
+    lattice, step = _fine_lattice(source_of, height, width)
+    out = np.empty((height, width, *image.shape[2:]), image.dtype)
+    for top in range(0, height, _STRIP_HEIGHT):
+        rows = lattice[top // step : (top + _STRIP_HEIGHT) // step + 2]
+        sources = cv2.resize(rows, None, fx=step, fy=step, interpolation=cv2.INTER_LINEAR)
+        strip = out[top : top + _STRIP_HEIGHT]
+        sources = sources[step : step + len(strip), step : step + width]
+        cv2.remap(image, sources, None, INTERPOLATIONS[interpolation], dst=strip)
+    return out
+
+
+def _fine_lattice(source_of: PointMap, height: int, width: int) -> tuple[np.ndarray, int]:
+    """Sources at the centres of square blocks of pixels, with a block to spare on each side."""
+    coarse_step = max(height, width) / _FIRST_CELLS
+    step = _FINE_STEP
+    while coarse_step > 2:
+        ys, xs = (_ticks(size, coarse_step, spare=3) for size in (height, width))
+        coarse = _on_lattice(source_of, ys, xs)
+        if np.isnan(coarse).any():
+            break
+        between = _ticks(height, coarse_step, 0), _ticks(width, coarse_step, 0)
+        between = between[0] + coarse_step / 2, between[1] + coarse_step / 2
+        error = _cubic(coarse, ys, xs, *between) - _on_lattice(source_of, *between)
+        if np.abs(error).max() <= _TOLERANCE:
+            bend = max(np.abs(np.diff(coarse, 2, axis)).max() for axis in (0, 1)) / coarse_step**2
+            while step > 1 and bend * step**2 / 4 > _TOLERANCE:
+                step //= 2
+            fine = _cubic(coarse, ys, xs, _ticks(height, step, 1), _ticks(width, step, 1))
+            return np.ascontiguousarray(fine, np.float32), step
+        coarse_step /= 2
+    exact = _on_lattice(source_of, _ticks(height, 1, 1), _ticks(width, 1, 1))
+    return np.nan_to_num(exact, nan=_OUTSIDE).astype(np.float32), 1
+
+
+def _ticks(size: int, step: float, spare: int) -> np.ndarray:
+    return (np.arange(-spare, np.ceil(size / step) + spare) + 0.5) * step - 0.5
+
+
+def _on_lattice(source_of: PointMap, ys: np.ndarray, xs: np.ndarray) -> np.ndarray:
+    points = np.stack(np.meshgrid(xs, ys), axis=-1)
+    return source_of(points.reshape(-1, 2)).reshape(points.shape)
+
+
+def _cubic(
+    values: np.ndarray, ys: np.ndarray, xs: np.ndarray, new_ys: np.ndarray, new_xs: np.ndarray
+) -> np.ndarray:
+    across = make_interp_spline(xs, values, axis=1)(new_xs)
+    return make_interp_spline(ys, across, axis=0)(new_ys)

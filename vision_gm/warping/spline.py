@@ -1,0 +1,185 @@
+"""The thin-plate spline that maps a moving image's points to a fixed image's."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vision_gm.checks import as_choice, as_count, as_floats, as_number, as_points, as_positive
+from vision_gm.errors import InputError
+from vision_gm.io.files import PathLike
+from vision_gm.io.images import ImageLike, as_image
+from vision_gm.io.transforms import read_transform, write_transform
+from vision_gm.limits import MAX_SPLINE_POINTS, require_at_most, require_pixels
+from vision_gm.warping.basis import affine_basis, evaluate, invert, radial_basis
+from vision_gm.warping.resample import INTERPOLATIONS, resample
+
+_NEWTON_TOLERANCE = 1e-6  # of the spline's extent; the last step then gains as many digits again
+
+
+@dataclass(frozen=True, eq=False)
+class ThinPlateSpline:
+    """A smooth map from moving to fixed points; made by `fit_spline`, `register` or `load_transform`.
+
+    With ``q = (p - centre) / scale``, the point p maps to
+    ``[1, qx, qy] @ affine + sum_k U(|q - controls[k]|) weights[k]``, where ``U(r) = r^2 log r``.
+    `fixed_shape` and `moving_shape` are the images' (height, width), where known.
+    """
+
+    centre: np.ndarray
+    scale: float
+    controls: np.ndarray
+    weights: np.ndarray
+    affine: np.ndarray
+    fixed_shape: tuple[int, int] | None = None
+    moving_shape: tuple[int, int] | None = None
+
+    def __call__(self, points: Any) -> np.ndarray:
+        """Map (n, 2) moving points, or one (x, y), into the fixed frame."""
+        rows, shape = _as_rows(points)
+        return self._evaluate(rows)[0].reshape(shape)
+
+    def jacobian(self, points: Any) -> np.ndarray:
+        """The 2 x 2 derivative at each moving point. Its determinant is the change of area."""
+        rows, shape = _as_rows(points)
+        return (self._evaluate(rows)[1] / self.scale).reshape(*shape, 2)
+
+    def inverse(self, points: Any) -> np.ndarray:
+        """Map fixed points into the moving frame: the exact inverse, or NaN where there is none."""
+        rows, shape = _as_rows(points)
+        values, jacobians = self._evaluate(self.centre + self.scale * self.controls)
+        # Across the controls a secant map guesses better than the affine part alone.
+        guesses = (rows - values.mean(0)) @ np.linalg.pinv(jacobians.mean(0)).T
+        guesses += self.controls.mean(0)
+        tolerance = _NEWTON_TOLERANCE * float(np.abs(jacobians).mean())
+        found = invert(rows, guesses, self.controls, self.weights, self.affine, tolerance)
+        for i in np.flatnonzero(np.isnan(found[:, 0])):
+            nearest = np.argmin(((values - rows[i]) ** 2).sum(1))
+            guesses[i] = self.controls[nearest]
+        lost = np.isnan(found[:, 0])
+        found[lost] = invert(
+            rows[lost], guesses[lost], self.controls, self.weights, self.affine, tolerance
+        )
+        return (self.centre + self.scale * found).reshape(shape)
+
+    def warp(
+        self,
+        image: ImageLike,
+        *,
+        shape: tuple[int, int] | None = None,
+        interpolation: str = "linear",
+    ) -> np.ndarray:
+        """Resample anything on the moving image's pixel grid into the fixed frame.
+
+        Parameters
+        ----------
+        image : path or array
+            Its dtype and channels are kept. Pixels that it does not reach are zero.
+        shape : (height, width), optional
+            Of the result. By default the fixed image's, or failing that `image`'s.
+        interpolation : {"linear", "nearest", "cubic"}
+            Use "nearest" for label images. Boolean masks always use it.
+        """
+        pixels = as_image(image)
+        as_choice(interpolation, "interpolation", INTERPOLATIONS)
+        if self.moving_shape not in (None, pixels.shape[:2]):
+            raise InputError(
+                f"image has height and width {pixels.shape[:2]}, but the transform is for a "
+                f"moving image of {self.moving_shape}"
+            )
+        size = as_shape(shape, "shape") or self.fixed_shape or pixels.shape[:2]
+        warped = resample(pixels, self.inverse, size, interpolation)
+        return warped[..., None] if getattr(image, "shape", ())[2:] == (1,) else warped
+
+    def save(self, path: PathLike) -> None:
+        """Write versioned JSON, which `load_transform` reads back exactly."""
+        write_transform(path, self)
+
+    def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        unit = (points - self.centre) / self.scale
+        return evaluate(unit, self.controls, self.weights, self.affine)
+
+
+def _as_rows(points: Any) -> tuple[np.ndarray, tuple[int, ...]]:
+    array = as_floats(points, "points")
+    rows = as_points(array[None] if array.shape == (2,) else array, "points")
+    return rows, array.shape if array.size else rows.shape
+
+
+def as_shape(value: Any, name: str) -> tuple[int, int] | None:
+    if value is None:
+        return None
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
+        raise InputError(f"{name} must be (height, width), not {value!r}")
+    height, width = (as_count(side, name) for side in value)
+    require_pixels(width, height, name)
+    return height, width
+
+
+def fit_spline(moving: Any, fixed: Any, *, smoothing: float = 0.0) -> ThinPlateSpline:
+    """Fit the thin-plate spline that takes `moving` points to `fixed` points.
+
+    Parameters
+    ----------
+    moving, fixed : (n, 2) arrays
+        Corresponding points. Repeated moving points are mapped to the mean of their partners.
+        Where the points lie on one line, the direction across it follows the best similarity.
+    smoothing : float
+        The weight of bending energy against squared error, with the moving points scaled to unit
+        spread. 0 interpolates; large values approach an affine map.
+
+    Examples
+    --------
+    >>> square = np.array([[0, 0], [10, 0], [0, 10], [10, 10]])
+    >>> fit_spline(square, 2 * square + 1)([[5, 5]]).round(6).tolist()
+    [[11.0, 11.0]]
+    """
+    moving, fixed = as_points(moving, "moving", at_least=1), as_points(fixed, "fixed")
+    if len(moving) != len(fixed):
+        raise InputError(f"moving has {len(moving)} points and fixed has {len(fixed)}")
+    require_at_most(len(moving), MAX_SPLINE_POINTS, "moving", "points")
+    smoothing = as_number(smoothing, "smoothing", 0)
+    centre = moving.mean(0)
+    scale = float(np.sqrt(((moving - centre) ** 2).sum(1).mean())) or 1.0
+    unit = (moving - centre) / scale
+    _, first, group, counts = np.unique(
+        unit.round(7), axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    controls = unit[first]
+    targets = np.column_stack([np.bincount(group.ravel(), axis) / counts for axis in fixed.T])
+
+    # Fitting what a similarity leaves over settles the directions that the points do not span.
+    z, w = unit @ [1, 1j], (fixed - fixed.mean(0)) @ [1, 1j]
+    turn = np.vdot(z, w) / len(z) if len(controls) > 1 else complex(scale)
+    similarity = np.array([fixed.mean(0), [turn.real, turn.imag], [-turn.imag, turn.real]])
+    polynomial = affine_basis(controls)
+    u, singular, vt = np.linalg.svd(polynomial, full_matrices=False)
+    rank = int((singular > 1e-6 * singular[0]).sum())
+    bending = radial_basis(controls, controls) + np.diag(smoothing / counts + 1e-12)
+    system = np.block([[bending, u[:, :rank]], [u[:, :rank].T, np.zeros((rank, rank))]])
+    rest = np.vstack([targets - polynomial @ similarity, np.zeros((rank, 2))])
+    solution = np.linalg.solve(system, rest)
+    affine = similarity + (vt[:rank].T / singular[:rank]) @ solution[len(controls) :]
+    return ThinPlateSpline(centre, scale, controls, solution[: len(controls)].copy(), affine)
+
+
+def load_transform(path: PathLike) -> ThinPlateSpline:
+    """Read a spline written by `ThinPlateSpline.save` or by a command."""
+    fields = read_transform(path)
+    try:
+        controls = as_points(fields["controls"], "controls", at_least=1)
+        arrays = {"centre": (2,), "weights": controls.shape, "affine": (3, 2)}
+        centre, weights, affine = (as_floats(fields[name], name) for name in arrays)
+        if [centre.shape, weights.shape, affine.shape] != list(arrays.values()):
+            raise InputError("its arrays do not fit together")
+        return ThinPlateSpline(
+            centre,
+            as_positive(fields["scale"], "scale"),
+            controls,
+            weights,
+            affine,
+            as_shape(fields["fixed_shape"], "fixed_shape"),
+            as_shape(fields["moving_shape"], "moving_shape"),
+        )
+    except InputError as error:
+        raise InputError(f"{path} is a damaged transform: {error}") from error
