@@ -16,7 +16,7 @@ lint: .venv/ready
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[dev,dicom]"
+	$(BIN)/pip install --quiet --editable ".[cluster,dev,dicom]"
 	touch $@
 
 # Numba does not notice that a cached kernel calls an edited one in another file.

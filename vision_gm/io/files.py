@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from vision_gm.errors import InputError
+from vision_gm.limits import MAX_FILE_BYTES, require_at_most
 
 PathLike = str | os.PathLike[str]
 
@@ -44,6 +45,12 @@ def reading(path: PathLike, kind: str) -> Iterator[BinaryIO]:
         except Exception as error:  # Decoders raise every kind of exception on damaged bytes.
             cause = str(error) or type(error).__name__
             raise InputError(f"{path} is truncated, damaged or not {kind}: {cause}") from error
+
+
+def read_bytes(path: PathLike, kind: str) -> bytes:
+    with reading(path, kind) as file:
+        require_at_most(os.fstat(file.fileno()).st_size, MAX_FILE_BYTES, str(path), "bytes")
+        return file.read()
 
 
 @contextmanager

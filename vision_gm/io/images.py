@@ -6,6 +6,7 @@ own bit depth, turned upright by its EXIF orientation. The content decides the f
 
 import os
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
@@ -46,6 +47,32 @@ class Preview:
 
 def is_path(image: Any) -> bool:
     return isinstance(image, str | os.PathLike)
+
+
+def has_image_mark(head: bytes) -> bool:
+    """Whether a file's first 132 bytes mark it as an image beyond doubt."""
+    marks = (b"\xff\xd8\xff", b"\x89PNG", b"GIF87a", b"GIF89a", *_TIFF_MARKS)
+    return head.startswith(marks) or head[8:15] == b"WEBPVP8" or head[128:132] == b"DICM"
+
+
+def as_images(images: Any, name: str) -> list[ImageLike]:
+    """A list of paths or arrays, from a list of them or from a stack of arrays."""
+    if is_path(images) or not isinstance(images, Iterable):
+        raise InputError(f"{name} must be a list of images or paths, not {images!r}")
+    if isinstance(images, np.ndarray) and images.dtype.kind in "biuf" and images.ndim < 3:
+        raise InputError(
+            f"{name} must be a list or stack of images, not an array of shape {images.shape}; "
+            "put one image in a list, and reshape flat rows to (count, height, width)"
+        )
+    listed = list(images)
+    if not listed:
+        raise InputError(f"{name} is empty")
+    return listed
+
+
+def name_of(image: ImageLike, name: str, index: int) -> str:
+    """What to call one of several images in a message."""
+    return str(image) if is_path(image) else f"{name}[{index}]"
 
 
 def as_image(image: ImageLike, name: str = "image") -> np.ndarray:
@@ -169,6 +196,13 @@ def write_image(path: PathLike, pixels: np.ndarray) -> None:
     """Write PNG, TIFF or JPEG, by suffix, with no metadata."""
     with writing(path) as file:
         file.write(encode_image(pixels, Path(path).suffix))
+
+
+def write_animation(path: PathLike, frames: list[np.ndarray], seconds: float) -> None:
+    """A looping GIF that shows each 8-bit frame for `seconds`."""
+    first, *rest = map(Image.fromarray, frames)
+    with writing(path) as file:
+        first.save(file, "GIF", save_all=True, append_images=rest, duration=1000 * seconds, loop=0)
 
 
 def encode_image(pixels: np.ndarray, suffix: str) -> bytes:

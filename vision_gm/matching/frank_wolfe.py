@@ -9,7 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from vision_gm.compiled import kernel, vector_kernel
-from vision_gm.matching.assignment import Auction, new_auction, read_assignment, solve_auction
+from vision_gm.matching.assignment import (
+    Auction,
+    new_auction,
+    project,
+    read_assignment,
+    solve_auction,
+)
+from vision_gm.matching.shortlist import (
+    Shortlist,
+    allowed_pairs,
+    cheapest_pairs,
+    gather,
+    is_short,
+    pair_form,
+    project_pairs,
+    restrict,
+)
 from vision_gm.matching.terms import Entries, Term, add_term, entries_of, vertex_form
 
 _SMALLEST_FACTOR = 1e-6
@@ -24,13 +40,27 @@ class Iterate(NamedTuple):
     factor: np.ndarray  # one element
     linear_parts: np.ndarray  # <linear[s], X>
     quadratic_parts: np.ndarray  # <X, H_s X>
+    gradient: np.ndarray
     auction: Auction
     optional: bool  # nodes may stay unmatched
+    pairs: Shortlist
+    short: bool  # X is one row, with an entry for each of `pairs`
 
 
 @kernel
 def start_at(soft: np.ndarray, linear: np.ndarray, terms: list[Term], optional: bool) -> Iterate:
+    """Where few pairs are allowed, this also restricts `terms` to them, in place."""
     slots, n, m = linear.shape
+    pairs = allowed_pairs(linear[0] if optional else np.empty((0, 0)))
+    short = is_short(pairs, optional)
+    if short:
+        n, m, full = 1, len(pairs.rows), linear
+        soft, linear = gather(soft, pairs).reshape(n, m), np.empty((slots, n, m))
+        for s in range(slots):
+            for c in range(m):
+                linear[s, 0, c] = full[s, pairs.rows[c], pairs.columns[c]]
+        for k in range(len(terms)):
+            terms[k] = restrict(terms[k], pairs)
     products = np.zeros((slots, n, m))
     x = entries_of(soft)
     for term in terms:
@@ -40,10 +70,12 @@ def start_at(soft: np.ndarray, linear: np.ndarray, terms: list[Term], optional: 
         for c in range(len(x.mass)):
             linear_parts[s] += x.mass[c] * linear[s, x.rows[c], x.columns[c]]
             quadratic_parts[s] += x.mass[c] * products[s, x.rows[c], x.columns[c]]
-    auction = new_auction(n, m)
+    auction = new_auction(0, 0) if short else new_auction(n, m)
+    gradient = np.empty((n, m)) if short else auction.cost
     return Iterate(
-        linear, soft.copy(), products, np.ones(1), linear_parts, quadratic_parts, auction, optional
-    )
+        linear, soft.copy(), products, np.ones(1), linear_parts, quadratic_parts, gradient,
+        auction, optional, pairs, short,
+    )  # fmt: skip
 
 
 @kernel
@@ -66,13 +98,20 @@ def settle(point: Iterate) -> np.ndarray:
     return point.soft
 
 
+@kernel
+def nearest_assignment(point: Iterate) -> np.ndarray:
+    if point.short:
+        return project_pairs(point.pairs, settle(point)[0])
+    return project(settle(point), point.linear[0], point.optional)
+
+
 @vector_kernel
 def write_gradient(point: Iterate, blend: float) -> None:
-    """Make the gradient of (1 - blend) f_first + blend f_last the auction's cost."""
+    """Write the gradient of (1 - blend) f_first + blend f_last."""
     n, m = point.soft.shape
     factor, ceiling = point.factor[0], 0.0 if point.optional else 1e200
     for i in range(n):
-        out = point.auction.cost[i]
+        out = point.gradient[i]
         linear_0, product_0 = point.linear[0, i], point.products[0, i]
         linear_1, product_1 = point.linear[-1, i], point.products[-1, i]
         for j in range(m):
@@ -87,18 +126,23 @@ def step(point: Iterate, terms: list[Term], blend: float) -> float:
     """Take one step, and return how far the value fell."""
     slots, n, m = point.linear.shape
     write_gradient(point, blend)
-    solve_auction(point.auction)
-    vertex = read_assignment(point.auction, n, m, point.optional)
+    if point.short:
+        vertex = cheapest_pairs(point.pairs, point.gradient[0])
+    else:
+        solve_auction(point.auction)
+        vertex = read_assignment(point.auction, n, m, point.optional)
     rows = np.flatnonzero(vertex >= 0)
     columns = vertex[rows]
+    if point.short:
+        rows[:] = 0
     linear, cross, form = np.zeros(slots), np.zeros(slots), np.zeros(slots)
     for term in terms:
-        form[term.slot] += vertex_form(term, vertex)
+        form[term.slot] += pair_form(term, columns) if point.short else vertex_form(term, vertex)
     slope = curvature = 0.0
     for s in range(slots):
-        for i in rows:
-            linear[s] += point.linear[s, i, vertex[i]]
-            cross[s] += point.factor[0] * point.products[s, i, vertex[i]]
+        for c in range(len(rows)):
+            linear[s] += point.linear[s, rows[c], columns[c]]
+            cross[s] += point.factor[0] * point.products[s, rows[c], columns[c]]
         share = blend if s else 1 - blend
         slope += share * (linear[s] - point.linear_parts[s] + cross[s] - point.quadratic_parts[s])
         curvature += share * (form[s] - 2 * cross[s] + point.quadratic_parts[s])
@@ -115,8 +159,8 @@ def step(point: Iterate, terms: list[Term], blend: float) -> float:
     if point.factor[0] < _SMALLEST_FACTOR:
         settle(point)
     added = t / point.factor[0]
-    for i in rows:
-        point.soft[i, vertex[i]] += added
+    for c in range(len(rows)):
+        point.soft[rows[c], columns[c]] += added
     entries = Entries(rows, columns, np.ones(len(rows)))
     for term in terms:
         add_term(point.products[term.slot], added, term, entries)

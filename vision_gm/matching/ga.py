@@ -8,11 +8,22 @@ Only allowed pairs are stored, so forbidding pairs makes it faster.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from vision_gm.compiled import kernel, vector_kernel
 from vision_gm.matching.assignment import FORBIDDEN, project
-from vision_gm.matching.problem import Problem, Solution
-from vision_gm.matching.terms import Entries, add_term, overlap_terms, scatter_term
+from vision_gm.matching.problem import Matrix, Problem, Solution
+from vision_gm.matching.shortlist import (
+    AttributedLinks,
+    Shortlist,
+    allowed_pairs,
+    couple,
+    gather,
+    is_short,
+    project_pairs,
+    restrict,
+)
+from vision_gm.matching.terms import Entries, Term, add_term, overlap_terms, scatter_term
 
 _LOWEST_EXPONENT = -60.0  # keeps every sum positive and clear of subnormal numbers
 _NEGLIGIBLE = 1e-4  # share of a flat assignment's entry below which a pair supports no other
@@ -81,21 +92,66 @@ def softassign(
 
 
 @kernel
-def _allowed_pairs(linear: np.ndarray, start: np.ndarray) -> tuple[Entries, np.ndarray]:
+def anneal(
+    terms: list[Term],
+    pairs: Shortlist,
+    short: bool,
+    linear: np.ndarray,
+    optional: bool,
+    start: np.ndarray,
+    difference: bool,
+    unit: float,
+    schedule: Annealing,
+) -> tuple[np.ndarray, bool, int]:
+    """Return the assignment, whether M came to rest, and the number of updates.
+
+    `terms` give the support among pairs, and are restricted to them if `short`. Q is divided by
+    `unit` before beta multiplies it.
+    """
     n, m = linear.shape
-    rows, columns, mass = np.empty(n * m, np.int64), np.empty(n * m, np.int64), np.empty(n * m)
-    first, count = np.zeros(n + 1, np.uint32), 0
-    for i in range(n):
+    mass, cost, size = gather(start, pairs), gather(linear, pairs), len(pairs.rows)
+    x = Entries(pairs.rows, pairs.columns, mass)
+    at = Entries(np.zeros(size, np.int64), np.arange(size), mass) if short else x
+    benefit = np.zeros((1, size) if short else (n, m))
+    exponent, potential, previous = np.empty(size), np.zeros(m), np.empty(size)
+    negligible = _NEGLIGIBLE * min(n, m) / max(size, 1)
+    spare_rows, spare_columns = optional or n > m, optional or m > n
+    beta, n_iter, converged = schedule.first_beta, 0, False
+    while beta <= schedule.last_beta:
+        for _ in range(schedule.updates):
+            for c in range(size):
+                benefit[at.rows[c], at.columns[c]] = -cost[c]
+                previous[c] = mass[c] = mass[c] if mass[c] > negligible else 0.0
+            for term in terms:
+                if difference:
+                    scatter_term(benefit, 1.0, term, at, True)
+                else:
+                    add_term(benefit, 1.0, term, at)
+            for c in range(size):
+                exponent[c] = beta / unit * benefit[at.rows[c], at.columns[c]]
+            softassign(
+                x, pairs.first, exponent, potential, spare_rows, spare_columns, schedule.passes
+            )
+            n_iter += 1
+            change = 0.0
+            for c in range(size):
+                change += abs(mass[c] - previous[c])
+            converged = change < schedule.tolerance * n
+            if converged:
+                break
+        beta *= schedule.rate
         for j in range(m):
-            if linear[i, j] < FORBIDDEN:
-                rows[count], columns[count], mass[count] = i, j, start[i, j]
-                count += 1
-        first[i + 1] = count
-    return Entries(rows[:count], columns[:count], mass[:count]), first
+            potential[j] *= schedule.rate
+    if optional:
+        return project_pairs(pairs, mass), converged, n_iter
+    soft = np.zeros((n, m))
+    for c in range(size):
+        soft[pairs.rows[c], pairs.columns[c]] = mass[c]
+    return project(soft, linear, optional), converged, n_iter
 
 
 @kernel
-def anneal(
+def anneal_layers(
     a: np.ndarray,
     b: np.ndarray,
     linear: np.ndarray,
@@ -106,76 +162,57 @@ def anneal(
     unit: float,
     schedule: Annealing,
 ) -> tuple[np.ndarray, bool, int]:
-    """Return the assignment, whether M came to rest, and the number of updates.
-
-    `a` and `b` have one matrix a link type. Q is divided by `unit` before beta multiplies it.
-    """
-    n, m = linear.shape
+    """`anneal`, for graphs that have one matrix a link type."""
     terms = overlap_terms(a[0], b[0], 2 * weight)
     for layer in range(1, len(a)):
         for term in overlap_terms(a[layer], b[layer], 2 * weight):
             terms.append(term)
-    x, first = _allowed_pairs(linear, start)
-    rows, columns, mass = x
-    benefit, exponent, potential = np.zeros((n, m)), np.empty(len(mass)), np.zeros(m)
-    previous, negligible = np.empty(len(mass)), _NEGLIGIBLE * min(n, m) / max(len(mass), 1)
-    beta, n_iter, converged = schedule.first_beta, 0, False
-    while beta <= schedule.last_beta:
-        for _ in range(schedule.updates):
-            for c in range(len(mass)):
-                benefit[rows[c], columns[c]] = -linear[rows[c], columns[c]]
-                previous[c] = mass[c] = mass[c] if mass[c] > negligible else 0.0
-            for term in terms:
-                if difference:
-                    scatter_term(benefit, 1.0, term, x, True)
-                else:
-                    add_term(benefit, 1.0, term, x)
-            for c in range(len(mass)):
-                exponent[c] = beta / unit * benefit[rows[c], columns[c]]
-            spare_rows, spare_columns = optional or n > m, optional or m > n
-            softassign(x, first, exponent, potential, spare_rows, spare_columns, schedule.passes)
-            n_iter += 1
-            change = 0.0
-            for c in range(len(mass)):
-                change += abs(mass[c] - previous[c])
-            converged = change < schedule.tolerance * n
-            if converged:
-                break
-        beta *= schedule.rate
-        for j in range(m):
-            potential[j] *= schedule.rate
-    soft = np.zeros((n, m))
-    for c in range(len(mass)):
-        soft[rows[c], columns[c]] = mass[c]
-    return project(soft, linear, optional), converged, n_iter
+    pairs = allowed_pairs(linear)
+    short = is_short(pairs, optional) and not difference
+    for k in range(len(terms) if short else 0):
+        terms[k] = restrict(terms[k], pairs)
+    return anneal(terms, pairs, short, linear, optional, start, difference, unit, schedule)
 
 
-def _typical_weight(layers: np.ndarray) -> float:
+@kernel
+def anneal_attributed(
+    a: AttributedLinks,
+    b: AttributedLinks,
+    linear: np.ndarray,
+    weight: float,
+    optional: bool,
+    start: np.ndarray,
+    unit: float,
+    schedule: Annealing,
+) -> tuple[np.ndarray, bool, int]:
+    """`anneal`, for graphs whose links support each other only as far as their attributes agree."""
+    pairs = allowed_pairs(linear)
+    terms = [couple(a, b, pairs, 4 * weight)]
+    return anneal(terms, pairs, True, linear, optional, start, False, unit, schedule)
+
+
+def _typical_weight(layers: tuple[Matrix, ...]) -> float:
     """1 for a 0/1 graph; for others, a mean that many faint links do not drag down."""
-    weights = layers[layers != 0]
-    return float(weights @ weights / np.abs(weights).sum()) if len(weights) else 0.0
+    weights = np.concatenate([x.data if sparse.issparse(x) else x[x != 0] for x in layers])
+    weights = weights.astype(np.float64)
+    return float(weights @ weights / np.abs(weights).sum()) if weights.any() else 0.0
 
 
 def benefit_unit(problem: Problem) -> float:
     """The scale of Q that makes one schedule serve weights and costs of any size."""
-    a, b = problem.layers
-    link = 1.0 if problem.difference else _typical_weight(a) * _typical_weight(b)
+    link = 1.0 if problem.difference else _typical_weight(problem.a) * _typical_weight(problem.b)
     costs = problem.linear[problem.linear < FORBIDDEN]
     spread = float(np.median(np.abs(costs - np.median(costs)))) if len(costs) else 0.0
     return 4 * problem.weight * link + spread or 1.0
 
 
 def solve_ga(problem: Problem, start: np.ndarray, schedule: Annealing | None = None) -> Solution:
-    a, b = problem.layers
-    assignment, converged, n_iter = anneal(
-        a,
-        b,
-        problem.linear,
-        problem.weight,
-        problem.optional,
-        start,
-        problem.difference,
-        benefit_unit(problem),
-        schedule or Annealing(),
+    rest = problem.linear, problem.weight, problem.optional, start
+    cooling = benefit_unit(problem), schedule or Annealing()
+    if problem.link_attributes is None:
+        return Solution(*anneal_layers(*problem.layers, *rest, problem.difference, *cooling))
+    a, b = (
+        AttributedLinks(x.indptr.astype(np.uint32), x.indices.astype(np.uint32), x.data, attributes)
+        for (x,), attributes in zip((problem.a, problem.b), problem.link_attributes, strict=True)
     )
-    return Solution(assignment, converged, n_iter)
+    return Solution(*anneal_attributed(a, b, *rest, *cooling))

@@ -158,7 +158,9 @@ class Objective:
         if self.cost is not None:
             rows = np.flatnonzero(assignment >= 0)
             unmatched = sum(self.cost.shape) - 2 * len(rows)
-            labels = self.cost[rows, assignment[rows]].sum() + unmatched * (self.unmatched_cost or 0)
+            labels = self.cost[rows, assignment[rows]].sum() + unmatched * (
+                self.unmatched_cost or 0
+            )
         return float((1 - self.alpha) * links + self.alpha * labels)
 
     def report(self, seeded: Seeded, run: Solution) -> Matching:

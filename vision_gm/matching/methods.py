@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from vision_gm.errors import InputError
 from vision_gm.limits import MAX_NODES
 from vision_gm.matching.ga import solve_ga
 from vision_gm.matching.labels import solve_labels
 from vision_gm.matching.path import solve_path
-from vision_gm.matching.problem import Solution
+from vision_gm.matching.problem import Problem, Solution
+from vision_gm.matching.starts import flat_start
 
 LABELS = frozenset({"cost", "seeds", "unmatched_cost"})
 STARTS = frozenset({"init", "n_init"})
@@ -22,6 +24,11 @@ class Method:
     solve: Callable[..., Solution]
     options: frozenset[str]
     max_nodes: int = MAX_NODES
+
+    def run(self, problem: Problem, **settings: Any) -> Solution:
+        """Solve once, from the barycentre where the solver needs a start."""
+        start = [flat_start(problem.linear)] if self.options >= STARTS else []
+        return self.solve(problem, *start, **settings)
 
 
 METHODS = {

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vision_gm.compiled import kernel
-from vision_gm.matching.assignment import project
-from vision_gm.matching.frank_wolfe import descend, settle, start_at, value
+from vision_gm.matching.frank_wolfe import descend, nearest_assignment, start_at, value
 from vision_gm.matching.problem import Problem, Solution
 from vision_gm.matching.relaxations import concave_terms, convex_terms
 
@@ -63,10 +62,12 @@ def follow_path(
         steps, converged = descend(point, terms, lam, tolerance, schedule.steps)
         n_iter += steps
         trace.append((lam, (1 - lam) * (value(point, 0) + constant) + lam * value(point, 1)))
-    return project(settle(point), linear, optional), converged, n_iter, trace
+    return nearest_assignment(point), converged, n_iter, trace
 
 
-def solve_path(problem: Problem, start: np.ndarray, schedule: PathSchedule | None = None) -> Solution:
+def solve_path(
+    problem: Problem, start: np.ndarray, schedule: PathSchedule | None = None
+) -> Solution:
     a, b = problem.dense
     assignment, converged, n_iter, trace = follow_path(
         a, b, problem.linear, problem.weight, problem.optional, start, schedule or PathSchedule()

@@ -29,6 +29,9 @@ class Problem:
         Any node may stay unmatched. Otherwise every node of the smaller graph is matched.
     difference
         Two links score 1 - 3|a - b| and not a b.
+    link_attributes
+        For GA on sparse, undirected graphs of one link type: a row for each stored link of each
+        graph. Two links then score less the further their rows are apart, and nothing beyond 1.
     """
 
     a: tuple[Matrix, ...]
@@ -37,6 +40,7 @@ class Problem:
     weight: float = 1.0
     optional: bool = False
     difference: bool = False
+    link_attributes: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

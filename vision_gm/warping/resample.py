@@ -12,7 +12,11 @@ from scipy.interpolate import make_interp_spline
 
 from vision_gm.errors import InputError
 
-INTERPOLATIONS = {"linear": cv2.INTER_LINEAR, "nearest": cv2.INTER_NEAREST, "cubic": cv2.INTER_CUBIC}
+INTERPOLATIONS = {
+    "linear": cv2.INTER_LINEAR,
+    "nearest": cv2.INTER_NEAREST,
+    "cubic": cv2.INTER_CUBIC,
+}
 PointMap = Callable[[np.ndarray], np.ndarray]
 
 _TOLERANCE = 0.03  # px, for each of the two interpolations

@@ -1,0 +1,1 @@
+"""Many inputs: discovery, workers, resume."""

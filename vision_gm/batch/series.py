@@ -1,0 +1,81 @@
+"""A folder of one eye's photographs, registered as a series and written out."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from vision_gm.errors import InputError
+from vision_gm.io.files import protect_inputs, write_json
+from vision_gm.io.folders import list_images, mark_as_output, safe_stem
+from vision_gm.registration.retina import trace_retina
+from vision_gm.registration.series import register_traced_series
+from vision_gm.registration.settings import Options
+from vision_gm.report.series_files import SERIES_FILE, write_series
+
+_SUMMARY = "series.json"
+
+
+def register_folder(
+    folder: Path, output: Path, reference: Path | None, options: Options
+) -> dict[str, Any]:
+    """Write the series' files and return its summary. An unreadable image is reported and left out."""
+    if output.resolve() == folder.resolve():
+        raise InputError(f"the output must not be the input folder; try -o {folder / 'series'}")
+    paths = list_images(folder, [output, *filter(None, [reference])])
+    paths = [reference, *paths] if reference else paths
+    if len(paths) < 2:
+        raise InputError(f"a series needs two images or more, and {folder} gives {len(paths)}")
+    protect_inputs([p for p in output.rglob("*") if _is_series_file(p, output)], paths)
+    retinas, rows = {}, {path: {"status": "error", "reason": ""} for path in paths}
+    for path in paths:
+        try:
+            retinas[path] = trace_retina(path)
+        except InputError as error:
+            if path == reference:
+                raise
+            rows[path]["reason"] = str(error)
+    if not retinas:
+        raise InputError(f"no image of {folder} can be read: {rows[paths[0]]['reason']}")
+    read = list(retinas)
+    series = register_traced_series(read, [*retinas.values()], options, 0 if reference else None)
+    for path, reason in zip(read, series.reasons, strict=True):
+        rows[path] = {"status": "refused" if reason else "ok", "reason": reason}
+    for part in ("aligned", "transforms"):
+        mark_as_output(output / part)
+    stale = _files_of_last_run(output)
+    (output / _SUMMARY).unlink(missing_ok=True)
+    files = write_series(output, series, read, _stems(read))
+    for name in stale - set(files):
+        (output / name).unlink(missing_ok=True)
+    summary = {
+        "format": "vision-gm series",
+        "version": 1,
+        "reference": read[series.reference],
+        "pairs_matched": series.n_matched,
+        "images": [{"path": path, **row} for path, row in rows.items()],
+        "files": files,
+    }
+    write_json(output / _SUMMARY, summary)
+    mark_as_output(output)
+    return summary
+
+
+def _is_series_file(path: Path, output: Path) -> bool:
+    return bool(SERIES_FILE.fullmatch(path.relative_to(output).as_posix()))
+
+
+def _files_of_last_run(output: Path) -> set[str]:
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        return set(
+            filter(SERIES_FILE.fullmatch, json.loads((output / _SUMMARY).read_bytes())["files"])
+        )
+    return set()
+
+
+def _stems(paths: list[Path]) -> list[str]:
+    """Each image's own stem, or numbered stems if any two would collide."""
+    stems = [safe_stem(path.stem) for path in paths]
+    if len({stem.casefold() for stem in stems}) == len(stems):
+        return stems
+    return [f"{k:03d}-{stem}" for k, stem in enumerate(stems, 1)]

@@ -1,0 +1,94 @@
+"""A batch's output folder, laid out as docs/formats.md describes.
+
+An item is built in the work folder and renamed into place, so it is whole or absent.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from vision_gm.errors import InputError
+from vision_gm.io.files import protect_inputs, reading, require_version, write_json
+from vision_gm.io.folders import OUTPUT_MARK, mark_as_output, safe_stem
+
+VERSION = 1
+RESULTS, REPORT, ITEMS, WORK = "results.csv", "report.html", "items", ".work"
+_HEADER, _RECORD = "batch.json", "record.json"
+
+
+@contextmanager
+def opened(folder: Path, inputs: list[Path]) -> Iterator[None]:
+    """Hold the folder against other runs, with an empty work folder."""
+    _require_ours(folder, inputs)
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"another run is writing to {folder}; wait for it, or stop it") from None
+    try:
+        if not (folder / _HEADER).exists():
+            write_json(folder / _HEADER, {"format": "vision-gm batch", "version": VERSION})
+        mark_as_output(folder / ITEMS)
+        shutil.rmtree(folder / WORK, ignore_errors=True)
+        (folder / WORK).mkdir(exist_ok=True)
+        yield
+    finally:
+        shutil.rmtree(folder / WORK, ignore_errors=True)
+        lock.release()
+
+
+def _require_ours(folder: Path, inputs: list[Path]) -> None:
+    protect_inputs([folder / name for name in (RESULTS, REPORT, _HEADER)], inputs)
+    ours = [(folder / name).resolve() for name in (ITEMS, WORK)]
+    for path in inputs:
+        if any(Path(os.path.realpath(path)).is_relative_to(place) for place in ours):
+            raise InputError(f"the input {path} lies among the results; choose another output")
+    found = [name for name in (RESULTS, REPORT, ITEMS, WORK) if (folder / name).exists()]
+    if (folder / _HEADER).exists():
+        with reading(folder / _HEADER, "a vision-gm batch") as file:
+            require_version(json.load(file), folder / _HEADER, "batch", VERSION)
+    elif found:
+        raise InputError(f"{folder / found[0]} exists and is not a batch's; choose another output")
+
+
+def item_name(pair_id: str, repeat: int) -> str:
+    """Readable, and distinct for ids that differ only in case or punctuation, or not at all."""
+    code = hashlib.sha256(f"{repeat}:{pair_id}".encode(errors="backslashreplace")).hexdigest()
+    return f"{ITEMS}/{safe_stem(pair_id)}-{code[:10]}"
+
+
+def read_record(item: Path) -> dict[str, Any] | None:
+    """A finished item's record; None if it, or any file that it lists, is missing or cut short."""
+    with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        record = json.loads((item / _RECORD).read_bytes())
+        whole = all((item / name).stat().st_size == size for name, size in record["sizes"].items())
+        if whole and all(isinstance(record[part], dict) for part in ("inputs", "options", "row")):
+            return record
+    return None
+
+
+@contextmanager
+def staged(folder: Path, name: str, record: dict[str, Any]) -> Iterator[Path]:
+    """A folder to fill, which then becomes the item, along with `record` as it is by then."""
+    stage = folder / WORK / uuid.uuid4().hex
+    stage.mkdir()
+    yield stage
+    sizes = {path.name: path.stat().st_size for path in sorted(stage.iterdir())}
+    write_json(stage / _RECORD, record | {"sizes": sizes})
+    with suppress(FileNotFoundError):
+        shutil.rmtree((folder / name).rename(folder / WORK / uuid.uuid4().hex))
+    stage.rename(folder / name)
+
+
+def require_shared(folder: Path) -> None:
+    if not (folder / ITEMS / OUTPUT_MARK).exists():
+        raise OSError(f"a worker cannot see {folder}; it must be shared, under the same path")

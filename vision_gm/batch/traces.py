@@ -1,0 +1,53 @@
+"""Tracing each image once, however many pairs and workers use it."""
+
+import hashlib
+from dataclasses import fields
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+
+from vision_gm.contours.fundus import Fundus
+from vision_gm.contours.vessels import Centrelines
+from vision_gm.io.archives import read_archive, write_archive
+from vision_gm.io.files import reading
+from vision_gm.registration.retina import Retina, trace_retina
+
+
+def digest(path: Path, kind: str) -> str:
+    """A hash of the file's content, by which a changed input is known."""
+    with reading(path, kind) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def traced(image: Path, content: str, shared: Path | None) -> Retina:
+    """Trace `image`, whose digest is `content`; through the folder `shared` if others need it too."""
+    return trace_retina(image) if shared is None else _shared_trace(image, shared / content)
+
+
+@lru_cache(maxsize=2)
+def _shared_trace(image: Path, stored: Path) -> Retina:
+    stored.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(stored.with_suffix(".lock")):
+        if stored.exists():
+            return _load(stored)
+        retina = trace_retina(image)
+        _save(stored, retina)
+        return retina
+
+
+def _save(path: Path, retina: Retina) -> None:
+    values = vars(retina.fundus) | vars(retina.centrelines)
+    arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+    write_archive(path, "trace", 1, {k: v for k, v in values.items() if k not in arrays}, arrays)
+
+
+def _load(path: Path) -> Retina:
+    header, arrays = read_archive(path, "trace", 1)
+    values: dict[str, Any] = header | arrays | {"shape": tuple(header["shape"])}
+    return Retina(
+        Fundus(**{field.name: values[field.name] for field in fields(Fundus)}),
+        Centrelines(**{field.name: values[field.name] for field in fields(Centrelines)}),
+    )

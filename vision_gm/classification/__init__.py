@@ -1,0 +1,1 @@
+"""The character job: the stages in order, scores, estimator, experiments."""

@@ -1,0 +1,50 @@
+"""The command line: one thin module a command. Each imports the library only when it runs."""
+
+import io
+import json
+import sys
+from typing import Annotated
+
+import typer
+
+from vision_gm import __version__
+from vision_gm.cli import batch, demo, evaluate, register, series
+from vision_gm.cli.options import new_app
+from vision_gm.errors import InputError
+
+app = new_app()
+for command in (demo.demo, register.register, evaluate.evaluate, batch.batch, series.series):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"vision-gm {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Find correspondences between line-like images, by graph matching.
+
+    Exit status: 0 all done, 1 some item failed or was refused, 2 bad call or unreadable input.
+    """
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="vision-gm")
+    except (InputError, OSError) as error:
+        message = str(error)
+        if isinstance(error, OSError) and error.filename:
+            message = f"cannot write {error.filename}: {error.strerror}"
+        print(f"error: {message}", file=sys.stderr)
+        if "--json" in sys.argv:
+            print(json.dumps({"status": "error", "reason": message}))
+        sys.exit(2)

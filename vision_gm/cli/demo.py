@@ -1,0 +1,20 @@
+"""``vision-gm demo``."""
+
+import sys
+from pathlib import Path
+
+from vision_gm.cli import options as common
+
+
+def demo(output: common.Output = Path("demo-output"), as_json: common.Json = False) -> None:
+    """Run both jobs on the examples that ship with the libraries."""
+    print("The first run compiles the solvers, which takes a minute or two.", file=sys.stderr)
+    from vision_gm.report.demo import retina_demo
+
+    retina = retina_demo(output)
+    lines = [
+        f"retina: mean error {retina['error_px']:.2f} px against the known warp "
+        f"({retina['error_before_px']:.0f} px before), confidence {retina['confidence']:.2f}",
+        f"pictures are in {output}; start with before-after.jpg",
+    ]
+    common.finish({"retina": retina}, lines, as_json=as_json, ok=retina["ok"])

@@ -1,0 +1,70 @@
+"""Options that several commands share, and how a command ends.
+
+An option left as None takes the library's default, so that each default has one home.
+"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+
+import typer
+from typer import Option
+
+if TYPE_CHECKING:
+    from vision_gm.registration.settings import Options
+
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Output = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder to write to.")]
+OptionalOutput = Annotated[
+    Path | None, Option("--output", "-o", metavar="DIR", help="A folder to write results to.")
+]
+Jobs = Annotated[int, Option("--jobs", "-j", help="Workers to use; -1 is one for each core.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Method = Annotated[str | None, Option(help="The solver: ga (default), path, faq, qcv or labels.")]
+Alpha = Annotated[
+    str | None, Option(help="Weight of the labels against the links, from 0 to 1, or 'auto'.")
+]
+Radius = Annotated[
+    float | None, Option(help="Longest link, in pixels of a field of view scaled to 850 px.")
+]
+LengthScale = Annotated[float | None, Option(help="A link of length d weighs exp(-d / this).")]
+AllowMirror = Annotated[
+    bool, Option("--allow-mirror", help="Register mirrored images, which are otherwise refused.")
+]
+
+
+def new_app() -> typer.Typer:
+    return typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+
+
+def given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def retina_options(
+    method: str | None,
+    alpha: str | None,
+    radius: float | None,
+    length_scale: float | None,
+    allow_mirror: bool,
+) -> "Options":
+    from vision_gm.registration.settings import Options
+
+    try:
+        weight: float | str | None = alpha and float(alpha)
+    except ValueError:
+        weight = alpha
+    chosen = given(method=method, alpha=weight, radius=radius, length_scale=length_scale)
+    return Options(**chosen, allow_mirror=allow_mirror)
+
+
+def finish(result: Any, lines: list[str], *, as_json: bool, ok: bool = True) -> NoReturn:
+    from vision_gm.io.files import to_json
+
+    print(to_json(result) if as_json else "\n".join(lines))
+    raise typer.Exit(0 if ok else 1)

@@ -1,0 +1,1 @@
+"""From pixels to lines: the field of view, vessel centrelines and character strokes."""

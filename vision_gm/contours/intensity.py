@@ -1,0 +1,61 @@
+"""Grey values from pixels of any depth, and the filters that both kinds of contour share."""
+
+import cv2
+import numpy as np
+
+
+def resizable(pixels: np.ndarray) -> np.ndarray:
+    """The same picture in a type that OpenCV can resize."""
+    if pixels.dtype == bool:
+        return pixels * np.uint8(255)
+    if pixels.dtype in (np.uint8, np.uint16):
+        return pixels
+    return (pixels / (max(abs(float(pixels.min())), float(pixels.max())) or 1.0)).astype(np.float32)
+
+
+def displayable(pixels: np.ndarray) -> np.ndarray:
+    """The picture as 8-bit RGB. Other depths are stretched, since few fill their range."""
+    colour = np.atleast_3d(pixels)[..., :3]
+    if colour.dtype != np.uint8:
+        low, high = min(float(colour.min()), 0), float(colour.max())
+        colour = np.rint((colour - np.float32(low)) * np.float32(255 / (high - low or 1)))
+    return np.broadcast_to(colour, (*colour.shape[:2], 3)).astype(np.uint8, order="C")
+
+
+def resize(pixels: np.ndarray, width: int, height: int) -> np.ndarray:
+    """Resize without aliasing. The image's outer edges stay where they are."""
+    method = cv2.INTER_AREA if width < pixels.shape[1] else cv2.INTER_CUBIC
+    return cv2.resize(pixels, (max(width, 1), max(height, 1)), interpolation=method)
+
+
+def blur(image: np.ndarray, sigma: float) -> np.ndarray:
+    """A Gaussian blur. A wide one is computed at a lower resolution, to keep it cheap."""
+    shrink = int(sigma // 3)
+    height, width = image.shape[:2]
+    if shrink < 2 or min(height, width) < 4 * shrink:
+        size = 2 * round(3 * sigma) + 1
+        return cv2.GaussianBlur(image, (size, size), sigma)
+    padded = cv2.copyMakeBorder(image, 0, -height % shrink, 0, -width % shrink, cv2.BORDER_REFLECT)
+    small = cv2.resize(padded, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
+    small = cv2.GaussianBlur(small, (0, 0), sigma / shrink)
+    return cv2.resize(small, None, fx=shrink, fy=shrink)[:height, :width]
+
+
+def masked_blur(image: np.ndarray, mask: np.ndarray, sigma: float) -> np.ndarray:
+    """The Gaussian mean of the pixels inside `mask`."""
+    weight = mask.astype(np.float32)
+    return blur(image * weight, sigma) / (blur(weight, sigma) + np.float32(1e-6))
+
+
+def disc(radius: float) -> np.ndarray:
+    size = 2 * round(radius) + 1
+    return cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (size, size))
+
+
+def without_specks(mask: np.ndarray, min_pixels: float) -> np.ndarray:
+    """Drop the 8-connected components of fewer than `min_pixels`."""
+    _, labels = cv2.connectedComponents(mask.view(np.uint8))
+    members = labels[mask]
+    kept = np.zeros(mask.shape, bool)
+    kept[mask] = np.bincount(members)[members] >= min_pixels
+    return kept

@@ -1,0 +1,71 @@
+"""Ridges of a smooth image, from its Hessian (Steger, IEEE TPAMI 20(2), 1998)."""
+
+import numpy as np
+
+from vision_gm.compiled import kernel, vector_kernel
+
+
+@vector_kernel
+def ridge_strength(smooth: np.ndarray, blob_penalty: float) -> np.ndarray:
+    """Curvature across a line, less a share of the curvature along it. Dark lines are positive."""
+    height, width = smooth.shape
+    out = np.zeros((height, width), np.float32)
+    half, quarter, penalty = np.float32(0.5), np.float32(0.25), np.float32(blob_penalty)
+    for y in range(1, height - 1):
+        up, row, down, target = smooth[y - 1], smooth[y], smooth[y + 1], out[y]
+        for x in range(width - 2):
+            twice = row[x + 1] + row[x + 1]
+            xx, yy = row[x] + row[x + 2] - twice, up[x + 1] + down[x + 1] - twice
+            xy = quarter * (up[x] - up[x + 2] - down[x] + down[x + 2])
+            mean, spread = half * (xx + yy), np.sqrt(quarter * (xx - yy) * (xx - yy) + xy * xy)
+            strength = max(abs(mean) + spread - penalty * abs(abs(mean) - spread), np.float32(0))
+            target[x + 1] = strength if mean > 0 else -strength
+    return out
+
+
+@kernel
+def _bilinear(image: np.ndarray, x: float, y: float) -> float:
+    i, j = int(y), int(x)
+    u, v = x - j, y - i
+    top = image[i, j] * (1 - u) + image[i, j + 1] * u
+    return top * (1 - v) + (image[i + 1, j] * (1 - u) + image[i + 1, j + 1] * u) * v
+
+
+@kernel
+def ridge_crests(
+    smooth: np.ndarray, strength: np.ndarray, candidates: np.ndarray, max_slope: float
+) -> np.ndarray:
+    """Rows of (column, row, x, y, nx, ny): pixels on a crest, the sub-pixel crest, and its normal.
+
+    The side of a step edge curves like a line, but it also slopes. A crest whose slope is more than
+    `max_slope` times its curvature is therefore dropped.
+    """
+    height, width = smooth.shape
+    crests, count = np.empty((np.count_nonzero(candidates), 6)), 0
+    for y in range(2, height - 2):
+        for x in range(2, width - 2):
+            if not candidates[y, x]:
+                continue
+            xx = smooth[y, x - 1] + smooth[y, x + 1] - 2 * smooth[y, x]
+            yy = smooth[y - 1, x] + smooth[y + 1, x] - 2 * smooth[y, x]
+            xy = smooth[y - 1, x - 1] - smooth[y - 1, x + 1]
+            xy = (xy - smooth[y + 1, x - 1] + smooth[y + 1, x + 1]) / 4
+            spread = np.sqrt((xx - yy) ** 2 / 4 + xy * xy)
+            if spread == 0:
+                continue
+            cosine = min(max((xx - yy) / (2 * spread), -1.0), 1.0)
+            nx, ny = np.sqrt((1 + cosine) / 2), np.copysign(np.sqrt((1 - cosine) / 2), xy)
+            here = strength[y, x]
+            ahead, behind = _bilinear(strength, x + nx, y + ny), _bilinear(strength, x - nx, y - ny)
+            if here < ahead or here <= behind:
+                continue
+            slope = nx * (smooth[y, x + 1] - smooth[y, x - 1])
+            slope += ny * (smooth[y + 1, x] - smooth[y - 1, x])
+            if abs(slope) / 2 > max_slope * (abs(xx + yy) / 2 + spread):
+                continue
+            shift = (ahead - behind) / (2 * (2 * here - ahead - behind))
+            row = crests[count]
+            row[0], row[1], row[4], row[5] = x, y, nx, ny
+            row[2], row[3] = x + shift * nx, y + shift * ny
+            count += 1
+    return crests[:count]

@@ -1,0 +1,109 @@
+"""Vessel centrelines with sub-pixel positions and directions."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from vision_gm.contours.fundus import Fundus
+from vision_gm.contours.intensity import blur, masked_blur
+from vision_gm.contours.ridges import ridge_crests, ridge_strength
+
+
+@dataclass(frozen=True)
+class TracingSettings:
+    """Lengths are working pixels."""
+
+    sigmas: tuple[float, ...] = (1.4, 2.5, 5.0)
+    sigma_power: float = 1.5  # each scale's Hessian is weighted by sigma to this power
+    blob_penalty: float = 0.5
+    levelling_sigma: float = 30.0  # strength is judged against its mean over this distance
+    levelling_floor: float = 0.3  # plus this share of its mean over the whole image
+    clear_skew: float = 0.15  # of the ridge strength; less leaves the polarity in doubt
+    candidate_share: float = 0.3  # of the field of view, searched for crests
+    max_slope: float = 3.0
+    rim_reach: float = 9.0  # a crest this near the rim, and along it, is the rim's shadow
+    min_length: int = 12  # of a piece of centreline
+    density: float = 0.035  # centreline points kept, for each pixel of the field of view
+
+
+TRACING = TracingSettings()
+
+
+@dataclass(frozen=True, eq=False)
+class Centrelines:
+    """Points a pixel apart along the vessels, with unit normals (of either sign) and strengths."""
+
+    points: np.ndarray
+    normals: np.ndarray
+    strengths: np.ndarray
+    bright: bool  # the vessels are lighter than their background, as in an angiogram
+    doubtful: bool  # whether they are was a close call
+
+
+def trace_centrelines(
+    fundus: Fundus, bright: bool | None = None, settings: TracingSettings = TRACING
+) -> Centrelines:
+    """Find the vessels' crests. Unless `bright` says which they are, the more line-like sign wins."""
+    contrast = fundus.contrast.astype(np.float32, copy=False)
+    smooth = sum(
+        (
+            np.float32(sigma**settings.sigma_power) * blur(contrast, sigma)
+            for sigma in settings.sigmas
+        ),
+        start=np.zeros_like(contrast),
+    )
+    signed = ridge_strength(smooth, settings.blob_penalty)
+    sample = np.abs(signed[::3, ::3][fundus.inside[::3, ::3]])
+    if not len(sample) or sample.max() < 1e-4:
+        return Centrelines(np.empty((0, 2)), np.empty((0, 2)), np.empty(0), False, False)
+    level = masked_blur(np.abs(signed), fundus.inside, settings.levelling_sigma)
+    levelled = signed / (level + np.float32(settings.levelling_floor * sample.mean()))
+    levelled *= fundus.inside
+    doubtful = False
+    if bright is None:
+        skew = _skew(levelled[::2, ::2])
+        bright = skew < 0 and not (fundus.drawing or fundus.coloured)
+        doubtful = (-skew if bright else skew) < settings.clear_skew and not fundus.drawing
+    if bright:
+        smooth, signed, levelled = -smooth, -signed, -levelled
+    threshold = np.quantile(
+        levelled[::3, ::3][fundus.inside[::3, ::3]], 1 - settings.candidate_share
+    )
+    candidates = levelled > max(threshold, 0.1)
+    crests = ridge_crests(smooth, signed, candidates, settings.max_slope)
+    crests = crests[~_follows_rim(crests, fundus, settings.rim_reach)]
+    columns, rows = crests[:, :2].astype(int).T
+    strengths = levelled[rows, columns].astype(float)
+    kept = _best_pieces(columns, rows, strengths, fundus.inside, settings)
+    return Centrelines(crests[kept, 2:4], crests[kept, 4:6], strengths[kept], bright, doubtful)
+
+
+def _skew(levelled: np.ndarray) -> float:
+    """In [-1, 1]. A vessel's core curves twice as sharply as its flanks, so it sets the sign."""
+    clipped = np.clip(levelled, -3, 3)
+    cubes = clipped * clipped * clipped
+    return float(cubes.sum() / (np.abs(cubes).sum() + 1e-9))
+
+
+def _follows_rim(crests: np.ndarray, fundus: Fundus, reach: float) -> np.ndarray:
+    points, across = crests[:, 2:4], reach * crests[:, 4:6]
+    return ~(fundus.contains(points + across) & fundus.contains(points - across))
+
+
+def _best_pieces(
+    columns: np.ndarray,
+    rows: np.ndarray,
+    strengths: np.ndarray,
+    inside: np.ndarray,
+    settings: TracingSettings,
+) -> np.ndarray:
+    """The points of the long and strong pieces of crest, up to the density allowed."""
+    crest = np.zeros(inside.shape, np.uint8)
+    crest[rows, columns] = 1
+    pieces = cv2.connectedComponents(crest)[1][rows, columns]
+    lengths = np.bincount(pieces)[pieces]
+    merit = np.bincount(pieces, strengths)[pieces] / (lengths + 2 * settings.min_length)
+    long = np.flatnonzero(lengths >= settings.min_length)
+    best = long[np.argsort(-merit[long], kind="stable")]
+    return np.sort(best[: int(settings.density * np.count_nonzero(inside))])

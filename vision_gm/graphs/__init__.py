@@ -1,0 +1,1 @@
+"""From points to labelled graphs: nodes, links, shape contexts and label costs."""

@@ -1,0 +1,81 @@
+"""Finding the images in a folder, past the clutter that real folders hold."""
+
+import errno
+import os
+import re
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+
+from vision_gm.errors import InputError
+from vision_gm.io.images import SUFFIXES, has_image_mark
+
+OUTPUT_MARK = ".vision-gm-output"
+"""An empty file that marks a folder of results, so that no later run takes them for inputs."""
+
+_CLUTTER = frozenset(
+    {"__macosx", "@eadir", "$recycle.bin", "system volume information", "dicomdir"}
+)
+
+
+def list_images(folder: Path, skip: Iterable[Path] = ()) -> list[Path]:
+    """The images under `folder`, in natural order. Each subfolder is entered once, links last."""
+    if not folder.is_dir():
+        raise InputError(f"{folder} is {'not a folder' if folder.exists() else 'missing'}")
+    seen = {path.resolve() for path in skip} - {folder.resolve()}
+    found, real, linked = [], [folder], list[Path]()
+    while real or linked:
+        current = (real or linked).pop(0)
+        place = current.resolve()
+        leads_up = place != folder.resolve() and folder.resolve().is_relative_to(place)
+        if place in seen or leads_up or (current != folder and (current / OUTPUT_MARK).exists()):
+            continue
+        seen.add(place)
+        for entry in _entries(current):
+            path = Path(entry.path)
+            if entry.name.startswith(".") or entry.name.lower() in _CLUTTER:
+                continue
+            if os.path.isdir(path):  # noqa: PTH112, since it alone never raises
+                (linked if entry.is_symlink() else real).append(path)
+            elif _is_image(path):
+                found.append(path)
+    skipped = {path.resolve() for path in skip if path.is_file()}
+    return sorted(
+        (p for p in found if not skipped or p.resolve() not in skipped), key=natural_order
+    )
+
+
+def _entries(folder: Path) -> list[os.DirEntry[str]]:
+    try:
+        return sorted(os.scandir(folder), key=lambda entry: entry.name)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be listed: {error.strerror}") from error
+
+
+def _is_image(path: Path) -> bool:
+    """By its name or else its content. A dangling link counts, so that it is reported."""
+    named = path.suffix.lower() in SUFFIXES
+    try:
+        path.stat()
+        if named or not path.is_file():
+            return named and path.is_file()
+        with path.open("rb") as file:
+            return has_image_mark(file.read(132))
+    except OSError as error:
+        return named and error.errno != errno.ELOOP
+
+
+def natural_order(path: Path) -> tuple[list[tuple[str, int]], str]:
+    """A key by which visit2 comes before visit10."""
+    parts = re.findall(r"([^0-9]*)([0-9]*)", path.as_posix().casefold())
+    return [(text, int(digits or -1)) for text, digits in parts], str(path)
+
+
+def safe_stem(name: str) -> str:
+    """A short file name that resembles `name` and is legal on any system."""
+    return re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFC", name))[:48].strip("_") or "item"
+
+
+def mark_as_output(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / OUTPUT_MARK).touch()

@@ -1,0 +1,103 @@
+"""Lists of image pairs: a pairs.csv, or the FIRE data set as it is downloaded."""
+
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+from vision_gm.errors import InputError
+from vision_gm.io.files import PathLike, as_path
+from vision_gm.io.text import SEPARATORS, Row, column_name, decodings, split_rows
+
+_COLUMNS = ("id", "category", "fixed", "moving", "landmarks", "seeds")
+_KIND = "a table of pairs"
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two images to register. A pair with a `problem` could not be formed, and says why."""
+
+    id: str
+    fixed: Path | None
+    moving: Path | None
+    category: str = ""
+    landmarks: Path | None = None
+    seeds: Path | None = None
+    problem: str = ""
+
+    @property
+    def files(self) -> list[Path]:
+        return [path for path in (self.fixed, self.moving, self.landmarks, self.seeds) if path]
+
+
+def read_pairs(path: PathLike) -> list[Pair]:
+    """Read a pairs.csv. Of the legacy code pages, the one that names the most real files is used."""
+    path = as_path(path)
+    best, fewest = [], None
+    for text in decodings(path, _KIND):
+        pairs = _parse(text, path)
+        missing = sum(not _exists(file) for pair in pairs for file in pair.files)
+        if fewest is None or missing < fewest:
+            best, fewest = pairs, missing
+        if not missing:
+            break
+    return best
+
+
+def _parse(text: str, path: Path) -> list[Pair]:
+    for separator in (*SEPARATORS, None):
+        rows = split_rows(text, separator, path)
+        for k, row in enumerate(rows[:20]):
+            header = [column_name(cell) for cell in row.cells]
+            if "fixed" in header and "moving" in header:
+                return _pairs(header, rows[k + 1 :], path)
+    raise InputError(f"{path} has no header line with the columns 'fixed' and 'moving'")
+
+
+def _pairs(header: list[str], rows: list[Row], path: Path) -> list[Pair]:
+    for name in _COLUMNS:
+        if header.count(name) > 1:
+            raise InputError(f"{path} has the column {name!r} twice")
+    pairs = []
+    for line, cells in rows:
+        comment = cells[0].startswith("#") and not any(cells[1:])
+        if comment or [column_name(cell) for cell in cells] == header:
+            continue
+        row = dict.fromkeys(_COLUMNS, "") | dict(zip(header, cells, strict=False))
+        fixed, moving, landmarks, seeds = (_locate(row[name], path.parent) for name in _COLUMNS[2:])
+        problem = ""
+        if any(cells[len(header) :]):
+            problem = f"{path}, line {line}: more values than columns; quote a name with a comma"
+        elif fixed is None or moving is None:
+            problem = f"{path}, line {line}: no {'moving' if fixed else 'fixed'} image is named"
+        name = row["id"] or (moving.stem if moving else f"line {line}")
+        pairs.append(Pair(name, fixed, moving, row["category"], landmarks, seeds, problem))
+    if not pairs:
+        raise InputError(f"{path} has a header and no pairs")
+    return pairs
+
+
+def _locate(cell: str, folder: Path) -> Path | None:
+    """The file as written, or else with Windows separators or the other Unicode composition."""
+    if not cell:
+        return None
+    slashed = cell.replace("\\", "/")
+    spellings = [slashed, cell, *(unicodedata.normalize(form, slashed) for form in ("NFC", "NFD"))]
+    return folder / next((name for name in spellings if _exists(folder / name)), slashed)
+
+
+def _exists(path: Path) -> bool:
+    try:
+        return path.exists()
+    except OSError:  # such as a name too long for the file system
+        return False
+
+
+def read_fire(folder: Path) -> list[Pair]:
+    """The pairs of a folder laid out as FIRE is, or none."""
+    root = next((root for root in (folder, folder / "FIRE") if (root / "Images").is_dir()), folder)
+    pairs = []
+    for landmarks in sorted((root / "Ground Truth").glob("control_points_*_1_2.txt")):
+        name = landmarks.name.removeprefix("control_points_").removesuffix("_1_2.txt")
+        fixed, moving = (root / "Images" / f"{name}_{k}.jpg" for k in (1, 2))
+        pairs.append(Pair(name, fixed, moving, name[:1], landmarks))
+    return pairs

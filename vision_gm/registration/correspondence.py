@@ -1,0 +1,124 @@
+"""Matching the nodes of two retinas, and finding the matches that agree."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from vision_gm.graphs.radius import radius_graph
+from vision_gm.matching.match import Objective
+from vision_gm.matching.methods import METHODS
+from vision_gm.registration.retina import BINS, Retina
+from vision_gm.registration.settings import SETTINGS, Options
+from vision_gm.warping.consensus import Consensus, as_complex, as_rows, find_consensus
+
+
+@dataclass(frozen=True, eq=False)
+class Correspondence:
+    """Matched nodes, each in its own retina's working pixels."""
+
+    fixed: Retina
+    moving: Retina
+    fixed_points: np.ndarray
+    moving_points: np.ndarray
+    consensus: Consensus
+    alpha: float
+    objective: float
+
+    @property
+    def support(self) -> int:
+        return int(self.consensus.inliers.sum())
+
+
+def correspond(
+    fixed: Retina,
+    moving: Retina,
+    options: Options,
+    alpha: float,
+    angle: float | None,
+    allowed: np.ndarray | bool = True,
+) -> Correspondence:
+    """Match the two radius graphs, with Hellinger label costs and a price on unmatched nodes.
+
+    Turning `moving` by `angle` roughly aligns the two; None says that the angle is unknown.
+    """
+    cost, price = _shortlisted_costs(label_affinity(fixed, moving, angle) * allowed)
+    a, b = (
+        radius_graph(retina.nodes, radius=options.radius, length_scale=options.length_scale)
+        for retina in (moving, fixed)
+    )
+    compare = options.method == "ga" and options.compare_links in (None, True)
+    if alpha > 0:
+        # Wrong matches also find links by chance, so a match pays a toll before its links gain.
+        toll = SETTINGS.compared_toll if compare else SETTINGS.toll
+        price -= toll * (1 - alpha) / alpha * float(a.data @ a.data) / a.shape[0]
+    objective = Objective((a,), (b,), cost, alpha, price)
+    problem = objective.problem(labels_alone=options.method == "labels")
+    if compare:
+        attributes = _link_shapes(moving, a, angle), _link_shapes(fixed, b, angle and 0.0)
+        problem = replace(problem, link_attributes=attributes)
+    assignment = (
+        METHODS[options.method].run(problem, **SETTINGS.schedule(options.method)).assignment
+    )
+    rows = np.flatnonzero(assignment >= 0)
+    columns = assignment[rows]
+    moving_points, fixed_points = moving.nodes[rows], fixed.nodes[columns]
+    consensus = find_consensus(
+        as_complex(moving_points),
+        as_complex(fixed_points),
+        np.exp(1j * (fixed.node_angles[columns] - moving.node_angles[rows])),
+        max_scale=SETTINGS.max_scale_change,
+        tolerance=SETTINGS.consensus_tolerance,
+    )
+    return Correspondence(
+        fixed, moving, fixed_points, moving_points, consensus, alpha, objective(assignment)
+    )
+
+
+def label_affinity(
+    fixed: Retina, moving: Retina, angle: float | None, count: int | None = None
+) -> np.ndarray:
+    """The overlap of shape contexts, between all nodes or the `count` strongest of each image."""
+    if angle is not None:
+        turned = (
+            moving.labels(np.full(len(moving.nodes), -angle)) if angle else moving.upright_labels
+        )
+        return turned[:count] @ fixed.upright_labels[:count].T
+    # A vessel has no front or back, so the better of both ways counts.
+    labels, others = moving.turning_labels[:count], fixed.turning_labels[:count].T
+    rings = labels.reshape(len(labels), BINS.rings, -1)
+    opposite = np.roll(rings, rings.shape[2] // 2, axis=2).reshape(labels.shape)
+    return np.maximum(labels @ others, opposite @ others)
+
+
+def _link_shapes(retina: Retina, graph: sparse.csr_array, angle: float | None) -> np.ndarray:
+    """Each link's length and direction, in units of how far they may differ from a partner's.
+
+    Where the angle is unknown, the direction is taken against the vessel at either end.
+    """
+    ends = np.repeat(np.arange(graph.shape[0]), np.diff(graph.indptr)), graph.indices
+    nodes = as_complex(retina.nodes)
+    links = nodes[ends[1]] - nodes[ends[0]]
+    lengths = np.abs(links)
+    if angle is not None:
+        return as_rows(
+            links * np.exp(1j * angle) / (SETTINGS.link_slack + SETTINGS.link_give * lengths)
+        )
+    vessels = np.exp(-2j * retina.node_angles)
+    weights = lengths / (SETTINGS.link_slack + SETTINGS.turning_give * lengths) / 2
+    turns = [as_rows(weights * (links / lengths) ** 2 * vessels[end]) for end in ends]
+    return np.column_stack([lengths / SETTINGS.link_slack, *turns])
+
+
+def _shortlisted_costs(affinity: np.ndarray) -> tuple[np.ndarray, float]:
+    """Costs that forbid all but each node's likeliest partners, and the price of having none."""
+    k = min(SETTINGS.candidates, *affinity.shape)
+    best_of_rows = np.partition(affinity, -k, axis=1)[:, -k:]
+    best_of_columns = np.partition(np.ascontiguousarray(affinity.T), -k, axis=1)[:, -k:]
+    allowed = (affinity >= best_of_rows[:, :1]) | (affinity >= best_of_columns[:, 0])
+    allowed &= affinity > 0
+    cost = np.full(affinity.shape, np.inf)
+    cost[allowed] = np.sqrt((1 - affinity[allowed]).clip(0))
+    lowest = np.sqrt((1 - best_of_rows.max(axis=1)).clip(0))
+    # The floor lets an image match an exact copy of itself, where every lowest cost is zero.
+    return cost, max(float(np.quantile(lowest, SETTINGS.price_quantile)), 0.2) / 2

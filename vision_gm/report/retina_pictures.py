@@ -1,0 +1,69 @@
+"""Pictures of a registration: graphs, matches, a checkerboard and the vessels overlaid."""
+
+import numpy as np
+
+from vision_gm.graphs.radius import radius_graph
+from vision_gm.registration.register import Registration
+from vision_gm.registration.retina import Retina
+from vision_gm.registration.settings import Options
+from vision_gm.report.canvas import Canvas, captioned, draw_lines, side_by_side
+from vision_gm.warping.spline import ThinPlateSpline
+
+_GREEN, _MAGENTA, _RED, _YELLOW = (0, 255, 0), (255, 0, 255), (255, 70, 70), (255, 220, 0)
+_SQUARES = 8  # along the checkerboard's long side
+_MATCH_LINES = 120  # at most; more would hide the image
+_LINK_SHADES = 4
+
+
+def graph_picture(canvas: Canvas, retina: Retina, options: Options) -> np.ndarray:
+    """Centrelines in white, nodes in yellow, and links in blue, brighter the more they weigh."""
+    canvas = canvas.shaded(0.5)
+    nodes = retina.fundus.to_image(retina.nodes)
+    graph = radius_graph(retina.nodes, radius=options.radius, length_scale=options.length_scale)
+    links = graph.tocoo()
+    starts, ends = canvas.place(nodes[links.row]), canvas.place(nodes[links.col])
+    for shade, chosen in enumerate(np.array_split(np.argsort(links.data), _LINK_SHADES), 1):
+        glow = (shade / _LINK_SHADES) ** 2
+        colour = (int(60 - 30 * glow), int(50 + 120 * glow), int(60 + 195 * glow))
+        draw_lines(canvas.pixels, starts[chosen], ends[chosen], colour)
+    canvas.dots(retina.fundus.to_image(retina.centrelines.points), (255, 255, 255), 1)
+    canvas.dots(nodes, _YELLOW, 4)
+    return canvas.pixels
+
+
+def match_picture(fixed: Canvas, moving: Canvas, result: Registration) -> np.ndarray:
+    """Green where the transform agrees with a match, and red where it does not."""
+    fixed, moving = fixed.shaded(0.7), moving.shaded(0.7)
+    good = result.inliers
+    for chosen, colour, width in ((~good, _RED, 3), (good, _GREEN, 5)):
+        fixed.dots(result.matches[chosen, :2], colour, width)
+        moving.dots(result.matches[chosen, 2:], colour, width)
+    picture = side_by_side(captioned(fixed.pixels, "fixed"), captioned(moving.pixels, "moving"))
+    lines = result.matches[good if result.ok else ~good]
+    lines = lines[:: len(lines) // _MATCH_LINES + 1]
+    ends = moving.place(lines[:, 2:]) + [fixed.pixels.shape[1], 0]
+    draw_lines(picture, fixed.place(lines[:, :2]), ends, _GREEN if result.ok else _RED)
+    return picture
+
+
+def checkerboard(fixed: np.ndarray, warped: np.ndarray) -> np.ndarray:
+    """Alternate squares of each. Vessels should run on across the squares' edges."""
+    rows, columns = np.indices(fixed.shape[:2]) * _SQUARES // max(fixed.shape[:2])
+    shown = ((rows + columns) % 2 == 1) & (warped.max(axis=2) > 10)
+    return np.where(shown[..., None], warped, fixed)
+
+
+def vessel_picture(
+    canvas: Canvas, moving_canvas: Canvas, fixed: Retina, moving: Retina, transform: ThinPlateSpline
+) -> np.ndarray:
+    """Before and after: fixed centrelines green, moving ones magenta, and white where they meet."""
+    target, source = (r.fundus.to_image(r.centrelines.points) for r in (fixed, moving))
+    unmoved = (moving_canvas.place(source) - canvas.offset) / canvas.zoom
+    panels = []
+    for caption, points in (("before", unmoved), ("after", transform(source))):
+        first, second = canvas.shaded(0), canvas.shaded(0)
+        first.dots(target, _GREEN, 2)
+        second.dots(points, _MAGENTA, 2)
+        lines = first.pixels | second.pixels
+        panels.append(captioned(np.maximum(lines, canvas.shaded(0.3).pixels), caption))
+    return side_by_side(*panels)

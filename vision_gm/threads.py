@@ -1,0 +1,46 @@
+"""How many cores to use, and keeping libraries from using more."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from numbers import Integral
+from typing import Any
+
+import cv2
+import joblib
+import scipy.linalg  # noqa: F401, so that its BLAS is loaded before the controller looks
+from threadpoolctl import ThreadpoolController
+
+from vision_gm.errors import InputError
+
+_lock, _limits, _holders = threading.Lock(), ExitStack(), 0
+_controller = cache(ThreadpoolController)
+
+
+def as_jobs(value: Any) -> int:
+    """A number of workers, as in scikit-learn: -1 is every core, -2 all but one, and None is 1."""
+    if value is None:
+        return 1
+    if not isinstance(value, Integral) or value == 0:
+        raise InputError(f"n_jobs must be a whole number other than 0, not {value!r}")
+    return int(value) if int(value) > 0 else max(joblib.cpu_count() + 1 + int(value), 1)
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Hold BLAS and OpenCV to one thread. The limit is the process's, so the last to leave lifts it."""
+    global _holders
+    with _lock:
+        if not _holders:
+            _limits.enter_context(_controller().limit(limits=1))
+            _limits.callback(cv2.setNumThreads, cv2.getNumThreads())
+            cv2.setNumThreads(1)
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if not _holders:
+                _limits.close()

@@ -1,0 +1,98 @@
+"""The similarity that the most matches agree on. Points are complex numbers, x + iy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vision_gm.compiled import vector_kernel
+
+_MAX_TURN = np.sin(np.radians(25))  # between a match's two lines, once aligned
+_SPANS = (25.0, 350.0)  # between the two matches that propose a similarity
+_PROPOSALS_EACH = 8
+
+
+class Consensus(NamedTuple):
+    """fixed = turn * moving + shift, for the matches marked in `inliers`."""
+
+    turn: complex
+    shift: complex
+    inliers: np.ndarray
+
+
+def as_complex(points: np.ndarray) -> np.ndarray:
+    return points[:, 0] + 1j * points[:, 1]
+
+
+def as_rows(points: np.ndarray) -> np.ndarray:
+    return np.column_stack([points.real, points.imag])
+
+
+def fit_similarity(moving: np.ndarray, fixed: np.ndarray) -> tuple[complex, complex]:
+    """The least-squares turn and shift; a pure shift where the moving points coincide."""
+    centred = moving - moving.mean()
+    spread = np.vdot(centred, centred).real
+    turn = np.vdot(centred, fixed) / spread if spread > 1e-12 else 1.0
+    return complex(turn), complex(fixed.mean() - turn * moving.mean())
+
+
+def find_consensus(
+    moving: np.ndarray,
+    fixed: np.ndarray,
+    rotations: np.ndarray,
+    *,
+    max_scale: float,
+    tolerance: float,
+) -> Consensus:
+    """Try the similarity through each likely pair of matches, with no randomness.
+
+    `rotations` are the unit turns that take each match's moving line to its fixed one, up to sign.
+    The scale lies between 1 / `max_scale` and `max_scale`.
+    """
+    turn, shift = _best_proposal(moving, fixed, rotations, 1 / max_scale, max_scale, tolerance)
+    inliers = np.zeros(len(moving), bool)
+    for _ in range(3 if turn else 0):
+        aligned = np.abs((rotations * np.conj(turn)).imag) < _MAX_TURN * abs(turn)
+        inliers = aligned & (np.abs(turn * moving + shift - fixed) < tolerance)
+        if inliers.sum() < 3:
+            break
+        turn, shift = fit_similarity(moving[inliers], fixed[inliers])
+    return Consensus(turn, shift, inliers)
+
+
+@vector_kernel
+def _best_proposal(
+    moving: np.ndarray,
+    fixed: np.ndarray,
+    rotations: np.ndarray,
+    low: float,
+    high: float,
+    tolerance: float,
+) -> tuple[complex, complex]:
+    n = len(moving)
+    best, best_turn, best_shift = 0.0, 0j, 0j
+    for i in range(n):
+        proposals = 0
+        for k in range(i + 1, i + n):
+            j = k - n if k >= n else k
+            span, image = moving[j] - moving[i], fixed[j] - fixed[i]
+            squared = span.real**2 + span.imag**2
+            if not _SPANS[0] ** 2 < squared < _SPANS[1] ** 2:
+                continue
+            turn = image * np.conj(span) * (1 / squared)
+            scale = np.sqrt(turn.real**2 + turn.imag**2)
+            back, limit = np.conj(turn), _MAX_TURN * scale
+            if not low < scale < high:
+                continue
+            if max(abs((rotations[i] * back).imag), abs((rotations[j] * back).imag)) > limit:
+                continue
+            shift, support = fixed[i] - turn * moving[i], 0.0
+            for p in range(n):
+                miss = turn * moving[p] + shift - fixed[p]
+                closeness = max(1 - (miss.real**2 + miss.imag**2) / (2 * tolerance**2), 0.0)
+                support += closeness * (abs((rotations[p] * back).imag) < limit)
+            if support > best:
+                best, best_turn, best_shift = support, turn, shift
+            proposals += 1
+            if proposals == _PROPOSALS_EACH:
+                break
+    return best_turn, best_shift
