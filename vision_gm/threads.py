@@ -29,7 +29,7 @@ def as_jobs(value: Any) -> int:
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """Hold BLAS and OpenCV to one thread. The limit is the process's, so the last to leave lifts it."""
+    """Hold BLAS and OpenCV to one thread. The last caller to leave lifts the limit."""
     global _holders
     with _lock:
         if not _holders:

@@ -21,7 +21,7 @@ _THUMBNAIL_SIDE = 480  # px
 
 @dataclass(frozen=True, slots=True)
 class Task:
-    """Paths are absolute. `shared` has, for the fixed and the moving image, a folder for its trace."""
+    """Paths are absolute. `shared` holds the folders of the fixed and the moving trace, if any."""
 
     pair: Pair
     folder: Path

@@ -19,7 +19,7 @@ _SUMMARY = "series.json"
 def register_folder(
     folder: Path, output: Path, reference: Path | None, options: Options
 ) -> dict[str, Any]:
-    """Write the series' files and return its summary. An unreadable image is reported and left out."""
+    """Write the series' files and return its summary. An unreadable image is left out."""
     if output.resolve() == folder.resolve():
         raise InputError(f"the output must not be the input folder; try -o {folder / 'series'}")
     paths = list_images(folder, [output, *filter(None, [reference])])

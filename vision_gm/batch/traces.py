@@ -23,7 +23,7 @@ def digest(path: Path, kind: str) -> str:
 
 
 def traced(image: Path, content: str, shared: Path | None) -> Retina:
-    """Trace `image`, whose digest is `content`; through the folder `shared` if others need it too."""
+    """Trace `image`, whose digest is `content`; through `shared` if others need it too."""
     return trace_retina(image) if shared is None else _shared_trace(image, shared / content)
 
 

@@ -29,8 +29,9 @@ def series(
     images = summary["images"]
     lines = [f"left out {image['path']}: {image['reason']}" for image in images if image["reason"]]
     aligned = len(images) - len(lines)
+    others = [*summary["files"][-2:], "series.json"]
     lines += [
         f"aligned {aligned} of {len(images)} images to {summary['reference']}",
-        f"wrote to {output}: aligned/, transforms/, {', '.join([*summary['files'][-2:], 'series.json'])}",
+        f"wrote to {output}: aligned/, transforms/, {', '.join(others)}",
     ]
     common.finish(summary, lines, as_json=as_json, ok=aligned == len(images))

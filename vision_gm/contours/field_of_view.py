@@ -43,8 +43,14 @@ def find_field_of_view(pixels: np.ndarray) -> FieldOfView:
     region = _retina(colour) if lines is None else cv2.dilate(lines.view(np.uint8), disc(4))
     if np.count_nonzero(region) < 64:
         return FieldOfView(_corners(width, height), False)
-    outline = cv2.convexHull(cv2.findNonZero(region)).reshape(-1, 2) * stride + stride // 2
+    outline = convex_outline(region) * stride + stride // 2
     return FieldOfView(outline.astype(float), lines is not None)
+
+
+def convex_outline(mask: np.ndarray) -> np.ndarray:
+    """The (x, y) corners of a non-empty mask's convex hull."""
+    outlines, _ = cv2.findContours(mask.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+    return cv2.convexHull(np.concatenate(outlines)).reshape(-1, 2)
 
 
 def _corners(width: int, height: int) -> np.ndarray:
@@ -71,7 +77,7 @@ def _retina(colour: np.ndarray) -> np.ndarray:
         if inner.sum() < 0.02 * region.size or inner.sum() > 0.995 * region.sum():
             break
         region = inner
-        sides = cv2.minAreaRect(cv2.findNonZero(region))[1]
+        sides = cv2.minAreaRect(convex_outline(region))[1]
         if region.sum() < _SQUARE * (sides[0] + 1) * (sides[1] + 1) and not _is_cut(region):
             break
     return region
@@ -79,9 +85,7 @@ def _retina(colour: np.ndarray) -> np.ndarray:
 
 def _is_cut(region: np.ndarray) -> bool:
     """Whether the region has long straight sides all round, as a turned and cropped frame does."""
-    hull = cv2.convexHull(cv2.findNonZero(region))
-    corners = cv2.approxPolyDP(hull, 1.5, True)
-    return len(corners) <= 8
+    return len(cv2.approxPolyDP(convex_outline(region), 1.5, True)) <= 8
 
 
 def _surround(colour: np.ndarray, region: np.ndarray) -> np.ndarray:

@@ -44,7 +44,7 @@ class Centrelines:
 def trace_centrelines(
     fundus: Fundus, bright: bool | None = None, settings: TracingSettings = TRACING
 ) -> Centrelines:
-    """Find the vessels' crests. Unless `bright` says which they are, the more line-like sign wins."""
+    """Find the vessels' crests. Unless `bright` is given, the more line-like sign wins."""
     contrast = fundus.contrast.astype(np.float32, copy=False)
     smooth = sum(
         (

@@ -6,6 +6,7 @@ import os
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from io import BufferedReader
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -22,7 +23,7 @@ def as_path(value: Any, name: str = "path") -> Path:
 
 
 @contextmanager
-def reading(path: PathLike, kind: str) -> Iterator[BinaryIO]:
+def reading(path: PathLike, kind: str) -> Iterator[BufferedReader]:
     """Open a file. Whatever a decoder raises inside the block becomes an `InputError`."""
     path = as_path(path)
     try:

@@ -146,7 +146,7 @@ def _decode(file: BinaryIO, name: str, short_side: int) -> Preview:
     return Preview(pixels, (height, width), reduction, (offset[0], offset[1]))
 
 
-def _is_deep_colour(picture: Image.Image, head: bytes) -> bool:
+def _is_deep_colour(picture: Any, head: bytes) -> bool:
     """Whether Pillow would cut the file's 16-bit channels to 8."""
     if picture.format == "PNG":
         return head[24] == 16 and head[25] != 0

@@ -30,7 +30,7 @@ class Pair:
 
 
 def read_pairs(path: PathLike) -> list[Pair]:
-    """Read a pairs.csv. Of the legacy code pages, the one that names the most real files is used."""
+    """Read a pairs.csv. Of the legacy code pages, that which names most real files is used."""
     path = as_path(path)
     best, fewest = [], None
     for text in decodings(path, _KIND):

@@ -114,7 +114,7 @@ def solve_auction(auction: Auction) -> None:
 
 @kernel
 def read_assignment(auction: Auction, n: int, m: int, optional: bool) -> np.ndarray:
-    """The solved auction without its dummies; if `optional`, also without pairs that gain nothing."""
+    """The solved auction without its dummies; if `optional`, also without idle pairs."""
     assignment = np.full(n, -1)
     for i in range(n):
         j = auction.column_of[i]

@@ -210,7 +210,8 @@ def solve_ga(problem: Problem, start: np.ndarray, schedule: Annealing | None = N
     rest = problem.linear, problem.weight, problem.optional, start
     cooling = benefit_unit(problem), schedule or Annealing()
     if problem.link_attributes is None:
-        return Solution(*anneal_layers(*problem.layers, *rest, problem.difference, *cooling))
+        dense_a, dense_b = problem.layers
+        return Solution(*anneal_layers(dense_a, dense_b, *rest, problem.difference, *cooling))
     a, b = (
         AttributedLinks(x.indptr.astype(np.uint32), x.indices.astype(np.uint32), x.data, attributes)
         for (x,), attributes in zip((problem.a, problem.b), problem.link_attributes, strict=True)

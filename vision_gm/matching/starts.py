@@ -4,6 +4,7 @@ import numpy as np
 
 from vision_gm.compiled import kernel
 from vision_gm.matching.assignment import FORBIDDEN
+from vision_gm.matching.shortlist import allowed_pairs
 
 _BALANCING_PASSES = 10  # as in FAQ, section 4.7
 
@@ -37,11 +38,20 @@ def balance(soft: np.ndarray) -> np.ndarray:
 def flat_start(linear: np.ndarray) -> np.ndarray:
     """The barycentre of the allowed assignments, or near it where pairs are forbidden."""
     n, m = linear.shape
-    soft = np.empty((n, m))
-    for i in range(n):
-        for j in range(m):
-            soft[i, j] = linear[i, j] < FORBIDDEN
-    return balance(soft)
+    if linear.max() < FORBIDDEN:
+        return np.full((n, m), 1 / max(n, m))
+    pairs, mass = allowed_pairs(linear), np.zeros((n, m))
+    shares = np.ones(len(pairs.rows))
+    for _ in range(_BALANCING_PASSES):
+        for nodes, size in ((pairs.rows, n), (pairs.columns, m)):
+            totals = np.zeros(size)
+            for c in range(len(shares)):
+                totals[nodes[c]] += shares[c]
+            for c in range(len(shares)):
+                shares[c] /= totals[nodes[c]] if size == min(n, m) else max(totals[nodes[c]], 1)
+    for c in range(len(shares)):
+        mass[pairs.rows[c], pairs.columns[c]] = shares[c]
+    return mass
 
 
 def random_start(linear: np.ndarray, rng: np.random.Generator) -> np.ndarray:

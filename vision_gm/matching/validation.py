@@ -43,7 +43,7 @@ def as_adjacency(value: Any, name: str, max_nodes: int) -> Matrix:
         matrix.sum_duplicates()
     elif matrix.dtype.kind != "f" or matrix.itemsize not in (4, 8):
         matrix = matrix.astype(np.float64)
-    require_finite(matrix.data if sparse.issparse(matrix) else matrix, name)
+    require_finite(np.asarray(matrix.data) if sparse.issparse(matrix) else matrix, name)
     return matrix
 
 

@@ -43,7 +43,7 @@ class _View:
 def adjust(
     fundi: list[Fundus], rough: dict[int, ThinPlateSpline], links: Links, reference: int
 ) -> dict[int, ThinPlateSpline]:
-    """The transforms to the reference that best honour all the links among the images of `rough`."""
+    """The transforms to the reference that best honour the links among the images of `rough`."""
     frame = fundi[reference]
     views = {k: _View(fundi[k], spline, frame) for k, spline in rough.items()}
     free = [k for k in views if k != reference]

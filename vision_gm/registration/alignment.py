@@ -17,7 +17,7 @@ from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """The fits to the matched nodes alone and to the whole centrelines, and the latter's quality."""
+    """The fits to the matched nodes alone and to the whole centrelines, and how good that is."""
 
     correspondence: Correspondence
     node_fit: GridFit

@@ -25,7 +25,7 @@ def example_pair() -> Example:
         return np.column_stack([w.real, w.imag])
 
     y, x = (np.indices((side, side), np.float32) - side / 2) / radius
-    light = (0.85 + 0.25 * x - 0.2 * (x * x + y * y))[..., None] * np.float32([1.0, 1.12, 0.85])
+    light = (0.85 + 0.25 * x - 0.2 * (x * x + y * y))[..., None] * np.array([1.0, 1.12, 0.85])
     moving = resample(fixed, to_fixed, (side, side), "cubic") * light
     moving += np.random.default_rng(0).normal(0, 2, moving.shape)
     moving *= (x * x + y * y < 1)[..., None]

@@ -1,7 +1,7 @@
 """Which images of a series to register to which, without trying every pair."""
 
 from dataclasses import dataclass
-from itertools import combinations, islice
+from itertools import combinations
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
@@ -9,7 +9,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from vision_gm.registration.alignment import Alignment, best_alignment, until_convincing
 from vision_gm.registration.correspondence import label_affinity
 from vision_gm.registration.retina import Retina
-from vision_gm.registration.search import propose
+from vision_gm.registration.search import propose_at_one_scale
 from vision_gm.registration.settings import SETTINGS, Options
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
@@ -21,7 +21,7 @@ Links = dict[tuple[int, int], Alignment]
 class LinkSettings:
     screened_nodes: int = 200  # the strongest of each image, compared to rank the pairs
     best_share: float = 0.15  # of those, whose likeness counts; overlaps may be small
-    quick_failures: int = 8  # upright attempts that a group of linked images may fail
+    quick_failures: int = 6  # attempts at one scale that an image may fail
     full_failures: int = 4  # the same for attempts at any pose
     partners: int = 3  # that an image is linked to besides the reference, where they overlap
     min_overlap: float = 0.1
@@ -42,7 +42,7 @@ class Linker:
         self.mirrored: set[tuple[int, int]] = set()
 
     def span(self) -> None:
-        """Kruskal's algorithm, on the likeliest pairs first: upright, and then at any pose."""
+        """Kruskal's algorithm, on the likeliest pairs first: at one scale, then at any pose."""
         pairs = sorted(combinations(self.usable, 2), key=self._likeness, reverse=True)
         for quick, limit in ((True, LINKING.quick_failures), (False, LINKING.full_failures)):
             failures = np.zeros(len(self.retinas), int)
@@ -103,10 +103,9 @@ class Linker:
         fixed, moving = self.retinas[i], self.retinas[j]
         if not quick:
             return best_alignment(fixed, moving, self.options)
-        upright = islice(propose(fixed, moving, self.options, self.options.alphas[0]), 1)
-        return next(
-            (a for a in until_convincing(upright) if a.evidence >= SETTINGS.convincing), None
-        )
+        proposals = propose_at_one_scale(fixed, moving, self.options, self.options.alphas[0])
+        tried = until_convincing(proposals)
+        return tried[-1] if tried and tried[-1].evidence >= SETTINGS.convincing else None
 
     def _keep(self, i: int, j: int, found: Alignment | None) -> bool:
         self.tried.add((i, j))

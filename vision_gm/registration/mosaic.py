@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from vision_gm.contours.field_of_view import convex_outline
 from vision_gm.contours.fundus import Fundus
 from vision_gm.contours.intensity import displayable, resize
 from vision_gm.io.images import ImageLike, as_image
@@ -24,8 +25,7 @@ class Tile:
 
     def bounds(self) -> np.ndarray:
         """The lowest and highest (x, y) of its field of view, in the reference's pixels."""
-        rim = cv2.convexHull(cv2.findNonZero(self.fundus.inside.view(np.uint8))).reshape(-1, 2)
-        points = self.transform(self.fundus.to_image(rim))
+        points = self.transform(self.fundus.to_image(convex_outline(self.fundus.inside)))
         return np.array([np.floor(points.min(axis=0)), np.ceil(points.max(axis=0))])
 
     def render(
@@ -95,7 +95,7 @@ def _read(tile: Tile, like: np.ndarray) -> np.ndarray:
 
 
 def _gains(renders: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-    """A factor for each view and channel, such that overlaps have the same mean; 1 for the first."""
+    """A factor for each view and channel, that gives overlaps one mean; 1 for the first."""
     count, channels = len(renders), renders[0][0].shape[2]
     system, ratios = 1e-6 * np.eye(count), np.zeros((count, channels))
     for i, (colours, weights) in enumerate(renders):

@@ -21,7 +21,8 @@ def propose(
     yield correspond(fixed, moving, options, alpha, 0.0)
     yield from _any_pose(fixed, moving, options, alpha)
     for level in SETTINGS.coarse_levels:
-        yield from _coarser(fixed.level(level), moving.level(level), options, alpha)
+        # Noise, blur and compression leave only the wide vessels, which a smaller tracing finds.
+        yield from propose_at_one_scale(fixed.level(level), moving.level(level), options, alpha)
     if moving.centrelines.doubtful:
         yield from _any_pose(fixed, moving.reversed(), options, alpha)
     if fixed.centrelines.doubtful:
@@ -29,10 +30,10 @@ def propose(
     yield from _any_pose(fixed, moving.mirrored(), options, alpha)
 
 
-def _coarser(
+def propose_at_one_scale(
     fixed: Retina, moving: Retina, options: Options, alpha: float
 ) -> Iterator[Correspondence]:
-    """Noise, blur and compression leave only the wide vessels, which a smaller tracing finds."""
+    """Upright, and then at any angle."""
     if min(len(fixed.nodes), len(moving.nodes)) >= SETTINGS.min_nodes:
         yield correspond(fixed, moving, options, alpha, 0.0)
         yield correspond(fixed, moving, options, alpha, None)

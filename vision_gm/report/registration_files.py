@@ -66,7 +66,7 @@ def write_registration(
     retinas: tuple[Retina, Retina],
     options: Options,
 ) -> dict[str, Any]:
-    """Write everything, for (fixed, moving) images, and return the summary, which is written last."""
+    """Write everything, for (fixed, moving) images, and last the summary, which is returned."""
     (folder / "summary.json").unlink(missing_ok=True)
     names = list(write_result(folder, result, images[1]).values())
     fixed, moving = canvases = [Canvas.of(image, _PICTURE_SIDE) for image in images]

@@ -1,5 +1,6 @@
 """Pictures of a registration: graphs, matches, a checkerboard and the vessels overlaid."""
 
+import cv2
 import numpy as np
 
 from vision_gm.graphs.radius import radius_graph
@@ -12,7 +13,7 @@ from vision_gm.warping.spline import ThinPlateSpline
 _GREEN, _MAGENTA, _RED, _YELLOW = (0, 255, 0), (255, 0, 255), (255, 70, 70), (255, 220, 0)
 _SQUARES = 8  # along the checkerboard's long side
 _MATCH_LINES = 120  # at most; more would hide the image
-_LINK_SHADES = 4
+_LINK_SHADES = 6
 
 
 def graph_picture(canvas: Canvas, retina: Retina, options: Options) -> np.ndarray:
@@ -23,11 +24,11 @@ def graph_picture(canvas: Canvas, retina: Retina, options: Options) -> np.ndarra
     links = graph.tocoo()
     starts, ends = canvas.place(nodes[links.row]), canvas.place(nodes[links.col])
     for shade, chosen in enumerate(np.array_split(np.argsort(links.data), _LINK_SHADES), 1):
-        glow = (shade / _LINK_SHADES) ** 2
-        colour = (int(60 - 30 * glow), int(50 + 120 * glow), int(60 + 195 * glow))
+        glow = (shade / _LINK_SHADES) ** 4
+        colour = (30, int(40 + 110 * glow), int(60 + 195 * glow))
         draw_lines(canvas.pixels, starts[chosen], ends[chosen], colour)
-    canvas.dots(retina.fundus.to_image(retina.centrelines.points), (255, 255, 255), 1)
-    canvas.dots(nodes, _YELLOW, 4)
+    canvas.dots(retina.fundus.to_image(retina.centrelines.points), (255, 255, 255), 2)
+    canvas.dots(nodes, _YELLOW, 5)
     return canvas.pixels
 
 
@@ -49,7 +50,8 @@ def match_picture(fixed: Canvas, moving: Canvas, result: Registration) -> np.nda
 def checkerboard(fixed: np.ndarray, warped: np.ndarray) -> np.ndarray:
     """Alternate squares of each. Vessels should run on across the squares' edges."""
     rows, columns = np.indices(fixed.shape[:2]) * _SQUARES // max(fixed.shape[:2])
-    shown = ((rows + columns) % 2 == 1) & (warped.max(axis=2) > 10)
+    shown = (rows + columns) % 2 == 1
+    shown &= cv2.erode((warped.max(axis=2) > 10).view(np.uint8), np.ones((5, 5), np.uint8)) > 0
     return np.where(shown[..., None], warped, fixed)
 
 

@@ -41,6 +41,9 @@ def resample(
         if image.dtype.kind != "f":
             warped = np.rint(warped).clip(np.iinfo(image.dtype).min, np.iinfo(image.dtype).max)
         return warped.astype(image.dtype)
+    if image.ndim == 3 and not 1 < image.shape[2] <= 4:
+        channels = (np.ascontiguousarray(channel) for channel in np.moveaxis(image, 2, 0))
+        return np.dstack([resample(c, source_of, shape, interpolation) for c in channels])
     height, width = shape
     lattice, step = _fine_lattice(source_of, height, width)
     out = np.empty((height, width, *image.shape[2:]), image.dtype)

@@ -5,7 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.checks import as_choice, as_count, as_floats, as_number, as_points, as_positive
+from vision_gm.checks import (
+    as_choice,
+    as_count,
+    as_floats,
+    as_number,
+    as_numbers,
+    as_points,
+    as_positive,
+)
 from vision_gm.errors import InputError
 from vision_gm.io.files import PathLike
 from vision_gm.io.images import ImageLike, as_image
@@ -19,7 +27,7 @@ _NEWTON_TOLERANCE = 1e-6  # of the spline's extent; the last step then gains as 
 
 @dataclass(frozen=True, eq=False)
 class ThinPlateSpline:
-    """A smooth map from moving to fixed points; made by `fit_spline`, `register` or `load_transform`.
+    """A map from moving to fixed points, from `fit_spline`, `register` or `load_transform`.
 
     With ``q = (p - centre) / scale``, the point p maps to
     ``[1, qx, qy] @ affine + sum_k U(|q - controls[k]|) weights[k]``, where ``U(r) = r^2 log r``.
@@ -80,7 +88,9 @@ class ThinPlateSpline:
         interpolation : {"linear", "nearest", "cubic"}
             Use "nearest" for label images. Boolean masks always use it.
         """
-        pixels = as_image(image)
+        pixels = as_numbers(image, "image") if isinstance(image, np.ndarray) else as_image(image)
+        if pixels.ndim not in (2, 3) or not pixels.size:
+            raise InputError(f"image must have shape (height, width, ...), not {pixels.shape}")
         as_choice(interpolation, "interpolation", INTERPOLATIONS)
         if self.moving_shape not in (None, pixels.shape[:2]):
             raise InputError(
@@ -88,8 +98,7 @@ class ThinPlateSpline:
                 f"moving image of {self.moving_shape}"
             )
         size = as_shape(shape, "shape") or self.fixed_shape or pixels.shape[:2]
-        warped = resample(pixels, self.inverse, size, interpolation)
-        return warped[..., None] if getattr(image, "shape", ())[2:] == (1,) else warped
+        return resample(np.ascontiguousarray(pixels), self.inverse, size, interpolation)
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, which `load_transform` reads back exactly."""
