@@ -1,4 +1,4 @@
-"""Landmark error through a series' common frame against pairwise, and the pairs a long one needs."""
+"""Landmark error through a series against pairwise, and how many pairs a long series needs."""
 
 import cv2
 import numpy as np

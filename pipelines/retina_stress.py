@@ -16,7 +16,6 @@ from retina_sets import Peer, ScoredPair, auc, error, scored_pairs
 from scipy.stats import spearmanr
 
 import vision_gm as vg
-from vision_gm.threads import single_threaded
 
 SEVERITIES = (1 / 3, 2 / 3, 1.0)
 METHODS = {
@@ -40,14 +39,12 @@ def degraded(pair: ScoredPair, kind: str, severity: float, seed: list[int]) -> t
             return image, landmarks
 
 
-@single_threaded()
 def run_case(pair: ScoredPair, kind: str, severity: float, seed: list[int]) -> list[tuple]:
     image, landmarks = degraded(pair, kind, severity, seed)
     results = (vg.register(pair.fixed, image, **options) for options in METHODS.values())
     return [(error(result, landmarks), result.confidence) for result in results]
 
 
-@single_threaded()
 def run_posed(pair: ScoredPair, seed: list[int]) -> list[float]:
     """The errors upright, and at full size under a random rotation, scale and padding."""
     image = cv2.imread(pair.moving)[..., ::-1]

@@ -9,10 +9,8 @@ from recipe import arguments, print_table
 
 import vision_gm as vg
 from vision_gm.io.folders import list_images
-from vision_gm.threads import single_threaded
 
 
-@single_threaded()
 def verdict(fixed: Path, moving: Path) -> tuple[bool, float]:
     result = vg.register(fixed, moving, allow_mirror=True)
     return result.ok, result.confidence

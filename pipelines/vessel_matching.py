@@ -10,7 +10,6 @@ from recipe import arguments, plot, print_table
 from retina_sets import ScoredPair, auc, error, scored_pairs
 
 import vision_gm as vg
-from vision_gm.threads import single_threaded
 
 ALPHAS = (0.3, 0.6, 0.85, 0.95)
 PAPER = "shape context 870.61, Umeyama 764.83, QCV 654.42, PATH 625.75"
@@ -22,7 +21,6 @@ SOLVERS = {
 RUNS = [("labels", 1.0), *((name, alpha) for name in SOLVERS for alpha in ALPHAS)]
 
 
-@single_threaded()
 def measure(pair: ScoredPair) -> list[list[float]]:
     truth, rows = vg.register(pair.fixed, pair.moving).transform, []
     for name, alpha in RUNS if truth else ():

@@ -9,6 +9,7 @@ from .graphs.radius import radius_graph as radius_graph
 from .graphs.shape_context import shape_context as shape_context
 from .matching.match import Matching as Matching
 from .matching.match import match as match
+from .matching.qap import solve_qap as solve_qap
 from .registration.register import Registration as Registration
 from .registration.register import register as register
 from .registration.series import Series as Series

@@ -5,6 +5,8 @@ from vision_gm.errors import InputError
 MAX_PIXELS = 150_000_000
 MAX_NODES = 8_000
 """For solvers that hold an n x m soft assignment."""
+MAX_SPARSE_NODES = 10_000_000
+"""For LiSA, which holds none."""
 MAX_SPLINE_POINTS = 5_000
 MAX_FILE_BYTES = 4 << 30
 """For a data file or saved file, after decompression."""

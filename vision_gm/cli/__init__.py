@@ -8,13 +8,15 @@ from typing import Annotated
 import typer
 
 from vision_gm import __version__
-from vision_gm.cli import batch, demo, evaluate, register, series
+from vision_gm.cli import batch, demo, evaluate, match, qap, register, series
 from vision_gm.cli.options import new_app
 from vision_gm.errors import InputError
 
 app = new_app()
 for command in (demo.demo, register.register, evaluate.evaluate, batch.batch, series.series):
     app.command()(command)
+app.command()(match.match)
+app.command()(qap.qap)
 
 
 def _show_version(asked: bool) -> None:

@@ -176,3 +176,18 @@ def descend(
         if step(point, terms, blend) <= tolerance:
             return count, True
     return max_steps, False
+
+
+@kernel
+def minimise(
+    terms: list[Term],
+    linear: np.ndarray,
+    optional: bool,
+    start: np.ndarray,
+    tolerance: float,
+    max_steps: int,
+) -> tuple[np.ndarray, bool, int]:
+    """Descend one quadratic. Return the nearest assignment, whether it converged, and the steps."""
+    point = start_at(start, linear.reshape(1, *linear.shape), terms, optional)
+    n_iter, converged = descend(point, terms, 0.0, tolerance, max_steps)
+    return nearest_assignment(point), converged, n_iter

@@ -1,5 +1,6 @@
 """`match`: one call and one result type for every solver."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,6 +9,8 @@ import numpy as np
 
 from vision_gm.checks import RngLike, as_choice, as_count, as_number, as_rng
 from vision_gm.errors import InputError
+from vision_gm.limits import MAX_NODES
+from vision_gm.matching.tabu import default_steps, improve
 from vision_gm.matching.assignment import FORBIDDEN
 from vision_gm.matching.methods import METHODS, STARTS, Method, require_options
 from vision_gm.matching.problem import Problem, Solution, linear_part, mismatch
@@ -34,7 +37,7 @@ class Matching:
     path
         For PATH, rows of (lambda, relaxed objective) along the path; otherwise None.
     note
-        What the solver has to say about its answer; usually empty.
+        What the solver has to say about its answer; usually empty, and otherwise also a warning.
     """
 
     assignment: np.ndarray
@@ -57,6 +60,7 @@ def match(
     seeds: Any = None,
     init: Any = None,
     n_init: int = 1,
+    local_search: bool | int = False,
     rng: RngLike = 0,
 ) -> Matching:
     """Match the nodes of two graphs.
@@ -66,7 +70,7 @@ def match(
     Parameters
     ----------
     a, b : (n, n) and (m, m) array or scipy.sparse matrix
-        Adjacency matrices, which may be directed or negative. For several link types (GA only),
+        Adjacency matrices, which may be directed or negative. For several link types (GA and exact),
         a (types, n, n) array or a list of sparse matrices.
     cost : (n, m) array, optional
         The label costs C. ``inf`` forbids a pair.
@@ -85,6 +89,8 @@ def match(
         An assignment, or a soft one, to start the first run from.
     n_init : int
         The number of runs. Those after the first start at random, and the best is kept.
+    local_search : bool or int
+        Improve each run's result by a tabu search over swaps. A number is its budget of swaps.
     rng : int or numpy.random.Generator
         The source of the random starts.
 
@@ -99,7 +105,9 @@ def match(
     [2, 1, 0]
     """
     solver = METHODS[as_choice(method, "method", METHODS)]
-    a, b = as_graph(a, "a", solver.max_nodes), as_graph(b, "b", solver.max_nodes)
+    swaps = local_search if isinstance(local_search, bool) else as_count(local_search, "local_search", 0)
+    limit = MAX_NODES if swaps else solver.max_nodes
+    a, b = as_graph(a, "a", limit), as_graph(b, "b", limit)
     if len(a) != len(b):
         raise InputError(f"a has {len(a)} link types and b has {len(b)}")
     shape = a[0].shape[0], b[0].shape[0]
@@ -132,7 +140,14 @@ def match(
         require_feasible(seeded.problem.linear < FORBIDDEN)
     start = None if init is None else as_start(init, shape)[np.ix_(seeded.rows, seeded.columns)]
     runs = _runs(solver, seeded.problem, start, n_init, rng)
-    return min((objective.report(seeded, run) for run in runs), key=lambda run: run.objective)
+    results = (objective.report(seeded, run) for run in runs)
+    if swaps and min(seeded.problem.shape):
+        whole = remove_seeds(objective.problem(labels_alone=False), seeds)
+        results = (_improved(result, objective, whole, swaps, rng) for result in results)
+    best = min(results, key=lambda result: result.objective)
+    if best.note:
+        warnings.warn(best.note, stacklevel=2)
+    return best
 
 
 @dataclass(frozen=True)
@@ -171,6 +186,14 @@ class Objective:
             path = path * [1, 1 - self.alpha if self.cost is None else 1]
             path[:, 1] += objective - path[-1, 1]
         return Matching(assignment, objective, bool(run.converged), int(run.n_iter), path, run.note)
+
+
+def _improved(
+    result: Matching, objective: Objective, seeded: Seeded, swaps: bool | int, rng: np.random.Generator
+) -> Matching:
+    steps = default_steps(seeded.problem) if swaps is True else swaps
+    assignment = seeded.complete(improve(seeded.problem, seeded.remaining(result.assignment), steps, rng))
+    return replace(result, assignment=assignment, objective=objective(assignment))
 
 
 def _runs(

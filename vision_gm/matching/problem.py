@@ -61,6 +61,15 @@ class Problem:
         """Both graphs as (node, node) arrays, for solvers that know one link type."""
         return self.layers[0][0], self.layers[1][0]
 
+    @cached_property
+    def directed(self) -> bool:
+        return any((graph != graph.T).sum() for graph in (*self.a, *self.b))
+
+    def support(self, x: np.ndarray) -> np.ndarray:
+        """Half the gradient of <A, X B X^T>, for one link type."""
+        a, b = self.a[0], self.b[0]
+        return (a @ x @ b.T + a.T @ x @ b) / 2 if self.directed else a @ x @ b
+
 
 @dataclass(frozen=True)
 class Solution:

@@ -19,6 +19,11 @@ class Seeded:
     columns: np.ndarray
     seeds: np.ndarray
 
+    def remaining(self, whole: np.ndarray) -> np.ndarray:
+        """An assignment of all nodes, as one of the remaining nodes."""
+        kept = whole[self.rows]
+        return np.where(kept >= 0, np.searchsorted(self.columns, kept), -1)
+
     def complete(self, assignment: np.ndarray) -> np.ndarray:
         """An assignment of the remaining nodes, as one of all nodes."""
         whole = np.full(len(self.rows) + len(self.seeds), -1)

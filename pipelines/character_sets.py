@@ -1,0 +1,63 @@
+"""The public character sets, as trials of (training images, labels, test images, labels)."""
+
+import zipfile
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from sklearn.model_selection import StratifiedKFold
+
+from vision_gm.io.characters import read_samples
+
+Trial = tuple[list, np.ndarray, list, np.ndarray]
+
+
+def labelled(source: Path) -> tuple[list, np.ndarray]:
+    samples = read_samples([source])
+    return [sample.image for sample in samples], np.array([sample.label for sample in samples])
+
+
+def numerals(folder: Path) -> list[Trial]:
+    return [(*labelled(folder / "train"), *labelled(folder / "test"))]
+
+
+def mnist(folder: Path, each: int | None = None) -> list[Trial]:
+    """The first `each` training images of a digit, or all, against the first 1,000 test images."""
+    images, labels = labelled(next(folder.glob("train*-images-*")))
+    tests, answers = labelled(next(folder.glob("t10k-images-*")))
+    kept = np.concatenate([np.flatnonzero(labels == digit)[:each] for digit in np.unique(labels)])
+    return [([images[k] for k in kept], labels[kept], tests[:1000], answers[:1000])]
+
+
+def alphabets(folder: Path) -> dict[str, list[list[np.ndarray]]]:
+    """Omniglot's images, by alphabet, character and drawer."""
+    found: dict[str, dict[str, dict]] = defaultdict(lambda: defaultdict(dict))
+    for path in sorted(folder.glob("*.zip")):
+        with zipfile.ZipFile(path) as archive:
+            for name in archive.namelist():
+                if name.endswith(".png") and "/._" not in name:
+                    alphabet, character, file = name.split("/")[-3:]
+                    found[alphabet][character][file] = np.asarray(Image.open(archive.open(name)))
+    return {
+        name: [[image for _, image in sorted(c.items())] for _, c in sorted(characters.items())]
+        for name, characters in sorted(found.items())
+    }
+
+
+def omniglot(folder: Path, first_drawer: int = 0) -> list[Trial]:
+    """20-way one-shot within each alphabet: five drawers each train for the next."""
+    return [
+        ([c[k] for c in characters[:20]], np.arange(20), [c[k + 1] for c in characters[:20]], np.arange(20))
+        for characters in alphabets(folder).values()
+        if len(characters) >= 20
+        for k in range(first_drawer, first_drawer + 10, 2)
+    ]
+
+
+def folds(images: list, labels: list) -> list[Trial]:
+    answers, splits = np.array(labels), StratifiedKFold(5, shuffle=True, random_state=0)
+    return [
+        ([images[k] for k in train], answers[train], [images[k] for k in test], answers[test])
+        for train, test in splits.split(answers, answers)
+    ]

@@ -1,0 +1,30 @@
+"""``vision-gm qap``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from vision_gm.cli import options as common
+
+
+def qap(
+    file: Annotated[Path, Argument(help="A QAPLIB .dat file.")],
+    method: Annotated[
+        str | None, Option(help="A solver of 'match' to run pure; by default FAQ and local search.")
+    ] = None,
+    n_init: Annotated[int | None, Option(help="Runs to take the best of.")] = None,
+    swaps: Annotated[int | None, Option(help="The local search's budget after each run.")] = None,
+    rng: common.Rng = 0,
+    as_json: common.Json = False,
+) -> None:
+    """Solve a quadratic assignment problem."""
+    from vision_gm.io.graphs import read_qap
+    from vision_gm.matching.qap import solve_qap
+
+    found = solve_qap(*read_qap(file), method=method, n_init=n_init, local_search=swaps, rng=rng)
+    lines = [
+        f"objective {found.objective:.15g}",
+        f"assignment, from 0: {' '.join(map(str, found.assignment))}",
+    ]
+    common.finish({"objective": found.objective, "assignment": found.assignment}, lines, as_json=as_json)

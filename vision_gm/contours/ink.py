@@ -1,0 +1,163 @@
+"""Separating a character's ink from its paper, whatever their colours and the image's size."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from vision_gm.contours.intensity import blur, resize
+from vision_gm.errors import InputError
+
+
+@dataclass(frozen=True)
+class InkSettings:
+    side: int = 64  # px; the long side of the ink's box in the result
+    margin: int = 4  # px around that box
+    largest_side: int = 400  # px; a larger image is searched for its ink at this size
+    flat_share: float = 0.2  # of the pixels; paper is even if so many have its very tone
+    widest_stroke: float = 0.3  # of the image's long side, on uneven paper
+    noise_multiple: float = 5.0  # of the paper's noise, that ink must exceed somewhere
+    faintest: float = 0.35  # of the darkest ink; strokes down to this are brought to full strength
+    edge: float = 0.3  # of full strength, where a mark ends
+    speck: float = 0.3  # of the squared stroke width; a smaller mark is dirt
+    minor: float = 0.04  # of the ink; a smaller mark is dirt if it lies beyond `reach`
+    reach: float = 0.35  # of the character's size
+    many_marks: int = 12  # small ones; more are noise and not dots
+
+
+INK = InkSettings()
+
+
+def find_ink(pixels: np.ndarray, name: str = "image") -> tuple[np.ndarray, np.ndarray]:
+    """The character alone, at the working size, as uint8 with 0 for paper.
+
+    Also returns rows (origin, step): pixel p of it lies at ``origin + step * p`` in `pixels`.
+    """
+    grey = _grey(pixels)
+    corner, size = np.zeros(2), np.array(grey.shape[::-1])
+    ink = _marks(grey, name)
+    low, high = _box(ink)
+    step = size / ink.shape[::-1]
+    if step.max() > 1 and (high - low).max() < INK.side:  # A small character on a large page.
+        border = (high - low).max() / 2
+        corner = (step * (low - border)).clip(0).astype(int)
+        right, bottom = (step * (high + border)).astype(int) + 1
+        grey = grey[corner[1] : bottom, corner[0] : right]
+        ink = _marks(grey, name)
+        low, high = _box(ink)
+        step = np.array(grey.shape[::-1]) / ink.shape[::-1]
+    ink, zoom = np.pad(ink, 1)[low[1] : high[1] + 2, low[0] : high[0] + 2], INK.side / max(high - low)
+    scaled = resize(ink, *np.rint(np.array(ink.shape[::-1]) * zoom).astype(int))
+    shrink = np.array(ink.shape[::-1]) / scaled.shape[::-1]
+    origin = corner + step * (low - 1 + shrink * (0.5 - INK.margin)) - 0.5
+    even = _evened(np.pad(scaled.clip(0), INK.margin), INK.side // 12)
+    return np.rint(255 * even).astype(np.uint8), np.array([origin, step * shrink])
+
+
+def _grey(pixels: np.ndarray) -> np.ndarray:
+    """Values in [0, 1], along the direction in which the colours differ most."""
+    values = np.atleast_3d(pixels).astype(np.float32)
+    colour = values[..., :3]
+    if values.shape[2] == 4 and np.ptp(values[..., 3]) > 0:
+        alpha = values[..., 3:] / values[..., 3].max()
+        shown = colour[alpha[..., 0] > 0.5]
+        # A picture with clear corners keeps its colours; otherwise what is opaque is the ink.
+        pictured = alpha.mean() > 0.5 and np.ptp(shown, axis=0).max() > 0.2 * shown.max()
+        colour = colour * alpha + np.median(shown, axis=0) * (1 - alpha) if pictured else alpha
+    grey = colour[..., 0]
+    if colour.shape[2] == 3:
+        sample = colour.reshape(-1, 3)[:: max(grey.size // 200_000, 1)]
+        axis = np.linalg.eigh(np.cov(sample.T, bias=True))[1][:, -1]
+        grey = colour @ (axis * np.copysign(1, axis.sum())).astype(np.float32)
+    return (grey - grey.min()) / (np.ptp(grey) or np.float32(1))
+
+
+def _marks(grey: np.ndarray, name: str) -> np.ndarray:
+    """How much darker or lighter than the paper the character is, with all else zero."""
+    zoom = INK.largest_side / max(grey.shape)
+    if zoom < 1:
+        grey = resize(grey, *np.rint(np.array(grey.shape[::-1]) * zoom).astype(int))
+    if np.ptp(grey) == 0:
+        raise InputError(f"{name} is blank: all its pixels have one value")
+    lit = np.ascontiguousarray(grey if _ink_is_light(grey) else 1 - grey)
+    ink = lit - _paper(lit)
+    noise = 1.05 * float(np.median(np.abs(np.diff(ink.ravel()))))
+    peak = float(ink.max())
+    if peak < max(INK.noise_multiple * noise, 0.05) and (grey.size > 400 or peak < 0.5):
+        raise InputError(f"{name} is blank: no stroke stands out from the paper")
+    if noise > 0.04 * peak and min(grey.shape) > 32:
+        ink = blur(ink, 0.8)
+    floor = min(2 * noise, 0.2 * float(ink.max()))
+    ink = (ink - np.float32(floor)).clip(0)
+    kept = _strokes_only(ink / ink.max())
+    return ink * cv2.dilate(kept.view(np.uint8), np.ones((3, 3), np.uint8))
+
+
+def _is_flat(grey: np.ndarray, tone: float) -> bool:
+    return bool(np.mean(np.abs(grey - tone) < 0.02) > INK.flat_share)
+
+
+def _ink_is_light(grey: np.ndarray) -> bool:
+    """Ink is the side that has less area, less of the border, thinner parts and more tones."""
+    if not (_is_flat(grey, 0) or _is_flat(grey, 1)):
+        detail = grey - blur(grey, max(grey.shape) / 12)
+        skew = np.mean(detail**3) / (np.mean(np.abs(detail) ** 3) + 1e-12)
+        if abs(skew) > 0.4:
+            return bool(skew > 0)
+    light = grey > (grey.min() + grey.max()) / 2
+    border = np.concatenate([light[0], light[-1], light[:, 0], light[:, -1]])
+    corners = light[:: max(len(light) - 1, 1), :: max(light.shape[1] - 1, 1)]
+    depths = [cv2.distanceTransform(m.view(np.uint8), cv2.DIST_L2, 3).max() for m in (light, ~light)]
+    flatter = np.mean(grey[~light] < grey.min() + 0.02) - np.mean(grey[light] > grey.max() - 0.02)
+    votes = 2 * (0.5 - light.mean()) + (0.5 - border.mean()) + (0.5 - corners.mean()) / 2
+    # In a close call, dark on light is the commoner.
+    return bool(votes + np.log(depths[1] / depths[0]) / 2 + flatter > 0.15)
+
+
+def _paper(lit: np.ndarray) -> np.ndarray | float:
+    """The paper's tone, given that ink is lighter."""
+    tone = float(np.quantile(lit, 0.2))
+    if _is_flat(lit, tone) and np.ptp(np.quantile(lit, [0.05, 0.25])) < 0.01:
+        shaded = np.mean((lit > tone + 0.05) & (lit < 0.6)) > 0.35
+        if not shaded or lit.size < 1024:
+            return tone
+    width = 2 * round(INK.widest_stroke * max(lit.shape) / 2) + 3
+    padded = cv2.copyMakeBorder(blur(lit, 1.0), *[width] * 4, cv2.BORDER_REPLICATE)
+    floor = cv2.morphologyEx(padded, cv2.MORPH_OPEN, np.ones((width, width), np.uint8))
+    floor = floor[width:-width, width:-width]
+    return floor + np.quantile(lit - floor, 0.3).astype(np.float32)
+
+
+def _evened(ink: np.ndarray, reach: int) -> np.ndarray:
+    """Ink as a share of the darkest nearby, since pressure varies along a stroke."""
+    nearby = cv2.dilate(ink, np.ones((2 * reach + 1,) * 2, np.uint8))
+    full = float(np.quantile(ink[ink > 0.25 * ink.max()], 0.95))
+    return (ink / blur(nearby, reach / 2).clip(INK.faintest * full, full)).clip(0, 1)
+
+
+def _strokes_only(ink: np.ndarray) -> np.ndarray:
+    """The marks that belong to the character: its strokes and dots, without specks."""
+    # Dirt may be darker than faint strokes, so the strength is that of the heaviest mark.
+    _, labels = cv2.connectedComponents((ink > 0.1).view(np.uint8))
+    heaviest = labels == 1 + np.bincount(labels.ravel(), ink.ravel())[1:].argmax()
+    full = float(np.quantile(ink[heaviest], 0.9))
+    marked = ink > INK.edge * full * 0.8
+    _, labels, stats, centres = cv2.connectedComponentsWithStats(marked.view(np.uint8))
+    masses = np.bincount(labels.ravel(), np.minimum(ink / full, 1).ravel())
+    masses[0] = 0
+    main = labels == masses.argmax()
+    rim = np.count_nonzero(np.diff(np.pad(main, 1), axis=0)) + np.count_nonzero(np.diff(np.pad(main, 1)))
+    width = 2.5 * masses.max() / rim
+    major = masses >= min(INK.minor * masses.sum(), masses.max())
+    low, high = stats[major, :2].min(axis=0), (stats[major, :2] + stats[major, 2:4]).max(axis=0)
+    near = np.maximum(low - centres, centres - high).max(axis=1) < INK.reach * max(high - low)
+    dots = ~major & near & (masses > INK.speck * width**2)
+    small = ~major & (masses > 0) & (masses < 0.01 * masses.sum())
+    if small.sum() > INK.many_marks or (small & ~near).sum() > 2:
+        dots &= masses > 1.5 * np.quantile(masses[small], 0.75)
+    return (major | dots)[labels]
+
+
+def _box(ink: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    x, y, width, height = cv2.boundingRect((ink > 0).view(np.uint8))
+    return np.array([x, y]), np.array([x + width, y + height])
