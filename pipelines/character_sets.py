@@ -48,7 +48,12 @@ def alphabets(folder: Path) -> dict[str, list[list[np.ndarray]]]:
 def omniglot(folder: Path, first_drawer: int = 0) -> list[Trial]:
     """20-way one-shot within each alphabet: five drawers each train for the next."""
     return [
-        ([c[k] for c in characters[:20]], np.arange(20), [c[k + 1] for c in characters[:20]], np.arange(20))
+        (
+            [c[k] for c in characters[:20]],
+            np.arange(20),
+            [c[k + 1] for c in characters[:20]],
+            np.arange(20),
+        )
         for characters in alphabets(folder).values()
         if len(characters) >= 20
         for k in range(first_drawer, first_drawer + 10, 2)

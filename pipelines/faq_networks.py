@@ -35,6 +35,8 @@ with single_threaded():
             kept = np.vdot(yeast, b[np.ix_(p, p)]) / yeast.sum()
             mismatch = int(np.square(yeast - b[np.ix_(p, p)]).sum())
             rows.append([noise, name, 100 * np.mean(p == truth), 100 * kept, mismatch, seconds])
-print_table(["yeast, noise (%)", "", "nodes right (%)", "edges kept (%)", "objective", "seconds"], rows)
+print_table(
+    ["yeast, noise (%)", "", "nodes right (%)", "edges kept (%)", "objective", "seconds"], rows
+)
 curves = {name: (NOISE, [row[2] for row in rows if row[1] == name]) for name in SOLVERS}
 plot(args.output / "yeast.png", {"yeast": curves}, "added edges (%)", "nodes right (%)")

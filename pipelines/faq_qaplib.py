@@ -40,8 +40,19 @@ with single_threaded():
             value, took = timed(solve, flow, distance)
             gaps, seconds = np.append(gaps, gap(value, reference)), seconds + took
         few = gaps[sixteen]
-        rows.append([name, gaps.mean(), seconds, few.mean(), (few <= earlier).sum(), (few <= 0).sum()])
-        curves[name] = [0, 0.1, 1, 3, 10, 30], [100 * np.mean(gaps <= g) for g in (0, 0.1, 1, 3, 10, 30)]
+        rows.append(
+            [name, gaps.mean(), seconds, few.mean(), (few <= earlier).sum(), (few <= 0).sum()]
+        )
+        curves[name] = (
+            [0, 0.1, 1, 3, 10, 30],
+            [100 * np.mean(gaps <= g) for g in (0, 0.1, 1, 3, 10, 30)],
+        )
 columns = [f"mean gap on {len(instances)} (%)", "seconds", "mean gap on 16 (%)"]
 print_table(["", *columns, "of 16: no worse than Table 1's best", "of 16: optimal"], rows)
-plot(args.output / "qaplib.png", {"QAPLIB": curves}, "gap (%)", "instances within it (%)", xscale="symlog")
+plot(
+    args.output / "qaplib.png",
+    {"QAPLIB": curves},
+    "gap (%)",
+    "instances within it (%)",
+    xscale="symlog",
+)

@@ -62,7 +62,9 @@ args = arguments(__doc__, trials=20)
 rng, panels = np.random.default_rng(0), {}
 for trial, varied, levels, sizes in EXPERIMENTS:
     right = {
-        f"{n} nodes": [100 * np.mean([trial(n, x, rng) for _ in range(args.trials)]) for x in levels]
+        f"{n} nodes": [
+            100 * np.mean([trial(n, x, rng) for _ in range(args.trials)]) for x in levels
+        ]
         for n in sizes
     }
     title = f"{trial.__name__}, by {varied}"

@@ -50,7 +50,9 @@ with single_threaded():
         runs = np.array([[run(graph, graph, m) for m in METHODS] for graph in graphs])
         panels[name] = {m: (sizes, runs[:, k, 2]) for k, m in enumerate(METHODS)}
         right, _, seconds = runs[-1].T
-        rows.append([name, *right, seconds[0], *seconds[1:] / seconds[0], "{} and {}".format(*paper)])
+        rows.append(
+            [name, *right, seconds[0], *seconds[1:] / seconds[0], "{} and {}".format(*paper)]
+        )
     ratios = ["lisa (s)", "smkb / lisa", "dspfp / lisa", "the paper's, at 2,000"]
     print_table([f"{args.nodes} nodes", *(f"{m} right (%)" for m in METHODS), *ratios], rows)
     plot(args.output / "lisa-time.png", panels, "nodes", "seconds", yscale="log")

@@ -33,7 +33,9 @@ def graph_of(degrees: np.ndarray, rng: Rng) -> np.ndarray:
 
 
 def with_noise(graph: np.ndarray, level: float, rng: Rng) -> np.ndarray:
-    rows, columns = rng.permutation(np.argwhere(np.triu(graph == 0, 1)))[: round(level * graph.sum() / 2)].T
+    rows, columns = rng.permutation(np.argwhere(np.triu(graph == 0, 1)))[
+        : round(level * graph.sum() / 2)
+    ].T
     noisy = graph.copy()
     noisy[rows, columns] = noisy[columns, rows] = 1
     return noisy
@@ -50,7 +52,9 @@ rng, panels = np.random.default_rng(0), {}
 for n, methods in METHODS.items():
     rows = []
     for law in LAWS:
-        means = np.mean([[errors(n, law, s, rng) for s in NOISE] for _ in range(args.trials)], axis=0)
+        means = np.mean(
+            [[errors(n, law, s, rng) for s in NOISE] for _ in range(args.trials)], axis=0
+        )
         panels[f"N = {n}, {law}"] = {m: (NOISE, means[:, k]) for k, m in enumerate(methods)}
         rows.append([law, *means.mean(axis=0)])
     print_table([f"N = {n}, mean over noise", *methods], rows)

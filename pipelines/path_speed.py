@@ -52,12 +52,18 @@ with single_threaded():
     for jitter in (0.002, 0.005):
         clouds = rng.random((args.trials, args.nodes, 2))
         moved = clouds + rng.normal(0, jitter, clouds.shape)
-        cases = [(geometric(p), *shuffled(geometric(q), rng)) for p, q in zip(clouds, moved, strict=True)]
+        cases = [
+            (geometric(p), *shuffled(geometric(q), rng)) for p, q in zip(clouds, moved, strict=True)
+        ]
         for solve in (compiled, plain):
-            rows.append([jitter, solve.__name__, *summary([timed(solve, *c[:2]) for c in cases], cases)])
+            rows.append(
+                [jitter, solve.__name__, *summary([timed(solve, *c[:2]) for c in cases], cases)]
+            )
     print_table([f"{args.nodes} nodes, jitter", "", "nodes right (%)", "seconds"], rows)
 
-    frames = np.loadtxt(args.data / "house.csv", delimiter=",", skiprows=1)[:, 2:].reshape(-1, 30, 2)
+    frames = np.loadtxt(args.data / "house.csv", delimiter=",", skiprows=1)[:, 2:].reshape(
+        -1, 30, 2
+    )
     complete = [distances(points) / distances(points).mean() for points in frames]
     families = {
         "all distances": complete,

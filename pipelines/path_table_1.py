@@ -10,7 +10,10 @@ METHODS = ("path", "ga", "qcv", "umeyama")
 
 args = arguments(__doc__, "QAPLIB")
 instances = qaplib(args.data)
-ours = [[vg.solve_qap(*instances[name][:2], method=m).objective for m in METHODS] for name in PATH_TABLE_1]
+ours = [
+    [vg.solve_qap(*instances[name][:2], method=m).objective for m in METHODS]
+    for name in PATH_TABLE_1
+]
 values = np.hstack([list(PATH_TABLE_1.values()), ours]).astype(int)
 gaps = np.array([[gap(value, row[0]) for value in row] for row in values])
 columns = ["optimum", *(f"paper {m}" for m in ("PATH", "QPB", "GA", "Umeyama")), *METHODS]

@@ -13,7 +13,9 @@ answers = []
 with threadpool_limits(1):
     for a, b in json.load(sys.stdin):
         start, n = time.perf_counter(), len(a)
-        (links_a, weights_a), (links_b, weights_b) = (pygm.utils.dense_to_sparse(np.array(g)) for g in (a, b))
+        (links_a, weights_a), (links_b, weights_b) = (
+            pygm.utils.dense_to_sparse(np.array(g)) for g in (a, b)
+        )
         affinity = pygm.utils.build_aff_mat(
             None, weights_a, links_a, None, weights_b, links_b, n, None, n, None,
             edge_aff_fn=partial(pygm.utils.gaussian_aff_fn, sigma=0.1),

@@ -77,6 +77,8 @@ if __name__ == "__main__":
 
     args = arguments(__doc__, "a folder of fonts", seed=0)
     for group in GROUPS:
-        for k, (image, label) in enumerate(zip(*look_alikes(group, args.data, seed=args.seed), strict=True)):
+        for k, (image, label) in enumerate(
+            zip(*look_alikes(group, args.data, seed=args.seed), strict=True)
+        ):
             (args.output / group / label).mkdir(parents=True, exist_ok=True)
             Image.fromarray(image).save(args.output / group / label / f"{k}.png")

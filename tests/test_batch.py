@@ -31,7 +31,9 @@ def eyes(tmp_path_factory):
 
 
 def batch(eyes, output, **options):
-    return vg.register_batch(eyes, output, reference=eyes / "reference.png", **{"n_jobs": 1} | options)
+    return vg.register_batch(
+        eyes, output, reference=eyes / "reference.png", **{"n_jobs": 1} | options
+    )
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +60,9 @@ def wait_for(condition):
 
 
 def test_a_row_for_each_input_and_one_error_for_the_bad_file(clean):
-    rows = {r["id"]: r for r in csv.DictReader(clean["results.csv"].decode("utf-8-sig").splitlines())}
+    rows = {
+        r["id"]: r for r in csv.DictReader(clean["results.csv"].decode("utf-8-sig").splitlines())
+    }
     broken = rows.pop("broken.jpg")
     assert broken["status"] == "error"
     assert "truncated" in broken["reason"]
@@ -70,7 +74,9 @@ def test_a_row_for_each_input_and_one_error_for_the_bad_file(clean):
 def test_only_what_changed_is_redone_and_each_image_is_traced_once(eyes, tmp_path, monkeypatch):
     folder = shutil.copytree(eyes, tmp_path / "in", ignore=shutil.ignore_patterns("[ab=]*"))
     output, traced, trace = folder / "out", [], traces.trace_retina
-    monkeypatch.setattr(traces, "trace_retina", lambda path: traced.append(path.name) or trace(path))
+    monkeypatch.setattr(
+        traces, "trace_retina", lambda path: traced.append(path.name) or trace(path)
+    )
 
     def redone(**options):
         return [row["id"] for row in batch(folder, output, **options) if not row["reused"]]
@@ -96,7 +102,9 @@ def test_a_shared_trace_survives_its_file(eyes, tmp_path):
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_resumes_to_the_same_bytes(eyes, clean, tmp_path, how):
     command = ["batch", eyes, "--reference", eyes / "reference.png", "-o", tmp_path, "-j", "2"]
-    process = subprocess.Popen([sys.executable, "-m", "vision_gm", *command], start_new_session=True)
+    process = subprocess.Popen(
+        [sys.executable, "-m", "vision_gm", *command], start_new_session=True
+    )
     try:
         wait_for(lambda: (tmp_path / "items").exists())
         with pytest.raises(vg.InputError, match="another run"):
@@ -139,10 +147,18 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(eyes, clean, tmp_pat
         address = cluster.scheduler_address
         command = [sys.executable, "-m", "dask", "worker", address, "--nthreads", "1", "--no-nanny"]
         try:
-            workers += [subprocess.Popen([*command, *bound, "--dashboard-address", "127.0.0.1:0"]) for _ in range(2)]
+            workers += [
+                subprocess.Popen([*command, *bound, "--dashboard-address", "127.0.0.1:0"])
+                for _ in range(2)
+            ]
             with Client(address) as client:
                 client.wait_for_workers(2, timeout=60)
-            batch(eyes, output, scheduler=address, progress=lambda done, _: done == 2 and workers[0].kill())
+            batch(
+                eyes,
+                output,
+                scheduler=address,
+                progress=lambda done, _: done == 2 and workers[0].kill(),
+            )
             assert workers[0].wait(10) == -signal.SIGKILL
         finally:
             for worker in workers:
@@ -167,7 +183,9 @@ def test_frozen_version_1_resumes_with_nothing_redone(tmp_path):
 
 
 def test_dry_run_writes_nothing(eyes, tmp_path, run):
-    status, text, _ = run("batch", eyes, "--reference", eyes / "a.png", "-o", tmp_path / "o", "--dry-run")
+    status, text, _ = run(
+        "batch", eyes, "--reference", eyes / "a.png", "-o", tmp_path / "o", "--dry-run"
+    )
     assert (status, len(text.splitlines())) == (0, 7)
     assert not (tmp_path / "o").exists()
 

@@ -42,7 +42,11 @@ WRITERS = {
     "grey16": (lambda p: Image.fromarray(DEEP[..., 0]).save(p, "PNG"), DEEP[..., 0], 0),
     "lzw": (pillow("RGB", "TIFF", compression="tiff_lzw"), RGB, 0),
     "tiff16": (lambda p: tifffile.imwrite(p, DEEP), DEEP, 0),
-    "float": (lambda p: tifffile.imwrite(p, RGB / np.float32(255), photometric="rgb"), RGB / np.float32(255), 0),
+    "float": (
+        lambda p: tifffile.imwrite(p, RGB / np.float32(255), photometric="rgb"),
+        RGB / np.float32(255),
+        0,
+    ),
     "pages": (lambda p: tifffile.imwrite(p, np.array([RGB, 0 * RGB])), RGB, 0),
     "bmp": (pillow("RGB", "BMP"), RGB, 0),
     "gif": (pillow("RGB", "GIF"), RGB, 4),
@@ -50,7 +54,11 @@ WRITERS = {
     "ppm16": (lambda p: p.write_bytes(b"P6 50 41 65535\n" + DEEP.astype(">u2").tobytes()), DEEP, 0),
     "webp": (pillow("RGB", "WEBP", lossless=True), RGB, 0),
     "monochrome1": (lambda p: write_dicom(p, ~DEEP[..., 0], "MONOCHROME1"), DEEP[..., 0], 0),
-    "ybr": (lambda p: write_dicom(p, np.array(Image.fromarray(RGB).convert("YCbCr")), "YBR_FULL"), RGB, 2),
+    "ybr": (
+        lambda p: write_dicom(p, np.array(Image.fromarray(RGB).convert("YCbCr")), "YBR_FULL"),
+        RGB,
+        2,
+    ),
     "dicom jpeg": (lambda p: write_dicom(p, RGB, "RGB", jpeg=True), RGB, 5),
 }
 
@@ -77,7 +85,9 @@ def test_exif_rotation_gives_the_upright_frame_at_any_reduction(orientation, tmp
     upright = np.asarray(ImageOps.exif_transpose(Image.open(path)))
     assert (as_image(path) == upright).all()
     preview = as_preview(path, short_side=50)
-    centre = np.argwhere(preview.pixels > 127).mean(axis=0)[::-1] * preview.reduction + preview.offset
+    centre = (
+        np.argwhere(preview.pixels > 127).mean(axis=0)[::-1] * preview.reduction + preview.offset
+    )
     assert preview.reduction == 4
     assert centre == pytest.approx(np.argwhere(upright > 127).mean(axis=0)[::-1])
 
@@ -98,6 +108,9 @@ def test_white_surround_and_twelve_bits_in_dicom(pair, tmp_path, run):
     write_dicom(tmp_path / "b.dcm", moving[..., 1] * np.uint16(16), "MONOCHROME2")
     out = tmp_path / "out"
     assert run("register", save(tmp_path / "a.png", white), tmp_path / "b.dcm", "-o", out)[0] == 0
-    assert mean_distance(vg.load_transform(out / "transform.json")(landmarks[:, 2:]), landmarks[:, :2]) < 0.4
+    assert (
+        mean_distance(vg.load_transform(out / "transform.json")(landmarks[:, 2:]), landmarks[:, :2])
+        < 0.4
+    )
     assert as_image(out / "warped.png").dtype == np.uint16
     assert not any(b"Secret" in path.read_bytes() for path in out.iterdir())

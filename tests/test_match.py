@@ -47,7 +47,13 @@ def test_shuffled_graph_is_recovered_dense_or_sparse(method, directed):
         assert found.objective == 0
 
 
-@given(seeds, st.sampled_from([*LABELLED, "labels"]), st.integers(1, 6), st.integers(1, 6), st.floats(0, 1))
+@given(
+    seeds,
+    st.sampled_from([*LABELLED, "labels"]),
+    st.integers(1, 6),
+    st.integers(1, 6),
+    st.floats(0, 1),
+)
 def test_every_method_reports_the_one_objective(seed, method, n, m, alpha):
     a, b = random_graph(n, seed, directed=True, signed=True), random_graph(m, seed + 1)
     cost = np.random.default_rng(seed).random((n, m))
@@ -74,7 +80,10 @@ def test_small_graphs_come_close_to_exhaustive_search(method):
     ratios = []
     for seed in range(20):
         problem = random_graph(7, seed), random_graph(7, seed + 50), random_graph(7, seed, 1, True)
-        ratios.append(vg.match(*problem, method=method).objective / vg.match(*problem, method="exact").objective)
+        ratios.append(
+            vg.match(*problem, method=method).objective
+            / vg.match(*problem, method="exact").objective
+        )
     assert min(ratios) == pytest.approx(1)
     assert np.mean(ratios) < 1.06
 
@@ -127,10 +136,16 @@ def test_the_path_runs_from_a_lower_bound_to_the_objective():
 def test_ga_finds_a_subgraph_and_uses_every_link_type():
     whole = (random_graph(100, 0, 0.16) > 0).astype(float)
     truth = np.random.default_rng(0).permutation(100)[:90]
-    assert np.mean(vg.match(whole[np.ix_(truth, truth)], whole, method="ga").assignment == truth) > 0.95
+    assert (
+        np.mean(vg.match(whole[np.ix_(truth, truth)], whole, method="ga").assignment == truth)
+        > 0.95
+    )
     layers = np.array([np.ones((20, 20)) - np.eye(20), random_graph(20, 1)])
     b, truth = shuffled(layers)
-    assert vg.match(layers, b, method="ga", compatibility="difference").assignment.tolist() == truth.tolist()
+    assert (
+        vg.match(layers, b, method="ga", compatibility="difference").assignment.tolist()
+        == truth.tolist()
+    )
 
 
 def test_lisa_is_exact_without_copying():

@@ -8,7 +8,8 @@ def pairing(folder, names, **options):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(b"\xff\xd8\xff" if "scan" in name else b"text")
     return {
-        pair.moving.relative_to(folder).as_posix(): pair.fixed and pair.fixed.relative_to(folder).as_posix()
+        pair.moving.relative_to(folder).as_posix(): pair.fixed
+        and pair.fixed.relative_to(folder).as_posix()
         for pair in vg.find_pairs(folder, **options)
     }
 
@@ -17,7 +18,14 @@ def test_by_name_past_clutter_and_loops(tmp_path):
     (tmp_path / "loop").symlink_to(tmp_path)
     (tmp_path / "up").symlink_to(tmp_path.parent)
     (tmp_path / "self.jpg").symlink_to(tmp_path / "self.jpg")
-    clutter = [".DS_Store", "._a_1.jpg", "Thumbs.db", "notes.docx", "__MACOSX/a_2.jpg", "out/x_1.png"]
+    clutter = [
+        ".DS_Store",
+        "._a_1.jpg",
+        "Thumbs.db",
+        "notes.docx",
+        "__MACOSX/a_2.jpg",
+        "out/x_1.png",
+    ]
     names = ["a_1.JPG", "a_2.png", "sub/a_1.jpg", "sub/a_2.jpg", "scan_1", "scan_2", "lone_1.jpg"]
     assert pairing(tmp_path, clutter + names, output=tmp_path / "out") == {
         "a_2.png": "a_1.JPG",
@@ -38,7 +46,11 @@ def test_a_folder_an_eye_in_natural_order(tmp_path):
 
 @pytest.mark.parametrize(
     ("pattern", "fixed", "moving"),
-    [("old/*,new/*", "old/a.jpg", "new/a.tif"), ("*,*-later", "a.b.jpg", "a.b-later.jpg"), ("*_L.png,*_R.png", "a_L.png", "a_R.png")],
+    [
+        ("old/*,new/*", "old/a.jpg", "new/a.tif"),
+        ("*,*-later", "a.b.jpg", "a.b-later.jpg"),
+        ("*_L.png,*_R.png", "a_L.png", "a_R.png"),
+    ],
 )
 def test_patterns(tmp_path, pattern, fixed, moving):
     assert pairing(tmp_path, [fixed, moving], pattern=pattern) == {moving: fixed}

@@ -18,7 +18,12 @@ def error(result, landmarks):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"alpha": "auto"}, {"compare_links": False}, *({"method": m} for m in ("path", "faq", "qcv", "labels"))],
+    [
+        {},
+        {"alpha": "auto"},
+        {"compare_links": False},
+        *({"method": m} for m in ("path", "faq", "qcv", "labels")),
+    ],
 )
 def test_known_warp_is_recovered_in_both_directions(pair, options):
     fixed, moving, landmarks = pair
@@ -32,7 +37,9 @@ def test_warp_lines_up_never_folds_and_stays_tame(pair):
     fixed, moving, landmarks = pair
     result = vg.register(fixed, moving)
     assert result.warp(moving).shape == fixed.shape
-    areas = np.linalg.det(result.transform.jacobian(np.mgrid[-300:900:40, -300:900:40].reshape(2, -1).T))
+    areas = np.linalg.det(
+        result.transform.jacobian(np.mgrid[-300:900:40, -300:900:40].reshape(2, -1).T)
+    )
     assert 0.7 < areas.min() <= areas.max() < 1.8
     assert error(result, landmarks) < error(vg.register(fixed, moving, refine=False), landmarks) < 4
 
@@ -40,7 +47,9 @@ def test_warp_lines_up_never_folds_and_stays_tame(pair):
 def test_masks_angiograms_and_deep_images(pair):
     fixed, moving, landmarks = pair
     assert error(vg.register(vg.vessel_mask(fixed), vg.vessel_mask(moving)), landmarks) < 0.8
-    angiogram = np.where(moving[..., 0] > 30, 3000 - 16.0 * moving[..., 1], 0).clip(0).astype(np.uint16)
+    angiogram = (
+        np.where(moving[..., 0] > 30, 3000 - 16.0 * moving[..., 1], 0).clip(0).astype(np.uint16)
+    )
     assert error(vg.register(fixed, angiogram), landmarks) < 0.5
 
 
@@ -109,7 +118,10 @@ def test_command_writes_its_files_and_clears_them_on_refusal(pair, tmp_path, run
     assert (status, summary["ok"]) == (0, True)
     assert json.loads((out / "summary.json").read_text()) == summary
     assert {p.name for p in out.iterdir()} == {*summary["files"], "summary.json"}
-    assert mean_distance(vg.load_transform(out / "transform.json")(pair[2][:, 2:]), pair[2][:, :2]) < 0.4
+    assert (
+        mean_distance(vg.load_transform(out / "transform.json")(pair[2][:, 2:]), pair[2][:, :2])
+        < 0.4
+    )
     assert vg.register(fixed, moving, seeds=out / "matches.csv").ok
 
     status, _, message = run("register", fixed, out / "warped.png", "-o", out)
@@ -126,7 +138,10 @@ def strip_of_views():
     """Three views, of which the outer two do not meet, and their offsets in the whole."""
     whole, offsets = data.retina(), [(110, 420), (700, 420), (400, 440)]
     gains = (1.0, 0.6, 0.8)
-    views = [(whole[y : y + 560, x : x + 560] * g).astype(np.uint8) for (x, y), g in zip(offsets, gains, strict=True)]
+    views = [
+        (whole[y : y + 560, x : x + 560] * g).astype(np.uint8)
+        for (x, y), g in zip(offsets, gains, strict=True)
+    ]
     return views, np.array(offsets)
 
 

@@ -37,7 +37,9 @@ def test_gradients_match_finite_differences(seed, directed, slot):
     point = relaxations(a, b, x)[1]
     write_gradient(point, slot)
     rise = relaxations(a, b, x + 1e-5 * step)[0] - relaxations(a, b, x - 1e-5 * step)[0]
-    assert np.vdot(point.gradient[:6, :5], step) == pytest.approx(rise[int(slot)] / 2e-5, rel=1e-5, abs=1e-6)
+    assert np.vdot(point.gradient[:6, :5], step) == pytest.approx(
+        rise[int(slot)] / 2e-5, rel=1e-5, abs=1e-6
+    )
 
 
 @given(seeds, st.booleans(), st.booleans(), st.booleans())
@@ -96,7 +98,9 @@ def test_shortlist_assignment_is_optimal(seed, n, m):
     assert gather(cost, pairs)[chosen].sum() == np.vdot(cheapest(cost, True), cost)
 
 
-@pytest.mark.parametrize(("n", "optional", "allowed"), [(25, False, 1), (25, True, 1), (90, True, 0.04)])
+@pytest.mark.parametrize(
+    ("n", "optional", "allowed"), [(25, False, 1), (25, True, 1), (90, True, 0.04)]
+)
 def test_compiled_solvers_agree_with_plain_ones(n, optional, allowed):
     rng = np.random.default_rng(n)
     a, b = random_graph(n, 0, 0.2), random_graph(n + 3, 1, 0.2)

@@ -8,7 +8,9 @@ from samples import drawn_eye, save
 
 from vision_gm.report.batch_page import write_report
 
-BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+BROWSER = (
+    shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+)
 MARKUP = "</script><img src=x onerror=alert(1)> 眼"
 
 
@@ -17,10 +19,18 @@ def test_ten_thousand_rows_sort_filter_and_compare(tmp_path):
     for name in ("fixed.jpg", "moving.jpg"):
         save(tmp_path / "items" / "眼 #1" / name, drawn_eye(0)[0])
     rows = [
-        {"id": f"eye{k}", "status": "ok", "confidence": 1 - k / 30_000, "reason": "", "folder": "items/眼 #1"}
+        {
+            "id": f"eye{k}",
+            "status": "ok",
+            "confidence": 1 - k / 30_000,
+            "reason": "",
+            "folder": "items/眼 #1",
+        }
         for k in range(10_000)
     ]
-    write_report(tmp_path / "report.html", [*rows, {"id": MARKUP, "status": "error", "reason": MARKUP}])
+    write_report(
+        tmp_path / "report.html", [*rows, {"id": MARKUP, "status": "error", "reason": MARKUP}]
+    )
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=BROWSER)
         page, trouble = browser.new_page(offline=True), []

@@ -72,7 +72,9 @@ def test_classic_context_ignores_size_and_local_context_ignores_far_points(seed)
 @given(seeds)
 def test_spline_agrees_with_scipy(seed):
     moving, fixed, points = cloud(seed, 12), cloud(seed + 1, 12), cloud(seed + 2)
-    assert vg.fit_spline(moving, fixed)(points) == pytest.approx(RBFInterpolator(moving, fixed)(points), abs=1e-3)
+    assert vg.fit_spline(moving, fixed)(points) == pytest.approx(
+        RBFInterpolator(moving, fixed)(points), abs=1e-3
+    )
 
 
 @given(seeds)
@@ -111,7 +113,9 @@ def test_transform_round_trip_and_frozen_version_1(tmp_path):
     bent().save(tmp_path / "t.json")
     assert (vg.load_transform(tmp_path / "t.json")(cloud(0)) == bent()(cloud(0))).all()
     frozen = vg.load_transform(Path(__file__).parent / "frozen" / "transform-1.json")
-    assert frozen([[0, 0], [50, 50], [100, 100]]) == pytest.approx(np.array([[3, 4], [58, 51], [103, 104]]))
+    assert frozen([[0, 0], [50, 50], [100, 100]]) == pytest.approx(
+        np.array([[3, 4], [58, 51], [103, 104]])
+    )
     text = (tmp_path / "t.json").read_text().replace('"version": 1', '"version": 99')
     (tmp_path / "t.json").write_text(text)
     with pytest.raises(vg.InputError, match="upgrade"):

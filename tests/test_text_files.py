@@ -16,7 +16,9 @@ ROWS = [[1234.5, 2.25, 30, 4], [5, 6.125, 7, 8.5]]
 
 @given(
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
-    st.sampled_from([(" ", "."), (",", "."), (", ", "."), (";", ","), ("\t", "."), ("\t", ","), (" ", ",")]),
+    st.sampled_from(
+        [(" ", "."), (",", "."), (", ", "."), (";", ","), ("\t", "."), ("\t", ","), (" ", ",")]
+    ),
     st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
     st.sampled_from([[], ["Repères de l'œil 2"]]),
     st.booleans(),
@@ -51,7 +53,13 @@ def test_bad_landmarks(tmp_path, text, cause):
 
 @pytest.mark.parametrize(
     ("name", "encoding", "separator"),
-    [("é", "cp1252", ";"), ("глаз", "cp1251", ","), ("眼底", "cp932", "\t"), ("眼底", "gbk", ","), ("é", "utf-16", "\t")],
+    [
+        ("é", "cp1252", ";"),
+        ("глаз", "cp1251", ","),
+        ("眼底", "cp932", "\t"),
+        ("眼底", "gbk", ","),
+        ("é", "utf-16", "\t"),
+    ],
 )
 def test_pairs_table_however_it_is_saved(tmp_path, name, encoding, separator):
     image = tmp_path / "in" / f"{name}.png"

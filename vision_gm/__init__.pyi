@@ -1,7 +1,10 @@
 from .batch.pairing import find_pairs as find_pairs
 from .batch.register import register_batch as register_batch
+from .classification.estimator import GraphMatchingClassifier as GraphMatchingClassifier
+from .classification.scores import pairwise_scores as pairwise_scores
 from .contours.mask import vessel_mask as vessel_mask
 from .contours.mask import vessel_skeleton as vessel_skeleton
+from .contours.strokes import stroke_points as stroke_points
 from .errors import InputError as InputError
 from .graphs.costs import label_costs as label_costs
 from .graphs.nodes import sample_nodes as sample_nodes

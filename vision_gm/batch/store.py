@@ -3,7 +3,6 @@
 An item is built in the work folder and renamed into place, so it is whole or absent.
 """
 
-import hashlib
 import json
 import os
 import shutil
@@ -17,7 +16,7 @@ from filelock import FileLock, Timeout
 
 from vision_gm.errors import InputError
 from vision_gm.io.files import protect_inputs, reading, require_version, write_json
-from vision_gm.io.folders import OUTPUT_MARK, mark_as_output, safe_stem
+from vision_gm.io.folders import OUTPUT_MARK, distinct_stem, mark_as_output
 
 VERSION = 1
 RESULTS, REPORT, ITEMS, WORK = "results.csv", "report.html", "items", ".work"
@@ -62,8 +61,7 @@ def _require_ours(folder: Path, inputs: list[Path]) -> None:
 
 def item_name(pair_id: str, repeat: int) -> str:
     """Readable, and distinct for ids that differ only in case or punctuation, or not at all."""
-    code = hashlib.sha256(f"{repeat}:{pair_id}".encode(errors="backslashreplace")).hexdigest()
-    return f"{ITEMS}/{safe_stem(pair_id)}-{code[:10]}"
+    return f"{ITEMS}/" + distinct_stem(pair_id, f"{repeat}:{pair_id}")
 
 
 def read_record(item: Path) -> dict[str, Any] | None:

@@ -8,13 +8,14 @@ from typing import Annotated
 import typer
 
 from vision_gm import __version__
-from vision_gm.cli import batch, demo, evaluate, match, qap, register, series
+from vision_gm.cli import batch, classify, demo, evaluate, match, qap, register, series
 from vision_gm.cli.options import new_app
 from vision_gm.errors import InputError
 
 app = new_app()
 for command in (demo.demo, register.register, evaluate.evaluate, batch.batch, series.series):
     app.command()(command)
+app.add_typer(classify.app, name="classify", help="Classify handwritten characters.")
 app.command()(match.match)
 app.command()(qap.qap)
 

@@ -9,12 +9,14 @@ from vision_gm.cli import options as common
 def demo(output: common.Output = Path("demo-output"), as_json: common.Json = False) -> None:
     """Run both jobs on the examples that ship with the libraries."""
     print("The first run compiles the solvers, which takes a minute or two.", file=sys.stderr)
-    from vision_gm.report.demo import retina_demo
+    from vision_gm.report.demo import digits_demo, retina_demo
 
-    retina = retina_demo(output)
+    retina, digits = retina_demo(output), digits_demo(output)
     lines = [
         f"retina: mean error {retina['error_px']:.2f} px against the known warp "
         f"({retina['error_before_px']:.0f} px before), confidence {retina['confidence']:.2f}",
-        f"pictures are in {output}; start with before-after.jpg",
+        f"digits: error {digits['error']:.1%} on {digits['tested']} images of 8 x 8 px, "
+        f"from {digits['trained']} examples",
+        f"pictures are in {output}; start with before-after.jpg and digits.png",
     ]
-    common.finish({"retina": retina}, lines, as_json=as_json, ok=retina["ok"])
+    common.finish({"retina": retina, "digits": digits}, lines, as_json=as_json, ok=retina["ok"])

@@ -10,12 +10,16 @@ from vision_gm.cli import options as common
 
 
 def match(
-    a: Annotated[Path, Argument(help="A dense text matrix, edge list, .npy or Matrix Market file.")],
+    a: Annotated[
+        Path, Argument(help="A dense text matrix, edge list, .npy or Matrix Market file.")
+    ],
     b: Annotated[Path, Argument(help="The graph to match it to.")],
     cost: Annotated[
         Path | None, Option(metavar="FILE", help="Label costs, a row for each node of A.")
     ] = None,
-    alpha: Annotated[float | None, Option(help="Weight of the label costs; 0.5 by default.")] = None,
+    alpha: Annotated[
+        float | None, Option(help="Weight of the label costs; 0.5 by default.")
+    ] = None,
     method: Annotated[str, Option(help=f"One of {common.SOLVERS}.")] = "path",
     unmatched_cost: Annotated[
         float | None, Option(help="Let nodes stay unmatched, at this label cost each.")

@@ -27,4 +27,6 @@ def qap(
         f"objective {found.objective:.15g}",
         f"assignment, from 0: {' '.join(map(str, found.assignment))}",
     ]
-    common.finish({"objective": found.objective, "assignment": found.assignment}, lines, as_json=as_json)
+    common.finish(
+        {"objective": found.objective, "assignment": found.assignment}, lines, as_json=as_json
+    )

@@ -46,7 +46,10 @@ def find_ink(pixels: np.ndarray, name: str = "image") -> tuple[np.ndarray, np.nd
         ink = _marks(grey, name)
         low, high = _box(ink)
         step = np.array(grey.shape[::-1]) / ink.shape[::-1]
-    ink, zoom = np.pad(ink, 1)[low[1] : high[1] + 2, low[0] : high[0] + 2], INK.side / max(high - low)
+    ink, zoom = (
+        np.pad(ink, 1)[low[1] : high[1] + 2, low[0] : high[0] + 2],
+        INK.side / max(high - low),
+    )
     scaled = resize(ink, *np.rint(np.array(ink.shape[::-1]) * zoom).astype(int))
     shrink = np.array(ink.shape[::-1]) / scaled.shape[::-1]
     origin = corner + step * (low - 1 + shrink * (0.5 - INK.margin)) - 0.5
@@ -107,7 +110,9 @@ def _ink_is_light(grey: np.ndarray) -> bool:
     light = grey > (grey.min() + grey.max()) / 2
     border = np.concatenate([light[0], light[-1], light[:, 0], light[:, -1]])
     corners = light[:: max(len(light) - 1, 1), :: max(light.shape[1] - 1, 1)]
-    depths = [cv2.distanceTransform(m.view(np.uint8), cv2.DIST_L2, 3).max() for m in (light, ~light)]
+    depths = [
+        cv2.distanceTransform(m.view(np.uint8), cv2.DIST_L2, 3).max() for m in (light, ~light)
+    ]
     flatter = np.mean(grey[~light] < grey.min() + 0.02) - np.mean(grey[light] > grey.max() - 0.02)
     votes = 2 * (0.5 - light.mean()) + (0.5 - border.mean()) + (0.5 - corners.mean()) / 2
     # In a close call, dark on light is the commoner.
@@ -146,7 +151,9 @@ def _strokes_only(ink: np.ndarray) -> np.ndarray:
     masses = np.bincount(labels.ravel(), np.minimum(ink / full, 1).ravel())
     masses[0] = 0
     main = labels == masses.argmax()
-    rim = np.count_nonzero(np.diff(np.pad(main, 1), axis=0)) + np.count_nonzero(np.diff(np.pad(main, 1)))
+    rim = np.count_nonzero(np.diff(np.pad(main, 1), axis=0)) + np.count_nonzero(
+        np.diff(np.pad(main, 1))
+    )
     width = 2.5 * masses.max() / rim
     major = masses >= min(INK.minor * masses.sum(), masses.max())
     low, high = stats[major, :2].min(axis=0), (stats[major, :2] + stats[major, 2:4]).max(axis=0)

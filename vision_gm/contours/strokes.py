@@ -42,7 +42,9 @@ def thin(ink: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     rows, columns = np.nonzero(skeleton)
     line = blur(skeleton.astype(np.float32), 1.0)
     dx, dy = cv2.Sobel(line, -1, 1, 0), cv2.Sobel(line, -1, 0, 1)
-    cosine, sine = (blur(t, _DIRECTION_SIGMA)[rows, columns] for t in (dy * dy - dx * dx, -2 * dx * dy))
+    cosine, sine = (
+        blur(t, _DIRECTION_SIGMA)[rows, columns] for t in (dy * dy - dx * dx, -2 * dx * dy)
+    )
     return np.column_stack([columns, rows]) - 1.0, np.arctan2(sine, cosine).astype(float) / 2
 
 

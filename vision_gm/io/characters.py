@@ -30,6 +30,7 @@ class Sample(NamedTuple):
     name: str
     image: ImageLike
     label: str | None
+    file: Path
 
 
 def read_samples(
@@ -57,7 +58,7 @@ def read_samples(
 def _from_folder(folder: Path) -> Iterator[Sample]:
     for path in list_images(folder):
         top, *below = path.relative_to(folder).parts
-        yield Sample(str(path), path, unicodedata.normalize("NFC", top) if below else None)
+        yield Sample(str(path), path, unicodedata.normalize("NFC", top) if below else None, path)
     for path in sorted(folder.iterdir(), key=natural_order):
         hidden = path.name.startswith(".") or "info" in path.name.lower()
         if _DATA_NAME.fullmatch(path.name) and path.is_file() and not hidden:
@@ -66,11 +67,11 @@ def _from_folder(folder: Path) -> Iterator[Sample]:
 
 def _from_file(path: Path, labels: Path | None) -> Iterator[Sample]:
     if path.suffix.lower() in SUFFIXES:
-        yield Sample(str(path), path, None)
+        yield Sample(str(path), path, None, path)
         return
     content = _unpacked(path)
     if has_image_mark(bytes(content[:132])):
-        yield Sample(str(path), path, None)
+        yield Sample(str(path), path, None, path)
         return
     if len(content) > 3 and content[:2] == b"\0\0" and content[2] in _IDX_TYPES and content[3]:
         records = _idx_records(content, path, labels)
@@ -79,7 +80,7 @@ def _from_file(path: Path, labels: Path | None) -> Iterator[Sample]:
     else:
         records = _etl_records(content, path)
     for index, (image, label) in enumerate(records):
-        yield Sample(f"{path}[{index}]", image, label)
+        yield Sample(f"{path}[{index}]", image, label, path)
 
 
 def _unpacked(path: Path) -> bytearray:
@@ -99,11 +100,16 @@ def _idx_array(content: bytearray, path: Path, dimensions: int) -> np.ndarray:
     if content[3] != dimensions:
         what = "images" if dimensions == 3 else "labels"
         raise InputError(f"{path} has {content[3]} dimensions, and IDX {what} have {dimensions}")
-    shape, dtype = struct.unpack_from(f">{dimensions}I", content, 4), np.dtype(_IDX_TYPES[content[2]])
+    shape, dtype = (
+        struct.unpack_from(f">{dimensions}I", content, 4),
+        np.dtype(_IDX_TYPES[content[2]]),
+    )
     needed, held = math.prod(shape) * dtype.itemsize, len(content) - start
     if needed != held or not needed:
         fault = "truncated" if held < needed else "damaged or empty"
-        raise InputError(f"{path} is {fault}: it promises {needed:,} bytes of data and has {held:,}")
+        raise InputError(
+            f"{path} is {fault}: it promises {needed:,} bytes of data and has {held:,}"
+        )
     return np.frombuffer(content, dtype, offset=start).reshape(shape)
 
 
@@ -148,7 +154,9 @@ def _etl_records(content: bytearray, path: Path) -> Iterator[tuple]:
     kind = _etl_kind(content, path)
     size = _ETL_RECORDS[kind]
     if len(content) % size:
-        raise InputError(f"{path} is truncated: it ends within {kind} record {len(content) // size}")
+        raise InputError(
+            f"{path} is truncated: it ends within {kind} record {len(content) // size}"
+        )
     for record in np.frombuffer(content, np.uint8).reshape(-1, size)[1:]:
         code = record[2:4].tobytes()
         image = np.unpackbits(record[8:512]).reshape(_ETL_SHAPE).view(bool)
@@ -160,9 +168,15 @@ def _etl_kind(content: bytearray, path: Path) -> str:
     for kind, size in _ETL_RECORDS.items():
         starts = range(size, min(len(content) - 3, 200 * size), size)
         codes = [byte for start in starts for byte in content[start + 2 : start + 4]]
-        if codes and np.mean([0x21 <= byte <= 0x7E for byte in codes]) > 0.95 and 0 in content[:2048]:
+        if (
+            codes
+            and np.mean([0x21 <= byte <= 0x7E for byte in codes]) > 0.95
+            and 0 in content[:2048]
+        ):
             return kind
-    raise InputError(f"{path} is truncated, or is not an image or an ETL9B, ETL8B, .gnt or IDX file")
+    raise InputError(
+        f"{path} is truncated, or is not an image or an ETL9B, ETL8B, .gnt or IDX file"
+    )
 
 
 def _decoded(text: bytes, encoding: str, code: bytes) -> str:

@@ -1,6 +1,7 @@
 """Finding the images in a folder, past the clutter that real folders hold."""
 
 import errno
+import hashlib
 import os
 import re
 import unicodedata
@@ -74,6 +75,12 @@ def natural_order(path: Path) -> tuple[list[tuple[str, int]], str]:
 def safe_stem(name: str) -> str:
     """A short file name that resembles `name` and is legal on any system."""
     return re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFC", name))[:48].strip("_") or "item"
+
+
+def distinct_stem(name: str, identity: str) -> str:
+    """`safe_stem`, with a hash of `identity` to tell like names apart."""
+    code = hashlib.sha256(identity.encode(errors="backslashreplace")).hexdigest()
+    return f"{safe_stem(name)}-{code[:10]}"
 
 
 def mark_as_output(folder: Path) -> None:

@@ -16,7 +16,10 @@ _MAX_NODES = 16
 def solve_exact(problem: Problem) -> Solution:
     n, m = problem.shape
     sizes = range(0 if problem.optional else min(n, m), min(n, m) + 1)
-    if max(n, m) > _MAX_NODES or sum(math.comb(n, k) * math.perm(m, k) for k in sizes) > MAX_ASSIGNMENTS:
+    if (
+        max(n, m) > _MAX_NODES
+        or sum(math.comb(n, k) * math.perm(m, k) for k in sizes) > MAX_ASSIGNMENTS
+    ):
         raise InputError(
             f"method 'exact' cannot finish {n} nodes against {m}; its limit is as many assignments "
             f"as 12 against 12 have, and {_MAX_NODES} nodes"

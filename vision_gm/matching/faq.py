@@ -5,10 +5,10 @@ Vogelstein et al., "Fast approximate quadratic programming for graph matching", 
 
 import numpy as np
 
+from vision_gm.compiled import kernel
 from vision_gm.matching.frank_wolfe import minimise
 from vision_gm.matching.problem import Problem, Solution
-from vision_gm.matching.terms import Term, overlap_terms
-from vision_gm.compiled import kernel
+from vision_gm.matching.terms import overlap_terms
 
 _TOLERANCE = 1e-6  # of weight * ||A|| ||B||; a smaller fall ends the descent
 _MAX_STEPS = 30  # as in the paper
@@ -16,7 +16,12 @@ _MAX_STEPS = 30  # as in the paper
 
 @kernel
 def _descend(
-    a: np.ndarray, b: np.ndarray, linear: np.ndarray, weight: float, optional: bool, start: np.ndarray
+    a: np.ndarray,
+    b: np.ndarray,
+    linear: np.ndarray,
+    weight: float,
+    optional: bool,
+    start: np.ndarray,
 ) -> tuple[np.ndarray, bool, int]:
     size = weight * np.sqrt(np.dot(a.ravel(), a.ravel()) * np.dot(b.ravel(), b.ravel()))
     terms = overlap_terms(a, b, -2 * weight)

@@ -10,12 +10,12 @@ import numpy as np
 from vision_gm.checks import RngLike, as_choice, as_count, as_number, as_rng
 from vision_gm.errors import InputError
 from vision_gm.limits import MAX_NODES
-from vision_gm.matching.tabu import default_steps, improve
 from vision_gm.matching.assignment import FORBIDDEN
 from vision_gm.matching.methods import METHODS, STARTS, Method, require_options
 from vision_gm.matching.problem import Problem, Solution, linear_part, mismatch
 from vision_gm.matching.seeds import Seeded, remove_seeds
 from vision_gm.matching.starts import balance, flat_start, random_start
+from vision_gm.matching.tabu import default_steps, improve
 from vision_gm.matching.validation import as_cost, as_graph, as_seeds, as_start, require_feasible
 
 
@@ -105,7 +105,11 @@ def match(
     [2, 1, 0]
     """
     solver = METHODS[as_choice(method, "method", METHODS)]
-    swaps = local_search if isinstance(local_search, bool) else as_count(local_search, "local_search", 0)
+    swaps = (
+        local_search
+        if isinstance(local_search, bool)
+        else as_count(local_search, "local_search", 0)
+    )
     limit = MAX_NODES if swaps else solver.max_nodes
     a, b = as_graph(a, "a", limit), as_graph(b, "b", limit)
     if len(a) != len(b):
@@ -189,10 +193,16 @@ class Objective:
 
 
 def _improved(
-    result: Matching, objective: Objective, seeded: Seeded, swaps: bool | int, rng: np.random.Generator
+    result: Matching,
+    objective: Objective,
+    seeded: Seeded,
+    swaps: bool | int,
+    rng: np.random.Generator,
 ) -> Matching:
     steps = default_steps(seeded.problem) if swaps is True else swaps
-    assignment = seeded.complete(improve(seeded.problem, seeded.remaining(result.assignment), steps, rng))
+    assignment = seeded.complete(
+        improve(seeded.problem, seeded.remaining(result.assignment), steps, rng)
+    )
     return replace(result, assignment=assignment, objective=objective(assignment))
 
 

@@ -6,19 +6,19 @@ from typing import Any
 
 from vision_gm.errors import InputError
 from vision_gm.limits import MAX_NODES, MAX_SPARSE_NODES
-from vision_gm.matching.faq import solve_faq
-from vision_gm.matching.qcv import solve_qcv
-from vision_gm.matching.umeyama import solve_umeyama
-from vision_gm.matching.lp import solve_lp
-from vision_gm.matching.lisa import solve_lisa
-from vision_gm.matching.smkb import solve_smkb
 from vision_gm.matching.dspfp import solve_dspfp
 from vision_gm.matching.exact import solve_exact
+from vision_gm.matching.faq import solve_faq
 from vision_gm.matching.ga import solve_ga
 from vision_gm.matching.labels import solve_labels
+from vision_gm.matching.lisa import solve_lisa
+from vision_gm.matching.lp import solve_lp
 from vision_gm.matching.path import solve_path
 from vision_gm.matching.problem import Problem, Solution
+from vision_gm.matching.qcv import solve_qcv
+from vision_gm.matching.smkb import solve_smkb
 from vision_gm.matching.starts import flat_start
+from vision_gm.matching.umeyama import solve_umeyama
 
 COSTS = frozenset({"cost", "seeds"})
 LABELS = COSTS | {"unmatched_cost"}

@@ -13,7 +13,12 @@ _MAX_STEPS = 300
 
 @kernel
 def _descend(
-    a: np.ndarray, b: np.ndarray, linear: np.ndarray, weight: float, optional: bool, start: np.ndarray
+    a: np.ndarray,
+    b: np.ndarray,
+    linear: np.ndarray,
+    weight: float,
+    optional: bool,
+    start: np.ndarray,
 ) -> tuple[np.ndarray, bool, int]:
     size = weight * (np.dot(a.ravel(), a.ravel()) + np.dot(b.ravel(), b.ravel()))
     linear = linear.copy()
