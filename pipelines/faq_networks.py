@@ -1,4 +1,4 @@
-"""FAQ on shuffled C. elegans, all of which its paper recovers, and on yeast beside SciPy and PATH."""
+"""FAQ on shuffled C. elegans, which its paper recovers whole, and on yeast beside SciPy."""
 
 import numpy as np
 from graph_sets import edge_list, shuffled

@@ -1,4 +1,4 @@
-"""The LiSA paper's experiments: time, noise, real networks and 10,000 nodes. It uses --nodes 2000."""
+"""The LiSA paper's experiments: time, noise, real networks and 10,000 nodes."""
 
 import tracemalloc
 import warnings

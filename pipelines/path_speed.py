@@ -13,7 +13,7 @@ from plain_solvers import plain_path
 from recipe import arguments, print_table, timed
 
 import vision_gm as vg
-from vision_gm.matching.path import PathSchedule
+from vision_gm.matching.path import PathSchedule, follow_path
 from vision_gm.threads import single_threaded
 
 GAP = 90  # frames
@@ -32,6 +32,11 @@ def compiled(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return vg.match(a, b, method="path").assignment
 
 
+def without_newton(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    flat = np.full(a.shape, 1 / len(a))
+    return follow_path(a, b, np.zeros(a.shape), 1.0, False, flat, PathSchedule())[0]
+
+
 def summary(runs: list[tuple[np.ndarray, float]], cases: list[tuple]) -> list[float]:
     right = [np.mean(p == case[2]) for (p, _), case in zip(runs, cases, strict=True)]
     return [100 * np.mean(right), np.mean([seconds for _, seconds in runs])]
@@ -44,7 +49,7 @@ def rrwm(cases: list[tuple]) -> list[tuple[np.ndarray, float]]:
     return json.loads(answer.stdout)
 
 
-args = arguments(__doc__, "the folder of house.csv", peer=None, nodes=300, trials=3)
+args = arguments(__doc__, "the folder of house.csv", peer=None, nodes=300, trials=2)
 rng = np.random.default_rng(0)
 with single_threaded():
     compiled(*[geometric(rng.random((20, 2)))] * 2)
@@ -60,6 +65,14 @@ with single_threaded():
                 [jitter, solve.__name__, *summary([timed(solve, *c[:2]) for c in cases], cases)]
             )
     print_table([f"{args.nodes} nodes, jitter", "", "nodes right (%)", "seconds"], rows)
+
+    graphs = [delaunay(rng.random((args.nodes, 2))) for _ in range(args.trials)]
+    cases = [(graph, *shuffled(graph, rng)) for graph in graphs]
+    solvers = {"with": compiled, "without": without_newton}
+    rows = [
+        [name, *summary([timed(f, *c[:2]) for c in cases], cases)] for name, f in solvers.items()
+    ]
+    print_table(["Newton start, isomorphic Delaunay graphs", "nodes right (%)", "seconds"], rows)
 
     frames = np.loadtxt(args.data / "house.csv", delimiter=",", skiprows=1)[:, 2:].reshape(
         -1, 30, 2

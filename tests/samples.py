@@ -1,5 +1,6 @@
 """Inputs that the tests make for themselves."""
 
+import struct
 from functools import cache
 
 import cv2
@@ -87,3 +88,28 @@ def shuffled(graph, seed=1):
 
 def mean_distance(a, b):
     return np.linalg.norm(a - b, axis=1).mean()
+
+
+def gnt_bytes(images, names):
+    codes = (name.encode("gbk").ljust(2, b"\0") for name in names)
+    return b"".join(
+        struct.pack("<I2sHH", 10 + image.size, code, *image.shape[::-1]) + image.tobytes()
+        for image, code in zip(images, codes, strict=True)
+    )
+
+
+def etl_bytes(images, names, size):
+    records = [b""]
+    for image, name in zip(images, names, strict=True):
+        code = bytes(byte & 0x7F for byte in name.encode("euc_jp"))
+        records.append(
+            b"\0\1" + code + b"READ" + np.packbits(cv2.resize(image, (64, 63)) < 128).tobytes()
+        )
+    return b"".join(record.ljust(size, b"\0") for record in records)
+
+
+def idx_bytes(array):
+    return (
+        struct.pack(f">HBB{array.ndim}I", 0, 8, array.ndim, *array.shape)
+        + array.astype("u1").tobytes()
+    )

@@ -1,4 +1,4 @@
-"""Matching the nodes of many pairs of glyphs. PATH, GA and labels alone never leave compiled code."""
+"""Matching the nodes of many pairs of glyphs. PATH, GA and labels stay in compiled code."""
 
 from typing import NamedTuple
 
@@ -77,7 +77,7 @@ def benefit_unit(setup: Setup) -> float:
 
 
 def match_pairs(left: Glyphs, right: Glyphs, pairs: np.ndarray, options: Options) -> np.ndarray:
-    """A row for each pair: the assignment from the first of its `ordered` glyphs, padded with -1."""
+    """A row for each pair: the assignment between its `ordered` glyphs, padded with -1."""
     out, setup = np.full((len(pairs), options.n_nodes), -1), Setup.of(options)
     if options.method == "ga":
         _by_ga(left, right, pairs, setup, benefit_unit(setup), ANNEALING[options.metric], out)

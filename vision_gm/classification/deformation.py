@@ -12,8 +12,8 @@ from vision_gm.warping.field import displacement, fit_field, halfway, moved_half
 @kernel
 def deform(
     a: Glyph, b: Glyph, assignment: np.ndarray, basis: np.ndarray, warping: Warping
-) -> tuple[np.ndarray, float]:
-    """The field that fits the matches and then the whole strokes, and its energy."""
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """The field that fits the matches and then the whole strokes, its energy, and a stiff one."""
     n, m = len(a.nodes), len(b.nodes)
     ties = np.zeros((n, 5))
     for i in range(n):
@@ -30,7 +30,7 @@ def deform(
         _pull(ties[:n], a.nodes, b.strokes, field, 1.0, warping)
         _pull(ties[n:], b.nodes, a.strokes, field, -1.0, warping)
         field, energy = fit_field(basis, ties, loose * warping.bending, loose * warping.affine)
-    return field, energy
+    return field, energy, fit_field(basis, ties, warping.stiff_bending, warping.affine)[0]
 
 
 @kernel
@@ -84,10 +84,14 @@ def warp_scores(
     scores = np.empty(len(pairs))
     for k in range(len(pairs)):
         a, b = ordered(left, right, pairs[k])
-        field, energy = deform(a, b, assignments[k], basis, warping)
-        first, second = (
-            direction_map(a.edges, field, 1.0, mapping),
-            direction_map(b.edges, field, -1.0, mapping),
-        )
-        scores[k] = map_distance(first, second) + warping.energy_weight * energy
+        field, energy, stiff = deform(a, b, assignments[k], basis, warping)
+        scores[k] = _difference(a, b, field, mapping) + warping.energy_weight * energy
+        # A supple spline can bend a 3 into a 5, so what a stiff one leaves over counts as well.
+        scores[k] += warping.stiff_weight * _difference(a, b, stiff, mapping)
     return scores
+
+
+@kernel
+def _difference(a: Glyph, b: Glyph, field: np.ndarray, mapping: Mapping) -> float:
+    first = direction_map(a.edges, field, 1.0, mapping)
+    return map_distance(first, direction_map(b.edges, field, -1.0, mapping))

@@ -1,4 +1,4 @@
-"""The PATH paper's character experiment: repeated cross-validation over alpha and k (section 6.2)."""
+"""The PATH paper's character experiment: cross-validation over alpha and k (section 6.2)."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -69,7 +69,7 @@ def cross_validate(
     glyphs, runs, every = describe(inks, options), {}, list(dict.fromkeys([*swept, *ends.values()]))
     for done, setting in enumerate(every, 1):
         scores = score_matrix(glyphs, None, setting, n_jobs)
-        runs[setting] = [_run_fold(scores, codes, *split, ks, plan.weights) for split in splits]
+        runs[setting] = [_run_fold(scores, codes, a, b, ks, plan.weights) for a, b in splits]
         progress(done, len(every))
 
     def errors(guesses: Sequence[np.ndarray]) -> np.ndarray:

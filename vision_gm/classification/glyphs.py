@@ -34,7 +34,7 @@ class Glyph(NamedTuple):
 
 
 class Glyphs(NamedTuple):
-    """Many glyphs end to end. Row k of `starts` is where glyph k's strokes, nodes and edges begin."""
+    """Many glyphs end to end. `starts` has the first stroke, node and edge row of each."""
 
     keys: np.ndarray
     starts: np.ndarray

@@ -42,7 +42,7 @@ def pairwise_scores(
         The weight of the labels against the links.
     metric : {"warp", "objective"}
         "warp" is what still differs once a spline through the matches has aligned the strokes.
-        "objective" is the PATH paper's score: the matching's objective, with classic shape contexts.
+        "objective" is the PATH paper's score: the objective, with classic shape contexts.
     adjacency : {"exp", "binary"}
         Links weigh ``exp(-2 d / radius)``, or 1.
     radius : float
@@ -104,7 +104,7 @@ def score_pairs(
 def _objectives(
     left: Glyphs, right: Glyphs, pairs: np.ndarray, assignments: np.ndarray, setup: Setup
 ) -> np.ndarray:
-    """As `match` reports it, except that a node without a partner pays the highest label cost, 1."""
+    """As `match` reports it, but a node without a partner pays the highest label cost, 1."""
     scores = np.empty(len(pairs))
     for k in range(len(pairs)):
         first, second = ordered(left, right, pairs[k])

@@ -40,8 +40,8 @@ class Options:
 class Shaping(NamedTuple):
     """How a character is normalised and described."""
 
-    aspect: float = 0.45  # 1 makes every character as wide as it is high, and 0 keeps its shape
-    evening: float = 0.4  # share of the way to strokes that are evenly dense along each axis
+    aspect: float = 0.3  # 1 makes every character as wide as it is high, and 0 keeps its shape
+    evening: float = 0.3  # share of the way to strokes that are evenly dense along each axis
     density_sigma: float = 0.15
     density_floor: float = 0.3  # of the peak density
     edge_sigma: float = 1.2  # px of the ink image
@@ -66,11 +66,13 @@ class Warping(NamedTuple):
     affine: float = 1.0
     node_scale: float = 0.3  # a match that the first fit misses by this counts half
     rounds: int = 4  # of pulling each node to the nearest like point of the other's strokes
-    loosening: float = 0.4  # of both penalties, in those rounds
+    loosening: float = 0.6  # of both penalties, in those rounds
     turn_length: float = 0.3  # a right angle between strokes counts as this distance
     stroke_scale: float = 0.15  # a node this far from a like point counts half
     total_weight: float = 40.0  # of all the nodes
     energy_weight: float = 0.15  # of the spline's penalty, in the score
+    stiff_bending: float = 10.0
+    stiff_weight: float = 0.5
 
 
 class Mapping(NamedTuple):

@@ -73,9 +73,8 @@ def fit(
         metric=metric,
         adjacency=adjacency,
     )
-    model = GraphMatchingClassifier(
-        **chosen, **({} if shortlist is None else {"shortlist": shortlist or None})
-    )
+    chosen |= {} if shortlist is None else {"shortlist": shortlist or None}
+    model = GraphMatchingClassifier(**chosen)
     model._checked_options()
     samples = _samples(sources, classes, labels)
     protect_samples([output], [labels], samples)
@@ -161,7 +160,7 @@ def cv(
     samples = choose_labelled(_samples(sources, classes, labels), per_class)
     if len(samples) > MAX_SAMPLES:
         raise InputError(
-            f"{len(samples)} samples are over the limit of {MAX_SAMPLES}; use --classes or --per-class"
+            f"{len(samples)} samples exceed {MAX_SAMPLES}; use --classes or --per-class"
         )
     protect_samples([output / name for name in FILES] if output else [], [labels], samples)
     with showing_progress("score matrices") as progress:

@@ -47,7 +47,7 @@ def match(
     as_choice(form, "--format", FORMATS)
     protect_inputs([output] if output else [], [path for path in (a, b, cost, seeds) if path])
     first, second = (read_graph(path, form, directed=directed) for path in (a, b))
-    known = seeds and read_matrix(seeds)
+    known = read_matrix(seeds) if seeds else None
     if known is not None and known.shape[1:] == (2,):
         known = known - [first.first, second.first]
     with warnings.catch_warnings(action="ignore"):  # The note is printed below.

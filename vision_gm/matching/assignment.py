@@ -14,6 +14,7 @@ FORBIDDEN = 1e30
 """Stands for an infinite cost inside the solvers, where 0 * inf would be NaN."""
 
 _FAR = 1e100
+_TAKEN = 1 << 14  # above the number of any column, in a tag
 
 
 class Auction(NamedTuple):
@@ -32,38 +33,47 @@ def new_auction(n: int, m: int) -> Auction:
 
 
 @vector_kernel
-def _relax(cost: np.ndarray, price: np.ndarray, offset: float, distance: np.ndarray) -> int:
-    """Shorten the distances through one row, and return the nearest column."""
+def _relax(
+    cost: np.ndarray, price: np.ndarray, offset: float, distance: np.ndarray, tags: np.ndarray
+) -> int:
+    """Shorten the distances through one row, and return the nearest column, a free one if tied.
+
+    Positive floats order as their bits do. With each column's tag in the last bits, one integer
+    minimum, which vectorises, finds the column.
+    """
+    least = (1 << 63) - 1
     for j in range(len(distance)):
-        through = cost[j] - price[j] + offset
-        distance[j] = through if through < distance[j] else distance[j]
-    # Positive floats order as their bits do, and an integer minimum vectorises.
-    bits = distance.view(np.int64)
-    least = bits[0]
-    for j in range(len(bits)):
-        least = min(least, bits[j])
-    for j in range(len(bits)):
-        if bits[j] == least:
-            return j
-    return 0
+        distance[j] = shortest = max(min(cost[j] - price[j] + offset, distance[j]), 1e-300)
+        least = min(least, np.float64(shortest).view(np.int64) & -2 * _TAKEN | tags[j])
+    return least & _TAKEN - 1
 
 
-@kernel
-def _claim_cheapest(auction: Auction, row_of: np.ndarray) -> None:
-    """Give each row a column that is cheapest at today's prices, its old one if possible."""
-    cost, price, column_of = auction
+@vector_kernel
+def _least_net(cost: np.ndarray, price: np.ndarray) -> float:
+    """The least of cost - price. It too goes by bits, with those of negative floats turned over."""
+    least = (1 << 63) - 1
+    for j in range(len(price)):
+        bits = np.float64(cost[j] - price[j]).view(np.int64)
+        least = min(least, bits ^ (bits >> 63 & (1 << 63) - 1))
+    return float(np.int64(least ^ (least >> 63 & (1 << 63) - 1)).view(np.float64))
+
+
+@vector_kernel
+def _start_prices(cost: np.ndarray, price: np.ndarray, nets: np.ndarray) -> None:
+    """Keep the old prices, unless reducing rows and then columns gives a higher dual bound."""
     size = len(price)
+    fresh, zero, gain = np.full(size, _FAR), np.zeros(size), 0.0
+    lowest = np.empty(size)
     for i in range(size):
         row = cost[i]
-        best = max(column_of[i], 0)
-        least = row[best] - price[best]
+        nets[i], lowest[i] = _least_net(row, price), _least_net(row, zero)
+        low = lowest[i]
         for j in range(size):
-            net = row[j] - price[j]
-            if net <= least and (net < least or row_of[best] >= 0):
-                best, least = j, net
-        column_of[i] = -1
-        if row_of[best] < 0:
-            row_of[best], column_of[i] = i, best
+            fresh[j] = min(fresh[j], row[j] - low)
+    for k in range(size):
+        gain += lowest[k] + fresh[k] - nets[k] - price[k]
+    for k in range(size if gain > 0 else 0):
+        price[k], nets[k] = fresh[k], lowest[k]
 
 
 @kernel
@@ -71,30 +81,28 @@ def solve_auction(auction: Auction) -> None:
     """Fill `column_of` with a permutation of least cost."""
     cost, price, column_of = auction
     size = len(price)
-    row_of = np.full(size, -1)
-    _claim_cheapest(auction, row_of)
-    free = np.flatnonzero(row_of < 0)
+    row_of, tags, nets = np.full(size, -1), np.arange(size), np.empty(size)
+    _start_prices(cost, price, nets)
+    for i in range(size):  # Each row keeps its column if that is still a cheapest one.
+        j = column_of[i]
+        if cost[i, j] - price[j] <= nets[i]:
+            row_of[j], tags[j] = i, tags[j] | _TAKEN
+        else:
+            column_of[i] = -1
     distance, open_price = np.empty(size), np.empty(size)
     rows, columns = np.empty(size, np.int64), np.empty(size, np.int64)
     offsets, reached = np.empty(size), np.empty(size)
     for start in range(size):
         if column_of[start] >= 0:
             continue
-        offset = -_FAR
         for j in range(size):
             distance[j], open_price[j] = _FAR, price[j]
-            offset = max(offset, price[j] - cost[start, j])
-        i, step = start, 0
+        i, step, offset = start, 0, -_least_net(cost[start], price)
         while True:
-            j = _relax(cost[i], open_price, offset, distance)
-            for k in range(len(free)):  # Among ties, a free column ends the search.
-                if distance[free[k]] <= distance[j]:
-                    j = free[k]
-                    free[k] = free[-1]
-                    free = free[:-1]
-                    break
+            j = _relax(cost[i], open_price, offset, distance, tags)
             rows[step], offsets[step], columns[step], reached[step] = i, offset, j, distance[j]
             if row_of[j] < 0:
+                tags[j] |= _TAKEN
                 break
             i = row_of[j]
             offset = distance[j] - (cost[i, j] - price[j])

@@ -68,7 +68,7 @@ def _search(
         if i < n - 1:
             i += 1
             continue
-        total = partial[n]
+        total = float(partial[n])
         for j in range(m):
             for k in range(m if room[j] else 0):
                 for t in range(len(b)):

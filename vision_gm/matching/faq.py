@@ -1,6 +1,6 @@
 """FAQ: Frank-Wolfe on the indefinite relaxation -<A, X B X^T>, then the nearest assignment.
 
-Vogelstein et al., "Fast approximate quadratic programming for graph matching", PLOS ONE 10(4), 2015.
+Vogelstein et al., "Fast approximate quadratic programming for graph matching", PLOS ONE, 2015.
 """
 
 import numpy as np

@@ -70,7 +70,7 @@ def match(
     Parameters
     ----------
     a, b : (n, n) and (m, m) array or scipy.sparse matrix
-        Adjacency matrices, which may be directed or negative. For several link types (GA and exact),
+        Adjacency matrices, which may be directed or negative. For several link types,
         a (types, n, n) array or a list of sparse matrices.
     cost : (n, m) array, optional
         The label costs C. ``inf`` forbids a pair.

@@ -7,26 +7,24 @@ import numpy as np
 
 from vision_gm.matching.assignment import FORBIDDEN, project
 from vision_gm.matching.problem import Problem
-from vision_gm.matching.starts import balance
 
 _RIDGE = 1e-6  # of the mean squared eigenvalue; Q is singular where the graphs share one
 
 
 def newton_start(problem: Problem, start: np.ndarray) -> np.ndarray:
-    """Whichever has the least F0: `start`, or a feasible point near the Newton step's end.
+    """The assignment nearest to the Newton step's end, if its F0 is below that of `start`.
 
-    The step is defined for undirected graphs of one size, with every pair allowed.
+    That happens for nearly isomorphic graphs, where Frank-Wolfe is slow to close in. Elsewhere the
+    step leaves the polytope at once, and starting from its end gave worse matches. It is defined
+    for undirected graphs of one size, with every pair allowed.
     """
     (a, b), linear, weight = problem.dense, problem.linear, problem.weight
     square = a.shape == b.shape and not problem.optional and linear.max() < FORBIDDEN
     if not (square and weight and a.any() and b.any() and (a == a.T).all() and (b == b.T).all()):
         return start
-    free = _stationary_point(a, b, linear / weight)
-    # The paper stops where the step leaves the polytope, which is usually almost at once.
-    clipped = balance(free.clip(0) + 1e-3 / len(a))
-    vertex = np.eye(len(a))[project(free, linear, False)]
+    vertex = np.eye(len(a))[project(_stationary_point(a, b, linear / weight), linear, False)]
     return min(
-        (start, clipped, vertex),
+        (start, vertex),
         key=lambda x: weight * np.square(a @ x - x @ b).sum() + np.vdot(linear, x),
     )
 

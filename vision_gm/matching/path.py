@@ -10,18 +10,20 @@ import numpy as np
 
 from vision_gm.compiled import kernel
 from vision_gm.matching.frank_wolfe import descend, nearest_assignment, start_at, value
+from vision_gm.matching.newton import newton_start
 from vision_gm.matching.problem import Problem, Solution
 from vision_gm.matching.relaxations import concave_terms, convex_terms
 
 _SMALLEST_LAMBDA_STEP = 1e-5
+_NEWTON_SIZES = range(50, 3001)  # nodes; with fewer it saves nothing, and more need gigabytes
 
 
 class PathSchedule(NamedTuple):
     """Tolerances are shares of F1 - F0's natural size, weight * (||A||^2 + ||B||^2)."""
 
-    step_tolerance: float = 1e-5  # Frank-Wolfe stops at a smaller fall
-    lambda_tolerance: float = 2e-3  # change in value that one lambda step may cause
-    convex_steps: int = 200  # Frank-Wolfe steps at lambda = 0
+    step_tolerance: float = 1e-6  # Frank-Wolfe stops at a smaller fall
+    lambda_tolerance: float = 5e-3  # change in value that one lambda step may cause
+    convex_steps: int = 100  # Frank-Wolfe steps at lambda = 0
     steps: int = 30  # Frank-Wolfe steps at each later lambda
 
 
@@ -69,6 +71,8 @@ def solve_path(
     problem: Problem, start: np.ndarray, schedule: PathSchedule | None = None
 ) -> Solution:
     a, b = problem.dense
+    if len(a) in _NEWTON_SIZES and np.ptp(start) == 0:
+        start = newton_start(problem, start)
     assignment, converged, n_iter, trace = follow_path(
         a, b, problem.linear, problem.weight, problem.optional, start, schedule or PathSchedule()
     )

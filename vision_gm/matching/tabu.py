@@ -55,7 +55,7 @@ def improve(
     partner[partner < 0] = np.setdiff1d(np.arange(size), partner)[::-1]
     linear = np.pad(problem.linear, ((0, size - n), (0, size - m)))
     a, b = np.ascontiguousarray(-2 * problem.weight * a), np.ascontiguousarray(b)
-    best = _search(a, b, linear, partner, (n, m), steps, rng.integers(1, 1 << 32))[:n]
+    best = _search(a, b, linear, partner, (n, m), steps, int(rng.integers(1 << 32)))[:n]
     return np.where(best < m, best, -1)
 
 
@@ -135,7 +135,7 @@ def _best_swap(change: np.ndarray, tabu: np.ndarray, step: float, record: float)
             found += (change[i, k] < least) & ((tabu[i, k] < step) | (change[i, k] < record))
         for k in range(i + np.uint64(1), size if found else i):
             if change[i, k] < least and (tabu[i, k] < step or change[i, k] < record):
-                least, r, s = change[i, k], np.int64(i), np.int64(k)
+                least, r, s = change[i, k], np.int64(i), np.int64(k)  # type: ignore[assignment]
     return r, s
 
 

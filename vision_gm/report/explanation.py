@@ -43,7 +43,7 @@ def _draw_pair(before: Axes, after: Axes, inks: list[np.ndarray], options: Optio
     glyphs, pairs = describe(inks, options), np.array([[0, 1]])
     a, b = ordered(glyphs, glyphs, pairs[0])
     assignment = match_pairs(glyphs, glyphs, pairs, options)[0]
-    field, _ = deform(a, b, assignment, field_basis(), WARPING)
+    field = deform(a, b, assignment, field_basis(), WARPING)[0]
     rows = np.flatnonzero(assignment >= 0)
     lines = np.stack([a.nodes[rows, :2], b.nodes[assignment[rows], :2]], axis=1)
     before.add_collection(LineCollection(list(lines), colors="black", linewidths=0.8))

@@ -45,10 +45,12 @@ def _cell(x: float, y: float) -> tuple[int, int, float, float, float, float]:
 @vector_kernel
 def displacement(field: np.ndarray, x: float, y: float) -> tuple[float, float]:
     i, j, a, b, c, d = _cell(x, y)
-    return (
-        a * field[i, j, 0] + b * field[i, j + 1, 0] + c * field[i + 1, j, 0] + d * field[i + 1, j + 1, 0],
-        a * field[i, j, 1] + b * field[i, j + 1, 1] + c * field[i + 1, j, 1] + d * field[i + 1, j + 1, 1],
-    )  # fmt: skip
+    dx, dy = (
+        a * field[i, j, 0] + b * field[i, j + 1, 0],
+        a * field[i, j, 1] + b * field[i, j + 1, 1],
+    )
+    dx += c * field[i + 1, j, 0] + d * field[i + 1, j + 1, 0]
+    return dx, dy + c * field[i + 1, j, 1] + d * field[i + 1, j + 1, 1]
 
 
 @vector_kernel
