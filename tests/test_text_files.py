@@ -42,6 +42,7 @@ def test_landmark_columns_follow_their_header(tmp_path):
         ("1 2 3 4o\n1 2 3 4", "line 1: '4o'"),
         ("1,234\t2\t3\t4", "decimals or thousands"),
         ("1 2 3 nan", "NaN"),
+        ("#N/A 2 3 4\n1 2 3 4", "line 1: '#N/A'"),
         ("words", "no rows of numbers"),
     ],
 )

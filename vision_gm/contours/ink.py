@@ -14,6 +14,8 @@ class InkSettings:
     side: int = 64  # px; the long side of the ink's box in the result
     margin: int = 4  # px around that box
     largest_side: int = 400  # px; a larger image is searched for its ink at this size
+    polarity_weights: tuple[float, ...] = (1.3, 5.0, 2.0, 4.2, 2.9)  # of the signs of light ink
+    dark_bias: float = 1.5  # in a close call, dark on light is the commoner
     flat_share: float = 0.2  # of the pixels; paper is even if so many have its very tone
     widest_stroke: float = 0.3  # of the image's long side, on uneven paper
     noise_multiple: float = 5.0  # of the paper's noise, that ink must exceed somewhere
@@ -101,7 +103,7 @@ def _is_flat(grey: np.ndarray, tone: float) -> bool:
 
 
 def _ink_is_light(grey: np.ndarray) -> bool:
-    """Ink is the side that has less area, less of the border, thinner parts and more tones."""
+    """Ink is the side with less border and corners, more tones, thinner parts and fewer pieces."""
     if not (_is_flat(grey, 0) or _is_flat(grey, 1)):
         detail = grey - blur(grey, max(grey.shape) / 12)
         skew = np.mean(detail**3) / (np.mean(np.abs(detail) ** 3) + 1e-12)
@@ -110,13 +112,18 @@ def _ink_is_light(grey: np.ndarray) -> bool:
     light = grey > (grey.min() + grey.max()) / 2
     border = np.concatenate([light[0], light[-1], light[:, 0], light[:, -1]])
     corners = light[:: max(len(light) - 1, 1), :: max(light.shape[1] - 1, 1)]
-    depths = [
-        cv2.distanceTransform(m.view(np.uint8), cv2.DIST_L2, 3).max() for m in (light, ~light)
-    ]
     flatter = np.mean(grey[~light] < grey.min() + 0.02) - np.mean(grey[light] > grey.max() - 0.02)
-    votes = 2 * (0.5 - light.mean()) + (0.5 - border.mean()) + (0.5 - corners.mean()) / 2
-    # In a close call, dark on light is the commoner.
-    return bool(votes + np.log(depths[1] / depths[0]) / 2 + flatter > 0.15)
+    depth, pieces = np.log(_build(~light) / _build(light))
+    signs = [0.5 - border.mean(), 0.5 - corners.mean(), flatter, depth, pieces]
+    return bool(np.dot(INK.polarity_weights, signs) > INK.dark_bias)
+
+
+def _build(mask: np.ndarray) -> np.ndarray:
+    """The half width of the mask's thickest part, and the number of its sizeable pieces."""
+    padded = np.pad(mask, 1).view(np.uint8)
+    areas = cv2.connectedComponentsWithStats(padded)[2][1:, cv2.CC_STAT_AREA]
+    pieces = max(np.count_nonzero(areas > 0.004 * mask.size), 1)
+    return np.array([cv2.distanceTransform(padded, cv2.DIST_L2, 3).max(), pieces])
 
 
 def _paper(lit: np.ndarray) -> np.ndarray | float:

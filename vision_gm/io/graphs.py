@@ -19,7 +19,11 @@ from vision_gm.limits import MAX_NODES, MAX_SPARSE_NODES, require_at_most
 
 FORMATS = ("auto", "matrix", "edges")
 _EDGE_SUFFIXES = (".edges", ".edgelist", ".el")
-_EDGE_HEADERS = ("source", "from", "u", "src", "node1", "fromnodeid")
+_EDGE_COLUMNS = (
+    ("source", "from", "u", "src", "node1", "fromnodeid"),
+    ("target", "to", "v", "dst", "node2", "tonodeid"),
+    ("weight", "w"),
+)
 
 
 @dataclass(frozen=True)
@@ -70,8 +74,16 @@ def _matrix_market(text: str, path: Path) -> Any:
     return mmread(io.BytesIO(content))
 
 
+def _named_columns(table: NumberTable) -> list[int] | None:
+    """An edge list's columns, if its header names them."""
+    columns = [table.column(*names) for names in _EDGE_COLUMNS]
+    if columns[2] is None and len(table.header) == 3:
+        columns[2] = 2
+    return None if None in columns[:2] else [k for k in columns if k is not None]
+
+
 def _guess(table: NumberTable, path: Path) -> str:
-    if path.suffix.lower() in _EDGE_SUFFIXES or table.header[:1] in ([h] for h in _EDGE_HEADERS):
+    if path.suffix.lower() in _EDGE_SUFFIXES or _named_columns(table):
         return "edges"
     values = table.matrix()
     height, width = values.shape
@@ -91,7 +103,7 @@ def _guess(table: NumberTable, path: Path) -> str:
 
 
 def _edges(table: NumberTable, path: Path, directed: bool) -> GraphFile:
-    values = table.matrix()
+    values = table.matrix(_named_columns(table))
     ends = values[:, :2]
     if values.shape[1] not in (2, 3) or not ((ends >= 0) & (ends == np.round(ends))).all():
         raise InputError(f"{path}: each row must be two node numbers, and perhaps a weight")

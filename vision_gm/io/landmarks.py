@@ -13,13 +13,8 @@ COLUMNS = ("x_fixed", "y_fixed", "x_moving", "y_moving")
 def read_landmarks(path: PathLike) -> np.ndarray:
     """Rows of (x_fixed, y_fixed, x_moving, y_moving). A header may name them in another order."""
     table = read_numbers(path, "a landmark file")
-    named = [
-        k
-        for axis, image in (column.split("_") for column in COLUMNS)
-        for k, name in enumerate(table.header)
-        if name in (axis + image, image + axis)
-    ]
-    rows = table.matrix(named if len(named) == len(COLUMNS) else None)
+    found = [table.column(a + b, b + a) for a, b in (name.split("_") for name in COLUMNS)]
+    rows = table.matrix(None if None in found else [k for k in found if k is not None])
     if rows.shape[1] != len(COLUMNS):
         raise InputError(f"{path} has {rows.shape[1]} values a row, not {' '.join(COLUMNS)}")
     require_finite(rows, str(path))

@@ -12,7 +12,7 @@ from vision_gm.io.text import Row, column_name, decodings, split_rows
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)(e[-+]?\d+)?|[-+]?(inf|infinity|nan)", re.I)
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({0}\d{{3}})+({1}\d*)?"
-_COMMENT = re.compile(r"[#%].*")
+_COMMENT = re.compile(r"^\s*%.*|#(?!N/A|DIV/0|[A-Z]+[!?]|##).*")  # but no spreadsheet error
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,10 @@ class NumberTable:
     header: list[str]
     rows: list[Row]
     separator: str | None
+
+    def column(self, *names: str) -> int | None:
+        """The first column that the header gives one of these names."""
+        return next((k for k, name in enumerate(self.header) if name in names), None)
 
     def values(self) -> np.ndarray:
         """Every cell, row after row."""
