@@ -7,7 +7,7 @@ import numpy as np
 
 from vision_gm.registration.correspondence import Correspondence
 from vision_gm.registration.retina import Retina
-from vision_gm.registration.search import propose, propose_from_seeds
+from vision_gm.registration.search import match_near, propose, propose_from_seeds
 from vision_gm.registration.settings import SETTINGS, Options
 from vision_gm.registration.verdict import VERDICT, Quality, measure
 from vision_gm.warping.grid import Grid, GridFit
@@ -84,7 +84,27 @@ def best_alignment(
             found += until_convincing(
                 propose_from_seeds(fixed, moving, seeds, options, alpha), seeds
             )
-    return max(found, key=lambda alignment: alignment.evidence, default=None)
+    best = max(found, key=lambda alignment: alignment.evidence, default=None)
+    if best is None:
+        return None
+    if SETTINGS.promising <= best.evidence < SETTINGS.beyond_doubt:
+        found += _second_look(best, fixed, moving, options, seeds)
+    # A coarse tracing agrees more easily and is less exact, so evidence alone must not choose.
+    bar = max(SETTINGS.rival_share * max(alignment.evidence for alignment in found), 1)
+    rivals = [alignment for alignment in found if alignment.evidence >= bar]
+    return min(rivals, key=lambda alignment: alignment.uncertainty, default=best)
+
+
+def _second_look(
+    best: Alignment, fixed: Retina, moving: Retina, options: Options, seeds: np.ndarray | None
+) -> list[Alignment]:
+    """Match again near where a partly right fit puts each node, at the scale that it found."""
+    matches, inliers = best.matches()
+    if inliers.sum() < SETTINGS.min_inliers:
+        return []
+    moving, alpha = moving.mirrored() if best.mirrored else moving, best.correspondence.alpha
+    again = match_near(fixed, moving, matches[inliers], options, alpha)
+    return until_convincing([again], seeds)
 
 
 def until_convincing(

@@ -63,7 +63,7 @@ def _at_level(fixed: Retina, moving: Retina, level: int) -> tuple[Retina, Retina
 
 
 def _level_of(turn: complex) -> int:
-    return round(np.log(abs(turn)) / np.log(SETTINGS.level_step))
+    return round(np.log(abs(turn) or 1) / np.log(SETTINGS.level_step))
 
 
 def _at_pose(
@@ -72,7 +72,8 @@ def _at_pose(
     turn = found.consensus.turn
     pair = _at_level(fixed, moving, level + _level_of(turn)) or (found.fixed, found.moving)
     again = correspond(*pair, options, found.alpha, float(np.angle(turn)))
-    return again if again.support >= found.support else found
+    # A smaller tracing has fewer nodes to give support.
+    return again if 2 * again.support >= found.support else found
 
 
 def propose_from_seeds(
@@ -85,19 +86,28 @@ def propose_from_seeds(
     yield from _near_seeds(fixed, moving.mirrored(), seeds, options, alpha)
 
 
-def _near_seeds(
+def match_near(
     fixed: Retina, moving: Retina, seeds: np.ndarray, options: Options, alpha: float
-) -> Iterator[Correspondence]:
-    """Match only near where the seeds put each node; failing that, start from the seeds alone."""
+) -> Correspondence:
+    """Match each node only near where the similarity through the seeds puts it."""
     turn, _ = fit_similarity(*map(as_complex, _working_seeds(fixed, moving, seeds)))
     level = int(np.clip(_level_of(turn), -2 * SETTINGS.levels, 2 * SETTINGS.levels))
     fixed, moving = _at_level(fixed, moving, level) or (fixed, moving)
-    moving_seeds, fixed_seeds = _working_seeds(fixed, moving, seeds)
-    turn, shift = fit_similarity(as_complex(moving_seeds), as_complex(fixed_seeds))
+    turn, shift = fit_similarity(*map(as_complex, _working_seeds(fixed, moving, seeds)))
     gaps = np.abs((turn * as_complex(moving.nodes) + shift)[:, None] - as_complex(fixed.nodes))
-    near = gaps < SETTINGS.seed_reach
-    found = correspond(fixed, moving, options, alpha, float(np.angle(turn)), near)
+    return correspond(
+        fixed, moving, options, alpha, float(np.angle(turn)), gaps < SETTINGS.seed_reach
+    )
+
+
+def _near_seeds(
+    fixed: Retina, moving: Retina, seeds: np.ndarray, options: Options, alpha: float
+) -> Iterator[Correspondence]:
+    """The matches near the seeds; failing those, the seeds alone."""
+    found = match_near(fixed, moving, seeds, options, alpha)
     yield found
+    moving_seeds, fixed_seeds = _working_seeds(found.fixed, found.moving, seeds)
+    turn, shift = fit_similarity(as_complex(moving_seeds), as_complex(fixed_seeds))
     # Repeated, a seed weighs what a clicked point should: more than a sampled node.
     repeats = SETTINGS.min_inliers
     yield replace(

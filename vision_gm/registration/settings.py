@@ -81,6 +81,9 @@ class Settings:
     poses: int = 2  # tried of those with less
     coarse_levels: tuple[int, ...] = (2, 4)  # at which both images are tried, for poor ones
     convincing: float = 1.5  # evidence that ends the search; 1 is enough to be accepted
+    promising: float = 0.55  # evidence from which the best fit gets a second look
+    beyond_doubt: float = 2.2  # evidence at which it needs none
+    rival_share: float = 0.75  # of the most evidence; of fits with this much, the surest is kept
     seed_tolerance: float = 15.0  # median distance by which a fit may miss the seeds
     seed_reach: float = 40.0  # how far from where the seeds put it a node may find its partner
 
