@@ -26,6 +26,22 @@ def decoding(pair: tuple) -> tuple[float, float]:
     return np.inf, sum(timed(cv2.imread, path, cv2.IMREAD_REDUCED_COLOR_2)[1] for path in pair[1:3])
 
 
+def warping(pair: tuple) -> tuple[float, float, float]:
+    """The seconds of a warp and of a bare remap, and the warp's largest miss."""
+    result, image = vg.register(pair.fixed, pair.moving), cv2.imread(pair.moving)
+    grid = np.indices(image.shape[:2], np.float32)[::-1].transpose(1, 2, 0).copy()
+    sources = result.warp(grid + np.float32(1)) - 1
+    warp = min(timed(result.warp, image)[1] for _ in range(4))
+    remap = min(timed(cv2.remap, image, sources, None, cv2.INTER_LINEAR)[1] for _ in range(4))
+    exact = result.transform.inverse(grid[::13, ::13].reshape(-1, 2))
+    inside = ((exact > 1) & (exact < np.array(image.shape[1::-1]) - 2)).all(axis=1)
+    return (
+        warp,
+        remap,
+        np.linalg.norm(sources[::13, ::13].reshape(-1, 2) - exact, axis=1)[inside].max(),
+    )
+
+
 runners = {"ga": lambda pair: ours(pair, "ga"), "path": lambda pair: ours(pair, "path")}
 runners["decoding alone, half size"] = decoding
 if peer:
@@ -40,15 +56,11 @@ with single_threaded():
         zip(runners, map(auc, runs[..., 0].T), seconds, seconds / seconds[0], strict=True),
     )
 
-    result, image = vg.register(first.fixed, first.moving), cv2.imread(first.moving)
-    grid = np.indices(image.shape[:2], np.float32)[::-1].transpose(1, 2, 0).copy()
-    sources = result.warp(grid + np.float32(1), interpolation="linear") - 1
-    warp = min(timed(result.warp, image)[1] for _ in range(7))
-    remap = min(timed(cv2.remap, image, sources, None, cv2.INTER_LINEAR)[1] for _ in range(7))
-exact = result.transform.inverse(grid[::13, ::13].reshape(-1, 2))
-inside = ((exact > 1) & (exact < np.array(image.shape[1::-1]) - 2)).all(axis=1)
-miss = np.linalg.norm(sources[::13, ::13].reshape(-1, 2) - exact, axis=1)[inside].max()
-print(f"\nwarp {warp:.3f} s, {warp / remap:.2f} x cv2.remap, within {miss:.3f} px of the spline")
+    warps = np.array([warping(pair) for pair in pairs])
+print(
+    f"\nwarping: {warps[:, 0].sum() / warps[:, 1].sum():.2f} x cv2.remap, at worst "
+    f"{max(warps[:, 0] / warps[:, 1]):.2f} x; within {warps[:, 2].max():.3f} px of the spline"
+)
 
 script = (
     "import sys, vision_gm as vg; vg.register(*sys.argv[1:]).warp(sys.argv[2]);"

@@ -19,8 +19,8 @@ INTERPOLATIONS = {
 }
 PointMap = Callable[[np.ndarray], np.ndarray]
 
-_TOLERANCE = 0.03  # px, for each of the two interpolations
-_FIRST_CELLS = 24  # along the long side of the coarse lattice
+_CUBIC_TOLERANCE, _LINEAR_TOLERANCE = 0.06, 0.02  # px
+_FIRST_CELLS = 44  # along the long side of the coarse lattice
 _FINE_STEP = 8  # px
 _STRIP_HEIGHT = 128  # px; a strip's map stays in cache
 _OUTSIDE = -1e4  # where points without a source are sent
@@ -45,7 +45,7 @@ def resample(
         channels = (np.ascontiguousarray(channel) for channel in np.moveaxis(image, 2, 0))
         return np.dstack([resample(c, source_of, shape, interpolation) for c in channels])
     height, width = shape
-    lattice, step = _fine_lattice(source_of, height, width)
+    lattice, step = _fine_lattice(source_of, height, width, image.shape[1::-1])
     out = np.empty((height, width, *image.shape[2:]), image.dtype)
     for top in range(0, height, _STRIP_HEIGHT):
         rows = lattice[top // step : (top + _STRIP_HEIGHT) // step + 2]
@@ -56,21 +56,28 @@ def resample(
     return out
 
 
-def _fine_lattice(source_of: PointMap, height: int, width: int) -> tuple[np.ndarray, int]:
-    """Sources at the centres of square blocks of pixels, with a block to spare on each side."""
-    coarse_step = max(height, width) / _FIRST_CELLS
+def _fine_lattice(
+    source_of: PointMap, height: int, width: int, size: tuple[int, ...]
+) -> tuple[np.ndarray, int]:
+    """Sources at the centres of square blocks of pixels, with a block to spare on each side.
+
+    They are accurate where they fall on an image of this `size`, (width, height).
+    """
+    coarse_step = max(max(height, width) / _FIRST_CELLS, 4)
     step = _FINE_STEP
     while coarse_step > 2:
-        ys, xs = (_ticks(size, coarse_step, spare=3) for size in (height, width))
+        ys, xs = (_ticks(side, coarse_step, spare=2) for side in (height, width))
         coarse = _on_lattice(source_of, ys, xs)
         if np.isnan(coarse).any():
             break
         between = _ticks(height, coarse_step, 0), _ticks(width, coarse_step, 0)
         between = between[0] + coarse_step / 2, between[1] + coarse_step / 2
-        error = _cubic(coarse, ys, xs, *between) - _on_lattice(source_of, *between)
-        if np.abs(error).max() <= _TOLERANCE:
+        exact = _on_lattice(source_of, *between)
+        shown = ((exact > -coarse_step) & (exact < np.add(size, coarse_step))).all(axis=2)
+        error = np.abs(_cubic(coarse, ys, xs, *between) - exact)[shown].max(initial=0)
+        if error <= _CUBIC_TOLERANCE:
             bend = max(np.abs(np.diff(coarse, 2, axis)).max() for axis in (0, 1)) / coarse_step**2
-            while step > 1 and bend * step**2 / 4 > _TOLERANCE:
+            while step > 1 and bend * step**2 / 4 > _LINEAR_TOLERANCE:
                 step //= 2
             fine = _cubic(coarse, ys, xs, _ticks(height, step, 1), _ticks(width, step, 1))
             return np.ascontiguousarray(fine, np.float32), step
