@@ -40,9 +40,8 @@ print_table(
     ["pairs", "workers", "seconds", "peak MB"], ([*p, *r] for p, r in zip(plans, runs, strict=True))
 )
 print(f"\ntwo workers against one: {runs[2][0] / runs[1][0]:.2f} x the throughput")
-print(
-    f"ten times the pairs: {runs[1][0] / runs[0][0]:.1f} x the time, {runs[1][1] / runs[0][1]:.2f} x the memory"
-)
+longer, larger = (big / small for small, big in zip(runs[0], runs[1], strict=True))
+print(f"ten times the pairs: {longer:.1f} x the time, {larger:.2f} x the memory")
 usage, numpy = (
     min(timed(subprocess.run, command, capture_output=True, check=True)[1] for _ in range(7))
     for command in ([*COMMAND, "--help"], [sys.executable, "-c", "import numpy"])

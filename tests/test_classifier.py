@@ -206,5 +206,6 @@ def test_nested_choice_never_sees_the_test_fold():
 
 
 def test_labels_fall_back_to_code_points(monkeypatch):
-    monkeypatch.setattr(fonts, "_font_files", lambda only=fonts._font_files()[:1]: only)
+    default = fonts._font_files()[:1]
+    monkeypatch.setattr(fonts, "_font_files", lambda: default)
     assert fonts.legible(["a", "大"])[0] == {"a": "a", "大": "U+5927"}
