@@ -134,6 +134,8 @@ def test_frozen_version_1():
     ("options", "images", "labels", "cause"),
     [
         ({}, TRAIN, NAMES[1:], "20 images and y has 19"),
+        ({}, TRAIN[:2], ["a", np.nan], r"y\[1\] is nan"),
+        ({}, np.ones((20, 32, 3)), NAMES, "put one image in a list"),
         ({}, np.ones((4, 64)), range(4), "reshape"),
         ({}, TRAIN, np.linspace(0, 1, 20), "class label"),
         ({"method": "lisa"}, TRAIN, NAMES, "alpha must be 0"),

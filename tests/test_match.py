@@ -191,6 +191,7 @@ EYE = np.eye(3)
     ("arguments", "options", "cause"),
     [
         ((EYE * np.nan, EYE), {}, "a contains NaN"),
+        ((EYE, EYE * 1e200), {}, "b has weights of size"),
         ((EYE, np.ones((2, 3))), {}, "b must be a square"),
         ((EYE, EYE, np.ones((3, 2))), {}, "cost must have shape"),
         ((EYE, EYE, np.full((3, 3), np.inf)), {}, "forbids too many"),

@@ -35,6 +35,11 @@ def test_by_name_past_clutter_and_loops(tmp_path):
     }
 
 
+def test_one_missing_partner_does_not_turn_names_into_folders(tmp_path):
+    names = [f"2020/{name}.jpg" for name in ("a_1", "a_2", "b_1", "b_2", "c_1")]
+    assert pairing(tmp_path, names) == {names[1]: names[0], names[3]: names[2], names[4]: None}
+
+
 def test_a_folder_an_eye_in_natural_order(tmp_path):
     names = ["x/v_10.jpg", "x/v_2.jpg", "x/v_1.jpg", "y/2019/a.jpg", "y/2020/a.jpg"]
     assert pairing(tmp_path, names) == {

@@ -115,9 +115,10 @@ def test_command_writes_its_files_and_clears_them_on_refusal(pair, tmp_path, run
     fixed, moving = save(tmp_path / "a.png", pair[0]), save(tmp_path / "b.png", pair[1])
     out = tmp_path / "out"
     status, summary, _ = run("register", fixed, moving, "-o", out, "--json")
+    assert len(vg.find_pairs(tmp_path, reference=fixed)) == 1
     assert (status, summary["ok"]) == (0, True)
     assert json.loads((out / "summary.json").read_text()) == summary
-    assert {p.name for p in out.iterdir()} == {*summary["files"], "summary.json"}
+    assert {p.name for p in out.glob("[!.]*")} == {*summary["files"], "summary.json"}
     assert (
         mean_distance(vg.load_transform(out / "transform.json")(pair[2][:, 2:]), pair[2][:, :2])
         < 0.4
@@ -127,10 +128,12 @@ def test_command_writes_its_files_and_clears_them_on_refusal(pair, tmp_path, run
     status, _, message = run("register", fixed, out / "warped.png", "-o", out)
     assert status == 2
     assert "would overwrite the input" in message
+    (out / "warped.tif").write_text("mine")
     status, text, _ = run("register", fixed, save(tmp_path / "c.png", 0 * pair[1]), "-o", out)
     assert status == 1
     assert "blank" in text
     assert not (out / "transform.json").exists()
+    assert (out / "warped.tif").exists()
     assert run("register", fixed, tmp_path / "none.png", "-o", out, "--json")[0] == 2
 
 

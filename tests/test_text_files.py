@@ -93,6 +93,14 @@ def test_match_command_reads_every_format(tmp_path, run):
         assert found["pairs"][0] == [0, truth[0] + first]
 
 
+def test_edge_lists_keep_their_own_node_numbers(tmp_path, run):
+    (tmp_path / "a").write_text("10 20 1\n20 30 2\n30 40 3\n40 50 4\n")
+    (tmp_path / "b").write_text("10005 10004 1\n10004 10003 2\n10003 10002 3\n10002 10001 4\n")
+    (tmp_path / "seeds").write_text("30 10003\n")
+    found = run("match", tmp_path / "a", tmp_path / "b", "--seeds", tmp_path / "seeds", "--json")[1]
+    assert found["pairs"] == [[10 * k, 10006 - k] for k in range(1, 6)]
+
+
 def test_an_ambiguous_graph_file_gets_a_message(tmp_path, run):
     path = tmp_path / "g.txt"
     path.write_text("0 1 1\n1 2 1\n2 0 1\n")

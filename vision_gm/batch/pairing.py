@@ -32,7 +32,7 @@ def find_pairs(
         Register every other image to this one.
     by : {"auto", "name", "folder"}
         Pair images by `pattern`, or register each subfolder's images to its first. "auto" takes
-        whichever leaves fewer images without a partner.
+        the folder's own pairs.csv, or else the way that fits its names.
     pattern : str, optional
         The fixed and the moving name without suffix, with ``*`` for what they share, such as
         ``"*_1,*_2"`` (the default) or ``"before/*,after/*"``.
@@ -51,7 +51,11 @@ def find_pairs(
         return read_pairs(source)
     if not any(chosen) and (fire := read_fire(source)):
         return fire
+    if not any(chosen) and (source / "pairs.csv").is_file():
+        return read_pairs(source / "pairs.csv")
     fixed = None if reference is None else as_path(reference, "reference")
+    if fixed and not fixed.exists():
+        raise InputError(f"the reference {fixed} is missing: no such file")
     images = list_images(source, [as_path(path) for path in (fixed, output) if path])
     if not images:
         raise InputError(f"{source} holds no images" + (" but the reference" if fixed else ""))
@@ -60,7 +64,7 @@ def find_pairs(
     if by == "folder":
         return _by_folder(images, source)
     named = _by_name(images, source, DEFAULT_PATTERN if pattern is None else pattern)
-    if any(chosen):
+    if any(chosen) or _names_tell_eyes_apart(named):
         return named
     best = min(
         named, _by_folder(images, source), key=lambda pairs: sum(bool(p.problem) for p in pairs)
@@ -71,6 +75,12 @@ def find_pairs(
             "subfolder for each eye; give a reference or a pattern"
         )
     return best
+
+
+def _names_tell_eyes_apart(named: list[Pair]) -> bool:
+    """Whether some folder holds two pairs by name, and so more than one eye."""
+    fixed = {pair.fixed for pair in named if pair.fixed}
+    return len(fixed) > len({path.parent for path in fixed})
 
 
 def _id(image: Path, folder: Path) -> str:

@@ -18,7 +18,8 @@ from vision_gm.errors import InputError
 from vision_gm.io.characters import Sample
 from vision_gm.io.classifiers import read_classifier
 from vision_gm.io.files import protect_inputs, write_json
-from vision_gm.io.folders import distinct_stem, mark_as_output
+from vision_gm.io.folders import distinct_stem
+from vision_gm.io.outputs import mark_as_output, require_output_folder
 from vision_gm.io.tables import write_table
 from vision_gm.report.progress import Progress
 
@@ -47,7 +48,10 @@ def predict_samples(
     progress: Progress,
 ) -> list[dict[str, Any]]:
     """A row for each sample. With `output`, they are written there, and a stopped run resumes."""
-    read_classifier(model)  # Fail once, and not once for each task.
+    # Reading it here also makes a bad file fail once, and not once for each task.
+    classes = {str(label) for label in read_classifier(model)[1].tolist()}
+    if not any(sample.label in classes for sample in samples):  # Subfolders need not be classes.
+        samples = [sample._replace(label=None) for sample in samples]
     if output:
         _prepare(output, [model, *{sample.file for sample in samples}], explain)
     placed = [
@@ -77,6 +81,7 @@ def predict_samples(
 
 
 def _prepare(output: Path, inputs: list[Path], explain: bool) -> None:
+    require_output_folder(output)
     if (output / "results.csv").exists() and not (output / _DONE).exists():
         raise InputError(
             f"{output / 'results.csv'} exists and is no prediction's; choose another output"

@@ -1,13 +1,12 @@
 """A folder of one eye's photographs, registered as a series and written out."""
 
-import json
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from vision_gm.errors import InputError
 from vision_gm.io.files import protect_inputs, write_json
-from vision_gm.io.folders import list_images, mark_as_output, safe_stem
+from vision_gm.io.folders import list_images, safe_stem
+from vision_gm.io.outputs import list_outputs, listed_outputs, mark_as_output, require_output_folder
 from vision_gm.registration.retina import trace_retina
 from vision_gm.registration.series import register_traced_series
 from vision_gm.registration.settings import Options
@@ -22,6 +21,7 @@ def register_folder(
     """Write the series' files and return its summary. An unreadable image is left out."""
     if output.resolve() == folder.resolve():
         raise InputError(f"the output must not be the input folder; try -o {folder / 'series'}")
+    require_output_folder(output)
     paths = list_images(folder, [output, *filter(None, [reference])])
     paths = [reference, *paths] if reference else paths
     if len(paths) < 2:
@@ -43,11 +43,9 @@ def register_folder(
         rows[path] = {"status": "refused" if reason else "ok", "reason": reason}
     for part in ("aligned", "transforms"):
         mark_as_output(output / part)
-    stale = _files_of_last_run(output)
     (output / _SUMMARY).unlink(missing_ok=True)
     files = write_series(output, series, read, _stems(read))
-    for name in stale - set(files):
-        (output / name).unlink(missing_ok=True)
+    list_outputs(output, files, stale=filter(SERIES_FILE.fullmatch, listed_outputs(output)))
     summary = {
         "format": "vision-gm series",
         "version": 1,
@@ -57,20 +55,11 @@ def register_folder(
         "files": files,
     }
     write_json(output / _SUMMARY, summary)
-    mark_as_output(output)
     return summary
 
 
 def _is_series_file(path: Path, output: Path) -> bool:
     return bool(SERIES_FILE.fullmatch(path.relative_to(output).as_posix()))
-
-
-def _files_of_last_run(output: Path) -> set[str]:
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        return set(
-            filter(SERIES_FILE.fullmatch, json.loads((output / _SUMMARY).read_bytes())["files"])
-        )
-    return set()
 
 
 def _stems(paths: list[Path]) -> list[str]:

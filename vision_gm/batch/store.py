@@ -16,7 +16,8 @@ from filelock import FileLock, Timeout
 
 from vision_gm.errors import InputError
 from vision_gm.io.files import protect_inputs, reading, require_version, write_json
-from vision_gm.io.folders import OUTPUT_MARK, distinct_stem, mark_as_output
+from vision_gm.io.folders import distinct_stem
+from vision_gm.io.outputs import OUTPUT_MARK, mark_as_output, require_output_folder
 
 VERSION = 1
 RESULTS, REPORT, ITEMS, WORK = "results.csv", "report.html", "items", ".work"
@@ -46,6 +47,7 @@ def opened(folder: Path, inputs: list[Path]) -> Iterator[None]:
 
 
 def _require_ours(folder: Path, inputs: list[Path]) -> None:
+    require_output_folder(folder)
     protect_inputs([folder / name for name in (RESULTS, REPORT, _HEADER)], inputs)
     ours = [(folder / name).resolve() for name in (ITEMS, WORK)]
     for path in inputs:

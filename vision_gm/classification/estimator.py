@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import asdict
 from functools import partial
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -23,6 +24,14 @@ from vision_gm.io.images import as_images, name_of
 from vision_gm.threads import as_jobs
 
 _QUERIES_A_BLOCK = 64
+
+
+def _as_labels(y: Any) -> np.ndarray:
+    given = column_or_1d(np.asarray(y, object), warn=True).tolist()
+    for k, label in enumerate(given):
+        if not isinstance(label, str | Real | np.bool_) or label != label:
+            raise ValueError(f"y[{k}] is {label!r}, and neither text nor a number")
+    return np.array(given)
 
 
 class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
@@ -138,7 +147,7 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
 
     def _fit_inks(self, inks: list[np.ndarray], y: Any) -> Self:
         try:
-            y = column_or_1d(y, warn=True)
+            y = _as_labels(y)
             check_classification_targets(y)
         except (ValueError, TypeError) as error:
             raise InputError(f"y must hold one class label for each image: {error}") from error

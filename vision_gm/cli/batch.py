@@ -57,7 +57,7 @@ def batch(
     reused = sum(row["reused"] for row in rows)
     files = {"results": output / "results.csv", "report": output / "report.html"}
     lines = [
-        f"{len(rows)} pairs: {', '.join(f'{n} {status}' for status, n in counts.items())}"
+        f"{len(rows)} in all: {', '.join(f'{n} {status}' for status, n in counts.items())}"
         + (f" ({reused} done by an earlier run)" if reused else ""),
         f"wrote {files['results']} and {files['report']}",
     ]

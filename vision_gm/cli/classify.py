@@ -148,10 +148,13 @@ def cv(
     from vision_gm.batch.labelled import choose_labelled, protect_samples, read_labelled
     from vision_gm.classification.experiment import MAX_SAMPLES, Plan, cross_validate
     from vision_gm.classification.settings import Options
+    from vision_gm.io.outputs import require_output_folder
     from vision_gm.report.experiment_files import FILES, summarise_experiment, write_experiment
     from vision_gm.report.progress import showing_progress
     from vision_gm.threads import as_jobs
 
+    if output:
+        require_output_folder(output)
     swept = {"alphas": _listed(alphas, float, "--alphas"), "ks": _listed(ks, int, "--ks")}
     plan = Plan(**common.given(**swept, folds=folds, repeats=repeats, weights=weights, rng=rng))
     options = Options(

@@ -25,6 +25,7 @@ def evaluate(
     """Measure registration error against landmarks."""
     from vision_gm.batch.evaluate import evaluate_pairs
     from vision_gm.io.files import protect_inputs, write_json
+    from vision_gm.io.outputs import list_outputs
     from vision_gm.report.charts import save_figure, success_figure
     from vision_gm.report.progress import showing_progress
 
@@ -54,6 +55,7 @@ def evaluate(
     lines += [f"AUC, {name}: {curve.mean():.3f}" for name, curve in result.categories.items()]
     lines += [f"AUC: {result.curve.mean():.3f} over {len(result.rows)} pairs"]
     if output:
+        list_outputs(output, ["success.png"])
         write_json(output / "evaluation.json", summary)
         save_figure(
             success_figure({"all": result.curve} | result.categories), output / "success.png"

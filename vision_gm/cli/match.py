@@ -17,9 +17,7 @@ def match(
     cost: Annotated[
         Path | None, Option(metavar="FILE", help="Label costs, a row for each node of A.")
     ] = None,
-    alpha: Annotated[
-        float | None, Option(help="Weight of the label costs; 0.5 by default.")
-    ] = None,
+    alpha: Annotated[float | None, Option(help="Weight of --cost; 0.5 by default.")] = None,
     method: Annotated[str, Option(help=f"One of {common.SOLVERS}.")] = "path",
     unmatched_cost: Annotated[
         float | None, Option(help="Let nodes stay unmatched, at this label cost each.")
@@ -49,7 +47,7 @@ def match(
     first, second = (read_graph(path, form, directed=directed) for path in (a, b))
     known = read_matrix(seeds) if seeds else None
     if known is not None and known.shape[1:] == (2,):
-        known = known - [first.first, second.first]
+        known = [(first.node_of(i), second.node_of(j)) for i, j in known.tolist()]
     with warnings.catch_warnings(action="ignore"):  # The note is printed below.
         found = match_graphs(
             first.matrix, second.matrix, cost and read_matrix(cost), alpha=alpha, method=method,
@@ -57,7 +55,7 @@ def match(
             rng=rng,
         )  # fmt: skip
     assignment = found.assignment.tolist()
-    pairs = [(i + first.first, j + second.first) for i, j in enumerate(assignment) if j >= 0]
+    pairs = [(first.number_of(i), second.number_of(j)) for i, j in enumerate(assignment) if j >= 0]
     lines = [f"objective {found.objective:.10g}; {len(pairs)} pairs; converged: {found.converged}"]
     lines += [f"note: {found.note}"] if found.note else []
     if output:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from vision_gm.contours.intensity import blur, resize
+from vision_gm.contours.intensity import blur, resizable, resize
 from vision_gm.errors import InputError
 
 
@@ -61,7 +61,7 @@ def find_ink(pixels: np.ndarray, name: str = "image") -> tuple[np.ndarray, np.nd
 
 def _grey(pixels: np.ndarray) -> np.ndarray:
     """Values in [0, 1], along the direction in which the colours differ most."""
-    values = np.atleast_3d(pixels).astype(np.float32)
+    values = np.atleast_3d(resizable(pixels)).astype(np.float32)
     colour = values[..., :3]
     if values.shape[2] == 4 and np.ptp(values[..., 3]) > 0:
         alpha = values[..., 3:] / values[..., 3].max()

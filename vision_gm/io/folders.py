@@ -10,9 +10,7 @@ from pathlib import Path
 
 from vision_gm.errors import InputError
 from vision_gm.io.images import SUFFIXES, has_image_mark
-
-OUTPUT_MARK = ".vision-gm-output"
-"""An empty file that marks a folder of results, so that no later run takes them for inputs."""
+from vision_gm.io.outputs import OUTPUT_MARK, listed_outputs
 
 _CLUTTER = frozenset(
     {"__macosx", "@eadir", "$recycle.bin", "system volume information", "dicomdir"}
@@ -32,9 +30,14 @@ def list_images(folder: Path, skip: Iterable[Path] = ()) -> list[Path]:
         if place in seen or leads_up or (current != folder and (current / OUTPUT_MARK).exists()):
             continue
         seen.add(place)
+        results = listed_outputs(current)
         for entry in _entries(current):
             path = Path(entry.path)
-            if entry.name.startswith(".") or entry.name.lower() in _CLUTTER:
+            if (
+                entry.name.startswith(".")
+                or entry.name.lower() in _CLUTTER
+                or entry.name in results
+            ):
                 continue
             if os.path.isdir(path):  # noqa: PTH112, since it alone never raises
                 (linked if entry.is_symlink() else real).append(path)
@@ -81,8 +84,3 @@ def distinct_stem(name: str, identity: str) -> str:
     """`safe_stem`, with a hash of `identity` to tell like names apart."""
     code = hashlib.sha256(identity.encode(errors="backslashreplace")).hexdigest()
     return f"{safe_stem(name)}-{code[:10]}"
-
-
-def mark_as_output(folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / OUTPUT_MARK).touch()

@@ -28,17 +28,25 @@ _EDGE_COLUMNS = (
 
 @dataclass(frozen=True)
 class GraphFile:
-    """`first` is the number that the file gives to node 0: 1 for an edge list that has no 0."""
+    """`numbers` are what an edge list calls its nodes, in rising order."""
 
     matrix: Any
-    first: int = 0
+    numbers: np.ndarray | None = None
+
+    def number_of(self, node: int) -> int:
+        return node if self.numbers is None else int(self.numbers[node])
+
+    def node_of(self, number: float) -> float:
+        if self.numbers is not None and number not in self.numbers:
+            raise InputError(f"seeds name the node {number:g}, which its graph does not have")
+        return number if self.numbers is None else int(np.searchsorted(self.numbers, number))
 
 
 def read_graph(path: Path, form: str = "auto", *, directed: bool = False) -> GraphFile:
     """Read .npy or Matrix Market by content; other text is a dense matrix or an edge list."""
     if (matrix := _marked_matrix(path)) is not None:
         return GraphFile(matrix)
-    table = read_numbers(path, "a graph")
+    table = read_numbers(path, "a matrix, or an edge list with numbered nodes,")
     if form == "auto":
         form = _guess(table, path)
     return GraphFile(table.matrix()) if form == "matrix" else _edges(table, path, directed)
@@ -107,20 +115,26 @@ def _edges(table: NumberTable, path: Path, directed: bool) -> GraphFile:
     ends = values[:, :2]
     if values.shape[1] not in (2, 3) or not ((ends >= 0) & (ends == np.round(ends))).all():
         raise InputError(f"{path}: each row must be two node numbers, and perhaps a weight")
-    require_at_most(ends.max(), MAX_SPARSE_NODES, str(path), "nodes")
-    first = int(ends.min() > 0)
+    if ends.max() > 2**53:
+        raise InputError(f"{path}: the node number {ends.max():g} is too large to be told apart")
+    numbers, first = np.unique(ends).astype(np.int64), int(ends.min() > 0)
+    if 2 * len(numbers) > numbers[-1] - first:  # The few numbers left out are isolated nodes.
+        numbers = np.arange(first, numbers[-1] + 1)
+    values[:, :2] = np.searchsorted(numbers, ends)
     links: dict[tuple[int, int], float] = {}
     for (line, _), (i, k, *rest) in zip(table.rows, values.tolist(), strict=True):
-        link, weight = (int(i) - first, int(k) - first), rest[0] if rest else 1.0
+        link, weight = (int(i), int(k)), rest[0] if rest else 1.0
         if not math.isfinite(weight):
             raise InputError(f"{path}, line {line}: the weight is {weight}")
         for key in (link,) if directed else (link, link[::-1]):
             if links.setdefault(key, weight) != weight:
                 hint = "" if directed else "; if links have a direction, use --directed"
                 raise InputError(f"{path}, line {line}: this link already has another weight{hint}")
-    size = int(ends.max()) + 1 - first
+    size = len(numbers)
     rows, columns = zip(*links, strict=True)
-    return GraphFile(sparse.csr_array((list(links.values()), (rows, columns)), (size, size)), first)
+    return GraphFile(
+        sparse.csr_array((list(links.values()), (rows, columns)), (size, size)), numbers
+    )
 
 
 def read_qap(path: Path) -> tuple[np.ndarray, np.ndarray]:

@@ -59,9 +59,10 @@ def as_images(images: Any, name: str) -> list[ImageLike]:
     """A list of paths or arrays, from a list of them or from a stack of arrays."""
     if is_path(images) or not isinstance(images, Iterable):
         raise InputError(f"{name} must be a list of images or paths, not {images!r}")
-    if isinstance(images, np.ndarray) and images.dtype.kind in "biuf" and images.ndim < 3:
+    shape = images.shape if isinstance(images, np.ndarray) and images.dtype.kind in "biuf" else None
+    if shape is not None and (len(shape) < 3 or shape[2:] in ((1,), (3,), (4,))):
         raise InputError(
-            f"{name} must be a list or stack of images, not an array of shape {images.shape}; "
+            f"{name} must be a list or stack of images, not an array of shape {shape}; "
             "put one image in a list, and reshape flat rows to (count, height, width)"
         )
     listed = list(images)

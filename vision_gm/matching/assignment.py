@@ -53,7 +53,7 @@ def _least_net(cost: np.ndarray, price: np.ndarray) -> float:
     """The least of cost - price. It too goes by bits, with those of negative floats turned over."""
     least = (1 << 63) - 1
     for j in range(len(price)):
-        bits = np.float64(cost[j] - price[j]).view(np.int64)
+        bits = int(np.float64(cost[j] - price[j]).view(np.int64))
         least = min(least, bits ^ (bits >> 63 & (1 << 63) - 1))
     return float(np.int64(least ^ (least >> 63 & (1 << 63) - 1)).view(np.float64))
 

@@ -16,7 +16,14 @@ from vision_gm.matching.problem import Problem, Solution, linear_part, mismatch
 from vision_gm.matching.seeds import Seeded, remove_seeds
 from vision_gm.matching.starts import balance, flat_start, random_start
 from vision_gm.matching.tabu import default_steps, improve
-from vision_gm.matching.validation import as_cost, as_graph, as_seeds, as_start, require_feasible
+from vision_gm.matching.validation import (
+    as_cost,
+    as_graph,
+    as_seeds,
+    as_start,
+    require_feasible,
+    require_moderate,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +131,9 @@ def match(
         (0.0 if cost is None else 0.5) if alpha is None else as_number(alpha, "alpha", 0, 1),
         None if unmatched_cost is None else as_number(unmatched_cost, "unmatched_cost"),
     )
+    forbidding = bool(swaps) or (objective.cost is not None and objective.cost.max() == np.inf)
+    for graph, name in ((a, "a"), (b, "b")):
+        require_moderate(graph, name, forbidding=forbidding)
     difference = as_choice(compatibility, "compatibility", ("product", "difference")) != "product"
     seeds, n_init, rng = as_seeds(seeds, shape), as_count(n_init, "n_init"), as_rng(rng)
     require_options(

@@ -47,6 +47,13 @@ def as_adjacency(value: Any, name: str, max_nodes: int) -> Matrix:
     return matrix
 
 
+def require_moderate(graph: tuple[Matrix, ...], name: str, *, forbidding: bool) -> None:
+    """Refuse weights whose squares would overflow, vanish, or outweigh a forbidden move."""
+    largest = max(max(float(layer.max()), -float(layer.min())) for layer in graph)
+    if 0 < largest < 1e-100 or largest > (1e12 if forbidding else 1e100):
+        raise InputError(f"{name} has weights of size {largest:g}; scale both graphs nearer to 1")
+
+
 def as_cost(value: Any, shape: tuple[int, int]) -> np.ndarray:
     cost = as_numbers(to_dense(value), "cost").astype(np.float64, copy=False)
     if cost.shape != shape:

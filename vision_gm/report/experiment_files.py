@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from vision_gm.classification.experiment import Experiment
 from vision_gm.io.files import write_json
+from vision_gm.io.outputs import list_outputs
 from vision_gm.io.tables import write_table
 from vision_gm.report.charts import save_figure
 from vision_gm.report.fonts import legible
@@ -36,6 +37,7 @@ def summarise_experiment(result: Experiment) -> dict[str, Any]:
 def write_experiment(folder: Path, result: Experiment) -> None:
     table, by_alpha, by_k, confusion, whole = (folder / name for name in FILES)
     summary, (alpha, k) = summarise_experiment(result), result.chosen
+    list_outputs(folder, FILES)
     write_table(table, ("method", "error", "std"), summary["table"])
     over_alpha, over_k = result.grid[:, result.ks.index(k)], result.grid[result.alphas.index(alpha)]
     save_figure(_curve(result, "alpha", result.alphas, over_alpha, f"k = {k}"), by_alpha)

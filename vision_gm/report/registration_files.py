@@ -9,6 +9,7 @@ import numpy as np
 from vision_gm.io.files import protect_inputs, write_json
 from vision_gm.io.images import ImageLike, lossless_suffix, write_image
 from vision_gm.io.landmarks import COLUMNS
+from vision_gm.io.outputs import list_outputs, require_output_folder
 from vision_gm.io.tables import write_table
 from vision_gm.registration.register import Registration
 from vision_gm.registration.retina import Retina
@@ -29,6 +30,7 @@ _NAMES = (
 
 
 def protect_from_outputs(folder: Path, inputs: list[Path]) -> None:
+    require_output_folder(folder)
     protect_inputs([folder / name for name in _NAMES], inputs)
 
 
@@ -83,8 +85,7 @@ def write_registration(
         write_image(folder / name, picture)
     names += pictures
     # An earlier run's warp must not pass for this one's.
-    for name in set(_NAMES) - set(names):
-        (folder / name).unlink(missing_ok=True)
+    list_outputs(folder, names, stale=_NAMES)
     summary = {
         "format": "vision-gm registration",
         "version": 1,
