@@ -23,7 +23,7 @@ class PathSchedule(NamedTuple):
 
     step_tolerance: float = 1e-6  # Frank-Wolfe stops at a smaller fall
     lambda_tolerance: float = 5e-3  # change in value that one lambda step may cause
-    convex_steps: int = 100  # Frank-Wolfe steps at lambda = 0
+    convex_steps: int = 70  # Frank-Wolfe steps at lambda = 0
     steps: int = 30  # Frank-Wolfe steps at each later lambda
 
 
