@@ -63,7 +63,7 @@ def solve_qap(
         if local_search is None:
             local_search = max(min(_DEFAULT_SWAPS * n, _DEFAULT_WORK // n**2), n)
     found = match(
-        *as_graphs(flow, distance),
+        *_as_graphs(flow, distance, keep_loops=method == "faq"),
         method=method,
         n_init=1 if n_init is None else n_init,
         local_search=local_search or False,
@@ -74,13 +74,16 @@ def solve_qap(
     return replace(found, objective=float(np.vdot(flow, distance[np.ix_(p, p)])), path=None)
 
 
-def as_graphs(flow: np.ndarray, distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _as_graphs(
+    flow: np.ndarray, distance: np.ndarray, *, keep_loops: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Graphs of one norm whose best match is the QAP's optimum: much flow faces little distance."""
     a, b = flow.copy(), distance.max() - distance
     if (a == a.T).all() or (b == b.T).all():
         a, b = (a + a.T) / 2, (b + b.T) / 2
     # Where one diagonal is constant, the two add the same to every permutation.
-    if np.ptp(a.diagonal()) == 0 or np.ptp(b.diagonal()) == 0:
+    # FAQ keeps them, since its relaxation is then the QAP's own.
+    if not keep_loops and 0 in (np.ptp(a.diagonal()), np.ptp(b.diagonal())):
         np.fill_diagonal(a, 0)
         np.fill_diagonal(b, 0)
     return a / (np.linalg.norm(a) or 1.0), b / (np.linalg.norm(b) or 1.0)
