@@ -1,6 +1,6 @@
 """Pairs of characters matched a second: compiled on one and two threads, and in plain NumPy.
 
-The plain solvers are handed their graphs and costs ready made. Also: the memory of `predict`.
+Both start from the nodes and their labels. Also: the memory of `predict`.
 """
 
 import tracemalloc
@@ -10,10 +10,10 @@ import character_sets as sets
 import numpy as np
 from plain_solvers import plain_ga, plain_path
 from recipe import arguments, print_table, timed
+from scipy.spatial.distance import cdist
 
 import vision_gm as vg
 from vision_gm.classification import assignments, glyphs, scores, settings
-from vision_gm.matching.starts import flat_start
 from vision_gm.threads import single_threaded
 
 
@@ -31,9 +31,30 @@ def compiled(options: settings.Options, threads: int) -> None:
         )
 
 
-def plain(options: settings.Options, problems: list[tuple]) -> None:
-    setup = assignments.Setup.of(options)
-    for *graphs, start in problems:
+def plain_problem(a: glyphs.Glyph, b: glyphs.Glyph, setup: assignments.Setup) -> list[np.ndarray]:
+    """The graphs, the label term and the start, as the kernels build them."""
+    p, q, pricing = a.nodes, b.nodes, setup.pricing
+    lengths = [cdist(nodes[:, :2], nodes[:, :2]) / setup.radius for nodes in (p, q)]
+    graphs = [np.exp(-2 * d) * ((d > 0) & (d <= 1)) for d in lengths]
+    if setup.classic:
+        g, h = a.labels[:, None], b.labels
+        cost = ((g - h) ** 2 / (g + h + 1e-20)).sum(axis=2, dtype=float) / 2
+        return [*graphs, setup.alpha * cost, np.full(cost.shape, 1 / max(cost.shape))]
+    cost = 1 - a.labels @ b.labels.T + pricing.position * cdist(p[:, :2], q[:, :2], "sqeuclidean")
+    cost += pricing.direction * (1 - p[:, 2:] @ q[:, 2:].T) / 2
+    allowed = cost <= pricing.ceiling
+    start = allowed / np.maximum(allowed.sum(axis=1, keepdims=True), 1)
+    start /= np.maximum(start.sum(axis=0), 1)
+    return [*graphs, np.where(allowed, setup.alpha * (cost - 2 * pricing.unmatched), 1e30), start]
+
+
+def plain(options: settings.Options) -> None:
+    setup, each = (
+        assignments.Setup.of(options),
+        [glyphs.glyph_at(described, k) for k in range(len(train))],
+    )
+    for i, j in pairs:
+        *graphs, start = plain_problem(each[i], each[j], setup)
         common = *graphs, 1 - setup.alpha, setup.optional, start
         if options.method == "path":
             plain_path(*common, settings.PATH_SCHEDULES[options.metric])
@@ -43,22 +64,13 @@ def plain(options: settings.Options, problems: list[tuple]) -> None:
 
 args = arguments(__doc__, "the Chinese numerals, with train/ and test/")
 train, labels, test, _ = sets.numerals(args.data)[0]
-pairs, rows = np.column_stack(np.triu_indices(len(train), 1)).copy(), []
+pairs, rows = np.column_stack(np.triu_indices(len(train), 1))[::4].copy(), []
 with single_threaded():
     for metric in ("warp", "objective"):
         for method in ("ga", "path"):
             options = settings.Options(method, metric=metric)
-            described, setup = (
-                glyphs.describe(scores.read_inks(train, "train"), options),
-                assignments.Setup.of(options),
-            )
-            problems = [
-                assignments.pair_problem(*glyphs.ordered(described, described, p), setup)
-                for p in pairs
-            ]
-            slow = rate(
-                plain, options, [(*problem, flat_start(problem[2])) for problem in problems]
-            )
+            described = glyphs.describe(scores.read_inks(train, "train"), options)
+            slow = rate(plain, options)
             one, two = (rate(compiled, options, threads) for threads in (1, 2))
             whole = [
                 rate(scores.score_pairs, described, described, pairs, options, n) for n in (1, 2)

@@ -43,12 +43,14 @@ def flat_start(linear: np.ndarray) -> np.ndarray:
     pairs, mass = allowed_pairs(linear), np.zeros((n, m))
     shares = np.ones(len(pairs.rows))
     for _ in range(_BALANCING_PASSES):
-        for nodes, size in ((pairs.rows, n), (pairs.columns, m)):
+        for nodes, size in ((pairs.rows.view(np.uint64), n), (pairs.columns.view(np.uint64), m)):
             totals = np.zeros(size)
             for c in range(len(shares)):
                 totals[nodes[c]] += shares[c]
+            for k in range(size):
+                totals[k] = 1 / max(totals[k], 1e-300 if size == min(n, m) else 1.0)
             for c in range(len(shares)):
-                shares[c] /= totals[nodes[c]] if size == min(n, m) else max(totals[nodes[c]], 1)
+                shares[c] *= totals[nodes[c]]
     for c in range(len(shares)):
         mass[pairs.rows[c], pairs.columns[c]] = shares[c]
     return mass

@@ -13,6 +13,7 @@ from vision_gm.compiled import kernel, vector_kernel
 # How many multiply-adds BLAS, and a vectorised loop, do in the time of one scattered one.
 _BLAS_GAIN = 16
 _VECTOR_GAIN = 3
+_SHORT_ROW = 64  # entries; a loop over fewer gains little from vectors
 
 
 class Links(NamedTuple):
@@ -106,18 +107,17 @@ def overlap_terms(a: np.ndarray, b: np.ndarray, coefficient: float) -> list[Term
 def add_left_product(out: np.ndarray, scale: float, left: Links, x: np.ndarray) -> None:
     """out += scale * left^T x."""
     n, m = x.shape
-    if len(left.weight) * _BLAS_GAIN > n * n * _VECTOR_GAIN:
+    if len(left.weight) * _BLAS_GAIN > n * n * (_VECTOR_GAIN if m > _SHORT_ROW else 1):
         product = np.dot(left.dense.T, x)
         for i in range(n):
             for j in range(m):
                 out[i, j] += scale * product[i, j]
         return
     for i in range(n):
-        source = x[i]
         for e in range(left.start[i], left.start[i + 1]):
-            row, factor = out[left.target[e]], scale * left.weight[e]
+            k, factor = left.target[e], scale * left.weight[e]
             for j in range(m):
-                row[j] += factor * source[j]
+                out[k, j] += factor * x[i, j]
 
 
 @vector_kernel
@@ -155,7 +155,7 @@ def add_term(out: np.ndarray, scale: float, term: Term, x: Entries) -> None:
         return
     half = np.zeros((n, m))
     for c in range(len(x.mass)):
-        i, j = x.rows[c], x.columns[c]
+        i, j = np.uint64(x.rows[c]), np.uint64(x.columns[c])
         if right_by_blas < right_by_links:
             half[i, j] = x.mass[c]
         elif x.mass[c] != 0:
