@@ -74,6 +74,14 @@ def softassign(
             total[j] = spare[j]
         for i in range(n):
             row_sum = slack[i]
+            if len(mass) == n * m:  # With every pair allowed, the loops need no gather.
+                base = np.uint64(i * m)
+                for j in range(np.uint64(m)):
+                    row_sum += mass[base + np.uint64(j)] * column_factor[j]
+                factor = row_factor[i] = 1 / row_sum
+                for j in range(np.uint64(m)):
+                    total[j] += mass[base + np.uint64(j)] * factor
+                continue
             for c in range(first[i], first[i + 1]):
                 row_sum += mass[c] * column_factor[columns[c]]
             factor = row_factor[i] = 1 / row_sum
@@ -113,14 +121,19 @@ def anneal(
     x = Entries(pairs.rows, pairs.columns, mass)
     at = Entries(np.zeros(size, np.int64), np.arange(size), mass) if short else x
     benefit = np.zeros((1, size) if short else (n, m))
+    flat, places = benefit.ravel(), np.empty(size, np.uint64)
+    for c in range(size):
+        places[c] = at.rows[c] * m + at.columns[c]
     exponent, potential, previous = np.empty(size), np.zeros(m), np.empty(size)
     negligible = _NEGLIGIBLE * min(n, m) / max(size, 1)
     spare_rows, spare_columns = optional or n > m, optional or m > n
     beta, n_iter, converged = schedule.first_beta, 0, False
     while beta <= schedule.last_beta:
+        sharpness = beta / unit
         for _ in range(schedule.updates):
             for c in range(size):
-                benefit[at.rows[c], at.columns[c]] = -cost[c]
+                flat[places[c]] = -cost[c]
+            for c in range(size):
                 previous[c] = mass[c] = mass[c] if mass[c] > negligible else 0.0
             for term in terms:
                 if difference:
@@ -128,7 +141,7 @@ def anneal(
                 else:
                     add_term(benefit, 1.0, term, at)
             for c in range(size):
-                exponent[c] = beta / unit * benefit[at.rows[c], at.columns[c]]
+                exponent[c] = sharpness * flat[places[c]]
             softassign(
                 x, pairs.first, exponent, potential, spare_rows, spare_columns, schedule.passes
             )

@@ -42,17 +42,22 @@ def flat_start(linear: np.ndarray) -> np.ndarray:
         return np.full((n, m), 1 / max(n, m))
     pairs, mass = allowed_pairs(linear), np.zeros((n, m))
     shares = np.ones(len(pairs.rows))
+    columns, totals, factors = pairs.columns.view(np.uint64), np.empty(m), np.ones(m)
     for _ in range(_BALANCING_PASSES):
-        for nodes, size in ((pairs.rows.view(np.uint64), n), (pairs.columns.view(np.uint64), m)):
-            totals = np.zeros(size)
-            for c in range(len(shares)):
-                totals[nodes[c]] += shares[c]
-            for k in range(size):
-                totals[k] = 1 / max(totals[k], 1e-300 if size == min(n, m) else 1.0)
-            for c in range(len(shares)):
-                shares[c] *= totals[nodes[c]]
+        totals[:] = 0
+        for i in range(n):
+            total = 0.0
+            for c in range(pairs.first[i], pairs.first[i + 1]):
+                shares[c] *= factors[columns[c]]
+                total += shares[c]
+            factor = 1 / max(total, 1e-300 if n <= m else 1.0)
+            for c in range(pairs.first[i], pairs.first[i + 1]):
+                shares[c] *= factor
+                totals[columns[c]] += shares[c]
+        for j in range(m):
+            factors[j] = 1 / max(totals[j], 1e-300 if m <= n else 1.0)
     for c in range(len(shares)):
-        mass[pairs.rows[c], pairs.columns[c]] = shares[c]
+        mass[pairs.rows[c], pairs.columns[c]] = shares[c] * factors[columns[c]]
     return mass
 
 

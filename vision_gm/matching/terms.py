@@ -126,7 +126,8 @@ def scatter_term(out: np.ndarray, scale: float, term: Term, x: Entries, differen
     _, left_start, left_target, left_weight = term.left
     _, right_start, right_target, right_weight = term.right
     for c in range(len(x.mass)):
-        i, j, mass = x.rows[c], x.columns[c], scale * term.coefficient * x.mass[c]
+        i, j = np.uint32(x.rows[c]), np.uint32(x.columns[c])
+        mass = scale * term.coefficient * x.mass[c]
         if mass == 0:
             continue
         for e in range(left_start[i], left_start[i + 1]):
@@ -155,7 +156,7 @@ def add_term(out: np.ndarray, scale: float, term: Term, x: Entries) -> None:
         return
     half = np.zeros((n, m))
     for c in range(len(x.mass)):
-        i, j = np.uint64(x.rows[c]), np.uint64(x.columns[c])
+        i, j = np.uint32(x.rows[c]), np.uint32(x.columns[c])
         if right_by_blas < right_by_links:
             half[i, j] = x.mass[c]
         elif x.mass[c] != 0:
