@@ -18,7 +18,11 @@ from vision_gm.threads import single_threaded
 
 
 def rate(function: object, *arguments: object) -> float:
-    return len(pairs) / min(timed(function, *arguments)[1] for _ in range(3))
+    """From the best of at least three runs, and of at least three seconds of them."""
+    times = []
+    while len(times) < 3 or sum(times) < 3:
+        times.append(timed(function, *arguments)[1])
+    return len(pairs) / min(times)
 
 
 def compiled(options: settings.Options, threads: int) -> None:
