@@ -21,8 +21,7 @@ class ScoredPair(NamedTuple):
 
 def scored_pairs(folder: Path) -> list[ScoredPair]:
     """The pairs of a folder with a pairs.csv, or of FIRE as downloaded."""
-    table = folder / "pairs.csv"
-    pairs = vg.find_pairs(table if table.exists() else folder)
+    pairs = vg.find_pairs(folder)
     return [ScoredPair(p.id, p.fixed, p.moving, usable_landmarks(p.landmarks)[0]) for p in pairs]
 
 

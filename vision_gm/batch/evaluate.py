@@ -10,7 +10,7 @@ import numpy as np
 
 from vision_gm.batch.register import register_pairs
 from vision_gm.errors import InputError
-from vision_gm.io.pairs import Pair, read_fire, read_pairs
+from vision_gm.io.pairs import Pair, listed_pairs, read_pairs
 from vision_gm.registration.evaluation import success_curve
 from vision_gm.registration.settings import Options
 from vision_gm.report.progress import Progress
@@ -27,11 +27,8 @@ class Evaluation:
 
 def find_scored_pairs(source: Path) -> list[Pair]:
     """The pairs of a pairs.csv, of a folder that holds one, or of FIRE as downloaded."""
-    if not source.is_dir():
-        pairs = read_pairs(source)
-    elif (source / "pairs.csv").exists():
-        pairs = read_pairs(source / "pairs.csv")
-    elif not (pairs := read_fire(source)):
+    pairs = listed_pairs(source) if source.is_dir() else read_pairs(source)
+    if not pairs:
         raise InputError(f"{source} holds neither a pairs.csv nor FIRE's Images and Ground Truth")
     if not any(pair.landmarks for pair in pairs):
         raise InputError(f"{source} names no landmark files; it needs a column 'landmarks'")

@@ -16,11 +16,8 @@ from vision_gm.report.progress import Progress
 
 def choose_labelled(samples: list[Sample], per_class: int | None) -> list[Sample]:
     """The first `per_class` samples of each class, or all."""
-    limit, seen, chosen = (
-        as_count(len(samples) if per_class is None else per_class, "--per-class"),
-        Counter[str](),
-        [],
-    )
+    limit = as_count(len(samples) if per_class is None else per_class, "--per-class")
+    seen, chosen = Counter[str](), []
     for sample in samples:
         if sample.label is None:
             raise InputError(

@@ -9,7 +9,7 @@ from vision_gm.checks import as_choice
 from vision_gm.errors import InputError
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.folders import list_images
-from vision_gm.io.pairs import Pair, read_fire, read_pairs
+from vision_gm.io.pairs import Pair, listed_pairs, read_pairs
 
 DEFAULT_PATTERN = "*_1,*_2"
 
@@ -49,10 +49,8 @@ def find_pairs(
         if any(chosen) and source.exists():
             raise InputError(f"{source} is not a folder, so reference, by and pattern do not apply")
         return read_pairs(source)
-    if not any(chosen) and (fire := read_fire(source)):
-        return fire
-    if not any(chosen) and (source / "pairs.csv").is_file():
-        return read_pairs(source / "pairs.csv")
+    if not any(chosen) and (listed := listed_pairs(source)):
+        return listed
     fixed = None if reference is None else as_path(reference, "reference")
     if fixed and not fixed.exists():
         raise InputError(f"the reference {fixed} is missing: no such file")

@@ -92,7 +92,13 @@ def _exists(path: Path) -> bool:
         return False
 
 
-def read_fire(folder: Path) -> list[Pair]:
+def listed_pairs(folder: Path) -> list[Pair]:
+    """The pairs that a folder lists itself, in a pairs.csv or by FIRE's layout; or none."""
+    table = folder / "pairs.csv"
+    return read_pairs(table) if table.is_file() else _read_fire(folder)
+
+
+def _read_fire(folder: Path) -> list[Pair]:
     """The pairs of a folder laid out as FIRE is, or none."""
     root = next((root for root in (folder, folder / "FIRE") if (root / "Images").is_dir()), folder)
     pairs = []

@@ -35,7 +35,7 @@ class Linker:
 
     def __init__(self, retinas: list[Retina], options: Options) -> None:
         self.retinas, self.options = retinas, options
-        self.usable = [k for k, r in enumerate(retinas) if len(r.nodes) >= SETTINGS.min_nodes]
+        self.usable = [k for k, r in enumerate(retinas) if r.has_vessels]
         self.groups = DisjointSet(range(len(retinas)))
         self.links: Links = {}
         self.tried: set[tuple[int, int]] = set()

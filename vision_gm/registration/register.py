@@ -11,7 +11,7 @@ from vision_gm.io.images import ImageLike, is_path
 from vision_gm.io.landmarks import read_landmarks
 from vision_gm.registration.alignment import Alignment, best_alignment
 from vision_gm.registration.retina import Retina, trace_retina
-from vision_gm.registration.settings import DEFAULTS, SETTINGS, Options
+from vision_gm.registration.settings import DEFAULTS, Options
 from vision_gm.warping.spline import ThinPlateSpline
 
 _NO_MATCH = (
@@ -127,7 +127,7 @@ def register_traced(
     fixed: Retina, moving: Retina, options: Options, seeds: np.ndarray | None = None
 ) -> Registration:
     for name, retina in (("fixed", fixed), ("moving", moving)):
-        if len(retina.nodes) < SETTINGS.min_nodes:
+        if not retina.has_vessels:
             reason = f"no vessels were found in the {name} image: it is blank or not of a retina"
             return Registration(False, reason)
     best = best_alignment(fixed, moving, options, seeds)

@@ -45,6 +45,11 @@ class Retina:
         return self.centrelines.points[self.node_indices]
 
     @property
+    def has_vessels(self) -> bool:
+        """Whether there are enough nodes to match."""
+        return len(self.node_indices) >= SETTINGS.min_nodes
+
+    @property
     def node_angles(self) -> np.ndarray:
         return self.angles[self.node_indices]
 

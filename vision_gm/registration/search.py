@@ -34,7 +34,7 @@ def propose_at_one_scale(
     fixed: Retina, moving: Retina, options: Options, alpha: float
 ) -> Iterator[Correspondence]:
     """Upright, and then at any angle."""
-    if min(len(fixed.nodes), len(moving.nodes)) >= SETTINGS.min_nodes:
+    if fixed.has_vessels and moving.has_vessels:
         yield correspond(fixed, moving, options, alpha, 0.0)
         yield correspond(fixed, moving, options, alpha, None)
 
@@ -59,7 +59,7 @@ def _any_pose(
 def _at_level(fixed: Retina, moving: Retina, level: int) -> tuple[Retina, Retina] | None:
     """The pair with the more magnified image, the fixed one if `level` is positive, shrunk."""
     pair = fixed.level(max(level, 0)), moving.level(max(-level, 0))
-    return pair if min(len(retina.nodes) for retina in pair) >= SETTINGS.min_nodes else None
+    return pair if all(retina.has_vessels for retina in pair) else None
 
 
 def _level_of(turn: complex) -> int:
@@ -81,7 +81,7 @@ def propose_from_seeds(
 ) -> Iterator[Correspondence]:
     """As seeded; then coarser; and last, mirrored."""
     for level in (0, *SETTINGS.coarse_levels):
-        if min(len(fixed.level(level).nodes), len(moving.level(level).nodes)) >= SETTINGS.min_nodes:
+        if fixed.level(level).has_vessels and moving.level(level).has_vessels:
             yield from _near_seeds(fixed.level(level), moving.level(level), seeds, options, alpha)
     yield from _near_seeds(fixed, moving.mirrored(), seeds, options, alpha)
 
