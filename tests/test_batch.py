@@ -174,12 +174,18 @@ def test_other_peoples_files_are_not_overwritten(eyes, tmp_path):
     assert (tmp_path / "results.csv").read_text() == "mine"
 
 
-def test_frozen_version_1_resumes_with_nothing_redone(tmp_path):
+def test_frozen_version_1_opens_and_its_older_result_is_redone_once(tmp_path, run):
     folder = shutil.copytree(FROZEN / "batch-1", tmp_path / "batch")
+    (stored,) = folder.glob("out/items/*/transform.json")
+    assert vg.load_transform(stored)([150, 150]) == pytest.approx([144, 147], abs=0.3)
+    command = "batch", folder / "in", "-o", folder / "out", "--no-warp", "-j", "1"
+    status, text, _ = run(*command)
+    assert (status, "1 redone, since another release" in text) == (0, True)
+    assert run(*command, "--json")[1]["outdated"] == 0
     (row,) = vg.register_batch(folder / "in", folder / "out", warp=False, n_jobs=1)
-    assert (row["status"], row["reused"]) == ("ok", True)
-    transform = vg.load_transform(folder / "out" / row["transform"])
-    assert transform([150, 150]) == pytest.approx([144, 147], abs=0.3)
+    assert (row["status"], row["reused"], row["method_version"]) == ("ok", True, 2)
+    assert 0 < row["uncertainty_px"] < 2
+    assert vg.load_transform(stored)([150, 150]) == pytest.approx([144, 147], abs=0.3)
 
 
 def test_dry_run_writes_nothing(eyes, tmp_path, run):

@@ -87,13 +87,16 @@ def test_refusals_give_a_reason_and_no_warp(make, cause):
         result.warp(make())
 
 
-def test_seeds_reach_a_scale_that_the_search_does_not(pair):
+@pytest.mark.parametrize(("count", "flip"), [(3, 1), (2, 1), (3, -1), (2, -1)])
+def test_seeds_place_a_small_field(pair, count, flip):
     fixed = pair[0]
     moving, move = turned(fixed[200:400, 60:260], 40, 3.0, (150, 150), (500, 500))
-    points = np.array([[70.0, 70], [130, 80], [100, 135]])
-    landmarks = np.hstack([points + [60, 200], move(points)])
-    assert error(vg.register(fixed, moving, seeds=landmarks + [1, -1, 0, 2]), landmarks) < 1
-    assert "seeds" in vg.register(drawn_eye(0)[0], moving, seeds=landmarks).reason
+    points = np.array([[70.0, 70], [100, 135], [130, 80]])
+    landmarks = np.hstack([points + [60, 200], move(points) * [flip, 1] + [499 * (flip < 0), 0]])
+    seeds = landmarks[:count] + [1, -1, 0, 2]
+    result = vg.register(fixed, moving[:, ::flip], seeds=seeds, allow_mirror=True)
+    assert error(result, landmarks) < 1
+    assert "seeds" in vg.register(drawn_eye(0)[0], moving, seeds=seeds).reason
 
 
 @pytest.mark.parametrize(
@@ -115,6 +118,8 @@ def test_command_writes_its_files_and_clears_them_on_refusal(pair, tmp_path, run
     fixed, moving = save(tmp_path / "a.png", pair[0]), save(tmp_path / "b.png", pair[1])
     out = tmp_path / "out"
     status, summary, _ = run("register", fixed, moving, "-o", out, "--json")
+    assert 0 < summary["uncertainty_px"] < 3
+    assert "uncertainty.png" in summary["files"]
     assert len(vg.find_pairs(tmp_path, reference=fixed)) == 1
     assert (status, summary["ok"]) == (0, True)
     assert json.loads((out / "summary.json").read_text()) == summary

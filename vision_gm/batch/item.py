@@ -10,7 +10,12 @@ from vision_gm.errors import InputError
 from vision_gm.io.images import write_image
 from vision_gm.io.pairs import Pair
 from vision_gm.registration.evaluation import landmark_error, usable_landmarks
-from vision_gm.registration.register import Registration, as_seed_points, register_traced
+from vision_gm.registration.register import (
+    METHOD_VERSION,
+    Registration,
+    as_seed_points,
+    register_traced,
+)
 from vision_gm.registration.settings import DEFAULTS, Options
 from vision_gm.report.canvas import Canvas
 from vision_gm.report.registration_files import summarise, write_result
@@ -31,8 +36,8 @@ class Task:
     shared: tuple[Path | None, Path | None]
 
 
-def process(task: Task) -> tuple[dict[str, Any], bool]:
-    """The pair's row of results, and whether an earlier run had done the work."""
+def process(task: Task) -> dict[str, Any]:
+    """The pair's row. It also says if an earlier result was `reused`, or redone as `outdated`."""
     pair, item = task.pair, task.folder / task.name
     store.require_shared(task.folder)
     if pair.problem or pair.fixed is None or pair.moving is None:
@@ -42,12 +47,18 @@ def process(task: Task) -> tuple[dict[str, Any], bool]:
         inputs["seeds"] = digest(pair.seeds, "a landmark file")
     landmarks, note = usable_landmarks(pair.landmarks) if pair.landmarks else (None, "")
     record = store.read_record(item)
-    reused = record is not None and _still_holds(record, inputs, task)
+    holds = record is not None and _still_holds(record, inputs, task)
+    reused = record is not None and holds and record["row"].get("method_version") == METHOD_VERSION
     row = record["row"] if record and reused else _register(task, pair.fixed, pair.moving, inputs)
-    row = row | {"folder": task.name, "note": note}
+    row = row | {
+        "folder": task.name,
+        "note": note,
+        "reused": reused,
+        "outdated": holds and not reused,
+    }
     if landmarks is not None and row["status"] == "ok":
         row["error_px"] = landmark_error(load_transform(item / row["transform"]), landmarks)
-    return row | {k: f"{task.name}/{row[k]}" for k in ("transform", "warped") if k in row}, reused
+    return row | {k: f"{task.name}/{row[k]}" for k in ("transform", "warped") if k in row}
 
 
 def _still_holds(record: dict[str, Any], inputs: dict[str, str], task: Task) -> bool:
@@ -64,7 +75,7 @@ def _register(task: Task, fixed: Path, moving: Path, inputs: dict[str, str]) -> 
     source = traced(moving, inputs["moving"], task.shared[1])
     seeds = as_seed_points(task.pair.seeds, target, source)
     result = register_traced(target, source, task.options, seeds)
-    row = summarise(result)
+    row = summarise(result) | {"method_version": METHOD_VERSION}
     record = {"inputs": inputs, "options": asdict(task.options), "row": row}
     with store.staged(task.folder, task.name, record) as stage:
         names = write_result(stage, result, moving if task.warp else None)

@@ -22,7 +22,8 @@ from vision_gm.threads import as_jobs
 
 COLUMNS = (
     "id", "status", "reason", "confidence", "error_px", "category", "fixed", "moving", "matches",
-    "inliers", "mirrored", "transform", "warped", "folder", "note",
+    "inliers", "mirrored", "transform", "warped", "folder", "note", "uncertainty_px",
+    "method_version",
 )  # fmt: skip
 
 
@@ -66,7 +67,7 @@ def register_batch(
     -------
     list of dict
         The rows of results.csv, with None for an empty number or path. Each also says whether it
-        was ``reused`` from an earlier run.
+        was ``reused`` from an earlier run, or was redone because that run's method is ``outdated``.
     """
     options = Options(method, alpha, radius, length_scale, allow_mirror=allow_mirror)
     pairs = find_pairs(source, reference=reference, by=by, pattern=pattern, output=output)
@@ -104,8 +105,8 @@ def register_pairs(
         with closing(results):
             for done, (index, result) in enumerate(results, 1):
                 if isinstance(result, Failure):
-                    result = {"status": "error", "reason": result.reason}, False
-                rows[index] = _row(pairs[index], *result)
+                    result = {"status": "error", "reason": result.reason}
+                rows[index] = _row(pairs[index], result)
                 for place in filter(None, tasks[index].shared):
                     uses[place] -= 1
                     if not uses[place]:
@@ -134,7 +135,8 @@ def _plan(pairs: list[Pair], folder: Path, options: Options, warp: bool) -> list
     return tasks
 
 
-def _row(pair: Pair, result: dict[str, Any], reused: bool) -> dict[str, Any]:
+def _row(pair: Pair, result: dict[str, Any]) -> dict[str, Any]:
     fixed, moving = (path and str(path) for path in (pair.fixed, pair.moving))
     named = {"id": pair.id, "category": pair.category, "fixed": fixed, "moving": moving}
-    return dict.fromkeys(COLUMNS) | {"note": ""} | result | named | {"reused": reused}
+    blank = dict.fromkeys(COLUMNS) | {"note": "", "reused": False, "outdated": False}
+    return blank | result | named

@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
+from vision_gm.contours.frame import Frame
 from vision_gm.contours.fundus import Fundus
 from vision_gm.contours.vessels import Centrelines
 from vision_gm.io.archives import read_archive, write_archive
 from vision_gm.io.files import reading
 from vision_gm.registration.retina import Retina, trace_retina
+
+_PARTS: dict[str, Any] = {"fundus": Fundus, "frame": Frame, "centrelines": Centrelines}
 
 
 def digest(path: Path, kind: str) -> str:
@@ -39,15 +42,16 @@ def _shared_trace(image: Path, stored: Path) -> Retina:
 
 
 def _save(path: Path, retina: Retina) -> None:
-    values = vars(retina.fundus) | vars(retina.centrelines)
+    values = {f"{part}.{k}": v for part in _PARTS for k, v in vars(getattr(retina, part)).items()}
     arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
     write_archive(path, "trace", 1, {k: v for k, v in values.items() if k not in arrays}, arrays)
 
 
 def _load(path: Path) -> Retina:
     header, arrays = read_archive(path, "trace", 1)
-    values: dict[str, Any] = header | arrays | {"shape": tuple(header["shape"])}
-    return Retina(
-        Fundus(**{field.name: values[field.name] for field in fields(Fundus)}),
-        Centrelines(**{field.name: values[field.name] for field in fields(Centrelines)}),
-    )
+    values = {k: tuple(v) if isinstance(v, list) else v for k, v in header.items()} | arrays
+    parts = {
+        part: kind(**{field.name: values[f"{part}.{field.name}"] for field in fields(kind)})
+        for part, kind in _PARTS.items()
+    }
+    return Retina(**parts)

@@ -54,12 +54,13 @@ def batch(
         )  # fmt: skip
     statuses = Counter(row["status"] for row in rows)
     counts = {status: statuses[status] for status in ("ok", "refused", "error")}
-    reused = sum(row["reused"] for row in rows)
+    reused, outdated = (sum(row[key] for row in rows) for key in ("reused", "outdated"))
     files = {"results": output / "results.csv", "report": output / "report.html"}
     lines = [
         f"{len(rows)} in all: {', '.join(f'{n} {status}' for status, n in counts.items())}"
         + (f" ({reused} done by an earlier run)" if reused else ""),
+        *[f"{outdated} redone, since another release's method had made them"] * bool(outdated),
         f"wrote {files['results']} and {files['report']}",
     ]
-    summary = {"pairs": len(rows), **counts, "reused": reused, **files}
+    summary = {"pairs": len(rows), **counts, "reused": reused, "outdated": outdated, **files}
     common.finish(summary, lines, as_json=as_json, ok=counts["ok"] == len(rows))

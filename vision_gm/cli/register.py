@@ -36,7 +36,8 @@ def register(
     if result.ok:
         verdict = (
             f"ok: confidence {result.confidence:.2f}; the warp agrees with "
-            f"{summary['inliers']} of {summary['matches']} matches"
+            f"{summary['inliers']} of {summary['matches']} matches, and is typically good to "
+            f"{summary['uncertainty_px']:.1f} px"
         )
     written = f"wrote to {output}: {', '.join(summary['files'])}, summary.json"
     common.finish(summary, [verdict, written], as_json=as_json, ok=result.ok)

@@ -1,50 +1,65 @@
 """The part of a photograph that shows retina: not the surround, a border, padding or text."""
 
-from dataclasses import dataclass
-
 import cv2
 import numpy as np
 
-from vision_gm.contours.intensity import disc
+from vision_gm.contours.intensity import disc, thumbnail
 
-_THUMBNAIL_SIDE = 320  # px
 _SURROUND_LAYERS = 4  # such as a frame, padding and the camera's own mask
 _FLAT = 0.02  # spread of a surround's colour, as a share of the image's range
 _DARK = 0.14  # up to this share of the retina's brightness, pixels next to black are surround too
 _SQUARE = 0.93  # a region that fills more of its bounding rectangle may still have a surround
 _TEXT_SIZE = 0.025  # marks thinner than twice this share of the region are not retina
+_STRETCHES = (1.08, 2.5)  # between which an elliptical outline is taken for a resized circle
+_ON_ELLIPSE = 0.012  # of the radius
+_LEAST_ARC = 0.45  # of a full turn; cameras cut the circle's top and bottom off
 
 
-@dataclass(frozen=True)
-class FieldOfView:
-    """A convex outline in the image's pixels. A `drawing` is a vessel mask, not a photograph."""
-
-    outline: np.ndarray
-    drawing: bool
-
-    @property
-    def diameter(self) -> float:
-        return 2 * float(cv2.minEnclosingCircle(self.outline.astype(np.float32))[1])
-
-
-def find_field_of_view(pixels: np.ndarray) -> FieldOfView:
+def find_field_of_view(pixels: np.ndarray) -> np.ndarray:
     """Peel flat surrounds off from the outside in, and outline the largest solid part left."""
-    height, width = pixels.shape[:2]
-    # Sampling, unlike averaging, keeps a mask two-valued and a surround's edge sharp.
-    stride = -(-max(height, width) // _THUMBNAIL_SIDE)
-    sample = np.atleast_3d(pixels[stride // 2 :: stride, stride // 2 :: stride])
+    sample, stride = thumbnail(np.atleast_3d(pixels))
     if min(sample.shape[:2]) < 8:
-        return FieldOfView(_corners(width, height), False)
+        return _corners(pixels.shape)
     colour = np.moveaxis(sample[..., :3], 2, 0).astype(np.float32, order="C")
     if sample.shape[2] == 4:
         colour *= sample[..., 3] > 0
     colour = (colour - colour.min()) / (float(np.ptp(colour)) or 1.0)
-    lines = _drawn_lines(colour)
-    region = _retina(colour) if lines is None else cv2.dilate(lines.view(np.uint8), disc(4))
+    return _enlarged(_retina(colour), stride, pixels.shape)
+
+
+def outline_of(lines: np.ndarray) -> np.ndarray:
+    """The field of view of a vessel mask: as far as its lines reach."""
+    sample, stride = thumbnail(lines)
+    return _enlarged(cv2.dilate(sample.astype(np.uint8), disc(4)), stride, lines.shape)
+
+
+def diameter(outline: np.ndarray) -> float:
+    return 2 * float(cv2.minEnclosingCircle(outline.astype(np.float32))[1])
+
+
+def rounding(outline: np.ndarray) -> np.ndarray:
+    """The stretch that makes an elliptical outline round again; the identity for any other."""
+    corners, on_it = outline.astype(np.float32), np.ones(len(outline), bool)
+    for tolerance in (4, 2, 1, 1):
+        if on_it.sum() < 12:
+            return np.eye(2)
+        centre, sides, degrees = cv2.fitEllipse(corners[on_it])
+        if not _STRETCHES[0] * min(sides) < max(sides) < _STRETCHES[1] * min(sides):
+            return np.eye(2)
+        turn = cv2.getRotationMatrix2D((0, 0), degrees, 1)[:, :2]
+        unit = (corners - centre) @ turn.T / sides @ [2, 2j]
+        on_it = np.abs(np.abs(unit) - 1) < tolerance * _ON_ELLIPSE
+    arcs = np.abs(np.angle(unit[on_it] / np.roll(unit[on_it], 1)))
+    if arcs[arcs < 0.5].sum() < _LEAST_ARC * 2 * np.pi:
+        return np.eye(2)
+    stretch = turn.T @ np.diag(max(sides) / np.array(sides)) @ turn
+    return np.where(np.abs(stretch) < 0.02, 0, stretch)
+
+
+def _enlarged(region: np.ndarray, stride: int, shape: tuple[int, ...]) -> np.ndarray:
     if np.count_nonzero(region) < 64:
-        return FieldOfView(_corners(width, height), False)
-    outline = convex_outline(region) * stride + stride // 2
-    return FieldOfView(outline.astype(float), lines is not None)
+        return _corners(shape)
+    return (convex_outline(region) * stride + stride // 2).astype(float)
 
 
 def convex_outline(mask: np.ndarray) -> np.ndarray:
@@ -53,20 +68,8 @@ def convex_outline(mask: np.ndarray) -> np.ndarray:
     return cv2.convexHull(np.concatenate(outlines)).reshape(-1, 2)
 
 
-def _corners(width: int, height: int) -> np.ndarray:
-    return np.array([[0, 0], [width - 1, 0], [width - 1, height - 1], [0, height - 1]], float)
-
-
-def _drawn_lines(colour: np.ndarray) -> np.ndarray | None:
-    """The lines of a two-valued image, allowing for JPEG ringing and a surround; else None."""
-    grey = colour.max(axis=0)
-    if np.mean((grey > 0.1) & (grey < 0.9)) > 0.2 or np.median(np.minimum(grey, 1 - grey)) > 0.03:
-        return None
-    light = grey > 0.5
-    lines = light if light.mean() < 0.5 else ~light
-    solid = cv2.morphologyEx(lines.view(np.uint8), cv2.MORPH_OPEN, disc(max(grey.shape) / 50))
-    thin = lines & (solid == 0)
-    return thin if thin.sum() > 0.5 * lines.sum() else None
+def _corners(shape: tuple[int, ...]) -> np.ndarray:
+    return np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]]) * [shape[1] - 1, shape[0] - 1]
 
 
 def _retina(colour: np.ndarray) -> np.ndarray:

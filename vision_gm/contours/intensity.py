@@ -3,6 +3,8 @@
 import cv2
 import numpy as np
 
+_THUMBNAIL_SIDE = 320  # px
+
 
 def resizable(pixels: np.ndarray) -> np.ndarray:
     """The same picture in a type that OpenCV can resize."""
@@ -26,6 +28,12 @@ def resize(pixels: np.ndarray, width: int, height: int) -> np.ndarray:
     """Resize without aliasing. The image's outer edges stay where they are."""
     method = cv2.INTER_AREA if width < pixels.shape[1] else cv2.INTER_CUBIC
     return cv2.resize(pixels, (max(width, 1), max(height, 1)), interpolation=method)
+
+
+def thumbnail(pixels: np.ndarray) -> tuple[np.ndarray, int]:
+    """Every n-th pixel, and n. Sampling, unlike averaging, keeps a mask's values and edges."""
+    stride = -(-max(pixels.shape[:2]) // _THUMBNAIL_SIDE)
+    return pixels[stride // 2 :: stride, stride // 2 :: stride], stride
 
 
 def blur(image: np.ndarray, sigma: float) -> np.ndarray:

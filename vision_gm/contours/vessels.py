@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from vision_gm.contours.fundus import Fundus
+from vision_gm.contours.frame import Frame
 from vision_gm.contours.intensity import blur, masked_blur
 from vision_gm.contours.ridges import ridge_crests, ridge_strength
 
@@ -36,16 +36,24 @@ class Centrelines:
 
     points: np.ndarray
     normals: np.ndarray
-    strengths: np.ndarray
+    strengths: np.ndarray  # against the lines nearby
+    contrasts: np.ndarray  # against the background
     bright: bool  # the vessels are lighter than their background, as in an angiogram
     doubtful: bool  # whether they are was a close call
 
 
 def trace_centrelines(
-    fundus: Fundus, bright: bool | None = None, settings: TracingSettings = TRACING
+    contrast: np.ndarray,
+    frame: Frame,
+    bright: bool | None = None,
+    *,
+    likely_dark: bool = False,
+    settings: TracingSettings = TRACING,
 ) -> Centrelines:
-    """Find the vessels' crests. Unless `bright` is given, the more line-like sign wins."""
-    contrast = fundus.contrast.astype(np.float32, copy=False)
+    """Find the vessels' crests.
+
+    Unless `bright` is given or they are `likely_dark`, the more line-like sign wins.
+    """
     smooth = sum(
         (
             np.float32(sigma**settings.sigma_power) * blur(contrast, sigma)
@@ -54,29 +62,32 @@ def trace_centrelines(
         start=np.zeros_like(contrast),
     )
     signed = ridge_strength(smooth, settings.blob_penalty)
-    sample = np.abs(signed[::3, ::3][fundus.inside[::3, ::3]])
+    sample = np.abs(signed[::3, ::3][frame.inside[::3, ::3]])
     if not len(sample) or sample.max() < 1e-4:
-        return Centrelines(np.empty((0, 2)), np.empty((0, 2)), np.empty(0), False, False)
-    level = masked_blur(np.abs(signed), fundus.inside, settings.levelling_sigma)
+        return Centrelines(
+            np.empty((0, 2)), np.empty((0, 2)), np.empty(0), np.empty(0), False, False
+        )
+    level = masked_blur(np.abs(signed), frame.inside, settings.levelling_sigma)
     levelled = signed / (level + np.float32(settings.levelling_floor * sample.mean()))
-    levelled *= fundus.inside
+    levelled *= frame.inside
     doubtful = False
     if bright is None:
         skew = _skew(levelled[::2, ::2])
-        bright = skew < 0 and not (fundus.drawing or fundus.coloured)
-        doubtful = (-skew if bright else skew) < settings.clear_skew and not fundus.drawing
+        bright = skew < 0 and not likely_dark
+        doubtful = (-skew if bright else skew) < settings.clear_skew
     if bright:
         smooth, signed, levelled = -smooth, -signed, -levelled
     threshold = np.quantile(
-        levelled[::3, ::3][fundus.inside[::3, ::3]], 1 - settings.candidate_share
+        levelled[::3, ::3][frame.inside[::3, ::3]], 1 - settings.candidate_share
     )
     candidates = levelled > max(threshold, 0.1)
     crests = ridge_crests(smooth, signed, candidates, settings.max_slope)
-    crests = crests[~_follows_rim(crests, fundus, settings.rim_reach)]
+    crests = crests[~_follows_rim(crests, frame, settings.rim_reach)]
     columns, rows = crests[:, :2].astype(int).T
     strengths = levelled[rows, columns].astype(float)
-    kept = _best_pieces(columns, rows, strengths, fundus.inside, settings)
-    return Centrelines(crests[kept, 2:4], crests[kept, 4:6], strengths[kept], bright, doubtful)
+    kept = _best_pieces(columns, rows, strengths, frame.inside, settings)
+    points, normals, contrasts = crests[kept, 2:4], crests[kept, 4:6], signed[rows, columns][kept]
+    return Centrelines(points, normals, strengths[kept], contrasts, bright, doubtful)
 
 
 def _skew(levelled: np.ndarray) -> float:
@@ -86,9 +97,9 @@ def _skew(levelled: np.ndarray) -> float:
     return float(cubes.sum() / (np.abs(cubes).sum() + 1e-9))
 
 
-def _follows_rim(crests: np.ndarray, fundus: Fundus, reach: float) -> np.ndarray:
+def _follows_rim(crests: np.ndarray, frame: Frame, reach: float) -> np.ndarray:
     points, across = crests[:, 2:4], reach * crests[:, 4:6]
-    return ~(fundus.contains(points + across) & fundus.contains(points - across))
+    return ~(frame.contains(points + across) & frame.contains(points - across))
 
 
 def _best_pieces(

@@ -38,6 +38,13 @@ def local_bins(radius: float, directions: int = 4) -> Bins:
     return Bins(radius / 7, radius, 4, 8, directions, True)
 
 
+def probes(bins: Bins) -> np.ndarray:
+    """The middle of each ring's each sector, as a complex offset from the node."""
+    radii = bins.inner * (bins.outer / bins.inner) ** ((np.arange(bins.rings) + 0.5) / bins.rings)
+    turns = np.exp(2j * np.pi * (np.arange(bins.sectors) + 0.5) / bins.sectors)
+    return np.outer(radii, turns).ravel()
+
+
 def shape_context(
     nodes: Any, points: Any = None, *, radius: float | None = None, angles: Any = None
 ) -> np.ndarray:
@@ -95,9 +102,17 @@ def histograms(
     out = np.zeros((len(nodes), bins.rings + 1, bins.sectors, bins.directions), np.float32)
     xs, ys, near = points[:, 0].copy(), points[:, 1].copy(), np.empty(len(points), np.int64)
     rings_per_log = bins.rings / np.log(bins.outer / bins.inner)
+    # Bounds on the y of all earlier and all later points. They spare most of a scan in row order.
+    highest, lowest = ys.copy(), ys.copy()
+    for p in range(1, len(points)):
+        highest[p], lowest[-1 - p] = max(highest[p - 1], ys[p]), min(lowest[-p], ys[-1 - p])
     for i in range(len(nodes)):
         x, y, count = nodes[i, 0], nodes[i, 1], 0
+        first = last = 0
         for p in range(len(points)):
+            first += highest[p] < y - bins.outer
+            last += lowest[p] < y + bins.outer
+        for p in range(first, last):
             near[count] = p
             count += 0 < (xs[p] - x) ** 2 + (ys[p] - y) ** 2 < bins.outer**2
         counts, total = out[i], 0.0

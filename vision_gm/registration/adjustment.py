@@ -11,12 +11,12 @@ from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.sparse.linalg import cg
 
-from vision_gm.contours.fundus import Fundus
+from vision_gm.contours.frame import MIRROR, Frame
 from vision_gm.registration.alignment import Alignment
 from vision_gm.registration.linking import Links
 from vision_gm.registration.settings import SETTINGS
-from vision_gm.warping.consensus import as_complex, as_rows, fit_similarity
-from vision_gm.warping.grid import Grid
+from vision_gm.warping.basis import affine_basis
+from vision_gm.warping.grid import Grid, Prior
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
 _TIE_SPACING = 20  # working px between the points that tie two images together
@@ -24,28 +24,31 @@ _LEAST_DOUBT = 0.2  # working px
 
 
 class _View:
-    """One image's grid, and the similarity about which it bends."""
+    """One image's grid, and the affine map about which it bends."""
 
-    def __init__(self, fundus: Fundus, rough: ThinPlateSpline, frame: Fundus) -> None:
+    def __init__(self, frame: Frame, rough: ThinPlateSpline, common: Frame, prior: Prior) -> None:
         mirrored = np.linalg.det(rough.jacobian(rough.centre)) < 0
-        self.fundus = fundus.mirrored() if mirrored else fundus
-        self.grid = Grid.over(fundus.inside.shape, SETTINGS.prior)
-        self.controls = self.fundus.to_image(self.grid.controls)
-        z, values = as_complex(self.grid.controls), frame.from_image(rough(self.controls))
-        turn, shift = fit_similarity(z, as_complex(values))
-        self.rigid = as_rows(turn * z + shift)
-        self.precision = self.grid.precision / abs(turn) ** 2
+        self.frame = frame.transformed(MIRROR) if mirrored else frame
+        self.grid = Grid.over(self.frame.inside.shape, SETTINGS.grid_side, (prior,))
+        self.controls = self.frame.to_image(self.grid.controls)
+        design = affine_basis(self.grid.controls)
+        affine = np.linalg.lstsq(design, common.from_image(rough(self.controls)))[0]
+        self.rigid = design @ affine
+        self.precision = self.grid.precisions[prior][0] / abs(np.linalg.det(affine[1:]))
 
     def basis(self, points: np.ndarray) -> np.ndarray:
-        return self.grid.basis(self.fundus.from_image(points))
+        return self.grid.basis(self.frame.from_image(points), np.float64)
 
 
 def adjust(
-    fundi: list[Fundus], rough: dict[int, ThinPlateSpline], links: Links, reference: int
+    frames: list[Frame], rough: dict[int, ThinPlateSpline], links: Links, reference: int
 ) -> dict[int, ThinPlateSpline]:
     """The transforms to the reference that best honour the links among the images of `rough`."""
-    frame = fundi[reference]
-    views = {k: _View(fundi[k], spline, frame) for k, spline in rough.items()}
+    common = frames[reference]
+    # An image may bend as much as the least stiff of its links had to.
+    needed = {k: [a.line_fit.prior for pair, a in links.items() if k in pair] for k in rough}
+    priors = {k: max(needed[k], key=SETTINGS.priors.index, default=Prior()) for k in rough}
+    views = {k: _View(frames[k], spline, common, priors[k]) for k, spline in rough.items()}
     free = [k for k in views if k != reference]
     blocks = {(k, k): views[k].precision.copy() for k in free}
     evidence = {k: np.zeros(len(views[k].precision)) for k in free}
@@ -67,21 +70,21 @@ def adjust(
     splines = {reference: fit_spline(corners, corners)}
     for k, displacements in zip(free, _solve(blocks, evidence, free), strict=True):
         values = views[k].rigid + displacements.reshape(2, -1).T
-        splines[k] = fit_spline(views[k].controls, frame.to_image(values))
+        splines[k] = fit_spline(views[k].controls, common.to_image(values))
     return {
-        k: replace(spline, fixed_shape=frame.shape, moving_shape=fundi[k].shape)
+        k: replace(spline, fixed_shape=common.shape, moving_shape=frames[k].shape)
         for k, spline in splines.items()
     }
 
 
 def _ties(link: Alignment) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Corresponding points of the fixed and moving images across the overlap, and their weights."""
-    fixed, moving = link.correspondence.fixed.fundus, link.correspondence.moving.fundus
+    fixed, moving = link.correspondence.fixed.frame, link.correspondence.moving.frame
     step = max(round(_TIE_SPACING * moving.zoom), 1)
     points = step * np.argwhere(moving.inside[::step, ::step])[:, ::-1].astype(float)
     mapped = link.line_fit(points)
     shared = fixed.contains(mapped)
-    doubt = link.line_fit.doubt(link.line_fit.grid.basis(points[shared])) / fixed.zoom
+    doubt = link.line_fit.doubt(points[shared]) / fixed.zoom
     weights = 1 / (doubt**2 + _LEAST_DOUBT**2)
     return fixed.to_image(mapped[shared]), moving.to_image(points[shared]), weights
 

@@ -1,17 +1,24 @@
-"""From matched nodes to a judged spline, and the choice among such splines."""
+"""From matched nodes or a rough pose to a judged spline, mended where it is disputed."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from vision_gm.registration.correspondence import Correspondence
+from vision_gm.registration.correspondence import Correspondence, correspond
+from vision_gm.registration.regions import REGIONS, Regions, survey
 from vision_gm.registration.retina import Retina
-from vision_gm.registration.search import match_near, propose, propose_from_seeds
 from vision_gm.registration.settings import SETTINGS, Options
-from vision_gm.registration.verdict import VERDICT, Quality, measure
-from vision_gm.warping.grid import Grid, GridFit
-from vision_gm.warping.refinement import fit_lines, fit_nodes
+from vision_gm.registration.uncertainty import Uncertainty
+from vision_gm.registration.verdict import Quality, measure
+from vision_gm.warping.grid import Grid, GridFit, Prior
+from vision_gm.warping.refinement import (
+    fit_lines,
+    fit_nodes,
+    fit_points,
+    pair_lines,
+    sample_lines,
+)
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
 
@@ -23,97 +30,99 @@ class Alignment:
     node_fit: GridFit
     line_fit: GridFit
     quality: Quality
+    regions: Regions
+    doubt: float  # the fit's mean standard deviation over the overlap
     evidence: float
 
     @property
+    def disputed(self) -> bool:
+        return bool(self.regions.fault)
+
+    @property
     def accepted(self) -> bool:
-        return self.evidence >= 1
+        return self.evidence >= 1 and not self.disputed
+
+    @property
+    def convincing(self) -> bool:
+        return self.evidence >= SETTINGS.convincing and not self.disputed
 
     @property
     def mirrored(self) -> bool:
-        return bool(self.correspondence.moving.fundus.step[0] < 0)
+        return self.correspondence.moving.frame.mirrored
 
     @property
-    def uncertainty(self) -> float:
-        """Grows with the true error. In working pixels of the unshrunk fixed image."""
-        fundus = self.correspondence.fixed.fundus
-        return (self.quality.residual + self.quality.doubt) / fundus.zoom
+    def inexactness(self) -> float:
+        """Grows with the true error. In working pixels of the larger field."""
+        return (self.quality.residual + self.doubt) / self.line_fit.grid.zoom
 
     def spline(self, refined: bool = True) -> ThinPlateSpline:
         """The fit, between the original images' pixels."""
-        fixed, moving = self.correspondence.fixed.fundus, self.correspondence.moving.fundus
+        fixed, moving = self.correspondence.fixed.frame, self.correspondence.moving.frame
         fit = self.line_fit if refined else self.node_fit
         spline = fit_spline(moving.to_image(fit.grid.controls), fixed.to_image(fit.values))
         return replace(spline, fixed_shape=fixed.shape, moving_shape=moving.shape)
+
+    def uncertainty(self, transform: ThinPlateSpline) -> Uncertainty:
+        frames = self.correspondence.fixed.frame, self.correspondence.moving.frame
+        return Uncertainty(self.line_fit, self.quality.residual, *frames, transform)
 
     def matches(self) -> tuple[np.ndarray, np.ndarray]:
         """Rows of (x_fixed, y_fixed, x_moving, y_moving), and which of them the fit agrees with."""
         found = self.correspondence
         misses = np.linalg.norm(self.line_fit(found.moving_points) - found.fixed_points, axis=1)
-        fixed = found.fixed.fundus.to_image(found.fixed_points)
-        moving = found.moving.fundus.to_image(found.moving_points)
+        fixed = found.fixed.frame.to_image(found.fixed_points)
+        moving = found.moving.frame.to_image(found.moving_points)
         return np.hstack([fixed, moving]), misses < SETTINGS.consensus_tolerance
 
 
-def align(matches: Correspondence, seeds: np.ndarray | None = None) -> Alignment:
-    fixed, moving, settings = matches.fixed, matches.moving, SETTINGS.refinement
-    grid = Grid.over(moving.fundus.inside.shape, SETTINGS.prior)
-    node_fit = fit_nodes(
-        grid, matches.moving_points, matches.fixed_points, matches.consensus, settings.node_noise
+def start_from(fixed: Retina, moving: Retina, source: np.ndarray, target: np.ndarray) -> GridFit:
+    """The spline through corresponding working points."""
+    zoom = max(fixed.frame.zoom, moving.frame.zoom)
+    grid = Grid.over(moving.frame.inside.shape, SETTINGS.grid_side, SETTINGS.priors, zoom)
+    return fit_points(grid, source, target, SETTINGS.refinement.node_noise)
+
+
+def match_near(
+    fixed: Retina, moving: Retina, fit: GridFit, options: Options, alpha: float
+) -> Correspondence:
+    """Match each node only near where the fit puts it: the nearer, the surer the fit is."""
+    reach = (SETTINGS.reach[0] + 3 * fit.doubt(moving.nodes)).clip(max=SETTINGS.reach[1])
+    allowed = cdist(fit(moving.nodes), fixed.nodes) < reach[:, None]
+    return correspond(fixed, moving, options, alpha, float(np.angle(fit.turn)), allowed)
+
+
+def align(found: Correspondence, start: GridFit, priors: tuple[Prior, ...] = ()) -> Alignment:
+    """Grow a fit over the matches, pull it onto the whole centrelines, and judge it."""
+    fixed, moving, settings = found.fixed, found.moving, SETTINGS.refinement
+    lines = moving.centrelines
+    samples = sample_lines(start.grid, lines.points, lines.normals, SETTINGS.sample_spacing)
+    node_fit, _ = fit_nodes(start, found.moving_points, found.fixed_points, settings, priors)
+    line_fit = fit_lines(node_fit, samples, fixed.lines, settings, priors)
+    regions = survey(line_fit, samples, fixed, moving)
+    # Lines that met by chance must neither bend the warp nor make it seem sure.
+    agreeing = samples.where(regions.agreeing)
+    line_fit = line_fit.refitted(
+        pair_lines(line_fit, agreeing, fixed.lines, settings.last_scale, settings)
     )
-    points, normals = moving.centrelines.points, moving.centrelines.normals
-    line_fit = fit_lines(node_fit, points, normals, fixed.lines, settings)
-    quality = measure(line_fit, fixed, moving)
-    evidence = quality.evidence
-    if seeds is not None:
-        reached = line_fit(moving.fundus.from_image(seeds[:, 2:]))
-        misses = np.linalg.norm(reached - fixed.fundus.from_image(seeds[:, :2]), axis=1)
-        evidence *= float(np.median(misses) < SETTINGS.seed_tolerance) / VERDICT.seeded_bar
-    return Alignment(matches, node_fit, line_fit, quality, evidence)
+    quality = measure(line_fit, samples, fixed, moving)
+    doubts = line_fit.doubt(samples.points[quality.shared])
+    doubt = float(doubts.mean()) if len(doubts) else np.inf
+    return Alignment(found, node_fit, line_fit, quality, regions, doubt, quality.evidence)
 
 
-def best_alignment(
-    fixed: Retina, moving: Retina, options: Options, seeds: np.ndarray | None = None
-) -> Alignment | None:
-    """Search at each alpha until an alignment is convincing, and keep the best."""
-    found = []
-    for alpha in options.alphas:
-        if seeds is None:
-            found += until_convincing(propose(fixed, moving, options, alpha))
-        else:
-            found += until_convincing(
-                propose_from_seeds(fixed, moving, seeds, options, alpha), seeds
-            )
-    best = max(found, key=lambda alignment: alignment.evidence, default=None)
-    if best is None:
-        return None
-    if SETTINGS.promising <= best.evidence < SETTINGS.beyond_doubt:
-        found += _second_look(best, fixed, moving, options, seeds)
-    # A coarse tracing agrees more easily and is less exact, so evidence alone must not choose.
-    bar = max(SETTINGS.rival_share * max(alignment.evidence for alignment in found), 1)
-    rivals = [alignment for alignment in found if alignment.evidence >= bar]
-    return min(rivals, key=lambda alignment: alignment.uncertainty, default=best)
-
-
-def _second_look(
-    best: Alignment, fixed: Retina, moving: Retina, options: Options, seeds: np.ndarray | None
-) -> list[Alignment]:
-    """Match again near where a partly right fit puts each node, at the scale that it found."""
-    matches, inliers = best.matches()
-    if inliers.sum() < SETTINGS.min_inliers:
-        return []
-    moving, alpha = moving.mirrored() if best.mirrored else moving, best.correspondence.alpha
-    again = match_near(fixed, moving, matches[inliers], options, alpha)
-    return until_convincing([again], seeds)
-
-
-def until_convincing(
-    proposals: Iterable[Correspondence], seeds: np.ndarray | None = None
-) -> list[Alignment]:
-    tried = []
-    for proposal in proposals:
-        if proposal.support >= SETTINGS.min_inliers:
-            tried.append(align(proposal, seeds))
-            if tried[-1].evidence >= SETTINGS.convincing:
-                break
-    return tried
+def mend(alignment: Alignment, options: Options) -> Alignment:
+    """Keep the part that agrees, match again around it, and grow outwards while that gains."""
+    found = alignment.correspondence
+    for _ in range(SETTINGS.mends):
+        suspect = alignment.regions.disputed >= REGIONS.suspect_area
+        if alignment.evidence < SETTINGS.promising or not alignment.regions.agreeing.any():
+            break
+        if not suspect and alignment.evidence >= SETTINGS.beyond_doubt:
+            break
+        core = alignment.line_fit.refitted(alignment.line_fit.equations, SETTINGS.priors[-1:])
+        again = match_near(found.fixed, found.moving, core, options, found.alpha)
+        grown = align(again, core, SETTINGS.priors[-1:] if suspect else ())
+        if grown.evidence < 1.02 * alignment.evidence:
+            break
+        alignment = grown
+    return alignment

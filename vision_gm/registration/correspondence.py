@@ -1,16 +1,17 @@
 """Matching the nodes of two retinas, and finding the matches that agree."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from vision_gm.graphs.radius import radius_graph
 from vision_gm.matching.match import Objective
 from vision_gm.matching.methods import METHODS
 from vision_gm.registration.retina import BINS, Retina
 from vision_gm.registration.settings import SETTINGS, Options
-from vision_gm.warping.consensus import Consensus, as_complex, as_rows, find_consensus
+from vision_gm.warping.consensus import as_complex, as_rows, find_consensus
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,13 +22,25 @@ class Correspondence:
     moving: Retina
     fixed_points: np.ndarray
     moving_points: np.ndarray
-    consensus: Consensus
+    rotations: np.ndarray  # the unit turn from each match's moving line to its fixed one
     alpha: float
-    objective: float
+    objective: Callable[[], float]  # computed only for the matching that is kept
 
-    @property
-    def support(self) -> int:
-        return int(self.consensus.inliers.sum())
+    def agreeing(self, count: int = 1) -> Iterator[np.ndarray]:
+        """The indices of up to `count` sets of matches that each agree on a similarity."""
+        left = np.arange(len(self.rotations))
+        for _ in range(count):
+            inliers = find_consensus(
+                as_complex(self.moving_points[left]),
+                as_complex(self.fixed_points[left]),
+                self.rotations[left],
+                max_scale=SETTINGS.max_scale_change,
+                tolerance=SETTINGS.consensus_tolerance,
+            )
+            if inliers.sum() < SETTINGS.min_inliers:
+                return
+            yield left[inliers]
+            left = left[~inliers]
 
 
 def correspond(
@@ -43,14 +56,12 @@ def correspond(
     Turning `moving` by `angle` roughly aligns the two; None says that the angle is unknown.
     """
     cost, price = _shortlisted_costs(label_affinity(fixed, moving, angle) * allowed)
-    a, b = (
-        radius_graph(retina.nodes, radius=options.radius, length_scale=options.length_scale)
-        for retina in (moving, fixed)
-    )
+    a, b = moving.graph(options), fixed.graph(options)
     compare = options.method == "ga" and options.compare_links in (None, True)
     if alpha > 0:
         # Wrong matches also find links by chance, so a match pays a toll before its links gain.
-        toll = SETTINGS.compared_toll if compare else SETTINGS.toll
+        compared_toll = SETTINGS.turning_toll if angle is None else SETTINGS.compared_toll
+        toll = compared_toll if compare else SETTINGS.toll
         price -= toll * (1 - alpha) / alpha * float(a.data @ a.data) / a.shape[0]
     objective = Objective((a,), (b,), cost, alpha, price)
     problem = objective.problem(labels_alone=options.method == "labels")
@@ -62,17 +73,9 @@ def correspond(
     )
     rows = np.flatnonzero(assignment >= 0)
     columns = assignment[rows]
-    moving_points, fixed_points = moving.nodes[rows], fixed.nodes[columns]
-    consensus = find_consensus(
-        as_complex(moving_points),
-        as_complex(fixed_points),
-        np.exp(1j * (fixed.node_angles[columns] - moving.node_angles[rows])),
-        max_scale=SETTINGS.max_scale_change,
-        tolerance=SETTINGS.consensus_tolerance,
-    )
-    return Correspondence(
-        fixed, moving, fixed_points, moving_points, consensus, alpha, objective(assignment)
-    )
+    rotations = np.exp(1j * (fixed.node_angles[columns] - moving.node_angles[rows]))
+    points = fixed.nodes[columns], moving.nodes[rows]
+    return Correspondence(fixed, moving, *points, rotations, alpha, partial(objective, assignment))
 
 
 def label_affinity(
@@ -80,15 +83,31 @@ def label_affinity(
 ) -> np.ndarray:
     """The overlap of shape contexts, between all nodes or the `count` strongest of each image."""
     if angle is not None:
-        turned = (
-            moving.labels(np.full(len(moving.nodes), -angle)) if angle else moving.upright_labels
+        frames = np.full(len(moving.nodes), -angle)
+        labels = moving.labels(frames) if angle else moving.upright_labels
+        return _overlap(
+            labels[:count], moving.visibility(frames)[:count], fixed.upright_labels[:count]
         )
-        return turned[:count] @ fixed.upright_labels[:count].T
     # A vessel has no front or back, so the better of both ways counts.
-    labels, others = moving.turning_labels[:count], fixed.turning_labels[:count].T
+    labels, visible = moving.turning_labels[:count], moving.visibility(moving.node_angles)[:count]
+    others = fixed.turning_labels[:count]
+    opposite = _overlap(_half_turned(labels), _half_turned(visible), others)
+    return np.maximum(_overlap(labels, visible, others), opposite)
+
+
+def _half_turned(labels: np.ndarray) -> np.ndarray:
     rings = labels.reshape(len(labels), BINS.rings, -1)
-    opposite = np.roll(rings, rings.shape[2] // 2, axis=2).reshape(labels.shape)
-    return np.maximum(labels @ others, opposite @ others)
+    return np.roll(rings, rings.shape[2] // 2, axis=2).reshape(labels.shape)
+
+
+def _overlap(labels: np.ndarray, visible: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """The cosine between labels, over the places that are `visible` around the first ones."""
+    visible = np.maximum(visible, np.float32(SETTINGS.unseen_weight))
+    masses = np.square(others).reshape(len(others), -1, BINS.directions) @ np.ones(
+        BINS.directions, np.float32
+    )
+    seen = labels * np.sqrt(visible).repeat(BINS.directions, axis=1)
+    return seen @ others.T / np.sqrt(visible @ masses.T + np.float32(1e-9))
 
 
 def _link_shapes(retina: Retina, graph: sparse.csr_array, angle: float | None) -> np.ndarray:
@@ -112,10 +131,13 @@ def _link_shapes(retina: Retina, graph: sparse.csr_array, angle: float | None) -
 
 def _shortlisted_costs(affinity: np.ndarray) -> tuple[np.ndarray, float]:
     """Costs that forbid all but each node's likeliest partners, and the price of having none."""
-    k = min(SETTINGS.candidates, *affinity.shape)
+    rows, columns = affinity.shape
+    k = min(SETTINGS.small_candidates if 3 * rows < columns else SETTINGS.candidates, columns)
     best_of_rows = np.partition(affinity, -k, axis=1)[:, -k:]
-    best_of_columns = np.partition(np.ascontiguousarray(affinity.T), -k, axis=1)[:, -k:]
-    allowed = (affinity >= best_of_rows[:, :1]) | (affinity >= best_of_columns[:, 0])
+    allowed = affinity >= best_of_rows[:, :1]
+    # A large graph's nodes mostly have no partner in a small one, so they get fewer candidates.
+    if k := min(SETTINGS.candidates * rows // columns, SETTINGS.candidates, rows):
+        allowed |= affinity >= np.partition(np.ascontiguousarray(affinity.T), -k, axis=1)[:, -k]
     allowed &= affinity > 0
     cost = np.full(affinity.shape, np.inf)
     cost[allowed] = np.sqrt((1 - affinity[allowed]).clip(0))

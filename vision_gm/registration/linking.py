@@ -6,11 +6,11 @@ from itertools import combinations
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from vision_gm.registration.alignment import Alignment, best_alignment, until_convincing
+from vision_gm.registration.alignment import Alignment
+from vision_gm.registration.choice import at_one_scale, best_alignment
 from vision_gm.registration.correspondence import label_affinity
 from vision_gm.registration.retina import Retina
-from vision_gm.registration.search import propose_at_one_scale
-from vision_gm.registration.settings import SETTINGS, Options
+from vision_gm.registration.settings import Options
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
 Links = dict[tuple[int, int], Alignment]
@@ -76,8 +76,8 @@ class Linker:
         shared = {k: rough[k](lattices[k]) for k in rough}
         found = {}
         for i, j in combinations(sorted(rough), 2):
-            fundus, there = self.retinas[i].fundus, rough[i].inverse(shared[j])
-            there[~fundus.contains(fundus.from_image(there))] = np.nan
+            frame, there = self.retinas[i].frame, rough[i].inverse(shared[j])
+            there[~frame.contains(frame.from_image(there))] = np.nan
             found[i, j] = np.hstack([there, lattices[j]])
         return found
 
@@ -103,9 +103,7 @@ class Linker:
         fixed, moving = self.retinas[i], self.retinas[j]
         if not quick:
             return best_alignment(fixed, moving, self.options)
-        proposals = propose_at_one_scale(fixed, moving, self.options, self.options.alphas[0])
-        tried = until_convincing(proposals)
-        return tried[-1] if tried and tried[-1].evidence >= SETTINGS.convincing else None
+        return next((a for a in at_one_scale(fixed, moving, self.options) if a.convincing), None)
 
     def _keep(self, i: int, j: int, found: Alignment | None) -> bool:
         self.tried.add((i, j))
@@ -125,7 +123,7 @@ def overlap_share(rows: np.ndarray) -> float:
 
 def _lattice(retina: Retina, *, inside: bool = False) -> np.ndarray:
     """Points of the original image, spread evenly over the working canvas."""
-    height, width = retina.fundus.inside.shape
+    height, width = retina.frame.inside.shape
     ticks = np.linspace(0, 1, 9)
     points = np.stack(np.meshgrid(ticks * (width - 1), ticks * (height - 1)), -1).reshape(-1, 2)
-    return retina.fundus.to_image(points[retina.fundus.contains(points)] if inside else points)
+    return retina.frame.to_image(points[retina.frame.contains(points)] if inside else points)

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from vision_gm.contours.field_of_view import convex_outline
-from vision_gm.contours.fundus import Fundus
+from vision_gm.contours.frame import Frame
 from vision_gm.contours.intensity import displayable, resize
 from vision_gm.io.images import ImageLike, as_image
 from vision_gm.warping.resample import resample
@@ -20,12 +20,12 @@ _FEATHER_POWER = 3  # of the distance from a view's rim, where it is darkest and
 @dataclass(frozen=True, eq=False)
 class Tile:
     image: ImageLike
-    fundus: Fundus
+    frame: Frame
     transform: ThinPlateSpline
 
     def bounds(self) -> np.ndarray:
         """The lowest and highest (x, y) of its field of view, in the reference's pixels."""
-        points = self.transform(self.fundus.to_image(convex_outline(self.fundus.inside)))
+        points = self.transform(self.frame.to_image(convex_outline(self.frame.inside)))
         return np.array([np.floor(points.min(axis=0)), np.ceil(points.max(axis=0))])
 
     def render(
@@ -42,9 +42,9 @@ class Tile:
             pixels = resize(pixels, *(size * magnification / step).astype(int))
         zoom = np.array(pixels.shape[1::-1]) / size
         colours = resample(pixels, lambda points: (source(points) + 0.5) * zoom - 0.5, shape)
-        inside = np.pad(self.fundus.inside, 1).view(np.uint8)
+        inside = np.pad(self.frame.inside, 1).view(np.uint8)
         depth = cv2.distanceTransform(inside, cv2.DIST_L2, 5)
-        weights = resample(depth, lambda points: self.fundus.from_image(source(points)) + 1, shape)
+        weights = resample(depth, lambda points: self.frame.from_image(source(points)) + 1, shape)
         return np.atleast_3d(colours).astype(np.float32), weights**_FEATHER_POWER
 
 

@@ -9,10 +9,15 @@ from vision_gm.checks import as_floats
 from vision_gm.errors import InputError
 from vision_gm.io.images import ImageLike, is_path
 from vision_gm.io.landmarks import read_landmarks
-from vision_gm.registration.alignment import Alignment, best_alignment
+from vision_gm.registration.alignment import Alignment
+from vision_gm.registration.choice import best_alignment
 from vision_gm.registration.retina import Retina, trace_retina
 from vision_gm.registration.settings import DEFAULTS, Options
-from vision_gm.warping.spline import ThinPlateSpline
+from vision_gm.registration.uncertainty import Uncertainty
+from vision_gm.warping.spline import ThinPlateSpline, as_point_rows
+
+METHOD_VERSION = 2
+"""Rises whenever a release corrects verdicts or warps, so that a batch redoes its older results."""
 
 _NO_MATCH = (
     "the vessels of the two images do not line up{detail}: the images show different eyes, "
@@ -21,6 +26,10 @@ _NO_MATCH = (
 _NO_MATCH_AT_SEEDS = (
     "the vessels of the two images do not line up where the seeds put them: check that each row "
     "is x_fixed y_fixed x_moving y_moving, and that the images show the same eye"
+)
+_DISPUTED = (
+    "the vessels line up in part, but not in the {place}: there both images show vessels, and no "
+    "smooth warp brings them together; if one image is a montage or is damaged there, crop it"
 )
 _MIRRORED = (
     "the moving image is a mirror image of the fixed one; to register it as such, use "
@@ -62,6 +71,19 @@ class Registration:
     mirrored: bool = False
     alpha: float = np.nan
     objective: float = np.nan
+    _uncertainty: Uncertainty | None = field(default=None, repr=False)
+
+    def uncertainty(self, points: Any) -> np.ndarray:
+        """How far from its true position the transform may put each moving point.
+
+        Takes (n, 2) points or one (x, y), and gives for each the radius, in fixed pixels, that
+        holds the true position 95% of the time. It grows with the distance from vessels that the
+        two images agree on, and is large outside the overlap.
+        """
+        if self._uncertainty is None:
+            raise InputError(f"there is no transform to be uncertain of: {self.reason}")
+        rows, shape = as_point_rows(points)
+        return self._uncertainty(rows).reshape(shape[:-1])
 
     def warp(self, image: ImageLike, *, interpolation: str = "linear") -> np.ndarray:
         """Resample anything on the moving image's pixel grid into the fixed frame.
@@ -141,13 +163,15 @@ def _judge(best: Alignment | None, options: Options, *, seeded: bool) -> Registr
     matches, inliers = best.matches()
     mirrored = best.accepted and best.mirrored
     reason, transform, confidence = "", None, min(best.evidence, 0.99) / 2
-    if not best.accepted:
+    if best.evidence >= 1 and best.disputed:
+        reason = _DISPUTED.format(place=best.regions.fault)
+    elif not best.accepted:
         detail = f" (at best {quality.agreement:.0%} do, and {quality.chance:.0%} would by chance)"
         reason = _NO_MATCH_AT_SEEDS if seeded else _NO_MATCH.format(detail=detail)
     elif mirrored and not options.allow_mirror:
         reason = _MIRRORED
     else:
-        transform, confidence = best.spline(options.refine), (1 + 1 / (1 + best.uncertainty)) / 2
+        transform, confidence = best.spline(options.refine), (1 + 1 / (1 + best.inexactness)) / 2
     ok = transform is not None
     return Registration(
         ok,
@@ -158,8 +182,14 @@ def _judge(best: Alignment | None, options: Options, *, seeded: bool) -> Registr
         inliers & ok,
         mirrored,
         found.alpha,
-        found.objective,
+        found.objective(),
+        best.uncertainty(transform) if transform else None,
     )
+
+
+def median_uncertainty(result: Registration) -> float | None:
+    """Over the overlap, in fixed pixels; None for a pair that was refused."""
+    return result._uncertainty.median() if result._uncertainty else None
 
 
 def as_seed_points(seeds: Any, fixed: Retina, moving: Retina) -> np.ndarray | None:

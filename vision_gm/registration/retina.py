@@ -4,14 +4,16 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from vision_gm.contours.field_of_view import find_field_of_view
-from vision_gm.contours.fundus import WORKING_DIAMETER, Fundus, flatten_fundus
+from vision_gm.contours.frame import Frame
+from vision_gm.contours.fundus import WORKING_DIAMETER, Fundus, crop_fundus
 from vision_gm.contours.vessels import Centrelines, trace_centrelines
 from vision_gm.graphs.nodes import spaced_nodes
-from vision_gm.graphs.shape_context import histograms, local_bins
+from vision_gm.graphs.radius import radius_graph
+from vision_gm.graphs.shape_context import histograms, local_bins, probes
 from vision_gm.io.images import ImageLike, as_preview
-from vision_gm.registration.settings import SETTINGS
+from vision_gm.registration.settings import SETTINGS, Options
 from vision_gm.warping.refinement import Lines, index_lines
 
 BINS = local_bins(SETTINGS.context_radius)
@@ -19,16 +21,27 @@ BINS = local_bins(SETTINGS.context_radius)
 
 @dataclass(frozen=True, eq=False)
 class Retina:
-    """A fundus with its centrelines. Points are in the fundus's working pixels."""
+    """One view of a fundus, with its centrelines. Points are in the frame's working pixels."""
 
     fundus: Fundus
+    frame: Frame
     centrelines: Centrelines
-    _levels: dict[int, "Retina"] = field(default_factory=dict, repr=False)
+    node_spacing: float = SETTINGS.node_spacing
+    _levels: dict[tuple[int, bool | None], "Retina"] = field(default_factory=dict, repr=False)
+    _graphs: dict[tuple[float, float], sparse.csr_array] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, fundus: Fundus, linear: np.ndarray, bright: bool | None = None) -> "Retina":
+        """Trace the view whose pixels are working pixels multiplied by `linear`."""
+        contrast, frame = fundus.flattened(linear)
+        bright = False if fundus.drawing else bright
+        lines = trace_centrelines(contrast, frame, bright, likely_dark=fundus.coloured)
+        return cls(fundus, frame, lines)
 
     @cached_property
     def lines(self) -> Lines:
         points, normals = self.centrelines.points, self.centrelines.normals
-        return index_lines(points, normals, self.fundus.inside.shape)
+        return index_lines(points, normals, self.frame.inside.shape)
 
     @cached_property
     def angles(self) -> np.ndarray:
@@ -37,10 +50,10 @@ class Retina:
     @cached_property
     def node_indices(self) -> np.ndarray:
         """Evenly spaced centreline points, strongest first."""
-        order = np.argsort(-self.centrelines.strengths, kind="stable")
-        return order[spaced_nodes(self.centrelines.points[order], SETTINGS.node_spacing)]
+        order = np.argsort(-self.centrelines.strengths)
+        return order[spaced_nodes(self.centrelines.points[order], self.node_spacing)]
 
-    @property
+    @cached_property
     def nodes(self) -> np.ndarray:
         return self.centrelines.points[self.node_indices]
 
@@ -64,45 +77,55 @@ class Retina:
 
     def labels(self, frames: np.ndarray) -> np.ndarray:
         """Square roots of the nodes' shape contexts, so that a dot product compares two."""
-        stride = SETTINGS.context_stride
-        points, angles = self.centrelines.points[::stride].copy(), self.angles[::stride].copy()
+        # Strong lines are sampled more densely, so that noise counts for little.
+        weights = np.interp(self.centrelines.strengths, *SETTINGS.context_weights)
+        counted = np.flatnonzero(np.diff(np.floor(np.cumsum(weights)), prepend=0))
+        points, angles = self.centrelines.points[counted], self.angles[counted]
         return np.sqrt(histograms(self.nodes, frames, points, angles, BINS))
 
-    def level(self, level: int) -> "Retina":
-        """Traced again, `level` steps smaller."""
-        if level and level not in self._levels:
-            fundus = self.fundus.zoomed(SETTINGS.level_step**-level)
-            self._levels[level] = Retina(fundus, trace_centrelines(fundus, self.centrelines.bright))
-        return self._levels[level] if level else self
+    def graph(self, options: Options) -> sparse.csr_array:
+        key = options.radius, options.length_scale
+        if key not in self._graphs:
+            self._graphs[key] = radius_graph(self.nodes, radius=key[0], length_scale=key[1])
+        return self._graphs[key]
 
-    def mirrored(self) -> "Retina":
-        """The mirror image, with the levels traced so far."""
-        fundus, lines = self.fundus.mirrored(), self.centrelines
-        points = fundus.from_image(self.fundus.to_image(lines.points))
-        levels = {level: retina.mirrored() for level, retina in self._levels.items()}
-        return Retina(
-            fundus, replace(lines, points=points, normals=lines.normals * [-1, 1]), levels
+    def visibility(self, frames: np.ndarray) -> np.ndarray:
+        """For each node, which places of its shape context lie in the field of view."""
+        places = self.nodes @ [[1], [1j]] + np.exp(1j * frames)[:, None] * probes(BINS)
+        return self.frame.contains(places[..., None].view(float)).astype(np.float32)
+
+    def level(self, level: int, bright: bool | None = None) -> "Retina":
+        """Traced again, `level` steps smaller. Without `bright`, it judges the polarity anew."""
+        judged = self._levels.get((level, None)) if level else self
+        if judged and bright in (None, judged.centrelines.bright):
+            return judged
+        if (level, bright) not in self._levels:
+            linear = SETTINGS.level_step**-level * np.eye(2)
+            self._levels[level, bright] = Retina.of(self.fundus, linear, bright)
+        return self._levels[level, bright]
+
+    def transformed(self, linear: np.ndarray, node_spacing: float) -> "Retina":
+        """The same lines multiplied by `linear`: cheaper than tracing again, and less exact."""
+        frame, lines = self.frame.transformed(linear), self.centrelines
+        normals = lines.normals @ np.linalg.inv(linear)
+        moved = replace(
+            lines,
+            points=frame.from_image(self.frame.to_image(lines.points)),
+            normals=normals / np.hypot(*normals.T)[:, None],
         )
-
-    def reversed(self) -> "Retina":
-        """Traced again, taking dark vessels for bright or bright for dark."""
-        return Retina(self.fundus, trace_centrelines(self.fundus, not self.centrelines.bright))
+        return Retina(self.fundus, frame, moved, node_spacing)
 
 
 def read_fundus(image: ImageLike, name: str = "image") -> Fundus:
-    """Decode no more pixels than the working scale needs, and flatten them."""
-    short_side = int(WORKING_DIAMETER)
-    preview = as_preview(image, name, short_side=short_side)
-    view = find_field_of_view(preview.pixels)
-    if preview.reduction > 1 and view.diameter < 0.8 * WORKING_DIAMETER:
+    """Decode no more pixels than the working scale needs."""
+    preview = as_preview(image, name, short_side=int(WORKING_DIAMETER))
+    fundus = crop_fundus(preview.pixels)
+    if preview.reduction > 1 and fundus.detail < 0.8:
         preview = as_preview(image, name)
-        view = find_field_of_view(preview.pixels)
-    fundus = flatten_fundus(preview.pixels, view)
+        fundus = crop_fundus(preview.pixels)
     origin = preview.reduction * fundus.origin + preview.offset
-    step = preview.reduction * fundus.step
-    return replace(fundus, origin=origin, step=step, shape=preview.shape)
+    return replace(fundus, origin=origin, step=preview.reduction * fundus.step, shape=preview.shape)
 
 
 def trace_retina(image: ImageLike, name: str = "image") -> Retina:
-    fundus = read_fundus(image, name)
-    return Retina(fundus, trace_centrelines(fundus))
+    return Retina.of(read_fundus(image, name), np.eye(2))

@@ -1,124 +1,125 @@
-"""The order in which poses are tried, cheapest and likeliest first.
+"""Finding the rough pose: the views that are matched, cheapest and likeliest first.
 
-Each function yields correspondences lazily, so the caller pays only until one is accepted.
+Trials are yielded lazily, so the caller pays only until a pose is confirmed.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
-from vision_gm.registration.correspondence import Correspondence, correspond
+from vision_gm.contours.frame import MIRROR
+from vision_gm.registration.correspondence import correspond
 from vision_gm.registration.retina import Retina
 from vision_gm.registration.settings import SETTINGS, Options
-from vision_gm.warping.consensus import Consensus, as_complex, fit_similarity
+from vision_gm.registration.verdict import measure
+from vision_gm.warping.grid import Grid
+from vision_gm.warping.refinement import fit_lines, fit_nodes, fit_points, sample_lines
 
 
-def propose(
-    fixed: Retina, moving: Retina, options: Options, alpha: float
-) -> Iterator[Correspondence]:
-    """Upright; at any angle and scale; coarser; with the other polarity; and last, mirrored."""
-    yield correspond(fixed, moving, options, alpha, 0.0)
-    yield from _any_pose(fixed, moving, options, alpha)
-    for level in SETTINGS.coarse_levels:
-        # Noise, blur and compression leave only the wide vessels, which a smaller tracing finds.
-        yield from propose_at_one_scale(fixed.level(level), moving.level(level), options, alpha)
-    if moving.centrelines.doubtful:
-        yield from _any_pose(fixed, moving.reversed(), options, alpha)
-    if fixed.centrelines.doubtful:
-        yield from _any_pose(fixed.reversed(), moving, options, alpha)
-    yield from _any_pose(fixed, moving.mirrored(), options, alpha)
+@dataclass(frozen=True, eq=False)
+class Pose:
+    """Roughly corresponding points, and the tracings that showed them."""
+
+    ties: np.ndarray  # rows of (x_fixed, y_fixed, x_moving, y_moving), in the original images
+    bright: tuple[bool | None, bool | None] = (None, None)  # each image's polarity, if known
+    level: int = 0  # at which the larger field was traced
+    mirrored: bool = False
+    evidence: float = 0.0
 
 
-def propose_at_one_scale(
-    fixed: Retina, moving: Retina, options: Options, alpha: float
-) -> Iterator[Correspondence]:
-    """Upright, and then at any angle."""
-    if fixed.has_vessels and moving.has_vessels:
-        yield correspond(fixed, moving, options, alpha, 0.0)
-        yield correspond(fixed, moving, options, alpha, None)
+@dataclass(frozen=True)
+class Trial:
+    """Two views to match. The one with the smaller field is the one that is adapted."""
+
+    apart: int = 0  # levels by which the moving image is the more magnified; the fixed, if negative
+    level: int = 0  # of the larger field
+    upright: bool = False
+    tilt: float | None = None  # the direction of a stretch, in degrees
+    mirrored: bool = False
+    reversed: int | None = None  # the image whose polarity is reversed: 0 fixed, 1 moving
 
 
-def _any_pose(
-    fixed: Retina, moving: Retina, options: Options, alpha: float
-) -> Iterator[Correspondence]:
-    """Match on labels that ignore rotation, at each relative size; then again at the pose found."""
-    weak = []
-    for level in sorted(range(-SETTINGS.levels, SETTINGS.levels + 1), key=abs):
-        pair = _at_level(fixed, moving, level)
-        if pair is not None:
-            found = correspond(*pair, options, alpha, None)
-            if found.support >= SETTINGS.clear_inliers:
-                yield _at_pose(fixed, moving, found, level, options)
-            elif found.support >= SETTINGS.min_inliers - 2:
-                weak.append((found, level))
-    for found, level in sorted(weak, key=lambda item: -item[0].support)[: SETTINGS.poses]:
-        yield _at_pose(fixed, moving, found, level, options)
+def trials(fixed: Retina, moving: Retina) -> Iterator[Trial]:
+    """Any angle and scale; stretched; coarser; with the other polarity; and last, mirrored."""
+    scales = [
+        Trial(apart, level_for(apart, fixed, moving))
+        for apart in sorted(range(-SETTINGS.levels, SETTINGS.levels + 1), key=abs)
+    ]
+    yield from scales
+    for tilts, most in (((0, 90), SETTINGS.tilted_levels), ((45, 135), SETTINGS.sheared_levels)):
+        yield from (Trial(t.apart, 1, tilt=tilt) for t in scales[: 2 * most + 1] for tilt in tilts)
+    # Noise, blur and compression leave only the wide vessels, which a smaller tracing finds.
+    yield from (Trial(0, k, upright) for k in SETTINGS.coarse_levels for upright in (True, False))
+    for image, trial in product((0, 1), scales):
+        is_large = abs(trial.apart) >= SETTINGS.small_from and (trial.apart > 0) != image
+        if not is_large and _views(fixed, moving, trial)[image].centrelines.doubtful:
+            yield replace(trial, reversed=image)
+    for trial in scales[: 2 * SETTINGS.mirrored_levels + 1]:
+        level = 1 if abs(trial.apart) < SETTINGS.small_from else 0
+        yield replace(trial, level=level, mirrored=True)
 
 
-def _at_level(fixed: Retina, moving: Retina, level: int) -> tuple[Retina, Retina] | None:
-    """The pair with the more magnified image, the fixed one if `level` is positive, shrunk."""
-    pair = fixed.level(max(level, 0)), moving.level(max(-level, 0))
-    return pair if all(retina.has_vessels for retina in pair) else None
+def level_for(apart: int, fixed: Retina, moving: Retina) -> int:
+    """A small field holds few wide vessels, so it is sought among the thin ones too."""
+    detailed = (fixed if apart > 0 else moving).fundus.detail > SETTINGS.least_detail
+    return SETTINGS.fine_level if detailed and abs(apart) >= SETTINGS.small_from else 0
 
 
-def _level_of(turn: complex) -> int:
-    return round(np.log(abs(turn) or 1) / np.log(SETTINGS.level_step))
+def poses(
+    fixed: Retina, moving: Retina, trial: Trial, options: Options, alpha: float
+) -> Iterator[Pose]:
+    """Match the trial's views, and try a small spline on each set of matches that agree."""
+    swapped = trial.apart < 0
+    views = _views(fixed, moving, trial)
+    bright = views[0].centrelines.bright, views[1].centrelines.bright
+    large, small = views[::-1] if swapped else views
+    if not (len(large.centrelines.points) and len(small.centrelines.points)):
+        return
+    spacing = SETTINGS.small_spacing if small.frame.zoom < 0.5 else SETTINGS.node_spacing
+    small = small.transformed(_distortion(trial), spacing)
+    if not (large.has_vessels and small.has_vessels):
+        return
+    found = correspond(large, small, options, alpha, 0.0 if trial.upright else None)
+    shape, lines = small.frame.inside.shape, small.centrelines
+    grid = Grid.over(shape, SETTINGS.trial_side, (SETTINGS.trial_prior,), large.frame.zoom)
+    spacing = max(len(lines.points) // SETTINGS.trial_samples, 2)
+    samples = sample_lines(grid, lines.points, lines.normals, spacing)
+    for chosen in found.agreeing(2):
+        source, target = found.moving_points, found.fixed_points
+        fit = fit_points(grid, source[chosen], target[chosen], SETTINGS.trial.node_noise)
+        fit, inliers = fit_nodes(fit, source, target, SETTINGS.trial)
+        fit = fit_lines(fit, samples, large.lines, SETTINGS.trial)
+        if inliers.sum() >= SETTINGS.min_inliers:
+            ties = [
+                large.frame.to_image(fit(source[inliers])),
+                small.frame.to_image(source[inliers]),
+            ]
+            evidence = measure(fit, samples, large, small).evidence
+            yield Pose(
+                np.hstack(ties[::-1] if swapped else ties),
+                bright,
+                trial.level,
+                trial.mirrored,
+                evidence,
+            )
 
 
-def _at_pose(
-    fixed: Retina, moving: Retina, found: Correspondence, level: int, options: Options
-) -> Correspondence:
-    turn = found.consensus.turn
-    pair = _at_level(fixed, moving, level + _level_of(turn)) or (found.fixed, found.moving)
-    again = correspond(*pair, options, found.alpha, float(np.angle(turn)))
-    # A smaller tracing has fewer nodes to give support.
-    return again if 2 * again.support >= found.support else found
+def _views(fixed: Retina, moving: Retina, trial: Trial) -> list[Retina]:
+    views = []
+    for image, (retina, apart) in enumerate(((fixed, -trial.apart), (moving, trial.apart))):
+        level = trial.level + max(apart, 0)
+        # The vessels of a small field are too wide at the working scale to show their polarity.
+        judged = retina.level(level) if apart >= SETTINGS.small_from else retina
+        views.append(retina.level(level, judged.centrelines.bright != (trial.reversed == image)))
+    return views
 
 
-def propose_from_seeds(
-    fixed: Retina, moving: Retina, seeds: np.ndarray, options: Options, alpha: float
-) -> Iterator[Correspondence]:
-    """As seeded; then coarser; and last, mirrored."""
-    for level in (0, *SETTINGS.coarse_levels):
-        if fixed.level(level).has_vessels and moving.level(level).has_vessels:
-            yield from _near_seeds(fixed.level(level), moving.level(level), seeds, options, alpha)
-    yield from _near_seeds(fixed, moving.mirrored(), seeds, options, alpha)
-
-
-def match_near(
-    fixed: Retina, moving: Retina, seeds: np.ndarray, options: Options, alpha: float
-) -> Correspondence:
-    """Match each node only near where the similarity through the seeds puts it."""
-    turn, _ = fit_similarity(*map(as_complex, _working_seeds(fixed, moving, seeds)))
-    level = int(np.clip(_level_of(turn), -2 * SETTINGS.levels, 2 * SETTINGS.levels))
-    fixed, moving = _at_level(fixed, moving, level) or (fixed, moving)
-    turn, shift = fit_similarity(*map(as_complex, _working_seeds(fixed, moving, seeds)))
-    gaps = np.abs((turn * as_complex(moving.nodes) + shift)[:, None] - as_complex(fixed.nodes))
-    return correspond(
-        fixed, moving, options, alpha, float(np.angle(turn)), gaps < SETTINGS.seed_reach
-    )
-
-
-def _near_seeds(
-    fixed: Retina, moving: Retina, seeds: np.ndarray, options: Options, alpha: float
-) -> Iterator[Correspondence]:
-    """The matches near the seeds; failing those, the seeds alone."""
-    found = match_near(fixed, moving, seeds, options, alpha)
-    yield found
-    moving_seeds, fixed_seeds = _working_seeds(found.fixed, found.moving, seeds)
-    turn, shift = fit_similarity(as_complex(moving_seeds), as_complex(fixed_seeds))
-    # Repeated, a seed weighs what a clicked point should: more than a sampled node.
-    repeats = SETTINGS.min_inliers
-    yield replace(
-        found,
-        fixed_points=fixed_seeds.repeat(repeats, axis=0),
-        moving_points=moving_seeds.repeat(repeats, axis=0),
-        consensus=Consensus(turn, shift, np.ones(repeats * len(seeds), bool)),
-    )
-
-
-def _working_seeds(
-    fixed: Retina, moving: Retina, seeds: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    return moving.fundus.from_image(seeds[:, 2:]), fixed.fundus.from_image(seeds[:, :2])
+def _distortion(trial: Trial) -> np.ndarray:
+    linear = MIRROR if trial.mirrored else np.eye(2)
+    if trial.tilt is None:
+        return linear
+    cosine, sine = np.cos(np.radians(trial.tilt)), np.sin(np.radians(trial.tilt))
+    turn = np.array([[cosine, sine], [-sine, cosine]])
+    return turn.T @ np.diag(SETTINGS.tilt ** np.array([0.5, -0.5])) @ turn @ linear

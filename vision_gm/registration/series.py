@@ -106,14 +106,14 @@ def register_traced_series(
                 key=lambda k: sum(overlap_share(rows) for p, rows in overlaps.items() if k in p),
             )
         linker.brace(overlaps, root)
-        splines = adjust([r.fundus for r in retinas], linker.chain(root), linker.links, root)
+        splines = adjust([r.frame for r in retinas], linker.chain(root), linker.links, root)
     every = range(len(images))
     return Series(
         [splines.get(k) for k in every],
         ["" if k in splines else _why_left_out(linker, k, root) for k in every],
         root,
         len(linker.tried),
-        [Tile(images[k], retinas[k].fundus, spline) for k, spline in splines.items()],
+        [Tile(images[k], retinas[k].frame, spline) for k, spline in splines.items()],
     )
 
 

@@ -8,7 +8,17 @@ from jinja2 import Environment, PackageLoader
 
 from vision_gm.io.files import PathLike, writing
 
-_FIELDS = ("id", "status", "confidence", "error_px", "reason", "fixed", "moving", "folder")
+_FIELDS = (
+    "id",
+    "status",
+    "confidence",
+    "uncertainty_px",
+    "error_px",
+    "reason",
+    "fixed",
+    "moving",
+    "folder",
+)
 
 
 def write_report(path: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:

@@ -11,7 +11,7 @@ from vision_gm.io.images import ImageLike, lossless_suffix, write_image
 from vision_gm.io.landmarks import COLUMNS
 from vision_gm.io.outputs import list_outputs, require_output_folder
 from vision_gm.io.tables import write_table
-from vision_gm.registration.register import Registration
+from vision_gm.registration.register import Registration, median_uncertainty
 from vision_gm.registration.retina import Retina
 from vision_gm.registration.settings import Options
 from vision_gm.report.canvas import Canvas, side_by_side
@@ -19,13 +19,14 @@ from vision_gm.report.retina_pictures import (
     checkerboard,
     graph_picture,
     match_picture,
+    uncertainty_picture,
     vessel_picture,
 )
 
 _PICTURE_SIDE = 1000  # px
 _NAMES = (
     "summary.json", "transform.json", "warped.png", "warped.tif", "matches.csv", "graphs.png",
-    "matches.png", "checkerboard.png", "vessels.png",
+    "matches.png", "checkerboard.png", "vessels.png", "uncertainty.png",
 )  # fmt: skip
 
 
@@ -39,6 +40,7 @@ def summarise(result: Registration) -> dict[str, Any]:
         "status": "ok" if result.ok else "refused",
         "reason": result.reason,
         "confidence": result.confidence,
+        "uncertainty_px": median_uncertainty(result),
         "matches": len(result.matches),
         "inliers": int(result.inliers.sum()),
         "mirrored": result.mirrored,
@@ -81,6 +83,7 @@ def write_registration(
         warped = fixed.warped_from(moving, result.transform)
         pictures["checkerboard.png"] = checkerboard(fixed.pixels, warped)
         pictures["vessels.png"] = vessel_picture(fixed, moving, *retinas, result.transform)
+        pictures["uncertainty.png"] = uncertainty_picture(fixed, result, retinas[1].frame)
     for name, picture in pictures.items():
         write_image(folder / name, picture)
     names += pictures

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from vision_gm.graphs.radius import radius_graph
+from vision_gm.contours.frame import Frame
 from vision_gm.registration.register import Registration
 from vision_gm.registration.retina import Retina
 from vision_gm.registration.settings import Options
@@ -14,20 +14,21 @@ _GREEN, _MAGENTA, _RED, _YELLOW = (0, 255, 0), (255, 0, 255), (255, 70, 70), (25
 _SQUARES = 8  # along the checkerboard's long side
 _MATCH_LINES = 120  # at most; more would hide the image
 _LINK_SHADES = 6
+_RADII = (1, 2, 3, 5, 10, 20, 50, 100)  # px; the edges of the uncertainty picture's bands
+_RADIUS_STEP = 12  # px of the picture, between the points at which it is computed
 
 
 def graph_picture(canvas: Canvas, retina: Retina, options: Options) -> np.ndarray:
     """Centrelines in white, nodes in yellow, and links in blue, brighter the more they weigh."""
     canvas = canvas.shaded(0.5)
-    nodes = retina.fundus.to_image(retina.nodes)
-    graph = radius_graph(retina.nodes, radius=options.radius, length_scale=options.length_scale)
-    links = graph.tocoo()
+    nodes = retina.frame.to_image(retina.nodes)
+    links = retina.graph(options).tocoo()
     starts, ends = canvas.place(nodes[links.row]), canvas.place(nodes[links.col])
     for shade, chosen in enumerate(np.array_split(np.argsort(links.data), _LINK_SHADES), 1):
         glow = (shade / _LINK_SHADES) ** 4
         colour = (30, int(40 + 110 * glow), int(60 + 195 * glow))
         draw_lines(canvas.pixels, starts[chosen], ends[chosen], colour)
-    canvas.dots(retina.fundus.to_image(retina.centrelines.points), (255, 255, 255), 2)
+    canvas.dots(retina.frame.to_image(retina.centrelines.points), (255, 255, 255), 2)
     canvas.dots(nodes, _YELLOW, 5)
     return canvas.pixels
 
@@ -59,7 +60,7 @@ def vessel_picture(
     canvas: Canvas, moving_canvas: Canvas, fixed: Retina, moving: Retina, transform: ThinPlateSpline
 ) -> np.ndarray:
     """Before and after: fixed centrelines green, moving ones magenta, and white where they meet."""
-    target, source = (r.fundus.to_image(r.centrelines.points) for r in (fixed, moving))
+    target, source = (r.frame.to_image(r.centrelines.points) for r in (fixed, moving))
     unmoved = (moving_canvas.place(source) - canvas.offset) / canvas.zoom
     panels = []
     for caption, points in (("before", unmoved), ("after", transform(source))):
@@ -69,3 +70,32 @@ def vessel_picture(
         lines = first.pixels | second.pixels
         panels.append(captioned(np.maximum(lines, canvas.shaded(0.3).pixels), caption))
     return side_by_side(*panels)
+
+
+def uncertainty_picture(canvas: Canvas, result: Registration, moving: Frame) -> np.ndarray:
+    """Bands of the 95% radius over the fixed image, dimmed where the moving one does not reach."""
+    assert result.transform is not None
+    height, width = canvas.pixels.shape[:2]
+    rows, columns = np.mgrid[:height:_RADIUS_STEP, :width:_RADIUS_STEP] + (_RADIUS_STEP - 1) / 2
+    lattice = np.column_stack([columns.ravel(), rows.ravel()])
+    sources = result.transform.inverse((lattice - canvas.offset) / canvas.zoom)
+    found, radii = ~np.isnan(sources[:, 0]), np.full(len(sources), 2.0 * _RADII[-1])
+    radii[found] = result.uncertainty(sources[found])
+    fields = np.column_stack([np.log(radii), moving.contains(moving.from_image(sources))])
+    fields = cv2.resize(fields.reshape(*rows.shape, 2), None, fx=_RADIUS_STEP, fy=_RADIUS_STEP)
+    logs, reached = np.moveaxis(fields[:height, :width], 2, 0)
+    shades = np.linspace(20, 250, len(_RADII) + 1).astype(np.uint8)
+    colours = cv2.applyColorMap(shades[None], cv2.COLORMAP_TURBO)[0, :, ::-1]
+    grey = cv2.createCLAHE(3).apply(np.ascontiguousarray(canvas.pixels[..., 1]))[..., None]
+    picture = (0.5 * colours[np.digitize(logs, np.log(_RADII))] + 0.5 * grey).astype(np.uint8)
+    picture[reached < 0.5] //= 2
+    return np.vstack([captioned(picture, "95% radius, in fixed px"), _legend(colours, width)])
+
+
+def _legend(colours: np.ndarray, width: int) -> np.ndarray:
+    bar = np.zeros((48, width, 3), np.uint8)
+    bar[4:22] = colours[np.arange(width) * len(colours) // width]
+    for k, radius in enumerate(_RADII, 1):
+        corner = k * width // len(colours) - 5 * len(str(radius)), 41
+        cv2.putText(bar, str(radius), corner, 0, 0.5, (255,) * 3, 1, cv2.LINE_AA)
+    return bar

@@ -7,18 +7,10 @@ from vision_gm.compiled import kernel
 
 def radial_basis(points: np.ndarray, controls: np.ndarray) -> np.ndarray:
     """U between every point and every control."""
-    squared = _squared_distances(np.ascontiguousarray(points), np.ascontiguousarray(controls))
+    squared = np.square(points[:, :1] - controls[:, 0])
+    squared += np.square(points[:, 1:] - controls[:, 1])
+    squared += 1e-30
     return squared * np.log(squared) / 2
-
-
-@kernel
-def _squared_distances(points: np.ndarray, controls: np.ndarray) -> np.ndarray:
-    out = np.empty((len(points), len(controls)))
-    for i in range(len(points)):
-        for k in range(len(controls)):
-            dx, dy = points[i, 0] - controls[k, 0], points[i, 1] - controls[k, 1]
-            out[i, k] = dx * dx + dy * dy + 1e-300
-    return out
 
 
 def affine_basis(points: np.ndarray) -> np.ndarray:

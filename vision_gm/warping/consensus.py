@@ -1,7 +1,5 @@
 """The similarity that the most matches agree on. Points are complex numbers, x + iy."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from vision_gm.compiled import vector_kernel
@@ -11,20 +9,12 @@ _SPANS = (25.0, 350.0)  # between the two matches that propose a similarity
 _PROPOSALS_EACH = 8
 
 
-class Consensus(NamedTuple):
-    """fixed = turn * moving + shift, for the matches marked in `inliers`."""
-
-    turn: complex
-    shift: complex
-    inliers: np.ndarray
-
-
 def as_complex(points: np.ndarray) -> np.ndarray:
     return points[:, 0] + 1j * points[:, 1]
 
 
 def as_rows(points: np.ndarray) -> np.ndarray:
-    return np.column_stack([points.real, points.imag])
+    return np.ascontiguousarray(points, complex).view(float).reshape(-1, 2)
 
 
 def fit_similarity(moving: np.ndarray, fixed: np.ndarray) -> tuple[complex, complex]:
@@ -42,8 +32,8 @@ def find_consensus(
     *,
     max_scale: float,
     tolerance: float,
-) -> Consensus:
-    """Try the similarity through each likely pair of matches, with no randomness.
+) -> np.ndarray:
+    """Which matches agree on one similarity. That through each likely pair of them is tried.
 
     `rotations` are the unit turns that take each match's moving line to its fixed one, up to sign.
     The scale lies between 1 / `max_scale` and `max_scale`.
@@ -56,7 +46,7 @@ def find_consensus(
         if inliers.sum() < 3:
             break
         turn, shift = fit_similarity(moving[inliers], fixed[inliers])
-    return Consensus(turn, shift, inliers)
+    return inliers
 
 
 @vector_kernel

@@ -44,17 +44,17 @@ class ThinPlateSpline:
 
     def __call__(self, points: Any) -> np.ndarray:
         """Map (n, 2) moving points, or one (x, y), into the fixed frame."""
-        rows, shape = _as_rows(points)
+        rows, shape = as_point_rows(points)
         return self._evaluate(rows)[0].reshape(shape)
 
     def jacobian(self, points: Any) -> np.ndarray:
         """The 2 x 2 derivative at each moving point. Its determinant is the change of area."""
-        rows, shape = _as_rows(points)
+        rows, shape = as_point_rows(points)
         return (self._evaluate(rows)[1] / self.scale).reshape(*shape, 2)
 
     def inverse(self, points: Any) -> np.ndarray:
         """Map fixed points into the moving frame: the exact inverse, or NaN where there is none."""
-        rows, shape = _as_rows(points)
+        rows, shape = as_point_rows(points)
         values, jacobians = self._evaluate(self.centre + self.scale * self.controls)
         # Across the controls a secant map guesses better than the affine part alone.
         guesses = (rows - values.mean(0)) @ np.linalg.pinv(jacobians.mean(0)).T
@@ -109,7 +109,7 @@ class ThinPlateSpline:
         return evaluate(unit, self.controls, self.weights, self.affine)
 
 
-def _as_rows(points: Any) -> tuple[np.ndarray, tuple[int, ...]]:
+def as_point_rows(points: Any) -> tuple[np.ndarray, tuple[int, ...]]:
     array = as_floats(points, "points")
     rows = as_points(array[None] if array.shape == (2,) else array, "points")
     return rows, array.shape if array.size else rows.shape

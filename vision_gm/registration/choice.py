@@ -1,0 +1,158 @@
+"""The order of attempts on a pair, and the choice among the alignments that they give."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from vision_gm.contours.frame import MIRROR, scale_of
+from vision_gm.registration.alignment import Alignment, align, match_near, mend, start_from
+from vision_gm.registration.correspondence import correspond
+from vision_gm.registration.retina import Retina
+from vision_gm.registration.search import Pose, Trial, level_for, poses, trials
+from vision_gm.registration.settings import SETTINGS, Options
+from vision_gm.registration.verdict import VERDICT
+from vision_gm.warping.consensus import as_complex, fit_similarity
+
+
+def best_alignment(
+    fixed: Retina, moving: Retina, options: Options, seeds: np.ndarray | None = None
+) -> Alignment | None:
+    """Search at each alpha until an alignment is convincing, and keep the best."""
+    found: list[Alignment] = []
+    for alpha in options.alphas:
+        if seeds is None:
+            attempts = _searched(fixed, moving, trials(fixed, moving), options, alpha)
+        else:
+            attempts = _seeded(fixed, moving, seeds, options, alpha)
+        for alignment in attempts:
+            if any(_stands(earlier, alignment) for earlier in found):
+                continue
+            found.append(alignment)
+            if alignment.convincing:
+                break
+    best = max(found, key=lambda alignment: alignment.evidence, default=None)
+    if best is None:
+        return None
+    # A coarse tracing agrees more easily and is less exact, so evidence alone must not choose.
+    rivals = [a for a in found if a.accepted and a.evidence >= SETTINGS.rival_share * best.evidence]
+    return min(rivals, key=lambda alignment: alignment.inexactness, default=best)
+
+
+def _stands(earlier: Alignment, later: Alignment) -> bool:
+    """Whether a dispute stands. A later fit must end it by agreeing more, not by seeing less."""
+    if not earlier.disputed or earlier.evidence < SETTINGS.convincing:
+        return False
+    coarser = later.line_fit.grid.zoom < earlier.line_fit.grid.zoom / SETTINGS.same_view
+    return coarser or later.evidence < SETTINGS.overruling * earlier.evidence
+
+
+def at_one_scale(fixed: Retina, moving: Retina, options: Options) -> Iterator[Alignment]:
+    """The cheap part of the search: upright, and then at any angle."""
+    return _searched(fixed, moving, [Trial()], options, options.alphas[0])
+
+
+def _searched(
+    fixed: Retina, moving: Retina, later: Iterable[Trial], options: Options, alpha: float
+) -> Iterator[Alignment]:
+    """First as if neither image were turned or scaled, and then by the `later` trials."""
+    found = correspond(fixed, moving, options, alpha, 0.0)
+    for chosen in found.agreeing():
+        start = start_from(fixed, moving, found.moving_points[chosen], found.fixed_points[chosen])
+        first = align(found, start)
+        matches, inliers = first.matches()
+        if first.evidence >= SETTINGS.promising and inliers.sum() >= SETTINGS.min_inliers:
+            pose = Pose(matches[inliers], (fixed.centrelines.bright, moving.centrelines.bright))
+            if _to_common_shape(fixed, moving, pose) is not None:
+                yield from _at_pose(fixed, moving, pose, options, alpha)
+        yield mend(first, options)
+    likely = _likely(
+        pose for trial in later for pose in poses(fixed, moving, trial, options, alpha)
+    )
+    for pose in islice(likely, SETTINGS.attempts):
+        # A small field is placed more exactly, and more surely, among still thinner vessels.
+        if pose.level < 0:
+            yield from _at_pose(fixed, moving, replace(pose, level=pose.level - 1), options, alpha)
+        yield from _at_pose(fixed, moving, pose, options, alpha)
+
+
+def _likely(found: Iterable[Pose]) -> Iterator[Pose]:
+    """Clear poses as they turn up, and then the promising ones, best first."""
+    held = []
+    for pose in found:
+        if pose.evidence >= SETTINGS.clear_pose:
+            yield pose
+        elif pose.evidence >= SETTINGS.promising:
+            held.append(pose)
+    yield from sorted(held, key=lambda pose: -pose.evidence)
+
+
+def _at_pose(
+    fixed: Retina, moving: Retina, pose: Pose, options: Options, alpha: float
+) -> Iterator[Alignment]:
+    """Trace both images as the pose says they correspond, and match near it."""
+    fixed, moving = _views(fixed, moving, pose)
+    if fixed.has_vessels and moving.has_vessels:
+        ties = moving.frame.from_image(pose.ties[:, 2:]), fixed.frame.from_image(pose.ties[:, :2])
+        start = start_from(fixed, moving, *ties)
+        yield mend(align(match_near(fixed, moving, start, options, alpha), start), options)
+
+
+def _views(fixed: Retina, moving: Retina, pose: Pose) -> list[Retina]:
+    maps = [np.eye(2), MIRROR if pose.mirrored else np.eye(2)]
+    if (change := _to_common_shape(fixed, moving, pose)) is not None:
+        maps[change[0]] = change[1] @ maps[change[0]]
+    return [
+        retina.level(pose.level, bright)
+        if np.array_equal(linear, np.eye(2))
+        else Retina.of(retina.fundus, SETTINGS.level_step**-pose.level * linear, bright)
+        for retina, linear, bright in zip((fixed, moving), maps, pose.bright, strict=True)
+    ]
+
+
+def _to_common_shape(fixed: Retina, moving: Retina, pose: Pose) -> tuple[int, np.ndarray] | None:
+    """The more magnified image, 0 or 1, and the stretch after which only a turn and bending remain.
+
+    None if the two are as good as alike already.
+    """
+    left, sizes, right = np.linalg.svd(_linear_part(fixed, moving, pose))
+    sizes = sizes.clip(1 / SETTINGS.most_scale, SETTINGS.most_scale)
+    if max(sizes[0], 1 / sizes[1], sizes[0] / sizes[1]) < SETTINGS.same_view:
+        return None
+    return (1, right.T * sizes @ right) if sizes.prod() < 1 else (0, left / sizes @ left.T)
+
+
+def _linear_part(fixed: Retina, moving: Retina, pose: Pose) -> np.ndarray:
+    """Of the best affine map; of the best similarity, across points that lie on one line."""
+    source, target = (
+        moving.frame.from_image(pose.ties[:, 2:]),
+        fixed.frame.from_image(pose.ties[:, :2]),
+    )
+    source = source @ MIRROR if pose.mirrored else source
+    turn, _ = fit_similarity(as_complex(source), as_complex(target))
+    similarity = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]])
+    source, target = source - source.mean(axis=0), target - target.mean(axis=0)
+    return (
+        similarity
+        + np.linalg.lstsq(source, target - source @ similarity.T, SETTINGS.collinear)[0].T
+    )
+
+
+def _seeded(
+    fixed: Retina, moving: Retina, seeds: np.ndarray, options: Options, alpha: float
+) -> Iterator[Alignment]:
+    """As seeded, at each level that may suit; mirrored too, unless the seeds rule that out."""
+    for mirrored in (False, True):
+        linear = _linear_part(fixed, moving, Pose(seeds, mirrored=mirrored))
+        if np.linalg.det(linear) <= 0:
+            continue
+        apart = round(-np.log(scale_of(linear)) / np.log(SETTINGS.level_step))
+        for level in dict.fromkeys((level_for(apart, fixed, moving), 0, *SETTINGS.coarse_levels)):
+            pose = Pose(seeds, level=level, mirrored=mirrored)
+            for found in _at_pose(fixed, moving, pose, options, alpha):
+                frames = found.correspondence.fixed.frame, found.correspondence.moving.frame
+                reached = found.line_fit(frames[1].from_image(seeds[:, 2:]))
+                misses = np.linalg.norm(reached - frames[0].from_image(seeds[:, :2]), axis=1)
+                near = float(np.median(misses) < SETTINGS.seed_tolerance)
+                yield replace(found, evidence=found.evidence * near / VERDICT.seeded_bar)
