@@ -26,7 +26,7 @@ def best_alignment(
             attempts = _searched(fixed, moving, trials(fixed, moving), options, alpha)
         else:
             attempts = _seeded(fixed, moving, seeds, options, alpha)
-        for alignment in attempts:
+        for alignment in _by_seeds(attempts, seeds):
             if any(_stands(earlier, alignment) for earlier in found):
                 continue
             found.append(alignment)
@@ -35,9 +35,35 @@ def best_alignment(
     best = max(found, key=lambda alignment: alignment.evidence, default=None)
     if best is None:
         return None
+    if _deserves_detail(best):
+        finer = _at_pose(
+            fixed, moving, _pose_of(best, SETTINGS.finest_level), options, best.correspondence.alpha
+        )
+        found += [a for a in _by_seeds(finer, seeds) if not _stands(best, a)]
     # A coarse tracing agrees more easily and is less exact, so evidence alone must not choose.
     rivals = [a for a in found if a.accepted and a.evidence >= SETTINGS.rival_share * best.evidence]
     return min(rivals, key=lambda alignment: alignment.inexactness, default=best)
+
+
+def _deserves_detail(best: Alignment) -> bool:
+    """Whether thinner vessels, if the pixels hold them, are needed to place it or to prove it."""
+    small, large = sorted(
+        (best.correspondence.fixed, best.correspondence.moving), key=lambda r: r.frame.zoom
+    )
+    hard = (
+        small.frame.zoom < SETTINGS.small_share * large.frame.zoom or best.line_fit.prior.rarity > 0
+    )
+    detailed = large.fundus.detail > SETTINGS.least_detail * SETTINGS.level_step
+    return hard and detailed and best.evidence >= SETTINGS.promising
+
+
+def _pose_of(alignment: Alignment, level: int = 0) -> Pose:
+    found, fit = alignment.correspondence, alignment.line_fit
+    source = found.moving.nodes[found.fixed.frame.contains(fit(found.moving.nodes))]
+    source = source[fit.doubt(source) <= np.quantile(fit.doubt(source), SETTINGS.surest_share)]
+    ties = np.hstack([found.fixed.frame.to_image(fit(source)), found.moving.frame.to_image(source)])
+    bright = found.fixed.centrelines.bright, found.moving.centrelines.bright
+    return Pose(ties, bright, level, alignment.mirrored)
 
 
 def _stands(earlier: Alignment, later: Alignment) -> bool:
@@ -61,9 +87,8 @@ def _searched(
     for chosen in found.agreeing():
         start = start_from(fixed, moving, found.moving_points[chosen], found.fixed_points[chosen])
         first = align(found, start)
-        matches, inliers = first.matches()
-        if first.evidence >= SETTINGS.promising and inliers.sum() >= SETTINGS.min_inliers:
-            pose = Pose(matches[inliers], (fixed.centrelines.bright, moving.centrelines.bright))
+        if first.evidence >= SETTINGS.promising:
+            pose = _pose_of(first)
             if _to_common_shape(fixed, moving, pose) is not None:
                 yield from _at_pose(fixed, moving, pose, options, alpha)
         yield mend(first, options)
@@ -71,9 +96,6 @@ def _searched(
         pose for trial in later for pose in poses(fixed, moving, trial, options, alpha)
     )
     for pose in islice(likely, SETTINGS.attempts):
-        # A small field is placed more exactly, and more surely, among still thinner vessels.
-        if pose.level < 0:
-            yield from _at_pose(fixed, moving, replace(pose, level=pose.level - 1), options, alpha)
         yield from _at_pose(fixed, moving, pose, options, alpha)
 
 
@@ -150,9 +172,18 @@ def _seeded(
         apart = round(-np.log(scale_of(linear)) / np.log(SETTINGS.level_step))
         for level in dict.fromkeys((level_for(apart, fixed, moving), 0, *SETTINGS.coarse_levels)):
             pose = Pose(seeds, level=level, mirrored=mirrored)
-            for found in _at_pose(fixed, moving, pose, options, alpha):
-                frames = found.correspondence.fixed.frame, found.correspondence.moving.frame
-                reached = found.line_fit(frames[1].from_image(seeds[:, 2:]))
-                misses = np.linalg.norm(reached - frames[0].from_image(seeds[:, :2]), axis=1)
-                near = float(np.median(misses) < SETTINGS.seed_tolerance)
-                yield replace(found, evidence=found.evidence * near / VERDICT.seeded_bar)
+            yield from _at_pose(fixed, moving, pose, options, alpha)
+
+
+def _by_seeds(attempts: Iterable[Alignment], seeds: np.ndarray | None) -> Iterator[Alignment]:
+    """Seeds lower the bar for a fit that passes near them, and rule out any other."""
+    for found in attempts:
+        if seeds is not None:
+            fixed, moving = found.correspondence.fixed.frame, found.correspondence.moving.frame
+            reached = found.line_fit(moving.from_image(seeds[:, 2:]))
+            misses = np.linalg.norm(reached - fixed.from_image(seeds[:, :2]), axis=1)
+            near = float(
+                np.median(misses) < SETTINGS.seed_tolerance * max(found.line_fit.grid.zoom, 1)
+            )
+            found = replace(found, evidence=found.evidence * near / VERDICT.seeded_bar)
+        yield found

@@ -47,7 +47,7 @@ class RegionSettings:
     # Each sign counts from 0 at its first value to 1 at its second. A sum of 1 condemns the warp.
     area_sign: tuple[float, float] = (0.0, 0.17)
     shift_sign: tuple[float, float] = (0.6, 1.25)
-    strain_sign: tuple[float, float] = (20.0, 62.0)
+    strain_sign: tuple[float, float] = (20.0, 58.0)
     most_strain: float = 0.85  # so that strain alone condemns nothing
 
 

@@ -99,6 +99,8 @@ class Settings:
     mirrored_levels: int = 7  # or mirrored
     fine_level: int = -1  # at which the larger field is traced, where the other is a small part
     least_detail: float = 1.1  # pixels for each working pixel, which that needs
+    finest_level: int = -2  # at which a hard pair is aligned once more
+    small_share: float = 0.75  # of the other field's size, below which a pair is hard
     small_from: int = 5  # levels apart
     small_spacing: float = 12.0  # of the small field's nodes
     tilt: float = 1.55  # the stretch that the search tries in each of four directions
@@ -107,6 +109,7 @@ class Settings:
     promising: float = 0.6  # evidence from which it is aligned at all
     attempts: int = 4  # poses that are aligned, at most
     same_view: float = 1.1  # scale or stretch up to which no image is traced again
+    surest_share: float = 0.7  # of a fit's nodes, which carry its pose to another tracing
     most_scale: float = 20.0  # that seeds may ask for
     collinear: float = 0.08  # points narrower than this share of their length show no stretch
 

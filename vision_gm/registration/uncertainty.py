@@ -19,9 +19,9 @@ from vision_gm.warping.spline import ThinPlateSpline
 
 @dataclass(frozen=True)
 class Calibration:
-    sigmas: float = 2.6  # that hold 95%: 2.45 for a round spread, and 2.77 for a flat one
+    sigmas: float = 2.45  # that hold 95% of a round Gaussian
     temperature: float = 2.0  # on the priors' odds, since errors along a vessel are not independent
-    residuals: float = 1.3  # the least standard deviation, in median distances between the lines
+    residuals: float = 1.0  # the least standard deviation, in median distances between the lines
 
 
 CALIBRATION = Calibration()
