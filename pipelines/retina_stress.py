@@ -61,7 +61,10 @@ def run_peer(pair: ScoredPair, kind: str, severity: float, seed: list[int]) -> f
         return peer().register(pair.fixed, Path(folder) / "moving.png", landmarks)[0]
 
 
-args = arguments(__doc__, "FIRE", pairs=12, peer=None, peer_pairs=4, seed=1, jobs=-1)
+args = arguments(
+    __doc__, "FIRE", pairs=12, peer=None, peer_pairs=4, seed=1, jobs=-1, methods=";".join(METHODS)
+)
+METHODS = {name: METHODS[name] for name in args.methods.split(";")}
 peer = cache(lambda: Peer(args.peer))
 pairs, parallel = scored_pairs(args.data), Parallel(args.jobs)
 

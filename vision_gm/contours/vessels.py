@@ -113,8 +113,10 @@ def _best_pieces(
     crest = np.zeros(inside.shape, np.uint8)
     crest[rows, columns] = 1
     pieces = cv2.connectedComponents(crest)[1][rows, columns]
-    lengths = np.bincount(pieces)[pieces]
-    merit = np.bincount(pieces, strengths)[pieces] / (lengths + 2 * settings.min_length)
-    long = np.flatnonzero(lengths >= settings.min_length)
-    best = long[np.argsort(-merit[long], kind="stable")]
-    return np.sort(best[: int(settings.density * np.count_nonzero(inside))])
+    lengths = np.bincount(pieces)
+    merit = np.bincount(pieces, strengths) / (lengths + 2 * settings.min_length)
+    best = np.argsort(-merit, kind="stable")
+    best = best[lengths[best] >= settings.min_length]
+    before = np.full(len(lengths), np.inf)
+    before[best] = np.cumsum(lengths[best]) - lengths[best]
+    return np.flatnonzero(before[pieces] < settings.density * np.count_nonzero(inside))

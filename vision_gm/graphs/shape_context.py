@@ -86,12 +86,34 @@ def shape_context(
 
 
 @vector_kernel
-def _around(position: float, count: int, soft: bool) -> tuple[int, int, float]:
-    """The two bins of a circle that share `position`, and the second one's share."""
-    low = np.floor(position - 0.5 if soft else position)
-    share = position - 0.5 - low if soft else 0.0
-    first = int(low - count * np.floor((low + 0.5) / count))
-    return first, first + 1 if first + 1 < count else 0, share
+def _turns(y: float, x: float) -> float:
+    """arctan2 over 2 pi, to 1e-8. Unlike the library's, it vectorises."""
+    steep = abs(y) > abs(x)
+    t = min(abs(x), abs(y)) / max(abs(x), abs(y))
+    t /= 1 + np.sqrt(1 + t * t)  # the tangent of half the angle
+    u = t * t
+    tail = 1 / 7 - u * (1 / 9 - u * (1 / 11 - u * (1 / 13 - u / 17)))
+    turns = t * (1 - u * (1 / 3 - u * (1 / 5 - u * tail))) / np.pi
+    turns = 0.25 - turns if steep else turns
+    turns = 0.5 - turns if x < 0 else turns
+    return -turns if y < 0 else turns
+
+
+@vector_kernel
+def _log(x: float) -> float:
+    """The logarithm from 1 to about a thousand, to 1e-7, likewise."""
+    root = np.sqrt(np.sqrt(np.sqrt(x)))
+    t = (root - 1) / (root + 1)
+    u = t * t
+    tail = 1 / 9 + u * (1 / 11 + u * (1 / 13 + u * (1 / 15 + u / 15)))
+    return 16 * t * (1 + u * (1 / 3 + u * (1 / 5 + u * (1 / 7 + u * tail))))
+
+
+@vector_kernel
+def _around(position: float, count: int, soft: bool) -> float:
+    """A position on a circle of `count` bins, whose fraction is the next bin's share."""
+    position = position - 0.5 if soft else np.floor(position + 1e-9)
+    return min(max(position - count * np.floor(position / count + 1e-12), 0.0), count - 1e-9)
 
 
 @vector_kernel
@@ -99,42 +121,49 @@ def histograms(
     nodes: np.ndarray, frames: np.ndarray, points: np.ndarray, angles: np.ndarray, bins: Bins
 ) -> np.ndarray:
     """Normalised histograms, each in a frame turned by that node's angle in `frames`."""
-    out = np.zeros((len(nodes), bins.rings + 1, bins.sectors, bins.directions), np.float32)
-    xs, ys, near = points[:, 0].copy(), points[:, 1].copy(), np.empty(len(points), np.int64)
-    rings_per_log = bins.rings / np.log(bins.outer / bins.inner)
+    inner, outer, rings, sectors, directions, soft = bins
+    size, n = rings * sectors * directions, len(points)
+    out, counts = np.empty((len(nodes), size), np.float32), np.empty(size + sectors * directions)
+    xs, ys, highest, lowest = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     # Bounds on the y of all earlier and all later points. They spare most of a scan in row order.
-    highest, lowest = ys.copy(), ys.copy()
-    for p in range(1, len(points)):
-        highest[p], lowest[-1 - p] = max(highest[p - 1], ys[p]), min(lowest[-p], ys[-1 - p])
+    for p in range(n):
+        xs[p], ys[p] = points[p, 0], points[p, 1]
+        highest[p] = max(highest[p - 1], ys[p]) if p else ys[p]
+        lowest[-1 - p] = min(lowest[-p], points[-1 - p, 1]) if p else points[-1, 1]
+    ring, sector, tilt = np.empty(n + 1), np.empty(n + 1), np.empty(n + 1)
+    rings_per_log = rings / np.log(outer / inner) / 2
     for i in range(len(nodes)):
-        x, y, count = nodes[i, 0], nodes[i, 1], 0
+        x, y, frame = nodes[i, 0], nodes[i, 1], frames[i] / np.pi
         first = last = 0
-        for p in range(len(points)):
-            first += highest[p] < y - bins.outer
-            last += lowest[p] < y + bins.outer
-        for p in range(first, last):
-            near[count] = p
-            count += 0 < (xs[p] - x) ** 2 + (ys[p] - y) ** 2 < bins.outer**2
-        counts, total = out[i], 0.0
-        for p in near[:count]:
-            dx, dy = xs[p] - x, ys[p] - y
-            ring = np.log((dx * dx + dy * dy) / bins.inner**2) / 2 * rings_per_log
-            ring = min(max(ring - 0.5 if bins.soft else ring, 0.0), bins.rings - 0.5)
-            r0 = int(ring)
+        for p in range(n):
+            first += highest[p] < y - outer
+            last += lowest[p] < y + outer
+        count = np.uint64(0)
+        for q in range(np.uint64(first), np.uint64(last)):
+            dx, dy = xs[q] - x, ys[q] - y
+            ring[count], sector[count], tilt[count] = dx, dy, angles[q]
+            count += np.uint64((dx * dx + dy * dy > 0) & (dx * dx + dy * dy < outer * outer))
+        for q in range(count):
+            dx, dy = ring[q], sector[q]
+            steps = _log(max((dx * dx + dy * dy) / (inner * inner), 1.0)) * rings_per_log
+            ring[q] = min(max(steps - 0.5, 0.0) if soft else np.floor(steps), rings - 0.5)
+            sector[q] = _around((_turns(dy, dx) - frame / 2) * sectors, sectors, soft)
+            tilt[q] = _around((tilt[q] / np.pi - frame) * directions + 0.5, directions, soft)
+        for b in range(len(counts)):
+            counts[b] = 0
+        for q in range(count):
+            r0, s0, d0 = int(ring[q]), int(sector[q]), int(tilt[q])
+            s1, d1 = (s0 + 1) * (s0 + 1 < sectors), (d0 + 1) * (d0 + 1 < directions)
+            s, d = sector[q] - s0, tilt[q] - d0
             # Past the last ring's middle, the share that would go to the next ring fades out.
-            outward = (ring - r0) * (2 if r0 == bins.rings - 1 else 1) if bins.soft else 0.0
-            turn = (np.arctan2(dy, dx) - frames[i]) / (2 * np.pi)
-            s0, s1, s = _around(turn * bins.sectors, bins.sectors, bins.soft)
-            tilt = (angles[p] - frames[i]) / np.pi * bins.directions + 0.5
-            d0, d1, d = _around(tilt, bins.directions, bins.soft)
+            outward = (ring[q] - r0) * (2 if r0 == rings - 1 else 1) * soft
             for r, share in ((r0, 1 - outward), (r0 + 1, outward)):
-                counts[r, s0, d0] += share * (1 - s) * (1 - d)
-                counts[r, s0, d1] += share * (1 - s) * d
-                counts[r, s1, d0] += share * s * (1 - d)
-                counts[r, s1, d1] += share * s * d
-            total += 1 - outward if r0 == bins.rings - 1 else 1.0
-        flat = counts.ravel()
-        for b in range(len(flat)):
-            flat[b] /= max(total, 1e-12)
-    size = bins.rings * bins.sectors * bins.directions
-    return out.reshape(len(nodes), size + bins.sectors * bins.directions)[:, :size].copy()
+                for place, part in ((s0, share * (1 - s)), (s1, share * s)):
+                    counts[np.uint64((r * sectors + place) * directions + d0)] += part * (1 - d)
+                    counts[np.uint64((r * sectors + place) * directions + d1)] += part * d
+        total = 1e-12
+        for b in range(size):
+            total += counts[b]
+        for b in range(size):
+            out[i, b] = counts[b] / total
+    return out

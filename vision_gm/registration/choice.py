@@ -51,7 +51,8 @@ def _deserves_detail(best: Alignment) -> bool:
         (best.correspondence.fixed, best.correspondence.moving), key=lambda r: r.frame.zoom
     )
     hard = (
-        small.frame.zoom < SETTINGS.small_share * large.frame.zoom or best.line_fit.prior.rarity > 0
+        small.frame.zoom < SETTINGS.small_share * large.frame.zoom
+        or best.line_fit.prior == SETTINGS.priors[-1]
     )
     detailed = large.fundus.detail > SETTINGS.least_detail * SETTINGS.level_step
     return hard and detailed and best.evidence >= SETTINGS.promising

@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
+import cv2
 import numpy as np
 from scipy import sparse
 
+from vision_gm.compiled import kernel
 from vision_gm.matching.match import Objective
 from vision_gm.matching.methods import METHODS
 from vision_gm.registration.retina import BINS, Retina
@@ -133,14 +135,31 @@ def _shortlisted_costs(affinity: np.ndarray) -> tuple[np.ndarray, float]:
     """Costs that forbid all but each node's likeliest partners, and the price of having none."""
     rows, columns = affinity.shape
     k = min(SETTINGS.small_candidates if 3 * rows < columns else SETTINGS.candidates, columns)
-    best_of_rows = np.partition(affinity, -k, axis=1)[:, -k:]
-    allowed = affinity >= best_of_rows[:, :1]
+    allowed = affinity >= _kth_largest(affinity, k)[:, None]
     # A large graph's nodes mostly have no partner in a small one, so they get fewer candidates.
     if k := min(SETTINGS.candidates * rows // columns, SETTINGS.candidates, rows):
-        allowed |= affinity >= np.partition(np.ascontiguousarray(affinity.T), -k, axis=1)[:, -k]
+        allowed |= affinity >= _kth_largest(cv2.transpose(affinity), k)
     allowed &= affinity > 0
     cost = np.full(affinity.shape, np.inf)
     cost[allowed] = np.sqrt((1 - affinity[allowed]).clip(0))
-    lowest = np.sqrt((1 - best_of_rows.max(axis=1)).clip(0))
+    lowest = np.sqrt((1 - affinity.max(axis=1)).clip(0))
     # The floor lets an image match an exact copy of itself, where every lowest cost is zero.
     return cost, max(float(np.quantile(lowest, SETTINGS.price_quantile)), 0.2) / 2
+
+
+@kernel
+def _kth_largest(values: np.ndarray, k: int) -> np.ndarray:
+    """Of each row of non-negative values."""
+    out, best = np.empty(len(values), values.dtype), np.empty(k, values.dtype)
+    for i in range(len(values)):
+        for place in range(k):
+            best[place] = 0
+        for value in values[i]:
+            if value > best[0]:
+                place = 0
+                while place + 1 < k and value > best[place + 1]:
+                    best[place] = best[place + 1]
+                    place += 1
+                best[place] = value
+        out[i] = best[0]
+    return out

@@ -16,7 +16,8 @@ from vision_gm.registration.retina import Retina
 from vision_gm.registration.verdict import VERDICT, distances_to
 from vision_gm.warping.consensus import as_complex
 from vision_gm.warping.grid import GridFit
-from vision_gm.warping.refinement import Lines, Samples, index_lines, nearest_alike, turned
+from vision_gm.warping.lines import Lines, index_lines, nearest_alike
+from vision_gm.warping.refinement import Samples, turned
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class RegionSettings:
     shift_bar: float = 0.2  # a shift's unit is to pair this share, plus shift_slope / sqrt(length)
     shift_slope: float = 5.5
 
-    suspect_area: float = 0.004  # share of the overlap in dispute that calls for mending
+    suspect_area: float = 0.008  # share of the overlap in dispute that calls for mending
     # Each sign counts from 0 at its first value to 1 at its second. A sum of 1 condemns the warp.
     area_sign: tuple[float, float] = (0.0, 0.17)
     shift_sign: tuple[float, float] = (0.6, 1.25)
@@ -147,8 +148,8 @@ def _clearness(retina: Retina, indices: np.ndarray, shared: np.ndarray) -> np.nd
         nearest_alike(retina.lines, points + way, normals, radii, VERDICT.min_cosine)
         for way in (along, -along)
     )
-    chords = as_complex(lines.points[ahead] - lines.points[behind]) + 1e-9
-    sags = np.abs((as_complex(points - lines.points[behind]) * np.abs(chords) / chords).imag)
+    chords = as_complex(retina.lines.points[ahead] - retina.lines.points[behind]) + 1e-9
+    sags = np.abs((as_complex(points - retina.lines.points[behind]) * np.abs(chords) / chords).imag)
     sags[(ahead < 0) | (behind < 0)] = np.inf
     weights[alone] *= np.interp(sags, REGIONS.straight, (0, 1))
     return weights

@@ -8,7 +8,8 @@ from vision_gm.contours.frame import Frame
 from vision_gm.registration.retina import Retina
 from vision_gm.warping.consensus import as_complex, as_rows
 from vision_gm.warping.grid import GridFit
-from vision_gm.warping.refinement import Lines, Samples, nearest_alike, turned
+from vision_gm.warping.lines import Lines, nearest_alike
+from vision_gm.warping.refinement import Samples, turned
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ _PROPOSALS_EACH = 8
 
 
 def as_complex(points: np.ndarray) -> np.ndarray:
-    return points[:, 0] + 1j * points[:, 1]
+    return np.array(points, float, order="C").view(complex)[:, 0]
 
 
 def as_rows(points: np.ndarray) -> np.ndarray:

@@ -150,7 +150,7 @@ class GridFit:
     @cached_property
     def _doubts(self) -> np.ndarray:
         basis, k = _lattice_basis(self.grid.side), self.grid.side**2
-        mean = (self.covariance[:k, :k] + self.covariance[k:, k:]) / 2
+        mean = (self.covariance[:k, :k] + self.covariance[k:, k:]).astype(np.float32) / 2
         return np.sqrt(np.einsum("ik,ik->i", basis @ mean, basis).clip(0))
 
     def doubt(self, points: np.ndarray) -> np.ndarray:
@@ -224,7 +224,7 @@ def _unit_grid(side: int) -> tuple[np.ndarray, np.ndarray]:
 @cache
 def _lattice_basis(side: int) -> np.ndarray:
     unit = Grid(np.zeros(2), 1.0, side, (), 1.0)
-    return unit.basis(_square(_LATTICE * (side - 1) + 1), np.float64)
+    return unit.basis(_square(_LATTICE * (side - 1) + 1))
 
 
 def _square(side: int) -> np.ndarray:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.compiled import kernel
 from vision_gm.warping.consensus import as_complex, as_rows, fit_similarity
 from vision_gm.warping.grid import (
     Equations,
@@ -16,6 +15,7 @@ from vision_gm.warping.grid import (
     line_equations,
     point_equations,
 )
+from vision_gm.warping.lines import Lines, nearest_alike
 
 
 @dataclass(frozen=True)
@@ -26,20 +26,12 @@ class RefinementSettings:
     node_rounds: int = 3
     # Each round's robust scale, and the stride through the samples that it uses.
     rounds: tuple[tuple[float, int], ...] = (
-        (3.0, 5), (2.0, 5), (1.4, 4), (1.0, 3), (0.7, 2), (0.5, 1),
+        (3.0, 5), (2.0, 5), (1.4, 4), (1.0, 3), (0.7, 3), (0.5, 2),
     )  # fmt: skip
     last_scale: float = 0.4
     correlation_length: float = 12.0  # points this near along a vessel share their error
     max_doubt: float = 6.0  # points less sure than this wait for a later round
     min_cosine: float = 0.9  # between the directions of paired points
-
-
-class Lines(NamedTuple):
-    """Centreline points and normals, and a raster of their indices (-1 between them)."""
-
-    points: np.ndarray
-    normals: np.ndarray
-    raster: np.ndarray
 
 
 class Samples(NamedTuple):
@@ -59,37 +51,6 @@ class Samples(NamedTuple):
 
 def sample_lines(grid: Grid, points: np.ndarray, normals: np.ndarray, spacing: int) -> Samples:
     return Samples(points[::spacing], normals[::spacing], grid.basis(points[::spacing]), spacing)
-
-
-def index_lines(points: np.ndarray, normals: np.ndarray, shape: tuple[int, ...]) -> Lines:
-    raster = np.full(shape, -1, np.int32)
-    columns, rows = np.rint(points).astype(int).T
-    raster[rows.clip(0, shape[0] - 1), columns.clip(0, shape[1] - 1)] = np.arange(len(points))
-    return Lines(np.ascontiguousarray(points), np.ascontiguousarray(normals), raster)
-
-
-@kernel
-def nearest_alike(
-    lines: Lines, points: np.ndarray, normals: np.ndarray, radii: np.ndarray, min_cosine: float
-) -> np.ndarray:
-    """For each point, the nearest point of `lines` within its radius that runs the same way."""
-    height, width = lines.raster.shape
-    found = np.full(len(points), -1)
-    for i in range(len(points)):
-        x, y, radius = points[i, 0], points[i, 1], radii[i]
-        best = radius * radius
-        if not (-radius < x < width + radius and -radius < y < height + radius):
-            continue
-        for row in range(max(int(y - radius + 0.5), 0), min(int(y + radius + 1.5), height)):
-            for column in range(max(int(x - radius + 0.5), 0), min(int(x + radius + 1.5), width)):
-                k = lines.raster[row, column]
-                if k >= 0:
-                    squared = (lines.points[k, 0] - x) ** 2 + (lines.points[k, 1] - y) ** 2
-                    cosine = lines.normals[k, 0] * normals[i, 0]
-                    cosine += lines.normals[k, 1] * normals[i, 1]
-                    if squared < best and abs(cosine) > min_cosine:
-                        best, found[i] = squared, k
-    return found
 
 
 def turned(normals: np.ndarray, turn: complex) -> np.ndarray:
