@@ -10,7 +10,7 @@ from vision_gm.registration.regions import REGIONS, Regions, survey
 from vision_gm.registration.retina import Retina
 from vision_gm.registration.settings import SETTINGS, Options
 from vision_gm.registration.uncertainty import Uncertainty
-from vision_gm.registration.verdict import Quality, measure
+from vision_gm.registration.verdict import VERDICT, Quality, measure
 from vision_gm.warping.grid import Grid, GridFit, Prior
 from vision_gm.warping.refinement import (
     fit_lines,
@@ -40,11 +40,12 @@ class Alignment:
 
     @property
     def accepted(self) -> bool:
-        return self.evidence >= 1 and not self.disputed
+        sure = self.doubt <= VERDICT.max_doubt * self.line_fit.grid.zoom
+        return self.evidence >= 1 and sure and not self.disputed
 
     @property
     def convincing(self) -> bool:
-        return self.evidence >= SETTINGS.convincing and not self.disputed
+        return self.evidence >= SETTINGS.convincing and self.accepted
 
     @property
     def mirrored(self) -> bool:

@@ -27,6 +27,7 @@ class RegionSettings:
     cell: int = 12
     sigma: float = 28.0  # of the neighbourhood over which lines are pooled
     agreeing: float = 0.3  # share of either image's lines that lie on the other's
+    island: float = 200.0  # the least length of such lines in a region apart from the rest
 
     clear: tuple[float, float] = (1.2, 2.4)  # strengths between which a line comes to count fully
     shadow: tuple[float, float] = (1.3, 2.0)  # contrasts, against the deepest shared vessels'
@@ -34,7 +35,7 @@ class RegionSettings:
     tangent: float = 14.0  # half the length of that chord
     slack: float = 3.0  # by which a vessel may have moved between visits
     least_density: float = 0.005  # clear line for each pixel, where an image shows vessels
-    disputing: float = 0.45  # the share of it with a partner, which neither image reaches
+    disputing: float = 0.48  # share of it with a partner, against the regions that agree
 
     crossing: float = -0.05  # product of the two images' mean directions, below which lines cross
 
@@ -101,7 +102,7 @@ def survey(fit: GridFit, samples: Samples, fixed: Retina, moving: Retina) -> Reg
         _side(moving, step * np.flatnonzero(shared), mapped, normals, fixed.lines),
     )
     agreeing, disputed = _compare(sides, overlap, step)
-    shared[shared] = agreeing[_cells(mapped)]
+    shared[shared] = _without_islands(agreeing, sides[1], step)
 
     share = float(disputed.sum() / overlap.sum())
     _, parts, stats, centres = cv2.connectedComponentsWithStats(disputed.view(np.uint8))
@@ -160,7 +161,7 @@ def _compare(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cells that agree, and those in dispute."""
     least = REGIONS.least_density * REGIONS.cell**2 / step
-    agreeing, disputed, flows = np.zeros(overlap.shape, bool), overlap > 0, []
+    agreeing, disputed, flows, shares = np.zeros(overlap.shape, bool), overlap > 0, [], []
     for side in sides:
         cells = np.ravel_multi_index(_cells(side.points), overlap.shape)
         flow = side.clearness * as_complex(side.normals) ** 2
@@ -171,12 +172,23 @@ def _compare(
             sums.astype(np.float32), (0, 0), sigma, borderType=cv2.BORDER_CONSTANT
         )
         every, exact, clear, paired = np.moveaxis(sums[..., :4], 2, 0)
-        agreeing |= exact > REGIONS.agreeing * (every + least / 4)
-        disputed &= (clear > least) & (paired < REGIONS.disputing * clear)
+        agreeing |= exact > REGIONS.agreeing * (every + least)
+        disputed &= clear > least
+        shares.append(paired / (clear + 1e-9))
         flows.append(sums[..., 4:] / (clear[..., None] + 1e-9))
+    # In a poor image few lines have partners even where the warp is right.
+    paired, shown = np.maximum(*shares), agreeing & disputed
+    disputed &= paired < REGIONS.disputing * (np.median(paired[shown]) if shown.any() else 1)
     # Vessels run out from the disc in both images, however wrong the warp. Eyelashes cross them.
     crossing = (flows[0] * flows[1]).sum(axis=2) < REGIONS.crossing
     return agreeing & ~disputed, disputed & ~crossing
+
+
+def _without_islands(agreeing: np.ndarray, side: _Side, step: int) -> np.ndarray:
+    """The samples in agreeing cells, less the small groups that a few lines make by chance."""
+    parts = cv2.connectedComponents(agreeing.view(np.uint8))[1][_cells(side.points)]
+    lengths = step * np.bincount(parts, side.exact * (parts > 0))
+    return (parts > 0) & (lengths[parts] >= min(REGIONS.island, lengths.max()))
 
 
 def _displacement(sides: tuple[_Side, _Side], region: np.ndarray, step: int) -> float:

@@ -31,6 +31,10 @@ _DISPUTED = (
     "the vessels line up in part, but not in the {place}: there both images show vessels, and no "
     "smooth warp brings them together; if one image is a montage or is damaged there, crop it"
 )
+_TOO_LITTLE = (
+    "the vessels line up, but over too little of the overlap to place the rest: much of one image "
+    "is hidden or blurred; crop it to the part that shows vessels"
+)
 _MIRRORED = (
     "the moving image is a mirror image of the fixed one; to register it as such, use "
     "allow_mirror=True or --allow-mirror"
@@ -159,15 +163,12 @@ def register_traced(
 def _judge(best: Alignment | None, options: Options, *, seeded: bool) -> Registration:
     if best is None:
         return Registration(False, _NO_MATCH_AT_SEEDS if seeded else _NO_MATCH.format(detail=""))
-    found, quality = best.correspondence, best.quality
+    found = best.correspondence
     matches, inliers = best.matches()
     mirrored = best.accepted and best.mirrored
     reason, transform, confidence = "", None, min(best.evidence, 0.99) / 2
-    if best.evidence >= 1 and best.disputed:
-        reason = _DISPUTED.format(place=best.regions.fault)
-    elif not best.accepted:
-        detail = f" (at best {quality.agreement:.0%} do, and {quality.chance:.0%} would by chance)"
-        reason = _NO_MATCH_AT_SEEDS if seeded else _NO_MATCH.format(detail=detail)
+    if not best.accepted:
+        reason = _why_not(best, seeded)
     elif mirrored and not options.allow_mirror:
         reason = _MIRRORED
     else:
@@ -185,6 +186,16 @@ def _judge(best: Alignment | None, options: Options, *, seeded: bool) -> Registr
         found.objective(),
         best.uncertainty(transform) if transform else None,
     )
+
+
+def _why_not(best: Alignment, seeded: bool) -> str:
+    quality = best.quality
+    if best.evidence >= 1:
+        return _DISPUTED.format(place=best.regions.fault) if best.disputed else _TOO_LITTLE
+    if seeded:
+        return _NO_MATCH_AT_SEEDS
+    detail = f" (at best {quality.agreement:.0%} do, and {quality.chance:.0%} would by chance)"
+    return _NO_MATCH.format(detail=detail if best.evidence else "")
 
 
 def median_uncertainty(result: Registration) -> float | None:

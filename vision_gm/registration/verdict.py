@@ -26,6 +26,7 @@ class VerdictSettings:
     bar_slope: float = 9.3
     free_length: float = 220.0
     seeded_bar: float = 0.7  # share of that which is asked where seeds have left no pose to choose
+    max_doubt: float = 1.9  # mean standard deviation of the warp over the overlap
     max_stretch: float = 2.2  # of any cell of the grid, either way, against the similarity
 
 

@@ -8,6 +8,7 @@ from vision_gm.registration.register import Registration
 from vision_gm.registration.retina import Retina
 from vision_gm.registration.settings import Options
 from vision_gm.report.canvas import Canvas, captioned, draw_lines, side_by_side
+from vision_gm.warping.resample import resample
 from vision_gm.warping.spline import ThinPlateSpline
 
 _GREEN, _MAGENTA, _RED, _YELLOW = (0, 255, 0), (255, 0, 255), (255, 70, 70), (255, 220, 0)
@@ -74,21 +75,25 @@ def vessel_picture(
 
 def uncertainty_picture(canvas: Canvas, result: Registration, moving: Frame) -> np.ndarray:
     """Bands of the 95% radius over the fixed image, dimmed where the moving one does not reach."""
-    assert result.transform is not None
+
+    def source(points: np.ndarray) -> np.ndarray:
+        assert result.transform is not None
+        return result.transform.inverse((points - canvas.offset) / canvas.zoom)
+
     height, width = canvas.pixels.shape[:2]
     rows, columns = np.mgrid[:height:_RADIUS_STEP, :width:_RADIUS_STEP] + (_RADIUS_STEP - 1) / 2
     lattice = np.column_stack([columns.ravel(), rows.ravel()])
-    sources = result.transform.inverse((lattice - canvas.offset) / canvas.zoom)
+    sources = source(lattice)
     found, radii = ~np.isnan(sources[:, 0]), np.full(len(sources), 2.0 * _RADII[-1])
     radii[found] = result.uncertainty(sources[found])
-    fields = np.column_stack([np.log(radii), moving.contains(moving.from_image(sources))])
-    fields = cv2.resize(fields.reshape(*rows.shape, 2), None, fx=_RADIUS_STEP, fy=_RADIUS_STEP)
-    logs, reached = np.moveaxis(fields[:height, :width], 2, 0)
+    logs = cv2.resize(np.log(radii).reshape(rows.shape), None, fx=_RADIUS_STEP, fy=_RADIUS_STEP)
+    logs = logs[:height, :width]
+    reached = resample(moving.inside, lambda p: moving.from_image(source(p)), (height, width))
     shades = np.linspace(20, 250, len(_RADII) + 1).astype(np.uint8)
     colours = cv2.applyColorMap(shades[None], cv2.COLORMAP_TURBO)[0, :, ::-1]
     grey = cv2.createCLAHE(3).apply(np.ascontiguousarray(canvas.pixels[..., 1]))[..., None]
     picture = (0.5 * colours[np.digitize(logs, np.log(_RADII))] + 0.5 * grey).astype(np.uint8)
-    picture[reached < 0.5] //= 2
+    picture[~reached] //= 2
     return np.vstack([captioned(picture, "95% radius, in fixed px"), _legend(colours, width)])
 
 
