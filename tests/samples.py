@@ -2,13 +2,15 @@
 
 import struct
 from functools import cache
+from pathlib import Path
 
 import cv2
 import numpy as np
 from PIL import Image
 
-from vision_gm.registration.example import example_pair
+from vision_gm.workflows.example import example_pair
 
+FROZEN = Path(__file__).parent / "frozen"
 STROKES = {
     "十": [[(1, 5), (9, 5)], [(5, 1), (5, 9)]],
     "口": [[(2, 2), (8, 2), (8, 8), (2, 8), (2, 2)]],
@@ -113,3 +115,7 @@ def idx_bytes(array):
         struct.pack(f">HBB{array.ndim}I", 0, 8, array.ndim, *array.shape)
         + array.astype("u1").tobytes()
     )
+
+
+def cloud(seed, n=30):
+    return 100 * np.random.default_rng(seed).random((n, 2))

@@ -1,1 +1,1 @@
-"""Many inputs: discovery, workers, resume."""
+"""Running many tasks, and storing their results so that a run can resume. It knows no job."""

@@ -1,1 +1,1 @@
-"""The character job: the stages in order, scores, estimator, experiments."""
+"""The character job. Start at `scores.py`, and then `estimator.py`."""

@@ -1,13 +1,19 @@
-"""`pairwise_scores`: how unlike each two characters are, once their graphs are matched."""
+"""`pairwise_scores`: how unlike each two characters are, once their graphs are matched.
+
+contours, nodes, labels          glyphs.py
+graphs, label costs, matching    assignments.py
+spline, and what still differs   deformation.py
+k-NN                             library.py finds the neighbours, and voting.py weighs them
+"""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from vision_gm.classification.assignments import Setup, match_pairs, pair_problem
+from vision_gm.classification.assignments import Setup, match_pairs, problems
 from vision_gm.classification.deformation import warp_scores
-from vision_gm.classification.glyphs import Glyphs, describe, ordered, read_ink
+from vision_gm.classification.glyphs import Glyphs, describe, read_ink
 from vision_gm.classification.settings import DEFAULTS, MAPPING, WARPING, Options
 from vision_gm.compiled import kernel
 from vision_gm.io.images import ImageLike, as_images, name_of
@@ -107,13 +113,13 @@ def _objectives(
     """As `match` reports it, but a node without a partner pays the highest label cost, 1."""
     scores = np.empty(len(pairs))
     for k in range(len(pairs)):
-        first, second = ordered(left, right, pairs[k])
-        a, b, linear = pair_problem(first, second, setup)
+        stacks = problems(left, right, pairs[k : k + 1], setup)
+        a, b, cost = stacks[0][0], stacks[1][0], stacks[2][0]
         links = np.dot(a.ravel(), a.ravel()) + np.dot(b.ravel(), b.ravel())
         labels, partner = setup.alpha * abs(len(a) - len(b)), assignments[k]
         for i in range(len(a)):
             if partner[i] >= 0:
-                labels += linear[i, partner[i]]
+                labels += setup.alpha * cost[i, partner[i]]
                 for other in range(len(a)):
                     if partner[other] >= 0:
                         links -= 2 * a[i, other] * b[partner[i], partner[other]]

@@ -9,9 +9,7 @@ from typing import NamedTuple
 from vision_gm.checks import as_choice, as_count, as_number, as_positive
 from vision_gm.errors import InputError
 from vision_gm.limits import require_at_most
-from vision_gm.matching.ga import Annealing
 from vision_gm.matching.methods import METHODS
-from vision_gm.matching.path import PathSchedule
 
 _MAX_NODES = 500
 
@@ -90,11 +88,25 @@ SHORTLIST_MAPPING = Mapping(cells=10)
 DEFAULTS = Options()
 
 # Short schedules where the warp will correct the matches, and longer ones where they are the score.
-ANNEALING = {
-    "warp": Annealing(1.0, 8.0, 1.6, 1, 5, 5e-3),
-    "objective": Annealing(1.0, 40.0, 1.3, 2, 10, 5e-3),
-}
-PATH_SCHEDULES = {
-    "warp": PathSchedule(1e-2, 2e-1, 4, 2),
-    "objective": PathSchedule(1e-3, 5e-2, 15, 5),
+SCHEDULES = {
+    ("ga", "warp"): {"first_beta": 1.0, "last_beta": 8.0, "rate": 1.6, "updates": 1, "passes": 5},
+    ("ga", "objective"): {
+        "first_beta": 1.0,
+        "last_beta": 40.0,
+        "rate": 1.3,
+        "updates": 2,
+        "passes": 10,
+    },
+    ("path", "warp"): {
+        "step_tolerance": 1e-2,
+        "lambda_tolerance": 2e-1,
+        "convex_steps": 4,
+        "steps": 2,
+    },
+    ("path", "objective"): {
+        "step_tolerance": 1e-3,
+        "lambda_tolerance": 5e-2,
+        "convex_steps": 15,
+        "steps": 5,
+    },
 }

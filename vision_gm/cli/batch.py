@@ -33,7 +33,7 @@ def batch(
     as_json: common.Json = False,
 ) -> None:
     """Register a folder of images. Run it again to resume."""
-    from vision_gm.batch.pairing import find_pairs
+    from vision_gm.workflows.retina.pairing import find_pairs
 
     if dry_run:
         pairs = find_pairs(source, reference=reference, by=by, pattern=pattern, output=output)
@@ -42,8 +42,8 @@ def batch(
     if output is None:
         raise InputError("give the folder to write to, with -o DIR")
 
-    from vision_gm.batch.register import register_batch
     from vision_gm.report.progress import showing_progress
+    from vision_gm.workflows.retina.batch import register_batch
 
     options = common.retina_options(method, alpha, radius, length_scale, allow_mirror)
     with showing_progress("pairs") as progress:

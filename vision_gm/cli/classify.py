@@ -23,10 +23,12 @@ Adjacency = Annotated[str | None, Option(help="Link weights: 'exp' (default) or 
 Weights = Annotated[str | None, Option(help="The vote: 'kriging' (default) or 'uniform'.")]
 
 
-def _samples(sources: list[Path], classes: str | None, labels: Path | None) -> list:
-    from vision_gm.io.characters import read_samples
+def _selection(
+    sources: list[Path], classes: str | None, labels: Path | None, per_class: int | None = None
+) -> Any:
+    from vision_gm.workflows.characters.selection import Selection
 
-    return read_samples(sources, _listed(classes, str, "--classes"), labels)
+    return Selection(sources, _listed(classes, str, "--classes"), labels, per_class)
 
 
 def _listed(text: str | None, kind: Callable[[str], Any], flag: str) -> list | None:
@@ -61,9 +63,8 @@ def fit(
     as_json: common.Json = False,
 ) -> None:
     """Store labelled characters as a classifier."""
-    from vision_gm.batch.labelled import choose_labelled, protect_samples, read_labelled
-    from vision_gm.classification.estimator import GraphMatchingClassifier
     from vision_gm.report.progress import showing_progress
+    from vision_gm.workflows.characters.fit import fit_classifier
 
     chosen = common.given(
         method=method,
@@ -74,15 +75,11 @@ def fit(
         adjacency=adjacency,
     )
     chosen |= {} if shortlist is None else {"shortlist": shortlist or None}
-    model = GraphMatchingClassifier(**chosen)
-    model._checked_options()
-    samples = _samples(sources, classes, labels)
-    protect_samples([output], [labels], samples)
     with showing_progress("images") as progress:
-        inks, names = read_labelled(choose_labelled(samples, per_class), progress)
-    model._fit_inks(inks, names).save(output)
-    summary = {"classifier": output, "samples": len(inks), "classes": model.classes_}
-    line = f"wrote {output}: {len(inks)} samples of {len(model.classes_)} classes"
+        summary = fit_classifier(
+            _selection(sources, classes, labels, per_class), output, chosen, progress
+        )
+    line = f"wrote {output}: {summary['samples']} samples of {len(summary['classes'])} classes"
     common.finish(summary, [line], as_json=as_json)
 
 
@@ -101,12 +98,12 @@ def predict(
     as_json: common.Json = False,
 ) -> None:
     """Classify images."""
-    from vision_gm.batch.predict import predict_samples
     from vision_gm.report.progress import showing_progress
+    from vision_gm.workflows.characters.predict import predict_samples
 
     if explain and output is None:
         raise InputError("--explain needs a folder for its pictures; give -o DIR")
-    samples = _samples(sources, classes, labels)
+    samples = _selection(sources, classes, labels).samples()
     with showing_progress("images") as progress:
         rows = predict_samples(classifier, samples, output, explain, jobs, scheduler, progress)
     lines = [
@@ -145,33 +142,20 @@ def cv(
     as_json: common.Json = False,
 ) -> None:
     """Cross-validate over alpha and k, beside the baselines."""
-    from vision_gm.batch.labelled import choose_labelled, protect_samples, read_labelled
-    from vision_gm.classification.experiment import MAX_SAMPLES, Plan, cross_validate
+    from vision_gm.classification.experiment import Plan
     from vision_gm.classification.settings import Options
-    from vision_gm.io.outputs import require_output_folder
-    from vision_gm.report.experiment_files import FILES, summarise_experiment, write_experiment
     from vision_gm.report.progress import showing_progress
-    from vision_gm.threads import as_jobs
+    from vision_gm.workflows.characters.cv import FILES, run_experiment
 
-    if output:
-        require_output_folder(output)
     swept = {"alphas": _listed(alphas, float, "--alphas"), "ks": _listed(ks, int, "--ks")}
     plan = Plan(**common.given(**swept, folds=folds, repeats=repeats, weights=weights, rng=rng))
     options = Options(
         **common.given(method=method, alpha=max(plan.alphas), metric=metric, adjacency=adjacency)
     )
-    samples = choose_labelled(_samples(sources, classes, labels), per_class)
-    if len(samples) > MAX_SAMPLES:
-        raise InputError(
-            f"{len(samples)} samples exceed {MAX_SAMPLES}; use --classes or --per-class"
-        )
-    protect_samples([output / name for name in FILES] if output else [], [labels], samples)
+    selection = _selection(sources, classes, labels, per_class)
     with showing_progress("score matrices") as progress:
-        inks, names = read_labelled(samples, lambda done, total: None)
-        result = cross_validate(inks, names, options, plan, as_jobs(jobs), progress)
-    lines = [f"{name:<30} {e.mean():6.1%} +- {e.std():.1%}" for name, e in result.table.items()]
-    lines += ["chosen most often: alpha {:g}, k {}".format(*result.chosen)]
-    if output:
-        write_experiment(output, result)
-        lines += [f"wrote to {output}: {', '.join(FILES)}"]
-    common.finish(summarise_experiment(result), lines, as_json=as_json)
+        summary = run_experiment(selection, output, options, plan, jobs, progress)
+    lines = ["{method:<30} {error:6.1%} +- {std:.1%}".format(**row) for row in summary["table"]]
+    lines += ["chosen most often: alpha {alpha:g}, k {k}".format(**summary["chosen"])]
+    lines += [f"wrote to {output}: {', '.join(FILES)}"] if output else []
+    common.finish(summary, lines, as_json=as_json)

@@ -1,6 +1,5 @@
 """``vision-gm match``."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -22,6 +21,12 @@ def match(
     unmatched_cost: Annotated[
         float | None, Option(help="Let nodes stay unmatched, at this label cost each.")
     ] = None,
+    compatibility: Annotated[
+        str | None, Option(help="How ga scores two links: product, difference or gaussian.")
+    ] = None,
+    width: Annotated[
+        float | None, Option(help="Of the gaussian; from the data by default.")
+    ] = None,
     seeds: Annotated[
         Path | None, Option(metavar="FILE", help="Known pairs: a node of A and one of B a row.")
     ] = None,
@@ -36,31 +41,17 @@ def match(
     as_json: common.Json = False,
 ) -> None:
     """Match the nodes of two graphs."""
-    from vision_gm.checks import as_choice
-    from vision_gm.io.files import protect_inputs
-    from vision_gm.io.graphs import FORMATS, read_graph, read_matrix
-    from vision_gm.io.tables import write_table
-    from vision_gm.matching.match import match as match_graphs
+    from vision_gm.workflows.match import GraphFiles, match_files
 
-    as_choice(form, "--format", FORMATS)
-    protect_inputs([output] if output else [], [path for path in (a, b, cost, seeds) if path])
-    first, second = (read_graph(path, form, directed=directed) for path in (a, b))
-    known = read_matrix(seeds) if seeds else None
-    if known is not None and known.shape[1:] == (2,):
-        known = [(first.node_of(i), second.node_of(j)) for i, j in known.tolist()]
-    with warnings.catch_warnings(action="ignore"):  # The note is printed below.
-        found = match_graphs(
-            first.matrix, second.matrix, cost and read_matrix(cost), alpha=alpha, method=method,
-            unmatched_cost=unmatched_cost, seeds=known, n_init=n_init, local_search=local_search,
-            rng=rng,
-        )  # fmt: skip
-    assignment = found.assignment.tolist()
-    pairs = [(first.number_of(i), second.number_of(j)) for i, j in enumerate(assignment) if j >= 0]
-    lines = [f"objective {found.objective:.10g}; {len(pairs)} pairs; converged: {found.converged}"]
-    lines += [f"note: {found.note}"] if found.note else []
-    if output:
-        write_table(output, ("a", "b"), ({"a": i, "b": j} for i, j in pairs))
-    lines += [f"wrote {output}"] if output else [f"{i} {j}" for i, j in pairs]
-    fields = ("objective", "converged", "n_iter", "note")
-    summary = {"assignment": assignment, "pairs": pairs} | {f: getattr(found, f) for f in fields}
+    options = common.given(
+        alpha=alpha, method=method, unmatched_cost=unmatched_cost, compatibility=compatibility,
+        width=width, n_init=n_init, local_search=local_search, rng=rng,
+    )  # fmt: skip
+    summary = match_files(GraphFiles(a, b, cost, seeds, form, directed), output, options)
+    lines = [
+        f"objective {summary['objective']:.10g}; {len(summary['pairs'])} pairs; "
+        f"converged: {summary['converged']}" + f"; method: {summary['method']}" * (method == "auto")
+    ]
+    lines += [f"note: {summary['note']}"] if summary["note"] else []
+    lines += [f"wrote {output}"] if output else [f"{i} {j}" for i, j in summary["pairs"]]
     common.finish(summary, lines, as_json=as_json)

@@ -12,7 +12,7 @@ from typer import Option
 if TYPE_CHECKING:
     from vision_gm.registration.settings import Options
 
-SOLVERS = "path, ga, faq, qcv, umeyama, lp, lisa, smkb, dspfp, exact, labels"
+SOLVERS = "auto, path, ga, fugal, faq, qcv, umeyama, lp, lisa, smkb, dspfp, exact, labels"
 
 Rng = Annotated[int, Option(help="The seed of the random numbers.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]

@@ -23,21 +23,15 @@ def register(
     as_json: common.Json = False,
 ) -> None:
     """Register two photographs of one retina."""
-    from vision_gm.registration.register import as_seed_points, register_traced
-    from vision_gm.registration.retina import trace_retina
-    from vision_gm.report.registration_files import protect_from_outputs, write_registration
+    from vision_gm.workflows.retina.register import register_files
 
     options = common.retina_options(method, alpha, radius, length_scale, allow_mirror)
-    protect_from_outputs(output, [path for path in (fixed, moving, seeds) if path])
-    retinas = trace_retina(fixed), trace_retina(moving)
-    result = register_traced(*retinas, options, as_seed_points(seeds, *retinas))
-    summary = write_registration(output, result, (fixed, moving), retinas, options)
-    verdict = f"refused: {result.reason}"
-    if result.ok:
+    summary = register_files(fixed, moving, seeds, output, options)
+    verdict = f"refused: {summary['reason']}"
+    if summary["ok"]:
         verdict = (
-            f"ok: confidence {result.confidence:.2f}; the warp agrees with "
-            f"{summary['inliers']} of {summary['matches']} matches, and is typically good to "
-            f"{summary['uncertainty_px']:.1f} px"
-        )
+            "ok: confidence {confidence:.2f}; the warp agrees with {inliers} of {matches} matches, "
+            "and is typically good to {uncertainty_px:.1f} px"
+        ).format(**summary)
     written = f"wrote to {output}: {', '.join(summary['files'])}, summary.json"
-    common.finish(summary, [verdict, written], as_json=as_json, ok=result.ok)
+    common.finish(summary, [verdict, written], as_json=as_json, ok=summary["ok"])

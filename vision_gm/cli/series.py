@@ -22,7 +22,7 @@ def series(
     as_json: common.Json = False,
 ) -> None:
     """Align one eye's photographs, and make a mosaic."""
-    from vision_gm.batch.series import register_folder
+    from vision_gm.workflows.retina.series import register_folder
 
     options = common.retina_options(method, alpha, radius, length_scale, allow_mirror)
     summary = register_folder(folder, output, reference, options)

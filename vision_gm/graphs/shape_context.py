@@ -78,6 +78,9 @@ def shape_context(
     angles = np.zeros(len(points)) if angles is None else as_floats(angles, "angles")
     if angles.shape != (len(points),):
         raise InputError(f"angles must have shape ({len(points)},), not {angles.shape}")
+    # In one order, the sums and the sample for the mean distance are the same for any input order.
+    order = np.lexsort((angles, *points.T))
+    points, angles = points[order], angles[order]
     if radius is None:
         bins = classic_bins(points, directions)
     else:

@@ -1,5 +1,6 @@
 """Opening input files with clear errors, and writing outputs whole or not at all."""
 
+import hashlib
 import json
 import math
 import os
@@ -52,6 +53,12 @@ def read_bytes(path: PathLike, kind: str) -> bytes:
     with reading(path, kind) as file:
         require_at_most(os.fstat(file.fileno()).st_size, MAX_FILE_BYTES, str(path), "bytes")
         return file.read()
+
+
+def digest(path: PathLike, kind: str) -> str:
+    """A hash of the file's content, by which a changed input is known."""
+    with reading(path, kind) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @contextmanager

@@ -1,1 +1,1 @@
-"""Graphs in, assignment out. Knows nothing of images; one solver a file."""
+"""Graphs in, assignment out. Knows nothing of images. Start at `match.py`."""

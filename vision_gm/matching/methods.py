@@ -1,63 +1,88 @@
 """The table of solvers, and of the options that each can honour."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from vision_gm.checks import as_choice, as_count, as_positive
 from vision_gm.errors import InputError
 from vision_gm.limits import MAX_NODES, MAX_SPARSE_NODES
-from vision_gm.matching.dspfp import solve_dspfp
-from vision_gm.matching.exact import solve_exact
-from vision_gm.matching.faq import solve_faq
-from vision_gm.matching.ga import solve_ga
-from vision_gm.matching.labels import solve_labels
-from vision_gm.matching.lisa import solve_lisa
-from vision_gm.matching.lp import solve_lp
-from vision_gm.matching.path import solve_path
-from vision_gm.matching.problem import Problem, Solution
-from vision_gm.matching.qcv import solve_qcv
-from vision_gm.matching.smkb import solve_smkb
-from vision_gm.matching.starts import flat_start
-from vision_gm.matching.umeyama import solve_umeyama
+from vision_gm.matching.problem import Problem, Solution, Stack
+from vision_gm.matching.solvers.dspfp import solve_dspfp
+from vision_gm.matching.solvers.exact import solve_exact
+from vision_gm.matching.solvers.faq import solve_faq
+from vision_gm.matching.solvers.fugal import FugalSchedule, solve_fugal
+from vision_gm.matching.solvers.ga import Annealing, solve_ga, solve_ga_stack
+from vision_gm.matching.solvers.labels import solve_labels, solve_labels_stack
+from vision_gm.matching.solvers.lisa import solve_lisa
+from vision_gm.matching.solvers.lp import solve_lp
+from vision_gm.matching.solvers.path import PathSchedule, solve_path, solve_path_stack
+from vision_gm.matching.solvers.qcv import solve_qcv
+from vision_gm.matching.solvers.smkb import solve_smkb
+from vision_gm.matching.solvers.umeyama import solve_umeyama
 
 COSTS = frozenset({"cost", "seeds"})
 LABELS = COSTS | {"unmatched_cost"}
 STARTS = frozenset({"init", "n_init"})
-LINKS = frozenset({"compatibility='difference'", "several link types"})
+LINKS = frozenset({"compatibility='difference'", "compatibility='gaussian'", "several link types"})
 
 
 @dataclass(frozen=True)
 class Method:
-    """A solver. One that honours `STARTS` takes a starting point after the problem."""
+    """A solver takes the problem; a start, if it honours `STARTS`; and its schedule, if any."""
 
     solve: Callable[..., Solution]
     options: frozenset[str]
+    schedule: Any = None  # a named tuple, with the defaults
+    solve_stack: Callable[[Stack, Any], np.ndarray] | None = None
     max_nodes: int = MAX_NODES
 
-    def run(self, problem: Problem, **settings: Any) -> Solution:
-        """Solve once, from the barycentre where the solver needs a start."""
-        start = [flat_start(problem.linear)] if self.options >= STARTS else []
-        return self.solve(problem, *start, **settings)
+    def run(self, problem: Problem, start: np.ndarray, schedule: Any) -> Solution:
+        if not self.options >= STARTS:
+            return self.solve(problem)
+        return self.solve(problem, start, schedule) if schedule else self.solve(problem, start)
 
 
 METHODS = {
-    "path": Method(solve_path, LABELS | STARTS),
-    "ga": Method(solve_ga, LABELS | STARTS | LINKS),
+    "path": Method(solve_path, LABELS | STARTS, PathSchedule(), solve_path_stack),
+    "ga": Method(solve_ga, LABELS | STARTS | LINKS, Annealing(), solve_ga_stack),
+    "fugal": Method(solve_fugal, COSTS | STARTS, FugalSchedule()),
     "faq": Method(solve_faq, LABELS | STARTS),
     "qcv": Method(solve_qcv, LABELS | STARTS),
     "umeyama": Method(solve_umeyama, COSTS),
     "lp": Method(solve_lp, COSTS),
-    "lisa": Method(solve_lisa, frozenset(), MAX_SPARSE_NODES),
+    "lisa": Method(solve_lisa, frozenset(), max_nodes=MAX_SPARSE_NODES),
     "smkb": Method(solve_smkb, frozenset()),
     "dspfp": Method(solve_dspfp, COSTS | STARTS),
     "exact": Method(solve_exact, LABELS | {"several link types"}),
-    "labels": Method(solve_labels, LABELS),
+    "labels": Method(solve_labels, LABELS, solve_stack=solve_labels_stack),
 }
 
 
-def require_options(method: str, used: dict[str, bool]) -> None:
+def require_options(method: str, used: list[str]) -> None:
     """Refuse an option that the method would otherwise ignore."""
-    for option, is_used in used.items():
-        if is_used and option not in METHODS[method].options:
+    for option in used:
+        if option not in METHODS[method].options:
             able = ", ".join(name for name, other in METHODS.items() if option in other.options)
             raise InputError(f"method {method!r} cannot honour {option}; these can: {able}")
+
+
+def as_schedule(method: str, changes: Any) -> Any:
+    """The method's schedule with the caller's changes; None for a method that has none."""
+    schedule = METHODS[method].schedule
+    if changes is not None and schedule is None:
+        able = ", ".join(name for name, other in METHODS.items() if other.schedule)
+        raise InputError(f"method {method!r} cannot honour schedule; these can: {able}")
+    if not isinstance(changes, Mapping | None):
+        raise InputError(f"schedule must be a dict of names and numbers, not {changes!r}")
+    for name, value in (changes or {}).items():
+        default = getattr(schedule, as_choice(name, "a name in schedule", schedule._fields))
+        check = as_count if isinstance(default, int) else as_positive
+        schedule = schedule._replace(**{name: check(value, f"schedule[{name!r}]")})
+    if isinstance(schedule, Annealing) and not (
+        schedule.rate > 1 and schedule.first_beta <= schedule.last_beta
+    ):
+        raise InputError("schedule must let beta grow: rate above 1, first_beta up to last_beta")
+    return schedule

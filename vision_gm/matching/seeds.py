@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vision_gm.errors import InputError
-from vision_gm.matching.assignment import FORBIDDEN
+from vision_gm.matching.core.assignment import FORBIDDEN
+from vision_gm.matching.core.terms import Entries, overlap_terms, scatter_term
 from vision_gm.matching.problem import Problem
-from vision_gm.matching.terms import Entries, overlap_terms, scatter_term
+
+_PINNED = 10.0  # times the largest cost
 
 
 @dataclass(frozen=True)
@@ -26,24 +28,40 @@ class Seeded:
 
     def complete(self, assignment: np.ndarray) -> np.ndarray:
         """An assignment of the remaining nodes, as one of all nodes."""
-        whole = np.full(len(self.rows) + len(self.seeds), -1)
-        whole[self.seeds[:, 0]] = self.seeds[:, 1]
+        whole = np.full(max(self.rows.max(initial=-1), self.seeds[:, 0].max(initial=-1)) + 1, -1)
         whole[self.rows[assignment >= 0]] = self.columns[assignment[assignment >= 0]]
+        whole[self.seeds[:, 0]] = self.seeds[:, 1]
         return whole
 
 
+def pin_seeds(problem: Problem, seeds: np.ndarray) -> Seeded:
+    """Keep the known pairs in the problem, and forbid their nodes any other partner."""
+    if len(seeds):
+        linear, (rows, columns) = problem.linear.copy(), seeds.T
+        known = linear[rows, columns]
+        if (known >= FORBIDDEN).any():
+            raise InputError("seeds hold a pair that cost forbids")
+        # Where nodes may stay unmatched, a known pair must also outbid that.
+        bonus = _PINNED * np.abs(linear[linear < FORBIDDEN]).max() * problem.optional
+        linear[rows], linear[:, columns] = FORBIDDEN, FORBIDDEN
+        linear[rows, columns] = known - bonus
+        problem = replace(problem, labels=linear)
+    return Seeded(problem, np.arange(problem.shape[0]), np.arange(problem.shape[1]), seeds)
+
+
 def remove_seeds(problem: Problem, seeds: np.ndarray) -> Seeded:
-    n, m = problem.shape
-    rows, columns = np.setdiff1d(np.arange(n), seeds[:, 0]), np.setdiff1d(np.arange(m), seeds[:, 1])
+    pinned = pin_seeds(problem, seeds)
     if not len(seeds):
-        return Seeded(problem, rows, columns, seeds)
-    linear = problem.linear.copy()
-    if (linear[seeds[:, 0], seeds[:, 1]] >= FORBIDDEN).any():
-        raise InputError("seeds hold a pair that cost forbids")
+        return pinned
+    rows, columns = (
+        np.setdiff1d(pinned.rows, seeds[:, 0]),
+        np.setdiff1d(pinned.columns, seeds[:, 1]),
+    )
+    linear = pinned.problem.linear
     known = Entries(seeds[:, 0].copy(), seeds[:, 1].copy(), np.ones(len(seeds)))
     for a, b in zip(*problem.layers, strict=True):
         for term in overlap_terms(a, b, -2 * problem.weight):
-            scatter_term(linear, 1.0, term, known, problem.difference)
+            scatter_term(linear, 1.0, term, known, problem.compatibility.kind == "difference")
     rest = replace(
         problem,
         a=tuple(a[np.ix_(rows, rows)] for a in problem.layers[0]),

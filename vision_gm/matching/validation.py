@@ -7,10 +7,20 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from vision_gm.checks import as_floats, as_numbers, require_finite
+from vision_gm.checks import (
+    as_choice,
+    as_count,
+    as_floats,
+    as_number,
+    as_numbers,
+    as_positive,
+    require_finite,
+)
 from vision_gm.errors import InputError
 from vision_gm.limits import require_at_most
-from vision_gm.matching.problem import Matrix, to_dense
+from vision_gm.matching.core.gaussian import attributed, default_width
+from vision_gm.matching.core.shortlist import kth_smallest
+from vision_gm.matching.problem import Compatibility, Matrix, to_dense
 
 _LARGEST_VALUE = 1e24  # well below the solvers' stand-in for infinity, once scaled
 
@@ -41,6 +51,7 @@ def as_adjacency(value: Any, name: str, max_nodes: int) -> Matrix:
     if sparse.issparse(matrix):
         matrix = sparse.csr_array(matrix.astype(np.float64))
         matrix.sum_duplicates()
+        matrix.eliminate_zeros()
     elif matrix.dtype.kind != "f" or matrix.itemsize not in (4, 8):
         matrix = matrix.astype(np.float64)
     require_finite(np.asarray(matrix.data) if sparse.issparse(matrix) else matrix, name)
@@ -49,25 +60,80 @@ def as_adjacency(value: Any, name: str, max_nodes: int) -> Matrix:
 
 def require_moderate(graph: tuple[Matrix, ...], name: str, *, forbidding: bool) -> None:
     """Refuse weights whose squares would overflow, vanish, or outweigh a forbidden move."""
-    largest = max(max(float(layer.max()), -float(layer.min())) for layer in graph)
+    weights = (layer.data if sparse.issparse(layer) else layer for layer in graph)
+    largest = max(max(float(w.max(initial=0)), -float(w.min(initial=0))) for w in weights)
     if 0 < largest < 1e-100 or largest > (1e12 if forbidding else 1e100):
         raise InputError(f"{name} has weights of size {largest:g}; scale both graphs nearer to 1")
 
 
-def as_cost(value: Any, shape: tuple[int, int]) -> np.ndarray:
-    cost = as_numbers(to_dense(value), "cost").astype(np.float64, copy=False)
+def as_alpha(alpha: Any, unmatched_cost: Any, *, labelled: bool) -> tuple[float, float | None]:
+    """The weight of the labels, and the price of an unmatched node."""
+    price = None if unmatched_cost is None else as_number(unmatched_cost, "unmatched_cost")
+    return (0.5 * labelled if alpha is None else as_number(alpha, "alpha", 0, 1)), price
+
+
+def as_cost(value: Any, shape: tuple[int, ...], shortlist: Any = None) -> np.ndarray:
+    cost = as_numbers(to_dense(value), "cost")
+    cost = cost if cost.dtype == np.float32 else cost.astype(np.float64, copy=False)
     if cost.shape != shape:
         raise InputError(
             f"cost must have shape {shape}, a row for each node of a and a column for each node "
             f"of b, not {cost.shape}"
         )
-    if np.isnan(cost).any():
+    lowest = cost.min()
+    if np.isnan(lowest):
         raise InputError("cost contains NaN")
-    if cost.min() == -np.inf:
+    if lowest == -np.inf:
         raise InputError("cost contains -inf; only +inf, which forbids a pair, is allowed")
-    if np.abs(cost[np.isfinite(cost)]).max(initial=0) > _LARGEST_VALUE:
+    if lowest < -_LARGEST_VALUE or ((cost > _LARGEST_VALUE) & (cost < np.inf)).any():
         raise InputError(f"cost has entries beyond {_LARGEST_VALUE:g}; use inf to forbid a pair")
-    return cost
+    return cost if shortlist is None else _shortlisted(cost, shortlist)
+
+
+def _shortlisted(cost: np.ndarray, shortlist: Any) -> np.ndarray:
+    counts = shortlist if isinstance(shortlist, tuple | list) else (shortlist, shortlist)
+    if len(counts) != 2 or not sum(as_count(count, "shortlist", 0) for count in counts):
+        raise InputError(f"shortlist must be a number above 0, or two numbers, not {shortlist!r}")
+    of_rows, of_columns = (
+        kth_smallest(np.ascontiguousarray(costs), min(int(count), costs.shape[1]))
+        for costs, count in zip((cost, cost.T), counts, strict=True)
+    )
+    return np.where((cost <= of_rows[:, None]) | (cost <= of_columns), cost, np.inf)
+
+
+def as_compatibility(kind: Any, width: Any, attributes: Any, graphs: tuple) -> Compatibility:
+    kinds = ("product", "difference", "gaussian")
+    if as_choice("product" if kind is None else kind, "compatibility", kinds) != "gaussian":
+        if width is not None or attributes is not None:
+            raise InputError("width and link_attributes need compatibility='gaussian'")
+        return Compatibility(kind or "product")
+    if attributes is not None and not (
+        isinstance(attributes, tuple | list) and len(attributes) == 2
+    ):
+        raise InputError("link_attributes must be two arrays, one for each graph")
+    links = [
+        attributed(graph, None if attributes is None else _as_attributes(attributes[k], graph))
+        for k, graph in enumerate(graphs)
+    ]
+    if links[0].attributes.shape[1] != links[1].attributes.shape[1]:
+        raise InputError("link_attributes must have the same number of columns for both graphs")
+    width = default_width(*links) if width is None else as_positive(width, "width")
+    return Compatibility(kind, tuple(x._replace(attributes=x.attributes / width) for x in links))
+
+
+def _as_attributes(value: Any, graph: tuple[Matrix, ...]) -> np.ndarray:
+    if len(graph) > 1:
+        raise InputError("link_attributes need graphs of one link type")
+    rows, (links,) = as_floats(value, "link_attributes"), graph
+    if rows.ndim == 3 and rows.shape[:2] == links.shape:
+        return rows[links.nonzero()]
+    count = links.nnz if sparse.issparse(links) else np.count_nonzero(links)
+    if rows.ndim not in (1, 2) or len(rows) != count:
+        raise InputError(
+            f"link_attributes must have a row for each of a graph's {count} links, counted both "
+            f"ways, or the shape (n, n, d); not {rows.shape}"
+        )
+    return rows[:, None] if rows.ndim == 1 else rows
 
 
 def require_feasible(allowed: np.ndarray) -> None:
@@ -96,6 +162,10 @@ def as_seeds(value: Any, shape: tuple[int, int]) -> np.ndarray:
         if len(np.unique(nodes)) < len(nodes):
             raise InputError(f"seeds name a node of {name} twice")
     return seeds.astype(np.int64)
+
+
+def as_swaps(value: Any) -> bool | int:
+    return value if isinstance(value, bool) else as_count(value, "local_search", 0)
 
 
 def as_start(value: Any, shape: tuple[int, int]) -> np.ndarray:

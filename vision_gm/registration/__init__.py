@@ -1,1 +1,1 @@
-"""The retina job: the stages in order, the verdict, series and evaluation."""
+"""The retina job. Start at `register.py`."""

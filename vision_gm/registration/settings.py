@@ -4,13 +4,11 @@ Lengths are working pixels, in which the field of view is `contours.fundus.WORKI
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import ClassVar
 
 from vision_gm.checks import as_choice, as_number, as_positive
 from vision_gm.errors import InputError
-from vision_gm.matching.ga import Annealing
 from vision_gm.matching.methods import METHODS
-from vision_gm.matching.path import PathSchedule
 from vision_gm.warping.grid import Prior
 from vision_gm.warping.refinement import RefinementSettings
 
@@ -66,12 +64,16 @@ class Settings:
     toll: float = 0.25  # on a match, as a share of a node's summed squared link weights
     compared_toll: float = 0.15  # the same where links are compared by length and direction
     turning_toll: float = 0.03  # where the angle is unknown too; a wrong match then costs little
-    link_slack: float = 16.0  # by which the ends of two links may differ and still agree at all
+    link_slack: float = 16.0  # the unit in which the ends of two links differ
+    link_width: float = 0.72  # of the Gaussian that compares links, in those units
     link_give: float = 0.08  # added to that for each pixel of length
     turning_give: float = 0.35  # the same, where directions are taken against the vessels
     auto_alphas: tuple[float, ...] = (0.85, 0.5, 0.7, 0.95)
-    annealing: Annealing = Annealing(1.0, 12.0, 1.35, 2, 10, 5e-3)
-    path: PathSchedule = PathSchedule(1e-3, 5e-2, 10, 4)
+    # Shorter schedules than `match` uses: the labels and the consensus do part of the work.
+    schedules: ClassVar = {
+        "ga": {"first_beta": 1.0, "last_beta": 12.0, "rate": 1.35, "updates": 2, "passes": 10},
+        "path": {"step_tolerance": 1e-3, "lambda_tolerance": 5e-2, "convex_steps": 10, "steps": 4},
+    }
 
     consensus_tolerance: float = 14.0
     max_scale_change: float = 1.45  # from the scale that the labels assumed
@@ -120,11 +122,6 @@ class Settings:
     rival_share: float = 0.75  # of the most evidence; of fits with this much, the surest is kept
     seed_tolerance: float = 15.0  # median distance by which a fit may miss the seeds
     reach: tuple[float, float] = (20.0, 70.0)  # least and most, around where a fit puts a node
-
-    def schedule(self, method: str) -> dict[str, Any]:
-        """Shorter schedules than `match` uses: the labels and the consensus do part of the work."""
-        schedules = {"ga": self.annealing, "path": self.path}
-        return {"schedule": schedules[method]} if method in schedules else {}
 
 
 SETTINGS = Settings()

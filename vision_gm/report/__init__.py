@@ -1,1 +1,1 @@
-"""Figures, progress and the HTML report."""
+"""Pictures and pages. Nothing here decides anything."""

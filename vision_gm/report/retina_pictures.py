@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from vision_gm.contours.frame import Frame
-from vision_gm.registration.register import Registration
+from vision_gm.registration.result import Registration
 from vision_gm.registration.retina import Retina
 from vision_gm.registration.settings import Options
 from vision_gm.report.canvas import Canvas, captioned, draw_lines, side_by_side
@@ -104,3 +104,15 @@ def _legend(colours: np.ndarray, width: int) -> np.ndarray:
         corner = k * width // len(colours) - 5 * len(str(radius)), 41
         cv2.putText(bar, str(radius), corner, 0, 0.5, (255,) * 3, 1, cv2.LINE_AA)
     return bar
+
+
+def flicker_frame(
+    reference: Canvas, view: Canvas, transform: ThinPlateSpline, name: str
+) -> np.ndarray:
+    """A view in the reference's frame and exposure, so that what flickers is change in the eye."""
+    picture = reference.warped_from(view, transform)
+    shared = (picture.max(axis=2) > 15) & (reference.pixels.max(axis=2) > 15)
+    if shared.any():
+        gain = (reference.pixels[shared].mean(axis=0) + 1) / (picture[shared].mean(axis=0) + 1)
+        picture = (picture * gain).clip(0, 255).astype(np.uint8)
+    return captioned(picture, name.encode("ascii", "replace").decode())

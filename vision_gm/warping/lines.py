@@ -47,6 +47,6 @@ def nearest_alike(
                     squared = (own[k, 0] - x) ** 2 + (own[k, 1] - y) ** 2
                     cosine = directions[k, 0] * normals[i, 0] + directions[k, 1] * normals[i, 1]
                     if squared < best and abs(cosine) > min_cosine:
-                        best, nearest = squared, np.int64(k)
+                        best, nearest = squared, int(k)
         found[i] = nearest
     return found

@@ -1,0 +1,128 @@
+"""Families of matching problems with known answers, from the papers and the public sets."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import vision_gm as vg
+from pipelines.benchmarks.solvers.sets import (
+    Rng,
+    delaunay,
+    distances,
+    edge_list,
+    random_graph,
+    shuffled,
+    symmetric,
+)
+
+
+class Case(NamedTuple):
+    a: np.ndarray
+    b: np.ndarray
+    truth: np.ndarray
+    cost: np.ndarray | None = None
+
+
+def frames(file: Path, gap: int, links: str, rng: Rng) -> Iterator[Case]:
+    """A CMU sequence: distances on "Delaunay" edges or between "all" pairs, or their "exp"."""
+    graphs = []
+    for points in np.loadtxt(file, delimiter=",", skiprows=1)[:, 2:].reshape(-1, 30, 2):
+        d = distances(points) / distances(points).mean()
+        graphs.append(
+            {"Delaunay": d * delaunay(points), "all": d, "exp": np.exp(-d) * (d > 0)}[links]
+        )
+    return (Case(a, *shuffled(b, rng)) for a, b in zip(graphs, graphs[gap:], strict=False))
+
+
+def geometric(points: np.ndarray) -> np.ndarray:
+    spacing = len(points) ** -0.5
+    return vg.radius_graph(points, radius=2.2 * spacing, length_scale=1.5 * spacing).toarray()
+
+
+def patch(jitter: float, rng: Rng) -> Case:
+    """The 25 nodes nearest to one of 100."""
+    points = rng.random((100, 2))
+    part = rng.permutation(np.argsort(distances(points)[0])[:25])
+    moved = geometric(points + rng.normal(0, jitter, points.shape))
+    return Case(moved[np.ix_(part, part)], geometric(points), part)
+
+
+def jittered(n: int, jitter: float, rng: Rng, *, labelled: bool = False) -> Case:
+    points = rng.random((n, 2))
+    moved, order = points + rng.normal(0, jitter, points.shape), rng.permutation(n)
+    labels = (vg.shape_context(p, radius=0.2) for p in (points, moved[order]))
+    cost = vg.label_costs(*labels) if labelled else None
+    return Case(geometric(points), geometric(moved[order]), np.argsort(order), cost)
+
+
+def subgraph(nodes: int, rng: Rng) -> Case:
+    whole, part = random_graph(100, 0.16, rng), rng.permutation(100)[:nodes]
+    return Case(whole[np.ix_(part, part)], whole, part)
+
+
+def noisy(graph: np.ndarray, noise: float, connectivity: float, rng: Rng) -> np.ndarray:
+    """Uniform noise of this standard deviation on the weights; 5% of links go, and 5% come."""
+    weights = (graph + noise * 3**0.5 * rng.uniform(-1, 1, graph.shape)) * (graph > 0)
+    spurious = (rng.random(graph.shape) < 0.05 * connectivity) * rng.random(graph.shape)
+    return symmetric(np.where(graph > 0, weights * (rng.random(graph.shape) > 0.05), spurious))
+
+
+def weighted_subgraph(noise: float, rng: Rng) -> Case:
+    whole, part = (
+        symmetric(random_graph(100, 0.15, rng) * rng.random((100, 100))),
+        rng.permutation(100)[:60],
+    )
+    return Case(noisy(whole[np.ix_(part, part)], noise, 0.15, rng), whole, part)
+
+
+def rewired(n: int, degree: float, noise: float, rng: Rng) -> Case:
+    graph = random_graph(n, degree / n, rng)
+    return Case(graph, *shuffled(np.maximum(graph, random_graph(n, noise * degree / n, rng)), rng))
+
+
+def copied(graph: np.ndarray, rng: Rng) -> Case:
+    return Case(graph, *shuffled(graph, rng))
+
+
+def thinned(graph: np.ndarray, share: float, rng: Rng) -> Case:
+    return Case(symmetric(graph * (rng.random(graph.shape) > share)), *shuffled(graph, rng))
+
+
+def families(data: Path, rng: Rng) -> dict[str, Callable[[], Iterator[Case]]]:
+    def some(count: int, make: Callable[..., Case], *args: object, **options: bool) -> Callable:
+        return lambda: (make(*args, rng, **options) for _ in range(count))
+
+    def cmu(name: str, gap: int, links: str) -> Callable:
+        return lambda: frames(data / "cmu" / f"{name}.csv", gap, links, rng)
+
+    def yeast(noise: int) -> Callable:
+        graphs = [edge_list(data / "yeast" / f"yeast{k}_Y2H1.txt") for k in (0, noise)]
+        return lambda: (Case(graphs[0], *shuffled(graphs[1], rng)) for _ in range(3))
+
+    worm = {name: np.loadtxt(data / "celegans" / f"{name}.txt") for name in ("chemical", "gap")}
+    cloud = rng.random((500, 2))
+    return {
+        "House, Delaunay": cmu("house", 90, "Delaunay"),
+        "House, all distances": cmu("house", 90, "all"),
+        "House, exp(-d)": cmu("house", 90, "exp"),
+        "Hotel, Delaunay": cmu("hotel", 60, "Delaunay"),
+        "Hotel, all distances": cmu("hotel", 60, "all"),
+        "patch, exact": some(20, patch, 0.0),
+        "patch, jittered": some(20, patch, 0.002),
+        "geometric, 300": some(3, jittered, 300, 0.005),
+        "geometric, 300, labelled": some(3, jittered, 300, 0.005, labelled=True),
+        "subgraph, 90 of 100": some(10, subgraph, 90),
+        "weighted subgraph, 60 of 100": some(10, weighted_subgraph, 0.06),
+        "random, 20": some(30, rewired, 20, 5, 0.15),
+        "random, 100": some(10, rewired, 100, 8, 0.1),
+        "complete, 500": some(1, copied, distances(cloud)),
+        "Delaunay, 500": some(1, copied, delaunay(cloud)),
+        "C. elegans, chemical": some(3, copied, worm["chemical"]),
+        "C. elegans, gap junctions": some(3, copied, worm["gap"]),
+        "C. elegans, 10% of links cut": some(
+            3, thinned, symmetric(worm["chemical"] + worm["chemical"].T), 0.1
+        ),
+        **{f"yeast, {noise}% added": yeast(noise) for noise in (5, 15, 25)},
+    }

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from samples import FROZEN, cloud
+from scipy.interpolate import RBFInterpolator
+
+import vision_gm as vg
+
+seeds = st.integers(0, 10_000)
+
+
+def bent(seed=0):
+    moving = np.mgrid[0:101:25, 0:101:25].reshape(2, -1).T
+    return vg.fit_spline(moving, 1.1 * moving + np.random.default_rng(seed).normal(5, 1.5, (25, 2)))
+
+
+@given(seeds)
+def test_spline_agrees_with_scipy(seed):
+    moving, fixed, points = cloud(seed, 12), cloud(seed + 1, 12), cloud(seed + 2)
+    assert vg.fit_spline(moving, fixed)(points) == pytest.approx(
+        RBFInterpolator(moving, fixed)(points), abs=1e-3
+    )
+
+
+@given(seeds)
+def test_inverse_undoes_the_spline(seed):
+    assert bent(seed).inverse(bent(seed)(cloud(seed))) == pytest.approx(cloud(seed), abs=1e-6)
+
+
+def test_duplicate_and_collinear_points():
+    line = np.array([[0, 0], [5, 5], [5, 5], [9, 9]])
+    assert vg.fit_spline(line, 2 * line + 1)([[0, 8]]) == pytest.approx(np.array([[1, 17]]))
+    square = [[0, 0], [0, 0], [9, 0], [0, 9]]
+    assert vg.fit_spline(square, [[0, 0], [2, 0], [9, 0], [0, 9]])([0, 0]) == pytest.approx([1, 0])
+
+
+def test_smoothing_tends_to_an_affine_map():
+    jacobians = vg.fit_spline(cloud(0), cloud(1), smoothing=1e9).jacobian(cloud(2))
+    assert np.ptp(jacobians, axis=0).max() < 1e-5
+
+
+def test_warp_is_within_a_tenth_of_a_pixel_of_the_spline():
+    grid = np.indices((120, 120), np.float32)[::-1].transpose(1, 2, 0)
+    exact = bent().inverse(grid.reshape(-1, 2)).reshape(grid.shape)
+    inside = ((exact > 1) & (exact < 118)).all(axis=2)
+    assert np.abs(bent().warp(grid) - exact)[inside].max() < 0.1
+
+
+@pytest.mark.parametrize("dtype", [bool, np.uint8, np.uint16, np.int32, np.float32])
+def test_warp_keeps_the_type_and_nearest_keeps_the_labels(dtype):
+    labels = (40 * np.random.default_rng(0).integers(3, size=(90, 80, 5))).astype(dtype)
+    warped = bent().warp(labels, interpolation="nearest")
+    assert (warped.dtype, warped.shape) == (labels.dtype, labels.shape)
+    assert set(np.unique(warped)) == set(np.unique(labels))
+
+
+def test_transform_round_trip_and_frozen_version_1(tmp_path):
+    bent().save(tmp_path / "t.json")
+    assert (vg.load_transform(tmp_path / "t.json")(cloud(0)) == bent()(cloud(0))).all()
+    frozen = vg.load_transform(FROZEN / "transform-1.json")
+    assert frozen([[0, 0], [50, 50], [100, 100]]) == pytest.approx(
+        np.array([[3, 4], [58, 51], [103, 104]])
+    )
+    text = (tmp_path / "t.json").read_text().replace('"version": 1', '"version": 99')
+    (tmp_path / "t.json").write_text(text)
+    with pytest.raises(vg.InputError, match="upgrade"):
+        vg.load_transform(tmp_path / "t.json")

@@ -1,0 +1,1 @@
+"""What the solvers share: assignment, Sinkhorn, Frank-Wolfe, gradients and starts."""

@@ -1,0 +1,1 @@
+"""One method a file. `matching.methods` lists them."""

@@ -1,0 +1,19 @@
+"""The baseline that ignores links: the assignment of least label cost (PATH, equation 2)."""
+
+import numpy as np
+
+from vision_gm.matching.core.assignment import assign
+from vision_gm.matching.core.shortlist import allowed_pairs, cheapest_pairs, gather, is_short
+from vision_gm.matching.problem import Problem, Solution, Stack
+
+
+def solve_labels(problem: Problem) -> Solution:
+    pairs = allowed_pairs(problem.linear) if problem.optional else None
+    if pairs is None or not is_short(pairs, True):
+        return Solution(assign(problem.linear, problem.optional), n_iter=1)
+    chosen = cheapest_pairs(pairs, gather(problem.linear, pairs))
+    return Solution(np.append(pairs.columns, -1)[chosen], n_iter=1)
+
+
+def solve_labels_stack(stack: Stack, _: None) -> np.ndarray:
+    return np.array([assign(linear, stack.optional) for linear in stack.linear])

@@ -1,0 +1,104 @@
+"""Adjusting all the transforms of a series together, so that every overlap agrees.
+
+Each image has a grid spline into the reference's working frame. A link says that two points go to
+the same place, which is linear in the grids' values: the whole is one sparse least-squares problem.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+from scipy.sparse.linalg import cg
+
+from vision_gm.contours.frame import MIRROR, Frame
+from vision_gm.registration.alignment import Alignment
+from vision_gm.registration.series.linking import Links
+from vision_gm.registration.settings import SETTINGS
+from vision_gm.warping.basis import affine_basis
+from vision_gm.warping.grid import Grid, Prior
+from vision_gm.warping.spline import ThinPlateSpline, fit_spline
+
+_TIE_SPACING = 20  # working px between the points that tie two images together
+_LEAST_DOUBT = 0.2  # working px
+
+
+class _View:
+    """One image's grid, and the affine map about which it bends."""
+
+    def __init__(self, frame: Frame, rough: ThinPlateSpline, common: Frame, prior: Prior) -> None:
+        mirrored = np.linalg.det(rough.jacobian(rough.centre)) < 0
+        self.frame = frame.transformed(MIRROR) if mirrored else frame
+        self.grid = Grid.over(self.frame.inside.shape, SETTINGS.grid_side, (prior,))
+        self.controls = self.frame.to_image(self.grid.controls)
+        design = affine_basis(self.grid.controls)
+        affine = np.linalg.lstsq(design, common.from_image(rough(self.controls)))[0]
+        self.rigid = design @ affine
+        self.precision = self.grid.precisions[prior][0] / abs(np.linalg.det(affine[1:]))
+
+    def basis(self, points: np.ndarray) -> np.ndarray:
+        return self.grid.basis(self.frame.from_image(points), np.float64)
+
+
+def adjust(
+    frames: list[Frame], rough: dict[int, ThinPlateSpline], links: Links, reference: int
+) -> dict[int, ThinPlateSpline]:
+    """The transforms to the reference that best honour the links among the images of `rough`."""
+    common = frames[reference]
+    # An image may bend as much as the least stiff of its links had to.
+    needed = {k: [a.line_fit.prior for pair, a in links.items() if k in pair] for k in rough}
+    priors = {k: max(needed[k], key=SETTINGS.priors.index, default=Prior()) for k in rough}
+    views = {k: _View(frames[k], spline, common, priors[k]) for k, spline in rough.items()}
+    free = [k for k in views if k != reference]
+    blocks = {(k, k): views[k].precision.copy() for k in free}
+    evidence = {k: np.zeros(len(views[k].precision)) for k in free}
+    for pair, link in links.items():
+        if pair[0] not in views:
+            continue
+        *points, weights = _ties(link)
+        bases = {
+            k: sign * views[k].basis(p) for k, p, sign in zip(pair, points, (1, -1), strict=True)
+        }
+        gaps = sum(bases[k] @ views[k].rigid for k in pair)
+        for k in set(pair) - {reference}:
+            weighted = bases[k].T * weights
+            evidence[k] -= (weighted @ gaps).T.ravel()
+            for other in set(pair) - {reference}:
+                block = block_diag(*[weighted @ bases[other]] * 2)
+                blocks[k, other] = blocks.get((k, other), 0) + block
+    corners = np.array([[0.0, 0], [1, 0], [0, 1]])
+    splines = {reference: fit_spline(corners, corners)}
+    for k, displacements in zip(free, _solve(blocks, evidence, free), strict=True):
+        values = views[k].rigid + displacements.reshape(2, -1).T
+        splines[k] = fit_spline(views[k].controls, common.to_image(values))
+    return {
+        k: replace(spline, fixed_shape=common.shape, moving_shape=frames[k].shape)
+        for k, spline in splines.items()
+    }
+
+
+def _ties(link: Alignment) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Corresponding points of the fixed and moving images across the overlap, and their weights."""
+    fixed, moving = link.correspondence.fixed.frame, link.correspondence.moving.frame
+    step = max(round(_TIE_SPACING * moving.zoom), 1)
+    points = step * np.argwhere(moving.inside[::step, ::step])[:, ::-1].astype(float)
+    mapped = link.line_fit(points)
+    shared = fixed.contains(mapped)
+    doubt = link.line_fit.doubt(points[shared]) / fixed.zoom
+    weights = 1 / (doubt**2 + _LEAST_DOUBT**2)
+    return fixed.to_image(mapped[shared]), moving.to_image(points[shared]), weights
+
+
+def _solve(blocks: dict, evidence: dict[int, np.ndarray], free: list[int]) -> list[np.ndarray]:
+    """Conjugate gradients, with each image's own block as the preconditioner."""
+    if not free:
+        return []
+    size = len(evidence[free[0]])
+    columns = [[c for c, other in enumerate(free) if (k, other) in blocks] for k in free]
+    data = [blocks[k, free[c]] for k, row in zip(free, columns, strict=True) for c in row]
+    starts = np.cumsum([0, *map(len, columns)])
+    system = sparse.bsr_array((np.array(data), np.concatenate(columns), starts))
+    inverses = np.array([np.linalg.inv(blocks[k, k]) for k in free])
+    scaling = sparse.bsr_array((inverses, np.arange(len(free)), np.arange(len(free) + 1)))
+    solution, _ = cg(system, np.concatenate([evidence[k] for k in free]), rtol=1e-9, M=scaling)
+    return list(solution.reshape(-1, size))

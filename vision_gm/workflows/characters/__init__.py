@@ -1,0 +1,1 @@
+"""The commands `classify fit`, `classify predict` and `classify cv`."""

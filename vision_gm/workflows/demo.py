@@ -1,0 +1,53 @@
+"""The demo's two runs, and their pictures."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.datasets import load_digits
+
+from vision_gm.classification.estimator import GraphMatchingClassifier
+from vision_gm.classification.glyphs import read_ink
+from vision_gm.io.images import write_image
+from vision_gm.registration.evaluation import landmark_error
+from vision_gm.registration.register import register_traced
+from vision_gm.registration.retina import trace_retina
+from vision_gm.registration.settings import DEFAULTS
+from vision_gm.report.canvas import Canvas, captioned, side_by_side
+from vision_gm.report.charts import save_figure
+from vision_gm.report.explanation import explanation
+from vision_gm.report.retina_pictures import checkerboard
+from vision_gm.workflows.example import example_pair
+from vision_gm.workflows.retina.register import write_registration
+
+_PANEL_SIDE = 600  # px
+_DIGITS_EACH, _DIGITS_TESTED = 10, 200
+
+
+def retina_demo(folder: Path) -> dict[str, Any]:
+    fixed, moving, landmarks = example_pair()
+    retinas = trace_retina(fixed), trace_retina(moving)
+    result = register_traced(*retinas, DEFAULTS)
+    write_image(folder / "fixed.png", fixed)
+    write_image(folder / "moving.png", moving)
+    summary = write_registration(folder, result, (fixed, moving), retinas, DEFAULTS)
+    if result.transform is not None:
+        target, source = Canvas.of(fixed, _PANEL_SIDE), Canvas.of(moving, _PANEL_SIDE)
+        views = {"before": source.pixels, "after": target.warped_from(source, result.transform)}
+        panels = (captioned(checkerboard(target.pixels, v), name) for name, v in views.items())
+        write_image(folder / "before-after.jpg", side_by_side(*panels))
+    before = np.linalg.norm(landmarks[:, :2] - landmarks[:, 2:], axis=1).mean()
+    return summary | {
+        "error_px": landmark_error(result.transform, landmarks),
+        "error_before_px": before,
+    }
+
+
+def digits_demo(folder: Path) -> dict[str, Any]:
+    """The first few of each of scikit-learn's 8 x 8 digits, against its last few hundred."""
+    digits = load_digits()
+    train = np.concatenate([np.flatnonzero(digits.target == d)[:_DIGITS_EACH] for d in range(10)])
+    model = GraphMatchingClassifier().fit(digits.images[train], digits.target[train])
+    error = 1 - model.score(digits.images[-_DIGITS_TESTED:], digits.target[-_DIGITS_TESTED:])
+    save_figure(explanation(model, read_ink(digits.images[-2], "digit")), folder / "digits.png")
+    return {"trained": len(train), "tested": _DIGITS_TESTED, "error": error}

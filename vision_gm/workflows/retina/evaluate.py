@@ -1,0 +1,69 @@
+"""Scoring registration on a set of pairs with landmarks."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from vision_gm.errors import InputError
+from vision_gm.io.files import protect_inputs, write_json
+from vision_gm.io.outputs import list_outputs
+from vision_gm.io.pairs import Pair, listed_pairs, read_pairs
+from vision_gm.registration.evaluation import success_curve
+from vision_gm.registration.settings import Options
+from vision_gm.report.charts import save_figure, success_figure
+from vision_gm.report.progress import Progress
+from vision_gm.workflows.retina.batch import register_pairs
+
+FILES = ("evaluation.json", "success.png")
+_FIELDS = ("id", "category", "status", "error_px", "confidence", "reason", "note")
+
+
+def find_scored_pairs(source: Path) -> list[Pair]:
+    """The pairs of a pairs.csv, of a folder that holds one, or of FIRE as downloaded."""
+    pairs = listed_pairs(source) if source.is_dir() else read_pairs(source)
+    if not pairs:
+        raise InputError(f"{source} holds neither a pairs.csv nor FIRE's Images and Ground Truth")
+    if not any(pair.landmarks for pair in pairs):
+        raise InputError(f"{source} names no landmark files; it needs a column 'landmarks'")
+    problem = "no landmark file is named"
+    return [p if p.landmarks or p.problem else replace(p, problem=problem) for p in pairs]
+
+
+def evaluate_pairs(
+    source: Path,
+    output: Path | None,
+    options: Options,
+    n_jobs: int,
+    scheduler: str | None,
+    progress: Progress | None,
+) -> dict[str, Any]:
+    """The AUC, the success curve and each pair's error, which is infinite without a transform."""
+    protect_inputs([output / name for name in FILES] if output else [], [source])
+    pairs = find_scored_pairs(source)
+    if scheduler and output is None:
+        raise InputError("a scheduler needs an output folder that the workers share; give -o DIR")
+    with TemporaryDirectory() if output is None else nullcontext(output) as folder:
+        rows = register_pairs(
+            pairs, source, Path(folder), options, False, n_jobs, scheduler, progress
+        )
+    errors = [np.inf if row["error_px"] is None else row["error_px"] for row in rows]
+    categories = {
+        name: success_curve([e for e, p in zip(errors, pairs, strict=True) if p.category == name])
+        for name in sorted({pair.category for pair in pairs} - {""})
+    }
+    curve = success_curve(errors)
+    summary = {
+        "auc": curve.mean(),
+        "auc_by_category": {name: part.mean() for name, part in categories.items()},
+        "success_curve": curve,
+        "pairs": [{field: row[field] for field in _FIELDS} for row in rows],
+    }
+    if output:
+        list_outputs(output, FILES)
+        write_json(output / FILES[0], summary)
+        save_figure(success_figure({"all": curve} | categories), output / FILES[1])
+    return summary
