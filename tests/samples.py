@@ -119,3 +119,15 @@ def idx_bytes(array):
 
 def cloud(seed, n=30):
     return 100 * np.random.default_rng(seed).random((n, 2))
+
+
+def etl_grey_bytes(images, names, start):
+    """Images of 128 x 127 values below 16, which begin at this byte of a record."""
+    records = []
+    for image, name in zip(images, names, strict=True):
+        code = bytes(byte & 0x7F for byte in name.encode("euc_jp"))
+        pixels = (image.ravel()[::2] << 4 | image.ravel()[1::2]).tobytes()
+        records.append(
+            ((b"\0\1" + code + b"READING ").ljust(start, b"\0") + pixels).ljust(8199, b"\0")
+        )
+    return b"".join(records)

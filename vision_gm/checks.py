@@ -41,8 +41,10 @@ def as_floats(value: Any, name: str) -> np.ndarray:
 
 
 def as_points(value: Any, name: str, *, at_least: int = 0) -> np.ndarray:
-    """Return finite (x, y) rows."""
+    """Return finite (x, y) rows, also from OpenCV's shapes (n, 1, 2) and (1, n, 2)."""
     points = as_floats(value, name)
+    if points.ndim == 3 and points.shape[2] == 2 and 1 in points.shape[:2]:
+        points = points.reshape(-1, 2)
     if points.shape == (0,):
         points = points.reshape(0, 2)
     if points.ndim != 2 or points.shape[1] != 2:

@@ -19,7 +19,7 @@ from vision_gm.classification.glyphs import describe, ordered
 from vision_gm.classification.scores import read_inks
 from vision_gm.classification.settings import Mapping, Options
 from vision_gm.classification.voting import vote
-from vision_gm.io.characters import read_samples
+from vision_gm.io.characters.samples import read_samples
 from vision_gm.report import fonts
 from vision_gm.warping.field import field_basis, fit_field, moved_halfway
 

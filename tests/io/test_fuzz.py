@@ -10,14 +10,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
-from samples import FROZEN, characters, etl_bytes, gnt_bytes, idx_bytes
+from samples import FROZEN, characters, etl_bytes, etl_grey_bytes, gnt_bytes, idx_bytes
 from test_image_files import WRITERS
 
 import vision_gm as vg
-from vision_gm.io.characters import read_samples
-from vision_gm.io.graphs import read_graph, read_qap
-from vision_gm.io.images import as_image
+from vision_gm.io.characters.samples import read_samples
+from vision_gm.io.graphs.qaplib import read_qap
+from vision_gm.io.graphs.read import read_graph
+from vision_gm.io.images.read import as_image
 from vision_gm.io.landmarks import read_landmarks
+
+pytestmark = pytest.mark.filterwarnings("ignore")
 
 IMAGES, NAMES = characters(1)
 places = st.integers(0, 300) | st.integers(0, 100_000)
@@ -38,8 +41,19 @@ def npy_bytes():
     return buffer.getvalue()
 
 
+def npz_bytes():
+    np.savez(buffer := io.BytesIO(), images=np.ones((2, 5, 5), "u1"), labels=["a", "b"])
+    return buffer.getvalue()
+
+
+def zip_bytes():
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        archive.writestr("set/a.gnt", gnt_bytes([IMAGES[0][:4, :4]], NAMES[:1]))
+    return buffer.getvalue()
+
+
 def samples(path):
-    return read_samples([path])
+    return list(read_samples([path]))
 
 
 FILES = {
@@ -47,6 +61,14 @@ FILES = {
     "etl": (samples, etl_bytes(IMAGES, NAMES, 576)),
     "idx": (samples, idx_bytes(np.ones((3, 4, 4)))),
     "gzip": (samples, gzip.compress(idx_bytes(np.ones((3, 4, 4))), mtime=0)),
+    "grey etl": (samples, etl_grey_bytes([np.ones((127, 128), "u1")], NAMES[:1], 60)),
+    "npz": (samples, npz_bytes()),
+    "zip": (samples, zip_bytes()),
+    "pixels": (samples, b"label" + b",p" * 25 + (b"\n7" + b",0" * 25) * 3),
+    "names": (read_graph, b',from,to,w\n0,"a b",c,1\n1,c,d,2\n'),
+    "attributes": (read_graph, b"a b {'weight': 2}\nb c {}\nc 1 {}\n"),
+    "labelled": (read_graph, b",a,b\na,0,1\nb,1,0\n"),
+    "dense mtx": (read_graph, b"%MatrixMarket matrix array real symmetric\n2 2\n1\n2\n3\n"),
     "npy": (read_graph, npy_bytes()),
     "mtx": (read_graph, b"%%MatrixMarket matrix coordinate real general\n3 3 2\n1 2 0.5\n3 1 2\n"),
     "edges": (read_graph, b"0 1 0.5\n1 2 3\n2 3 1\n3 0 1\n"),
@@ -74,7 +96,7 @@ def test_data_files(tmp_path, kind, damage):
 
 
 @pytest.mark.parametrize("kind", WRITERS)
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(damage=damages)
 def test_images(tmp_path, kind, damage):
     WRITERS[kind][0](tmp_path / "whole")

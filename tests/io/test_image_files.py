@@ -1,8 +1,12 @@
+import gzip
 import struct
 import zlib
+from functools import partial
 
 import cv2
+import imagecodecs as codecs
 import numpy as np
+import pillow_heif
 import pydicom
 import pytest
 import tifffile
@@ -11,21 +15,44 @@ from pydicom import uid
 from samples import mean_distance, save
 
 import vision_gm as vg
-from vision_gm.io.images import as_image, as_preview, encode_image
+from vision_gm.io.images.read import as_image, as_preview
+from vision_gm.io.images.stored import Stored
+from vision_gm.io.images.write import encode
 
 RGB = cv2.resize(np.random.default_rng(0).integers(40, 220, (4, 5, 3), np.uint8), (50, 41))
 DEEP = RGB.astype(np.uint16) * 256 + 77
+GREY, PLANES = DEEP[..., 0] >> 4, RGB.transpose(2, 0, 1)
+LOSSLESS = partial(codecs.jpeg8_encode, lossless=True)
+TWELVE = partial(codecs.jpeg8_encode, bitspersample=12, level=98)
+SQUARE = np.array([[0, 0], [40, 0], [0, 40], [40, 40]])
 
 
-def write_dicom(path, pixels, photometric, jpeg=False):
+def encode_image(pixels, suffix):
+    return encode([Stored(pixels)], suffix)
+
+
+def write_dicom(path, pixels, photometric, syntax=None, codec=None, bits=None, preamble=True):
     dataset = pydicom.Dataset()
     dataset.SOPClassUID, dataset.PatientName = uid.SecondaryCaptureImageStorage, "Secret^Name"
-    dataset.set_pixel_data(pixels, photometric, 8 * pixels.itemsize)
-    if jpeg:
-        dataset.PixelData = pydicom.encaps.encapsulate([encode_image(pixels, ".jpg")])
-        dataset.file_meta.TransferSyntaxUID = uid.JPEGBaseline8Bit
-        dataset.PhotometricInterpretation = "YBR_FULL_422"
-    dataset.save_as(path, enforce_file_format=True)
+    dataset.set_pixel_data(pixels, photometric.replace("_422", ""), bits or 8 * pixels.itemsize)
+    if syntax:
+        dataset.PixelData = pydicom.encaps.encapsulate([bytes(codec(pixels))])
+        dataset.file_meta.TransferSyntaxUID, dataset.PhotometricInterpretation = syntax, photometric
+    if not preamble:
+        del dataset.file_meta
+    dataset.save_as(path, enforce_file_format=preamble, implicit_vr=None if preamble else True)
+
+
+def dicom(pixels, *arguments, **options):
+    return lambda path: write_dicom(path, pixels, *arguments, **options)
+
+
+def tiff(pixels, **options):
+    return lambda path: tifffile.imwrite(path, pixels, **options)
+
+
+def heic(path):
+    pillow_heif.from_pillow(Image.fromarray(RGB)).save(path, quality=95)
 
 
 def pillow(mode, kind, **options):
@@ -59,10 +86,45 @@ WRITERS = {
         RGB,
         2,
     ),
-    "dicom jpeg": (lambda p: write_dicom(p, RGB, "RGB", jpeg=True), RGB, 5),
+    "dicom jpeg": (dicom(RGB, "YBR_FULL_422", uid.JPEGBaseline8Bit, codecs.jpeg8_encode), RGB, 5),
+    "dicom lossless": (dicom(RGB, "RGB", uid.JPEGLosslessSV1, LOSSLESS), RGB, 0),
+    "dicom lossless 16": (
+        dicom(GREY, "MONOCHROME2", uid.JPEGLosslessSV1, codecs.ljpeg_encode),
+        GREY,
+        0,
+    ),
+    "dicom 12 bits": (dicom(GREY, "MONOCHROME2", uid.JPEGExtended12Bit, TWELVE, 12), GREY, 3),
+    "dicom 12, colour": (
+        dicom(DEEP >> 4, "YBR_FULL_422", uid.JPEGExtended12Bit, TWELVE, 12),
+        DEEP >> 4,
+        70,
+    ),
+    "dicom jpeg-ls": (dicom(RGB, "RGB", uid.JPEGLSLossless, codecs.jpegls_encode), RGB, 0),
+    "dicom jpeg 2000": (dicom(DEEP, "RGB", uid.JPEG2000Lossless, codecs.jpeg2k_encode), DEEP, 0),
+    "dicom, no preamble": (dicom(RGB, "RGB", preamble=False), RGB, 0),
+    "jpeg 12 bits": (lambda p: p.write_bytes(TWELVE(GREY)), GREY, 3),
+    "jpeg 2000": (pillow("RGB", "JPEG2000"), RGB, 0),
+    "avif": (pillow("RGB", "AVIF", quality=95), RGB, 4),
+    "heic": (heic, RGB, 4),
+    "gzipped": (lambda p: p.write_bytes(gzip.compress(encode_image(RGB, ".png"))), RGB, 0),
+    "imagej": (tiff(PLANES, imagej=True, metadata={"axes": "CYX"}), RGB, 0),
+    "ome": (
+        tiff(np.array([PLANES] * 2).swapaxes(0, 1), ome=True, metadata={"axes": "CZYX"}),
+        RGB,
+        0,
+    ),
+    "planar": (tiff(PLANES, photometric="rgb", planarconfig="separate"), RGB, 0),
+    "4 bits": (
+        tiff(15 - RGB[..., 0] // 16, bitspersample=4, photometric=0),
+        RGB[..., 0] // 16 * 17,
+        0,
+    ),
+    "12 bits": (tiff(GREY, bitspersample=12), GREY, 0),
+    "32 bits": (tiff(GREY * np.uint32(99_999)), GREY * np.uint32(99_999), 0),
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*only the first")
 @pytest.mark.parametrize("kind", WRITERS)
 def test_formats_are_known_by_content_and_truncation_is_named(kind, tmp_path):
     (write, expected, tolerance), path = WRITERS[kind], tmp_path / "眼 底.JPG"
@@ -114,3 +176,46 @@ def test_white_surround_and_twelve_bits_in_dicom(pair, tmp_path, run):
     )
     assert as_image(out / "warped.png").dtype == np.uint16
     assert not any(b"Secret" in path.read_bytes() for path in out.iterdir())
+
+
+@pytest.mark.parametrize("kind", ["JPEG", "PNG", "TIFF", "WEBP", "AVIF"])
+def test_an_opened_image_is_turned_as_its_file_is(tmp_path, kind):
+    exif = Image.Exif()
+    exif[274] = 6
+    path = save(tmp_path / "a", RGB, format=kind, exif=exif)
+    assert as_image(Image.open(path)).shape == as_image(path).shape == (50, 41, 3)
+
+
+def test_a_deep_png_is_turned(tmp_path):
+    exif, content = Image.Exif(), encode_image(DEEP, ".png")
+    exif[274] = 8
+    chunk = b"eXIf" + exif.tobytes()[6:]
+    chunk = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
+    (tmp_path / "a").write_bytes(content[:33] + chunk + content[33:])
+    assert (as_image(tmp_path / "a") == np.rot90(DEEP)).all()
+
+
+@pytest.mark.parametrize("count", [2, 4, 7])
+def test_warping_keeps_every_channel(tmp_path, count):
+    channels = np.array([GREY + k for k in range(count)])
+    tifffile.imwrite(tmp_path / "a.tif", channels, imagej=True, metadata={"axes": "CYX"})
+    warped = vg.fit_spline(SQUARE, SQUARE).warp(tmp_path / "a.tif")
+    assert (warped == np.moveaxis(channels, 0, 2)).all()
+
+
+@pytest.mark.parametrize("kind", ["PNG", "TIFF", "BMP", "GIF"])
+def test_a_palette_mask_keeps_its_indices(tmp_path, kind):
+    mask = Image.fromarray(labels := RGB[..., 0] // 64)
+    mask.putpalette([0, 0, 0, 128, 0, 0, 0, 128, 0, 128, 128, 0])
+    mask.save(tmp_path / "a", kind)
+    for image in (mask, tmp_path / "a"):
+        assert (vg.fit_spline(SQUARE, SQUARE + 0.3).warp(image) == labels).all()
+
+
+@pytest.mark.parametrize(
+    ("head", "kind"), [(b"%PDF-1.7", "PDF"), (b"CMDb\0", "Heidelberg"), (b"<html>", "web page")]
+)
+def test_a_whole_file_of_another_kind_is_not_called_damaged(tmp_path, head, kind):
+    (tmp_path / "a.png").write_bytes(head)
+    with pytest.raises(vg.InputError, match=f"a.png is a {kind}"):
+        as_image(tmp_path / "a.png")

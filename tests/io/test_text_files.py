@@ -116,3 +116,30 @@ def test_qap_command(tmp_path, run):
     assert run("qap", path, "--json")[:2] == (0, {"objective": 14, "assignment": [2, 0, 1]})
     path.write_text("3\n0 5 1")
     assert "truncated" in run("qap", path)[2]
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("левый глаз", "cp1251"),
+        ("左眼", "gbk"),
+        ("右眼 初診", "cp932"),
+        ("왼쪽", "cp949"),
+        ("contrôle à 6", "cp1252"),
+    ],
+)
+def test_a_code_page_is_detected_and_named(tmp_path, run, name, encoding):
+    (path := tmp_path / "pairs.csv").write_text(f"id,fixed,moving\n{name},a.png,b.png\n", encoding)
+    _, listing, note = run("batch", path, "--dry-run")
+    assert name in listing
+    assert "was assumed" in note
+    assert run("batch", path, "--dry-run", "--encoding", encoding)[1:] == (listing, "")
+    assert "no encoding is called" in run("batch", path, "--dry-run", "--encoding", "cp9")[2]
+
+
+def test_stray_lines_are_no_pairs(tmp_path):
+    text = "```csv\nid,fixed,moving\n--,--,--\n1,a.png,b.png\n2,c.png\n```\nThanks, see you\n"
+    (tmp_path / "pairs.csv").write_text(text)
+    with pytest.warns(UserWarning, match="left out line 7"):
+        pairs = vg.find_pairs(tmp_path / "pairs.csv")
+    assert [(pair.id, bool(pair.problem)) for pair in pairs] == [("1", False), ("2", True)]

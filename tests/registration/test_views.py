@@ -1,5 +1,7 @@
 """Pairs whose views differ by more than a similarity: right, or refused."""
 
+import re
+
 import cv2
 import numpy as np
 import pytest
@@ -51,7 +53,8 @@ def test_a_part_that_cannot_be_made_to_agree_is_named():
     montage[330:, :300] = eye[300:-30, 25:325]
     result = vg.register(eye, montage)
     assert (result.ok, result.confidence < 0.5) == (False, True)
-    assert "left part of the fixed image" in result.reason
+    x, y = map(int, re.findall(r"part of the fixed image, around \((\d+), (\d+)", result.reason)[0])
+    assert x < 320 < y
 
     chimera = np.hstack([eye[:, :300], drawn_eye(1)[0][:, 300:]])
     assert "part of the fixed image" in vg.register(eye, chimera).reason

@@ -66,3 +66,20 @@ def test_transform_round_trip_and_frozen_version_1(tmp_path):
     (tmp_path / "t.json").write_text(text)
     with pytest.raises(vg.InputError, match="upgrade"):
         vg.load_transform(tmp_path / "t.json")
+
+
+def test_points_in_opencv_s_shape():
+    points = cloud(0, 9)
+    spline = vg.fit_spline(points[:, None], 2 * points[:, None])
+    assert spline(points[:, None]) == pytest.approx(2 * points[:, None])
+    assert spline.inverse(2 * points[:, None]) == pytest.approx(points[:, None])
+    assert (vg.shape_context(points[:, None]) == vg.shape_context(points)).all()
+
+
+@pytest.mark.parametrize(
+    ("dtype", "fill"), [(float, np.nan), (np.uint8, np.nan), (np.uint8, 255), (np.uint8, -1)]
+)
+def test_outside_is_the_fill_and_nothing_is_blended_with_it(dtype, fill):
+    points = cloud(0, 9)
+    warped = vg.fit_spline(points, points + [4.3, 0]).warp(np.full((9, 9), 50, dtype), fill=fill)
+    np.testing.assert_allclose(warped, np.tile([fill] * 4 + [50] * 5, (9, 1)), rtol=1e-6)

@@ -12,7 +12,8 @@ import pytest
 from samples import FROZEN, drawn_eye, save, turned
 
 import vision_gm as vg
-from vision_gm.batch.runner import Failure, run_tasks
+from vision_gm.batch.runner import run_tasks
+from vision_gm.batch.tasks import Failure
 from vision_gm.workflows.retina import traces
 
 
@@ -100,7 +101,10 @@ def test_a_shared_trace_survives_its_file(eyes, tmp_path):
 def test_an_interrupted_run_resumes_to_the_same_bytes(eyes, clean, tmp_path, how):
     command = ["batch", eyes, "--reference", eyes / "reference.png", "-o", tmp_path, "-j", "2"]
     process = subprocess.Popen(
-        [sys.executable, "-m", "vision_gm", *command], start_new_session=True
+        [sys.executable, "-m", "vision_gm", *command],
+        start_new_session=True,
+        # A script that starts the tests in the background hands down an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
         wait_for(lambda: (tmp_path / "items").exists())

@@ -12,11 +12,16 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from vision_gm.errors import InputError
-from vision_gm.io.files import protect_inputs, reading, require_version, write_json
+from vision_gm.io.files import (
+    copy_permissions,
+    protect_inputs,
+    reading,
+    require_version,
+    write_json,
+)
 from vision_gm.io.folders import distinct_stem
+from vision_gm.io.locks import holding
 from vision_gm.io.outputs import OUTPUT_MARK, mark_as_output, require_output_folder
 
 VERSION = 1
@@ -29,21 +34,16 @@ def opened(folder: Path, inputs: list[Path]) -> Iterator[None]:
     """Hold the folder against other runs, with an empty work folder."""
     _require_ours(folder, inputs)
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock")
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise InputError(f"another run is writing to {folder}; wait for it, or stop it") from None
-    try:
-        if not (folder / _HEADER).exists():
-            write_json(folder / _HEADER, {"format": "vision-gm batch", "version": VERSION})
-        mark_as_output(folder / ITEMS)
-        shutil.rmtree(folder / WORK, ignore_errors=True)
-        (folder / WORK).mkdir(exist_ok=True)
-        yield
-    finally:
-        shutil.rmtree(folder / WORK, ignore_errors=True)
-        lock.release()
+    with holding(folder):
+        try:
+            if not (folder / _HEADER).exists():
+                write_json(folder / _HEADER, {"format": "vision-gm batch", "version": VERSION})
+            mark_as_output(folder / ITEMS)
+            shutil.rmtree(folder / WORK, ignore_errors=True)
+            (folder / WORK).mkdir(exist_ok=True)
+            yield
+        finally:
+            shutil.rmtree(folder / WORK, ignore_errors=True)
 
 
 def _require_ours(folder: Path, inputs: list[Path]) -> None:
@@ -84,9 +84,23 @@ def staged(folder: Path, name: str, record: dict[str, Any]) -> Iterator[Path]:
     yield stage
     sizes = {path.name: path.stat().st_size for path in sorted(stage.iterdir())}
     write_json(stage / _RECORD, record | {"sizes": sizes})
+    _inherit(stage, folder / name)
     with suppress(FileNotFoundError):
         shutil.rmtree((folder / name).rename(folder / WORK / uuid.uuid4().hex))
     stage.rename(folder / name)
+
+
+def _inherit(stage: Path, item: Path) -> None:
+    """Give the new item the old one's permissions, and any file that the user has put there."""
+    if item.is_dir():
+        copy_permissions(item, stage)
+        ours = {_RECORD, "matches.csv", "transform.json", "warped.png", "warped.tif"}
+        for path in item.iterdir():
+            if (stage / path.name).exists():
+                copy_permissions(path, stage / path.name)
+            elif path.name not in ours and path.name != "uncertainty.jpg":
+                copy = shutil.copytree if path.is_dir() else shutil.copy2
+                copy(path, stage / path.name)
 
 
 def require_shared(folder: Path) -> None:

@@ -18,9 +18,10 @@ from vision_gm.classification.scores import read_inks
 from vision_gm.classification.settings import DEFAULTS, Options
 from vision_gm.classification.voting import WEIGHTS, vote
 from vision_gm.errors import InputError
+from vision_gm.io.characters.flat import as_characters
 from vision_gm.io.classifiers import read_classifier, write_classifier
 from vision_gm.io.files import PathLike
-from vision_gm.io.images import as_images, name_of
+from vision_gm.io.images.read import name_of
 from vision_gm.threads import as_jobs
 
 _QUERIES_A_BLOCK = 64
@@ -160,7 +161,7 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
     def _blocks(self, X: Any) -> Iterator[list[np.ndarray]]:
         check_is_fitted(self)
         self._checked_options()
-        images = as_images(X, "X")
+        images = as_characters(X, "X")
         for start in range(0, len(images), _QUERIES_A_BLOCK):
             block = enumerate(images[start : start + _QUERIES_A_BLOCK], start)
             yield [read_ink(image, name_of(image, "X", k)) for k, image in block]

@@ -15,7 +15,7 @@ from vision_gm.contours.intensity import blur
 from vision_gm.contours.strokes import thin
 from vision_gm.graphs.nodes import farthest_nodes
 from vision_gm.graphs.shape_context import Bins, classic_bins, histograms
-from vision_gm.io.images import ImageLike, as_image
+from vision_gm.io.images.read import ImageLike, as_image
 from vision_gm.warping.field import field_basis
 
 _BINS = Bins(SHAPING.context_radius / 8, SHAPING.context_radius, 3, 8, 4, True)

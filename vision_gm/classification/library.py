@@ -16,6 +16,10 @@ class Library:
         self.sketches = sketches(self.glyphs)
         self._known: dict[int, float] = {}
 
+    def __setstate__(self, state: dict) -> None:
+        """Joblib maps large arrays read-only, and the kernels take writable ones."""
+        self.__dict__ = state | {"glyphs": Glyphs(*map(np.array, state["glyphs"]))}
+
     def candidates(self, queries: Glyphs, count: int | None) -> np.ndarray:
         """For each query, the `count` samples whose unwarped sketches are most like its own."""
         if count is None or count >= len(self.inks):

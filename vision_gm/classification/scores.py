@@ -16,7 +16,8 @@ from vision_gm.classification.deformation import warp_scores
 from vision_gm.classification.glyphs import Glyphs, describe, read_ink
 from vision_gm.classification.settings import DEFAULTS, MAPPING, WARPING, Options
 from vision_gm.compiled import kernel
-from vision_gm.io.images import ImageLike, as_images, name_of
+from vision_gm.io.characters.flat import as_characters
+from vision_gm.io.images.read import ImageLike, name_of
 from vision_gm.threads import as_jobs, single_threaded
 from vision_gm.warping.field import field_basis
 
@@ -73,7 +74,8 @@ def pairwise_scores(
 
 def read_inks(images: Sequence[ImageLike] | np.ndarray, name: str) -> list[np.ndarray]:
     return [
-        read_ink(image, name_of(image, name, k)) for k, image in enumerate(as_images(images, name))
+        read_ink(image, name_of(image, name, k))
+        for k, image in enumerate(as_characters(images, name))
     ]
 
 

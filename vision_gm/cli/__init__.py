@@ -3,6 +3,7 @@
 import io
 import json
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -10,7 +11,7 @@ import typer
 from vision_gm import __version__
 from vision_gm.cli import batch, classify, demo, evaluate, match, qap, register, series
 from vision_gm.cli.options import new_app
-from vision_gm.errors import InputError
+from vision_gm.errors import InputError, show_notices
 
 app = new_app()
 for command in (demo.demo, register.register, evaluate.evaluate, batch.batch, series.series):
@@ -42,7 +43,9 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="vision-gm")
+        with warnings.catch_warnings():
+            show_notices()
+            app(prog_name="vision-gm")
     except (InputError, OSError) as error:
         message = str(error)
         if isinstance(error, OSError) and error.filename:

@@ -30,13 +30,16 @@ def batch(
     radius: common.Radius = None,
     length_scale: common.LengthScale = None,
     allow_mirror: common.AllowMirror = False,
+    encoding: common.Encoding = None,
     as_json: common.Json = False,
 ) -> None:
     """Register a folder of images. Run it again to resume."""
     from vision_gm.workflows.retina.pairing import find_pairs
 
     if dry_run:
-        pairs = find_pairs(source, reference=reference, by=by, pattern=pattern, output=output)
+        pairs = find_pairs(
+            source, reference=reference, by=by, pattern=pattern, output=output, encoding=encoding
+        )
         lines = [f"{p.id}: {p.problem or f'{p.moving} -> {p.fixed}'}" for p in pairs]
         common.finish({"pairs": [asdict(pair) for pair in pairs]}, lines, as_json=as_json)
     if output is None:
@@ -51,6 +54,7 @@ def batch(
             source, output, reference=reference, by=by, pattern=pattern, warp=warp, n_jobs=jobs,
             scheduler=scheduler, progress=progress, method=options.method, alpha=options.alpha,
             radius=options.radius, length_scale=options.length_scale, allow_mirror=allow_mirror,
+            encoding=encoding,
         )  # fmt: skip
     statuses = Counter(row["status"] for row in rows)
     counts = {status: statuses[status] for status in ("ok", "refused", "error")}

@@ -12,11 +12,13 @@ from vision_gm.errors import InputError
 app = common.new_app()
 
 Sources = Annotated[
-    list[Path], Argument(help="Folders with a subfolder a class; ETL9B, ETL8B, .gnt or IDX files.")
+    list[Path], Argument(help="Folders with a subfolder a class, data files, or zip archives.")
 ]
 Classes = Annotated[str | None, Option(metavar="A,B,C", help="Use only these classes.")]
 PerClass = Annotated[int | None, Option(metavar="N", help="Use only the first N of each class.")]
-Labels = Annotated[Path | None, Option(metavar="FILE", help="The labels of an IDX image file.")]
+Labels = Annotated[
+    Path | None, Option(metavar="FILE", help="The labels of an IDX, .npy or .npz file.")
+]
 Method = Annotated[str | None, Option(help="A solver of 'match'; ga by default.")]
 Metric = Annotated[str | None, Option(help="'warp' (default), or the PATH paper's 'objective'.")]
 Adjacency = Annotated[str | None, Option(help="Link weights: 'exp' (default) or 'binary'.")]
@@ -24,11 +26,19 @@ Weights = Annotated[str | None, Option(help="The vote: 'kriging' (default) or 'u
 
 
 def _selection(
-    sources: list[Path], classes: str | None, labels: Path | None, per_class: int | None = None
+    sources: list[Path],
+    classes: str | None,
+    labels: Path | None,
+    encoding: str | None,
+    per_class: int | None = None,
+    part: str = "train",
 ) -> Any:
+    from vision_gm.io.characters.records import Reading
     from vision_gm.workflows.characters.selection import Selection
 
-    return Selection(sources, _listed(classes, str, "--classes"), labels, per_class)
+    return Selection(
+        sources, _listed(classes, str, "--classes"), Reading(labels, encoding, part), per_class
+    )
 
 
 def _listed(text: str | None, kind: Callable[[str], Any], flag: str) -> list | None:
@@ -49,6 +59,7 @@ def fit(
     classes: Classes = None,
     per_class: PerClass = None,
     labels: Labels = None,
+    encoding: common.Encoding = None,
     method: Method = None,
     alpha: Annotated[float | None, Option(help="Weight of the labels against the links.")] = None,
     neighbors: Annotated[
@@ -77,7 +88,7 @@ def fit(
     chosen |= {} if shortlist is None else {"shortlist": shortlist or None}
     with showing_progress("images") as progress:
         summary = fit_classifier(
-            _selection(sources, classes, labels, per_class), output, chosen, progress
+            _selection(sources, classes, labels, encoding, per_class), output, chosen, progress
         )
     line = f"wrote {output}: {summary['samples']} samples of {len(summary['classes'])} classes"
     common.finish(summary, [line], as_json=as_json)
@@ -93,6 +104,7 @@ def predict(
     ] = False,
     classes: Classes = None,
     labels: Labels = None,
+    encoding: common.Encoding = None,
     jobs: common.Jobs = -1,
     scheduler: common.Scheduler = None,
     as_json: common.Json = False,
@@ -103,7 +115,7 @@ def predict(
 
     if explain and output is None:
         raise InputError("--explain needs a folder for its pictures; give -o DIR")
-    samples = _selection(sources, classes, labels).samples()
+    samples = _selection(sources, classes, labels, encoding, part="test").samples()
     with showing_progress("images") as progress:
         rows = predict_samples(classifier, samples, output, explain, jobs, scheduler, progress)
     lines = [
@@ -127,6 +139,7 @@ def cv(
     classes: Classes = None,
     per_class: PerClass = None,
     labels: Labels = None,
+    encoding: common.Encoding = None,
     alphas: Annotated[str | None, Option(metavar="A,B,C", help="The alphas to try.")] = None,
     ks: Annotated[
         str | None, Option(metavar="A,B,C", help="The numbers of neighbours to try.")
@@ -152,7 +165,7 @@ def cv(
     options = Options(
         **common.given(method=method, alpha=max(plan.alphas), metric=metric, adjacency=adjacency)
     )
-    selection = _selection(sources, classes, labels, per_class)
+    selection = _selection(sources, classes, labels, encoding, per_class)
     with showing_progress("score matrices") as progress:
         summary = run_experiment(selection, output, options, plan, jobs, progress)
     lines = ["{method:<30} {error:6.1%} +- {std:.1%}".format(**row) for row in summary["table"]]

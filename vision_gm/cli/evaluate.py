@@ -20,6 +20,7 @@ def evaluate(
     radius: common.Radius = None,
     length_scale: common.LengthScale = None,
     allow_mirror: common.AllowMirror = False,
+    encoding: common.Encoding = None,
     as_json: common.Json = False,
 ) -> None:
     """Measure registration error against landmarks."""
@@ -28,7 +29,7 @@ def evaluate(
 
     options = common.retina_options(method, alpha, radius, length_scale, allow_mirror)
     with showing_progress("pairs") as progress:
-        summary = evaluate_pairs(source, output, options, jobs, scheduler, progress)
+        summary = evaluate_pairs(source, output, options, jobs, scheduler, progress, encoding)
     rows, curve = summary["pairs"], summary["success_curve"]
     lines = [
         f"{row['id']:<12} "

@@ -38,6 +38,7 @@ def match(
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="CSV", help="Write the pairs here.")
     ] = None,
+    encoding: common.Encoding = None,
     as_json: common.Json = False,
 ) -> None:
     """Match the nodes of two graphs."""
@@ -47,7 +48,7 @@ def match(
         alpha=alpha, method=method, unmatched_cost=unmatched_cost, compatibility=compatibility,
         width=width, n_init=n_init, local_search=local_search, rng=rng,
     )  # fmt: skip
-    summary = match_files(GraphFiles(a, b, cost, seeds, form, directed), output, options)
+    summary = match_files(GraphFiles(a, b, cost, seeds, form, directed, encoding), output, options)
     lines = [
         f"objective {summary['objective']:.10g}; {len(summary['pairs'])} pairs; "
         f"converged: {summary['converged']}" + f"; method: {summary['method']}" * (method == "auto")

@@ -19,7 +19,7 @@ def qap(
     as_json: common.Json = False,
 ) -> None:
     """Solve a quadratic assignment problem."""
-    from vision_gm.io.graphs import read_qap
+    from vision_gm.io.graphs.qaplib import read_qap
     from vision_gm.matching.qap import solve_qap
 
     found = solve_qap(*read_qap(file), method=method, n_init=n_init, local_search=swaps, rng=rng)

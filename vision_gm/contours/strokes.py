@@ -7,7 +7,7 @@ from skimage.morphology import skeletonize
 from vision_gm.compiled import kernel
 from vision_gm.contours.ink import find_ink
 from vision_gm.contours.intensity import blur
-from vision_gm.io.images import ImageLike, as_image, is_path
+from vision_gm.io.images.read import ImageLike, as_image, is_path
 
 _LEVEL = 0.4  # of full strength, at a stroke's edge
 _SPUR = 1.5  # of the stroke's half width at the fork; a shorter branch is a corner of the outline

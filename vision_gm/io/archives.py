@@ -44,13 +44,15 @@ def read_archive(
         return dict(header or {}), arrays
 
 
-def read_npy(stream: BinaryIO | Any, size: int, name: str) -> np.ndarray:
+def read_npy(stream: BinaryIO | Any, size: int, name: str, *, text: bool = False) -> np.ndarray:
     """Read an .npy stream of `size` bytes, taking no more memory than it can fill."""
     npy = np.lib.format
     version = npy.read_magic(stream)
     read_header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = read_header(stream)
-    if dtype.kind not in "biuf":
+    if dtype.hasobject:
+        raise InputError(f"{name} holds pickled objects, which are never loaded; save plain arrays")
+    if dtype.kind not in "biuf" + "SU" * text:
         raise InputError(f"{name} must hold real numbers, not {dtype}")
     if math.prod(shape) * dtype.itemsize > size:
         raise InputError(f"{name} is truncated: it is too short for an array of shape {shape}")

@@ -4,15 +4,15 @@ import hashlib
 import json
 import math
 import os
+import stat
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from io import BufferedReader
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from vision_gm.errors import InputError
-from vision_gm.limits import MAX_FILE_BYTES, require_at_most
 
 PathLike = str | os.PathLike[str]
 
@@ -40,19 +40,21 @@ def reading(path: PathLike, kind: str) -> Iterator[BufferedReader]:
         if not file.read(1):
             raise InputError(f"{path} is empty")
         file.seek(0)
-        try:
+        with decoding(path, kind):
             yield file
-        except InputError:
-            raise
-        except Exception as error:  # Decoders raise every kind of exception on damaged bytes.
-            cause = str(error) or type(error).__name__
-            raise InputError(f"{path} is truncated, damaged or not {kind}: {cause}") from error
 
 
-def read_bytes(path: PathLike, kind: str) -> bytes:
-    with reading(path, kind) as file:
-        require_at_most(os.fstat(file.fileno()).st_size, MAX_FILE_BYTES, str(path), "bytes")
-        return file.read()
+@contextmanager
+def decoding(name: PathLike, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, Warning):
+        raise
+    except MemoryError:
+        raise InputError(f"{name} does not fit in memory") from None
+    except Exception as error:  # Decoders raise every kind of exception on damaged bytes.
+        cause = str(error) or type(error).__name__
+        raise InputError(f"{name} is truncated, damaged or not {kind}: {cause}") from error
 
 
 def digest(path: PathLike, kind: str) -> str:
@@ -63,20 +65,39 @@ def digest(path: PathLike, kind: str) -> str:
 
 @contextmanager
 def writing(path: PathLike) -> Iterator[BinaryIO]:
-    """Open a temporary file that takes the place of `path` once it is complete and on disk."""
+    """Open a temporary file that takes the place of `path` once it is complete and on disk.
+
+    It keeps the permissions of the file that it replaces, and a link to that file stays a link.
+    """
     path = as_path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
+        with path.open("wb") as file:
+            yield file
+        return
+    target = Path(os.path.realpath(path))
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as file:
+            copy_permissions(target, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        partial.replace(target)
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+def copy_permissions(old: Path, new: Path) -> None:
+    """As far as `old` exists and the system allows."""
+    with suppress(OSError):
+        status = old.stat()
+        for owner in (-1, status.st_uid) if hasattr(os, "chown") else ():
+            with suppress(OSError):
+                os.chown(new, owner, status.st_gid)
+        new.chmod(stat.S_IMODE(status.st_mode))
 
 
 def write_bytes(path: PathLike, content: bytes) -> None:

@@ -9,8 +9,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from vision_gm.errors import InputError
-from vision_gm.io.images import SUFFIXES, has_image_mark
+from vision_gm.io.images.read import has_image_mark, has_image_name
+from vision_gm.io.kinds import HEAD
 from vision_gm.io.outputs import OUTPUT_MARK, listed_outputs
+from vision_gm.io.packed import plain_name
 
 _CLUTTER = frozenset(
     {"__macosx", "@eadir", "$recycle.bin", "system volume information", "dicomdir"}
@@ -18,7 +20,12 @@ _CLUTTER = frozenset(
 
 
 def list_images(folder: Path, skip: Iterable[Path] = ()) -> list[Path]:
-    """The images under `folder`, in natural order. Each subfolder is entered once, links last."""
+    """The images under `folder`, in natural order."""
+    return list(filter(is_image, list_files(folder, skip)))
+
+
+def list_files(folder: Path, skip: Iterable[Path] = ()) -> list[Path]:
+    """Each subfolder is entered once, links last. A file beside its own .gz counts once."""
     if not folder.is_dir():
         raise InputError(f"{folder} is {'not a folder' if folder.exists() else 'missing'}")
     seen = {path.resolve() for path in skip} - {folder.resolve()}
@@ -31,17 +38,16 @@ def list_images(folder: Path, skip: Iterable[Path] = ()) -> list[Path]:
             continue
         seen.add(place)
         results = listed_outputs(current)
-        for entry in _entries(current):
+        entries = _entries(current)
+        names = {entry.name for entry in entries}
+        for entry in entries:
             path = Path(entry.path)
-            if (
-                entry.name.startswith(".")
-                or entry.name.lower() in _CLUTTER
-                or entry.name in results
-            ):
+            repeated = plain_name(entry.name) != entry.name and plain_name(entry.name) in names
+            if is_clutter(entry.name) or entry.name in results or repeated:
                 continue
             if os.path.isdir(path):  # noqa: PTH112, since it alone never raises
                 (linked if entry.is_symlink() else real).append(path)
-            elif _is_image(path):
+            else:
                 found.append(path)
     skipped = {path.resolve() for path in skip if path.is_file()}
     return sorted(
@@ -56,22 +62,26 @@ def _entries(folder: Path) -> list[os.DirEntry[str]]:
         raise InputError(f"{folder} cannot be listed: {error.strerror}") from error
 
 
-def _is_image(path: Path) -> bool:
+def is_clutter(name: str) -> bool:
+    return name.startswith(".") or name.lower() in _CLUTTER
+
+
+def is_image(path: Path) -> bool:
     """By its name or else its content. A dangling link counts, so that it is reported."""
-    named = path.suffix.lower() in SUFFIXES
+    named = has_image_name(path.name)
     try:
         path.stat()
         if named or not path.is_file():
             return named and path.is_file()
         with path.open("rb") as file:
-            return has_image_mark(file.read(132))
+            return has_image_mark(file.read(HEAD))
     except OSError as error:
         return named and error.errno != errno.ELOOP
 
 
-def natural_order(path: Path) -> tuple[list[tuple[str, int]], str]:
+def natural_order(path: Path | str) -> tuple[list[tuple[str, int]], str]:
     """A key by which visit2 comes before visit10."""
-    parts = re.findall(r"([^0-9]*)([0-9]*)", path.as_posix().casefold())
+    parts = re.findall(r"([^0-9]*)([0-9]{0,30})", str(path).replace(os.sep, "/").casefold())
     return [(text, int(digits or -1)) for text, digits in parts], str(path)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from vision_gm.errors import InputError
 from vision_gm.io.files import PathLike
-from vision_gm.io.text import Row, column_name, decodings, split_rows
+from vision_gm.io.text import Row, column_name, read_text, split_rows, without_fences
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)(e[-+]?\d+)?|[-+]?(inf|infinity|nan)", re.I)
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({0}\d{{3}})+({1}\d*)?"
@@ -44,6 +44,7 @@ class NumberTable:
         return self._parse(rows).reshape(len(rows), -1)
 
     def _parse(self, rows: list[Row]) -> np.ndarray:
+        rows = [Row(line, [_plain(cell) for cell in cells]) for line, cells in rows]
         decimal = self._decimal_mark([cell for row in rows for cell in row.cells])
         group = "," if decimal == "." else "."
         grouped = re.compile(_GROUPED.format(f"[{group}' ]", re.escape(decimal)))
@@ -78,15 +79,19 @@ class NumberTable:
 
 
 def read_numbers(path: PathLike, kind: str) -> NumberTable:
-    text = unicodedata.normalize("NFKC", next(decodings(path, kind))).replace("\u2212", "-")
+    return parse_numbers(read_text(path, kind, quiet=True), path, kind)
+
+
+def parse_numbers(text: str, path: PathLike, kind: str) -> NumberTable:
+    text = _plain(without_fences(text))
     # A comment goes, but NumPy writes its header as one.
     lines = text.split("\n")
-    numeric = [_is_numeric(_COMMENT.sub("", line)) for line in lines]
+    numeric = [is_numeric(_COMMENT.sub("", line)) for line in lines]
     if not any(numeric):
         raise InputError(f"{path} holds no rows of numbers; {kind} is needed")
     first = numeric.index(True)
     body = [_COMMENT.sub("", line) for line in lines[first:]]
-    separator = _separator(body[:20])
+    separator = numeric_separator(body[:20])
     above = "\n".join(line.lstrip("#% ") for line in lines[:first])
     header = [row.cells for row in split_rows(above, separator, path)][-1:] or [[]]
     rows = split_rows("\n" * first + "\n".join(body), separator, path)
@@ -98,13 +103,21 @@ def read_numbers(path: PathLike, kind: str) -> NumberTable:
     return NumberTable(path, [column_name(cell) for cell in header[0][indent:]], rows, separator)
 
 
-def _is_numeric(line: str) -> bool:
+def _plain(text: str) -> str:
+    return text if text.isascii() else unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(_plain(cell)))
+
+
+def is_numeric(line: str) -> bool:
     """Whether most of the line's words are numbers, so that a typo makes no title of it."""
     words = [word for word in re.split(r"[\s,;|\"]+", line[:400]) if word]
-    return 2 * sum(bool(_NUMBER.fullmatch(word)) for word in words) > len(words)
+    return 2 * sum(is_number(word) for word in words) > len(words)
 
 
-def _separator(lines: list[str]) -> str | None:
+def numeric_separator(lines: list[str]) -> str | None:
     sample = "\n".join(line.strip() for line in lines)
     for separator in ";|":
         if separator in sample:

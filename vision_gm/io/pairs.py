@@ -4,9 +4,12 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
-from vision_gm.errors import InputError
+from vision_gm.errors import InputError, notify
+from vision_gm.io.encodings import decode
 from vision_gm.io.files import PathLike, as_path
-from vision_gm.io.text import SEPARATORS, Row, column_name, decodings, split_rows
+from vision_gm.io.images.read import has_image_name
+from vision_gm.io.packed import read_unpacked
+from vision_gm.io.text import SEPARATORS, Row, column_name, split_rows, without_fences
 
 _COLUMNS = ("id", "category", "fixed", "moving", "landmarks", "seeds")
 _KIND = "a table of pairs"
@@ -29,23 +32,24 @@ class Pair:
         return [path for path in (self.fixed, self.moving, self.landmarks, self.seeds) if path]
 
 
-def read_pairs(path: PathLike) -> list[Pair]:
-    """Read a pairs.csv. Of the legacy code pages, that which names most real files is used."""
+def read_pairs(path: PathLike, encoding: str | None = None) -> list[Pair]:
+    """Read a pairs.csv. Legacy code pages are told apart first by how many real files they name."""
     path = as_path(path)
-    best, fewest = [], None
-    for text in decodings(path, _KIND):
-        pairs = _parse(text, path)
-        missing = sum(not _exists(file) for pair in pairs for file in pair.files)
-        if fewest is None or missing < fewest:
-            best, fewest = pairs, missing
-        if not missing:
-            break
-    return best
+
+    def missing(text: str) -> int:
+        return sum(not _exists(file) for pair in _parse(text, path)[0] for file in pair.files)
+
+    text = decode(read_unpacked(path, _KIND), path, _KIND, encoding, faults=missing)
+    pairs, strays = _parse(text, path)
+    if strays:
+        notify(f"{path}: left out line {', '.join(map(str, strays[:10]))}, which names no image")
+    return pairs
 
 
-def _parse(text: str, path: Path) -> list[Pair]:
+def _parse(text: str, path: Path) -> tuple[list[Pair], list[int]]:
+    """The pairs, and the numbers of the lines that are none."""
     for separator in (*SEPARATORS, None):
-        rows = split_rows(text, separator, path)
+        rows = split_rows(without_fences(text), separator, path)
         for k, row in enumerate(rows[:20]):
             header = [column_name(cell) for cell in row.cells]
             if "fixed" in header and "moving" in header:
@@ -53,17 +57,24 @@ def _parse(text: str, path: Path) -> list[Pair]:
     raise InputError(f"{path} has no header line with the columns 'fixed' and 'moving'")
 
 
-def _pairs(header: list[str], rows: list[Row], path: Path) -> list[Pair]:
+def _pairs(header: list[str], rows: list[Row], path: Path) -> tuple[list[Pair], list[int]]:
     for name in _COLUMNS:
         if header.count(name) > 1:
             raise InputError(f"{path} has the column {name!r} twice")
-    pairs = []
+    pairs, strays = [], []
     for line, cells in rows:
         comment = cells[0].startswith("#") and not any(cells[1:])
-        if comment or [column_name(cell) for cell in cells] == header:
+        if (
+            comment
+            or not "".join(cells).strip("-=:+_ ")
+            or [column_name(cell) for cell in cells] == header
+        ):
             continue
         row = dict.fromkeys(_COLUMNS, "") | dict(zip(header, cells, strict=False))
         fixed, moving, landmarks, seeds = (_locate(row[name], path.parent) for name in _COLUMNS[2:])
+        if _is_stray(cells, header, [fixed, moving]):
+            strays.append(line)
+            continue
         problem = ""
         if any(cells[len(header) :]):
             problem = f"{path}, line {line}: more values than columns; quote a name with a comma"
@@ -73,7 +84,14 @@ def _pairs(header: list[str], rows: list[Row], path: Path) -> list[Pair]:
         pairs.append(Pair(name, fixed, moving, row["category"], landmarks, seeds, problem))
     if not pairs:
         raise InputError(f"{path} has a header and no pairs")
-    return pairs
+    return pairs, strays
+
+
+def _is_stray(cells: list[str], header: list[str], images: list[Path | None]) -> bool:
+    """A remark names no image file, and has not the table's shape or is made of words."""
+    if any(map(has_image_name, cells)) or any(image and _exists(image) for image in images):
+        return False
+    return len(cells) != len(header) or any(image and " " in image.name for image in images)
 
 
 def _locate(cell: str, folder: Path) -> Path | None:
@@ -92,10 +110,10 @@ def _exists(path: Path) -> bool:
         return False
 
 
-def listed_pairs(folder: Path) -> list[Pair]:
+def listed_pairs(folder: Path, encoding: str | None = None) -> list[Pair]:
     """The pairs that a folder lists itself, in a pairs.csv or by FIRE's layout; or none."""
     table = folder / "pairs.csv"
-    return read_pairs(table) if table.is_file() else _read_fire(folder)
+    return read_pairs(table, encoding) if table.is_file() else _read_fire(folder)
 
 
 def _read_fire(folder: Path) -> list[Pair]:

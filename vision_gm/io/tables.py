@@ -3,27 +3,44 @@
 import csv
 import io
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import count
+from pathlib import Path
 from typing import Any
 
-from vision_gm.io.files import PathLike, writing
+from vision_gm.errors import notify
+from vision_gm.io.files import PathLike, write_bytes
 
-_FORMULA_STARTS = tuple("=+-@\t\r\n＝＋－＠")
+# Where a spreadsheet splits at semicolons or tabs, a cell can also begin inside one of ours.
+_FORMULA = re.compile(r'(^|[;\t\r\n])(?=[ "]*[=+\-@＝＋－＠])|^(?= *[\t\r\n])')
 
 
-def write_table(path: PathLike, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
-    """UTF-8 with a byte-order mark, which is how Excel knows. Missing values are left empty."""
-    with writing(path) as file:
-        text = io.TextIOWrapper(file, "utf-8-sig", errors="backslashreplace", newline="")
-        writer = csv.writer(text)
-        writer.writerow(map(_cell, columns))
-        writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
-        text.detach()
+def write_table(path: PathLike, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> Path:
+    """UTF-8 with a byte-order mark, which is how Excel knows. Missing values are left empty.
+
+    Returns the path written, which is another if Windows holds the table open for a program.
+    """
+    path, text = Path(path), io.StringIO(newline="")
+    writer = csv.writer(text)
+    writer.writerow(map(_cell, columns))
+    writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+    content = text.getvalue().encode("utf-8-sig", "backslashreplace")
+    try:
+        write_bytes(path, content)
+    except PermissionError:
+        if not path.is_file():
+            raise
+        beside = (path.with_stem(f"{path.stem}-{k}") for k in count(2))
+        held, path = path, next(other for other in beside if not other.exists())
+        write_bytes(path, content)
+        notify(f"{held} is out of date: another program, such as Excel, has it open; see {path}")
+    return path
 
 
 def _cell(value: Any) -> str:
     if isinstance(value, str):
-        return "'" + value if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+        return _FORMULA.sub(r"\g<0>'", value)
     if isinstance(value, float):
         return f"{value:.7g}" if math.isfinite(value) else ""
     return "" if value is None else str(value)

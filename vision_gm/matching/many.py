@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.checks import as_choice, as_floats, as_numbers
+from vision_gm.checks import as_choice, as_floats
 from vision_gm.errors import InputError
 from vision_gm.matching.core.assignment import FORBIDDEN
 from vision_gm.matching.core.starts import flat_start
 from vision_gm.matching.methods import METHODS, as_schedule, require_options
 from vision_gm.matching.objective import linear_part
 from vision_gm.matching.problem import Problem, Stack
-from vision_gm.matching.validation import as_alpha, as_cost, require_feasible, require_moderate
+from vision_gm.matching.units import moderate_units, scaled_labels, scaled_weight
+from vision_gm.matching.validation import as_alpha, as_cost, largest_weight, require_feasible
 
 
 def match_many(
@@ -56,17 +57,18 @@ def match_many(
     require_options(method, [option for option, value in used.items() if value is not None])
     alpha, price = as_alpha(alpha, unmatched_cost, labelled=cost is not None)
     alpha = 1.0 if method == "labels" else alpha * (cost is not None)
-    costs = np.zeros(shape) if cost is None else as_cost(as_numbers(cost, "cost"), shape)
+    largest = max(largest_weight((a,), "a"), largest_weight((b,), "b"))
+    costs = np.zeros(shape) if cost is None else as_cost(cost, shape, weight=largest)
     linear, settings = linear_part(costs, alpha, price), as_schedule(method, schedule)
-    forbidding = linear.max() >= FORBIDDEN
-    for graphs, name in ((a, "a"), (b, "b")):
-        require_moderate((graphs,), name, forbidding=forbidding)
-    for each in linear if forbidding and price is None else ():
+    link, unit = moderate_units(largest, 1 - alpha, linear)
+    weight, linear = scaled_weight(1 - alpha, link, unit), scaled_labels(linear, unit)
+    a, b = (a, b) if link == 1 else (a / link, b / link)
+    for each in linear if price is None and linear.max() >= FORBIDDEN else ():
         require_feasible(each < FORBIDDEN)
     if solver.solve_stack:
-        return solver.solve_stack(Stack(a, b, linear, 1 - alpha, price is not None), settings)
+        return solver.solve_stack(Stack(a, b, linear, weight, price is not None, unit), settings)
     problems = (
-        Problem((x,), (y,), labels, 1 - alpha, price is not None)
+        Problem((x,), (y,), labels, weight, price is not None, unit=unit)
         for x, y, labels in zip(a, b, linear, strict=True)
     )
     return np.array([solver.run(p, flat_start(p.linear), settings).assignment for p in problems])

@@ -5,13 +5,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from vision_gm.checks import RngLike, as_choice, as_count, as_rng
 from vision_gm.errors import InputError
 from vision_gm.limits import MAX_NODES, MAX_SPARSE_NODES
 from vision_gm.matching.auto import choose
 from vision_gm.matching.methods import METHODS, as_schedule, require_options
+from vision_gm.matching.names import aligned_cost, as_named, numbered_seeds
 from vision_gm.matching.objective import Objective
 from vision_gm.matching.runs import Matching, Request, solve
 from vision_gm.matching.validation import (
@@ -22,7 +21,7 @@ from vision_gm.matching.validation import (
     as_seeds,
     as_start,
     as_swaps,
-    require_moderate,
+    largest_weight,
 )
 
 
@@ -51,11 +50,12 @@ def match(
 
     Parameters
     ----------
-    a, b : (n, n) and (m, m) array or scipy.sparse matrix
+    a, b : (n, n) and (m, m) array, scipy.sparse matrix, DataFrame or networkx graph
         Adjacency matrices, which may be directed or negative. For several link types,
-        a (types, n, n) array or a list of sparse matrices.
+        a (types, n, n) array or a list of sparse matrices. A DataFrame may also be an edge list.
+        Nodes keep the order of its index, or of the networkx graph.
     cost : (n, m) array, optional
-        The label costs C. ``inf`` forbids a pair.
+        The label costs C. ``inf`` forbids a pair. A DataFrame's labels are the nodes' names.
     alpha : float in [0, 1], optional
         The weight of the labels. By default 0.5 with a `cost`, and 0 without.
     method : str
@@ -76,7 +76,7 @@ def match(
         What the Gaussian compares in place of the weights, which then scale its score. For each
         graph, an (n, n, d) array, or a row for each link in the order of ``graph.nonzero()``.
     seeds : (k, 2) array or dict, optional
-        Known pairs (node of `a`, node of `b`).
+        Known pairs (node of `a`, node of `b`), by name where the nodes have names.
     init : (n,) or (n, m) array, optional
         An assignment, or a soft one, to start the first run from. The result is never worse than
         an assignment given here.
@@ -95,6 +95,7 @@ def match(
 
     Examples
     --------
+    >>> import numpy as np
     >>> a = np.array([[0, 1, 0], [1, 0, 2], [0, 2, 0]])
     >>> match(a, a[::-1, ::-1]).assignment.tolist()
     [2, 1, 0]
@@ -102,17 +103,16 @@ def match(
     as_choice(method, "method", ("auto", *METHODS))
     swaps = as_swaps(local_search)
     limit = MAX_SPARSE_NODES if method == "auto" else METHODS[method].max_nodes
+    (a, names_a, _), (b, names_b, _) = as_named(a, "a"), as_named(b, "b")
+    cost, seeds = aligned_cost(cost, names_a, names_b), numbered_seeds(seeds, names_a, names_b)
     a, b = (as_graph(g, name, MAX_NODES if swaps else limit) for g, name in ((a, "a"), (b, "b")))
     if len(a) != len(b):
         raise InputError(f"a has {len(a)} link types and b has {len(b)}")
     shape = a[0].shape[0], b[0].shape[0]
     if cost is None and (method == "labels" or unmatched_cost is not None or shortlist is not None):
         raise InputError("cost is needed with method 'labels', unmatched_cost and shortlist")
-    cost = None if cost is None else as_cost(cost, shape, shortlist)
-    for graph, name in ((a, "a"), (b, "b")):
-        require_moderate(
-            graph, name, forbidding=bool(swaps) or (cost is not None and cost.max() == np.inf)
-        )
+    largest = max(largest_weight(a, "a"), largest_weight(b, "b"))
+    cost = None if cost is None else as_cost(cost, shape, shortlist, largest)
     request = Request(
         Objective(a, b, cost, *as_alpha(alpha, unmatched_cost, labelled=cost is not None)),
         method,
@@ -131,4 +131,4 @@ def match(
     found = solve(replace(request, schedule=as_schedule(request.method, schedule)))
     if found.note:
         warnings.warn(found.note, stacklevel=2)
-    return found
+    return replace(found, _names=(names_a, names_b))

@@ -68,7 +68,7 @@ def mismatch(a: Matrix, b: Matrix, assignment: np.ndarray) -> float:
     for top in range(0, len(rows), height):
         block_a = to_dense(a[rows[top : top + height]]).take(rows, axis=1)
         block_b = to_dense(b[columns[top : top + height]]).take(columns, axis=1)
-        total += float(np.square(block_a - block_b, dtype=np.float64).sum())
+        total += float(np.square(np.subtract(block_a, block_b, dtype=np.float64)).sum())
     return total + _unshared(a, rows) + _unshared(b, columns)
 
 
@@ -90,4 +90,5 @@ def _unshared(matrix: Matrix, matched: np.ndarray) -> float:
     unmatched = np.setdiff1d(np.arange(matrix.shape[0]), matched)
     if not len(unmatched):
         return 0.0
-    return float((matrix[unmatched] ** 2).sum() + (matrix[:, unmatched][matched] ** 2).sum())
+    parts = matrix[unmatched], matrix[:, unmatched][matched]
+    return float(sum((part.astype(float) ** 2).sum() for part in parts))

@@ -30,6 +30,8 @@ class Problem:
         The linear part, or None for zero. `FORBIDDEN` rules a pair out.
     optional
         Any node may stay unmatched. Otherwise every node of the smaller graph is matched.
+    unit
+        What a value of 1 here is worth in the caller's objective.
     """
 
     a: tuple[Matrix, ...]
@@ -38,6 +40,7 @@ class Problem:
     weight: float = 1.0
     optional: bool = False
     compatibility: Compatibility = Compatibility()
+    unit: float = 1.0
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -76,6 +79,7 @@ class Stack(NamedTuple):
     linear: np.ndarray
     weight: float
     optional: bool
+    unit: float = 1.0
 
 
 @dataclass(frozen=True)

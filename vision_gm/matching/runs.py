@@ -16,6 +16,7 @@ from vision_gm.matching.objective import Objective
 from vision_gm.matching.problem import Compatibility, Problem, Solution, to_dense
 from vision_gm.matching.seeds import Seeded, pin_seeds, remove_seeds
 from vision_gm.matching.solvers.tabu import default_steps, improve
+from vision_gm.matching.units import in_moderate_units
 from vision_gm.matching.validation import require_feasible
 
 _NO_PURCHASE = 0.9  # share of a graph's nodes that are tied, from which a miss gets a note
@@ -51,6 +52,14 @@ class Matching:
     path: np.ndarray | None = None
     note: str = ""
     method: str = ""
+    _names: tuple[Any, Any] = field(default=(None, None), repr=False)
+
+    @property
+    def pairs(self) -> list[tuple[Any, Any]]:
+        """The matched (node of `a`, node of `b`), by name where the nodes have names."""
+        a, b = self._names
+        matched = ((i, j) for i, j in enumerate(self.assignment.tolist()) if j >= 0)
+        return [(i if a is None else a[i], j if b is None else b[j]) for i, j in matched]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +95,9 @@ class Request:
     @cached_property
     def problem(self) -> Problem:
         problem = self.objective.problem(labels_alone=self.method == "labels")
+        # The other compatibilities compare weights as they are, and LiSA has no unit.
+        if self.compatibility.kind == "product" and self.method != "lisa":
+            problem = in_moderate_units(problem)
         return replace(problem, compatibility=self.compatibility)
 
     @cached_property
@@ -110,10 +122,10 @@ def solve(request: Request) -> Matching:
         require_feasible(request.seeded.problem.linear < FORBIDDEN)
     ties = None
     if request.break_ties and request.method not in ("exact", "labels", "lisa"):
-        ties = Ties(pin_seeds(request.problem, request.seeds).problem)
+        ties = Ties(pin_seeds(in_moderate_units(request.problem), request.seeds).problem)
     results = list(_results(request, ties))
     if request.swaps and min(request.seeded.problem.shape):
-        whole = remove_seeds(request.objective.problem(), request.seeds)
+        whole = remove_seeds(in_moderate_units(request.objective.problem()), request.seeds)
         results = [_improved(result, request, whole) for result in results]
     best = min(results, key=request.loss) if len(results) > 1 else results[0]
     best = _no_worse(best, request.start, request)
@@ -179,7 +191,7 @@ def _reported(run: Solution, request: Request) -> Matching:
     value, path = objective(assignment), run.path
     if path is not None:
         # Solvers drop constants. The path ends on the assignment, which restores them.
-        path = path * [1, 1 - objective.alpha if objective.cost is None else 1]
+        path = path * [1, request.problem.unit * (1 - objective.alpha * (objective.cost is None))]
         path[:, 1] += value - path[-1, 1]
     return Matching(
         assignment, value, bool(run.converged), int(run.n_iter), path, run.note, request.method

@@ -21,6 +21,7 @@ from vision_gm.limits import require_at_most
 from vision_gm.matching.core.gaussian import attributed, default_width
 from vision_gm.matching.core.shortlist import kth_smallest
 from vision_gm.matching.problem import Compatibility, Matrix, to_dense
+from vision_gm.matching.units import peak
 
 _LARGEST_VALUE = 1e24  # well below the solvers' stand-in for infinity, once scaled
 
@@ -58,12 +59,12 @@ def as_adjacency(value: Any, name: str, max_nodes: int) -> Matrix:
     return matrix
 
 
-def require_moderate(graph: tuple[Matrix, ...], name: str, *, forbidding: bool) -> None:
-    """Refuse weights whose squares would overflow, vanish, or outweigh a forbidden move."""
-    weights = (layer.data if sparse.issparse(layer) else layer for layer in graph)
-    largest = max(max(float(w.max(initial=0)), -float(w.min(initial=0))) for w in weights)
-    if 0 < largest < 1e-100 or largest > (1e12 if forbidding else 1e100):
+def largest_weight(graph: tuple[Matrix, ...], name: str) -> float:
+    """Also refuses weights whose squares would overflow or vanish."""
+    largest = max(map(peak, graph))
+    if 0 < largest < 1e-100 or largest > 1e100:
         raise InputError(f"{name} has weights of size {largest:g}; scale both graphs nearer to 1")
+    return largest
 
 
 def as_alpha(alpha: Any, unmatched_cost: Any, *, labelled: bool) -> tuple[float, float | None]:
@@ -72,7 +73,10 @@ def as_alpha(alpha: Any, unmatched_cost: Any, *, labelled: bool) -> tuple[float,
     return (0.5 * labelled if alpha is None else as_number(alpha, "alpha", 0, 1)), price
 
 
-def as_cost(value: Any, shape: tuple[int, ...], shortlist: Any = None) -> np.ndarray:
+def as_cost(
+    value: Any, shape: tuple[int, ...], shortlist: Any = None, weight: float = 1.0
+) -> np.ndarray:
+    """`weight` is the graphs' largest, whose square sets the scale of the costs."""
     cost = as_numbers(to_dense(value), "cost")
     cost = cost if cost.dtype == np.float32 else cost.astype(np.float64, copy=False)
     if cost.shape != shape:
@@ -85,8 +89,9 @@ def as_cost(value: Any, shape: tuple[int, ...], shortlist: Any = None) -> np.nda
         raise InputError("cost contains NaN")
     if lowest == -np.inf:
         raise InputError("cost contains -inf; only +inf, which forbids a pair, is allowed")
-    if lowest < -_LARGEST_VALUE or ((cost > _LARGEST_VALUE) & (cost < np.inf)).any():
-        raise InputError(f"cost has entries beyond {_LARGEST_VALUE:g}; use inf to forbid a pair")
+    limit = np.float64(_LARGEST_VALUE * max(weight, 1.0) ** 2)
+    if lowest < -limit or ((cost > limit) & (cost < np.inf)).any():
+        raise InputError(f"cost has entries beyond {limit:g}; use inf to forbid a pair")
     return cost if shortlist is None else _shortlisted(cost, shortlist)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from vision_gm.checks import as_floats
 from vision_gm.errors import InputError
-from vision_gm.io.images import ImageLike, is_path
+from vision_gm.io.images.read import ImageLike, is_path
 from vision_gm.io.landmarks import read_landmarks
 from vision_gm.registration.choice import best_alignment
 from vision_gm.registration.result import Registration, judge
@@ -87,6 +87,8 @@ def as_seed_points(seeds: Any, fixed: Retina, moving: Retina) -> np.ndarray | No
     if seeds is None:
         return None
     rows = read_landmarks(seeds) if is_path(seeds) else as_floats(seeds, "seeds")
+    if rows.shape[1:] in ((1, 4), (2, 2)):  # OpenCV's points, joined along either axis
+        rows = rows.reshape(-1, 4)
     if rows.ndim != 2 or rows.shape[1] != 4 or len(rows) < 2:
         raise InputError(
             "seeds must be two or more rows of (x_fixed, y_fixed, x_moving, y_moving), not of "

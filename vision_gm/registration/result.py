@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vision_gm.errors import InputError
-from vision_gm.io.images import ImageLike
+from vision_gm.io.images.read import ImageLike
 from vision_gm.registration.alignment import Alignment
 from vision_gm.registration.settings import Options
 from vision_gm.registration.uncertainty import Uncertainty
@@ -85,14 +85,17 @@ class Registration:
         rows, shape = as_point_rows(points)
         return self._uncertainty(rows).reshape(shape[:-1])
 
-    def warp(self, image: ImageLike, *, interpolation: str = "linear") -> np.ndarray:
+    def warp(
+        self, image: ImageLike, *, interpolation: str = "linear", fill: float = 0
+    ) -> np.ndarray:
         """Resample anything on the moving image's pixel grid into the fixed frame.
 
-        `interpolation` is "linear", "cubic" or, for label images, "nearest".
+        `interpolation` is "linear", "cubic" or, for label images, "nearest". Pixels that the
+        image does not reach get `fill`, which may be NaN.
         """
         if self.transform is None:
             raise InputError(f"there is no transform to warp with: {self.reason}")
-        return self.transform.warp(image, interpolation=interpolation)
+        return self.transform.warp(image, interpolation=interpolation, fill=fill)
 
 
 def judge(best: Alignment | None, options: Options, *, seeded: bool) -> Registration:

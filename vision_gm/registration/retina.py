@@ -12,7 +12,7 @@ from vision_gm.contours.vessels import Centrelines, trace_centrelines
 from vision_gm.graphs.nodes import spaced_nodes
 from vision_gm.graphs.radius import radius_graph
 from vision_gm.graphs.shape_context import histograms, local_bins, probes
-from vision_gm.io.images import ImageLike, as_preview
+from vision_gm.io.images.read import ImageLike, as_preview
 from vision_gm.registration.settings import SETTINGS, Options
 from vision_gm.warping.lines import Lines, index_lines
 

@@ -5,12 +5,17 @@ cubic fills a fine lattice, and linear steps between those points give each pixe
 """
 
 from collections.abc import Callable
+from dataclasses import replace
+from numbers import Real
+from typing import Any
 
 import cv2
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from vision_gm.checks import as_choice
 from vision_gm.errors import InputError
+from vision_gm.io.images.stored import Stored
 
 INTERPOLATIONS = {
     "linear": cv2.INTER_LINEAR,
@@ -28,31 +33,72 @@ _LONGEST_SIDE = 32_000  # OpenCV addresses pixels with 16 bits
 _NATIVE_TYPES = (np.uint8, np.uint16, np.int16, np.float32, np.float64)
 
 
+def resample_stored(
+    stored: Stored, source_of: PointMap, shape: tuple[int, ...], interpolation: str, fill: float
+) -> Stored:
+    """As `resample`, with its options checked. A palette's indices are kept if they are labels."""
+    as_choice(interpolation, "interpolation", INTERPOLATIONS)
+    if not isinstance(fill, Real):
+        raise InputError(f"fill must be a number, not {fill!r}")
+    if stored.palette is not None:
+        indices = interpolation == "nearest" or stored.is_mask
+        stored, interpolation = (
+            (stored, "nearest") if indices else (Stored(stored.picture()), interpolation)
+        )
+    pixels = stored.pixels
+    if pixels.dtype.kind != "f" and not _can_hold(pixels.dtype, fill):
+        interpolation = "nearest" if pixels.dtype == bool else interpolation
+        wider = np.min_scalar_type(int(fill)) if float(fill).is_integer() else np.float32
+        stored, pixels = (
+            replace(stored, palette=None),
+            pixels.astype(np.promote_types(pixels.dtype, wider)),
+        )
+    return replace(stored, pixels=resample(pixels, source_of, shape, interpolation, fill))
+
+
+def _can_hold(dtype: np.dtype, value: Any) -> bool:
+    if dtype.kind == "b":
+        return value in (0, 1)
+    return float(value).is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max
+
+
 def resample(
-    image: np.ndarray, source_of: PointMap, shape: tuple[int, ...], interpolation: str = "linear"
+    image: np.ndarray,
+    source_of: PointMap,
+    shape: tuple[int, ...],
+    interpolation: str = "linear",
+    fill: float = 0,
 ) -> np.ndarray:
-    """The image of `shape` whose pixel p is `image` at ``source_of(p)``."""
+    """The image of `shape` whose pixel p is `image` at ``source_of(p)``, or else `fill`.
+
+    No pixel is a blend of the image and the fill.
+    """
     if max(*image.shape[:2], *shape) > _LONGEST_SIDE:
         raise InputError(f"images with a side over {_LONGEST_SIDE:,} px cannot be warped")
     if image.dtype == bool:
-        return resample(image.view(np.uint8), source_of, shape, "nearest").view(bool)
+        return resample(image.view(np.uint8), source_of, shape, "nearest", fill).view(bool)
     if image.dtype not in _NATIVE_TYPES:
-        warped = resample(image.astype(np.float64), source_of, shape, interpolation)
+        warped = resample(image.astype(np.float64), source_of, shape, interpolation, fill)
         if image.dtype.kind != "f":
             warped = np.rint(warped).clip(np.iinfo(image.dtype).min, np.iinfo(image.dtype).max)
         return warped.astype(image.dtype)
     if image.ndim == 3 and not 1 < image.shape[2] <= 4:
         channels = (np.ascontiguousarray(channel) for channel in np.moveaxis(image, 2, 0))
-        return np.dstack([resample(c, source_of, shape, interpolation) for c in channels])
-    height, width = shape
-    lattice, step = _fine_lattice(source_of, height, width, image.shape[1::-1])
-    out = np.empty((height, width, *image.shape[2:]), image.dtype)
+        return np.dstack([resample(c, source_of, shape, interpolation, fill) for c in channels])
+    (height, width), size = shape, image.shape[1::-1]
+    lattice, step = _fine_lattice(source_of, height, width, size)
+    out = np.full((height, width, *image.shape[2:]), fill, image.dtype)
     for top in range(0, height, _STRIP_HEIGHT):
         rows = lattice[top // step : (top + _STRIP_HEIGHT) // step + 2]
         sources = cv2.resize(rows, None, fx=step, fy=step, interpolation=cv2.INTER_LINEAR)
         strip = out[top : top + _STRIP_HEIGHT]
         sources = sources[step : step + len(strip), step : step + width]
-        cv2.remap(image, sources, None, INTERPOLATIONS[interpolation], dst=strip)
+        inside = cv2.inRange(sources, (-0.5, -0.5), (size[0] - 0.5, size[1] - 0.5))
+        left, _, span, _ = cv2.boundingRect(inside)
+        if span:
+            part, method = np.s_[:, left : left + span], INTERPOLATIONS[interpolation]
+            values = cv2.remap(image, sources[part], None, method, borderMode=cv2.BORDER_REPLICATE)
+            cv2.copyTo(values, inside[part], strip[part])
     return out
 
 

@@ -6,21 +6,19 @@ from typing import Any
 import numpy as np
 
 from vision_gm.checks import (
-    as_choice,
     as_count,
     as_floats,
     as_number,
-    as_numbers,
     as_points,
     as_positive,
 )
 from vision_gm.errors import InputError
 from vision_gm.io.files import PathLike
-from vision_gm.io.images import ImageLike, as_image
+from vision_gm.io.images.read import ImageLike, as_stored
 from vision_gm.io.transforms import read_transform, write_transform
 from vision_gm.limits import MAX_SPLINE_POINTS, require_at_most, require_pixels
 from vision_gm.warping.basis import affine_basis, evaluate, invert, radial_basis
-from vision_gm.warping.resample import INTERPOLATIONS, resample
+from vision_gm.warping.resample import resample_stored
 
 _NEWTON_TOLERANCE = 1e-6  # of the spline's extent; the last step then gains as many digits again
 
@@ -76,29 +74,26 @@ class ThinPlateSpline:
         *,
         shape: tuple[int, int] | None = None,
         interpolation: str = "linear",
+        fill: float = 0,
     ) -> np.ndarray:
         """Resample anything on the moving image's pixel grid into the fixed frame.
 
         Parameters
         ----------
         image : path or array
-            Its dtype and channels are kept. Pixels that it does not reach are zero.
+            Its dtype and channels are kept, and a palette mask keeps its indices.
         shape : (height, width), optional
             Of the result. By default the fixed image's, or failing that `image`'s.
         interpolation : {"linear", "nearest", "cubic"}
-            Use "nearest" for label images. Boolean masks always use it.
+            Use "nearest" for label images. Boolean and palette masks always use it.
+        fill : float
+            The value of pixels that the image does not reach. If its dtype cannot hold this, as
+            integers cannot hold NaN, the result has one that can.
         """
-        pixels = as_numbers(image, "image") if isinstance(image, np.ndarray) else as_image(image)
-        if pixels.ndim not in (2, 3) or not pixels.size:
-            raise InputError(f"image must have shape (height, width, ...), not {pixels.shape}")
-        as_choice(interpolation, "interpolation", INTERPOLATIONS)
-        if self.moving_shape not in (None, pixels.shape[:2]):
-            raise InputError(
-                f"image has height and width {pixels.shape[:2]}, but the transform is for a "
-                f"moving image of {self.moving_shape}"
-            )
-        size = as_shape(shape, "shape") or self.fixed_shape or pixels.shape[:2]
-        return resample(np.ascontiguousarray(pixels), self.inverse, size, interpolation)
+        stored = as_stored(image)
+        require_shape(stored.pixels, self.moving_shape, "image", "moving")
+        size = as_shape(shape, "shape") or self.fixed_shape or stored.pixels.shape[:2]
+        return resample_stored(stored, self.inverse, size, interpolation, fill).pixels
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, which `load_transform` reads back exactly."""
@@ -113,6 +108,14 @@ def as_point_rows(points: Any) -> tuple[np.ndarray, tuple[int, ...]]:
     array = as_floats(points, "points")
     rows = as_points(array[None] if array.shape == (2,) else array, "points")
     return rows, array.shape if array.size else rows.shape
+
+
+def require_shape(pixels: np.ndarray, shape: tuple[int, int] | None, name: str, role: str) -> None:
+    if shape not in (None, pixels.shape[:2]):
+        raise InputError(
+            f"{name} has height and width {pixels.shape[:2]}, but the transform is for a {role} "
+            f"image of {shape}"
+        )
 
 
 def as_shape(value: Any, name: str) -> tuple[int, int] | None:

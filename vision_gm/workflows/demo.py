@@ -8,7 +8,8 @@ from sklearn.datasets import load_digits
 
 from vision_gm.classification.estimator import GraphMatchingClassifier
 from vision_gm.classification.glyphs import read_ink
-from vision_gm.io.images import write_image
+from vision_gm.io.images.write import write_image
+from vision_gm.io.outputs import Outputs
 from vision_gm.registration.evaluation import landmark_error
 from vision_gm.registration.register import register_traced
 from vision_gm.registration.retina import trace_retina
@@ -18,24 +19,25 @@ from vision_gm.report.charts import save_figure
 from vision_gm.report.explanation import explanation
 from vision_gm.report.retina_pictures import checkerboard
 from vision_gm.workflows.example import example_pair
-from vision_gm.workflows.retina.register import write_registration
+from vision_gm.workflows.retina.register import NAMES, write_registration
 
 _PANEL_SIDE = 600  # px
 _DIGITS_EACH, _DIGITS_TESTED = 10, 200
 
 
 def retina_demo(folder: Path) -> dict[str, Any]:
+    outputs = Outputs(folder, [*NAMES, "fixed.png", "moving.png", "before-after.jpg", "digits.png"])
     fixed, moving, landmarks = example_pair()
     retinas = trace_retina(fixed), trace_retina(moving)
     result = register_traced(*retinas, DEFAULTS)
-    write_image(folder / "fixed.png", fixed)
-    write_image(folder / "moving.png", moving)
-    summary = write_registration(folder, result, (fixed, moving), retinas, DEFAULTS)
+    write_image(outputs.path("fixed.png"), fixed)
+    write_image(outputs.path("moving.png"), moving)
+    summary = write_registration(outputs, result, (fixed, moving), retinas, DEFAULTS)
     if result.transform is not None:
         target, source = Canvas.of(fixed, _PANEL_SIDE), Canvas.of(moving, _PANEL_SIDE)
         views = {"before": source.pixels, "after": target.warped_from(source, result.transform)}
         panels = (captioned(checkerboard(target.pixels, v), name) for name, v in views.items())
-        write_image(folder / "before-after.jpg", side_by_side(*panels))
+        write_image(outputs.path("before-after.jpg"), side_by_side(*panels))
     before = np.linalg.norm(landmarks[:, :2] - landmarks[:, 2:], axis=1).mean()
     return summary | {
         "error_px": landmark_error(result.transform, landmarks),
@@ -49,5 +51,7 @@ def digits_demo(folder: Path) -> dict[str, Any]:
     train = np.concatenate([np.flatnonzero(digits.target == d)[:_DIGITS_EACH] for d in range(10)])
     model = GraphMatchingClassifier().fit(digits.images[train], digits.target[train])
     error = 1 - model.score(digits.images[-_DIGITS_TESTED:], digits.target[-_DIGITS_TESTED:])
-    save_figure(explanation(model, read_ink(digits.images[-2], "digit")), folder / "digits.png")
+    save_figure(
+        explanation(model, read_ink(digits.images[-2], "digit")), Outputs(folder).path("digits.png")
+    )
     return {"trained": len(train), "tested": _DIGITS_TESTED, "error": error}

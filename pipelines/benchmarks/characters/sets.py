@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 from sklearn.model_selection import StratifiedKFold
 
-from vision_gm.io.characters import read_samples
+from vision_gm.io.characters.samples import read_samples
 
 Trial = tuple[list, np.ndarray, list, np.ndarray]
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import Delaunay
 from scipy.spatial.distance import cdist
 
-from vision_gm.io.graphs import read_graph, read_qap
+from vision_gm.io.graphs.qaplib import read_qap
+from vision_gm.io.graphs.read import read_graph
 
 Rng = np.random.Generator
 

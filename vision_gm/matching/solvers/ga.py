@@ -140,13 +140,13 @@ def solve_ga(problem: Problem, start: np.ndarray, schedule: Annealing) -> Soluti
         terms = gaussian_terms(links[0], links[1], pairs, problem.weight, problem.directed)
     else:
         terms = _layer_terms(*problem.layers, problem.weight, pairs, short)
-    schedule = schedule._replace(unit=schedule.unit or benefit_unit(problem))
+    schedule = schedule._replace(unit=schedule.unit / problem.unit or benefit_unit(problem))
     labels = problem.linear, problem.optional
     return Solution(*anneal(terms, pairs, short, kind == "difference", *labels, start, schedule))
 
 
 def solve_ga_stack(stack: Stack, schedule: Annealing) -> np.ndarray:
-    units = np.full(len(stack.a), schedule.unit)
+    units = np.full(len(stack.a), schedule.unit / stack.unit)
     for k in range(0 if schedule.unit else len(units)):
         units[k] = benefit_unit(
             Problem((stack.a[k],), (stack.b[k],), stack.linear[k], stack.weight)

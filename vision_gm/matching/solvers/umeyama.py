@@ -7,12 +7,15 @@ Umeyama, "An eigendecomposition approach to weighted graph matching problems", I
 import numpy as np
 
 from vision_gm.matching.core.assignment import assign
+from vision_gm.matching.core.terms import typical_weight
 from vision_gm.matching.problem import Problem, Solution
 
 
 def solve_umeyama(problem: Problem) -> Solution:
     a, b = (_embedding(graph, max(problem.shape)) for graph in problem.dense)
-    return Solution(assign(problem.linear - 2 * problem.weight * a @ b.T, False), n_iter=1)
+    # Eigenvectors have no unit, so typical weights set them against the label costs.
+    links = problem.weight * (typical_weight(problem.a) * typical_weight(problem.b) or 1.0)
+    return Solution(assign(problem.linear - 2 * links * a @ b.T, False), n_iter=1)
 
 
 def _embedding(graph: np.ndarray, size: int) -> np.ndarray:

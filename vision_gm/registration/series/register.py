@@ -7,7 +7,7 @@ from numpy import ndarray
 
 from vision_gm.checks import as_count
 from vision_gm.errors import InputError
-from vision_gm.io.images import ImageLike, as_images, name_of
+from vision_gm.io.images.read import ImageLike, as_images, name_of
 from vision_gm.registration.retina import Retina, trace_retina
 from vision_gm.registration.series.adjustment import adjust
 from vision_gm.registration.series.linking import Linker, overlap_share

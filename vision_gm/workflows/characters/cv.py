@@ -5,9 +5,9 @@ from typing import Any
 
 from vision_gm.classification.experiment import MAX_SAMPLES, Experiment, Plan, cross_validate
 from vision_gm.classification.settings import Options
-from vision_gm.errors import InputError
+from vision_gm.errors import InputError, notify
 from vision_gm.io.files import write_json
-from vision_gm.io.outputs import list_outputs, require_output_folder
+from vision_gm.io.outputs import Outputs
 from vision_gm.io.tables import write_table
 from vision_gm.report.charts import save_figure
 from vision_gm.report.experiment_figures import confusion_figure, error_curve
@@ -26,17 +26,21 @@ def run_experiment(
     n_jobs: int,
     progress: Progress,
 ) -> dict[str, Any]:
-    if output:
-        require_output_folder(output)
+    outputs = Outputs(output, FILES) if output else None
     samples = selection.labelled([output / name for name in FILES] if output else [])
     if len(samples) > MAX_SAMPLES:
         raise InputError(
             f"{len(samples)} samples exceed {MAX_SAMPLES}; use --classes or --per-class"
         )
     inks, names = read_labelled(samples, lambda done, total: None)
+    if copies := len(inks) - len({(ink.shape, ink.tobytes()) for ink in inks}):
+        notify(
+            f"{copies} of the {len(inks)} images are identical to another; a copy in the training "
+            "part makes the error look lower than it is"
+        )
     result = cross_validate(inks, names, options, plan, as_jobs(n_jobs), progress)
-    if output:
-        _write(output, result)
+    if outputs:
+        _write(outputs, result)
     return _summary(result)
 
 
@@ -57,10 +61,9 @@ def _summary(result: Experiment) -> dict[str, Any]:
     }
 
 
-def _write(folder: Path, result: Experiment) -> None:
-    table, by_alpha, by_k, confusion, whole = (folder / name for name in FILES)
+def _write(outputs: Outputs, result: Experiment) -> None:
+    table, by_alpha, by_k, confusion, whole = map(outputs.path, FILES)
     summary, (alpha, k) = _summary(result), result.chosen
-    list_outputs(folder, FILES)
     write_table(table, ("method", "error", "std"), summary["table"])
     over_alpha, over_k = result.grid[:, result.ks.index(k)], result.grid[result.alphas.index(alpha)]
     save_figure(error_curve(result, "alpha", result.alphas, over_alpha, f"k = {k}"), by_alpha)

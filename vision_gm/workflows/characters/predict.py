@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.batch.runner import Failure, run_tasks
+from vision_gm.batch.runner import run_tasks
+from vision_gm.batch.tasks import Failure
 from vision_gm.classification.estimator import GraphMatchingClassifier
 from vision_gm.classification.glyphs import read_ink
 from vision_gm.errors import InputError
-from vision_gm.io.characters import Sample
+from vision_gm.io.characters.samples import Sample
 from vision_gm.io.classifiers import read_classifier
 from vision_gm.io.files import digest, protect_inputs, write_json
 from vision_gm.io.folders import distinct_stem

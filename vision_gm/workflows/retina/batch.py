@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from vision_gm.batch import store
-from vision_gm.batch.runner import Failure, run_tasks
+from vision_gm.batch.runner import run_tasks
+from vision_gm.batch.tasks import Failure
 from vision_gm.io.files import PathLike, as_path
-from vision_gm.io.images import as_preview
+from vision_gm.io.images.read import as_preview
 from vision_gm.io.pairs import Pair
 from vision_gm.io.tables import write_table
 from vision_gm.registration.settings import DEFAULTS, Options
@@ -34,6 +35,7 @@ def register_batch(
     reference: PathLike | None = None,
     by: str = "auto",
     pattern: str | None = None,
+    encoding: str | None = None,
     warp: bool = True,
     n_jobs: int | None = -1,
     scheduler: str | None = None,
@@ -48,7 +50,7 @@ def register_batch(
 
     Parameters
     ----------
-    source, reference, by, pattern
+    source, reference, by, pattern, encoding
         As for `find_pairs`.
     output : path
         Gets results.csv, report.html and a folder for each pair.
@@ -70,7 +72,9 @@ def register_batch(
         was ``reused`` from an earlier run, or was redone because that run's method is ``outdated``.
     """
     options = Options(method, alpha, radius, length_scale, allow_mirror=allow_mirror)
-    pairs = find_pairs(source, reference=reference, by=by, pattern=pattern, output=output)
+    pairs = find_pairs(
+        source, reference=reference, by=by, pattern=pattern, output=output, encoding=encoding
+    )
     if reference is not None:
         as_preview(reference, short_side=1)  # Fail once, and not once for each pair.
     return register_pairs(

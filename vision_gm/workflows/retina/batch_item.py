@@ -7,7 +7,7 @@ from typing import Any
 from vision_gm.batch import store
 from vision_gm.errors import InputError
 from vision_gm.io.files import digest
-from vision_gm.io.images import write_image
+from vision_gm.io.images.write import write_image
 from vision_gm.io.pairs import Pair
 from vision_gm.registration.evaluation import landmark_error, usable_landmarks
 from vision_gm.registration.register import as_seed_points, register_traced
@@ -75,7 +75,7 @@ def _register(task: Task, fixed: Path, moving: Path, inputs: dict[str, str]) -> 
     row = summarise(result) | {"method_version": METHOD_VERSION}
     record = {"inputs": inputs, "options": asdict(task.options), "row": row}
     with store.staged(task.folder, task.name, record) as stage:
-        names = write_result(stage, result, moving if task.warp else None)
+        names = write_result(stage.joinpath, result, moving if task.warp else None)
         row |= {kind: name for kind, name in names.items() if kind != "matches"}
         _write_thumbnails(stage, result, fixed, moving)
     return row

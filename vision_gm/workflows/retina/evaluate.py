@@ -10,7 +10,7 @@ import numpy as np
 
 from vision_gm.errors import InputError
 from vision_gm.io.files import protect_inputs, write_json
-from vision_gm.io.outputs import list_outputs
+from vision_gm.io.outputs import Outputs
 from vision_gm.io.pairs import Pair, listed_pairs, read_pairs
 from vision_gm.registration.evaluation import success_curve
 from vision_gm.registration.settings import Options
@@ -22,9 +22,9 @@ FILES = ("evaluation.json", "success.png")
 _FIELDS = ("id", "category", "status", "error_px", "confidence", "reason", "note")
 
 
-def find_scored_pairs(source: Path) -> list[Pair]:
+def find_scored_pairs(source: Path, encoding: str | None = None) -> list[Pair]:
     """The pairs of a pairs.csv, of a folder that holds one, or of FIRE as downloaded."""
-    pairs = listed_pairs(source) if source.is_dir() else read_pairs(source)
+    pairs = (listed_pairs if source.is_dir() else read_pairs)(source, encoding)
     if not pairs:
         raise InputError(f"{source} holds neither a pairs.csv nor FIRE's Images and Ground Truth")
     if not any(pair.landmarks for pair in pairs):
@@ -40,10 +40,12 @@ def evaluate_pairs(
     n_jobs: int,
     scheduler: str | None,
     progress: Progress | None,
+    encoding: str | None = None,
 ) -> dict[str, Any]:
     """The AUC, the success curve and each pair's error, which is infinite without a transform."""
     protect_inputs([output / name for name in FILES] if output else [], [source])
-    pairs = find_scored_pairs(source)
+    outputs = Outputs(output, FILES) if output else None
+    pairs = find_scored_pairs(source, encoding)
     if scheduler and output is None:
         raise InputError("a scheduler needs an output folder that the workers share; give -o DIR")
     with TemporaryDirectory() if output is None else nullcontext(output) as folder:
@@ -62,8 +64,7 @@ def evaluate_pairs(
         "success_curve": curve,
         "pairs": [{field: row[field] for field in _FIELDS} for row in rows],
     }
-    if output:
-        list_outputs(output, FILES)
-        write_json(output / FILES[0], summary)
-        save_figure(success_figure({"all": curve} | categories), output / FILES[1])
+    if outputs:
+        write_json(outputs.path(FILES[0]), summary)
+        save_figure(success_figure({"all": curve} | categories), outputs.path(FILES[1]))
     return summary

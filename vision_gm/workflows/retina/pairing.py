@@ -21,6 +21,7 @@ def find_pairs(
     by: str = "auto",
     pattern: str | None = None,
     output: PathLike | None = None,
+    encoding: str | None = None,
 ) -> list[Pair]:
     """The pairs that `register_batch` would register; nothing is decoded or written.
 
@@ -38,6 +39,8 @@ def find_pairs(
         ``"*_1,*_2"`` (the default) or ``"before/*,after/*"``.
     output : path, optional
         A folder to pass over.
+    encoding : str, optional
+        Of a pairs.csv. Without it, a legacy code page is detected, and a warning names it.
     """
     source, by = as_path(source, "source"), as_choice(by, "by", ("auto", "name", "folder"))
     chosen = [reference is not None, by == "folder", by == "name" or pattern is not None]
@@ -48,8 +51,8 @@ def find_pairs(
     if not source.is_dir():
         if any(chosen) and source.exists():
             raise InputError(f"{source} is not a folder, so reference, by and pattern do not apply")
-        return read_pairs(source)
-    if not any(chosen) and (listed := listed_pairs(source)):
+        return read_pairs(source, encoding)
+    if not any(chosen) and (listed := listed_pairs(source, encoding)):
         return listed
     fixed = None if reference is None else as_path(reference, "reference")
     if fixed and not fixed.exists():

@@ -1,5 +1,6 @@
 """One pair, registered and written out."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from vision_gm.io.files import protect_inputs, write_json
-from vision_gm.io.images import ImageLike, lossless_suffix, write_image
+from vision_gm.io.images.read import ImageLike
+from vision_gm.io.images.write import write_image
 from vision_gm.io.landmarks import COLUMNS
-from vision_gm.io.outputs import list_outputs, require_output_folder
+from vision_gm.io.outputs import Outputs
 from vision_gm.io.tables import write_table
 from vision_gm.registration.register import as_seed_points, register_traced
 from vision_gm.registration.result import Registration, median_uncertainty
@@ -23,9 +25,10 @@ from vision_gm.report.retina_pictures import (
     uncertainty_picture,
     vessel_picture,
 )
+from vision_gm.workflows.retina.warped import write_warped
 
 _PICTURE_SIDE = 1000  # px
-_NAMES = (
+NAMES = (
     "summary.json", "transform.json", "warped.png", "warped.tif", "matches.csv", "graphs.png",
     "matches.png", "checkerboard.png", "vessels.png", "uncertainty.png",
 )  # fmt: skip
@@ -34,11 +37,11 @@ _NAMES = (
 def register_files(
     fixed: Path, moving: Path, seeds: Path | None, folder: Path, options: Options
 ) -> dict[str, Any]:
-    require_output_folder(folder)
-    protect_inputs([folder / name for name in _NAMES], filter(None, (fixed, moving, seeds)))
+    protect_inputs([folder / name for name in NAMES], filter(None, (fixed, moving, seeds)))
+    outputs = Outputs(folder, NAMES)
     retinas = trace_retina(fixed), trace_retina(moving)
     result = register_traced(*retinas, options, as_seed_points(seeds, *retinas))
-    return write_registration(folder, result, (fixed, moving), retinas, options)
+    return write_registration(outputs, result, (fixed, moving), retinas, options)
 
 
 def summarise(result: Registration) -> dict[str, Any]:
@@ -53,32 +56,32 @@ def summarise(result: Registration) -> dict[str, Any]:
     }
 
 
-def write_result(folder: Path, result: Registration, moving: ImageLike | None) -> dict[str, str]:
+def write_result(
+    place: Callable[[str], Path], result: Registration, moving: ImageLike | None
+) -> dict[str, str]:
     """Write the matches, the transform and, if given, `moving` warped. Return the files' names."""
     rows = np.column_stack([result.matches, result.inliers]).tolist()
     columns = (*COLUMNS, "inlier")
-    write_table(folder / "matches.csv", columns, (dict(zip(columns, r, strict=True)) for r in rows))
+    write_table(place("matches.csv"), columns, (dict(zip(columns, r, strict=True)) for r in rows))
     names = {"matches": "matches.csv"}
     if result.transform is not None:
         names["transform"] = "transform.json"
-        result.transform.save(folder / names["transform"])
+        result.transform.save(place(names["transform"]))
         if moving is not None:
-            warped = result.warp(moving)
-            names["warped"] = "warped" + lossless_suffix(warped)
-            write_image(folder / names["warped"], warped)
+            names["warped"] = write_warped(place, "warped", moving, result.transform)
     return names
 
 
 def write_registration(
-    folder: Path,
+    outputs: Outputs,
     result: Registration,
     images: tuple[ImageLike, ImageLike],
     retinas: tuple[Retina, Retina],
     options: Options,
 ) -> dict[str, Any]:
     """Write everything, for (fixed, moving) images, and last the summary, which is returned."""
-    (folder / "summary.json").unlink(missing_ok=True)
-    names = list(write_result(folder, result, images[1]).values())
+    outputs.unsettle("summary.json")
+    names = list(write_result(outputs.path, result, images[1]).values())
     fixed, moving = canvases = [Canvas.of(image, _PICTURE_SIDE) for image in images]
     graphs = (graph_picture(c, r, options) for c, r in zip(canvases, retinas, strict=True))
     pictures = {
@@ -91,10 +94,10 @@ def write_registration(
         pictures["vessels.png"] = vessel_picture(fixed, moving, *retinas, result.transform)
         pictures["uncertainty.png"] = uncertainty_picture(fixed, result, retinas[1].frame)
     for name, picture in pictures.items():
-        write_image(folder / name, picture)
+        write_image(outputs.path(name), picture)
     names += pictures
     # An earlier run's warp must not pass for this one's.
-    list_outputs(folder, names, stale=_NAMES)
+    outputs.remove_stale(NAMES[1:])
     summary = {
         "format": "vision-gm registration",
         "version": 1,
@@ -105,5 +108,5 @@ def write_registration(
         "options": asdict(options),
         "files": names,
     }
-    write_json(folder / "summary.json", summary)
+    write_json(outputs.path("summary.json"), summary)
     return summary

@@ -1,0 +1,173 @@
+"""One graph, as each program writes it, is read as that graph."""
+
+import gzip
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import io, sparse
+
+import vision_gm as vg
+from vision_gm.io.graphs.read import read_graph
+from vision_gm.matching.names import as_named
+from vision_gm.matching.problem import to_dense
+
+pytestmark = pytest.mark.filterwarnings("ignore::vision_gm.errors.Notice")
+
+LINKS = [(0, 1, 5), (0, 3, 2), (1, 2, 7), (1, 5, 1), (2, 3, 4), (3, 4, 9), (4, 5, 3), (5, 6, 8)]
+NAMINGS = {
+    "numbers": lambda k: k,
+    "from 1": lambda k: k + 1,
+    "genes": lambda k: f"gene{k}",
+    "words": ["Oslo", "Rome", "Łódź", "Bern", "Kyiv", "Nice", "Graz"].__getitem__,
+    "long ids": lambda k: 10**20 + k,
+}
+
+
+def frame(links):
+    return pd.DataFrame(links, columns=["source", "target", "weight"], dtype=object)
+
+
+def graph(links):
+    return nx.Graph((i, j, {"colour": "red", "weight": np.float64(w)}) for i, j, w in links)
+
+
+def lines(top, row):
+    def write(links, path):
+        rows = (row.format(*link, k=k) for k, link in enumerate(links, 1))
+        path.write_text("\n".join([top, *rows]), "utf-8")
+
+    return write
+
+
+WRITERS = {
+    "pandas": lambda links, path: frame(links).to_csv(path),
+    "pandas, no header": lambda links, path: frame(links).to_csv(path, header=False),
+    "pandas, no names": lambda links, path: pd.DataFrame(links, dtype=object).to_csv(path),
+    "pandas, reordered": lambda links, path: frame(links).iloc[::-1, ::-1].to_csv(path, sep="\t"),
+    "pandas, matrix": lambda links, path: nx.to_pandas_adjacency(graph(links)).to_csv(path),
+    "write.csv": lines('"","V1","V2","V3"', '"{k}","{0}","{1}",{2}'),
+    "write.csv2": lines('"";"from";"to";"weight"', '"{k}";"{0}";"{1}";{2},0'),
+    "write.table": lines('"from" "to" "weight"', '"{k}" "{0}" "{1}" {2}'),
+    "gephi": lines("Source,Target,Type,Id,Label,timeset,Weight", "{0},{1},Undirected,{k},,,{2}.0"),
+    "networkx": lambda links, path: nx.write_edgelist(graph(links), path),
+    "networkx, commas": lambda links, path: nx.write_edgelist(graph(links), path, delimiter=","),
+    "networkx, weighted": lambda links, path: nx.write_weighted_edgelist(graph(links), path),
+    "snap": lines("# A graph\n# Nodes: 7 Edges: 8\n# FromNodeId\tToNodeId", "{0}\t{1}\t{2}"),
+    "konect": lines("% sym weighted\n% 8 7 7", "{0} {1} {2} 1700000000"),
+    "string": lines("protein1 protein2 combined_score", "{0} {1} {2}"),
+    "titled": lines("Links of my study\n\nsource, target, weight", "{0}, {1}, {2}"),
+}
+
+
+def links_of(path):
+    matrix, names, _ = as_named(read_graph(path), "graph")
+    dense = to_dense(matrix)
+    names = [str(name) for name in names or range(len(dense))]
+    return {(names[i], names[j], dense[i, j]) for i, j in np.argwhere(dense)}
+
+
+def both_ways(links):
+    return {(str(a), str(b), w) for i, j, w in links for a, b in ((i, j), (j, i))}
+
+
+@pytest.mark.parametrize("naming", NAMINGS)
+@pytest.mark.parametrize("writer", WRITERS)
+def test_every_writer_gives_the_same_graph(tmp_path, writer, naming):
+    links = [(NAMINGS[naming](i), NAMINGS[naming](j), w) for i, j, w in LINKS]
+    WRITERS[writer](links, path := tmp_path / "g.txt")
+    assert links_of(path) == both_ways(links)
+    path.write_bytes(gzip.compress(path.read_bytes()))
+    assert links_of(path) == both_ways(links)
+
+
+@pytest.mark.parametrize("naming", NAMINGS)
+@pytest.mark.parametrize(
+    ("top", "row"),
+    [
+        ("", "{0} {1}"),
+        ("", "{0} {1} {{}}"),
+        ("Unnamed: 0,a,b", "{k},{0},{1}"),
+        (",0,1", "{k},{0},{1}"),
+        ('"V1" "V2"', '"{k}" "{0}" "{1}"'),
+        ("gene_a,gene_b", "{0},{1}"),
+        ("id,from,to", "{k},{0},{1}"),
+        ("from,to,type", "{0},{1},binds"),
+        ("source,target,timestamp", "{0},{1},17{k}"),
+    ],
+)
+def test_unweighted_lists(tmp_path, naming, top, row):
+    links = [(NAMINGS[naming](i), NAMINGS[naming](j), 1) for i, j, _ in LINKS]
+    lines(top, row)(links, tmp_path / "g")
+    assert links_of(tmp_path / "g") == both_ways(links)
+
+
+@given(
+    st.sampled_from(["%%", "%", "% "]),
+    st.sampled_from(["real symmetric", "pattern symmetric", ""]),
+    st.booleans(),
+)
+def test_matrix_market_with_a_loose_banner(tmp_path, start, rest, banner):
+    top = f"{start}MatrixMarket matrix coordinate {rest}\n% a remark\n" * banner + "7 7 8"
+    lines(top, "{1} {0} {2}")([(i + 1, j + 1, w) for i, j, w in LINKS], tmp_path / "g")
+    assert links_of(tmp_path / "g") == both_ways(LINKS)
+
+
+@given(st.integers(0, 99), st.sampled_from([0, 1, -1]), st.booleans())
+def test_matrix_market_agrees_with_scipy(tmp_path, seed, mirror, dense):
+    matrix = np.random.default_rng(seed).integers(0, 4, (5, 5)) / 2
+    matrix += mirror * matrix.T
+    io.mmwrite(tmp_path / "g.mtx", matrix if dense else sparse.coo_array(matrix))
+    assert (to_dense(read_graph(tmp_path / "g.mtx").matrix) == matrix).all()
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("parent,child\nann,bob\nbob,cy\ncy,ann", "may name the columns or a link"),
+        ("0 4 7\n1 4 9\n2 5 8\n3 5 6", "may count the rows"),
+        ("*Vertices 3\n*Edges\n1 2", "is Pajek"),
+        ("graph [\n node [ id 0 ]\n]", "is GML"),
+        ("%%MatrixMarket matrix coordinate real general\n3 3 2\n1 2 1", "truncated"),
+        ("from,to\n1,2\n3,", "line 3"),
+    ],
+)
+def test_what_cannot_be_read_is_named(tmp_path, text, cause):
+    (tmp_path / "g").write_text(text)
+    with pytest.raises(vg.InputError, match=cause):
+        read_graph(tmp_path / "g")
+
+
+def test_seeds_costs_and_results_use_names(tmp_path, run):
+    a, b, seeds, cost, out = (tmp_path / name for name in "abscd")
+    a.write_text("from,to\nNew York,Oslo\nOslo,Rome\n")
+    b.write_text("x y\ny z\n")
+    seeds.write_text("a,b\nRome,x\n")
+    cost.write_text(",z,y,x\nRome,0,1,1\nOslo,1,0,1\nNew York,1,1,0\n")
+    found = run("match", a, b, "--seeds", seeds, "-o", out, "--json")[1]
+    assert found["pairs"] == [["New York", "z"], ["Oslo", "y"], ["Rome", "x"]]
+    assert "New York,z" in out.read_text("utf-8-sig")
+    assert "Rome z" in run("match", a, b, "--cost", cost)[1]
+    seeds.write_text("Paris,x\n")
+    assert "Paris" in run("match", a, b, "--seeds", seeds)[2]
+
+
+def test_networkx_graphs_and_data_frames():
+    named = [(f"n{i}", f"n{j}", w) for i, j, w in LINKS]
+    table = nx.to_pandas_adjacency(graph(named))
+    for other in (graph(named[::-1]), table.iloc[::-1], frame(named).astype({"weight": int})):
+        found = vg.match(graph(LINKS), other, seeds={4: "n4"})
+        assert (found.objective, sorted(found.pairs)) == (0, [(k, f"n{k}") for k in range(7)])
+    arrow = nx.DiGraph([("a", "b"), ("b", "c")])
+    assert vg.match(arrow, arrow.reverse()).pairs == [("a", "c"), ("b", "b"), ("c", "a")]
+    with pytest.raises(vg.InputError, match="differ in"):
+        vg.match(table.rename(columns={"n1": "other"}), table)
+
+
+def test_row_numbers_without_a_header(tmp_path):
+    links = [(i, j, 1) for i, j, _ in LINKS]
+    frame(links)[["source", "target"]].to_csv(tmp_path / "g", header=False)
+    assert links_of(tmp_path / "g") == both_ways(links)

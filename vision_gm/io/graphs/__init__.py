@@ -1,0 +1,1 @@
+"""Graph files: `read` tells the formats apart, and each has a reader."""

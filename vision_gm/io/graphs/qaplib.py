@@ -1,0 +1,26 @@
+"""QAPLIB instances."""
+
+from pathlib import Path
+
+import numpy as np
+
+from vision_gm.errors import InputError
+from vision_gm.io.numbers import read_numbers
+from vision_gm.limits import MAX_NODES, require_at_most
+
+
+def read_qap(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """A QAPLIB .dat file: n, then the flow and the distance matrix, with line breaks anywhere."""
+    table = read_numbers(path, "a QAPLIB instance")
+    values, first_line = table.values(), len(table.rows[0].cells)
+    if not (values[0] >= 1 and values[0].is_integer()):
+        raise InputError(f"{path} must begin with the size of the problem, not {values[0]:g}")
+    n = int(values[0])
+    require_at_most(n, MAX_NODES, str(path), "facilities")
+    # A few instances give a known value beside the size.
+    values = values[first_line if len(values) == first_line + 2 * n * n <= 3 + 2 * n * n else 1 :]
+    if len(values) != 2 * n * n:
+        fault = "is truncated" if len(values) < 2 * n * n else "is too long"
+        raise InputError(f"{path} {fault}: size {n} needs {2 * n * n} values, not {len(values)}")
+    flow, distance = values.reshape(2, n, n)
+    return flow, distance

@@ -1,0 +1,1 @@
+"""Image files: `read` and `write`, and a decoder for each family of formats."""

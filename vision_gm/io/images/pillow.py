@@ -1,0 +1,86 @@
+"""JPEG, PNG, BMP, GIF, PPM, WebP and AVIF, and images that the caller has opened with Pillow."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import numpy as np
+from PIL import Image, UnidentifiedImageError
+
+from vision_gm.errors import InputError
+from vision_gm.io.images.stored import Stored, upright
+from vision_gm.limits import MAX_PIXELS, require_pixels
+
+_FORMATS = ("JPEG", "PNG", "BMP", "GIF", "PPM", "WEBP", "AVIF")
+_ORIENTATION_TAG = 274
+
+
+def open_picture(file: BinaryIO, name: str) -> Image.Image:
+    """Read the header alone."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of its size, which has our own limit
+            picture = Image.open(file, formats=_FORMATS)
+    except Image.DecompressionBombError:
+        raise InputError(f"{name} is over the limit of {MAX_PIXELS:,} pixels") from None
+    except UnidentifiedImageError:
+        raise InputError(
+            f"{name} is truncated, or not an image in a format that is read: JPEG, PNG, TIFF, BMP, "
+            "GIF, PPM, WebP, AVIF, HEIC, JPEG 2000 or DICOM"
+        ) from None
+    require_pixels(*picture.size, name)
+    return picture
+
+
+def orientation_of(picture: Image.Image) -> Any:
+    return picture.getexif().get(_ORIENTATION_TAG, 1)
+
+
+def decode_picture(picture: Image.Image, file: BinaryIO, head: bytes, page: int) -> Stored:
+    # A phone's JPEG may carry a depth map or a preview as further frames.
+    pages = 1 if picture.format == "MPO" else getattr(picture, "n_frames", 1)
+    if page:
+        picture.seek(page)
+    if not _is_deep_colour(picture, head):
+        return replace(from_pillow(picture), pages=pages)
+    return Stored(upright(_decode_deep_colour(file), orientation_of(picture)))
+
+
+def from_pillow(picture: Image.Image) -> Stored:
+    picture.load()  # This turns a TIFF, and then takes its tag away.
+    orientation, palette = orientation_of(picture), None
+    if picture.mode == "P":
+        colours = picture.crop((0, 0, 256, 1))
+        colours.putdata(range(256))
+        palette = np.asarray(colours.convert("RGBA" if picture.has_transparency_data else "RGB"))[0]
+    elif picture.has_transparency_data and not picture.mode.startswith("I"):
+        picture = picture.convert("RGBA")
+    elif picture.mode == "1":
+        picture = picture.convert("L")
+    elif picture.mode not in ("L", "RGB", "F") and not picture.mode.startswith("I"):
+        picture = picture.convert("RGB")
+    pixels = np.asarray(picture)
+    if picture.format == "PPM" and picture.mode == "I":
+        pixels = pixels.astype(np.uint16)
+    return Stored(upright(pixels, orientation), palette)
+
+
+def _is_deep_colour(picture: Any, head: bytes) -> bool:
+    """Whether Pillow would cut the file's 16-bit channels to 8."""
+    if picture.format == "PNG":
+        return head[24] == 16 and head[25] != 0
+    arguments = picture.tile[0].args if picture.format == "PPM" else None
+    return picture.mode == "RGB" and isinstance(arguments, tuple) and arguments[-1] > 255
+
+
+def _decode_deep_colour(file: BinaryIO) -> np.ndarray:
+    import cv2
+    import imagecodecs
+
+    file.seek(0)
+    content = file.read()
+    if content.startswith(b"\x89PNG"):
+        return imagecodecs.png_decode(content)
+    pixels = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_UNCHANGED)
+    if pixels is None:
+        raise ValueError("its pixels end early")
+    return pixels[..., ::-1]

@@ -1,0 +1,142 @@
+"""Graphs whose nodes have names: of networkx, of pandas, or from files. Neither is imported."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from vision_gm.checks import as_numbers
+from vision_gm.errors import InputError
+from vision_gm.io.graphs.links import SOURCES, TARGETS, WEIGHTS, Named, link_matrix
+from vision_gm.io.text import column_name
+
+Names = Sequence[Any] | None
+
+
+def as_named(graph: Any, name: str) -> Named:
+    """The graph with its columns in the order of its rows. A bare matrix has no names."""
+    if hasattr(graph, "adj") and hasattr(graph, "is_directed"):
+        return _from_networkx(graph, name)
+    if _is_frame(graph):
+        graph = _from_links(graph, name) or _from_frame(graph, name)
+    if not isinstance(graph, Named):
+        return Named(graph)
+    matrix, rows, columns = graph
+    if rows is None or columns is None or not set(map(_key, rows)) & set(map(_key, columns)):
+        return Named(matrix, columns if rows is None else rows)
+    return Named(_in_order(matrix, columns, rows, 1, f"the columns of {name}"), rows)
+
+
+def aligned_cost(cost: Any, a: Names, b: Names) -> Any:
+    """Costs with names are put in the order of the nodes."""
+    if _is_frame(cost):
+        cost = _from_frame(cost, "cost")
+    if not isinstance(cost, Named):
+        return cost
+    matrix = cost.matrix
+    for axis, (labels, nodes) in enumerate(((cost.rows, a), (cost.columns, b))):
+        if (
+            labels is not None
+            and nodes is not None
+            and set(map(_key, labels)) & set(map(_key, nodes))
+        ):
+            matrix = _in_order(
+                matrix, labels, nodes, axis, f"the {('rows', 'columns')[axis]} of cost"
+            )
+    return matrix
+
+
+def numbered_seeds(seeds: Any, a: Names, b: Names) -> Any:
+    """Known pairs by name, as pairs of places. Where no name is a number, a number is a place."""
+    if seeds is None or (a is None and b is None):
+        return seeds
+    if isinstance(seeds, Mapping):
+        seeds = list(seeds.items())
+    try:
+        pairs = [(i, j) for i, j in (seeds.to_numpy() if _is_frame(seeds) else seeds)]
+    except (TypeError, ValueError):
+        raise InputError("seeds must be pairs: (node of a, node of b)") from None
+    sides = (_places([pair[k] for pair in pairs], names, "ab"[k]) for k, names in enumerate((a, b)))
+    return list(zip(*sides, strict=True))
+
+
+def _places(nodes: list[Any], names: Names, graph: str) -> list[Any]:
+    if names is None:
+        return nodes
+    place = {_key(name): k for k, name in enumerate(names)}
+    if all(isinstance(n, Real) and _key(n) not in place for n in nodes) and not any(
+        isinstance(name, Real) for name in names
+    ):
+        return nodes
+    for node in nodes:
+        if _key(node) not in place:
+            raise InputError(f"seeds name the node {node}, which the graph {graph} does not have")
+    return [place[_key(node)] for node in nodes]
+
+
+def _key(name: Any) -> str:
+    """A CSV file's index comes back as numbers, and its header as text."""
+    with suppress(OverflowError, ValueError):
+        if isinstance(name, Real) and float(name).is_integer():
+            return str(int(name))  # type: ignore[call-overload]
+    return str(name)
+
+
+def _in_order(
+    matrix: Any, labels: Sequence[Any], nodes: Sequence[Any], axis: int, what: str
+) -> Any:
+    have, wanted = [_key(label) for label in labels], [_key(node) for node in nodes]
+    if have == wanted:
+        return matrix
+    place = {label: k for k, label in enumerate(have)}
+    if odd := set(wanted) ^ set(have):
+        raise InputError(f"{what} must name the same nodes as the graph; they differ in {min(odd)}")
+    if len(place) < len(have):
+        raise InputError(f"{what} name a node twice")
+    return matrix.take([place[node] for node in wanted], axis)
+
+
+def _is_frame(value: Any) -> bool:
+    return hasattr(value, "columns") and hasattr(value, "to_numpy")
+
+
+def _from_frame(frame: Any, name: str) -> Named:
+    values = frame.to_numpy()
+    with suppress(TypeError, ValueError):
+        values = values.astype(float) if values.dtype == object else values
+    if values.dtype == object:
+        raise InputError(f"{name} must hold only numbers; put the nodes' names in its index")
+    labels = (list(axis) for axis in (getattr(frame, "index", range(len(values))), frame.columns))
+    rows, columns = (None if axis == list(range(len(axis))) else axis for axis in labels)
+    return Named(as_numbers(values, name), rows, columns)
+
+
+def _from_links(frame: Any, name: str) -> Named | None:
+    """An undirected graph, if the frame is an edge list."""
+    header = {column_name(str(column)): column for column in frame.columns}
+    source, target, weight = (
+        next((list(frame[header[word]]) for word in words if word in header), None)
+        for words in (SOURCES, TARGETS, WEIGHTS)
+    )
+    if source is None or target is None or set(frame.columns) == set(getattr(frame, "index", ())):
+        return None
+    names = list(dict.fromkeys(node for link in zip(source, target, strict=True) for node in link))
+    place = {node: k for k, node in enumerate(names)}
+    weights = as_numbers(weight or np.ones(len(source)), f"the weights of {name}").tolist()
+    links = zip(
+        range(len(source)), map(place.get, source), map(place.get, target), weights, strict=True
+    )
+    return Named(link_matrix(links, len(names), False, f"{name}, row"), names)  # type: ignore[arg-type]
+
+
+def _from_networkx(graph: Any, name: str) -> Named:
+    """As `networkx.to_scipy_sparse_array`: the attribute "weight" or 1, and parallel links add."""
+    place = {node: k for k, node in enumerate(graph)}
+    links = [(place[u], place[v], weight) for u, v, weight in graph.edges(data="weight", default=1)]
+    links += [(j, i, weight) for i, j, weight in links if i != j and not graph.is_directed()]
+    rows, columns, weights = zip(*links, strict=True) if links else ((), (), ())
+    values = as_numbers(weights, f"the weights of {name}").astype(float)
+    return Named(sparse.csr_array((values, (rows, columns)), (len(place),) * 2), list(place))

@@ -1,0 +1,16 @@
+"""What tells this copy of the package from any other."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+
+from vision_gm import __version__
+
+
+@cache
+def release() -> str:
+    """The version, and a hash of the sources, since a checkout changes under one version."""
+    root, code = Path(__file__).parent, hashlib.sha256()
+    for path in sorted(root.rglob("*.py"), key=lambda path: path.parts):
+        code.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{__version__}+{code.hexdigest()[:12]}"
