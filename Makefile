@@ -2,19 +2,23 @@ PYTHON ?= python3
 BIN := .venv/bin
 EXTRAS := cluster,dev,dicom,heic
 
-.PHONY: demo test test-lowest lint clean
+.PHONY: demo test test-lowest lint plans
 
 demo: .venv/ready
 	$(BIN)/vision-gm demo -o demo-output
 
 test: .venv/ready
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2
 
 # The same tests, with every dependency at the lower bound that pyproject.toml gives it.
 test-lowest: .venv/ready
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-lowest
 	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct -e ".[$(EXTRAS)]"
 	.venv-lowest/bin/pytest
+
+# After a change to which kernels a job calls, or to their arguments.
+plans: .venv/ready
+	$(BIN)/python tests/compile_plans.py
 
 lint: .venv/ready
 	$(BIN)/ruff check .
@@ -25,7 +29,3 @@ lint: .venv/ready
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable ".[$(EXTRAS)]"
 	touch $@
-
-# Numba does not notice that a cached kernel calls an edited one in another file.
-clean:
-	find vision_gm -name __pycache__ -prune -exec rm -r {} +

@@ -7,15 +7,9 @@ from functools import cache
 from numbers import Integral
 from typing import Any
 
-import cv2
-import joblib
-import scipy.linalg  # noqa: F401, so that its BLAS is loaded before the controller looks
-from threadpoolctl import ThreadpoolController
-
 from vision_gm.errors import InputError
 
 _lock, _limits, _holders = threading.Lock(), ExitStack(), 0
-_controller = cache(ThreadpoolController)
 
 
 def as_jobs(value: Any) -> int:
@@ -24,12 +18,28 @@ def as_jobs(value: Any) -> int:
         return 1
     if not isinstance(value, Integral) or value == 0:
         raise InputError(f"n_jobs must be a whole number other than 0, not {value!r}")
-    return int(value) if int(value) > 0 else max(joblib.cpu_count() + 1 + int(value), 1)
+    return int(value) if int(value) > 0 else max(_cores() + 1 + int(value), 1)
+
+
+def _cores() -> int:
+    import joblib  # It knows a container's quota too.
+
+    return joblib.cpu_count()
+
+
+@cache
+def _controller() -> Any:
+    import scipy.linalg  # noqa: F401, so that its BLAS is loaded before the controller looks
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
     """Hold BLAS and OpenCV to one thread. The last caller to leave lifts the limit."""
+    import cv2
+
     global _holders
     with _lock:
         if not _holders:

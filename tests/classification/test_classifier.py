@@ -22,6 +22,7 @@ from vision_gm.classification.voting import vote
 from vision_gm.io.characters.samples import read_samples
 from vision_gm.report import fonts
 from vision_gm.warping.field import field_basis, fit_field, moved_halfway
+from vision_gm.workflows.characters.selection import Selection
 
 TRAIN, NAMES = characters(5)
 TEST, ANSWERS = characters(2, seed=1)
@@ -135,7 +136,7 @@ def test_frozen_version_1():
         ({}, TRAIN, NAMES[1:], "20 images and y has 19"),
         ({}, TRAIN[:2], ["a", np.nan], r"y\[1\] is nan"),
         ({}, np.ones((20, 32, 3)), NAMES, "put one image in a list"),
-        ({}, np.ones((4, 64)), range(4), "reshape"),
+        ({}, np.ones((4, 60)), range(4), "reshape"),
         ({}, TRAIN, np.linspace(0, 1, 20), "class label"),
         ({"method": "lisa"}, TRAIN, NAMES, "alpha must be 0"),
         ({"n_neighbors": 0}, TRAIN, NAMES, "n_neighbors"),
@@ -158,13 +159,13 @@ def test_data_files_give_their_characters_and_name_truncation(tmp_path, name):
         (tmp_path / "a-labels-idx1-ubyte").write_bytes(idx_bytes(np.arange(8)))
         content, names = gzip.compress(idx_bytes(np.array(images))), list("01234567")
     path.write_bytes(content)
-    samples = read_samples([tmp_path])
+    samples = list(read_samples([tmp_path]))
     assert [sample.label for sample in samples] == names
     assert vg.pairwise_scores([samples[2].image], images).argmin() == 2
-    assert {sample.label for sample in read_samples([path], names[:1])} == set(names[:1])
+    assert {sample.label for sample in Selection([path], names[:1]).samples()} == set(names[:1])
     path.write_bytes(content[:-100])
     with pytest.raises(vg.InputError, match=f"{name} is truncated"):
-        read_samples([path])
+        list(read_samples([path]))
 
 
 def test_fit_then_predict_past_a_bad_image(tmp_path, run, monkeypatch):

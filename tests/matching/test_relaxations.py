@@ -8,11 +8,18 @@ from samples import random_graph, shuffled
 from scipy.optimize import linear_sum_assignment
 
 from pipelines.benchmarks.solvers.plain import cheapest, plain_ga, plain_path
+from vision_gm.compiled import in_python
 from vision_gm.matching.core.assignment import FORBIDDEN, new_auction, solve_auction
 from vision_gm.matching.core.frank_wolfe import start_at, value, write_gradient
 from vision_gm.matching.core.newton import newton_start
 from vision_gm.matching.core.relaxations import concave_terms, convex_terms
-from vision_gm.matching.core.shortlist import allowed_pairs, cheapest_pairs, gather, is_short
+from vision_gm.matching.core.shortlist import (
+    allowed_pairs,
+    cheapest_pairs,
+    gather,
+    is_short,
+    short_pairs,
+)
 from vision_gm.matching.core.starts import flat_start
 from vision_gm.matching.objective import mismatch
 from vision_gm.matching.problem import Problem
@@ -26,7 +33,7 @@ def relaxations(a, b, x, optional=False):
     """F0 and F1 at x, each with ||A||^2 + ||B||^2 restored, and the iterate."""
     linear = np.zeros((2, *x.shape))
     terms, constant = convex_terms(a, b, 1.0, optional, linear[0])
-    point = start_at(x, linear, terms + concave_terms(a, b, 1.0, linear[1]), optional)
+    point = start_at(x, linear, terms + concave_terms(a, b, 1.0, linear[1]), optional, None)
     norms = (a**2).sum() + (b**2).sum()
     return np.array([value(point, 0) + constant, value(point, 1)]) + norms, point
 
@@ -109,7 +116,8 @@ def test_compiled_solvers_agree_with_plain_ones(n, optional, allowed):
     assert is_short(allowed_pairs(linear), optional) == (allowed < 1)
     common = a, b, linear, 0.3, optional, flat_start(linear)
     schedule = PathSchedule(1e-4, 1e-2, 20, 5)
-    assert follow_path(*common, schedule)[0].tolist() == plain_path(*common, schedule).tolist()
+    found = in_python(follow_path)(*common, schedule, short_pairs(linear, optional))[0]
+    assert found.tolist() == plain_path(*common, schedule).tolist()
     problem = Problem((a,), (b,), linear, 0.3, optional)
     plain = plain_ga(*common, benefit_unit(problem), Annealing())
     assert np.mean(solve_ga(problem, common[-1], Annealing()).assignment == plain) > 0.9

@@ -71,10 +71,8 @@ def test_a_row_for_each_input_and_one_error_for_the_bad_file(clean):
 
 def test_only_what_changed_is_redone_and_each_image_is_traced_once(eyes, tmp_path, monkeypatch):
     folder = shutil.copytree(eyes, tmp_path / "in", ignore=shutil.ignore_patterns("[ab=]*"))
-    output, traced, trace = folder / "out", [], traces.trace_retina
-    monkeypatch.setattr(
-        traces, "trace_retina", lambda path: traced.append(path.name) or trace(path)
-    )
+    output, traced, trace = folder / "out", [], traces.trace
+    monkeypatch.setattr(traces, "trace", lambda path: traced.append(path.name) or trace(path))
 
     def redone(**options):
         return [row["id"] for row in batch(folder, output, **options) if not row["reused"]]
@@ -91,8 +89,8 @@ def test_only_what_changed_is_redone_and_each_image_is_traced_once(eyes, tmp_pat
 
 
 def test_a_shared_trace_survives_its_file(eyes, tmp_path):
-    made = traces.traced(eyes / "a.png", "digest", tmp_path)
-    loaded = traces.traced(eyes / "missing.png", "digest", tmp_path)
+    made = traces.traced(eyes / "a.png", "digest", tmp_path)[0]
+    loaded = traces.traced(eyes / "missing.png", "digest", tmp_path)[0]
     assert (loaded.nodes == made.nodes).all()
     assert (loaded.level(1).nodes == made.level(1).nodes).all()
 

@@ -49,9 +49,9 @@ def opened(folder: Path, inputs: list[Path]) -> Iterator[None]:
 def _require_ours(folder: Path, inputs: list[Path]) -> None:
     require_output_folder(folder)
     protect_inputs([folder / name for name in (RESULTS, REPORT, _HEADER)], inputs)
-    ours = [(folder / name).resolve() for name in (ITEMS, WORK)]
+    ours = tuple(f"{(folder / name).resolve()}{os.sep}" for name in (ITEMS, WORK))
     for path in inputs:
-        if any(Path(os.path.realpath(path)).is_relative_to(place) for place in ours):
+        if (os.path.realpath(path) + os.sep).startswith(ours):
             raise InputError(f"the input {path} lies among the results; choose another output")
     found = [name for name in (RESULTS, REPORT, ITEMS, WORK) if (folder / name).exists()]
     if (folder / _HEADER).exists():
@@ -94,11 +94,11 @@ def _inherit(stage: Path, item: Path) -> None:
     """Give the new item the old one's permissions, and any file that the user has put there."""
     if item.is_dir():
         copy_permissions(item, stage)
-        ours = {_RECORD, "matches.csv", "transform.json", "warped.png", "warped.tif"}
+        ours = {"transform.json", "warped.png", "warped.tif", "uncertainty.jpg"}
         for path in item.iterdir():
             if (stage / path.name).exists():
                 copy_permissions(path, stage / path.name)
-            elif path.name not in ours and path.name != "uncertainty.jpg":
+            elif path.name not in ours:
                 copy = shutil.copytree if path.is_dir() else shutil.copy2
                 copy(path, stage / path.name)
 

@@ -10,6 +10,7 @@ import typer
 
 from vision_gm import __version__
 from vision_gm.cli import batch, classify, demo, evaluate, match, qap, register, series
+from vision_gm.cli.compile import compile_
 from vision_gm.cli.options import new_app
 from vision_gm.errors import InputError, show_notices
 
@@ -19,6 +20,7 @@ for command in (demo.demo, register.register, evaluate.evaluate, batch.batch, se
 app.add_typer(classify.app, name="classify", help="Classify handwritten characters.")
 app.command()(match.match)
 app.command()(qap.qap)
+app.command("compile")(compile_)
 
 
 def _show_version(asked: bool) -> None:

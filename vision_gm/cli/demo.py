@@ -1,6 +1,5 @@
 """``vision-gm demo``."""
 
-import sys
 from pathlib import Path
 
 from vision_gm.cli import options as common
@@ -8,7 +7,6 @@ from vision_gm.cli import options as common
 
 def demo(output: common.Output = Path("demo-output"), as_json: common.Json = False) -> None:
     """Run both jobs on the examples that ship with the libraries."""
-    print("The first run compiles the solvers, which takes a minute or two.", file=sys.stderr)
     from vision_gm.workflows.demo import digits_demo, retina_demo
 
     retina, digits = retina_demo(output), digits_demo(output)

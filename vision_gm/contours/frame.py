@@ -36,8 +36,9 @@ class Frame:
         height, width = self.inside.shape
         x, y = points[..., 0] + 0.5, points[..., 1] + 0.5
         on_canvas = (x >= 0) & (x < width) & (y >= 0) & (y < height)
-        on_canvas[on_canvas] = self.inside[y[on_canvas].astype(int), x[on_canvas].astype(int)]
-        return on_canvas
+        with np.errstate(invalid="ignore"):
+            places = y.astype(np.int32) * width + x.astype(np.int32)
+        return on_canvas & self.inside.take(places, mode="clip")
 
     def transformed(self, linear: np.ndarray) -> "Frame":
         """The frame in which this one's working points are multiplied by `linear`."""

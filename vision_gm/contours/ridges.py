@@ -41,7 +41,11 @@ def ridge_crests(
     `max_slope` times its curvature is therefore dropped.
     """
     height, width = smooth.shape
-    crests, count = np.empty((np.count_nonzero(candidates), 6)), 0
+    count = 0
+    for y in range(height):
+        for x in range(width):
+            count += candidates[y, x]
+    crests, count = np.empty((count, 6)), 0
     for y in range(2, height - 2):
         for x in range(2, width - 2):
             if not candidates[y, x]:

@@ -54,13 +54,9 @@ def trace_centrelines(
 
     Unless `bright` is given or they are `likely_dark`, the more line-like sign wins.
     """
-    smooth = sum(
-        (
-            np.float32(sigma**settings.sigma_power) * blur(contrast, sigma)
-            for sigma in settings.sigmas
-        ),
-        start=np.zeros_like(contrast),
-    )
+    smooth = np.zeros_like(contrast)
+    for sigma in settings.sigmas:
+        cv2.scaleAdd(blur(contrast, sigma), sigma**settings.sigma_power, smooth, smooth)
     signed = ridge_strength(smooth, settings.blob_penalty)
     sample = np.abs(signed[::3, ::3][frame.inside[::3, ::3]])
     if not len(sample) or sample.max() < 1e-4:
@@ -68,7 +64,8 @@ def trace_centrelines(
             np.empty((0, 2)), np.empty((0, 2)), np.empty(0), np.empty(0), False, False
         )
     level = masked_blur(np.abs(signed), frame.inside, settings.levelling_sigma)
-    levelled = signed / (level + np.float32(settings.levelling_floor * sample.mean()))
+    level += np.float32(settings.levelling_floor * sample.mean())
+    levelled = np.divide(signed, level, out=level)
     levelled *= frame.inside
     doubtful = False
     if bright is None:

@@ -7,7 +7,6 @@ TPAMI 24(4), 2002.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from vision_gm.checks import as_floats, as_points, as_positive
 from vision_gm.compiled import vector_kernel
@@ -29,6 +28,8 @@ class Bins(NamedTuple):
 
 def classic_bins(points: np.ndarray, directions: int = 1) -> Bins:
     """The paper's 5 x 12 bins, whose rings end at 1/8 to 2 times the mean distance."""
+    from scipy.spatial.distance import pdist
+
     sample = points[:: -(-len(points) // _MEAN_DISTANCE_SAMPLE)]
     mean = (float(pdist(sample).mean()) if len(sample) > 1 else 0.0) or 1.0
     return Bins(mean / 16, 2 * mean, 5, 12, directions, False)

@@ -1,7 +1,7 @@
 """Holding a folder against other runs."""
 
-import errno
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,7 +13,11 @@ from vision_gm.errors import InputError
 
 @contextmanager
 def holding(folder: Path) -> Iterator[None]:
-    _require_locks(folder)
+    if not has_locks(folder):
+        raise InputError(
+            f"{folder} is on a file system without locks, as some network folders are; write to a "
+            "local folder, or have this one mounted with locks"
+        )
     lock = FileLock(folder / ".lock")
     try:
         lock.acquire(timeout=0)
@@ -25,18 +29,15 @@ def holding(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def _require_locks(folder: Path) -> None:
+def has_locks(folder: Path) -> bool:
     """The library takes a file system without locks for one where the lock is held."""
     if sys.platform == "win32":
-        return
+        return True
     import fcntl
 
-    with (folder / ".lock").open("ab") as file:
+    with tempfile.TemporaryFile(dir=folder) as file:
         try:
             fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL):
-                raise InputError(
-                    f"{folder} is on a file system without locks, as some network folders are; "
-                    "write to a local folder, or have this one mounted with locks"
-                ) from error
+        except OSError:
+            return False
+    return True

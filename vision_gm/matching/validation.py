@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from vision_gm.checks import (
     as_choice,
@@ -144,6 +143,8 @@ def _as_attributes(value: Any, graph: tuple[Matrix, ...]) -> np.ndarray:
 def require_feasible(allowed: np.ndarray) -> None:
     """Refuse forbidden pairs that leave no way to match every node of the smaller graph."""
     if not allowed.all():
+        from scipy.sparse.csgraph import maximum_bipartite_matching
+
         matched = int((maximum_bipartite_matching(sparse.csr_array(allowed)) >= 0).sum())
         if matched < min(allowed.shape):
             raise InputError(

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from vision_gm.registration.correspondence import Correspondence, correspond
 from vision_gm.registration.regions import REGIONS, Regions, survey
@@ -11,6 +10,7 @@ from vision_gm.registration.retina import Retina
 from vision_gm.registration.settings import SETTINGS, Options
 from vision_gm.registration.uncertainty import Uncertainty
 from vision_gm.registration.verdict import VERDICT, Quality, measure
+from vision_gm.warping.consensus import as_complex
 from vision_gm.warping.grid import Grid, GridFit, Prior
 from vision_gm.warping.refinement import (
     fit_lines,
@@ -88,7 +88,8 @@ def match_near(
 ) -> Correspondence:
     """Match each node only near where the fit puts it: the nearer, the surer the fit is."""
     reach = (SETTINGS.reach[0] + 3 * fit.doubt(moving.nodes)).clip(max=SETTINGS.reach[1])
-    allowed = cdist(fit(moving.nodes), fixed.nodes) < reach[:, None]
+    here, there = (as_complex(p).astype(np.complex64) for p in (fit(moving.nodes), fixed.nodes))
+    allowed = np.abs(here[:, None] - there) < reach[:, None]
     return correspond(fixed, moving, options, alpha, float(np.angle(fit.turn)), allowed)
 
 

@@ -19,6 +19,7 @@ from vision_gm.registration.choice import best_alignment
 from vision_gm.registration.result import Registration, judge
 from vision_gm.registration.retina import Retina, trace_retina
 from vision_gm.registration.settings import DEFAULTS, Options
+from vision_gm.threads import single_threaded
 
 
 def register(
@@ -68,8 +69,9 @@ def register(
     (True, [700.0, 700.0])
     """
     options = Options(method, alpha, radius, length_scale, refine, allow_mirror, compare_links)
-    target, source = trace_retina(fixed, "fixed"), trace_retina(moving, "moving")
-    return register_traced(target, source, options, as_seed_points(seeds, target, source))
+    with single_threaded():  # The matrices are small, and BLAS's threads only wait for each other.
+        target, source = trace_retina(fixed, "fixed"), trace_retina(moving, "moving")
+        return register_traced(target, source, options, as_seed_points(seeds, target, source))
 
 
 def register_traced(

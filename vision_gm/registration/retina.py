@@ -12,7 +12,7 @@ from vision_gm.contours.vessels import Centrelines, trace_centrelines
 from vision_gm.graphs.nodes import spaced_nodes
 from vision_gm.graphs.radius import radius_graph
 from vision_gm.graphs.shape_context import histograms, local_bins, probes
-from vision_gm.io.images.read import ImageLike, as_preview
+from vision_gm.io.images.read import ImageLike, Preview, as_preview
 from vision_gm.registration.settings import SETTINGS, Options
 from vision_gm.warping.lines import Lines, index_lines
 
@@ -116,16 +116,19 @@ class Retina:
         return Retina(self.fundus, frame, moved, node_spacing)
 
 
-def read_fundus(image: ImageLike, name: str = "image") -> Fundus:
-    """Decode no more pixels than the working scale needs."""
+def read_fundus(image: ImageLike, name: str = "image") -> tuple[Fundus, Preview]:
+    """Decode no more pixels than the working scale needs. Those are returned too."""
     preview = as_preview(image, name, short_side=int(WORKING_DIAMETER))
     fundus = crop_fundus(preview.pixels)
     if preview.reduction > 1 and fundus.detail < 0.8:
         preview = as_preview(image, name)
         fundus = crop_fundus(preview.pixels)
-    origin = preview.reduction * fundus.origin + preview.offset
-    return replace(fundus, origin=origin, step=preview.reduction * fundus.step, shape=preview.shape)
+    origin, step = (
+        preview.reduction * fundus.origin + preview.offset,
+        preview.reduction * fundus.step,
+    )
+    return replace(fundus, origin=origin, step=step, shape=preview.shape), preview
 
 
 def trace_retina(image: ImageLike, name: str = "image") -> Retina:
-    return Retina.of(read_fundus(image, name), np.eye(2))
+    return Retina.of(read_fundus(image, name)[0], np.eye(2))

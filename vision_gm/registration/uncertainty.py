@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import softmax
 
 from vision_gm.contours.frame import Frame
 from vision_gm.warping.consensus import as_complex
@@ -58,7 +57,8 @@ class Uncertainty:
     @cached_property
     def _posteriors(self) -> list[tuple[float, GridFit]]:
         fits = [self.fit.refitted(self.fit.equations, (p,)) for p in self.fit.grid.priors]
-        odds = softmax([fit.likelihood / CALIBRATION.temperature for fit in fits])
+        logs = np.array([fit.likelihood for fit in fits]) / CALIBRATION.temperature
+        odds = np.exp(logs - np.logaddexp.reduce(logs))
         return [(share, fit) for share, fit in zip(odds, fits, strict=True) if share > 1e-4]
 
     def _variance(self, points: np.ndarray) -> np.ndarray:
@@ -69,7 +69,7 @@ class Uncertainty:
         for share, fit in self._posteriors:
             z, controls = grid.units(working, fit.prior), grid.units(grid.controls, fit.prior)
             across = fit.prior.covariance(z, controls)
-            weights = np.linalg.solve(grid.spreads[fit.prior], across.conj().T).conj().T
+            weights = np.linalg.solve(grid.spread(fit.prior), across.conj().T).conj().T
             unseen = fit.prior.variance(z) - (weights * across.conj()).real.sum(axis=1)
             both = as_real(weights)
             seen = ((both @ fit.covariance) * both).sum(axis=1).reshape(2, -1).mean(axis=0)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from vision_gm.contours.intensity import displayable, resizable, resize
-from vision_gm.io.images.read import ImageLike, as_preview
+from vision_gm.contours.intensity import displayable, resizable
+from vision_gm.io.images.read import ImageLike, Preview, as_preview
 from vision_gm.warping.resample import resample
 from vision_gm.warping.spline import ThinPlateSpline
 
@@ -23,10 +23,14 @@ class Canvas:
     offset: np.ndarray
 
     @classmethod
-    def of(cls, image: ImageLike, side: int) -> "Canvas":
-        preview = as_preview(image, short_side=side)
-        size = np.array(preview.pixels.shape[1::-1])
-        pixels = resize(resizable(preview.pixels), *np.rint(size * side / size.max()).astype(int))
+    def of(cls, image: ImageLike | Preview, side: int) -> "Canvas":
+        preview = image if isinstance(image, Preview) else as_preview(image, short_side=side)
+        size, pixels = np.array(preview.pixels.shape[1::-1]), resizable(preview.pixels)
+        wanted = np.rint(size * side / size.max()).astype(int).clip(1).tolist()
+        # Halving and then a linear step is several times as fast as one averaging step.
+        while pixels.shape[1] >= 2 * wanted[0] and pixels.shape[0] >= 2 * wanted[1]:
+            pixels = cv2.resize(pixels, (pixels.shape[1] // 2, pixels.shape[0] // 2))
+        pixels = cv2.resize(pixels, wanted)
         zoom = np.array(pixels.shape[1::-1]) / size
         offset = zoom * (0.5 - np.array(preview.offset) / preview.reduction) - 0.5
         return cls(displayable(pixels), zoom / preview.reduction, offset)
@@ -35,7 +39,7 @@ class Canvas:
         return self.zoom * points + self.offset
 
     def shaded(self, brightness: float) -> "Canvas":
-        return Canvas((self.pixels * brightness).astype(np.uint8), self.zoom, self.offset)
+        return Canvas(cv2.convertScaleAbs(self.pixels, alpha=brightness), self.zoom, self.offset)
 
     def warped_from(self, moving: "Canvas", transform: ThinPlateSpline) -> np.ndarray:
         """`moving` as it looks in this canvas's frame."""
@@ -44,6 +48,14 @@ class Canvas:
             return moving.place(transform.inverse((points - self.offset) / self.zoom))
 
         return resample(moving.pixels, source, self.pixels.shape[:2])
+
+    def trace(self, points: np.ndarray, colour: Colour) -> None:
+        """Draw lines that are given as many points a pixel apart."""
+        x, y = np.floor(self.place(points)).astype(int).T
+        height, width = self.pixels.shape[:2]
+        shown = (x >= 0) & (x < width - 1) & (y >= 0) & (y < height - 1)
+        for down, right in ((0, 0), (0, 1), (1, 0), (1, 1)):
+            self.pixels[y[shown] + down, x[shown] + right] = colour
 
     def dots(self, points: np.ndarray, colour: Colour, width: int) -> None:
         draw_lines(self.pixels, self.place(points), self.place(points), colour, width)

@@ -2,13 +2,13 @@
 
 import cv2
 import numpy as np
+from scipy import sparse
 
 from vision_gm.contours.frame import Frame
 from vision_gm.registration.result import Registration
 from vision_gm.registration.retina import Retina
 from vision_gm.registration.settings import Options
 from vision_gm.report.canvas import Canvas, captioned, draw_lines, side_by_side
-from vision_gm.warping.resample import resample
 from vision_gm.warping.spline import ThinPlateSpline
 
 _GREEN, _MAGENTA, _RED, _YELLOW = (0, 255, 0), (255, 0, 255), (255, 70, 70), (255, 220, 0)
@@ -16,20 +16,20 @@ _SQUARES = 8  # along the checkerboard's long side
 _MATCH_LINES = 120  # at most; more would hide the image
 _LINK_SHADES = 6
 _RADII = (1, 2, 3, 5, 10, 20, 50, 100)  # px; the edges of the uncertainty picture's bands
-_RADIUS_STEP = 12  # px of the picture, between the points at which it is computed
+_RADIUS_POINTS = 20  # along a picture of 480 px, at which it is computed; more for a larger one
 
 
 def graph_picture(canvas: Canvas, retina: Retina, options: Options) -> np.ndarray:
     """Centrelines in white, nodes in yellow, and links in blue, brighter the more they weigh."""
     canvas = canvas.shaded(0.5)
     nodes = retina.frame.to_image(retina.nodes)
-    links = retina.graph(options).tocoo()
+    links = sparse.triu(retina.graph(options))
     starts, ends = canvas.place(nodes[links.row]), canvas.place(nodes[links.col])
     for shade, chosen in enumerate(np.array_split(np.argsort(links.data), _LINK_SHADES), 1):
         glow = (shade / _LINK_SHADES) ** 4
         colour = (30, int(40 + 110 * glow), int(60 + 195 * glow))
         draw_lines(canvas.pixels, starts[chosen], ends[chosen], colour)
-    canvas.dots(retina.frame.to_image(retina.centrelines.points), (255, 255, 255), 2)
+    canvas.trace(retina.frame.to_image(retina.centrelines.points), (255, 255, 255))
     canvas.dots(nodes, _YELLOW, 5)
     return canvas.pixels
 
@@ -51,10 +51,9 @@ def match_picture(fixed: Canvas, moving: Canvas, result: Registration) -> np.nda
 
 def checkerboard(fixed: np.ndarray, warped: np.ndarray) -> np.ndarray:
     """Alternate squares of each. Vessels should run on across the squares' edges."""
-    rows, columns = np.indices(fixed.shape[:2]) * _SQUARES // max(fixed.shape[:2])
-    shown = (rows + columns) % 2 == 1
-    shown &= cv2.erode((warped.max(axis=2) > 10).view(np.uint8), np.ones((5, 5), np.uint8)) > 0
-    return np.where(shown[..., None], warped, fixed)
+    rows, columns = (np.arange(n) * _SQUARES // max(fixed.shape[:2]) % 2 for n in fixed.shape[:2])
+    reached = cv2.erode(~cv2.inRange(warped, (0, 0, 0), (10, 10, 10)), np.ones((5, 5), np.uint8))
+    return cv2.copyTo(warped, reached * (rows[:, None] != columns), fixed.copy())
 
 
 def vessel_picture(
@@ -66,8 +65,8 @@ def vessel_picture(
     panels = []
     for caption, points in (("before", unmoved), ("after", transform(source))):
         first, second = canvas.shaded(0), canvas.shaded(0)
-        first.dots(target, _GREEN, 2)
-        second.dots(points, _MAGENTA, 2)
+        first.trace(target, _GREEN)
+        second.trace(points, _MAGENTA)
         lines = first.pixels | second.pixels
         panels.append(captioned(np.maximum(lines, canvas.shaded(0.3).pixels), caption))
     return side_by_side(*panels)
@@ -81,19 +80,22 @@ def uncertainty_picture(canvas: Canvas, result: Registration, moving: Frame) -> 
         return result.transform.inverse((points - canvas.offset) / canvas.zoom)
 
     height, width = canvas.pixels.shape[:2]
-    rows, columns = np.mgrid[:height:_RADIUS_STEP, :width:_RADIUS_STEP] + (_RADIUS_STEP - 1) / 2
+    step = round(np.sqrt(480 * max(height, width)) / _RADIUS_POINTS)
+    rows, columns = np.mgrid[:height:step, :width:step] + (step - 1) / 2
     lattice = np.column_stack([columns.ravel(), rows.ravel()])
     sources = source(lattice)
     found, radii = ~np.isnan(sources[:, 0]), np.full(len(sources), 2.0 * _RADII[-1])
     radii[found] = result.uncertainty(sources[found])
-    logs = cv2.resize(np.log(radii).reshape(rows.shape), None, fx=_RADIUS_STEP, fy=_RADIUS_STEP)
-    logs = logs[:height, :width]
-    reached = resample(moving.inside, lambda p: moving.from_image(source(p)), (height, width))
+    fields = np.column_stack([np.log(radii), np.nan_to_num(moving.from_image(sources), nan=-1e4)])
+    fields = fields.reshape(*rows.shape, 3).astype(np.float32)
+    logs, xs, ys = cv2.split(cv2.resize(fields, None, fx=step, fy=step)[:height, :width])
+    reached = cv2.remap(moving.inside.view(np.uint8), xs, ys, cv2.INTER_NEAREST)
     shades = np.linspace(20, 250, len(_RADII) + 1).astype(np.uint8)
     colours = cv2.applyColorMap(shades[None], cv2.COLORMAP_TURBO)[0, :, ::-1]
-    grey = cv2.createCLAHE(3).apply(np.ascontiguousarray(canvas.pixels[..., 1]))[..., None]
-    picture = (0.5 * colours[np.digitize(logs, np.log(_RADII))] + 0.5 * grey).astype(np.uint8)
-    picture[~reached] //= 2
+    grey = cv2.createCLAHE(3).apply(np.ascontiguousarray(canvas.pixels[..., 1]))
+    bands = colours.take(sum((logs >= edge).view(np.uint8) for edge in np.log(_RADII).tolist()), 0)
+    picture = cv2.addWeighted(bands, 0.5, cv2.cvtColor(grey, cv2.COLOR_GRAY2RGB), 0.5, 0)
+    picture = cv2.copyTo(picture, reached, picture // 2)
     return np.vstack([captioned(picture, "95% radius, in fixed px"), _legend(colours, width)])
 
 

@@ -7,7 +7,7 @@ Of several priors, from one camera to two widefield projections, the data choose
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -82,7 +82,8 @@ class Grid:
     def over(
         cls, shape: tuple[int, ...], side: int, priors: tuple[Prior, ...], zoom: float = 1.0
     ) -> "Grid":
-        return cls((np.array(shape[::-1]) - 1) / 2, max(shape) / 2, side, priors, zoom)
+        half = -(-max(shape) // 16) * 8.0  # rounded up, so that the priors' matrices recur
+        return cls((np.array(shape[::-1]) - 1) / 2, half, side, priors, zoom)
 
     @property
     def controls(self) -> np.ndarray:
@@ -92,20 +93,13 @@ class Grid:
         """Points as the prior takes them."""
         return as_complex(points - self.centre) / (prior.reach * self.zoom)
 
-    @cached_property
-    def spreads(self) -> dict[Prior, np.ndarray]:
-        """Each prior's covariance among the controls, in units of the zoom."""
-        units = {prior: self.units(self.controls, prior) for prior in self.priors}
-        return {p: p.covariance(z, z) + _NUGGET * np.eye(len(z)) for p, z in units.items()}
+    def spread(self, prior: Prior) -> np.ndarray:
+        """The prior's covariance among the controls, in units of the zoom."""
+        return _spread(prior, self.side, self.half / self.zoom)
 
-    @cached_property
-    def precisions(self) -> dict[Prior, tuple[np.ndarray, float]]:
-        """Each prior's precision matrix, and the logarithm of its determinant."""
-        found = {}
-        for prior, spread in self.spreads.items():
-            root = lapack.ztrtri(self.zoom * np.linalg.cholesky(spread), lower=True)[0]
-            found[prior] = as_real(root.conj().T @ root), 4 * np.log(root.diagonal().real).sum()
-        return found
+    def precision(self, prior: Prior) -> tuple[np.ndarray, float]:
+        """The prior's precision matrix, and the logarithm of its determinant."""
+        return _precision(prior, self.side, self.half, self.zoom)
 
     def basis(self, points: np.ndarray, dtype: type = np.float32) -> np.ndarray:
         """The matrix that takes values at the controls to values at `points`."""
@@ -162,7 +156,7 @@ class GridFit:
     def strain(self, prior: Prior) -> float:
         """The squared size of the displacements, in that prior's standard deviations."""
         flat = self.displacements.T.ravel()
-        return float(flat @ self.grid.precisions[prior][0] @ flat)
+        return float(flat @ self.grid.precision(prior)[0] @ flat)
 
     def refitted(self, equations: Equations, priors: tuple[Prior, ...] = ()) -> "GridFit":
         return fit_grid(self.grid, self.turn, self.shift, equations, priors)
@@ -174,8 +168,10 @@ def fit_grid(
     """The posterior under the likeliest of `priors`, by default of all the grid's."""
     fits = []
     for prior in priors or grid.priors:
-        precision, log_determinant = grid.precisions[prior]
-        factor = lapack.dpotrf(equations.information + precision, lower=True)[0]
+        precision, log_determinant = grid.precision(prior)
+        factor = lapack.dpotrf((equations.information + precision).T, lower=True, overwrite_a=True)[
+            0
+        ]
         solution = lapack.dpotrs(factor, equations.evidence, lower=True)[0]
         likelihood = (equations.evidence @ solution + log_determinant) / 2 - prior.rarity
         likelihood -= np.log(np.abs(factor.diagonal())).sum()
@@ -208,6 +204,20 @@ def as_real(matrix: np.ndarray) -> np.ndarray:
     out[:n, :m] = out[n:, m:] = matrix.real
     out[n:, :m], out[:n, m:] = matrix.imag, -matrix.imag
     return out
+
+
+@lru_cache(maxsize=64)
+def _spread(prior: Prior, side: int, half: float) -> np.ndarray:
+    z = as_complex(_unit_grid(side)[0]) * (half / prior.reach)
+    return prior.covariance(z, z) + _NUGGET * np.eye(len(z))
+
+
+@lru_cache(maxsize=24)
+def _precision(prior: Prior, side: int, half: float, zoom: float) -> tuple[np.ndarray, float]:
+    root = lapack.ztrtri(zoom * np.linalg.cholesky(_spread(prior, side, half / zoom)), lower=True)[
+        0
+    ]
+    return as_real(root.conj().T @ root), 4 * np.log(root.diagonal().real).sum()
 
 
 @cache

@@ -11,7 +11,6 @@ from typing import Any
 
 import cv2
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from vision_gm.checks import as_choice
 from vision_gm.errors import InputError
@@ -144,5 +143,18 @@ def _on_lattice(source_of: PointMap, ys: np.ndarray, xs: np.ndarray) -> np.ndarr
 def _cubic(
     values: np.ndarray, ys: np.ndarray, xs: np.ndarray, new_ys: np.ndarray, new_xs: np.ndarray
 ) -> np.ndarray:
-    across = make_interp_spline(xs, values, axis=1)(new_xs)
-    return make_interp_spline(ys, across, axis=0)(new_ys)
+    down, across = _spline_weights(ys, new_ys), _spline_weights(xs, new_xs)
+    return np.dstack([down @ values[..., k].copy() @ across.T for k in (0, 1)])
+
+
+def _spline_weights(ticks: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The matrix from values at even ticks to their not-a-knot cubic spline at `places`."""
+    n, eye = len(ticks), np.eye(len(ticks))
+    system = 4 * eye + np.eye(n, k=1) + np.eye(n, k=-1)
+    system[[0, -1]] = np.diff(eye, 2, axis=0)[[0, -1]]
+    bends = np.linalg.solve(system, np.pad(np.diff(eye, 2, axis=0), ((1, 1), (0, 0))))
+    steps = (places - ticks[0]) / (ticks[1] - ticks[0])
+    cell = steps.astype(int).clip(0, n - 2)
+    t = (steps - cell)[:, None]
+    curved = ((1 - t) ** 3 - (1 - t)) * bends[cell] + (t**3 - t) * bends[cell + 1]
+    return (1 - t) * eye[cell] + t * eye[cell + 1] + curved

@@ -11,15 +11,13 @@ from vision_gm.classification.glyphs import read_ink
 from vision_gm.io.images.write import write_image
 from vision_gm.io.outputs import Outputs
 from vision_gm.registration.evaluation import landmark_error
-from vision_gm.registration.register import register_traced
-from vision_gm.registration.retina import trace_retina
 from vision_gm.registration.settings import DEFAULTS
 from vision_gm.report.canvas import Canvas, captioned, side_by_side
 from vision_gm.report.charts import save_figure
 from vision_gm.report.explanation import explanation
 from vision_gm.report.retina_pictures import checkerboard
 from vision_gm.workflows.example import example_pair
-from vision_gm.workflows.retina.register import NAMES, write_registration
+from vision_gm.workflows.retina.register import NAMES, register_images
 
 _PANEL_SIDE = 600  # px
 _DIGITS_EACH, _DIGITS_TESTED = 10, 200
@@ -28,11 +26,9 @@ _DIGITS_EACH, _DIGITS_TESTED = 10, 200
 def retina_demo(folder: Path) -> dict[str, Any]:
     outputs = Outputs(folder, [*NAMES, "fixed.png", "moving.png", "before-after.jpg", "digits.png"])
     fixed, moving, landmarks = example_pair()
-    retinas = trace_retina(fixed), trace_retina(moving)
-    result = register_traced(*retinas, DEFAULTS)
     write_image(outputs.path("fixed.png"), fixed)
     write_image(outputs.path("moving.png"), moving)
-    summary = write_registration(outputs, result, (fixed, moving), retinas, DEFAULTS)
+    result, summary = register_images(outputs, fixed, moving, None, DEFAULTS)
     if result.transform is not None:
         target, source = Canvas.of(fixed, _PANEL_SIDE), Canvas.of(moving, _PANEL_SIDE)
         views = {"before": source.pixels, "after": target.warped_from(source, result.transform)}

@@ -14,7 +14,7 @@ Trial = tuple[list, np.ndarray, list, np.ndarray]
 
 
 def labelled(source: Path) -> tuple[list, np.ndarray]:
-    samples = read_samples([source])
+    samples = list(read_samples([source]))
     return [sample.image for sample in samples], np.array([sample.label for sample in samples])
 
 

@@ -41,7 +41,7 @@ def gaussian(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def without_newton(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     flat = np.full(a.shape, 1 / len(a))
-    return follow_path(a, b, np.zeros(a.shape), 1.0, False, flat, PathSchedule())[0]
+    return follow_path(a, b, np.zeros(a.shape), 1.0, False, flat, PathSchedule(), None)[0]
 
 
 def summary(runs: list[tuple[np.ndarray, float]], cases: list[tuple]) -> list[float]:

@@ -16,7 +16,7 @@ def labelled_matrix(cells: Cells, path: Path, *, square: bool) -> Named | None:
         k for k, row in enumerate(cells.rows) if len(row.cells) >= usual_width(cells.rows) - 1
     )
     (_, top), *rows = cells.rows[next(starts) :]
-    if not rows:
+    if not rows or (cells.rows[0].cells[0] and not any(is_number(r.cells[-1]) for r in rows)):
         return None
     width, side = len(rows[0].cells), [row.cells[0] for row in rows]
     across = top[max(len(top) - width + 1, 0) :]

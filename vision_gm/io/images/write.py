@@ -8,6 +8,7 @@ import numpy as np
 from PIL import Image
 
 from vision_gm.io.files import PathLike, write_bytes, writing
+from vision_gm.io.images.png import encode_png
 from vision_gm.io.images.stored import Stored
 
 
@@ -40,14 +41,8 @@ def encode(pages: Sequence[Stored], suffix: str) -> bytes:
     arrays = [p.pixels * np.uint8(255) if p.pixels.dtype == bool else p.pixels for p in pages]
     if suffix == ".jpg":
         Image.fromarray(arrays[0]).save(buffer, "JPEG", quality=88)
-    elif suffix == ".png" and first.palette is not None:
-        picture = Image.fromarray(arrays[0])
-        picture.putpalette(first.palette[:256].tobytes(), "RGBA"[: first.palette.shape[1]])
-        picture.save(buffer, "PNG", compress_level=1, bits=8)
     elif suffix == ".png":
-        import imagecodecs
-
-        return bytes(imagecodecs.png_encode(np.ascontiguousarray(arrays[0]), level=1))
+        return encode_png(arrays[0], first.palette)
     else:
         _write_tiff(buffer, np.array(arrays), first)
     return buffer.getvalue()

@@ -2,6 +2,9 @@
 
 Function s is f_s(X) = <linear[s], X> + <X, H_s X> / 2, where H_s sums the terms in slot s. Both X
 and H_s X are stored divided by one factor, so a step touches only what the new vertex reaches.
+
+With `pairs`, X is one row with an entry for each, and the terms are restricted to them. Where
+`pairs` is None, that code is not compiled.
 """
 
 from typing import NamedTuple
@@ -18,13 +21,13 @@ from vision_gm.matching.core.assignment import (
 )
 from vision_gm.matching.core.shortlist import (
     Shortlist,
-    allowed_pairs,
+    add_pair_term,
     cheapest_pairs,
     gather,
-    is_short,
     pair_form,
     project_pairs,
     restrict,
+    short_pairs,
 )
 from vision_gm.matching.core.terms import Entries, Term, add_term, entries_of, vertex_form
 
@@ -43,39 +46,54 @@ class Iterate(NamedTuple):
     gradient: np.ndarray
     auction: Auction
     optional: bool  # nodes may stay unmatched
-    pairs: Shortlist
-    short: bool  # X is one row, with an entry for each of `pairs`
 
 
 @kernel
-def start_at(soft: np.ndarray, linear: np.ndarray, terms: list[Term], optional: bool) -> Iterate:
-    """Where few pairs are allowed, this also restricts `terms` to them, in place."""
+def restricted(terms: list[Term], pairs: Shortlist) -> list[Term]:
+    return [restrict(term, pairs) for term in terms]
+
+
+@kernel
+def start_at(
+    soft: np.ndarray, linear: np.ndarray, terms: list[Term], optional: bool, pairs: Shortlist | None
+) -> Iterate:
     slots, n, m = linear.shape
-    pairs = allowed_pairs(linear[0] if optional else np.empty((0, 0)))
-    short = is_short(pairs, optional)
-    if short:
+    auction = new_auction(n, m) if pairs is None else new_auction(0, 0)
+    gradient = auction.cost
+    if pairs is not None:
         n, m, full = 1, len(pairs.rows), linear
         soft, linear = gather(soft, pairs).reshape(n, m), np.empty((slots, n, m))
+        gradient = np.empty((n, m))
         for s in range(slots):
             for c in range(m):
                 linear[s, 0, c] = full[s, pairs.rows[c], pairs.columns[c]]
-        for k in range(len(terms)):
-            terms[k] = restrict(terms[k], pairs)
-    products = np.zeros((slots, n, m))
-    x = entries_of(soft)
-    for term in terms:
-        add_term(products[term.slot], 1.0, term, x)
-    linear_parts, quadratic_parts = np.zeros(slots), np.zeros(slots)
-    for s in range(slots):
-        for c in range(len(x.mass)):
+    products, x, own = np.zeros((slots, n, m)), entries_of(soft), np.zeros((n, m))
+    _add_terms(products, 1.0, terms, x, pairs)
+    linear_parts, quadratic_parts, factor = np.zeros(slots), np.zeros(slots), np.zeros(1)
+    for c in range(len(x.mass)):
+        own[x.rows[c], x.columns[c]] = x.mass[c]
+        for s in range(slots):
             linear_parts[s] += x.mass[c] * linear[s, x.rows[c], x.columns[c]]
             quadratic_parts[s] += x.mass[c] * products[s, x.rows[c], x.columns[c]]
-    auction = new_auction(0, 0) if short else new_auction(n, m)
-    gradient = np.empty((n, m)) if short else auction.cost
+    factor[0] = 1
     return Iterate(
-        linear, soft.copy(), products, np.ones(1), linear_parts, quadratic_parts, gradient,
-        auction, optional, pairs, short,
-    )  # fmt: skip
+        linear, own, products, factor, linear_parts, quadratic_parts, gradient, auction, optional
+    )
+
+
+@kernel
+def _add_terms(
+    products: np.ndarray, scale: float, terms: list[Term], x: Entries, pairs: Shortlist | None
+) -> None:
+    if pairs is None:
+        for term in terms:
+            add_term(products[term.slot], scale, term, x)
+    else:
+        mass = np.zeros(len(pairs.rows))
+        for c in range(len(x.mass)):
+            mass[x.columns[c]] = x.mass[c]
+        for term in terms:
+            add_pair_term(products[term.slot, 0], scale, term, mass)
 
 
 @kernel
@@ -83,26 +101,25 @@ def value(point: Iterate, slot: int) -> float:
     return point.linear_parts[slot] + point.quadratic_parts[slot] / 2
 
 
-@vector_kernel
-def _rescale(array: np.ndarray, factor: float) -> None:
-    for k in range(len(array)):
-        array[k] *= factor
-
-
 @kernel
 def settle(point: Iterate) -> np.ndarray:
     """Multiply the factor in, and return X."""
-    _rescale(point.soft.ravel(), point.factor[0])
-    _rescale(point.products.ravel(), point.factor[0])
+    soft, products, factor = point.soft, point.products, point.factor[0]
+    for i in range(len(soft)):
+        for j in range(soft.shape[1]):
+            soft[i, j] *= factor
+        for s in range(len(products)):
+            for j in range(soft.shape[1]):
+                products[s, i, j] *= factor
     point.factor[0] = 1.0
-    return point.soft
+    return soft
 
 
 @kernel
-def nearest_assignment(point: Iterate) -> np.ndarray:
-    if point.short:
-        return project_pairs(point.pairs, settle(point)[0])
-    return project(settle(point), point.linear[0], point.optional)
+def nearest_assignment(point: Iterate, pairs: Shortlist | None) -> np.ndarray:
+    if pairs is None:
+        return project(settle(point), point.linear[0], point.optional)
+    return project_pairs(pairs, settle(point)[0])
 
 
 @vector_kernel
@@ -122,22 +139,28 @@ def write_gradient(point: Iterate, blend: float) -> None:
 
 
 @kernel
-def step(point: Iterate, terms: list[Term], blend: float) -> float:
+def step(point: Iterate, terms: list[Term], pairs: Shortlist | None, blend: float) -> float:
     """Take one step, and return how far the value fell."""
     slots, n, m = point.linear.shape
     write_gradient(point, blend)
-    if point.short:
-        vertex = cheapest_pairs(point.pairs, point.gradient[0])
-    else:
+    if pairs is None:
         solve_auction(point.auction)
         vertex = read_assignment(point.auction, n, m, point.optional)
-    rows = np.flatnonzero(vertex >= 0)
-    columns = vertex[rows]
-    if point.short:
-        rows[:] = 0
+    else:
+        vertex = cheapest_pairs(pairs, point.gradient[0])
+    count = len(vertex)
+    rows, columns, ones = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
+    count = 0
+    for i in range(len(vertex)):
+        rows[count], columns[count], ones[count] = i if pairs is None else 0, vertex[i], 1.0
+        count += vertex[i] >= 0
+    rows, columns = rows[:count], columns[:count]
     linear, cross, form = np.zeros(slots), np.zeros(slots), np.zeros(slots)
     for term in terms:
-        form[term.slot] += pair_form(term, columns) if point.short else vertex_form(term, vertex)
+        if pairs is None:
+            form[term.slot] += vertex_form(term, vertex)
+        else:
+            form[term.slot] += pair_form(term, columns)
     slope = curvature = 0.0
     for s in range(slots):
         for c in range(len(rows)):
@@ -161,24 +184,26 @@ def step(point: Iterate, terms: list[Term], blend: float) -> float:
     added = t / point.factor[0]
     for c in range(len(rows)):
         point.soft[rows[c], columns[c]] += added
-    entries = Entries(rows, columns, np.ones(len(rows)))
-    for term in terms:
-        add_term(point.products[term.slot], added, term, entries)
+    _add_terms(point.products, added, terms, Entries(rows, columns, ones[:count]), pairs)
     return fall
 
 
 @kernel
 def descend(
-    point: Iterate, terms: list[Term], blend: float, tolerance: float, max_steps: int
+    point: Iterate,
+    terms: list[Term],
+    pairs: Shortlist | None,
+    blend: float,
+    tolerance: float,
+    max_steps: int,
 ) -> tuple[int, bool]:
     """Step until the value falls by no more than `tolerance`. Return the steps, and if it did."""
     for count in range(1, max_steps + 1):
-        if step(point, terms, blend) <= tolerance:
+        if step(point, terms, pairs, blend) <= tolerance:
             return count, True
     return max_steps, False
 
 
-@kernel
 def minimise(
     terms: list[Term],
     linear: np.ndarray,
@@ -188,6 +213,8 @@ def minimise(
     max_steps: int,
 ) -> tuple[np.ndarray, bool, int]:
     """Descend one quadratic. Return the nearest assignment, whether it converged, and the steps."""
-    point = start_at(start, linear.reshape(1, *linear.shape), terms, optional)
-    n_iter, converged = descend(point, terms, 0.0, tolerance, max_steps)
-    return nearest_assignment(point), converged, n_iter
+    if (pairs := short_pairs(linear, optional)) is not None:
+        terms = restricted(terms, pairs)
+    point = start_at(start, linear[None], terms, optional, pairs)
+    n_iter, converged = descend(point, terms, pairs, 0.0, tolerance, max_steps)
+    return nearest_assignment(point, pairs), converged, n_iter

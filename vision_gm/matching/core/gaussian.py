@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial.distance import cdist
 
-from vision_gm.compiled import vector_kernel
+from vision_gm.compiled import in_python, vector_kernel
 from vision_gm.errors import InputError
 from vision_gm.matching.core.shortlist import Shortlist, as_pair_term, with_room
 from vision_gm.matching.core.terms import Term
@@ -60,6 +59,8 @@ def attributed(layers: tuple[Matrix, ...], attributes: np.ndarray | None) -> Att
 
 def default_width(a: AttributedLinks, b: AttributedLinks) -> float:
     """Narrow where the links around each node recur almost exactly in the other graph."""
+    from scipy.spatial.distance import cdist
+
     a, b = sorted((a, b), key=lambda links: len(links.start))
     if not (len(a.target) and len(b.target)):
         return 1.0
@@ -87,7 +88,9 @@ def gaussian_terms(
             "compatibility 'gaussian'; keep only each node's nearest links, narrow the width, or "
             "give a cost and a shortlist"
         )
-    return [_couple(first, second, pairs, 4 * weight / len(ways)) for first, second in ways]
+    return [
+        in_python(as_pair_term)(0, 4 * weight / len(ways), *_couple(*way, pairs)) for way in ways
+    ]
 
 
 def _couplings(a: AttributedLinks, b: AttributedLinks, pairs: Shortlist) -> float:
@@ -96,23 +99,29 @@ def _couplings(a: AttributedLinks, b: AttributedLinks, pairs: Shortlist) -> floa
     most = partners[a.source] @ np.minimum(partners[a.target], np.diff(b.start).max())
     if most <= _MAX_COUPLINGS:
         return float(most)
+    from scipy.spatial.distance import cdist
+
     samples = (links.attributes[:: len(links.target) // 500 + 1] for links in (a, b))
     agreeing = np.mean(cdist(*samples, "sqeuclidean") < _REACH)
     return float(min(most, len(a.target) * len(b.target)) * agreeing)
 
 
 @vector_kernel
-def _couple(a: AttributedLinks, b: AttributedLinks, pairs: Shortlist, coefficient: float) -> Term:
+def _couple(a: AttributedLinks, b: AttributedLinks, pairs: Shortlist) -> tuple[np.ndarray, ...]:
+    """The scores among the pairs, in compressed rows."""
     size, m, floor = len(pairs.rows), pairs.n_columns, np.exp(-_REACH)
-    start, count = np.zeros(size + 1, np.uint32), np.uint64(0)
+    start, count = np.empty(size + 1, np.uint32), np.uint64(0)
     target, weight = np.empty(size, np.uint32), np.empty(size)
-    link_to, u, v = np.full(m, -1), a.attributes, b.attributes
+    link_to, u, v = np.empty(m, np.int64), a.attributes, b.attributes
+    start[0] = 0
+    for j in range(m):
+        link_to[j] = -1
     for c in range(size):
         i, j = pairs.rows[c], pairs.columns[c]
         if count + size > len(target):
             target, weight = (
-                with_room(target, int(count) + size),
-                with_room(weight, int(count) + size),
+                with_room(target, np.int64(count) + size),
+                with_room(weight, np.int64(count) + size),
             )
         low, high = np.int64(b.start[j]), np.int64(b.start[j + 1])
         for f in range(low, high):
@@ -135,7 +144,7 @@ def _couple(a: AttributedLinks, b: AttributedLinks, pairs: Shortlist, coefficien
         for f in range(low, high):
             link_to[b.target[f]] = -1
         start[c + 1] = count
-    return as_pair_term(0, coefficient, start, target, weight)
+    return start, target, weight
 
 
 def agreement(a: AttributedLinks, b: AttributedLinks, assignment: np.ndarray) -> float:

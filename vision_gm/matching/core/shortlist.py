@@ -1,16 +1,16 @@
 """Problems in which most pairs are forbidden and any node may stay unmatched.
 
-The unknowns are then a short vector, one for each allowed pair. Seen as a 1 x K soft assignment,
-with each term restricted to a sparse K x K matrix, they go through the same solvers.
+The unknowns are then a short vector, one for each allowed pair. With each term restricted to a
+sparse K x K matrix, they go through the same solvers.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.compiled import kernel
+from vision_gm.compiled import kernel, vector_kernel
 from vision_gm.matching.core.assignment import FORBIDDEN
-from vision_gm.matching.core.terms import Links, Term, links_of
+from vision_gm.matching.core.terms import Links, Term
 
 _SHORT_SHARE = 0.06  # of all pairs; a longer list is solved as a full matrix
 _MAX_PAIRS = 50_000
@@ -46,13 +46,15 @@ def kth_smallest(values: np.ndarray, k: int) -> np.ndarray:
 @kernel
 def allowed_pairs(linear: np.ndarray) -> Shortlist:
     n, m = linear.shape
-    first = np.zeros(n + 1, np.uint32)
+    first = np.empty(n + 1, np.uint32)
+    first[0] = 0
     for i in range(n):
         count = 0
         for j in range(m):
             count += linear[i, j] < FORBIDDEN
         first[i + 1] = first[i] + count
-    rows, columns, count = np.empty(first[n], np.int64), np.empty(first[n], np.int64), 0
+    size = np.int64(first[n])
+    rows, columns, count = np.empty(size, np.int64), np.empty(size, np.int64), 0
     for i in range(n):
         for j in range(m):
             if linear[i, j] < FORBIDDEN:
@@ -61,7 +63,6 @@ def allowed_pairs(linear: np.ndarray) -> Shortlist:
     return Shortlist(first, rows, columns, m)
 
 
-@kernel
 def is_short(pairs: Shortlist, optional: bool) -> bool:
     every = (len(pairs.first) - 1) * pairs.n_columns
     return optional and len(pairs.rows) <= min(_SHORT_SHARE * every, _MAX_PAIRS)
@@ -75,17 +76,47 @@ def gather(matrix: np.ndarray, pairs: Shortlist) -> np.ndarray:
     return out
 
 
+def spread(pairs: Shortlist, values: np.ndarray) -> np.ndarray:
+    """The matrix that has these values at the pairs, and is zero elsewhere."""
+    matrix = np.zeros((len(pairs.first) - 1, pairs.n_columns))
+    matrix[pairs.rows, pairs.columns] = values
+    return matrix
+
+
+def short_pairs(linear: np.ndarray, optional: bool) -> Shortlist | None:
+    """The allowed pairs, if they are few enough to be solved as a list."""
+    pairs = allowed_pairs(linear) if optional else None
+    return pairs if pairs is not None and is_short(pairs, True) else None
+
+
 @kernel
-def with_room(array: np.ndarray, size: int) -> np.ndarray:
-    return array if size <= len(array) else np.concatenate((array, np.empty(size, array.dtype)))
+def with_room(array: np.ndarray, size: int | np.integer) -> np.ndarray:
+    if size <= len(array):
+        return array
+    larger = np.empty(len(array) + size, array.dtype)
+    for k in range(len(array)):
+        larger[k] = array[k]
+    return larger
 
 
 @kernel
 def as_pair_term(
     slot: int, coefficient: float, start: np.ndarray, target: np.ndarray, weight: np.ndarray
 ) -> Term:
-    right = Links(np.empty((0, 0)), start, target[: start[-1]], weight[: start[-1]])
-    return Term(slot, coefficient, links_of(np.ones((1, 1))), right)
+    """A term among pairs has one matrix, in compressed rows alone."""
+    links = Links(np.empty((0, 0)), start, target[: start[-1]], weight[: start[-1]])
+    return Term(slot, coefficient, links, links)
+
+
+@vector_kernel
+def add_pair_term(out: np.ndarray, scale: float, term: Term, mass: np.ndarray) -> None:
+    """out += scale * term(mass), for a restricted term."""
+    _, start, target, weight = term.right
+    for c in range(len(mass)):
+        factor = scale * term.coefficient * mass[c]
+        if factor != 0:
+            for e in range(start[c], start[c + 1]):
+                out[target[e]] += factor * weight[e]
 
 
 @kernel
@@ -142,9 +173,12 @@ def cheapest_pairs(pairs: Shortlist, cost: np.ndarray) -> np.ndarray:
     Shortest augmenting paths. A path ends at a free column, or at a row that gives its column up.
     """
     n, m = len(pairs.first) - 1, pairs.n_columns
-    pair_of, row_of, price = np.full(n, -1), np.full(m, -1), np.zeros(m)
-    distance, through, seen = np.full(m, np.inf), np.empty(m, np.int64), np.empty(m, np.int64)
+    pair_of, row_of, price = np.empty(n, np.int64), np.empty(m, np.int64), np.empty(m)
+    distance, through, seen = np.empty(m), np.empty(m, np.int64), np.empty(m, np.int64)
+    for j in range(m):
+        row_of[j], price[j], distance[j] = -1, 0.0, np.inf
     for source in range(n):
+        pair_of[source] = -1
         i, offset, done, count = source, 0.0, 0, 0
         best, end, quitter = 0.0, -1, source
         while True:
@@ -189,14 +223,14 @@ def cheapest_pairs(pairs: Shortlist, cost: np.ndarray) -> np.ndarray:
 @kernel
 def project_pairs(pairs: Shortlist, mass: np.ndarray) -> np.ndarray:
     """As `assignment.project`, where nodes may stay unmatched."""
-    row_slack, column_slack = np.ones(len(pairs.first) - 1), np.ones(pairs.n_columns)
+    of_row, of_column = np.zeros(len(pairs.first) - 1), np.zeros(pairs.n_columns)
     for c in range(len(mass)):
-        row_slack[pairs.rows[c]] -= mass[c]
-        column_slack[pairs.columns[c]] -= mass[c]
+        of_row[pairs.rows[c]] += mass[c]
+        of_column[pairs.columns[c]] += mass[c]
     cost = np.zeros(len(mass))
     for c in range(len(mass)):
         if mass[c] > 0:
-            cost[c] = (row_slack[pairs.rows[c]] + column_slack[pairs.columns[c]]) / 2 - mass[c]
+            cost[c] = 1 - (of_row[pairs.rows[c]] + of_column[pairs.columns[c]]) / 2 - mass[c]
     assignment = cheapest_pairs(pairs, cost)
     for i in range(len(assignment)):
         if assignment[i] >= 0:

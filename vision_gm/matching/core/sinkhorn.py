@@ -25,18 +25,19 @@ def softassign(
     factors: it warm-starts the next call and, with each row's peak, keeps exp from overflowing.
     """
     n, m = len(first) - 1, len(potential)
-    columns, mass = x.columns.view(np.uint64), x.mass
-    slack, row_factor = np.zeros(n), np.empty(n)
+    columns, mass = x.columns, x.mass
+    slack, row_factor = np.empty(n), np.empty(n)
     for i in range(n):
         peak = 0.0 if row_slack else -FORBIDDEN
         for c in range(first[i], first[i + 1]):
-            mass[c] = exponent[c] + potential[columns[c]]
+            mass[c] = exponent[c] + potential[np.uint64(columns[c])]
             peak = max(peak, mass[c])
         for c in range(first[i], first[i + 1]):
             mass[c] = np.exp(max(mass[c] - peak, _LOWEST_EXPONENT))
         slack[i] = np.exp(max(-peak if row_slack else -FORBIDDEN, _LOWEST_EXPONENT))
-    column_factor, total, spare = np.ones(m), np.empty(m), np.empty(m)
+    column_factor, total, spare = np.empty(m), np.empty(m), np.empty(m)
     for j in range(m):
+        column_factor[j] = 1
         spare[j] = np.exp(max(potential[j] if column_slack else -FORBIDDEN, _LOWEST_EXPONENT))
     for _ in range(passes):
         for j in range(m):
@@ -52,10 +53,10 @@ def softassign(
                     total[j] += mass[base + np.uint64(j)] * factor
                 continue
             for c in range(first[i], first[i + 1]):
-                row_sum += mass[c] * column_factor[columns[c]]
+                row_sum += mass[c] * column_factor[np.uint64(columns[c])]
             factor = row_factor[i] = 1 / row_sum
             for c in range(first[i], first[i + 1]):
-                total[columns[c]] += mass[c] * factor
+                total[np.uint64(columns[c])] += mass[c] * factor
         error = 0.0
         for j in range(m):
             error += abs(total[j] * column_factor[j] - 1)
@@ -63,6 +64,6 @@ def softassign(
         if error < 1e-3 * m:
             break
     for c in range(len(mass)):
-        mass[c] *= row_factor[x.rows[c]] * column_factor[columns[c]]
+        mass[c] *= row_factor[x.rows[c]] * column_factor[np.uint64(columns[c])]
     for j in range(m):
         potential[j] += np.log(column_factor[j])

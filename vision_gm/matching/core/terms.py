@@ -159,7 +159,7 @@ def add_term(out: np.ndarray, scale: float, term: Term, x: Entries) -> None:
     right_by_links, right_by_blas = count * len(right.weight) / m, n * m * m / _BLAS_GAIN
     left_by_rows = m * min(len(left.weight) / _VECTOR_GAIN, n * n / _BLAS_GAIN)
     in_two_steps = n * m + min(right_by_links, right_by_blas) + left_by_rows
-    if n == 1 or right_by_links * len(left.weight) / n <= in_two_steps:
+    if right_by_links * len(left.weight) / n <= in_two_steps:
         scatter_term(out, scale, term, x, False)
         return
     half = np.zeros((n, m))

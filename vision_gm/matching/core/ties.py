@@ -11,7 +11,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from vision_gm.matching.problem import Problem
 
@@ -96,6 +95,8 @@ class Ties:
         linear = self.problem.labels
         if linear is None:
             return np.zeros(sum(self.problem.shape), np.uint64)
+        from scipy.sparse.csgraph import connected_components
+
         cheapest = sparse.csr_array(linear == linear.min(axis=1, keepdims=True))
         joined = sparse.block_array([[None, cheapest], [cheapest.T, None]])
         return connected_components(joined)[1].astype(np.uint64)

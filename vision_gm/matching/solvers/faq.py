@@ -5,7 +5,6 @@ Vogelstein et al., "Fast approximate quadratic programming for graph matching", 
 
 import numpy as np
 
-from vision_gm.compiled import kernel
 from vision_gm.matching.core.assignment import assign
 from vision_gm.matching.core.frank_wolfe import minimise
 from vision_gm.matching.core.terms import overlap_terms
@@ -15,25 +14,15 @@ _TOLERANCE = 1e-6  # of weight * ||A|| ||B||; a smaller fall ends the descent
 _MAX_STEPS = 50
 
 
-@kernel
-def _descend(
-    a: np.ndarray,
-    b: np.ndarray,
-    linear: np.ndarray,
-    weight: float,
-    optional: bool,
-    start: np.ndarray,
-) -> tuple[np.ndarray, bool, int]:
-    size = weight * np.sqrt(np.dot(a.ravel(), a.ravel()) * np.dot(b.ravel(), b.ravel()))
-    terms = overlap_terms(a, b, -2 * weight)
-    return minimise(terms, linear, optional, start, _TOLERANCE * size, _MAX_STEPS)
-
-
 def solve_faq(problem: Problem, start: np.ndarray) -> Solution:
     a, b = problem.dense
     if np.ptp(start) == 0 and not problem.optional:
         start = _step_past_ties(problem, start)
-    return Solution(*_descend(a, b, problem.linear, problem.weight, problem.optional, start))
+    tolerance = _TOLERANCE * problem.weight * float(np.sqrt(np.vdot(a, a) * np.vdot(b, b)))
+    terms = overlap_terms(a, b, -2 * problem.weight)
+    return Solution(
+        *minimise(terms, problem.linear, problem.optional, start, tolerance, _MAX_STEPS)
+    )
 
 
 def _step_past_ties(problem: Problem, flat: np.ndarray) -> np.ndarray:

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 from scipy import sparse
-from scipy.spatial.distance import cdist
 
 from vision_gm.compiled import vector_kernel
 from vision_gm.matching.core.assignment import FORBIDDEN, project
@@ -32,6 +31,8 @@ class FugalSchedule(NamedTuple):
 
 def solve_fugal(problem: Problem, start: np.ndarray, schedule: FugalSchedule) -> Solution:
     (n, m), size = problem.shape, max(problem.shape)
+    from scipy.spatial.distance import cdist
+
     units = [typical_weight(graph) or 1.0 for graph in (problem.a, problem.b)]
     a, b = (
         _padded(g[0] / unit, size) for g, unit in zip((problem.a, problem.b), units, strict=True)

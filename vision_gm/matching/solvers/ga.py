@@ -14,14 +14,16 @@ from vision_gm.matching.core.assignment import FORBIDDEN, project
 from vision_gm.matching.core.gaussian import gaussian_terms
 from vision_gm.matching.core.shortlist import (
     Shortlist,
+    add_pair_term,
     allowed_pairs,
     gather,
     is_short,
     project_pairs,
     restrict,
+    spread,
 )
 from vision_gm.matching.core.sinkhorn import softassign
-from vision_gm.matching.core.starts import flat_start
+from vision_gm.matching.core.starts import balance
 from vision_gm.matching.core.terms import (
     Entries,
     Term,
@@ -49,48 +51,41 @@ class Annealing(NamedTuple):
 
 @kernel
 def anneal(
-    terms: list[Term],
+    among: list[Term] | None,
+    terms: list[Term] | None,
+    difference: list[Term] | None,
     pairs: Shortlist,
-    short: bool,
-    difference: bool,
-    linear: np.ndarray,
+    cost: np.ndarray,
+    mass: np.ndarray,
     optional: bool,
-    start: np.ndarray,
     schedule: Annealing,
-) -> tuple[np.ndarray, bool, int]:
-    """Return the assignment, whether M came to rest, and the number of updates.
+) -> tuple[bool, int]:
+    """Anneal the pairs' `mass` in place. Return whether it came to rest, and the updates.
 
-    `terms` give the support among pairs, and are restricted to them if `short`.
+    The support comes from one list of terms: restricted `among` the pairs, whole, or whole and
+    scored by the `difference` of weights. The code for a list that is None is not compiled.
     """
-    n, m = linear.shape
-    mass, cost, size = gather(start, pairs), gather(linear, pairs), len(pairs.rows)
+    n, m, size = len(pairs.first) - 1, pairs.n_columns, len(mass)
     x = Entries(pairs.rows, pairs.columns, mass)
-    at = Entries(np.zeros(size, np.int64), np.arange(size), mass) if short else x
-    benefit = np.zeros((1, size) if short else (n, m))
-    flat, places = benefit.ravel(), np.empty(size, np.uint64)
-    for c in range(size):
-        places[c] = at.rows[c] * m + at.columns[c]
-    exponent, potential, previous = np.empty(size), np.zeros(m), np.empty(size)
-    negligible = _NEGLIGIBLE * min(n, m) / max(size, 1)
-    spare_rows, spare_columns = optional or n > m, optional or m > n
+    exponent, previous, potential = np.empty(size), np.empty(size), np.zeros(m)
+    negligible = _NEGLIGIBLE * (n if n < m else m) / (size + 1e-9)
     beta, n_iter, converged = schedule.first_beta, 0, False
     while beta <= schedule.last_beta:
-        sharpness = beta / schedule.unit
         for _ in range(schedule.updates):
             for c in range(size):
-                flat[places[c]] = -cost[c]
-            for c in range(size):
                 previous[c] = mass[c] = mass[c] if mass[c] > negligible else 0.0
-            for term in terms:
-                if difference:
-                    scatter_term(benefit, 1.0, term, at, True)
-                else:
-                    add_term(benefit, 1.0, term, at)
+                exponent[c] = -cost[c]
+            if among is not None:
+                for term in among:
+                    add_pair_term(exponent, 1.0, term, mass)
+            if terms is not None:
+                _add_support(exponent, terms, x, np.zeros((n, m)), None)
+            if difference is not None:
+                _add_support(exponent, difference, x, np.zeros((n, m)), True)
             for c in range(size):
-                exponent[c] = sharpness * flat[places[c]]
-            softassign(
-                x, pairs.first, exponent, potential, spare_rows, spare_columns, schedule.passes
-            )
+                exponent[c] *= beta / schedule.unit
+            slack = optional or n > m, optional or m > n
+            softassign(x, pairs.first, exponent, potential, slack[0], slack[1], schedule.passes)
             n_iter += 1
             change = 0.0
             for c in range(size):
@@ -101,26 +96,20 @@ def anneal(
         beta *= schedule.rate
         for j in range(m):
             potential[j] *= schedule.rate
-    if optional:
-        return project_pairs(pairs, mass), converged, n_iter
-    soft = np.zeros((n, m))
-    for c in range(size):
-        soft[pairs.rows[c], pairs.columns[c]] = mass[c]
-    return project(soft, linear, optional), converged, n_iter
+    return converged, n_iter
 
 
 @kernel
-def _layer_terms(
-    a: np.ndarray, b: np.ndarray, weight: float, pairs: Shortlist, short: bool
-) -> list[Term]:
-    """The support among pairs, for graphs that have one matrix a link type."""
-    terms = overlap_terms(a[0], b[0], 2 * weight)
-    for layer in range(1, len(a)):
-        for term in overlap_terms(a[layer], b[layer], 2 * weight):
-            terms.append(term)
-    for k in range(len(terms) if short else 0):
-        terms[k] = restrict(terms[k], pairs)
-    return terms
+def _add_support(
+    out: np.ndarray, terms: list[Term], x: Entries, whole: np.ndarray, difference: bool | None
+) -> None:
+    for term in terms:
+        if difference is None:
+            add_term(whole, 1.0, term, x)
+        else:
+            scatter_term(whole, 1.0, term, x, True)
+    for c in range(len(out)):
+        out[c] += whole[np.uint64(x.rows[c]), np.uint64(x.columns[c])]
 
 
 def benefit_unit(problem: Problem) -> float:
@@ -129,20 +118,34 @@ def benefit_unit(problem: Problem) -> float:
     graphs = [(graph.weight,) for graph in links] or [problem.a, problem.b]
     link = 1.0 if kind == "difference" else typical_weight(graphs[0]) * typical_weight(graphs[1])
     costs = problem.linear[problem.linear < FORBIDDEN]
-    spread = float(np.median(np.abs(costs - np.median(costs)))) if len(costs) else 0.0
-    return 4 * problem.weight * link + spread or 1.0
+    scatter = float(np.median(np.abs(costs - np.median(costs)))) if len(costs) else 0.0
+    return 4 * problem.weight * link + scatter or 1.0
 
 
 def solve_ga(problem: Problem, start: np.ndarray, schedule: Annealing) -> Solution:
     (kind, links), pairs = problem.compatibility, allowed_pairs(problem.linear)
-    short = bool(links) or (kind == "product" and is_short(pairs, problem.optional))
     if links:
         terms = gaussian_terms(links[0], links[1], pairs, problem.weight, problem.directed)
     else:
-        terms = _layer_terms(*problem.layers, problem.weight, pairs, short)
+        layers = zip(*problem.layers, strict=True)
+        terms = [term for a, b in layers for term in overlap_terms(a, b, 2 * problem.weight)]
+    among = whole = differences = None
+    if links:
+        among = terms
+    elif kind == "difference":
+        differences = terms
+    elif is_short(pairs, problem.optional):
+        among = [restrict(term, pairs) for term in terms]
+    else:
+        whole = terms
     schedule = schedule._replace(unit=schedule.unit / problem.unit or benefit_unit(problem))
-    labels = problem.linear, problem.optional
-    return Solution(*anneal(terms, pairs, short, kind == "difference", *labels, start, schedule))
+    cost, mass = problem.linear[pairs.rows, pairs.columns], start[pairs.rows, pairs.columns]
+    converged, n_iter = anneal(
+        among, whole, differences, pairs, cost, mass, problem.optional, schedule
+    )
+    if problem.optional:
+        return Solution(project_pairs(pairs, mass), converged, n_iter)
+    return Solution(project(spread(pairs, mass), problem.linear, False), converged, n_iter)
 
 
 def solve_ga_stack(stack: Stack, schedule: Annealing) -> np.ndarray:
@@ -151,17 +154,40 @@ def solve_ga_stack(stack: Stack, schedule: Annealing) -> np.ndarray:
         units[k] = benefit_unit(
             Problem((stack.a[k],), (stack.b[k],), stack.linear[k], stack.weight)
         )
-    return _anneal_each(stack, units, schedule)
+    soft = _anneal_each(stack, units, schedule)
+    return _project_each(soft, None) if stack.optional else _project_each(soft, stack.linear)
 
 
 @kernel
 def _anneal_each(stack: Stack, units: np.ndarray, schedule: Annealing) -> np.ndarray:
-    out = np.empty(stack.a.shape[:2], np.int64)
+    soft = np.zeros(stack.linear.shape)
+    for k in range(len(soft)):
+        pairs = allowed_pairs(stack.linear[k])
+        cost, mass = gather(stack.linear[k], pairs), np.empty(len(pairs.rows))
+        for c in range(len(mass)):
+            mass[c] = 1
+        balance(pairs, mass)
+        terms = overlap_terms(stack.a[k], stack.b[k], 2 * stack.weight)
+        own = Annealing(*schedule[:-1], units[k])
+        anneal(None, terms, None, pairs, cost, mass, stack.optional, own)
+        for c in range(len(mass)):
+            soft[k, pairs.rows[c], pairs.columns[c]] = mass[c]
+    return soft
+
+
+@kernel
+def _project_each(soft: np.ndarray, linear: np.ndarray | None) -> np.ndarray:
+    """Without `linear`, nodes may stay unmatched, and a pair is allowed if it has mass."""
+    out, barred = np.empty(soft.shape[:2], np.int64), np.empty(soft[0].shape)
     for k in range(len(out)):
-        linear, pairs = stack.linear[k], allowed_pairs(stack.linear[k])
-        short, own = is_short(pairs, stack.optional), Annealing(*schedule[:-1], units[k])
-        terms = _layer_terms(stack.a[k : k + 1], stack.b[k : k + 1], stack.weight, pairs, short)
-        found = anneal(terms, pairs, short, False, linear, stack.optional, flat_start(linear), own)
-        for i, j in enumerate(found[0]):
-            out[k, i] = j
+        if linear is None:
+            for i in range(len(barred)):
+                for j in range(barred.shape[1]):
+                    barred[i, j] = 0.0 if soft[k, i, j] > 0 else FORBIDDEN
+            pairs = allowed_pairs(barred)
+            found = project_pairs(pairs, gather(soft[k], pairs))
+        else:
+            found = project(soft[k], linear[k], False)
+        for i in range(len(found)):
+            out[k, i] = found[i]
     return out

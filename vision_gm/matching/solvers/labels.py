@@ -3,15 +3,14 @@
 import numpy as np
 
 from vision_gm.matching.core.assignment import assign
-from vision_gm.matching.core.shortlist import allowed_pairs, cheapest_pairs, gather, is_short
+from vision_gm.matching.core.shortlist import cheapest_pairs, short_pairs
 from vision_gm.matching.problem import Problem, Solution, Stack
 
 
 def solve_labels(problem: Problem) -> Solution:
-    pairs = allowed_pairs(problem.linear) if problem.optional else None
-    if pairs is None or not is_short(pairs, True):
+    if (pairs := short_pairs(problem.linear, problem.optional)) is None:
         return Solution(assign(problem.linear, problem.optional), n_iter=1)
-    chosen = cheapest_pairs(pairs, gather(problem.linear, pairs))
+    chosen = cheapest_pairs(pairs, problem.linear[pairs.rows, pairs.columns])
     return Solution(np.append(pairs.columns, -1)[chosen], n_iter=1)
 
 

@@ -8,11 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.compiled import kernel
-from vision_gm.matching.core.frank_wolfe import descend, nearest_assignment, start_at, value
+from vision_gm.compiled import in_python, kernel
+from vision_gm.matching.core.frank_wolfe import (
+    Iterate,
+    descend,
+    nearest_assignment,
+    restricted,
+    start_at,
+    value,
+)
 from vision_gm.matching.core.newton import newton_start
 from vision_gm.matching.core.relaxations import concave_terms, convex_terms
-from vision_gm.matching.core.starts import flat_start
+from vision_gm.matching.core.shortlist import Shortlist, allowed_pairs, short_pairs
+from vision_gm.matching.core.starts import balance
+from vision_gm.matching.core.terms import Term
 from vision_gm.matching.problem import Problem, Solution, Stack
 
 _SMALLEST_LAMBDA_STEP = 1e-5
@@ -37,21 +46,48 @@ def follow_path(
     optional: bool,
     start: np.ndarray,
     schedule: PathSchedule,
+    pairs: Shortlist | None,
 ) -> tuple[np.ndarray, bool, int, list[tuple[float, float]]]:
     """Return the assignment, whether it converged, the steps, and (lambda, value) on the way."""
+    terms, linears, constant, size = _both_relaxations(a, b, linear, weight, optional)
+    if pairs is not None:
+        terms = restricted(terms, pairs)
+    point = start_at(start, linears, terms, optional, pairs)
+    converged, n_iter, trace = _follow(point, terms, pairs, constant, size, schedule)
+    return nearest_assignment(point, pairs), converged, n_iter, trace
+
+
+@kernel
+def _both_relaxations(
+    a: np.ndarray, b: np.ndarray, linear: np.ndarray, weight: float, optional: bool
+) -> tuple[list[Term], np.ndarray, float, float]:
+    """Their terms and linear parts, the convex one's constant, and their natural size."""
     n, m = linear.shape
-    linears = np.empty((2, n, m))
+    linears, size = np.empty((2, n, m)), 0.0
     for i in range(n):
         for j in range(m):
             linears[0, i, j] = linears[1, i, j] = linear[i, j]
     terms, constant = convex_terms(a, b, weight, optional, linears[0])
     for term in concave_terms(a, b, weight, linears[1]):
         terms.append(term)
-    size = weight * (np.dot(a.ravel(), a.ravel()) + np.dot(b.ravel(), b.ravel()))
-    tolerance, allowed = schedule.step_tolerance * size, schedule.lambda_tolerance * size
+    for graph in (a, b):
+        for i in range(len(graph)):
+            for k in range(len(graph)):
+                size += weight * graph[i, k] * graph[i, k]
+    return terms, linears, constant, size
 
-    point = start_at(start, linears, terms, optional)
-    n_iter, converged = descend(point, terms, 0.0, tolerance, schedule.convex_steps)
+
+@kernel
+def _follow(
+    point: Iterate,
+    terms: list[Term],
+    pairs: Shortlist | None,
+    constant: float,
+    size: float,
+    schedule: PathSchedule,
+) -> tuple[bool, int, list[tuple[float, float]]]:
+    tolerance, allowed = schedule.step_tolerance * size, schedule.lambda_tolerance * size
+    n_iter, converged = descend(point, terms, pairs, 0.0, tolerance, schedule.convex_steps)
     lam, lam_step = 0.0, _SMALLEST_LAMBDA_STEP
     trace = [(lam, value(point, 0) + constant)]
     while lam < 1 and size > 0:
@@ -62,18 +98,19 @@ def follow_path(
         while lam_step * rate > allowed and lam_step > _SMALLEST_LAMBDA_STEP:
             lam_step /= 2
         lam = min(lam + lam_step, 1.0)
-        steps, converged = descend(point, terms, lam, tolerance, schedule.steps)
+        steps, converged = descend(point, terms, pairs, lam, tolerance, schedule.steps)
         n_iter += steps
         trace.append((lam, (1 - lam) * (value(point, 0) + constant) + lam * value(point, 1)))
-    return nearest_assignment(point), converged, n_iter, trace
+    return converged, n_iter, trace
 
 
 def solve_path(problem: Problem, start: np.ndarray, schedule: PathSchedule) -> Solution:
     a, b = problem.dense
     if len(a) in _NEWTON_SIZES and np.ptp(start) == 0:
         start = newton_start(problem, start)
-    assignment, converged, n_iter, trace = follow_path(
-        a, b, problem.linear, problem.weight, problem.optional, start, schedule
+    pairs = short_pairs(problem.linear, problem.optional)
+    assignment, converged, n_iter, trace = in_python(follow_path)(
+        a, b, problem.linear, problem.weight, problem.optional, start, schedule, pairs
     )
     return Solution(assignment, converged, n_iter, np.array(trace))
 
@@ -83,9 +120,12 @@ def solve_path_stack(stack: Stack, schedule: PathSchedule) -> np.ndarray:
     out = np.empty(stack.a.shape[:2], np.int64)
     for k in range(len(out)):
         a, b, linear = stack.a[k], stack.b[k], stack.linear[k]
-        found = follow_path(
-            a, b, linear, stack.weight, stack.optional, flat_start(linear), schedule
-        )
+        pairs, start = allowed_pairs(linear), np.zeros(linear.shape)
+        mass = np.ones(len(pairs.rows))
+        balance(pairs, mass)
+        for c in range(len(mass)):
+            start[pairs.rows[c], pairs.columns[c]] = mass[c]
+        found = follow_path(a, b, linear, stack.weight, stack.optional, start, schedule, None)
         for i, j in enumerate(found[0]):
             out[k, i] = j
     return out

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from vision_gm.compiled import kernel
 from vision_gm.matching.core.frank_wolfe import minimise
 from vision_gm.matching.core.relaxations import convex_terms
 from vision_gm.matching.problem import Problem, Solution
@@ -11,21 +10,8 @@ _TOLERANCE = 1e-7  # of weight * (||A||^2 + ||B||^2); a smaller fall ends the de
 _MAX_STEPS = 300
 
 
-@kernel
-def _descend(
-    a: np.ndarray,
-    b: np.ndarray,
-    linear: np.ndarray,
-    weight: float,
-    optional: bool,
-    start: np.ndarray,
-) -> tuple[np.ndarray, bool, int]:
-    size = weight * (np.dot(a.ravel(), a.ravel()) + np.dot(b.ravel(), b.ravel()))
-    linear = linear.copy()
-    terms, _ = convex_terms(a, b, weight, optional, linear)
-    return minimise(terms, linear, optional, start, _TOLERANCE * size, _MAX_STEPS)
-
-
 def solve_qcv(problem: Problem, start: np.ndarray) -> Solution:
-    a, b = problem.dense
-    return Solution(*_descend(a, b, problem.linear, problem.weight, problem.optional, start))
+    (a, b), linear = problem.dense, problem.linear.copy()
+    tolerance = _TOLERANCE * problem.weight * float(np.vdot(a, a) + np.vdot(b, b))
+    terms, _ = convex_terms(a, b, problem.weight, problem.optional, linear)
+    return Solution(*minimise(terms, linear, problem.optional, start, tolerance, _MAX_STEPS))

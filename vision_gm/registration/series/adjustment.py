@@ -34,7 +34,7 @@ class _View:
         design = affine_basis(self.grid.controls)
         affine = np.linalg.lstsq(design, common.from_image(rough(self.controls)))[0]
         self.rigid = design @ affine
-        self.precision = self.grid.precisions[prior][0] / abs(np.linalg.det(affine[1:]))
+        self.precision = self.grid.precision(prior)[0] / abs(np.linalg.det(affine[1:]))
 
     def basis(self, points: np.ndarray) -> np.ndarray:
         return self.grid.basis(self.frame.from_image(points), np.float64)

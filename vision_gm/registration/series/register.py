@@ -13,6 +13,7 @@ from vision_gm.registration.series.adjustment import adjust
 from vision_gm.registration.series.linking import Linker, overlap_share
 from vision_gm.registration.series.mosaic import Tile, blend, extent
 from vision_gm.registration.settings import DEFAULTS, Options
+from vision_gm.threads import single_threaded
 from vision_gm.warping.spline import ThinPlateSpline
 
 
@@ -89,6 +90,7 @@ def register_series(
     return register_traced_series(images, retinas, options, reference)
 
 
+@single_threaded()
 def register_traced_series(
     images: Sequence[ImageLike], retinas: list[Retina], options: Options, reference: int | None
 ) -> Series:

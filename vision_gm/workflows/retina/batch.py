@@ -2,14 +2,17 @@
 
 import shutil
 from collections import Counter
-from contextlib import closing
+from collections.abc import Generator
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from vision_gm.batch import store
+from vision_gm.batch.digests import Digest, digest_of, recall, remember
 from vision_gm.batch.runner import run_tasks
 from vision_gm.batch.tasks import Failure
+from vision_gm.errors import InputError
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.read import as_preview
 from vision_gm.io.pairs import Pair
@@ -18,7 +21,7 @@ from vision_gm.registration.settings import DEFAULTS, Options
 from vision_gm.report.batch_page import write_report
 from vision_gm.report.progress import Progress
 from vision_gm.threads import as_jobs
-from vision_gm.workflows.retina.batch_item import Task, process
+from vision_gm.workflows.retina.batch_item import Task, is_done, process
 from vision_gm.workflows.retina.pairing import find_pairs
 
 COLUMNS = (
@@ -101,15 +104,13 @@ def register_pairs(
 ) -> list[dict[str, Any]]:
     as_jobs(n_jobs)
     folder = output.absolute()
-    tasks = _plan(pairs, folder, options, warp)
-    uses = Counter(place for task in tasks for place in task.shared if place)
-    rows: list[dict[str, Any]] = [{}] * len(tasks)
+    rows: list[dict[str, Any]] = [{}] * len(pairs)
     with store.opened(output, [source, *{file for pair in pairs for file in pair.files}]):
-        results = run_tasks(process, tasks, n_jobs=n_jobs, scheduler=scheduler)
-        with closing(results):
+        digests = recall(folder)
+        tasks = _plan(pairs, folder, options, warp, digests)
+        uses = Counter(place for task in tasks for place in task.shared if place)
+        with closing(_results(tasks, digests, n_jobs, scheduler)) as results:
             for done, (index, result) in enumerate(results, 1):
-                if isinstance(result, Failure):
-                    result = {"status": "error", "reason": result.reason}
                 rows[index] = _row(pairs[index], result)
                 for place in filter(None, tasks[index].shared):
                     uses[place] -= 1
@@ -117,13 +118,38 @@ def register_pairs(
                         shutil.rmtree(place, ignore_errors=True)
                 if progress:
                     progress(done, len(tasks))
+        remember(folder, digests)
         write_table(output / store.RESULTS, COLUMNS, rows)
         write_report(output / store.REPORT, rows)
     return rows
 
 
-def _plan(pairs: list[Pair], folder: Path, options: Options, warp: bool) -> list[Task]:
+def _results(
+    tasks: list[Task], digests: dict[Path, Digest], n_jobs: int | None, scheduler: str | None
+) -> Generator[tuple[int, dict[str, Any]], None, None]:
+    """What is done already is read here, so that a run with nothing to do starts no worker."""
+    done = list(map(is_done, tasks))
+    for here in (True, False):
+        chosen = [k for k in range(len(tasks)) if done[k] == here]
+        some, (jobs, address) = (
+            [tasks[k] for k in chosen],
+            (1, None) if here else (n_jobs, scheduler),
+        )
+        with closing(run_tasks(process, some, n_jobs=jobs, scheduler=address)) as results:
+            for index, result in results:
+                if isinstance(result, Failure):
+                    result = {"status": "error", "reason": result.reason}, {}
+                digests |= result[1]
+                yield chosen[index], result[0]
+
+
+def _plan(
+    pairs: list[Pair], folder: Path, options: Options, warp: bool, digests: dict[Path, Digest]
+) -> list[Task]:
     uses = Counter(image for pair in pairs for image in (pair.fixed, pair.moving) if image)
+    for image in (image.absolute() for image, count in uses.items() if count > 2):
+        with suppress(InputError):  # Each of its pairs will say what is wrong with it.
+            digests[image] = digest_of(image, digests.get(image))
     places: dict[Path | None, Path] = {
         image: folder / store.WORK / f"trace{k}" for k, image in enumerate(uses) if uses[image] > 1
     }
@@ -135,7 +161,8 @@ def _plan(pairs: list[Pair], folder: Path, options: Options, warp: bool) -> list
         paths: dict[str, Any] = {
             key: value.absolute() for key, value in vars(pair).items() if isinstance(value, Path)
         }
-        tasks.append(Task(replace(pair, **paths), folder, name, options, warp, shared))
+        known = {path: digests[path] for path in paths.values() if path in digests}
+        tasks.append(Task(replace(pair, **paths), folder, name, options, warp, shared, known))
     return tasks
 
 

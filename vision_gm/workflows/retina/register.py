@@ -1,6 +1,7 @@
 """One pair, registered and written out."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from vision_gm.io.outputs import Outputs
 from vision_gm.io.tables import write_table
 from vision_gm.registration.register import as_seed_points, register_traced
 from vision_gm.registration.result import Registration, median_uncertainty
-from vision_gm.registration.retina import Retina, trace_retina
+from vision_gm.registration.retina import Retina
 from vision_gm.registration.settings import Options
 from vision_gm.report.canvas import Canvas, side_by_side
 from vision_gm.report.retina_pictures import (
@@ -25,9 +26,12 @@ from vision_gm.report.retina_pictures import (
     uncertainty_picture,
     vessel_picture,
 )
+from vision_gm.threads import single_threaded
+from vision_gm.workflows.retina.traces import trace
 from vision_gm.workflows.retina.warped import write_warped
 
 _PICTURE_SIDE = 1000  # px
+_THREADS = 2
 NAMES = (
     "summary.json", "transform.json", "warped.png", "warped.tif", "matches.csv", "graphs.png",
     "matches.png", "checkerboard.png", "vessels.png", "uncertainty.png",
@@ -38,10 +42,38 @@ def register_files(
     fixed: Path, moving: Path, seeds: Path | None, folder: Path, options: Options
 ) -> dict[str, Any]:
     protect_inputs([folder / name for name in NAMES], filter(None, (fixed, moving, seeds)))
-    outputs = Outputs(folder, NAMES)
-    retinas = trace_retina(fixed), trace_retina(moving)
-    result = register_traced(*retinas, options, as_seed_points(seeds, *retinas))
-    return write_registration(outputs, result, (fixed, moving), retinas, options)
+    outputs = Outputs(folder, set(NAMES) - {"warped.tif"})  # That rare one is checked if it is due.
+    return register_images(outputs, fixed, moving, seeds, options)[1]
+
+
+def register_images(
+    outputs: Outputs, fixed: ImageLike, moving: ImageLike, seeds: Path | None, options: Options
+) -> tuple[Registration, dict[str, Any]]:
+    """Register, write everything, and last the summary, which is returned with the result."""
+    with single_threaded(), ThreadPoolExecutor(_THREADS) as pool:
+        traces = list(pool.map(trace, (fixed, moving), [_PICTURE_SIDE] * 2))
+        target, source = traces[0][0], traces[1][0]
+        result = register_traced(target, source, options, as_seed_points(seeds, target, source))
+        outputs.unsettle("summary.json")
+        pictures = _pictures(result, *traces[0], *traces[1], options)
+        places = {name: outputs.path(name) for name in pictures}
+        written = pool.submit(write_result, outputs.path, result, moving)
+        list(pool.map(lambda name: write_image(places[name], pictures[name]()), pictures))
+        names = [*written.result().values(), *pictures]
+    # An earlier run's warp must not pass for this one's.
+    outputs.remove_stale(NAMES[1:])
+    summary = {
+        "format": "vision-gm registration",
+        "version": 1,
+        "ok": result.ok,
+        **summarise(result),
+        "alpha": result.alpha,
+        "objective": result.objective,
+        "options": asdict(options),
+        "files": names,
+    }
+    write_json(outputs.path("summary.json"), summary)
+    return result, summary
 
 
 def summarise(result: Registration) -> dict[str, Any]:
@@ -72,41 +104,24 @@ def write_result(
     return names
 
 
-def write_registration(
-    outputs: Outputs,
+def _pictures(
     result: Registration,
-    images: tuple[ImageLike, ImageLike],
-    retinas: tuple[Retina, Retina],
+    target: Retina,
+    fixed: Canvas,
+    source: Retina,
+    moving: Canvas,
     options: Options,
-) -> dict[str, Any]:
-    """Write everything, for (fixed, moving) images, and last the summary, which is returned."""
-    outputs.unsettle("summary.json")
-    names = list(write_result(outputs.path, result, images[1]).values())
-    fixed, moving = canvases = [Canvas.of(image, _PICTURE_SIDE) for image in images]
-    graphs = (graph_picture(c, r, options) for c, r in zip(canvases, retinas, strict=True))
+) -> dict[str, Callable[[], np.ndarray]]:
     pictures = {
-        "graphs.png": side_by_side(*graphs),
-        "matches.png": match_picture(fixed, moving, result),
+        "graphs.png": lambda: side_by_side(
+            graph_picture(fixed, target, options), graph_picture(moving, source, options)
+        ),
+        "matches.png": lambda: match_picture(fixed, moving, result),
     }
-    if result.transform is not None:
-        warped = fixed.warped_from(moving, result.transform)
-        pictures["checkerboard.png"] = checkerboard(fixed.pixels, warped)
-        pictures["vessels.png"] = vessel_picture(fixed, moving, *retinas, result.transform)
-        pictures["uncertainty.png"] = uncertainty_picture(fixed, result, retinas[1].frame)
-    for name, picture in pictures.items():
-        write_image(outputs.path(name), picture)
-    names += pictures
-    # An earlier run's warp must not pass for this one's.
-    outputs.remove_stale(NAMES[1:])
-    summary = {
-        "format": "vision-gm registration",
-        "version": 1,
-        "ok": result.ok,
-        **summarise(result),
-        "alpha": result.alpha,
-        "objective": result.objective,
-        "options": asdict(options),
-        "files": names,
+    if (warp := result.transform) is None:
+        return pictures
+    return pictures | {
+        "checkerboard.png": lambda: checkerboard(fixed.pixels, fixed.warped_from(moving, warp)),
+        "vessels.png": lambda: vessel_picture(fixed, moving, target, source, warp),
+        "uncertainty.png": lambda: uncertainty_picture(fixed, result, source.frame),
     }
-    write_json(outputs.path("summary.json"), summary)
-    return summary

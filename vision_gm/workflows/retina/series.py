@@ -37,7 +37,7 @@ def register_folder(
     if len(paths) < 2:
         raise InputError(f"a series needs two images or more, and {folder} gives {len(paths)}")
     protect_inputs([p for p in output.rglob("*") if _is_series_file(p, output)], paths)
-    outputs = Outputs(output, [_SUMMARY, "flicker.gif", "mosaic.png", "mosaic.tif"])
+    outputs = Outputs(output, [_SUMMARY, "flicker.gif", "mosaic.png"])
     retinas, rows = {}, {path: {"status": "error", "reason": ""} for path in paths}
     for path in paths:
         try:
@@ -49,7 +49,7 @@ def register_folder(
     if not retinas:
         raise InputError(f"no image of {folder} can be read: {rows[paths[0]]['reason']}")
     read = list(retinas)
-    stems, forms = _stems(read), ("aligned/{}.png", "aligned/{}.tif", "transforms/{}.json")
+    stems, forms = _stems(read), ("aligned/{}.png", "transforms/{}.json")
     outputs.require_free(form.format(stem) for stem in stems for form in forms)
     series = register_traced_series(read, [*retinas.values()], options, 0 if reference else None)
     for path, reason in zip(read, series.reasons, strict=True):

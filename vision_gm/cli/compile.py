@@ -1,0 +1,12 @@
+"""``vision-gm compile``."""
+
+from vision_gm.cli import options as common
+
+
+def compile_(as_json: common.Json = False) -> None:
+    """Compile everything now, as when building a container image."""
+    from vision_gm.compiled.dispatch import compile_everything
+
+    count, folder = compile_everything()
+    summary = {"kernels": count, "folder": folder}
+    common.finish(summary, [f"{count} kernels are compiled, in {folder}"], as_json=as_json)
