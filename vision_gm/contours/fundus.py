@@ -53,16 +53,19 @@ class Fundus:
             square = np.ones((2 * _RIM + 1,) * 2, np.uint8)
             mask = cv2.erode(mask, square, borderType=cv2.BORDER_CONSTANT, borderValue=0)
         inside = mask.view(bool)
-        grey -= min(grey.min(), 0)
-        grey /= grey.max() or 1
+        low, high = cv2.minMaxLoc(grey)[:2]
+        grey = (grey - np.float32(low) if low < 0 else grey) * np.float32(
+            1 / (high - min(low, 0) or 1)
+        )
         if self.drawing:
             contrast = _rounded(grey)
         else:
             background = masked_blur(grey, inside, _BACKGROUND_SIGMA)
-            contrast = (grey - background) / (background + np.float32(0.04))
+            grey -= background
+            contrast = np.divide(grey, background + np.float32(0.04), out=grey)
         axes = self.step * np.linalg.inv(matrix)
         frame = Frame(inside, self.origin - axes @ shift, axes, self.shape, scale_of(linear))
-        return contrast * inside, frame
+        return cv2.copyTo(contrast, mask), frame
 
 
 def crop_fundus(pixels: np.ndarray, channel: int | None = None) -> Fundus:
@@ -93,6 +96,9 @@ def _resampled(grey: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.nda
     """The image with pixel p at ``matrix @ p + shift``, without aliasing; and that shift."""
     zooms = np.linalg.norm(matrix, axis=0)
     method = cv2.INTER_AREA if zooms.max() < 1 else cv2.INTER_CUBIC
+    if zooms.min() > 0.5 and zooms.max() < 1:  # As much blur as averaging gives, and faster.
+        taps = (np.array([k, 1 - 2 * k, k]) for k in (zooms**-2 - 1) / 24)
+        grey, method = cv2.sepFilter2D(grey, -1, *taps), cv2.INTER_LINEAR
     grey, shift = cv2.resize(grey, None, None, *zooms, interpolation=method), (zooms - 1) / 2
     rest = matrix / zooms
     if np.allclose(rest, np.eye(2)):

@@ -38,21 +38,36 @@ def thumbnail(pixels: np.ndarray) -> tuple[np.ndarray, int]:
 
 def blur(image: np.ndarray, sigma: float) -> np.ndarray:
     """A Gaussian blur. A wide one is computed at a lower resolution, to keep it cheap."""
-    shrink = int(sigma // 3)
-    height, width = image.shape[:2]
-    if shrink < 2 or min(height, width) < 4 * shrink:
-        size = 2 * round(3 * sigma) + 1
-        return cv2.GaussianBlur(image, (size, size), sigma)
-    padded = cv2.copyMakeBorder(image, 0, -height % shrink, 0, -width % shrink, cv2.BORDER_REFLECT)
-    small = cv2.resize(padded, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
-    small = cv2.GaussianBlur(small, (0, 0), sigma / shrink)
-    return cv2.resize(small, None, fx=shrink, fy=shrink)[:height, :width]
+    shrink = _shrink(image, sigma)
+    return _enlarged(_blurred(image, sigma, shrink), shrink, image.shape)
 
 
 def masked_blur(image: np.ndarray, mask: np.ndarray, sigma: float) -> np.ndarray:
     """The Gaussian mean of the pixels inside `mask`."""
-    weight = mask.astype(np.float32)
-    return blur(image * weight, sigma) / (blur(weight, sigma) + np.float32(1e-6))
+    shrink = _shrink(image, sigma)
+    total = _blurred(cv2.copyTo(image, mask.view(np.uint8)), sigma, shrink)
+    weight = _blurred(mask.astype(np.float32), sigma, shrink)
+    return _enlarged(total / (weight + np.float32(1e-6)), shrink, image.shape)
+
+
+def _shrink(image: np.ndarray, sigma: float) -> int:
+    shrink = int(sigma // 3)
+    return shrink if min(image.shape[:2]) >= 4 * shrink > 4 else 1
+
+
+def _blurred(image: np.ndarray, sigma: float, shrink: int) -> np.ndarray:
+    if shrink == 1:
+        size = 2 * round(3 * sigma) + 1
+        return cv2.GaussianBlur(image, (size, size), sigma)
+    small = cv2.resize(image, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
+    return cv2.GaussianBlur(small, (0, 0), sigma / shrink)
+
+
+def _enlarged(small: np.ndarray, shrink: int, shape: tuple[int, ...]) -> np.ndarray:
+    if shrink == 1:
+        return small
+    padded = cv2.copyMakeBorder(small, 0, 1, 0, 1, cv2.BORDER_REPLICATE)
+    return cv2.resize(padded, None, fx=shrink, fy=shrink)[: shape[0], : shape[1]]
 
 
 def disc(radius: float) -> np.ndarray:

@@ -50,6 +50,12 @@ def ridge_crests(
         for x in range(2, width - 2):
             if not candidates[y, x]:
                 continue
+            here = strength[y, x]
+            # A crest is a peak along its row or its column, which spares most pixels the rest.
+            across = (here >= strength[y, x - 1]) & (here >= strength[y, x + 1])
+            down = (here >= strength[y - 1, x]) & (here >= strength[y + 1, x])
+            if not across | down:
+                continue
             xx = smooth[y, x - 1] + smooth[y, x + 1] - 2 * smooth[y, x]
             yy = smooth[y - 1, x] + smooth[y + 1, x] - 2 * smooth[y, x]
             xy = smooth[y - 1, x - 1] - smooth[y - 1, x + 1]
@@ -59,7 +65,6 @@ def ridge_crests(
                 continue
             cosine = min(max((xx - yy) / (2 * spread), -1.0), 1.0)
             nx, ny = np.sqrt((1 + cosine) / 2), np.copysign(np.sqrt((1 - cosine) / 2), xy)
-            here = strength[y, x]
             ahead, behind = _bilinear(strength, x + nx, y + ny), _bilinear(strength, x - nx, y - ny)
             if here < ahead or here <= behind:
                 continue

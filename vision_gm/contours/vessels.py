@@ -79,7 +79,7 @@ def trace_centrelines(
     )
     candidates = levelled > max(threshold, 0.1)
     crests = ridge_crests(smooth, signed, candidates, settings.max_slope)
-    crests = crests[~_follows_rim(crests, frame, settings.rim_reach)]
+    crests = crests.compress(~_follows_rim(crests, frame, settings.rim_reach), axis=0)
     columns, rows = crests[:, :2].astype(int).T
     strengths = levelled[rows, columns].astype(float)
     kept = _best_pieces(columns, rows, strengths, frame.inside, settings)
@@ -95,8 +95,9 @@ def _skew(levelled: np.ndarray) -> float:
 
 
 def _follows_rim(crests: np.ndarray, frame: Frame, reach: float) -> np.ndarray:
-    points, across = crests[:, 2:4], reach * crests[:, 4:6]
-    return ~(frame.contains(points + across) & frame.contains(points - across))
+    rows = crests.T[2:6].astype(np.float32, order="C")
+    points, across = rows[:2], reach * rows[2:]
+    return ~(frame.contains((points + across).T) & frame.contains((points - across).T))
 
 
 def _best_pieces(

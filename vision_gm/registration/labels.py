@@ -11,7 +11,11 @@ def label_costs(
 ) -> np.ndarray:
     """Hellinger distances; infinite for pairs that are not allowed, or that share nothing."""
     affinity = label_affinity(fixed, moving, angle)
-    return np.where((affinity > 0) & allowed, np.sqrt((1 - affinity).clip(0)), np.float32(np.inf))
+    barred = affinity <= 0 if allowed is True else ~((affinity > 0) & allowed)
+    costs = np.subtract(1, affinity, out=affinity)
+    np.sqrt(np.maximum(costs, 0, out=costs), out=costs)
+    np.copyto(costs, np.inf, where=barred)
+    return costs
 
 
 def label_affinity(
@@ -43,4 +47,5 @@ def _overlap(labels: np.ndarray, visible: np.ndarray, others: np.ndarray) -> np.
         BINS.directions, np.float32
     )
     seen = labels * np.sqrt(visible).repeat(BINS.directions, axis=1)
-    return seen @ others.T / np.sqrt(visible @ masses.T + np.float32(1e-9))
+    overlap, norms = seen @ others.T, visible @ (masses.T + np.float32(1e-10))
+    return np.divide(overlap, np.sqrt(norms, out=norms), out=overlap)

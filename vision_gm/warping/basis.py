@@ -7,10 +7,12 @@ from vision_gm.compiled import kernel
 
 def radial_basis(points: np.ndarray, controls: np.ndarray) -> np.ndarray:
     """U between every point and every control."""
-    squared = np.square(points[:, :1] - controls[:, 0])
-    squared += np.square(points[:, 1:] - controls[:, 1])
+    squared = np.square(points[:, :1] - controls[:, 0].copy())
+    squared += np.square(points[:, 1:] - controls[:, 1].copy())
     squared += 1e-30
-    return squared * np.log(squared) / 2
+    squared *= np.log(squared)
+    squared *= 0.5
+    return squared
 
 
 def affine_basis(points: np.ndarray) -> np.ndarray:

@@ -144,7 +144,8 @@ class GridFit:
     @cached_property
     def _doubts(self) -> np.ndarray:
         basis, k = _lattice_basis(self.grid.side), self.grid.side**2
-        mean = (self.covariance[:k, :k] + self.covariance[k:, k:]).astype(np.float32) / 2
+        root = lapack.strtri(self.factor.astype(np.float32), lower=True)[0]
+        mean = (root[:, :k].T @ root[:, :k] + root[k:, k:].T @ root[k:, k:]) / 2
         return np.sqrt(np.einsum("ik,ik->i", basis @ mean, basis).clip(0))
 
     def doubt(self, points: np.ndarray) -> np.ndarray:

@@ -40,10 +40,8 @@ def decode_picture(picture: Image.Image, file: BinaryIO, head: bytes, page: int)
     pages = 1 if picture.format == "MPO" else getattr(picture, "n_frames", 1)
     if page:
         picture.seek(page)
-    if picture.format == "JPEG" and picture.mode == "RGB" and _ends_as_jpeg(file):
-        from imagecodecs import jpeg8_decode  # It gives Pillow's pixels in half the time.
-
-        return Stored(upright(jpeg8_decode(file.read()), orientation_of(picture)))
+    if picture.format == "JPEG":
+        return decode_jpeg(picture, file, 1)
     if not _is_deep_colour(picture, head):
         return replace(from_pillow(picture), pages=pages)
     return Stored(upright(_decode_deep_colour(file), orientation_of(picture)))
@@ -66,6 +64,20 @@ def from_pillow(picture: Image.Image) -> Stored:
     if picture.format == "PPM" and picture.mode == "I":
         pixels = pixels.astype(np.uint16)
     return Stored(upright(pixels, orientation), palette)
+
+
+def decode_jpeg(picture: Image.Image, file: BinaryIO, reduction: int) -> Stored:
+    """OpenCV gives Pillow's pixels with less copying, but would pass over a truncated file."""
+    import cv2
+
+    if picture.mode == "RGB" and _ends_as_jpeg(file):
+        mode = getattr(cv2, f"IMREAD_REDUCED_COLOR_{reduction}", cv2.IMREAD_COLOR)
+        content = np.frombuffer(file.read(), np.uint8)
+        pixels = cv2.imdecode(content, mode | cv2.IMREAD_IGNORE_ORIENTATION)
+        if pixels is not None:
+            cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB, pixels)
+            return Stored(upright(pixels, orientation_of(picture)))
+    return from_pillow(picture)
 
 
 def _ends_as_jpeg(file: BinaryIO) -> bool:

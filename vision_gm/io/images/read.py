@@ -107,7 +107,7 @@ def as_preview(image: ImageLike, name: str = "image", *, short_side: int = 0) ->
         name = str(image)
         with _opened(image) as (file, head):
             if short_side and head.startswith(_JPEG) and not jpeg.is_rare_jpeg(file):
-                return _reduced(pillow.open_picture(file, name), name, short_side)
+                return _reduced(file, name, short_side)
     stored = as_stored(image, name)
     if not stored.colour and stored.pixels.shape[2] != 3:
         notify(f"{name} has {stored.pixels.shape[2]} channels, and their mean is what is traced")
@@ -180,7 +180,8 @@ def _checked(stored: Stored, name: str) -> Stored:
     return replace(stored, pixels=np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("=")))
 
 
-def _reduced(picture: Image.Image, name: str, short_side: int) -> Preview:
+def _reduced(file: BinaryIO, name: str, short_side: int) -> Preview:
+    picture = pillow.open_picture(file, name)
     width, height = picture.size
     reduction = next((r for r in _JPEG_REDUCTIONS if short_side <= min(width, height) / r), 1)
     picture.draft(None, (width // reduction, height // reduction))
@@ -191,5 +192,5 @@ def _reduced(picture: Image.Image, name: str, short_side: int) -> Preview:
         offset[axis] -= -size % reduction if orientation in flips else 0
     if orientation in (5, 6, 7, 8):
         width, height, offset = height, width, offset[::-1]
-    pixels = _checked(pillow.from_pillow(picture), name).pixels
+    pixels = _checked(pillow.decode_jpeg(picture, file, reduction), name).pixels
     return Preview(pixels, (height, width), reduction, (offset[0], offset[1]))
