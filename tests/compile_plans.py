@@ -9,7 +9,8 @@ import numpy as np
 from samples import characters, cloud, random_graph, small_pair
 
 import vision_gm as vg
-from vision_gm.classification.glyphs import read_ink
+from vision_gm.classification.scores import shelved
+from vision_gm.classification.settings import DEFAULTS, POLICY
 from vision_gm.compiled import Kernel, plans
 from vision_gm.compiled.signatures import describe
 from vision_gm.matching.methods import METHODS
@@ -36,7 +37,8 @@ def match():
 
 def rest():
     model, image = classify()
-    explanation(model, read_ink(image, "image"))
+    query, fitted = shelved([image], "image", DEFAULTS), model._model
+    explanation(fitted, query, next(fitted.library.search(query, POLICY, 1)))
     for options in ({"method": "path"}, {"method": "labels"}, {"metric": "objective"}):
         classify(**options)
     for name, method in METHODS.items():

@@ -1,24 +1,27 @@
 import gzip
 import pickle
 
+import joblib
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from samples import FROZEN, character, characters, etl_bytes, gnt_bytes, idx_bytes, save
 from sklearn.base import clone
+from sklearn.datasets import load_digits
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import vision_gm as vg
-from vision_gm.classification import experiment
+from vision_gm.classification import experiment, first_stage, folds, shelf
 from vision_gm.classification.direction_maps import direction_map
-from vision_gm.classification.glyphs import describe, ordered
-from vision_gm.classification.scores import read_inks
+from vision_gm.classification.glyphs import ordered
+from vision_gm.classification.library import Library
+from vision_gm.classification.scores import shelved
 from vision_gm.classification.settings import Mapping, Options
-from vision_gm.classification.voting import vote
+from vision_gm.classification.voting import merits
 from vision_gm.io.characters.samples import read_samples
 from vision_gm.report import fonts
 from vision_gm.warping.field import field_basis, fit_field, moved_halfway
@@ -43,7 +46,7 @@ def test_scores_are_symmetric_and_lowest_within_a_class(method, metric):
 @pytest.mark.parametrize(("adjacency", "scale"), [("exp", 0.3), ("binary", None)])
 def test_the_papers_score_is_the_objective_of_the_public_stages(adjacency, scale):
     options = {"method": "labels", "metric": "objective", "adjacency": adjacency}
-    glyphs = describe(read_inks(TEST[3:5], "images"), Options(**options))
+    glyphs = shelved(TEST[3:5], "images", Options(**options)).glyphs(Options(**options))
     nodes = [glyph.nodes[:, :2] for glyph in ordered(glyphs, glyphs, np.arange(2))]
     graphs = [vg.radius_graph(points, radius=0.6, length_scale=scale) for points in nodes]
     cost = vg.label_costs(*map(vg.shape_context, nodes), metric="chi2")
@@ -59,7 +62,7 @@ def test_the_papers_score_is_the_objective_of_the_public_stages(adjacency, scale
 @given(st.integers(0, 1000))
 def test_direction_map_agrees_with_a_plain_histogram(seed):
     edges = np.random.default_rng(seed).uniform([-1, -1, -1, -1, 0], 1, (30, 5)).astype(np.float32)
-    found = direction_map(edges, np.zeros((21, 21, 2)), 1.0, Mapping(blur=0.0, floor=0.0))
+    found = direction_map(edges, np.zeros((21, 21, 2)), 1.0, Mapping(20, 2.8, 8, 0.0, 0.0))
     across, down = (
         (1 - np.abs(edges[:, k, None] / 2.8 * 20 + 10.5 - np.arange(22))).clip(0) for k in (0, 1)
     )
@@ -81,9 +84,9 @@ def test_the_field_takes_two_shapes_to_one_place():
 
 def test_copies_of_one_neighbour_share_its_vote():
     scores, classes = np.array([[1.0, 1.1, 1.1, 1.1]]), np.array([0, 1, 1, 1])
-    arguments = scores, np.arange(4)[None], classes
-    assert vote(*arguments, None).argmax() == 1
-    assert vote(*arguments, lambda i, j: 2.0 * (classes[i] != classes[j])).argmax() == 0
+    among = 2.0 * (classes[:, None] != classes)
+    assert merits(scores, None, classes[None]).argmax() == 1
+    assert merits(scores, among[None], classes[None]).argmax() == 0
 
 
 @pytest.mark.parametrize("step", [1, 5])
@@ -125,8 +128,11 @@ def test_save_and_load(tmp_path, labels):
     assert (loaded.predict_proba(TEST) == model.predict_proba(TEST)).all()
 
 
-def test_frozen_version_1():
-    model = vg.GraphMatchingClassifier.load(FROZEN / "classifier-1.npz")
+@pytest.mark.parametrize("layout", [shelf.LAYOUT, "a later one"])
+@pytest.mark.parametrize("version", [1, 2])
+def test_frozen_versions(version, layout, monkeypatch):
+    monkeypatch.setattr("vision_gm.classification.model.LAYOUT", layout)
+    model = vg.GraphMatchingClassifier.load(FROZEN / f"classifier-{version}.npz")
     assert (model.alpha, model.predict(TEST).tolist()) == (0.8, ANSWERS.tolist())
 
 
@@ -181,17 +187,15 @@ def test_fit_then_predict_past_a_bad_image(tmp_path, run, monkeypatch):
     assert (status, blank["status"], query["prediction"]) == (1, "error", "太")
     assert "blank.png is blank" in blank["reason"]
     assert (out / query["explanation"]).exists()
-    monkeypatch.delattr(vg.GraphMatchingClassifier, "_nearest")
+    monkeypatch.delattr(Library, "search")
     again = run("classify", "predict", model, *queries, "-o", out, "--json")[1]
     assert again["predictions"][1]["confidence"] == query["confidence"]
 
 
 @pytest.mark.filterwarnings("error:Glyph")
 def test_cv_scores_once_an_alpha_and_writes_its_figures(tmp_path, run, monkeypatch):
-    path, calls, score = tmp_path / "a.gnt", [], experiment.score_matrix
-    monkeypatch.setattr(
-        experiment, "score_matrix", lambda *a: calls.append(a[2].alpha) or score(*a)
-    )
+    path, calls, score = tmp_path / "a.gnt", [], folds.score_matrix
+    monkeypatch.setattr(folds, "score_matrix", lambda *a: calls.append(a[2].alpha) or score(*a))
     path.write_bytes(gnt_bytes(TRAIN, NAMES))
     arguments = "classify", "cv", path, "--alphas", "0.5,0.9", "--repeats", "2"
     status, result, _ = run(*arguments, "-o", tmp_path / "out", "--json")
@@ -211,3 +215,66 @@ def test_labels_fall_back_to_code_points(monkeypatch):
     default = fonts._font_files()[:1]
     monkeypatch.setattr(fonts, "_font_files", lambda: default)
     assert fonts.legible(["a", "大"])[0] == {"a": "a", "大": "U+5927"}
+
+
+def test_cv_of_a_large_set_goes_by_shortlists_and_names_copies(tmp_path, run, monkeypatch):
+    monkeypatch.setattr(experiment, "ALL_PAIRS", 10)
+    (tmp_path / "a.gnt").write_bytes(gnt_bytes([*TRAIN, TRAIN[0]], [*NAMES, NAMES[0]]))
+    status, result, note = run("classify", "cv", tmp_path / "a.gnt", "--json")
+    assert (status, result["table"][1]["method"]) == (0, "first stage alone")
+    assert (np.sum(result["confusion"]), result["table"][0]["error"] < 0.15) == (21, True)
+    assert "1 of the 21 images are identical" in note
+
+
+def test_unusable_samples_are_all_named_and_the_command_leaves_them_out(tmp_path, run):
+    images, names = [*TRAIN, 0 * TEST[0], 0 * TEST[0] + 9], [*NAMES, "大", "大"]
+    with pytest.raises(vg.InputError, match=r"(?s)2 images.*X\[20\].*X\[21\]"):
+        vg.GraphMatchingClassifier().fit(images, names)
+    (tmp_path / "a.gnt").write_bytes(gnt_bytes(images, names))
+    status, result, _ = run("classify", "fit", tmp_path / "a.gnt", "-o", tmp_path / "m", "--json")
+    assert (status, result["samples"], len(result["left_out"])) == (1, 20, 2)
+
+
+def test_a_test_run_gives_errors_confusions_pictures_and_flags_a_stranger(tmp_path, run):
+    vg.GraphMatchingClassifier().fit(TRAIN, NAMES).save(tmp_path / "m")
+    spiral = np.full((60, 60), 255, np.uint8)
+    turns = np.linspace(0, 19, 900)
+    spiral[
+        (30 + 1.4 * turns * np.sin(turns)).astype(int),
+        (30 + 1.4 * turns * np.cos(turns)).astype(int),
+    ] = 0
+    (tmp_path / "a.gnt").write_bytes(gnt_bytes([*TEST, spiral, TEST[0]], [*ANSWERS, "十", "口"]))
+    result = run(
+        "classify", "predict", tmp_path / "m", tmp_path / "a.gnt", "-o", tmp_path, "--json"
+    )[1]
+    flags = [row["like_no_class"] for row in result["predictions"]]
+    assert (flags[8], sum(flags) <= 2, len(result["predictions"][0]["runners_up"])) == (
+        True,
+        True,
+        3,
+    )
+    assert (result["error"] >= 0.1, result["top_5_error"]) == (True, 0)
+    assert {"label": "口", "prediction": "十", "count": 1} in result["confused"]
+    assert {"mistakes.png", "rejection.png"} <= {path.name for path in tmp_path.iterdir()}
+
+
+@pytest.mark.filterwarnings("error")
+def test_confidence_is_calibrated_and_one_sample_a_class_is_no_cause_for_a_warning():
+    digits = load_digits()
+    vg.GraphMatchingClassifier().fit(digits.images[:30], range(30))
+    model = vg.GraphMatchingClassifier().fit(digits.images[:80], digits.target[:80])
+    chances = model.predict_proba(digits.images[80:280])
+    right = chances.argmax(axis=1) == digits.target[80:280]
+    assert chances.max(axis=1).mean() == pytest.approx(right.mean(), abs=0.05)
+    assert chances.max(axis=1)[~right].mean() < chances.max(axis=1)[right].mean() - 0.1
+
+
+def test_a_model_mapped_read_only_predicts(tmp_path):
+    joblib.dump(vg.GraphMatchingClassifier().fit(TRAIN, NAMES), tmp_path / "m")
+    assert joblib.load(tmp_path / "m", mmap_mode="r").predict(TEST).tolist() == ANSWERS.tolist()
+
+
+def test_the_classes_means_say_where_to_look_among_very_many_samples(monkeypatch):
+    few = first_stage.SEARCH._replace(searched_samples=4, searched_classes=2)
+    monkeypatch.setattr(first_stage, "SEARCH", few)
+    assert vg.GraphMatchingClassifier().fit(TRAIN, NAMES).predict(TEST).tolist() == ANSWERS.tolist()

@@ -52,6 +52,10 @@ def zip_bytes():
     return buffer.getvalue()
 
 
+def predictions(path):
+    return vg.GraphMatchingClassifier.load(path).predict(IMAGES[:1])
+
+
 def samples(path):
     return list(read_samples([path]))
 
@@ -76,7 +80,7 @@ FILES = {
     "landmarks": (read_landmarks, b'a;b;c;d\n1,5;2;3;4\n"5";6;7;8\n'),
     "pairs": (vg.find_pairs, b'id,fixed,moving\n1,"a.png",b.png\n'),
     "transform": (vg.load_transform, (FROZEN / "transform-1.json").read_bytes()),
-    "classifier": (vg.GraphMatchingClassifier.load, (FROZEN / "classifier-1.npz").read_bytes()),
+    "classifier": (vg.GraphMatchingClassifier.load, (FROZEN / "classifier-2.npz").read_bytes()),
 }
 
 
@@ -103,15 +107,17 @@ def test_images(tmp_path, kind, damage):
     read_or_refuse(as_image, tmp_path / "image", damaged((tmp_path / "whole").read_bytes(), damage))
 
 
-@given(st.sampled_from(["header.npy", "codes.npy", "shapes.npy", "ink.npy"]), damages)
-def test_classifier_damaged_behind_its_checksums(tmp_path, member, damage):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(FROZEN / "classifier-1.npz") as old, zipfile.ZipFile(buffer, "w") as new:
+@settings(max_examples=80)
+@given(st.sampled_from([1, 2]), st.integers(0, 11), damages)
+def test_classifier_damaged_behind_its_checksums(tmp_path, version, place, damage):
+    buffer, path = io.BytesIO(), FROZEN / f"classifier-{version}.npz"
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(buffer, "w") as new:
+        member = old.namelist()[place % len(old.namelist())]
         for name in old.namelist():
             new.writestr(
                 name, damaged(old.read(name), damage) if name == member else old.read(name)
             )
-    read_or_refuse(vg.GraphMatchingClassifier.load, tmp_path / "model", buffer.getvalue())
+    read_or_refuse(predictions, tmp_path / "model", buffer.getvalue())
 
 
 @given(arrays(np.uint8, array_shapes(min_dims=2, max_dims=3, max_side=40)))

@@ -61,13 +61,12 @@ def schedule(options: Options) -> dict[str, float] | None:
     return changes
 
 
-@kernel
 def _shapes(left: Glyphs, right: Glyphs, pairs: np.ndarray) -> np.ndarray:
-    shapes = np.empty((len(pairs), 2), np.int64)
-    for k in range(len(pairs)):
-        first, second = ordered(left, right, pairs[k])
-        shapes[k, 0], shapes[k, 1] = len(first.nodes), len(second.nodes)
-    return shapes
+    """The node counts of each pair's `ordered` glyphs."""
+    sides = zip((left, right), pairs.T, strict=True)
+    counts = np.column_stack([g.starts[k + 1, 1] - g.starts[k, 1] for g, k in sides])
+    kept = left.keys[pairs[:, 0]] <= right.keys[pairs[:, 1]]
+    return np.where(kept[:, None], counts, counts[:, ::-1])
 
 
 @kernel

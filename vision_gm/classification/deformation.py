@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from vision_gm.classification.direction_maps import direction_map, map_distance
+from vision_gm.classification.direction_maps import direction_map
 from vision_gm.classification.glyphs import Glyph, Glyphs, ordered
 from vision_gm.classification.settings import Mapping, Warping
 from vision_gm.compiled import kernel, vector_kernel
-from vision_gm.warping.field import displacement, fit_field, halfway, moved_halfway
+from vision_gm.warping.field import displacement, fit_field, halfway
 
 
 @kernel
@@ -48,7 +48,11 @@ def _pull(
     warping: Warping,
 ) -> None:
     """Tie each node to the point of the other glyph's strokes that is nearest and most parallel."""
-    xs, ys, cosines, sines = np.ascontiguousarray(moved_halfway(field, -sign, strokes).T)
+    moved = np.empty((4, len(strokes)), np.float32)
+    xs, ys, cosines, sines = moved[0], moved[1], moved[2], moved[3]
+    for k in range(len(strokes)):
+        xs[k], ys[k] = halfway(field, -sign, strokes[k, 0], strokes[k, 1])
+        cosines[k], sines[k] = strokes[k, 2], strokes[k, 3]
     gaps, turn = np.empty(len(strokes), np.float32), np.float32(warping.turn_length**2 / 4)
     bits = gaps.view(np.int32)  # Positive floats order as their bits do.
     for i in range(len(nodes)):
@@ -72,26 +76,43 @@ def _pull(
 
 
 @kernel
-def warp_scores(
+def warped_differences(
     left: Glyphs,
     right: Glyphs,
     pairs: np.ndarray,
     assignments: np.ndarray,
     basis: np.ndarray,
     warping: Warping,
-    mapping: Mapping,
-) -> np.ndarray:
-    scores = np.empty(len(pairs))
+    fine: Mapping,
+    coarse: Mapping,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each pair's score, and its left direction maps less its right ones once both are warped."""
+    first, second = (
+        (fine.cells + 2) ** 2 * fine.directions,
+        (coarse.cells + 2) ** 2 * coarse.directions,
+    )
+    scores, differences = np.empty(len(pairs)), np.empty((len(pairs), first + second), np.float32)
     for k in range(len(pairs)):
         a, b = ordered(left, right, pairs[k])
         field, energy, stiff = deform(a, b, assignments[k], basis, warping)
-        scores[k] = _difference(a, b, field, mapping) + warping.energy_weight * energy
+        sign = 1.0 if a.key == left.keys[pairs[k, 0]] else -1.0
+        scores[k] = warping.energy_weight * energy
+        scores[k] += _differ(differences[k, :first], sign, a, b, field, fine)
         # A supple spline can bend a 3 into a 5, so what a stiff one leaves over counts as well.
-        scores[k] += warping.stiff_weight * _difference(a, b, stiff, mapping)
-    return scores
+        sign *= np.sqrt(warping.stiff_weight)
+        scores[k] += _differ(differences[k, first:], sign, a, b, stiff, coarse)
+    return scores, differences
 
 
-@kernel
-def _difference(a: Glyph, b: Glyph, field: np.ndarray, mapping: Mapping) -> float:
+@vector_kernel
+def _differ(
+    out: np.ndarray, factor: float, a: Glyph, b: Glyph, field: np.ndarray, mapping: Mapping
+) -> float:
+    """Write the difference of the two maps times `factor`, and return its squared length."""
     first = direction_map(a.edges, field, 1.0, mapping)
-    return map_distance(first, direction_map(b.edges, field, -1.0, mapping))
+    second = direction_map(b.edges, field, -1.0, mapping)
+    total, scale = np.float32(0), np.float32(factor)
+    for k in range(len(out)):
+        out[k] = difference = scale * (first[k] - second[k])
+        total += difference * difference
+    return float(total)

@@ -1,4 +1,4 @@
-"""Direction maps of a character's edges, and the distance between two."""
+"""Direction maps of a character's edges."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def _turns(dx: float, dy: float) -> float:
 
 @vector_kernel
 def direction_map(
-    edges: np.ndarray, field: np.ndarray, sign: float, mapping: Mapping
+    edges: np.ndarray, field: np.ndarray | None, sign: float, mapping: Mapping
 ) -> np.ndarray:
     """Move rows of (x, y, dx, dy, weight) halfway, and bin them softly by place and direction.
 
@@ -31,9 +31,11 @@ def direction_map(
     cells, directions = mapping.cells, mapping.directions
     bins, total = np.zeros((cells + 2, cells + 2, directions), np.float32), 1e-9
     for k in range(len(edges)):
-        x, y = halfway(field, sign, edges[k, 0], edges[k, 1])
-        dx, dy = halfway(field, sign, edges[k, 0] + edges[k, 2], edges[k, 1] + edges[k, 3])
-        dx, dy = dx - x, dy - y
+        x, y, dx, dy = edges[k, 0], edges[k, 1], edges[k, 2], edges[k, 3]
+        if field is not None:
+            dx, dy = halfway(field, sign, edges[k, 0] + edges[k, 2], edges[k, 1] + edges[k, 3])
+            x, y = halfway(field, sign, edges[k, 0], edges[k, 1])
+            dx, dy = dx - x, dy - y
         weight, turn = edges[k, 4] * np.sqrt(dx * dx + dy * dy), _turns(dx, dy) * directions
         first = min(int(turn), directions - 1)
         second, share = first + 1 if first + 1 < directions else 0, turn - first
@@ -64,9 +66,7 @@ def _smooth(source: np.ndarray, target: np.ndarray, stride: int, variance: float
         out[k] = middle * here[k] + side * (before[k] + after[k])
 
 
-@vector_kernel
-def map_distance(a: np.ndarray, b: np.ndarray) -> float:
-    total = np.float32(0)
-    for k in range(len(a)):
-        total += (a[k] - b[k]) ** 2
-    return float(total)
+def still_map(edges: np.ndarray, mapping: Mapping) -> np.ndarray:
+    """Of edges that are not moved, and without the border that the blur needs."""
+    flat = direction_map(edges, None, 1.0, mapping)
+    return flat.reshape(mapping.cells + 2, mapping.cells + 2, -1)[1:-1, 1:-1].ravel()

@@ -1,56 +1,64 @@
 """`GraphMatchingClassifier`: k-NN on matching scores, as a scikit-learn estimator."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
-from functools import partial
+from dataclasses import replace
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from vision_gm.checks import as_choice, as_count
-from vision_gm.classification.glyphs import describe, read_ink
-from vision_gm.classification.library import Library
-from vision_gm.classification.scores import read_inks
-from vision_gm.classification.settings import DEFAULTS, Options
-from vision_gm.classification.voting import WEIGHTS, vote
+from vision_gm.checks import as_count
+from vision_gm.classification.intake import take_in
+from vision_gm.classification.library import Finding
+from vision_gm.classification.model import Model, Parameters
+from vision_gm.classification.scores import shelved
+from vision_gm.classification.settings import DEFAULTS, POLICY
+from vision_gm.classification.shelf import Shelf
 from vision_gm.errors import InputError
 from vision_gm.io.characters.flat import as_characters
-from vision_gm.io.classifiers import read_classifier, write_classifier
 from vision_gm.io.files import PathLike
 from vision_gm.io.images.read import name_of
 from vision_gm.threads import as_jobs
 
-_QUERIES_A_BLOCK = 64
+_QUERIES_A_BLOCK = 128
 
 
-def _as_labels(y: Any) -> np.ndarray:
-    given = column_or_1d(np.asarray(y, object), warn=True).tolist()
-    for k, label in enumerate(given):
-        if not isinstance(label, str | Real | np.bool_) or label != label:
-            raise ValueError(f"y[{k}] is {label!r}, and neither text nor a number")
+def _as_labels(y: Any, count: int) -> np.ndarray:
+    try:
+        given = column_or_1d(np.asarray(y, object), warn=True).tolist()
+        for k, label in enumerate(given):
+            if not isinstance(label, str | Real | np.bool_) or label != label:
+                raise ValueError(f"y[{k}] is {label!r}, and neither text nor a number")
+            if isinstance(label, float | np.floating) and not float(label).is_integer():
+                raise ValueError(f"y[{k}] is {label!r}, a continuous value")
+    except (ValueError, TypeError) as error:
+        raise InputError(f"y must hold one class label for each image: {error}") from error
+    if len(given) != count:
+        raise InputError(f"X has {count} images and y has {len(given)} labels")
     return np.array(given)
 
 
 class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
     """Classify handwritten characters by their nearest neighbours under `pairwise_scores`.
 
-    X is a list of paths or of arrays of any size, or a stack of images.
+    X is a list of paths or of arrays of any size, a stack of images, flat rows of square images,
+    or a DataFrame of pixels or of paths.
 
     Parameters
     ----------
-    method, alpha, metric, adjacency, radius, n_nodes, n_jobs
+    method, alpha, metric, adjacency, radius, n_nodes, n_jobs, remove_lines
         As for `pairwise_scores`.
     n_neighbors : int
-        The neighbours that vote; all the samples, if there are fewer.
+        The most neighbours that vote.
     weights : {"kriging", "uniform"}
-        "kriging" also uses the scores among the neighbours, so that near copies share one vote and
-        far ones have none. "uniform" is the plain majority, which wants a small `n_neighbors`.
+        "kriging" also uses how the neighbours differ from each other, so that near copies share
+        one vote and far ones have none. "uniform" is the plain majority, which wants a small
+        `n_neighbors`.
     shortlist : int or None
-        Match each query to only this many samples, picked by a cheap comparison. None matches all.
+        The most samples that a query is matched with. A cheap first stage picks them, and with
+        "kriging" a clear case needs only a few. None matches all.
 
     Attributes
     ----------
@@ -69,14 +77,15 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         *,
         method: str = DEFAULTS.method,
         alpha: float = DEFAULTS.alpha,
-        n_neighbors: int = 30,
-        weights: str = "kriging",
-        shortlist: int | None = 120,
+        n_neighbors: int = POLICY.n_neighbors,
+        weights: str = POLICY.weights,
+        shortlist: int | None = POLICY.shortlist,
         metric: str = DEFAULTS.metric,
         adjacency: str = DEFAULTS.adjacency,
         radius: float = DEFAULTS.radius,
         n_nodes: int = DEFAULTS.n_nodes,
         n_jobs: int | None = -1,
+        remove_lines: bool = DEFAULTS.remove_lines,
     ) -> None:
         self.method = method
         self.alpha = alpha
@@ -88,95 +97,85 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         self.radius = radius
         self.n_nodes = n_nodes
         self.n_jobs = n_jobs
+        self.remove_lines = remove_lines
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Extract and keep the strokes of the training images. Nothing is trained."""
-        self._checked_options()
-        return self._fit_inks(read_inks(X, "X"), y)
+        """Keep the strokes of the training images, index them, and calibrate the confidence.
+
+        If some images are unusable, `InputError` names them all.
+        """
+        parameters, images = Parameters.of(self.get_params()), as_characters(X, "X")
+        labels = _as_labels(y, len(images))
+        shelf = shelved(images, "X", parameters.options, as_jobs(self.n_jobs))
+        return self._holding(Model.fit(shelf, labels, parameters))
 
     def predict(self, X: Any) -> np.ndarray:
-        """The class with the most votes, for each image."""
-        shares = [shares.argmax(axis=1) for shares in self._shares(X)]
-        return self.classes_[np.concatenate(shares)]
+        """The likeliest class of each image."""
+        codes = [finding.classes[0] for finding in self._findings(X)]
+        return self.classes_[codes]
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Each class's share of the vote, in the order of `classes_`."""
-        return np.concatenate(list(self._shares(X)))
+        """The probability of each class, in the order of `classes_`.
+
+        It is calibrated on the training samples, given a few of each class. With
+        ``weights="uniform"`` it is the share of the vote.
+        """
+        rows = []
+        for finding in self._findings(X):
+            rows.append(np.zeros(len(self.classes_)))
+            rows[-1][finding.classes] = self._model.chances(finding)
+        return np.array(rows)
 
     def kneighbors(
         self, X: Any, n_neighbors: int | None = None, return_distance: bool = True
     ) -> Any:
-        """The scores and the training indices of each image's neighbours, nearest first."""
+        """The scores and the training indices of each image's neighbours, nearest first.
+
+        This matches the whole `shortlist`, so it is slower than `predict`.
+        """
         check_is_fitted(self)
-        if n_neighbors is not None and as_count(n_neighbors, "n_neighbors") > len(self._codes):
-            raise InputError(
-                f"n_neighbors is {n_neighbors}, but there are {len(self._codes)} samples"
-            )
-        blocks = [self._nearest(inks, n_neighbors) for inks in self._blocks(X)]
-        scores, indices = (np.concatenate(part) for part in zip(*blocks, strict=True))
+        count = len(self._model.library.codes)
+        if n_neighbors is not None and as_count(n_neighbors, "n_neighbors") > count:
+            raise InputError(f"n_neighbors is {n_neighbors}, but there are {count} samples")
+        found = self._findings(X, weights="uniform", n_neighbors=n_neighbors or self.n_neighbors)
+        scores, indices = map(
+            np.array, zip(*((f.scores, f.neighbours) for f in found), strict=True)
+        )
         return (scores, indices) if return_distance else indices
 
     def save(self, path: PathLike) -> None:
-        """Write the parameters, labels and extracted ink as a versioned archive, with no pickle."""
+        """Write the parameters, labels and strokes as a versioned archive, with no pickle."""
         check_is_fitted(self)
-        parameters = self.get_params() | asdict(self._library.options)
-        write_classifier(path, parameters, self.classes_, self._codes, self._library.inks)
+        parameters = Parameters.of(self.get_params())._replace(options=self._model.library.options)
+        replace(self._model, parameters=parameters).save(path)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a classifier written by `save` or by ``vision-gm classify fit``."""
-        parameters, labels, inks = read_classifier(path)
-        try:
-            return cls().set_params(**parameters)._fit_inks(inks, labels)
-        except ValueError as error:
-            raise InputError(f"{path} is a damaged classifier: {error}") from error
+        """Read a classifier written by `save` or by ``vision-gm classify fit``, in any release."""
+        model = Model.load(path)
+        return cls().set_params(**model.parameters.keywords())._holding(model)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
         return tags
 
-    def _checked_options(self) -> Options:
-        as_count(self.n_neighbors, "n_neighbors")
-        as_choice(self.weights, "weights", WEIGHTS)
-        as_jobs(self.n_jobs)
-        if self.shortlist is not None:
-            as_count(self.shortlist, "shortlist")
-        return Options(
-            self.method, self.alpha, self.metric, self.adjacency, self.radius, self.n_nodes
-        )
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A classifier that release 0.1 pickled is fitted again from its inks."""
+        super().__setstate__({"remove_lines": DEFAULTS.remove_lines} | state)
+        if old := self.__dict__.pop("_library", None):
+            parameters = Parameters.of(self.get_params())._replace(options=old.options)
+            labels = self.classes_[self.__dict__.pop("_codes")]
+            self._holding(Model.fit(Shelf.of(old.inks, old.options), labels, parameters))
 
-    def _fit_inks(self, inks: list[np.ndarray], y: Any) -> Self:
-        try:
-            y = _as_labels(y)
-            check_classification_targets(y)
-        except (ValueError, TypeError) as error:
-            raise InputError(f"y must hold one class label for each image: {error}") from error
-        if len(y) != len(inks):
-            raise InputError(f"X has {len(inks)} images and y has {len(y)} labels")
-        self._library = Library(inks, self._checked_options())
-        self.classes_, self._codes = np.unique(y, return_inverse=True)
+    def _holding(self, model: Model) -> Self:
+        self._model, self.classes_ = model, model.classes
         return self
 
-    def _blocks(self, X: Any) -> Iterator[list[np.ndarray]]:
+    def _findings(self, X: Any, **changes: Any) -> Iterator[Finding]:
         check_is_fitted(self)
-        self._checked_options()
-        images = as_characters(X, "X")
-        for start in range(0, len(images), _QUERIES_A_BLOCK):
-            block = enumerate(images[start : start + _QUERIES_A_BLOCK], start)
-            yield [read_ink(image, name_of(image, "X", k)) for k, image in block]
-
-    def _nearest(
-        self, inks: list[np.ndarray], k: int | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        queries = describe(inks, self._library.options)
-        return self._library.nearest(
-            queries, k or self.n_neighbors, self.shortlist, as_jobs(self.n_jobs)
-        )
-
-    def _vote(self, scores: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-        between = partial(self._library.between, n_jobs=as_jobs(self.n_jobs))
-        return vote(scores, neighbours, self._codes, between if self.weights == "kriging" else None)
-
-    def _shares(self, X: Any) -> Iterator[np.ndarray]:
-        return (self._vote(*self._nearest(inks)) for inks in self._blocks(X))
+        library, policy = self._model.library, Parameters.of(self.get_params() | changes).policy
+        named = [(image, name_of(image, "X", k)) for k, image in enumerate(as_characters(X, "X"))]
+        for start in range(0, len(named), _QUERIES_A_BLOCK):
+            queries = take_in(named[start : start + _QUERIES_A_BLOCK], library.options).complete()
+            yield from library.search(queries, policy, as_jobs(self.n_jobs))

@@ -1,20 +1,23 @@
 """`pairwise_scores`: how unlike each two characters are, once their graphs are matched.
 
-contours, nodes, labels          glyphs.py
+contours, nodes, labels          glyphs.py, packed by shelf.py
 graphs, label costs, matching    assignments.py
 spline, and what still differs   deformation.py
-k-NN                             library.py finds the neighbours, and voting.py weighs them
+k-NN                             first_stage.py proposes, library.py matches, voting.py weighs
 """
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
 from vision_gm.classification.assignments import Setup, match_pairs, problems
-from vision_gm.classification.deformation import warp_scores
-from vision_gm.classification.glyphs import Glyphs, describe, read_ink
-from vision_gm.classification.settings import DEFAULTS, MAPPING, WARPING, Options
+from vision_gm.classification.deformation import warped_differences
+from vision_gm.classification.glyphs import Glyphs
+from vision_gm.classification.intake import take_in
+from vision_gm.classification.settings import DEFAULTS, MAPPING, STIFF_MAPPING, WARPING, Options
+from vision_gm.classification.shelf import Shelf
 from vision_gm.compiled import kernel
 from vision_gm.io.characters.flat import as_characters
 from vision_gm.io.images.read import ImageLike, name_of
@@ -36,6 +39,7 @@ def pairwise_scores(
     radius: float = DEFAULTS.radius,
     n_nodes: int = DEFAULTS.n_nodes,
     n_jobs: int | None = -1,
+    remove_lines: bool = DEFAULTS.remove_lines,
 ) -> np.ndarray:
     """Score every image against every other. Lower is more alike, and 0 is identical.
 
@@ -58,6 +62,8 @@ def pairwise_scores(
         Nodes for each character.
     n_jobs : int
         Threads; -1 is one for each core.
+    remove_lines : bool
+        Whether printed boxes, ruled lines and guide crosses are taken out of each image first.
 
     Examples
     --------
@@ -66,17 +72,16 @@ def pairwise_scores(
     >>> bool(scores[0, 0] < scores[1, 0])
     True
     """
-    options, n_jobs = Options(method, alpha, metric, adjacency, radius, n_nodes), as_jobs(n_jobs)
-    left = describe(read_inks(images, "images"), options)
-    right = None if others is None else describe(read_inks(others, "others"), options)
+    options = Options(method, alpha, metric, adjacency, radius, n_nodes, remove_lines)
+    n_jobs = as_jobs(n_jobs)
+    left = shelved(images, "images", options, n_jobs).glyphs(options)
+    right = None if others is None else shelved(others, "others", options, n_jobs).glyphs(options)
     return score_matrix(left, right, options, n_jobs)
 
 
-def read_inks(images: Sequence[ImageLike] | np.ndarray, name: str) -> list[np.ndarray]:
-    return [
-        read_ink(image, name_of(image, name, k))
-        for k, image in enumerate(as_characters(images, name))
-    ]
+def shelved(images: Any, name: str, options: Options, n_jobs: int = 1) -> Shelf:
+    listed = enumerate(as_characters(images, name))
+    return take_in(((x, name_of(x, name, k)) for k, x in listed), options, n_jobs).complete()
 
 
 def score_matrix(left: Glyphs, right: Glyphs | None, options: Options, n_jobs: int) -> np.ndarray:
@@ -96,16 +101,31 @@ def score_pairs(
     """The scores of rows of (index in `left`, index in `right`)."""
 
     def score(start: int) -> np.ndarray:
-        some = np.ascontiguousarray(pairs[start : start + _PAIRS_A_CALL])
-        assignments = match_pairs(left, right, some, options)
-        if options.metric == "warp":
-            return warp_scores(left, right, some, assignments, field_basis(), WARPING, MAPPING)
-        return _objectives(left, right, some, assignments, Setup.of(options))
+        return compare(left, right, pairs[start : start + _PAIRS_A_CALL], options)[0]
 
     with single_threaded(), ThreadPoolExecutor(n_jobs) as pool:
-        scores = np.concatenate([[], *pool.map(score, range(0, len(pairs), _PAIRS_A_CALL))])
+        return np.concatenate([[], *pool.map(score, range(0, len(pairs), _PAIRS_A_CALL))])
+
+
+def compare(
+    left: Glyphs, right: Glyphs, pairs: np.ndarray, options: Options
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs' scores and, for the metric "warp", a row each of what still differs."""
+    pairs = np.ascontiguousarray(pairs)
+    assignments = match_pairs(left, right, pairs, options)
+    if options.metric == "warp":
+        found = warped_differences(
+            left, right, pairs, assignments, field_basis(), WARPING, MAPPING, STIFF_MAPPING
+        )
+    else:
+        found = (
+            _objectives(left, right, pairs, assignments, Setup.of(options)),
+            np.empty((len(pairs), 0)),
+        )
     # A heuristic solver may miss the identity, which is the optimum for two copies of one image.
-    return scores * (left.keys[pairs[:, 0]] != right.keys[pairs[:, 1]])
+    for part in found:
+        part[left.keys[pairs[:, 0]] == right.keys[pairs[:, 1]]] = 0
+    return found
 
 
 @kernel

@@ -24,6 +24,7 @@ class Options:
     adjacency: str = "exp"
     radius: float = 0.6
     n_nodes: int = 40
+    remove_lines: bool = True
 
     def __post_init__(self) -> None:
         as_choice(self.method, "method", METHODS)
@@ -33,6 +34,21 @@ class Options:
         require_at_most(as_count(self.n_nodes, "n_nodes"), _MAX_NODES, "n_nodes", "nodes")
         if as_number(self.alpha, "alpha", 0, 1) and "cost" not in METHODS[self.method].options:
             raise InputError(f"method {self.method!r} cannot use labels, so alpha must be 0")
+
+
+@dataclass(frozen=True)
+class Policy:
+    """How neighbours are found and heard; `GraphMatchingClassifier` documents each."""
+
+    n_neighbors: int = 30
+    weights: str = "kriging"
+    shortlist: int | None = 120
+
+    def __post_init__(self) -> None:
+        as_count(self.n_neighbors, "n_neighbors")
+        as_choice(self.weights, "weights", ("kriging", "uniform"))
+        if self.shortlist is not None:
+            as_count(self.shortlist, "shortlist")
 
 
 class Shaping(NamedTuple):
@@ -63,29 +79,71 @@ class Warping(NamedTuple):
     bending: float = 0.3
     affine: float = 1.0
     node_scale: float = 0.3  # a match that the first fit misses by this counts half
-    rounds: int = 4  # of pulling each node to the nearest like point of the other's strokes
+    rounds: int = 3  # of pulling each node to the nearest like point of the other's strokes
     loosening: float = 0.6  # of both penalties, in those rounds
     turn_length: float = 0.3  # a right angle between strokes counts as this distance
     stroke_scale: float = 0.15  # a node this far from a like point counts half
     total_weight: float = 40.0  # of all the nodes
-    energy_weight: float = 0.15  # of the spline's penalty, in the score
+    energy_weight: float = 0.22  # of the spline's penalty, in the score
     stiff_bending: float = 10.0
-    stiff_weight: float = 0.5
+    stiff_weight: float = 0.6
 
 
 class Mapping(NamedTuple):
     """Direction maps: how much edge of each direction lies in each cell."""
 
-    cells: int = 20
-    width: float = 2.8
+    cells: int = 24
+    width: float = 2.4
     directions: int = 8
     blur: float = 0.8  # cells
-    floor: float = 0.02  # share of the edge spread over all cells, which tames the square root
+    floor: float = 0.1  # share of the edge spread over all cells, which tames the square root
+
+
+class Search(NamedTuple):
+    """The first stage, and how many samples are then matched."""
+
+    fitted_samples: int = 30_000  # at most, for the projection
+    components: int = 400  # principal ones, within which it is fitted
+    dimensions: int = 160
+    distrust: float = 300.0  # samples, with which their spread and the ridge count alike
+    searched_samples: int = 20_000  # beyond this many, the classes' means say where to look
+    searched_classes: int = 100  # at least
+    regressed: int = 100  # likest samples, in the kernel regression
+    all_up_to: int = 200  # samples; among so few the first stage rules out only the last classes
+    margin: float = 0.8  # of merit, within which a class is matched
+    most_classes: int = 20
+    probes: int = 2  # samples that are matched at first, of a class within half that margin
+    leading_probes: int = 3  # of the first two classes
+    contention: float = 0.35  # a class contends if its best score's logarithm is this near the best
+    most_contenders: int = 5
+    deepening: int = 3  # further samples of each contender, in each round
+    rounds: int = 2
+
+
+class Voting(NamedTuple):
+    best: float = 0.4  # weight of a class's best score, against that of its blend
+    blend_ridge: float = 0.08
+    share: float = 0.5  # weight of its kriging weights
+    power: float = 0.85  # of the scores, in the kriging kernel
+    sharpness: float = 0.6  # likeness is exp(-this * that power / its mean over the nearest)
+    ridge: float = 0.04
+
+
+class Calibrating(NamedTuple):
+    samples: int = 600  # at most, that are classified
+    slow_samples: int = 40  # the same, for the metric and the solvers that take far longer
+    least_samples: int = 10
+    sharpness: float = 9.0  # before any are
+    doubt: float = 0.4  # of its logarithm
+    mislabelled: float = 0.002  # share of samples that may have any class
+    ordinary: float = 0.98  # share of the training samples that must be like some class
 
 
 SHAPING, PRICING, WARPING, MAPPING = Shaping(), Pricing(), Warping(), Mapping()
-SHORTLIST_MAPPING = Mapping(cells=10)
-DEFAULTS = Options()
+STIFF_MAPPING = Mapping(cells=18, width=2.6)
+SKETCHING = Mapping(cells=12, width=2.2, blur=0.7)
+SEARCH, VOTING, CALIBRATING = Search(), Voting(), Calibrating()
+DEFAULTS, POLICY = Options(), Policy()
 
 # Short schedules where the warp will correct the matches, and longer ones where they are the score.
 SCHEDULES = {

@@ -1,66 +1,60 @@
-"""From a query's nearest neighbours to a share of the vote for each class.
+"""From a query's matched neighbours to a merit for each of their classes.
 
-Kriging weights come from the scores among the neighbours as well as those to the query. Neighbours
-that resemble each other share their weight, and what two classes have in common, such as a radical,
-cancels. So one k serves a single sample a class and hundreds.
+The scores among the neighbours count as well as those to the query. A class is near if a blend of
+its samples is, and kriging weights let near copies share a vote and what two classes have in
+common, such as a radical, cancel. So one k serves a single sample a class and hundreds.
 """
 
-from collections.abc import Callable
-
 import numpy as np
-from scipy.special import softmax
 
-WEIGHTS = ("kriging", "uniform")
-Between = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""The scores between the training samples of two index arrays."""
+from vision_gm.classification.settings import VOTING
 
-_CONTENDER = 1.6  # a class takes part if its best score is within this factor of the best of all
-_POWER = 0.7  # of the scores, which makes them nearly squared distances
-_SHARPNESS = 0.6  # likeness is exp(-this * that power / its mean over the neighbours)
-_RIDGE = 0.04
-_DECISIVENESS = 5.0  # of the softmax that turns the classes' merits into shares
 _TIE_BREAK = 1e-9  # for the nearest neighbour's class
 
 
-def vote(
-    scores: np.ndarray, neighbours: np.ndarray, classes: np.ndarray, between: Between | None
-) -> np.ndarray:
-    """Rows that sum to 1. Without `between`, all neighbours weigh the same.
+def merits(scores: np.ndarray, among: np.ndarray | None, classes: np.ndarray) -> np.ndarray:
+    """For each neighbour, the merit of its class. The class with the highest is the prediction.
 
-    `scores` and `neighbours` have a row for each query, nearest first. `classes` numbers the class
-    of every training sample from 0.
+    `scores` and `classes` have a row for each query, nearest first, and `among` the matrix of
+    scores between its neighbours. Without that, a merit is the class's share of the neighbours.
     """
-    theirs, rows = classes[neighbours], np.arange(len(scores))[:, None]
-    shares = np.zeros((len(scores), classes.max() + 1))
-    if between is None:
-        np.add.at(shares, (rows, theirs), 1)
-        shares[rows, theirs[:, :1]] += _TIE_BREAK
-        return shares / shares.sum(axis=1, keepdims=True)
-    best = np.full(shares.shape, np.inf)
-    np.minimum.at(best, (rows, theirs), scores + 1e-12)
-    active = best[rows, theirs] <= _CONTENDER * best[rows, theirs[:, :1]]
-    contested = (active & (theirs != theirs[:, :1])).any(axis=1)
-    weights = active / active.sum(axis=1, keepdims=True)
-    if contested.any():
-        weights[contested] = _kriging(
-            scores[contested], neighbours[contested], active[contested], between
-        )
-    np.add.at(shares, (rows, theirs), weights)
-    # A rare way of writing has one near sample at most, so the best score counts on its own too.
-    return softmax(_DECISIVENESS * (shares - np.log(best)), axis=1)
+    same = classes[:, :, None] == classes[:, None]
+    if among is None:
+        return same.mean(axis=2) + _TIE_BREAK * same[:, 0]
+    scores = scores + 1e-6 * scores.mean(axis=1, keepdims=True) + 1e-12
+    best = np.where(same, scores[:, None], np.inf).min(axis=2)
+    blend = _blended(scores, among, same)
+    share = (same @ _kriging(scores, among)[..., None])[..., 0]
+    return VOTING.share * share - VOTING.best * np.log(best) - (1 - VOTING.best) * np.log(blend)
 
 
-def _kriging(
-    scores: np.ndarray, neighbours: np.ndarray, active: np.ndarray, between: Between
-) -> np.ndarray:
-    both = active[:, :, None] & active[:, None, :]
-    query, i, j = np.nonzero(np.triu(both, 1))
-    among = np.zeros(both.shape)
-    among[query, i, j] = among[query, j, i] = between(neighbours[query, i], neighbours[query, j])
-    reach = (scores**_POWER).mean(axis=1, where=active, keepdims=True) / _SHARPNESS + 1e-12
+def _blended(scores: np.ndarray, among: np.ndarray, same: np.ndarray) -> np.ndarray:
+    """The squared distance to the nearest weighted mean of each class, with a ridge on weights."""
+    cosines = (scores[:, :, None] + scores[:, None] - among) / 2 / _outer(np.sqrt(scores))
+    system = same * cosines.clip(0, 1) + VOTING.blend_ridge * np.eye(same.shape[1])
+    inverse = scores**-0.5
+    weights = _solved(system, inverse) * inverse
+    return 1 / np.maximum((same @ weights[..., None])[..., 0], 1e-12)
+
+
+def _kriging(scores: np.ndarray, among: np.ndarray) -> np.ndarray:
+    reach = (scores[:, :10] ** VOTING.power).mean(axis=1, keepdims=True) / VOTING.sharpness
     # The added 1 is a constant term, which draws the weights' sum towards 1.
-    to_query = (np.exp(-(scores**_POWER) / reach) + 1) * active
-    values, vectors = np.linalg.eigh((np.exp(-(among**_POWER) / reach[..., None]) + 1) * both)
-    # Scores are no true metric, so some eigenvalues can be negative.
-    amounts = np.einsum("qik,qi->qk", vectors, to_query) / (np.abs(values) + _RIDGE)
-    return np.einsum("qik,qk->qi", vectors, amounts)
+    system = np.exp(-(among**VOTING.power) / reach[..., None]) + 1
+    system += VOTING.ridge * np.eye(scores.shape[1])
+    return _solved(system, np.exp(-(scores**VOTING.power) / reach) + 1)
+
+
+def _outer(rows: np.ndarray) -> np.ndarray:
+    return rows[:, :, None] * rows[:, None]
+
+
+def _solved(systems: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """Scores are no true metric, so an eigenvalue can be too small or negative."""
+    try:
+        np.linalg.cholesky(systems - VOTING.ridge / 2 * np.eye(sides.shape[1]))
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(systems)
+        amounts = np.einsum("qik,qi->qk", vectors, sides) / np.maximum(np.abs(values), VOTING.ridge)
+        return np.einsum("qik,qk->qi", vectors, amounts)
+    return np.linalg.solve(systems, sides[..., None])[..., 0]

@@ -22,6 +22,9 @@ Labels = Annotated[
 Method = Annotated[str | None, Option(help="A solver of 'match'; ga by default.")]
 Metric = Annotated[str | None, Option(help="'warp' (default), or the PATH paper's 'objective'.")]
 Adjacency = Annotated[str | None, Option(help="Link weights: 'exp' (default) or 'binary'.")]
+KeepLines = Annotated[
+    bool, Option("--keep-lines", help="Do not remove printed boxes, rules and guide crosses.")
+]
 Weights = Annotated[str | None, Option(help="The vote: 'kriging' (default) or 'uniform'.")]
 
 
@@ -50,6 +53,22 @@ def _listed(text: str | None, kind: Callable[[str], Any], flag: str) -> list | N
         raise InputError(f"{flag} must be numbers with commas between, not {text!r}") from None
 
 
+def _left_out(summary: dict[str, Any]) -> list[str]:
+    return [f"left out: {reason}" for reason in summary["left_out"]]
+
+
+def _assessment_lines(found: dict[str, Any]) -> list[str]:
+    pairs = ("{label} as {prediction} ({count})".format(**pair) for pair in found["confused"])
+    rejected = ("{error:.2%} without {rejected:.0%}".format(**row) for row in found["rejection"])
+    return [
+        "error {error:.2%} on the {labelled} labelled images; top-5 error {top_5_error:.2%}".format(
+            **found
+        ),
+        *[f"most confused: {', '.join(pairs)}"] * bool(found["confused"]),
+        f"error without the least confident images: {', '.join(rejected)}",
+    ]
+
+
 @app.command()
 def fit(
     sources: Sources,
@@ -67,10 +86,12 @@ def fit(
     ] = None,
     weights: Weights = None,
     shortlist: Annotated[
-        int | None, Option(help="Samples matched for each query; 0 is all.")
+        int | None, Option(help="Most samples matched for a query; 0 is all.")
     ] = None,
     metric: Metric = None,
     adjacency: Adjacency = None,
+    keep_lines: KeepLines = False,
+    jobs: common.Jobs = -1,
     as_json: common.Json = False,
 ) -> None:
     """Store labelled characters as a classifier."""
@@ -84,6 +105,8 @@ def fit(
         weights=weights,
         metric=metric,
         adjacency=adjacency,
+        remove_lines=not keep_lines,
+        n_jobs=jobs,
     )
     chosen |= {} if shortlist is None else {"shortlist": shortlist or None}
     with showing_progress("images") as progress:
@@ -91,7 +114,7 @@ def fit(
             _selection(sources, classes, labels, encoding, per_class), output, chosen, progress
         )
     line = f"wrote {output}: {summary['samples']} samples of {len(summary['classes'])} classes"
-    common.finish(summary, [line], as_json=as_json)
+    common.finish(summary, [*_left_out(summary), line], as_json=as_json, ok=not summary["left_out"])
 
 
 @app.command()
@@ -111,25 +134,25 @@ def predict(
 ) -> None:
     """Classify images."""
     from vision_gm.report.progress import showing_progress
+    from vision_gm.workflows.characters.assessment import assess
     from vision_gm.workflows.characters.predict import predict_samples
 
     if explain and output is None:
         raise InputError("--explain needs a folder for its pictures; give -o DIR")
-    samples = _selection(sources, classes, labels, encoding, part="test").samples()
+    samples = list(_selection(sources, classes, labels, encoding, part="test").samples())
     with showing_progress("images") as progress:
         rows = predict_samples(classifier, samples, output, explain, jobs, scheduler, progress)
     lines = [
         f"{row['id']}: error: {row['reason']}"
         if row["reason"]
-        else f"{row['id']}: {row['prediction']}"
+        else f"{row['id']}: {row['prediction']}" + " (like no class)" * bool(row["like_no_class"])
         for row in rows
     ]
-    wrong = [str(row["prediction"]) != row["label"] for row in rows if row["label"] is not None]
-    error = sum(wrong) / len(wrong) if wrong else None
-    lines += [f"error {error:.2%} on the {len(wrong)} labelled images"] if wrong else []
+    found = assess(rows)
+    lines += [] if found["error"] is None else _assessment_lines(found)
     lines += [f"wrote {output / 'results.csv'}"] if output else []
     ok = all(row["status"] == "ok" for row in rows)
-    common.finish({"predictions": rows, "error": error}, lines, as_json=as_json, ok=ok)
+    common.finish({"predictions": rows} | found, lines, as_json=as_json, ok=ok)
 
 
 @app.command()
@@ -145,11 +168,12 @@ def cv(
         str | None, Option(metavar="A,B,C", help="The numbers of neighbours to try.")
     ] = None,
     folds: Annotated[int | None, Option(help="5 by default.")] = None,
-    repeats: Annotated[int | None, Option(help="10 by default.")] = None,
+    repeats: Annotated[int | None, Option(help="10 by default; 1 above 5,000 samples.")] = None,
     method: Method = None,
     weights: Weights = None,
     metric: Metric = None,
     adjacency: Adjacency = None,
+    keep_lines: KeepLines = False,
     rng: common.Rng = 0,
     jobs: common.Jobs = -1,
     as_json: common.Json = False,
@@ -163,12 +187,19 @@ def cv(
     swept = {"alphas": _listed(alphas, float, "--alphas"), "ks": _listed(ks, int, "--ks")}
     plan = Plan(**common.given(**swept, folds=folds, repeats=repeats, weights=weights, rng=rng))
     options = Options(
-        **common.given(method=method, alpha=max(plan.alphas), metric=metric, adjacency=adjacency)
+        **common.given(
+            method=method,
+            alpha=plan.alphas and max(plan.alphas),
+            metric=metric,
+            adjacency=adjacency,
+        ),
+        remove_lines=not keep_lines,
     )
     selection = _selection(sources, classes, labels, encoding, per_class)
-    with showing_progress("score matrices") as progress:
+    with showing_progress("rounds") as progress:
         summary = run_experiment(selection, output, options, plan, jobs, progress)
-    lines = ["{method:<30} {error:6.1%} +- {std:.1%}".format(**row) for row in summary["table"]]
+    lines = _left_out(summary)
+    lines += ["{method:<30} {error:6.1%} +- {std:.1%}".format(**row) for row in summary["table"]]
     lines += ["chosen most often: alpha {alpha:g}, k {k}".format(**summary["chosen"])]
     lines += [f"wrote to {output}: {', '.join(FILES)}"] if output else []
-    common.finish(summary, lines, as_json=as_json)
+    common.finish(summary, lines, as_json=as_json, ok=not summary["left_out"])

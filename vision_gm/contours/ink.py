@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from vision_gm.contours.intensity import blur, resizable, resize
+from vision_gm.contours.ruling import without_ruling
 from vision_gm.errors import InputError
 
 
@@ -14,8 +15,8 @@ class InkSettings:
     side: int = 64  # px; the long side of the ink's box in the result
     margin: int = 4  # px around that box
     largest_side: int = 400  # px; a larger image is searched for its ink at this size
-    polarity_weights: tuple[float, ...] = (1.3, 5.0, 2.0, 4.2, 2.9)  # of the signs of light ink
-    dark_bias: float = 1.5  # in a close call, dark on light is the commoner
+    polarity_weights: tuple[float, ...] = (5.2, 6.0, 0.9, 4.0, 2.1)  # of the signs of light ink
+    dark_bias: float = 1.0  # in a close call, dark on light is the commoner
     flat_share: float = 0.2  # of the pixels; paper is even if so many have its very tone
     widest_stroke: float = 0.3  # of the image's long side, on uneven paper
     noise_multiple: float = 5.0  # of the paper's noise, that ink must exceed somewhere
@@ -30,22 +31,23 @@ class InkSettings:
 INK = InkSettings()
 
 
-def find_ink(pixels: np.ndarray, name: str = "image") -> tuple[np.ndarray, np.ndarray]:
+def find_ink(
+    pixels: np.ndarray, name: str = "image", remove_lines: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
     """The character alone, at the working size, as uint8 with 0 for paper.
 
     Also returns rows (origin, step): pixel p of it lies at ``origin + step * p`` in `pixels`.
     """
-    grey = _grey(pixels)
-    corner, size = np.zeros(2), np.array(grey.shape[::-1])
-    ink = _marks(grey, name)
+    grey, corner, light = _unpadded(_grey(pixels))
+    size, ink = np.array(grey.shape[::-1]), _marks(grey, name, remove_lines, light)
     low, high = _box(ink)
     step = size / ink.shape[::-1]
     if step.max() > 1 and (high - low).max() < INK.side:  # A small character on a large page.
         border = (high - low).max() / 2
-        corner = (step * (low - border)).clip(0).astype(int)
+        left, top = (step * (low - border)).clip(0).astype(int)
         right, bottom = (step * (high + border)).astype(int) + 1
-        grey = grey[corner[1] : bottom, corner[0] : right]
-        ink = _marks(grey, name)
+        grey, corner = grey[top:bottom, left:right], corner + (left, top)
+        ink = _marks(grey, name, remove_lines, light)
         low, high = _box(ink)
         step = np.array(grey.shape[::-1]) / ink.shape[::-1]
     ink, zoom = (
@@ -77,18 +79,47 @@ def _grey(pixels: np.ndarray) -> np.ndarray:
     return (grey - grey.min()) / (np.ptp(grey) or np.float32(1))
 
 
-def _marks(grey: np.ndarray, name: str) -> np.ndarray:
+def _unpadded(grey: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool | None]:
+    """The scan without the flat bars that made it square, its corner, and if its ink is light."""
+    away = np.abs(grey - grey[0, 0])
+    for axis in (0, 1):
+        across = away.T if axis else away
+        low, high = np.flatnonzero(across.max(axis=0) > 0.03)[[0, -1]] if away.any() else (0, 0)
+        # The paper of a scan runs all along the bars. A character only touches them.
+        filled = np.flatnonzero(np.mean(across > 0.02, axis=0) > 0.85)
+        barred = (
+            low > 0 and high < across.shape[1] - 1 and len(filled) > max(0.75 * (high - low), 6)
+        )
+        if barred and filled[0] <= low + 3 and filled[-1] >= high - 3:
+            inner = slice(filled[0] + 1, filled[-1])
+            scan = grey[inner] if axis else grey[:, inner]
+            if len(np.unique(scan)) > 16 and np.median(np.abs(scan - grey[0, 0])) < 0.97:
+                near = np.quantile(np.abs(scan - grey[0, 0]), 0.3) < 0.55
+                corner = np.eye(2)[axis] * inner.start
+                return (
+                    (scan - scan.min()) / np.ptp(scan),
+                    corner,
+                    grey[0, 0] < 0.5 if near else None,
+                )
+    return grey, np.zeros(2), None
+
+
+def _marks(grey: np.ndarray, name: str, remove_lines: bool, light: bool | None) -> np.ndarray:
     """How much darker or lighter than the paper the character is, with all else zero."""
     zoom = INK.largest_side / max(grey.shape)
     if zoom < 1:
         grey = resize(grey, *np.rint(np.array(grey.shape[::-1]) * zoom).astype(int))
     if np.ptp(grey) == 0:
         raise InputError(f"{name} is blank: all its pixels have one value")
-    lit = np.ascontiguousarray(grey if _ink_is_light(grey) else 1 - grey)
+    if remove_lines and (plain := without_ruling(grey)) is not grey:
+        grey = (plain - plain.min()) / np.ptp(plain)
+    lit = np.ascontiguousarray(
+        grey if (_ink_is_light(grey) if light is None else light) else 1 - grey
+    )
     ink = lit - _paper(lit)
     noise = 1.05 * float(np.median(np.abs(np.diff(ink.ravel()))))
     peak = float(ink.max())
-    if peak < max(INK.noise_multiple * noise, 0.05) and (grey.size > 400 or peak < 0.5):
+    if peak < max(INK.noise_multiple * noise, 0.05) and not _has_structure(ink):
         raise InputError(f"{name} is blank: no stroke stands out from the paper")
     if noise > 0.04 * peak and min(grey.shape) > 32:
         ink = blur(ink, 0.8)
@@ -96,6 +127,15 @@ def _marks(grey: np.ndarray, name: str) -> np.ndarray:
     ink = (ink - np.float32(floor)).clip(0)
     kept = _strokes_only(ink / ink.max())
     return ink * cv2.dilate(kept.view(np.uint8), np.ones((3, 3), np.uint8))
+
+
+def _has_structure(ink: np.ndarray) -> bool:
+    """Whether neighbours are alike, as along strokes and unlike in noise, however heavy that is."""
+    if ink.size <= 400:
+        return bool(ink.max() >= 0.05)
+    centred = ink - ink.mean()
+    likeness = np.mean(centred[1:] * centred[:-1]) + np.mean(centred[:, 1:] * centred[:, :-1])
+    return bool(ink.max() >= 0.05 and likeness / 2 / centred.var() > 5 / np.sqrt(2 * ink.size))
 
 
 def _is_flat(grey: np.ndarray, tone: float) -> bool:

@@ -14,12 +14,12 @@ _SPUR = 1.5  # of the stroke's half width at the fork; a shorter branch is a cor
 _DIRECTION_SIGMA = 1.5  # px
 
 
-def stroke_points(image: ImageLike) -> np.ndarray:
+def stroke_points(image: ImageLike, *, remove_lines: bool = True) -> np.ndarray:
     """Thin a handwritten character, and return (x, y) points along its strokes.
 
     The ink may be dark or light, or lie on a transparent ground. Points are about 1/64 of the
     character's size apart; `sample_nodes` picks evenly among them. A blank image raises
-    `InputError`.
+    `InputError`. Printed boxes, rules and guide crosses go first, unless `remove_lines` is false.
 
     Examples
     --------
@@ -28,7 +28,8 @@ def stroke_points(image: ImageLike) -> np.ndarray:
     >>> float(np.median(stroke_points(image)[:, 1]).round())
     20.0
     """
-    ink, (origin, step) = find_ink(as_image(image), str(image) if is_path(image) else "image")
+    name = str(image) if is_path(image) else "image"
+    ink, (origin, step) = find_ink(as_image(image), name, remove_lines)
     return origin + step * thin(ink)[0]
 
 

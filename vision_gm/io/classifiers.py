@@ -1,7 +1,8 @@
-"""The stored form of a classifier, described in docs/formats.md."""
+"""The stored forms of a classifier, described in docs/formats.md."""
 
-from collections.abc import Mapping
-from typing import Any
+import zlib
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,40 +10,72 @@ from vision_gm.errors import InputError
 from vision_gm.io.archives import read_archive, write_archive
 from vision_gm.io.files import PathLike
 
-VERSION = 1
+VERSION = 2
 _LONGEST_SIDE = 1024  # px of a stored ink image
+_INK_STEP = 17  # 16 tones are kept
 
 
-def write_classifier(
-    path: PathLike,
-    parameters: Mapping[str, Any],
-    classes: np.ndarray,
-    codes: np.ndarray,
-    inks: list[np.ndarray],
-) -> None:
-    arrays = {
-        "codes": codes,
-        "shapes": np.array([ink.shape for ink in inks]),
-        "ink": np.concatenate([ink.ravel() for ink in inks]),
-    }
-    header = {"parameters": dict(parameters), "classes": classes}
-    write_archive(path, "classifier", VERSION, header, arrays, compress=True)
+class StoredClassifier(NamedTuple):
+    """Only the inks, classes and parameters are needed. The rest saves deriving it again."""
+
+    parameters: dict[str, Any]
+    classes: np.ndarray
+    codes: np.ndarray
+    boxes: list[dict[str, np.ndarray]]
+    facts: dict[str, Any]
+    derived: dict[str, np.ndarray]
+
+    def inks(self) -> Iterator[np.ndarray]:
+        for box in self.boxes:
+            if "ink" in box:  # version 1
+                parts = np.split(box["ink"], box["shapes"].prod(axis=1).cumsum()[:-1])
+            else:
+                parts = np.split(box["inks"], box["starts"][1:-1, 2])
+            for part, shape in zip(parts, box["shapes"], strict=True):
+                ink = part.reshape(shape) if "ink" in box else inflate_ink(part, shape)
+                if not ink.any():
+                    raise ValueError("a sample is blank")
+                yield ink
 
 
-def read_classifier(path: PathLike) -> tuple[dict[str, Any], np.ndarray, list[np.ndarray]]:
-    """The parameters, as yet unchecked, and each sample's label and ink."""
+def deflate_ink(ink: np.ndarray) -> bytes:
+    return zlib.compress(np.rint(ink / np.float32(_INK_STEP)).astype(np.uint8).tobytes(), 1)
+
+
+def inflate_ink(deflated: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    tones = zlib.decompressobj().decompress(deflated.tobytes(), int(shape.prod()))
+    return np.frombuffer(tones, np.uint8).reshape(shape) * np.uint8(_INK_STEP)
+
+
+def write_classifier(path: PathLike, stored: StoredClassifier) -> None:
+    header = {"parameters": stored.parameters, "classes": stored.classes, **stored.facts}
+    boxed = {f"{k}.{name}": a for k, box in enumerate(stored.boxes) for name, a in box.items()}
+    write_archive(
+        path, "classifier", VERSION, header, {"codes": stored.codes, **stored.derived, **boxed}
+    )
+
+
+def read_classifier(path: PathLike) -> StoredClassifier:
+    """The parameters and what was derived are as yet unchecked."""
     header, arrays = read_archive(path, "classifier", VERSION)
     try:
-        shapes, ink = arrays["shapes"], arrays["ink"]
-        sizes = shapes.prod(axis=1)
-        if ink.dtype != np.uint8 or shapes.max() > _LONGEST_SIDE or sizes.sum() != len(ink):
-            raise ValueError("its ink does not fit its shapes")
-        parts = np.split(ink, sizes.cumsum()[:-1])
-        inks = [
-            part.reshape(height, width) for part, (height, width) in zip(parts, shapes, strict=True)
-        ]
-        if not all(image.any() for image in inks):
-            raise ValueError("a sample is blank")
-        return dict(header["parameters"]), np.array(header["classes"])[arrays["codes"]], inks
+        codes, classes = arrays.pop("codes"), np.array(header.pop("classes"))
+        boxes: dict[str, dict[str, np.ndarray]] = {}
+        for name in [name for name in arrays if "." in name or header["version"] == 1]:
+            box, _, field = name.rpartition(".")
+            boxes.setdefault(box, {})[field] = arrays.pop(name)
+        for box_arrays in boxes.values():
+            shapes, ink = box_arrays["shapes"], box_arrays.get("ink", box_arrays.get("inks"))
+            fits = shapes.ndim == 2 and 0 < shapes.min() <= shapes.max() <= _LONGEST_SIDE
+            if ink is None or ink.dtype != np.uint8 or shapes.dtype.kind != "i" or not fits:
+                raise ValueError("its ink does not fit its shapes")
+        counted = (sum(len(box["shapes"]) for box in boxes.values()),)
+        if codes.shape != counted or not np.array_equal(np.unique(codes), range(len(classes))):
+            raise ValueError("its samples do not fit its classes")
+        if classes.ndim != 1 or classes.dtype == object or codes.dtype.kind != "i":
+            raise ValueError("its classes are not a list")
+        return StoredClassifier(
+            dict(header.pop("parameters")), classes, codes, [*boxes.values()], header, arrays
+        )
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"{path} is a damaged classifier: {error}") from error

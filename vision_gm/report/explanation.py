@@ -7,9 +7,11 @@ from matplotlib.figure import Figure
 
 from vision_gm.classification.assignments import match_pairs
 from vision_gm.classification.deformation import deform
-from vision_gm.classification.estimator import GraphMatchingClassifier
-from vision_gm.classification.glyphs import describe, ordered
+from vision_gm.classification.glyphs import Glyphs, ordered
+from vision_gm.classification.library import Finding
+from vision_gm.classification.model import Model
 from vision_gm.classification.settings import WARPING, Options
+from vision_gm.classification.shelf import Shelf
 from vision_gm.report.fonts import legible
 from vision_gm.warping.field import field_basis, moved_halfway
 
@@ -17,12 +19,11 @@ _SHOWN = 4  # neighbours
 _QUERY, _NEIGHBOUR = "#d1342f", "#1f6fd0"
 
 
-def explanation(model: GraphMatchingClassifier, ink: np.ndarray) -> Figure:
-    """A column for each of the nearest neighbours, beside one for the query."""
-    scores, neighbours = model._nearest([ink])
-    guess = str(model.classes_[model._vote(scores, neighbours).argmax()])
-    shown = neighbours[0, :_SHOWN]
-    names = [str(name) for name in model.classes_[model._codes[shown]]]
+def explanation(model: Model, query: Shelf, finding: Finding) -> Figure:
+    """A column for each of the nearest neighbours, beside one for the query, alone on its shelf."""
+    library, shown = model.library, finding.neighbours[:_SHOWN]
+    guess, ink = str(model.classes[finding.classes[0]]), query.ink(0)
+    names = [str(name) for name in model.classes[library.codes[shown]]]
     texts, font = legible([guess, *names])
     figure = Figure(figsize=(2.3 * (len(shown) + 1), 7), layout="constrained")
     grid = figure.subplots(3, len(shown) + 1)
@@ -32,23 +33,24 @@ def explanation(model: GraphMatchingClassifier, ink: np.ndarray) -> Figure:
     grid[0, 0].set_title(f"query: {texts[guess]}", color=_QUERY, **font)
     for axes, caption in zip(grid[1:, 0], ("the matches", "both warped halfway"), strict=True):
         axes.text(0.5, 0.5, caption, ha="center")
-    for column, index, name, score in zip(grid.T[1:], shown, names, scores[0], strict=False):
-        column[0].imshow(model._library.inks[index], cmap="gray_r")
+    for column, index, name, score in zip(grid.T[1:], shown, names, finding.scores, strict=False):
+        column[0].imshow(library.shelf.ink(index), cmap="gray_r")
         column[0].set_title(f"{texts[name]}: score {score:.3f}", color=_NEIGHBOUR, **font)
-        _draw_pair(column[1], column[2], [ink, model._library.inks[index]], model._library.options)
+        glyphs = query.glyphs(library.options), library.shelf.glyphs(library.options, index[None])
+        _draw_pair(column[1], column[2], *glyphs, library.options)
     return figure
 
 
-def _draw_pair(before: Axes, after: Axes, inks: list[np.ndarray], options: Options) -> None:
-    glyphs, pairs = describe(inks, options), np.array([[0, 1]])
-    a, b = ordered(glyphs, glyphs, pairs[0])
-    assignment = match_pairs(glyphs, glyphs, pairs, options)[0]
+def _draw_pair(before: Axes, after: Axes, query: Glyphs, other: Glyphs, options: Options) -> None:
+    pairs = np.zeros((1, 2), int)
+    a, b = ordered(query, other, pairs[0])
+    assignment = match_pairs(query, other, pairs, options)[0]
     field = deform(a, b, assignment, field_basis(), WARPING)[0]
     rows = np.flatnonzero(assignment >= 0)
     lines = np.stack([a.nodes[rows, :2], b.nodes[assignment[rows], :2]], axis=1)
     before.add_collection(LineCollection(list(lines), colors="black", linewidths=0.8))
     lattice = np.mgrid[-1.25:1.26:0.25, -1.25:1.26:0.25].T.astype(np.float32, order="C")
-    query_first = a.key == glyphs.keys[0]
+    query_first = a.key == query.keys[0]
     bent = moved_halfway(field, 1.0 if query_first else -1.0, lattice.reshape(-1, 2)).reshape(
         lattice.shape
     )

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from sklearn.datasets import load_digits
 
-from vision_gm.classification.estimator import GraphMatchingClassifier
-from vision_gm.classification.glyphs import read_ink
+from vision_gm.classification.model import Model, Parameters
+from vision_gm.classification.scores import shelved
+from vision_gm.classification.shelf import Shelf
 from vision_gm.io.images.write import write_image
 from vision_gm.io.outputs import Outputs
 from vision_gm.registration.evaluation import landmark_error
@@ -16,6 +17,7 @@ from vision_gm.report.canvas import Canvas, captioned, side_by_side
 from vision_gm.report.charts import save_figure
 from vision_gm.report.explanation import explanation
 from vision_gm.report.retina_pictures import checkerboard
+from vision_gm.threads import as_jobs
 from vision_gm.workflows.example import example_pair
 from vision_gm.workflows.retina.register import NAMES, register_images
 
@@ -45,9 +47,15 @@ def digits_demo(folder: Path) -> dict[str, Any]:
     """The first few of each of scikit-learn's 8 x 8 digits, against its last few hundred."""
     digits = load_digits()
     train = np.concatenate([np.flatnonzero(digits.target == d)[:_DIGITS_EACH] for d in range(10)])
-    model = GraphMatchingClassifier().fit(digits.images[train], digits.target[train])
-    error = 1 - model.score(digits.images[-_DIGITS_TESTED:], digits.target[-_DIGITS_TESTED:])
-    save_figure(
-        explanation(model, read_ink(digits.images[-2], "digit")), Outputs(folder).path("digits.png")
-    )
+    parameters = Parameters.of({})
+
+    def shelf(images: np.ndarray) -> Shelf:
+        return shelved(images, "digits", parameters.options)
+
+    model = Model.fit(shelf(digits.images[train]), digits.target[train], parameters)
+    tests, answers = digits.images[-_DIGITS_TESTED:], digits.target[-_DIGITS_TESTED:]
+    findings = list(model.library.search(shelf(tests), parameters.policy, as_jobs(-1)))
+    error = np.mean(model.classes[[finding.classes[0] for finding in findings]] != answers)
+    figure = explanation(model, shelf(tests[-2:-1]), findings[-2])
+    save_figure(figure, Outputs(folder).path("digits.png"))
     return {"trained": len(train), "tested": _DIGITS_TESTED, "error": error}

@@ -1,73 +1,93 @@
-"""Error of the default classifier beside HOG + SVM, and the recall of its shortlist.
-
---fonts names a folder of handwriting-style fonts, for the synthetic look-alike characters.
-"""
+"""Error of the default classifier beside its first stage alone and HOG, and its calibration."""
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
-import vision_gm as vg
 from pipelines.benchmarks.characters import sets
-from pipelines.benchmarks.characters.synthetic import GROUPS, look_alikes
-from pipelines.benchmarks.harness import arguments, print_table, timed
+from pipelines.benchmarks.characters.sheets import KINDS, on_sheet
+from pipelines.benchmarks.harness import arguments, plot, print_table
 from vision_gm.classification.baselines import BASELINES, baseline_features
-from vision_gm.classification.scores import read_inks
-
-RECALL_QUERIES = 40
-
-
-def ours(train: list, labels: np.ndarray, test: list) -> np.ndarray:
-    return vg.GraphMatchingClassifier().fit(train, labels).predict(test)
+from vision_gm.classification.intake import take_in
+from vision_gm.classification.model import Model, Parameters
+from vision_gm.classification.shelf import Shelf
+from vision_gm.io.images.read import as_image
+from vision_gm.threads import as_jobs
 
 
-def hog_svm(train: list, labels: np.ndarray, test: list) -> np.ndarray:
-    known, unknown = (baseline_features(read_inks(x, "images"))["hog"] for x in (train, test))
-    return clone(BASELINES["HOG + SVM"][1]).fit(known, labels).predict(unknown)
+def usable(images: list, labels: np.ndarray, parameters: Parameters) -> tuple[Shelf, np.ndarray]:
+    shelf, faults = take_in(
+        ((image, "") for image in images), parameters.options, as_jobs(args.jobs)
+    )
+    return shelf, np.delete(labels, list(faults))
 
 
-def error(classify: object, trials: list[sets.Trial]) -> float:
-    return 100 * np.concatenate([classify(*trial[:3]) != trial[3] for trial in trials]).mean()
+def hog(train: Shelf, labels: np.ndarray, test: Shelf) -> np.ndarray:
+    known, unknown = (
+        baseline_features([s.ink(k) for k in range(len(s))])["hog"] for s in (train, test)
+    )
+    many = len(set(labels)) > 100
+    model = (
+        LinearDiscriminantAnalysis(solver="lsqr", shrinkage=0.3)
+        if many
+        else BASELINES["HOG + SVM"][1]
+    )
+    return clone(model).fit(known, labels).predict(unknown) if args.hog else labels[:1]
 
 
-def alphabet_trials(name: str) -> list[sets.Trial]:
-    characters = sets.alphabets(args.data / "omniglot")[name]
-    images = [image for character in characters for image in character]
-    return sets.folds(images, np.repeat(np.arange(len(characters)), len(characters[0])))[:1]
+def outcomes(trial: sets.Trial, **keywords: object) -> np.ndarray:
+    """For each test image: confidence, pairs matched, and if each of three ways has it wrong."""
+    parameters = Parameters.of({"n_jobs": args.jobs, **keywords})
+    (train, labels), (test, truth) = usable(*trial[:2], parameters), usable(*trial[2:], parameters)
+    model = Model.fit(train, labels, parameters)
+    found = list(model.library.search(test, parameters.policy, as_jobs(args.jobs)))
+    guesses = model.classes[[[f.classes[0], f.first_choice] for f in found]].T
+    facts = np.transpose([[model.chances(f)[0], f.n_matched] for f in found])
+    rows = np.column_stack([*facts, *(guesses != truth), hog(train, labels, test) != truth])
+    return np.vstack([rows, *[[0, 0, 1, 1, 1]] * (len(trial[3]) - len(truth))])
 
 
-args = arguments(__doc__, "a folder that holds chinese-numerals/, omniglot/ and mnist/", fonts=None)
+def summary(name: str, trials: list[sets.Trial]) -> list:
+    rows = np.vstack(list(map(outcomes, trials)))
+    (confidence, _, wrong, *_), (_, matched, *errors) = rows.T, rows.mean(axis=0)
+    gaps = np.bincount((10 * confidence).astype(int).clip(0, 9), confidence - 1 + wrong)
+    kept = np.cumsum(wrong[np.argsort(-confidence)]) / np.arange(1, len(wrong) + 1)
+    shares = np.arange(0, 51, 5)
+    curves[name] = shares, 100 * kept[((1 - shares / 100) * len(kept)).astype(int) - 1]
+    shown = [100 * error for error in errors[: 2 + bool(args.hog)]]
+    return [name, len(rows), matched, np.abs(gaps).sum() / len(rows), curves[name][1][2], *shown]
+
+
+def on_sheets(kind: str | None, remove_lines: bool) -> float:
+    train, labels, test, truth = sets.kmnist(args.data / "kuzushiji")[0]
+    rng = np.random.default_rng(args.seed)
+    lined = [on_sheet(as_image(image), kind, rng) for image in test[:200]]
+    trial = train[:400], labels[:400], lined, truth[:200]
+    return 100 * outcomes(trial, remove_lines=remove_lines)[:, 2].mean()
+
+
+args = arguments(__doc__, "the folder that holds the character sets", hog=1, seed=7, jobs=-1)
+omniglot, curves = args.data / "omniglot", {}
 experiments = {
+    "Kuzushiji kanji": sets.kanji(args.data / "kuzushiji"),
+    "KMNIST": sets.kmnist(args.data / "kuzushiji"),
+    "KMNIST, 5 a class": sets.kmnist(args.data / "kuzushiji", 5),
+    "Oracle-MNIST": sets.oracle(args.data / "oracle"),
     "Chinese numerals": sets.numerals(args.data / "chinese-numerals"),
-    "Omniglot, one-shot, drawers 1-10": sets.omniglot(args.data / "omniglot"),
-    "Omniglot, one-shot, drawers 11-20": sets.omniglot(args.data / "omniglot", 10),
+    "MNIST": sets.mnist(args.data / "mnist"),
     "MNIST, 4 a digit": sets.mnist(args.data / "mnist", 4),
-    "MNIST, all": sets.mnist(args.data / "mnist"),
-    "Omniglot Korean, katakana and Sanskrit, 16 a class": [
-        trial
-        for name in ("Korean", "Japanese_(katakana)", "Sanskrit")
-        for trial in alphabet_trials(name)
+    "Omniglot, one-shot, drawers 1-10": sets.omniglot(omniglot),
+    "Omniglot, one-shot, drawers 11-20": sets.omniglot(omniglot, 10),
+    "Omniglot, 16 a class": [
+        sets.alphabet(omniglot, a) for a in ("Korean", "Japanese_(katakana)", "Sanskrit")
     ],
 }
-if args.fonts:
-    groups = (look_alikes(group, args.fonts, seed=1) for group in GROUPS)
-    experiments["synthetic look-alikes, 40 a class"] = [
-        sets.folds(*g)[k] for g in groups for k in (0, 1)
-    ]
+columns = ["images", "matched", "calibration error", "error less 10%", "error (%)", "first stage"]
+print_table(["", *columns, *["HOG"] * bool(args.hog)], (summary(*e) for e in experiments.items()))
+shown = {name: curves[name] for name in ("Kuzushiji kanji", "KMNIST", "Oracle-MNIST")}
+plot(args.output / "rejection.png", {"": shown}, "least confident images rejected (%)", "error (%)")
+args.hog = 0
 print_table(
-    ["error (%)", "test images", "vision-gm", "seconds", "HOG + SVM"],
-    (
-        [name, sum(len(t[3]) for t in trials), *timed(error, ours, trials), error(hog_svm, trials)]
-        for name, trials in experiments.items()
-    ),
-)
-
-train, labels, test, _ = experiments["MNIST, all"][0]
-model = vg.GraphMatchingClassifier().fit(train, labels)
-short = model.kneighbors(test[:RECALL_QUERIES], 1)[1], model.predict(test[:RECALL_QUERIES])
-model.set_params(shortlist=None)
-scores, neighbours = model.kneighbors(test[:RECALL_QUERIES])
-print(
-    f"\nshortlist on MNIST, {RECALL_QUERIES} queries: holds the nearest of all for "
-    f"{np.mean(short[0][:, 0] == neighbours[:, 0]):.0%}, and gives the same class for "
-    f"{np.mean(short[1] == model.classes_[model._vote(scores, neighbours).argmax(axis=1)]):.0%}"
+    ["KMNIST error (%), on sheets", "lines removed", "lines kept"],
+    ([kind or "plain", on_sheets(kind, True), on_sheets(kind, False)] for kind in (None, *KINDS)),
 )

@@ -30,6 +30,24 @@ def mnist(folder: Path, each: int | None = None) -> list[Trial]:
     return [([images[k] for k in kept], labels[kept], tests[:1000], answers[:1000])]
 
 
+def kanji(folder: Path) -> list[Trial]:
+    return [(*labelled(folder / "kanji-train.npz"), *labelled(folder / "kanji-test.npz"))]
+
+
+def kmnist(folder: Path, each: int | None = None) -> list[Trial]:
+    """Of its test file: the first 5,000 images, or `each` of a class, against the last 1,000."""
+    images, labels = labelled(folder / "kmnist-test-imgs.npz")
+    kept = [k for k in range(5000) if not each or np.sum(labels[:k] == labels[k]) < each]
+    return [([images[k] for k in kept], labels[kept], images[-1000:], labels[-1000:])]
+
+
+def oracle(folder: Path) -> list[Trial]:
+    """Of its test file: every sixth image, against the rest."""
+    images, labels = labelled(folder / "t10k-images-idx3-ubyte.gz")
+    train = np.flatnonzero(np.arange(len(images)) % 6 < 5)
+    return [([images[k] for k in train], labels[train], images[5::6], labels[5::6])]
+
+
 def alphabets(folder: Path) -> dict[str, list[list[np.ndarray]]]:
     """Omniglot's images, by alphabet, character and drawer."""
     found: dict[str, dict[str, dict]] = defaultdict(lambda: defaultdict(dict))
@@ -60,9 +78,10 @@ def omniglot(folder: Path, first_drawer: int = 0) -> list[Trial]:
     ]
 
 
-def folds(images: list, labels: list) -> list[Trial]:
-    answers, splits = np.array(labels), StratifiedKFold(5, shuffle=True, random_state=0)
-    return [
-        ([images[k] for k in train], answers[train], [images[k] for k in test], answers[test])
-        for train, test in splits.split(answers, answers)
-    ]
+def alphabet(folder: Path, name: str) -> Trial:
+    """A random fifth of one Omniglot alphabet, against the rest."""
+    characters = alphabets(folder)[name]
+    images = [image for character in characters for image in character]
+    labels = np.repeat(np.arange(len(characters)), len(characters[0]))
+    train, test = next(StratifiedKFold(5, shuffle=True, random_state=0).split(labels, labels))
+    return [images[k] for k in train], labels[train], [images[k] for k in test], labels[test]

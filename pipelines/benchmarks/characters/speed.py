@@ -75,7 +75,7 @@ with single_threaded():
     for metric in ("warp", "objective"):
         for method in ("ga", "path"):
             options = settings.Options(method, metric=metric)
-            described = glyphs.describe(scores.read_inks(train, "train"), options)
+            described = scores.shelved(train, "train", options).glyphs(options)
             slow = rate(plain, options)
             one, two = (rate(compiled, options, threads) for threads in (1, 2))
             whole = [

@@ -3,9 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from vision_gm.classification.experiment import MAX_SAMPLES, Experiment, Plan, cross_validate
+import numpy as np
+
+from vision_gm.classification.experiment import Experiment, Plan, cross_validate
 from vision_gm.classification.settings import Options
-from vision_gm.errors import InputError, notify
+from vision_gm.errors import notify
 from vision_gm.io.files import write_json
 from vision_gm.io.outputs import Outputs
 from vision_gm.io.tables import write_table
@@ -13,7 +15,7 @@ from vision_gm.report.charts import save_figure
 from vision_gm.report.experiment_figures import confusion_figure, error_curve
 from vision_gm.report.progress import Progress
 from vision_gm.threads import as_jobs
-from vision_gm.workflows.characters.selection import Selection, read_labelled
+from vision_gm.workflows.characters.selection import Selection
 
 FILES = ("table.csv", "error-by-alpha.png", "error-by-k.png", "confusion.png", "experiment.json")
 
@@ -27,21 +29,22 @@ def run_experiment(
     progress: Progress,
 ) -> dict[str, Any]:
     outputs = Outputs(output, FILES) if output else None
-    samples = selection.labelled([output / name for name in FILES] if output else [])
-    if len(samples) > MAX_SAMPLES:
-        raise InputError(
-            f"{len(samples)} samples exceed {MAX_SAMPLES}; use --classes or --per-class"
-        )
-    inks, names = read_labelled(samples, lambda done, total: None)
-    if copies := len(inks) - len({(ink.shape, ink.tobytes()) for ink in inks}):
+    shelf, labels, left_out = selection.shelved(
+        [output / name for name in FILES] if output else [],
+        options,
+        as_jobs(n_jobs),
+        lambda *_: None,
+    )
+    if copies := len(shelf) - len(np.unique(shelf.keys())):
         notify(
-            f"{copies} of the {len(inks)} images are identical to another; a copy in the training "
+            f"{copies} of the {len(shelf)} images are identical to another; a copy in the training "
             "part makes the error look lower than it is"
         )
-    result = cross_validate(inks, names, options, plan, as_jobs(n_jobs), progress)
+    result = cross_validate(shelf, labels, options, plan, as_jobs(n_jobs), progress)
+    summary = _summary(result) | {"left_out": left_out, "identical": copies}
     if outputs:
-        _write(outputs, result)
-    return _summary(result)
+        _write(outputs, result, summary)
+    return summary
 
 
 def _summary(result: Experiment) -> dict[str, Any]:
@@ -61,9 +64,9 @@ def _summary(result: Experiment) -> dict[str, Any]:
     }
 
 
-def _write(outputs: Outputs, result: Experiment) -> None:
+def _write(outputs: Outputs, result: Experiment, summary: dict[str, Any]) -> None:
     table, by_alpha, by_k, confusion, whole = map(outputs.path, FILES)
-    summary, (alpha, k) = _summary(result), result.chosen
+    alpha, k = result.chosen
     write_table(table, ("method", "error", "std"), summary["table"])
     over_alpha, over_k = result.grid[:, result.ks.index(k)], result.grid[result.alphas.index(alpha)]
     save_figure(error_curve(result, "alpha", result.alphas, over_alpha, f"k = {k}"), by_alpha)

@@ -3,16 +3,24 @@
 from pathlib import Path
 from typing import Any
 
-from vision_gm.classification.estimator import GraphMatchingClassifier
+from vision_gm.classification.model import Model, Parameters
 from vision_gm.report.progress import Progress
-from vision_gm.workflows.characters.selection import Selection, read_labelled
+from vision_gm.threads import as_jobs
+from vision_gm.workflows.characters.selection import Selection
 
 
 def fit_classifier(
-    selection: Selection, output: Path, parameters: dict[str, Any], progress: Progress
+    selection: Selection, output: Path, keywords: dict[str, Any], progress: Progress
 ) -> dict[str, Any]:
-    model = GraphMatchingClassifier(**parameters)
-    model._checked_options()
-    inks, names = read_labelled(selection.labelled([output]), progress)
-    model._fit_inks(inks, names).save(output)
-    return {"classifier": output, "samples": len(inks), "classes": model.classes_}
+    parameters = Parameters.of(keywords)
+    shelf, labels, left_out = selection.shelved(
+        [output], parameters.options, as_jobs(parameters.n_jobs), progress
+    )
+    model = Model.fit(shelf, labels, parameters)
+    model.save(output)
+    return {
+        "classifier": output,
+        "samples": len(shelf),
+        "classes": model.classes,
+        "left_out": left_out,
+    }

@@ -12,19 +12,29 @@ import numpy as np
 
 from vision_gm.batch.runner import run_tasks
 from vision_gm.batch.tasks import Failure
-from vision_gm.classification.estimator import GraphMatchingClassifier
 from vision_gm.classification.glyphs import read_ink
+from vision_gm.classification.library import Finding
+from vision_gm.classification.model import Model
+from vision_gm.classification.shelf import Shelf
 from vision_gm.errors import InputError
 from vision_gm.io.characters.samples import Sample
-from vision_gm.io.classifiers import read_classifier
 from vision_gm.io.files import digest, protect_inputs, write_json
 from vision_gm.io.folders import distinct_stem
-from vision_gm.io.outputs import mark_as_output, require_output_folder
+from vision_gm.io.outputs import Outputs, mark_as_output
 from vision_gm.io.tables import write_table
+from vision_gm.release import release
 from vision_gm.report.progress import Progress
+from vision_gm.threads import as_jobs
+from vision_gm.workflows.characters.assessment import draw_assessment
 
-COLUMNS = ("id", "status", "reason", "prediction", "confidence", "score", "label", "explanation")
-_TASK_SIZE = 32  # images
+COLUMNS = (
+    "id", "status", "reason", "prediction", "confidence", "score", "label", "explanation",
+    "runners_up", "like_no_class",
+)  # fmt: skip
+_TASK_SIZE = 64  # images
+_RUNNERS_UP = 4
+_FEW_IMAGES = 1000  # for which starting workers costs more than it saves
+_LARGE_MODEL = 300_000_000  # bytes; threads then share one copy
 _DONE, _PICTURES = ".predictions", "explanations"
 
 
@@ -49,22 +59,24 @@ def predict_samples(
 ) -> list[dict[str, Any]]:
     """A row for each sample. With `output`, they are written there, and a stopped run resumes."""
     # Reading it here also makes a bad file fail once, and not once for each task.
-    classes = {str(label) for label in read_classifier(model)[1].tolist()}
+    code = digest(model, "a classifier")
+    classes = {str(label) for label in _loaded(model.absolute(), code).classes.tolist()}
     if not any(sample.label in classes for sample in samples):  # Subfolders need not be classes.
         samples = [sample._replace(label=None) for sample in samples]
-    if output:
-        _prepare(output, [model, *{sample.file for sample in samples}], explain)
+    outputs = output and _prepared(output, [model, *{sample.file for sample in samples}], explain)
     placed = [
         s._replace(image=s.image.absolute()) if isinstance(s.image, Path) else s for s in samples
     ]
     groups = [placed[k : k + _TASK_SIZE] for k in range(0, len(placed), _TASK_SIZE)]
-    code, threads = digest(model, "a classifier"), n_jobs if len(groups) == 1 else 1
+    few = len(samples) < (_TASK_SIZE if explain else _FEW_IMAGES)
+    here = scheduler is None and (few or model.stat().st_size > _LARGE_MODEL)
+    workers, threads = (1, as_jobs(n_jobs)) if here else (n_jobs, 1)
     tasks = [
         Task(model.absolute(), code, g, output and output.absolute(), explain, threads)
         for g in groups
     ]
     found, done = {}, 0
-    with closing(run_tasks(_predict, tasks, n_jobs=n_jobs, scheduler=scheduler)) as results:
+    with closing(run_tasks(_predict, tasks, n_jobs=workers, scheduler=scheduler)) as results:
         for index, result in results:
             failed = isinstance(result, Failure)
             found[index] = [_error(result.reason)] * len(groups[index]) if failed else result
@@ -75,13 +87,15 @@ def predict_samples(
         dict.fromkeys(COLUMNS) | row | {"id": sample.name, "label": sample.label}
         for sample, row in zip(samples, ordered, strict=True)
     ]
-    if output:
-        write_table(output / "results.csv", COLUMNS, rows)
+    if outputs:
+        listed = (row | {"runners_up": " ".join(map(str, row["runners_up"] or ()))} for row in rows)
+        write_table(outputs.folder / "results.csv", COLUMNS, listed)
+        draw_assessment(outputs, _loaded(model.absolute(), code), rows, samples)
     return rows
 
 
-def _prepare(output: Path, inputs: list[Path], explain: bool) -> None:
-    require_output_folder(output)
+def _prepared(output: Path, inputs: list[Path], explain: bool) -> Outputs:
+    outputs = Outputs(output)
     if (output / "results.csv").exists() and not (output / _DONE).exists():
         raise InputError(
             f"{output / 'results.csv'} exists and is no prediction's; choose another output"
@@ -89,6 +103,7 @@ def _prepare(output: Path, inputs: list[Path], explain: bool) -> None:
     protect_inputs([output / "results.csv", *(output / _PICTURES).glob("*.png")], inputs)
     for name in (_DONE, _PICTURES) if explain else (_DONE,):
         mark_as_output(output / name)
+    return outputs
 
 
 def _error(reason: str) -> dict[str, Any]:
@@ -96,48 +111,65 @@ def _error(reason: str) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=1)
-def _loaded(path: Path, content: str) -> GraphMatchingClassifier:
-    return GraphMatchingClassifier.load(path)
+def _loaded(path: Path, content: str) -> Model:
+    return Model.load(path)
 
 
 def _predict(task: Task) -> list[dict[str, Any]]:
-    rows, inks = {}, {}
+    model, rows, inks = _loaded(task.model, task.model_digest), {}, {}
     for k, sample in enumerate(task.samples):
         try:
-            inks[k] = read_ink(sample.image, sample.name)
+            inks[k] = read_ink(sample.image, sample.name, model.library.options.remove_lines)
         except InputError as error:
             rows[k] = _error(str(error))
-    for k, row in zip(inks, _remembered(task, list(inks.values())) if inks else [], strict=True):
-        rows[k] = row
-        if task.explain and task.folder:
-            from vision_gm.report.charts import save_figure
-            from vision_gm.report.explanation import explanation
-
-            name = task.samples[k].name
-            row["explanation"] = f"{_PICTURES}/{distinct_stem(Path(name).name, name)}.png"
-            figure = explanation(_loaded(task.model, task.model_digest), inks[k])
-            save_figure(figure, task.folder / row["explanation"])
+    content = b"".join(repr(ink.shape).encode() + ink.tobytes() for ink in inks.values())
+    code = hashlib.sha256((task.model_digest + release()).encode() + content).hexdigest()
+    stored = task.folder and task.folder / _DONE / f"{code}.json"
+    found = _recalled(stored, len(inks)) if stored and not task.explain else []
+    if inks and not found:
+        queries = Shelf.of(inks.values(), model.library.options)
+        findings = list(model.library.search(queries, model.parameters.policy, task.threads))
+        found = [_row(model, finding) for finding in findings]
+        if stored:
+            write_json(stored, {"format": "vision-gm predictions", "version": 2, "rows": found})
+        for k, row, finding in zip(inks, found, findings, strict=True):
+            if task.explain and task.folder:
+                row["explanation"] = _explained(
+                    task.folder, task.samples[k].name, model, inks[k], finding
+                )
+    rows |= zip(inks, found, strict=True)
     return [rows[k] for k in range(len(task.samples))]
 
 
-def _remembered(task: Task, inks: list[np.ndarray]) -> list[dict[str, Any]]:
-    """The rows that an earlier run left for this model and these inks, or else new ones."""
-    content = b"".join(repr(ink.shape).encode() + ink.tobytes() for ink in inks)
-    code = hashlib.sha256(task.model_digest.encode() + content).hexdigest()
-    stored = task.folder and task.folder / _DONE / f"{code}.json"
+def _recalled(stored: Path, count: int) -> list[dict[str, Any]]:
+    """The rows that an earlier run left for this model and these inks, if any."""
     with suppress(OSError, ValueError, LookupError, TypeError):
-        if stored and len(rows := json.loads(stored.read_bytes())["rows"]) == len(inks):
+        if len(rows := json.loads(stored.read_bytes())["rows"]) == count:
             return [dict(row) for row in rows]
-    model = _loaded(task.model, task.model_digest).set_params(n_jobs=task.threads)
-    scores, neighbours = model._nearest(inks)
-    shares = model._vote(scores, neighbours)
-    guesses = model.classes_[shares.argmax(axis=1)].tolist()
-    rows = [
-        {"status": "ok", "reason": "", "prediction": guess, "confidence": share, "score": score}
-        for guess, share, score in zip(
-            guesses, shares.max(1).tolist(), scores[:, 0].tolist(), strict=True
-        )
-    ]
-    if stored:
-        write_json(stored, {"format": "vision-gm predictions", "version": 1, "rows": rows})
-    return rows
+    return []
+
+
+def _row(model: Model, finding: Finding) -> dict[str, Any]:
+    guess, *others = model.classes[finding.classes[: 1 + _RUNNERS_UP]].tolist()
+    strange, theirs = model.calibration.strange_score, model.library.codes[finding.neighbours]
+    return {
+        "status": "ok",
+        "reason": "",
+        "prediction": guess,
+        "confidence": float(model.chances(finding)[0]),
+        "score": float(finding.scores[0]),
+        "runners_up": others,
+        "like_no_class": strange and bool(finding.scores[0] > strange),
+        "nearest": int(finding.neighbours[theirs == finding.classes[0]][0]),
+    }
+
+
+def _explained(folder: Path, name: str, model: Model, ink: np.ndarray, finding: Finding) -> str:
+    from vision_gm.report.charts import save_figure
+    from vision_gm.report.explanation import explanation
+
+    picture = f"{_PICTURES}/{distinct_stem(Path(name).name, name)}.png"
+    save_figure(
+        explanation(model, Shelf.of([ink], model.library.options), finding), folder / picture
+    )
+    return picture

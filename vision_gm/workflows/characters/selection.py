@@ -2,18 +2,26 @@
 
 import unicodedata
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-
-import numpy as np
+from typing import NamedTuple
 
 from vision_gm.checks import as_count
-from vision_gm.classification.glyphs import read_ink
+from vision_gm.classification.intake import take_in
+from vision_gm.classification.settings import Options
+from vision_gm.classification.shelf import Shelf
 from vision_gm.errors import InputError
 from vision_gm.io.characters.records import Reading
 from vision_gm.io.characters.samples import Sample, read_samples
 from vision_gm.io.files import protect_inputs
 from vision_gm.report.progress import Progress
+
+
+class Labelled(NamedTuple):
+    shelf: Shelf
+    labels: list[str]
+    left_out: list[str]  # the reason for each sample that is not on the shelf
 
 
 @dataclass(frozen=True)
@@ -23,39 +31,41 @@ class Selection:
     reading: Reading = Reading()
     per_class: int | None = None
 
-    def samples(self) -> list[Sample]:
+    def samples(self) -> Iterator[Sample]:
+        """The first `per_class` samples of each class, or all. They are read anew at each call."""
         wanted = {unicodedata.normalize("NFC", name) for name in self.classes or ()}
-        found = read_samples(self.sources, self.reading)
-        samples = [sample for sample in found if not wanted or sample.label in wanted]
+        seen = Counter[str | None]()
+        for sample in read_samples(self.sources, self.reading):
+            if not wanted or sample.label in wanted:
+                seen[sample.label] += 1
+                if self.per_class is None or seen[sample.label] <= as_count(
+                    self.per_class, "--per-class"
+                ):
+                    yield sample
         where = ", ".join(map(str, self.sources))
-        if missing := wanted - {sample.label for sample in samples}:
+        if missing := wanted.difference(seen):
             raise InputError(f"{where} has no sample of the class {', '.join(sorted(missing))}")
-        if not samples:
+        if not seen:
             raise InputError(f"{where} holds no images")
-        return samples
 
-    def labelled(self, outputs: list[Path]) -> list[Sample]:
-        """The first `per_class` samples of each class, or all. No output may be among the files."""
-        samples, seen, chosen = self.samples(), Counter[str](), []
-        protect_inputs(
-            outputs, filter(None, {self.reading.labels, *(sample.file for sample in samples)})
-        )
-        limit = len(samples) if self.per_class is None else as_count(self.per_class, "--per-class")
-        for sample in samples:
+    def shelved(
+        self, outputs: list[Path], options: Options, n_jobs: int, progress: Progress
+    ) -> Labelled:
+        """A first reading finds any fault in the files, and keeps no image."""
+        labels, files = [], {self.reading.labels}
+        for sample in self.samples():
             if sample.label is None:
                 raise InputError(
                     f"{sample.name} has no class: keep images in a subfolder for each class, and "
                     "give a data file's labels with --labels"
                 )
-            seen[sample.label] += 1
-            if seen[sample.label] <= limit:
-                chosen.append(sample)
-        return chosen
-
-
-def read_labelled(samples: list[Sample], progress: Progress) -> tuple[list[np.ndarray], list[str]]:
-    inks = []
-    for sample in samples:
-        inks.append(read_ink(sample.image, sample.name))
-        progress(len(inks), len(samples))
-    return inks, [str(sample.label) for sample in samples]
+            labels.append(sample.label)
+            files.add(sample.file)
+        protect_inputs(outputs, filter(None, files))
+        images = ((sample.image, sample.name) for sample in self.samples())
+        shelf, faults = take_in(images, options, n_jobs, lambda done: progress(done, len(labels)))
+        if not len(shelf):
+            raise InputError(f"no image can be used; the first: {faults[0]}")
+        return Labelled(
+            shelf, [label for k, label in enumerate(labels) if k not in faults], [*faults.values()]
+        )
