@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-EXTRAS := cluster,dev,dicom,heic
+EXTRAS := cluster,dev,dicom,docs,heic,itk
 
-.PHONY: demo test test-lowest lint plans
+.PHONY: demo test test-lowest lint docs plans
 
 demo: .venv/ready
 	$(BIN)/vision-gm demo -o demo-output
@@ -18,7 +18,10 @@ test-lowest: .venv/ready
 
 # After a change to which kernels a job calls, or to their arguments.
 plans: .venv/ready
-	$(BIN)/python tests/compile_plans.py
+	PYTHONPATH=. $(BIN)/python tests/compile_plans.py
+
+docs: .venv/ready
+	$(BIN)/mkdocs build --quiet --strict
 
 lint: .venv/ready
 	$(BIN)/ruff check .

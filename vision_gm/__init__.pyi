@@ -20,6 +20,7 @@ from .warping.spline import ThinPlateSpline as ThinPlateSpline
 from .warping.spline import fit_spline as fit_spline
 from .warping.spline import load_transform as load_transform
 from .workflows.retina.batch import register_batch as register_batch
+from .workflows.retina.eyes import group_by_eye as group_by_eye
 from .workflows.retina.pairing import find_pairs as find_pairs
 
 __version__: str

@@ -179,3 +179,11 @@ def test_series_command_passes_over_its_own_output(tmp_path, run):
         assert [image["status"] for image in summary["images"]] == ["error", "ok", "ok", "ok"]
     assert len(list((tmp_path / "out" / "aligned").glob("*.png"))) == 3
     assert {"flicker.gif", "mosaic.png"} <= {path.name for path in (tmp_path / "out").iterdir()}
+
+
+def test_a_result_shows_itself_in_a_notebook(pair):
+    def white(result):
+        picture = cv2.imdecode(np.frombuffer(result._repr_png_(), np.uint8), 1)
+        return (picture[30:].min(axis=2) == 255).sum()
+
+    assert white(vg.register(*pair[:2])) > 1000 > white(vg.register(pair[0], 0 * pair[1]))

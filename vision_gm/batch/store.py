@@ -22,10 +22,11 @@ from vision_gm.io.files import (
 )
 from vision_gm.io.folders import distinct_stem
 from vision_gm.io.locks import holding
-from vision_gm.io.outputs import OUTPUT_MARK, mark_as_output, require_output_folder
+from vision_gm.io.outputs import mark_as_output, require_output_folder
 
 VERSION = 1
 RESULTS, REPORT, ITEMS, WORK = "results.csv", "report.html", "items", ".work"
+GROUPS, EYES = "groups.csv", ".eyes"
 _HEADER, _RECORD = "batch.json", "record.json"
 
 
@@ -101,8 +102,3 @@ def _inherit(stage: Path, item: Path) -> None:
             elif path.name not in ours:
                 copy = shutil.copytree if path.is_dir() else shutil.copy2
                 copy(path, stage / path.name)
-
-
-def require_shared(folder: Path) -> None:
-    if not (folder / ITEMS / OUTPUT_MARK).exists():
-        raise OSError(f"a worker cannot see {folder}; it must be shared, under the same path")

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from vision_gm import __version__
-from vision_gm.cli import batch, classify, demo, evaluate, match, qap, register, series
+from vision_gm.cli import batch, classify, demo, evaluate, match, qap, register, series, warp
 from vision_gm.cli.compile import compile_
 from vision_gm.cli.options import new_app
 from vision_gm.errors import InputError, show_notices
@@ -17,6 +17,8 @@ from vision_gm.errors import InputError, show_notices
 app = new_app()
 for command in (demo.demo, register.register, evaluate.evaluate, batch.batch, series.series):
     app.command()(command)
+app.command()(warp.warp)
+app.command()(warp.export)
 app.add_typer(classify.app, name="classify", help="Classify handwritten characters.")
 app.command()(match.match)
 app.command()(qap.qap)

@@ -17,7 +17,9 @@ def batch(
     reference: Annotated[
         Path | None, Option(metavar="IMAGE", help="Register every image to this one.")
     ] = None,
-    by: Annotated[str, Option(help="Pair by 'name', or by 'folder' (one for each eye).")] = "auto",
+    by: Annotated[
+        str, Option(help="Pair by 'name', 'folder' (one for each eye), or 'eye' (by looking).")
+    ] = "auto",
     pattern: Annotated[
         str | None, Option(help="Fixed and moving names, such as '*_1,*_2' or 'old/*,new/*'.")
     ] = None,
@@ -60,11 +62,12 @@ def batch(
     counts = {status: statuses[status] for status in ("ok", "refused", "error")}
     reused, outdated = (sum(row[key] for row in rows) for key in ("reused", "outdated"))
     files = {"results": output / "results.csv", "report": output / "report.html"}
+    files |= {"groups": output / "groups.csv"} if by == "eye" else {}
     lines = [
         f"{len(rows)} in all: {', '.join(f'{n} {status}' for status, n in counts.items())}"
         + (f" ({reused} done by an earlier run)" if reused else ""),
         *[f"{outdated} redone, since another release's method had made them"] * bool(outdated),
-        f"wrote {files['results']} and {files['report']}",
+        f"wrote {' and '.join(map(str, files.values()))}",
     ]
     summary = {"pairs": len(rows), **counts, "reused": reused, "outdated": outdated, **files}
     common.finish(summary, lines, as_json=as_json, ok=counts["ok"] == len(rows))

@@ -4,15 +4,25 @@ import numpy as np
 
 from vision_gm.checks import require_finite
 from vision_gm.errors import InputError
+from vision_gm.io.bigwarp import read_bigwarp
 from vision_gm.io.files import PathLike
-from vision_gm.io.numbers import read_numbers
+from vision_gm.io.numbers import parse_numbers
+from vision_gm.io.text import read_text
 
 COLUMNS = ("x_fixed", "y_fixed", "x_moving", "y_moving")
+_KIND = "a landmark file"
 
 
-def read_landmarks(path: PathLike) -> np.ndarray:
-    """Rows of (x_fixed, y_fixed, x_moving, y_moving). A header may name them in another order."""
-    table = read_numbers(path, "a landmark file")
+def read_landmarks(path: PathLike, within: np.ndarray | None = None) -> np.ndarray:
+    """Rows of (x_fixed, y_fixed, x_moving, y_moving). A header may name them in another order.
+
+    A BigWarp table may pin its warp down outside the images. Only rows `within` them are kept.
+    """
+    text = read_text(path, _KIND, quiet=True)
+    if (rows := read_bigwarp(text, path)) is not None:
+        inside = ((rows >= -0.5) & (rows <= (np.inf if within is None else within))).all(axis=1)
+        return rows if within is None or inside.sum() < 2 else rows[inside]
+    table = parse_numbers(text, path, _KIND)
     found = [table.column(a + b, b + a) for a, b in (name.split("_") for name in COLUMNS)]
     rows = table.matrix(None if None in found else [k for k in found if k is not None])
     if rows.shape[1] != len(COLUMNS):

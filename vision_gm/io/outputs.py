@@ -27,6 +27,12 @@ def mark_as_output(folder: Path) -> None:
     (folder / OUTPUT_MARK).touch()
 
 
+def require_shared(folder: Path) -> None:
+    """Of a marked folder, on a worker."""
+    if not (folder / OUTPUT_MARK).exists():
+        raise OSError(f"a worker cannot see {folder}; it must be shared, under the same path")
+
+
 def listed_outputs(folder: Path) -> set[str]:
     """The paths, relative to `folder`, that earlier runs wrote there."""
     try:

@@ -80,6 +80,18 @@ def at_one_scale(fixed: Retina, moving: Retina, options: Options) -> Iterator[Al
     return _searched(fixed, moving, [Trial()], options, options.alphas[0])
 
 
+def near_ties(
+    fixed: Retina, moving: Retina, ties: np.ndarray, options: Options
+) -> Iterator[Alignment]:
+    """From roughly corresponding points alone, and if that shows some promise, more coarsely."""
+    bright = fixed.centrelines.bright, moving.centrelines.bright
+    for level in (0, SETTINGS.coarse_levels[0]):
+        found = list(_at_pose(fixed, moving, Pose(ties, bright, level), options, options.alphas[0]))
+        yield from found
+        if not found or found[0].evidence < SETTINGS.promising / 2:
+            return
+
+
 def _searched(
     fixed: Retina, moving: Retina, later: Iterable[Trial], options: Options, alpha: float
 ) -> Iterator[Alignment]:

@@ -31,11 +31,11 @@ def label_affinity(
     # A vessel has no front or back, so the better of both ways counts.
     labels, visible = moving.turning_labels[:count], moving.visibility(moving.node_angles)[:count]
     others = fixed.turning_labels[:count]
-    opposite = _overlap(_half_turned(labels), _half_turned(visible), others)
+    opposite = _overlap(half_turned(labels), half_turned(visible), others)
     return np.maximum(_overlap(labels, visible, others), opposite)
 
 
-def _half_turned(labels: np.ndarray) -> np.ndarray:
+def half_turned(labels: np.ndarray) -> np.ndarray:
     rings = labels.reshape(len(labels), BINS.rings, -1)
     return np.roll(rings, rings.shape[2] // 2, axis=2).reshape(labels.shape)
 

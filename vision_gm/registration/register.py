@@ -7,6 +7,7 @@ spline                    alignment.py, and choice.py among several
 verdict                   verdict.py for the whole, regions.py for the parts, result.py in words
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from vision_gm.errors import InputError
 from vision_gm.io.images.read import ImageLike, is_path
 from vision_gm.io.landmarks import read_landmarks
 from vision_gm.registration.choice import best_alignment
+from vision_gm.registration.overlay import Overlay
 from vision_gm.registration.result import Registration, judge
 from vision_gm.registration.retina import Retina, trace_retina
 from vision_gm.registration.settings import DEFAULTS, Options
@@ -59,6 +61,7 @@ def register(
         Register a mirrored image; without this it is refused, with that reason.
     seeds : (k, 4) array or path of a landmark file, optional
         Two or more corresponding points, as rows of (x_fixed, y_fixed, x_moving, y_moving).
+        The file may be a BigWarp table.
 
     Examples
     --------
@@ -71,7 +74,8 @@ def register(
     options = Options(method, alpha, radius, length_scale, refine, allow_mirror, compare_links)
     with single_threaded():  # The matrices are small, and BLAS's threads only wait for each other.
         target, source = trace_retina(fixed, "fixed"), trace_retina(moving, "moving")
-        return register_traced(target, source, options, as_seed_points(seeds, target, source))
+        result = register_traced(target, source, options, as_seed_points(seeds, target, source))
+    return replace(result, _overlay=Overlay.of(target, source))
 
 
 def register_traced(
@@ -88,7 +92,8 @@ def register_traced(
 def as_seed_points(seeds: Any, fixed: Retina, moving: Retina) -> np.ndarray | None:
     if seeds is None:
         return None
-    rows = read_landmarks(seeds) if is_path(seeds) else as_floats(seeds, "seeds")
+    sizes = np.array([*fixed.fundus.shape[::-1], *moving.fundus.shape[::-1]])
+    rows = read_landmarks(seeds, within=sizes) if is_path(seeds) else as_floats(seeds, "seeds")
     if rows.shape[1:] in ((1, 4), (2, 2)):  # OpenCV's points, joined along either axis
         rows = rows.reshape(-1, 4)
     if rows.ndim != 2 or rows.shape[1] != 4 or len(rows) < 2:

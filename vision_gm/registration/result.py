@@ -8,6 +8,7 @@ import numpy as np
 from vision_gm.errors import InputError
 from vision_gm.io.images.read import ImageLike
 from vision_gm.registration.alignment import Alignment
+from vision_gm.registration.overlay import Overlay
 from vision_gm.registration.settings import Options
 from vision_gm.registration.uncertainty import Uncertainty
 from vision_gm.warping.spline import ThinPlateSpline, as_point_rows
@@ -41,6 +42,8 @@ _MIRRORED = (
 class Registration:
     """The result of `register`. A pair that does not register is a result, not an exception.
 
+    In a notebook it shows the two images' vessels, laid over each other.
+
     Attributes
     ----------
     ok
@@ -72,6 +75,12 @@ class Registration:
     alpha: float = np.nan
     objective: float = np.nan
     _uncertainty: Uncertainty | None = field(default=None, repr=False)
+    _overlay: Overlay | None = field(default=None, repr=False)
+
+    def _repr_png_(self) -> bytes | None:
+        verdict = f"ok, confidence {self.confidence:.2f}" if self.ok else "refused, see .reason"
+        caption = f"{verdict}; fixed green, moving magenta"
+        return self._overlay.png(self.transform, caption) if self._overlay else None
 
     def uncertainty(self, points: Any) -> np.ndarray:
         """How far from its true position the transform may put each moving point.

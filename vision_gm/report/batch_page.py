@@ -8,25 +8,29 @@ from jinja2 import Environment, PackageLoader
 
 from vision_gm.io.files import PathLike, writing
 
-_FIELDS = (
-    "id",
-    "status",
-    "confidence",
-    "uncertainty_px",
-    "error_px",
-    "reason",
-    "fixed",
-    "moving",
-    "folder",
-)
+_TITLES = {
+    "id": "id",
+    "category": "group",
+    "status": "status",
+    "confidence": "confidence",
+    "uncertainty_px": "uncertainty (px)",
+    "error_px": "error (px)",
+    "reason": "reason",
+}
+_FIELDS = (*_TITLES, "fixed", "moving", "folder", "seeds_name", "fixed_shape", "moving_shape")
 
 
-def write_report(path: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:
+def write_report(
+    path: PathLike, rows: Sequence[Mapping[str, Any]], sizes: list[int] | None = None
+) -> None:
+    """`sizes` are those of the groups, where images were grouped by eye."""
     environment = Environment(loader=PackageLoader("vision_gm.report"), autoescape=True)
     page = environment.get_template("batch.html").generate(
         fields=_FIELDS,
+        columns=[c for c in _TITLES.items() if any(r.get(c[0]) not in (None, "") for r in rows)],
         rows=[[row.get(field) for field in _FIELDS] for row in rows],
         counts=Counter(row["status"] for row in rows),
+        sizes=sizes,
     )
     with writing(path) as file:
         file.writelines(part.encode() for part in page)

@@ -31,6 +31,7 @@ def _log_lines(label: str) -> Progress:
 
     def report(done: int, total: int) -> None:
         nonlocal last_time, last_done
+        last_done = min(last_done, done - 1)  # A run may have several stages.
         elapsed = time.monotonic() - last_time
         if done > last_done and (elapsed >= _LOG_INTERVAL or done == total):
             left = timedelta(seconds=round(elapsed / (done - last_done) * (total - done)))

@@ -88,10 +88,10 @@ def resample(
     lattice, step = _fine_lattice(source_of, height, width, size)
     out = np.full((height, width, *image.shape[2:]), fill, image.dtype)
     for top in range(0, height, _STRIP_HEIGHT):
-        rows = lattice[top // step : (top + _STRIP_HEIGHT) // step + 2]
-        sources = cv2.resize(rows, None, fx=step, fy=step, interpolation=cv2.INTER_LINEAR)
         strip = out[top : top + _STRIP_HEIGHT]
-        sources = sources[step : step + len(strip), step : step + width]
+        sources = _between(
+            lattice[top // step : (top + _STRIP_HEIGHT) // step + 2], step, strip.shape
+        )
         inside = cv2.inRange(sources, (-0.5, -0.5), (size[0] - 0.5, size[1] - 0.5))
         left, _, span, _ = cv2.boundingRect(inside)
         if span:
@@ -101,24 +101,35 @@ def resample(
     return out
 
 
+def source_map(source_of: PointMap, shape: tuple[int, int]) -> np.ndarray:
+    """The (x, y) source of every pixel, as `cv2.remap` takes it."""
+    return np.ascontiguousarray(_between(*_fine_lattice(source_of, *shape, None), shape))
+
+
+def _between(lattice: np.ndarray, step: int, shape: tuple[int, ...]) -> np.ndarray:
+    sources = cv2.resize(lattice, None, fx=step, fy=step, interpolation=cv2.INTER_LINEAR)
+    return sources[step : step + shape[0], step : step + shape[1]]
+
+
 def _fine_lattice(
-    source_of: PointMap, height: int, width: int, size: tuple[int, ...]
+    source_of: PointMap, height: int, width: int, size: tuple[int, ...] | None
 ) -> tuple[np.ndarray, int]:
     """Sources at the centres of square blocks of pixels, with a block to spare on each side.
 
-    They are accurate where they fall on an image of this `size`, (width, height).
+    They are accurate where they fall on an image of this `size`, (width, height), or everywhere.
     """
     coarse_step = max(max(height, width) / _FIRST_CELLS, 4)
     step = _FINE_STEP
     while coarse_step > 2:
         ys, xs = (_ticks(side, coarse_step, spare=2) for side in (height, width))
-        coarse = _on_lattice(source_of, ys, xs)
+        coarse = on_lattice(source_of, ys, xs)
         if np.isnan(coarse).any():
             break
         between = _ticks(height, coarse_step, 0), _ticks(width, coarse_step, 0)
         between = between[0] + coarse_step / 2, between[1] + coarse_step / 2
-        exact = _on_lattice(source_of, *between)
-        shown = ((exact > -coarse_step) & (exact < np.add(size, coarse_step))).all(axis=2)
+        exact = on_lattice(source_of, *between)
+        low, high = (-np.inf, np.inf) if size is None else (-coarse_step, np.add(size, coarse_step))
+        shown = ((exact > low) & (exact < high)).all(axis=2)
         error = np.abs(_cubic(coarse, ys, xs, *between) - exact)[shown].max(initial=0)
         if error <= _CUBIC_TOLERANCE:
             bend = max(np.abs(np.diff(coarse, 2, axis)).max() for axis in (0, 1)) / coarse_step**2
@@ -127,7 +138,7 @@ def _fine_lattice(
             fine = _cubic(coarse, ys, xs, _ticks(height, step, 1), _ticks(width, step, 1))
             return np.ascontiguousarray(fine, np.float32), step
         coarse_step /= 2
-    exact = _on_lattice(source_of, _ticks(height, 1, 1), _ticks(width, 1, 1))
+    exact = on_lattice(source_of, _ticks(height, 1, 1), _ticks(width, 1, 1))
     return np.nan_to_num(exact, nan=_OUTSIDE).astype(np.float32), 1
 
 
@@ -135,7 +146,7 @@ def _ticks(size: int, step: float, spare: int) -> np.ndarray:
     return (np.arange(-spare, np.ceil(size / step) + spare) + 0.5) * step - 0.5
 
 
-def _on_lattice(source_of: PointMap, ys: np.ndarray, xs: np.ndarray) -> np.ndarray:
+def on_lattice(source_of: PointMap, ys: np.ndarray, xs: np.ndarray) -> np.ndarray:
     points = np.stack(np.meshgrid(xs, ys), axis=-1)
     return source_of(points.reshape(-1, 2)).reshape(points.shape)
 

@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 
 from vision_gm.checks import (
+    as_choice,
     as_count,
     as_floats,
     as_number,
     as_points,
     as_positive,
 )
-from vision_gm.errors import InputError
-from vision_gm.io.files import PathLike
+from vision_gm.errors import InputError, notify
+from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.read import ImageLike, as_stored
 from vision_gm.io.transforms import read_transform, write_transform
 from vision_gm.limits import MAX_SPLINE_POINTS, require_at_most, require_pixels
 from vision_gm.warping.basis import affine_basis, evaluate, invert, radial_basis
+from vision_gm.warping.export import FORMS, export_bigwarp, export_itk, export_remap
 from vision_gm.warping.resample import resample_stored
 
 _NEWTON_TOLERANCE = 1e-6  # of the spline's extent; the last step then gains as many digits again
@@ -98,6 +100,43 @@ class ThinPlateSpline:
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, which `load_transform` reads back exactly."""
         write_transform(path, self)
+
+    def export(self, path: PathLike, *, to: str, spacing: Any = None) -> None:
+        """Write the transform for another program, good to 0.1 px over the fixed image.
+
+        Parameters
+        ----------
+        path : path
+        to : {"itk", "bigwarp", "remap"}
+            "itk" is a displacement field from fixed to moving points, for SimpleITK, ANTs and 3D
+            Slicer, as .h5, .tfm or .nii.gz. "bigwarp" is a landmark table for Fiji. "remap" is an
+            .npy of each fixed pixel's source, for ``cv2.remap(image, sources, None, ...)``.
+        spacing : float or (float, float), optional
+            For "itk": the size of a pixel, or of a fixed and of a moving one. By default 1. The
+            middle of each image's first pixel is at 0.
+        """
+        path, controls = as_path(path), self.centre + self.scale * self.controls
+        if as_choice(to, "to", FORMS) != "itk" and spacing is not None:
+            raise InputError("spacing is for ITK alone; the other forms are in pixels")
+        sizes = [
+            as_positive(s, "spacing")
+            for s in as_floats(1 if spacing is None else spacing, "spacing").ravel().tolist()
+        ]
+        if len(sizes) not in (1, 2):
+            raise InputError(
+                "spacing must be one number, or two: of the fixed and the moving image"
+            )
+        width, height = np.ceil(np.maximum(controls, self(controls)).max(axis=0)).clip(1) + 1
+        shape = self.fixed_shape or as_shape((int(height), int(width)), "the points' extent")
+        assert shape is not None
+        if self.fixed_shape is None:
+            notify(f"the transform knows no image, so {path} covers a height and width of {shape}")
+        if to == "itk":
+            export_itk(path, self.inverse, shape, (sizes[0], sizes[-1]))
+        elif to == "bigwarp":
+            export_bigwarp(path, self, self.inverse, controls, shape)
+        else:
+            export_remap(path, self.inverse, shape)
 
     def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         unit = (points - self.centre) / self.scale

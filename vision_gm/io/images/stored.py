@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-_LABEL_COLOURS = 64  # in use, up to which a palette image is a mask
-_FLAT = 0.95  # share of pixels like their neighbour, from which it is one with any number
+_LABEL_VALUES = 64  # in use, up to which an image may be a mask
+_FLAT = 0.8  # share of its marked pixels like their neighbour, from which it is one with any number
 
 
 @dataclass(frozen=True)
@@ -21,11 +21,19 @@ class Stored:
 
     @property
     def is_mask(self) -> bool:
-        """Whether a palette's indices are labels, and not the colours of a photograph."""
-        if self.palette is None:
+        """Whether the values are labels, and not a photograph or a map of some quantity."""
+        pixels = np.atleast_3d(self.pixels)
+        if pixels.dtype.kind == "f" and not np.array_equal(pixels, np.rint(pixels), equal_nan=True):
             return False
-        few = np.count_nonzero(np.bincount(self.pixels.ravel())) <= _LABEL_COLOURS
-        return bool(few or np.mean(self.pixels[:, 1:] == self.pixels[:, :-1]) >= _FLAT)
+        alike = (pixels[:, 1:] == pixels[:, :-1]).all(axis=2)
+        # Every run of one value has a pixel at which it begins.
+        starts = np.vstack([pixels[:, 0], pixels[:, 1:][~alike]])
+        few = len(np.unique(starts[:: len(starts) // 20_000 + 1], axis=0)) <= _LABEL_VALUES
+        marked = (pixels[:, 1:] != pixels[0, 0]).any(axis=2)
+        flat = np.count_nonzero(alike & marked) / (np.count_nonzero(marked) or 1)
+        return bool(
+            flat >= _FLAT or (few and (self.palette is not None or not _is_smooth(pixels, alike)))
+        )
 
     def picture(self) -> np.ndarray:
         """Grey, RGB or RGBA. Three channels stand for RGB, and any other number for their mean."""
@@ -40,6 +48,13 @@ class Stored:
         if pixels.ndim == 3 and pixels.shape[2] in (1, 2):
             return pixels[..., 0] if pixels.shape[2] == 1 else pixels[..., [0, 0, 0, 1]]
         return pixels
+
+
+def _is_smooth(pixels: np.ndarray, alike: np.ndarray) -> bool:
+    """Whether it has many values and changes by small steps, as a dim photograph does."""
+    values = pixels[..., 0].astype(float)
+    steps = np.abs(np.diff(values, axis=1))[~alike]
+    return len(np.unique(values[::4])) > 16 and np.median(steps) < 0.1 * np.ptp(values)
 
 
 def upright(pixels: np.ndarray, orientation: Any) -> np.ndarray:

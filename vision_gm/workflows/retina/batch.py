@@ -2,27 +2,32 @@
 
 import shutil
 from collections import Counter
-from collections.abc import Generator
 from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from vision_gm.batch import store
 from vision_gm.batch.digests import Digest, digest_of, recall, remember
 from vision_gm.batch.runner import run_tasks
 from vision_gm.batch.tasks import Failure
 from vision_gm.errors import InputError
-from vision_gm.io.files import PathLike, as_path
+from vision_gm.io.files import PathLike, as_path, protect_inputs
 from vision_gm.io.images.read import as_preview
+from vision_gm.io.outputs import Outputs
 from vision_gm.io.pairs import Pair
 from vision_gm.io.tables import write_table
 from vision_gm.registration.settings import DEFAULTS, Options
 from vision_gm.report.batch_page import write_report
 from vision_gm.report.progress import Progress
 from vision_gm.threads import as_jobs
-from vision_gm.workflows.retina.batch_item import Task, is_done, process
-from vision_gm.workflows.retina.pairing import find_pairs
+from vision_gm.workflows.retina.batch_item import Row, Task, is_done, process
+from vision_gm.workflows.retina.clicked import adopt, saved_seeds, seeds_name
+from vision_gm.workflows.retina.eyes import Running, sort_by_eye
+from vision_gm.workflows.retina.groups import pairs_of, write_groups
+from vision_gm.workflows.retina.pairing import find_pairs, images_to_group
 
 COLUMNS = (
     "id", "status", "reason", "confidence", "error_px", "category", "fixed", "moving", "matches",
@@ -56,7 +61,7 @@ def register_batch(
     source, reference, by, pattern, encoding
         As for `find_pairs`.
     output : path
-        Gets results.csv, report.html and a folder for each pair.
+        Gets results.csv, report.html and a folder for each pair; by eye, also groups.csv.
     warp : bool
         Whether to write each warped image at full resolution.
     n_jobs : int
@@ -75,72 +80,68 @@ def register_batch(
         was ``reused`` from an earlier run, or was redone because that run's method is ``outdated``.
     """
     options = Options(method, alpha, radius, length_scale, allow_mirror=allow_mirror)
+    folder, running = as_path(output, "output"), (n_jobs, scheduler, progress)
+    if by == "eye":
+        images = images_to_group(source, reference, pattern, output)
+        return _register_groups(images, as_path(source), folder, options, warp, *running)
     pairs = find_pairs(
         source, reference=reference, by=by, pattern=pattern, output=output, encoding=encoding
     )
     if reference is not None:
         as_preview(reference, short_side=1)  # Fail once, and not once for each pair.
-    return register_pairs(
-        pairs,
-        as_path(source),
-        as_path(output, "output"),
-        options,
-        warp,
-        n_jobs,
-        scheduler,
-        progress,
-    )
+    return register_pairs(pairs, as_path(source), folder, options, warp, *running)
 
 
 def register_pairs(
-    pairs: list[Pair],
-    source: Path,
-    output: Path,
-    options: Options,
-    warp: bool,
-    n_jobs: int | None,
-    scheduler: str | None,
-    progress: Progress | None,
-) -> list[dict[str, Any]]:
-    as_jobs(n_jobs)
-    folder = output.absolute()
-    rows: list[dict[str, Any]] = [{}] * len(pairs)
+    pairs: list[Pair], source: Path, output: Path, options: Options, warp: bool, *running: Any
+) -> list[Row]:
+    """`running` is the number of jobs, the scheduler and the progress."""
+    how = Running(output.absolute(), *running)
+    as_jobs(how.n_jobs)
     with store.opened(output, [source, *{file for pair in pairs for file in pair.files}]):
-        digests = recall(folder)
-        tasks = _plan(pairs, folder, options, warp, digests)
-        uses = Counter(place for task in tasks for place in task.shared if place)
-        with closing(_results(tasks, digests, n_jobs, scheduler)) as results:
-            for done, (index, result) in enumerate(results, 1):
-                rows[index] = _row(pairs[index], result)
-                for place in filter(None, tasks[index].shared):
-                    uses[place] -= 1
-                    if not uses[place]:
-                        shutil.rmtree(place, ignore_errors=True)
-                if progress:
-                    progress(done, len(tasks))
-        remember(folder, digests)
-        write_table(output / store.RESULTS, COLUMNS, rows)
+        rows = _rows(pairs, options, warp, how, recall(how.folder))
         write_report(output / store.REPORT, rows)
     return rows
 
 
-def _results(
-    tasks: list[Task], digests: dict[Path, Digest], n_jobs: int | None, scheduler: str | None
-) -> Generator[tuple[int, dict[str, Any]], None, None]:
-    """What is done already is read here, so that a run with nothing to do starts no worker."""
-    done = list(map(is_done, tasks))
-    for here in (True, False):
-        chosen = [k for k in range(len(tasks)) if done[k] == here]
-        some, (jobs, address) = (
-            [tasks[k] for k in chosen],
-            (1, None) if here else (n_jobs, scheduler),
-        )
-        with closing(run_tasks(process, some, n_jobs=jobs, scheduler=address)) as results:
-            for index, result in results:
-                if isinstance(result, Failure):
-                    result = {"status": "error", "reason": result.reason}, {}
-                digests |= result[1]
-                yield chosen[index], result[0]
+def _register_groups(
+    images: list[Path], source: Path, output: Path, options: Options, warp: bool, *running: Any
+) -> list[Row]:
+    how = Running(output.absolute(), *running)
+    as_jobs(how.n_jobs)
+    protect_inputs([output / store.GROUPS], images)
+    outputs = Outputs(output, [store.GROUPS])
+    with store.opened(output, [source, *images]):
+        digests, sorting = recall(how.folder), replace(how, folder=how.folder / store.EYES)
+        grouping = sort_by_eye([image.absolute() for image in images], sorting, digests)
+        write_groups(outputs.path(store.GROUPS), images, grouping)
+        rows = _rows(pairs_of(images, source, grouping), options, warp, how, digests)
+        write_report(output / store.REPORT, rows, np.bincount(grouping.eyes + 1)[1:].tolist())
+    return rows
+
+
+def _rows(
+    pairs: list[Pair], options: Options, warp: bool, how: Running, digests: dict[Path, Digest]
+) -> list[Row]:
+    tasks = _plan(pairs, how.folder, options, warp, digests)
+    uses = Counter(place for task in tasks for place in task.shared if place)
+    rows: list[Row] = [{}] * len(pairs)
+    results = run_tasks(process, tasks, n_jobs=how.n_jobs, scheduler=how.scheduler, is_done=is_done)
+    with closing(results):
+        for done, (index, result) in enumerate(results, 1):
+            if isinstance(result, Failure):
+                result = {"status": "error", "reason": result.reason}, {}
+            rows[index] = _row(pairs[index], result[0])
+            digests |= result[1]
+            for place in filter(None, tasks[index].shared):
+                uses[place] -= 1
+                if not uses[place]:
+                    shutil.rmtree(place, ignore_errors=True)
+            if how.progress:
+                how.progress(done, len(tasks))
+    remember(how.folder, digests)
+    write_table(how.folder / store.RESULTS, COLUMNS, rows)
+    return rows
 
 
 def _plan(
@@ -153,7 +154,7 @@ def _plan(
     places: dict[Path | None, Path] = {
         image: folder / store.WORK / f"trace{k}" for k, image in enumerate(uses) if uses[image] > 1
     }
-    tasks, repeats = [], Counter[str]()
+    tasks, repeats, saved = [], Counter[str](), saved_seeds(folder)
     for pair in pairs:
         name = store.item_name(pair.id, repeats[pair.id])
         repeats[pair.id] += 1
@@ -161,6 +162,13 @@ def _plan(
         paths: dict[str, Any] = {
             key: value.absolute() for key, value in vars(pair).items() if isinstance(value, Path)
         }
+        if saved and pair.fixed and pair.moving and (folder / name).exists():
+            with suppress(InputError):
+                digests |= {
+                    p: digest_of(p, digests.get(p)) for p in (paths["fixed"], paths["moving"])
+                }
+                code = seeds_name(*(digests[paths[role]].content for role in ("fixed", "moving")))
+                paths |= {"seeds": adopt(saved[code], code, folder)} if code in saved else {}
         known = {path: digests[path] for path in paths.values() if path in digests}
         tasks.append(Task(replace(pair, **paths), folder, name, options, warp, shared, known))
     return tasks

@@ -8,6 +8,7 @@ from vision_gm.batch import store
 from vision_gm.batch.digests import Digest, digest_of
 from vision_gm.errors import InputError
 from vision_gm.io.images.write import write_image
+from vision_gm.io.outputs import require_shared
 from vision_gm.io.pairs import Pair
 from vision_gm.registration.evaluation import landmark_error, usable_landmarks
 from vision_gm.registration.register import as_seed_points, register_traced
@@ -15,6 +16,7 @@ from vision_gm.registration.result import METHOD_VERSION
 from vision_gm.registration.settings import DEFAULTS, Options
 from vision_gm.report.retina_pictures import uncertainty_picture
 from vision_gm.warping.spline import load_transform
+from vision_gm.workflows.retina.clicked import seeds_name
 from vision_gm.workflows.retina.register import summarise, write_result
 from vision_gm.workflows.retina.traces import traced
 
@@ -53,7 +55,7 @@ def process(task: Task) -> tuple[Row, dict[Path, Digest]]:
     The row also says if an earlier result was `reused`, or redone as `outdated`.
     """
     pair = task.pair
-    store.require_shared(task.folder)
+    require_shared(task.folder / store.ITEMS)
     if pair.problem or pair.fixed is None or pair.moving is None:
         raise InputError(pair.problem)
     digests = {path: digest_of(path, task.known.get(path)) for path in task.inputs.values()}
@@ -64,6 +66,7 @@ def process(task: Task) -> tuple[Row, dict[Path, Digest]]:
     row = earlier if earlier and reused else _register(task, pair.fixed, pair.moving, inputs)
     outdated = earlier is not None and not reused
     row = row | {"folder": task.name, "note": note, "reused": reused, "outdated": outdated}
+    row["seeds_name"] = seeds_name(inputs["fixed"], inputs["moving"])
     if landmarks is not None and row["status"] == "ok":
         transform = load_transform(task.folder / task.name / row["transform"])
         row["error_px"] = landmark_error(transform, landmarks)

@@ -23,7 +23,7 @@ def find_pairs(
     output: PathLike | None = None,
     encoding: str | None = None,
 ) -> list[Pair]:
-    """The pairs that `register_batch` would register; nothing is decoded or written.
+    """The pairs that `register_batch` would register. Nothing is written.
 
     Parameters
     ----------
@@ -31,9 +31,10 @@ def find_pairs(
         A pairs.csv, or a folder, which is searched with its subfolders.
     reference : path, optional
         Register every other image to this one.
-    by : {"auto", "name", "folder"}
+    by : {"auto", "name", "folder", "eye"}
         Pair images by `pattern`, or register each subfolder's images to its first. "auto" takes
-        the folder's own pairs.csv, or else the way that fits its names.
+        the folder's own pairs.csv, or else the way that fits its names. "eye" looks at the images,
+        as `group_by_eye` does, and registers each eye's images to one of them.
     pattern : str, optional
         The fixed and the moving name without suffix, with ``*`` for what they share, such as
         ``"*_1,*_2"`` (the default) or ``"before/*,after/*"``.
@@ -42,7 +43,13 @@ def find_pairs(
     encoding : str, optional
         Of a pairs.csv. Without it, a legacy code page is detected, and a warning names it.
     """
-    source, by = as_path(source, "source"), as_choice(by, "by", ("auto", "name", "folder"))
+    source, by = as_path(source, "source"), as_choice(by, "by", ("auto", "name", "folder", "eye"))
+    if by == "eye":
+        from vision_gm.workflows.retina.eyes import grouped
+        from vision_gm.workflows.retina.groups import pairs_of
+
+        heap = images_to_group(source, reference, pattern, output)
+        return pairs_of(heap, source, grouped([image.absolute() for image in heap], -1))
     chosen = [reference is not None, by == "folder", by == "name" or pattern is not None]
     if sum(chosen) > 1:
         raise InputError(
@@ -76,6 +83,17 @@ def find_pairs(
             "subfolder for each eye; give a reference or a pattern"
         )
     return best
+
+
+def images_to_group(
+    source: PathLike, reference: PathLike | None, pattern: str | None, output: PathLike | None
+) -> list[Path]:
+    if reference is not None or pattern is not None:
+        raise InputError("choose one way of pairing: by eye takes no reference and no pattern")
+    images = list_images(as_path(source, "source"), [as_path(output)] if output else [])
+    if not images:
+        raise InputError(f"{source} holds no images")
+    return images
 
 
 def _names_tell_eyes_apart(named: list[Pair]) -> bool:

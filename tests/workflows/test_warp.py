@@ -1,0 +1,70 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from samples import save
+
+import vision_gm as vg
+
+CORNERS = np.array([[0, 0], [60, 0], [0, 40], [60, 40]])
+LABELS = np.kron(np.random.default_rng(0).integers(0, 4, (8, 12)), np.ones((5, 5))).astype("u1")
+
+
+@pytest.fixture
+def warp(tmp_path, run):
+    """Run the command with a shift of (4.4, 2.4) from a 40 x 60 image into a 50 x 70 one."""
+    spline = vg.fit_spline(CORNERS, CORNERS + [4.4, 2.4])
+    replace(spline, moving_shape=(40, 60), fixed_shape=(50, 70)).save(tmp_path / "t.json")
+    return lambda *words: run("warp", tmp_path / "t.json", *words, "-o", tmp_path / "out")
+
+
+def test_masks_keep_their_values_and_palette_both_ways(tmp_path, warp):
+    mask = Image.fromarray(LABELS)
+    mask.putpalette(colours := [0, 0, 0, 200, 0, 0, 0, 200, 0, 0, 0, 200])
+    mask.save(tmp_path / "palette.png")
+    save(tmp_path / "grey.png", LABELS * 80)
+    tifffile.imwrite(tmp_path / "wide.tif", LABELS * np.int32(70_000))
+    assert warp(*(tmp_path / name for name in ("palette.png", "grey.png", "wide.tif")))[0] == 0
+    assert Image.open(tmp_path / "out/palette.png").getpalette()[:12] == colours
+    for name, step in (("palette.png", 1), ("grey.png", 80), ("wide.tif", 70_000)):
+        assert (np.array(Image.open(tmp_path / "out" / name))[2:42, 4:64] / step == LABELS).all()
+    assert warp((tmp_path / "out/grey.png").rename(tmp_path / "back.png"), "--inverse")[0] == 0
+    assert (np.array(Image.open(tmp_path / "out/back.png")) == LABELS * 80).all()
+
+
+def test_every_page_and_channel_of_a_float_stack(tmp_path, warp):
+    ramp = (
+        np.arange(60, dtype="f4") / 7 + np.zeros((3, 2, 40, 1), "f4") + [[[[0]]], [[[1]]], [[[2]]]]
+    )
+    tifffile.imwrite(tmp_path / "s.tif", ramp.astype("f4"), imagej=True, metadata={"axes": "ZCYX"})
+    np.save(tmp_path / "n.npy", ramp[:, 0])
+    assert warp(tmp_path / "s.tif", tmp_path / "n.npy", "--fill", "nan")[0] == 0
+    for found in (tifffile.imread(tmp_path / "out/s.tif")[:, 1], np.load(tmp_path / "out/n.npy")):
+        assert found[:, 20, 30] == pytest.approx(25.6 / 7 + np.arange(3), abs=0.01)
+        assert np.isnan(found[:, 0, 0]).all()
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("id,Y,X,note\n007,2,1,-a\n8,,,none\n", "id,Y,X,note\n007,4.4000,5.4000,-a\n8,,,none\n"),
+        ("x [px];y [px];area\n1,5;2;3,5\n", "x [px];y [px];area\n5,9000;4,4000;3,5\n"),
+        ("index,axis-0,axis-1\n0,2,1\n", "index,axis-0,axis-1\n0,4.4000,5.4000\n"),
+        ("1 2\n", "5.4000 4.4000\n"),
+    ],
+)
+def test_tables_of_points_keep_their_other_columns(tmp_path, warp, text, expected):
+    (tmp_path / "p.csv").write_text(text)
+    assert warp(tmp_path / "p.csv")[0] == 0
+    assert (tmp_path / "out/p.csv").read_text() == expected
+
+
+def test_another_size_gets_both_sizes_and_the_other_files_are_done(tmp_path, warp):
+    good, bad = save(tmp_path / "a.png", LABELS), save(tmp_path / "b.png", LABELS[:30])
+    status, text, _ = warp(bad, good, save(tmp_path / "a.bmp", LABELS))
+    assert (status, "(30, 60)" in text, "(40, 60)" in text) == (1, True, True)
+    assert "a.bmp would be written to a.png" in text
+    assert warp(bad)[0] == 2
+    assert "would overwrite the input" in warp(tmp_path / "out/a.png", "--inverse")[2]

@@ -1,0 +1,59 @@
+"""``vision-gm warp`` and ``vision-gm export``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from vision_gm.cli import options as common
+from vision_gm.errors import InputError
+
+Transform = Annotated[Path, Argument(help="A transform.json.")]
+
+
+def warp(
+    transform: Transform,
+    files: Annotated[list[Path], Argument(help="Images, masks, stacks, .npy or tables of points.")],
+    output: common.Output,
+    inverse: Annotated[
+        bool, Option("--inverse", help="From the fixed image onto the moving one.")
+    ] = False,
+    interpolation: Annotated[
+        str, Option(help="nearest, linear or cubic; 'auto' takes nearest for label masks.")
+    ] = "auto",
+    fill: Annotated[
+        float, Option(help="For pixels that the image does not reach; may be nan.")
+    ] = 0,
+    encoding: common.Encoding = None,
+    as_json: common.Json = False,
+) -> None:
+    """Apply a saved transform to other files on the same grid."""
+    from vision_gm.workflows.retina.warp import Warping, warp_files
+
+    rows = warp_files(transform, files, output, Warping(inverse, interpolation, fill, encoding))
+    lines = [
+        f"error: {r['reason']}" if r["reason"] else f"wrote {r['output']} ({r['as']})" for r in rows
+    ]
+    common.finish({"files": rows}, lines, as_json=as_json, ok=not any(r["reason"] for r in rows))
+
+
+def export(
+    transform: Transform,
+    to: Annotated[str, Option(help="itk (.h5), bigwarp (.csv) or remap (.npy).")],
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The file to write.")],
+    spacing: Annotated[
+        str | None, Option(metavar="F[,M]", help="For ITK: the fixed and the moving pixel's size.")
+    ] = None,
+    as_json: common.Json = False,
+) -> None:
+    """Write a transform for ITK, Fiji's BigWarp or cv2.remap."""
+    from vision_gm.io.files import protect_inputs
+    from vision_gm.warping.spline import load_transform
+
+    protect_inputs([output], [transform])
+    try:
+        sizes = None if spacing is None else [float(size) for size in spacing.split(",")]
+    except ValueError:
+        raise InputError(f"--spacing must be one number or two, not {spacing!r}") from None
+    load_transform(transform).export(output, to=to, spacing=sizes)
+    common.finish({"output": output, "to": to}, [f"wrote {output}"], as_json=as_json)

@@ -1,0 +1,1 @@
+"""Which images of an archive show the same eye: an index proposes, and a registration confirms."""

@@ -1,0 +1,82 @@
+"""A smooth map in the forms that other programs take, each checked against the map itself."""
+
+from io import BytesIO
+from pathlib import Path
+
+import numpy as np
+
+from vision_gm.errors import InputError
+from vision_gm.io.bigwarp import write_bigwarp
+from vision_gm.io.files import write_bytes
+from vision_gm.io.itk import write_itk
+from vision_gm.warping.resample import PointMap, on_lattice, source_map
+
+FORMS = ("itk", "bigwarp", "remap")
+_TOLERANCE = 0.03  # px
+_FIRST_STEP = 16  # px, of an ITK field
+_PROBES = 70  # along each side, at which BigWarp's spline is checked
+_MOST_LANDMARKS = 2000
+_NOWHERE = -1e4  # the source of a point that has none
+
+
+def export_remap(path: Path, source_of: PointMap, shape: tuple[int, int]) -> None:
+    sources, buffer = source_map(source_of, shape), BytesIO()
+    if path.suffix.lower() == ".npz":
+        np.savez(buffer, map_x=sources[..., 0], map_y=sources[..., 1])
+    elif path.suffix.lower() in (".npy", ""):
+        np.save(buffer, sources)
+    else:
+        raise InputError(f"{path} must end in .npy, for one map, or in .npz, for map_x and map_y")
+    write_bytes(path, buffer.getvalue())
+
+
+def export_itk(
+    path: Path, source_of: PointMap, shape: tuple[int, int], spacing: tuple[float, float]
+) -> None:
+    """The coarsest lattice over the fixed image across which ITK's linear steps are accurate."""
+    step = _FIRST_STEP
+    while True:
+        ys, xs = (np.arange(-step, side + 2 * step, step, dtype=float) for side in shape)
+        sources = on_lattice(source_of, ys, xs)
+        # Midway between two points, a straight line misses by an eighth of the second difference.
+        bend = sum(np.nan_to_num(np.abs(np.diff(sources, 2, axis))).max() for axis in (0, 1))
+        if bend / 8 <= _TOLERANCE or step <= max(1, max(shape) // 1500):
+            break
+        step //= 2
+    places = np.stack(np.meshgrid(xs, ys), axis=-1)
+    field = spacing[1] * np.nan_to_num(sources, nan=_NOWHERE) - spacing[0] * places
+    write_itk(path, field, -step * spacing[0], step * spacing[0])
+
+
+def export_bigwarp(
+    path: Path, forward: PointMap, source_of: PointMap, controls: np.ndarray, shape: tuple[int, int]
+) -> None:
+    """BigWarp fits its own spline, from the target back. Add landmarks until that is ours."""
+    from scipy.interpolate import RBFInterpolator
+
+    ticks = (np.linspace(0, side - 1, _PROBES) for side in shape[::-1])
+    probes = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 2)
+    wanted = source_of(probes)
+    probes, wanted = probes[~np.isnan(wanted[:, 0])], wanted[~np.isnan(wanted[:, 0])]
+    moving, fixed, misses = controls, forward(controls), np.ones(len(probes))
+    while misses.max(initial=0) > _TOLERANCE and len(moving) < len(controls) + _MOST_LANDMARKS:
+        added = _spread_out(probes, misses, fixed, max(shape) / 12)
+        if not added:
+            break
+        moving, fixed = np.vstack([moving, wanted[added]]), np.vstack([fixed, probes[added]])
+        misses = np.linalg.norm(RBFInterpolator(fixed, moving)(probes) - wanted, axis=1)
+    write_bigwarp(path, moving, fixed)
+
+
+def _spread_out(
+    probes: np.ndarray, misses: np.ndarray, taken: np.ndarray, apart: float
+) -> list[int]:
+    """The worst probe of each neighbourhood, unless a landmark lies on it."""
+    left, chosen = misses.copy(), []
+    while left.max() > max(_TOLERANCE, misses.max() / 8):
+        k = int(left.argmax())
+        left[k] = 0
+        if np.abs(taken - probes[k]).max(axis=1).min() > 0.01:
+            chosen.append(k)
+            left[np.abs(probes - probes[k]).max(axis=1) < apart] = 0
+    return chosen

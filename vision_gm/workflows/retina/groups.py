@@ -1,0 +1,37 @@
+"""``batch --by eye``: the table of groups, and the pairs that register each group."""
+
+from pathlib import Path
+
+import numpy as np
+
+from vision_gm.io.pairs import Pair
+from vision_gm.io.tables import write_table
+from vision_gm.workflows.retina.eyes import Grouping
+
+COLUMNS = ("image", "group", "size", "reference", "reason")
+
+
+def pairs_of(images: list[Path], source: Path, grouping: Grouping) -> list[Pair]:
+    """Each image with its group's reference. One that is alone in its group is in no pair."""
+    pairs = []
+    for k in np.argsort(grouping.eyes, kind="stable").tolist():
+        name, eye = images[k].relative_to(source).as_posix(), int(grouping.eyes[k])
+        if eye < 0:
+            pairs.append(Pair(name, None, images[k], problem=grouping.reasons[k]))
+        elif (reference := grouping.references[eye]) != k:
+            pairs.append(Pair(name, images[reference], images[k], f"eye {eye}"))
+    return pairs
+
+
+def write_groups(path: Path, images: list[Path], grouping: Grouping) -> None:
+    sizes = np.bincount(grouping.eyes + 1)[1:].tolist()
+    rows = (
+        {"image": str(image), "group": eye, "reason": grouping.reasons.get(k)}
+        | (
+            {"size": sizes[eye], "reference": str(images[grouping.references[eye]])}
+            if eye >= 0
+            else {}
+        )
+        for k, (image, eye) in enumerate(zip(images, grouping.eyes.tolist(), strict=True))
+    )
+    write_table(path, COLUMNS, rows)
