@@ -112,7 +112,7 @@ class Library:
         if len(close) < 2:
             return np.empty(0, int)
         done = [int(np.sum(theirs == code)) for code in close]
-        depth = max(min(done), SEARCH.probes) + SEARCH.deepening
+        depth = max(min(done), SEARCH.probes) + SEARCH.deepening // len(close)
         return np.concatenate(
             [self.stage.likest(ranking, depth, c)[n:] for c, n in zip(close, done, strict=True)]
         )

@@ -114,16 +114,16 @@ class Search(NamedTuple):
     most_classes: int = 20
     probes: int = 2  # samples that are matched at first, of a class within half that margin
     leading_probes: int = 3  # of the first two classes
-    contention: float = 0.35  # a class contends if its best score's logarithm is this near the best
+    contention: float = 0.4  # a class contends if its best score's logarithm is this near the best
     most_contenders: int = 5
-    deepening: int = 3  # further samples of each contender, in each round
+    deepening: int = 15  # further samples in each round, shared among the contenders
     rounds: int = 2
 
 
 class Voting(NamedTuple):
-    best: float = 0.4  # weight of a class's best score, against that of its blend
+    best: float = 0.75  # weight of a class's best score, against that of its blend
     blend_ridge: float = 0.08
-    share: float = 0.5  # weight of its kriging weights
+    share: float = 0.9  # weight of its kriging weights
     power: float = 0.85  # of the scores, in the kriging kernel
     sharpness: float = 0.6  # likeness is exp(-this * that power / its mean over the nearest)
     ridge: float = 0.04
@@ -133,7 +133,7 @@ class Calibrating(NamedTuple):
     samples: int = 600  # at most, that are classified
     slow_samples: int = 40  # the same, for the metric and the solvers that take far longer
     least_samples: int = 10
-    sharpness: float = 9.0  # before any are
+    sharpness: float = 7.0  # before any are
     doubt: float = 0.4  # of its logarithm
     mislabelled: float = 0.002  # share of samples that may have any class
     ordinary: float = 0.98  # share of the training samples that must be like some class

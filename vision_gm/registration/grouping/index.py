@@ -26,7 +26,7 @@ class IndexSettings:
     examined: int = 30  # images with the most hits, whose votes are counted
     reach: tuple[float, float] = (14.0, 0.2)  # working px, and share of the span, for agreeing hits
     turn: float = 0.4  # by which their turns and scales may differ, as complex numbers
-    least_votes: int = 4
+    least_votes: int = 6
     kept: int = 8  # candidates for each image
 
 

@@ -20,8 +20,8 @@ class JoiningSettings:
     evidence: float = 1.15
     rounds: int = 8
     failures: int = 2  # after which an image tries only strong candidates
-    strong_votes: int = 10
-    least_votes: int = 6  # for an image that is in a group already
+    strong_votes: int = 16
+    least_votes: int = 12  # for an image that is in a group already
 
 
 JOINING = JoiningSettings()
