@@ -1,0 +1,74 @@
+"""Draw the manual's pictures, by running its commands on the shipped examples."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from PIL import Image
+from playwright.sync_api import sync_playwright
+from sklearn.datasets import load_digits
+
+HERE = Path(__file__).resolve().parent
+WIDTHS = {"checkerboard": 560, "vessels": 900, "uncertainty": 560, "graphs": 900}  # px
+FORKS = {"fixed": [(0.3, 0.27), (0.62, 0.8)], "moving": [(0.52, 0.24), (0.8, 0.72)]}
+
+
+def run(folder: Path, command: str) -> None:
+    subprocess.run([sys.executable, "-m", "vision_gm", *command.split()], cwd=folder, check=False)
+
+
+def keep(source: Path, name: str, width: int) -> None:
+    picture = Image.open(source).convert("RGB")
+    picture.thumbnail((width, 2 * width))
+    (picture.quantize(64) if name.endswith(".png") else picture).save(HERE / name, optimize=True)
+
+
+def retina(folder: Path) -> None:
+    run(folder, "register data/eyes/whole_1.jpg data/eyes/whole_2.jpg -o out")
+    for name, width in WIDTHS.items():
+        keep(folder / "out" / f"{name}.png", f"{name}.jpg", width)
+
+
+def report(folder: Path) -> None:
+    eyes = folder / "data" / "eyes"
+    shutil.copy(eyes / "whole_1.jpg", eyes / "flipped_1.jpg")
+    Image.open(eyes / "whole_2.jpg").transpose(Image.FLIP_TOP_BOTTOM).save(eyes / "flipped_2.jpg")
+    run(folder, "batch data/eyes -o results")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1200, "height": 720})
+        page.goto((folder / "results" / "report.html").as_uri())
+        page.click("#pick")
+        for role, forks in FORKS.items():
+            board = page.locator(f"#pick-{role}")
+            for x, y in np.multiply(forks, board.bounding_box()["width"]):
+                board.click(position={"x": x, "y": y})
+        page.locator("#picker").screenshot(path=folder / "picker.png")
+        page.click("#close")
+        page.click("td.id >> text=whole")
+        page.wait_for_load_state("networkidle")
+        page.screenshot(path=folder / "report.png")
+    for name in ("picker", "report"):
+        keep(folder / f"{name}.png", f"{name}.jpg", 1000)
+
+
+def characters(folder: Path) -> None:
+    digits = load_digits()
+    np.savez(folder / "train.npz", images=digits.images[:100], labels=digits.target[:100])
+    np.savez(folder / "test.npz", images=digits.images[-300:], labels=digits.target[-300:])
+    run(folder, "classify fit train.npz -o model.npz")
+    run(folder, "classify predict model.npz test.npz -o tested")
+    run(folder, "classify fit data/characters -o drawn.npz")
+    run(folder, "classify predict drawn.npz data/characters.gnt --classes 太 -o why --explain")
+    keep(folder / "tested" / "mistakes.png", "mistakes.png", 800)
+    keep(folder / "tested" / "rejection.png", "rejection.png", 560)
+    keep(min((folder / "why" / "explanations").glob("*.png")), "explanation.png", 900)
+
+
+with TemporaryDirectory() as name:
+    shutil.copytree(HERE.parents[1] / "data", Path(name) / "data")
+    for draw in (retina, report, characters):
+        draw(Path(name))
