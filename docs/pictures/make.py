@@ -11,9 +11,11 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 from sklearn.datasets import load_digits
 
+import vision_gm as vg
+
 HERE = Path(__file__).resolve().parent
 WIDTHS = {"checkerboard": 560, "vessels": 900, "uncertainty": 560, "graphs": 900}  # px
-FORKS = {"fixed": [(0.3, 0.27), (0.62, 0.8)], "moving": [(0.52, 0.24), (0.8, 0.72)]}
+FORKS = np.array([(0.15, 0.585), (0.645, 0.705)])  # in the fixed image, as shares of its width
 
 
 def run(folder: Path, command: str) -> None:
@@ -37,12 +39,15 @@ def report(folder: Path) -> None:
     shutil.copy(eyes / "whole_1.jpg", eyes / "flipped_1.jpg")
     Image.open(eyes / "whole_2.jpg").transpose(Image.FLIP_TOP_BOTTOM).save(eyes / "flipped_2.jpg")
     run(folder, "batch data/eyes -o results")
+    side = Image.open(eyes / "whole_1.jpg").width
+    there = vg.load_transform(folder / "out" / "transform.json").inverse(FORKS * side) / side
+    flipped = there * (1, -1) + (0, 1)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1200, "height": 720})
         page.goto((folder / "results" / "report.html").as_uri())
         page.click("#pick")
-        for role, forks in FORKS.items():
+        for role, forks in {"fixed": FORKS, "moving": flipped}.items():
             board = page.locator(f"#pick-{role}")
             for x, y in np.multiply(forks, board.bounding_box()["width"]):
                 board.click(position={"x": x, "y": y})

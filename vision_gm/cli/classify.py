@@ -151,6 +151,9 @@ def predict(
     found = assess(rows)
     lines += [] if found["error"] is None else _assessment_lines(found)
     lines += [f"wrote {output / 'results.csv'}"] if output else []
+    lines += [f"drew the mistakes and the rejection curve in {output}"] * bool(
+        output and found["error"]
+    )
     ok = all(row["status"] == "ok" for row in rows)
     common.finish({"predictions": rows} | found, lines, as_json=as_json, ok=ok)
 
