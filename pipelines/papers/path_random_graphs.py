@@ -33,9 +33,8 @@ def graph_of(degrees: np.ndarray, rng: Rng) -> np.ndarray:
 
 
 def with_noise(graph: np.ndarray, level: float, rng: Rng) -> np.ndarray:
-    rows, columns = rng.permutation(np.argwhere(np.triu(graph == 0, 1)))[
-        : round(level * graph.sum() / 2)
-    ].T
+    absent = rng.permutation(np.argwhere(np.triu(graph == 0, 1)))
+    rows, columns = absent[: round(level * graph.sum() / 2)].T
     noisy = graph.copy()
     noisy[rows, columns] = noisy[columns, rows] = 1
     return noisy

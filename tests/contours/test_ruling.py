@@ -73,3 +73,14 @@ def test_strokes_are_found_in_a_noisy_scan_padded_to_a_square():
     scan = (70 + 0.5 * clean + rng.normal(0, 12, clean.shape)).clip(1, 255).astype(np.uint8)
     scores = vg.pairwise_scores([np.pad(scan, ((0, 0), (4, 4)))], [character(n) for n in "十口大"])
     assert scores.argmin() == 2
+
+
+@pytest.mark.parametrize("squared", [False, True])
+def test_an_empty_sheet_is_blank_and_a_tight_crop_of_bars_is_not(squared):
+    sheet, bars = np.full((2, 120, 120), 240, np.uint8)
+    sheet[20::40], bars[[0, 60, -1]] = 130, 0
+    if squared:
+        sheet[:, 20::40], bars[:, [0, 60, -1]] = 130, 0
+    with pytest.raises(vg.InputError, match="only printed lines"):
+        vg.stroke_points(sheet)
+    assert len(vg.stroke_points(bars)) > 100

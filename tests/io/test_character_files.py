@@ -130,3 +130,22 @@ def test_data_frames_and_flat_rows(tmp_path):
         vg.pairwise_scores(with_label(0))
     with pytest.raises(vg.InputError, match="put one image in a list"):
         vg.pairwise_scores(cv2.resize(DRAWN[0], (64, 64)))
+
+
+def test_whole_labels_that_numpy_wrote_as_floats(tmp_path):
+    np.savetxt(tmp_path / "a.csv", np.column_stack([CODES + 9, FLAT]), delimiter=",")
+    assert [s.label for s in read_samples([tmp_path / "a.csv"])] == [str(k + 9) for k in CODES]
+
+
+def test_r_gives_no_name_to_its_row_names(tmp_path):
+    frame = FLAT.add_prefix("V").assign(label=CODES)
+    frame.to_csv(tmp_path / "a.csv", index_label=False)
+    samples = list(read_samples([tmp_path / "a.csv"]))
+    assert [s.label for s in samples] == list(map(str, CODES))
+    assert (samples[0].image == IMAGES[0]).all()
+
+
+@pytest.mark.parametrize("name", ["pixel{2}", "{0}x{1}"])
+def test_columns_sorted_as_text_are_the_same_image(name):
+    frame = FLAT.set_axis([name.format(*divmod(k, 28), k) for k in range(784)], axis=1)[:2]
+    assert not vg.pairwise_scores(frame, frame[sorted(frame.columns)]).diagonal().any()

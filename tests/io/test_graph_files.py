@@ -171,3 +171,16 @@ def test_row_numbers_without_a_header(tmp_path):
     links = [(i, j, 1) for i, j, _ in LINKS]
     frame(links)[["source", "target"]].to_csv(tmp_path / "g", header=False)
     assert links_of(tmp_path / "g") == both_ways(links)
+
+
+def test_a_frame_of_links_takes_its_weights_as_a_file_does_and_its_direction_from_the_other():
+    graph = nx.DiGraph([(a, b, {"weight": w}) for a, b, w in LINKS])
+    frame = nx.to_pandas_edgelist(graph)[::-1].rename(columns={"weight": "value"})
+    with pytest.warns(UserWarning, match="'value' gives the weights"):
+        assert vg.match(graph, frame, method="auto").objective == 0
+
+
+def test_names_with_spaces_between_spaces_are_refused(tmp_path):
+    nx.write_edgelist(nx.davis_southern_women_graph(), tmp_path / "g.txt")
+    with pytest.raises(vg.InputError, match="holds a space"):
+        read_graph(tmp_path / "g.txt")

@@ -72,3 +72,17 @@ def test_a_folder_without_locks_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(fcntl, "flock", refuse)
     with pytest.raises(vg.InputError, match="without locks"):
         vg.register_batch(tmp_path / "pairs.csv", tmp_path / "out")
+
+
+def test_a_named_output_replaces_only_a_file_of_its_kind(tmp_path, run):
+    data, target = Path(__file__).parents[2] / "data", tmp_path / "mine.csv"
+    for command in (
+        ("match", data / "ring.txt", data / "ring.txt"),
+        ("classify", "fit", data / "characters.gnt", "--per-class", 1),
+        ("export", Path(__file__).parents[1] / "frozen/transform-1.json", "--to", "bigwarp"),
+    ):
+        target.write_text("years of work")
+        assert run(*command, "-o", target)[0] == 2
+        assert target.read_text() == "years of work"
+        target.unlink()
+        assert [run(*command, "-o", target)[0] for _ in range(2)] == [0, 0]

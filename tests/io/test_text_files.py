@@ -143,3 +143,10 @@ def test_stray_lines_are_no_pairs(tmp_path):
     with pytest.warns(UserWarning, match="left out line 7"):
         pairs = vg.find_pairs(tmp_path / "pairs.csv")
     assert [(pair.id, bool(pair.problem)) for pair in pairs] == [("1", False), ("2", True)]
+
+
+def test_landmarks_with_the_row_names_of_r(tmp_path):
+    (tmp_path / "a.txt").write_text(
+        '"x_fixed" "y_fixed" "x_moving" "y_moving"\n"1" 5 6 7 8\n"2" 9 10 11 12\n'
+    )
+    assert read_landmarks(tmp_path / "a.txt").tolist() == [[5, 6, 7, 8], [9, 10, 11, 12]]

@@ -54,3 +54,13 @@ def test_a_batch_by_eye_writes_its_groups_and_resumes(heap, tmp_path, run, monke
     monkeypatch.delattr(eyes, "same_eye")
     monkeypatch.delattr(eyes, "signature")
     assert run(*command, "-j", "1")[1]["reused"] == 4
+
+
+def test_a_new_image_leaves_an_eye_its_reference(heap, tmp_path, run):
+    command = "batch", tmp_path / "in", "--by", "eye", "-o", tmp_path / "out", "--json", "-j", "1"
+    save(tmp_path / "in/b.png", heap[0][0])
+    save(tmp_path / "in/c.png", heap[0][2])
+    assert run(*command)[1]["eyes"] == 1
+    save(tmp_path / "in/a.png", turned(heap[0][2], 1)[0])
+    summary = run(*command)[1]
+    assert (summary["images"], summary["ok"], summary["reused"]) == (3, 2, 1)

@@ -53,6 +53,13 @@ def test_every_page_and_channel_of_a_float_stack(tmp_path, warp):
         ("x [px];y [px];area\n1,5;2;3,5\n", "x [px];y [px];area\n5,9000;4,4000;3,5\n"),
         ("index,axis-0,axis-1\n0,2,1\n", "index,axis-0,axis-1\n0,4.4000,5.4000\n"),
         ("1 2\n", "5.4000 4.4000\n"),
+        ('"x" "y" "area"\n"7" 1 2 9\n', "x y area\n7 5.4000 4.4000 9\n"),
+        (
+            "Image\tCentroid X px\tCentroid Y px\na\t1\t2\n",
+            "Image\tCentroid X px\tCentroid Y px\na\t5.4000\t4.4000\n",
+        ),
+        ("0,1\n1.0,2.0\n", "0,1\n5.4000,4.4000\n"),
+        ("X;Y;area\n1;2;1,5\n", "X;Y;area\n5,4000;4,4000;1,5\n"),
     ],
 )
 def test_tables_of_points_keep_their_other_columns(tmp_path, warp, text, expected):
@@ -68,3 +75,51 @@ def test_another_size_gets_both_sizes_and_the_other_files_are_done(tmp_path, war
     assert "a.bmp would be written to a.png" in text
     assert warp(bad)[0] == 2
     assert "would overwrite the input" in warp(tmp_path / "out/a.png", "--inverse")[2]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Name,Centroid X µm,Centroid Y µm\na,1,2\n",
+        "centroid-0,centroid-1,centroid-2\n0,1,2\n",
+        "x y\n1.5 2 3\n0.5 2 4\n",
+    ],
+)
+def test_a_table_whose_points_are_in_doubt_is_refused(tmp_path, warp, text):
+    (tmp_path / "p.csv").write_text(text, "utf-8")
+    assert warp(tmp_path / "p.csv")[0] == 2
+    assert not (tmp_path / "out/p.csv").exists()
+
+
+def test_many_tiny_objects_and_inverted_masks_keep_their_labels(tmp_path, warp):
+    spots = np.zeros((40, 60), "u2")
+    spots[2::4, 1::3] = spots[2::4, 2::3] = 7 * np.arange(1, 201).reshape(10, 20)
+    tifffile.imwrite(tmp_path / "spots.tif", spots)
+    tifffile.imwrite(tmp_path / "imagej.tif", LABELS, photometric="miniswhite")
+    assert warp(tmp_path / "spots.tif", tmp_path / "imagej.tif")[0] == 0
+    for name, labels in (("spots.tif", spots), ("imagej.tif", LABELS)):
+        assert (tifffile.imread(tmp_path / "out" / name)[2:42, 4:64] == labels).all()
+
+
+@pytest.mark.parametrize(
+    ("axes", "kind"), [("TZCYX", "imagej"), ("TZYX", "imagej"), ("TYX", "imagej"), ("ZTCYX", "ome")]
+)
+def test_a_hyperstack_keeps_its_axes(tmp_path, warp, axes, kind):
+    shape = (2, 3, 2)[: len(axes) - 2]
+    stack = np.arange(np.prod(shape), dtype="u2").reshape(*shape, 1, 1) + np.ones((40, 60), "u2")
+    tifffile.imwrite(tmp_path / "s.tif", stack, metadata={"axes": axes}, **{kind: True})
+    assert warp(tmp_path / "s.tif")[0] == 0
+    with tifffile.TiffFile(tmp_path / "out/s.tif") as found:
+        assert found.series[0].axes == axes
+        assert (found.asarray()[..., 20, 30] == stack[..., 0, 0]).all()
+
+
+def test_a_stack_in_one_block_is_not_cut_to_its_first_slice(tmp_path, warp):
+    tifffile.imwrite(
+        tmp_path / "s.tif",
+        np.stack([LABELS] * 5),
+        imagej=True,
+        truncate=True,
+        metadata={"axes": "ZYX"},
+    )
+    assert "in one block" in warp(tmp_path / "s.tif")[2]

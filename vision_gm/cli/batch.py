@@ -49,9 +49,10 @@ def batch(
 
     from vision_gm.report.progress import showing_progress
     from vision_gm.workflows.retina.batch import register_batch
+    from vision_gm.workflows.retina.groups import count_groups
 
     options = common.retina_options(method, alpha, radius, length_scale, allow_mirror)
-    with showing_progress("pairs") as progress:
+    with showing_progress("images, then pairs" if by == "eye" else "pairs") as progress:
         rows = register_batch(
             source, output, reference=reference, by=by, pattern=pattern, warp=warp, n_jobs=jobs,
             scheduler=scheduler, progress=progress, method=options.method, alpha=options.alpha,
@@ -63,11 +64,14 @@ def batch(
     reused, outdated = (sum(row[key] for row in rows) for key in ("reused", "outdated"))
     files = {"results": output / "results.csv", "report": output / "report.html"}
     files |= {"groups": output / "groups.csv"} if by == "eye" else {}
+    sorted_into = count_groups(files["groups"]) if by == "eye" else {}
     lines = [
+        *(["{images} images show {eyes} eyes".format(**sorted_into)] if sorted_into else []),
         f"{len(rows)} in all: {', '.join(f'{n} {status}' for status, n in counts.items())}"
         + (f" ({reused} done by an earlier run)" if reused else ""),
         *[f"{outdated} redone, since another release's method had made them"] * bool(outdated),
         f"wrote {' and '.join(map(str, files.values()))}",
     ]
     summary = {"pairs": len(rows), **counts, "reused": reused, "outdated": outdated, **files}
+    summary |= sorted_into
     common.finish(summary, lines, as_json=as_json, ok=counts["ok"] == len(rows))

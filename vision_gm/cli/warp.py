@@ -48,6 +48,7 @@ def export(
 ) -> None:
     """Write a transform for ITK, Fiji's BigWarp or cv2.remap."""
     from vision_gm.io.files import protect_inputs
+    from vision_gm.io.outputs import Outputs
     from vision_gm.warping.spline import load_transform
 
     protect_inputs([output], [transform])
@@ -55,5 +56,8 @@ def export(
         sizes = None if spacing is None else [float(size) for size in spacing.split(",")]
     except ValueError:
         raise InputError(f"--spacing must be one number or two, not {spacing!r}") from None
-    load_transform(transform).export(output, to=to, spacing=sizes)
+    spline = load_transform(transform)
+    if not output.exists() or (output.is_file() and output.stat().st_size):
+        Outputs(output.parent).path(output.name)
+    spline.export(output, to=to, spacing=sizes)
     common.finish({"output": output, "to": to}, [f"wrote {output}"], as_json=as_json)

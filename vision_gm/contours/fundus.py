@@ -1,6 +1,6 @@
 """A retina image cropped to its field of view, and evenly lit views of it at any scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from vision_gm.contours.drawing import drawn_lines
 from vision_gm.contours.field_of_view import diameter, find_field_of_view, outline_of, rounding
 from vision_gm.contours.frame import Frame, scale_of, warp_whole
-from vision_gm.contours.intensity import masked_blur, resizable
+from vision_gm.contours.intensity import disc, masked_blur, resizable
 
 WORKING_DIAMETER = 850.0
 """px. Every length in the retina job is measured with the field of view at this size."""
@@ -39,6 +39,18 @@ class Fundus:
     def detail(self) -> float:
         """The pixels that there are for each working pixel."""
         return 1 / scale_of(self.working)
+
+    def painted_over(self, points: np.ndarray, radius: float) -> "Fundus":
+        """With all within `radius` working pixels of these image points filled in from around."""
+        marks, reach = np.zeros(self.grey.shape, np.uint8), radius * self.detail
+        x, y = np.rint((points - self.origin) / self.step).astype(int).T
+        marks.flat[np.ravel_multi_index((y, x), marks.shape, mode="clip")] = 1
+        field = cv2.fillConvexPoly(np.zeros_like(marks), np.rint(self.outline).astype(np.int32), 1)
+        hidden, grey = cv2.dilate(marks, disc(reach)) & field > 0, self.grey.astype(np.float32)
+        for sigma in (4 * reach, reach):  # The wider fill serves where the narrower has no source.
+            known = (field > 0) & ~(hidden & (sigma > reach))
+            grey = np.where(hidden, masked_blur(grey, known, sigma), grey)
+        return replace(self, grey=grey)
 
     def flattened(self, linear: np.ndarray) -> tuple[np.ndarray, Frame]:
         """Contrast against the local background, in working pixels multiplied by `linear`."""

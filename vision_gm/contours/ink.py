@@ -112,6 +112,8 @@ def _marks(grey: np.ndarray, name: str, remove_lines: bool, light: bool | None) 
     if np.ptp(grey) == 0:
         raise InputError(f"{name} is blank: all its pixels have one value")
     if remove_lines and (plain := without_ruling(grey)) is not grey:
+        if np.ptp(plain) == 0:
+            raise InputError(f"{name} is blank: it holds only printed lines")
         grey = (plain - plain.min()) / np.ptp(plain)
     lit = np.ascontiguousarray(
         grey if (_ink_is_light(grey) if light is None else light) else 1 - grey

@@ -31,6 +31,20 @@ def _bilinear(image: np.ndarray, x: float, y: float) -> float:
     return top * (1 - v) + (image[i + 1, j] * (1 - u) + image[i + 1, j + 1] * u) * v
 
 
+@vector_kernel
+def _peaks(out: np.ndarray, strength: np.ndarray, candidates: np.ndarray, y: int) -> np.int64:
+    """List a row's candidates that peak along the row or their column, as a crest must."""
+    up, row, down, count = strength[y - 1, 2:], strength[y, 1:], strength[y + 1, 2:], np.uint64(0)
+    for x in range(len(out) - 4):
+        here = row[x + 1]
+        across, along = (here >= row[x]) & (here >= row[x + 2]), (here >= up[x]) & (here >= down[x])
+        out[x] = candidates[x + 2] & (across | along)
+    for x in range(len(out) - 4):
+        found, out[count] = out[x], x + 2
+        count += np.uint64(found)
+    return np.int64(count)
+
+
 @kernel
 def ridge_crests(
     smooth: np.ndarray, strength: np.ndarray, candidates: np.ndarray, max_slope: float
@@ -46,16 +60,10 @@ def ridge_crests(
         for x in range(width):
             count += candidates[y, x]
     crests, count = np.empty((count, 6)), 0
+    peaks = np.empty(width, np.int64)
     for y in range(2, height - 2):
-        for x in range(2, width - 2):
-            if not candidates[y, x]:
-                continue
+        for x in peaks[: _peaks(peaks, strength, candidates[y], y)]:
             here = strength[y, x]
-            # A crest is a peak along its row or its column, which spares most pixels the rest.
-            across = (here >= strength[y, x - 1]) & (here >= strength[y, x + 1])
-            down = (here >= strength[y - 1, x]) & (here >= strength[y + 1, x])
-            if not across | down:
-                continue
             xx = smooth[y, x - 1] + smooth[y, x + 1] - 2 * smooth[y, x]
             yy = smooth[y - 1, x] + smooth[y + 1, x] - 2 * smooth[y, x]
             xy = smooth[y - 1, x - 1] - smooth[y - 1, x + 1]

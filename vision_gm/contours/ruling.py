@@ -47,7 +47,10 @@ class Line(NamedTuple):
 
 
 def without_ruling(grey: np.ndarray) -> np.ndarray:
-    """The image with printed lines painted over, or the very same array if it has none."""
+    """The image with printed lines painted over, or the very same array if it has none.
+
+    A sheet with nothing written on it comes back flat.
+    """
     if min(grey.shape) < RULING.least_side:
         return grey
     paper = np.median(grey[::2, ::2])
@@ -62,7 +65,9 @@ def without_ruling(grey: np.ndarray) -> np.ndarray:
     # With the sheet known, less will do for the lines that the writing mostly hides.
     hidden = [*_guides(ink, lines), *_parallels(rest, lines)]
     rest = _without_crumbs(reduce(_erased, hidden, rest), lines + hidden)
-    return paper + sign * rest if _is_other_writing(rest, lines) else grey
+    if _is_other_writing(rest, lines):
+        return paper + sign * rest
+    return np.zeros_like(grey) if _is_empty_sheet(rest, lines) else grey
 
 
 def _reach(ink: np.ndarray) -> int:
@@ -276,3 +281,16 @@ def _is_other_writing(rest: np.ndarray, lines: list[Line]) -> bool:
         return bool(stronger and squared < RULING.squared)
     fainter = darker < 1 / RULING.like_tone
     return bool(stronger or fainter or squared < RULING.squared)
+
+
+def _is_empty_sheet(rest: np.ndarray, lines: list[Line]) -> bool:
+    """Whether there are only lines that run off the image, with paper beyond the outermost.
+
+    A tight crop of 三 or 田 has strokes along its edges, and 十 and 井 have too few that cross.
+    """
+    upright = sum(line.upright for line in lines)
+    if rest.max() > 0.5 * min(k.tone for k in lines) or 0 < min(upright, len(lines) - upright) < 3:
+        return False
+    through = all(k.end - k.start >= 0.97 * rest.shape[not k.upright] - 1 for k in lines)
+    places = [k.offset / rest.shape[k.upright] for k in lines]
+    return through and (min(places) > 0.05 or max(places) < 0.95)

@@ -24,10 +24,6 @@ class NumberTable:
     rows: list[Row]
     separator: str | None
 
-    def column(self, *names: str) -> int | None:
-        """The first column that the header gives one of these names."""
-        return next((k for k, name in enumerate(self.header) if name in names), None)
-
     def values(self) -> np.ndarray:
         """Every cell, row after row."""
         return self._parse(self.rows)

@@ -22,6 +22,15 @@ def require_output_folder(folder: Path) -> None:
         raise InputError(f"the output must be a folder, and {nearest} is a file")
 
 
+def require_replaceable(path: Path, mark: bytes, kind: str) -> None:
+    """Refuse a named output that exists, unless it is empty or begins as a file of that kind."""
+    if path.is_file():
+        with path.open("rb") as file:
+            head = file.read(64)
+        if head and mark not in head:
+            raise InputError(f"{path} exists, and is not {kind}; move it, or choose another output")
+
+
 def mark_as_output(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     (folder / OUTPUT_MARK).touch()

@@ -1,6 +1,7 @@
 """Lists of image pairs: a pairs.csv, or the FIRE data set as it is downloaded."""
 
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +10,14 @@ from vision_gm.io.encodings import decode
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.read import has_image_name
 from vision_gm.io.packed import read_unpacked
-from vision_gm.io.text import SEPARATORS, Row, column_name, split_rows, without_fences
+from vision_gm.io.text import (
+    SEPARATORS,
+    Row,
+    aligned_header,
+    column_name,
+    split_rows,
+    without_fences,
+)
 
 _COLUMNS = ("id", "category", "fixed", "moving", "landmarks", "seeds")
 _KIND = "a table of pairs"
@@ -61,6 +69,8 @@ def _pairs(header: list[str], rows: list[Row], path: Path) -> tuple[list[Pair], 
     for name in _COLUMNS:
         if header.count(name) > 1:
             raise InputError(f"{path} has the column {name!r} twice")
+    with suppress(InputError):  # A single long row is that pair's problem.
+        header = aligned_header(header, rows, path)
     pairs, strays = [], []
     for line, cells in rows:
         comment = cells[0].startswith("#") and not any(cells[1:])

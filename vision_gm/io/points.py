@@ -9,21 +9,28 @@ from pathlib import Path
 
 import numpy as np
 
-from vision_gm.errors import InputError
+from vision_gm.errors import InputError, notify
 from vision_gm.io.files import write_bytes
 from vision_gm.io.numbers import NumberTable, is_number, is_numeric, numeric_separator
-from vision_gm.io.text import SEPARATORS, Row, column_name, read_text, split_rows, without_fences
+from vision_gm.io.text import (
+    SEPARATORS,
+    Row,
+    aligned_header,
+    column_name,
+    read_text,
+    split_rows,
+    without_fences,
+)
 
 _UNIT = r"(px|pixels?|coord|coordinate|pos|position)?"
+_CENTRE = "(centroid|cent(er|re)|point|c)"
 _NAMES = (  # of x and y, best first; scikit-image and napari put the row first
     ("x{role}|{role}x", "y{role}|{role}y"),
     (f"(position)?x{_UNIT}", f"(position)?y{_UNIT}"),
-    (
-        "(centroid|cent(er|re)|point|c)x|x(m|centroid)",
-        "(centroid|cent(er|re)|point|c)y|y(m|centroid)",
-    ),
+    (f"{_CENTRE}x{_UNIT}|x(m|centroid)", f"{_CENTRE}y{_UNIT}|y(m|centroid)"),
     ("col|column|axis1|centroid1", "row|axis0|centroid0"),
 )
+_THIRD_AXES = {"axis2", "centroid2"}  # beside which the first two are not the row and the column
 _MISSING = ("", "na", "nan", "n/a", "#n/a")
 
 
@@ -56,24 +63,22 @@ def read_points(path: Path, role: str, encoding: str | None) -> PointTable:
 def _by_header(text: str, path: Path, role: str) -> tuple | None:
     for separator in (*SEPARATORS, None):
         rows = split_rows(text, separator, path)
-        for place, row in enumerate(rows[:20]):
+        for place, row in enumerate(rows[:20], 1):
             header = [column_name(cell) for cell in row.cells if separator or cell != "#"]
-            for names in _NAMES:
-                found = [
-                    [
-                        k
-                        for k, cell in enumerate(header)
-                        if re.fullmatch(name.replace("{role}", role), cell)
-                    ]
-                    for name in names
-                ]
-                if all(found) and "axis2" not in header:
-                    return (
-                        rows[: place + 1],
-                        rows[place + 1 :],
-                        [found[0][0], found[1][0]],
-                        separator,
-                    )
+            line = text.split("\n", row.line)[row.line - 1]
+            words_of_names = not separator and re.search(r"[,;|]|\t.*\w \w|\w \w.*\t", line)
+            if _point_columns(header, role) and not words_of_names:
+                header = aligned_header(header, rows[place:], path)
+                return rows[:place], rows[place:], _point_columns(header, role), separator
+    return None
+
+
+def _point_columns(header: list[str], role: str) -> list[int] | None:
+    for names in _NAMES[: -1 if _THIRD_AXES & set(header) else None]:
+        patterns = (re.compile(name.replace("{role}", role)) for name in names)
+        found = [[k for k, cell in enumerate(header) if p.fullmatch(cell)] for p in patterns]
+        if all(found):
+            return [places[0] for places in found]
     return None
 
 
@@ -82,18 +87,25 @@ def _bare(text: str, path: Path) -> tuple:
     separator = numeric_separator(lines[:20])
     rows = split_rows(text, separator, path)
     if not rows or not all(len(row.cells) == 2 and is_number(row.cells[0]) for row in rows):
-        what = (
-            "has no header" if lines and is_numeric(lines[0]) else "has no columns called x and y"
-        )
-        raise InputError(f"{path} {what}; name the columns of the points x and y")
-    return [], rows, [0, 1], separator
+        headless = lines and is_numeric(lines[0])
+        what = "has no header" if headless else "has no columns called x and y"
+        raise InputError(f"{path} {what}; give the points in pixels, in the columns x and y")
+    if headed := rows[0].cells == ["0", "1"] and len(rows) > 1:
+        notify(f"{path}: its first row, 0 and 1, is taken for the header that pandas writes")
+    return rows[:headed], rows[headed:], [0, 1], separator
+
+
+def _has_decimal_commas(table: PointTable) -> bool:
+    """By the points' own cells or, where those are whole numbers, by the others."""
+    own = [row.cells[k] for row in table.rows for k in table.columns]
+    every = [cell for row in table.rows for cell in row.cells if is_number(cell)]
+    marks = (set("".join(cells)) & {",", "."} for cells in (own, every))
+    return next(filter(None, marks), None) == {","}
 
 
 def write_points(path: Path, table: PointTable, points: np.ndarray) -> None:
     """The table with these points in place of its own. One that has no place is left empty."""
-    commas = any("," in row.cells[k] for row in table.rows for k in table.columns)
-    commas = commas and not any("." in row.cells[k] for row in table.rows for k in table.columns)
-    text = io.StringIO(newline="")
+    commas, text = _has_decimal_commas(table), io.StringIO(newline="")
     writer = csv.writer(text, delimiter=table.separator or " ", lineterminator="\n")
     writer.writerows(row.cells for row in table.above)
     for row, point in zip(table.rows, points.tolist(), strict=True):

@@ -48,3 +48,20 @@ def split_rows(text: str, separator: str | None, path: PathLike) -> list[Row]:
 def column_name(cell: str) -> str:
     """A header cell without its case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", cell).casefold())
+
+
+def aligned_header(header: list[str], rows: list[Row], path: PathLike) -> list[str]:
+    """A name for each column. R's write.table gives none to the first, which names the rows."""
+    longer = [row for row in rows if any(row.cells[len(header) :])]
+    if not longer:
+        return header
+    names = [row.cells[0] for row in rows]
+    numbers = [int(name) for name in names if name.isdecimal()]
+    rising = len(numbers) == len(names) and numbers == sorted(numbers)
+    worded = any(re.search(r"[^\d.,eE+-]", name) for name in names)
+    one_more = all(len(row.cells) == len(header) + 1 for row in rows)
+    if one_more and len(set(names)) == len(names) and (rising or worded):
+        return ["", *header]
+    raise InputError(
+        f"{path}, line {longer[0].line}: more values than the header has names; name every column"
+    )

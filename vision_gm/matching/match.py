@@ -103,7 +103,7 @@ def match(
     as_choice(method, "method", ("auto", *METHODS))
     swaps = as_swaps(local_search)
     limit = MAX_SPARSE_NODES if method == "auto" else METHODS[method].max_nodes
-    (a, names_a, _), (b, names_b, _) = as_named(a, "a"), as_named(b, "b")
+    (a, names_a, _), (b, names_b, _) = as_named(a, "a", b), as_named(b, "b", a)
     cost, seeds = aligned_cost(cost, names_a, names_b), numbered_seeds(seeds, names_a, names_b)
     a, b = (as_graph(g, name, MAX_NODES if swaps else limit) for g, name in ((a, "a"), (b, "b")))
     if len(a) != len(b):

@@ -1,5 +1,6 @@
 """Graphs whose nodes have names: of networkx, of pandas, or from files. Neither is imported."""
 
+import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from numbers import Real
@@ -10,18 +11,32 @@ from scipy import sparse
 
 from vision_gm.checks import as_numbers
 from vision_gm.errors import InputError
-from vision_gm.io.graphs.links import SOURCES, TARGETS, WEIGHTS, Named, link_matrix
+from vision_gm.io.graphs.links import (
+    NO_WEIGHTS,
+    SOURCES,
+    TARGETS,
+    WEIGHTS,
+    Named,
+    link_matrix,
+    sole_weight,
+)
 from vision_gm.io.text import column_name
 
 Names = Sequence[Any] | None
 
 
-def as_named(graph: Any, name: str) -> Named:
-    """The graph with its columns in the order of its rows. A bare matrix has no names."""
-    if hasattr(graph, "adj") and hasattr(graph, "is_directed"):
+def as_named(graph: Any, name: str, other: Any = None) -> Named:
+    """The graph with its columns in the order of its rows. A bare matrix has no names.
+
+    A frame of links is undirected, unless the `other` graph is a directed one of networkx.
+    """
+    if isinstance(graph, str | os.PathLike):
+        raise InputError(f"{name} is a path; load the graph, or give it to vision-gm match")
+    if _is_networkx(graph):
         return _from_networkx(graph, name)
     if _is_frame(graph):
-        graph = _from_links(graph, name) or _from_frame(graph, name)
+        directed = _is_networkx(other) and other.is_directed()
+        graph = _from_links(graph, name, directed) or _from_frame(graph, name)
     if not isinstance(graph, Named):
         return Named(graph)
     matrix, rows, columns = graph
@@ -99,6 +114,10 @@ def _in_order(
     return matrix.take([place[node] for node in wanted], axis)
 
 
+def _is_networkx(value: Any) -> bool:
+    return hasattr(value, "adj") and hasattr(value, "is_directed")
+
+
 def _is_frame(value: Any) -> bool:
     return hasattr(value, "columns") and hasattr(value, "to_numpy")
 
@@ -114,8 +133,8 @@ def _from_frame(frame: Any, name: str) -> Named:
     return Named(as_numbers(values, name), rows, columns)
 
 
-def _from_links(frame: Any, name: str) -> Named | None:
-    """An undirected graph, if the frame is an edge list."""
+def _from_links(frame: Any, name: str, directed: bool) -> Named | None:
+    """The graph, if the frame is an edge list."""
     header = {column_name(str(column)): column for column in frame.columns}
     source, target, weight = (
         next((list(frame[header[word]]) for word in words if word in header), None)
@@ -123,13 +142,22 @@ def _from_links(frame: Any, name: str) -> Named | None:
     )
     if source is None or target is None or set(frame.columns) == set(getattr(frame, "index", ())):
         return None
+    spare = [
+        column
+        for word, column in header.items()
+        if word not in (*SOURCES, *TARGETS, *NO_WEIGHTS) and len(frame) and weight is None
+        if isinstance(next(iter(frame[column])), Real)
+    ]
+    if spare:
+        weight = list(frame[spare[0]]) if sole_weight(name, spare, len(header)) else None
     names = list(dict.fromkeys(node for link in zip(source, target, strict=True) for node in link))
     place = {node: k for k, node in enumerate(names)}
     weights = as_numbers(weight or np.ones(len(source)), f"the weights of {name}").tolist()
     links = zip(
         range(len(source)), map(place.get, source), map(place.get, target), weights, strict=True
     )
-    return Named(link_matrix(links, len(names), False, f"{name}, row"), names)  # type: ignore[arg-type]
+    remedy = "make it a networkx DiGraph"
+    return Named(link_matrix(links, len(names), directed, f"{name}, row", remedy), names)  # type: ignore[arg-type]
 
 
 def _from_networkx(graph: Any, name: str) -> Named:

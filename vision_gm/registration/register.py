@@ -1,6 +1,6 @@
 """`register`: the retina job, a stage a line.
 
-contours, nodes, graph    retina.py
+contours, nodes, graph    retina.py, less what marks.py finds burnt into both images
 label costs               labels.py
 matching                  correspondence.py, on the views that search.py proposes
 spline                    alignment.py, and choice.py among several
@@ -17,6 +17,7 @@ from vision_gm.errors import InputError
 from vision_gm.io.images.read import ImageLike, is_path
 from vision_gm.io.landmarks import read_landmarks
 from vision_gm.registration.choice import best_alignment
+from vision_gm.registration.marks import NOTE, without_marks
 from vision_gm.registration.overlay import Overlay
 from vision_gm.registration.result import Registration, judge
 from vision_gm.registration.retina import Retina, trace_retina
@@ -85,8 +86,9 @@ def register_traced(
         if not retina.has_vessels:
             reason = f"no vessels were found in the {name} image: it is blank or not of a retina"
             return Registration(False, reason)
-    best = best_alignment(fixed, moving, options, seeds)
-    return judge(best, options, seeded=seeds is not None)
+    bare = without_marks(fixed, moving)
+    result = judge(best_alignment(*bare, options, seeds), options, seeded=seeds is not None)
+    return result if result.ok or bare[0] is fixed else replace(result, reason=result.reason + NOTE)
 
 
 def as_seed_points(seeds: Any, fixed: Retina, moving: Retina) -> np.ndarray | None:

@@ -170,9 +170,8 @@ def fit_grid(
     fits = []
     for prior in priors or grid.priors:
         precision, log_determinant = grid.precision(prior)
-        factor = lapack.dpotrf((equations.information + precision).T, lower=True, overwrite_a=True)[
-            0
-        ]
+        posterior = (equations.information + precision).T
+        factor = lapack.dpotrf(posterior, lower=True, overwrite_a=True)[0]
         solution = lapack.dpotrs(factor, equations.evidence, lower=True)[0]
         likelihood = (equations.evidence @ solution + log_determinant) / 2 - prior.rarity
         likelihood -= np.log(np.abs(factor.diagonal())).sum()
@@ -215,9 +214,8 @@ def _spread(prior: Prior, side: int, half: float) -> np.ndarray:
 
 @lru_cache(maxsize=24)
 def _precision(prior: Prior, side: int, half: float, zoom: float) -> tuple[np.ndarray, float]:
-    root = lapack.ztrtri(zoom * np.linalg.cholesky(_spread(prior, side, half / zoom)), lower=True)[
-        0
-    ]
+    factor = zoom * np.linalg.cholesky(_spread(prior, side, half / zoom))
+    root = lapack.ztrtri(factor, lower=True)[0]
     return as_real(root.conj().T @ root), 4 * np.log(root.diagonal().real).sum()
 
 

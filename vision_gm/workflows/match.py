@@ -10,6 +10,7 @@ from vision_gm.io.files import protect_inputs
 from vision_gm.io.graphs.links import Named
 from vision_gm.io.graphs.read import FORMATS, read_costs, read_graph, read_seeds
 from vision_gm.io.numbers import is_number
+from vision_gm.io.outputs import require_replaceable
 from vision_gm.io.tables import write_table
 from vision_gm.matching.match import match
 
@@ -28,6 +29,8 @@ def match_files(files: GraphFiles, output: Path | None, options: dict[str, Any])
     """The result's fields, and its pairs by the files' own names, which `output` also gets."""
     as_choice(files.form, "--format", FORMATS)
     protect_inputs([output] if output else [], filter(None, files[:4]))
+    if output:
+        require_replaceable(output, b"a,b\r\n", "a table of matched nodes")
     a, b = (
         read_graph(path, files.form, directed=files.directed, encoding=files.encoding)
         for path in (files.a, files.b)

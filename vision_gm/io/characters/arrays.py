@@ -53,7 +53,10 @@ def array_images(content: bytes, path: Path, part: str) -> tuple[np.ndarray, np.
     rest = {n: a for n, a in arrays.items() if n != key and a.shape[:1] == images.shape[:1]}
     named = [n for n in rest if re.search(r"label|target|(?<![a-z])y(?![a-z])", n, re.I)]
     if len(named or rest) > 1:
-        raise InputError(f"{path} has several arrays that may be the labels: {', '.join(rest)}")
+        raise InputError(
+            f"{path} has several arrays that may be the labels ({', '.join(rest)}); save the right "
+            "one, and no other, under the name labels"
+        )
     if images.ndim == 2:
         images = images.reshape(len(images), side_of(images.shape[1]), -1)
     images = images[:, 0] if images.ndim == 4 and images.shape[1] == 1 else images

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from vision_gm.errors import InputError
+from vision_gm.io.folders import natural_order
 from vision_gm.io.images.read import ImageLike, as_images, is_path
 from vision_gm.io.numbers import is_number
 from vision_gm.io.text import column_name, split_rows, without_fences
@@ -50,6 +51,7 @@ def _frame_values(frame: Any, name: str) -> np.ndarray:
     if width == 1 or not len(values):
         return values
     if side_of(width):
+        values = values[:, _pixel_order([str(column) for column in frame.columns])]
         try:
             return values.astype(float) if values.dtype == object else values
         except (TypeError, ValueError):
@@ -61,6 +63,13 @@ def _frame_values(frame: Any, name: str) -> np.ndarray:
         f"{name} has {width} columns, which are neither the pixels of a square image nor one "
         "column of paths; drop the label and any other columns"
     )
+
+
+def _pixel_order(names: list[str]) -> list[int]:
+    """Some tools sort columns as text, which puts pixel10 before pixel2."""
+    forms = {re.sub(r"\d+", "#", name) for name in names}
+    numbered = len(forms) == 1 and (min(forms).count("#") == 1 or names == sorted(names))
+    return sorted(range(len(names)), key=lambda k: natural_order(names[k] if numbered else ""))
 
 
 def _is_one_image(rows: np.ndarray, side: int) -> bool:
@@ -88,7 +97,7 @@ def read_pixel_table(text: str, path: Path) -> tuple[np.ndarray, list[str] | Non
     first = split_rows(lines[0], separator, path)[0].cells
     counts = sum(cell == str(k) for start in (0, 1) for k, cell in enumerate(first[start:]))
     headed = 2 * max(sum(not is_number(cell) for cell in first), counts) > len(first)
-    header, lines = ([column_name(c) for c in first], lines[1:]) if headed else ([], lines)
+    header, lines = (list(first), lines[1:]) if headed else ([], lines)
     if not lines:
         raise InputError(f"{path} has a header and no rows of pixels")
 
@@ -104,37 +113,41 @@ def read_pixel_table(text: str, path: Path) -> tuple[np.ndarray, list[str] | Non
     width = len(split_rows(lines[0], separator.strip(" ") or None, path)[0].cells)
     if len({line.count(separator) for line in lines if '"' not in line}) > 1 and separator != " ":
         raise InputError(f"{path} is truncated, or its rows are not all of one length")
+    if len(header) == width - 1:  # R gives no name to the column of row names.
+        header = ["", *header]
     pixels, label = _columns(header, np.char.strip(read([0, 1, -2, -1], str)), width, path)
     side = side_of(len(pixels))
     images = read(pixels, np.float32).reshape(-1, side, side)
     if label is None:
         return images, None
-    return images, [
-        re.sub(r"^(\d+)\.0*(e\+00)?$", r"\1", s.strip()) for s in read([label], str)[:, 0]
-    ]
+    return images, [_whole(cell.strip()) for cell in read([label], str)[:, 0]]
+
+
+def _whole(label: str) -> str:
+    """Without the decimals and the exponent that a table of floats gives to a whole number."""
+    is_float = re.fullmatch(r"-?\d+\.\d*(e\+\d\d)?", label)
+    return str(int(float(label))) if is_float and float(label).is_integer() else label
 
 
 def _columns(header: list[str], ends: np.ndarray, width: int, path: Path) -> tuple[list, Any]:
     """Those of the pixels, and that of the label. `ends` has the first two and the last two."""
     columns = list(range(width))
     counted = any(ends[:, 0].tolist() == [str(k + s) for k in range(len(ends))] for s in (0, 1))
-    unnamed = header[:1] in ([""], ["id"], ["index"], ["unnamed0"], ["imageid"])
+    names = [column_name(cell) for cell in header]
+    unnamed = names[:1] in ([""], ["id"], ["index"], ["unnamed0"], ["imageid"])
     if unnamed or (counted and side_of(width - 2)):
         columns, ends = columns[1:], ends[:, [1, 1, 2, 3]]
-    if side_of(len(columns)):
-        return columns, None
-    if not side_of(len(columns) - 1):
+    if not side_of(len(columns)) and not side_of(len(columns) - 1):
         raise InputError(
             f"{path} has {width} columns: not a label and the pixels of a square image"
         )
-    named = [k for k, name in enumerate(header) if name in _LABEL_COLUMNS and k in columns]
-    label = named[0] if named else columns[-_label_is_last(ends, path)]
+    named = [k for k, name in enumerate(names) if name in _LABEL_COLUMNS and k in columns]
+    label = None
+    if not side_of(len(columns)):
+        label = named[0] if named else columns[-_label_is_last(ends, path)]
     pixels = [k for k in columns if k != label]
-    if len(header) == width and all(re.fullmatch(r"(pixel|px|p)?\d+", header[k]) for k in pixels):
-        places = [int(header[k].lstrip("pixel")) for k in pixels]
-        # Some tools sort the columns as text, which puts pixel10 before pixel2.
-        if max(places) - min(places) < len(pixels):
-            pixels = [k for _, k in sorted(zip(places, pixels, strict=True))]
+    if len(header) == width:
+        pixels = [pixels[k] for k in _pixel_order([header[k] for k in pixels])]
     return pixels, label
 
 

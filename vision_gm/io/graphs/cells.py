@@ -32,6 +32,11 @@ def read_cells(text: str, path: Path) -> Cells:
     rows = split_rows("\n".join(body), separator, path)
     if not rows:
         raise InputError(f"{path} holds no rows; a matrix or an edge list is needed")
+    for line, cells in rows if separator is None else ():
+        if len(cells) > 3 and _ATTRIBUTES.search(lines[line - 1]):
+            raise InputError(
+                f"{path}, line {line}: a node's name holds a space; write it with delimiter=','"
+            )
     indent = min(next(k for k, cell in enumerate(row.cells) if cell) for row in rows)
     for row in rows:
         while not row.cells[-1]:

@@ -12,12 +12,19 @@ from vision_gm.errors import InputError, notify
 from vision_gm.io.files import PathLike
 from vision_gm.io.folders import natural_order
 from vision_gm.io.graphs.cells import Cells, usual_width
-from vision_gm.io.graphs.links import SOURCES, TARGETS, WEIGHTS, Named, link_matrix
+from vision_gm.io.graphs.links import (
+    NO_WEIGHTS,
+    ROW_NUMBERS,
+    SOURCES,
+    TARGETS,
+    WEIGHTS,
+    Named,
+    link_matrix,
+    sole_weight,
+)
 from vision_gm.io.numbers import NumberTable, is_number
 from vision_gm.io.text import Row, column_name
 
-_ROW_NUMBERS = ("", "index", "unnamed0", "id", "row", "x")
-_NO_WEIGHTS = (*_ROW_NUMBERS, "key", "label", "type", "time", "timestamp", "unixts", "date", "year")
 _TWINS = re.compile(r"(.*?)(1|a|i|0) \1(2|b|j|1)")  # as V1 V2, or gene_a gene_b
 _TITLE_ROWS = 20
 
@@ -114,7 +121,7 @@ def _counts_rows(rows: list[Row], *, gaps: bool = False) -> bool:
 def _by_header(header: list[str], rows: list[Row], path: Path) -> list[int]:
     """The columns of the two nodes, and of the weight if there is one."""
     skipped = 0
-    while len(header) - skipped > 2 and header[skipped] in _ROW_NUMBERS:
+    while len(header) - skipped > 2 and header[skipped] in ROW_NUMBERS:
         if not _counts_rows([Row(0, row.cells[skipped:] or [""]) for row in rows], gaps=True):
             break
         skipped += 1
@@ -124,16 +131,12 @@ def _by_header(header: list[str], rows: list[Row], path: Path) -> list[int]:
     spare = [
         k
         for k in range(skipped, len(rows[0].cells))
-        if k not in ends and (k >= len(header) or header[k] not in _NO_WEIGHTS)
+        if k not in ends and (k >= len(header) or header[k] not in NO_WEIGHTS)
         if is_number(rows[0].cells[k])
     ]
-    called = ", ".join(repr(header[k]) if k < len(header) else str(k + 1) for k in spare)
-    if len(spare) == 1 and len(rows[0].cells) - skipped == 3:
-        notify(f"{path} has no column 'weight', so the column {called} gives the weights")
-        return [*ends, *spare]
-    if spare:
-        notify(f"{path} has no column 'weight', so all links weigh 1; not used: {called}")
-    return ends
+    called = [header[k] if k < len(header) else k + 1 for k in spare]
+    weighted = spare and sole_weight(path, called, len(rows[0].cells) - skipped)
+    return [*ends, *spare] if weighted else ends
 
 
 def _by_content(rows: list[Row], path: Path, stated: bool) -> list[int]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 _LABEL_VALUES = 64  # in use, up to which an image may be a mask
-_FLAT = 0.8  # share of its marked pixels like their neighbour, from which it is one with any number
+_FLAT = 0.8  # share of marked neighbours that are alike, from which it is one with any number
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,7 @@ class Stored:
     colour: bool = True  # the channels are grey or RGB, and perhaps alpha
     bits: int = 8  # in use; it matters only below 8
     pages: int = 1  # in the file
+    stack: tuple[tuple[str, int], ...] = ()  # the axes T and Z of those, with their sizes
 
     @property
     def is_mask(self) -> bool:
@@ -29,11 +30,11 @@ class Stored:
         # Every run of one value has a pixel at which it begins.
         starts = np.vstack([pixels[:, 0], pixels[:, 1:][~alike]])
         few = len(np.unique(starts[:: len(starts) // 20_000 + 1], axis=0)) <= _LABEL_VALUES
-        marked = (pixels[:, 1:] != pixels[0, 0]).any(axis=2)
-        flat = np.count_nonzero(alike & marked) / (np.count_nonzero(marked) or 1)
-        return bool(
-            flat >= _FLAT or (few and (self.palette is not None or not _is_smooth(pixels, alike)))
-        )
+        marked = (pixels != pixels[0, 0]).any(axis=2)
+        within = alike[marked[:, 1:] & marked[:, :-1]]
+        if np.count_nonzero(within) >= _FLAT * len(within):
+            return True
+        return few and (self.palette is not None or not _is_smooth(pixels, alike))
 
     def picture(self) -> np.ndarray:
         """Grey, RGB or RGBA. Three channels stand for RGB, and any other number for their mean."""

@@ -15,6 +15,7 @@ from vision_gm.limits import MAX_FILE_BYTES, require_at_most, require_pixels
 TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
 _MAX_CHANNELS = 256
+_INVERTING = np.arange(256, dtype=np.uint8)[::-1, None].repeat(3, axis=1)
 
 
 def decode_tiff(file: BinaryIO, name: str, page: int) -> Stored:
@@ -28,17 +29,29 @@ def decode_tiff(file: BinaryIO, name: str, page: int) -> Stored:
     with tifffile.TiffFile(file, name="image.tif", _multifile=False) as tiff:
         if not tiff.pages:
             raise InputError(f"{name} is truncated or damaged: it holds no page")
-        planes = _planes(tiff, name)
+        series = tiff.series[0] if tiff.is_imagej or tiff.is_ome or tiff.is_shaped else None
+        planes, stack = _planes(tiff, series, name), _stack(series)
+        if page >= len(planes):
+            raise InputError(
+                f"{name} is truncated, or has its slices in one block; save it as an OME-TIFF"
+            )
+        count = max(len(planes), math.prod(size for _, size in stack))
         require_at_most(len(planes[page]), _MAX_CHANNELS, name, "channels")
         parts = [_decode_page(part, name, len(planes[page])) for part in planes[page]]
     if len(parts) > 1:
         parts = [Stored(np.dstack([part.pixels for part in parts]), colour=False)]
-    return replace(parts[0], pages=len(planes))
+    named = all(axis in "TZ" for axis, _ in stack)
+    return replace(parts[0], pages=count, stack=stack if named else ())
 
 
-def _planes(tiff: Any, name: str) -> list[list[Any]]:
+def _stack(series: Any) -> tuple[tuple[str, int], ...]:
+    """The axes along which the file says that its planes lie."""
+    axes = zip(series.axes, series.shape, strict=True) if series else ()
+    return tuple(pair for pair in axes if pair[0] not in "C" + series.keyframe.axes)
+
+
+def _planes(tiff: Any, series: Any, name: str) -> list[list[Any]]:
     """For each plane, the pages that hold its channels."""
-    series = tiff.series[0] if tiff.is_imagej or tiff.is_ome or tiff.is_shaped else None
     if series is None or "C" not in series.axes:
         description = tiff.pages[0].description if tiff.is_imagej or tiff.is_ome else ""
         stated = re.search(r'(?:channels=|SizeC=")(\d+)', description)
@@ -96,6 +109,8 @@ def _interpreted(pixels: np.ndarray, page: Any, name: str) -> Stored:
         return Stored(pixels.astype(np.uint8) if pixels.dtype == bool else pixels, palette)
     if pixels.dtype == bool:
         pixels, bits = pixels * np.uint8(255), 8
+    elif (page.photometric, bits, pixels.ndim) == (_WHITE_IS_ZERO, 8, 2) and _is_labelled(pixels):
+        return Stored(pixels, _INVERTING)
     if page.photometric == _WHITE_IS_ZERO:
         white = {"f": pixels.max(), "u": 2**bits - 1, "i": -1}[pixels.dtype.kind]
         pixels = white - pixels
@@ -109,3 +124,8 @@ def _interpreted(pixels: np.ndarray, page: Any, name: str) -> Stored:
     alpha = tuple(page.extrasamples) in ((), (1,), (2,))
     colour = page.samplesperpixel <= 4 and (alpha or page.photometric == _RGB)
     return Stored(pixels, colour=colour, bits=bits)
+
+
+def _is_labelled(pixels: np.ndarray) -> bool:
+    """ImageJ shows a mask through an inverting table, and its values must stay as they are."""
+    return pixels.dtype == np.uint8 and Stored(pixels).is_mask

@@ -1,5 +1,6 @@
 """Writing images, with no metadata."""
 
+import math
 from collections.abc import Sequence
 from io import BytesIO
 from pathlib import Path
@@ -52,14 +53,21 @@ def _write_tiff(buffer: BytesIO, stack: np.ndarray, first: Stored) -> None:
     import tifffile
 
     options: dict = {"photometric": "minisblack", "metadata": None}
+    axes = "YX"
     if first.palette is not None:
         colours = np.zeros((3, 256**stack.itemsize), np.uint16)
         colours[:, : len(first.palette)] = first.palette[:, :3].T * np.uint16(257)
         options |= {"photometric": "palette", "colormap": colours}
     elif stack.ndim == 4 and not first.colour:
-        stack = np.moveaxis(stack, 3, 1)
-        imagej = stack.dtype in (np.uint8, np.uint16, np.float32)
-        options |= {"imagej" if imagej else "ome": True, "metadata": {"axes": "ZCYX"}}
+        stack, axes = np.moveaxis(stack, 3, 1), "CYX"
     elif stack.ndim == 4:
         options |= {"photometric": "rgb"} if stack.shape[3] > 2 else {"extrasamples": [2]}
+        axes = "YXS"
+    whole = first.stack and math.prod(size for _, size in first.stack) == len(stack)
+    outer = dict(first.stack) if whole else {"Z": len(stack)}
+    if axes == "CYX" or (whole and first.palette is None):
+        stack, axes = stack.reshape(*outer.values(), *stack.shape[1:]), "".join(outer) + axes
+        imagej = stack.dtype in (np.uint8, np.uint16, np.float32) and axes.strip("TZC") == "YX"
+        options |= {"imagej" if imagej and "ZT" not in axes else "ome": True}
+        options |= {"metadata": {"axes": axes}}
     tifffile.imwrite(buffer, stack, compression="zlib", **options)

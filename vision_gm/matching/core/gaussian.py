@@ -113,6 +113,7 @@ def _couple(a: AttributedLinks, b: AttributedLinks, pairs: Shortlist) -> tuple[n
     start, count = np.empty(size + 1, np.uint32), np.uint64(0)
     target, weight = np.empty(size, np.uint32), np.empty(size)
     link_to, u, v = np.empty(m, np.int64), a.attributes, b.attributes
+    meetings, gaps = np.empty((size + 1, 3), np.uint32), np.empty(size)
     start[0] = 0
     for j in range(m):
         link_to[j] = -1
@@ -126,21 +127,31 @@ def _couple(a: AttributedLinks, b: AttributedLinks, pairs: Shortlist) -> tuple[n
         low, high = np.int64(b.start[j]), np.int64(b.start[j + 1])
         for f in range(low, high):
             link_to[b.target[f]] = f
+        # Which links meet, and which of those agree, is hard to predict, so neither is a branch.
+        met = np.uint64(0)
         for e in range(a.start[i], a.start[i + 1]):
             first, last = np.int64(pairs.first[a.target[e]]), np.int64(pairs.first[a.target[e] + 1])
             # Walk the neighbour's allowed partners or, where all are allowed, the links of j.
-            full = last - first == m
-            for k in range(low if full else first, high if full else last):
-                f = k if full else link_to[pairs.columns[k]]
-                if f >= 0:
-                    squared = 0.0
-                    for q in range(u.shape[1]):
-                        squared += (u[e, q] - v[f, q]) ** 2
-                    if squared < _REACH:
-                        target[count] = first + b.target[f] if full else k
-                        score = (np.exp(-squared) - floor) / (1 - floor)
-                        weight[count] = a.weight[e] * b.weight[f] * score
-                        count += np.uint64(1)
+            if last - first == m:
+                for f in range(low, high):
+                    meetings[met, 0], meetings[met, 1], meetings[met, 2] = e, f, first + b.target[f]
+                    met += np.uint64(1)
+            else:
+                for k in range(np.uint64(first), np.uint64(last)):
+                    f = link_to[np.uint64(pairs.columns[k])]
+                    meetings[met, 0], meetings[met, 1], meetings[met, 2] = e, f, k
+                    met += np.uint64(f >= 0)
+        kept = np.uint64(0)
+        for k in range(met):
+            e, f, squared = meetings[k, 0], meetings[k, 1], 0.0
+            for q in range(u.shape[1]):
+                squared += (u[e, q] - v[f, q]) ** 2
+            target[count + kept], gaps[kept] = meetings[k, 2], squared
+            weight[count + kept] = a.weight[e] * b.weight[f]
+            kept += np.uint64(squared < _REACH)
+        for k in range(kept):
+            weight[count + k] *= (np.exp(-gaps[k]) - floor) / (1 - floor)
+        count += kept
         for f in range(low, high):
             link_to[b.target[f]] = -1
         start[c + 1] = count

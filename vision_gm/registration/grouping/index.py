@@ -7,6 +7,7 @@ random halvings, so the cost grows as n log n.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from heapq import nlargest
 from typing import NamedTuple
 
 import numpy as np
@@ -59,12 +60,8 @@ def propose(signature_of: Callable[[int], Signature], count: int) -> list[list[C
             found = _neighbours(nodes.vectors, nodes.owners, rows)
             hits[rows] = np.where(found >= 0, rows[found], -1)
     bounds = np.searchsorted(nodes.owners, np.arange(count + 1))
-    return [
-        sorted(_candidates(nodes, hits, k, *bounds[k : k + 2]), key=lambda c: -c.votes)[
-            : INDEX.kept
-        ]
-        for k in range(count)
-    ]
+    every = (_candidates(nodes, hits, k, *bounds[k : k + 2]) for k in range(count))
+    return [nlargest(INDEX.kept, found, key=lambda c: c.votes) for found in every]
 
 
 def _gathered(signature_of: Callable[[int], Signature], count: int) -> _Nodes:
@@ -126,19 +123,15 @@ def _candidates(
     own, ranks = np.nonzero(hits[low:high] >= 0)
     own, theirs = own + low, hits[own + low, ranks]
     others, counts = np.unique(nodes.owners[theirs], return_counts=True)
-    for other in others[
-        np.argsort(-counts, kind="stable")[
-            : min(INDEX.examined, np.sum(counts >= INDEX.least_votes))
-        ]
-    ]:
+    examined = min(INDEX.examined, np.sum(counts >= INDEX.least_votes))
+    for other in others[np.argsort(-counts, kind="stable")[:examined]]:
         chosen = np.flatnonzero(nodes.owners[theirs] == other)
         i, j = own[chosen[:: len(chosen) // 300 + 1]], theirs[chosen[:: len(chosen) // 300 + 1]]
         moving, fixed, turns = nodes.points[i], nodes.points[j], nodes.frames[j] / nodes.frames[i]
         # Each hit proposes a similarity, and the others say if they lie where that puts them.
         spans, pixel = turns[:, None] * (moving - moving[:, None]), np.abs(nodes.frames[j])[:, None]
-        near = np.abs(fixed - fixed[:, None] - spans) < INDEX.reach[0] * pixel + INDEX.reach[
-            1
-        ] * np.abs(spans)
+        reach = INDEX.reach[0] * pixel + INDEX.reach[1] * np.abs(spans)
+        near = np.abs(fixed - fixed[:, None] - spans) < reach
         agreeing = near & (np.abs(turns / turns[:, None] - 1) < INDEX.turn)
         ties = _on_one_similarity(
             moving,

@@ -10,6 +10,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from vision_gm.registration.choice import near_ties
 from vision_gm.registration.grouping.index import Candidate
+from vision_gm.registration.marks import without_marks
 from vision_gm.registration.retina import Retina
 from vision_gm.registration.settings import DEFAULTS
 
@@ -32,17 +33,19 @@ class Groups(NamedTuple):
     links: list[tuple[int, int]]  # that were confirmed
     n_tried: int
 
-    def references(self) -> dict[int, int]:
-        """For each eye, its image with the most links."""
+    def references(self, favoured: Sequence[bool]) -> dict[int, int]:
+        """For each eye, its image with the most links, among the favoured if it has any."""
         counts, order = Counter(k for link in self.links for k in link), range(len(self.eyes))
-        return {int(self.eyes[k]): k for k in sorted(order, key=lambda k: (counts[k], -k))}
+        return {
+            int(self.eyes[k]): k for k in sorted(order, key=lambda k: (favoured[k], counts[k], -k))
+        }
 
 
 def same_eye(fixed: Retina, moving: Retina, ties: np.ndarray) -> bool:
     """Whether the pair registers near the ties. These give a start, and do not lower the bar."""
     return any(
         found.convincing or (found.accepted and found.evidence >= JOINING.evidence)
-        for found in near_ties(fixed, moving, ties, DEFAULTS)
+        for found in near_ties(*without_marks(fixed, moving), ties, DEFAULTS)
     )
 
 

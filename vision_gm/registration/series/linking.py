@@ -9,6 +9,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from vision_gm.registration.alignment import Alignment
 from vision_gm.registration.choice import at_one_scale, best_alignment
 from vision_gm.registration.labels import label_affinity
+from vision_gm.registration.marks import without_marks
 from vision_gm.registration.retina import Retina
 from vision_gm.registration.settings import Options
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
@@ -90,9 +91,10 @@ class Linker:
             seeds = overlaps[i, j][~np.isnan(overlaps[i, j][:, 0])]
             enough = shares[i, j] >= LINKING.min_overlap and len(seeds) > 2
             if wanted and enough and (i, j) not in self.links:
-                self._keep(
-                    i, j, best_alignment(self.retinas[i], self.retinas[j], self.options, seeds)
-                )
+                self._keep(i, j, best_alignment(*self._pair(i, j), self.options, seeds))
+
+    def _pair(self, i: int, j: int) -> tuple[Retina, Retina]:
+        return without_marks(self.retinas[i], self.retinas[j])
 
     def _likeness(self, pair: tuple[int, int]) -> float:
         fixed, moving = (self.retinas[k] for k in pair)
@@ -100,7 +102,7 @@ class Linker:
         return float(np.quantile(best, 1 - LINKING.best_share))
 
     def _search(self, i: int, j: int, quick: bool) -> Alignment | None:
-        fixed, moving = self.retinas[i], self.retinas[j]
+        fixed, moving = self._pair(i, j)
         if not quick:
             return best_alignment(fixed, moving, self.options)
         return next((a for a in at_one_scale(fixed, moving, self.options) if a.convincing), None)

@@ -4,6 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from vision_gm.classification.model import Model, Parameters
+from vision_gm.io.files import protect_inputs
+from vision_gm.io.outputs import require_replaceable
 from vision_gm.report.progress import Progress
 from vision_gm.threads import as_jobs
 from vision_gm.workflows.characters.selection import Selection
@@ -13,6 +15,8 @@ def fit_classifier(
     selection: Selection, output: Path, keywords: dict[str, Any], progress: Progress
 ) -> dict[str, Any]:
     parameters = Parameters.of(keywords)
+    protect_inputs([output], selection.sources)
+    require_replaceable(output, b"header.npy", "a classifier")
     shelf, labels, left_out = selection.shelved(
         [output], parameters.options, as_jobs(parameters.n_jobs), progress
     )

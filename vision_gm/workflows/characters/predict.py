@@ -16,7 +16,7 @@ from vision_gm.classification.glyphs import read_ink
 from vision_gm.classification.library import Finding
 from vision_gm.classification.model import Model
 from vision_gm.classification.shelf import Shelf
-from vision_gm.errors import InputError
+from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.samples import Sample
 from vision_gm.io.files import digest, protect_inputs, write_json
 from vision_gm.io.folders import distinct_stem
@@ -62,6 +62,10 @@ def predict_samples(
     code = digest(model, "a classifier")
     classes = {str(label) for label in _loaded(model.absolute(), code).classes.tolist()}
     if not any(sample.label in classes for sample in samples):  # Subfolders need not be classes.
+        if label := next((sample.label for sample in samples if sample.label), None):
+            notify(
+                f"no error is measured, since no label, such as {label!r}, is one of the classes"
+            )
         samples = [sample._replace(label=None) for sample in samples]
     outputs = output and _prepared(output, [model, *{sample.file for sample in samples}], explain)
     placed = [

@@ -13,18 +13,20 @@ import numpy as np
 from vision_gm.batch.digests import Digest, digest_of
 from vision_gm.batch.runner import run_tasks
 from vision_gm.batch.tasks import Failure
-from vision_gm.errors import InputError
+from vision_gm.errors import InputError, notify
 from vision_gm.io.archives import read_archive, write_archive
 from vision_gm.io.files import write_bytes
 from vision_gm.io.images.read import ImageLike, as_images, as_stored, is_path
 from vision_gm.io.outputs import mark_as_output, require_shared
 from vision_gm.registration.grouping.index import Candidate, propose
-from vision_gm.registration.grouping.links import join, same_eye
+from vision_gm.registration.grouping.links import Groups, join, same_eye
 from vision_gm.registration.grouping.signature import Signature, signature
 from vision_gm.registration.result import METHOD_VERSION
 from vision_gm.registration.retina import trace_retina
 from vision_gm.report.progress import Progress
 from vision_gm.threads import as_jobs, single_threaded
+
+_REFERENCES = "references"
 
 
 class Grouping(NamedTuple):
@@ -108,17 +110,30 @@ def sort_by_eye(images: list[Any], how: Running, digests: dict[Path, Digest]) ->
             )
             for c in batch
         ]
-        return [
-            found is True for found in _run(_confirm, pairs, how, lambda pair: pair[3].exists())
-        ]
+        verdicts = _run(_confirm, pairs, how, lambda pair: pair[3].exists())
+        for failure in (verdict for verdict in verdicts if isinstance(verdict, Failure)):
+            notify(f"two images could not be compared, so an eye may be split: {failure.reason}")
+        return [verdict is True for verdict in verdicts]
 
     with single_threaded():
         candidates = propose(lambda k: _read(_stored(how.folder, contents[k])), len(contents))
     groups = join(candidates, confirm)
     eyes[distinct] = groups.eyes
     eyes[read] = eyes[[firsts[results[k].content] for k in read]]
-    references = {eye: distinct[k] for eye, k in groups.references().items()}
+    chosen = _kept(groups, contents, how.folder / _REFERENCES)
+    references = {eye: distinct[k] for eye, k in chosen.items()}
     return Grouping(eyes, reasons, references, groups.n_tried)
+
+
+def _kept(groups: Groups, contents: list[str], path: Path) -> dict[int, int]:
+    """Each eye's reference. An earlier run's stays, so that its results keep their frame."""
+    earlier = set(path.read_text("ascii", "replace").split()) if path.exists() else set()
+    chosen = groups.references([content in earlier for content in contents])
+    sizes = np.bincount(groups.eyes)
+    write_bytes(
+        path, "\n".join(contents[k] for eye, k in chosen.items() if sizes[eye] > 1).encode()
+    )
+    return chosen
 
 
 def _run(function: Callable, tasks: list[Any], how: Running, is_done: Callable) -> list[Any]:

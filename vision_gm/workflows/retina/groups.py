@@ -1,5 +1,6 @@
 """``batch --by eye``: the table of groups, and the pairs that register each group."""
 
+import csv
 from pathlib import Path
 
 import numpy as np
@@ -35,3 +36,10 @@ def write_groups(path: Path, images: list[Path], grouping: Grouping) -> None:
         for k, (image, eye) in enumerate(zip(images, grouping.eyes.tolist(), strict=True))
     )
     write_table(path, COLUMNS, rows)
+
+
+def count_groups(path: Path) -> dict[str, int]:
+    """The images that a table of groups has placed, and their eyes."""
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        eyes = [row["group"] for row in csv.DictReader(file) if row["size"]]
+    return {"images": len(eyes), "eyes": len(set(eyes))}

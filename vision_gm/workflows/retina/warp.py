@@ -1,6 +1,6 @@
 """``vision-gm warp``: a saved transform, applied to whatever lies on the same grid."""
 
-from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from io import BytesIO
 from pathlib import Path
@@ -21,6 +21,9 @@ from vision_gm.io.packed import plain_name
 from vision_gm.io.points import read_points, write_points
 from vision_gm.warping.resample import INTERPOLATIONS, resample_stored
 from vision_gm.warping.spline import ThinPlateSpline, load_transform, require_shape
+
+Place = Callable[[str], Path]
+"""From a suffix to the path of the output."""
 
 
 @dataclass(frozen=True)
@@ -55,23 +58,16 @@ def warp_files(
 
         try:
             found = _warp_file(spline, file, place, how)
-            rows.append(
-                {
-                    "input": file,
-                    "status": "ok",
-                    "reason": "",
-                    "output": outputs.folder / outputs.written[-1],
-                    "as": found,
-                }
-            )
+            written = {"output": outputs.folder / outputs.written[-1], "as": found}
+            rows.append({"input": file, "status": "ok", "reason": ""} | written)
         except InputError as error:
             rows.append({"input": file, "status": "error", "reason": str(error)})
-    if Counter(row["status"] for row in rows)["ok"] == 0:
+    if all(row["reason"] for row in rows):
         raise InputError("; ".join(row["reason"] for row in rows))
     return rows
 
 
-def _warp_file(spline: ThinPlateSpline, file: Path, place: Any, how: Warping) -> str:
+def _warp_file(spline: ThinPlateSpline, file: Path, place: Place, how: Warping) -> str:
     """Write to `place(suffix)`, and say what the file was taken for."""
     suffix = Path(plain_name(file.name)).suffix.lower()
     if suffix == ".npy":
@@ -92,7 +88,7 @@ def _warp_file(spline: ThinPlateSpline, file: Path, place: Any, how: Warping) ->
     return "points"
 
 
-def _warp_array(spline: ThinPlateSpline, file: Path, place: Any, how: Warping) -> str:
+def _warp_array(spline: ThinPlateSpline, file: Path, place: Place, how: Warping) -> str:
     with reading(file, "a NumPy array") as stream:
         array = read_npy(stream, file.stat().st_size, str(file))
     if array.ndim not in (2, 3) or not array.size:

@@ -1,0 +1,38 @@
+"""Lines that are burnt into both images at one place are no evidence."""
+
+import cv2
+import numpy as np
+import pytest
+from samples import drawn_eye, mean_distance, turned
+
+import vision_gm as vg
+
+POINTS = np.array([[200, 250], [350, 300], [300, 400]])
+
+
+def gridded(image):
+    marked = image.copy()
+    for offset in range(2):
+        marked[offset::60] = marked[:, offset::60] = 0
+    return marked
+
+
+def test_a_grid_does_not_hold_a_moved_eye_still():
+    eye = drawn_eye(0)[0]
+    moved, move = turned(eye, 4, shift=(20, -12))
+    result = vg.register(gridded(eye), gridded(moved))
+    assert result.ok, result.reason
+    assert mean_distance(result.transform(move(POINTS)), POINTS) < 1
+
+
+def test_a_grid_does_not_make_two_eyes_one():
+    eyes = [gridded(drawn_eye(seed)[0]) for seed in (0, 1)]
+    result = vg.register(*eyes)
+    assert (result.ok, "watermark" in result.reason) == (False, True)
+    assert vg.group_by_eye(eyes, n_jobs=1).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("quality", [95, 30])
+def test_the_vessels_of_an_aligned_pair_are_no_marks(pair, quality):
+    copy = cv2.imdecode(cv2.imencode(".jpg", pair[0], [cv2.IMWRITE_JPEG_QUALITY, quality])[1], 1)
+    assert mean_distance(vg.register(pair[0], copy).transform(POINTS), POINTS) < 0.3
