@@ -112,7 +112,8 @@ class Library:
         if len(close) < 2:
             return np.empty(0, int)
         done = [int(np.sum(theirs == code)) for code in close]
-        depth = max(min(done), SEARCH.probes) + SEARCH.deepening // len(close)
+        size = np.mean(self.stage.bounds[close + 1] - self.stage.bounds[close])
+        depth = max(min(done), SEARCH.probes) + int(np.interp(size, *SEARCH.deepening) / len(close))
         return np.concatenate(
             [self.stage.likest(ranking, depth, c)[n:] for c, n in zip(close, done, strict=True)]
         )

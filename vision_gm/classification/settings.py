@@ -116,7 +116,8 @@ class Search(NamedTuple):
     leading_probes: int = 3  # of the first two classes
     contention: float = 0.4  # a class contends if its best score's logarithm is this near the best
     most_contenders: int = 5
-    deepening: int = 15  # further samples in each round, shared among the contenders
+    # Further samples in each round, shared among the contenders, by the size of their classes.
+    deepening: tuple[tuple[int, int], tuple[int, int]] = ((40, 160), (15, 34))
     rounds: int = 2
 
 
