@@ -1,6 +1,7 @@
 """`GraphMatchingClassifier`: k-NN on matching scores, as a scikit-learn estimator."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from numbers import Real
 from typing import Any, Self
@@ -20,9 +21,9 @@ from vision_gm.errors import InputError
 from vision_gm.io.characters.flat import as_characters
 from vision_gm.io.files import PathLike
 from vision_gm.io.images.read import name_of
-from vision_gm.threads import as_jobs
+from vision_gm.threads import as_jobs, single_threaded
 
-_QUERIES_A_BLOCK = 128
+_QUERIES_A_BLOCK = 16
 
 
 def _as_labels(y: Any, count: int) -> np.ndarray:
@@ -176,6 +177,13 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self)
         library, policy = self._model.library, Parameters.of(self.get_params() | changes).policy
         named = [(image, name_of(image, "X", k)) for k, image in enumerate(as_characters(X, "X"))]
-        for start in range(0, len(named), _QUERIES_A_BLOCK):
-            queries = take_in(named[start : start + _QUERIES_A_BLOCK], library.options).complete()
-            yield from library.search(queries, policy, as_jobs(self.n_jobs))
+        size = min(-(-len(named) // as_jobs(self.n_jobs)), _QUERIES_A_BLOCK) or 1
+
+        # One thread reads its images, which needs the GIL, while the others match theirs.
+        def find(start: int) -> list[Finding]:
+            queries = take_in(named[start : start + size], library.options).complete()
+            return list(library.search(queries, policy, 1))
+
+        with single_threaded(), ThreadPoolExecutor(as_jobs(self.n_jobs)) as pool:
+            for found in pool.map(find, range(0, len(named), size)):
+                yield from found

@@ -70,7 +70,7 @@ class Pricing(NamedTuple):
     position: float = 0.3  # times the squared distance
     direction: float = 0.2  # times the squared sine between the strokes
     unmatched: float = 0.25  # for each node
-    ceiling: float = 0.8  # a dearer pair is forbidden
+    ceiling: float = 0.7  # a dearer pair is forbidden
 
 
 class Warping(NamedTuple):
@@ -110,11 +110,11 @@ class Search(NamedTuple):
     searched_classes: int = 100  # at least
     regressed: int = 100  # likest samples, in the kernel regression
     all_up_to: int = 200  # samples; among so few the first stage rules out only the last classes
-    margin: float = 0.8  # of merit, within which a class is matched
+    margin: float = 0.75  # of merit, within which a class is matched
     most_classes: int = 20
     probes: int = 2  # samples that are matched at first, of a class within half that margin
     leading_probes: int = 3  # of the first two classes
-    contention: float = 0.4  # a class contends if its best score's logarithm is this near the best
+    contention: float = 0.3  # a class contends if its best score's logarithm is this near the best
     most_contenders: int = 5
     # Further samples in each round, shared among the contenders, by the size of their classes.
     deepening: tuple[tuple[int, int], tuple[int, int]] = ((40, 160), (15, 34))
@@ -148,7 +148,7 @@ DEFAULTS, POLICY = Options(), Policy()
 
 # Short schedules where the warp will correct the matches, and longer ones where they are the score.
 SCHEDULES = {
-    ("ga", "warp"): {"first_beta": 1.0, "last_beta": 8.0, "rate": 1.6, "updates": 1, "passes": 5},
+    ("ga", "warp"): {"first_beta": 1.5, "last_beta": 8.0, "rate": 2.2, "updates": 1, "passes": 3},
     ("ga", "objective"): {
         "first_beta": 1.0,
         "last_beta": 40.0,

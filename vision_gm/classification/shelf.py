@@ -9,6 +9,7 @@ import numpy as np
 from vision_gm.classification.direction_maps import still_map
 from vision_gm.classification.glyphs import Glyphs, outline
 from vision_gm.classification.settings import SHAPING, SKETCHING, Options
+from vision_gm.compiled import kernel
 from vision_gm.graphs.shape_context import Bins, classic_bins, histograms
 from vision_gm.io.classifiers import deflate_ink, inflate_ink
 
@@ -129,14 +130,26 @@ def require_sound(shelf: Shelf, options: Options) -> None:
 
 
 def _labels(strokes: np.ndarray, starts: np.ndarray, options: Options) -> np.ndarray:
-    points, upright = strokes[:, :2].astype(float), np.zeros(options.n_nodes)
-    angles, labels = np.arctan2(strokes[:, 3], strokes[:, 2], dtype=float) / 2, []
-    for first, last, count in zip(
-        starts[:-1, 0], starts[1:, 0], np.diff(starts[:, 1]), strict=True
-    ):
-        nodes, own = points[first : first + count], slice(first, last)
-        if options.metric == "warp":
-            labels.append(histograms(nodes, upright, points[own], angles[own], _BINS))
-        else:
-            labels.append(histograms(nodes, upright, nodes, upright, classic_bins(nodes)))
-    return np.sqrt(np.concatenate(labels)) if options.metric == "warp" else np.concatenate(labels)
+    points = strokes[:, :2].astype(float)
+    if options.metric == "warp":
+        angles = np.arctan2(strokes[:, 3], strokes[:, 2], dtype=float) / 2
+        return np.sqrt(_contexts(points, angles, starts, np.zeros(options.n_nodes), _BINS))
+    upright, counts = np.zeros(options.n_nodes), np.diff(starts[:, 1])
+    every = (points[first : first + n] for first, n in zip(starts[:-1, 0], counts, strict=True))
+    return np.concatenate([histograms(p, upright, p, upright, classic_bins(p)) for p in every])
+
+
+@kernel
+def _contexts(
+    points: np.ndarray, angles: np.ndarray, starts: np.ndarray, upright: np.ndarray, bins: Bins
+) -> np.ndarray:
+    """Of all glyphs in one call, since each call would wait for the GIL."""
+    out = np.empty((starts[-1, 1], bins.rings * bins.sectors * bins.directions), np.float32)
+    for k in range(len(starts) - 1):
+        first, last, row = starts[k, 0], starts[k + 1, 0], starts[k, 1]
+        nodes = points[first : first + starts[k + 1, 1] - row]
+        found = histograms(nodes, upright, points[first:last], angles[first:last], bins)
+        for i in range(len(found)):
+            for j in range(found.shape[1]):
+                out[row + i, j] = found[i, j]
+    return out
