@@ -67,3 +67,10 @@ def test_reference_and_folders_that_give_no_pairs(tmp_path):
         vg.find_pairs(tmp_path)
     with pytest.raises(vg.InputError, match="one \\* in each"):
         vg.find_pairs(tmp_path, pattern="*")
+
+
+def test_by_folder_takes_a_folder_without_subfolders_for_one_eye(tmp_path):
+    for name in "abc":
+        (tmp_path / f"{name}.png").write_bytes(b"x")
+    pairs = vg.find_pairs(tmp_path, by="folder")
+    assert [p.fixed.stem + p.moving.stem for p in pairs] == ["ab", "ac"]

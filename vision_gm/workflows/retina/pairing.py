@@ -70,6 +70,8 @@ def find_pairs(
     if fixed:
         return [Pair(_id(image, source), fixed, image) for image in images]
     if by == "folder":
+        if len(images) > 1 and all(image.parent == source for image in images):  # one eye's folder
+            return [Pair(_id(image, source), images[0], image) for image in images[1:]]
         return _by_folder(images, source)
     named = _by_name(images, source, DEFAULT_PATTERN if pattern is None else pattern)
     if any(chosen) or _names_tell_eyes_apart(named):
