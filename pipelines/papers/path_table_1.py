@@ -8,8 +8,17 @@ from pipelines.benchmarks.solvers.sets import PATH_TABLE_1, gap, qaplib
 
 METHODS = ("path", "ga", "qcv", "umeyama")
 
-args = arguments(__doc__, "QAPLIB")
-instances = qaplib(args.data)
+
+def shuffled(name: str) -> float:
+    """The sparse instances have ties, which the order of the nodes breaks."""
+    matrices = instances[name][:2]
+    orders = (rng.permutation(len(matrix)) for matrix in matrices)
+    pair = (matrix[np.ix_(p, p)] for matrix, p in zip(matrices, orders, strict=True))
+    return vg.solve_qap(*pair, method="path").objective
+
+
+args = arguments(__doc__, "QAPLIB", shuffles=20)
+instances, rng = qaplib(args.data), np.random.default_rng(1)
 ours = [
     [vg.solve_qap(*instances[name][:2], method=m).objective for m in METHODS]
     for name in PATH_TABLE_1
@@ -20,5 +29,10 @@ columns = ["optimum", *(f"paper {m}" for m in ("PATH", "QPB", "GA", "Umeyama")),
 rows = [[name, *row] for name, row in zip(PATH_TABLE_1, values, strict=True)]
 print_table(["", *columns], [*rows, ["mean gap (%)", *gaps.mean(axis=0)]])
 print(f"\npath is at least as good as the paper's on {(values[:, 5] <= values[:, 1]).sum()} of 16")
+shuffles = [
+    [gap(shuffled(n), PATH_TABLE_1[n][0]) for n in PATH_TABLE_1] for _ in range(args.shuffles)
+]
+means = np.mean(shuffles, axis=1)
+print(f"with the nodes shuffled, its mean gap is {means.mean():.1f}% +- {means.std():.1f}")
 curves = {columns[k]: (range(1, 17), gaps[:, k]) for k in (1, 3, 5, 6)}
 plot(args.output / "path-table-1.png", {"Table 1": curves}, "row of the table", "gap (%)")

@@ -18,6 +18,8 @@ from vision_gm.matching.validation import as_adjacency, as_cost, as_seeds, as_sw
 _DEFAULT_STARTS = 8
 _DEFAULT_WORK = 100_000_000  # swaps after each start, times squared size
 _DEFAULT_SWAPS = 150  # after each start and for each facility, where that is less
+# A QAP has no planted answer to pull PATH back, so it takes finer steps where they cost little.
+_FINE_PATH, _FINE_PATH_PLACES = {"lambda_tolerance": 1e-3}, 50
 
 
 def solve_qap(
@@ -76,6 +78,7 @@ def solve_qap(
     # Idle facilities fill the places that are left.
     a, b, unit = _as_graphs(np.pad(flow, (0, m - n)), distance, keep_loops=method == "faq")
     labels = None if costs is None else np.pad(costs * unit, ((0, m - n), (0, 0)))
+    fine = method == "path" and m <= _FINE_PATH_PLACES
     request = Request(
         Objective((a,), (b,), labels, 0.0 if costs is None else 0.5, None),
         as_choice(method, "method", METHODS),
@@ -83,7 +86,7 @@ def solve_qap(
         n_init=as_count(1 if n_init is None else n_init, "n_init"),
         swaps=as_swaps(local_search or False),
         rng=as_rng(rng),
-        schedule=as_schedule(method, None),
+        schedule=as_schedule(method, _FINE_PATH if fine else None),
         break_ties=False,
     )
     require_options(method, request.options)
