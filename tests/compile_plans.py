@@ -11,8 +11,8 @@ from samples import characters, cloud, random_graph, small_pair
 import vision_gm as vg
 from vision_gm.classification.scores import shelved
 from vision_gm.classification.settings import DEFAULTS, POLICY
-from vision_gm.compiled import Kernel, plans
-from vision_gm.compiled.signatures import describe
+from vision_gm.compiled import Kernel, cache, plans
+from vision_gm.compiled.signatures import describe, named
 from vision_gm.matching.methods import METHODS
 from vision_gm.report.explanation import explanation
 
@@ -72,8 +72,13 @@ def calls(job):
     return list(seen)
 
 
+def size(step):
+    name = cache.file_name(named(step[0]), step[1])
+    return (cache.writable_folder() / name).stat().st_size
+
+
 if __name__ == "__main__":
-    found = {job: calls(job) for job in JOBS}
+    found = {job: sorted(calls(job), key=size, reverse=True) for job in JOBS}
     common = {step for job, steps in found.items() for step in steps if job != plans.REST}
     found[plans.REST] = [step for step in found[plans.REST] if step not in common]
     plans.FILE.write_text(json.dumps(found, indent=1) + "\n")

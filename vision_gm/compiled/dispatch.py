@@ -64,12 +64,22 @@ def compile_steps(steps: list[plans.Step], *, wait: bool, until: str | None = No
                     kernel.entry.compile_now(parse(signature))
 
 
+def prepare(plan: str) -> None:
+    """Have idle cores compile what a later job will need, if anything of it is missing."""
+    if not _all_stored(plans.steps(plan)):
+        plans.start_helpers(plan)
+
+
+def _all_stored(steps: list[plans.Step]) -> bool:
+    return all(store.is_stored(store.file_name(named(name), kinds)) for name, kinds in steps)
+
+
 def compile_everything() -> tuple[int, Path]:
     """Follow every plan, on all cores. Return the number of kernels, and where they are."""
     if (folder := store.writable_folder()) is None:
         raise InputError("no folder can keep compiled code; set VISION_GM_CACHE to one that can")
     every = list(dict.fromkeys(step for job in plans.every_plan() for step in plans.steps(job)))
-    if not all(store.is_stored(store.file_name(named(name), kinds)) for name, kinds in every):
+    if not _all_stored(every):
         _announce()
         plans.start_helpers(*plans.every_plan())
         compile_steps(every[::-1], wait=False)

@@ -31,8 +31,8 @@ def every_plan() -> dict[str, list[Step]]:
 
 
 def steps(plan: str | None) -> list[Step]:
-    """Last first, since the job itself begins at the other end."""
-    return every_plan().get(plan or "", [])[::-1]
+    """Largest first, so that no core is left alone with a large one at the end."""
+    return every_plan().get(plan or "", [])
 
 
 def plan_with(kernel: str, signature: str) -> str | None:
