@@ -36,3 +36,14 @@ def test_a_grid_does_not_make_two_eyes_one():
 def test_the_vessels_of_an_aligned_pair_are_no_marks(pair, quality):
     copy = cv2.imdecode(cv2.imencode(".jpg", pair[0], [cv2.IMWRITE_JPEG_QUALITY, quality])[1], 1)
     assert mean_distance(vg.register(pair[0], copy).transform(POINTS), POINTS) < 0.3
+
+
+@pytest.mark.parametrize("colour", [0, 255])
+def test_a_bold_watermark_does_not_make_two_eyes_one(colour):
+    eyes = [drawn_eye(seed)[0].copy() for seed in (0, 1)]
+    marks = np.zeros(eyes[0].shape[:2], np.uint8)
+    for row in range(90, len(marks), 90):
+        cv2.putText(marks, "Sample copy only", (20, row), 0, 2, 255, 2)
+    for eye in eyes:
+        eye[cv2.dilate(marks, np.ones((5, 5))) > 0] = colour
+    assert not vg.register(*eyes).ok

@@ -8,12 +8,13 @@ import numpy as np
 from vision_gm.contours.drawing import drawn_lines
 from vision_gm.contours.field_of_view import diameter, find_field_of_view, outline_of, rounding
 from vision_gm.contours.frame import Frame, scale_of, warp_whole
-from vision_gm.contours.intensity import disc, masked_blur, resizable
+from vision_gm.contours.intensity import masked_blur, resizable
 
 WORKING_DIAMETER = 850.0
 """px. Every length in the retina job is measured with the field of view at this size."""
 
 _BACKGROUND_SIGMA = 18.0  # px
+_FILL_SIGMAS = (60.0, 15.0, 4.0)  # px; the first fills a hole, and the others smooth its edge
 _RIM = 4  # px of the field of view's edge that are left out
 _LARGEST_ZOOM = 8.0  # a smaller picture holds no vessels to magnify
 _KEPT_DETAIL = 1.6  # times the working scale; no view is finer
@@ -40,16 +41,18 @@ class Fundus:
         """The pixels that there are for each working pixel."""
         return 1 / scale_of(self.working)
 
-    def painted_over(self, points: np.ndarray, radius: float) -> "Fundus":
-        """With all within `radius` working pixels of these image points filled in from around."""
-        marks, reach = np.zeros(self.grey.shape, np.uint8), radius * self.detail
-        x, y = np.rint((points - self.origin) / self.step).astype(int).T
-        marks.flat[np.ravel_multi_index((y, x), marks.shape, mode="clip")] = 1
-        field = cv2.fillConvexPoly(np.zeros_like(marks), np.rint(self.outline).astype(np.int32), 1)
-        hidden, grey = cv2.dilate(marks, disc(reach)) & field > 0, self.grey.astype(np.float32)
-        for sigma in (4 * reach, reach):  # The wider fill serves where the narrower has no source.
-            known = (field > 0) & ~(hidden & (sigma > reach))
-            grey = np.where(hidden, masked_blur(grey, known, sigma), grey)
+    def field(self) -> np.ndarray:
+        """Which pixels of `grey` lie in the field of view."""
+        mask = np.zeros(self.grey.shape, np.uint8)
+        return cv2.fillConvexPoly(mask, np.rint(self.outline).astype(np.int32), 1).view(bool)
+
+    def painted_over(self, marks: np.ndarray) -> "Fundus":
+        """With those pixels of `grey` filled in from around them."""
+        field, grey = self.field(), self.grey.astype(np.float32)
+        hidden, known = field & marks, field & ~marks
+        for sigma in _FILL_SIGMAS:
+            grey = np.where(hidden, masked_blur(grey, known, sigma * self.detail), grey)
+            known = field
         return replace(self, grey=grey)
 
     def flattened(self, linear: np.ndarray) -> tuple[np.ndarray, Frame]:

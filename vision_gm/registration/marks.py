@@ -1,34 +1,41 @@
 """Marks that are burnt into both images at one place, such as a grid, a reticle or a watermark.
 
 They line up under no warp at all, whatever eyes lie beneath. So do the vessels of a pair that is
-aligned already. The difference shows once those lines are painted over: beneath marks, each image
-still has clear vessels that the other lacks there.
+aligned already. The difference shows in what the images do not share: between marks they are
+unrelated, and each has clear vessels that the other lacks there.
 """
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
-from vision_gm.contours.intensity import blur
+from vision_gm.contours.fundus import Fundus
+from vision_gm.contours.intensity import blur, disc
 from vision_gm.registration.retina import Retina
 from vision_gm.registration.verdict import distances_to
 
 
 @dataclass(frozen=True)
 class MarkSettings:
-    """Lengths are working pixels, and shares are of an image's centrelines."""
+    """Lengths are working pixels."""
 
     stride: int = 7  # through the centreline points, for the first look
     exact: float = 0.4  # within which a line lies on one of the other image
-    suspect: float = 0.06  # share that does, from which there may be marks
-    slack: float = 2.5  # within which a line is common to both
-    brush: float = 5.0  # radius
+    suspect: float = 0.06  # share of the centrelines that does, from which there may be marks
+    grain: float = 1.0  # blur before the gradients are taken
+    window: float = 3.0  # over which they are correlated
+    faint: float = 0.3  # of the median squared gradient; less does not correlate
+    shared: float = 0.7  # correlation from which a place is common to both
+    edge: float = 0.5  # of the window's mean product of gradients, from which a pixel is an edge
+    reach: float = 8.0  # half the widest stroke
+    brush: float = 2.0  # by which a stroke is widened
+    rim: float = 8.0  # of the field of view, which both share anyway
+    related: float = 0.13  # mean correlation away from the common places, in an aligned pair
+    slack: float = 2.5  # within which a line has a partner
+    clear: float = 2.6  # strength of a vessel
     among: float = 40.0  # the distance over which lines lie among the marks
-    clear: float = 1.8  # strength of a vessel
-    # Beneath marks, so much clear line for each pixel has no partner. Less is proof enough where
-    # the common lines coincide more exactly than those of two photographs do.
-    own: tuple[float, float] = (0.0065, 0.0025)
-    identical: tuple[float, float] = (0.1, 0.3)  # a distance, and the share of them within it
+    own: float = 0.0012  # clear line without a partner for each pixel there, beneath marks
 
 
 MARKS = MarkSettings()
@@ -45,21 +52,49 @@ def without_marks(fixed: Retina, moving: Retina) -> tuple[Retina, Retina]:
     gaps = _gaps(fixed, moving, MARKS.stride)
     if np.sum(gaps < MARKS.exact) <= MARKS.suspect * len(gaps):
         return fixed, moving
-    # Of white marks on a photograph, what has been traced is the dark gaps between them.
-    inverted = [r.level(0, not r.centrelines.bright) for r in (fixed, moving)]
-    a, b = max([fixed, moving], inverted, key=lambda pair: _common_contrast(*pair))
-    first = _painted(a, b, None)
-    opposite = fixed.centrelines.bright != moving.centrelines.bright
-    second = _painted(b, a, first.centrelines.bright != opposite)
-    gaps = _gaps(a, b)
-    identical = np.sum(gaps < MARKS.identical[0]) > MARKS.identical[1] * np.isfinite(gaps).sum()
-    marks = [_common(a, b, MARKS.exact), _common(b, a, MARKS.exact)]
-    own = min(_own_density(first, second, marks[0]), _own_density(second, first, marks[1]))
-    return (first, second) if own > MARKS.own[int(identical)] else (fixed, moving)
+    common, related = _compared(fixed.fundus, moving.fundus)
+    if related > MARKS.related:
+        return fixed, moving
+    masks = common, _compared(moving.fundus, fixed.fundus)[0]
+    first, second = (
+        Retina.of(retina.fundus.painted_over(mask), np.eye(2))
+        for retina, mask in zip((fixed, moving), masks, strict=True)
+    )
+    own = min(
+        _own_density(first, second, _coinciding(fixed, moving)),
+        _own_density(second, first, _coinciding(moving, fixed)),
+    )
+    return (first, second) if own > MARKS.own else (fixed, moving)
 
 
-def _common_contrast(retina: Retina, other: Retina) -> float:
-    return float(retina.centrelines.contrasts @ np.isfinite(_gaps(retina, other)))
+def _compared(fundus: Fundus, other: Fundus) -> tuple[np.ndarray, float]:
+    """The pixels of `fundus` that look the same in the other, and how far the rest correlates."""
+    likeness, edges = _correlation(fundus, other)
+    rim, reach, brush = (disc(r * fundus.detail) for r in (MARKS.rim, MARKS.reach, MARKS.brush))
+    inner = cv2.erode(fundus.field().view(np.uint8), rim, borderValue=0) > 0
+    alike = inner & (likeness > MARKS.shared)
+    rest = inner & (cv2.dilate(alike.view(np.uint8), reach) == 0)
+    strokes = cv2.morphologyEx((alike & edges).view(np.uint8), cv2.MORPH_CLOSE, reach)
+    return cv2.dilate(strokes, brush) > 0, float(likeness[rest].sum() / max(rest.sum(), 1))
+
+
+def _correlation(fundus: Fundus, other: Fundus) -> tuple[np.ndarray, np.ndarray]:
+    """Of the gradients around each pixel of `fundus`, and the edges that give rise to it."""
+    zoom = np.divide(other.shape, fundus.shape)[::-1]
+    shift = (fundus.origin + 0.5) * zoom - 0.5 - other.origin
+    here, there = (blur(f.grey.astype(np.float32), MARKS.grain * f.detail) for f in (fundus, other))
+    there = cv2.warpAffine(
+        there,
+        np.column_stack([np.diag(fundus.step * zoom), shift]) / other.step,
+        here.shape[::-1],
+        flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
+        borderMode=cv2.BORDER_REPLICATE,
+    )
+    a, b = ((cv2.Sobel(g, -1, 1, 0), cv2.Sobel(g, -1, 0, 1)) for g in (here, there))
+    products = [p[0] * q[0] + p[1] * q[1] for p, q in ((a, b), (a, a), (b, b))]
+    cross, *powers = (blur(product, MARKS.window * fundus.detail) for product in products)
+    first, second = (np.sqrt(p + MARKS.faint * np.median(p[::5, ::5])) for p in powers)
+    return cross / (first * second + np.float32(1e-20)), products[0] > MARKS.edge * cross
 
 
 def _gaps(retina: Retina, other: Retina, stride: int = 1) -> np.ndarray:
@@ -70,14 +105,8 @@ def _gaps(retina: Retina, other: Retina, stride: int = 1) -> np.ndarray:
     return distances_to(other.lines, there, np.ascontiguousarray(normals), MARKS.slack)
 
 
-def _common(retina: Retina, other: Retina, distance: float) -> np.ndarray:
-    """The image points of the centrelines that lie this near the other's."""
-    return retina.frame.to_image(retina.centrelines.points[_gaps(retina, other) <= distance])
-
-
-def _painted(retina: Retina, other: Retina, bright: bool | None) -> Retina:
-    common = _common(retina, other, MARKS.slack)
-    return Retina.of(retina.fundus.painted_over(common, MARKS.brush), np.eye(2), bright)
+def _coinciding(retina: Retina, other: Retina) -> np.ndarray:
+    return retina.frame.to_image(retina.centrelines.points[_gaps(retina, other) <= MARKS.exact])
 
 
 def _own_density(retina: Retina, other: Retina, marks: np.ndarray) -> float:
