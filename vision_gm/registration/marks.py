@@ -28,14 +28,14 @@ class MarkSettings:
     faint: float = 0.3  # of the median squared gradient; less does not correlate
     shared: float = 0.7  # correlation from which a place is common to both
     edge: float = 0.5  # of the window's mean product of gradients, from which a pixel is an edge
-    reach: float = 8.0  # half the widest stroke
+    strokes: tuple[float, ...] = (16.0, 40.0)  # widths that are tried; a fine grid needs the first
     brush: float = 2.0  # by which a stroke is widened
-    rim: float = 8.0  # of the field of view, which both share anyway
+    margin: float = 8.0  # kept from the rim, which both share anyway, and from common places
     related: float = 0.13  # mean correlation away from the common places, in an aligned pair
     slack: float = 2.5  # within which a line has a partner
     clear: float = 2.6  # strength of a vessel
     among: float = 40.0  # the distance over which lines lie among the marks
-    own: float = 0.0012  # clear line without a partner for each pixel there, beneath marks
+    own: float = 0.0014  # clear line without a partner for each pixel there, beneath marks
 
 
 MARKS = MarkSettings()
@@ -52,30 +52,35 @@ def without_marks(fixed: Retina, moving: Retina) -> tuple[Retina, Retina]:
     gaps = _gaps(fixed, moving, MARKS.stride)
     if np.sum(gaps < MARKS.exact) <= MARKS.suspect * len(gaps):
         return fixed, moving
-    common, related = _compared(fixed.fundus, moving.fundus)
+    edges, related = _compared(fixed.fundus, moving.fundus)
     if related > MARKS.related:
         return fixed, moving
-    masks = common, _compared(moving.fundus, fixed.fundus)[0]
-    first, second = (
-        Retina.of(retina.fundus.painted_over(mask), np.eye(2))
-        for retina, mask in zip((fixed, moving), masks, strict=True)
-    )
-    own = min(
-        _own_density(first, second, _coinciding(fixed, moving)),
-        _own_density(second, first, _coinciding(moving, fixed)),
-    )
-    return (first, second) if own > MARKS.own else (fixed, moving)
+    theirs = _compared(moving.fundus, fixed.fundus)[0]
+    marks = _coinciding(fixed, moving), _coinciding(moving, fixed)
+    best, most = (fixed, moving), MARKS.own
+    for width in MARKS.strokes:
+        a, b = _painted(fixed.fundus, edges, width), _painted(moving.fundus, theirs, width)
+        if (own := min(_own_density(a, b, marks[0]), _own_density(b, a, marks[1]))) > most:
+            best, most = (a, b), own
+    return best
 
 
 def _compared(fundus: Fundus, other: Fundus) -> tuple[np.ndarray, float]:
-    """The pixels of `fundus` that look the same in the other, and how far the rest correlates."""
+    """The edges of `fundus` that the other has too, and how far the rest correlates."""
     likeness, edges = _correlation(fundus, other)
-    rim, reach, brush = (disc(r * fundus.detail) for r in (MARKS.rim, MARKS.reach, MARKS.brush))
-    inner = cv2.erode(fundus.field().view(np.uint8), rim, borderValue=0) > 0
+    margin = disc(MARKS.margin * fundus.detail)
+    inner = cv2.erode(fundus.field().view(np.uint8), margin, borderValue=0) > 0
     alike = inner & (likeness > MARKS.shared)
-    rest = inner & (cv2.dilate(alike.view(np.uint8), reach) == 0)
-    strokes = cv2.morphologyEx((alike & edges).view(np.uint8), cv2.MORPH_CLOSE, reach)
-    return cv2.dilate(strokes, brush) > 0, float(likeness[rest].sum() / max(rest.sum(), 1))
+    rest = inner & (cv2.dilate(alike.view(np.uint8), margin) == 0)
+    return alike & edges, float(likeness[rest].sum() / max(rest.sum(), 1))
+
+
+def _painted(fundus: Fundus, edges: np.ndarray, width: float) -> Retina:
+    """Without those edges, and the strokes up to this wide that lie between them."""
+    half = width / 2 * fundus.detail
+    far = cv2.distanceTransform((~edges).view(np.uint8), cv2.DIST_L2, 5) > half
+    depth = cv2.distanceTransform((~far).view(np.uint8), cv2.DIST_L2, 5)
+    return Retina.of(fundus.painted_over(depth > half - MARKS.brush * fundus.detail), np.eye(2))
 
 
 def _correlation(fundus: Fundus, other: Fundus) -> tuple[np.ndarray, np.ndarray]:
