@@ -6,6 +6,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from pipelines.benchmarks.characters import sets
 from pipelines.benchmarks.characters.sheets import KINDS, on_sheet
+from pipelines.benchmarks.characters.synthetic import GROUPS, look_alikes
 from pipelines.benchmarks.harness import arguments, plot, print_table
 from vision_gm.classification.baselines import BASELINES, baseline_features
 from vision_gm.classification.intake import take_in
@@ -66,7 +67,9 @@ def on_sheets(kind: str | None, remove_lines: bool) -> float:
     return 100 * outcomes(trial, remove_lines=remove_lines)[:, 2].mean()
 
 
-args = arguments(__doc__, "the folder that holds the character sets", hog=1, seed=7, jobs=-1)
+args = arguments(
+    __doc__, "the folder that holds the character sets", hog=1, fonts=None, seed=7, jobs=-1
+)
 omniglot, curves = args.data / "omniglot", {}
 experiments = {
     "Kuzushiji kanji": sets.kanji(args.data / "kuzushiji"),
@@ -82,6 +85,9 @@ experiments = {
         sets.alphabet(omniglot, a) for a in ("Korean", "Japanese_(katakana)", "Sanskrit")
     ],
 }
+if args.fonts:
+    groups = (look_alikes(group, args.fonts, seed=1) for group in GROUPS)
+    experiments["Synthetic look-alikes"] = [trial for g in groups for trial in sets.folds(*g)]
 columns = ["images", "matched", "calibration error", "error less 10%", "error (%)", "first stage"]
 print_table(["", *columns, *["HOG"] * bool(args.hog)], (summary(*e) for e in experiments.items()))
 shown = {name: curves[name] for name in ("Kuzushiji kanji", "KMNIST", "Oracle-MNIST")}

@@ -83,5 +83,12 @@ def alphabet(folder: Path, name: str) -> Trial:
     characters = alphabets(folder)[name]
     images = [image for character in characters for image in character]
     labels = np.repeat(np.arange(len(characters)), len(characters[0]))
-    train, test = next(StratifiedKFold(5, shuffle=True, random_state=0).split(labels, labels))
-    return [images[k] for k in train], labels[train], [images[k] for k in test], labels[test]
+    return folds(images, labels)[0]
+
+
+def folds(images: list, labels: np.ndarray) -> list[Trial]:
+    labels, splits = np.array(labels), StratifiedKFold(5, shuffle=True, random_state=0)
+    return [
+        ([images[k] for k in train], labels[train], [images[k] for k in test], labels[test])
+        for train, test in splits.split(labels, labels)
+    ]

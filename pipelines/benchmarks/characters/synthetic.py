@@ -1,7 +1,6 @@
 """Synthetic look-alike Chinese characters: handwriting-style fonts, distorted at random.
 
 They stand in for CASIA-HWDB, which may not be passed on, and are no measure of real handwriting.
-Run alone, this writes a folder for each group, with a subfolder for each class.
 """
 
 from pathlib import Path
@@ -70,15 +69,3 @@ def look_alikes(group: str, folder: Path, samples: int = 50, seed: int = 0) -> t
         raise SystemExit(f"no handwriting-style font under {folder} has {group}")
     images = [written(c, fonts[k % len(fonts)], rng) for c in group for k in range(samples)]
     return images, [character for character in group for _ in range(samples)]
-
-
-if __name__ == "__main__":
-    from recipe import arguments
-
-    args = arguments(__doc__, "a folder of fonts", seed=0)
-    for group in GROUPS:
-        for k, (image, label) in enumerate(
-            zip(*look_alikes(group, args.data, seed=args.seed), strict=True)
-        ):
-            (args.output / group / label).mkdir(parents=True, exist_ok=True)
-            Image.fromarray(image).save(args.output / group / label / f"{k}.png")
