@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from vision_gm.contours.intensity import blur, resizable, resize
+from vision_gm.contours.intensity import blur, framed, quantile, resizable, resize
 from vision_gm.contours.ruling import without_ruling
 from vision_gm.errors import InputError
 
@@ -51,13 +51,13 @@ def find_ink(
         low, high = _box(ink)
         step = np.array(grey.shape[::-1]) / ink.shape[::-1]
     ink, zoom = (
-        np.pad(ink, 1)[low[1] : high[1] + 2, low[0] : high[0] + 2],
+        framed(ink, 1)[low[1] : high[1] + 2, low[0] : high[0] + 2],
         INK.side / max(high - low),
     )
     scaled = resize(ink, *np.rint(np.array(ink.shape[::-1]) * zoom).astype(int))
     shrink = np.array(ink.shape[::-1]) / scaled.shape[::-1]
     origin = corner + step * (low - 1 + shrink * (0.5 - INK.margin)) - 0.5
-    even = _evened(np.pad(scaled.clip(0), INK.margin), INK.side // 12)
+    even = _evened(framed(scaled.clip(0), INK.margin), INK.side // 12)
     return np.rint(255 * even).astype(np.uint8), np.array([origin, step * shrink])
 
 
@@ -94,7 +94,7 @@ def _unpadded(grey: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool | None]:
             inner = slice(filled[0] + 1, filled[-1])
             scan = grey[inner] if axis else grey[:, inner]
             if len(np.unique(scan)) > 16 and np.median(np.abs(scan - grey[0, 0])) < 0.97:
-                near = np.quantile(np.abs(scan - grey[0, 0]), 0.3) < 0.55
+                near = quantile(np.abs(scan - grey[0, 0]), 0.3) < 0.55
                 corner = np.eye(2)[axis] * inner.start
                 return (
                     (scan - scan.min()) / np.ptp(scan),
@@ -119,7 +119,7 @@ def _marks(grey: np.ndarray, name: str, remove_lines: bool, light: bool | None) 
         grey if (_ink_is_light(grey) if light is None else light) else 1 - grey
     )
     ink = lit - _paper(lit)
-    noise = 1.05 * float(np.median(np.abs(np.diff(ink.ravel()))))
+    noise = 1.05 * quantile(np.abs(np.diff(ink.ravel())), 0.5)
     peak = float(ink.max())
     if peak < max(INK.noise_multiple * noise, 0.05) and not _has_structure(ink):
         raise InputError(f"{name} is blank: no stroke stands out from the paper")
@@ -162,7 +162,7 @@ def _ink_is_light(grey: np.ndarray) -> bool:
 
 def _build(mask: np.ndarray) -> np.ndarray:
     """The half width of the mask's thickest part, and the number of its sizeable pieces."""
-    padded = np.pad(mask, 1).view(np.uint8)
+    padded = framed(mask, 1).view(np.uint8)
     areas = cv2.connectedComponentsWithStats(padded)[2][1:, cv2.CC_STAT_AREA]
     pieces = max(np.count_nonzero(areas > 0.004 * mask.size), 1)
     return np.array([cv2.distanceTransform(padded, cv2.DIST_L2, 3).max(), pieces])
@@ -170,8 +170,8 @@ def _build(mask: np.ndarray) -> np.ndarray:
 
 def _paper(lit: np.ndarray) -> np.ndarray | float:
     """The paper's tone, given that ink is lighter."""
-    tone = float(np.quantile(lit, 0.2))
-    if _is_flat(lit, tone) and np.ptp(np.quantile(lit, [0.05, 0.25])) < 0.01:
+    tone = quantile(lit, 0.2)
+    if _is_flat(lit, tone) and quantile(lit, 0.25) - quantile(lit, 0.05) < 0.01:
         shaded = np.mean((lit > tone + 0.05) & (lit < 0.6)) > 0.35
         if not shaded or lit.size < 1024:
             return tone
@@ -179,13 +179,13 @@ def _paper(lit: np.ndarray) -> np.ndarray | float:
     padded = cv2.copyMakeBorder(blur(lit, 1.0), *[width] * 4, cv2.BORDER_REPLICATE)
     floor = cv2.morphologyEx(padded, cv2.MORPH_OPEN, np.ones((width, width), np.uint8))
     floor = floor[width:-width, width:-width]
-    return floor + np.quantile(lit - floor, 0.3).astype(np.float32)
+    return floor + quantile(lit - floor, 0.3)
 
 
 def _evened(ink: np.ndarray, reach: int) -> np.ndarray:
     """Ink as a share of the darkest nearby, since pressure varies along a stroke."""
     nearby = cv2.dilate(ink, np.ones((2 * reach + 1,) * 2, np.uint8))
-    full = float(np.quantile(ink[ink > 0.25 * ink.max()], 0.95))
+    full = quantile(ink[ink > 0.25 * ink.max()], 0.95)
     return (ink / blur(nearby, reach / 2).clip(INK.faintest * full, full)).clip(0, 1)
 
 
@@ -194,15 +194,13 @@ def _strokes_only(ink: np.ndarray) -> np.ndarray:
     # Dirt may be darker than faint strokes, so the strength is that of the heaviest mark.
     _, labels = cv2.connectedComponents((ink > 0.1).view(np.uint8))
     heaviest = labels == 1 + np.bincount(labels.ravel(), ink.ravel())[1:].argmax()
-    full = float(np.quantile(ink[heaviest], 0.9))
+    full = quantile(ink[heaviest], 0.9)
     marked = ink > INK.edge * full * 0.8
     _, labels, stats, centres = cv2.connectedComponentsWithStats(marked.view(np.uint8))
     masses = np.bincount(labels.ravel(), np.minimum(ink / full, 1).ravel())
     masses[0] = 0
-    main = labels == masses.argmax()
-    rim = np.count_nonzero(np.diff(np.pad(main, 1), axis=0)) + np.count_nonzero(
-        np.diff(np.pad(main, 1))
-    )
+    main = framed(labels == masses.argmax(), 1)
+    rim = np.count_nonzero(main[1:] != main[:-1]) + np.count_nonzero(main[:, 1:] != main[:, :-1])
     width = 2.5 * masses.max() / rim
     major = masses >= min(INK.minor * masses.sum(), masses.max())
     low, high = stats[major, :2].min(axis=0), (stats[major, :2] + stats[major, 2:4]).max(axis=0)
@@ -210,7 +208,7 @@ def _strokes_only(ink: np.ndarray) -> np.ndarray:
     dots = ~major & near & (masses > INK.speck * width**2)
     small = ~major & (masses > 0) & (masses < 0.01 * masses.sum())
     if small.sum() > INK.many_marks or (small & ~near).sum() > 2:
-        dots &= masses > 1.5 * np.quantile(masses[small], 0.75)
+        dots &= masses > 1.5 * quantile(masses[small], 0.75)
     return (major | dots)[labels]
 
 

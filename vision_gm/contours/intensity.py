@@ -1,5 +1,7 @@
 """Grey values from pixels of any depth, and the filters that both kinds of contour share."""
 
+import math
+
 import cv2
 import numpy as np
 
@@ -68,6 +70,20 @@ def _enlarged(small: np.ndarray, shrink: int, shape: tuple[int, ...]) -> np.ndar
         return small
     padded = cv2.copyMakeBorder(small, 0, 1, 0, 1, cv2.BORDER_REPLICATE)
     return cv2.resize(padded, None, fx=shrink, fy=shrink)[: shape[0], : shape[1]]
+
+
+def quantile(values: np.ndarray, share: float) -> float:
+    """As NumPy's, whose overhead is ten times the work on an image of one character."""
+    ordered, place = np.sort(values, axis=None), share * (values.size - 1)
+    low, high = float(ordered[int(place)]), float(ordered[math.ceil(place)])
+    return low + place % 1 * (high - low)
+
+
+def framed(image: np.ndarray, width: int) -> np.ndarray:
+    """With zeros around it, likewise without NumPy's overhead."""
+    out = np.zeros([side + 2 * width for side in image.shape], image.dtype)
+    out[width:-width, width:-width] = image
+    return out
 
 
 def disc(radius: float) -> np.ndarray:

@@ -12,6 +12,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from vision_gm.contours.intensity import quantile
+
 
 @dataclass(frozen=True)
 class RulingSettings:
@@ -53,9 +55,9 @@ def without_ruling(grey: np.ndarray) -> np.ndarray:
     """
     if min(grey.shape) < RULING.least_side:
         return grey
-    paper = np.median(grey[::2, ::2])
+    paper = np.float32(quantile(grey[::2, ::2], 0.5))
     sign = np.float32(1 if grey.max() - paper > paper - grey.min() else -1)
-    paper = np.float32(np.quantile(grey[::2, ::2], 0.5 - 0.2 * sign))
+    paper = np.float32(quantile(grey[::2, ::2], 0.3 if sign > 0 else 0.7))
     ink = sign * (grey - paper)
     views = ink, np.ascontiguousarray(ink.T)
     lines = _of_one_sheet([line for k in (0, 1) for line in _lines(views[k], bool(k))], ink.shape)
@@ -123,7 +125,7 @@ def _examined(
     least = 0.1 if known else 0.22
     if alone.sum() < least * length:
         return None
-    tone, peak = np.quantile(middle[alone], [0.5, 0.85]).tolist()
+    tone, peak = quantile(middle[alone], 0.5), quantile(middle[alone], 0.85)
     marked = np.flatnonzero(middle > 0.4 * tone)
     run = max(np.split(marked, np.flatnonzero(np.diff(marked) > RULING.gap * length) + 1), key=len)
     xs = run[alone[run]]
@@ -131,7 +133,7 @@ def _examined(
         return None
     profiles = (strip[:, xs] - np.maximum(sides[xs], 0) - 0.1 * tone).clip(0) + 1e-9
     masses = profiles.sum(axis=0)
-    usual = np.median(masses)
+    usual = quantile(masses, 0.5)
     even, width = (masses > 0.6 * usual) & (masses < 1.3 * usual), usual / tone / 0.85
     widest = max(RULING.widest * max(ink.shape), 2.6) * np.hypot(1, slope)
     if even.sum() < max(least * length, (0.4 if known else 0.6) * len(xs)) or width > widest:
@@ -268,7 +270,7 @@ def _is_other_writing(rest: np.ndarray, lines: list[Line]) -> bool:
     length = sum(cv2.arcLength(part, True) + 4 for part in outline) / 2
     if length < 0.1 * max(rest.shape):
         return False
-    bolder, darker = marked.sum() / length / width, np.quantile(rest[marked], 0.7) / tone
+    bolder, darker = marked.sum() / length / width, quantile(rest[marked], 0.7) / tone
     energy = dx * dx + dy * dy
     squared = energy[np.minimum(dx, dy) < 0.1 * np.maximum(dx, dy)].sum() / energy.sum()
     stronger = bolder > RULING.like_width**2 or (darker > RULING.like_tone and bolder > 0.6)

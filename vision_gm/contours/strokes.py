@@ -6,7 +6,7 @@ from skimage.morphology import skeletonize
 
 from vision_gm.compiled import kernel
 from vision_gm.contours.ink import find_ink
-from vision_gm.contours.intensity import blur
+from vision_gm.contours.intensity import blur, framed
 from vision_gm.io.images.read import ImageLike, as_image, is_path
 
 _LEVEL = 0.4  # of full strength, at a stroke's edge
@@ -36,7 +36,7 @@ def stroke_points(image: ImageLike, *, remove_lines: bool = True) -> np.ndarray:
 def thin(ink: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The centreline points of `find_ink`'s result, and the stroke's direction at each."""
     smooth = blur(ink.astype(np.float32), 0.7)
-    mask = np.pad(smooth > _LEVEL * smooth.max(), 1)
+    mask = framed(smooth > _LEVEL * smooth.max(), 1)
     depth = cv2.distanceTransform(mask.view(np.uint8), cv2.DIST_L2, 5)
     skeleton = skeletonize(mask)
     _prune(skeleton, _SPUR * depth)
