@@ -14,7 +14,7 @@ test: .venv/ready
 test-lowest: .venv/ready
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-lowest
 	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct -e ".[$(EXTRAS)]"
-	.venv-lowest/bin/pytest
+	.venv-lowest/bin/pytest --numprocesses 2
 
 # After a change to which kernels a job calls, or to their arguments.
 plans: .venv/ready

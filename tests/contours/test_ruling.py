@@ -60,6 +60,18 @@ def test_characters_that_are_boxes_survive(name, side, width, jitter, seed):
 
 
 @pytest.mark.parametrize("name", BOXED)
+def test_and_when_they_are_so_bold_that_little_paper_is_left(name):
+    image = drawn(name, 48, 4, 0)
+    assert np.array_equal(find_ink(image)[0], find_ink(image, remove_lines=False)[0])
+
+
+def test_a_box_along_the_very_edge_goes_even_from_a_bold_character():
+    plain = cv2.erode(cv2.resize(character("大"), (64, 64), interpolation=3), np.ones((3, 3)))
+    boxed = np.pad(plain[2:-2, 2:-2], 2)
+    assert apart(boxed, plain) < 2
+
+
+@pytest.mark.parametrize("name", BOXED)
 def test_and_also_within_a_printed_box(name):
     plain = np.pad(drawn(name, 90, 3, 0), 19, constant_values=255)
     assert apart(cv2.rectangle(plain.copy(), (4, 4), (123, 123), 120, 1), plain) < 2

@@ -51,6 +51,17 @@ def tiff(pixels, **options):
     return lambda path: tifffile.imwrite(path, pixels, **options)
 
 
+def packed_tiff(pixels, bits, photometric):
+    def write(path):
+        rows = (pixels[..., None] >> np.arange(bits)[::-1] & 1).reshape(len(pixels), -1)
+        tifffile.imwrite(path, np.packbits(rows, axis=1), photometric=photometric, metadata=None)
+        with tifffile.TiffFile(path, mode="r+") as file:
+            file.pages[0].tags["ImageWidth"].overwrite(pixels.shape[1])
+            file.pages[0].tags["BitsPerSample"].overwrite(bits)
+
+    return write
+
+
 def heic(path):
     pillow_heif.from_pillow(Image.fromarray(RGB)).save(path, quality=95)
 
@@ -114,12 +125,8 @@ WRITERS = {
         0,
     ),
     "planar": (tiff(PLANES, photometric="rgb", planarconfig="separate"), RGB, 0),
-    "4 bits": (
-        tiff(15 - RGB[..., 0] // 16, bitspersample=4, photometric=0),
-        RGB[..., 0] // 16 * 17,
-        0,
-    ),
-    "12 bits": (tiff(GREY, bitspersample=12), GREY, 0),
+    "4 bits": (packed_tiff(15 - RGB[..., 0] // 16, 4, "miniswhite"), RGB[..., 0] // 16 * 17, 0),
+    "12 bits": (packed_tiff(GREY, 12, "minisblack"), GREY, 0),
     "32 bits": (tiff(GREY * np.uint32(99_999)), GREY * np.uint32(99_999), 0),
 }
 

@@ -29,6 +29,7 @@ class RulingSettings:
     skew: float = 0.012  # by which the slopes of one sheet's lines may differ
     like_width: float = 1.3  # ratios within which lines and writing are of one pen
     like_tone: float = 1.18
+    crowded: float = 0.3  # share of the pixels that are ink, from which it may be the paper
     squared: float = 0.5  # share of upright and level edges, from which writing is like print
 
 
@@ -274,6 +275,8 @@ def _is_other_writing(rest: np.ndarray, lines: list[Line]) -> bool:
     energy = dx * dx + dy * dy
     squared = energy[np.minimum(dx, dy) < 0.1 * np.maximum(dx, dy)].sum() / energy.sum()
     stronger = bolder > RULING.like_width**2 or (darker > RULING.like_tone and bolder > 0.6)
+    if _may_be_margin(marked, lines):
+        return bool(squared < RULING.squared)
     widths = [max((k.width for k in lines if k.upright == way), default=0) for way in (False, True)]
     if min(widths) and max(widths) > 1.6 * min(widths):  # as the strokes of a serif font are
         return bool(stronger and squared < RULING.squared)
@@ -283,6 +286,13 @@ def _is_other_writing(rest: np.ndarray, lines: list[Line]) -> bool:
         return bool(stronger and squared < RULING.squared)
     fainter = darker < 1 / RULING.like_tone
     return bool(stronger or fainter or squared < RULING.squared)
+
+
+def _may_be_margin(marked: np.ndarray, lines: list[Line]) -> bool:
+    """A very bold 田 is taken for the paper, and the thin margin around it for a box."""
+    room = (min(k.offset, marked.shape[k.upright] - 1 - k.offset) - k.width / 2 for k in lines)
+    share = marked.mean() + sum(k.width / marked.shape[k.upright] for k in lines)
+    return min(room) < 1 and bool(share > RULING.crowded)
 
 
 def _is_empty_sheet(rest: np.ndarray, lines: list[Line]) -> bool:
