@@ -68,7 +68,7 @@ def test_and_when_they_are_so_bold_that_little_paper_is_left(name):
 def test_a_box_along_the_very_edge_goes_even_from_a_bold_character():
     plain = cv2.erode(cv2.resize(character("大"), (64, 64), interpolation=3), np.ones((3, 3)))
     boxed = np.pad(plain[2:-2, 2:-2], 2)
-    assert apart(boxed, plain) < 2
+    assert apart(boxed, plain) < 6 < apart(plain, boxed)
 
 
 @pytest.mark.parametrize("name", BOXED)
