@@ -47,13 +47,20 @@ def test_a_small_field_is_found_in_a_large_one(side, degrees, swap):
     assert not vg.register(drawn_eye(0)[0], small).ok
 
 
-def test_a_part_that_cannot_be_made_to_agree_is_named():
-    eye = drawn_eye(0)[0]
+def disputed_place(eye):
     montage = eye.copy()
     montage[330:, :300] = eye[300:-30, 25:325]
     result = vg.register(eye, montage)
     assert (result.ok, result.confidence < 0.5) == (False, True)
-    x, y = map(int, re.findall(r"part of the fixed image, around \((\d+), (\d+)", result.reason)[0])
+    return map(int, re.findall(r"part of the fixed image, around \((\d+), (\d+)", result.reason)[0])
+
+
+def test_a_part_that_cannot_be_made_to_agree_is_named():
+    x, y = disputed_place(drawn_eye(3)[0])
+    assert x < 320 < y
+
+    eye = drawn_eye(0)[0]
+    x, y = disputed_place(eye)
     assert (x < 350, y > 280) == (True, True)  # in the patch, or at its seam
 
     chimera = np.hstack([eye[:, :300], drawn_eye(1)[0][:, 300:]])
