@@ -275,15 +275,14 @@ def _is_other_writing(rest: np.ndarray, lines: list[Line]) -> bool:
     energy = dx * dx + dy * dy
     squared = energy[np.minimum(dx, dy) < 0.1 * np.maximum(dx, dy)].sum() / energy.sum()
     stronger = bolder > RULING.like_width**2 or (darker > RULING.like_tone and bolder > 0.6)
-    if _may_be_margin(marked, lines):
-        return bool(squared < RULING.squared)
     widths = [max((k.width for k in lines if k.upright == way), default=0) for way in (False, True)]
-    if min(widths) and max(widths) > 1.6 * min(widths):  # as the strokes of a serif font are
-        return bool(stronger and squared < RULING.squared)
+    serif = min(widths) and max(widths) > 1.6 * min(widths)
     # In a tight crop, a character's own stroke runs from edge to edge.
     edges = (marked[:2], marked[-2:], marked[:, :2], marked[:, -2:])
-    if len(lines) < 3 and any(edge.any() for edge in edges):
+    if serif or (len(lines) < 3 and any(edge.any() for edge in edges)):
         return bool(stronger and squared < RULING.squared)
+    if _may_be_margin(marked, lines):
+        return bool(squared < RULING.squared)
     fainter = darker < 1 / RULING.like_tone
     return bool(stronger or fainter or squared < RULING.squared)
 
