@@ -4,16 +4,14 @@ import numpy as np
 
 import vision_gm as vg
 from pipelines.benchmarks.harness import arguments, plot, print_table
-from pipelines.benchmarks.solvers.sets import PATH_TABLE_1, gap, qaplib
+from pipelines.benchmarks.solvers.sets import PATH_TABLE_1, gap, qaplib, shuffled
 
 METHODS = ("path", "ga", "qcv", "umeyama")
 
 
-def shuffled(name: str) -> float:
+def in_random_order(name: str) -> float:
     """The sparse instances have ties, which the order of the nodes breaks."""
-    matrices = instances[name][:2]
-    orders = (rng.permutation(len(matrix)) for matrix in matrices)
-    pair = (matrix[np.ix_(p, p)] for matrix, p in zip(matrices, orders, strict=True))
+    pair = (shuffled(matrix, rng)[0] for matrix in instances[name][:2])
     return vg.solve_qap(*pair, method="path").objective
 
 
@@ -30,7 +28,8 @@ rows = [[name, *row] for name, row in zip(PATH_TABLE_1, values, strict=True)]
 print_table(["", *columns], [*rows, ["mean gap (%)", *gaps.mean(axis=0)]])
 print(f"\npath is at least as good as the paper's on {(values[:, 5] <= values[:, 1]).sum()} of 16")
 shuffles = [
-    [gap(shuffled(n), PATH_TABLE_1[n][0]) for n in PATH_TABLE_1] for _ in range(args.shuffles)
+    [gap(in_random_order(n), PATH_TABLE_1[n][0]) for n in PATH_TABLE_1]
+    for _ in range(args.shuffles)
 ]
 means = np.mean(shuffles, axis=1)
 print(f"with the nodes shuffled, its mean gap is {means.mean():.1f}% +- {means.std():.1f}")

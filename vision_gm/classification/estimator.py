@@ -177,13 +177,14 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self)
         library, policy = self._model.library, Parameters.of(self.get_params() | changes).policy
         named = [(image, name_of(image, "X", k)) for k, image in enumerate(as_characters(X, "X"))]
-        size = min(-(-len(named) // as_jobs(self.n_jobs)), _QUERIES_A_BLOCK) or 1
+        n_jobs = as_jobs(self.n_jobs)
+        size = min(-(-len(named) // n_jobs), _QUERIES_A_BLOCK) or 1
 
         # One thread reads its images, which needs the GIL, while the others match theirs.
         def find(start: int) -> list[Finding]:
             queries = take_in(named[start : start + size], library.options).complete()
             return list(library.search(queries, policy, 1))
 
-        with single_threaded(), ThreadPoolExecutor(as_jobs(self.n_jobs)) as pool:
+        with single_threaded(), ThreadPoolExecutor(n_jobs) as pool:
             for found in pool.map(find, range(0, len(named), size)):
                 yield from found

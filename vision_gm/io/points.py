@@ -65,9 +65,11 @@ def _by_header(text: str, path: Path, role: str) -> tuple | None:
         rows = split_rows(text, separator, path)
         for place, row in enumerate(rows[:20], 1):
             header = [column_name(cell) for cell in row.cells if separator or cell != "#"]
+            if not _point_columns(header, role):
+                continue
             line = text.split("\n", row.line)[row.line - 1]
             words_of_names = not separator and re.search(r"[,;|]|\t.*\w \w|\w \w.*\t", line)
-            if _point_columns(header, role) and not words_of_names:
+            if not words_of_names:
                 header = aligned_header(header, rows[place:], path)
                 return rows[:place], rows[place:], _point_columns(header, role), separator
     return None
