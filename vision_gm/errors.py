@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 
@@ -11,6 +12,12 @@ class InputError(ValueError):
 
 class Notice(UserWarning):
     """Something was assumed or left out. The commands print each of these once."""
+
+
+def listing(names: Sequence[Any], most: int = 8) -> str:
+    """For a message: the first few, and how many more there are."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more
 
 
 def notify(message: str) -> None:

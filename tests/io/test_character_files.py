@@ -2,6 +2,7 @@
 
 import gzip
 import zipfile
+import zlib
 
 import cv2
 import numpy as np
@@ -97,7 +98,7 @@ def test_a_numbered_label_is_found_at_either_end(tmp_path, place):
 
 
 @pytest.mark.parametrize(
-    ("name", "start"), [("ETL8G_01", 60), ("ETL9G_01", 64), ("a", 60), ("b", 64)]
+    ("name", "start"), [("ETL8G_01", 60), ("ETL9G_01", 64), ("etl9/a", 60), ("ETL8G_b", 64)]
 )
 def test_etl_in_grey(tmp_path, name, start):
     images = [cv2.resize(image, (128, 127)) // 17 | 1 for image in IMAGES]
@@ -149,3 +150,62 @@ def test_r_gives_no_name_to_its_row_names(tmp_path):
 def test_columns_sorted_as_text_are_the_same_image(name):
     frame = FLAT.set_axis([name.format(*divmod(k, 28), k) for k in range(784)], axis=1)[:2]
     assert not vg.pairwise_scores(frame, frame[sorted(frame.columns)]).diagonal().any()
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda frame, path: frame[["label"]].to_csv(path, header=False, sep="\t"),
+        lambda frame, path: frame.to_csv(path, sep=";", encoding="utf-16"),
+        lambda frame, path: frame.iloc[:, ::-1].to_csv(path, sep=" ", index=False),
+        lambda frame, path: frame["label"].rename(0).to_csv(path, index=False),
+        lambda frame, path: frame["label"].rename("Zeichen").to_csv(path),
+    ],
+)
+@pytest.mark.parametrize("labels", [NAMES, [f"{k:02}" for k in CODES], [f"big {k}" for k in NAMES]])
+def test_labels_in_any_table(tmp_path, write, labels):
+    np.save(tmp_path / "a.npy", IMAGES)
+    write(pd.DataFrame({"label": labels, "writer": 3}), tmp_path / "t")
+    found = read_samples([tmp_path / "a.npy"], Reading(tmp_path / "t"))
+    assert [sample.label for sample in found] == list(labels)
+
+
+@pytest.mark.parametrize("header", ["", "Bild;Klasse\n", "file;label\n"])
+@pytest.mark.parametrize("name", ["{}", "{}.png", "img/{}.PNG", "C:\\old\\img\\{}.png"])
+def test_a_folder_s_labels_are_found_by_file_name(tmp_path, header, name):
+    for k, image in enumerate(IMAGES):
+        save(tmp_path / "img" / f"{k}.png", image)
+    rows = [f"{name.format(k)};{CODES[k]}\n" for k in (5, 2, 7, 0, 1, 4, 3)]
+    (tmp_path / "t.csv").write_text(header + "".join(rows))
+    found = [sample.label for sample in read_samples([tmp_path], Reading(tmp_path / "t.csv"))]
+    assert found == [None if k == 6 else str(code) for k, code in enumerate(CODES)]
+
+
+def test_a_row_that_may_be_two_images_is_refused(tmp_path):
+    for folder in "ab":
+        save(tmp_path / folder / "1.png", IMAGES[0])
+    (tmp_path / "t.csv").write_text("file,label\n1.png,x\n")
+    with pytest.raises(vg.InputError, match="may be"):
+        list(read_samples([tmp_path], Reading(tmp_path / "t.csv")))
+
+
+def test_a_file_for_each_class_with_channels_first(tmp_path):
+    for code, name in enumerate("xyzw"):
+        np.save(tmp_path / f"{name}.npy", IMAGES[code == CODES, None].repeat(3, axis=1))
+    found = [(sample.label, sample.image.shape) for sample in read_samples([tmp_path])]
+    assert found == [(name, (28, 28, 3)) for name in "wwxxyyzz"]
+
+
+def test_what_is_passed_over_is_named_and_so_is_a_lone_class(tmp_path, run):
+    zipped(tmp_path, {"training.egg": b"EGGA"})
+    put(tmp_path, {"more.7z": b"7z\xbc\xaf", "a.gnt": gnt_bytes(IMAGES[:2], NAMES[:2])})
+    note = run("classify", "fit", tmp_path, "-o", tmp_path / "out" / "m")[2]
+    assert all(words in note for words in ("training.egg", "more.7z", "of one class"))
+
+
+def test_a_zip_s_unicode_names(tmp_path):
+    member = zipfile.ZipInfo("__/1.png")
+    field = b"\1" + zlib.crc32(b"__/1.png").to_bytes(4, "little") + "大/1.png".encode()
+    member.extra = b"up" + len(field).to_bytes(2, "little") + field
+    zipped(tmp_path, {member: cv2.imencode(".png", IMAGES[0])[1].tobytes()})
+    assert [sample.label for sample in read_samples([tmp_path / "set.zip"])] == ["大"]

@@ -18,7 +18,7 @@ from vision_gm.io.characters.samples import read_samples
 from vision_gm.io.graphs.qaplib import read_qap
 from vision_gm.io.graphs.read import read_graph
 from vision_gm.io.images.read import as_image
-from vision_gm.io.landmarks import read_landmarks
+from vision_gm.io.retina.landmarks import read_landmarks
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

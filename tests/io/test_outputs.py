@@ -11,7 +11,7 @@ from samples import save
 import vision_gm as vg
 from vision_gm.errors import Notice
 from vision_gm.io.files import write_bytes
-from vision_gm.io.tables import write_table
+from vision_gm.io.results import write_table
 
 
 def test_a_replaced_file_keeps_its_permissions_and_its_links(tmp_path):

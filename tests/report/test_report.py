@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 from samples import drawn_eye, save, turned
 
-from vision_gm.io.landmarks import read_landmarks
+from vision_gm.io.retina.landmarks import read_landmarks
 from vision_gm.registration import choice
 from vision_gm.report.batch_page import write_report
 from vision_gm.workflows.retina import clicked

@@ -5,13 +5,16 @@ from dataclasses import replace
 
 import cv2
 import numpy as np
+import pytest
 import SimpleITK
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from PIL import Image
+from samples import FROZEN, save
 from scipy.interpolate import RBFInterpolator
 
 import vision_gm as vg
-from vision_gm.io.landmarks import read_landmarks
+from vision_gm.io.retina.landmarks import read_landmarks
 
 FIXED, MOVING = (300, 420), (260, 200)
 PLACES = np.random.default_rng(0).integers(0, FIXED[::-1], (300, 2))
@@ -74,3 +77,33 @@ def test_bigwarp_rows_that_are_inactive_or_half_made_are_left_out(tmp_path):
     ]
     (tmp_path / "a.csv").write_text("\n".join(rows))
     assert read_landmarks(tmp_path / "a.csv").tolist() == [[3, 4, 1, 2]]
+
+
+@pytest.mark.parametrize(("turn", "dpi"), [(1, 300), (6, None), (3, 72), (7, 96)])
+def test_itk_is_right_by_default_for_the_files_that_were_registered(tmp_path, run, pair, turn, dpi):
+    undo = {1: lambda a: a, 3: lambda a: a[::-1, ::-1], 6: np.rot90}
+    undo[7] = lambda a: a[::-1, ::-1].swapaxes(0, 1)
+    exif, options = Image.Exif(), {"dpi": (dpi, 2 * dpi)} if dpi else {}
+    exif[274] = turn
+    upright = pair[0][40:, :, 1], pair[1][:, 30:, 1]
+    fixed, moving = (
+        save(tmp_path / f"{k}.jpg", undo[turn](image).copy(), exif=exif, quality=95, **options)
+        for k, image in enumerate(upright)
+    )
+    vg.register(fixed, moving).transform.save(saved := tmp_path / "t.json")
+    assert "as ITK reads them" in run("export", saved, "--to", "itk", "-o", tmp_path / "t.h5")[2]
+    images = (SimpleITK.ReadImage(str(path)) for path in (moving, fixed))
+    theirs = SimpleITK.Resample(*images, SimpleITK.ReadTransform(str(tmp_path / "t.h5")))
+    ours = undo[turn](vg.load_transform(saved).warp(moving))
+    assert np.abs(SimpleITK.GetArrayFromImage(theirs) - ours.astype(int))[ours > 20].mean() < 1
+
+
+def test_itk_says_what_it_assumed_of_unknown_files(tmp_path):
+    with pytest.warns(UserWarning, match="upright and with a spacing of 1"):
+        spline(0).export(tmp_path / "t.h5", to="itk")
+
+
+def test_frozen_version_2_knows_its_files():
+    frozen = vg.load_transform(FROZEN / "transform-2.json")
+    assert (frozen.fixed_file, frozen.moving_file) == ((6, 0.25, 0.5), (1, 1, 1))
+    assert frozen([[50, 50]]) == pytest.approx(np.array([[58, 51]]))

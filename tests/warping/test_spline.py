@@ -62,7 +62,7 @@ def test_transform_round_trip_and_frozen_version_1(tmp_path):
     assert frozen([[0, 0], [50, 50], [100, 100]]) == pytest.approx(
         np.array([[3, 4], [58, 51], [103, 104]])
     )
-    text = (tmp_path / "t.json").read_text().replace('"version": 1', '"version": 99')
+    text = (tmp_path / "t.json").read_text().replace('"version": 2', '"version": 99')
     (tmp_path / "t.json").write_text(text)
     with pytest.raises(vg.InputError, match="upgrade"):
         vg.load_transform(tmp_path / "t.json")

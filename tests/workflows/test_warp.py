@@ -123,3 +123,35 @@ def test_a_stack_in_one_block_is_not_cut_to_its_first_slice(tmp_path, warp):
         metadata={"axes": "ZYX"},
     )
     assert "in one block" in warp(tmp_path / "s.tif")[2]
+
+
+RAMP = (np.arange(60) * 3 + np.zeros((40, 1))).astype("u1")
+FIRE = np.arange(256, dtype="u2") * np.array([[257], [100], [0]], "u2")
+
+
+@pytest.mark.parametrize(
+    ("values", "shown"),
+    [
+        (RAMP, {"photometric": "palette", "colormap": FIRE}),
+        (RAMP, {"photometric": "miniswhite"}),
+        (RAMP * np.uint16(300), {"photometric": "miniswhite"}),
+        (RAMP / np.float32(7), {"photometric": "miniswhite"}),
+    ],
+)
+def test_no_lookup_table_is_applied_and_each_is_kept(tmp_path, warp, values, shown):
+    tifffile.imwrite(tmp_path / "a.tif", values, **shown)
+    assert warp(tmp_path / "a.tif")[0] == 0
+    with tifffile.TiffFile(tmp_path / "out/a.tif") as found:
+        assert found.pages[0].photometric.name.lower() == shown["photometric"]
+        assert found.asarray()[20, 30] == pytest.approx(25.6 * values[0, 1], rel=0.005)
+
+
+@pytest.mark.parametrize("axes", ["TYX", "ZYXS"])
+def test_ome_stacks_and_our_own_are_read(tmp_path, warp, axes):
+    stack = np.stack([np.dstack([RAMP] * 3) if "S" in axes else RAMP] * 5)
+    tifffile.imwrite(tmp_path / "a.tif", stack, ome=True, metadata={"axes": axes})
+    assert warp(tmp_path / "a.tif")[0] == 0
+    assert warp((tmp_path / "out/a.tif").rename(tmp_path / "b.tif"), "--inverse")[0] == 0
+    assert (
+        np.abs(tifffile.imread(tmp_path / "out/b.tif") - stack.astype(int))[:, 5:-5, 5:-5].max() < 2
+    )

@@ -13,8 +13,8 @@ from vision_gm.classification.library import Finding, Library
 from vision_gm.classification.settings import Options, Policy
 from vision_gm.classification.shelf import LAYOUT, Box, Shelf, require_sound
 from vision_gm.errors import InputError
-from vision_gm.io.classifiers import StoredClassifier, read_classifier, write_classifier
 from vision_gm.io.files import PathLike
+from vision_gm.io.saved.classifiers import StoredClassifier, read_classifier, write_classifier
 from vision_gm.threads import as_jobs
 
 

@@ -11,7 +11,7 @@ from vision_gm.classification.glyphs import Glyphs, outline
 from vision_gm.classification.settings import SHAPING, SKETCHING, Options
 from vision_gm.compiled import kernel
 from vision_gm.graphs.shape_context import Bins, classic_bins, histograms
-from vision_gm.io.classifiers import deflate_ink, inflate_ink
+from vision_gm.io.saved.classifiers import deflate_ink, inflate_ink
 
 LAYOUT = 1
 """Rises whenever outlines or sketches change, so that a stored classifier derives them again."""

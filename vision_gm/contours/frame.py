@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
+from vision_gm.io.images.stored import Geometry
+
 MIRROR = np.diag([-1.0, 1.0])
 
 
@@ -20,6 +22,7 @@ class Frame:
     axes: np.ndarray
     shape: tuple[int, int]
     zoom: float = 1.0  # against the working scale
+    geometry: Geometry | None = None  # of the image's file
 
     @property
     def mirrored(self) -> bool:

@@ -9,6 +9,7 @@ from vision_gm.contours.drawing import drawn_lines
 from vision_gm.contours.field_of_view import diameter, find_field_of_view, outline_of, rounding
 from vision_gm.contours.frame import Frame, scale_of, warp_whole
 from vision_gm.contours.intensity import masked_blur, resizable
+from vision_gm.io.images.stored import Geometry
 
 WORKING_DIAMETER = 850.0
 """px. Every length in the retina job is measured with the field of view at this size."""
@@ -35,6 +36,7 @@ class Fundus:
     working: np.ndarray  # the linear map from the pixels of `grey` to working pixels
     drawing: bool  # a vessel mask, not a photograph
     coloured: bool
+    geometry: Geometry | None = None  # of the image's file
 
     @property
     def detail(self) -> float:
@@ -79,7 +81,9 @@ class Fundus:
             grey -= background
             contrast = np.divide(grey, background + np.float32(0.04), out=grey)
         axes = self.step * np.linalg.inv(matrix)
-        frame = Frame(inside, self.origin - axes @ shift, axes, self.shape, scale_of(linear))
+        frame = Frame(
+            inside, self.origin - axes @ shift, axes, self.shape, scale_of(linear), self.geometry
+        )
         return cv2.copyTo(contrast, mask), frame
 
 

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import stat
+import traceback
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -13,8 +14,19 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from vision_gm.errors import InputError
+from vision_gm.limits import MAX_FILE_BYTES, require_at_most
 
 PathLike = str | os.PathLike[str]
+
+_DECODERS = (
+    "PIL", "tifffile", "pydicom", "imagecodecs", "pillow_heif", "cv2", "numpy.lib._format_impl",
+    "numpy.lib.format", "zipfile", "gzip", "bz2", "lzma", "_lzma", "_compression", "compression",
+    "zlib", "struct", "json", "networkx", "xml",
+)  # fmt: skip
+
+
+class Damaged(ValueError):
+    """What a reader of ours raises, within `decoding`, for bytes that break their format."""
 
 
 def as_path(value: Any, name: str = "path") -> Path:
@@ -24,8 +36,8 @@ def as_path(value: Any, name: str = "path") -> Path:
 
 
 @contextmanager
-def reading(path: PathLike, kind: str) -> Iterator[BufferedReader]:
-    """Open a file. Whatever a decoder raises inside the block becomes an `InputError`."""
+def reading(path: PathLike, kind: str, *, whole: bool = True) -> Iterator[BufferedReader]:
+    """Open a file for `decoding`. One that is to be read `whole` must be within the size limit."""
     path = as_path(path)
     try:
         if path.exists() and not path.is_file():
@@ -37,6 +49,8 @@ def reading(path: PathLike, kind: str) -> Iterator[BufferedReader]:
     except OSError as error:
         raise InputError(f"{path} cannot be opened: {error.strerror}") from error
     with file:
+        if whole:
+            require_at_most(os.fstat(file.fileno()).st_size, MAX_FILE_BYTES, str(path), "bytes")
         if not file.read(1):
             raise InputError(f"{path} is empty")
         file.seek(0)
@@ -46,15 +60,29 @@ def reading(path: PathLike, kind: str) -> Iterator[BufferedReader]:
 
 @contextmanager
 def decoding(name: PathLike, kind: str) -> Iterator[None]:
+    """What a decoder raises becomes an `InputError`. A fault of our own code stays what it is."""
     try:
         yield
     except (InputError, Warning):
         raise
     except MemoryError:
         raise InputError(f"{name} does not fit in memory") from None
-    except Exception as error:  # Decoders raise every kind of exception on damaged bytes.
+    except Exception as error:
+        if not _is_from_decoder(error):
+            raise
         cause = str(error) or type(error).__name__
         raise InputError(f"{name} is truncated, damaged or not {kind}: {cause}") from error
+
+
+def _is_from_decoder(error: Exception) -> bool:
+    """Decoders raise every kind of exception on damaged bytes, so it is their frames that tell."""
+    if isinstance(error, Damaged | OSError | EOFError):
+        return True
+    modules = [type(error).__module__]
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        module = frame.f_globals.get("__name__", "")
+        modules = modules[:1] if module.startswith("vision_gm.") else [*modules, module]
+    return any(f"{module}.".startswith(f"{name}.") for module in modules for name in _DECODERS)
 
 
 def digest(path: PathLike, kind: str) -> str:

@@ -44,3 +44,9 @@ def read_unpacked(path: PathLike, kind: str) -> bytes:
 def plain_name(name: str) -> str:
     """A file's name without the suffix of its compression."""
     return re.sub(r"\.(gz|bz2|xz)$", "", name, flags=re.I)
+
+
+def read_head(path: PathLike, kind: str, size: int, *, whole: bool = True) -> bytes:
+    """The first bytes of a file's content. If it is to be read `whole`, its size is checked."""
+    with reading(path, kind, whole=whole) as file:
+        return bytes(unpacking(file).read(size))

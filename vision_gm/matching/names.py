@@ -11,6 +11,7 @@ from scipy import sparse
 
 from vision_gm.checks import as_numbers
 from vision_gm.errors import InputError
+from vision_gm.io.cells import column_name
 from vision_gm.io.graphs.links import (
     NO_WEIGHTS,
     SOURCES,
@@ -20,7 +21,6 @@ from vision_gm.io.graphs.links import (
     link_matrix,
     sole_weight,
 )
-from vision_gm.io.text import column_name
 
 Names = Sequence[Any] | None
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from vision_gm.contours.frame import Frame
 from vision_gm.registration.correspondence import Correspondence, correspond
 from vision_gm.registration.regions import REGIONS, Regions, survey
 from vision_gm.registration.retina import Retina
@@ -61,7 +62,7 @@ class Alignment:
         fixed, moving = self.correspondence.fixed.frame, self.correspondence.moving.frame
         fit = self.line_fit if refined else self.node_fit
         spline = fit_spline(moving.to_image(fit.grid.controls), fixed.to_image(fit.values))
-        return replace(spline, fixed_shape=fixed.shape, moving_shape=moving.shape)
+        return between(spline, fixed, moving)
 
     def uncertainty(self, transform: ThinPlateSpline) -> Uncertainty:
         frames = self.correspondence.fixed.frame, self.correspondence.moving.frame
@@ -74,6 +75,17 @@ class Alignment:
         fixed = found.fixed.frame.to_image(found.fixed_points)
         moving = found.moving.frame.to_image(found.moving_points)
         return np.hstack([fixed, moving]), misses < SETTINGS.consensus_tolerance
+
+
+def between(spline: ThinPlateSpline, fixed: Frame, moving: Frame) -> ThinPlateSpline:
+    """With what is known of its two images."""
+    return replace(
+        spline,
+        fixed_shape=fixed.shape,
+        moving_shape=moving.shape,
+        fixed_file=fixed.geometry,
+        moving_file=moving.geometry,
+    )
 
 
 def start_from(fixed: Retina, moving: Retina, source: np.ndarray, target: np.ndarray) -> GridFit:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vision_gm.io.landmarks import read_landmarks
+from vision_gm.io.retina.landmarks import read_landmarks
 from vision_gm.warping.spline import ThinPlateSpline
 
 THRESHOLDS = np.arange(1, 26)

@@ -15,7 +15,7 @@ import numpy as np
 from vision_gm.checks import as_floats
 from vision_gm.errors import InputError
 from vision_gm.io.images.read import ImageLike, is_path
-from vision_gm.io.landmarks import read_landmarks
+from vision_gm.io.retina.landmarks import read_landmarks
 from vision_gm.registration.choice import best_alignment
 from vision_gm.registration.marks import NOTE, without_marks
 from vision_gm.registration.overlay import Overlay

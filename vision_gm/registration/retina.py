@@ -123,11 +123,12 @@ def read_fundus(image: ImageLike, name: str = "image") -> tuple[Fundus, Preview]
     if preview.reduction > 1 and fundus.detail < 0.8:
         preview = as_preview(image, name)
         fundus = crop_fundus(preview.pixels)
-    origin, step = (
-        preview.reduction * fundus.origin + preview.offset,
-        preview.reduction * fundus.step,
+    origin = preview.reduction * fundus.origin + preview.offset
+    step = preview.reduction * fundus.step
+    placed = replace(
+        fundus, origin=origin, step=step, shape=preview.shape, geometry=preview.geometry
     )
-    return replace(fundus, origin=origin, step=step, shape=preview.shape), preview
+    return placed, preview
 
 
 def trace_retina(image: ImageLike, name: str = "image") -> Retina:

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from vision_gm.errors import InputError
-from vision_gm.io.bigwarp import write_bigwarp
+from vision_gm.errors import InputError, notify
 from vision_gm.io.files import write_bytes
-from vision_gm.io.itk import write_itk
+from vision_gm.io.images.stored import Geometry, stored_places
+from vision_gm.io.retina.bigwarp import write_bigwarp
+from vision_gm.io.retina.itk import write_itk
 from vision_gm.warping.resample import PointMap, on_lattice, source_map
 
 FORMS = ("itk", "bigwarp", "remap")
@@ -30,10 +31,44 @@ def export_remap(path: Path, source_of: PointMap, shape: tuple[int, int]) -> Non
     write_bytes(path, buffer.getvalue())
 
 
+def itk_geometries(
+    path: Path, known: list[Geometry | None], spacing: tuple[float, float] | None
+) -> list[Geometry]:
+    """Of the fixed and the moving image, as ITK will read them. What was assumed is said."""
+    files = [geometry or Geometry() for geometry in known]
+    if None in known and spacing is None:
+        notify(
+            f"the transform does not know its images' files, so {path} assumes that ITK reads them "
+            "upright and with a spacing of 1; a JPEG's or TIFF's resolution needs --spacing"
+        )
+    elif any(file.orientation != 1 for file in files) or (
+        spacing is None and files != [Geometry()] * 2
+    ):
+        notify(f"{path} suits the files as ITK reads them: with their spacing, and no EXIF turn")
+    if spacing is None:
+        return files
+    return [
+        Geometry(file.orientation, size, size) for file, size in zip(files, spacing, strict=True)
+    ]
+
+
 def export_itk(
-    path: Path, source_of: PointMap, shape: tuple[int, int], spacing: tuple[float, float]
+    path: Path,
+    upright_source: PointMap,
+    upright_shape: tuple[int, int],
+    moving_shape: tuple[int, int],
+    fixed: Geometry,
+    moving: Geometry,
 ) -> None:
     """The coarsest lattice over the fixed image across which ITK's linear steps are accurate."""
+    to_fixed_file = stored_places(fixed.orientation, upright_shape)
+    to_moving_file = stored_places(moving.orientation, moving_shape)
+    shape = upright_shape[::-1] if fixed.orientation > 4 else upright_shape
+
+    def source_of(places: np.ndarray) -> np.ndarray:
+        upright = (places - to_fixed_file[2]) @ to_fixed_file[:2].T
+        return upright_source(upright) @ to_moving_file[:2] + to_moving_file[2]
+
     step = _FIRST_STEP
     while True:
         ys, xs = (np.arange(-step, side + 2 * step, step, dtype=float) for side in shape)
@@ -44,8 +79,11 @@ def export_itk(
             break
         step //= 2
     places = np.stack(np.meshgrid(xs, ys), axis=-1)
-    field = spacing[1] * np.nan_to_num(sources, nan=_NOWHERE) - spacing[0] * places
-    write_itk(path, field, -step * spacing[0], step * spacing[0])
+    spacing, moving_spacing = (
+        np.array([file.x_spacing, file.y_spacing]) for file in (fixed, moving)
+    )
+    field = moving_spacing * np.nan_to_num(sources, nan=_NOWHERE) - spacing * places
+    write_itk(path, field, -step * spacing, step * spacing)
 
 
 def export_bigwarp(

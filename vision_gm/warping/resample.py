@@ -35,15 +35,18 @@ _NATIVE_TYPES = (np.uint8, np.uint16, np.int16, np.float32, np.float64)
 def resample_stored(
     stored: Stored, source_of: PointMap, shape: tuple[int, ...], interpolation: str, fill: float
 ) -> Stored:
-    """As `resample`, with its options checked. A palette's indices are kept if they are labels."""
+    """As `resample`, with its options checked. No lookup table is applied.
+
+    The indices of a photograph that was reduced to a palette mean nothing, so it gives its colours.
+    """
     as_choice(interpolation, "interpolation", INTERPOLATIONS)
     if not isinstance(fill, Real):
         raise InputError(f"fill must be a number, not {fill!r}")
     if stored.palette is not None:
-        indices = interpolation == "nearest" or stored.is_mask
-        stored, interpolation = (
-            (stored, "nearest") if indices else (Stored(stored.picture()), interpolation)
-        )
+        if stored.is_mask or (stored.lookup and not stored.has_ramp):
+            interpolation = "nearest"
+        elif interpolation != "nearest" and not stored.has_ramp:
+            stored = Stored(stored.picture())
     pixels = stored.pixels
     if pixels.dtype.kind != "f" and not _can_hold(pixels.dtype, fill):
         interpolation = "nearest" if pixels.dtype == bool else interpolation

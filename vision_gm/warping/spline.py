@@ -16,10 +16,11 @@ from vision_gm.checks import (
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.read import ImageLike, as_stored
-from vision_gm.io.transforms import read_transform, write_transform
+from vision_gm.io.images.stored import Geometry
+from vision_gm.io.saved.transforms import read_transform, write_transform
 from vision_gm.limits import MAX_SPLINE_POINTS, require_at_most, require_pixels
 from vision_gm.warping.basis import affine_basis, evaluate, invert, radial_basis
-from vision_gm.warping.export import FORMS, export_bigwarp, export_itk, export_remap
+from vision_gm.warping.export import FORMS, export_bigwarp, export_itk, export_remap, itk_geometries
 from vision_gm.warping.resample import resample_stored
 
 _NEWTON_TOLERANCE = 1e-6  # of the spline's extent; the last step then gains as many digits again
@@ -32,6 +33,7 @@ class ThinPlateSpline:
     With ``q = (p - centre) / scale``, the point p maps to
     ``[1, qx, qy] @ affine + sum_k U(|q - controls[k]|) weights[k]``, where ``U(r) = r^2 log r``.
     `fixed_shape` and `moving_shape` are the images' (height, width), where known.
+    `fixed_file` and `moving_file` hold what `export` needs to know of their files.
     """
 
     centre: np.ndarray
@@ -41,6 +43,8 @@ class ThinPlateSpline:
     affine: np.ndarray
     fixed_shape: tuple[int, int] | None = None
     moving_shape: tuple[int, int] | None = None
+    fixed_file: Geometry | None = None
+    moving_file: Geometry | None = None
 
     def __call__(self, points: Any) -> np.ndarray:
         """Map (n, 2) moving points, or one (x, y), into the fixed frame."""
@@ -112,27 +116,21 @@ class ThinPlateSpline:
             Slicer, as .h5, .tfm or .nii.gz. "bigwarp" is a landmark table for Fiji. "remap" is an
             .npy of each fixed pixel's source, for ``cv2.remap(image, sources, None, ...)``.
         spacing : float or (float, float), optional
-            For "itk": the size of a pixel, or of a fixed and of a moving one. By default 1. The
-            middle of each image's first pixel is at 0.
+            For "itk": the size of a pixel, or of a fixed and of a moving one. By default what ITK
+            reads from the files that were registered, and 1 if they are not known. The middle of
+            each image's first stored pixel is at 0.
         """
         path, controls = as_path(path), self.centre + self.scale * self.controls
         if as_choice(to, "to", FORMS) != "itk" and spacing is not None:
             raise InputError("spacing is for ITK alone; the other forms are in pixels")
-        sizes = [
-            as_positive(s, "spacing")
-            for s in as_floats(1 if spacing is None else spacing, "spacing").ravel().tolist()
-        ]
-        if len(sizes) not in (1, 2):
-            raise InputError(
-                "spacing must be one number, or two: of the fixed and the moving image"
-            )
         width, height = np.ceil(np.maximum(controls, self(controls)).max(axis=0)).clip(1) + 1
         shape = self.fixed_shape or as_shape((int(height), int(width)), "the points' extent")
         assert shape is not None
         if self.fixed_shape is None:
             notify(f"the transform knows no image, so {path} covers a height and width of {shape}")
         if to == "itk":
-            export_itk(path, self.inverse, shape, (sizes[0], sizes[-1]))
+            files = itk_geometries(path, [self.fixed_file, self.moving_file], _as_spacing(spacing))
+            export_itk(path, self.inverse, shape, self.moving_shape or shape, *files)
         elif to == "bigwarp":
             export_bigwarp(path, self, self.inverse, controls, shape)
         else:
@@ -141,6 +139,25 @@ class ThinPlateSpline:
     def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         unit = (points - self.centre) / self.scale
         return evaluate(unit, self.controls, self.weights, self.affine)
+
+
+def _as_spacing(spacing: Any) -> tuple[float, float] | None:
+    if spacing is None:
+        return None
+    sizes = [
+        as_positive(size, "spacing") for size in as_floats(spacing, "spacing").ravel().tolist()
+    ]
+    if len(sizes) not in (1, 2):
+        raise InputError("spacing must be one number, or two: of the fixed and the moving image")
+    return sizes[0], sizes[-1]
+
+
+def _as_geometry(value: Any, name: str) -> Geometry | None:
+    if value is None:
+        return None
+    if not isinstance(value, list) or len(value) != 3 or value[0] not in range(1, 9):
+        raise InputError(f"{name} must be an orientation and two spacings, not {value!r}")
+    return Geometry(int(value[0]), as_positive(value[1], name), as_positive(value[2], name))
 
 
 def as_point_rows(points: Any) -> tuple[np.ndarray, tuple[int, ...]]:
@@ -231,6 +248,8 @@ def load_transform(path: PathLike) -> ThinPlateSpline:
             affine,
             as_shape(fields["fixed_shape"], "fixed_shape"),
             as_shape(fields["moving_shape"], "moving_shape"),
+            _as_geometry(fields["fixed_file"], "fixed_file"),
+            _as_geometry(fields["moving_file"], "moving_file"),
         )
     except InputError as error:
         raise InputError(f"{path} is a damaged transform: {error}") from error

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 from vision_gm.checks import as_choice
 from vision_gm.errors import InputError, notify
+from vision_gm.io.cells import is_number
 from vision_gm.io.files import protect_inputs
 from vision_gm.io.graphs.links import Named
-from vision_gm.io.graphs.read import FORMATS, read_costs, read_graph, read_seeds
-from vision_gm.io.numbers import is_number
+from vision_gm.io.graphs.read import FORMATS, Ambiguous, read_costs, read_graph, read_seeds
 from vision_gm.io.outputs import require_replaceable
-from vision_gm.io.tables import write_table
+from vision_gm.io.results import write_table
+from vision_gm.limits import MAX_NODES, MAX_SPARSE_NODES
 from vision_gm.matching.match import match
 
 
@@ -31,13 +32,12 @@ def match_files(files: GraphFiles, output: Path | None, options: dict[str, Any])
     protect_inputs([output] if output else [], filter(None, files[:4]))
     if output:
         require_replaceable(output, b"a,b\r\n", "a table of matched nodes")
-    a, b = (
-        read_graph(path, files.form, directed=files.directed, encoding=files.encoding)
-        for path in (files.a, files.b)
-    )
+    a, b = _graphs(files, MAX_SPARSE_NODES if options.get("method") == "lisa" else MAX_NODES)
     cost = None if files.cost is None else read_costs(files.cost, files.encoding)
     if cost and cost.rows is None and any(map(_has_words, (a, b))):
         notify(f"{files.cost} names no nodes, so an edge list's are taken in alphabetical order")
+    if files.directed and a.rows is None and b.rows is None:
+        notify("--directed is for edge lists; a matrix is directed wherever it is not symmetric")
     seeds = None if files.seeds is None else _seeds(files.seeds, a, b, files.encoding)
     with warnings.catch_warnings(action="ignore"):  # The note is part of the summary.
         found = match(a, b, cost, seeds=seeds, **options)
@@ -45,6 +45,33 @@ def match_files(files: GraphFiles, output: Path | None, options: dict[str, Any])
         write_table(output, ("a", "b"), ({"a": i, "b": j} for i, j in found.pairs))
     fields = ("assignment", "pairs", "objective", "converged", "n_iter", "note", "method")
     return {field: getattr(found, field) for field in fields}
+
+
+def _graphs(files: GraphFiles, most_nodes: int) -> tuple[Named, Named]:
+    """A file that can be read in two ways is read in the one that gives it the other's size."""
+
+    def read(path: Path, form: str = files.form) -> Named:
+        return read_graph(
+            path, form, directed=files.directed, encoding=files.encoding, most_nodes=most_nodes
+        )
+
+    def beside(path: Path, other: Named) -> Named:
+        try:
+            return read(path)
+        except Ambiguous:
+            readings = {form: read(path, form) for form in ("matrix", "edges")}
+            fitting = [f for f, g in readings.items() if g.matrix.shape == other.matrix.shape]
+            if len(fitting) != 1:
+                raise
+        notify(f"{path} is read as with --format {fitting[0]}, which gives the graphs one size")
+        return readings[fitting[0]]
+
+    try:
+        a = read(files.a)
+    except Ambiguous:
+        b = read(files.b)
+        return beside(files.a, b), b
+    return a, beside(files.b, a)
 
 
 def _has_words(graph: Named) -> bool:

@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from vision_gm.errors import InputError, notify
-from vision_gm.io.archives import read_npy
 from vision_gm.io.characters.entries import KIND, Entry
-from vision_gm.io.characters.flat import side_of
+from vision_gm.io.characters.flat import channels_last, is_one_image, side_of
 from vision_gm.io.files import decoding
+from vision_gm.io.saved.archives import read_npy
 from vision_gm.limits import MAX_FILE_BYTES, require_at_most
 
 _IMAGES = re.compile(r"(?<![a-z])(images?|imgs?|data|x)(?![a-z])", re.I)
+_LEAST_SIDE = 8  # px
 _LABELS = ("labels", "label", "targets", "target", "y", "Y")
 
 
@@ -30,7 +31,15 @@ def label_file(images: Entry) -> Entry | None:
         for word in _LABELS
     ]
     stems += [f"{stem}{join}labels" for join in "-_"]
-    return images.beside(*(stem + end for stem in stems for end in (".npz", ".npy")))
+    found = images.beside(*(stem + end for stem in stems for end in (".npz", ".npy")))
+    return None if found is None or has_images(found) else found  # y.npy may show the letter y
+
+
+def has_images(entry: Entry) -> bool:
+    arrays = _arrays(entry.read(), entry.path)
+    if "" in arrays and _is_picture(arrays[""]):
+        return True
+    return "header" not in arrays and any(map(_holds_images, arrays.values()))
 
 
 def array_images(content: bytes, path: Path, part: str) -> tuple[np.ndarray, np.ndarray | None]:
@@ -38,6 +47,8 @@ def array_images(content: bytes, path: Path, part: str) -> tuple[np.ndarray, np.
     arrays = _arrays(content, path)
     if "header" in arrays and "codes" in arrays:
         raise InputError(f"{path} is a classifier; character images are needed")
+    if "" in arrays and _is_picture(arrays[""]):
+        return arrays[""][None], None
     sets = {name: array for name, array in arrays.items() if _holds_images(array)}
     if len(sets) > 1:
         chosen = [name for name in sets if part in name.lower()]
@@ -59,8 +70,7 @@ def array_images(content: bytes, path: Path, part: str) -> tuple[np.ndarray, np.
         )
     if images.ndim == 2:
         images = images.reshape(len(images), side_of(images.shape[1]), -1)
-    images = images[:, 0] if images.ndim == 4 and images.shape[1] == 1 else images
-    return images, _as_labels(rest[(named or [*rest])[0]], path) if rest else None
+    return channels_last(images), _as_labels(rest[(named or [*rest])[0]], path) if rest else None
 
 
 def array_labels(content: bytes, path: Path) -> np.ndarray:
@@ -86,6 +96,16 @@ def _arrays(content: bytes, path: Path) -> dict[str, np.ndarray]:
 def _holds_images(array: np.ndarray) -> bool:
     flat = array.ndim == 2 and side_of(array.shape[1]) > 0 and not _is_one_hot(array)
     return array.size > 0 and array.dtype.kind in "biuf" and (flat or array.ndim in (3, 4))
+
+
+def _is_picture(array: np.ndarray) -> bool:
+    """Whether it is one image, and neither a stack, flat rows nor one-hot labels."""
+    if array.dtype.kind not in "biuf" or array.ndim < 2 or min(array.shape[:2]) < _LEAST_SIDE:
+        return False
+    if array.ndim != 2:
+        return array.shape[2:] in ((3,), (4,))
+    side, squarish = side_of(array.shape[1]), max(array.shape) <= 3 * min(array.shape)
+    return squarish and not _is_one_hot(array) and (not side or is_one_image(array, side))
 
 
 def _is_one_hot(array: np.ndarray) -> bool:

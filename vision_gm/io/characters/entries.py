@@ -1,6 +1,8 @@
 """The files of a folder or of a zip archive, read in place."""
 
+import struct
 import zipfile
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from io import BytesIO
@@ -10,11 +12,12 @@ from vision_gm.errors import InputError
 from vision_gm.io.encodings import decode
 from vision_gm.io.files import decoding
 from vision_gm.io.folders import is_clutter, natural_order
-from vision_gm.io.packed import plain_name, read_unpacked, unpacked
+from vision_gm.io.packed import plain_name, read_head, read_unpacked, unpacked, unpacking
 from vision_gm.limits import MAX_FILE_BYTES, require_at_most
 
 KIND = "a character data file"
 _ENCRYPTED, _UTF_8 = 0x1, 0x800  # a member's flags
+_UNICODE_PATH = 0x7075  # Info-ZIP's extra field, APPNOTE 4.6.9
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,11 @@ class Entry:
 
     def read(self) -> bytes:
         return self.archive.read(self.path) if self.archive else read_unpacked(self.path, KIND)
+
+    def head(self, size: int) -> bytes:
+        if self.archive:
+            return self.archive.read(self.path, size)
+        return read_head(self.path, KIND, size, whole=False)
 
     def beside(self, *names: str) -> "Entry | None":
         """The first other file of one of these names in the same folder, compressed or not."""
@@ -62,7 +70,8 @@ class Archive:
     def entries(self) -> Iterator[Entry]:
         return (Entry(p, self.entry.file, self) for p in sorted(self.members, key=natural_order))
 
-    def read(self, path: Path) -> bytes:
+    def read(self, path: Path, size: int | None = None) -> bytes:
+        """All of a member, or its first bytes."""
         member = self.members[path]
         if member.flag_bits & _ENCRYPTED:
             raise InputError(f"{self.entry.path} needs a password; unpack it first")
@@ -70,7 +79,7 @@ class Archive:
         with decoding(path, KIND):
             try:
                 with self.zip.open(member) as stream:
-                    return unpacked(stream, path)
+                    return unpacked(stream, path) if size is None else unpacking(stream).read(size)
             except NotImplementedError:
                 raise InputError(
                     f"{self.entry.path} uses a compression that is not read; unpack it first"
@@ -82,10 +91,28 @@ def _member_paths(
 ) -> list[PurePosixPath]:
     """Many programs write UTF-8 names without saying so. Others write their own code page."""
     members = archive.infolist()
-    unmarked = [m for m in members if not m.flag_bits & _UTF_8 and not m.filename.isascii()]
-    if unmarked:
-        listing = "\n".join(member.filename for member in unmarked).encode("cp437")
-        names = decode(listing, path, "a list of names", encoding).split("\n")
-        for member, name in zip(unmarked, names, strict=True):
-            member.filename = name
-    return [PurePosixPath(m.filename.replace("\\", "/").lstrip("/")) for m in members]
+    names = [_unicode_name(member) for member in members]
+    if unmarked := [k for k, name in enumerate(names) if name is None]:
+        written = b"\n".join(_name_bytes(members[k]).replace(b"\n", b" ") for k in unmarked)
+        decoded = decode(written, path, "a list of names", encoding).split("\n")
+        for k, name in zip(unmarked, decoded, strict=False):
+            names[k] = name
+    return [PurePosixPath(str(name).replace("\\", "/").lstrip("/")) for name in names]
+
+
+def _name_bytes(member: zipfile.ZipInfo) -> bytes:
+    return member.orig_filename.encode("utf-8" if member.flag_bits & _UTF_8 else "cp437")
+
+
+def _unicode_name(member: zipfile.ZipInfo) -> str | None:
+    """The name, if the archive leaves no doubt of its encoding."""
+    extra = member.extra
+    while len(extra) >= 4:
+        kind, size = struct.unpack_from("<HH", extra)
+        field, extra = extra[4 : 4 + size], extra[4 + size :]
+        # The checksum shows that no later program has renamed the member.
+        current = field[1:5] == struct.pack("<I", zlib.crc32(_name_bytes(member)))
+        if kind == _UNICODE_PATH and current and field[5:]:
+            return field[5:].decode("utf-8", "replace")
+    plain = member.flag_bits & _UTF_8 or member.orig_filename.isascii()
+    return member.orig_filename if plain else None

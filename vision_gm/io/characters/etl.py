@@ -1,6 +1,5 @@
 """The ETL Character Database's sets 8 and 9, in their binary (B) and grey (G) forms."""
 
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,7 +10,7 @@ from vision_gm.io.characters.labels import character_of
 
 _RECORDS = {"ETL9B": 576, "ETL8B": 512, "ETL8G or ETL9G": 8199}  # bytes
 _BINARY_SHAPE, _GREY_SHAPE, _GREY_BYTES = (63, 64), (127, 128), 8128
-_GREY_STARTS = {"8": 60, "9": 64}  # the byte of a record at which its image begins
+_ETL8G_START, _ETL9G_START = 60, 64  # the byte of a record at which its image begins
 
 
 def etl_kind(content: bytes) -> str | None:
@@ -31,18 +30,32 @@ def etl_records(content: bytes, path: Path, kind: str) -> Iterator[tuple[np.ndar
             f"{path} is truncated: it ends within {kind} record {len(content) // size}"
         )
     records = np.frombuffer(content, np.uint8).reshape(-1, size)
-    start = _grey_start(records, path) if "G" in kind else 0
+    start = _grey_start(records) if "G" in kind else 0
     for record in records if start else records[1:]:  # A binary file begins with a dummy.
         if start:
-            packed = record[start : start + _GREY_BYTES]
-            image = np.column_stack([packed >> 4, packed & 15]).reshape(_GREY_SHAPE) * np.uint8(17)
+            image = _grey(record, start) * np.uint8(17)
         else:
             image = np.unpackbits(record[8:512]).reshape(_BINARY_SHAPE).view(bool)
         yield image, character_of((record[2:4] | 0x80).tobytes(), "euc_jp", record[2:4].tobytes())
 
 
-def _grey_start(records: np.ndarray, path: Path) -> int:
-    """By the name, or else by which four bytes are in use: the sets differ in nothing else."""
-    named = re.findall(r"etl[-_ ]?([89])", str(path), re.I)
-    early, late = (np.count_nonzero(records[:, k : k + 4]) for k in (60, 60 + _GREY_BYTES))
-    return _GREY_STARTS[named[-1] if named else "8" if early > late else "9"]
+def _grey(record: np.ndarray, start: int) -> np.ndarray:
+    packed = record[start : start + _GREY_BYTES]
+    return np.column_stack([packed >> 4, packed & 15]).reshape(_GREY_SHAPE)
+
+
+def _grey_start(records: np.ndarray) -> int:
+    """By which four bytes are in use. Where the margins are blank, by which centres the ink."""
+    early, late = (
+        np.count_nonzero(records[:, k : k + 4]) for k in (_ETL8G_START, _ETL8G_START + _GREY_BYTES)
+    )
+    if early != late:
+        return _ETL8G_START if early > late else _ETL9G_START
+    from_middle = np.abs(np.arange(_GREY_SHAPE[1]) - (_GREY_SHAPE[1] - 1) / 2) ** 2
+
+    def spread(start: int) -> float:
+        return sum(
+            float(_grey(record, start).sum(axis=0) @ from_middle) for record in records[:200]
+        )
+
+    return min(_ETL8G_START, _ETL9G_START, key=spread)

@@ -1,21 +1,20 @@
 """Square images as flat rows of pixels: in an array, a DataFrame, or a CSV file with labels."""
 
-import io
 import math
 import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from vision_gm.errors import InputError
+from vision_gm.io.cells import is_number
+from vision_gm.io.characters.labels import LABEL_COLUMNS, as_label
+from vision_gm.io.files import PathLike
 from vision_gm.io.folders import natural_order
 from vision_gm.io.images.read import ImageLike, as_images, is_path
-from vision_gm.io.numbers import is_number
-from vision_gm.io.text import column_name, split_rows, without_fences
+from vision_gm.io.table import Table, parse_table
 
 _SMALLEST_SIDE = 5  # px
-_LABEL_COLUMNS = ("label", "labels", "class", "target", "character", "digit", "y", "category")
 
 
 def side_of(width: int) -> int:
@@ -35,11 +34,18 @@ def as_characters(images: Any, name: str) -> list[ImageLike]:
         side = side_of(images.shape[1])
         if images.dtype.kind in "OU" and images.shape[1] == 1:
             images = images[:, 0].tolist()
-        elif side and images.dtype.kind in "biuf" and (frame or not _is_one_image(images, side)):
+        elif side and images.dtype.kind in "biuf" and (frame or not is_one_image(images, side)):
             images = images.reshape(-1, side, side)
-    elif isinstance(images, np.ndarray) and images.ndim == 4 and images.shape[1] == 1:
-        images = images[:, 0]
+    elif isinstance(images, np.ndarray) and images.ndim == 4:
+        images = channels_last(images)
     return as_images(images, name)
+
+
+def channels_last(stack: np.ndarray) -> np.ndarray:
+    """From (count, channels, height, width), as PyTorch has them. Any other stack stays."""
+    if stack.ndim != 4 or stack.shape[1] not in (1, 3, 4) or stack.shape[3] <= 4:
+        return stack
+    return stack[:, 0] if stack.shape[1] == 1 else np.moveaxis(stack, 1, -1)
 
 
 def _is_flat_row(row: Any) -> bool:
@@ -72,7 +78,7 @@ def _pixel_order(names: list[str]) -> list[int]:
     return sorted(range(len(names)), key=lambda k: natural_order(names[k] if numbered else ""))
 
 
-def _is_one_image(rows: np.ndarray, side: int) -> bool:
+def is_one_image(rows: np.ndarray, side: int) -> bool:
     """One image's rows are like the next, more than its pixels are like those `side` further on."""
     if not rows.shape[1] / 3 <= len(rows) <= 3 * rows.shape[1]:
         return False
@@ -87,72 +93,61 @@ def is_pixel_table(head: bytes) -> bool:
     return bool(re.search(rb'(?:"?-?[\d.]+(?:e[-+]\d+)?"? ?[,;\t ] ?){24}', text))
 
 
-def read_pixel_table(text: str, path: Path) -> tuple[np.ndarray, list[str] | None]:
+def read_pixel_table(text: str, path: PathLike) -> tuple[np.ndarray, list[str] | None]:
     """The images, and their labels if a column holds any."""
-    lines = [line.rstrip(" ,;\t") for line in without_fences(text).split("\n")]
-    separator = max(";\t, ", key=lambda mark: lines and max(lines[:50], key=len).count(mark) > 23)
-    lines = [line for line in lines if line.count(separator) > 23]
-    if not lines:
-        raise InputError(f"{path} holds no rows of pixels")
-    first = split_rows(lines[0], separator, path)[0].cells
-    counts = sum(cell == str(k) for start in (0, 1) for k, cell in enumerate(first[start:]))
-    headed = 2 * max(sum(not is_number(cell) for cell in first), counts) > len(first)
-    header, lines = (list(first), lines[1:]) if headed else ([], lines)
-    if not lines:
+    table = parse_table(text, path, _counts_pixels)
+    if not table.lines:
         raise InputError(f"{path} has a header and no rows of pixels")
-
-    def read(columns: Any, kind: Any) -> np.ndarray:
-        body = "\n".join(lines)
-        body = body.replace(",", ".") if kind is not str and separator != "," else body
-        options: dict = {"delimiter": separator.strip(" ") or None, "quotechar": '"', "ndmin": 2}
-        try:
-            return np.loadtxt(io.StringIO(body), kind, None, usecols=columns, **options)
-        except ValueError as error:
-            raise InputError(f"{path} is truncated, or is no table of pixels: {error}") from error
-
-    width = len(split_rows(lines[0], separator.strip(" ") or None, path)[0].cells)
-    if len({line.count(separator) for line in lines if '"' not in line}) > 1 and separator != " ":
+    if table.separator and len({_count_cells(line.text, table) for line in table.lines} - {0}) > 1:
         raise InputError(f"{path} is truncated, or its rows are not all of one length")
-    if len(header) == width - 1:  # R gives no name to the column of row names.
-        header = ["", *header]
-    pixels, label = _columns(header, np.char.strip(read([0, 1, -2, -1], str)), width, path)
+    pixels, label = _columns(table)
     side = side_of(len(pixels))
-    images = read(pixels, np.float32).reshape(-1, side, side)
-    if label is None:
-        return images, None
-    return images, [_whole(cell.strip()) for cell in read([label], str)[:, 0]]
+    images = table.numbers(pixels).astype(np.float32).reshape(-1, side, side)
+    return images, None if label is None else [as_label(cell) for cell in table.cells(label)]
 
 
-def _whole(label: str) -> str:
-    """Without the decimals and the exponent that a table of floats gives to a whole number."""
-    is_float = re.fullmatch(r"-?\d+\.\d*(e\+\d\d)?", label)
-    return str(int(float(label))) if is_float and float(label).is_integer() else label
+def _count_cells(text: str, table: Table) -> int:
+    """Of a row without quotes; 0 for any other, and for a blank one."""
+    bare = text.strip(f" {table.separator}")
+    return (
+        0
+        if '"' in text or not bare
+        else text.rstrip(f" {table.separator}").count(str(table.separator)) + 1
+    )
 
 
-def _columns(header: list[str], ends: np.ndarray, width: int, path: Path) -> tuple[list, Any]:
-    """Those of the pixels, and that of the label. `ends` has the first two and the last two."""
-    columns = list(range(width))
-    counted = any(ends[:, 0].tolist() == [str(k + s) for k in range(len(ends))] for s in (0, 1))
-    names = [column_name(cell) for cell in header]
-    unnamed = names[:1] in ([""], ["id"], ["index"], ["unnamed0"], ["imageid"])
-    if unnamed or (counted and side_of(width - 2)):
-        columns, ends = columns[1:], ends[:, [1, 1, 2, 3]]
+def _counts_pixels(names: list[str]) -> bool:
+    """Whether these are mostly 0, 1, 2 ..., as pandas names columns."""
+    counted = sum(name == str(k) for start in (0, 1, 2) for k, name in enumerate(names[start:]))
+    return len(names) >= _SMALLEST_SIDE**2 and 2 * counted > len(names)
+
+
+def _columns(table: Table) -> tuple[list[int], int | None]:
+    """Those of the pixels, and that of the label."""
+    width = table.width
+    numbered = table.row_numbers or (side_of(width - 2) and table.counts_rows())
+    columns = list(range(int(bool(numbered)), width))
     if not side_of(len(columns)) and not side_of(len(columns) - 1):
         raise InputError(
-            f"{path} has {width} columns: not a label and the pixels of a square image"
+            f"{table.path} has {width} columns: not a label and the pixels of a square image"
         )
-    named = [k for k, name in enumerate(names) if name in _LABEL_COLUMNS and k in columns]
     label = None
     if not side_of(len(columns)):
-        label = named[0] if named else columns[-_label_is_last(ends, path)]
+        label = table.column(*LABEL_COLUMNS)
+        if label not in columns:
+            ends = np.transpose([table.cells(k) for k in (*columns[:2], *columns[-2:])])
+            label = columns[-1] if _label_is_last(ends, table.path) else columns[0]
     pixels = [k for k in columns if k != label]
-    if len(header) == width:
-        pixels = [pixels[k] for k in _pixel_order([header[k] for k in pixels])]
+    if len(table.header) == width:
+        pixels = [pixels[k] for k in _pixel_order([table.header[k] for k in pixels])]
     return pixels, label
 
 
-def _label_is_last(ends: np.ndarray, path: Path) -> bool:
-    """Words are labels. Among numbers, an image's corner is mostly paper, and its label varies."""
+def _label_is_last(ends: np.ndarray, path: PathLike) -> bool:
+    """Words are labels. Among numbers, an image's corner is mostly paper, and its label varies.
+
+    `ends` has the first two columns and the last two.
+    """
     worded = [not all(map(is_number, ends[:, k])) for k in (0, 3)]
     if worded[0] != worded[1]:
         return worded[1]

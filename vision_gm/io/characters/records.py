@@ -1,6 +1,7 @@
 """One character data file of any format, as images with their labels."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,12 +10,15 @@ import numpy as np
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters import arrays, etl, flat, gnt, idx
 from vision_gm.io.characters.entries import KIND, Entry
-from vision_gm.io.characters.labels import class_names, is_emnist
+from vision_gm.io.characters.label_table import labels_in_order, parse_labels
+from vision_gm.io.characters.labels import class_map, class_names, is_emnist
 from vision_gm.io.encodings import decode
 from vision_gm.io.kinds import foreign_kind
-from vision_gm.io.text import column_name, split_rows
 
-_TEXT_HEAD = 1 << 18  # bytes within which a table shows its first row of pixels
+HEAD = 1 << 18
+"""The bytes of a data file that tell its format."""
+
+_ETL_NAME = re.compile(r"etl[-_]?[89][bg](?!.*info)[^.]*", re.I)
 
 
 class Reading(NamedTuple):
@@ -23,60 +27,99 @@ class Reading(NamedTuple):
     part: str = "train"  # which to take, of a file that holds a training and a test set
 
 
-def holds_pixels(content: bytes) -> bool:
-    return flat.is_pixel_table(content[:_TEXT_HEAD])
+class Records(NamedTuple):
+    images: Sequence[np.ndarray] | np.ndarray
+    labels: Sequence | None = None
 
 
-def read_records(
-    entry: Entry, content: bytes, how: Reading
-) -> Iterable[tuple[np.ndarray, str | None]]:
-    path, labels, beside = entry.path, None, None
-    if idx.is_idx(content):
-        images, beside = idx.idx_images(content, path), idx.label_file(entry)
-    elif arrays.is_numpy(content):
-        images, found = arrays.array_images(content, path, how.part)
-        labels, beside = None if found is None else found.tolist(), arrays.label_file(entry)
-    elif ".gnt" in entry.name.lower() or gnt.sample_size(content):
-        return gnt.gnt_records(content, path)
-    elif what := foreign_kind(content):
-        raise InputError(f"{path} is {what}")
-    elif holds_pixels(content):
-        images, labels = flat.read_pixel_table(decode(content, path, KIND, how.encoding), path)
-    elif kind := etl.etl_kind(content):
-        return etl.etl_records(content, path, kind)
-    else:
-        raise InputError(
-            f"{path} is truncated, or is not in a format that is read: an image, ETL8 or ETL9, "
-            ".gnt, IDX, .npz, .npy, zip, or CSV with a label and pixels in each row"
+class Format(NamedTuple):
+    recognises: Callable[[Entry, bytes], bool]  # by the file's head
+    read: Callable[[Entry, bytes, Reading], Records]
+    label_file: Callable[[Entry], Entry | None] = lambda entry: None
+    general: bool = False  # such files may hold anything, and often lie beside the real data
+
+
+def _idx(entry: Entry, content: bytes, how: Reading) -> Records:
+    return Records(_upright(idx.idx_images(content, entry.path), entry))
+
+
+def _numpy(entry: Entry, content: bytes, how: Reading) -> Records:
+    images, labels = arrays.array_images(content, entry.path, how.part)
+    if is_emnist(entry):
+        notify(f"{entry.path} is read as it is; if it was made from EMNIST's files, transpose it")
+    return Records(images, None if labels is None else labels.tolist())
+
+
+def _gnt(entry: Entry, content: bytes, how: Reading) -> Records:
+    return Records(*zip(*gnt.gnt_records(content, entry.path), strict=True))
+
+
+def _pixel_table(entry: Entry, content: bytes, how: Reading) -> Records:
+    text = decode(content, entry.path, KIND, how.encoding)
+    images, labels = flat.read_pixel_table(text, entry.path)
+    return Records(_upright(images, entry), labels)
+
+
+def _etl(entry: Entry, content: bytes, how: Reading) -> Records:
+    if (kind := etl.etl_kind(content)) is None:
+        raise InputError(f"{entry.path} is truncated, or is not in the format of ETL8 or ETL9")
+    return Records(*zip(*etl.etl_records(content, entry.path, kind), strict=True))
+
+
+def _upright(images: np.ndarray, entry: Entry) -> np.ndarray:
+    if not is_emnist(entry):
+        return images
+    notify(f"{entry.path} is named as EMNIST's files are, so its images are transposed")
+    return images.swapaxes(1, 2)
+
+
+IDX = Format(lambda entry, head: idx.is_idx(head), _idx, idx.label_file)
+NUMPY = Format(lambda entry, head: arrays.is_numpy(head), _numpy, arrays.label_file, general=True)
+FORMATS = (
+    IDX,
+    NUMPY,
+    Format(lambda entry, head: ".gnt" in entry.name.lower() or gnt.sample_size(head) > 0, _gnt),
+    Format(lambda entry, head: flat.is_pixel_table(head), _pixel_table, general=True),
+    Format(lambda entry, head: bool(etl.etl_kind(head) or _ETL_NAME.fullmatch(entry.name)), _etl),
+)
+
+
+def format_of(entry: Entry, head: bytes) -> Format | None:
+    if foreign_kind(head) and not arrays.is_numpy(head):
+        return None
+    return next((form for form in FORMATS if form.recognises(entry, head[:HEAD])), None)
+
+
+def companions(entry: Entry, form: Format) -> list[Entry]:
+    """The files beside this one that give its labels and their names."""
+    return [found for found in (form.label_file(entry), class_map(entry)) if found]
+
+
+def read_records(entry: Entry, content: bytes, how: Reading) -> Records:
+    """With labels as text, or None."""
+    path, form = entry.path, format_of(entry, content)
+    if form is None:
+        what = foreign_kind(content) or (
+            "truncated, or is not in a format that is read: an image, ETL8 or ETL9, .gnt, IDX, "
+            ".npz, .npy, zip, or CSV with a label and pixels in each row"
         )
-    if is_emnist(entry) and images.ndim == 3:
-        if arrays.is_numpy(content):
-            notify(f"{path} is read as it is; if it was made from EMNIST's files, transpose it")
-        else:
-            notify(f"{path} is named as EMNIST's files are, so its images are transposed")
-            images = images.swapaxes(1, 2)
-    source = Entry.at(how.labels) if how.labels else None if labels else beside
-    labels = _read_labels(source, how.encoding, len(images)) if source else labels
+        raise InputError(f"{path} is {what}")
+    images, labels = form.read(entry, content, how)
+    source = Entry.at(how.labels) if how.labels else None if labels else form.label_file(entry)
+    if source:
+        labels = read_labels(source, how.encoding, len(images))
     if labels is None:
-        return ((image, None) for image in images)
+        return Records(images)
     if len(labels) != len(images):
         where = source.path if source else "it"
         raise InputError(f"{path} has {len(images)} images and {where} has {len(labels)} labels")
-    names = class_names(entry, list(map(str, labels)), how.encoding)
-    return zip(images, (name or None for name in names), strict=True)
+    return Records(images, class_names(entry, list(map(str, labels)), how.encoding))
 
 
-def _read_labels(entry: Entry, encoding: str | None, count: int) -> list:
+def read_labels(entry: Entry, encoding: str | None, count: int) -> list:
     content = entry.read()
     if arrays.is_numpy(content):
         return arrays.array_labels(content, entry.path).tolist()
-    if content.startswith(b"\0\0"):
+    if content.startswith(b"\0\0") and not content.startswith(b"\0\0\xfe\xff"):
         return idx.idx_labels(content, entry.path).tolist()
-    rows = split_rows(decode(content, entry.path, "a list of labels", encoding), ",", entry.path)
-    headed = len(rows) == count + 1 and column_name(rows[0].cells[-1]) in (
-        "label",
-        "class",
-        "y",
-        "0",
-    )
-    return [row.cells[-1] for row in rows[headed:]]
+    return labels_in_order(parse_labels(content, entry.path, encoding), count)

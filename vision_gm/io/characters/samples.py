@@ -4,20 +4,22 @@ import hashlib
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from vision_gm.errors import InputError, notify
-from vision_gm.io.characters.entries import KIND, Archive, Entry
-from vision_gm.io.characters.records import Reading, holds_pixels, read_records
-from vision_gm.io.files import reading
+from vision_gm.errors import InputError, listing, notify
+from vision_gm.io.characters import arrays, idx, records
+from vision_gm.io.characters.entries import Archive, Entry
+from vision_gm.io.characters.label_table import LabelsByName, parse_labels
+from vision_gm.io.characters.records import Format, Reading
 from vision_gm.io.folders import is_image, list_files
 from vision_gm.io.images.read import Encoded, ImageLike, has_image_mark, has_image_name
 from vision_gm.io.kinds import HEAD
 
-_DATA = re.compile(r".*\.gnt|etl[-_]?[89][bg](?!.*info)[^.]*|.*images.*idx3.*|.*\.zip", re.I)
-_ARRAYS = re.compile(r"(?!.*(label|target|class_?map|(?<![a-z])y(?![a-z]))).*\.(np[yz]|csv)", re.I)
 _PART = re.compile(r"(?<![a-z])(train|test|t10k|val)(ing|id|idation)?(?![a-z])", re.I)
+_NO_ARCHIVES = (".npz", ".xlsx", ".ods", ".docx", ".pt")  # though they are zip files
 _DEEPEST = 3  # archives within archives
 
 
@@ -30,96 +32,157 @@ class Sample(NamedTuple):
     file: Path
 
 
+class _Source(NamedTuple):
+    """An image or a data file, and the class that its place suggests."""
+
+    entry: Entry
+    is_image: bool
+    label: str | None = None
+
+
 def read_samples(sources: Sequence[Path], how: Reading = Reading()) -> Iterator[Sample]:  # noqa: B008
     """The samples, a file at a time. Data that comes twice, as beside its archive, is read once."""
-    search = _Search(how)
-    for source in dict.fromkeys(sources):
-        if source.is_dir():
-            yield from search.tree(source, [Entry.at(path) for path in list_files(source)], 0)
-        elif has_image_name(source.name):
-            yield Sample(str(source), source, None, source)
-        else:
-            yield from search.file(Entry.at(source), 0)
-
-
-class _Search:
-    def __init__(self, how: Reading) -> None:
-        self.how, self.seen = how, set[bytes]()
-
-    def tree(self, root: Path, entries: list[Entry], depth: int) -> Iterator[Sample]:
-        images = [e for e in entries if (has_image_name(e.name) if e.archive else is_image(e.path))]
-        data = [e for e in entries if _DATA.fullmatch(e.name) and not _is_unpacked(e, images)]
-        if not images and not data:
-            data = [e for e in entries if _ARRAYS.fullmatch(e.name) and _holds_images(e)]
-        folders = _class_folders(root, [e.path.relative_to(root).parts[:-1] for e in images])
-        parts = {m[1].lower() for e in data if (m := _PART.search(e.name))}
-        if len(parts) > 1:
-            notify(f"{root} holds training and test data, and both are used; name a file to choose")
-        for entry, label in zip(images, folders, strict=True):
+    with ExitStack() as archives:
+        found = _Search(how, archives).everything(list(dict.fromkeys(sources)))
+        pictures = [source.entry.path for source in found if source.is_image]
+        listed = iter(_listed_labels(pictures, how) if pictures and how.labels else ())
+        seen = set[bytes]()
+        for entry, is_picture, label in found:
             name = str(entry.path)
-            yield Sample(
-                name,
-                Encoded(name, entry.read()) if entry.archive else entry.path,
-                label,
-                entry.file,
-            )
-        for entry in data:
-            yield from self.file(entry, depth)
+            if is_picture:
+                image = Encoded(name, entry.read()) if entry.archive else entry.path
+                yield Sample(name, image, next(listed, label), entry.file)
+                continue
+            content = entry.read()
+            if (code := hashlib.sha256(content).digest()) in seen:
+                continue
+            seen.add(code)
+            images, labels = records.read_records(entry, content, how)
+            for k, pixels in enumerate(images):
+                own = labels[k] if labels else label
+                yield Sample(f"{name}[{k}]", pixels, own or None, entry.file)
 
-    def file(self, entry: Entry, depth: int) -> Iterator[Sample]:
-        if _is_zip(entry):
-            if depth >= _DEEPEST:
-                raise InputError(f"{entry.path} lies in too many archives; unpack it")
-            archive = Archive(entry, self.how.encoding)
-            with archive.zip:
-                if (
-                    not all(path.suffix == ".npy" for path in archive.members)
-                    or depth
-                    or (entry.name.lower().endswith(".zip"))
-                ):
-                    yield from self.tree(entry.path, list(archive.entries()), depth + 1)
-                    return
-        content = entry.read()
-        if has_image_mark(content[:HEAD]):
-            yield Sample(str(entry.path), entry.path, None, entry.file)
-        elif (code := hashlib.sha256(content).digest()) not in self.seen:
-            self.seen.add(code)
-            for index, (image, label) in enumerate(read_records(entry, content, self.how)):
-                yield Sample(f"{entry.path}[{index}]", image, label, entry.file)
+
+def _listed_labels(pictures: list[Path], how: Reading) -> list[str | None]:
+    assert how.labels is not None
+    content = Entry.at(how.labels).read()
+    if arrays.is_numpy(content) or idx.is_idx(content):
+        raise InputError(f"{how.labels} names no files; images need a table of file and label")
+    table = parse_labels(content, how.labels, how.encoding)
+    return LabelsByName(table, pictures).of(pictures)
+
+
+@dataclass
+class _Search:
+    how: Reading
+    archives: ExitStack
+    passed_over: list[Path] = field(default_factory=list)
+
+    def everything(self, paths: list[Path]) -> list[_Source]:
+        found = []
+        for path in paths:
+            entry = Entry.at(path)
+            if path.is_dir():
+                found += self.tree(path, [Entry.at(file) for file in list_files(path)], 0)
+            elif has_image_name(path.name) or has_image_mark(entry.head(HEAD)):
+                found.append(_Source(entry, True))
+            else:
+                found += self.archive(entry, 0) if _is_zip(entry) else [_Source(entry, False)]
+        if self.passed_over:
+            notify(
+                f"passed over, as no character data or not needed: {listing(self.passed_over, 12)}"
+            )
+        return found if self.how.labels else _classed_by_file(found)
+
+    def archive(self, entry: Entry, depth: int) -> list[_Source]:
+        if depth >= _DEEPEST:
+            raise InputError(f"{entry.path} lies in too many archives; unpack it")
+        archive = Archive(entry, self.how.encoding)
+        self.archives.enter_context(archive.zip)
+        return self.tree(entry.path, list(archive.entries()), depth + 1)
+
+    def tree(self, root: Path, entries: list[Entry], depth: int) -> list[_Source]:
+        images = [e for e in entries if (has_image_name(e.name) if e.archive else is_image(e.path))]
+        pictured = {image.path for image in images}
+        others = [e for e in entries if e.path not in pictured and not self._is_label_file(e)]
+        zips = [entry for entry in others if entry.name.lower().endswith(".zip")]
+        within = [source for entry in zips for source in self.archive(entry, depth)]
+        forms = {e.path: form for e in others if e not in zips and (form := _data_format(e))}
+        special = images or within or not all(form.general for form in forms.values())
+        data = [e for e in others if e.path in forms and not (special and forms[e.path].general)]
+        beside = (other for e in data for other in records.companions(e, forms[e.path]))
+        used = {entry.path for entry in (*data, *zips, *beside)}
+        self.passed_over += [entry.path for entry in others if entry.path not in used]
+        if len({m[1].lower() for e in (*data, *zips) if (m := _PART.search(e.name))}) > 1:
+            notify(f"{root} holds training and test data, and both are used; name a file to choose")
+        bare = [entry for entry in data if entry.name.lower().endswith(".npy")]
+        folders = [entry.path.relative_to(root).parts[:-1] for entry in images or bare]
+        quiet = bool(self.how.labels or not images)
+        classes = dict(
+            zip((e.path for e in images or bare), _class_folders(root, folders, quiet), strict=True)
+        )
+        return [
+            *(_Source(entry, True, classes[entry.path]) for entry in images),
+            *(_Source(entry, False, classes.get(entry.path)) for entry in data),
+            *_not_unpacked(within, images),
+        ]
+
+    def _is_label_file(self, entry: Entry) -> bool:
+        labels = self.how.labels
+        return bool(labels and not entry.archive and entry.path.resolve() == labels.resolve())
 
 
 def _is_zip(entry: Entry) -> bool:
-    if entry.archive or entry.name.lower().endswith((".npz", ".xlsx", ".ods", ".pt")):
-        return entry.name.lower().endswith(".zip")
-    with reading(entry.path, KIND) as file:
-        return file.read(4) == b"PK\x03\x04"
+    name, head = entry.name.lower(), entry.head(HEAD)
+    unnamed = head.startswith(b"PK\x03\x04") and not arrays.is_numpy(head)
+    return name.endswith(".zip") or (unnamed and not name.endswith(_NO_ARCHIVES))
 
 
-def _is_unpacked(entry: Entry, images: list[Entry]) -> bool:
-    """Whether this is an archive of images that also lie unpacked in the folder."""
-    if not images or not entry.name.lower().endswith(".zip"):
-        return False
-    archive = Archive(entry, None)
-    with archive.zip:
-        tails = {path.parts[-2:] for path in archive.members if has_image_name(path.name)}
-    return any(image.path.parts[-2:] in tails for image in images)
+def _data_format(entry: Entry) -> Format | None:
+    """Of a file in a folder or an archive; None if it holds no images."""
+    try:
+        head = entry.head(records.HEAD)
+    except InputError:  # It is named among those that are passed over.
+        return None
+    form = records.format_of(entry, head)
+    holds_labels = (form is records.IDX and head[3] != 3) or (
+        form is records.NUMPY and not arrays.has_images(entry)
+    )
+    return None if holds_labels else form
 
 
-def _holds_images(entry: Entry) -> bool:
-    """Whether a table or an .npz is not just something else that lies in the folder."""
-    if entry.name.lower().endswith(".csv"):
-        return holds_pixels(entry.read())
-    return b"header.npy" not in entry.read()[:100]
+def _not_unpacked(within: list[_Source], images: list[Entry]) -> list[_Source]:
+    """Less the archives of images that also lie unpacked in the folder."""
+    tails = {image.path.parts[-2:] for image in images}
+    unpacked = {s.entry.archive for s in within if s.is_image and s.entry.path.parts[-2:] in tails}
+    for archive in filter(None, unpacked):
+        notify(f"{archive.entry.path} is passed over, since its images also lie unpacked")
+    return [source for source in within if source.entry.archive not in unpacked]
 
 
-def _class_folders(root: Path, folders: list[tuple[str, ...]]) -> list[str | None]:
+def _classed_by_file(found: list[_Source]) -> list[_Source]:
+    """Several .npy files with no labels, and no folders to tell their classes, are a class each."""
+    bare = [
+        source
+        for source in found
+        if source.entry.name.lower().endswith(".npy") and not arrays.label_file(source.entry)
+    ]
+    if len({source.label for source in bare}) > 1:
+        return found
+    stems = {s.entry.path: unicodedata.normalize("NFC", s.entry.name[:-4]) for s in bare}
+    if len(bare) < 2 or all(map(_PART.search, stems.values())):
+        return [s._replace(label=None) if s.entry.path in stems else s for s in found]
+    notify(f"each .npy file is taken for a class: {listing(list(stems.values()))}")
+    return [source._replace(label=stems.get(source.entry.path, source.label)) for source in found]
+
+
+def _class_folders(root: Path, folders: list[tuple[str, ...]], quiet: bool) -> list[str | None]:
     """The top subfolder, below any that wrap the whole set or that part training from test."""
     while folders and all(len(parts) > 1 for parts in folders):
         tops = sorted({parts[0] for parts in folders})
         if len(tops) > 1 and not all(map(_PART.search, tops)):
-            notify(
-                f"the classes of {root} are its top folders, such as {tops[0]}, not those within"
-            )
+            if not quiet:
+                notify(f"the classes of {root} are its top folders, such as {tops[0]}")
             break
         if len(tops) > 1:
             notify(f"{root} holds {' and '.join(tops)}, and all are used; name a folder to choose")

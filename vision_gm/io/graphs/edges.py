@@ -2,19 +2,17 @@
 
 import re
 import unicodedata
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from vision_gm.errors import InputError, notify
+from vision_gm.io.cells import as_names, column_name, is_number
 from vision_gm.io.files import PathLike
 from vision_gm.io.folders import natural_order
-from vision_gm.io.graphs.cells import Cells, usual_width
 from vision_gm.io.graphs.links import (
     NO_WEIGHTS,
-    ROW_NUMBERS,
     SOURCES,
     TARGETS,
     WEIGHTS,
@@ -22,40 +20,57 @@ from vision_gm.io.graphs.links import (
     link_matrix,
     sole_weight,
 )
-from vision_gm.io.numbers import NumberTable, is_number
-from vision_gm.io.text import Row, column_name
+from vision_gm.io.lines import split_cells
+from vision_gm.io.table import Row, Table
 
 _TWINS = re.compile(r"(.*?)(1|a|i|0) \1(2|b|j|1)")  # as V1 V2, or gene_a gene_b
-_TITLE_ROWS = 20
+_ATTRIBUTES = re.compile(r"""(?<=[ \t,;|])"?\{( *['"].*)?\}"?[ \t]*$""", re.M)
+_WEIGHT = re.compile(r"""['"]+weight['"]+\s*:\s*(?:np\.\w+\()?['"]*([^\s,)}'"]+)""", re.I)
 
 
-def has_edge_header(cells: Cells) -> bool:
-    return any(_ends(_names(row)) for row in (*cells.comments[-1:], *cells.rows[:_TITLE_ROWS]))
+def names_ends(names: list[str]) -> bool:
+    return bool(_ends(names))
 
 
-def read_edges(cells: Cells, path: Path, *, directed: bool, stated: bool) -> Named:
-    """`stated` means that the user has called it an edge list."""
-    header, rows = _split_header(cells, path)
-    if not rows:
+def without_attributes(text: str, path: Path) -> str:
+    """Each attribute dictionary, as networkx writes it, becomes its weight."""
+
+    def weight(attributes: re.Match[str]) -> str:
+        before = text[text.rfind("\n", 0, attributes.start()) + 1 : attributes.start()]
+        if before.endswith(" ") and len(split_cells(before, None)) > 2 and "," not in before:
+            line = text.count("\n", 0, attributes.start()) + 1
+            raise InputError(
+                f"{path}, line {line}: a node's name holds a space; write it with delimiter=','"
+            )
+        found = _WEIGHT.search(attributes[0])
+        return found[1] if found else "1"
+
+    return _ATTRIBUTES.sub(weight, text) if "{" in text else text
+
+
+def read_edges(table: Table, remarks: str, *, directed: bool, stated: bool) -> Named:
+    """`remarks` is the file's first lines. `stated` means that the user called it an edge list."""
+    path = table.path
+    if not table.header and _has_lone_header(table):
+        table = table.with_header()
+    if not (rows := table.rows):
         raise InputError(f"{path} has a header and no links")
-    columns = _by_header(header, rows, path) if header else _by_content(rows, path, stated)
+    columns = _by_header(table) if table.header else _by_content(table, stated)
     for line, row in rows:
         if len(row) <= max(columns) or not all(row[k] for k in columns):
             raise InputError(f"{path}, line {line}: a node or the weight is missing")
-        if not header and len(row) != len(rows[0].cells):
+        if not table.header and len(row) != len(rows[0].cells):
             raise InputError(f"{path}, line {line}: {len(row)} values, not {len(rows[0].cells)}")
-    table = NumberTable(path, [], rows, cells.separator)
-    weights = table.matrix(columns[2:])[:, 0] if columns[2:] else np.ones(len(rows))
-    names, ends = _nodes(table, columns[:2])
-    said = [cell for row in (*cells.comments, rows[0]) for cell in row.cells]
-    if not directed and {"Directed", "asym"} & set(said):
+    weights = table.numbers(columns[2:])[:, 0] if columns[2:] else np.ones(len(rows))
+    cells = [row.cells[k] for row in rows for k in columns[:2]]
+    if re.match(r"\s*%\s*bip\b", remarks):
+        notify(f"{path} numbers its two sides apart, so its nodes are called L1, L2 ... and R1 ...")
+        cells = ["LR"[k % 2] + cell for k, cell in enumerate(cells)]
+    names, ends = _nodes(cells, table)
+    if not directed and re.search(r"\b(Directed|asym)\b", remarks):
         notify(f"{path} says that its links have a direction; without --directed, it is ignored")
     links = zip((row.line for row in rows), *ends.T.tolist(), weights.tolist(), strict=True)
     return Named(link_matrix(links, len(names), directed, f"{path}, line"), names, names)
-
-
-def _names(row: Row) -> list[str]:
-    return [column_name(cell) for cell in row.cells]
 
 
 def _ends(header: list[str]) -> list[int]:
@@ -64,67 +79,28 @@ def _ends(header: list[str]) -> list[int]:
     return [found[0][0], found[1][0]] if all(found) else []
 
 
-def _split_header(cells: Cells, path: Path) -> tuple[list[str], list[Row]]:
-    """The column names, if any, and the rows of links. Titles above the header are dropped."""
-    rows, width = cells.rows, usual_width(cells.rows)
-    uses = Counter(cell for row in rows for cell in row.cells)
-    later = [row.cells for row in rows[max(len(rows) // 2, 1) :] if len(row.cells) == width]
-    numeric = [k for k in range(width) if later and all(is_number(row[k]) for row in later)]
-    header = next((row for row in cells.comments[-1:] if _ends(_names(row))), None)
-    for count, row in enumerate(rows[:_TITLE_ROWS]):
-        words = [cell for cell in row.cells if cell and not is_number(cell)]
-        copies = sum(other.cells == row.cells for other in rows) if words else 1
-        fresh = all(uses[word] <= copies for word in words)
-        if (_ends(_names(row)) and fresh) or (not row.cells[0] and not count):
-            header = row
-            break
-        unlike = len(row.cells) != width or any(not is_number(row.cells[k]) for k in numeric)
-        if words and fresh and unlike and 2 * len(words) >= len(row.cells):
-            fits = len(row.cells) in (width - 1, width) and len(row.cells) > 1
-            if fits and len(words) < len(row.cells):
-                notify(f"{path}, line {row.line} was taken for a title, and not for a link")
-            header = row if fits and len(words) == len(row.cells) else Row(row.line, [])
-            continue
-        if header is None and fresh and len(words) == width and len(rows) > 1:
-            header = _lone_first_row(row, rows[1], path)
-        break
-    if header is None:
-        return [], rows
-    rows = [row for row in rows if row.line > header.line and row.cells != header.cells]
-    # R's write.table gives no name to the column of row names.
-    short = len(header.cells) == width - 1 and rows and _counts_rows(rows, gaps=True)
-    return [""] * bool(short) + _names(header), rows
-
-
-def _lone_first_row(first: Row, second: Row, path: Path) -> Row | None:
+def _has_lone_header(table: Table) -> bool:
     """Names that no other row has are those of columns, or of a link that stands alone."""
-    if column_name(re.sub(r"\d", "", first.cells[0])) == column_name(
-        re.sub(r"\d", "", second.cells[0])
-    ):
-        return None
-    if _TWINS.fullmatch(" ".join(_names(first)[:2])) or _ends(_names(first)):
-        return first
+    if len(table.rows) < 2:
+        return False
+    first, second = table.rows[0].cells, table.rows[1].cells
+    others = {cell for row in table.rows if row.cells != first for cell in row.cells}
+    if len(first) != table.width or any(is_number(cell) or cell in others for cell in first):
+        return False
+    if len({column_name(re.sub(r"\d", "", row[0])) for row in (first, second)}) == 1:
+        return False
+    if _TWINS.fullmatch(" ".join(map(column_name, first[:2]))):
+        return True
     raise InputError(
-        f"{path} is ambiguous: {' '.join(first.cells)!r} may name the columns or a link; begin the "
+        f"{table.path} is ambiguous: {' '.join(first)!r} may name the columns or a link; begin the "
         "file with the header source,target"
     )
 
 
-def _counts_rows(rows: list[Row], *, gaps: bool = False) -> bool:
-    """Whether the first column numbers the rows. Filtering a table leaves `gaps`."""
-    first = [row.cells[0] for row in rows]
-    if gaps:
-        return len(set(first)) == len(first)
-    return any(first == [str(k + start) for k in range(len(rows))] for start in (0, 1))
-
-
-def _by_header(header: list[str], rows: list[Row], path: Path) -> list[int]:
+def _by_header(table: Table) -> list[int]:
     """The columns of the two nodes, and of the weight if there is one."""
-    skipped = 0
-    while len(header) - skipped > 2 and header[skipped] in ROW_NUMBERS:
-        if not _counts_rows([Row(0, row.cells[skipped:] or [""]) for row in rows], gaps=True):
-            break
-        skipped += 1
+    header, rows, path = table.names, table.rows, table.path
+    skipped = max(min(table.row_numbers, len(header) - 2), 0)
     ends = _ends(header) or [skipped, skipped + 1]
     if named := [k for k, name in enumerate(header) if name in WEIGHTS]:
         return [*ends, named[0]]
@@ -139,11 +115,12 @@ def _by_header(header: list[str], rows: list[Row], path: Path) -> list[int]:
     return [*ends, *spare] if weighted else ends
 
 
-def _by_content(rows: list[Row], path: Path, stated: bool) -> list[int]:
+def _by_content(table: Table, stated: bool) -> list[int]:
+    rows, path = table.rows, table.path
     width = len(rows[0].cells)
     if width < 2:
         raise InputError(f"{path}: each row must be two nodes, and perhaps a weight")
-    start = int(width > 2 and _is_numbered(rows, path, stated))
+    start = int(width > 2 and table.counts_rows() and _is_numbered(rows, path, stated))
     if start:
         notify(f"{path} has no header; its first column counts the rows, and is not used")
     weighted = width > start + 2 and is_number(rows[0].cells[start + 2])
@@ -153,10 +130,10 @@ def _by_content(rows: list[Row], path: Path, stated: bool) -> list[int]:
     return list(range(start, start + 2 + weighted))
 
 
-def _is_numbered(rows: list[Row], path: Path, stated: bool) -> bool:
+def _is_numbered(rows: list[Row], path: PathLike, stated: bool) -> bool:
     """Whether rows that begin 0, 1, 2 ... are numbered, or are links from each node in turn."""
     table = [row.cells for row in rows if len(row.cells) > 2]
-    if len(table) < max(len(rows), 3) or not _counts_rows(rows):
+    if len(table) < max(len(rows), 3):
         return False
     if not all(row[1].isdecimal() and row[2].isdecimal() for row in table):
         return not all(is_number(row[1]) for row in table)
@@ -176,29 +153,28 @@ def _is_simple(links: list[list[str]]) -> bool:
     return len({(a, b) for a, b in links if a != b}) == len(links)
 
 
-def _nodes(table: NumberTable, columns: list[int]) -> tuple[list[Any], np.ndarray]:
+def _nodes(cells: list[str], table: Table) -> tuple[list[Any], np.ndarray]:
     """The nodes in their order, and the two of each link as places in it."""
-    cells = [row.cells[k] for row in table.rows for k in columns]
-    words = {cell for cell in set(cells) if not is_number(cell) or cell.lower() in ("nan", "inf")}
-    if missing := words & {"NA", "nan", "NaN", "#N/A"}:
-        notify(f"{table.path}: {min(missing)!r} is taken for the name of a node")
-    elif 0 < 4 * len(words) <= len(set(cells)):
-        notify(f"{table.path}: most nodes are numbers, and {min(words)!r} is taken for a name")
-    if words or max(map(len, cells)) > 15 and all(cell.isdecimal() for cell in cells):
-        names = sorted(set(cells), key=natural_order)
-        _note_twins(names, table.path)
-        place = {name: k for k, name in enumerate(names)}
-        return names, np.array([place[cell] for cell in cells]).reshape(-1, 2)
-    ends = table.matrix(columns)
-    if not ((ends >= 0) & (ends == np.round(ends)) & (ends <= 2**53)).all():
+    given, path = as_names(cells), table.path
+    if isinstance(given[0], int):
+        numbers, first = np.unique(given), int(min(given) > 0)
+        if 2 * len(numbers) > numbers[-1] - first:  # The few numbers left out are isolated nodes.
+            numbers = np.arange(first, numbers[-1] + 1)
+        return numbers.tolist(), np.searchsorted(numbers, given).reshape(-1, 2)
+    names = sorted(set(cells), key=natural_order)
+    words = {name for name in names if not is_number(name) or name.lower() in ("nan", "inf")}
+    if not words and not table.header and not all(map(str.isalnum, names)):
         raise InputError(
-            f"{table.path} is neither a square matrix, nor an edge list with two nodes and perhaps "
-            "a weight in each row"
+            f"{path} is neither a square matrix, nor an edge list with two nodes and perhaps a "
+            "weight in each row"
         )
-    numbers, first = np.unique(ends).astype(np.int64), int(ends.min() > 0)
-    if 2 * len(numbers) > numbers[-1] - first:  # The few numbers left out are isolated nodes.
-        numbers = np.arange(first, numbers[-1] + 1)
-    return numbers.tolist(), np.searchsorted(numbers, ends)
+    if missing := words & {"NA", "nan", "NaN", "#N/A"}:
+        notify(f"{path}: {min(missing)!r} is taken for the name of a node")
+    elif 0 < 4 * len(words) <= len(names):
+        notify(f"{path}: most nodes are numbers, and {min(words)!r} is taken for a name")
+    _note_twins(names, path)
+    place = {name: k for k, name in enumerate(names)}
+    return names, np.array([place[cell] for cell in cells]).reshape(-1, 2)
 
 
 def _note_twins(names: list[str], path: PathLike) -> None:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 from scipy import sparse
 
 from vision_gm.errors import InputError, notify
+from vision_gm.io.table import ROW_NUMBERS
 
 SOURCES = ("source", "from", "u", "src", "node1", "fromnodeid", "fromnode", "sourceid", "start")
 TARGETS = ("target", "to", "v", "dst", "node2", "tonodeid", "tonode", "targetid", "end")
 WEIGHTS = ("weight", "weights", "w", "edgeweight")
-ROW_NUMBERS = ("", "index", "unnamed0", "id", "row", "x")
 NO_WEIGHTS = (*ROW_NUMBERS, "key", "label", "type", "time", "timestamp", "unixts", "date", "year")
 
 

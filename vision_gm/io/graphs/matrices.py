@@ -1,50 +1,64 @@
-"""Dense matrices in text with names on their rows and columns, as pandas, R and Gephi save them."""
+"""Dense matrices in text, perhaps with names on their rows and columns. A blank cell is no link."""
 
-from pathlib import Path
-from typing import Any
+import numpy as np
 
 from vision_gm.errors import InputError
-from vision_gm.io.graphs.cells import Cells, usual_width
+from vision_gm.io.cells import as_names, is_number, whole_number
 from vision_gm.io.graphs.links import Named
-from vision_gm.io.numbers import NumberTable, is_number
-from vision_gm.io.text import Row
+from vision_gm.io.table import Row, Table
 
 
-def labelled_matrix(cells: Cells, path: Path, *, square: bool) -> Named | None:
+def labelled_matrix(table: Table, *, square: bool) -> Named | None:
     """The matrix, if the first row names its columns. For a `square` one, it names the rows too."""
-    starts = (
-        k for k, row in enumerate(cells.rows) if len(row.cells) >= usual_width(cells.rows) - 1
-    )
-    (_, top), *rows = cells.rows[next(starts) :]
-    if not rows or (cells.rows[0].cells[0] and not any(is_number(r.cells[-1]) for r in rows)):
+    whole = table.without_header()
+    height = len(whole.lines)
+    if height < 2 or (square and height > 2 * max(table.width, len(table.header)) + 20):
         return None
-    width, side = len(rows[0].cells), [row.cells[0] for row in rows]
-    across = top[max(len(top) - width + 1, 0) :]
-    cornered = len(top) == width - 1 or (len(top) == width and not is_number(top[0]))
-    marked = not top[0] or not all(map(is_number, side))
+    if square and table.width > 3 and not table.header and whole.cells(0)[0] != "0":
+        return None
+    (_, top), *rows = whole.rows
+    side = [row.cells[0] for row in rows]
+    if not side or not all(is_number(cell or "0") for cell in rows[-1].cells[1:]):
+        return None
+    width = max(len(row.cells) for row in rows)
+    across = top if len(top) == width - 1 and top[0] else top[1:]  # R writes no corner
+    cornered = across is top or not is_number(top[0])
     distinct = len(set(side)) == len(side) and len(set(across)) == len(across)
-    shared = set(across) & set(side)
-    worded = [name for name in shared if not is_number(name)]
-    if (
-        square
-        and not top[0]
-        and len(worded) >= 2
-        and not (distinct and len(shared) == len(side) == len(across))
-    ):
+    same = distinct and set(across) == set(side) and all(side)
+    shared_words = [name for name in set(across) & set(side) if name and not is_number(name)]
+    if square and not top[0] and len(shared_words) >= 2 and not same:
         odd = min(set(side) ^ set(across), default="a name that is repeated")
-        raise InputError(f"{path}: its rows and columns must name the same nodes; see {odd!r}")
-    whole = all(name.isdecimal() or name in worded for name in shared)
-    if cornered and distinct and (set(across) == set(side) and whole if square else marked):
-        body = [Row(line, row[1:]) for line, row in rows]
-        values = NumberTable(path, [], body, cells.separator).matrix()
-        return Named(values, _as_names(side), _as_names(across))
-    counted = top == [str(k) for k in range(width)]  # by pandas, with index=False
-    if square and len(top) == width == len(rows) > 3 and (counted or not any(map(is_number, top))):
-        values = NumberTable(path, [], rows, cells.separator).matrix()
-        return Named(values, _as_names(top), _as_names(top))
+        raise InputError(
+            f"{table.path}: its rows and columns must name the same nodes; see {odd!r}"
+        )
+    if square:
+        labelled = same and all(_is_name(name) for name in side)
+    else:
+        labelled = distinct and (not top[0] or not all(map(is_number, side)))
+    if cornered and labelled and width <= len(across) + 1:
+        values = whole.numbers(range(1, len(across) + 1), rows, 0 if square else None)
+        return Named(values, as_names(side), as_names(across))
+    counted = top == [str(k) for k in range(len(top))]  # by pandas, with index=False
+    if square and width <= len(top) == len(rows) > 3 and (counted or not any(map(is_number, top))):
+        return Named(whole.numbers(range(len(top)), rows, 0), as_names(top), as_names(top))
     return None
 
 
-def _as_names(cells: list[str]) -> list[Any]:
-    whole = all(cell.isascii() and cell.isdecimal() and len(cell) < 16 for cell in cells)
-    return [int(cell) for cell in cells] if whole else list(cells)
+def _is_name(cell: str) -> bool:
+    return cell.isalnum() or not is_number(cell) or whole_number(cell) is not None
+
+
+def gapped_matrix(table: Table) -> np.ndarray | None:
+    """The matrix, if the cells make a square of numbers and blanks."""
+    marks = table.lines[0].text.count(table.separator) if table.separator and table.lines else 0
+    if marks < 2 or abs(len(table.lines) - marks) > 1:
+        return None
+    grid: list[Row] = table.grid()
+    cells = {cell for row in grid for cell in row.cells}
+    if "" not in cells or any(len(row.cells) != len(grid) for row in grid):
+        return None
+    if not all(is_number(cell or "0") for cell in cells) or all(row.cells[0] for row in grid):
+        return (
+            None  # Without a blank on the diagonal's start, these are an edge list's spare cells.
+        )
+    return table.numbers(range(len(grid)), grid, 0)

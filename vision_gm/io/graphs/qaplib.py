@@ -5,14 +5,16 @@ from pathlib import Path
 import numpy as np
 
 from vision_gm.errors import InputError
-from vision_gm.io.numbers import read_numbers
+from vision_gm.io.table import read_table
 from vision_gm.limits import MAX_NODES, require_at_most
 
 
 def read_qap(path: Path) -> tuple[np.ndarray, np.ndarray]:
     """A QAPLIB .dat file: n, then the flow and the distance matrix, with line breaks anywhere."""
-    table = read_numbers(path, "a QAPLIB instance")
-    values, first_line = table.values(), len(table.rows[0].cells)
+    table = read_table(path, "a QAPLIB instance")
+    if not table.rows:
+        raise InputError(f"{path} holds no rows of numbers; a QAPLIB instance is needed")
+    values, first_line = table.values(table.rows), len(table.rows[0].cells)
     if not (values[0] >= 1 and values[0].is_integer()):
         raise InputError(f"{path} must begin with the size of the problem, not {values[0]:g}")
     n = int(values[0])

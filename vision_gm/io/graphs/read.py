@@ -1,26 +1,30 @@
 """Graphs, label costs and seeds in files. The content decides the format."""
 
 import re
+import unicodedata
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vision_gm.errors import InputError
-from vision_gm.io.archives import read_npy
+from vision_gm.errors import InputError, notify
+from vision_gm.io.cells import is_number
 from vision_gm.io.encodings import decode
 from vision_gm.io.files import decoding
-from vision_gm.io.graphs.cells import Cells, read_cells, usual_width
-from vision_gm.io.graphs.edges import has_edge_header, read_edges
+from vision_gm.io.graphs.edges import names_ends, read_edges, without_attributes
 from vision_gm.io.graphs.links import Named
-from vision_gm.io.graphs.matrices import labelled_matrix
+from vision_gm.io.graphs.matrices import gapped_matrix, labelled_matrix
 from vision_gm.io.graphs.matrix_market import is_matrix_market, read_matrix_market
-from vision_gm.io.numbers import is_number, is_numeric, parse_numbers
-from vision_gm.io.packed import plain_name, read_unpacked
+from vision_gm.io.lines import is_numeric, separator_of, split_cells
+from vision_gm.io.packed import plain_name, read_head, read_unpacked
+from vision_gm.io.saved.archives import read_npy
+from vision_gm.io.table import Table, parse_table
+from vision_gm.limits import MAX_NODES, require_at_most
 
 FORMATS = ("auto", "matrix", "edges")
 _EDGE_SUFFIXES = (".edges", ".edgelist", ".el", ".ncol")
+_HEAD = 1 << 21  # bytes, within which the rows of too large a matrix show their length
 _WIDEST_EDGE_LIST = 6  # columns of numbers without a header
 _OTHER_FORMATS = {
     "GraphML or GEXF": r"\A\s*<",
@@ -33,22 +37,60 @@ _OTHER_FORMATS = {
 }
 
 
+class Ambiguous(InputError):
+    """A file that may be a small matrix or a short edge list."""
+
+
 def read_graph(
-    path: Path, form: str = "auto", *, directed: bool = False, encoding: str | None = None
+    path: Path,
+    form: str = "auto",
+    *,
+    directed: bool = False,
+    encoding: str | None = None,
+    most_nodes: int = MAX_NODES,
 ) -> Named:
-    text, name = _text_or_array(path, "a matrix or an edge list", encoding), plain_name(path.name)
+    kind, name = "a matrix or an edge list", plain_name(path.name)
+    _require_short_rows(read_head(path, kind, _HEAD), path, most_nodes)
+    text = _text_or_array(path, kind, encoding)
     if not isinstance(text, str):
-        return Named(text)
+        return _as_matrix(Named(text), path, form)
     _refuse_other_formats(text, name.lower(), path)
     if is_matrix_market(text, name):
-        return Named(read_matrix_market(text, path, directed=directed))
-    cells = read_cells(text, path)
+        return _as_matrix(Named(read_matrix_market(text, path, directed=directed)), path, form)
+    table = _as_table(without_attributes(text, path), path)
     listed = form == "edges" or (form == "auto" and name.lower().endswith(_EDGE_SUFFIXES))
-    if not listed and (named := labelled_matrix(cells, path, square=True)):
-        return named
-    if form == "matrix" or not (listed or _holds_edges(cells, path)):
-        return Named(parse_numbers(text, path, "a matrix").matrix())
-    return read_edges(cells, path, directed=directed, stated=listed)
+    if not listed:
+        if named := labelled_matrix(table, square=True):
+            return named
+        if (matrix := gapped_matrix(table)) is not None:
+            return Named(matrix)
+        if form == "matrix" or not _holds_edges(table):
+            return Named(table.numbers())
+    remarks = "\n".join(text[:4000].split("\n")[: table.lines[0].number]) if table.lines else ""
+    return read_edges(table, remarks, directed=directed, stated=listed)
+
+
+def _as_matrix(graph: Named, path: Path, form: str) -> Named:
+    if form == "edges":
+        notify(f"{path} says itself that it is a matrix, so --format edges is not used for it")
+    return graph
+
+
+def _as_table(text: str, path: Path) -> Table:
+    table = parse_table(unicodedata.normalize("NFC", text), path, names_ends)
+    if not table.header and not any(line.text.strip(' \t,;|"') for line in table.lines):
+        raise InputError(f"{path} holds no rows; a matrix or an edge list is needed")
+    return table
+
+
+def _require_short_rows(head: bytes, path: Path, most_nodes: int) -> None:
+    """Refuse too large a text matrix by its first rows."""
+    lines = head.replace(b"\0", b"").decode("latin_1").splitlines()[:20]
+    longest = max(filter(is_numeric, lines), key=len, default="")
+    if len(longest) > most_nodes and not head.startswith(b"\x93NUMPY"):
+        cells = split_cells(longest, separator_of([longest]))
+        named = len(cells) == most_nodes + 1 and any(line[:1] in ',;\t"' for line in lines[:1])
+        require_at_most(len(cells) - named, most_nodes, str(path), "nodes")
 
 
 def read_costs(path: Path, encoding: str | None = None) -> Named:
@@ -57,8 +99,8 @@ def read_costs(path: Path, encoding: str | None = None) -> Named:
         return Named(text)
     if "matrixmarket" in text[:200].lower():
         return Named(read_matrix_market(text, path, directed=True))
-    named = labelled_matrix(read_cells(text, path), path, square=False)
-    return named or Named(parse_numbers(text, path, "a matrix").matrix())
+    table = _as_table(text, path)
+    return labelled_matrix(table, square=False) or Named(table.numbers())
 
 
 def read_seeds(path: Path, encoding: str | None = None) -> list[list[Any]]:
@@ -66,8 +108,9 @@ def read_seeds(path: Path, encoding: str | None = None) -> list[list[Any]]:
     text = _text_or_array(path, "a list of known pairs", encoding)
     if not isinstance(text, str):
         return np.atleast_2d(text).tolist()
-    rows = [row.cells for row in read_cells(text, path).rows]
-    return [row[1:] for row in rows] if not rows[0][0] else rows  # under pandas' row numbers
+    table = _as_table(text, path)
+    numbered = table.row_numbers if table.width > 2 else 0
+    return [row.cells[numbered:] for row in table.without_header().rows]
 
 
 def _text_or_array(path: Path, kind: str, encoding: str | None) -> Any:
@@ -92,20 +135,20 @@ def _refuse_other_formats(text: str, name: str, path: Path) -> None:
         )
 
 
-def _holds_edges(cells: Cells, path: Path) -> bool:
-    rows = [row.cells for row in cells.rows if is_numeric(" ".join(row.cells))]
-    if has_edge_header(cells) or not cells.rows[0].cells[0]:
+def _holds_edges(table: Table) -> bool:
+    path, height, width = table.path, len(table.lines), table.width
+    if names_ends(table.names) or table.names[:1] == [""]:
         return True
-    height, width = len(rows), usual_width(cells.rows)
-    if (
-        not all(is_number(cell) for row in cells.rows[-2:][1:] for cell in row.cells[:3])
-        or not rows
-    ):
+    if height == width > 3:
+        return False
+    rows = [row.cells for row in table.rows]
+    height = len(rows)
+    if not rows or not all(map(is_number, rows[-1][:3])):
         return height != width or width <= 3
     nodes = {cell for row in rows for cell in row[:2]}
     whole = all(re.fullmatch(r"\d+([.,]0*)?|\d[.,]\d+e\+\d+", cell) for cell in nodes)
     if height == width and width in (2, 3) and whole and _are_whole(nodes):
-        raise InputError(
+        raise Ambiguous(
             f"{path} is ambiguous: it may be a {width} x {width} matrix or a list of {height} "
             "edges; say which with --format matrix or --format edges"
         )

@@ -1,12 +1,14 @@
 """DICOM, through the optional pydicom. Only pixels leave this module, never a patient's fields."""
 
 import warnings
+from collections.abc import Iterator
 from io import BytesIO
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from vision_gm.errors import InputError
+from vision_gm.io.files import Damaged
 from vision_gm.io.images.jpeg import decode_jpeg, decode_jpeg_2000
 from vision_gm.io.images.stored import Stored
 from vision_gm.limits import require_at_most, require_pixels
@@ -22,8 +24,8 @@ def is_dicom(head: bytes) -> bool:
     return b"DICM" in (head[:4], head[128:132]) or (head.startswith(_FIRST_TAGS) and sized)
 
 
-def decode_dicom(file: BinaryIO, name: str, page: int) -> Stored:
-    """One frame, as RGB, or as grey with black lowest."""
+def decode_dicom(file: BinaryIO, name: str) -> Iterator[Stored]:
+    """Each frame, as RGB or grey."""
     try:
         from pydicom.pixels import apply_color_lut
     except ImportError:
@@ -33,13 +35,20 @@ def decode_dicom(file: BinaryIO, name: str, page: int) -> Stored:
         ) from None
     with warnings.catch_warnings(action="ignore"):  # They may quote a patient's fields.
         dataset = _dataset(file, name)
-        pages = int(dataset.get("NumberOfFrames") or 1)
-        pixels = _frame(dataset, name, page, pages)
-        if dataset.PhotometricInterpretation == "PALETTE COLOR":
-            pixels = apply_color_lut(pixels, dataset)
-    if dataset.PhotometricInterpretation == "MONOCHROME1":
-        pixels = ~pixels if pixels.dtype.kind == "i" else (2**dataset.BitsStored - 1) - pixels
-    return Stored(pixels, pages=pages)
+        pages, space = int(dataset.get("NumberOfFrames") or 1), dataset.PhotometricInterpretation
+        frames, palette = _frames(dataset, name, pages), None
+        if space == "PALETTE COLOR":
+            values = np.arange(2**dataset.BitsStored, dtype=f"u{dataset.BitsAllocated // 8}")
+            colours = apply_color_lut(values, dataset)
+            palette = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
+    for _ in range(pages):
+        with warnings.catch_warnings(action="ignore"):
+            pixels = next(frames, None)
+        if pixels is None:
+            raise Damaged(f"it lacks some of its {pages} frames")
+        inverted = space == "MONOCHROME1"
+        bits = dataset.BitsStored if inverted else None
+        yield Stored(pixels, palette, lookup=True, inverted=inverted, bits=bits, pages=pages)
 
 
 def _dataset(file: BinaryIO, name: str) -> Any:
@@ -51,6 +60,10 @@ def _dataset(file: BinaryIO, name: str) -> Any:
         if kind and "Image" not in kind.name and kind.name != kind:
             raise InputError(f"{name} is DICOM, but holds no image: it is of the kind {kind.name}")
         raise InputError(f"{name} is a DICOM file that is truncated or holds no image")
+    sizes = ("Columns", "Rows", "SamplesPerPixel", "BitsStored", "BitsAllocated")
+    numbers = [*(dataset.get(size) for size in sizes), dataset.get("NumberOfFrames") or 1]
+    if not all(isinstance(n, int) and n > 0 for n in numbers) or dataset.BitsStored > 64:
+        raise Damaged("it does not state the size of its pixels")
     require_pixels(dataset.Columns, dataset.Rows, name)
     require_at_most(dataset.SamplesPerPixel, 3, name, "channels")
     if "TransferSyntaxUID" not in dataset.file_meta:
@@ -60,32 +73,36 @@ def _dataset(file: BinaryIO, name: str) -> Any:
     return dataset
 
 
-def _frame(dataset: Any, name: str, page: int, pages: int) -> np.ndarray:
+def _frames(dataset: Any, name: str, pages: int) -> Iterator[np.ndarray]:
     from pydicom import uid
-    from pydicom.encaps import get_frame
-    from pydicom.pixels import pixel_array
+    from pydicom.encaps import generate_frames
+    from pydicom.pixels import iter_pixels
 
-    syntax, space = dataset.file_meta.TransferSyntaxUID, dataset.PhotometricInterpretation
+    syntax = uid.UID(str(dataset.file_meta.TransferSyntaxUID))
     plain = (*uid.UncompressedTransferSyntaxes, uid.RLELossless)
     jpegs = (*uid.JPEGTransferSyntaxes, *uid.JPEGLSTransferSyntaxes, *uid.JPEG2000TransferSyntaxes)
     if syntax not in (*plain, *jpegs):
         raise InputError(f"{name} is DICOM in {syntax.name}, which is not read; uncompress it")
-    content = None
-    if syntax in jpegs or dataset.get("PixelData", b"").startswith(b"\xfe\xff\0\xe0"):
-        content = get_frame(dataset.PixelData, page, number_of_frames=pages)
-    if content is None or syntax in (uid.JPEGBaseline8Bit, uid.RLELossless):
-        return pixel_array(dataset, index=page)
+    wrapped = (dataset.get("PixelData") or b"")[:4] == b"\xfe\xff\0\xe0"
+    if not (syntax in jpegs or wrapped) or syntax in (uid.JPEGBaseline8Bit, uid.RLELossless):
+        return iter_pixels(dataset)
+    contents = generate_frames(dataset.PixelData, number_of_frames=pages)
+    return (_decoded(content, dataset, name) for content in contents)
+
+
+def _decoded(content: bytes, dataset: Any, name: str) -> np.ndarray:
     if content.startswith(b"\xff\xd8"):
         pixels = decode_jpeg(content, name, convert=False)
     else:
         pixels = decode_jpeg_2000(content, name)
     if pixels.shape[:2] != (dataset.Rows, dataset.Columns):
-        raise ValueError("its pixels are not of the size that it states")
+        raise Damaged("its pixels are not of the size that it states")
     if dataset.PixelRepresentation and pixels.dtype.kind == "u":
         spare = 8 * pixels.itemsize - dataset.BitsStored
         return (pixels << spare).view(f"i{pixels.itemsize}") >> spare
     # JPEG 2000 undoes its own colour transforms, YBR_ICT and YBR_RCT.
-    return _from_ybr(pixels, dataset.BitsStored) if space.startswith("YBR_FULL") else pixels
+    ybr = str(dataset.PhotometricInterpretation).startswith("YBR_FULL") and pixels.shape[2:] == (3,)
+    return _from_ybr(pixels, dataset.BitsStored) if ybr else pixels
 
 
 def _from_ybr(pixels: np.ndarray, bits: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """HEIC, as phones save it, through the optional pillow-heif."""
 
+from collections.abc import Iterator
 from typing import BinaryIO
 
 import numpy as np
@@ -14,7 +15,7 @@ def is_heif(head: bytes) -> bool:
     return b"avif" not in brands and brands[:4] in (b"heic", b"heix", b"heim", b"heis", b"mif1")
 
 
-def decode_heif(file: BinaryIO, name: str) -> Stored:
+def decode_heif(file: BinaryIO, name: str) -> Iterator[Stored]:
     """The primary image, which the library turns upright."""
     try:
         import pillow_heif
@@ -25,4 +26,4 @@ def decode_heif(file: BinaryIO, name: str) -> Stored:
         ) from None
     image = pillow_heif.open_heif(file, convert_hdr_to_8bit=False)
     require_pixels(image.size[0], image.size[1], name)
-    return Stored(np.array(image))
+    yield Stored(np.array(image))

@@ -6,6 +6,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from vision_gm.io.files import Damaged
 from vision_gm.limits import require_at_most, require_pixels
 
 JPEG_2000_MARKS = (b"\0\0\0\x0cjP  ", b"\xff\x4f\xff\x51")
@@ -44,7 +45,7 @@ def decode_jpeg(content: bytes, name: str, *, convert: bool = True) -> np.ndarra
 
     frame = _frame(BytesIO(content))
     if frame is None or b"\xff\xd9" not in content[-256:]:
-        raise ValueError("its pixels end early")
+        raise Damaged("its pixels end early")
     require_pixels(frame.width, frame.height, name)
     require_at_most(frame.channels, 4, name, "channels")
     if frame.marker == _JPEG_LS:
@@ -59,10 +60,11 @@ def decode_jpeg(content: bytes, name: str, *, convert: bool = True) -> np.ndarra
 def decode_jpeg_2000(content: bytes, name: str) -> np.ndarray:
     import imagecodecs
 
-    start = content.index(JPEG_2000_MARKS[1])
+    if (start := content.find(JPEG_2000_MARKS[1])) < 0:
+        raise Damaged("it holds no pixels")
     right, bottom, left, top = struct.unpack_from(">4I", content, start + 8)
     require_pixels(right - left, bottom - top, name)
     require_at_most(struct.unpack_from(">H", content, start + 40)[0], 4, name, "channels")
     if b"\xff\xd9" not in content[start:]:
-        raise ValueError("its pixels end early")
+        raise Damaged("its pixels end early")
     return imagecodecs.jpeg2k_decode(content)

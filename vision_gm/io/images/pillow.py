@@ -1,6 +1,7 @@
 """JPEG, PNG, BMP, GIF, PPM, WebP and AVIF, and images that the caller has opened with Pillow."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, BinaryIO
 
@@ -8,11 +9,13 @@ import numpy as np
 from PIL import Image, UnidentifiedImageError
 
 from vision_gm.errors import InputError
-from vision_gm.io.images.stored import Stored, upright
+from vision_gm.io.files import Damaged
+from vision_gm.io.images.stored import Geometry, Stored, upright
 from vision_gm.limits import MAX_PIXELS, require_pixels
 
 _FORMATS = ("JPEG", "PNG", "BMP", "GIF", "PPM", "WEBP", "AVIF")
 _ORIENTATION_TAG = 274
+_MILLIMETRES = {1: 25.4, 2: 10.0}  # in each of JFIF's units
 
 
 def open_picture(file: BinaryIO, name: str) -> Image.Image:
@@ -35,16 +38,35 @@ def orientation_of(picture: Image.Image) -> Any:
     return picture.getexif().get(_ORIENTATION_TAG, 1)
 
 
-def decode_picture(picture: Image.Image, file: BinaryIO, head: bytes, page: int) -> Stored:
+def geometry_of(picture: Image.Image) -> Geometry:
+    """Of these formats, ITK takes a spacing from JPEG's JFIF header alone."""
+    orientation = orientation_of(picture)
+    orientation = int(orientation) if orientation in range(1, 9) else 1
+    unit, density = (
+        _MILLIMETRES.get(picture.info.get("jfif_unit", 0)),
+        picture.info.get("jfif_density"),
+    )
+    if unit and density and min(density) > 0:
+        return Geometry(orientation, unit / density[0], unit / density[1])
+    return Geometry(orientation)
+
+
+def decode_picture(file: BinaryIO, name: str) -> Iterator[Stored]:
+    head = file.read(26)
+    file.seek(0)
+    picture = open_picture(file, name)
     # A phone's JPEG may carry a depth map or a preview as further frames.
     pages = 1 if picture.format == "MPO" else getattr(picture, "n_frames", 1)
-    if page:
-        picture.seek(page)
-    if picture.format == "JPEG":
-        return decode_jpeg(picture, file, 1)
-    if not _is_deep_colour(picture, head):
-        return replace(from_pillow(picture), pages=pages)
-    return Stored(upright(_decode_deep_colour(file), orientation_of(picture)))
+    for page in range(pages):
+        if page:
+            picture.seek(page)
+        if picture.format == "JPEG":
+            stored = decode_jpeg(picture, file, 1)
+        elif _is_deep_colour(picture, head):
+            stored = Stored(upright(_decode_deep_colour(file), orientation_of(picture)))
+        else:
+            stored = from_pillow(picture)
+        yield replace(stored, pages=pages, geometry=geometry_of(picture))
 
 
 def from_pillow(picture: Image.Image) -> Stored:
@@ -105,5 +127,5 @@ def _decode_deep_colour(file: BinaryIO) -> np.ndarray:
         return imagecodecs.png_decode(content)
     pixels = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_UNCHANGED)
     if pixels is None:
-        raise ValueError("its pixels end early")
+        raise Damaged("its pixels end early")
     return pixels[..., ::-1]

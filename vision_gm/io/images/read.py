@@ -5,8 +5,8 @@ own bit depth, turned upright by its EXIF orientation.
 """
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from io import BytesIO
 from typing import Any, BinaryIO
@@ -20,11 +20,11 @@ from vision_gm.io.files import PathLike, decoding, reading
 from vision_gm.io.images import jpeg, pillow
 from vision_gm.io.images.dicom import decode_dicom, is_dicom
 from vision_gm.io.images.heif import decode_heif, is_heif
-from vision_gm.io.images.stored import Stored
+from vision_gm.io.images.stored import Geometry, Stored
 from vision_gm.io.images.tiff import TIFF_MARKS, decode_tiff
 from vision_gm.io.kinds import HEAD, foreign_kind
 from vision_gm.io.packed import plain_name, unpacked, unpacking
-from vision_gm.limits import require_pixels
+from vision_gm.limits import MAX_FILE_BYTES, require_at_most, require_pixels
 
 _SUFFIXES = frozenset(
     "jpg jpeg jpe jfif png tif tiff bmp gif ppm pgm pbm pnm webp dcm dicom "  # noqa: SIM905
@@ -58,6 +58,7 @@ class Preview:
     shape: tuple[int, int]
     reduction: int = 1
     offset: tuple[float, float] = (0.0, 0.0)
+    geometry: Geometry | None = None
 
 
 def is_path(image: Any) -> bool:
@@ -108,7 +109,9 @@ def as_preview(image: ImageLike, name: str = "image", *, short_side: int = 0) ->
         with _opened(image) as (file, head):
             if short_side and head.startswith(_JPEG) and not jpeg.is_rare_jpeg(file):
                 return _reduced(file, name, short_side)
-    stored = as_stored(image, name)
+            stored = _first(_pages(file, head, name), name)
+    else:
+        stored = as_stored(image, name)
     if not stored.colour and stored.pixels.shape[2] != 3:
         notify(f"{name} has {stored.pixels.shape[2]} channels, and their mean is what is traced")
     pixels = stored.picture()
@@ -117,16 +120,16 @@ def as_preview(image: ImageLike, name: str = "image", *, short_side: int = 0) ->
             f"{name} must have shape (height, width) or (height, width, 3 or 4), not {pixels.shape}"
         )
     require_finite(pixels, name)
-    return Preview(np.ascontiguousarray(pixels), (pixels.shape[0], pixels.shape[1]))
+    return Preview(
+        np.ascontiguousarray(pixels), (pixels.shape[0], pixels.shape[1]), geometry=stored.geometry
+    )
 
 
 def as_stored(image: ImageLike, name: str = "image") -> Stored:
     """The values of an array, or of a file's first page, with all their channels."""
     if isinstance(image, str | os.PathLike | Encoded):
-        first = next(read_pages(image))
-        if first.pages > 1:
-            notify(f"{image} has {first.pages} pages or frames, and only the first is used")
-        return first
+        with _opened(image) as (file, head):
+            return _first(_pages(file, head, str(image)), str(image))
     if isinstance(image, Image.Image):
         with decoding(name, "an image"):
             return _checked(pillow.from_pillow(image), name)
@@ -134,40 +137,64 @@ def as_stored(image: ImageLike, name: str = "image") -> Stored:
 
 
 def read_pages(image: PathLike | Encoded) -> Iterator[Stored]:
-    page, pages = 0, 1
-    while page < pages:
-        with _opened(image) as (file, head):
-            stored = _checked(_decode(file, head, str(image), page), str(image))
-        page, pages = page + 1, stored.pages
-        yield stored
+    """Each page or frame in turn, from one opening of the file."""
+    with _opened(image) as (file, head):
+        yield from _pages(file, head, str(image))
+
+
+def _first(pages: Generator[Stored, None, None], name: str) -> Stored:
+    with closing(pages):
+        first = next(pages)
+    if first.pages > 1:
+        notify(f"{name} has {first.pages} pages or frames, and only the first is used")
+    return first
 
 
 @contextmanager
 def _opened(image: PathLike | Encoded) -> Iterator[tuple[BinaryIO, bytes]]:
     held = isinstance(image, Encoded)
-    with decoding(str(image), "an image") if held else reading(str(image), "an image") as found:
+    with (
+        decoding(str(image), "an image")
+        if held
+        else reading(str(image), "an image", whole=False) as found
+    ):
         file: Any = BytesIO(image.content) if isinstance(image, Encoded) else found
         if unpacking(file) is not file:
             file = BytesIO(unpacked(file, str(image)))
         head = file.read(HEAD)
+        if not head.startswith(TIFF_MARKS):  # A TIFF is read a page at a time.
+            require_at_most(file.seek(0, os.SEEK_END), MAX_FILE_BYTES, str(image), "bytes")
         file.seek(0)
         yield file, head
 
 
-def _decode(file: BinaryIO, head: bytes, name: str, page: int) -> Stored:
-    if is_dicom(head):
-        return decode_dicom(file, name, page)
-    if head.startswith(TIFF_MARKS):
-        return decode_tiff(file, name, page)
-    if head.startswith(jpeg.JPEG_2000_MARKS):
-        return Stored(jpeg.decode_jpeg_2000(file.read(), name))
-    if head.startswith(_JPEG) and jpeg.is_rare_jpeg(file):
-        return Stored(jpeg.decode_jpeg(file.read(), name))
-    if is_heif(head):
-        return decode_heif(file, name)
-    if b"avi" not in head[8:32] and not has_image_mark(head) and (what := foreign_kind(head)):
-        raise InputError(f"{name} is {what}")
-    return pillow.decode_picture(pillow.open_picture(file, name), file, head, page)
+def _jpeg_2000(file: BinaryIO, name: str) -> Iterator[Stored]:
+    yield Stored(jpeg.decode_jpeg_2000(file.read(), name))
+
+
+def _jpeg(file: BinaryIO, name: str) -> Iterator[Stored]:
+    if jpeg.is_rare_jpeg(file):
+        return iter([Stored(jpeg.decode_jpeg(file.read(), name))])
+    return pillow.decode_picture(file, name)
+
+
+_DECODERS: tuple[tuple[Callable[[bytes], bool], Callable[..., Iterator[Stored]]], ...] = (
+    (is_dicom, decode_dicom),
+    (lambda head: head.startswith(TIFF_MARKS), decode_tiff),
+    (lambda head: head.startswith(jpeg.JPEG_2000_MARKS), _jpeg_2000),
+    (lambda head: head.startswith(_JPEG), _jpeg),
+    (is_heif, decode_heif),
+    (lambda head: b"avi" in head[8:32] or not foreign_kind(head), pillow.decode_picture),
+)
+"""How each format is known by its first bytes, and what yields its pages."""
+
+
+def _pages(file: BinaryIO, head: bytes, name: str) -> Generator[Stored, None, None]:
+    decode = next((decode for recognises, decode in _DECODERS if recognises(head)), None)
+    if decode is None:
+        raise InputError(f"{name} is {foreign_kind(head)}")
+    for page in decode(file, name):
+        yield _checked(page, name)
 
 
 def _checked(stored: Stored, name: str) -> Stored:
@@ -193,4 +220,6 @@ def _reduced(file: BinaryIO, name: str, short_side: int) -> Preview:
     if orientation in (5, 6, 7, 8):
         width, height, offset = height, width, offset[::-1]
     pixels = _checked(pillow.decode_jpeg(picture, file, reduction), name).pixels
-    return Preview(pixels, (height, width), reduction, (offset[0], offset[1]))
+    return Preview(
+        pixels, (height, width), reduction, (offset[0], offset[1]), pillow.geometry_of(picture)
+    )

@@ -3,23 +3,26 @@
 import logging
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import replace
+from numbers import Integral
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from vision_gm.errors import InputError
-from vision_gm.io.images.stored import Stored, upright
+from vision_gm.io.files import Damaged
+from vision_gm.io.images.stored import Geometry, Stored, upright
 from vision_gm.limits import MAX_FILE_BYTES, require_at_most, require_pixels
 
 TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
 _MAX_CHANNELS = 256
-_INVERTING = np.arange(256, dtype=np.uint8)[::-1, None].repeat(3, axis=1)
+_MILLIMETRES = {2: 25.4, 3: 10.0}  # in each resolution unit
 
 
-def decode_tiff(file: BinaryIO, name: str, page: int) -> Stored:
-    """One plane with all its channels. Thumbnails do not count as planes."""
+def decode_tiff(file: BinaryIO, name: str) -> Iterator[Stored]:
+    """Each plane with all its channels. Thumbnails do not count as planes."""
     import tifffile
 
     # Damage is reported through InputError; without a handler tifffile would print it too.
@@ -31,17 +34,33 @@ def decode_tiff(file: BinaryIO, name: str, page: int) -> Stored:
             raise InputError(f"{name} is truncated or damaged: it holds no page")
         series = tiff.series[0] if tiff.is_imagej or tiff.is_ome or tiff.is_shaped else None
         planes, stack = _planes(tiff, series, name), _stack(series)
-        if page >= len(planes):
+        count = max(len(planes), math.prod(size for _, size in stack))
+        stack = stack if all(axis in "TZ" for axis, _ in stack) else ()
+        for plane in planes:
+            require_at_most(len(plane), _MAX_CHANNELS, name, "channels")
+            parts = [_decode_page(_whole(page), name, len(plane)) for page in plane]
+            if len({part.pixels.shape for part in parts}) > 1:
+                raise Damaged("its channels differ in size")
+            if len(parts) > 1:
+                parts = [Stored(np.dstack([part.pixels for part in parts]), colour=False)]
+            yield replace(parts[0], pages=count, stack=stack)
+        if count > len(planes):
             raise InputError(
                 f"{name} is truncated, or has its slices in one block; save it as an OME-TIFF"
             )
-        count = max(len(planes), math.prod(size for _, size in stack))
-        require_at_most(len(planes[page]), _MAX_CHANNELS, name, "channels")
-        parts = [_decode_page(part, name, len(planes[page])) for part in planes[page]]
-    if len(parts) > 1:
-        parts = [Stored(np.dstack([part.pixels for part in parts]), colour=False)]
-    named = all(axis in "TZ" for axis, _ in stack)
-    return replace(parts[0], pages=count, stack=stack if named else ())
+
+
+def _whole(page: Any) -> Any:
+    """With its tags, which tifffile skips in a series. It hands on whatever they hold."""
+    page = page.aspage()
+    sizes = ("imagewidth", "imagelength", "imagedepth", "tilewidth", "tilelength", "tiledepth")
+    numbers = [getattr(page, name) for name in (*sizes, "samplesperpixel", "photometric")]
+    blocks = [*page.dataoffsets, *page.databytecounts]
+    if not all(isinstance(number, Integral) for number in (*numbers, *blocks)):
+        raise Damaged("a tag that should hold one whole number does not")
+    if not 0 < len(page.dataoffsets) == len(page.databytecounts):
+        raise Damaged("it does not say where its pixels lie")
+    return page
 
 
 def _stack(series: Any) -> tuple[tuple[str, int], ...]:
@@ -53,11 +72,11 @@ def _stack(series: Any) -> tuple[tuple[str, int], ...]:
 def _planes(tiff: Any, series: Any, name: str) -> list[list[Any]]:
     """For each plane, the pages that hold its channels."""
     if series is None or "C" not in series.axes:
-        description = tiff.pages[0].description if tiff.is_imagej or tiff.is_ome else ""
+        description = tiff.pages[0].aspage().description if tiff.is_imagej or tiff.is_ome else ""
         stated = re.search(r'(?:channels=|SizeC=")(\d+)', description)
-        if stated and int(stated[1]) > tiff.pages[0].samplesperpixel:
+        if stated and int(stated[1]) > _whole(tiff.pages[0]).samplesperpixel:
             raise InputError(f"{name} is truncated: it lacks some of its {stated[1]} channels")
-        pages = list(tiff.pages)
+        pages = [page.aspage() for page in tiff.pages]
         tiff.filehandle.seek(tiff.pages.next_page_offset)
         link = tiff.filehandle.read(tiff.tiff.offsetsize)
         if (
@@ -77,7 +96,7 @@ def _planes(tiff: Any, series: Any, name: str) -> list[list[Any]]:
         )
     order = np.arange(len(series)).reshape([sizes[axis] for axis in outer])
     rows = np.moveaxis(order, outer.index("C"), -1).reshape(-1, sizes["C"])
-    return [[series[k].aspage() for k in row] for row in rows.tolist()]
+    return [[series[k] for k in row] for row in rows.tolist()]
 
 
 def _decode_page(page: Any, name: str, count: int) -> Stored:
@@ -98,34 +117,40 @@ def _decode_page(page: Any, name: str, count: int) -> Stored:
         pixels = np.moveaxis(pixels, 0, -1)
     if pixels.dtype.kind not in "biuf":
         raise InputError(f"{name} holds {pixels.dtype} values, which are not intensities")
-    return _interpreted(upright(pixels, page.tags.valueof("Orientation", 1)), page, name)
+    orientation = page.tags.valueof("Orientation", 1)
+    stored = _as_shown(upright(pixels, orientation), page, name)
+    # ITK turns some TIFFs in part, so of those nothing is known.
+    return replace(stored, geometry=_geometry(page)) if orientation == 1 else stored
 
 
-def _interpreted(pixels: np.ndarray, page: Any, name: str) -> Stored:
+def _geometry(page: Any) -> Geometry:
+    unit = _MILLIMETRES.get(page.tags.valueof("ResolutionUnit", 0))
+    ratios = [page.tags.valueof(f"{axis}Resolution") for axis in "XY"]
+    if not unit or not all(isinstance(r, tuple) and len(r) == 2 and min(r) > 0 for r in ratios):
+        return Geometry()
+    return Geometry(1, *(unit * per / pixels for pixels, per in ratios))
+
+
+def _as_shown(pixels: np.ndarray, page: Any, name: str) -> Stored:
+    """The values, with what the tags say of showing them."""
     bits = int(np.max(page.bitspersample))
     if page.photometric == _PALETTE:
+        if np.ndim(page.colormap) != 2 or pixels.ndim != 2 or pixels.dtype.kind not in "bu":
+            raise Damaged("its palette is missing, or does not fit its pixels")
         colours = page.colormap.T
         palette = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
-        return Stored(pixels.astype(np.uint8) if pixels.dtype == bool else pixels, palette)
+        return Stored(
+            pixels.astype(np.uint8) if pixels.dtype == bool else pixels, palette, lookup=True
+        )
     if pixels.dtype == bool:
         pixels, bits = pixels * np.uint8(255), 8
-    elif (page.photometric, bits, pixels.ndim) == (_WHITE_IS_ZERO, 8, 2) and _is_labelled(pixels):
-        return Stored(pixels, _INVERTING)
-    if page.photometric == _WHITE_IS_ZERO:
-        white = {"f": pixels.max(), "u": 2**bits - 1, "i": -1}[pixels.dtype.kind]
-        pixels = white - pixels
-    elif page.photometric == _CMYK and pixels.dtype.kind == "u":
+    if page.photometric == _CMYK and pixels.dtype.kind == "u":
         white = np.float32(np.iinfo(pixels.dtype).max)
         return Stored(np.rint(~pixels[..., :3] * (~pixels[..., 3:4] / white)).astype(pixels.dtype))
-    elif page.photometric not in (_BLACK_IS_ZERO, _RGB) and not (
+    if page.photometric not in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB) and not (
         page.photometric == _YCBCR and page.compression in (6, 7)  # decoded to RGB already
     ):
         raise InputError(f"{name} uses the colour space {page.photometric!r}; save it as RGB")
     alpha = tuple(page.extrasamples) in ((), (1,), (2,))
-    colour = page.samplesperpixel <= 4 and (alpha or page.photometric == _RGB)
-    return Stored(pixels, colour=colour, bits=bits)
-
-
-def _is_labelled(pixels: np.ndarray) -> bool:
-    """ImageJ shows a mask through an inverting table, and its values must stay as they are."""
-    return pixels.dtype == np.uint8 and Stored(pixels).is_mask
+    colour = pixels.ndim == 2 or (pixels.shape[2] <= 4 and (alpha or page.photometric == _RGB))
+    return Stored(pixels, inverted=page.photometric == _WHITE_IS_ZERO, colour=colour, bits=bits)

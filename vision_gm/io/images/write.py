@@ -16,7 +16,11 @@ from vision_gm.io.images.stored import Stored
 def lossless_suffix(pages: Sequence[Stored]) -> str:
     """The suffix under which `write_stored` keeps every bit of these pages."""
     first = pages[0]
-    plain = first.pixels.dtype in (np.bool_, np.uint8, np.uint16) and first.colour
+    plain = (
+        first.pixels.dtype in (np.bool_, np.uint8, np.uint16)
+        and first.colour
+        and not first.inverted
+    )
     small_palette = first.palette is None or first.pixels.dtype == np.uint8
     return ".png" if len(pages) == 1 and plain and small_palette else ".tif"
 
@@ -52,7 +56,10 @@ def encode(pages: Sequence[Stored], suffix: str) -> bytes:
 def _write_tiff(buffer: BytesIO, stack: np.ndarray, first: Stored) -> None:
     import tifffile
 
-    options: dict = {"photometric": "minisblack", "metadata": None}
+    options: dict = {
+        "photometric": "miniswhite" if first.inverted else "minisblack",
+        "metadata": None,
+    }
     axes = "YX"
     if first.palette is not None:
         colours = np.zeros((3, 256**stack.itemsize), np.uint16)
@@ -65,9 +72,10 @@ def _write_tiff(buffer: BytesIO, stack: np.ndarray, first: Stored) -> None:
         axes = "YXS"
     whole = first.stack and math.prod(size for _, size in first.stack) == len(stack)
     outer = dict(first.stack) if whole else {"Z": len(stack)}
-    if axes == "CYX" or (whole and first.palette is None):
+    if axes == "CYX" or whole:
         stack, axes = stack.reshape(*outer.values(), *stack.shape[1:]), "".join(outer) + axes
         imagej = stack.dtype in (np.uint8, np.uint16, np.float32) and axes.strip("TZC") == "YX"
+        imagej |= stack.dtype == np.uint8 and axes.lstrip("TZ") == "YXS" and stack.shape[-1] == 3
         options |= {"imagej" if imagej and "ZT" not in axes else "ome": True}
         options |= {"metadata": {"axes": axes}}
     tifffile.imwrite(buffer, stack, compression="zlib", **options)

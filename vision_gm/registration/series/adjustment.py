@@ -4,15 +4,13 @@ Each image has a grid spline into the reference's working frame. A link says tha
 the same place, which is linear in the grids' values: the whole is one sparse least-squares problem.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.sparse.linalg import cg
 
 from vision_gm.contours.frame import MIRROR, Frame
-from vision_gm.registration.alignment import Alignment
+from vision_gm.registration.alignment import Alignment, between
 from vision_gm.registration.series.linking import Links
 from vision_gm.registration.settings import SETTINGS
 from vision_gm.warping.basis import affine_basis
@@ -71,10 +69,7 @@ def adjust(
     for k, displacements in zip(free, _solve(blocks, evidence, free), strict=True):
         values = views[k].rigid + displacements.reshape(2, -1).T
         splines[k] = fit_spline(views[k].controls, common.to_image(values))
-    return {
-        k: replace(spline, fixed_shape=common.shape, moving_shape=frames[k].shape)
-        for k, spline in splines.items()
-    }
+    return {k: between(spline, common, frames[k]) for k, spline in splines.items()}
 
 
 def _ties(link: Alignment) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from vision_gm.classification.settings import Options
 from vision_gm.errors import notify
 from vision_gm.io.files import write_json
 from vision_gm.io.outputs import Outputs
-from vision_gm.io.tables import write_table
+from vision_gm.io.results import write_table
 from vision_gm.report.charts import save_figure
 from vision_gm.report.experiment_figures import confusion_figure, error_curve
 from vision_gm.report.progress import Progress

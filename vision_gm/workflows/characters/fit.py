@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from vision_gm.classification.model import Model, Parameters
+from vision_gm.errors import listing, notify
 from vision_gm.io.files import protect_inputs
 from vision_gm.io.outputs import require_replaceable
 from vision_gm.report.progress import Progress
@@ -20,6 +21,7 @@ def fit_classifier(
     shelf, labels, left_out = selection.shelved(
         [output], parameters.options, as_jobs(parameters.n_jobs), progress
     )
+    _note_odd_classes(labels)
     model = Model.fit(shelf, labels, parameters)
     model.save(output)
     return {
@@ -28,3 +30,14 @@ def fit_classifier(
         "classes": model.classes,
         "left_out": left_out,
     }
+
+
+def _note_odd_classes(labels: list[str]) -> None:
+    """Either is what labels look like when they were not read as the user meant."""
+    classes = sorted(set(labels))
+    if len(classes) == 1:
+        notify(f"all samples are of one class, {classes[0]}, so every image will be given it")
+    elif len(classes) == len(labels):
+        notify(
+            f"there are as many classes as samples, each with one example: {listing(classes, 4)}"
+        )

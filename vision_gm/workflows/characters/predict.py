@@ -21,7 +21,7 @@ from vision_gm.io.characters.samples import Sample
 from vision_gm.io.files import digest, protect_inputs, write_json
 from vision_gm.io.folders import distinct_stem
 from vision_gm.io.outputs import Outputs, mark_as_output
-from vision_gm.io.tables import write_table
+from vision_gm.io.results import write_table
 from vision_gm.release import release
 from vision_gm.report.progress import Progress
 from vision_gm.threads import as_jobs

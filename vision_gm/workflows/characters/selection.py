@@ -52,20 +52,27 @@ class Selection:
         self, outputs: list[Path], options: Options, n_jobs: int, progress: Progress
     ) -> Labelled:
         """A first reading finds any fault in the files, and keeps no image."""
-        labels, files = [], {self.reading.labels}
+        labels, files, unlisted = [], {self.reading.labels}, []
         for sample in self.samples():
-            if sample.label is None:
-                raise InputError(
-                    f"{sample.name} has no class: keep images in a subfolder for each class, and "
-                    "give a data file's labels with --labels"
-                )
-            labels.append(sample.label)
             files.add(sample.file)
+            if sample.label is not None:
+                labels.append(sample.label)
+            elif self.reading.labels:
+                unlisted.append(f"{self.reading.labels} gives {sample.name} no label")
+            else:
+                raise InputError(
+                    f"{sample.name} has no class: keep images in a subfolder for each class, or "
+                    "give a table of labels with --labels"
+                )
+        if not labels:
+            raise InputError(unlisted[0])
         protect_inputs(outputs, filter(None, files))
-        images = ((sample.image, sample.name) for sample in self.samples())
+        images = ((s.image, s.name) for s in self.samples() if s.label is not None)
         shelf, faults = take_in(images, options, n_jobs, lambda done: progress(done, len(labels)))
         if not len(shelf):
             raise InputError(f"no image can be used; the first: {faults[0]}")
         return Labelled(
-            shelf, [label for k, label in enumerate(labels) if k not in faults], [*faults.values()]
+            shelf,
+            [label for k, label in enumerate(labels) if k not in faults],
+            [*unlisted, *faults.values()],
         )

@@ -17,8 +17,8 @@ from vision_gm.errors import InputError
 from vision_gm.io.files import PathLike, as_path, protect_inputs
 from vision_gm.io.images.read import as_preview
 from vision_gm.io.outputs import Outputs
-from vision_gm.io.pairs import Pair
-from vision_gm.io.tables import write_table
+from vision_gm.io.results import write_table
+from vision_gm.io.retina.pairs import Pair
 from vision_gm.registration.settings import DEFAULTS, Options
 from vision_gm.report.batch_page import write_report
 from vision_gm.report.progress import Progress

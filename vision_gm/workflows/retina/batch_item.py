@@ -9,7 +9,7 @@ from vision_gm.batch.digests import Digest, digest_of
 from vision_gm.errors import InputError
 from vision_gm.io.images.write import write_image
 from vision_gm.io.outputs import require_shared
-from vision_gm.io.pairs import Pair
+from vision_gm.io.retina.pairs import Pair
 from vision_gm.registration.evaluation import landmark_error, usable_landmarks
 from vision_gm.registration.register import as_seed_points, register_traced
 from vision_gm.registration.result import METHOD_VERSION

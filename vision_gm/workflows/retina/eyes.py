@@ -14,10 +14,10 @@ from vision_gm.batch.digests import Digest, digest_of
 from vision_gm.batch.runner import run_tasks
 from vision_gm.batch.tasks import Failure
 from vision_gm.errors import InputError, notify
-from vision_gm.io.archives import read_archive, write_archive
 from vision_gm.io.files import write_bytes
 from vision_gm.io.images.read import ImageLike, as_images, as_stored, is_path
 from vision_gm.io.outputs import mark_as_output, require_shared
+from vision_gm.io.saved.archives import read_archive, write_archive
 from vision_gm.registration.grouping.index import Candidate, propose
 from vision_gm.registration.grouping.links import Groups, join, same_eye
 from vision_gm.registration.grouping.signature import Signature, signature

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from vision_gm.io.pairs import Pair
-from vision_gm.io.tables import write_table
+from vision_gm.io.results import write_table
+from vision_gm.io.retina.pairs import Pair
 from vision_gm.workflows.retina.eyes import Grouping
 
 COLUMNS = ("image", "group", "size", "reference", "reason")

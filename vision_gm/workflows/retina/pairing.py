@@ -9,7 +9,7 @@ from vision_gm.checks import as_choice
 from vision_gm.errors import InputError
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.folders import list_images
-from vision_gm.io.pairs import Pair, listed_pairs, read_pairs
+from vision_gm.io.retina.pairs import Pair, listed_pairs, read_pairs
 
 DEFAULT_PATTERN = "*_1,*_2"
 

@@ -11,9 +11,9 @@ import numpy as np
 from vision_gm.io.files import protect_inputs, write_json
 from vision_gm.io.images.read import ImageLike
 from vision_gm.io.images.write import write_image
-from vision_gm.io.landmarks import COLUMNS
 from vision_gm.io.outputs import Outputs
-from vision_gm.io.tables import write_table
+from vision_gm.io.results import write_table
+from vision_gm.io.retina.landmarks import COLUMNS
 from vision_gm.registration.register import as_seed_points, register_traced
 from vision_gm.registration.result import Registration, median_uncertainty
 from vision_gm.registration.retina import Retina

@@ -11,8 +11,9 @@ from filelock import FileLock
 from vision_gm.contours.frame import Frame
 from vision_gm.contours.fundus import Fundus
 from vision_gm.contours.vessels import Centrelines
-from vision_gm.io.archives import read_archive, write_archive
 from vision_gm.io.images.read import ImageLike
+from vision_gm.io.images.stored import Geometry
+from vision_gm.io.saved.archives import read_archive, write_archive
 from vision_gm.registration.retina import Retina, read_fundus
 from vision_gm.report.canvas import Canvas
 
@@ -59,6 +60,7 @@ def _save(path: Path, retina: Retina, picture: Canvas) -> None:
 def _load(path: Path) -> Trace:
     header, arrays = read_archive(path, "trace", 1)
     values = {k: tuple(v) if isinstance(v, list) else v for k, v in header.items()} | arrays
+    values |= {k: Geometry(*v) for k, v in values.items() if k.endswith(".geometry") and v}
     parts: dict[str, Any] = {
         part: kind(**{field.name: values[f"{part}.{field.name}"] for field in fields(kind)})
         for part, kind in _PARTS.items()

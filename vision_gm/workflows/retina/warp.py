@@ -1,7 +1,7 @@
 """``vision-gm warp``: a saved transform, applied to whatever lies on the same grid."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,6 @@ import numpy as np
 
 from vision_gm.checks import as_choice
 from vision_gm.errors import InputError, notify
-from vision_gm.io.archives import read_npy
 from vision_gm.io.files import protect_inputs, reading, write_bytes
 from vision_gm.io.folders import is_image, list_images
 from vision_gm.io.images.read import read_pages
@@ -18,7 +17,8 @@ from vision_gm.io.images.stored import Stored
 from vision_gm.io.images.write import lossless_suffix, write_stored
 from vision_gm.io.outputs import Outputs
 from vision_gm.io.packed import plain_name
-from vision_gm.io.points import read_points, write_points
+from vision_gm.io.retina.points import read_points, write_points
+from vision_gm.io.saved.archives import read_npy
 from vision_gm.warping.resample import INTERPOLATIONS, resample_stored
 from vision_gm.warping.spline import ThinPlateSpline, load_transform, require_shape
 
@@ -79,6 +79,8 @@ def _warp_file(spline: ThinPlateSpline, file: Path, place: Place, how: Warping) 
         )
         return kind
     table = read_points(file, "fixed" if how.inverse else "moving", how.encoding)
+    if how.interpolation != "auto" or how.fill != 0:
+        notify(f"{file} holds points, for which --interpolation and --fill are not used")
     points, given = table.points.copy(), np.isfinite(table.points).all(axis=1)
     shape = spline.fixed_shape if how.inverse else spline.moving_shape
     if shape and (outside := ((points < -1) | (points > shape[::-1])).any(axis=1).sum()):
@@ -111,8 +113,8 @@ def _warp_pages(
     shapes = [spline.moving_shape, spline.fixed_shape][:: -1 if how.inverse else 1]
     for page in pages:
         require_shape(page.pixels, shapes[0], name, "fixed" if how.inverse else "moving")
-    if len({(page.pixels.shape, page.palette is None) for page in pages}) > 1:
-        pages = [replace(page, pixels=page.picture(), palette=None) for page in pages]
+    if len({(page.pixels.shape, page.palette is None) for page in pages}) > 1:  # as in a GIF
+        pages = [Stored(page.picture()) for page in pages]
     method = how.interpolation
     if method == "auto":
         method = "nearest" if all(page.is_mask for page in pages) else "linear"

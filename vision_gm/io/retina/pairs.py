@@ -1,7 +1,6 @@
 """Lists of image pairs: a pairs.csv, or the FIRE data set as it is downloaded."""
 
 import unicodedata
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,14 +9,7 @@ from vision_gm.io.encodings import decode
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.read import has_image_name
 from vision_gm.io.packed import read_unpacked
-from vision_gm.io.text import (
-    SEPARATORS,
-    Row,
-    aligned_header,
-    column_name,
-    split_rows,
-    without_fences,
-)
+from vision_gm.io.table import Table, parse_table
 
 _COLUMNS = ("id", "category", "fixed", "moving", "landmarks", "seeds")
 _KIND = "a table of pairs"
@@ -56,30 +48,23 @@ def read_pairs(path: PathLike, encoding: str | None = None) -> list[Pair]:
 
 def _parse(text: str, path: Path) -> tuple[list[Pair], list[int]]:
     """The pairs, and the numbers of the lines that are none."""
-    for separator in (*SEPARATORS, None):
-        rows = split_rows(without_fences(text), separator, path)
-        for k, row in enumerate(rows[:20]):
-            header = [column_name(cell) for cell in row.cells]
-            if "fixed" in header and "moving" in header:
-                return _pairs(header, rows[k + 1 :], path)
-    raise InputError(f"{path} has no header line with the columns 'fixed' and 'moving'")
+    table = parse_table(text, path, _names_both_images)
+    if not _names_both_images(table.names):
+        raise InputError(f"{path} has no header line with the columns 'fixed' and 'moving'")
+    return _pairs(table, path)
 
 
-def _pairs(header: list[str], rows: list[Row], path: Path) -> tuple[list[Pair], list[int]]:
+def _names_both_images(names: list[str]) -> bool:
+    return "fixed" in names and "moving" in names
+
+
+def _pairs(table: Table, path: Path) -> tuple[list[Pair], list[int]]:
+    header = table.names
     for name in _COLUMNS:
         if header.count(name) > 1:
             raise InputError(f"{path} has the column {name!r} twice")
-    with suppress(InputError):  # A single long row is that pair's problem.
-        header = aligned_header(header, rows, path)
     pairs, strays = [], []
-    for line, cells in rows:
-        comment = cells[0].startswith("#") and not any(cells[1:])
-        if (
-            comment
-            or not "".join(cells).strip("-=:+_ ")
-            or [column_name(cell) for cell in cells] == header
-        ):
-            continue
+    for line, cells in table.rows:
         row = dict.fromkeys(_COLUMNS, "") | dict(zip(header, cells, strict=False))
         fixed, moving, landmarks, seeds = (_locate(row[name], path.parent) for name in _COLUMNS[2:])
         if _is_stray(cells, header, [fixed, moving]):
@@ -101,7 +86,11 @@ def _is_stray(cells: list[str], header: list[str], images: list[Path | None]) ->
     """A remark names no image file, and has not the table's shape or is made of words."""
     if any(map(has_image_name, cells)) or any(image and _exists(image) for image in images):
         return False
-    return len(cells) != len(header) or any(image and " " in image.name for image in images)
+    return (
+        not all(images)
+        or len(cells) > len(header)
+        or any(image and " " in image.name for image in images)
+    )
 
 
 def _locate(cell: str, folder: Path) -> Path | None:

@@ -4,10 +4,12 @@ import numpy as np
 
 from vision_gm.checks import require_finite
 from vision_gm.errors import InputError
-from vision_gm.io.bigwarp import read_bigwarp
+from vision_gm.io.encodings import decode
 from vision_gm.io.files import PathLike
-from vision_gm.io.numbers import parse_numbers
-from vision_gm.io.text import aligned_header, read_text
+from vision_gm.io.lines import is_numeric
+from vision_gm.io.packed import read_unpacked
+from vision_gm.io.retina.bigwarp import is_bigwarp, read_bigwarp
+from vision_gm.io.table import parse_table
 
 COLUMNS = ("x_fixed", "y_fixed", "x_moving", "y_moving")
 _KIND = "a landmark file"
@@ -18,20 +20,27 @@ def read_landmarks(path: PathLike, within: np.ndarray | None = None) -> np.ndarr
 
     A BigWarp table may pin its warp down outside the images. Only rows `within` them are kept.
     """
-    text = read_text(path, _KIND, quiet=True)
-    if (rows := read_bigwarp(text, path)) is not None:
+    text = decode(read_unpacked(path, _KIND), path, _KIND, quiet=True)
+    table = parse_table(text, path, lambda names: bool(_named_columns(names)))
+    if is_bigwarp(table):
+        rows = read_bigwarp(table)
         inside = ((rows >= -0.5) & (rows <= (np.inf if within is None else within))).all(axis=1)
         return rows if within is None or inside.sum() < 2 else rows[inside]
-    table = parse_numbers(text, path, _KIND)
-    columns = _named_columns(table.header)
-    rows = table.matrix(columns and _named_columns(aligned_header(table.header, table.rows, path)))
+    columns = _named_columns(table.names)
+    if not columns and not any(is_numeric(line.text) for line in table.lines):
+        raise InputError(f"{path} holds no rows of numbers; {_KIND} is needed")
+    if columns:
+        table.require_named_columns()
+    elif table.width == len(COLUMNS) + table.row_numbers > len(COLUMNS):
+        columns = list(range(table.row_numbers, table.width))
+    rows = table.numbers(columns)
     if rows.shape[1] != len(COLUMNS):
         raise InputError(f"{path} has {rows.shape[1]} values a row, not {' '.join(COLUMNS)}")
     require_finite(rows, str(path))
     return rows
 
 
-def _named_columns(header: list[str]) -> list[int] | None:
+def _named_columns(names: list[str]) -> list[int] | None:
     spellings = ((a + b, b + a) for a, b in (name.split("_") for name in COLUMNS))
-    found = [[k for k, name in enumerate(header) if name in names] for names in spellings]
+    found = [[k for k, name in enumerate(names) if name in either] for either in spellings]
     return [places[0] for places in found] if all(found) else None

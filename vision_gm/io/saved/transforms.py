@@ -3,14 +3,15 @@
 import json
 from typing import Any
 
-from vision_gm.io.files import PathLike, reading, require_version, write_json
+from vision_gm.io.files import Damaged, PathLike, reading, require_version, write_json
 
-VERSION = 1
+VERSION = 2
 _FIELDS = ("centre", "scale", "controls", "weights", "affine", "fixed_shape", "moving_shape")
+_FILES = ("fixed_file", "moving_file")  # from version 2
 
 
 def write_transform(path: PathLike, spline: Any) -> None:
-    fields = {name: getattr(spline, name) for name in _FIELDS}
+    fields = {name: getattr(spline, name) for name in (*_FIELDS, *_FILES)}
     write_json(path, {"format": "vision-gm transform", "version": VERSION, **fields})
 
 
@@ -19,4 +20,6 @@ def read_transform(path: PathLike) -> dict[str, Any]:
     with reading(path, "a vision-gm transform") as file:
         content = json.load(file)
         require_version(content, path, "transform", VERSION)
-        return {name: content[name] for name in _FIELDS}
+        if missing := [name for name in _FIELDS if name not in content]:
+            raise Damaged(f"it has no {missing[0]}")
+        return {name: content.get(name) for name in (*_FIELDS, *_FILES)}

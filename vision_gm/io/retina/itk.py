@@ -11,7 +11,7 @@ from vision_gm.io.files import write_bytes
 _TRANSFORMS, _IMAGES = (".h5", ".hdf5", ".tfm", ".txt"), (".nii.gz", ".nii", ".nrrd", ".mha")
 
 
-def write_itk(path: Path, field: np.ndarray, origin: float, spacing: float) -> None:
+def write_itk(path: Path, field: np.ndarray, origin: np.ndarray, spacing: np.ndarray) -> None:
     """`field[row, column]` is the (x, y) displacement at ``origin + spacing * (column, row)``."""
     suffix = next((s for s in (*_TRANSFORMS, *_IMAGES) if path.name.lower().endswith(s)), None)
     if suffix is None:
@@ -23,8 +23,8 @@ def write_itk(path: Path, field: np.ndarray, origin: float, spacing: float) -> N
             "an ITK transform needs the extra 'itk': in the checkout, run pip install '.[itk]'"
         ) from None
     image = SimpleITK.GetImageFromArray(field.astype(np.float64), isVector=True)
-    image.SetOrigin((origin, origin))
-    image.SetSpacing((spacing, spacing))
+    image.SetOrigin(origin.tolist())
+    image.SetSpacing(spacing.tolist())
     with TemporaryDirectory() as folder:
         made = Path(folder) / f"field{suffix}"
         if suffix in _IMAGES:

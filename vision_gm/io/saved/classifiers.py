@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vision_gm.errors import InputError
-from vision_gm.io.archives import read_archive, write_archive
 from vision_gm.io.files import PathLike
+from vision_gm.io.saved.archives import read_archive, write_archive
 
 VERSION = 2
 _LONGEST_SIDE = 1024  # px of a stored ink image

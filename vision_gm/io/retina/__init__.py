@@ -1,0 +1,1 @@
+"""What goes with registered images: pairs, landmarks, points, and exports."""

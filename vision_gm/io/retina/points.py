@@ -1,0 +1,97 @@
+"""Tables with an x and a y column among others, which are written back as they were."""
+
+import csv
+import io
+import math
+import re
+from dataclasses import dataclass
+from itertools import compress
+from pathlib import Path
+
+import numpy as np
+
+from vision_gm.errors import InputError, notify
+from vision_gm.io.cells import is_number
+from vision_gm.io.files import write_bytes
+from vision_gm.io.lines import is_numeric, split_cells
+from vision_gm.io.table import Table, read_table
+
+_UNIT = r"(px|pixels?|coord|coordinate|pos|position)?"
+_CENTRE = "(centroid|cent(er|re)|point|c)"
+_NAMES = (  # of x and y, best first; scikit-image and napari put the row first
+    ("x{role}|{role}x", "y{role}|{role}y"),
+    (f"(position)?x{_UNIT}", f"(position)?y{_UNIT}"),
+    (f"{_CENTRE}x{_UNIT}|x(m|centroid)", f"{_CENTRE}y{_UNIT}|y(m|centroid)"),
+    ("col|column|axis1|centroid1", "row|axis0|centroid0"),
+)
+_THIRD_AXES = {"axis2", "centroid2"}  # beside which the first two are not the row and the column
+_MISSING = ("", "na", "nan", "n/a", "#n/a")
+
+
+@dataclass(frozen=True)
+class PointTable:
+    table: Table
+    columns: list[int]
+    points: np.ndarray  # NaN for a row without one
+
+
+def read_points(path: Path, role: str, encoding: str | None) -> PointTable:
+    """`role` is "moving" or "fixed", for a table that has columns for both."""
+    kind = "an image or a table of points"
+    table = read_table(path, kind, lambda names: bool(_point_columns(names, role)), encoding)
+    columns = _point_columns(table.names, role)
+    if columns is None:
+        table, columns = _bare(table), [0, 1]
+    table.require_named_columns()
+    given = [not all(row.cell(k).lower() in _MISSING for k in columns) for row in table.rows]
+    points = np.full((len(given), 2), np.nan)
+    if any(given):
+        points[given] = table.numbers(columns, list(compress(table.rows, given)))
+    return PointTable(table, columns, points)
+
+
+def _point_columns(header: list[str], role: str) -> list[int] | None:
+    for names in _NAMES[: -1 if _THIRD_AXES & set(header) else None]:
+        patterns = (re.compile(name.replace("{role}", role)) for name in names)
+        found = [[k for k, cell in enumerate(header) if p.fullmatch(cell)] for p in patterns]
+        if all(found):
+            return [places[0] for places in found]
+    return None
+
+
+def _bare(table: Table) -> Table:
+    """Two columns of numbers and nothing else."""
+    rows = table.without_header().rows
+    if not rows or not all(len(row.cells) == 2 and is_number(row.cells[0]) for row in rows):
+        headless = rows and is_numeric(" ".join(rows[0].cells))
+        what = "has no header" if headless else "has no columns called x and y"
+        raise InputError(f"{table.path} {what}; give the points in pixels, in the columns x and y")
+    if rows[0].cells == ["0", "1"] and len(rows) > 1:
+        notify(f"{table.path}: its first row, 0 and 1, is taken for the header that pandas writes")
+        return table.with_header()
+    return table
+
+
+def _has_decimal_commas(table: Table, columns: list[int]) -> bool:
+    """By the points' own cells or, where those are whole numbers, by the others."""
+    own = [row.cell(k) for row in table.rows for k in columns]
+    every = [cell for row in table.rows for cell in row.cells if is_number(cell)]
+    marks = (set("".join(cells)) & {",", "."} for cells in (own, every))
+    return next(filter(None, marks), None) == {","}
+
+
+def write_points(path: Path, read: PointTable, points: np.ndarray) -> None:
+    """The table with these points in place of its own. One that has no place is left empty."""
+    table, text = read.table, io.StringIO(newline="")
+    commas, nowhere = _has_decimal_commas(table, read.columns), "" if table.separator else "nan"
+    writer = csv.writer(text, delimiter=table.separator or " ", lineterminator="\n")
+    writer.writerows(split_cells(line.text, table.separator) for line in table.above)
+    for row, point in zip(table.rows, points.tolist(), strict=True):
+        cells = [row.cell(k) for k in range(max(len(table.header), 2))]
+        for k, value in zip(read.columns, point, strict=True):
+            number = f"{value:.4f}" if math.isfinite(value) else nowhere
+            cells[k] = number.replace(".", ",") if commas else number
+        for k in sorted(table.skipped):
+            cells.insert(k, "")
+        writer.writerow(cells)
+    write_bytes(path, text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))

@@ -1,0 +1,1 @@
+"""The formats in which vision-gm stores transforms and classifiers."""
