@@ -9,9 +9,11 @@ import numpy as np
 from samples import characters, cloud, random_graph, small_pair
 
 import vision_gm as vg
-from vision_gm.classification.scores import shelved
-from vision_gm.classification.settings import DEFAULTS, POLICY
+from vision_gm.classification.neighbours.reading import packed
+from vision_gm.classification.neighbours.settings import SEARCH_DEFAULTS
+from vision_gm.classification.scoring.settings import DEFAULTS
 from vision_gm.compiled import Kernel, cache, plans
+from vision_gm.compiled.folders import writable_folder
 from vision_gm.compiled.signatures import describe, named
 from vision_gm.matching.methods import METHODS
 from vision_gm.report.explanation import explanation
@@ -37,8 +39,8 @@ def match():
 
 def rest():
     model, image = classify()
-    query, fitted = shelved([image], "image", DEFAULTS), model._model
-    explanation(fitted, query, next(fitted.library.search(query, POLICY, 1)))
+    query, fitted = packed([image], "image", DEFAULTS), model._model
+    explanation(fitted, query, next(fitted.search.find(query, SEARCH_DEFAULTS, 1)))
     for options in ({"method": "path"}, {"method": "labels"}, {"metric": "objective"}):
         classify(**options)
     for name, method in METHODS.items():
@@ -74,7 +76,7 @@ def calls(job):
 
 def size(step):
     name = cache.file_name(named(step[0]), step[1])
-    return (cache.writable_folder() / name).stat().st_size
+    return (writable_folder() / name).stat().st_size
 
 
 if __name__ == "__main__":

@@ -1,6 +1,11 @@
+import compileall
 import os
+import shutil
 import subprocess
 import sys
+import time
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 from compile_plans import calls
@@ -14,10 +19,10 @@ INNER = TOP + "SIZE = {}\n@kernel\ndef value():\n    return SIZE\n"
 SCRIPT = "import outer; print(outer.twice(), sum(outer.twice.entry.stats.cache_misses.values()))"
 
 
-def start(folder, **environment):
+def start(folder, script=SCRIPT, **environment):
     environment = os.environ | {"VISION_GM_CACHE": str(folder / "cache")} | environment
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, "-Bc", SCRIPT], cwd=folder, env=environment, **pipes)
+    return subprocess.Popen([sys.executable, "-Bc", script], cwd=folder, env=environment, **pipes)
 
 
 @pytest.fixture
@@ -51,3 +56,64 @@ def test_every_step_names_a_kernel_and_its_types():
     for name, signature in (step for steps in plans.every_plan().values() for step in steps):
         assert named(name).function.__code__.co_argcount == len(parse(signature))
         assert describe(parse(signature)) == signature
+
+
+BREAKAGES = {
+    "missing": "import vision_gm.compiled.cache as c; c.PRIVATE_PARTS += ((c.rtsys, 'gone'),); ",
+    "failing": "import vision_gm.compiled.cache as c; c.load = lambda: None; ",
+    "moved": "import sys; sys.modules['vision_gm.compiled.linking'] = None; ",
+}
+
+
+@pytest.mark.parametrize("breakage", BREAKAGES)
+def test_numba_s_own_caching_serves_when_a_private_part_does_not(package, breakage):
+    runs = [start(package, BREAKAGES[breakage] + SCRIPT).communicate()[0] for _ in range(2)]
+    assert runs == ["2 1\n", "2 0\n"]
+    assert list(package.glob("cache/*/outer.twice*.nbi"))
+
+
+def test_an_install_without_sources(package):
+    shutil.copytree(Path(plans.__file__).parents[1], package / "vision_gm", ignore=_caches)
+    compileall.compile_dir(package, legacy=True, quiet=1)
+    for source in package.rglob("*.py"):
+        source.unlink()
+    assert [start(package).communicate()[0] for _ in range(2)] == ["2 1\n", "2 0\n"]
+
+
+def _caches(folder, names):
+    return {"__pycache__"}
+
+
+def test_with_numba_switched_off_there_is_nothing_to_compile(package):
+    script = "import sys; from vision_gm.cli import main; sys.argv[1:] = ['compile']; main()"
+    assert "0 kernels" in start(package, script, NUMBA_DISABLE_JIT="1").communicate()[0]
+
+
+HELPED = """
+import multiprocessing, pathlib, sys, time
+from vision_gm.compiled import plans
+plans.as_jobs = lambda n: 2
+sys.path.append(pathlib.Path("."))
+worker = multiprocessing.get_context("fork").Process(
+    target=lambda: print(len(plans.start_helpers("match")), flush=True)
+)
+worker.start(), worker.join()
+print(plans.start_helpers(plans.REST)[0].pid, flush=True)
+time.sleep(60)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it looks for the process in /proc")
+def test_a_worker_starts_no_helper_and_none_outlives_its_parent(package):
+    with start(package, HELPED) as parent:
+        in_worker, helper = (int(parent.stdout.readline()) for _ in range(2))
+        parent.terminate()
+
+    def running():
+        with suppress(OSError):
+            return Path(f"/proc/{helper}/stat").read_text().split()[2] != "Z"
+
+    deadline = time.monotonic() + 8
+    while running() and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert (in_worker, bool(running())) == (0, False)

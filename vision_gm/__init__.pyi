@@ -1,8 +1,8 @@
 from .classification.estimator import GraphMatchingClassifier as GraphMatchingClassifier
-from .classification.scores import pairwise_scores as pairwise_scores
-from .contours.mask import vessel_mask as vessel_mask
-from .contours.mask import vessel_skeleton as vessel_skeleton
-from .contours.strokes import stroke_points as stroke_points
+from .classification.pairwise import pairwise_scores as pairwise_scores
+from .contours.characters.strokes import stroke_points as stroke_points
+from .contours.retina.mask import vessel_mask as vessel_mask
+from .contours.retina.mask import vessel_skeleton as vessel_skeleton
 from .errors import InputError as InputError
 from .graphs.costs import label_costs as label_costs
 from .graphs.nodes import sample_nodes as sample_nodes

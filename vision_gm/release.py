@@ -11,6 +11,6 @@ from vision_gm import __version__
 def release() -> str:
     """The version, and a hash of the sources, since a checkout changes under one version."""
     root, code = Path(__file__).parent, hashlib.sha256()
-    for path in sorted(root.rglob("*.py"), key=lambda path: path.parts):
+    for path in sorted(root.rglob(f"*{Path(__file__).suffix}"), key=lambda path: path.parts):
         code.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return f"{__version__}+{code.hexdigest()[:12]}"

@@ -1,6 +1,9 @@
 """How many cores to use, and keeping libraries from using more."""
 
+import os
+import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -54,3 +57,20 @@ def single_threaded() -> Iterator[None]:
             _holders -= 1
             if not _holders:
                 _limits.close()
+
+
+def end_with(parent: int) -> None:
+    """Have this process end as soon as that one does, however it is stopped."""
+    threading.Thread(target=_follow, args=(parent,), daemon=True).start()
+
+
+def _follow(parent: int) -> None:
+    if sys.platform == "win32":  # There the parent's number never changes, and may be a launcher's.
+        import _winapi
+
+        handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+        _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+    else:
+        while os.getppid() == parent:
+            time.sleep(0.1)
+    os._exit(1)

@@ -8,9 +8,9 @@ import numpy as np
 
 from pipelines.benchmarks.characters.synthetic import look_alikes
 from pipelines.benchmarks.harness import arguments, plot, print_table
-from vision_gm.classification.experiment import Plan, cross_validate
-from vision_gm.classification.scores import shelved
-from vision_gm.classification.settings import Options
+from vision_gm.classification.experiment.cross_validation import Plan, cross_validate
+from vision_gm.classification.neighbours.reading import packed
+from vision_gm.classification.scoring.settings import Options
 from vision_gm.threads import as_jobs
 
 PAPER = {
@@ -26,15 +26,15 @@ PLAN = Plan(alphas=(0.3, 0.6, 0.9), ks=(1, 3, 5, 9), weights="uniform")
 
 args = arguments(__doc__, "a folder of fonts", group="守宁安", samples=30, jobs=-1)
 images, labels = look_alikes(args.group, args.data, args.samples, seed=1)
-shelf, table, curves = shelved(images, "images", Options()), {}, {}
+characters, table, curves = packed(images, "images", Options()), {}, {}
 for method in ("path", "qcv", "umeyama"):
     result = cross_validate(
-        shelf, labels, Options(method, metric="objective"), PLAN, as_jobs(args.jobs)
+        characters, labels, Options(method, metric="objective"), PLAN, as_jobs(args.jobs)
     )
     table = result.table | table
     curves[method] = result.alphas, 100 * result.grid[:, 1].mean(axis=1)
 default = cross_validate(
-    shelf, labels, Options(), Plan((Options().alpha,), (30,)), as_jobs(args.jobs)
+    characters, labels, Options(), Plan((Options().alpha,), (30,)), as_jobs(args.jobs)
 )
 table["the default classifier"] = next(iter(default.table.values()))
 print_table(

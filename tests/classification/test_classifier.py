@@ -15,13 +15,16 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import vision_gm as vg
-from vision_gm.classification import experiment, first_stage, folds, shelf
-from vision_gm.classification.direction_maps import direction_map
-from vision_gm.classification.glyphs import ordered
-from vision_gm.classification.library import Library
-from vision_gm.classification.scores import shelved
-from vision_gm.classification.settings import Mapping, Options
-from vision_gm.classification.voting import merits
+from vision_gm.classification.experiment import cross_validation as experiment
+from vision_gm.classification.experiment import folds
+from vision_gm.classification.neighbours import first_stage
+from vision_gm.classification.neighbours.packed import LAYOUT
+from vision_gm.classification.neighbours.reading import packed
+from vision_gm.classification.neighbours.search import NeighbourSearch
+from vision_gm.classification.neighbours.voting import merits
+from vision_gm.classification.scoring.direction_maps import direction_map
+from vision_gm.classification.scoring.glyphs import ordered
+from vision_gm.classification.scoring.settings import Mapping, Options
 from vision_gm.io.characters.samples import read_samples
 from vision_gm.report import fonts
 from vision_gm.warping.field import field_basis, fit_field, moved_halfway
@@ -46,7 +49,7 @@ def test_scores_are_symmetric_and_lowest_within_a_class(method, metric):
 @pytest.mark.parametrize(("adjacency", "scale"), [("exp", 0.3), ("binary", None)])
 def test_the_papers_score_is_the_objective_of_the_public_stages(adjacency, scale):
     options = {"method": "labels", "metric": "objective", "adjacency": adjacency}
-    glyphs = shelved(TEST[3:5], "images", Options(**options)).glyphs(Options(**options))
+    glyphs = packed(TEST[3:5], "images", Options(**options)).glyphs(Options(**options))
     nodes = [glyph.nodes[:, :2] for glyph in ordered(glyphs, glyphs, np.arange(2))]
     graphs = [vg.radius_graph(points, radius=0.6, length_scale=scale) for points in nodes]
     cost = vg.label_costs(*map(vg.shape_context, nodes), metric="chi2")
@@ -128,7 +131,7 @@ def test_save_and_load(tmp_path, labels):
     assert (loaded.predict_proba(TEST) == model.predict_proba(TEST)).all()
 
 
-@pytest.mark.parametrize("layout", [shelf.LAYOUT, "a later one"])
+@pytest.mark.parametrize("layout", [LAYOUT, "a later one"])
 @pytest.mark.parametrize("version", [1, 2])
 def test_frozen_versions(version, layout, monkeypatch):
     monkeypatch.setattr("vision_gm.classification.model.LAYOUT", layout)
@@ -187,7 +190,7 @@ def test_fit_then_predict_past_a_bad_image(tmp_path, run, monkeypatch):
     assert (status, blank["status"], query["prediction"]) == (1, "error", "太")
     assert "blank.png is blank" in blank["reason"]
     assert (out / query["explanation"]).exists()
-    monkeypatch.delattr(Library, "search")
+    monkeypatch.delattr(NeighbourSearch, "find")
     again = run("classify", "predict", model, *queries, "-o", out, "--json")[1]
     assert again["predictions"][1]["confidence"] == query["confidence"]
 
@@ -278,3 +281,9 @@ def test_the_classes_means_say_where_to_look_among_very_many_samples(monkeypatch
     few = first_stage.SEARCH._replace(searched_samples=4, searched_classes=2)
     monkeypatch.setattr(first_stage, "SEARCH", few)
     assert vg.GraphMatchingClassifier().fit(TRAIN, NAMES).predict(TEST).tolist() == ANSWERS.tolist()
+
+
+@pytest.mark.parametrize("release", ["0.1", "0.2"])
+def test_an_estimator_that_an_earlier_release_pickled(release):
+    model = pickle.loads(gzip.decompress((FROZEN / f"estimator-{release}.pickle.gz").read_bytes()))
+    assert (model.alpha, model.predict(TEST).tolist()) == (0.8, ANSWERS.tolist())

@@ -8,7 +8,7 @@ from scipy.spatial.distance import directed_hausdorff
 
 import vision_gm as vg
 from pipelines.benchmarks.characters.sheets import KINDS, on_sheet
-from vision_gm.contours.ink import find_ink
+from vision_gm.contours.characters.ink import find_ink
 
 BOX = [(1, 1), (9, 1), (9, 9), (1, 9), (1, 1)]
 BOXED = {

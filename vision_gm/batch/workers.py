@@ -2,9 +2,6 @@
 
 import os
 import signal
-import sys
-import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor
@@ -15,6 +12,7 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 from vision_gm.batch.tasks import DIED, QUEUED, attempt, blaming, in_flight
 from vision_gm.errors import show_notices
+from vision_gm.threads import end_with
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS",
@@ -54,16 +52,4 @@ def _serve(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     show_notices()
-    threading.Thread(target=_follow, args=(parent,), daemon=True).start()
-
-
-def _follow(parent: int) -> None:
-    if sys.platform == "win32":  # There the parent's number never changes, and may be a launcher's.
-        import _winapi
-
-        handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
-        _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
-    else:
-        while os.getppid() == parent:
-            time.sleep(0.1)
-    os._exit(1)
+    end_with(parent)

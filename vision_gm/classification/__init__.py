@@ -1,1 +1,1 @@
-"""The character job. Start at `scores.py`, and then `estimator.py`."""
+"""The character job. Start at `pairwise.py`, and then `estimator.py`."""

@@ -11,16 +11,17 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from vision_gm.checks import as_count
-from vision_gm.classification.intake import take_in
-from vision_gm.classification.library import Finding
 from vision_gm.classification.model import Model, Parameters
-from vision_gm.classification.scores import shelved
-from vision_gm.classification.settings import DEFAULTS, POLICY
-from vision_gm.classification.shelf import Shelf
+from vision_gm.classification.neighbours.reading import packed, read_characters
+from vision_gm.classification.neighbours.search import Neighbourhood
+from vision_gm.classification.neighbours.settings import SEARCH_DEFAULTS
+from vision_gm.classification.pickles import take_earlier_model
+from vision_gm.classification.scoring.settings import DEFAULTS
 from vision_gm.errors import InputError
 from vision_gm.io.characters.flat import as_characters
 from vision_gm.io.files import PathLike
 from vision_gm.io.images.read import name_of
+from vision_gm.io.saved.classifiers import StoredClassifier
 from vision_gm.threads import as_jobs, single_threaded
 
 _QUERIES_A_BLOCK = 16
@@ -78,9 +79,9 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         *,
         method: str = DEFAULTS.method,
         alpha: float = DEFAULTS.alpha,
-        n_neighbors: int = POLICY.n_neighbors,
-        weights: str = POLICY.weights,
-        shortlist: int | None = POLICY.shortlist,
+        n_neighbors: int = SEARCH_DEFAULTS.n_neighbors,
+        weights: str = SEARCH_DEFAULTS.weights,
+        shortlist: int | None = SEARCH_DEFAULTS.shortlist,
         metric: str = DEFAULTS.metric,
         adjacency: str = DEFAULTS.adjacency,
         radius: float = DEFAULTS.radius,
@@ -107,12 +108,12 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         """
         parameters, images = Parameters.of(self.get_params()), as_characters(X, "X")
         labels = _as_labels(y, len(images))
-        shelf = shelved(images, "X", parameters.options, as_jobs(self.n_jobs))
-        return self._holding(Model.fit(shelf, labels, parameters))
+        characters = packed(images, "X", parameters.options, as_jobs(self.n_jobs))
+        return self._holding(Model.fit(characters, labels, parameters))
 
     def predict(self, X: Any) -> np.ndarray:
         """The likeliest class of each image."""
-        codes = [finding.classes[0] for finding in self._findings(X)]
+        codes = [neighbourhood.classes[0] for neighbourhood in self._neighbourhoods(X)]
         return self.classes_[codes]
 
     def predict_proba(self, X: Any) -> np.ndarray:
@@ -122,9 +123,9 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         ``weights="uniform"`` it is the share of the vote.
         """
         rows = []
-        for finding in self._findings(X):
+        for neighbourhood in self._neighbourhoods(X):
             rows.append(np.zeros(len(self.classes_)))
-            rows[-1][finding.classes] = self._model.chances(finding)
+            rows[-1][neighbourhood.classes] = self._model.chances(neighbourhood)
         return np.array(rows)
 
     def kneighbors(
@@ -135,10 +136,12 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         This matches the whole `shortlist`, so it is slower than `predict`.
         """
         check_is_fitted(self)
-        count = len(self._model.library.codes)
+        count = len(self._model.search.codes)
         if n_neighbors is not None and as_count(n_neighbors, "n_neighbors") > count:
             raise InputError(f"n_neighbors is {n_neighbors}, but there are {count} samples")
-        found = self._findings(X, weights="uniform", n_neighbors=n_neighbors or self.n_neighbors)
+        found = self._neighbourhoods(
+            X, weights="uniform", n_neighbors=n_neighbors or self.n_neighbors
+        )
         scores, indices = map(
             np.array, zip(*((f.scores, f.neighbours) for f in found), strict=True)
         )
@@ -147,7 +150,7 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
     def save(self, path: PathLike) -> None:
         """Write the parameters, labels and strokes as a versioned archive, with no pickle."""
         check_is_fitted(self)
-        parameters = Parameters.of(self.get_params())._replace(options=self._model.library.options)
+        parameters = Parameters.of(self.get_params())._replace(options=self._model.search.options)
         replace(self._model, parameters=parameters).save(path)
 
     @classmethod
@@ -161,29 +164,38 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
         return tags
 
+    def __getstate__(self) -> dict[str, Any]:
+        """With the model as plain arrays, so that a pickle names no private class."""
+        state = dict(super().__getstate__())
+        if model := state.pop("_model", None):
+            state["_stored"] = model.stored()._asdict()
+        return state
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A classifier that release 0.1 pickled is fitted again from its inks."""
-        super().__setstate__({"remove_lines": DEFAULTS.remove_lines} | state)
-        if old := self.__dict__.pop("_library", None):
-            parameters = Parameters.of(self.get_params())._replace(options=old.options)
-            labels = self.classes_[self.__dict__.pop("_codes")]
-            self._holding(Model.fit(Shelf.of(old.inks, old.options), labels, parameters))
+        state = {"remove_lines": DEFAULTS.remove_lines} | state
+        stored = state.pop("_stored", None) or take_earlier_model(state)
+        super().__setstate__(state)
+        if stored:
+            self._holding(Model.from_stored(StoredClassifier(**stored)))
 
     def _holding(self, model: Model) -> Self:
         self._model, self.classes_ = model, model.classes
         return self
 
-    def _findings(self, X: Any, **changes: Any) -> Iterator[Finding]:
+    def _neighbourhoods(self, X: Any, **changes: Any) -> Iterator[Neighbourhood]:
         check_is_fitted(self)
-        library, policy = self._model.library, Parameters.of(self.get_params() | changes).policy
+        search, search_options = (
+            self._model.search,
+            Parameters.of(self.get_params() | changes).search_options,
+        )
         named = [(image, name_of(image, "X", k)) for k, image in enumerate(as_characters(X, "X"))]
         n_jobs = as_jobs(self.n_jobs)
         size = min(-(-len(named) // n_jobs), _QUERIES_A_BLOCK) or 1
 
         # One thread reads its images, which needs the GIL, while the others match theirs.
-        def find(start: int) -> list[Finding]:
-            queries = take_in(named[start : start + size], library.options).complete()
-            return list(library.search(queries, policy, 1))
+        def find(start: int) -> list[Neighbourhood]:
+            queries = read_characters(named[start : start + size], search.options).complete()
+            return list(search.find(queries, search_options, 1))
 
         with single_threaded(), ThreadPoolExecutor(n_jobs) as pool:
             for found in pool.map(find, range(0, len(named), size)):

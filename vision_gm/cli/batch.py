@@ -39,6 +39,14 @@ def batch(
     from vision_gm.workflows.retina.pairing import find_pairs
 
     if dry_run:
+        common.note_unused(
+            "--dry-run only pairs",
+            method=method,
+            alpha=alpha,
+            radius=radius,
+            length_scale=length_scale,
+            scheduler=scheduler,
+        )
         pairs = find_pairs(
             source, reference=reference, by=by, pattern=pattern, output=output, encoding=encoding
         )

@@ -17,7 +17,8 @@ Sources = Annotated[
 Classes = Annotated[str | None, Option(metavar="A,B,C", help="Use only these classes.")]
 PerClass = Annotated[int | None, Option(metavar="N", help="Use only the first N of each class.")]
 Labels = Annotated[
-    Path | None, Option(metavar="FILE", help="The labels of an IDX, .npy or .npz file.")
+    Path | None,
+    Option(metavar="FILE", help="A table of labels, by file name or in a data file's order."),
 ]
 Method = Annotated[str | None, Option(help="A solver of 'match'; ga by default.")]
 Metric = Annotated[str | None, Option(help="'warp' (default), or the PATH paper's 'objective'.")]
@@ -98,6 +99,8 @@ def fit(
     from vision_gm.report.progress import showing_progress
     from vision_gm.workflows.characters.fit import fit_classifier
 
+    if method == "labels":
+        common.note_unused("the method 'labels' has no links", alpha=alpha, adjacency=adjacency)
     chosen = common.given(
         method=method,
         alpha=alpha,
@@ -182,11 +185,13 @@ def cv(
     as_json: common.Json = False,
 ) -> None:
     """Cross-validate over alpha and k, beside the baselines."""
-    from vision_gm.classification.experiment import Plan
-    from vision_gm.classification.settings import Options
+    from vision_gm.classification.experiment.cross_validation import Plan
+    from vision_gm.classification.scoring.settings import Options
     from vision_gm.report.progress import showing_progress
     from vision_gm.workflows.characters.cv import FILES, run_experiment
 
+    if method == "labels":
+        common.note_unused("the method 'labels' has no links", alphas=alphas, adjacency=adjacency)
     swept = {"alphas": _listed(alphas, float, "--alphas"), "ks": _listed(ks, int, "--ks")}
     plan = Plan(**common.given(**swept, folds=folds, repeats=repeats, weights=weights, rng=rng))
     options = Options(

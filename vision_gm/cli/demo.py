@@ -7,7 +7,7 @@ from vision_gm.cli import options as common
 
 def demo(output: common.Output = Path("demo-output"), as_json: common.Json = False) -> None:
     """Run both jobs on the examples that ship with the libraries."""
-    from vision_gm.compiled.dispatch import prepare
+    from vision_gm.compiled.ahead import prepare
 
     prepare("classify")
     from vision_gm.workflows.demo import digits_demo, retina_demo

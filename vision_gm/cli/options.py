@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 import typer
 from typer import Option
 
+from vision_gm.errors import notify
+
 if TYPE_CHECKING:
-    from vision_gm.registration.settings import Options
+    from vision_gm.registration.options import Options
 
 SOLVERS = "auto, path, ga, fugal, faq, qcv, umeyama, lp, lisa, smkb, dspfp, exact, labels"
 
@@ -50,6 +52,12 @@ def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
+def note_unused(why: str, **options: Any) -> None:
+    """Of options that were given, and cannot take effect."""
+    if flags := [f"--{name.replace('_', '-')}" for name in given(**options)]:
+        notify(f"{why}, so {' and '.join(flags)} {'is' if len(flags) == 1 else 'are'} not used")
+
+
 def retina_options(
     method: str | None,
     alpha: str | None,
@@ -57,8 +65,15 @@ def retina_options(
     length_scale: float | None,
     allow_mirror: bool,
 ) -> "Options":
-    from vision_gm.registration.settings import Options
+    from vision_gm.registration.options import Options
 
+    if method == "labels":
+        note_unused(
+            "the method 'labels' has no links",
+            alpha=alpha,
+            radius=radius,
+            length_scale=length_scale,
+        )
     try:
         weight: float | str | None = alpha and float(alpha)
     except ValueError:

@@ -1,16 +1,53 @@
 """The decorators for hot loops. Numba compiles each at its first call, and is not imported before.
 
+public.py     Numba's own caching, which serves if anything of the next three fails
 dispatch.py   a kernel's compiled forms, and the order in which they are made
 cache.py      where they are kept, and what makes one stale
 linking.py    optimising a kernel and all that it calls once, and not once for each level
 plans.py      which kernels each job needs, so that other cores can compile them meanwhile
 """
 
+import functools
 from collections.abc import Callable
-from functools import cached_property, update_wrapper
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 F = TypeVar("F", bound=Callable)
+
+
+class PrivatePartFailed(Exception):
+    """Compiling or loading through Numba's private parts went wrong."""
+
+
+class Compiler:
+    """Which module makes kernels: `dispatch` until it fails, and from then on `public`."""
+
+    failed = False
+
+    @classmethod
+    def current(cls) -> ModuleType:
+        return (not cls.failed and _checked_dispatch()) or _public()
+
+    @classmethod
+    def is_private(cls) -> bool:
+        return cls.current() is _checked_dispatch()
+
+
+@functools.cache
+def _public() -> ModuleType:
+    from vision_gm.compiled import public
+
+    return public
+
+
+@functools.cache
+def _checked_dispatch() -> ModuleType | None:
+    try:
+        from vision_gm.compiled import dispatch
+
+        return dispatch if dispatch.is_usable() else None
+    except Exception:  # There is no telling how a private part will change.
+        return None
 
 
 class Kernel:
@@ -19,29 +56,33 @@ class Kernel:
     def __init__(self, function: Callable, fastmath: bool) -> None:
         self.function, self.fastmath = function, fastmath
         self.name = f"{function.__module__}:{function.__name__}"
-        update_wrapper(self, function)
+        self._forms: dict[Callable, Any] = {}
+        functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
+        try:
+            return self.entry(*arguments)
+        except PrivatePartFailed:
+            Compiler.failed = True
         return self.entry(*arguments)
 
     def __reduce__(self) -> str:
         return self.function.__name__
 
-    @cached_property
+    @property
     def entry(self) -> Any:
-        from vision_gm.compiled.dispatch import entry_point
-
-        return entry_point(self)
-
-    @cached_property
-    def linked(self) -> Any:
-        from vision_gm.compiled.dispatch import linkable
-
-        return linkable(self)
+        """For calls from Python."""
+        return self._form(Compiler.current().entry_point)
 
     @property
-    def _numba_type_(self) -> Any:
-        return self.linked._numba_type_
+    def linked(self) -> Any:
+        """For calls from other kernels."""
+        return self._form(Compiler.current().linkable)
+
+    def _form(self, make: Callable[["Kernel"], Any]) -> Any:
+        if make not in self._forms:
+            self._forms[make] = make(self)
+        return self._forms[make]
 
 
 def kernel(function: F) -> F:

@@ -4,7 +4,6 @@ import hashlib
 import os
 import pickle
 import sys
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -19,32 +18,14 @@ from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
-from platformdirs import user_cache_path
 
 from vision_gm.compiled import Kernel
+from vision_gm.compiled.folders import cache_folders, writable_folder
 from vision_gm.compiled.signatures import tuple_classes
 
+PRIVATE_PARTS = ((CompileResult, "_rebuild", "_reduce"), (rtsys, "initialize"))
+
 _KEPT_SECONDS = 30 * 24 * 3600  # for which a kernel's older forms stay, for other installs
-
-
-def _folders() -> list[Path]:
-    if chosen := os.environ.get("VISION_GM_CACHE") or os.environ.get("NUMBA_CACHE_DIR"):
-        return [Path(chosen)]
-    beside = Path(__file__).parent / "__pycache__"
-    with suppress(RuntimeError, KeyError):  # A container's user may have no home.
-        if (own := user_cache_path("vision-gm")).is_absolute():
-            return [beside, own]
-    return [beside]
-
-
-@cache
-def writable_folder() -> Path | None:
-    for folder in _folders():
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
-    return None
 
 
 def file_name(kernel: Kernel, signature: str) -> str:
@@ -62,9 +43,8 @@ def _hash(*parts: Any) -> str:
 
 @cache
 def _own_sources() -> str:
-    return _hash(
-        *(Path(__file__).with_name(name).read_bytes() for name in ("linking.py", "dispatch.py"))
-    )
+    here = Path(__file__)  # In an install without sources, it is bytecode.
+    return _hash(*(here.with_stem(stem).read_bytes() for stem in ("linking", "dispatch")))
 
 
 @cache
@@ -91,12 +71,12 @@ def _code_parts(code: CodeType, scope: dict[str, Any]) -> Iterator[Any]:
 
 
 def is_stored(name: str) -> bool:
-    return any(os.path.isfile(folder / name) for folder in _folders())  # noqa: PTH113, never raises
+    return any(os.path.isfile(folder / name) for folder in cache_folders())  # noqa: PTH113, never raises
 
 
 def load(name: str, context: Any) -> Any:
     """The compiled function, or None if it is absent or damaged."""
-    for folder in _folders():
+    for folder in cache_folders():
         with suppress(OSError):
             content = (folder / name).read_bytes()
             if hashlib.sha256(content[32:]).digest() == content[:32]:

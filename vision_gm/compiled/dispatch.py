@@ -4,40 +4,54 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core.caching import NullCache
 from numba.core.compiler_lock import global_compiler_lock
 
-from vision_gm.compiled import Kernel, plans
+from vision_gm.compiled import Kernel, PrivatePartFailed, plans
 from vision_gm.compiled import cache as store
+from vision_gm.compiled.folders import writable_folder
 from vision_gm.compiled.linking import linking_once
+from vision_gm.compiled.public import jitted
 from vision_gm.compiled.signatures import describe, named, parse
-from vision_gm.errors import InputError
 
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+def is_usable() -> bool:
+    """Whether Numba compiles at all, and still has the private parts that are used here."""
+    if numba.config.DISABLE_JIT:
+        return False
+    probe = Kernel(is_usable, fastmath=False)
+    dispatcher = jitted(probe, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    parts = (
+        (dispatcher, "_cache", "compile", "targetctx"),
+        (NullCache, "load_overload", "save_overload"),
+        *store.PRIVATE_PARTS,
+    )
+    return all(hasattr(owner, name) for owner, *names in parts for name in names)
 
 
 def linkable(kernel: Kernel) -> Any:
-    return numba.njit(fastmath=kernel.fastmath, no_cpython_wrapper=True, **_OPTIONS)(
-        kernel.function
-    )
+    return jitted(kernel, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def entry_point(kernel: Kernel) -> Any:
-    dispatcher = numba.njit(fastmath=kernel.fastmath, nogil=True, **_OPTIONS)(kernel.function)
-    if numba.config.DISABLE_JIT:
-        return dispatcher
+    dispatcher = jitted(kernel, nogil=True, no_cfunc_wrapper=True)
     dispatcher._cache, make = _Stored(kernel), dispatcher.compile
+
+    def compile_or_give_up(arguments: tuple) -> Any:
+        try:
+            return compile_once(arguments)
+        except Exception as error:  # A fault of the kernel's own comes up again without us.
+            raise PrivatePartFailed from error
 
     def compile_once(arguments: tuple) -> Any:
         signature = describe(arguments)
         name = store.file_name(kernel, signature)
         with global_compiler_lock, ExitStack() as stack:
             if not store.is_stored(name):
-                _announce()
+                announce()
                 plan = plans.plan_with(kernel.name, signature)
                 plans.start_helpers(plan)
                 if not stack.enter_context(_claimed(name, wait=False)):
@@ -47,7 +61,7 @@ def entry_point(kernel: Kernel) -> Any:
                 stack.enter_context(linking_once(dispatcher.targetctx))
             return make(arguments)
 
-    dispatcher.compile, dispatcher.compile_now = compile_once, make
+    dispatcher.compile, dispatcher.compile_now = compile_or_give_up, make
     return dispatcher
 
 
@@ -64,27 +78,8 @@ def compile_steps(steps: list[plans.Step], *, wait: bool, until: str | None = No
                     kernel.entry.compile_now(parse(signature))
 
 
-def prepare(plan: str) -> None:
-    """Have idle cores compile what a later job will need, if anything of it is missing."""
-    if not _all_stored(plans.steps(plan)):
-        plans.start_helpers(plan)
-
-
-def _all_stored(steps: list[plans.Step]) -> bool:
+def all_stored(steps: list[plans.Step]) -> bool:
     return all(store.is_stored(store.file_name(named(name), kinds)) for name, kinds in steps)
-
-
-def compile_everything() -> tuple[int, Path]:
-    """Follow every plan, on all cores. Return the number of kernels, and where they are."""
-    if (folder := store.writable_folder()) is None:
-        raise InputError("no folder can keep compiled code; set VISION_GM_CACHE to one that can")
-    every = list(dict.fromkeys(step for job in plans.every_plan() for step in plans.steps(job)))
-    if not _all_stored(every):
-        _announce()
-        plans.start_helpers(*plans.every_plan())
-        compile_steps(every[::-1], wait=False)
-        compile_steps(every, wait=True)
-    return len(every), folder
 
 
 @contextmanager
@@ -94,7 +89,7 @@ def _claimed(name: str, *, wait: bool) -> Iterator[bool]:
 
     from vision_gm.io.locks import has_locks
 
-    folder = store.writable_folder()
+    folder = writable_folder()
     with ExitStack() as stack:
         ours = True
         try:
@@ -108,12 +103,10 @@ def _claimed(name: str, *, wait: bool) -> Iterator[bool]:
 
 
 @cache
-def _announce() -> None:
-    kept = (
-        "this happens once"
-        if store.writable_folder()
-        else ("no folder can keep the result, so set VISION_GM_CACHE to one that can")
-    )
+def announce() -> None:
+    kept = "this happens once"
+    if not writable_folder():
+        kept = "no folder can keep the result, so set VISION_GM_CACHE to one that can"
     print(f"vision-gm is compiling, which takes some seconds; {kept}", file=sys.stderr, flush=True)
 
 

@@ -5,6 +5,7 @@
 
 import atexit
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -12,7 +13,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from vision_gm.compiled.cache import writable_folder
+from vision_gm.compiled.folders import writable_folder
 from vision_gm.threads import as_jobs
 
 Step = tuple[str, str]
@@ -43,18 +44,30 @@ def plan_with(kernel: str, signature: str) -> str | None:
 
 @cache
 def start_helpers(plan: str | None, *more: str) -> list[subprocess.Popen]:
-    """They end with this process. Workers, which have their cores in use, start none."""
+    """They end with this process, and no job depends on them."""
     helpers: list[subprocess.Popen] = []
-    idle = plan and os.environ.get("NUMBA_NUM_THREADS") != "1" and not hasattr(sys, "frozen")
-    if idle and writable_folder():
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"}
-        command = [sys.executable, "-P", "-m", "vision_gm.compiled", str(plan), *more]
-        silent = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-        for _ in range(min(as_jobs(-1) - 1, _MOST_HELPERS)):
-            with suppress(OSError):
-                helpers.append(subprocess.Popen(command, env=environment, **silent))  # type: ignore[call-overload]
-                atexit.register(_end, helpers[-1])
+    with suppress(Exception):
+        if plan and _has_idle_cores() and writable_folder():
+            path = os.pathsep.join(entry for entry in sys.path if isinstance(entry, str))
+            environment = os.environ | {"PYTHONPATH": path, "OMP_NUM_THREADS": "1"}
+            program = [sys.executable, "-P", "-m", "vision_gm.compiled", str(os.getpid())]
+            for number in range(min(as_jobs(-1) - 1, _MOST_HELPERS)):
+                helper = subprocess.Popen(
+                    [*program, str(number), plan, *more],
+                    env=environment,
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                )
+                helpers.append(helper)
+                atexit.register(_end, helper)
     return helpers
+
+
+def _has_idle_cores() -> bool:
+    """A worker of any pool has none, and a frozen program cannot start Python."""
+    worker = multiprocessing.parent_process() or os.environ.get("NUMBA_NUM_THREADS") == "1"
+    return not worker and not hasattr(sys, "frozen")
 
 
 def _end(helper: subprocess.Popen) -> None:

@@ -1,10 +1,10 @@
 """`register`: the retina job, a stage a line.
 
-contours, nodes, graph    retina.py, less what marks.py finds burnt into both images
-label costs               labels.py
-matching                  correspondence.py, on the views that search.py proposes
-spline                    alignment.py, and choice.py among several
-verdict                   verdict.py for the whole, regions.py for the parts, result.py in words
+contours, nodes, graph    retina.py, less what verdict/marks.py finds burnt into both images
+label costs               search/labels.py
+matching                  search/correspondence.py, on the views that search/poses.py proposes
+spline                    search/alignment.py, and search/attempts.py among several
+verdict                   verdict/: agreement.py for the whole, regions.py for the parts
 """
 
 from dataclasses import replace
@@ -16,12 +16,12 @@ from vision_gm.checks import as_floats
 from vision_gm.errors import InputError
 from vision_gm.io.images.read import ImageLike, is_path
 from vision_gm.io.retina.landmarks import read_landmarks
-from vision_gm.registration.choice import best_alignment
-from vision_gm.registration.marks import NOTE, without_marks
+from vision_gm.registration.options import DEFAULTS, Options
 from vision_gm.registration.overlay import Overlay
 from vision_gm.registration.result import Registration, judge
 from vision_gm.registration.retina import Retina, trace_retina
-from vision_gm.registration.settings import DEFAULTS, Options
+from vision_gm.registration.search.attempts import best_alignment
+from vision_gm.registration.verdict.marks import NOTE, without_marks
 from vision_gm.threads import single_threaded
 
 

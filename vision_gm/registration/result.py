@@ -7,10 +7,10 @@ import numpy as np
 
 from vision_gm.errors import InputError
 from vision_gm.io.images.read import ImageLike
-from vision_gm.registration.alignment import Alignment
+from vision_gm.registration.options import Options
 from vision_gm.registration.overlay import Overlay
-from vision_gm.registration.settings import Options
-from vision_gm.registration.uncertainty import Uncertainty
+from vision_gm.registration.search.alignment import Alignment
+from vision_gm.registration.verdict.uncertainty import Uncertainty
 from vision_gm.warping.spline import ThinPlateSpline, as_point_rows
 
 METHOD_VERSION = 2

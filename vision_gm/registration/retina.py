@@ -6,17 +6,31 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from vision_gm.contours.frame import Frame
-from vision_gm.contours.fundus import WORKING_DIAMETER, Fundus, crop_fundus
-from vision_gm.contours.vessels import Centrelines, trace_centrelines
+from vision_gm.contours.retina.frame import Frame
+from vision_gm.contours.retina.fundus import WORKING_DIAMETER, Fundus, crop_fundus
+from vision_gm.contours.retina.vessels import Centrelines, trace_centrelines
 from vision_gm.graphs.nodes import spaced_nodes
 from vision_gm.graphs.radius import radius_graph
 from vision_gm.graphs.shape_context import histograms, local_bins, probes
 from vision_gm.io.images.read import ImageLike, Preview, as_preview
-from vision_gm.registration.settings import SETTINGS, Options
+from vision_gm.registration.options import Options
 from vision_gm.warping.lines import Lines, index_lines
 
-BINS = local_bins(SETTINGS.context_radius)
+
+@dataclass(frozen=True)
+class NodeSettings:
+    """Lengths are working pixels."""
+
+    node_spacing: float = 16.0
+    min_nodes: int = 12
+    context_radius: float = 70.0
+    # Two strengths, and the shares of centreline points of those strengths that a context counts.
+    context_weights: tuple[tuple[float, float], tuple[float, float]] = ((1.0, 2.5), (0.04, 0.5))
+    level_step: float = 2 ** (1 / 3)  # between the sizes at which the search traces an image
+
+
+NODES = NodeSettings()
+BINS = local_bins(NODES.context_radius)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +40,7 @@ class Retina:
     fundus: Fundus
     frame: Frame
     centrelines: Centrelines
-    node_spacing: float = SETTINGS.node_spacing
+    node_spacing: float = NODES.node_spacing
     _levels: dict[tuple[int, bool | None], "Retina"] = field(default_factory=dict, repr=False)
     _graphs: dict[tuple[float, float], sparse.csr_array] = field(default_factory=dict, repr=False)
 
@@ -60,7 +74,7 @@ class Retina:
     @property
     def has_vessels(self) -> bool:
         """Whether there are enough nodes to match."""
-        return len(self.node_indices) >= SETTINGS.min_nodes
+        return len(self.node_indices) >= NODES.min_nodes
 
     @property
     def node_angles(self) -> np.ndarray:
@@ -78,7 +92,7 @@ class Retina:
     def labels(self, frames: np.ndarray) -> np.ndarray:
         """Square roots of the nodes' shape contexts, so that a dot product compares two."""
         # Strong lines are sampled more densely, so that noise counts for little.
-        weights = np.interp(self.centrelines.strengths, *SETTINGS.context_weights)
+        weights = np.interp(self.centrelines.strengths, *NODES.context_weights)
         counted = np.flatnonzero(np.diff(np.floor(np.cumsum(weights)), prepend=0))
         points, angles = self.centrelines.points[counted], self.angles[counted]
         return np.sqrt(histograms(self.nodes, frames, points, angles, BINS))
@@ -100,7 +114,7 @@ class Retina:
         if judged and bright in (None, judged.centrelines.bright):
             return judged
         if (level, bright) not in self._levels:
-            linear = SETTINGS.level_step**-level * np.eye(2)
+            linear = NODES.level_step**-level * np.eye(2)
             self._levels[level, bright] = Retina.of(self.fundus, linear, bright)
         return self._levels[level, bright]
 

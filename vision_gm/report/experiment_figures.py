@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from vision_gm.classification.experiment import Experiment
+from vision_gm.classification.experiment.cross_validation import Experiment
 from vision_gm.report.fonts import legible
 
 _LABELLED_CLASSES = 60  # at most; more would not be readable

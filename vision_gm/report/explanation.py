@@ -5,13 +5,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from vision_gm.classification.assignments import match_pairs
-from vision_gm.classification.deformation import deform
-from vision_gm.classification.glyphs import Glyphs, ordered
-from vision_gm.classification.library import Finding
 from vision_gm.classification.model import Model
-from vision_gm.classification.settings import WARPING, Options
-from vision_gm.classification.shelf import Shelf
+from vision_gm.classification.neighbours.packed import PackedCharacters
+from vision_gm.classification.neighbours.search import Neighbourhood
+from vision_gm.classification.scoring.glyphs import Glyphs, ordered
+from vision_gm.classification.scoring.matching import match_pairs
+from vision_gm.classification.scoring.settings import WARPING, Options
+from vision_gm.classification.scoring.spline import deform
 from vision_gm.report.fonts import legible
 from vision_gm.warping.field import field_basis, moved_halfway
 
@@ -19,11 +19,11 @@ _SHOWN = 4  # neighbours
 _QUERY, _NEIGHBOUR = "#d1342f", "#1f6fd0"
 
 
-def explanation(model: Model, query: Shelf, finding: Finding) -> Figure:
-    """A column for each of the nearest neighbours, beside one for the query, alone on its shelf."""
-    library, shown = model.library, finding.neighbours[:_SHOWN]
-    guess, ink = str(model.classes[finding.classes[0]]), query.ink(0)
-    names = [str(name) for name in model.classes[library.codes[shown]]]
+def explanation(model: Model, query: PackedCharacters, neighbourhood: Neighbourhood) -> Figure:
+    """A column for each of the nearest neighbours, beside one for the query."""
+    search, shown = model.search, neighbourhood.neighbours[:_SHOWN]
+    guess, ink = str(model.classes[neighbourhood.classes[0]]), query.ink(0)
+    names = [str(name) for name in model.classes[search.codes[shown]]]
     texts, font = legible([guess, *names])
     figure = Figure(figsize=(2.3 * (len(shown) + 1), 7), layout="constrained")
     grid = figure.subplots(3, len(shown) + 1)
@@ -33,11 +33,13 @@ def explanation(model: Model, query: Shelf, finding: Finding) -> Figure:
     grid[0, 0].set_title(f"query: {texts[guess]}", color=_QUERY, **font)
     for axes, caption in zip(grid[1:, 0], ("the matches", "both warped halfway"), strict=True):
         axes.text(0.5, 0.5, caption, ha="center")
-    for column, index, name, score in zip(grid.T[1:], shown, names, finding.scores, strict=False):
-        column[0].imshow(library.shelf.ink(index), cmap="gray_r")
+    for column, index, name, score in zip(
+        grid.T[1:], shown, names, neighbourhood.scores, strict=False
+    ):
+        column[0].imshow(search.examples.ink(index), cmap="gray_r")
         column[0].set_title(f"{texts[name]}: score {score:.3f}", color=_NEIGHBOUR, **font)
-        glyphs = query.glyphs(library.options), library.shelf.glyphs(library.options, index[None])
-        _draw_pair(column[1], column[2], *glyphs, library.options)
+        glyphs = query.glyphs(search.options), search.examples.glyphs(search.options, index[None])
+        _draw_pair(column[1], column[2], *glyphs, search.options)
     return figure
 
 

@@ -4,10 +4,10 @@ import cv2
 import numpy as np
 from scipy import sparse
 
-from vision_gm.contours.frame import Frame
+from vision_gm.contours.retina.frame import Frame
+from vision_gm.registration.options import Options
 from vision_gm.registration.result import Registration
 from vision_gm.registration.retina import Retina
-from vision_gm.registration.settings import Options
 from vision_gm.report.canvas import Canvas, captioned, draw_lines, side_by_side
 from vision_gm.warping.spline import ThinPlateSpline
 

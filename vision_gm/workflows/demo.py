@@ -7,12 +7,12 @@ import numpy as np
 from sklearn.datasets import load_digits
 
 from vision_gm.classification.model import Model, Parameters
-from vision_gm.classification.scores import shelved
-from vision_gm.classification.shelf import Shelf
+from vision_gm.classification.neighbours.packed import PackedCharacters
+from vision_gm.classification.neighbours.reading import packed
 from vision_gm.io.images.write import write_image
 from vision_gm.io.outputs import Outputs
 from vision_gm.registration.evaluation import landmark_error
-from vision_gm.registration.settings import DEFAULTS
+from vision_gm.registration.options import DEFAULTS
 from vision_gm.report.canvas import Canvas, captioned, side_by_side
 from vision_gm.report.charts import save_figure
 from vision_gm.report.explanation import explanation
@@ -49,13 +49,17 @@ def digits_demo(folder: Path) -> dict[str, Any]:
     train = np.concatenate([np.flatnonzero(digits.target == d)[:_DIGITS_EACH] for d in range(10)])
     parameters = Parameters.of({})
 
-    def shelf(images: np.ndarray) -> Shelf:
-        return shelved(images, "digits", parameters.options)
+    def characters(images: np.ndarray) -> PackedCharacters:
+        return packed(images, "digits", parameters.options)
 
-    model = Model.fit(shelf(digits.images[train]), digits.target[train], parameters)
+    model = Model.fit(characters(digits.images[train]), digits.target[train], parameters)
     tests, answers = digits.images[-_DIGITS_TESTED:], digits.target[-_DIGITS_TESTED:]
-    findings = list(model.library.search(shelf(tests), parameters.policy, as_jobs(-1)))
-    error = np.mean(model.classes[[finding.classes[0] for finding in findings]] != answers)
-    figure = explanation(model, shelf(tests[-2:-1]), findings[-2])
+    neighbourhoods = list(
+        model.search.find(characters(tests), parameters.search_options, as_jobs(-1))
+    )
+    error = np.mean(
+        model.classes[[neighbourhood.classes[0] for neighbourhood in neighbourhoods]] != answers
+    )
+    figure = explanation(model, characters(tests[-2:-1]), neighbourhoods[-2])
     save_figure(figure, Outputs(folder).path("digits.png"))
     return {"trained": len(train), "tested": _DIGITS_TESTED, "error": error}

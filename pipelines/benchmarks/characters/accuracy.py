@@ -8,22 +8,24 @@ from pipelines.benchmarks.characters import sets
 from pipelines.benchmarks.characters.sheets import KINDS, on_sheet
 from pipelines.benchmarks.characters.synthetic import GROUPS, look_alikes
 from pipelines.benchmarks.harness import arguments, plot, print_table
-from vision_gm.classification.baselines import BASELINES, baseline_features
-from vision_gm.classification.intake import take_in
+from vision_gm.classification.experiment.baselines import BASELINES, baseline_features
 from vision_gm.classification.model import Model, Parameters
-from vision_gm.classification.shelf import Shelf
+from vision_gm.classification.neighbours.packed import PackedCharacters
+from vision_gm.classification.neighbours.reading import read_characters
 from vision_gm.io.images.read import as_image
 from vision_gm.threads import as_jobs
 
 
-def usable(images: list, labels: np.ndarray, parameters: Parameters) -> tuple[Shelf, np.ndarray]:
-    shelf, faults = take_in(
+def usable(
+    images: list, labels: np.ndarray, parameters: Parameters
+) -> tuple[PackedCharacters, np.ndarray]:
+    characters, faults = read_characters(
         ((image, "") for image in images), parameters.options, as_jobs(args.jobs)
     )
-    return shelf, np.delete(labels, list(faults))
+    return characters, np.delete(labels, list(faults))
 
 
-def hog(train: Shelf, labels: np.ndarray, test: Shelf) -> np.ndarray:
+def hog(train: PackedCharacters, labels: np.ndarray, test: PackedCharacters) -> np.ndarray:
     known, unknown = (
         baseline_features([s.ink(k) for k in range(len(s))])["hog"] for s in (train, test)
     )
@@ -41,7 +43,7 @@ def outcomes(trial: sets.Trial, **keywords: object) -> np.ndarray:
     parameters = Parameters.of({"n_jobs": args.jobs, **keywords})
     (train, labels), (test, truth) = usable(*trial[:2], parameters), usable(*trial[2:], parameters)
     model = Model.fit(train, labels, parameters)
-    found = list(model.library.search(test, parameters.policy, as_jobs(args.jobs)))
+    found = list(model.search.find(test, parameters.search_options, as_jobs(args.jobs)))
     guesses = model.classes[[[f.classes[0], f.first_choice] for f in found]].T
     facts = np.transpose([[model.chances(f)[0], f.n_matched] for f in found])
     rows = np.column_stack([*facts, *(guesses != truth), hog(train, labels, test) != truth])

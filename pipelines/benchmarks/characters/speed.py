@@ -13,7 +13,8 @@ import vision_gm as vg
 from pipelines.benchmarks.characters import sets
 from pipelines.benchmarks.harness import arguments, print_table, timed
 from pipelines.benchmarks.solvers.plain import plain_ga, plain_path
-from vision_gm.classification import assignments, glyphs, scores, settings
+from vision_gm.classification.neighbours.reading import packed
+from vision_gm.classification.scoring import glyphs, matching, scores, settings
 from vision_gm.matching.methods import as_schedule
 from vision_gm.threads import single_threaded
 
@@ -30,13 +31,13 @@ def compiled(options: settings.Options, threads: int) -> None:
     with ThreadPoolExecutor(threads) as pool:
         parts = np.array_split(pairs, 16)
         list(
-            pool.map(
-                lambda part: assignments.match_pairs(described, described, part, options), parts
-            )
+            pool.map(lambda part: matching.match_pairs(described, described, part, options), parts)
         )
 
 
-def plain_problem(a: glyphs.Glyph, b: glyphs.Glyph, setup: assignments.Setup) -> list[np.ndarray]:
+def plain_problem(
+    a: glyphs.Glyph, b: glyphs.Glyph, setup: matching.KernelOptions
+) -> list[np.ndarray]:
     """The graphs, the label term and the start, as the kernels build them."""
     p, q, pricing = a.nodes, b.nodes, setup.pricing
     lengths = [cdist(nodes[:, :2], nodes[:, :2]) / setup.radius for nodes in (p, q)]
@@ -55,10 +56,10 @@ def plain_problem(a: glyphs.Glyph, b: glyphs.Glyph, setup: assignments.Setup) ->
 
 def plain(options: settings.Options) -> None:
     setup, each = (
-        assignments.Setup.of(options),
+        matching.KernelOptions.of(options),
         [glyphs.glyph_at(described, k) for k in range(len(train))],
     )
-    schedule = as_schedule(options.method, assignments.schedule(options))
+    schedule = as_schedule(options.method, matching.schedule(options))
     for i, j in pairs:
         *graphs, start = plain_problem(each[i], each[j], setup)
         common = *graphs, 1 - setup.alpha, setup.optional, start
@@ -75,7 +76,7 @@ with single_threaded():
     for metric in ("warp", "objective"):
         for method in ("ga", "path"):
             options = settings.Options(method, metric=metric)
-            described = scores.shelved(train, "train", options).glyphs(options)
+            described = packed(train, "train", options).glyphs(options)
             slow = rate(plain, options)
             one, two = (rate(compiled, options, threads) for threads in (1, 2))
             whole = [

@@ -127,6 +127,8 @@ def _columns(table: Table) -> tuple[list[int], int | None]:
     width = table.width
     numbered = table.row_numbers or (side_of(width - 2) and table.counts_rows())
     columns = list(range(int(bool(numbered)), width))
+    if named := _numbered_names(table.names):
+        columns = sorted({*named, *(k for k in [table.column(*LABEL_COLUMNS)] if k is not None)})
     if not side_of(len(columns)) and not side_of(len(columns) - 1):
         raise InputError(
             f"{table.path} has {width} columns: not a label and the pixels of a square image"
@@ -141,6 +143,14 @@ def _columns(table: Table) -> tuple[list[int], int | None]:
     if len(table.header) == width:
         pixels = [pixels[k] for k in _pixel_order([table.header[k] for k in pixels])]
     return pixels, label
+
+
+def _numbered_names(names: list[str]) -> list[int]:
+    """The columns called as pixel0, pixel1 ..., if they make a square beside a named label."""
+    forms = [re.sub(r"\d+", "#", name) for name in names]
+    usual = max(set(forms), key=forms.count, default="")
+    columns = [k for k, form in enumerate(forms) if form == usual]
+    return columns if side_of(len(columns)) and set(names) & set(LABEL_COLUMNS) else []
 
 
 def _label_is_last(ends: np.ndarray, path: PathLike) -> bool:

@@ -18,19 +18,22 @@ def labelled_matrix(table: Table, *, square: bool) -> Named | None:
         return None
     (_, top), *rows = whole.rows
     side = [row.cells[0] for row in rows]
-    if not side or not all(is_number(cell or "0") for cell in rows[-1].cells[1:]):
+    if not side:
         return None
     width = max(len(row.cells) for row in rows)
     across = top if len(top) == width - 1 and top[0] else top[1:]  # R writes no corner
     cornered = across is top or not is_number(top[0])
     distinct = len(set(side)) == len(side) and len(set(across)) == len(across)
     same = distinct and set(across) == set(side) and all(side)
-    shared_words = [name for name in set(across) & set(side) if name and not is_number(name)]
+    shared = {name.casefold() for name in across} & {name.casefold() for name in side}
+    shared_words = [name for name in shared if name and not is_number(name)]
     if square and not top[0] and len(shared_words) >= 2 and not same:
         odd = min(set(side) ^ set(across), default="a name that is repeated")
         raise InputError(
             f"{table.path}: its rows and columns must name the same nodes; see {odd!r}"
         )
+    if not all(is_number(cell or "0") for cell in rows[-1].cells[1:]):
+        return None
     if square:
         labelled = same and all(_is_name(name) for name in side)
     else:

@@ -11,6 +11,9 @@ from vision_gm.io.files import PathLike
 from vision_gm.io.saved.archives import read_archive, write_archive
 
 VERSION = 2
+STARTS = ("stroke_starts", "edge_starts", "ink_starts")
+"""The columns of a block's stored `starts`."""
+
 _LONGEST_SIDE = 1024  # px of a stored ink image
 _INK_STEP = 17  # 16 tones are kept
 
@@ -21,18 +24,18 @@ class StoredClassifier(NamedTuple):
     parameters: dict[str, Any]
     classes: np.ndarray
     codes: np.ndarray
-    boxes: list[dict[str, np.ndarray]]
+    blocks: list[dict[str, np.ndarray]]
     facts: dict[str, Any]
     derived: dict[str, np.ndarray]
 
     def inks(self) -> Iterator[np.ndarray]:
-        for box in self.boxes:
-            if "ink" in box:  # version 1
-                parts = np.split(box["ink"], box["shapes"].prod(axis=1).cumsum()[:-1])
+        for block in self.blocks:
+            if "ink" in block:  # version 1
+                parts = np.split(block["ink"], block["shapes"].prod(axis=1).cumsum()[:-1])
             else:
-                parts = np.split(box["inks"], box["starts"][1:-1, 2])
-            for part, shape in zip(parts, box["shapes"], strict=True):
-                ink = part.reshape(shape) if "ink" in box else inflate_ink(part, shape)
+                parts = np.split(block["inks"], block["ink_starts"][1:-1])
+            for part, shape in zip(parts, block["shapes"], strict=True):
+                ink = part.reshape(shape) if "ink" in block else inflate_ink(part, shape)
                 if not ink.any():
                     raise ValueError("a sample is blank")
                 yield ink
@@ -49,10 +52,19 @@ def inflate_ink(deflated: np.ndarray, shape: np.ndarray) -> np.ndarray:
 
 def write_classifier(path: PathLike, stored: StoredClassifier) -> None:
     header = {"parameters": stored.parameters, "classes": stored.classes, **stored.facts}
-    boxed = {f"{k}.{name}": a for k, box in enumerate(stored.boxes) for name, a in box.items()}
+    by_block = {
+        f"{k}.{name}": a
+        for k, block in enumerate(stored.blocks)
+        for name, a in _joined(block).items()
+    }
     write_archive(
-        path, "classifier", VERSION, header, {"codes": stored.codes, **stored.derived, **boxed}
+        path, "classifier", VERSION, header, {"codes": stored.codes, **stored.derived, **by_block}
     )
+
+
+def _joined(block: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    rest = {name: array for name, array in block.items() if name not in STARTS}
+    return rest | {"starts": np.column_stack([block[name] for name in STARTS])}
 
 
 def read_classifier(path: PathLike) -> StoredClassifier:
@@ -60,22 +72,24 @@ def read_classifier(path: PathLike) -> StoredClassifier:
     header, arrays = read_archive(path, "classifier", VERSION)
     try:
         codes, classes = arrays.pop("codes"), np.array(header.pop("classes"))
-        boxes: dict[str, dict[str, np.ndarray]] = {}
+        blocks: dict[str, dict[str, np.ndarray]] = {}
         for name in [name for name in arrays if "." in name or header["version"] == 1]:
-            box, _, field = name.rpartition(".")
-            boxes.setdefault(box, {})[field] = arrays.pop(name)
-        for box_arrays in boxes.values():
-            shapes, ink = box_arrays["shapes"], box_arrays.get("ink", box_arrays.get("inks"))
+            block, _, field = name.rpartition(".")
+            blocks.setdefault(block, {})[field] = arrays.pop(name)
+        for block_arrays in blocks.values():
+            if "starts" in block_arrays:
+                block_arrays |= zip(STARTS, block_arrays.pop("starts").T, strict=True)
+            shapes, ink = block_arrays["shapes"], block_arrays.get("ink", block_arrays.get("inks"))
             fits = shapes.ndim == 2 and 0 < shapes.min() <= shapes.max() <= _LONGEST_SIDE
             if ink is None or ink.dtype != np.uint8 or shapes.dtype.kind != "i" or not fits:
                 raise ValueError("its ink does not fit its shapes")
-        counted = (sum(len(box["shapes"]) for box in boxes.values()),)
+        counted = (sum(len(block["shapes"]) for block in blocks.values()),)
         if codes.shape != counted or not np.array_equal(np.unique(codes), range(len(classes))):
             raise ValueError("its samples do not fit its classes")
         if classes.ndim != 1 or classes.dtype == object or codes.dtype.kind != "i":
             raise ValueError("its classes are not a list")
         return StoredClassifier(
-            dict(header.pop("parameters")), classes, codes, [*boxes.values()], header, arrays
+            dict(header.pop("parameters")), classes, codes, [*blocks.values()], header, arrays
         )
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"{path} is a damaged classifier: {error}") from error

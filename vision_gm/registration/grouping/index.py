@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vision_gm.registration.grouping.signature import Signature
-from vision_gm.registration.settings import SETTINGS
+from vision_gm.registration.search.settings import MATCHING
 from vision_gm.warping.consensus import fit_similarity
 
 
@@ -153,5 +153,5 @@ def _on_one_similarity(
             break
         turn, shift = fit_similarity(moving[ties], fixed[ties])
         misses = np.abs(turn * moving + shift - fixed) / pixel
-        ties = np.flatnonzero(misses < slack * SETTINGS.consensus_tolerance)
+        ties = np.flatnonzero(misses < slack * MATCHING.consensus_tolerance)
     return ties

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from vision_gm.registration.choice import near_ties
 from vision_gm.registration.grouping.index import Candidate
-from vision_gm.registration.marks import without_marks
+from vision_gm.registration.options import DEFAULTS
 from vision_gm.registration.retina import Retina
-from vision_gm.registration.settings import DEFAULTS
+from vision_gm.registration.search.attempts import near_ties
+from vision_gm.registration.verdict.marks import without_marks
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.registration.labels import half_turned
 from vision_gm.registration.retina import BINS, Retina
+from vision_gm.registration.search.labels import half_turned
 
 
 @dataclass(frozen=True)

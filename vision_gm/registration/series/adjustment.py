@@ -9,10 +9,10 @@ from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.sparse.linalg import cg
 
-from vision_gm.contours.frame import MIRROR, Frame
-from vision_gm.registration.alignment import Alignment, between
+from vision_gm.contours.retina.frame import MIRROR, Frame
+from vision_gm.registration.search.alignment import Alignment, between
+from vision_gm.registration.search.settings import ALIGNING
 from vision_gm.registration.series.linking import Links
-from vision_gm.registration.settings import SETTINGS
 from vision_gm.warping.basis import affine_basis
 from vision_gm.warping.grid import Grid, Prior
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
@@ -27,7 +27,7 @@ class _View:
     def __init__(self, frame: Frame, rough: ThinPlateSpline, common: Frame, prior: Prior) -> None:
         mirrored = np.linalg.det(rough.jacobian(rough.centre)) < 0
         self.frame = frame.transformed(MIRROR) if mirrored else frame
-        self.grid = Grid.over(self.frame.inside.shape, SETTINGS.grid_side, (prior,))
+        self.grid = Grid.over(self.frame.inside.shape, ALIGNING.grid_side, (prior,))
         self.controls = self.frame.to_image(self.grid.controls)
         design = affine_basis(self.grid.controls)
         affine = np.linalg.lstsq(design, common.from_image(rough(self.controls)))[0]
@@ -45,7 +45,7 @@ def adjust(
     common = frames[reference]
     # An image may bend as much as the least stiff of its links had to.
     needed = {k: [a.line_fit.prior for pair, a in links.items() if k in pair] for k in rough}
-    priors = {k: max(needed[k], key=SETTINGS.priors.index, default=Prior()) for k in rough}
+    priors = {k: max(needed[k], key=ALIGNING.priors.index, default=Prior()) for k in rough}
     views = {k: _View(frames[k], spline, common, priors[k]) for k, spline in rough.items()}
     free = [k for k in views if k != reference]
     blocks = {(k, k): views[k].precision.copy() for k in free}

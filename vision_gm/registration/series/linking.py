@@ -6,12 +6,12 @@ from itertools import combinations
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from vision_gm.registration.alignment import Alignment
-from vision_gm.registration.choice import at_one_scale, best_alignment
-from vision_gm.registration.labels import label_affinity
-from vision_gm.registration.marks import without_marks
+from vision_gm.registration.options import Options
 from vision_gm.registration.retina import Retina
-from vision_gm.registration.settings import Options
+from vision_gm.registration.search.alignment import Alignment
+from vision_gm.registration.search.attempts import at_one_scale, best_alignment
+from vision_gm.registration.search.labels import label_affinity
+from vision_gm.registration.verdict.marks import without_marks
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
 Links = dict[tuple[int, int], Alignment]

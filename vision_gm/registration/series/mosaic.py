@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from vision_gm.contours.field_of_view import convex_outline
-from vision_gm.contours.frame import Frame
 from vision_gm.contours.intensity import displayable, resize
+from vision_gm.contours.retina.field_of_view import convex_outline
+from vision_gm.contours.retina.frame import Frame
 from vision_gm.io.images.read import ImageLike, as_image
 from vision_gm.warping.resample import resample
 from vision_gm.warping.spline import ThinPlateSpline

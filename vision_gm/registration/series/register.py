@@ -8,11 +8,11 @@ from numpy import ndarray
 from vision_gm.checks import as_count
 from vision_gm.errors import InputError
 from vision_gm.io.images.read import ImageLike, as_images, name_of
+from vision_gm.registration.options import DEFAULTS, Options
 from vision_gm.registration.retina import Retina, trace_retina
 from vision_gm.registration.series.adjustment import adjust
 from vision_gm.registration.series.linking import Linker, overlap_share
 from vision_gm.registration.series.mosaic import Tile, blend, extent
-from vision_gm.registration.settings import DEFAULTS, Options
 from vision_gm.threads import single_threaded
 from vision_gm.warping.spline import ThinPlateSpline
 

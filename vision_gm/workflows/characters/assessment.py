@@ -62,7 +62,7 @@ def draw_assessment(
         worst = sorted(wrong, key=lambda pair: -pair[0]["confidence"])[:_SHOWN_MISTAKES]
         if worst:
             shown = [
-                (row, as_image(s.image), model.library.shelf.ink(row["nearest"]))
+                (row, as_image(s.image), model.search.examples.ink(row["nearest"]))
                 for row, s in worst
             ]
             save_figure(mistakes_figure(shown), outputs.path(FILES[0]))

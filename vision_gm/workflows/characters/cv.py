@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.classification.experiment import Experiment, Plan, cross_validate
-from vision_gm.classification.settings import Options
+from vision_gm.classification.experiment.cross_validation import Experiment, Plan, cross_validate
+from vision_gm.classification.scoring.settings import Options
 from vision_gm.errors import notify
 from vision_gm.io.files import write_json
 from vision_gm.io.outputs import Outputs
@@ -29,18 +29,18 @@ def run_experiment(
     progress: Progress,
 ) -> dict[str, Any]:
     outputs = Outputs(output, FILES) if output else None
-    shelf, labels, left_out = selection.shelved(
+    characters, labels, left_out = selection.packed(
         [output / name for name in FILES] if output else [],
         options,
         as_jobs(n_jobs),
         lambda *_: None,
     )
-    if copies := len(shelf) - len(np.unique(shelf.keys())):
+    if copies := len(characters) - len(np.unique(characters.keys())):
         notify(
-            f"{copies} of the {len(shelf)} images are identical to another; a copy in the training "
-            "part makes the error look lower than it is"
+            f"{copies} of the {len(characters)} images are identical to another; a copy in the "
+            "training part makes the error look lower than it is"
         )
-    result = cross_validate(shelf, labels, options, plan, as_jobs(n_jobs), progress)
+    result = cross_validate(characters, labels, options, plan, as_jobs(n_jobs), progress)
     summary = _summary(result) | {"left_out": left_out, "identical": copies}
     if outputs:
         _write(outputs, result, summary)

@@ -18,15 +18,15 @@ def fit_classifier(
     parameters = Parameters.of(keywords)
     protect_inputs([output], selection.sources)
     require_replaceable(output, b"header.npy", "a classifier")
-    shelf, labels, left_out = selection.shelved(
+    characters, labels, left_out = selection.packed(
         [output], parameters.options, as_jobs(parameters.n_jobs), progress
     )
     _note_odd_classes(labels)
-    model = Model.fit(shelf, labels, parameters)
+    model = Model.fit(characters, labels, parameters)
     model.save(output)
     return {
         "classifier": output,
-        "samples": len(shelf),
+        "samples": len(characters),
         "classes": model.classes,
         "left_out": left_out,
     }

@@ -12,10 +12,10 @@ import numpy as np
 
 from vision_gm.batch.runner import run_tasks
 from vision_gm.batch.tasks import Failure
-from vision_gm.classification.glyphs import read_ink
-from vision_gm.classification.library import Finding
 from vision_gm.classification.model import Model
-from vision_gm.classification.shelf import Shelf
+from vision_gm.classification.neighbours.packed import PackedCharacters
+from vision_gm.classification.neighbours.reading import read_ink
+from vision_gm.classification.neighbours.search import Neighbourhood
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.samples import Sample
 from vision_gm.io.files import digest, protect_inputs, write_json
@@ -123,7 +123,7 @@ def _predict(task: Task) -> list[dict[str, Any]]:
     model, rows, inks = _loaded(task.model, task.model_digest), {}, {}
     for k, sample in enumerate(task.samples):
         try:
-            inks[k] = read_ink(sample.image, sample.name, model.library.options.remove_lines)
+            inks[k] = read_ink(sample.image, sample.name, model.search.options.remove_lines)
         except InputError as error:
             rows[k] = _error(str(error))
     content = b"".join(repr(ink.shape).encode() + ink.tobytes() for ink in inks.values())
@@ -131,15 +131,17 @@ def _predict(task: Task) -> list[dict[str, Any]]:
     stored = task.folder and task.folder / _DONE / f"{code}.json"
     found = _recalled(stored, len(inks)) if stored and not task.explain else []
     if inks and not found:
-        queries = Shelf.of(inks.values(), model.library.options)
-        findings = list(model.library.search(queries, model.parameters.policy, task.threads))
-        found = [_row(model, finding) for finding in findings]
+        queries = PackedCharacters.of(inks.values(), model.search.options)
+        neighbourhoods = list(
+            model.search.find(queries, model.parameters.search_options, task.threads)
+        )
+        found = [_row(model, neighbourhood) for neighbourhood in neighbourhoods]
         if stored:
             write_json(stored, {"format": "vision-gm predictions", "version": 2, "rows": found})
-        for k, row, finding in zip(inks, found, findings, strict=True):
+        for k, row, neighbourhood in zip(inks, found, neighbourhoods, strict=True):
             if task.explain and task.folder:
                 row["explanation"] = _explained(
-                    task.folder, task.samples[k].name, model, inks[k], finding
+                    task.folder, task.samples[k].name, model, inks[k], neighbourhood
                 )
     rows |= zip(inks, found, strict=True)
     return [rows[k] for k in range(len(task.samples))]
@@ -153,27 +155,30 @@ def _recalled(stored: Path, count: int) -> list[dict[str, Any]]:
     return []
 
 
-def _row(model: Model, finding: Finding) -> dict[str, Any]:
-    guess, *others = model.classes[finding.classes[: 1 + _RUNNERS_UP]].tolist()
-    strange, theirs = model.calibration.strange_score, model.library.codes[finding.neighbours]
+def _row(model: Model, neighbourhood: Neighbourhood) -> dict[str, Any]:
+    guess, *others = model.classes[neighbourhood.classes[: 1 + _RUNNERS_UP]].tolist()
+    strange, theirs = model.calibration.strange_score, model.search.codes[neighbourhood.neighbours]
     return {
         "status": "ok",
         "reason": "",
         "prediction": guess,
-        "confidence": float(model.chances(finding)[0]),
-        "score": float(finding.scores[0]),
+        "confidence": float(model.chances(neighbourhood)[0]),
+        "score": float(neighbourhood.scores[0]),
         "runners_up": others,
-        "like_no_class": strange and bool(finding.scores[0] > strange),
-        "nearest": int(finding.neighbours[theirs == finding.classes[0]][0]),
+        "like_no_class": strange and bool(neighbourhood.scores[0] > strange),
+        "nearest": int(neighbourhood.neighbours[theirs == neighbourhood.classes[0]][0]),
     }
 
 
-def _explained(folder: Path, name: str, model: Model, ink: np.ndarray, finding: Finding) -> str:
+def _explained(
+    folder: Path, name: str, model: Model, ink: np.ndarray, neighbourhood: Neighbourhood
+) -> str:
     from vision_gm.report.charts import save_figure
     from vision_gm.report.explanation import explanation
 
     picture = f"{_PICTURES}/{distinct_stem(Path(name).name, name)}.png"
     save_figure(
-        explanation(model, Shelf.of([ink], model.library.options), finding), folder / picture
+        explanation(model, PackedCharacters.of([ink], model.search.options), neighbourhood),
+        folder / picture,
     )
     return picture

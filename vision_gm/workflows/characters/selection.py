@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from vision_gm.checks import as_count
-from vision_gm.classification.intake import take_in
-from vision_gm.classification.settings import Options
-from vision_gm.classification.shelf import Shelf
+from vision_gm.classification.neighbours.packed import PackedCharacters
+from vision_gm.classification.neighbours.reading import read_characters
+from vision_gm.classification.scoring.settings import Options
 from vision_gm.errors import InputError
 from vision_gm.io.characters.records import Reading
 from vision_gm.io.characters.samples import Sample, read_samples
@@ -19,9 +19,9 @@ from vision_gm.report.progress import Progress
 
 
 class Labelled(NamedTuple):
-    shelf: Shelf
+    characters: PackedCharacters
     labels: list[str]
-    left_out: list[str]  # the reason for each sample that is not on the shelf
+    left_out: list[str]  # the reason for each sample that is not among them
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Selection:
         if not seen:
             raise InputError(f"{where} holds no images")
 
-    def shelved(
+    def packed(
         self, outputs: list[Path], options: Options, n_jobs: int, progress: Progress
     ) -> Labelled:
         """A first reading finds any fault in the files, and keeps no image."""
@@ -68,11 +68,13 @@ class Selection:
             raise InputError(unlisted[0])
         protect_inputs(outputs, filter(None, files))
         images = ((s.image, s.name) for s in self.samples() if s.label is not None)
-        shelf, faults = take_in(images, options, n_jobs, lambda done: progress(done, len(labels)))
-        if not len(shelf):
+        characters, faults = read_characters(
+            images, options, n_jobs, lambda done: progress(done, len(labels))
+        )
+        if not len(characters):
             raise InputError(f"no image can be used; the first: {faults[0]}")
         return Labelled(
-            shelf,
+            characters,
             [label for k, label in enumerate(labels) if k not in faults],
             [*unlisted, *faults.values()],
         )

@@ -19,7 +19,7 @@ from vision_gm.io.images.read import as_preview
 from vision_gm.io.outputs import Outputs
 from vision_gm.io.results import write_table
 from vision_gm.io.retina.pairs import Pair
-from vision_gm.registration.settings import DEFAULTS, Options
+from vision_gm.registration.options import DEFAULTS, Options
 from vision_gm.report.batch_page import write_report
 from vision_gm.report.progress import Progress
 from vision_gm.threads import as_jobs

@@ -11,9 +11,9 @@ from vision_gm.io.images.write import write_image
 from vision_gm.io.outputs import require_shared
 from vision_gm.io.retina.pairs import Pair
 from vision_gm.registration.evaluation import landmark_error, usable_landmarks
+from vision_gm.registration.options import DEFAULTS, Options
 from vision_gm.registration.register import as_seed_points, register_traced
 from vision_gm.registration.result import METHOD_VERSION
-from vision_gm.registration.settings import DEFAULTS, Options
 from vision_gm.report.retina_pictures import uncertainty_picture
 from vision_gm.warping.spline import load_transform
 from vision_gm.workflows.retina.clicked import seeds_name

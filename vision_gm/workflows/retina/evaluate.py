@@ -13,7 +13,7 @@ from vision_gm.io.files import protect_inputs, write_json
 from vision_gm.io.outputs import Outputs
 from vision_gm.io.retina.pairs import Pair, listed_pairs, read_pairs
 from vision_gm.registration.evaluation import success_curve
-from vision_gm.registration.settings import Options
+from vision_gm.registration.options import Options
 from vision_gm.report.charts import save_figure, success_figure
 from vision_gm.report.progress import Progress
 from vision_gm.workflows.retina.batch import register_pairs

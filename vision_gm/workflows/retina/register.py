@@ -14,10 +14,10 @@ from vision_gm.io.images.write import write_image
 from vision_gm.io.outputs import Outputs
 from vision_gm.io.results import write_table
 from vision_gm.io.retina.landmarks import COLUMNS
+from vision_gm.registration.options import Options
 from vision_gm.registration.register import as_seed_points, register_traced
 from vision_gm.registration.result import Registration, median_uncertainty
 from vision_gm.registration.retina import Retina
-from vision_gm.registration.settings import Options
 from vision_gm.report.canvas import Canvas, side_by_side
 from vision_gm.report.retina_pictures import (
     checkerboard,

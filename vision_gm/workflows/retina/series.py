@@ -11,9 +11,9 @@ from vision_gm.io.folders import list_images, safe_stem
 from vision_gm.io.images.stored import Stored
 from vision_gm.io.images.write import lossless_suffix, write_animation, write_image
 from vision_gm.io.outputs import Outputs, listed_outputs, mark_as_output
+from vision_gm.registration.options import Options
 from vision_gm.registration.retina import trace_retina
 from vision_gm.registration.series.register import Series, register_traced_series
-from vision_gm.registration.settings import Options
 from vision_gm.report.canvas import Canvas
 from vision_gm.report.retina_pictures import flicker_frame
 from vision_gm.workflows.retina.warped import write_warped

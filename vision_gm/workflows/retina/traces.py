@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from vision_gm.contours.frame import Frame
-from vision_gm.contours.fundus import Fundus
-from vision_gm.contours.vessels import Centrelines
+from vision_gm.contours.retina.frame import Frame
+from vision_gm.contours.retina.fundus import Fundus
+from vision_gm.contours.retina.vessels import Centrelines
 from vision_gm.io.images.read import ImageLike
 from vision_gm.io.images.stored import Geometry
 from vision_gm.io.saved.archives import read_archive, write_archive

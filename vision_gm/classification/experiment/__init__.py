@@ -1,0 +1,1 @@
+"""Cross-validation, with its folds and baselines."""

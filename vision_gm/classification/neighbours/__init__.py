@@ -1,0 +1,1 @@
+"""k-NN: the packed examples, the first stage, the search, the vote, its calibration."""

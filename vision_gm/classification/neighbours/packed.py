@@ -1,0 +1,158 @@
+"""Outlines packed into about 2 kB each, so that hundreds of thousands fit in memory."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vision_gm.classification.neighbours.settings import SKETCHING
+from vision_gm.classification.scoring.direction_maps import still_map
+from vision_gm.classification.scoring.glyphs import DX, DY, WEIGHT, Glyphs
+from vision_gm.classification.scoring.labels import node_labels
+from vision_gm.classification.scoring.outline import outline
+from vision_gm.classification.scoring.settings import Options
+from vision_gm.io.saved.classifiers import STARTS, deflate_ink, inflate_ink
+
+LAYOUT = 1
+"""Rises whenever outlines or sketches change, so that a stored classifier derives them again."""
+
+_STEP = 0.03  # along an edge, by which its direction is carried through a warp
+_STROKE_UNITS = np.array([1.8, 1.8, 1, 1], np.float32) / 127
+_EDGE_UNITS = np.array([1.8, 1.8, _STEP, _STEP, 1], np.float32) / 127
+BLOCK_SIZE = 512
+"""Characters."""
+
+
+class Block(NamedTuple):
+    """Some characters end to end, with the row or byte at which each one's parts start."""
+
+    keys: np.ndarray
+    n_nodes: np.ndarray
+    shapes: np.ndarray  # of the inks
+    stroke_starts: np.ndarray
+    edge_starts: np.ndarray
+    ink_starts: np.ndarray
+    strokes: np.ndarray
+    edges: np.ndarray
+    inks: np.ndarray  # each deflated on its own
+
+    def strokes_of(self, k: int) -> np.ndarray:
+        return self.strokes[self.stroke_starts[k] : self.stroke_starts[k + 1]]
+
+    def edges_of(self, k: int) -> np.ndarray:
+        return self.edges[self.edge_starts[k] : self.edge_starts[k + 1]]
+
+    def ink_of(self, k: int) -> np.ndarray:
+        return inflate_ink(self.inks[self.ink_starts[k] : self.ink_starts[k + 1]], self.shapes[k])
+
+    def require_sound(self, options: Options) -> None:
+        """Of a stored block, since the kernels check no bounds."""
+        count = len(self.keys)
+        expected: dict[str, tuple] = {
+            "keys": ((count,), np.int64),
+            "n_nodes": ((count,), np.int64),
+            "shapes": ((count, 2), np.int64),
+            "strokes": ((self.stroke_starts[-1], 4), np.int8),
+            "edges": ((self.edge_starts[-1], 5), np.int8),
+            "inks": ((self.ink_starts[-1],), np.uint8),
+        }
+        expected |= dict.fromkeys(STARTS, ((count + 1,), np.int64))
+        if any(
+            (array.shape, array.dtype) != expected[name] for name, array in self._asdict().items()
+        ):
+            raise ValueError("its arrays do not fit together")
+        starts = np.array([getattr(self, name) for name in STARTS])
+        most_nodes = np.minimum(np.diff(self.stroke_starts), options.n_nodes)
+        nodes_fit = (self.n_nodes > 0) & (self.n_nodes <= most_nodes)
+        if (
+            starts[:, 0].any()
+            or starts.min() < 0
+            or np.diff(starts).min() < 0
+            or not nodes_fit.all()
+        ):
+            raise ValueError("its samples overlap")
+
+
+def in_blocks(items: Iterable[Any]) -> Iterator[list[Any]]:
+    rest = iter(items)
+    while group := list(islice(rest, BLOCK_SIZE)):
+        yield group
+
+
+def pack(inks: Sequence[np.ndarray], n_nodes: int) -> Block:
+    keys, counts, strokes, edges = zip(*(outline(ink, n_nodes) for ink in inks), strict=True)
+    for rows in edges:
+        rows[:, [DX, DY]] *= _STEP
+        rows[:, WEIGHT] /= rows[:, WEIGHT].max() or 1
+    deflated = list(map(deflate_ink, inks))
+    return Block(
+        keys=np.array(keys, np.int64),
+        n_nodes=np.array(counts, np.int64),
+        shapes=np.array([ink.shape for ink in inks], np.int64),
+        stroke_starts=_starts(strokes),
+        edge_starts=_starts(edges),
+        ink_starts=_starts(deflated),
+        strokes=_as_bytes(np.concatenate(strokes) / _STROKE_UNITS),
+        edges=_as_bytes(np.concatenate(edges) / _EDGE_UNITS),
+        inks=np.frombuffer(b"".join(deflated), np.uint8),
+    )
+
+
+def _starts(parts: Sequence[Any]) -> np.ndarray:
+    return np.cumsum([0, *map(len, parts)], dtype=np.int64)
+
+
+def _as_bytes(values: np.ndarray) -> np.ndarray:
+    return np.rint(values).clip(-127, 127).astype(np.int8)
+
+
+class PackedCharacters:
+    """Examples or queries. Their blocks are never joined, which would take the memory twice."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self.blocks = list(blocks)
+        self.firsts = _starts([block.keys for block in self.blocks])
+
+    @classmethod
+    def of(cls, inks: Iterable[np.ndarray], options: Options) -> "PackedCharacters":
+        return cls([pack(group, options.n_nodes) for group in in_blocks(inks)])
+
+    def __len__(self) -> int:
+        return int(self.firsts[-1])
+
+    def _places(self, indices: np.ndarray) -> list[tuple[Block, int]]:
+        blocks = np.searchsorted(self.firsts, indices, "right") - 1
+        within = (indices - self.firsts[blocks]).tolist()
+        return [(self.blocks[b], k) for b, k in zip(blocks.tolist(), within, strict=True)]
+
+    def keys(self) -> np.ndarray:
+        return np.concatenate([block.keys for block in self.blocks])
+
+    def ink(self, index: int) -> np.ndarray:
+        ((block, k),) = self._places(np.array([index]))
+        return block.ink_of(k)
+
+    def sketches(self, indices: np.ndarray) -> np.ndarray:
+        """Coarse direction maps without any warp, which the first stage compares."""
+        edges = (block.edges_of(k) * _EDGE_UNITS for block, k in self._places(indices))
+        return np.array([still_map(rows, SKETCHING) for rows in edges])
+
+    def glyphs(self, options: Options, indices: np.ndarray | None = None) -> Glyphs:
+        """Unpacked, with the nodes' labels."""
+        places = self._places(np.arange(len(self)) if indices is None else indices)
+        strokes = [block.strokes_of(k) for block, k in places]
+        nodes = [rows[: block.n_nodes[k]] for rows, (block, k) in zip(strokes, places, strict=True)]
+        edges = [block.edges_of(k) for block, k in places]
+        stroke_starts, node_starts = _starts(strokes), _starts(nodes)
+        points = np.concatenate(strokes) * _STROKE_UNITS
+        return Glyphs(
+            keys=np.array([block.keys[k] for block, k in places]),
+            stroke_starts=stroke_starts,
+            node_starts=node_starts,
+            edge_starts=_starts(edges),
+            strokes=points,
+            nodes=np.concatenate(nodes) * _STROKE_UNITS,
+            labels=node_labels(points, stroke_starts, node_starts, options),
+            edges=np.concatenate(edges) * _EDGE_UNITS,
+        )

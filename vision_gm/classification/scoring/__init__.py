@@ -1,0 +1,1 @@
+"""How unlike two characters are: outline, graph matching, spline, direction maps."""

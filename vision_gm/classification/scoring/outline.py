@@ -1,0 +1,97 @@
+"""From a character's ink to its strokes, nodes and edges, in a normalised frame."""
+
+import hashlib
+from collections.abc import Callable
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from vision_gm.classification.scoring.settings import SHAPING
+from vision_gm.contours.characters.strokes import thin
+from vision_gm.contours.intensity import blur
+from vision_gm.graphs.nodes import farthest_nodes
+
+_TICKS = np.linspace(-2, 2, 41)
+_SMOOTHING = np.exp(-(((_TICKS[:, None] - _TICKS) / SHAPING.density_sigma) ** 2) / 2)
+_LEAST_VARIANCE = 3.0  # px^2, across a lone straight stroke
+_ELONGATED = 2.5  # a character longer than this many times its width is stretched less
+_EDGE_LEVELS = (0.15, 0.2)  # of the steepest slope, for Canny's hysteresis
+
+
+class Outline(NamedTuple):
+    """One character in the normalised frame."""
+
+    key: int  # a hash of the ink
+    n_nodes: int
+    strokes: np.ndarray  # rows of (x, y, cos 2t, sin 2t) for the direction t; the nodes come first
+    edges: np.ndarray  # rows of (x, y, cos t, sin t, weight), with the ink on the same hand of each
+
+
+def outline(ink: np.ndarray, n_nodes: int) -> Outline:
+    points, angles = thin(ink)
+    edge_points, tangents, weights = _edges(ink, len(points))
+    every = np.vstack([points, edge_points])
+    ways = np.vstack([np.column_stack([np.cos(angles), np.sin(angles)]), tangents])
+    place, onward = _normaliser(points)(np.vstack([every, every + ways])).reshape(2, -1, 2)
+    steps, count = (onward - place).view(complex)[:, 0], len(points)
+    lengths = np.abs(steps)
+    turns = steps / np.maximum(lengths, 1e-9)
+    turns[:count] **= 2
+    rows = np.column_stack([place, turns.real, turns.imag])
+    nodes = farthest_nodes(place[:count], n_nodes)
+    # Every second point will do. Those in a row of pixels are neighbours along the stroke.
+    others = np.where(np.abs(ways[:count, 0]) > 0.707, points[:, 0], points[:, 1]) % 2 == 0
+    others[nodes] = False
+    strokes = rows[np.r_[nodes, np.flatnonzero(others)]]
+    edges = np.column_stack([rows[count:], weights * lengths[count:]])
+    code = hashlib.blake2b(repr(ink.shape).encode() + ink.tobytes(), digest_size=7).digest()
+    return Outline(int.from_bytes(code), len(nodes), strokes, edges)
+
+
+def _edges(ink: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points, tangents and weights along the outline, as a standard pen would have left it."""
+    padded = cv2.copyMakeBorder(ink, 2, 2, 2, 2, cv2.BORDER_CONSTANT, value=0)
+    smooth = blur(padded / np.float32(255), SHAPING.edge_sigma)
+    slopes = cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1)
+    gain = 1000 / max(np.abs(slope).max() for slope in slopes)
+    dx, dy = ((slope * gain).astype(np.int16) for slope in slopes)
+    rows, columns = np.nonzero(
+        cv2.Canny(dx, dy, *(1000 * k for k in _EDGE_LEVELS), L2gradient=True)
+    )
+    inward = np.column_stack([dx[rows, columns], dy[rows, columns]]).astype(float)
+    kept = np.where(np.abs(inward[:, 1]) > np.abs(inward[:, 0]), columns, rows) % 2 == 0
+    kept |= not kept.any()
+    steepness = np.hypot(*inward[kept].T)
+    inward = inward[kept] / steepness[:, None]
+    excess = smooth.sum() / length / 2 - SHAPING.pen
+    points = np.column_stack([columns, rows])[kept] - 2 + SHAPING.thinning * excess * inward
+    usual = np.sort(steepness)[len(steepness) // 2]
+    weights = np.minimum(steepness / usual, 1) / np.maximum(*np.abs(inward).T)
+    return points, inward[:, ::-1] * [-1, 1], weights
+
+
+def _normaliser(points: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Centre and scale by moments, then even out the strokes' density along each axis."""
+    centre, deviation = points.mean(axis=0), points.std(axis=0)
+    spread = np.sqrt(deviation**2 + _LEAST_VARIANCE)
+    aspect = SHAPING.aspect * min(_ELONGATED * spread.min() / spread.max(), 1)
+    scale = 2 * spread**aspect * np.sqrt(spread @ spread / 2) ** (1 - aspect)
+    curves = []
+    for values, width in zip(((points - centre) / scale).T, deviation / scale, strict=True):
+        places = np.interp(values, _TICKS, np.arange(len(_TICKS)))
+        below = np.minimum(places.astype(int), len(_TICKS) - 2)
+        shares = np.bincount(below, below + 1 - places, len(_TICKS))
+        shares = (shares + np.bincount(below + 1, places - below, len(_TICKS))) / len(values)
+        density = _SMOOTHING @ shares
+        density = density / density.max() + SHAPING.density_floor
+        even = np.cumsum(density) - density / 2
+        even -= shares @ even
+        even *= width / (np.sqrt(shares @ even**2) + 1e-6)
+        curves.append(_TICKS + SHAPING.evening * min(_ELONGATED * width, 1) ** 2 * (even - _TICKS))
+
+    def normalise(rows: np.ndarray) -> np.ndarray:
+        unit = (rows - centre) / scale
+        return np.column_stack([np.interp(unit[:, k], _TICKS, curves[k]) for k in (0, 1)])
+
+    return normalise

@@ -1,0 +1,1 @@
+"""From an image of a character to its ink, and from that to its strokes."""

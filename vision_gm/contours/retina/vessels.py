@@ -1,0 +1,120 @@
+"""Vessel centrelines with sub-pixel positions and directions."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from vision_gm.contours.intensity import blur, masked_blur
+from vision_gm.contours.retina.frame import Frame
+from vision_gm.contours.retina.ridges import ridge_crests, ridge_strength
+
+
+@dataclass(frozen=True)
+class TracingSettings:
+    """Lengths are working pixels."""
+
+    sigmas: tuple[float, ...] = (1.4, 2.5, 5.0)
+    sigma_power: float = 1.5  # each scale's Hessian is weighted by sigma to this power
+    blob_penalty: float = 0.5
+    levelling_sigma: float = 30.0  # strength is judged against its mean over this distance
+    levelling_floor: float = 0.3  # plus this share of its mean over the whole image
+    clear_skew: float = 0.15  # of the ridge strength; less leaves the polarity in doubt
+    candidate_share: float = 0.3  # of the field of view, searched for crests
+    max_slope: float = 3.0
+    rim_reach: float = 9.0  # a crest this near the rim, and along it, is the rim's shadow
+    min_length: int = 12  # of a piece of centreline
+    density: float = 0.035  # centreline points kept, for each pixel of the field of view
+
+
+TRACING = TracingSettings()
+
+
+@dataclass(frozen=True, eq=False)
+class Centrelines:
+    """Points a pixel apart along the vessels, with unit normals (of either sign) and strengths."""
+
+    points: np.ndarray
+    normals: np.ndarray
+    strengths: np.ndarray  # against the lines nearby
+    contrasts: np.ndarray  # against the background
+    bright: bool  # the vessels are lighter than their background, as in an angiogram
+    doubtful: bool  # whether they are was a close call
+
+
+def trace_centrelines(
+    contrast: np.ndarray,
+    frame: Frame,
+    bright: bool | None = None,
+    *,
+    likely_dark: bool = False,
+    settings: TracingSettings = TRACING,
+) -> Centrelines:
+    """Find the vessels' crests.
+
+    Unless `bright` is given or they are `likely_dark`, the more line-like sign wins.
+    """
+    smooth = np.zeros_like(contrast)
+    for sigma in settings.sigmas:
+        cv2.scaleAdd(blur(contrast, sigma), sigma**settings.sigma_power, smooth, smooth)
+    signed = ridge_strength(smooth, settings.blob_penalty)
+    sample = np.abs(signed[::3, ::3][frame.inside[::3, ::3]])
+    if not len(sample) or sample.max() < 1e-4:
+        return Centrelines(
+            np.empty((0, 2)), np.empty((0, 2)), np.empty(0), np.empty(0), False, False
+        )
+    level = masked_blur(np.abs(signed), frame.inside, settings.levelling_sigma)
+    level += np.float32(settings.levelling_floor * sample.mean())
+    levelled = np.divide(signed, level, out=level)
+    levelled *= frame.inside
+    doubtful = False
+    if bright is None:
+        skew = _skew(levelled[::2, ::2])
+        bright = skew < 0 and not likely_dark
+        doubtful = (-skew if bright else skew) < settings.clear_skew
+    if bright:
+        smooth, signed, levelled = -smooth, -signed, -levelled
+    threshold = np.quantile(
+        levelled[::3, ::3][frame.inside[::3, ::3]], 1 - settings.candidate_share
+    )
+    candidates = levelled > max(threshold, 0.1)
+    crests = ridge_crests(smooth, signed, candidates, settings.max_slope)
+    crests = crests.compress(~_follows_rim(crests, frame, settings.rim_reach), axis=0)
+    columns, rows = crests[:, :2].astype(int).T
+    strengths = levelled[rows, columns].astype(float)
+    kept = _best_pieces(columns, rows, strengths, frame.inside, settings)
+    points, normals, contrasts = crests[kept, 2:4], crests[kept, 4:6], signed[rows, columns][kept]
+    return Centrelines(points, normals, strengths[kept], contrasts, bright, doubtful)
+
+
+def _skew(levelled: np.ndarray) -> float:
+    """In [-1, 1]. A vessel's core curves twice as sharply as its flanks, so it sets the sign."""
+    clipped = np.clip(levelled, -3, 3)
+    cubes = clipped * clipped * clipped
+    return float(cubes.sum() / (np.abs(cubes).sum() + 1e-9))
+
+
+def _follows_rim(crests: np.ndarray, frame: Frame, reach: float) -> np.ndarray:
+    rows = crests.T[2:6].astype(np.float32, order="C")
+    points, across = rows[:2], reach * rows[2:]
+    return ~(frame.contains((points + across).T) & frame.contains((points - across).T))
+
+
+def _best_pieces(
+    columns: np.ndarray,
+    rows: np.ndarray,
+    strengths: np.ndarray,
+    inside: np.ndarray,
+    settings: TracingSettings,
+) -> np.ndarray:
+    """The points of the long and strong pieces of crest, up to the density allowed."""
+    crest = np.zeros(inside.shape, np.uint8)
+    crest[rows, columns] = 1
+    pieces = cv2.connectedComponents(crest)[1][rows, columns]
+    lengths = np.bincount(pieces)
+    merit = np.bincount(pieces, strengths) / (lengths + 2 * settings.min_length)
+    best = np.argsort(-merit, kind="stable")
+    best = best[lengths[best] >= settings.min_length]
+    before = np.full(len(lengths), np.inf)
+    before[best] = np.cumsum(lengths[best]) - lengths[best]
+    return np.flatnonzero(before[pieces] < settings.density * np.count_nonzero(inside))

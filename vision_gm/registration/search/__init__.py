@@ -1,0 +1,1 @@
+"""Finding the warp: poses, node matching, and the alignments that grow from them."""

@@ -1,0 +1,143 @@
+"""From matched nodes or a rough pose to a judged spline, mended where it is disputed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vision_gm.contours.retina.frame import Frame
+from vision_gm.registration.options import Options
+from vision_gm.registration.retina import Retina
+from vision_gm.registration.search.correspondence import Correspondence, correspond
+from vision_gm.registration.search.settings import ALIGNING, MATCHING
+from vision_gm.registration.verdict.agreement import VERDICT, Quality, measure
+from vision_gm.registration.verdict.regions import REGIONS, Regions, survey
+from vision_gm.registration.verdict.uncertainty import Uncertainty
+from vision_gm.warping.consensus import as_complex
+from vision_gm.warping.grid import Grid, GridFit, Prior
+from vision_gm.warping.refinement import (
+    fit_lines,
+    fit_nodes,
+    fit_points,
+    pair_lines,
+    sample_lines,
+)
+from vision_gm.warping.spline import ThinPlateSpline, fit_spline
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """The fits to the matched nodes alone and to the whole centrelines, and how good that is."""
+
+    correspondence: Correspondence
+    node_fit: GridFit
+    line_fit: GridFit
+    quality: Quality
+    regions: Regions
+    doubt: float  # the fit's mean standard deviation over the overlap
+    evidence: float
+
+    @property
+    def disputed(self) -> bool:
+        return bool(self.regions.fault)
+
+    @property
+    def accepted(self) -> bool:
+        sure = self.doubt <= VERDICT.max_doubt * self.line_fit.grid.zoom
+        return self.evidence >= 1 and sure and not self.disputed
+
+    @property
+    def convincing(self) -> bool:
+        return self.evidence >= ALIGNING.convincing and self.accepted
+
+    @property
+    def mirrored(self) -> bool:
+        return self.correspondence.moving.frame.mirrored
+
+    @property
+    def inexactness(self) -> float:
+        """Grows with the true error. In working pixels of the larger field."""
+        return (self.quality.residual + self.doubt) / self.line_fit.grid.zoom
+
+    def spline(self, refined: bool = True) -> ThinPlateSpline:
+        """The fit, between the original images' pixels."""
+        fixed, moving = self.correspondence.fixed.frame, self.correspondence.moving.frame
+        fit = self.line_fit if refined else self.node_fit
+        spline = fit_spline(moving.to_image(fit.grid.controls), fixed.to_image(fit.values))
+        return between(spline, fixed, moving)
+
+    def uncertainty(self, transform: ThinPlateSpline) -> Uncertainty:
+        frames = self.correspondence.fixed.frame, self.correspondence.moving.frame
+        return Uncertainty(self.line_fit, self.quality.residual, *frames, transform)
+
+    def matches(self) -> tuple[np.ndarray, np.ndarray]:
+        """Rows of (x_fixed, y_fixed, x_moving, y_moving), and which of them the fit agrees with."""
+        found = self.correspondence
+        misses = np.linalg.norm(self.line_fit(found.moving_points) - found.fixed_points, axis=1)
+        fixed = found.fixed.frame.to_image(found.fixed_points)
+        moving = found.moving.frame.to_image(found.moving_points)
+        return np.hstack([fixed, moving]), misses < MATCHING.consensus_tolerance
+
+
+def between(spline: ThinPlateSpline, fixed: Frame, moving: Frame) -> ThinPlateSpline:
+    """With what is known of its two images."""
+    return replace(
+        spline,
+        fixed_shape=fixed.shape,
+        moving_shape=moving.shape,
+        fixed_file=fixed.geometry,
+        moving_file=moving.geometry,
+    )
+
+
+def start_from(fixed: Retina, moving: Retina, source: np.ndarray, target: np.ndarray) -> GridFit:
+    """The spline through corresponding working points."""
+    zoom = max(fixed.frame.zoom, moving.frame.zoom)
+    grid = Grid.over(moving.frame.inside.shape, ALIGNING.grid_side, ALIGNING.priors, zoom)
+    return fit_points(grid, source, target, ALIGNING.refinement.node_noise)
+
+
+def match_near(
+    fixed: Retina, moving: Retina, fit: GridFit, options: Options, alpha: float
+) -> Correspondence:
+    """Match each node only near where the fit puts it: the nearer, the surer the fit is."""
+    reach = (ALIGNING.reach[0] + 3 * fit.doubt(moving.nodes)).clip(max=ALIGNING.reach[1])
+    here, there = (as_complex(p).astype(np.complex64) for p in (fit(moving.nodes), fixed.nodes))
+    allowed = np.abs(here[:, None] - there) < reach[:, None]
+    return correspond(fixed, moving, options, alpha, float(np.angle(fit.turn)), allowed)
+
+
+def align(found: Correspondence, start: GridFit, priors: tuple[Prior, ...] = ()) -> Alignment:
+    """Grow a fit over the matches, pull it onto the whole centrelines, and judge it."""
+    fixed, moving, settings = found.fixed, found.moving, ALIGNING.refinement
+    lines = moving.centrelines
+    samples = sample_lines(start.grid, lines.points, lines.normals, ALIGNING.sample_spacing)
+    node_fit, _ = fit_nodes(start, found.moving_points, found.fixed_points, settings, priors)
+    line_fit = fit_lines(node_fit, samples, fixed.lines, settings, priors)
+    regions = survey(line_fit, samples, fixed, moving)
+    # Lines that met by chance must neither bend the warp nor make it seem sure.
+    agreeing = samples.where(regions.agreeing)
+    line_fit = line_fit.refitted(
+        pair_lines(line_fit, agreeing, fixed.lines, settings.last_scale, settings)
+    )
+    quality = measure(line_fit, samples, fixed, moving)
+    doubts = line_fit.doubt(samples.points[quality.shared])
+    doubt = float(doubts.mean()) if len(doubts) else np.inf
+    return Alignment(found, node_fit, line_fit, quality, regions, doubt, quality.evidence)
+
+
+def mend(alignment: Alignment, options: Options) -> Alignment:
+    """Keep the part that agrees, match again around it, and grow outwards while that gains."""
+    found = alignment.correspondence
+    for _ in range(ALIGNING.mends):
+        suspect = alignment.regions.disputed >= REGIONS.suspect_area
+        if alignment.evidence < ALIGNING.promising or not alignment.regions.agreeing.any():
+            break
+        if not suspect and alignment.evidence >= ALIGNING.beyond_doubt:
+            break
+        core = alignment.line_fit.refitted(alignment.line_fit.equations, ALIGNING.priors[-1:])
+        again = match_near(found.fixed, found.moving, core, options, found.alpha)
+        grown = align(again, core, ALIGNING.priors[-1:] if suspect else ())
+        if grown.evidence < 1.02 * alignment.evidence:
+            break
+        alignment = grown
+    return alignment
