@@ -9,9 +9,7 @@ import numpy as np
 from samples import characters, cloud, random_graph, small_pair
 
 import vision_gm as vg
-from vision_gm.classification.neighbours.reading import packed
 from vision_gm.classification.neighbours.settings import SEARCH_DEFAULTS
-from vision_gm.classification.scoring.settings import DEFAULTS
 from vision_gm.compiled import Kernel, cache, plans
 from vision_gm.compiled.folders import writable_folder
 from vision_gm.compiled.signatures import describe, named
@@ -29,7 +27,7 @@ def register():
 def classify(**options):
     images, names = characters(2)
     model = vg.GraphMatchingClassifier(**options).fit(images, names)
-    model.predict(images[:1])
+    model.predict([images[0], np.pad(images[0], 1)])
     return model, images[0]
 
 
@@ -39,8 +37,7 @@ def match():
 
 def rest():
     model, image = classify()
-    query, fitted = packed([image], "image", DEFAULTS), model._model
-    explanation(fitted, query, next(fitted.search.find(query, SEARCH_DEFAULTS, 1)))
+    explanation(model._model, image, model._model.classify([(image, "")], SEARCH_DEFAULTS)[0])
     for options in ({"method": "path"}, {"method": "labels"}, {"metric": "objective"}):
         classify(**options)
     for name, method in METHODS.items():

@@ -106,3 +106,35 @@ def etl_grey_bytes(images, names, start):
             ((b"\0\1" + code + b"READING ").ljust(start, b"\0") + pixels).ljust(8199, b"\0")
         )
     return b"".join(records)
+
+
+def drawn_sheet(layout, seed=0, cell=80):
+    """A page with a title and a grid, filled in with these characters; "" leaves a cell empty."""
+    rng, (rows, columns) = np.random.default_rng(seed), np.shape(layout)
+    page = np.full(((rows + 2) * cell, (columns + 2) * cell), 255, np.uint8)
+    cv2.putText(page, "One character to a cell", (cell, cell * 2 // 3), 0, cell / 110, 0, 2)
+    for (r, c), name in np.ndenumerate(np.array(layout)):
+        top, left = (r + 1) * cell, (c + 1) * cell
+        cv2.rectangle(page, (left, top), (left + cell, top + cell), 40, 2)
+        if name:
+            side = int(cell * rng.uniform(0.62, 0.8))
+            top, left = (top, left) + rng.integers(4, cell - side - 3, 2)
+            place = page[top : top + side, left : left + side]
+            np.minimum(place, character(name, rng.integers(1 << 30), side, 2), out=place)
+    return page
+
+
+def photographed(page, seed=0):
+    """Turned, at a slant, curled, unevenly lit and noisy, on a desk."""
+    rng, (height, width) = np.random.default_rng(seed), page.shape
+    y, x = np.indices(page.shape, np.float32)
+    curled = cv2.remap(page, x, y + 7 * np.sin(x / width * 4 + seed), 1, borderValue=255)
+    corners = np.array([[0, 0], [width, 0], [width, height], [0, height]], np.float32)
+    moved = 0.8 * corners + (0.1 + rng.uniform(-0.06, 0.06, (4, 2))) * [width, height]
+    slant = cv2.getPerspectiveTransform(corners, moved.astype(np.float32))
+    seen = cv2.warpPerspective(
+        50 + curled * np.float32(0.7), slant, (width, height), borderValue=70
+    )
+    lit = cv2.GaussianBlur(seen, (0, 0), 0.8) * (1 - 0.35 * x / width)
+    noisy = lit[..., None] * [1, 0.97, 0.9] + rng.normal(0, 2, (height, width, 1))
+    return noisy.clip(0, 255).astype(np.uint8)

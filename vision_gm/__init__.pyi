@@ -24,3 +24,4 @@ from .workflows.retina.eyes import group_by_eye as group_by_eye
 from .workflows.retina.pairing import find_pairs as find_pairs
 
 __version__: str
+from .contours.characters.sheets.cells import cut_sheet as cut_sheet

@@ -56,13 +56,13 @@ def test_printed_lines_go_and_the_strokes_that_cross_them_stay(kind, name):
 )
 def test_characters_that_are_boxes_survive(name, side, width, jitter, seed):
     image = drawn(name, side, width, jitter, seed)
-    assert np.array_equal(find_ink(image)[0], find_ink(image, remove_lines=False)[0])
+    assert np.array_equal(find_ink(image).pixels, find_ink(image, remove_lines=False).pixels)
 
 
 @pytest.mark.parametrize("name", BOXED)
 def test_and_when_they_are_so_bold_that_little_paper_is_left(name):
     image = drawn(name, 48, 4, 0)
-    assert np.array_equal(find_ink(image)[0], find_ink(image, remove_lines=False)[0])
+    assert np.array_equal(find_ink(image).pixels, find_ink(image, remove_lines=False).pixels)
 
 
 def test_a_box_along_the_very_edge_goes_even_from_a_bold_character():

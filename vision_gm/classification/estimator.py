@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from numbers import Real
 from typing import Any, Self
 
@@ -11,16 +13,19 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from vision_gm.checks import as_count
-from vision_gm.classification.model import Model, Parameters
-from vision_gm.classification.neighbours.reading import packed, read_characters
+from vision_gm.classification.model import TEXT_ADVICE, Model, Parameters, Prediction
+from vision_gm.classification.neighbours.reading import (
+    named,
+    read_characters,
+    require_no_faults,
+)
 from vision_gm.classification.neighbours.search import Neighbourhood
 from vision_gm.classification.neighbours.settings import SEARCH_DEFAULTS
 from vision_gm.classification.pickles import take_earlier_model
 from vision_gm.classification.scoring.settings import DEFAULTS
-from vision_gm.errors import InputError
-from vision_gm.io.characters.flat import as_characters
+from vision_gm.contours.characters.ink import Blank
+from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.files import PathLike
-from vision_gm.io.images.read import name_of
 from vision_gm.io.saved.classifiers import StoredClassifier
 from vision_gm.threads import as_jobs, single_threaded
 
@@ -106,15 +111,25 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
 
         If some images are unusable, `InputError` names them all.
         """
-        parameters, images = Parameters.of(self.get_params()), as_characters(X, "X")
+        parameters, images = Parameters.of(self.get_params()), named(X, "X")
         labels = _as_labels(y, len(images))
-        characters = packed(images, "X", parameters.options, as_jobs(self.n_jobs))
-        return self._holding(Model.fit(characters, labels, parameters))
+        readings = read_characters(images, parameters.options, as_jobs(self.n_jobs))
+        require_no_faults(readings.faults.values())
+        return self._holding(Model.from_readings(readings, labels, parameters))
 
-    def predict(self, X: Any) -> np.ndarray:
-        """The likeliest class of each image."""
-        codes = [neighbourhood.classes[0] for neighbourhood in self._neighbourhoods(X)]
-        return self.classes_[codes]
+    def predict(self, X: Any, *, blank: Any = None) -> np.ndarray:
+        """The likeliest class of each image.
+
+        An image without a character raises `InputError`, unless `blank` gives a label for those.
+        """
+        found = list(self._neighbourhoods(X, blanks=blank is not None))
+        labels = self.classes_[[0 if each is None else each.classes[0] for each in found]]
+        if blank is None:
+            return labels
+        alike = isinstance(blank, str) == (labels.dtype.kind == "U")
+        return np.where(
+            [each is None for each in found], blank, labels if alike else labels.astype(object)
+        )
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """The probability of each class, in the order of `classes_`.
@@ -123,7 +138,7 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         ``weights="uniform"`` it is the share of the vote.
         """
         rows = []
-        for neighbourhood in self._neighbourhoods(X):
+        for neighbourhood in filter(None, self._neighbourhoods(X)):
             rows.append(np.zeros(len(self.classes_)))
             rows[-1][neighbourhood.classes] = self._model.chances(neighbourhood)
         return np.array(rows)
@@ -143,7 +158,7 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
             X, weights="uniform", n_neighbors=n_neighbors or self.n_neighbors
         )
         scores, indices = map(
-            np.array, zip(*((f.scores, f.neighbours) for f in found), strict=True)
+            np.array, zip(*((f.scores, f.neighbours) for f in found if f), strict=True)
         )
         return (scores, indices) if return_distance else indices
 
@@ -182,21 +197,28 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         self._model, self.classes_ = model, model.classes
         return self
 
-    def _neighbourhoods(self, X: Any, **changes: Any) -> Iterator[Neighbourhood]:
+    def _neighbourhoods(
+        self, X: Any, blanks: bool = False, **changes: Any
+    ) -> Iterator[Neighbourhood | None]:
+        """With `blanks`, None for a blank image. All other unusable ones are named at the end."""
         check_is_fitted(self)
-        search, search_options = (
-            self._model.search,
-            Parameters.of(self.get_params() | changes).search_options,
-        )
-        named = [(image, name_of(image, "X", k)) for k, image in enumerate(as_characters(X, "X"))]
-        n_jobs = as_jobs(self.n_jobs)
-        size = min(-(-len(named) // n_jobs), _QUERIES_A_BLOCK) or 1
-
+        search_options = Parameters.of(self.get_params() | changes).search_options
+        images, n_jobs = named(X, "X"), as_jobs(self.n_jobs)
+        size = min(-(-len(images) // n_jobs), _QUERIES_A_BLOCK)
+        blocks = (images[start : start + size] for start in range(0, len(images), size))
+        classify = partial(self._model.classify, search_options=search_options)
+        faults, texts = [], []
         # One thread reads its images, which needs the GIL, while the others match theirs.
-        def find(start: int) -> list[Neighbourhood]:
-            queries = read_characters(named[start : start + size], search.options).complete()
-            return list(search.find(queries, search_options, 1))
-
         with single_threaded(), ThreadPoolExecutor(n_jobs) as pool:
-            for found in pool.map(find, range(0, len(named), size)):
-                yield from found
+            results = chain.from_iterable(pool.map(classify, blocks))
+            for (_, name), result in zip(images, results, strict=True):
+                if isinstance(result, Prediction):
+                    texts += [name] * result.is_text
+                    yield result.neighbourhood
+                elif blanks and isinstance(result, Blank):
+                    yield None
+                else:
+                    faults.append(result)
+        require_no_faults(faults)
+        if texts:
+            notify(f"{listing(texts)}: {TEXT_ADVICE}")

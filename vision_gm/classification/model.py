@@ -1,18 +1,25 @@
 """A fitted classifier, as the estimator and the commands share it: fitting, saving and loading."""
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from vision_gm.checks import as_number, as_positive
-from vision_gm.classification.neighbours.calibration import Calibration, calibrate
+from vision_gm.classification.neighbours.calibration import Calibration, UsualScores, calibrate
+from vision_gm.classification.neighbours.choice import choose_examples, choose_query
 from vision_gm.classification.neighbours.first_stage import FirstStage
+from vision_gm.classification.neighbours.material import Material
 from vision_gm.classification.neighbours.packed import LAYOUT, Block, PackedCharacters
+from vision_gm.classification.neighbours.reading import Named, Readings
 from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourSearch
 from vision_gm.classification.neighbours.settings import SearchOptions
 from vision_gm.classification.scoring.settings import Options
+from vision_gm.contours.characters.ink import Ink, blank
+from vision_gm.contours.characters.readings import Doubt
 from vision_gm.errors import InputError
 from vision_gm.io.files import PathLike
 from vision_gm.io.saved.classifiers import StoredClassifier, read_classifier, write_classifier
@@ -38,6 +45,29 @@ class Parameters(NamedTuple):
         return asdict(self.options) | asdict(self.search_options) | {"n_jobs": self.n_jobs}
 
 
+TEXT_ADVICE = (
+    "it holds far more strokes than any example, as a line of text or a page does; cut it into "
+    "characters, or give --grid if it is a sheet of cells"
+)
+
+
+class Prediction(NamedTuple):
+    neighbourhood: Neighbourhood
+    readings: PackedCharacters
+    reading: int  # the one of those that was chosen
+    is_text: bool  # it has far more strokes than any example, as a line or a page has
+
+
+def examples_of(
+    readings: Readings, labels: Any, options: Options, n_jobs: int
+) -> tuple[PackedCharacters, np.ndarray]:
+    """The best reading of each usable image, and its label. The others are dropped."""
+    usable = np.asarray(labels)[readings.owners[readings.likeliest()]]
+    codes = np.unique(usable, return_inverse=True)[1]
+    readings.characters.keep(choose_examples(readings, codes, options, n_jobs))
+    return readings.characters, usable
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     parameters: Parameters
@@ -51,6 +81,59 @@ class Model:
         search = NeighbourSearch.of(characters, codes, parameters.options)
         calibration = calibrate(search, parameters.search_options, as_jobs(parameters.n_jobs))
         return cls(parameters, classes, search, calibration)
+
+    @classmethod
+    def from_readings(cls, readings: Readings, labels: Any, parameters: Parameters) -> "Model":
+        """`labels` has one for each image that was given, usable or not."""
+        return cls.fit(
+            *examples_of(readings, labels, parameters.options, as_jobs(parameters.n_jobs)),
+            parameters,
+        )
+
+    def classify(
+        self, images: Sequence[Named], search_options: SearchOptions, n_jobs: int = 1
+    ) -> list[Prediction | InputError]:
+        """For each image, what it was taken for, or why it is blank or cannot be read."""
+        readings = Readings.of(images, self.search.options)
+        return self.classify_readings(
+            readings, [name for _, name in images], search_options, n_jobs
+        )
+
+    def classify_readings(
+        self,
+        readings: Readings,
+        names: Sequence[str],
+        search_options: SearchOptions,
+        n_jobs: int = 1,
+    ) -> list[Prediction | InputError]:
+        results: dict[int, Prediction | InputError] = dict(readings.faults)
+        chosen = []
+        for own in readings.by_image():
+            best = choose_query(readings, own, self.search, self.calibration.usual, self.material)
+            if best is None:
+                place = readings.owners[own[0]]
+                results[place] = blank(names[place], readings.doubts[own].max())
+            else:
+                chosen.append(best)
+        if chosen:
+            queries = readings.characters
+            found = self.search.find(queries, search_options, n_jobs, np.array(chosen))
+            texts = queries.each("crossings")[chosen] > self.material.most_crossings
+            for k, neighbourhood, is_text in zip(chosen, found, texts, strict=True):
+                results[readings.owners[k]] = Prediction(neighbourhood, queries, k, bool(is_text))
+        return [results[place] for place in range(len(names))]
+
+    def typical_score(self, images: Sequence[np.ndarray]) -> float:
+        """The median of a quick score to the nearest example; NaN if few hold a clear character."""
+        readings = Readings.of([(image, "") for image in images], self.search.options)
+        clear = [k for k in readings.likeliest() if readings.doubts[k] == Doubt.NONE]
+        if len(clear) < 4:
+            return np.nan
+        return float(np.median(self.search.best_scores(readings.characters, np.array(clear))))
+
+    @cached_property
+    def material(self) -> Material:
+        return Material.of(self.search.examples)
 
     def chances(self, neighbourhood: Neighbourhood) -> np.ndarray:
         """Of `neighbourhood.classes`. A plain vote gives its shares."""
@@ -83,7 +166,7 @@ class Model:
         parameters, codes = Parameters.of(stored.parameters), stored.codes
         if stored.facts.get("layout") != LAYOUT:
             return cls.fit(
-                PackedCharacters.of(stored.inks(), parameters.options),
+                PackedCharacters.of(map(Ink.stored, stored.inks()), parameters.options),
                 stored.classes[codes],
                 parameters,
             )
@@ -91,11 +174,12 @@ class Model:
         for block in characters.blocks:
             block.require_sound(parameters.options)
         stage = FirstStage.restored(characters, codes, **stored.derived)
-        sharpness, others, strange = Calibration(**stored.facts["calibration"])
+        sharpness, others, strange, usual = Calibration(**stored.facts["calibration"])
         calibration = Calibration(
             as_positive(sharpness, "sharpness"),
             as_number(others, "others"),
             strange and as_positive(strange, "strange_score"),
+            UsualScores(*(as_positive(score, "usual") for score in usual)),
         )
         search = NeighbourSearch(characters, codes, parameters.options, stage)
         return cls(parameters, stored.classes, search, calibration)

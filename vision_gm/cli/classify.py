@@ -20,6 +20,13 @@ Labels = Annotated[
     Path | None,
     Option(metavar="FILE", help="A table of labels, by file name or in a data file's order."),
 ]
+Grid = Annotated[
+    str | None,
+    Option(
+        metavar="ROWSxCOLUMNS",
+        help="The images are sheets of so many cells; --labels has their shape.",
+    ),
+]
 Method = Annotated[str | None, Option(help="A solver of 'match'; ga by default.")]
 Metric = Annotated[str | None, Option(help="'warp' (default), or the PATH paper's 'objective'.")]
 Adjacency = Annotated[str | None, Option(help="Link weights: 'exp' (default) or 'binary'.")]
@@ -34,14 +41,23 @@ def _selection(
     classes: str | None,
     labels: Path | None,
     encoding: str | None,
+    grid: str | None,
+    jobs: int,
     per_class: int | None = None,
     part: str = "train",
 ) -> Any:
     from vision_gm.io.characters.records import Reading
+    from vision_gm.threads import as_jobs
     from vision_gm.workflows.characters.selection import Selection
+    from vision_gm.workflows.characters.sheets import parse_grid
 
     return Selection(
-        sources, _listed(classes, str, "--classes"), Reading(labels, encoding, part), per_class
+        sources,
+        _listed(classes, str, "--classes"),
+        Reading(labels, encoding, part),
+        per_class,
+        None if grid is None else parse_grid(grid),
+        as_jobs(jobs),
     )
 
 
@@ -56,6 +72,27 @@ def _listed(text: str | None, kind: Callable[[str], Any], flag: str) -> list | N
 
 def _left_out(summary: dict[str, Any]) -> list[str]:
     return [f"left out: {reason}" for reason in summary["left_out"]]
+
+
+def _prediction_line(row: dict[str, Any]) -> str:
+    if row["reason"]:
+        return f"{row['id']}: error: {row['reason']}"
+    flag = f" ({row['note'] or 'like no class'})" if row["like_no_class"] else ""
+    return f"{row['id']}: {row['prediction']}{flag}"
+
+
+def _sheet_lines(rows: list[dict[str, Any]]) -> list[str]:
+    """Each sheet's name, and its readings row by row, with a dot for an empty cell."""
+    lines, last = list[str](), None
+    for row in rows:
+        if row.get("row") is None:
+            lines.append(_prediction_line(row))
+            continue
+        place = row["id"].rpartition("[")[0], row["row"]
+        lines += [place[0]] * (last is None or place[0] != last[0]) + [""] * (place != last)
+        lines[-1] += " " + {"ok": str(row["prediction"]), "blank": ".", "error": "?"}[row["status"]]
+        last = place
+    return lines
 
 
 def _assessment_lines(found: dict[str, Any]) -> list[str]:
@@ -79,6 +116,7 @@ def fit(
     classes: Classes = None,
     per_class: PerClass = None,
     labels: Labels = None,
+    grid: Grid = None,
     encoding: common.Encoding = None,
     method: Method = None,
     alpha: Annotated[float | None, Option(help="Weight of the labels against the links.")] = None,
@@ -114,7 +152,10 @@ def fit(
     chosen |= {} if shortlist is None else {"shortlist": shortlist or None}
     with showing_progress("images") as progress:
         summary = fit_classifier(
-            _selection(sources, classes, labels, encoding, per_class), output, chosen, progress
+            _selection(sources, classes, labels, encoding, grid, jobs, per_class),
+            output,
+            chosen,
+            progress,
         )
     line = f"wrote {output}: {summary['samples']} samples of {len(summary['classes'])} classes"
     common.finish(summary, [*_left_out(summary), line], as_json=as_json, ok=not summary["left_out"])
@@ -130,6 +171,7 @@ def predict(
     ] = False,
     classes: Classes = None,
     labels: Labels = None,
+    grid: Grid = None,
     encoding: common.Encoding = None,
     jobs: common.Jobs = -1,
     scheduler: common.Scheduler = None,
@@ -142,22 +184,20 @@ def predict(
 
     if explain and output is None:
         raise InputError("--explain needs a folder for its pictures; give -o DIR")
-    samples = list(_selection(sources, classes, labels, encoding, part="test").samples())
+    selection = _selection(sources, classes, labels, encoding, grid, jobs, part="test")
     with showing_progress("images") as progress:
-        rows = predict_samples(classifier, samples, output, explain, jobs, scheduler, progress)
-    lines = [
-        f"{row['id']}: error: {row['reason']}"
-        if row["reason"]
-        else f"{row['id']}: {row['prediction']}" + " (like no class)" * bool(row["like_no_class"])
-        for row in rows
-    ]
+        rows = predict_samples(classifier, selection, output, explain, jobs, scheduler, progress)
+    lines = _sheet_lines(rows) if grid else list(map(_prediction_line, rows))
     found = assess(rows)
     lines += [] if found["error"] is None else _assessment_lines(found)
     lines += [f"wrote {output / 'results.csv'}"] if output else []
     lines += [f"drew the mistakes and the rejection curve in {output}"] * bool(
         output and found["error"]
     )
-    ok = all(row["status"] == "ok" for row in rows)
+    lines += (
+        [f"wrote each sheet's table and picture to {output / 'sheets'}"] if output and grid else []
+    )
+    ok = all(row["status"] != "error" for row in rows)
     common.finish({"predictions": rows} | found, lines, as_json=as_json, ok=ok)
 
 
@@ -168,6 +208,7 @@ def cv(
     classes: Classes = None,
     per_class: PerClass = None,
     labels: Labels = None,
+    grid: Grid = None,
     encoding: common.Encoding = None,
     alphas: Annotated[str | None, Option(metavar="A,B,C", help="The alphas to try.")] = None,
     ks: Annotated[
@@ -203,7 +244,7 @@ def cv(
         ),
         remove_lines=not keep_lines,
     )
-    selection = _selection(sources, classes, labels, encoding, per_class)
+    selection = _selection(sources, classes, labels, encoding, grid, jobs, per_class)
     with showing_progress("rounds") as progress:
         summary = run_experiment(selection, output, options, plan, jobs, progress)
     lines = _left_out(summary)

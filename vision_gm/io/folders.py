@@ -94,3 +94,11 @@ def distinct_stem(name: str, identity: str) -> str:
     """`safe_stem`, with a hash of `identity` to tell like names apart."""
     code = hashlib.sha256(identity.encode(errors="backslashreplace")).hexdigest()
     return f"{safe_stem(name)}-{code[:10]}"
+
+
+def own_stems(paths: list[Path]) -> list[str]:
+    """Each image's own stem, or numbered stems if any two would collide."""
+    stems = [safe_stem(path.stem) for path in paths]
+    if len({stem.casefold() for stem in stems}) == len(stems):
+        return stems
+    return [f"{k:03d}-{stem}" for k, stem in enumerate(stems, 1)]

@@ -5,7 +5,7 @@ import io
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +17,17 @@ _FORMULA = re.compile(r'(^|[;\t\r\n])(?=[ "]*[=+\-@＝＋－＠])|^(?= *[\t\r\n]
 
 
 def write_table(path: PathLike, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> Path:
-    """UTF-8 with a byte-order mark, which is how Excel knows. Missing values are left empty.
+    """As `write_rows`, under a header. Missing values are left empty."""
+    return write_rows(path, chain([columns], ([row.get(name) for name in columns] for row in rows)))
+
+
+def write_rows(path: PathLike, rows: Iterable[Sequence[Any]]) -> Path:
+    """UTF-8 with a byte-order mark, which is how Excel knows.
 
     Returns the path written, which is another if Windows holds the table open for a program.
     """
     path, text = Path(path), io.StringIO(newline="")
-    writer = csv.writer(text)
-    writer.writerow(map(_cell, columns))
-    writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+    csv.writer(text).writerows(map(_cell, row) for row in rows)
     content = text.getvalue().encode("utf-8-sig", "backslashreplace")
     try:
         write_bytes(path, content)

@@ -5,13 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from vision_gm.classification.model import Model
-from vision_gm.classification.neighbours.packed import PackedCharacters
-from vision_gm.classification.neighbours.search import Neighbourhood
+from vision_gm.classification.model import Model, Prediction
 from vision_gm.classification.scoring.glyphs import Glyphs, ordered
 from vision_gm.classification.scoring.matching import match_pairs
 from vision_gm.classification.scoring.settings import WARPING, Options
 from vision_gm.classification.scoring.spline import deform
+from vision_gm.contours.intensity import displayable
 from vision_gm.report.fonts import legible
 from vision_gm.warping.field import field_basis, moved_halfway
 
@@ -19,26 +18,32 @@ _SHOWN = 4  # neighbours
 _QUERY, _NEIGHBOUR = "#d1342f", "#1f6fd0"
 
 
-def explanation(model: Model, query: PackedCharacters, neighbourhood: Neighbourhood) -> Figure:
+def explanation(model: Model, image: np.ndarray, prediction: Prediction) -> Figure:
     """A column for each of the nearest neighbours, beside one for the query."""
+    query, neighbourhood = prediction.readings, prediction.neighbourhood
     search, shown = model.search, neighbourhood.neighbours[:_SHOWN]
-    guess, ink = str(model.classes[neighbourhood.classes[0]]), query.ink(0)
+    guess, ink = str(model.classes[neighbourhood.classes[0]]), query.ink(prediction.reading)
     names = [str(name) for name in model.classes[search.codes[shown]]]
     texts, font = legible([guess, *names])
     figure = Figure(figsize=(2.3 * (len(shown) + 1), 7), layout="constrained")
     grid = figure.subplots(3, len(shown) + 1)
     for axes in grid.flat:
         axes.set_axis_off()
-    grid[0, 0].imshow(ink, cmap="gray_r")
+    grid[0, 0].imshow(displayable(image))
     grid[0, 0].set_title(f"query: {texts[guess]}", color=_QUERY, **font)
-    for axes, caption in zip(grid[1:, 0], ("the matches", "both warped halfway"), strict=True):
-        axes.text(0.5, 0.5, caption, ha="center")
+    grid[1, 0].imshow(ink, cmap="gray_r")
+    grid[1, 0].set_title("the ink that was kept")
+    grid[1, 1].set_title("the matches")
+    grid[2, 1].set_title("both warped halfway")
     for column, index, name, score in zip(
         grid.T[1:], shown, names, neighbourhood.scores, strict=False
     ):
         column[0].imshow(search.examples.ink(index), cmap="gray_r")
         column[0].set_title(f"{texts[name]}: score {score:.3f}", color=_NEIGHBOUR, **font)
-        glyphs = query.glyphs(search.options), search.examples.glyphs(search.options, index[None])
+        glyphs = (
+            query.glyphs(search.options, np.array([prediction.reading])),
+            search.examples.glyphs(search.options, index[None]),
+        )
         _draw_pair(column[1], column[2], *glyphs, search.options)
     return figure
 

@@ -8,21 +8,24 @@ from matplotlib.figure import Figure
 from vision_gm.contours.intensity import displayable
 from vision_gm.report.fonts import legible
 
-_COLUMNS = 4  # of mistakes
+_COLUMNS = 3  # of mistakes
 
 
-def mistakes_figure(mistakes: list[tuple[dict[str, Any], np.ndarray, np.ndarray]]) -> Figure:
-    """From (row, image, ink of the nearest training sample of the predicted class)."""
+def mistakes_figure(
+    mistakes: list[tuple[dict[str, Any], np.ndarray, np.ndarray, np.ndarray]],
+) -> Figure:
+    """From (row, image, its ink, ink of the nearest training sample of the predicted class)."""
     texts, font = legible(str(row[k]) for row, *_ in mistakes for k in ("label", "prediction"))
     height = -(-len(mistakes) // _COLUMNS)
-    figure = Figure(figsize=(2.8 * _COLUMNS, 1.6 * height + 0.5), layout="constrained")
-    figure.suptitle("The surest mistakes: each image, and the training sample that misled it")
-    grid = figure.subplots(height, 2 * _COLUMNS, squeeze=False).reshape(-1, 2)
+    figure = Figure(figsize=(3.8 * _COLUMNS, 1.6 * height + 0.5), layout="constrained")
+    figure.suptitle("The surest mistakes: each image, its ink, and the example that misled it")
+    grid = figure.subplots(height, 3 * _COLUMNS, squeeze=False).reshape(-1, 3)
     for axes in grid.flat:
         axes.set_axis_off()
-    for (left, right), (row, image, ink) in zip(grid, mistakes, strict=False):
+    for (left, middle, right), (row, image, kept, ink) in zip(grid, mistakes, strict=False):
         left.imshow(displayable(image))
         left.set_title(f"is {texts[row['label']]}", **font)
+        middle.imshow(kept, cmap="gray_r")
         right.imshow(ink, cmap="Reds")
         right.set_title(
             f"{texts[str(row['prediction'])]}, {row['confidence']:.0%}", color="#b3261e", **font

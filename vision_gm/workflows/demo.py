@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.datasets import load_digits
 
-from vision_gm.classification.model import Model, Parameters
-from vision_gm.classification.neighbours.packed import PackedCharacters
-from vision_gm.classification.neighbours.reading import packed
+from vision_gm.classification.model import Model, Parameters, Prediction
+from vision_gm.classification.neighbours.reading import named, read_characters
 from vision_gm.io.images.write import write_image
 from vision_gm.io.outputs import Outputs
 from vision_gm.registration.evaluation import landmark_error
@@ -47,19 +46,13 @@ def digits_demo(folder: Path) -> dict[str, Any]:
     """The first few of each of scikit-learn's 8 x 8 digits, against its last few hundred."""
     digits = load_digits()
     train = np.concatenate([np.flatnonzero(digits.target == d)[:_DIGITS_EACH] for d in range(10)])
-    parameters = Parameters.of({})
-
-    def characters(images: np.ndarray) -> PackedCharacters:
-        return packed(images, "digits", parameters.options)
-
-    model = Model.fit(characters(digits.images[train]), digits.target[train], parameters)
+    parameters, examples = Parameters.of({}), named(digits.images[train], "digits")
+    readings = read_characters(examples, parameters.options)
+    model = Model.from_readings(readings, digits.target[train], parameters)
     tests, answers = digits.images[-_DIGITS_TESTED:], digits.target[-_DIGITS_TESTED:]
-    neighbourhoods = list(
-        model.search.find(characters(tests), parameters.search_options, as_jobs(-1))
-    )
-    error = np.mean(
-        model.classes[[neighbourhood.classes[0] for neighbourhood in neighbourhoods]] != answers
-    )
-    figure = explanation(model, characters(tests[-2:-1]), neighbourhoods[-2])
+    results = model.classify(named(tests, "digits"), parameters.search_options, as_jobs(-1))
+    found = [result for result in results if isinstance(result, Prediction)]
+    error = np.mean(model.classes[[each.neighbourhood.classes[0] for each in found]] != answers)
+    figure = explanation(model, tests[-2], found[-2])
     save_figure(figure, Outputs(folder).path("digits.png"))
     return {"trained": len(train), "tested": _DIGITS_TESTED, "error": error}

@@ -7,10 +7,18 @@ import numpy as np
 
 from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourSearch
 from vision_gm.classification.neighbours.settings import CALIBRATING, SEARCH_DEFAULTS, SearchOptions
+from vision_gm.classification.scoring.settings import DEFAULTS
 from vision_gm.matching.methods import METHODS
 
 _SHARPNESSES = np.geomspace(2, 80, 33)
 _OTHERS = np.linspace(-2.5, 2.5, 41)
+
+
+class UsualScores(NamedTuple):
+    """Of a character to its nearest example, under the default options."""
+
+    median: float = 0.3
+    high: float = 0.5
 
 
 class Calibration(NamedTuple):
@@ -19,6 +27,8 @@ class Calibration(NamedTuple):
     sharpness: float = CALIBRATING.sharpness
     others: float = -9.0
     strange_score: float | None = None  # an image whose best score is above this is like no class
+
+    usual: UsualScores = UsualScores()
 
     def chances(self, neighbourhood: Neighbourhood) -> np.ndarray:
         """Of `neighbourhood.classes`, falling. They sum to 1."""
@@ -54,8 +64,10 @@ def calibrate(search: NeighbourSearch, search_options: SearchOptions, n_jobs: in
     logs = np.log([neighbourhood.scores[0] for neighbourhood, _ in kept])
     level = np.median([neighbourhood.merits[0] for neighbourhood, _ in kept])
     strange = max(np.quantile(logs, CALIBRATING.ordinary), np.median(logs) + 2 * logs.std())
+    usual = UsualScores(*np.exp(np.quantile(logs, [0.5, 0.9])).tolist())
+    usual = usual if search.options.metric == DEFAULTS.metric else UsualScores()
     sharpness, others = _likeliest(kept, level + _OTHERS)
-    return Calibration(sharpness, others, float(np.exp(strange)))
+    return Calibration(sharpness, others, float(np.exp(strange)), usual)
 
 
 def _likeliest(trials: list[tuple[Neighbourhood, int]], others: np.ndarray) -> tuple[float, float]:

@@ -12,14 +12,16 @@ from vision_gm.classification.scoring.glyphs import DX, DY, WEIGHT, Glyphs
 from vision_gm.classification.scoring.labels import node_labels
 from vision_gm.classification.scoring.outline import outline
 from vision_gm.classification.scoring.settings import Options
+from vision_gm.contours.characters.ink import Ink
 from vision_gm.io.saved.classifiers import STARTS, deflate_ink, inflate_ink
 
-LAYOUT = 1
+LAYOUT = 2
 """Rises whenever outlines or sketches change, so that a stored classifier derives them again."""
 
 _STEP = 0.03  # along an edge, by which its direction is carried through a warp
 _STROKE_UNITS = np.array([1.8, 1.8, 1, 1], np.float32) / 127
 _EDGE_UNITS = np.array([1.8, 1.8, _STEP, _STEP, 1], np.float32) / 127
+_ONE_EACH = ("keys", "n_nodes", "shapes", "boxes", "image_shapes", "crossings", "noises")
 BLOCK_SIZE = 512
 """Characters."""
 
@@ -30,6 +32,10 @@ class Block(NamedTuple):
     keys: np.ndarray
     n_nodes: np.ndarray
     shapes: np.ndarray  # of the inks
+    boxes: np.ndarray  # as `Ink.box`; NaN where an earlier release did not keep it
+    image_shapes: np.ndarray
+    crossings: np.ndarray
+    noises: np.ndarray
     stroke_starts: np.ndarray
     edge_starts: np.ndarray
     ink_starts: np.ndarray
@@ -46,6 +52,19 @@ class Block(NamedTuple):
     def ink_of(self, k: int) -> np.ndarray:
         return inflate_ink(self.inks[self.ink_starts[k] : self.ink_starts[k + 1]], self.shapes[k])
 
+    def subset(self, chosen: np.ndarray) -> "Block":
+        strokes, edges = [*map(self.strokes_of, chosen)], [*map(self.edges_of, chosen)]
+        inks = [self.inks[self.ink_starts[k] : self.ink_starts[k + 1]] for k in chosen]
+        return Block(
+            **{name: getattr(self, name)[chosen] for name in _ONE_EACH},
+            stroke_starts=_starts(strokes),
+            edge_starts=_starts(edges),
+            ink_starts=_starts(inks),
+            strokes=np.concatenate(strokes),
+            edges=np.concatenate(edges),
+            inks=np.concatenate(inks),
+        )
+
     def require_sound(self, options: Options) -> None:
         """Of a stored block, since the kernels check no bounds."""
         count = len(self.keys)
@@ -53,6 +72,10 @@ class Block(NamedTuple):
             "keys": ((count,), np.int64),
             "n_nodes": ((count,), np.int64),
             "shapes": ((count, 2), np.int64),
+            "boxes": ((count, 4), np.float32),
+            "image_shapes": ((count, 2), np.int64),
+            "crossings": ((count,), np.float32),
+            "noises": ((count,), np.float32),
             "strokes": ((self.stroke_starts[-1], 4), np.int8),
             "edges": ((self.edge_starts[-1], 5), np.int8),
             "inks": ((self.ink_starts[-1],), np.uint8),
@@ -80,16 +103,20 @@ def in_blocks(items: Iterable[Any]) -> Iterator[list[Any]]:
         yield group
 
 
-def pack(inks: Sequence[np.ndarray], n_nodes: int) -> Block:
-    keys, counts, strokes, edges = zip(*(outline(ink, n_nodes) for ink in inks), strict=True)
+def pack(inks: Sequence[Ink], n_nodes: int) -> Block:
+    keys, counts, strokes, edges = zip(*(outline(ink.pixels, n_nodes) for ink in inks), strict=True)
     for rows in edges:
         rows[:, [DX, DY]] *= _STEP
         rows[:, WEIGHT] /= rows[:, WEIGHT].max() or 1
-    deflated = list(map(deflate_ink, inks))
+    deflated = [deflate_ink(ink.pixels) for ink in inks]
     return Block(
         keys=np.array(keys, np.int64),
         n_nodes=np.array(counts, np.int64),
-        shapes=np.array([ink.shape for ink in inks], np.int64),
+        shapes=np.array([ink.pixels.shape for ink in inks], np.int64),
+        boxes=np.array([ink.box for ink in inks], np.float32),
+        image_shapes=np.array([ink.image_shape for ink in inks], np.int64),
+        crossings=np.array([ink.crossings for ink in inks], np.float32),
+        noises=np.array([ink.noise for ink in inks], np.float32),
         stroke_starts=_starts(strokes),
         edge_starts=_starts(edges),
         ink_starts=_starts(deflated),
@@ -115,7 +142,7 @@ class PackedCharacters:
         self.firsts = _starts([block.keys for block in self.blocks])
 
     @classmethod
-    def of(cls, inks: Iterable[np.ndarray], options: Options) -> "PackedCharacters":
+    def of(cls, inks: Iterable[Ink], options: Options) -> "PackedCharacters":
         return cls([pack(group, options.n_nodes) for group in in_blocks(inks)])
 
     def __len__(self) -> int:
@@ -127,7 +154,20 @@ class PackedCharacters:
         return [(self.blocks[b], k) for b, k in zip(blocks.tolist(), within, strict=True)]
 
     def keys(self) -> np.ndarray:
-        return np.concatenate([block.keys for block in self.blocks])
+        return self.each("keys")
+
+    def each(self, field: str) -> np.ndarray:
+        """A field of `Block` that has a row for each character."""
+        return np.concatenate([getattr(block, field) for block in self.blocks])
+
+    def keep(self, indices: np.ndarray) -> None:
+        """Drop all but these, which must rise. It works in place, a block at a time."""
+        parts = np.split(indices, np.searchsorted(indices, self.firsts[1:-1]))
+        for k, part in enumerate(parts):
+            if 0 < len(part) < len(self.blocks[k].keys):
+                self.blocks[k] = self.blocks[k].subset(part - self.firsts[k])
+        self.blocks = [block for block, part in zip(self.blocks, parts, strict=True) if len(part)]
+        self.firsts = _starts([block.keys for block in self.blocks])
 
     def ink(self, index: int) -> np.ndarray:
         ((block, k),) = self._places(np.array([index]))

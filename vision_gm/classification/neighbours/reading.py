@@ -1,15 +1,17 @@
-"""From images to packed characters, on all cores where there are many."""
+"""From images to packed readings of them, on all cores where there are many."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
 
-from vision_gm.classification.neighbours.packed import Block, PackedCharacters, in_blocks, pack
+from vision_gm.classification.neighbours.material import Material
+from vision_gm.classification.neighbours.packed import PackedCharacters, in_blocks
 from vision_gm.classification.scoring.settings import Options
-from vision_gm.contours.characters.ink import find_ink
+from vision_gm.contours.characters.ink import blank, find_inks, is_tight_crop
+from vision_gm.contours.characters.readings import Doubt
 from vision_gm.errors import InputError
 from vision_gm.io.characters.flat import as_characters
 from vision_gm.io.images.read import ImageLike, as_image, name_of
@@ -17,32 +19,80 @@ from vision_gm.threads import single_threaded
 
 _FEW_BLOCKS = 4  # up to which starting workers costs more than it saves
 
+_FOR_EACH_READING = ("owners", "doubts", "unexplained", "partial", "unlikely", "tight")
+
 Named = tuple[ImageLike, str]
 
 
-class Usable(NamedTuple):
+class Readings(NamedTuple):
+    """Each way to read each usable image, image after image and likeliest first."""
+
     characters: PackedCharacters
-    faults: dict[int, str]  # why an image, by its place, is not among them
+    owners: np.ndarray  # the image's place among all that were given
+    doubts: np.ndarray
+    unexplained: np.ndarray
+    partial: np.ndarray
+    unlikely: np.ndarray
+    tight: np.ndarray  # whether it may be a tight crop
+    faults: dict[int, InputError]  # why an image, by its place, has no reading
 
-    def complete(self) -> PackedCharacters:
-        """The characters if every image gave one. Otherwise all that did not are named at once."""
-        if len(self.faults) > 1:
-            listed = "\n".join(self.faults.values())
-            raise InputError(f"{len(self.faults)} images cannot be used:\n{listed}")
-        if self.faults:
-            raise InputError(*self.faults.values())
-        return self.characters
+    @classmethod
+    def of(cls, images: Sequence[Named], options: Options) -> "Readings":
+        inks, owners, faults = [], [], {}
+        for place, (image, name) in enumerate(images):
+            try:
+                found = find_inks(as_image(image, name), name, options.remove_lines)
+            except InputError as error:
+                faults[place] = error.with_traceback(None)
+            else:
+                inks += found
+                owners += [place] * len(found)
+        return cls(
+            PackedCharacters.of(inks, options),
+            np.array(owners, int),
+            np.array([ink.doubt for ink in inks], int),
+            np.array([ink.unexplained for ink in inks]),
+            np.array([ink.partial for ink in inks], bool),
+            np.array([ink.unlikely for ink in inks], bool),
+            np.array([ink.doubt >= Doubt.LINES and is_tight_crop(ink) for ink in inks], bool),
+            faults,
+        )
+
+    def by_image(self) -> list[np.ndarray]:
+        """The indices of each usable image's readings."""
+        starts = np.flatnonzero(np.diff(self.owners, prepend=-1))
+        return np.split(np.arange(len(self.owners)), starts)[1:]
+
+    def likeliest(self) -> np.ndarray:
+        return np.flatnonzero(np.diff(self.owners, prepend=-1))
+
+    def without(self, faults: dict[int, InputError]) -> "Readings":
+        """Less these images. Their characters are dropped in place."""
+        kept = np.flatnonzero(~np.isin(self.owners, list(faults)))
+        self.characters.keep(kept)
+        rows = {name: getattr(self, name)[kept] for name in _FOR_EACH_READING}
+        return self._replace(**rows, faults=dict(sorted((self.faults | faults).items())))
 
 
-def read_ink(image: ImageLike, name: str, remove_lines: bool = True) -> np.ndarray:
-    return find_ink(as_image(image, name), name, remove_lines)[0]
+def require_no_faults(faults: Iterable[InputError]) -> None:
+    """Name all unusable images at once."""
+    if len(listed := list(faults)) > 1:
+        raise InputError(f"{len(listed)} images cannot be used:\n" + "\n".join(map(str, listed)))
+    if listed:
+        raise InputError(str(listed[0]))
+
+
+def named(images: Any, name: str) -> list[Named]:
+    """The images of an argument with this name."""
+    return [(image, name_of(image, name, k)) for k, image in enumerate(as_characters(images, name))]
 
 
 def packed(images: Any, name: str, options: Options, n_jobs: int = 1) -> PackedCharacters:
-    """Of an argument with this name, all of whose images must be usable."""
-    listed = enumerate(as_characters(images, name))
-    named = ((image, name_of(image, name, k)) for k, image in listed)
-    return read_characters(named, options, n_jobs).complete()
+    """The likeliest reading of each image, all of which must be usable."""
+    readings = read_characters(named(images, name), options, n_jobs)
+    require_no_faults(readings.faults.values())
+    readings.characters.keep(readings.likeliest())
+    return readings.characters
 
 
 def read_characters(
@@ -50,33 +100,34 @@ def read_characters(
     options: Options,
     n_jobs: int = 1,
     progress: Callable[[int], None] = lambda done: None,
-) -> Usable:
-    """Only a few blocks of `images` are held at a time."""
+) -> Readings:
+    """Of images that are said to hold a character. Only a few blocks of them are held at a time."""
     groups = in_blocks(images)
     first = list(islice(groups, _FEW_BLOCKS + 1))
-    parallel = Parallel(
-        n_jobs if len(first) > _FEW_BLOCKS else 1,
-        return_as="generator",
-        max_nbytes=None,
-        batch_size=1,
-    )
-    blocks, faults, done = [], dict[int, str](), 0
-    for block, failed in parallel(
-        delayed(_read_block)(group, options) for group in chain(first, groups)
+    workers = n_jobs if len(first) > _FEW_BLOCKS else 1
+    parallel = Parallel(workers, return_as="generator", max_nbytes=None, batch_size=1)
+    parts, faults, grainy, done = [], dict[int, InputError](), dict[int, InputError](), 0
+    for part, bare, count in parallel(
+        delayed(_read)(group, options) for group in chain(first, groups)
     ):
-        blocks += [block] if block else []
-        faults |= {done + k: reason for k, reason in failed.items()}
-        done += len(failed) + (len(block.keys) if block else 0)
-        progress(done)
-    return Usable(PackedCharacters(blocks), faults)
+        parts.append(part._replace(owners=part.owners + done))
+        faults |= {done + place: fault for place, fault in part.faults.items()}
+        grainy |= {done + place: fault for place, fault in bare.items()}
+        progress(done := done + count)
+    readings = Readings(
+        PackedCharacters([block for part in parts for block in part.characters.blocks]),
+        **{name: np.concatenate([getattr(p, name) for p in parts]) for name in _FOR_EACH_READING},
+        faults=faults,
+    )
+    if not grainy or Material.of(readings.characters, readings.likeliest()).rough:
+        return readings
+    return readings.without(grainy)
 
 
 @single_threaded()
-def _read_block(images: list[Named], options: Options) -> tuple[Block | None, dict[int, str]]:
-    inks, faults = [], {}
-    for k, (image, name) in enumerate(images):
-        try:
-            inks.append(read_ink(image, name, options.remove_lines))
-        except InputError as error:
-            faults[k] = str(error)
-    return pack(inks, options.n_nodes) if inks else None, faults
+def _read(images: list[Named], options: Options) -> tuple[Readings, dict[int, InputError], int]:
+    """Also the faults of those whose likeliest reading is mere grain; and the count of all."""
+    readings = Readings.of(images, options)
+    first = readings.likeliest()
+    grainy = readings.owners[first[readings.doubts[first] == Doubt.GRAIN]].tolist()
+    return readings, {place: blank(images[place][1], Doubt.GRAIN) for place in grainy}, len(images)

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from vision_gm.classification.neighbours.first_stage import FirstStage, Ranking
 from vision_gm.classification.neighbours.packed import PackedCharacters
-from vision_gm.classification.neighbours.settings import SEARCH, SearchOptions
+from vision_gm.classification.neighbours.settings import CHOOSING, SEARCH, SearchOptions
 from vision_gm.classification.neighbours.voting import merits
 from vision_gm.classification.scoring.glyphs import Glyphs
 from vision_gm.classification.scoring.scores import compare, score_matrix
@@ -78,6 +78,14 @@ class NeighbourSearch:
         with single_threaded(), ThreadPoolExecutor(n_jobs) as pool:
             for found in pool.map(find_some, np.split(chosen, range(size, len(chosen), size))):
                 yield from found
+
+    def best_scores(self, queries: PackedCharacters, chosen: np.ndarray) -> np.ndarray:
+        """A quick estimate of each one's score to its nearest example."""
+        options = self.options.quick
+        points = map(self.stage.place, queries.sketches(chosen))
+        likest = [self.stage.likest(self.stage.rank(point), CHOOSING.guides) for point in points]
+        found = replace(self, options=options)._matched(queries.glyphs(options, chosen), likest)
+        return np.array([matches.scores.min() for matches in found])
 
     def _find(
         self, queries: Glyphs, rankings: list[Ranking], search_options: SearchOptions, plain: bool

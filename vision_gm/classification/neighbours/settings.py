@@ -44,6 +44,18 @@ class Search(NamedTuple):
     rounds: int = 2
 
 
+class Choosing(NamedTuple):
+    """Among the readings of one image. Prices are added to the logarithm of a score."""
+
+    price: float = 0.2  # of any reading but the likeliest
+    unexplained: float = 0.5  # times the share of that one's ink that it leaves out
+    guides: int = 4  # examples with which each reading is matched
+    lenience: float = 1.5  # times the usual high score, up to which bare lines are a tight crop
+    tight: float = 0.97  # share of its image's width or height that a tight crop's ink spans
+    text: float = 1.8  # times the strokes that a row of the busiest examples meets, in a text
+    least_text: float = 7.0  # strokes
+
+
 class Voting(NamedTuple):
     best: float = 0.75  # weight of a class's best score, against that of its blend
     blend_ridge: float = 0.08
@@ -65,4 +77,5 @@ class Calibrating(NamedTuple):
 
 SKETCHING = Mapping(cells=12, width=2.2, blur=0.7)
 SEARCH, VOTING, CALIBRATING = Search(), Voting(), Calibrating()
+CHOOSING = Choosing()
 SEARCH_DEFAULTS = SearchOptions()

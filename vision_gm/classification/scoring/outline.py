@@ -30,10 +30,13 @@ class Outline(NamedTuple):
 
 def outline(ink: np.ndarray, n_nodes: int) -> Outline:
     points, angles = thin(ink)
-    edge_points, tangents, weights = _edges(ink, len(points))
+    half_width = _half_width(ink, len(points))
+    edge_points, tangents, weights = _edges(ink, half_width)
     every = np.vstack([points, edge_points])
     ways = np.vstack([np.column_stack([np.cos(angles), np.sin(angles)]), tangents])
-    place, onward = _normaliser(points)(np.vstack([every, every + ways])).reshape(2, -1, 2)
+    place, onward = _normaliser(points, half_width)(np.vstack([every, every + ways])).reshape(
+        2, -1, 2
+    )
     steps, count = (onward - place).view(complex)[:, 0], len(points)
     lengths = np.abs(steps)
     turns = steps / np.maximum(lengths, 1e-9)
@@ -49,7 +52,26 @@ def outline(ink: np.ndarray, n_nodes: int) -> Outline:
     return Outline(int.from_bytes(code), len(nodes), strokes, edges)
 
 
-def _edges(ink: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _half_width(ink: np.ndarray, length: int) -> float:
+    """Of the strokes. A lone dot has next to no length, and is as wide as it is large."""
+    area = float(ink.sum()) / 255
+    return min(area / length / 2, np.sqrt(area / np.pi))
+
+
+def _emphasis(smooth: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """A weight for each edge point, by which a dot or a small mark counts for more than its size."""
+    count, labels = cv2.connectedComponents((smooth > 0.3 * smooth.max()).view(np.uint8))
+    if count < 3:
+        return np.ones(len(rows))
+    marks = cv2.dilate(labels.astype(np.uint16), np.ones((3, 3), np.uint8))[rows, columns]
+    shares = np.bincount(marks, minlength=count) / len(marks)
+    gains = (SHAPING.mark_share / (shares + 1e-9)).clip(1, SHAPING.most_emphasis)
+    gains[0] = 1
+    # Among many small marks, as in a broken or busy character, none is special.
+    return 1 + (gains[marks] - 1) * min(1, SHAPING.few_marks / (count - 1)) ** 2
+
+
+def _edges(ink: np.ndarray, half_width: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points, tangents and weights along the outline, as a standard pen would have left it."""
     padded = cv2.copyMakeBorder(ink, 2, 2, 2, 2, cv2.BORDER_CONSTANT, value=0)
     smooth = blur(padded / np.float32(255), SHAPING.edge_sigma)
@@ -64,17 +86,18 @@ def _edges(ink: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray, np.nda
     kept |= not kept.any()
     steepness = np.hypot(*inward[kept].T)
     inward = inward[kept] / steepness[:, None]
-    excess = smooth.sum() / length / 2 - SHAPING.pen
+    excess = half_width - SHAPING.pen
     points = np.column_stack([columns, rows])[kept] - 2 + SHAPING.thinning * excess * inward
     usual = np.sort(steepness)[len(steepness) // 2]
     weights = np.minimum(steepness / usual, 1) / np.maximum(*np.abs(inward).T)
+    weights *= _emphasis(smooth, rows[kept], columns[kept])
     return points, inward[:, ::-1] * [-1, 1], weights
 
 
-def _normaliser(points: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+def _normaliser(points: np.ndarray, half_width: float) -> Callable[[np.ndarray], np.ndarray]:
     """Centre and scale by moments, then even out the strokes' density along each axis."""
     centre, deviation = points.mean(axis=0), points.std(axis=0)
-    spread = np.sqrt(deviation**2 + _LEAST_VARIANCE)
+    spread = np.sqrt(deviation**2 + max(_LEAST_VARIANCE, (SHAPING.least_spread * half_width) ** 2))
     aspect = SHAPING.aspect * min(_ELONGATED * spread.min() / spread.max(), 1)
     scale = 2 * spread**aspect * np.sqrt(spread @ spread / 2) ** (1 - aspect)
     curves = []

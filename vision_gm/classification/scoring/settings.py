@@ -35,6 +35,11 @@ class Options:
         if as_number(self.alpha, "alpha", 0, 1) and "cost" not in METHODS[self.method].options:
             raise InputError(f"method {self.method!r} cannot use labels, so alpha must be 0")
 
+    @property
+    def quick(self) -> "Options":
+        """The default score on these nodes, for estimates that must not wait for a slow solver."""
+        return Options(n_nodes=self.n_nodes)
+
 
 class Shaping(NamedTuple):
     """How a character is normalised and described."""
@@ -46,6 +51,10 @@ class Shaping(NamedTuple):
     edge_sigma: float = 1.2  # px of the ink image
     thinning: float = 0.8  # share of the way that edges move to those of the standard pen
     pen: float = 1.5  # px of the ink image; half the standard pen's width
+    least_spread: float = 0.4  # of the strokes' half width, which keeps a lone dot small
+    mark_share: float = 0.15  # of the edges, up to which a separate mark's weight is raised
+    most_emphasis: float = 3.0
+    few_marks: int = 4
     context_radius: float = 1.6
 
 

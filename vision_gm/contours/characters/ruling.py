@@ -1,307 +1,202 @@
-"""Printed lines around and behind a character: boxes, ruled and squared paper, and guide crosses.
+"""Printed lines around and behind a character: ruled and squared paper, boxes and guide crosses.
 
-A printed line is thin, as straight as a ruler, and ends at the image's edge or at another such
-line. 口, 回, 田 and 国 can look like that too, so lines go only if what remains is writing of
-another kind: wider, darker or less regular.
+A printed line has one tone all along a straight path, and runs off the image at both ends or lies
+along its edge. A stroke can do that too, so what is left is only one reading of the image.
 """
 
-from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from vision_gm.contours.intensity import quantile
+from vision_gm.compiled import kernel
+from vision_gm.contours.characters.marks import pen_of
+from vision_gm.contours.characters.settings import RULING
+from vision_gm.contours.intensity import disc, resize
+
+_MARGIN, _INSIDE = RULING.margin, RULING.inside
 
 
-@dataclass(frozen=True)
-class RulingSettings:
-    """Lengths are shares of the image's side."""
-
-    least_side: int = 40  # px; in a smaller image every stroke is straight
-    widest: float = 0.04
-    faintest: float = 0.1  # of the darkest ink
-    steepest: float = 0.07  # slope of a crooked scan
-    shortest: float = 0.55
-    gap: float = 0.09  # between dashes
-    wobble: tuple[float, float] = (0.2, 0.0015)  # px and a share, by which a line may stray
-    skew: float = 0.012  # by which the slopes of one sheet's lines may differ
-    like_width: float = 1.3  # ratios within which lines and writing are of one pen
-    like_tone: float = 1.18
-    crowded: float = 0.3  # share of the pixels that are ink, from which it may be the paper
-    squared: float = 0.5  # share of upright and level edges, from which writing is like print
+class Ruling(NamedTuple):
+    rest: np.ndarray  # the colours without the lines and the paper
+    lines: np.ndarray  # the tone of the lines at each pixel
+    level: np.ndarray  # the same, of the nearly level ones alone
 
 
-RULING = RulingSettings()
+def may_be_ruled(ink: np.ndarray) -> bool:
+    """A quick look at clean paper: whether any mark has a long edge as straight as a ruler's."""
+    if min(ink.shape) < RULING.least_side:
+        return False
+    marked = ink > 2 * RULING.faintest * ink.max()
+    views = marked, np.ascontiguousarray(marked.T)
+    return any(_straightest_edge(view, RULING.steepest) > RULING.straight for view in views)
 
 
-class Line(NamedTuple):
-    """y = offset + slope x from `start` to `end`, in the image or, if `upright`, its transpose."""
+@kernel
+def _straightest_edge(marked: np.ndarray, steepest: float) -> float:
+    """The most of the width, as a share, along which upper or lower edges keep within a pixel.
 
-    upright: bool
-    offset: float
-    slope: float
-    start: int
-    end: int
-    width: float
-    tone: float
-    peak: float  # where it falls on the middle of a pixel
-
-
-def without_ruling(grey: np.ndarray) -> np.ndarray:
-    """The image with printed lines painted over, or the very same array if it has none.
-
-    A sheet with nothing written on it comes back flat.
+    An edge away from the margins counts for less, since a line there must run right across.
     """
-    if min(grey.shape) < RULING.least_side:
-        return grey
-    paper = np.float32(quantile(grey[::2, ::2], 0.5))
-    sign = np.float32(1 if grey.max() - paper > paper - grey.min() else -1)
-    paper = np.float32(quantile(grey[::2, ::2], 0.3 if sign > 0 else 0.7))
-    ink = sign * (grey - paper)
-    views = ink, np.ascontiguousarray(ink.T)
-    lines = _of_one_sheet([line for k in (0, 1) for line in _lines(views[k], bool(k))], ink.shape)
-    if not lines:
-        return grey
-    rest = reduce(_erased, lines, ink)
-    # With the sheet known, less will do for the lines that the writing mostly hides.
-    hidden = [*_guides(ink, lines), *_parallels(rest, lines)]
-    rest = _without_crumbs(reduce(_erased, hidden, rest), lines + hidden)
-    if _is_other_writing(rest, lines):
-        return paper + sign * rest
-    return np.zeros_like(grey) if _is_empty_sheet(rest, lines) else grey
+    height, width = marked.shape
+    steps = int(steepest * width) + 1
+    votes = np.zeros((2, 2 * steps + 1, height + 2 * steps + 2), np.int32)
+    for y in range(1, height):
+        for x in range(width):
+            if marked[y, x] != marked[y - 1, x]:
+                for k in range(2 * steps + 1):
+                    row = y + steps + (k - steps) * (x / width - 0.5)
+                    votes[int(marked[y, x]), k, int(row)] += 1
+    most = 0.0
+    for side in range(2):
+        for k in range(2 * steps + 1):
+            for row in range(height + 2 * steps):
+                at_margin = abs((row - steps) / height - 0.5) > 0.5 - _MARGIN
+                share = (votes[side, k, row] + votes[side, k, row + 1]) / width
+                most = max(most, share if at_margin else share - _INSIDE)
+    return most
 
 
-def _reach(ink: np.ndarray) -> int:
-    return max(round(RULING.widest * max(ink.shape) * 0.6), 2) + 1
+def without_ruling(colour: np.ndarray) -> tuple[Ruling, Ruling]:
+    """Without the lines along its edges, and without all. Ink is high in each of the channels."""
+    rest = colour - np.median(colour[::2, ::2].reshape(-1, colour.shape[2]), axis=0)
+    faintest = RULING.faintest * float(_mean(rest).max())
+    layers = np.zeros((2, *colour.shape[:2]), np.float32)
+    # A box goes first, or a stroke within it would seem to run from edge to edge. Two lines of one
+    # image may differ in their tilt, so the rest takes two rounds.
+    for zone in ("margin", "all", "all"):
+        before = layers.sum()
+        for upright in (False, True):
+            view = _turned(rest, upright)
+            layer, lines = _along(view, _tilt(_mean(view)), faintest, zone)
+            rest -= _turned(layer, upright)
+            layers[int(upright)] += _turned(lines, upright)
+        if zone == "margin":
+            borders = Ruling(rest.copy(), layers.max(axis=0), layers[0].copy())
+        elif layers.sum() == before:
+            break
+    lines = layers.max(axis=0)
+    if min(lines.shape) >= 2 * RULING.least_side and all(layer.any() for layer in layers):
+        for slope in np.array([1, -1]) * lines.shape[0] / lines.shape[1]:  # as in the guide 米
+            slope += _tilt(_mean(_sheared(rest, slope)))
+            layer, diagonal = _along(rest, slope, faintest, "middle")
+            rest, lines = rest - layer, np.maximum(lines, diagonal)
+    return borders, Ruling(rest, lines, layers[0])
 
 
-def _thin_part(ink: np.ndarray, reach: int) -> np.ndarray:
-    """What stands out within `reach` above and below."""
-    padded = cv2.copyMakeBorder(ink, reach, reach, 0, 0, cv2.BORDER_CONSTANT, value=0)
-    bar = np.ones((2 * reach + 1, 1), np.uint8)
-    return cv2.morphologyEx(padded, cv2.MORPH_TOPHAT, bar)[reach:-reach]
+def _mean(colour: np.ndarray) -> np.ndarray:
+    return colour[..., 0] if colour.shape[2] == 1 else cv2.transform(colour, np.full((1, 3), 1 / 3))
 
 
-def _lines(ink: np.ndarray, upright: bool, known: float | None = None) -> list[Line]:
-    """The nearly level ones, or those of a `known` slope. The crests of thin marks vote."""
-    (height, width), reach = ink.shape, _reach(ink)
-    thin = cv2.GaussianBlur(_thin_part(ink, reach), (3, 5), 0)
-    crests = (thin >= cv2.dilate(thin, np.ones((3, 1), np.uint8))) & (
-        thin > 0.5 * RULING.faintest * ink.max()
+def _turned(image: np.ndarray, upright: bool) -> np.ndarray:
+    return np.ascontiguousarray(image.swapaxes(0, 1)) if upright else image
+
+
+def _tilt(grey: np.ndarray) -> float:
+    """The slope along which the rows differ most sharply."""
+    zoom = min(RULING.searched_side / grey.shape[1], 1)
+    small = resize(grey, RULING.searched_side, len(grey)) if zoom < 1 else grey
+    slopes, places = _sheared_places(*small.shape, grey.shape[1])
+    small = cv2.blur(small, (1 + 2 * round(RULING.dash * small.shape[1] / 2), 1))
+    tones = np.sort(small.take(places), axis=2)[
+        ..., small.shape[1] // 8 : small.shape[1] // 3
+    ].mean(axis=2)
+    sharpness = (np.diff(tones, axis=1) ** 2).sum(axis=1) + (
+        (tones[:, 2:] - tones[:, :-2]) ** 2
+    ).sum(axis=1)
+    return float(slopes[np.argmax(sharpness * (1 - np.abs(slopes)))])
+
+
+@lru_cache(maxsize=32)
+def _sheared_places(height: int, width: int, full_width: int) -> tuple[np.ndarray, np.ndarray]:
+    """Slopes, and for each the flat indices of the rows that run at it."""
+    steps = min(max(round(RULING.steepest * full_width), 2), 10)
+    slopes = np.linspace(-1, 1, 2 * steps + 1) * RULING.steepest
+    rises = np.rint(slopes[:, None] * np.linspace(-0.5, 0.5, width) * full_width).astype(np.int32)
+    rows = (np.arange(height, dtype=np.int32)[:, None] + rises[:, None]).clip(0, height - 1)
+    return slopes, rows * width + np.arange(width, dtype=np.int32)
+
+
+def _sheared(image: np.ndarray, slope: float) -> np.ndarray:
+    """With lines of this slope level."""
+    matrix = np.array([[1, 0, 0], [slope, 1, -slope * (image.shape[1] - 1) / 2]])
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    moved = cv2.warpAffine(image, matrix, image.shape[1::-1], None, flags, cv2.BORDER_REPLICATE)
+    return moved.reshape(image.shape)
+
+
+def _along(
+    colour: np.ndarray, slope: float, faintest: float, zone: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """What is constant along this slope, to be subtracted; and the tone of the lines among that."""
+    height, width = colour.shape[:2]
+    rows = _sheared(colour, slope)
+    averaged = cv2.blur(rows, (1 + 2 * round(RULING.dash * width / 2), 1)).reshape(rows.shape)
+    ordered, low = np.sort(rows, axis=1), int(RULING.gaps * width)
+    usual, strong = ordered[:, low], ordered[:, int(0.8 * width)]
+    dashed = np.sort(averaged, axis=1)[:, low]
+    window = np.ones((1 + 2 * round(RULING.widest * height / 2), 1), np.uint8)
+    padded = cv2.copyMakeBorder(
+        usual, len(window), len(window), 0, 0, cv2.BORDER_CONSTANT, value=float(np.median(usual))
     )
-    ys, xs = np.nonzero(crests)
-    slopes = np.linspace(-1, 1, 2 * int(RULING.steepest * width) + 1) * RULING.steepest
-    slopes = slopes if known is None else np.array([known])
-    rows = (ys - slopes[:, None] * (xs - width / 2) + 1).astype(int).clip(0, height + 1)
-    places = (rows + (height + 2) * np.arange(len(slopes))[:, None]).ravel()
-    votes = np.bincount(places, minlength=len(slopes) * (height + 2)).reshape(len(slopes), -1)
-    votes, found = votes[:, 1:] + votes[:, :-1], []
-    while votes.max() >= (0.55 * RULING.shortest if known is None else 0.12) * width:
-        k, row = divmod(int(votes.argmax()), height + 1)
-        votes[:, max(row - reach, 0) : row + reach + 1] = 0
-        found.append(
-            _examined(ink, upright, row - slopes[k] * width / 2, slopes[k], known is not None)
-        )
-    if known is None:
-        found = [_examined(ink, upright, k.offset, k.slope, False) for k in found if k]
-    return [line for line in found if line]
+    paper = cv2.morphologyEx(padded, cv2.MORPH_OPEN, window)[len(window) : -len(window)]
+    end = max(round(RULING.end * width), 2)
+    end_tones = (
+        np.sort(part, axis=1)[:, end // 2] for part in (averaged[:, :end], averaged[:, -end:])
+    )
+    ends = cv2.dilate(
+        (np.minimum(*end_tones) - paper).mean(axis=1), np.ones((3, 1), np.uint8)
+    ).ravel()
+    from_edge = np.minimum(np.arange(height), np.arange(height)[::-1]) / height
+    on = _mean(rows) > (usual + strong).mean(axis=1, keepdims=True) / 2
+    dashes = np.count_nonzero(on[:, 1:] > on[:, :-1], axis=1) >= RULING.least_dashes
+    dashed = np.where(dashes[:, None], dashed, usual)
+    tone = (np.maximum(usual, dashed) - paper).mean(axis=1)
+    at_margin = from_edge < RULING.margin
+    bordering = at_margin & ((usual - paper).mean(axis=1) > 0.5 * tone)
+    # Where a stroke lies along a line, the line is only as dark as its ends.
+    share = np.where(bordering, 1, (2 * ends / (tone + 1e-9)).clip(0, 1)).astype(np.float32)
+    held = bordering | (ends > 0.15 * tone)
+    tone *= share
+    held &= {"margin": at_margin, "middle": from_edge > 0.44, "all": True}[zone]
+    found = held & (tone > faintest)
+    # A line's darker stretches must go too, but not the strokes that cross it.
+    solid, averaged_tone = usual - paper, dashed - paper
+    raised = np.where(averaged_tone > 2 * solid, 2.5 * averaged_tone, solid)
+    raised = np.minimum(strong - paper, RULING.overshoot * raised)
+    profile = (
+        np.where(found[:, None], np.maximum(raised, solid), solid * held[:, None]) * share[:, None]
+    )
+    if zone != "middle":
+        profile += paper
+    layer = _sheared(np.repeat(profile[:, None], width, axis=1), -slope)
+    return layer, _sheared(np.repeat((tone * found)[:, None], width, axis=1), -slope)
 
 
-def _strip(ink: np.ndarray, offset: float, slope: float, reach: int) -> np.ndarray:
-    matrix = np.array([[1, 0, 0], [slope, 1, offset - reach]], float)
-    size, flags = (ink.shape[1], 2 * reach + 1), cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    return cv2.warpAffine(ink, matrix, size, flags=flags)
-
-
-def _examined(
-    ink: np.ndarray, upright: bool, offset: float, slope: float, known: bool
-) -> Line | None:
-    """The line near this one, if it is long, straight and even. Less of a `known` one need show."""
-    reach, length = _reach(ink) + 2 * (abs(slope) > 0.5), ink.shape[1]
-    strip = _strip(ink, offset, slope, reach + 1)
-    sides, middle = np.maximum(strip[0], strip[-1]), strip[reach - 1 : reach + 4].max(axis=0)
-    alone = (middle > RULING.faintest * ink.max()) & (sides < 0.25 * middle)
-    least = 0.1 if known else 0.22
-    if alone.sum() < least * length:
-        return None
-    tone, peak = quantile(middle[alone], 0.5), quantile(middle[alone], 0.85)
-    marked = np.flatnonzero(middle > 0.4 * tone)
-    run = max(np.split(marked, np.flatnonzero(np.diff(marked) > RULING.gap * length) + 1), key=len)
-    xs = run[alone[run]]
-    if run[-1] - run[0] < RULING.shortest * length or len(xs) < least * length:
-        return None
-    profiles = (strip[:, xs] - np.maximum(sides[xs], 0) - 0.1 * tone).clip(0) + 1e-9
-    masses = profiles.sum(axis=0)
-    usual = quantile(masses, 0.5)
-    even, width = (masses > 0.6 * usual) & (masses < 1.3 * usual), usual / tone / 0.85
-    widest = max(RULING.widest * max(ink.shape), 2.6) * np.hypot(1, slope)
-    if even.sum() < max(least * length, (0.4 if known else 0.6) * len(xs)) or width > widest:
-        return None
-    xs, centres = xs[even], (np.arange(-reach - 1, reach + 2) @ profiles / masses)[even]
-    tilt, lift = np.polyfit(xs, centres, 1)
-    misses = [
-        abs(np.median(part))
-        for part in np.array_split(centres - lift - tilt * xs, 4 if known else 7)
-    ]
-    if max(misses) > (RULING.wobble[0] + RULING.wobble[1] * length) * (1 + known):
-        return None
-    if known and np.ptp(xs) < 0.5 * length:
-        tilt, lift = 0, np.median(centres)
-    return Line(upright, offset + lift, slope + tilt, run[0], run[-1], width, tone, peak)
-
-
-def _of_one_sheet(lines: list[Line], shape: tuple[int, ...]) -> list[Line]:
-    """Those that share one turn, are about as long as any, and have no free end."""
-    if not lines:
-        return []
-    turns = np.array([-line.slope if line.upright else line.slope for line in lines])
-    agreeing = max((np.abs(turns - turn) <= RULING.skew for turn in turns), key=np.sum)
-    lines = [line for line, agrees in zip(lines, agreeing, strict=True) if agrees]
-
-    def is_held(line: Line, x: int) -> bool:
-        length, y = shape[not line.upright], line.offset + line.slope * x
-        stops = [o.offset + o.slope * y for o in lines if o.upright != line.upright]
-        at_edge = min(x, length - 1 - x) <= (0.04 * length if stops else 1)
-        return at_edge or any(abs(x - stop) <= RULING.gap * length / 2 for stop in stops)
-
-    def is_long(line: Line) -> bool:
-        longest = max(o.end - o.start for o in lines if o.upright == line.upright)
-        return line.end - line.start >= 0.8 * longest
-
-    count = 0
-    while count != len(lines):
-        count = len(lines)
-        lines = [k for k in lines if is_long(k) and is_held(k, k.start) and is_held(k, k.end)]
-    return lines
-
-
-def _guides(ink: np.ndarray, lines: list[Line]) -> list[Line]:
-    """The middle lines and the diagonals of a practice sheet's box, as in 田 and 米."""
-    ways = [
-        sorted((k for k in lines if k.upright == way), key=lambda k: k.offset) for way in (0, 1)
-    ]
-    if min(map(len, ways)) < 2:
-        return []
-    (top, *_, bottom), (left, *_, right) = ways
-
-    def corner(level: Line, upright: Line) -> tuple[float, float]:
-        x = upright.offset + upright.slope * level.offset
-        return x, level.offset + level.slope * x
-
-    found = []
-    for view, a, b in ((ink, top, bottom), (np.ascontiguousarray(ink.T), left, right)):
-        found.append(
-            _examined(view, a.upright, (a.offset + b.offset) / 2, (a.slope + b.slope) / 2, True)
-        )
-    for first, last in ((top, bottom), (bottom, top)):
-        (x, y), (far_x, far_y) = corner(first, left), corner(last, right)
-        slope = (far_y - y) / max(far_x - x, 1)
-        found.append(_examined(ink, False, y - slope * x, slope, True))
-    return [
-        k
-        for k in found
-        if k and _is_like(k, lines) and k.end - k.start > 0.75 * (top.end - top.start)
-    ]
-
-
-def _parallels(rest: np.ndarray, lines: list[Line]) -> list[Line]:
-    """Further lines from edge to edge, at the sheet's turn."""
-    turn, found = np.median([-k.slope if k.upright else k.slope for k in lines]), []
-    for upright, view in ((False, rest), (True, np.ascontiguousarray(rest.T))):
-        for line in _lines(view, upright, -turn if upright else turn):
-            if line.end - line.start > 0.9 * view.shape[1] and _is_like(line, lines):
-                found.append(line)
-    return found
-
-
-def _is_like(line: Line, lines: list[Line]) -> bool:
-    weight = line.width * line.tone / np.hypot(1, line.slope)
-    return bool(weight < max(1.5 * max(k.width * k.tone for k in lines), 1.2))
-
-
-def _erased(ink: np.ndarray, line: Line) -> np.ndarray:
-    """Within the line, keep what is darker than it, and what crosses it from side to side."""
-    out = ink.T.copy() if line.upright else ink.copy()
-    padded, half = np.pad(out, 24), line.width / 2 + 1 + abs(line.slope)
-    xs = np.arange(out.shape[1])
-    centres = line.offset + line.slope * xs
-    top = np.floor(centres - half).astype(int)
-    tall, crossing = min(int(np.ceil(2 * half)) + 1, 20), np.float32(0)
-
-    def at(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return padded[(rows + 24).clip(0, len(padded) - 1), columns + 24]
-
-    rows, shares = top + np.arange(1, tall)[:, None], np.arange(1, tall)[:, None] / tall
-    for slant in (0, -tall / 2, tall / 2, -tall, tall):
-        up, down = (
-            np.rint(xs - slant * shares).astype(int),
-            np.rint(xs + slant * (1 - shares)).astype(int),
-        )
-        above = at(top + np.rint((up - xs) * line.slope).astype(int), up)
-        below = at(top + tall + np.rint((down - xs) * line.slope).astype(int), down)
-        crossing = np.maximum(crossing, np.minimum(above, below))
-    values = at(rows, xs)
-    kept = np.where(values > 1.25 * line.peak + 0.05, values, np.minimum(values, crossing))
-    padded[(rows + 24).clip(0, len(padded) - 1), xs + 24] = kept
-    out = padded[24:-24, 24:-24]
-    return np.ascontiguousarray(out.T if line.upright else out)
-
-
-def _without_crumbs(rest: np.ndarray, lines: list[Line]) -> np.ndarray:
-    """Less the small marks that are left where lines met."""
-    marked = rest > 0.3 * min(line.tone for line in lines)
-    _, labels, stats, centres = cv2.connectedComponentsWithStats(marked.view(np.uint8))
-    crumbs = np.zeros(len(stats), bool)
-    for line in lines:
-        x, y = centres.T[::-1] if line.upright else centres.T
-        on_line = np.abs(y - line.offset - line.slope * x) < line.width + 2
-        crumbs |= on_line & (stats[:, cv2.CC_STAT_AREA] < 1.5 * (line.width + 2) ** 2)
+def mended(ink: np.ndarray, whole: np.ndarray, ruling: Ruling) -> np.ndarray:
+    """With the strokes joined that heavy lines had cut, and without the crumbs that those left."""
+    heavy = ruling.lines > RULING.heavy * ink.max()
+    if not heavy.any():
+        return ink
+    beside = cv2.dilate(heavy.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)
+    _, labels = cv2.connectedComponents((ink > 0.2 * ink.max()).view(np.uint8))
+    masses = np.bincount(labels.ravel(), ink.ravel())
+    crumbs = np.bincount(labels[beside], ink[beside], len(masses)) > 0.6 * masses
     crumbs[0] = False
-    return np.where(crumbs[labels], np.float32(0), rest)
-
-
-def _is_other_writing(rest: np.ndarray, lines: list[Line]) -> bool:
-    tone, width = max(line.tone for line in lines), np.median([line.width for line in lines])
-    marked = rest > max(0.5 * rest.max(), 0.25 * tone)
-    smooth = cv2.GaussianBlur(rest.clip(0), (0, 0), 1)
-    dx, dy = (np.abs(cv2.Sobel(smooth, -1, k, 1 - k)) for k in (0, 1))
-    outline = cv2.findContours(marked.view(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0]
-    length = sum(cv2.arcLength(part, True) + 4 for part in outline) / 2
-    if length < 0.1 * max(rest.shape):
-        return False
-    bolder, darker = marked.sum() / length / width, quantile(rest[marked], 0.7) / tone
-    energy = dx * dx + dy * dy
-    squared = energy[np.minimum(dx, dy) < 0.1 * np.maximum(dx, dy)].sum() / energy.sum()
-    stronger = bolder > RULING.like_width**2 or (darker > RULING.like_tone and bolder > 0.6)
-    widths = [max((k.width for k in lines if k.upright == way), default=0) for way in (False, True)]
-    serif = min(widths) and max(widths) > 1.6 * min(widths)
-    # In a tight crop, a character's own stroke runs from edge to edge.
-    edges = (marked[:2], marked[-2:], marked[:, :2], marked[:, -2:])
-    if serif or (len(lines) < 3 and any(edge.any() for edge in edges)):
-        return bool(stronger and squared < RULING.squared)
-    if _may_be_margin(marked, lines):
-        return bool(squared < RULING.squared)
-    fainter = darker < 1 / RULING.like_tone
-    return bool(stronger or fainter or squared < RULING.squared)
-
-
-def _may_be_margin(marked: np.ndarray, lines: list[Line]) -> bool:
-    """A very bold 田 is taken for the paper, and the thin margin around it for a box."""
-    room = (min(k.offset, marked.shape[k.upright] - 1 - k.offset) - k.width / 2 for k in lines)
-    share = marked.mean() + sum(k.width / marked.shape[k.upright] for k in lines)
-    return min(room) < 1 and bool(share > RULING.crowded)
-
-
-def _is_empty_sheet(rest: np.ndarray, lines: list[Line]) -> bool:
-    """Whether there are only lines that run off the image, with paper beyond the outermost.
-
-    A tight crop of 三 or 田 has strokes along its edges, and 十 and 井 have too few that cross.
-    """
-    upright = sum(line.upright for line in lines)
-    if rest.max() > 0.5 * min(k.tone for k in lines) or 0 < min(upright, len(lines) - upright) < 3:
-        return False
-    through = all(k.end - k.start >= 0.97 * rest.shape[not k.upright] - 1 for k in lines)
-    places = [k.offset / rest.shape[k.upright] for k in lines]
-    return through and (min(places) > 0.05 or max(places) < 0.95)
+    ink = ink * ~(beside & (labels == 0)) * ~crumbs[labels]
+    pen, line = pen_of(ink)[0], pen_of(ruling.lines)[0]
+    if pen > 2 * line:  # What is left of thin lines is too thin for this pen.
+        zone = cv2.dilate(beside.view(np.uint8), disc(2)) > 0
+        ink = np.where(
+            zone, cv2.morphologyEx(ink, cv2.MORPH_OPEN, disc(max(line / 2 + 0.5, 1))), ink
+        )
+    reach = round(2 * float(cv2.distanceTransform(beside.view(np.uint8), cv2.DIST_C, 3).max()))
+    reach = min(reach, round(RULING.widest * max(ink.shape)))
+    level = cv2.dilate((ruling.level > RULING.heavy * ink.max()).view(np.uint8), np.ones((3, 3)))
+    for across, zone in (((reach + 1, 1), level > 0), ((1, reach + 1), level == 0)):
+        closed = cv2.morphologyEx(
+            ink, cv2.MORPH_CLOSE, np.ones(across | np.ones(2, int), np.uint8), borderValue=0
+        )
+        ink = np.where(beside & zone, np.maximum(ink, np.minimum(closed, whole)), ink)
+    return ink

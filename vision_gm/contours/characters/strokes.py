@@ -29,8 +29,8 @@ def stroke_points(image: ImageLike, *, remove_lines: bool = True) -> np.ndarray:
     20.0
     """
     name = str(image) if is_path(image) else "image"
-    ink, (origin, step) = find_ink(as_image(image), name, remove_lines)
-    return origin + step * thin(ink)[0]
+    ink = find_ink(as_image(image), name, remove_lines)
+    return ink.origin + ink.step * thin(ink.pixels)[0]
 
 
 def thin(ink: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.characters.labels import LABEL_COLUMNS, as_label
 from vision_gm.io.encodings import decode
 from vision_gm.io.images.read import has_image_name
-from vision_gm.io.table import Table, parse_table
+from vision_gm.io.table import Table, parse_table, read_grid
 
 _FILE_COLUMNS = ("file", "filename", "filepath", "path", "image", "imagepath", "imageid", "img")
 
@@ -154,3 +154,17 @@ def _parts(name: str) -> tuple[str, ...]:
     """The folders and the stem, however the path is written."""
     path = PurePosixPath(unicodedata.normalize("NFC", name).replace("\\", "/"))
     return (*path.parent.parts, path.stem if has_image_name(path.name) else path.name)
+
+
+def read_layout(path: Path, shape: tuple[int, int], encoding: str | None) -> list[list[str]]:
+    """The label of each cell of a sheet, from a table of its shape; "" for one to leave out."""
+    rows = [row.cells for row in read_grid(path, "a table of labels", shape[1], encoding)]
+    while len(rows) > shape[0] and not any(rows[-1]):
+        rows.pop()
+    width = max(map(len, rows), default=0)
+    if len(rows) != shape[0] or width < shape[1] or any(any(row[shape[1] :]) for row in rows):
+        raise InputError(
+            f"{path} has {len(rows)} rows of {width} labels, and the grid is "
+            f"{shape[0]}x{shape[1]}; it needs the grid's shape, and no header"
+        )
+    return [[as_label(cell) for cell in [*row, *[""] * shape[1]][: shape[1]]] for row in rows]

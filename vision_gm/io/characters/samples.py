@@ -30,6 +30,7 @@ class Sample(NamedTuple):
     image: ImageLike
     label: str | None
     file: Path
+    cell: tuple[int, int] | None = None  # its row and column, if it was cut from a sheet
 
 
 class _Source(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.classification.model import Model
+from vision_gm.classification.model import Model, Prediction
 from vision_gm.io.characters.samples import Sample
 from vision_gm.io.images.read import as_image
 from vision_gm.io.outputs import Outputs
@@ -21,7 +21,9 @@ def assess(rows: list[dict[str, Any]]) -> dict[str, Any]:
     if not known:
         return {"error": None}
     wrong = [row for row in known if str(row["prediction"]) != row["label"]]
-    confused = Counter((row["label"], str(row["prediction"])) for row in wrong if not row["reason"])
+    confused = Counter(
+        (row["label"], str(row["prediction"])) for row in wrong if row["status"] == "ok"
+    )
     confidences, errors = _by_confidence(known)
     kept = [max(round((1 - share) * len(known)), 1) - 1 for share in _REJECTED]
     return {
@@ -50,7 +52,8 @@ def _by_confidence(rows: list[dict[str, Any]]) -> tuple[np.ndarray, np.ndarray]:
 def draw_assessment(
     outputs: Outputs, model: Model, rows: list[dict[str, Any]], samples: list[Sample]
 ) -> None:
-    known = [(r, s) for r, s in zip(rows, samples, strict=True) if r["label"] is not None]
+    by_name = {sample.name: sample for sample in samples}
+    known = [(row, by_name[row["id"]]) for row in rows if row["label"] is not None]
     if known:
         from vision_gm.report.charts import save_figure
         from vision_gm.report.prediction_figures import mistakes_figure, rejection_figure
@@ -58,12 +61,22 @@ def draw_assessment(
         save_figure(
             rejection_figure(*_by_confidence([r for r, _ in known])), outputs.path(FILES[1])
         )
-        wrong = [(r, s) for r, s in known if not r["reason"] and str(r["prediction"]) != r["label"]]
+        wrong = [
+            (r, s) for r, s in known if r["status"] == "ok" and str(r["prediction"]) != r["label"]
+        ]
         worst = sorted(wrong, key=lambda pair: -pair[0]["confidence"])[:_SHOWN_MISTAKES]
         if worst:
+            images = [(as_image(sample.image), sample.name) for _, sample in worst]
+            results = model.classify(images, model.parameters.search_options)
             shown = [
-                (row, as_image(s.image), model.search.examples.ink(row["nearest"]))
-                for row, s in worst
+                (
+                    row,
+                    image,
+                    found.readings.ink(found.reading),
+                    model.search.examples.ink(row["nearest"]),
+                )
+                for (row, _), (image, _), found in zip(worst, images, results, strict=True)
+                if isinstance(found, Prediction)
             ]
             save_figure(mistakes_figure(shown), outputs.path(FILES[0]))
     outputs.remove_stale(FILES)

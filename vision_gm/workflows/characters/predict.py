@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections import defaultdict
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,24 +13,32 @@ import numpy as np
 
 from vision_gm.batch.runner import run_tasks
 from vision_gm.batch.tasks import Failure
-from vision_gm.classification.model import Model
-from vision_gm.classification.neighbours.packed import PackedCharacters
-from vision_gm.classification.neighbours.reading import read_ink
-from vision_gm.classification.neighbours.search import Neighbourhood
+from vision_gm.classification.model import TEXT_ADVICE, Model, Prediction
+from vision_gm.classification.neighbours.reading import Readings
+from vision_gm.contours.characters.ink import Blank
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.samples import Sample
 from vision_gm.io.files import digest, protect_inputs, write_json
 from vision_gm.io.folders import distinct_stem
+from vision_gm.io.images.read import as_image
 from vision_gm.io.outputs import Outputs, mark_as_output
 from vision_gm.io.results import write_table
 from vision_gm.release import release
 from vision_gm.report.progress import Progress
 from vision_gm.threads import as_jobs
 from vision_gm.workflows.characters.assessment import draw_assessment
+from vision_gm.workflows.characters.selection import Selection
+from vision_gm.workflows.characters.sheets import (
+    FOLDER,
+    CutSheet,
+    sheet_files,
+    turned_upright,
+    write_sheets,
+)
 
 COLUMNS = (
     "id", "status", "reason", "prediction", "confidence", "score", "label", "explanation",
-    "runners_up", "like_no_class",
+    "runners_up", "like_no_class", "note",
 )  # fmt: skip
 _TASK_SIZE = 64  # images
 _RUNNERS_UP = 4
@@ -50,7 +59,7 @@ class Task:
 
 def predict_samples(
     model: Path,
-    samples: list[Sample],
+    selection: Selection,
     output: Path | None,
     explain: bool,
     n_jobs: int,
@@ -60,14 +69,21 @@ def predict_samples(
     """A row for each sample. With `output`, they are written there, and a stopped run resumes."""
     # Reading it here also makes a bad file fail once, and not once for each task.
     code = digest(model, "a classifier")
-    classes = {str(label) for label in _loaded(model.absolute(), code).classes.tolist()}
+    fitted = _loaded(model.absolute(), code)
+    selection.sheets[:] = [turned_upright(sheet, fitted) for sheet in selection.sheets]
+    samples, classes = list(selection.samples()), set(map(str, fitted.classes.tolist()))
     if not any(sample.label in classes for sample in samples):  # Subfolders need not be classes.
         if label := next((sample.label for sample in samples if sample.label), None):
             notify(
                 f"no error is measured, since no label, such as {label!r}, is one of the classes"
             )
         samples = [sample._replace(label=None) for sample in samples]
-    outputs = output and _prepared(output, [model, *{sample.file for sample in samples}], explain)
+    inputs = [
+        model,
+        *{sample.file for sample in samples},
+        *filter(None, [selection.reading.labels]),
+    ]
+    outputs = output and _prepared(output, inputs, explain, sheet_files(selection.sheets))
     placed = [
         s._replace(image=s.image.absolute()) if isinstance(s.image, Path) else s for s in samples
     ]
@@ -91,15 +107,43 @@ def predict_samples(
         dict.fromkeys(COLUMNS) | row | {"id": sample.name, "label": sample.label}
         for sample, row in zip(samples, ordered, strict=True)
     ]
+    if selection.grid:
+        rows = _of_sheets(rows, samples, selection.sheets)
     if outputs:
         listed = (row | {"runners_up": " ".join(map(str, row["runners_up"] or ()))} for row in rows)
-        write_table(outputs.folder / "results.csv", COLUMNS, listed)
-        draw_assessment(outputs, _loaded(model.absolute(), code), rows, samples)
+        write_table(
+            outputs.folder / "results.csv",
+            COLUMNS + ("row", "column") * bool(selection.grid),
+            listed,
+        )
+        draw_assessment(outputs, fitted, rows, samples)
+        write_sheets(outputs, selection.sheets, rows)
     return rows
 
 
-def _prepared(output: Path, inputs: list[Path], explain: bool) -> Outputs:
-    outputs = Outputs(output)
+def _of_sheets(
+    rows: list[dict[str, Any]], samples: list[Sample], sheets: list[CutSheet]
+) -> list[dict[str, Any]]:
+    """With each cell's place, an empty one as no failure, and a row for each uncut sheet."""
+    by_sheet = defaultdict(list)
+    for row, sample in zip(rows, samples, strict=True):
+        assert sample.cell is not None
+        row |= dict(zip(("row", "column"), sample.cell, strict=True))
+        by_sheet[sample.name.rpartition("[")[0]].append(
+            row | {"status": "blank", "reason": ""} if row.get("blank") else row
+        )
+    for sheet in (sheet for sheet in sheets if sheet.fault):
+        by_sheet[sheet.source.name] = [
+            dict.fromkeys(COLUMNS) | _error(sheet.fault) | {"id": sheet.source.name}
+        ]
+    return [row for sheet in sheets for row in by_sheet[sheet.source.name]]
+
+
+def _prepared(output: Path, inputs: list[Path], explain: bool, sheets: list[str]) -> Outputs:
+    outputs = Outputs(output, sheets)
+    protect_inputs([output / name for name in sheets], inputs)
+    if sheets and not (output / FOLDER).exists():
+        mark_as_output(output / FOLDER)
     if (output / "results.csv").exists() and not (output / _DONE).exists():
         raise InputError(
             f"{output / 'results.csv'} exists and is no prediction's; choose another output"
@@ -120,31 +164,29 @@ def _loaded(path: Path, content: str) -> Model:
 
 
 def _predict(task: Task) -> list[dict[str, Any]]:
-    model, rows, inks = _loaded(task.model, task.model_digest), {}, {}
-    for k, sample in enumerate(task.samples):
-        try:
-            inks[k] = read_ink(sample.image, sample.name, model.search.options.remove_lines)
-        except InputError as error:
-            rows[k] = _error(str(error))
-    content = b"".join(repr(ink.shape).encode() + ink.tobytes() for ink in inks.values())
-    code = hashlib.sha256((task.model_digest + release()).encode() + content).hexdigest()
-    stored = task.folder and task.folder / _DONE / f"{code}.json"
-    found = _recalled(stored, len(inks)) if stored and not task.explain else []
-    if inks and not found:
-        queries = PackedCharacters.of(inks.values(), model.search.options)
-        neighbourhoods = list(
-            model.search.find(queries, model.parameters.search_options, task.threads)
-        )
-        found = [_row(model, neighbourhood) for neighbourhood in neighbourhoods]
-        if stored:
-            write_json(stored, {"format": "vision-gm predictions", "version": 2, "rows": found})
-        for k, row, neighbourhood in zip(inks, found, neighbourhoods, strict=True):
-            if task.explain and task.folder:
-                row["explanation"] = _explained(
-                    task.folder, task.samples[k].name, model, inks[k], neighbourhood
-                )
-    rows |= zip(inks, found, strict=True)
-    return [rows[k] for k in range(len(task.samples))]
+    model, names = _loaded(task.model, task.model_digest), [sample.name for sample in task.samples]
+    readings = Readings.of([(s.image, s.name) for s in task.samples], model.search.options)
+    stored = task.folder and task.folder / _DONE / f"{_identity(task, readings)}.json"
+    if stored and not task.explain and (rows := _recalled(stored, len(names))):
+        return rows
+    results = model.classify_readings(
+        readings, names, model.parameters.search_options, task.threads
+    )
+    rows = [_row(model, result) for result in results]
+    if stored:
+        write_json(stored, {"format": "vision-gm predictions", "version": 3, "rows": rows})
+    for row, sample, result in zip(rows, task.samples, results, strict=True):
+        if task.explain and task.folder and isinstance(result, Prediction):
+            row["explanation"] = _explained(task.folder, sample, model, result)
+    return rows
+
+
+def _identity(task: Task, readings: Readings) -> str:
+    """A hash of all that the task's rows depend on."""
+    inks = [(block.keys.tolist(), block.boxes.tolist()) for block in readings.characters.blocks]
+    names = [sample.name for sample in task.samples]
+    facts = task.model_digest, release(), names, inks, readings.doubts.tolist(), readings.faults
+    return hashlib.sha256(ascii(facts).encode()).hexdigest()
 
 
 def _recalled(stored: Path, count: int) -> list[dict[str, Any]]:
@@ -155,30 +197,29 @@ def _recalled(stored: Path, count: int) -> list[dict[str, Any]]:
     return []
 
 
-def _row(model: Model, neighbourhood: Neighbourhood) -> dict[str, Any]:
-    guess, *others = model.classes[neighbourhood.classes[: 1 + _RUNNERS_UP]].tolist()
-    strange, theirs = model.calibration.strange_score, model.search.codes[neighbourhood.neighbours]
+def _row(model: Model, result: Prediction | InputError) -> dict[str, Any]:
+    if isinstance(result, InputError):
+        return _error(str(result)) | {"blank": isinstance(result, Blank)}
+    found = result.neighbourhood
+    guess, *others = model.classes[found.classes[: 1 + _RUNNERS_UP]].tolist()
+    strange, theirs = model.calibration.strange_score, model.search.codes[found.neighbours]
     return {
         "status": "ok",
         "reason": "",
         "prediction": guess,
-        "confidence": float(model.chances(neighbourhood)[0]),
-        "score": float(neighbourhood.scores[0]),
+        "confidence": float(model.chances(found)[0]),
+        "score": float(found.scores[0]),
         "runners_up": others,
-        "like_no_class": strange and bool(neighbourhood.scores[0] > strange),
-        "nearest": int(neighbourhood.neighbours[theirs == neighbourhood.classes[0]][0]),
+        "like_no_class": result.is_text or (strange and bool(found.scores[0] > strange)),
+        "note": TEXT_ADVICE if result.is_text else None,
+        "nearest": int(found.neighbours[np.argmax(theirs == found.classes[0])]),
     }
 
 
-def _explained(
-    folder: Path, name: str, model: Model, ink: np.ndarray, neighbourhood: Neighbourhood
-) -> str:
+def _explained(folder: Path, sample: Sample, model: Model, prediction: Prediction) -> str:
     from vision_gm.report.charts import save_figure
     from vision_gm.report.explanation import explanation
 
-    picture = f"{_PICTURES}/{distinct_stem(Path(name).name, name)}.png"
-    save_figure(
-        explanation(model, PackedCharacters.of([ink], model.search.options), neighbourhood),
-        folder / picture,
-    )
+    picture = f"{_PICTURES}/{distinct_stem(Path(sample.name).name, sample.name)}.png"
+    save_figure(explanation(model, as_image(sample.image), prediction), folder / picture)
     return picture

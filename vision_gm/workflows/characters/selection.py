@@ -4,18 +4,23 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 from vision_gm.checks import as_count
+from vision_gm.classification.model import examples_of
 from vision_gm.classification.neighbours.packed import PackedCharacters
 from vision_gm.classification.neighbours.reading import read_characters
 from vision_gm.classification.scoring.settings import Options
-from vision_gm.errors import InputError
+from vision_gm.contours.characters.ink import Blank
+from vision_gm.errors import InputError, notify
+from vision_gm.io.characters.label_table import read_layout
 from vision_gm.io.characters.records import Reading
 from vision_gm.io.characters.samples import Sample, read_samples
 from vision_gm.io.files import protect_inputs
 from vision_gm.report.progress import Progress
+from vision_gm.workflows.characters.sheets import CutSheet, cut_sheets
 
 
 class Labelled(NamedTuple):
@@ -30,12 +35,32 @@ class Selection:
     classes: list[str] | None = None
     reading: Reading = Reading()
     per_class: int | None = None
+    grid: tuple[int, int] | None = None  # of the sheets that the sources are
+    n_jobs: int = 1
+
+    @cached_property
+    def sheets(self) -> list[CutSheet]:
+        if self.grid is None:
+            return []
+        return cut_sheets(self.sources, self.grid, self.reading.encoding, self.n_jobs)
+
+    @cached_property
+    def layout(self) -> list[list[str]] | None:
+        if self.grid is None or self.reading.labels is None:
+            return None
+        return read_layout(self.reading.labels, self.grid, self.reading.encoding)
+
+    def _every_sample(self) -> Iterator[Sample]:
+        if self.grid is None:
+            return read_samples(self.sources, self.reading)
+        layout = self.layout
+        return (sample for sheet in self.sheets for sample in sheet.samples(layout))
 
     def samples(self) -> Iterator[Sample]:
         """The first `per_class` samples of each class, or all. They are read anew at each call."""
         wanted = {unicodedata.normalize("NFC", name) for name in self.classes or ()}
         seen = Counter[str | None]()
-        for sample in read_samples(self.sources, self.reading):
+        for sample in self._every_sample():
             if not wanted or sample.label in wanted:
                 seen[sample.label] += 1
                 if self.per_class is None or seen[sample.label] <= as_count(
@@ -52,11 +77,15 @@ class Selection:
         self, outputs: list[Path], options: Options, n_jobs: int, progress: Progress
     ) -> Labelled:
         """A first reading finds any fault in the files, and keeps no image."""
+        if self.grid and not self.reading.labels:
+            raise InputError("sheets need --labels: a table of the grid's shape, with no header")
         labels, files, unlisted = [], {self.reading.labels}, []
         for sample in self.samples():
             files.add(sample.file)
             if sample.label is not None:
                 labels.append(sample.label)
+            elif self.grid:
+                continue
             elif self.reading.labels:
                 unlisted.append(f"{self.reading.labels} gives {sample.name} no label")
             else:
@@ -65,16 +94,20 @@ class Selection:
                     "give a table of labels with --labels"
                 )
         if not labels:
-            raise InputError(unlisted[0])
+            raise InputError(f"{self.reading.labels} gives no image a label")
         protect_inputs(outputs, filter(None, files))
         images = ((s.image, s.name) for s in self.samples() if s.label is not None)
-        characters, faults = read_characters(
+        readings = read_characters(
             images, options, n_jobs, lambda done: progress(done, len(labels))
         )
-        if not len(characters):
+        faults = list(readings.faults.values())
+        if not len(readings.owners):
             raise InputError(f"no image can be used; the first: {faults[0]}")
-        return Labelled(
-            characters,
-            [label for k, label in enumerate(labels) if k not in faults],
-            [*unlisted, *faults.values()],
-        )
+        if self.grid and (empty := [fault for fault in faults if isinstance(fault, Blank)]):
+            notify(
+                f"{len(empty)} labelled cells are empty, and are left out; the first: {empty[0]}"
+            )
+            faults = [fault for fault in faults if not isinstance(fault, Blank)]
+        examples, kept = examples_of(readings, labels, options, n_jobs)
+        uncut = [sheet.fault for sheet in self.sheets if sheet.fault]
+        return Labelled(examples, kept.tolist(), [*uncut, *unlisted, *map(str, faults)])

@@ -7,7 +7,7 @@ from typing import Any
 
 from vision_gm.errors import InputError
 from vision_gm.io.files import protect_inputs, write_json
-from vision_gm.io.folders import list_images, safe_stem
+from vision_gm.io.folders import list_images, own_stems
 from vision_gm.io.images.stored import Stored
 from vision_gm.io.images.write import lossless_suffix, write_animation, write_image
 from vision_gm.io.outputs import Outputs, listed_outputs, mark_as_output
@@ -49,7 +49,7 @@ def register_folder(
     if not retinas:
         raise InputError(f"no image of {folder} can be read: {rows[paths[0]]['reason']}")
     read = list(retinas)
-    stems, forms = _stems(read), ("aligned/{}.png", "transforms/{}.json")
+    stems, forms = own_stems(read), ("aligned/{}.png", "transforms/{}.json")
     outputs.require_free(form.format(stem) for stem in stems for form in forms)
     series = register_traced_series(read, [*retinas.values()], options, 0 if reference else None)
     for path, reason in zip(read, series.reasons, strict=True):
@@ -75,14 +75,6 @@ def register_folder(
 
 def _is_series_file(path: Path, output: Path) -> bool:
     return bool(_SERIES_FILE.fullmatch(path.relative_to(output).as_posix()))
-
-
-def _stems(paths: list[Path]) -> list[str]:
-    """Each image's own stem, or numbered stems if any two would collide."""
-    stems = [safe_stem(path.stem) for path in paths]
-    if len({stem.casefold() for stem in stems}) == len(stems):
-        return stems
-    return [f"{k:03d}-{stem}" for k, stem in enumerate(stems, 1)]
 
 
 def _write_series(

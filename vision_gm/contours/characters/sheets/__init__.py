@@ -1,0 +1,1 @@
+"""A sheet of cells: its lines, the grid that they make, and each cell's image."""
