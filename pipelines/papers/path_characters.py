@@ -8,7 +8,7 @@ import numpy as np
 
 from pipelines.benchmarks.characters.synthetic import look_alikes
 from pipelines.benchmarks.harness import arguments, plot, print_table
-from vision_gm.classification.experiment.cross_validation import Plan, cross_validate
+from vision_gm.classification.experiment.cross_validation import WHOLE, Plan, cross_validate
 from vision_gm.classification.neighbours.reading import packed
 from vision_gm.classification.scoring.settings import Options
 from vision_gm.threads import as_jobs
@@ -36,7 +36,7 @@ for method in ("path", "qcv", "umeyama"):
 default = cross_validate(
     characters, labels, Options(), Plan((Options().alpha,), (30,)), as_jobs(args.jobs)
 )
-table["the default classifier"] = next(iter(default.table.values()))
+table["the default classifier"] = default.table[WHOLE]
 print_table(
     ["error (%)", "synthetic", "the paper, on ETL9B"],
     (

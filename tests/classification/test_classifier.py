@@ -132,7 +132,7 @@ def test_save_and_load(tmp_path, labels):
 
 
 @pytest.mark.parametrize("layout", [LAYOUT, "a later one"])
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_frozen_versions(version, layout, monkeypatch):
     monkeypatch.setattr("vision_gm.classification.model.LAYOUT", layout)
     model = vg.GraphMatchingClassifier.load(FROZEN / f"classifier-{version}.npz")
@@ -202,7 +202,7 @@ def test_cv_scores_once_an_alpha_and_writes_its_figures(tmp_path, run, monkeypat
     path.write_bytes(gnt_bytes(TRAIN, NAMES))
     arguments = "classify", "cv", path, "--alphas", "0.5,0.9", "--repeats", "2"
     status, result, _ = run(*arguments, "-o", tmp_path / "out", "--json")
-    assert (status, calls, len(result["table"])) == (0, [0.5, 0.9, 1, 0], 6)
+    assert (status, calls, len(result["table"])) == (0, [0.5, 0.9, 1, 0], 7)
     assert result["table"][0]["error"] < 0.1
     assert np.sum(result["confusion"]) == 40
     assert len(list((tmp_path / "out").glob("*.png"))) == 3

@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from printed_lines import KINDS, on_sheet
 from samples import character
 from scipy.spatial.distance import directed_hausdorff
 
 import vision_gm as vg
-from pipelines.benchmarks.characters.sheets import KINDS, on_sheet
 from vision_gm.contours.characters.ink import find_ink
 
 BOX = [(1, 1), (9, 1), (9, 9), (1, 9), (1, 1)]

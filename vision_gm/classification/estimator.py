@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from vision_gm.checks import as_count
-from vision_gm.classification.model import TEXT_ADVICE, Model, Parameters, Prediction
+from vision_gm.classification.model import TEXT_ADVICE, Model, Parameters, Prediction, examples_of
 from vision_gm.classification.neighbours.reading import (
     named,
     read_characters,
@@ -61,7 +61,9 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         The most neighbours that vote.
     weights : {"kriging", "uniform"}
         "kriging" also uses how the neighbours differ from each other, so that near copies share
-        one vote and far ones have none. "uniform" is the plain majority, which wants a small
+        one vote and far ones have none. A regression, and the character's size and place in its
+        image, then have as much say as a trial on the examples shows them to deserve.
+        "uniform" is the plain majority, which wants a small
         `n_neighbors`.
     shortlist : int or None
         The most samples that a query is matched with. A cheap first stage picks them, and with
@@ -117,12 +119,31 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         require_no_faults(readings.faults.values())
         return self._holding(Model.from_readings(readings, labels, parameters))
 
-    def predict(self, X: Any, *, blank: Any = None) -> np.ndarray:
-        """The likeliest class of each image.
+    def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
+        """Add examples, also of new classes, without finding the ink of the earlier ones again.
+
+        `classes` is not needed. If it is given, as scikit-learn's tools do, `y` must lie within it.
+        """
+        images = named(X, "X")
+        labels = _as_labels(y, len(images))
+        if classes is not None and (others := set(labels.tolist()).difference(classes)):
+            raise InputError(f"y holds {listing(sorted(others))}, which classes does not")
+        if not hasattr(self, "_model"):
+            return self.fit(X, y)
+        parameters = Parameters.of(self.get_params())
+        if parameters.options != self._model.search.options:
+            raise InputError("the options of the score have changed since fit; call fit again")
+        readings = read_characters(images, parameters.options, as_jobs(self.n_jobs))
+        require_no_faults(readings.faults.values())
+        more = examples_of(readings, labels, parameters.options, as_jobs(self.n_jobs))
+        return self._holding(self._model.extended(*more, parameters))
+
+    def predict(self, X: Any, *, only: Any = None, blank: Any = None) -> np.ndarray:
+        """The likeliest class of each image, among all or among the list `only`.
 
         An image without a character raises `InputError`, unless `blank` gives a label for those.
         """
-        found = list(self._neighbourhoods(X, blanks=blank is not None))
+        found = list(self._neighbourhoods(X, only, blanks=blank is not None))
         labels = self.classes_[[0 if each is None else each.classes[0] for each in found]]
         if blank is None:
             return labels
@@ -131,14 +152,14 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
             [each is None for each in found], blank, labels if alike else labels.astype(object)
         )
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: Any, *, only: Any = None) -> np.ndarray:
         """The probability of each class, in the order of `classes_`.
 
         It is calibrated on the training samples, given a few of each class. With
-        ``weights="uniform"`` it is the share of the vote.
+        ``weights="uniform"`` it is the share of the vote. Classes outside the list `only` get 0.
         """
         rows = []
-        for neighbourhood in filter(None, self._neighbourhoods(X)):
+        for neighbourhood in filter(None, self._neighbourhoods(X, only)):
             rows.append(np.zeros(len(self.classes_)))
             rows[-1][neighbourhood.classes] = self._model.chances(neighbourhood)
         return np.array(rows)
@@ -198,7 +219,7 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def _neighbourhoods(
-        self, X: Any, blanks: bool = False, **changes: Any
+        self, X: Any, only: Any = None, blanks: bool = False, **changes: Any
     ) -> Iterator[Neighbourhood | None]:
         """With `blanks`, None for a blank image. All other unusable ones are named at the end."""
         check_is_fitted(self)
@@ -206,7 +227,7 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         images, n_jobs = named(X, "X"), as_jobs(self.n_jobs)
         size = min(-(-len(images) // n_jobs), _QUERIES_A_BLOCK)
         blocks = (images[start : start + size] for start in range(0, len(images), size))
-        classify = partial(self._model.classify, search_options=search_options)
+        classify = partial(self._model.restricted(only).classify, search_options=search_options)
         faults, texts = [], []
         # One thread reads its images, which needs the GIL, while the others match theirs.
         with single_threaded(), ThreadPoolExecutor(n_jobs) as pool:

@@ -1,17 +1,18 @@
 """A fitted classifier, as the estimator and the commands share it: fitting, saving and loading."""
 
 import zlib
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from vision_gm.checks import as_number, as_positive
-from vision_gm.classification.neighbours.calibration import Calibration, UsualScores, calibrate
+from vision_gm.classification.neighbours.calibration import Calibration, calibrate
 from vision_gm.classification.neighbours.choice import choose_examples, choose_query
 from vision_gm.classification.neighbours.first_stage import FirstStage
+from vision_gm.classification.neighbours.framing import Frames
 from vision_gm.classification.neighbours.material import Material
 from vision_gm.classification.neighbours.packed import LAYOUT, Block, PackedCharacters
 from vision_gm.classification.neighbours.reading import Named, Readings
@@ -20,7 +21,7 @@ from vision_gm.classification.neighbours.settings import SearchOptions
 from vision_gm.classification.scoring.settings import Options
 from vision_gm.contours.characters.ink import Ink, blank
 from vision_gm.contours.characters.readings import Doubt
-from vision_gm.errors import InputError
+from vision_gm.errors import InputError, listing
 from vision_gm.io.files import PathLike
 from vision_gm.io.saved.classifiers import StoredClassifier, read_classifier, write_classifier
 from vision_gm.threads import as_jobs
@@ -79,7 +80,10 @@ class Model:
     def fit(cls, characters: PackedCharacters, labels: Any, parameters: Parameters) -> "Model":
         classes, codes = np.unique(labels, return_inverse=True)
         search = NeighbourSearch.of(characters, codes, parameters.options)
-        calibration = calibrate(search, parameters.search_options, as_jobs(parameters.n_jobs))
+        frames = Frames.of(characters, codes, Material.of(characters).tight)
+        calibration = calibrate(
+            search, frames, parameters.search_options, as_jobs(parameters.n_jobs)
+        )
         return cls(parameters, classes, search, calibration)
 
     @classmethod
@@ -117,11 +121,67 @@ class Model:
                 chosen.append(best)
         if chosen:
             queries = readings.characters
-            found = self.search.find(queries, search_options, n_jobs, np.array(chosen))
+            found = self.find(queries, search_options, n_jobs, np.array(chosen))
             texts = queries.each("crossings")[chosen] > self.material.most_crossings
             for k, neighbourhood, is_text in zip(chosen, found, texts, strict=True):
                 results[readings.owners[k]] = Prediction(neighbourhood, queries, k, bool(is_text))
         return [results[place] for place in range(len(names))]
+
+    def find(
+        self,
+        queries: PackedCharacters,
+        search_options: SearchOptions,
+        n_jobs: int,
+        chosen: np.ndarray,
+    ) -> Iterator[Neighbourhood]:
+        """The `chosen` queries' neighbours, and their classes once every cue has had its say."""
+        boxes, shapes = queries.each("boxes"), queries.each("image_shapes")
+        for k, found in zip(
+            chosen, self.search.find(queries, search_options, n_jobs, chosen), strict=True
+        ):
+            framing: np.ndarray | float = 0.0
+            if self.calibration.framing and self.frames:
+                framing = self.frames.likelihoods(
+                    boxes[k], shapes[k], found.classes[: len(found.merits)]
+                )
+            yield (
+                self.calibration.decided(found, framing)
+                if search_options.weights == "kriging"
+                else found
+            )
+
+    def extended(
+        self, more: PackedCharacters, labels: np.ndarray, parameters: Parameters
+    ) -> "Model":
+        """With further examples. The ink and the outlines of those that it has are kept."""
+        if (labels.dtype.kind == "U") != (self.classes.dtype.kind == "U"):
+            raise InputError(
+                f"the classes are such as {self.classes[0].item()!r}, and the new labels such as "
+                f"{labels[0].item()!r}; both must be text, or both numbers"
+            )
+        every = PackedCharacters([*self.search.examples.blocks, *more.blocks])
+        return self.fit(every, np.r_[self.classes[self.search.codes], labels], parameters)
+
+    def restricted(self, only: Any) -> "Model":
+        """One that gives only these classes."""
+        if only is None:
+            return self
+        listed = list(only) if isinstance(only, Iterable) and not isinstance(only, str) else [only]
+        names, known = set(map(str, listed)), self.classes.astype(str)
+        if not names or (unknown := names.difference(known)):
+            fault = f"not {listing(sorted(unknown))}" if names else "and names none"
+            raise InputError(
+                f"only must name some of the classes ({listing(known.tolist())}), {fault}"
+            )
+        narrower = copy(self)  # which keeps what has been derived
+        object.__setattr__(
+            narrower, "search", replace(self.search, allowed=np.isin(known, list(names)))
+        )
+        return narrower
+
+    @cached_property
+    def frames(self) -> Frames | None:
+        return Frames.of(self.search.examples, self.search.codes, self.material.tight)
 
     def typical_score(self, images: Sequence[np.ndarray]) -> float:
         """The median of a quick score to the nearest example; NaN if few hold a clear character."""
@@ -166,7 +226,7 @@ class Model:
         parameters, codes = Parameters.of(stored.parameters), stored.codes
         if stored.facts.get("layout") != LAYOUT:
             return cls.fit(
-                PackedCharacters.of(map(Ink.stored, stored.inks()), parameters.options),
+                PackedCharacters.of(_inks(stored), parameters.options),
                 stored.classes[codes],
                 parameters,
             )
@@ -174,12 +234,20 @@ class Model:
         for block in characters.blocks:
             block.require_sound(parameters.options)
         stage = FirstStage.restored(characters, codes, **stored.derived)
-        sharpness, others, strange, usual = Calibration(**stored.facts["calibration"])
-        calibration = Calibration(
-            as_positive(sharpness, "sharpness"),
-            as_number(others, "others"),
-            strange and as_positive(strange, "strange_score"),
-            UsualScores(*(as_positive(score, "usual") for score in usual)),
-        )
+        calibration = Calibration.restored(stored.facts["calibration"])
         search = NeighbourSearch(characters, codes, parameters.options, stage)
         return cls(parameters, stored.classes, search, calibration)
+
+
+def _inks(stored: StoredClassifier) -> Iterator[Ink]:
+    """With their frames, where those were stored."""
+    pixels = stored.inks()
+    for block in stored.blocks:
+        for k in range(len(block["shapes"])):
+            ink = Ink.stored(next(pixels))
+            if "boxes" in block:
+                height, width = block["image_shapes"][k]
+                ink = ink._replace(
+                    box=block["boxes"][k], image_shape=(height, width), noise=block["noises"][k]
+                )
+            yield ink

@@ -133,7 +133,7 @@ def fit(
     jobs: common.Jobs = -1,
     as_json: common.Json = False,
 ) -> None:
-    """Store labelled characters as a classifier."""
+    """Store labelled characters as a classifier. Name a classifier first to add to it."""
     from vision_gm.report.progress import showing_progress
     from vision_gm.workflows.characters.fit import fit_classifier
 
@@ -146,7 +146,7 @@ def fit(
         weights=weights,
         metric=metric,
         adjacency=adjacency,
-        remove_lines=not keep_lines,
+        remove_lines=False if keep_lines else None,
         n_jobs=jobs,
     )
     chosen |= {} if shortlist is None else {"shortlist": shortlist or None}
@@ -169,6 +169,7 @@ def predict(
     explain: Annotated[
         bool, Option("--explain", help="Draw each query's neighbours and matches.")
     ] = False,
+    only: Annotated[str | None, Option(metavar="A,B,C", help="Give only these classes.")] = None,
     classes: Classes = None,
     labels: Labels = None,
     grid: Grid = None,
@@ -186,7 +187,16 @@ def predict(
         raise InputError("--explain needs a folder for its pictures; give -o DIR")
     selection = _selection(sources, classes, labels, encoding, grid, jobs, part="test")
     with showing_progress("images") as progress:
-        rows = predict_samples(classifier, selection, output, explain, jobs, scheduler, progress)
+        rows = predict_samples(
+            classifier,
+            selection,
+            output,
+            explain,
+            jobs,
+            scheduler,
+            progress,
+            _listed(only, str, "--only"),
+        )
     lines = _sheet_lines(rows) if grid else list(map(_prediction_line, rows))
     found = assess(rows)
     lines += [] if found["error"] is None else _assessment_lines(found)
@@ -226,7 +236,7 @@ def cv(
     as_json: common.Json = False,
 ) -> None:
     """Cross-validate over alpha and k, beside the baselines."""
-    from vision_gm.classification.experiment.cross_validation import Plan
+    from vision_gm.classification.experiment.cross_validation import WHOLE, Plan
     from vision_gm.classification.scoring.settings import Options
     from vision_gm.report.progress import showing_progress
     from vision_gm.workflows.characters.cv import FILES, run_experiment
@@ -249,6 +259,7 @@ def cv(
         summary = run_experiment(selection, output, options, plan, jobs, progress)
     lines = _left_out(summary)
     lines += ["{method:<30} {error:6.1%} +- {std:.1%}".format(**row) for row in summary["table"]]
+    lines += [f"every row of graph matching but '{WHOLE}' is of the matching alone"]
     lines += ["chosen most often: alpha {alpha:g}, k {k}".format(**summary["chosen"])]
     lines += [f"wrote to {output}: {', '.join(FILES)}"] if output else []
     common.finish(summary, lines, as_json=as_json, ok=not summary["left_out"])

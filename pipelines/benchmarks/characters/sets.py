@@ -92,3 +92,33 @@ def folds(images: list, labels: np.ndarray) -> list[Trial]:
         ([images[k] for k in train], labels[train], [images[k] for k in test], labels[test])
         for train, test in splits.split(labels, labels)
     ]
+
+
+def arabic(folder: Path) -> list[Trial]:
+    return [(*labelled(folder / "train.npz"), *labelled(folder / "test.npz"))]
+
+
+def held_out(folder: Path) -> list[Trial]:
+    """`train.npz` against the odd images of `test.npz`. The even ones are for tuning."""
+    train, labels, test, truth = arabic(folder)[0]
+    return [(train, labels, test[1::2], truth[1::2])]
+
+
+def cipher(folder: Path) -> list[Trial]:
+    """The first two of each symbol, against the fourth, the sixth and so on."""
+    symbols = [sorted(symbol.iterdir()) for symbol in sorted(folder.iterdir())]
+    train, test = ([f for files in symbols for f in files[k]] for k in (np.s_[:2], np.s_[3::2]))
+    labels, truth = (np.array([f.parent.name for f in files]) for files in (train, test))
+    return [(train, labels, test, truth)]
+
+
+def first_of_each(trial: Trial, each: int) -> Trial:
+    images, labels, *test = trial
+    kept = np.concatenate([np.flatnonzero(labels == name)[:each] for name in np.unique(labels)])
+    return [images[k] for k in kept], labels[kept], *test
+
+
+def first_classes(trial: Trial, count: int) -> Trial:
+    train, labels, test, truth = trial
+    known, asked = (np.flatnonzero(np.isin(y, np.unique(labels)[:count])) for y in (labels, truth))
+    return [train[k] for k in known], labels[known], [test[k] for k in asked], truth[asked]

@@ -1,44 +1,90 @@
-"""Characters as they come off forms and practice sheets: with printed lines around and behind."""
+"""Photographs of printed grids and scans of collection sheets: error, empty cells, and time.
+
+Of the photographs, the first ten are the examples, and every second of the rest is left for tuning.
+"""
+
+import csv
+import tempfile
+from pathlib import Path
 
 import cv2
 import numpy as np
+from PIL import Image
 
-KINDS = ("box", "cut box", "ruled", "squared", "guide cross", "guide star")
-SIDE = 128  # px
+import vision_gm as vg
+from pipelines.benchmarks.harness import arguments, print_table, timed
+
+EMPTY, SIDE = "0", 64
+SIDEWAYS = ("image1024.jpg", "image1031.jpg")  # Their corners are given for another way up.
 
 
-def on_sheet(image: np.ndarray, kind: str | None, rng: np.random.Generator) -> np.ndarray:
-    """A light character on black, as dark ink on a slightly turned and noisy sheet."""
-    big, size = 4 * SIDE, int(4 * SIDE * rng.uniform(0.7, 0.95))
-    ink = np.zeros((big, big), np.float32)
-    left, top = rng.integers(0, big - size + 1, 2)
-    ink[top : top + size, left : left + size] = cv2.resize(image / image.max(), (size, size))
-    lines, width = np.zeros((big, big), np.uint8), int(rng.integers(4, 10))
-    low, high, middle = (inset := int(rng.integers(4, 36))), big - inset, big // 2
+def by_corners(photograph: dict[str, str]) -> list[np.ndarray]:
+    """The 81 cells, cut without a search, and so with whatever lines they hold."""
+    corners = np.array(photograph["corners"].split(), np.float32).reshape(4, 2)
+    square = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], np.float32) * 9 * SIDE
+    image = cv2.imread(str(path_of(photograph)))[..., ::-1]
+    flat = cv2.warpPerspective(image, cv2.getPerspectiveTransform(corners, square), (9 * SIDE,) * 2)
+    return [cell.copy() for row in np.split(flat, 9) for cell in np.split(row, 9, axis=1)]
 
-    def dashed(start: tuple[int, int], end: tuple[int, int]) -> None:
-        points = np.linspace(start, end, 30).astype(int).tolist()
-        for k in range(0, 29, 2) if dashes else range(29):
-            cv2.line(lines, points[k], points[k + 1], 200, 4)
 
-    dashes = rng.random() < 0.7
-    if kind in ("box", "guide cross", "guide star"):
-        cv2.rectangle(lines, (low, low), (high, high), 255, width)
-    if kind == "cut box":
-        cv2.rectangle(lines, (low, -50), (big + 50, high), 255, width)
-    if kind in ("guide cross", "guide star"):
-        dashed((low, middle), (high, middle))
-        dashed((middle, low), (middle, high))
-    if kind == "guide star":
-        dashed((low, low), (high, high))
-        dashed((low, high), (high, low))
-    if kind in ("ruled", "squared"):
-        pitch = int(rng.integers(80, 200) * (2 if kind == "ruled" else 1))
-        for sheet in (lines, lines.T)[: 1 + (kind == "squared")]:
-            for k in range(int(rng.integers(10, pitch)), big - 10, pitch):
-                sheet[k : k + min(width, 6)] = 255
-    turn = cv2.getRotationMatrix2D((middle, middle), rng.uniform(-1.5, 1.5), 1)
-    lines = cv2.warpAffine(lines, turn, (big, big), borderMode=cv2.BORDER_REPLICATE)
-    sheet = np.maximum(ink, lines / np.float32(255) * np.float32(rng.uniform(0.35, 1)))
-    sheet = cv2.resize(sheet, (SIDE, SIDE), interpolation=cv2.INTER_AREA)
-    return (235 - 205 * sheet + rng.normal(0, 2, sheet.shape)).clip(0, 255).astype(np.uint8)
+def path_of(photograph: dict[str, str]) -> Path:
+    return next((args.data / "sudoku").rglob(photograph["file"]))
+
+
+def cut(path: Path, shape: tuple[int, int]) -> list[np.ndarray]:
+    return [cell for row in vg.cut_sheet(path, shape) for cell in row]
+
+
+def row(name: str, guesses: np.ndarray, truth: np.ndarray, empty: str) -> list:
+    """Both have a row for each sheet."""
+    wrong, filled = guesses != truth, truth != empty
+    false = 100 * wrong[~filled].mean() if not filled.all() else ""
+    return [name, len(truth), np.sum(wrong.mean(1) <= 0.05), 100 * wrong[filled].mean(), false]
+
+
+def photographs() -> list[list]:
+    with (args.data / "sudoku/grids.csv").open() as file:
+        every = [each for each in csv.DictReader(file) if each["file"] not in SIDEWAYS]
+    examples = [
+        (cell, digit)
+        for each in every[:10]
+        for cell, digit in zip(by_corners(each), each["digits"], strict=True)
+        if digit != EMPTY
+    ]
+    model = vg.GraphMatchingClassifier().fit(*map(list, zip(*examples, strict=True)))
+    tests = every[11::2]
+    truth = np.array([list(each["digits"]) for each in tests])
+
+    def searched(photograph: dict[str, str]) -> np.ndarray:
+        try:
+            return model.predict(cut(path_of(photograph), (9, 9)), blank=EMPTY)
+        except vg.InputError:
+            return np.full(81, "")
+
+    given = np.array([model.predict(by_corners(each), blank=EMPTY) for each in tests])
+    return [
+        row("sudoku, cut by the given corners", given, truth, EMPTY),
+        row("sudoku, grid found", np.array(list(map(searched, tests))), truth, EMPTY),
+    ]
+
+
+def scans() -> list:
+    paths, shape = sorted((args.data / "kannada").glob("sheet*.png")), (40, 32)
+    digits = np.repeat(np.arange(shape[0]) % 10, shape[1])
+    cells = [cell for path in paths[:4] for cell in cut(path, shape)]
+    model = vg.GraphMatchingClassifier().fit(cells, np.tile(digits, 4))
+    read = [timed(lambda p=path: model.predict(cut(p, shape), blank=-1)) for path in paths[4:]]
+    with tempfile.TemporaryDirectory() as folder:
+        files = [Path(folder) / f"{k}.png" for k in range(len(digits))]
+        for file, cell in zip(files, cut(paths[-1], shape), strict=True):
+            Image.fromarray(cell).save(file)
+        ratio = read[-1][1] / timed(model.predict, files, blank=-1)[1]
+    print(f"A sheet takes {ratio:.2f} times as long as its cells as files.")
+    return row("Kannada sheets", np.array([r[0] for r in read]), np.tile(digits, (4, 1)), "")
+
+
+args = arguments(__doc__, "the folder that holds sudoku/ and kannada/")
+print_table(
+    ["", "sheets", "with 95% right", "characters wrong (%)", "empty cells filled (%)"],
+    [*photographs(), scans()],
+)

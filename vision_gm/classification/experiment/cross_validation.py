@@ -10,14 +10,18 @@ from sklearn.model_selection import RepeatedStratifiedKFold
 from vision_gm.checks import as_count
 from vision_gm.classification.experiment.baselines import BASELINES, baseline_features
 from vision_gm.classification.experiment.folds import Fold, Split, by_all_pairs, by_shortlists
+from vision_gm.classification.model import Model, Parameters
 from vision_gm.classification.neighbours.packed import PackedCharacters
 from vision_gm.classification.neighbours.settings import SearchOptions
 from vision_gm.classification.scoring.settings import Options
 from vision_gm.errors import InputError
+from vision_gm.threads import as_jobs
 
 ALL_PAIRS = 5000
 """Up to this many samples every two are matched. With more, shortlists pick the pairs."""
 
+WHOLE = "the whole classifier"
+"""The row in which the regression and the framing have their say, at the default k."""
 _ALPHAS = (0.3, 0.6, 0.8, 0.9, 0.95)
 
 
@@ -92,6 +96,13 @@ def cross_validate(
             )
     else:
         table["first stage alone"] = errors([fold.first_stage for fold in runs[swept[0]]])
+    if plan.weights == "kriging" and options.metric == "warp":
+        parameters = Parameters(options, SearchOptions(), n_jobs)
+        first_repeat = splits[: plan.folds]
+        table[WHOLE] = np.array(
+            [_whole_error(characters, codes, *split, parameters) for split in first_repeat]
+        )
+
     confusion = np.zeros((len(classes),) * 2, int)
     np.add.at(
         confusion, (np.concatenate([codes[b] for _, b in splits]), np.concatenate(guesses)), 1
@@ -100,6 +111,21 @@ def cross_validate(
     ks = [search_options.n_neighbors for search_options in votes]
     a, k = divmod(int(np.bincount(choices).argmax()), len(ks))
     return Experiment(table, grid, alphas, ks, (alphas[a], ks[k]), classes.tolist(), confusion)
+
+
+def _whole_error(
+    characters: PackedCharacters,
+    codes: np.ndarray,
+    train: np.ndarray,
+    test: np.ndarray,
+    parameters: Parameters,
+) -> float:
+    """Of a classifier that is fitted on the training part as `fit` does it."""
+    examples = PackedCharacters(characters.blocks)
+    examples.keep(train)
+    model = Model.fit(examples, codes[train], parameters)
+    found = model.find(characters, parameters.search_options, as_jobs(parameters.n_jobs), test)
+    return float(np.mean(model.classes[[each.classes[0] for each in found]] != codes[test]))
 
 
 def _splits(classes: np.ndarray, codes: np.ndarray, plan: Plan, repeats: int) -> list[Split]:

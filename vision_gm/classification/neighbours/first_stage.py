@@ -1,7 +1,8 @@
 """The first stage, which says what is worth matching: sketches, in a closed-form projection.
 
 The projection is a regularised linear discriminant. It shrinks the directions in which samples of
-one class differ, and with one sample a class it changes nothing.
+one class, and distorted copies of one sample, differ. A kernel regression among the likest samples
+then finds what tells the contending classes apart, and gives the vote a second opinion.
 """
 
 from dataclasses import dataclass
@@ -21,8 +22,14 @@ class Ranking(NamedTuple):
     """What the first stage says of one query."""
 
     merits: np.ndarray  # of each class; higher is likelier
+    regression: np.ndarray  # of each class; about 1 for the right one, and 0 for the others
     places: np.ndarray  # the rows of `FirstStage.points` that were looked at, rising
     likeness: np.ndarray  # of each of those to the query
+
+    def likeliest(self, count: int) -> np.ndarray:
+        """So many classes, or all that are allowed."""
+        classes = np.argsort(-self.merits)[:count]
+        return classes[np.isfinite(self.merits[classes])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +49,19 @@ class FirstStage:
         """On the `chosen` samples, among which every class must be."""
         order = chosen[np.argsort(codes[chosen], kind="stable")]
         some = order[:: -(-len(order) // SEARCH.fitted_samples)]
-        centre, axes = _discriminant(characters.sketches(some), codes[some])
+        sketches = characters.sketches(some)
+        copied = (
+            np.linspace(0, len(some) - 1, min(SEARCH.jittered, 4 * len(some))).round().astype(int)
+        )
+        distortions = characters.sketches(some[copied], np.random.default_rng(0)) - sketches[copied]
+        centre, axes = _discriminant(sketches, codes[some], distortions)
         points = np.empty((len(order), axes.shape[1]), np.float32)
         for start in range(0, len(order), _BLOCK):
-            sketches = characters.sketches(order[start : start + _BLOCK])
-            points[start : start + _BLOCK] = _unit((sketches - centre) @ axes)
+            block = np.s_[start : start + _BLOCK]
+            known = (
+                sketches[block] if len(some) == len(order) else characters.sketches(order[block])
+            )
+            points[block] = _unit((known - centre) @ axes)
         return cls(centre, axes, points, order, np.r_[0, np.bincount(codes[order]).cumsum()])
 
     @classmethod
@@ -84,20 +99,29 @@ class FirstStage:
     def place(self, sketch: np.ndarray) -> np.ndarray:
         return _unit((sketch - self.centre) @ self.axes)
 
-    def rank(self, point: np.ndarray, without: int = -1) -> Ranking:
+    def rank(
+        self, point: np.ndarray, without: int = -1, allowed: np.ndarray | None = None
+    ) -> Ranking:
         """A class's merit is from its mean, its likest sample and its share of a kernel regression.
 
-        `without` is a row to leave out, so that a training sample can be a query.
+        `without` is a row to leave out, so that a training sample can be a query. Classes
+        that are not `allowed` get no merit.
         """
         means, sizes = self._means @ point, np.diff(self.bounds)
         if without >= 0:
             own = np.searchsorted(self.bounds, without, "right") - 1
             means[own] = _unit(self._sums[own] - self.points[without]) @ point
-        classes = np.arange(len(sizes))
-        if len(self.order) > SEARCH.searched_samples and len(sizes) > SEARCH.searched_classes:
-            likely = np.argsort(-means)
+        if allowed is not None:
+            means[~allowed] = -np.inf
+        classes = np.flatnonzero(np.isfinite(means))
+        if (
+            sizes[classes].sum() > SEARCH.searched_samples
+            and len(classes) > SEARCH.searched_classes
+        ):
+            likely = np.argsort(-means)[: len(classes)]
             count = int(np.searchsorted(sizes[likely].cumsum(), SEARCH.searched_samples))
             classes = np.sort(likely[: max(count, SEARCH.searched_classes)])
+        if len(classes) < len(sizes):
             spans = list(zip(self.bounds[classes], self.bounds[classes + 1], strict=True))
             places = np.concatenate([np.arange(*span) for span in spans])
             likeness = np.concatenate([self.points[low:high] @ point for low, high in spans])
@@ -110,13 +134,10 @@ class FirstStage:
         )
         count = min(SEARCH.regressed, len(places) - int(without >= 0))
         near = np.argpartition(-likeness, count - 1)[:count]
-        others = self.points[places[near]]
-        kernel = np.exp(2 * (others @ others.T - 1)) + np.float32(0.05) * np.eye(
-            count, dtype=np.float32
-        )
-        weights = np.linalg.solve(kernel, np.exp(2 * (likeness[near] - 1)))
-        np.add.at(merits, np.searchsorted(self.bounds, places[near], "right") - 1, weights)
-        return Ranking(merits, places, likeness)
+        weights = _regressed(self.points[places[near]], likeness[near])
+        theirs = np.searchsorted(self.bounds, places[near], "right") - 1
+        regression = np.bincount(theirs, weights, len(sizes))
+        return Ranking(merits + regression, regression, places, likeness)
 
     def likest(self, ranking: Ranking, count: int, code: int | None = None) -> np.ndarray:
         """The samples most like the query, of one class or of any, best first."""
@@ -135,24 +156,37 @@ class FirstStage:
         return self.order[ranking.places[low + best[likeness[best] > -2]]]
 
 
+def _regressed(points: np.ndarray, likeness: np.ndarray) -> np.ndarray:
+    """The weight that kernel ridge regression gives to each of these samples' labels."""
+    sharpness = np.float32(2 / SEARCH.kernel_width)
+    kernel = np.exp(sharpness * (points @ points.T - 1))
+    kernel.flat[:: len(kernel) + 1] += SEARCH.ridge
+    return linalg.lapack.sposv(kernel.T, np.exp(sharpness * (likeness - 1)), overwrite_a=True)[1]
+
+
 def _unit(rows: np.ndarray) -> np.ndarray:
     return rows / (np.linalg.norm(rows, axis=-1, keepdims=True) + np.float32(1e-12))
 
 
-def _discriminant(sketches: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _discriminant(
+    sketches: np.ndarray, codes: np.ndarray, distortions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`distortions` are the differences of distorted copies from their samples."""
     centre = sketches.mean(axis=0)
-    sketches -= centre
+    centred = sketches - centre
     count = min(SEARCH.components, *sketches.shape)
     if len(sketches) < sketches.shape[1]:
-        components = linalg.svd(sketches, full_matrices=False)[2][:count].T
+        components = linalg.svd(centred, full_matrices=False)[2][:count].T
     else:
-        components = linalg.eigh(sketches.T @ sketches)[1][:, -count:]
-    rows = sketches @ components
+        components = linalg.eigh(centred.T @ centred)[1][:, -count:]
+    rows, distortions = centred @ components, distortions @ components
     _, groups, sizes = np.unique(codes, return_inverse=True, return_counts=True)
     means = sparse.csr_array((1 / sizes[groups], (groups, np.arange(len(rows))))) @ rows
     spread, freedom = rows - means[groups], len(rows) - len(sizes)
-    within = spread.T @ spread
     # The fewer the samples, the less their spread is trusted.
-    ridge = np.trace(within) / count * (1 + SEARCH.distrust / max(freedom, 1)) + 1e-6
+    within = spread.T @ spread / (freedom + SEARCH.distrust) + distortions.T @ distortions / len(
+        distortions
+    )
+    ridge = SEARCH.shrinkage * np.trace(within) / count + 1e-9
     axes = linalg.eigh(rows.T @ rows, within / ridge + np.eye(count))[1][:, -SEARCH.dimensions :]
     return centre, (components @ axes).astype(np.float32)

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vision_gm.classification.neighbours.settings import SKETCHING
-from vision_gm.classification.scoring.direction_maps import still_map
+from vision_gm.classification.neighbours.sketches import sketch
 from vision_gm.classification.scoring.glyphs import DX, DY, WEIGHT, Glyphs
 from vision_gm.classification.scoring.labels import node_labels
 from vision_gm.classification.scoring.outline import outline
 from vision_gm.classification.scoring.settings import Options
 from vision_gm.contours.characters.ink import Ink
+from vision_gm.contours.characters.settings import BLANK
 from vision_gm.io.saved.classifiers import STARTS, deflate_ink, inflate_ink
 
 LAYOUT = 2
@@ -104,7 +105,9 @@ def in_blocks(items: Iterable[Any]) -> Iterator[list[Any]]:
 
 
 def pack(inks: Sequence[Ink], n_nodes: int) -> Block:
-    keys, counts, strokes, edges = zip(*(outline(ink.pixels, n_nodes) for ink in inks), strict=True)
+    keys, counts, strokes, edges = zip(
+        *(outline(ink.pixels, n_nodes, ink.noise > BLANK.roughest) for ink in inks), strict=True
+    )
     for rows in edges:
         rows[:, [DX, DY]] *= _STEP
         rows[:, WEIGHT] /= rows[:, WEIGHT].max() or 1
@@ -173,10 +176,13 @@ class PackedCharacters:
         ((block, k),) = self._places(np.array([index]))
         return block.ink_of(k)
 
-    def sketches(self, indices: np.ndarray) -> np.ndarray:
-        """Coarse direction maps without any warp, which the first stage compares."""
-        edges = (block.edges_of(k) * _EDGE_UNITS for block, k in self._places(indices))
-        return np.array([still_map(rows, SKETCHING) for rows in edges])
+    def sketches(self, indices: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+        """Which the first stage compares. With `rng`, each is of a slightly distorted copy."""
+        inks = (block.ink_of(k) for block, k in self._places(indices))
+        if rng is None:
+            return np.array([sketch(ink) for ink in inks])
+        distortions = np.eye(2) + rng.normal(0, SKETCHING.jitter, (len(indices), 2, 2))
+        return np.array(list(map(sketch, inks, distortions)))
 
     def glyphs(self, options: Options, indices: np.ndarray | None = None) -> Glyphs:
         """Unpacked, with the nodes' labels."""

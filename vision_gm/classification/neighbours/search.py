@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ class Neighbourhood(NamedTuple):
     among: np.ndarray | None  # the scores between the neighbours, where the vote uses them
     classes: np.ndarray  # first those that were matched, and then the first stage's next best
     merits: np.ndarray  # of those that were matched
+    regression: np.ndarray  # the first stage's second opinion of those
+    voted: int  # the class that the matching alone gives
     first_choice: int  # of the first stage alone
     n_matched: int
 
@@ -43,6 +46,7 @@ class NeighbourSearch:
     codes: np.ndarray  # the class of each
     options: Options
     stage: FirstStage
+    allowed: np.ndarray | None = None  # for each class, whether a query may be of it
 
     @classmethod
     def of(
@@ -71,7 +75,7 @@ class NeighbourSearch:
 
         def find_some(some: np.ndarray) -> list[Neighbourhood]:
             points = map(self.stage.place, queries.sketches(some))
-            rankings = list(map(self.stage.rank, points, rows[some]))
+            rankings = list(map(partial(self.stage.rank, allowed=self.allowed), points, rows[some]))
             return self._find(queries.glyphs(self.options, some), rankings, search_options, plain)
 
         size = 1 if plain else _QUERIES_A_CALL
@@ -83,7 +87,10 @@ class NeighbourSearch:
         """A quick estimate of each one's score to its nearest example."""
         options = self.options.quick
         points = map(self.stage.place, queries.sketches(chosen))
-        likest = [self.stage.likest(self.stage.rank(point), CHOOSING.guides) for point in points]
+        likest = [
+            self.stage.likest(self.stage.rank(point, allowed=self.allowed), CHOOSING.guides)
+            for point in points
+        ]
         found = replace(self, options=options)._matched(queries.glyphs(options, chosen), likest)
         return np.array([matches.scores.min() for matches in found])
 
@@ -106,10 +113,10 @@ class NeighbourSearch:
 
     def _probes(self, ranking: Ranking) -> np.ndarray:
         """The likest samples of each class that the first stage cannot rule out; two at least."""
-        likely = np.argsort(-ranking.merits)[: SEARCH.most_classes]
+        likely = ranking.likeliest(SEARCH.most_classes)
         behind = ranking.merits[likely[0]] - ranking.merits[likely]
         few = len(self.stage.order) <= SEARCH.all_up_to
-        count = len(likely) if few else max(int(np.sum(behind < SEARCH.margin)), 2)
+        count = len(likely) if few else min(max(np.sum(behind < SEARCH.margin), 2), len(likely))
         counts = np.where(behind < SEARCH.margin / 2, SEARCH.probes, 1 + few)
         counts[:2] = SEARCH.leading_probes
         each = [self.stage.likest(ranking, counts[k], likely[k]) for k in range(count)]
@@ -166,10 +173,12 @@ class NeighbourSearch:
         theirs = self.codes[neighbours]
         heard = merits(scores[None], None if among is None else among[None], theirs[None])[0]
         classes, best = _by_class(theirs, heard)
-        likely = np.argsort(-ranking.merits)[: SEARCH.most_classes + len(classes)]
+        likely = ranking.likeliest(SEARCH.most_classes + len(classes))
+        regression = ranking.regression[classes]
         classes = np.r_[classes, likely[(likely[:, None] != classes).all(axis=1)]]
+        choices = classes[0], likely[0]
         return Neighbourhood(
-            neighbours, scores, among, classes, best, likely[0], len(matches.samples)
+            neighbours, scores, among, classes, best, regression, *choices, len(matches.samples)
         )
 
 

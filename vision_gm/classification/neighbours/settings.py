@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from vision_gm.checks import as_choice, as_count
-from vision_gm.classification.scoring.settings import Mapping
 
 
 @dataclass(frozen=True)
@@ -22,16 +21,39 @@ class SearchOptions:
             as_count(self.shortlist, "shortlist")
 
 
+class Sketching(NamedTuple):
+    side: int = 40  # px of the normalised image
+    span: float = 4.6  # standard deviations of the ink across it
+    aspect: float = 0.6  # 1 makes every character as wide as it is high, and 0 keeps its shape
+    blur: float = 0.8  # px
+    directions: int = 12
+    cells: int = 10
+    softness: float = 0.55  # cells
+    jitter: float = 0.12  # of each entry of the matrix by which copies are distorted
+
+
+class Framing(NamedTuple):
+    """A character's size and place in its image."""
+
+    tolerance: float = 1.2  # ratio by which a query's sides may lie outside the examples'
+    least_spread: tuple[float, ...] = (0.05, 0.05, 0.02, 0.02)  # of log width and height, x and y
+    freedom: float = 4.0  # of the t distribution within a class, whose long tails forgive outliers
+
+
 class Search(NamedTuple):
     """The first stage, and how many samples are then matched."""
 
     fitted_samples: int = 30_000  # at most, for the projection
     components: int = 400  # principal ones, within which it is fitted
-    dimensions: int = 160
+    jittered: int = 2000  # distorted copies, from which it learns what distortion looks like
+    dimensions: int = 192
     distrust: float = 300.0  # samples, with which their spread and the ridge count alike
     searched_samples: int = 20_000  # beyond this many, the classes' means say where to look
     searched_classes: int = 100  # at least
-    regressed: int = 100  # likest samples, in the kernel regression
+    shrinkage: float = 2.0  # times the mean spread, added along every direction
+    regressed: int = 200  # likest samples, in the kernel regression
+    kernel_width: float = 1.5  # squared distance between unit vectors
+    ridge: float = 0.02
     all_up_to: int = 200  # samples; among so few the first stage rules out only the last classes
     margin: float = 0.75  # of merit, within which a class is matched
     most_classes: int = 20
@@ -71,11 +93,18 @@ class Calibrating(NamedTuple):
     least_samples: int = 10
     sharpness: float = 7.0  # before any are
     doubt: float = 0.4  # of its logarithm
+    regression_weights: tuple[float, ...] = (0, 0.5, 1, 1.5)  # that are tried
+    framing_weights: tuple[float, ...] = (0, 0.02, 0.05, 0.1, 0.2)
+    least_gain: float = 3.0  # log likelihood that either must add to have any weight
+    least_class: float = 4.0  # examples, in the mean, from which the regression may have one
+    restraint: float = 1.0  # and further for each unit of weight
+    familiar: float = 0.75  # share of the examples whose scores count as usual
+    novelty: float = 0.6  # power by which confidence falls with a score beyond the usual
     mislabelled: float = 0.002  # share of samples that may have any class
     ordinary: float = 0.98  # share of the training samples that must be like some class
 
 
-SKETCHING = Mapping(cells=12, width=2.2, blur=0.7)
+SKETCHING, FRAMING = Sketching(), Framing()
 SEARCH, VOTING, CALIBRATING = Search(), Voting(), Calibrating()
 CHOOSING = Choosing()
 SEARCH_DEFAULTS = SearchOptions()

@@ -23,7 +23,7 @@ def _turns(dx: float, dy: float) -> float:
 
 @vector_kernel
 def direction_map(
-    edges: np.ndarray, field: np.ndarray | None, sign: float, mapping: Mapping
+    edges: np.ndarray, field: np.ndarray, sign: float, mapping: Mapping
 ) -> np.ndarray:
     """Move rows of (x, y, dx, dy, weight) halfway, and bin them softly by place and direction.
 
@@ -32,11 +32,9 @@ def direction_map(
     cells, directions = mapping.cells, mapping.directions
     bins, total = np.zeros((cells + 2, cells + 2, directions), np.float32), 1e-9
     for k in range(len(edges)):
-        x, y, dx, dy = edges[k, X], edges[k, Y], edges[k, DX], edges[k, DY]
-        if field is not None:
-            dx, dy = halfway(field, sign, edges[k, X] + edges[k, DX], edges[k, Y] + edges[k, DY])
-            x, y = halfway(field, sign, edges[k, X], edges[k, Y])
-            dx, dy = dx - x, dy - y
+        dx, dy = halfway(field, sign, edges[k, X] + edges[k, DX], edges[k, Y] + edges[k, DY])
+        x, y = halfway(field, sign, edges[k, X], edges[k, Y])
+        dx, dy = dx - x, dy - y
         weight, turn = edges[k, WEIGHT] * np.sqrt(dx * dx + dy * dy), _turns(dx, dy) * directions
         first = min(int(turn), directions - 1)
         second, share = first + 1 if first + 1 < directions else 0, turn - first
@@ -65,9 +63,3 @@ def _smooth(source: np.ndarray, target: np.ndarray, stride: int, variance: float
     before, here, after, out = source, source[stride:], source[2 * stride :], target[stride:]
     for k in range(len(after)):
         out[k] = middle * here[k] + side * (before[k] + after[k])
-
-
-def still_map(edges: np.ndarray, mapping: Mapping) -> np.ndarray:
-    """Of edges that are not moved, and without the border that the blur needs."""
-    flat = direction_map(edges, None, 1.0, mapping)
-    return flat.reshape(mapping.cells + 2, mapping.cells + 2, -1)[1:-1, 1:-1].ravel()

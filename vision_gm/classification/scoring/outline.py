@@ -28,10 +28,11 @@ class Outline(NamedTuple):
     edges: np.ndarray  # rows of (x, y, cos t, sin t, weight), with the ink on the same hand of each
 
 
-def outline(ink: np.ndarray, n_nodes: int) -> Outline:
+def outline(ink: np.ndarray, n_nodes: int, rough: bool = False) -> Outline:
+    """On `rough` paper small marks are likelier noise than dots, and get no emphasis."""
     points, angles = thin(ink)
     half_width = _half_width(ink, len(points))
-    edge_points, tangents, weights = _edges(ink, half_width)
+    edge_points, tangents, weights = _edges(ink, half_width, rough)
     every = np.vstack([points, edge_points])
     ways = np.vstack([np.column_stack([np.cos(angles), np.sin(angles)]), tangents])
     place, onward = _normaliser(points, half_width)(np.vstack([every, every + ways])).reshape(
@@ -59,7 +60,7 @@ def _half_width(ink: np.ndarray, length: int) -> float:
 
 
 def _emphasis(smooth: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """A weight for each edge point, by which a dot or a small mark counts for more than its size."""
+    """A weight for each edge point, by which a small mark counts for more than its size."""
     count, labels = cv2.connectedComponents((smooth > 0.3 * smooth.max()).view(np.uint8))
     if count < 3:
         return np.ones(len(rows))
@@ -71,7 +72,9 @@ def _emphasis(smooth: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.n
     return 1 + (gains[marks] - 1) * min(1, SHAPING.few_marks / (count - 1)) ** 2
 
 
-def _edges(ink: np.ndarray, half_width: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _edges(
+    ink: np.ndarray, half_width: float, rough: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points, tangents and weights along the outline, as a standard pen would have left it."""
     padded = cv2.copyMakeBorder(ink, 2, 2, 2, 2, cv2.BORDER_CONSTANT, value=0)
     smooth = blur(padded / np.float32(255), SHAPING.edge_sigma)
@@ -90,7 +93,8 @@ def _edges(ink: np.ndarray, half_width: float) -> tuple[np.ndarray, np.ndarray, 
     points = np.column_stack([columns, rows])[kept] - 2 + SHAPING.thinning * excess * inward
     usual = np.sort(steepness)[len(steepness) // 2]
     weights = np.minimum(steepness / usual, 1) / np.maximum(*np.abs(inward).T)
-    weights *= _emphasis(smooth, rows[kept], columns[kept])
+    if not rough:
+        weights *= _emphasis(smooth, rows[kept], columns[kept])
     return points, inward[:, ::-1] * [-1, 1], weights
 
 

@@ -52,8 +52,8 @@ class Shaping(NamedTuple):
     thinning: float = 0.8  # share of the way that edges move to those of the standard pen
     pen: float = 1.5  # px of the ink image; half the standard pen's width
     least_spread: float = 0.4  # of the strokes' half width, which keeps a lone dot small
-    mark_share: float = 0.15  # of the edges, up to which a separate mark's weight is raised
-    most_emphasis: float = 3.0
+    mark_share: float = 0.3  # of the edges, up to which a separate mark's weight is raised
+    most_emphasis: float = 4.0
     few_marks: int = 4
     context_radius: float = 1.6
 

@@ -2,15 +2,17 @@
 
 import zlib
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from vision_gm.errors import InputError
 from vision_gm.io.files import PathLike
+from vision_gm.io.packed import read_head
 from vision_gm.io.saved.archives import read_archive, write_archive
 
-VERSION = 2
+VERSION = 3
 STARTS = ("stroke_starts", "edge_starts", "ink_starts")
 """The columns of a block's stored `starts`."""
 
@@ -93,3 +95,7 @@ def read_classifier(path: PathLike) -> StoredClassifier:
         )
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"{path} is a damaged classifier: {error}") from error
+
+
+def is_classifier(path: Path) -> bool:
+    return path.is_file() and b"header.npy" in read_head(path, "a data file", 64, whole=False)

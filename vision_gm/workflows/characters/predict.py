@@ -55,6 +55,7 @@ class Task:
     folder: Path | None
     explain: bool
     threads: int
+    only: list[str] | None
 
 
 def predict_samples(
@@ -65,11 +66,12 @@ def predict_samples(
     n_jobs: int,
     scheduler: str | None,
     progress: Progress,
+    only: list[str] | None = None,
 ) -> list[dict[str, Any]]:
     """A row for each sample. With `output`, they are written there, and a stopped run resumes."""
     # Reading it here also makes a bad file fail once, and not once for each task.
     code = digest(model, "a classifier")
-    fitted = _loaded(model.absolute(), code)
+    fitted = _loaded(model.absolute(), code).restricted(only)
     selection.sheets[:] = [turned_upright(sheet, fitted) for sheet in selection.sheets]
     samples, classes = list(selection.samples()), set(map(str, fitted.classes.tolist()))
     if not any(sample.label in classes for sample in samples):  # Subfolders need not be classes.
@@ -92,7 +94,7 @@ def predict_samples(
     here = scheduler is None and (few or model.stat().st_size > _LARGE_MODEL)
     workers, threads = (1, as_jobs(n_jobs)) if here else (n_jobs, 1)
     tasks = [
-        Task(model.absolute(), code, g, output and output.absolute(), explain, threads)
+        Task(model.absolute(), code, g, output and output.absolute(), explain, threads, only)
         for g in groups
     ]
     found, done = {}, 0
@@ -164,7 +166,10 @@ def _loaded(path: Path, content: str) -> Model:
 
 
 def _predict(task: Task) -> list[dict[str, Any]]:
-    model, names = _loaded(task.model, task.model_digest), [sample.name for sample in task.samples]
+    model, names = (
+        _loaded(task.model, task.model_digest).restricted(task.only),
+        [sample.name for sample in task.samples],
+    )
     readings = Readings.of([(s.image, s.name) for s in task.samples], model.search.options)
     stored = task.folder and task.folder / _DONE / f"{_identity(task, readings)}.json"
     if stored and not task.explain and (rows := _recalled(stored, len(names))):
@@ -185,7 +190,15 @@ def _identity(task: Task, readings: Readings) -> str:
     """A hash of all that the task's rows depend on."""
     inks = [(block.keys.tolist(), block.boxes.tolist()) for block in readings.characters.blocks]
     names = [sample.name for sample in task.samples]
-    facts = task.model_digest, release(), names, inks, readings.doubts.tolist(), readings.faults
+    facts = (
+        task.model_digest,
+        task.only,
+        release(),
+        names,
+        inks,
+        readings.doubts.tolist(),
+        readings.faults,
+    )
     return hashlib.sha256(ascii(facts).encode()).hexdigest()
 
 
