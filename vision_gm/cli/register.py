@@ -34,4 +34,9 @@ def register(
             "and is typically good to {uncertainty_px:.1f} px"
         ).format(**summary)
     written = f"wrote to {output}: {', '.join(summary['files'])}, summary.json"
-    common.finish(summary, [verdict, written], as_json=as_json, ok=summary["ok"])
+    common.finish(
+        summary,
+        [*filter(None, [verdict, summary["note"], written])],
+        as_json=as_json,
+        ok=summary["ok"],
+    )

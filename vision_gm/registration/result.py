@@ -10,10 +10,11 @@ from vision_gm.io.images.read import ImageLike
 from vision_gm.registration.options import Options
 from vision_gm.registration.overlay import Overlay
 from vision_gm.registration.search.alignment import Alignment
+from vision_gm.registration.verdict.regions import name_of_place
 from vision_gm.registration.verdict.uncertainty import Uncertainty
 from vision_gm.warping.spline import ThinPlateSpline, as_point_rows
 
-METHOD_VERSION = 2
+METHOD_VERSION = 3
 """Rises whenever a release corrects verdicts or warps, so that a batch redoes its older results."""
 
 _NO_MATCH = (
@@ -30,7 +31,15 @@ _DISPUTED = (
 )
 _TOO_LITTLE = (
     "the vessels line up, but over too little of the overlap to place the rest: much of one image "
-    "is hidden or blurred; crop it to the part that shows vessels"
+    "is hidden or blurred; take it again, or give seeds to have the part in sight registered"
+)
+_TORN = (
+    "the vessels line up in part, but {rows} are displaced against the rest, as when the eye jumps "
+    "during a scan; crop them off, or take the scan again"
+)
+_PARTLY = (
+    "only part of the overlap is sure, since much of one image is hidden or blurred; the "
+    "uncertainty shows which"
 )
 _MIRRORED = (
     "the moving image is a mirror image of the fixed one; to register it as such, use "
@@ -63,6 +72,8 @@ class Registration:
         Whether the moving image was found to be a mirror image.
     alpha, objective
         Of the matching that was kept; NaN where there was none.
+    note
+        For a pair that is `ok`, a warning in plain words if only part of the warp is sure.
     """
 
     ok: bool
@@ -76,6 +87,13 @@ class Registration:
     objective: float = np.nan
     _uncertainty: Uncertainty | None = field(default=None, repr=False)
     _overlay: Overlay | None = field(default=None, repr=False)
+    _partial: bool = field(default=False, repr=False)
+
+    @property
+    def note(self) -> str:
+        if self._uncertainty and (rows := self._uncertainty.misfits.torn_rows()):
+            return f"only part of the overlap is sure: {rows} are displaced against the rest"
+        return _PARTLY if self._partial else ""
 
     def _repr_png_(self) -> bytes | None:
         verdict = f"ok, confidence {self.confidence:.2f}" if self.ok else "refused, see .reason"
@@ -87,7 +105,7 @@ class Registration:
 
         Takes (n, 2) points or one (x, y), and gives for each the radius, in fixed pixels, that
         holds the true position 95% of the time. It grows with the distance from vessels that the
-        two images agree on, and is large outside the overlap.
+        two images agree on, covers any miss between them, and is large outside the overlap.
         """
         if self._uncertainty is None:
             raise InputError(f"there is no transform to be uncertain of: {self.reason}")
@@ -132,13 +150,21 @@ def judge(best: Alignment | None, options: Options, *, seeded: bool) -> Registra
         found.alpha,
         found.objective,
         best.uncertainty(transform) if transform else None,
+        _partial=ok and best.partial,
     )
 
 
 def _why_not(best: Alignment, seeded: bool) -> str:
     quality = best.quality
     if best.evidence >= 1:
-        return _DISPUTED.format(place=best.regions.fault) if best.disputed else _TOO_LITTLE
+        if best.regions.fault is None:
+            return _TOO_LITTLE
+        if rows := best.misfits().torn_rows():
+            return _TORN.format(rows=rows)
+        frame = best.correspondence.fixed.frame
+        return _DISPUTED.format(
+            place=name_of_place(frame.to_image(best.regions.fault), frame.shape)
+        )
     if seeded:
         return _NO_MATCH_AT_SEEDS
     detail = f" (at best {quality.agreement:.0%} do, and {quality.chance:.0%} would by chance)"

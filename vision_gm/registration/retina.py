@@ -3,12 +3,16 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import cv2
 import numpy as np
 from scipy import sparse
 
+from vision_gm.contours.intensity import disc
+from vision_gm.contours.retina.combing import combed
 from vision_gm.contours.retina.frame import Frame
 from vision_gm.contours.retina.fundus import WORKING_DIAMETER, Fundus, crop_fundus
 from vision_gm.contours.retina.vessels import Centrelines, trace_centrelines
+from vision_gm.errors import InputError
 from vision_gm.graphs.nodes import spaced_nodes
 from vision_gm.graphs.radius import radius_graph
 from vision_gm.graphs.shape_context import histograms, local_bins, probes
@@ -26,6 +30,10 @@ class NodeSettings:
     context_radius: float = 70.0
     # Two strengths, and the shares of centreline points of those strengths that a context counts.
     context_weights: tuple[tuple[float, float], tuple[float, float]] = ((1.0, 2.5), (0.04, 0.5))
+    glance: float = 0.4  # of the working scale, at which an image is checked for vessels
+    least_clear: int = 500  # px of clear line there
+    sight: float = 32.0  # within which a clear line shows that the retina can be seen
+    sight_cell: int = 8
     level_step: float = 2 ** (1 / 3)  # between the sizes at which the search traces an image
 
 
@@ -45,9 +53,12 @@ class Retina:
     _graphs: dict[tuple[float, float], sparse.csr_array] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def of(cls, fundus: Fundus, linear: np.ndarray, bright: bool | None = None) -> "Retina":
+    def of(
+        cls, fundus: Fundus, linear: np.ndarray, bright: bool | None = None, faint: bool = False
+    ) -> "Retina":
         """Trace the view whose pixels are working pixels multiplied by `linear`."""
         contrast, frame = fundus.flattened(linear)
+        contrast = combed(contrast) if faint else contrast
         bright = False if fundus.drawing else bright
         lines = trace_centrelines(contrast, frame, bright, likely_dark=fundus.coloured)
         return cls(fundus, frame, lines)
@@ -56,6 +67,25 @@ class Retina:
     def lines(self) -> Lines:
         points, normals = self.centrelines.points, self.centrelines.normals
         return index_lines(points, normals, self.frame.inside.shape)
+
+    @cached_property
+    def _sight(self) -> np.ndarray:
+        """For each cell of the canvas, whether clear lines are near it."""
+        cell, lines = NODES.sight_cell, self.centrelines
+        cells = np.zeros([side // cell + 1 for side in self.frame.inside.shape], np.uint8)
+        columns, rows = (lines.points[lines.clear] / cell).astype(int).T
+        cells[rows, columns] = 1
+        return cv2.dilate(cells, disc(NODES.sight / cell)).view(bool)
+
+    def shows_vessels(self, points: np.ndarray) -> np.ndarray:
+        """Whether anything can be seen at each working point. Under glare or shadow it cannot."""
+        last = np.subtract(self._sight.shape[::-1], 1)
+        columns, rows = (points / NODES.sight_cell).clip(0, last).astype(int).T
+        return self._sight[rows, columns]
+
+    @property
+    def clear_length(self) -> int:
+        return int(self.centrelines.clear.sum())
 
     @cached_property
     def angles(self) -> np.ndarray:
@@ -147,3 +177,13 @@ def read_fundus(image: ImageLike, name: str = "image") -> tuple[Fundus, Preview]
 
 def trace_retina(image: ImageLike, name: str = "image") -> Retina:
     return Retina.of(read_fundus(image, name)[0], np.eye(2))
+
+
+def shows_vessels(image: ImageLike) -> bool:
+    """At a glance: whether it can be read, and holds lines that are clear of its noise."""
+    try:
+        preview = as_preview(image, "image", short_side=int(WORKING_DIAMETER * NODES.glance))
+    except InputError:
+        return False
+    small = Retina.of(crop_fundus(preview.pixels), NODES.glance * np.eye(2))
+    return small.has_vessels and small.clear_length >= NODES.least_clear

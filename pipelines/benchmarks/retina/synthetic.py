@@ -35,3 +35,33 @@ def turned(
     matrix[:, 2] += shift
     moved = cv2.warpAffine(image, matrix, size or (width, height))
     return moved, lambda points: points @ matrix[:, :2].T + matrix[:, 2]
+
+
+def drawn_mesh(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A deep capillary plexus scanned at 6 mm and at 3 mm, and the map from the second's points.
+
+    Each scan has its own speckle, and misses some capillaries.
+    """
+
+    def noise(side: int, sigma: float) -> np.ndarray:
+        field = cv2.GaussianBlur(rng.standard_normal((side, side), np.float32), (0, 0), sigma)
+        return field / field.std()
+
+    def curves(sigma: float, width: float) -> np.ndarray:
+        field = noise(side, sigma)
+        return np.exp(-((field / (np.hypot(*np.gradient(field)) + 1e-6) / width) ** 2))
+
+    def scan(matrix: np.ndarray, pixels: int) -> np.ndarray:
+        flow = cv2.GaussianBlur(plexus * (1 + 0.35 * noise(side, 6)).clip(0), (0, 0), 2.0)
+        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        seen = cv2.warpAffine(flow, matrix, (pixels, pixels), flags=flags) / flow.std()
+        speckled = (seen + 0.4) * (1 + speckle * noise(pixels, 0.5))
+        return (45 * speckled).clip(0, 255).astype(np.uint8)
+
+    side, speckle = 1200, rng.uniform(0.2, 0.4)
+    avascular = np.hypot(*np.indices((side, side)) - side / 2) < 60
+    plexus = np.maximum(curves(5, 1.3), rng.uniform(0.6, 1.2) * curves(60, 2)) * ~avascular
+    zoom = side / rng.choice([304, 400])
+    matrix = cv2.getRotationMatrix2D((0, 0), rng.normal(0, 2), side / 2 / 304)
+    matrix[:, 2] = side / 4 + rng.normal(0, 25, 2)
+    return scan(zoom * np.eye(2, 3), round(side / zoom)), scan(matrix, 304), matrix / zoom

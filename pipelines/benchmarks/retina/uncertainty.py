@@ -7,6 +7,7 @@ to a third of its width, for landmarks a sixth of the width or more outside it; 
 import cv2
 import numpy as np
 from joblib import Parallel, delayed
+from scipy.spatial.distance import cdist
 
 import vision_gm as vg
 from pipelines.benchmarks.harness import arguments, plot, print_table
@@ -43,7 +44,27 @@ def measure(pair: ScoredPair, seed: list[int]) -> list[np.ndarray]:
     ]
 
 
-args = arguments(__doc__, "FIRE", seed=1, jobs=-1)
+def across_modalities(pair: ScoredPair) -> np.ndarray:
+    """Rows of (error, radius, the radius that holds 95% of the landmarks' own errors).
+
+    A warp's error is alike at neighbouring landmarks, so what differs between them is their own.
+    """
+    result, (target, source) = vg.register(pair.fixed, pair.moving), np.hsplit(pair.landmarks, 2)
+    errors = result.transform(source) - target
+    neighbours = np.argsort(cdist(target, target), axis=1)[:, 1]
+    own = 2.45 * np.sqrt(np.mean((errors - errors[neighbours]) ** 2) / 2)
+    return np.column_stack([misses(result, target, source), np.full(len(errors), own)])
+
+
+args = arguments(__doc__, "FIRE", multimodal=None, seed=1, jobs=-1)
+if args.multimodal:
+    errors, radii, own = np.vstack(list(map(across_modalities, scored_pairs(args.multimodal)))).T
+    bounds = radii, radii + 2, np.hypot(radii, own)
+    print(
+        "multimodal landmarks within the radius, with 2 px more, and with their own error:",
+        *(f"{np.mean(errors <= bound):.1%}" for bound in bounds),
+        f"(median radius {np.median(radii):.1f} px, own {np.median(own):.1f} px)",
+    )
 pairs = enumerate(scored_pairs(args.data))
 runs = Parallel(args.jobs)(delayed(measure)(pair, [args.seed, k]) for k, pair in pairs)
 rows, curves = [], {}

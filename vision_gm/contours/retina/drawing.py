@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from vision_gm.contours.intensity import disc, thumbnail
+from vision_gm.contours.intensity import disc, quantile, thumbnail
 from vision_gm.contours.retina.field_of_view import convex_outline
 
 _MOST_CLASSES = 16
@@ -19,8 +19,8 @@ def drawn_lines(pixels: np.ndarray) -> np.ndarray | None:
         return None
     middle = sample[height // 4 : -height // 4, width // 4 : -width // 4]
     background = np.median(middle.reshape(-1, sample.shape[2]), axis=0).astype(np.float32)
-    distance = _distance(sample, background)
-    if np.mean(_distance(middle, background) <= 0.03 * distance.max()) < 0.5:
+    distance, inner = _distance(sample, background), _distance(middle, background)
+    if np.mean(inner <= 0.03 * quantile(inner, 0.99)) < 0.5:  # A caption must not set the range.
         return None
     values = np.unique(distance)
     exact = 1 < len(values) <= _MOST_CLASSES

@@ -24,6 +24,21 @@ def ridge_strength(smooth: np.ndarray, blob_penalty: float) -> np.ndarray:
 
 
 @kernel
+def lesser_curvature(smooth: np.ndarray, stride: int) -> np.ndarray:
+    """At every `stride`-th pixel. A line has none, and noise curves every way."""
+    height, width = smooth.shape
+    out = np.zeros(((height - 1) // stride + 1, (width - 1) // stride + 1), np.float32)
+    for y in range(stride, height - 1, stride):
+        up, row, down = smooth[y - 1], smooth[y], smooth[y + 1]
+        for x in range(stride, width - 1, stride):
+            xx, yy = row[x - 1] + row[x + 1] - 2 * row[x], up[x] + down[x] - 2 * row[x]
+            xy = (up[x - 1] - up[x + 1] - down[x - 1] + down[x + 1]) / 4
+            spread = np.sqrt((xx - yy) ** 2 / 4 + xy * xy)
+            out[y // stride, x // stride] = abs(abs(xx + yy) / 2 - spread)
+    return out
+
+
+@kernel
 def _bilinear(image: np.ndarray, x: float, y: float) -> float:
     i, j = int(y), int(x)
     u, v = x - j, y - i

@@ -7,7 +7,7 @@ import numpy as np
 
 from vision_gm.contours.intensity import blur, masked_blur
 from vision_gm.contours.retina.frame import Frame
-from vision_gm.contours.retina.ridges import ridge_crests, ridge_strength
+from vision_gm.contours.retina.ridges import lesser_curvature, ridge_crests, ridge_strength
 
 
 @dataclass(frozen=True)
@@ -19,12 +19,15 @@ class TracingSettings:
     blob_penalty: float = 0.5
     levelling_sigma: float = 30.0  # strength is judged against its mean over this distance
     levelling_floor: float = 0.3  # plus this share of its mean over the whole image
-    clear_skew: float = 0.15  # of the ridge strength; less leaves the polarity in doubt
     candidate_share: float = 0.3  # of the field of view, searched for crests
     max_slope: float = 3.0
     rim_reach: float = 9.0  # a crest this near the rim, and along it, is the rim's shadow
     min_length: int = 12  # of a piece of centreline
+    noise_sigma: float = 24.0  # over which the noise is measured
+    noise_crest: float = 3.0  # what the crests of noise reach, in its mean lesser curvature
+    significance: float = 40.0  # by which a piece must exceed that, summed along it
     density: float = 0.035  # centreline points kept, for each pixel of the field of view
+    clear_density: float = 0.07  # the same, where so many are clear, as in a capillary mesh
 
 
 TRACING = TracingSettings()
@@ -37,9 +40,8 @@ class Centrelines:
     points: np.ndarray
     normals: np.ndarray
     strengths: np.ndarray  # against the lines nearby
-    contrasts: np.ndarray  # against the background
+    clear: np.ndarray  # whether the point's piece of line is more than the noise there can make
     bright: bool  # the vessels are lighter than their background, as in an angiogram
-    doubtful: bool  # whether they are was a close call
 
 
 def trace_centrelines(
@@ -60,18 +62,14 @@ def trace_centrelines(
     signed = ridge_strength(smooth, settings.blob_penalty)
     sample = np.abs(signed[::3, ::3][frame.inside[::3, ::3]])
     if not len(sample) or sample.max() < 1e-4:
-        return Centrelines(
-            np.empty((0, 2)), np.empty((0, 2)), np.empty(0), np.empty(0), False, False
-        )
+        nowhere = np.empty((0, 2))
+        return Centrelines(nowhere, nowhere, np.empty(0), np.empty(0, bool), False)
     level = masked_blur(np.abs(signed), frame.inside, settings.levelling_sigma)
     level += np.float32(settings.levelling_floor * sample.mean())
     levelled = np.divide(signed, level, out=level)
     levelled *= frame.inside
-    doubtful = False
     if bright is None:
-        skew = _skew(levelled[::2, ::2])
-        bright = skew < 0 and not likely_dark
-        doubtful = (-skew if bright else skew) < settings.clear_skew
+        bright = not likely_dark and _skew(levelled[::2, ::2]) < 0
     if bright:
         smooth, signed, levelled = -smooth, -signed, -levelled
     threshold = np.quantile(
@@ -82,9 +80,25 @@ def trace_centrelines(
     crests = crests.compress(~_follows_rim(crests, frame, settings.rim_reach), axis=0)
     columns, rows = crests[:, :2].astype(int).T
     strengths = levelled[rows, columns].astype(float)
-    kept = _best_pieces(columns, rows, strengths, frame.inside, settings)
-    points, normals, contrasts = crests[kept, 2:4], crests[kept, 4:6], signed[rows, columns][kept]
-    return Centrelines(points, normals, strengths[kept], contrasts, bright, doubtful)
+    clarities = signed[rows, columns] / _noise_at(smooth, frame, rows, columns, settings)
+    pieces = _pieces(columns, rows, frame.inside.shape)
+    clear = np.bincount(pieces, clarities - settings.noise_crest)[pieces] >= settings.significance
+    area = np.count_nonzero(frame.inside)
+    budget = np.clip(clear.sum(), settings.density * area, settings.clear_density * area)
+    kept = _best_pieces(pieces, strengths, budget, settings)
+    return Centrelines(crests[kept, 2:4], crests[kept, 4:6], strengths[kept], clear[kept], bright)
+
+
+def _noise_at(
+    smooth: np.ndarray,
+    frame: Frame,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    settings: TracingSettings,
+) -> np.ndarray:
+    inside = np.ascontiguousarray(frame.inside[::3, ::3])
+    noise = masked_blur(lesser_curvature(smooth, 3), inside, settings.noise_sigma / 3)
+    return noise[rows // 3, columns // 3] + 1e-9
 
 
 def _skew(levelled: np.ndarray) -> float:
@@ -100,21 +114,21 @@ def _follows_rim(crests: np.ndarray, frame: Frame, reach: float) -> np.ndarray:
     return ~(frame.contains((points + across).T) & frame.contains((points - across).T))
 
 
-def _best_pieces(
-    columns: np.ndarray,
-    rows: np.ndarray,
-    strengths: np.ndarray,
-    inside: np.ndarray,
-    settings: TracingSettings,
-) -> np.ndarray:
-    """The points of the long and strong pieces of crest, up to the density allowed."""
-    crest = np.zeros(inside.shape, np.uint8)
+def _pieces(columns: np.ndarray, rows: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A number for each crest pixel, which those that touch share."""
+    crest = np.zeros(shape, np.uint8)
     crest[rows, columns] = 1
-    pieces = cv2.connectedComponents(crest)[1][rows, columns]
+    return cv2.connectedComponents(crest)[1][rows, columns]
+
+
+def _best_pieces(
+    pieces: np.ndarray, strengths: np.ndarray, budget: float, settings: TracingSettings
+) -> np.ndarray:
+    """The points of the long and strong pieces of crest, up to `budget` of them."""
     lengths = np.bincount(pieces)
     merit = np.bincount(pieces, strengths) / (lengths + 2 * settings.min_length)
     best = np.argsort(-merit, kind="stable")
     best = best[lengths[best] >= settings.min_length]
     before = np.full(len(lengths), np.inf)
     before[best] = np.cumsum(lengths[best]) - lengths[best]
-    return np.flatnonzero(before[pieces] < settings.density * np.count_nonzero(inside))
+    return np.flatnonzero(before[pieces] < budget)

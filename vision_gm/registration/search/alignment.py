@@ -10,11 +10,13 @@ from vision_gm.registration.retina import Retina
 from vision_gm.registration.search.correspondence import Correspondence, correspond
 from vision_gm.registration.search.settings import ALIGNING, MATCHING
 from vision_gm.registration.verdict.agreement import VERDICT, Quality, measure
+from vision_gm.registration.verdict.misfits import Misfits
 from vision_gm.registration.verdict.regions import REGIONS, Regions, survey
 from vision_gm.registration.verdict.uncertainty import Uncertainty
 from vision_gm.warping.consensus import as_complex
 from vision_gm.warping.grid import Grid, GridFit, Prior
 from vision_gm.warping.refinement import (
+    Samples,
     fit_lines,
     fit_nodes,
     fit_points,
@@ -35,23 +37,36 @@ class Alignment:
     regions: Regions
     doubt: float  # the fit's mean standard deviation over the overlap
     evidence: float
+    seeded: bool = False
 
     @property
     def disputed(self) -> bool:
-        return bool(self.regions.fault)
+        return self.regions.fault is not None
 
     @property
     def accepted(self) -> bool:
-        sure = self.doubt <= VERDICT.max_doubt * self.line_fit.grid.zoom
+        most = VERDICT.seeded_doubt if self.seeded else VERDICT.max_doubt
+        sure = self.doubt <= most * self.line_fit.grid.zoom
         return self.evidence >= 1 and sure and not self.disputed
 
     @property
+    def partial(self) -> bool:
+        """Whether so much of the overlap is hidden that only part of the warp is sure."""
+        return self.doubt > VERDICT.sure_doubt * self.line_fit.grid.zoom
+
+    @property
     def convincing(self) -> bool:
-        return self.evidence >= ALIGNING.convincing and self.accepted
+        return self.evidence >= ALIGNING.convincing and self.accepted and not self.partial
+
+    @property
+    def plain(self) -> bool:
+        """Whether no further attempt could change the verdict."""
+        suspect = self.regions.disputed >= REGIONS.suspect_area
+        return self.convincing and self.evidence >= ALIGNING.beyond_doubt and not suspect
 
     @property
     def mirrored(self) -> bool:
-        return self.correspondence.moving.frame.mirrored
+        return self.correspondence.moving.frame.mirrored != self.correspondence.fixed.frame.mirrored
 
     @property
     def inexactness(self) -> float:
@@ -67,7 +82,11 @@ class Alignment:
 
     def uncertainty(self, transform: ThinPlateSpline) -> Uncertainty:
         frames = self.correspondence.fixed.frame, self.correspondence.moving.frame
-        return Uncertainty(self.line_fit, self.quality.residual, *frames, transform)
+        return Uncertainty(self.line_fit, self.quality.residual, *frames, transform, self.misfits())
+
+    def misfits(self) -> Misfits:
+        found = self.correspondence
+        return Misfits.of(self.line_fit, found.fixed, found.moving, self.quality.residual)
 
     def matches(self) -> tuple[np.ndarray, np.ndarray]:
         """Rows of (x_fixed, y_fixed, x_moving, y_moving), and which of them the fit agrees with."""
@@ -89,11 +108,17 @@ def between(spline: ThinPlateSpline, fixed: Frame, moving: Frame) -> ThinPlateSp
     )
 
 
-def start_from(fixed: Retina, moving: Retina, source: np.ndarray, target: np.ndarray) -> GridFit:
+def start_from(
+    fixed: Retina,
+    moving: Retina,
+    source: np.ndarray,
+    target: np.ndarray,
+    noise: float = ALIGNING.refinement.node_noise,
+) -> GridFit:
     """The spline through corresponding working points."""
     zoom = max(fixed.frame.zoom, moving.frame.zoom)
     grid = Grid.over(moving.frame.inside.shape, ALIGNING.grid_side, ALIGNING.priors, zoom)
-    return fit_points(grid, source, target, ALIGNING.refinement.node_noise)
+    return fit_points(grid, source, target, noise)
 
 
 def match_near(
@@ -113,6 +138,30 @@ def align(found: Correspondence, start: GridFit, priors: tuple[Prior, ...] = ())
     samples = sample_lines(start.grid, lines.points, lines.normals, ALIGNING.sample_spacing)
     node_fit, _ = fit_nodes(start, found.moving_points, found.fixed_points, settings, priors)
     line_fit = fit_lines(node_fit, samples, fixed.lines, settings, priors)
+    return _judged(found, node_fit, line_fit, samples)
+
+
+def exchanged(alignment: Alignment) -> Alignment:
+    """The inverse warp, fitted to the same lines, with the same verdict."""
+    old, fit = alignment.correspondence, alignment.line_fit
+    fixed, moving, settings = old.moving, old.fixed, ALIGNING.refinement
+    points = old.moving_points, old.fixed_points
+    found = Correspondence(fixed, moving, *points, old.rotations.conj(), old.alpha, old.objective)
+    shared = moving.frame.contains(fit(fixed.nodes))
+    ties = fixed.nodes[shared] if shared.sum() >= MATCHING.min_inliers else fixed.nodes
+    start = start_from(fixed, moving, fit(ties), ties, settings.last_scale)
+    node_fit, _ = fit_nodes(start, found.moving_points, found.fixed_points, settings)
+    lines = moving.centrelines
+    samples = sample_lines(start.grid, lines.points, lines.normals, ALIGNING.sample_spacing)
+    new, fault = _judged(found, node_fit, start, samples), alignment.regions.fault
+    regions = replace(new.regions, fault=None if fault is None else start(fault[None])[0])
+    return replace(new, regions=regions, doubt=alignment.doubt, evidence=alignment.evidence)
+
+
+def _judged(
+    found: Correspondence, node_fit: GridFit, line_fit: GridFit, samples: Samples
+) -> Alignment:
+    fixed, moving, settings = found.fixed, found.moving, ALIGNING.refinement
     regions = survey(line_fit, samples, fixed, moving)
     # Lines that met by chance must neither bend the warp nor make it seem sure.
     agreeing = samples.where(regions.agreeing)

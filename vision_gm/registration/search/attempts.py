@@ -9,7 +9,14 @@ import numpy as np
 from vision_gm.contours.retina.frame import MIRROR, scale_of
 from vision_gm.registration.options import Options
 from vision_gm.registration.retina import NODES, Retina
-from vision_gm.registration.search.alignment import Alignment, align, match_near, mend, start_from
+from vision_gm.registration.search.alignment import (
+    Alignment,
+    align,
+    exchanged,
+    match_near,
+    mend,
+    start_from,
+)
 from vision_gm.registration.search.correspondence import correspond
 from vision_gm.registration.search.poses import Pose, Trial, level_for, poses, trials
 from vision_gm.registration.search.settings import ALIGNING, ATTEMPTS, POSES
@@ -19,6 +26,36 @@ from vision_gm.warping.consensus import as_complex, fit_similarity
 
 def best_alignment(
     fixed: Retina, moving: Retina, options: Options, seeds: np.ndarray | None = None
+) -> Alignment | None:
+    """The poorer image is always sought in the better, so both orders get one verdict."""
+    if seeds is not None:
+        return _best(fixed, moving, options, seeds)
+    if len(options.alphas) == 1 and (plain := plain_alignment(fixed, moving, options)):
+        return plain
+    if moving.clear_length > fixed.clear_length:
+        found = _best(moving, fixed, options, None)
+        return found and exchanged(found)
+    return _best(fixed, moving, options, None)
+
+
+def plain_alignment(fixed: Retina, moving: Retina, options: Options) -> Alignment | None:
+    """For a pair that is upright, of one scale and beyond all doubt; None for any other."""
+    first = _upright(fixed, moving, options, options.alphas[0])
+    if first is None or not first.plain or _to_common_shape(fixed, moving, _pose_of(first)):
+        return None
+    return None if _deserves_detail(first) else first
+
+
+def _upright(fixed: Retina, moving: Retina, options: Options, alpha: float) -> Alignment | None:
+    found = correspond(fixed, moving, options, alpha, 0.0)
+    for chosen in found.agreeing():
+        start = start_from(fixed, moving, found.moving_points[chosen], found.fixed_points[chosen])
+        return align(found, start)
+    return None
+
+
+def _best(
+    fixed: Retina, moving: Retina, options: Options, seeds: np.ndarray | None
 ) -> Alignment | None:
     """Search at each alpha until an alignment is convincing, and keep the best."""
     found: list[Alignment] = []
@@ -36,14 +73,21 @@ def best_alignment(
     best = max(found, key=lambda alignment: alignment.evidence, default=None)
     if best is None:
         return None
-    if _deserves_detail(best):
-        finer = _at_pose(
-            fixed, moving, _pose_of(best, ATTEMPTS.finest_level), options, best.correspondence.alpha
-        )
-        found += [a for a in _by_seeds(finer, seeds) if not _stands(best, a)]
+    for pose in _second_looks(best):
+        again = _at_pose(fixed, moving, pose, options, best.correspondence.alpha)
+        found += [a for a in _by_seeds(again, seeds) if not _stands(best, a)]
+    best = max(found, key=lambda alignment: alignment.evidence)
     # A coarse tracing agrees more easily and is less exact, so evidence alone must not choose.
     rivals = [a for a in found if a.accepted and a.evidence >= ATTEMPTS.rival_share * best.evidence]
     return min(rivals, key=lambda alignment: alignment.inexactness, default=best)
+
+
+def _second_looks(best: Alignment) -> Iterator[Pose]:
+    """A promising pose, to be traced more finely, or as faint lines at the sizes that suit such."""
+    if _deserves_detail(best):
+        yield _pose_of(best, ATTEMPTS.finest_level)
+    if best.evidence >= ATTEMPTS.hopeful and not best.convincing:
+        yield from (replace(_pose_of(best, k), faint=True) for k in ATTEMPTS.poor_levels)
 
 
 def _deserves_detail(best: Alignment) -> bool:
@@ -84,12 +128,13 @@ def at_one_scale(fixed: Retina, moving: Retina, options: Options) -> Iterator[Al
 def near_ties(
     fixed: Retina, moving: Retina, ties: np.ndarray, options: Options
 ) -> Iterator[Alignment]:
-    """From roughly corresponding points alone, and if that shows some promise, more coarsely."""
-    bright = fixed.centrelines.bright, moving.centrelines.bright
-    for level in (0, POSES.coarse_levels[0]):
-        found = list(_at_pose(fixed, moving, Pose(ties, bright, level), options, options.alphas[0]))
+    """From roughly corresponding points alone, and if that shows some promise, as poor images."""
+    pose = Pose(ties, (fixed.centrelines.bright, moving.centrelines.bright))
+    poor = [replace(pose, level=level, faint=True) for level in ATTEMPTS.poor_levels]
+    for each in (pose, *poor):
+        found = list(_at_pose(fixed, moving, each, options, options.alphas[0]))
         yield from found
-        if not found or found[0].evidence < ALIGNING.promising / 2:
+        if not found or found[0].evidence < ALIGNING.promising / (1 if each.faint else 3):
             return
 
 
@@ -97,10 +142,7 @@ def _searched(
     fixed: Retina, moving: Retina, later: Iterable[Trial], options: Options, alpha: float
 ) -> Iterator[Alignment]:
     """First as if neither image were turned or scaled, and then by the `later` trials."""
-    found = correspond(fixed, moving, options, alpha, 0.0)
-    for chosen in found.agreeing():
-        start = start_from(fixed, moving, found.moving_points[chosen], found.fixed_points[chosen])
-        first = align(found, start)
+    if first := _upright(fixed, moving, options, alpha):
         if first.evidence >= ALIGNING.promising:
             pose = _pose_of(first)
             if _to_common_shape(fixed, moving, pose) is not None:
@@ -141,8 +183,8 @@ def _views(fixed: Retina, moving: Retina, pose: Pose) -> list[Retina]:
         maps[change[0]] = change[1] @ maps[change[0]]
     return [
         retina.level(pose.level, bright)
-        if np.array_equal(linear, np.eye(2))
-        else Retina.of(retina.fundus, NODES.level_step**-pose.level * linear, bright)
+        if np.array_equal(linear, np.eye(2)) and not pose.faint
+        else Retina.of(retina.fundus, NODES.level_step**-pose.level * linear, bright, pose.faint)
         for retina, linear, bright in zip((fixed, moving), maps, pose.bright, strict=True)
     ]
 
@@ -199,5 +241,5 @@ def _by_seeds(attempts: Iterable[Alignment], seeds: np.ndarray | None) -> Iterat
             near = float(
                 np.median(misses) < ATTEMPTS.seed_tolerance * max(found.line_fit.grid.zoom, 1)
             )
-            found = replace(found, evidence=found.evidence * near / VERDICT.seeded_bar)
+            found = replace(found, evidence=found.evidence * near / VERDICT.seeded_bar, seeded=True)
         yield found

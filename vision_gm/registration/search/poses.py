@@ -5,7 +5,6 @@ Trials are yielded lazily, so the caller pays only until a pose is confirmed.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
@@ -28,6 +27,7 @@ class Pose:
     level: int = 0  # at which the larger field was traced
     mirrored: bool = False
     evidence: float = 0.0
+    faint: bool = False  # whether the images are to be smoothed along their lines first
 
 
 @dataclass(frozen=True)
@@ -39,24 +39,21 @@ class Trial:
     upright: bool = False
     tilt: float | None = None  # the direction of a stretch, in degrees
     mirrored: bool = False
-    reversed: int | None = None  # the image whose polarity is reversed: 0 fixed, 1 moving
 
 
 def trials(fixed: Retina, moving: Retina) -> Iterator[Trial]:
-    """Any angle and scale; stretched; coarser; with the other polarity; and last, mirrored."""
+    """Any angle and scale; upright; stretched; coarser; and last, mirrored."""
     scales = [
         Trial(apart, level_for(apart, fixed, moving))
         for apart in sorted(range(-POSES.levels, POSES.levels + 1), key=abs)
     ]
     yield from scales
+    # In a dense mesh the lines' own directions are unsure, and only upright labels will do.
+    yield from (replace(t, upright=True) for t in scales[1 : 2 * POSES.upright_levels + 1])
     for tilts, most in (((0, 90), POSES.tilted_levels), ((45, 135), POSES.sheared_levels)):
         yield from (Trial(t.apart, 1, tilt=tilt) for t in scales[: 2 * most + 1] for tilt in tilts)
     # Noise, blur and compression leave only the wide vessels, which a smaller tracing finds.
     yield from (Trial(0, k, upright) for k in POSES.coarse_levels for upright in (True, False))
-    for image, trial in product((0, 1), scales):
-        is_large = abs(trial.apart) >= POSES.small_from and (trial.apart > 0) != image
-        if not is_large and _views(fixed, moving, trial)[image].centrelines.doubtful:
-            yield replace(trial, reversed=image)
     for trial in scales[: 2 * POSES.mirrored_levels + 1]:
         level = 1 if abs(trial.apart) < POSES.small_from else 0
         yield replace(trial, level=level, mirrored=True)
@@ -109,11 +106,11 @@ def poses(
 
 def _views(fixed: Retina, moving: Retina, trial: Trial) -> list[Retina]:
     views = []
-    for image, (retina, apart) in enumerate(((fixed, -trial.apart), (moving, trial.apart))):
+    for retina, apart in ((fixed, -trial.apart), (moving, trial.apart)):
         level = trial.level + max(apart, 0)
         # The vessels of a small field are too wide at the working scale to show their polarity.
         judged = retina.level(level) if apart >= POSES.small_from else retina
-        views.append(retina.level(level, judged.centrelines.bright != (trial.reversed == image)))
+        views.append(retina.level(level, judged.centrelines.bright))
     return views
 
 

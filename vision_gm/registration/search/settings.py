@@ -66,6 +66,7 @@ class PoseSettings:
         node_rounds=4, rounds=((3.0, 3), (2.0, 3), (1.4, 2), (1.0, 2), (0.7, 1))
     )
     levels: int = 9  # that the two images may be apart
+    upright_levels: int = 4  # the same, where neither is turned
     tilted_levels: int = 3  # the same, where one is stretched along a side
     sheared_levels: int = 1  # or along a diagonal
     mirrored_levels: int = 7  # or mirrored
@@ -84,6 +85,8 @@ class AttemptSettings:
     clear_pose: float = 1.1  # evidence from which a pose is aligned without looking for a better
     attempts: int = 4  # poses that are aligned, at most
     finest_level: int = -2  # at which a hard pair is aligned once more
+    poor_levels: tuple[int, ...] = (2, 3, 1)  # and an unconvincing one, as faint lines
+    hopeful: float = 0.45  # evidence from which that is done
     small_share: float = 0.75  # of the other field's size, below which a pair is hard
     same_view: float = 1.1  # scale or stretch up to which no image is traced again
     surest_share: float = 0.7  # of a fit's nodes, which carry its pose to another tracing

@@ -26,7 +26,11 @@ class VerdictSettings:
     bar_slope: float = 9.3
     free_length: float = 220.0
     seeded_bar: float = 0.7  # share of that which is asked where seeds have left no pose to choose
-    max_doubt: float = 1.9  # mean standard deviation of the warp over the overlap
+    camera_length: float = 900.0  # of unmoved line that dust and reflexes may account for
+    faint_partners: float = 1.25  # lines that can be partners, for each clear one
+    sure_doubt: float = 1.9  # mean standard deviation over the overlap, if all of it is sure
+    max_doubt: float = 4.0  # and if only part is
+    seeded_doubt: float = 15.0  # and if seeds vouch for the pose
     max_stretch: float = 2.2  # of any cell of the grid, either way, against the similarity
 
 
@@ -54,25 +58,41 @@ class Quality:
 
 
 def measure(fit: GridFit, samples: Samples, fixed: Retina, moving: Retina) -> Quality:
+    """By all lines, or by the clear ones where both images have such, whichever says more."""
     mapped = fit(samples.points, samples.basis)
     shared = fixed.frame.contains(mapped)
     mapped, normals = mapped[shared], turned(samples.normals[shared], fit.turn)
-    others = as_complex(fixed.centrelines.points[:: samples.spacing])
-    back = as_rows((others - fit.shift) / fit.turn)
-    count = min(len(mapped), int(moving.frame.contains(back).sum()))
+    step, zoom = samples.spacing, fit.grid.zoom
+    back = as_rows((as_complex(fixed.centrelines.points[::step]) - fit.shift) / fit.turn)
+    theirs = moving.frame.contains(back)
     distances = distances_to(fixed.lines, mapped, normals)
-    if not count or np.isinf(distances).all():
+    if not theirs.any() or np.isinf(distances).all():
         return Quality(shared, 0.0, 0.0, 0.0, VERDICT.reach, np.inf)
     shifts = VERDICT.decoy_shift * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
-    decoys = np.concatenate([distances_to(fixed.lines, mapped + s, normals) for s in shifts])
-    return Quality(
-        shared=shared,
-        length=count * samples.spacing,
-        agreement=min(float((distances < VERDICT.tolerance).sum()) / count, 1.0),
-        chance=float((decoys < VERDICT.tolerance).sum()) / count / len(shifts),
-        residual=float(np.median(distances[np.isfinite(distances)])),
-        stretch=_stretch(fit, moving.frame),
-    )
+    decoys = np.array([distances_to(fixed.lines, mapped + s, normals) for s in shifts])
+    agrees, lucky = distances < VERDICT.tolerance, np.mean(decoys < VERDICT.tolerance, axis=0)
+    unmoved = agrees & _unmoved(samples.points[shared], mapped, fixed.frame, moving.frame)
+    seen = moving.centrelines.clear[::step][shared] & fixed.shows_vessels(mapped)
+    their_seen = theirs & fixed.centrelines.clear[::step] & moving.shows_vessels(back)
+    residual = float(np.median(distances[np.isfinite(distances)]))
+    stretch = _stretch(fit, moving.frame)
+
+    def among(chosen: np.ndarray, their_count: int) -> Quality:
+        of_camera = min(unmoved[chosen].sum(), VERDICT.camera_length * zoom / step)
+        count = max(min(chosen.sum(), their_count) - of_camera, 1)
+        agreement = min((agrees[chosen].sum() - of_camera) / count, 1.0)
+        chance = lucky[chosen].sum() / count
+        return Quality(shared, count * step, agreement, chance, residual, stretch)
+
+    clear_count = VERDICT.faint_partners * their_seen.sum()
+    ways = among(np.ones(len(mapped), bool), theirs.sum()), among(seen, clear_count)
+    return max(ways, key=lambda quality: quality.evidence)
+
+
+def _unmoved(points: np.ndarray, mapped: np.ndarray, fixed: Frame, moving: Frame) -> np.ndarray:
+    """Which moving points the warp leaves where they are, with the images laid edge on edge."""
+    there = (moving.to_image(points) + 0.5) * np.divide(fixed.shape, moving.shape)[::-1] - 0.5
+    return np.abs(as_complex(fixed.from_image(there) - mapped)) < VERDICT.reach
 
 
 def distances_to(

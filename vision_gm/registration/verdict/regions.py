@@ -14,9 +14,8 @@ import numpy as np
 
 from vision_gm.registration.retina import Retina
 from vision_gm.registration.verdict.agreement import VERDICT, distances_to
-from vision_gm.warping.consensus import as_complex
 from vision_gm.warping.grid import GridFit
-from vision_gm.warping.lines import Lines, index_lines, nearest_alike
+from vision_gm.warping.lines import Lines, index_lines
 from vision_gm.warping.refinement import Samples, turned
 
 
@@ -30,14 +29,9 @@ class RegionSettings:
     island: float = 200.0  # the least length of such lines in a region apart from the rest
 
     clear: tuple[float, float] = (1.2, 2.4)  # strengths between which a line comes to count fully
-    shadow: tuple[float, float] = (1.3, 2.0)  # contrasts, against the deepest shared vessels'
-    straight: tuple[float, float] = (0.3, 0.7)  # by which a line sags from a chord
-    tangent: float = 14.0  # half the length of that chord
     slack: float = 3.0  # by which a vessel may have moved between visits
     least_density: float = 0.005  # clear line for each pixel, where an image shows vessels
     disputing: float = 0.48  # share of it with a partner, against the regions that agree
-
-    crossing: float = -0.05  # product of the two images' mean directions, below which lines cross
 
     examined: int = 3  # the largest disputes, in which a shift is sought
     shifts: tuple[float, int] = (8.0, 90)  # the least and the most
@@ -67,7 +61,7 @@ class Regions:
 
     agreeing: np.ndarray  # for each sample
     disputed: float = 0.0  # share of the overlap
-    fault: str = ""  # the part of the fixed image that condemns the warp, if any
+    fault: np.ndarray | None = None  # the fixed working point around which the warp is condemned
 
 
 class _Side(NamedTuple):
@@ -115,8 +109,7 @@ def survey(fit: GridFit, samples: Samples, fixed: Retina, moving: Retina) -> Reg
     if signs + np.interp(displaced.max(), REGIONS.shift_sign, (0, 1)) < 1:
         return Regions(shared, share)
     worst = largest[np.argmax(displaced * stats[largest, cv2.CC_STAT_AREA])]
-    centre = fixed.frame.to_image((centres[worst] + 0.5) * REGIONS.cell)
-    return Regions(shared, share, _name(centre, fixed.frame.shape))
+    return Regions(shared, share, (centres[worst] + 0.5) * REGIONS.cell)
 
 
 def _cells(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -129,31 +122,8 @@ def _side(
 ) -> _Side:
     distances = distances_to(other, points, normals, REGIONS.slack)
     exact = distances < VERDICT.tolerance
-    return _Side(points, normals, exact, np.isfinite(distances), _clearness(retina, indices, exact))
-
-
-def _clearness(retina: Retina, indices: np.ndarray, shared: np.ndarray) -> np.ndarray:
-    """From 0 to 1, how surely each of these centreline points is on a vessel.
-
-    Noise is weak. Eyelashes and the edges of lids are darker or straighter than vessels.
-    """
-    lines = retina.centrelines
-    contrasts = lines.contrasts[indices]
-    deepest = np.quantile(contrasts[shared], 0.9) if shared.any() else np.inf
-    weights = np.interp(lines.strengths[indices], REGIONS.clear, (0, 1))
-    weights *= np.interp(contrasts / deepest, REGIONS.shadow, (1, 0))
-    alone = np.flatnonzero((weights > 0) & ~shared)
-    points, normals = lines.points[indices[alone]], lines.normals[indices[alone]]
-    along, radii = REGIONS.tangent * normals[:, ::-1] * [1, -1], np.full(len(alone), REGIONS.slack)
-    ahead, behind = (
-        nearest_alike(retina.lines, points + way, normals, radii, VERDICT.min_cosine)
-        for way in (along, -along)
-    )
-    chords = as_complex(retina.lines.points[ahead] - retina.lines.points[behind]) + 1e-9
-    sags = np.abs((as_complex(points - retina.lines.points[behind]) * np.abs(chords) / chords).imag)
-    sags[(ahead < 0) | (behind < 0)] = np.inf
-    weights[alone] *= np.interp(sags, REGIONS.straight, (0, 1))
-    return weights
+    clearness = np.interp(retina.centrelines.strengths[indices], REGIONS.clear, (0, 1))
+    return _Side(points, normals, exact, np.isfinite(distances), clearness)
 
 
 def _compare(
@@ -161,27 +131,23 @@ def _compare(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cells that agree, and those in dispute."""
     least = REGIONS.least_density * REGIONS.cell**2 / step
-    agreeing, disputed, flows, shares = np.zeros(overlap.shape, bool), overlap > 0, [], []
+    agreeing, disputed, shares = np.zeros(overlap.shape, bool), overlap > 0, []
     for side in sides:
         cells = np.ravel_multi_index(_cells(side.points), overlap.shape)
-        flow = side.clearness * as_complex(side.normals) ** 2
-        counted = None, side.exact, side.clearness, side.clearness * side.near, flow.real, flow.imag
+        counted = None, side.exact, side.clearness, side.clearness * side.near
         sums = np.column_stack([np.bincount(cells, c, overlap.size) for c in counted])
         sums, sigma = sums.reshape(*overlap.shape, -1), REGIONS.sigma / REGIONS.cell
         sums = cv2.GaussianBlur(
             sums.astype(np.float32), (0, 0), sigma, borderType=cv2.BORDER_CONSTANT
         )
-        every, exact, clear, paired = np.moveaxis(sums[..., :4], 2, 0)
+        every, exact, clear, paired = np.moveaxis(sums, 2, 0)
         agreeing |= exact > REGIONS.agreeing * (every + least)
         disputed &= clear > least
         shares.append(paired / (clear + 1e-9))
-        flows.append(sums[..., 4:] / (clear[..., None] + 1e-9))
     # In a poor image few lines have partners even where the warp is right.
     paired, shown = np.maximum(*shares), agreeing & disputed
     disputed &= paired < REGIONS.disputing * (np.median(paired[shown]) if shown.any() else 1)
-    # Vessels run out from the disc in both images, however wrong the warp. Eyelashes cross them.
-    crossing = (flows[0] * flows[1]).sum(axis=2) < REGIONS.crossing
-    return agreeing & ~disputed, disputed & ~crossing
+    return agreeing & ~disputed, disputed
 
 
 def _without_islands(agreeing: np.ndarray, side: _Side, step: int) -> np.ndarray:
@@ -218,6 +184,6 @@ def _displacement(sides: tuple[_Side, _Side], region: np.ndarray, step: int) -> 
     return best
 
 
-def _name(point: np.ndarray, shape: tuple[int, int]) -> str:
+def name_of_place(point: np.ndarray, shape: tuple[int, int]) -> str:
     column, row = (3 * point / shape[::-1]).astype(int).clip(0, 2)
     return f"{_NAMES[row][column]} part of the fixed image, around ({point[0]:.0f}, {point[1]:.0f})"

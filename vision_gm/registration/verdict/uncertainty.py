@@ -2,7 +2,7 @@
 
 The true warp is taken to be a Gaussian process under one of the grid's priors, seen only through
 the centrelines that agree. Each prior counts as far as those make it likely, and the spread that
-is left is widened by how exactly the centrelines meet.
+is left is widened by how exactly the centrelines meet, and by any miss nearby.
 """
 
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from vision_gm.contours.retina.frame import Frame
+from vision_gm.registration.verdict.misfits import Misfits
 from vision_gm.warping.consensus import as_complex
 from vision_gm.warping.grid import GridFit, as_real
 from vision_gm.warping.spline import ThinPlateSpline
@@ -35,13 +36,16 @@ class Uncertainty:
     fixed: Frame
     moving: Frame
     transform: ThinPlateSpline
+    misfits: Misfits
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """For moving points, the radius in fixed pixels that holds the true position at 95%."""
         chunks = np.array_split(points, len(points) // _CHUNK + 1)
         variance = np.concatenate([self._variance(chunk) for chunk in chunks])
         variance += (CALIBRATION.residuals * self.residual) ** 2
-        return CALIBRATION.sigmas * np.sqrt(variance * np.square(self.fixed.axes).sum() / 2)
+        misses = np.concatenate([self.misfits(self.moving.from_image(chunk)) for chunk in chunks])
+        radii = np.hypot(CALIBRATION.sigmas * np.sqrt(variance), misses)
+        return radii * np.sqrt(np.square(self.fixed.axes).sum() / 2)
 
     def median(self) -> float:
         """Over the part of the retina that both images show."""

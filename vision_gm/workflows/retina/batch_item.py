@@ -65,6 +65,7 @@ def process(task: Task) -> tuple[Row, dict[Path, Digest]]:
     reused = earlier is not None and earlier.get("method_version") == METHOD_VERSION
     row = earlier if earlier and reused else _register(task, pair.fixed, pair.moving, inputs)
     outdated = earlier is not None and not reused
+    note = "; ".join(filter(None, [row.get("note"), note]))
     row = row | {"folder": task.name, "note": note, "reused": reused, "outdated": outdated}
     row["seeds_name"] = seeds_name(inputs["fixed"], inputs["moving"])
     if landmarks is not None and row["status"] == "ok":

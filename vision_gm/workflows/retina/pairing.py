@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 
 from vision_gm.checks import as_choice
@@ -10,6 +11,7 @@ from vision_gm.errors import InputError
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.folders import list_images
 from vision_gm.io.retina.pairs import Pair, listed_pairs, read_pairs
+from vision_gm.registration.retina import shows_vessels
 
 DEFAULT_PATTERN = "*_1,*_2"
 
@@ -32,7 +34,8 @@ def find_pairs(
     reference : path, optional
         Register every other image to this one.
     by : {"auto", "name", "folder", "eye"}
-        Pair images by `pattern`, or register each subfolder's images to its first. "auto" takes
+        Pair images by `pattern`, or register each subfolder's images to its first that shows
+        vessels. "auto" takes
         the folder's own pairs.csv, or else the way that fits its names. "eye" looks at the images,
         as `group_by_eye` does, and registers each eye's images to one of them.
     pattern : str, optional
@@ -71,20 +74,19 @@ def find_pairs(
         return [Pair(_id(image, source), fixed, image) for image in images]
     if by == "folder":
         if len(images) > 1 and all(image.parent == source for image in images):  # one eye's folder
-            return [Pair(_id(image, source), images[0], image) for image in images[1:]]
+            return _to_first_usable(images, source)
         return _by_folder(images, source)
     named = _by_name(images, source, DEFAULT_PATTERN if pattern is None else pattern)
     if any(chosen) or _names_tell_eyes_apart(named):
         return named
-    best = min(
-        named, _by_folder(images, source), key=lambda pairs: sum(bool(p.problem) for p in pairs)
-    )
+    folders = _by_folder(images, source, _to_first)
+    best = min(named, folders, key=lambda pairs: sum(bool(p.problem) for p in pairs))
     if all(pair.problem for pair in best):
         raise InputError(
             f"no pairs were found in {source}: its images are not named X_1 and X_2, nor kept in a "
             "subfolder for each eye; give a reference or a pattern"
         )
-    return best
+    return best if best is named else _by_folder(images, source)
 
 
 def images_to_group(
@@ -108,7 +110,21 @@ def _id(image: Path, folder: Path) -> str:
     return image.relative_to(folder).as_posix()
 
 
-def _by_folder(images: list[Path], source: Path) -> list[Pair]:
+def _to_first(images: list[Path], source: Path) -> list[Pair]:
+    return [Pair(_id(image, source), images[0], image) for image in images[1:]]
+
+
+def _to_first_usable(images: list[Path], source: Path) -> list[Pair]:
+    """Of two images, a bad one spoils the only pair whichever is first."""
+    first = next(filter(shows_vessels, images), images[0]) if len(images) > 2 else images[0]
+    return _to_first([first, *(image for image in images if image != first)], source)
+
+
+def _by_folder(
+    images: list[Path],
+    source: Path,
+    pair_up: Callable[[list[Path], Path], list[Pair]] = _to_first_usable,
+) -> list[Pair]:
     """An eye is a folder that holds several images, or else the top subfolder that holds them."""
     siblings, eyes = defaultdict(list), defaultdict(list)
     for image in images:
@@ -117,14 +133,12 @@ def _by_folder(images: list[Path], source: Path) -> list[Pair]:
         alone = len(siblings[image.parent]) == 1 and image.parent != source
         eyes[source / image.relative_to(source).parts[0] if alone else image.parent].append(image)
     pairs = []
-    for eye, (first, *rest) in eyes.items():
-        if rest and eye != source:
-            pairs += [Pair(_id(image, source), first, image) for image in rest]
+    for eye, own in eyes.items():
+        if len(own) > 1 and eye != source:
+            pairs += pair_up(own, source)
             continue
         problem = "it lies in no eye's subfolder" if eye == source else "its eye has no other image"
-        pairs += [
-            Pair(_id(image, source), None, image, problem=problem) for image in (first, *rest)
-        ]
+        pairs += [Pair(_id(image, source), None, image, problem=problem) for image in own]
     return pairs
 
 

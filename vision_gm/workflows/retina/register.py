@@ -80,6 +80,7 @@ def summarise(result: Registration) -> dict[str, Any]:
     return {
         "status": "ok" if result.ok else "refused",
         "reason": result.reason,
+        "note": result.note,
         "confidence": result.confidence,
         "uncertainty_px": median_uncertainty(result),
         "matches": len(result.matches),

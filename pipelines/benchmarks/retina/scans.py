@@ -1,0 +1,57 @@
+"""Raster scans: real pairs with a band of rows displaced, and drawn angiography meshes."""
+
+import cv2
+import numpy as np
+from joblib import Parallel, delayed
+
+import vision_gm as vg
+from pipelines.benchmarks.harness import arguments, print_table
+from pipelines.benchmarks.retina.sets import ScoredPair, scored_pairs
+from pipelines.benchmarks.retina.synthetic import drawn_mesh
+
+SIDE = 768  # px of a scan
+
+
+def torn(pair: ScoredPair, jump: int, seed: list[int]) -> list[float]:
+    """If it is accepted; the share of the band's points within their radius; if it is named."""
+    rng = np.random.default_rng(seed)
+    fixed, moving = (
+        cv2.resize(
+            cv2.imread(path)[500:-500, 500:-500, 1], (SIDE, SIDE), None, 0, 0, cv2.INTER_AREA
+        )
+        for path in (pair.fixed, pair.moving)
+    )
+    whole = vg.register(fixed, moving)
+    top, height = rng.integers(SIDE // 6, 2 * SIDE // 3), rng.integers(SIDE // 20, SIDE // 6)
+    shift = np.rint(jump * np.exp(2j * np.pi * rng.random(1)).view(float)).astype(int)
+    moving[top : top + height] = np.roll(moving, -shift[::-1], (0, 1))[top : top + height]
+    result = vg.register(fixed, moving)
+    if not (result.ok and whole.ok):
+        return [0, np.nan, "rows" in result.reason]
+    points = rng.uniform([SIDE / 8, top], [7 * SIDE / 8, top + height - 1], (100, 2))
+    errors = np.linalg.norm(result.transform(points) - whole.transform(points + shift), axis=1)
+    return [1, np.mean(errors <= result.uncertainty(points)), "rows" in result.note]
+
+
+def angiography(seed: int) -> float:
+    """The error of a 3 mm scan in a 6 mm one, in the pixels of that; infinite if it is refused."""
+    wide, narrow, matrix = drawn_mesh(np.random.default_rng([args.seed, seed]))
+    result, points = vg.register(wide, narrow), np.random.default_rng(0).uniform(30, 270, (50, 2))
+    truth = points @ matrix[:, :2].T + matrix[:, 2]
+    return np.linalg.norm(result.transform(points) - truth, axis=1).mean() if result.ok else np.inf
+
+
+def bands(jump: int) -> list:
+    runs = parallel(delayed(torn)(pair, jump, [args.seed, jump, k]) for k, pair in enumerate(pairs))
+    accepted, held, named = np.array(runs, float).T
+    return [jump, len(runs), int(accepted.sum()), 100 * np.nanmean(held), int(named.sum())]
+
+
+args = arguments(__doc__, "FIRE", seed=1, meshes=18, jobs=-1)
+pairs, parallel = [p for p in scored_pairs(args.data) if p.id[0] == "S"], Parallel(args.jobs)
+columns = ["jump (px)", "pairs", "accepted", "points within their radius (%)", "rows named"]
+print_table(columns, map(bands, (4, 8, 16)))
+errors = np.array(parallel(map(delayed(angiography), range(args.meshes))))
+print(
+    f"\n{np.sum(errors < 2)} of {len(errors)} meshes within 2 px, {np.isinf(errors).sum()} refused"
+)
