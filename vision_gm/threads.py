@@ -4,13 +4,17 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar
 
 from vision_gm.errors import InputError
+
+T = TypeVar("T")
 
 _lock, _limits, _holders = threading.Lock(), ExitStack(), 0
 
@@ -57,6 +61,31 @@ def single_threaded() -> Iterator[None]:
             _holders -= 1
             if not _holders:
                 _limits.close()
+
+
+def both_at_once(first: Callable[[], T], second: Callable[[], T]) -> tuple[T, T]:
+    """On two threads, unless this process has one core or was told to use one."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if cores == 1 or os.environ.get("OMP_NUM_THREADS") == "1":
+        return first(), second()
+    with ThreadPoolExecutor(1) as pool:
+        later = pool.submit(second)
+        return first(), later.result()
+
+
+def ahead(function: Callable[[Any], T], items: Iterable[Any], threads: int) -> Iterator[T]:
+    """`map` on threads, which holds only a few items at a time."""
+    if threads == 1:
+        yield from map(function, items)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        waiting: deque[Future[T]] = deque()
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > threads:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
 
 
 def end_with(parent: int) -> None:

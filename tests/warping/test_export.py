@@ -107,3 +107,19 @@ def test_frozen_version_2_knows_its_files():
     frozen = vg.load_transform(FROZEN / "transform-2.json")
     assert (frozen.fixed_file, frozen.moving_file) == ((6, 0.25, 0.5), (1, 1, 1))
     assert frozen([[50, 50]]) == pytest.approx(np.array([[58, 51]]))
+
+
+@pytest.mark.parametrize("suffix", [".txt", ".npy"])
+def test_the_nearest_matrix_and_its_distance(tmp_path, run, suffix):
+    points = np.random.default_rng(0).uniform(0, 99, (20, 2))
+    matrix = np.array([[0.9, 0.1, 4], [-0.05, 0.8, 9], [0, 0, 1]])
+    bend = 2e-4 * (points - 50) ** 2
+    spline = vg.fit_spline(points, points @ matrix[:2, :2].T + matrix[:2, 2] + bend)
+    spline.save(saved := tmp_path / "transform.json")
+    output = tmp_path / f"affine{suffix}"
+    status, summary, _ = run("export", saved, "--to", "matrix", "-o", output, "--json")
+    found = (np.load if suffix == ".npy" else np.loadtxt)(output)
+    misses = np.linalg.norm(points @ found[:2, :2].T + found[:2, 2] - spline(points), axis=1)
+    assert status == 0
+    assert np.allclose(found, matrix, atol=0.3)
+    assert 0.05 < summary["mean_distance_px"] < 1.5 * misses.mean() < 1

@@ -6,32 +6,56 @@ from typing import Annotated
 from typer import Argument, Option
 
 from vision_gm.cli import options as common
+from vision_gm.errors import InputError, listing
+
+_LISTED = 20  # images that are named as left out
 
 
 def series(
-    folder: Annotated[Path, Argument(help="Photographs of one eye.")],
+    folder: Annotated[
+        Path,
+        Argument(metavar="SOURCE", help="A folder of one eye's photographs, a stack or a video."),
+    ],
     output: common.Output,
     reference: Annotated[
-        Path | None, Option(metavar="IMAGE", help="Gives the frame; by default the most central.")
+        Path | None,
+        Option(metavar="IMAGE", help="Gives the frame; of a stack, a frame's number from 0."),
     ] = None,
     method: common.Method = None,
     alpha: common.Alpha = None,
     radius: common.Radius = None,
     length_scale: common.LengthScale = None,
     allow_mirror: common.AllowMirror = False,
+    jobs: common.Jobs = -1,
     as_json: common.Json = False,
 ) -> None:
-    """Align one eye's photographs, and make a mosaic."""
+    """Align one eye's photographs or a video's frames, and average them or make a mosaic."""
+    from vision_gm.report.progress import showing_progress
     from vision_gm.workflows.retina.series import register_folder
+    from vision_gm.workflows.retina.stack import register_stack
 
     options = common.retina_options(method, alpha, radius, length_scale, allow_mirror)
-    summary = register_folder(folder, output, reference, options)
-    images = summary["images"]
+    with showing_progress("series") as progress:
+        if folder.is_file():
+            summary = register_stack(folder, output, _number(reference), options, jobs, progress)
+        else:
+            summary = register_folder(folder, output, reference, options, jobs, progress)
+    images, groups = summary["images"], summary["groups"]
     lines = [f"left out {image['path']}: {image['reason']}" for image in images if image["reason"]]
     aligned = len(images) - len(lines)
-    others = [*summary["files"][-2:], "series.json"]
+    if len(lines) > _LISTED:
+        lines[_LISTED:] = [f"and {len(lines) - _LISTED} more, which series.json lists"]
+    if len(groups) > 1:
+        lines.append(f"the images fall into {len(groups)} groups, of {listing(groups)} images")
+    files = dict.fromkeys("".join(name.partition("/")[:2]) for name in summary["files"])
     lines += [
         f"aligned {aligned} of {len(images)} images to {summary['reference']}",
-        f"wrote to {output}: aligned/, transforms/, {', '.join(others)}",
+        f"wrote to {output}: {', '.join([*files, 'series.json'])}",
     ]
     common.finish(summary, lines, as_json=as_json, ok=aligned == len(images))
+
+
+def _number(reference: Path | None) -> int | None:
+    if reference and not str(reference).isdecimal():
+        raise InputError(f"--reference must be the number of a frame, from 0, not {reference}")
+    return int(str(reference)) if reference else None

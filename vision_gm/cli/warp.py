@@ -39,14 +39,14 @@ def warp(
 
 def export(
     transform: Transform,
-    to: Annotated[str, Option(help="itk (.h5), bigwarp (.csv) or remap (.npy).")],
+    to: Annotated[str, Option(help="itk (.h5), bigwarp (.csv), remap (.npy) or matrix (.txt).")],
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The file to write.")],
     spacing: Annotated[
         str | None, Option(metavar="F[,M]", help="For ITK: the fixed and the moving pixel's size.")
     ] = None,
     as_json: common.Json = False,
 ) -> None:
-    """Write a transform for ITK, Fiji's BigWarp or cv2.remap."""
+    """Write a transform for ITK, Fiji's BigWarp or cv2.remap, or as an affine matrix."""
     from vision_gm.io.files import protect_inputs
     from vision_gm.io.outputs import Outputs
     from vision_gm.warping.spline import load_transform
@@ -59,5 +59,8 @@ def export(
     spline = load_transform(transform)
     if not output.exists() or (output.is_file() and output.stat().st_size):
         Outputs(output.parent).path(output.name)
-    spline.export(output, to=to, spacing=sizes)
-    common.finish({"output": output, "to": to}, [f"wrote {output}"], as_json=as_json)
+    distances, lines = spline.export(output, to=to, spacing=sizes), [f"wrote {output}"]
+    if distances:
+        words = "off the spline by {mean_distance_px:.2f} px, and {max_distance_px:.2f} px at most"
+        lines.append(words.format(**distances))
+    common.finish({"output": output, "to": to, **(distances or {})}, lines, as_json=as_json)

@@ -38,9 +38,9 @@ def thumbnail(pixels: np.ndarray) -> tuple[np.ndarray, int]:
     return pixels[stride // 2 :: stride, stride // 2 :: stride], stride
 
 
-def blur(image: np.ndarray, sigma: float) -> np.ndarray:
-    """A Gaussian blur. A wide one is computed at a lower resolution, to keep it cheap."""
-    shrink = _shrink(image, sigma)
+def blur(image: np.ndarray, sigma: float, least: float = 3.0) -> np.ndarray:
+    """A Gaussian blur. A wide one is made on a smaller copy, where its sigma is `least` or more."""
+    shrink = _shrink(image, sigma, least)
     return _enlarged(_blurred(image, sigma, shrink), shrink, image.shape)
 
 
@@ -52,8 +52,8 @@ def masked_blur(image: np.ndarray, mask: np.ndarray, sigma: float) -> np.ndarray
     return _enlarged(total / (weight + np.float32(1e-6)), shrink, image.shape)
 
 
-def _shrink(image: np.ndarray, sigma: float) -> int:
-    shrink = int(sigma // 3)
+def _shrink(image: np.ndarray, sigma: float, least: float = 3.0) -> int:
+    shrink = int(sigma // least)
     return shrink if min(image.shape[:2]) >= 4 * shrink > 4 else 1
 
 

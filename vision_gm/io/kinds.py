@@ -1,6 +1,7 @@
 """Files that are whole but that we do not read: what each is, and what to do about it."""
 
 _EXPORT = "export the image from it as PNG, TIFF or DICOM"
+_FRAMES = "give it to vision-gm series, or export a frame from it as PNG or TIFF"
 _UNPACK = "unpack it first"
 _MARKS = (
     (0, b"%PDF", "a PDF document", _EXPORT),
@@ -10,8 +11,8 @@ _MARKS = (
     (0, b"v/1\x01", "an OpenEXR image", "save it as TIFF"),
     (0, b"FUJIFILMCCD", "a camera's raw file", "develop it to TIFF"),
     (4, b"ftypcrx", "a camera's raw file", "develop it to TIFF"),
-    (4, b"ftyp", "a video", _EXPORT),
-    (8, b"AVI ", "a video", _EXPORT),
+    (4, b"ftyp", "a video", _FRAMES),
+    (8, b"AVI ", "a video", _FRAMES),
     (0, b"CMDb", "a Heidelberg E2E export", _EXPORT),
     (0, b"HSF-OCT", "a Heidelberg volume", _EXPORT),
     (0, b"FOCT", "a Topcon OCT file", _EXPORT),

@@ -8,6 +8,7 @@ verdict                   verdict/: agreement.py for the whole, regions.py for t
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,9 @@ from vision_gm.registration.options import DEFAULTS, Options
 from vision_gm.registration.overlay import Overlay
 from vision_gm.registration.result import Registration, judge
 from vision_gm.registration.retina import Retina, trace_retina
-from vision_gm.registration.search.attempts import best_alignment
+from vision_gm.registration.search.attempts import best_alignment, plain_alignment
 from vision_gm.registration.verdict.marks import NOTE, without_marks
-from vision_gm.threads import single_threaded
+from vision_gm.threads import both_at_once, single_threaded
 
 
 def register(
@@ -73,8 +74,11 @@ def register(
     (True, [700.0, 700.0])
     """
     options = Options(method, alpha, radius, length_scale, refine, allow_mirror, compare_links)
-    with single_threaded():  # The matrices are small, and BLAS's threads only wait for each other.
-        target, source = trace_retina(fixed, "fixed"), trace_retina(moving, "moving")
+    # The matrices are small, and BLAS's threads only wait for each other. The images need not.
+    with single_threaded():
+        target, source = both_at_once(
+            partial(trace_retina, fixed, "fixed"), partial(trace_retina, moving, "moving")
+        )
         result = register_traced(target, source, options, as_seed_points(seeds, target, source))
     return replace(result, _overlay=Overlay.of(target, source))
 
@@ -82,6 +86,8 @@ def register(
 def register_traced(
     fixed: Retina, moving: Retina, options: Options, seeds: np.ndarray | None = None
 ) -> Registration:
+    if seeds is None and (plain := plain_alignment(fixed, moving, options)):
+        return judge(plain, options, seeded=False)
     for name, retina in (("fixed", fixed), ("moving", moving)):
         if not retina.has_vessels:
             reason = f"no vessels were found in the {name} image: it is blank or not of a retina"

@@ -7,8 +7,10 @@ import numpy as np
 
 from vision_gm.errors import InputError
 from vision_gm.io.images.read import ImageLike
+from vision_gm.registration.change import compare
 from vision_gm.registration.options import Options
 from vision_gm.registration.overlay import Overlay
+from vision_gm.registration.retina import read_fundus
 from vision_gm.registration.search.alignment import Alignment
 from vision_gm.registration.verdict.regions import name_of_place
 from vision_gm.registration.verdict.uncertainty import Uncertainty
@@ -17,6 +19,7 @@ from vision_gm.warping.spline import ThinPlateSpline, as_point_rows
 METHOD_VERSION = 3
 """Rises whenever a release corrects verdicts or warps, so that a batch redoes its older results."""
 
+_NOTABLE_SHARE = 0.2  # of the overlap that is unsure, from which the result says so
 _NO_MATCH = (
     "the vessels of the two images do not line up{detail}: the images show different eyes, "
     "overlap too little or are too poor, or one is not of a retina"
@@ -34,8 +37,8 @@ _TOO_LITTLE = (
     "is hidden or blurred; take it again, or give seeds to have the part in sight registered"
 )
 _TORN = (
-    "the vessels line up in part, but {rows} are displaced against the rest, as when the eye jumps "
-    "during a scan; crop them off, or take the scan again"
+    "the vessels line up in part, but not in the {place}: {rows} are displaced against the rest, "
+    "as when the eye jumps during a scan; crop them off, or take the scan again"
 )
 _PARTLY = (
     "only part of the overlap is sure, since much of one image is hidden or blurred; the "
@@ -112,6 +115,24 @@ class Registration:
         rows, shape = as_point_rows(points)
         return self._uncertainty(rows).reshape(shape[:-1])
 
+    def change(self, fixed: ImageLike, moving: ImageLike) -> np.ndarray:
+        """Where the two images that were registered differ, as floats on the fixed grid.
+
+        Above 1 the moving image is brighter, and below -1 darker, by more than lighting, colour,
+        focus, noise and the warp's uncertainty explain. Outside the overlap it is NaN. Images of
+        two modalities raise `InputError`. It shows where pictures differ, and is no diagnosis.
+        """
+        if self.transform is None:
+            raise InputError(f"there is no transform to compare by: {self.reason}")
+        before, after = read_fundus(fixed, "fixed")[0], read_fundus(moving, "moving")[0]
+        for role, fundus in (("fixed", before), ("moving", after)):
+            if fundus.shape != (shape := getattr(self.transform, f"{role}_shape")):
+                raise InputError(
+                    f"{role} has height and width {fundus.shape}, but the {role} image that was "
+                    f"registered has {shape}"
+                )
+        return compare(before, after, self.transform, self.uncertainty).on_grid(before.shape)
+
     def warp(
         self, image: ImageLike, *, interpolation: str = "linear", fill: float = 0
     ) -> np.ndarray:
@@ -137,7 +158,7 @@ def judge(best: Alignment | None, options: Options, *, seeded: bool) -> Registra
     elif mirrored and not options.allow_mirror:
         reason = _MIRRORED
     else:
-        transform, confidence = best.spline(options.refine), (1 + 1 / (1 + best.inexactness)) / 2
+        transform, confidence = best.spline(options.refine), best.confidence
     ok = transform is not None
     return Registration(
         ok,
@@ -150,7 +171,7 @@ def judge(best: Alignment | None, options: Options, *, seeded: bool) -> Registra
         found.alpha,
         found.objective,
         best.uncertainty(transform) if transform else None,
-        _partial=ok and best.partial,
+        _partial=ok and best.unsure_share > _NOTABLE_SHARE,
     )
 
 
@@ -159,12 +180,10 @@ def _why_not(best: Alignment, seeded: bool) -> str:
     if best.evidence >= 1:
         if best.regions.fault is None:
             return _TOO_LITTLE
-        if rows := best.misfits().torn_rows():
-            return _TORN.format(rows=rows)
         frame = best.correspondence.fixed.frame
-        return _DISPUTED.format(
-            place=name_of_place(frame.to_image(best.regions.fault), frame.shape)
-        )
+        place = name_of_place(frame.to_image(best.regions.fault), frame.shape)
+        rows = best.misfits().torn_rows()
+        return (_TORN if rows else _DISPUTED).format(place=place, rows=rows)
     if seeded:
         return _NO_MATCH_AT_SEEDS
     detail = f" (at best {quality.agreement:.0%} do, and {quality.chance:.0%} would by chance)"

@@ -32,6 +32,8 @@ class NodeSettings:
     context_weights: tuple[tuple[float, float], tuple[float, float]] = ((1.0, 2.5), (0.04, 0.5))
     glance: float = 0.4  # of the working scale, at which an image is checked for vessels
     least_clear: int = 500  # px of clear line there
+    clear_share: float = 0.3  # of the lines, from which the clear ones alone are tried first
+    clear_spacing: float = 18.0  # of their nodes
     sight: float = 32.0  # within which a clear line shows that the retina can be seen
     sight_cell: int = 8
     level_step: float = 2 ** (1 / 3)  # between the sizes at which the search traces an image
@@ -86,6 +88,19 @@ class Retina:
     @property
     def clear_length(self) -> int:
         return int(self.centrelines.clear.sum())
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether so many of its lines are clear that the rest are not needed."""
+        enough = self.clear_length > NODES.clear_share * len(self.centrelines.points)
+        return enough and self.cleared.has_vessels
+
+    @cached_property
+    def cleared(self) -> "Retina":
+        lines, kept = self.centrelines, np.flatnonzero(self.centrelines.clear)
+        names = ("points", "normals", "strengths", "clear")
+        fewer = replace(lines, **{name: getattr(lines, name)[kept] for name in names})
+        return Retina(self.fundus, self.frame, fewer, NODES.clear_spacing)
 
     @cached_property
     def angles(self) -> np.ndarray:

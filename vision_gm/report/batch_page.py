@@ -16,6 +16,7 @@ _TITLES = {
     "uncertainty_px": "uncertainty (px)",
     "error_px": "error (px)",
     "reason": "reason",
+    "note": "note",
 }
 _FIELDS = (*_TITLES, "fixed", "moving", "folder", "seeds_name", "fixed_shape", "moving_shape")
 

@@ -1,10 +1,11 @@
-"""Pictures of a registration: graphs, matches, a checkerboard and the vessels overlaid."""
+"""Pictures of a registration: graphs, matches, a checkerboard, the vessels, doubt and change."""
 
 import cv2
 import numpy as np
 from scipy import sparse
 
 from vision_gm.contours.retina.frame import Frame
+from vision_gm.registration.change import Incomparable, compare
 from vision_gm.registration.options import Options
 from vision_gm.registration.result import Registration
 from vision_gm.registration.retina import Retina
@@ -12,6 +13,7 @@ from vision_gm.report.canvas import Canvas, captioned, draw_lines, side_by_side
 from vision_gm.warping.spline import ThinPlateSpline
 
 _GREEN, _MAGENTA, _RED, _YELLOW = (0, 255, 0), (255, 0, 255), (255, 70, 70), (255, 220, 0)
+_ORANGE, _BLUE = (255, 160, 0), (40, 150, 255)  # which colour-blind people can tell apart
 _SQUARES = 8  # along the checkerboard's long side
 _MATCH_LINES = 120  # at most; more would hide the image
 _LINK_SHADES = 6
@@ -97,6 +99,24 @@ def uncertainty_picture(canvas: Canvas, result: Registration, moving: Frame) -> 
     picture = cv2.addWeighted(bands, 0.5, cv2.cvtColor(grey, cv2.COLOR_GRAY2RGB), 0.5, 0)
     picture = cv2.copyTo(picture, reached, picture // 2)
     return np.vstack([captioned(picture, "95% radius, in fixed px"), _legend(colours, width)])
+
+
+def change_picture(
+    canvas: Canvas, fixed: Retina, moving: Retina, result: Registration
+) -> np.ndarray:
+    """The fixed image in grey: orange where the moving one is brighter, and blue where darker."""
+    assert result.transform is not None
+    grey = cv2.createCLAHE(2).apply(np.ascontiguousarray(canvas.pixels[..., 1]))
+    picture = cv2.cvtColor(cv2.convertScaleAbs(grey, alpha=0.75), cv2.COLOR_GRAY2RGB)
+    try:
+        change = compare(fixed.fundus, moving.fundus, result.transform, result.uncertainty)
+    except Incomparable:
+        return captioned(picture // 3, "different modalities cannot be compared")
+    values = change.on_grid(grey.shape, canvas.zoom, canvas.offset)
+    picture[np.isnan(values)] //= 3
+    for marked, colour in ((values > 1, _ORANGE), (values < -1, _BLUE)):
+        picture[cv2.dilate(marked.view(np.uint8), np.ones((2, 2), np.uint8)) > 0] = colour
+    return captioned(picture, "orange: moving is brighter; blue: darker")
 
 
 def _legend(colours: np.ndarray, width: int) -> np.ndarray:

@@ -6,18 +6,50 @@ from pathlib import Path
 import numpy as np
 
 from vision_gm.errors import InputError, notify
-from vision_gm.io.files import write_bytes
+from vision_gm.io.files import to_json, write_bytes
 from vision_gm.io.images.stored import Geometry, stored_places
 from vision_gm.io.retina.bigwarp import write_bigwarp
 from vision_gm.io.retina.itk import write_itk
 from vision_gm.warping.resample import PointMap, on_lattice, source_map
 
-FORMS = ("itk", "bigwarp", "remap")
+FORMS = ("itk", "bigwarp", "remap", "matrix")
 _TOLERANCE = 0.03  # px
 _FIRST_STEP = 16  # px, of an ITK field
 _PROBES = 70  # along each side, at which BigWarp's spline is checked
 _MOST_LANDMARKS = 2000
 _NOWHERE = -1e4  # the source of a point that has none
+
+
+def nearest_affine(
+    forward: PointMap, shape: tuple[int, int], fixed_shape: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The 3 x 3 matrix for columns of (x, y, 1), and by how far it misses across the overlap.
+
+    The corners of a moving image of this `shape` are left out, as they seldom show retina.
+    """
+    unit = np.stack(np.meshgrid(*[np.linspace(-1, 1, _PROBES)] * 2), axis=-1).reshape(-1, 2)
+    points = (unit[np.hypot(*unit.T) <= 1] + 1) / 2 * (np.array(shape[::-1]) - 1)
+    targets = forward(points)
+    shared = ((targets >= 0) & (targets <= np.array(fixed_shape[::-1]) - 1)).all(axis=1)
+    shared |= shared.sum() < 20
+    design = np.column_stack([points, np.ones(len(points))])[shared]
+    rows = np.linalg.lstsq(design, targets[shared])[0]
+    return np.vstack([rows.T, [0, 0, 1]]), np.linalg.norm(design @ rows - targets[shared], axis=1)
+
+
+def export_matrix(path: Path, matrix: np.ndarray, misses: np.ndarray) -> None:
+    buffer = BytesIO()
+    if path.suffix.lower() == ".npy":
+        np.save(buffer, matrix)
+    elif path.suffix.lower() == ".json":
+        buffer.write(to_json({"matrix": matrix, **distances(misses)}).encode())
+    else:
+        np.savetxt(buffer, matrix, "%.12g", "," if path.suffix.lower() == ".csv" else " ")
+    write_bytes(path, buffer.getvalue())
+
+
+def distances(misses: np.ndarray) -> dict[str, float]:
+    return {"mean_distance_px": float(misses.mean()), "max_distance_px": float(misses.max())}
 
 
 def export_remap(path: Path, source_of: PointMap, shape: tuple[int, int]) -> None:

@@ -20,7 +20,16 @@ from vision_gm.io.images.stored import Geometry
 from vision_gm.io.saved.transforms import read_transform, write_transform
 from vision_gm.limits import MAX_SPLINE_POINTS, require_at_most, require_pixels
 from vision_gm.warping.basis import affine_basis, evaluate, invert, radial_basis
-from vision_gm.warping.export import FORMS, export_bigwarp, export_itk, export_remap, itk_geometries
+from vision_gm.warping.export import (
+    FORMS,
+    distances,
+    export_bigwarp,
+    export_itk,
+    export_matrix,
+    export_remap,
+    itk_geometries,
+    nearest_affine,
+)
 from vision_gm.warping.resample import resample_stored
 
 _NEWTON_TOLERANCE = 1e-6  # of the spline's extent; the last step then gains as many digits again
@@ -105,20 +114,27 @@ class ThinPlateSpline:
         """Write versioned JSON, which `load_transform` reads back exactly."""
         write_transform(path, self)
 
-    def export(self, path: PathLike, *, to: str, spacing: Any = None) -> None:
-        """Write the transform for another program, good to 0.1 px over the fixed image.
+    def export(self, path: PathLike, *, to: str, spacing: Any = None) -> dict[str, float] | None:
+        """Write the transform for another program, good to 0.1 px unless it is a matrix.
 
         Parameters
         ----------
         path : path
-        to : {"itk", "bigwarp", "remap"}
+        to : {"itk", "bigwarp", "remap", "matrix"}
             "itk" is a displacement field from fixed to moving points, for SimpleITK, ANTs and 3D
             Slicer, as .h5, .tfm or .nii.gz. "bigwarp" is a landmark table for Fiji. "remap" is an
             .npy of each fixed pixel's source, for ``cv2.remap(image, sources, None, ...)``.
+            "matrix" is the nearest affine map from moving to fixed (x, y, 1), as 3 x 3 text, .csv,
+            .npy or .json.
         spacing : float or (float, float), optional
             For "itk": the size of a pixel, or of a fixed and of a moving one. By default what ITK
             reads from the files that were registered, and 1 if they are not known. The middle of
             each image's first stored pixel is at 0.
+
+        Returns
+        -------
+        dict or None
+            For "matrix", its ``mean_distance_px`` and ``max_distance_px`` from the spline.
         """
         path, controls = as_path(path), self.centre + self.scale * self.controls
         if as_choice(to, "to", FORMS) != "itk" and spacing is not None:
@@ -128,6 +144,10 @@ class ThinPlateSpline:
         assert shape is not None
         if self.fixed_shape is None:
             notify(f"the transform knows no image, so {path} covers a height and width of {shape}")
+        if to == "matrix":
+            matrix, misses = nearest_affine(self, self.moving_shape or shape, shape)
+            export_matrix(path, matrix, misses)
+            return distances(misses)
         if to == "itk":
             files = itk_geometries(path, [self.fixed_file, self.moving_file], _as_spacing(spacing))
             export_itk(path, self.inverse, shape, self.moving_shape or shape, *files)
@@ -135,6 +155,7 @@ class ThinPlateSpline:
             export_bigwarp(path, self, self.inverse, controls, shape)
         else:
             export_remap(path, self.inverse, shape)
+        return None
 
     def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         unit = (points - self.centre) / self.scale

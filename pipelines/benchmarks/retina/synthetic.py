@@ -1,6 +1,6 @@
 """Drawn retinas, for tests and for filling up an archive."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import cv2
@@ -65,3 +65,19 @@ def drawn_mesh(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.nda
     matrix = cv2.getRotationMatrix2D((0, 0), rng.normal(0, 2), side / 2 / 304)
     matrix[:, 2] = side / 4 + rng.normal(0, 25, 2)
     return scan(zoom * np.eye(2, 3), round(side / zoom)), scan(matrix, 304), matrix / zoom
+
+
+def filmed(
+    scene: np.ndarray,
+    corners: np.ndarray,
+    rng: np.random.Generator,
+    side: int = 512,
+    noise: float = 6,
+) -> Iterator[np.ndarray]:
+    """Noisy and slightly turned frames of a grey scene, with these top-left (x, y)."""
+    for corner in corners:
+        matrix = cv2.getRotationMatrix2D((side / 2, side / 2), rng.normal(0, 0.5), 1)
+        matrix[:, 2] += corner
+        flags = cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP
+        frame = cv2.warpAffine(scene, matrix, (side, side), flags=flags)
+        yield (frame + rng.normal(0, noise, frame.shape)).round().clip(0, 255).astype(np.uint8)

@@ -32,7 +32,9 @@ def outline(ink: np.ndarray, n_nodes: int, rough: bool = False) -> Outline:
     """On `rough` paper small marks are likelier noise than dots, and get no emphasis."""
     points, angles = thin(ink)
     half_width = _half_width(ink, len(points))
-    edge_points, tangents, weights = _edges(ink, half_width, rough)
+    # In a busy character a small part is one among many, and may join its neighbours or not.
+    emphasis = 0 if rough else np.interp(len(points) / max(ink.shape), SHAPING.busy, (1, 0))
+    edge_points, tangents, weights = _edges(ink, half_width, float(emphasis))
     every = np.vstack([points, edge_points])
     ways = np.vstack([np.column_stack([np.cos(angles), np.sin(angles)]), tangents])
     place, onward = _normaliser(points, half_width)(np.vstack([every, every + ways])).reshape(
@@ -73,7 +75,7 @@ def _emphasis(smooth: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.n
 
 
 def _edges(
-    ink: np.ndarray, half_width: float, rough: bool
+    ink: np.ndarray, half_width: float, emphasis: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points, tangents and weights along the outline, as a standard pen would have left it."""
     padded = cv2.copyMakeBorder(ink, 2, 2, 2, 2, cv2.BORDER_CONSTANT, value=0)
@@ -93,8 +95,8 @@ def _edges(
     points = np.column_stack([columns, rows])[kept] - 2 + SHAPING.thinning * excess * inward
     usual = np.sort(steepness)[len(steepness) // 2]
     weights = np.minimum(steepness / usual, 1) / np.maximum(*np.abs(inward).T)
-    if not rough:
-        weights *= _emphasis(smooth, rows[kept], columns[kept])
+    if emphasis:
+        weights *= 1 + emphasis * (_emphasis(smooth, rows[kept], columns[kept]) - 1)
     return points, inward[:, ::-1] * [-1, 1], weights
 
 

@@ -55,6 +55,7 @@ class Shaping(NamedTuple):
     mark_share: float = 0.3  # of the edges, up to which a separate mark's weight is raised
     most_emphasis: float = 4.0
     few_marks: int = 4
+    busy: tuple[float, float] = (1.4, 1.9)  # strokes' lengths, in widths, between which that fades
     context_radius: float = 1.6
 
 

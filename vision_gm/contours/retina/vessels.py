@@ -19,6 +19,7 @@ class TracingSettings:
     blob_penalty: float = 0.5
     levelling_sigma: float = 30.0  # strength is judged against its mean over this distance
     levelling_floor: float = 0.3  # plus this share of its mean over the whole image
+    clear_skew: float = 0.25  # of the ridge strength; less leaves the polarity in doubt
     candidate_share: float = 0.3  # of the field of view, searched for crests
     max_slope: float = 3.0
     rim_reach: float = 9.0  # a crest this near the rim, and along it, is the rim's shadow
@@ -56,20 +57,12 @@ def trace_centrelines(
 
     Unless `bright` is given or they are `likely_dark`, the more line-like sign wins.
     """
-    smooth = np.zeros_like(contrast)
-    for sigma in settings.sigmas:
-        cv2.scaleAdd(blur(contrast, sigma), sigma**settings.sigma_power, smooth, smooth)
-    signed = ridge_strength(smooth, settings.blob_penalty)
-    sample = np.abs(signed[::3, ::3][frame.inside[::3, ::3]])
-    if not len(sample) or sample.max() < 1e-4:
+    smooth, signed, levelled = _ridges(contrast, frame.inside, settings)
+    if levelled is None:
         nowhere = np.empty((0, 2))
         return Centrelines(nowhere, nowhere, np.empty(0), np.empty(0, bool), False)
-    level = masked_blur(np.abs(signed), frame.inside, settings.levelling_sigma)
-    level += np.float32(settings.levelling_floor * sample.mean())
-    levelled = np.divide(signed, level, out=level)
-    levelled *= frame.inside
     if bright is None:
-        bright = not likely_dark and _skew(levelled[::2, ::2]) < 0
+        bright = not likely_dark and _is_bright(contrast, levelled, frame.inside, settings)
     if bright:
         smooth, signed, levelled = -smooth, -signed, -levelled
     threshold = np.quantile(
@@ -87,6 +80,40 @@ def trace_centrelines(
     budget = np.clip(clear.sum(), settings.density * area, settings.clear_density * area)
     kept = _best_pieces(pieces, strengths, budget, settings)
     return Centrelines(crests[kept, 2:4], crests[kept, 4:6], strengths[kept], clear[kept], bright)
+
+
+def _ridges(
+    contrast: np.ndarray, inside: np.ndarray, settings: TracingSettings
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The smoothed image, its ridge strength, and if it is not flat, that against its mean."""
+    # The finest blur comes last, where it also hides that the widest was made at half the size.
+    finest, *wider = settings.sigmas
+    smooth = contrast * np.float32(finest**settings.sigma_power)
+    for sigma in wider:
+        rest = blur(contrast, np.sqrt(sigma**2 - finest**2), least=2.3)
+        cv2.scaleAdd(rest, sigma**settings.sigma_power, smooth, smooth)
+    smooth = blur(smooth, finest)
+    signed = ridge_strength(smooth, settings.blob_penalty)
+    sample = np.abs(signed[::3, ::3][inside[::3, ::3]])
+    if not len(sample) or sample.max() < 1e-4:
+        return smooth, signed, None
+    level = masked_blur(np.abs(signed), inside, settings.levelling_sigma)
+    level += np.float32(settings.levelling_floor * sample.mean())
+    levelled = np.divide(signed, level, out=level)
+    levelled *= inside
+    return smooth, signed, levelled
+
+
+def _is_bright(
+    contrast: np.ndarray, levelled: np.ndarray, inside: np.ndarray, settings: TracingSettings
+) -> bool:
+    """Speckle is bright and fine, so a close call is settled on a smaller copy."""
+    skew = _skew(levelled[::2, ::2])
+    if abs(skew) < settings.clear_skew:
+        small = blur(contrast, 1.2)[::3, ::3].copy(), inside[::3, ::3].copy()
+        coarse = _ridges(*small, settings)[2]
+        skew += 0 if coarse is None else 2 * _skew(coarse)
+    return skew < 0
 
 
 def _noise_at(

@@ -136,10 +136,13 @@ def as_stored(image: ImageLike, name: str = "image") -> Stored:
     return _checked(Stored(as_numbers(image, name)), name)
 
 
-def read_pages(image: PathLike | Encoded) -> Iterator[Stored]:
+def read_pages(image: PathLike | Encoded, *, as_frames: bool = False) -> Iterator[Stored]:
     """Each page or frame in turn, from one opening of the file."""
     with _opened(image) as (file, head):
-        yield from _pages(file, head, str(image))
+        if as_frames and head.startswith(TIFF_MARKS):
+            yield from (_checked(page, str(image)) for page in decode_tiff(file, str(image), True))
+        else:
+            yield from _pages(file, head, str(image))
 
 
 def _first(pages: Generator[Stored, None, None], name: str) -> Stored:

@@ -21,8 +21,11 @@ _MAX_CHANNELS = 256
 _MILLIMETRES = {2: 25.4, 3: 10.0}  # in each resolution unit
 
 
-def decode_tiff(file: BinaryIO, name: str) -> Iterator[Stored]:
-    """Each plane with all its channels. Thumbnails do not count as planes."""
+def decode_tiff(file: BinaryIO, name: str, as_frames: bool = False) -> Iterator[Stored]:
+    """Each plane with all its channels. Thumbnails do not count as planes.
+
+    `as_frames` takes the channels of a lone plane for frames, as tifffile labels a bare stack so.
+    """
     import tifffile
 
     # Damage is reported through InputError; without a handler tifffile would print it too.
@@ -34,6 +37,7 @@ def decode_tiff(file: BinaryIO, name: str) -> Iterator[Stored]:
             raise InputError(f"{name} is truncated or damaged: it holds no page")
         series = tiff.series[0] if tiff.is_imagej or tiff.is_ome or tiff.is_shaped else None
         planes, stack = _planes(tiff, series, name), _stack(series)
+        planes = [[page] for page in planes[0]] if as_frames and len(planes) == 1 else planes
         count = max(len(planes), math.prod(size for _, size in stack))
         stack = stack if all(axis in "TZ" for axis, _ in stack) else ()
         for plane in planes:

@@ -16,6 +16,7 @@ from vision_gm.registration.verdict.uncertainty import Uncertainty
 from vision_gm.warping.consensus import as_complex
 from vision_gm.warping.grid import Grid, GridFit, Prior
 from vision_gm.warping.refinement import (
+    RefinementSettings,
     Samples,
     fit_lines,
     fit_nodes,
@@ -55,14 +56,21 @@ class Alignment:
         return self.doubt > VERDICT.sure_doubt * self.line_fit.grid.zoom
 
     @property
+    def unsure_share(self) -> float:
+        """Of the overlap."""
+        fit, found = self.line_fit, self.correspondence
+        points = 24.0 * np.argwhere(found.moving.frame.inside[::24, ::24])[:, ::-1]
+        points = points[found.fixed.frame.contains(fit(points))]
+        return np.sum(fit.doubt(points) > VERDICT.sure_doubt * fit.grid.zoom) / max(len(points), 1)
+
+    @property
     def convincing(self) -> bool:
         return self.evidence >= ALIGNING.convincing and self.accepted and not self.partial
 
     @property
-    def plain(self) -> bool:
-        """Whether no further attempt could change the verdict."""
-        suspect = self.regions.disputed >= REGIONS.suspect_area
-        return self.convincing and self.evidence >= ALIGNING.beyond_doubt and not suspect
+    def confidence(self) -> float:
+        """Of one that is accepted: from a half to 1."""
+        return (1 + 1 / (1 + self.inexactness)) / 2
 
     @property
     def mirrored(self) -> bool:
@@ -131,14 +139,18 @@ def match_near(
     return correspond(fixed, moving, options, alpha, float(np.angle(fit.turn)), allowed)
 
 
-def align(found: Correspondence, start: GridFit, priors: tuple[Prior, ...] = ()) -> Alignment:
+def align(
+    found: Correspondence,
+    start: GridFit,
+    priors: tuple[Prior, ...] = (),
+    settings: RefinementSettings = ALIGNING.refinement,
+) -> Alignment:
     """Grow a fit over the matches, pull it onto the whole centrelines, and judge it."""
-    fixed, moving, settings = found.fixed, found.moving, ALIGNING.refinement
-    lines = moving.centrelines
+    fixed, lines = found.fixed, found.moving.centrelines
     samples = sample_lines(start.grid, lines.points, lines.normals, ALIGNING.sample_spacing)
     node_fit, _ = fit_nodes(start, found.moving_points, found.fixed_points, settings, priors)
     line_fit = fit_lines(node_fit, samples, fixed.lines, settings, priors)
-    return _judged(found, node_fit, line_fit, samples)
+    return judged(found, node_fit, line_fit, samples)
 
 
 def exchanged(alignment: Alignment) -> Alignment:
@@ -153,12 +165,12 @@ def exchanged(alignment: Alignment) -> Alignment:
     node_fit, _ = fit_nodes(start, found.moving_points, found.fixed_points, settings)
     lines = moving.centrelines
     samples = sample_lines(start.grid, lines.points, lines.normals, ALIGNING.sample_spacing)
-    new, fault = _judged(found, node_fit, start, samples), alignment.regions.fault
+    new, fault = judged(found, node_fit, start, samples), alignment.regions.fault
     regions = replace(new.regions, fault=None if fault is None else start(fault[None])[0])
     return replace(new, regions=regions, doubt=alignment.doubt, evidence=alignment.evidence)
 
 
-def _judged(
+def judged(
     found: Correspondence, node_fit: GridFit, line_fit: GridFit, samples: Samples
 ) -> Alignment:
     fixed, moving, settings = found.fixed, found.moving, ALIGNING.refinement

@@ -21,7 +21,9 @@ from vision_gm.registration.search.correspondence import correspond
 from vision_gm.registration.search.poses import Pose, Trial, level_for, poses, trials
 from vision_gm.registration.search.settings import ALIGNING, ATTEMPTS, POSES
 from vision_gm.registration.verdict.agreement import VERDICT
+from vision_gm.registration.verdict.marks import may_be_marks
 from vision_gm.warping.consensus import as_complex, fit_similarity
+from vision_gm.warping.refinement import RefinementSettings
 
 
 def best_alignment(
@@ -30,8 +32,6 @@ def best_alignment(
     """The poorer image is always sought in the better, so both orders get one verdict."""
     if seeds is not None:
         return _best(fixed, moving, options, seeds)
-    if len(options.alphas) == 1 and (plain := plain_alignment(fixed, moving, options)):
-        return plain
     if moving.clear_length > fixed.clear_length:
         found = _best(moving, fixed, options, None)
         return found and exchanged(found)
@@ -39,18 +39,31 @@ def best_alignment(
 
 
 def plain_alignment(fixed: Retina, moving: Retina, options: Options) -> Alignment | None:
-    """For a pair that is upright, of one scale and beyond all doubt; None for any other."""
-    first = _upright(fixed, moving, options, options.alphas[0])
-    if first is None or not first.plain or _to_common_shape(fixed, moving, _pose_of(first)):
+    """The short way, by clear lines alone, for a pair that is upright, alike and beyond doubt."""
+    if len(options.alphas) > 1 or not (fixed.is_clear and moving.is_clear):
         return None
-    return None if _deserves_detail(first) else first
+    first = upright(fixed.cleared, moving.cleared, options, options.alphas[0], ALIGNING.brief)
+    if first is None or first.evidence < ALIGNING.convincing or _deserves_detail(first):
+        return None
+    if _to_common_shape(fixed, moving, _pose_of(first)) or may_be_marks(
+        first.line_fit, fixed, moving
+    ):
+        return None
+    best = mend(first, options)
+    return best if best.convincing and best.evidence >= ALIGNING.beyond_doubt else None
 
 
-def _upright(fixed: Retina, moving: Retina, options: Options, alpha: float) -> Alignment | None:
+def upright(
+    fixed: Retina,
+    moving: Retina,
+    options: Options,
+    alpha: float,
+    settings: RefinementSettings = ALIGNING.refinement,
+) -> Alignment | None:
     found = correspond(fixed, moving, options, alpha, 0.0)
     for chosen in found.agreeing():
         start = start_from(fixed, moving, found.moving_points[chosen], found.fixed_points[chosen])
-        return align(found, start)
+        return align(found, start, settings=settings)
     return None
 
 
@@ -129,7 +142,10 @@ def near_ties(
     fixed: Retina, moving: Retina, ties: np.ndarray, options: Options
 ) -> Iterator[Alignment]:
     """From roughly corresponding points alone, and if that shows some promise, as poor images."""
-    pose = Pose(ties, (fixed.centrelines.bright, moving.centrelines.bright))
+    bright = fixed.centrelines.bright, moving.centrelines.bright
+    pose = Pose(
+        ties, bright, mirrored=bool(np.linalg.det(_linear_part(fixed, moving, Pose(ties))) < 0)
+    )
     poor = [replace(pose, level=level, faint=True) for level in ATTEMPTS.poor_levels]
     for each in (pose, *poor):
         found = list(_at_pose(fixed, moving, each, options, options.alphas[0]))
@@ -142,7 +158,7 @@ def _searched(
     fixed: Retina, moving: Retina, later: Iterable[Trial], options: Options, alpha: float
 ) -> Iterator[Alignment]:
     """First as if neither image were turned or scaled, and then by the `later` trials."""
-    if first := _upright(fixed, moving, options, alpha):
+    if first := upright(fixed, moving, options, alpha):
         if first.evidence >= ALIGNING.promising:
             pose = _pose_of(first)
             if _to_common_shape(fixed, moving, pose) is not None:

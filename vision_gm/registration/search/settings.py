@@ -47,10 +47,13 @@ class AlignmentSettings:
     )
     sample_spacing: int = 3  # through the centreline points that the spline is fitted to
     refinement: RefinementSettings = RefinementSettings()
+    brief: RefinementSettings = RefinementSettings(
+        node_rounds=2, rounds=((2.5, 6), (1.4, 4), (0.8, 3), (0.5, 2))
+    )  # enough where the lines are clear
     reach: tuple[float, float] = (20.0, 70.0)  # least and most, around where a fit puts a node
     promising: float = 0.6  # evidence from which it is aligned at all
     convincing: float = 1.5  # evidence that ends the search; 1 is enough to be accepted
-    beyond_doubt: float = 2.2  # evidence at which a fit needs no second matching
+    beyond_doubt: float = 2.0  # evidence at which a fit needs no second matching
     mends: int = 3  # times that a fit is grown and matched again, at most
 
 

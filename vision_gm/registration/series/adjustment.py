@@ -4,10 +4,12 @@ Each image has a grid spline into the reference's working frame. A link says tha
 the same place, which is linear in the grids' values: the whole is one sparse least-squares problem.
 """
 
+from collections import defaultdict
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from vision_gm.contours.retina.frame import MIRROR, Frame
 from vision_gm.registration.search.alignment import Alignment, between
@@ -39,12 +41,15 @@ class _View:
 
 
 def adjust(
-    frames: list[Frame], rough: dict[int, ThinPlateSpline], links: Links, reference: int
+    frames: dict[int, Frame], rough: dict[int, ThinPlateSpline], links: Links, reference: int
 ) -> dict[int, ThinPlateSpline]:
     """The transforms to the reference that best honour the links among the images of `rough`."""
     common = frames[reference]
     # An image may bend as much as the least stiff of its links had to.
-    needed = {k: [a.line_fit.prior for pair, a in links.items() if k in pair] for k in rough}
+    needed = defaultdict(list)
+    for pair, link in links.items():
+        for k in pair:
+            needed[k].append(link.line_fit.prior)
     priors = {k: max(needed[k], key=ALIGNING.priors.index, default=Prior()) for k in rough}
     views = {k: _View(frames[k], spline, common, priors[k]) for k, spline in rough.items()}
     free = [k for k in views if k != reference]
@@ -85,15 +90,23 @@ def _ties(link: Alignment) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _solve(blocks: dict, evidence: dict[int, np.ndarray], free: list[int]) -> list[np.ndarray]:
-    """Conjugate gradients, with each image's own block as the preconditioner."""
+    """Conjugate gradients, preconditioned by each image's block and by all their affine parts."""
     if not free:
         return []
     size = len(evidence[free[0]])
-    columns = [[c for c, other in enumerate(free) if (k, other) in blocks] for k in free]
+    places, columns = {k: c for c, k in enumerate(free)}, [list[int]() for _ in free]
+    for k, other in sorted(blocks):
+        columns[places[k]].append(places[other])
     data = [blocks[k, free[c]] for k, row in zip(free, columns, strict=True) for c in row]
     starts = np.cumsum([0, *map(len, columns)])
     system = sparse.bsr_array((np.array(data), np.concatenate(columns), starts))
     inverses = np.array([np.linalg.inv(blocks[k, k]) for k in free])
     scaling = sparse.bsr_array((inverses, np.arange(len(free)), np.arange(len(free) + 1)))
-    solution, _ = cg(system, np.concatenate([evidence[k] for k in free]), rtol=1e-9, M=scaling)
+    # Along a chain, a step would otherwise reach only the next image.
+    ticks = np.linspace(-1, 1, ALIGNING.grid_side)
+    affine = affine_basis(np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2))
+    modes = sparse.block_diag([affine] * (2 * len(free)), "csr")
+    coarse = splu(sparse.csc_array(modes.T @ system @ modes))
+    both = LinearOperator(system.shape, lambda v: scaling @ v + modes @ coarse.solve(modes.T @ v))
+    solution, _ = cg(system, np.concatenate([evidence[k] for k in free]), rtol=1e-7, M=both)
     return list(solution.reshape(-1, size))

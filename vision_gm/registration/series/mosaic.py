@@ -1,51 +1,17 @@
 """One picture from several aligned views, with their exposures matched and their seams blended."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
 
-import cv2
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
-from vision_gm.contours.intensity import displayable, resize
-from vision_gm.contours.retina.field_of_view import convex_outline
-from vision_gm.contours.retina.frame import Frame
-from vision_gm.io.images.read import ImageLike, as_image
-from vision_gm.warping.resample import resample
-from vision_gm.warping.spline import ThinPlateSpline
+from vision_gm.contours.intensity import resizable
+from vision_gm.registration.series.tiles import Tile, in_depth, with_channels
 
-_GAIN_SIDE = 200  # px; the size at which exposures are compared
+_GAIN_CELLS = 24  # across a view, in which exposures are compared
 _FEATHER_POWER = 3  # of the distance from a view's rim, where it is darkest and least sharp
-
-
-@dataclass(frozen=True, eq=False)
-class Tile:
-    image: ImageLike
-    frame: Frame
-    transform: ThinPlateSpline
-
-    def bounds(self) -> np.ndarray:
-        """The lowest and highest (x, y) of its field of view, in the reference's pixels."""
-        points = self.transform(self.frame.to_image(convex_outline(self.frame.inside)))
-        return np.array([np.floor(points.min(axis=0)), np.ceil(points.max(axis=0))])
-
-    def render(
-        self, pixels: np.ndarray, origin: np.ndarray, step: float, shape: tuple[int, ...]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Colours and weights on the canvas whose pixel p is ``origin + step * p``."""
-
-        def source(points: np.ndarray) -> np.ndarray:
-            return self.transform.inverse(origin + step * points)
-
-        size = np.array(pixels.shape[1::-1])
-        magnification = np.sqrt(abs(np.linalg.det(self.transform.jacobian(self.transform.centre))))
-        if step > 1.5 * magnification:
-            pixels = resize(pixels, *(size * magnification / step).astype(int))
-        zoom = np.array(pixels.shape[1::-1]) / size
-        colours = resample(pixels, lambda points: (source(points) + 0.5) * zoom - 0.5, shape)
-        inside = np.pad(self.frame.inside, 1).view(np.uint8)
-        depth = cv2.distanceTransform(inside, cv2.DIST_L2, 5)
-        weights = resample(depth, lambda points: self.frame.from_image(source(points)) + 1, shape)
-        return np.atleast_3d(colours).astype(np.float32), weights**_FEATHER_POWER
+_KNEE = 0.75  # of the range; above it a brightened view is compressed, so that it does not clip
 
 
 def extent(tiles: Sequence[Tile]) -> tuple[np.ndarray, np.ndarray]:
@@ -55,58 +21,85 @@ def extent(tiles: Sequence[Tile]) -> tuple[np.ndarray, np.ndarray]:
     return low, bounds[:, 1].max(axis=0) - low + 1
 
 
-def blend(tiles: Sequence[Tile], max_side: int) -> np.ndarray:
-    """The first tile sets the exposure. Images are read one at a time, to bound the memory."""
+def blend(
+    tiles: Sequence[Tile],
+    images: Callable[[], Iterator[np.ndarray]],
+    reference: int,
+    like: np.ndarray,
+    max_side: int,
+) -> np.ndarray:
+    """`images` reads the tiles' pixels in turn. Those of the `reference` are `like`."""
+    like = like * np.uint8(255) if like.dtype == bool else like
+
+    def views() -> Iterator[tuple[Tile, np.ndarray]]:
+        for tile, pixels in zip(tiles, images(), strict=True):
+            pixels = resizable(pixels) if pixels.dtype == bool else pixels
+            native = pixels.dtype in (np.uint8, np.uint16)
+            yield tile, with_channels(pixels if native else pixels.astype(np.float32), like)
+
+    like = like[..., :3] if like.shape[2:] == (4,) else like
     origin, size = extent(tiles)
-    like = as_image(tiles[0].image)
-    small_step = size.max() / _GAIN_SIDE
-    small_shape = tuple(np.ceil(size[::-1] / small_step).astype(int))
-    gains = _gains([t.render(_read(t, like), origin, small_step, small_shape) for t in tiles])
+    cell = np.ptp(tiles[reference].bounds(), axis=0).max() / _GAIN_CELLS
+    gains = _gains(views(), origin, size, max(cell, size.max() / 1000), reference)
     step = max(size.max() / max_side, 1.0)
     width, height = np.ceil(size / step - 1e-6).astype(int)
     total = np.zeros((height, width, gains.shape[1]), np.float32)
     weight = np.full((height, width), 1e-12, np.float32)
-    for tile, gain in zip(tiles, gains, strict=True):
-        low, high = ((tile.bounds() - origin) / step).astype(int)
-        window = np.s_[low[1] : high[1] + 1, low[0] : high[0] + 1]
-        corner = origin + step * low
-        colours, weights = tile.render(_read(tile, like), corner, step, weight[window].shape)
-        colours *= gain
+    for (tile, pixels), gain in zip(views(), gains, strict=True):
+        window, colours, depths = _rendered(tile, pixels, origin, step, weight.shape)
+        weights = depths**_FEATHER_POWER
+        _brighten(colours, gain, like.dtype)
         colours *= weights[..., None]
         total[window] += colours
         weight[window] += weights
     total /= weight[..., None]
-    dtype = np.dtype(np.uint8) if like.dtype == bool else like.dtype
-    if dtype.kind != "f":
-        total = np.rint(total, out=total).clip(np.iinfo(dtype).min, np.iinfo(dtype).max, out=total)
-    return (total if like.ndim == 3 else total[..., 0]).astype(dtype)
+    return in_depth(total if like.ndim == 3 else total[..., 0], like.dtype)
 
 
-def _read(tile: Tile, like: np.ndarray) -> np.ndarray:
-    """The tile's pixels with the channels of `like`. Its gain evens out any change of depth."""
-    pixels = as_image(tile.image)
-    pixels = displayable(pixels) if pixels.dtype == bool else pixels
-    if pixels.dtype not in (np.uint8, np.uint16):
-        pixels = pixels.astype(np.float32)
-    colour = np.atleast_3d(pixels)[..., :3]
-    if like.ndim == 2:
-        return np.ascontiguousarray(colour[..., colour.shape[2] // 2])
-    return np.ascontiguousarray(np.broadcast_to(colour, (*colour.shape[:2], 3)))
+def _rendered(
+    tile: Tile, pixels: np.ndarray, origin: np.ndarray, step: float, shape: tuple[int, ...]
+) -> tuple[tuple[slice, slice], np.ndarray, np.ndarray]:
+    low, high = ((tile.bounds() - origin) / step).astype(int)
+    high = np.minimum(high + 1, shape[::-1])
+    window = np.s_[low[1] : high[1], low[0] : high[0]]
+    return window, *tile.render(pixels, origin + step * low, step, tuple(high - low)[::-1])
 
 
-def _gains(renders: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-    """A factor for each view and channel, that gives overlaps one mean; 1 for the first."""
-    count, channels = len(renders), renders[0][0].shape[2]
-    system, ratios = 1e-6 * np.eye(count), np.zeros((count, channels))
-    for i, (colours, weights) in enumerate(renders):
-        for j, (other_colours, other_weights) in enumerate(renders):
-            shared = np.minimum(weights, other_weights) ** (1 / _FEATHER_POWER)
-            if i != j and shared.any():
-                own, other = (
-                    np.tensordot(shared, c, 2).clip(1e-6) for c in (colours, other_colours)
-                )
-                system[i, i] += shared.sum()
-                system[i, j] -= shared.sum()
-                ratios[i] += shared.sum() * np.log(other / own)
-    logs = np.vstack([np.zeros(channels), np.linalg.solve(system[1:, 1:], ratios[1:])])
-    return np.exp(logs).astype(np.float32)
+def _brighten(colours: np.ndarray, gains: np.ndarray, dtype: np.dtype) -> None:
+    """In place. What would pass the type's range is eased into the top of it."""
+    colours *= gains
+    top = np.inf if dtype.kind == "f" else np.iinfo(dtype).max
+    for channel in np.moveaxis(colours, 2, 0):
+        if (peak := channel.max()) > top + 0.5:
+            bright = channel > _KNEE * top
+            channel[bright] = np.interp(
+                channel[bright], [_KNEE * top, peak], [_KNEE * top, top - 1]
+            )
+
+
+def _gains(
+    views: Iterator[tuple[Tile, np.ndarray]],
+    origin: np.ndarray,
+    size: np.ndarray,
+    cell: float,
+    reference: int,
+) -> np.ndarray:
+    """A factor for each view and channel, by which the views of each coarse cell agree best."""
+    shape = tuple(np.ceil(size[::-1] / cell).astype(int))
+    numbers, parts = np.arange(np.prod(shape)).reshape(shape), []
+    for k, (tile, pixels) in enumerate(views):
+        window, colours, depths = _rendered(tile, pixels, origin, cell, shape)
+        seen = depths > 0.1 * depths.max()
+        floor = 0.02 * np.abs(colours).max() + 1e-9
+        logs = np.log(colours[seen].clip(floor))
+        parts.append((np.full(seen.sum(), k), numbers[window][seen], depths[seen] ** 0.5, logs))
+    owners, cells, weights, logs = map(np.concatenate, zip(*parts, strict=True))
+    # A cell's logarithm, less its view's log gain, is what that view shows there.
+    rows, count = np.arange(len(owners)), len(parts)
+    system = sparse.csr_array(
+        (np.r_[-weights, weights], (np.r_[rows, rows], np.r_[owners, count + cells]))
+    )
+    found = [
+        lsqr(system, weights * (c - c.mean()), atol=1e-9, btol=1e-9)[0][:count] for c in logs.T
+    ]
+    return np.exp(np.transpose(found) - np.transpose(found)[reference]).astype(np.float32)

@@ -1,19 +1,20 @@
-"""`register_series`: any number of photographs of one eye, brought into one frame."""
+"""`register_series`: photographs of one eye, or the frames of a video, brought into one frame."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from numpy import ndarray
+import numpy as np
 
 from vision_gm.checks import as_count
 from vision_gm.errors import InputError
-from vision_gm.io.images.read import ImageLike, as_images, name_of
+from vision_gm.io.files import PathLike
+from vision_gm.io.images.read import ImageLike
 from vision_gm.registration.options import DEFAULTS, Options
-from vision_gm.registration.retina import Retina, trace_retina
-from vision_gm.registration.series.adjustment import adjust
-from vision_gm.registration.series.linking import Linker, overlap_share
-from vision_gm.registration.series.mosaic import Tile, blend, extent
-from vision_gm.threads import single_threaded
+from vision_gm.registration.series.mosaic import blend, extent
+from vision_gm.registration.series.placing import Placing, place
+from vision_gm.registration.series.sources import Source
+from vision_gm.registration.series.tiles import Mean, Tile, with_channels
+from vision_gm.threads import ahead, as_jobs
 from vision_gm.warping.spline import ThinPlateSpline
 
 
@@ -30,37 +31,54 @@ class Series:
     reference
         The index of the image whose pixels are the common frame.
     n_matched
-        How many pairs of images were matched, with success or without.
+        How many pairs of images were matched, with success or without. A frame that fits from its
+        neighbour's pose needs none.
     """
 
     transforms: list[ThinPlateSpline | None] = field(repr=False)
     reasons: list[str]
     reference: int
     n_matched: int
-    _tiles: list[Tile] = field(repr=False)
+    _tiles: dict[int, Tile] = field(repr=False)
+    _source: Source = field(repr=False)
+    _threads: int = field(default=1, repr=False)
 
-    def mosaic(self, *, max_side: int = 8000) -> ndarray:
+    def average(self) -> np.ndarray:
+        """The mean of the placed images on the reference's grid, as floats in their own units.
+
+        No gains are applied. It is NaN where no image reaches.
+        """
+        mean = Mean()
+        for values, within in aligned_images(self):
+            mean.add(values, within)
+        return mean.result()
+
+    def mosaic(self, *, max_side: int = 8000) -> np.ndarray:
         """All the views in one picture, with the reference's exposure, channels and depth.
 
         It has the reference's resolution, unless its long side would then exceed `max_side`.
         """
-        return blend(self._require_tiles(), as_count(max_side, "max_side"))
+        tiles, like = self._require_tiles(), reference_pixels(self)
+        order, side = list(self._tiles), as_count(max_side, "max_side")
+        return blend(
+            tiles, lambda: self._source.values(order), order.index(self.reference), like, side
+        )
 
     @property
-    def mosaic_origin(self) -> ndarray:
+    def mosaic_origin(self) -> np.ndarray:
         """The (x, y), in the reference's pixels, of the mosaic's top-left pixel."""
         return extent(self._require_tiles())[0]
 
     def _require_tiles(self) -> list[Tile]:
         if not self._tiles:
             raise InputError(
-                f"there is no mosaic: in the reference, {self.reasons[self.reference]}"
+                f"there is no picture: in the reference, {self.reasons[self.reference]}"
             )
-        return self._tiles
+        return list(self._tiles.values())
 
 
 def register_series(
-    images: Sequence[ImageLike],
+    images: Sequence[ImageLike] | np.ndarray | PathLike,
     *,
     reference: int | None = None,
     method: str = DEFAULTS.method,
@@ -68,64 +86,61 @@ def register_series(
     radius: float = DEFAULTS.radius,
     length_scale: float = DEFAULTS.length_scale,
     allow_mirror: bool = DEFAULTS.allow_mirror,
+    n_jobs: int | None = -1,
 ) -> Series:
-    """Register photographs of one eye, in any order, to one of them.
+    """Register photographs of one eye in any order, or the frames of a video, to one of them.
 
     Views that do not meet are chained through those between them, and all transforms are adjusted
-    together. Images outside the largest group that links up are left out.
+    together. Blinks, blurred frames and images outside the largest group are left out.
 
     Parameters
     ----------
-    images : list of paths or arrays
+    images : list of paths or arrays, or a path
+        The path is of a folder, a TIFF or DICOM stack, an .npy or a video. Files are read again
+        for `Series.average` and `Series.mosaic`, so they must stay as they are.
     reference : int, optional
-        The index of the image that gives the frame. By default the one that overlaps the rest most.
+        The index of the image that gives the frame. By default a central and sharp one.
     method, alpha, radius, length_scale, allow_mirror
         As for `register`.
+    n_jobs : int
+        Threads; -1 is one for each core.
     """
     options = Options(method, alpha, radius, length_scale, allow_mirror=allow_mirror)
-    images = as_images(images, "images")
-    if reference is not None and as_count(reference, "reference", 0) >= len(images):
-        raise InputError(f"reference is {reference}, but there are only {len(images)} images")
-    retinas = [trace_retina(image, name_of(image, "images", k)) for k, image in enumerate(images)]
-    return register_traced_series(images, retinas, options, reference)
+    source = Source.of(images)
+    if reference is not None:
+        as_count(reference, "reference", 0)
+    return series_of(place(source, options, reference, n_jobs), source, n_jobs)
 
 
-@single_threaded()
-def register_traced_series(
-    images: Sequence[ImageLike], retinas: list[Retina], options: Options, reference: int | None
-) -> Series:
-    linker = Linker(retinas, options)
-    linker.span()
-    root = (
-        max(linker.usable or [0], key=linker.groups.subset_size) if reference is None else reference
-    )
-    splines = {}
-    if root in linker.usable:
-        overlaps = linker.overlaps(linker.chain(root))
-        if reference is None:
-            root = max(
-                sorted(linker.groups.subset(root)),
-                key=lambda k: sum(overlap_share(rows) for p, rows in overlaps.items() if k in p),
-            )
-        linker.brace(overlaps, root)
-        splines = adjust([r.frame for r in retinas], linker.chain(root), linker.links, root)
-    every = range(len(images))
+def series_of(placing: Placing, source: Source, n_jobs: int | None) -> Series:
+    shots, transforms = placing.shots, placing.transforms
     return Series(
-        [splines.get(k) for k in every],
-        ["" if k in splines else _why_left_out(linker, k, root) for k in every],
-        root,
-        len(linker.tried),
-        [Tile(images[k], retinas[k].frame, spline) for k, spline in splines.items()],
+        [transforms.get(k) for k in range(len(shots))],
+        [shot.reason for shot in shots],
+        placing.reference,
+        placing.n_matched,
+        {k: Tile(shots[k].outline, spline) for k, spline in transforms.items()},
+        source,
+        as_jobs(n_jobs),
     )
 
 
-def _why_left_out(linker: Linker, index: int, reference: int) -> str:
-    if index not in linker.usable:
-        return "no vessels were found: it is blank or not of a retina"
-    sides = {linker.groups[index], linker.groups[reference]}
-    if any({linker.groups[i], linker.groups[j]} == sides for i, j in linker.mirrored):
-        return "it is a mirror image of the others; use allow_mirror=True or --allow-mirror"
-    return (
-        "its vessels do not line up with those of the series: it shows another eye, overlaps no "
-        "view enough, or is too poor"
-    )
+def reference_pixels(series: Series) -> np.ndarray:
+    return next(series._source.values([series.reference]))
+
+
+def aligned_images(series: Series) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each placed image as `Tile.aligned` gives it, with the reference's channels."""
+    tiles, like = series._require_tiles(), reference_pixels(series)
+
+    def align(view: tuple[Tile, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        tile, pixels = view
+        if pixels.dtype != like.dtype and {pixels.dtype.kind, like.dtype.kind} != {"f"}:
+            raise InputError(
+                f"the images differ in depth ({pixels.dtype} and {like.dtype}), so their values "
+                "cannot be averaged"
+            )
+        return tile.aligned(with_channels(pixels, like))
+
+    views = zip(tiles, series._source.values(list(series._tiles)), strict=True)
+    return ahead(align, views, series._threads)

@@ -14,6 +14,8 @@ from vision_gm.contours.intensity import blur, disc
 from vision_gm.contours.retina.fundus import Fundus
 from vision_gm.registration.retina import Retina
 from vision_gm.registration.verdict.agreement import distances_to
+from vision_gm.warping.grid import GridFit
+from vision_gm.warping.refinement import turned
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,8 @@ class MarkSettings:
 
     stride: int = 7  # through the centreline points, for the first look
     exact: float = 0.4  # within which a line lies on one of the other image
-    suspect: float = 0.06  # share of the centrelines that does, from which there may be marks
+    suspect: float = 0.035  # share of the centrelines that does, from which there may be marks
+    explained: float = 0.6  # times the share under a warp, below which that explains them
     grain: float = 1.0  # blur before the gradients are taken
     window: float = 3.0  # over which they are correlated
     faint: float = 0.3  # of the median squared gradient; less does not correlate
@@ -63,6 +66,18 @@ def without_marks(fixed: Retina, moving: Retina) -> tuple[Retina, Retina]:
         if (own := min(_own_density(a, b, marks[0]), _own_density(b, a, marks[1]))) > most:
             best, most = (a, b), own
     return best
+
+
+def may_be_marks(fit: GridFit, fixed: Retina, moving: Retina) -> bool:
+    """Whether the lines agree nearly as well under no warp at all as under this one."""
+    points, normals = (
+        rows[:: MARKS.stride] for rows in (moving.centrelines.points, moving.centrelines.normals)
+    )
+    unwarped = np.mean(_gaps(moving, fixed, MARKS.stride) < MARKS.exact)
+    if unwarped <= MARKS.suspect:
+        return False
+    warped = distances_to(fixed.lines, fit(points), turned(normals, fit.turn))
+    return bool(unwarped > MARKS.explained * np.mean(warped < MARKS.exact))
 
 
 def _compared(fundus: Fundus, other: Fundus) -> tuple[np.ndarray, float]:

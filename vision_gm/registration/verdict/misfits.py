@@ -17,6 +17,7 @@ from vision_gm.registration.verdict.agreement import VERDICT, distances_to
 from vision_gm.warping.grid import GridFit
 from vision_gm.warping.lines import Lines
 from vision_gm.warping.refinement import turned
+from vision_gm.warping.shifts import ShiftSearch
 
 
 @dataclass(frozen=True)
@@ -42,9 +43,6 @@ class MisfitSettings:
 
 
 MISFITS = MisfitSettings()
-_DIRECTIONS = 16
-_TICKS = np.arange(-MISFITS.reach, MISFITS.reach + 1, 2)
-_SHIFTS = np.stack(np.meshgrid(_TICKS, _TICKS), axis=-1).reshape(-1, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,33 +135,14 @@ class Misfits:
     def _shift(self, mapped: np.ndarray, members: np.ndarray) -> float:
         """The length of the shift that pairs these samples, or 0 if chance could do as well."""
         bar = MISFITS.bar + MISFITS.bar_slope / np.sqrt(len(members) * MISFITS.spacing)
-        members, raster = members[:: len(members) // 120 + 1], self._raster
-        steps = [1, raster.shape[1]]
-        places = (np.rint(mapped[members]).astype(int) + MISFITS.reach + 1) @ steps
-        under = raster.take(places[:, None] + _SHIFTS @ steps, mode="clip")
-        shares = np.mean(under & _direction_bits(self.normals[members])[:, None] > 0, axis=0)
-        best = shares.argmax()
-        convincing = shares[best] >= max(bar, shares[len(shares) // 2] + MISFITS.gain)
-        return float(np.hypot(*_SHIFTS[best])) if convincing else 0.0
+        shift, share, unshifted = self._search.best(mapped[members], self.normals[members])
+        return float(np.hypot(*shift)) if share >= max(bar, unshifted + MISFITS.gain) else 0.0
 
     @cached_property
-    def _raster(self) -> np.ndarray:
-        """The fixed canvas with a border. A pixel has a bit for each direction of line nearby."""
-        border = MISFITS.reach + 1
-        raster = np.zeros(np.add(self.fixed.inside.shape, 2 * border), np.uint16)
-        bits = _direction_bits(self.lines.normals)
-        bits = bits | bits << 1 | bits >> 1 | bits << _DIRECTIONS - 1 | bits >> _DIRECTIONS - 1
-        columns, rows = np.rint(self.lines.points).astype(int).T + border
-        for dy, dx in np.ndindex(3, 3):
-            raster[rows + dy - 1, columns + dx - 1] |= bits
-        return raster
+    def _search(self) -> ShiftSearch:
+        return ShiftSearch(self.lines, self.fixed.inside.shape, MISFITS.reach)
 
 
 def _median_gap(distances: np.ndarray, members: np.ndarray) -> float:
     """0 unless most of the members have a partner, since chance partners lie at any distance."""
     return float(np.median(distances)) if 2 * len(distances) > len(members) else 0.0
-
-
-def _direction_bits(normals: np.ndarray) -> np.ndarray:
-    turns = np.arctan2(normals[:, 1], normals[:, 0]) / np.pi
-    return (1 << np.rint(turns * _DIRECTIONS).astype(int) % _DIRECTIONS).astype(np.uint16)

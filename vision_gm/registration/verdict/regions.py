@@ -101,7 +101,7 @@ def survey(fit: GridFit, samples: Samples, fixed: Retina, moving: Retina) -> Reg
     share = float(disputed.sum() / overlap.sum())
     _, parts, stats, centres = cv2.connectedComponentsWithStats(disputed.view(np.uint8))
     largest = 1 + np.argsort(-stats[1:, cv2.CC_STAT_AREA])[: REGIONS.examined]
-    if not len(largest):
+    if not len(largest) or not shared.any():
         return Regions(shared)
     displaced = np.array([_displacement(sides, parts == part, step) for part in largest])
     strain = np.interp(fit.strain(fit.grid.priors[-1]), REGIONS.strain_sign, (0, 1))

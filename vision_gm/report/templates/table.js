@@ -11,7 +11,7 @@ function compare(a, b) {
 function arrange() {
   const words = $("#filter").value.toLowerCase(), category = $("#category").value;
   shown = rows.filter(row => (!category || row.category === category)
-    && `${row.id} ${row.status} ${row.reason}`.toLowerCase().includes(words)).sort(compare);
+    && `${row.id} ${row.status} ${row.reason} ${row.note}`.toLowerCase().includes(words)).sort(compare);
   for (const th of document.querySelectorAll("th[data-key]"))
     th.setAttribute("aria-sort", th.dataset.key !== key ? "none" : direction > 0 ? "ascending" : "descending");
   turnTo(0);
@@ -60,13 +60,15 @@ function choose(row, tr) {
   const group = row.category ? rows.filter(other => other.fixed === row.fixed && other.folder) : [];
   $("#siblings").replaceChildren(...(group.length > 1 ? group : []).slice(0, SIBLINGS).map(other =>
     Object.assign(thumbnail(other, "moving.jpg"), {title: other.id, onclick: () => choose(other)})));
-  showUncertainty();
+  showOverlay();
 }
 
-function showUncertainty() {
+function showOverlay() {
   $("#doubtful").hidden = chosen.uncertainty_px == null;
-  $("#doubt").hidden = $("#doubtful").hidden || !$("#uncertainty").checked;
-  if (!$("#doubt").hidden) $("#doubt").src = picture(chosen, "uncertainty.jpg");
+  $("#changed").hidden = $("#doubtful").hidden;
+  const shown = ["uncertainty", "change"].find(name => $(`#${name}`).checked);
+  $("#doubt").hidden = $("#doubtful").hidden || !shown;
+  if (!$("#doubt").hidden) $("#doubt").src = picture(chosen, `${shown}.jpg`);
 }
 
 const categories = [...new Set(rows.map(row => row.category).filter(Boolean))].sort(names.compare);
@@ -79,7 +81,8 @@ $("#previous").onclick = () => turnTo(start - PAGE);
 $("#next").onclick = () => turnTo(start + PAGE);
 $("#slider").oninput = () => { $("#over").style.clipPath = `inset(0 0 0 ${$("#slider").value}%)`; };
 $("#flicker").onchange = event => $("#stage").classList.toggle("flicker", event.target.checked);
-$("#uncertainty").onchange = showUncertainty;
+for (const [one, other] of [["#uncertainty", "#change"], ["#change", "#uncertainty"]])
+  $(one).onchange = () => { $(other).checked = false; showOverlay(); };
 $("#pick").onclick = () => openPicker(chosen);
 $("#slider").oninput();
 arrange();

@@ -14,7 +14,7 @@ from vision_gm.registration.evaluation import landmark_error, usable_landmarks
 from vision_gm.registration.options import DEFAULTS, Options
 from vision_gm.registration.register import as_seed_points, register_traced
 from vision_gm.registration.result import METHOD_VERSION
-from vision_gm.report.retina_pictures import uncertainty_picture
+from vision_gm.report.retina_pictures import change_picture, uncertainty_picture
 from vision_gm.warping.spline import load_transform
 from vision_gm.workflows.retina.clicked import seeds_name
 from vision_gm.workflows.retina.register import summarise, write_result
@@ -103,6 +103,7 @@ def _register(task: Task, fixed: Path, moving: Path, inputs: dict[str, str]) -> 
         if result.transform:
             pictures["moving.jpg"] = target_picture.warped_from(source_picture, result.transform)
             pictures["uncertainty.jpg"] = uncertainty_picture(target_picture, result, source.frame)
+            pictures["change.jpg"] = change_picture(target_picture, target, source, result)
         for name, picture in pictures.items():
             write_image(stage / name, picture)
     return row

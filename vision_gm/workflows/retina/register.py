@@ -20,6 +20,7 @@ from vision_gm.registration.result import Registration, median_uncertainty
 from vision_gm.registration.retina import Retina
 from vision_gm.report.canvas import Canvas, side_by_side
 from vision_gm.report.retina_pictures import (
+    change_picture,
     checkerboard,
     graph_picture,
     match_picture,
@@ -34,7 +35,7 @@ _PICTURE_SIDE = 1000  # px
 _THREADS = 2
 NAMES = (
     "summary.json", "transform.json", "warped.png", "warped.tif", "matches.csv", "graphs.png",
-    "matches.png", "checkerboard.png", "vessels.png", "uncertainty.png",
+    "matches.png", "checkerboard.png", "vessels.png", "uncertainty.png", "change.png",
 )  # fmt: skip
 
 
@@ -125,4 +126,5 @@ def _pictures(
         "checkerboard.png": lambda: checkerboard(fixed.pixels, fixed.warped_from(moving, warp)),
         "vessels.png": lambda: vessel_picture(fixed, moving, target, source, warp),
         "uncertainty.png": lambda: uncertainty_picture(fixed, result, source.frame),
+        "change.png": lambda: change_picture(fixed, target, source, result),
     }

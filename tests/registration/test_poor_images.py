@@ -1,0 +1,89 @@
+"""Dim, partly hidden and torn images: what is registered, and what is said of each place."""
+
+import cv2
+import numpy as np
+import pytest
+from samples import drawn_eye, mean_distance, save, turned
+
+import vision_gm as vg
+from pipelines.benchmarks.retina.synthetic import drawn_mesh
+
+POINTS = np.array([[200.0, 250], [350, 300], [300, 400]])
+
+
+def noisy(image, seed, sigma=3):
+    noise = np.random.default_rng(seed).normal(0, sigma, image.shape)
+    return (image + noise * (image > 0)).clip(0, 255).astype(np.uint8)
+
+
+def hazed(image, start):
+    """With nothing to be seen to the right of this column."""
+    inside = (image[..., :1] > 0).astype(np.float32)
+    haze = cv2.GaussianBlur(image * inside, (0, 0), 30)
+    haze /= cv2.GaussianBlur(inside, (0, 0), 30)[..., None] + 1e-6
+    share = np.clip((np.arange(image.shape[1]) - start) / 30, 0, 1)[:, None]
+    return (image * (1 - share) + haze * share) * inside
+
+
+def test_a_dim_photograph_with_a_white_caption(pair):
+    fixed = pair[0]
+    moving, move = turned(fixed, 1, shift=(9, -5))
+    dim = cv2.putText((moving * 0.15).astype(np.uint8), "OD 12:03", (8, 30), 0, 1, (255,) * 3, 3)
+    assert mean_distance(vg.register(fixed, dim).transform(move(POINTS)), POINTS) < 1.5
+
+
+def test_a_half_hidden_pair_is_registered_in_both_orders_and_its_radius_says_where():
+    eye = drawn_eye(0)[0]
+    moved, move = turned(eye, 3, shift=(15, -8))
+    fixed, moving = noisy(eye, 0), noisy(hazed(moved, 240), 1)
+    result, back = vg.register(fixed, moving), vg.register(moving, fixed)
+    assert (result.ok, back.ok) == (True, True)
+    assert "only part" in result.note
+    seen, hidden = points = np.array([[170.0, 280], [520, 300]])
+    assert result.uncertainty(move(hidden)) > 3 * result.uncertainty(move(seen))
+    errors = np.linalg.norm(result.transform(move(points)) - points, axis=1)
+    assert (errors < result.uncertainty(move(points))).all()
+    assert mean_distance(back.transform(points[:1]), move(points[:1])) < 1
+
+
+def test_reflexes_that_are_fixed_to_the_camera_do_not_make_two_hazy_eyes_one():
+    eyes = [hazed(drawn_eye(seed)[0], 60).astype(np.uint8) for seed in (0, 1)]
+    for eye in eyes:
+        for radius in (14, 32):
+            cv2.circle(eye, (310, 290), radius, (150, 70, 40), 3, cv2.LINE_AA)
+        cv2.ellipse(eye, (200, 380), (50, 20), 30, 0, 200, (150, 70, 40), 3, cv2.LINE_AA)
+    assert not vg.register(noisy(eyes[0], 0), noisy(eyes[1], 1)).ok
+
+
+@pytest.mark.parametrize("jump", [(4, 0), (-9, 2), (0, 14)])
+def test_a_band_of_displaced_rows_is_named_and_within_its_radius(pair, jump):
+    fixed = pair[0]
+    moving, move = turned(fixed, 1, shift=(9, -5))
+    torn = moving.copy()
+    torn[250:300] = np.roll(moving, np.negative(jump)[::-1], (0, 1))[250:300]
+    result = vg.register(fixed, torn)
+    assert "rows 2" in result.note + result.reason
+    if result.ok:
+        truth = np.array([[x, 275.0] for x in range(150, 450, 30)])
+        points = move(truth) - jump
+        points, truth = (rows[np.abs(points[:, 1] - 275) < 24] for rows in (points, truth))
+        errors = np.linalg.norm(result.transform(points) - truth, axis=1)
+        assert len(errors)
+        assert (errors <= result.uncertainty(points)).all()
+        assert result.uncertainty([300, 150]) < 2
+
+
+def test_a_capillary_mesh_at_two_sizes():
+    wide, narrow, matrix = drawn_mesh(np.random.default_rng([0, 1]))
+    points = POINTS / 2
+    truth = points @ matrix[:, :2].T + matrix[:, 2]
+    assert mean_distance(vg.register(wide, narrow).transform(points), truth) < 1
+
+
+def test_an_eyes_reference_is_its_first_usable_image(tmp_path, pair):
+    save(tmp_path / "eye/0.png", np.random.default_rng(0).poisson(3, (300, 300)).astype(np.uint8))
+    (tmp_path / "eye/1.png").write_bytes(b"damaged")
+    for k in (2, 3):
+        save(tmp_path / f"eye/{k}.png", pair[k - 2])
+    pairs = vg.find_pairs(tmp_path, by="folder")
+    assert [(p.fixed.stem, p.moving.stem) for p in pairs] == [("2", "0"), ("2", "1"), ("2", "3")]

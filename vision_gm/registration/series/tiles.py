@@ -1,0 +1,94 @@
+"""A placed image, and its pixels on the reference's grid or on any other."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from vision_gm.contours.intensity import resize
+from vision_gm.warping.resample import resample
+from vision_gm.warping.spline import ThinPlateSpline
+
+_DEPTH_SIDE = 300  # px, at which the distance from a view's rim is computed
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    outline: np.ndarray  # of its field of view, in its own pixels
+    transform: ThinPlateSpline
+
+    def bounds(self) -> np.ndarray:
+        """The lowest and highest (x, y) of its field of view, in the reference's pixels."""
+        points = self.transform(self.outline)
+        return np.array([np.floor(points.min(axis=0)), np.ceil(points.max(axis=0))])
+
+    def render(
+        self, pixels: np.ndarray, origin: np.ndarray, step: float, shape: tuple[int, ...]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Values, and the distance from its rim, on the canvas whose pixel p is origin + step p."""
+
+        def source(points: np.ndarray) -> np.ndarray:
+            return self.transform.inverse(origin + step * points)
+
+        size = np.array(pixels.shape[1::-1])
+        magnification = np.sqrt(abs(np.linalg.det(self.transform.jacobian(self.transform.centre))))
+        if step > 1.5 * magnification:
+            pixels = resize(pixels, *(size * magnification / step).astype(int))
+        zoom = np.array(pixels.shape[1::-1]) / size
+        colours = resample(pixels, lambda points: (source(points) + 0.5) * zoom - 0.5, shape)
+        low, scale = self.outline.min(axis=0), _DEPTH_SIDE / np.ptp(self.outline, axis=0).max()
+        inside = np.zeros((_DEPTH_SIDE + 5,) * 2, np.uint8)
+        cv2.fillConvexPoly(inside, np.rint((self.outline - low) * scale + 2).astype(np.int32), 1)
+        depth = cv2.distanceTransform(inside, cv2.DIST_L2, 5)
+        depths = resample(depth, lambda points: (source(points) - low) * scale + 2, shape)
+        return np.atleast_3d(colours).astype(np.float32), depths
+
+    def aligned(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Floats on the reference's grid, NaN beyond the image; and its field of view there."""
+        shape = self.transform.fixed_shape
+        assert shape is not None
+        floats = pixels.astype(np.result_type(pixels.dtype, np.float32))
+        corners = cv2.convexHull(np.rint(self.transform(self.outline)).astype(np.int32))
+        field = cv2.fillConvexPoly(np.zeros(shape, np.uint8), corners, 1).view(bool)
+        return resample(floats, self.transform.inverse, shape, "cubic", np.nan), field
+
+
+def with_channels(pixels: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """Grey or colour, as `like` is."""
+    if pixels.shape[2:] == like.shape[2:]:
+        return pixels
+    colour = np.atleast_3d(pixels)[..., :3]
+    if like.ndim == 2:
+        return np.ascontiguousarray(colour[..., colour.shape[2] // 2])
+    colour = np.broadcast_to(colour, (*colour.shape[:2], 3))
+    return np.dstack(
+        [colour, *[np.full(colour.shape[:2], like[..., 3:].max(initial=0))] * (like.shape[2] - 3)]
+    )
+
+
+def in_depth(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Rounded into that type's range, with 0 for NaN, unless it is a type of floats."""
+    if dtype.kind == "f":
+        return values.astype(dtype)
+    limits = np.iinfo(np.uint8 if dtype.kind == "b" else dtype)
+    return np.rint(np.nan_to_num(values)).clip(limits.min, limits.max).astype(limits.dtype)
+
+
+class Mean:
+    """Of aligned images. Where any shows retina, the surrounds of the others do not count."""
+
+    def __init__(self) -> None:
+        self._sums: np.ndarray | None = None  # within and outside the fields; values, then counts
+
+    def add(self, values: np.ndarray, field: np.ndarray) -> None:
+        if self._sums is None:
+            self._sums = np.zeros((2, 2, *values.shape))
+        reached, field = ~np.isnan(values), field.reshape(field.shape + (1,) * (values.ndim - 2))
+        for (total, count), where in zip(self._sums, (reached & field, reached), strict=True):
+            np.add(total, values, out=total, where=where)
+            count += where
+
+    def result(self) -> np.ndarray:
+        assert self._sums is not None
+        total, count = np.where(self._sums[0, 1] > 0, *self._sums)
+        return np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)

@@ -1,0 +1,238 @@
+"""Following a sequence: each frame is fitted to a keyframe, from the pose of the frame before.
+
+Only keyframes are kept. A frame becomes one when it has drifted far, or cannot be placed.
+"""
+
+from collections import deque
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from vision_gm.contours.retina.field_of_view import convex_outline
+from vision_gm.contours.retina.fundus import WORKING_DIAMETER, Fundus
+from vision_gm.registration.options import Options
+from vision_gm.registration.retina import NODES, Retina
+from vision_gm.registration.search.alignment import Alignment, judged, mend, start_from
+from vision_gm.registration.search.attempts import upright
+from vision_gm.registration.search.correspondence import Correspondence
+from vision_gm.registration.search.settings import ALIGNING, ATTEMPTS
+from vision_gm.registration.series.settings import TRACKING
+from vision_gm.registration.verdict.agreement import VERDICT
+from vision_gm.registration.verdict.marks import may_be_marks, without_marks
+from vision_gm.warping.refinement import fit_lines, sample_lines
+from vision_gm.warping.shifts import ShiftSearch
+from vision_gm.warping.spline import ThinPlateSpline
+
+BLANK = "no vessels were found: it is blank or not of a retina"
+BLINK = "it shows hardly any vessels, as in a blink or a heavy blur"
+LOST = (
+    "its vessels do not line up with those of the frames around it: it is blurred, torn or hidden"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """What is kept of every image."""
+
+    shape: tuple[int, int] = (0, 0)
+    outline: np.ndarray = field(
+        default_factory=lambda: np.empty((0, 2))
+    )  # of its field of view, in its own pixels
+    sharpness: float = np.nan
+    key: int | None = None  # its keyframe, which may be itself
+    to_key: ThinPlateSpline | None = None  # None for a keyframe
+    confidence: float = np.nan
+    reason: str = ""  # why it has no keyframe
+
+
+class Traced(NamedTuple):
+    retina: Retina
+    tracing: tuple[int, bool]
+
+
+class Tracker:
+    """`in_order` says that a frame which fits neither neighbour is a fault, and no other view."""
+
+    def __init__(self, options: Options, *, in_order: bool) -> None:
+        self.options, self.in_order = options, in_order
+        self.shots: list[Shot] = []
+        self.keys: dict[int, Retina] = {}
+        self.links: dict[tuple[int, int], Alignment] = {}  # between keyframes
+        self.followed: set[int] = set()  # the keyframes that are no strays
+        self.n_matched = 0
+        self._recent: list[int] = []  # keyframes, the current one last
+        self._last: ThinPlateSpline | None = None  # from the frame before to the current keyframe
+        self._lengths: deque[int] = deque(maxlen=5)  # of the clear lines of the last frames placed
+        self._search: tuple[Retina, ShiftSearch] | None = None
+        self._tracing, self._experiments = TRACKING.tracings[0], TRACKING.experiments
+        self._marked, self._mark_checks = False, TRACKING.mark_checks
+
+    def trace(self, fundus: Fundus) -> Traced:
+        """As the frames before were traced. This may run on other threads, ahead of `follow`."""
+        return Traced(_traced(fundus, tracing := self._tracing), tracing)
+
+    def skip(self, reason: str) -> None:
+        self.shots.append(Shot(reason=reason))
+
+    def keep(self, retina: Retina) -> None:
+        """As a keyframe."""
+        if not retina.has_vessels:
+            return self.skip(BLANK)
+        index = len(self.shots)
+        self.shots.append(_shot(retina, key=index))
+        self.keys[index], self._last = retina, None
+        self._recent = [*self._recent, index][-TRACKING.recalled :]
+
+    def follow(self, traced: Traced, *, as_key: bool = False) -> None:
+        retina, index = traced.retina, len(self.shots)
+        if as_key:
+            self.followed.add(index)
+        if traced.tracing != self._tracing:
+            retina = _traced(retina.fundus, self._tracing)
+        if not self._recent or not retina.has_vessels:
+            return self.keep(retina)
+        in_order = self.in_order or 2 * len(self.keys) < index
+        faint = retina.clear_length < TRACKING.blink * np.median(self._lengths or [0])
+        blink = in_order and faint and not as_key
+        found = self._placed(self.keys[self._recent[-1]], retina, self._last, matching=not blink)
+        if blink and not (found and found.accepted):
+            return self.skip(BLINK)
+        if self._experiments and self.in_order and not (found and found.convincing):
+            found, retina = self._traced_otherwise(found, retina)
+        if found and found.accepted:
+            return self._add(self._recent[-1], found, retina, as_key)
+        for key in self._recent[-2::-1] if self.followed else ():
+            if (found := self._placed(self.keys[key], retina, None)) and found.accepted:
+                return self._add(key, found, retina, as_key)
+        self.keep(retina)
+
+    def finish(self) -> None:
+        """Of a stack that could be followed, drop the frames that nothing was fitted to."""
+        if self.in_order and len(self.keys) - len(self.links) < sum(
+            not s.reason for s in self.shots
+        ):
+            for key in set(self.keys) - self.followed:
+                self._drop(key)
+
+    def _drop(self, key: int) -> None:
+        del self.keys[key]
+        self.shots[key] = Shot(reason=LOST)
+
+    def _add(self, key: int, found: Alignment, retina: Retina, as_key: bool) -> None:
+        index, place = len(self.shots), self._recent.index(key)
+        if self.in_order:  # The sequence goes on as it was, so what came between were faults.
+            for stray in set(self._recent[place + 1 :]) - self.followed:
+                self._drop(stray)
+        self._recent = [*(k for k in self._recent if k != key and k in self.keys), key]
+        self.followed.add(key)
+        self._lengths.append(retina.clear_length)
+        fit, shot = found.line_fit, _shot(retina, key=key, confidence=found.confidence)
+        moved = np.hypot(*(fit.rigid(fit.grid.centre[None])[0] - fit.grid.centre)) / fit.grid.zoom
+        sharper = 0 < self.shots[key].sharpness < TRACKING.blurred * shot.sharpness
+        if as_key or sharper or moved > TRACKING.drift * WORKING_DIAMETER:
+            self.keep(retina)
+            self.links[key, index] = found
+            self.followed.add(index)
+        else:
+            self._last = found.spline()
+            self.shots.append(replace(shot, to_key=self._last))
+
+    def _traced_otherwise(
+        self, found: Alignment | None, retina: Retina
+    ) -> tuple[Alignment | None, Retina]:
+        """Noisy frames show more at a smaller size. The best way is kept for those to come."""
+        self._experiments -= 1
+        key, current = self._recent[-1], self._tracing
+        for tracing in (t for t in TRACKING.tracings if t != current):
+            views = _traced(self.keys[key].fundus, tracing), _traced(retina.fundus, tracing)
+            other = self._placed(*views, self._last) if all(v.has_vessels for v in views) else None
+            if other and other.accepted and (not found or other.evidence > found.evidence):
+                found, self._tracing, (self.keys[key], retina) = other, tracing, views
+                self._lengths.clear()
+                if found.convincing:
+                    break
+        return found, retina
+
+    def _placed(
+        self, key: Retina, frame: Retina, last: ThinPlateSpline | None, matching: bool = True
+    ) -> Alignment | None:
+        """From the last pose if that will do, and otherwise by matching."""
+        if self._marked:
+            key, frame = without_marks(key, frame)
+            if not (key.has_vessels and frame.has_vessels):
+                return None
+        found = self._continued(key, frame, last) if key.frame.shape == frame.frame.shape else None
+        if matching and not (
+            found and found.accepted and found.evidence >= TRACKING.enough and not found.partial
+        ):
+            self.n_matched += 1
+            matched = upright(key, frame, self.options, self.options.alphas[0])
+            tried = filter(None, [found, matched and mend(matched, self.options)])
+            found = max(tried, key=lambda a: (a.accepted, a.evidence), default=None)
+        if (
+            found is None
+            or not 1 / ATTEMPTS.same_view < abs(found.line_fit.turn) < ATTEMPTS.same_view
+        ):
+            return None
+        if self._mark_checks and not self._marked and may_be_marks(found.line_fit, key, frame):
+            self._mark_checks -= 1
+            self._marked = without_marks(key, frame)[0] is not key
+            if self._marked:
+                return self._placed(key, frame, last, matching)
+        return found
+
+    def _continued(self, key: Retina, frame: Retina, last: ThinPlateSpline | None) -> Alignment:
+        if self._search is None or self._search[0] is not key:
+            self._search = key, ShiftSearch(key.lines, key.frame.inside.shape, TRACKING.reach)
+        lines = frame.centrelines
+        voters = np.argsort(-lines.strengths[::5] - 9 * lines.clear[::5])[:600] * 5
+        points = frame.frame.to_image(lines.points[voters])
+        there = key.frame.from_image(last(points) if last else points)
+        there += self._search[1].best(there, lines.normals[voters])[0]
+        few = np.s_[:: len(voters) // 12 + 1]
+        start = start_from(key, frame, lines.points[voters][few], there[few], TRACKING.start_noise)
+        samples = sample_lines(start.grid, lines.points, lines.normals, ALIGNING.sample_spacing)
+        fit = fit_lines(start, samples, key.lines, TRACKING.refinement, ALIGNING.priors[1:2])
+        nothing = np.empty((0, 2)), np.empty((0, 2)), np.empty(0, complex)
+        found = judged(Correspondence(key, frame, *nothing, np.nan, np.nan), fit, fit, samples)
+        # Like seeds, a stack's order leaves no pose to choose, and so little room for chance.
+        return (
+            replace(found, evidence=found.evidence / VERDICT.seeded_bar) if self.in_order else found
+        )
+
+
+def _traced(fundus: Fundus, tracing: tuple[int, bool]) -> Retina:
+    level, faint = tracing
+    retina = Retina.of(fundus, NODES.level_step**-level * np.eye(2), faint=faint)
+    return (
+        retina.cleared
+        if retina.clear_length > TRACKING.ample * len(retina.centrelines.points)
+        else retina
+    )
+
+
+def _shot(retina: Retina, **placing: object) -> Shot:
+    outline = retina.frame.to_image(convex_outline(retina.frame.inside)).astype(np.float32)
+    return replace(Shot(retina.frame.shape, outline, _sharpness(retina)), **placing)  # type: ignore[arg-type]
+
+
+def _sharpness(retina: Retina) -> float:
+    """How much of the vessels' depth is reached near their middle. It falls with blur."""
+    fundus, lines = retina.fundus, retina.centrelines
+    chosen = np.flatnonzero(lines.clear & (lines.strengths >= np.quantile(lines.strengths, 0.7)))[
+        ::3
+    ]
+    if not len(chosen):
+        return 0.0
+    near, far = TRACKING.offsets
+    steps = retina.frame.zoom * np.array([0, near, -near, far, -far])[:, None, None]
+    places = retina.frame.to_image(lines.points[chosen] + steps * lines.normals[chosen])
+    places = ((places - fundus.origin) / fundus.step).astype(np.float32)
+    grey = fundus.grey.astype(np.float32)
+    profile = cv2.remap(grey, places, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE).mean(
+        axis=1
+    )
+    depths = profile[1:].reshape(2, 2).mean(axis=1) - profile[0]
+    return float(depths[0] / depths[1]) if depths[1] else 0.0
