@@ -64,7 +64,7 @@ WRITERS = {
 
 
 def links_of(path):
-    matrix, names, _ = as_named(read_graph(path), "graph")
+    matrix, names, *_ = as_named(read_graph(path), "graph", None, None)
     dense = to_dense(matrix)
     names = [str(name) for name in names or range(len(dense))]
     return {(names[i], names[j], dense[i, j]) for i, j in np.argwhere(dense)}
@@ -129,8 +129,6 @@ def test_matrix_market_agrees_with_scipy(tmp_path, seed, mirror, dense):
     [
         ("parent,child\nann,bob\nbob,cy\ncy,ann", "may name the columns or a link"),
         ("0 4 7\n1 4 9\n2 5 8\n3 5 6", "may count the rows"),
-        ("*Vertices 3\n*Edges\n1 2", "is Pajek"),
-        ("graph [\n node [ id 0 ]\n]", "is GML"),
         ("%%MatrixMarket matrix coordinate real general\n3 3 2\n1 2 1", "truncated"),
         ("from,to\n1,2\n3,", "line 3"),
     ],

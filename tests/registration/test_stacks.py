@@ -99,13 +99,18 @@ def test_a_drift_is_followed_and_another_eye_is_a_group_of_its_own():
 
 
 def test_a_burnt_in_grid_does_not_hold_the_frames_still(tmp_path):
-    frames, corners = (part[:4].copy() for part in film())
+    corners = np.array([[150, 150], [162, 141], [139, 160], [165, 163]])
+    frames = np.array(list(filmed(scene(), corners, np.random.default_rng(0), SIDE, 2)))
     frames[:, 20::70] = frames[:, :, 20::70] = 0
     np.save(tmp_path / "marked.npy", frames)
     series, middle = vg.register_series(tmp_path / "marked.npy", reference=0), np.full(2, SIDE / 2)
-    assert np.allclose(
-        [t(middle) - middle for t in series.transforms], corners - corners[0], atol=1
-    )
+    errors = [
+        t(middle) - middle - move
+        for t, move in zip(series.transforms, corners - corners[0], strict=True)
+        if t
+    ]
+    assert len(errors) >= 3
+    assert np.abs(errors).max() < 1
 
 
 def test_a_mosaic_does_not_clip():

@@ -6,11 +6,12 @@ from typing import Annotated
 from typer import Argument, Option
 
 from vision_gm.cli import options as common
+from vision_gm.errors import notify
 
 
 def match(
     a: Annotated[
-        Path, Argument(help="A dense text matrix, edge list, .npy or Matrix Market file.")
+        Path, Argument(help="A matrix, an edge list, or a GraphML, GEXF, GML or Pajek file.")
     ],
     b: Annotated[Path, Argument(help="The graph to match it to.")],
     cost: Annotated[
@@ -35,6 +36,9 @@ def match(
     rng: common.Rng = 0,
     form: Annotated[str, Option("--format", help="What text holds: 'matrix' or 'edges'.")] = "auto",
     directed: Annotated[bool, Option("--directed", help="Edge lists are directed.")] = False,
+    weight: Annotated[
+        str | None, Option(metavar="NAME", help="The column or attribute that holds the weights.")
+    ] = None,
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="CSV", help="Write the pairs here.")
     ] = None,
@@ -44,11 +48,15 @@ def match(
     """Match the nodes of two graphs."""
     from vision_gm.workflows.match import GraphFiles, match_files
 
+    if cost is None and alpha:
+        notify("there is no --cost, so --alpha only scales the objective")
     options = common.given(
         alpha=alpha, method=method, unmatched_cost=unmatched_cost, compatibility=compatibility,
         width=width, n_init=n_init, local_search=local_search, rng=rng,
     )  # fmt: skip
-    summary = match_files(GraphFiles(a, b, cost, seeds, form, directed, encoding), output, options)
+    summary = match_files(
+        GraphFiles(a, b, cost, seeds, form, directed, encoding, weight), output, options
+    )
     lines = [
         f"objective {summary['objective']:.10g}; {len(summary['pairs'])} pairs; "
         f"converged: {summary['converged']}" + f"; method: {summary['method']}" * (method == "auto")

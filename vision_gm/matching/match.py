@@ -8,9 +8,9 @@ from typing import Any
 from vision_gm.checks import RngLike, as_choice, as_count, as_rng
 from vision_gm.errors import InputError
 from vision_gm.limits import MAX_NODES, MAX_SPARSE_NODES
-from vision_gm.matching.auto import choose
+from vision_gm.matching.auto.contest import solve_auto
 from vision_gm.matching.methods import METHODS, as_schedule, require_options
-from vision_gm.matching.names import aligned_cost, as_named, numbered_seeds
+from vision_gm.matching.names import aligned_cost, as_named_pair, numbered_seeds
 from vision_gm.matching.objective import Objective
 from vision_gm.matching.runs import Matching, Request, solve
 from vision_gm.matching.validation import (
@@ -32,6 +32,7 @@ def match(
     *,
     alpha: float | None = None,
     method: str = "path",
+    weight: str | None = None,
     unmatched_cost: float | None = None,
     shortlist: int | tuple[int, int] | None = None,
     compatibility: str | None = None,
@@ -52,15 +53,19 @@ def match(
     ----------
     a, b : (n, n) and (m, m) array, scipy.sparse matrix, DataFrame or networkx graph
         Adjacency matrices, which may be directed or negative. For several link types,
-        a (types, n, n) array or a list of sparse matrices. A DataFrame may also be an edge list.
+        a (types, n, n) array or a list of sparse matrices or of networkx graphs. A DataFrame may
+        also be an edge list, with a column "type". Parallel links add up.
         Nodes keep the order of its index, or of the networkx graph.
     cost : (n, m) array, optional
         The label costs C. ``inf`` forbids a pair. A DataFrame's labels are the nodes' names.
     alpha : float in [0, 1], optional
         The weight of the labels. By default 0.5 with a `cost`, and 0 without.
     method : str
-        The solver, or "auto" to have one picked; see docs/matching.md. One that cannot honour an
-        option raises `InputError`.
+        The solver, or "auto" to try several and keep the best; see docs/matching.md. One that
+        cannot honour an option raises `InputError`.
+    weight : str, optional
+        The link attribute or the column that holds the weights. By default "weight", or else the
+        only one that holds numbers.
     unmatched_cost : float, optional
         The label cost of leaving one node unmatched. Without it, every node of the smaller graph
         is matched.
@@ -103,7 +108,8 @@ def match(
     as_choice(method, "method", ("auto", *METHODS))
     swaps = as_swaps(local_search)
     limit = MAX_SPARSE_NODES if method == "auto" else METHODS[method].max_nodes
-    (a, names_a, _), (b, names_b, _) = as_named(a, "a", b), as_named(b, "b", a)
+    layered = method == "auto" or "several link types" in METHODS[method].options
+    (a, names_a, *_), (b, names_b, *_) = as_named_pair(a, b, weight, layered=layered)
     cost, seeds = aligned_cost(cost, names_a, names_b), numbered_seeds(seeds, names_a, names_b)
     a, b = (as_graph(g, name, MAX_NODES if swaps else limit) for g, name in ((a, "a"), (b, "b")))
     if len(a) != len(b):
@@ -126,9 +132,10 @@ def match(
     if method == "auto":
         if schedule is not None:
             raise InputError("a schedule belongs to one solver, so it needs a named method")
-        request = choose(request, free=compatibility is None)
-    require_options(request.method, request.options)
-    found = solve(replace(request, schedule=as_schedule(request.method, schedule)))
+        found = solve_auto(request, free=compatibility is None)
+    else:
+        require_options(method, request.options)
+        found = solve(replace(request, schedule=as_schedule(method, schedule)))
     if found.note:
         warnings.warn(found.note, stacklevel=2)
     return replace(found, _names=(names_a, names_b))

@@ -10,36 +10,82 @@ import numpy as np
 from scipy import sparse
 
 from vision_gm.checks import as_numbers
-from vision_gm.errors import InputError
+from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.cells import column_name
 from vision_gm.io.graphs.links import (
     NO_WEIGHTS,
     SOURCES,
     TARGETS,
     WEIGHTS,
+    Links,
     Named,
-    link_matrix,
+    listed_graph,
+    no_such_weight,
     sole_weight,
 )
+from vision_gm.io.graphs.networks import from_layers, from_networkx, is_networkx
 
 Names = Sequence[Any] | None
 
 
-def as_named(graph: Any, name: str, other: Any = None) -> Named:
+def as_named_pair(a: Any, b: Any, weight: Any, *, layered: bool) -> tuple[Named, Named]:
+    """Both graphs with the same types of link, which are added up unless `layered`."""
+    if weight is not None and not (isinstance(weight, str) and any(map(_has_links, (a, b)))):
+        raise InputError("weight must name an attribute of a networkx graph or a column of links")
+    first, second = as_named(a, "a", b, weight), as_named(b, "b", a, weight)
+    if not (first.types or second.types):
+        return first, second
+    if layered and first.types and second.types and set(first.types) & set(second.types):
+        types = sorted({*first.types, *second.types})
+        return _with_types(first, types), _with_types(second, types)
+    typed, other = (first, second) if first.types else (second, first)
+    stacked = isinstance(other.matrix, list | tuple) or np.ndim(other.matrix) == 3
+    if layered and stacked and not other.types and len(other.matrix) == len(typed.matrix):
+        notify(f"the types of link are taken in the order {listing(list(typed.types or ()))}")
+        return first, second
+    why = (
+        "the graphs do not share them"
+        if layered
+        else "only 'auto', 'ga' and 'exact' tell them apart"
+    )
+    notify(f"the types of link are added up, since {why}")
+    first, second = (g._replace(matrix=sum(g.matrix)) if g.types else g for g in (first, second))
+    return first, second
+
+
+def _has_links(graph: Any) -> bool:
+    return is_networkx(graph) or _is_layers(graph) or _is_frame(graph)
+
+
+def _is_layers(graph: Any) -> bool:
+    return isinstance(graph, list | tuple) and bool(graph) and all(map(is_networkx, graph))
+
+
+def _with_types(graph: Named, types: list[str]) -> Named:
+    own = dict(zip(graph.types or (), graph.matrix, strict=True))
+    nothing = sparse.csr_array((graph.size, graph.size))
+    return graph._replace(matrix=[own.get(kind, nothing) for kind in types])
+
+
+def as_named(graph: Any, name: str, other: Any, weight: str | None) -> Named:
     """The graph with its columns in the order of its rows. A bare matrix has no names.
 
     A frame of links is undirected, unless the `other` graph is a directed one of networkx.
     """
     if isinstance(graph, str | os.PathLike):
         raise InputError(f"{name} is a path; load the graph, or give it to vision-gm match")
-    if _is_networkx(graph):
-        return _from_networkx(graph, name)
+    if is_networkx(graph):
+        return from_networkx(graph, name, weight)
+    if _is_layers(graph):
+        return from_layers(graph, name, weight)
     if _is_frame(graph):
-        directed = _is_networkx(other) and other.is_directed()
-        graph = _from_links(graph, name, directed) or _from_frame(graph, name)
+        directed = is_networkx(other) and other.is_directed()
+        graph = _from_links(graph, name, directed, weight) or _from_frame(graph, name)
     if not isinstance(graph, Named):
         return Named(graph)
-    matrix, rows, columns = graph
+    if graph.types:
+        return graph
+    matrix, rows, columns, _ = graph
     if rows is None or columns is None or not set(map(_key, rows)) & set(map(_key, columns)):
         return Named(matrix, columns if rows is None else rows)
     return Named(_in_order(matrix, columns, rows, 1, f"the columns of {name}"), rows)
@@ -114,10 +160,6 @@ def _in_order(
     return matrix.take([place[node] for node in wanted], axis)
 
 
-def _is_networkx(value: Any) -> bool:
-    return hasattr(value, "adj") and hasattr(value, "is_directed")
-
-
 def _is_frame(value: Any) -> bool:
     return hasattr(value, "columns") and hasattr(value, "to_numpy")
 
@@ -133,15 +175,24 @@ def _from_frame(frame: Any, name: str) -> Named:
     return Named(as_numbers(values, name), rows, columns)
 
 
-def _from_links(frame: Any, name: str, directed: bool) -> Named | None:
+def _from_links(frame: Any, name: str, directed: bool, wanted: str | None) -> Named | None:
     """The graph, if the frame is an edge list."""
     header = {column_name(str(column)): column for column in frame.columns}
-    source, target, weight = (
+    source, target, weight, types = (
         next((list(frame[header[word]]) for word in words if word in header), None)
-        for words in (SOURCES, TARGETS, WEIGHTS)
+        for words in (
+            SOURCES,
+            TARGETS,
+            WEIGHTS if wanted is None else [column_name(wanted)],
+            ["type"],
+        )
     )
     if source is None or target is None or set(frame.columns) == set(getattr(frame, "index", ())):
         return None
+    if wanted is not None and weight is None:
+        raise no_such_weight(
+            name, wanted, [c for w, c in header.items() if w not in SOURCES + TARGETS]
+        )
     spare = [
         column
         for word, column in header.items()
@@ -149,22 +200,15 @@ def _from_links(frame: Any, name: str, directed: bool) -> Named | None:
         if isinstance(next(iter(frame[column])), Real)
     ]
     if spare:
-        weight = list(frame[spare[0]]) if sole_weight(name, spare, len(header)) else None
+        weight = (
+            list(frame[spare[0]]) if sole_weight(name, spare, len(header) - bool(types)) else None
+        )
     names = list(dict.fromkeys(node for link in zip(source, target, strict=True) for node in link))
     place = {node: k for k, node in enumerate(names)}
-    weights = as_numbers(weight or np.ones(len(source)), f"the weights of {name}").tolist()
-    links = zip(
-        range(len(source)), map(place.get, source), map(place.get, target), weights, strict=True
+    weights = as_numbers(weight or np.ones(len(source)), f"the weights of {name}")
+    if not (finite := np.isfinite(weights)).all():
+        raise InputError(f"{name}, row {finite.argmin()}: the weight is {weights[finite.argmin()]}")
+    ends = np.array([[place[node] for node in side] for side in (source, target)], int).T
+    return listed_graph(
+        Links(ends, weights, types), names, directed, name, "make it a networkx DiGraph"
     )
-    remedy = "make it a networkx DiGraph"
-    return Named(link_matrix(links, len(names), directed, f"{name}, row", remedy), names)  # type: ignore[arg-type]
-
-
-def _from_networkx(graph: Any, name: str) -> Named:
-    """As `networkx.to_scipy_sparse_array`: the attribute "weight" or 1, and parallel links add."""
-    place = {node: k for k, node in enumerate(graph)}
-    links = [(place[u], place[v], weight) for u, v, weight in graph.edges(data="weight", default=1)]
-    links += [(j, i, weight) for i, j, weight in links if i != j and not graph.is_directed()]
-    rows, columns, weights = zip(*links, strict=True) if links else ((), (), ())
-    values = as_numbers(weights, f"the weights of {name}").astype(float)
-    return Named(sparse.csr_array((values, (rows, columns)), (len(place),) * 2), list(place))

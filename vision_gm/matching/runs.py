@@ -42,7 +42,7 @@ class Matching:
     note
         What the solver has to say about its answer; usually empty, and otherwise also a warning.
     method
-        The solver that ran.
+        The solver that ran; with "auto", the one whose answer was polished into this.
     """
 
     assignment: np.ndarray
@@ -128,7 +128,7 @@ def solve(request: Request) -> Matching:
         whole = remove_seeds(in_moderate_units(request.objective.problem()), request.seeds)
         results = [_improved(result, request, whole) for result in results]
     best = min(results, key=request.loss) if len(results) > 1 else results[0]
-    best = _no_worse(best, request.start, request)
+    best = no_worse(best, request.start, request)
     if ties and ties.share >= _NO_PURCHASE and _may_miss(best, request.objective):
         note = (
             f"the graphs give no purchase: {ties.share:.0%} of the nodes of one look just like "
@@ -170,10 +170,10 @@ def _run(request: Request, start: np.ndarray | None) -> Matching:
     else:
         soft = start_near(start[np.ix_(seeded.rows, seeded.columns)], seeded.problem.linear)
     run = METHODS[request.method].run(seeded.problem, soft, request.schedule)
-    return _no_worse(_reported(run, request), start, request)
+    return no_worse(_reported(run, request), start, request)
 
 
-def _no_worse(result: Matching, start: np.ndarray | None, request: Request) -> Matching:
+def no_worse(result: Matching, start: np.ndarray | None, request: Request) -> Matching:
     """The result, or the start if that was a valid assignment and a better one."""
     if start is None or ((start != 0) & (start != 1)).any():
         return result

@@ -90,10 +90,13 @@ class Retina:
         return int(self.centrelines.clear.sum())
 
     @property
+    def clear_share(self) -> float:
+        return self.clear_length / max(len(self.centrelines.points), 1)
+
+    @property
     def is_clear(self) -> bool:
         """Whether so many of its lines are clear that the rest are not needed."""
-        enough = self.clear_length > NODES.clear_share * len(self.centrelines.points)
-        return enough and self.cleared.has_vessels
+        return self.clear_share > NODES.clear_share and self.cleared.has_vessels
 
     @cached_property
     def cleared(self) -> "Retina":

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from vision_gm.checks import as_choice
-from vision_gm.errors import InputError, notify
+from vision_gm.errors import InputError, Notice, notify
 from vision_gm.io.cells import is_number
 from vision_gm.io.files import protect_inputs
 from vision_gm.io.graphs.links import Named
@@ -24,6 +24,7 @@ class GraphFiles(NamedTuple):
     form: str
     directed: bool
     encoding: str | None
+    weight: str | None = None
 
 
 def match_files(files: GraphFiles, output: Path | None, options: dict[str, Any]) -> dict[str, Any]:
@@ -39,7 +40,11 @@ def match_files(files: GraphFiles, output: Path | None, options: dict[str, Any])
     if files.directed and a.rows is None and b.rows is None:
         notify("--directed is for edge lists; a matrix is directed wherever it is not symmetric")
     seeds = None if files.seeds is None else _seeds(files.seeds, a, b, files.encoding)
-    with warnings.catch_warnings(action="ignore"):  # The note is part of the summary.
+    if files.weight and a.rows is None and b.rows is None:
+        notify("--weight is for lists of links; a matrix holds its weights itself")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The result's note is part of the summary.
+        warnings.simplefilter("always", Notice)
         found = match(a, b, cost, seeds=seeds, **options)
     if output:
         write_table(output, ("a", "b"), ({"a": i, "b": j} for i, j in found.pairs))
@@ -52,7 +57,12 @@ def _graphs(files: GraphFiles, most_nodes: int) -> tuple[Named, Named]:
 
     def read(path: Path, form: str = files.form) -> Named:
         return read_graph(
-            path, form, directed=files.directed, encoding=files.encoding, most_nodes=most_nodes
+            path,
+            form,
+            directed=files.directed,
+            encoding=files.encoding,
+            most_nodes=most_nodes,
+            weight=files.weight,
         )
 
     def beside(path: Path, other: Named) -> Named:
@@ -60,7 +70,7 @@ def _graphs(files: GraphFiles, most_nodes: int) -> tuple[Named, Named]:
             return read(path)
         except Ambiguous:
             readings = {form: read(path, form) for form in ("matrix", "edges")}
-            fitting = [f for f, g in readings.items() if g.matrix.shape == other.matrix.shape]
+            fitting = [f for f, g in readings.items() if g.size == other.size]
             if len(fitting) != 1:
                 raise
         notify(f"{path} is read as with --format {fitting[0]}, which gives the graphs one size")

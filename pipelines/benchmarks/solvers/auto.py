@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 import vision_gm as vg
-from pipelines.benchmarks.harness import arguments, print_table
+from pipelines.benchmarks.harness import arguments, print_table, timed
 from pipelines.benchmarks.solvers.families import Case, families
 
 NAMED = {
@@ -29,11 +29,18 @@ def right(cases: list[Case], **options: str) -> float | str:
 
 
 def row(name: str, cases: list[Case]) -> list:
-    picked = vg.match(cases[0].a, cases[0].b, cases[0].cost, method="auto").method
-    return [name, picked, right(cases, method="auto"), *(right(cases, **o) for o in NAMED.values())]
+    runs = [timed(right, cases, **options) for options in ({"method": "auto"}, *NAMED.values())]
+    return [
+        name,
+        *(share for share, _ in runs),
+        runs[0][1] / runs[1][1] if runs[1][0] != "" else "",
+    ]
 
 
 args = arguments(__doc__, "a folder that holds cmu/, celegans/ and yeast/", seed=1)
 warnings.simplefilter("ignore")  # of ties, which the real networks have
 every = families(args.data, np.random.default_rng(args.seed)).items()
-print_table(["", "auto picks", "auto", *NAMED], (row(name, list(make())) for name, make in every))
+print_table(
+    ["", "auto", *NAMED, "auto's time against path"],
+    (row(name, list(make())) for name, make in every),
+)

@@ -1,6 +1,7 @@
 """Families of matching problems with known answers, from the papers and the public sets."""
 
 from collections.abc import Callable, Iterator
+from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
 
@@ -125,4 +126,23 @@ def families(data: Path, rng: Rng) -> dict[str, Callable[[], Iterator[Case]]]:
             3, thinned, symmetric(worm["chemical"] + worm["chemical"].T), 0.1
         ),
         **{f"yeast, {noise}% added": yeast(noise) for noise in (5, 15, 25)},
+    }
+
+
+def connectome(first: Path, second: Path, rng: Rng) -> Case:
+    """Directed synapse counts, on the neurons that both have."""
+    tables = [np.loadtxt(path, str, delimiter=",", skiprows=1) for path in (first, second)]
+    names = np.intersect1d(*(table[:, :2] for table in tables))
+    graphs = np.zeros((2, len(names), len(names)))
+    for graph, table in zip(graphs, tables, strict=True):
+        links = table[np.isin(table[:, :2], names).all(axis=1)]
+        np.add.at(graph, tuple(np.searchsorted(names, links[:, :2]).T), links[:, 2].astype(float))
+    return Case(graphs[0], *shuffled(graphs[1], rng))
+
+
+def connectomes(folder: Path, rng: Rng) -> dict[str, Case]:
+    pairs = [(f"worm{i}", f"worm{j}") for i, j in combinations(range(1, 5), 2)]
+    pairs += [(f"{animal}-L", f"{animal}-R") for animal in ("herm", "maggot")]
+    return {
+        f"{a}, {b}": connectome(folder / f"{a}.csv", folder / f"{b}.csv", rng) for a, b in pairs
     }

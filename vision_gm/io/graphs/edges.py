@@ -16,24 +16,32 @@ from vision_gm.io.graphs.links import (
     SOURCES,
     TARGETS,
     WEIGHTS,
+    Links,
     Named,
-    link_matrix,
+    listed_graph,
+    no_such_weight,
     sole_weight,
+    weight_attribute,
 )
 from vision_gm.io.lines import split_cells
 from vision_gm.io.table import Row, Table
 
 _TWINS = re.compile(r"(.*?)(1|a|i|0) \1(2|b|j|1)")  # as V1 V2, or gene_a gene_b
 _ATTRIBUTES = re.compile(r"""(?<=[ \t,;|])"?\{( *['"].*)?\}"?[ \t]*$""", re.M)
-_WEIGHT = re.compile(r"""['"]+weight['"]+\s*:\s*(?:np\.\w+\()?['"]*([^\s,)}'"]+)""", re.I)
+_NUMERIC = re.compile(r"""['"]+([^'"]+)['"]+\s*:\s*(?:np\.\w+\()?['"]*([^\s,)}'"]+)""")
 
 
 def names_ends(names: list[str]) -> bool:
     return bool(_ends(names))
 
 
-def without_attributes(text: str, path: Path) -> str:
-    """Each attribute dictionary, as networkx writes it, becomes its weight."""
+def without_attributes(text: str, path: Path, wanted: str | None) -> tuple[str, bool]:
+    """Each attribute dictionary, as networkx writes it, becomes its weight; and if any did."""
+    if "{" not in text or not (every := [m[0] for m in _ATTRIBUTES.finditer(text)]):
+        return text, False
+    pairs = (pair for attributes in every for pair in _NUMERIC.findall(attributes))
+    numeric = {key: None for key, value in pairs if is_number(value) or key.lower() == "weight"}
+    chosen = weight_attribute(path, list(numeric), wanted)
 
     def weight(attributes: re.Match[str]) -> str:
         before = text[text.rfind("\n", 0, attributes.start()) + 1 : attributes.start()]
@@ -42,20 +50,23 @@ def without_attributes(text: str, path: Path) -> str:
             raise InputError(
                 f"{path}, line {line}: a node's name holds a space; write it with delimiter=','"
             )
-        found = _WEIGHT.search(attributes[0])
-        return found[1] if found else "1"
+        return dict(_NUMERIC.findall(attributes[0])).get(chosen, "1")
 
-    return _ATTRIBUTES.sub(weight, text) if "{" in text else text
+    return _ATTRIBUTES.sub(weight, text), True
 
 
-def read_edges(table: Table, remarks: str, *, directed: bool, stated: bool) -> Named:
+def read_edges(
+    table: Table, remarks: str, *, directed: bool, stated: bool, weight: str | None
+) -> Named:
     """`remarks` is the file's first lines. `stated` means that the user called it an edge list."""
     path = table.path
     if not table.header and _has_lone_header(table):
         table = table.with_header()
     if not (rows := table.rows):
         raise InputError(f"{path} has a header and no links")
-    columns = _by_header(table) if table.header else _by_content(table, stated)
+    if weight is not None and not table.header:
+        raise no_such_weight(path, weight, [])
+    columns = _by_header(table, weight) if table.header else _by_content(table, stated)
     for line, row in rows:
         if len(row) <= max(columns) or not all(row[k] for k in columns):
             raise InputError(f"{path}, line {line}: a node or the weight is missing")
@@ -69,8 +80,12 @@ def read_edges(table: Table, remarks: str, *, directed: bool, stated: bool) -> N
     names, ends = _nodes(cells, table)
     if not directed and re.search(r"\b(Directed|asym)\b", remarks):
         notify(f"{path} says that its links have a direction; without --directed, it is ignored")
-    links = zip((row.line for row in rows), *ends.T.tolist(), weights.tolist(), strict=True)
-    return Named(link_matrix(links, len(names), directed, f"{path}, line"), names, names)
+    if not (finite := np.isfinite(weights)).all():
+        k = int(finite.argmin())
+        raise InputError(f"{path}, line {rows[k].line}: the weight is {weights[k]}")
+    typed = [k for k, name in enumerate(table.names) if name == "type" and k not in columns]
+    types = ["".join(row.cells[typed[0] :][:1]) for row in rows] if typed else None
+    return listed_graph(Links(ends, weights, types), names, directed, path)._replace(columns=names)
 
 
 def _ends(header: list[str]) -> list[int]:
@@ -97,13 +112,16 @@ def _has_lone_header(table: Table) -> bool:
     )
 
 
-def _by_header(table: Table) -> list[int]:
+def _by_header(table: Table, weight: str | None) -> list[int]:
     """The columns of the two nodes, and of the weight if there is one."""
     header, rows, path = table.names, table.rows, table.path
     skipped = max(min(table.row_numbers, len(header) - 2), 0)
     ends = _ends(header) or [skipped, skipped + 1]
-    if named := [k for k, name in enumerate(header) if name in WEIGHTS]:
+    wanted = WEIGHTS if weight is None else (column_name(weight),)
+    if named := [k for k, name in enumerate(header) if name in wanted]:
         return [*ends, named[0]]
+    if weight is not None:
+        raise no_such_weight(path, weight, [name for k, name in enumerate(header) if k not in ends])
     spare = [
         k
         for k in range(skipped, len(rows[0].cells))
@@ -111,7 +129,9 @@ def _by_header(table: Table) -> list[int]:
         if is_number(rows[0].cells[k])
     ]
     called = [header[k] if k < len(header) else k + 1 for k in spare]
-    weighted = spare and sole_weight(path, called, len(rows[0].cells) - skipped)
+    weighted = spare and sole_weight(
+        path, called, len(rows[0].cells) - skipped - ("type" in header)
+    )
     return [*ends, *spare] if weighted else ends
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from vision_gm.errors import InputError
-from vision_gm.io.graphs.links import link_matrix
 from vision_gm.limits import MAX_NODES, MAX_SPARSE_NODES, require_at_most
 
 _BANNER = re.compile(r"^[ \t%#]*matrix[ _-]?market(.*)", re.I | re.M)
@@ -58,10 +57,29 @@ def read_matrix_market(text: str, path: Path, *, directed: bool) -> Any:
         )
     i, j, weights = _entries(rows, shape, path)
     if mirror > 0 or not (mirror or directed or "general" in words or shape[0] != shape[1]):
-        links = zip(range(1, len(i) + 1), i.tolist(), j.tolist(), weights.tolist(), strict=True)
-        return link_matrix(links, shape[0], False, f"{path}, entry")
+        return _symmetric(i, j, weights, shape, path)
     matrix = sparse.csr_array((weights, (i, j)), shape)
     return matrix - matrix.T if mirror else matrix
+
+
+def _symmetric(
+    i: np.ndarray, j: np.ndarray, weights: np.ndarray, shape: Any, path: Path
+) -> sparse.csr_array:
+    """Some programs write both triangles, which must then agree."""
+    entries: dict[tuple[int, int], float] = {}
+    for k, (row, column, weight) in enumerate(
+        zip(i.tolist(), j.tolist(), weights.tolist(), strict=True), 1
+    ):
+        if not np.isfinite(weight):
+            raise InputError(f"{path}, entry {k}: the weight is {weight}")
+        if any(entries.setdefault(key, weight) != weight for key in ((row, column), (column, row))):
+            raise InputError(
+                f"{path}, entry {k}: this link already has another weight; if links have a "
+                "direction, use --directed"
+            )
+    return sparse.csr_array(
+        (list(entries.values()), tuple(zip(*entries, strict=True)) or ((), ())), shape
+    )
 
 
 def _numbers(line: str, path: Path) -> list[float]:

@@ -16,6 +16,7 @@ from vision_gm.io.graphs.edges import names_ends, read_edges, without_attributes
 from vision_gm.io.graphs.links import Named
 from vision_gm.io.graphs.matrices import gapped_matrix, labelled_matrix
 from vision_gm.io.graphs.matrix_market import is_matrix_market, read_matrix_market
+from vision_gm.io.graphs.networks import network_format, read_network
 from vision_gm.io.lines import is_numeric, separator_of, split_cells
 from vision_gm.io.packed import plain_name, read_head, read_unpacked
 from vision_gm.io.saved.archives import read_npy
@@ -27,9 +28,7 @@ _EDGE_SUFFIXES = (".edges", ".edgelist", ".el", ".ncol")
 _HEAD = 1 << 21  # bytes, within which the rows of too large a matrix show their length
 _WIDEST_EDGE_LIST = 6  # columns of numbers without a header
 _OTHER_FORMATS = {
-    "GraphML or GEXF": r"\A\s*<",
-    "GML": r"^\s*graph\s*\[",
-    "Pajek": r"^\*vertices",
+    "XML": r"\A\s*<",
     "DOT": r"^\s*(strict\s+)?(di)?graph\b[^\n]*\{\s*$",
     "JSON": r'\A\s*(\{\s*"|\[\s*[\[{])',
     "DIMACS": r"^p (edge|sp|col|max) \d+ \d+",
@@ -48,16 +47,20 @@ def read_graph(
     directed: bool = False,
     encoding: str | None = None,
     most_nodes: int = MAX_NODES,
+    weight: str | None = None,
 ) -> Named:
     kind, name = "a matrix or an edge list", plain_name(path.name)
     _require_short_rows(read_head(path, kind, _HEAD), path, most_nodes)
     text = _text_or_array(path, kind, encoding)
     if not isinstance(text, str):
         return _as_matrix(Named(text), path, form)
+    if network := network_format(text):
+        return read_network(text, network, path, weight)
     _refuse_other_formats(text, name.lower(), path)
     if is_matrix_market(text, name):
         return _as_matrix(Named(read_matrix_market(text, path, directed=directed)), path, form)
-    table = _as_table(without_attributes(text, path), path)
+    plain, weighed = without_attributes(text, path, weight)
+    table = _as_table(plain, path)
     listed = form == "edges" or (form == "auto" and name.lower().endswith(_EDGE_SUFFIXES))
     if not listed:
         if named := labelled_matrix(table, square=True):
@@ -67,7 +70,9 @@ def read_graph(
         if form == "matrix" or not _holds_edges(table):
             return Named(table.numbers())
     remarks = "\n".join(text[:4000].split("\n")[: table.lines[0].number]) if table.lines else ""
-    return read_edges(table, remarks, directed=directed, stated=listed)
+    return read_edges(
+        table, remarks, directed=directed, stated=listed, weight=None if weighed else weight
+    )
 
 
 def _as_matrix(graph: Named, path: Path, form: str) -> Named:

@@ -14,6 +14,8 @@ from vision_gm.io.images.video import is_video, video_frames
 from vision_gm.io.kinds import HEAD
 from vision_gm.limits import require_pixels
 
+_TINT = 3  # levels by which a codec may part the channels of a grey pixel
+
 
 class Stack:
     """Each pass reads the file anew. A damaged one gives the frames that it has, and says so."""
@@ -23,7 +25,7 @@ class Stack:
             self._head = file.read(HEAD)
         self.path, self.damage = path, ""
         self.expected = 0  # frames, as far as the file says
-        self._grey = True  # A video holds grey as three equal channels.
+        self._grey: bool | np.bool_ = True  # A video holds grey as three equal channels.
 
     def __iter__(self) -> Iterator[Stored]:
         count = 0
@@ -43,7 +45,7 @@ class Stack:
         if is_video(self._head):
             for frame, stated in video_frames(self.path):
                 self.expected = self.expected or stated
-                self._grey = self._grey and bool((frame[..., :2] == frame[..., 1:]).all())
+                self._grey = self._grey and np.ptp(frame[::4, ::4], axis=2).max() <= _TINT
                 yield Stored(frame[..., 1].copy() if self._grey else frame)
         elif self._head.startswith(b"\x93NUMPY"):
             yield from self._slices()

@@ -43,7 +43,7 @@ def plain_alignment(fixed: Retina, moving: Retina, options: Options) -> Alignmen
     if len(options.alphas) > 1 or not (fixed.is_clear and moving.is_clear):
         return None
     first = upright(fixed.cleared, moving.cleared, options, options.alphas[0], ALIGNING.brief)
-    if first is None or first.evidence < ALIGNING.convincing or _deserves_detail(first):
+    if first is None or not first.convincing or _deserves_detail(first):
         return None
     if _to_common_shape(fixed, moving, _pose_of(first)) or may_be_marks(
         first.line_fit, fixed, moving

@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 
 from vision_gm.contours.retina.field_of_view import convex_outline
+from vision_gm.contours.retina.frame import scale_of
 from vision_gm.contours.retina.fundus import WORKING_DIAMETER, Fundus
 from vision_gm.registration.options import Options
 from vision_gm.registration.retina import NODES, Retina
@@ -63,7 +64,7 @@ class Tracker:
         self.followed: set[int] = set()  # the keyframes that are no strays
         self.n_matched = 0
         self._recent: list[int] = []  # keyframes, the current one last
-        self._last: ThinPlateSpline | None = None  # from the frame before to the current keyframe
+        self._last: dict[int, ThinPlateSpline] = {}  # to each keyframe, from its latest frame
         self._lengths: deque[int] = deque(maxlen=5)  # of the clear lines of the last frames placed
         self._search: tuple[Retina, ShiftSearch] | None = None
         self._tracing, self._experiments = TRACKING.tracings[0], TRACKING.experiments
@@ -82,31 +83,33 @@ class Tracker:
             return self.skip(BLANK)
         index = len(self.shots)
         self.shots.append(_shot(retina, key=index))
-        self.keys[index], self._last = retina, None
+        self.keys[index] = retina
         self._recent = [*self._recent, index][-TRACKING.recalled :]
 
     def follow(self, traced: Traced, *, as_key: bool = False) -> None:
         retina, index = traced.retina, len(self.shots)
         if as_key:
             self.followed.add(index)
-        if traced.tracing != self._tracing:
-            retina = _traced(retina.fundus, self._tracing)
+        fundus = self._at_one_scale(retina.fundus)
+        if traced.tracing != self._tracing or fundus is not retina.fundus:
+            retina = _traced(fundus, self._tracing)
         if not self._recent or not retina.has_vessels:
             return self.keep(retina)
         in_order = self.in_order or 2 * len(self.keys) < index
         faint = retina.clear_length < TRACKING.blink * np.median(self._lengths or [0])
         blink = in_order and faint and not as_key
-        found = self._placed(self.keys[self._recent[-1]], retina, self._last, matching=not blink)
-        if blink and not (found and found.accepted):
-            return self.skip(BLINK)
-        if self._experiments and self.in_order and not (found and found.convincing):
-            found, retina = self._traced_otherwise(found, retina)
-        if found and found.accepted:
-            return self._add(self._recent[-1], found, retina, as_key)
-        for key in self._recent[-2::-1] if self.followed else ():
-            if (found := self._placed(self.keys[key], retina, None)) and found.accepted:
+        # Keyframes that frames have followed come first, since the others may be faults.
+        for key in sorted(
+            self._recent, key=lambda key: (key not in self.followed, -self._recent.index(key))
+        ):
+            found = self._placed(self.keys[key], retina, self._last.get(key), matching=not blink)
+            if self.in_order and self._experiments and not (found and found.convincing):
+                found, retina = self._traced_otherwise(key, found, retina)
+            if found and found.accepted:
                 return self._add(key, found, retina, as_key)
-        self.keep(retina)
+            if blink or not (self.followed or self.in_order):
+                break
+        return self.skip(BLINK) if blink else self.keep(retina)
 
     def finish(self) -> None:
         """Of a stack that could be followed, drop the frames that nothing was fitted to."""
@@ -115,6 +118,15 @@ class Tracker:
         ):
             for key in set(self.keys) - self.followed:
                 self._drop(key)
+
+    def _at_one_scale(self, fundus: Fundus) -> Fundus:
+        """The frames of a stack have one scale, though a shadow may shrink one's field of view."""
+        if not (self.in_order and self.followed and self._recent):
+            return fundus
+        key = self.keys[self._recent[0]].fundus
+        working = key.working * fundus.step / key.step
+        alike = np.allclose(working, fundus.working, atol=0.03 * scale_of(working))
+        return fundus if alike or key.shape != fundus.shape else replace(fundus, working=working)
 
     def _drop(self, key: int) -> None:
         del self.keys[key]
@@ -127,6 +139,7 @@ class Tracker:
                 self._drop(stray)
         self._recent = [*(k for k in self._recent if k != key and k in self.keys), key]
         self.followed.add(key)
+        self._experiments = 0  # Frames that are traced otherwise could not be compared with these.
         self._lengths.append(retina.clear_length)
         fit, shot = found.line_fit, _shot(retina, key=key, confidence=found.confidence)
         moved = np.hypot(*(fit.rigid(fit.grid.centre[None])[0] - fit.grid.centre)) / fit.grid.zoom
@@ -136,21 +149,21 @@ class Tracker:
             self.links[key, index] = found
             self.followed.add(index)
         else:
-            self._last = found.spline()
-            self.shots.append(replace(shot, to_key=self._last))
+            self._last[key] = found.spline()
+            self.shots.append(replace(shot, to_key=self._last[key]))
 
     def _traced_otherwise(
-        self, found: Alignment | None, retina: Retina
+        self, key: int, found: Alignment | None, retina: Retina
     ) -> tuple[Alignment | None, Retina]:
         """Noisy frames show more at a smaller size. The best way is kept for those to come."""
         self._experiments -= 1
-        key, current = self._recent[-1], self._tracing
+        current = self._tracing
         for tracing in (t for t in TRACKING.tracings if t != current):
             views = _traced(self.keys[key].fundus, tracing), _traced(retina.fundus, tracing)
-            other = self._placed(*views, self._last) if all(v.has_vessels for v in views) else None
+            other = self._placed(*views, None) if all(v.has_vessels for v in views) else None
             if other and other.accepted and (not found or other.evidence > found.evidence):
                 found, self._tracing, (self.keys[key], retina) = other, tracing, views
-                self._lengths.clear()
+                self.shots[key] = _shot(views[0], key=key)
                 if found.convincing:
                     break
         return found, retina
@@ -206,11 +219,7 @@ class Tracker:
 def _traced(fundus: Fundus, tracing: tuple[int, bool]) -> Retina:
     level, faint = tracing
     retina = Retina.of(fundus, NODES.level_step**-level * np.eye(2), faint=faint)
-    return (
-        retina.cleared
-        if retina.clear_length > TRACKING.ample * len(retina.centrelines.points)
-        else retina
-    )
+    return retina.cleared if retina.clear_share > TRACKING.ample else retina
 
 
 def _shot(retina: Retina, **placing: object) -> Shot:

@@ -14,6 +14,7 @@ import numpy as np
 
 from vision_gm.registration.retina import Retina
 from vision_gm.registration.verdict.agreement import VERDICT, distances_to
+from vision_gm.warping.consensus import as_complex
 from vision_gm.warping.grid import GridFit
 from vision_gm.warping.lines import Lines, index_lines
 from vision_gm.warping.refinement import Samples, turned
@@ -29,10 +30,12 @@ class RegionSettings:
     island: float = 200.0  # the least length of such lines in a region apart from the rest
 
     clear: tuple[float, float] = (1.2, 2.4)  # strengths between which a line comes to count fully
+    noisy: float = 0.4  # share of an image's lines that are clear, below which only those count
     slack: float = 3.0  # by which a vessel may have moved between visits
     least_density: float = 0.005  # clear line for each pixel, where an image shows vessels
     disputing: float = 0.48  # share of it with a partner, against the regions that agree
 
+    crossing: float = -0.05  # product of the two images' mean directions, below which lines cross
     examined: int = 3  # the largest disputes, in which a shift is sought
     shifts: tuple[float, int] = (8.0, 90)  # the least and the most
     voters: int = 250  # samples of a dispute, at most
@@ -122,7 +125,10 @@ def _side(
 ) -> _Side:
     distances = distances_to(other, points, normals, REGIONS.slack)
     exact = distances < VERDICT.tolerance
-    clearness = np.interp(retina.centrelines.strengths[indices], REGIONS.clear, (0, 1))
+    lines = retina.centrelines
+    clearness = np.interp(lines.strengths[indices], REGIONS.clear, (0, 1))
+    if retina.clear_share < REGIONS.noisy:
+        clearness *= lines.clear[indices]
     return _Side(points, normals, exact, np.isfinite(distances), clearness)
 
 
@@ -131,23 +137,27 @@ def _compare(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cells that agree, and those in dispute."""
     least = REGIONS.least_density * REGIONS.cell**2 / step
-    agreeing, disputed, shares = np.zeros(overlap.shape, bool), overlap > 0, []
+    agreeing, disputed, flows, shares = np.zeros(overlap.shape, bool), overlap > 0, [], []
     for side in sides:
         cells = np.ravel_multi_index(_cells(side.points), overlap.shape)
-        counted = None, side.exact, side.clearness, side.clearness * side.near
+        flow = side.clearness * as_complex(side.normals) ** 2
+        counted = None, side.exact, side.clearness, side.clearness * side.near, flow.real, flow.imag
         sums = np.column_stack([np.bincount(cells, c, overlap.size) for c in counted])
         sums, sigma = sums.reshape(*overlap.shape, -1), REGIONS.sigma / REGIONS.cell
         sums = cv2.GaussianBlur(
             sums.astype(np.float32), (0, 0), sigma, borderType=cv2.BORDER_CONSTANT
         )
-        every, exact, clear, paired = np.moveaxis(sums, 2, 0)
+        every, exact, clear, paired = np.moveaxis(sums[..., :4], 2, 0)
         agreeing |= exact > REGIONS.agreeing * (every + least)
         disputed &= clear > least
         shares.append(paired / (clear + 1e-9))
+        flows.append(sums[..., 4:] / (clear[..., None] + 1e-9))
     # In a poor image few lines have partners even where the warp is right.
     paired, shown = np.maximum(*shares), agreeing & disputed
     disputed &= paired < REGIONS.disputing * (np.median(paired[shown]) if shown.any() else 1)
-    return agreeing & ~disputed, disputed
+    # Vessels run out from the disc in both images, however wrong the warp. Eyelashes cross them.
+    crossing = (flows[0] * flows[1]).sum(axis=2) < REGIONS.crossing
+    return agreeing & ~disputed, disputed & ~crossing
 
 
 def _without_islands(agreeing: np.ndarray, side: _Side, step: int) -> np.ndarray:

@@ -1,0 +1,115 @@
+"""`auto` on networks as they come: long tails, parts, mirror images, and links of any form."""
+
+import warnings
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from samples import random_graph, shuffled
+from scipy.spatial.distance import cdist
+
+import vision_gm as vg
+
+
+def counts(rates, rng):
+    return rng.poisson(rates * rng.lognormal(0, 0.4, rates.shape)).astype(float)
+
+
+def long_tailed(n, rng):
+    return (rng.random((n, n)) < 4 / n) * rng.lognormal(1.2, 1.1, (n, n))
+
+
+def test_counts_with_a_long_tail_in_other_units():
+    rng = np.random.default_rng(5)
+    rates = long_tailed(70, rng)
+    a, (b, truth) = counts(rates, rng), shuffled(7 * counts(rates, rng))
+    found = vg.match(a, b, method="auto")
+    p = found.assignment
+    assert np.mean(p == truth) > 0.9
+    assert found.objective == pytest.approx(np.square(a - b[np.ix_(p, p)]).sum())
+    assert np.array_equal(vg.match(a, b, method="auto").assignment, p)
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_some_points_by_all_their_distances(turned):
+    rng = np.random.default_rng(3)
+    points = 300 * rng.random((60, 2))
+    some = np.argsort(points[:, 0])[:15]
+    moved = points[some] + rng.normal(0, 0.5, (15, 2))
+    graphs = cdist(moved, moved), cdist(points, points)
+    pairs = vg.match(*graphs[:: -1 if turned else 1], method="auto").pairs
+    assert sorted(pair[:: -1 if turned else 1] for pair in pairs) == list(enumerate(some))
+
+
+def test_a_mirror_image_and_unrelated_graphs_are_doubted():
+    rng = np.random.default_rng(0)
+    within, across = long_tailed(35, rng), long_tailed(35, rng) / 2
+    rates = np.block([[within, across], [across, within]])
+    with pytest.warns(UserWarning, match="doubtful.*mirror image"):
+        vg.match(counts(rates, rng), counts(rates, rng), method="auto")
+    with pytest.warns(UserWarning, match="little better than chance"):
+        vg.match(random_graph(60, 0, 0.15), random_graph(60, 1, 0.15), method="auto")
+
+
+@settings(max_examples=15)
+@given(
+    st.lists(st.tuples(*[st.sampled_from("abcde")] * 2, st.integers(1, 4)), min_size=1),
+    st.booleans(),
+)
+def test_a_table_is_its_own_multigraph(rows, directed):
+    rows = [("x", "y", 1), *rows]
+    graph = (nx.MultiDiGraph if directed else nx.MultiGraph)()
+    graph.add_weighted_edges_from(rows)
+    with warnings.catch_warnings(action="ignore"):
+        table = pd.DataFrame(rows, columns=["source", "target", "weight"])
+        assert vg.match(table, graph, method="auto").objective == 0
+
+
+def chain(names, **attributes):
+    graph = nx.Graph()
+    for k in range(len(names) - 1):
+        graph.add_edge(*names[k : k + 2], **{key: values[k] for key, values in attributes.items()})
+    return graph
+
+
+def test_weights_under_another_name():
+    a, b = chain("abcd", length=[1, 5, 9]), chain("DCBA", length=[9, 5, 1])
+    with pytest.warns(UserWarning, match="'length' gives the weights"):
+        assert vg.match(a, b, method="auto").pairs[0] == ("a", "A")
+    a, b = (
+        chain("abcd", length=[1, 5, 9], toll=[3, 2, 1]),
+        chain("ABCD", length=[1, 5, 9], toll=[1, 2, 3]),
+    )
+    assert vg.match(a, b, method="auto", weight="toll").pairs[0] == ("a", "D")
+    with pytest.raises(vg.InputError, match="no weights called 'price'; they have 'length'"):
+        vg.match(a, b, weight="price")
+
+
+def test_types_of_link_as_a_column_or_as_a_list():
+    kinds = ["gap", "gap", "chemical"]
+    a, b = nx.to_pandas_edgelist(chain("abcd", type=kinds)), chain("DCBA", type=kinds[::-1])
+    assert vg.match(a, b, method="auto").pairs[0] == ("a", "A")
+    layers = [chain("abc"), chain("cd")], [chain("CBA"), chain("DC")]
+    assert dict(vg.match(*layers, method="auto").pairs) == dict(zip("abcd", "ABCD", strict=True))
+    with pytest.warns(UserWarning, match="added up"):
+        assert vg.match(a, b, method="path").objective == 0
+    assert vg.match(a.assign(type="Undirected"), chain("ABCD"), method="path").objective == 0
+
+
+@pytest.mark.parametrize("form", ["graphml", "gexf", "gml", "pajek", "edgelist"])
+def test_files_that_networkx_writes(tmp_path, run, form):
+    for name, graph in (("a", chain("abcd", km=[1.0, 5, 9])), ("b", chain("DCBA", km=[9.0, 5, 1]))):
+        if form == "pajek":  # which has only one number for a link
+            nx.set_edge_attributes(graph, nx.get_edge_attributes(graph, "km"), "weight")
+        with warnings.catch_warnings(action="ignore"):
+            getattr(nx, f"write_{form}")(graph, tmp_path / f"{name}.{form}")
+    files = [tmp_path / f"{name}.{form}" for name in "ab"]
+    status, result, _ = run(
+        "match", *files, "--weight", "weight" if form == "pajek" else "km", "--json"
+    )
+    assert (status, result["objective"], result["pairs"][0]) == (0, 0, ["a", "A"])
+    files[0].write_text(files[0].read_text()[:-22] + '[<"' if form != "pajek" else "*Vertices x")
+    assert run("match", *files)[0] == 2
