@@ -6,7 +6,7 @@ from unittest.mock import patch
 
 import numba
 import numpy as np
-from samples import characters, cloud, random_graph, small_pair
+from samples import characters, cloud, drawn_sheet, photographed, random_graph, small_pair
 
 import vision_gm as vg
 from vision_gm.classification.neighbours.settings import SEARCH_DEFAULTS
@@ -49,6 +49,9 @@ def rest():
         vg.match(large, large, cost, method=name, unmatched_cost=1, shortlist=1)
         vg.match(A, B, cost[:9, :9], method=name, seeds=[(0, 0)])
     vg.match(large, large)
+    vg.match(A, B, method="auto")
+    vg.cut_sheet(sheet := drawn_sheet([["十", "口"]] * 2), (2, 2))
+    model.predict([photographed(sheet)[100:200, 100:200]], blank="")
     vg.solve_qap(A, B)
     contexts = vg.shape_context(cloud(0))
     vg.label_costs(contexts, contexts, metric="chi2")

@@ -6,12 +6,14 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import cv2
 import numpy as np
 from PIL import Image
 from playwright.sync_api import sync_playwright
 from sklearn.datasets import load_digits
 
 import vision_gm as vg
+from vision_gm.io.images.stacks import Stack
 
 HERE = Path(__file__).resolve().parent
 WIDTHS = {"checkerboard": 560, "vessels": 900, "uncertainty": 560, "graphs": 900}  # px
@@ -73,7 +75,37 @@ def characters(folder: Path) -> None:
     keep(min((folder / "why" / "explanations").glob("*.png")), "explanation.png", 900)
 
 
+def sheet(folder: Path) -> None:
+    run(
+        folder,
+        "classify fit data/sheets/filled.jpg --grid 4x6 --labels data/sheets/layout.csv "
+        "-o sheet.npz",
+    )
+    run(folder, "classify predict sheet.npz data/sheets/form.jpg --grid 4x6 -o read")
+    keep(folder / "read" / "sheets" / "form.png", "sheet.jpg", 560)
+
+
+def stack(folder: Path) -> None:
+    run(folder, "series data/frames.avi -o steady")
+    frames = np.array([page.pixels for page in Stack(folder / "data" / "frames.avi")])
+    panels = (
+        frames[0],
+        frames.mean(axis=0),
+        np.asarray(Image.open(folder / "steady" / "average.png")),
+    )
+    Image.fromarray(np.hstack(panels).astype(np.uint8)).save(HERE / "average.jpg", quality=90)
+    keep(folder / "steady" / "motion.png", "motion.png", 560)
+
+
+def change(folder: Path) -> None:
+    later = cv2.imread(folder / "data" / "eyes" / "whole_2.jpg")
+    later[300:310, 420:430] //= 2
+    cv2.imwrite(folder / "later.png", later)
+    run(folder, "register data/eyes/whole_1.jpg later.png -o visits")
+    keep(folder / "visits" / "change.png", "change.jpg", 560)
+
+
 with TemporaryDirectory() as name:
     shutil.copytree(HERE.parents[1] / "data", Path(name) / "data")
-    for draw in (retina, report, characters):
+    for draw in (retina, report, characters, sheet, stack, change):
         draw(Path(name))

@@ -50,6 +50,16 @@ class ChangeSettings:
 
 
 CHANGE = ChangeSettings()
+THUMBNAIL = ChangeSettings(
+    diameter=425,
+    rim=5,
+    small=Band(0.8, 8.0, 0.035, 6.0),
+    large=Band(2.5, 15.0, 0.11, 2.5),
+    blurs=(0.6, 1.0, 1.5, 2.3),
+    contrast=25,
+    slacks=(1, 2, 4, 7),
+)
+"""At half the size, for a quarter of the time."""
 _DOUBT_POINTS = 14  # along each side, at which the radius is computed
 
 
@@ -88,11 +98,12 @@ def compare(
     moving: Fundus,
     transform: ThinPlateSpline,
     radius: Callable[[np.ndarray], np.ndarray],
+    settings: ChangeSettings = CHANGE,
 ) -> Change:
     """`radius` gives the warp's uncertainty at moving points, in fixed pixels."""
     if fixed.drawing != moving.drawing:
         raise Incomparable
-    step = fixed.step * max(fixed.detail * WORKING_DIAMETER / CHANGE.diameter, 1)
+    step = fixed.step * max(fixed.detail * WORKING_DIAMETER / settings.diameter, 1)
     shape = tuple(int(side * fixed.step / step) for side in fixed.grey.shape)
 
     def in_fixed(points: np.ndarray) -> np.ndarray:
@@ -105,35 +116,41 @@ def compare(
     before = _logarithm(fixed, in_fixed, step, shape)
     after = _logarithm(moving, in_moving, step / magnification, shape)
     shared = np.isfinite(before + after).view(np.uint8)
-    overlap = cv2.erode(shared, disc(CHANGE.rim), borderValue=0).view(bool)
+    overlap = cv2.erode(shared, disc(settings.rim), borderValue=0).view(bool)
     values = np.full(shape, np.nan, np.float32)
     if overlap.any():
         slack = _radii(radius, in_moving, shape) / step
         across = fixed.coloured != moving.coloured
-        values[overlap] = _in_units(before, after, overlap, slack, across)[overlap]
+        values[overlap] = _in_units(before, after, overlap, slack, across, settings)[overlap]
     return Change(values, fixed.origin, step)
 
 
 def _in_units(
-    before: np.ndarray, after: np.ndarray, overlap: np.ndarray, slack: np.ndarray, across: bool
+    before: np.ndarray,
+    after: np.ndarray,
+    overlap: np.ndarray,
+    slack: np.ndarray,
+    across: bool,
+    settings: ChangeSettings,
 ) -> np.ndarray:
     """The change of whichever size of spot has most. `across` says that only one is coloured."""
-    bands = CHANGE.small, CHANGE.large
+    bands = settings.small, settings.large
     fine, coarse = ([_band(x, overlap, band) for x in (before, after)] for band in bands)
-    fine = list(_in_one_focus(fine[0], fine[1], overlap))
+    fine = list(_in_one_focus(fine[0], fine[1], overlap, settings.blurs))
     if _likeness(fine[0], fine[1], overlap) < (
-        CHANGE.likeness_across if across else CHANGE.least_likeness
+        settings.likeness_across if across else settings.least_likeness
     ):
         raise Incomparable
-    sizes = [masked_blur(np.abs(image), overlap, CHANGE.contrast) + 1e-6 for image in fine]
+    sizes = [masked_blur(np.abs(image), overlap, settings.contrast) + 1e-6 for image in fine]
     gain = np.sqrt(sizes[1] / sizes[0]).clip(0.5, 2)
     small, large = (
-        _excess(a * gain, b / gain, slack) / _unit(a * gain, b / gain, overlap, band)
+        _excess(a * gain, b / gain, slack, settings.slacks)
+        / _unit(a * gain, b / gain, overlap, band, settings)
         for (a, b), band in zip((fine, coarse), bands, strict=True)
     )
     # Near the rim the lighting is known from one side only.
     depth = cv2.distanceTransform(framed(overlap, 1).view(np.uint8), cv2.DIST_L2, 3)[1:-1, 1:-1]
-    large *= np.minimum(depth / (1.5 * CHANGE.large.lighting), 1)
+    large *= np.minimum(depth / (1.5 * settings.large.lighting), 1)
     return np.where(np.abs(small) > np.abs(large), small, large)
 
 
@@ -167,7 +184,7 @@ def _likeness(a: np.ndarray, b: np.ndarray, overlap: np.ndarray) -> float:
 
 
 def _in_one_focus(
-    a: np.ndarray, b: np.ndarray, overlap: np.ndarray
+    a: np.ndarray, b: np.ndarray, overlap: np.ndarray, blurs: tuple[float, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sharper one blurred like the other."""
 
@@ -181,7 +198,7 @@ def _in_one_focus(
     swapped = fineness(b, a + b) > fineness(a, a + b)
     sharp, soft = (b, a) if swapped else (a, b)
     best, target = sharp, fineness(soft, a + b)
-    for sigma in CHANGE.blurs:
+    for sigma in blurs:
         if fineness(softer := blur(sharp, sigma), a + b) < target:
             break
         best = softer
@@ -199,12 +216,12 @@ def _radii(
     return cv2.resize(radii, shape[::-1])
 
 
-def _excess(a: np.ndarray, b: np.ndarray, slack: np.ndarray) -> np.ndarray:
+def _excess(a: np.ndarray, b: np.ndarray, slack: np.ndarray, slacks: tuple[int, ...]) -> np.ndarray:
     """How far either lies outside the other's range within the slack; positive if b is above."""
     excess = np.zeros_like(a)
-    bands = np.searchsorted(CHANGE.slacks, 0.8 * slack).clip(max=len(CHANGE.slacks) - 1)
+    bands = np.searchsorted(slacks, 0.8 * slack).clip(max=len(slacks) - 1)
     for k in np.flatnonzero(np.bincount(bands.ravel())):
-        square = np.ones((2 * CHANGE.slacks[k] + 1,) * 2, np.uint8)
+        square = np.ones((2 * slacks[k] + 1,) * 2, np.uint8)
         low_a, low_b, high_a, high_b = (
             f(x, square) for f in (cv2.erode, cv2.dilate) for x in (a, b)
         )
@@ -214,12 +231,14 @@ def _excess(a: np.ndarray, b: np.ndarray, slack: np.ndarray) -> np.ndarray:
     return excess
 
 
-def _unit(a: np.ndarray, b: np.ndarray, overlap: np.ndarray, band: Band) -> np.ndarray:
+def _unit(
+    a: np.ndarray, b: np.ndarray, overlap: np.ndarray, band: Band, settings: ChangeSettings
+) -> np.ndarray:
     """What noise explains, and on a structure that both show, a change of its contrast."""
     gaps = np.abs(a - b)
     usual = np.median(gaps[::3, ::3][overlap[::3, ::3]]) if overlap[::3, ::3].any() else 0
-    nearby = masked_blur(np.minimum(gaps, 3 * usual), overlap, CHANGE.contrast)
-    noise = 1.3 * np.minimum(nearby, CHANGE.noisiest * usual)
+    nearby = masked_blur(np.minimum(gaps, 3 * usual), overlap, settings.contrast)
+    noise = 1.3 * np.minimum(nearby, settings.noisiest * usual)
     common = np.where(a * b > 0, np.minimum(np.abs(a), np.abs(b)), 0)
-    structure = CHANGE.depth * cv2.dilate(common, np.ones((3, 3), np.uint8))
+    structure = settings.depth * cv2.dilate(common, np.ones((3, 3), np.uint8))
     return np.maximum(band.deviations * noise, band.least) + structure

@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from vision_gm.contours.retina.frame import Frame
-from vision_gm.registration.change import Incomparable, compare
+from vision_gm.registration.change import CHANGE, THUMBNAIL, Incomparable, compare
 from vision_gm.registration.options import Options
 from vision_gm.registration.result import Registration
 from vision_gm.registration.retina import Retina
@@ -108,8 +108,11 @@ def change_picture(
     assert result.transform is not None
     grey = cv2.createCLAHE(2).apply(np.ascontiguousarray(canvas.pixels[..., 1]))
     picture = cv2.cvtColor(cv2.convertScaleAbs(grey, alpha=0.75), cv2.COLOR_GRAY2RGB)
+    settings = THUMBNAIL if max(grey.shape) < 1.3 * THUMBNAIL.diameter else CHANGE
     try:
-        change = compare(fixed.fundus, moving.fundus, result.transform, result.uncertainty)
+        change = compare(
+            fixed.fundus, moving.fundus, result.transform, result.uncertainty, settings
+        )
     except Incomparable:
         return captioned(picture // 3, "different modalities cannot be compared")
     values = change.on_grid(grey.shape, canvas.zoom, canvas.offset)

@@ -47,6 +47,8 @@ def entrants(request: Request, *, free: bool) -> list[Request]:
         scales = [request, level] if part and level.objective is not objective else [level]
         scales = [request] if on_one_scale(*map(weights_of, (objective.a, objective.b))) else scales
         compared = [_by_gaussian(each) for each in scales if _comparable(each.objective)]
+    if compared and size <= AUTO.tiny_nodes:
+        plain = plain[:2]
     return (compared + plain if part or size > AUTO.contest_nodes else plain + compared)[
         : None if size <= AUTO.contest_nodes else 1
     ]

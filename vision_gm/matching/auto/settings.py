@@ -6,6 +6,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class AutoSettings:
     exact_nodes: int = 8
+    tiny_nodes: int = 40  # up to which two solvers beside the Gaussian are enough
     small_nodes: int = 400  # up to which every solver is quick enough
     contest_nodes: int = 1000  # above which only one runs
     dense: float = 0.3  # share of all pairs that are linked, from which PATH is quick and good
