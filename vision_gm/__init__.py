@@ -7,4 +7,4 @@ The public interface is the list in ``__init__.pyi``. Each name is imported on f
 import lazy_loader
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-__version__ = "0.2.0"
+__version__ = "0.3.0"

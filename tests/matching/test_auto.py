@@ -113,3 +113,10 @@ def test_files_that_networkx_writes(tmp_path, run, form):
     assert (status, result["objective"], result["pairs"][0]) == (0, 0, ["a", "A"])
     files[0].write_text(files[0].read_text()[:-22] + '[<"' if form != "pajek" else "*Vertices x")
     assert run("match", *files)[0] == 2
+
+
+def test_a_directed_file_beside_an_edge_list_gets_a_note(tmp_path, run):
+    graph = nx.gnm_random_graph(9, 20, seed=1, directed=True)
+    nx.write_graphml(graph, tmp_path / "a.graphml")
+    nx.to_pandas_edgelist(graph).to_csv(tmp_path / "b.csv", index=False)
+    assert "only one of the graphs" in run("match", tmp_path / "a.graphml", tmp_path / "b.csv")[2]

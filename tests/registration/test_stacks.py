@@ -120,3 +120,11 @@ def test_a_mosaic_does_not_clip():
     mosaic = vg.register_series(views, reference=0).mosaic()
     assert mosaic.max() < 255
     assert mosaic[:, -60:-10].mean() > 1.5 * views[1][:, -60:-10].mean()
+
+
+def test_frames_of_floats_may_have_gaps(tmp_path):
+    frames = film()[0][:3].astype(np.float32)
+    frames[:, :9] = np.nan
+    np.save(tmp_path / "gaps.npy", frames)
+    average = vg.register_series(tmp_path / "gaps.npy").average()
+    assert (np.isnan(average[0, 100]), np.isfinite(average[20:]).all()) == (True, True)

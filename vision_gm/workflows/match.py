@@ -40,6 +40,8 @@ def match_files(files: GraphFiles, output: Path | None, options: dict[str, Any])
     if files.directed and a.rows is None and b.rows is None:
         notify("--directed is for edge lists; a matrix is directed wherever it is not symmetric")
     seeds = None if files.seeds is None else _seeds(files.seeds, a, b, files.encoding)
+    if not files.directed and any(_is_directed(x) and _is_listed(y) for x, y in ((a, b), (b, a))):
+        notify("only one of the graphs is directed; an edge list is undirected without --directed")
     if files.weight and a.rows is None and b.rows is None:
         notify("--weight is for lists of links; a matrix holds its weights itself")
     with warnings.catch_warnings():
@@ -82,6 +84,17 @@ def _graphs(files: GraphFiles, most_nodes: int) -> tuple[Named, Named]:
         b = read(files.b)
         return beside(files.a, b), b
     return a, beside(files.b, a)
+
+
+def _is_listed(graph: Named) -> bool:
+    return graph.rows is not None and graph.columns is graph.rows
+
+
+def _is_directed(graph: Named) -> bool:
+    layers = graph.matrix if graph.types else [graph.matrix]
+    in_order = graph.columns is None or graph.columns == graph.rows
+    square = (x for x in layers if x.ndim == 2 and x.shape[0] == x.shape[1] and in_order)
+    return any((layer != layer.T).sum() for layer in square)
 
 
 def _has_words(graph: Named) -> bool:

@@ -1,5 +1,6 @@
 """A matrix with the names of its rows and columns, and how a list of links becomes one."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -89,7 +90,7 @@ class Links(NamedTuple):
 
 def link_graph(links: Links, nodes: Sequence[Any], directed: bool, where: Any) -> Named:
     """Parallel links add, as in a networkx multigraph. Each type of link has its own matrix."""
-    kinds = np.array([str(kind) for kind in links.types or ()])
+    kinds = np.array([re.sub(r"^(\d+)\.0$", r"\1", str(kind)) for kind in links.types or ()])
     types = np.unique(kinds).tolist()
     if {kind.lower() for kind in types} <= _DIRECTIONS or len(types) == 1:
         return Named(_matrix(links.ends, links.weights, len(nodes), directed), nodes)

@@ -35,7 +35,10 @@ def blend(
         for tile, pixels in zip(tiles, images(), strict=True):
             pixels = resizable(pixels) if pixels.dtype == bool else pixels
             native = pixels.dtype in (np.uint8, np.uint16)
-            yield tile, with_channels(pixels if native else pixels.astype(np.float32), like)
+            yield (
+                tile,
+                with_channels(pixels if native else np.nan_to_num(pixels.astype(np.float32)), like),
+            )
 
     like = like[..., :3] if like.shape[2:] == (4,) else like
     origin, size = extent(tiles)

@@ -21,6 +21,7 @@ from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
 _BLURRED = "it is blurred: its vessels are {share:.0%} as sharp as those of the frames around it"
 _MIRRORED = "it is a mirror image of the others; use allow_mirror=True or --allow-mirror"
+_NO_REFERENCE = "the reference cannot be used; choose another"
 _APART = (
     "its vessels do not line up with those of the series: it shows another eye, overlaps no view "
     "enough, or is too poor"
@@ -145,6 +146,7 @@ def _explained(
             reason = (
                 _OTHER_GROUP.format(count=sizes[group], first=first) if sizes[group] > 1 else _APART
             )
+            reason = reason if ours is not None else _NO_REFERENCE
             shot = replace(shot, reason=_MIRRORED if {group, ours} in mirrored else reason)
         explained.append(replace(shot, confidence=confidences.get(k, shot.confidence)))
     return explained

@@ -1,6 +1,7 @@
 """Where a series' images come from. They are read again for each result, and never all held."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -36,7 +37,7 @@ class Source:
         return self.stack.expected if self.stack else len(self.images)
 
     def __iter__(self) -> Iterator[ImageLike]:
-        return map(Stored.picture, self.stack) if self.stack else iter(self.images)
+        return map(_traceable, self.stack) if self.stack else iter(self.images)
 
     def name(self, index: int) -> str:
         if self.stack:
@@ -54,3 +55,12 @@ class Source:
                 raise InputError(f"{self.stack.path} has changed since it was registered")
             yield page.pixels if page.palette is None or page.lookup else page.picture()
             place = k + 1
+
+
+def _traceable(frame: Stored) -> np.ndarray:
+    """NaN marks where a frame has nothing, as in a stack that was aligned before."""
+    pixels = frame.pixels
+    if pixels.dtype.kind == "f" and np.isnan(pixels).any():
+        darkest = np.fmin(np.fmin.reduce(pixels, axis=None), 0)
+        frame = replace(frame, pixels=np.where(np.isnan(pixels), darkest, pixels))
+    return frame.picture()

@@ -41,6 +41,8 @@ def register_folder(
     """Write the series' files and return its summary. An unreadable image is left out."""
     if output.resolve() == folder.resolve():
         raise InputError(f"the output must not be the input folder; try -o {folder / 'series'}")
+    if reference and not reference.exists() and (folder / reference).exists():
+        reference = folder / reference
     paths = list_images(folder, [output, *filter(None, [reference])])
     paths = [reference, *paths] if reference else paths
     if len(paths) < 2:
