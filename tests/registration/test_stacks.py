@@ -128,3 +128,16 @@ def test_frames_of_floats_may_have_gaps(tmp_path):
     np.save(tmp_path / "gaps.npy", frames)
     average = vg.register_series(tmp_path / "gaps.npy").average()
     assert (np.isnan(average[0, 100]), np.isfinite(average[20:]).all()) == (True, True)
+
+
+def test_a_long_fault_does_not_break_the_sequence(tmp_path):
+    others = [
+        scene(seed)[150 : 150 + SIDE, 150 : 150 + SIDE].astype(np.uint8) for seed in (1, 2, 3, 4)
+    ]
+    np.save(tmp_path / "frames.npy", [*film()[0][:3], *others, *film()[0][8:10]])
+    assert np.flatnonzero(vg.register_series(tmp_path / "frames.npy").reasons).tolist() == [
+        3,
+        4,
+        5,
+        6,
+    ]

@@ -6,6 +6,7 @@ from typing import Any
 
 from vision_gm.batch.cluster import on_cluster
 from vision_gm.batch.tasks import attempt
+from vision_gm.errors import notify
 from vision_gm.threads import as_jobs
 
 
@@ -38,6 +39,8 @@ def _anywhere(
     function: Callable[[Any], Any], tasks: Sequence[Any], workers: int, scheduler: str | None
 ) -> Generator[tuple[int, Any], None, None]:
     if scheduler is not None and tasks:
+        if workers != as_jobs(-1):
+            notify("the cluster has its own workers, so the number of jobs is not used")
         yield from on_cluster(function, tasks, scheduler)
     elif min(workers, len(tasks)) > 1:
         from vision_gm.batch.workers import on_workers

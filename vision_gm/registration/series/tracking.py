@@ -84,7 +84,13 @@ class Tracker:
         index = len(self.shots)
         self.shots.append(_shot(retina, key=index))
         self.keys[index] = retina
-        self._recent = [*self._recent, index][-TRACKING.recalled :]
+        self._recent.append(index)
+        if len(self._recent) > TRACKING.recalled:
+            # However long a blink lasts, the keyframe from before it is not forgotten.
+            latest = [key for key in self._recent if key in self.followed][-1:]
+            self._recent.remove(oldest := next(key for key in self._recent if key not in latest))
+            if self.in_order and latest and oldest not in self.followed:
+                self._drop(oldest)
 
     def follow(self, traced: Traced, *, as_key: bool = False) -> None:
         retina, index = traced.retina, len(self.shots)
