@@ -119,6 +119,8 @@ def calibrate(
     level = np.median([found.merits[0] for found, _ in decided])
     usual_sharpness = CALIBRATING.sharpness / (1 + regression / 2)
     sharpness, others = _likeliest(decided, level + _OTHERS, usual_sharpness)
+    if regression:  # Its projection has seen the left-out example, which flatters it among few.
+        sharpness *= min(len(trials) / CALIBRATING.unflattered, 1) ** 0.5
     return weighed._replace(
         sharpness=sharpness,
         others=others,

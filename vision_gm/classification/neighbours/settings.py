@@ -97,7 +97,8 @@ class Calibrating(NamedTuple):
     framing_weights: tuple[float, ...] = (0, 0.02, 0.05, 0.1, 0.2)
     least_gain: float = 3.0  # log likelihood that either must add to have any weight
     least_class: float = 4.0  # examples, in the mean, from which the regression may have one
-    restraint: float = 1.0  # and further for each unit of weight
+    unflattered: int = 100  # examples, below which a trial with the regression is trusted less
+    restraint: float = 1.0  # log likelihood that each unit of weight must add
     familiar: float = 0.75  # share of the examples whose scores count as usual
     novelty: float = 0.6  # power by which confidence falls with a score beyond the usual
     mislabelled: float = 0.002  # share of samples that may have any class
