@@ -25,14 +25,15 @@ class Band(NamedTuple):
     lighting: float  # and of that which finds the lighting
     least: float  # the smallest unit of change, as a log ratio
     deviations: float  # of the noise, in a unit
+    noisiest: float  # times the median noise; more than that is taken for change
 
 
 @dataclass(frozen=True)
 class ChangeSettings:
     diameter: float = 850.0
     rim: float = 10.0  # that is left out of the overlap
-    small: Band = Band(1.5, 16.0, 0.035, 6.0)
-    large: Band = Band(5.0, 30.0, 0.11, 2.5)
+    small: Band = Band(1.5, 16.0, 0.035, 6.0, 3.0)
+    large: Band = Band(5.0, 30.0, 0.17, 2.5, 1.5)
     blurs: tuple[float, ...] = (0.8, 1.3, 2.0, 3.0, 4.5)  # that are tried on the sharper image
     contrast: float = 50.0  # over which contrasts are matched, and noise is measured
     slacks: tuple[int, ...] = (
@@ -44,7 +45,6 @@ class ChangeSettings:
         13,
     )  # within which a value may be found, by the radius
     depth: float = 0.2  # share of a structure's own contrast by which it may differ
-    noisiest: float = 1.5  # times the median noise; more than that is taken for change
     least_likeness: float = 0.3  # correlation of two pictures of one kind
     likeness_across: float = 0.85  # and of a grey one with a coloured one
 
@@ -53,8 +53,8 @@ CHANGE = ChangeSettings()
 THUMBNAIL = ChangeSettings(
     diameter=425,
     rim=5,
-    small=Band(0.8, 8.0, 0.035, 6.0),
-    large=Band(2.5, 15.0, 0.11, 2.5),
+    small=Band(0.8, 8.0, 0.035, 6.0, 3.0),
+    large=Band(2.5, 15.0, 0.17, 2.5, 1.5),
     blurs=(0.6, 1.0, 1.5, 2.3),
     contrast=25,
     slacks=(1, 2, 4, 7),
@@ -238,7 +238,7 @@ def _unit(
     gaps = np.abs(a - b)
     usual = np.median(gaps[::3, ::3][overlap[::3, ::3]]) if overlap[::3, ::3].any() else 0
     nearby = masked_blur(np.minimum(gaps, 3 * usual), overlap, settings.contrast)
-    noise = 1.3 * np.minimum(nearby, settings.noisiest * usual)
+    noise = 1.3 * np.minimum(nearby, band.noisiest * usual)
     common = np.where(a * b > 0, np.minimum(np.abs(a), np.abs(b)), 0)
     structure = settings.depth * cv2.dilate(common, np.ones((3, 3), np.uint8))
     return np.maximum(band.deviations * noise, band.least) + structure
