@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-EXTRAS := cluster,dev,dicom,docs,heic,itk
+EXTRAS := cluster,dev,dicom,docs,graphs,heic,itk
 
 .PHONY: demo test test-lowest lint docs plans
 
