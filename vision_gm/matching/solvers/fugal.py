@@ -56,7 +56,7 @@ def solve_fugal(problem: Problem, start: np.ndarray, schedule: FugalSchedule) ->
             potential += np.log(factors)
     assignment = project(soft[:n, :m].astype(np.float64), problem.linear, False)
     settled = soft[:n, :m].max(axis=int(n <= m)).mean() > 0.5
-    return Solution(assignment, settled, schedule.stages * schedule.steps)
+    return Solution(assignment, bool(settled), schedule.stages * schedule.steps)
 
 
 def _padded(graph: Matrix, size: int) -> Matrix:
