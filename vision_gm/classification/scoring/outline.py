@@ -87,7 +87,8 @@ def _edges(
         cv2.Canny(dx, dy, *(1000 * k for k in _EDGE_LEVELS), L2gradient=True)
     )
     inward = np.column_stack([dx[rows, columns], dy[rows, columns]]).astype(float)
-    kept = np.where(np.abs(inward[:, 1]) > np.abs(inward[:, 0]), columns, rows) % 2 == 0
+    along = np.asarray(np.where(np.abs(inward[:, 1]) > np.abs(inward[:, 0]), columns, rows))
+    kept = along % 2 == 0
     kept |= not kept.any()
     steepness = np.hypot(*inward[kept].T)
     inward = inward[kept] / steepness[:, None]
