@@ -101,7 +101,10 @@ def test_types_of_link_as_a_column_or_as_a_list():
 
 @pytest.mark.parametrize("form", ["graphml", "gexf", "gml", "pajek", "edgelist"])
 def test_files_that_networkx_writes(tmp_path, run, form):
-    for name, graph in (("a", chain("abcd", km=[1.0, 5, 9])), ("b", chain("DCBA", km=[9.0, 5, 1]))):
+    for name, graph in (
+        ("a", chain("abcd", km=[1.0, 5.0, 9.0])),
+        ("b", chain("DCBA", km=[9.0, 5.0, 1.0])),
+    ):
         if form == "pajek":  # which has only one number for a link
             nx.set_edge_attributes(graph, nx.get_edge_attributes(graph, "km"), "weight")
         with warnings.catch_warnings(action="ignore"):

@@ -105,7 +105,7 @@ def _solve(blocks: dict, evidence: dict[int, np.ndarray], free: list[int]) -> li
     # Along a chain, a step would otherwise reach only the next image.
     ticks = np.linspace(-1, 1, ALIGNING.grid_side)
     affine = affine_basis(np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2))
-    modes = sparse.block_diag([affine] * (2 * len(free)), "csr")
+    modes = sparse.block_diag([sparse.csr_array(affine)] * (2 * len(free)), "csr")
     coarse = splu(sparse.csc_array(modes.T @ system @ modes))
     both = LinearOperator(system.shape, lambda v: scaling @ v + modes @ coarse.solve(modes.T @ v))
     solution, _ = cg(system, np.concatenate([evidence[k] for k in free]), rtol=1e-7, M=both)
