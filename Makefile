@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 EXTRAS := cluster,dev,dicom,docs,graphs,heic,itk
 
-.PHONY: demo test test-lowest lint docs plans
+.PHONY: demo test test-lowest check accept benchmarks figures lint docs plans
 
 demo: .venv/ready
 	$(BIN)/vision-gm demo -o demo-output
@@ -15,6 +15,22 @@ test-lowest: .venv/ready
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-lowest
 	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct -e ".[$(EXTRAS)]"
 	.venv-lowest/bin/pytest --numprocesses 2
+
+# DATA holds the public sets, as docs/data.md lays them out. ONLY may name some samples or tables.
+NEEDS_DATA = $(if $(DATA),,$(error give DATA=FOLDER; see docs/data.md))
+
+check: .venv/ready
+	$(NEEDS_DATA)$(BIN)/python -m pipelines.check --data "$(DATA)" $(ONLY)
+
+accept: .venv/ready
+	$(BIN)/python -m pipelines.check --accept $(ONLY)
+
+benchmarks: .venv/ready
+	$(NEEDS_DATA)$(BIN)/python -m pipelines.benchmarks "$(DATA)" $(ONLY)
+
+# Writes the recorded figures into the README and the manual.
+figures: .venv/ready
+	$(BIN)/python -m pipelines.benchmarks.manual
 
 # After a change to which kernels a job calls, or to their arguments.
 plans: .venv/ready

@@ -4,47 +4,32 @@ import numpy as np
 from scipy.optimize import quadratic_assignment
 
 import vision_gm as vg
-from pipelines.benchmarks.harness import arguments, plot, print_table, timed
+from pipelines.benchmarks.harness import Run, percent, rounded, timed
 from pipelines.benchmarks.solvers.sets import edge_list, shuffled
 from vision_gm.threads import single_threaded
 
-NOISE = (5, 15, 25)  # per cent of added edges
+SHUFFLES = 30
 SOLVERS = {
     "faq": lambda a, b: vg.match(a, b, method="faq").assignment,
     "SciPy FAQ": lambda a, b: quadratic_assignment(a, b, options={"maximize": True}).col_ind,
-    "path": lambda a, b: vg.match(a, b, method="path").assignment,
 }
 
 
-def run(name: str, b: np.ndarray, truth: np.ndarray) -> list[float]:
-    p, seconds = timed(SOLVERS[name], yeast, b)
-    kept = np.vdot(yeast, b[np.ix_(p, p)]) / yeast.sum()
-    return [
-        100 * np.mean(p == truth),
-        100 * kept,
-        np.square(yeast - b[np.ix_(p, p)]).sum(),
-        seconds,
-    ]
+def outcome(name: str, a: np.ndarray, copies: list[tuple]) -> tuple[float, float]:
+    """The share of nodes right, and the seconds."""
+    runs = [(*timed(SOLVERS[name], a, b), truth) for b, truth in copies]
+    return tuple(np.mean([[np.mean(p == truth), seconds] for p, seconds, truth in runs], axis=0))
 
 
-args = arguments(__doc__, "a folder that holds celegans/ and yeast/", shuffles=30, path_noise=5)
-rng = np.random.default_rng(0)
-worm = np.loadtxt(args.data / "celegans" / "chemical.txt")
-copies = [shuffled(worm, rng) for _ in range(args.shuffles)]
-right = np.mean([SOLVERS["faq"](worm, copy) == truth for copy, truth in copies])
-print(f"C. elegans, chemical synapses, {args.shuffles} shuffles: {right:.2%} of nodes right")
-
-yeast, rows = edge_list(args.data / "yeast" / "yeast0_Y2H1.txt"), []
-with single_threaded():
-    vg.match(yeast[:50, :50], yeast[:50, :50])
-    for noise in NOISE:
-        noisy = edge_list(args.data / "yeast" / f"yeast{noise}_Y2H1.txt")
-        copies = [shuffled(noisy, rng) for _ in range(3)]
-        for name in ("faq", "SciPy FAQ"):
-            rows.append([noise, name, *np.mean([run(name, *copy) for copy in copies], axis=0)])
-        rows += [[noise, "path", *run("path", *copies[0])]] if noise <= args.path_noise else []
-print_table(
-    ["yeast, noise (%)", "", "nodes right (%)", "edges kept (%)", "objective", "seconds"], rows
-)
-curves = {name: (NOISE, [row[2] for row in rows if row[1] == name]) for name in list(SOLVERS)[:2]}
-plot(args.output / "yeast.png", {"yeast": curves}, "added edges (%)", "nodes right (%)")
+@single_threaded()
+def measure(run: Run) -> None:
+    rng = np.random.default_rng(run.seed)
+    worm = np.loadtxt(run.data / "celegans" / "chemical.txt")
+    right, _ = outcome("faq", worm, [shuffled(worm, rng) for _ in range(SHUFFLES)])
+    run.figure("worm", percent(right))
+    yeast, noisy = (edge_list(run.data / "yeast" / f"yeast{k}_Y2H1.txt") for k in (0, 5))
+    copies = [shuffled(noisy, rng) for _ in range(3)]
+    (ours, seconds), (theirs, slow) = (outcome(name, yeast, copies) for name in SOLVERS)
+    run.figure("yeast", percent(ours, 0))
+    run.figure("yeast, SciPy", percent(theirs, 0))
+    run.figure("SciPy's time against ours", rounded(slow / seconds))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import quadratic_assignment
 
 import vision_gm as vg
-from pipelines.benchmarks.harness import arguments, plot, print_table, timed
+from pipelines.benchmarks.harness import Run, rounded, timed
 from pipelines.benchmarks.solvers.sets import PATH_TABLE_1, gap, qaplib
 from vision_gm.threads import single_threaded
 
@@ -20,39 +20,31 @@ def scipy_faq(flow: np.ndarray, distance: np.ndarray, starts: int) -> float:
 
 
 SOLVERS = {
-    "faq, 1 start": lambda *qap: vg.solve_qap(*qap, method="faq").objective,
-    "faq, 3 starts": lambda *qap: vg.solve_qap(*qap, method="faq", n_init=3).objective,
-    "faq, 100 starts": lambda *qap: vg.solve_qap(*qap, method="faq", n_init=100).objective,
-    "solve_qap default": lambda *qap: vg.solve_qap(*qap).objective,
-    "SciPy FAQ, 1 start": lambda *qap: scipy_faq(*qap, 1),
-    "SciPy FAQ, 100 starts": lambda *qap: scipy_faq(*qap, 100),
+    "`faq`, 1 start": lambda *qap: vg.solve_qap(*qap, method="faq").objective,
+    "`faq`, 3 starts": lambda *qap: vg.solve_qap(*qap, method="faq", n_init=3).objective,
+    "`faq`, 100 starts": lambda *qap: vg.solve_qap(*qap, method="faq", n_init=100).objective,
+    "`solve_qap`, default": lambda *qap: vg.solve_qap(*qap).objective,
+    "SciPy's FAQ, 1 start": lambda *qap: scipy_faq(*qap, 1),
+    "SciPy's FAQ, 100 starts": lambda *qap: scipy_faq(*qap, 100),
 }
 
-args = arguments(__doc__, "QAPLIB")
-instances, rows, curves = qaplib(args.data), [], {}
-sixteen = [list(instances).index(name) for name in PATH_TABLE_1]
-earlier = np.array([gap(min(row[1:]), row[0]) for row in PATH_TABLE_1.values()])
-with single_threaded():
-    for name, solve in SOLVERS.items():
-        solve(*instances["chr12c"][:2])
-        gaps, seconds = np.empty(0), 0.0
-        for flow, distance, reference in instances.values():
-            value, took = timed(solve, flow, distance)
-            gaps, seconds = np.append(gaps, gap(value, reference)), seconds + took
-        few = gaps[sixteen]
-        rows.append(
-            [name, gaps.mean(), seconds, few.mean(), (few <= earlier).sum(), (few <= 0).sum()]
-        )
-        curves[name] = (
-            [0, 0.1, 1, 3, 10, 30],
-            [100 * np.mean(gaps <= g) for g in (0, 0.1, 1, 3, 10, 30)],
-        )
-columns = [f"mean gap on {len(instances)} (%)", "seconds", "mean gap on 16 (%)"]
-print_table(["", *columns, "of 16: no worse than Table 1's best", "of 16: optimal"], rows)
-plot(
-    args.output / "qaplib.png",
-    {"QAPLIB": curves},
-    "gap (%)",
-    "instances within it (%)",
-    xscale="symlog",
-)
+
+def row(run: Run, name: str, instances: dict) -> list:
+    SOLVERS[name](*instances["chr12c"][:2])  # compiles
+    gaps, seconds = {}, 0.0
+    for instance, (flow, distance, reference) in instances.items():
+        value, took = timed(SOLVERS[name], flow, distance)
+        gaps[instance], seconds = gap(value, reference), seconds + took
+    few = np.array([gaps[instance] for instance in PATH_TABLE_1])
+    earlier = [gap(min(values), optimum) for optimum, *values in PATH_TABLE_1.values()]
+    run.figure(name.replace("`", ""), mean := f"{np.mean(list(gaps.values())):.2f}%")
+    counts = np.sum(few <= earlier), np.sum(few <= 0)
+    return [name, mean, rounded(seconds), f"{few.mean():.2f}%", *counts]
+
+
+@single_threaded()
+def measure(run: Run) -> None:
+    instances = qaplib(run.data / "qaplib")
+    columns = [f"Mean gap, {len(instances)} instances", "Seconds", "Mean gap, PATH's 16"]
+    columns += ["Of those, no worse than all of Table 1", "Optimal"]
+    run.table("gaps", ["", *columns], [row(run, name, instances) for name in SOLVERS])

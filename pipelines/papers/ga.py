@@ -6,7 +6,7 @@ Each matches a part of a random 100-node graph to the whole. The paper reports c
 import numpy as np
 
 import vision_gm as vg
-from pipelines.benchmarks.harness import arguments, plot, print_table
+from pipelines.benchmarks.harness import Run, percent
 from pipelines.benchmarks.solvers.families import noisy
 from pipelines.benchmarks.solvers.sets import Rng, random_graph, symmetric
 
@@ -51,17 +51,18 @@ EXPERIMENTS = (
     (weighted, "noise", (0.0, 0.02, 0.04, 0.06, 0.1), (80, 60, 40)),
     (attributed, "noise", (0.0, 0.02, 0.04, 0.06, 0.1), (60, 40, 20)),
 )
+TRIALS = 10
 
-args = arguments(__doc__, trials=20)
-rng, panels = np.random.default_rng(0), {}
-for trial, varied, levels, sizes in EXPERIMENTS:
-    right = {
-        f"{n} nodes": [
-            100 * np.mean([trial(n, x, rng) for _ in range(args.trials)]) for x in levels
-        ]
-        for n in sizes
-    }
-    title = f"{trial.__name__}, by {varied}"
-    print_table([f"{title}: right (%)", *map(str, levels)], ([k, *v] for k, v in right.items()))
-    panels[title] = {name: (levels, shares) for name, shares in right.items()}
-plot(args.output / "ga.png", panels, "", "nodes right (%)")
+
+def measure(run: Run) -> None:
+    rng, panels = np.random.default_rng(run.seed), {}
+    for trial, varied, levels, sizes in EXPERIMENTS:
+        right = {
+            f"{n} nodes": [np.mean([trial(n, x, rng) for _ in range(TRIALS)]) for x in levels]
+            for n in sizes
+        }
+        title = f"{trial.__name__.capitalize()}, by {varied}"
+        rows = ([name, *(percent(share, 0) for share in shares)] for name, shares in right.items())
+        run.table(trial.__name__, [title, *map(str, levels)], rows)
+        panels[title] = {name: (levels, shares) for name, shares in right.items()}
+    run.plot("ga.png", panels, "", "share of nodes right")

@@ -4,10 +4,10 @@ The paper's three ETL9B classes may not be passed on, so only the order of the r
 With the real files, `vision-gm classify cv --metric objective --weights uniform` runs the same.
 """
 
-import numpy as np
+from pathlib import Path
 
-from pipelines.benchmarks.characters.synthetic import look_alikes
-from pipelines.benchmarks.harness import arguments, plot, print_table
+from pipelines.benchmarks.characters.synthetic import fonts_with, look_alikes
+from pipelines.benchmarks.harness import Run, percent
 from vision_gm.classification.experiment.cross_validation import WHOLE, Plan, cross_validate
 from vision_gm.classification.neighbours.reading import packed
 from vision_gm.classification.scoring.settings import Options
@@ -23,25 +23,28 @@ PAPER = {
     "qcv, alpha and k nested": 29.5,
 }
 PLAN = Plan(alphas=(0.3, 0.6, 0.9), ks=(1, 3, 5, 9), weights="uniform")
+GROUP, SAMPLES = "守宁安", 30
+FONTS = Path("/usr/share/fonts")
 
-args = arguments(__doc__, "a folder of fonts", group="守宁安", samples=30, jobs=-1)
-images, labels = look_alikes(args.group, args.data, args.samples, seed=1)
-characters, table, curves = packed(images, "images", Options()), {}, {}
-for method in ("path", "qcv", "umeyama"):
-    result = cross_validate(
-        characters, labels, Options(method, metric="objective"), PLAN, as_jobs(args.jobs)
+
+def measure(run: Run) -> None:
+    if not fonts_with(GROUP, FONTS):
+        print(f"skipped: {FONTS} has none of the fonts that docs/data.md lists")
+        run.missing.append("fonts")
+        return
+    images, labels = look_alikes(GROUP, FONTS, SAMPLES, run.seed)
+    characters, errors, curves = packed(images, "images", Options()), {}, {}
+    for method in ("path", "qcv", "umeyama"):
+        options = Options(method, metric="objective")
+        result = cross_validate(characters, labels, options, PLAN, as_jobs(-1))
+        errors = result.table | errors
+        curves[method] = result.alphas, 100 * result.grid[:, 1].mean(axis=1)
+    plan = Plan((Options().alpha,), (30,))
+    default = cross_validate(characters, labels, Options(), plan, as_jobs(-1))
+    errors["the default classifier"] = default.table[WHOLE]
+    rows = (
+        [name, percent(e.mean()), percent(e.std()), f"{PAPER[name]}%" if name in PAPER else ""]
+        for name, e in errors.items()
     )
-    table = result.table | table
-    curves[method] = result.alphas, 100 * result.grid[:, 1].mean(axis=1)
-default = cross_validate(
-    characters, labels, Options(), Plan((Options().alpha,), (30,)), as_jobs(args.jobs)
-)
-table["the default classifier"] = default.table[WHOLE]
-print_table(
-    ["error (%)", "synthetic", "the paper, on ETL9B"],
-    (
-        [name, f"{100 * e.mean():.1f} +- {100 * np.std(e):.1f}", PAPER.get(name, "")]
-        for name, e in table.items()
-    ),
-)
-plot(args.output / "character-table.png", {"synthetic, k = 3": curves}, "alpha", "error (%)")
+    run.table("errors", ["Error", "Synthetic", "Spread between folds", "The paper, on ETL9B"], rows)
+    run.plot("character-table.png", {"synthetic, k = 3": curves}, "alpha", "error (%)")

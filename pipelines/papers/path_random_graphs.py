@@ -7,9 +7,10 @@ close to the optimum, and QCV and LP are about equal.
 import numpy as np
 
 import vision_gm as vg
-from pipelines.benchmarks.harness import arguments, plot, print_table
+from pipelines.benchmarks.harness import Run
 from pipelines.benchmarks.solvers.sets import Rng, shuffled
 
+TRIALS = 5
 NOISE = (0.0, 0.2, 0.5, 1.0)
 METHODS = {
     8: ("umeyama", "lp", "qcv", "path", "exact"),
@@ -46,15 +47,15 @@ def errors(n: int, law: str, level: float, rng: Rng) -> list[float]:
     return [vg.match(a, b, method=method).objective for method in METHODS[n]]
 
 
-args = arguments(__doc__, trials=10)
-rng, panels = np.random.default_rng(0), {}
-for n, methods in METHODS.items():
-    rows = []
-    for law in LAWS:
-        means = np.mean(
-            [[errors(n, law, s, rng) for s in NOISE] for _ in range(args.trials)], axis=0
-        )
-        panels[f"N = {n}, {law}"] = {m: (NOISE, means[:, k]) for k, m in enumerate(methods)}
-        rows.append([law, *means.mean(axis=0)])
-    print_table([f"N = {n}, mean over noise", *methods], rows)
-plot(args.output / "path-random-graphs.png", panels, "noise", "matching error")
+def measure(run: Run) -> None:
+    rng, panels, rows = np.random.default_rng(run.seed), {}, []
+    for n, methods in METHODS.items():
+        by_law = []
+        for law in LAWS:
+            trials = [[errors(n, law, level, rng) for level in NOISE] for _ in range(TRIALS)]
+            by_law.append(means := np.mean(trials, axis=0))
+            panels[f"N = {n}, {law}"] = {m: (NOISE, means[:, k]) for k, m in enumerate(methods)}
+        overall = dict(zip(methods, np.mean(by_law, axis=(0, 1)), strict=True))
+        rows.append([n, *(f"{overall[m]:.1f}" if m in overall else "" for m in METHODS[8])])
+    run.table("mismatch", ["Nodes", "Umeyama", "LP", "QCV", "PATH", "Optimum"], rows)
+    run.plot("path-random-graphs.png", panels, "noise", "matching error")

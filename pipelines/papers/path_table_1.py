@@ -3,35 +3,33 @@
 import numpy as np
 
 import vision_gm as vg
-from pipelines.benchmarks.harness import arguments, plot, print_table
-from pipelines.benchmarks.solvers.sets import PATH_TABLE_1, gap, qaplib, shuffled
+from pipelines.benchmarks.harness import Run, out_of
+from pipelines.benchmarks.solvers.sets import PATH_TABLE_1, Rng, gap, qaplib, shuffled
 
 METHODS = ("path", "ga", "qcv", "umeyama")
+SHUFFLES = 20
 
 
-def in_random_order(name: str) -> float:
+def shuffled_gap(instances: dict, name: str, rng: Rng) -> float:
     """The sparse instances have ties, which the order of the nodes breaks."""
     pair = (shuffled(matrix, rng)[0] for matrix in instances[name][:2])
-    return vg.solve_qap(*pair, method="path").objective
+    return gap(vg.solve_qap(*pair, method="path").objective, PATH_TABLE_1[name][0])
 
 
-args = arguments(__doc__, "QAPLIB", shuffles=20)
-instances, rng = qaplib(args.data), np.random.default_rng(1)
-ours = [
-    [vg.solve_qap(*instances[name][:2], method=m).objective for m in METHODS]
-    for name in PATH_TABLE_1
-]
-values = np.hstack([list(PATH_TABLE_1.values()), ours]).astype(int)
-gaps = np.array([[gap(value, row[0]) for value in row] for row in values])
-columns = ["optimum", *(f"paper {m}" for m in ("PATH", "QPB", "GA", "Umeyama")), *METHODS]
-rows = [[name, *row] for name, row in zip(PATH_TABLE_1, values, strict=True)]
-print_table(["", *columns], [*rows, ["mean gap (%)", *gaps.mean(axis=0)]])
-print(f"\npath is at least as good as the paper's on {(values[:, 5] <= values[:, 1]).sum()} of 16")
-shuffles = [
-    [gap(in_random_order(n), PATH_TABLE_1[n][0]) for n in PATH_TABLE_1]
-    for _ in range(args.shuffles)
-]
-means = np.mean(shuffles, axis=1)
-print(f"with the nodes shuffled, its mean gap is {means.mean():.1f}% +- {means.std():.1f}")
-curves = {columns[k]: (range(1, 17), gaps[:, k]) for k in (1, 3, 5, 6)}
-plot(args.output / "path-table-1.png", {"Table 1": curves}, "row of the table", "gap (%)")
+def measure(run: Run) -> None:
+    instances, rng = qaplib(run.data / "qaplib"), np.random.default_rng(run.seed)
+    ours = [
+        [vg.solve_qap(*instances[name][:2], method=method).objective for method in METHODS]
+        for name in PATH_TABLE_1
+    ]
+    values = np.hstack([list(PATH_TABLE_1.values()), ours]).astype(int)
+    papers = [f"The paper's {name}" for name in ("PATH", "QPB", "GA", "Umeyama")]
+    rows = ([name, *row] for name, row in zip(PATH_TABLE_1, values, strict=True))
+    run.table("values", ["", "Optimum", *papers, *METHODS], rows)
+    gaps = np.mean([[gap(value, optimum) for value in row] for optimum, *row in values], axis=0)
+    path, qpb, ga, umeyama, *here = (f"{mean:.1f}%" for mean in gaps)
+    rows = [["Here", *here, ""], ["The paper's Table 1", path, ga, "", umeyama, qpb]]
+    run.table("gaps", ["Mean gap", "PATH", "GA", "QCV", "Umeyama", "QPB"], rows)
+    run.figure("no worse", out_of(values[:, 5] <= values[:, 1]))
+    gaps = [shuffled_gap(instances, name, rng) for name in PATH_TABLE_1 for _ in range(SHUFFLES)]
+    run.figure("shuffled", f"{np.mean(gaps):.1f}%")

@@ -5,47 +5,49 @@ partner. The paper's images are not public, so its Table 2 can be compared only 
 """
 
 import numpy as np
-from joblib import Parallel, delayed
 
-import vision_gm as vg
-from pipelines.benchmarks.harness import arguments, plot, print_table
-from pipelines.benchmarks.retina.sets import ScoredPair, auc, error, scored_pairs
+from pipelines.benchmarks.harness import Run, on_all_cores, out_of, percent
+from pipelines.benchmarks.retina import views
+from pipelines.benchmarks.retina.sets import RIGHT, ScoredPair, auc, scored_pairs
 
-ALPHAS = (0.3, 0.6, 0.85, 0.95)
-PAPER = "shape context 870.61, Umeyama 764.83, QCV 654.42, PATH 625.75"
-SOLVERS = {
-    "path": {"method": "path"},
-    "ga, nearness only": {"compare_links": False},
-    "ga": {},
-}
-RUNS = [("labels", 1.0), *((name, alpha) for name in SOLVERS for alpha in ALPHAS)]
+RUNS = (
+    ("Labels alone", {"method": "labels", "alpha": 1}),
+    ("PATH", {"method": "path", "alpha": 0.3}),
+    ("PATH", {"method": "path", "alpha": 0.85}),
+    ("GA, nearness only", {"compare_links": False, "alpha": 0.85}),
+    ("GA, length and direction too", {"alpha": 0.3}),
+    ("GA, length and direction too (default)", {"alpha": 0.85}),
+)
+METHODS, HARD_VIEWS = ("labels", "ga", "path"), ("sixth", "quarter")
 
 
-def measure(pair: ScoredPair) -> list[list[float]]:
-    truth, rows = vg.register(pair.fixed, pair.moving).transform, []
-    for name, alpha in RUNS if truth else ():
-        options = SOLVERS.get(name, {"method": name}) | {"alpha": alpha}
-        rough, refined = (vg.register(*pair[1:3], refine=r, **options) for r in (False, True))
+def outcomes(pair: ScoredPair) -> list[list[float]]:
+    """For each run: the correct matches, their share, and the errors without and with ICP."""
+    truth, rows = pair.registered().transform, []
+    for _, options in RUNS:
+        rough, refined = (pair.registered(refine=refine, **options) for refine in (False, True))
         misses = np.linalg.norm(truth(rough.matches[:, 2:]) - rough.matches[:, :2], axis=1)
-        correct = (misses < 0.015 * truth.fixed_shape[1]).sum()
-        errors = [error(result, pair.landmarks) for result in (rough, refined)]
-        rows.append([rough.objective, correct, 100 * correct / max(len(misses), 1), *errors])
+        correct = np.sum(misses < 0.015 * truth.fixed_shape[1])
+        rows.append([correct, correct / max(len(misses), 1), *map(pair.error, (rough, refined))])
     return rows
 
 
-args = arguments(__doc__, "FIRE", every=2, jobs=-1)
-pairs = scored_pairs(args.data)[:: args.every]
-runs = np.array([rows for rows in Parallel(args.jobs)(map(delayed(measure), pairs)) if rows])
-columns = ["objective", "correct matches", "correct (%)", "AUC, matches alone", "AUC, refined"]
-table = {
-    run: [*np.nanmean(runs[:, k, :3], axis=0), auc(runs[:, k, 3]), auc(runs[:, k, 4])]
-    for k, run in enumerate(RUNS)
-}
-print_table(["method", "alpha", *columns], ([*run, *row] for run, row in table.items()))
-print(f"\n{len(runs)} pairs. The paper's alignment errors, on its own images: {PAPER}")
-panels = {
-    column: {"labels": (ALPHAS, [table["labels", 1.0][c]] * len(ALPHAS))}
-    | {name: (ALPHAS, [table[name, alpha][c] for alpha in ALPHAS]) for name in SOLVERS}
-    for c, column in enumerate(columns)
-}
-plot(args.output / "vessel-matching.png", panels, "alpha", "")
+def hard_row(run: Run, kind: str) -> list:
+    cases = views.cases(run.data, kind, run.seed)[::2]
+    runs = (on_all_cores(views.outcome, ((*case, m) for case in cases)) for m in METHODS)
+    return [views.CASES[kind][0], *(out_of([e < RIGHT for e, _ in each]) for each in runs)]
+
+
+def measure(run: Run) -> None:
+    results = np.array(on_all_cores(outcomes, zip(scored_pairs(run.data, "fire")[::4])))
+    rows = (
+        [name, options["alpha"], f"{correct.mean():.0f}", percent(share.mean(), 0)]
+        + [f"{auc(rough):.3f}", f"{auc(refined):.3f}"]
+        for (name, options), (correct, share, rough, refined) in zip(
+            RUNS, results.transpose(1, 2, 0), strict=True
+        )
+    )
+    columns = ["Correct matches", "Of all matches", "AUC, matches alone", "AUC after ICP"]
+    run.table("matches", ["Method", "alpha", *columns], rows)
+    rows = (hard_row(run, kind) for kind in HARD_VIEWS)
+    run.table("views", ["Right", *(f"`{method}`" for method in METHODS)], rows)

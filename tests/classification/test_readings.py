@@ -63,3 +63,46 @@ def test_a_tight_crop_keeps_its_strokes(model, name):
 def test_a_line_of_text_is_flagged_with_advice(model):
     with pytest.warns(UserWarning, match="line of text.*cut it"):
         model.predict([np.hstack([character(name) for name in "十口大太" * 3])])
+
+
+def test_a_stroke_from_edge_to_edge_of_a_tight_crop_is_no_ruling():
+    bar = cv2.line(np.full((90, 44), 255, np.uint8), (23, 24), (20, 66), 0, 4, cv2.LINE_AA)
+    cross = cv2.line(bar.copy(), (0, 46), (43, 46), 0, 2)
+    examples = [np.pad(image, 12, constant_values=255) for image in (bar, cross)]
+    assert vg.GraphMatchingClassifier().fit(examples, ["I", "+"]).predict([cross])[0] == "+"
+
+
+def test_a_thumb_on_a_colour_photograph(model):
+    pages = [np.pad(character(name, 5, 150, 4), 75, constant_values=255) for name in "十口大太"]
+    inked = [np.where(page[..., None] < 128, [40, 40, 150], [230, 220, 200]) for page in pages]
+    photographs = [cv2.circle(p.astype("u1"), (300, 90), 40, (120, 70, 55), -1) for p in inked]
+    assert model.predict(photographs).tolist() == [*"十口大太"]
+
+
+def test_noisy_rubbings_are_fitted_and_read():
+    rng, (images, names) = np.random.default_rng(0), characters(8)
+    small = np.array([cv2.resize(255 - image, (28, 28), interpolation=3) for image in images])
+    specks = 110 * (rng.random(small.shape) < 0.03)
+    rubbings = (60 + 0.6 * small + specks + rng.normal(0, 14, small.shape)).clip(0, 255)
+    model = vg.GraphMatchingClassifier().fit(rubbings[::2], names[::2])
+    assert model.score(rubbings[1::2], names[1::2]) >= 0.75
+
+
+@pytest.mark.xfail(strict=True, reason="level strokes go with the box")
+def test_small_soft_characters_in_printed_boxes():
+    def bars(count, seed):
+        rng, image = np.random.default_rng([count, seed]), np.zeros((64, 64), np.uint8)
+        for row in 32 + 8 * (np.arange(count) - (count - 1) / 2):
+            ends = rng.normal([[18, row], [46, row]], [2, 0.6]).astype(int).tolist()
+            cv2.line(image, *ends, 255, 1, cv2.LINE_AA)
+        return image
+
+    def boxed(image):
+        paper = 255 - cv2.resize(image, (128, 128), interpolation=cv2.INTER_CUBIC)
+        return cv2.rectangle(paper, (5, 7), (120, 122), 50, 2)
+
+    kinds = [(count, seed) for count in (1, 2, 3) for seed in range(5)]
+    counts = [count for count, _ in kinds]
+    model = vg.GraphMatchingClassifier().fit([bars(*kind) for kind in kinds], counts)
+    queries = [boxed(bars(count, seed + 5)) for count, seed in kinds]
+    assert model.predict(queries, blank=0).tolist() == counts

@@ -1,13 +1,13 @@
-"""Damaged files give `InputError` or a result, and nothing else."""
+"""Whole files are read. Damaged ones give `InputError` or a result, and nothing else."""
 
 import gzip
 import io
 import zipfile
-from contextlib import suppress
 
+import cv2
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from samples import FROZEN, characters, etl_bytes, etl_grey_bytes, gnt_bytes, idx_bytes
@@ -27,6 +27,7 @@ places = st.integers(0, 300) | st.integers(0, 100_000)
 damages = st.tuples(
     st.lists(st.tuples(places, st.integers(0, 255)), max_size=4), st.none() | places
 )
+UNHARMED = [], None
 
 
 def damaged(content, damage):
@@ -84,45 +85,82 @@ FILES = {
 }
 
 
-def read_or_refuse(read, path, content):
+def read_or_refuse(read, path, content, whole):
+    """Only a file that differs from the whole one may be refused."""
     path.write_bytes(content)
     try:
-        assert read(path) is not None
+        read(path)
     except vg.InputError as error:
+        assert content != whole, error
         assert path.name in str(error)
 
 
 @pytest.mark.parametrize("kind", FILES)
+@example(damage=UNHARMED)
 @given(damage=damages)
 def test_data_files(tmp_path, kind, damage):
     read, content = FILES[kind]
-    read_or_refuse(read, tmp_path / kind, damaged(content, damage))
+    read_or_refuse(read, tmp_path / kind, damaged(content, damage), content)
 
 
 @pytest.mark.parametrize("kind", WRITERS)
 @settings(max_examples=15)
+@example(damage=UNHARMED)
 @given(damage=damages)
 def test_images(tmp_path, kind, damage):
     WRITERS[kind][0](tmp_path / "whole")
-    read_or_refuse(as_image, tmp_path / "image", damaged((tmp_path / "whole").read_bytes(), damage))
+    content = (tmp_path / "whole").read_bytes()
+    read_or_refuse(as_image, tmp_path / "image", damaged(content, damage), content)
 
 
-@settings(max_examples=80)
-@given(st.sampled_from([1, 2]), st.integers(0, 11), damages)
-def test_classifier_damaged_behind_its_checksums(tmp_path, version, place, damage):
+def repacked(version, place, damage):
     buffer, path = io.BytesIO(), FROZEN / f"classifier-{version}.npz"
     with zipfile.ZipFile(path) as old, zipfile.ZipFile(buffer, "w") as new:
         member = old.namelist()[place % len(old.namelist())]
         for name in old.namelist():
-            new.writestr(
-                name, damaged(old.read(name), damage) if name == member else old.read(name)
-            )
-    read_or_refuse(predictions, tmp_path / "model", buffer.getvalue())
+            content = damaged(old.read(name), damage if name == member else UNHARMED)
+            new.writestr(zipfile.ZipInfo(name), content)
+    return buffer.getvalue()
 
 
-@given(arrays(np.uint8, array_shapes(min_dims=2, max_dims=3, max_side=40)))
-def test_any_array_is_scored_or_refused(pixels):
-    with suppress(vg.InputError):
+@settings(max_examples=80)
+@example(1, 0, UNHARMED)
+@example(2, 0, UNHARMED)
+@given(st.sampled_from([1, 2]), st.integers(0, 11), damages)
+def test_classifier_damaged_behind_its_checksums(tmp_path, version, place, damage):
+    content, whole = (repacked(version, place, harm) for harm in (damage, UNHARMED))
+    read_or_refuse(predictions, tmp_path / "model", content, whole)
+
+
+def test_a_reader_that_refuses_everything_is_caught(tmp_path):
+    def refuse(path):
+        raise vg.InputError(f"{path} is damaged")
+
+    with pytest.raises(AssertionError):
+        read_or_refuse(refuse, tmp_path / "file", b"whole", b"whole")
+
+
+pictures = arrays(
+    np.uint8, st.tuples(st.integers(1, 40), st.integers(1, 40), st.sampled_from([1, 3]))
+)
+
+
+@given(pictures)
+def test_any_picture_has_a_vessel_mask(pixels):
+    assert vg.vessel_mask(pixels).shape == pixels.shape[:2]
+
+
+@given(pictures)
+def test_any_picture_is_scored_or_blank_and_under_a_character_is_scored(pixels):
+    try:
         assert 0 <= vg.pairwise_scores([pixels], IMAGES[:1])[0, 0] < np.inf
-    with suppress(vg.InputError):
-        assert vg.vessel_mask(pixels).shape == pixels.shape[:2]
+    except vg.InputError as error:
+        assert "blank" in str(error)
+    faint = cv2.resize(pixels[..., 0], IMAGES[2].shape) // 16
+    assert vg.pairwise_scores([cv2.subtract(IMAGES[2], faint)], IMAGES).argmin() in (2, 3)
+
+
+@given(arrays(np.uint8, array_shapes(min_dims=3, max_dims=4, min_side=5, max_side=9)))
+def test_an_array_that_is_no_picture_is_refused_by_its_shape(pixels):
+    with pytest.raises(vg.InputError, match="shape"):
+        vg.vessel_mask(pixels)

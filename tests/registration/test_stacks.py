@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import tifffile
 from samples import drawn_eye
+from skimage import data
 
 import vision_gm as vg
 from pipelines.benchmarks.retina.synthetic import filmed
@@ -141,3 +142,15 @@ def test_a_long_fault_does_not_break_the_sequence(tmp_path):
         5,
         6,
     ]
+
+
+def test_a_dark_and_speckled_video_as_from_a_scanning_ophthalmoscope(tmp_path, run):
+    rng = np.random.default_rng(0)
+    scene = cv2.resize(data.retina()[..., 1], (900, 900), interpolation=cv2.INTER_AREA)
+    video = cv2.VideoWriter(tmp_path / "a.avi", cv2.VideoWriter_fourcc(*"FFV1"), 30, (400, 400), 0)
+    for x, y in rng.integers(200, 215, (5, 2)):
+        video.write(rng.poisson(0.6 * scene[y : y + 400, x : x + 400]).astype(np.uint8))
+    video.release()
+    assert run("series", tmp_path / "a.avi", "-o", tmp_path / "out")[0] == 0
+    assert len(tifffile.imread(tmp_path / "out/aligned.tif")) == 5
+    assert (tmp_path / "out/average.png").exists()

@@ -111,3 +111,13 @@ def test_a_transformed_frame_shows_the_same_retina(change, flip):
     other = frame.transformed(np.diag([flip, 1]) + np.reshape(change, (2, 2)))
     points = frame.to_image(np.array([[20.0, 20], [60, 40], [2, 2], [77, 30]]))
     assert other.contains(other.from_image(points)).tolist() == [True, True, False, False]
+
+
+def test_the_middle_of_a_photograph_is_found_in_an_angiogram():
+    whole, corner = data.retina(), np.array([330, 420])
+    angiogram = np.where(whole[..., 0] > 30, 255 - 2.0 * whole[..., 1], 0).clip(0).astype("u1")
+    angiogram, move = turned(angiogram, 5, 0.8)
+    result = vg.register(angiogram, whole[corner[1] :, corner[0] :][:540, :700])
+    points = np.array([[100.0, 100], [600, 150], [350, 450]])
+    assert result.ok, result.reason
+    assert mean_distance(result.transform(points), move(points + corner)) < 1

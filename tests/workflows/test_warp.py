@@ -155,3 +155,18 @@ def test_ome_stacks_and_our_own_are_read(tmp_path, warp, axes):
     assert (
         np.abs(tifffile.imread(tmp_path / "out/b.tif") - stack.astype(int))[:, 5:-5, 5:-5].max() < 2
     )
+
+
+def test_a_long_stack_is_opened_and_parsed_no_more_for_each_page(tmp_path, warp, monkeypatch):
+    parsed, parse = [], tifffile.TiffPage.__init__
+    monkeypatch.setattr(
+        tifffile.TiffPage, "__init__", lambda *a, **k: parsed.append(1) or parse(*a, **k)
+    )
+    counts = []
+    for pages in (10, 100):
+        path = tmp_path / f"{pages}.tif"
+        tifffile.imwrite(path, np.stack([RAMP] * pages), metadata=None, photometric="minisblack")
+        parsed.clear()
+        assert warp(path)[0] == 0
+        counts.append(len(parsed))
+    assert 0 < counts[1] <= 10 * counts[0]

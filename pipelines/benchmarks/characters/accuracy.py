@@ -1,51 +1,54 @@
-"""Error of the default classifier beside that of each of its parts, and its calibration.
-
-On the sets of raw paper, --labels adds the error with the labels alone in place of graph matching.
-"""
+"""Error of the default classifier beside that of each of its parts, and its calibration."""
 
 import numpy as np
 
-from pipelines.benchmarks.characters import sets
-from pipelines.benchmarks.characters.outcomes import outcomes
-from pipelines.benchmarks.harness import arguments, plot, print_table
+from pipelines.benchmarks.characters.outcomes import matching_alone, outcomes
+from pipelines.benchmarks.characters.sets import EXPERIMENTS, Trial
+from pipelines.benchmarks.harness import Run, percent
 
-RAW = ("Russian letters", "Dig-MNIST", "Copiale")
+RAW = ("letters", "dig", "copiale")  # on which the labels alone are tried too
+PLOTTED = ("kanji", "kmnist", "oracle")
+MOST_PAIRS = 1_500_000  # that are matched for the column of the matching alone
+REJECTED = np.arange(0, 51, 5)  # per cent
 
 
-def summary(name: str, trials: list[sets.Trial]) -> list:
-    parts = [outcomes(trial, n_jobs=args.jobs)[:5] for trial in trials]
-    _, confidence, wrong, *alone = np.hstack(parts)
+def calibration_error(confidence: np.ndarray, wrong: np.ndarray) -> float:
+    """The expected one, over ten bins."""
     gaps = np.bincount((10 * confidence).astype(int).clip(0, 9), confidence - 1 + wrong)
+    return np.abs(gaps).sum() / len(wrong)
+
+
+def errors_after_rejection(confidence: np.ndarray, wrong: np.ndarray) -> np.ndarray:
     kept = np.cumsum(wrong[np.argsort(-confidence)]) / np.arange(1, len(wrong) + 1)
-    shares = np.arange(0, 51, 5)
-    curves[name] = shares, 100 * kept[((1 - shares / 100) * len(kept)).astype(int) - 1]
-    errors = [100 * each.mean() for each in (wrong, *alone)]
-    if args.labels and name in RAW:
-        errors.append(100 * outcomes(trials[0], n_jobs=args.jobs, method="labels").wrong.mean())
-    return [name, len(wrong), np.abs(gaps).sum() / len(wrong), *errors]
+    return 100 * kept[((1 - REJECTED / 100) * len(kept)).astype(int) - 1]
 
 
-args = arguments(__doc__, "the folder that holds the character sets", labels=1, jobs=-1)
-omniglot, curves = args.data / "omniglot", {}
-experiments = {
-    "Russian letters": sets.held_out(args.data / "letters"),
-    "Dig-MNIST": sets.held_out(args.data / "kannada"),
-    "Copiale": sets.cipher(args.data / "ciphers/copiale"),
-    "Arabic letters": sets.arabic(args.data / "arabic"),
-    "Oracle-MNIST": sets.oracle(args.data / "oracle"),
-    "Kuzushiji kanji": sets.kanji(args.data / "kuzushiji"),
-    "KMNIST": sets.kmnist(args.data / "kuzushiji"),
-    "KMNIST, 5 a class": sets.kmnist(args.data / "kuzushiji", 5),
-    "Chinese numerals": sets.numerals(args.data / "chinese-numerals"),
-    "MNIST": sets.mnist(args.data / "mnist"),
-    "MNIST, 4 a digit": sets.mnist(args.data / "mnist", 4),
-    "Omniglot, one-shot, drawers 1-10": sets.omniglot(omniglot),
-    "Omniglot, one-shot, drawers 11-20": sets.omniglot(omniglot, 10),
-    "Omniglot, 16 a class": [
-        sets.alphabet(omniglot, a) for a in ("Korean", "Japanese_(katakana)", "Sanskrit")
-    ],
-}
-columns = ["images", "calibration error", "error (%)", "matching alone", "first stage alone"]
-print_table(["", *columns, "labels"], (summary(*each) for each in experiments.items()))
-shown = {name: curves[name] for name in ("Kuzushiji kanji", "KMNIST", "Oracle-MNIST")}
-plot(args.output / "rejection.png", {"": shown}, "least confident images rejected (%)", "error (%)")
+def row(run: Run, name: str, trials: list[Trial], curves: dict) -> list:
+    experiment, results = EXPERIMENTS[name], [outcomes(trial) for trial in trials]
+    confidence, wrong, first_stage_wrong = np.hstack([result[:3] for result in results])
+    alone = ""
+    if sum(len(trial[0]) * len(trial[2]) for trial in trials) <= MOST_PAIRS:
+        each = [matching_alone(r.model, trial) for r, trial in zip(results, trials, strict=True)]
+        alone = percent(np.concatenate(each).mean())
+    if name in PLOTTED:
+        curves[experiment.title] = REJECTED, errors_after_rejection(confidence, wrong)
+    if name in RAW:
+        labels = outcomes(trials[0], method="labels").wrong
+        run.figure(f"{name}, labels alone", percent(labels.mean()))
+    run.figure(name, percent(wrong.mean()))
+    described = [experiment.title, f"{len(trials[0][0]):,}", f"{len(wrong):,}", experiment.tuned_on]
+    errors = [percent(wrong.mean()), alone, percent(first_stage_wrong.mean())]
+    return [*described, *errors, f"{calibration_error(confidence, wrong):.3f}"]
+
+
+def measure(run: Run) -> None:
+    curves: dict = {}
+    rows = [
+        row(run, name, experiment.trials(run.data), curves)
+        for name, experiment in EXPERIMENTS.items()
+        if run.has(experiment.folder)
+    ]
+    columns = ["Error", "Matching alone", "First stage alone", "Calibration error"]
+    run.table("errors", ["Set", "Examples", "Test images", "Tuned on", *columns], rows)
+    axes = "least confident images rejected (%)", "error (%)"
+    run.plot("rejection-by-set.png", {"": curves}, *axes, in_manual=True)

@@ -1,7 +1,4 @@
-"""Error and processor time by the examples a class, beside the matching alone and a trained CNN.
-
---peer names a Python that has PyTorch. The CNN's results are kept in the output folder and reused.
-"""
+"""Error and processor time by the number of examples a class, beside a trained CNN."""
 
 import json
 import subprocess
@@ -12,55 +9,65 @@ import cv2
 import numpy as np
 
 from pipelines.benchmarks.characters import sets
-from pipelines.benchmarks.characters.outcomes import outcomes
-from pipelines.benchmarks.harness import arguments, plot, print_table
+from pipelines.benchmarks.characters.outcomes import matching_alone, outcomes
+from pipelines.benchmarks.harness import Run, percent, rounded
+from pipelines.benchmarks.peers import python_of
 
 CNN_SIDE = 40  # px, at most
+MOST_PAIRS = 350_000  # that are matched for the column of the matching alone
+# Each set's title, the number of its classes that are used, and the numbers of examples a class.
+PLANS = {
+    "arabic": ("Arabic letters", None, (1, 3, 10, 40)),
+    "kanji": ("The first 100 kanji", 100, (1, 3, 16)),
+    "oracle": ("Oracle-MNIST", None, (1, 3, 10, 40, 250)),
+}
 
 
-def cnn(name: str, trial: sets.Trial) -> list[float]:
-    """Its error (%), seconds of training, and ms a query."""
+def cnn(trial: sets.Trial) -> list[float]:
+    """Its error, seconds of training, and ms a query."""
     train, labels, test, truth = trial
     classes, codes = np.unique(labels, return_inverse=True)
-    kept = args.output / f"cnn {name} {len(train)}.json"
-    if not kept.exists():
-        if not args.peer:
-            return [np.nan] * 3
-        size = (min(len(train[0]), CNN_SIDE),) * 2
-        train, test = (
-            [cv2.resize(np.asarray(image), size, interpolation=cv2.INTER_AREA) for image in images]
-            for images in (train, test)
+    size = (min(len(train[0]), CNN_SIDE),) * 2
+    train, test = (
+        [cv2.resize(np.asarray(image), size, interpolation=cv2.INTER_AREA) for image in images]
+        for images in (train, test)
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(archive := Path(folder) / "trial.npz", train=train, codes=codes, test=test)
+        command = [python_of("cnn"), Path(__file__).with_name("cnn_peer.py"), archive]
+        guesses, training, testing = json.loads(subprocess.check_output(command))
+    return [np.mean(classes[guesses] != truth), training, 1000 * testing / len(truth)]
+
+
+def rows(run: Run, name: str, curves: dict) -> list[list]:
+    title, classes, sizes = PLANS[name]
+    whole = sets.first_classes(sets.EXPERIMENTS[name].trials(run.data)[0], classes)
+    outcomes(sets.first_of_each(whole, 1))  # compiles
+    table, errors = [], []
+    for each in sizes:
+        trial = sets.first_of_each(whole, each)
+        (error, training, query_ms), ours = run.kept(cnn)(trial), outcomes(trial, n_jobs=1)
+        few = len(trial[0]) * len(trial[2]) <= MOST_PAIRS
+        alone = percent(matching_alone(ours.model, trial).mean()) if few else ""
+        errors.append([ours.wrong.mean(), error])
+        run.figure(f"{name}, {each}", percent(ours.wrong.mean()))
+        run.figure(f"{name}, {each}, CNN", percent(error))
+        times = map(rounded, (ours.fit_seconds, training, ours.query_ms, query_ms))
+        table.append([title, each, percent(ours.wrong.mean()), alone, percent(error), *times])
+    run.figure(f"{name}, a query against the CNN's", rounded(ours.query_ms / query_ms))
+    ours, theirs = 100 * np.transpose(errors)
+    curves[title] = {"vision-gm": (sizes, ours), "CNN": (sizes, theirs)}
+    return table
+
+
+def measure(run: Run) -> None:
+    curves: dict = {}
+    present = [name for name in PLANS if run.has(sets.EXPERIMENTS[name].folder)]
+    table = [row for name in present for row in rows(run, name, curves)]
+    errors = ["Error", "Matching alone", "The CNN's error"]
+    times = ["Fitting (s)", "The CNN's", "A query (ms)", "The CNN's"]
+    run.table("growth", ["Set", "Examples a class", *errors, *times], table)
+    if curves:
+        run.plot(
+            "growth.png", curves, "examples a class", "error (%)", in_manual=True, xscale="log"
         )
-        with tempfile.TemporaryDirectory() as folder:
-            np.savez(archive := Path(folder) / "trial.npz", train=train, codes=codes, test=test)
-            script = Path(__file__).with_name("cnn_peer.py")
-            kept.write_bytes(subprocess.check_output([args.peer, script, archive]))
-    guesses, training, testing = json.loads(kept.read_text())
-    return [100 * np.mean(classes[guesses] != truth), training, 1000 * testing / len(truth)]
-
-
-def row(name: str, trial: sets.Trial, each: int) -> list:
-    trial = sets.first_of_each(trial, each)
-    peer = cnn(name, trial)
-    ours = outcomes(trial, n_jobs=1)
-    errors = [100 * ours.wrong.mean(), 100 * ours.matching_wrong.mean(), peer[0]]
-    for label, error in zip(("vision-gm", "its matching alone", "CNN"), errors, strict=True):
-        counts, values = curves.setdefault(name, {}).setdefault(label, ([], []))
-        counts.append(each)
-        values.append(error)
-    return [name, each, *errors, ours.fit_seconds, peer[1], ours.query_ms, peer[2]]
-
-
-args, curves = arguments(__doc__, "the folder that holds the character sets", peer=None), {}
-args.output.mkdir(parents=True, exist_ok=True)
-experiments = {
-    "Arabic letters": (sets.arabic(args.data / "arabic")[0], (1, 3, 10, 40)),
-    "100 kanji": (sets.first_classes(sets.kanji(args.data / "kuzushiji")[0], 100), (1, 3, 16)),
-    "Oracle-MNIST": (sets.oracle(args.data / "oracle")[0], (1, 3, 10, 40, 250)),
-}
-errors = ["error (%)", "matching alone", "CNN"]
-print_table(
-    ["", "a class", *errors, "fit (s)", "CNN", "query (ms)", "CNN"],
-    (row(name, trial, each) for name, (trial, sizes) in experiments.items() for each in sizes),
-)
-plot(args.output / "growth.png", curves, "examples a class", "error (%)", xscale="log")

@@ -2,6 +2,7 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,27 +10,22 @@ import numpy as np
 from pipelines.benchmarks.characters.sets import Trial
 from vision_gm.classification.model import Model, Parameters, Prediction
 from vision_gm.classification.neighbours.reading import read_characters
+from vision_gm.classification.neighbours.search import Neighbourhood
+from vision_gm.classification.neighbours.settings import SearchOptions
 from vision_gm.threads import as_jobs, single_threaded
+
+_BLOCK = 16  # images
 
 
 class Outcomes(NamedTuple):
     """An image that was taken for blank counts as wrong, with no confidence."""
 
-    blank: np.ndarray
     confidence: np.ndarray
     wrong: np.ndarray
-    matching_wrong: np.ndarray  # by the matching's vote, without the regression and the framing
     first_stage_wrong: np.ndarray
+    model: Model
     fit_seconds: float  # of processor time
     query_ms: float
-
-
-def _outcome(model: Model, result: object, truth: object) -> list:
-    if not isinstance(result, Prediction):
-        return [1, 0, 1, 1, 1]
-    found = result.neighbourhood
-    guesses = model.classes[[found.classes[0], found.voted, found.first_choice]]
-    return [0, model.chances(found)[0], *(guesses != truth)]
 
 
 def outcomes(trial: Trial, **keywords: object) -> Outcomes:
@@ -38,10 +34,36 @@ def outcomes(trial: Trial, **keywords: object) -> Outcomes:
     n_jobs = as_jobs(parameters.n_jobs)
     readings = read_characters([(image, "") for image in train], parameters.options, n_jobs)
     model, middle = Model.from_readings(readings, labels, parameters), time.process_time()
-    blocks = ([(image, "") for image in test[k : k + 16]] for k in range(0, len(test), 16))
-    with single_threaded(), ThreadPoolExecutor(n_jobs) as pool:
-        parts = pool.map(lambda block: model.classify(block, parameters.search_options), blocks)
-        results = [result for part in parts for result in part]
+    found = _neighbourhoods(model, test, parameters.search_options, n_jobs)
     query_ms = 1000 * (time.process_time() - middle) / len(test)
-    rows = [_outcome(model, result, label) for result, label in zip(results, truth, strict=True)]
-    return Outcomes(*np.array(rows, float).T, middle - start, query_ms)
+    return Outcomes(
+        np.array([model.chances(each)[0] if each else 0.0 for each in found]),
+        _wrong(model, [each and each.classes[0] for each in found], truth),
+        _wrong(model, [each and each.first_choice for each in found], truth),
+        model,
+        middle - start,
+        query_ms,
+    )
+
+
+def matching_alone(model: Model, trial: Trial) -> np.ndarray:
+    """Which are wrong when every example is matched, and only the scores have a vote."""
+    every = replace(model.parameters.search_options, shortlist=None)
+    found = _neighbourhoods(model, trial[2], every, as_jobs(-1))
+    return _wrong(model, [each and each.voted for each in found], trial[3])
+
+
+def _neighbourhoods(
+    model: Model, images: list, options: SearchOptions, n_jobs: int
+) -> list[Neighbourhood | None]:
+    named = [(image, "") for image in images]
+    blocks = (named[k : k + _BLOCK] for k in range(0, len(named), _BLOCK))
+    with single_threaded(), ThreadPoolExecutor(n_jobs) as pool:
+        parts = pool.map(lambda block: model.classify(block, options), blocks)
+        results = [result for part in parts for result in part]
+    return [each.neighbourhood if isinstance(each, Prediction) else None for each in results]
+
+
+def _wrong(model: Model, codes: list[int | None], truth: np.ndarray) -> np.ndarray:
+    guesses = zip(codes, truth, strict=True)
+    return np.array([code is None or model.classes[code] != label for code, label in guesses])

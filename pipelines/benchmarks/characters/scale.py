@@ -1,10 +1,9 @@
 """Fitting, loading and queries by the size of the training set, each in a process of its own.
 
 Sets larger than the Kuzushiji kanji are filled up with randomly warped copies of those, and their
-classes with mirrored and turned ones. --earlier names a checkout of another release to compare.
+classes with mirrored and turned ones.
 """
 
-import os
 import struct
 import subprocess
 import sys
@@ -15,8 +14,9 @@ import cv2
 import numpy as np
 
 from pipelines.benchmarks.characters import sets
-from pipelines.benchmarks.harness import arguments, print_table, timed
+from pipelines.benchmarks.harness import Run, command_cost, rounded
 
+SIZES = (4_000, 13_000, 600_000)
 QUERIES = """
 import sys, time, numpy as np, vision_gm as vg
 images, classifier = np.load(sys.argv[2]), vg.GraphMatchingClassifier
@@ -27,7 +27,7 @@ print(middle - start, 1000 * (time.perf_counter() - middle) / (len(images) - 1))
 """
 
 
-def write_set(folder: Path, count: int) -> None:
+def write_set(folder: Path, images: np.ndarray, labels: np.ndarray, count: int) -> None:
     """As .gnt files, whose class codes are those of the first Chinese characters."""
     codes, rng = np.unique(labels, return_inverse=True)[1], np.random.default_rng(0)
     order = np.argsort(codes, kind="stable")
@@ -47,41 +47,23 @@ def write_set(folder: Path, count: int) -> None:
                 file.write(struct.pack("<I2sHH", 10 + image.size, code, 64, 64) + image.tobytes())
 
 
-def measure(checkout: Path, folder: Path, count: int) -> list:
-    model, queries = folder / "model.npz", folder / "queries.npy"
+def row(trial: sets.Trial, count: int) -> list:
+    images, labels, tests, answers = trial
+    shown = [image.any() for image in images]
     known = np.isin(answers, np.sort(labels)[:count])
-    np.save(queries, np.array(tests)[known][:: max(known.sum() // args.queries, 1)])
-    command = [sys.executable, "-m", "vision_gm", "classify", "fit", folder / "set", "-o", model]
-    process = subprocess.Popen(
-        command, cwd=checkout, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    (_, _, usage), seconds = timed(os.wait4, process.pid, 0)
-    times = subprocess.check_output([sys.executable, "-c", QUERIES, model, queries], cwd=checkout)
-    return [seconds, usage.ru_maxrss / 1024, model.stat().st_size / 1e6, *map(float, times.split())]
-
-
-def rows(count: int) -> list[list]:
     with tempfile.TemporaryDirectory() as name:
-        (Path(name) / "set").mkdir()
-        write_set(Path(name) / "set", count)
-        checkouts = {"this": Path(__file__).resolve().parents[3]}
-        checkouts |= {"earlier": args.earlier} if args.earlier and count <= len(images) else {}
-        return [[count, k, *measure(path, Path(name), count)] for k, path in checkouts.items()]
+        folder, model, queries = (Path(name, part) for part in ("set", "model.npz", "queries.npy"))
+        folder.mkdir()
+        write_set(folder, np.array(images)[shown], labels[shown], count)
+        np.save(queries, np.array(tests)[known][:: max(known.sum() // 200, 1)])
+        fitting = command_cost("classify", "fit", folder, "-o", model)
+        times = subprocess.check_output([sys.executable, "-c", QUERIES, model, queries])
+        size = model.stat().st_size / 1e6
+    return [f"{count:,}", *map(rounded, (*fitting, size, *map(float, times.split())))]
 
 
-args = arguments(__doc__, "kuzushiji/", sizes="4000,13000,600000", queries=100, earlier=None)
-images, labels, tests, answers = sets.kanji(args.data)[0]
-shown = [image.any() for image in images]
-images, labels = np.array(images)[shown], labels[shown]
-print_table(
-    [
-        "samples",
-        "release",
-        "fit (s)",
-        "peak MB",
-        "file MB",
-        "load and first query (s)",
-        "query (ms)",
-    ],
-    (row for count in args.sizes.split(",") for row in rows(int(count))),
-)
+def measure(run: Run) -> None:
+    trial = sets.kanji(run.data / "kuzushiji")[0]
+    row(trial, 200)  # compiles
+    columns = ["`fit` (s)", "Peak MB", "File MB", "Loading and a first query (s)", "A query (ms)"]
+    run.table("sizes", ["Examples", *columns], (row(trial, count) for count in SIZES))

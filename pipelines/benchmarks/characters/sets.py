@@ -2,7 +2,10 @@
 
 import zipfile
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -104,10 +107,11 @@ def held_out(folder: Path) -> list[Trial]:
     return [(train, labels, test[1::2], truth[1::2])]
 
 
-def cipher(folder: Path) -> list[Trial]:
+def cipher(folder: Path, first_test: int = 3) -> list[Trial]:
     """The first two of each symbol, against the fourth, the sixth and so on."""
+    parts = np.s_[:2], np.s_[first_test::2]
     symbols = [sorted(symbol.iterdir()) for symbol in sorted(folder.iterdir())]
-    train, test = ([f for files in symbols for f in files[k]] for k in (np.s_[:2], np.s_[3::2]))
+    train, test = ([f for files in symbols for f in files[k]] for k in parts)
     labels, truth = (np.array([f.parent.name for f in files]) for files in (train, test))
     return [(train, labels, test, truth)]
 
@@ -118,7 +122,45 @@ def first_of_each(trial: Trial, each: int) -> Trial:
     return [images[k] for k in kept], labels[kept], *test
 
 
-def first_classes(trial: Trial, count: int) -> Trial:
+def first_classes(trial: Trial, count: int | None) -> Trial:
     train, labels, test, truth = trial
     known, asked = (np.flatnonzero(np.isin(y, np.unique(labels)[:count])) for y in (labels, truth))
     return [train[k] for k in known], labels[known], [test[k] for k in asked], truth[asked]
+
+
+def three_alphabets(folder: Path) -> list[Trial]:
+    return [alphabet(folder, name) for name in ("Korean", "Japanese_(katakana)", "Sanskrit")]
+
+
+class Experiment(NamedTuple):
+    title: str
+    folder: str
+    protocol: Callable[[Path], list[Trial]]
+    tuned_on: str
+
+    def trials(self, data: Path) -> list[Trial]:
+        return self.protocol(data / self.folder)
+
+
+_TRAINING_PART, _OTHER_HALF = "its examples", "the other half of its tests"
+EXPERIMENTS = {
+    "letters": Experiment("Russian letters, photographed", "letters", held_out, _OTHER_HALF),
+    "dig": Experiment("Dig-MNIST, from Kannada-MNIST", "kannada", held_out, _OTHER_HALF),
+    "copiale": Experiment("Copiale cipher, 2 a class", "ciphers/copiale", cipher, "other images"),
+    "arabic": Experiment("Arabic letters, 40 a class", "arabic", arabic, _TRAINING_PART),
+    "oracle": Experiment("Oracle-MNIST", "oracle", oracle, _TRAINING_PART),
+    "kanji": Experiment("Kuzushiji kanji, 16 a class", "kuzushiji", kanji, "in part"),
+    "kmnist": Experiment("KMNIST", "kuzushiji", kmnist, _TRAINING_PART),
+    "kmnist-5": Experiment("KMNIST, 5 a class", "kuzushiji", partial(kmnist, each=5), "in part"),
+    "numerals": Experiment("Chinese numerals, 5 a class", "chinese-numerals", numerals, "yes"),
+    "mnist": Experiment("MNIST", "mnist", mnist, "yes"),
+    "mnist-4": Experiment("MNIST, 4 a class", "mnist", partial(mnist, each=4), "yes"),
+    "omniglot-1": Experiment("Omniglot, one-shot, drawers 1 to 10", "omniglot", omniglot, "yes"),
+    "omniglot-11": Experiment(
+        "Omniglot, one-shot, drawers 11 to 20",
+        "omniglot",
+        partial(omniglot, first_drawer=10),
+        "in part",
+    ),
+    "omniglot-16": Experiment("Omniglot, 16 a class", "omniglot", three_alphabets, "in part"),
+}

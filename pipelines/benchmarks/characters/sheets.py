@@ -6,85 +6,106 @@ Of the photographs, the first ten are the examples, and every second of the rest
 import csv
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 from PIL import Image
 
 import vision_gm as vg
-from pipelines.benchmarks.harness import arguments, print_table, timed
+from pipelines.benchmarks.harness import Run, listed, percent, rounded, timed
 
-EMPTY, SIDE = "0", 64
+EMPTY, SIDE, EXAMPLE_PUZZLES = ".", 64, 10
+SCAN_SHAPE = (40, 32)
+SCAN_DIGITS = np.repeat(np.arange(40) % 10, 32).astype(str)
 SIDEWAYS = ("image1024.jpg", "image1031.jpg")  # Their corners are given for another way up.
 
 
-def by_corners(photograph: dict[str, str]) -> list[np.ndarray]:
+class Puzzle(NamedTuple):
+    path: Path
+    corners: np.ndarray  # clockwise from the top left
+    digits: np.ndarray
+
+
+def puzzles(data: Path) -> list[Puzzle]:
+    rows = csv.DictReader((data / "sudoku/grids.csv").read_text().splitlines())
+    return [
+        Puzzle(
+            data / "sudoku" / row["file"],
+            np.array(row["corners"].split(), np.float32).reshape(4, 2),
+            np.array(list(row["digits"].replace("0", EMPTY))),
+        )
+        for row in rows
+        if row["file"] in listed("sudoku") and row["file"] not in SIDEWAYS
+    ]
+
+
+def by_corners(puzzle: Puzzle) -> list[np.ndarray]:
     """The 81 cells, cut without a search, and so with whatever lines they hold."""
-    corners = np.array(photograph["corners"].split(), np.float32).reshape(4, 2)
     square = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], np.float32) * 9 * SIDE
-    image = cv2.imread(str(path_of(photograph)))[..., ::-1]
-    flat = cv2.warpPerspective(image, cv2.getPerspectiveTransform(corners, square), (9 * SIDE,) * 2)
+    matrix = cv2.getPerspectiveTransform(puzzle.corners, square)
+    flat = cv2.warpPerspective(cv2.imread(puzzle.path)[..., ::-1], matrix, (9 * SIDE,) * 2)
     return [cell.copy() for row in np.split(flat, 9) for cell in np.split(row, 9, axis=1)]
-
-
-def path_of(photograph: dict[str, str]) -> Path:
-    return next((args.data / "sudoku").rglob(photograph["file"]))
 
 
 def cut(path: Path, shape: tuple[int, int]) -> list[np.ndarray]:
     return [cell for row in vg.cut_sheet(path, shape) for cell in row]
 
 
-def row(name: str, guesses: np.ndarray, truth: np.ndarray, empty: str) -> list:
+def printed_digits(data: Path) -> vg.GraphMatchingClassifier:
+    examples = puzzles(data)[:EXAMPLE_PUZZLES]
+    cells = np.concatenate([by_corners(puzzle) for puzzle in examples])
+    digits = np.concatenate([puzzle.digits for puzzle in examples])
+    return vg.GraphMatchingClassifier().fit(cells[digits != EMPTY], digits[digits != EMPTY])
+
+
+def scans(data: Path) -> list[Path]:
+    return sorted((data / "kannada").glob("sheet*.png"))
+
+
+def kannada_digits(examples: list[Path]) -> vg.GraphMatchingClassifier:
+    cells = [cell for path in examples for cell in cut(path, SCAN_SHAPE)]
+    return vg.GraphMatchingClassifier().fit(cells, np.tile(SCAN_DIGITS, len(examples)))
+
+
+def row(run: Run, name: str, guesses: list, truth: list) -> list:
     """Both have a row for each sheet."""
-    wrong, filled = guesses != truth, truth != empty
-    false = 100 * wrong[~filled].mean() if not filled.all() else ""
-    return [name, len(truth), np.sum(wrong.mean(1) <= 0.05), 100 * wrong[filled].mean(), false]
+    wrong, filled = np.not_equal(guesses, truth), np.not_equal(truth, EMPTY)
+    run.figure(name, error := percent(wrong[filled].mean()))
+    false = "" if filled.all() else percent(wrong[~filled].mean())
+    return [name, len(truth), np.sum(wrong.mean(axis=1) <= 0.05), error, false]
 
 
-def photographs() -> list[list]:
-    with (args.data / "sudoku/grids.csv").open() as file:
-        every = [each for each in csv.DictReader(file) if each["file"] not in SIDEWAYS]
-    examples = [
-        (cell, digit)
-        for each in every[:10]
-        for cell, digit in zip(by_corners(each), each["digits"], strict=True)
-        if digit != EMPTY
-    ]
-    model = vg.GraphMatchingClassifier().fit(*map(list, zip(*examples, strict=True)))
-    tests = every[11::2]
-    truth = np.array([list(each["digits"]) for each in tests])
+def sudoku_rows(run: Run) -> list[list]:
+    model, tests = printed_digits(run.data), puzzles(run.data)[EXAMPLE_PUZZLES + 1 :: 2]
 
-    def searched(photograph: dict[str, str]) -> np.ndarray:
+    def searched(puzzle: Puzzle) -> np.ndarray:
         try:
-            return model.predict(cut(path_of(photograph), (9, 9)), blank=EMPTY)
+            return model.predict(cut(puzzle.path, (9, 9)), blank=EMPTY)
         except vg.InputError:
             return np.full(81, "")
 
-    given = np.array([model.predict(by_corners(each), blank=EMPTY) for each in tests])
+    given = [model.predict(by_corners(puzzle), blank=EMPTY) for puzzle in tests]
+    truth = [puzzle.digits for puzzle in tests]
     return [
-        row("sudoku, cut by the given corners", given, truth, EMPTY),
-        row("sudoku, grid found", np.array(list(map(searched, tests))), truth, EMPTY),
+        row(run, "Sudoku, cut by the given corners", given, truth),
+        row(run, "Sudoku, with the grid found", list(map(searched, tests)), truth),
     ]
 
 
-def scans() -> list:
-    paths, shape = sorted((args.data / "kannada").glob("sheet*.png")), (40, 32)
-    digits = np.repeat(np.arange(shape[0]) % 10, shape[1])
-    cells = [cell for path in paths[:4] for cell in cut(path, shape)]
-    model = vg.GraphMatchingClassifier().fit(cells, np.tile(digits, 4))
-    read = [timed(lambda p=path: model.predict(cut(p, shape), blank=-1)) for path in paths[4:]]
+def kannada_row(run: Run) -> list:
+    model, tests = kannada_digits(scans(run.data)[:4]), scans(run.data)[4:]
+    read = [timed(lambda p=path: model.predict(cut(p, SCAN_SHAPE), blank="")) for path in tests]
     with tempfile.TemporaryDirectory() as folder:
-        files = [Path(folder) / f"{k}.png" for k in range(len(digits))]
-        for file, cell in zip(files, cut(paths[-1], shape), strict=True):
+        files = [Path(folder) / f"{k}.png" for k in range(len(SCAN_DIGITS))]
+        for file, cell in zip(files, cut(tests[-1], SCAN_SHAPE), strict=True):
             Image.fromarray(cell).save(file)
-        ratio = read[-1][1] / timed(model.predict, files, blank=-1)[1]
-    print(f"A sheet takes {ratio:.2f} times as long as its cells as files.")
-    return row("Kannada sheets", np.array([r[0] for r in read]), np.tile(digits, (4, 1)), "")
+        as_files = timed(model.predict, files, blank="")[1]
+    run.figure("a sheet against its cells", rounded(read[-1][1] / as_files))
+    name = "Kannada sheets of 1,280 cells"
+    return row(run, name, [guesses for guesses, _ in read], [SCAN_DIGITS] * len(tests))
 
 
-args = arguments(__doc__, "the folder that holds sudoku/ and kannada/")
-print_table(
-    ["", "sheets", "with 95% right", "characters wrong (%)", "empty cells filled (%)"],
-    [*photographs(), scans()],
-)
+def measure(run: Run) -> None:
+    columns = ["With 95% of the cells right", "Characters wrong", "Empty cells given one"]
+    run.table("sheets", ["", "Sheets", *columns], [*sudoku_rows(run), kannada_row(run)])

@@ -4,14 +4,14 @@ Both start from the nodes and their labels. Also: the memory of `predict`.
 """
 
 import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 import vision_gm as vg
 from pipelines.benchmarks.characters import sets
-from pipelines.benchmarks.harness import arguments, print_table, timed
+from pipelines.benchmarks.harness import Run, rounded, timed
 from pipelines.benchmarks.solvers.plain import plain_ga, plain_path
 from vision_gm.classification.neighbours.reading import packed
 from vision_gm.classification.scoring import glyphs, matching, scores, settings
@@ -19,20 +19,22 @@ from vision_gm.matching.methods import as_schedule
 from vision_gm.threads import single_threaded
 
 
-def rate(function: object, *arguments: object) -> float:
-    """From the best of at least three runs, and of at least three seconds of them."""
+def rate(function: Callable, described: glyphs.Glyphs, pairs: np.ndarray, *rest: object) -> float:
+    """From the best of at least three runs, and of at least two seconds of them."""
     times = []
-    while len(times) < 3 or sum(times) < 3:
-        times.append(timed(function, *arguments)[1])
+    while len(times) < 3 or sum(times) < 2:
+        times.append(timed(function, described, pairs, *rest)[1])
     return len(pairs) / min(times)
 
 
-def compiled(options: settings.Options, threads: int) -> None:
-    with ThreadPoolExecutor(threads) as pool:
-        parts = np.array_split(pairs, 16)
-        list(
-            pool.map(lambda part: matching.match_pairs(described, described, part, options), parts)
-        )
+def matched(described: glyphs.Glyphs, pairs: np.ndarray, options: settings.Options) -> None:
+    matching.match_pairs(described, described, pairs, options)
+
+
+def scored(
+    described: glyphs.Glyphs, pairs: np.ndarray, options: settings.Options, threads: int
+) -> None:
+    scores.score_pairs(described, described, pairs, options, threads)
 
 
 def plain_problem(
@@ -54,11 +56,9 @@ def plain_problem(
     return [*graphs, np.where(allowed, setup.alpha * (cost - 2 * pricing.unmatched), 1e30), start]
 
 
-def plain(options: settings.Options) -> None:
-    setup, each = (
-        matching.KernelOptions.of(options),
-        [glyphs.glyph_at(described, k) for k in range(len(train))],
-    )
+def plain(described: glyphs.Glyphs, pairs: np.ndarray, options: settings.Options) -> None:
+    setup = matching.KernelOptions.of(options)
+    each = [glyphs.glyph_at(described, k) for k in range(len(described.keys))]
     schedule = as_schedule(options.method, matching.schedule(options))
     for i, j in pairs:
         *graphs, start = plain_problem(each[i], each[j], setup)
@@ -69,47 +69,25 @@ def plain(options: settings.Options) -> None:
             plain_ga(*common, schedule.unit, schedule)
 
 
-args = arguments(__doc__, "the Chinese numerals, with train/ and test/")
-train, labels, test, _ = sets.numerals(args.data)[0]
-pairs, rows = np.column_stack(np.triu_indices(len(train), 1))[::4].copy(), []
-with single_threaded():
-    for metric in ("warp", "objective"):
-        for method in ("ga", "path"):
-            options = settings.Options(method, metric=metric)
-            described = packed(train, "train", options).glyphs(options)
-            slow = rate(plain, options)
-            one, two = (rate(compiled, options, threads) for threads in (1, 2))
-            whole = [
-                rate(scores.score_pairs, described, described, pairs, options, n) for n in (1, 2)
-            ]
-            rows.append(
-                [
-                    method,
-                    metric,
-                    round(one),
-                    one / slow,
-                    two / one,
-                    round(whole[0]),
-                    whole[1] / whole[0],
-                ]
-            )
-print_table(
-    [
-        "",
-        "metric",
-        "matched a second",
-        "against plain",
-        "two threads",
-        "scored a second",
-        "two threads",
-    ],
-    rows,
-)
+@single_threaded()
+def row(images: list, method: str, metric: str) -> list:
+    options = settings.Options(method, metric=metric)
+    pairs = np.column_stack(np.triu_indices(len(images), 1))[::4].copy()
+    work = packed(images, "images", options).glyphs(options), pairs, options
+    fast, slow = rate(matched, *work), rate(plain, *work)
+    one, two = (rate(scored, *work, threads) for threads in (1, 2))
+    return [f"`{method}`", f"`{metric}`", *map(rounded, (fast, fast / slow, one, two / one))]
 
-model = vg.GraphMatchingClassifier().fit(train, labels)
-model.predict(test[::5])
-for count in (64, 640):
-    tracemalloc.start()
-    model.predict(test[:count])
-    print(f"predict, {count} images: {tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB at peak")
-    tracemalloc.stop()
+
+def measure(run: Run) -> None:
+    train, labels, test, _ = sets.numerals(run.data / "chinese-numerals")[0]
+    rows = (row(train, method, m) for m in ("warp", "objective") for method in ("ga", "path"))
+    columns = ["Pairs matched a second", "Against plain", "Pairs scored a second"]
+    run.table("pairs", ["Method", "Metric", *columns, "Two threads against one"], rows)
+    model = vg.GraphMatchingClassifier().fit(train, labels)
+    model.predict(test[::5])
+    for count in (64, 640):
+        tracemalloc.start()
+        model.predict(test[:count])
+        run.figure(f"MB for {count}", rounded(tracemalloc.get_traced_memory()[1] / 1e6))
+        tracemalloc.stop()

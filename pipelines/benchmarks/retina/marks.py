@@ -3,27 +3,40 @@
 FIRE's pairs should register as without them, and photographs of two eyes should be refused.
 """
 
+from pathlib import Path
+
 import cv2
 import numpy as np
-from joblib import Parallel, delayed
 
 import vision_gm as vg
-from pipelines.benchmarks.harness import arguments, print_table
-from pipelines.benchmarks.retina.sets import error, scored_pairs
+from pipelines.benchmarks.harness import Run, on_all_cores, out_of
+from pipelines.benchmarks.retina.sets import (
+    VERDICT_COLUMNS,
+    ScoredPair,
+    is_wrong,
+    read_rgb,
+    ridb_eyes,
+    scored_pairs,
+    two_eyes,
+    verdict_counts,
+)
 from pipelines.benchmarks.retina.synthetic import turned
-from vision_gm.io.folders import list_images
 
-KINDS = ("grid", "rings", "text", "reticle", "slanted text", "hairs", "boxes", "rulers", "stamps")
+KINDS = (
+    "grid", "rings", "text", "reticle", "slanted text", "hairs", "boxes", "rulers", "stamps",
+    "heavy grid",
+)  # fmt: skip
 COLOURS = ((255, 255, 255), (0, 0, 0), (0, 255, 0), (0, 0, 255))
-WRONG = 25.0  # px
+EACH = 8  # pairs of one eye, and of two, under each kind
 
 
 def drawn(kind: str, shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
-    """Lines 1 to 6 thousandths of the width thick, and 6% to 22% of it apart."""
+    """Lines 1 to 6 thousandths of the width thick, and 6% to 22% of it apart; or heavier."""
     marks, width, middle = np.zeros(shape, np.uint8), shape[1], np.array(shape[::-1]) // 2
-    pen, gap, size = (rng.uniform([1, 60, 1], [6, 220, 3]) * width / 1000).round().astype(int)
+    bounds = ([4, 50, 1], [10, 130, 3]) if kind == "heavy grid" else ([1, 60, 1], [6, 220, 3])
+    pen, gap, size = (rng.uniform(*bounds) * width / 1000).round().astype(int)
     for place in range(gap, width, gap):
-        if kind == "grid":
+        if kind.endswith("grid"):
             marks[place : place + pen] = marks[:, place : place + pen] = 255
         if kind in ("rings", "reticle"):
             cv2.circle(marks, middle, place // 2, 255, pen, cv2.LINE_AA)
@@ -48,31 +61,40 @@ def drawn(kind: str, shape: tuple[int, int], rng: np.random.Generator) -> np.nda
     return turned(marks, 30)[0] if kind == "slanted text" else marks
 
 
-def marked(paths: tuple, kind: str, rng: np.random.Generator) -> list[np.ndarray]:
+def marked(paths: list[Path], kind: str, rng: np.random.Generator) -> list[np.ndarray]:
     """A quarter to fully opaque, and then compressed."""
-    images = [cv2.imread(path)[..., ::-1] for path in paths]
-    opacity = np.float32(rng.choice([0.25, 0.5, 1]) / 255)
-    share = drawn(kind, images[0].shape[:2], rng)[..., None] * opacity
-    colour = rng.choice(np.array(COLOURS, np.float32))
-    burnt = ((image + share * (colour - image)).astype(np.uint8) for image in images)
+    images = [read_rgb(path) for path in paths]
+    opacity = np.float32((1 if kind == "heavy grid" else rng.choice([0.25, 0.5, 1])) / 255)
+    share = drawn(kind, images[0].shape[:2], rng) * opacity
+    colour = np.full_like(images[0], rng.choice(COLOURS))
+    burnt = (cv2.blendLinear(image, colour, 1 - share, share) for image in images)
     return [cv2.imdecode(cv2.imencode(".jpg", image)[1], cv2.IMREAD_COLOR) for image in burnt]
 
 
-def run(kind: str, k: int) -> list[bool]:
-    rng = np.random.default_rng([args.seed, KINDS.index(kind), k])
+def marked_pair(pairs: list[ScoredPair], kind: str, seed: list[int]) -> ScoredPair:
+    rng = np.random.default_rng([*seed, KINDS.index(kind)])
     pair = pairs[rng.integers(len(pairs))]
-    miss = error(vg.register(*marked(pair[1:3], kind, rng)), pair.landmarks)
-    two = [rng.choice(list_images(eye)) for eye in rng.choice(eyes, 2, replace=False)]
-    accepted = vg.register(*marked(two, kind, rng)).ok
-    return [miss < WRONG, np.isinf(miss), WRONG <= miss < np.inf, accepted]
+    return ScoredPair(pair.id, *marked(pair[1:3], kind, rng), pair.landmarks)
 
 
-def row(kind: str) -> list:
-    outcomes = Parallel(args.jobs)(delayed(run)(kind, k) for k in range(args.pairs))
-    return [kind, args.pairs, *np.sum(outcomes, axis=0)]
+def marked_strangers(eyes: list[list[Path]], kind: str, seed: list[int]) -> list[np.ndarray]:
+    rng = np.random.default_rng([*seed, KINDS.index(kind)])
+    return marked(two_eyes(eyes, rng), kind, rng)
 
 
-args = arguments(__doc__, "the folder that holds fire/ and ridb/", pairs=20, seed=1, jobs=-1)
-pairs = scored_pairs(args.data / "fire")
-eyes = sorted({image.parent for image in list_images(args.data / "ridb")})
-print_table(["", "pairs", "right", "refused", "wrong", "two eyes accepted"], map(row, KINDS))
+def outcome(pairs: list, eyes: list, kind: str, seed: list[int]) -> tuple[float, bool]:
+    pair = marked_pair(pairs, kind, seed)
+    return pair.error(pair.registered()), vg.register(*marked_strangers(eyes, kind, seed)).ok
+
+
+def measure(run: Run) -> None:
+    pairs, eyes = scored_pairs(run.data, "fire"), ridb_eyes(run.data)
+    cases = [(pairs, eyes, kind, [run.seed, k]) for kind in KINDS for k in range(EACH)]
+    errors, accepted = np.reshape(on_all_cores(outcome, cases), (len(KINDS), EACH, 2)).T
+    rows = (
+        [kind.capitalize(), *verdict_counts(errors[:, k]), out_of(accepted[:, k])]
+        for k, kind in enumerate(KINDS)
+    )
+    run.table("marks", ["Marks", *VERDICT_COLUMNS, "Two eyes accepted"], rows)
+    run.figure("wrong", out_of(is_wrong(errors.ravel())))
+    run.figure("refused", out_of(np.isinf(errors.ravel())))

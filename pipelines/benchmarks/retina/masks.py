@@ -1,10 +1,13 @@
 """Dice of `vessel_mask` against CHASE_DB1's first observer, with the photographs at three sizes."""
 
+from pathlib import Path
+
 import cv2
 import numpy as np
 
 import vision_gm as vg
-from pipelines.benchmarks.harness import arguments, print_table
+from pipelines.benchmarks.harness import Run, on_all_cores
+from pipelines.benchmarks.retina.sets import read_rgb
 
 
 def dice(found: np.ndarray, truth: np.ndarray) -> float:
@@ -17,23 +20,30 @@ def resized(image: np.ndarray, width: int) -> np.ndarray:
     return cv2.resize(image, None, fx=zoom, fy=zoom, interpolation=method)
 
 
-args = arguments(__doc__, "CHASE_DB1")
-paths = sorted(args.data.glob("Image_*.jpg"))
-images = [cv2.imread(path)[..., ::-1] for path in paths]
-first, second = (
-    [
-        cv2.imread(path.with_name(f"{path.stem}_{name}HO.png"), cv2.IMREAD_GRAYSCALE)
-        for path in paths
+def observed(photograph: Path, observer: str) -> np.ndarray:
+    path = photograph.with_name(f"{photograph.stem}_{observer}HO.png")
+    return cv2.imread(path, cv2.IMREAD_GRAYSCALE)
+
+
+def our_dice(photograph: Path, width: int | None = None) -> float:
+    image, truth = read_rgb(photograph), observed(photograph, "1st")
+    if width:
+        image, truth = resized(image, width), resized(truth, width)
+    return dice(vg.vessel_mask(image), truth > 127)
+
+
+def photographs(data: Path) -> list[Path]:
+    return sorted((data / "chase").glob("Image_*.jpg"))
+
+
+def measure(run: Run) -> None:
+    paths = photographs(run.data)
+    scores = {
+        f"`vessel_mask`, {title}": on_all_cores(our_dice, ((path, width) for path in paths))
+        for title, width in (("as published", None), ("565 px wide", 565), ("3,500 px wide", 3500))
+    }
+    scores["The second observer"] = [
+        dice(observed(path, "2nd") > 0, observed(path, "1st") > 0) for path in paths
     ]
-    for name in ("1st", "2nd")
-)
-rows = [
-    ["second observer", np.mean([dice(a > 0, b > 0) for a, b in zip(second, first, strict=True)])]
-]
-for width in (images[0].shape[1], 565, 3500):
-    scores = [
-        dice(vg.vessel_mask(resized(image, width)), resized(truth, width) > 127)
-        for image, truth in zip(images, first, strict=True)
-    ]
-    rows.append([f"vessel_mask, {width} px wide", np.mean(scores)])
-print_table(["", "mean Dice"], rows)
+    rows = ([name, len(each), f"{np.mean(each):.3f}"] for name, each in scores.items())
+    run.table("dice", ["", "Photographs", "Mean Dice against the first observer"], rows)

@@ -2,14 +2,14 @@
 
 import cv2
 import numpy as np
-from joblib import Parallel, delayed
 
 import vision_gm as vg
-from pipelines.benchmarks.harness import arguments, print_table
+from pipelines.benchmarks.harness import Run, on_all_cores, out_of, percent
 from pipelines.benchmarks.retina.sets import ScoredPair, scored_pairs
 from pipelines.benchmarks.retina.synthetic import drawn_mesh
 
 SIDE = 768  # px of a scan
+MESHES = 18
 
 
 def torn(pair: ScoredPair, jump: int, seed: list[int]) -> list[float]:
@@ -33,25 +33,26 @@ def torn(pair: ScoredPair, jump: int, seed: list[int]) -> list[float]:
     return [1, np.mean(errors <= result.uncertainty(points)), "rows" in result.note]
 
 
-def angiography(seed: int) -> float:
+def angiography(seed: list[int]) -> float:
     """The error of a 3 mm scan in a 6 mm one, in the pixels of that; infinite if it is refused."""
-    wide, narrow, matrix = drawn_mesh(np.random.default_rng([args.seed, seed]))
+    wide, narrow, matrix = drawn_mesh(np.random.default_rng(seed))
     result, points = vg.register(wide, narrow), np.random.default_rng(0).uniform(30, 270, (50, 2))
     truth = points @ matrix[:, :2].T + matrix[:, 2]
     return np.linalg.norm(result.transform(points) - truth, axis=1).mean() if result.ok else np.inf
 
 
-def bands(jump: int) -> list:
-    runs = parallel(delayed(torn)(pair, jump, [args.seed, jump, k]) for k, pair in enumerate(pairs))
-    accepted, held, named = np.array(runs, float).T
-    return [jump, len(runs), int(accepted.sum()), 100 * np.nanmean(held), int(named.sum())]
+def bands(pairs: list[ScoredPair], jump: int, seed: int) -> list:
+    cases = ((pair, jump, [seed, jump, k]) for k, pair in enumerate(pairs))
+    accepted, held, named = np.array(on_all_cores(torn, cases), float).T
+    within = percent(np.nanmean(held), 0) if accepted.any() else ""
+    return [f"{jump} px", out_of(accepted), within, out_of(named)]
 
 
-args = arguments(__doc__, "FIRE", seed=1, meshes=18, jobs=-1)
-pairs, parallel = [p for p in scored_pairs(args.data) if p.id[0] == "S"], Parallel(args.jobs)
-columns = ["jump (px)", "pairs", "accepted", "points within their radius (%)", "rows named"]
-print_table(columns, map(bands, (4, 8, 16)))
-errors = np.array(parallel(map(delayed(angiography), range(args.meshes))))
-print(
-    f"\n{np.sum(errors < 2)} of {len(errors)} meshes within 2 px, {np.isinf(errors).sum()} refused"
-)
+def measure(run: Run) -> None:
+    pairs = [pair for pair in scored_pairs(run.data, "fire") if pair.id[0] == "S"]
+    columns = ["The band's points within their radius", "Rows named, in the note or the refusal"]
+    rows = (bands(pairs, jump, run.seed) for jump in (4, 8, 16))
+    run.table("bands", ["Jump", "Accepted", *columns], rows)
+    errors = np.array(on_all_cores(angiography, (([run.seed, k],) for k in range(MESHES))))
+    run.figure("meshes within 2 px", out_of(errors < 2))
+    run.figure("meshes refused", out_of(np.isinf(errors)))

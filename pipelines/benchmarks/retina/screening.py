@@ -1,25 +1,15 @@
-"""Screening photographs: pairs accepted, a check of each warp by intensity, strangers, grouping.
+"""Screening photographs: the pairs accepted, a check of each warp by intensity, and grouping."""
 
---part held takes the patients whose number is a multiple of 3, on whom nothing was tuned.
-"""
-
-from itertools import combinations
 from pathlib import Path
 
 import cv2
 import numpy as np
-from joblib import Parallel, delayed
 
 import vision_gm as vg
-from pipelines.benchmarks.harness import arguments, print_table
-from vision_gm.io.retina.pairs import Pair
-from vision_gm.registration.options import DEFAULTS
-from vision_gm.registration.register import register_traced
-from vision_gm.registration.retina import trace_retina
-from vision_gm.threads import single_threaded
+from pipelines.benchmarks.harness import Run, listed, on_all_cores, out_of, percent
 
 TILE, REACH, LIKENESS = 56, 12, 0.55  # px, px, and the correlation from which a tile counts
-CROWD = 12  # images of different people, of which every two are paired
+POOR_SHARE = 51 / 594  # of the whole set. We have all those, and a sample of the others.
 
 
 def detail(path: Path) -> np.ndarray:
@@ -44,67 +34,58 @@ def tile_offsets(fixed: np.ndarray, warped: np.ndarray) -> list[float]:
     return offsets
 
 
-def outcome(pair: Pair) -> list[float]:
+def eyes(data: Path, quality: str) -> dict[str, list[Path]]:
+    """The two fields of each "poor" or "ordinary" eye."""
+    names = listed(f"screening-{quality}")
+    return {name: [data / "screening" / f"{name}{k}.jpg" for k in (1, 2)] for name in names}
+
+
+def is_held_out(name: str) -> bool:
+    return int(name.split("_")[0]) % 3 == 0
+
+
+def median_offset(result: vg.Registration, fixed: Path, moving: Path) -> float:
+    """Of the tiles, in px; NaN for a refusal, and where none correlates."""
+    if not result.ok:
+        return np.nan
+    source = detail(moving)
+    warped = result.warp(np.nan_to_num(source), fill=np.nan)
+    warped[result.warp(np.isnan(source).astype(np.float32), fill=1) > 0] = np.nan
+    return float(np.median(tile_offsets(detail(fixed), warped) or [np.nan]))
+
+
+def outcome(fixed: Path, moving: Path) -> list[float]:
     """Accepted; only in part; accepted the other way round; and the tiles' median offset."""
-    result = vg.register(pair.fixed, pair.moving)
-    offsets = []
-    if result.ok:
-        moving = detail(pair.moving)
-        warped = result.warp(np.nan_to_num(moving), fill=np.nan)
-        warped[result.warp(np.isnan(moving).astype(np.float32), fill=1) > 0] = np.nan
-        offsets = tile_offsets(fixed := detail(pair.fixed), warped)
-        if pair.category == "refused":
-            picture = np.nan_to_num(np.dstack([warped, fixed, warped])) / np.nanstd(fixed)
-            cv2.imwrite(
-                args.output / f"{pair.id}.png", (128 + 45 * picture).clip(0, 255).astype("u1")
-            )
-    back = vg.register(pair.moving, pair.fixed).ok
-    return [result.ok, bool(result.note), back, np.median(offsets) if offsets else np.nan]
+    result, back = vg.register(fixed, moving), vg.register(moving, fixed)
+    return [result.ok, bool(result.note), back.ok, median_offset(result, fixed, moving)]
 
 
-def acceptance(category: str) -> list:
-    chosen = [pair for pair in pairs if pair.category == category]
-    ok, partly, back, offsets = np.array(parallel(map(delayed(outcome), chosen)), float).T
-    counts = [ok.sum(), partly.sum(), np.sum(ok != back), np.isfinite(offsets).sum()]
-    return [category, len(ok), *map(int, counts), np.nanmedian(offsets), np.nanmax(offsets)]
+def grouped(fields: dict[str, list[Path]]) -> tuple[np.ndarray, np.ndarray]:
+    """For each eye, whether its fields share a group, and whether another eye is in with one."""
+    groups = vg.group_by_eye([path for pair in fields.values() for path in pair]).reshape(-1, 2)
+    eyes_in_group = np.bincount([group for pair in groups for group in set(pair)])
+    return groups[:, 0] == groups[:, 1], eyes_in_group[groups].max(axis=1) > 1
 
 
-@single_threaded()
-def strangers(seed: int) -> list[tuple[bool, float]]:
-    rng = np.random.default_rng([args.seed, seed])
-    side = [pair for pair in pairs if pair.id.endswith("lr"[seed % 2])]
-    chosen = (side[k] for k in rng.permutation(len(side))[:CROWD])
-    retinas = [trace_retina((pair.fixed, pair.moving)[rng.integers(2)]) for pair in chosen]
-    results = (register_traced(*two, DEFAULTS) for two in combinations(retinas, 2))
-    return [(result.ok, result.confidence) for result in results]
-
-
-def grouping() -> None:
-    eyes = vg.group_by_eye([path for p in pairs for path in (p.fixed, p.moving)], n_jobs=args.jobs)
-    joined = eyes[::2] == eyes[1::2]
-    for category in ("accepted", "refused"):
-        own = joined[[pair.category == category for pair in pairs]]
-        print(f"grouping joins {own.sum()} of the {len(own)} eyes listed as {category}")
-    for eye in set(eyes):
-        if len(names := {pairs[k // 2].id for k in np.flatnonzero(eyes == eye)}) > 1:
-            print("in one group:", *names)
-
-
-args = arguments(
-    __doc__, "screening/", part="held", steps="pairs,strangers,groups", crowds=16, seed=1, jobs=-1
-)
-args.output.mkdir(parents=True, exist_ok=True)
-parallel, wanted = Parallel(args.jobs), {"held": [True], "tuned": [False], "all": [True, False]}
-pairs = [
-    p for p in vg.find_pairs(args.data) if (int(p.id.split("_")[0]) % 3 == 0) in wanted[args.part]
-]
-if "pairs" in args.steps:
-    columns = ["accepted", "in part", "orders differ", "checked", "offset (px)", "at most"]
-    print_table(["listed as", "pairs", *columns], map(acceptance, ("refused", "accepted")))
-if "strangers" in args.steps:
-    ok, confidence = np.vstack(parallel(map(delayed(strangers), range(args.crowds)))).T
-    print(
-        f"{ok.sum():.0f} of {len(ok)} strangers accepted; confidence up to {confidence.max():.2f}"
+def measure(run: Run) -> None:
+    poor, ordinary = eyes(run.data, "poor"), eyes(run.data, "ordinary")
+    fields = poor | ordinary
+    ok, partly, back, offsets = np.array(on_all_cores(outcome, fields.values()), float).T
+    joined, mixed = grouped(fields)
+    is_poor = np.array([name in poor for name in fields])
+    held = np.array([is_held_out(name) for name in fields])
+    rows = (
+        [quality, part, out_of(ok[kind & side]), int(partly[kind & side].sum())]
+        + [f"{np.nanmax(offsets[kind & side]):.1f}", out_of(joined[kind & side])]
+        for quality, kind in (("The poorest", is_poor), ("Others", ~is_poor))
+        for part, side in (("held out", held), ("tuned on", ~held))
     )
-if "groups" in args.steps:
-    grouping()
+    columns = ["Of those, only in part", "Median offset of a pair's tiles, at most (px)"]
+    run.table("pairs", ["Pairs", "Part", "Accepted", *columns, "Joined by grouping"], rows)
+    for name, flags in (("accepted", ok), ("joined", joined)):
+        for part, side in (("", np.ones_like(held)), (", held out", held)):
+            shares = flags[side & is_poor].mean(), flags[side & ~is_poor].mean()
+            run.figure(name + part, percent(np.dot(shares, [POOR_SHARE, 1 - POOR_SHARE])))
+    run.figure("orders differ", out_of(ok != back))
+    run.figure("unchecked", out_of(np.isnan(offsets[ok > 0])))
+    run.figure("mixed", out_of(mixed))

@@ -4,15 +4,13 @@ On FIRE's landmarks, which get 2 px for their own error; on the same after the m
 to a third of its width, for landmarks a sixth of the width or more outside it; and on known warps.
 """
 
-import cv2
 import numpy as np
-from joblib import Parallel, delayed
 from scipy.spatial.distance import cdist
 
 import vision_gm as vg
-from pipelines.benchmarks.harness import arguments, plot, print_table
+from pipelines.benchmarks.harness import Run, on_all_cores, percent, rounded
 from pipelines.benchmarks.retina.distortions import projected
-from pipelines.benchmarks.retina.sets import ScoredPair, scored_pairs
+from pipelines.benchmarks.retina.sets import ScoredPair, read_rgb, scored_pairs
 
 FACTORS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0, 1.25, 1.5, 2.0])
 
@@ -25,9 +23,9 @@ def misses(result: vg.Registration, target: np.ndarray, source: np.ndarray) -> n
     return np.column_stack([errors, result.uncertainty(source)])
 
 
-def measure(pair: ScoredPair, seed: list[int]) -> list[np.ndarray]:
+def on_fire(pair: ScoredPair, seed: list[int]) -> list[np.ndarray]:
     rng, target, source = np.random.default_rng(seed), pair.landmarks[:, :2], pair.landmarks[:, 2:]
-    image = cv2.imread(pair.moving)[..., ::-1].copy()
+    image = read_rgb(pair.moving)
     side = image.shape[1] // 3
     corner = (rng.choice(source) - side / 2).clip(side / 3, 5 * side / 3).astype(int)
     third = image[corner[1] : corner[1] + side, corner[0] : corner[0] + side]
@@ -56,26 +54,27 @@ def across_modalities(pair: ScoredPair) -> np.ndarray:
     return np.column_stack([misses(result, target, source), np.full(len(errors), own)])
 
 
-args = arguments(__doc__, "FIRE", multimodal=None, seed=1, jobs=-1)
-if args.multimodal:
-    errors, radii, own = np.vstack(list(map(across_modalities, scored_pairs(args.multimodal)))).T
-    bounds = radii, radii + 2, np.hypot(radii, own)
-    print(
-        "multimodal landmarks within the radius, with 2 px more, and with their own error:",
-        *(f"{np.mean(errors <= bound):.1%}" for bound in bounds),
-        f"(median radius {np.median(radii):.1f} px, own {np.median(own):.1f} px)",
-    )
-pairs = enumerate(scored_pairs(args.data))
-runs = Parallel(args.jobs)(delayed(measure)(pair, [args.seed, k]) for k, pair in pairs)
-rows, curves = [], {}
-for k, (name, allowance) in enumerate(
-    (("landmarks", 2), ("far outside a third", 2), ("known warps", 0))
-):
-    errors, radii = np.vstack([run[k] for run in runs]).T
-    held = [100 * np.mean(errors <= factor * radii + allowance) for factor in FACTORS]
-    curves[name] = FACTORS, held
-    shown = (held[list(FACTORS).index(factor)] for factor in (0.5, 1, 2))
-    rows.append([name, len(errors), *shown, np.median(radii), np.quantile(errors, 0.95)])
-columns = ["within half the radius (%)", "the radius", "twice", "median radius", "95% of errors"]
-print_table(["", "points", *columns], rows)
-plot(args.output / "uncertainty.png", {"": curves}, "multiple of the radius", "points within (%)")
+def measure(run: Run) -> None:
+    pairs = enumerate(scored_pairs(run.data, "fire"))
+    runs = on_all_cores(on_fire, ((pair, [run.seed, k]) for k, pair in pairs))
+    kinds = {"FIRE's landmarks": 2, "Those far outside a third": 2, "Under known warps": 0}
+    rows, curves = [], {}
+    for k, (name, allowance) in enumerate(kinds.items()):
+        errors, radii = np.vstack([each[k] for each in runs]).T
+        curves[name] = FACTORS, [100 * np.mean(errors <= f * radii + allowance) for f in FACTORS]
+        sizes = map(rounded, (np.median(radii), np.quantile(errors, 0.95)))
+        rows.append(
+            [name, f"{len(errors):,}", percent(np.mean(errors <= radii + allowance)), *sizes]
+        )
+    columns = ["Within their radius", "Median radius (px)", "95% of errors are below (px)"]
+    run.table("radius", ["", "Points", *columns], rows)
+    axes = "multiple of the radius", "points within (%)"
+    run.plot("calibration.png", {"": curves}, *axes, in_manual=True)
+
+    multimodal = zip(scored_pairs(run.data, "multimodal"))
+    errors, radii, own = np.vstack(on_all_cores(across_modalities, multimodal)).T
+    bounds = {"nothing": radii, "2 px": radii + 2, "their own error": np.hypot(radii, own)}
+    for name, bound in bounds.items():
+        run.figure(f"multimodal, allowing {name}", percent(np.mean(errors <= bound), 0))
+    run.figure("multimodal, median radius", rounded(np.median(radii)))
+    run.figure("multimodal, own error", rounded(np.median(own)))

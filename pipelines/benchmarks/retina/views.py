@@ -2,122 +2,115 @@
 
 Either image is changed, and either may be the fixed one. Errors are in the pixels of the unchanged
 images. Widefield pairs have hundreds of landmarks. The others have too few to score a small field,
-so their truth is the whole pair's warp, on a lattice among its matches.
-
-With --strangers, the changed image is paired with a photograph of another eye, from RIDB.
+so their truth is the whole pair's warp, on a lattice over what both images show.
 """
 
-from collections import defaultdict
-from functools import cache
 from pathlib import Path
 
 import cv2
 import numpy as np
-from joblib import Parallel, delayed
-from scipy.spatial import Delaunay
 
-import vision_gm as vg
-from pipelines.benchmarks.harness import arguments, print_table, timed
+from pipelines.benchmarks.harness import Run, on_all_cores, out_of, percent
 from pipelines.benchmarks.retina.distortions import LEAST_POINTS, VIEWS
-from pipelines.benchmarks.retina.sets import ScoredPair, scored_pairs
-from vision_gm.io.folders import list_images
+from pipelines.benchmarks.retina.sets import (
+    LANDMARKED,
+    VERDICT_COLUMNS,
+    ScoredPair,
+    is_wrong,
+    read_rgb,
+    scored_pairs,
+    verdict_counts,
+)
 
-RIGHT = 10.0  # px
-WRONG = {"fire": 25.0, "multimodal": 12.0, "widefield": 12.0}
-CASES = {  # of each kind, from fire, multimodal and widefield
-    "resized": (120, 60, 30),
-    "skewed": (40, 20, 12),
-    "cropped and resized": (60, 24, 12),
-    "crop": (40, 20, 90),
-    "quarter": (40, 20, 30),
-    "sixth": (100, 0, 45),
-    "eighth": (20, 0, 12),
-    "projected": (40, 20, 12),
-    "obscured": (50, 24, 12),
-    "torn": (20, 6, 6),
-    "patched": (20, 6, 6),
+# Each kind's title, and its number of cases from FIRE, the multimodal set and the widefield one.
+CASES = {
+    "resized": ("Resized by 4:3 to 2:1", (30, 15, 8)),
+    "skewed": ("Squeezed in any direction, and turned", (16, 8, 4)),
+    "cropped and resized": ("Cropped and resized", (20, 8, 4)),
+    "crop": ("Cropped to 40% of the width or more", (16, 8, 16)),
+    "quarter": ("A field a quarter as wide", (16, 8, 8)),
+    "sixth": ("A sixth", (36, 0, 14)),
+    "eighth": ("An eighth", (12, 0, 6)),
+    "projected": ("Projected as by another camera", (16, 8, 4)),
+    "obscured": ("Partly hidden by eyelashes, blur or lesions", (20, 8, 4)),
+    "torn": ("Torn, with a third or more displaced", (20, 6, 4)),
+    "patched": ("Patched, with a disc displaced", (36, 12, 6)),
 }
+TO_BE_REFUSED = ("torn", "patched")
+_MANY = 100  # landmarks
+_LATTICE = 40  # points across an image
 
 
-def truth(pair: ScoredPair) -> np.ndarray:
-    if len(pair.landmarks) > 100:
-        return pair.landmarks
-    result = vg.register(pair.fixed, pair.moving)
-    height, width = result.transform.moving_shape
-    lattice = np.mgrid[: width : width / 40, : height : width / 40].reshape(2, -1).T
-    lattice = lattice[Delaunay(result.matches[result.inliers, 2:]).find_simplex(lattice) >= 0]
-    return np.hstack([result.transform(lattice), lattice])
-
-
-def changed(path: Path, points: np.ndarray, kind: str, rng: np.random.Generator) -> tuple:
-    image = cv2.imread(path)[..., ::-1].copy()
+def changed(image: np.ndarray, points: np.ndarray, kind: str, rng: np.random.Generator) -> tuple:
     while True:
         view, moved = VIEWS[kind](image, points.copy(), rng)
         if np.isfinite(moved[:, 0]).sum() >= LEAST_POINTS:
             return view, moved
 
 
-def run_case(pair: ScoredPair, rows: np.ndarray, kind: str, seed: list[int]) -> list[float]:
-    """The mean error, the share of points within their radius plus 2 px, and the seconds."""
-    rng = np.random.default_rng(seed)
-    sides = [(pair.fixed, rows[:, :2]), (pair.moving, rows[:, 2:])]
-    (path, before), (whole, known) = sides[:: rng.choice([1, -1])]
-    view, after = changed(path, before, kind, rng)
-    before, after, known = (p[np.isfinite(after[:, 0])] for p in (before, after, known))
+def well_inside(image: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Whether each point lies in the field of view, and away from its rim."""
+    step = image.shape[1] // 100
+    lit = (image[::step, ::step].max(axis=2) > 12).view(np.uint8)
+    inner = cv2.erode(lit, np.ones((9, 9), np.uint8), borderValue=0)
+    columns, rows = (points / step).clip(0, np.subtract(inner.shape[::-1], 1)).astype(int).T
+    return inner[rows, columns] > 0
+
+
+def known_points(pair: ScoredPair, images: list[np.ndarray], side: int) -> list[np.ndarray]:
+    """In image `side`, and in the other. The first do not depend on our warp, nor do the views."""
+    own, other = np.hsplit(pair.landmarks, 2)[:: -1 if side else 1]
+    if len(own) > _MANY:
+        return [own, other]
+    height, width = images[side].shape[:2]
+    lattice = np.mgrid[: width : width / _LATTICE, : height : width / _LATTICE].reshape(2, -1).T
+    linear = np.linalg.lstsq(own - own.mean(axis=0), other - other.mean(axis=0))[0]
+    roughly = (lattice - own.mean(axis=0)) @ linear + other.mean(axis=0)
+    lattice = lattice[well_inside(images[side], lattice) & well_inside(images[1 - side], roughly)]
+    warp = pair.registered().transform
+    return [lattice, warp(lattice) if side else warp.inverse(lattice)]
+
+
+def another_view(pair: ScoredPair, kind: str, seed: list[int]) -> ScoredPair:
+    rng, images = np.random.default_rng(seed), [read_rgb(pair.fixed), read_rgb(pair.moving)]
+    side = rng.integers(2)
+    before, known = known_points(pair, images, side)
+    view, after = changed(images[side], before, kind, rng)
+    before, after, known = (points[np.isfinite(after[:, 0])] for points in (before, after, known))
+    whole = (pair.moving, pair.fixed)[side]
     if rng.random() < 0.5:
-        images, source, target, unit = (whole, view), after, known, 1.0
-    else:
-        areas = [np.linalg.det(np.cov(points.T)) for points in (after, before)]
-        images, source, target, unit = (view, whole), known, after, np.divide(*areas) ** 0.25
-    result, seconds = timed(vg.register, *images, method=args.method)
-    if not result.ok:
-        return [np.inf, np.nan, seconds]
-    errors = np.linalg.norm(result.transform(source) - target, axis=1) / unit
-    return [errors.mean(), np.mean(errors < result.uncertainty(source) / unit + 2), seconds]
+        return ScoredPair(pair.id, whole, view, np.hstack([known, after]))
+    areas = [np.linalg.det(np.cov(points.T)) for points in (after, before)]
+    return ScoredPair(pair.id, view, whole, np.hstack([after, known]), np.divide(*areas) ** 0.25)
 
 
-def run_stranger(paths: list[Path], kind: str, seed: list[int]) -> list[float]:
-    rng = np.random.default_rng(seed)
-    first = paths[rng.integers(len(paths))]
-    other = rng.choice([path for path in paths if path.parent != first.parent])
-    height, width = cv2.imread(first).shape[:2]
-    places = np.array([width, height]) / 2 + rng.uniform(-0.35, 0.35, (2000, 2)) * height
-    images = [changed(first, places, kind, rng)[0], other][:: rng.choice([1, -1])]
-    result, seconds = timed(vg.register, *images, method=args.method, allow_mirror=True)
-    return [result.ok, result.confidence, seconds]
+def cases(data: Path, kind: str, seed: int) -> list[tuple[ScoredPair, str, list[int]]]:
+    """Arguments for `another_view`."""
+    found = []
+    for s, (name, count) in enumerate(zip(LANDMARKED, CASES[kind][1], strict=True)):
+        pairs, own = scored_pairs(data, name), [seed, list(CASES).index(kind), s]
+        order = np.random.default_rng(own).permutation(len(pairs))
+        found += [(pairs[order[k % len(pairs)]], kind, [*own, k]) for k in range(count)]
+    return found
 
 
-args = arguments(
-    __doc__, "The folder that holds fire, multimodal, widefield and ridb",
-    seed=1, share=1.0, kinds=",".join(CASES), method="ga", strangers=0, jobs=-1,
-)  # fmt: skip
-parallel, kinds = Parallel(args.jobs), args.kinds.split(",")
-if args.strangers:
-    eyes, table = list_images(args.data / "ridb"), []
-    for kind in kinds:
-        seeds = ([args.seed, list(CASES).index(kind), k] for k in range(args.strangers))
-        runs = np.array(parallel(delayed(run_stranger)(eyes, kind, seed) for seed in seeds))
-        table.append([kind, len(runs), int(runs[:, 0].sum()), runs[:, 1].max(), runs[:, 2].mean()])
-    print_table(["another eye", "pairs", "accepted", "highest confidence", "seconds"], table)
-    raise SystemExit
-
-known, groups = cache(lambda name, k: truth(sets[name][k])), defaultdict(list)
-sets = {name: scored_pairs(args.data / name) for name in WRONG}
-for kind in kinds:
-    for s, (name, count) in enumerate(zip(sets, CASES[kind], strict=True)):
-        order = np.random.default_rng([args.seed, s]).permutation(len(sets[name]))
-        for k in range(round(count * args.share)):
-            p, seed = order[k % len(order)], [args.seed, list(CASES).index(kind), s, k]
-            groups[kind, name].append(delayed(run_case)(sets[name][p], known(name, p), kind, seed))
+def outcome(pair: ScoredPair, kind: str, seed: list[int], method: str = "ga") -> list[float]:
+    """The mean error, and the share of the points within their radius plus 2 px."""
+    view = another_view(pair, kind, seed)
+    if not (result := view.registered(method=method)).ok:
+        return [np.inf, np.nan]
+    target, source = np.hsplit(view.landmarks, 2)
+    errors = np.linalg.norm(result.transform(source) - target, axis=1)
+    return [view.error(result), np.mean(errors < result.uncertainty(source) + 2 * view.unit)]
 
 
-def summary(kind: str, name: str) -> list:
-    errors, covered, seconds = np.array(parallel(groups[kind, name])).T
-    accepted = np.isfinite(errors)
-    counts = [errors < RIGHT, ~accepted, accepted & (errors >= WRONG[name])]
-    shown = round(100 * covered[accepted].mean()) if accepted.any() else ""
-    return [kind, name, len(errors), *(int(c.sum()) for c in counts), shown, seconds.mean()]
-
-
-columns = ["view", "set", "pairs", "right", "refused", "wrong", "within radius (%)", "seconds"]
-print_table(columns, (summary(*key) for key in groups))
+def measure(run: Run) -> None:
+    errors, rows = {}, []
+    for kind, (title, _) in CASES.items():
+        errors[kind], held = np.array(on_all_cores(outcome, cases(run.data, kind, run.seed))).T
+        within = percent(np.nanmean(held), 0) if np.isfinite(held).any() else ""
+        rows.append([title, *verdict_counts(errors[kind]), within])
+    run.table("views", ["One image is", *VERDICT_COLUMNS, "Points within their radius"], rows)
+    run.figure("wrong", out_of(is_wrong(np.concatenate(list(errors.values())))))
+    for kind in ("sixth", "eighth"):
+        run.figure(f"{kind}, refused", out_of(np.isinf(errors[kind])))
