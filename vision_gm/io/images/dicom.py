@@ -56,8 +56,8 @@ def _dataset(file: BinaryIO, name: str) -> Any:
 
     dataset = dcmread(BytesIO(file.read().removeprefix(b"DICM")), force=True)
     if "Rows" not in dataset or "Columns" not in dataset:
-        kind = dataset.get("SOPClassUID")
-        if kind and "Image" not in kind.name and kind.name != kind:
+        kind = uid.UID(str(dataset.get("SOPClassUID") or ""))
+        if "Image" not in kind.name and kind.name != kind:
             raise InputError(f"{name} is DICOM, but holds no image: it is of the kind {kind.name}")
         raise InputError(f"{name} is a DICOM file that is truncated or holds no image")
     sizes = ("Columns", "Rows", "SamplesPerPixel", "BitsStored", "BitsAllocated")
