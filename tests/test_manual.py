@@ -19,6 +19,7 @@ PAGES = [
 REFUSED = "# refused"  # ends a line, or stands in a block, that shows a refusal
 SUCCEEDED = {
     "register": lambda result: result.ok,
+    "align": lambda result: result.ok,
     "register_series": lambda series: not any(series.reasons),
     "register_batch": lambda rows: {row["status"] for row in rows} == {"ok"},
     "group_by_eye": lambda eyes: min(eyes) >= 0 and len(set(eyes)) < len(eyes),

@@ -32,10 +32,13 @@ def test_recipes_use_public_names_only():
         assert set(re.findall(r"vg\.(\w+)", text)) <= set(vg.__all__)
 
 
-def test_register_stages(recipe, pair):
+def test_register_stages_gives_the_warp_of_register(recipe, pair):
     recipe("register_stages.py")
-    found = vg.load_transform("results/stages.json")(pair[2][:, 2:])
-    assert np.median(np.linalg.norm(found - pair[2][:, :2] * 700 / 706, axis=1)) < 4
+    points, truth = pair[2][:, 2:], pair[2][:, :2] * 700 / 706
+    found = vg.load_transform("results/stages.json")(points)
+    whole = vg.register(*(ROOT / f"data/eyes/whole_{k}.jpg" for k in (1, 2)))
+    assert found == pytest.approx(whole.transform(points), abs=1e-3)
+    assert np.median(np.linalg.norm(found - truth, axis=1)) < 1
 
 
 def test_register_folder(recipe):

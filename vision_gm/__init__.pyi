@@ -1,10 +1,16 @@
 from .classification.estimator import GraphMatchingClassifier as GraphMatchingClassifier
 from .classification.pairwise import pairwise_scores as pairwise_scores
+from .contours.characters.sheets.cells import cut_sheet as cut_sheet
 from .contours.characters.strokes import stroke_points as stroke_points
+from .contours.characters.strokes import trace_strokes as trace_strokes
+from .contours.contours import Contours as Contours
 from .contours.retina.mask import vessel_mask as vessel_mask
 from .contours.retina.mask import vessel_skeleton as vessel_skeleton
+from .contours.retina.trace import trace_vessels as trace_vessels
 from .errors import InputError as InputError
 from .graphs.costs import label_costs as label_costs
+from .graphs.graph import Graph as Graph
+from .graphs.graph import build_graph as build_graph
 from .graphs.nodes import sample_nodes as sample_nodes
 from .graphs.radius import radius_graph as radius_graph
 from .graphs.shape_context import shape_context as shape_context
@@ -12,6 +18,7 @@ from .matching.many import match_many as match_many
 from .matching.match import match as match
 from .matching.qap import solve_qap as solve_qap
 from .matching.runs import Matching as Matching
+from .registration.align import align as align
 from .registration.register import register as register
 from .registration.result import Registration as Registration
 from .registration.series.register import Series as Series
@@ -24,4 +31,3 @@ from .workflows.retina.eyes import group_by_eye as group_by_eye
 from .workflows.retina.pairing import find_pairs as find_pairs
 
 __version__: str
-from .contours.characters.sheets.cells import cut_sheet as cut_sheet

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from vision_gm.errors import InputError
+from vision_gm.limits import require_pixels
 
 RngLike = int | np.random.Generator | None
 
@@ -90,3 +91,13 @@ def as_rng(value: RngLike) -> np.random.Generator:
         return np.random.default_rng(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"rng must be a seed or a numpy Generator, not {value!r}") from error
+
+
+def as_shape(value: Any, name: str) -> tuple[int, int] | None:
+    if value is None:
+        return None
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
+        raise InputError(f"{name} must be (height, width), not {value!r}")
+    height, width = (as_count(side, name) for side in value)
+    require_pixels(width, height, name)
+    return height, width

@@ -53,3 +53,23 @@ def test_classic_context_is_its_formula(seed):
     edges = np.r_[0, pdist(points).mean() * 2.0 ** np.arange(-3, 2)], np.linspace(0, 2 * np.pi, 13)
     counts = np.histogram2d(np.abs(z), np.angle(z) % (2 * np.pi), edges)[0].ravel()
     assert vg.shape_context(points)[0] == pytest.approx(counts / counts.sum(), abs=1e-6)
+
+
+@given(st.integers(0, 99))
+def test_label_costs_are_hellinger_distances_over_what_is_visible(seed):
+    rng = np.random.default_rng(seed)
+    a, b, visible = rng.dirichlet(np.ones(6), 4), rng.dirichlet(np.ones(6), 5), rng.random((4, 3))
+    plain = np.linalg.norm(np.sqrt(a)[:, None] - np.sqrt(b), axis=2) / np.sqrt(2)
+    assert np.allclose(vg.label_costs(a, b), plain)
+    seen = visible.repeat(2, axis=1)[:, None] * b
+    seen /= seen.sum(axis=2, keepdims=True)
+    plain = np.linalg.norm(np.sqrt(a)[:, None] - np.sqrt(seen), axis=2) / np.sqrt(2)
+    assert np.allclose(vg.label_costs(a, b, visible=visible), plain)
+
+
+@given(st.floats(0, 6))
+def test_a_context_that_is_counted_from_an_axis_turns_with_it(angle):
+    points = np.random.default_rng(0).uniform(0, 100, (40, 2))
+    turned = ((points @ [1, 1j]) * np.exp(1j * angle))[:, None].view(float)
+    found = vg.shape_context(turned, radius=50, axes=np.full(40, angle))
+    assert np.allclose(found, vg.shape_context(points, radius=50), atol=1e-5)

@@ -47,3 +47,17 @@ def test_a_bold_watermark_does_not_make_two_eyes_one(colour):
     for eye in eyes:
         eye[cv2.dilate(marks, np.ones((5, 5))) > 0] = colour
     assert not vg.register(*eyes).ok
+
+
+@pytest.mark.parametrize(("colour", "pen", "gap"), [(0, 4, 55), (0, 6, 40), (255, 5, 60)])
+@pytest.mark.parametrize("one_size", [True, False])
+def test_a_heavy_grid_gives_the_right_warp_or_none(pair, colour, pen, gap, one_size):
+    spare = one_size * (len(pair[0]) - len(pair[1]))
+    images = pair[0].copy(), np.pad(pair[1], ((0, spare), (0, spare), (0, 0)))
+    for image in images:
+        for place in range(gap // 2, len(image), gap):
+            image[place : place + pen] = image[:, place : place + pen] = colour
+    if (result := vg.register(*images)).ok:
+        assert mean_distance(result.transform(pair[2][:, 2:]), pair[2][:, :2]) < 2
+    else:
+        assert "grid" in result.reason

@@ -12,8 +12,8 @@ from skimage import data
 
 import vision_gm as vg
 from pipelines.benchmarks.retina import distortions as views
+from vision_gm.contours.frame import Frame
 from vision_gm.contours.retina.field_of_view import rounding
-from vision_gm.contours.retina.frame import Frame
 
 
 def view_of(pair, kind, seed):

@@ -8,7 +8,7 @@ from playwright.sync_api import sync_playwright
 from samples import drawn_eye, save, turned
 
 from vision_gm.io.retina.landmarks import read_landmarks
-from vision_gm.registration.search import attempts
+from vision_gm.registration.search import loop
 from vision_gm.report.batch_page import write_report
 from vision_gm.workflows.retina import clicked
 
@@ -67,7 +67,7 @@ def test_points_clicked_on_a_refused_pair_are_used_by_the_next_run(tmp_path, run
     view, moved = turned(eye, 70)
     save(tmp_path / "in/S17_1.png", eye)
     save(tmp_path / "in/S17_2.png", view)
-    monkeypatch.setattr(attempts, "trials", lambda *_: [])  # so that a turned pair is refused
+    monkeypatch.setattr(loop, "ANY_POSE", {})  # so that a turned pair is refused
     monkeypatch.setattr(clicked, "user_downloads_path", lambda: tmp_path / "Downloads")
     command = "batch", tmp_path / "in", "-o", output, "-j", "1", "--json"
     assert run(*command)[1]["refused"] == 1

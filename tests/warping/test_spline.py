@@ -83,3 +83,29 @@ def test_outside_is_the_fill_and_nothing_is_blended_with_it(dtype, fill):
     points = cloud(0, 9)
     warped = vg.fit_spline(points, points + [4.3, 0]).warp(np.full((9, 9), 50, dtype), fill=fill)
     np.testing.assert_allclose(warped, np.tile([fill] * 4 + [50] * 5, (9, 1)), rtol=1e-6)
+
+
+@pytest.mark.parametrize("wrong", [1, 20])
+def test_a_spline_through_wrong_pairs_says_that_it_folds_and_does_bounded_work(wrong, monkeypatch):
+    rng, asked = np.random.default_rng(wrong), []
+    points = rng.uniform(0, 1500, (200, 2))
+    spline = vg.fit_spline(points, np.r_[1500 - points[:wrong], points[wrong:]])
+    inverse = vg.ThinPlateSpline.inverse
+    monkeypatch.setattr(
+        vg.ThinPlateSpline, "inverse", lambda s, rows: asked.append(len(rows)) or inverse(s, rows)
+    )
+    with pytest.warns(UserWarning, match="folds, as around moving point"):
+        warped = spline.warp(np.full((1500, 1500), 7, np.uint8))
+    assert sum(asked) < 25_000
+    assert (set(np.unique(warped)) <= {0, 7}, np.mean(warped == 7) > 0.5) == (True, True)
+    with pytest.warns(UserWarning, match="folds"):
+        sources = spline.inverse(points[wrong:])
+    found = ~np.isnan(sources[:, 0])
+    assert found.mean() > 0.9
+    assert spline(sources[found]) == pytest.approx(points[wrong:][found], abs=0.01)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_mirror_image_is_no_fold():
+    points = np.random.default_rng(0).uniform(0, 100, (30, 2))
+    assert vg.fit_spline(points, points[:, ::-1]).inverse([1, 2]) == pytest.approx([2, 1])

@@ -91,8 +91,10 @@ def test_only_what_changed_is_redone_and_each_image_is_traced_once(eyes, tmp_pat
 def test_a_shared_trace_survives_its_file(eyes, tmp_path):
     made = traces.traced(eyes / "a.png", "digest", tmp_path)[0]
     loaded = traces.traced(eyes / "missing.png", "digest", tmp_path)[0]
-    assert (loaded.nodes == made.nodes).all()
-    assert (loaded.level(1).nodes == made.level(1).nodes).all()
+    for level in (0, 1):
+        assert (
+            vg.build_graph(loaded.level(level)).nodes == vg.build_graph(made.level(level)).nodes
+        ).all()
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
@@ -182,7 +184,7 @@ def test_frozen_version_1_opens_and_its_older_result_is_redone_once(tmp_path, ru
     assert (status, "1 redone, since another release" in text) == (0, True)
     assert run(*command, "--json")[1]["outdated"] == 0
     (row,) = vg.register_batch(folder / "in", folder / "out", warp=False, n_jobs=1)
-    assert (row["status"], row["reused"], row["method_version"]) == ("ok", True, 3)
+    assert (row["status"], row["reused"], row["method_version"]) == ("ok", True, 4)
     assert 0 < row["uncertainty_px"] < 2
     assert vg.load_transform(stored)([150, 150]) == pytest.approx([144, 147], abs=0.3)
 

@@ -1,5 +1,7 @@
 """The command line: one thin module a command. Each imports the library only when it runs."""
 
+import atexit
+import gc
 import io
 import json
 import sys
@@ -44,6 +46,10 @@ def _root(
 
 
 def main() -> None:
+    # The libraries' imports make many objects and no garbage. Searching them for cycles, as they
+    # load and again at the end, would take a tenth of a short command.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

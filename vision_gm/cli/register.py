@@ -1,5 +1,8 @@
 """``vision-gm register``."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -20,13 +23,17 @@ def register(
     radius: common.Radius = None,
     length_scale: common.LengthScale = None,
     allow_mirror: common.AllowMirror = False,
+    verbose: Annotated[
+        bool, Option("--verbose", "-v", help="Print each attempt on standard error.")
+    ] = False,
     as_json: common.Json = False,
 ) -> None:
     """Register two photographs of one retina."""
     from vision_gm.workflows.retina.register import register_files
 
     options = common.retina_options(method, alpha, radius, length_scale, allow_mirror)
-    summary = register_files(fixed, moving, seeds, output, options)
+    with _logged() if verbose else nullcontext():
+        summary = register_files(fixed, moving, seeds, output, options)
     verdict = f"refused: {summary['reason']}"
     if summary["ok"]:
         verdict = (
@@ -40,3 +47,16 @@ def register(
         as_json=as_json,
         ok=summary["ok"],
     )
+
+
+@contextmanager
+def _logged() -> Iterator[None]:
+    log, handler = logging.getLogger("vision_gm"), logging.StreamHandler()
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)

@@ -4,35 +4,69 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.checks import as_choice, as_floats
+from vision_gm.checks import as_choice, as_floats, as_numbers, require_finite
 from vision_gm.compiled import vector_kernel
 from vision_gm.errors import InputError
 
 
-def label_costs(a: Any, b: Any, *, metric: str = "hellinger") -> np.ndarray:
+def label_costs(a: Any, b: Any, *, metric: str = "hellinger", visible: Any = None) -> np.ndarray:
     """The distance from each histogram of `a` to each of `b`, in [0, 1] for rows that sum to 1.
 
     Parameters
     ----------
     a, b : (n, bins) and (m, bins) arrays
-        From `shape_context`.
+        From `shape_context`, or two graphs' `labels`. Single precision is kept if both have it.
     metric : {"hellinger", "chi2"}
         Chi-squared is the classic choice; Hellinger is one matrix product.
+    visible : (n, k) array, optional
+        For each histogram of `a`, a weight from 0 to 1 for each of k equal runs of its bins. Those
+        of `b` are weighted by it and scaled to sum to 1, so that what lies outside the image of
+        `a` does not count as missing. For Hellinger only.
 
     Examples
     --------
     >>> label_costs([[1, 0]], [[1, 0], [0, 1]]).tolist()
     [[0.0, 1.0]]
     """
-    a, b = as_floats(a, "a"), as_floats(b, "b")
+    a, b = _as_histograms(a, "a"), _as_histograms(b, "b")
     if a.ndim != 2 or b.ndim != 2 or a.shape[1] != b.shape[1]:
         raise InputError(f"a and b must be rows of equal length, not {a.shape} and {b.shape}")
-    if (a < 0).any() or (b < 0).any():
-        raise InputError("a and b must be histograms, with no negative entry")
     if as_choice(metric, "metric", ("hellinger", "chi2")) == "chi2":
-        return chi_squared(a, b)
-    squared = (a.sum(1)[:, None] + b.sum(1)) / 2 - np.sqrt(a) @ np.sqrt(b).T
-    return np.sqrt(squared.clip(0))
+        if visible is not None:
+            raise InputError("visible needs the metric 'hellinger'")
+        return chi_squared(a.astype(np.float64), b.astype(np.float64))
+    if visible is None:
+        # (sum a + sum b) / 2 - sqrt(a) . sqrt(b), with the sums as two more columns of the product
+        left = np.column_stack([-np.sqrt(a), a.sum(axis=1) / 2, np.ones(len(a), a.dtype)])
+        right = np.column_stack([np.sqrt(b), np.ones(len(b), b.dtype), b.sum(axis=1) / 2])
+        squared = left @ right.T
+    else:
+        squared = _overlap_where_visible(a, b, _as_histograms(visible, "visible"))
+        np.subtract(1, squared, out=squared)
+    return np.sqrt(np.maximum(squared, 0, out=squared), out=squared)
+
+
+def _as_histograms(value: Any, name: str) -> np.ndarray:
+    array = as_numbers(value, name)
+    array = array if array.dtype == np.float32 else as_floats(array, name)
+    require_finite(array, name)
+    if (array < 0).any():
+        raise InputError(f"{name} must be histograms, with no negative entry")
+    return array
+
+
+def _overlap_where_visible(a: np.ndarray, b: np.ndarray, visible: np.ndarray) -> np.ndarray:
+    """The Bhattacharyya coefficient."""
+    runs = visible.shape[1] if visible.ndim == 2 else 0
+    if not runs or len(visible) != len(a) or a.shape[1] % runs:
+        raise InputError(
+            f"visible must have {len(a)} rows, and a number of columns that divides "
+            f"{a.shape[1]}; not the shape {visible.shape}"
+        )
+    run = a.shape[1] // runs
+    overlap = np.sqrt(a * visible.repeat(run, axis=1)) @ np.sqrt(b).T
+    masses = visible @ (b.reshape(len(b), runs, run) @ np.ones(run, b.dtype) + 1e-10).T
+    return np.divide(overlap, np.sqrt(masses, out=masses), out=overlap, where=masses > 0)
 
 
 @vector_kernel

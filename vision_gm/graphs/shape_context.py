@@ -47,7 +47,12 @@ def probes(bins: Bins) -> np.ndarray:
 
 
 def shape_context(
-    nodes: Any, points: Any = None, *, radius: float | None = None, angles: Any = None
+    nodes: Any,
+    points: Any = None,
+    *,
+    radius: float | None = None,
+    angles: Any = None,
+    axes: Any = None,
 ) -> np.ndarray:
     """Describe each node by a histogram of the contour around it.
 
@@ -62,6 +67,9 @@ def shape_context(
         not change with the shape's size.
     angles : (p,) array, optional
         The contour's direction at each point, in radians modulo pi. Splits each bin in four.
+    axes : (n,) array, optional
+        For each node, the direction in radians from which its sectors are counted. By default the
+        x axis. With the contour's own direction there, a context ignores a turn of the image.
 
     Returns
     -------
@@ -76,9 +84,7 @@ def shape_context(
     nodes = as_points(nodes, "nodes", at_least=1)
     points = nodes if points is None else as_points(points, "points", at_least=1)
     directions = 1 if angles is None else 4
-    angles = np.zeros(len(points)) if angles is None else as_floats(angles, "angles")
-    if angles.shape != (len(points),):
-        raise InputError(f"angles must have shape ({len(points)},), not {angles.shape}")
+    angles, axes = _as_angles(angles, "angles", len(points)), _as_angles(axes, "axes", len(nodes))
     # In one order, the sums and the sample for the mean distance are the same for any input order.
     order = np.lexsort((angles, *points.T))
     points, angles = points[order], angles[order]
@@ -86,7 +92,14 @@ def shape_context(
         bins = classic_bins(points, directions)
     else:
         bins = local_bins(as_positive(radius, "radius"), directions)
-    return histograms(nodes, np.zeros(len(nodes)), points, angles, bins).astype(np.float64)
+    return histograms(nodes, axes, points, angles, bins).astype(np.float64)
+
+
+def _as_angles(value: Any, name: str, count: int) -> np.ndarray:
+    angles = np.zeros(count) if value is None else as_floats(value, name)
+    if angles.shape != (count,):
+        raise InputError(f"{name} must have shape ({count},), not {angles.shape}")
+    return angles
 
 
 @vector_kernel

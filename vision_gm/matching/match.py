@@ -8,7 +8,7 @@ from typing import Any
 from vision_gm.checks import RngLike, as_choice, as_count, as_rng
 from vision_gm.errors import InputError
 from vision_gm.limits import MAX_NODES, MAX_SPARSE_NODES
-from vision_gm.matching.auto.contest import solve_auto
+from vision_gm.matching.geometric import is_geometric, with_defaults
 from vision_gm.matching.methods import METHODS, as_schedule, require_options
 from vision_gm.matching.names import aligned_cost, as_named_pair, numbered_seeds
 from vision_gm.matching.objective import Objective
@@ -51,11 +51,15 @@ def match(
 
     Parameters
     ----------
-    a, b : (n, n) and (m, m) array, scipy.sparse matrix, DataFrame or networkx graph
+    a, b : (n, n) and (m, m) array, scipy.sparse matrix, DataFrame, networkx graph or Graph
         Adjacency matrices, which may be directed or negative. For several link types,
         a (types, n, n) array or a list of sparse matrices or of networkx graphs. A DataFrame may
         also be an edge list, with a column "type". Parallel links add up.
         Nodes keep the order of its index, or of the networkx graph.
+        For two graphs from `build_graph`, the other options are by default those of `register`:
+        the `label_costs` of their labels, an alpha of 0.85, a price and a shortlist that suit costs
+        from 0 to 1, a short schedule, and for GA the Gaussian on the links' lengths and directions.
+        `register`'s method is "ga".
     cost : (n, m) array, optional
         The label costs C. ``inf`` forbids a pair. A DataFrame's labels are the nodes' names.
     alpha : float in [0, 1], optional
@@ -106,6 +110,16 @@ def match(
     [2, 1, 0]
     """
     as_choice(method, "method", ("auto", *METHODS))
+    if is_geometric(a) or is_geometric(b):
+        options = with_defaults(
+            a, b, method, cost=cost, alpha=alpha, weight=weight, unmatched_cost=unmatched_cost,
+            shortlist=shortlist, compatibility=compatibility, width=width,
+            link_attributes=link_attributes, schedule=schedule, seeds=seeds,
+        )  # fmt: skip
+        starts = {"init": init, "n_init": n_init, "rng": rng}
+        return match(
+            a.weights, b.weights, method=method, local_search=local_search, **starts, **options
+        )
     swaps = as_swaps(local_search)
     limit = MAX_SPARSE_NODES if method == "auto" else METHODS[method].max_nodes
     layered = method == "auto" or "several link types" in METHODS[method].options
@@ -132,6 +146,8 @@ def match(
     if method == "auto":
         if schedule is not None:
             raise InputError("a schedule belongs to one solver, so it needs a named method")
+        from vision_gm.matching.auto.contest import solve_auto  # It is slow to import.
+
         found = solve_auto(request, free=compatibility is None)
     else:
         require_options(method, request.options)

@@ -1,4 +1,4 @@
-"""Where two registered pictures differ, once lighting, colour, focus and the warp's doubt are out.
+"""Where two registered pictures differ, once lighting, colour, focus and the warp's error are out.
 
 Lengths are pixels of a copy in which the field of view is at most `ChangeSettings.diameter` wide.
 """
@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
+from vision_gm.contours.frame import WORKING_DIAMETER, scale_of
 from vision_gm.contours.intensity import blur, disc, framed, masked_blur
-from vision_gm.contours.retina.frame import scale_of
-from vision_gm.contours.retina.fundus import WORKING_DIAMETER, Fundus
+from vision_gm.contours.retina.fundus import Fundus
 from vision_gm.errors import InputError
 from vision_gm.warping.resample import on_lattice, resample
 from vision_gm.warping.spline import ThinPlateSpline

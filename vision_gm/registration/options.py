@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from vision_gm.checks import as_choice, as_number, as_positive
 from vision_gm.errors import InputError
+from vision_gm.graphs.graph import GRAPH
+from vision_gm.matching.geometric import GEOMETRIC
 from vision_gm.matching.methods import METHODS
 
 _AUTO_ALPHAS = (0.85, 0.5, 0.7, 0.95)
@@ -14,9 +16,9 @@ class Options:
     """What a caller may choose; `register` documents each."""
 
     method: str = "ga"
-    alpha: float | str = 0.85
-    radius: float = 80.0
-    length_scale: float = 40.0
+    alpha: float | str = GEOMETRIC.alpha
+    radius: float = GRAPH.radius
+    length_scale: float = GRAPH.length_scale
     refine: bool = True
     allow_mirror: bool = False
     compare_links: bool | None = None

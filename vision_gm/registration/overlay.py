@@ -5,8 +5,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from vision_gm.contours.centrelines import Centrelines
 from vision_gm.io.images.png import encode_png
-from vision_gm.registration.retina import Retina
 from vision_gm.warping.spline import ThinPlateSpline
 
 _SIDE, _BAR = 560, 30  # px
@@ -20,10 +20,10 @@ class Overlay(NamedTuple):
     sides: tuple[int, int]
 
     @classmethod
-    def of(cls, fixed: Retina, moving: Retina) -> "Overlay":
+    def of(cls, fixed: Centrelines, moving: Centrelines) -> "Overlay":
         a, b = (
-            (r.frame.to_image(r.centrelines.points) / max(r.frame.shape)).astype(np.float32)
-            for r in (fixed, moving)
+            (lines.frame.to_image(lines.points) / max(lines.frame.shape)).astype(np.float32)
+            for lines in (fixed, moving)
         )
         return cls((a, b), (max(fixed.frame.shape), max(moving.frame.shape)))
 

@@ -1,10 +1,9 @@
-"""`register`: the retina job, a stage a line.
+"""`register`: the retina job. It traces both images, and runs the other stages for each attempt.
 
-contours, nodes, graph    retina.py, less what verdict/marks.py finds burnt into both images
-label costs               search/labels.py
-matching                  search/correspondence.py, on the views that search/poses.py proposes
-spline                    search/alignment.py, and search/attempts.py among several
-verdict                   verdict/: agreement.py for the whole, regions.py for the parts
+contours      `trace_vessels`, less what verdict/marks.py finds burnt into both images
+propose       search/attempts.py, the table of which tracings and poses are tried
+fit           `build_graph`, `label_costs`, `match`, and what `align` runs: RANSAC and ICP in fit.py
+judge         verdict/: agreement.py measures the whole, local.py the parts, and rule.py decides
 """
 
 from dataclasses import replace
@@ -14,15 +13,19 @@ from typing import Any
 import numpy as np
 
 from vision_gm.checks import as_floats
+from vision_gm.contours.retina.trace import trace_vessels
 from vision_gm.errors import InputError
 from vision_gm.io.images.read import ImageLike, is_path
 from vision_gm.io.retina.landmarks import read_landmarks
 from vision_gm.registration.options import DEFAULTS, Options
 from vision_gm.registration.overlay import Overlay
-from vision_gm.registration.result import Registration, judge
-from vision_gm.registration.retina import Retina, trace_retina
-from vision_gm.registration.search.attempts import best_alignment, plain_alignment
-from vision_gm.registration.verdict.marks import NOTE, without_marks
+from vision_gm.registration.result import Registration, concluded
+from vision_gm.registration.retina import Retina
+from vision_gm.registration.search.attempts import NEAR_TIES
+from vision_gm.registration.search.loop import Search
+from vision_gm.registration.search.poses import Pair
+from vision_gm.registration.verdict.marks import NOTE
+from vision_gm.registration.verdict.rule import PAIR, SEEDED
 from vision_gm.threads import both_at_once, single_threaded
 
 
@@ -57,7 +60,7 @@ def register(
         Whether two links must also agree in length and direction to support a match. Only GA can
         do this, and by default it does.
     refine : bool
-        If false, the transform is the spline through the matched nodes, not pulled onto the whole
+        If false, the transform is the spline through the matched nodes, without ICP on the whole
         centrelines. The verdict is the same.
     allow_mirror : bool
         Register a mirrored image; without this it is refused, with that reason.
@@ -76,25 +79,33 @@ def register(
     options = Options(method, alpha, radius, length_scale, refine, allow_mirror, compare_links)
     # The matrices are small, and BLAS's threads only wait for each other. The images need not.
     with single_threaded():
-        target, source = both_at_once(
-            partial(trace_retina, fixed, "fixed"), partial(trace_retina, moving, "moving")
+        traced = both_at_once(
+            partial(trace_vessels, fixed, name="fixed"),
+            partial(trace_vessels, moving, name="moving"),
         )
+        target, source = map(Retina, traced)
         result = register_traced(target, source, options, as_seed_points(seeds, target, source))
-    return replace(result, _overlay=Overlay.of(target, source))
+    return replace(result, _overlay=Overlay.of(target.lines, source.lines))
 
 
 def register_traced(
     fixed: Retina, moving: Retina, options: Options, seeds: np.ndarray | None = None
 ) -> Registration:
-    if seeds is None and (plain := plain_alignment(fixed, moving, options)):
-        return judge(plain, options, seeded=False)
     for name, retina in (("fixed", fixed), ("moving", moving)):
         if not retina.has_vessels:
             reason = f"no vessels were found in the {name} image: it is blank or not of a retina"
             return Registration(False, reason)
-    bare = without_marks(fixed, moving)
-    result = judge(best_alignment(*bare, options, seeds), options, seeded=seeds is not None)
-    return result if result.ok or bare[0] is fixed else replace(result, reason=result.reason + NOTE)
+    pair = Pair(fixed, moving, options, seeds)
+    search = Search(PAIR if seeds is None else SEEDED._replace(seeds=seeds))
+    judged = (
+        search.at_any_pose(pair) if seeds is None else search.run(search.unmarked(pair), NEAR_TIES)
+    )
+    result = concluded(judged, search.attempts, options.refine, options.allow_mirror)
+    return (
+        replace(result, reason=result.reason + NOTE)
+        if search.had_marks and not result.ok
+        else result
+    )
 
 
 def as_seed_points(seeds: Any, fixed: Retina, moving: Retina) -> np.ndarray | None:

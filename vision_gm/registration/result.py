@@ -1,25 +1,29 @@
 """`Registration`: the verdict on a pair, in words, with its transform."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from vision_gm.contours.retina.trace import read_fundus
 from vision_gm.errors import InputError
 from vision_gm.io.images.read import ImageLike
+from vision_gm.registration.alignment import Matches
 from vision_gm.registration.change import compare
-from vision_gm.registration.options import Options
 from vision_gm.registration.overlay import Overlay
-from vision_gm.registration.retina import read_fundus
-from vision_gm.registration.search.alignment import Alignment
-from vision_gm.registration.verdict.regions import name_of_place
+from vision_gm.registration.verdict.rule import RULE, Judged, Verdict
 from vision_gm.registration.verdict.uncertainty import Uncertainty
 from vision_gm.warping.spline import ThinPlateSpline, as_point_rows
 
-METHOD_VERSION = 3
+METHOD_VERSION = 4
 """Rises whenever a release corrects verdicts or warps, so that a batch redoes its older results."""
 
 _NOTABLE_SHARE = 0.2  # of the overlap that is unsure, from which the result says so
+_PLACES = (
+    ("upper left", "upper", "upper right"),
+    ("left", "middle", "right"),
+    ("lower left", "lower", "lower right"),
+)
 _NO_MATCH = (
     "the vessels of the two images do not line up{detail}: the images show different eyes, "
     "overlap too little or are too poor, or one is not of a retina"
@@ -40,6 +44,10 @@ _TORN = (
     "the vessels line up in part, but not in the {place}: {rows} are displaced against the rest, "
     "as when the eye jumps during a scan; crop them off, or take the scan again"
 )
+_GRID = (
+    "what lines up is a grid that is drawn over both images, and not their vessels; export the "
+    "images without it"
+)
 _PARTLY = (
     "only part of the overlap is sure, since much of one image is hidden or blurred; the "
     "uncertainty shows which"
@@ -50,9 +58,34 @@ _MIRRORED = (
 )
 
 
+@dataclass(frozen=True)
+class Attempt:
+    """One run of the stages, and its verdict. `Registration` says what the fields mean."""
+
+    name: str
+    detail: str
+    matches: int
+    inliers: int
+    evidence: float
+    verdict: str
+
+    @classmethod
+    def of(cls, name: str, detail: str, matches: Matches, judged: Judged) -> "Attempt":
+        found = judged.alignment
+        inliers, evidence = (int(found.inliers.sum()), found.evidence) if found else (0, 0.0)
+        return cls(
+            name, detail, len(matches.rotations), inliers, round(evidence, 2), str(judged.verdict)
+        )
+
+    def __str__(self) -> str:
+        name = f"{self.name} ({self.detail})" if self.detail else self.name
+        counts = f"{self.inliers} inliers of {self.matches} matches"
+        return f"{name}: {counts}, evidence {self.evidence:.2f}: {self.verdict}"
+
+
 @dataclass(frozen=True, eq=False)
 class Registration:
-    """The result of `register`. A pair that does not register is a result, not an exception.
+    """The result of `register` or `align`. A refused pair is a result, not an exception.
 
     In a notebook it shows the two images' vessels, laid over each other.
 
@@ -77,6 +110,9 @@ class Registration:
         Of the matching that was kept; NaN where there was none.
     note
         For a pair that is `ok`, a warning in plain words if only part of the warp is sure.
+    attempts
+        What was tried, in order. Each has a `name` and a `detail`, its numbers of `matches` and
+        `inliers`, its `evidence`, of which 1 is needed, and a `verdict`. It prints as one line.
     """
 
     ok: bool
@@ -91,10 +127,11 @@ class Registration:
     _uncertainty: Uncertainty | None = field(default=None, repr=False)
     _overlay: Overlay | None = field(default=None, repr=False)
     _partial: bool = field(default=False, repr=False)
+    attempts: list[Attempt] = field(default_factory=list, repr=False)
 
     @property
     def note(self) -> str:
-        if self._uncertainty and (rows := self._uncertainty.misfits.torn_rows()):
+        if self._uncertainty and (rows := self._uncertainty.local.torn_rows()):
             return f"only part of the overlap is sure: {rows} are displaced against the rest"
         return _PARTLY if self._partial else ""
 
@@ -126,7 +163,7 @@ class Registration:
             raise InputError(f"there is no transform to compare by: {self.reason}")
         before, after = read_fundus(fixed, "fixed")[0], read_fundus(moving, "moving")[0]
         for role, fundus in (("fixed", before), ("moving", after)):
-            if fundus.shape != (shape := getattr(self.transform, f"{role}_shape")):
+            if (shape := getattr(self.transform, f"{role}_shape")) not in (None, fundus.shape):
                 raise InputError(
                     f"{role} has height and width {fundus.shape}, but the {role} image that was "
                     f"registered has {shape}"
@@ -146,48 +183,67 @@ class Registration:
         return self.transform.warp(image, interpolation=interpolation, fill=fill)
 
 
-def judge(best: Alignment | None, options: Options, *, seeded: bool) -> Registration:
+def concluded(
+    judged: Judged, attempts: list[Attempt], refine: bool, allow_mirror: bool = False
+) -> Registration:
+    best = judged.alignment
     if best is None:
-        return Registration(False, _NO_MATCH_AT_SEEDS if seeded else _NO_MATCH.format(detail=""))
-    found = best.correspondence
-    matches, inliers = best.matches()
-    mirrored = best.accepted and best.mirrored
-    reason, transform, confidence = "", None, min(best.evidence, 0.99) / 2
-    if not best.accepted:
-        reason = _why_not(best, seeded)
-    elif mirrored and not options.allow_mirror:
-        reason = _MIRRORED
-    else:
-        transform, confidence = best.spline(options.refine), best.confidence
-    ok = transform is not None
-    return Registration(
-        ok,
-        reason,
-        confidence,
-        transform,
-        matches,
-        inliers & ok,
-        mirrored,
-        found.alpha,
-        found.objective,
-        best.uncertainty(transform) if transform else None,
-        _partial=ok and best.unsure_share > _NOTABLE_SHARE,
+        return Registration(False, _why_not(judged), attempts=attempts)
+    mirrored = judged.accepted and best.mirrored
+    refused = Registration(
+        False,
+        _MIRRORED if judged.accepted else _why_not(judged),
+        confidence=min(judged.evidence / judged.bar.evidence, 0.99) / 2,
+        matches=best.matches.in_images(),
+        inliers=np.zeros(len(best.matches.rotations), bool),
+        mirrored=mirrored,
+        alpha=best.matches.alpha,
+        objective=best.matches.objective,
+        attempts=attempts,
+    )
+    if not judged.accepted or (mirrored and not allow_mirror):
+        return refused
+    assert best.local is not None
+    transform, frames = best.spline(refine), (best.fixed_frame, best.moving_frame)
+    sigmas = best.line_fit.sigma(best.overlap_points()) / best.line_fit.grid.zoom
+    return replace(
+        refused,
+        ok=True,
+        reason="",
+        confidence=best.confidence,
+        transform=transform,
+        inliers=best.inliers,
+        _uncertainty=Uncertainty(
+            best.line_fit, best.agreement.residual, *frames, transform, best.local
+        ),
+        _partial=bool(np.mean(sigmas > RULE.sure_sigma) > _NOTABLE_SHARE),
     )
 
 
-def _why_not(best: Alignment, seeded: bool) -> str:
-    quality = best.quality
-    if best.evidence >= 1:
-        if best.regions.fault is None:
-            return _TOO_LITTLE
-        frame = best.correspondence.fixed.frame
-        place = name_of_place(frame.to_image(best.regions.fault), frame.shape)
-        rows = best.misfits().torn_rows()
+def _why_not(judged: Judged) -> str:
+    best = judged.alignment
+    if judged.verdict == Verdict.UNSURE:
+        return _TOO_LITTLE
+    if judged.verdict == Verdict.DISPUTED:
+        assert best and best.local and best.fault is not None
+        place = _name_of_place(best.fixed_frame.to_image(best.fault), best.fixed_frame.shape)
+        rows = best.local.torn_rows()
         return (_TORN if rows else _DISPUTED).format(place=place, rows=rows)
-    if seeded:
+    if best and best.agreement.has_grid:
+        return _GRID
+    if judged.bar.seeds is not None:
         return _NO_MATCH_AT_SEEDS
-    detail = f" (at best {quality.agreement:.0%} do, and {quality.chance:.0%} would by chance)"
-    return _NO_MATCH.format(detail=detail if best.evidence else "")
+    if best is None or not best.evidence:
+        return _NO_MATCH.format(detail="")
+    share, chance = best.agreement.share, best.agreement.chance
+    return _NO_MATCH.format(detail=f" (at best {share:.0%} do, and {chance:.0%} would by chance)")
+
+
+def _name_of_place(point: np.ndarray, shape: tuple[int, int]) -> str:
+    column, row = (3 * point / shape[::-1]).astype(int).clip(0, 2)
+    return (
+        f"{_PLACES[row][column]} part of the fixed image, around ({point[0]:.0f}, {point[1]:.0f})"
+    )
 
 
 def median_uncertainty(result: Registration) -> float | None:

@@ -1,10 +1,10 @@
-"""Pictures of a registration: graphs, matches, a checkerboard, the vessels, doubt and change."""
+"""Pictures of a registration: graphs, matches, a checkerboard, the vessels, uncertainty, change."""
 
 import cv2
 import numpy as np
 from scipy import sparse
 
-from vision_gm.contours.retina.frame import Frame
+from vision_gm.contours.frame import Frame
 from vision_gm.registration.change import CHANGE, THUMBNAIL, Incomparable, compare
 from vision_gm.registration.options import Options
 from vision_gm.registration.result import Registration
@@ -24,14 +24,16 @@ _RADIUS_POINTS = 20  # along a picture of 480 px, at which it is computed; more 
 def graph_picture(canvas: Canvas, retina: Retina, options: Options) -> np.ndarray:
     """Centrelines in white, nodes in yellow, and links in blue, brighter the more they weigh."""
     canvas = canvas.shaded(0.5)
-    nodes = retina.frame.to_image(retina.nodes)
-    links = sparse.triu(retina.graph(options))
+    if not retina.has_vessels:
+        return canvas.pixels
+    graph = retina.graph(retina.contours, options, all_lines=False)
+    nodes, links = graph.nodes, sparse.triu(graph.weights)
     starts, ends = canvas.place(nodes[links.row]), canvas.place(nodes[links.col])
     for shade, chosen in enumerate(np.array_split(np.argsort(links.data), _LINK_SHADES), 1):
         glow = (shade / _LINK_SHADES) ** 4
         colour = (30, int(40 + 110 * glow), int(60 + 195 * glow))
         draw_lines(canvas.pixels, starts[chosen], ends[chosen], colour)
-    canvas.trace(retina.frame.to_image(retina.centrelines.points), (255, 255, 255))
+    canvas.trace(retina.contours.points, (255, 255, 255))
     canvas.dots(nodes, _YELLOW, 5)
     return canvas.pixels
 
@@ -62,7 +64,7 @@ def vessel_picture(
     canvas: Canvas, moving_canvas: Canvas, fixed: Retina, moving: Retina, transform: ThinPlateSpline
 ) -> np.ndarray:
     """Before and after: fixed centrelines green, moving ones magenta, and white where they meet."""
-    target, source = (r.frame.to_image(r.centrelines.points) for r in (fixed, moving))
+    target, source = fixed.contours.points, moving.contours.points
     unmoved = (moving_canvas.place(source) - canvas.offset) / canvas.zoom
     panels = []
     for caption, points in (("before", unmoved), ("after", transform(source))):

@@ -60,12 +60,13 @@ def invert(
     weights: np.ndarray,
     affine: np.ndarray,
     tolerance: float,
+    steps: int,
 ) -> np.ndarray:
     """Solve spline(p) = target by damped Newton steps. NaN where no solution is found."""
     out = np.full((len(targets), 2), np.nan)
     for i in range(len(targets)):
         x, y, dx, dy, best = guesses[i, 0], guesses[i, 1], 0.0, 0.0, np.inf
-        for _ in range(100):
+        for _ in range(steps):
             u, v, ux, uy, vx, vy = _at(x + dx, y + dy, controls, weights, affine)
             u, v = targets[i, 0] - u, targets[i, 1] - v
             error = np.sqrt(u * u + v * v)
@@ -78,3 +79,16 @@ def invert(
                 out[i, 0], out[i, 1] = x + dx, y + dy
                 break
     return out
+
+
+@kernel
+def nearest(points: np.ndarray, others: np.ndarray, beyond: float) -> np.ndarray:
+    """For each point, the index of the nearest of `others` whose squared distance exceeds that."""
+    found = np.zeros(len(points), np.int64)
+    for i in range(len(points)):
+        best = np.inf
+        for k in range(len(others)):
+            squared = (others[k, 0] - points[i, 0]) ** 2 + (others[k, 1] - points[i, 1]) ** 2
+            if beyond < squared < best:
+                best, found[i] = squared, k
+    return found

@@ -14,10 +14,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from vision_gm.warping.basis import affine_basis, radial_basis
-from vision_gm.warping.consensus import as_complex, as_rows
+from vision_gm.warping.similarity import as_complex, as_rows
 
 _NUGGET = 1e-3  # px^2 of freedom at each control, without which close controls are singular
-_LATTICE = 3  # steps across a cell of the grid, at which the doubt is computed
+_LATTICE = 3  # steps across a cell of the grid, at which its standard deviation is computed
 
 
 @dataclass(frozen=True)
@@ -142,17 +142,17 @@ class GridFit:
         return lower + np.tril(lower, -1).T
 
     @cached_property
-    def _doubts(self) -> np.ndarray:
+    def _sigmas(self) -> np.ndarray:
         basis, k = _lattice_basis(self.grid.side), self.grid.side**2
         root = lapack.strtri(self.factor.astype(np.float32), lower=True)[0]
         mean = (root[:, :k].T @ root[:, :k] + root[k:, k:].T @ root[k:, k:]) / 2
         return np.sqrt(np.einsum("ik,ik->i", basis @ mean, basis).clip(0))
 
-    def doubt(self, points: np.ndarray) -> np.ndarray:
+    def sigma(self, points: np.ndarray) -> np.ndarray:
         """About the standard deviation, in px along one axis, of where each point goes."""
         last = _LATTICE * (self.grid.side - 1)
         steps = (points - self.grid.centre) * (last / 2 / self.grid.half) + (last + 1) / 2
-        return self._doubts[steps.astype(int).clip(0, last) @ [1, last + 1]]
+        return self._sigmas[steps.astype(int).clip(0, last) @ [1, last + 1]]
 
     def strain(self, prior: Prior) -> float:
         """The squared size of the displacements, in that prior's standard deviations."""

@@ -13,7 +13,7 @@ import cv2
 import numpy as np
 
 from vision_gm.checks import as_choice
-from vision_gm.errors import InputError
+from vision_gm.errors import InputError, notify
 from vision_gm.io.images.stored import Stored
 
 INTERPOLATIONS = {
@@ -25,6 +25,12 @@ PointMap = Callable[[np.ndarray], np.ndarray]
 
 _CUBIC_TOLERANCE, _LINEAR_TOLERANCE = 0.06, 0.02  # px
 _FIRST_CELLS = 44  # along the long side of the coarse lattice
+_TORN = 0.5  # cells, by which the cubic misses a map that jumps
+_ROUGH_CELLS = 64  # at least, along the long side of the lattice for such a map
+_ROUGH = (
+    "the transform folds in or just beyond this image, so all of it is warped through a coarser "
+    "lattice, and what has no source is left unfilled"
+)
 _FINE_STEP = 8  # px
 _STRIP_HEIGHT = 128  # px; a strip's map stays in cache
 _OUTSIDE = -1e4  # where points without a source are sent
@@ -111,6 +117,7 @@ def source_map(source_of: PointMap, shape: tuple[int, int]) -> np.ndarray:
 
 def _between(lattice: np.ndarray, step: int, shape: tuple[int, ...]) -> np.ndarray:
     sources = cv2.resize(lattice, None, fx=step, fy=step, interpolation=cv2.INTER_LINEAR)
+    cv2.patchNaNs(sources, _OUTSIDE)
     return sources[step : step + shape[0], step : step + shape[1]]
 
 
@@ -121,19 +128,17 @@ def _fine_lattice(
 
     They are accurate where they fall on an image of this `size`, (width, height), or everywhere.
     """
-    coarse_step = max(max(height, width) / _FIRST_CELLS, 4)
-    step = _FINE_STEP
+    coarse_step, step = max(max(height, width) / _FIRST_CELLS, 4), _FINE_STEP
     while coarse_step > 2:
         ys, xs = (_ticks(side, coarse_step, spare=2) for side in (height, width))
         coarse = on_lattice(source_of, ys, xs)
-        if np.isnan(coarse).any():
-            break
-        between = _ticks(height, coarse_step, 0), _ticks(width, coarse_step, 0)
-        between = between[0] + coarse_step / 2, between[1] + coarse_step / 2
+        between = [_ticks(side, coarse_step, 0) + coarse_step / 2 for side in (height, width)]
         exact = on_lattice(source_of, *between)
         low, high = (-np.inf, np.inf) if size is None else (-coarse_step, np.add(size, coarse_step))
         shown = ((exact > low) & (exact < high)).all(axis=2)
         error = np.abs(_cubic(coarse, ys, xs, *between) - exact)[shown].max(initial=0)
+        if np.isnan(coarse).any() or error > _TORN * coarse_step:
+            return _rough_lattice(source_of, height, width)
         if error <= _CUBIC_TOLERANCE:
             bend = max(np.abs(np.diff(coarse, 2, axis)).max() for axis in (0, 1)) / coarse_step**2
             while step > 1 and bend * step**2 / 4 > _LINEAR_TOLERANCE:
@@ -141,8 +146,15 @@ def _fine_lattice(
             fine = _cubic(coarse, ys, xs, _ticks(height, step, 1), _ticks(width, step, 1))
             return np.ascontiguousarray(fine, np.float32), step
         coarse_step /= 2
-    exact = on_lattice(source_of, _ticks(height, 1, 1), _ticks(width, 1, 1))
-    return np.nan_to_num(exact, nan=_OUTSIDE).astype(np.float32), 1
+    return on_lattice(source_of, _ticks(height, 1, 1), _ticks(width, 1, 1)).astype(np.float32), 1
+
+
+def _rough_lattice(source_of: PointMap, height: int, width: int) -> tuple[np.ndarray, int]:
+    """For a map with gaps or jumps, as a folded spline's inverse has. No cubic follows it."""
+    notify(_ROUGH)
+    step = min(2 ** int(np.log2(max(height, width, _ROUGH_CELLS) / _ROUGH_CELLS)), _STRIP_HEIGHT)
+    ticks = _ticks(height, step, 1), _ticks(width, step, 1)
+    return on_lattice(source_of, *ticks).astype(np.float32), step
 
 
 def _ticks(size: int, step: float, spare: int) -> np.ndarray:

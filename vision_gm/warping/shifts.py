@@ -1,37 +1,65 @@
 """The shift that lays most of some line points on a set of lines, by trying every one."""
 
+from itertools import product
+from typing import NamedTuple
+
 import numpy as np
 
-from vision_gm.warping.lines import Lines
+from vision_gm.compiled import vector_kernel
 
 _DIRECTIONS = 16
-_STEP = 2  # px between the shifts
 _VOTERS = 150  # points, at most
+
+
+class Shift(NamedTuple):
+    offset: np.ndarray
+    paired: float  # the share of the points that it lays on a line
+    unshifted: float  # the share that lies on one as they are
 
 
 class ShiftSearch:
     """The lines as a raster, in which a pixel has a bit for each direction of line near it."""
 
-    def __init__(self, lines: Lines, shape: tuple[int, ...], reach: int) -> None:
-        ticks = np.arange(-reach, reach + 1, _STEP)
-        self.shifts = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
-        self.border = reach + 1
-        self.raster = np.zeros(np.add(shape, 2 * self.border), np.uint16)
-        bits = _direction_bits(lines.normals)
-        bits = bits | bits << 1 | bits >> 1 | bits << _DIRECTIONS - 1 | bits >> _DIRECTIONS - 1
-        columns, rows = np.rint(lines.points).astype(int).T + self.border
-        for dy, dx in np.ndindex(3, 3):
-            self.raster[rows + dy - 1, columns + dx - 1] |= bits
+    def __init__(
+        self, points: np.ndarray, normals: np.ndarray, shape: tuple[int, ...], slack: int = 1
+    ) -> None:
+        """A pixel is near a point within `slack` px along both axes."""
+        self.raster = np.zeros(shape, np.uint16)
+        own = _direction_bits(normals)
+        bits = own | own << 1 | own >> 1 | own << _DIRECTIONS - 1 | own >> _DIRECTIONS - 1
+        columns, rows = (
+            np.rint(points).astype(int).clip(slack, np.subtract(shape[::-1], slack + 1)).T
+        )
+        for dy, dx in product(range(-slack, slack + 1), repeat=2):
+            self.raster[rows + dy, columns + dx] |= bits
 
-    def best(self, points: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, float, float]:
-        """The shift, the share of the points that it pairs, and the share that no shift pairs."""
-        voters, steps = np.s_[:: len(points) // _VOTERS + 1], [1, len(self.raster[0])]
-        places = (np.rint(points[voters]).astype(int) + self.border) @ steps
-        under = self.raster.take(places[:, None] + self.shifts @ steps, mode="clip")
-        shares = np.mean(under & _direction_bits(normals[voters])[:, None] > 0, axis=0)
-        return self.shifts[shares.argmax()], float(shares.max()), float(shares[len(shares) // 2])
+    def best(self, points: np.ndarray, normals: np.ndarray, reach: int, least: int = 0) -> Shift:
+        """Of `least` to `reach` px along either axis."""
+        voters = np.s_[:: len(points) // _VOTERS + 1]
+        places = np.rint(points[voters]).astype(np.int64)
+        shares = _votes(self.raster, places, _direction_bits(normals[voters]), reach) / len(places)
+        unshifted = float(shares[reach, reach])
+        shares[reach - least + 1 : reach + least, reach - least + 1 : reach + least] = 0
+        row, column = np.unravel_index(shares.argmax(), shares.shape)
+        offset = np.array([column, row]) - reach
+        return Shift(offset, float(shares.max()), unshifted)
 
 
 def _direction_bits(normals: np.ndarray) -> np.ndarray:
     turns = np.arctan2(normals[:, 1], normals[:, 0]) / np.pi
     return (1 << np.rint(turns * _DIRECTIONS).astype(int) % _DIRECTIONS).astype(np.uint16)
+
+
+@vector_kernel
+def _votes(raster: np.ndarray, places: np.ndarray, bits: np.ndarray, reach: int) -> np.ndarray:
+    """For each shift, the number of places that it lays on a line of their direction."""
+    height, width = raster.shape
+    votes = np.zeros((2 * reach + 1, 2 * reach + 1), np.uint16)
+    for k in range(len(places)):
+        left, top, bit = places[k, 0] - reach, places[k, 1] - reach, bits[k]
+        first, last = max(left, 0), min(left + len(votes), width)
+        for y in range(max(top, 0), min(top + len(votes), height)):
+            under, counts = raster[y, first:], votes[y - top, first - left :]
+            for x in range(last - first):
+                counts[x] += (under[x] & bit) != 0
+    return votes

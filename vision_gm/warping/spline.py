@@ -1,25 +1,26 @@
 """The thin-plate spline that maps a moving image's points to a fixed image's."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from vision_gm.checks import (
     as_choice,
-    as_count,
     as_floats,
     as_number,
     as_points,
     as_positive,
+    as_shape,
 )
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.read import ImageLike, as_stored
 from vision_gm.io.images.stored import Geometry
 from vision_gm.io.saved.transforms import read_transform, write_transform
-from vision_gm.limits import MAX_SPLINE_POINTS, require_at_most, require_pixels
-from vision_gm.warping.basis import affine_basis, evaluate, invert, radial_basis
+from vision_gm.limits import MAX_SPLINE_POINTS, require_at_most
+from vision_gm.warping.basis import affine_basis, evaluate, invert, nearest, radial_basis
 from vision_gm.warping.export import (
     FORMS,
     distances,
@@ -33,6 +34,12 @@ from vision_gm.warping.export import (
 from vision_gm.warping.resample import resample_stored
 
 _NEWTON_TOLERANCE = 1e-6  # of the spline's extent; the last step then gains as many digits again
+_STEPS, _STEPS_IF_FOLDED = 60, 14  # of Newton's method, which in a fold may never end
+_FOLD_LATTICE = 24  # points along each side of the controls' extent, at which a fold is sought
+_FOLDS = (
+    "the transform folds, as around moving point ({:.0f}, {:.0f}), so there a fixed point has "
+    "several sources or none; some of the pairs that it was fitted to are probably wrong"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,21 +73,25 @@ class ThinPlateSpline:
         return (self._evaluate(rows)[1] / self.scale).reshape(*shape, 2)
 
     def inverse(self, points: Any) -> np.ndarray:
-        """Map fixed points into the moving frame: the exact inverse, or NaN where there is none."""
+        """Map fixed points into the moving frame: the exact inverse, or NaN where there is none.
+
+        A spline that folds has no single inverse. It warns, and gives one source or NaN.
+        """
         rows, shape = as_point_rows(points)
-        values, jacobians = self._evaluate(self.centre + self.scale * self.controls)
-        # Across the controls a secant map guesses better than the affine part alone.
-        guesses = (rows - values.mean(0)) @ np.linalg.pinv(jacobians.mean(0)).T
-        guesses += self.controls.mean(0)
+        values, jacobians = self._at_controls
         tolerance = _NEWTON_TOLERANCE * float(np.abs(jacobians).mean())
-        found = invert(rows, guesses, self.controls, self.weights, self.affine, tolerance)
-        for i in np.flatnonzero(np.isnan(found[:, 0])):
-            nearest = np.argmin(((values - rows[i]) ** 2).sum(1))
-            guesses[i] = self.controls[nearest]
+        spline = self.controls, self.weights, self.affine
+        found, steps = np.full_like(rows, np.nan), _STEPS_IF_FOLDED
+        if (fold := self._fold) is not None:
+            notify(_FOLDS.format(*fold))
+        else:
+            # Across the controls a secant map guesses better than the affine part alone.
+            guesses = (rows - values.mean(0)) @ np.linalg.pinv(jacobians.mean(0)).T
+            steps = _STEPS
+            found = invert(rows, guesses + self.controls.mean(0), *spline, tolerance, steps)
         lost = np.isnan(found[:, 0])
-        found[lost] = invert(
-            rows[lost], guesses[lost], self.controls, self.weights, self.affine, tolerance
-        )
+        guesses = self.controls[nearest(rows[lost], values, -1.0)]
+        found[lost] = invert(rows[lost], guesses, *spline, tolerance, steps)
         return (self.centre + self.scale * found).reshape(shape)
 
     def warp(
@@ -104,6 +115,8 @@ class ThinPlateSpline:
         fill : float
             The value of pixels that the image does not reach. If its dtype cannot hold this, as
             integers cannot hold NaN, the result has one that can.
+
+        A spline through wrong pairs folds. It then warns, and the warp is less exact.
         """
         stored = as_stored(image)
         require_shape(stored.pixels, self.moving_shape, "image", "moving")
@@ -157,6 +170,24 @@ class ThinPlateSpline:
             export_remap(path, self.inverse, shape)
         return None
 
+    @cached_property
+    def _at_controls(self) -> tuple[np.ndarray, np.ndarray]:
+        return evaluate(self.controls, self.controls, self.weights, self.affine)
+
+    @cached_property
+    def _fold(self) -> np.ndarray | None:
+        """A moving point where the map turns over, if there is one among the controls."""
+        ticks = np.linspace(self.controls.min(axis=0), self.controls.max(axis=0), _FOLD_LATTICE)
+        lattice = np.stack(np.meshgrid(*ticks.T), axis=-1).reshape(-1, 2)
+        # A wrong pair folds the map between its control and the next, however near that is.
+        between = (self.controls + self.controls[nearest(self.controls, self.controls, 0.0)]) / 2
+        places = np.vstack([lattice, between])
+        areas = np.linalg.det(evaluate(places, self.controls, self.weights, self.affine)[1])
+        if not areas.min() < 0 < areas.max():
+            return None
+        worst = areas.argmin() if np.median(areas) > 0 else areas.argmax()
+        return self.centre + self.scale * places[worst]
+
     def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         unit = (points - self.centre) / self.scale
         return evaluate(unit, self.controls, self.weights, self.affine)
@@ -193,16 +224,6 @@ def require_shape(pixels: np.ndarray, shape: tuple[int, int] | None, name: str, 
             f"{name} has height and width {pixels.shape[:2]}, but the transform is for a {role} "
             f"image of {shape}"
         )
-
-
-def as_shape(value: Any, name: str) -> tuple[int, int] | None:
-    if value is None:
-        return None
-    if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
-        raise InputError(f"{name} must be (height, width), not {value!r}")
-    height, width = (as_count(side, name) for side in value)
-    require_pixels(width, height, name)
-    return height, width
 
 
 def fit_spline(moving: Any, fixed: Any, *, smoothing: float = 0.0) -> ThinPlateSpline:

@@ -10,7 +10,7 @@ import numpy as np
 from vision_gm.classification.scoring.settings import SHAPING
 from vision_gm.contours.characters.strokes import thin
 from vision_gm.contours.intensity import blur
-from vision_gm.graphs.nodes import farthest_nodes
+from vision_gm.graphs.nodes import sample_nodes
 
 _TICKS = np.linspace(-2, 2, 41)
 _SMOOTHING = np.exp(-(((_TICKS[:, None] - _TICKS) / SHAPING.density_sigma) ** 2) / 2)
@@ -30,7 +30,8 @@ class Outline(NamedTuple):
 
 def outline(ink: np.ndarray, n_nodes: int, rough: bool = False) -> Outline:
     """On `rough` paper small marks are likelier noise than dots, and get no emphasis."""
-    points, angles = thin(ink)
+    contours = thin(ink)
+    points, angles = contours.points, contours.directions
     half_width = _half_width(ink, len(points))
     # In a busy character a small part is one among many, and may join its neighbours or not.
     emphasis = 0 if rough else np.interp(len(points) / max(ink.shape), SHAPING.busy, (1, 0))
@@ -45,7 +46,7 @@ def outline(ink: np.ndarray, n_nodes: int, rough: bool = False) -> Outline:
     turns = steps / np.maximum(lengths, 1e-9)
     turns[:count] **= 2
     rows = np.column_stack([place, turns.real, turns.imag])
-    nodes = farthest_nodes(place[:count], n_nodes)
+    nodes = sample_nodes(place[:count], count=n_nodes)
     # Every second point will do. Those in a row of pixels are neighbours along the stroke.
     others = np.where(np.abs(ways[:count, 0]) > 0.707, points[:, 0], points[:, 1]) % 2 == 0
     others[nodes] = False

@@ -6,6 +6,7 @@ from skimage.morphology import skeletonize
 
 from vision_gm.compiled import kernel
 from vision_gm.contours.characters.ink import find_ink
+from vision_gm.contours.contours import Contours
 from vision_gm.contours.intensity import blur, framed
 from vision_gm.io.images.read import ImageLike, as_image, is_path
 
@@ -14,8 +15,8 @@ _SPUR = 1.5  # of the stroke's half width at the fork; a shorter branch is a cor
 _DIRECTION_SIGMA = 1.5  # px
 
 
-def stroke_points(image: ImageLike, *, remove_lines: bool = True) -> np.ndarray:
-    """Thin a handwritten character, and return (x, y) points along its strokes.
+def trace_strokes(image: ImageLike, *, remove_lines: bool = True) -> Contours:
+    """Thin a handwritten character to the centrelines of its strokes.
 
     The ink may be dark or light, or lie on a transparent ground. Points are about 1/64 of the
     character's size apart; `sample_nodes` picks evenly among them. A blank image raises
@@ -25,16 +26,24 @@ def stroke_points(image: ImageLike, *, remove_lines: bool = True) -> np.ndarray:
     --------
     >>> image = np.zeros((40, 40))
     >>> image[18:23, 5:35] = 1
-    >>> float(np.median(stroke_points(image)[:, 1]).round())
+    >>> float(np.median(trace_strokes(image).points[:, 1]).round())
     20.0
     """
     name = str(image) if is_path(image) else "image"
-    ink = find_ink(as_image(image), name, remove_lines)
-    return ink.origin + ink.step * thin(ink.pixels)[0]
+    pixels = as_image(image)
+    ink = find_ink(pixels, name, remove_lines)
+    strokes, shape = thin(ink.pixels), pixels.shape[:2]
+    points = (ink.origin + ink.step * strokes.points).clip(-1, shape[::-1])
+    return Contours(points, strokes.directions, shape=shape)
 
 
-def thin(ink: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The centreline points of `find_ink`'s result, and the stroke's direction at each."""
+def stroke_points(image: ImageLike, *, remove_lines: bool = True) -> np.ndarray:
+    """The (x, y) points of `trace_strokes`."""
+    return trace_strokes(image, remove_lines=remove_lines).points
+
+
+def thin(ink: np.ndarray) -> Contours:
+    """The strokes of `find_ink`'s result, in its pixels."""
     smooth = blur(ink.astype(np.float32), 0.7)
     mask = framed(smooth > _LEVEL * smooth.max(), 1)
     depth = cv2.distanceTransform(mask.view(np.uint8), cv2.DIST_L2, 5)
@@ -46,7 +55,8 @@ def thin(ink: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     cosine, sine = (
         blur(t, _DIRECTION_SIGMA)[rows, columns] for t in (dy * dy - dx * dx, -2 * dx * dy)
     )
-    return np.column_stack([columns, rows]) - 1.0, np.arctan2(sine, cosine).astype(float) / 2
+    directions = np.arctan2(sine, cosine).astype(float) / 2
+    return Contours(np.column_stack([columns, rows]) - 1.0, directions)
 
 
 @kernel

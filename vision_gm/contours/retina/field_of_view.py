@@ -10,6 +10,7 @@ _FLAT = 0.02  # spread of a surround's colour, as a share of the image's range
 _DARK = 0.14  # up to this share of the retina's brightness, pixels next to black are surround too
 _SQUARE = 0.93  # a region that fills more of its bounding rectangle may still have a surround
 _TEXT_SIZE = 0.025  # marks thinner than twice this share of the region are not retina
+_MAJORITY = 11  # px of the thumbnail, over which most must have the surround's colour
 _STRETCHES = (1.08, 2.5)  # between which an elliptical outline is taken for a resized circle
 _ON_ELLIPSE = 0.012  # of the radius
 _LEAST_ARC = 0.45  # of a full turn; cameras cut the circle's top and bottom off
@@ -103,6 +104,9 @@ def _surround(colour: np.ndarray, region: np.ndarray) -> np.ndarray:
     brightness = float(np.quantile(distance[region > 0], 0.85))
     tolerance = max(_DARK * brightness, _FLAT / 2) if tone.max() < 0.1 else _FLAT
     alike = (distance <= tolerance) & (region > 0)
+    # Thin lines, such as a grid's, neither lead the surround into the retina nor cut it up.
+    around = [cv2.blur(part.astype(np.float32), (_MAJORITY,) * 2) for part in (alike, region)]
+    alike = (2 * around[0] > around[1]) & (region > 0) | alike & (inner == 0)
     if alike[ys[far], xs[far]].mean() < 0.45:
         return np.zeros_like(region)
     _, labels = cv2.connectedComponents(alike.view(np.uint8), connectivity=4)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
+from vision_gm.contours.frame import WORKING_DIAMETER, Frame, scale_of, warp_whole
 from vision_gm.contours.intensity import masked_blur, resizable
 from vision_gm.contours.retina.drawing import drawn_lines
 from vision_gm.contours.retina.field_of_view import (
@@ -13,14 +14,11 @@ from vision_gm.contours.retina.field_of_view import (
     outline_of,
     rounding,
 )
-from vision_gm.contours.retina.frame import Frame, scale_of, warp_whole
 from vision_gm.io.images.stored import Geometry
-
-WORKING_DIAMETER = 850.0
-"""px. Every length in the retina job is measured with the field of view at this size."""
 
 _BACKGROUND_SIGMA = 18.0  # px
 _FILL_SIGMAS = (60.0, 15.0, 4.0)  # px; the first fills a hole, and the others smooth its edge
+_ROUND = 0.88  # of the enclosing circle, that a round field of view fills
 _RIM = 4  # px of the field of view's edge that are left out
 _LARGEST_ZOOM = 8.0  # a smaller picture holds no vessels to magnify
 _KEPT_DETAIL = 1.6  # times the working scale; no view is finer
@@ -47,6 +45,12 @@ class Fundus:
     def detail(self) -> float:
         """The pixels that there are for each working pixel."""
         return 1 / scale_of(self.working)
+
+    @property
+    def is_round(self) -> bool:
+        """Whether the field of view is a circle as it stands, if perhaps cut at top and bottom."""
+        area = cv2.contourArea(self.outline.astype(np.float32))
+        return area > _ROUND * np.pi * (diameter(self.outline) / 2) ** 2
 
     def field(self) -> np.ndarray:
         """Which pixels of `grey` lie in the field of view."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from vision_gm.contours.frame import Frame
 from vision_gm.contours.intensity import blur, disc, masked_blur, without_specks
 from vision_gm.contours.retina.drawing import drawn_lines
-from vision_gm.contours.retina.frame import Frame
 from vision_gm.contours.retina.fundus import crop_fundus
 from vision_gm.contours.retina.vessels import trace_centrelines
 from vision_gm.io.images.read import ImageLike, as_image

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from vision_gm.contours.centrelines import Centrelines
+from vision_gm.contours.frame import Frame
 from vision_gm.contours.intensity import blur, masked_blur
-from vision_gm.contours.retina.frame import Frame
 from vision_gm.contours.retina.ridges import lesser_curvature, ridge_crests, ridge_strength
 
 
@@ -34,17 +35,6 @@ class TracingSettings:
 TRACING = TracingSettings()
 
 
-@dataclass(frozen=True, eq=False)
-class Centrelines:
-    """Points a pixel apart along the vessels, with unit normals (of either sign) and strengths."""
-
-    points: np.ndarray
-    normals: np.ndarray
-    strengths: np.ndarray  # against the lines nearby
-    clear: np.ndarray  # whether the point's piece of line is more than the noise there can make
-    bright: bool  # the vessels are lighter than their background, as in an angiogram
-
-
 def trace_centrelines(
     contrast: np.ndarray,
     frame: Frame,
@@ -60,7 +50,7 @@ def trace_centrelines(
     smooth, signed, levelled = _ridges(contrast, frame.inside, settings)
     if levelled is None:
         nowhere = np.empty((0, 2))
-        return Centrelines(nowhere, nowhere, np.empty(0), np.empty(0, bool), False)
+        return Centrelines(nowhere, nowhere, np.empty(0), np.empty(0, bool), frame)
     if bright is None:
         bright = not likely_dark and _is_bright(contrast, levelled, frame.inside, settings)
     if bright:
@@ -79,7 +69,8 @@ def trace_centrelines(
     area = np.count_nonzero(frame.inside)
     budget = np.clip(clear.sum(), settings.density * area, settings.clear_density * area)
     kept = _best_pieces(pieces, strengths, budget, settings)
-    return Centrelines(crests[kept, 2:4], crests[kept, 4:6], strengths[kept], clear[kept], bright)
+    points, normals = crests[kept, 2:4], crests[kept, 4:6]
+    return Centrelines(points, normals, strengths[kept], clear[kept], frame, bright)
 
 
 def _ridges(

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vision_gm.registration.alignment import INLIER_DISTANCE
 from vision_gm.registration.grouping.signature import Signature
-from vision_gm.registration.search.settings import MATCHING
-from vision_gm.warping.consensus import fit_similarity
+from vision_gm.warping.similarity import fit_similarity
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Candidate(NamedTuple):
     votes: int
     fixed: int
     moving: int
-    ties: np.ndarray  # rows of (x_fixed, y_fixed, x_moving, y_moving)
+    ties: np.ndarray | None = None  # rows of (x_fixed, y_fixed, x_moving, y_moving)
 
 
 class _Nodes(NamedTuple):
@@ -153,5 +153,5 @@ def _on_one_similarity(
             break
         turn, shift = fit_similarity(moving[ties], fixed[ties])
         misses = np.abs(turn * moving + shift - fixed) / pixel
-        ties = np.flatnonzero(misses < slack * MATCHING.consensus_tolerance)
+        ties = np.flatnonzero(misses < slack * INLIER_DISTANCE)
     return ties

@@ -1,8 +1,7 @@
-"""Confirming candidates by registration, and joining the images into groups."""
+"""Joining images into groups of one eye, for an archive and for a series alike."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,21 +10,23 @@ from scipy.cluster.hierarchy import DisjointSet
 from vision_gm.registration.grouping.index import Candidate
 from vision_gm.registration.options import DEFAULTS
 from vision_gm.registration.retina import Retina
-from vision_gm.registration.search.attempts import near_ties
-from vision_gm.registration.verdict.marks import without_marks
+from vision_gm.registration.search.attempts import LIKELY_PAIR
+from vision_gm.registration.search.loop import Search
+from vision_gm.registration.search.poses import Pair
+from vision_gm.registration.verdict.rule import ARCHIVE
+
+Confirm = Callable[[list[Candidate]], Sequence[bool]]
 
 
-@dataclass(frozen=True)
-class JoiningSettings:
-    # An archive has far more chances to go wrong than a pair, so a link needs more than a pair's 1.
-    evidence: float = 1.15
-    rounds: int = 8
-    failures: int = 2  # after which an image tries only strong candidates
+class Patience(NamedTuple):
+    """How long a group goes on trying candidates."""
+
+    failures: int = 2  # after which it tries only strong ones
     strong_votes: int = 16
-    least_votes: int = 12  # for an image that is in a group already
+    least_votes: int = 12  # once it has two images
 
 
-JOINING = JoiningSettings()
+BY_INDEX = Patience()
 
 
 class Groups(NamedTuple):
@@ -43,36 +44,45 @@ class Groups(NamedTuple):
 
 def same_eye(fixed: Retina, moving: Retina, ties: np.ndarray) -> bool:
     """Whether the pair registers near the ties. These give a start, and do not lower the bar."""
-    return any(
-        found.convincing or (found.accepted and found.evidence >= JOINING.evidence)
-        for found in near_ties(*without_marks(fixed, moving), ties, DEFAULTS)
-    )
+    search = Search(ARCHIVE)
+    return search.run(search.unmarked(Pair(fixed, moving, DEFAULTS, ties)), LIKELY_PAIR).accepted
 
 
 def join(
-    candidates: list[list[Candidate]], confirm: Callable[[list[Candidate]], Sequence[bool]]
-) -> Groups:
-    """In each round, every group tries its best candidate among the other groups."""
-    groups, links, tried = DisjointSet(range(len(candidates))), [], set[frozenset[int]]()
-    waiting = sorted((c for listed in candidates for c in listed), key=lambda c: -c.votes)
+    groups: DisjointSet, candidates: Iterable[Candidate], confirm: Confirm, patience: Patience
+) -> dict[tuple[int, int], bool]:
+    """Merge `groups` along the candidates that are confirmed; return each verdict, by its pair.
+
+    As in Boruvka's algorithm, every group tries its best candidate in each round, so that a round
+    can run in parallel. A candidate is the smaller group's, which is the likelier stranger.
+    """
+    waiting = sorted(candidates, key=lambda candidate: -candidate.votes)
+    verdicts: dict[tuple[int, int], bool] = {}
     failures = Counter[int]()
-    for _ in range(JOINING.rounds):
-        batch, asking, hoped = [], set[int](), DisjointSet(range(len(candidates)))
-        for c in waiting:
-            ours, theirs = groups[c.moving], groups[c.fixed]
-            weak = c.votes < (JOINING.least_votes if groups.subset_size(ours) > 1 else 0)
-            spent = failures[ours] >= JOINING.failures and c.votes < JOINING.strong_votes
-            if weak or spent or ours in asking or frozenset((c.fixed, c.moving)) in tried:
-                continue
-            if ours != theirs:
-                asking.add(ours)
-                batch += [c] if hoped.merge(ours, theirs) else []
-        for c, same in zip(batch, confirm(batch) if batch else (), strict=True):
-            tried.add(frozenset((c.fixed, c.moving)))
-            failures[groups[c.moving]] += not same
+    while True:
+        batch: dict[int, Candidate] = {}  # by the group that tries it
+        hoped = DisjointSet(groups)  # which keeps one round from closing a loop
+        for candidate in waiting:
+            votes, fixed, moving, _ = candidate
+            ours, theirs = sorted((groups[moving], groups[fixed]), key=groups.subset_size)
+            is_weak = votes < patience.least_votes and groups.subset_size(ours) > 1
+            is_spent = failures[ours] >= patience.failures and votes < patience.strong_votes
+            is_tried = (fixed, moving) in verdicts or (moving, fixed) in verdicts
+            if not (is_weak or is_spent or is_tried or ours in batch) and hoped.merge(ours, theirs):
+                batch[ours] = candidate
+        if not batch:
+            return verdicts
+        for (ours, candidate), same in zip(batch.items(), confirm([*batch.values()]), strict=True):
+            verdicts[candidate.fixed, candidate.moving] = same
+            failures[ours] += not same
             if same:
-                groups.merge(c.fixed, c.moving)
-                links.append((c.fixed, c.moving))
+                groups.merge(candidate.fixed, candidate.moving)
+
+
+def grouped_by_index(candidates: list[list[Candidate]], confirm: Confirm) -> Groups:
+    """`candidates` has a list for each image."""
+    groups = DisjointSet(range(len(candidates)))
+    verdicts = join(groups, (each for listed in candidates for each in listed), confirm, BY_INDEX)
     numbers: dict[int, int] = {}
     eyes = [numbers.setdefault(groups[k], len(numbers)) for k in range(len(candidates))]
-    return Groups(np.array(eyes, int), links, len(tried))
+    return Groups(np.array(eyes, int), [pair for pair in verdicts if verdicts[pair]], len(verdicts))

@@ -1,123 +1,121 @@
-"""Finding the rough pose: the views that are matched, cheapest and likeliest first.
-
-Trials are yielded lazily, so the caller pays only until a pose is confirmed.
-"""
+"""What an attempt is given, and how a known pose becomes one: both images traced in one shape."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import polar
 
-from vision_gm.contours.retina.frame import MIRROR
+from vision_gm.contours.contours import contours_of
+from vision_gm.contours.frame import MIRROR
+from vision_gm.contours.retina.trace import trace_fundus
+from vision_gm.graphs.graph import Graph, turned
+from vision_gm.registration.alignment import Alignment
+from vision_gm.registration.fit import FULL, Effort, spline_through
 from vision_gm.registration.options import Options
-from vision_gm.registration.retina import NODES, Retina
-from vision_gm.registration.search.correspondence import correspond
-from vision_gm.registration.search.settings import MATCHING, POSES
-from vision_gm.registration.verdict.agreement import measure
-from vision_gm.warping.grid import Grid
-from vision_gm.warping.refinement import fit_lines, fit_nodes, fit_points, sample_lines
+from vision_gm.registration.retina import Retina, has_vessels, shrinking
+from vision_gm.registration.search.settings import SEARCH
+from vision_gm.warping.grid import GridFit
+from vision_gm.warping.similarity import as_complex, fit_similarity
+
+_COLLINEAR = 0.08  # points narrower than this share of their length show no stretch
+_MOST_STRETCH = 20.0  # that given points may ask for
 
 
-@dataclass(frozen=True, eq=False)
-class Pose:
-    """Roughly corresponding points, and the tracings that showed them."""
+class Pair(NamedTuple):
+    fixed: Retina
+    moving: Retina
+    options: Options
+    ties: np.ndarray | None = None  # as in `Pose`, if any are known: seeds, or an index's hits
+
+
+class Proposal(NamedTuple):
+    """Two graphs to match and fit."""
+
+    detail: str  # in words, for the record
+    fixed: Graph
+    moving: Graph
+    effort: Effort = FULL
+    start: GridFit | None = None  # near which nodes are matched; without one, RANSAC finds it
+    swapped: bool = False  # `fixed` is the graph of the pair's moving image
+    supersedes: bool = False  # the fit that it starts from is then forgotten
+    level: int = 0  # at which the larger field was traced
+
+
+class Pose(NamedTuple):
+    """Roughly how the pair's images correspond."""
 
     ties: np.ndarray  # rows of (x_fixed, y_fixed, x_moving, y_moving), in the original images
-    bright: tuple[bool | None, bool | None] = (None, None)  # each image's polarity, if known
-    level: int = 0  # at which the larger field was traced
     mirrored: bool = False
-    evidence: float = 0.0
-    faint: bool = False  # whether the images are to be smoothed along their lines first
+    bright: tuple[bool | None, ...] = (None, None)  # each image's polarity, if it is known
 
 
-@dataclass(frozen=True)
-class Trial:
-    """Two views to match. The one with the smaller field is the one that is adapted."""
-
-    apart: int = 0  # levels by which the moving image is the more magnified; the fixed, if negative
-    level: int = 0  # of the larger field
-    upright: bool = False
-    tilt: float | None = None  # the direction of a stretch, in degrees
-    mirrored: bool = False
-
-
-def trials(fixed: Retina, moving: Retina) -> Iterator[Trial]:
-    """Any angle and scale; upright; stretched; coarser; and last, mirrored."""
-    scales = [
-        Trial(apart, level_for(apart, fixed, moving))
-        for apart in sorted(range(-POSES.levels, POSES.levels + 1), key=abs)
-    ]
-    yield from scales
-    # In a dense mesh the lines' own directions are unsure, and only upright labels will do.
-    yield from (replace(t, upright=True) for t in scales[1 : 2 * POSES.upright_levels + 1])
-    for tilts, most in (((0, 90), POSES.tilted_levels), ((45, 135), POSES.sheared_levels)):
-        yield from (Trial(t.apart, 1, tilt=tilt) for t in scales[: 2 * most + 1] for tilt in tilts)
-    # Noise, blur and compression leave only the wide vessels, which a smaller tracing finds.
-    yield from (Trial(0, k, upright) for k in POSES.coarse_levels for upright in (True, False))
-    for trial in scales[: 2 * POSES.mirrored_levels + 1]:
-        level = 1 if abs(trial.apart) < POSES.small_from else 0
-        yield replace(trial, level=level, mirrored=True)
+def pose_of(alignment: Alignment, swapped: bool = False) -> Pose:
+    fit, source = alignment.line_fit, alignment.overlap_points()
+    sigmas = fit.sigma(source)
+    source = source[sigmas <= np.quantile(sigmas, SEARCH.surest_share)]
+    ties = [alignment.fixed_frame.to_image(fit(source)), alignment.moving_frame.to_image(source)]
+    bright = alignment.matches.fixed.bright, alignment.matches.moving.bright
+    if swapped:
+        ties, bright = ties[::-1], bright[::-1]
+    return Pose(np.hstack(ties), alignment.mirrored, bright)
 
 
-def level_for(apart: int, fixed: Retina, moving: Retina) -> int:
-    """A small field holds few wide vessels, so it is sought among the thin ones too."""
-    detailed = (fixed if apart > 0 else moving).fundus.detail > POSES.least_detail
-    return POSES.fine_level if detailed and abs(apart) >= POSES.small_from else 0
-
-
-def poses(
-    fixed: Retina, moving: Retina, trial: Trial, options: Options, alpha: float
-) -> Iterator[Pose]:
-    """Match the trial's views, and try a small spline on each set of matches that agree."""
-    swapped = trial.apart < 0
-    views = _views(fixed, moving, trial)
-    bright = views[0].centrelines.bright, views[1].centrelines.bright
-    large, small = views[::-1] if swapped else views
-    if not (len(large.centrelines.points) and len(small.centrelines.points)):
+def near_pose(pair: Pair, pose: Pose, level: int = 0, denoise: bool = False) -> Iterator[Proposal]:
+    """Trace both images so that only a turn and bending part them, unless that leaves no lines."""
+    linear = linear_part(pair, pose)
+    if stretch_of(linear) > _MOST_STRETCH:
         return
-    spacing = POSES.small_spacing if small.frame.zoom < 0.5 else NODES.node_spacing
-    small = small.transformed(_distortion(trial), spacing)
-    if not (large.has_vessels and small.has_vessels):
-        return
-    found = correspond(large, small, options, alpha, 0.0 if trial.upright else None)
-    shape, lines = small.frame.inside.shape, small.centrelines
-    grid = Grid.over(shape, POSES.trial_side, (POSES.trial_prior,), large.frame.zoom)
-    spacing = max(len(lines.points) // POSES.trial_samples, 2)
-    samples = sample_lines(grid, lines.points, lines.normals, spacing)
-    for chosen in found.agreeing(2):
-        source, target = found.moving_points, found.fixed_points
-        fit = fit_points(grid, source[chosen], target[chosen], POSES.trial.node_noise)
-        fit, inliers = fit_nodes(fit, source, target, POSES.trial)
-        fit = fit_lines(fit, samples, large.lines, POSES.trial)
-        if inliers.sum() >= MATCHING.min_inliers:
-            ties = [
-                large.frame.to_image(fit(source[inliers])),
-                small.frame.to_image(source[inliers]),
-            ]
-            evidence = measure(fit, samples, large, small).evidence
-            yield Pose(
-                np.hstack(ties[::-1] if swapped else ties),
-                bright,
-                trial.level,
-                trial.mirrored,
-                evidence,
+    fixed_map, moving_map = np.eye(2), np.eye(2)
+    if stretch_of(linear) >= SEARCH.same_view:  # The more magnified image is the one that shrinks.
+        if abs(np.linalg.det(linear)) < 1:
+            moving_map = polar(linear)[1]
+        else:
+            fixed_map = polar(np.linalg.inv(linear))[1]
+    maps, graphs = (fixed_map, moving_map @ MIRROR if pose.mirrored else moving_map), []
+    for retina, own_map, bright in zip((pair.fixed, pair.moving), maps, pose.bright, strict=True):
+        if denoise or not np.array_equal(own_map, np.eye(2)):
+            view = shrinking(level) @ own_map
+            contours = contours_of(
+                trace_fundus(retina.fundus, view, bright=bright, denoise=denoise)
             )
+        else:
+            contours = retina.level(level, bright)
+        if not has_vessels(contours):
+            return
+        graphs.append(retina.graph(contours, pair.options))
+    fixed, moving = (graph._lines for graph in graphs)
+    source = moving.frame.from_image(pose.ties[:, 2:])
+    start = spline_through(fixed, moving, source, fixed.frame.from_image(pose.ties[:, :2]))
+    detail = f"at {size_of(level)}" + (", mirrored" if pose.mirrored else "")
+    yield near_fit(detail, graphs[0], graphs[1], start)._replace(level=level)
 
 
-def _views(fixed: Retina, moving: Retina, trial: Trial) -> list[Retina]:
-    views = []
-    for retina, apart in ((fixed, -trial.apart), (moving, trial.apart)):
-        level = trial.level + max(apart, 0)
-        # The vessels of a small field are too wide at the working scale to show their polarity.
-        judged = retina.level(level) if apart >= POSES.small_from else retina
-        views.append(retina.level(level, judged.centrelines.bright))
-    return views
+def near_fit(detail: str, fixed: Graph, moving: Graph, start: GridFit) -> Proposal:
+    return Proposal(detail, fixed, turned(moving, float(np.angle(start.turn))), start=start)
 
 
-def _distortion(trial: Trial) -> np.ndarray:
-    linear = MIRROR if trial.mirrored else np.eye(2)
-    if trial.tilt is None:
-        return linear
-    cosine, sine = np.cos(np.radians(trial.tilt)), np.sin(np.radians(trial.tilt))
-    turn = np.array([[cosine, sine], [-sine, cosine]])
-    return turn.T @ np.diag(POSES.tilt ** np.array([0.5, -0.5])) @ turn @ linear
+def size_of(level: int) -> str:
+    return f"{shrinking(level)[0, 0]:.0%} size"
+
+
+def linear_part(pair: Pair, pose: Pose) -> np.ndarray:
+    """From the moving image's working pixels, mirrored if the pose is, to the fixed one's."""
+    source = pair.moving.frame.from_image(pose.ties[:, 2:])
+    target = pair.fixed.frame.from_image(pose.ties[:, :2])
+    return best_linear_map(source @ MIRROR if pose.mirrored else source, target)
+
+
+def best_linear_map(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Of the best affine map; of the best similarity, across points that lie on one line."""
+    turn, _ = fit_similarity(as_complex(source), as_complex(target))
+    similarity = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]])
+    source, target = source - source.mean(axis=0), target - target.mean(axis=0)
+    rest = np.linalg.lstsq(source, target - source @ similarity.T, _COLLINEAR)[0]
+    return similarity + rest.T
+
+
+def stretch_of(linear: np.ndarray) -> float:
+    """The largest factor by which it changes a length, or the ratio of two."""
+    longest, shortest = np.linalg.svd(linear, compute_uv=False).clip(1e-9)
+    return float(max(longest, 1 / shortest, longest / shortest))

@@ -11,16 +11,15 @@ from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from vision_gm.contours.retina.frame import MIRROR, Frame
-from vision_gm.registration.search.alignment import Alignment, between
-from vision_gm.registration.search.settings import ALIGNING
+from vision_gm.contours.frame import MIRROR, Frame
+from vision_gm.registration.alignment import Alignment, between
+from vision_gm.registration.fit import FULL, PRIORS
 from vision_gm.registration.series.linking import Links
 from vision_gm.warping.basis import affine_basis
 from vision_gm.warping.grid import Grid, Prior
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
-_TIE_SPACING = 20  # working px between the points that tie two images together
-_LEAST_DOUBT = 0.2  # working px
+_LEAST_SIGMA = 0.2  # working px
 
 
 class _View:
@@ -29,7 +28,7 @@ class _View:
     def __init__(self, frame: Frame, rough: ThinPlateSpline, common: Frame, prior: Prior) -> None:
         mirrored = np.linalg.det(rough.jacobian(rough.centre)) < 0
         self.frame = frame.transformed(MIRROR) if mirrored else frame
-        self.grid = Grid.over(self.frame.inside.shape, ALIGNING.grid_side, (prior,))
+        self.grid = Grid.over(self.frame.inside.shape, FULL.grid_side, (prior,))
         self.controls = self.frame.to_image(self.grid.controls)
         design = affine_basis(self.grid.controls)
         affine = np.linalg.lstsq(design, common.from_image(rough(self.controls)))[0]
@@ -50,7 +49,7 @@ def adjust(
     for pair, link in links.items():
         for k in pair:
             needed[k].append(link.line_fit.prior)
-    priors = {k: max(needed[k], key=ALIGNING.priors.index, default=Prior()) for k in rough}
+    priors = {k: max(needed[k], key=PRIORS.index, default=Prior()) for k in rough}
     views = {k: _View(frames[k], spline, common, priors[k]) for k, spline in rough.items()}
     free = [k for k in views if k != reference]
     blocks = {(k, k): views[k].precision.copy() for k in free}
@@ -79,14 +78,9 @@ def adjust(
 
 def _ties(link: Alignment) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Corresponding points of the fixed and moving images across the overlap, and their weights."""
-    fixed, moving = link.correspondence.fixed.frame, link.correspondence.moving.frame
-    step = max(round(_TIE_SPACING * moving.zoom), 1)
-    points = step * np.argwhere(moving.inside[::step, ::step])[:, ::-1].astype(float)
-    mapped = link.line_fit(points)
-    shared = fixed.contains(mapped)
-    doubt = link.line_fit.doubt(points[shared]) / fixed.zoom
-    weights = 1 / (doubt**2 + _LEAST_DOUBT**2)
-    return fixed.to_image(mapped[shared]), moving.to_image(points[shared]), weights
+    fixed, points = link.fixed_frame, link.overlap_points()
+    weights = 1 / ((link.line_fit.sigma(points) / fixed.zoom) ** 2 + _LEAST_SIGMA**2)
+    return fixed.to_image(link.line_fit(points)), link.moving_frame.to_image(points), weights
 
 
 def _solve(blocks: dict, evidence: dict[int, np.ndarray], free: list[int]) -> list[np.ndarray]:
@@ -103,7 +97,7 @@ def _solve(blocks: dict, evidence: dict[int, np.ndarray], free: list[int]) -> li
     inverses = np.array([np.linalg.inv(blocks[k, k]) for k in free])
     scaling = sparse.bsr_array((inverses, np.arange(len(free)), np.arange(len(free) + 1)))
     # Along a chain, a step would otherwise reach only the next image.
-    ticks = np.linspace(-1, 1, ALIGNING.grid_side)
+    ticks = np.linspace(-1, 1, FULL.grid_side)
     affine = affine_basis(np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2))
     modes = sparse.block_diag([sparse.csr_array(affine)] * (2 * len(free)), "csr")
     coarse = splu(sparse.csc_array(modes.T @ system @ modes))

@@ -1,22 +1,26 @@
 """Which keyframes of a series to register to which, without looking at every two."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable
-from itertools import combinations, pairwise
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.spatial import KDTree
 
-from vision_gm.registration.grouping.index import propose
+from vision_gm.registration.alignment import Alignment
+from vision_gm.registration.grouping.index import Candidate, propose
+from vision_gm.registration.grouping.links import BY_INDEX, Patience, join
 from vision_gm.registration.grouping.signature import signature
 from vision_gm.registration.options import Options
 from vision_gm.registration.retina import Retina
-from vision_gm.registration.search.alignment import Alignment
-from vision_gm.registration.search.attempts import at_one_scale, best_alignment, near_ties
-from vision_gm.registration.search.labels import label_affinity
+from vision_gm.registration.search.attempts import NEAR_TIES, ONE_SCALE, Starts
+from vision_gm.registration.search.loop import Search
+from vision_gm.registration.search.poses import Pair
+from vision_gm.registration.search.settings import SEARCH
 from vision_gm.registration.series.settings import LINKING
-from vision_gm.registration.verdict.marks import without_marks
+from vision_gm.registration.verdict.rule import PAIR
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
 Links = dict[tuple[int, int], Alignment]
@@ -29,7 +33,7 @@ class Linker:
     def __init__(
         self, retinas: dict[int, Retina], known: Links, options: Options, thorough: bool
     ) -> None:
-        """Unless it is `thorough`, a lone image gets no search at any pose."""
+        """Unless it is `thorough`, the images are a sequence's keyframes, and get fewer tries."""
         self.retinas, self.options, self.thorough = retinas, options, thorough
         self.groups = DisjointSet(retinas)
         self.links: Links = {}
@@ -40,19 +44,18 @@ class Linker:
         self.tried: set[tuple[int, int]] = set()
 
     def span(self, progress: Callable[[int, int], None]) -> None:
-        """Kruskal's algorithm, on the likeliest pairs first: at one scale, then at any pose."""
+        """Join what the index proposes, then what meets at one scale, and then at any pose."""
         if self.groups.n_subsets < 2:
             return
-        pairs, size = self._candidates(), self.groups.subset_size
-        for quick, limit in ((True, LINKING.quick_failures), (False, LINKING.full_failures)):
-            failures = Counter[int]()
-            for done, (i, j) in enumerate(pairs, 1):
-                # Failures are charged to the smaller group, the likelier stranger.
-                smaller = self.groups[min(j, i, key=size)]
-                allowed = limit if self.thorough else (2 if quick else size(smaller) > 1)
-                if not self.groups.connected(i, j) and failures[smaller] < allowed:
-                    failures[smaller] += not self._keep(i, j, self._search(i, j, quick))
-                    progress(done, len(pairs))
+
+        def confirm(starts: Starts | None, batch: list[Candidate]) -> list[bool]:
+            progress(len(self.retinas) - self.groups.n_subsets, len(self.retinas))
+            return [self._link(c.fixed, c.moving, c.ties, starts) for c in batch]
+
+        join(self.groups, self._proposed(), partial(confirm, NEAR_TIES), BY_INDEX)
+        failures = LINKING.failures if self.thorough else LINKING.sequence_failures
+        for starts, most in zip((ONE_SCALE, None), failures, strict=True):
+            join(self.groups, self._guessed(), partial(confirm, starts), Patience(most, 1, 0))
 
     def chain(self, root: int) -> dict[int, ThinPlateSpline]:
         """Rough transforms to `root` for its group, composed along the fewest links."""
@@ -101,49 +104,36 @@ class Linker:
             least = LINKING.min_overlap if self.thorough else LINKING.sequence_overlap
             enough = shares[i, j] >= least and len(seeds) > 2
             if wanted and enough and j not in self.neighbours[i]:
-                self._keep(i, j, self._near(i, j, seeds))
+                self._link(i, j, seeds, NEAR_TIES)
 
-    def _candidates(self) -> list[tuple[int, int]]:
+    def _proposed(self) -> list[Candidate]:
         keys = list(self.retinas)
-        if len(keys) <= LINKING.few:
-            return sorted(combinations(keys, 2), key=self._likeness, reverse=True)
         signatures = [signature(self.retinas[k]) for k in keys]
-        proposed = (c for listed in propose(signatures.__getitem__, len(keys)) for c in listed)
-        ranked = [(keys[c.fixed], keys[c.moving]) for c in sorted(proposed, key=lambda c: -c.votes)]
-        # The index knows no mirror images or small fields, so each also meets a well-linked one.
-        hub = Counter(k for pair in ranked or [(keys[0], keys[1])] for k in pair).most_common(1)[0][
-            0
-        ]
-        others = [*pairwise(keys), *((hub, k) for k in keys if k != hub)]
-        return list(dict.fromkeys((min(pair), max(pair)) for pair in ranked + others))
+        every = (each for listed in propose(signatures.__getitem__, len(keys)) for each in listed)
+        return [each._replace(fixed=keys[each.fixed], moving=keys[each.moving]) for each in every]
 
-    def _pair(self, i: int, j: int) -> tuple[Retina, Retina]:
-        return without_marks(self.retinas[i], self.retinas[j])
+    def _guessed(self) -> list[Candidate]:
+        """The index knows no mirror images or small fields. Well-linked images are tried first."""
+        hubs = sorted(self.retinas, key=lambda k: -len(self.neighbours[k]))[: LINKING.few]
+        with_hubs = [(hub, k) for hub in hubs for k in self.retinas]
+        in_order = list(pairwise(self.retinas))
+        pairs = with_hubs + in_order if self.thorough else in_order + with_hubs
+        return [Candidate(0, *pair) for pair in pairs]
 
-    def _likeness(self, pair: tuple[int, int]) -> float:
-        fixed, moving = (self.retinas[k] for k in pair)
-        best = label_affinity(fixed, moving, None, LINKING.screened_nodes).max(axis=1)
-        return float(np.quantile(best, 1 - LINKING.best_share))
-
-    def _search(self, i: int, j: int, quick: bool) -> Alignment | None:
-        fixed, moving = self._pair(i, j)
-        if not quick:
-            return best_alignment(fixed, moving, self.options)
-        return next((a for a in at_one_scale(fixed, moving, self.options) if a.convincing), None)
-
-    def _near(self, i: int, j: int, ties: np.ndarray) -> Alignment | None:
-        return next(
-            (a for a in near_ties(*self._pair(i, j), ties, self.options) if a.accepted), None
-        )
-
-    def _keep(self, i: int, j: int, found: Alignment | None) -> bool:
-        self.tried.add((i, j))
-        if found is None or not found.accepted:
+    def _link(self, i: int, j: int, ties: np.ndarray | None, starts: Starts | None) -> bool:
+        """Try these attempts, or with None those of `register`, and keep what is accepted."""
+        self.tried.add((min(i, j), max(i, j)))
+        pair, search = Pair(self.retinas[i], self.retinas[j], self.options, ties), Search(PAIR)
+        judged = search.run(search.unmarked(pair), starts) if starts else search.at_any_pose(pair)
+        if not (judged.accepted and judged.alignment):
             return False
-        if found.mirrored and not self.options.allow_mirror:
+        is_coarse = SEARCH.same_view * judged.alignment.line_fit.grid.zoom < pair.fixed.frame.zoom
+        if is_coarse and not self.thorough:  # A frame that fits only at a smaller size is blurred.
+            return False
+        if judged.alignment.mirrored and not self.options.allow_mirror:
             self.mirrored.add((i, j))
             return False
-        self._join(i, j, found)
+        self._join(i, j, judged.alignment)
         return True
 
     def _join(self, i: int, j: int, found: Alignment) -> None:

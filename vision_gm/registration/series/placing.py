@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vision_gm.contours.retina.trace import read_fundus
 from vision_gm.errors import InputError
 from vision_gm.io.images.read import ImageLike
 from vision_gm.registration.options import Options
-from vision_gm.registration.retina import read_fundus
 from vision_gm.registration.series.adjustment import adjust
 from vision_gm.registration.series.linking import Linker, overlap_share
 from vision_gm.registration.series.settings import TRACKING

@@ -10,19 +10,21 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from vision_gm.contours.centrelines import Centrelines
+from vision_gm.contours.frame import WORKING_DIAMETER, scale_of
 from vision_gm.contours.retina.field_of_view import convex_outline
-from vision_gm.contours.retina.frame import scale_of
-from vision_gm.contours.retina.fundus import WORKING_DIAMETER, Fundus
+from vision_gm.contours.retina.fundus import Fundus
+from vision_gm.contours.retina.trace import trace_fundus
+from vision_gm.registration.alignment import Alignment, Matches
+from vision_gm.registration.fit import FULL, fit, spline_through
 from vision_gm.registration.options import Options
-from vision_gm.registration.retina import NODES, Retina
-from vision_gm.registration.search.alignment import Alignment, judged, mend, start_from
-from vision_gm.registration.search.attempts import upright
-from vision_gm.registration.search.correspondence import Correspondence
-from vision_gm.registration.search.settings import ALIGNING, ATTEMPTS
+from vision_gm.registration.retina import Retina, shrinking
+from vision_gm.registration.search.attempts import REGROWN, UPRIGHT
+from vision_gm.registration.search.loop import Search
+from vision_gm.registration.search.poses import Pair
+from vision_gm.registration.search.settings import SEARCH
 from vision_gm.registration.series.settings import TRACKING
-from vision_gm.registration.verdict.agreement import VERDICT
-from vision_gm.registration.verdict.marks import may_be_marks, without_marks
-from vision_gm.warping.refinement import fit_lines, sample_lines
+from vision_gm.registration.verdict.rule import FOLLOWED, PAIR, Judged, judge
 from vision_gm.warping.shifts import ShiftSearch
 from vision_gm.warping.spline import ThinPlateSpline
 
@@ -66,7 +68,7 @@ class Tracker:
         self._recent: list[int] = []  # keyframes, the current one last
         self._last: dict[int, ThinPlateSpline] = {}  # to each keyframe, from its latest frame
         self._lengths: deque[int] = deque(maxlen=5)  # of the clear lines of the last frames placed
-        self._search: tuple[Retina, ShiftSearch] | None = None
+        self._search: tuple[Centrelines, ShiftSearch] | None = None
         self._tracing, self._experiments = TRACKING.tracings[0], TRACKING.experiments
         self._marked, self._mark_checks = False, TRACKING.mark_checks
 
@@ -102,17 +104,17 @@ class Tracker:
         if not self._recent or not retina.has_vessels:
             return self.keep(retina)
         in_order = self.in_order or 2 * len(self.keys) < index
-        faint = retina.clear_length < TRACKING.blink * np.median(self._lengths or [0])
+        faint = retina.lines.clear_length < TRACKING.blink * np.median(self._lengths or [0])
         blink = in_order and faint and not as_key
         # Keyframes that frames have followed come first, since the others may be faults.
         for key in sorted(
             self._recent, key=lambda key: (key not in self.followed, -self._recent.index(key))
         ):
             found = self._placed(self.keys[key], retina, self._last.get(key), matching=not blink)
-            if self.in_order and self._experiments and not (found and found.convincing):
+            if self.in_order and self._experiments and not found.convincing:
                 found, retina = self._traced_otherwise(key, found, retina)
-            if found and found.accepted:
-                return self._add(key, found, retina, as_key)
+            if found.accepted and found.alignment:
+                return self._add(key, found.alignment, retina, as_key)
             if blink or not (self.followed or self.in_order):
                 break
         return self.skip(BLINK) if blink else self.keep(retina)
@@ -146,9 +148,11 @@ class Tracker:
         self._recent = [*(k for k in self._recent if k != key and k in self.keys), key]
         self.followed.add(key)
         self._experiments = 0  # Frames that are traced otherwise could not be compared with these.
-        self._lengths.append(retina.clear_length)
-        fit, shot = found.line_fit, _shot(retina, key=key, confidence=found.confidence)
-        moved = np.hypot(*(fit.rigid(fit.grid.centre[None])[0] - fit.grid.centre)) / fit.grid.zoom
+        self._lengths.append(retina.lines.clear_length)
+        warp, shot = found.line_fit, _shot(retina, key=key, confidence=found.confidence)
+        moved = (
+            np.linalg.norm(warp.rigid(warp.grid.centre[None]) - warp.grid.centre) / warp.grid.zoom
+        )
         sharper = 0 < self.shots[key].sharpness < TRACKING.blurred * shot.sharpness
         if as_key or sharper or moved > TRACKING.drift * WORKING_DIAMETER:
             self.keep(retina)
@@ -158,16 +162,14 @@ class Tracker:
             self._last[key] = found.spline()
             self.shots.append(replace(shot, to_key=self._last[key]))
 
-    def _traced_otherwise(
-        self, key: int, found: Alignment | None, retina: Retina
-    ) -> tuple[Alignment | None, Retina]:
+    def _traced_otherwise(self, key: int, found: Judged, retina: Retina) -> tuple[Judged, Retina]:
         """Noisy frames show more at a smaller size. The best way is kept for those to come."""
         self._experiments -= 1
         current = self._tracing
         for tracing in (t for t in TRACKING.tracings if t != current):
             views = _traced(self.keys[key].fundus, tracing), _traced(retina.fundus, tracing)
-            other = self._placed(*views, None) if all(v.has_vessels for v in views) else None
-            if other and other.accepted and (not found or other.evidence > found.evidence):
+            other = self._placed(*views, None)
+            if other.accepted and other.evidence > found.evidence:
                 found, self._tracing, (self.keys[key], retina) = other, tracing, views
                 self.shots[key] = _shot(views[0], key=key)
                 if found.convincing:
@@ -176,56 +178,53 @@ class Tracker:
 
     def _placed(
         self, key: Retina, frame: Retina, last: ThinPlateSpline | None, matching: bool = True
-    ) -> Alignment | None:
+    ) -> Judged:
         """From the last pose if that will do, and otherwise by matching."""
-        if self._marked:
-            key, frame = without_marks(key, frame)
-            if not (key.has_vessels and frame.has_vessels):
-                return None
-        found = self._continued(key, frame, last) if key.frame.shape == frame.frame.shape else None
-        if matching and not (
-            found and found.accepted and found.evidence >= TRACKING.enough and not found.partial
-        ):
-            self.n_matched += 1
-            matched = upright(key, frame, self.options, self.options.alphas[0])
-            tried = filter(None, [found, matched and mend(matched, self.options)])
-            found = max(tried, key=lambda a: (a.accepted, a.evidence), default=None)
+        pair, search = Pair(key, frame, self.options), Search(PAIR, REGROWN)
+        found = judge(None, PAIR)
+        if self._marked or self._mark_checks:
+            pair = search.unmarked(pair)
+            self._marked |= search.had_marks
+            self._mark_checks = max(self._mark_checks - 1, 0)
         if (
-            found is None
-            or not 1 / ATTEMPTS.same_view < abs(found.line_fit.turn) < ATTEMPTS.same_view
+            key.frame.shape == frame.frame.shape
+            and pair.fixed.has_vessels
+            and pair.moving.has_vessels
         ):
-            return None
-        if self._mark_checks and not self._marked and may_be_marks(found.line_fit, key, frame):
-            self._mark_checks -= 1
-            self._marked = without_marks(key, frame)[0] is not key
-            if self._marked:
-                return self._placed(key, frame, last, matching)
-        return found
+            followed = self._continued(pair.fixed.lines, pair.moving.lines, last)
+            found = judge(followed, FOLLOWED if self.in_order else PAIR)
+        if matching and not (found.accepted and found.sure and found.reaches(TRACKING.enough)):
+            self.n_matched += 1
+            matched = search.run(pair, UPRIGHT)
+            found = max(found, matched, key=lambda each: (each.accepted, each.evidence))
+        scale = abs(found.alignment.line_fit.turn) if found.alignment else 1
+        return found if max(scale, 1 / scale) < SEARCH.same_view else judge(None, PAIR)
 
-    def _continued(self, key: Retina, frame: Retina, last: ThinPlateSpline | None) -> Alignment:
+    def _continued(
+        self, key: Centrelines, lines: Centrelines, last: ThinPlateSpline | None
+    ) -> Alignment | None:
+        """ICP alone, from the last pose and the shift that lays most lines on the keyframe's."""
         if self._search is None or self._search[0] is not key:
-            self._search = key, ShiftSearch(key.lines, key.frame.inside.shape, TRACKING.reach)
-        lines = frame.centrelines
-        voters = np.argsort(-lines.strengths[::5] - 9 * lines.clear[::5])[:600] * 5
-        points = frame.frame.to_image(lines.points[voters])
+            self._search = key, ShiftSearch(key.points, key.normals, key.frame.inside.shape)
+        voters = _strongest_points(lines, TRACKING.voters)
+        points = lines.frame.to_image(lines.points[voters])
         there = key.frame.from_image(last(points) if last else points)
-        there += self._search[1].best(there, lines.normals[voters])[0]
-        few = np.s_[:: len(voters) // 12 + 1]
-        start = start_from(key, frame, lines.points[voters][few], there[few], TRACKING.start_noise)
-        samples = sample_lines(start.grid, lines.points, lines.normals, ALIGNING.sample_spacing)
-        fit = fit_lines(start, samples, key.lines, TRACKING.refinement, ALIGNING.priors[1:2])
-        nothing = np.empty((0, 2)), np.empty((0, 2)), np.empty(0, complex)
-        found = judged(Correspondence(key, frame, *nothing, np.nan, np.nan), fit, fit, samples)
-        # Like seeds, a stack's order leaves no pose to choose, and so little room for chance.
-        return (
-            replace(found, evidence=found.evidence / VERDICT.seeded_bar) if self.in_order else found
-        )
+        there += self._search[1].best(there, lines.normals[voters], TRACKING.reach).offset
+        few, effort = np.s_[:: len(voters) // 12 + 1], FULL._replace(icp=TRACKING.icp)
+        start = spline_through(key, lines, lines.points[voters][few], there[few], effort)
+        return fit(Matches(key, lines), effort, start)
+
+
+def _strongest_points(lines: Centrelines, count: int) -> np.ndarray:
+    """Indices of every fifth point: the clear ones first, and the strongest of each kind."""
+    some = np.arange(0, len(lines.points), 5)
+    return some[np.lexsort((-lines.strengths[some], ~lines.clear[some]))[:count]]
 
 
 def _traced(fundus: Fundus, tracing: tuple[int, bool]) -> Retina:
-    level, faint = tracing
-    retina = Retina.of(fundus, NODES.level_step**-level * np.eye(2), faint=faint)
-    return retina.cleared if retina.clear_share > TRACKING.ample else retina
+    level, denoise = tracing
+    lines = trace_fundus(fundus, shrinking(level), denoise=denoise)
+    return Retina.of(lines.only_clear() if lines.clear_share > TRACKING.ample else lines)
 
 
 def _shot(retina: Retina, **placing: object) -> Shot:
@@ -235,7 +234,7 @@ def _shot(retina: Retina, **placing: object) -> Shot:
 
 def _sharpness(retina: Retina) -> float:
     """How much of the vessels' depth is reached near their middle. It falls with blur."""
-    fundus, lines = retina.fundus, retina.centrelines
+    fundus, lines = retina.fundus, retina.lines
     chosen = np.flatnonzero(lines.clear & (lines.strengths >= np.quantile(lines.strengths, 0.7)))[
         ::3
     ]

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from vision_gm.contours.retina.frame import Frame
-from vision_gm.registration.verdict.misfits import Misfits
-from vision_gm.warping.consensus import as_complex
+from vision_gm.contours.frame import Frame
+from vision_gm.registration.verdict.local import LocalVerdict
 from vision_gm.warping.grid import GridFit, as_real
+from vision_gm.warping.similarity import as_complex
 from vision_gm.warping.spline import ThinPlateSpline
 
 
@@ -36,22 +36,23 @@ class Uncertainty:
     fixed: Frame
     moving: Frame
     transform: ThinPlateSpline
-    misfits: Misfits
+    local: LocalVerdict
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """For moving points, the radius in fixed pixels that holds the true position at 95%."""
         chunks = np.array_split(points, len(points) // _CHUNK + 1)
         variance = np.concatenate([self._variance(chunk) for chunk in chunks])
         variance += (CALIBRATION.residuals * self.residual) ** 2
-        misses = np.concatenate([self.misfits(self.moving.from_image(chunk)) for chunk in chunks])
+        misses = np.concatenate(
+            [self.local.misses(self.moving.from_image(chunk)) for chunk in chunks]
+        )
         radii = np.hypot(CALIBRATION.sigmas * np.sqrt(variance), misses)
         return radii * np.sqrt(np.square(self.fixed.axes).sum() / 2)
 
     def median(self) -> float:
         """Over the part of the retina that both images show."""
         small = min(self.fixed, self.moving, key=lambda frame: frame.zoom)
-        step = max(max(small.inside.shape) // _LATTICE, 1)
-        points = small.to_image(step * np.argwhere(small.inside[::step, ::step])[:, ::-1])
+        points = small.to_image(small.lattice(max(small.inside.shape) // _LATTICE))
         if small is self.fixed:
             points = self.transform.inverse(points)
         points = points[self.moving.contains(self.moving.from_image(points))]

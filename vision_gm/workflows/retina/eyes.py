@@ -13,16 +13,17 @@ import numpy as np
 from vision_gm.batch.digests import Digest, digest_of
 from vision_gm.batch.runner import run_tasks
 from vision_gm.batch.tasks import Failure
+from vision_gm.contours.retina.trace import trace_vessels
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import write_bytes
 from vision_gm.io.images.read import ImageLike, as_images, as_stored, is_path
 from vision_gm.io.outputs import mark_as_output, require_shared
 from vision_gm.io.saved.archives import read_archive, write_archive
 from vision_gm.registration.grouping.index import Candidate, propose
-from vision_gm.registration.grouping.links import Groups, join, same_eye
+from vision_gm.registration.grouping.links import Groups, grouped_by_index, same_eye
 from vision_gm.registration.grouping.signature import Signature, signature
 from vision_gm.registration.result import METHOD_VERSION
-from vision_gm.registration.retina import trace_retina
+from vision_gm.registration.retina import Retina
 from vision_gm.report.progress import Progress
 from vision_gm.threads import as_jobs, single_threaded
 
@@ -117,7 +118,7 @@ def sort_by_eye(images: list[Any], how: Running, digests: dict[Path, Digest]) ->
 
     with single_threaded():
         candidates = propose(lambda k: _read(_stored(how.folder, contents[k])), len(contents))
-    groups = join(candidates, confirm)
+    groups = grouped_by_index(candidates, confirm)
     eyes[distinct] = groups.eyes
     eyes[read] = eyes[[firsts[results[k].content] for k in read]]
     chosen = _kept(groups, contents, how.folder / _REFERENCES)
@@ -171,7 +172,7 @@ def _sign(task: tuple[Any, Digest | None, Path]) -> Digest:
     with suppress(InputError):
         _read(path)
         return found
-    arrays = signature(trace_retina(image))._asdict()
+    arrays = signature(Retina(trace_vessels(image)))._asdict()
     write_archive(path, "signature", 1, {}, arrays | {"frames": arrays["frames"].view(np.float32)})
     return found
 
@@ -180,6 +181,6 @@ def _confirm(task: tuple[Any, Any, np.ndarray, Path]) -> bool:
     fixed, moving, ties, path = task
     with suppress(OSError, KeyError):
         return {b"same": True, b"other": False}[path.read_bytes()]
-    same = same_eye(trace_retina(fixed), trace_retina(moving), ties)
+    same = same_eye(Retina(trace_vessels(fixed)), Retina(trace_vessels(moving)), ties)
     write_bytes(path, b"same" if same else b"other")
     return same

@@ -59,7 +59,8 @@ def register_images(
         pictures = _pictures(result, *traces[0], *traces[1], options)
         places = {name: outputs.path(name) for name in pictures}
         written = pool.submit(write_result, outputs.path, result, moving)
-        list(pool.map(lambda name: write_image(places[name], pictures[name]()), pictures))
+        slowest_first = reversed(pictures)
+        list(pool.map(lambda name: write_image(places[name], pictures[name]()), slowest_first))
         names = [*written.result().values(), *pictures]
     # An earlier run's warp must not pass for this one's.
     outputs.remove_stale(NAMES[1:])
@@ -70,6 +71,7 @@ def register_images(
         **summarise(result),
         "alpha": result.alpha,
         "objective": result.objective,
+        "attempts": [asdict(attempt) for attempt in result.attempts],
         "options": asdict(options),
         "files": names,
     }

@@ -8,21 +8,18 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from vision_gm.contours.retina.frame import Frame
+from vision_gm.contours.centrelines import Centrelines
+from vision_gm.contours.frame import Frame
 from vision_gm.contours.retina.fundus import Fundus
-from vision_gm.contours.retina.vessels import Centrelines
+from vision_gm.contours.retina.trace import read_fundus, trace_fundus
 from vision_gm.io.images.read import ImageLike
 from vision_gm.io.images.stored import Geometry
 from vision_gm.io.saved.archives import read_archive, write_archive
-from vision_gm.registration.retina import Retina, read_fundus
+from vision_gm.registration.retina import Retina
 from vision_gm.report.canvas import Canvas
 
-_PARTS: dict[str, Any] = {
-    "fundus": Fundus,
-    "frame": Frame,
-    "centrelines": Centrelines,
-    "picture": Canvas,
-}
+_PARTS: dict[str, Any] = {"fundus": Fundus, "frame": Frame, "picture": Canvas, "lines": Centrelines}
+_VERSION = 2  # of a trace, which lasts no longer than its batch
 _THUMBNAIL_SIDE = 480  # px
 
 Trace = tuple[Retina, Canvas]
@@ -31,12 +28,14 @@ Trace = tuple[Retina, Canvas]
 def trace(image: ImageLike, side: int = _THUMBNAIL_SIDE) -> Trace:
     """The traced image and a picture of it, from one decoding."""
     fundus, preview = read_fundus(image)
-    return Retina.of(fundus, np.eye(2)), Canvas.of(preview, side)
+    return Retina.of(trace_fundus(fundus)), Canvas.of(preview, side)
 
 
 def traced(image: Path, content: str, shared: Path | None) -> Trace:
     """Trace `image`, whose digest is `content`; through `shared` if others need it too."""
-    return trace(image) if shared is None else _shared_trace(image, shared / content)
+    return (
+        trace(image) if shared is None else _shared_trace(image, shared / f"{content}-{_VERSION}")
+    )
 
 
 @lru_cache(maxsize=2)
@@ -52,18 +51,23 @@ def _shared_trace(image: Path, stored: Path) -> Trace:
 
 def _save(path: Path, retina: Retina, picture: Canvas) -> None:
     parts = {part: picture if part == "picture" else getattr(retina, part) for part in _PARTS}
-    values = {f"{name}.{k}": v for name, part in parts.items() for k, v in vars(part).items()}
+    values = {
+        f"{part}.{field.name}": getattr(parts[part], field.name)
+        for part, kind in _PARTS.items()
+        for field in fields(kind)
+        if field.name not in _PARTS
+    }
     arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
-    write_archive(path, "trace", 1, {k: v for k, v in values.items() if k not in arrays}, arrays)
+    header = {name: value for name, value in values.items() if name not in arrays}
+    write_archive(path, "trace", _VERSION, header, arrays)
 
 
 def _load(path: Path) -> Trace:
-    header, arrays = read_archive(path, "trace", 1)
+    header, arrays = read_archive(path, "trace", _VERSION)
     values = {k: tuple(v) if isinstance(v, list) else v for k, v in header.items()} | arrays
     values |= {k: Geometry(*v) for k, v in values.items() if k.endswith(".geometry") and v}
-    parts: dict[str, Any] = {
-        part: kind(**{field.name: values[f"{part}.{field.name}"] for field in fields(kind)})
-        for part, kind in _PARTS.items()
-    }
-    picture = parts.pop("picture")
-    return Retina(**parts), picture
+    parts: dict[str, Any] = {}
+    for part, kind in _PARTS.items():  # The lines come last, and hold the fundus and the frame.
+        names = [field.name for field in fields(kind)]
+        parts[part] = kind(**{n: parts[n] if n in _PARTS else values[f"{part}.{n}"] for n in names})
+    return Retina.of(parts["lines"]), parts["picture"]

@@ -11,7 +11,7 @@ _REACH = 9  # px
 _CURVATURE_SIGMA = 1.5  # px
 
 
-def combed(contrast: np.ndarray) -> np.ndarray:
+def denoised(contrast: np.ndarray) -> np.ndarray:
     """A blend of blurs in each direction, weighted by how sharply each curves across it."""
     smooth = blur(contrast, _CURVATURE_SIGMA)
     xx, xy, yy = (cv2.Sobel(smooth, -1, *order) for order in ((2, 0), (1, 1), (0, 2)))

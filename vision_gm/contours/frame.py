@@ -7,6 +7,9 @@ import numpy as np
 
 from vision_gm.io.images.stored import Geometry
 
+WORKING_DIAMETER = 850.0
+"""px. Every length in the retina job is measured with the field of view at this size."""
+
 MIRROR = np.diag([-1.0, 1.0])
 
 
@@ -42,6 +45,11 @@ class Frame:
         with np.errstate(invalid="ignore"):
             places = y.astype(np.int32) * width + x.astype(np.int32)
         return on_canvas & self.inside.take(places, mode="clip")
+
+    def lattice(self, step: float) -> np.ndarray:
+        """Working points about this far apart, over the field of view."""
+        step = max(round(step), 1)
+        return step * np.argwhere(self.inside[::step, ::step])[:, ::-1].astype(float)
 
     def transformed(self, linear: np.ndarray) -> "Frame":
         """The frame in which this one's working points are multiplied by `linear`."""

@@ -1,31 +1,19 @@
-"""The similarity that the most matches agree on. Points are complex numbers, x + iy."""
+"""RANSAC for a similarity (Fischler and Bolles, 1981). Points are complex numbers, x + iy.
+
+Each match is paired with the next few that suit it, in place of random draws, so a result repeats.
+"""
 
 import numpy as np
 
 from vision_gm.compiled import vector_kernel
+from vision_gm.warping.similarity import fit_similarity
 
 _MAX_TURN = np.sin(np.radians(25))  # between a match's two lines, once aligned
 _SPANS = (25.0, 350.0)  # between the two matches that propose a similarity
 _PROPOSALS_EACH = 8
 
 
-def as_complex(points: np.ndarray) -> np.ndarray:
-    return np.array(points, float, order="C").view(complex)[:, 0]
-
-
-def as_rows(points: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(points, complex).view(float).reshape(-1, 2)
-
-
-def fit_similarity(moving: np.ndarray, fixed: np.ndarray) -> tuple[complex, complex]:
-    """The least-squares turn and shift; a pure shift where the moving points coincide."""
-    centred = moving - moving.mean()
-    spread = np.vdot(centred, centred).real
-    turn = np.vdot(centred, fixed) / spread if spread > 1e-12 else 1.0
-    return complex(turn), complex(fixed.mean() - turn * moving.mean())
-
-
-def find_consensus(
+def ransac(
     moving: np.ndarray,
     fixed: np.ndarray,
     rotations: np.ndarray,

@@ -1,25 +1,24 @@
-"""Robust fitting of the grid spline: first to matched nodes, then to whole centrelines."""
+"""Robust fitting of the grid spline: first to matched nodes, then to whole centrelines by ICP."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.warping.consensus import as_complex, as_rows, fit_similarity
 from vision_gm.warping.grid import (
     Equations,
     Grid,
     GridFit,
-    Prior,
     fit_grid,
     line_equations,
     point_equations,
 )
 from vision_gm.warping.lines import Lines, nearest_alike
+from vision_gm.warping.similarity import as_complex, as_rows, fit_similarity
 
 
 @dataclass(frozen=True)
-class RefinementSettings:
+class IcpSettings:
     """Lengths are working pixels."""
 
     node_noise: float = 6.0  # nodes are sampled apart in each image, so partners do not coincide
@@ -30,7 +29,7 @@ class RefinementSettings:
     )  # fmt: skip
     last_scale: float = 0.4
     correlation_length: float = 12.0  # points this near along a vessel share their error
-    max_doubt: float = 6.0  # points less sure than this wait for a later round
+    max_sigma: float = 6.0  # points less sure than this wait for a later round
     min_cosine: float = 0.9  # between the directions of paired points
 
 
@@ -69,46 +68,44 @@ def fit_nodes(
     fit: GridFit,
     moving: np.ndarray,
     fixed: np.ndarray,
-    settings: RefinementSettings,
-    priors: tuple[Prior, ...] = (),
-) -> tuple[GridFit, np.ndarray]:
-    """Bend a fit outwards to take in the matches within its doubt. Also say which those are."""
+    settings: IcpSettings,
+) -> GridFit:
+    """Bend a fit outwards, to take in the matches that lie within its uncertainty."""
     basis, noise = fit.grid.basis(moving), settings.node_noise
     displacements, inliers = fixed - fit.rigid(moving), np.zeros(len(moving), bool)
     for _ in range(settings.node_rounds):
         misses = np.linalg.norm(basis @ fit.displacements - displacements, axis=1)
-        near = misses < 2 * np.hypot(noise, fit.doubt(moving).clip(max=1.5 * noise))
+        near = misses < 2 * np.hypot(noise, fit.sigma(moving).clip(max=1.5 * noise))
         if near.sum() < 3 or np.array_equal(near, inliers):
             break
         inliers = near
-        fit = fit.refitted(point_equations(basis, displacements, inliers / noise**2), priors)
-    return fit, inliers
+        fit = fit.refitted(point_equations(basis, displacements, inliers / noise**2))
+    return fit
 
 
-def fit_lines(
+def icp(
     fit: GridFit,
     samples: Samples,
     fixed: Lines,
-    settings: RefinementSettings,
-    priors: tuple[Prior, ...] = (),
+    settings: IcpSettings,
 ) -> GridFit:
-    """Pull the moving centrelines onto the fixed ones, by point-to-line least squares.
+    """Iterative closest points, with point-to-line distances (Chen and Medioni, 1992).
 
     A point searches as far as the fit is unsure of it, so the alignment grows outwards from the
     matches and is not dragged by guesses far from them.
     """
     for scale, stride in settings.rounds:
-        fit = fit.refitted(pair_lines(fit, samples.every(stride), fixed, scale, settings), priors)
+        fit = fit.refitted(pair_lines(fit, samples.every(stride), fixed, scale, settings))
     return fit
 
 
 def pair_lines(
-    fit: GridFit, samples: Samples, fixed: Lines, scale: float, settings: RefinementSettings
+    fit: GridFit, samples: Samples, fixed: Lines, scale: float, settings: IcpSettings
 ) -> Equations:
     """That each sample lies on the fixed centreline nearest to where the fit puts it."""
-    mapped, doubt = fit(samples.points, samples.basis), fit.doubt(samples.points)
-    spread = np.hypot(scale, doubt)
-    radii = np.where(doubt < settings.max_doubt, 3 * spread + 0.5, 0.0).astype(float)
+    mapped, sigma = fit(samples.points, samples.basis), fit.sigma(samples.points)
+    spread = np.hypot(scale, sigma)
+    radii = np.where(sigma < settings.max_sigma, 3 * spread + 0.5, 0.0).astype(float)
     normals = turned(samples.normals, fit.turn)
     partner = nearest_alike(fixed, mapped, normals, radii, settings.min_cosine)
     used = np.flatnonzero(partner >= 0)

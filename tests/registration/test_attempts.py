@@ -1,0 +1,54 @@
+"""What was tried is recorded, and the manual names every row of the table."""
+
+import json
+from pathlib import Path
+
+from samples import drawn_eye, save, turned
+from scipy.cluster.hierarchy import DisjointSet
+
+import vision_gm as vg
+from vision_gm.registration.grouping.index import Candidate
+from vision_gm.registration.grouping.links import Patience, join
+from vision_gm.registration.search import attempts
+from vision_gm.registration.verdict.rule import Verdict
+
+
+def test_a_plain_pair_takes_one_attempt_and_a_turned_one_more(pair):
+    (only,) = vg.register(*pair[:2]).attempts
+    assert (only.name, only.verdict) == ("clear lines", "accepted")
+    assert only.matches >= only.inliers > 100
+    tried = vg.register(pair[0], turned(pair[1], 100)[0]).attempts
+    assert [(each.name, each.verdict) for each in tried[-2:]] == [
+        ("any angle", "a rough pose"),
+        ("in one shape", "accepted"),
+    ]
+    assert all(each.evidence < 1 for each in tried[:-2])
+
+
+def test_a_refusal_says_what_was_tried(tmp_path, run):
+    eyes = [save(tmp_path / f"{seed}.png", drawn_eye(seed)[0]) for seed in (0, 1)]
+    status, _, log = run("register", *eyes, "-o", tmp_path / "out", "--verbose")
+    tried = json.loads((tmp_path / "out/summary.json").read_text())["attempts"]
+    assert (status, log.count("evidence 0.")) == (1, len(tried))
+    assert {"upright", "any angle", "mirrored"} <= {each["name"] for each in tried}
+    assert "accepted" not in {each["verdict"] for each in tried}
+    assert "evidence" not in run("register", eyes[0], eyes[0], "-o", tmp_path / "out")[2]
+
+
+def test_the_manual_explains_every_attempt_and_verdict():
+    docs = Path(__file__).parents[2] / "docs"
+    text = (docs / "retina-method.md").read_text() + (docs / "retina.md").read_text()
+    names = [*attempts.PLAIN, *attempts.ANY_POSE, *attempts.NEAR_TIES, *dict(attempts.SECOND_LOOKS)]
+    assert [name for name in [*names, *Verdict] if f"| `{name}` |" not in text] == []
+
+
+def test_joining_needs_a_link_an_image_and_gives_up_on_a_stranger():
+    groups, eyes = DisjointSet(range(7)), "aaabbbc"
+    candidates = [Candidate(9 + (eyes[i] == eyes[k]), i, k) for k in range(7) for i in range(k)]
+
+    def confirm(batch):
+        return [eyes[each.fixed] == eyes[each.moving] for each in batch]
+
+    verdicts = join(groups, candidates, confirm, Patience(2, 99, 0))
+    assert sorted(map(sorted, groups.subsets())) == [[0, 1, 2], [3, 4, 5], [6]]
+    assert (sum(verdicts.values()), sum(6 in pair for pair in verdicts)) == (4, 2)

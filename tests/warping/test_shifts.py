@@ -1,0 +1,24 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from vision_gm.warping.shifts import ShiftSearch, _votes
+
+
+@given(st.integers(0, 99))
+def test_the_votes_agree_with_a_plain_count_also_at_the_edge(seed):
+    rng = np.random.default_rng(seed)
+    raster, bits = rng.integers(0, 16, (9, 12), np.uint16), 1 << rng.integers(0, 4, 6, np.uint16)
+    places, padded = rng.integers(-6, 18, (6, 2)), np.pad(raster, 20)
+    windows = [padded[y + 17 : y + 24, x + 17 : x + 24] for x, y in places]
+    plain = sum((window & bit) > 0 for window, bit in zip(windows, bits, strict=True))
+    assert np.array_equal(_votes(raster, places, bits, 3), plain)
+
+
+@given(st.integers(-15, 15), st.integers(-15, 15))
+def test_a_shifted_ring_is_found(dx, dy):
+    normals = np.exp(1j * np.linspace(0, 2 * np.pi, 200))[:, None].view(float)
+    points = 60 + 30 * normals
+    search = ShiftSearch(points, normals, (120, 120))
+    shift = search.best(points - [dx, dy], normals, 20)
+    assert (np.abs(shift.offset - [dx, dy]).max() <= 2, shift.paired > 0.95) == (True, True)

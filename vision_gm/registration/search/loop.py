@@ -1,0 +1,164 @@
+"""The search: propose, fit and judge, until an attempt is accepted. Each is recorded and logged."""
+
+import logging
+
+import numpy as np
+
+from vision_gm.graphs.costs import label_costs
+from vision_gm.graphs.graph import half_turned, visibility
+from vision_gm.matching.match import match
+from vision_gm.registration.fit import ROUGH, fit, inverted, matches_of
+from vision_gm.registration.result import Attempt
+from vision_gm.registration.retina import Retina
+from vision_gm.registration.search.attempts import (
+    ANY_POSE,
+    PLAIN,
+    SECOND_LOOKS,
+    SecondLooks,
+    Starts,
+)
+from vision_gm.registration.search.poses import Pair, Proposal
+from vision_gm.registration.search.second_looks import Lead
+from vision_gm.registration.search.settings import SEARCH
+from vision_gm.registration.verdict.marks import may_be_marks, without_marks
+from vision_gm.registration.verdict.rule import MARKED, RULE, Bar, Judged, Verdict, judge
+from vision_gm.warping.similarity import as_complex
+
+log = logging.getLogger("vision_gm")
+
+
+class Search:
+    """For a fit that reaches `bar`. `attempts` grows with each that is made."""
+
+    def __init__(self, bar: Bar, looks: SecondLooks = SECOND_LOOKS) -> None:
+        self.bar, self.looks = bar, looks
+        self.attempts: list[Attempt] = []
+        self.had_marks = False
+
+    def run(self, pair: Pair, starts: Starts) -> Judged:
+        """The fit that is accepted, or else the one that best explains the refusal."""
+        if not (pair.fixed.has_vessels and pair.moving.has_vessels):
+            return judge(None, self.bar)
+        found: list[Lead] = []
+        refused_poses = 0
+        for name, propose in starts.items():
+            for proposal in propose(pair):
+                leads = self._followed_up(pair, self._attempt(name, pair, proposal))
+                found += leads
+                refused_poses += any(lead.judged.reaches(1) for lead in leads)
+                if found and (best_of(found).judged.accepted or refused_poses >= SEARCH.most_poses):
+                    return best_of(found).judged
+        return best_of(found).judged if found else judge(None, self.bar)
+
+    def at_any_pose(self, pair: Pair) -> Judged:
+        """A plain pair is done in one attempt. Any other is searched in an order of its own."""
+        plain = self.run(pair, PLAIN)
+        is_plain = _is_beyond_doubt(plain)
+        if is_plain and not may_be_marks(plain.alignment):
+            return plain
+        pair = self.unmarked(pair)
+        if is_plain and not self.had_marks:
+            return plain
+        if pair.moving.lines.clear_length <= pair.fixed.lines.clear_length:
+            judged = self.run(pair, ANY_POSE)
+        else:
+            log.info("the fixed image has less clear line, so it is sought in the moving one")
+            back = self.run(pair._replace(fixed=pair.moving, moving=pair.fixed), ANY_POSE)
+            judged = back._replace(alignment=back.alignment and inverted(back.alignment))
+        return plain if _overrules(plain, judged) and not self.had_marks else judged
+
+    def unmarked(self, pair: Pair) -> Pair:
+        """With a grid or a watermark painted out, if one is burnt into both images."""
+        if not (bare := without_marks(pair.fixed.lines, pair.moving.lines)):
+            return pair
+        log.info("lines that lie on the same pixels in both images are painted out, as marks")
+        self.had_marks = True
+        if self.bar.seeds is None:
+            self.bar = MARKED
+        return pair._replace(fixed=Retina.of(bare[0]), moving=Retina.of(bare[1]))
+
+    def _followed_up(self, pair: Pair, leads: list[Lead]) -> list[Lead]:
+        """With the fits of every second look that applies, and without the rough ones."""
+        for name, look in self.looks if leads else ():
+            for proposal in look(pair, best_of(leads)):
+                again = self._attempt(name, pair, proposal)
+                leads = again if again and proposal.supersedes else leads + again
+                if any(lead.judged.convincing for lead in again):
+                    break
+        return [lead for lead in leads if lead.alignment.local]
+
+    def _attempt(self, name: str, pair: Pair, proposal: Proposal) -> list[Lead]:
+        """The stages, once for each alpha. Those that find a pose are returned."""
+        fixed, moving, options = proposal.fixed, proposal.moving, pair.options
+        cost, leads = _costs(proposal), []
+        for alpha in options.alphas:
+            matching = match(
+                moving,
+                fixed,
+                cost,
+                alpha=alpha,
+                method=options.method,
+                compatibility="product" if options.compare_links is False else None,
+            )
+            matches = matches_of(fixed, moving, matching.assignment, alpha, matching.objective)
+            judged = judge(fit(matches, proposal.effort, proposal.start), self.bar)
+            self.attempts.append(Attempt.of(name, proposal.detail, matches, judged))
+            log.info("%s", self.attempts[-1])
+            if judged.alignment:
+                leads.append(Lead(proposal, judged.alignment, judged))
+        return leads
+
+
+def best_of(leads: list[Lead]) -> Lead:
+    """The most exact of the accepted fits that are nearly the strongest, or else the strongest.
+
+    A coarse tracing agrees more easily and is less exact, so evidence alone must not choose.
+    """
+    standing = [
+        lead for lead in leads if not any(_overrules(other.judged, lead.judged) for other in leads)
+    ]
+    strongest = max(standing, key=lambda lead: lead.judged.evidence)
+    enough = SEARCH.rival_share * strongest.judged.evidence
+    rivals = [lead for lead in standing if lead.judged.accepted and lead.judged.evidence >= enough]
+    return min(rivals, key=lambda lead: lead.alignment.inexactness, default=strongest)
+
+
+def _is_beyond_doubt(judged: Judged) -> bool:
+    local = judged.alignment.local if judged.alignment else None
+    is_undisputed = local is not None and local.disputed < SEARCH.suspect_area
+    return judged.convincing and judged.reaches(SEARCH.beyond_doubt) and is_undisputed
+
+
+def _overrules(dispute: Judged, rival: Judged) -> bool:
+    """Whether a dispute stands. Another fit must end it by agreeing more, not by seeing less."""
+    if not (rival.accepted and dispute.verdict == Verdict.DISPUTED):
+        return False
+    assert dispute.alignment and rival.alignment
+    is_coarser = (
+        SEARCH.same_view * rival.alignment.line_fit.grid.zoom < dispute.alignment.line_fit.grid.zoom
+    )
+    is_no_stronger = rival.evidence < SEARCH.overruling * dispute.evidence
+    return dispute.reaches(RULE.convincing) and (is_coarser or is_no_stronger)
+
+
+def _costs(proposal: Proposal) -> np.ndarray:
+    """Infinite for nodes that a known pose puts far apart: the surer it is, the sooner."""
+    fixed, moving, start = proposal.fixed, proposal.moving, proposal.start
+    # The labels of a small field are cut short. Where the pose is known, that matters little.
+    visible = visibility(moving) if proposal.effort is ROUGH else None
+    cost = label_costs(moving.labels, fixed.labels, visible=visible)
+    if moving._angle is None:
+        other_way = label_costs(
+            half_turned(moving.labels),
+            fixed.labels,
+            visible=None if visible is None else half_turned(visible),
+        )
+        np.minimum(cost, other_way, out=cost)
+    if start is not None:
+        reach = (SEARCH.reach[0] + 3 * start.sigma(moving._points)).clip(max=SEARCH.reach[1])
+        here, there = (
+            as_complex(points).astype(np.complex64)
+            for points in (start(moving._points), fixed._points)
+        )
+        cost[np.abs(here[:, None] - there) >= reach[:, None]] = np.inf
+    return cost

@@ -1,0 +1,81 @@
+"""The attempts that start from the best fit so far. Each says when it applies."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from vision_gm.registration.alignment import Alignment
+from vision_gm.registration.fit import PRIORS, ROUGH
+from vision_gm.registration.retina import RETINA
+from vision_gm.registration.search.poses import (
+    Pair,
+    Pose,
+    Proposal,
+    best_linear_map,
+    near_fit,
+    near_pose,
+    pose_of,
+    stretch_of,
+)
+from vision_gm.registration.search.settings import SEARCH
+from vision_gm.registration.verdict.rule import RULE, Judged
+
+
+class Lead(NamedTuple):
+    """A fit to follow up, with what it was made from."""
+
+    proposal: Proposal
+    alignment: Alignment
+    judged: Judged
+
+    @property
+    def pose(self) -> Pose:
+        return pose_of(self.alignment, self.proposal.swapped)
+
+
+def in_one_shape(pair: Pair, lead: Lead) -> Iterator[Proposal]:
+    """For a rough pose, and for a fit that suffers from tracings of different scale or shape."""
+    alignment, judged = lead.alignment, lead.judged
+    if not judged.reaches(SEARCH.promising):
+        return
+    points = alignment.overlap_points()
+    is_stretched = (
+        stretch_of(best_linear_map(points, alignment.line_fit(points))) >= SEARCH.same_view
+    )
+    is_good = judged.convincing and alignment.inliers.mean() > SEARCH.most_matches
+    if lead.proposal.effort is ROUGH or (is_stretched and not is_good):
+        for proposal in near_pose(pair, lead.pose, lead.proposal.level):
+            yield proposal._replace(supersedes=True)
+
+
+def regrown(pair: Pair, lead: Lead) -> Iterator[Proposal]:
+    """Keep the part that agrees, let the rest bend freely, and match again around that."""
+    local, fit = lead.alignment.local, lead.alignment.line_fit
+    if local is None or not local.agreeing.any() or not lead.judged.reaches(SEARCH.promising):
+        return
+    if local.disputed >= SEARCH.suspect_area or local.fault is not None:
+        core = fit.refitted(fit.equations, PRIORS[-1:])
+        yield near_fit("", lead.proposal.fixed, lead.proposal.moving, core)
+
+
+def finer(pair: Pair, lead: Lead) -> Iterator[Proposal]:
+    """For a small field or a strong bend, which thinner vessels place better if they are there."""
+    if lead.proposal.effort is ROUGH:
+        return
+    lines = lead.alignment.matches.fixed, lead.alignment.matches.moving
+    small, large = sorted(lines, key=lambda each: each.frame.zoom)
+    is_small = small.frame.zoom < SEARCH.small_share * large.frame.zoom
+    is_bent = lead.alignment.line_fit.prior == PRIORS[-1]
+    assert large.fundus is not None
+    has_detail = large.fundus.detail > SEARCH.least_detail * RETINA.level_step
+    if (is_small or is_bent) and has_detail and lead.judged.reaches(SEARCH.hopeful):
+        yield from near_pose(pair, lead.pose, SEARCH.finest_level)
+
+
+def denoised(pair: Pair, lead: Lead) -> Iterator[Proposal]:
+    """For a weak or coarse fit: smoothed along the lines, at the sizes that suit poor images."""
+    is_weak = (
+        not (lead.judged.reaches(RULE.convincing) and lead.judged.sure) or lead.proposal.level > 1
+    )
+    if is_weak and lead.alignment.local and lead.judged.reaches(SEARCH.hopeful):
+        for level in SEARCH.denoised_levels:
+            yield from near_pose(pair, lead.pose, level, denoise=True)

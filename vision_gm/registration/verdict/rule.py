@@ -1,0 +1,100 @@
+"""The one rule that takes a fit's measurements and a bar, and gives the verdict."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from vision_gm.registration.alignment import Alignment
+
+
+class Verdict(StrEnum):
+    ACCEPTED = "accepted"
+    NO_POSE = "too few matches agree"
+    OFF_SEEDS = "misses the seeds"
+    CHANCE = "too little evidence"
+    ROUGH = "a rough pose"
+    DISPUTED = "a part is disputed"
+    UNSURE = "too much is hidden"
+
+
+class Bar(NamedTuple):
+    """What a fit must reach."""
+
+    evidence: float
+    sigma: float = 4.0  # at most
+    seeds: np.ndarray | None = None  # that it must pass near, as rows of fixed and moving (x, y)
+
+
+PAIR = Bar(1.0)
+ARCHIVE = Bar(1.15)  # Among many images there are far more chances to go wrong.
+MARKED = Bar(1.5)  # What is left of marks that were painted out can still line up.
+FOLLOWED = Bar(0.7)  # A video's order leaves no pose to choose, and so little room for chance.
+SEEDED = Bar(0.7, sigma=15.0)  # So do seeds, which also vouch for the pose of what is hidden.
+
+
+@dataclass(frozen=True)
+class RuleSettings:
+    """Lengths are working pixels."""
+
+    seed_distance: float = 15.0  # the median by which a fit may miss the seeds
+    sure_sigma: float = 1.9  # above which a place is unsure
+    convincing: float = 1.5  # times the bar's evidence, from which a sure fit needs no other
+
+
+RULE = RuleSettings()
+
+
+class Judged(NamedTuple):
+    alignment: Alignment | None
+    bar: Bar
+    verdict: Verdict
+
+    @property
+    def accepted(self) -> bool:
+        return self.verdict == Verdict.ACCEPTED
+
+    @property
+    def evidence(self) -> float:
+        """For the pose that was asked for."""
+        usable = self.alignment and self.verdict != Verdict.OFF_SEEDS
+        return self.alignment.evidence if self.alignment and usable else 0.0
+
+    def reaches(self, times: float) -> bool:
+        """Whether the evidence is so many times what the bar asks."""
+        return self.evidence >= times * self.bar.evidence
+
+    @property
+    def sure(self) -> bool:
+        return self.alignment is not None and self.alignment.sigma <= RULE.sure_sigma
+
+    @property
+    def convincing(self) -> bool:
+        return self.accepted and self.sure and self.reaches(RULE.convincing)
+
+
+def judge(alignment: Alignment | None, bar: Bar) -> Judged:
+    return Judged(alignment, bar, _verdict(alignment, bar))
+
+
+def _verdict(alignment: Alignment | None, bar: Bar) -> Verdict:
+    if alignment is None:
+        return Verdict.NO_POSE
+    if bar.seeds is not None and _seed_miss(alignment, bar.seeds) > RULE.seed_distance:
+        return Verdict.OFF_SEEDS
+    if alignment.evidence < bar.evidence:
+        return Verdict.CHANCE
+    if alignment.local is None:
+        return Verdict.ROUGH
+    if alignment.fault is not None:
+        return Verdict.DISPUTED
+    if alignment.sigma > bar.sigma:
+        return Verdict.UNSURE
+    return Verdict.ACCEPTED
+
+
+def _seed_miss(alignment: Alignment, seeds: np.ndarray) -> float:
+    source = alignment.moving_frame.from_image(seeds[:, 2:])
+    misses = alignment.misses(source, alignment.fixed_frame.from_image(seeds[:, :2]))
+    return float(np.median(misses)) / max(alignment.line_fit.grid.zoom, 1)
