@@ -5,6 +5,7 @@ A run that was stopped, or in which some failed, resumes when it is started agai
 
 import argparse
 import json
+import shutil
 import sys
 from pathlib import Path
 
@@ -34,6 +35,8 @@ def rerun(benchmark: Benchmark, data: Path, output: Path, seed: int) -> None:
     if status:
         raise NotRecorded("it failed")
     if benchmark.timed and (disturbance := load.disturbance(looks)):
+        # What its peer did meanwhile must not be reused either.
+        shutil.rmtree(output / "peers" / benchmark.module, ignore_errors=True)
         raise NotRecorded(disturbance)
     record = json.loads((output / f"{benchmark.name}.json").read_text("utf-8"))
     if record["missing"]:

@@ -36,7 +36,7 @@ class Run:
 
     def kept(self, function: Callable[..., Any]) -> Callable[..., Any]:
         """For a peer's slow work, which no change of ours moves: done once for each input."""
-        return Memory(self.output / "peers", verbose=0).cache(function)
+        return Memory(self.output / "peers" / function.__module__, verbose=0).cache(function)
 
     def table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         """Printed a row at a time, as they come."""
@@ -124,7 +124,8 @@ def command_cost(*words: Any) -> tuple[float, float]:
     # A child's peak starts from its parent's, so a small process stands between the two.
     watcher = (
         "import resource, subprocess, sys;"
-        "subprocess.run(sys.argv[1:], capture_output=True, check=True);"
+        "done = subprocess.run(sys.argv[1:], capture_output=True, text=True);"
+        "assert done.returncode in (0, 1) and 'Traceback' not in done.stderr, done.stderr;"
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     command = [sys.executable, "-c", watcher, sys.executable, "-m", "vision_gm", *map(str, words)]

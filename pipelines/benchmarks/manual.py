@@ -45,7 +45,12 @@ def filled(page: str, folder: Path = FIGURES) -> str:
 
 def update() -> None:
     for path in PAGES:
-        if (text := filled(old := path.read_text("utf-8"))) != old:
+        try:
+            text = filled(old := path.read_text("utf-8"))
+        except (FileNotFoundError, KeyError) as error:
+            print(f"{path.relative_to(ROOT)} quotes what has not been recorded: {error}")
+            continue
+        if text != old:
             path.write_text(text, "utf-8")
             print(f"updated {path.relative_to(ROOT)}")
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import NamedTuple
 
-from pipelines.check.results import Result, Results
+from pipelines.check.results import Outcome, Result, Results
 from pipelines.check.sample import Sample
 
 POOLED_SIGMAS = 2.0
@@ -25,7 +25,8 @@ def compare(sample: Sample, old: Results, new: Results) -> Comparison:
     faults = []
     if len(shared) < max(len(old), len(new)):
         faults.append(f"{len(new) - len(shared)} items are new, {len(old) - len(shared)} are gone")
-    if grave := [item for item in worse if old[item].outcome.harm < new[item].outcome.harm == 2]:
+    fallen = [item for item in worse if old[item].outcome != new[item].outcome]
+    if grave := [item for item in fallen if new[item].outcome != Outcome.MISSED]:
         faults.append(f"{len(grave)} items now raise or are wrong without a word")
     if beyond_noise(len(worse), len(better), sample.sigmas):
         faults.append(f"{len(worse)} items are worse and {len(better)} better")

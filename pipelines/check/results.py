@@ -14,6 +14,8 @@ ACCEPTED = Path(__file__).with_name("accepted")
 
 
 class Outcome(StrEnum):
+    """From best to worst."""
+
     RIGHT = "right"
     MISSED = "missed"  # a refusal, or a mistake such as every classifier makes
     WRONG = "wrong"  # a wrong warp, cut or graph, given without a word
@@ -21,12 +23,16 @@ class Outcome(StrEnum):
 
     @property
     def harm(self) -> int:
-        return {"right": 0, "missed": 1}.get(self, 2)
+        return list(Outcome).index(self)
 
 
 class Result(NamedTuple):
     outcome: Outcome
     error: float | None = None  # in the sample's own unit; lower is better
+
+    def rounded(self) -> "Result":
+        """As its file holds it."""
+        return self if self.error is None else self._replace(error=round(float(self.error), 3))
 
     def __str__(self) -> str:
         return self.outcome if self.error is None else f"{self.outcome} ({self.error:.3g})"

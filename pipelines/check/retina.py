@@ -20,11 +20,19 @@ from pipelines.benchmarks.retina import (
 )
 from pipelines.benchmarks.retina import strangers as others
 from pipelines.benchmarks.retina.grouping import real_eyes
-from pipelines.benchmarks.retina.sets import LANDMARKED, RIGHT, ScoredPair, ridb_eyes, scored_pairs
+from pipelines.benchmarks.retina.sets import (
+    LANDMARKED,
+    RIGHT,
+    ScoredPair,
+    read_rgb,
+    ridb_eyes,
+    scored_pairs,
+)
 from pipelines.check.results import Outcome, Result, Results, right_if
 from pipelines.check.sample import Jobs, Sample
 
 SEED = 7
+ONCE_LOST = ("270_l", "291_l")  # held-out screening eyes, whose noise can pass for a dispute
 MOST_OFFSET = 4.0  # px, of the median tile of a screening pair
 
 
@@ -69,6 +77,7 @@ def tuning_eyes(data: Path, quality: str) -> dict[str, list[Path]]:
 
 def screening_pairs(quality: str, every: int, data: Path) -> Jobs:
     chosen = list(tuning_eyes(data, quality).items())[::every]
+    chosen += [item for item in screening.eyes(data, quality).items() if item[0] in ONCE_LOST]
     return {name: partial(screened, *fields) for name, fields in chosen}
 
 
@@ -114,6 +123,22 @@ def poor_views(data: Path) -> Jobs:
         for pair, kind, severity, seed in cases
         if severity > 0.5
     }
+
+
+def by_request(data: Path) -> Jobs:
+    """What is registered only if it is asked for: a mirror image, and a pair from two seeds."""
+
+    def mirrored(pair: ScoredPair) -> Result:
+        flipped = read_rgb(pair.moving)[:, ::-1]
+        landmarks = pair.landmarks * [1, 1, -1, 1] + [0, 0, flipped.shape[1] - 1, 0]
+        pair = pair._replace(moving=flipped, landmarks=landmarks)
+        return by_error(pair.error(pair.registered(allow_mirror=True)))
+
+    def seeded(pair: ScoredPair) -> Result:
+        return by_error(pair.error(pair.registered(seeds=pair.landmarks[[0, -1]])))
+
+    pairs = scored_pairs(data, "fire")[9::12] + scored_pairs(data, "multimodal")[::4]
+    return {f"{job.__name__} {p.id}": partial(job, p) for job in (mirrored, seeded) for p in pairs}
 
 
 def marked_views(data: Path) -> Jobs:
@@ -225,6 +250,7 @@ SAMPLES = (
     Sample("views.changed", LANDMARKED, other_views, tolerance=2, sigmas=1),
     Sample("views.poor", _FIRE, poor_views, tolerance=2, sigmas=1),
     Sample("views.marked", _FIRE, marked_views, tolerance=2, sigmas=1),
+    Sample("views.asked", ("fire", "multimodal"), by_request, tolerance=2),
     Sample("views.scans", _FIRE, torn_scans, sigmas=1),
     Sample("groups.screening", _SCREENING, screening_groups, sigmas=1),
     Sample("groups.mixed", (*LANDMARKED, "ridb", "chase"), mixed_groups),

@@ -50,7 +50,7 @@ def accept(samples: Sequence[Sample], accepted: Path, latest: Path) -> list[str]
 
 def results_of(sample: Sample, data: Path) -> Results:
     parts = on_all_cores(_run_job, sample.jobs(data).items())
-    return {item: result for part in parts for item, result in part.items()}
+    return {item: result.rounded() for part in parts for item, result in part.items()}
 
 
 def _run_job(name: str, job: Callable[[], Result | Results]) -> Results:

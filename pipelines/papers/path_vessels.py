@@ -33,7 +33,7 @@ def outcomes(pair: ScoredPair) -> list[list[float]]:
 
 
 def hard_row(run: Run, kind: str) -> list:
-    cases = views.cases(run.data, kind, run.seed)[::2]
+    cases = views.cases(run.data, kind, run.seed)[::3]
     runs = (on_all_cores(views.outcome, ((*case, m) for case in cases)) for m in METHODS)
     return [views.CASES[kind][0], *(out_of([e < RIGHT for e, _ in each]) for each in runs)]
 

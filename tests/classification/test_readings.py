@@ -88,21 +88,18 @@ def test_noisy_rubbings_are_fitted_and_read():
     assert model.score(rubbings[1::2], names[1::2]) >= 0.75
 
 
-@pytest.mark.xfail(strict=True, reason="level strokes go with the box")
+@pytest.mark.xfail(strict=True, reason="a small, soft character is misread inside a printed box")
 def test_small_soft_characters_in_printed_boxes():
-    def bars(count, seed):
-        rng, image = np.random.default_rng([count, seed]), np.zeros((64, 64), np.uint8)
-        for row in 32 + 8 * (np.arange(count) - (count - 1) / 2):
-            ends = rng.normal([[18, row], [46, row]], [2, 0.6]).astype(int).tolist()
-            cv2.line(image, *ends, 255, 1, cv2.LINE_AA)
-        return image
+    def faint(name, seed):
+        image = np.pad((255 - character(name, seed, 22, 1)) // 3, 21)
+        return cv2.imdecode(cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, 75])[1], 0)
 
     def boxed(image):
-        paper = 255 - cv2.resize(image, (128, 128), interpolation=cv2.INTER_CUBIC)
-        return cv2.rectangle(paper, (5, 7), (120, 122), 50, 2)
+        large = cv2.resize(image, (128, 128), interpolation=cv2.INTER_CUBIC)
+        paper = 255 - cv2.normalize(large, None, 0, 255, cv2.NORM_MINMAX)
+        return cv2.rectangle(paper, (5, 7), (120, 122), 50, 4)
 
-    kinds = [(count, seed) for count in (1, 2, 3) for seed in range(5)]
-    counts = [count for count, _ in kinds]
-    model = vg.GraphMatchingClassifier().fit([bars(*kind) for kind in kinds], counts)
-    queries = [boxed(bars(count, seed + 5)) for count, seed in kinds]
-    assert model.predict(queries, blank=0).tolist() == counts
+    examples = [faint(name, seed) for name in "十口大太" for seed in range(4)]
+    model = vg.GraphMatchingClassifier().fit(examples, np.repeat([*"十口大太"], 4))
+    queries = [boxed(faint(name, seed)) for name in "十口大太" for seed in range(5, 10)]
+    assert np.mean(model.predict(queries, blank="") == np.repeat([*"十口大太"], 5)) > 0.93

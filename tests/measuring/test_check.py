@@ -47,6 +47,12 @@ def test_what_is_noise_and_what_is_a_loss(sample, new, fault):
     assert fault in faults[0] if fault else not faults
 
 
+def test_a_known_fault_may_stay_but_not_start_to_raise():
+    known = changed(1, Outcome.WRONG)
+    assert not any(compare(LENIENT, known, known))
+    assert "now raise" in compare(LENIENT, known, changed(1, Outcome.RAISED)).faults[0]
+
+
 def test_small_losses_in_many_samples_add_up():
     small = compare(LENIENT, RIGHT, changed(2, Outcome.MISSED))
     assert (small.faults, pooled_fault([small])) == ([], "")
@@ -76,7 +82,7 @@ def test_a_spoilt_threshold_fails_until_it_is_accepted(tmp_path, pair, monkeypat
         assert read_group(folders[0], "pairs")["pairs.own"]["odd"] == Result(Outcome.RAISED)
         assert (check(samples, tmp_path, *folders), accept(samples, *folders)) == ([], [])
 
-        monkeypatch.setattr(agreement, "VERDICT", replace(agreement.VERDICT, bar=1.0))
+        monkeypatch.setattr(agreement, "AGREEMENT", replace(agreement.AGREEMENT, bar=1.0))
         assert check(samples, tmp_path, *folders) == ["pairs.own: 1 items are worse and 0 better"]
         assert "worse: demo, from right" in capsys.readouterr().out
         assert read_group(folders[0], "pairs")["pairs.own"]["demo"].outcome == Outcome.RIGHT

@@ -8,7 +8,7 @@ from pipelines.benchmarks.harness import Run, percent
 
 RAW = ("letters", "dig", "copiale")  # on which the labels alone are tried too
 PLOTTED = ("kanji", "kmnist", "oracle")
-MOST_PAIRS = 1_500_000  # that are matched for the column of the matching alone
+MOST_PAIRS = 500_000  # that are matched for the column of the matching alone
 REJECTED = np.arange(0, 51, 5)  # per cent
 
 

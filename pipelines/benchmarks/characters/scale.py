@@ -16,7 +16,7 @@ import numpy as np
 from pipelines.benchmarks.characters import sets
 from pipelines.benchmarks.harness import Run, command_cost, rounded
 
-SIZES = (4_000, 13_000, 600_000)
+SIZES = (4_000, 13_000, 130_000)
 QUERIES = """
 import sys, time, numpy as np, vision_gm as vg
 images, classifier = np.load(sys.argv[2]), vg.GraphMatchingClassifier

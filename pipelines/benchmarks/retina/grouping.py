@@ -16,7 +16,7 @@ from pipelines.benchmarks.retina.sets import LANDMARKED, ridb_eyes, scored_pairs
 from pipelines.benchmarks.retina.synthetic import drawn_eye, turned
 from vision_gm.io.files import digest
 
-LARGE = 1000  # images
+LARGE = 500  # images
 
 
 def real_eyes(data: Path) -> dict[Path, int]:

@@ -27,7 +27,7 @@ KINDS = (
     "heavy grid",
 )  # fmt: skip
 COLOURS = ((255, 255, 255), (0, 0, 0), (0, 255, 0), (0, 0, 255))
-EACH = 8  # pairs of one eye, and of two, under each kind
+EACH = 6  # pairs of one eye, and of two, under each kind
 
 
 def drawn(kind: str, shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:

@@ -3,6 +3,7 @@
 The frames are cut from a real photograph, with drawn motion and noise.
 """
 
+import csv
 import tempfile
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from vision_gm.io.images.write import write_stack
 
 NOISE, BLINKS = 6, (13, 29)
 EYE, OTHER_EYE = "S47", "A01"
-LENGTHS = (100, 1000)
+LENGTHS = (30, 300)
 
 
 def scene(run: Run, name: str, side: int) -> np.ndarray:
@@ -59,7 +60,9 @@ def length(run: Run, count: int, rng: np.random.Generator) -> list:
     frames = filmed(scene(run, EYE, 500), 122 + rng.normal(0, 3, (count, 2)), rng, 256, 3)
     with tempfile.TemporaryDirectory() as folder:
         write_stack(path := Path(folder) / "frames.tif", frames, count)
-        return [f"{count:,}", *map(rounded, command_cost("series", path, "-o", f"{folder}/out"))]
+        cost = command_cost("series", path, "-o", f"{folder}/out")
+        rows = csv.DictReader(Path(folder, "out/frames.csv").read_text("utf-8-sig").splitlines())
+    return [out_of([row["status"] == "ok" for row in rows]), *map(rounded, cost)]
 
 
 def measure(run: Run) -> None:
@@ -67,4 +70,4 @@ def measure(run: Run) -> None:
     steady(run, rng)
     drift(run, rng)
     rows = (length(run, count, rng) for count in LENGTHS)
-    run.table("lengths", ["Frames of 256 px", "Seconds", "Peak MB"], rows)
+    run.table("lengths", ["Frames of 256 px placed", "Seconds", "Peak MB"], rows)

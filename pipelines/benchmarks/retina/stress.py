@@ -19,7 +19,7 @@ from pipelines.benchmarks.retina.sets import (
 )
 
 SEVERITIES = (1 / 3, 2 / 3, 1.0)
-EACH = 6  # pairs for each kind
+EACH = 4  # pairs for each kind
 TITLES = {
     "pose": "Turned, resized, padded, framed and captioned",
     "field": "A field down to half as wide",

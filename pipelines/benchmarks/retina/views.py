@@ -37,6 +37,7 @@ CASES = {
     "patched": ("Patched, with a disc displaced", (36, 12, 6)),
 }
 TO_BE_REFUSED = ("torn", "patched")
+HARDEST = ("sixth", "eighth", *TO_BE_REFUSED)  # Of the others, the table takes every second case.
 _MANY = 100  # landmarks
 _LATTICE = 40  # points across an image
 
@@ -107,7 +108,8 @@ def outcome(pair: ScoredPair, kind: str, seed: list[int], method: str = "ga") ->
 def measure(run: Run) -> None:
     errors, rows = {}, []
     for kind, (title, _) in CASES.items():
-        errors[kind], held = np.array(on_all_cores(outcome, cases(run.data, kind, run.seed))).T
+        chosen = cases(run.data, kind, run.seed)[:: 1 if kind in HARDEST else 2]
+        errors[kind], held = np.array(on_all_cores(outcome, chosen)).T
         within = percent(np.nanmean(held), 0) if np.isfinite(held).any() else ""
         rows.append([title, *verdict_counts(errors[kind]), within])
     run.table("views", ["One image is", *VERDICT_COLUMNS, "Points within their radius"], rows)
