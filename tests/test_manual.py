@@ -31,6 +31,7 @@ def follow(tmp_path, monkeypatch, run):
     """Run a page's examples. A refusal is a result and no exception, so each one is looked at."""
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # Workers are slow to start, and tested apart.
     scope, failed = {}, []
 
     def watched(name, function):

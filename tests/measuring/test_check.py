@@ -82,7 +82,7 @@ def test_a_spoilt_threshold_fails_until_it_is_accepted(tmp_path, pair, monkeypat
         assert read_group(folders[0], "pairs")["pairs.own"]["odd"] == Result(Outcome.RAISED)
         assert (check(samples, tmp_path, *folders), accept(samples, *folders)) == ([], [])
 
-        monkeypatch.setattr(agreement, "AGREEMENT", replace(agreement.AGREEMENT, bar=1.0))
+        monkeypatch.setattr(agreement, "AGREEMENT", replace(agreement.AGREEMENT, bar=3.0))
         assert check(samples, tmp_path, *folders) == ["pairs.own: 1 items are worse and 0 better"]
         assert "worse: demo, from right" in capsys.readouterr().out
         assert read_group(folders[0], "pairs")["pairs.own"]["demo"].outcome == Outcome.RIGHT

@@ -38,7 +38,7 @@ def test_a_refusal_says_what_was_tried(tmp_path, run):
 def test_the_manual_explains_every_attempt_and_verdict():
     docs = Path(__file__).parents[2] / "docs"
     text = (docs / "retina-method.md").read_text() + (docs / "retina.md").read_text()
-    names = [*attempts.PLAIN, *attempts.ANY_POSE, *attempts.NEAR_TIES, *dict(attempts.SECOND_LOOKS)]
+    names = ["clear lines", *attempts.ANY_POSE, *attempts.NEAR_TIES, *dict(attempts.SECOND_LOOKS)]
     assert [name for name in [*names, *Verdict] if f"| `{name}` |" not in text] == []
 
 

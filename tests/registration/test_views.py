@@ -31,7 +31,9 @@ def test_another_view_registers_as_fixed_or_as_moving(pair, kind, seed):
     images, rows = ((image, pair[0]), rows[:, [2, 3, 0, 1]]) if seed else ((pair[0], image), rows)
     result = vg.register(*images)
     assert result.ok, result.reason
-    assert mean_distance(result.transform(rows[:, 2:]), rows[:, :2]) < 1.2
+    misses = np.linalg.norm(result.transform(rows[:, 2:]) - rows[:, :2], axis=1)
+    assert misses.mean() < (2 if kind == "obscured" else 1.2)  # What is hidden is a guess.
+    assert np.mean(misses < result.uncertainty(rows[:, 2:])) > 0.8
 
 
 @pytest.mark.parametrize(("side", "degrees", "swap"), [(235, 0, False), (180, 130, True)])

@@ -1,6 +1,8 @@
 """``vision-gm register``."""
 
 import logging
+import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -29,6 +31,8 @@ def register(
     as_json: common.Json = False,
 ) -> None:
     """Register two photographs of one retina."""
+    if "numpy" not in sys.modules:  # The job holds BLAS to one thread, so it need not start more.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from vision_gm.workflows.retina.register import register_files
 
     options = common.retina_options(method, alpha, radius, length_scale, allow_mirror)

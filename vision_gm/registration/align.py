@@ -14,13 +14,8 @@ from vision_gm.registration.fit import fit, matches_of
 from vision_gm.registration.overlay import Overlay
 from vision_gm.registration.result import Attempt, Registration, concluded
 from vision_gm.registration.verdict.marks import may_be_marks, without_marks
-from vision_gm.registration.verdict.rule import PAIR, judge
+from vision_gm.registration.verdict.rule import PAIR, Verdict, judge
 from vision_gm.threads import single_threaded
-
-_MARKED = (
-    "the same lines, such as a grid or a watermark, are burnt into both images and would pass for "
-    "vessels; register paints them out"
-)
 
 
 def align(fixed: Graph, moving: Graph, matching: Any, *, refine: bool = True) -> Registration:
@@ -58,12 +53,12 @@ def align(fixed: Graph, moving: Graph, matching: Any, *, refine: bool = True) ->
     with single_threaded():
         judged = judge(fit(matches), PAIR)
         if (not judged.convincing or may_be_marks(judged.alignment)) and without_marks(*lines):
-            return Registration(False, _MARKED, _overlay=Overlay.of(*lines))
+            judged = judged._replace(verdict=Verdict.MARKS)
         result = concluded(judged, [Attempt.of("given matching", "", matches, judged)], refine)
     if result.transform:  # Where the contours know no image, the transform must not claim one.
         shapes = {"fixed_shape": fixed.contours.shape, "moving_shape": moving.contours.shape}
         result = replace(result, transform=replace(result.transform, **shapes))  # type: ignore[arg-type]
-    return replace(result, _overlay=Overlay.of(*lines))
+    return replace(result, _overlay=Overlay.of(*lines), _judged=judged)
 
 
 def _as_assignment(value: Any, moving: int, fixed: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """`Alignment`: a fitted spline between two tracings, with what was measured of it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,11 @@ from vision_gm.contours.frame import Frame
 from vision_gm.registration.verdict.agreement import Agreement
 from vision_gm.registration.verdict.local import LocalVerdict
 from vision_gm.warping.grid import GridFit
+from vision_gm.warping.similarity import best_linear_map, stretch_of
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
 INLIER_DISTANCE = 14.0  # working px. Nodes are chosen apart in each image, so partners lie apart.
+SAME_VIEW = 1.1  # scale or stretch up to which two tracings count as of one shape
 _LATTICE_STEP = 20  # working px at full zoom, between the points that stand for an overlap
 
 
@@ -39,7 +42,6 @@ class Alignment:
     node_fit: GridFit  # through the matched nodes alone
     line_fit: GridFit  # after ICP
     agreement: Agreement
-    sigma: float  # the fit's mean standard deviation over the overlap, at full zoom
     local: LocalVerdict | None  # None for a rough fit
     fault: np.ndarray | None  # the fixed working point around which the local verdict condemns it
 
@@ -58,6 +60,24 @@ class Alignment:
     @property
     def mirrored(self) -> bool:
         return self.moving_frame.mirrored != self.fixed_frame.mirrored
+
+    @cached_property
+    def sigmas(self) -> np.ndarray:
+        """The fit's standard deviation all over the overlap, hidden parts too, at full zoom."""
+        return self.line_fit.sigma(self.overlap_points()) / self.line_fit.grid.zoom
+
+    @property
+    def sigma(self) -> float:
+        return float(self.sigmas.mean())
+
+    @cached_property
+    def in_one_shape(self) -> bool:
+        """Whether only a turn and bending part the two tracings, and no scale or stretch."""
+        points = self.overlap_points()
+        return stretch_of(best_linear_map(points, self.line_fit(points))) < SAME_VIEW
+
+    def is_coarser_than(self, zoom: float) -> bool:
+        return SAME_VIEW * self.line_fit.grid.zoom < zoom
 
     @property
     def inexactness(self) -> float:

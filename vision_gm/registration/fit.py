@@ -127,7 +127,7 @@ def inverted(alignment: Alignment) -> Alignment:
     samples = _samples(backward.grid, matches.moving, FULL)
     new, fault = _measured(matches, node_fit, backward, samples, FULL), alignment.fault
     fault = None if fault is None else backward(fault[None])[0]
-    return replace(new, agreement=alignment.agreement, sigma=alignment.sigma, fault=fault)
+    return replace(new, agreement=alignment.agreement, fault=fault)
 
 
 def _samples(grid: Grid, moving: Centrelines, effort: Effort) -> Samples:
@@ -145,8 +145,4 @@ def _measured(
         agreeing, scale = samples.where(local.agreeing), effort.icp.last_scale
         line_fit = line_fit.refitted(pair_lines(line_fit, agreeing, fixed.index, scale, effort.icp))
     agreement = measure(line_fit, samples, fixed, moving)
-    sigmas = line_fit.sigma(samples.points[agreement.shared]) / line_fit.grid.zoom
-    sigma = float(sigmas.mean()) if len(sigmas) else np.inf
-    return Alignment(
-        matches, node_fit, line_fit, agreement, sigma, local, local.fault if local else None
-    )
+    return Alignment(matches, node_fit, line_fit, agreement, local, local.fault if local else None)

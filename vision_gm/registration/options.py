@@ -1,6 +1,7 @@
 """What a caller may choose in the retina job."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from vision_gm.checks import as_choice, as_number, as_positive
 from vision_gm.errors import InputError
@@ -39,6 +40,12 @@ class Options:
             raise InputError(f"method {self.method!r} cannot honour compare_links; only ga can")
         as_positive(self.radius, "radius")
         as_positive(self.length_scale, "length_scale")
+
+    @property
+    def solver(self) -> dict[str, Any]:
+        """The arguments of `match` that choose it."""
+        compatibility = "product" if self.compare_links is False else None
+        return {"method": self.method, "compatibility": compatibility}
 
     @property
     def alphas(self) -> tuple[float, ...]:

@@ -1,8 +1,8 @@
-"""`register`: the retina job. It traces both images, and runs the other stages for each attempt.
+"""`register`: the retina job. It runs the public stages once, and searches on if that leaves doubt.
 
 contours      `trace_vessels`, less what verdict/marks.py finds burnt into both images
 propose       search/attempts.py, the table of which tracings and poses are tried
-fit           `build_graph`, `label_costs`, `match`, and what `align` runs: RANSAC and ICP in fit.py
+fit           `build_graph`, `label_costs`, `match`, and `align`'s RANSAC and ICP in fit.py
 judge         verdict/: agreement.py measures the whole, local.py the parts, and rule.py decides
 """
 
@@ -15,8 +15,11 @@ import numpy as np
 from vision_gm.checks import as_floats
 from vision_gm.contours.retina.trace import trace_vessels
 from vision_gm.errors import InputError
+from vision_gm.graphs.costs import label_costs
 from vision_gm.io.images.read import ImageLike, is_path
 from vision_gm.io.retina.landmarks import read_landmarks
+from vision_gm.matching.match import match
+from vision_gm.registration.align import align
 from vision_gm.registration.options import DEFAULTS, Options
 from vision_gm.registration.overlay import Overlay
 from vision_gm.registration.result import Registration, concluded
@@ -96,16 +99,30 @@ def register_traced(
             reason = f"no vessels were found in the {name} image: it is blank or not of a retina"
             return Registration(False, reason)
     pair = Pair(fixed, moving, options, seeds)
-    search = Search(PAIR if seeds is None else SEEDED._replace(seeds=seeds))
-    judged = (
-        search.at_any_pose(pair) if seeds is None else search.run(search.unmarked(pair), NEAR_TIES)
-    )
+    search, first = Search(PAIR if seeds is None else SEEDED._replace(seeds=seeds)), None
+    if seeds is None and pair.is_clear and options.alpha != "auto":
+        plain = _by_the_stages(fixed, moving, options)
+        search.record(replace(plain.attempts[0], name="clear lines"))
+        first = plain._judged
+        if first and first.beyond_doubt:
+            return replace(plain, attempts=search.attempts, _judged=None)
+    pair = search.unmarked(pair)
+    judged = search.at_any_pose(pair) if seeds is None else search.run(pair, NEAR_TIES)
+    if first and first.overrules(judged):
+        judged = first
     result = concluded(judged, search.attempts, options.refine, options.allow_mirror)
-    return (
-        replace(result, reason=result.reason + NOTE)
-        if search.had_marks and not result.ok
-        else result
-    )
+    if search.had_marks and not result.ok:
+        return replace(result, reason=result.reason + NOTE)
+    return result
+
+
+def _by_the_stages(fixed: Retina, moving: Retina, options: Options) -> Registration:
+    """The manual's recipe, which settles most pairs. `Retina.graph` is `build_graph`, cached."""
+    target, source = (r.graph(r.contours, options, all_lines=False) for r in (fixed, moving))
+    cost = label_costs(source.labels, target.labels)
+    matching = match(source, target, cost, alpha=options.alphas[0], **options.solver)
+    result = align(target, source, matching, refine=options.refine)
+    return replace(result, alpha=options.alphas[0])
 
 
 def as_seed_points(seeds: Any, fixed: Retina, moving: Retina) -> np.ndarray | None:

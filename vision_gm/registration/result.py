@@ -48,6 +48,10 @@ _GRID = (
     "what lines up is a grid that is drawn over both images, and not their vessels; export the "
     "images without it"
 )
+_MARKED = (
+    "the same lines, such as a grid or a watermark, are burnt into both images and would pass for "
+    "vessels; register paints them out"
+)
 _PARTLY = (
     "only part of the overlap is sure, since much of one image is hidden or blurred; the "
     "uncertainty shows which"
@@ -127,6 +131,7 @@ class Registration:
     _uncertainty: Uncertainty | None = field(default=None, repr=False)
     _overlay: Overlay | None = field(default=None, repr=False)
     _partial: bool = field(default=False, repr=False)
+    _judged: Judged | None = field(default=None, repr=False)  # of `align`, to search on from
     attempts: list[Attempt] = field(default_factory=list, repr=False)
 
     @property
@@ -205,7 +210,6 @@ def concluded(
         return refused
     assert best.local is not None
     transform, frames = best.spline(refine), (best.fixed_frame, best.moving_frame)
-    sigmas = best.line_fit.sigma(best.overlap_points()) / best.line_fit.grid.zoom
     return replace(
         refused,
         ok=True,
@@ -216,12 +220,14 @@ def concluded(
         _uncertainty=Uncertainty(
             best.line_fit, best.agreement.residual, *frames, transform, best.local
         ),
-        _partial=bool(np.mean(sigmas > RULE.sure_sigma) > _NOTABLE_SHARE),
+        _partial=bool(np.mean(best.sigmas > RULE.sure_sigma) > _NOTABLE_SHARE),
     )
 
 
 def _why_not(judged: Judged) -> str:
     best = judged.alignment
+    if judged.verdict == Verdict.MARKS:
+        return _MARKED
     if judged.verdict == Verdict.UNSURE:
         return _TOO_LITTLE
     if judged.verdict == Verdict.DISPUTED:

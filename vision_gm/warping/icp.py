@@ -28,7 +28,7 @@ class IcpSettings:
         (3.0, 5), (2.0, 5), (1.4, 4), (1.0, 3), (0.7, 3), (0.5, 2),
     )  # fmt: skip
     last_scale: float = 0.4
-    correlation_length: float = 12.0  # points this near along a vessel share their error
+    correlation_length: float = 9.0  # points this near along a vessel share their error
     max_sigma: float = 6.0  # points less sure than this wait for a later round
     min_cosine: float = 0.9  # between the directions of paired points
 

@@ -28,10 +28,10 @@ def turn(angle: float) -> np.ndarray:
     return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
 
 
-def resized(image: np.ndarray, points: np.ndarray, rng: Rng) -> Case:
+def resized(image: np.ndarray, points: np.ndarray, rng: Rng, shapes: tuple = SHAPES) -> Case:
     """One side shortened by 4:3, 3:2, 16:9 or 2:1."""
     before = np.array(image.shape[1::-1])
-    size = np.rint(before / rng.permutation([1, rng.choice(SHAPES)])).astype(int)
+    size = np.rint(before / rng.permutation([1, rng.choice(shapes)])).astype(int)
     out = cv2.resize(image, size.tolist(), interpolation=cv2.INTER_AREA)
     return out, (points + 0.5) * size / before - 0.5
 
@@ -56,6 +56,11 @@ def crop(image: np.ndarray, points: np.ndarray, rng: Rng, low: float, high: floa
 def cropped_and_resized(image: np.ndarray, points: np.ndarray, rng: Rng) -> Case:
     """Resized, with no round outline left to show it."""
     return resized(*crop(image, points, rng, 0.55, 0.7), rng)
+
+
+def halved(image: np.ndarray, points: np.ndarray, rng: Rng) -> Case:
+    """A smaller crop with one side halved, which is too stretched to match as it is."""
+    return resized(*crop(image, points, rng, 0.45, 0.7), rng, shapes=(2,))
 
 
 def field(image: np.ndarray, points: np.ndarray, rng: Rng, share: float) -> Case:
@@ -142,4 +147,5 @@ VIEWS: dict[str, Callable[[np.ndarray, np.ndarray, Rng], Case]] = {
     "obscured": obscured,
     "torn": torn,
     "patched": patched,
+    "halved": halved,
 }

@@ -35,6 +35,7 @@ CASES = {
     "obscured": ("Partly hidden by eyelashes, blur or lesions", (20, 8, 4)),
     "torn": ("Torn, with a third or more displaced", (20, 6, 4)),
     "patched": ("Patched, with a disc displaced", (36, 12, 6)),
+    "halved": ("Cropped, with one side then halved", (12, 8, 20)),
 }
 TO_BE_REFUSED = ("torn", "patched")
 HARDEST = ("sixth", "eighth", *TO_BE_REFUSED)  # Of the others, the table takes every second case.

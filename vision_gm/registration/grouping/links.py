@@ -10,7 +10,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from vision_gm.registration.grouping.index import Candidate
 from vision_gm.registration.options import DEFAULTS
 from vision_gm.registration.retina import Retina
-from vision_gm.registration.search.attempts import LIKELY_PAIR
+from vision_gm.registration.search.attempts import NEAR_TIES
 from vision_gm.registration.search.loop import Search
 from vision_gm.registration.search.poses import Pair
 from vision_gm.registration.verdict.rule import ARCHIVE
@@ -45,7 +45,7 @@ class Groups(NamedTuple):
 def same_eye(fixed: Retina, moving: Retina, ties: np.ndarray) -> bool:
     """Whether the pair registers near the ties. These give a start, and do not lower the bar."""
     search = Search(ARCHIVE)
-    return search.run(search.unmarked(Pair(fixed, moving, DEFAULTS, ties)), LIKELY_PAIR).accepted
+    return search.run(search.unmarked(Pair(fixed, moving, DEFAULTS, ties)), NEAR_TIES).accepted
 
 
 def join(

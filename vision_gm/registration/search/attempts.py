@@ -12,7 +12,6 @@ from vision_gm.registration.search.second_looks import Lead
 Starts = dict[str, Callable[[Pair], Iterator[Proposal]]]
 SecondLooks = tuple[tuple[str, Callable[[Pair, Lead], Iterator[Proposal]]], ...]
 
-PLAIN: Starts = {"clear lines": starts.upright_by_clear_lines}
 UPRIGHT: Starts = {"upright": starts.upright}
 ONE_SCALE: Starts = UPRIGHT | {"any angle": starts.any_angle}
 ANY_POSE: Starts = ONE_SCALE | {
@@ -26,13 +25,11 @@ NEAR_TIES: Starts = {
     "near given points": starts.near_ties,
     "near given points, denoised": starts.near_ties_denoised,
 }
-LIKELY_PAIR: Starts = NEAR_TIES | {"coarse": starts.coarse}
-"""For a candidate of the index, whose ties may be wrong where the images are poor."""
 
 REGROWN: SecondLooks = (("regrown", second_looks.regrown),)
 SECOND_LOOKS: SecondLooks = (
     ("in one shape", second_looks.in_one_shape),
-    ("in one shape", second_looks.in_one_shape),  # A rough pose may be a level or two off.
+    ("in one shape", second_looks.in_one_shape),  # The first pose may be a level or two off.
     *REGROWN,
     ("finer", second_looks.finer),
     ("denoised", second_looks.denoised),

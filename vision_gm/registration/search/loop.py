@@ -10,18 +10,12 @@ from vision_gm.matching.match import match
 from vision_gm.registration.fit import ROUGH, fit, inverted, matches_of
 from vision_gm.registration.result import Attempt
 from vision_gm.registration.retina import Retina
-from vision_gm.registration.search.attempts import (
-    ANY_POSE,
-    PLAIN,
-    SECOND_LOOKS,
-    SecondLooks,
-    Starts,
-)
+from vision_gm.registration.search.attempts import ANY_POSE, SECOND_LOOKS, SecondLooks, Starts
 from vision_gm.registration.search.poses import Pair, Proposal
 from vision_gm.registration.search.second_looks import Lead
 from vision_gm.registration.search.settings import SEARCH
-from vision_gm.registration.verdict.marks import may_be_marks, without_marks
-from vision_gm.registration.verdict.rule import MARKED, RULE, Bar, Judged, Verdict, judge
+from vision_gm.registration.verdict.marks import without_marks
+from vision_gm.registration.verdict.rule import MARKED, Bar, Judged, judge
 from vision_gm.warping.similarity import as_complex
 
 log = logging.getLogger("vision_gm")
@@ -51,21 +45,12 @@ class Search:
         return best_of(found).judged if found else judge(None, self.bar)
 
     def at_any_pose(self, pair: Pair) -> Judged:
-        """A plain pair is done in one attempt. Any other is searched in an order of its own."""
-        plain = self.run(pair, PLAIN)
-        is_plain = _is_beyond_doubt(plain)
-        if is_plain and not may_be_marks(plain.alignment):
-            return plain
-        pair = self.unmarked(pair)
-        if is_plain and not self.had_marks:
-            return plain
+        """In an order of its own, so that the verdict is the same whichever image is fixed."""
         if pair.moving.lines.clear_length <= pair.fixed.lines.clear_length:
-            judged = self.run(pair, ANY_POSE)
-        else:
-            log.info("the fixed image has less clear line, so it is sought in the moving one")
-            back = self.run(pair._replace(fixed=pair.moving, moving=pair.fixed), ANY_POSE)
-            judged = back._replace(alignment=back.alignment and inverted(back.alignment))
-        return plain if _overrules(plain, judged) and not self.had_marks else judged
+            return self.run(pair, ANY_POSE)
+        log.info("the fixed image has less clear line, so it is sought in the moving one")
+        back = self.run(pair._replace(fixed=pair.moving, moving=pair.fixed), ANY_POSE)
+        return back._replace(alignment=back.alignment and inverted(back.alignment))
 
     def unmarked(self, pair: Pair) -> Pair:
         """With a grid or a watermark painted out, if one is burnt into both images."""
@@ -77,33 +62,34 @@ class Search:
             self.bar = MARKED
         return pair._replace(fixed=Retina.of(bare[0]), moving=Retina.of(bare[1]))
 
+    def record(self, attempt: Attempt) -> None:
+        self.attempts.append(attempt)
+        log.info("%s", attempt)
+
     def _followed_up(self, pair: Pair, leads: list[Lead]) -> list[Lead]:
         """With the fits of every second look that applies, and without the rough ones."""
+        taken = set()
         for name, look in self.looks if leads else ():
-            for proposal in look(pair, best_of(leads)):
+            lead = best_of(leads)
+            if (name, lead.alignment) in taken:
+                continue
+            taken.add((name, lead.alignment))
+            for proposal in look(pair, lead):
                 again = self._attempt(name, pair, proposal)
-                leads = again if again and proposal.supersedes else leads + again
-                if any(lead.judged.convincing for lead in again):
+                leads = _without_rough(leads + again) or leads
+                if any(each.judged.convincing for each in again):
                     break
-        return [lead for lead in leads if lead.alignment.local]
+        return _without_rough(leads)
 
     def _attempt(self, name: str, pair: Pair, proposal: Proposal) -> list[Lead]:
         """The stages, once for each alpha. Those that find a pose are returned."""
-        fixed, moving, options = proposal.fixed, proposal.moving, pair.options
+        fixed, moving = proposal.fixed, proposal.moving
         cost, leads = _costs(proposal), []
-        for alpha in options.alphas:
-            matching = match(
-                moving,
-                fixed,
-                cost,
-                alpha=alpha,
-                method=options.method,
-                compatibility="product" if options.compare_links is False else None,
-            )
+        for alpha in pair.options.alphas:
+            matching = match(moving, fixed, cost, alpha=alpha, **pair.options.solver)
             matches = matches_of(fixed, moving, matching.assignment, alpha, matching.objective)
             judged = judge(fit(matches, proposal.effort, proposal.start), self.bar)
-            self.attempts.append(Attempt.of(name, proposal.detail, matches, judged))
-            log.info("%s", self.attempts[-1])
+            self.record(Attempt.of(name, proposal.detail, matches, judged))
             if judged.alignment:
                 leads.append(Lead(proposal, judged.alignment, judged))
         return leads
@@ -115,7 +101,7 @@ def best_of(leads: list[Lead]) -> Lead:
     A coarse tracing agrees more easily and is less exact, so evidence alone must not choose.
     """
     standing = [
-        lead for lead in leads if not any(_overrules(other.judged, lead.judged) for other in leads)
+        lead for lead in leads if not any(other.judged.overrules(lead.judged) for other in leads)
     ]
     strongest = max(standing, key=lambda lead: lead.judged.evidence)
     enough = SEARCH.rival_share * strongest.judged.evidence
@@ -123,22 +109,8 @@ def best_of(leads: list[Lead]) -> Lead:
     return min(rivals, key=lambda lead: lead.alignment.inexactness, default=strongest)
 
 
-def _is_beyond_doubt(judged: Judged) -> bool:
-    local = judged.alignment.local if judged.alignment else None
-    is_undisputed = local is not None and local.disputed < SEARCH.suspect_area
-    return judged.convincing and judged.reaches(SEARCH.beyond_doubt) and is_undisputed
-
-
-def _overrules(dispute: Judged, rival: Judged) -> bool:
-    """Whether a dispute stands. Another fit must end it by agreeing more, not by seeing less."""
-    if not (rival.accepted and dispute.verdict == Verdict.DISPUTED):
-        return False
-    assert dispute.alignment and rival.alignment
-    is_coarser = (
-        SEARCH.same_view * rival.alignment.line_fit.grid.zoom < dispute.alignment.line_fit.grid.zoom
-    )
-    is_no_stronger = rival.evidence < SEARCH.overruling * dispute.evidence
-    return dispute.reaches(RULE.convincing) and (is_coarser or is_no_stronger)
+def _without_rough(leads: list[Lead]) -> list[Lead]:
+    return [lead for lead in leads if lead.proposal.effort is not ROUGH]
 
 
 def _costs(proposal: Proposal) -> np.ndarray:

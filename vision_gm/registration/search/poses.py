@@ -9,16 +9,14 @@ from scipy.linalg import polar
 from vision_gm.contours.contours import contours_of
 from vision_gm.contours.frame import MIRROR
 from vision_gm.contours.retina.trace import trace_fundus
-from vision_gm.graphs.graph import Graph, turned
-from vision_gm.registration.alignment import Alignment
+from vision_gm.graphs.graph import Graph, has_enough_clear, turned
+from vision_gm.registration.alignment import SAME_VIEW, Alignment
 from vision_gm.registration.fit import FULL, Effort, spline_through
 from vision_gm.registration.options import Options
 from vision_gm.registration.retina import Retina, has_vessels, shrinking
-from vision_gm.registration.search.settings import SEARCH
 from vision_gm.warping.grid import GridFit
-from vision_gm.warping.similarity import as_complex, fit_similarity
+from vision_gm.warping.similarity import best_linear_map, stretch_of
 
-_COLLINEAR = 0.08  # points narrower than this share of their length show no stretch
 _MOST_STRETCH = 20.0  # that given points may ask for
 
 
@@ -27,6 +25,11 @@ class Pair(NamedTuple):
     moving: Retina
     options: Options
     ties: np.ndarray | None = None  # as in `Pose`, if any are known: seeds, or an index's hits
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether enough of both images' lines stand out from the noise."""
+        return has_enough_clear(self.fixed.lines) and has_enough_clear(self.moving.lines)
 
 
 class Proposal(NamedTuple):
@@ -38,7 +41,6 @@ class Proposal(NamedTuple):
     effort: Effort = FULL
     start: GridFit | None = None  # near which nodes are matched; without one, RANSAC finds it
     swapped: bool = False  # `fixed` is the graph of the pair's moving image
-    supersedes: bool = False  # the fit that it starts from is then forgotten
     level: int = 0  # at which the larger field was traced
 
 
@@ -52,8 +54,6 @@ class Pose(NamedTuple):
 
 def pose_of(alignment: Alignment, swapped: bool = False) -> Pose:
     fit, source = alignment.line_fit, alignment.overlap_points()
-    sigmas = fit.sigma(source)
-    source = source[sigmas <= np.quantile(sigmas, SEARCH.surest_share)]
     ties = [alignment.fixed_frame.to_image(fit(source)), alignment.moving_frame.to_image(source)]
     bright = alignment.matches.fixed.bright, alignment.matches.moving.bright
     if swapped:
@@ -67,7 +67,7 @@ def near_pose(pair: Pair, pose: Pose, level: int = 0, denoise: bool = False) -> 
     if stretch_of(linear) > _MOST_STRETCH:
         return
     fixed_map, moving_map = np.eye(2), np.eye(2)
-    if stretch_of(linear) >= SEARCH.same_view:  # The more magnified image is the one that shrinks.
+    if stretch_of(linear) >= SAME_VIEW:  # The more magnified image is the one that shrinks.
         if abs(np.linalg.det(linear)) < 1:
             moving_map = polar(linear)[1]
         else:
@@ -104,18 +104,3 @@ def linear_part(pair: Pair, pose: Pose) -> np.ndarray:
     source = pair.moving.frame.from_image(pose.ties[:, 2:])
     target = pair.fixed.frame.from_image(pose.ties[:, :2])
     return best_linear_map(source @ MIRROR if pose.mirrored else source, target)
-
-
-def best_linear_map(source: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Of the best affine map; of the best similarity, across points that lie on one line."""
-    turn, _ = fit_similarity(as_complex(source), as_complex(target))
-    similarity = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]])
-    source, target = source - source.mean(axis=0), target - target.mean(axis=0)
-    rest = np.linalg.lstsq(source, target - source @ similarity.T, _COLLINEAR)[0]
-    return similarity + rest.T
-
-
-def stretch_of(linear: np.ndarray) -> float:
-    """The largest factor by which it changes a length, or the ratio of two."""
-    longest, shortest = np.linalg.svd(linear, compute_uv=False).clip(1e-9)
-    return float(max(longest, 1 / shortest, longest / shortest))

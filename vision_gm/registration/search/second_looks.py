@@ -10,11 +10,9 @@ from vision_gm.registration.search.poses import (
     Pair,
     Pose,
     Proposal,
-    best_linear_map,
     near_fit,
     near_pose,
     pose_of,
-    stretch_of,
 )
 from vision_gm.registration.search.settings import SEARCH
 from vision_gm.registration.verdict.rule import RULE, Judged
@@ -34,25 +32,16 @@ class Lead(NamedTuple):
 
 def in_one_shape(pair: Pair, lead: Lead) -> Iterator[Proposal]:
     """For a rough pose, and for a fit that suffers from tracings of different scale or shape."""
-    alignment, judged = lead.alignment, lead.judged
-    if not judged.reaches(SEARCH.promising):
+    if not lead.judged.reaches(SEARCH.promising):
         return
-    points = alignment.overlap_points()
-    is_stretched = (
-        stretch_of(best_linear_map(points, alignment.line_fit(points))) >= SEARCH.same_view
-    )
-    is_good = judged.convincing and alignment.inliers.mean() > SEARCH.most_matches
-    if lead.proposal.effort is ROUGH or (is_stretched and not is_good):
-        for proposal in near_pose(pair, lead.pose, lead.proposal.level):
-            yield proposal._replace(supersedes=True)
+    if lead.proposal.effort is ROUGH or not lead.alignment.in_one_shape:
+        yield from near_pose(pair, lead.pose, lead.proposal.level)
 
 
 def regrown(pair: Pair, lead: Lead) -> Iterator[Proposal]:
     """Keep the part that agrees, let the rest bend freely, and match again around that."""
-    local, fit = lead.alignment.local, lead.alignment.line_fit
-    if local is None or not local.agreeing.any() or not lead.judged.reaches(SEARCH.promising):
-        return
-    if local.disputed >= SEARCH.suspect_area or local.fault is not None:
+    fit = lead.alignment.line_fit
+    if lead.judged.suspect and lead.judged.reaches(SEARCH.promising):
         core = fit.refitted(fit.equations, PRIORS[-1:])
         yield near_fit("", lead.proposal.fixed, lead.proposal.moving, core)
 
@@ -67,7 +56,7 @@ def finer(pair: Pair, lead: Lead) -> Iterator[Proposal]:
     is_bent = lead.alignment.line_fit.prior == PRIORS[-1]
     assert large.fundus is not None
     has_detail = large.fundus.detail > SEARCH.least_detail * RETINA.level_step
-    if (is_small or is_bent) and has_detail and lead.judged.reaches(SEARCH.hopeful):
+    if (is_small or is_bent) and has_detail and lead.judged.reaches(SEARCH.promising):
         yield from near_pose(pair, lead.pose, SEARCH.finest_level)
 
 
@@ -76,6 +65,6 @@ def denoised(pair: Pair, lead: Lead) -> Iterator[Proposal]:
     is_weak = (
         not (lead.judged.reaches(RULE.convincing) and lead.judged.sure) or lead.proposal.level > 1
     )
-    if is_weak and lead.alignment.local and lead.judged.reaches(SEARCH.hopeful):
+    if is_weak and lead.alignment.local and lead.judged.reaches(SEARCH.promising):
         for level in SEARCH.denoised_levels:
             yield from near_pose(pair, lead.pose, level, denoise=True)

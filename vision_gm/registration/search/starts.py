@@ -6,7 +6,6 @@ import numpy as np
 
 from vision_gm.contours.contours import centrelines_of, contours_of
 from vision_gm.contours.frame import MIRROR
-from vision_gm.graphs.graph import has_enough_clear
 from vision_gm.registration.fit import ROUGH
 from vision_gm.registration.retina import RETINA, has_vessels
 from vision_gm.registration.search.poses import (
@@ -18,13 +17,6 @@ from vision_gm.registration.search.poses import (
     size_of,
 )
 from vision_gm.registration.search.settings import SEARCH
-
-
-def upright_by_clear_lines(pair: Pair) -> Iterator[Proposal]:
-    """The public stages with their defaults."""
-    if has_enough_clear(pair.fixed.lines) and has_enough_clear(pair.moving.lines):
-        fixed, moving = (r.graph(r.contours, pair.options, all_lines=False) for r in pair[:2])
-        yield Proposal("", fixed, moving)
 
 
 def upright(pair: Pair) -> Iterator[Proposal]:
@@ -72,7 +64,7 @@ def coarse(pair: Pair) -> Iterator[Proposal]:
 
 def mirrored(pair: Pair) -> Iterator[Proposal]:
     """Where a mirror image is refused anyway, it is sought only to give the usual reason."""
-    for apart in _up_to(SEARCH.mirrored_levels if pair.options.allow_mirror else 0):
+    for apart in _up_to(SEARCH.levels if pair.options.allow_mirror else 0):
         yield from _rough(pair, apart, 0, MIRROR)
 
 
@@ -82,6 +74,8 @@ def near_ties(pair: Pair) -> Iterator[Proposal]:
 
 
 def near_ties_denoised(pair: Pair) -> Iterator[Proposal]:
+    if pair.is_clear:
+        return
     for pose in _poses_of_ties(pair):
         yield from near_pose(pair, pose, SEARCH.coarse_level, denoise=True)
 

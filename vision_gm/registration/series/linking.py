@@ -18,7 +18,6 @@ from vision_gm.registration.retina import Retina
 from vision_gm.registration.search.attempts import NEAR_TIES, ONE_SCALE, Starts
 from vision_gm.registration.search.loop import Search
 from vision_gm.registration.search.poses import Pair
-from vision_gm.registration.search.settings import SEARCH
 from vision_gm.registration.series.settings import LINKING
 from vision_gm.registration.verdict.rule import PAIR
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
@@ -124,10 +123,11 @@ class Linker:
         """Try these attempts, or with None those of `register`, and keep what is accepted."""
         self.tried.add((min(i, j), max(i, j)))
         pair, search = Pair(self.retinas[i], self.retinas[j], self.options, ties), Search(PAIR)
-        judged = search.run(search.unmarked(pair), starts) if starts else search.at_any_pose(pair)
+        pair = search.unmarked(pair)
+        judged = search.run(pair, starts) if starts else search.at_any_pose(pair)
         if not (judged.accepted and judged.alignment):
             return False
-        is_coarse = SEARCH.same_view * judged.alignment.line_fit.grid.zoom < pair.fixed.frame.zoom
+        is_coarse = judged.alignment.is_coarser_than(pair.fixed.frame.zoom)
         if is_coarse and not self.thorough:  # A frame that fits only at a smaller size is blurred.
             return False
         if judged.alignment.mirrored and not self.options.allow_mirror:

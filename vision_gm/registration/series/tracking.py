@@ -15,14 +15,13 @@ from vision_gm.contours.frame import WORKING_DIAMETER, scale_of
 from vision_gm.contours.retina.field_of_view import convex_outline
 from vision_gm.contours.retina.fundus import Fundus
 from vision_gm.contours.retina.trace import trace_fundus
-from vision_gm.registration.alignment import Alignment, Matches
+from vision_gm.registration.alignment import SAME_VIEW, Alignment, Matches
 from vision_gm.registration.fit import FULL, fit, spline_through
 from vision_gm.registration.options import Options
 from vision_gm.registration.retina import Retina, shrinking
 from vision_gm.registration.search.attempts import REGROWN, UPRIGHT
 from vision_gm.registration.search.loop import Search
 from vision_gm.registration.search.poses import Pair
-from vision_gm.registration.search.settings import SEARCH
 from vision_gm.registration.series.settings import TRACKING
 from vision_gm.registration.verdict.rule import FOLLOWED, PAIR, Judged, judge
 from vision_gm.warping.shifts import ShiftSearch
@@ -198,7 +197,7 @@ class Tracker:
             matched = search.run(pair, UPRIGHT)
             found = max(found, matched, key=lambda each: (each.accepted, each.evidence))
         scale = abs(found.alignment.line_fit.turn) if found.alignment else 1
-        return found if max(scale, 1 / scale) < SEARCH.same_view else judge(None, PAIR)
+        return found if max(scale, 1 / scale) < SAME_VIEW else judge(None, PAIR)
 
     def _continued(
         self, key: Centrelines, lines: Centrelines, last: ThinPlateSpline | None

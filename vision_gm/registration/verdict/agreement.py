@@ -26,14 +26,12 @@ class AgreementSettings:
     bar_slope: float = 9.3
     free_length: float = 220.0
     camera_length: float = 900.0  # of unmoved line that dust and reflexes may account for
-    faint_partners: float = 1.25  # lines that can be partners, for each clear one
     # An image's lines are a grid if each of two directions at right angles has this share of them,
     # within this sine. Nothing near them then counts.
     grid_share: float = 0.15
     grid_sine: float = 0.1
     grid_margin: float = 12.0
     grid_length: float = 3000.0  # at least; the few vessels of a small field may run any way
-    max_stretch: float = 2.2  # of any cell of the grid, either way, against the similarity
 
 
 AGREEMENT = AgreementSettings()
@@ -44,22 +42,17 @@ _STRIDE = 5  # through the centreline points
 class Agreement:
     """Lengths are working pixels."""
 
-    shared: np.ndarray  # which samples land in the fixed field of view
-    length: float  # of the centreline there, in the image that has less
+    length: float  # of the centreline in the overlap, in the image that has less
     share: float  # of that length that lies on a centreline of the other image
     chance: float  # that share once the warp is shifted off
     residual: float  # median distance between paired centrelines
-    stretch: float  # the most that the warp stretches or squeezes; infinite if it folds
     has_grid: bool = False  # whose lines were not counted
 
     @property
     def evidence(self) -> float:
         """How far the agreement beats chance, as a multiple of what acceptance needs."""
-        if not self.stretch <= AGREEMENT.max_stretch:
-            return 0.0
-        bar = AGREEMENT.bar + AGREEMENT.bar_slope / np.sqrt(
-            max(self.length - AGREEMENT.free_length, 1)
-        )
+        length = max(self.length - AGREEMENT.free_length, 1)
+        bar = AGREEMENT.bar + AGREEMENT.bar_slope / np.sqrt(length)
         return float(max(self.share - self.chance, 0) / bar)
 
 
@@ -73,7 +66,7 @@ def measure(fit: GridFit, samples: Samples, fixed: Centrelines, moving: Centreli
     theirs = moving.frame.contains(back)
     distances = distances_to(fixed.index, mapped, normals)
     if not theirs.any() or np.isinf(distances).all():
-        return Agreement(shared, 0.0, 0.0, 0.0, AGREEMENT.reach, np.inf)
+        return Agreement(0.0, 0.0, 0.0, AGREEMENT.reach)
     shifts = AGREEMENT.decoy_shift * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
     decoys = np.array([distances_to(fixed.index, mapped + s, normals) for s in shifts])
     agrees, lucky = distances < AGREEMENT.tolerance, np.mean(decoys < AGREEMENT.tolerance, axis=0)
@@ -82,17 +75,15 @@ def measure(fit: GridFit, samples: Samples, fixed: Centrelines, moving: Centreli
     their_seen = theirs & fixed.clear[::step]
     residual = float(np.median(distances[np.isfinite(distances)]))
     free = ~_beside_a_grid(samples.points[shared], fixed, moving)
-    stretch = _stretch(fit, moving.frame)
 
     def among(chosen: np.ndarray, their_count: int) -> Agreement:
         of_camera = min(unmoved[chosen].sum(), AGREEMENT.camera_length * zoom / step)
         count = max(min(chosen.sum(), their_count) - of_camera, 1)
         share = min((agrees[chosen].sum() - of_camera) / count, 1.0)
         chance = lucky[chosen].sum() / count
-        return Agreement(shared, count * step, share, chance, residual, stretch, not free.all())
+        return Agreement(count * step, share, chance, residual, not free.all())
 
-    clear_count = AGREEMENT.faint_partners * their_seen.sum()
-    ways = among(free, theirs.sum()), among(free & seen, clear_count)
+    ways = among(free, theirs.sum()), among(free & seen, their_seen.sum())
     return max(ways, key=lambda way: way.evidence)
 
 
@@ -134,17 +125,3 @@ def distances_to(
     gaps = lines.points[partner[found]] - points[found]
     distances[found] = np.abs(np.einsum("ij,ij->i", gaps, lines.normals[partner[found]]))
     return distances
-
-
-def _stretch(fit: GridFit, moving: Frame) -> float:
-    side = fit.grid.side
-    values, spacing = fit.values.reshape(side, side, 2), 2 * fit.grid.half / (side - 1)
-    down, across = np.gradient(values / abs(fit.turn), spacing, axis=(0, 1))
-    jacobians = np.stack([across, down], axis=-1).reshape(-1, 2, 2)
-    # The canvas's corners show no retina, so what the warp does there is of no account.
-    shown = moving.contains(fit.grid.centre + 0.9 * (fit.grid.controls - fit.grid.centre))
-    jacobians = jacobians[shown] if shown.any() else jacobians
-    if not np.linalg.det(jacobians).min() > 0:
-        return np.inf
-    singular = np.linalg.svd(jacobians, compute_uv=False)
-    return float(max(singular.max(), 1 / singular.min()))

@@ -17,6 +17,7 @@ class Verdict(StrEnum):
     ROUGH = "a rough pose"
     DISPUTED = "a part is disputed"
     UNSURE = "too much is hidden"
+    MARKS = "marks are burnt in"
 
 
 class Bar(NamedTuple):
@@ -41,6 +42,9 @@ class RuleSettings:
     seed_distance: float = 15.0  # the median by which a fit may miss the seeds
     sure_sigma: float = 1.9  # above which a place is unsure
     convincing: float = 1.5  # times the bar's evidence, from which a sure fit needs no other
+    beyond_doubt: float = 2.0  # the same for a fit to the clear lines alone
+    suspect_area: float = 0.1  # share of the overlap in dispute that calls for another matching
+    overruling: float = 1.1  # times the evidence of a disputed fit, which another needs
 
 
 RULE = RuleSettings()
@@ -72,6 +76,30 @@ class Judged(NamedTuple):
     @property
     def convincing(self) -> bool:
         return self.accepted and self.sure and self.reaches(RULE.convincing)
+
+    @property
+    def suspect(self) -> bool:
+        """Whether enough is in dispute to doubt the fit, though perhaps not to condemn it."""
+        local = self.alignment.local if self.alignment else None
+        return local is not None and (
+            local.disputed >= RULE.suspect_area or local.fault is not None
+        )
+
+    @property
+    def beyond_doubt(self) -> bool:
+        return self.convincing and self.reaches(RULE.beyond_doubt) and not self.suspect
+
+    def overrules(self, rival: "Judged") -> bool:
+        """Whether a dispute stands. Another fit must end it by agreeing more, not by seeing less.
+
+        Tracings of different shape show different vessels, so their dispute says little.
+        """
+        if self.verdict != Verdict.DISPUTED or not rival.accepted:
+            return False
+        assert self.alignment and rival.alignment
+        is_sound = self.reaches(RULE.convincing) and self.alignment.in_one_shape
+        sees_less = rival.alignment.is_coarser_than(self.alignment.line_fit.grid.zoom)
+        return is_sound and (sees_less or rival.evidence < RULE.overruling * self.evidence)
 
 
 def judge(alignment: Alignment | None, bar: Bar) -> Judged:
