@@ -65,7 +65,7 @@ def report(folder: Path) -> None:
 def characters(folder: Path) -> None:
     digits = load_digits()
     np.savez(folder / "train.npz", images=digits.images[:100], labels=digits.target[:100])
-    np.savez(folder / "test.npz", images=digits.images[-300:], labels=digits.target[-300:])
+    np.savez(folder / "test.npz", images=digits.images[-100:], labels=digits.target[-100:])
     run(folder, "classify fit train.npz -o model.npz")
     run(folder, "classify predict model.npz test.npz -o tested")
     run(folder, "classify fit data/characters -o drawn.npz")

@@ -22,7 +22,8 @@ def machine() -> str:
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     processor = model[1] if model else platform.machine()
-    return f"{cpu_count()} cores of {processor}, Python {platform.python_version()}"
+    cores = "1 core" if cpu_count() == 1 else f"{cpu_count()} cores"
+    return f"{cores} of {processor}, Python {platform.python_version()}"
 
 
 def measured(benchmark: Benchmark, run: Run) -> dict:

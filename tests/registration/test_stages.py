@@ -54,6 +54,7 @@ def test_register_calls_the_public_stages(pair, monkeypatch):
     finally:
         sys.setprofile(None)
     names = "trace_vessels build_graph sample_nodes radius_graph shape_context label_costs match"
+    names += " align"
     assert [name for name in names.split() if getattr(vg, name).__code__ not in called] == []
 
 
@@ -147,3 +148,17 @@ def test_traced_directions_are_those_of_the_points(contours):
 def test_bad_input_names_its_cause(graphs, call, cause):
     with pytest.raises(vg.InputError, match=cause):
         call(*graphs)
+
+
+def test_normals_given_as_directions_are_doubted(contours):
+    with pytest.warns(UserWarning, match="tangents"):
+        vg.build_graph(vg.Contours(contours[0].points, contours[0].directions + np.pi / 2))
+
+
+def test_a_stray_point_does_not_set_the_scale(pair, contours):
+    with_stray = vg.Contours(np.vstack([contours[0].points, [1000, 1000]]))
+    assert error(chain(with_stray, vg.Contours(contours[1].points)), pair[2]) < 1
+
+
+def test_a_turned_pair_is_referred_to_register(pair, contours):
+    assert "register goes on" in chain(contours[0], vg.trace_vessels(np.rot90(pair[1]))).reason

@@ -32,7 +32,7 @@ def test_another_view_registers_as_fixed_or_as_moving(pair, kind, seed):
     result = vg.register(*images)
     assert result.ok, result.reason
     misses = np.linalg.norm(result.transform(rows[:, 2:]) - rows[:, :2], axis=1)
-    assert misses.mean() < (2 if kind == "obscured" else 1.2)  # What is hidden is a guess.
+    assert misses.mean() < 1.2
     assert np.mean(misses < result.uncertainty(rows[:, 2:])) > 0.8
 
 

@@ -10,11 +10,13 @@ import numpy as np
 from vision_gm.checks import as_floats, as_points, as_shape
 from vision_gm.contours.centrelines import Centrelines
 from vision_gm.contours.frame import WORKING_DIAMETER, Frame
-from vision_gm.errors import InputError
+from vision_gm.errors import InputError, notify
 
 _WIDEST_GAP = 1.5  # working px between neighbouring points; sparser ones get a smaller scale
 _TANGENT_LENGTH = 8.0  # working px of line, to which a direction is fitted
 _MARGIN = 8  # working px around the points
+_STRAYS = 0.005  # share of the points that may lie far from the rest, and not set the scale
+_ASKEW = 0.5  # median sine between given directions and the lines, from which they are doubted
 _STRENGTH = 2.0  # of a plain vessel, which every given line is taken to be
 
 
@@ -94,6 +96,8 @@ def _scale_and_gap(points: np.ndarray) -> tuple[float, float]:
     if len(distinct) < 2:
         return 1.0, 1.0
     centred = (distinct - distinct.mean(axis=0)).astype(np.float32)
+    distances = np.hypot(*centred.T)
+    centred = centred[distances <= 1.1 * np.quantile(distances, 1 - _STRAYS, method="higher")]
     gaps = KDTree(distinct).query(distinct[:: len(distinct) // 2000 + 1], [2])[0]
     return WORKING_DIAMETER / (2 * cv2.minEnclosingCircle(centred)[1]), float(np.median(gaps))
 
@@ -112,6 +116,12 @@ def _estimated_directions(points: np.ndarray) -> np.ndarray:
 
 def _at_working_scale(contours: Contours) -> Centrelines:
     """Thinned to a point for each working pixel. The field of view is as far as they reach."""
+    off_the_lines = np.abs(np.sin(contours.directions - _estimated_directions(contours.points)))
+    if np.median(off_the_lines) > _ASKEW:
+        notify(
+            "the directions do not run along the lines of the points; they must be tangents and "
+            "not normals, with y downwards"
+        )
     full_scale, gap = _scale_and_gap(contours.points)
     scale = min(full_scale, _WIDEST_GAP / gap)
     origin = contours.points.min(axis=0) - _MARGIN / scale

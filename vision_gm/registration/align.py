@@ -17,6 +17,11 @@ from vision_gm.registration.verdict.marks import may_be_marks, without_marks
 from vision_gm.registration.verdict.rule import PAIR, Verdict, judge
 from vision_gm.threads import single_threaded
 
+_ONE_ATTEMPT = (
+    ". Or the matching is wrong, as it is for images that are turned, mirrored or of two scales; "
+    "register goes on to try those"
+)
+
 
 def align(fixed: Graph, moving: Graph, matching: Any, *, refine: bool = True) -> Registration:
     """Fit a thin-plate spline to a matching of two graphs, and judge it.
@@ -48,13 +53,17 @@ def align(fixed: Graph, moving: Graph, matching: Any, *, refine: bool = True) ->
         raise InputError("fixed and moving must be graphs, from build_graph")
     solved = matching if isinstance(matching, Matching) else None
     assignment = _as_assignment(solved.assignment if solved else matching, len(moving), len(fixed))
-    matches = matches_of(fixed, moving, assignment, np.nan, solved.objective if solved else np.nan)
+    objective = solved.objective if solved else np.nan
+    matches = matches_of(fixed, moving, assignment, alpha=np.nan, objective=objective)
     lines = centrelines_of(fixed.contours), centrelines_of(moving.contours)
     with single_threaded():
         judged = judge(fit(matches), PAIR)
-        if (not judged.convincing or may_be_marks(judged.alignment)) and without_marks(*lines):
+        in_doubt = not judged.convincing or may_be_marks(judged.alignment)
+        if in_doubt and without_marks(*lines) is not None:  # It found some to paint out.
             judged = judged._replace(verdict=Verdict.MARKS)
         result = concluded(judged, [Attempt.of("given matching", "", matches, judged)], refine)
+    if judged.verdict in (Verdict.NO_POSE, Verdict.CHANCE):
+        result = replace(result, reason=result.reason + _ONE_ATTEMPT)
     if result.transform:  # Where the contours know no image, the transform must not claim one.
         shapes = {"fixed_shape": fixed.contours.shape, "moving_shape": moving.contours.shape}
         result = replace(result, transform=replace(result.transform, **shapes))  # type: ignore[arg-type]

@@ -28,7 +28,7 @@ from vision_gm.registration.search.attempts import NEAR_TIES
 from vision_gm.registration.search.loop import Search
 from vision_gm.registration.search.poses import Pair
 from vision_gm.registration.verdict.marks import NOTE
-from vision_gm.registration.verdict.rule import PAIR, SEEDED
+from vision_gm.registration.verdict.rule import PAIR, SEEDED, Judged
 from vision_gm.threads import both_at_once, single_threaded
 
 
@@ -99,7 +99,8 @@ def register_traced(
             reason = f"no vessels were found in the {name} image: it is blank or not of a retina"
             return Registration(False, reason)
     pair = Pair(fixed, moving, options, seeds)
-    search, first = Search(PAIR if seeds is None else SEEDED._replace(seeds=seeds)), None
+    search = Search(PAIR if seeds is None else SEEDED._replace(seeds=seeds))
+    first: Judged | None = None
     if seeds is None and pair.is_clear and options.alpha != "auto":
         plain = _by_the_stages(fixed, moving, options)
         search.record(replace(plain.attempts[0], name="clear lines"))

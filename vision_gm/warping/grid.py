@@ -31,7 +31,7 @@ class Prior:
     quadratic: float = 2.0
     radial: float = 6.0
     cubic: float = 1.5
-    bending: float = 3.5
+    bending: float = 2.5
     bending_length: float = 0.17  # in units of `reach`
     rarity: float = 0.0  # minus the logarithm of its odds, before any data
 

@@ -25,10 +25,10 @@ class IcpSettings:
     node_rounds: int = 3
     # Each round's robust scale, and the stride through the samples that it uses.
     rounds: tuple[tuple[float, int], ...] = (
-        (3.0, 5), (2.0, 5), (1.4, 4), (1.0, 3), (0.7, 3), (0.5, 2),
+        (3.0, 5), (2.0, 5), (1.4, 4), (1.0, 3), (0.7, 2), (0.5, 1),
     )  # fmt: skip
     last_scale: float = 0.4
-    correlation_length: float = 9.0  # points this near along a vessel share their error
+    correlation_length: float = 12.0  # points this near along a vessel share their error
     max_sigma: float = 6.0  # points less sure than this wait for a later round
     min_cosine: float = 0.9  # between the directions of paired points
 

@@ -105,8 +105,9 @@ def _surround(colour: np.ndarray, region: np.ndarray) -> np.ndarray:
     tolerance = max(_DARK * brightness, _FLAT / 2) if tone.max() < 0.1 else _FLAT
     alike = (distance <= tolerance) & (region > 0)
     # Thin lines, such as a grid's, neither lead the surround into the retina nor cut it up.
-    around = [cv2.blur(part.astype(np.float32), (_MAJORITY,) * 2) for part in (alike, region)]
-    alike = (2 * around[0] > around[1]) & (region > 0) | alike & (inner == 0)
+    votes, voters = (cv2.blur(p.astype(np.float32), (_MAJORITY,) * 2) for p in (alike, region))
+    by_majority, on_the_rim = (2 * votes > voters) & (region > 0), alike & (inner == 0)
+    alike = by_majority | on_the_rim
     if alike[ys[far], xs[far]].mean() < 0.45:
         return np.zeros_like(region)
     _, labels = cv2.connectedComponents(alike.view(np.uint8), connectivity=4)

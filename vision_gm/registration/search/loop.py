@@ -53,7 +53,7 @@ class Search:
         return back._replace(alignment=back.alignment and inverted(back.alignment))
 
     def unmarked(self, pair: Pair) -> Pair:
-        """With a grid or a watermark painted out, if one is burnt into both images."""
+        """With a grid or a watermark painted out, if one is burnt into both. The bar then rises."""
         if not (bare := without_marks(pair.fixed.lines, pair.moving.lines)):
             return pair
         log.info("lines that lie on the same pixels in both images are painted out, as marks")
@@ -68,8 +68,10 @@ class Search:
 
     def _followed_up(self, pair: Pair, leads: list[Lead]) -> list[Lead]:
         """With the fits of every second look that applies, and without the rough ones."""
+        if not leads:
+            return []
         taken = set()
-        for name, look in self.looks if leads else ():
+        for name, look in self.looks:
             lead = best_of(leads)
             if (name, lead.alignment) in taken:
                 continue
@@ -127,7 +129,8 @@ def _costs(proposal: Proposal) -> np.ndarray:
         )
         np.minimum(cost, other_way, out=cost)
     if start is not None:
-        reach = (SEARCH.reach[0] + 3 * start.sigma(moving._points)).clip(max=SEARCH.reach[1])
+        (least, most), three_sigmas = SEARCH.reach, 3 * start.sigma(moving._points)
+        reach = np.minimum(least + three_sigmas, most)
         here, there = (
             as_complex(points).astype(np.complex64)
             for points in (start(moving._points), fixed._points)

@@ -32,7 +32,7 @@ PAIR = Bar(1.0)
 ARCHIVE = Bar(1.15)  # Among many images there are far more chances to go wrong.
 MARKED = Bar(1.5)  # What is left of marks that were painted out can still line up.
 FOLLOWED = Bar(0.7)  # A video's order leaves no pose to choose, and so little room for chance.
-SEEDED = Bar(0.7, sigma=15.0)  # So do seeds, which also vouch for the pose of what is hidden.
+SEEDED = Bar(0.7, sigma=15.0)  # Seeds fix the pose, also that of what is hidden.
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,9 @@ class Judged(NamedTuple):
     @property
     def evidence(self) -> float:
         """For the pose that was asked for."""
-        usable = self.alignment and self.verdict != Verdict.OFF_SEEDS
-        return self.alignment.evidence if self.alignment and usable else 0.0
+        if self.alignment is None or self.verdict == Verdict.OFF_SEEDS:
+            return 0.0
+        return self.alignment.evidence
 
     def reaches(self, times: float) -> bool:
         """Whether the evidence is so many times what the bar asks."""
