@@ -42,9 +42,7 @@ def test_register_stages_gives_the_warp_of_register(recipe, pair):
 
 
 def test_register_folder(recipe):
-    text = recipe("register_folder.py")
-    (middle,) = re.findall(r"part: the middle goes to \((\d+), (\d+)\)", text)
-    assert list(map(int, middle)) == pytest.approx([173, 263], abs=1)
+    assert "part: the middle goes to (173, 263)" in (text := recipe("register_folder.py"))
     assert text.count("typically good") == 3
 
 
