@@ -11,6 +11,9 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 import vision_gm as vg
+from vision_gm.classification.neighbours.reading import packed
+from vision_gm.classification.scoring.matching import KernelOptions, problems
+from vision_gm.classification.scoring.settings import Options
 
 POINTS = np.mgrid[200:401:50, 200:401:50].reshape(2, -1).T.astype(float)
 
@@ -110,11 +113,33 @@ def test_align_does_not_take_a_burnt_in_grid_for_vessels():
 
 def test_characters_are_the_same_types():
     images = character("大", 0, 90), character("大", 1, 90)
-    a, b = (vg.build_graph(vg.trace_strokes(image), spacing=8) for image in images)
+    a, b = (vg.build_graph(vg.trace_strokes(image)) for image in images)
     assert np.array_equal(a.contours.points, vg.stroke_points(images[0]))
     rows, columns = np.transpose(vg.match(a, b, method="ga").pairs)
     assert len(rows) > len(a.nodes) / 2
     assert mean_distance(a.nodes[rows], b.nodes[columns]) < 6
+    with pytest.raises(vg.InputError, match="align is for vessels"):
+        vg.align(b, a, vg.match(a, b))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_classifier_matches_the_graph_that_build_graph_gives(seed):
+    image, options = character("大", seed, 90), Options()
+    graph = vg.build_graph(vg.trace_strokes(image))
+    glyphs = packed([image], "images", options).glyphs(options)
+    links = problems(glyphs, glyphs, np.zeros((1, 2), int), KernelOptions.of(options))[0][0]
+    # The packed places are rounded to bytes, which moves a few links across the radius.
+    assert np.mean(np.abs(links - graph.weights.toarray()) < 0.05) > 0.98
+    assert (glyphs.labels * np.sqrt(graph.labels)).sum(axis=1).min() > 0.99
+
+
+def test_a_character_takes_a_spacing_a_count_and_a_radius():
+    strokes = vg.trace_strokes(character("大", 0, 90))
+    assert len(vg.build_graph(strokes, count=7)) == 7
+    assert len(vg.build_graph(strokes, spacing=20)) < len(vg.build_graph(strokes, spacing=10))
+    assert vg.build_graph(strokes, radius=500).weights.nnz == 40 * 39
+    with pytest.raises(vg.InputError, match="either spacing or count"):
+        vg.build_graph(strokes, spacing=10, count=7)
 
 
 @given(st.floats(0, np.pi), st.floats(0.01, 100))

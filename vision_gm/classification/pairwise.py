@@ -1,8 +1,8 @@
 """`pairwise_scores`: how unlike each two characters are, once their graphs are matched.
 
-ink                              contours/characters/
-strokes, nodes, edges            scoring/outline.py, packed by neighbours/packed.py
-graphs, label costs, matching    scoring/matching.py
+ink, strokes                     contours/characters/
+`build_graph`, edges             scoring/outline.py, packed by neighbours/packed.py
+label costs, matching            scoring/matching.py
 spline, and what still differs   scoring/spline.py
 k-NN                             neighbours/: the first stage proposes, the search matches
 """

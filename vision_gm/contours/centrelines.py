@@ -42,6 +42,7 @@ class Centrelines:
     def clear_share(self) -> float:
         return self.clear_length / max(len(self.points), 1)
 
+    @cached_property
     def only_clear(self) -> "Centrelines":
         kept = np.flatnonzero(self.clear)
         names = ("points", "normals", "strengths", "clear")

@@ -1,18 +1,20 @@
 """`build_graph`: from contours to nodes, weighted links and shape contexts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
 from vision_gm.checks import as_positive
 from vision_gm.contours.centrelines import Centrelines
+from vision_gm.contours.characters.normalising import Strokes, every_second_after
 from vision_gm.contours.contours import Contours, centrelines_of
 from vision_gm.errors import InputError
 from vision_gm.graphs.nodes import sample_nodes
 from vision_gm.graphs.radius import radius_graph
-from vision_gm.graphs.shape_context import local_bins, probes, shape_context
+from vision_gm.graphs.shape_context import Bins, histograms, local_bins, probes, shape_context
 from vision_gm.warping.similarity import as_complex, as_rows
 
 
@@ -34,7 +36,18 @@ class GraphSettings:
     invariant_give: float = 0.35  # the same, where directions are taken against the lines
 
 
-GRAPH = GraphSettings()
+@dataclass(frozen=True)
+class CharacterGraphSettings:
+    """Lengths are in a character's normalised frame, where it is about 2 across."""
+
+    count: int = 40  # of nodes
+    radius: float = 0.6
+    length_scale: float = 0.3
+    bins: Bins = Bins(inner=0.2, outer=1.6, rings=3, sectors=8, directions=4, soft=True)
+    unit: float = 50.0  # working pixels
+
+
+GRAPH, CHARACTER_GRAPH = GraphSettings(), CharacterGraphSettings()
 BINS = local_bins(GRAPH.context_radius)
 
 
@@ -55,18 +68,18 @@ class Graph:
     """
 
     contours: Contours
-    _lines: Centrelines = field(repr=False)  # the contours, or only their clear lines
-    _indices: np.ndarray = field(repr=False)  # of the nodes among those
+    nodes: np.ndarray = field(repr=False)
+    _indices: np.ndarray = field(repr=False)  # of the nodes, among the points they were chosen from
+    _points: np.ndarray = field(repr=False)  # the nodes in working pixels
+    _normal_angles: np.ndarray = field(repr=False)
+    _contexts: Callable[..., np.ndarray] = field(repr=False)  # which gives the labels, from `axes`
     _radius: float = field(repr=False)
     _length_scale: float = field(repr=False)
+    _only_clear: bool = field(default=False, repr=False)
     _angle: float | None = field(default=0.0, repr=False)  # see `turned`
 
     def __len__(self) -> int:
-        return len(self._indices)
-
-    @cached_property
-    def nodes(self) -> np.ndarray:
-        return self._lines.frame.to_image(self._points)
+        return len(self.nodes)
 
     @cached_property
     def weights(self) -> sparse.csr_array:
@@ -74,26 +87,13 @@ class Graph:
 
     @cached_property
     def labels(self) -> np.ndarray:
-        # Strong lines are sampled more densely, so that noise counts for little.
-        lines = self._lines
-        shares = np.interp(lines.strengths, *GRAPH.context_weights)
-        counted = np.flatnonzero(np.diff(np.floor(np.cumsum(shares)), prepend=-1))
-        return shape_context(
-            self._points,
-            lines.points[counted],
-            radius=GRAPH.context_radius,
-            angles=lines.angles[counted],
-            axes=self._axes,
-        ).astype(np.float32)
-
-    @cached_property
-    def _points(self) -> np.ndarray:
-        """The nodes in working pixels."""
-        return self._lines.points[self._indices]
+        return self._contexts(axes=self._axes).astype(np.float32)
 
     @property
-    def _normal_angles(self) -> np.ndarray:
-        return self._lines.angles[self._indices]
+    def _lines(self) -> Centrelines:
+        """Those that the nodes of a graph of vessels lie on."""
+        lines = centrelines_of(self.contours)
+        return lines.only_clear if self._only_clear else lines
 
     @property
     def _axes(self) -> np.ndarray:
@@ -121,23 +121,28 @@ def build_graph(
     contours: Contours,
     *,
     spacing: float | None = None,
-    radius: float = GRAPH.radius,
-    length_scale: float = GRAPH.length_scale,
+    count: int | None = None,
+    radius: float | None = None,
+    length_scale: float | None = None,
     all_lines: bool = False,
 ) -> Graph:
     """Choose nodes on the contours, link those near each other, and give each a shape context.
 
     Its parts are `sample_nodes`, `radius_graph` and `shape_context`. Lengths are working pixels:
     the image is scaled so that its field of view is 850 wide, or less if the points would then lie
-    more than a pixel or so apart. A character is about 100 wide.
+    more than a pixel or so apart. A character from `trace_strokes` is normalised to be about 100
+    wide, and its graph is the classifier's.
 
     Parameters
     ----------
     contours : Contours
     spacing : float, optional
         The least distance between two nodes. By default 16, or 18 without faint lines.
-    radius, length_scale : float
-        Nodes within `radius` are linked with weight ``exp(-d / length_scale)``.
+    count : int, optional
+        Instead of a spacing, the most nodes. A character gets 40 by default.
+    radius, length_scale : float, optional
+        Nodes within `radius` are linked with weight ``exp(-d / length_scale)``. By default 80 and
+        40, and for a character 30 and 15.
     all_lines : bool
         Keep the lines that hardly stand out from the noise. By default they are left out where
         there are enough others.
@@ -155,15 +160,68 @@ def build_graph(
         )
     if not len(contours):
         raise InputError("contours has no points: the image is blank or shows no lines")
-    lines, usual = centrelines_of(contours), GRAPH.spacing
-    if not all_lines and has_enough_clear(lines):
-        lines, usual = lines.only_clear(), GRAPH.clear_spacing
+    if isinstance(contours, Strokes):
+        graph = _of_strokes(contours, spacing, count)
+    else:
+        graph = _of_vessels(contours, spacing, count, all_lines)
+    if radius is not None:
+        graph = replace(graph, _radius=as_positive(radius, "radius"))
+    if length_scale is not None:
+        graph = replace(graph, _length_scale=as_positive(length_scale, "length_scale"))
+    return graph
+
+
+def _of_vessels(
+    contours: Contours, spacing: float | None, count: int | None, all_lines: bool
+) -> Graph:
+    lines = centrelines_of(contours)
+    if only_clear := not all_lines and has_enough_clear(lines):
+        lines = lines.only_clear
+    if spacing is None and count is None:
+        spacing = GRAPH.clear_spacing if only_clear else GRAPH.spacing
     strongest_first = np.argsort(-lines.strengths)
-    kept = sample_nodes(
-        lines.points[strongest_first], spacing=usual if spacing is None else spacing
+    kept = sample_nodes(lines.points[strongest_first], spacing=spacing, count=count)
+    indices = strongest_first[kept]
+    points = lines.points[indices]
+    # Strong lines are sampled more densely, so that noise counts for little.
+    shares = np.interp(lines.strengths, *GRAPH.context_weights)
+    counted = np.flatnonzero(np.diff(np.floor(np.cumsum(shares)), prepend=-1))
+    context = {"radius": GRAPH.context_radius, "angles": lines.angles[counted]}
+    return Graph(
+        contours,
+        nodes=lines.frame.to_image(points),
+        _indices=indices,
+        _points=points,
+        _normal_angles=lines.angles[indices],
+        _contexts=partial(shape_context, points, lines.points[counted], **context),
+        _radius=GRAPH.radius,
+        _length_scale=GRAPH.length_scale,
+        _only_clear=only_clear,
     )
-    lengths = as_positive(radius, "radius"), as_positive(length_scale, "length_scale")
-    return Graph(contours, lines, strongest_first[kept], *lengths)
+
+
+def _of_strokes(strokes: Strokes, spacing: float | None, count: int | None) -> Graph:
+    (places, angles), unit = strokes._normalised, CHARACTER_GRAPH.unit
+    if spacing is not None:
+        spacing = as_positive(spacing, "spacing") / unit
+    elif count is None:
+        count = CHARACTER_GRAPH.count
+    indices = sample_nodes(places, spacing=spacing, count=count)
+    return Graph(
+        strokes,
+        nodes=strokes.points[indices],
+        _indices=indices,
+        _points=unit * places[indices],
+        _normal_angles=angles[indices] + np.pi / 2,
+        _contexts=partial(_stroke_contexts, strokes, indices),
+        _radius=unit * CHARACTER_GRAPH.radius,
+        _length_scale=unit * CHARACTER_GRAPH.length_scale,
+    )
+
+
+def _stroke_contexts(strokes: Strokes, nodes: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    (places, angles), counted = strokes._normalised, every_second_after(strokes, nodes)
+    return histograms(places[nodes], axes, places[counted], angles[counted], CHARACTER_GRAPH.bins)
 
 
 def has_enough_clear(lines: Centrelines) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from vision_gm.checks import as_numbers
+from vision_gm.contours.characters.normalising import Strokes
 from vision_gm.contours.contours import centrelines_of
 from vision_gm.errors import InputError
 from vision_gm.graphs.graph import Graph
@@ -51,6 +52,11 @@ def align(fixed: Graph, moving: Graph, matching: Any, *, refine: bool = True) ->
     """
     if not (isinstance(fixed, Graph) and isinstance(moving, Graph)):
         raise InputError("fixed and moving must be graphs, from build_graph")
+    if isinstance(fixed.contours, Strokes) or isinstance(moving.contours, Strokes):
+        raise InputError(
+            "align is for vessels, and a character has too little line to judge a warp by; "
+            "use fit_spline on the matched nodes, or pairwise_scores"
+        )
     solved = matching if isinstance(matching, Matching) else None
     assignment = _as_assignment(solved.assignment if solved else matching, len(moving), len(fixed))
     objective = solved.objective if solved else np.nan

@@ -105,16 +105,15 @@ def in_blocks(items: Iterable[Any]) -> Iterator[list[Any]]:
 
 
 def pack(inks: Sequence[Ink], n_nodes: int) -> Block:
-    keys, counts, strokes, edges = zip(
-        *(outline(ink.pixels, n_nodes, ink.noise > BLANK.roughest) for ink in inks), strict=True
-    )
+    outlines = [outline(ink.pixels, n_nodes, ink.noise > BLANK.roughest) for ink in inks]
+    strokes, edges = [each.stroke_rows() for each in outlines], [each.edges for each in outlines]
     for rows in edges:
         rows[:, [DX, DY]] *= _STEP
         rows[:, WEIGHT] /= rows[:, WEIGHT].max() or 1
     deflated = [deflate_ink(ink.pixels) for ink in inks]
     return Block(
-        keys=np.array(keys, np.int64),
-        n_nodes=np.array(counts, np.int64),
+        keys=np.array([each.key for each in outlines], np.int64),
+        n_nodes=np.array([len(each.graph) for each in outlines], np.int64),
         shapes=np.array([ink.pixels.shape for ink in inks], np.int64),
         boxes=np.array([ink.box for ink in inks], np.float32),
         image_shapes=np.array([ink.image_shape for ink in inks], np.int64),

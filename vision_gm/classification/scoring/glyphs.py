@@ -1,4 +1,8 @@
-"""Outlines with their nodes' labels, as the kernels take them."""
+"""Characters' graphs and edges, as the arrays that the kernels take.
+
+A glyph holds the nodes of a `Graph` and the square roots of its labels. matching.py links the nodes
+as `Graph.weights` does, for each pair anew, which is quicker than to fetch the links.
+"""
 
 from typing import NamedTuple
 

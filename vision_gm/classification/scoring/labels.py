@@ -3,11 +3,10 @@
 import numpy as np
 
 from vision_gm.classification.scoring.glyphs import COSINE, SINE
-from vision_gm.classification.scoring.settings import SHAPING, Options
+from vision_gm.classification.scoring.settings import Options
 from vision_gm.compiled import kernel
+from vision_gm.graphs.graph import CHARACTER_GRAPH
 from vision_gm.graphs.shape_context import Bins, classic_bins, histograms
-
-_BINS = Bins(SHAPING.context_radius / 8, SHAPING.context_radius, 3, 8, 4, True)
 
 
 def node_labels(
@@ -17,7 +16,8 @@ def node_labels(
     points, upright = strokes[:, :COSINE].astype(float), np.zeros(options.n_nodes)
     if options.metric == "warp":
         angles = np.arctan2(strokes[:, SINE], strokes[:, COSINE], dtype=float) / 2
-        return np.sqrt(_contexts(points, angles, stroke_starts, node_starts, upright, _BINS))
+        bins = CHARACTER_GRAPH.bins
+        return np.sqrt(_contexts(points, angles, stroke_starts, node_starts, upright, bins))
     spans = zip(stroke_starts[:-1], np.diff(node_starts), strict=True)
     every = (points[first : first + count] for first, count in spans)
     return np.concatenate([histograms(p, upright, p, upright, classic_bins(p)) for p in every])

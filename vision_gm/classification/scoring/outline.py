@@ -1,65 +1,47 @@
-"""From a character's ink to its strokes, nodes and edges, in a normalised frame."""
+"""From a character's ink to its graph and its edges, in its normalised frame."""
 
 import hashlib
-from collections.abc import Callable
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from vision_gm.classification.scoring.settings import SHAPING
+from vision_gm.contours.characters.normalising import Strokes, every_second_after
 from vision_gm.contours.characters.strokes import thin
 from vision_gm.contours.intensity import blur
-from vision_gm.graphs.nodes import sample_nodes
+from vision_gm.graphs.graph import Graph, build_graph
 
-_TICKS = np.linspace(-2, 2, 41)
-_SMOOTHING = np.exp(-(((_TICKS[:, None] - _TICKS) / SHAPING.density_sigma) ** 2) / 2)
-_LEAST_VARIANCE = 3.0  # px^2, across a lone straight stroke
-_ELONGATED = 2.5  # a character longer than this many times its width is stretched less
 _EDGE_LEVELS = (0.15, 0.2)  # of the steepest slope, for Canny's hysteresis
 
 
 class Outline(NamedTuple):
-    """One character in the normalised frame."""
+    """One character."""
 
     key: int  # a hash of the ink
-    n_nodes: int
-    strokes: np.ndarray  # rows of (x, y, cos 2t, sin 2t) for the direction t; the nodes come first
+    contours: Strokes
+    graph: Graph
     edges: np.ndarray  # rows of (x, y, cos t, sin t, weight), with the ink on the same hand of each
+
+    def stroke_rows(self) -> np.ndarray:
+        """Of (x, y, cos 2t, sin 2t) for the direction t. The nodes come first."""
+        places, angles = self.contours._normalised
+        rows = np.column_stack([places, np.cos(2 * angles), np.sin(2 * angles)])
+        return rows[every_second_after(self.contours, self.graph._indices)]
 
 
 def outline(ink: np.ndarray, n_nodes: int, rough: bool = False) -> Outline:
     """On `rough` paper small marks are likelier noise than dots, and get no emphasis."""
-    contours = thin(ink)
-    points, angles = contours.points, contours.directions
-    half_width = _half_width(ink, len(points))
+    strokes = thin(ink)
     # In a busy character a small part is one among many, and may join its neighbours or not.
-    emphasis = 0 if rough else np.interp(len(points) / max(ink.shape), SHAPING.busy, (1, 0))
-    edge_points, tangents, weights = _edges(ink, half_width, float(emphasis))
-    every = np.vstack([points, edge_points])
-    ways = np.vstack([np.column_stack([np.cos(angles), np.sin(angles)]), tangents])
-    place, onward = _normaliser(points, half_width)(np.vstack([every, every + ways])).reshape(
-        2, -1, 2
-    )
-    steps, count = (onward - place).view(complex)[:, 0], len(points)
+    emphasis = 0 if rough else np.interp(len(strokes) / max(ink.shape), SHAPING.busy, (1, 0))
+    points, tangents, weights = _edges(ink, strokes._half_width, float(emphasis))
+    places, steps = strokes._normaliser(points, tangents)
     lengths = np.abs(steps)
     turns = steps / np.maximum(lengths, 1e-9)
-    turns[:count] **= 2
-    rows = np.column_stack([place, turns.real, turns.imag])
-    nodes = sample_nodes(place[:count], count=n_nodes)
-    # Every second point will do. Those in a row of pixels are neighbours along the stroke.
-    others = np.where(np.abs(ways[:count, 0]) > 0.707, points[:, 0], points[:, 1]) % 2 == 0
-    others[nodes] = False
-    strokes = rows[np.r_[nodes, np.flatnonzero(others)]]
-    edges = np.column_stack([rows[count:], weights * lengths[count:]])
+    edges = np.column_stack([places, turns.real, turns.imag, weights * lengths])
     code = hashlib.blake2b(repr(ink.shape).encode() + ink.tobytes(), digest_size=7).digest()
-    return Outline(int.from_bytes(code), len(nodes), strokes, edges)
-
-
-def _half_width(ink: np.ndarray, length: int) -> float:
-    """Of the strokes. A lone dot has next to no length, and is as wide as it is large."""
-    area = float(ink.sum()) / 255
-    return min(area / length / 2, np.sqrt(area / np.pi))
+    return Outline(int.from_bytes(code), strokes, build_graph(strokes, count=n_nodes), edges)
 
 
 def _emphasis(smooth: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -100,29 +82,3 @@ def _edges(
     if emphasis:
         weights *= 1 + emphasis * (_emphasis(smooth, rows[kept], columns[kept]) - 1)
     return points, inward[:, ::-1] * [-1, 1], weights
-
-
-def _normaliser(points: np.ndarray, half_width: float) -> Callable[[np.ndarray], np.ndarray]:
-    """Centre and scale by moments, then even out the strokes' density along each axis."""
-    centre, deviation = points.mean(axis=0), points.std(axis=0)
-    spread = np.sqrt(deviation**2 + max(_LEAST_VARIANCE, (SHAPING.least_spread * half_width) ** 2))
-    aspect = SHAPING.aspect * min(_ELONGATED * spread.min() / spread.max(), 1)
-    scale = 2 * spread**aspect * np.sqrt(spread @ spread / 2) ** (1 - aspect)
-    curves = []
-    for values, width in zip(((points - centre) / scale).T, deviation / scale, strict=True):
-        places = np.interp(values, _TICKS, np.arange(len(_TICKS)))
-        below = np.minimum(places.astype(int), len(_TICKS) - 2)
-        shares = np.bincount(below, below + 1 - places, len(_TICKS))
-        shares = (shares + np.bincount(below + 1, places - below, len(_TICKS))) / len(values)
-        density = _SMOOTHING @ shares
-        density = density / density.max() + SHAPING.density_floor
-        even = np.cumsum(density) - density / 2
-        even -= shares @ even
-        even *= width / (np.sqrt(shares @ even**2) + 1e-6)
-        curves.append(_TICKS + SHAPING.evening * min(_ELONGATED * width, 1) ** 2 * (even - _TICKS))
-
-    def normalise(rows: np.ndarray) -> np.ndarray:
-        unit = (rows - centre) / scale
-        return np.column_stack([np.interp(unit[:, k], _TICKS, curves[k]) for k in (0, 1)])
-
-    return normalise

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from vision_gm.checks import as_choice, as_count, as_number, as_positive
 from vision_gm.errors import InputError
+from vision_gm.graphs.graph import CHARACTER_GRAPH
 from vision_gm.limits import require_at_most
 from vision_gm.matching.methods import METHODS
 
@@ -22,8 +23,8 @@ class Options:
     alpha: float = 0.9
     metric: str = "warp"
     adjacency: str = "exp"
-    radius: float = 0.6
-    n_nodes: int = 40
+    radius: float = CHARACTER_GRAPH.radius
+    n_nodes: int = CHARACTER_GRAPH.count
     remove_lines: bool = True
 
     def __post_init__(self) -> None:
@@ -42,21 +43,15 @@ class Options:
 
 
 class Shaping(NamedTuple):
-    """How a character is normalised and described."""
+    """How a character's edges are found and weighed."""
 
-    aspect: float = 0.3  # 1 makes every character as wide as it is high, and 0 keeps its shape
-    evening: float = 0.3  # share of the way to strokes that are evenly dense along each axis
-    density_sigma: float = 0.15
-    density_floor: float = 0.3  # of the peak density
     edge_sigma: float = 1.2  # px of the ink image
     thinning: float = 0.8  # share of the way that edges move to those of the standard pen
     pen: float = 1.5  # px of the ink image; half the standard pen's width
-    least_spread: float = 0.4  # of the strokes' half width, which keeps a lone dot small
     mark_share: float = 0.3  # of the edges, up to which a separate mark's weight is raised
     most_emphasis: float = 4.0
     few_marks: int = 4
     busy: tuple[float, float] = (1.4, 1.9)  # strokes' lengths, in widths, between which that fades
-    context_radius: float = 1.6
 
 
 class Pricing(NamedTuple):

@@ -1,11 +1,14 @@
 """A character's strokes: its ink, thinned and pruned."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 from skimage.morphology import skeletonize
 
 from vision_gm.compiled import kernel
 from vision_gm.contours.characters.ink import find_ink
+from vision_gm.contours.characters.normalising import Strokes
 from vision_gm.contours.contours import Contours
 from vision_gm.contours.intensity import blur, framed
 from vision_gm.io.images.read import ImageLike, as_image, is_path
@@ -19,7 +22,7 @@ def trace_strokes(image: ImageLike, *, remove_lines: bool = True) -> Contours:
     """Thin a handwritten character to the centrelines of its strokes.
 
     The ink may be dark or light, or lie on a transparent ground. Points are about 1/64 of the
-    character's size apart; `sample_nodes` picks evenly among them. A blank image raises
+    character's size apart; `build_graph` picks evenly among them. A blank image raises
     `InputError`. Printed boxes, rules and guide crosses go first, unless `remove_lines` is false.
 
     Examples
@@ -34,7 +37,7 @@ def trace_strokes(image: ImageLike, *, remove_lines: bool = True) -> Contours:
     ink = find_ink(pixels, name, remove_lines)
     strokes, shape = thin(ink.pixels), pixels.shape[:2]
     points = (ink.origin + ink.step * strokes.points).clip(-1, shape[::-1])
-    return Contours(points, strokes.directions, shape=shape)
+    return replace(strokes, points=points, shape=shape, _origin=ink.origin, _step=ink.step)
 
 
 def stroke_points(image: ImageLike, *, remove_lines: bool = True) -> np.ndarray:
@@ -42,7 +45,7 @@ def stroke_points(image: ImageLike, *, remove_lines: bool = True) -> np.ndarray:
     return trace_strokes(image, remove_lines=remove_lines).points
 
 
-def thin(ink: np.ndarray) -> Contours:
+def thin(ink: np.ndarray) -> Strokes:
     """The strokes of `find_ink`'s result, in its pixels."""
     smooth = blur(ink.astype(np.float32), 0.7)
     mask = framed(smooth > _LEVEL * smooth.max(), 1)
@@ -56,7 +59,14 @@ def thin(ink: np.ndarray) -> Contours:
         blur(t, _DIRECTION_SIGMA)[rows, columns] for t in (dy * dy - dx * dx, -2 * dx * dy)
     )
     directions = np.arctan2(sine, cosine).astype(float) / 2
-    return Contours(np.column_stack([columns, rows]) - 1.0, directions)
+    points = np.column_stack([columns, rows]) - 1.0
+    return Strokes(points, directions, _half_width=_half_width(ink, len(points)))
+
+
+def _half_width(ink: np.ndarray, length: int) -> float:
+    """Of the strokes. A lone dot has next to no length, and is as wide as it is large."""
+    area = float(ink.sum()) / 255
+    return min(area / length / 2, np.sqrt(area / np.pi))
 
 
 @kernel

@@ -223,7 +223,7 @@ def _strongest_points(lines: Centrelines, count: int) -> np.ndarray:
 def _traced(fundus: Fundus, tracing: tuple[int, bool]) -> Retina:
     level, denoise = tracing
     lines = trace_fundus(fundus, shrinking(level), denoise=denoise)
-    return Retina.of(lines.only_clear() if lines.clear_share > TRACKING.ample else lines)
+    return Retina.of(lines.only_clear if lines.clear_share > TRACKING.ample else lines)
 
 
 def _shot(retina: Retina, **placing: object) -> Shot:
