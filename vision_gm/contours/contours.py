@@ -16,6 +16,7 @@ _WIDEST_GAP = 1.5  # working px between neighbouring points; sparser ones get a 
 _TANGENT_LENGTH = 8.0  # working px of line, to which a direction is fitted
 _MARGIN = 8  # working px around the points
 _STRAYS = 0.005  # share of the points that may lie far from the rest, and not set the scale
+_STRAY_REACH = 1.1  # times the distance from the middle of all the others, beyond which they lie
 _ASKEW = 0.5  # median sine between given directions and the lines, from which they are doubted
 _STRENGTH = 2.0  # of a plain vessel, which every given line is taken to be
 
@@ -47,16 +48,22 @@ class Contours:
 
     def __post_init__(self) -> None:
         points, shape = as_points(self.points, "points"), as_shape(self.shape, "shape")
+        vars(self).update(points=points, shape=shape)
         if shape and ((points < -1) | (points > shape[::-1])).any():
             raise InputError(f"points lie outside an image of shape {shape}; points are (x, y)")
         if self.directions is None:
-            directions = _estimated_directions(points)
+            directions = self._tangents
         else:
             directions = _as_directions(self.directions, len(points))
-        vars(self).update(points=points, directions=directions, shape=shape)
+        vars(self).update(directions=directions)
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @cached_property
+    def _tangents(self) -> np.ndarray:
+        """The directions that the points themselves suggest."""
+        return _estimated_directions(self.points)
 
     @cached_property
     def _centrelines(self) -> Centrelines:
@@ -97,7 +104,8 @@ def _scale_and_gap(points: np.ndarray) -> tuple[float, float]:
         return 1.0, 1.0
     centred = (distinct - distinct.mean(axis=0)).astype(np.float32)
     distances = np.hypot(*centred.T)
-    centred = centred[distances <= 1.1 * np.quantile(distances, 1 - _STRAYS, method="higher")]
+    most = np.quantile(distances, 1 - _STRAYS, method="higher")
+    centred = centred[distances <= _STRAY_REACH * most]
     gaps = KDTree(distinct).query(distinct[:: len(distinct) // 2000 + 1], [2])[0]
     return WORKING_DIAMETER / (2 * cv2.minEnclosingCircle(centred)[1]), float(np.median(gaps))
 
@@ -116,7 +124,7 @@ def _estimated_directions(points: np.ndarray) -> np.ndarray:
 
 def _at_working_scale(contours: Contours) -> Centrelines:
     """Thinned to a point for each working pixel. The field of view is as far as they reach."""
-    off_the_lines = np.abs(np.sin(contours.directions - _estimated_directions(contours.points)))
+    off_the_lines = np.abs(np.sin(contours.directions - contours._tangents))
     if np.median(off_the_lines) > _ASKEW:
         notify(
             "the directions do not run along the lines of the points; they must be tangents and "

@@ -66,7 +66,8 @@ def _overlap_where_visible(a: np.ndarray, b: np.ndarray, visible: np.ndarray) ->
     run = a.shape[1] // runs
     overlap = np.sqrt(a * visible.repeat(run, axis=1)) @ np.sqrt(b).T
     masses = visible @ (b.reshape(len(b), runs, run) @ np.ones(run, b.dtype) + 1e-10).T
-    return np.divide(overlap, np.sqrt(masses, out=masses), out=overlap, where=masses > 0)
+    overlap /= np.sqrt(masses + np.finfo(masses.dtype).tiny)
+    return overlap
 
 
 @vector_kernel

@@ -186,14 +186,16 @@ def _of_vessels(
     # Strong lines are sampled more densely, so that noise counts for little.
     shares = np.interp(lines.strengths, *GRAPH.context_weights)
     counted = np.flatnonzero(np.diff(np.floor(np.cumsum(shares)), prepend=-1))
-    context = {"radius": GRAPH.context_radius, "angles": lines.angles[counted]}
+    around, angles = lines.points[counted], lines.angles[counted]
     return Graph(
         contours,
         nodes=lines.frame.to_image(points),
         _indices=indices,
         _points=points,
         _normal_angles=lines.angles[indices],
-        _contexts=partial(shape_context, points, lines.points[counted], **context),
+        _contexts=partial(
+            shape_context, points, around, radius=GRAPH.context_radius, angles=angles
+        ),
         _radius=GRAPH.radius,
         _length_scale=GRAPH.length_scale,
         _only_clear=only_clear,

@@ -63,7 +63,7 @@ class Problem:
 
     @cached_property
     def directed(self) -> bool:
-        return any((graph != graph.T).sum() for graph in (*self.a, *self.b))
+        return not all(map(_is_symmetric, (*self.a, *self.b)))
 
     def support(self, x: np.ndarray) -> np.ndarray:
         """Half the gradient of <A, X B X^T>, for one link type."""
@@ -89,6 +89,15 @@ class Solution:
     n_iter: int = 0
     path: np.ndarray | None = None  # rows of (lambda, value)
     note: str = ""
+
+
+def _is_symmetric(matrix: Matrix) -> bool:
+    if isinstance(matrix, np.ndarray):
+        return np.array_equal(matrix, matrix.T)
+    by_rows, by_columns = matrix.tocsr(), matrix.tocsc()
+    parts = "indptr", "indices", "data"
+    stored_alike = all(np.array_equal(getattr(by_rows, p), getattr(by_columns, p)) for p in parts)
+    return stored_alike or not (matrix != matrix.T).nnz  # The first is several times as quick.
 
 
 def to_dense(matrix: Matrix) -> np.ndarray:

@@ -64,7 +64,7 @@ class Alignment:
     @cached_property
     def sigmas(self) -> np.ndarray:
         """The fit's standard deviation all over the overlap, hidden parts too, at full zoom."""
-        return self.line_fit.sigma(self.overlap_points()) / self.line_fit.grid.zoom
+        return self.line_fit.sigma(self.overlap_points) / self.line_fit.grid.zoom
 
     @property
     def sigma(self) -> float:
@@ -73,7 +73,7 @@ class Alignment:
     @cached_property
     def in_one_shape(self) -> bool:
         """Whether only a turn and bending part the two tracings, and no scale or stretch."""
-        points = self.overlap_points()
+        points = self.overlap_points
         return stretch_of(best_linear_map(points, self.line_fit(points))) < SAME_VIEW
 
     def is_coarser_than(self, zoom: float) -> bool:
@@ -94,6 +94,7 @@ class Alignment:
         """For each match, whether the fit agrees with it."""
         return self.misses(self.matches.moving_points, self.matches.fixed_points) < INLIER_DISTANCE
 
+    @cached_property
     def overlap_points(self) -> np.ndarray:
         """A lattice of the moving working points that both images show, or else of all."""
         points = self.moving_frame.lattice(_LATTICE_STEP * self.moving_frame.zoom)

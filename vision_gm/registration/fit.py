@@ -120,7 +120,7 @@ def inverted(alignment: Alignment) -> Alignment:
         moving_points=old.fixed_points,
         rotations=old.rotations.conj(),
     )
-    ties = alignment.overlap_points()
+    ties = alignment.overlap_points
     exact = FULL._replace(icp=replace(FULL.icp, node_noise=FULL.icp.last_scale))
     backward = spline_through(matches.fixed, matches.moving, forward(ties), ties, exact)
     node_fit = fit_nodes(backward, matches.moving_points, matches.fixed_points, FULL.icp)

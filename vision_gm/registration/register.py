@@ -94,20 +94,20 @@ def register(
 def register_traced(
     fixed: Retina, moving: Retina, options: Options, seeds: np.ndarray | None = None
 ) -> Registration:
-    for name, retina in (("fixed", fixed), ("moving", moving)):
-        if not retina.has_vessels:
-            reason = f"no vessels were found in the {name} image: it is blank or not of a retina"
-            return Registration(False, reason)
     pair = Pair(fixed, moving, options, seeds)
     search = Search(PAIR if seeds is None else SEEDED._replace(seeds=seeds))
     first: Judged | None = None
-    if seeds is None and pair.is_clear and options.alpha != "auto":
+    if seeds is None and pair.has_vessels and pair.is_clear and options.alpha != "auto":
         plain = _by_the_stages(fixed, moving, options)
         search.record(replace(plain.attempts[0], name="clear lines"))
         first = plain._judged
         if first and first.beyond_doubt:
             return replace(plain, attempts=search.attempts, _judged=None)
-    pair = search.unmarked(pair)
+    pair = search.unmarked(pair)  # Bright marks can hide every vessel from the first tracing.
+    for name, retina in (("fixed", pair.fixed), ("moving", pair.moving)):
+        if not retina.has_vessels:
+            reason = f"no vessels were found in the {name} image: it is blank or not of a retina"
+            return Registration(False, reason, attempts=search.attempts)
     judged = search.at_any_pose(pair) if seeds is None else search.run(pair, NEAR_TIES)
     if first and first.overrules(judged):
         judged = first

@@ -72,8 +72,13 @@ class Retina:
         if invariant:
             graph = turned(self.graph(contours, options, spacing=spacing), None)
         else:
-            lengths = {"radius": options.radius, "length_scale": options.length_scale}
-            graph = build_graph(contours, spacing=spacing, all_lines=all_lines, **lengths)
+            graph = build_graph(
+                contours,
+                spacing=spacing,
+                radius=options.radius,
+                length_scale=options.length_scale,
+                all_lines=all_lines,
+            )
         if contours in self._levels.values():
             self._graphs[key] = graph
         return graph

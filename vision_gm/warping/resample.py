@@ -1,7 +1,8 @@
 """Resampling an image through a smooth map, without evaluating the map at every pixel.
 
 The map is evaluated on a coarse lattice, which is halved until a cubic through it is accurate. The
-cubic fills a fine lattice, and linear steps between those points give each pixel's source.
+cubic fills a fine lattice, and linear steps between those points give each pixel's source. Where
+the cubic misses only a few cells, their pixels are evaluated one by one.
 """
 
 from collections.abc import Callable
@@ -25,6 +26,8 @@ PointMap = Callable[[np.ndarray], np.ndarray]
 
 _CUBIC_TOLERANCE, _LINEAR_TOLERANCE = 0.06, 0.02  # px
 _FIRST_CELLS = 44  # along the long side of the coarse lattice
+_LEAST_STEP = 4  # px; a lattice this fine is not halved
+_HALVING_COST = 8  # evaluations of the map for each cell
 _TORN = 0.5  # cells, by which the cubic misses a map that jumps
 _ROUGH_CELLS = 64  # at least, along the long side of the lattice for such a map
 _ROUGH = (
@@ -128,25 +131,44 @@ def _fine_lattice(
 
     They are accurate where they fall on an image of this `size`, (width, height), or everywhere.
     """
-    coarse_step, step = max(max(height, width) / _FIRST_CELLS, 4), _FINE_STEP
-    while coarse_step > 2:
+    coarse_step = max(max(height, width) / _FIRST_CELLS, _LEAST_STEP)
+    while True:
         ys, xs = (_ticks(side, coarse_step, spare=2) for side in (height, width))
         coarse = on_lattice(source_of, ys, xs)
         between = [_ticks(side, coarse_step, 0) + coarse_step / 2 for side in (height, width)]
         exact = on_lattice(source_of, *between)
         low, high = (-np.inf, np.inf) if size is None else (-coarse_step, np.add(size, coarse_step))
         shown = ((exact > low) & (exact < high)).all(axis=2)
-        error = np.abs(_cubic(coarse, ys, xs, *between) - exact)[shown].max(initial=0)
-        if np.isnan(coarse).any() or error > _TORN * coarse_step:
+        errors = np.where(shown, np.abs(_cubic(coarse, ys, xs, *between) - exact).max(axis=2), 0)
+        if np.isnan(coarse).any() or errors.max() > _TORN * coarse_step:
             return _rough_lattice(source_of, height, width)
-        if error <= _CUBIC_TOLERANCE:
-            bend = max(np.abs(np.diff(coarse, 2, axis)).max() for axis in (0, 1)) / coarse_step**2
-            while step > 1 and bend * step**2 / 4 > _LINEAR_TOLERANCE:
-                step //= 2
+        if errors.max() <= _CUBIC_TOLERANCE:
+            step = _linear_step(coarse, coarse_step)
             fine = _cubic(coarse, ys, xs, _ticks(height, step, 1), _ticks(width, step, 1))
             return np.ascontiguousarray(fine, np.float32), step
+        missed = cv2.dilate((errors > _CUBIC_TOLERANCE / 2).view(np.uint8), np.ones((3, 3))) > 0
+        if missed.mean() * coarse_step**2 < _HALVING_COST or coarse_step <= _LEAST_STEP:
+            break
         coarse_step /= 2
-    return on_lattice(source_of, _ticks(height, 1, 1), _ticks(width, 1, 1)).astype(np.float32), 1
+    # The map is sharply bent in a few cells only, as around the pairs of an exact spline.
+    rows, columns = _ticks(height, 1, 1), _ticks(width, 1, 1)
+    fine = np.ascontiguousarray(_cubic(coarse, ys, xs, rows, columns), np.float32)
+    cells = (
+        ((ticks - middles[0]) / coarse_step).round().astype(int).clip(0, len(middles) - 1)
+        for ticks, middles in zip((rows, columns), between, strict=True)
+    )
+    row, column = np.nonzero(missed[np.ix_(*cells)])
+    fine[row, column] = source_of(np.column_stack([columns[column], rows[row]]))
+    return fine, 1
+
+
+def _linear_step(coarse: np.ndarray, coarse_step: float) -> int:
+    """The longest over which a straight line follows the map."""
+    bend = max(np.abs(np.diff(coarse, 2, axis)).max() for axis in (0, 1)) / coarse_step**2
+    step = _FINE_STEP
+    while step > 1 and bend * step**2 / 4 > _LINEAR_TOLERANCE:
+        step //= 2
+    return step
 
 
 def _rough_lattice(source_of: PointMap, height: int, width: int) -> tuple[np.ndarray, int]:

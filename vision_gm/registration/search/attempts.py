@@ -30,6 +30,8 @@ REGROWN: SecondLooks = (("regrown", second_looks.regrown),)
 SECOND_LOOKS: SecondLooks = (
     ("in one shape", second_looks.in_one_shape),
     ("in one shape", second_looks.in_one_shape),  # The first pose may be a level or two off.
+    ("unstretched", second_looks.unstretched),
+    ("at full size", second_looks.at_full_size),
     *REGROWN,
     ("finer", second_looks.finer),
     ("denoised", second_looks.denoised),

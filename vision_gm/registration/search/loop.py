@@ -31,7 +31,7 @@ class Search:
 
     def run(self, pair: Pair, starts: Starts) -> Judged:
         """The fit that is accepted, or else the one that best explains the refusal."""
-        if not (pair.fixed.has_vessels and pair.moving.has_vessels):
+        if not pair.has_vessels:
             return judge(None, self.bar)
         found: list[Lead] = []
         refused_poses = 0

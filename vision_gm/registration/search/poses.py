@@ -15,7 +15,13 @@ from vision_gm.registration.fit import FULL, Effort, spline_through
 from vision_gm.registration.options import Options
 from vision_gm.registration.retina import Retina, has_vessels, shrinking
 from vision_gm.warping.grid import GridFit
-from vision_gm.warping.similarity import best_linear_map, stretch_of
+from vision_gm.warping.similarity import (
+    as_complex,
+    as_rows,
+    best_linear_map,
+    fit_similarity,
+    stretch_of,
+)
 
 _MOST_STRETCH = 20.0  # that given points may ask for
 
@@ -25,6 +31,10 @@ class Pair(NamedTuple):
     moving: Retina
     options: Options
     ties: np.ndarray | None = None  # as in `Pose`, if any are known: seeds, or an index's hits
+
+    @property
+    def has_vessels(self) -> bool:
+        return self.fixed.has_vessels and self.moving.has_vessels
 
     @property
     def is_clear(self) -> bool:
@@ -53,12 +63,20 @@ class Pose(NamedTuple):
 
 
 def pose_of(alignment: Alignment, swapped: bool = False) -> Pose:
-    fit, source = alignment.line_fit, alignment.overlap_points()
+    fit, source = alignment.line_fit, alignment.overlap_points
     ties = [alignment.fixed_frame.to_image(fit(source)), alignment.moving_frame.to_image(source)]
     bright = alignment.matches.fixed.bright, alignment.matches.moving.bright
     if swapped:
         ties, bright = ties[::-1], bright[::-1]
     return Pose(np.hstack(ties), alignment.mirrored, bright)
+
+
+def without_stretch(pose: Pose) -> Pose:
+    """The nearest that only turns, scales and shifts."""
+    target, source = np.hsplit(pose.ties, 2)
+    unmirrored = as_complex(source @ MIRROR if pose.mirrored else source)
+    turn, shift = fit_similarity(unmirrored, as_complex(target))
+    return pose._replace(ties=np.hstack([as_rows(turn * unmirrored + shift), source]))
 
 
 def near_pose(pair: Pair, pose: Pose, level: int = 0, denoise: bool = False) -> Iterator[Proposal]:

@@ -3,16 +3,20 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from vision_gm.registration.alignment import Alignment
+import numpy as np
+
+from vision_gm.registration.alignment import SAME_VIEW, Alignment
 from vision_gm.registration.fit import PRIORS, ROUGH
 from vision_gm.registration.retina import RETINA
 from vision_gm.registration.search.poses import (
     Pair,
     Pose,
     Proposal,
+    linear_part,
     near_fit,
     near_pose,
     pose_of,
+    without_stretch,
 )
 from vision_gm.registration.search.settings import SEARCH
 from vision_gm.registration.verdict.rule import RULE, Judged
@@ -36,6 +40,20 @@ def in_one_shape(pair: Pair, lead: Lead) -> Iterator[Proposal]:
         return
     if lead.proposal.effort is ROUGH or not lead.alignment.in_one_shape:
         yield from near_pose(pair, lead.pose, lead.proposal.level)
+
+
+def unstretched(pair: Pair, lead: Lead) -> Iterator[Proposal]:
+    """For a weak fit with a stretch. A few vessels that run one way fit a false stretch too."""
+    if lead.judged.reaches(1) and not lead.judged.convincing:
+        longest, shortest = np.linalg.svd(linear_part(pair, lead.pose), compute_uv=False)
+        if longest >= SAME_VIEW * shortest:
+            yield from near_pose(pair, without_stretch(lead.pose), lead.proposal.level)
+
+
+def at_full_size(pair: Pair, lead: Lead) -> Iterator[Proposal]:
+    """For clear images whose pose only a coarse tracing found."""
+    if lead.proposal.level >= SEARCH.coarse_level and lead.judged.accepted and pair.is_clear:
+        yield from near_pose(pair, lead.pose)
 
 
 def regrown(pair: Pair, lead: Lead) -> Iterator[Proposal]:

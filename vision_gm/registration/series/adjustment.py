@@ -78,7 +78,7 @@ def adjust(
 
 def _ties(link: Alignment) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Corresponding points of the fixed and moving images across the overlap, and their weights."""
-    fixed, points = link.fixed_frame, link.overlap_points()
+    fixed, points = link.fixed_frame, link.overlap_points
     weights = 1 / ((link.line_fit.sigma(points) / fixed.zoom) ** 2 + _LEAST_SIGMA**2)
     return fixed.to_image(link.line_fit(points)), link.moving_frame.to_image(points), weights
 

@@ -185,11 +185,7 @@ class Tracker:
             pair = search.unmarked(pair)
             self._marked |= search.had_marks
             self._mark_checks = max(self._mark_checks - 1, 0)
-        if (
-            key.frame.shape == frame.frame.shape
-            and pair.fixed.has_vessels
-            and pair.moving.has_vessels
-        ):
+        if key.frame.shape == frame.frame.shape and pair.has_vessels:
             followed = self._continued(pair.fixed.lines, pair.moving.lines, last)
             found = judge(followed, FOLLOWED if self.in_order else PAIR)
         if matching and not (found.accepted and found.sure and found.reaches(TRACKING.enough)):
