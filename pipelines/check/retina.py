@@ -33,6 +33,8 @@ from pipelines.check.sample import Jobs, Sample
 
 SEED = 7
 ONCE_LOST = ("270_l", "291_l")  # held-out screening eyes, whose noise can pass for a dispute
+# Views that a second look or a rule is there for: the kind, the seed and the place among its cases.
+HARD_VIEWS = (("sixth", 101, 26), ("skewed", 101, 24), ("skewed", 202, 25))
 MOST_OFFSET = 4.0  # px, of the median tile of a screening pair
 
 
@@ -110,6 +112,9 @@ def other_views(data: Path) -> Jobs:
         )
         for k, case in enumerate(views.cases(data, kind, SEED)[2::4]):
             jobs[f"{kind} {k} of {case[0].id}"] = partial(job, *case)
+    for kind, seed, k in HARD_VIEWS:
+        case = views.cases(data, kind, seed)[k]
+        jobs[f"{kind} {k} of {case[0].id}"] = partial(registers, views.another_view, *case)
     return jobs
 
 
@@ -137,8 +142,14 @@ def by_request(data: Path) -> Jobs:
     def seeded(pair: ScoredPair) -> Result:
         return by_error(pair.error(pair.registered(seeds=pair.landmarks[[0, -1]])))
 
+    def blurred(pair: ScoredPair) -> Result:
+        return seeded(stress.degraded(pair, "blur", 1.0, [SEED]))
+
     pairs = scored_pairs(data, "fire")[9::12] + scored_pairs(data, "multimodal")[::4]
-    return {f"{job.__name__} {p.id}": partial(job, p) for job in (mirrored, seeded) for p in pairs}
+    jobs: Jobs = {
+        f"{job.__name__} {p.id}": partial(job, p) for job in (mirrored, seeded) for p in pairs
+    }
+    return jobs | {f"seeded, blurred {p.id}": partial(blurred, p) for p in pairs[:4]}
 
 
 def marked_views(data: Path) -> Jobs:

@@ -2,7 +2,10 @@
 
 import json
 from pathlib import Path
+from unittest.mock import Mock
 
+import numpy as np
+import pytest
 from samples import drawn_eye, save, turned
 from scipy.cluster.hierarchy import DisjointSet
 
@@ -10,7 +13,8 @@ import vision_gm as vg
 from vision_gm.registration.grouping.index import Candidate
 from vision_gm.registration.grouping.links import Patience, join
 from vision_gm.registration.search import attempts
-from vision_gm.registration.verdict.rule import Verdict
+from vision_gm.registration.search.poses import Pose, without_stretch
+from vision_gm.registration.verdict.rule import PAIR, Judged, Verdict
 
 
 def test_a_plain_pair_takes_one_attempt_and_a_turned_one_more(pair):
@@ -40,6 +44,36 @@ def test_the_manual_explains_every_attempt_and_verdict():
     text = (docs / "retina-method.md").read_text() + (docs / "retina.md").read_text()
     names = ["clear lines", *attempts.ANY_POSE, *attempts.NEAR_TIES, *dict(attempts.SECOND_LOOKS)]
     assert [name for name in [*names, *Verdict] if f"| `{name}` |" not in text] == []
+
+
+@pytest.mark.parametrize("flip", [1, -1])
+def test_a_pose_without_its_stretch_keeps_its_turn_shift_and_mirror(flip):
+    source = np.array([[-1.0, -1], [-1, 1], [1, -1], [1, 1]])
+    turn = np.array([[0, 2], [-2, 0]])
+    stretched = source * [flip * 1.2, 0.8] @ turn + 5
+    pose = without_stretch(Pose(np.hstack([stretched, source]), mirrored=flip < 0))
+    assert pose.ties == pytest.approx(np.hstack([source * [flip, 1] @ turn + 5, source]))
+
+
+@pytest.mark.parametrize(
+    ("evidence", "disputed", "is_coarser", "stands"),
+    [
+        (3.1, 0.05, False, False),
+        (3.5, 0.15, False, True),
+        (2.9, 0, False, True),
+        (4, 0, True, True),
+    ],
+)
+def test_a_dispute_ends_by_agreeing_more_and_not_by_seeing_less(
+    evidence, disputed, is_coarser, stands
+):
+    def fit(evidence, disputed, verdict):
+        measured = Mock(evidence=evidence, in_one_shape=True, **{"local.disputed": disputed})
+        measured.is_coarser_than.return_value = is_coarser
+        return Judged(measured, PAIR, verdict)
+
+    rival = fit(evidence, disputed, Verdict.ACCEPTED)
+    assert fit(3, 0.2, Verdict.DISPUTED).overrules(rival) == stands
 
 
 def test_joining_needs_a_link_an_image_and_gives_up_on_a_stranger():

@@ -25,6 +25,16 @@ def test_a_grid_does_not_hold_a_moved_eye_still():
     assert mean_distance(result.transform(move(POINTS)), POINTS) < 1
 
 
+def test_a_white_grid_that_outshines_every_vessel_is_painted_out(pair):
+    moved, move = turned(pair[0], 4, shift=(20, -12))
+    images = [(0.4 * image).astype(np.uint8) for image in (pair[0], moved)]
+    for image in images:
+        for place in range(55, len(image), 55):
+            image[place : place + 5] = image[:, place : place + 5] = 255
+    assert len(vg.trace_vessels(images[0])) < 100
+    assert mean_distance(vg.register(*images).transform(move(POINTS)), POINTS) < 1
+
+
 def test_a_grid_does_not_make_two_eyes_one():
     eyes = [gridded(drawn_eye(seed)[0]) for seed in (0, 1)]
     result = vg.register(*eyes)

@@ -47,6 +47,20 @@ def test_warp_is_within_a_tenth_of_a_pixel_of_the_spline():
     assert np.abs(bent().warp(grid) - exact)[inside].max() < 0.1
 
 
+def test_a_sharply_bent_spline_is_warped_as_exactly_without_asking_for_every_pixel(monkeypatch):
+    rng, asked = np.random.default_rng(0), []
+    points = np.array([[0, 0], [0, 599], [599, 0], [599, 599], [300, 300], [305, 300]])
+    spline = vg.fit_spline(points, points + np.r_[np.zeros((5, 2)), [[1, 3]]])
+    inverse = vg.ThinPlateSpline.inverse
+    monkeypatch.setattr(
+        vg.ThinPlateSpline, "inverse", lambda s, rows: asked.append(len(rows)) or inverse(s, rows)
+    )
+    sources = spline.warp(np.indices((600, 600), np.float32)[::-1].transpose(1, 2, 0))
+    assert sum(asked) < 600**2 / 8
+    x, y = np.r_[rng.integers(150, 450, (500, 2)), rng.integers(290, 315, (500, 2))].T
+    assert np.abs(sources[y, x] - inverse(spline, np.column_stack([x, y]))).max() < 0.1
+
+
 @pytest.mark.parametrize("dtype", [bool, np.uint8, np.uint16, np.int32, np.float32])
 def test_warp_keeps_the_type_and_nearest_keeps_the_labels(dtype):
     labels = (40 * np.random.default_rng(0).integers(3, size=(90, 80, 5))).astype(dtype)

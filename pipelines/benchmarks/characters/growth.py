@@ -16,6 +16,7 @@ from pipelines.benchmarks.peers import python_of
 CNN_SIDE = 40  # px, at most
 MOST_PAIRS = 350_000  # that are matched for the column of the matching alone
 # Each set's title, the number of its classes that are used, and the numbers of examples a class.
+# The last is all of them, and is their mean where the classes are uneven.
 PLANS = {
     "arabic": ("Arabic letters", None, (1, 3, 10, 40)),
     "kanji": ("The first 100 kanji", 100, (1, 3, 16)),
@@ -45,7 +46,7 @@ def rows(run: Run, name: str, curves: dict) -> list[list]:
     outcomes(sets.first_of_each(whole, 1))  # compiles
     table, errors = [], []
     for each in sizes:
-        trial = sets.first_of_each(whole, each)
+        trial = whole if each == sizes[-1] else sets.first_of_each(whole, each)
         (error, training, query_ms), ours = run.kept(cnn)(trial), outcomes(trial, n_jobs=1)
         few = len(trial[0]) * len(trial[2]) <= MOST_PAIRS
         alone = percent(matching_alone(ours.model, trial).mean()) if few else ""

@@ -108,8 +108,9 @@ def outcome(pair: ScoredPair, kind: str, seed: list[int], method: str = "ga") ->
 
 def measure(run: Run) -> None:
     errors, rows = {}, []
+    seed = run.seed + 1  # The check has views of the recorded seed itself, which are thus spent.
     for kind, (title, _) in CASES.items():
-        chosen = cases(run.data, kind, run.seed)[:: 1 if kind in HARDEST else 2]
+        chosen = cases(run.data, kind, seed)[:: 1 if kind in HARDEST else 2]
         errors[kind], held = np.array(on_all_cores(outcome, chosen)).T
         within = percent(np.nanmean(held), 0) if np.isfinite(held).any() else ""
         rows.append([title, *verdict_counts(errors[kind]), within])

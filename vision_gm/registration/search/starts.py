@@ -74,8 +74,6 @@ def near_ties(pair: Pair) -> Iterator[Proposal]:
 
 
 def near_ties_denoised(pair: Pair) -> Iterator[Proposal]:
-    if pair.is_clear:
-        return
     for pose in _poses_of_ties(pair):
         yield from near_pose(pair, pose, SEARCH.coarse_level, denoise=True)
 

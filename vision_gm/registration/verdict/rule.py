@@ -44,7 +44,7 @@ class RuleSettings:
     convincing: float = 1.5  # times the bar's evidence, from which a sure fit needs no other
     beyond_doubt: float = 2.0  # the same for a fit to the clear lines alone
     suspect_area: float = 0.1  # share of the overlap in dispute that calls for another matching
-    overruling: float = 1.1  # times the evidence of a disputed fit, which another needs
+    ended: float = 0.5  # share of a dispute's area that a fit with more evidence may leave
 
 
 RULE = RuleSettings()
@@ -97,10 +97,11 @@ class Judged(NamedTuple):
         """
         if self.verdict != Verdict.DISPUTED or not rival.accepted:
             return False
-        assert self.alignment and rival.alignment
+        assert self.alignment and self.alignment.local and rival.alignment and rival.alignment.local
         is_sound = self.reaches(RULE.convincing) and self.alignment.in_one_shape
         sees_less = rival.alignment.is_coarser_than(self.alignment.line_fit.grid.zoom)
-        return is_sound and (sees_less or rival.evidence < RULE.overruling * self.evidence)
+        mends = rival.alignment.local.disputed < RULE.ended * self.alignment.local.disputed
+        return is_sound and (sees_less or rival.evidence < self.evidence or not mends)
 
 
 def judge(alignment: Alignment | None, bar: Bar) -> Judged:
