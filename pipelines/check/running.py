@@ -2,12 +2,13 @@
 
 import shutil
 import warnings
-from collections.abc import Callable, Sequence
-from itertools import groupby
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby, islice
 from pathlib import Path
 
+from joblib import Parallel, delayed
+
 from pipelines.benchmarks.catalogue import code_digest
-from pipelines.benchmarks.harness import on_all_cores
 from pipelines.check.comparison import Comparison, compare, pooled_fault
 from pipelines.check.results import Outcome, Result, Results, read_group, write_group
 from pipelines.check.sample import Sample
@@ -23,10 +24,11 @@ def check(samples: Sequence[Sample], data: Path, accepted: Path, latest: Path) -
     faults, kept = [], _of_this_code(latest)
     for folder in set(latest.glob("*")) - {kept}:
         shutil.rmtree(folder)
+    results = results_in_turn(present, data)
     for group, members in groupby(present, key=lambda sample: sample.group):
         old, new, comparisons = read_group(accepted, group), read_group(kept, group), []
         for sample in members:
-            new[sample.name] = results_of(sample, data)
+            new[sample.name] = next(results)
             comparisons.append(_report(sample, old.get(sample.name, {}), new[sample.name]))
             faults += [f"{sample.name}: {fault}" for fault in comparisons[-1].faults]
         if fault := pooled_fault(comparisons):
@@ -48,9 +50,17 @@ def accept(samples: Sequence[Sample], accepted: Path, latest: Path) -> list[str]
     return list(dict.fromkeys(changed))
 
 
-def results_of(sample: Sample, data: Path) -> Results:
-    parts = on_all_cores(_run_job, sample.jobs(data).items())
-    return {item: result.rounded() for part in parts for item, result in part.items()}
+def results_in_turn(samples: Sequence[Sample], data: Path) -> Iterator[Results]:
+    """Of each sample. Their jobs share one queue, so that no core waits for a sample's last."""
+    jobs = [sample.jobs(data) for sample in samples]
+    queue = (delayed(_run_job)(*job) for own in jobs for job in own.items())
+    parts = Parallel(-1, return_as="generator", batch_size=1)(queue)
+    for own in jobs:
+        yield {
+            item: result.rounded()
+            for part in islice(parts, len(own))
+            for item, result in part.items()
+        }
 
 
 def _run_job(name: str, job: Callable[[], Result | Results]) -> Results:
