@@ -96,6 +96,7 @@ def read_or_refuse(read, path, content, whole):
 
 
 @pytest.mark.parametrize("kind", FILES)
+@example(damage=([(30215, 0)], None))  # a zip with a file of no name
 @example(damage=UNHARMED)
 @given(damage=damages)
 def test_data_files(tmp_path, kind, damage):
@@ -105,6 +106,8 @@ def test_data_files(tmp_path, kind, damage):
 
 @pytest.mark.parametrize("kind", WRITERS)
 @settings(max_examples=15)
+@example(damage=([(34, 0)], None))  # a TIFF without its bits a sample
+@example(damage=([(128, 2)], None))  # a JPEG 2000 with a subsampled channel
 @example(damage=UNHARMED)
 @given(damage=damages)
 def test_images(tmp_path, kind, damage):

@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 
 from vision_gm.errors import InputError
 from vision_gm.io.encodings import decode
-from vision_gm.io.files import decoding
+from vision_gm.io.files import Damaged, decoding
 from vision_gm.io.folders import is_clutter, natural_order
 from vision_gm.io.packed import plain_name, read_head, read_unpacked, unpacked, unpacking
 from vision_gm.limits import MAX_FILE_BYTES, require_at_most
@@ -58,6 +58,8 @@ class Archive:
         self.entry = entry
         with decoding(entry.path, "a zip archive"):
             self.zip = zipfile.ZipFile(BytesIO(entry.read()) if entry.archive else entry.path)
+            if not all(self.zip.namelist()):
+                raise Damaged("a file in it has no name")
             named = zip(
                 _member_paths(self.zip, entry.path, encoding), self.zip.infolist(), strict=True
             )

@@ -6,6 +6,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from vision_gm.errors import InputError
 from vision_gm.io.files import Damaged
 from vision_gm.limits import require_at_most, require_pixels
 
@@ -67,4 +68,9 @@ def decode_jpeg_2000(content: bytes, name: str) -> np.ndarray:
     require_at_most(struct.unpack_from(">H", content, start + 40)[0], 4, name, "channels")
     if b"\xff\xd9" not in content[start:]:
         raise Damaged("its pixels end early")
-    return imagecodecs.jpeg2k_decode(content)
+    try:
+        return imagecodecs.jpeg2k_decode(content)
+    except NotImplementedError as error:
+        raise InputError(
+            f"{name} is a kind of JPEG 2000 that is not read ({error}); resave it"
+        ) from None

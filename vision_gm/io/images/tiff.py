@@ -117,6 +117,8 @@ def _decode_page(page: Any, name: str, count: int) -> Stored:
         raise InputError(
             f"{name} is a kind of TIFF that is not read ({error}); resave it"
         ) from None
+    if pixels.ndim < 2:
+        raise Damaged("its size or its bits a sample cannot be read")
     if page.axes.startswith("S"):
         pixels = np.moveaxis(pixels, 0, -1)
     if pixels.dtype.kind not in "biuf":
