@@ -34,7 +34,12 @@ from pipelines.check.sample import Jobs, Sample
 SEED = 7
 ONCE_LOST = ("270_l", "291_l")  # held-out screening eyes, whose noise can pass for a dispute
 # Views that a second look or a rule is there for: the kind, the seed and the place among its cases.
-HARD_VIEWS = (("sixth", 101, 26), ("skewed", 101, 24), ("skewed", 202, 25))
+HARD_VIEWS = (
+    ("sixth", 101, 26),
+    ("skewed", 101, 24),
+    ("skewed", 202, 25),
+    ("cropped and resized", 102, 16),
+)
 MOST_OFFSET = 4.0  # px, of the median tile of a screening pair
 
 

@@ -4,14 +4,17 @@ import json
 from pathlib import Path
 from unittest.mock import Mock
 
+import cv2
 import numpy as np
 import pytest
 from samples import drawn_eye, save, turned
 from scipy.cluster.hierarchy import DisjointSet
 
 import vision_gm as vg
+from pipelines.benchmarks.retina.grouping import synthetic
 from vision_gm.registration.grouping.index import Candidate
-from vision_gm.registration.grouping.links import Patience, join
+from vision_gm.registration.grouping.links import Patience, join, same_eye
+from vision_gm.registration.retina import Retina
 from vision_gm.registration.search import attempts
 from vision_gm.registration.search.poses import Pose, without_stretch
 from vision_gm.registration.verdict.rule import PAIR, Judged, Verdict
@@ -27,6 +30,30 @@ def test_a_plain_pair_takes_one_attempt_and_a_turned_one_more(pair):
         ("in one shape", "accepted"),
     ]
     assert all(each.evidence < 1 for each in tried[:-2])
+
+
+def test_a_stretched_pair_is_traced_again_however_well_it_agrees(pair):
+    narrow = cv2.resize(pair[0], None, fx=0.68, fy=1, interpolation=cv2.INTER_AREA)
+    tried = vg.register(pair[0], narrow).attempts
+    assert tried[0].verdict == "accepted" and tried[0].evidence > 2
+    assert (tried[-1].name, tried[-1].verdict) == ("in one shape", "accepted")
+
+
+@pytest.mark.parametrize(("unsure", "sure"), [(15, True), (25, False)])
+def test_a_fit_is_convincing_only_if_nearly_all_of_the_overlap_is_sure(unsure, sure):
+    sigmas = np.where(np.arange(100) < unsure, 3.0, 0.2)
+    assert Judged(Mock(evidence=3, sigmas=sigmas), PAIR, Verdict.ACCEPTED).convincing == sure
+
+
+def test_an_image_that_icp_shrinks_to_a_spot_on_a_line_is_no_match(tmp_path):
+    eyes = (next(iter(synthetic(tmp_path, eye))) for eye in (10060, 10066))
+    ties = [
+        [636, 103, 573, 32], [428, 681, 383, 507], [432, 664, 389, 490], [429, 676, 389, 490],
+        [413, 654, 373, 485], [429, 676, 383, 506], [421, 697, 375, 532], [408, 656, 364, 488],
+        [403, 701, 349, 526], [408, 656, 364, 488],
+    ]  # fmt: skip
+    first, second = (Retina(vg.trace_vessels(path)) for path in eyes)
+    assert not same_eye(first, second, np.array(ties, float))
 
 
 def test_a_refusal_says_what_was_tried(tmp_path, run):

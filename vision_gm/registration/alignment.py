@@ -71,10 +71,15 @@ class Alignment:
         return float(self.sigmas.mean())
 
     @cached_property
-    def in_one_shape(self) -> bool:
-        """Whether only a turn and bending part the two tracings, and no scale or stretch."""
+    def stretch(self) -> float:
+        """The factor of scale or stretch between the two tracings; 1 for none."""
         points = self.overlap_points
-        return stretch_of(best_linear_map(points, self.line_fit(points))) < SAME_VIEW
+        return stretch_of(best_linear_map(points, self.line_fit(points)))
+
+    @property
+    def in_one_shape(self) -> bool:
+        """Whether only a turn and bending part the two tracings."""
+        return self.stretch < SAME_VIEW
 
     def is_coarser_than(self, zoom: float) -> bool:
         return SAME_VIEW * self.line_fit.grid.zoom < zoom

@@ -21,7 +21,7 @@ from vision_gm.warping.icp import (
     sample_lines,
 )
 from vision_gm.warping.ransac import ransac
-from vision_gm.warping.similarity import as_complex
+from vision_gm.warping.similarity import as_complex, fit_similarity
 
 PRIORS = (
     Prior(),  # one camera
@@ -76,7 +76,7 @@ def matches_of(
 
 
 def fit(matches: Matches, effort: Effort = FULL, start: GridFit | None = None) -> Alignment | None:
-    """From `start`, or else from the matches that agree. None if too few do."""
+    """From `start`, or else from the matches that agree. None if too few do, or ICP collapses."""
     source, target = matches.moving_points, matches.fixed_points
     if start is None:
         inliers = ransac(
@@ -94,6 +94,8 @@ def fit(matches: Matches, effort: Effort = FULL, start: GridFit | None = None) -
     node_fit = fit_nodes(start, source, target, effort.icp)
     samples = _samples(start.grid, matches.moving, effort)
     line_fit = icp(node_fit, samples, matches.fixed.index, effort.icp)
+    if _has_collapsed(line_fit):
+        return None
     return _measured(matches, node_fit, line_fit, samples, effort)
 
 
@@ -128,6 +130,12 @@ def inverted(alignment: Alignment) -> Alignment:
     new, fault = _measured(matches, node_fit, backward, samples, FULL), alignment.fault
     fault = None if fault is None else backward(fault[None])[0]
     return replace(new, agreement=alignment.agreement, fault=fault)
+
+
+def _has_collapsed(fit: GridFit) -> bool:
+    """From a wrong start, ICP can shrink the image to a spot on a line, where all of it agrees."""
+    turn, _ = fit_similarity(as_complex(fit.grid.controls), as_complex(fit.values))
+    return FIT.max_scale_change * abs(turn) < abs(fit.turn)
 
 
 def _samples(grid: Grid, moving: Centrelines, effort: Effort) -> Samples:

@@ -11,14 +11,13 @@ from vision_gm.io.images.read import ImageLike
 from vision_gm.registration.alignment import Matches
 from vision_gm.registration.change import compare
 from vision_gm.registration.overlay import Overlay
-from vision_gm.registration.verdict.rule import RULE, Judged, Verdict
+from vision_gm.registration.verdict.rule import Judged, Verdict
 from vision_gm.registration.verdict.uncertainty import Uncertainty
 from vision_gm.warping.spline import ThinPlateSpline, as_point_rows
 
 METHOD_VERSION = 4
 """Rises whenever a release corrects verdicts or warps, so that a batch redoes its older results."""
 
-_NOTABLE_SHARE = 0.2  # of the overlap that is unsure, from which the result says so
 _PLACES = (
     ("upper left", "upper", "upper right"),
     ("left", "middle", "right"),
@@ -220,7 +219,7 @@ def concluded(
         _uncertainty=Uncertainty(
             best.line_fit, best.agreement.residual, *frames, transform, best.local
         ),
-        _partial=bool(np.mean(best.sigmas > RULE.sure_sigma) > _NOTABLE_SHARE),
+        _partial=not judged.sure,
     )
 
 

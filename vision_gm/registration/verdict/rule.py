@@ -41,8 +41,10 @@ class RuleSettings:
 
     seed_distance: float = 15.0  # the median by which a fit may miss the seeds
     sure_sigma: float = 1.9  # above which a place is unsure
+    unsure_share: float = 0.2  # of the overlap, up to which a fit is sure as a whole
     convincing: float = 1.5  # times the bar's evidence, from which a sure fit needs no other
     beyond_doubt: float = 2.0  # the same for a fit to the clear lines alone
+    plain_stretch: float = 1.4  # or scale, up to which that fit is as exact as a later one
     suspect_area: float = 0.1  # share of the overlap in dispute that calls for another matching
     ended: float = 0.5  # share of a dispute's area that a fit with more evidence may leave
 
@@ -72,7 +74,10 @@ class Judged(NamedTuple):
 
     @property
     def sure(self) -> bool:
-        return self.alignment is not None and self.alignment.sigma <= RULE.sure_sigma
+        """Whether agreeing lines hold the warp in nearly all of the overlap."""
+        if self.alignment is None:
+            return False
+        return bool(np.mean(self.alignment.sigmas > RULE.sure_sigma) <= RULE.unsure_share)
 
     @property
     def convincing(self) -> bool:
@@ -88,7 +93,10 @@ class Judged(NamedTuple):
 
     @property
     def beyond_doubt(self) -> bool:
-        return self.convincing and self.reaches(RULE.beyond_doubt) and not self.suspect
+        """Whether no other attempt is needed. A strong stretch calls for new tracings."""
+        if self.alignment is None or self.suspect or self.alignment.stretch > RULE.plain_stretch:
+            return False
+        return self.convincing and self.reaches(RULE.beyond_doubt)
 
     def overrules(self, rival: "Judged") -> bool:
         """Whether a dispute stands. Another fit must end it by agreeing more, not by seeing less.
