@@ -33,8 +33,9 @@ def test_a_plain_pair_takes_one_attempt_and_a_turned_one_more(pair):
 
 
 def test_a_stretched_pair_is_traced_again_however_well_it_agrees(pair):
-    narrow = cv2.resize(pair[0], None, fx=0.68, fy=1, interpolation=cv2.INTER_AREA)
-    tried = vg.register(pair[0], narrow).attempts
+    square = pair[0][140:560, 140:560]  # A round field of view would give the stretch away.
+    narrow = cv2.resize(square, None, fx=0.68, fy=1, interpolation=cv2.INTER_AREA)
+    tried = vg.register(square, narrow).attempts
     assert tried[0].verdict == "accepted" and tried[0].evidence > 2
     assert (tried[-1].name, tried[-1].verdict) == ("in one shape", "accepted")
 
