@@ -7,6 +7,7 @@ from typing import Any
 from vision_gm.batch import store
 from vision_gm.batch.digests import Digest, digest_of
 from vision_gm.errors import InputError
+from vision_gm.io.images.read import as_stored
 from vision_gm.io.images.write import write_image
 from vision_gm.io.outputs import require_shared
 from vision_gm.io.retina.pairs import Pair
@@ -97,7 +98,8 @@ def _register(task: Task, fixed: Path, moving: Path, inputs: dict[str, str]) -> 
     row |= {"fixed_shape": list(target.frame.shape), "moving_shape": list(source.frame.shape)}
     record = {"inputs": inputs, "options": asdict(task.options), "row": row}
     with store.staged(task.folder, task.name, record) as stage:
-        names = write_result(stage.joinpath, result, moving if task.warp else None)
+        whole = as_stored(moving) if task.warp and result.ok else None
+        names = write_result(stage.joinpath, result, whole)
         row |= {kind: name for kind, name in names.items() if kind != "matches"}
         pictures = {"fixed.jpg": target_picture.pixels, "moving.jpg": source_picture.pixels}
         if result.transform:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from vision_gm.io.files import protect_inputs, write_json
-from vision_gm.io.images.read import ImageLike
+from vision_gm.io.images.read import ImageLike, as_stored
+from vision_gm.io.images.stored import Stored
 from vision_gm.io.images.write import write_image
 from vision_gm.io.outputs import Outputs
 from vision_gm.io.results import write_table
@@ -54,11 +55,14 @@ def register_images(
     with single_threaded(), ThreadPoolExecutor(_THREADS) as pool:
         traces = list(pool.map(trace, (fixed, moving), [_PICTURE_SIDE] * 2))
         target, source = traces[0][0], traces[1][0]
+        whole = pool.submit(as_stored, moving)  # The search leaves a core free for this.
         result = register_traced(target, source, options, as_seed_points(seeds, target, source))
         outputs.unsettle("summary.json")
         pictures = _pictures(result, *traces[0], *traces[1], options)
         places = {name: outputs.path(name) for name in pictures}
-        written = pool.submit(write_result, outputs.path, result, moving)
+        written = pool.submit(
+            write_result, outputs.path, result, whole.result() if result.ok else None
+        )
         slowest_first = reversed(pictures)
         list(pool.map(lambda name: write_image(places[name], pictures[name]()), slowest_first))
         names = [*written.result().values(), *pictures]
@@ -93,7 +97,7 @@ def summarise(result: Registration) -> dict[str, Any]:
 
 
 def write_result(
-    place: Callable[[str], Path], result: Registration, moving: ImageLike | None
+    place: Callable[[str], Path], result: Registration, moving: Stored | None
 ) -> dict[str, str]:
     """Write the matches, the transform and, if given, `moving` warped. Return the files' names."""
     rows = np.column_stack([result.matches, result.inliers]).tolist()

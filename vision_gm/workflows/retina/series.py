@@ -7,6 +7,7 @@ from typing import Any
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import protect_inputs
 from vision_gm.io.folders import list_images, own_stems
+from vision_gm.io.images.read import as_stored
 from vision_gm.io.images.write import write_animation
 from vision_gm.io.outputs import Outputs, mark_as_output
 from vision_gm.registration.options import Options
@@ -80,7 +81,7 @@ def _write_series(
         return
     frame, frames = Canvas.of(paths[series.reference], _FLICKER_SIDE), []
     for k, (path, stem, transform) in enumerate(placed):
-        write_warped(outputs.path, f"aligned/{stem}", path, transform)
+        write_warped(outputs.path, f"aligned/{stem}", as_stored(path), transform)
         transform.save(outputs.path(f"transforms/{stem}.json"))
         if k % -(-len(placed) // _FLICKER_FRAMES) == 0:
             frames.append(flicker_frame(frame, Canvas.of(path, _FLICKER_SIDE), transform, stem))

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from vision_gm.io.images.read import ImageLike, as_stored
 from vision_gm.io.images.stored import Stored
 from vision_gm.io.images.write import lossless_suffix, write_stored
 from vision_gm.warping.resample import resample_stored
@@ -11,10 +10,9 @@ from vision_gm.warping.spline import ThinPlateSpline
 
 
 def write_warped(
-    place: Callable[[str], Path], stem: str, image: ImageLike, transform: ThinPlateSpline
+    place: Callable[[str], Path], stem: str, stored: Stored, transform: ThinPlateSpline
 ) -> str:
     """Write to `place(name)`, where the name is `stem` with a suffix that suits, and return it."""
-    stored = as_stored(image)
     if stored.inverted and not stored.is_mask:  # A PNG cannot say that it is shown inverted.
         stored = Stored(stored.picture())
     size = transform.fixed_shape or stored.pixels.shape[:2]
