@@ -79,7 +79,7 @@ class Search:
             for proposal in look(pair, lead):
                 again = self._attempt(name, pair, proposal)
                 leads = _without_rough(leads + again) or leads
-                if any(each.judged.convincing for each in again):
+                if any(each.judged.strong for each in again):
                     break
         return _without_rough(leads)
 

@@ -80,8 +80,12 @@ class Judged(NamedTuple):
         return bool(np.mean(self.alignment.sigmas > RULE.sure_sigma) <= RULE.unsure_share)
 
     @property
+    def strong(self) -> bool:
+        return self.accepted and self.reaches(RULE.convincing)
+
+    @property
     def convincing(self) -> bool:
-        return self.accepted and self.sure and self.reaches(RULE.convincing)
+        return self.strong and self.sure
 
     @property
     def suspect(self) -> bool:
