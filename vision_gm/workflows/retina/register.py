@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from vision_gm.compiled import Compiler
 from vision_gm.io.files import protect_inputs, write_json
 from vision_gm.io.images.read import ImageLike, as_stored
 from vision_gm.io.images.stored import Stored
@@ -53,16 +54,17 @@ def register_images(
 ) -> tuple[Registration, dict[str, Any]]:
     """Register, write everything, and last the summary, which is returned with the result."""
     with single_threaded(), ThreadPoolExecutor(_THREADS) as pool:
-        traces = list(pool.map(trace, (fixed, moving), [_PICTURE_SIDE] * 2))
+        tracing = pool.map(trace, (fixed, moving), [_PICTURE_SIDE] * 2)
+        Compiler.current()  # This imports Numba, while the images are decoded.
+        traces = list(tracing)
         target, source = traces[0][0], traces[1][0]
         whole = pool.submit(as_stored, moving)  # The search leaves a core free for this.
         result = register_traced(target, source, options, as_seed_points(seeds, target, source))
         outputs.unsettle("summary.json")
         pictures = _pictures(result, *traces[0], *traces[1], options)
         places = {name: outputs.path(name) for name in pictures}
-        written = pool.submit(
-            write_result, outputs.path, result, whole.result() if result.ok else None
-        )
+        to_warp = whole.result() if result.ok else None
+        written = pool.submit(write_result, outputs.path, result, to_warp)
         slowest_first = reversed(pictures)
         list(pool.map(lambda name: write_image(places[name], pictures[name]()), slowest_first))
         names = [*written.result().values(), *pictures]
