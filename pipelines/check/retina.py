@@ -39,6 +39,7 @@ HARD_VIEWS = (
     ("skewed", 101, 24),
     ("skewed", 202, 25),
     ("cropped and resized", 102, 16),
+    ("torn", 103, 2),
 )
 MOST_OFFSET = 4.0  # px, of the median tile of a screening pair
 
@@ -110,16 +111,16 @@ def marked_strangers(data: Path) -> Jobs:
 
 
 def other_views(data: Path) -> Jobs:
+    chosen = [
+        each for kind in views.CASES for each in enumerate(views.cases(data, kind, SEED)[2::4])
+    ]
+    chosen += [(k, views.cases(data, kind, seed)[k]) for kind, seed, k in HARD_VIEWS]
     jobs: Jobs = {}
-    for kind in views.CASES:
+    for k, (pair, kind, seed) in chosen:
         job = (
             is_not_wrong if kind in views.TO_BE_REFUSED else partial(registers, views.another_view)
         )
-        for k, case in enumerate(views.cases(data, kind, SEED)[2::4]):
-            jobs[f"{kind} {k} of {case[0].id}"] = partial(job, *case)
-    for kind, seed, k in HARD_VIEWS:
-        case = views.cases(data, kind, seed)[k]
-        jobs[f"{kind} {k} of {case[0].id}"] = partial(registers, views.another_view, *case)
+        jobs[f"{kind} {k} of {pair.id}"] = partial(job, pair, kind, seed)
     return jobs
 
 

@@ -46,6 +46,14 @@ def test_a_fit_is_convincing_only_if_nearly_all_of_the_overlap_is_sure(unsure, s
     assert Judged(Mock(evidence=3, sigmas=sigmas), PAIR, Verdict.ACCEPTED).convincing == sure
 
 
+@pytest.mark.parametrize(
+    ("disputed", "bent", "suspect"), [(0.04, 0, False), (0.04, 0.1, True), (0, 0.7, False)]
+)
+def test_a_small_dispute_is_followed_up_if_the_spline_is_bent(disputed, bent, suspect):
+    local = Mock(disputed=disputed, bent=bent, fault=None)
+    assert Judged(Mock(local=local), PAIR, Verdict.ACCEPTED).suspect == suspect
+
+
 def test_an_image_that_icp_shrinks_to_a_spot_on_a_line_is_no_match(tmp_path):
     eyes = (next(iter(synthetic(tmp_path, eye))) for eye in (10060, 10066))
     ties = [

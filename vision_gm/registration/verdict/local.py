@@ -52,7 +52,7 @@ class LocalSettings:
     # Each sign counts from 0 at its first value to 1 at its second. A sum of 1 condemns the warp.
     area_sign: tuple[float, float] = (0.0, 0.17)
     shift_sign: tuple[float, float] = (0.75, 1.55)
-    strain_sign: tuple[float, float] = (20.0, 58.0)
+    strain_sign: tuple[float, float] = (8.0, 58.0)
     most_strain: float = 0.85  # so that strain alone condemns nothing
 
     bands: tuple[float, ...] = (20.0, 48.0)  # heights
@@ -103,6 +103,7 @@ class LocalVerdict:
     ----------
     agreeing : for each sample, whether it lies in a region that agrees
     disputed : the share of the overlap in dispute
+    bent : from 0 to 1, how much more the spline bends than two views of an eye usually need
     fault : the fixed working point around which the warp is condemned, or None
     """
 
@@ -118,6 +119,7 @@ class LocalVerdict:
         self._sources = samples.points[shared]
         self._moving = _side(moving, self._step * shared, mapped, normals, fixed.index)
         self.agreeing, self.disputed = np.zeros(len(samples.points), bool), 0.0
+        self.bent = float(np.interp(fit.strain(fit.grid.priors[-1]), LOCAL.strain_sign, (0, 1)))
         self.fault: np.ndarray | None = None
         if not len(shared):
             return
@@ -175,11 +177,10 @@ class LocalVerdict:
                         own.points[chosen], own.normals[chosen], *LOCAL.dispute_shifts
                     )
                     odds[part] = max(odds[part], shift.paired / self._chance(chosen))
-        strain = np.interp(self._fit.strain(self._fit.grid.priors[-1]), LOCAL.strain_sign, (0, 1))
         signs = (
             np.interp(self.disputed, LOCAL.area_sign, (0, 1)),
             np.interp(odds.max(), LOCAL.shift_sign, (0, 1)),
-            min(strain, LOCAL.most_strain),
+            min(self.bent, LOCAL.most_strain),
         )
         if sum(signs) < 1:
             return None

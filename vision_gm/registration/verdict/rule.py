@@ -46,6 +46,7 @@ class RuleSettings:
     beyond_doubt: float = 2.0  # the same for a fit to the clear lines alone
     plain_stretch: float = 1.4  # or scale, up to which that fit is as exact as a later one
     suspect_area: float = 0.1  # share of the overlap in dispute that calls for another matching
+    bent_suspect_area: float = 0.01  # the same for a bent spline, which can hide most of a tear
     ended: float = 0.5  # share of a dispute's area that a fit with more evidence may leave
 
 
@@ -91,9 +92,10 @@ class Judged(NamedTuple):
     def suspect(self) -> bool:
         """Whether enough is in dispute to doubt the fit, though perhaps not to condemn it."""
         local = self.alignment.local if self.alignment else None
-        return local is not None and (
-            local.disputed >= RULE.suspect_area or local.fault is not None
-        )
+        if local is None:
+            return False
+        least = RULE.bent_suspect_area if local.bent else RULE.suspect_area
+        return local.disputed >= least or local.fault is not None
 
     @property
     def beyond_doubt(self) -> bool:
