@@ -87,3 +87,20 @@ def test_an_eyes_reference_is_its_first_usable_image(tmp_path, pair):
         save(tmp_path / f"eye/{k}.png", pair[k - 2])
     pairs = vg.find_pairs(tmp_path, by="folder")
     assert [(p.fixed.stem, p.moving.stem) for p in pairs] == [("2", "0"), ("2", "1"), ("2", "3")]
+
+
+def test_a_tear_that_the_spline_bends_across_is_refused():
+    fixed = drawn_eye(0)[0]
+    torn = turned(fixed, 1, shift=(9, -5))[0]
+    torn[260:] = np.roll(torn, 16, axis=0)[260:]
+    result = vg.register(fixed, torn)
+    assert not result.ok
+    assert result.attempts[-1].verdict == "a part is disputed"
+
+
+def test_a_part_that_shows_other_vessels_gets_a_note():
+    fixed = drawn_eye(0)[0]
+    patched = turned(fixed, 1, shift=(9, -5))[0]
+    assert not vg.register(fixed, patched).note
+    patched[:, :190] = drawn_eye(1)[0][:, :190]
+    assert "different lines" in vg.register(fixed, patched).note

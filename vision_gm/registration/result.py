@@ -55,6 +55,10 @@ _PARTLY = (
     "only part of the overlap is sure, since much of one image is hidden or blurred; the "
     "uncertainty shows which"
 )
+_IN_DISPUTE = (
+    "only part of the overlap is sure, since in another the two images show different lines, as "
+    "under eyelashes or where a montage is torn; look at the overlay"
+)
 _MIRRORED = (
     "the moving image is a mirror image of the fixed one; to register it as such, use "
     "allow_mirror=True or --allow-mirror"
@@ -129,7 +133,7 @@ class Registration:
     objective: float = np.nan
     _uncertainty: Uncertainty | None = field(default=None, repr=False)
     _overlay: Overlay | None = field(default=None, repr=False)
-    _partial: bool = field(default=False, repr=False)
+    _note: str = field(default="", repr=False)
     _judged: Judged | None = field(default=None, repr=False)  # of `align`, to search on from
     attempts: list[Attempt] = field(default_factory=list, repr=False)
 
@@ -137,7 +141,7 @@ class Registration:
     def note(self) -> str:
         if self._uncertainty and (rows := self._uncertainty.local.torn_rows()):
             return f"only part of the overlap is sure: {rows} are displaced against the rest"
-        return _PARTLY if self._partial else ""
+        return self._note
 
     def _repr_png_(self) -> bytes | None:
         verdict = f"ok, confidence {self.confidence:.2f}" if self.ok else "refused, see .reason"
@@ -219,7 +223,7 @@ def concluded(
         _uncertainty=Uncertainty(
             best.line_fit, best.agreement.residual, *frames, transform, best.local
         ),
-        _partial=not judged.sure,
+        _note=_IN_DISPUTE if judged.suspect else "" if judged.sure else _PARTLY,
     )
 
 

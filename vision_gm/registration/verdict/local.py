@@ -6,7 +6,8 @@ against the warp: the area in dispute, a shift that would end a dispute, and a s
 to bend more than any two views of an eye need.
 
 An eye that jumps during a raster scan displaces a band of rows, too narrow to be a dispute. So
-bands are searched for a shift as well. They condemn nothing, and widen the warp's uncertainty.
+bands are searched for a shift as well. They widen the warp's uncertainty, and condemn it only beside
+a dispute and a bent spline: that has been pulled across a tear, of which the rows are what is left.
 """
 
 from collections.abc import Iterator
@@ -182,7 +183,7 @@ class LocalVerdict:
             np.interp(odds.max(), LOCAL.shift_sign, (0, 1)),
             min(self.bent, LOCAL.most_strain),
         )
-        if sum(signs) < 1:
+        if sum(signs) < 1 and not (self.bent and self.torn_rows()):
             return None
         worst = 1 + np.argmax((odds * stats[:, cv2.CC_STAT_AREA])[1:])
         return (centres[worst] + 0.5) * LOCAL.cell
