@@ -6,8 +6,8 @@ against the warp: the area in dispute, a shift that would end a dispute, and a s
 to bend more than any two views of an eye need.
 
 An eye that jumps during a raster scan displaces a band of rows, too narrow to be a dispute. So
-bands are searched for a shift as well. They widen the warp's uncertainty, and condemn it only beside
-a dispute and a bent spline: that has been pulled across a tear, of which the rows are what is left.
+bands are searched for a shift as well. They widen the warp's uncertainty. They condemn it only
+beside a dispute and a bent spline, which has then been pulled across a tear.
 """
 
 from collections.abc import Iterator
