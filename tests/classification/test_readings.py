@@ -88,7 +88,6 @@ def test_noisy_rubbings_are_fitted_and_read():
     assert model.score(rubbings[1::2], names[1::2]) >= 0.75
 
 
-@pytest.mark.xfail(strict=True, reason="a small, soft character is misread inside a printed box")
 def test_small_soft_characters_in_printed_boxes():
     def faint(name, seed):
         image = np.pad((255 - character(name, seed, 22, 1)) // 3, 21)

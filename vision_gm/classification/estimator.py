@@ -1,5 +1,6 @@
 """`GraphMatchingClassifier`: k-NN on matching scores, as a scikit-learn estimator."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -13,17 +14,18 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from vision_gm.checks import as_count
-from vision_gm.classification.model import TEXT_ADVICE, Model, Parameters, Prediction, examples_of
+from vision_gm.classification.model import Model, Parameters, Prediction, examples_of
 from vision_gm.classification.neighbours.reading import (
     named,
-    read_characters,
+    note_doubtful,
+    read_usable,
     require_no_faults,
 )
 from vision_gm.classification.neighbours.search import Neighbourhood
 from vision_gm.classification.neighbours.settings import SEARCH_DEFAULTS
 from vision_gm.classification.pickles import take_earlier_model
 from vision_gm.classification.scoring.settings import DEFAULTS
-from vision_gm.contours.characters.ink import Blank
+from vision_gm.contours.characters.blanks import Blank
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.files import PathLike
 from vision_gm.io.saved.classifiers import StoredClassifier
@@ -45,6 +47,15 @@ def _as_labels(y: Any, count: int) -> np.ndarray:
     if len(given) != count:
         raise InputError(f"X has {count} images and y has {len(given)} labels")
     return np.array(given)
+
+
+def _as_classes(classes: Any, labels: np.ndarray) -> np.ndarray:
+    listed = list(classes)
+    if others := set(labels.tolist()).difference(listed):
+        raise InputError(f"y holds {listing(sorted(others))}, which classes does not")
+    is_text = labels.dtype.kind == "U"  # Classes of the other kind could never have an example.
+    alike = [label for label in listed if isinstance(label, str if is_text else Real | np.bool_)]
+    return np.array(alike, labels.dtype.type)
 
 
 class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
@@ -111,40 +122,40 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
     def fit(self, X: Any, y: Any) -> Self:
         """Keep the strokes of the training images, index them, and calibrate the confidence.
 
-        If some images are unusable, `InputError` names them all.
+        If some images are unusable or plainly empty, `InputError` names them all. One that only
+        may be blank is trusted to show its label, and a warning names it.
         """
         parameters, images = Parameters.of(self.get_params()), named(X, "X")
         labels = _as_labels(y, len(images))
-        readings = read_characters(images, parameters.options, as_jobs(self.n_jobs))
-        require_no_faults(readings.faults.values())
+        readings = read_usable(images, parameters.options, as_jobs(self.n_jobs))
         return self._holding(Model.from_readings(readings, labels, parameters))
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
         """Add examples, also of new classes, without finding the ink of the earlier ones again.
 
-        `classes` is not needed. If it is given, as scikit-learn's tools do, `y` must lie within it.
+        `classes` is not needed. If it is given, `y` must lie within it, and all of it joins
+        `classes_`. A class has probability 0 until it has an example.
         """
         images = named(X, "X")
         labels = _as_labels(y, len(images))
-        if classes is not None and (others := set(labels.tolist()).difference(classes)):
-            raise InputError(f"y holds {listing(sorted(others))}, which classes does not")
+        declared = labels if classes is None else _as_classes(classes, labels)
         if not hasattr(self, "_model"):
-            return self.fit(X, y)
+            return self._holding(self.fit(X, y)._model.naming(declared))
         parameters = Parameters.of(self.get_params())
         if parameters.options != self._model.search.options:
             raise InputError("the options of the score have changed since fit; call fit again")
-        readings = read_characters(images, parameters.options, as_jobs(self.n_jobs))
-        require_no_faults(readings.faults.values())
+        readings = read_usable(images, parameters.options, as_jobs(self.n_jobs))
         more = examples_of(readings, labels, parameters.options, as_jobs(self.n_jobs))
-        return self._holding(self._model.extended(*more, parameters))
+        return self._holding(self._model.extended(*more, parameters).naming(declared))
 
     def predict(self, X: Any, *, only: Any = None, blank: Any = None) -> np.ndarray:
         """The likeliest class of each image, among all or among the list `only`.
 
-        An image without a character raises `InputError`, unless `blank` gives a label for those.
+        `blank` is the label for images that seem to hold no character. Without it, paper that is
+        plainly empty raises `InputError`, and the others get their best class and one warning.
         """
         found = list(self._neighbourhoods(X, only, blanks=blank is not None))
-        labels = self.classes_[[0 if each is None else each.classes[0] for each in found]]
+        labels = self._model.classes[[0 if each is None else each.classes[0] for each in found]]
         if blank is None:
             return labels
         alike = isinstance(blank, str) == (labels.dtype.kind == "U")
@@ -158,10 +169,11 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         It is calibrated on the training samples, given a few of each class. With
         ``weights="uniform"`` it is the share of the vote. Classes outside the list `only` get 0.
         """
-        rows = []
+        check_is_fitted(self)
+        rows, columns = [], np.searchsorted(self.classes_, self._model.classes)
         for neighbourhood in filter(None, self._neighbourhoods(X, only)):
             rows.append(np.zeros(len(self.classes_)))
-            rows[-1][neighbourhood.classes] = self._model.chances(neighbourhood)
+            rows[-1][columns[neighbourhood.classes]] = self._model.chances(neighbourhood)
         return np.array(rows)
 
     def kneighbors(
@@ -215,7 +227,7 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
             self._holding(Model.from_stored(StoredClassifier(**stored)))
 
     def _holding(self, model: Model) -> Self:
-        self._model, self.classes_ = model, model.classes
+        self._model, self.classes_ = model, model.every_class
         return self
 
     def _neighbourhoods(
@@ -227,19 +239,24 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         images, n_jobs = named(X, "X"), as_jobs(self.n_jobs)
         size = min(-(-len(images) // n_jobs), _QUERIES_A_BLOCK)
         blocks = (images[start : start + size] for start in range(0, len(images), size))
-        classify = partial(self._model.restricted(only).classify, search_options=search_options)
-        faults, texts = [], []
+        model = self._model.restricted(only)
+        classify = partial(model.classify, search_options=search_options, trusting=not blanks)
+        faults, doubtful, advised = [], [], defaultdict(list)
         # One thread reads its images, which needs the GIL, while the others match theirs.
         with single_threaded(), ThreadPoolExecutor(n_jobs) as pool:
             results = chain.from_iterable(pool.map(classify, blocks))
             for (_, name), result in zip(images, results, strict=True):
                 if isinstance(result, Prediction):
-                    texts += [name] * result.is_text
+                    if result.may_be_blank:
+                        doubtful.append(name)
+                    elif result.advice:
+                        advised[result.advice].append(name)
                     yield result.neighbourhood
                 elif blanks and isinstance(result, Blank):
                     yield None
                 else:
                     faults.append(result)
         require_no_faults(faults)
-        if texts:
-            notify(f"{listing(texts)}: {TEXT_ADVICE}")
+        note_doubtful(doubtful, ", unless predict is given a label as blank")
+        for advice, names in advised.items():
+            notify(f"{listing(names)}: {advice}")

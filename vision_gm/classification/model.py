@@ -11,6 +11,7 @@ import numpy as np
 
 from vision_gm.classification.neighbours.calibration import Calibration, calibrate
 from vision_gm.classification.neighbours.choice import choose_examples, choose_query
+from vision_gm.classification.neighbours.crowding import crowding
 from vision_gm.classification.neighbours.first_stage import FirstStage
 from vision_gm.classification.neighbours.framing import Frames
 from vision_gm.classification.neighbours.material import Material
@@ -19,8 +20,8 @@ from vision_gm.classification.neighbours.reading import Named, Readings
 from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourSearch
 from vision_gm.classification.neighbours.settings import SearchOptions
 from vision_gm.classification.scoring.settings import Options
-from vision_gm.contours.characters.ink import Ink, blank
-from vision_gm.contours.characters.readings import Doubt
+from vision_gm.contours.characters.blanks import BlankReason, blank_error
+from vision_gm.contours.characters.ink import Ink
 from vision_gm.errors import InputError, listing
 from vision_gm.io.files import PathLike
 from vision_gm.io.saved.classifiers import StoredClassifier, read_classifier, write_classifier
@@ -46,17 +47,12 @@ class Parameters(NamedTuple):
         return asdict(self.options) | asdict(self.search_options) | {"n_jobs": self.n_jobs}
 
 
-TEXT_ADVICE = (
-    "it holds far more strokes than any example, as a line of text or a page does; cut it into "
-    "characters, or give --grid if it is a sheet of cells"
-)
-
-
 class Prediction(NamedTuple):
     neighbourhood: Neighbourhood
     readings: PackedCharacters
     reading: int  # the one of those that was chosen
-    is_text: bool  # it has far more strokes than any example, as a line or a page has
+    advice: str  # where it looks like more than one character
+    may_be_blank: bool
 
 
 def examples_of(
@@ -75,6 +71,7 @@ class Model:
     classes: np.ndarray
     search: NeighbourSearch
     calibration: Calibration
+    unseen: tuple = ()  # classes that were named, and may have no example yet
 
     @classmethod
     def fit(cls, characters: PackedCharacters, labels: Any, parameters: Parameters) -> "Model":
@@ -95,13 +92,18 @@ class Model:
         )
 
     def classify(
-        self, images: Sequence[Named], search_options: SearchOptions, n_jobs: int = 1
+        self,
+        images: Sequence[Named],
+        search_options: SearchOptions,
+        n_jobs: int = 1,
+        trusting: bool = False,
     ) -> list[Prediction | InputError]:
-        """For each image, what it was taken for, or why it is blank or cannot be read."""
-        readings = Readings.of(images, self.search.options)
-        return self.classify_readings(
-            readings, [name for _, name in images], search_options, n_jobs
-        )
+        """For each image, what it was taken for, or why it is blank or cannot be read.
+
+        If `trusting`, only paper that is plainly empty is blank.
+        """
+        readings, names = Readings.of(images, self.search.options), [name for _, name in images]
+        return self.classify_readings(readings, names, search_options, n_jobs, trusting)
 
     def classify_readings(
         self,
@@ -109,22 +111,24 @@ class Model:
         names: Sequence[str],
         search_options: SearchOptions,
         n_jobs: int = 1,
+        trusting: bool = False,
     ) -> list[Prediction | InputError]:
         results: dict[int, Prediction | InputError] = dict(readings.faults)
-        chosen = []
+        chosen: dict[int, bool] = {}
+        usual = self.calibration.usual
         for own in readings.by_image():
-            best = choose_query(readings, own, self.search, self.calibration.usual, self.material)
-            if best is None:
-                place = readings.owners[own[0]]
-                results[place] = blank(names[place], readings.doubts[own].max())
+            best, may_be_blank = choose_query(readings, own, self.search, usual, self.material)
+            place, reason = readings.owners[best], BlankReason(readings.blanks[own].min())
+            if may_be_blank and (reason == BlankReason.RULED or not trusting):
+                results[place] = blank_error(names[place], reason)
             else:
-                chosen.append(best)
+                chosen[best] = may_be_blank
         if chosen:
             queries = readings.characters
-            found = self.find(queries, search_options, n_jobs, np.array(chosen))
-            texts = queries.each("crossings")[chosen] > self.material.most_crossings
-            for k, neighbourhood, is_text in zip(chosen, found, texts, strict=True):
-                results[readings.owners[k]] = Prediction(neighbourhood, queries, k, bool(is_text))
+            found = self.find(queries, search_options, n_jobs, np.array(list(chosen)))
+            for (k, may_be_blank), nearest in zip(chosen.items(), found, strict=True):
+                advice = crowding(queries, k, nearest, self.search, usual, self.material)
+                results[readings.owners[k]] = Prediction(nearest, queries, k, advice, may_be_blank)
         return [results[place] for place in range(len(names))]
 
     def find(
@@ -160,23 +164,31 @@ class Model:
                 f"{labels[0].item()!r}; both must be text, or both numbers"
             )
         every = PackedCharacters([*self.search.examples.blocks, *more.blocks])
-        return self.fit(every, np.r_[self.classes[self.search.codes], labels], parameters)
+        larger = self.fit(every, np.r_[self.classes[self.search.codes], labels], parameters)
+        return larger.naming(np.array(self.unseen, larger.classes.dtype.type))
+
+    def naming(self, classes: np.ndarray) -> "Model":
+        """One that also knows these classes, though it may have no example of them."""
+        unseen = {*self.unseen, *classes.tolist()}.difference(self.classes.tolist())
+        return replace(self, unseen=tuple(sorted(unseen)))
+
+    @property
+    def every_class(self) -> np.ndarray:
+        return np.union1d(self.classes, self.unseen) if self.unseen else self.classes
 
     def restricted(self, only: Any) -> "Model":
         """One that gives only these classes."""
         if only is None:
             return self
         listed = list(only) if isinstance(only, Iterable) and not isinstance(only, str) else [only]
-        names, known = set(map(str, listed)), self.classes.astype(str)
-        if not names or (unknown := names.difference(known)):
-            fault = f"not {listing(sorted(unknown))}" if names else "and names none"
-            raise InputError(
-                f"only must name some of the classes ({listing(known.tolist())}), {fault}"
-            )
+        known = self.every_class.astype(str).tolist()
+        names = {_as_known(label, known) for label in listed}
+        allowed = np.isin(self.classes.astype(str), list(names))
+        if (unknown := names.difference(known)) or not allowed.any():
+            fault = f"not {listing(sorted(unknown))}" if unknown else "and names none with examples"
+            raise InputError(f"only must name some of the classes ({listing(known)}), {fault}")
         narrower = copy(self)  # which keeps what has been derived
-        object.__setattr__(
-            narrower, "search", replace(self.search, allowed=np.isin(known, list(names)))
-        )
+        object.__setattr__(narrower, "search", replace(self.search, allowed=allowed))
         return narrower
 
     @cached_property
@@ -186,7 +198,7 @@ class Model:
     def typical_score(self, images: Sequence[np.ndarray]) -> float:
         """The median of a quick score to the nearest example; NaN if few hold a clear character."""
         readings = Readings.of([(image, "") for image in images], self.search.options)
-        clear = [k for k in readings.likeliest() if readings.doubts[k] == Doubt.NONE]
+        clear = [k for k in readings.likeliest() if not readings.blanks[k]]
         if len(clear) < 4:
             return np.nan
         return float(np.median(self.search.best_scores(readings.characters, np.array(clear))))
@@ -206,6 +218,7 @@ class Model:
         search, stage = self.search, self.search.stage
         derived = {"centre": stage.centre, "axes": stage.axes, "points": stage.points}
         facts = {"layout": LAYOUT, "calibration": self.calibration._asdict()}
+        facts["unseen"] = list(self.unseen)
         blocks = [block._asdict() for block in search.examples.blocks]
         keywords = self.parameters.keywords()
         return StoredClassifier(keywords, self.classes, search.codes, blocks, facts, derived)
@@ -224,19 +237,24 @@ class Model:
     @classmethod
     def from_stored(cls, stored: StoredClassifier) -> "Model":
         parameters, codes = Parameters.of(stored.parameters), stored.codes
+        unseen = np.array(stored.facts.get("unseen", ()), stored.classes.dtype.type).ravel()
         if stored.facts.get("layout") != LAYOUT:
-            return cls.fit(
-                PackedCharacters.of(_inks(stored), parameters.options),
-                stored.classes[codes],
-                parameters,
-            )
+            examples = PackedCharacters.of(_inks(stored), parameters.options)
+            return cls.fit(examples, stored.classes[codes], parameters).naming(unseen)
         characters = PackedCharacters([Block(**block) for block in stored.blocks])
         for block in characters.blocks:
             block.require_sound(parameters.options)
         stage = FirstStage.restored(characters, codes, **stored.derived)
         calibration = Calibration.restored(stored.facts["calibration"])
         search = NeighbourSearch(characters, codes, parameters.options, stage)
-        return cls(parameters, stored.classes, search, calibration)
+        return cls(parameters, stored.classes, search, calibration).naming(unseen)
+
+
+def _as_known(label: Any, known: list[str]) -> str:
+    """As text. Where that is no class, a whole number is also tried with and without its ".0"."""
+    text = str(label)
+    spellings = text, text.removesuffix(".0"), f"{text}.0"
+    return next((spelling for spelling in spellings if spelling in known), text)
 
 
 def _inks(stored: StoredClassifier) -> Iterator[Ink]:

@@ -1,7 +1,7 @@
 """Choosing among the readings of an image, by how well each matches the examples.
 
-A reading's cost is the logarithm of its best score, plus a price for not being the likeliest and
-for the ink that it leaves unexplained. Without that, the simplest reading would always win.
+A reading's cost is the logarithm of its best score, plus a price for not being the likeliest, for
+its penalty, and for the ink that it leaves out. Without those, the simplest would always win.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +15,7 @@ from vision_gm.classification.neighbours.search import NeighbourSearch
 from vision_gm.classification.neighbours.settings import CHOOSING
 from vision_gm.classification.scoring.scores import compare
 from vision_gm.classification.scoring.settings import Options
-from vision_gm.contours.characters.readings import Doubt
+from vision_gm.contours.characters.blanks import BlankReason
 from vision_gm.threads import single_threaded
 
 
@@ -23,7 +23,7 @@ def _prices(readings: Readings, own: np.ndarray, material: Material) -> np.ndarr
     left_out = CHOOSING.unexplained * readings.unexplained[own]
     if material.tight:  # What runs from edge to edge is then a stroke, whatever it looks like.
         return left_out + 2 * CHOOSING.price * readings.partial[own]
-    return left_out + CHOOSING.price * (own > own[0]) * (1 + 2 * readings.unlikely[own])
+    return left_out + CHOOSING.price * (own > own[0]) + CHOOSING.penalty * readings.penalties[own]
 
 
 def choose_examples(
@@ -33,7 +33,7 @@ def choose_examples(
     chosen, every = readings.likeliest(), readings.by_image()
     doubtful = np.array([len(own) > 1 for own in every])
     # Those that can be read in one way alone are the best guides.
-    order = np.lexsort((readings.doubts[chosen], doubtful, codes))
+    order = np.lexsort((readings.blanks[chosen], doubtful, codes))
     starts = np.searchsorted(codes[order], np.arange(codes.max() + 2))
     material, quickly = Material.of(readings.characters, chosen), options.quick
     for image in np.flatnonzero(doubtful):
@@ -62,23 +62,24 @@ def choose_query(
     search: NeighbourSearch,
     usual: UsualScores,
     material: Material,
-) -> int | None:
-    """The best of an image's `own` readings, or None if it is blank.
+) -> tuple[int, bool]:
+    """The best of an image's `own` readings, and whether the image is likelier blank.
 
     Where the likeliest may be no character, a reading counts only if it matches as characters do.
     """
-    doubts, prices = readings.doubts[own], _prices(readings, own, material)
-    lines = doubts >= Doubt.LINES
-    expected = (doubts == Doubt.NONE) | (lines & material.tight) | material.rough
-    possible = expected | (doubts == Doubt.FAINT) | (lines & readings.tight[own])
+    blanks, expected = readings.blanks[own], readings.expected(material, own)
+    possible = expected | (blanks < BlankReason.LINES)
     if expected[0]:
         expected = possible
     if not possible.any():
-        return None
-    if possible.sum() == expected.sum() == 1:
-        return own[possible][0]
-    costs = np.full(len(own), np.inf)
-    costs[possible] = search.best_scores(readings.characters, own[possible])
-    limits = usual.high * np.where(lines, CHOOSING.lenience, 1)
-    costs[~expected & (costs > limits)] = np.inf
-    return own[np.argmin(np.log(costs + 1e-9) + prices)] if np.isfinite(costs).any() else None
+        return own[0], True
+    own, blanks, expected = own[possible], blanks[possible], expected[possible]
+    if len(own) == 1 and expected[0]:
+        return own[0], False
+    scores = search.best_scores(readings.characters, own)
+    limits = usual.high * np.where(blanks == BlankReason.CROPPED, CHOOSING.lenience, 1)
+    counts = expected | (scores <= limits)
+    costs = np.log(scores + 1e-9) + _prices(readings, own, material)
+    if counts.any():
+        costs[~counts] = np.inf
+    return own[np.argmin(costs)], not counts.any()

@@ -10,16 +10,17 @@ from joblib import Parallel, delayed
 from vision_gm.classification.neighbours.material import Material
 from vision_gm.classification.neighbours.packed import PackedCharacters, in_blocks
 from vision_gm.classification.scoring.settings import Options
-from vision_gm.contours.characters.ink import blank, find_inks, is_tight_crop
-from vision_gm.contours.characters.readings import Doubt
-from vision_gm.errors import InputError
+from vision_gm.contours.characters.blanks import OF_LINES, BlankReason
+from vision_gm.contours.characters.ink import DOUBT, find_inks
+from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.characters.flat import as_characters
 from vision_gm.io.images.read import ImageLike, as_image, name_of
 from vision_gm.threads import single_threaded
 
 _FEW_BLOCKS = 4  # up to which starting workers costs more than it saves
 
-_FOR_EACH_READING = ("owners", "doubts", "unexplained", "partial", "unlikely", "tight")
+_MOST_NAMES = 30  # in a warning
+_FOR_EACH_READING = ("owners", "blanks", "unexplained", "partial", "penalties")
 
 Named = tuple[ImageLike, str]
 
@@ -29,11 +30,10 @@ class Readings(NamedTuple):
 
     characters: PackedCharacters
     owners: np.ndarray  # the image's place among all that were given
-    doubts: np.ndarray
+    blanks: np.ndarray  # this and the next three are each `Ink`'s
     unexplained: np.ndarray
     partial: np.ndarray
-    unlikely: np.ndarray
-    tight: np.ndarray  # whether it may be a tight crop
+    penalties: np.ndarray
     faults: dict[int, InputError]  # why an image, by its place, has no reading
 
     @classmethod
@@ -50,11 +50,10 @@ class Readings(NamedTuple):
         return cls(
             PackedCharacters.of(inks, options),
             np.array(owners, int),
-            np.array([ink.doubt for ink in inks], int),
+            np.array([ink.blank for ink in inks], int),
             np.array([ink.unexplained for ink in inks]),
             np.array([ink.partial for ink in inks], bool),
-            np.array([ink.unlikely for ink in inks], bool),
-            np.array([ink.doubt >= Doubt.LINES and is_tight_crop(ink) for ink in inks], bool),
+            np.array([ink.penalty for ink in inks]),
             faults,
         )
 
@@ -65,6 +64,21 @@ class Readings(NamedTuple):
 
     def likeliest(self) -> np.ndarray:
         return np.flatnonzero(np.diff(self.owners, prepend=-1))
+
+    def expected(self, material: Material, own: np.ndarray) -> np.ndarray:
+        """Whether each of these readings is surely a character, among such examples."""
+        blanks = self.blanks[own]
+        is_cropped = np.isin(blanks, OF_LINES) if material.tight else False
+        return (blanks == BlankReason.NONE) | is_cropped | material.rough
+
+    def doubtful(self) -> list[int]:
+        """Of labelled images, the places of those that may well be blank."""
+        if not (self.blanks >= BlankReason.LINES).any():
+            return []
+        material = Material.of(self.characters, self.likeliest())
+        every = np.arange(len(self.owners))
+        possible = self.expected(material, every) | (self.blanks < BlankReason.LINES)
+        return np.setdiff1d(self.owners, self.owners[possible]).tolist()
 
     def without(self, faults: dict[int, InputError]) -> "Readings":
         """Less these images. Their characters are dropped in place."""
@@ -89,10 +103,22 @@ def named(images: Any, name: str) -> list[Named]:
 
 def packed(images: Any, name: str, options: Options, n_jobs: int = 1) -> PackedCharacters:
     """The likeliest reading of each image, all of which must be usable."""
-    readings = read_characters(named(images, name), options, n_jobs)
-    require_no_faults(readings.faults.values())
+    readings = read_usable(named(images, name), options, n_jobs)
     readings.characters.keep(readings.likeliest())
     return readings.characters
+
+
+def read_usable(images: list[Named], options: Options, n_jobs: int) -> Readings:
+    """One error names all images that are unusable, and one warning all that may be blank."""
+    readings = read_characters(images, options, n_jobs)
+    require_no_faults(readings.faults.values())
+    note_doubtful([images[place][1] for place in readings.doubtful()])
+    return readings
+
+
+def note_doubtful(names: list[str], advice: str = "") -> None:
+    if names:
+        notify(f"{listing(names, _MOST_NAMES)} {DOUBT}; each is taken for a character{advice}")
 
 
 def read_characters(
@@ -106,28 +132,18 @@ def read_characters(
     first = list(islice(groups, _FEW_BLOCKS + 1))
     workers = n_jobs if len(first) > _FEW_BLOCKS else 1
     parallel = Parallel(workers, return_as="generator", max_nbytes=None, batch_size=1)
-    parts, faults, grainy, done = [], dict[int, InputError](), dict[int, InputError](), 0
-    for part, bare, count in parallel(
-        delayed(_read)(group, options) for group in chain(first, groups)
-    ):
+    parts, faults, done = [], dict[int, InputError](), 0
+    for part, count in parallel(delayed(_read)(group, options) for group in chain(first, groups)):
         parts.append(part._replace(owners=part.owners + done))
         faults |= {done + place: fault for place, fault in part.faults.items()}
-        grainy |= {done + place: fault for place, fault in bare.items()}
         progress(done := done + count)
-    readings = Readings(
+    return Readings(
         PackedCharacters([block for part in parts for block in part.characters.blocks]),
         **{name: np.concatenate([getattr(p, name) for p in parts]) for name in _FOR_EACH_READING},
         faults=faults,
     )
-    if not grainy or Material.of(readings.characters, readings.likeliest()).rough:
-        return readings
-    return readings.without(grainy)
 
 
 @single_threaded()
-def _read(images: list[Named], options: Options) -> tuple[Readings, dict[int, InputError], int]:
-    """Also the faults of those whose likeliest reading is mere grain; and the count of all."""
-    readings = Readings.of(images, options)
-    first = readings.likeliest()
-    grainy = readings.owners[first[readings.doubts[first] == Doubt.GRAIN]].tolist()
-    return readings, {place: blank(images[place][1], Doubt.GRAIN) for place in grainy}, len(images)
+def _read(images: list[Named], options: Options) -> tuple[Readings, int]:
+    return Readings.of(images, options), len(images)

@@ -70,12 +70,24 @@ class Choosing(NamedTuple):
     """Among the readings of one image. Prices are added to the logarithm of a score."""
 
     price: float = 0.2  # of any reading but the likeliest
+    penalty: float = 0.25  # times the evidence that it goes against
     unexplained: float = 0.5  # times the share of that one's ink that it leaves out
     guides: int = 4  # examples with which each reading is matched
     lenience: float = 1.5  # times the usual high score, up to which bare lines are a tight crop
     tight: float = 0.97  # share of its image's width or height that a tight crop's ink spans
     text: float = 1.8  # times the strokes that a row of the busiest examples meets, in a text
     least_text: float = 7.0  # strokes
+
+
+class Crowding(NamedTuple):
+    """Two characters in one image. Lengths are shares of the ink's height."""
+
+    least_width: float = 0.6
+    least_height: float = 0.55  # of either
+    off_centre: float = 0.35  # of the width, within which they are parted
+    touching: float = 0.15  # ink in the column at which they are
+    better: float = 0.75  # times the whole's score, below which the mean of the halves' lies
+    lenience: float = 1.3  # and times the usual high score
 
 
 class Voting(NamedTuple):
@@ -107,5 +119,5 @@ class Calibrating(NamedTuple):
 
 SKETCHING, FRAMING = Sketching(), Framing()
 SEARCH, VOTING, CALIBRATING = Search(), Voting(), Calibrating()
-CHOOSING = Choosing()
+CHOOSING, CROWDING = Choosing(), Crowding()
 SEARCH_DEFAULTS = SearchOptions()

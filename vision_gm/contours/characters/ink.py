@@ -1,20 +1,30 @@
-"""A character's ink at the working size, in each way that its image may be read."""
+"""A character's ink at the working size, in each way that its image may be read.
+
+    scan.py       the image as opaque tones, with its ink high
+    paper.py      estimate the paper, with its lines (ruling.py), and take it away
+    readings.py   propose readings, each with its marks (marks.py) and its doubts (blanks.py)
+    penalties.py  score them
+
+Nothing is decided for good here. The likeliest reading comes first, and a classifier's examples
+have the last word.
+"""
 
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from vision_gm.contours.characters.marks import crossings
-from vision_gm.contours.characters.paper import Scan
-from vision_gm.contours.characters.readings import Doubt, Reading, read
+from vision_gm.contours.characters.blanks import Blank, BlankReason, blank_error
+from vision_gm.contours.characters.marks import body_of, crossings
+from vision_gm.contours.characters.paper import estimate_paper
+from vision_gm.contours.characters.penalties import ranked
+from vision_gm.contours.characters.readings import Reading, propose_readings
+from vision_gm.contours.characters.scan import Scan
 from vision_gm.contours.characters.settings import INK
 from vision_gm.contours.intensity import blur, framed, quantile, resize
-from vision_gm.errors import InputError
+from vision_gm.errors import notify
 
-
-class Blank(InputError):
-    """An image that holds no character."""
+DOUBT = "may be blank, or hold only printed lines"
 
 
 class Ink(NamedTuple):
@@ -25,12 +35,12 @@ class Ink(NamedTuple):
     step: np.ndarray
     box: np.ndarray  # left, top, width and height, as shares of the image's
     image_shape: tuple[int, int]
-    doubt: Doubt = Doubt.NONE
+    blank: BlankReason = BlankReason.NONE
     unexplained: float = 0.0  # share of the first reading's ink that this one leaves out
     crossings: float = 0.0  # strokes that a busy row or column meets
-    noise: float = 0.0  # these three are the `Reading`'s
-    partial: bool = False
-    unlikely: bool = False
+    noise: float = 0.0  # of the paper, as a share of its brightness
+    partial: bool = False  # these two are the `Reading`'s
+    penalty: float = 0.0
 
     @classmethod
     def stored(cls, pixels: np.ndarray) -> "Ink":
@@ -40,48 +50,45 @@ class Ink(NamedTuple):
 
 
 def find_inks(pixels: np.ndarray, name: str = "image", remove_lines: bool = True) -> list[Ink]:
-    """The readings, likeliest first."""
+    """The readings, likeliest first. Paper that is plainly bare raises `Blank`."""
     scan = Scan.of(pixels, np.zeros(2))
     if not np.ptp(scan.grey):
         raise Blank(f"{name} is blank: all its pixels have one value")
-    readings = read(scan, remove_lines)
+    readings = _read(scan, remove_lines)
     if readings and scan.step.max() > 1:
         low, high = _box(readings[0].marks)
         if (size := (high - low).max()) < INK.side:  # A small character on a large page.
             left, top = (scan.corner + scan.step * (low - size / 2)).clip(0).astype(int)
             right, bottom = (scan.corner + scan.step * (high + size / 2)).astype(int) + 1
             scan = Scan.of(pixels[top:bottom, left:right], np.array([left, top]))
-            readings = read(scan, remove_lines)
+            readings = _read(scan, remove_lines)
     if not readings:
-        raise blank(name, Doubt.GRAIN)
-    # Grain is the same in any reading, and is costly to describe.
-    readings = readings[:1] + [other for other in readings[1:] if other.doubt != Doubt.GRAIN]
+        raise blank_error(name, BlankReason.EMPTY)
     return [_at_working_size(reading, readings[0], scan, pixels.shape) for reading in readings]
 
 
 def find_ink(pixels: np.ndarray, name: str = "image", remove_lines: bool = True) -> Ink:
     """The likeliest reading, where there are no examples to ask."""
-    ink = find_inks(pixels, name, remove_lines)[0]
-    if ink.doubt == Doubt.GRAIN or (ink.doubt >= Doubt.LINES and not is_tight_crop(ink)):
-        raise blank(name, ink.doubt)
-    return ink
+    inks = find_inks(pixels, name, remove_lines)
+    if all(ink.blank == BlankReason.RULED for ink in inks):
+        raise blank_error(name, BlankReason.RULED)
+    if inks[0].blank >= BlankReason.LINES:
+        notify(f"{name} {DOUBT}")
+    return inks[0]
 
 
-def blank(name: str, doubt: Doubt) -> Blank:
-    lines = doubt >= Doubt.LINES
-    why = "it holds only printed lines" if lines else "no stroke stands out from the paper"
-    return Blank(f"{name} is blank: {why}")
+def ink_of_part(pixels: np.ndarray) -> Ink:
+    """A part of an `Ink`'s pixels, brought to the working size."""
+    low, high = _box(body_of(pixels))
+    part = pixels[low[1] : high[1], low[0] : high[0]]
+    size = np.rint((high - low) * INK.side / max(high - low)).astype(int)
+    return Ink.stored(framed(resize(part, *size), INK.margin))
 
 
-def is_tight_crop(ink: Ink) -> bool:
-    """Whether lines reach all four edges, without paper beyond the outermost of many."""
-    marked = ink.pixels[INK.margin : -INK.margin, INK.margin : -INK.margin] > 100
-    rim = max(marked.shape) // 8
-    sides = marked[:rim].T, marked[-rim:].T, marked[:, :rim], marked[:, -rim:]
-    framed_in = any(side.any(axis=1).mean() > 0.8 for side in sides)
-    if ink.doubt == Doubt.BORDERS and ink.noise:  # On real paper, an empty box is far likelier.
-        return False
-    return bool(ink.box[2:].min() > 0.8) and (framed_in or ink.crossings < 3)
+def _read(scan: Scan, remove_lines: bool) -> list[Reading]:
+    paper = estimate_paper(scan, remove_lines)
+    readings = propose_readings(paper, remove_lines)
+    return ranked(readings, paper) if remove_lines else readings
 
 
 def _at_working_size(reading: Reading, first: Reading, scan: Scan, shape: tuple[int, ...]) -> Ink:
@@ -94,7 +101,7 @@ def _at_working_size(reading: Reading, first: Reading, scan: Scan, shape: tuple[
     scaled = framed(scaled.clip(0), INK.margin)
     if not scan.even:
         scaled = _sharpened(scaled)
-    even = _evened(scaled, INK.side // 12)
+    even = _evened(scaled, INK.evening)
     box = np.r_[scan.corner + scan.step * low, scan.step * (high - low)] / (2 * shape[1::-1])
     left_out = (
         0.0 if reading is first else first.marks[reading.marks == 0].sum() / first.marks.sum()
@@ -105,20 +112,20 @@ def _at_working_size(reading: Reading, first: Reading, scan: Scan, shape: tuple[
         scan.step * shrink,
         box,
         (shape[0], shape[1]),
-        reading.doubt,
+        reading.blank,
         float(left_out),
         crossings(ink),
-        reading.noise,
+        reading.layer.noise,
         reading.partial,
-        reading.unlikely,
+        reading.penalty,
     )
 
 
 def _sharpened(ink: np.ndarray) -> np.ndarray:
     """As far as it is out of focus, which fills the loops of an 8."""
-    smooth = blur(ink, 0.7)
+    smooth = blur(ink, INK.edge_sigma)
     slopes = cv2.magnitude(*(cv2.Sobel(smooth, -1, k, 1 - k, scale=1 / 8) for k in (0, 1)))
-    edge_width = smooth.max() / (quantile(slopes, 0.98) + 1e-9)
+    edge_width = smooth.max() / (quantile(slopes, INK.steep) + 1e-9)
     share = float(np.interp(edge_width, INK.blurred, (0, INK.sharpening)))
     return (ink - share * blur(ink, INK.sharpening_sigma)).clip(0) if share else ink
 
@@ -126,7 +133,8 @@ def _sharpened(ink: np.ndarray) -> np.ndarray:
 def _evened(ink: np.ndarray, reach: int) -> np.ndarray:
     """Ink as a share of the darkest nearby, since pressure varies along a stroke."""
     nearby = cv2.dilate(ink, np.ones((2 * reach + 1,) * 2, np.uint8))
-    full = quantile(ink[ink > 0.25 * ink.max()], 0.95)
+    least, share = INK.full
+    full = quantile(ink[ink > least * ink.max()], share)
     return (ink / blur(nearby, reach / 2).clip(INK.faintest * full, full)).clip(0, 1)
 
 

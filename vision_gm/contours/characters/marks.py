@@ -1,35 +1,57 @@
-"""Which marks belong to the character: not specks, bits of grid, or what comes in from outside."""
+"""Which marks belong to a character, and the measures by which marks are compared."""
+
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from vision_gm.compiled import kernel
-from vision_gm.contours.characters.settings import MARKS
-from vision_gm.contours.intensity import framed, quantile
+from vision_gm.contours.characters.settings import MARKS, PAPER, RULING
+from vision_gm.contours.intensity import blur, framed, quantile
 
 
-def without_dirt(ink: np.ndarray) -> np.ndarray:
-    """The marks that belong to the character: its strokes and dots, without specks."""
+class Pen(NamedTuple):
+    """Of some marks. Lengths are pixels."""
+
+    width: float
+    tone: float
+    length: float
+
+
+def marks_of(ink: np.ndarray, even: bool) -> np.ndarray:
+    """The ink without the paper's grain, and without specks of dirt."""
+    peak = float(ink.max())
+    grain = 0.0 if even or ink.size < 2 else quantile(np.abs(np.diff(ink.ravel())), 0.5)
+    if grain > MARKS.grainy * peak and min(ink.shape) >= MARKS.least_smoothed:
+        ink = blur(ink, PAPER.thin_stroke)
+    floor = min(MARKS.grain_floor * grain, MARKS.most_floor * max(float(ink.max()), 0))
+    ink = (ink - np.float32(floor)).clip(0)
+    if not ink.any():
+        return ink
+    kept = _without_dirt(ink / ink.max())
+    return ink * cv2.dilate(kept.view(np.uint8), np.ones((3, 3), np.uint8))
+
+
+def _without_dirt(ink: np.ndarray) -> np.ndarray:
+    """Where the strokes and their dots are."""
     # Dirt may be darker than faint strokes, so the strength is that of the heaviest mark.
-    _, labels = cv2.connectedComponents((ink > 0.1).view(np.uint8))
+    _, labels = cv2.connectedComponents((ink > MARKS.trace).view(np.uint8))
     heaviest = labels == 1 + np.bincount(labels.ravel(), ink.ravel())[1:].argmax()
-    full = quantile(ink[heaviest], 0.9)
-    marked = ink > MARKS.edge * full * 0.8
+    full = quantile(ink[heaviest], MARKS.full)
+    marked = ink > MARKS.edge * full
     _, labels, stats, centres = cv2.connectedComponentsWithStats(marked.view(np.uint8))
     if len(stats) == 2:
         return marked
     masses = np.bincount(labels.ravel(), np.minimum(ink / full, 1).ravel())
     masses[0] = 0
-    main = framed(labels == masses.argmax(), 1)
-    rim = np.count_nonzero(main[1:] != main[:-1]) + np.count_nonzero(main[:, 1:] != main[:, :-1])
-    width = 2.5 * masses.max() / rim
+    width = 2 * masses.max() / _outline_length(labels == masses.argmax())
     major = masses >= min(MARKS.minor * masses.sum(), masses.max())
     low, high = stats[major, :2].min(axis=0), (stats[major, :2] + stats[major, 2:4]).max(axis=0)
     near = np.maximum(low - centres, centres - high).max(axis=1) < MARKS.reach * max(high - low)
     dots = ~major & near & (masses > MARKS.speck * width**2)
-    small = ~major & (masses > 0) & (masses < 0.01 * masses.sum())
-    if small.sum() > MARKS.many_marks or (small & ~near).sum() > 2:
-        dots &= masses > 1.5 * quantile(masses[small], 0.75)
+    small = ~major & (masses > 0) & (masses < MARKS.small * masses.sum())
+    if np.greater((small.sum(), (small & ~near).sum()), MARKS.many_marks).any():
+        dots &= masses > MARKS.above_noise * quantile(masses[small], 0.75)
     return (major | dots)[labels]
 
 
@@ -67,14 +89,14 @@ def _flood(level: np.ndarray, ceiling: np.ndarray) -> None:
 def without_bars(ink: np.ndarray) -> np.ndarray | None:
     """Less the long straight marks that stand apart at its side; None if there are none."""
     count, labels, stats, _ = cv2.connectedComponentsWithStats(
-        (ink > 0.3 * ink.max()).view(np.uint8)
+        (ink > MARKS.bar_tone * ink.max()).view(np.uint8)
     )
     if count < 3:
         return None
     corners, sizes = stats[1:, :2], stats[1:, 2:4]
     low, high = corners.min(axis=0), (corners + sizes).max(axis=0)
     long = sizes >= MARKS.bar * (high - low)
-    thin = sizes[:, ::-1] <= np.maximum(0.15 * sizes, 2)
+    thin = sizes[:, ::-1] <= np.maximum(MARKS.bar_width * sizes, 2)
     aside = ((corners == low) | (corners + sizes == high))[:, ::-1]
     bars = (long & thin & aside).any(axis=1)
     if not bars.any() or bars.all():
@@ -83,33 +105,49 @@ def without_bars(ink: np.ndarray) -> np.ndarray | None:
     return ink * (covered == 0)
 
 
-def pen_of(ink: np.ndarray) -> tuple[float, float]:
-    """The width and the tone of these marks."""
-    marked = ink > 0.5 * ink.max()
+def body_of(marks: np.ndarray) -> np.ndarray:
+    return marks > MARKS.body * marks.max()
+
+
+def pen_of(ink: np.ndarray) -> Pen:
+    marked = ink > ink.max() / 2
+    if not (length := _outline_length(marked) / 2):
+        return Pen(0.0, 0.0, 0.0)
+    return Pen(np.count_nonzero(marked) / length, quantile(ink[marked], MARKS.pen_tone), length)
+
+
+def _outline_length(marked: np.ndarray) -> int:
     padded = framed(marked, 1)
-    rim = np.count_nonzero(padded[1:] != padded[:-1]) + np.count_nonzero(
-        padded[:, 1:] != padded[:, :-1]
-    )
-    if not rim:
-        return 0.0, 0.0
-    return 2 * np.count_nonzero(marked) / rim, quantile(ink[marked], 0.7)
+    level, upright = padded[1:] != padded[:-1], padded[:, 1:] != padded[:, :-1]
+    return int(np.count_nonzero(level) + np.count_nonzero(upright))
 
 
 def squareness(ink: np.ndarray) -> float:
     """The share of the outline that is level or upright."""
     smooth = cv2.GaussianBlur(ink, (0, 0), 1)
     dx, dy = (np.abs(cv2.Sobel(smooth, -1, k, 1 - k)) for k in (0, 1))
-    energy = dx * dx + dy * dy
-    return float(
-        energy[np.minimum(dx, dy) < 0.1 * np.maximum(dx, dy)].sum() / (energy.sum() + 1e-12)
-    )
+    energy, is_square = dx * dx + dy * dy, np.minimum(dx, dy) < MARKS.level * np.maximum(dx, dy)
+    return float(energy[is_square].sum() / (energy.sum() + 1e-12))
 
 
 def crossings(ink: np.ndarray) -> float:
     """How many strokes a busy row or column meets: a few in a character, and dozens in a text."""
-    marked = framed(ink > 0.4 * ink.max(), 1)
-    most = 0
+    marked, most = framed(body_of(ink), 1), 0
     for view in (marked, marked.T):
         counts = np.sort((view[:, 1:] > view[:, :-1]).sum(axis=1))
         most = max(most, counts[-1 - np.count_nonzero(counts) // 5])
     return float(most)
+
+
+def edge_tone(marks: np.ndarray) -> float:
+    return float(max(marks[[0, -1]].max(), marks[:, [0, -1]].max()))
+
+
+def spans(marked: np.ndarray) -> bool:
+    """Whether it touches two opposite edges."""
+    return any(side[0].any() and side[-1].any() for side in (marked, marked.T))
+
+
+def middle_share(marks: np.ndarray) -> float:
+    top, left = (round(RULING.margin * side) for side in marks.shape)
+    return float(marks[top : -top or None, left : -left or None].sum() / (marks.sum() + 1e-9))

@@ -77,7 +77,7 @@ def without_ruling(colour: np.ndarray) -> tuple[Ruling, Ruling]:
         elif layers.sum() == before:
             break
     lines = layers.max(axis=0)
-    if min(lines.shape) >= 2 * RULING.least_side and all(layer.any() for layer in layers):
+    if min(lines.shape) >= RULING.least_diagonal_side and all(layer.any() for layer in layers):
         for slope in np.array([1, -1]) * lines.shape[0] / lines.shape[1]:  # as in the guide 米
             slope += _tilt(_mean(_sheared(rest, slope)))
             layer, diagonal = _along(rest, slope, faintest, "middle")
@@ -98,20 +98,17 @@ def _tilt(grey: np.ndarray) -> float:
     zoom = min(RULING.searched_side / grey.shape[1], 1)
     small = resize(grey, RULING.searched_side, len(grey)) if zoom < 1 else grey
     slopes, places = _sheared_places(*small.shape, grey.shape[1])
-    small = cv2.blur(small, (1 + 2 * round(RULING.dash * small.shape[1] / 2), 1))
-    tones = np.sort(small.take(places), axis=2)[
-        ..., small.shape[1] // 8 : small.shape[1] // 3
-    ].mean(axis=2)
-    sharpness = (np.diff(tones, axis=1) ** 2).sum(axis=1) + (
-        (tones[:, 2:] - tones[:, :-2]) ** 2
-    ).sum(axis=1)
+    rows = cv2.blur(small, (_odd(RULING.dash * small.shape[1]), 1)).take(places)
+    # The lighter part of a row holds its line, and none of the strokes that cross it.
+    tones = np.sort(rows, axis=2)[..., small.shape[1] // 8 : small.shape[1] // 3].mean(axis=2)
+    sharpness = sum(((tones[:, k:] - tones[:, :-k]) ** 2).sum(axis=1) for k in (1, 2))
     return float(slopes[np.argmax(sharpness * (1 - np.abs(slopes)))])
 
 
 @lru_cache(maxsize=32)
 def _sheared_places(height: int, width: int, full_width: int) -> tuple[np.ndarray, np.ndarray]:
     """Slopes, and for each the flat indices of the rows that run at it."""
-    steps = min(max(round(RULING.steepest * full_width), 2), 10)
+    steps = min(max(round(RULING.steepest * full_width), 2), RULING.most_tilts)
     slopes = np.linspace(-1, 1, 2 * steps + 1) * RULING.steepest
     rises = np.rint(slopes[:, None] * np.linspace(-0.5, 0.5, width) * full_width).astype(np.int32)
     rows = (np.arange(height, dtype=np.int32)[:, None] + rises[:, None]).clip(0, height - 1)
@@ -129,74 +126,93 @@ def _sheared(image: np.ndarray, slope: float) -> np.ndarray:
 def _along(
     colour: np.ndarray, slope: float, faintest: float, zone: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What is constant along this slope, to be subtracted; and the tone of the lines among that."""
+    """What is constant along this slope, to be subtracted; and the tone of the lines among that.
+
+    Each row is a candidate line. Its tones below are for each channel, and above the paper's.
+    """
     height, width = colour.shape[:2]
     rows = _sheared(colour, slope)
-    averaged = cv2.blur(rows, (1 + 2 * round(RULING.dash * width / 2), 1)).reshape(rows.shape)
+    averaged = cv2.blur(rows, (_odd(RULING.dash * width), 1)).reshape(rows.shape)
     ordered, low = np.sort(rows, axis=1), int(RULING.gaps * width)
-    usual, strong = ordered[:, low], ordered[:, int(0.8 * width)]
-    dashed = np.sort(averaged, axis=1)[:, low]
-    window = np.ones((1 + 2 * round(RULING.widest * height / 2), 1), np.uint8)
-    padded = cv2.copyMakeBorder(
-        usual, len(window), len(window), 0, 0, cv2.BORDER_CONSTANT, value=float(np.median(usual))
-    )
-    paper = cv2.morphologyEx(padded, cv2.MORPH_OPEN, window)[len(window) : -len(window)]
-    end = max(round(RULING.end * width), 2)
-    end_tones = (
-        np.sort(part, axis=1)[:, end // 2] for part in (averaged[:, :end], averaged[:, -end:])
-    )
-    ends = cv2.dilate(
-        (np.minimum(*end_tones) - paper).mean(axis=1), np.ones((3, 1), np.uint8)
-    ).ravel()
+    usual, strong = ordered[:, low], ordered[:, int(RULING.darker * width)]
+    paper = _between_lines(usual)
+    is_dashed = _dashes(rows, (usual + strong) / 2) >= RULING.least_dashes
+    dashed = np.where(is_dashed[:, None], np.sort(averaged, axis=1)[:, low], usual) - paper
+    solid, ends = usual - paper, _end_tones(averaged, paper)
+    tone = np.maximum(solid, dashed).mean(axis=1)
+
     from_edge = np.minimum(np.arange(height), np.arange(height)[::-1]) / height
-    on = _mean(rows) > (usual + strong).mean(axis=1, keepdims=True) / 2
-    dashes = np.count_nonzero(on[:, 1:] > on[:, :-1], axis=1) >= RULING.least_dashes
-    dashed = np.where(dashes[:, None], dashed, usual)
-    tone = (np.maximum(usual, dashed) - paper).mean(axis=1)
     at_margin = from_edge < RULING.margin
-    bordering = at_margin & ((usual - paper).mean(axis=1) > 0.5 * tone)
+    is_border = at_margin & (solid.mean(axis=1) > tone / 2)
+    in_zone = {"margin": at_margin, "middle": from_edge > 0.5 - RULING.middle, "all": True}[zone]
+    runs_off = (is_border | (ends > RULING.end_tone * tone)) & in_zone
     # Where a stroke lies along a line, the line is only as dark as its ends.
-    share = np.where(bordering, 1, (2 * ends / (tone + 1e-9)).clip(0, 1)).astype(np.float32)
-    held = bordering | (ends > 0.15 * tone)
-    tone *= share
-    held &= {"margin": at_margin, "middle": from_edge > 0.44, "all": True}[zone]
-    found = held & (tone > faintest)
+    share = np.where(is_border, 1, (2 * ends / (tone + 1e-9)).clip(0, 1)).astype(np.float32)
+    is_line = runs_off & (tone * share > faintest)
+
     # A line's darker stretches must go too, but not the strokes that cross it.
-    solid, averaged_tone = usual - paper, dashed - paper
-    raised = np.where(averaged_tone > 2 * solid, 2.5 * averaged_tone, solid)
-    raised = np.minimum(strong - paper, RULING.overshoot * raised)
-    profile = (
-        np.where(found[:, None], np.maximum(raised, solid), solid * held[:, None]) * share[:, None]
-    )
+    darker = np.where(dashed > 2 * solid, RULING.dash_tone * dashed, solid)
+    darker = np.maximum(np.minimum(strong - paper, RULING.overshoot * darker), solid)
+    profile = np.where(is_line[:, None], darker, solid * runs_off[:, None]) * share[:, None]
     if zone != "middle":
         profile += paper
-    layer = _sheared(np.repeat(profile[:, None], width, axis=1), -slope)
-    return layer, _sheared(np.repeat((tone * found)[:, None], width, axis=1), -slope)
+    layer, lines = (np.repeat(p[:, None], width, axis=1) for p in (profile, tone * share * is_line))
+    return _sheared(layer, -slope), _sheared(lines, -slope)
+
+
+def _odd(length: float) -> int:
+    return 1 + 2 * round(length / 2)
+
+
+def _between_lines(usual: np.ndarray) -> np.ndarray:
+    """The paper's tone in each row, from each row's usual one."""
+    reach, outside = _odd(RULING.widest * len(usual)), float(np.median(usual))
+    padded = cv2.copyMakeBorder(usual, reach, reach, 0, 0, cv2.BORDER_CONSTANT, value=outside)
+    return cv2.morphologyEx(padded, cv2.MORPH_OPEN, np.ones((reach, 1), np.uint8))[reach:-reach]
+
+
+def _dashes(rows: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """How often each row rises above its level."""
+    above = _mean(rows) > levels.mean(axis=1, keepdims=True)
+    return np.count_nonzero(above[:, 1:] > above[:, :-1], axis=1)
+
+
+def _end_tones(rows: np.ndarray, paper: np.ndarray) -> np.ndarray:
+    """Of each row's fainter end, or of a neighbour's, since a line may stray by a pixel."""
+    end = max(round(RULING.end * rows.shape[1]), 2)
+    left, right = (np.sort(part, axis=1)[:, end // 2] for part in (rows[:, :end], rows[:, -end:]))
+    fainter = (np.minimum(left, right) - paper).mean(axis=1)
+    return cv2.dilate(fainter, np.ones((3, 1), np.uint8)).ravel()
 
 
 def mended(ink: np.ndarray, whole: np.ndarray, ruling: Ruling) -> np.ndarray:
     """With the strokes joined that heavy lines had cut, and without the crumbs that those left."""
-    heavy = ruling.lines > RULING.heavy * ink.max()
-    if not heavy.any():
+    if RULING.hidden and ink.max() > 0:
+        ink = ink / (1 - (RULING.hidden * ruling.lines / ink.max()).clip(0, 0.4))
+    heavy = RULING.heavy * max(float(ink.max()), 0)
+    if not (ruling.lines > heavy).any():
         return ink
-    beside = cv2.dilate(heavy.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)
-    _, labels = cv2.connectedComponents((ink > 0.2 * ink.max()).view(np.uint8))
+    beside, beside_level = (_widened(tones > heavy) for tones in (ruling.lines, ruling.level))
+    ink = _without_crumbs(ink, beside, pen_of(ruling.lines).width)
+    gap = 2 * float(cv2.distanceTransform(beside.view(np.uint8), cv2.DIST_C, 3).max())
+    gap = _odd(min(gap, RULING.widest * max(ink.shape)))
+    for across, zone in (((gap, 1), beside_level), ((1, gap), beside & ~beside_level)):
+        closed = cv2.morphologyEx(ink, cv2.MORPH_CLOSE, np.ones(across, np.uint8), borderValue=0)
+        ink = np.where(zone, np.maximum(ink, np.minimum(closed, whole)), ink)
+    return ink
+
+
+def _without_crumbs(ink: np.ndarray, beside: np.ndarray, line_width: float) -> np.ndarray:
+    _, labels = cv2.connectedComponents((ink > RULING.mark * ink.max()).view(np.uint8))
     masses = np.bincount(labels.ravel(), ink.ravel())
-    crumbs = np.bincount(labels[beside], ink[beside], len(masses)) > 0.6 * masses
+    crumbs = np.bincount(labels[beside], ink[beside], len(masses)) > RULING.crumb * masses
     crumbs[0] = False
     ink = ink * ~(beside & (labels == 0)) * ~crumbs[labels]
-    pen, line = pen_of(ink)[0], pen_of(ruling.lines)[0]
-    if pen > 2 * line:  # What is left of thin lines is too thin for this pen.
-        zone = cv2.dilate(beside.view(np.uint8), disc(2)) > 0
-        ink = np.where(
-            zone, cv2.morphologyEx(ink, cv2.MORPH_OPEN, disc(max(line / 2 + 0.5, 1))), ink
-        )
-    reach = round(2 * float(cv2.distanceTransform(beside.view(np.uint8), cv2.DIST_C, 3).max()))
-    reach = min(reach, round(RULING.widest * max(ink.shape)))
-    level = cv2.dilate((ruling.level > RULING.heavy * ink.max()).view(np.uint8), np.ones((3, 3)))
-    for across, zone in (((reach + 1, 1), level > 0), ((1, reach + 1), level == 0)):
-        closed = cv2.morphologyEx(
-            ink, cv2.MORPH_CLOSE, np.ones(across | np.ones(2, int), np.uint8), borderValue=0
-        )
-        ink = np.where(beside & zone, np.maximum(ink, np.minimum(closed, whole)), ink)
-    return ink
+    if pen_of(ink).width <= RULING.thinner * line_width:
+        return ink
+    opened = cv2.morphologyEx(ink, cv2.MORPH_OPEN, disc(max((line_width + 1) / 2, 1)))
+    return np.where(cv2.dilate(beside.view(np.uint8), disc(2)) > 0, opened, ink)
+
+
+def _widened(mask: np.ndarray) -> np.ndarray:
+    return cv2.dilate(mask.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)

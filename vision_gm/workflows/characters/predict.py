@@ -13,9 +13,9 @@ import numpy as np
 
 from vision_gm.batch.runner import run_tasks
 from vision_gm.batch.tasks import Failure
-from vision_gm.classification.model import TEXT_ADVICE, Model, Prediction
+from vision_gm.classification.model import Model, Prediction
 from vision_gm.classification.neighbours.reading import Readings
-from vision_gm.contours.characters.ink import Blank
+from vision_gm.contours.characters.blanks import Blank, Doubtful
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.samples import Sample
 from vision_gm.io.files import digest, protect_inputs, write_json
@@ -44,6 +44,7 @@ _TASK_SIZE = 64  # images
 _RUNNERS_UP = 4
 _FEW_IMAGES = 1000  # for which starting workers costs more than it saves
 _LARGE_MODEL = 300_000_000  # bytes; threads then share one copy
+HOLDS_SOMETHING = "it is taken for blank, though it holds a faint mark or a line"
 _DONE, _PICTURES = ".predictions", "explanations"
 
 
@@ -196,7 +197,7 @@ def _identity(task: Task, readings: Readings) -> str:
         release(),
         names,
         inks,
-        readings.doubts.tolist(),
+        readings.blanks.tolist(),
         readings.faults,
     )
     return hashlib.sha256(ascii(facts).encode()).hexdigest()
@@ -212,7 +213,8 @@ def _recalled(stored: Path, count: int) -> list[dict[str, Any]]:
 
 def _row(model: Model, result: Prediction | InputError) -> dict[str, Any]:
     if isinstance(result, InputError):
-        return _error(str(result)) | {"blank": isinstance(result, Blank)}
+        note = HOLDS_SOMETHING if isinstance(result, Doubtful) else None
+        return _error(str(result)) | {"blank": isinstance(result, Blank), "note": note}
     found = result.neighbourhood
     guess, *others = model.classes[found.classes[: 1 + _RUNNERS_UP]].tolist()
     strange, theirs = model.calibration.strange_score, model.search.codes[found.neighbours]
@@ -223,8 +225,8 @@ def _row(model: Model, result: Prediction | InputError) -> dict[str, Any]:
         "confidence": float(model.chances(found)[0]),
         "score": float(found.scores[0]),
         "runners_up": others,
-        "like_no_class": result.is_text or (strange and bool(found.scores[0] > strange)),
-        "note": TEXT_ADVICE if result.is_text else None,
+        "like_no_class": bool(result.advice) or (strange and bool(found.scores[0] > strange)),
+        "note": result.advice or None,
         "nearest": int(found.neighbours[np.argmax(theirs == found.classes[0])]),
     }
 

@@ -8,12 +8,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from vision_gm.checks import as_count
 from vision_gm.classification.model import examples_of
 from vision_gm.classification.neighbours.packed import PackedCharacters
-from vision_gm.classification.neighbours.reading import read_characters
+from vision_gm.classification.neighbours.reading import Readings, note_doubtful, read_characters
 from vision_gm.classification.scoring.settings import Options
-from vision_gm.contours.characters.ink import Blank
+from vision_gm.contours.characters.blanks import Blank, BlankReason, blank_error
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.label_table import read_layout
 from vision_gm.io.characters.records import Reading
@@ -79,11 +81,12 @@ class Selection:
         """A first reading finds any fault in the files, and keeps no image."""
         if self.grid and not self.reading.labels:
             raise InputError("sheets need --labels: a table of the grid's shape, with no header")
-        labels, files, unlisted = [], {self.reading.labels}, []
+        labels, names, files, unlisted = [], [], {self.reading.labels}, []
         for sample in self.samples():
             files.add(sample.file)
             if sample.label is not None:
                 labels.append(sample.label)
+                names.append(sample.name)
             elif self.grid:
                 continue
             elif self.reading.labels:
@@ -100,6 +103,9 @@ class Selection:
         readings = read_characters(
             images, options, n_jobs, lambda done: progress(done, len(labels))
         )
+        if self.grid:  # A layout says what was asked for, and not that it was written.
+            readings = readings.without(_unwritten(readings, names))
+        note_doubtful([names[place] for place in readings.doubtful()])
         faults = list(readings.faults.values())
         if not len(readings.owners):
             raise InputError(f"no image can be used; the first: {faults[0]}")
@@ -111,3 +117,10 @@ class Selection:
         examples, kept = examples_of(readings, labels, options, n_jobs)
         uncut = [sheet.fault for sheet in self.sheets if sheet.fault]
         return Labelled(examples, kept.tolist(), [*uncut, *unlisted, *map(str, faults)])
+
+
+def _unwritten(readings: Readings, names: list[str]) -> dict[int, InputError]:
+    """The cells that show nothing but grain."""
+    grainy = readings.owners[readings.blanks == BlankReason.GRAIN]
+    places = np.intersect1d(grainy, readings.doubtful()).astype(int).tolist()
+    return {place: blank_error(names[place], BlankReason.GRAIN) for place in places}

@@ -1,0 +1,58 @@
+"""Whether an image holds more than one character."""
+
+import numpy as np
+
+from vision_gm.classification.neighbours.calibration import UsualScores
+from vision_gm.classification.neighbours.material import Material
+from vision_gm.classification.neighbours.packed import PackedCharacters
+from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourSearch
+from vision_gm.classification.neighbours.settings import CROWDING
+from vision_gm.contours.characters.ink import Ink, ink_of_part
+from vision_gm.contours.characters.marks import body_of
+
+TEXT_ADVICE = (
+    "it holds far more strokes than any example, as a line of text or a page does; cut it into "
+    "characters, or give --grid if it is a sheet of cells"
+)
+PAIR_ADVICE = "it seems to hold two characters side by side, and was read as one"
+
+
+def crowding(
+    queries: PackedCharacters,
+    k: int,
+    found: Neighbourhood,
+    search: NeighbourSearch,
+    usual: UsualScores,
+    material: Material,
+) -> str:
+    """Advice in words, or nothing. Two characters each match better than they do together."""
+    if queries.each("crossings")[k] > material.most_crossings:
+        return TEXT_ADVICE
+    is_comparable = search.options.metric == search.options.quick.metric
+    if is_comparable and found.scores[0] <= usual.high:
+        return ""
+    if not (halves := _halves(queries.ink(k))):
+        return ""
+    whole = search.best_scores(queries, np.array([k]))[0]
+    apart = search.best_scores(PackedCharacters.of(halves, search.options), np.arange(2)).mean()
+    limit = min(CROWDING.better * whole, CROWDING.lenience * usual.high)
+    return PAIR_ADVICE if whole > usual.high and apart < limit else ""
+
+
+def _halves(ink: np.ndarray) -> list[Ink]:
+    """Left and right of the emptiest column near the middle, if both are of a character's height."""
+    body = body_of(ink)
+    rows, columns = np.nonzero(body)
+    height, width = np.ptp(rows) + 1, np.ptp(columns) + 1
+    if width < CROWDING.least_width * height:
+        return []
+    places = np.arange(columns.min(), columns.max() + 1)
+    off_centre = np.abs(places - places.mean()) / width
+    marked = body[:, places].sum(axis=0) / height
+    costs = np.where(off_centre < CROWDING.off_centre, marked + off_centre / height, np.inf)
+    cut = places[np.argmin(costs)]
+    sides = rows[columns < cut], rows[columns > cut]
+    heights = [np.ptp(side) + 1 if len(side) else 0 for side in sides]
+    if costs.min() > CROWDING.touching or min(heights) < CROWDING.least_height * height:
+        return []
+    return [ink_of_part(ink[:, :cut]), ink_of_part(ink[:, cut + 1 :])]
