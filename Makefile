@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-EXTRAS := cluster,dev,dicom,docs,graphs,heic,itk
+EXTRAS := cluster,dev,dicom,docs,graphs,heic,itk,pdf
 
 .PHONY: demo test test-lowest check accept benchmarks figures lint docs plans
 

@@ -1,6 +1,6 @@
 from .classification.estimator import GraphMatchingClassifier as GraphMatchingClassifier
 from .classification.pairwise import pairwise_scores as pairwise_scores
-from .contours.characters.sheets.cells import cut_sheet as cut_sheet
+from .contours.characters.sheets.sheet import cut_sheet as cut_sheet
 from .contours.characters.strokes import stroke_points as stroke_points
 from .contours.characters.strokes import trace_strokes as trace_strokes
 from .contours.contours import Contours as Contours

@@ -78,3 +78,29 @@ def test_only_some_classes(weights):
     assert (model.predict(TEST) == ANSWERS).all()
     with pytest.raises(vg.InputError, match="not z"):
         model.predict(TEST, only=["z"])
+
+
+def test_classes_that_are_named_before_they_are_seen(tmp_path):
+    images, names = characters(3)
+    labels = np.unique(names, return_inverse=True)[1] * 2
+    early, late = ([images[k] for k in np.flatnonzero(part)] for part in (labels > 2, labels <= 2))
+    model = vg.GraphMatchingClassifier().partial_fit(early, labels[labels > 2], classes=range(8))
+    model.save(tmp_path / "early.npz")
+    for each in (
+        model,
+        pickle.loads(pickle.dumps(model)),
+        vg.GraphMatchingClassifier.load(tmp_path / "early.npz"),
+    ):
+        assert each.classes_.tolist() == list(range(8))
+        assert np.array_equal(each.predict_proba(early).argmax(axis=1), labels[labels > 2])
+        assert np.array_equal(each.predict(early, only=[0, 4, 6]), labels[labels > 2])
+    model.partial_fit(late, labels[labels <= 2])
+    assert np.array_equal(model.predict_proba(images).argmax(axis=1), labels)
+    assert len(model.fit(images, labels).classes_) == 4
+
+
+@pytest.mark.parametrize(("kind", "only"), [(float, 2), (int, 2.0), (float, "2"), (int, [2])])
+def test_only_takes_a_whole_number_in_either_form(kind, only):
+    images, names = characters(1)
+    model = vg.GraphMatchingClassifier().fit(images, np.arange(len(names), dtype=kind))
+    assert model.predict(images[:1], only=only) == [2]

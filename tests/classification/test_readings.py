@@ -102,3 +102,33 @@ def test_small_soft_characters_in_printed_boxes():
     model = vg.GraphMatchingClassifier().fit(examples, np.repeat([*"十口大太"], 4))
     queries = [boxed(faint(name, seed)) for name in "十口大太" for seed in range(5, 10)]
     assert np.mean(model.predict(queries, blank="") == np.repeat([*"十口大太"], 5)) > 0.93
+
+
+def stroke(*corners, side=100):
+    return cv2.polylines(np.full((side, side), 255, np.uint8), [np.array(corners)], False, 0, 3)
+
+
+@pytest.mark.parametrize("paper", [np.asarray, on_paper])
+def test_one_long_stroke_is_a_character(paper, recwarn):
+    upright, level = paper(stroke((50, 6), (50, 94))), paper(stroke((5, 48), (95, 50)))
+    model = vg.GraphMatchingClassifier().fit([upright, level, paper(character("大"))], list("|-大"))
+    assert model.predict([level.T, upright.T], blank="").tolist() == ["|", "-"]
+    assert not recwarn
+
+
+def test_doubtful_images_get_their_best_class_and_one_warning():
+    examples = [stroke((50, 25), (52, 75)), stroke((25, 50), (75, 52)), character("大")]
+    model = vg.GraphMatchingClassifier().fit(examples, list("|-大"))
+    queries = [stroke((50, 0), (50, 99)), character("大", 1), on_paper(character("大", 2), 0, 0.04)]
+    with pytest.warns(UserWarning, match=r"X\[0\], X\[2\] may be blank") as caught:
+        assert model.predict(queries).tolist() == list("|大大")
+    assert len(caught) == 1
+    assert model.predict(queries, blank="").tolist() == ["", "大", ""]
+
+
+def test_fit_trusts_the_label_of_a_doubtful_image():
+    with pytest.warns(UserWarning, match=r"X\[1\] may be blank"):
+        model = vg.GraphMatchingClassifier().fit(
+            [character("大"), on_paper(stroke((50, 0), (50, 99)))], list("大|")
+        )
+    assert model.predict([stroke((50, 25), (52, 75))]) == ["|"]

@@ -92,7 +92,9 @@ def _sheet_lines(rows: list[dict[str, Any]]) -> list[str]:
         lines += [place[0]] * (last is None or place[0] != last[0]) + [""] * (place != last)
         lines[-1] += " " + {"ok": str(row["prediction"]), "blank": ".", "error": "?"}[row["status"]]
         last = place
-    return lines
+    return lines + [
+        f"{row['id']}: {row['note']}" for row in rows if row["status"] == "ok" and row["note"]
+    ]
 
 
 def _assessment_lines(found: dict[str, Any]) -> list[str]:

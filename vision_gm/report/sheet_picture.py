@@ -19,8 +19,9 @@ _CELL, _LEAST_SIDE = 60, 800  # px
 
 def sheet_figure(sheet: Sheet, grid: list[list[dict[str, Any]]]) -> Figure:
     """`grid` has the row of results for each cell."""
-    (height, width), (cell_height, cell_width) = sheet.straight.shape[:2], sheet.size
-    zoom = max(_CELL / max(sheet.size), _LEAST_SIDE / max(height, width))
+    height, width = sheet.straight.shape[:2]
+    cell_width, cell_height = sheet.places[0, 0, 2:] - sheet.places[0, 0, :2]
+    zoom = max(_CELL / max(cell_width, cell_height), _LEAST_SIDE / max(height, width))
     figure = Figure(figsize=(zoom * width / 110, zoom * height / 110 + 0.3))
     axes = figure.add_axes((0, 0, 1, 1 - 0.3 / figure.get_figheight()))
     shown = resize(displayable(sheet.straight), round(zoom * width), round(zoom * height))
@@ -36,7 +37,7 @@ def sheet_figure(sheet: Sheet, grid: list[list[dict[str, Any]]]) -> Figure:
     }
     writing, doubtful = [], []
     for r, c, cell in cells:
-        left, top = sheet.margin[1] + c * cell_width, sheet.margin[0] + r * cell_height
+        left, top = sheet.places[r, c, :2]
         if cell["status"] == "ok":
             name = str(cell["prediction"])
             size = min(0.42 * cell_height, 1.4 * cell_width / len(texts[name]))
@@ -49,12 +50,12 @@ def sheet_figure(sheet: Sheet, grid: list[list[dict[str, Any]]]) -> Figure:
             doubtful.append([left, top] + corners * [cell_width, cell_height])
     axes.add_collection(PolyCollection(doubtful, facecolors=(_ORANGE, 0.3), edgecolors=_ORANGE))
     axes.add_collection(PathCollection(writing, facecolors=_BLUE, linewidths=0))
-    title = f"Readings in blue. Orange: less than {_SURE:.0%} sure, or like no class."
+    title = f"Readings in blue. Orange: under {_SURE:.0%} sure, like no class, or not quite blank."
     figure.text(0.5, 1 - 0.15 / figure.get_figheight(), title, ha="center", va="center")
     return figure
 
 
 def _is_doubtful(cell: dict[str, Any]) -> bool:
     if cell["status"] != "ok":
-        return bool(cell["status"] == "error")
+        return bool(cell["status"] == "error" or cell["note"])
     return bool(cell["confidence"] < _SURE or cell["like_no_class"])

@@ -5,7 +5,14 @@ from enum import IntEnum
 import cv2
 import numpy as np
 
-from vision_gm.contours.characters.marks import body_of, crossings, enclosed, middle_share, spans
+from vision_gm.contours.characters.marks import (
+    body_of,
+    crossings,
+    edge_tone,
+    enclosed,
+    middle_share,
+    spans,
+)
 from vision_gm.contours.characters.paper import Layer, Paper
 from vision_gm.contours.characters.settings import BLANK, PAPER, PENALTY
 from vision_gm.contours.intensity import blur, quantile
@@ -49,15 +56,17 @@ def reason_of_marks(marks: np.ndarray, ink: np.ndarray, layer: Layer, paper: Pap
         outshone = ink.max() < BLANK.sure_beside_lines * max(layer.line_tone, layer.ink.max())
         return BlankReason.FAINT if outshone else BlankReason.NONE
     reason = max(_by_contrast(ink, layer), _by_shape(marks, layer))
-    if reason < BlankReason.LINES and _comes_from_outside(marks, paper.grey):
+    if reason >= BlankReason.LINES or middle_share(marks) >= PENALTY.aside:
+        return reason
+    if _comes_from_outside(marks, paper.grey):
         return BlankReason.LINES
-    return reason
+    return BlankReason.FAINT if layer.removed else reason  # It may be what is left of a border.
 
 
 def reason_of_lines(marks: np.ndarray, paper: Paper) -> BlankReason:
     """For marks that are all lines."""
     body, in_middle = body_of(marks), middle_share(marks) > PENALTY.central
-    if in_middle and not spans(body):
+    if in_middle and not edge_tone(marks):
         return BlankReason.NONE  # A rule would run off the image, so this is one long stroke.
     left, top, width, height = cv2.boundingRect(body.view(np.uint8))
     is_framed = _is_framed(body[top : top + height, left : left + width])
@@ -105,9 +114,7 @@ def _by_shape(marks: np.ndarray, layer: Layer) -> BlankReason:
 
 
 def _comes_from_outside(marks: np.ndarray, grey: np.ndarray) -> bool:
-    """Whether these lie aside, and were joined to the edge before anything was taken out."""
-    if middle_share(marks) >= PENALTY.aside:
-        return False
+    """Whether these were joined to the edge before anything was taken out."""
     above, held = grey - np.float32(quantile(grey, 0.5)), marks > 0
     return bool(enclosed(above)[held].sum() < BLANK.inner_ink * above[held].sum())
 

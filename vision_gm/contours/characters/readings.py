@@ -29,7 +29,10 @@ def propose_readings(paper: Paper, remove_lines: bool) -> list[Reading]:
     if any(not reading.blank for reading in readings):
         return readings + [r for layer in fuller if (r := _reading(layer.ink, layer, paper))]
     if fuller and (lines := _reading(fuller[-1].ink, fuller[-1], paper)):
-        readings.append(lines._replace(blank=max(lines.blank, reason_of_lines(lines.marks, paper))))
+        reason = reason_of_lines(lines.marks, paper)
+        if lines.blank:  # Lines that are faint as well are no character, however they match.
+            reason = max(reason, lines.blank, BlankReason.LINES)
+        readings.append(lines._replace(blank=reason))
     return readings
 
 

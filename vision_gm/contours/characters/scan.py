@@ -144,7 +144,13 @@ def _signs_of_light_ink(grey: np.ndarray, light: np.ndarray) -> list[float]:
     flat_dark = np.mean(grey[~light] < grey.min() + SCAN.same_tone)
     flat_light = np.mean(grey[light] > grey.max() - SCAN.same_tone)
     depth, pieces = np.log(_depth_and_pieces(~light) / _depth_and_pieces(light))
-    return [0.5 - _border(light).mean(), 0.5 - corners.mean(), flat_dark - flat_light, depth, pieces]
+    return [
+        0.5 - _border(light).mean(),
+        0.5 - corners.mean(),
+        flat_dark - flat_light,
+        depth,
+        pieces,
+    ]
 
 
 def _border(image: np.ndarray) -> np.ndarray:

@@ -25,6 +25,7 @@ class Reading(NamedTuple):
     labels: Path | None = None  # the label file, if the image file's name does not lead to it
     encoding: str | None = None
     part: str = "train"  # which to take, of a file that holds a training and a test set
+    documents: bool = False  # whether PDFs count as images, as they do where sheets are read
 
 
 class Records(NamedTuple):

@@ -85,7 +85,11 @@ class _Search:
             entry = Entry.at(path)
             if path.is_dir():
                 found += self.tree(path, [Entry.at(file) for file in list_files(path)], 0)
-            elif has_image_name(path.name) or has_image_mark(entry.head(HEAD)):
+            elif (
+                has_image_name(path.name)
+                or has_image_mark(entry.head(HEAD))
+                or self._is_document(entry)
+            ):
                 found.append(_Source(entry, True))
             else:
                 found += self.archive(entry, 0) if _is_zip(entry) else [_Source(entry, False)]
@@ -103,7 +107,7 @@ class _Search:
         return self.tree(entry.path, list(archive.entries()), depth + 1)
 
     def tree(self, root: Path, entries: list[Entry], depth: int) -> list[_Source]:
-        images = [e for e in entries if (has_image_name(e.name) if e.archive else is_image(e.path))]
+        images = [entry for entry in entries if self._is_image(entry)]
         pictured = {image.path for image in images}
         others = [e for e in entries if e.path not in pictured and not self._is_label_file(e)]
         zips = [entry for entry in others if entry.name.lower().endswith(".zip")]
@@ -127,6 +131,13 @@ class _Search:
             *(_Source(entry, False, classes.get(entry.path)) for entry in data),
             *_not_unpacked(within, images),
         ]
+
+    def _is_image(self, entry: Entry) -> bool:
+        is_picture = has_image_name(entry.name) if entry.archive else is_image(entry.path)
+        return is_picture or self._is_document(entry)
+
+    def _is_document(self, entry: Entry) -> bool:
+        return self.how.documents and entry.name.lower().endswith(".pdf")
 
     def _is_label_file(self, entry: Entry) -> bool:
         labels = self.how.labels

@@ -129,17 +129,22 @@ def _of_sheets(
 ) -> list[dict[str, Any]]:
     """With each cell's place, an empty one as no failure, and a row for each uncut sheet."""
     by_sheet = defaultdict(list)
+    cleared = {
+        f"{cut.name}[{r},{c}]"
+        for cut in sheets
+        if cut.sheet
+        for r, c in np.argwhere(cut.sheet.cleared)
+    }
     for row, sample in zip(rows, samples, strict=True):
         assert sample.cell is not None
         row |= dict(zip(("row", "column"), sample.cell, strict=True))
-        by_sheet[sample.name.rpartition("[")[0]].append(
-            row | {"status": "blank", "reason": ""} if row.get("blank") else row
-        )
+        if row.get("blank"):
+            note = HOLDS_SOMETHING if sample.name in cleared else row["note"]
+            row |= {"status": "blank", "reason": "", "note": note}
+        by_sheet[sample.name.rpartition("[")[0]].append(row)
     for sheet in (sheet for sheet in sheets if sheet.fault):
-        by_sheet[sheet.source.name] = [
-            dict.fromkeys(COLUMNS) | _error(sheet.fault) | {"id": sheet.source.name}
-        ]
-    return [row for sheet in sheets for row in by_sheet[sheet.source.name]]
+        by_sheet[sheet.name] = [dict.fromkeys(COLUMNS) | _error(sheet.fault) | {"id": sheet.name}]
+    return [row for sheet in sheets for row in by_sheet[sheet.name]]
 
 
 def _prepared(output: Path, inputs: list[Path], explain: bool, sheets: list[str]) -> Outputs:

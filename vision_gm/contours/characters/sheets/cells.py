@@ -1,205 +1,190 @@
-"""`cut_sheet`: each cell of a sheet as an image, without the grid or its neighbours' strokes."""
+"""Cutting out a sheet's cells, once it is known where they are."""
 
-from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 from scipy import sparse
 
-from vision_gm.checks import as_count
-from vision_gm.contours.characters.sheets.grid import NoGrid, find_grid
-from vision_gm.contours.characters.sheets.lines import without_lines
-from vision_gm.contours.characters.sheets.settings import SHEETS
-from vision_gm.contours.intensity import displayable, quantile, resize
-from vision_gm.errors import InputError
-from vision_gm.io.images.read import ImageLike, as_image, is_path
+from vision_gm.contours.characters.sheets.erasing import without_guides, without_lines
+from vision_gm.contours.characters.sheets.rows import Writing, bounds
+from vision_gm.contours.characters.sheets.settings import CELLS, ROWS
+from vision_gm.contours.intensity import quantile, resize
+
+_NOBODY, _SHARED = -1, -2  # in place of the cell that owns a mark
+
+Edges = tuple[np.ndarray, np.ndarray]  # the rows and the columns of a straightened sheet's lines
 
 
 class Sheet(NamedTuple):
     cells: list[list[np.ndarray]]
-    straight: np.ndarray  # the whole grid, with cells of one size
-    size: tuple[int, int]  # a cell's height and width in it
-    margin: tuple[int, int]  # before the first row and column
+    straight: np.ndarray  # the part of the page that holds them
+    places: np.ndarray  # (rows, columns, 4): each one's left, top, right and bottom there
+    cleared: np.ndarray  # whether a cell's only mark was painted out, as dirt or show-through
 
     def turned(self, turns: int) -> "Sheet":
         """By so many right angles, anticlockwise."""
-        places = np.rot90(np.indices((len(self.cells), len(self.cells[0]))), turns, (1, 2))
-        cells = [
-            [np.rot90(self.cells[r][c], turns) for r, c in row] for row in places.transpose(1, 2, 0)
-        ]
-        order = slice(None, None, -1 if turns % 2 else 1)
-        return Sheet(cells, np.rot90(self.straight, turns), self.size[order], self.margin[order])  # type: ignore[arg-type]
+        if not turns:
+            return self
+        cells = [list(map(np.rot90, column)) for column in zip(*self.cells, strict=True)][::-1]
+        left, top, right, bottom = np.moveaxis(np.rot90(self.places), 2, 0)
+        width = self.straight.shape[1]
+        places = np.dstack([top, width - right, bottom, width - left])
+        once = Sheet(cells, np.rot90(self.straight), places, np.rot90(self.cleared))
+        return once.turned(turns - 1)
+
+    def inverted(self) -> "Sheet":
+        cells = [[~cell for cell in row] for row in self.cells]
+        return self._replace(cells=cells, straight=~self.straight)
 
 
-def cut_sheet(image: ImageLike, shape: tuple[int, int]) -> list[list[np.ndarray]]:
-    """Find a printed grid in a scan or a photograph, and cut it into its cells.
+def cut_along_lines(page: np.ndarray, crossings: np.ndarray, with_gaps: bool) -> Sheet:
+    """Of dark ink on light paper. `with_gaps`, every second row and column is no cell."""
+    step = 2 if with_gaps else 1
+    straight, edges = _straightened(page, crossings, step)
+    (rows, columns), size = edges, tuple(int(edge[1] - edge[0]) for edge in edges)
+    tops, lefts = rows[:-1:step], columns[:-1:step]
+    paper = _paper(straight, min(size))
+    ink = np.atleast_3d(cv2.subtract(paper, straight)).max(axis=2)
+    clean, row_bands = without_lines(ink, rows, size[0])
+    clean = without_guides(clean, tops, lefts, size, CELLS.guide[0])
+    clean, column_bands = without_lines(np.ascontiguousarray(clean.T), columns, size[1])
+    clean = without_guides(clean, lefts, tops, size[::-1], CELLS.guide[1])
+    clean = np.ascontiguousarray(clean.T)
+    erased = clean < 0.7 * ink
+    page = np.where(erased if straight.ndim == 2 else erased[..., None], paper, straight)
 
-    Parameters
-    ----------
-    image : path or array
-        It may be turned by up to 45 degrees, seen at a slant or curled, and have other print on it.
-    shape : (rows, columns)
-        The cells must be about evenly spaced, and have lines on all sides. If there is no such
-        grid, `InputError` says so.
-
-    Returns
-    -------
-    list of rows of 8-bit images
-        The lines are painted out. A stroke that runs over one stays with its own cell.
-
-    Examples
-    --------
-    >>> page = np.full((200, 260), 255, np.uint8)
-    >>> page[20:181:80, 10:251] = page[20:181, 10:251:80] = 0
-    >>> [len(row) for row in cut_sheet(page, (2, 3))]
-    [3, 3]
-    """
-    return read_sheet(image, as_grid(shape), str(image) if is_path(image) else "image").cells
-
-
-def as_grid(shape: Any) -> tuple[int, int]:
-    if not isinstance(shape, tuple | list | np.ndarray) or len(shape) != 2:
-        raise InputError(f"shape must be (rows, columns), not {shape!r}")
-    return as_count(shape[0], "rows"), as_count(shape[1], "columns")
-
-
-def read_sheet(image: ImageLike, shape: tuple[int, int], name: str) -> Sheet:
-    page = _as_bytes(as_image(image, name))
-    grey = page if page.ndim == 2 else cv2.cvtColor(page, cv2.COLOR_RGB2GRAY)
-    low, middle, high = np.quantile(grey[::4, ::4], [0.02, 0.5, 0.98])
-    light = high - middle > 3 * (middle - low) + 20
-    dark = cv2.LUT(~grey if light else grey, -np.log(np.arange(256, dtype=np.float32) + 20))
-    missing = f"no grid of {shape[0]} rows and {shape[1]} columns was found in {name}"
-    if min(np.divide(dark.shape, shape)) < 8:
-        raise InputError(f"{missing}: its cells would be under 8 px")
-    try:
-        crossings = find_grid(dark, shape)
-    except NoGrid as fault:
-        raise InputError(f"{missing}: {_swapped(dark, shape) or fault}") from None
-    straight, size, margin = _straightened(page, crossings)
-    cells = _cells(~straight if light else straight, shape, size, margin)
-    return Sheet(
-        [[~cell if light else cell for cell in row] for row in cells], straight, size, margin
-    )
+    peaks, stands_out, is_bare = _survey(clean, paper, straight, edges, step)
+    marks, owners = _marks(clean, edges, np.where(stands_out & ~is_bare, peaks, np.inf))
+    cells, cleared = [], np.zeros((len(tops), len(lefts)), bool)
+    for row, column in step * np.argwhere(~cleared):
+        top, left = rows[row] - rows[0], columns[column] - columns[0]
+        around = np.s_[top : rows[row + 1] + rows[0], left : columns[column + 1] + columns[0]]
+        inside = np.zeros(marks[around].shape, bool)
+        inside[
+            row_bands[row][1] - top : row_bands[row + 1][0] - top,
+            column_bands[column][1] - left : column_bands[column + 1][0] - left,
+        ] = True
+        owner = owners[marks[around]]
+        own = (owner == row * (len(columns) - 1) + column) | ((owner == _SHARED) & inside)
+        is_speck = 0 < np.count_nonzero(own) < CELLS.speck**2 * inside.sum() / 2
+        own &= not is_speck
+        cell = _cell(page[around], paper[around], inside, own, marks[around] > 0)
+        if is_bare[row, column]:
+            cell[:] = np.median(cell, axis=(0, 1))
+        cells.append(cell)
+        cleared[row // step, column // step] = is_speck or (is_bare & stands_out)[row, column]
+    corners = np.dstack(np.meshgrid(lefts, tops))
+    in_rows = [cells[start : start + len(lefts)] for start in range(0, len(cells), len(lefts))]
+    return Sheet(in_rows, straight, np.dstack([corners, corners + size[::-1]]), cleared)
 
 
-def _as_bytes(pixels: np.ndarray) -> np.ndarray:
-    """Grey or RGB, with anything transparent on white."""
-    if pixels.ndim == 2:
-        return pixels if pixels.dtype == np.uint8 else displayable(pixels)[..., 0].copy()
-    colour = displayable(pixels)
-    if pixels.shape[2] == 4 and np.ptp(pixels[..., 3]):
-        return (255 - ~colour * (pixels[..., 3:] / pixels[..., 3].max())).astype(np.uint8)
-    return colour
+def cut_around_marks(writing: Writing, characters: list[list[list[int]]]) -> Sheet:
+    """Squares of one size, each around a character's marks. An empty place gives bare paper."""
+    boxes = np.array([[bounds(writing, m) if m else [np.nan] * 4 for m in r] for r in characters])
+    centres = (boxes[..., :2] + boxes[..., 2:]) / 2
+    usual = np.nanmedian(centres[..., 0], axis=0), np.nanmedian(centres[..., 1], axis=1)
+    centres = np.where(np.isnan(centres), np.dstack(np.meshgrid(*usual)), centres)
+    half = int(max(ROWS.cell * writing.size, np.nanmax(boxes[..., 2:] - boxes[..., :2])) / 2) + 2
+    paper = cv2.copyMakeBorder(writing.paper, *[half] * 4, cv2.BORDER_REPLICATE)
+    page, marks = paper.copy(), np.pad(writing.marks, half)
+    page[half:-half, half:-half] = writing.page
+
+    def cell(centre: np.ndarray, own_marks: list[int]) -> np.ndarray:
+        left, top = centre.astype(int)
+        around = np.s_[top : top + 2 * half, left : left + 2 * half]
+        own = np.isin(marks[around], own_marks)
+        near_own = cv2.dilate(own.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)
+        kept = paper[around].copy()
+        kept[near_own] = page[around][near_own]
+        return kept
+
+    cells = [list(map(cell, *row)) for row in zip(centres, characters, strict=True)]
+    places = np.dstack([centres - half, centres + half])
+    return Sheet(cells, writing.page, places, np.zeros(centres.shape[:2], bool))
 
 
-def _swapped(dark: np.ndarray, shape: tuple[int, int]) -> str:
-    if shape[0] != shape[1]:
-        with suppress(NoGrid):
-            find_grid(dark, shape[::-1])
-            return f"it has {shape[1]} rows and {shape[0]} columns; swap them, or turn it upright"
-    return ""
-
-
-def _straightened(
-    page: np.ndarray, crossings: np.ndarray
-) -> tuple[np.ndarray, tuple[int, int], tuple[int, int]]:
-    """The grid and some paper around it, the size of its cells, and that margin."""
-    pitches = np.array([np.linalg.norm(np.diff(crossings, axis=k), axis=2).mean() for k in (0, 1)])
-    zoom = min(SHEETS.largest_cell / pitches.max(), 1)
-    size = np.rint(zoom * pitches).astype(int).clip(8)
-    margin = np.ceil(SHEETS.overrun * size).astype(int)
+def _straightened(page: np.ndarray, crossings: np.ndarray, step: int) -> tuple[np.ndarray, Edges]:
+    """The grid with some paper around it. All cells have one size, and so have all gaps."""
+    spans = [np.linalg.norm(np.diff(crossings, axis=k), axis=2).mean(axis=1 - k) for k in (0, 1)]
+    zoom = min(CELLS.largest / max(lengths[::step].mean() for lengths in spans), 1)
     if zoom < 0.7:
         smaller = resize(page, *np.rint(zoom * np.array(page.shape[1::-1])).astype(int))
         crossings = (crossings + 0.5) * np.divide(smaller.shape[1::-1], page.shape[1::-1]) - 0.5
         page = smaller
-    sources = np.pad(crossings, ((1, 1), (1, 1), (0, 0)), "reflect", reflect_type="odd").astype(
-        np.float32
-    )
-    for axis in (0, 1):
-        places = (
-            1
-            + np.arange(-margin[axis], (sources.shape[axis] - 3) * size[axis] + margin[axis])
-            / size[axis]
-        )
-        before, share = (
-            places.astype(int),
-            np.expand_dims(places % 1, (1 - axis, 2)).astype(np.float32),
-        )
+    margins = ((1, 1), (1, 1), (0, 0))
+    sources = np.pad(crossings, margins, "reflect", reflect_type="odd").astype(np.float32)
+    edges = []
+    for axis, lengths in enumerate(spans):
+        kinds = np.arange(len(lengths)) % step
+        sizes = np.rint(zoom * np.bincount(kinds, lengths) / np.bincount(kinds)).astype(int)
+        sizes = sizes.clip([CELLS.least, 1][: len(sizes)])
+        margin = int(np.ceil(CELLS.overrun * sizes[0]))
+        edges.append(margin + np.cumsum([0, *sizes[kinds]]))
+        knots = [margin - sizes[0], *edges[-1], edges[-1][-1] + sizes[0]]
+        places = np.interp(np.arange(edges[-1][-1] + margin), knots, np.arange(len(knots)))
+        before = places.astype(int)
+        share = np.expand_dims(places % 1, (1 - axis, 2)).astype(np.float32)
         sources = sources.take(before, axis) * (1 - share) + sources.take(before + 1, axis) * share
     straight = cv2.remap(page, sources, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-    return straight, (size[0], size[1]), (margin[0], margin[1])
+    return straight, (edges[0], edges[1])
 
 
-def _cells(
-    straight: np.ndarray, shape: tuple[int, int], size: tuple[int, int], margin: tuple[int, int]
-) -> list[list[np.ndarray]]:
-    """Of dark ink on light paper."""
-    paper = _paper(straight, min(size))
-    ink = np.atleast_3d(cv2.subtract(paper, straight)).max(axis=2)
-    rows, columns = (margin[k] + size[k] * np.arange(shape[k] + 1) for k in (0, 1))
-    clean, row_bands = without_lines(ink, rows, size[0])
-    clean, column_bands = without_lines(np.ascontiguousarray(clean.T), columns, size[1])
-    clean = np.ascontiguousarray(clean.T)
-    erased = clean < 0.7 * ink
-    page = np.where(erased if straight.ndim == 2 else erased[..., None], paper, straight)
-    marks, owners = _marks(clean, rows, columns)
-    peaks = _peaks(clean, rows, columns)
-    # Beside the sheet's own writing, what is far fainter is grain or shows through from the back.
-    bare = peaks < SHEETS.show_through * np.quantile(peaks, 0.85)
-    cells = []
-    for row in range(shape[0]):
-        for column in range(shape[1]):
-            around = np.s_[
-                rows[row] - margin[0] : rows[row + 1] + margin[0],
-                columns[column] - margin[1] : columns[column + 1] + margin[1],
-            ]
-            inside = np.zeros(marks[around].shape, bool)
-            top, bottom = (
-                row_bands[row][1] - around[0].start,
-                row_bands[row + 1][0] - around[0].start,
-            )
-            left, right = (
-                column_bands[column][1] - around[1].start,
-                column_bands[column + 1][0] - around[1].start,
-            )
-            inside[top:bottom, left:right] = True
-            owner = owners[marks[around]]
-            own = (owner == row * shape[1] + column) | ((owner == _SHARED) & inside)
-            cell = _cell(page[around], paper[around], inside, own, marks[around] > 0)
-            if bare[row, column]:
-                cell[:] = np.median(cell, axis=(0, 1))
-            cells.append(cell)
-    return [cells[start : start + shape[1]] for start in range(0, len(cells), shape[1])]
-
-
-_NOBODY, _SHARED = -1, -2  # in place of the cell that owns a mark
-
-
-def _paper(straight: np.ndarray, side: int) -> np.ndarray:
+def _paper(page: np.ndarray, side: int) -> np.ndarray:
+    """The page without its ink, given the side of a cell."""
     step = max(side // 12, 1)
-    return cv2.resize(cv2.medianBlur(straight[::step, ::step].copy(), 11), straight.shape[1::-1])
+    return cv2.resize(cv2.medianBlur(page[::step, ::step].copy(), 11), page.shape[1::-1])
 
 
-def _peaks(ink: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """The darkest mark of each cell."""
-    smooth = cv2.GaussianBlur(ink, (3, 3), 0)[: rows[-1], : columns[-1]]
-    return np.maximum.reduceat(np.maximum.reduceat(smooth, rows[:-1]), columns[:-1], axis=1)
+def _survey(
+    ink: np.ndarray, paper: np.ndarray, straight: np.ndarray, edges: Edges, step: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each cell's darkest tone, whether that stands out from the grain, and whether it is bare.
+
+    Beside the sheet's own writing, what is far fainter is grain or shows through from the back,
+    unless it is as sharp as pencil is.
+    """
+    rows, columns = edges
+    smooth = cv2.GaussianBlur(ink, (3, 3), 0)
+    detail = cv2.subtract(
+        smooth, cv2.GaussianBlur(smooth, (0, 0), CELLS.detail * (rows[1] - rows[0]))
+    )
+    peaks, details = (
+        np.maximum.reduceat(
+            np.maximum.reduceat(image[: rows[-1], : columns[-1]], rows[:-1]), columns[:-1], axis=1
+        ).astype(float)
+        for image in (smooth, detail)
+    )
+    # What is lighter than the paper is grain alone, and is half of it.
+    lighter = cv2.subtract(cv2.GaussianBlur(straight, (3, 3), 0), paper)[::3, ::3]
+    noise = max(np.sqrt(2 * np.mean(np.square(lighter.clip(0, quantile(lighter, 0.95) + 1.0)))), 1)
+    stands_out = peaks > CELLS.pencil_noises * noise
+    cells = np.s_[::step, ::step]
+    usual, sharpness = np.quantile(peaks[cells], 0.85), details / peaks.clip(1)
+    usual_sharpness = np.median(sharpness[cells][peaks[cells] >= usual])
+    is_pencil = stands_out & (sharpness > CELLS.pencil_sharpness * usual_sharpness)
+    return peaks, stands_out, (peaks < CELLS.show_through * usual) & ~is_pencil
 
 
-def _marks(ink: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A number for each mark, and for each number the cell that holds most of it."""
+def _marks(ink: np.ndarray, edges: Edges, peaks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A number for each mark, and for each number the cell that holds most of it.
+
+    A mark ends at a share of the sheet's ink, or of its cell's peak where that is fainter.
+    """
+    rows, columns = edges
     smooth, within = (
         cv2.GaussianBlur(ink, (3, 3), 0),
         np.s_[rows[0] : rows[-1], columns[0] : columns[-1]],
     )
-    level = max(
-        0.35 * quantile(smooth[within][::3, ::3], 0.995),
-        3 * quantile(smooth[within][::3, ::3], 0.7),
-        8,
+    sample = smooth[within][::3, ::3]
+    usual, least = (
+        quantile(sample, 0.995),
+        np.clip(3 * quantile(sample, 0.7), CELLS.least_mark, 255),
     )
-    count, marks = cv2.connectedComponents((smooth > level).view(np.uint8))
+    levels = np.full(ink.shape, max(CELLS.mark * usual, least), np.uint8)
+    own = np.where(peaks < usual / 2, CELLS.mark * peaks, CELLS.mark * usual).clip(least, 255)
+    levels[within] = own.astype(np.uint8).repeat(np.diff(rows), 0).repeat(np.diff(columns), 1)
+    count, marks = cv2.connectedComponents((smooth > levels).view(np.uint8))
     ys, xs = np.nonzero(marks)
     row, column = np.searchsorted(rows, ys, "right") - 1, np.searchsorted(columns, xs, "right") - 1
     on_grid = (row >= 0) & (row < len(rows) - 1) & (column >= 0) & (column < len(columns) - 1)
@@ -209,7 +194,7 @@ def _marks(ink: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> tuple[np.n
     )
     most = areas.max(axis=1).toarray().ravel()
     owners = np.where(
-        most < (1 - SHEETS.shared) * areas.sum(axis=1), _SHARED, areas.argmax(axis=1) - 1
+        most < (1 - CELLS.shared) * areas.sum(axis=1), _SHARED, areas.argmax(axis=1) - 1
     )
     owners[0] = _NOBODY
     return marks, owners
@@ -220,8 +205,6 @@ def _cell(
 ) -> np.ndarray:
     """The cell's inside, widened to hold its own marks, with all other marks painted over."""
     rim = np.ones((5, 5), np.uint8)
-    if np.count_nonzero(own) < (SHEETS.speck * np.sqrt(inside.sum())) ** 2 / 2:
-        own = np.zeros_like(own)
     near_own = cv2.dilate(own.view(np.uint8), rim, iterations=2).view(bool)
     foreign = cv2.dilate((marked & ~own).view(np.uint8), rim).view(bool) & ~own
     page = page.copy()
@@ -231,7 +214,7 @@ def _cell(
     # The padding mirrors the paper's grain, by which a blank cell is known, and none of its marks.
     grain = page[window].copy()
     grain[near_own[window]] = paper[window][near_own[window]]
-    pad = max(round(SHEETS.padding * max(height, width)), 1)
+    pad = max(round(CELLS.padding * max(height, width)), 1)
     cell = cv2.copyMakeBorder(grain, pad, pad, pad, pad, cv2.BORDER_REFLECT)
     cell[pad:-pad, pad:-pad] = page[window]
     return cell

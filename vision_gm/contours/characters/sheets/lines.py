@@ -1,24 +1,56 @@
 """A page's long straight lines, and the view in which they are level and upright."""
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
-from vision_gm.contours.characters.sheets.settings import SHEETS
-from vision_gm.contours.intensity import quantile
+from vision_gm.contours.characters.sheets.settings import GRID
+from vision_gm.contours.intensity import quantile, resize
+
+
+class View(NamedTuple):
+    """A page, resized and straightened."""
+
+    dark: np.ndarray  # its log darkness
+    level: np.ndarray  # the strength of its level lines
+    upright: np.ndarray  # that of its upright ones, transposed
+    to_page: np.ndarray  # a homography
+
+    @classmethod
+    def of(cls, dark: np.ndarray, zoom: float) -> "View":
+        small = resize(dark, *np.rint(zoom * np.array(dark.shape[::-1])).astype(int))
+        steps = np.divide(dark.shape, small.shape)[::-1]
+        border = GRID.pitch // 2 + max(small.shape) // 20  # so that no corner is turned out of view
+        paper = float(np.median(small[::4, ::4]))
+        small = cv2.copyMakeBorder(small, *[border] * 4, cv2.BORDER_CONSTANT, value=paper)
+        matrix = straightening(small)
+        straight = warped(small, matrix, small.shape[::-1])
+        unzoom = np.diag([*steps, 1])
+        unzoom[:2, 2] = steps * (0.5 - border) - 0.5
+        return cls(straight, *level_and_upright(straight), unzoom @ np.linalg.inv(matrix))
+
+    def ink(self) -> np.ndarray:
+        """The contrast of whatever is no wider than a line."""
+        return cv2.morphologyEx(self.dark, cv2.MORPH_TOPHAT, np.ones((GRID.widest,) * 2, np.uint8))
+
+    def on_page(self, points: np.ndarray) -> np.ndarray:
+        found = cv2.perspectiveTransform(points.reshape(-1, 1, 2).astype(float), self.to_page)
+        return found.reshape(points.shape)
 
 
 def line_strength(dark: np.ndarray) -> np.ndarray:
     """From 0 to 1, how clearly a nearly level line runs through each pixel of this log darkness."""
     along = cv2.GaussianBlur(dark, (0, 0), 2.5, sigmaY=0.8)
-    ridges = cv2.morphologyEx(along, cv2.MORPH_TOPHAT, np.ones((SHEETS.widest, 1), np.uint8))
+    ridges = cv2.morphologyEx(along, cv2.MORPH_TOPHAT, np.ones((GRID.widest, 1), np.uint8))
     slack = cv2.dilate(ridges, np.ones((3, 1), np.uint8))
-    long = cv2.morphologyEx(slack, cv2.MORPH_OPEN, np.ones((1, SHEETS.length), np.uint8))
+    long = cv2.morphologyEx(slack, cv2.MORPH_OPEN, np.ones((1, GRID.length), np.uint8))
     long = np.minimum(long, ridges)
     crests = long >= 0.7 * cv2.dilate(long, np.ones((7, 1), np.uint8))
-    level = max(SHEETS.faintest, 4 * quantile(long[::5, ::5], 0.5))
+    level = max(GRID.faintest, 4 * quantile(long[::5, ::5], 0.5))
     clear = long**2 / (long**2 + np.float32(level**2))
     # Of two clear lines side by side, the darker is the grid's and the other a fold or a shadow.
-    darkest = cv2.dilate(long, np.ones((SHEETS.pitch // 2 + 1, 1), np.uint8))
+    darkest = cv2.dilate(long, np.ones((GRID.pitch // 2 + 1, 1), np.uint8))
     return crests * clear * (0.6 + 0.4 * long / (darkest + np.float32(1e-6)))
 
 
@@ -63,7 +95,7 @@ def _vanishing_point(strength: np.ndarray, middle: np.ndarray, size: float) -> n
     rows, weights = [], []
     for label in np.argsort(-lengths)[:150]:
         left, top, width, height, _ = stats[label]
-        if lengths[label] < 2 * SHEETS.length:
+        if lengths[label] < 2 * GRID.length:
             break
         ys, xs = np.nonzero(labels[top : top + height, left : left + width] == label)
         slope, offset = np.polyfit((xs + left - middle[0]) / size, (ys + top - middle[1]) / size, 1)
@@ -77,34 +109,3 @@ def _vanishing_point(strength: np.ndarray, middle: np.ndarray, size: float) -> n
         weighted = design.T * trust / (1 + ((design @ point - slopes) / scale) ** 2)
         point = np.linalg.solve(weighted @ design + np.diag([1e-9, 1e-4]), weighted @ slopes)
     return np.array([1, point[0], point[1].clip(-0.45, 0.45)])
-
-
-def without_lines(
-    ink: np.ndarray, rows: np.ndarray, pitch: int
-) -> tuple[np.ndarray, list[tuple[int, int]]]:
-    """Less the level lines at these rows, but for the strokes that cross them; and each one's band.
-
-    A line's width is that of its whole length, so that no character can widen it.
-    """
-    clean, bands, reach = ink.copy(), [], max(round(0.2 * pitch), 2)
-    for row in rows:
-        profile = np.quantile(ink[row - reach : row + reach + 1, ::2], 0.8, axis=1)
-        peak = (
-            reach - reach // 2 + int(profile[reach - reach // 2 : reach + reach // 2 + 1].argmax())
-        )
-        clear = np.flatnonzero(profile <= profile.min() + 0.15 * np.ptp(profile))
-        top = row - reach + clear[clear < peak].max(initial=0)
-        end = row - reach + clear[clear > peak].min(initial=2 * reach) + 1
-        above, below, tall = ink[top - 1], ink[end], end - top + 1
-        for y in range(top, end):
-            share = (y - top + 1) / tall
-            slants = np.array([0, -0.5, 0.5, -1, 1, -1.6, 1.6]) * tall
-            crossing = [
-                np.minimum(
-                    np.roll(above, round(s * share)), np.roll(below, -round(s * (1 - share)))
-                )
-                for s in slants
-            ]
-            clean[y] = np.minimum(ink[y], np.max(crossing, axis=0))
-        bands.append((top, end))
-    return clean, bands

@@ -1,0 +1,156 @@
+"""Forms as people print and fill them: boxes, lines to write on, no lines, pencil, and pages."""
+
+import csv
+import sys
+from functools import partial
+
+import cv2
+import numpy as np
+import pytest
+from drawn_forms import (
+    CELL,
+    caption,
+    caption_strip,
+    form,
+    guide_cross,
+    line_to_write_on,
+    unlined,
+    write,
+)
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from PIL import Image
+from samples import STROKES, characters, drawn_sheet, photographed, save
+
+import vision_gm as vg
+
+FULL = np.random.default_rng(1).choice(list(STROKES), (4, 6)).tolist()
+LAYOUT = [["" if (r, c) in ((1, 2), (3, 5)) else FULL[r][c] for c in range(6)] for r in range(4)]
+FORMS = {
+    "boxes with captions": lambda: form(LAYOUT, (18, 32), caption),
+    "strips of boxes": lambda: form(LAYOUT, (0, 30)),
+    "a strip for each caption": lambda: form(LAYOUT, (0, 28), caption_strip),
+    "a line to write on": lambda: form(LAYOUT, printed=line_to_write_on),
+    "a short one": lambda: form(LAYOUT, printed=partial(line_to_write_on, inset=10)),
+    "one in each box": lambda: form(LAYOUT, (20, 20), line_to_write_on),
+    "guide crosses": lambda: form(LAYOUT, printed=guide_cross),
+    "no lines": lambda: unlined(LAYOUT, freehand=False),
+}
+
+
+@pytest.fixture(scope="module")
+def model():
+    return vg.GraphMatchingClassifier().fit(*characters(5))
+
+
+@pytest.fixture
+def saved(model, tmp_path):
+    model.save(tmp_path / "model.npz")
+    return tmp_path / "model.npz"
+
+
+def read(model, page, shape=(4, 6)):
+    return [model.predict(row, blank="").tolist() for row in vg.cut_sheet(page, shape)]
+
+
+@pytest.mark.parametrize("kind", FORMS)
+def test_a_form_is_read_as_scanned_and_as_photographed(model, kind):
+    assert read(model, FORMS[kind]()) == LAYOUT
+    if kind != "no lines":  # Without lines, perspective leaves no columns to place a gap by.
+        assert read(model, photographed(FORMS[kind](), 1)) == LAYOUT
+
+
+@pytest.mark.parametrize("kind", FORMS)
+def test_no_form_is_cut_to_another_shape(kind):
+    for shape in ((4, 5), (5, 6), (2, 3)):
+        with pytest.raises(vg.InputError, match="no grid of"):
+            vg.cut_sheet(FORMS[kind](), shape)
+
+
+@pytest.mark.parametrize(
+    ("page", "reason"),
+    [
+        (drawn_sheet(LAYOUT), "it has 4 rows and 6 columns"),
+        (FORMS["boxes with captions"](), "it has 4 rows and 6 columns"),
+        (unlined(FULL, freehand=True), "rows of writing have 6 characters"),
+        (unlined(FULL[:3], freehand=True), "lies in 3 rows"),
+        (np.full((300, 300), 240, np.uint8), "no writing"),
+    ],
+)
+def test_a_refusal_says_what_is_there(page, reason):
+    with pytest.raises(vg.InputError, match=reason):
+        vg.cut_sheet(page, (4, 7))
+
+
+@settings(max_examples=5)
+@given(st.integers(0, 99), st.booleans())
+def test_freehand_rows_on_a_slant(model, seed, ruled):
+    assert read(model, photographed(unlined(FULL, True, seed, ruled), seed)) == FULL
+
+
+def test_a_freehand_row_that_lacks_a_character_is_named():
+    short = [*FULL[:2], ["", *FULL[2][1:]], FULL[3]]
+    with pytest.raises(vg.InputError, match="row 3 of its writing has 5"):
+        vg.cut_sheet(unlined(short, freehand=True, seed=2), (4, 6))
+
+
+def test_a_column_of_upright_strokes_is_no_line_of_the_grid():
+    page = np.full((9 * CELL, 9 * CELL), 255, np.uint8)
+    for k in range(CELL, 9 * CELL, CELL):
+        page[k, CELL:-CELL] = page[CELL:-CELL, k] = 150
+    for top in range(CELL, 8 * CELL, CELL):
+        cv2.line(page, (7 * CELL + 20, top + 8), (7 * CELL + 20, top + CELL - 8), 0, 4)
+    last_two = np.array([[cell.min() for cell in row[-2:]] for row in vg.cut_sheet(page, (7, 7))])
+    assert (last_two[:, 0] > 200).all() and (last_two[:, 1] < 50).all()
+
+
+def test_pencil_beside_pen_is_read_and_show_through_is_a_marked_blank(saved, tmp_path, run):
+    page, back = (
+        drawn_sheet([["十", "", "口"], ["大", "", "太"]]),
+        np.full((320, 400), 255, np.uint8),
+    )
+    write(page, "大", 2 * CELL + 10, CELL + 10, 58, 0, tone=222)
+    write(back, "口", 2 * CELL + 10, 2 * CELL + 10, 58, 0, tone=170)
+    page = np.minimum(page, cv2.GaussianBlur(back, (0, 0), 3))
+    noisy = (page * 0.95 + np.random.default_rng(0).normal(0, 1.5, page.shape)).astype(np.uint8)
+    sheet = save(tmp_path / "sheet.png", noisy)
+    rows = run("classify", "predict", saved, sheet, "--grid", "2x3", "--json")[1]["predictions"]
+    assert [row["prediction"] for row in rows] == ["十", "大", "口", "大", None, "太"]
+    assert (rows[4]["status"], "holds a faint mark" in rows[4]["note"]) == ("blank", True)
+
+
+def test_two_characters_in_a_cell_get_a_note(saved, tmp_path, run):
+    page = drawn_sheet([["十", ""], ["大", "口"]], cell=120)
+    write(page, "十", 245, 150, 54, 0)
+    write(page, "口", 300, 150, 54, 1)
+    sheet = save(tmp_path / "sheet.png", page)
+    rows = run("classify", "predict", saved, sheet, "--grid", "2x2", "--json")[1]["predictions"]
+    assert ["two characters" in (row["note"] or "") for row in rows] == [False, True, False, False]
+
+
+@pytest.mark.parametrize("suffix", ["tif", "pdf"])
+def test_each_page_is_a_sheet(saved, tmp_path, run, suffix):
+    layouts = [[row[:3] for row in FULL[:2]], [["十"] * 4] * 2, [row[3:] for row in FULL[:2]]]
+    first, *rest = (Image.fromarray(drawn_sheet(layout)) for layout in layouts)
+    (folder := tmp_path / "scans").mkdir()
+    first.save(scan := folder / f"scan.{suffix}", save_all=True, append_images=rest)
+    out = tmp_path / "out"
+    status, found, _ = run(
+        "classify", "predict", saved, folder, "--grid", "2x3", "-o", out, "--json"
+    )
+    (refused,) = (row for row in found["predictions"] if row["status"] == "error")
+    assert (status, refused["id"], "4 columns" in refused["reason"]) == (1, f"{scan}, page 2", True)
+    for page in (1, 3):
+        lines = (out / f"sheets/scan-{page}.csv").read_text("utf-8-sig").splitlines()
+        assert list(csv.reader(lines)) == layouts[page - 1]
+    with pytest.warns(UserWarning, match="3 pages"):
+        assert len(vg.cut_sheet(scan, (2, 3))) == 2
+
+
+def test_a_pdf_that_cannot_be_read_says_why(tmp_path, monkeypatch):
+    (path := tmp_path / "cut.pdf").write_bytes(b"%PDF-1.4\n1 0 obj")
+    with pytest.raises(vg.InputError, match="damaged"):
+        vg.cut_sheet(path, (2, 2))
+    monkeypatch.setitem(sys.modules, "pypdfium2", None)
+    with pytest.raises(vg.InputError, match=r"pip install '\.\[pdf\]'"):
+        vg.cut_sheet(path, (2, 2))

@@ -1,0 +1,190 @@
+"""Whether a grid that has been found is really there, and is all of the one that is there."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from vision_gm.contours.characters.sheets.lines import View
+from vision_gm.contours.characters.sheets.settings import CHECK, GRID
+
+_SIDE = 40  # samples along a cell
+
+
+class NoGrid(Exception):
+    """Its message says what was found instead."""
+
+
+class Captioned(NoGrid):
+    """Each cell has a strip with a caption, so the characters are in boxes of their own."""
+
+
+class Lines(NamedTuple):
+    """The level lines of a grid, or in a transposed view the upright ones."""
+
+    strength: np.ndarray  # of the whole view, widened by the slack
+    places: np.ndarray  # (lines, lines that cross them): the row at which each meets each
+
+    def along(
+        self, columns: np.ndarray, rows: np.ndarray | None = None, samples: int = 16
+    ) -> np.ndarray:
+        """The strength at some points of each stretch of each line between two `columns`."""
+        rows = self.places if rows is None else rows
+        shares = np.linspace(0.05, 0.95, samples)
+        ys, xs = (p[:, :-1, None] + np.diff(p, axis=1)[..., None] * shares for p in (rows, columns))
+        maps = (p.reshape(len(p), -1).astype(np.float32) for p in (xs, ys))
+        return cv2.remap(self.strength, *maps, cv2.INTER_NEAREST).reshape(ys.shape)
+
+    def shown(self, columns: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+        return self.along(columns, rows) > CHECK.visible
+
+    def drawn(self, columns: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+        """For each such stretch, whether nearly all of it shows."""
+        return self.shown(columns, rows).mean(axis=2) >= CHECK.unbroken
+
+
+def require_grid(view: View, across: Lines, down: Lines) -> None:
+    ways = (across, down, "rows"), (down, across, "columns")
+    for lines, others, name in ways:
+        drawn = lines.drawn(others.places.T)
+        weakest = min(drawn.mean(axis=0).min(), drawn.mean(axis=1).min())
+        crowded = np.diff(lines.places, axis=0).min() < GRID.slack
+        if drawn.mean() < CHECK.drawn or weakest < CHECK.each_drawn or crowded:
+            raise NoGrid(f"too few lines part its {name}")
+    for lines, others, name in ways:
+        if any(_goes_on(lines, others, end) for end in (0, -1)):
+            raise NoGrid(f"the grid that is there has more {name}")
+        require_even(np.median(np.diff(lines.places, axis=0), axis=1), name)
+    ink = view.ink()
+    for turned, (lines, others, name) in zip((ink, ink.T), ways, strict=True):
+        if not _is_print(turned, lines, others):
+            raise NoGrid(f"what would part its {name} is writing, and no printed line")
+    crossings = np.dstack([down.places.T, across.places])
+    corners = [crossings[:-1, :-1], crossings[:-1, 1:], crossings[1:, :-1], crossings[1:, 1:]]
+    require_undivided(view, np.stack(corners, axis=2))
+
+
+def require_even(steps: np.ndarray, name: str) -> None:
+    """Steps may grow steadily, as on a curled page."""
+    order = np.arange(len(steps))
+    usual = np.polyval(np.polyfit(order, steps, 1), order) if len(steps) > 4 else np.median(steps)
+    if np.abs(steps / usual - 1).max() > CHECK.uneven:
+        raise NoGrid(f"its {name} are not evenly spaced")
+
+
+def require_undivided(view: View, corners: np.ndarray) -> None:
+    """Lines within the cells must be there to write on. `corners` is (rows, columns, 4, 2)."""
+    width, height = np.median(corners[:, :, 3] - corners[:, :, 0], axis=(0, 1))
+    # No line may slip between two samples.
+    down, across = (np.ones((int(side / _SIDE + 2) | 1, 1), np.uint8) for side in (height, width))
+    level = _in_cells(cv2.dilate(view.level, down), corners)
+    upright = _in_cells(cv2.dilate(view.upright, across).T, corners).transpose(1, 0, 3, 2)
+    for strength, name in ((level, "rows"), (upright, "columns")):
+        if not (guides := _inner_lines(strength > CHECK.visible, name)):
+            continue
+        marks = _marks(view, corners)
+        marks = marks if name == "rows" else marks.transpose(1, 0, 3, 2)
+        if len(guides) <= CHECK.most_guides and _is_written_across(marks, guides):
+            continue
+        if len(guides) > CHECK.most_guides or _divide_evenly(guides):
+            raise NoGrid(f"the grid that is there has more {name}")
+        if _has_captions(marks, guides):
+            raise Captioned("each of its cells is parted, and has something in both parts")
+
+
+def _is_print(ink: np.ndarray, lines: Lines, others: Lines) -> bool:
+    """A printed line keeps its tone along a cell's side. One through digits or a text has gaps."""
+    dashes_joined = cv2.GaussianBlur(np.ascontiguousarray(ink), (0, 1), CHECK.dash)
+    near = cv2.dilate(dashes_joined, np.ones((GRID.slack, 1), np.uint8))
+    tones = lines._replace(strength=near).along(others.places.T, samples=_SIDE)
+    faint, strong = np.quantile(tones, [CHECK.gaps, 1 - CHECK.gaps], axis=2)
+    steadiness = faint / (strong + 1e-6)
+    worst = min(np.median(steadiness, axis=axis).min() for axis in (0, 1))
+    return bool(worst >= CHECK.steady * np.quantile(steadiness, 0.75))
+
+
+def _goes_on(lines: Lines, others: Lines, end: int) -> bool:
+    """Whether the crossing lines run on past the first or the last line, to a further one."""
+    rows, columns = lines.places, others.places.T[[end]]
+    step = rows[end] - rows[1 if end == 0 else -2]
+    onward = others.drawn(
+        np.column_stack([rows[end], rows[end] + 0.7 * step]), np.hstack([columns.T] * 2)
+    )
+    shares = np.arange(0.7, 1.3, 3 / np.abs(step).mean())
+    closed = max(lines.drawn(columns, (rows[end] + share * step)[None]).mean() for share in shares)
+    # A block of text has lines everywhere, and not only where the grid's would be.
+    between = (columns.T[1:] + columns.T[:-1]) / 2
+    beside = (rows[end][1:] + rows[end][:-1]) / 2, (step[1:] + step[:-1]) / 2
+    text = others.drawn(
+        np.column_stack([beside[0], beside[0] + 0.8 * beside[1]]), np.hstack([between] * 2)
+    )
+    return bool(min(onward.mean(), closed, 1.3 - text.mean()) > CHECK.further)
+
+
+def _in_cells(image: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """As (rows, columns, y, x), with every cell a square."""
+    share = (np.arange(_SIDE, dtype=np.float32) + 0.5) / _SIDE
+    ends = np.array([1 - share, share])
+    weights = np.einsum("iy,jx->ijyx", ends, ends).reshape(4, -1)
+    image = np.ascontiguousarray(image)
+    rows = (np.einsum("ckd,kp->dcp", row, weights) for row in corners.astype(np.float32))
+    sampled = [cv2.remap(image, xs, ys, cv2.INTER_LINEAR) for xs, ys in rows]
+    return np.reshape(sampled, (*corners.shape[:2], _SIDE, _SIDE))
+
+
+def _inner_lines(shown: np.ndarray, name: str) -> list[int]:
+    """The places within a cell at which level lines run right across most rows."""
+    margin = round(CHECK.inner * _SIDE) - 1
+    full = shown.mean(axis=(1, 3)) > CHECK.unbroken
+    full[:, :margin] = full[:, -margin:] = False
+    if full.any(axis=1).mean() < 0.5:
+        return []
+    near = cv2.dilate(full.view(np.uint8), np.ones((1, 3), np.uint8))
+    places = np.flatnonzero(near.mean(axis=0) >= 0.5)
+    if not len(places):
+        raise NoGrid(f"the grid that is there has more {name}")
+    return [round(run.mean()) for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)]
+
+
+def _divide_evenly(places: list[int]) -> bool:
+    shares = (np.array(places) + 0.5) / _SIDE
+    misses = (
+        np.abs(np.arange(1, parts)[:, None] / parts - shares).min(axis=1).max()
+        for parts in range(2, len(places) + 2)
+    )
+    return bool(min(misses) < CHECK.even_division)
+
+
+def _marks(view: View, corners: np.ndarray) -> np.ndarray:
+    """In each cell, where there is ink that is no long line."""
+    cells = _in_cells(view.ink(), corners)
+    for axes in ((1, 3), (0, 2)):
+        cells = cells - 1.3 * np.quantile(cells, 0.6, axis=axes, keepdims=True)
+    rim = round(CHECK.reach * _SIDE)
+    marked = np.zeros(cells.shape, bool)
+    inner = np.s_[..., rim:-rim, rim:-rim]
+    marked[inner] = cells[inner] > CHECK.ink * np.quantile(cells[inner], 0.995)
+    return marked
+
+
+def _crossed(marks: np.ndarray, place: int) -> np.ndarray:
+    """For each cell, whether a stroke runs over this line."""
+    reach = round(CHECK.reach * _SIDE) - 1
+    above, below = marks[:, :, place - reach], marks[:, :, place + reach]
+    aslant = (np.roll(below, shift, axis=2) & above for shift in range(-reach, reach + 1))
+    return np.any([each.any(axis=2) for each in aslant], axis=0)
+
+
+def _is_written_across(marks: np.ndarray, places: list[int]) -> bool:
+    """Whether each cell holds one character that lies over a line, and not one in each part."""
+    written = marks.sum(axis=(2, 3)) > _SIDE // 2
+    crossed = np.any([_crossed(marks, place) for place in places], axis=0)
+    return bool(written.any() and crossed[written].mean() > CHECK.crossed)
+
+
+def _has_captions(marks: np.ndarray, places: list[int]) -> bool:
+    strips = marks[:, :, : places[0] - 1], marks[:, :, places[-1] + 2 :]
+    return any(
+        strip.shape[2] < CHECK.caption * _SIDE and strip.any(axis=(2, 3)).mean() > CHECK.captioned
+        for strip in strips
+    )

@@ -1,0 +1,60 @@
+"""Taking a straightened sheet's printed lines out of its ink."""
+
+import cv2
+import numpy as np
+
+from vision_gm.contours.characters.sheets.settings import CELLS, CHECK
+
+
+def without_lines(
+    ink: np.ndarray, rows: np.ndarray, pitch: int
+) -> tuple[np.ndarray, list[tuple[int, int]]]:
+    """Less the level lines at these rows, but for the strokes that cross them; and each one's band.
+
+    A line's width is that of its whole length, so that no character can widen it.
+    """
+    clean, bands, reach = ink.copy(), [], max(round(0.2 * pitch), 2)
+    for row in rows:
+        profile = np.quantile(ink[row - reach : row + reach + 1, ::2], 0.8, axis=1)
+        peak = (
+            reach - reach // 2 + int(profile[reach - reach // 2 : reach + reach // 2 + 1].argmax())
+        )
+        clear = np.flatnonzero(profile <= profile.min() + 0.15 * np.ptp(profile))
+        top = row - reach + clear[clear < peak].max(initial=0)
+        end = row - reach + clear[clear > peak].min(initial=2 * reach) + 1
+        above, below, tall = ink[top - 1], ink[end], end - top + 1
+        for y in range(top, end):
+            share = (y - top + 1) / tall
+            slants = np.array([0, -0.5, 0.5, -1, 1, -1.6, 1.6]) * tall
+            crossing = [
+                np.minimum(
+                    np.roll(above, round(s * share)), np.roll(below, -round(s * (1 - share)))
+                )
+                for s in slants
+            ]
+            clean[y] = np.minimum(ink[y], np.max(crossing, axis=0))
+        bands.append((top, end))
+    return clean, bands
+
+
+def without_guides(
+    ink: np.ndarray, tops: np.ndarray, lefts: np.ndarray, size: tuple[int, ...], least_length: float
+) -> np.ndarray:
+    """Less the level lines to write on, which lie at one place in all the cells that start here."""
+    height, width = size
+    if len(tops) * len(lefts) < CELLS.least_cells:
+        return ink
+    slack = cv2.dilate(ink, np.ones((max(height // 25, 1) | 1, max(width // 12, 1)), np.uint8))
+    cells = [slack[y : y + height, x : x + width] for y in tops for x in lefts]
+    some = cells[:: len(cells) // 100 + 1]
+    printed = np.quantile(some, 1 - CELLS.printed, axis=0, method="lower")
+    tones = np.quantile(printed, 1 - least_length, axis=1)
+    rim = round(CHECK.reach * height)
+    is_guide = tones - np.median(tones) >= CELLS.faintest_guide
+    is_guide[:rim] = is_guide[-rim:] = False
+    places, clean = np.flatnonzero(is_guide), ink
+    for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1) if len(places) else ():
+        tone = np.quantile(np.max([cell[run] for cell in some], axis=1), 0.6)
+        erased = without_lines(clean, tops + round(run.mean()), height // 2)[0]
+        clean = np.where(clean > CELLS.over_guide * tone, clean, erased)
+    return clean
