@@ -1,5 +1,7 @@
 """What the classifier learns from its examples beyond their shapes, and how they are added to."""
 
+import pickle
+
 import cv2
 import numpy as np
 import pytest

@@ -119,7 +119,11 @@ def test_one_long_stroke_is_a_character(paper, recwarn):
 def test_doubtful_images_get_their_best_class_and_one_warning():
     examples = [stroke((50, 25), (52, 75)), stroke((25, 50), (75, 52)), character("大")]
     model = vg.GraphMatchingClassifier().fit(examples, list("|-大"))
-    queries = [stroke((50, 0), (50, 99)), character("大", 1), on_paper(character("大", 2), 0, 0.04)]
+    queries = [
+        stroke((50, 0), (50, 99)),
+        character("大", 1),
+        on_paper(character("大", 2), 0, 0.036),
+    ]
     with pytest.warns(UserWarning, match=r"X\[0\], X\[2\] may be blank") as caught:
         assert model.predict(queries).tolist() == list("|大大")
     assert len(caught) == 1

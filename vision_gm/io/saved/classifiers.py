@@ -12,7 +12,7 @@ from vision_gm.io.files import PathLike
 from vision_gm.io.packed import read_head
 from vision_gm.io.saved.archives import read_archive, write_archive
 
-VERSION = 3
+VERSION = 4
 STARTS = ("stroke_starts", "edge_starts", "ink_starts")
 """The columns of a block's stored `starts`."""
 

@@ -15,28 +15,33 @@ class NoGrid(Exception):
     """Its message says what was found instead."""
 
 
-class Captioned(NoGrid):
-    """Each cell has a strip with a caption, so the characters are in boxes of their own."""
+class InBoxes(NoGrid):
+    """The characters are in boxes of their own, with gaps or captions between them."""
 
 
 class Lines(NamedTuple):
     """The level lines of a grid, or in a transposed view the upright ones."""
 
     strength: np.ndarray  # of the whole view, widened by the slack
+    tones: np.ndarray  # its ink, likewise, and with dashes joined
     places: np.ndarray  # (lines, lines that cross them): the row at which each meets each
 
     def along(
-        self, columns: np.ndarray, rows: np.ndarray | None = None, samples: int = 16
+        self,
+        image: np.ndarray,
+        columns: np.ndarray,
+        rows: np.ndarray | None = None,
+        samples: int = 16,
     ) -> np.ndarray:
-        """The strength at some points of each stretch of each line between two `columns`."""
+        """The image at some points of each stretch of each line between two `columns`."""
         rows = self.places if rows is None else rows
         shares = np.linspace(0.05, 0.95, samples)
         ys, xs = (p[:, :-1, None] + np.diff(p, axis=1)[..., None] * shares for p in (rows, columns))
         maps = (p.reshape(len(p), -1).astype(np.float32) for p in (xs, ys))
-        return cv2.remap(self.strength, *maps, cv2.INTER_NEAREST).reshape(ys.shape)
+        return cv2.remap(image, *maps, cv2.INTER_NEAREST).reshape(ys.shape)
 
     def shown(self, columns: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
-        return self.along(columns, rows) > CHECK.visible
+        return self.along(self.strength, columns, rows) > CHECK.visible
 
     def drawn(self, columns: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
         """For each such stretch, whether nearly all of it shows."""
@@ -55,10 +60,8 @@ def require_grid(view: View, across: Lines, down: Lines) -> None:
         if any(_goes_on(lines, others, end) for end in (0, -1)):
             raise NoGrid(f"the grid that is there has more {name}")
         require_even(np.median(np.diff(lines.places, axis=0), axis=1), name)
-    ink = view.ink()
-    for turned, (lines, others, name) in zip((ink, ink.T), ways, strict=True):
-        if not _is_print(turned, lines, others):
-            raise NoGrid(f"what would part its {name} is writing, and no printed line")
+    for way in ways:
+        _require_print(*way)
     crossings = np.dstack([down.places.T, across.places])
     corners = [crossings[:-1, :-1], crossings[:-1, 1:], crossings[1:, :-1], crossings[1:, 1:]]
     require_undivided(view, np.stack(corners, axis=2))
@@ -82,25 +85,29 @@ def require_undivided(view: View, corners: np.ndarray) -> None:
     for strength, name in ((level, "rows"), (upright, "columns")):
         if not (guides := _inner_lines(strength > CHECK.visible, name)):
             continue
-        marks = _marks(view, corners)
-        marks = marks if name == "rows" else marks.transpose(1, 0, 3, 2)
-        if len(guides) <= CHECK.most_guides and _is_written_across(marks, guides):
-            continue
-        if len(guides) > CHECK.most_guides or _divide_evenly(guides):
+        ink = _in_cells(view.ink(), corners)
+        ink = ink if name == "rows" else ink.transpose(1, 0, 3, 2)
+        marks, is_few = _marks(ink), len(guides) <= CHECK.most_guides[name == "columns"]
+        is_written_across = _is_written_across(marks, guides)
+        if not is_few or (
+            _divide_evenly(guides) and not (is_written_across and _are_faint(ink, guides))
+        ):
             raise NoGrid(f"the grid that is there has more {name}")
-        if _has_captions(marks, guides):
-            raise Captioned("each of its cells is parted, and has something in both parts")
+        if not is_written_across and _has_captions(marks, guides):
+            raise InBoxes("each of its cells is parted, and has something in both parts")
 
 
-def _is_print(ink: np.ndarray, lines: Lines, others: Lines) -> bool:
+def _require_print(lines: Lines, others: Lines, name: str) -> None:
     """A printed line keeps its tone along a cell's side. One through digits or a text has gaps."""
-    dashes_joined = cv2.GaussianBlur(np.ascontiguousarray(ink), (0, 1), CHECK.dash)
-    near = cv2.dilate(dashes_joined, np.ones((GRID.slack, 1), np.uint8))
-    tones = lines._replace(strength=near).along(others.places.T, samples=_SIDE)
+    tones = lines.along(lines.tones, others.places.T, samples=_SIDE)
+    usual_side = np.median(tones, axis=(0, 1))
+    if min(tones.shape[:2]) > 1 and usual_side.min() < CHECK.steady * np.median(usual_side):
+        raise InBoxes("its lines break off beside every cell")
     faint, strong = np.quantile(tones, [CHECK.gaps, 1 - CHECK.gaps], axis=2)
     steadiness = faint / (strong + 1e-6)
     worst = min(np.median(steadiness, axis=axis).min() for axis in (0, 1))
-    return bool(worst >= CHECK.steady * np.quantile(steadiness, 0.75))
+    if worst < CHECK.steady * np.quantile(steadiness, 0.75):
+        raise NoGrid(f"what would part its {name} is writing, and no printed line")
 
 
 def _goes_on(lines: Lines, others: Lines, end: int) -> bool:
@@ -112,13 +119,16 @@ def _goes_on(lines: Lines, others: Lines, end: int) -> bool:
     )
     shares = np.arange(0.7, 1.3, 3 / np.abs(step).mean())
     closed = max(lines.drawn(columns, (rows[end] + share * step)[None]).mean() for share in shares)
-    # A block of text has lines everywhere, and not only where the grid's would be.
-    between = (columns.T[1:] + columns.T[:-1]) / 2
-    beside = (rows[end][1:] + rows[end][:-1]) / 2, (step[1:] + step[:-1]) / 2
-    text = others.drawn(
-        np.column_stack([beside[0], beside[0] + 0.8 * beside[1]]), np.hstack([between] * 2)
-    )
-    return bool(min(onward.mean(), closed, 1.3 - text.mean()) > CHECK.further)
+
+    def between(share: float) -> float:
+        xs, ys, steps = (v[:-1] + share * np.diff(v) for v in (columns[0], rows[end], step))
+        return others.drawn(
+            np.column_stack([ys, ys + 0.8 * steps]), np.column_stack([xs, xs])
+        ).mean()
+
+    # A block of text has lines everywhere, and not only where the grid's or a guide's would be.
+    text = min(between(0.3), between(0.5))
+    return bool(min(onward.mean(), closed, 1.3 - text) > CHECK.further)
 
 
 def _in_cells(image: np.ndarray, corners: np.ndarray) -> np.ndarray:
@@ -155,9 +165,15 @@ def _divide_evenly(places: list[int]) -> bool:
     return bool(min(misses) < CHECK.even_division)
 
 
-def _marks(view: View, corners: np.ndarray) -> np.ndarray:
+def _are_faint(ink: np.ndarray, places: list[int]) -> bool:
+    """Beside the cells' own sides."""
+    tones = np.quantile(ink, CHECK.gaps, axis=3)
+    inner = max(np.median(tones[..., place - 2 : place + 3].max(axis=2)) for place in places)
+    return bool(inner < CHECK.fainter * np.median(tones[..., [0, -1]].max(axis=2)))
+
+
+def _marks(cells: np.ndarray) -> np.ndarray:
     """In each cell, where there is ink that is no long line."""
-    cells = _in_cells(view.ink(), corners)
     for axes in ((1, 3), (0, 2)):
         cells = cells - 1.3 * np.quantile(cells, 0.6, axis=axes, keepdims=True)
     rim = round(CHECK.reach * _SIDE)

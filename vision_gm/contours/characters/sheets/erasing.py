@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from vision_gm.contours.characters.sheets.settings import CELLS, CHECK
+from vision_gm.contours.intensity import quantile
 
 
 def without_lines(
@@ -52,9 +53,25 @@ def without_guides(
     rim = round(CHECK.reach * height)
     is_guide = tones - np.median(tones) >= CELLS.faintest_guide
     is_guide[:rim] = is_guide[-rim:] = False
-    places, clean = np.flatnonzero(is_guide), ink
+    places, clean = np.flatnonzero(is_guide), ink.copy()
     for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1) if len(places) else ():
-        tone = np.quantile(np.max([cell[run] for cell in some], axis=1), 0.6)
-        erased = without_lines(clean, tops + round(run.mean()), height // 2)[0]
-        clean = np.where(clean > CELLS.over_guide * tone, clean, erased)
+        bands = tops[:, None] + np.arange(run[0] - 2, run[-1] + 3)
+        clean[bands] = np.minimum(clean[bands], _strokes_over(ink, bands, tones[run].max()))
     return clean
+
+
+def _strokes_over(ink: np.ndarray, bands: np.ndarray, faintest: float) -> np.ndarray:
+    """In these bands of rows, what is darker or thicker than the line that runs through them."""
+    smooth = cv2.blur(ink, (1, 3))  # so that a line is as dark between two rows as on one
+    peaks, shown = smooth[bands].max(axis=1), ink[bands].max(axis=1) >= faintest / 2
+    if not shown.any():
+        return ink[bands]
+    tone = quantile(peaks[shown], CELLS.bare_guide)
+    thickness = quantile((ink[bands] > tone / 3).sum(axis=1)[shown], CELLS.bare_guide)
+    thicker = cv2.morphologyEx(
+        ink, cv2.MORPH_OPEN, np.ones((round(thickness + 1) | 1, 1), np.uint8)
+    )
+    is_darker = cv2.dilate(
+        (smooth > CELLS.over_guide * tone).view(np.uint8), np.ones((3, 3), np.uint8)
+    )
+    return np.where(is_darker[bands], ink[bands], thicker[bands])

@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-from vision_gm.contours.characters.sheets.checks import Lines, NoGrid, require_grid
+from vision_gm.contours.characters.sheets.checks import InBoxes, Lines, NoGrid, require_grid
 from vision_gm.contours.characters.sheets.lines import View
-from vision_gm.contours.characters.sheets.settings import GRID
+from vision_gm.contours.characters.sheets.settings import CHECK, GRID
 
 
 def find_grid(dark: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
@@ -20,12 +20,20 @@ def find_grid(dark: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
         view = View.of(dark, zoom)
         slack = np.ones((GRID.slack, 1), np.uint8)
         near = cv2.dilate(view.level, slack), cv2.dilate(view.upright, slack)
+        ink = view.ink()
+        tones = [
+            cv2.dilate(cv2.GaussianBlur(each, (0, 1), CHECK.dash), slack)
+            for each in (ink, ink.T.copy())
+        ]
         for rows, columns in _evenly_spaced(near, shape):
-            across = _evened(Lines(near[0], _follow(view.level, rows, columns)), columns)
-            down = _evened(Lines(near[1], _follow(view.upright, columns, rows)), rows)
+            across = _evened(Lines(near[0], tones[0], _follow(view.level, rows, columns)), columns)
+            down = _evened(Lines(near[1], tones[1], _follow(view.upright, columns, rows)), rows)
             across, down = _at_crossings(across, down, columns, rows)
+            across, down = _trimmed(across, down, view.level), _trimmed(down, across, view.upright)
             try:
                 require_grid(view, across, down)
+            except InBoxes:
+                raise
             except NoGrid as fault:
                 faults.append(fault)
             else:
@@ -151,6 +159,25 @@ def _even_run(places: np.ndarray) -> np.ndarray:
         even = basis @ np.linalg.lstsq(basis * weights, places * weights)[0]
         weights = 1 / np.hypot(1, np.abs(places - even).mean(axis=1, keepdims=True) / scale)
     return even
+
+
+def _trimmed(lines: Lines, others: Lines, strength: np.ndarray) -> Lines:
+    """An outer line that lies beyond the ends of the others, as in a title, goes back to them."""
+    places, columns = lines.places.copy(), others.places.T
+    shares, shifts = np.linspace(0.05, 0.95, 40), np.arange(-GRID.slack, GRID.slack // 2 + 1)
+    for end, inner, outwards in ((0, 1, -1), (-1, -2, 1)):
+        sides = others.along(
+            others.tones, places[[inner, end]].T, columns[[inner, end]].T, len(shares)
+        )
+        tones = np.median(sides[:, 0], axis=0)
+        is_missing = (tones < CHECK.steady * np.median(tones[shares < 0.5])) & (shares > 0.5)
+        if is_missing.any():
+            ends = places[inner] + shares[is_missing][0] * (places[end] - places[inner])
+            beside = (places[inner] + np.median(ends - places[inner]), ends)
+            options = np.vstack([run + outwards * shifts[:, None] for run in beside])
+            along = lines.along(strength, np.broadcast_to(columns[end], options.shape), options)
+            places[end] = options[along.mean(axis=(1, 2)).argmax()]
+    return lines._replace(places=places)
 
 
 def _at_crossings(

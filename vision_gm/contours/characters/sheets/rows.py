@@ -47,9 +47,9 @@ def bounds(writing: Writing, marks: list[int]) -> np.ndarray:
 
 def _writing(page: np.ndarray, room: float) -> Writing:
     """`room` is the most that a character can have, in pixels."""
-    paper = _paper(page, ROWS.widest_stroke * room)
+    paper, is_page = _paper(page, ROWS.widest_stroke * room)
     shade = np.atleast_3d(cv2.divide(page, paper, scale=255)).min(axis=2)
-    ink = _without_rules(~shade, round(ROWS.rule * room))
+    ink = _without_rules(~shade * is_page, round(ROWS.rule * room))
     level = max(cv2.threshold(ink, 0, 1, cv2.THRESH_OTSU)[0], 255 * ROWS.least_contrast)
     count, marks, stats, _ = cv2.connectedComponentsWithStats((ink > ROWS.ink * level).view("u1"))
     sides, extents = np.hstack([stats[:, :2], stats[:, :2] + stats[:, 2:4]]), stats[:, 2:4].max(1)
@@ -64,12 +64,29 @@ def _writing(page: np.ndarray, room: float) -> Writing:
     return Writing(page, paper, marks, sides, areas * (extents < ROWS.largest * size), size)
 
 
-def _paper(page: np.ndarray, widest: float) -> np.ndarray:
-    """The page without any mark up to this wide. A median would fail where writing is dense."""
+def _paper(page: np.ndarray, widest: float) -> tuple[np.ndarray, np.ndarray]:
+    """The image without any mark up to this wide, and where that is the page and not a desk.
+
+    A median would fail where the writing is dense.
+    """
     step = max(round(widest / 12), 1)
     small = cv2.blur(page, (step + 2,) * 2)[::step, ::step]
-    window = np.ones((round(widest / step) | 1,) * 2, np.uint8)
-    return cv2.resize(cv2.morphologyEx(small, cv2.MORPH_CLOSE, window), page.shape[1::-1])
+    reach = round(widest / step) | 1
+    padded = cv2.copyMakeBorder(small, *[reach] * 4, cv2.BORDER_REPLICATE)
+    closed = cv2.morphologyEx(padded, cv2.MORPH_CLOSE, np.ones((reach, reach), np.uint8))
+    paper = closed[reach:-reach, reach:-reach]
+    is_page = _is_page(np.atleast_3d(paper).mean(axis=2, dtype=np.float32))
+    return cv2.resize(paper, page.shape[1::-1]), cv2.resize(is_page, page.shape[1::-1]) > 0
+
+
+def _is_page(paper: np.ndarray) -> np.ndarray:
+    """As 1 and 0: the bright regions, away from any sharp step in brightness."""
+    window = np.ones((7, 7), np.uint8)
+    is_smooth = cv2.erode(paper, window) > (1 - ROWS.edge) * cv2.dilate(paper, window)
+    count, regions = cv2.connectedComponents(is_smooth.view(np.uint8), connectivity=4)
+    brightness = np.bincount(regions.ravel(), paper.ravel()) / np.bincount(regions.ravel()).clip(1)
+    is_bright = (brightness > ROWS.desk * np.quantile(paper, 0.9)) & (np.arange(count) > 0)
+    return is_bright[regions].view(np.uint8)
 
 
 def _without_rules(ink: np.ndarray, length: int) -> np.ndarray:
@@ -165,7 +182,7 @@ def _in_columns(
         raise NoGrid("its rows of writing run into each other")
     centres = [b[:, ::2].mean(axis=1) for b in boxes]
     full = np.array([xs for xs in centres if len(xs) == columns])
-    if len(full) <= len(rows) / 2:
+    if len(full) < len(rows) / 2:
         counts = sorted({len(row) for row in rows})
         found = f"{counts[0]}" if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
         raise NoGrid(f"its rows of writing have {found} characters")

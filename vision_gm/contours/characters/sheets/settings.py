@@ -39,7 +39,8 @@ class CheckSettings:
     further: float = 0.7  # share from which lines beyond the last make a larger grid
     inner: float = 0.2  # from a cell's side, beyond which a line is within it
     even_division: float = 0.06  # from a half, a third and so on
-    most_guides: int = 3
+    most_guides: tuple[int, int] = (3, 1)  # level and upright lines to write on
+    fainter: float = 0.75  # than the sides, which such a line must be if it parts a cell evenly
     ink: float = 0.35  # of the darkest, from which a mark counts
     reach: float = 0.09  # on both sides of a line, to which a stroke that crosses it must run
     crossed: float = 0.4  # share of the written cells whose strokes cross a line to write on
@@ -73,6 +74,8 @@ class RowSettings:
     rule: float = 2.5  # times the room for a character, from which a straight mark is printed
     largest: float = 3.5  # beyond which a mark is the page's edge, or a picture
     widest_stroke: float = 0.5  # of that room
+    edge: float = 0.25  # of the paper's brightness: the step at which the page ends
+    desk: float = 0.6  # of that brightness, below which a region is no part of the page
     speck: float = 0.25  # below which a mark is no character on its own
     steepest: int = 30  # degrees
     blur: float = 0.35  # across a row, which joins the parts of a character
@@ -104,6 +107,7 @@ class CellSettings:
     printed: float = 0.85  # share of the cells that show it
     guide: tuple[float, float] = (0.5, 0.85)  # its least length, if level and if upright
     faintest_guide: float = 4.0  # grey levels
+    bare_guide: float = 0.35  # quantile of the tones along it, at which no stroke lies on it
     over_guide: float = 1.6  # times its tone, from which a mark along it is a stroke
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from vision_gm.checks import as_count
 from vision_gm.contours.characters.sheets.boxes import Boxes, find_boxes
 from vision_gm.contours.characters.sheets.cells import Sheet, cut_along_lines, cut_around_marks
-from vision_gm.contours.characters.sheets.checks import Captioned, NoGrid
+from vision_gm.contours.characters.sheets.checks import InBoxes, NoGrid
 from vision_gm.contours.characters.sheets.grid import find_grid
 from vision_gm.contours.characters.sheets.rows import find_rows
 from vision_gm.contours.characters.sheets.settings import CELLS
@@ -79,7 +79,7 @@ def _cut(page: np.ndarray, shape: tuple[int, int]) -> Sheet:
         fault = error
     every_size = find_boxes(dark)
     for boxes in every_size:
-        if boxes.shape == shape and (isinstance(fault, Captioned) or boxes.are_separate()):
+        if boxes.shape == shape and (isinstance(fault, InBoxes) or boxes.are_separate()):
             try:
                 return cut_along_lines(page, boxes.crossings(), with_gaps=True)
             except NoGrid as error:
