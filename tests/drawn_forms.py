@@ -1,4 +1,4 @@
-"""Forms other than a plain grid, filled in with the characters of a layout; "" leaves a cell empty."""
+"""Forms other than a plain grid, filled in with a layout's characters; "" leaves a cell empty."""
 
 import cv2
 import numpy as np

@@ -40,7 +40,7 @@ def crowding(
 
 
 def _halves(ink: np.ndarray) -> list[Ink]:
-    """Left and right of the emptiest column near the middle, if both are of a character's height."""
+    """Left and right of the emptiest column near the middle, if both are as tall as characters."""
     body = body_of(ink)
     rows, columns = np.nonzero(body)
     height, width = np.ptp(rows) + 1, np.ptp(columns) + 1

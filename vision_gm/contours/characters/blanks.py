@@ -20,7 +20,7 @@ from vision_gm.errors import InputError
 
 
 class BlankReason(IntEnum):
-    """In the order of their weight. Up to `CROPPED`, a good match with an example overrules them."""
+    """By their weight. Up to `CROPPED`, a good match with an example overrules them."""
 
     NONE = 0
     FAINT = 1  # it may be grain, or show through from the back

@@ -36,7 +36,7 @@ def ranked(readings: list[Reading], paper: Paper) -> list[Reading]:
 
 def _with_penalties(readings: list[Reading], paper: Paper) -> list[Reading]:
     barest = [reading for reading in readings if reading.layer is paper.layers[0]]
-    edge = _edge_evidence(*barest, paper) if len(barest) == 2 else 0.0
+    edge = _edge_evidence(barest[0], barest[1], paper) if len(barest) == 2 else 0.0
     writing = None
     if barest:
         writing = barest[0] if edge > 0 else barest[-1]
@@ -70,7 +70,6 @@ def _line_evidence(kind: str, writing: Reading | None, paper: Paper) -> float:
         usual = float(np.interp(straightness, PENALTY.squareness, (usual, PENALTY.squared)))
     else:
         is_cropped = spans(writing.marks > pen.tone / 2)
-        usual -= PENALTY.photographed
     return float(max(fainter, thinner, 0) - (PENALTY.cropped if is_cropped else usual))
 
 

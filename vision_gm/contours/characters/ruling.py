@@ -187,8 +187,6 @@ def _end_tones(rows: np.ndarray, paper: np.ndarray) -> np.ndarray:
 
 def mended(ink: np.ndarray, whole: np.ndarray, ruling: Ruling) -> np.ndarray:
     """With the strokes joined that heavy lines had cut, and without the crumbs that those left."""
-    if RULING.hidden and ink.max() > 0:
-        ink = ink / (1 - (RULING.hidden * ruling.lines / ink.max()).clip(0, 0.4))
     heavy = RULING.heavy * max(float(ink.max()), 0)
     if not (ruling.lines > heavy).any():
         return ink

@@ -87,7 +87,6 @@ class RulingSettings:
     mark: float = 0.2  # of the ink's tone, at which a crumb ends
     crumb: float = 0.6  # share of a mark that lies beside a heavy line, if that left it
     thinner: float = 2.0  # times, from which what is left of a line is no part of a stroke
-    hidden: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -153,7 +152,6 @@ class PenaltySettings:
     squared: float = 0.9  # or is as straight as the lines
     squareness: tuple[float, float] = (0.5, 0.9)  # between which that sets in
     corners: float = 4.0  # times the pen's share of the side: what bold strokes lose of it
-    photographed: float = 0.0
     alone: float = 0.5  # for lines with no clear writing beside them; against, on even paper
 
     at_edge: float = -0.3  # for what comes in from the edge, and then further:

@@ -19,7 +19,7 @@ _PDFIUM = Lock()  # It must not be called from two threads at once.
 
 class Page(NamedTuple):
     image: ImageLike
-    count: int  # of the document's pages
+    total: int  # of the document's pages
 
 
 def is_pdf(head: bytes) -> bool:
@@ -47,8 +47,8 @@ def document_pages(image: ImageLike) -> Generator[Page, None, None]:
 def first_page(image: ImageLike) -> ImageLike:
     with closing(document_pages(image)) as pages:
         first = next(pages)
-    if first.count > 1:
-        notify(f"{image} has {first.count} pages, and only the first is used")
+    if first.total > 1:
+        notify(f"{image} has {first.total} pages, and only the first is used")
     return first.image
 
 
@@ -57,7 +57,7 @@ def _rendered(source: str | bytes, name: str) -> Iterator[Page]:
         import pypdfium2
     except ImportError:
         raise InputError(
-            f"{name} is a PDF, which needs an extra: in vision-gm's folder, run pip install '.[pdf]'"
+            f"{name} is a PDF, which needs an extra; in vision-gm's folder: pip install '.[pdf]'"
         ) from None
     try:
         with _PDFIUM:

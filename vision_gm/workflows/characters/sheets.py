@@ -82,7 +82,7 @@ def _pages(samples: Iterator[Sample]) -> Iterator[tuple[CutSheet, ImageLike | No
         number = 0
         try:
             for number, page in enumerate(document_pages(sample.image), 1):
-                yield CutSheet(sample, number if page.count > 1 else 0), page.image
+                yield CutSheet(sample, number if page.total > 1 else 0), page.image
         except InputError as error:
             yield CutSheet(sample, number and number + 1, fault=str(error)), None
 

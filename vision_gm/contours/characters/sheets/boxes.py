@@ -71,7 +71,7 @@ class Boxes(NamedTuple):
 def find_boxes(dark: np.ndarray) -> list[Boxes]:
     """For each of a few sizes, the boxes of that size. Those that cover the most come first."""
     view = View.of(dark, min(BOXES.side / max(dark.shape), BOXES.most_zoom))
-    rectangles, found = _rectangles(view), []
+    rectangles, found = _rectangles(view), list[np.ndarray | None]()
     while len(rectangles) > 1 and len(found) < BOXES.sizes:
         sizes = np.log(rectangles[:, 2:] - rectangles[:, :2])
         alike = cdist(sizes, sizes, "chebyshev") < BOXES.alike

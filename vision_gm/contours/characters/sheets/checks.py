@@ -83,18 +83,32 @@ def require_undivided(view: View, corners: np.ndarray) -> None:
     level = _in_cells(cv2.dilate(view.level, down), corners)
     upright = _in_cells(cv2.dilate(view.upright, across).T, corners).transpose(1, 0, 3, 2)
     for strength, name in ((level, "rows"), (upright, "columns")):
-        if not (guides := _inner_lines(strength > CHECK.visible, name)):
-            continue
-        ink = _in_cells(view.ink(), corners)
-        ink = ink if name == "rows" else ink.transpose(1, 0, 3, 2)
-        marks, is_few = _marks(ink), len(guides) <= CHECK.most_guides[name == "columns"]
-        is_written_across = _is_written_across(marks, guides)
-        if not is_few or (
-            _divide_evenly(guides) and not (is_written_across and _are_faint(ink, guides))
-        ):
-            raise NoGrid(f"the grid that is there has more {name}")
-        if not is_written_across and _has_captions(marks, guides):
-            raise InBoxes("each of its cells is parted, and has something in both parts")
+        if places := _inner_lines(strength > CHECK.visible, name):
+            ink = _in_cells(view.ink(), corners)
+            _require_guides(ink if name == "rows" else ink.transpose(1, 0, 3, 2), places, name)
+
+
+def _require_guides(ink: np.ndarray, places: list[int], name: str) -> None:
+    """Level lines at these places of each cell must have one character on them, not several."""
+    finer, marks = NoGrid(f"the grid that is there has more {name}"), _marks(ink)
+    if len(places) > CHECK.most_guides[name == "columns"]:
+        raise finer
+    is_written = marks.sum(axis=(2, 3)) > _SIDE // 2
+    is_crossed = np.any([_crossed(marks, place) for place in places], axis=0)
+    is_written_across = is_crossed.sum() > CHECK.crossed * is_written.sum()
+    if _divide_evenly(places) and not (is_written_across and _are_faint(ink, places)):
+        raise finer
+    if is_written_across:
+        return
+    strips = np.split(marks, places, axis=2)
+    holds = np.array([strip.any(axis=(2, 3)) for strip in strips])
+    if any(
+        strips[k].shape[2] < CHECK.caption * _SIDE and holds[k].mean() > CHECK.captioned
+        for k in (0, -1)
+    ):
+        raise InBoxes("each of its cells is parted, and has something in both parts")
+    if np.mean(holds.sum(axis=0) > 1) > CHECK.captioned:
+        raise finer
 
 
 def _require_print(lines: Lines, others: Lines, name: str) -> None:
@@ -111,24 +125,15 @@ def _require_print(lines: Lines, others: Lines, name: str) -> None:
 
 
 def _goes_on(lines: Lines, others: Lines, end: int) -> bool:
-    """Whether the crossing lines run on past the first or the last line, to a further one."""
+    """Whether the crossing lines keep their tone past an outer line, to a further one."""
     rows, columns = lines.places, others.places.T[[end]]
     step = rows[end] - rows[1 if end == 0 else -2]
-    onward = others.drawn(
-        np.column_stack([rows[end], rows[end] + 0.7 * step]), np.hstack([columns.T] * 2)
-    )
-    shares = np.arange(0.7, 1.3, 3 / np.abs(step).mean())
+    stops = rows[end][:, None] + CHECK.onward * step[:, None] * [-1, 0, 1]
+    within, beyond = others.along(others.tones, stops, columns.T.repeat(3, axis=1)).swapaxes(0, 1)
+    runs_on = np.quantile(beyond, CHECK.gaps, axis=1) > CHECK.steady * np.median(within, axis=1)
+    shares = np.arange(CHECK.onward, 2 - CHECK.onward, 3 / np.abs(step).mean())
     closed = max(lines.drawn(columns, (rows[end] + share * step)[None]).mean() for share in shares)
-
-    def between(share: float) -> float:
-        xs, ys, steps = (v[:-1] + share * np.diff(v) for v in (columns[0], rows[end], step))
-        return others.drawn(
-            np.column_stack([ys, ys + 0.8 * steps]), np.column_stack([xs, xs])
-        ).mean()
-
-    # A block of text has lines everywhere, and not only where the grid's or a guide's would be.
-    text = min(between(0.3), between(0.5))
-    return bool(min(onward.mean(), closed, 1.3 - text) > CHECK.further)
+    return bool(min(runs_on.mean(), closed) > CHECK.further)
 
 
 def _in_cells(image: np.ndarray, corners: np.ndarray) -> np.ndarray:
@@ -151,9 +156,10 @@ def _inner_lines(shown: np.ndarray, name: str) -> list[int]:
         return []
     near = cv2.dilate(full.view(np.uint8), np.ones((1, 3), np.uint8))
     places = np.flatnonzero(near.mean(axis=0) >= 0.5)
-    if not len(places):
+    runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
+    if not len(places) or max(map(len, runs)) > CHECK.inner * _SIDE:  # scattered, or crowded
         raise NoGrid(f"the grid that is there has more {name}")
-    return [round(run.mean()) for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)]
+    return [round(run.mean()) for run in runs]
 
 
 def _divide_evenly(places: list[int]) -> bool:
@@ -189,18 +195,3 @@ def _crossed(marks: np.ndarray, place: int) -> np.ndarray:
     above, below = marks[:, :, place - reach], marks[:, :, place + reach]
     aslant = (np.roll(below, shift, axis=2) & above for shift in range(-reach, reach + 1))
     return np.any([each.any(axis=2) for each in aslant], axis=0)
-
-
-def _is_written_across(marks: np.ndarray, places: list[int]) -> bool:
-    """Whether each cell holds one character that lies over a line, and not one in each part."""
-    written = marks.sum(axis=(2, 3)) > _SIDE // 2
-    crossed = np.any([_crossed(marks, place) for place in places], axis=0)
-    return bool(written.any() and crossed[written].mean() > CHECK.crossed)
-
-
-def _has_captions(marks: np.ndarray, places: list[int]) -> bool:
-    strips = marks[:, :, : places[0] - 1], marks[:, :, places[-1] + 2 :]
-    return any(
-        strip.shape[2] < CHECK.caption * _SIDE and strip.any(axis=(2, 3)).mean() > CHECK.captioned
-        for strip in strips
-    )

@@ -10,6 +10,7 @@ from vision_gm.contours.characters.sheets.checks import NoGrid
 from vision_gm.contours.characters.sheets.settings import ROWS
 from vision_gm.contours.intensity import resize
 
+_MOST_POINTS = 50_000  # of ink, from which the slant is found
 _SIZE_FOR_ROWS = 8  # px of a character, in the view in which rows are followed
 
 
@@ -28,7 +29,8 @@ def find_rows(page: np.ndarray, shape: tuple[int, int]) -> tuple[Writing, list[l
     """For each row and column, the numbers of its character's marks; none for an empty place."""
     if (zoom := ROWS.side / max(page.shape[:2])) < 1:
         page = resize(page, *np.rint(zoom * np.array(page.shape[1::-1])).astype(int))
-    room = float(min(np.divide(page.shape[:2], shape)))
+    narrow, wide = sorted(np.divide(page.shape[:2], shape))
+    room = float(min(wide, 2 * narrow))
     writing = _writing(page, room)
     if degrees := _slant(writing):
         writing = _writing(_turned(page, writing.paper, degrees), room)
@@ -100,9 +102,8 @@ def _without_rules(ink: np.ndarray, length: int) -> np.ndarray:
 
 def _slant(writing: Writing) -> float:
     """The angle along which the ink lies most sharply in rows, in degrees."""
-    ys, xs = np.nonzero(writing.areas[writing.marks])
-    some = slice(None, None, len(ys) // 50_000 + 1)
-    ys, xs = (4 * values[some] / writing.size for values in (ys, xs))
+    points = np.argwhere(writing.areas[writing.marks])
+    ys, xs = points[:: len(points) // _MOST_POINTS + 1].T * _SIZE_FOR_ROWS / (2 * writing.size)
 
     def sharpness(degrees: float) -> float:
         heights = ys * np.cos(np.radians(degrees)) - xs * np.sin(np.radians(degrees))

@@ -36,6 +36,7 @@ class CheckSettings:
     gaps: float = 0.15  # share of a side whose tones, against its darkest, tell how steady it is
     steady: float = 0.35  # of the grid's usual steadiness, below which a line is made of strokes
     uneven: float = 0.28  # by which a row's height may differ from the usual
+    onward: float = 0.7  # beyond the last line, from which another may lie
     further: float = 0.7  # share from which lines beyond the last make a larger grid
     inner: float = 0.2  # from a cell's side, beyond which a line is within it
     even_division: float = 0.06  # from a half, a third and so on
