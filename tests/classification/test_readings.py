@@ -136,3 +136,8 @@ def test_fit_trusts_the_label_of_a_doubtful_image():
             [character("大"), on_paper(stroke((50, 0), (50, 99)))], list("大|")
         )
     assert model.predict([stroke((50, 25), (52, 75))]) == ["|"]
+
+
+def test_static_is_blank_however_strong(model):
+    static = np.random.default_rng(0).integers(0, 256, (60, 60), np.uint8)
+    assert model.predict([static], blank="") == [""]

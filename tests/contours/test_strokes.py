@@ -50,6 +50,23 @@ def test_tight_crop_with_ink_all_round_the_border():
     assert np.abs(vg.stroke_points(frame) - 13.5).max(axis=1).min() > 10
 
 
+def test_a_blot_that_nearly_fills_its_image_is_the_ink():
+    blot = cv2.circle(np.zeros((100, 100), np.uint8), (50, 50), 32, 255, -1)
+    assert np.abs(vg.stroke_points(blot) - 50).max() < 10
+
+
+@pytest.mark.parametrize("dirt", ["noise", "dust", "thumb"])
+def test_dirt_adds_little_to_a_score(dirt):
+    rng, page = np.random.default_rng(0), np.pad(character("大", 0, 70, 2), 20, constant_values=255)
+    dust = cv2.erode(255 * (rng.random(page.shape) > 0.004).astype(np.uint8), np.ones((2, 2)))
+    dirty = {
+        "noise": 110 + 0.35 * page + rng.normal(0, 14, page.shape),
+        "dust": np.minimum(page, dust),
+        "thumb": cv2.circle(page.copy(), (-8, 55), 26, 60, -1),
+    }[dirt]
+    assert vg.pairwise_scores([dirty], [page])[0, 0] < 0.2
+
+
 def test_small_character_on_a_large_page():
     page = np.pad(CLEAN, ((300, 1500), (1200, 500)), constant_values=255)
     assert farthest(vg.stroke_points(page) - [1200, 300], vg.stroke_points(CLEAN)) < 3

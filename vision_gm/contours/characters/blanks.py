@@ -100,17 +100,12 @@ def _by_contrast(ink: np.ndarray, layer: Layer) -> BlankReason:
 
 
 def _by_shape(marks: np.ndarray, layer: Layer) -> BlankReason:
-    """Writing is a few long marks. Grain and dirt are many small ones, or one."""
-    stats = cv2.connectedComponentsWithStats(body_of(marks).view(np.uint8))[2][1:]
-    areas, longest = stats[:, cv2.CC_STAT_AREA], stats[:, 2:4].max()
-    is_speck = longest < min(BLANK.speck * max(marks.shape), BLANK.largest_speck)
-    if marks.max() >= BLANK.strong_contrast or layer.noise > BLANK.roughest:
-        return BlankReason.FAINT if is_speck else BlankReason.NONE
-    if is_speck:
-        return BlankReason.GRAIN
-    count, share = BLANK.scattered
-    is_scattered = len(areas) > count and areas.max() < share * areas.sum()
-    return BlankReason.FAINT if is_scattered else BlankReason.NONE
+    """Writing has a long mark. Grain and dirt have only small ones."""
+    longest = cv2.connectedComponentsWithStats(body_of(marks).view(np.uint8))[2][1:, 2:4].max()
+    if longest >= min(BLANK.speck * max(marks.shape), BLANK.largest_speck):
+        return BlankReason.NONE
+    may_be_a_dot = marks.max() >= BLANK.strong_contrast or layer.noise > BLANK.roughest
+    return BlankReason.FAINT if may_be_a_dot else BlankReason.GRAIN
 
 
 def _comes_from_outside(marks: np.ndarray, grey: np.ndarray) -> bool:

@@ -101,7 +101,7 @@ def _at_working_size(reading: Reading, first: Reading, scan: Scan, shape: tuple[
     scaled = framed(scaled.clip(0), INK.margin)
     if not scan.even:
         scaled = _sharpened(scaled)
-    even = _evened(scaled, INK.evening)
+    even = _evened(scaled, INK.evening if scan.even else INK.photograph_evening)
     box = np.r_[scan.corner + scan.step * low, scan.step * (high - low)] / (2 * shape[1::-1])
     left_out = (
         0.0 if reading is first else first.marks[reading.marks == 0].sum() / first.marks.sum()

@@ -63,10 +63,9 @@ def _paper_tone(lit: np.ndarray) -> np.ndarray | float:
     if np.count_nonzero(lit) < PAPER.most_ink * lit.size:
         return 0.0
     tone = quantile(lit, PAPER.plain_quantile)
-    if is_flat(lit, tone) and quantile(lit, 0.25) - quantile(lit, 0.05) < 0.01:
-        shaded = np.mean((lit > tone + PAPER.shade[0]) & (lit < PAPER.shade[1])) > PAPER.most_ink
-        if not shaded or lit.size < PAPER.least_shaded:
-            return tone
+    low, high, tolerance = PAPER.level_paper
+    if is_flat(lit, tone) and quantile(lit, high) - quantile(lit, low) < tolerance:
+        return tone
     width = 2 * round(PAPER.widest_stroke * max(lit.shape) / 2) + 3
     padded = cv2.copyMakeBorder(blur(lit, 1.0), *[width] * 4, cv2.BORDER_REPLICATE)
     floor = cv2.morphologyEx(padded, cv2.MORPH_OPEN, np.ones((width, width), np.uint8))
@@ -88,9 +87,7 @@ def _along_ink_colour(colour: np.ndarray) -> np.ndarray:
     paper = pixels[strength <= quantile(strength, PAPER.plainest)]
     spread = paper.T @ paper / len(paper)
     mix = np.linalg.solve(spread + (PAPER.colour_floor * np.trace(spread) + 1e-8) * np.eye(3), ink)
-    along = colour @ (mix * np.abs(ink).max() / (mix @ ink + 1e-12)).astype(np.float32)
-    # Whitening must not blow a speck of another colour up beyond its real contrast.
-    return np.minimum(along, PAPER.most_gain * np.maximum.reduce(cv2.split(np.abs(colour))))
+    return colour @ (mix * np.abs(ink).max() / (mix @ ink + 1e-12)).astype(np.float32)
 
 
 def _noise(ink: np.ndarray, even: bool) -> float:

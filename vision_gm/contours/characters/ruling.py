@@ -11,9 +11,8 @@ import cv2
 import numpy as np
 
 from vision_gm.compiled import kernel
-from vision_gm.contours.characters.marks import pen_of
 from vision_gm.contours.characters.settings import RULING
-from vision_gm.contours.intensity import disc, resize
+from vision_gm.contours.intensity import resize
 
 _MARGIN, _INSIDE = RULING.margin, RULING.inside
 
@@ -150,10 +149,9 @@ def _along(
     share = np.where(is_border, 1, (2 * ends / (tone + 1e-9)).clip(0, 1)).astype(np.float32)
     is_line = runs_off & (tone * share > faintest)
 
-    # A line's darker stretches must go too, but not the strokes that cross it.
-    darker = np.where(dashed > 2 * solid, RULING.dash_tone * dashed, solid)
-    darker = np.maximum(np.minimum(strong - paper, RULING.overshoot * darker), solid)
-    profile = np.where(is_line[:, None], darker, solid * runs_off[:, None]) * share[:, None]
+    dash_tones = np.minimum(strong - paper, RULING.dash_tone * dashed)
+    line_tones = np.where(dashed > 2 * solid, np.maximum(dash_tones, solid), solid)
+    profile = np.where(is_line[:, None], line_tones, solid * runs_off[:, None]) * share[:, None]
     if zone != "middle":
         profile += paper
     layer, lines = (np.repeat(p[:, None], width, axis=1) for p in (profile, tone * share * is_line))
@@ -191,7 +189,7 @@ def mended(ink: np.ndarray, whole: np.ndarray, ruling: Ruling) -> np.ndarray:
     if not (ruling.lines > heavy).any():
         return ink
     beside, beside_level = (_widened(tones > heavy) for tones in (ruling.lines, ruling.level))
-    ink = _without_crumbs(ink, beside, pen_of(ruling.lines).width)
+    ink = _without_crumbs(ink, beside)
     gap = 2 * float(cv2.distanceTransform(beside.view(np.uint8), cv2.DIST_C, 3).max())
     gap = _odd(min(gap, RULING.widest * max(ink.shape)))
     for across, zone in (((gap, 1), beside_level), ((1, gap), beside & ~beside_level)):
@@ -200,16 +198,12 @@ def mended(ink: np.ndarray, whole: np.ndarray, ruling: Ruling) -> np.ndarray:
     return ink
 
 
-def _without_crumbs(ink: np.ndarray, beside: np.ndarray, line_width: float) -> np.ndarray:
+def _without_crumbs(ink: np.ndarray, beside: np.ndarray) -> np.ndarray:
     _, labels = cv2.connectedComponents((ink > RULING.mark * ink.max()).view(np.uint8))
     masses = np.bincount(labels.ravel(), ink.ravel())
     crumbs = np.bincount(labels[beside], ink[beside], len(masses)) > RULING.crumb * masses
     crumbs[0] = False
-    ink = ink * ~(beside & (labels == 0)) * ~crumbs[labels]
-    if pen_of(ink).width <= RULING.thinner * line_width:
-        return ink
-    opened = cv2.morphologyEx(ink, cv2.MORPH_OPEN, disc(max((line_width + 1) / 2, 1)))
-    return np.where(cv2.dilate(beside.view(np.uint8), disc(2)) > 0, opened, ink)
+    return ink * ~(beside & (labels == 0)) * ~crumbs[labels]
 
 
 def _widened(mask: np.ndarray) -> np.ndarray:

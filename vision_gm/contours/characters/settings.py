@@ -47,16 +47,14 @@ class PolaritySettings:
 @dataclass(frozen=True)
 class PaperSettings:
     plain_quantile: float = 0.2  # of the tones, at which even paper lies
-    most_ink: float = 0.35  # share of an image that is neither paper nor full ink, if unshaded
-    shade: tuple[float, float] = (0.05, 0.6)  # tones above the paper's, between which that is
-    least_shaded: int = 1024  # pixels
+    most_ink: float = 0.35  # share of an image, up to which all else being 0 shows clean paper
+    level_paper: tuple[float, float, float] = (0.05, 0.25, 0.01)  # quantiles within such a tone
     widest_stroke: float = 0.3  # of the image's long side, on uneven paper
     grain_quantile: float = 0.3  # of what lies above the paper's floor, which is still paper
     thin_stroke: float = 0.8  # px; the blur after which noise and contrast are measured
     inkiest: float = 0.025  # share of the pixels, from which the ink's colour is taken
     plainest: float = 0.85  # share, from which the paper's variation in colour is
     colour_floor: float = 0.02  # of that variation, added along every colour
-    most_gain: float = 1.2  # by which mixing colours may raise a pixel's contrast
 
 
 @dataclass(frozen=True)
@@ -69,12 +67,12 @@ class RulingSettings:
     steepest: float = 0.1  # slope
     most_tilts: int = 10  # that are tried each way
     gaps: float = 0.35  # share of a line that may be missing
-    darker: float = 0.8  # quantile of a line's tones that stands for its darker stretches
+    darker: float = 0.8  # quantile of a line's tones that stands for its dashes
     straight: float = 0.68  # share of a line at the margin that must show a straight edge
     inside: float = 0.1  # the further share, of one elsewhere
     dash: float = 0.09  # over which dashes are averaged
     least_dashes: int = 6
-    dash_tone: float = 2.5  # times that average
+    dash_tone: float = 3.25  # times that average
     end: float = 0.13  # at both of which a line must show
     end_tone: float = 0.15  # with this share of its tone
     margin: float = 0.22  # within which it need not, being a cell's border
@@ -82,11 +80,9 @@ class RulingSettings:
     widest: float = 0.2
     faintest: float = 0.05
     least_share: float = 0.15  # of the lines, from which those of one kind are judged apart
-    overshoot: float = 1.3  # times a line's usual tone, up to which it is taken out
     heavy: float = 0.35  # of the ink's tone, from which a line leaves crumbs and cuts strokes
     mark: float = 0.2  # of the ink's tone, at which a crumb ends
     crumb: float = 0.6  # share of a mark that lies beside a heavy line, if that left it
-    thinner: float = 2.0  # times, from which what is left of a line is no part of a stroke
 
 
 @dataclass(frozen=True)
@@ -131,7 +127,6 @@ class BlankSettings:
     least_white: int = 400  # pixels in which that can be told
     speck: float = 0.12  # of the image's side; a lone mark that is smaller may be dirt
     largest_speck: int = 16  # px
-    scattered: tuple[int, float] = (6, 0.35)  # more marks than so many, none with such a share
     empty_beside_lines: float = 0.1  # of their tone
     sure_beside_lines: float = 0.4
     inner_ink: float = 0.3  # share that is enclosed, below which marks come in from the edge
@@ -175,6 +170,7 @@ class InkSettings:
     same: float = 0.04  # share of their ink by which two readings may differ and be one
     same_tone: float = 0.3  # of the ink's, at which they are compared
     evening: int = 5  # px of the result, within which a stroke is brought to its darkest tone
+    photograph_evening: int = 2  # whose ink varies more quickly
     faintest: float = 0.35  # of full strength, down to which that is done
     full: tuple[float, float] = (0.25, 0.95)  # above this tone, this quantile is full strength
     sharpening: float = 0.7  # share of a blur that is taken from a photograph's ink
