@@ -21,6 +21,13 @@ FORMS = {
     "markers.jpg": (21, 14),
     "no-lines.png": (50, 100),
 }
+# Wrong shapes that a check of the grid is there for.
+HARD_SHAPES = (
+    ("image1080.jpg", (10, 9)),
+    ("image1067.jpg", (9, 18)),
+    ("image1067.jpg", (8, 9)),
+    ("image136.jpg", (1, 9)),
+)
 # The rows and columns of a form that hold digits, and those.
 FORM_DIGITS = {
     "boxes.jpg": (np.s_[52:62], "0123456789"),
@@ -154,10 +161,11 @@ def wrong_shapes(data: Path) -> Jobs:
             return Result(Outcome.RIGHT)
         return Result(Outcome.WRONG)
 
+    cases = [(p.path, shape) for p in sheets.puzzles(data)[::8] for shape in ((9, 8), (10, 9))]
+    cases += [(data / "sudoku" / name, shape) for name, shape in HARD_SHAPES]
     return {
-        f"{puzzle.path.stem} as {rows}x{columns}": partial(is_refused, puzzle.path, (rows, columns))
-        for puzzle in sheets.puzzles(data)[::8]
-        for rows, columns in ((9, 8), (10, 9))
+        f"{path.stem} as {rows}x{columns}": partial(is_refused, path, (rows, columns))
+        for path, (rows, columns) in cases
     }
 
 

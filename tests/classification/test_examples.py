@@ -106,3 +106,8 @@ def test_only_takes_a_whole_number_in_either_form(kind, only):
     images, names = characters(1)
     model = vg.GraphMatchingClassifier().fit(images, np.arange(len(names), dtype=kind))
     assert model.predict(images[:1], only=only) == [2]
+
+
+def test_named_classes_need_not_fit_the_first_labels_type():
+    model = vg.GraphMatchingClassifier().partial_fit(TRAIN[:2], [False, True], classes=[0, 1, 300])
+    assert model.classes_.tolist() == [0, 1, 300]

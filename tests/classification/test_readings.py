@@ -122,10 +122,10 @@ def test_doubtful_images_get_their_best_class_and_one_warning():
     queries = [
         stroke((50, 0), (50, 99)),
         character("大", 1),
-        on_paper(character("大", 2), 0, 0.036),
+        stroke((0, 50), (99, 50)),
     ]
     with pytest.warns(UserWarning, match=r"X\[0\], X\[2\] may be blank") as caught:
-        assert model.predict(queries).tolist() == list("|大大")
+        assert model.predict(queries).tolist() == list("|大-")
     assert len(caught) == 1
     assert model.predict(queries, blank="").tolist() == ["", "大", ""]
 
@@ -138,6 +138,6 @@ def test_fit_trusts_the_label_of_a_doubtful_image():
     assert model.predict([stroke((50, 25), (52, 75))]) == ["|"]
 
 
-def test_static_is_blank_however_strong(model):
-    static = np.random.default_rng(0).integers(0, 256, (60, 60), np.uint8)
-    assert model.predict([static], blank="") == [""]
+def test_a_sensor_s_noise_on_bare_paper_is_plainly_empty(model):
+    with pytest.raises(vg.InputError, match="is blank"):
+        model.predict([np.random.default_rng(0).normal(200, 10, (60, 60))])

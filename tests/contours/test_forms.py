@@ -154,3 +154,15 @@ def test_a_pdf_that_cannot_be_read_says_why(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pypdfium2", None)
     with pytest.raises(vg.InputError, match=r"pip install '\.\[pdf\]'"):
         vg.cut_sheet(path, (2, 2))
+
+
+def test_characters_that_are_boxes_are_not_taken_for_the_form_s():
+    with pytest.raises(vg.InputError, match="it has 3 rows and 4 columns"):
+        vg.cut_sheet(form([list("十口大太")] * 3), (3, 1))
+
+
+def test_a_sparse_row_of_light_ink_with_a_wide_gap(model):
+    page = np.full((500, 900), 255, np.uint8)
+    for seed, (name, left) in enumerate(zip("十口大太十", (30, 100, 170, 720, 790), strict=True)):
+        write(page, name, left, 200, 56, seed)
+    assert read(model, ~page, (1, 5)) == [list("十口大太十")]

@@ -1,7 +1,7 @@
 """`GraphMatchingClassifier`: k-NN on matching scores, as a scikit-learn estimator."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -50,12 +50,13 @@ def _as_labels(y: Any, count: int) -> np.ndarray:
 
 
 def _as_classes(classes: Any, labels: np.ndarray) -> np.ndarray:
-    listed = list(classes)
+    listed = list(classes) if isinstance(classes, Iterable) else [classes]
+    listed = np.array(listed, object).ravel().tolist()
     if others := set(labels.tolist()).difference(listed):
         raise InputError(f"y holds {listing(sorted(others))}, which classes does not")
     is_text = labels.dtype.kind == "U"  # Classes of the other kind could never have an example.
     alike = [label for label in listed if isinstance(label, str if is_text else Real | np.bool_)]
-    return np.array(alike, labels.dtype.type)
+    return np.array([label for label in alike if label == label])
 
 
 class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):

@@ -165,10 +165,12 @@ class Model:
             )
         every = PackedCharacters([*self.search.examples.blocks, *more.blocks])
         larger = self.fit(every, np.r_[self.classes[self.search.codes], labels], parameters)
-        return larger.naming(np.array(self.unseen, larger.classes.dtype.type))
+        return larger.naming(np.array(self.unseen))
 
     def naming(self, classes: np.ndarray) -> "Model":
         """One that also knows these classes, though it may have no example of them."""
+        if self.classes.dtype.kind == "U":
+            classes = classes.astype(str)
         unseen = {*self.unseen, *classes.tolist()}.difference(self.classes.tolist())
         return replace(self, unseen=tuple(sorted(unseen)))
 
@@ -237,7 +239,7 @@ class Model:
     @classmethod
     def from_stored(cls, stored: StoredClassifier) -> "Model":
         parameters, codes = Parameters.of(stored.parameters), stored.codes
-        unseen = np.array(stored.facts.get("unseen", ()), stored.classes.dtype.type).ravel()
+        unseen = np.array(stored.facts.get("unseen", ())).ravel()
         if stored.facts.get("layout") != LAYOUT:
             examples = PackedCharacters.of(_inks(stored), parameters.options)
             return cls.fit(examples, stored.classes[codes], parameters).naming(unseen)

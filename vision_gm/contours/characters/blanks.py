@@ -12,6 +12,7 @@ from vision_gm.contours.characters.marks import (
     enclosed,
     middle_share,
     spans,
+    squareness,
 )
 from vision_gm.contours.characters.paper import Layer, Paper
 from vision_gm.contours.characters.settings import BLANK, PAPER, PENALTY
@@ -56,11 +57,13 @@ def reason_of_marks(marks: np.ndarray, ink: np.ndarray, layer: Layer, paper: Pap
         outshone = ink.max() < BLANK.sure_beside_lines * max(layer.line_tone, layer.ink.max())
         return BlankReason.FAINT if outshone else BlankReason.NONE
     reason = max(_by_contrast(ink, layer), _by_shape(marks, layer))
-    if reason >= BlankReason.LINES or middle_share(marks) >= PENALTY.aside:
+    if reason >= BlankReason.LINES:
         return reason
-    if _comes_from_outside(marks, paper.grey):
+    is_aside = middle_share(marks) < PENALTY.aside
+    if is_aside and _comes_from_outside(marks, paper.grey):
         return BlankReason.LINES
-    return BlankReason.FAINT if layer.removed else reason  # It may be what is left of a border.
+    may_be_left_of_lines = layer.removed and (is_aside or squareness(marks) > BLANK.streaks)
+    return BlankReason.FAINT if may_be_left_of_lines else reason
 
 
 def reason_of_lines(marks: np.ndarray, paper: Paper) -> BlankReason:
@@ -116,11 +119,13 @@ def _comes_from_outside(marks: np.ndarray, grey: np.ndarray) -> bool:
 
 def _is_white_noise(ink: np.ndarray) -> bool:
     """Whether neighbours are no more alike than chance has them, as they are along strokes."""
+    if ink.size <= BLANK.least_white or min(ink.shape) < 2:
+        return False
     centred = ink - ink.mean()
     likeness = np.mean(centred[1:] * centred[:-1]) + np.mean(centred[:, 1:] * centred[:, :-1])
     chance = BLANK.white_noise / np.sqrt(2 * ink.size) * centred.var()
     stands_out = ink.max() >= BLANK.least_noises * centred.std()
-    return ink.size > BLANK.least_white and bool(likeness / 2 < chance) and not stands_out
+    return bool(likeness / 2 < chance) and not stands_out
 
 
 def _is_framed(body: np.ndarray) -> bool:

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from vision_gm.compiled import kernel
-from vision_gm.contours.characters.settings import MARKS, PAPER, RULING
-from vision_gm.contours.intensity import blur, framed, quantile
+from vision_gm.contours.characters.settings import MARKS, RULING
+from vision_gm.contours.intensity import framed, quantile
 
 
 class Pen(NamedTuple):
@@ -20,10 +20,7 @@ class Pen(NamedTuple):
 
 def marks_of(ink: np.ndarray, even: bool) -> np.ndarray:
     """The ink without the paper's grain, and without specks of dirt."""
-    peak = float(ink.max())
     grain = 0.0 if even or ink.size < 2 else quantile(np.abs(np.diff(ink.ravel())), 0.5)
-    if grain > MARKS.grainy * peak and min(ink.shape) >= MARKS.least_smoothed:
-        ink = blur(ink, PAPER.thin_stroke)
     floor = min(MARKS.grain_floor * grain, MARKS.most_floor * max(float(ink.max()), 0))
     ink = (ink - np.float32(floor)).clip(0)
     if not ink.any():
@@ -122,10 +119,10 @@ def _outline_length(marked: np.ndarray) -> int:
     return int(np.count_nonzero(level) + np.count_nonzero(upright))
 
 
-def squareness(ink: np.ndarray) -> float:
+def squareness(ink: np.ndarray, where: np.ndarray | slice = slice(None)) -> float:
     """The share of the outline that is level or upright."""
     smooth = cv2.GaussianBlur(ink, (0, 0), 1)
-    dx, dy = (np.abs(cv2.Sobel(smooth, -1, k, 1 - k)) for k in (0, 1))
+    dx, dy = (np.abs(cv2.Sobel(smooth, -1, k, 1 - k)[where]) for k in (0, 1))
     energy, is_square = dx * dx + dy * dy, np.minimum(dx, dy) < MARKS.level * np.maximum(dx, dy)
     return float(energy[is_square].sum() / (energy.sum() + 1e-12))
 

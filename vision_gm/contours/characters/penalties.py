@@ -58,7 +58,8 @@ def _line_evidence(kind: str, writing: Reading | None, paper: Paper) -> float:
         return PENALTY.alone if is_faint_writing else -PENALTY.alone / len(paper.lines)
     pen, line = pen_of(writing.marks), pen_of(paper.lines[kind])
     # A stroke that ends short of the edge is taken out only in part, so its tone is the image's.
-    shown = quantile(paper.layers[-1].ink[body_of(paper.lines[kind])], 0.5)
+    whole, on_lines = paper.layers[-1].ink, body_of(paper.lines[kind])
+    shown = quantile(whole[on_lines], 0.5)
     fainter = np.log(pen.tone / max(line.tone, shown)) / np.log(PENALTY.fainter)
     thinner = np.log(pen.width / line.width) / np.log(PENALTY.thinner)
     usual = PENALTY.across if kind == "across" else PENALTY.at_margin
@@ -66,7 +67,7 @@ def _line_evidence(kind: str, writing: Reading | None, paper: Paper) -> float:
         off_lines = writing.marks * (sum(paper.lines.values()) == 0)
         is_cropped = edge_tone(off_lines) > pen.tone / 2
         corners = PENALTY.corners * pen.width / max(writing.marks.shape)
-        straightness = squareness(writing.marks) + corners
+        straightness = squareness(writing.marks) + corners - squareness(whole, on_lines)
         usual = float(np.interp(straightness, PENALTY.squareness, (usual, PENALTY.squared)))
     else:
         is_cropped = spans(writing.marks > pen.tone / 2)

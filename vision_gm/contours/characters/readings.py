@@ -22,18 +22,26 @@ class Reading(NamedTuple):
 
 def propose_readings(paper: Paper, remove_lines: bool) -> list[Reading]:
     """From the barest to the fullest; none if the paper is plainly empty."""
-    barest, *fuller = paper.layers
+    barest, whole = paper.layers[0], paper.layers[-1]
+    if remove_lines and not paper.lines:
+        return list(_with_and_without_edge(whole, paper))
+    if not (everything := _reading(whole.ink, whole, paper)):
+        return []
     if not remove_lines:
-        return list(filter(None, [_reading(barest.ink, barest, paper)]))
+        return [everything]
     readings = list(_with_and_without_edge(barest, paper))
-    if any(not reading.blank for reading in readings):
-        return readings + [r for layer in fuller if (r := _reading(layer.ink, layer, paper))]
-    if fuller and (lines := _reading(fuller[-1].ink, fuller[-1], paper)):
-        reason = reason_of_lines(lines.marks, paper)
-        if lines.blank:  # Lines that are faint as well are no character, however they match.
-            reason = max(reason, lines.blank, BlankReason.LINES)
-        readings.append(lines._replace(blank=reason))
-    return readings
+    if all(reading.blank for reading in readings):
+        return [*readings, _as_lines(everything, paper)]
+    between = (_reading(layer.ink, layer, paper) for layer in paper.layers[1:-1])
+    return [*readings, *filter(None, between), everything]
+
+
+def _as_lines(reading: Reading, paper: Paper) -> Reading:
+    """For one in which no writing is left once the lines are gone."""
+    reason = reason_of_lines(reading.marks, paper)
+    if reading.blank:  # Lines that are faint as well are no character, however they match.
+        reason = max(reason, reading.blank, BlankReason.LINES)
+    return reading._replace(blank=reason)
 
 
 def _with_and_without_edge(layer: Layer, paper: Paper) -> Iterator[Reading]:

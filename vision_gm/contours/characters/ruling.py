@@ -149,8 +149,9 @@ def _along(
     share = np.where(is_border, 1, (2 * ends / (tone + 1e-9)).clip(0, 1)).astype(np.float32)
     is_line = runs_off & (tone * share > faintest)
 
-    dash_tones = np.minimum(strong - paper, RULING.dash_tone * dashed)
-    line_tones = np.where(dashed > 2 * solid, np.maximum(dash_tones, solid), solid)
+    # A line's darker stretches must go too, but not the strokes that cross it.
+    line_tones = RULING.overshoot * np.where(dashed > 2 * solid, RULING.dash_tone * dashed, solid)
+    line_tones = np.maximum(np.minimum(strong - paper, line_tones), solid)
     profile = np.where(is_line[:, None], line_tones, solid * runs_off[:, None]) * share[:, None]
     if zone != "middle":
         profile += paper
@@ -189,7 +190,7 @@ def mended(ink: np.ndarray, whole: np.ndarray, ruling: Ruling) -> np.ndarray:
     if not (ruling.lines > heavy).any():
         return ink
     beside, beside_level = (_widened(tones > heavy) for tones in (ruling.lines, ruling.level))
-    ink = _without_crumbs(ink, beside)
+    ink = _without_crumbs(ink, beside, float(ruling.lines.max()))
     gap = 2 * float(cv2.distanceTransform(beside.view(np.uint8), cv2.DIST_C, 3).max())
     gap = _odd(min(gap, RULING.widest * max(ink.shape)))
     for across, zone in (((gap, 1), beside_level), ((1, gap), beside & ~beside_level)):
@@ -198,11 +199,14 @@ def mended(ink: np.ndarray, whole: np.ndarray, ruling: Ruling) -> np.ndarray:
     return ink
 
 
-def _without_crumbs(ink: np.ndarray, beside: np.ndarray) -> np.ndarray:
+def _without_crumbs(ink: np.ndarray, beside: np.ndarray, line_tone: float) -> np.ndarray:
+    """A crumb lies mostly beside a line. So may a character, but that is most of the ink."""
     _, labels = cv2.connectedComponents((ink > RULING.mark * ink.max()).view(np.uint8))
     masses = np.bincount(labels.ravel(), ink.ravel())
     crumbs = np.bincount(labels[beside], ink[beside], len(masses)) > RULING.crumb * masses
     crumbs[0] = False
+    if masses[darkest := labels.flat[ink.argmax()]] > masses[1:].sum() / 2:
+        crumbs[darkest] &= ink.max() < RULING.darkest_crumb * line_tone
     return ink * ~(beside & (labels == 0)) * ~crumbs[labels]
 
 

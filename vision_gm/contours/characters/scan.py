@@ -129,9 +129,7 @@ def _ink_is_light(grey: np.ndarray, even: bool) -> bool:
     border, inset = _border(light), max(int(POLARITY.inset * min(grey.shape)), 2)
     inner = np.s_[inset:-inset, inset:-inset]
     if border.all() == border.any() and light[inner].any() and not light[inner].all():
-        on_ring, in_all = np.mean(_border(light[inner]) != border[0]), np.mean(light != border[0])
-        if even and np.less((on_ring, in_all), POLARITY.clear_margin).all():
-            return not border[0]
+        on_ring = np.mean(_border(light[inner]) != border[0])
         is_box = on_ring > POLARITY.boxed and min(light[inner].shape) > POLARITY.least_boxed
         if is_box and squareness(grey[inner]) < POLARITY.box_like:
             return _ink_is_light(grey[inner], even)

@@ -35,7 +35,6 @@ class PolaritySettings:
     detail: float = 1 / 12  # of the side: the blur that leaves the paper
     clear_skew: float = 0.4  # of the detail, towards the ink
     inset: float = 1 / 16  # of the side, to a ring within the border
-    clear_margin: tuple[float, float] = (0.1, 0.35)  # the most ink on that ring, and in all
     boxed: float = 0.6  # share of the ring that differs from the border, where that is a box
     least_boxed: int = 16  # px within it
     box_like: float = 0.6  # squareness of what is inside, from which the box is of the character
@@ -67,12 +66,12 @@ class RulingSettings:
     steepest: float = 0.1  # slope
     most_tilts: int = 10  # that are tried each way
     gaps: float = 0.35  # share of a line that may be missing
-    darker: float = 0.8  # quantile of a line's tones that stands for its dashes
+    darker: float = 0.8  # quantile of a line's tones that stands for its darker stretches
     straight: float = 0.68  # share of a line at the margin that must show a straight edge
     inside: float = 0.1  # the further share, of one elsewhere
     dash: float = 0.09  # over which dashes are averaged
     least_dashes: int = 6
-    dash_tone: float = 3.25  # times that average
+    dash_tone: float = 2.5  # times that average
     end: float = 0.13  # at both of which a line must show
     end_tone: float = 0.15  # with this share of its tone
     margin: float = 0.22  # within which it need not, being a cell's border
@@ -80,8 +79,10 @@ class RulingSettings:
     widest: float = 0.2
     faintest: float = 0.05
     least_share: float = 0.15  # of the lines, from which those of one kind are judged apart
+    overshoot: float = 1.3  # times a line's usual tone, up to which it is taken out
     heavy: float = 0.35  # of the ink's tone, from which a line leaves crumbs and cuts strokes
     mark: float = 0.2  # of the ink's tone, at which a crumb ends
+    darkest_crumb: float = 1.1  # of the line's tone, if it is most of the ink
     crumb: float = 0.6  # share of a mark that lies beside a heavy line, if that left it
 
 
@@ -89,8 +90,6 @@ class RulingSettings:
 class MarkSettings:
     """Tones are shares of the ink's."""
 
-    grainy: float = 0.04  # tone of the grain, from which the ink is smoothed
-    least_smoothed: int = 33  # px of the image's side
     grain_floor: float = 2.1  # times the median step between pixels, which is taken off
     most_floor: float = 0.2
     trace: float = 0.1  # tone at which the heaviest mark is sought
@@ -129,6 +128,7 @@ class BlankSettings:
     largest_speck: int = 16  # px
     empty_beside_lines: float = 0.1  # of their tone
     sure_beside_lines: float = 0.4
+    streaks: float = 0.5  # squareness, from which marks may be what is left of lines
     inner_ink: float = 0.3  # share that is enclosed, below which marks come in from the edge
     tight: float = 0.8  # share of both sides that a tight crop's ink spans
     rim: float = 1 / 8  # of the ink's size, within which a line frames it
@@ -145,7 +145,7 @@ class PenaltySettings:
     at_margin: float = -0.8  # for one at the margin, which is usually a box
     cropped: float = 1.0  # instead, where the rest reaches the edge too
     squared: float = 0.9  # or is as straight as the lines
-    squareness: tuple[float, float] = (0.5, 0.9)  # between which that sets in
+    squareness: tuple[float, float] = (-0.45, -0.05)  # against theirs, where that sets in
     corners: float = 4.0  # times the pen's share of the side: what bold strokes lose of it
     alone: float = 0.5  # for lines with no clear writing beside them; against, on even paper
 

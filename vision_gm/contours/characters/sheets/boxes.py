@@ -36,10 +36,13 @@ class Boxes(NamedTuple):
             np.dstack([above[..., 0], above[..., 3], above[..., 2], below[..., 1]]),
         ]
 
+    @property
+    def area(self) -> float:
+        return float((self.sides[..., 2:] - self.sides[..., :2]).prod(axis=2).sum())
+
     def are_a_form(self) -> bool:
         """Whether they take up too much of the page to be letters, or parts of a picture."""
-        areas = (self.sides[..., 2:] - self.sides[..., :2]).prod(axis=2)
-        return bool(areas.sum() > BOXES.least_area * self.view.dark.size)
+        return bool(self.area > BOXES.least_area * self.view.dark.size)
 
     def are_separate(self) -> bool:
         """Whether paper lies between the rows or the columns, with no line to join the boxes."""
@@ -81,7 +84,10 @@ def find_boxes(dark: np.ndarray) -> list[Boxes]:
         chosen = alike[covered.argmax()]
         found.append(_in_rows_and_columns(rectangles[chosen]))
         rectangles = rectangles[~chosen]
-    return [Boxes(view, sides) for sides in found if sides is not None]
+    every_size = [Boxes(view, sides) for sides in found if sides is not None]
+    most = max((boxes.area for boxes in every_size), default=0)
+    # Far smaller ones are characters, such as 口, or belong to something else on the page.
+    return [boxes for boxes in every_size if boxes.area >= BOXES.rival * most]
 
 
 def _rectangles(view: View) -> np.ndarray:

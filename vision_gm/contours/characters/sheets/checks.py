@@ -100,7 +100,8 @@ def _require_guides(ink: np.ndarray, places: list[int], name: str) -> None:
         raise finer
     if is_written_across:
         return
-    strips = np.split(marks, places, axis=2)
+    from_lines = np.abs(np.arange(_SIDE)[:, None] - places).min(axis=1, keepdims=True)
+    strips = np.split(marks & (from_lines > CHECK.reach * _SIDE), places, axis=2)
     holds = np.array([strip.any(axis=(2, 3)) for strip in strips])
     if any(
         strips[k].shape[2] < CHECK.caption * _SIDE and holds[k].mean() > CHECK.captioned

@@ -14,7 +14,8 @@ from vision_gm.contours.characters.sheets.settings import CHECK, GRID
 def find_grid(dark: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     """The (x, y) of every crossing, as (rows + 1, columns + 1, 2), from the page's log darkness."""
     filling = GRID.pitch / min(np.divide(dark.shape, shape))
-    zooms = [min(times * filling, np.sqrt(GRID.most_pixels / dark.size)) for times in GRID.zooms]
+    most = min(np.sqrt(GRID.most_pixels / dark.size), GRID.longest_side / max(dark.shape))
+    zooms = [min(times * filling, most) for times in GRID.zooms]
     faults = []
     for zoom in dict.fromkeys(zooms):
         view = View.of(dark, zoom)

@@ -143,8 +143,11 @@ def _rows(writing: Writing, columns: int) -> list[np.ndarray]:
     bands = cv2.connectedComponents(is_ridge.view(np.uint8), connectivity=4)[1]
     nearest = distance_transform_edt(~is_ridge, return_distances=False, return_indices=True)
     owners = bands[tuple(nearest[:, ys, xs])]
-    rows = [written[owners == band] for band in np.unique(owners[is_large])]
-    return sorted(rows, key=lambda row: np.median(writing.sides[row, 1::2]))
+    parts = [written[owners == band] for band in np.unique(owners[is_large])]
+    heights = np.array([writing.sides[part, 1::2].mean() for part in parts])
+    order = np.argsort(heights)  # A wide gap breaks a ridge into parts of one height.
+    starts = np.flatnonzero(np.diff(heights[order]) > ROWS.same_row * writing.size) + 1
+    return [np.concatenate([parts[k] for k in row]) for row in np.split(order, starts)]
 
 
 def _characters(writing: Writing, row: np.ndarray, columns: int, height: float) -> list[list[int]]:
@@ -157,7 +160,8 @@ def _characters(writing: Writing, row: np.ndarray, columns: int, height: float) 
         left, _, right, _ = np.transpose([bounds(writing, group) for group in groups])
         distances = np.diff(left + right) / 2
         widths = np.maximum(right[1:], right[:-1]) - np.minimum(left[1:], left[:-1])
-        distances[widths > ROWS.widest * height] = np.inf
+        widest_gap = ROWS.gaps[len(groups) > columns] * height
+        distances[(widths > ROWS.widest * height) | (left[1:] - right[:-1] > widest_gap)] = np.inf
         own = right - left
         overlaps = own[1:] + own[:-1] - widths
         distances[overlaps > np.minimum(own[1:], own[:-1]) / 2] = 0

@@ -9,6 +9,7 @@ class GridSettings:
 
     pitch: int = 56  # px
     zooms: tuple[float, ...] = (1.0, 1.8)  # of that view; the second is for a grid that is small
+    longest_side: int = 6000
     most_pixels: float = 8e6
     widest: int = 13  # px of a line
     length: int = 27  # px for which a line must run straight
@@ -62,6 +63,7 @@ class BoxSettings:
     reach: float = 2.4  # boxes, from one centre to the next
     gap: int = 6  # px between separate boxes, at least
     least_area: float = 0.04  # of the view, that a form's boxes cover
+    rival: float = 0.4  # of what the largest set of boxes covers, from which another counts
     present: float = 0.6  # share of the places that must have a box
 
 
@@ -81,8 +83,10 @@ class RowSettings:
     steepest: int = 30  # degrees
     blur: float = 0.35  # across a row, which joins the parts of a character
     faintest_row: float = 0.12  # of the usual density of ink
+    same_row: float = 0.6  # by which the heights of two parts of a row may differ
     tallest: float = 2.3
     close: float = 0.55  # of the usual step along a row, within which two marks may be one
+    gaps: tuple[float, float] = (0.15, 0.45)  # within a character: surely, and at most
     widest: float = 1.7  # times the usual height: the width of a character of several marks
     aligned: float = 0.3  # of that step, within which a character is in a column
     cell: float = 1.6

@@ -62,10 +62,8 @@ def read_sheet(image: ImageLike, shape: tuple[int, int], name: str) -> Sheet:
     missing = f"no grid of {shape[0]} rows and {shape[1]} columns was found in {name}"
     if min(np.divide(page.shape[:2], shape)) < CELLS.least:
         raise InputError(f"{missing}: its cells would be under {CELLS.least} px")
-    low, middle, high = np.quantile(_grey(page[::4, ::4]), [0.02, 0.5, 0.98])
-    is_light = high - middle > 3 * (middle - low) + 20
     try:
-        return _cut(~page, shape).inverted() if is_light else _cut(page, shape)
+        return _cut(~page, shape).inverted() if _ink_is_light(page) else _cut(page, shape)
     except NoGrid as fault:
         raise InputError(f"{missing}: {fault}") from None
 
@@ -87,11 +85,13 @@ def _cut(page: np.ndarray, shape: tuple[int, int]) -> Sheet:
     if other := _shape_that_is_there(dark, shape, every_size):
         advice = "; swap them, or turn it upright" if other == shape[::-1] else ""
         raise NoGrid(f"it has {other[0]} rows and {other[1]} columns{advice}")
+    forms = [boxes.shape for boxes in every_size if boxes.are_a_form()]
+    if shape in forms:  # Its boxes would be taken for characters.
+        raise fault
     try:
         return cut_around_marks(*find_rows(page, shape))
     except NoGrid as error:
-        is_form = any(boxes.are_a_form() for boxes in every_size)
-        raise (fault if is_form else NoGrid(f"no lines part it so, and {error}")) from None
+        raise (fault if forms else NoGrid(f"no lines part it so, and {error}")) from None
 
 
 def _shape_that_is_there(
@@ -103,6 +103,14 @@ def _shape_that_is_there(
             boxes.crossings() if boxes.are_separate() else find_grid(dark, boxes.shape)
             return boxes.shape
     return None
+
+
+def _ink_is_light(page: np.ndarray) -> bool:
+    """Whether its lightest tones lie far further from the paper's than its darkest do."""
+    tails = np.array([0.02, 0.001])  # of a full page, and of one with few characters
+    grey = _grey(page[::2, ::2])
+    low, middle, high = (np.quantile(grey, share) for share in (tails, 0.5, 1 - tails))
+    return bool((high - middle > 3 * (middle - low) + 20).any())
 
 
 def _grey(page: np.ndarray) -> np.ndarray:
