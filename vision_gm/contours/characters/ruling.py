@@ -11,8 +11,9 @@ import cv2
 import numpy as np
 
 from vision_gm.compiled import kernel
+from vision_gm.contours.characters.marks import pen_of
 from vision_gm.contours.characters.settings import RULING
-from vision_gm.contours.intensity import resize
+from vision_gm.contours.intensity import disc, resize
 
 _MARGIN, _INSIDE = RULING.margin, RULING.inside
 
@@ -191,6 +192,10 @@ def mended(ink: np.ndarray, whole: np.ndarray, ruling: Ruling) -> np.ndarray:
         return ink
     beside, beside_level = (_widened(tones > heavy) for tones in (ruling.lines, ruling.level))
     ink = _without_crumbs(ink, beside, float(ruling.lines.max()))
+    line_width = pen_of(ruling.lines).width
+    if pen_of(ink).width > RULING.thinner * line_width:  # What is left of them is too thin for it.
+        opened = cv2.morphologyEx(ink, cv2.MORPH_OPEN, disc(max((line_width + 1) / 2, 1)))
+        ink = np.where(cv2.dilate(beside.view(np.uint8), disc(2)) > 0, opened, ink)
     gap = 2 * float(cv2.distanceTransform(beside.view(np.uint8), cv2.DIST_C, 3).max())
     gap = _odd(min(gap, RULING.widest * max(ink.shape)))
     for across, zone in (((gap, 1), beside_level), ((1, gap), beside & ~beside_level)):

@@ -83,6 +83,7 @@ class RulingSettings:
     heavy: float = 0.35  # of the ink's tone, from which a line leaves crumbs and cuts strokes
     mark: float = 0.2  # of the ink's tone, at which a crumb ends
     darkest_crumb: float = 1.1  # of the line's tone, if it is most of the ink
+    thinner: float = 2.0  # times thinner than the pen, from which a line's remains are no stroke
     crumb: float = 0.6  # share of a mark that lies beside a heavy line, if that left it
 
 
