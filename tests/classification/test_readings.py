@@ -141,3 +141,12 @@ def test_fit_trusts_the_label_of_a_doubtful_image():
 def test_a_sensor_s_noise_on_bare_paper_is_plainly_empty(model):
     with pytest.raises(vg.InputError, match="is blank"):
         model.predict([np.random.default_rng(0).normal(200, 10, (60, 60))])
+
+
+def test_three_strokes_from_edge_to_edge_are_not_plainly_ruled_paper():
+    river = np.minimum.reduce([stroke((x, 0), (x, 99)) for x in (25, 50, 75)])
+    model = vg.GraphMatchingClassifier().fit(
+        [np.pad(river, 40, constant_values=255), character("大")], list("川大")
+    )
+    with pytest.warns(UserWarning, match="may be blank"):
+        assert model.predict([river]) == ["川"]

@@ -166,3 +166,8 @@ def test_a_sparse_row_of_light_ink_with_a_wide_gap(model):
     for seed, (name, left) in enumerate(zip("十口大太十", (30, 100, 170, 720, 790), strict=True)):
         write(page, name, left, 200, 56, seed)
     assert read(model, ~page, (1, 5)) == [list("十口大太十")]
+
+
+def test_boxes_that_nearly_touch_leave_no_side_in_a_cell():
+    cells = vg.cut_sheet(photographed(form([[""] * 4] * 3, (9, 9)), 2), (3, 4))
+    assert max(np.median(cell) - cell.min() for row in cells for cell in row) < 30

@@ -76,7 +76,8 @@ def reason_of_lines(marks: np.ndarray, paper: Paper) -> BlankReason:
     fills = min(height / body.shape[0], width / body.shape[1]) > BLANK.tight
     is_many = crossings(marks) >= BLANK.ruled
     if is_many and not (fills and is_framed) and spans(body):
-        return BlankReason.RULED
+        # Three strokes of a pen can look so too, as in 川, but are darker than a notebook's rules.
+        return BlankReason.RULED if marks.max() < BLANK.darkest_rule else BlankReason.LINES
     # On real paper, an empty box is far likelier than a tight crop of one.
     may_be_cropped = paper.even or in_middle
     return BlankReason.CROPPED if fills and may_be_cropped else BlankReason.LINES

@@ -133,6 +133,7 @@ class BlankSettings:
     inner_ink: float = 0.3  # share that is enclosed, below which marks come in from the edge
     tight: float = 0.8  # share of both sides that a tight crop's ink spans
     rim: float = 1 / 8  # of the ink's size, within which a line frames it
+    darkest_rule: float = 0.6
     ruled: int = 3  # lines side by side, from which paper is ruled
 
 

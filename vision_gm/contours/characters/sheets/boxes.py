@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from vision_gm.contours.characters.sheets.checks import require_even, require_undivided
 from vision_gm.contours.characters.sheets.lines import View
-from vision_gm.contours.characters.sheets.settings import BOXES, CHECK, GRID
+from vision_gm.contours.characters.sheets.settings import BOXES, GRID
 from vision_gm.contours.intensity import quantile
 
 
@@ -138,5 +138,5 @@ def _in_rows_and_columns(rectangles: np.ndarray) -> np.ndarray | None:
 def _ranks(centres: np.ndarray) -> np.ndarray:
     """The row of each centre, given in boxes' heights. Rows are parted by heights without one."""
     order, ranks = np.argsort(centres), np.zeros(len(centres), int)
-    ranks[order[1:]] = np.cumsum(np.diff(centres[order]) > CHECK.uneven)
+    ranks[order[1:]] = np.cumsum(np.diff(centres[order]) > BOXES.apart)
     return ranks

@@ -80,11 +80,15 @@ def require_undivided(view: View, corners: np.ndarray) -> None:
     width, height = np.median(corners[:, :, 3] - corners[:, :, 0], axis=(0, 1))
     # No line may slip between two samples.
     down, across = (np.ones((int(side / _SIDE + 2) | 1, 1), np.uint8) for side in (height, width))
-    level = _in_cells(cv2.dilate(view.level, down), corners)
-    upright = _in_cells(cv2.dilate(view.upright, across).T, corners).transpose(1, 0, 3, 2)
+    # Strokes at one height blur into a line, so there must be ink as well.
+    tones = view.ink()
+    is_inked = cv2.dilate(tones, np.ones((3, 3), np.uint8)) > GRID.faintest
+    level = _in_cells(cv2.dilate(view.level * is_inked, down), corners)
+    upright = _in_cells(cv2.dilate(view.upright * is_inked.T, across).T, corners)
+    upright = upright.transpose(1, 0, 3, 2)
     for strength, name in ((level, "rows"), (upright, "columns")):
         if places := _inner_lines(strength > CHECK.visible, name):
-            ink = _in_cells(view.ink(), corners)
+            ink = _in_cells(tones, corners)
             _require_guides(ink if name == "rows" else ink.transpose(1, 0, 3, 2), places, name)
 
 
@@ -116,12 +120,15 @@ def _require_print(lines: Lines, others: Lines, name: str) -> None:
     """A printed line keeps its tone along a cell's side. One through digits or a text has gaps."""
     tones = lines.along(lines.tones, others.places.T, samples=_SIDE)
     usual_side = np.median(tones, axis=(0, 1))
-    if min(tones.shape[:2]) > 1 and usual_side.min() < CHECK.steady * np.median(usual_side):
+    missing = np.flatnonzero(usual_side < CHECK.steady * np.median(usual_side))
+    is_one_gap = len(missing) and np.ptp(missing) < len(missing)  # and not those between dashes
+    if min(tones.shape[:2]) > 1 and is_one_gap:
         raise InBoxes("its lines break off beside every cell")
     faint, strong = np.quantile(tones, [CHECK.gaps, 1 - CHECK.gaps], axis=2)
     steadiness = faint / (strong + 1e-6)
     worst = min(np.median(steadiness, axis=axis).min() for axis in (0, 1))
-    if worst < CHECK.steady * np.quantile(steadiness, 0.75):
+    usual = np.quantile(steadiness, 0.75)
+    if usual > CHECK.solid and worst < CHECK.steady * usual:
         raise NoGrid(f"what would part its {name} is writing, and no printed line")
 
 
@@ -151,7 +158,7 @@ def _in_cells(image: np.ndarray, corners: np.ndarray) -> np.ndarray:
 def _inner_lines(shown: np.ndarray, name: str) -> list[int]:
     """The places within a cell at which level lines run right across most rows."""
     margin = round(CHECK.inner * _SIDE) - 1
-    full = shown.mean(axis=(1, 3)) > CHECK.unbroken
+    full = (shown.mean(axis=3) >= CHECK.unbroken).mean(axis=1) >= CHECK.drawn
     full[:, :margin] = full[:, -margin:] = False
     if full.any(axis=1).mean() < 0.5:
         return []

@@ -16,13 +16,7 @@ def without_lines(
     """
     clean, bands, reach = ink.copy(), [], max(round(0.2 * pitch), 2)
     for row in rows:
-        profile = np.quantile(ink[row - reach : row + reach + 1, ::2], 0.8, axis=1)
-        peak = (
-            reach - reach // 2 + int(profile[reach - reach // 2 : reach + reach // 2 + 1].argmax())
-        )
-        clear = np.flatnonzero(profile <= profile.min() + 0.15 * np.ptp(profile))
-        top = row - reach + clear[clear < peak].max(initial=0)
-        end = row - reach + clear[clear > peak].min(initial=2 * reach) + 1
+        top, end = (row - reach + k for k in _band(ink[row - reach : row + reach + 1, ::2]))
         above, below, tall = ink[top - 1], ink[end], end - top + 1
         for y in range(top, end):
             share = (y - top + 1) / tall
@@ -36,6 +30,23 @@ def without_lines(
             clean[y] = np.minimum(ink[y], np.max(crossing, axis=0))
         bands.append((top, end))
     return clean, bands
+
+
+def _band(strip: np.ndarray) -> tuple[int, int]:
+    """The first row of the line near the strip's middle, and the one after its last.
+
+    Where two boxes nearly touch, it takes in the sides of both.
+    """
+    (steady, widest), reach = np.quantile(strip, CELLS.line_quantiles, axis=1), len(strip) // 2
+    first = reach - reach // 2
+    peak = first + int(widest[first : reach + reach // 2 + 1].argmax())
+    peaks = [peak, *np.flatnonzero(steady > CELLS.twin * widest[peak])]
+    clear = np.flatnonzero(widest <= widest.min() + CELLS.beside_line * np.ptp(widest))
+    top, last = (
+        clear[clear < min(peaks)].max(initial=0),
+        clear[clear > max(peaks)].min(initial=2 * reach),
+    )
+    return int(top), int(last) + 1
 
 
 def without_guides(

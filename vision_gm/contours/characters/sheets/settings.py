@@ -35,8 +35,9 @@ class CheckSettings:
     each_drawn: float = 0.4  # the same, of every single line, row and column
     dash: float = 2.0  # px of blur along a line
     gaps: float = 0.15  # share of a side whose tones, against its darkest, tell how steady it is
+    solid: float = 0.5  # the usual steadiness, below which the grid is dashed
     steady: float = 0.35  # of the grid's usual steadiness, below which a line is made of strokes
-    uneven: float = 0.28  # by which a row's height may differ from the usual
+    uneven: float = 0.4  # by which a row's height may differ from the usual
     onward: float = 0.7  # beyond the last line, from which another may lie
     further: float = 0.7  # share from which lines beyond the last make a larger grid
     inner: float = 0.2  # from a cell's side, beyond which a line is within it
@@ -60,6 +61,7 @@ class BoxSettings:
     filled: float = 0.2  # by which its area may differ from its rectangle's
     alike: float = 0.15  # by which the sides of two boxes of one form may differ
     sizes: int = 4  # that are tried
+    apart: float = 0.28  # boxes, between the centres of two rows or columns, at least
     reach: float = 2.4  # boxes, from one centre to the next
     gap: int = 6  # px between separate boxes, at least
     least_area: float = 0.04  # of the view, that a form's boxes cover
@@ -108,6 +110,9 @@ class CellSettings:
     pencil_sharpness: float = 0.8  # and nearly as sharp as that ink
     detail: float = 0.04  # the blur against which sharpness is measured
     speck: float = 0.07  # a mark that is smaller and alone is dirt
+    line_quantiles: tuple[float, float] = (0.4, 0.8)  # along a row: of print, and of its fringe
+    twin: float = 0.55  # of a line's tone, from which one beside it is the next box's side
+    beside_line: float = 0.15  # of its tone, at which it ends
     least_cells: int = 6  # among which a line to write on can be told from the writing
     printed: float = 0.85  # share of the cells that show it
     guide: tuple[float, float] = (0.5, 0.85)  # its least length, if level and if upright
