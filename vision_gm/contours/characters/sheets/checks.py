@@ -119,17 +119,21 @@ def _require_guides(ink: np.ndarray, places: list[int], name: str) -> None:
 def _require_print(lines: Lines, others: Lines, name: str) -> None:
     """A printed line keeps its tone along a cell's side. One through digits or a text has gaps."""
     tones = lines.along(lines.tones, others.places.T, samples=_SIDE)
-    usual_side = np.median(tones, axis=(0, 1))
-    missing = np.flatnonzero(usual_side < CHECK.steady * np.median(usual_side))
-    is_one_gap = len(missing) and np.ptp(missing) < len(missing)  # and not those between dashes
-    if min(tones.shape[:2]) > 1 and is_one_gap:
-        raise InBoxes("its lines break off beside every cell")
+    sides = np.median(tones, axis=0)  # of each row or column of cells
+    if min(tones.shape[:2]) > 1 and np.mean(list(map(_has_one_gap, sides))) >= 0.5:
+        raise InBoxes("its lines break off between its cells")
     faint, strong = np.quantile(tones, [CHECK.gaps, 1 - CHECK.gaps], axis=2)
     steadiness = faint / (strong + 1e-6)
     worst = min(np.median(steadiness, axis=axis).min() for axis in (0, 1))
     usual = np.quantile(steadiness, 0.75)
     if usual > CHECK.solid and worst < CHECK.steady * usual:
         raise NoGrid(f"what would part its {name} is writing, and no printed line")
+
+
+def _has_one_gap(tones: np.ndarray) -> bool:
+    """As between two boxes, and unlike a dashed line."""
+    missing = np.flatnonzero(tones < CHECK.steady * np.median(tones))
+    return bool(len(missing) and np.ptp(missing) < len(missing))
 
 
 def _goes_on(lines: Lines, others: Lines, end: int) -> bool:
