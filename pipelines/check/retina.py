@@ -40,6 +40,7 @@ HARD_VIEWS = (
     ("skewed", 202, 25),
     ("cropped and resized", 102, 16),
     ("torn", 103, 2),
+    ("torn", 105, 14),
 )
 MOST_OFFSET = 4.0  # px, of the median tile of a screening pair
 

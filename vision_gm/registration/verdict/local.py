@@ -6,8 +6,8 @@ against the warp: the area in dispute, a shift that would end a dispute, and a s
 to bend more than any two views of an eye need.
 
 An eye that jumps during a raster scan displaces a band of rows, too narrow to be a dispute. So
-bands are searched for a shift as well. They widen the warp's uncertainty. They condemn it only
-beside a dispute and a bent spline, which has then been pulled across a tear.
+bands and squares are searched for a shift as well. They widen the warp's uncertainty. They condemn
+it only beside a dispute and a bent spline, which has then been pulled across a tear.
 """
 
 from collections.abc import Iterator
@@ -55,6 +55,7 @@ class LocalSettings:
     shift_sign: tuple[float, float] = (0.75, 1.55)
     strain_sign: tuple[float, float] = (8.0, 58.0)
     most_strain: float = 0.85  # so that strain alone condemns nothing
+    least_tear: float = 0.025  # share in dispute, from which a bent spline may hide a tear
 
     bands: tuple[float, ...] = (20.0, 48.0)  # heights
     squares: tuple[float, ...] = (100.0,)
@@ -183,10 +184,15 @@ class LocalVerdict:
             np.interp(odds.max(), LOCAL.shift_sign, (0, 1)),
             min(self.bent, LOCAL.most_strain),
         )
-        if sum(signs) < 1 and not (self.bent and self.torn_rows()):
+        if sum(signs) < 1 and not self._is_pulled_across_a_tear():
             return None
         worst = 1 + np.argmax((odds * stats[:, cv2.CC_STAT_AREA])[1:])
         return (centres[worst] + 0.5) * LOCAL.cell
+
+    def _is_pulled_across_a_tear(self) -> bool:
+        if not self.bent or self.disputed < LOCAL.least_tear:
+            return False
+        return any(miss.is_shift for bands in self._missed_bands for miss in bands.values())
 
     def _chance(self, samples: np.ndarray) -> float:
         """The share of so many samples that the best shift may pair by chance."""
