@@ -150,3 +150,9 @@ def test_three_strokes_from_edge_to_edge_are_not_plainly_ruled_paper():
     )
     with pytest.warns(UserWarning, match="may be blank"):
         assert model.predict([river]) == ["川"]
+
+
+def test_a_dark_upright_character_is_not_what_a_faint_line_left(model):
+    page = cv2.putText(np.full((100, 100), 255, np.uint8), "H", (28, 72), 0, 2, 0, 5)
+    page[8:10] = 225
+    assert model.predict([on_paper(page)], blank="")[0] != ""

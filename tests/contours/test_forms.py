@@ -168,6 +168,15 @@ def test_a_sparse_row_of_light_ink_with_a_wide_gap(model):
     assert read(model, ~page, (1, 5)) == [list("十口大太十")]
 
 
+def test_two_close_characters_in_a_row_are_not_cut_as_one(model):
+    page = np.full((200, 500), 255, np.uint8)
+    for seed, (name, left) in enumerate(zip("十大太口十", (30, 130, 186, 280, 380), strict=True)):
+        write(page, name, left, 70, 56, seed)
+    assert read(model, page, (1, 5)) == [list("十大太口十")]
+    with pytest.raises(vg.InputError, match="have 5 characters"):
+        vg.cut_sheet(page, (1, 4))
+
+
 def test_boxes_that_nearly_touch_leave_no_side_in_a_cell():
     cells = vg.cut_sheet(photographed(form([[""] * 4] * 3, (9, 9)), 2), (3, 4))
     assert max(np.median(cell) - cell.min() for row in cells for cell in row) < 30

@@ -11,7 +11,7 @@ import numpy as np
 
 from vision_gm.classification.neighbours.calibration import Calibration, calibrate
 from vision_gm.classification.neighbours.choice import choose_examples, choose_query
-from vision_gm.classification.neighbours.crowding import crowding
+from vision_gm.classification.neighbours.crowding import PAIR_ADVICE, TEXT_ADVICE, is_pair
 from vision_gm.classification.neighbours.first_stage import FirstStage
 from vision_gm.classification.neighbours.framing import Frames
 from vision_gm.classification.neighbours.material import Material
@@ -126,8 +126,11 @@ class Model:
         if chosen:
             queries = readings.characters
             found = self.find(queries, search_options, n_jobs, np.array(list(chosen)))
+            is_text = queries.each("crossings") > self.material.most_crossings
             for (k, may_be_blank), nearest in zip(chosen.items(), found, strict=True):
-                advice = crowding(queries, k, nearest, self.search, usual, self.material)
+                advice = TEXT_ADVICE if is_text[k] else ""
+                if not advice and is_pair(queries, k, nearest, self.search, usual):
+                    advice = PAIR_ADVICE
                 results[readings.owners[k]] = Prediction(nearest, queries, k, advice, may_be_blank)
         return [results[place] for place in range(len(names))]
 

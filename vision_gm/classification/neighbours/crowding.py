@@ -3,7 +3,6 @@
 import numpy as np
 
 from vision_gm.classification.neighbours.calibration import UsualScores
-from vision_gm.classification.neighbours.material import Material
 from vision_gm.classification.neighbours.packed import PackedCharacters
 from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourSearch
 from vision_gm.classification.neighbours.settings import CROWDING
@@ -17,26 +16,23 @@ TEXT_ADVICE = (
 PAIR_ADVICE = "it seems to hold two characters side by side, and was read as one"
 
 
-def crowding(
+def is_pair(
     queries: PackedCharacters,
     k: int,
     found: Neighbourhood,
     search: NeighbourSearch,
     usual: UsualScores,
-    material: Material,
-) -> str:
-    """Advice in words, or nothing. Two characters each match better than they do together."""
-    if queries.each("crossings")[k] > material.most_crossings:
-        return TEXT_ADVICE
+) -> bool:
+    """Two characters each match better than they do together."""
     is_comparable = search.options.metric == search.options.quick.metric
     if is_comparable and found.scores[0] <= usual.high:
-        return ""
+        return False
     if not (halves := _halves(queries.ink(k))):
-        return ""
+        return False
     whole = search.best_scores(queries, np.array([k]))[0]
     apart = search.best_scores(PackedCharacters.of(halves, search.options), np.arange(2)).mean()
     limit = min(CROWDING.better * whole, CROWDING.lenience * usual.high)
-    return PAIR_ADVICE if whole > usual.high and apart < limit else ""
+    return bool(whole > usual.high and apart < limit)
 
 
 def _halves(ink: np.ndarray) -> list[Ink]:

@@ -62,7 +62,9 @@ def reason_of_marks(marks: np.ndarray, ink: np.ndarray, layer: Layer, paper: Pap
     is_aside = middle_share(marks) < PENALTY.aside
     if is_aside and _comes_from_outside(marks, paper.grey):
         return BlankReason.LINES
-    may_be_left_of_lines = layer.removed and (is_aside or squareness(marks) > BLANK.streaks)
+    is_like_lines = marks.max() < BLANK.darkest_streak * layer.line_tone
+    are_streaks = is_like_lines and squareness(marks) > BLANK.streaks
+    may_be_left_of_lines = layer.removed and (is_aside or are_streaks)
     return BlankReason.FAINT if may_be_left_of_lines else reason
 
 

@@ -130,6 +130,7 @@ class BlankSettings:
     empty_beside_lines: float = 0.1  # of their tone
     sure_beside_lines: float = 0.4
     streaks: float = 0.5  # squareness, from which marks may be what is left of lines
+    darkest_streak: float = 3.0  # times their tone
     inner_ink: float = 0.3  # share that is enclosed, below which marks come in from the edge
     tight: float = 0.8  # share of both sides that a tight crop's ink spans
     rim: float = 1 / 8  # of the ink's size, within which a line frames it

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from vision_gm.contours.characters.sheets.checks import require_even, require_undivided
+from vision_gm.contours.characters.sheets.checks import require_even
+from vision_gm.contours.characters.sheets.guides import require_undivided
 from vision_gm.contours.characters.sheets.lines import View
 from vision_gm.contours.characters.sheets.settings import BOXES, GRID
 from vision_gm.contours.intensity import quantile
@@ -25,12 +26,8 @@ class Boxes(NamedTuple):
 
     def gaps(self) -> list[np.ndarray]:
         """The spaces between neighbours, as their `sides`: between columns, and between rows."""
-        before, after, above, below = (
-            self.sides[:, :-1],
-            self.sides[:, 1:],
-            self.sides[:-1],
-            self.sides[1:],
-        )
+        before, after = self.sides[:, :-1], self.sides[:, 1:]
+        above, below = self.sides[:-1], self.sides[1:]
         return [
             np.dstack([before[..., 2], before[..., 1], after[..., 0], before[..., 3]]),
             np.dstack([above[..., 0], above[..., 3], above[..., 2], below[..., 1]]),
@@ -42,11 +39,12 @@ class Boxes(NamedTuple):
 
     def are_a_form(self) -> bool:
         """Whether they take up too much of the page to be letters, or parts of a picture."""
-        return bool(self.area > BOXES.least_area * self.view.dark.size)
+        return bool(self.area > BOXES.least_area * self.view.ink.size)
 
     def are_separate(self) -> bool:
         """Whether paper lies between the rows or the columns, with no line to join the boxes."""
-        for axis, (gaps, lines) in enumerate(zip(self.gaps(), self.view[1:3], strict=True)):
+        joining = self.view.level, self.view.upright
+        for axis, (gaps, lines) in enumerate(zip(self.gaps(), joining, strict=True)):
             if gaps.size and np.median(gaps[..., 2 + axis] - gaps[..., axis]) >= BOXES.gap:
                 along = ((gaps[..., axis] + gaps[..., 2 + axis]) / 2).astype(int)
                 across = gaps[..., 1 - axis].astype(int)
@@ -92,7 +90,7 @@ def find_boxes(dark: np.ndarray) -> list[Boxes]:
 
 def _rectangles(view: View) -> np.ndarray:
     """The sides of every outline that is one, be it around a box or within it."""
-    ink, (least, share) = view.ink(), BOXES.faintest
+    ink, (least, share) = view.ink, BOXES.faintest
     lines = np.maximum(view.level, view.upright.T) > BOXES.visible
     lines &= ink > max(least, share * quantile(ink[::4, ::4], 0.99))
     lines = cv2.dilate(lines.view(np.uint8), np.ones((2 * BOXES.widening + 1,) * 2, np.uint8))

@@ -1,19 +1,18 @@
 """Cutting out a sheet's cells, once it is known where they are."""
 
+from itertools import product
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 from scipy import sparse
 
-from vision_gm.contours.characters.sheets.erasing import without_guides, without_lines
+from vision_gm.contours.characters.sheets.erasing import Edges, without_print
 from vision_gm.contours.characters.sheets.rows import Writing, bounds
 from vision_gm.contours.characters.sheets.settings import CELLS, ROWS
 from vision_gm.contours.intensity import quantile, resize
 
 _NOBODY, _SHARED = -1, -2  # in place of the cell that owns a mark
-
-Edges = tuple[np.ndarray, np.ndarray]  # the rows and the columns of a straightened sheet's lines
 
 
 class Sheet(NamedTuple):
@@ -46,18 +45,14 @@ def cut_along_lines(page: np.ndarray, crossings: np.ndarray, with_gaps: bool) ->
     tops, lefts = rows[:-1:step], columns[:-1:step]
     paper = _paper(straight, min(size))
     ink = np.atleast_3d(cv2.subtract(paper, straight)).max(axis=2)
-    clean, row_bands = without_lines(ink, rows, size[0])
-    clean = without_guides(clean, tops, lefts, size, CELLS.guide[0])
-    clean, column_bands = without_lines(np.ascontiguousarray(clean.T), columns, size[1])
-    clean = without_guides(clean, lefts, tops, size[::-1], CELLS.guide[1])
-    clean = np.ascontiguousarray(clean.T)
-    erased = clean < 0.7 * ink
+    clean, row_bands, column_bands = without_print(ink, edges, step)
+    erased = clean < CELLS.erased * ink
     page = np.where(erased if straight.ndim == 2 else erased[..., None], paper, straight)
 
     peaks, stands_out, is_bare = _survey(clean, paper, straight, edges, step)
     marks, owners = _marks(clean, edges, np.where(stands_out & ~is_bare, peaks, np.inf))
     cells, cleared = [], np.zeros((len(tops), len(lefts)), bool)
-    for row, column in step * np.argwhere(~cleared):
+    for row, column in product(range(0, len(rows) - 1, step), range(0, len(columns) - 1, step)):
         top, left = rows[row] - rows[0], columns[column] - columns[0]
         around = np.s_[top : rows[row + 1] + rows[0], left : columns[column + 1] + columns[0]]
         inside = np.zeros(marks[around].shape, bool)
@@ -172,15 +167,11 @@ def _marks(ink: np.ndarray, edges: Edges, peaks: np.ndarray) -> tuple[np.ndarray
     A mark ends at a share of the sheet's ink, or of its cell's peak where that is fainter.
     """
     rows, columns = edges
-    smooth, within = (
-        cv2.GaussianBlur(ink, (3, 3), 0),
-        np.s_[rows[0] : rows[-1], columns[0] : columns[-1]],
-    )
+    smooth = cv2.GaussianBlur(ink, (3, 3), 0)
+    within = np.s_[rows[0] : rows[-1], columns[0] : columns[-1]]
     sample = smooth[within][::3, ::3]
-    usual, least = (
-        quantile(sample, 0.995),
-        np.clip(3 * quantile(sample, 0.7), CELLS.least_mark, 255),
-    )
+    usual = quantile(sample, 0.995)
+    least = np.clip(3 * quantile(sample, 0.7), CELLS.least_mark, 255)
     levels = np.full(ink.shape, max(CELLS.mark * usual, least), np.uint8)
     own = np.where(peaks < usual / 2, CELLS.mark * peaks, CELLS.mark * usual).clip(least, 255)
     levels[within] = own.astype(np.uint8).repeat(np.diff(rows), 0).repeat(np.diff(columns), 1)

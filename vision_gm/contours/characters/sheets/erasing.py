@@ -6,10 +6,25 @@ import numpy as np
 from vision_gm.contours.characters.sheets.settings import CELLS, CHECK
 from vision_gm.contours.intensity import quantile
 
+Edges = tuple[np.ndarray, np.ndarray]  # the rows and the columns of a straightened sheet's lines
+Bands = list[tuple[int, int]]  # for each line, its first row and the one after its last
 
-def without_lines(
-    ink: np.ndarray, rows: np.ndarray, pitch: int
-) -> tuple[np.ndarray, list[tuple[int, int]]]:
+
+def without_print(ink: np.ndarray, edges: Edges, step: int) -> tuple[np.ndarray, Bands, Bands]:
+    """Less the cells' sides and guides; and the bands of the level and the upright sides.
+
+    A cell starts at every `step`th edge.
+    """
+    (rows, columns), size = edges, tuple(int(edge[1] - edge[0]) for edge in edges)
+    tops, lefts = rows[:-1:step], columns[:-1:step]
+    clean, row_bands = _without_lines(ink, rows, size[0])
+    clean = _without_guides(clean, tops, lefts, size, CELLS.guide[0])
+    clean, column_bands = _without_lines(np.ascontiguousarray(clean.T), columns, size[1])
+    clean = _without_guides(clean, lefts, tops, size[::-1], CELLS.guide[1])
+    return np.ascontiguousarray(clean.T), row_bands, column_bands
+
+
+def _without_lines(ink: np.ndarray, rows: np.ndarray, pitch: int) -> tuple[np.ndarray, Bands]:
     """Less the level lines at these rows, but for the strokes that cross them; and each one's band.
 
     A line's width is that of its whole length, so that no character can widen it.
@@ -49,7 +64,7 @@ def _band(strip: np.ndarray) -> tuple[int, int]:
     return int(top), int(last) + 1
 
 
-def without_guides(
+def _without_guides(
     ink: np.ndarray, tops: np.ndarray, lefts: np.ndarray, size: tuple[int, ...], least_length: float
 ) -> np.ndarray:
     """Less the level lines to write on, which lie at one place in all the cells that start here."""

@@ -6,7 +6,8 @@ import cv2
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-from vision_gm.contours.characters.sheets.checks import InBoxes, Lines, NoGrid, require_grid
+from vision_gm.contours.characters.sheets.checks import Lines, require_grid
+from vision_gm.contours.characters.sheets.faults import InBoxes, NoGrid
 from vision_gm.contours.characters.sheets.lines import View
 from vision_gm.contours.characters.sheets.settings import CHECK, GRID
 
@@ -21,10 +22,9 @@ def find_grid(dark: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
         view = View.of(dark, zoom)
         slack = np.ones((GRID.slack, 1), np.uint8)
         near = cv2.dilate(view.level, slack), cv2.dilate(view.upright, slack)
-        ink = view.ink()
         tones = [
             cv2.dilate(cv2.GaussianBlur(each, (0, 1), CHECK.dash), slack)
-            for each in (ink, ink.T.copy())
+            for each in (view.ink, view.ink.T.copy())
         ]
         for rows, columns in _evenly_spaced(near, shape):
             across = _evened(Lines(near[0], tones[0], _follow(view.level, rows, columns)), columns)

@@ -12,7 +12,7 @@ from vision_gm.contours.intensity import quantile, resize
 class View(NamedTuple):
     """A page, resized and straightened."""
 
-    dark: np.ndarray  # its log darkness
+    ink: np.ndarray  # the contrast of whatever is no wider than a line
     level: np.ndarray  # the strength of its level lines
     upright: np.ndarray  # that of its upright ones, transposed
     to_page: np.ndarray  # a homography
@@ -28,11 +28,8 @@ class View(NamedTuple):
         straight = warped(small, matrix, small.shape[::-1])
         unzoom = np.diag([*steps, 1])
         unzoom[:2, 2] = steps * (0.5 - border) - 0.5
-        return cls(straight, *level_and_upright(straight), unzoom @ np.linalg.inv(matrix))
-
-    def ink(self) -> np.ndarray:
-        """The contrast of whatever is no wider than a line."""
-        return cv2.morphologyEx(self.dark, cv2.MORPH_TOPHAT, np.ones((GRID.widest,) * 2, np.uint8))
+        ink = cv2.morphologyEx(straight, cv2.MORPH_TOPHAT, np.ones((GRID.widest,) * 2, np.uint8))
+        return cls(ink, *level_and_upright(straight), unzoom @ np.linalg.inv(matrix))
 
     def on_page(self, points: np.ndarray) -> np.ndarray:
         found = cv2.perspectiveTransform(points.reshape(-1, 1, 2).astype(float), self.to_page)

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from scipy.ndimage import distance_transform_edt, gaussian_filter1d
 
-from vision_gm.contours.characters.sheets.checks import NoGrid
+from vision_gm.contours.characters.sheets.faults import NoGrid
 from vision_gm.contours.characters.sheets.settings import ROWS
 from vision_gm.contours.intensity import resize
 
@@ -49,7 +49,7 @@ def bounds(writing: Writing, marks: list[int]) -> np.ndarray:
 
 def _writing(page: np.ndarray, room: float) -> Writing:
     """`room` is the most that a character can have, in pixels."""
-    paper, is_page = _paper(page, ROWS.widest_stroke * room)
+    paper, is_page = _paper_and_page(page, ROWS.widest_stroke * room)
     shade = np.atleast_3d(cv2.divide(page, paper, scale=255)).min(axis=2)
     ink = _without_rules(~shade * is_page, round(ROWS.rule * room))
     level = max(cv2.threshold(ink, 0, 1, cv2.THRESH_OTSU)[0], 255 * ROWS.least_contrast)
@@ -66,7 +66,7 @@ def _writing(page: np.ndarray, room: float) -> Writing:
     return Writing(page, paper, marks, sides, areas * (extents < ROWS.largest * size), size)
 
 
-def _paper(page: np.ndarray, widest: float) -> tuple[np.ndarray, np.ndarray]:
+def _paper_and_page(page: np.ndarray, widest: float) -> tuple[np.ndarray, np.ndarray]:
     """The image without any mark up to this wide, and where that is the page and not a desk.
 
     A median would fail where the writing is dense.
@@ -161,8 +161,9 @@ def _characters(writing: Writing, row: np.ndarray, columns: int, height: float) 
         distances = np.diff(left + right) / 2
         widths = np.maximum(right[1:], right[:-1]) - np.minimum(left[1:], left[:-1])
         widest_gap = ROWS.gaps[len(groups) > columns] * height
-        distances[(widths > ROWS.widest * height) | (left[1:] - right[:-1] > widest_gap)] = np.inf
         own = right - left
+        widest = min(max(ROWS.wider * own.max(), writing.size), ROWS.widest * height)
+        distances[(widths > widest) | (left[1:] - right[:-1] > widest_gap)] = np.inf
         overlaps = own[1:] + own[:-1] - widths
         distances[overlaps > np.minimum(own[1:], own[:-1]) / 2] = 0
         if distances.min() >= ROWS.close * step:

@@ -29,6 +29,7 @@ class GridSettings:
 class CheckSettings:
     """Places are shares of a cell."""
 
+    samples: int = 40  # along a cell's side
     visible: float = 0.2  # strength, from which a line shows
     unbroken: float = 0.85  # share of a cell's side along which it must
     drawn: float = 0.75  # share of the cells' sides that must show
@@ -89,7 +90,8 @@ class RowSettings:
     tallest: float = 2.3
     close: float = 0.55  # of the usual step along a row, within which two marks may be one
     gaps: tuple[float, float] = (0.15, 0.45)  # within a character: surely, and at most
-    widest: float = 1.7  # times the usual height: the width of a character of several marks
+    wider: float = 1.25  # than any other in its row, that a character of several marks may be
+    widest: float = 1.7  # times the usual height, at most
     aligned: float = 0.3  # of that step, within which a character is in a column
     cell: float = 1.6
 
@@ -111,6 +113,7 @@ class CellSettings:
     detail: float = 0.04  # the blur against which sharpness is measured
     speck: float = 0.07  # a mark that is smaller and alone is dirt
     line_quantiles: tuple[float, float] = (0.4, 0.8)  # along a row: of print, and of its fringe
+    erased: float = 0.7  # share of a pixel's ink that is left, below which it is painted out
     twin: float = 0.55  # of a line's tone, from which one beside it is the next box's side
     beside_line: float = 0.15  # of its tone, at which it ends
     least_cells: int = 6  # among which a line to write on can be told from the writing

@@ -13,7 +13,7 @@ import numpy as np
 from vision_gm.checks import as_count
 from vision_gm.contours.characters.sheets.boxes import Boxes, find_boxes
 from vision_gm.contours.characters.sheets.cells import Sheet, cut_along_lines, cut_around_marks
-from vision_gm.contours.characters.sheets.checks import InBoxes, NoGrid
+from vision_gm.contours.characters.sheets.faults import InBoxes, NoGrid
 from vision_gm.contours.characters.sheets.grid import find_grid
 from vision_gm.contours.characters.sheets.rows import find_rows
 from vision_gm.contours.characters.sheets.settings import CELLS
