@@ -55,7 +55,7 @@ class LocalSettings:
     shift_sign: tuple[float, float] = (0.75, 1.55)
     strain_sign: tuple[float, float] = (8.0, 58.0)
     most_strain: float = 0.85  # so that strain alone condemns nothing
-    least_tear: float = 0.025  # share in dispute, from which a bent spline may hide a tear
+    least_tear: float = 0.025  # share in dispute, below which bending may be a wide field's
 
     bands: tuple[float, ...] = (20.0, 48.0)  # heights
     squares: tuple[float, ...] = (100.0,)
@@ -179,19 +179,19 @@ class LocalVerdict:
                         own.points[chosen], own.normals[chosen], *LOCAL.dispute_shifts
                     )
                     odds[part] = max(odds[part], shift.paired / self._chance(chosen))
+        is_large = self.disputed >= LOCAL.least_tear
         signs = (
             np.interp(self.disputed, LOCAL.area_sign, (0, 1)),
             np.interp(odds.max(), LOCAL.shift_sign, (0, 1)),
-            min(self.bent, LOCAL.most_strain),
+            min(self.bent, LOCAL.most_strain) if is_large else 0,
         )
-        if sum(signs) < 1 and not self._is_pulled_across_a_tear():
+        is_torn = self.bent and (self._has_displaced_band() if is_large else self.torn_rows())
+        if sum(signs) < 1 and not is_torn:
             return None
         worst = 1 + np.argmax((odds * stats[:, cv2.CC_STAT_AREA])[1:])
         return (centres[worst] + 0.5) * LOCAL.cell
 
-    def _is_pulled_across_a_tear(self) -> bool:
-        if not self.bent or self.disputed < LOCAL.least_tear:
-            return False
+    def _has_displaced_band(self) -> bool:
         return any(miss.is_shift for bands in self._missed_bands for miss in bands.values())
 
     def _chance(self, samples: np.ndarray) -> float:
