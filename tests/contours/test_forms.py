@@ -177,6 +177,22 @@ def test_two_close_characters_in_a_row_are_not_cut_as_one(model):
         vg.cut_sheet(page, (1, 4))
 
 
+@pytest.mark.parametrize("gap", [3, 6, 12])
+def test_narrow_characters_that_are_taken_for_one_are_named(saved, tmp_path, run, gap):
+    page = np.full((200, 500), 255, np.uint8)
+    for seed, (name, left) in enumerate(zip("十大口", (30, 130, 380), strict=True)):
+        write(page, name, left, 70, 56, seed)
+    page[76:120, 270:275] = page[76:120, 275 + gap : 280 + gap] = 0
+    with pytest.warns(UserWarning, match=r"in image\[0,2\], marks side by side"):
+        vg.cut_sheet(page, (1, 4))
+    sheet, layout = save(tmp_path / "row.png", page), tmp_path / "layout.csv"
+    rows = run("classify", "predict", saved, sheet, "--grid", "1x4", "--json")[1]["predictions"]
+    assert [bool(row["note"]) for row in rows] == [False, False, True, False]
+    layout.write_text("十,大,1,口", encoding="utf-8")
+    labelled = (sheet, "--grid", "1x4", "--labels", layout)
+    assert "row.png[0,2], marks" in run("classify", "fit", *labelled, "-o", tmp_path / "m.npz")[2]
+
+
 def test_boxes_that_nearly_touch_leave_no_side_in_a_cell():
     cells = vg.cut_sheet(photographed(form([[""] * 4] * 3, (9, 9)), 2), (3, 4))
     assert max(np.median(cell) - cell.min() for row in cells for cell in row) < 30

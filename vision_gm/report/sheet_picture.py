@@ -50,12 +50,12 @@ def sheet_figure(sheet: Sheet, grid: list[list[dict[str, Any]]]) -> Figure:
             doubtful.append([left, top] + corners * [cell_width, cell_height])
     axes.add_collection(PolyCollection(doubtful, facecolors=(_ORANGE, 0.3), edgecolors=_ORANGE))
     axes.add_collection(PathCollection(writing, facecolors=_BLUE, linewidths=0))
-    title = f"Readings in blue. Orange: under {_SURE:.0%} sure, like no class, or not quite blank."
+    title = f"Readings in blue. Orange: under {_SURE:.0%} sure, like no class, or with a note."
     figure.text(0.5, 1 - 0.15 / figure.get_figheight(), title, ha="center", va="center")
     return figure
 
 
 def _is_doubtful(cell: dict[str, Any]) -> bool:
-    if cell["status"] != "ok":
-        return bool(cell["status"] == "error" or cell["note"])
-    return bool(cell["confidence"] < _SURE or cell["like_no_class"])
+    if cell["note"] or cell["status"] == "error":
+        return True
+    return cell["status"] == "ok" and bool(cell["confidence"] < _SURE or cell["like_no_class"])

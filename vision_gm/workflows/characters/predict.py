@@ -16,6 +16,7 @@ from vision_gm.batch.tasks import Failure
 from vision_gm.classification.model import Model, Prediction
 from vision_gm.classification.neighbours.reading import Readings
 from vision_gm.contours.characters.blanks import Blank, Doubtful
+from vision_gm.contours.characters.sheets.sheet import JOINED
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.samples import Sample
 from vision_gm.io.files import digest, protect_inputs, write_json
@@ -129,18 +130,16 @@ def _of_sheets(
 ) -> list[dict[str, Any]]:
     """With each cell's place, an empty one as no failure, and a row for each uncut sheet."""
     by_sheet = defaultdict(list)
-    cleared = {
-        f"{cut.name}[{r},{c}]"
-        for cut in sheets
-        if cut.sheet
-        for r, c in np.argwhere(cut.sheet.cleared)
-    }
+    cleared = {cell for sheet in sheets for cell in sheet.cleared}
+    joined = {cell for sheet in sheets for cell in sheet.joined}
     for row, sample in zip(rows, samples, strict=True):
         assert sample.cell is not None
         row |= dict(zip(("row", "column"), sample.cell, strict=True))
         if row.get("blank"):
             note = HOLDS_SOMETHING if sample.name in cleared else row["note"]
             row |= {"status": "blank", "reason": "", "note": note}
+        elif sample.name in joined:
+            row["note"] = row["note"] or JOINED
         by_sheet[sample.name.rpartition("[")[0]].append(row)
     for sheet in (sheet for sheet in sheets if sheet.fault):
         by_sheet[sheet.name] = [dict.fromkeys(COLUMNS) | _error(sheet.fault) | {"id": sheet.name}]

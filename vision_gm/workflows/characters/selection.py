@@ -16,6 +16,7 @@ from vision_gm.classification.neighbours.packed import PackedCharacters
 from vision_gm.classification.neighbours.reading import Readings, note_doubtful, read_characters
 from vision_gm.classification.scoring.settings import Options
 from vision_gm.contours.characters.blanks import Blank, BlankReason, blank_error
+from vision_gm.contours.characters.sheets.sheet import note_joined
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.label_table import read_layout
 from vision_gm.io.characters.records import Reading
@@ -106,6 +107,7 @@ class Selection:
         if self.grid:  # A layout says what was asked for, and not that it was written.
             readings = readings.without(_unwritten(readings, names))
         note_doubtful([names[place] for place in readings.doubtful()])
+        note_joined([cell for sheet in self.sheets for cell in sheet.joined])
         faults = list(readings.faults.values())
         if not len(readings.owners):
             raise InputError(f"no image can be used; the first: {faults[0]}")

@@ -11,7 +11,7 @@ import numpy as np
 
 from vision_gm.classification.model import Model
 from vision_gm.contours.characters.sheets.cells import Sheet
-from vision_gm.contours.characters.sheets.sheet import as_grid, read_sheet
+from vision_gm.contours.characters.sheets.sheet import as_grid, cell_names, read_sheet
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.records import Reading
 from vision_gm.io.characters.samples import Sample, read_samples
@@ -36,6 +36,14 @@ class CutSheet(NamedTuple):
     @property
     def name(self) -> str:
         return f"{self.source.name}, page {self.page}" if self.page else self.source.name
+
+    @property
+    def cleared(self) -> list[str]:
+        return cell_names(self.name, self.sheet.cleared) if self.sheet else []
+
+    @property
+    def joined(self) -> list[str]:
+        return cell_names(self.name, self.sheet.joined) if self.sheet else []
 
     def samples(self, layout: list[list[str]] | None) -> list[Sample]:
         """In reading order."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from vision_gm.contours.characters.sheets.erasing import Edges, without_print
-from vision_gm.contours.characters.sheets.rows import Writing, bounds
+from vision_gm.contours.characters.sheets.rows import Writing, bounds, may_be_two
 from vision_gm.contours.characters.sheets.settings import CELLS, ROWS
 from vision_gm.contours.intensity import quantile, resize
 
@@ -20,6 +20,7 @@ class Sheet(NamedTuple):
     straight: np.ndarray  # the part of the page that holds them
     places: np.ndarray  # (rows, columns, 4): each one's left, top, right and bottom there
     cleared: np.ndarray  # whether a cell's only mark was painted out, as dirt or show-through
+    joined: np.ndarray  # whether marks side by side, with no line around them, were taken for one
 
     def turned(self, turns: int) -> "Sheet":
         """By so many right angles, anticlockwise."""
@@ -29,8 +30,8 @@ class Sheet(NamedTuple):
         left, top, right, bottom = np.moveaxis(np.rot90(self.places), 2, 0)
         width = self.straight.shape[1]
         places = np.dstack([top, width - right, bottom, width - left])
-        once = Sheet(cells, np.rot90(self.straight), places, np.rot90(self.cleared))
-        return once.turned(turns - 1)
+        straight, cleared, joined = map(np.rot90, (self.straight, self.cleared, self.joined))
+        return Sheet(cells, straight, places, cleared, joined).turned(turns - 1)
 
     def inverted(self) -> "Sheet":
         cells = [[~cell for cell in row] for row in self.cells]
@@ -71,7 +72,8 @@ def cut_along_lines(page: np.ndarray, crossings: np.ndarray, with_gaps: bool) ->
         cleared[row // step, column // step] = is_speck or (is_bare & stands_out)[row, column]
     corners = np.dstack(np.meshgrid(lefts, tops))
     in_rows = [cells[start : start + len(lefts)] for start in range(0, len(cells), len(lefts))]
-    return Sheet(in_rows, straight, np.dstack([corners, corners + size[::-1]]), cleared)
+    places = np.dstack([corners, corners + size[::-1]])
+    return Sheet(in_rows, straight, places, cleared, joined=np.zeros_like(cleared))
 
 
 def cut_around_marks(writing: Writing, characters: list[list[list[int]]]) -> Sheet:
@@ -96,7 +98,8 @@ def cut_around_marks(writing: Writing, characters: list[list[list[int]]]) -> She
 
     cells = [list(map(cell, *row)) for row in zip(centres, characters, strict=True)]
     places = np.dstack([centres - half, centres + half])
-    return Sheet(cells, writing.page, places, np.zeros(centres.shape[:2], bool))
+    joined = np.array([[may_be_two(writing, marks) for marks in row] for row in characters])
+    return Sheet(cells, writing.page, places, cleared=np.zeros_like(joined), joined=joined)
 
 
 def _straightened(page: np.ndarray, crossings: np.ndarray, step: int) -> tuple[np.ndarray, Edges]:

@@ -47,6 +47,20 @@ def bounds(writing: Writing, marks: list[int]) -> np.ndarray:
     return np.concatenate([sides[:, :2].min(axis=0), sides[:, 2:].max(axis=0)])
 
 
+def may_be_two(writing: Writing, marks: list[int]) -> bool:
+    """Whether a character has parts side by side that could each be one, as 八 and 11 have."""
+    in_order = sorted(marks, key=lambda mark: writing.sides[mark, ::2].sum())
+    for split in range(1, len(marks)):
+        boxes = np.array([bounds(writing, in_order[:split]), bounds(writing, in_order[split:])])
+        sizes, overlap = boxes[:, 2:] - boxes[:, :2], boxes[0, 2] - boxes[1, 0]
+        if (
+            overlap <= sizes[:, 0].min() / 2
+            and sizes.max(axis=1).min() >= ROWS.speck * writing.size
+        ):
+            return True
+    return False
+
+
 def _writing(page: np.ndarray, room: float) -> Writing:
     """`room` is the most that a character can have, in pixels."""
     paper, is_page = _paper_and_page(page, ROWS.widest_stroke * room)

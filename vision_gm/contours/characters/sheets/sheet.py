@@ -18,9 +18,11 @@ from vision_gm.contours.characters.sheets.grid import find_grid
 from vision_gm.contours.characters.sheets.rows import find_rows
 from vision_gm.contours.characters.sheets.settings import CELLS
 from vision_gm.contours.intensity import displayable
-from vision_gm.errors import InputError
+from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.images.pages import first_page
 from vision_gm.io.images.read import ImageLike, as_image, is_path
+
+JOINED = "marks side by side are taken for one character; if they are two, the shape is wrong"
 
 
 def cut_sheet(image: ImageLike, shape: tuple[int, int]) -> list[list[np.ndarray]]:
@@ -39,6 +41,7 @@ def cut_sheet(image: ImageLike, shape: tuple[int, int]) -> list[list[np.ndarray]
     -------
     list of rows of 8-bit images
         Lines and captions are painted out. A stroke that runs over a line stays with its own cell.
+        Where no lines part the characters, a warning names the cells that may hold two.
 
     Examples
     --------
@@ -48,7 +51,18 @@ def cut_sheet(image: ImageLike, shape: tuple[int, int]) -> list[list[np.ndarray]
     [3, 3]
     """
     grid, name = as_grid(shape), str(image) if is_path(image) else "image"
-    return read_sheet(first_page(image), grid, name).cells
+    sheet = read_sheet(first_page(image), grid, name)
+    note_joined(cell_names(name, sheet.joined))
+    return sheet.cells
+
+
+def cell_names(sheet: str, chosen: np.ndarray) -> list[str]:
+    return [f"{sheet}[{row},{column}]" for row, column in np.argwhere(chosen)]
+
+
+def note_joined(cells: list[str]) -> None:
+    if cells:
+        notify(f"in {listing(cells)}, {JOINED}")
 
 
 def as_grid(shape: Any) -> tuple[int, int]:
