@@ -41,6 +41,8 @@ HARD_VIEWS = (
     ("cropped and resized", 102, 16),
     ("torn", 103, 2),
     ("torn", 105, 14),
+    ("torn", 105, 5),
+    ("patched", 106, 2),
 )
 MOST_OFFSET = 4.0  # px, of the median tile of a screening pair
 

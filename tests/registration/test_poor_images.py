@@ -104,3 +104,12 @@ def test_a_part_that_shows_other_vessels_gets_a_note():
     assert not vg.register(fixed, patched).note
     patched[:, :190] = drawn_eye(1)[0][:, :190]
     assert "different lines" in vg.register(fixed, patched).note
+
+
+def test_a_tear_that_puts_a_few_vessels_outside_a_narrow_overlap_is_not_passed_over():
+    eye = drawn_eye(1)[0]
+    fixed, torn = eye.copy(), eye.copy()
+    torn[:, 450:] = np.roll(eye, -55, axis=0)[:, 450:]
+    fixed[340:] = torn[:230] = 0
+    result = vg.register(fixed, torn)
+    assert "different lines" in result.note or "line up in part" in result.reason

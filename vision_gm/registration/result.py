@@ -139,9 +139,12 @@ class Registration:
 
     @property
     def note(self) -> str:
-        if self._uncertainty and (rows := self._uncertainty.local.torn_rows()):
-            return f"only part of the overlap is sure: {rows} are displaced against the rest"
-        return self._note
+        if not (rows := self._uncertainty and self._uncertainty.local.torn_rows()):
+            return self._note
+        opening = (
+            f"{_PARTLY}; also," if self._note == _PARTLY else "only part of the overlap is sure:"
+        )
+        return f"{opening} {rows} are displaced against the rest"
 
     def _repr_png_(self) -> bytes | None:
         verdict = f"ok, confidence {self.confidence:.2f}" if self.ok else "refused, see .reason"

@@ -20,23 +20,22 @@ class Shift(NamedTuple):
 class ShiftSearch:
     """The lines as a raster, in which a pixel has a bit for each direction of line near it."""
 
-    def __init__(
-        self, points: np.ndarray, normals: np.ndarray, shape: tuple[int, ...], slack: int = 1
-    ) -> None:
+    def __init__(self, points: np.ndarray, normals: np.ndarray, slack: int = 1) -> None:
         """A pixel is near a point within `slack` px along both axes."""
+        places = np.rint(points).astype(np.int64)
+        self.corner = places.min(axis=0, initial=0) - slack
+        columns, rows = (places - self.corner).T
+        shape = rows.max(initial=0) + slack + 1, columns.max(initial=0) + slack + 1
         self.raster = np.zeros(shape, np.uint16)
         own = _direction_bits(normals)
         bits = own | own << 1 | own >> 1 | own << _DIRECTIONS - 1 | own >> _DIRECTIONS - 1
-        columns, rows = (
-            np.rint(points).astype(int).clip(slack, np.subtract(shape[::-1], slack + 1)).T
-        )
         for dy, dx in product(range(-slack, slack + 1), repeat=2):
             self.raster[rows + dy, columns + dx] |= bits
 
     def best(self, points: np.ndarray, normals: np.ndarray, reach: int, least: int = 0) -> Shift:
         """Of `least` to `reach` px along either axis."""
         voters = np.s_[:: len(points) // _VOTERS + 1]
-        places = np.rint(points[voters]).astype(np.int64)
+        places = np.rint(points[voters]).astype(np.int64) - self.corner
         shares = _votes(self.raster, places, _direction_bits(normals[voters]), reach) / len(places)
         unshifted = float(shares[reach, reach])
         shares[reach - least + 1 : reach + least, reach - least + 1 : reach + least] = 0

@@ -200,7 +200,7 @@ class Tracker:
     ) -> Alignment | None:
         """ICP alone, from the last pose and the shift that lays most lines on the keyframe's."""
         if self._search is None or self._search[0] is not key:
-            self._search = key, ShiftSearch(key.points, key.normals, key.frame.inside.shape)
+            self._search = key, ShiftSearch(key.points, key.normals)
         voters = _strongest_points(lines, TRACKING.voters)
         points = lines.frame.to_image(lines.points[voters])
         there = key.frame.from_image(last(points) if last else points)

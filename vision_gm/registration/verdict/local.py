@@ -46,16 +46,17 @@ class LocalSettings:
     # Chance lets the best shift pair a share of chance + chance_slope / sqrt(length) of a part.
     chance: float = 0.22
     chance_slope: float = 4.6
-    dispute_shifts: tuple[int, int] = (90, 8)  # the most and the least
+    dispute_shifts: tuple[int, int] = (90, 12)  # the most and the least
     dispute_slack: int = 3  # within which a shift pairs lines there, where the warp is bent
     band_reach: int = 36
 
     # Each sign counts from 0 at its first value to 1 at its second. A sum of 1 condemns the warp.
     area_sign: tuple[float, float] = (0.0, 0.17)
     shift_sign: tuple[float, float] = (0.75, 1.55)
-    strain_sign: tuple[float, float] = (8.0, 58.0)
+    strain_sign: tuple[float, float] = (4.5, 58.0)
     most_strain: float = 0.85  # so that strain alone condemns nothing
     least_tear: float = 0.025  # share in dispute, below which bending may be a wide field's
+    tear: float = 0.125  # bending times the number of displaced bands; chance displaces one
 
     bands: tuple[float, ...] = (20.0, 48.0)  # heights
     squares: tuple[float, ...] = (100.0,)
@@ -71,13 +72,16 @@ LOCAL = LocalSettings()
 
 
 class _Side(NamedTuple):
-    """One image's samples within the overlap, in the fixed frame."""
+    """One image's samples, in the fixed frame."""
 
     points: np.ndarray
     normals: np.ndarray
     distances: np.ndarray  # to a line of the other image; infinite if none is within the slack
     clearness: np.ndarray  # from 0 to 1, by its strength
     clear: np.ndarray  # of the noise
+
+    def where(self, chosen: np.ndarray) -> "_Side":
+        return _Side(*(values[chosen] for values in self))
 
     @property
     def exact(self) -> np.ndarray:
@@ -106,6 +110,7 @@ class LocalVerdict:
     agreeing : for each sample, whether it lies in a region that agrees
     disputed : the share of the overlap in dispute
     bent : from 0 to 1, how much more the spline bends than two views of an eye usually need
+    doubt : the sum of the signs against the warp
     fault : the fixed working point around which the warp is condemned, or None
     """
 
@@ -114,28 +119,30 @@ class LocalVerdict:
     ) -> None:
         self._fit, self._step, self._fixed_lines = fit, samples.spacing, fixed.index
         self._frames = {"moving": moving.frame, "fixed": fixed.frame}
-        self._canvas = fixed.frame.inside.shape
-        mapped = fit(samples.points, samples.basis)
-        shared = np.flatnonzero(fixed.frame.contains(mapped))
-        mapped, normals = mapped[shared], turned(samples.normals[shared], fit.turn)
-        self._sources = samples.points[shared]
-        self._moving = _side(moving, self._step * shared, mapped, normals, fixed.index)
-        self.agreeing, self.disputed = np.zeros(len(samples.points), bool), 0.0
+        self._canvas, every = fixed.frame.inside.shape, np.s_[:: self._step]
+        warped = fit(samples.points, samples.basis), turned(samples.normals, fit.turn)
+        all_moving = _side(moving, every, *warped, fixed.index)
+        shared = np.flatnonzero(fixed.frame.contains(all_moving.points))
+        self._sources, self._moving = samples.points[shared], all_moving.where(shared)
+        self.agreeing, self.disputed, self.doubt = np.zeros(len(samples.points), bool), 0.0, 0.0
         self.bent = float(np.interp(fit.strain(fit.grid.priors[-1]), LOCAL.strain_sign, (0, 1)))
         self.fault: np.ndarray | None = None
         if not len(shared):
             return
 
+        mapped = self._moving.points
         overlap = np.zeros([side // LOCAL.cell + 1 for side in self._canvas], np.uint8)
         cv2.fillConvexPoly(overlap, cv2.convexHull((mapped / LOCAL.cell).astype(np.int32)), 1)
-        own = self._step * np.flatnonzero(overlap[_cells(fixed.points[:: self._step])])
-        moved = index_lines(mapped, normals, self._canvas)
-        sides = _side(fixed, own, fixed.points[own], fixed.normals[own], moved), self._moving
+        moved = index_lines(mapped, self._moving.normals, self._canvas)
+        all_fixed = _side(fixed, every, fixed.points[every], fixed.normals[every], moved)
+        sides = all_fixed.where(overlap[_cells(all_fixed.points)] > 0), self._moving
         agreeing, disputed = _agreeing_and_disputed(sides, overlap, self._step)
         self.agreeing[shared] = agreeing[_cells(mapped)]
         self.disputed = float(disputed.sum() / overlap.sum())
         if self.disputed and self.agreeing.any():
-            self.fault = self._fault(sides, disputed)
+            odds, place = self._best_shift(disputed, sides, partners=(all_moving, all_fixed))
+            self.doubt = self._sum_of_signs(odds)
+            self.fault = place if self.doubt >= 1 or self._is_bent_across_a_tear() else None
 
     def misses(self, points: np.ndarray) -> np.ndarray:
         """By how far the warp may miss at each moving working point; mostly 0."""
@@ -161,16 +168,20 @@ class LocalVerdict:
         rows = self._frames[role].to_image(points[role][torn[role]])[:, 1]
         return f"rows {rows.min():.0f} to {rows.max():.0f} of the {role} image"
 
-    def _fault(self, sides: tuple[_Side, _Side], disputed: np.ndarray) -> np.ndarray | None:
+    def _best_shift(
+        self, disputed: np.ndarray, sides: tuple[_Side, _Side], partners: tuple[_Side, _Side]
+    ) -> tuple[float, np.ndarray]:
+        """The most that a shift pairs of any dispute, against chance; and where the worst lies.
+
+        Partners are sought beyond the overlap too, where a tear may have put them.
+        """
+        middle = np.array(self._canvas[::-1]) / 2
         count, parts, stats, centres = cv2.connectedComponentsWithStats(disputed.view(np.uint8))
-        odds = np.zeros(count)  # for each dispute: the share that a shift pairs, against chance
-        for own, other in (sides, sides[::-1]):
-            search = ShiftSearch(
-                other.points[other.alone],
-                other.normals[other.alone],
-                self._canvas,
-                LOCAL.dispute_slack,
-            )
+        odds = np.zeros(count)
+        for own, other in zip(sides, partners, strict=True):
+            in_reach = (np.abs(other.points - middle) < middle + LOCAL.dispute_shifts[0]).all(1)
+            free = other.where(other.alone & in_reach)
+            search = ShiftSearch(free.points, free.normals, LOCAL.dispute_slack)
             for part in range(1, count):
                 around = cv2.dilate((parts == part).view(np.uint8), np.ones((5, 5), np.uint8))
                 chosen = np.flatnonzero(own.alone & (around[_cells(own.points)] > 0))
@@ -179,20 +190,24 @@ class LocalVerdict:
                         own.points[chosen], own.normals[chosen], *LOCAL.dispute_shifts
                     )
                     odds[part] = max(odds[part], shift.paired / self._chance(chosen))
-        is_large = self.disputed >= LOCAL.least_tear
+        worst = 1 + np.argmax((odds * stats[:, cv2.CC_STAT_AREA])[1:])
+        return odds.max(), (centres[worst] + 0.5) * LOCAL.cell
+
+    def _sum_of_signs(self, odds: float) -> float:
         signs = (
             np.interp(self.disputed, LOCAL.area_sign, (0, 1)),
-            np.interp(odds.max(), LOCAL.shift_sign, (0, 1)),
-            min(self.bent, LOCAL.most_strain) if is_large else 0,
+            np.interp(odds, LOCAL.shift_sign, (0, 1)),
+            min(self.bent, LOCAL.most_strain) if self.disputed >= LOCAL.least_tear else 0,
         )
-        is_torn = self.bent and (self._has_displaced_band() if is_large else self.torn_rows())
-        if sum(signs) < 1 and not is_torn:
-            return None
-        worst = 1 + np.argmax((odds * stats[:, cv2.CC_STAT_AREA])[1:])
-        return (centres[worst] + 0.5) * LOCAL.cell
+        return float(sum(signs))
 
-    def _has_displaced_band(self) -> bool:
-        return any(miss.is_shift for bands in self._missed_bands for miss in bands.values())
+    def _is_bent_across_a_tear(self) -> bool:
+        if not self.bent:
+            return False
+        if self.disputed < LOCAL.least_tear:  # A wide field has displaced squares too.
+            return bool(self.torn_rows())
+        displaced = sum(miss.is_shift for bands in self._missed_bands for miss in bands.values())
+        return self.bent * displaced >= LOCAL.tear
 
     def _chance(self, samples: np.ndarray) -> float:
         """The share of so many samples that the best shift may pair by chance."""
@@ -215,7 +230,7 @@ class LocalVerdict:
         """For each way of dividing. This is worked out only if it is asked for."""
         side, every = self._moving, []
         usual = np.median(side.distances[side.near]) if side.near.any() else np.inf
-        search = ShiftSearch(self._fixed_lines.points, self._fixed_lines.normals, self._canvas)
+        search = ShiftSearch(self._fixed_lines.points, self._fixed_lines.normals)
         counted = np.flatnonzero(side.clear | (side.clearness > LOCAL.band_clearness))
         for _, bands in self._divisions(self._sources[counted], side.points[counted]):
             misses = {
@@ -247,7 +262,7 @@ def _cells(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _side(
-    lines: Centrelines, indices: np.ndarray, points: np.ndarray, normals: np.ndarray, other: Lines
+    lines: Centrelines, indices: slice, points: np.ndarray, normals: np.ndarray, other: Lines
 ) -> _Side:
     clearness = np.interp(lines.strengths[indices], LOCAL.clear, (0, 1))
     if lines.clear_share < LOCAL.noisy:

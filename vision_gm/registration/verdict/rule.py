@@ -45,9 +45,8 @@ class RuleSettings:
     convincing: float = 1.5  # times the bar's evidence, from which a sure fit needs no other
     beyond_doubt: float = 2.0  # the same for a fit to the clear lines alone
     plain_stretch: float = 1.4  # or scale, up to which that fit is as exact as a later one
-    suspect_area: float = 0.1  # share of the overlap in dispute that calls for another matching
-    bent_suspect_area: float = 0.01  # the same for a bent spline, which can hide most of a tear
-    ended: float = 0.5  # share of a dispute's area that a fit with more evidence may leave
+    suspect_doubt: float = 0.58  # sum of the signs against a warp that calls for another matching
+    bent_suspect_area: float = 0.01  # share in dispute that does: a bend can hide most of a tear
 
 
 RULE = RuleSettings()
@@ -94,8 +93,8 @@ class Judged(NamedTuple):
         local = self.alignment.local if self.alignment else None
         if local is None:
             return False
-        least = RULE.bent_suspect_area if local.bent else RULE.suspect_area
-        return local.disputed >= least or local.fault is not None
+        may_hide_a_tear = local.bent > 0 and local.disputed >= RULE.bent_suspect_area
+        return local.doubt >= RULE.suspect_doubt or may_hide_a_tear or local.fault is not None
 
     @property
     def beyond_doubt(self) -> bool:
@@ -114,8 +113,11 @@ class Judged(NamedTuple):
         assert self.alignment and self.alignment.local and rival.alignment and rival.alignment.local
         is_sound = self.reaches(RULE.convincing) and self.alignment.in_one_shape
         sees_less = rival.alignment.is_coarser_than(self.alignment.line_fit.grid.zoom)
-        mends = rival.alignment.local.disputed < RULE.ended * self.alignment.local.disputed
-        return is_sound and (sees_less or rival.evidence < self.evidence or not mends)
+        if self.alignment.local.bent:  # as in a wide field, where bending more hides nothing
+            remains = rival.alignment.local.doubt >= RULE.suspect_doubt
+        else:
+            remains = rival.suspect
+        return is_sound and (sees_less or rival.evidence < self.evidence or remains)
 
 
 def judge(alignment: Alignment | None, bar: Bar) -> Judged:
