@@ -43,6 +43,7 @@ HARD_VIEWS = (
     ("torn", 105, 14),
     ("torn", 105, 5),
     ("patched", 106, 2),
+    ("torn", 107, 20),
 )
 MOST_OFFSET = 4.0  # px, of the median tile of a screening pair
 

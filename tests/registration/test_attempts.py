@@ -50,7 +50,7 @@ def test_a_fit_is_convincing_only_if_nearly_all_of_the_overlap_is_sure(unsure, s
     ("disputed", "bent", "suspect"), [(0.04, 0, False), (0.04, 0.1, True), (0, 0.7, False)]
 )
 def test_a_small_dispute_is_followed_up_if_the_spline_is_bent(disputed, bent, suspect):
-    local = Mock(disputed=disputed, bent=bent, fault=None)
+    local = Mock(disputed=disputed, doubt=0.3, bent=bent, fault=None)
     assert Judged(Mock(local=local), PAIR, Verdict.ACCEPTED).suspect == suspect
 
 
@@ -92,24 +92,27 @@ def test_a_pose_without_its_stretch_keeps_its_turn_shift_and_mirror(flip):
 
 
 @pytest.mark.parametrize(
-    ("evidence", "disputed", "is_coarser", "stands"),
+    ("own", "evidence", "doubt", "is_coarser", "stands"),
     [
-        (3.1, 0.05, False, False),
-        (3.5, 0.15, False, True),
-        (2.9, 0, False, True),
-        (4, 0, True, True),
+        (3, 3.1, 0.3, False, False),
+        (3, 3.5, 0.9, False, True),
+        (3, 2.9, 0, False, True),
+        (3, 4, 0, True, True),
+        (1.4, 1.1, 0, True, True),
+        (1.4, 1.6, 0, True, False),
     ],
 )
 def test_a_dispute_ends_by_agreeing_more_and_not_by_seeing_less(
-    evidence, disputed, is_coarser, stands
+    own, evidence, doubt, is_coarser, stands
 ):
-    def fit(evidence, disputed, verdict):
-        measured = Mock(evidence=evidence, in_one_shape=True, **{"local.disputed": disputed})
+    def fit(evidence, doubt, verdict):
+        local = Mock(doubt=doubt, bent=0, fault=None)
+        measured = Mock(evidence=evidence, in_one_shape=True, local=local)
         measured.is_coarser_than.return_value = is_coarser
         return Judged(measured, PAIR, verdict)
 
-    rival = fit(evidence, disputed, Verdict.ACCEPTED)
-    assert fit(3, 0.2, Verdict.DISPUTED).overrules(rival) == stands
+    rival = fit(evidence, doubt, Verdict.ACCEPTED)
+    assert fit(own, 1.2, Verdict.DISPUTED).overrules(rival) == stands
 
 
 def test_joining_needs_a_link_an_image_and_gives_up_on_a_stranger():

@@ -7,6 +7,7 @@ from samples import drawn_eye, mean_distance, save, turned
 
 import vision_gm as vg
 from pipelines.benchmarks.retina.synthetic import drawn_mesh
+from vision_gm.registration.verdict.rule import Judged
 
 POINTS = np.array([[200.0, 250], [350, 300], [300, 400]])
 
@@ -113,3 +114,14 @@ def test_a_tear_that_puts_a_few_vessels_outside_a_narrow_overlap_is_not_passed_o
     fixed[340:] = torn[:230] = 0
     result = vg.register(fixed, torn)
     assert "different lines" in result.note or "line up in part" in result.reason
+
+
+def test_a_displaced_patch_gets_a_note_even_if_the_signs_against_it_are_weak(monkeypatch):
+    monkeypatch.setattr(Judged, "suspect", False)
+    fixed = drawn_eye(1)[0]
+    patched = turned(fixed, 1, shift=(9, -5))[0]
+    assert not vg.register(fixed, patched).note
+    rows, columns = np.indices(patched.shape[:2])
+    disc = np.hypot(columns - 400, rows - 420) < 34
+    patched[disc] = np.roll(patched, (11, 12), axis=(0, 1))[disc]
+    assert "different lines" in vg.register(fixed, patched).note

@@ -139,8 +139,11 @@ class Registration:
 
     @property
     def note(self) -> str:
-        if not (rows := self._uncertainty and self._uncertainty.local.torn_rows()):
+        if self._uncertainty is None:
             return self._note
+        local = self._uncertainty.local
+        if not (rows := local.torn_rows()):
+            return _IN_DISPUTE if local.has_displaced_patch() else self._note
         opening = (
             f"{_PARTLY}; also," if self._note == _PARTLY else "only part of the overlap is sure:"
         )

@@ -55,6 +55,7 @@ class LocalSettings:
     shift_sign: tuple[float, float] = (0.75, 1.55)
     strain_sign: tuple[float, float] = (4.5, 58.0)
     most_strain: float = 0.85  # so that strain alone condemns nothing
+    least_dispute: float = 0.01  # share that counts beside a bent spline or a displaced square
     least_tear: float = 0.025  # share in dispute, below which bending may be a wide field's
     tear: float = 0.125  # bending times the number of displaced bands; chance displaces one
 
@@ -167,6 +168,14 @@ class LocalVerdict:
             return ""
         rows = self._frames[role].to_image(points[role][torn[role]])[:, 1]
         return f"rows {rows.min():.0f} to {rows.max():.0f} of the {role} image"
+
+    def has_displaced_patch(self) -> bool:
+        """Whether a dispute, however small, stands beside a part that a long shift would mend."""
+        return self.disputed >= LOCAL.least_dispute and any(
+            miss.is_shift and miss.length >= LOCAL.dispute_shifts[1] + LOCAL.slack
+            for bands in self._missed_bands
+            for miss in bands.values()
+        )
 
     def _best_shift(
         self, disputed: np.ndarray, sides: tuple[_Side, _Side], partners: tuple[_Side, _Side]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vision_gm.registration.alignment import Alignment
+from vision_gm.registration.verdict.local import LOCAL
 
 
 class Verdict(StrEnum):
@@ -46,7 +47,6 @@ class RuleSettings:
     beyond_doubt: float = 2.0  # the same for a fit to the clear lines alone
     plain_stretch: float = 1.4  # or scale, up to which that fit is as exact as a later one
     suspect_doubt: float = 0.58  # sum of the signs against a warp that calls for another matching
-    bent_suspect_area: float = 0.01  # share in dispute that does: a bend can hide most of a tear
 
 
 RULE = RuleSettings()
@@ -93,7 +93,7 @@ class Judged(NamedTuple):
         local = self.alignment.local if self.alignment else None
         if local is None:
             return False
-        may_hide_a_tear = local.bent > 0 and local.disputed >= RULE.bent_suspect_area
+        may_hide_a_tear = local.bent > 0 and local.disputed >= LOCAL.least_dispute
         return local.doubt >= RULE.suspect_doubt or may_hide_a_tear or local.fault is not None
 
     @property
@@ -111,13 +111,16 @@ class Judged(NamedTuple):
         if self.verdict != Verdict.DISPUTED or not rival.accepted:
             return False
         assert self.alignment and self.alignment.local and rival.alignment and rival.alignment.local
-        is_sound = self.reaches(RULE.convincing) and self.alignment.in_one_shape
+        if not self.alignment.in_one_shape:
+            return False
+        if rival.evidence < self.evidence:
+            return True
         sees_less = rival.alignment.is_coarser_than(self.alignment.line_fit.grid.zoom)
         if self.alignment.local.bent:  # as in a wide field, where bending more hides nothing
             remains = rival.alignment.local.doubt >= RULE.suspect_doubt
         else:
             remains = rival.suspect
-        return is_sound and (sees_less or rival.evidence < self.evidence or remains)
+        return self.reaches(RULE.convincing) and (sees_less or remains)
 
 
 def judge(alignment: Alignment | None, bar: Bar) -> Judged:
