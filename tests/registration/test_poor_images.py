@@ -125,3 +125,13 @@ def test_a_displaced_patch_gets_a_note_even_if_the_signs_against_it_are_weak(mon
     disc = np.hypot(columns - 400, rows - 420) < 34
     patched[disc] = np.roll(patched, (11, 12), axis=(0, 1))[disc]
     assert "different lines" in vg.register(fixed, patched).note
+
+
+@pytest.mark.parametrize(("ripple", "is_noted"), [(4, False), (12, True)])
+def test_a_warp_that_bends_more_than_an_eye_does_gets_a_note(ripple, is_noted):
+    fixed = drawn_eye(1)[0]
+    rows, columns = np.indices(fixed.shape[:2], np.float32)
+    x, y = columns + ripple * np.sin(rows / 60), rows + ripple * np.sin(columns / 60)
+    result = vg.register(fixed, cv2.remap(fixed, x, y, cv2.INTER_LINEAR))
+    assert result.ok
+    assert ("the warp bends" in result.note) == is_noted

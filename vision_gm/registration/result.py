@@ -11,6 +11,7 @@ from vision_gm.io.images.read import ImageLike
 from vision_gm.registration.alignment import Matches
 from vision_gm.registration.change import compare
 from vision_gm.registration.overlay import Overlay
+from vision_gm.registration.verdict.local import LOCAL, LocalVerdict
 from vision_gm.registration.verdict.rule import Judged, Verdict
 from vision_gm.registration.verdict.uncertainty import Uncertainty
 from vision_gm.warping.spline import ThinPlateSpline, as_point_rows
@@ -58,6 +59,10 @@ _PARTLY = (
 _IN_DISPUTE = (
     "only part of the overlap is sure, since in another the two images show different lines, as "
     "under eyelashes or where a montage is torn; look at the overlay"
+)
+_STRAINED = (
+    "only part of the overlap is sure, since the warp bends far more than two views of an eye "
+    "usually need, as in a very wide field or across a tear; look at the overlay"
 )
 _MIRRORED = (
     "the moving image is a mirror image of the fixed one; to register it as such, use "
@@ -229,8 +234,16 @@ def concluded(
         _uncertainty=Uncertainty(
             best.line_fit, best.agreement.residual, *frames, transform, best.local
         ),
-        _note=_IN_DISPUTE if judged.suspect else "" if judged.sure else _PARTLY,
+        _note=_why_unsure(judged, best.local),
     )
+
+
+def _why_unsure(judged: Judged, local: LocalVerdict) -> str:
+    if judged.suspect:
+        return _IN_DISPUTE
+    if not judged.sure:
+        return _PARTLY
+    return _STRAINED if local.bent >= LOCAL.most_strain else ""
 
 
 def _why_not(judged: Judged) -> str:

@@ -54,7 +54,7 @@ class LocalSettings:
     area_sign: tuple[float, float] = (0.0, 0.17)
     shift_sign: tuple[float, float] = (0.75, 1.55)
     strain_sign: tuple[float, float] = (4.5, 58.0)
-    most_strain: float = 0.85  # so that strain alone condemns nothing
+    most_strain: float = 0.85  # so that strain alone condemns nothing; from here it earns a note
     least_dispute: float = 0.01  # share that counts beside a bent spline or a displaced square
     least_tear: float = 0.025  # share in dispute, below which bending may be a wide field's
     tear: float = 0.125  # bending times the number of displaced bands; chance displaces one
