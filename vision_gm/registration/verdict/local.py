@@ -135,7 +135,8 @@ class LocalVerdict:
         overlap = np.zeros([side // LOCAL.cell + 1 for side in self._canvas], np.uint8)
         cv2.fillConvexPoly(overlap, cv2.convexHull((mapped / LOCAL.cell).astype(np.int32)), 1)
         moved = index_lines(mapped, self._moving.normals, self._canvas)
-        all_fixed = _side(fixed, every, fixed.points[every], fixed.normals[every], moved)
+        contiguous = fixed.points[every].copy(), fixed.normals[every].copy()
+        all_fixed = _side(fixed, every, *contiguous, moved)
         sides = all_fixed.where(overlap[_cells(all_fixed.points)] > 0), self._moving
         agreeing, disputed = _agreeing_and_disputed(sides, overlap, self._step)
         self.agreeing[shared] = agreeing[_cells(mapped)]
