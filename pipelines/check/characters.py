@@ -27,6 +27,7 @@ HARD_SHAPES = (
     ("image1067.jpg", (9, 18)),
     ("image1067.jpg", (8, 9)),
     ("image136.jpg", (1, 9)),
+    ("image87.jpg", (8, 9)),
 )
 # The rows and columns of a form that hold digits, and those.
 FORM_DIGITS = {

@@ -31,6 +31,16 @@ def test_another_grid_is_not_cut(shape):
         vg.cut_sheet(photographed(drawn_sheet(LAYOUT)), shape)
 
 
+@pytest.mark.parametrize("turns", range(4))
+def test_a_written_row_counts_though_the_edge_has_cut_off_its_outer_line(turns):
+    def cut_off(first_row):
+        return np.rot90(drawn_sheet([first_row, *(row[:4] for row in LAYOUT[:4])])[86:], turns)
+
+    with pytest.raises(vg.InputError, match="no grid of 4 rows and 4 columns"):
+        vg.cut_sheet(cut_off(["", next(iter(STROKES)), "", ""]), (4, 4))
+    assert [len(row) for row in vg.cut_sheet(cut_off([""] * 4), (4, 4))] == [4] * 4
+
+
 def test_a_page_of_text_and_a_grid_on_its_side_are_named():
     page = np.full((500, 500), 255, np.uint8)
     for line in range(20, 500, 24):

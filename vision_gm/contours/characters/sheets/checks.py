@@ -16,6 +16,7 @@ class Lines(NamedTuple):
 
     strength: np.ndarray  # of the whole view, widened by the slack
     tones: np.ndarray  # its ink, likewise, and with dashes joined
+    page: np.ndarray  # 1 where the view shows the page
     places: np.ndarray  # (lines, lines that cross them): the row at which each meets each
 
     def along(
@@ -88,12 +89,34 @@ def _has_one_gap(tones: np.ndarray) -> bool:
 
 
 def _goes_on(lines: Lines, others: Lines, end: int) -> bool:
-    """Whether the crossing lines keep their tone past an outer line, to a further one."""
+    """Whether the crossing lines keep their tone past an outer line, along a further row.
+
+    A further line closes that row, or the page's edge does. Squared paper runs off the page too,
+    so there the row must hold writing.
+    """
     rows, columns = lines.places, others.places.T[[end]]
     step = rows[end] - rows[1 if end == 0 else -2]
     stops = rows[end][:, None] + CHECK.onward * step[:, None] * [-1, 0, 1]
     within, beyond = others.along(others.tones, stops, columns.T.repeat(3, axis=1)).swapaxes(0, 1)
     runs_on = np.quantile(beyond, CHECK.gaps, axis=1) > CHECK.steady * np.median(within, axis=1)
+    if runs_on.mean() <= CHECK.further:
+        return False
     shares = np.arange(CHECK.onward, 2 - CHECK.onward, 3 / np.abs(step).mean())
-    closed = max(lines.drawn(columns, (rows[end] + share * step)[None]).mean() for share in shares)
-    return bool(min(runs_on.mean(), closed) > CHECK.further)
+    closing = rows[end] + shares[:, None] * step
+    columns = np.broadcast_to(columns, closing.shape)
+    is_drawn = lines.drawn(columns, closing)
+    if is_drawn.mean(axis=1).max() > CHECK.further:
+        return True
+    is_cut_off = ~lines.along(lines.page, columns, closing).all(axis=2)
+    is_closed = (is_drawn | is_cut_off).mean(axis=1).max() > CHECK.further
+    return is_closed and _holds_writing(lines, columns[0], rows[end], step)
+
+
+def _holds_writing(lines: Lines, columns: np.ndarray, outer: np.ndarray, step: np.ndarray) -> bool:
+    """Whether the row beyond an outer line has a mark like that line, or the writing within it."""
+    shares = np.linspace(-1, CHECK.onward, CHECK.samples)
+    rows = outer + shares[:, None] * step
+    tones = lines.along(lines.tones, np.broadcast_to(columns, rows.shape), rows, CHECK.samples)
+    margin = round(CHECK.inner * CHECK.samples)
+    darkest = tones[..., margin:-margin].max(axis=(1, 2))
+    return bool(darkest[shares > CHECK.inner].max() > CHECK.ink * darkest.max())

@@ -27,8 +27,9 @@ def find_grid(dark: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
             for each in (view.ink, view.ink.T.copy())
         ]
         for rows, columns in _evenly_spaced(near, shape):
-            across = _evened(Lines(near[0], tones[0], _follow(view.level, rows, columns)), columns)
-            down = _evened(Lines(near[1], tones[1], _follow(view.upright, columns, rows)), rows)
+            across = Lines(near[0], tones[0], view.page, _follow(view.level, rows, columns))
+            down = Lines(near[1], tones[1], view.page.T, _follow(view.upright, columns, rows))
+            across, down = _evened(across, columns), _evened(down, rows)
             across, down = _at_crossings(across, down, columns, rows)
             across, down = _trimmed(across, down, view.level), _trimmed(down, across, view.upright)
             try:

@@ -15,6 +15,7 @@ class View(NamedTuple):
     ink: np.ndarray  # the contrast of whatever is no wider than a line
     level: np.ndarray  # the strength of its level lines
     upright: np.ndarray  # that of its upright ones, transposed
+    page: np.ndarray  # 1 where the view shows the page, and 0 beyond its edges
     to_page: np.ndarray  # a homography
 
     @classmethod
@@ -29,7 +30,10 @@ class View(NamedTuple):
         unzoom = np.diag([*steps, 1])
         unzoom[:2, 2] = steps * (0.5 - border) - 0.5
         ink = cv2.morphologyEx(straight, cv2.MORPH_TOPHAT, np.ones((GRID.widest,) * 2, np.uint8))
-        return cls(ink, *level_and_upright(straight), unzoom @ np.linalg.inv(matrix))
+        page = np.zeros(small.shape, np.uint8)
+        page[border:-border, border:-border] = 1
+        page = warped(page, matrix, small.shape[::-1])
+        return cls(ink, *level_and_upright(straight), page, unzoom @ np.linalg.inv(matrix))
 
     def on_page(self, points: np.ndarray) -> np.ndarray:
         found = cv2.perspectiveTransform(points.reshape(-1, 1, 2).astype(float), self.to_page)
