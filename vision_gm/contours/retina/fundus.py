@@ -66,6 +66,11 @@ class Fundus:
             known = field
         return replace(self, grey=grey)
 
+    def blurred(self, sigma: float) -> "Fundus":
+        """As if out of focus, by so many working pixels."""
+        grey = masked_blur(self.grey.astype(np.float32), self.field(), sigma * self.detail)
+        return replace(self, grey=grey)
+
     def flattened(self, linear: np.ndarray) -> tuple[np.ndarray, Frame]:
         """Contrast against the local background, in working pixels multiplied by `linear`."""
         matrix = linear @ self.working

@@ -35,5 +35,6 @@ SECOND_LOOKS: SecondLooks = (
     *REGROWN,
     ("finer", second_looks.finer),
     ("denoised", second_looks.denoised),
+    ("in one focus", second_looks.in_one_focus),
 )
 """In this order, after each of the others."""

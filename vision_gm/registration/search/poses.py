@@ -81,16 +81,9 @@ def without_stretch(pose: Pose) -> Pose:
 
 def near_pose(pair: Pair, pose: Pose, level: int = 0, denoise: bool = False) -> Iterator[Proposal]:
     """Trace both images so that only a turn and bending part them, unless that leaves no lines."""
-    linear = linear_part(pair, pose)
-    if stretch_of(linear) > _MOST_STRETCH:
+    if not (maps := views_in_one_shape(pair, pose)):
         return
-    fixed_map, moving_map = np.eye(2), np.eye(2)
-    if stretch_of(linear) >= SAME_VIEW:  # The more magnified image is the one that shrinks.
-        if abs(np.linalg.det(linear)) < 1:
-            moving_map = polar(linear)[1]
-        else:
-            fixed_map = polar(np.linalg.inv(linear))[1]
-    maps, graphs = (fixed_map, moving_map @ MIRROR if pose.mirrored else moving_map), []
+    graphs = []
     for retina, own_map, bright in zip((pair.fixed, pair.moving), maps, pose.bright, strict=True):
         if denoise or not np.array_equal(own_map, np.eye(2)):
             view = shrinking(level) @ own_map
@@ -107,6 +100,20 @@ def near_pose(pair: Pair, pose: Pose, level: int = 0, denoise: bool = False) -> 
     start = spline_through(fixed, moving, source, fixed.frame.from_image(pose.ties[:, :2]))
     detail = f"at {size_of(level)}" + (", mirrored" if pose.mirrored else "")
     yield near_fit(detail, graphs[0], graphs[1], start)._replace(level=level)
+
+
+def views_in_one_shape(pair: Pair, pose: Pose) -> tuple[np.ndarray, np.ndarray] | None:
+    """The linear map with which to trace each image. None for a pose that is out of all shape."""
+    linear = linear_part(pair, pose)
+    if stretch_of(linear) > _MOST_STRETCH:
+        return None
+    fixed_map, moving_map = np.eye(2), np.eye(2)
+    if stretch_of(linear) >= SAME_VIEW:  # The more magnified image is the one that shrinks.
+        if abs(np.linalg.det(linear)) < 1:
+            moving_map = polar(linear)[1]
+        else:
+            fixed_map = polar(np.linalg.inv(linear))[1]
+    return fixed_map, moving_map @ MIRROR if pose.mirrored else moving_map
 
 
 def near_fit(detail: str, fixed: Graph, moving: Graph, start: GridFit) -> Proposal:

@@ -8,6 +8,7 @@ import numpy as np
 from vision_gm.registration.alignment import SAME_VIEW, Alignment
 from vision_gm.registration.fit import PRIORS, ROUGH
 from vision_gm.registration.retina import RETINA
+from vision_gm.registration.search.focus import with_one_focus
 from vision_gm.registration.search.poses import (
     Pair,
     Pose,
@@ -86,3 +87,9 @@ def denoised(pair: Pair, lead: Lead) -> Iterator[Proposal]:
     if is_weak and lead.alignment.local and lead.judged.reaches(SEARCH.promising):
         for level in SEARCH.denoised_levels:
             yield from near_pose(pair, lead.pose, level, denoise=True)
+
+
+def in_one_focus(pair: Pair, lead: Lead) -> Iterator[Proposal]:
+    """For an accepted fit that is inexact, if one image is far more blurred than the other."""
+    if lead.judged.accepted and lead.judged.inexact and (alike := with_one_focus(pair, lead.pose)):
+        yield from near_pose(alike, lead.pose, SEARCH.coarse_level, denoise=True)

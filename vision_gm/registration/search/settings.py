@@ -30,4 +30,16 @@ class SearchSettings:
     most_poses: int = 2  # that reach the bar and are refused, after which the search ends
 
 
-SEARCH = SearchSettings()
+@dataclass(frozen=True)
+class FocusSettings:
+    """Blurs are sigmas, in working pixels."""
+
+    blurs: tuple[float, ...] = (1.0, 2.0, 2.8, 4.0, 5.6, 8.0, 11.2)  # the first takes out noise
+    least_blur: float = 4.0  # below which the tracing's own smoothing hides the difference
+    least_likeness: float = 0.4  # correlation, below which the images differ by more than focus
+    level: int = 3  # at which they are compared
+    rim: int = 21  # px at that level, of a square that must lie in the field of view
+    least_points: int = 50
+
+
+SEARCH, FOCUS = SearchSettings(), FocusSettings()

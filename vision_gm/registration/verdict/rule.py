@@ -43,6 +43,7 @@ class RuleSettings:
     seed_distance: float = 15.0  # the median by which a fit may miss the seeds
     sure_sigma: float = 1.9  # above which a place is unsure
     unsure_share: float = 0.2  # of the overlap, up to which a fit is sure as a whole
+    exact: float = 1.3  # the most inexactness that two sharp photographs give
     convincing: float = 1.5  # times the bar's evidence, from which a sure fit needs no other
     beyond_doubt: float = 2.0  # the same for a fit to the clear lines alone
     plain_stretch: float = 1.4  # or scale, up to which that fit is as exact as a later one
@@ -80,6 +81,10 @@ class Judged(NamedTuple):
         return bool(np.mean(self.alignment.sigmas > RULE.sure_sigma) <= RULE.unsure_share)
 
     @property
+    def inexact(self) -> bool:
+        return self.alignment is not None and self.alignment.inexactness > RULE.exact
+
+    @property
     def strong(self) -> bool:
         return self.accepted and self.reaches(RULE.convincing)
 
@@ -101,7 +106,7 @@ class Judged(NamedTuple):
         """Whether no other attempt is needed. A strong stretch calls for new tracings."""
         if self.alignment is None or self.suspect or self.alignment.stretch > RULE.plain_stretch:
             return False
-        return self.convincing and self.reaches(RULE.beyond_doubt)
+        return self.convincing and self.reaches(RULE.beyond_doubt) and not self.inexact
 
     def overrules(self, rival: "Judged") -> bool:
         """Whether a dispute stands. Another fit must end it by agreeing more, not by seeing less.
