@@ -44,6 +44,9 @@ HARD_VIEWS = (
     ("torn", 105, 5),
     ("patched", 106, 2),
     ("torn", 107, 20),
+    ("patched", 107, 15),
+    ("patched", 108, 52),
+    ("cropped and resized", 107, 18),
 )
 MOST_OFFSET = 4.0  # px, of the median tile of a screening pair
 

@@ -1,5 +1,7 @@
 """Dim, partly hidden and torn images: what is registered, and what is said of each place."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from samples import drawn_eye, mean_distance, save, turned
 
 import vision_gm as vg
 from pipelines.benchmarks.retina.synthetic import drawn_mesh
-from vision_gm.registration.verdict.rule import Judged
+from vision_gm.registration.verdict import local
 
 POINTS = np.array([[200.0, 250], [350, 300], [300, 400]])
 
@@ -116,15 +118,26 @@ def test_a_tear_that_puts_a_few_vessels_outside_a_narrow_overlap_is_not_passed_o
     assert "different lines" in result.note or "line up in part" in result.reason
 
 
-def test_a_displaced_patch_gets_a_note_even_if_the_signs_against_it_are_weak(monkeypatch):
-    monkeypatch.setattr(Judged, "suspect", False)
+@pytest.mark.parametrize("is_displaced", [True, False])
+def test_lines_nearby_tell_a_displaced_patch_from_a_changed_one(monkeypatch, is_displaced):
+    never = (1e8, 1e9)
+    only_confirming = replace(local.LOCAL, area_sign=never, shift_sign=never, strain_sign=never)
+    monkeypatch.setattr(local, "LOCAL", only_confirming)
     fixed = drawn_eye(1)[0]
     patched = turned(fixed, 1, shift=(9, -5))[0]
-    assert not vg.register(fixed, patched).note
     rows, columns = np.indices(patched.shape[:2])
-    disc = np.hypot(columns - 400, rows - 420) < 34
-    patched[disc] = np.roll(patched, (11, 12), axis=(0, 1))[disc]
-    assert "different lines" in vg.register(fixed, patched).note
+    disc = np.hypot(columns - 380, rows - 180) < 130
+    other = np.roll(patched, (25, 26), axis=(0, 1)) if is_displaced else drawn_eye(0)[0]
+    patched[disc] = other[disc]
+    assert vg.register(fixed, patched).ok != is_displaced
+
+
+def test_a_blurred_image_is_matched_with_the_other_blurred_alike():
+    fixed = drawn_eye(1)[0]
+    blurred = cv2.GaussianBlur(np.roll(fixed, (-5, 9), axis=(0, 1)), (0, 0), 5)
+    result = vg.register(fixed, blurred)
+    assert result.attempts[-1].name == "in one focus"
+    assert mean_distance(result.transform(POINTS), POINTS - [9, -5]) < 0.3
 
 
 @pytest.mark.parametrize(("ripple", "is_noted"), [(4, False), (12, True)])

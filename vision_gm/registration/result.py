@@ -144,11 +144,8 @@ class Registration:
 
     @property
     def note(self) -> str:
-        if self._uncertainty is None:
+        if self._uncertainty is None or not (rows := self._uncertainty.bands.torn_rows()):
             return self._note
-        local = self._uncertainty.local
-        if not (rows := local.torn_rows()):
-            return _IN_DISPUTE if local.has_displaced_patch() else self._note
         opening = (
             f"{_PARTLY}; also," if self._note == _PARTLY else "only part of the overlap is sure:"
         )
@@ -232,7 +229,7 @@ def concluded(
         transform=transform,
         inliers=best.inliers,
         _uncertainty=Uncertainty(
-            best.line_fit, best.agreement.residual, *frames, transform, best.local
+            best.line_fit, best.agreement.residual, *frames, transform, best.local.bands
         ),
         _note=_why_unsure(judged, best.local),
     )
@@ -255,7 +252,7 @@ def _why_not(judged: Judged) -> str:
     if judged.verdict == Verdict.DISPUTED:
         assert best and best.local and best.fault is not None
         place = _name_of_place(best.fixed_frame.to_image(best.fault), best.fixed_frame.shape)
-        rows = best.local.torn_rows()
+        rows = best.local.bands.torn_rows()
         return (_TORN if rows else _DISPUTED).format(place=place, rows=rows)
     if best and best.agreement.has_grid:
         return _GRID

@@ -33,6 +33,7 @@ SECOND_LOOKS: SecondLooks = (
     ("unstretched", second_looks.unstretched),
     ("at full size", second_looks.at_full_size),
     *REGROWN,
+    ("rematched", second_looks.rematched),
     ("finer", second_looks.finer),
     ("denoised", second_looks.denoised),
     ("in one focus", second_looks.in_one_focus),

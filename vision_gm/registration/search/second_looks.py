@@ -65,6 +65,15 @@ def regrown(pair: Pair, lead: Lead) -> Iterator[Proposal]:
         yield near_fit("", lead.proposal.fixed, lead.proposal.moving, core)
 
 
+def rematched(pair: Pair, lead: Lead) -> Iterator[Proposal]:
+    """For a fit that is accepted and still suspect: its tracings, matched with no start.
+
+    A spline that has caught the wrong vessels in one part keeps them in every fit grown from it.
+    """
+    if lead.judged.accepted and lead.judged.suspect and lead.proposal.start is not None:
+        yield lead.proposal._replace(detail="", start=None)
+
+
 def finer(pair: Pair, lead: Lead) -> Iterator[Proposal]:
     """For a small field or a strong bend, which thinner vessels place better if they are there."""
     if lead.proposal.effort is ROUGH:

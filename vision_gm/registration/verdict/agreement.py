@@ -35,6 +35,7 @@ class AgreementSettings:
 
 
 AGREEMENT = AgreementSettings()
+DECOYS = AGREEMENT.decoy_shift * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])  # wrong on purpose
 _STRIDE = 5  # through the centreline points
 
 
@@ -67,8 +68,7 @@ def measure(fit: GridFit, samples: Samples, fixed: Centrelines, moving: Centreli
     distances = distances_to(fixed.index, mapped, normals)
     if not theirs.any() or np.isinf(distances).all():
         return Agreement(0.0, 0.0, 0.0, AGREEMENT.reach)
-    shifts = AGREEMENT.decoy_shift * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
-    decoys = np.array([distances_to(fixed.index, mapped + s, normals) for s in shifts])
+    decoys = np.array([distances_to(fixed.index, mapped + s, normals) for s in DECOYS])
     agrees, lucky = distances < AGREEMENT.tolerance, np.mean(decoys < AGREEMENT.tolerance, axis=0)
     unmoved = agrees & _unmoved(samples.points[shared], mapped, fixed.frame, moving.frame)
     seen = moving.clear[::step][shared]

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from vision_gm.contours.frame import Frame
-from vision_gm.registration.verdict.local import LocalVerdict
+from vision_gm.registration.verdict.bands import Bands
 from vision_gm.warping.grid import GridFit, as_real
 from vision_gm.warping.similarity import as_complex
 from vision_gm.warping.spline import ThinPlateSpline
@@ -36,7 +36,7 @@ class Uncertainty:
     fixed: Frame
     moving: Frame
     transform: ThinPlateSpline
-    local: LocalVerdict
+    bands: Bands
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """For moving points, the radius in fixed pixels that holds the true position at 95%."""
@@ -44,7 +44,7 @@ class Uncertainty:
         variance = np.concatenate([self._variance(chunk) for chunk in chunks])
         variance += (CALIBRATION.residuals * self.residual) ** 2
         misses = np.concatenate(
-            [self.local.misses(self.moving.from_image(chunk)) for chunk in chunks]
+            [self.bands.misses(self.moving.from_image(chunk)) for chunk in chunks]
         )
         radii = np.hypot(CALIBRATION.sigmas * np.sqrt(variance), misses)
         return radii * np.sqrt(np.square(self.fixed.axes).sum() / 2)
