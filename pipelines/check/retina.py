@@ -47,6 +47,7 @@ HARD_VIEWS = (
     ("patched", 107, 15),
     ("patched", 108, 52),
     ("cropped and resized", 107, 18),
+    ("halved", 110, 9),
 )
 MOST_OFFSET = 4.0  # px, of the median tile of a screening pair
 

@@ -3,7 +3,7 @@
 contours      `trace_vessels`, less what verdict/marks.py finds burnt into both images
 propose       search/attempts.py, the table of which tracings and poses are tried
 fit           `build_graph`, `label_costs`, `match`, and `align`'s RANSAC and ICP in fit.py
-judge         verdict/: agreement.py measures the whole, local.py the parts, and rule.py decides
+judge         verdict/: agreement.py measures the whole, local.py the disputes, and rule.py decides
 """
 
 from dataclasses import replace
