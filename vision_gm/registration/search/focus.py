@@ -27,7 +27,8 @@ def with_one_focus(pair: Pair, pose: Pose) -> Pair | None:
     fixed, moving = fixed[:, shown], moving[:, shown]
     likeness = np.array([_correlations(fixed, moving[0]), _correlations(moving, fixed[0])])
     sharper, best = np.unravel_index(likeness.argmax(), likeness.shape)
-    if FOCUS.blurs[best] < FOCUS.least_blur or likeness.max() < FOCUS.least_likeness:
+    gain = likeness[sharper, best] - likeness[sharper, 0]
+    if FOCUS.blurs[best] < FOCUS.least_blur or gain < FOCUS.least_gain:
         return None
     softened = retinas[sharper].fundus.blurred(FOCUS.blurs[best] / scale_of(views[sharper]))
     retinas[sharper] = Retina.of(trace_fundus(softened, bright=pose.bright[sharper]))

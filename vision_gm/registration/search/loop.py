@@ -101,6 +101,7 @@ def best_of(leads: list[Lead]) -> Lead:
     """The most exact of the accepted fits that are nearly the strongest, or else the strongest.
 
     A coarse tracing agrees more easily and is less exact, so evidence alone must not choose.
+    Unequal blur moves lines in a way that no measure shows, so a fit in one focus comes first.
     """
     standing = [
         lead for lead in leads if not any(other.judged.overrules(lead.judged) for other in leads)
@@ -108,6 +109,7 @@ def best_of(leads: list[Lead]) -> Lead:
     strongest = max(standing, key=lambda lead: lead.judged.evidence)
     enough = SEARCH.rival_share * strongest.judged.evidence
     rivals = [lead for lead in standing if lead.judged.accepted and lead.judged.evidence >= enough]
+    rivals = [lead for lead in rivals if lead.proposal.refocused] or rivals
     return min(rivals, key=lambda lead: lead.alignment.inexactness, default=strongest)
 
 

@@ -52,6 +52,7 @@ class Proposal(NamedTuple):
     start: GridFit | None = None  # near which nodes are matched; without one, RANSAC finds it
     swapped: bool = False  # `fixed` is the graph of the pair's moving image
     level: int = 0  # at which the larger field was traced
+    refocused: bool = False  # the sharper image was blurred like the other
 
 
 class Pose(NamedTuple):

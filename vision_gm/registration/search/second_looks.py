@@ -101,4 +101,5 @@ def denoised(pair: Pair, lead: Lead) -> Iterator[Proposal]:
 def in_one_focus(pair: Pair, lead: Lead) -> Iterator[Proposal]:
     """For an accepted fit that is inexact, if one image is far more blurred than the other."""
     if lead.judged.accepted and lead.judged.inexact and (alike := with_one_focus(pair, lead.pose)):
-        yield from near_pose(alike, lead.pose, SEARCH.coarse_level, denoise=True)
+        for proposal in near_pose(alike, lead.pose, SEARCH.coarse_level, denoise=True):
+            yield proposal._replace(refocused=True)

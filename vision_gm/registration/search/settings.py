@@ -36,7 +36,7 @@ class FocusSettings:
 
     blurs: tuple[float, ...] = (1.0, 2.0, 2.8, 4.0, 5.6, 8.0, 11.2)  # the first takes out noise
     least_blur: float = 4.0  # below which the tracing's own smoothing hides the difference
-    least_likeness: float = 0.4  # correlation, below which the images differ by more than focus
+    least_gain: float = 0.06  # in correlation; blurring noise away gains less
     level: int = 3  # at which they are compared
     rim: int = 21  # px at that level, of a square that must lie in the field of view
     least_points: int = 50
