@@ -40,6 +40,7 @@ HARD_VIEWS = (
     ("skewed", 202, 25),
     ("cropped and resized", 102, 16),
     ("torn", 103, 2),
+    ("torn", 103, 7),
     ("torn", 105, 14),
     ("torn", 105, 5),
     ("patched", 106, 2),

@@ -131,9 +131,8 @@ class LocalVerdict:
             rest = exact.best(points + shift.offset, normals, LOCAL.dispute_slack + 1)
             witnesses = own.where(~own.near & ~votes & (cells_away <= LOCAL.confirming))
             odds = shift.paired / paired_by_chance(len(points) * self._step)
-            mends.append(
-                _Mend(part, odds, _confirmed(shift.offset + rest.offset, witnesses, index))
-            )
+            confirmed = _confirmed(shift.offset + rest.offset, witnesses, index)
+            mends.append(_Mend(part, odds, confirmed))
         return mends
 
     def _sum_of_signs(self, mends: list[_Mend]) -> float:
@@ -156,11 +155,11 @@ class LocalVerdict:
 
 def _confirmed(offset: np.ndarray, witnesses: Side, lines: Lines) -> float:
     """By how much a shift beats chance on lines that had no say in it. A false shift does not."""
-    paired, *lucky = (
-        np.sum(
-            distances_to(lines, witnesses.points + each, witnesses.normals) < AGREEMENT.tolerance
-        )
-        for each in (offset, *(offset + DECOYS))
-    )
-    variance = np.mean(lucky) + LOCAL.luck[0] + LOCAL.luck[1] * len(witnesses.points)
-    return float((paired - np.mean(lucky)) / np.sqrt(variance))
+
+    def paired(shift: np.ndarray) -> int:
+        distances = distances_to(lines, witnesses.points + shift, witnesses.normals)
+        return int(np.sum(distances < AGREEMENT.tolerance))
+
+    lucky = np.mean([paired(offset + decoy) for decoy in DECOYS])
+    variance = lucky + LOCAL.luck[0] + LOCAL.luck[1] * len(witnesses.points)
+    return float((paired(offset) - lucky) / np.sqrt(variance))
