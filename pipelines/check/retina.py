@@ -49,6 +49,7 @@ HARD_VIEWS = (
     ("patched", 108, 52),
     ("cropped and resized", 107, 18),
     ("halved", 110, 9),
+    ("sixth", 111, 9),
 )
 MOST_OFFSET = 4.0  # px, of the median tile of a screening pair
 

@@ -33,10 +33,9 @@ SECOND_LOOKS: SecondLooks = (
     ("unstretched", second_looks.unstretched),
     ("at full size", second_looks.at_full_size),
     *REGROWN,
-    ("in one shape", second_looks.in_one_shape),  # Growing may have shown the stretch.
     ("rematched", second_looks.rematched),
     ("finer", second_looks.finer),
     ("denoised", second_looks.denoised),
     ("in one focus", second_looks.in_one_focus),
 )
-"""In this order, after each of the others."""
+"""In this order, after each of the others; and once more if that leaves a fit unsettled."""

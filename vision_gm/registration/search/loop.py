@@ -7,6 +7,7 @@ import numpy as np
 from vision_gm.graphs.costs import label_costs
 from vision_gm.graphs.graph import half_turned, visibility
 from vision_gm.matching.match import match
+from vision_gm.registration.alignment import Alignment
 from vision_gm.registration.fit import ROUGH, fit, inverted, matches_of
 from vision_gm.registration.result import Attempt
 from vision_gm.registration.retina import Retina
@@ -70,7 +71,16 @@ class Search:
         """With the fits of every second look that applies, and without the rough ones."""
         if not leads:
             return []
-        taken = set()
+        taken: set[tuple[str, Alignment]] = set()
+        leads = self._looked_at(pair, leads, taken)
+        if best_of(leads).judged.unsettled:
+            leads = self._looked_at(pair, leads, taken)
+        return _without_rough(leads)
+
+    def _looked_at(
+        self, pair: Pair, leads: list[Lead], taken: set[tuple[str, Alignment]]
+    ) -> list[Lead]:
+        """Once down the table. No look is taken twice at one fit."""
         for name, look in self.looks:
             lead = best_of(leads)
             if (name, lead.alignment) in taken:
@@ -81,7 +91,7 @@ class Search:
                 leads = _without_rough(leads + again) or leads
                 if any(each.judged.strong for each in again):
                     break
-        return _without_rough(leads)
+        return leads
 
     def _attempt(self, name: str, pair: Pair, proposal: Proposal) -> list[Lead]:
         """The stages, once for each alpha. Those that find a pose are returned."""

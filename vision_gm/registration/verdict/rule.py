@@ -102,6 +102,13 @@ class Judged(NamedTuple):
         return local.doubt >= RULE.suspect_doubt or may_hide_a_tear or local.fault is not None
 
     @property
+    def unsettled(self) -> bool:
+        """Whether an accepted fit may be only part of the way to the right one."""
+        if self.alignment is None or not self.accepted:
+            return False
+        return self.suspect and not self.alignment.in_one_shape
+
+    @property
     def beyond_doubt(self) -> bool:
         """Whether no other attempt is needed. A strong stretch calls for new tracings."""
         if self.alignment is None or self.suspect or self.alignment.stretch > RULE.plain_stretch:
