@@ -9,22 +9,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vision_gm.classification.neighbours.calibration import Calibration, calibrate
+from vision_gm.checks import as_count
+from vision_gm.classification.neighbours.calibration import Calibration, calibrate, trial_examples
 from vision_gm.classification.neighbours.choice import choose_examples, choose_query
 from vision_gm.classification.neighbours.crowding import PAIR_ADVICE, TEXT_ADVICE, is_pair
-from vision_gm.classification.neighbours.first_stage import FirstStage
+from vision_gm.classification.neighbours.first_stage import STAGE_LAYOUT, FirstStage
 from vision_gm.classification.neighbours.framing import Frames
 from vision_gm.classification.neighbours.material import Material
 from vision_gm.classification.neighbours.packed import LAYOUT, Block, PackedCharacters
 from vision_gm.classification.neighbours.reading import Named, Readings
 from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourSearch
-from vision_gm.classification.neighbours.settings import SearchOptions
+from vision_gm.classification.neighbours.settings import REGRESSING, SearchOptions
 from vision_gm.classification.scoring.settings import Options
 from vision_gm.contours.characters.blanks import BlankReason, blank_error
 from vision_gm.contours.characters.ink import Ink
 from vision_gm.errors import InputError, listing
 from vision_gm.io.files import PathLike
-from vision_gm.io.saved.classifiers import StoredClassifier, read_classifier, write_classifier
+from vision_gm.io.saved.classifiers import (
+    StoredClassifier,
+    inflate_grey,
+    read_classifier,
+    write_classifier,
+)
 from vision_gm.threads import as_jobs
 
 
@@ -71,17 +77,19 @@ class Model:
     classes: np.ndarray
     search: NeighbourSearch
     calibration: Calibration
+    fitted_on: int  # examples at the last whole fit
     unseen: tuple = ()  # classes that were named, and may have no example yet
 
     @classmethod
     def fit(cls, characters: PackedCharacters, labels: Any, parameters: Parameters) -> "Model":
         classes, codes = np.unique(labels, return_inverse=True)
-        search = NeighbourSearch.of(characters, codes, parameters.options)
+        tried = trial_examples(codes, parameters.options)
+        search = NeighbourSearch.of(characters, codes, parameters.options, tried)
         frames = Frames.of(characters, codes, Material.of(characters).tight)
         calibration = calibrate(
             search, frames, parameters.search_options, as_jobs(parameters.n_jobs)
         )
-        return cls(parameters, classes, search, calibration)
+        return cls(parameters, classes, search, calibration, len(codes))
 
     @classmethod
     def from_readings(cls, readings: Readings, labels: Any, parameters: Parameters) -> "Model":
@@ -160,14 +168,22 @@ class Model:
     def extended(
         self, more: PackedCharacters, labels: np.ndarray, parameters: Parameters
     ) -> "Model":
-        """With further examples. The ink and the outlines of those that it has are kept."""
+        """With further examples. For a few, only the regression is fitted again."""
         if (labels.dtype.kind == "U") != (self.classes.dtype.kind == "U"):
             raise InputError(
                 f"the classes are such as {self.classes[0].item()!r}, and the new labels such as "
                 f"{labels[0].item()!r}; both must be text, or both numbers"
             )
         every = PackedCharacters([*self.search.examples.blocks, *more.blocks])
-        larger = self.fit(every, np.r_[self.classes[self.search.codes], labels], parameters)
+        labels = np.r_[self.classes[self.search.codes], labels]
+        is_alike = parameters._replace(n_jobs=None) == self.parameters._replace(n_jobs=None)
+        if is_alike and len(every) <= REGRESSING.refit * self.fitted_on:
+            classes, codes = np.unique(labels, return_inverse=True)
+            stage = self.search.stage.extended(every, codes)
+            search = NeighbourSearch(every, codes, parameters.options, stage)
+            larger = Model(parameters, classes, search, self.calibration, self.fitted_on)
+        else:
+            larger = self.fit(every, labels, parameters)
         return larger.naming(np.array(self.unseen))
 
     def naming(self, classes: np.ndarray) -> "Model":
@@ -220,10 +236,13 @@ class Model:
         return np.pad(neighbourhood.merits / neighbourhood.merits.sum(), (0, spare))
 
     def stored(self) -> StoredClassifier:
-        search, stage = self.search, self.search.stage
-        derived = {"centre": stage.centre, "axes": stage.axes, "points": stage.points}
-        facts = {"layout": LAYOUT, "calibration": self.calibration._asdict()}
-        facts["unseen"] = list(self.unseen)
+        search, derived = self.search, self.search.stage.stored()
+        facts: dict[str, Any] = {
+            "layout": LAYOUT,
+            "stage_layout": STAGE_LAYOUT,
+            "fitted_on": self.fitted_on,
+        }
+        facts |= {"calibration": self.calibration._asdict(), "unseen": list(self.unseen)}
         blocks = [block._asdict() for block in search.examples.blocks]
         keywords = self.parameters.keywords()
         return StoredClassifier(keywords, self.classes, search.codes, blocks, facts, derived)
@@ -241,6 +260,7 @@ class Model:
 
     @classmethod
     def from_stored(cls, stored: StoredClassifier) -> "Model":
+        stored = stored.with_greys()
         parameters, codes = Parameters.of(stored.parameters), stored.codes
         unseen = np.array(stored.facts.get("unseen", ())).ravel()
         if stored.facts.get("layout") != LAYOUT:
@@ -249,10 +269,13 @@ class Model:
         characters = PackedCharacters([Block(**block) for block in stored.blocks])
         for block in characters.blocks:
             block.require_sound(parameters.options)
-        stage = FirstStage.restored(characters, codes, **stored.derived)
+        if stored.facts.get("stage_layout") != STAGE_LAYOUT:
+            return cls.fit(characters, stored.classes[codes], parameters).naming(unseen)
+        stage = FirstStage.restored(codes, stored.derived)
+        fitted_on = as_count(stored.facts["fitted_on"], "fitted_on")
         calibration = Calibration.restored(stored.facts["calibration"])
         search = NeighbourSearch(characters, codes, parameters.options, stage)
-        return cls(parameters, stored.classes, search, calibration).naming(unseen)
+        return cls(parameters, stored.classes, search, calibration, fitted_on).naming(unseen)
 
 
 def _as_known(label: Any, known: list[str]) -> str:
@@ -263,11 +286,12 @@ def _as_known(label: Any, known: list[str]) -> str:
 
 
 def _inks(stored: StoredClassifier) -> Iterator[Ink]:
-    """With their frames, where those were stored."""
+    """With their frames and grey scans, where those were stored."""
     pixels = stored.inks()
     for block in stored.blocks:
         for k in range(len(block["shapes"])):
-            ink = Ink.stored(next(pixels))
+            low, high = block["grey_starts"][k : k + 2]
+            ink = Ink.stored(next(pixels))._replace(grey=inflate_grey(block["greys"][low:high]))
             if "boxes" in block:
                 height, width = block["image_shapes"][k]
                 ink = ink._replace(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vision_gm.classification.neighbours.packed import PackedCharacters
-from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourSearch
+from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourSearch, to_try
 from vision_gm.classification.neighbours.settings import SearchOptions
 from vision_gm.classification.neighbours.voting import merits
 from vision_gm.classification.scoring.scores import score_matrix
@@ -95,12 +95,12 @@ def by_shortlists(
 
     runs: dict[Options, list[Fold]] = {setting: [] for setting in settings}
     for train, test in splits:
-        search = NeighbourSearch.of(characters, codes, settings[0], train)
-        inner = np.random.default_rng(0).permutation(train)[:_INNER_SAMPLES]
+        inner = to_try(codes, train, _INNER_SAMPLES)
+        search = NeighbourSearch.of(characters, codes, settings[0], inner, train)
         for setting in settings:
-            found = replace(search, options=setting).find(
-                characters, votes[-1], n_jobs, np.r_[inner, test]
-            )
+            swept = replace(search, options=setting)
+            found = swept.find_held_out(inner, votes[-1], n_jobs)
+            found += swept.find(characters, votes[-1], n_jobs, test)
             known, unknown = np.split(np.array(list(map(guess, found))).T, [len(inner)], axis=1)
             runs[setting].append(
                 Fold((known[:-1] != codes[inner]).mean(axis=1), unknown[:-1], unknown[-1])

@@ -12,9 +12,9 @@ import numpy as np
 
 from vision_gm.checks import as_number, as_positive
 from vision_gm.classification.neighbours.framing import Frames
-from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourSearch
+from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourSearch, to_try
 from vision_gm.classification.neighbours.settings import CALIBRATING, SEARCH_DEFAULTS, SearchOptions
-from vision_gm.classification.scoring.settings import DEFAULTS
+from vision_gm.classification.scoring.settings import DEFAULTS, Options
 from vision_gm.matching.methods import METHODS
 
 _SHARPNESSES = np.geomspace(1, 80, 39)
@@ -80,6 +80,18 @@ class Calibration(NamedTuple):
         return odds / odds.sum()
 
 
+def _usual_sharpness(regression: float) -> float:
+    """The more weight the regression has, the further apart merits lie."""
+    return CALIBRATING.sharpness / (1 + regression / 2)
+
+
+_UNTRIED = Calibration(
+    _usual_sharpness(CALIBRATING.regression),
+    familiar=UsualScores().median,
+    regression=CALIBRATING.regression,
+)
+
+
 class _Trial(NamedTuple):
     found: Neighbourhood
     framing: np.ndarray
@@ -99,6 +111,12 @@ def _combined(
     )
 
 
+def trial_examples(codes: np.ndarray, options: Options) -> np.ndarray:
+    quick = options.metric == "warp" and METHODS[options.method].solve_stack
+    count = CALIBRATING.samples if quick else CALIBRATING.slow_samples
+    return to_try(codes, np.arange(len(codes)), count)
+
+
 def calibrate(
     search: NeighbourSearch, frames: Frames | None, search_options: SearchOptions, n_jobs: int
 ) -> Calibration:
@@ -107,20 +125,21 @@ def calibrate(
         if search_options.weights == "kriging"
         else []
     )
+    return _from_trials(trials, search.options.metric == DEFAULTS.metric)
+
+
+def _from_trials(trials: list[_Trial], is_default: bool) -> Calibration:
+    """Only the default metric lets the regression and the framing have a say."""
     if len(trials) < CALIBRATING.least_samples:
-        return Calibration()
+        return _UNTRIED if is_default else Calibration()
     scores = np.array([trial.found.scores[0] for trial in trials])
-    logs, is_default = np.log(scores), search.options.metric == DEFAULTS.metric
+    logs = np.log(scores)
     strange = max(np.quantile(logs, CALIBRATING.ordinary), np.median(logs) + 2 * logs.std())
-    class_size = len(search.codes) / (search.codes.max() + 1)
-    regression, framing = _weights(trials, class_size) if is_default else (0.0, 0.0)
+    regression, framing = _weights(trials) if is_default else (0.0, 0.0)
     weighed = Calibration(regression=regression, framing=framing)
     decided = [(weighed.decided(trial.found, trial.framing), trial.truth) for trial in trials]
     level = np.median([found.merits[0] for found, _ in decided])
-    usual_sharpness = CALIBRATING.sharpness / (1 + regression / 2)
-    sharpness, others = _likeliest(decided, level + _OTHERS, usual_sharpness)
-    if regression:  # Its projection has seen the left-out example, which flatters it among few.
-        sharpness *= min(len(trials) / CALIBRATING.unflattered, 1) ** 0.5
+    sharpness, others = _likeliest(decided, level + _OTHERS, _usual_sharpness(regression))
     return weighed._replace(
         sharpness=sharpness,
         others=others,
@@ -135,20 +154,15 @@ def calibrate(
 def _trials(
     search: NeighbourSearch, frames: Frames | None, search_options: SearchOptions, n_jobs: int
 ) -> list[_Trial]:
-    known = np.flatnonzero(np.bincount(search.codes)[search.codes] > 1)
-    if len(known) < CALIBRATING.least_samples:
+    chosen = trial_examples(search.codes, search.options)
+    if len(chosen) < CALIBRATING.least_samples:
         return []
-    quick = search.options.metric == "warp" and METHODS[search.options.method].solve_stack
-    count = CALIBRATING.samples if quick else CALIBRATING.slow_samples
-    chosen = np.random.default_rng(0).permutation(known)[:count]
     search_options = replace(
         search_options, shortlist=search_options.shortlist or SEARCH_DEFAULTS.shortlist
     )
     boxes, shapes = search.examples.each("boxes"), search.examples.each("image_shapes")
     trials = []
-    for k, found in zip(
-        chosen, search.find(search.examples, search_options, n_jobs, chosen), strict=True
-    ):
+    for k, found in zip(chosen, search.find_held_out(chosen, search_options, n_jobs), strict=True):
         matched, truth = found.classes[: len(found.merits)], search.codes[k]
         framing = frames.likelihoods(boxes[k], shapes[k], matched, truth) if frames else 0 * matched
         if found.scores[0] > 0:  # A copy of an example says nothing about new images.
@@ -156,11 +170,11 @@ def _trials(
     return trials
 
 
-def _weights(trials: list[_Trial], class_size: float) -> tuple[float, float]:
+def _weights(trials: list[_Trial]) -> tuple[float, float]:
     """Of the regression and of the framing: those under which the true classes are likeliest."""
     trials = [t for t in trials if t.truth in t.found.classes[: len(t.found.merits)]]
     if not trials:
-        return 0.0, 0.0
+        return CALIBRATING.regression, 0.0
     starts = np.cumsum([0, *(len(trial.found.merits) for trial in trials)])[:-1]
     truths = starts + [trial.found.classes.tolist().index(trial.truth) for trial in trials]
     owners = np.repeat(np.arange(len(trials)), [len(trial.found.merits) for trial in trials])
@@ -170,11 +184,12 @@ def _weights(trials: list[_Trial], class_size: float) -> tuple[float, float]:
         behind = _SHARPNESSES[:, None] * (merits - merits[truths][owners])
         chances = 1 / np.add.reduceat(np.exp(behind.clip(max=50)), starts, axis=1)
         fit = np.log(chances + CALIBRATING.mislabelled).sum(axis=1).max()
-        price = np.count_nonzero(weights) * CALIBRATING.least_gain
-        return float(fit - price - CALIBRATING.restraint * (weights[0] + 10 * weights[1]))
+        regression, framing = weights
+        surprise = ((regression - CALIBRATING.regression) / CALIBRATING.regression_doubt) ** 2 / 2
+        price = CALIBRATING.least_gain + CALIBRATING.restraint * framing if framing else 0
+        return float(fit - surprise - price)
 
-    regressions = CALIBRATING.regression_weights if class_size >= CALIBRATING.least_class else (0,)
-    return max(product(regressions, CALIBRATING.framing_weights), key=likelihood)
+    return max(product(CALIBRATING.regression_weights, CALIBRATING.framing_weights), key=likelihood)
 
 
 def _likeliest(

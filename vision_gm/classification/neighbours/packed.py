@@ -6,18 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vision_gm.classification.neighbours.settings import SKETCHING
-from vision_gm.classification.neighbours.sketches import sketch
 from vision_gm.classification.scoring.glyphs import DX, DY, WEIGHT, Glyphs
 from vision_gm.classification.scoring.labels import node_labels
 from vision_gm.classification.scoring.outline import outline
 from vision_gm.classification.scoring.settings import Options
 from vision_gm.contours.characters.ink import Ink
 from vision_gm.contours.characters.settings import BLANK
-from vision_gm.io.saved.classifiers import STARTS, deflate_ink, inflate_ink
+from vision_gm.io.saved.classifiers import STARTS, deflate_ink, inflate_grey, inflate_ink
 
 LAYOUT = 2
-"""Rises whenever outlines or sketches change, so that a stored classifier derives them again."""
+"""Rises whenever outlines change, so that a stored classifier derives them again."""
 
 _STEP = 0.03  # along an edge, by which its direction is carried through a warp
 _STROKE_UNITS = np.array([1.8, 1.8, 1, 1], np.float32) / 127
@@ -40,9 +38,11 @@ class Block(NamedTuple):
     stroke_starts: np.ndarray
     edge_starts: np.ndarray
     ink_starts: np.ndarray
+    grey_starts: np.ndarray
     strokes: np.ndarray
     edges: np.ndarray
     inks: np.ndarray  # each deflated on its own
+    greys: np.ndarray  # likewise; of no length where an earlier release did not keep it
 
     def strokes_of(self, k: int) -> np.ndarray:
         return self.strokes[self.stroke_starts[k] : self.stroke_starts[k + 1]]
@@ -53,17 +53,23 @@ class Block(NamedTuple):
     def ink_of(self, k: int) -> np.ndarray:
         return inflate_ink(self.inks[self.ink_starts[k] : self.ink_starts[k + 1]], self.shapes[k])
 
+    def grey_of(self, k: int) -> np.ndarray | None:
+        return inflate_grey(self.greys[self.grey_starts[k] : self.grey_starts[k + 1]])
+
     def subset(self, chosen: np.ndarray) -> "Block":
         strokes, edges = [*map(self.strokes_of, chosen)], [*map(self.edges_of, chosen)]
         inks = [self.inks[self.ink_starts[k] : self.ink_starts[k + 1]] for k in chosen]
+        greys = [self.greys[self.grey_starts[k] : self.grey_starts[k + 1]] for k in chosen]
         return Block(
             **{name: getattr(self, name)[chosen] for name in _ONE_EACH},
             stroke_starts=_starts(strokes),
             edge_starts=_starts(edges),
             ink_starts=_starts(inks),
+            grey_starts=_starts(greys),
             strokes=np.concatenate(strokes),
             edges=np.concatenate(edges),
             inks=np.concatenate(inks),
+            greys=np.concatenate(greys),
         )
 
     def require_sound(self, options: Options) -> None:
@@ -80,6 +86,7 @@ class Block(NamedTuple):
             "strokes": ((self.stroke_starts[-1], 4), np.int8),
             "edges": ((self.edge_starts[-1], 5), np.int8),
             "inks": ((self.ink_starts[-1],), np.uint8),
+            "greys": ((self.grey_starts[-1],), np.uint8),
         }
         expected |= dict.fromkeys(STARTS, ((count + 1,), np.int64))
         if any(
@@ -111,6 +118,7 @@ def pack(inks: Sequence[Ink], n_nodes: int) -> Block:
         rows[:, [DX, DY]] *= _STEP
         rows[:, WEIGHT] /= rows[:, WEIGHT].max() or 1
     deflated = [deflate_ink(ink.pixels) for ink in inks]
+    greys = [b"" if ink.grey is None else deflate_ink(ink.grey) for ink in inks]
     return Block(
         keys=np.array([each.key for each in outlines], np.int64),
         n_nodes=np.array([len(each.graph) for each in outlines], np.int64),
@@ -122,9 +130,11 @@ def pack(inks: Sequence[Ink], n_nodes: int) -> Block:
         stroke_starts=_starts(strokes),
         edge_starts=_starts(edges),
         ink_starts=_starts(deflated),
+        grey_starts=_starts(greys),
         strokes=_as_bytes(np.concatenate(strokes) / _STROKE_UNITS),
         edges=_as_bytes(np.concatenate(edges) / _EDGE_UNITS),
         inks=np.frombuffer(b"".join(deflated), np.uint8),
+        greys=np.frombuffer(b"".join(greys), np.uint8),
     )
 
 
@@ -175,13 +185,12 @@ class PackedCharacters:
         ((block, k),) = self._places(np.array([index]))
         return block.ink_of(k)
 
-    def sketches(self, indices: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
-        """Which the first stage compares. With `rng`, each is of a slightly distorted copy."""
-        inks = (block.ink_of(k) for block, k in self._places(indices))
-        if rng is None:
-            return np.array([sketch(ink) for ink in inks])
-        distortions = np.eye(2) + rng.normal(0, SKETCHING.jitter, (len(indices), 2, 2))
-        return np.array(list(map(sketch, inks, distortions)))
+    def grey(self, index: int) -> np.ndarray | None:
+        ((block, k),) = self._places(np.array([index]))
+        return block.grey_of(k)
+
+    def have_greys(self) -> bool:
+        return all(np.diff(block.grey_starts).all() for block in self.blocks)
 
     def glyphs(self, options: Options, indices: np.ndarray | None = None) -> Glyphs:
         """Unpacked, with the nodes' labels."""

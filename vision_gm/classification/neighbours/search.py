@@ -3,14 +3,18 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from vision_gm.classification.neighbours.first_stage import FirstStage, Ranking
 from vision_gm.classification.neighbours.packed import PackedCharacters
-from vision_gm.classification.neighbours.settings import CHOOSING, SEARCH, SearchOptions
+from vision_gm.classification.neighbours.settings import (
+    CALIBRATING,
+    CHOOSING,
+    SEARCH,
+    SearchOptions,
+)
 from vision_gm.classification.neighbours.voting import merits
 from vision_gm.classification.scoring.glyphs import Glyphs
 from vision_gm.classification.scoring.scores import compare, score_matrix
@@ -54,10 +58,24 @@ class NeighbourSearch:
         characters: PackedCharacters,
         codes: np.ndarray,
         options: Options,
+        tried: np.ndarray,
         chosen: np.ndarray | None = None,
     ) -> "NeighbourSearch":
+        """Among the `chosen` or all. `find_held_out` is then fair to those that are `tried`."""
         chosen = np.arange(len(codes)) if chosen is None else chosen
-        return cls(characters, codes, options, FirstStage.fit(characters, codes, chosen))
+        return cls(characters, codes, options, FirstStage.fit(characters, codes, chosen, tried))
+
+    def find_held_out(
+        self, tried: np.ndarray, search_options: SearchOptions, n_jobs: int
+    ) -> list[Neighbourhood]:
+        """For examples that are not alone in their class, each without itself and a few others."""
+        count = max(round(len(tried) / (CALIBRATING.held_out * len(self.stage.order))), 2)
+        dealt = tried[np.argsort(self.codes[tried], kind="stable")]
+        found: dict[int, Neighbourhood] = {}
+        for fold in (dealt[k::count] for k in range(min(count, len(tried)))):
+            rest = replace(self, stage=self.stage.without(fold))
+            found |= zip(fold, rest.find(self.examples, search_options, n_jobs, fold), strict=True)
+        return [found[k] for k in tried]
 
     def find(
         self,
@@ -66,16 +84,12 @@ class NeighbourSearch:
         n_jobs: int,
         chosen: np.ndarray | None = None,
     ) -> Iterator[Neighbourhood]:
-        """For the `chosen` queries or all. Where they are the examples, none finds itself."""
+        """For the `chosen` queries or all."""
         chosen = np.arange(len(queries)) if chosen is None else chosen
-        rows = np.full(len(queries), -1)
-        if queries is self.examples:
-            rows[self.stage.order] = np.arange(len(self.stage.order))
         plain = search_options.weights == "uniform" or search_options.shortlist is None
 
         def find_some(some: np.ndarray) -> list[Neighbourhood]:
-            points = map(self.stage.place, queries.sketches(some))
-            rankings = list(map(partial(self.stage.rank, allowed=self.allowed), points, rows[some]))
+            rankings = self._ranked(queries, some)
             return self._find(queries.glyphs(self.options, some), rankings, search_options, plain)
 
         size = 1 if plain else _QUERIES_A_CALL
@@ -86,13 +100,15 @@ class NeighbourSearch:
     def best_scores(self, queries: PackedCharacters, chosen: np.ndarray) -> np.ndarray:
         """A quick estimate of each one's score to its nearest example."""
         options = self.options.quick
-        points = map(self.stage.place, queries.sketches(chosen))
         likest = [
-            self.stage.likest(self.stage.rank(point, allowed=self.allowed), CHOOSING.guides)
-            for point in points
+            self.stage.likest(each, CHOOSING.guides) for each in self._ranked(queries, chosen)
         ]
         found = replace(self, options=options)._matched(queries.glyphs(options, chosen), likest)
         return np.array([matches.scores.min() for matches in found])
+
+    def _ranked(self, queries: PackedCharacters, chosen: np.ndarray) -> list[Ranking]:
+        points = self.stage.views.points(queries, chosen)
+        return [self.stage.rank(point, self.allowed) for point in points]
 
     def _find(
         self, queries: Glyphs, rankings: list[Ranking], search_options: SearchOptions, plain: bool
@@ -120,9 +136,7 @@ class NeighbourSearch:
         counts = np.where(behind < SEARCH.margin / 2, SEARCH.probes, 1 + few)
         counts[:2] = SEARCH.leading_probes
         each = [self.stage.likest(ranking, counts[k], likely[k]) for k in range(count)]
-        return np.concatenate(
-            [[samples[0] for samples in each if len(samples)], *(s[1:] for s in each)]
-        ).astype(int)
+        return np.concatenate([[samples[0] for samples in each], *(s[1:] for s in each)])
 
     def _more(self, ranking: Ranking, matches: _Matches) -> np.ndarray:
         """Further samples of the classes that are still close, if more than one is."""
@@ -180,6 +194,12 @@ class NeighbourSearch:
         return Neighbourhood(
             neighbours, scores, among, classes, best, regression, *choices, len(matches.samples)
         )
+
+
+def to_try(codes: np.ndarray, chosen: np.ndarray, count: int) -> np.ndarray:
+    """So many of the `chosen` examples at random, of those that are not alone in their class."""
+    known = chosen[np.bincount(codes[chosen])[codes[chosen]] > 1]
+    return np.random.default_rng(0).permutation(known)[:count]
 
 
 def _joined(old: _Matches, new: _Matches) -> _Matches:

@@ -21,17 +21,6 @@ class SearchOptions:
             as_count(self.shortlist, "shortlist")
 
 
-class Sketching(NamedTuple):
-    side: int = 40  # px of the normalised image
-    span: float = 4.6  # standard deviations of the ink across it
-    aspect: float = 0.6  # 1 makes every character as wide as it is high, and 0 keeps its shape
-    blur: float = 0.8  # px
-    directions: int = 12
-    cells: int = 10
-    softness: float = 0.55  # cells
-    jitter: float = 0.12  # of each entry of the matrix by which copies are distorted
-
-
 class Framing(NamedTuple):
     """A character's size and place in its image."""
 
@@ -40,20 +29,24 @@ class Framing(NamedTuple):
     freedom: float = 4.0  # of the t distribution within a class, whose long tails forgive outliers
 
 
-class Search(NamedTuple):
-    """The first stage, and how many samples are then matched."""
+class Regressing(NamedTuple):
+    sharpness: float = 2.0  # of the kernel, exp(this * (cosine - 1))
+    ridge: float = 0.03
+    exact_up_to: int = 4096  # examples
+    centres: int = 1536  # with more
+    centre_ridge: float = 0.002  # since two centres may be alike
+    block: int = 256  # examples of a class at most, that keep their exact kernel
+    refit: float = (
+        1.25  # times the examples of the last whole fit, beyond which adding makes another
+    )
 
-    fitted_samples: int = 30_000  # at most, for the projection
-    components: int = 400  # principal ones, within which it is fitted
-    jittered: int = 2000  # distorted copies, from which it learns what distortion looks like
-    dimensions: int = 192
-    distrust: float = 300.0  # samples, with which their spread and the ridge count alike
+
+class Search(NamedTuple):
+    """Where the first stage looks, and how many samples are then matched."""
+
     searched_samples: int = 20_000  # beyond this many, the classes' means say where to look
     searched_classes: int = 100  # at least
-    shrinkage: float = 2.0  # times the mean spread, added along every direction
-    regressed: int = 200  # likest samples, in the kernel regression
-    kernel_width: float = 1.5  # squared distance between unit vectors
-    ridge: float = 0.02
+    likest: float = 1.0  # weight of a class's likest example in its merit, beside the regression
     all_up_to: int = 200  # samples; among so few the first stage rules out only the last classes
     margin: float = 0.75  # of merit, within which a class is matched
     most_classes: int = 20
@@ -91,9 +84,7 @@ class Crowding(NamedTuple):
 
 
 class Voting(NamedTuple):
-    best: float = 0.75  # weight of a class's best score, against that of its blend
-    blend_ridge: float = 0.08
-    share: float = 0.9  # weight of its kriging weights
+    share: float = 1.5  # weight of a class's kriging weights, against its best score's logarithm
     power: float = 0.85  # of the scores, in the kriging kernel
     sharpness: float = 0.6  # likeness is exp(-this * that power / its mean over the nearest)
     ridge: float = 0.04
@@ -103,21 +94,22 @@ class Calibrating(NamedTuple):
     samples: int = 600  # at most, that are classified
     slow_samples: int = 40  # the same, for the metric and the solvers that take far longer
     least_samples: int = 10
+    held_out: float = 0.1  # share of the examples that the first stage does without at a time
     sharpness: float = 7.0  # before any are
     doubt: float = 0.4  # of its logarithm
-    regression_weights: tuple[float, ...] = (0, 0.5, 1, 1.5)  # that are tried
+    regression: float = 2.0  # its weight, before any are
+    regression_doubt: float = 0.7
+    regression_weights: tuple[float, ...] = (0, 0.5, 1, 1.5, 2, 3, 4, 6)  # that are tried
     framing_weights: tuple[float, ...] = (0, 0.02, 0.05, 0.1, 0.2)
-    least_gain: float = 3.0  # log likelihood that either must add to have any weight
-    least_class: float = 4.0  # examples, in the mean, from which the regression may have one
-    unflattered: int = 100  # examples, below which a trial with the regression is trusted less
-    restraint: float = 1.0  # log likelihood that each unit of weight must add
+    least_gain: float = 3.0  # log likelihood that the framing must add to have any weight
+    restraint: float = 10.0  # and for each unit of it
     familiar: float = 0.75  # share of the examples whose scores count as usual
     novelty: float = 0.6  # power by which confidence falls with a score beyond the usual
     mislabelled: float = 0.002  # share of samples that may have any class
     ordinary: float = 0.98  # share of the training samples that must be like some class
 
 
-SKETCHING, FRAMING = Sketching(), Framing()
+FRAMING, REGRESSING = Framing(), Regressing()
 SEARCH, VOTING, CALIBRATING = Search(), Voting(), Calibrating()
 CHOOSING, CROWDING = Choosing(), Crowding()
 SEARCH_DEFAULTS = SearchOptions()

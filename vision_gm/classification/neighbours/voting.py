@@ -1,8 +1,8 @@
 """From a query's matched neighbours to a merit for each of their classes.
 
-The scores among the neighbours count as well as those to the query. A class is near if a blend of
-its samples is, and kriging weights let near copies share a vote and what two classes have in
-common, such as a radical, cancel. So one k serves a single sample a class and hundreds.
+A class is near if its best example is. The scores among the neighbours count too: kriging weights
+let near copies share a vote and what two classes have in common, such as a radical, cancel. So one
+k serves a single sample a class and hundreds.
 """
 
 import numpy as np
@@ -23,18 +23,8 @@ def merits(scores: np.ndarray, among: np.ndarray | None, classes: np.ndarray) ->
         return same.mean(axis=2) + _TIE_BREAK * same[:, 0]
     scores = scores + 1e-6 * scores.mean(axis=1, keepdims=True) + 1e-12
     best = np.where(same, scores[:, None], np.inf).min(axis=2)
-    blend = _blended(scores, among, same)
     share = (same @ _kriging(scores, among)[..., None])[..., 0]
-    return VOTING.share * share - VOTING.best * np.log(best) - (1 - VOTING.best) * np.log(blend)
-
-
-def _blended(scores: np.ndarray, among: np.ndarray, same: np.ndarray) -> np.ndarray:
-    """The squared distance to the nearest weighted mean of each class, with a ridge on weights."""
-    cosines = (scores[:, :, None] + scores[:, None] - among) / 2 / _outer(np.sqrt(scores))
-    system = same * cosines.clip(0, 1) + VOTING.blend_ridge * np.eye(same.shape[1])
-    inverse = scores**-0.5
-    weights = _solved(system, inverse) * inverse
-    return 1 / np.maximum((same @ weights[..., None])[..., 0], 1e-12)
+    return VOTING.share * share - np.log(best)
 
 
 def _kriging(scores: np.ndarray, among: np.ndarray) -> np.ndarray:
@@ -43,10 +33,6 @@ def _kriging(scores: np.ndarray, among: np.ndarray) -> np.ndarray:
     system = np.exp(-(among**VOTING.power) / reach[..., None]) + 1
     system += VOTING.ridge * np.eye(scores.shape[1])
     return _solved(system, np.exp(-(scores**VOTING.power) / reach) + 1)
-
-
-def _outer(rows: np.ndarray) -> np.ndarray:
-    return rows[:, :, None] * rows[:, None]
 
 
 def _solved(systems: np.ndarray, sides: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ from vision_gm.contours.characters.scan import Scan
 from vision_gm.contours.characters.settings import INK
 from vision_gm.contours.intensity import blur, framed, quantile, resize
 from vision_gm.errors import notify
+from vision_gm.io.saved.classifiers import GREY_SIDE
 
 DOUBT = "may be blank, or hold only printed lines"
 
@@ -41,6 +42,7 @@ class Ink(NamedTuple):
     noise: float = 0.0  # of the paper, as a share of its brightness
     partial: bool = False  # these two are the `Reading`'s
     penalty: float = 0.0
+    grey: np.ndarray | None = None  # uint8: the scan around it, small, with nothing taken away
 
     @classmethod
     def stored(cls, pixels: np.ndarray) -> "Ink":
@@ -118,7 +120,25 @@ def _at_working_size(reading: Reading, first: Reading, scan: Scan, shape: tuple[
         reading.layer.noise,
         reading.partial,
         reading.penalty,
+        _surroundings(scan.grey, low, high),
     )
+
+
+def _surroundings(grey: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The scan within some reach of this box, in the middle of a small square."""
+    middle, reach = (low + high) / 2, INK.surroundings * (high - low).max() / 2
+    (left, top), (right, bottom) = (
+        (middle - reach).clip(0).astype(int),
+        (middle + reach).astype(int),
+    )
+    part = grey[top : bottom + 1, left : right + 1]
+    width, height = (max(round(GREY_SIDE * side / max(part.shape)), 1) for side in part.shape[::-1])
+    square = np.zeros((GREY_SIDE, GREY_SIDE), np.uint8)
+    row, column = (GREY_SIDE - height) // 2, (GREY_SIDE - width) // 2
+    square[row : row + height, column : column + width] = 255 * resize(part, width, height).clip(
+        0, 1
+    )
+    return square
 
 
 def _sharpened(ink: np.ndarray) -> np.ndarray:

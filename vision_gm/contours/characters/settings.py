@@ -181,6 +181,7 @@ class InkSettings:
     edge_sigma: float = 0.7  # px, at which the width of its edges is measured
     steep: float = 0.98  # quantile of its slopes that is an edge's
     blurred: tuple[float, float] = (3.5, 5.5)  # px across an edge, between which that sets in
+    surroundings: float = 2.5  # times the long side of its box, within which the grey scan is kept
 
 
 SCAN, PADDING, POLARITY = ScanSettings(), PaddingSettings(), PolaritySettings()

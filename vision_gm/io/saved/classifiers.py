@@ -12,9 +12,11 @@ from vision_gm.io.files import PathLike
 from vision_gm.io.packed import read_head
 from vision_gm.io.saved.archives import read_archive, write_archive
 
-VERSION = 4
-STARTS = ("stroke_starts", "edge_starts", "ink_starts")
+VERSION = 5
+STARTS = ("stroke_starts", "edge_starts", "ink_starts", "grey_starts")
 """The columns of a block's stored `starts`."""
+GREY_SIDE = 32
+"""Pixels of a stored grey scan."""
 
 _LONGEST_SIDE = 1024  # px of a stored ink image
 _INK_STEP = 17  # 16 tones are kept
@@ -29,6 +31,14 @@ class StoredClassifier(NamedTuple):
     blocks: list[dict[str, np.ndarray]]
     facts: dict[str, Any]
     derived: dict[str, np.ndarray]
+
+    def with_greys(self) -> "StoredClassifier":
+        """Before version 5 there were none, which is as if each were of no length."""
+        blocks: list[dict[str, np.ndarray]] = []
+        for block in self.blocks:
+            starts = np.zeros(len(block["shapes"]) + 1, np.int64)
+            blocks.append({"greys": np.empty(0, np.uint8), "grey_starts": starts, **block})
+        return self._replace(blocks=blocks)
 
     def inks(self) -> Iterator[np.ndarray]:
         for block in self.blocks:
@@ -50,6 +60,10 @@ def deflate_ink(ink: np.ndarray) -> bytes:
 def inflate_ink(deflated: np.ndarray, shape: np.ndarray) -> np.ndarray:
     tones = zlib.decompressobj().decompress(deflated.tobytes(), int(shape.prod()))
     return np.frombuffer(tones, np.uint8).reshape(shape) * np.uint8(_INK_STEP)
+
+
+def inflate_grey(deflated: np.ndarray) -> np.ndarray | None:
+    return inflate_ink(deflated, np.full(2, GREY_SIDE)) if len(deflated) else None
 
 
 def write_classifier(path: PathLike, stored: StoredClassifier) -> None:
@@ -80,7 +94,7 @@ def read_classifier(path: PathLike) -> StoredClassifier:
             blocks.setdefault(block, {})[field] = arrays.pop(name)
         for block_arrays in blocks.values():
             if "starts" in block_arrays:
-                block_arrays |= zip(STARTS, block_arrays.pop("starts").T, strict=True)
+                block_arrays |= zip(STARTS, block_arrays.pop("starts").T, strict=False)
             shapes, ink = block_arrays["shapes"], block_arrays.get("ink", block_arrays.get("inks"))
             fits = shapes.ndim == 2 and 0 < shapes.min() <= shapes.max() <= _LONGEST_SIDE
             if ink is None or ink.dtype != np.uint8 or shapes.dtype.kind != "i" or not fits:
