@@ -46,16 +46,16 @@ class Search(NamedTuple):
 
     searched_samples: int = 20_000  # beyond this many, the classes' means say where to look
     searched_classes: int = 100  # at least
-    likest: float = 1.0  # weight of a class's likest example in its merit, beside the regression
+    likest: float = 0.5  # weight of a class's likest example in its merit, beside the regression
     all_up_to: int = 200  # samples; among so few the first stage rules out only the last classes
-    margin: float = 0.75  # of merit, within which a class is matched
+    margin: float = 0.5  # of merit, within which a class is matched
     most_classes: int = 20
     probes: int = 2  # samples that are matched at first, of a class within half that margin
     leading_probes: int = 3  # of the first two classes
     contention: float = 0.3  # a class contends if its best score's logarithm is this near the best
     most_contenders: int = 5
     # Further samples in each round, shared among the contenders, by the size of their classes.
-    deepening: tuple[tuple[int, int], tuple[int, int]] = ((40, 160), (15, 34))
+    deepening: tuple[tuple[int, int], tuple[int, int]] = ((40, 160), (13, 24))
     rounds: int = 2
 
 
