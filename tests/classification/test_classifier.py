@@ -132,12 +132,12 @@ def test_save_and_load(tmp_path, labels):
 
 
 @pytest.mark.parametrize("layout", [LAYOUT, "a later one"])
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_frozen_versions(version, layout, monkeypatch):
     monkeypatch.setattr("vision_gm.classification.model.LAYOUT", layout)
     model = vg.GraphMatchingClassifier.load(FROZEN / f"classifier-{version}.npz")
     assert (model.alpha, model.predict(TEST).tolist()) == (0.8, ANSWERS.tolist())
-    assert ("小" in model.classes_) == (version == 4)
+    assert ("小" in model.classes_) == (version >= 4)
 
 
 @pytest.mark.parametrize(

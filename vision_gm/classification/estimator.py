@@ -73,10 +73,9 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         The most neighbours that vote.
     weights : {"kriging", "uniform"}
         "kriging" also uses how the neighbours differ from each other, so that near copies share
-        one vote and far ones have none. A regression, and the character's size and place in its
-        image, then have as much say as a trial on the examples shows them to deserve.
-        "uniform" is the plain majority, which wants a small
-        `n_neighbors`.
+        one vote and far ones have none. The first stage's regression, and the character's size
+        and place in its image, then have as much say as a trial on the examples shows them to
+        deserve. "uniform" is the plain majority, which wants a small `n_neighbors`.
     shortlist : int or None
         The most samples that a query is matched with. A cheap first stage picks them, and with
         "kriging" a clear case needs only a few. None matches all.
@@ -133,6 +132,9 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
         """Add examples, also of new classes, without finding the ink of the earlier ones again.
+
+        Until they have grown by a quarter only the regression is fitted again, which is quick.
+        Beyond that the rest is too, as by `fit`.
 
         `classes` is not needed. If it is given, `y` must lie within it, and all of it joins
         `classes_`. A class has probability 0 until it has an example.

@@ -23,7 +23,7 @@ from vision_gm.classification.neighbours.settings import REGRESSING, SearchOptio
 from vision_gm.classification.scoring.settings import Options
 from vision_gm.contours.characters.blanks import BlankReason, blank_error
 from vision_gm.contours.characters.ink import Ink
-from vision_gm.errors import InputError, listing
+from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.files import PathLike
 from vision_gm.io.saved.classifiers import (
     StoredClassifier,
@@ -32,6 +32,8 @@ from vision_gm.io.saved.classifiers import (
     write_classifier,
 )
 from vision_gm.threads import as_jobs
+
+_QUICKLY_FITTED = 1000  # examples
 
 
 class Parameters(NamedTuple):
@@ -253,6 +255,11 @@ class Model:
     @classmethod
     def load(cls, path: PathLike) -> "Model":
         stored = read_classifier(path)
+        if len(stored.codes) > _QUICKLY_FITTED and not _is_current(stored):
+            notify(
+                f"{path} is from another release, so it is fitted again each time that it is "
+                "loaded; to end that, load it with GraphMatchingClassifier and save it"
+            )
         try:
             return cls.from_stored(stored)
         except (ValueError, TypeError, LookupError, zlib.error) as error:
@@ -269,13 +276,17 @@ class Model:
         characters = PackedCharacters([Block(**block) for block in stored.blocks])
         for block in characters.blocks:
             block.require_sound(parameters.options)
-        if stored.facts.get("stage_layout") != STAGE_LAYOUT:
+        if not _is_current(stored):
             return cls.fit(characters, stored.classes[codes], parameters).naming(unseen)
         stage = FirstStage.restored(codes, stored.derived)
         fitted_on = as_count(stored.facts["fitted_on"], "fitted_on")
         calibration = Calibration.restored(stored.facts["calibration"])
         search = NeighbourSearch(characters, codes, parameters.options, stage)
         return cls(parameters, stored.classes, search, calibration, fitted_on).naming(unseen)
+
+
+def _is_current(stored: StoredClassifier) -> bool:
+    return (stored.facts.get("layout"), stored.facts.get("stage_layout")) == (LAYOUT, STAGE_LAYOUT)
 
 
 def _as_known(label: Any, known: list[str]) -> str:

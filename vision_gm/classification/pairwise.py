@@ -4,6 +4,7 @@ ink, strokes                     contours/characters/
 `build_graph`, edges             scoring/outline.py, packed by neighbours/packed.py
 label costs, matching            scoring/matching.py
 spline, and what still differs   scoring/spline.py
+points for the first stage       embedding/
 k-NN                             neighbours/: the first stage proposes, the search matches
 """
 

@@ -14,7 +14,6 @@ from pipelines.benchmarks.harness import Run, percent, rounded
 from pipelines.benchmarks.peers import python_of
 
 CNN_SIDE = 40  # px, at most
-MOST_PAIRS = 350_000  # that are matched for the column of the matching alone
 # Each set's title, the number of its classes that are used, and the numbers of examples a class.
 # The last is all of them, and is their mean where the classes are uneven.
 PLANS = {
@@ -48,13 +47,12 @@ def rows(run: Run, name: str, curves: dict) -> list[list]:
     for each in sizes:
         trial = whole if each == sizes[-1] else sets.first_of_each(whole, each)
         (error, training, query_ms), ours = run.kept(cnn)(trial), outcomes(trial, n_jobs=1)
-        few = len(trial[0]) * len(trial[2]) <= MOST_PAIRS
-        alone = percent(matching_alone(ours.model, trial).mean()) if few else ""
+        alone = matching_alone(ours.model, trial).mean(), ours.first_stage_wrong.mean()
         errors.append([ours.wrong.mean(), error])
         run.figure(f"{name}, {each}", percent(ours.wrong.mean()))
         run.figure(f"{name}, {each}, CNN", percent(error))
         times = map(rounded, (ours.fit_seconds, training, ours.query_ms, query_ms))
-        table.append([title, each, percent(ours.wrong.mean()), alone, percent(error), *times])
+        table.append([title, each, *map(percent, (ours.wrong.mean(), *alone, error)), *times])
     run.figure(f"{name}, a query against the CNN's", rounded(ours.query_ms / query_ms))
     ours, theirs = 100 * np.transpose(errors)
     curves[title] = {"vision-gm": (sizes, ours), "CNN": (sizes, theirs)}
@@ -65,7 +63,7 @@ def measure(run: Run) -> None:
     curves: dict = {}
     present = [name for name in PLANS if run.has(sets.EXPERIMENTS[name].folder)]
     table = [row for name in present for row in rows(run, name, curves)]
-    errors = ["Error", "Matching alone", "The CNN's error"]
+    errors = ["Error", "Matching alone", "First stage alone", "The CNN's error"]
     times = ["Fitting (s)", "The CNN's", "A query (ms)", "The CNN's"]
     run.table("growth", ["Set", "Examples a class", *errors, *times], table)
     if curves:

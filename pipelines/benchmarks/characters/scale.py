@@ -1,4 +1,4 @@
-"""Fitting, loading and queries by the size of the training set, each in a process of its own.
+"""Fitting, adding, loading and queries by the size of the training set.
 
 Sets larger than the Kuzushiji kanji are filled up with randomly warped copies of those, and their
 classes with mirrored and turned ones.
@@ -8,22 +8,29 @@ import struct
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import cv2
 import numpy as np
 
 from pipelines.benchmarks.characters import sets
-from pipelines.benchmarks.harness import Run, command_cost, rounded
+from pipelines.benchmarks.harness import Run, command_cost, rounded, timed
+from vision_gm.classification.model import Model, Parameters, examples_of
+from vision_gm.classification.neighbours.packed import PackedCharacters
+from vision_gm.classification.neighbours.reading import read_characters
+from vision_gm.threads import as_jobs
 
 SIZES = (4_000, 13_000, 130_000)
+REPEATS = (1, 10, 45)  # of the kanji, once they are read
 QUERIES = """
 import sys, time, numpy as np, vision_gm as vg
 images, classifier = np.load(sys.argv[2]), vg.GraphMatchingClassifier
 classifier().fit(images[:9], [0, 1, 2] * 3).predict(images[9:12])
 start = time.perf_counter(); model = classifier.load(sys.argv[1]); model.predict(images[:1])
 middle = time.perf_counter(); model.predict(images[1:])
-print(middle - start, 1000 * (time.perf_counter() - middle) / (len(images) - 1))
+end = time.perf_counter(); model.partial_fit(images[:10], model.classes_[:10])
+print(middle - start, 1000 * (end - middle) / (len(images) - 1), time.perf_counter() - end)
 """
 
 
@@ -62,8 +69,24 @@ def row(trial: sets.Trial, count: int) -> list:
     return [f"{count:,}", *map(rounded, (*fitting, size, *map(float, times.split())))]
 
 
+def learning_rows(trial: sets.Trial) -> Iterator[list]:
+    """All of `fit` but the reading, which takes the same time for each image however many."""
+    parameters = Parameters.of({})
+    readings = read_characters([(image, "") for image in trial[0]], parameters.options, as_jobs(-1))
+    examples, labels = examples_of(readings, trial[1], parameters.options, as_jobs(-1))
+    codes = np.unique(labels, return_inverse=True)[1]
+    for repeats in REPEATS:
+        every = PackedCharacters(examples.blocks * repeats)
+        classes = np.concatenate([codes + 1000 * (turn % 4) for turn in range(repeats)])
+        model, seconds = timed(Model.fit, every, classes, parameters)
+        counts = f"{len(every):,}", f"{len(model.classes):,}"
+        yield [*counts, rounded(seconds), rounded(1000 * seconds / len(every))]
+
+
 def measure(run: Run) -> None:
     trial = sets.kanji(run.data / "kuzushiji")[0]
     row(trial, 200)  # compiles
     columns = ["`fit` (s)", "Peak MB", "File MB", "Loading and a first query (s)", "A query (ms)"]
-    run.table("sizes", ["Examples", *columns], (row(trial, count) for count in SIZES))
+    columns = ["Examples", *columns, "`partial_fit` of ten (s)"]
+    run.table("sizes", columns, (row(trial, count) for count in SIZES))
+    run.table("learning", ["Examples", "Classes", "Seconds", "ms each"], learning_rows(trial))

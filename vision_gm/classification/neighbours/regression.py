@@ -62,7 +62,7 @@ def _bounded(points: np.ndarray, bounds: np.ndarray, codes: np.ndarray) -> Regre
     to_features = _whitening(_with_ridge(kernel_of(centres @ centres.T), REGRESSING.centre_ridge))
 
     # First the weights of the features, by generalised least squares.
-    system = np.eye(len(centres), dtype=np.float32)
+    system = np.eye(len(centres))
     sides = np.zeros((len(bounds) - 1, len(centres)), np.float32)
     for blocks in _in_blocks(points, bounds, centres, to_features):
         whitened = [block.whitening @ block.features for block in blocks]
@@ -70,7 +70,7 @@ def _bounded(points: np.ndarray, bounds: np.ndarray, codes: np.ndarray) -> Regre
             sides[block.code] += block.whitening.sum(axis=1) @ rows
         stacked = np.concatenate(whitened)
         system += stacked.T @ stacked
-    shared = np.ascontiguousarray(_solved(system.astype(float), sides.T).T, np.float32)
+    shared = np.ascontiguousarray(_solved(system, sides.T).T, np.float32)
 
     # Then each block explains what those leave of its own class. A class takes its blocks' mean.
     weights, own_weights = shared.copy(), np.empty(len(points), np.float32)

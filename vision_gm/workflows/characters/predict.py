@@ -193,7 +193,8 @@ def _predict(task: Task) -> list[dict[str, Any]]:
 
 def _identity(task: Task, readings: Readings) -> str:
     """A hash of all that the task's rows depend on."""
-    inks = [(block.keys.tolist(), block.boxes.tolist()) for block in readings.characters.blocks]
+    blocks = readings.characters.blocks
+    inks = [(block.keys.tolist(), block.boxes.tolist(), block.greys.tobytes()) for block in blocks]
     names = [sample.name for sample in task.samples]
     facts = (
         task.model_digest,
