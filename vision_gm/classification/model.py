@@ -239,12 +239,13 @@ class Model:
 
     def stored(self) -> StoredClassifier:
         search, derived = self.search, self.search.stage.stored()
-        facts: dict[str, Any] = {
+        facts = {
             "layout": LAYOUT,
             "stage_layout": STAGE_LAYOUT,
             "fitted_on": self.fitted_on,
+            "calibration": self.calibration._asdict(),
+            "unseen": list(self.unseen),
         }
-        facts |= {"calibration": self.calibration._asdict(), "unseen": list(self.unseen)}
         blocks = [block._asdict() for block in search.examples.blocks]
         keywords = self.parameters.keywords()
         return StoredClassifier(keywords, self.classes, search.codes, blocks, facts, derived)

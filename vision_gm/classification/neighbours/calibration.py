@@ -86,9 +86,9 @@ def _usual_sharpness(regression: float) -> float:
 
 
 _UNTRIED = Calibration(
-    _usual_sharpness(CALIBRATING.regression),
+    _usual_sharpness(CALIBRATING.untried),
     familiar=UsualScores().median,
-    regression=CALIBRATING.regression,
+    regression=CALIBRATING.untried,
 )
 
 

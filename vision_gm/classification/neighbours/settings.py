@@ -97,8 +97,9 @@ class Calibrating(NamedTuple):
     held_out: float = 0.1  # share of the examples that the first stage does without at a time
     sharpness: float = 7.0  # before any are
     doubt: float = 0.4  # of its logarithm
-    regression: float = 2.0  # its weight, before any are
-    regression_doubt: float = 0.7
+    regression: float = 2.0  # the usual weight of the first stage's, beside the matching's 1
+    regression_doubt: float = 0.7  # its standard deviation
+    untried: float = 0.75  # its weight without a trial, as from one example a class
     regression_weights: tuple[float, ...] = (0, 0.5, 1, 1.5, 2, 3, 4, 6)  # that are tried
     framing_weights: tuple[float, ...] = (0, 0.02, 0.05, 0.1, 0.2)
     least_gain: float = 3.0  # log likelihood that the framing must add to have any weight

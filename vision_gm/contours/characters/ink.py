@@ -127,17 +127,14 @@ def _at_working_size(reading: Reading, first: Reading, scan: Scan, shape: tuple[
 def _surroundings(grey: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """The scan within some reach of this box, in the middle of a small square."""
     middle, reach = (low + high) / 2, INK.surroundings * (high - low).max() / 2
-    (left, top), (right, bottom) = (
-        (middle - reach).clip(0).astype(int),
-        (middle + reach).astype(int),
-    )
-    part = grey[top : bottom + 1, left : right + 1]
-    width, height = (max(round(GREY_SIDE * side / max(part.shape)), 1) for side in part.shape[::-1])
+    left, top = (middle - reach).clip(0).astype(int)
+    right, bottom = (middle + reach).astype(int) + 1
+    part = grey[top:bottom, left:right]
+    height, width = (max(round(GREY_SIDE * side / max(part.shape)), 1) for side in part.shape)
+    small = 255 * resize(part, width, height).clip(0, 1)
     square = np.zeros((GREY_SIDE, GREY_SIDE), np.uint8)
     row, column = (GREY_SIDE - height) // 2, (GREY_SIDE - width) // 2
-    square[row : row + height, column : column + width] = 255 * resize(part, width, height).clip(
-        0, 1
-    )
+    square[row : row + height, column : column + width] = small
     return square
 
 
