@@ -35,6 +35,8 @@ def row(run: Run, name: str, trials: list[Trial], curves: dict) -> list:
     if name in RAW:
         labels = outcomes(trials[0], method="labels").wrong
         run.figure(f"{name}, labels alone", percent(labels.mean()))
+    if name == "arabic":
+        run.figure("arabic, odd tests", percent(wrong[1::2].mean()))
     run.figure(name, percent(wrong.mean()))
     described = [experiment.title, f"{len(trials[0][0]):,}", f"{len(wrong):,}", experiment.tuned_on]
     errors = [percent(wrong.mean()), alone, percent(first_stage_wrong.mean())]

@@ -147,7 +147,7 @@ EXPERIMENTS = {
     "letters": Experiment("Russian letters, photographed", "letters", held_out, _OTHER_HALF),
     "dig": Experiment("Dig-MNIST, from Kannada-MNIST", "kannada", held_out, _OTHER_HALF),
     "copiale": Experiment("Copiale cipher, 2 a class", "ciphers/copiale", cipher, "other images"),
-    "arabic": Experiment("Arabic letters, 40 a class", "arabic", arabic, _TRAINING_PART),
+    "arabic": Experiment("Arabic letters, 40 a class", "arabic", arabic, "its even tests"),
     "oracle": Experiment("Oracle-MNIST", "oracle", oracle, _TRAINING_PART),
     "kanji": Experiment("Kuzushiji kanji, 16 a class", "kuzushiji", kanji, "in part"),
     "kmnist": Experiment("KMNIST", "kuzushiji", kmnist, _TRAINING_PART),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 class Sketching(NamedTuple):
     side: int = 48  # px of the normalised picture
     span: float = 4.3  # standard deviations of the ink across it
-    aspect: float = 0.6  # 1 makes every character as wide as it is high, and 0 keeps its shape
+    aspect: float = 0.3  # 1 makes every character as wide as it is high, and 0 keeps its shape
     blur: float = 0.7  # px
     directions: int = 12
     cells: int = 16

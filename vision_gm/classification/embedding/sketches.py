@@ -20,17 +20,23 @@ class Picture(NamedTuple):
     size: np.ndarray  # width and height
 
     @classmethod
-    def by_moments(cls, ink: np.ndarray) -> "Picture":
-        moments = cv2.moments(ink)
+    def of_ink(cls, ink: np.ndarray) -> "Picture":
+        """Framed halfway between its moments, which cut off far dots, and its box."""
+        moments, box = cv2.moments(ink), cls.whole(ink)
         mass = moments["m00"] or 1.0
+        centre = np.array([moments["m10"], moments["m01"]]) / mass
         spread = np.sqrt(np.array([moments["mu20"], moments["mu02"]]) / mass + 1)
-        size = spread**SKETCHING.aspect * spread.max() ** (1 - SKETCHING.aspect) * SKETCHING.span
-        return cls(ink, np.array([moments["m10"], moments["m01"]]) / mass, size)
+        size = (_squarer(SKETCHING.span * spread) + _squarer(box.size)) / 2
+        return cls(ink, (centre + box.centre) / 2, size)
 
     @classmethod
     def whole(cls, pixels: np.ndarray) -> "Picture":
         size = np.array(pixels.shape[::-1], float)
         return cls(pixels, (size - 1) / 2, size)
+
+
+def _squarer(size: np.ndarray) -> np.ndarray:
+    return size**SKETCHING.aspect * size.max() ** (1 - SKETCHING.aspect)
 
 
 def pooling(before: int, after: int) -> np.ndarray:

@@ -68,4 +68,4 @@ class Views:
 def _picture(characters: PackedCharacters, view: str, index: int) -> Picture:
     """The ink stands in for a missing grey scan, as that of a half of an image."""
     grey = characters.grey(index) if view == GREY else None
-    return Picture.by_moments(characters.ink(index)) if grey is None else Picture.whole(grey)
+    return Picture.of_ink(characters.ink(index)) if grey is None else Picture.whole(grey)
