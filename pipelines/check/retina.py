@@ -48,6 +48,7 @@ HARD_VIEWS = (
     ("patched", 107, 15),
     ("patched", 108, 52),
     ("cropped and resized", 107, 18),
+    ("obscured", 109, 14),
     ("halved", 110, 9),
     ("sixth", 111, 9),
 )

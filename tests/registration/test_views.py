@@ -69,6 +69,19 @@ def test_a_part_that_cannot_be_made_to_agree_is_named():
     assert "part of the fixed image" in vg.register(eye, chimera).reason
 
 
+def test_eyelashes_that_lean_every_way_dispute_no_vessels():
+    eye, rng = drawn_eye(1)[0], np.random.default_rng(0)
+    moved, move = turned(eye, 3, shift=(15, -8))
+    shade = np.ones(eye.shape[:2], np.float32)
+    for x, lean in zip(rng.uniform(0, 600, 70), rng.normal(0, 150, 70), strict=True):
+        cv2.line(shade, (int(x), 600), (int(x + lean), 340), 0.1, 2)
+    shaded = moved * cv2.GaussianBlur(shade, (0, 0), 1)[..., None]
+    result = vg.register(eye, shaded.astype(np.uint8))
+    assert result.ok, result.reason
+    points = np.array([[170.0, 200], [420, 250]])
+    assert mean_distance(result.transform(move(points)), points) < 1
+
+
 def test_uncertainty_holds_the_truth_and_grows_away_from_the_evidence(pair):
     fixed, moving, landmarks = pair
     result = vg.register(fixed, moving[180:420, 100:340])

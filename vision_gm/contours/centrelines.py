@@ -20,6 +20,7 @@ class Centrelines:
     points: np.ndarray
     normals: np.ndarray
     strengths: np.ndarray  # against the lines nearby
+    contrasts: np.ndarray  # against the background; these compare all over one tracing
     clear: np.ndarray  # whether the point's piece of line is more than the noise there can make
     frame: Frame
     bright: bool = False  # the lines are lighter than their background, as in an angiogram
@@ -45,7 +46,7 @@ class Centrelines:
     @cached_property
     def only_clear(self) -> "Centrelines":
         kept = np.flatnonzero(self.clear)
-        names = ("points", "normals", "strengths", "clear")
+        names = ("points", "normals", "strengths", "contrasts", "clear")
         return replace(self, **{name: getattr(self, name).take(kept, axis=0) for name in names})
 
     def transformed(self, linear: np.ndarray) -> "Centrelines":

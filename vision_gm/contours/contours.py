@@ -147,4 +147,4 @@ def _at_working_scale(contours: Contours) -> Centrelines:
     angles = contours.directions[kept]
     normals = np.column_stack([-np.sin(angles), np.cos(angles)])
     strengths, clear = np.full(len(kept), _STRENGTH), np.ones(len(kept), bool)
-    return Centrelines(points[kept], normals, strengths, clear, frame)
+    return Centrelines(points[kept], normals, strengths, np.ones(len(kept)), clear, frame)

@@ -108,7 +108,7 @@ def outcome(pair: ScoredPair, kind: str, seed: list[int], method: str = "ga") ->
 
 def measure(run: Run) -> None:
     errors, rows = {}, []
-    seed = run.seed + 11  # The views of the 11 seeds before were tuned on, and are thus spent.
+    seed = run.seed + 13  # The views of the 13 seeds before were tuned on, and are thus spent.
     for kind, (title, _) in CASES.items():
         chosen = cases(run.data, kind, seed)[:: 1 if kind in HARDEST else 2]
         errors[kind], held = np.array(on_all_cores(outcome, chosen)).T

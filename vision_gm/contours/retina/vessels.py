@@ -49,8 +49,8 @@ def trace_centrelines(
     """
     smooth, signed, levelled = _ridges(contrast, frame.inside, settings)
     if levelled is None:
-        nowhere = np.empty((0, 2))
-        return Centrelines(nowhere, nowhere, np.empty(0), np.empty(0, bool), frame)
+        nowhere, nothing = np.empty((0, 2)), np.empty(0)
+        return Centrelines(nowhere, nowhere, nothing, nothing, np.empty(0, bool), frame)
     if bright is None:
         bright = not likely_dark and _is_bright(contrast, levelled, frame.inside, settings)
     if bright:
@@ -63,14 +63,17 @@ def trace_centrelines(
     crests = crests.compress(~_follows_rim(crests, frame, settings.rim_reach), axis=0)
     columns, rows = crests[:, :2].astype(int).T
     strengths = levelled[rows, columns].astype(float)
-    clarities = signed[rows, columns] / _noise_at(smooth, frame, rows, columns, settings)
+    contrasts = signed[rows, columns]
+    clarities = contrasts / _noise_at(smooth, frame, rows, columns, settings)
     pieces = _pieces(columns, rows, frame.inside.shape)
     clear = np.bincount(pieces, clarities - settings.noise_crest)[pieces] >= settings.significance
     area = np.count_nonzero(frame.inside)
     budget = np.clip(clear.sum(), settings.density * area, settings.clear_density * area)
     kept = _best_pieces(pieces, strengths, budget, settings)
     points, normals = crests[kept, 2:4], crests[kept, 4:6]
-    return Centrelines(points, normals, strengths[kept], clear[kept], frame, bright)
+    return Centrelines(
+        points, normals, strengths[kept], contrasts[kept], clear[kept], frame, bright
+    )
 
 
 def _ridges(

@@ -1,7 +1,8 @@
 """Each image's lines under a warp, and the regions in which the two agree or are in dispute.
 
 A lesion or a blur hides lines in one image, and what that image still shows is found in the other.
-A dispute is a region where both show clear vessels, and neither's have partners.
+A dispute is a region where both show clear vessels, and neither's have partners. Lines that are far
+darker than the vessels, as eyelashes are, count as none.
 """
 
 from dataclasses import dataclass
@@ -26,6 +27,8 @@ class RegionSettings:
 
     clear: tuple[float, float] = (1.2, 2.4)  # strengths between which a line comes to count fully
     noisy: float = 0.4  # share of an image's lines that are clear, below which only those count
+    # An eyelash has this many times the contrast of the upper quartile of the lines that agree.
+    opaque: float = 2.0
     slack: float = 3.0  # by which a vessel may have moved between visits
     least_density: float = 0.005  # clear line for each pixel, where an image shows vessels
     disputing: float = 0.48  # share of it with a partner, against the regions that agree
@@ -81,13 +84,16 @@ def side_of(
     clearness = np.interp(lines.strengths[indices], REGIONS.clear, (0, 1))
     if lines.clear_share < REGIONS.noisy:
         clearness *= lines.clear[indices]
-    return Side(
-        points,
-        normals,
-        distances_to(other, points, normals, REGIONS.slack),
-        clearness,
-        lines.clear[indices],
-    )
+    distances = distances_to(other, points, normals, REGIONS.slack)
+    clearness[_is_opaque(lines.contrasts[indices], distances)] = 0
+    return Side(points, normals, distances, clearness, lines.clear[indices])
+
+
+def _is_opaque(contrasts: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """Whether each line has no partner, and far more contrast than the vessels that have one."""
+    vessels = contrasts[distances < AGREEMENT.tolerance]
+    most = REGIONS.opaque * np.quantile(vessels, 0.75) if len(vessels) else np.inf
+    return np.isinf(distances) & (contrasts > most)
 
 
 def _pooled(side: Side, shape: tuple[int, ...], *values: np.ndarray) -> np.ndarray:
