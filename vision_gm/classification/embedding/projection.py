@@ -29,7 +29,7 @@ class Projection:
         rng = np.random.default_rng(0)
         pictures = [picture_of(k) for k in rng.permutation(examples)[: PROJECTING.jittered]]
         layer = Layer.fit([sketch(picture) for picture in pictures[: LAYERING.sketches]], rng)
-        jitters = [None] + [rng] * PROJECTING.copies
+        jitters = [None] + [rng] * min(PROJECTING.copies, PROJECTING.all_copies // len(pictures))
         features = np.array([layer(sketch(p, jitter)) for jitter in jitters for p in pictures])
         centre = features.mean(axis=0)
         features -= centre

@@ -32,12 +32,13 @@ class Layering(NamedTuple):
 
 
 class Projecting(NamedTuple):
-    jittered: int = 1000  # examples at most, that are copied
-    copies: int = 4  # of each
-    pairs: int = 4000  # at most, of two examples of one class
+    jittered: int = 3000  # examples at most, that are copied
+    copies: int = 4  # of each, at most
+    all_copies: int = 6000  # at most
+    pairs: int = 12_000  # at most, of two examples of one class
     distrust: float = 4000.0  # with so many pairs, they count half as much as the copies
-    components: int = 600  # principal ones, within which the projection is sought
-    dimensions: int = 192
+    components: int = 1000  # principal ones, within which the projection is sought
+    dimensions: int = 256
     shrinkage: float = 0.15  # times the mean variation, added along every direction
 
 

@@ -18,7 +18,7 @@ from vision_gm.classification.scoring.settings import DEFAULTS, Options
 from vision_gm.matching.methods import METHODS
 
 _SHARPNESSES = np.geomspace(1, 80, 39)
-_OTHERS = np.linspace(-2.5, 2.5, 41)
+_OTHERS = np.linspace(-8, 0, 33)  # their merit, against that of the usual prediction
 
 
 class UsualScores(NamedTuple):
@@ -82,7 +82,7 @@ class Calibration(NamedTuple):
 
 def _usual_sharpness(regression: float) -> float:
     """The more weight the regression has, the further apart merits lie."""
-    return CALIBRATING.sharpness / (1 + regression / 2)
+    return CALIBRATING.sharpness / (1 + CALIBRATING.widening * regression)
 
 
 _UNTRIED = Calibration(

@@ -96,7 +96,8 @@ class Calibrating(NamedTuple):
     least_samples: int = 10
     held_out: float = 0.1  # share of the examples that the first stage does without at a time
     sharpness: float = 7.0  # before any are
-    doubt: float = 0.4  # of its logarithm
+    doubt: float = 0.25  # of its logarithm
+    widening: float = 0.75  # of the gaps between merits, for each unit of the regression's weight
     regression: float = 2.0  # the usual weight of the first stage's, beside the matching's 1
     regression_doubt: float = 0.7  # its standard deviation
     untried: float = 0.75  # its weight without a trial, as from one example a class
@@ -105,7 +106,7 @@ class Calibrating(NamedTuple):
     least_gain: float = 3.0  # log likelihood that the framing must add to have any weight
     restraint: float = 10.0  # and for each unit of it
     familiar: float = 0.75  # share of the examples whose scores count as usual
-    novelty: float = 0.6  # power by which confidence falls with a score beyond the usual
+    novelty: float = 0.5  # power by which confidence falls with a score beyond the usual
     mislabelled: float = 0.002  # share of samples that may have any class
     ordinary: float = 0.98  # share of the training samples that must be like some class
 
