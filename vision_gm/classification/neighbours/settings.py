@@ -36,9 +36,7 @@ class Regressing(NamedTuple):
     centres: int = 1536  # with more
     centre_ridge: float = 0.002  # since two centres may be alike
     block: int = 256  # examples of a class at most, that keep their exact kernel
-    refit: float = (
-        1.25  # times the examples of the last whole fit, beyond which adding makes another
-    )
+    refit: float = 1.25  # times the last whole fit's examples, beyond which adding makes another
 
 
 class Search(NamedTuple):
