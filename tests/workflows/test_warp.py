@@ -122,7 +122,8 @@ def test_a_stack_in_one_block_is_not_cut_to_its_first_slice(tmp_path, warp):
         truncate=True,
         metadata={"axes": "ZYX"},
     )
-    assert "in one block" in warp(tmp_path / "s.tif")[2]
+    assert warp(tmp_path / "s.tif")[0] == 0
+    assert (tifffile.imread(tmp_path / "out/s.tif")[:, 2:42, 4:64] == [LABELS] * 5).all()
 
 
 RAMP = (np.arange(60) * 3 + np.zeros((40, 1))).astype("u1")

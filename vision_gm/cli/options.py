@@ -33,6 +33,9 @@ Radius = Annotated[
     float | None, Option(help="Longest link, in pixels of a field of view scaled to 850 px.")
 ]
 LengthScale = Annotated[float | None, Option(help="A link of length d weighs exp(-d / this).")]
+AllFrames = Annotated[
+    bool, Option("--all-frames", help="Keep a blank page for each frame that was left out.")
+]
 AllowMirror = Annotated[
     bool, Option("--allow-mirror", help="Register mirrored images, which are otherwise refused.")
 ]

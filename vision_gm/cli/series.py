@@ -14,13 +14,22 @@ _LISTED = 20  # images that are named as left out
 def series(
     folder: Annotated[
         Path,
-        Argument(metavar="SOURCE", help="A folder of one eye's photographs, a stack or a video."),
+        Argument(
+            metavar="SOURCE", help="One eye's photographs, or stacks, in a folder; or one file."
+        ),
     ],
     output: common.Output,
     reference: Annotated[
         Path | None,
         Option(metavar="IMAGE", help="Gives the frame; of a stack, a frame's number from 0."),
     ] = None,
+    channel: Annotated[
+        int | None,
+        Option(
+            min=0, help="That shows the vessels, from 0; by default the one with clearest lines."
+        ),
+    ] = None,
+    all_frames: common.AllFrames = False,
     method: common.Method = None,
     alpha: common.Alpha = None,
     radius: common.Radius = None,
@@ -30,16 +39,24 @@ def series(
     as_json: common.Json = False,
 ) -> None:
     """Align one eye's photographs or a video's frames, and average them or make a mosaic."""
+    from vision_gm.io.images.stacks import Stack
+    from vision_gm.registration.series.sources import Source
     from vision_gm.report.progress import showing_progress
     from vision_gm.workflows.retina.series import register_folder
     from vision_gm.workflows.retina.stack import register_stack
 
     options = common.retina_options(method, alpha, radius, length_scale, allow_mirror)
+    stack = Stack(folder) if folder.is_file() else None
+    if folder.is_dir() and (reference is None or str(reference).isdecimal()):
+        stack = Stack.in_folder(folder, [output])
     with showing_progress("series") as progress:
-        if folder.is_file():
-            summary = register_stack(folder, output, _number(reference), options, jobs, progress)
+        if stack:
+            source, number = Source(stack=stack, channel=channel), _number(reference)
+            summary = register_stack(source, output, number, all_frames, options, jobs, progress)
+        elif all_frames:
+            raise InputError(f"--all-frames is for a stack or a video, and {folder} is neither")
         else:
-            summary = register_folder(folder, output, reference, options, jobs, progress)
+            summary = register_folder(folder, output, reference, channel, options, jobs, progress)
     images, groups = summary["images"], summary["groups"]
     lines = [f"left out {image['path']}: {image['reason']}" for image in images if image["reason"]]
     aligned = len(images) - len(lines)

@@ -12,7 +12,7 @@ Transform = Annotated[Path, Argument(help="A transform.json.")]
 
 
 def warp(
-    transform: Transform,
+    transform: Annotated[Path, Argument(help="A transform.json, or the folder of a series.")],
     files: Annotated[list[Path], Argument(help="Images, masks, stacks, .npy or tables of points.")],
     output: common.Output,
     inverse: Annotated[
@@ -24,13 +24,16 @@ def warp(
     fill: Annotated[
         float, Option(help="For pixels that the image does not reach; may be nan.")
     ] = 0,
+    all_frames: common.AllFrames = False,
     encoding: common.Encoding = None,
     as_json: common.Json = False,
 ) -> None:
-    """Apply a saved transform to other files on the same grid."""
-    from vision_gm.workflows.retina.warp import Warping, warp_files
+    """Apply a saved transform, or a series' motion, to other files on the same grid."""
+    from vision_gm.workflows.retina.warp import warp_files
+    from vision_gm.workflows.retina.warping import Warping
 
-    rows = warp_files(transform, files, output, Warping(inverse, interpolation, fill, encoding))
+    how = Warping(inverse, interpolation, fill, encoding, all_frames)
+    rows = warp_files(transform, files, output, how)
     lines = [
         f"error: {r['reason']}" if r["reason"] else f"wrote {r['output']} ({r['as']})" for r in rows
     ]

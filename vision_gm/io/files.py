@@ -7,8 +7,9 @@ import os
 import stat
 import traceback
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from io import BufferedReader
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -21,8 +22,9 @@ PathLike = str | os.PathLike[str]
 _DECODERS = (
     "PIL", "tifffile", "pydicom", "imagecodecs", "pillow_heif", "cv2", "numpy.lib._format_impl",
     "numpy.lib.format", "zipfile", "gzip", "bz2", "lzma", "_lzma", "_compression", "compression",
-    "zlib", "struct", "json", "networkx", "xml",
+    "zlib", "struct", "json", "networkx", "xml", "av",
 )  # fmt: skip
+_waiting: ContextVar[dict[Path, Path] | None] = ContextVar("waiting", default=None)
 
 
 class Damaged(ValueError):
@@ -104,18 +106,57 @@ def writing(path: PathLike) -> Iterator[BinaryIO]:
         return
     target = Path(os.path.realpath(path))
     target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    partial = target.with_name(f".{_code(target.name)}{uuid.uuid4().hex[:16]}.partial")
     try:
         with partial.open("wb") as file:
             copy_permissions(target, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
-    finally:
+        if (waiting := _waiting.get()) is None:
+            partial.replace(target)
+        else:
+            waiting[target] = partial
+    except BaseException as error:
         partial.unlink(missing_ok=True)
+        if isinstance(error, OSError):
+            raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+        raise
+
+
+@contextmanager
+def all_at_once(clear: Callable[[], None]) -> Iterator[None]:
+    """Files that are written meanwhile take their places only at the end, after `clear` has run.
+
+    All that they replace is removed first, so that old and new never lie side by side.
+    """
+    waiting: dict[Path, Path] = {}
+    token = _waiting.set(waiting)
+    try:
+        try:
+            yield
+        finally:
+            _waiting.reset(token)
+        clear()
+        for target in waiting:
+            target.unlink(missing_ok=True)
+        for target, partial in waiting.items():
+            partial.replace(target)
+    finally:
+        for partial in waiting.values():
+            partial.unlink(missing_ok=True)
+
+
+def clear_leftovers(folder: Path, name: str = "") -> None:
+    """Delete the temporary files that killed runs left there: all, or those meant for `name`."""
+    start = _code(name) if name else ""
+    for path in folder.glob(f".{start}{'[0-9a-f]' * (32 - len(start))}.partial"):
+        with suppress(OSError):
+            path.unlink()
+
+
+def _code(name: str) -> str:
+    return hashlib.sha256(os.fsencode(name)).hexdigest()[:16]
 
 
 def copy_permissions(old: Path, new: Path) -> None:

@@ -11,8 +11,6 @@ _MARKS = (
     (0, b"v/1\x01", "an OpenEXR image", "save it as TIFF"),
     (0, b"FUJIFILMCCD", "a camera's raw file", "develop it to TIFF"),
     (4, b"ftypcrx", "a camera's raw file", "develop it to TIFF"),
-    (4, b"ftyp", "a video", _FRAMES),
-    (8, b"AVI ", "a video", _FRAMES),
     (0, b"CMDb", "a Heidelberg E2E export", _EXPORT),
     (0, b"HSF-OCT", "a Heidelberg volume", _EXPORT),
     (0, b"FOCT", "a Topcon OCT file", _EXPORT),
@@ -40,6 +38,16 @@ _MARKS = (
     (0, b"<html", "a web page", "download the file again"),
     (0, b"<svg", "an SVG drawing", _EXPORT),
 )
+_CONTAINERS = (  # of videos, by FFmpeg's names
+    (8, b"AVI ", "avi"),
+    *((4, box, "mov") for box in (b"ftyp", b"moov", b"mdat", b"wide")),
+    (0, b"\x1a\x45\xdf\xa3", "matroska"),
+    (0, b"\x30\x26\xb2\x75", "asf"),
+    (0, b"\0\0\1\xba", "mpeg"),
+    (0, b"OggS", "ogg"),
+    (0, b"FLV\1", "flv"),
+)
+_TRANSPORT_PACKETS = ((0, 188), (4, 192))  # where the first begins, and their length; TS and MTS
 HEAD = 512
 """The bytes of a file that tell its kind."""
 
@@ -49,4 +57,12 @@ def foreign_kind(head: bytes) -> str:
     if head.startswith(b"<?xml") and b"<svg" in head:
         head = b"<svg"
     found = (f"{kind}; {advice}" for at, mark, kind, advice in _MARKS if head.startswith(mark, at))
-    return next(found, "")
+    return next(found, f"a video; {_FRAMES}" if video_container(head) else "")
+
+
+def video_container(head: bytes) -> str:
+    """FFmpeg's name for it, or nothing if this is no video."""
+    for start, length in _TRANSPORT_PACKETS:
+        if head[start::length] == b"GGG" and b"\0" in head and not head.startswith(b"GIF8"):
+            return "mpegts"
+    return next((name for at, mark, name in _CONTAINERS if head.startswith(mark, at)), "")

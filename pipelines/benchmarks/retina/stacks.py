@@ -14,7 +14,8 @@ import vision_gm as vg
 from pipelines.benchmarks.harness import Run, command_cost, out_of, rounded, timed
 from pipelines.benchmarks.retina.sets import scored_pairs
 from pipelines.benchmarks.retina.synthetic import filmed
-from vision_gm.io.images.write import write_stack
+from vision_gm.io.images.stack_writer import write_stack
+from vision_gm.io.images.stored import Stored
 
 NOISE, BLINKS = 6, (13, 29)
 EYE, OTHER_EYE = "S47", "A01"
@@ -59,7 +60,9 @@ def drift(run: Run, rng: np.random.Generator) -> None:
 def length(run: Run, count: int, rng: np.random.Generator) -> list:
     frames = filmed(scene(run, EYE, 500), 122 + rng.normal(0, 3, (count, 2)), rng, 256, 3)
     with tempfile.TemporaryDirectory() as folder:
-        write_stack(path := Path(folder) / "frames.tif", frames, count)
+        write_stack(
+            path := Path(folder) / "frames.tif", frames, count, Stored(np.zeros((1, 1), "u1"))
+        )
         cost = command_cost("series", path, "-o", f"{folder}/out")
         rows = csv.DictReader(Path(folder, "out/frames.csv").read_text("utf-8-sig").splitlines())
     return [out_of([row["status"] == "ok" for row in rows]), *map(rounded, cost)]

@@ -1,7 +1,8 @@
-"""DICOM, through the optional pydicom. Only pixels leave this module, never a patient's fields."""
+"""DICOM, through the optional pydicom. Only pixels and their sizes leave this module."""
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from io import BytesIO
 from typing import Any, BinaryIO
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from vision_gm.errors import InputError
 from vision_gm.io.files import Damaged
+from vision_gm.io.images.calibration import Calibration, positive
 from vision_gm.io.images.jpeg import decode_jpeg, decode_jpeg_2000
 from vision_gm.io.images.stored import Stored
 from vision_gm.limits import require_at_most, require_pixels
@@ -36,7 +38,7 @@ def decode_dicom(file: BinaryIO, name: str) -> Iterator[Stored]:
     with warnings.catch_warnings(action="ignore"):  # They may quote a patient's fields.
         dataset = _dataset(file, name)
         pages, space = int(dataset.get("NumberOfFrames") or 1), dataset.PhotometricInterpretation
-        frames, palette = _frames(dataset, name, pages), None
+        frames, palette, calibration = _frames(dataset, name, pages), None, _calibration(dataset)
         if space == "PALETTE COLOR":
             values = np.arange(2**dataset.BitsStored, dtype=f"u{dataset.BitsAllocated // 8}")
             colours = apply_color_lut(values, dataset)
@@ -48,7 +50,19 @@ def decode_dicom(file: BinaryIO, name: str) -> Iterator[Stored]:
             raise Damaged(f"it lacks some of its {pages} frames")
         inverted = space == "MONOCHROME1"
         bits = dataset.BitsStored if inverted else None
-        yield Stored(pixels, palette, lookup=True, inverted=inverted, bits=bits, pages=pages)
+        shown = Stored(pixels, palette, lookup=True, inverted=inverted, bits=bits)
+        yield replace(shown, pages=pages, calibration=calibration)
+
+
+def _calibration(dataset: Any) -> Calibration:
+    """DICOM gives the spacing of the rows first, in mm, and the time in ms."""
+    try:
+        spacing, interval = list(dataset.get("PixelSpacing") or ()), dataset.get("FrameTime")
+    except (TypeError, ValueError):
+        return Calibration()
+    y, x = map(positive, spacing if len(spacing) == 2 else (None, None))
+    seconds = milliseconds / 1000 if (milliseconds := positive(interval)) else None
+    return Calibration((x, y) if x and y else None, unit="mm" if x and y else "", interval=seconds)
 
 
 def _dataset(file: BinaryIO, name: str) -> Any:

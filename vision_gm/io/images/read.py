@@ -21,7 +21,7 @@ from vision_gm.io.images import jpeg, pillow
 from vision_gm.io.images.dicom import decode_dicom, is_dicom
 from vision_gm.io.images.heif import decode_heif, is_heif
 from vision_gm.io.images.stored import Geometry, Stored
-from vision_gm.io.images.tiff import TIFF_MARKS, decode_tiff
+from vision_gm.io.images.tiff import TIFF_MARKS, decode_tiff, tiff_frames
 from vision_gm.io.kinds import HEAD, foreign_kind
 from vision_gm.io.packed import plain_name, unpacked, unpacking
 from vision_gm.limits import MAX_FILE_BYTES, require_at_most, require_pixels
@@ -136,13 +136,20 @@ def as_stored(image: ImageLike, name: str = "image") -> Stored:
     return _checked(Stored(as_numbers(image, name)), name)
 
 
-def read_pages(image: PathLike | Encoded, *, as_frames: bool = False) -> Iterator[Stored]:
+def read_pages(image: PathLike | Encoded) -> Iterator[Stored]:
     """Each page or frame in turn, from one opening of the file."""
     with _opened(image) as (file, head):
-        if as_frames and head.startswith(TIFF_MARKS):
-            yield from (_checked(page, str(image)) for page in decode_tiff(file, str(image), True))
-        else:
-            yield from _pages(file, head, str(image))
+        yield from _pages(file, head, str(image))
+
+
+def read_frames(path: PathLike) -> Iterator[Stored | InputError]:
+    """As `read_pages`, but a TIFF is read as a recording."""
+    with _opened(path) as (file, head):
+        if not head.startswith(TIFF_MARKS):
+            yield from _pages(file, head, str(path))
+            return
+        for frame in tiff_frames(file, str(path)):
+            yield frame if isinstance(frame, InputError) else _checked(frame, str(path))
 
 
 def _first(pages: Generator[Stored, None, None], name: str) -> Stored:

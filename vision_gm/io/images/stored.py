@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vision_gm.io.images.calibration import Calibration
+
 _LABEL_VALUES = 64  # in use, up to which an image may be a mask
 _FLAT = 0.8  # share of marked neighbours that are alike, from which it is one with any number
 
@@ -36,6 +38,11 @@ class Stored:
     pages: int = 1  # in the file
     stack: tuple[tuple[str, int], ...] = ()  # the axes T and Z of those, with their sizes
     geometry: Geometry | None = None  # None where it is not known
+    # Of a recording's frame:
+    depths: int = 1  # that the last axis holds, each with all its channels
+    channels_first: bool = False  # in its .npy
+    calibration: Calibration | None = None
+    time: float | None = None  # seconds after the first frame of its file, where that is stated
 
     @property
     def has_ramp(self) -> bool:

@@ -1,8 +1,6 @@
 """TIFF in any compression and depth, with the channels that ImageJ and OME keep as pages."""
 
 import logging
-import math
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Integral
@@ -11,8 +9,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from vision_gm.errors import InputError
-from vision_gm.io.files import Damaged
+from vision_gm.io.files import Damaged, decoding
+from vision_gm.io.images.calibration import tiff_calibration
 from vision_gm.io.images.stored import Geometry, Stored, upright
+from vision_gm.io.images.tiff_layout import Layout, has_lost_tags, layout_of
 from vision_gm.limits import MAX_FILE_BYTES, require_at_most, require_pixels
 
 TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -21,37 +21,80 @@ _MAX_CHANNELS = 256
 _MILLIMETRES = {2: 25.4, 3: 10.0}  # in each resolution unit
 
 
-def decode_tiff(file: BinaryIO, name: str, as_frames: bool = False) -> Iterator[Stored]:
-    """Each plane with all its channels. Thumbnails do not count as planes.
+def decode_tiff(file: BinaryIO, name: str) -> Iterator[Stored]:
+    """Each plane with all its channels."""
+    with _opened(file) as tiff:
+        layout = layout_of(tiff, name)
+        planes = layout.grouped("C")
+        stack = layout.stack if all(axis in "TZ" for axis, _ in layout.stack) else ()
+        there = planes[planes.max(axis=1) < layout.present]
+        if layout.is_cut or not len(there):
+            _require_whole(layout, name)
+        for numbers in there:
+            yield replace(_plane(layout, numbers, name), pages=len(planes), stack=stack)
+        if layout.present > 1:  # A lone slice often keeps the description of its stack.
+            _require_whole(layout, name)
 
-    `as_frames` takes the channels of a lone plane for frames, as tifffile labels a bare stack so.
+
+def tiff_frames(file: BinaryIO, name: str) -> Iterator[Stored | InputError]:
+    """Each time with all its depths and channels, or why it cannot be read.
+
+    Without times, depths count as frames; and so do a lone plane's channels, as tifffile labels a
+    bare stack so.
     """
+    with _opened(file) as tiff:
+        layout = layout_of(tiff, name)
+        calibration, axes = tiff_calibration(tiff), layout.axes
+        depths = axes["Z"] if "T" in axes and "Z" in axes else 1
+        frames = layout.grouped("ZC" if depths > 1 else "C" if layout.stack else "")
+        for numbers in frames[frames.max(axis=1) < layout.present]:
+            try:
+                with decoding(name, "an image"):
+                    frame = _plane(layout, numbers, name, depths)
+            except InputError as error:
+                yield error
+            else:
+                frame = replace(frame, pages=len(frames), stack=layout.stack, depths=depths)
+                yield replace(frame, calibration=calibration)
+        _require_whole(layout, name)
+
+
+def _opened(file: BinaryIO) -> Any:
     import tifffile
 
     # Damage is reported through InputError; without a handler tifffile would print it too.
     logger = logging.getLogger("tifffile")
     if not logger.handlers:
         logger.addHandler(logging.NullHandler())
-    with tifffile.TiffFile(file, name="image.tif", _multifile=False) as tiff:
-        if not tiff.pages:
-            raise InputError(f"{name} is truncated or damaged: it holds no page")
-        series = tiff.series[0] if tiff.is_imagej or tiff.is_ome or tiff.is_shaped else None
-        planes, stack = _planes(tiff, series, name), _stack(series)
-        planes = [[page] for page in planes[0]] if as_frames and len(planes) == 1 else planes
-        count = max(len(planes), math.prod(size for _, size in stack))
-        stack = stack if all(axis in "TZ" for axis, _ in stack) else ()
-        for plane in planes:
-            require_at_most(len(plane), _MAX_CHANNELS, name, "channels")
-            parts = [_decode_page(_whole(page), name, len(plane)) for page in plane]
-            if len({part.pixels.shape for part in parts}) > 1:
-                raise Damaged("its channels differ in size")
-            if len(parts) > 1:
-                parts = [Stored(np.dstack([part.pixels for part in parts]), colour=False)]
-            yield replace(parts[0], pages=count, stack=stack)
-        if count > len(planes):
-            raise InputError(
-                f"{name} is truncated, or has its slices in one block; save it as an OME-TIFF"
-            )
+    return tifffile.TiffFile(file, name="image.tif", _multifile=False)
+
+
+def _require_whole(layout: Layout, name: str) -> None:
+    if layout.is_short:
+        lost = has_lost_tags(layout.page(0))
+        axes = ", and has lost the description of any channels and depths" if lost else ""
+        raise InputError(f"{name} is truncated: it ends after {layout.present} of its pages{axes}")
+    if _ends_early(_whole(layout.page(layout.present - 1))):
+        raise InputError(f"{name} is truncated: its pixels end early")
+
+
+def _ends_early(page: Any) -> bool:
+    ends = (sum(part) for part in zip(page.dataoffsets, page.databytecounts, strict=True))
+    return bool(max(ends) > page.parent.filehandle.size)
+
+
+def _plane(layout: Layout, numbers: np.ndarray, name: str, depths: int = 1) -> Stored:
+    """These pages, as the channels of one image."""
+    require_at_most(len(numbers) // depths, _MAX_CHANNELS, name, "channels")
+    parts = [_decode_page(_whole(layout.page(k)), name, len(numbers)) for k in numbers.tolist()]
+    if len({part.pixels.shape for part in parts}) > 1:
+        raise Damaged("its channels differ in size")
+    if len(parts) == 1:
+        return parts[0]
+    pixels = np.dstack([part.pixels for part in parts])
+    if len(parts) == depths:
+        return replace(parts[0], pixels=pixels, colour=parts[0].pixels.shape[2:] == (3,))
+    return Stored(pixels, colour=False, inverted=parts[0].inverted, bits=parts[0].bits)
 
 
 def _whole(page: Any) -> Any:
@@ -67,49 +110,12 @@ def _whole(page: Any) -> Any:
     return page
 
 
-def _stack(series: Any) -> tuple[tuple[str, int], ...]:
-    """The axes along which the file says that its planes lie."""
-    axes = zip(series.axes, series.shape, strict=True) if series else ()
-    return tuple(pair for pair in axes if pair[0] not in "C" + series.keyframe.axes)
-
-
-def _planes(tiff: Any, series: Any, name: str) -> list[list[Any]]:
-    """For each plane, the pages that hold its channels."""
-    if series is None or "C" not in series.axes:
-        description = tiff.pages[0].aspage().description if tiff.is_imagej or tiff.is_ome else ""
-        stated = re.search(r'(?:channels=|SizeC=")(\d+)', description)
-        if stated and int(stated[1]) > _whole(tiff.pages[0]).samplesperpixel:
-            raise InputError(f"{name} is truncated: it lacks some of its {stated[1]} channels")
-        pages = [page.aspage() for page in tiff.pages]
-        tiff.filehandle.seek(tiff.pages.next_page_offset)
-        link = tiff.filehandle.read(tiff.tiff.offsetsize)
-        if (
-            int.from_bytes(link, "little" if tiff.byteorder == "<" else "big")
-            > tiff.filehandle.size
-        ):
-            raise InputError(f"{name} is truncated: it ends after {len(pages)} of its pages")
-        return [[page] for page in pages if not page.is_reduced] or [[pages[0]]]
-    sizes = dict(zip(series.axes, series.shape, strict=True))
-    outer = [axis for axis in series.axes if axis not in "YXS"]
-    if math.prod(series.shape) == series.keyframe.size:  # The channels lie within one page.
-        return [[series.keyframe]]
-    if math.prod(sizes[axis] for axis in outer) != len(series) or None in series.pages:
-        raise InputError(
-            f"{name} is truncated, or has its channels in other files or in one block; save it "
-            "as a single OME-TIFF"
-        )
-    order = np.arange(len(series)).reshape([sizes[axis] for axis in outer])
-    rows = np.moveaxis(order, outer.index("C"), -1).reshape(-1, sizes["C"])
-    return [[series[k] for k in row] for row in rows.tolist()]
-
-
 def _decode_page(page: Any, name: str, count: int) -> Stored:
     require_pixels(page.imagewidth, page.imagelength * page.imagedepth, name)
     require_pixels(page.tilewidth, page.tilelength * page.tiledepth, f"a tile of {name}")
     require_at_most(page.samplesperpixel, _MAX_CHANNELS, name, "channels")
     require_at_most(page.nbytes * count, MAX_FILE_BYTES, name, "bytes")
-    ends = (sum(part) for part in zip(page.dataoffsets, page.databytecounts, strict=True))
-    if max(ends) > page.parent.filehandle.size:
+    if _ends_early(page):
         raise InputError(f"{name} is truncated: its pixels end early")
     try:
         pixels = page.asarray(maxworkers=1)

@@ -1,9 +1,8 @@
 """Writing images, with no metadata."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from io import BytesIO
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -80,29 +79,3 @@ def _write_tiff(buffer: BytesIO, stack: np.ndarray, first: Stored) -> None:
         options |= {"imagej" if imagej and "ZT" not in axes else "ome": True}
         options |= {"metadata": {"axes": axes}}
     tifffile.imwrite(buffer, stack, compression="zlib", **options)
-
-
-def write_stack(path: PathLike, frames: Iterator[np.ndarray], count: int) -> None:
-    """A TIFF that Fiji opens as a time series, written a frame at a time."""
-    import tifffile
-
-    first = next(frames)
-    rgb = first.shape[2:] == (3,) and first.dtype == np.uint8
-    planes: Iterator[np.ndarray] = chain([first], frames)
-    shape, axes = first.shape, "TYXS" if rgb else "TYX"
-    if first.ndim == 3 and not rgb:
-        planes = (plane for frame in planes for plane in np.moveaxis(frame, 2, 0))
-        shape, axes = (shape[2], *shape[:2]), "TCYX"
-    kind: dict = {
-        "imagej" if first.dtype in (np.uint8, np.uint16, np.int16, np.float32) else "ome": True
-    }
-    with writing(path) as file:
-        tifffile.imwrite(
-            tifffile.FileHandle(file, mode="wb", name=Path(path).name),
-            planes,
-            shape=(count, *shape),
-            dtype=first.dtype,
-            photometric="rgb" if rgb else "minisblack",
-            metadata={"axes": axes},
-            **kind,
-        )

@@ -25,6 +25,7 @@ _NAMES = (  # of x and y, best first; scikit-image and napari put the row first
     ("col|column|axis1|centroid1", "row|axis0|centroid0"),
 )
 _THIRD_AXES = {"axis2", "centroid2"}  # beside which the first two are not the row and the column
+_FRAME = ("frame", "framenumber", "frameindex")  # columns, best first
 _MISSING = ("", "na", "nan", "n/a", "#n/a")
 
 
@@ -48,6 +49,26 @@ def read_points(path: Path, role: str, encoding: str | None) -> PointTable:
     if any(given):
         points[given] = table.numbers(columns, list(compress(table.rows, given)))
     return PointTable(table, columns, points)
+
+
+def frame_numbers(read: PointTable, count: int) -> np.ndarray:
+    """Each point's frame among so many, from 0; -1 for a row without a point."""
+    table, given = read.table, np.isfinite(read.points).all(axis=1)
+    column = next((table.names.index(name) for name in _FRAME if name in table.names), None)
+    if column is None:
+        raise InputError(f"{table.path} has no column called frame, to say where each point lies")
+    frames = np.full(len(given), -1)
+    if given.any():
+        numbers = table.numbers([column], list(compress(table.rows, given)))[:, 0]
+        if len(wrong := numbers[~np.isin(numbers, np.arange(count))]):
+            raise InputError(
+                f"{table.path} has a point in frame {wrong[0]:g}, and the series has the frames 0 "
+                f"to {count - 1}"
+            )
+        if numbers.min() > 0:
+            notify(f"{table.path}: frames are counted from 0, whereas Fiji counts from 1")
+        frames[given] = numbers
+    return frames
 
 
 def _point_columns(header: list[str], role: str) -> list[int] | None:

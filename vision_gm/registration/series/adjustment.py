@@ -12,14 +12,12 @@ from scipy.linalg import block_diag
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from vision_gm.contours.frame import MIRROR, Frame
-from vision_gm.registration.alignment import Alignment, between
+from vision_gm.registration.alignment import between
 from vision_gm.registration.fit import FULL, PRIORS
-from vision_gm.registration.series.linking import Links
+from vision_gm.registration.series.link import Links
 from vision_gm.warping.basis import affine_basis
 from vision_gm.warping.grid import Grid, Prior
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
-
-_LEAST_SIGMA = 0.2  # working px
 
 
 class _View:
@@ -48,7 +46,7 @@ def adjust(
     needed = defaultdict(list)
     for pair, link in links.items():
         for k in pair:
-            needed[k].append(link.line_fit.prior)
+            needed[k].append(link.prior)
     priors = {k: max(needed[k], key=PRIORS.index, default=Prior()) for k in rough}
     views = {k: _View(frames[k], spline, common, priors[k]) for k, spline in rough.items()}
     free = [k for k in views if k != reference]
@@ -57,7 +55,7 @@ def adjust(
     for pair, link in links.items():
         if pair[0] not in views:
             continue
-        *points, weights = _ties(link)
+        points, weights = np.hsplit(link.ties, 2), link.weights
         bases = {
             k: sign * views[k].basis(p) for k, p, sign in zip(pair, points, (1, -1), strict=True)
         }
@@ -74,13 +72,6 @@ def adjust(
         values = views[k].rigid + displacements.reshape(2, -1).T
         splines[k] = fit_spline(views[k].controls, common.to_image(values))
     return {k: between(spline, common, frames[k]) for k, spline in splines.items()}
-
-
-def _ties(link: Alignment) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Corresponding points of the fixed and moving images across the overlap, and their weights."""
-    fixed, points = link.fixed_frame, link.overlap_points
-    weights = 1 / ((link.line_fit.sigma(points) / fixed.zoom) ** 2 + _LEAST_SIGMA**2)
-    return fixed.to_image(link.line_fit(points)), link.moving_frame.to_image(points), weights
 
 
 def _solve(blocks: dict, evidence: dict[int, np.ndarray], free: list[int]) -> list[np.ndarray]:

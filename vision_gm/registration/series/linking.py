@@ -9,7 +9,6 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.spatial import KDTree
 
-from vision_gm.registration.alignment import Alignment
 from vision_gm.registration.grouping.index import Candidate, propose
 from vision_gm.registration.grouping.links import BY_INDEX, Patience, join
 from vision_gm.registration.grouping.signature import signature
@@ -18,28 +17,30 @@ from vision_gm.registration.retina import Retina
 from vision_gm.registration.search.attempts import NEAR_TIES, ONE_SCALE, Starts
 from vision_gm.registration.search.loop import Search
 from vision_gm.registration.search.poses import Pair
+from vision_gm.registration.series.link import Link, Links
 from vision_gm.registration.series.settings import LINKING
 from vision_gm.registration.verdict.rule import PAIR
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
-Links = dict[tuple[int, int], Alignment]
-"""Accepted alignments, by (fixed, moving) index."""
+Refine = Callable[[int, int, np.ndarray], np.ndarray | None]
+"""From two keyframes and their ties to more exact ties, if there are any."""
 
 
 class Linker:
-    """Joins images into groups of one eye, and keeps the alignments that join them."""
+    """Joins images into groups of one eye, and keeps the links that join them."""
 
     def __init__(
-        self, retinas: dict[int, Retina], known: Links, options: Options, thorough: bool
+        self, retinas: dict[int, Retina], known: Links, options: Options, refine: Refine | None
     ) -> None:
-        """Unless it is `thorough`, the images are a sequence's keyframes, and get fewer tries."""
-        self.retinas, self.options, self.thorough = retinas, options, thorough
+        """With `refine` the images are a recording's keyframes, and get fewer tries."""
+        self.retinas, self.options, self.refine = retinas, options, refine
+        self.thorough = refine is None
         self.groups = DisjointSet(retinas)
         self.links: Links = {}
         self.neighbours: dict[int, list[int]] = defaultdict(list)
         self.mirrored: set[tuple[int, int]] = set()
-        for pair, alignment in known.items():
-            self._join(*pair, alignment)
+        for pair, link in known.items():
+            self._join(*pair, link)
         self.tried: set[tuple[int, int]] = set()
 
     def span(self, progress: Callable[[int, int], None]) -> None:
@@ -56,6 +57,20 @@ class Linker:
         for starts, most in zip((ONE_SCALE, None), failures, strict=True):
             join(self.groups, self._guessed(), partial(confirm, starts), Patience(most, 1, 0))
 
+    def try_member(self, key: int, retina: Retina, ties: np.ndarray, root: int) -> None:
+        """Join the group of keyframe `key` to that of `root` through one of its frames, if it can.
+
+        `ties` are between the keyframe and that frame. The frame becomes a keyframe, of no frames.
+        """
+        ours = sorted(self.groups.subset(root), key=lambda other: abs(other - key))
+        member = min(0, *self.retinas) - 1
+        self.retinas[member] = retina
+        self.groups.add(member)
+        self._join(key, member, Link.through(ties, self.retinas[key].frame, retina.frame))
+        for other in dict.fromkeys([ours[0], root]):
+            if self._link(other, member, None, ONE_SCALE):
+                return
+
     def chain(self, root: int) -> dict[int, ThinPlateSpline]:
         """Rough transforms to `root` for its group, composed along the fewest links."""
         corners = _lattice(self.retinas[root])
@@ -65,9 +80,9 @@ class Linker:
                 if far not in reached:
                     points = _lattice(self.retinas[far])
                     if (near, far) in self.links:
-                        there = self.links[near, far].spline()(points)
+                        there = self.links[near, far].spline(points)
                     else:
-                        there = self.links[far, near].spline().inverse(points)
+                        there = self.links[far, near].spline.inverse(points)
                     found = ~np.isnan(there[:, 0])
                     reached[far] = fit_spline(points[found], reached[near](there[found]))
                     queue.append(far)
@@ -133,11 +148,14 @@ class Linker:
         if judged.alignment.mirrored and not self.options.allow_mirror:
             self.mirrored.add((i, j))
             return False
-        self._join(i, j, judged.alignment)
+        self._join(i, j, Link.of(judged.alignment))
         return True
 
-    def _join(self, i: int, j: int, found: Alignment) -> None:
-        self.links[i, j] = found
+    def _join(self, i: int, j: int, link: Link) -> None:
+        if self.refine and (ties := self.refine(i, j, link.ties)) is not None:
+            exact = Link.through(ties, self.retinas[i].frame, self.retinas[j].frame)
+            link = exact._replace(prior=link.prior, confidence=link.confidence)
+        self.links[i, j] = link
         self.neighbours[i].append(j)
         self.neighbours[j].append(i)
         self.groups.merge(i, j)

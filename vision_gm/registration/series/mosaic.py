@@ -40,7 +40,6 @@ def blend(
                 with_channels(pixels if native else np.nan_to_num(pixels.astype(np.float32)), like),
             )
 
-    like = like[..., :3] if like.shape[2:] == (4,) else like
     origin, size = extent(tiles)
     cell = np.ptp(tiles[reference].bounds(), axis=0).max() / _GAIN_CELLS
     gains = _gains(views(), origin, size, max(cell, size.max() / 1000), reference)

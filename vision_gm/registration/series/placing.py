@@ -1,22 +1,20 @@
-"""From the images of a series to each one's place: tracking, linking and the reference."""
+"""From the images of a series to each one's place: keyframes, their links and the reference."""
 
-from collections import Counter
-from collections.abc import Callable
+from collections import Counter, defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.contours.retina.trace import read_fundus
 from vision_gm.errors import InputError
-from vision_gm.io.images.read import ImageLike
+from vision_gm.registration.fit import FULL
 from vision_gm.registration.options import Options
 from vision_gm.registration.series.adjustment import adjust
 from vision_gm.registration.series.linking import Linker, overlap_share
-from vision_gm.registration.series.settings import TRACKING
+from vision_gm.registration.series.settings import LINKING, PLACING
+from vision_gm.registration.series.shots import Progress, Shot, own_key, shots_of
 from vision_gm.registration.series.sources import Source
-from vision_gm.registration.series.tracking import Shot, Traced, Tracker
-from vision_gm.threads import ahead, as_jobs, single_threaded
+from vision_gm.threads import as_jobs, single_threaded
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
 _BLURRED = "it is blurred: its vessels are {share:.0%} as sharp as those of the frames around it"
@@ -38,7 +36,7 @@ class Placing(NamedTuple):
     reference: int
     n_matched: int
     groups: list[int]  # the sizes of those of two images or more, falling
-    unread: set[int]
+    channel: int | None  # whose lines were used, where one was chosen
 
 
 @single_threaded()
@@ -47,72 +45,64 @@ def place(
     options: Options,
     reference: int | None,
     n_jobs: int | None,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Progress = lambda done, total: None,
     *,
     lenient: bool = False,
 ) -> Placing:
     """If `lenient`, an image that cannot be read is left out, unless it is the reference."""
-    tracker, unread = _tracked(source, options, reference, as_jobs(n_jobs), progress, lenient)
-    shots = tracker.shots
+    found = shots_of(source, options, reference, as_jobs(n_jobs), progress)
+    shots, is_recording = found.each, found.tracker is not None
     if reference is not None and reference >= len(shots):
         raise InputError(f"reference is {reference}, but there are only {len(shots)} images")
-    is_sequence = 2 * len(tracker.keys) < len(shots) or (
-        tracker.in_order and len(tracker.keys) < len(shots)
+    for k, shot in enumerate(shots):
+        if shot.error and (k == reference or not lenient):
+            raise shot.error
+    linker = Linker(
+        found.keys, found.links, options, found.tracker.refined if found.tracker else None
     )
-    linker = Linker(tracker.keys, tracker.links, options, not is_sequence)
     linker.span(progress)
-    sizes = Counter(linker.groups[shot.key] for shot in shots if shot.key is not None)
-    groups = sorted((size for size in sizes.values() if size > 1), reverse=True)
-    root = max(sizes, key=sizes.__getitem__, default=0) if reference is None else reference
+    root = _largest_group(linker, shots) if reference is None else shots[reference].key
     transforms: dict[int, ThinPlateSpline] = {}
-    if root in tracker.keys:
+    if root is not None:
+        _try_best_members(linker, shots, root, source, found.channel)
         root, transforms = _adjusted(linker, root, free=reference is None)
+    sizes = _group_sizes(linker, shots)
     shots = _explained(shots, linker, root, sizes, source)
-    if is_sequence and transforms:
+    if is_recording and transforms:
         shots = _without_blurred(shots, reference)
-    transforms = {
-        k: _composed(shot.to_key, transforms[shot.key]) if shot.to_key else transforms[k]
-        for k, shot in enumerate(shots)
-        if shot.key is not None and not shot.reason
-    }
-    if is_sequence and transforms and reference is None:
-        root = _sharp_and_central(shots, transforms)
-        transforms = _seen_from(root, transforms)
-    n_matched = tracker.n_matched + len(linker.tried)
-    shots = [replace(shot, to_key=None) for shot in shots]
-    return Placing(shots, transforms, root, n_matched, groups, unread)
+        root, transforms = _on_one_frame(shots, transforms, reference)
+    n_matched = sum(shot.n_matched for shot in shots) + len(linker.tried)
+    groups = sorted((size for size in sizes.values() if size > 1), reverse=True)
+    shots = [replace(shot, ties=None) for shot in shots]
+    root = reference if reference is not None else root or 0
+    return Placing(shots, transforms, root, n_matched, groups, found.channel)
 
 
-def _tracked(
-    source: Source,
-    options: Options,
-    reference: int | None,
-    threads: int,
-    progress: Callable[[int, int], None],
-    lenient: bool,
-) -> tuple[Tracker, set[int]]:
-    tracker, unread = Tracker(options, in_order=source.stack is not None), set()
+def _group_sizes(linker: Linker, shots: list[Shot]) -> Counter[int]:
+    return Counter(linker.groups[shot.key] for shot in shots if shot.key is not None)
 
-    def trace(numbered: tuple[int, ImageLike]) -> Traced | InputError:
-        index, image = numbered
-        try:
-            return tracker.trace(read_fundus(image, source.name(index))[0])
-        except InputError as error:
-            if not lenient or index == reference:
-                raise
-            return error
 
-    for index, traced in enumerate(ahead(trace, enumerate(source), threads)):
-        if isinstance(traced, InputError):
-            tracker.skip(str(traced))
-            unread.add(index)
-        elif source.stack or source.expected > TRACKING.few:
-            tracker.follow(traced, as_key=index == reference)
-        else:
-            tracker.keep(traced.retina)
-        progress(index + 1, max(source.expected, index + 1))
-    tracker.finish()
-    return tracker, unread
+def _largest_group(linker: Linker, shots: list[Shot]) -> int | None:
+    sizes = _group_sizes(linker, shots)
+    return max(sizes, key=sizes.__getitem__, default=None)
+
+
+def _try_best_members(
+    linker: Linker, shots: list[Shot], root: int, source: Source, channel: int | None
+) -> None:
+    """A group's average is poor if most of its frames are, though some may be good."""
+    members = defaultdict(list)
+    for k, shot in enumerate(shots):
+        if shot.ties is not None and not linker.groups.connected(shot.key, root):
+            members[linker.groups[shot.key]].append(k)
+    sharpness = np.nan_to_num([shot.sharpness for shot in shots])
+    best = (sorted(group, key=lambda k: -sharpness[k]) for group in members.values())
+    chosen = sorted(k for group in best for k in group[: LINKING.best_members])
+    for k, image in source.images(channel, chosen):
+        key, ties = shots[k].key, shots[k].ties
+        assert key is not None and ties is not None
+        if not linker.groups.connected(key, root) and (retina := own_key(source, k, image)[1]):
+            linker.try_member(key, retina, ties, root)
 
 
 def _adjusted(linker: Linker, root: int, *, free: bool) -> tuple[int, dict[int, ThinPlateSpline]]:
@@ -130,11 +120,11 @@ def _adjusted(linker: Linker, root: int, *, free: bool) -> tuple[int, dict[int, 
 
 
 def _explained(
-    shots: list[Shot], linker: Linker, root: int, sizes: Counter[int], source: Source
+    shots: list[Shot], linker: Linker, root: int | None, sizes: Counter[int], source: Source
 ) -> list[Shot]:
     """With a confidence for each keyframe, and a reason for each image of another group."""
     group_of = linker.groups.__getitem__
-    ours = group_of(root) if root in linker.retinas else None
+    ours = group_of(root) if root is not None else None
     mirrored = {frozenset(map(group_of, pair)) for pair in linker.mirrored}
     confidences = {k: link.confidence for pair, link in linker.links.items() for k in pair}
     firsts: dict[int, int] = {}
@@ -148,60 +138,61 @@ def _explained(
             )
             reason = reason if ours is not None else _NO_REFERENCE
             shot = replace(shot, reason=_MIRRORED if {group, ours} in mirrored else reason)
-        explained.append(replace(shot, confidence=confidences.get(k, shot.confidence)))
+        confidence = confidences.get(k, np.nan) if shot.ties is None else shot.confidence
+        explained.append(replace(shot, confidence=confidence))
     return explained
 
 
 def _without_blurred(shots: list[Shot], spared: int | None) -> list[Shot]:
-    placed = [k for k, shot in enumerate(shots) if not shot.reason]
+    placed = [k for k, shot in enumerate(shots) if not shot.reason and shot.ties is not None]
     sharpness, shots = np.array([shots[k].sharpness for k in placed]), list(shots)
     for place, k in enumerate(placed):
-        nearby = sharpness[max(place - TRACKING.nearby, 0) : place + TRACKING.nearby]
+        nearby = sharpness[max(place - PLACING.nearby, 0) : place + PLACING.nearby]
         usual = np.median(nearby)
         scatter = np.median(np.abs(nearby - usual))  # In speckle the measure itself is unsure.
-        least = min(TRACKING.blurred * usual, usual - TRACKING.scatters * scatter)
+        least = min(PLACING.blurred * usual, usual - PLACING.scatters * scatter)
         if sharpness[place] < least and len(nearby) > 4 and usual > 0 and k != spared:
             shots[k] = replace(shots[k], reason=_BLURRED.format(share=sharpness[place] / usual))
     return shots
 
 
-def _sharp_and_central(shots: list[Shot], transforms: dict[int, ThinPlateSpline]) -> int:
-    """Of the sharpest third, the one nearest to the middle of all."""
-    placed = np.array(list(transforms))
-    centres = np.array([transforms[k](np.array(shots[k].shape[::-1]) / 2) for k in placed])
-    sharpness = np.array([shots[k].sharpness for k in placed])
-    distances = np.linalg.norm(centres - np.median(centres, axis=0), axis=1)
-    return int(
-        placed[np.where(sharpness >= np.quantile(sharpness, 2 / 3), distances, np.inf).argmin()]
-    )
-
-
-def _controls(spline: ThinPlateSpline) -> np.ndarray:
-    if len(spline.controls) > 3 or spline.moving_shape is None:
-        return spline.centre + spline.scale * spline.controls
-    ticks = (np.linspace(0, side - 1, 10) for side in spline.moving_shape[::-1])
-    return np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 2)
-
-
-def _through(first: ThinPlateSpline, onward: Callable[[np.ndarray], np.ndarray]) -> ThinPlateSpline:
-    """`first` and then `onward`, as one spline from the same image."""
-    points = _controls(first)
-    there = onward(first(points))
-    found = ~np.isnan(there[:, 0])
-    spline = fit_spline(points[found], there[found])
-    return replace(spline, moving_shape=first.moving_shape, moving_file=first.moving_file)
-
-
-def _composed(first: ThinPlateSpline, second: ThinPlateSpline) -> ThinPlateSpline:
-    spline = _through(first, second)
-    return replace(spline, fixed_shape=second.fixed_shape, fixed_file=second.fixed_file)
-
-
-def _seen_from(root: int, transforms: dict[int, ThinPlateSpline]) -> dict[int, ThinPlateSpline]:
-    own = transforms[root]
-    return {
-        k: replace(
-            _through(t, own.inverse), fixed_shape=own.moving_shape, fixed_file=own.moving_file
+def _on_one_frame(
+    shots: list[Shot], to_root: dict[int, ThinPlateSpline], reference: int | None
+) -> tuple[int, dict[int, ThinPlateSpline]]:
+    """The reference and each image's transform to it, from the keyframes' transforms."""
+    ties = {k: _ties_to_root(shot, to_root) for k, shot in enumerate(shots) if not shot.reason}
+    reference = _sharp_and_central(shots, ties) if reference is None else reference
+    back = fit_spline(ties[reference][:, 2:], ties[reference][:, :2]).inverse
+    files = {k: to_root[shots[k].key or 0].moving_file for k in ties}
+    transforms = {}
+    for k, rows in ties.items():
+        points, there = rows[:, 2:], rows[:, 2:] if k == reference else back(rows[:, :2])
+        found = ~np.isnan(there[:, 0])
+        transforms[k] = replace(
+            fit_spline(points[found], there[found]),
+            fixed_shape=shots[reference].shape,
+            moving_shape=shots[k].shape,
+            fixed_file=files[reference],
+            moving_file=files[k],
         )
-        for k, t in transforms.items()
-    }
+    return reference, transforms
+
+
+def _ties_to_root(shot: Shot, to_root: dict[int, ThinPlateSpline]) -> np.ndarray:
+    """Rows of (x, y) in the root keyframe and in the image, all over the image."""
+    assert shot.key is not None
+    if shot.ties is not None:
+        return np.hstack([to_root[shot.key](shot.ties[:, :2]), shot.ties[:, 2:]])
+    ticks = (np.linspace(0, side - 1, FULL.grid_side) for side in shot.shape[::-1])
+    points = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 2)
+    return np.hstack([to_root[shot.key](points), points])
+
+
+def _sharp_and_central(shots: list[Shot], ties: dict[int, np.ndarray]) -> int:
+    """Of the sharpest third, the one nearest to the middle of all."""
+    placed = np.array(list(ties))
+    shifts = np.array([np.mean(rows[:, :2] - rows[:, 2:], axis=0) for rows in ties.values()])
+    sharpness = np.nan_to_num([shots[k].sharpness for k in placed])
+    distances = np.linalg.norm(shifts - np.median(shifts, axis=0), axis=1)
+    is_sharp = sharpness >= np.quantile(sharpness, 2 / 3)
+    return int(placed[np.where(is_sharp, distances, np.inf).argmin()])

@@ -59,6 +59,8 @@ class Series:
         It has the reference's resolution, unless its long side would then exceed `max_side`.
         """
         tiles, like = self._require_tiles(), reference_pixels(self)
+        if like.shape[2:] == (4,) and not self._source.stack:  # A photograph's transparency.
+            like = like[..., :3]
         order, side = list(self._tiles), as_count(max_side, "max_side")
         return blend(
             tiles, lambda: self._source.values(order), order.index(self.reference), like, side
@@ -81,6 +83,7 @@ def register_series(
     images: Sequence[ImageLike] | np.ndarray | PathLike,
     *,
     reference: int | None = None,
+    channel: int | None = None,
     method: str = DEFAULTS.method,
     alpha: float | str = DEFAULTS.alpha,
     radius: float = DEFAULTS.radius,
@@ -96,20 +99,25 @@ def register_series(
     Parameters
     ----------
     images : list of paths or arrays, or a path
-        The path is of a folder, a TIFF or DICOM stack, an .npy or a video. Files are read again
-        for `Series.average` and `Series.mosaic`, so they must stay as they are.
+        The path is of a folder, a TIFF or DICOM stack, an .npy or a video. A folder of stacks is
+        one recording. Files are read again for `Series.average` and `Series.mosaic`, so they must
+        stay as they are.
     reference : int, optional
         The index of the image that gives the frame. By default a central and sharp one.
+    channel : int, optional
+        The channel that shows the vessels, from 0. For a recording it is by default the one with
+        the clearest lines. All channels are averaged.
     method, alpha, radius, length_scale, allow_mirror
         As for `register`.
     n_jobs : int
         Threads; -1 is one for each core.
     """
     options = Options(method, alpha, radius, length_scale, allow_mirror=allow_mirror)
-    source = Source.of(images)
+    source = Source.of(images, None if channel is None else as_count(channel, "channel", 0))
     if reference is not None:
         as_count(reference, "reference", 0)
-    return series_of(place(source, options, reference, n_jobs), source, n_jobs)
+    placing = place(source, options, reference, n_jobs, lenient=source.is_in_order)
+    return series_of(placing, source, n_jobs)
 
 
 def series_of(placing: Placing, source: Source, n_jobs: int | None) -> Series:

@@ -1,7 +1,7 @@
 """Where a series' images come from. They are read again for each result, and never all held."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -10,57 +10,126 @@ import numpy as np
 from vision_gm.errors import InputError
 from vision_gm.io.files import as_path
 from vision_gm.io.folders import list_images
-from vision_gm.io.images.read import ImageLike, as_image, as_images, is_path, name_of
+from vision_gm.io.images.read import ImageLike, as_image, as_images, as_stored, is_path, name_of
 from vision_gm.io.images.stacks import Stack
 from vision_gm.io.images.stored import Stored
+from vision_gm.registration.series.settings import PLACING
 
 
+@dataclass(frozen=True, eq=False)
 class Source:
     """A list of images in any order, or the frames of a `stack`."""
 
-    def __init__(self, images: Sequence[ImageLike] = (), stack: Stack | None = None) -> None:
-        self.images, self.stack = images, stack
+    listed: Sequence[ImageLike] = ()
+    stack: Stack | None = None
+    channel: int | None = None  # that the user chose
 
     @classmethod
-    def of(cls, given: Any) -> "Source":
+    def of(cls, given: Any, channel: int | None = None) -> "Source":
         if not is_path(given):
-            return cls(as_images(given, "images"))
+            return cls(as_images(given, "images"), channel=channel)
         path = as_path(given, "images")
-        return (
-            cls(as_images(list_images(path), str(path)))
-            if path.is_dir()
-            else cls(stack=Stack(path))
-        )
+        if stack := Stack.in_folder(path) if path.is_dir() else Stack(path):
+            return cls(stack=stack, channel=channel)
+        return cls(as_images(list_images(path), str(path)), channel=channel)
 
     @property
     def expected(self) -> int:
-        return self.stack.expected if self.stack else len(self.images)
+        return self.stack.expected if self.stack else len(self.listed)
 
-    def __iter__(self) -> Iterator[ImageLike]:
-        return map(_traceable, self.stack) if self.stack else iter(self.images)
+    @property
+    def is_in_order(self) -> bool:
+        """Whether an image that fits neither neighbour is a fault, and no other view."""
+        return self.stack is not None
+
+    @property
+    def may_be_recording(self) -> bool:
+        """A few files are photographs, which are each traced and adjusted together."""
+        return self.is_in_order or len(self.listed) > PLACING.few or not is_path(self.listed[0])
 
     def name(self, index: int) -> str:
         if self.stack:
             return f"frame {index} of {self.stack.path}"
-        return name_of(self.images[index], "images", index)
+        return name_of(self.listed[index], "images", index)
+
+    def is_colour(self, frame: np.ndarray) -> bool:
+        """Whether one of `frames` is RGB, and not separate channels."""
+        first = self.stack.first if self.stack else None
+        return frame.shape[2:] == (3,) and (first is None or first.colour)
+
+    def frames(self) -> Iterator[np.ndarray | InputError]:
+        """Each image with its channels, as a viewer shows it. Depths are averaged."""
+        for index, image in enumerate(self.stack or self.listed):
+            try:
+                if isinstance(image, InputError):
+                    raise image
+                pixels = _shown(image) if isinstance(image, Stored) else self._listed(index)
+            except InputError as error:
+                yield error
+            else:
+                self._require_channel(pixels, index)
+                yield pixels
+
+    def readable_frames(self) -> Iterator[np.ndarray]:
+        return (frame for frame in self.frames() if isinstance(frame, np.ndarray))
+
+    def images(
+        self, channel: int | None, chosen: Sequence[int] | None = None
+    ) -> Iterator[tuple[int, ImageLike | InputError]]:
+        """All or some by their indices, as a pair's tracing takes them."""
+        if not self.stack and channel is None:
+            yield from (
+                (k, self.listed[k]) for k in (range(self.expected) if chosen is None else chosen)
+            )
+            return
+        wanted = None if chosen is None else set(chosen)
+        frames = islice(self.frames(), None if chosen is None else max(chosen, default=-1) + 1)
+        for index, frame in enumerate(frames):
+            if wanted is None or index in wanted:
+                yield index, _traceable(frame, channel) if isinstance(frame, np.ndarray) else frame
 
     def values(self, chosen: Sequence[int]) -> Iterator[np.ndarray]:
         """The pixels of these images, whose indices rise. A stack's are as they are stored."""
         if not self.stack:
-            yield from (as_image(self.images[k]) for k in chosen)
+            yield from (as_image(self.listed[k]) for k in chosen)
             return
         pages, place = iter(self.stack), 0
         for k in chosen:
-            if (page := next(islice(pages, k - place, None), None)) is None:
+            if not isinstance(page := next(islice(pages, k - place, None), None), Stored):
                 raise InputError(f"{self.stack.path} has changed since it was registered")
-            yield page.pixels if page.palette is None or page.lookup else page.picture()
+            yield page.pixels
             place = k + 1
 
+    def _listed(self, index: int) -> np.ndarray:
+        image, name = self.listed[index], self.name(index)
+        if self.channel is not None and not (stored := as_stored(image, name)).colour:
+            return stored.pixels
+        pixels = as_image(image, name)
+        return pixels[..., :3] if is_path(image) and pixels.ndim == 3 else pixels
 
-def _traceable(frame: Stored) -> np.ndarray:
-    """NaN marks where a frame has nothing, as in a stack that was aligned before."""
+    def _require_channel(self, pixels: np.ndarray, index: int) -> None:
+        count = np.atleast_3d(pixels).shape[2]
+        if self.channel is not None and self.channel >= count:
+            has = f"{count} channels" if count > 1 else "one channel"
+            raise InputError(
+                f"channel is {self.channel}, but {self.name(index)} has {has}, counted from 0"
+            )
+
+
+def _shown(frame: Stored) -> np.ndarray:
+    """Under a lookup table it is the values that count, and not their colours."""
     pixels = frame.pixels
-    if pixels.dtype.kind == "f" and np.isnan(pixels).any():
-        darkest = np.fmin(np.fmin.reduce(pixels, axis=None), 0)
-        frame = replace(frame, pixels=np.where(np.isnan(pixels), darkest, pixels))
-    return frame.picture()
+    if frame.depths > 1:
+        pixels = pixels.reshape(*pixels.shape[:2], frame.depths, -1).mean(axis=2, dtype=np.float32)
+        pixels = pixels[..., 0] if pixels.shape[2] == 1 else pixels
+    if frame.inverted and frame.pixels.dtype.kind == "u" and pixels.ndim == 2:
+        return 2 ** (frame.bits or 8 * frame.pixels.itemsize) - 1 - pixels
+    return pixels
+
+
+def _traceable(pixels: np.ndarray, channel: int | None) -> np.ndarray:
+    """NaN marks where a frame has nothing, as in a stack that was aligned before."""
+    pixels = pixels if channel is None or pixels.ndim == 2 else pixels[..., channel]
+    if pixels.dtype.kind != "f":
+        return pixels
+    return np.where(np.isnan(pixels), np.fmin(np.fmin.reduce(pixels, axis=None), 0), pixels)

@@ -33,7 +33,9 @@ class Tile:
         size = np.array(pixels.shape[1::-1])
         magnification = np.sqrt(abs(np.linalg.det(self.transform.jacobian(self.transform.centre))))
         if step > 1.5 * magnification:
-            pixels = resize(pixels, *(size * magnification / step).astype(int))
+            smaller = (size * magnification / step).astype(int)
+            channels = np.moveaxis(np.atleast_3d(pixels), 2, 0)  # OpenCV averages four at most.
+            pixels = np.dstack([resize(channel, *smaller) for channel in channels])
         zoom = np.array(pixels.shape[1::-1]) / size
         colours = resample(pixels, lambda points: (source(points) + 0.5) * zoom - 0.5, shape)
         low, scale = self.outline.min(axis=0), _DEPTH_SIDE / np.ptp(self.outline, axis=0).max()
@@ -71,7 +73,8 @@ def in_depth(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     if dtype.kind == "f":
         return values.astype(dtype)
     limits = np.iinfo(np.uint8 if dtype.kind == "b" else dtype)
-    return np.rint(np.nan_to_num(values)).clip(limits.min, limits.max).astype(limits.dtype)
+    highest = limits.max if limits.bits < 64 else np.nextafter(float(limits.max), 0)
+    return np.rint(np.nan_to_num(values)).clip(limits.min, highest).astype(limits.dtype)
 
 
 class Mean:

@@ -32,7 +32,6 @@ class Bar(NamedTuple):
 PAIR = Bar(1.0)
 ARCHIVE = Bar(1.15)  # Among many images there are far more chances to go wrong.
 MARKED = Bar(1.5)  # What is left of marks that were painted out can still line up.
-FOLLOWED = Bar(0.7)  # A video's order leaves no pose to choose, and so little room for chance.
 SEEDED = Bar(0.7, sigma=15.0)  # Seeds fix the pose, also that of what is hidden.
 
 

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from vision_gm.errors import InputError, notify
-from vision_gm.io.files import protect_inputs
 from vision_gm.io.folders import list_images, own_stems
 from vision_gm.io.images.read import as_stored
+from vision_gm.io.images.stored import Stored
 from vision_gm.io.images.write import write_animation
-from vision_gm.io.outputs import Outputs, mark_as_output
+from vision_gm.io.outputs import Outputs
 from vision_gm.registration.options import Options
 from vision_gm.registration.series.placing import place
 from vision_gm.registration.series.register import Series, reference_pixels, series_of
@@ -18,14 +18,16 @@ from vision_gm.report.canvas import Canvas
 from vision_gm.report.progress import Progress
 from vision_gm.report.retina_pictures import flicker_frame
 from vision_gm.workflows.retina.series_files import (
-    SERIES_FILE,
-    SUMMARY,
+    replacing,
+    series_outputs,
+    transform_name,
     write_average,
     write_mosaic,
     write_summary,
 )
 from vision_gm.workflows.retina.warped import write_warped
 
+_NAMES = ("flicker.gif", "mosaic.png", "average.png", "average.tif")
 _FLICKER_SIDE = 800  # px
 _FLICKER_SECONDS = 0.6
 _FLICKER_FRAMES = 50  # at most
@@ -35,6 +37,7 @@ def register_folder(
     folder: Path,
     output: Path,
     reference: Path | None,
+    channel: int | None,
     options: Options,
     n_jobs: int,
     progress: Progress,
@@ -48,25 +51,16 @@ def register_folder(
     paths = [reference, *paths] if reference else paths
     if len(paths) < 2:
         raise InputError(f"a series needs two images or more, and {folder} gives {len(paths)}")
-    protect_inputs([p for p in output.rglob("*") if _is_series_file(p, output)], paths)
-    outputs = Outputs(output, [SUMMARY, "flicker.gif", "mosaic.png", "average.png", "average.tif"])
     stems, forms = own_stems(paths), ("aligned/{}.png", "transforms/{}.json")
-    outputs.require_free(form.format(stem) for stem in stems for form in forms)
-    source = Source(paths)
+    names = [form.format(stem) for stem in stems for form in forms]
+    outputs = series_outputs(output, [*_NAMES, *names], paths)
+    source = Source(paths, channel=channel)
     placing = place(source, options, 0 if reference else None, n_jobs, progress, lenient=True)
-    if len(placing.unread) == len(paths):
+    if all(shot.error for shot in placing.shots):
         raise InputError(f"no image of {folder} can be read: {placing.shots[0].reason}")
-    series = series_of(placing, source, n_jobs)
-    for part in ("aligned", "transforms"):
-        if not (output / part).exists():
-            mark_as_output(output / part)
-    outputs.unsettle(SUMMARY)
-    _write_series(outputs, series, paths, stems, progress)
-    return write_summary(outputs, placing, paths)
-
-
-def _is_series_file(path: Path, output: Path) -> bool:
-    return bool(SERIES_FILE.fullmatch(path.relative_to(output).as_posix()))
+    with replacing(outputs, ["aligned", "transforms"]):
+        _write_series(outputs, series_of(placing, source, n_jobs), paths, stems, progress)
+    return write_summary(outputs, placing, paths, stems)
 
 
 def _write_series(
@@ -82,13 +76,14 @@ def _write_series(
     frame, frames = Canvas.of(paths[series.reference], _FLICKER_SIDE), []
     for k, (path, stem, transform) in enumerate(placed):
         write_warped(outputs.path, f"aligned/{stem}", as_stored(path), transform)
-        transform.save(outputs.path(f"transforms/{stem}.json"))
+        transform.save(outputs.path(transform_name(stem)))
         if k % -(-len(placed) // _FLICKER_FRAMES) == 0:
             frames.append(flicker_frame(frame, Canvas.of(path, _FLICKER_SIDE), transform, stem))
         progress(k + 1, len(placed))
+    like = Stored(reference_pixels(series))
     try:
-        write_average(outputs, series.average(), reference_pixels(series).dtype)
+        write_average(outputs, series.average(), like)
     except InputError as error:
         notify(f"there is no average: {error}")
     write_animation(outputs.path("flicker.gif"), frames, _FLICKER_SECONDS)
-    write_mosaic(outputs, series)
+    write_mosaic(outputs, series, like)

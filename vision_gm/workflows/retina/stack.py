@@ -1,17 +1,18 @@
 """A stack or a video, steadied, averaged and written out."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vision_gm.errors import InputError
-from vision_gm.io.files import protect_inputs
-from vision_gm.io.images.stacks import Stack
-from vision_gm.io.images.write import write_stack
+from vision_gm.errors import InputError, notify
+from vision_gm.io.images.stack_writer import write_stack
+from vision_gm.io.images.stored import Stored
 from vision_gm.io.outputs import Outputs
 from vision_gm.io.results import write_table
+from vision_gm.io.saved.series import STACK_FILES
 from vision_gm.registration.options import Options
 from vision_gm.registration.series.placing import Placing, place
 from vision_gm.registration.series.register import (
@@ -25,8 +26,10 @@ from vision_gm.registration.series.tiles import Mean, in_depth
 from vision_gm.report.charts import motion_figure, save_figure
 from vision_gm.report.progress import Progress
 from vision_gm.workflows.retina.series_files import (
-    SUMMARY,
+    replacing,
+    series_outputs,
     status_of,
+    transform_name,
     write_average,
     write_mosaic,
     write_summary,
@@ -34,69 +37,80 @@ from vision_gm.workflows.retina.series_files import (
 
 COLUMNS = (
     "frame", "status", "reason", "page", "shift_x", "shift_y", "turn_deg", "confidence",
-    "sharpness",
-)  # fmt: skip
-_NAMES = (
-    SUMMARY, "aligned.tif", "average.tif", "average.png", "frames.csv", "motion.png", "mosaic.png",
-    "mosaic.tif",
+    "sharpness", "time_s",
 )  # fmt: skip
 _WIDE_DRIFT = 0.15  # of a frame's side, from which there is a mosaic too
 
 
 def register_stack(
-    path: Path,
+    source: Source,
     output: Path,
     reference: int | None,
+    all_frames: bool,
     options: Options,
     n_jobs: int,
     progress: Progress,
 ) -> dict[str, Any]:
-    stack = Stack(path)
-    protect_inputs([output / name for name in _NAMES], [path])
-    outputs, source = Outputs(output, _NAMES), Source(stack=stack)
+    stack = source.stack
+    assert stack is not None
+    outputs = series_outputs(output, STACK_FILES, stack.parts)
     placing = place(source, options, reference, n_jobs, progress, lenient=True)
-    if len(placing.shots) < 2:
-        raise InputError(f"a series needs a folder, or two frames or more, and {path} gives 1")
-    outputs.unsettle(SUMMARY)
-    rows = list(_rows(placing))
-    write_table(outputs.path("frames.csv"), COLUMNS, rows)
-    if placing.transforms:
-        series = series_of(placing, source, n_jobs)
-        _write_aligned(outputs, series, len(placing.transforms), progress)
-        motion = np.array([[row.get(key, np.nan) for key in COLUMNS[4:7]] for row in rows])
-        save_figure(motion_figure(motion), outputs.path("motion.png"))
-        if np.nanmax(np.abs(motion[:, :2])) > _WIDE_DRIFT * max(
-            placing.shots[series.reference].shape
-        ):
-            write_mosaic(outputs, series)
-    names = [source.name(k) for k in range(len(rows))]
-    return write_summary(outputs, placing, names, stack.damage)
+    count = len(placing.shots)
+    if count < 2:
+        raise InputError(
+            f"a series needs a folder, or two frames or more, and {stack.path} gives 1"
+        )
+    pages = list(range(count) if all_frames else placing.transforms)
+    rows, stems = list(_rows(placing, pages, stack.times())), [f"{k:06d}" for k in range(count)]
+    with replacing(outputs, ["transforms"]):
+        write_table(outputs.path("frames.csv"), COLUMNS, rows)
+        if placing.transforms:
+            series = series_of(placing, source, n_jobs)
+            like = replace(stack.calibrated(), pixels=reference_pixels(series))
+            _write_aligned(outputs, series, pages, like, progress)
+            motion = np.array([[row.get(key, np.nan) for key in COLUMNS[4:7]] for row in rows])
+            save_figure(motion_figure(motion), outputs.path("motion.png"))
+            if np.nanmax(np.abs(motion[:, :2])) > _WIDE_DRIFT * max(like.pixels.shape[:2]):
+                write_mosaic(outputs, series, like)
+        for k, transform in placing.transforms.items():
+            transform.save(outputs.path(transform_name(stems[k])))
+    if 0 < len(pages) < count:
+        notify("aligned.tif skips the frames that were left out; --all-frames keeps the time axis")
+    names, damage = [source.name(k) for k in range(count)], "; ".join(stack.damage.values())
+    return write_summary(outputs, placing, names, stems, damage, all_frames)
 
 
-def _rows(placing: Placing) -> Iterator[dict[str, Any]]:
+def _rows(placing: Placing, pages: list[int], times: np.ndarray) -> Iterator[dict[str, Any]]:
     """The shift and the turn are those that take a frame's middle to its place in the reference."""
-    pages = {k: page for page, k in enumerate(placing.transforms)}
+    page_of = {k: page for page, k in enumerate(pages)}
     for k, shot in enumerate(placing.shots):
         row: dict[str, Any] = {"frame": k, "status": status_of(placing, k), "reason": shot.reason}
+        row |= {"page": page_of.get(k), "time_s": float(times[k])}
         if transform := placing.transforms.get(k):
             middle = (np.array(shot.shape[::-1]) - 1) / 2
             (xx, xy), (yx, yy) = transform.jacobian(shot.outline).mean(axis=0)
             motion = *(transform(middle) - middle), np.degrees(np.arctan2(yx - xy, xx + yy))
             confidence = 1.0 if k == placing.reference else shot.confidence
             numbers = np.round([*motion, confidence, shot.sharpness], 3) + 0.0
-            row |= {"page": pages[k]} | dict(zip(COLUMNS[4:], numbers.tolist(), strict=True))
+            row |= dict(zip(COLUMNS[4:9], numbers.tolist(), strict=True))
         yield row
 
 
-def _write_aligned(outputs: Outputs, series: Series, count: int, progress: Progress) -> None:
-    """The steadied stack and its average, from one pass."""
-    depth, mean = reference_pixels(series).dtype, Mean()
+def _write_aligned(
+    outputs: Outputs, series: Series, pages: list[int], like: Stored, progress: Progress
+) -> None:
+    """The steadied stack and its average, from one pass. A frame that was left out is blank."""
+    mean, blank = Mean(), np.full(like.pixels.shape, np.nan)
 
     def frames() -> Iterator[np.ndarray]:
-        for done, (values, within) in enumerate(aligned_images(series), 1):
-            mean.add(values, within)
-            progress(done, count)
-            yield in_depth(values, depth)
+        aligned = aligned_images(series)
+        for done, k in enumerate(pages, 1):
+            values = blank
+            if series.transforms[k]:
+                values, within = next(aligned)
+                mean.add(values, within)
+            progress(done, len(pages))
+            yield in_depth(values, like.pixels.dtype)
 
-    write_stack(outputs.path("aligned.tif"), frames(), count)
-    write_average(outputs, mean.result(), depth)
+    write_stack(outputs.path("aligned.tif"), frames(), len(pages), like)
+    write_average(outputs, mean.result(), like)

@@ -1,7 +1,6 @@
-"""``vision-gm warp``: a saved transform, applied to whatever lies on the same grid."""
+"""``vision-gm warp``: a saved transform or series, applied to whatever lies on the same grid."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from vision_gm.checks import as_choice
-from vision_gm.errors import InputError, notify
+from vision_gm.errors import InputError
 from vision_gm.io.files import protect_inputs, reading, write_bytes
 from vision_gm.io.folders import is_image, list_images
 from vision_gm.io.images.read import read_pages
@@ -19,19 +18,11 @@ from vision_gm.io.outputs import Outputs
 from vision_gm.io.packed import plain_name
 from vision_gm.io.retina.points import read_points, write_points
 from vision_gm.io.saved.archives import read_npy
+from vision_gm.io.saved.series import STACK_FILES, read_series
 from vision_gm.warping.resample import INTERPOLATIONS, resample_stored
 from vision_gm.warping.spline import ThinPlateSpline, load_transform, require_shape
-
-Place = Callable[[str], Path]
-"""From a suffix to the path of the output."""
-
-
-@dataclass(frozen=True)
-class Warping:
-    inverse: bool = False
-    interpolation: str = "auto"
-    fill: float = 0
-    encoding: str | None = None
+from vision_gm.workflows.retina.carry import carry_file
+from vision_gm.workflows.retina.warping import Place, Warping, moved_points
 
 
 def warp_files(
@@ -39,25 +30,32 @@ def warp_files(
 ) -> list[dict[str, Any]]:
     """A row for each file, or for each image of a folder. One that fails does not stop the rest."""
     as_choice(how.interpolation, "--interpolation", ("auto", *INTERPOLATIONS))
-    spline, outputs = load_transform(transform), Outputs(folder)
-    listed = (list_images(s, [folder]) if s.is_dir() else [s] for s in sources)
-    files = list(dict.fromkeys(file for some in listed for file in some))
+    if transform.is_dir():
+        warp_file = partial(carry_file, read_series(transform))
+        files, kept = list(dict.fromkeys(sources)), [transform / name for name in STACK_FILES]
+    elif how.all_frames:
+        raise InputError("--all-frames is for the folder of a series, and not for one transform")
+    else:
+        warp_file, kept = partial(_warp_file, load_transform(transform)), [transform]
+        listed = (list_images(s, [folder]) if s.is_dir() else [s] for s in sources)
+        files = list(dict.fromkeys(file for some in listed for file in some))
+    outputs = Outputs(folder)
     if not files:
         raise InputError(f"{sources[0]} holds no images")
     rows: list[dict[str, Any]] = []
     for file in files:
 
         def place(suffix: str, file: Path = file) -> Path:
-            name = Path(plain_name(file.name)).stem + suffix
+            name = Path(plain_name(file.name or file.resolve().name)).stem + suffix
             if name.casefold() in map(str.casefold, outputs.written):
                 raise InputError(
                     f"{file} would be written to {name}, as another input is; rename it"
                 )
-            protect_inputs([folder / name], [transform, *files])
+            protect_inputs([folder / name], [*kept, *files])
             return outputs.path(name)
 
         try:
-            found = _warp_file(spline, file, place, how)
+            found = warp_file(file, place, how)
             written = {"output": outputs.folder / outputs.written[-1], "as": found}
             rows.append({"input": file, "status": "ok", "reason": ""} | written)
         except InputError as error:
@@ -79,14 +77,7 @@ def _warp_file(spline: ThinPlateSpline, file: Path, place: Place, how: Warping) 
         )
         return kind
     table = read_points(file, "fixed" if how.inverse else "moving", how.encoding)
-    if how.interpolation != "auto" or how.fill != 0:
-        notify(f"{file} holds points, for which --interpolation and --fill are not used")
-    points, given = table.points.copy(), np.isfinite(table.points).all(axis=1)
-    shape = spline.fixed_shape if how.inverse else spline.moving_shape
-    if shape and (outside := ((points < -1) | (points > shape[::-1])).any(axis=1).sum()):
-        notify(f"{file}: {outside} points lie outside the image; points are (x, y) in pixels")
-    points[given] = (spline.inverse if how.inverse else spline)(points[given])
-    write_points(place(suffix), table, points)
+    write_points(place(suffix), table, moved_points(spline, table.points, file, how))
     return "points"
 
 

@@ -1,0 +1,48 @@
+"""A series' folder as `warp` reads it back: series.json, and the transforms that it names."""
+
+import json
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from vision_gm.errors import InputError
+from vision_gm.io.files import Damaged, reading, require_version
+from vision_gm.io.folders import natural_order
+
+SUMMARY, VERSION = "series.json", 1
+STACK_FILES = (
+    "aligned.tif", "average.tif", "average.png", "frames.csv", "motion.png", "mosaic.png",
+    "mosaic.tif",
+)  # fmt: skip
+_TRANSFORM = re.compile(r"transforms/[\w-]+\.json")
+
+
+class SavedSeries(NamedTuple):
+    transforms: list[Path | None]  # None for an image that was left out
+    all_frames: bool  # whether its aligned stack has a page for those too
+
+
+def read_series(folder: Path) -> SavedSeries:
+    path = folder / SUMMARY
+    if not path.exists():
+        raise InputError(f"{folder} is a folder without {SUMMARY}; give a transform or a series")
+    with reading(path, "a vision-gm series") as file:
+        content = json.load(file)
+        if isinstance(content, dict) and content.get("status") == "error":
+            raise InputError(f"the run that wrote {folder} did not finish; run series again")
+        require_version(content, path, "series", VERSION)
+        images = content.get("images")
+        if not isinstance(images, list) or not all(isinstance(each, dict) for each in images):
+            raise Damaged("it does not list its images")
+        if not all("transform" in image for image in images):
+            raise InputError(
+                f"{folder} is from a release that listed no transforms; run series again"
+            )
+        # A folder's reference is listed first, wherever its name would put it.
+        images.sort(key=lambda image: natural_order(str(image.get("path"))))
+        names = [image["transform"] for image in images]
+        if not all(name is None or _TRANSFORM.fullmatch(str(name)) for name in names):
+            raise Damaged("it names a transform outside its folder")
+    if not any(names):
+        raise InputError(f"{folder} holds no transform: all its images were left out")
+    return SavedSeries([name and folder / name for name in names], bool(content.get("all_frames")))

@@ -1,0 +1,1 @@
+"""Following the frames of a recording. `tracking.py` begins with a map of the steps."""

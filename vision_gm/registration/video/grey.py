@@ -1,0 +1,201 @@
+"""Following by grey values: cross-correlation finds the shift, and Lucas-Kanade the rest.
+
+Images are contrasts on a canvas, and NaN where nothing is seen. Each is split into bands an octave
+apart. A band counts as far as the two images agree in it, which weighs fine detail against noise
+as a Wiener filter would.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from vision_gm.compiled import vector_kernel
+from vision_gm.contours.intensity import blur
+from vision_gm.registration.video.motion import Flow, MotionModel
+from vision_gm.registration.video.settings import GREY
+
+_MOSTLY_SEEN = 0.6  # share of a coarse pixel, from which it is used
+
+
+class Band(NamedTuple):
+    values: np.ndarray
+    seen: np.ndarray  # 1 or 0, as floats
+
+
+class Pyramid:
+    """An image, and its bands from the finest on."""
+
+    def __init__(self, contrast: np.ndarray) -> None:
+        self.contrast = contrast
+
+    @cached_property
+    def bands(self) -> list[Band]:
+        return list(_bands(self.contrast, GREY.levels))
+
+
+class Followed(NamedTuple):
+    motion: np.ndarray
+    products: np.ndarray  # of the two images, in each cell, in units of their noise
+    expected: np.ndarray  # the same, if all cells agreed as well as the whole does
+
+    @property
+    def likeness(self) -> float:
+        """By how many standard errors the two images correlate."""
+        return float(self.products.sum() / (np.linalg.norm(self.products) + 1e-12))
+
+    @property
+    def follows(self) -> bool:
+        return self.likeness >= GREY.least_likeness
+
+
+def follow(model: MotionModel, key: Pyramid, frame: np.ndarray, start: np.ndarray) -> Followed:
+    """From a start that may be far off in its shift, and a little in the rest."""
+    level = GREY.search_level
+    band = next(_bands(model.warped(_shrunk(frame, level), start), 1))
+    shift, _ = best_shift(key.bands[level], band)
+    return refine(model, key, frame, model.shifted(start, shift * 2**level), level)
+
+
+def refine(
+    model: MotionModel, key: Pyramid, frame: np.ndarray, motion: np.ndarray, coarsest: int = 0
+) -> Followed:
+    """With the bands from level `coarsest` upwards, and then with each finer one too."""
+    for level in range(coarsest, -1, -1):
+        image = _shrunk(frame, level)
+        for _ in range(GREY.most_steps):
+            bands = _bands(model.warped(image, motion), GREY.levels - level)
+            flow, *agreement = _compared(model, key.bands[level:], bands)
+            last, motion = motion, model.updated(motion, flow)
+            if model.distance(motion, last) < GREY.settled * 2**level:
+                break
+        if level < coarsest and not Followed(motion, *agreement).follows:
+            break
+    return Followed(motion, *agreement)
+
+
+def best_shift(key: Band, frame: Band) -> tuple[np.ndarray, float]:
+    """Where the frame shows what the key does, and the peak's height in standard deviations."""
+    reach = round(GREY.reach * max(key.values.shape))
+    size = [cv2.getOptimalDFTSize(side + reach + 1) for side in key.values.shape]
+    ours, theirs = (_spectrum(_levelled(band), size) for band in (key, frame))
+    products = cv2.idft(cv2.mulSpectrums(theirs, ours, 0, conjB=True), flags=cv2.DFT_REAL_OUTPUT)
+    offsets = np.arange(-reach, reach + 1)
+    near = products.take(offsets, axis=0, mode="wrap").take(offsets, axis=1, mode="wrap")
+    row, column = np.unravel_index(near.argmax(), near.shape)
+    return offsets[[column, row]].astype(float), float(near.max() / (near.std() + 1e-30))
+
+
+def _spectrum(image: np.ndarray, size: list[int]) -> np.ndarray:
+    below, right = np.subtract(size, image.shape).tolist()
+    return cv2.dft(cv2.copyMakeBorder(image, 0, below, 0, right, cv2.BORDER_CONSTANT))
+
+
+def _levelled(band: Band) -> np.ndarray:
+    """So that a glint or an eyelid's edge does not outvote all the rest."""
+    values = band.values * band.seen
+    sizes = np.abs(values)
+    return values / (blur(sizes, 4.0) + np.float32(sizes.mean() + 1e-12))
+
+
+def _shrunk(contrast: np.ndarray, level: int) -> np.ndarray:
+    """About as `_bands` shrinks it."""
+    if not level:
+        return contrast
+    values, seen = _split(contrast)
+    values, seen = (_halved(image, level) for image in (values, seen))
+    return np.where(seen > _MOSTLY_SEEN, blur(values, 0.7), np.float32(np.nan))
+
+
+def _bands(contrast: np.ndarray, count: int) -> Iterator[Band]:
+    values, seen = _split(contrast)
+    fine, wide = GREY.band
+    rim = np.ones((2 * round(wide) + 1,) * 2, np.uint8)
+    for level in range(count):
+        smooth = blur(values, wide)
+        usable = cv2.erode(seen, rim, borderValue=0) if level == 0 else seen
+        yield Band(blur(values, fine) - smooth, cv2.threshold(usable, _MOSTLY_SEEN, 1, 0)[1])
+        values, seen = _halved(smooth), _halved(seen)
+
+
+def _split(contrast: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The values with 0 for NaN, and 1 or 0 for whether each is seen."""
+    return cv2.patchNaNs(contrast.copy(), 0), np.isfinite(contrast).astype(np.float32)
+
+
+def _halved(image: np.ndarray, times: int = 1) -> np.ndarray:
+    return cv2.resize(image, None, fx=0.5**times, fy=0.5**times, interpolation=cv2.INTER_AREA)
+
+
+def _compared(
+    model: MotionModel, ours: list[Band], theirs: Iterator[Band]
+) -> tuple[Flow, np.ndarray, np.ndarray]:
+    """The flow of all bands together, and the cells' products as `Followed` has them.
+
+    In each band the frame is taken to be the key times a gain, displaced a little, plus noise.
+    """
+    cells = len(model.centres)
+    precision, pull = np.zeros((cells, 2, 2)), np.zeros((cells, 2))
+    products, expected = np.zeros(cells), np.zeros(cells)
+    for key, frame in zip(ours, theirs, strict=True):
+        shrink = model.shape[0] // len(key.values)
+        sums = _cell_sums(key.values, frame.values, key.seen * frame.seen, model.cell // shrink)
+        count, kk, kf, ff, xx, xy, yy, xk, yk, xf, yf = sums.reshape(-1, cells).astype(float)
+        if not kk.sum() * ff.sum() > 0:
+            continue
+        gain = max(kf.sum() / kk.sum(), 0)
+        noise = (ff - 2 * gain * kf + gain**2 * kk).clip(0) / count.clip(1)
+        weight = 1 / (noise + np.median(noise[count > 0]) + 1e-6 * ff.sum() / count.sum())
+        gradients = np.array([[xx, xy], [xy, yy]]) * (weight * (gain / shrink) ** 2)
+        precision += np.moveaxis(gradients, 2, 0)
+        pull += (np.array([gain * xk - xf, gain * yk - yf]) * (weight * gain / shrink)).T
+        products += weight * gain * kf
+        expected += weight * gain**2 * kk
+    scatter = _scatter(precision, pull)
+    return Flow(precision / scatter, pull / scatter), products, expected
+
+
+def _scatter(precision: np.ndarray, pull: np.ndarray) -> float:
+    """By how much the cells' pulls vary more than they would if their pixels were independent."""
+    total = np.trace(precision, axis1=1, axis2=2)
+    return float(np.square(pull).sum() / total.sum()) + 1e-9 if total.any() else 1.0
+
+
+@vector_kernel
+def _cell_sums(key: np.ndarray, frame: np.ndarray, seen: np.ndarray, cell: int) -> np.ndarray:
+    """Over each cell's seen pixels: 1, kk, kf, ff, xx, xy, yy, xk, yk, xf and yf.
+
+    Here k is the key, f the frame, and (x, y) the key's gradient.
+    """
+    height, width = key.shape
+    sums = np.zeros((11, height // cell, width // cell), np.float32)
+    columns, half = np.zeros((11, width), np.float32), np.float32(0.5)
+    for y in range(height):
+        up, row, down = key[max(y - 1, 0)], key[y], key[min(y + 1, height - 1)]
+        for x in range(1, width - 1):
+            w = seen[y, x]
+            k, f = w * row[x], w * frame[y, x]
+            dx, dy = w * half * (row[x + 1] - row[x - 1]), w * half * (down[x] - up[x])
+            terms = (
+                w,
+                k * k,
+                k * f,
+                f * f,
+                dx * dx,
+                dx * dy,
+                dy * dy,
+                dx * k,
+                dy * k,
+                dx * f,
+                dy * f,
+            )
+            for n in range(11):
+                columns[n, x] += terms[n]
+        if (y + 1) % cell == 0:
+            for n in range(11):
+                for x in range(width):
+                    sums[n, y // cell, x // cell] += columns[n, x]
+                    columns[n, x] = 0
+    return sums
