@@ -26,13 +26,16 @@ NEAR_TIES: Starts = {
     "near given points, denoised": starts.near_ties_denoised,
 }
 
-REGROWN: SecondLooks = (("regrown", second_looks.regrown),)
+FOR_FRAMES: SecondLooks = (
+    ("in one shape", second_looks.in_one_shape),
+    ("regrown", second_looks.regrown),
+)
 SECOND_LOOKS: SecondLooks = (
     ("in one shape", second_looks.in_one_shape),
     ("in one shape", second_looks.in_one_shape),  # The first pose may be a level or two off.
     ("unstretched", second_looks.unstretched),
     ("at full size", second_looks.at_full_size),
-    *REGROWN,
+    ("regrown", second_looks.regrown),
     ("rematched", second_looks.rematched),
     ("finer", second_looks.finer),
     ("denoised", second_looks.denoised),

@@ -109,16 +109,32 @@ class Linker:
         return found
 
     def brace(self, overlaps: dict[tuple[int, int], np.ndarray], reference: int) -> None:
-        """Close loops: link each image to the reference, and to those it overlaps most."""
+        """Close loops, where images overlap enough. The most overlapping are tried first."""
         shares = {pair: overlap_share(rows) for pair, rows in overlaps.items()}
+        least = LINKING.min_overlap if self.thorough else LINKING.sequence_overlap
         for i, j in sorted(shares, key=lambda pair: -shares[pair]):
-            fewest = min(len(set(self.neighbours[k]) - {reference}) for k in (i, j))
-            wanted = reference in (i, j) or fewest < LINKING.partners
             seeds = overlaps[i, j][~np.isnan(overlaps[i, j][:, 0])]
-            least = LINKING.min_overlap if self.thorough else LINKING.sequence_overlap
-            enough = shares[i, j] >= least and len(seeds) > 2
-            if wanted and enough and j not in self.neighbours[i]:
+            if shares[i, j] < least or len(seeds) < 3 or not self._lack_a_link(i, j, reference):
+                continue
+            if self.refine and (ties := self.refine(i, j, seeds)) is not None:
+                self._join(i, j, Link.through(ties, self.retinas[i].frame, self.retinas[j].frame))
+            else:
                 self._link(i, j, seeds, NEAR_TIES)
+
+    def _lack_a_link(self, i: int, j: int, reference: int) -> bool:
+        """A photograph is linked to the reference and a few more.
+
+        A recording's links are exact, and short loops of them would only bend it to no purpose.
+        """
+        if self.thorough:
+            fewest = min(len(set(self.neighbours[k]) - {reference}) for k in (i, j))
+            return j not in self.neighbours[i] and (
+                reference in (i, j) or fewest < LINKING.partners
+            )
+        near = {i}
+        for _ in range(LINKING.short_loop):
+            near |= {other for k in near for other in self.neighbours[k]}
+        return j not in near
 
     def _proposed(self) -> list[Candidate]:
         keys = list(self.retinas)
@@ -148,13 +164,16 @@ class Linker:
         if judged.alignment.mirrored and not self.options.allow_mirror:
             self.mirrored.add((i, j))
             return False
-        self._join(i, j, Link.of(judged.alignment))
+        self._join(i, j, self._refined(i, j, Link.of(judged.alignment)))
         return True
 
+    def _refined(self, i: int, j: int, link: Link) -> Link:
+        if not self.refine or (ties := self.refine(i, j, link.ties)) is None:
+            return link
+        exact = Link.through(ties, self.retinas[i].frame, self.retinas[j].frame)
+        return exact._replace(prior=link.prior, confidence=link.confidence)
+
     def _join(self, i: int, j: int, link: Link) -> None:
-        if self.refine and (ties := self.refine(i, j, link.ties)) is not None:
-            exact = Link.through(ties, self.retinas[i].frame, self.retinas[j].frame)
-            link = exact._replace(prior=link.prior, confidence=link.confidence)
         self.links[i, j] = link
         self.neighbours[i].append(j)
         self.neighbours[j].append(i)

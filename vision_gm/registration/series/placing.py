@@ -144,7 +144,8 @@ def _explained(
 
 
 def _without_blurred(shots: list[Shot], spared: int | None) -> list[Shot]:
-    placed = [k for k, shot in enumerate(shots) if not shot.reason and shot.ties is not None]
+    placed = [k for k, shot in enumerate(shots) if shot.ties is not None and not shot.reason]
+    placed = [k for k in placed if np.isfinite(shots[k].sharpness)]
     sharpness, shots = np.array([shots[k].sharpness for k in placed]), list(shots)
     for place, k in enumerate(placed):
         nearby = sharpness[max(place - PLACING.nearby, 0) : place + PLACING.nearby]

@@ -25,6 +25,7 @@ class LinkSettings:
     partners: int = 3  # that an image is linked to besides the reference, where they overlap
     min_overlap: float = 0.1
     sequence_overlap: float = 0.35  # the same in a sequence, whose keyframes are close
+    short_loop: int = 4  # links between two of its keyframes, up to which they need no other
     best_members: int = 2  # of a group of frames, that are tried before it is left out
 
 

@@ -15,6 +15,7 @@ from vision_gm.registration.series.link import Link, Links
 from vision_gm.registration.series.settings import PLACING
 from vision_gm.registration.series.sources import Source
 from vision_gm.registration.video.keyframes import gather
+from vision_gm.registration.video.settings import TRACKING
 from vision_gm.registration.video.survey import Recording, clearest_channel, sample_of, survey
 from vision_gm.registration.video.tracking import Placed, Tracker
 from vision_gm.registration.video.verdict import Probe
@@ -111,10 +112,17 @@ def _followed(
             yield frame
             progress(done, 2 * source.expected)
 
-    keyframes, drifts = gather(recording.model, ahead(contrast_of, counted(0), threads))
-    if sum(len(key.motions) for key in keyframes) < max(PLACING.followed * source.expected, 1):
+    least = max(PLACING.followed * source.expected, 2)
+    for likeness in TRACKING.likenesses:
+        contrasts = ahead(contrast_of, counted(0), threads)
+        keyframes, drifts = gather(recording.model, contrasts, likeness)
+        if sum(len(key.motions) for key in keyframes) >= least:
+            break
+    else:
         return None
     tracker = Tracker(recording, keyframes, options)
+    if not tracker.keys:
+        return None
     shape, outline = (recording.shape[0], recording.shape[1]), recording.outline
 
     def shot_of(numbered: tuple[int, np.ndarray | InputError]) -> Shot | None:
@@ -132,13 +140,14 @@ def _followed(
 
     found = list(ahead(shot_of, enumerate(counted(1)), threads))
     used = {shot.key for shot in found if shot} - {None}
-    if not used:
+    if sum(not shot.reason for shot in found if shot) < least:
         return None
     keys = {k: traced.retina for k, traced in sorted(tracker.keys.items()) if k in used}
+    confirmed = {(i, j): tracker.refined(i, j, tracker.ties(motion)) for i, j, motion in drifts}
     links = {
-        (i, j): Link.through(tracker.ties(motion), keys[i].frame, keys[j].frame)
-        for i, j, motion in drifts
-        if {i, j} <= used
+        (i, j): Link.through(ties, keys[i].frame, keys[j].frame)
+        for (i, j), ties in confirmed.items()
+        if ties is not None and {i, j} <= used
     }
     channel = recording.channel if len(recording.shape) == 3 else None
     apart = [k for k, shot in enumerate(found) if shot is None]

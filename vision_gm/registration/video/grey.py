@@ -18,6 +18,7 @@ from vision_gm.registration.video.motion import Flow, MotionModel
 from vision_gm.registration.video.settings import GREY
 
 _MOSTLY_SEEN = 0.6  # share of a coarse pixel, from which it is used
+_GRAIN = 8  # pixels of a band that count as one independent sample
 
 
 class Band(NamedTuple):
@@ -38,13 +39,7 @@ class Pyramid:
 
 class Followed(NamedTuple):
     motion: np.ndarray
-    products: np.ndarray  # of the two images, in each cell, in units of their noise
-    expected: np.ndarray  # the same, if all cells agreed as well as the whole does
-
-    @property
-    def likeness(self) -> float:
-        """By how many standard errors the two images correlate."""
-        return float(self.products.sum() / (np.linalg.norm(self.products) + 1e-12))
+    likeness: float  # the standard errors by which the two images correlate
 
     @property
     def follows(self) -> bool:
@@ -55,7 +50,7 @@ def follow(model: MotionModel, key: Pyramid, frame: np.ndarray, start: np.ndarra
     """From a start that may be far off in its shift, and a little in the rest."""
     level = GREY.search_level
     band = next(_bands(model.warped(_shrunk(frame, level), start), 1))
-    shift, _ = best_shift(key.bands[level], band)
+    shift = _best_shift(key.bands[level], band)
     return refine(model, key, frame, model.shifted(start, shift * 2**level), level)
 
 
@@ -67,17 +62,17 @@ def refine(
         image = _shrunk(frame, level)
         for _ in range(GREY.most_steps):
             bands = _bands(model.warped(image, motion), GREY.levels - level)
-            flow, *agreement = _compared(model, key.bands[level:], bands)
+            flow, likeness = _compared(model, key.bands[level:], bands)
             last, motion = motion, model.updated(motion, flow)
             if model.distance(motion, last) < GREY.settled * 2**level:
                 break
-        if level < coarsest and not Followed(motion, *agreement).follows:
+        if level == 1 and likeness < GREY.least_likeness / 2:  # The finest band cannot save it.
             break
-    return Followed(motion, *agreement)
+    return Followed(motion, likeness)
 
 
-def best_shift(key: Band, frame: Band) -> tuple[np.ndarray, float]:
-    """Where the frame shows what the key does, and the peak's height in standard deviations."""
+def _best_shift(key: Band, frame: Band) -> np.ndarray:
+    """Where the frame shows what the key does."""
     reach = round(GREY.reach * max(key.values.shape))
     size = [cv2.getOptimalDFTSize(side + reach + 1) for side in key.values.shape]
     ours, theirs = (_spectrum(_levelled(band), size) for band in (key, frame))
@@ -85,7 +80,7 @@ def best_shift(key: Band, frame: Band) -> tuple[np.ndarray, float]:
     offsets = np.arange(-reach, reach + 1)
     near = products.take(offsets, axis=0, mode="wrap").take(offsets, axis=1, mode="wrap")
     row, column = np.unravel_index(near.argmax(), near.shape)
-    return offsets[[column, row]].astype(float), float(near.max() / (near.std() + 1e-30))
+    return offsets[[column, row]].astype(float)
 
 
 def _spectrum(image: np.ndarray, size: list[int]) -> np.ndarray:
@@ -129,16 +124,14 @@ def _halved(image: np.ndarray, times: int = 1) -> np.ndarray:
     return cv2.resize(image, None, fx=0.5**times, fy=0.5**times, interpolation=cv2.INTER_AREA)
 
 
-def _compared(
-    model: MotionModel, ours: list[Band], theirs: Iterator[Band]
-) -> tuple[Flow, np.ndarray, np.ndarray]:
-    """The flow of all bands together, and the cells' products as `Followed` has them.
+def _compared(model: MotionModel, ours: list[Band], theirs: Iterator[Band]) -> tuple[Flow, float]:
+    """The flow of all bands together, and the two images' likeness.
 
     In each band the frame is taken to be the key times a gain, displaced a little, plus noise.
     """
     cells = len(model.centres)
     precision, pull = np.zeros((cells, 2, 2)), np.zeros((cells, 2))
-    products, expected = np.zeros(cells), np.zeros(cells)
+    scores = [0.0]
     for key, frame in zip(ours, theirs, strict=True):
         shrink = model.shape[0] // len(key.values)
         sums = _cell_sums(key.values, frame.values, key.seen * frame.seen, model.cell // shrink)
@@ -151,10 +144,10 @@ def _compared(
         gradients = np.array([[xx, xy], [xy, yy]]) * (weight * (gain / shrink) ** 2)
         precision += np.moveaxis(gradients, 2, 0)
         pull += (np.array([gain * xk - xf, gain * yk - yf]) * (weight * gain / shrink)).T
-        products += weight * gain * kf
-        expected += weight * gain**2 * kk
+        correlations = kf / np.sqrt(kk * ff + 1e-30)  # Each cell has one vote, however strong.
+        scores.append(max(correlations @ count / np.sqrt(count.sum() * _GRAIN), 0))
     scatter = _scatter(precision, pull)
-    return Flow(precision / scatter, pull / scatter), products, expected
+    return Flow(precision / scatter, pull / scatter), float(np.linalg.norm(scores))
 
 
 def _scatter(precision: np.ndarray, pull: np.ndarray) -> float:
@@ -172,30 +165,21 @@ def _cell_sums(key: np.ndarray, frame: np.ndarray, seen: np.ndarray, cell: int) 
     height, width = key.shape
     sums = np.zeros((11, height // cell, width // cell), np.float32)
     columns, half = np.zeros((11, width), np.float32), np.float32(0.5)
+    dx, dy = np.zeros(width, np.float32), np.zeros(width, np.float32)
     for y in range(height):
-        up, row, down = key[max(y - 1, 0)], key[y], key[min(y + 1, height - 1)]
-        for x in range(1, width - 1):
-            w = seen[y, x]
-            k, f = w * row[x], w * frame[y, x]
-            dx, dy = w * half * (row[x + 1] - row[x - 1]), w * half * (down[x] - up[x])
-            terms = (
-                w,
-                k * k,
-                k * f,
-                f * f,
-                dx * dx,
-                dx * dy,
-                dy * dy,
-                dx * k,
-                dy * k,
-                dx * f,
-                dy * f,
-            )
-            for n in range(11):
-                columns[n, x] += terms[n]
+        up, k, down, f = key[max(y - 1, 0)], key[y], key[min(y + 1, height - 1)], frame[y]
+        for x in range(width - 2):
+            dx[x + 1], dy[x + 1] = half * (k[x + 2] - k[x]), half * (down[x + 1] - up[x + 1])
+        firsts = seen[y], k, k, f, dx, dx, dy, dx, dy, dx, dy
+        seconds = seen[y], k, f, f, dx, dy, dy, k, k, f, f
+        for n in range(11):
+            total, first, second, weight = columns[n], firsts[n], seconds[n], seen[y]
+            for x in range(width):
+                total[x] += weight[x] * first[x] * second[x]
         if (y + 1) % cell == 0:
             for n in range(11):
-                for x in range(width):
-                    sums[n, y // cell, x // cell] += columns[n, x]
-                    columns[n, x] = 0
+                for column in range(width // cell):
+                    for x in range(column * cell, (column + 1) * cell):
+                        sums[n, y // cell, column] += columns[n, x]
+                        columns[n, x] = 0
     return sums

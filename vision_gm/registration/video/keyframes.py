@@ -9,8 +9,7 @@ import numpy as np
 
 from vision_gm.registration.video.grey import Pyramid, follow
 from vision_gm.registration.video.motion import MotionModel, unbent
-from vision_gm.registration.video.settings import TRACKING
-from vision_gm.registration.video.verdict import is_torn
+from vision_gm.registration.video.settings import TRACKING, VERDICT
 
 
 class Keyframe:
@@ -42,10 +41,10 @@ class Keyframe:
     def average(self) -> np.ndarray:
         return _mean(*self._sums.sum(axis=0))
 
-    def fitted(self, contrast: np.ndarray) -> np.ndarray | None:
+    def fitted(self, contrast: np.ndarray, likeness: float) -> np.ndarray | None:
         """The motion of a frame that follows the latest member as a whole, or else None."""
         found = follow(self.model, self._template, contrast, unbent(self.latest))
-        fits = found.follows and not is_torn(self.model, self._template, contrast, found)
+        fits = found.likeness >= likeness and self.model.strain(found.motion) < VERDICT.most_strain
         return found.motion if fits else None
 
     @cached_property
@@ -68,7 +67,7 @@ class Drift(NamedTuple):
 
 
 def gather(
-    model: MotionModel, frames: Iterable[np.ndarray | None]
+    model: MotionModel, frames: Iterable[np.ndarray | None], likeness: float
 ) -> tuple[list[Keyframe], list[Drift]]:
     """The keyframes of two members or more, and what is known of their places."""
     followed: list[Keyframe] = []  # the latest first
@@ -79,7 +78,7 @@ def gather(
             continue
         drifted = []
         for key in followed[: TRACKING.recalled] + lone:
-            if (motion := key.fitted(contrast)) is None:
+            if (motion := key.fitted(contrast, likeness)) is None:
                 continue
             if np.hypot(*motion[:2]) < TRACKING.drift * max(model.shape):
                 key.add(index, contrast, motion)
@@ -89,7 +88,7 @@ def gather(
             drifted.append(Drift(key.index, index, motion))
         else:
             lone = [Keyframe(model, index, contrast), *lone][: TRACKING.recalled]
-            drifts += drifted
+            drifts += sorted(drifted, key=lambda each: np.hypot(*each.motion[:2]))[:1]
     kept = {key.index for key in followed}
     return followed, [each for each in drifts if {each.fixed, each.moving} <= kept]
 

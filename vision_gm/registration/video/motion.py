@@ -5,6 +5,7 @@ coefficient for each mode, in pixels.
 """
 
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import cv2
@@ -23,7 +24,7 @@ _KINDS = {
     "bending": 2 * _BENDING_BUMPS**2,
 }
 """The number of modes of each kind, from the simplest."""
-_MODES = np.split(np.arange(sum(_KINDS.values())), np.cumsum([*_KINDS.values()])[:-1])
+_MODES = [slice(*ends) for ends in pairwise(accumulate(_KINDS.values(), initial=0))]
 _AFFINE = 6  # the first modes
 
 
@@ -96,14 +97,21 @@ class MotionModel:
 
     def updated(self, motion: np.ndarray, flow: Flow) -> np.ndarray:
         """One step of Gauss-Newton, from the flow that is left under `motion`."""
-        design = np.linalg.inv(self._linear_part(motion)) @ self._cell_modes
-        flat = design.reshape(-1, len(motion))
-        precision = flat.T @ (flow.precision @ design).reshape(flat.shape)
-        return _simplest(precision, flat.T @ flow.pull.ravel() + precision @ motion)
+        back = np.linalg.inv(self._linear_part(motion))  # The flow is along the keyframe's axes.
+        modes = self._cell_modes.reshape(-1, len(motion))
+        weighted = (back.T @ flow.precision @ back) @ self._cell_modes
+        precision = modes.T @ weighted.reshape(modes.shape)
+        return _simplest(precision, modes.T @ (flow.pull @ back).ravel() + precision @ motion)
 
     def distance(self, motion: np.ndarray, other: np.ndarray) -> float:
         """The root mean square by which the two differ."""
         return float(np.sqrt(2 * np.mean(np.square(self._cell_modes @ (motion - other)))))
+
+    def strain(self, motion: np.ndarray) -> float:
+        """The steepest change of its bending from one cell to the next, in px for each px."""
+        bending = (self._lattice_modes @ (motion - unbent(motion)))[1:-1, 1:-1]
+        steps = (np.linalg.norm(np.diff(bending, axis=axis), axis=2).max() for axis in (0, 1))
+        return float(max(steps) / self.cell)
 
     @cached_property
     def _ties(self) -> tuple[np.ndarray, np.ndarray]:
@@ -137,11 +145,13 @@ def _simplest(precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
     variances = np.zeros(len(pull))
     left_precision, left_pull = precision, pull
     for modes in _MODES:
-        block = left_precision[np.ix_(modes, modes)]
-        odds, size = (np.inf, _SIZES[-1]) if modes[0] == 0 else _likeliest(block, left_pull[modes])
+        block = left_precision[modes, modes]
+        odds, size = (
+            (np.inf, _SIZES[-1]) if modes.start == 0 else _likeliest(block, left_pull[modes])
+        )
         if odds > GREY.least_odds:
             variances[modes] = size**2
-            gain = np.linalg.solve(block + np.eye(len(modes)) / size**2, left_precision[modes]).T
+            gain = np.linalg.solve(block + np.eye(len(block)) / size**2, left_precision[modes]).T
             left_pull = left_pull - gain @ left_pull[modes]
             left_precision = left_precision - gain @ left_precision[modes]
     used, motion = np.flatnonzero(variances), np.zeros(len(pull))

@@ -19,17 +19,18 @@ class SurveySettings:
 
 
 @dataclass(frozen=True)
-class MarkSettings:
-    """Marks that are fixed to the camera."""
+class PatternSettings:
+    """Finding what is fixed to the camera."""
 
-    grain: float = 1.0  # sigma of the blur that takes out noise
-    window: float = 2.0  # and of that over which variances are pooled
-    still: float = 1.0  # within which an edge stays, to be a candidate
-    least_area: float = 0.001  # share of the canvas that candidates must cover, to matter
-    pairs: int = 5  # of frames, that are aligned without them
-    least_motion: float = 0.4  # of the rest, without which nothing can be told from it
-    steadier: float = 2.5  # times the variance that a mark has once the frames are aligned
-    margin: int = 3  # around a mark
+    band: tuple[float, float] = (1.2, 5.0)  # sigmas of the blurs whose difference is correlated
+    least_height: float = 5.5  # standard deviations, of a peak of correlation
+    least_frames: int = 4  # with such a peak
+    least_motion: float = 12.0  # times the peaks' height, since their places err by its inverse
+    window: float = 6.0  # sigma, over which the patterns of two halves of the frames are compared
+    agreement: float = 0.6  # from which it counts in full
+    ridge: float = 0.1  # keeps noise out of the pattern, where the shifts say little
+    opaque: float = 3.0  # times a frame's own contrast, from which it is masked and not subtracted
+    margin: int = 2  # around that
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,11 @@ class GreySettings:
     levels: int = 4  # of the pyramid, each an octave
     band: tuple[float, float] = (0.7, 1.6)  # sigmas of the two blurs whose difference is a level
     search_level: int = 2  # at which the shift is sought
-    reach: float = 0.3  # of the canvas, as far as it is sought
+    reach: float = 0.5  # of the canvas, as far as it is sought
     settled: float = 0.25  # of a level's pixel; after a smaller step, a finer level is added
     most_steps: int = 3  # at one level
-    least_odds: float = 6.0  # log odds, from which frames show a kind of motion
-    least_likeness: float = 6.5  # in standard errors, from which a frame follows
+    least_odds: float = 12.0  # log odds, from which frames show a kind of motion
+    least_likeness: float = 6.5  # in standard errors; strangers can reach 11, so vessels must agree
 
 
 @dataclass(frozen=True)
@@ -54,21 +55,25 @@ class VerdictSettings:
     plain_polarity: float = 0.5  # share of its lines that are clear, from which it has its own
     offsets: tuple[float, float] = (2.5, 7.0)  # working px across a line, where depths are taken
     piece: int = 24  # working px of line, whose points share their noise
+    least_clear: int = 1000  # working px of clear line, from which no other is read
     least_pieces: int = 8
     least_evidence: float = 5.0  # standard errors, by which the lines must show
-    least_depth: float = 0.25  # of their depth in the average
-    faint_part: float = 0.5  # of the whole frame's likeness, below which a part may be torn
-    parts_tried: int = 2  # of those, the faintest
-    tear_height: float = 7.0  # standard deviations, of the peak at which such a part fits
-    tear: float = 4.0  # by which that peak must lie off
+    least_share: float = 0.4  # of their usual depth
+    few_members: int = 6  # below which one of them may rule its half
+    part_pieces: int = 4  # from which a part of the frame is judged
+    faint_part: float = 0.45  # of the best part's depth, below which a part is missed
+    part_errors: float = 2.5  # standard errors, by which each of the two may be off
+    most_strain: float = 0.15  # px for each px, of bending; more is a tear that was smoothed over
 
 
 @dataclass(frozen=True)
 class TrackingSettings:
+    # The likeness from which a frame joins an average. The second is for very noisy recordings.
+    likenesses: tuple[float, ...] = (12.0, 6.5)
     drift: float = 0.28  # of the canvas, from which a frame founds the next keyframe
     recalled: int = 3  # latest keyframes, that a lost frame is tried with
     refresh: int = 8  # members, after which the average that they follow is made anew
 
 
-SURVEY, MARKS, GREY = SurveySettings(), MarkSettings(), GreySettings()
+SURVEY, PATTERN, GREY = SurveySettings(), PatternSettings(), GreySettings()
 VERDICT, TRACKING = VerdictSettings(), TrackingSettings()

@@ -1,4 +1,4 @@
-"""What is decided once for a recording: its channel, its field of view and its fixed marks."""
+"""What is decided once for a recording: its channel, its field of view and its fixed pattern."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -8,13 +8,13 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from vision_gm.contours.intensity import disc, masked_blur
+from vision_gm.contours.intensity import blur, disc, masked_blur
 from vision_gm.contours.retina.fundus import Fundus, crop_fundus
 from vision_gm.contours.retina.trace import trace_fundus
 from vision_gm.registration.retina import shrinking
-from vision_gm.registration.video.marks import fixed_marks
 from vision_gm.registration.video.motion import MotionModel
-from vision_gm.registration.video.settings import GREY, SURVEY
+from vision_gm.registration.video.pattern import fixed_pattern
+from vision_gm.registration.video.settings import GREY, PATTERN, SURVEY
 
 _GREEN = 1
 
@@ -29,8 +29,9 @@ class Recording:
     corner: np.ndarray  # the first pixel of a frame that the canvas shows
     step: int
     model: MotionModel
-    usable: np.ndarray  # the canvas's pixels in the field of view, and under no mark
+    usable: np.ndarray  # the canvas's pixels in the field of view
     field: Fundus  # of a typical frame
+    pattern: np.ndarray | None = None  # the contrast that is fixed to the camera
 
     @property
     def origin(self) -> np.ndarray:
@@ -51,17 +52,18 @@ class Recording:
         """A frame against its background, on the canvas. It is NaN where nothing can be used."""
         left, top = self.corner
         grey = _shrunk(_channel(pixels, self.channel)[top:, left:], self.step)
+        height, width = np.minimum(grey.shape, self.model.shape)
         canvas = np.full(self.model.shape, np.nan, np.float32)
-        height, width = np.minimum(grey.shape, canvas.shape)
-        canvas[:height, :width] = grey[:height, :width] - np.float32(self.black)
+        np.subtract(grey[:height, :width], np.float32(self.black), out=canvas[:height, :width])
         seen = self.usable & np.isfinite(canvas)
-        brightness = abs(cv2.mean(canvas, seen.view(np.uint8))[0]) or 1.0
-        canvas /= np.float32(brightness)
         background = masked_blur(canvas, seen, SURVEY.lighting)
+        brightness = abs(cv2.mean(background, seen.view(np.uint8))[0]) or 1.0
         canvas -= background
-        canvas /= np.abs(background) + np.float32(SURVEY.floor)
-        canvas[~seen] = np.nan
-        return canvas
+        background = np.abs(background, out=background)
+        background += np.float32(SURVEY.floor * brightness)
+        canvas /= background
+        np.copyto(canvas, np.nan, where=~seen)
+        return canvas if self.pattern is None else _without(self.pattern, canvas)
 
     def fundus(self, contrast: np.ndarray) -> Fundus:
         """A canvas as the tracing takes it."""
@@ -122,8 +124,24 @@ def survey(sample: list[np.ndarray], channel: int, colour: bool) -> Recording:
     bare = Recording(sample[0].shape, channel, black, corner, step, model, inside, field)
     cv2.fillConvexPoly(inside, np.rint(bare.to_canvas(outline)).astype(np.int32), 1)
     bare = replace(bare, usable=cv2.erode(inside, disc(SURVEY.rim), borderValue=0) > 0)
-    marks = fixed_marks(model, [bare.contrast(frame) for frame in sample])
-    return replace(bare, usable=bare.usable & ~marks)
+    contrasts = [bare.contrast(frame) for frame in sample]
+    if (pattern := fixed_pattern(contrasts)) is None:
+        return bare
+    return replace(bare, pattern=_masked(pattern, contrasts))
+
+
+def _without(pattern: np.ndarray, contrast: np.ndarray) -> np.ndarray:
+    """As much of the pattern is subtracted as this frame shows, which in a blink may be none."""
+    ours, theirs = (cv2.patchNaNs(each[::2, ::2].copy(), 0) for each in (pattern, contrast))
+    gain = float(np.vdot(ours, theirs)) / (float(np.vdot(ours, ours)) or 1)
+    return contrast - np.float32(np.clip(gain, 0, 1)) * pattern
+
+
+def _masked(pattern: np.ndarray, contrasts: list[np.ndarray]) -> np.ndarray:
+    """NaN where it is so strong that what subtracting leaves of it would still rule."""
+    rests = (blur(cv2.patchNaNs(each - pattern, 0), 1.0).std() for each in contrasts)
+    opaque = np.abs(blur(pattern, 1.0)) > PATTERN.opaque * np.median([*rests])
+    return np.where(cv2.dilate(opaque.view(np.uint8), disc(PATTERN.margin)), np.nan, pattern)
 
 
 def _clear_length(grey: np.ndarray) -> int:

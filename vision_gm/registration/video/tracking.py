@@ -1,15 +1,15 @@
 """Placing the frames of a recording on a few keyframes, which the series then joins by matching.
 
-survey.py      the channel, the field of view and the fixed marks, decided once
+survey.py      the channel, the field of view and, by pattern.py, what is fixed to the camera
 keyframes.py   a first pass, which follows the frames by their grey values and averages them
 tracking.py    a second, which fits each frame to the finished average; one that does not follow
                is found by the attempts that pairs use
 verdict.py     whether the average's vessels show in the frame
 """
 
-from bisect import bisect
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -17,18 +17,19 @@ import numpy as np
 from vision_gm.contours.centrelines import Centrelines
 from vision_gm.contours.retina.trace import trace_fundus
 from vision_gm.graphs.graph import has_enough_clear
+from vision_gm.registration.alignment import Alignment
 from vision_gm.registration.options import Options
 from vision_gm.registration.retina import Retina, shrinking
-from vision_gm.registration.search.attempts import ONE_SCALE, REGROWN
+from vision_gm.registration.search.attempts import FOR_FRAMES, ONE_SCALE
 from vision_gm.registration.search.loop import Search
 from vision_gm.registration.search.poses import Pair
 from vision_gm.registration.verdict.rule import PAIR
 from vision_gm.registration.video.grey import Followed, Pyramid, follow, refine
 from vision_gm.registration.video.keyframes import Keyframe
 from vision_gm.registration.video.motion import unbent
-from vision_gm.registration.video.settings import GREY, VERDICT
+from vision_gm.registration.video.settings import GREY, TRACKING, VERDICT
 from vision_gm.registration.video.survey import Recording
-from vision_gm.registration.video.verdict import Probe, Showing, is_torn
+from vision_gm.registration.video.verdict import Depths, Probe
 
 BLINK = "it shows hardly any vessels, as in a blink or a heavy blur"
 TORN = "a part of it is displaced against the rest, as when the eye jumps during a scan"
@@ -65,16 +66,38 @@ class Traced:
         return Retina.of(_lines(self.recording, self.average.contrast, 0, self.bright))
 
     @cached_property
-    def probes(self) -> list[tuple[Probe, Showing]]:
-        """For each half its vessels, and how they show in the other half, at the best size."""
+    def probes(self) -> list[tuple[Probe, Depths]]:
+        """For each half its vessels and their usual depths, at the size where the other agrees."""
         first, second = (half.contrast for half in self.key.halves)
-        tried = {level: self._probe(first, second, level) for level in VERDICT.levels}
-        level = max(tried, key=lambda level: tried[level][1].evidence)
-        return [tried[level], self._probe(second, first, level)]
+        tried = {level: self._probe(first, level) for level in VERDICT.levels}
+        level = max(tried, key=lambda level: tried[level].evidence(tried[level].read(second)))
+        ours, theirs = tried[level], self._probe(second, level)
+        return [
+            (ours, self._usual(ours, first, second)),
+            (theirs, self._usual(theirs, second, first)),
+        ]
 
-    def _probe(self, half: np.ndarray, other: np.ndarray, level: int) -> tuple[Probe, Showing]:
-        probe = Probe.along(_lines(self.recording, half, level, self.bright))
-        return probe, probe.read(other)
+    @property
+    def is_sound(self) -> bool:
+        """Whether its two halves show each other's vessels, as an average of strangers does not."""
+        probe = self.probes[0][0]
+        traced, other = (probe.read(half.contrast) for half in self.key.halves)
+        return probe.confirms(other, traced if probe.is_clear else other)
+
+    @cached_property
+    def members(self) -> np.ndarray:
+        return np.array(list(self.key.motions))
+
+    def nearest_member(self, index: int) -> int:
+        return int(self.members[np.abs(self.members - index).argmin()])
+
+    def _usual(self, probe: Probe, traced: np.ndarray, other: np.ndarray) -> Depths:
+        """Noise has a depth only where it was traced, but a few frames must not be their own norm."""
+        is_few = len(self.key.motions) < VERDICT.few_members
+        return probe.read(traced if is_few and probe.is_clear else other)
+
+    def _probe(self, half: np.ndarray, level: int) -> Probe:
+        return Probe.along(_lines(self.recording, half, level, self.bright))
 
 
 class Tracker:
@@ -82,29 +105,23 @@ class Tracker:
 
     def __init__(self, recording: Recording, keys: list[Keyframe], options: Options) -> None:
         self.recording, self.options = recording, options
-        self.keys = {
-            key.index: Traced(key, recording, bright)
-            for key, bright in zip(keys, _polarities(recording, keys), strict=True)
-        }
-        self._members = sorted((member, key.index) for key in keys for member in key.motions)
+        traced = map(Traced, keys, repeat(recording), _polarities(recording, keys))
+        self.keys = {each.key.index: each for each in traced if each.is_sound}
 
     def place(self, index: int, contrast: np.ndarray) -> Placed:
-        """On its own keyframe, or on that of the member before it or after it."""
-        after, model = bisect(self._members, (index, -1)), self.recording.model
-        near = self._members[max(after - 1, 0) : after + 1]
-        near.sort(key=lambda each: abs(each[0] - index))
-        for member, key in near:
-            traced = self.keys[key]
-            start, half = traced.key.motions[member], traced.key.other_half.get(index, 0)
+        """On one of the keyframes whose members are nearest to it in time."""
+        near = sorted(self.keys.values(), key=lambda key: abs(key.nearest_member(index) - index))
+        near, model = near[: TRACKING.recalled], self.recording.model
+        for traced in near:
+            key, member = traced.key, traced.nearest_member(index)
+            start, half = key.motions[member], key.other_half.get(index, 0)
             if member == index:
-                found = refine(model, traced.key.halves[half], contrast, start)
+                found = refine(model, key.halves[half], contrast, start)
             else:
-                found = follow(model, traced.key.halves[half], contrast, unbent(start))
+                found = follow(model, key.halves[half], contrast, unbent(start))
             if placed := self._judged(traced, half, contrast, found):
                 return placed
-        return self._matched(
-            [self.keys[key] for key in dict.fromkeys(k for _, k in near)], contrast
-        )
+        return self._matched(index, contrast, near)
 
     def ties(self, motion: np.ndarray) -> np.ndarray:
         """Rows of (x, y) in a keyframe and in what moves against it, in a frame's pixels."""
@@ -114,47 +131,56 @@ class Tracker:
         """The ties between two keyframes, made exact by grey values if those agree."""
         if not {fixed, moving} <= self.keys.keys():
             return None
-        ours, theirs = self.keys[fixed].average, self.keys[moving].average.contrast
-        found = self._from_ties(ours, theirs, ties)
-        fits = found.follows and not is_torn(self.recording.model, ours, theirs, found)
-        return self.ties(found.motion) if fits else None
+        ours, theirs = self.keys[fixed], self.keys[moving].average.contrast
+        start = self._motion(ties)
+        found = refine(self.recording.model, ours.average, theirs, start, GREY.search_level)
+        placed = self._judged(ours, 0, theirs, found)
+        return placed.ties if placed else None
 
     def _judged(
         self, traced: Traced, half: int, contrast: np.ndarray, found: Followed
     ) -> Placed | None:
-        """None if the frame does not show the keyframe's vessels there."""
+        """None unless the frame shows the keyframe's vessels there, in every part."""
         model, (probe, usual) = self.recording.model, traced.probes[half]
         if not found.follows:
             return None
-        if is_torn(model, traced.key.halves[half], contrast, found):
-            return Placed(TORN)
-        evidence, depth, sharpness = probe.read(model.warped(contrast, found.motion))
-        if evidence < VERDICT.least_evidence or depth < VERDICT.least_depth * usual.depth:
+        depths = probe.read(model.warped(contrast, found.motion))
+        if not (probe.confirms(depths, usual) and probe.shows_every_part(depths, usual)):
             return None
-        confidence = 1 - VERDICT.least_evidence / evidence / 2
-        return Placed("", traced.key.index, self.ties(found.motion), confidence, sharpness)
+        if model.strain(found.motion) > VERDICT.most_strain:
+            return Placed(TORN)
+        confidence = 1 - VERDICT.least_evidence / probe.evidence(depths) / 2
+        return Placed("", traced.key.index, self.ties(found.motion), confidence, depths.sharpness)
 
-    def _matched(self, candidates: list[Traced], contrast: np.ndarray) -> Placed:
+    def _matched(self, index: int, contrast: np.ndarray, candidates: list[Traced]) -> Placed:
         """By graph matching, as a pair is; and then by grey values, if those agree."""
         frame = Retina.of(_lines(self.recording, contrast, 0, candidates[0].bright))
         if not has_enough_clear(frame.lines):
             return Placed(BLINK)
         for count, traced in enumerate(candidates, 1):
-            judged = Search(PAIR, REGROWN).run(Pair(traced.retina, frame, self.options), ONE_SCALE)
+            judged = Search(PAIR, FOR_FRAMES).run(
+                Pair(traced.retina, frame, self.options), ONE_SCALE
+            )
             if judged.accepted and (alignment := judged.alignment):
-                sources = self.ties(self.recording.model.still)[:, 2:]
-                ties = np.hstack([alignment.spline()(sources), sources])
-                found = self._from_ties(traced.key.halves[0], contrast, ties)
-                sharpness = Probe.along(frame.lines).read(contrast).sharpness
-                by_vessels = Placed("", traced.key.index, ties, alignment.confidence, sharpness)
-                placed = self._judged(traced, 0, contrast, found) or by_vessels
+                placed = self._from_alignment(traced, index, contrast, alignment)
                 return placed._replace(n_matched=count)
         return Placed(LOST, n_matched=len(candidates))
 
-    def _from_ties(self, key: Pyramid, contrast: np.ndarray, ties: np.ndarray) -> Followed:
-        model = self.recording.model
-        start = model.through(*(self.recording.to_canvas(half) for half in np.hsplit(ties, 2)))
-        return refine(model, key, contrast, start, GREY.search_level)
+    def _from_alignment(
+        self, traced: Traced, index: int, contrast: np.ndarray, alignment: Alignment
+    ) -> Placed:
+        model, half = self.recording.model, traced.key.other_half.get(index, 0)
+        sources = self.ties(model.still)[:, 2:]
+        ties = np.hstack([alignment.spline()(sources), sources])
+        start = self._motion(ties)
+        found = refine(model, traced.key.halves[half], contrast, start, GREY.search_level)
+        if placed := self._judged(traced, half, contrast, found):
+            return placed
+        sharpness = traced.probes[half][0].read(model.warped(contrast, start)).sharpness
+        return Placed("", traced.key.index, ties, alignment.confidence, sharpness)
+
+    def _motion(self, ties: np.ndarray) -> np.ndarray:
+        return self.recording.model.through(*map(self.recording.to_canvas, np.hsplit(ties, 2)))
 
 
 def _polarities(recording: Recording, keys: list[Keyframe]) -> list[bool]:
