@@ -7,17 +7,20 @@ import zipfile
 import cv2
 import numpy as np
 import pytest
+import tifffile
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from samples import FROZEN, characters, etl_bytes, etl_grey_bytes, gnt_bytes, idx_bytes
 from test_image_files import WRITERS
+from test_stack_files import numbered, write_video
 
 import vision_gm as vg
 from vision_gm.io.characters.samples import read_samples
 from vision_gm.io.graphs.qaplib import read_qap
 from vision_gm.io.graphs.read import read_graph
 from vision_gm.io.images.read import as_image
+from vision_gm.io.images.stacks import Stack
 from vision_gm.io.retina.landmarks import read_landmarks
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -114,6 +117,27 @@ def test_images(tmp_path, kind, damage):
     WRITERS[kind][0](tmp_path / "whole")
     content = (tmp_path / "whole").read_bytes()
     read_or_refuse(as_image, tmp_path / "image", damaged(content, damage), content)
+
+
+STACKS = {
+    "hyperstack": lambda path: tifffile.imwrite(path, numbered(3, 2, 2), imagej=True),
+    "one block": lambda path: tifffile.imwrite(path, numbered(3, 2), imagej=True, truncate=True),
+    "ome": lambda path: tifffile.imwrite(path, numbered(5, 2), ome=True),
+    "avi": lambda path: write_video(path, "avi", "mpeg4"),
+    "matroska": lambda path: write_video(path, "matroska", "ffv1"),
+    "mpegts": lambda path: write_video(path, "mpegts", "mpeg2video"),
+}
+
+
+@pytest.mark.parametrize("kind", STACKS)
+@settings(max_examples=15)
+@example(damage=UNHARMED)
+@given(damage=damages)
+def test_stacks(tmp_path, kind, damage):
+    STACKS[kind](tmp_path / "whole")
+    content = (tmp_path / "whole").read_bytes()
+    changed = damaged(content, damage)
+    read_or_refuse(lambda path: Stack(path).calibrated(), tmp_path / "stack", changed, content)
 
 
 def repacked(version, place, damage):

@@ -63,6 +63,7 @@ def foreign_kind(head: bytes) -> str:
 def video_container(head: bytes) -> str:
     """FFmpeg's name for it, or nothing if this is no video."""
     for start, length in _TRANSPORT_PACKETS:
-        if head[start::length] == b"GGG" and b"\0" in head and not head.startswith(b"GIF8"):
+        in_step = head[start::length] == b"GGG" and head[start + 3] & 0x30  # It has a content.
+        if in_step and b"\0" in head and not head.startswith(b"GIF8"):
             return "mpegts"
     return next((name for at, mark, name in _CONTAINERS if head.startswith(mark, at)), "")

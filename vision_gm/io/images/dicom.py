@@ -91,6 +91,7 @@ def _frames(dataset: Any, name: str, pages: int) -> Iterator[np.ndarray]:
     from pydicom import uid
     from pydicom.encaps import generate_frames
     from pydicom.pixels import iter_pixels
+    from pydicom.pixels.utils import get_expected_length
 
     syntax = uid.UID(str(dataset.file_meta.TransferSyntaxUID))
     plain = (*uid.UncompressedTransferSyntaxes, uid.RLELossless)
@@ -99,6 +100,9 @@ def _frames(dataset: Any, name: str, pages: int) -> Iterator[np.ndarray]:
         raise InputError(f"{name} is DICOM in {syntax.name}, which is not read; uncompress it")
     wrapped = (dataset.get("PixelData") or b"")[:4] == b"\xfe\xff\0\xe0"
     if not (syntax in jpegs or wrapped) or syntax in (uid.JPEGBaseline8Bit, uid.RLELossless):
+        if not wrapped and pages > 1:  # A file that is cut short gives the frames that it has.
+            whole = len(dataset.get("PixelData") or b"") * pages // get_expected_length(dataset)
+            dataset.NumberOfFrames = min(whole, pages) or pages
         return iter_pixels(dataset)
     contents = generate_frames(dataset.PixelData, number_of_frames=pages)
     return (_decoded(content, dataset, name) for content in contents)

@@ -178,6 +178,11 @@ def _opened(image: PathLike | Encoded) -> Iterator[tuple[BinaryIO, bytes]]:
         yield file, head
 
 
+def _is_avif(head: bytes) -> bool:
+    """It shares its container with videos."""
+    return head[4:8] == b"ftyp" and b"avi" in head[8:32]
+
+
 def _jpeg_2000(file: BinaryIO, name: str) -> Iterator[Stored]:
     yield Stored(jpeg.decode_jpeg_2000(file.read(), name))
 
@@ -194,7 +199,7 @@ _DECODERS: tuple[tuple[Callable[[bytes], bool], Callable[..., Iterator[Stored]]]
     (lambda head: head.startswith(jpeg.JPEG_2000_MARKS), _jpeg_2000),
     (lambda head: head.startswith(_JPEG), _jpeg),
     (is_heif, decode_heif),
-    (lambda head: b"avi" in head[8:32] or not foreign_kind(head), pillow.decode_picture),
+    (lambda head: _is_avif(head) or not foreign_kind(head), pillow.decode_picture),
 )
 """How each format is known by its first bytes, and what yields its pages."""
 

@@ -86,7 +86,7 @@ def _look(like: Stored, depth: np.dtype, is_rgb: bool) -> dict[str, Any]:
         return {"photometric": "rgb"}
     look: dict[str, Any] = {"photometric": "miniswhite" if like.inverted else "minisblack"}
     colormap = like.calibration.colormap if like.calibration else None
-    if like.palette is not None and depth == like.pixels.dtype and depth in (np.uint8, np.uint16):
+    if colormap is None and like.palette is not None:
         colormap = np.zeros((3, max(len(like.palette), 256)), np.uint16)
         colormap[:, : len(like.palette)] = like.palette[:, :3].T * np.uint16(257)
     if colormap is None or like.inverted or depth not in _IMAGEJ_TYPES:

@@ -11,7 +11,7 @@ from vision_gm.registration.fit import FULL
 from vision_gm.registration.options import Options
 from vision_gm.registration.series.adjustment import adjust
 from vision_gm.registration.series.linking import Linker, overlap_share
-from vision_gm.registration.series.settings import LINKING, PLACING
+from vision_gm.registration.series.settings import PLACING
 from vision_gm.registration.series.shots import Progress, Shot, own_key, shots_of
 from vision_gm.registration.series.sources import Source
 from vision_gm.threads import as_jobs, single_threaded
@@ -90,14 +90,14 @@ def _largest_group(linker: Linker, shots: list[Shot]) -> int | None:
 def _try_best_members(
     linker: Linker, shots: list[Shot], root: int, source: Source, channel: int | None
 ) -> None:
-    """A group's average is poor if most of its frames are, though some may be good."""
+    """A group's sharpest frame may fit where its average does not, or its first or last one."""
     members = defaultdict(list)
     for k, shot in enumerate(shots):
         if shot.ties is not None and not linker.groups.connected(shot.key, root):
             members[linker.groups[shot.key]].append(k)
     sharpness = np.nan_to_num([shot.sharpness for shot in shots])
-    best = (sorted(group, key=lambda k: -sharpness[k]) for group in members.values())
-    chosen = sorted(k for group in best for k in group[: LINKING.best_members])
+    best = ({max(group, key=sharpness.item), group[0], group[-1]} for group in members.values())
+    chosen = sorted(k for some in best for k in some)
     for k, image in source.images(channel, chosen):
         key, ties = shots[k].key, shots[k].ties
         assert key is not None and ties is not None
@@ -147,6 +147,9 @@ def _without_blurred(shots: list[Shot], spared: int | None) -> list[Shot]:
     placed = [k for k, shot in enumerate(shots) if shot.ties is not None and not shot.reason]
     placed = [k for k in placed if np.isfinite(shots[k].sharpness)]
     sharpness, shots = np.array([shots[k].sharpness for k in placed]), list(shots)
+    keys = np.array([shots[k].key for k in placed])
+    for key in np.unique(keys):  # Each keyframe's vessels have a width of their own.
+        sharpness[keys == key] /= abs(np.median(sharpness[keys == key])) or 1
     for place, k in enumerate(placed):
         nearby = sharpness[max(place - PLACING.nearby, 0) : place + PLACING.nearby]
         usual = np.median(nearby)

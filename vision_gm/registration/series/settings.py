@@ -26,7 +26,6 @@ class LinkSettings:
     min_overlap: float = 0.1
     sequence_overlap: float = 0.35  # the same in a sequence, whose keyframes are close
     short_loop: int = 4  # links between two of its keyframes, up to which they need no other
-    best_members: int = 2  # of a group of frames, that are tried before it is left out
 
 
 PLACING, LINKING = PlacingSettings(), LinkSettings()

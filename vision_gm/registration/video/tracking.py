@@ -16,10 +16,9 @@ import numpy as np
 
 from vision_gm.contours.centrelines import Centrelines
 from vision_gm.contours.retina.trace import trace_fundus
-from vision_gm.graphs.graph import has_enough_clear
 from vision_gm.registration.alignment import Alignment
 from vision_gm.registration.options import Options
-from vision_gm.registration.retina import Retina, shrinking
+from vision_gm.registration.retina import RETINA, Retina, shrinking
 from vision_gm.registration.search.attempts import FOR_FRAMES, ONE_SCALE
 from vision_gm.registration.search.loop import Search
 from vision_gm.registration.search.poses import Pair
@@ -92,7 +91,7 @@ class Traced:
         return int(self.members[np.abs(self.members - index).argmin()])
 
     def _usual(self, probe: Probe, traced: np.ndarray, other: np.ndarray) -> Depths:
-        """Noise has a depth only where it was traced, but a few frames must not be their own norm."""
+        """Noise has depth only where it was traced, but a few frames cannot be their own norm."""
         is_few = len(self.key.motions) < VERDICT.few_members
         return probe.read(traced if is_few and probe.is_clear else other)
 
@@ -155,7 +154,7 @@ class Tracker:
     def _matched(self, index: int, contrast: np.ndarray, candidates: list[Traced]) -> Placed:
         """By graph matching, as a pair is; and then by grey values, if those agree."""
         frame = Retina.of(_lines(self.recording, contrast, 0, candidates[0].bright))
-        if not has_enough_clear(frame.lines):
+        if frame.lines.clear_length < RETINA.least_clear:
             return Placed(BLINK)
         for count, traced in enumerate(candidates, 1):
             judged = Search(PAIR, FOR_FRAMES).run(

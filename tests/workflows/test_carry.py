@@ -1,0 +1,142 @@
+"""A steadied stack is fit for measuring, and its motion carries over to other files."""
+
+import csv
+import json
+import shutil
+from functools import cache
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from samples import FROZEN, drawn_eye
+
+import vision_gm as vg
+from vision_gm.workflows.retina import stack as workflow
+
+CORNERS = np.array([[200, 200], [203, 198], [0, 0], [196, 205], [201, 207], [205, 203]])
+SIDE, BLINK, INNER = 160, 2, np.s_[..., 10:-10, 10:-10]
+PLACED = [0, 1, 3, 4, 5]
+
+
+@cache
+def film():
+    eye = drawn_eye(0)[0][..., 1]
+    frames = np.array([eye[y : y + SIDE, x : x + SIDE] for x, y in CORNERS])
+    frames[BLINK] = 5
+    return frames
+
+
+def table(path):
+    with path.open(encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture
+def steadied(tmp_path, run):
+    def series(stack, *flags, **options):
+        tifffile.imwrite(tmp_path / "in.tif", stack, **options)
+        return run(
+            "series", tmp_path / "in.tif", "-o", tmp_path / "steady", "--reference", 0, *flags
+        )
+
+    return series
+
+
+@pytest.fixture
+def warp(tmp_path, run):
+    def call(name, *flags, series="steady"):
+        return run("warp", tmp_path / series, tmp_path / name, "-o", tmp_path / "out", *flags)
+
+    return call
+
+
+def test_all_frames_keeps_the_time_axis_the_depths_and_the_calibration(tmp_path, steadied):
+    stack, stated = np.stack([film(), film() // 2], 1), {"axes": "TZYX", "finterval": 0.5}
+    status = steadied(stack, "--all-frames", imagej=True, resolution=(2, 2), metadata=stated)[0]
+    with tifffile.TiffFile(tmp_path / "steady/aligned.tif") as file:
+        aligned = file.asarray()
+        assert (file.imagej_metadata["finterval"], file.pages[0].resolution) == (0.5, (2, 2))
+    assert (status, aligned.shape, aligned[BLINK].any()) == (1, stack.shape, False)
+    assert np.abs(aligned[PLACED].astype(int) - stack[0])[INNER].mean() < 0.3
+    assert tifffile.imread(tmp_path / "steady/average.tif").shape == stack.shape[1:]
+    rows = table(tmp_path / "steady/frames.csv")
+    assert [(int(r["page"]), float(r["time_s"])) for r in rows] == [(k, k / 2) for k in range(6)]
+
+
+def test_white_is_zero_stays_so_in_every_picture(tmp_path, steadied):
+    note = steadied(255 - film(), photometric="miniswhite")[2]
+    assert "--all-frames keeps the time axis" in note
+    for name in ("aligned.tif", "average.png"):
+        shown = np.array(Image.open(tmp_path / "steady" / name).convert("L"), int)
+        assert np.abs(shown - film()[0])[INNER].mean() < 0.3
+
+
+def test_the_motion_is_carried_to_a_signal_to_labels_and_back(tmp_path, steadied, warp):
+    steadied(film())
+    signal, labels = film().astype("u2") * 100, (film() < 100) * np.uint8(7)
+    tifffile.imwrite(tmp_path / "signal.tif", signal, imagej=True, metadata={"axes": "TYX"})
+    np.save(tmp_path / "labels.npy", labels)
+    assert warp("signal.tif")[0] == warp("labels.npy", "--all-frames")[0] == 0
+    carried = tifffile.imread(tmp_path / "out/signal.tif").astype(int)
+    assert (len(carried), np.abs(carried - signal[0])[INNER].mean() < 30) == (5, True)
+    assert (np.load(tmp_path / "out/labels.npy")[PLACED] == labels[0])[INNER].all()
+
+    Image.fromarray(labels[0]).save(tmp_path / "region.png")
+    assert warp("region.png", "--inverse")[0] == 0
+    assert (tifffile.imread(tmp_path / "out/region.tif") == labels)[PLACED][INNER].all()
+
+    np.save(tmp_path / "short.npy", signal[:5])
+    status, _, error = warp("short.npy")
+    assert (status, "has 5 frames, and the series has 6" in error) == (2, True)
+
+
+def test_a_frozen_series_carries_points_by_their_frames(tmp_path, warp):
+    shutil.copytree(FROZEN / "series-1", tmp_path / "steady")
+    (tmp_path / "cells.csv").write_text("frame,x,y\n0,50,60\n1,50,60\n2,50,60\n")
+    assert "1 points are of frames that were left out" in warp("cells.csv")[2]
+    rows = table(tmp_path / "out/cells.csv")
+    found = [[float(row[axis] or "nan") for axis in "xy"] for row in rows]
+    assert np.allclose(found, [[50, 60], [53, 58], [np.nan] * 2], atol=0.1, equal_nan=True)
+    assert vg.load_transform(tmp_path / "steady/transforms/000001.json").moving_shape == (160, 160)
+    for text, cause in (("x,y\n1,2\n", "no column called frame"), ("frame,x,y\n3,1,2\n", "0 to 2")):
+        (tmp_path / "cells.csv").write_text(text)
+        assert cause in warp("cells.csv")[2]
+
+
+def test_a_recording_in_several_files(tmp_path, run, warp):
+    (tmp_path / "parts").mkdir()
+    for name, part in (("9.tif", film()[:3]), ("10.tif", film()[3:])):
+        tifffile.imwrite(tmp_path / "parts" / name, part, photometric="minisblack")
+    run("series", tmp_path / "parts", "-o", tmp_path / "steady", "--reference", 0)
+    rows = [row for row in table(tmp_path / "steady/frames.csv") if row["status"] == "ok"]
+    shifts = [[float(row["shift_x"]), float(row["shift_y"])] for row in rows]
+    assert np.allclose(shifts, CORNERS[PLACED] - CORNERS[0], atol=0.1)
+    assert warp("parts")[0] == 0
+    assert len(tifffile.imread(tmp_path / "out/parts.tif")) == 5
+
+
+def test_a_rerun_replaces_all_or_nothing_and_clears_what_a_killed_one_left(
+    tmp_path, steadied, monkeypatch
+):
+    def contents():
+        files = (path for path in (tmp_path / "steady").rglob("*") if path.is_file())
+        return {path.name: path.read_bytes() for path in files if path.name != ".vision-gm-files"}
+
+    def fail(*_):
+        raise OSError(28, "No space left on device")
+
+    steadied(film())
+    before = contents()
+    (tmp_path / f"steady/.{'5a' * 16}.partial").touch()
+    with monkeypatch.context() as patched:
+        patched.setattr(workflow, "motion_figure", fail)
+        assert steadied(film()[3:], photometric="minisblack")[0] == 2
+    assert contents() == before
+    assert steadied(film()[3:], photometric="minisblack")[0] == 0
+    listed = json.loads(contents()["series.json"])["files"]
+    assert {name for name in contents() if name[0] != "."} == {
+        "series.json",
+        *(name.rpartition("/")[2] for name in listed),
+    }
+    assert "000005.json" not in contents()
