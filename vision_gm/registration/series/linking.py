@@ -35,6 +35,7 @@ class Linker:
         """With `refine` the images are a recording's keyframes, and get fewer tries."""
         self.retinas, self.options, self.refine = retinas, options, refine
         self.thorough = refine is None
+        self.drifts = set(known)
         self.groups = DisjointSet(retinas)
         self.links: Links = {}
         self.neighbours: dict[int, list[int]] = defaultdict(list)
@@ -118,23 +119,21 @@ class Linker:
                 continue
             if self.refine and (ties := self.refine(i, j, seeds)) is not None:
                 self._join(i, j, Link.through(ties, self.retinas[i].frame, self.retinas[j].frame))
+                self.drifts.add((i, j))
             else:
                 self._link(i, j, seeds, NEAR_TIES)
 
     def _lack_a_link(self, i: int, j: int, reference: int) -> bool:
-        """A photograph is linked to the reference and a few more.
+        """An image is linked to the reference and a few more.
 
-        A recording's links are exact, and short loops of them would only bend it to no purpose.
+        Links along a drift are exact, and short loops of them would only bend it to no purpose.
         """
-        if self.thorough:
-            fewest = min(len(set(self.neighbours[k]) - {reference}) for k in (i, j))
-            return j not in self.neighbours[i] and (
-                reference in (i, j) or fewest < LINKING.partners
-            )
         near = {i}
         for _ in range(LINKING.short_loop):
-            near |= {other for k in near for other in self.neighbours[k]}
-        return j not in near
+            near |= {k for pair in self.drifts if near.intersection(pair) for k in pair}
+        fewest = min(len(set(self.neighbours[k]) - {reference}) for k in (i, j))
+        is_wanted = reference in (i, j) or fewest < LINKING.partners
+        return is_wanted and j not in near.union(self.neighbours[i])
 
     def _proposed(self) -> list[Candidate]:
         keys = list(self.retinas)

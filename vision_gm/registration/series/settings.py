@@ -7,7 +7,9 @@ from dataclasses import dataclass
 class PlacingSettings:
     """Telling a recording from photographs, and its blurred frames from the rest."""
 
-    few: int = 8  # files, up to which each is a keyframe
+    few: int = 8  # images of a list, up to which each is a keyframe
+    few_large: int = 40  # the same for large images
+    large: int = 1300  # px
     followed: float = 0.25  # share of the images that must follow another, in a recording
     blurred: float = 0.62  # times the median sharpness nearby, below which a frame is left out
     scatters: float = 4.0  # median deviations, by which it must also lie below

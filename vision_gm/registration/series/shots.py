@@ -59,7 +59,7 @@ def shots_of(
     source: Source, options: Options, reference: int | None, threads: int, progress: Progress
 ) -> Shots:
     """The images are followed as a recording if they can be, and otherwise each is traced."""
-    sample = sample_of(source.readable_frames()) if source.may_be_recording else []
+    sample = sample_of(source.readable_frames()) if source.may_be_recording() else []
     channel = source.channel
     if sample:
         colour = source.is_colour(sample[0])

@@ -23,11 +23,12 @@ class Source:
     listed: Sequence[ImageLike] = ()
     stack: Stack | None = None
     channel: int | None = None  # that the user chose
+    is_one_array: bool = False
 
     @classmethod
     def of(cls, given: Any, channel: int | None = None) -> "Source":
         if not is_path(given):
-            return cls(as_images(given, "images"), channel=channel)
+            return cls(as_images(given, "images"), None, channel, isinstance(given, np.ndarray))
         path = as_path(given, "images")
         if stack := Stack.in_folder(path) if path.is_dir() else Stack(path):
             return cls(stack=stack, channel=channel)
@@ -42,10 +43,12 @@ class Source:
         """Whether an image that fits neither neighbour is a fault, and no other view."""
         return self.stack is not None
 
-    @property
     def may_be_recording(self) -> bool:
-        """A few files are photographs, which are each traced and adjusted together."""
-        return self.is_in_order or len(self.listed) > PLACING.few or not is_path(self.listed[0])
+        """A short list holds photographs, which are best each traced and adjusted together."""
+        if self.stack or self.is_one_array or len(self.listed) > PLACING.few_large:
+            return True
+        first = next(self.readable_frames(), None) if len(self.listed) > PLACING.few else None
+        return first is not None and max(first.shape) < PLACING.large
 
     def name(self, index: int) -> str:
         if self.stack:
