@@ -9,7 +9,7 @@ from vision_gm.contours.retina.trace import read_fundus
 from vision_gm.errors import InputError
 from vision_gm.io.images.read import ImageLike
 from vision_gm.registration.alignment import Matches
-from vision_gm.registration.change import compare
+from vision_gm.registration.change.compare import compare
 from vision_gm.registration.overlay import Overlay
 from vision_gm.registration.verdict.local import LOCAL, LocalVerdict
 from vision_gm.registration.verdict.rule import Judged, Verdict

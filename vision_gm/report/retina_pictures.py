@@ -5,7 +5,8 @@ import numpy as np
 from scipy import sparse
 
 from vision_gm.contours.frame import Frame
-from vision_gm.registration.change import CHANGE, THUMBNAIL, Incomparable, compare
+from vision_gm.registration.change.compare import Incomparable, compare
+from vision_gm.registration.change.settings import ChangeSettings
 from vision_gm.registration.options import Options
 from vision_gm.registration.result import Registration
 from vision_gm.registration.retina import Retina
@@ -14,6 +15,8 @@ from vision_gm.warping.spline import ThinPlateSpline
 
 _GREEN, _MAGENTA, _RED, _YELLOW = (0, 255, 0), (255, 0, 255), (255, 70, 70), (255, 220, 0)
 _ORANGE, _BLUE = (255, 160, 0), (40, 150, 255)  # which colour-blind people can tell apart
+_TINT = 0.4  # the greatest opacity of a difference that is not marked
+_SMALL_PICTURE = 550  # px; up to this, change is found at half the scale
 _SQUARES = 8  # along the checkerboard's long side
 _MATCH_LINES = 120  # at most; more would hide the image
 _LINK_SHADES = 6
@@ -106,11 +109,14 @@ def uncertainty_picture(canvas: Canvas, result: Registration, moving: Frame) -> 
 def change_picture(
     canvas: Canvas, fixed: Retina, moving: Retina, result: Registration
 ) -> np.ndarray:
-    """The fixed image in grey: orange where the moving one is brighter, and blue where darker."""
+    """The fixed image in grey: orange where the moving one is brighter, and blue where darker.
+
+    Marks are solid. Any other difference is a tint, so that no mark does not read as no change.
+    """
     assert result.transform is not None
     grey = cv2.createCLAHE(2).apply(np.ascontiguousarray(canvas.pixels[..., 1]))
     picture = cv2.cvtColor(cv2.convertScaleAbs(grey, alpha=0.75), cv2.COLOR_GRAY2RGB)
-    settings = THUMBNAIL if max(grey.shape) < 1.3 * THUMBNAIL.diameter else CHANGE
+    settings = ChangeSettings(scale=0.5 if max(grey.shape) <= _SMALL_PICTURE else 1.0)
     try:
         change = compare(
             fixed.fundus, moving.fundus, result.transform, result.uncertainty, settings
@@ -118,10 +124,15 @@ def change_picture(
     except Incomparable:
         return captioned(picture // 3, "different modalities cannot be compared")
     values = change.on_grid(grey.shape, canvas.zoom, canvas.offset)
-    picture[np.isnan(values)] //= 3
-    for marked, colour in ((values > 1, _ORANGE), (values < -1, _BLUE)):
-        picture[cv2.dilate(marked.view(np.uint8), np.ones((2, 2), np.uint8)) > 0] = colour
-    return captioned(picture, "orange: moving is brighter; blue: darker")
+    outside = np.isnan(values)
+    values[outside] = 0
+    palette = np.repeat(np.array([_BLUE, _ORANGE], np.uint8), 128, axis=0)[:, None]
+    colours = cv2.applyColorMap((values > 0) * np.uint8(255), palette)
+    size = np.abs(values)
+    opacity = np.where(size > 1, np.float32(1), _TINT * size)
+    picture = cv2.blendLinear(colours, picture, opacity, 1 - opacity)
+    picture = cv2.copyTo(picture // 3, outside.view(np.uint8), picture)
+    return captioned(picture, "orange: brighter; blue: darker; faint: unsure")
 
 
 def _legend(colours: np.ndarray, width: int) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Where two registered pictures differ. `compare.py` has the steps."""
