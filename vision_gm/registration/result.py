@@ -172,8 +172,10 @@ class Registration:
         """Where the two images that were registered differ, as floats on the fixed grid.
 
         Above 1 the moving image is brighter, and below -1 darker, by more than lighting, colour,
-        focus, noise and the warp's uncertainty explain. Outside the overlap it is NaN. Images of
-        two modalities raise `InputError`. It shows where pictures differ, and is no diagnosis.
+        focus, noise and the warp's uncertainty explain. Such a mark covers a patch's whole extent.
+        Values between -1 and 1 grade what is not marked: differences that are slight, or that look
+        like glare or shadow. Outside the overlap it is NaN. Images of two modalities raise
+        `InputError`. It shows where pictures differ, and is no diagnosis.
         """
         if self.transform is None:
             raise InputError(f"there is no transform to compare by: {self.reason}")

@@ -132,7 +132,7 @@ def change_picture(
     opacity = np.where(size > 1, np.float32(1), _TINT * size)
     picture = cv2.blendLinear(colours, picture, opacity, 1 - opacity)
     picture = cv2.copyTo(picture // 3, outside.view(np.uint8), picture)
-    return captioned(picture, "orange: brighter; blue: darker; faint: unsure")
+    return captioned(picture, "moving is brighter: orange; darker: blue; faint: unsure")
 
 
 def _legend(colours: np.ndarray, width: int) -> np.ndarray:

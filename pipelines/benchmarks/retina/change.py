@@ -1,4 +1,4 @@
-"""What `change` marks: planted spots and unchanged area in FIRE's S pairs, and real lesions."""
+"""What `change` marks: spots, patches and unchanged area in FIRE's S pairs, and real lesions."""
 
 import csv
 from pathlib import Path
@@ -11,6 +11,7 @@ from pipelines.benchmarks.harness import Run, on_all_cores, out_of, percent
 from pipelines.benchmarks.retina.sets import ScoredPair, scored_pairs
 
 SIDE, DIAMETER, CONTRAST, SPOTS = 1456, 16, 0.2, 30
+PATCH_RADII, PATCH_CONTRASTS, PATCH_EDGE = (40, 120, 340), (0.15, 0.6), 4  # px, shares, px
 LESIONS = "fire/lesions.csv"
 
 
@@ -34,6 +35,24 @@ def planted(pair: ScoredPair, seed: list[int]) -> tuple[float, float]:
         for (x, y), sign in zip(places, signs, strict=True)
     ]
     return np.mean(found), np.mean(np.abs(unchanged[np.isfinite(unchanged)]) > 1)
+
+
+def planted_patch(pair: ScoredPair, radius: int, seed: list[int]) -> tuple[float, float]:
+    """The share of a new patch that is marked, and of the overlap that gains the wrong sign."""
+    rng = np.random.default_rng(seed)
+    fixed, moving = (cv2.imread(path, cv2.IMREAD_REDUCED_COLOR_2)[..., ::-1] for path in pair[1:3])
+    result = vg.register(fixed, moving)
+    unchanged = result.change(fixed, moving)
+    depth = cv2.distanceTransform(np.isfinite(unchanged).view(np.uint8), cv2.DIST_L2, 5)
+    centre = rng.choice(np.argwhere(depth > radius))[::-1]
+    source = np.rint(result.transform.inverse(centre[None])[0]).astype(int).tolist()
+    patch = cv2.circle(np.zeros((SIDE, SIDE), np.float32), source, radius, 1, -1)
+    sign, contrast = rng.choice([-1, 1]), rng.uniform(*PATCH_CONTRASTS)
+    gain = 1 + sign * contrast * cv2.GaussianBlur(patch, (0, 0), PATCH_EDGE)
+    patched = (moving * gain[..., None]).clip(0, 255).astype("u1")
+    change = sign * vg.register(fixed, patched).change(fixed, patched)
+    wrong = (change < -1) & ~(sign * unchanged < -1)
+    return np.mean(change[result.warp(patch) > 0.5] > 1), wrong.sum() / np.isfinite(change).sum()
 
 
 def pairs_with_lesions(data: Path) -> list[tuple[ScoredPair, list[list[float]]]]:
@@ -63,6 +82,11 @@ def measure(run: Run) -> None:
     run.figure("spots found", percent(found.mean(), 0))
     run.figure("area marked", percent(marked.mean(), 2))
     run.figure("area marked, at most", percent(marked.max()))
+    for radius in PATCH_RADII:
+        patches = [(pair, radius, [*seed, radius]) for pair, seed in cases]
+        covered, wrong = np.array(on_all_cores(planted_patch, patches)).T
+        run.figure(f"patch of {radius} px, marked", percent(covered.mean(), 0))
+        run.figure(f"patch of {radius} px, wrong sign", percent(wrong.mean(), 2))
     if run.has(LESIONS):
         lesions = on_all_cores(lesions_found, pairs_with_lesions(run.data))
         run.figure("lesions found", out_of(np.concatenate(lesions)))

@@ -105,7 +105,7 @@ def _graded_change(
 ) -> np.ndarray:
     """Beyond 1 or -1 where marked, and between elsewhere. `across`: only one image is coloured."""
     (base_a, detail_a), (base_b, detail_b) = (_split(x, overlap, settings) for x in (before, after))
-    detail_a, detail_b = in_one_focus(detail_a, detail_b, overlap, settings)
+    detail_a, detail_b = in_one_focus(detail_a, detail_b, settings)
     least_likeness = settings.likeness_across if across else settings.least_likeness
     if likeness(detail_a, detail_b, overlap, settings) < least_likeness:
         raise Incomparable
@@ -117,7 +117,7 @@ def _graded_change(
     a, b = a + half_lighting, b - half_lighting
 
     noise = local_noise(detail_b - detail_a, overlap, settings)
-    threshold = np.maximum(settings.noise_medians * noise, settings.least_change)
+    threshold = np.maximum(settings.noise_multiple * noise, settings.least_change)
     allowance = settings.shared_contrast * cv2.dilate(np.abs(shared), np.ones((3, 3), np.uint8))
     slacks = sorted({max(round(slack * settings.scale), 1) for slack in settings.slacks})
     seeds = excess(a, b, radii, slacks) > threshold + allowance

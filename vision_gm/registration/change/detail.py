@@ -14,12 +14,12 @@ def likeness(
     before: np.ndarray, after: np.ndarray, overlap: np.ndarray, settings: ChangeSettings
 ) -> float:
     """The correlation of the two details."""
-    a, b = (_sample(_clipped(detail, overlap, settings), overlap) for detail in (before, after))
+    a, b = (_clipped(_sample(detail, overlap), settings.clipped) for detail in (before, after))
     return float(a @ b / (np.sqrt((a @ a) * (b @ b)) + 1e-12))
 
 
 def in_one_focus(
-    before: np.ndarray, after: np.ndarray, overlap: np.ndarray, settings: ChangeSettings
+    before: np.ndarray, after: np.ndarray, settings: ChangeSettings
 ) -> tuple[np.ndarray, np.ndarray]:
     """The two details, with the sharper blurred like the other."""
     # A lesion's outline is detail that the other image lacks, so only what both show is the gauge.
@@ -60,9 +60,9 @@ def local_noise(gap: np.ndarray, overlap: np.ndarray, settings: ChangeSettings) 
     return masked_blur(capped, overlap, settings.neighbourhood * settings.scale)
 
 
-def _clipped(detail: np.ndarray, overlap: np.ndarray, settings: ChangeSettings) -> np.ndarray:
-    limit = quantile(np.abs(_sample(detail, overlap)), 1 - settings.clipped)
-    return detail.clip(-limit, limit)
+def _clipped(values: np.ndarray, share: float) -> np.ndarray:
+    limit = quantile(np.abs(values), 1 - share)
+    return values.clip(-limit, limit)
 
 
 def _sample(image: np.ndarray, overlap: np.ndarray) -> np.ndarray:

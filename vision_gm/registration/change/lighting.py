@@ -6,6 +6,8 @@ a cubic B-spline is fitted to the slopes, by iteratively reweighted least square
 slope add up, so later rounds also hold it to the level of the cells that lie near it.
 """
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
@@ -13,6 +15,15 @@ from vision_gm.registration.change.settings import ChangeSettings
 
 _RIDGE = 1e-8  # slopes alone leave the level free
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
+
+
+class _Term(NamedTuple):
+    """Asks that ``rows @ C @ columns.T`` be near `values`."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    weights: np.ndarray
 
 
 def estimate_lighting(
@@ -25,9 +36,9 @@ def estimate_lighting(
 
     spacing = settings.knot_spacing * settings.scale
     down, across = (_b_splines(side, spacing) for side in ratio.shape)
-    rows, columns = (basis[cell // 2 :: cell] for basis in (down, across))
-    cells = np.s_[: len(rows), : len(columns)]
-    coefficients = _robust_fit(means[cells], known[cells], rows, columns, settings)
+    rows = down.take(np.arange(means.shape[0]) * cell + cell // 2, axis=0, mode="clip")
+    columns = across.take(np.arange(means.shape[1]) * cell + cell // 2, axis=0, mode="clip")
+    coefficients = _robust_fit(means, known, rows, columns, settings)
     return (down @ coefficients).astype(np.float32) @ across.T.astype(np.float32)
 
 
@@ -39,19 +50,18 @@ def _robust_fit(
     settings: ChangeSettings,
 ) -> np.ndarray:
     """The coefficients C of the surface ``rows @ C @ columns.T``."""
-    shape = rows.shape[1], columns.shape[1]
-    penalty = settings.stiffness * _bending_energy(*shape) + _RIDGE * np.eye(shape[0] * shape[1])
+    penalty = settings.stiffness * _bending_energy(rows.shape[1], columns.shape[1])
+    penalty += _RIDGE * np.eye(len(penalty))
     slopes_down = np.diff(rows, axis=0), columns, np.diff(means, axis=0)
     slopes_across = rows, np.diff(columns, axis=0), np.diff(means, axis=1)
     smooth, levels = known.astype(np.float32), np.zeros_like(means)
     for done in range(1, 2 * settings.rounds + 1):
-        matrices, vectors = zip(
-            _normal_equations(*slopes_down, np.minimum(smooth[1:], smooth[:-1])),
-            _normal_equations(*slopes_across, np.minimum(smooth[:, 1:], smooth[:, :-1])),
-            _normal_equations(rows, columns, means, levels),
-            strict=True,
-        )
-        coefficients = np.linalg.solve(sum(matrices, penalty), sum(vectors)).reshape(shape)
+        terms = [
+            _Term(*slopes_down, np.minimum(smooth[1:], smooth[:-1])),
+            _Term(*slopes_across, np.minimum(smooth[:, 1:], smooth[:, :-1])),
+            _Term(rows, columns, means, levels),
+        ]
+        coefficients = _least_squares(terms, penalty)
         residual = (means - rows @ coefficients @ columns.T).astype(np.float32)
         offset = np.median(residual[known])  # most of the overlap has not changed
         coefficients, residual = coefficients + offset, residual - offset
@@ -76,16 +86,23 @@ def _weight(errors: np.ndarray) -> np.ndarray:
     return 1 / (1 + errors**2) ** 2
 
 
-def _normal_equations(
-    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Of the weighted fit of ``rows @ C @ columns.T`` to `values`, summed an axis at a time."""
-    n, m = rows.shape[1], columns.shape[1]
-    row_pairs = (rows[:, :, None] * rows[:, None]).reshape(-1, n * n)
-    column_pairs = (columns[:, :, None] * columns[:, None]).reshape(-1, m * m)
-    products = (row_pairs.T @ weights @ column_pairs).reshape(n, n, m, m)
-    matrix = products.transpose(0, 2, 1, 3).reshape(n * m, n * m)
-    return matrix, (rows.T @ (weights * values) @ columns).ravel()
+def _least_squares(terms: list[_Term], penalty: np.ndarray) -> np.ndarray:
+    """Solves the normal equations, which are summed an axis at a time."""
+    n, m = terms[0].rows.shape[1], terms[0].columns.shape[1]
+    (i, k), (j, h) = _overlapping_knots(n), _overlapping_knots(m)
+    matrix = penalty.copy()
+    matrix.reshape(n, m, n, m)[i[:, None], j, k[:, None], h] += sum(
+        (rows[:, i] * rows[:, k]).T @ weights @ (columns[:, j] * columns[:, h])
+        for rows, columns, _, weights in terms
+    )
+    vector = sum(rows.T @ (weights * values) @ columns for rows, columns, values, weights in terms)
+    return np.linalg.solve(matrix, np.ravel(vector)).reshape(n, m)
+
+
+def _overlapping_knots(count: int) -> tuple[np.ndarray, ...]:
+    """The pairs whose B-splines, or their differences, can both be nonzero in one cell."""
+    knots = np.arange(count)
+    return np.nonzero(np.abs(knots[:, None] - knots) <= 4)
 
 
 def _bending_energy(n: int, m: int) -> np.ndarray:

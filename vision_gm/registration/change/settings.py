@@ -24,18 +24,18 @@ class ChangeSettings:
     knot_spacing: float = 60.0  # px
     stiffness: float = 0.02  # weight of its bending energy, where a slope's is 1
     least_edge: float = 0.04  # contrast across three cells that is taken for an edge
-    edge_medians: float = 2.5  # or so many times the pair's median, if that is more
+    edge_medians: float = 1.7  # or so many times the pair's median, if that is more
     outlier: float = 0.05  # distance from the lighting at which a cell's level counts a quarter
     level_weight: float = 0.1  # of a cell's level, where a slope's is 1
-    rounds: int = 4  # of reweighting: so many on slopes alone, and as many with levels
+    rounds: int = 3  # of reweighting: so many on slopes alone, and as many with levels
 
     # Marks
     least_change: float = 0.09  # the lowest threshold
-    noise_medians: float = 6.5  # or so many times the usual local difference, if that is more
+    noise_multiple: float = 6.0  # or so many times the usual local difference, if that is more
     shared_contrast: float = 0.3  # share of its own contrast by which a vessel may differ besides
     slacks: tuple[int, ...] = (1, 2, 3, 5, 8, 13)  # px; the warp's radius is rounded to these
-    extent: float = 0.7  # share of the threshold down to which a mark spreads
-    least_slope: float = 0.006  # a px, along a region's outline; glare and shadow are softer
+    extent: float = 0.8  # share of the threshold down to which a mark spreads
+    least_slope: float = 0.005  # a px, along a region's outline; glare and shadow are softer
     rim_share: float = 0.35  # of a region's outline on the overlap's edge, which makes it glare
 
 
