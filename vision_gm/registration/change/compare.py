@@ -20,6 +20,7 @@ from vision_gm.registration.change.detail import (
     in_one_focus,
     likeness,
     local_noise,
+    local_sheen,
     shared_detail,
 )
 from vision_gm.registration.change.lighting import estimate_lighting
@@ -109,20 +110,25 @@ def _graded_change(
     least_likeness = settings.likeness_across if across else settings.least_likeness
     if likeness(detail_a, detail_b, overlap, settings) < least_likeness:
         raise Incomparable
-    shared = shared_detail(detail_a, detail_b)
-    detail_b = detail_b - contrast_gap(detail_b - detail_a, shared, settings)
 
     a, b = base_a + detail_a, base_b + detail_b
     half_lighting = estimate_lighting(b - a, overlap, settings) / 2
     a, b = a + half_lighting, b - half_lighting
 
-    noise = local_noise(detail_b - detail_a, overlap, settings)
-    threshold = np.maximum(settings.noise_multiple * noise, settings.least_change)
+    shared, gap = shared_detail(detail_a, detail_b), detail_b - detail_a
+    # Beside a lesion the details differ though the images do not, which is no haze.
+    haze = contrast_gap(shared_detail(gap, b - a), shared, settings)
+    a, b = a + haze / 2, b - haze / 2
+    difference = b - a
+
+    noise = settings.noise_multiple * local_noise(gap - haze, overlap, settings)
+    sheen = settings.sheen_multiple * local_sheen(difference, overlap, settings)
+    threshold = np.maximum(noise, sheen).clip(min=settings.least_change)
     allowance = settings.shared_contrast * cv2.dilate(np.abs(shared), np.ones((3, 3), np.uint8))
     slacks = sorted({max(round(slack * settings.scale), 1) for slack in settings.slacks})
     seeds = excess(a, b, radii, slacks) > threshold + allowance
 
-    difference, floor = b - a, settings.extent * threshold
+    floor = settings.extent * threshold
     marked = marked_regions(difference, floor, seeds, overlap, settings)
     return np.where(marked, difference / floor, difference / cv2.magnitude(difference, threshold))
 

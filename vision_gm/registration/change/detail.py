@@ -60,6 +60,19 @@ def local_noise(gap: np.ndarray, overlap: np.ndarray, settings: ChangeSettings) 
     return masked_blur(capped, overlap, settings.neighbourhood * settings.scale)
 
 
+def local_sheen(
+    difference: np.ndarray, overlap: np.ndarray, settings: ChangeSettings
+) -> np.ndarray:
+    """The lesser of the mean brightening and the mean darkening nearby.
+
+    A reflex moves between photographs, and so gives both. A lesion gives only one.
+    """
+    sigma = settings.neighbourhood * settings.scale
+    brighter = masked_blur(np.maximum(difference, 0), overlap, sigma)
+    darker = masked_blur(np.maximum(-difference, 0), overlap, sigma)
+    return np.minimum(brighter, darker)
+
+
 def _clipped(values: np.ndarray, share: float) -> np.ndarray:
     limit = quantile(np.abs(values), 1 - share)
     return values.clip(-limit, limit)

@@ -37,7 +37,7 @@ def marked_regions(
 
     Those with a soft outline, or that lie along the rim, are glare or shadow, and are left out.
     """
-    smooth = masked_blur(difference, overlap, 1.5 * settings.smoothing * settings.scale)
+    smooth = masked_blur(difference, overlap, 2 * settings.smoothing * settings.scale)
     slope = cv2.magnitude(
         cv2.Sobel(smooth, -1, 1, 0, scale=settings.scale / 8),
         cv2.Sobel(smooth, -1, 0, 1, scale=settings.scale / 8),

@@ -11,10 +11,10 @@ class ChangeSettings:
     rim: float = 10.0  # px of the overlap's edge that are left out
 
     # Detail, focus and contrast
-    smoothing: float = 2.0  # px; sigma of the blur that takes out noise
+    smoothing: float = 1.5  # px; sigma of the blur that takes out noise
     background: float = 16.0  # px; detail is what a blur of this sigma takes away
     blurs: tuple[float, ...] = (1.3, 2.0, 3.0, 4.5)  # px; those tried on the sharper image
-    neighbourhood: float = 40.0  # px, over which contrasts are matched and noise is measured
+    neighbourhood: float = 32.0  # px, over which contrasts are matched and noise is measured
     clipped: float = 0.1  # share of the detail that is clipped, lest one lesion rule the whole
     least_likeness: float = 0.2  # correlation of the detail of two pictures of one modality
     likeness_across: float = 0.8  # and of a grey one with a coloured one
@@ -30,13 +30,14 @@ class ChangeSettings:
     rounds: int = 3  # of reweighting: so many on slopes alone, and as many with levels
 
     # Marks
-    least_change: float = 0.09  # the lowest threshold
-    noise_multiple: float = 6.0  # or so many times the usual local difference, if that is more
-    shared_contrast: float = 0.3  # share of its own contrast by which a vessel may differ besides
+    least_change: float = 0.11  # the lowest threshold
+    noise_multiple: float = 5.0  # or so many times the usual local difference, if that is more
+    sheen_multiple: float = 10.0  # or so many times the local difference of both signs
+    shared_contrast: float = 0.15  # share of its own contrast by which a vessel may differ besides
     slacks: tuple[int, ...] = (1, 2, 3, 5, 8, 13)  # px; the warp's radius is rounded to these
-    extent: float = 0.8  # share of the threshold down to which a mark spreads
-    least_slope: float = 0.005  # a px, along a region's outline; glare and shadow are softer
-    rim_share: float = 0.35  # of a region's outline on the overlap's edge, which makes it glare
+    extent: float = 0.9  # share of the threshold down to which a mark spreads
+    least_slope: float = 0.006  # a px, along a region's outline; glare and shadow are softer
+    rim_share: float = 0.3  # of a region's outline on the overlap's edge, which makes it glare
 
 
 CHANGE = ChangeSettings()
