@@ -41,7 +41,8 @@ class Linker:
         self.neighbours: dict[int, list[int]] = defaultdict(list)
         self.mirrored: set[tuple[int, int]] = set()
         for pair, link in known.items():
-            self._join(*pair, link)
+            if not self.groups.connected(*pair):
+                self._join(*pair, link)
         self.tried: set[tuple[int, int]] = set()
 
     def span(self, progress: Callable[[int, int], None]) -> None:

@@ -17,7 +17,7 @@ from vision_gm.registration.series.sources import Source
 from vision_gm.registration.video.keyframes import gather
 from vision_gm.registration.video.settings import TRACKING
 from vision_gm.registration.video.survey import Recording, clearest_channel, sample_of, survey
-from vision_gm.registration.video.tracking import Placed, Tracker
+from vision_gm.registration.video.tracking import Tracker
 from vision_gm.registration.video.verdict import Probe
 from vision_gm.threads import ahead
 
@@ -125,6 +125,8 @@ def _followed(
         return None
     shape, outline = (recording.shape[0], recording.shape[1]), recording.outline
 
+    members = {index for traced in tracker.keys.values() for index in traced.key.motions}
+
     def shot_of(numbered: tuple[int, np.ndarray | InputError]) -> Shot | None:
         """None for an image that is to be a keyframe of its own."""
         index, frame = numbered
@@ -132,9 +134,10 @@ def _followed(
             return Shot.unread(frame)
         if (contrast := contrast_of(frame)) is None:
             return None
-        placed: Placed = tracker.place(index, contrast)
-        is_wanted = index == reference or not source.is_in_order
-        if placed.reason and is_wanted and index not in tracker.keys:
+        if not (source.is_in_order or index in members):
+            return None
+        placed = tracker.place(index, contrast)
+        if placed.reason and index == reference and index not in tracker.keys:
             return None
         return Shot(shape, outline, **placed._asdict())
 

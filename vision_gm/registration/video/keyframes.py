@@ -69,7 +69,7 @@ class Drift(NamedTuple):
 def gather(
     model: MotionModel, frames: Iterable[np.ndarray | None], likeness: float
 ) -> tuple[list[Keyframe], list[Drift]]:
-    """The keyframes of two members or more, and what is known of their places."""
+    """The keyframes of two members or more, and what is known of their places, the nearest first."""
     followed: list[Keyframe] = []  # the latest first
     lone: list[Keyframe] = []  # that no frame has followed yet, and that may be faults
     drifts: list[Drift] = []
@@ -88,7 +88,8 @@ def gather(
             drifted.append(Drift(key.index, index, motion))
         else:
             lone = [Keyframe(model, index, contrast), *lone][: TRACKING.recalled]
-            drifts += sorted(drifted, key=lambda each: np.hypot(*each.motion[:2]))[:1]
+            drifts += drifted
+    drifts.sort(key=lambda each: np.hypot(*each.motion[:2]))
     kept = {key.index for key in followed}
     return followed, [each for each in drifts if {each.fixed, each.moving} <= kept]
 
