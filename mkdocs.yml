@@ -28,6 +28,7 @@ nav:
   - install.md
   - How to:
       - retina.md
+      - videos.md
       - transforms.md
       - batch.md
       - characters.md

@@ -56,6 +56,7 @@ def rest():
     contexts = vg.shape_context(cloud(0))
     vg.label_costs(contexts, contexts, metric="chi2")
     vg.vessel_skeleton(small_pair()[0])
+    vg.register_series(np.array([small_pair()[0]] * 3), n_jobs=1)
 
 
 JOBS = {"register": register, "classify": classify, "match": match, plans.REST: rest}

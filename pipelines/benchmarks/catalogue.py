@@ -38,6 +38,7 @@ BENCHMARKS = (
     Benchmark("retina.change", ("fire",), ("change",)),
     Benchmark("retina.series", ("fire", "videos"), ("groups", "videos")),
     Benchmark("retina.stacks", ("fire",), ("videos",), timed=True),
+    Benchmark("retina.following", ("fire", "videos"), ("videos",), timed=True, peer="stackreg"),
     Benchmark("retina.grouping", (*_LANDMARKED, "ridb", "chase"), ("groups",), timed=True),
     Benchmark("retina.speed", ("fire", "ridb"), ("pairs", "strangers"), timed=True, peer="retina"),
     Benchmark("retina.batches", ("fire",), _PAIRS, timed=True),

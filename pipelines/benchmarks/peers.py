@@ -11,6 +11,7 @@ from pipelines.benchmarks.harness import ROOT
 
 REQUIREMENTS = {
     "retina": ("retinalysis-registration==1.0.0",),
+    "stackreg": ("pystackreg==0.2.8",),
     "cnn": ("torch==2.13.0", "numpy"),
     "rrwm": ("pygmtools", "threadpoolctl"),
 }

@@ -11,6 +11,7 @@ import vision_gm as vg
 from pipelines.benchmarks.harness import Run, out_of, rounded
 from pipelines.benchmarks.retina.sets import ScoredPair, scored_pairs
 from vision_gm.io.images.stacks import Stack
+from vision_gm.io.images.stored import Stored
 
 FOUR_VIEWS = {
     "P10 to P15": [f"P{k}" for k in range(10, 16)],
@@ -48,7 +49,10 @@ def steadied(path: Path) -> tuple[list[np.ndarray], list[vg.ThinPlateSpline | No
         if path.suffix == ".npz":
             frames, path = np.load(path)["frames"], Path(folder, "frames.npy")
             np.save(path, frames)
-        return [page.pixels for page in Stack(path)], vg.register_series(path).transforms
+        stack = Stack(path)
+        blank = np.zeros_like(stack.first.pixels)  # for a damaged frame
+        frames = [page.pixels if isinstance(page, Stored) else blank for page in stack]
+        return frames, vg.register_series(path).transforms
 
 
 def detail_gain(frames: list[np.ndarray], transforms: list) -> float:
