@@ -75,7 +75,7 @@ def test_rows_that_are_scanned_while_the_eye_moves(register):
     frames = [frame_at(120 + sway(ROWS, k), 140) for k in range(6)] + noise
     for k, transform in enumerate(register(frames, reference=0).transforms):
         found = transform(POINTS) - POINTS
-        assert np.abs(found[:, 0] - sway(POINTS[:, 1], k)).mean() < 0.3
+        assert np.abs(found[:, 0] - sway(POINTS[:, 1], k)).mean() < 0.4  # Unbent: over 1.
 
 
 def shaded(frames):

@@ -26,7 +26,7 @@ from vision_gm.threads import single_threaded
 EYES = ("S03", "P10", "A01")
 NOISES = (2, 10, 20, 30, 45)
 BANDS = ((1, 4), (1.5, 8), (2.5, 12))  # sigmas of the two blurs; the peer gets its best
-SIDE, FRAMES, ROUNDS = 512, 24, 3
+SIDE, FRAMES, ROUNDS = 512, 24, 5
 POINTS = np.stack(np.meshgrid(*[np.linspace(64, SIDE - 64, 6)] * 2), axis=-1).reshape(-1, 2)
 Mapping = Callable[[np.ndarray], np.ndarray]
 
@@ -48,7 +48,7 @@ def real_row(run: Run, name: str) -> list:
         ours.append(timed(vg.register_series, frames, n_jobs=1)[1])
         aligned, seconds = stackreg(frames)
         theirs.append(seconds)
-    times = np.median(ours), np.median(theirs)
+    times = min(ours), min(theirs)
     run.figure(f"{name}, the peer against ours", rounded(times[1] / times[0]))
     gain = shared_detail(list(aligned)) / shared_detail(list(frames.astype(np.float32)))
     return [f"`{name}`", *map(rounded, (*times, detail_gain(listed, transforms), gain))]
@@ -61,7 +61,9 @@ def pose(corner: np.ndarray, degrees: float = 0) -> np.ndarray:
     return matrix
 
 
-def shot(whole: np.ndarray, matrix: np.ndarray, noise: float, rng: np.random.Generator):
+def shot(
+    whole: np.ndarray, matrix: np.ndarray, noise: float, rng: np.random.Generator
+) -> np.ndarray:
     flags = cv2.INTER_LANCZOS4 | cv2.WARP_INVERSE_MAP
     frame = cv2.warpAffine(whole, matrix, (SIDE, SIDE), flags=flags)
     return (frame + rng.normal(0, noise, frame.shape)).round().clip(0, 255).astype(np.uint8)
@@ -99,7 +101,9 @@ def correlated(frames: list[np.ndarray], band: tuple[float, float]) -> list[Mapp
 
 
 def followed(frames: list[np.ndarray]) -> list[Mapping | None]:
-    return list(vg.register_series(np.array(frames), reference=0).transforms)
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder, "frames.npy"), frames)
+        return list(vg.register_series(path, reference=0).transforms)
 
 
 def shifts_row(scenes: list[np.ndarray], noise: float, rng: np.random.Generator) -> list:

@@ -167,7 +167,7 @@ def _on_one_frame(
     ties = {k: _ties_to_root(shot, to_root) for k, shot in enumerate(shots) if not shot.reason}
     reference = _sharp_and_central(shots, ties) if reference is None else reference
     back = fit_spline(ties[reference][:, 2:], ties[reference][:, :2]).inverse
-    files = {k: to_root[shots[k].key or 0].moving_file for k in ties}
+    files = {k: to_root[s.key].moving_file for k, s in enumerate(shots) if s.key in to_root}
     transforms = {}
     for k, rows in ties.items():
         points, there = rows[:, 2:], rows[:, 2:] if k == reference else back(rows[:, :2])

@@ -27,7 +27,7 @@ class Band(NamedTuple):
 
 
 class Pyramid:
-    """An image, and its bands from the finest on."""
+    """An image at each level, and its bands from the finest on."""
 
     def __init__(self, contrast: np.ndarray) -> None:
         self.contrast = contrast
@@ -35,6 +35,18 @@ class Pyramid:
     @cached_property
     def bands(self) -> list[Band]:
         return list(_bands(self.contrast, GREY.levels))
+
+    def at(self, level: int) -> np.ndarray:
+        return self._shrunk[level - 1] if level else self.contrast
+
+    @cached_property
+    def _shrunk(self) -> list[np.ndarray]:
+        """About as `_bands` shrinks it."""
+        (values, seen), levels = _split(self.contrast), []
+        for _ in range(GREY.search_level):
+            values, seen = _halved(values), _halved(seen)
+            levels.append(np.where(seen > _MOSTLY_SEEN, blur(values, 0.7), np.float32(np.nan)))
+        return levels
 
 
 class Followed(NamedTuple):
@@ -46,29 +58,48 @@ class Followed(NamedTuple):
         return self.likeness >= GREY.least_likeness
 
 
-def follow(model: MotionModel, key: Pyramid, frame: np.ndarray, start: np.ndarray) -> Followed:
+def follow(
+    model: MotionModel, key: Pyramid, frame: Pyramid, start: np.ndarray, enough: float = np.inf
+) -> Followed:
     """From a start that may be far off in its shift, and a little in the rest."""
     level = GREY.search_level
-    band = next(_bands(model.warped(_shrunk(frame, level), start), 1))
+    band = next(_bands(model.warped(frame.at(level), start), 1))
     shift = _best_shift(key.bands[level], band)
-    return refine(model, key, frame, model.shifted(start, shift * 2**level), level)
+    return refine(model, key, frame, model.shifted(start, shift * 2**level), level, enough)
 
 
 def refine(
-    model: MotionModel, key: Pyramid, frame: np.ndarray, motion: np.ndarray, coarsest: int = 0
+    model: MotionModel,
+    key: Pyramid,
+    frame: Pyramid,
+    motion: np.ndarray,
+    coarsest: int = 0,
+    enough: float = np.inf,
 ) -> Followed:
-    """With the bands from level `coarsest` upwards, and then with each finer one too."""
+    """With the bands from level `coarsest` upwards, and then with each finer one too.
+
+    The finest costs most. It is spared if the likeness is `enough` without it, or is hopeless.
+    """
     for level in range(coarsest, -1, -1):
-        image = _shrunk(frame, level)
         for _ in range(GREY.most_steps):
-            bands = _bands(model.warped(image, motion), GREY.levels - level)
+            bands = _bands(model.warped(frame.at(level), motion), GREY.levels - level)
             flow, likeness = _compared(model, key.bands[level:], bands)
             last, motion = motion, model.updated(motion, flow)
-            if model.distance(motion, last) < GREY.settled * 2**level:
+            if model.distance(motion, last) < GREY.settled[level]:
                 break
-        if level == 1 and likeness < GREY.least_likeness / 2:  # The finest band cannot save it.
+        if level == 1 and not GREY.least_likeness / 2 <= likeness < enough:
             break
     return Followed(motion, likeness)
+
+
+def peak_of(products: np.ndarray) -> np.ndarray:
+    """The (x, y) of the highest value, by a parabola along each axis. The axes wrap around."""
+    row, column = np.unravel_index(products.argmax(), products.shape)
+    place = []
+    for line, k in ((products[row], column), (products[:, column], row)):
+        before, top, after = line.take([k - 1, k, k + 1], mode="wrap").tolist()
+        place.append(k + (after - before) / (2 * (2 * top - before - after) + 1e-30))
+    return np.array(place)
 
 
 def _best_shift(key: Band, frame: Band) -> np.ndarray:
@@ -79,8 +110,7 @@ def _best_shift(key: Band, frame: Band) -> np.ndarray:
     products = cv2.idft(cv2.mulSpectrums(theirs, ours, 0, conjB=True), flags=cv2.DFT_REAL_OUTPUT)
     offsets = np.arange(-reach, reach + 1)
     near = products.take(offsets, axis=0, mode="wrap").take(offsets, axis=1, mode="wrap")
-    row, column = np.unravel_index(near.argmax(), near.shape)
-    return offsets[[column, row]].astype(float)
+    return peak_of(near) - reach
 
 
 def _spectrum(image: np.ndarray, size: list[int]) -> np.ndarray:
@@ -93,15 +123,6 @@ def _levelled(band: Band) -> np.ndarray:
     values = band.values * band.seen
     sizes = np.abs(values)
     return values / (blur(sizes, 4.0) + np.float32(sizes.mean() + 1e-12))
-
-
-def _shrunk(contrast: np.ndarray, level: int) -> np.ndarray:
-    """About as `_bands` shrinks it."""
-    if not level:
-        return contrast
-    values, seen = _split(contrast)
-    values, seen = (_halved(image, level) for image in (values, seen))
-    return np.where(seen > _MOSTLY_SEEN, blur(values, 0.7), np.float32(np.nan))
 
 
 def _bands(contrast: np.ndarray, count: int) -> Iterator[Band]:
@@ -120,8 +141,8 @@ def _split(contrast: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return cv2.patchNaNs(contrast.copy(), 0), np.isfinite(contrast).astype(np.float32)
 
 
-def _halved(image: np.ndarray, times: int = 1) -> np.ndarray:
-    return cv2.resize(image, None, fx=0.5**times, fy=0.5**times, interpolation=cv2.INTER_AREA)
+def _halved(image: np.ndarray) -> np.ndarray:
+    return cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
 
 
 def _compared(model: MotionModel, ours: list[Band], theirs: Iterator[Band]) -> tuple[Flow, float]:
@@ -140,7 +161,8 @@ def _compared(model: MotionModel, ours: list[Band], theirs: Iterator[Band]) -> t
             continue
         gain = max(kf.sum() / kk.sum(), 0)
         noise = (ff - 2 * gain * kf + gain**2 * kk).clip(0) / count.clip(1)
-        weight = 1 / (noise + np.median(noise[count > 0]) + 1e-6 * ff.sum() / count.sum())
+        usual = np.sort(noise[count > 0])[np.count_nonzero(count) // 2]
+        weight = 1 / (noise + usual + 1e-6 * ff.sum() / count.sum())
         gradients = np.array([[xx, xy], [xy, yy]]) * (weight * (gain / shrink) ** 2)
         precision += np.moveaxis(gradients, 2, 0)
         pull += (np.array([gain * xk - xf, gain * yk - yf]) * (weight * gain / shrink)).T

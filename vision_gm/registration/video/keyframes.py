@@ -41,9 +41,9 @@ class Keyframe:
     def average(self) -> np.ndarray:
         return _mean(*self._sums.sum(axis=0))
 
-    def fitted(self, contrast: np.ndarray, likeness: float) -> np.ndarray | None:
+    def fitted(self, frame: Pyramid, likeness: float) -> np.ndarray | None:
         """The motion of a frame that follows the latest member as a whole, or else None."""
-        found = follow(self.model, self._template, contrast, unbent(self.latest))
+        found = follow(self.model, self._template, frame, unbent(self.latest), TRACKING.plain)
         fits = found.likeness >= likeness and self.model.strain(found.motion) < VERDICT.most_strain
         return found.motion if fits else None
 
@@ -69,16 +69,16 @@ class Drift(NamedTuple):
 def gather(
     model: MotionModel, frames: Iterable[np.ndarray | None], likeness: float
 ) -> tuple[list[Keyframe], list[Drift]]:
-    """The keyframes of two members or more, and what is known of their places, the nearest first."""
+    """The keyframes of two members or more, and the drifts between them, the shortest first."""
     followed: list[Keyframe] = []  # the latest first
     lone: list[Keyframe] = []  # that no frame has followed yet, and that may be faults
     drifts: list[Drift] = []
     for index, contrast in enumerate(frames):
         if contrast is None:
             continue
-        drifted = []
+        frame, drifted = Pyramid(contrast), []
         for key in followed[: TRACKING.recalled] + lone:
-            if (motion := key.fitted(contrast, likeness)) is None:
+            if (motion := key.fitted(frame, likeness)) is None:
                 continue
             if np.hypot(*motion[:2]) < TRACKING.drift * max(model.shape):
                 key.add(index, contrast, motion)

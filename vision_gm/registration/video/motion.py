@@ -143,7 +143,7 @@ def _simplest(precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
     `least_odds`, beyond what the simpler kinds explain.
     """
     variances = np.zeros(len(pull))
-    left_precision, left_pull = precision, pull
+    left_precision, left_pull = precision.copy(), pull.copy()
     for modes in _MODES:
         block = left_precision[modes, modes]
         odds, size = (
@@ -151,9 +151,11 @@ def _simplest(precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
         )
         if odds > GREY.least_odds:
             variances[modes] = size**2
-            gain = np.linalg.solve(block + np.eye(len(block)) / size**2, left_precision[modes]).T
-            left_pull = left_pull - gain @ left_pull[modes]
-            left_precision = left_precision - gain @ left_precision[modes]
+            later = slice(modes.stop, None)
+            shared = left_precision[modes, later]
+            gain = np.linalg.solve(block + np.eye(len(block)) / size**2, shared).T
+            left_pull[later] -= gain @ left_pull[modes]
+            left_precision[later, later] -= gain @ shared
     used, motion = np.flatnonzero(variances), np.zeros(len(pull))
     posterior = precision[np.ix_(used, used)] + np.diag(1 / variances[used])
     motion[used] = np.linalg.solve(posterior, pull[used])

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import fft
 
 from vision_gm.contours.intensity import blur
+from vision_gm.registration.video.grey import peak_of
 from vision_gm.registration.video.settings import PATTERN
 
 _SHRINK = 2  # Shifts are sought on a smaller copy.
@@ -33,10 +34,15 @@ class _Sums(NamedTuple):
     phases: np.ndarray
 
     @classmethod
-    def of(cls, frames: np.ndarray, offsets: np.ndarray) -> "_Sums":
-        spectra = fft.rfft2(frames)
-        phases = np.array([_phases(spectra.shape[1:], offset) for offset in offsets])
-        return cls(len(frames), *(each.sum(axis=0) for each in (spectra, phases * spectra, phases)))
+    def of(cls, frames: list[np.ndarray], offsets: np.ndarray) -> "_Sums":
+        height, width = frames[0].shape
+        sums = np.zeros((3, height, width // 2 + 1), np.complex64)
+        for spectrum, offset in zip(map(fft.rfft2, frames), offsets, strict=True):
+            phases = _phases(spectrum.shape, offset)
+            sums[0] += spectrum
+            sums[1] += phases * spectrum
+            sums[2] += phases
+        return cls(len(frames), *sums)
 
     def pattern(self) -> np.ndarray:
         """What the shifts are too small to tell from the scene is left to the scene."""
@@ -49,22 +55,27 @@ def fixed_pattern(sample: list[np.ndarray]) -> np.ndarray | None:
     """From contrasts on a canvas. None if the scene moves too little to tell."""
     if len(sample) < PATTERN.least_frames:
         return None
-    frames = np.array([cv2.patchNaNs(frame.copy(), 0) for frame in sample])
+    frames = cv2.patchNaNs(np.vstack(sample), 0).reshape(-1, *sample[0].shape)
     spectra = fft.rfft2(_details(frames))
     # A strong pattern hides a wide motion altogether, but the frames less their mean show it.
-    starts = (_along_the_sequence(each) for each in (spectra, spectra - spectra.mean(axis=0)))
-    rivals = (_against_the_scene(spectra, start) for start in starts)
-    best = _against_the_scene(spectra, max(rivals, key=lambda each: each.heights.mean()).offsets)
+    starts = [_along_the_sequence(each) for each in (spectra, spectra - spectra.mean(axis=0))]
+    if np.abs(starts[0] - starts[1]).max() > PATTERN.same_start:
+        rivals = (_against_the_scene(spectra, start) for start in starts)
+        starts = [max(rivals, key=lambda each: each.heights.mean()).offsets]
+    best = _against_the_scene(spectra, starts[0])
     found = best.heights > PATTERN.least_height
     if found.sum() < PATTERN.least_frames:
         return None
-    frames, offsets = frames[found], _SHRINK * best.offsets[found]
+    offsets = _SHRINK * best.offsets[found]
     motion = np.median(np.linalg.norm(offsets - np.median(offsets, axis=0), axis=1))
     if motion * np.median(best.heights[found]) < PATTERN.least_motion:
         return None
     # Where the eye rests in a few places, what only one of them shows passes for a pattern too.
     order = np.argsort(offsets[:, offsets.std(axis=0).argmax()])
-    halves = [_Sums.of(frames[half], offsets[half]) for half in np.array_split(order, 2)]
+    halves = [
+        _Sums.of([frames[k] for k in np.flatnonzero(found)[half]], offsets[half])
+        for half in np.array_split(order, 2)
+    ]
     whole = _Sums(*(np.add(*both) for both in zip(*halves, strict=True)))
     return whole.pattern() * _agreement(*(half.pattern() for half in halves))
 
@@ -117,13 +128,8 @@ def _phases(shape: tuple[int, ...], offset: np.ndarray) -> np.ndarray:
 
 
 def _peak(spectrum: np.ndarray, template: np.ndarray) -> tuple[np.ndarray, float]:
-    """Where the image shows the template, by a parabola through the peak; and its height."""
+    """Where the image shows the template, and the height of that peak."""
     products = fft.irfft2(spectrum * template.conj())
     sides = np.array(products.shape[::-1])
-    place = np.array(np.unravel_index(products.argmax(), products.shape)[::-1])
-    top = products[place[1], place[0]]
-    before, after = (
-        products[tuple(((place + step * np.eye(2, dtype=int)) % sides).T[::-1])] for step in (-1, 1)
-    )
-    offset = place + (after - before) / (2 * (2 * top - before - after) + 1e-30)
-    return (offset + sides / 2) % sides - sides / 2, float(top / (products.std() + 1e-30))
+    offset = (peak_of(products) + sides / 2) % sides - sides / 2
+    return offset, float(products.max() / (cv2.meanStdDev(products)[1].item() + 1e-30))

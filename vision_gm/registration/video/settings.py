@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class SurveySettings:
     """What is decided once, from a sample of the frames."""
 
-    frames: int = 12  # in the sample, at least
+    frames: int = 16  # in the sample, at least
     early_frames: tuple[int, ...] = (2, 8, 32)  # that are in it too, and overlap in any drift
     channel_level: int = 4  # at which channels are traced, to compare them
     longest_side: int = 800  # of the canvas; larger frames are shrunk by a whole factor
@@ -23,6 +23,7 @@ class PatternSettings:
     """Finding what is fixed to the camera."""
 
     band: tuple[float, float] = (1.2, 5.0)  # sigmas of the blurs whose difference is correlated
+    same_start: float = 1.0  # px of the smaller copy, within which two guesses count as one
     least_height: float = 5.5  # standard deviations, of a peak of correlation
     least_frames: int = 4  # with such a peak
     least_motion: float = 12.0  # times the peaks' height, since their places err by its inverse
@@ -41,7 +42,7 @@ class GreySettings:
     band: tuple[float, float] = (0.7, 1.6)  # sigmas of the two blurs whose difference is a level
     search_level: int = 2  # at which the shift is sought
     reach: float = 0.5  # of the canvas, as far as it is sought
-    settled: float = 0.25  # of a level's pixel; after a smaller step, a finer level is added
+    settled: tuple[float, ...] = (0.25, 0.5, 2.5)  # for each level, the step at which it ends
     most_steps: int = 3  # at one level
     least_odds: float = 12.0  # log odds, from which frames show a kind of motion
     least_likeness: float = 6.5  # in standard errors; strangers can reach 11, so vessels must agree
@@ -70,6 +71,7 @@ class VerdictSettings:
 class TrackingSettings:
     # The likeness from which a frame joins an average. The second is for very noisy recordings.
     likenesses: tuple[float, ...] = (12.0, 6.5)
+    plain: float = 40.0  # likeness, from which the first pass does without the finest band
     drift: float = 0.28  # of the canvas, from which a frame founds the next keyframe
     recalled: int = 3  # latest keyframes, that a lost frame is tried with
     refresh: int = 8  # members, after which the average that they follow is made anew

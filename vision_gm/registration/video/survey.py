@@ -57,7 +57,7 @@ class Recording:
         np.subtract(grey[:height, :width], np.float32(self.black), out=canvas[:height, :width])
         seen = self.usable & np.isfinite(canvas)
         background = masked_blur(canvas, seen, SURVEY.lighting)
-        brightness = abs(cv2.mean(background, seen.view(np.uint8))[0]) or 1.0
+        brightness = abs(cv2.mean(background[::4], seen[::4].view(np.uint8))[0]) or 1.0
         canvas -= background
         background = np.abs(background, out=background)
         background += np.float32(SURVEY.floor * brightness)

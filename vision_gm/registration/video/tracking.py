@@ -111,13 +111,14 @@ class Tracker:
         """On one of the keyframes whose members are nearest to it in time."""
         near = sorted(self.keys.values(), key=lambda key: abs(key.nearest_member(index) - index))
         near, model = near[: TRACKING.recalled], self.recording.model
+        frame = Pyramid(contrast)
         for traced in near:
             key, member = traced.key, traced.nearest_member(index)
             start, half = key.motions[member], key.other_half.get(index, 0)
             if member == index:
-                found = refine(model, key.halves[half], contrast, start)
+                found = refine(model, key.halves[half], frame, start)
             else:
-                found = follow(model, key.halves[half], contrast, unbent(start))
+                found = follow(model, key.halves[half], frame, unbent(start))
             if placed := self._judged(traced, half, contrast, found):
                 return placed
         return self._matched(index, contrast, near)
@@ -130,10 +131,10 @@ class Tracker:
         """The ties between two keyframes, made exact by grey values if those agree."""
         if not {fixed, moving} <= self.keys.keys():
             return None
-        ours, theirs = self.keys[fixed], self.keys[moving].average.contrast
+        ours, theirs = self.keys[fixed], self.keys[moving].average
         start = self._motion(ties)
         found = refine(self.recording.model, ours.average, theirs, start, GREY.search_level)
-        placed = self._judged(ours, 0, theirs, found)
+        placed = self._judged(ours, 0, theirs.contrast, found)
         return placed.ties if placed else None
 
     def _judged(
@@ -172,7 +173,7 @@ class Tracker:
         sources = self.ties(model.still)[:, 2:]
         ties = np.hstack([alignment.spline()(sources), sources])
         start = self._motion(ties)
-        found = refine(model, traced.key.halves[half], contrast, start, GREY.search_level)
+        found = refine(model, traced.key.halves[half], Pyramid(contrast), start, GREY.search_level)
         if placed := self._judged(traced, half, contrast, found):
             return placed
         sharpness = traced.probes[half][0].read(model.warped(contrast, start)).sharpness
