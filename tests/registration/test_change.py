@@ -61,6 +61,13 @@ def test_a_patch_of_any_size_is_marked_whole_and_without_a_halo(still, radius, g
     assert not (change[distance > radius + 8] > 1).any()
 
 
+def test_a_faint_speck_is_marked(still):
+    eye, result, distance = still
+    change = result.change(eye, with_patch(eye, distance < 2.5, 0.85, edge=0.7))
+    assert change[distance == 0] < -1
+    assert not (np.abs(change[distance > 5]) > 1).any()
+
+
 def test_only_the_new_ring_of_a_growing_patch_is_marked_and_swapping_turns_its_sign(still):
     eye, result, distance = still
     small, large = (with_patch(eye, distance < radius, 0.4) for radius in (55, 80))

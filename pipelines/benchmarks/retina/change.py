@@ -10,12 +10,13 @@ import vision_gm as vg
 from pipelines.benchmarks.harness import Run, on_all_cores, out_of, percent
 from pipelines.benchmarks.retina.sets import ScoredPair, scored_pairs
 
-SIDE, DIAMETER, CONTRAST, SPOTS = 1456, 16, 0.2, 30
+SIDE, CONTRAST, SPOTS = 1456, 0.2, 30
+SPOT_RADIUS, SPECK_RADIUS = 8, 4
 PATCH_RADII, PATCH_CONTRASTS, PATCH_EDGE = (40, 120, 340), (0.15, 0.6), 4  # px, shares, px
 LESIONS = "fire/lesions.csv"
 
 
-def planted(pair: ScoredPair, seed: list[int]) -> tuple[float, float]:
+def planted(pair: ScoredPair, seed: list[int], radius: int = SPOT_RADIUS) -> tuple[float, float]:
     """The share of the spots that is found, and of the overlap that is marked without them."""
     rng = np.random.default_rng(seed)
     fixed, moving = (cv2.imread(path, cv2.IMREAD_REDUCED_COLOR_2)[..., ::-1] for path in pair[1:3])
@@ -27,7 +28,7 @@ def planted(pair: ScoredPair, seed: list[int]) -> tuple[float, float]:
     signs, gain = rng.choice([-1, 1], SPOTS), np.ones((SIDE, SIDE), np.float32)
     for point, sign in zip(result.transform.inverse(places), signs, strict=True):
         centre = np.rint(point).astype(int).tolist()
-        cv2.circle(gain, centre, DIAMETER // 2, 1 + sign * CONTRAST, -1)
+        cv2.circle(gain, centre, radius, 1 + sign * CONTRAST, -1)
     spotted = (moving * cv2.GaussianBlur(gain, (0, 0), 1.5)[..., None]).clip(0, 255).astype("u1")
     change = vg.register(fixed, spotted).change(fixed, spotted)
     found = [
@@ -82,6 +83,8 @@ def measure(run: Run) -> None:
     run.figure("spots found", percent(found.mean(), 0))
     run.figure("area marked", percent(marked.mean(), 2))
     run.figure("area marked, at most", percent(marked.max()))
+    specks = on_all_cores(planted, [(*case, SPECK_RADIUS) for case in cases])
+    run.figure("specks found", percent(np.mean([found for found, _ in specks]), 0))
     for radius in PATCH_RADII:
         patches = [(pair, radius, [*seed, radius]) for pair, seed in cases]
         covered, wrong = np.array(on_all_cores(planted_patch, patches)).T

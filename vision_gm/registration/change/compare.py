@@ -22,6 +22,7 @@ from vision_gm.registration.change.detail import (
     local_noise,
     local_sheen,
     shared_detail,
+    speck_contrast,
 )
 from vision_gm.registration.change.lighting import estimate_lighting
 from vision_gm.registration.change.regions import excess, marked_regions
@@ -126,11 +127,15 @@ def _graded_change(
     threshold = np.maximum(noise, sheen).clip(min=settings.least_change)
     allowance = settings.shared_contrast * cv2.dilate(np.abs(shared), np.ones((3, 3), np.uint8))
     slacks = sorted({max(round(slack * settings.scale), 1) for slack in settings.slacks})
-    seeds = excess(a, b, radii, slacks) > threshold + allowance
+    certain = excess(a, b, radii, slacks) - allowance
 
     floor = settings.extent * threshold
-    marked = marked_regions(difference, floor, seeds, overlap, settings)
-    return np.where(marked, difference / floor, difference / cv2.magnitude(difference, threshold))
+    in_region = marked_regions(difference, floor, certain > threshold, overlap, settings)
+    # A speck cannot be lighting, so it need only stand out from the noise.
+    speck_floor = noise.clip(min=settings.least_speck)
+    in_speck = np.minimum(speck_contrast(difference, overlap, settings), certain) > speck_floor
+    unmarked = cv2.magnitude(difference, threshold)
+    return difference / np.select([in_region, in_speck], [floor, speck_floor], unmarked)
 
 
 def _split(

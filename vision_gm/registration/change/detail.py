@@ -73,6 +73,14 @@ def local_sheen(
     return np.minimum(brighter, darker)
 
 
+def speck_contrast(
+    difference: np.ndarray, overlap: np.ndarray, settings: ChangeSettings
+) -> np.ndarray:
+    """How far the difference stands out from its close surroundings, in its own direction."""
+    fine = difference - masked_blur(difference, overlap, settings.speck * settings.scale)
+    return np.abs(shared_detail(difference, fine))
+
+
 def _clipped(values: np.ndarray, share: float) -> np.ndarray:
     limit = quantile(np.abs(values), 1 - share)
     return values.clip(-limit, limit)

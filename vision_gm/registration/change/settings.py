@@ -36,6 +36,8 @@ class ChangeSettings:
     shared_contrast: float = 0.15  # share of its own contrast by which a vessel may differ besides
     slacks: tuple[int, ...] = (1, 2, 3, 5, 8, 13)  # px; the warp's radius is rounded to these
     extent: float = 0.9  # share of the threshold down to which a mark spreads
+    speck: float = 4.0  # px; a speck is what a blur of this sigma takes away
+    least_speck: float = 0.04  # the lowest threshold for one
     least_slope: float = 0.006  # a px, along a region's outline; glare and shadow are softer
     rim_share: float = 0.3  # of a region's outline on the overlap's edge, which makes it glare
 
