@@ -51,6 +51,8 @@ HARD_VIEWS = (
     ("obscured", 109, 14),
     ("halved", 110, 9),
     ("sixth", 111, 9),
+    ("sixth", 110, 44),
+    ("quarter", 110, 3),
 )
 MOST_OFFSET = 4.0  # px, of the median tile of a screening pair
 

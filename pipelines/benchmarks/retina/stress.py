@@ -6,7 +6,7 @@ The moving image is halved in size and then degraded. Errors are at the fixed im
 import numpy as np
 from scipy.stats import spearmanr
 
-from pipelines.benchmarks.harness import Run, on_all_cores, out_of
+from pipelines.benchmarks.harness import Run, on_all_cores, out_of, percent
 from pipelines.benchmarks.retina.degradations import KINDS, resized
 from pipelines.benchmarks.retina.sets import (
     VERDICT_COLUMNS,
@@ -51,10 +51,23 @@ def cases(pairs: list[ScoredPair], kind: str, seed: int, count: int = EACH) -> l
     return [(pairs[k], kind, severity, [*own, k]) for k in chosen for severity in SEVERITIES]
 
 
-def outcome(*case: object) -> tuple[float, float]:
+def outcome(*case: object) -> tuple[float, float, float]:
+    """The mean error, the confidence, and the share of the landmarks within their radius."""
     pair = degraded(*case)
-    result = pair.registered()
-    return pair.error(result), result.confidence
+    if not (result := pair.registered()).ok:
+        return np.inf, result.confidence, np.nan
+    target, source = np.hsplit(pair.landmarks, 2)
+    errors = np.linalg.norm(result.transform(source) - target, axis=1)
+    return pair.error(result), result.confidence, np.mean(errors < result.uncertainty(source))
+
+
+def heaviest_blur(run: Run, pairs: list[ScoredPair]) -> None:
+    """On all pairs, since this is where an accepted warp is least exact."""
+    blurred = on_all_cores(outcome, ((p, "blur", 1.0, [run.seed]) for p in pairs))
+    errors, _, held = np.transpose(blurred)
+    run.figure("heaviest blur, 10 px off or more", out_of(is_wrong(errors)))
+    run.figure("heaviest blur, worst", f"{errors[np.isfinite(errors)].max():.0f}")
+    run.figure("heaviest blur, within their radius", percent(np.nanmean(held), 0))
 
 
 def measure(run: Run) -> None:
@@ -65,6 +78,7 @@ def measure(run: Run) -> None:
     every = np.vstack(list(runs.values()))
     run.figure("wrong", out_of(is_wrong(every[:, 0])))
     accepted = every[np.isfinite(every[:, 0])]
-    run.figure("confidence against error", f"{spearmanr(*accepted.T)[0]:.2f}")
+    run.figure("confidence against error", f"{spearmanr(*accepted.T[:2])[0]:.2f}")
     posed = on_all_cores(outcome, ((p, "pose", 1.0, [run.seed, k]) for k, p in enumerate(pairs)))
-    run.figure("any pose", f"{auc([error for error, _ in posed]):.3f}")
+    run.figure("any pose", f"{auc([error for error, *_ in posed]):.3f}")
+    heaviest_blur(run, pairs)

@@ -20,6 +20,7 @@ ANY_POSE: Starts = ONE_SCALE | {
     "upright at other scales": starts.upright_at_other_scales,
     "stretched": starts.stretched,
     "mirrored": starts.mirrored,
+    "small field": starts.small_field,
 }
 NEAR_TIES: Starts = {
     "near given points": starts.near_ties,

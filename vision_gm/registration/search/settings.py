@@ -16,6 +16,8 @@ class SearchSettings:
     coarse_level: int = 2  # at which both images are tried, for poor ones
     small_from: int = 5  # levels apart, from which one image is a small field
     small_spacing: float = 12.0  # of its nodes, of which it would have too few
+    few_lines: float = 0.5  # share of the other's clear line, below which it is sought once more
+    dense_spacing: float = 8.0  # of its nodes then
     least_detail: float = 1.1  # pixels for each working pixel, that a finer tracing needs
 
     # Second looks.

@@ -32,7 +32,19 @@ def other_scales(pair: Pair) -> Iterator[Proposal]:
     for apart in _up_to(SEARCH.levels)[1:]:
         # A small field holds few wide vessels, so it is sought among the thin ones too.
         has_detail = (pair.fixed if apart > 0 else pair.moving).fundus.detail > SEARCH.least_detail
-        yield from _rough(pair, apart, -1 if has_detail and abs(apart) >= SEARCH.small_from else 0)
+        yield from _rough(pair, apart, -1 if has_detail and _is_small(apart) else 0)
+
+
+def small_field(pair: Pair) -> Iterator[Proposal]:
+    """With more nodes, since among a few a chance pose can outvote the right one.
+
+    A small field shows far fewer vessels than the other image, unless that is an ultra-wide one.
+    """
+    has_few = pair.moving.lines.clear_length < SEARCH.few_lines * pair.fixed.lines.clear_length
+    if has_few or not pair.fixed.fundus.is_round:
+        for level in (-1, SEARCH.finest_level):
+            for apart in range(SEARCH.small_from, SEARCH.levels + 1):
+                yield from _rough(pair, apart, level, spacing=SEARCH.dense_spacing)
 
 
 def upright_at_other_scales(pair: Pair) -> Iterator[Proposal]:
@@ -93,6 +105,7 @@ def _rough(
     how: str = "",
     *,
     is_upright: bool = False,
+    spacing: float | None = None,
 ) -> Iterator[Proposal]:
     """With the moving image `apart` levels more magnified, or if that is negative the fixed one.
 
@@ -106,7 +119,8 @@ def _rough(
         return
     if distortion is not None:
         part = contours_of(centrelines_of(part).transformed(distortion))
-    spacing = SEARCH.small_spacing if abs(apart) >= SEARCH.small_from else None
+    if spacing is None and _is_small(apart):
+        spacing = SEARCH.small_spacing
     yield Proposal(
         f"scale {RETINA.level_step**-apart:.2f}, at {size_of(level)}{how}",
         large.graph(whole, pair.options, invariant=not is_upright),
@@ -115,6 +129,10 @@ def _rough(
         swapped=apart < 0,
         level=level,
     )
+
+
+def _is_small(apart: int) -> bool:
+    return abs(apart) >= SEARCH.small_from
 
 
 def _up_to(levels: int) -> list[int]:
