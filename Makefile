@@ -7,8 +7,9 @@ EXTRAS := cluster,dev,dicom,docs,graphs,heic,itk,pdf
 demo: .venv/ready
 	$(BIN)/vision-gm demo -o demo-output
 
+# The two workers fill the cores, and BLAS's own threads would only wait for each other.
 test: .venv/ready
-	$(BIN)/pytest --numprocesses 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
 
 # The same tests, with every dependency at the lower bound that pyproject.toml gives it.
 test-lowest: .venv/ready

@@ -269,3 +269,38 @@ def test_a_cut_video_says_so(tmp_path, container):
     os.truncate(path, int(0.8 * path.stat().st_size))
     with pytest.warns(UserWarning, match="cut short"):
         assert 5 < len(corners(path)) < 12
+
+
+@pytest.mark.parametrize(("size", "interval"), [(2, 0.5), (1, 1.0)])
+def test_files_of_unlike_calibration_are_not_one_recording(tmp_path, size, interval):
+    for name, (own_size, own_interval) in {"a.tif": (1, 0.5), "b.tif": (size, interval)}.items():
+        stated = {"axes": "TYX", "finterval": own_interval, "unit": "um"}
+        options = {"imagej": True, "resolution": (own_size, own_size), "metadata": stated}
+        tifffile.imwrite(tmp_path / name, numbered(2), **options)
+    with pytest.raises(vg.InputError, match="b.tif has another pixel size or frame interval"):
+        corners(tmp_path, sorted(tmp_path.iterdir()))
+
+
+def test_stacks_of_unlike_size_are_said_not_to_be_one_recording(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", numbered(2))
+    tifffile.imwrite(tmp_path / "b.tif", numbered(2)[:, 2:])
+    with pytest.warns(UserWarning, match="differ in size"):
+        assert Stack.in_folder(tmp_path) is None
+
+
+@pytest.mark.filterwarnings("ignore:.*come unevenly")
+@pytest.mark.parametrize(("times", "interval"), [([5, 205, 405], 0.2), ([5, 105, 905], None)])
+def test_the_times_of_an_ome_tiff_s_planes_are_kept(tmp_path, times, interval):
+    stated = {"axes": "TYX", "Plane": {"DeltaT": times, "DeltaTUnit": ["ms"] * 3}}
+    tifffile.imwrite(path := tmp_path / "a.ome.tif", numbered(3), metadata=stated)
+    assert np.allclose(Stack(path).times(), (np.array(times) - 5) / 1000)
+    with rewritten(path) as file:
+        assert file.imagej_metadata.get("finterval") == pytest.approx(interval)
+
+
+def test_an_ome_tiff_of_several_stacks_says_so(tmp_path):
+    with tifffile.TiffWriter(path := tmp_path / "a.ome.tif") as file:
+        for _ in range(2):
+            file.write(numbered(2), metadata={"axes": "TYX"})
+    with pytest.warns(UserWarning, match="holds 2 stacks, and 4 frames"):
+        assert corners(path) == [0, 1, 0, 1]

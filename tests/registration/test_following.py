@@ -123,6 +123,20 @@ def test_a_frame_that_does_not_follow_is_found_by_matching(register):
     assert np.abs(series.transforms[3](POINTS) - turned).max() < 0.3
 
 
+def test_a_torn_frame_that_only_matching_finds_is_left_out(register):
+    frames = drifting(6, step=0)[0]
+    frames[3, 150:] = np.roll(frames[3, 150:], 10, axis=1)
+    frames[3] = np.rot90(frames[3], 2)
+    assert register(frames, reference=0).transforms[3] is None
+
+
+def test_a_reference_that_fits_nothing_is_blamed(register):
+    frames = drifting(6)[0]
+    frames[3] = np.random.default_rng(0).normal(20, 3, ROWS.shape)
+    assert "reference" in (reason := register(frames, reference=3).reasons[0])
+    assert reason.endswith("choose another")
+
+
 def test_vessels_may_turn_bright_as_under_a_dye(register):
     frames, corners = drifting(8)
     frames[4:] = 250 - frames[4:]

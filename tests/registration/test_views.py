@@ -46,7 +46,8 @@ def test_a_small_field_is_found_in_a_large_one(side, degrees, swap):
     assert result.ok, result.reason
     found = result.transform.inverse(move(points)) if swap else result.transform(move(points))
     assert mean_distance(found, points + corner) < 1
-    assert not vg.register(drawn_eye(0)[0], small).ok
+    stranger = vg.register(drawn_eye(0)[0], small)
+    assert (stranger.ok, stranger.attempts[-1].name) == (False, "small field")
 
 
 def disputed_place(eye):

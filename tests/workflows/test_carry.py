@@ -91,6 +91,17 @@ def test_the_motion_is_carried_to_a_signal_to_labels_and_back(tmp_path, steadied
     assert (status, "has 5 frames, and the series has 6" in error) == (2, True)
 
 
+@pytest.mark.parametrize(("axes", "count"), [("TCYX", 2), ("TZYX", 6)])
+def test_the_planes_of_an_average_are_no_frames(tmp_path, steadied, warp, axes, count):
+    stack = np.stack([film() * np.uint16(k + 1) for k in range(count)], 1)
+    steadied(stack, imagej=True, metadata={"axes": axes})
+    assert warp("steady/average.tif", "--inverse")[0] == 0
+    with tifffile.TiffFile(tmp_path / "out/average.tif") as file:
+        assert (file.series[0].axes, file.series[0].shape) == (axes, stack.shape)
+        assert np.abs(file.asarray() - stack)[PLACED][INNER].mean() < 1
+    assert "--all-frames keeps the time axis" in warp("in.tif")[2]
+
+
 def test_a_frozen_series_carries_points_by_their_frames(tmp_path, warp):
     shutil.copytree(FROZEN / "series-1", tmp_path / "steady")
     (tmp_path / "cells.csv").write_text("frame,x,y\n0,50,60\n1,50,60\n2,50,60\n")

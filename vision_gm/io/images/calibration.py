@@ -1,6 +1,7 @@
 """What a stack's file says of its sizes, times and colours. None of it can name a patient."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -38,6 +39,15 @@ class Calibration:
     def seconds(self) -> float | None:
         """Between frames."""
         return self.interval and self.interval * _SECONDS[self.time_unit]
+
+    def contradicts(self, other: "Calibration") -> bool:
+        """Whether both state a pixel size, or an interval, and they differ."""
+        pairs = zip(self._measures(), other._measures(), strict=True)
+        return any(a and b and not math.isclose(a, b, rel_tol=0.01) for a, b in pairs)
+
+    def _measures(self) -> list[float | None]:
+        sizes = [size * _MICROMETRES.get(self.unit, 1) for size in self.pixel_size or (0, 0)]
+        return [*sizes, self.seconds]
 
     def tiff_options(self) -> dict[str, Any]:
         """For `tifffile.imwrite`. ImageJ reads a unit that TIFF lacks from the description."""
@@ -94,14 +104,31 @@ def positive(value: Any) -> float | None:
     return size if 0 < size < math.inf else None
 
 
-def _ome_calibration(description: str) -> Calibration | None:
+def ome_times(description: str) -> dict[int, float]:
+    """For each frame whose planes state it, the seconds from the first frame to its earliest."""
+    times: dict[int, float] = {}
+    pixels = _ome_pixels(description)
+    for plane in () if pixels is None else pixels.iterfind("{*}Plane"):
+        with suppress(KeyError, ValueError):
+            unit, frame = _unit(plane.get("DeltaTUnit", "s"), _SECONDS), int(plane.attrib["TheT"])
+            seconds = float(plane.attrib["DeltaT"]) * _SECONDS[unit]
+            times[frame] = min(seconds, times.get(frame, math.inf))
+    if 0 not in times or len(set(times.values())) < len(times):  # Some writers fill in zeros.
+        return {}
+    return {frame: seconds - times[0] for frame, seconds in times.items()}
+
+
+def _ome_pixels(description: str) -> Any:
     from xml.etree import ElementTree
 
     try:
-        pixels = ElementTree.fromstring(description).find(".//{*}Pixels")
+        return ElementTree.fromstring(description).find(".//{*}Pixels")
     except ElementTree.ParseError:
         return None
-    if pixels is None:
+
+
+def _ome_calibration(description: str) -> Calibration | None:
+    if (pixels := _ome_pixels(description)) is None:
         return None
     units = [_unit(pixels.get(f"PhysicalSize{a}Unit", "µm"), _MICROMETRES) for a in "XYZ"]
     sizes = [positive(pixels.get(f"PhysicalSize{axis}")) for axis in "XYZ"]

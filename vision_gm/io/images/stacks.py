@@ -14,6 +14,7 @@ import numpy as np
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import reading
 from vision_gm.io.folders import is_image, list_files
+from vision_gm.io.images.calibration import Calibration
 from vision_gm.io.images.dicom import is_dicom
 from vision_gm.io.images.read import as_stored, read_frames
 from vision_gm.io.images.stored import Stored
@@ -55,6 +56,7 @@ class Stack:
         if not parts or not all(map(_has_frames, parts[:-1] or parts)):
             return None
         if len({_first_frames(part)[0] for part in parts if _first_frames(part)}) > 1:
+            notify(f"the stacks of {folder} differ in size or channels, so are not one recording")
             return None
         if len(parts) > 1:
             notify(
@@ -68,7 +70,7 @@ class Stack:
         return next(frame for frame in self if isinstance(frame, Stored))
 
     def __iter__(self) -> Iterator[Stored | InputError]:
-        times, as_colours = [], None
+        times, as_colours, stated = [], None, None
         for part in self.parts:
             for frame in self._numbered(part, is_last=part == self.parts[-1]):
                 times.append(np.nan)
@@ -77,6 +79,8 @@ class Stack:
                     self.expected = self.expected or frame.pages * len(self.parts)
                     as_colours = _is_indexed(frame) if as_colours is None else as_colours
                     frame = _measurable(frame, as_colours)
+                    stated = stated or frame.calibration
+                    self._require_alike(stated, frame, part)
                 yield frame
         self.expected, self._times = len(times), times
 
@@ -103,9 +107,19 @@ class Stack:
         if interval is not None and not np.ptp(steps) < _UNEVEN * interval:
             notify(f"the frames of {self.path} come unevenly, so only frames.csv has their times")
             interval = None
-        elif interval and math.isclose(interval, first.calibration.interval or 0, rel_tol=0.01):
-            interval = first.calibration.interval  # Time stamps are rounded.
-        return replace(first, calibration=replace(first.calibration, interval=interval))
+        elif interval and math.isclose(interval, first.calibration.seconds or 0, rel_tol=0.01):
+            return first  # Time stamps are rounded.
+        calibration = replace(first.calibration, interval=interval, time_unit="s")
+        return replace(first, calibration=calibration)
+
+    def _require_alike(self, first: Calibration | None, frame: Stored, part: Path) -> None:
+        """Frames that have times of their own need no common interval."""
+        own = frame.calibration if frame.time is None else None
+        if first and own and first.contradicts(own):
+            raise InputError(
+                f"{part} has another pixel size or frame interval than {self.parts[0]}, so they "
+                "are not one recording; give each by itself"
+            )
 
     def _numbered(self, part: Path, is_last: bool) -> Iterator[Stored | InputError]:
         """Errors at a file's end are no frames, unless other files' numbers depend on them."""

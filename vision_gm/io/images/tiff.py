@@ -8,9 +8,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from vision_gm.errors import InputError
+from vision_gm.errors import InputError, notify
 from vision_gm.io.files import Damaged, decoding
-from vision_gm.io.images.calibration import tiff_calibration
+from vision_gm.io.images.calibration import ome_times, tiff_calibration
 from vision_gm.io.images.stored import Geometry, Stored, upright
 from vision_gm.io.images.tiff_layout import Layout, has_lost_tags, layout_of
 from vision_gm.limits import MAX_FILE_BYTES, require_at_most, require_pixels
@@ -47,7 +47,14 @@ def tiff_frames(file: BinaryIO, name: str) -> Iterator[Stored | InputError]:
         calibration, axes = tiff_calibration(tiff), layout.axes
         depths = axes["Z"] if "T" in axes and "Z" in axes else 1
         frames = layout.grouped("ZC" if depths > 1 else "C" if layout.stack else "")
-        for numbers in frames[frames.max(axis=1) < layout.present]:
+        times = ome_times(tiff.pages.first.description) if tiff.is_ome else {}
+        times = times if len(times) == len(frames) > 1 else {}
+        if tiff.is_ome and len(tiff.series) > 1 and len(tiff.series[0]) > 1:
+            notify(
+                f"{name} holds {len(tiff.series)} stacks, and {len(frames)} frames of them are "
+                "taken for one recording; if they show different places, save each by itself"
+            )
+        for k, numbers in enumerate(frames[frames.max(axis=1) < layout.present]):
             try:
                 with decoding(name, "an image"):
                     frame = _plane(layout, numbers, name, depths)
@@ -55,7 +62,7 @@ def tiff_frames(file: BinaryIO, name: str) -> Iterator[Stored | InputError]:
                 yield error
             else:
                 frame = replace(frame, pages=len(frames), stack=layout.stack, depths=depths)
-                yield replace(frame, calibration=calibration)
+                yield replace(frame, calibration=calibration, time=times.get(k))
         _require_whole(layout, name)
 
 

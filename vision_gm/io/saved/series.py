@@ -20,6 +20,7 @@ _TRANSFORM = re.compile(r"transforms/[\w-]+\.json")
 class SavedSeries(NamedTuple):
     transforms: list[Path | None]  # None for an image that was left out
     all_frames: bool  # whether its aligned stack has a page for those too
+    average: Path  # which a series of unlike images lacks
 
 
 def read_series(folder: Path) -> SavedSeries:
@@ -45,4 +46,5 @@ def read_series(folder: Path) -> SavedSeries:
             raise Damaged("it names a transform outside its folder")
     if not any(names):
         raise InputError(f"{folder} holds no transform: all its images were left out")
-    return SavedSeries([name and folder / name for name in names], bool(content.get("all_frames")))
+    transforms = [name and folder / name for name in names]
+    return SavedSeries(transforms, bool(content.get("all_frames")), folder / "average.tif")

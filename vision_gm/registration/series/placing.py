@@ -20,6 +20,10 @@ from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 _BLURRED = "it is blurred: its vessels are {share:.0%} as sharp as those of the frames around it"
 _MIRRORED = "it is a mirror image of the others; use allow_mirror=True or --allow-mirror"
 _NO_REFERENCE = "the reference cannot be used; choose another"
+_LONE_REFERENCE = (
+    "it lines up with others, but none does with the reference, which may be a blink, poor or of "
+    "another eye; choose another"
+)
 _APART = (
     "its vessels do not line up with those of the series: it shows another eye, overlaps no view "
     "enough, or is too poor"
@@ -136,7 +140,10 @@ def _explained(
             reason = (
                 _OTHER_GROUP.format(count=sizes[group], first=first) if sizes[group] > 1 else _APART
             )
-            reason = reason if ours is not None else _NO_REFERENCE
+            if ours is None:
+                reason = _NO_REFERENCE
+            elif sizes[ours] == 1 < sizes[group]:
+                reason = _LONE_REFERENCE
             shot = replace(shot, reason=_MIRRORED if {group, ours} in mirrored else reason)
         confidence = confidences.get(k, np.nan) if shot.ties is None else shot.confidence
         explained.append(replace(shot, confidence=confidence))

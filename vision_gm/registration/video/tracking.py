@@ -176,6 +176,8 @@ class Tracker:
         found = refine(model, traced.key.halves[half], Pyramid(contrast), start, GREY.search_level)
         if placed := self._judged(traced, half, contrast, found):
             return placed
+        if alignment.local and alignment.local.bands.torn_rows():
+            return Placed(TORN)
         sharpness = traced.probes[half][0].read(model.warped(contrast, start)).sharpness
         return Placed("", traced.key.index, ties, alignment.confidence, sharpness)
 

@@ -61,10 +61,13 @@ def _carry_stack(series: SavedSeries, stack: Stack, place: Place, how: Warping) 
     count, are_labels = _surveyed(stack)
     placed = [k for k, path in enumerate(series.transforms) if path]
     every = list(range(len(series.transforms)))
-    if count == len(every):
+    image = _as_one_image(series, stack, count) if how.inverse else None
+    if image:
+        frames = zip(placed, repeat(image), strict=False)
+    elif count == len(every):
         frames = zip(every, stack, strict=True)
-    elif how.inverse and count in (len(placed), 1):  # as aligned.tif is, or as the average
-        frames = zip(placed, stack if count > 1 else repeat(stack.first), strict=False)
+    elif how.inverse and count == len(placed):  # as aligned.tif is
+        frames = zip(placed, stack, strict=True)
     else:
         raise InputError(
             f"{stack.path} has {count} frames, and the series has {len(every)}; each needs its own"
@@ -73,16 +76,31 @@ def _carry_stack(series: SavedSeries, stack: Stack, place: Place, how: Warping) 
     if method == "auto":
         method = "nearest" if are_labels else "linear"
     pages = every if how.all_frames or series.all_frames or how.inverse else placed
-    warped = _warped(series, pages, frames, stack, replace(how, interpolation=method))
+    like = image or stack.calibrated()
+    warped = _warped(series, pages, frames, like, stack.path, replace(how, interpolation=method))
     is_array = stack.path.suffix.lower() == ".npy"
     path = place(".npy" if is_array else ".tif")
     clear_leftovers(path.parent, path.name)
-    if is_array:
-        write_array(path, warped, len(pages), stack.first)
-    else:
-        write_stack(path, warped, len(pages), stack.calibrated())
+    (write_array if is_array else write_stack)(path, warped, len(pages), like)
+    if len(pages) < len(every):
+        notify(f"{path.name} skips the frames that were left out; --all-frames keeps the time axis")
     kind = "labels, by the nearest pixel" if method == "nearest" else f"a stack, {method}"
     return f"{kind}; {len(pages)} frames"
+
+
+def _as_one_image(series: SavedSeries, stack: Stack, count: int) -> Stored | None:
+    """If it has one frame, or the planes of the average: its depths or channels are no frames."""
+    first = stack.first
+    if count == 1:
+        return first
+    if not series.average.is_file():
+        return None
+    planes = Stack(series.average).first
+    if (first.stack, count) != (planes.stack, planes.pages):
+        return None
+    pixels = np.dstack([frame.pixels for frame in stack if isinstance(frame, Stored)])
+    depths = count if first.stack else 1
+    return replace(first, pixels=pixels, depths=depths, stack=(), colour=False)
 
 
 def _surveyed(stack: Stack) -> tuple[int, bool]:
@@ -99,15 +117,14 @@ def _warped(
     series: SavedSeries,
     pages: list[int],
     frames: Iterator[tuple[int, Stored | InputError]],
-    stack: Stack,
+    like: Stored,
+    file: Path,
     how: Warping,
 ) -> Iterator[np.ndarray]:
     """A frame that was left out, or that cannot be read, is all `fill`."""
     usual = load_transform(next(filter(None, series.transforms)))
-    size = (usual.moving_shape if how.inverse else usual.fixed_shape) or stack.first.pixels.shape[
-        :2
-    ]
-    typed = resample_stored(stack.first, np.asarray, size, how.interpolation, how.fill).pixels
+    size = (usual.moving_shape if how.inverse else usual.fixed_shape) or like.pixels.shape[:2]
+    typed = resample_stored(like, np.asarray, size, how.interpolation, how.fill).pixels
     blank = np.full_like(typed, how.fill)
     number, frame = next(frames)
     for page in pages:
@@ -119,7 +136,7 @@ def _warped(
             notify(f"{frame}; its page is blank")
             yield blank
         else:
-            spline, name = load_transform(path), f"frame {page} of {stack.path}"
+            spline, name = load_transform(path), f"frame {page} of {file}"
             role = "fixed" if how.inverse else "moving"
             require_shape(frame.pixels, getattr(spline, f"{role}_shape"), name, role)
             if frame.pixels.shape[2:] != blank.shape[2:]:
