@@ -62,6 +62,7 @@ def _carry_stack(series: SavedSeries, stack: Stack, place: Place, how: Warping) 
     placed = [k for k, path in enumerate(series.transforms) if path]
     every = list(range(len(series.transforms)))
     image = _as_one_image(series, stack, count) if how.inverse else None
+    frames: Iterator[tuple[int, Stored | InputError]]
     if image:
         frames = zip(placed, repeat(image), strict=False)
     elif count == len(every):
