@@ -54,6 +54,7 @@ HARD_VIEWS = (
     ("sixth", 110, 44),
     ("quarter", 110, 3),
 )
+DAMAGED = "one-bad-frame 20"  # the one frame that must be left out
 MOST_OFFSET = 4.0  # px, of the median tile of a screening pair
 
 
@@ -224,7 +225,8 @@ def four_views(data: Path) -> Jobs:
 def frames_placed(data: Path) -> Jobs:
     def placed(path: Path) -> Results:
         _, transforms = series.steadied(path)
-        return {f"{path.stem} {k}": right_if(transform) for k, transform in enumerate(transforms)}
+        frames = {f"{path.stem} {k}": transform for k, transform in enumerate(transforms)}
+        return {name: right_if((t is None) == (name == DAMAGED)) for name, t in frames.items()}
 
     names = (*series.RECORDINGS, "trimmed.mp4", "one-bad-frame.avi")
     return {name: partial(placed, data / "videos" / name) for name in names}
