@@ -281,6 +281,14 @@ def test_files_of_unlike_calibration_are_not_one_recording(tmp_path, size, inter
         corners(tmp_path, sorted(tmp_path.iterdir()))
 
 
+def test_files_whose_frames_have_times_must_still_agree_in_pixel_size(tmp_path):
+    for size in (1, 2):
+        stated = {"axes": "TYX", "PhysicalSizeX": size, "Plane": {"DeltaT": [0, 1]}}
+        tifffile.imwrite(tmp_path / f"{size}.ome.tif", numbered(2), metadata=stated)
+    with pytest.raises(vg.InputError, match="2.ome.tif has another pixel size"):
+        corners(tmp_path, sorted(tmp_path.iterdir()))
+
+
 def test_stacks_of_unlike_size_are_said_not_to_be_one_recording(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", numbered(2))
     tifffile.imwrite(tmp_path / "b.tif", numbered(2)[:, 2:])

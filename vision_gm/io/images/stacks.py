@@ -114,7 +114,9 @@ class Stack:
 
     def _require_alike(self, first: Calibration | None, frame: Stored, part: Path) -> None:
         """Frames that have times of their own need no common interval."""
-        own = frame.calibration if frame.time is None else None
+        own = frame.calibration
+        if own and frame.time is not None:
+            own = replace(own, interval=None)
         if first and own and first.contradicts(own):
             raise InputError(
                 f"{part} has another pixel size or frame interval than {self.parts[0]}, so they "
