@@ -30,6 +30,12 @@ class ScoredPair(NamedTuple):
         """Infinite for a refusal."""
         return landmark_error(result.transform, self.landmarks) / self.unit
 
+    def share_held(self, result: vg.Registration, slack: float = 0.0) -> float:
+        """Of the landmarks, that lie within their radius plus `slack` published pixels."""
+        target, source = np.hsplit(self.landmarks, 2)
+        errors = np.linalg.norm(result.transform(source) - target, axis=1)
+        return float(np.mean(errors < result.uncertainty(source) + slack * self.unit))
+
     def registered(self, **options: Any) -> vg.Registration:
         return vg.register(self.fixed, self.moving, **options)
 

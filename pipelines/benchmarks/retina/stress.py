@@ -56,9 +56,7 @@ def outcome(*case: object) -> tuple[float, float, float]:
     pair = degraded(*case)
     if not (result := pair.registered()).ok:
         return np.inf, result.confidence, np.nan
-    target, source = np.hsplit(pair.landmarks, 2)
-    errors = np.linalg.norm(result.transform(source) - target, axis=1)
-    return pair.error(result), result.confidence, np.mean(errors < result.uncertainty(source))
+    return pair.error(result), result.confidence, pair.share_held(result)
 
 
 def heaviest_blur(run: Run, pairs: list[ScoredPair]) -> None:

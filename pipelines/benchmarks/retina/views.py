@@ -101,9 +101,7 @@ def outcome(pair: ScoredPair, kind: str, seed: list[int], method: str = "ga") ->
     view = another_view(pair, kind, seed)
     if not (result := view.registered(method=method)).ok:
         return [np.inf, np.nan]
-    target, source = np.hsplit(view.landmarks, 2)
-    errors = np.linalg.norm(result.transform(source) - target, axis=1)
-    return [view.error(result), np.mean(errors < result.uncertainty(source) + 2 * view.unit)]
+    return [view.error(result), view.share_held(result, slack=2)]
 
 
 def measure(run: Run) -> None:
