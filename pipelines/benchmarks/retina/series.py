@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 import vision_gm as vg
-from pipelines.benchmarks.harness import Run, out_of, rounded
+from pipelines.benchmarks.harness import Run, out_of
 from pipelines.benchmarks.retina.sets import ScoredPair, scored_pairs
 from vision_gm.io.images.stacks import Stack
 from vision_gm.io.images.stored import Stored
@@ -75,8 +75,8 @@ def shared_detail(frames: list[np.ndarray]) -> float:
 
 
 def video_row(path: Path) -> list:
-    frames, transforms = steadied(path)
-    return [f"`{path.name}`", out_of(transforms), rounded(detail_gain(frames, transforms))]
+    _, transforms = steadied(path)
+    return [f"`{path.name}`", out_of(transforms)]
 
 
 def measure(run: Run) -> None:
@@ -88,4 +88,4 @@ def measure(run: Run) -> None:
     rows = (series_row(run.data, name) for name in FOUR_VIEWS)
     run.table("views", ["Four views behind", *columns], rows)
     rows = (video_row(run.data / "videos" / name) for name in RECORDINGS)
-    run.table("videos", ["Video", "Frames placed", "Fine detail, against their plain mean"], rows)
+    run.table("videos", ["Video", "Frames placed"], rows)
