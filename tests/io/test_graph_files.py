@@ -214,7 +214,7 @@ def test_serial_numbers_and_times_are_no_weights(tmp_path, name, value):
     assert links_of(tmp_path / "g") == both_ways(LINKS)
 
 
-@pytest.mark.parametrize("name", ["trips_per_year", "count", "number"])
+@pytest.mark.parametrize("name", ["trips_per_year", "count", "number", "pct_id", "daysSince"])
 def test_measures_that_look_a_little_like_those_are_weights(tmp_path, name):
     links = [(i, j, k + (name != "count") * w) for k, (i, j, w) in enumerate(LINKS, 1)]
     lines(f"source,target,{name}", "{0},{1},{2}")(links, tmp_path / "g")

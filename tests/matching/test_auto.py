@@ -56,6 +56,14 @@ def test_points_with_strays_on_both_sides(shared, dimensions, unit, known):
     assert not found.note
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_few_points_get_the_least_objective_unless_strays_rule_it(seed):
+    a, b, truth, _ = families.with_strays(6, 2, 2, 0.1, np.random.default_rng(seed))
+    assert vg.match(a, b, method="auto").assignment[:6].tolist() == truth[:6].tolist()
+    a, b, *_ = families.with_strays(8, 0, 2, 10, np.random.default_rng(seed))
+    assert vg.match(a, b, method="auto").objective == vg.match(a, b, method="exact").objective
+
+
 @pytest.mark.parametrize("kind", ["copy", "turned", "directed", "with links missing"])
 def test_a_part_among_candidates_keeps_every_link(kind):
     rng = np.random.default_rng(1)

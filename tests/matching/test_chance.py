@@ -8,6 +8,7 @@ from samples import random_graph, shuffled
 from scipy import sparse
 
 import vision_gm as vg
+from pipelines.benchmarks.solvers.families import with_strays
 from vision_gm.matching.information import information
 from vision_gm.matching.methods import METHODS
 
@@ -31,6 +32,13 @@ def test_a_right_answer_is_not_doubted(cost):
     noisy, truth = shuffled(A * (np.add.outer(range(30), range(30)) % 11 > 0))
     found = vg.match(A, noisy, cost)
     assert (found.assignment.tolist(), found.note) == (truth.tolist(), "")
+
+
+@pytest.mark.parametrize("weights", [lambda d: d, lambda d: sparse.csr_array((d > 0) / (20 + d))])
+def test_unrelated_sets_of_points_are_doubted_and_noisy_copies_are_not(weights):
+    for shared, strays in (0, 40), (40, 0):
+        a, b, *_ = with_strays(shared, strays, 2, 2, np.random.default_rng(0))
+        assert ("chance" in vg.match(weights(a), weights(b), method="auto").note) == (not shared)
 
 
 def test_a_part_that_fits_exactly_is_not_doubted_however_little_it_tells():

@@ -2,6 +2,9 @@
 
 Among N assignments between unrelated graphs, the luckiest has an `information` of about log N. So
 an answer must have clearly more than the logarithm of the number that the solver chose from.
+
+Dense graphs of one kind, such as the distances within two sets of points, have more in common than
+that: every node has a look-alike in the other graph. What those alone would tell comes on top.
 """
 
 from dataclasses import replace
@@ -10,13 +13,17 @@ from functools import partial
 import numpy as np
 
 from vision_gm.matching.information import information
-from vision_gm.matching.problem import Problem
+from vision_gm.matching.problem import Matrix, Problem, to_dense
 from vision_gm.matching.runs import Matching, Request
 
 _MARGIN = 1.35  # times that logarithm
 _NEARLY_ALL = 0.8  # of what a copy would have, which is never chance; a tree has little more
 _GLANCE = 1 << 16  # entries of a large matrix, which settle a plain case
 _FEWEST = 9  # matched nodes, among fewer of which chance can do anything
+
+_LOOK_ALIKES = 0.8  # of what they tell within a graph, which an unrelated one of its kind reaches
+_DENSE = 0.3  # share of all pairs that are linked, from which look-alikes count
+_SAMPLE = 128  # nodes, whose look-alikes are sought
 
 _NOTE = "the answer is doubtful: its links agree little better than chance, so "
 _UNRELATED = "the graphs may be unrelated"
@@ -40,6 +47,9 @@ def _is_like_chance(request: Request, assignment: np.ndarray) -> bool:
     a, b = request.objective.a, request.objective.b
     directed = Problem(a, b).directed
     bar = _MARGIN * _log_choices(request, assignment)
+    if request.objective.cost is None and not len(request.seeds):
+        sides = (a, rows), (b, assignment[rows])
+        bar += _LOOK_ALIKES * min(_of_look_alikes(*side, directed) for side in sides)
     estimate = partial(information, a, b, assignment, directed=directed)
     if len(rows) ** 2 > _GLANCE and estimate(entries=_GLANCE) > 2 * bar:
         return False
@@ -49,6 +59,28 @@ def _is_like_chance(request: Request, assignment: np.ndarray) -> bool:
     onto_itself = np.full(min(request.shape), -1)
     onto_itself[nodes] = nodes
     return told < _NEARLY_ALL * information(smaller, smaller, onto_itself, directed=directed)
+
+
+def _of_look_alikes(graph: tuple[Matrix, ...], nodes: np.ndarray, directed: bool) -> float:
+    """The information of a near miss, which puts each node on the one whose links are most like."""
+    sample = nodes[:: len(nodes) // _SAMPLE + 1]
+    if max((layer[sample][:, sample] != 0).sum() for layer in graph) < _DENSE * len(sample) ** 2:
+        return 0.0
+    gaps = np.sum([_gaps(to_dense(layer[:, sample]), sample) for layer in graph], axis=0)
+    near_miss = np.full(gaps.shape[1], -1)
+    near_miss[sample] = gaps.argmin(axis=1)
+    return information(graph, graph, near_miss, directed=directed) * (len(nodes) / len(sample)) ** 2
+
+
+def _gaps(links: np.ndarray, sample: np.ndarray) -> np.ndarray:
+    """From each sampled node to every other, by their `links` to the sample less those two."""
+    links = links / float(np.abs(links).max() or 1)
+    own, loops = links[sample], links[sample].diagonal()
+    gaps = np.square(own).sum(axis=1)[:, None] + np.square(links).sum(axis=1) - 2 * own @ links.T
+    gaps -= np.square(links - loops).T
+    gaps[:, sample] -= np.square(own - loops)
+    gaps[np.arange(len(sample)), sample] = np.inf
+    return gaps
 
 
 def _log_choices(request: Request, assignment: np.ndarray) -> float:

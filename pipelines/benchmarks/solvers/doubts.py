@@ -7,11 +7,12 @@ import numpy as np
 
 import vision_gm as vg
 from pipelines.benchmarks.harness import Run, on_all_cores, out_of
-from pipelines.benchmarks.solvers.families import Case, connectomes, families
+from pipelines.benchmarks.solvers.families import Case, connectomes, families, with_strays
 from pipelines.benchmarks.solvers.sets import symmetric
 
 METHODS = ("path", "ga", "fugal", "faq")
 LARGEST = 300  # nodes
+POINTS = (10, 20, 50, 150)
 EACH = 2  # cases of a family
 BANDS = {"Under 20%": (0, 0.2), "20 to 80%": (0.2, 0.8), "80% or more": (0.8, np.inf)}
 
@@ -39,4 +40,7 @@ def measure(run: Run) -> None:
     rows.insert(
         0, ["Unrelated graphs", out_of([said for _, said in on_all_cores(outcome, strangers)])]
     )
+    sets = [with_strays(0, count, axes, 0, rng) for count in POINTS for axes in (2, 3) * EACH]
+    said = on_all_cores(outcome, ((case, m) for case in sets for m in (*METHODS, "auto")))
+    rows.insert(1, ["Unrelated sets of points, also by `auto`", out_of([s for _, s in said])])
     run.table("notes", ["Nodes right", "Answers with the note"], rows)

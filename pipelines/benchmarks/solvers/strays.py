@@ -50,6 +50,7 @@ def measure(run: Run) -> None:
     header = ["Points", "Dimensions", "Noise", *columns, f"`path`, {columns[-1]}"]
     kinds = [(count, dimensions, 0.1) for count in POINTS for dimensions in (2, 3)]
     kinds += [(POINTS[1], dimensions, 1) for dimensions in (2, 3)]
+    kinds += [(7, dimensions, 0.1) for dimensions in (2, 3)]
     run.table("points", header, (points_row(*kind, rng) for kind in kinds))
     header = ["Nodes", "Candidates", "Links kept by `auto`", "By `faq`"]
     run.table("parts", header, (part_row(*kind, rng) for kind in PARTS))

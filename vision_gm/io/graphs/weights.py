@@ -22,6 +22,12 @@ _KNOWN = {
 _OF_SERIALS = {"id", "suid", "uid", "serial", "root"}
 _OF_TIMES = {"ts", "timestamp", "date", "datetime", "since", "start", "end", "created"}
 _OF_COUNTING = {"no", "nr", "num", "number", "index", "idx"}  # if they are evenly spaced
+# These outweigh them, as in "pct_id" or "days_since".
+_OF_AMOUNTS = {
+    "pct", "perc", "percent", "percentage", "score", "weight", "count", "counts", "sum",
+    "total", "mean", "avg", "distance", "dist", "length", "delay", "interval", "duration", "days",
+    "hours", "minutes", "years",
+}  # fmt: skip
 _LEAST_RUN = 20  # evenly spaced numbers, from which they count the links under any name
 _YEARS = 1500, 2200
 _TIMES = (6e8, 4e9), (6e11, 4e12), (19e6, 21e6)  # Unix seconds or milliseconds; or as 20200131
@@ -74,9 +80,9 @@ def _is_measure(name: Any, values: Sequence[Any]) -> bool:
     numbers = _floats(values)
     if are_times(values) or not numbers.any():
         return False
-    if not _are_whole(numbers):
-        return True
     words = {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(name))}
+    if words & _OF_AMOUNTS or not _are_whole(numbers):
+        return True
     is_run = len(np.unique(np.diff(numbers))) == 1 and numbers[1] > numbers[0]
     counts = is_run and (len(numbers) >= _LEAST_RUN or bool(words & _OF_COUNTING))
     are_years = "year" in words and _YEARS[0] < numbers.min() and numbers.max() < _YEARS[1]

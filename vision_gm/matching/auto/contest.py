@@ -54,7 +54,8 @@ def _contest(request: Request, chosen: list[Entrant]) -> Matching:
         if measure.is_perfect(answer.assignment):
             return answer.as_matching(_symmetry_note(request))
         answers.append(answer)
-    if request.objective.cost is None and not is_part(request.objective):
+    may_breed = request.objective.cost is None and request.size <= AUTO.contest_nodes
+    if may_breed and not is_part(request.objective):
         answers = _bred(answers, polisher, request.rng, threads)
     return _decided(distinct(answers), measure)
 

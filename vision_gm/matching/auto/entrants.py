@@ -1,5 +1,6 @@
 """Which solvers and searches suit a request, by its size, weights, labels and options."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,9 +11,11 @@ from vision_gm.errors import InputError
 from vision_gm.limits import MAX_NODES
 from vision_gm.matching.auto.copies import find_copy
 from vision_gm.matching.auto.growth import grown
+from vision_gm.matching.auto.measure import Measure
 from vision_gm.matching.auto.scales import density, is_part, levelled, on_one_scale, weights_of
 from vision_gm.matching.auto.settings import AUTO
 from vision_gm.matching.methods import METHODS, as_schedule, require_options
+from vision_gm.matching.objective import Objective
 from vision_gm.matching.runs import Matching, Request, solve
 from vision_gm.matching.seeds import pin_seeds
 from vision_gm.matching.validation import as_compatibility
@@ -34,14 +37,16 @@ def entrants(request: Request, *, free: bool) -> list[Entrant]:
     if request.compatibility.kind != "product":
         return [named(request, "ga")]
     labelled, part = objective.cost is not None, is_part(objective)
-    if size <= AUTO.exact_nodes and not part and _honours("exact", request):
-        return [named(request, "exact")]
     level = replace(request, objective=levelled(objective))
+    if size <= AUTO.exact_nodes and not part and _honours("exact", request):
+        may_grow = free and _suits_growth(objective, AUTO.complete)
+        return [partial(_exact, request, _comparing(request, level) if may_grow else [])]
     solvers: list[Entrant] = [named(level, name) for name in _solver_names(request)]
     searches: list[Entrant] = [partial(_by_copy, request)] if part and labelled else []
     compared = _comparing(request, level) if free and (part or not labelled) else []
-    if size > AUTO.contest_nodes:
-        return (compared + solvers)[:1] + searches
+    if size > AUTO.contest_nodes:  # Growth fails under much noise, so a solver must stand by.
+        grows = compared and _suits_growth(objective, AUTO.dense)
+        return (compared + solvers if grows else (compared + solvers)[:1]) + searches
     if compared and size <= AUTO.tiny_nodes:
         solvers = solvers[:2]
     return (compared + solvers if part else solvers + compared) + searches
@@ -76,8 +81,7 @@ def _comparing(request: Request, level: Request) -> list[Entrant]:
     if objective.unmatched_cost is not None or not (len(a) and len(b) and np.ptp(a) and np.ptp(b)):
         return []
     few, one_scale = len(a) * len(b) <= AUTO.link_pairs, on_one_scale(a, b)
-    may_grow = objective.cost is None and request.size <= AUTO.contest_nodes
-    grows = may_grow and density(objective) > (AUTO.complete if few else AUTO.dense)
+    grows = _suits_growth(objective, AUTO.complete if few else AUTO.dense)
     # The weights of a part, or of strays, need not be typical. So both scales may have to be tried.
     scales = [request] if one_scale or is_part(objective) else []
     if level.objective is not objective and (grows or not one_scale):
@@ -85,6 +89,23 @@ def _comparing(request: Request, level: Request) -> list[Entrant]:
     if grows:
         return [partial(_by_growth, each) for each in scales]
     return [partial(_by_gaussian, each) for each in scales if few]
+
+
+def _suits_growth(objective: Objective, least_density: float) -> bool:
+    fewest, most = AUTO.growth_nodes
+    size = max(objective.a[0].shape[0], objective.b[0].shape[0])
+    return objective.cost is None and fewest <= size <= most and density(objective) > least_density
+
+
+def _exact(request: Request, rivals: list[Entrant], rng: np.random.Generator) -> Matching:
+    """The least objective, unless strays rule it: a rival then tells more than luck would add."""
+    best = named(request, "exact")(rng)
+    measure = Measure(request.objective, request.problem.directed)
+    luck = AUTO.luck * math.lgamma(request.size + 1)
+    for found in filter(None, (rival(rng) for rival in rivals)):
+        if measure(found.assignment) < measure(best.assignment) - luck:
+            best = found
+    return best
 
 
 def _by_gaussian(request: Request, rng: np.random.Generator) -> Matching:

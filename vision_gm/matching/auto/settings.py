@@ -6,9 +6,10 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class AutoSettings:
     exact_nodes: int = 8
+    luck: float = 0.75  # times log(nodes!): the information by which growth must beat `exact`
     tiny_nodes: int = 40  # up to which two solvers beside the Gaussian are enough
     small_nodes: int = 400  # up to which every solver is quick enough
-    contest_nodes: int = 1000  # above which only one runs
+    contest_nodes: int = 1000  # above which only one solver runs
     dense: float = 0.3  # share of all pairs that are linked, from which PATH is quick and good
     complete: float = 0.9  # the same, from which assignments are grown
     link_pairs: float = 5e7  # up to which links are compared one by one
@@ -29,6 +30,7 @@ class AutoSettings:
     many: float = 0.4  # share of the nodes on which such a rival disagrees, at least
     tied: float = 0.75  # share of the nodes that look like others, from which a fit gets a note
 
+    growth_nodes: tuple[int, int] = (5, 4000)  # Fewer cannot outvote a stray; more take minutes.
     growth_width: float = 0.1  # within which two weights agree, in their standard deviations
     growth_links: int = 6  # of the lightest and of the heaviest, from which assignments are grown
     growth_partners: int = 8  # links that each is paired with, on either side of its weight
