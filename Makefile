@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 EXTRAS := cluster,dev,dicom,docs,graphs,heic,itk,pdf
+SCREEN := xvfb-run --auto-servernum --server-args="-screen 0 1600x1000x24"
 
-.PHONY: demo test test-lowest check accept benchmarks figures lint docs plans
+.PHONY: demo test test-napari test-lowest check accept benchmarks figures pictures lint docs plans
 
 demo: .venv/ready
 	$(BIN)/vision-gm demo -o demo-output
@@ -10,6 +11,10 @@ demo: .venv/ready
 # The two workers fill the cores, and BLAS's own threads would only wait for each other.
 test: .venv/ready
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
+
+# In a real window. It needs Xvfb and Mesa, which .ci/run installs.
+test-napari: .venv-napari/ready
+	$(SCREEN) .venv-napari/bin/pytest tests/plugin
 
 # The same tests, with every dependency at the lower bound that pyproject.toml gives it.
 test-lowest: .venv/ready
@@ -33,6 +38,10 @@ benchmarks: .venv/ready
 figures: .venv/ready
 	$(BIN)/python -m pipelines.benchmarks.manual
 
+pictures: .venv/ready .venv-napari/ready
+	$(BIN)/python docs/pictures/make.py
+	$(SCREEN) .venv-napari/bin/python docs/pictures/screenshots.py
+
 # After a change to which kernels a job calls, or to their arguments.
 plans: .venv/ready
 	PYTHONPATH=. $(BIN)/python tests/compile_plans.py
@@ -48,4 +57,10 @@ lint: .venv/ready
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable ".[$(EXTRAS)]"
+	touch $@
+
+# Apart, so that the other tests show that nothing else needs Qt.
+.venv-napari/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-napari
+	.venv-napari/bin/pip install --quiet --editable ".[napari]" hypothesis pytest pytest-qt
 	touch $@

@@ -2,7 +2,7 @@ site_name: vision-gm
 use_directory_urls: false
 theme:
   name: readthedocs
-exclude_docs: pictures/make.py
+exclude_docs: pictures/*.py
 validation:
   omitted_files: warn
   anchors: warn
@@ -28,6 +28,7 @@ nav:
   - install.md
   - How to:
       - retina.md
+      - napari.md
       - videos.md
       - transforms.md
       - batch.md

@@ -1,7 +1,7 @@
 """Validation of arguments at the public edge."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import Any
 
@@ -101,3 +101,10 @@ def as_shape(value: Any, name: str) -> tuple[int, int] | None:
     height, width = (as_count(side, name) for side in value)
     require_pixels(width, height, name)
     return height, width
+
+
+def as_callback(value: Any, name: str) -> Callable[..., Any]:
+    """For None, one that does nothing."""
+    if value is not None and not callable(value):
+        raise InputError(f"{name} must be a function, not {value!r}")
+    return value or (lambda *_: None)

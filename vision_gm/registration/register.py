@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.checks import as_floats
+from vision_gm.checks import as_callback, as_floats
 from vision_gm.contours.retina.trace import trace_vessels
 from vision_gm.errors import InputError
 from vision_gm.graphs.costs import label_costs
@@ -25,7 +25,7 @@ from vision_gm.registration.overlay import Overlay
 from vision_gm.registration.result import Registration, concluded
 from vision_gm.registration.retina import Retina
 from vision_gm.registration.search.attempts import NEAR_TIES
-from vision_gm.registration.search.loop import Search
+from vision_gm.registration.search.loop import OnAttempt, Search
 from vision_gm.registration.search.poses import Pair
 from vision_gm.registration.verdict.marks import NOTE
 from vision_gm.registration.verdict.rule import PAIR, SEEDED, Judged
@@ -44,6 +44,7 @@ def register(
     refine: bool = DEFAULTS.refine,
     allow_mirror: bool = DEFAULTS.allow_mirror,
     seeds: Any = None,
+    on_attempt: OnAttempt | None = None,
 ) -> Registration:
     """Register two images of one retina by matching graphs of their vessels.
 
@@ -70,6 +71,8 @@ def register(
     seeds : (k, 4) array or path of a landmark file, optional
         Two or more corresponding points, as rows of (x_fixed, y_fixed, x_moving, y_moving).
         The file may be a BigWarp table.
+    on_attempt : callable, optional
+        Called with each of `Registration.attempts` as it ends. To cancel, raise an exception in it.
 
     Examples
     --------
@@ -80,6 +83,7 @@ def register(
     (True, [700.0, 700.0])
     """
     options = Options(method, alpha, radius, length_scale, refine, allow_mirror, compare_links)
+    on_attempt = as_callback(on_attempt, "on_attempt")
     # The matrices are small, and BLAS's threads only wait for each other. The images need not.
     with single_threaded():
         traced = both_at_once(
@@ -87,15 +91,20 @@ def register(
             partial(trace_vessels, moving, name="moving"),
         )
         target, source = map(Retina, traced)
-        result = register_traced(target, source, options, as_seed_points(seeds, target, source))
+        points = as_seed_points(seeds, target, source)
+        result = register_traced(target, source, options, points, on_attempt)
     return replace(result, _overlay=Overlay.of(target.lines, source.lines))
 
 
 def register_traced(
-    fixed: Retina, moving: Retina, options: Options, seeds: np.ndarray | None = None
+    fixed: Retina,
+    moving: Retina,
+    options: Options,
+    seeds: np.ndarray | None = None,
+    on_attempt: OnAttempt | None = None,
 ) -> Registration:
     pair = Pair(fixed, moving, options, seeds)
-    search = Search(PAIR if seeds is None else SEEDED._replace(seeds=seeds))
+    search = Search(PAIR if seeds is None else SEEDED._replace(seeds=seeds), on_attempt=on_attempt)
     first: Judged | None = None
     if seeds is None and pair.has_vessels and pair.is_clear and options.alpha != "auto":
         plain = _by_the_stages(fixed, moving, options)

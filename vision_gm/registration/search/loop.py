@@ -1,6 +1,7 @@
 """The search: propose, fit and judge, until an attempt is accepted. Each is recorded and logged."""
 
 import logging
+from collections.abc import Callable
 
 import numpy as np
 
@@ -20,13 +21,16 @@ from vision_gm.registration.verdict.rule import MARKED, Bar, Judged, judge
 from vision_gm.warping.similarity import as_complex
 
 log = logging.getLogger("vision_gm")
+OnAttempt = Callable[[Attempt], object]
 
 
 class Search:
     """For a fit that reaches `bar`. `attempts` grows with each that is made."""
 
-    def __init__(self, bar: Bar, looks: SecondLooks = SECOND_LOOKS) -> None:
-        self.bar, self.looks = bar, looks
+    def __init__(
+        self, bar: Bar, looks: SecondLooks = SECOND_LOOKS, on_attempt: OnAttempt | None = None
+    ) -> None:
+        self.bar, self.looks, self.on_attempt = bar, looks, on_attempt
         self.attempts: list[Attempt] = []
         self.had_marks = False
 
@@ -66,6 +70,8 @@ class Search:
     def record(self, attempt: Attempt) -> None:
         self.attempts.append(attempt)
         log.info("%s", attempt)
+        if self.on_attempt:
+            self.on_attempt(attempt)
 
     def _followed_up(self, pair: Pair, leads: list[Lead]) -> list[Lead]:
         """With the fits of every second look that applies, and without the rough ones."""

@@ -49,7 +49,7 @@ def place(
     options: Options,
     reference: int | None,
     n_jobs: int | None,
-    progress: Progress = lambda done, total: None,
+    progress: Progress,
     *,
     lenient: bool = False,
 ) -> Placing:

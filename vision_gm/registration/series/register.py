@@ -1,11 +1,11 @@
 """`register_series`: photographs of one eye, or the frames of a video, brought into one frame."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from vision_gm.checks import as_count
+from vision_gm.checks import as_callback, as_count
 from vision_gm.errors import InputError
 from vision_gm.io.files import PathLike
 from vision_gm.io.images.read import ImageLike
@@ -13,7 +13,7 @@ from vision_gm.registration.options import DEFAULTS, Options
 from vision_gm.registration.series.mosaic import blend, extent
 from vision_gm.registration.series.placing import Placing, place
 from vision_gm.registration.series.sources import Source
-from vision_gm.registration.series.tiles import Mean, Tile, with_channels
+from vision_gm.registration.series.tiles import Mean, Tile, in_depth, with_channels
 from vision_gm.threads import ahead, as_jobs
 from vision_gm.warping.spline import ThinPlateSpline
 
@@ -42,6 +42,16 @@ class Series:
     _tiles: dict[int, Tile] = field(repr=False)
     _source: Source = field(repr=False)
     _threads: int = field(default=1, repr=False)
+
+    def aligned(self) -> Iterator[np.ndarray]:
+        """Each image in turn on the reference's grid, with the reference's channels and depth.
+
+        Where an image does not reach it is 0, or NaN for floats. One that was left out is all so.
+        """
+        placed, like = aligned_images(self), reference_pixels(self)
+        for transform in self.transforms:
+            values = next(placed)[0] if transform else np.full(like.shape, np.nan)
+            yield in_depth(values, like.dtype)
 
     def average(self) -> np.ndarray:
         """The mean of the placed images on the reference's grid, as floats in their own units.
@@ -90,6 +100,7 @@ def register_series(
     length_scale: float = DEFAULTS.length_scale,
     allow_mirror: bool = DEFAULTS.allow_mirror,
     n_jobs: int | None = -1,
+    progress: Callable[[int, int], object] | None = None,
 ) -> Series:
     """Register photographs of one eye in any order, or the frames of a video, to one of them.
 
@@ -111,12 +122,16 @@ def register_series(
         As for `register`.
     n_jobs : int
         Threads; -1 is one for each core.
+    progress : callable, optional
+        Called with the steps done and the steps in all, which are counted afresh in each stage. To
+        cancel, raise an exception in it.
     """
     options = Options(method, alpha, radius, length_scale, allow_mirror=allow_mirror)
     source = Source.of(images, None if channel is None else as_count(channel, "channel", 0))
     if reference is not None:
         as_count(reference, "reference", 0)
-    placing = place(source, options, reference, n_jobs, lenient=source.is_in_order)
+    report = as_callback(progress, "progress")
+    placing = place(source, options, reference, n_jobs, report, lenient=source.is_in_order)
     return series_of(placing, source, n_jobs)
 
 

@@ -1,0 +1,121 @@
+"""Each kind of layer through a transform: from its place over the moving image to the fixed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from skimage.measure import approximate_polygon
+
+import vision_gm as vg
+from vision_gm.plugin.grid import Grid, LayerData, as_xy, corners, with_xy
+from vision_gm.plugin.panel import Outcome, Progress
+
+_KEPT = {
+    "image": ("rgb", "colormap", "contrast_limits", "gamma", "blending"),
+    "labels": ("colormap", "features"),
+    "points": ("ndim", "features", "text", "symbol", "face_color", "border_color", "shown"),
+    "shapes": ("ndim", "features", "text", "face_color", "edge_color", "z_index"),
+}
+_TOLERANCE = 0.1  # fixed px, by which the straight edges of a carried shape may miss the bent ones
+_EDGE_POINTS, _ELLIPSE_POINTS = 33, 90
+_OPEN = ("line", "path")
+_OUTSIDE = "But {} of its {} {} lie outside the moving image, where the warp is a guess."
+_ELSEWHERE = (
+    "It has the moving image's size, but another scale or position, and was taken as it lies in "
+    "the viewer. If it belongs on that image's pixels, give it the same scale and translation."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Carrier:
+    transform: vg.ThinPlateSpline
+    own: Grid  # of the layer
+    moving: Grid
+    fixed: Grid
+    progress: Progress
+
+    def carried(self, layer: LayerData) -> Outcome:
+        data, options, kind = layer
+        by_kind = {"points": self._points, "shapes": self._shapes}
+        if kind in by_kind and not len(data):
+            raise vg.InputError(f"{options['name']} is empty")
+        new, own_options, note = by_kind.get(kind, self._pixels)(data, options, kind)
+        name = f"{options['name']} warped"
+        kept = {key: options[key] for key in (*_KEPT[kind], "opacity")}
+        place = self.own.in_plane_of(self.fixed).options()
+        added = new, {"name": name, **kept, **own_options, **place}, kind
+        return Outcome(f"Added {name}. {note}".strip(), [added])
+
+    def _pixels(self, data: Any, options: dict[str, Any], kind: str) -> tuple[Any, dict, str]:
+        """A stack is warped plane by plane."""
+        data, axes = data[0] if options["multiscale"] else data, len(self.own.units)
+        leading, shape = data.shape[: axes - 2], tuple(data.shape[axes - 2 : axes])
+        target = self.transform.moving_shape or shape
+        in_place = shape == target and self.own.lies_on(self.moving, shape)
+        ends = self.own.to(self.moving, corners(shape))
+        if (ends.max(axis=0) < 0).any() or (ends.min(axis=0) > target[::-1]).any():
+            raise vg.InputError(f"{options['name']} does not lie over the moving image")
+        onto_moving = vg.fit_spline(corners(shape), ends)
+        how = "nearest" if kind == "labels" else "linear"
+        planes, count = [], int(np.prod(leading))
+        for done, index in enumerate(np.ndindex(leading)):
+            self.progress.report("Warping", done, count)
+            plane = np.asarray(data[index])
+            if not in_place:
+                plane = onto_moving.warp(plane, shape=target, interpolation=how)
+            planes.append(self.transform.warp(plane, interpolation=how))
+        note = _ELSEWHERE if shape == target else "It was taken as it lies over the moving image."
+        return np.reshape(planes, (*leading, *planes[0].shape)), {}, "" if in_place else note
+
+    def _points(self, data: Any, options: dict[str, Any], kind: str) -> tuple[Any, dict, str]:
+        moved = with_xy(data, self._mapped(as_xy(data)))
+        return moved, {"size": options["size"] * self._zoom}, self._outside(data, "points")
+
+    def _shapes(self, data: Any, options: dict[str, Any], kind: str) -> tuple[Any, dict, str]:
+        """Edges bend, so a rectangle or an ellipse becomes a polygon, and a line may be a path."""
+        shapes, forms = [], []
+        for done, (vertices, form) in enumerate(zip(data, options["shape_type"], strict=True)):
+            self.progress.report("Warping", done, len(data))
+            outline = _ellipse(as_xy(vertices)) if form == "ellipse" else as_xy(vertices)
+            if form in _OPEN:
+                bent = self._bent(outline)
+                forms.append(form if len(bent) == 2 else "path")
+            else:
+                bent = self._bent(np.vstack([outline, outline[:1]]))[:-1]
+                forms.append("polygon")
+            shapes.append(with_xy(vertices[:1], bent))
+        widths = [width * self._zoom for width in options["edge_width"]]
+        note = self._outside(np.vstack(data), "vertices")
+        return shapes, {"shape_type": forms, "edge_width": widths}, note
+
+    def _bent(self, path: np.ndarray) -> np.ndarray:
+        """Its vertices, and as many more as its edges need."""
+        edges = np.linspace(path[:-1], path[1:], _EDGE_POINTS, axis=1)
+        edges = self._mapped(edges.reshape(-1, 2)).reshape(edges.shape)
+        pieces = (approximate_polygon(edge, _TOLERANCE)[:-1] for edge in edges)
+        return np.vstack([*pieces, edges[-1, -1]])
+
+    def _mapped(self, points: np.ndarray) -> np.ndarray:
+        return self.transform(self.own.to(self.moving, points))
+
+    @cached_property
+    def _zoom(self) -> float:
+        """Fixed pixels for one of the layer's, for the sizes of markers and the widths of edges."""
+        origin, *ends = self.own.to(self.moving, np.array([(0, 0), (1, 0), (0, 1)]))
+        steps = self.transform.jacobian(self.transform.centre) @ (ends - origin).T
+        return float(np.sqrt(abs(np.linalg.det(steps))))
+
+    def _outside(self, coordinates: np.ndarray, what: str) -> str:
+        if (shape := self.transform.moving_shape) is None:
+            return ""
+        points, (low, _, high, _) = self.own.to(self.moving, as_xy(coordinates)), corners(shape)
+        count = np.any((points < low) | (points > high), axis=1).sum()
+        return _OUTSIDE.format(count, len(points), what) if count else ""
+
+
+def _ellipse(box: np.ndarray) -> np.ndarray:
+    """Its outline, from the four corners of its box."""
+    angles = np.linspace(0, 2 * np.pi, _ELLIPSE_POINTS, endpoint=False)
+    half_axes = (box[[1, 3]] - box[0]) / 2
+    return box.mean(axis=0) + np.column_stack([np.cos(angles), np.sin(angles)]) @ half_axes

@@ -1,0 +1,45 @@
+name: vision-gm
+display_name: vision-gm
+contributions:
+  commands:
+    - id: vision-gm.register
+      title: Register a pair
+      python_name: vision_gm.plugin.register:RegisterPair
+    - id: vision-gm.warp
+      title: Warp a layer
+      python_name: vision_gm.plugin.warp:WarpLayer
+    - id: vision-gm.steady
+      title: Steady a stack
+      python_name: vision_gm.plugin.steady:SteadyStack
+    - id: vision-gm.whole
+      title: Open two views of a retina
+      python_name: vision_gm.plugin.samples:whole
+    - id: vision-gm.part
+      title: Open a retina and a part of it
+      python_name: vision_gm.plugin.samples:part
+    - id: vision-gm.resized
+      title: Open a retina and a resized view
+      python_name: vision_gm.plugin.samples:resized
+    - id: vision-gm.frames
+      title: Open a shaky video
+      python_name: vision_gm.plugin.samples:frames
+  widgets:
+    - command: vision-gm.register
+      display_name: Register a pair
+    - command: vision-gm.warp
+      display_name: Warp a layer
+    - command: vision-gm.steady
+      display_name: Steady a stack
+  sample_data:
+    - command: vision-gm.whole
+      key: whole
+      display_name: Two views of a retina
+    - command: vision-gm.part
+      key: part
+      display_name: A retina and a part of it
+    - command: vision-gm.resized
+      key: resized
+      display_name: A retina and a resized view
+    - command: vision-gm.frames
+      key: frames
+      display_name: A shaky video
