@@ -41,10 +41,18 @@ nav:
   - Reference:
       - api.md
       - formats.md
+      - formats-graphs.md
+      - stored-files.md
       - data.md
-      - development.md
+      - references.md
   - Benchmarks:
       - benchmarks-retina.md
+      - benchmarks-hard-pairs.md
+      - benchmarks-visits.md
+      - benchmarks-videos.md
       - benchmarks-characters.md
       - benchmarks-solvers.md
       - benchmarks-speed.md
+  - For developers:
+      - development.md
+      - rules.md

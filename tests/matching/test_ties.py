@@ -77,13 +77,13 @@ def test_a_chain_is_laid_along_a_longer_ring():
 
 @pytest.mark.parametrize("method", ["path", "smkb"])
 def test_a_miss_on_a_regular_graph_gets_a_note(method):
-    with pytest.warns(UserWarning, match="no purchase"):
+    with pytest.warns(UserWarning, match="are symmetric"):
         found = vg.match(GRAPHS["two rings"], ring(21), method=method)
-    assert "no purchase" in found.note
+    assert "are symmetric" in found.note
     assert not found.converged
 
 
-@pytest.mark.filterwarnings("ignore:the graphs give no purchase")
+@pytest.mark.filterwarnings("ignore:the graphs are symmetric")
 @given(st.integers(0, 10_000), st.sampled_from(ITERATIVE), st.integers(3, 9), st.booleans())
 def test_no_method_ends_worse_than_the_assignment_it_started_from(seed, method, m, binary):
     a, b = (np.ceil(g) if binary else g for g in (random_graph(7, seed), random_graph(m, seed + 1)))

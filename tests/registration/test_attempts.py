@@ -125,3 +125,12 @@ def test_joining_needs_a_link_an_image_and_gives_up_on_a_stranger():
     verdicts = join(groups, candidates, confirm, Patience(2, 99, 0))
     assert sorted(map(sorted, groups.subsets())) == [[0, 1, 2], [3, 4, 5], [6]]
     assert (sum(verdicts.values()), sum(6 in pair for pair in verdicts)) == (4, 2)
+
+
+def test_a_caller_sees_each_attempt_and_can_stop_the_search(pair):
+    seen = []
+    assert vg.register(pair[0], pair[1][::-1], on_attempt=seen.append).attempts == seen != []
+    with pytest.raises(ZeroDivisionError):
+        vg.register(*pair[:2], on_attempt=lambda attempt: 1 / 0)
+    with pytest.raises(vg.InputError, match="on_attempt must be a function"):
+        vg.register(*pair[:2], on_attempt=True)

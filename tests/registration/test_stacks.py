@@ -154,3 +154,14 @@ def test_a_dark_and_speckled_video_as_from_a_scanning_ophthalmoscope(tmp_path, r
     assert run("series", tmp_path / "a.avi", "-o", tmp_path / "out")[0] == 0
     assert len(tifffile.imread(tmp_path / "out/aligned.tif")) == 5
     assert (tmp_path / "out/average.png").exists()
+
+
+def test_aligned_frames_keep_their_places_in_time_and_progress_is_reported():
+    frames, steps = film()[0], []
+    series = vg.register_series(frames, progress=lambda *step: steps.append(step))
+    aligned = np.array(list(series.aligned()))
+    assert (aligned.shape, aligned.dtype) == (frames.shape, frames.dtype)
+    assert np.flatnonzero(~aligned.any(axis=(1, 2))).tolist() == [BLINK, BLURRED]
+    middle = np.delete(aligned, [BLINK, BLURRED], axis=0).mean(axis=0)[30:-30, 30:-30]
+    assert np.allclose(middle, series.average()[30:-30, 30:-30], atol=0.5)
+    assert (24, 24) in steps

@@ -1,4 +1,4 @@
-"""A batch's output folder, laid out as docs/formats.md describes.
+"""A batch's output folder, laid out as docs/stored-files.md describes.
 
 An item is built in the work folder and renamed into place, so it is whole or absent.
 """

@@ -49,7 +49,7 @@ def _is_like_chance(request: Request, assignment: np.ndarray) -> bool:
     bar = _MARGIN * _log_choices(request, assignment)
     if request.objective.cost is None and not len(request.seeds):
         sides = (a, rows), (b, assignment[rows])
-        bar += _LOOK_ALIKES * min(_of_look_alikes(*side, directed) for side in sides)
+        bar += _LOOK_ALIKES * min(_of_look_alikes(g, nodes, directed) for g, nodes in sides)
     estimate = partial(information, a, b, assignment, directed=directed)
     if len(rows) ** 2 > _GLANCE and estimate(entries=_GLANCE) > 2 * bar:
         return False

@@ -19,7 +19,7 @@ from vision_gm.matching.solvers.tabu import default_steps, improve
 from vision_gm.matching.units import in_moderate_units
 from vision_gm.matching.validation import require_feasible
 
-_NO_PURCHASE = 0.9  # share of a graph's nodes that are tied, from which a miss gets a note
+_SYMMETRIC = 0.9  # share of a graph's nodes that are tied, from which a miss gets a note
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,9 +138,9 @@ def solve(request: Request) -> Matching:
         results = [_improved(result, request, whole) for result in results]
     best = min(results, key=request.loss) if len(results) > 1 else results[0]
     best = no_worse(best, request.start, request)
-    if ties and ties.share >= _NO_PURCHASE and _may_miss(best, request.objective):
+    if ties and ties.share >= _SYMMETRIC and _may_miss(best, request.objective):
         note = (
-            f"the graphs give no purchase: {ties.share:.0%} of the nodes of one look just like "
+            f"the graphs are symmetric: {ties.share:.0%} of the nodes of one look just like "
             "others, so a better assignment may exist; add seeds or a cost, or local_search"
         )
         return replace(best, converged=False, note=note)

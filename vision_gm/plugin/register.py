@@ -107,7 +107,7 @@ class RegisterPair(Panel):
 
     def _seed_rows(self, fixed: Grid, moving: Grid) -> np.ndarray | None:
         """Each point counts for the pixel of its image that lies under it."""
-        points = []
+        points: list[Any] = []
         for choice, grid in zip(self.seeds.values(), (fixed, moving), strict=True):
             layer = choice.layer
             points.append([] if layer is None else Grid.of(layer).to(grid, as_xy(layer.data)))

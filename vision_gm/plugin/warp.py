@@ -47,9 +47,9 @@ class WarpLayer(Panel):
             raise vg.InputError("register a pair first, or choose a saved transform")
         if layer.unique_id in (known.get("fixed"), self.result.value):
             raise vg.InputError(f"{layer.name} is in the fixed image's frame already")
-        grids = [self._grid(role, transform, known.get(role), layer) for role in _ROLES]
+        moving, fixed = (self._grid(role, transform, known.get(role), layer) for role in _ROLES)
         own, content = Grid.of(layer), layer.as_layer_data_tuple()
-        return lambda progress: Carrier(transform, own, *grids, progress).carried(content)
+        return lambda progress: Carrier(transform, own, moving, fixed, progress).carried(content)
 
     def _grid(self, role: str, transform: vg.ThinPlateSpline, known: Any, source: Layer) -> Grid:
         """Of the image that is chosen, or was registered, or else of all that have its size."""

@@ -1,4 +1,4 @@
-"""The stored forms of a classifier, described in docs/formats.md."""
+"""The stored forms of a classifier, described in docs/stored-files.md."""
 
 import zlib
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The stored form of a spline: JSON, described in docs/formats.md."""
+"""The stored form of a spline: JSON, described in docs/stored-files.md."""
 
 import json
 from typing import Any
