@@ -49,8 +49,15 @@ def test_results_lie_on_the_fixed_image_and_carry_points(viewer, widget, verdict
     assert verdict(warp) == "Added spots warped."
     found = in_world(viewer.layers[-1], viewer.layers[-1].data[:, ::-1])
     assert mean_distance(found, in_world(fixed, landmarks[:, :2])) < 1.5
-    warp.source.choose(fixed)
-    assert "in the fixed image's frame already" in verdict(warp)
+    for layer in fixed, change, viewer.layers[-1]:
+        warp.source.choose(layer)
+        assert "in the fixed image's frame already" in verdict(warp)
+
+    moving.visible = True
+    viewer.layers.remove(moving)
+    warp.source.choose(viewer.layers["spots"])
+    verdict(warp)
+    assert np.array_equal(viewer.layers[-1].data, viewer.layers["spots warped"].data)
 
 
 def test_a_refusal_adds_nothing_and_says_why(viewer, widget, verdict):
@@ -91,6 +98,9 @@ def test_seeds_are_clicked_on_the_canvas(viewer, widget, verdict, click, qtbot, 
     seeds = panel.seeds["moving"].layer
     seeds.data = seeds.data[:, ::-1]
     assert "where the seeds put them" in verdict(panel)
+    panel.images["fixed"].choose(moving)
+    panel.images["moving"].choose(fixed)
+    assert "Registered" in verdict(panel)  # without the seeds, which are of the other images
 
 
 def test_the_transform_is_saved_but_over_no_input(
@@ -122,7 +132,7 @@ def test_the_transform_is_saved_but_over_no_input(
     [
         ([], "choose a layer for 'Fixed image'"),
         ([np.eye(99)], "both the fixed and the moving image"),
-        ([np.eye(99), np.ones((5, 99, 99))], "is a stack"),
+        ([np.ones((5, 99, 99))], "choose a layer"),
         ([np.eye(99), np.where(np.eye(99), np.nan, 1)], "NaN"),
         ([np.zeros((99, 99))] * 2, "no vessels"),
     ],
@@ -153,8 +163,7 @@ def test_work_is_off_the_main_thread_and_can_be_stopped(
     click(panel.run_button)
     assert panel.bar.isVisibleTo(panel.native) and not panel.run_button.enabled
     if by_closing:
-        with qtbot.waitSignal(panel.native.destroyed):
-            panel.native.deleteLater()
+        panel.native.parent().destroyOnClose()  # as its cross does
     else:
         click(panel.cancel_button)
     go_on.set()

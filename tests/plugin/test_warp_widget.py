@@ -72,6 +72,18 @@ def test_shapes_bend_with_the_warp(viewer, warped, saved):
     assert points_in_poly(near_edge, shapes.data[1]).tolist() == [True, False, False]
 
 
+def test_a_path_through_frames_keeps_them(viewer, warped, saved):
+    track = np.array([(0, 10, 20), (1, 30, 40), (2, 20, 70)])
+    (path,) = warped(viewer.add_shapes([track], shape_type="path"))[0].data
+    assert np.allclose(path, np.c_[:3, saved[0](track[:, :0:-1])[:, ::-1]])
+
+
+def test_nothing_is_warped_that_is_in_the_fixed_frame(viewer, warped):
+    once, _ = warped(viewer.add_image(RAMP))
+    assert "in the fixed image's frame already" in warped(once)[1]
+    assert "has the size of the fixed image" in warped(viewer.add_image(np.ones((80, 100))))[1]
+
+
 def test_it_asks_where_the_moving_image_is_if_that_is_open_to_doubt(viewer, warped):
     image, mask = viewer.add_image(RAMP, translate=(0, 10)), viewer.add_labels(MASK)
     assert "so choose the 'Moving image'" in warped(mask)[1]
@@ -86,7 +98,7 @@ def test_bad_input_gets_a_message(viewer, widget, verdict, warped, saved):
     assert "is empty" in warped(viewer.add_points())[1]
     saved[1].write_text("{}")
     assert "transform.json" in warped(viewer.layers[0])[1]
-    widget("warp").file.value = ""
+    widget("warp").file.line_edit.value = ""
     assert "register a pair first" in verdict(widget("warp"))
 
 

@@ -14,7 +14,8 @@ from vision_gm.plugin.panel import Outcome, Progress
 _KEPT = {
     "image": ("rgb", "colormap", "contrast_limits", "gamma", "blending"),
     "labels": ("colormap", "features"),
-    "points": ("ndim", "features", "text", "symbol", "face_color", "border_color", "shown"),
+    "points": ("ndim", "features", "text", "symbol", "face_color", "shown")
+    + ("border_color", "border_width", "border_width_is_relative"),
     "shapes": ("ndim", "features", "text", "face_color", "edge_color", "z_index"),
 }
 _TOLERANCE = 0.1  # fixed px, by which the straight edges of a carried shape may miss the bent ones
@@ -44,7 +45,11 @@ class Carrier:
         name = f"{options['name']} warped"
         kept = {key: options[key] for key in (*_KEPT[kind], "opacity")}
         place = self.own.in_plane_of(self.fixed).options()
-        added = new, {"name": name, **kept, **own_options, **place}, kind
+        added = (
+            new,
+            {"name": name, **kept, **own_options, **place, "metadata": mark_of(self.transform)},
+            kind,
+        )
         return Outcome(f"Added {name}. {note}".strip(), [added])
 
     def _pixels(self, data: Any, options: dict[str, Any], kind: str) -> tuple[Any, dict, str]:
@@ -77,6 +82,10 @@ class Carrier:
         shapes, forms = [], []
         for done, (vertices, form) in enumerate(zip(data, options["shape_type"], strict=True)):
             self.progress.report("Warping", done, len(data))
+            if np.ptp(vertices[:, :-2], axis=0).any():  # It runs through frames, as a track does.
+                shapes.append(with_xy(vertices, self._mapped(as_xy(vertices))))
+                forms.append(form if form in _OPEN else "polygon")
+                continue
             outline = _ellipse(as_xy(vertices)) if form == "ellipse" else as_xy(vertices)
             if form in _OPEN:
                 bent = self._bent(outline)
@@ -112,6 +121,11 @@ class Carrier:
         points, (low, _, high, _) = self.own.to(self.moving, as_xy(coordinates)), corners(shape)
         count = np.any((points < low) | (points > high), axis=1).sum()
         return _OUTSIDE.format(count, len(points), what) if count else ""
+
+
+def mark_of(transform: vg.ThinPlateSpline) -> dict[str, Any]:
+    """The metadata of a layer that it has made, by which the layer is not warped twice."""
+    return {"warped by": transform.affine.tolist()}
 
 
 def _ellipse(box: np.ndarray) -> np.ndarray:

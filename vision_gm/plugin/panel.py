@@ -9,8 +9,8 @@ import napari
 from magicgui.widgets import ComboBox, Container, PushButton, Widget
 from napari.layers import Layer
 from napari.qt.threading import create_worker
-from qtpy.QtCore import QObject, Signal
-from qtpy.QtWidgets import QPlainTextEdit, QProgressBar
+from qtpy.QtCore import QEvent, QObject, Signal
+from qtpy.QtWidgets import QPlainTextEdit, QProgressBar, QWidget
 
 import vision_gm as vg
 from vision_gm.plugin.grid import LayerData
@@ -40,6 +40,20 @@ class Progress(QObject):
         if self.cancelled.is_set():
             raise Cancelled
         self.reported.emit(step, done, total)
+
+
+class Undocking(QObject):
+    """Calls `then` when napari takes the widget out of its dock, as the dock is closed."""
+
+    def __init__(self, widget: QWidget, then: Callable[[], None]) -> None:
+        super().__init__(widget)
+        self._then = then
+        widget.installEventFilter(self)
+
+    def eventFilter(self, widget: QWidget, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.ParentChange and widget.parent() is None:
+            self._then()
+        return False
 
 
 Job = Callable[[Progress], Outcome]
@@ -88,7 +102,7 @@ class Panel(Container):
             self.native.layout().addWidget(widget)
         self.run_button.clicked.connect(self._start)
         self.cancel_button.clicked.connect(self._cancel)
-        self._is_open = True
+        self._is_open, self._undocking = True, Undocking(self.native, self._cancel)
         self.native.destroyed.connect(self._closed)
 
     def job(self) -> Job:
@@ -125,7 +139,8 @@ class Panel(Container):
 
     def _cancel(self) -> None:
         self._progress.cancelled.set()
-        self.say("Stopping…")
+        if self.cancel_button.enabled:
+            self.say("Stopping…")
 
     def _closed(self) -> None:
         self._progress.cancelled.set()

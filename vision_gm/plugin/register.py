@@ -11,6 +11,7 @@ from napari.layers import Image, Layer, Points
 from scipy.ndimage import zoom
 
 import vision_gm as vg
+from vision_gm.plugin.carry import mark_of
 from vision_gm.plugin.grid import Grid, LayerData, as_xy, is_turned_by_exif, look_of, pixels_of
 from vision_gm.plugin.panel import Job, LayerChoice, Outcome, Panel, Progress
 
@@ -26,6 +27,7 @@ _CHANGE_COLOURS = {  # Solid beyond -1 and 1, as in the command's picture, and f
 _SEED_COLOURS = {"fixed": "lime", "moving": "magenta"}
 _SEED_SIZE = 0.015  # of the image's long side
 _TRY_SEEDS = "If it is one eye, click the same two or more places in each image, and run again."
+_CHECK_SEEDS = "See that seeds of one number mark one place. To do without them, choose 'none'."
 _TURNED = (
     " It is for the pixels as napari shows them. {} has an EXIF turn, which napari ignores, so do "
     "not give that file to `vision-gm warp` with it."
@@ -43,10 +45,6 @@ class View(NamedTuple):
 
     @classmethod
     def of(cls, layer: Image) -> "View":
-        if layer.ndim != 2:
-            raise vg.InputError(
-                f"{layer.name} is a stack; split it into its images, or use 'Steady a stack'"
-            )
         return cls(layer.name, layer.unique_id, pixels_of(layer), Grid.of(layer), look_of(layer))
 
 
@@ -67,9 +65,10 @@ class RegisterPair(Panel):
         super().__init__(napari_viewer, form, "Register")
         self.native.layout().addWidget(self.save_button.native)
         self._transform: vg.ThinPlateSpline | None = None
-        self._caveat = ""
+        self._about = ""  # what is said of the transform when it is saved
         for role, button in self.seed_buttons.items():
             button.clicked.connect(partial(self._click_seeds, role))
+            self.images[role].changed.connect(partial(self._drop_old_seeds, role))
         self.save_button.clicked.connect(self._save)
         self._offer_two_images()
 
@@ -85,7 +84,8 @@ class RegisterPair(Panel):
         if fixed.unique_id == moving.unique_id:
             raise vg.InputError(f"{fixed.name} is both the fixed and the moving image")
         seeds, mirror = self._seed_rows(fixed.grid, moving.grid), self.mirror.value
-        self._caveat = "".join(_TURNED.format(x.name) for x in layers if is_turned_by_exif(x))
+        caveats = (_TURNED.format(x.name) for x in layers if is_turned_by_exif(x))
+        self._about = f"It takes {moving.name} to {fixed.name}.{''.join(caveats)}"
 
         def work(progress: Progress) -> Outcome:
             before, after = np.asarray(fixed.pixels), np.asarray(moving.pixels)
@@ -97,7 +97,8 @@ class RegisterPair(Panel):
                 on_attempt=lambda attempt: progress.report(f"Tried {attempt}"),
             )
             if not result.ok:
-                advice = "Tick 'Allow mirror'." if result.mirrored else _TRY_SEEDS
+                advice = _TRY_SEEDS if seeds is None else _CHECK_SEEDS
+                advice = "Tick 'Allow mirror'." if result.mirrored else advice
                 return Outcome(f"Refused: {result.reason}.\n\n{advice}")
             views = fixed._replace(pixels=before), moving._replace(pixels=after)
             accepted = _accepted(result, *views, progress)
@@ -132,7 +133,7 @@ class RegisterPair(Panel):
             self.complain(error)
             return
         seeds = self.seeds[role].layer
-        if seeds is None or seeds.metadata.get("seeds of", view.unique_id) != view.unique_id:
+        if seeds is None:
             seeds = self.viewer.add_layer(_seed_layer(view, _SEED_COLOURS[role]))
             self.seeds[role].choose(seeds)
         for layer in self.viewer.layers:
@@ -140,6 +141,12 @@ class RegisterPair(Panel):
         self.viewer.layers.selection.active = seeds
         seeds.mode = "add"
         self.say(f"Click two or more forks in {image.name}, far apart. Keep one order in both.")
+
+    def _drop_old_seeds(self, role: str, image_id: Any) -> None:
+        """Those that were clicked in another image."""
+        seeds = self.seeds[role].layer
+        if seeds is not None and seeds.metadata.get("seeds of", image_id) != image_id:
+            self.seeds[role].choose(None)
 
     def _offer_two_images(self) -> None:
         fixed, moving = self.images.values()
@@ -168,11 +175,11 @@ class RegisterPair(Panel):
         except (vg.InputError, OSError) as error:
             self.complain(error)
         else:
-            self.say(f"The transform is saved as {chosen}.{self._caveat}")
+            self.verdict.appendPlainText(f"\nThe transform is saved as {chosen}. {self._about}")
 
 
 def _is_input(layer: Layer) -> bool:
-    return isinstance(layer, Image) and "map" not in layer.metadata
+    return isinstance(layer, Image) and layer.ndim == 2 and "map" not in layer.metadata
 
 
 def _seed_layer(view: View, colour: str) -> Points:
@@ -199,11 +206,17 @@ def _accepted(result: vg.Registration, fixed: View, moving: View, progress: Prog
     words += [f"But {result.note}."] if result.note else []
     words += ["It is a mirror image."] if result.mirrored else []
 
-    def layer(name: str, data: np.ndarray, **options: Any) -> LayerData:
-        return data, {"name": f"{moving.name} {name}", **fixed.grid.options(), **options}, "image"
+    def layer(name: str, data: np.ndarray, metadata: dict[str, Any], **look: Any) -> LayerData:
+        assert result.transform is not None
+        options = {
+            "name": f"{moving.name} {name}",
+            "metadata": metadata | mark_of(result.transform),
+        }
+        return data, options | fixed.grid.options() | look, "image"
 
     progress.report("Warping", 0, 3)
     source = {"transform": result.transform, "fixed": fixed.unique_id, "moving": moving.unique_id}
+    source |= {"fixed grid": fixed.grid, "moving grid": moving.grid}  # in case they are deleted
     layers = [layer("registered", result.warp(moving.pixels), **moving.look, metadata=source)]
 
     progress.report("Finding the uncertainty", 1, 3)

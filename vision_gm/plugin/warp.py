@@ -8,7 +8,7 @@ from magicgui.widgets import FileEdit
 from napari.layers import Image, Labels, Layer, Points, Shapes
 
 import vision_gm as vg
-from vision_gm.plugin.carry import Carrier
+from vision_gm.plugin.carry import Carrier, mark_of
 from vision_gm.plugin.grid import Grid, is_turned_by_exif, plane_shape
 from vision_gm.plugin.panel import Job, LayerChoice, Panel, layer_with_id
 
@@ -40,21 +40,27 @@ class WarpLayer(Panel):
     def job(self) -> Job:
         layer = self.source.required()
         if (result := self.result.layer) is not None:
-            transform, known = result.metadata["transform"], result.metadata
+            transform = result.metadata["transform"]
         elif self.file.line_edit.value:
-            transform, known = vg.load_transform(self.file.value), {}
+            transform = vg.load_transform(self.file.value)
         else:
             raise vg.InputError("register a pair first, or choose a saved transform")
-        if layer.unique_id in (known.get("fixed"), self.result.value):
+        results = [result] if result is not None else filter(_is_result, self.viewer.layers)
+        known: dict = next((x.metadata for x in results if _is_made_by(transform, x)), {})
+        if _is_made_by(transform, layer) or layer.unique_id == known.get("fixed"):
             raise vg.InputError(f"{layer.name} is in the fixed image's frame already")
-        moving, fixed = (self._grid(role, transform, known.get(role), layer) for role in _ROLES)
+        moving, fixed = (self._grid(role, transform, known, layer) for role in _ROLES)
+        if _has_pixels(layer) and not self.images["moving"].value:
+            _require_no_fixed_size(layer, transform)
         own, content = Grid.of(layer), layer.as_layer_data_tuple()
         return lambda progress: Carrier(transform, own, moving, fixed, progress).carried(content)
 
-    def _grid(self, role: str, transform: vg.ThinPlateSpline, known: Any, source: Layer) -> Grid:
+    def _grid(self, role: str, transform: vg.ThinPlateSpline, known: dict, source: Layer) -> Grid:
         """Of the image that is chosen, or was registered, or else of all that have its size."""
         shape = getattr(transform, f"{role}_shape")
-        named = layer_with_id(self.viewer, self.images[role].value or known)
+        named = layer_with_id(self.viewer, self.images[role].value or known.get(role))
+        if named is None and known:
+            return known[f"{role} grid"]
         if named is not None and shape not in (None, plane_shape(named)):
             raise vg.InputError(
                 f"{named.name} has height and width {plane_shape(named)}, but the transform is "
@@ -87,3 +93,15 @@ def _has_pixels(layer: Layer) -> bool:
 
 def _is_result(layer: Layer) -> bool:
     return isinstance(layer.metadata.get("transform"), vg.ThinPlateSpline)
+
+
+def _is_made_by(transform: vg.ThinPlateSpline, layer: Layer) -> bool:
+    return mark_of(transform).items() <= layer.metadata.items()
+
+
+def _require_no_fixed_size(layer: Layer, transform: vg.ThinPlateSpline) -> None:
+    if plane_shape(layer) == transform.fixed_shape != transform.moving_shape:
+        raise vg.InputError(
+            f"{layer.name} has the size of the fixed image, and not of the moving one; to take it "
+            "as it lies over that all the same, choose the 'Moving image'"
+        )
