@@ -31,6 +31,8 @@ def keep(source: Path, name: str, width: int) -> None:
 
 
 def retina(folder: Path) -> None:
+    run(folder, "demo -o demo")
+    keep(folder / "demo" / "before-after.jpg", "before-after.jpg", 1200)
     run(folder, "register data/eyes/whole_1.jpg data/eyes/whole_2.jpg -o out")
     for name, width in WIDTHS.items():
         keep(folder / "out" / f"{name}.png", f"{name}.jpg", width)

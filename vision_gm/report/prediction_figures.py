@@ -39,11 +39,11 @@ def rejection_figure(confidences: np.ndarray, errors: np.ndarray) -> Figure:
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
     axes.plot(rejected, 100 * errors)
-    for threshold in (0.5, 0.8, 0.95):
+    for threshold, marker in (0.5, "ko"), (0.8, "ks"), (0.95, "k^"):
         if kept := np.count_nonzero(confidences >= threshold):
             place = rejected[kept - 1], 100 * errors[kept - 1]
-            axes.plot(*place, "ko")
-            axes.annotate(f"confidence {threshold}", place, (6, 6), textcoords="offset points")
+            axes.plot(*place, marker, label=f"confidence {threshold}")
+            axes.legend(loc="upper right")
     axes.set(xlabel="least confident images rejected (%)", ylabel="error among the rest (%)")
     axes.set(xlim=(-1, 60), ylim=(0, max(120 * errors[-1], 1)))
     axes.grid(alpha=0.3)
