@@ -56,8 +56,7 @@ def test_results_lie_on_the_fixed_image_and_carry_points(viewer, widget, verdict
     moving.visible = True
     viewer.layers.remove(moving)
     warp.source.choose(viewer.layers["spots"])
-    verdict(warp)
-    assert np.array_equal(viewer.layers[-1].data, viewer.layers["spots warped"].data)
+    assert "the moving image that was registered is deleted" in verdict(warp)
 
 
 def test_a_refusal_adds_nothing_and_says_why(viewer, widget, verdict):

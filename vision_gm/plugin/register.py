@@ -216,7 +216,6 @@ def _accepted(result: vg.Registration, fixed: View, moving: View, progress: Prog
 
     progress.report("Warping", 0, 3)
     source = {"transform": result.transform, "fixed": fixed.unique_id, "moving": moving.unique_id}
-    source |= {"fixed grid": fixed.grid, "moving grid": moving.grid}  # in case they are deleted
     layers = [layer("registered", result.warp(moving.pixels), **moving.look, metadata=source)]
 
     progress.report("Finding the uncertainty", 1, 3)

@@ -60,7 +60,10 @@ class WarpLayer(Panel):
         shape = getattr(transform, f"{role}_shape")
         named = layer_with_id(self.viewer, self.images[role].value or known.get(role))
         if named is None and known:
-            return known[f"{role} grid"]
+            raise vg.InputError(
+                f"the {role} image that was registered is deleted, so its place is not known; "
+                f"open it again, and choose it as the '{self.images[role].label}'"
+            )
         if named is not None and shape not in (None, plane_shape(named)):
             raise vg.InputError(
                 f"{named.name} has height and width {plane_shape(named)}, but the transform is "
