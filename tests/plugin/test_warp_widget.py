@@ -78,6 +78,14 @@ def test_a_path_through_frames_keeps_them(viewer, warped, saved):
     assert np.allclose(path, np.c_[:3, saved[0](track[:, :0:-1])[:, ::-1]])
 
 
+def test_an_ellipse_that_is_tilted_through_frames_stays_round(viewer, warped, saved):
+    box = np.array([(0, 10, 20), (0, 10, 70), (4, 30, 70), (4, 30, 20)])
+    (outline,) = warped(viewer.add_shapes([box], shape_type="ellipse"))[0].data
+    x, y = saved[0].inverse(outline[:, :0:-1]).T
+    assert np.allclose(np.hypot((x - 45) / 25, (y - 20) / 10), 1, atol=1e-3)
+    assert np.allclose(outline[:, 0], (y - 10) / 5, atol=1e-3)
+
+
 def test_nothing_is_warped_that_is_in_the_fixed_frame(viewer, warped):
     once, _ = warped(viewer.add_image(RAMP))
     assert "in the fixed image's frame already" in warped(once)[1]

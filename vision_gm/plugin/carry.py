@@ -8,11 +8,11 @@ import numpy as np
 from skimage.measure import approximate_polygon
 
 import vision_gm as vg
-from vision_gm.plugin.grid import Grid, LayerData, as_xy, corners, with_xy
+from vision_gm.plugin.grid import LOOK, Grid, LayerData, as_xy, corners, with_xy
 from vision_gm.plugin.panel import Outcome, Progress
 
 _KEPT = {
-    "image": ("rgb", "colormap", "contrast_limits", "gamma", "blending"),
+    "image": LOOK,
     "labels": ("colormap", "features"),
     "points": ("ndim", "features", "text", "symbol", "face_color", "shown")
     + ("border_color", "border_width", "border_width_is_relative"),
@@ -82,18 +82,16 @@ class Carrier:
         shapes, forms = [], []
         for done, (vertices, form) in enumerate(zip(data, options["shape_type"], strict=True)):
             self.progress.report("Warping", done, len(data))
+            outline = _ellipse(vertices) if form == "ellipse" else vertices
             if np.ptp(vertices[:, :-2], axis=0).any():  # It runs through frames, as a track does.
-                shapes.append(with_xy(vertices, self._mapped(as_xy(vertices))))
-                forms.append(form if form in _OPEN else "polygon")
-                continue
-            outline = _ellipse(as_xy(vertices)) if form == "ellipse" else as_xy(vertices)
-            if form in _OPEN:
-                bent = self._bent(outline)
-                forms.append(form if len(bent) == 2 else "path")
+                shape = with_xy(outline, self._mapped(as_xy(outline)))
+            elif form in _OPEN:
+                shape = with_xy(vertices[:1], self._bent(as_xy(outline)))
             else:
-                bent = self._bent(np.vstack([outline, outline[:1]]))[:-1]
-                forms.append("polygon")
-            shapes.append(with_xy(vertices[:1], bent))
+                closed = np.vstack([outline, outline[:1]])
+                shape = with_xy(vertices[:1], self._bent(as_xy(closed))[:-1])
+            shapes.append(shape)
+            forms.append("polygon" if form not in _OPEN else form if len(shape) == 2 else "path")
         widths = [width * self._zoom for width in options["edge_width"]]
         note = self._outside(np.vstack(data), "vertices")
         return shapes, {"shape_type": forms, "edge_width": widths}, note

@@ -15,6 +15,9 @@ import vision_gm as vg
 LayerData = tuple[Any, dict[str, Any], str]
 """A layer as napari passes it: its data, its options and its kind."""
 
+LOOK = "rgb", "colormap", "contrast_limits", "gamma", "blending"
+"""The options that say how an image is shown."""
+
 _ORIENTATION = 274  # EXIF's tag
 _SAME_PLACE = 0.01  # px
 
@@ -99,9 +102,8 @@ def plane_shape(layer: Layer) -> tuple[int, ...]:
 
 def look_of(layer: Layer) -> dict[str, Any]:
     """The options that show a new image as this one is shown."""
-    names = "rgb", "colormap", "contrast_limits", "gamma", "blending"
     options = layer.as_layer_data_tuple()[1]
-    return {name: options[name] for name in names}
+    return {name: options[name] for name in LOOK}
 
 
 def is_turned_by_exif(layer: Layer) -> bool:

@@ -15,6 +15,8 @@ from qtpy.QtWidgets import QPlainTextEdit, QProgressBar, QWidget
 import vision_gm as vg
 from vision_gm.plugin.grid import LayerData
 
+_NOT_DONE = "Not done: {}."
+
 
 class Outcome(NamedTuple):
     words: str
@@ -113,7 +115,7 @@ class Panel(Container):
         self.verdict.setPlainText(words)
 
     def complain(self, error: Exception) -> None:
-        self.say(f"Not done: {error}.")
+        self.say(_NOT_DONE.format(error))
 
     def _start(self) -> None:
         try:
@@ -174,7 +176,7 @@ def _outcome(job: Job, progress: Progress) -> Outcome:
         try:
             return job(progress)
         except vg.InputError as error:
-            return Outcome(f"Not done: {error}.")
+            return Outcome(_NOT_DONE.format(error))
         except MemoryError:
-            return Outcome("Not done: the result does not fit in memory.")
+            return Outcome(_NOT_DONE.format("the result does not fit in memory"))
     return Outcome("Cancelled.")
