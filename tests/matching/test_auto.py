@@ -64,6 +64,25 @@ def test_few_points_get_the_least_objective_unless_strays_rule_it(seed):
     assert vg.match(a, b, method="auto").objective == vg.match(a, b, method="exact").objective
 
 
+def test_four_points_and_a_stray_are_right_or_doubted():
+    rng, verdicts = np.random.default_rng(0), []
+    for _ in range(40):
+        a, b, truth, _ = families.with_strays(4, 1, 3, 0.1, rng)
+        with warnings.catch_warnings(action="ignore"):
+            found = vg.match(a, b, method="auto")
+        is_right = found.assignment[:4].tolist() == truth[:4].tolist()
+        verdicts.append("right" if is_right else "doubted" if "no partner" in found.note else "")
+    assert set(verdicts) == {"right", "doubted"}
+    assert verdicts.count("right") >= 34
+
+
+def test_a_far_stray_among_few_points_is_no_change_of_unit():
+    shared = np.array([(0, 0), (31, 2), (9, 24), (40, 33), (18, 51)])
+    a, b = (np.vstack([shared, stray]) for stray in ((22, 15), (150, 170)))
+    found = vg.match(cdist(a, a), cdist(b[::-1], b[::-1]), method="auto")
+    assert found.assignment.tolist() == [5, 4, 3, 2, 1, 0]
+
+
 @pytest.mark.parametrize("kind", ["copy", "turned", "directed", "with links missing"])
 def test_a_part_among_candidates_keeps_every_link(kind):
     rng = np.random.default_rng(1)

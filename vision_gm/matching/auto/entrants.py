@@ -23,6 +23,11 @@ from vision_gm.matching.validation import as_compatibility
 Entrant = Callable[[np.random.Generator], Matching | None]
 """It gives None if it finds nothing."""
 
+_MAYBE_STRAYS = (
+    "the answer is doubtful: it has the least objective, but another fits some of the nodes more "
+    "closely, as if the rest had no partner; a few seeds or a cost would settle it"
+)
+
 
 def entrants(request: Request, *, free: bool) -> list[Entrant]:
     """The likeliest first. If `free`, a compatibility may be chosen."""
@@ -38,14 +43,16 @@ def entrants(request: Request, *, free: bool) -> list[Entrant]:
         return [named(request, "ga")]
     labelled, part = objective.cost is not None, is_part(objective)
     level = replace(request, objective=levelled(objective))
+    comparison = _comparison(objective) if free and (part or not labelled) else None
+    grows = comparison is _by_growth
+    compared: list[Entrant] = (
+        [partial(comparison, each) for each in _scales(request, level, grows)] if comparison else []
+    )
     if size <= AUTO.exact_nodes and not part and _honours("exact", request):
-        may_grow = free and _suits_growth(objective, AUTO.complete)
-        return [partial(_exact, request, _comparing(request, level) if may_grow else [])]
+        return [partial(_exact, request, compared if grows else [])]
     solvers: list[Entrant] = [named(level, name) for name in _solver_names(request)]
     searches: list[Entrant] = [partial(_by_copy, request)] if part and labelled else []
-    compared = _comparing(request, level) if free and (part or not labelled) else []
     if size > AUTO.contest_nodes:  # Growth fails under much noise, so a solver must stand by.
-        grows = compared and _suits_growth(objective, AUTO.dense)
         return (compared + solvers if grows else (compared + solvers)[:1]) + searches
     if compared and size <= AUTO.tiny_nodes:
         solvers = solvers[:2]
@@ -74,21 +81,30 @@ def _honours(method: str, request: Request) -> bool:
     return METHODS[method].options.issuperset(request.options)
 
 
-def _comparing(request: Request, level: Request) -> list[Entrant]:
-    """Those that ask for equal weights, and not for heavy ones. `level` has them on one scale."""
-    objective = request.objective
+def _comparison(objective: Objective) -> Callable[[Request, np.random.Generator], Matching] | None:
+    """The search that asks for equal weights, and not for heavy ones, if one suits."""
     a, b = weights_of(objective.a), weights_of(objective.b)
     if objective.unmatched_cost is not None or not (len(a) and len(b) and np.ptp(a) and np.ptp(b)):
-        return []
-    few, one_scale = len(a) * len(b) <= AUTO.link_pairs, on_one_scale(a, b)
-    grows = _suits_growth(objective, AUTO.complete if few else AUTO.dense)
-    # The weights of a part, or of strays, need not be typical. So both scales may have to be tried.
-    scales = [request] if one_scale or is_part(objective) else []
+        return None
+    few = len(a) * len(b) <= AUTO.link_pairs
+    if _suits_growth(objective, AUTO.complete if few else AUTO.dense):
+        return _by_growth
+    return _by_gaussian if few else None
+
+
+def _scales(request: Request, level: Request, grows: bool) -> list[Request]:
+    """At which weights are compared: as given, or on one scale as `level` has them, or both.
+
+    The weights of a part, or of strays, need not be typical, and among few nodes a stray can make
+    one unit look like two.
+    """
+    objective = request.objective
+    one_scale = on_one_scale(weights_of(objective.a), weights_of(objective.b))
+    untypical = is_part(objective) or (grows and request.size <= AUTO.tiny_nodes)
+    scales = [request] if one_scale or untypical else []
     if level.objective is not objective and (grows or not one_scale):
         scales.append(level)
-    if grows:
-        return [partial(_by_growth, each) for each in scales]
-    return [partial(_by_gaussian, each) for each in scales if few]
+    return scales
 
 
 def _suits_growth(objective: Objective, least_density: float) -> bool:
@@ -99,13 +115,17 @@ def _suits_growth(objective: Objective, least_density: float) -> bool:
 
 def _exact(request: Request, rivals: list[Entrant], rng: np.random.Generator) -> Matching:
     """The least objective, unless strays rule it: a rival then tells more than luck would add."""
-    best = named(request, "exact")(rng)
+    least = named(request, "exact")(rng)
+    if not rivals:
+        return least
     measure = Measure(request.objective, request.problem.directed)
-    luck = AUTO.luck * math.lgamma(request.size + 1)
-    for found in filter(None, (rival(rng) for rival in rivals)):
-        if measure(found.assignment) < measure(best.assignment) - luck:
-            best = found
-    return best
+    found = filter(None, (rival(rng) for rival in rivals))
+    best = min([least, *found], key=lambda each: measure(each.assignment))
+    gain = measure(least.assignment) - measure(best.assignment)
+    if gain > AUTO.luck * math.lgamma(request.size + 1):
+        return best
+    is_tie = math.isclose(best.objective, least.objective)
+    return least if is_tie else replace(least, note=_MAYBE_STRAYS)
 
 
 def _by_gaussian(request: Request, rng: np.random.Generator) -> Matching:
