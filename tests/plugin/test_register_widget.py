@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from qtpy.QtCore import QPoint, Qt
+from qtpy.QtGui import QOpenGLContext
 from samples import drawn_eye, mean_distance
 
 import vision_gm as vg
@@ -53,10 +54,22 @@ def test_results_lie_on_the_fixed_image_and_carry_points(viewer, widget, verdict
         warp.source.choose(layer)
         assert "in the fixed image's frame already" in verdict(warp)
 
-    moving.visible = True
     viewer.layers.remove(moving)
     warp.source.choose(viewer.layers["spots"])
     assert "the moving image that was registered is deleted" in verdict(warp)
+
+
+def test_a_layer_is_freed_in_the_context_of_the_canvas(viewer, widget):
+    widget("register")
+    layer, contexts = viewer.add_image(np.zeros((9, 9))), []
+    canvas = viewer.window._qt_viewer.canvas.native
+    viewer.layers.events.removed.connect(
+        note := lambda: contexts.append(QOpenGLContext.currentContext()), position="first"
+    )
+    canvas.doneCurrent()
+    viewer.layers.remove(layer)
+    viewer.layers.events.removed.disconnect(note)
+    assert contexts == [canvas.context()]
 
 
 def test_a_refusal_adds_nothing_and_says_why(viewer, widget, verdict):

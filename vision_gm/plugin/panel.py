@@ -11,6 +11,7 @@ from napari.layers import Layer
 from napari.qt.threading import create_worker
 from qtpy.QtCore import QEvent, QObject, Signal
 from qtpy.QtWidgets import QPlainTextEdit, QProgressBar, QWidget
+from vispy.gloo import get_current_canvas
 
 import vision_gm as vg
 from vision_gm.plugin.grid import LayerData
@@ -106,6 +107,7 @@ class Panel(Container):
         self.cancel_button.clicked.connect(self._cancel)
         self._is_open, self._undocking = True, Undocking(self.native, self._cancel)
         self.native.destroyed.connect(self._closed)
+        viewer.layers.events.removing.connect(_make_canvas_current)
 
     def job(self) -> Job:
         """Read the form and the layers, on the main thread."""
@@ -168,6 +170,14 @@ class Panel(Container):
 
 def layer_with_id(viewer: napari.Viewer, unique_id: Any) -> Layer | None:
     return next((layer for layer in viewer.layers if layer.unique_id == unique_id), None)
+
+
+def _make_canvas_current() -> None:
+    """napari 0.9.2 frees a deleted layer in whichever OpenGL context is current, which may be Qt's
+    own. With Mesa it then crashes at its next drawing.
+    """
+    if (canvas := get_current_canvas()) is not None:
+        canvas.set_current()
 
 
 def _outcome(job: Job, progress: Progress) -> Outcome:
