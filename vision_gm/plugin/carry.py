@@ -91,7 +91,10 @@ class Carrier:
                 closed = np.vstack([outline, outline[:1]])
                 shape = with_xy(vertices[:1], self._bent(as_xy(closed))[:-1])
             shapes.append(shape)
-            forms.append("polygon" if form not in _OPEN else form if len(shape) == 2 else "path")
+            if form in _OPEN:
+                forms.append(form if len(shape) == 2 else "path")
+            else:
+                forms.append("polygon")
         widths = [width * self._zoom for width in options["edge_width"]]
         note = self._outside(np.vstack(data), "vertices")
         return shapes, {"shape_type": forms, "edge_width": widths}, note

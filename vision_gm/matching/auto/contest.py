@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from vision_gm.matching.auto.entrants import Entrant, entrants
+from vision_gm.matching.auto.entrants import ADVICE, Entrant, entrants
 from vision_gm.matching.auto.measure import Measure
 from vision_gm.matching.auto.polish import Answer, Polisher, distinct
 from vision_gm.matching.auto.scales import density, is_part, tamed
@@ -17,14 +17,13 @@ from vision_gm.matching.seeds import pin_seeds
 from vision_gm.matching.units import in_moderate_units
 from vision_gm.threads import ahead, as_jobs, single_threaded
 
-_ADVICE = "; a few seeds or a cost would settle it"
 _RIVAL = (
     "the answer is doubtful: a nearly as good one disagrees on {share:.0%} of the nodes, as a "
-    "mirror image does" + _ADVICE
+    "mirror image does" + ADVICE
 )
 _SYMMETRIC = (
     "the answer is doubtful: none fits better, but {share:.0%} of the nodes look just like others, "
-    "so other answers may fit as well" + _ADVICE
+    "so other answers may fit as well" + ADVICE
 )
 _LITTER = 4  # children that are bred side by side, however many cores there are
 

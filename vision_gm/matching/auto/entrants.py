@@ -23,9 +23,10 @@ from vision_gm.matching.validation import as_compatibility
 Entrant = Callable[[np.random.Generator], Matching | None]
 """It gives None if it finds nothing."""
 
+ADVICE = "; a few seeds or a cost would settle it"
 _MAYBE_STRAYS = (
     "the answer is doubtful: it has the least objective, but another fits some of the nodes more "
-    "closely, as if the rest had no partner; a few seeds or a cost would settle it"
+    "closely, as if the rest had no partner" + ADVICE
 )
 
 
