@@ -1,5 +1,6 @@
 import threading
 
+import napari
 import numpy as np
 import pytest
 from PIL import Image
@@ -66,8 +67,10 @@ def test_a_layer_is_freed_in_the_context_of_the_canvas(viewer, widget):
     viewer.layers.events.removed.connect(
         note := lambda: contexts.append(QOpenGLContext.currentContext()), position="first"
     )
-    canvas.doneCurrent()
+    other = napari.Viewer()
+    other.screenshot(flash=False)
     viewer.layers.remove(layer)
+    other.close()
     viewer.layers.events.removed.disconnect(note)
     assert contexts == [canvas.context()]
 

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import napari
@@ -11,7 +12,6 @@ from napari.layers import Layer
 from napari.qt.threading import create_worker
 from qtpy.QtCore import QEvent, QObject, Signal
 from qtpy.QtWidgets import QPlainTextEdit, QProgressBar, QWidget
-from vispy.gloo import get_current_canvas
 
 import vision_gm as vg
 from vision_gm.plugin.grid import LayerData
@@ -57,6 +57,18 @@ class Undocking(QObject):
         if event.type() == QEvent.Type.ParentChange and widget.parent() is None:
             self._then()
         return False
+
+
+@dataclass(frozen=True)
+class Redraw:
+    """Makes the viewer's OpenGL context current. napari 0.9.2 frees a deleted layer in whichever
+    one is, such as Qt's own or another window's, and with Mesa it then crashes.
+    """
+
+    viewer: napari.Viewer = field(compare=False)  # All are equal, so a viewer connects only one.
+
+    def __call__(self, event: Any) -> None:
+        self.viewer.screenshot(flash=False)
 
 
 Job = Callable[[Progress], Outcome]
@@ -107,7 +119,7 @@ class Panel(Container):
         self.cancel_button.clicked.connect(self._cancel)
         self._is_open, self._undocking = True, Undocking(self.native, self._cancel)
         self.native.destroyed.connect(self._closed)
-        viewer.layers.events.removing.connect(_make_canvas_current)
+        viewer.layers.events.removing.connect(Redraw(viewer))
 
     def job(self) -> Job:
         """Read the form and the layers, on the main thread."""
@@ -170,14 +182,6 @@ class Panel(Container):
 
 def layer_with_id(viewer: napari.Viewer, unique_id: Any) -> Layer | None:
     return next((layer for layer in viewer.layers if layer.unique_id == unique_id), None)
-
-
-def _make_canvas_current() -> None:
-    """napari 0.9.2 frees a deleted layer in whichever OpenGL context is current, which may be Qt's
-    own. With Mesa it then crashes at its next drawing.
-    """
-    if (canvas := get_current_canvas()) is not None:
-        canvas.set_current()
 
 
 def _outcome(job: Job, progress: Progress) -> Outcome:
