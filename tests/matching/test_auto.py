@@ -76,6 +76,22 @@ def test_four_points_and_a_stray_are_right_or_doubted():
     assert verdicts.count("right") >= 34
 
 
+def test_three_points_and_a_stray_are_never_wrong_in_silence():
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        a, b, truth, _ = families.with_strays(3, 1, 2, 0.1, rng)
+        with warnings.catch_warnings(action="ignore"):
+            found = vg.match(a, b, method="auto")
+        assert found.assignment[:3].tolist() == truth[:3].tolist() or "no partner" in found.note
+
+
+@pytest.mark.parametrize("unit", [2, 1000])
+def test_few_points_in_another_unit_are_not_doubted(unit):
+    a, b, truth, _ = families.with_strays(6, 0, 2, 0.1, np.random.default_rng(0))
+    found = vg.match(a, unit * b, method="auto")
+    assert (found.assignment.tolist(), found.note) == (truth.tolist(), "")
+
+
 def test_a_far_stray_among_few_points_is_no_change_of_unit():
     shared = np.array([(0, 0), (31, 2), (9, 24), (40, 33), (18, 51)])
     a, b = (np.vstack([shared, stray]) for stray in ((22, 15), (150, 170)))

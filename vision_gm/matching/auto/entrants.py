@@ -25,8 +25,8 @@ Entrant = Callable[[np.random.Generator], Matching | None]
 
 ADVICE = "; a few seeds or a cost would settle it"
 _MAYBE_STRAYS = (
-    "the answer is doubtful: it has the least objective, but another fits some of the nodes more "
-    "closely, as if the rest had no partner" + ADVICE
+    "the answer is doubtful: it has the least objective, but a search disagrees that lets some "
+    "nodes have no partner" + ADVICE
 )
 
 
@@ -115,17 +115,20 @@ def _suits_growth(objective: Objective, least_density: float) -> bool:
 
 
 def _exact(request: Request, rivals: list[Entrant], rng: np.random.Generator) -> Matching:
-    """The least objective, unless strays rule it: a rival then tells more than luck would add."""
+    """The least objective, unless strays rule it: a rival then tells more than luck would add.
+
+    Among so few nodes information is coarse, so a rival that disagrees at all is cause for doubt.
+    """
     least = named(request, "exact")(rng)
-    if not rivals:
+    if not (rivals and least.objective):
         return least
     measure = Measure(request.objective, request.problem.directed)
     found = filter(None, (rival(rng) for rival in rivals))
-    best = min([least, *found], key=lambda each: measure(each.assignment))
+    best = min(found, key=lambda each: measure(each.assignment))
     gain = measure(least.assignment) - measure(best.assignment)
     if gain > AUTO.luck * math.lgamma(request.size + 1):
         return best
-    is_tie = math.isclose(best.objective, least.objective)
+    is_tie = math.isclose(request.objective(best.assignment), least.objective)
     return least if is_tie else replace(least, note=_MAYBE_STRAYS)
 
 

@@ -30,7 +30,7 @@ class AutoSettings:
     many: float = 0.4  # share of the nodes on which such a rival disagrees, at least
     tied: float = 0.75  # share of the nodes that look like others, from which a fit gets a note
 
-    growth_nodes: tuple[int, int] = (5, 4000)  # Fewer cannot outvote a stray; more take minutes.
+    growth_nodes: tuple[int, int] = (4, 4000)  # Fewer cannot outvote a stray; more take minutes.
     growth_width: float = 0.1  # within which two weights agree, in their standard deviations
     growth_links: int = 6  # of the lightest and of the heaviest, from which assignments are grown
     growth_partners: int = 8  # links that each is paired with, on either side of its weight
