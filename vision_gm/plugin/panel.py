@@ -61,8 +61,8 @@ class Undocking(QObject):
 
 @dataclass(frozen=True)
 class Redraw:
-    """Makes the viewer's OpenGL context current. napari 0.9.2 frees a deleted layer in whichever
-    one is, such as Qt's own or another window's, and with Mesa it then crashes.
+    """Makes the viewer's OpenGL context current. napari 0.9 and 0.10 free a deleted layer in
+    whichever one is, such as Qt's own or another window's, and with Mesa they then crash.
     """
 
     viewer: napari.Viewer = field(compare=False)  # All are equal, so a viewer connects only one.
