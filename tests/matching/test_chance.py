@@ -8,7 +8,7 @@ from samples import random_graph, shuffled
 from scipy import sparse
 
 import vision_gm as vg
-from pipelines.benchmarks.solvers.families import with_strays
+from pipelines.benchmarks.solvers.families import geometric, with_strays
 from vision_gm.matching.information import information
 from vision_gm.matching.methods import METHODS
 
@@ -39,6 +39,16 @@ def test_unrelated_sets_of_points_are_doubted_and_noisy_copies_are_not(weights):
     for shared, strays in (0, 40), (40, 0):
         a, b, *_ = with_strays(shared, strays, 2, 2, np.random.default_rng(0))
         assert ("chance" in vg.match(weights(a), weights(b), method="auto").note) == (not shared)
+
+
+@pytest.mark.parametrize("size", [40, 150])
+def test_unrelated_sparse_graphs_of_points_are_doubted_and_noisy_copies_are_not(size):
+    rng = np.random.default_rng(0)
+    points, others = rng.random((2, size, 2))
+    moved = points + rng.normal(0, 0.002, points.shape)
+    a, unrelated, copy = (1.0 * (geometric(each) > 0) for each in (points, others, moved))
+    assert "chance" in vg.match(a, unrelated, method="auto").note
+    assert "chance" not in vg.match(a, copy, method="auto").note
 
 
 def test_a_part_that_fits_exactly_is_not_doubted_however_little_it_tells():

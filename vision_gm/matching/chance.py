@@ -3,8 +3,8 @@
 Among N assignments between unrelated graphs, the luckiest has an `information` of about log N. So
 an answer must have clearly more than the logarithm of the number that the solver chose from.
 
-Dense graphs of one kind, such as the distances within two sets of points, have more in common than
-that: every node has a look-alike in the other graph. What those alone would tell comes on top.
+Graphs of one kind, such as the distances or the neighbours in two sets of points, have more in
+common than that: every node has a look-alike in the other graph. What those tell comes on top.
 """
 
 from dataclasses import replace
@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from vision_gm.limits import MAX_NODES
 from vision_gm.matching.information import information
 from vision_gm.matching.problem import Matrix, Problem, to_dense
 from vision_gm.matching.runs import Matching, Request
@@ -21,9 +22,11 @@ _NEARLY_ALL = 0.8  # of what a copy would have, which is never chance; a tree ha
 _GLANCE = 1 << 16  # entries of a large matrix, which settle a plain case
 _FEWEST = 9  # matched nodes, among fewer of which chance can do anything
 
-_LOOK_ALIKES = 0.8  # of what they tell within a graph, which an unrelated one of its kind reaches
-_DENSE = 0.3  # share of all pairs that are linked, from which look-alikes count
-_SAMPLE = 128  # nodes, whose look-alikes are sought
+_DENSE = 0.3  # share of all pairs that are linked, from which a graph is dense
+# Of what look-alikes tell within a graph, which an unrelated one of its kind reaches.
+_DENSE_SHARE, _SPARSE_SHARE = 0.8, 0.4
+# Nodes whose look-alikes are sought. A few of a sparse graph have hardly a link between them.
+_DENSE_SAMPLE, _SPARSE_SAMPLE = 128, 512
 
 _NOTE = "the answer is doubtful: its links agree little better than chance, so "
 _UNRELATED = "the graphs may be unrelated"
@@ -49,7 +52,7 @@ def _is_like_chance(request: Request, assignment: np.ndarray) -> bool:
     bar = _MARGIN * _log_choices(request, assignment)
     if request.objective.cost is None and not len(request.seeds):
         sides = (a, rows), (b, assignment[rows])
-        bar += _LOOK_ALIKES * min(_of_look_alikes(g, nodes, directed) for g, nodes in sides)
+        bar += min(_of_look_alikes(graph, nodes, directed) for graph, nodes in sides)
     estimate = partial(information, a, b, assignment, directed=directed)
     if len(rows) ** 2 > _GLANCE and estimate(entries=_GLANCE) > 2 * bar:
         return False
@@ -62,14 +65,23 @@ def _is_like_chance(request: Request, assignment: np.ndarray) -> bool:
 
 
 def _of_look_alikes(graph: tuple[Matrix, ...], nodes: np.ndarray, directed: bool) -> float:
-    """The information of a near miss, which puts each node on the one whose links are most like."""
-    sample = nodes[:: len(nodes) // _SAMPLE + 1]
-    if max((layer[sample][:, sample] != 0).sum() for layer in graph) < _DENSE * len(sample) ** 2:
-        return 0.0
+    """What an unrelated graph of this kind would tell of it."""
+    sample = nodes[:: len(nodes) // _DENSE_SAMPLE + 1]
+    if max((layer[sample][:, sample] != 0).sum() for layer in graph) >= _DENSE * len(sample) ** 2:
+        share = _DENSE_SHARE
+    elif graph[0].shape[0] <= MAX_NODES:
+        share, sample = _SPARSE_SHARE, nodes[:: len(nodes) // _SPARSE_SAMPLE + 1]
+    else:
+        return 0.0  # Only LiSA runs here, and it does not seek look-alikes.
+    return share * _of_near_miss(graph, sample, directed) * (len(nodes) / len(sample)) ** 2
+
+
+def _of_near_miss(graph: tuple[Matrix, ...], sample: np.ndarray, directed: bool) -> float:
+    """The information of putting each sampled node on the one whose links are most like its own."""
     gaps = np.sum([_gaps(to_dense(layer[:, sample]), sample) for layer in graph], axis=0)
     near_miss = np.full(gaps.shape[1], -1)
     near_miss[sample] = gaps.argmin(axis=1)
-    return information(graph, graph, near_miss, directed=directed) * (len(nodes) / len(sample)) ** 2
+    return information(graph, graph, near_miss, directed=directed)
 
 
 def _gaps(links: np.ndarray, sample: np.ndarray) -> np.ndarray:
