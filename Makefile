@@ -3,7 +3,7 @@ BIN := .venv/bin
 EXTRAS := cluster,dev,dicom,docs,graphs,heic,itk,pdf
 SCREEN := xvfb-run --auto-servernum --server-args="-screen 0 1600x1000x24"
 
-.PHONY: demo test test-napari test-lowest check accept benchmarks figures pictures lint docs plans
+.PHONY: demo test test-napari test-lowest check accept benchmarks release figures pictures lint docs plans
 
 demo: .venv/ready
 	$(BIN)/vision-gm demo -o demo-output
@@ -33,6 +33,10 @@ accept: .venv/ready
 
 benchmarks: .venv/ready
 	$(NEEDS_DATA)$(BIN)/python -m pipelines.benchmarks "$(DATA)" $(ONLY)
+
+# Fails if any benchmark is out of date, and says how to rerun it.
+release: .venv/ready
+	$(BIN)/python -m pipelines.benchmarks.release
 
 # Writes the recorded figures into the README and the manual.
 figures: .venv/ready

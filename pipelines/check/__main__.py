@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from pipelines.benchmarks.catalogue import BENCHMARKS, selected
+from pipelines.benchmarks.catalogue import selected
 from pipelines.benchmarks.harness import ROOT
 from pipelines.check import characters, networks, retina
 from pipelines.check.results import ACCEPTED
@@ -26,9 +26,7 @@ def main() -> None:
     samples = [sample for sample in SAMPLES if sample.name in wanted]
     if args.accept:
         groups = accept(samples, ACCEPTED, LATEST)
-        moved = " ".join(b.name for b in BENCHMARKS if set(b.watched_by) & set(groups))
-        rerun = f'accepted {", ".join(groups)}; now run: make benchmarks DATA=... ONLY="{moved}"'
-        print(rerun if groups else "nothing changed")
+        print(f"accepted {', '.join(groups)}" if groups else "nothing changed")
     elif faults := check(samples, args.data.absolute(), ACCEPTED, LATEST):
         sys.exit("\n".join(["\nThe check fails. If this is meant, run make accept.", *faults]))
     else:
