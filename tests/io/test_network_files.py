@@ -176,9 +176,13 @@ def test_a_declared_encoding_is_used(read, encoding, name):
     assert read(text.encode(encoding)).rows == [name]
 
 
-def test_an_encoding_that_is_not_declared_is_guessed_and_named(read):
-    with pytest.warns(UserWarning, match="cp1252 was assumed"):
-        assert read('*Vertices 1\n1 "Zoë"\n*Arcs\n1 1'.encode("cp1252")).rows == ["Zoë"]
+def test_an_encoding_is_named_by_the_user_or_specified_by_the_format(read):
+    pajek = '*Vertices 1\n1 "Zoë"\n*Arcs\n1 1'.encode("cp1252")
+    with pytest.raises(vg.InputError, match="--encoding"):
+        read(pajek)
+    assert read(pajek, encoding="cp1252").rows == ["Zoë"]
+    for encoding in ("latin_1", "utf-8"):
+        assert read('graph [ node [ id 0 label "Zoë" ] ]'.encode(encoding)).rows == ["Zoë"]
 
 
 TWICE = '<attvalue for="weight" value="1" start="1"/><attvalue for="weight" value="2" start="2"/>'

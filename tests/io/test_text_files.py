@@ -68,7 +68,7 @@ def test_pairs_table_however_it_is_saved(tmp_path, name, encoding, separator):
     image.touch()
     text = f"My study\r\n Moving ,FIXED,Id\r\n,,\r\nin\\{name}.png, b.png ,007\r\n"
     (tmp_path / "pairs.csv").write_bytes(text.replace(",", separator).encode(encoding))
-    (pair,) = vg.find_pairs(tmp_path / "pairs.csv")
+    (pair,) = vg.find_pairs(tmp_path / "pairs.csv", encoding=encoding)
     assert (pair.id, pair.fixed, pair.moving) == ("007", tmp_path / "b.png", image)
 
 
@@ -128,12 +128,15 @@ def test_qap_command(tmp_path, run):
         ("contrôle à 6", "cp1252"),
     ],
 )
-def test_a_code_page_is_detected_and_named(tmp_path, run, name, encoding):
-    (path := tmp_path / "pairs.csv").write_text(f"id,fixed,moving\n{name},a.png,b.png\n", encoding)
-    _, listing, note = run("batch", path, "--dry-run")
-    assert name in listing
-    assert "was assumed" in note
-    assert run("batch", path, "--dry-run", "--encoding", encoding)[1:] == (listing, "")
+def test_a_code_page_is_never_guessed(tmp_path, run, name, encoding):
+    text, path = f"id,fixed,moving\n{name},a.png,b.png\n", tmp_path / "pairs.csv"
+    for form in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-be"):
+        path.write_text(text, form)
+        assert vg.find_pairs(path)[0].id == name
+    path.write_text(text, encoding)
+    status, _, message = run("batch", path, "--dry-run")
+    assert (status, "--encoding" in message, "CSV UTF-8" in message) == (2, True, True)
+    assert name in run("batch", path, "--dry-run", "--encoding", encoding)[1]
     assert "no encoding is called" in run("batch", path, "--dry-run", "--encoding", "cp9")[2]
 
 

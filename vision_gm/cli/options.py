@@ -22,7 +22,7 @@ Output = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folde
 OptionalOutput = Annotated[
     Path | None, Option("--output", "-o", metavar="DIR", help="A folder to write results to.")
 ]
-Encoding = Annotated[str | None, Option(help="Of text files, such as cp1251; detected by default.")]
+Encoding = Annotated[str | None, Option(help="Of text that is not Unicode, such as cp1251.")]
 Jobs = Annotated[int, Option("--jobs", "-j", help="Workers to use; -1 is one for each core.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Method = Annotated[str | None, Option(help="The solver: ga (default), path, faq, qcv or labels.")]

@@ -1,10 +1,14 @@
-"""The lines of a table's text, and the separator that splits them into cells."""
+"""From a file's bytes to lines of text, and the separator that splits those into cells."""
 
 import csv
+import json
 import re
 from typing import NamedTuple
 
+from vision_gm.errors import InputError
 from vision_gm.io.cells import is_number, plain
+from vision_gm.io.files import PathLike
+from vision_gm.io.kinds import foreign_kind
 
 SEPARATORS = "\t;,|"
 
@@ -19,6 +23,38 @@ _LONGEST_CELL = 20  # lines
 class Line(NamedTuple):
     number: int
     text: str
+
+
+def encoding_of(content: bytes, stated: str | None = None) -> str:
+    """Return the form of Unicode that the first bytes show, or else the `stated` one, or UTF-8."""
+    shown = json.detect_encoding(content)
+    return stated if stated and shown == "utf-8" else shown
+
+
+def decode(
+    content: bytes, path: PathLike, kind: str, encoding: str | None = None, errors: str = "strict"
+) -> str:
+    """Return a file's text, with plain line ends. A legacy code page is never guessed."""
+    if what := foreign_kind(content):
+        raise InputError(f"{path} is {what}; {kind} is needed")
+    try:
+        text = content.decode(encoding_of(content, encoding), errors).rstrip("\0")
+    except UnicodeError:
+        raise undecodable(path, encoding) from None
+    except LookupError:
+        raise InputError(f"no encoding is called {encoding!r}; try cp1251, gbk or cp932") from None
+    if "\0" in text:
+        raise InputError(f"{path} is truncated, damaged or not text; {kind} is needed")
+    for invisible in "\ufeff\u200b\x1a":
+        text = text.replace(invisible, "")
+    return re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
+
+
+def undecodable(path: PathLike, encoding: str | None) -> InputError:
+    return InputError(
+        f"{path} is not text in {encoding or 'Unicode'}. Name its code page with --encoding, such "
+        'as cp1252, cp1251 or gbk, or save it as UTF-8, which Excel calls "CSV UTF-8"'
+    )
 
 
 def split_lines(text: str) -> list[Line]:

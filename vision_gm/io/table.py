@@ -2,7 +2,7 @@
 
 A reader says which column names it wants, and the rules are the same for all:
 
-encoding       as `encodings.py` finds it
+encoding       Unicode in any form, or the code page that the user names
 separator      the one under which a line has the wanted names, or else the one most rows have
 header         that line, which may be a comment; or else a row of words above columns of numbers
 titles         whatever stands above the header, or above the first row of the table's shape
@@ -21,10 +21,17 @@ import numpy as np
 
 from vision_gm.errors import InputError, notify
 from vision_gm.io.cells import column_name, is_number, parse_numbers
-from vision_gm.io.encodings import decode
 from vision_gm.io.files import PathLike
 from vision_gm.io.layout import Wanted, find_layout, trimmed
-from vision_gm.io.lines import SEPARATORS, Line, cell_at, separator_of, split_cells, split_lines
+from vision_gm.io.lines import (
+    SEPARATORS,
+    Line,
+    cell_at,
+    decode,
+    separator_of,
+    split_cells,
+    split_lines,
+)
 from vision_gm.io.packed import read_unpacked
 
 ROW_NUMBERS = ("", "index", "unnamed0", "id", "imageid", "row", "x")

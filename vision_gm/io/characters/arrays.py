@@ -11,6 +11,7 @@ from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.entries import KIND, Entry
 from vision_gm.io.characters.flat import channels_last, is_one_image, side_of
 from vision_gm.io.files import decoding
+from vision_gm.io.lines import decode
 from vision_gm.io.saved.archives import read_npy
 from vision_gm.limits import MAX_FILE_BYTES, require_at_most
 
@@ -42,7 +43,9 @@ def has_images(entry: Entry) -> bool:
     return "header" not in arrays and any(map(_holds_images, arrays.values()))
 
 
-def array_images(content: bytes, path: Path, part: str) -> tuple[np.ndarray, np.ndarray | None]:
+def array_images(
+    content: bytes, path: Path, part: str, encoding: str | None
+) -> tuple[np.ndarray, np.ndarray | None]:
     """The images, and the labels if the file has them. Of several sets, that named for `part`."""
     arrays = _arrays(content, path)
     if "header" in arrays and "codes" in arrays:
@@ -70,14 +73,15 @@ def array_images(content: bytes, path: Path, part: str) -> tuple[np.ndarray, np.
         )
     if images.ndim == 2:
         images = images.reshape(len(images), side_of(images.shape[1]), -1)
-    return channels_last(images), _as_labels(rest[(named or [*rest])[0]], path) if rest else None
+    labels = _as_labels(rest[(named or [*rest])[0]], path, encoding) if rest else None
+    return channels_last(images), labels
 
 
-def array_labels(content: bytes, path: Path) -> np.ndarray:
+def array_labels(content: bytes, path: Path, encoding: str | None) -> np.ndarray:
     arrays = list(_arrays(content, path).values())
     if len(arrays) != 1:
         raise InputError(f"{path} must hold one array of labels, and has {len(arrays)}")
-    return _as_labels(arrays[0], path)
+    return _as_labels(arrays[0], path, encoding)
 
 
 def _arrays(content: bytes, path: Path) -> dict[str, np.ndarray]:
@@ -112,11 +116,11 @@ def _is_one_hot(array: np.ndarray) -> bool:
     return array.dtype.kind in "biuf" and bool((np.count_nonzero(array, axis=1) == 1).all())
 
 
-def _as_labels(array: np.ndarray, path: Path) -> np.ndarray:
+def _as_labels(array: np.ndarray, path: Path, encoding: str | None) -> np.ndarray:
     if array.ndim == 2:
         array = array.argmax(1) if array.shape[1] > 1 and _is_one_hot(array) else array.squeeze()
     if array.ndim != 1:
         raise InputError(f"{path}: the labels must be one for each image, not {array.shape}")
     if array.dtype.kind == "S":
-        return np.char.decode(array, "utf-8", "replace")
+        return np.array([decode(label, path, "labels", encoding) for label in array.tolist()])
     return array.astype(int) if array.dtype.kind == "f" and (array % 1 == 0).all() else array

@@ -9,7 +9,6 @@ from io import BytesIO
 from pathlib import Path, PurePosixPath
 
 from vision_gm.errors import InputError
-from vision_gm.io.encodings import decode
 from vision_gm.io.files import Damaged, decoding
 from vision_gm.io.folders import is_clutter, natural_order
 from vision_gm.io.packed import plain_name, read_head, read_unpacked, unpacked, unpacking
@@ -92,14 +91,17 @@ def _member_paths(
     archive: zipfile.ZipFile, path: Path, encoding: str | None
 ) -> list[PurePosixPath]:
     """Many programs write UTF-8 names without saying so. Others write their own code page."""
-    members = archive.infolist()
-    names = [_unicode_name(member) for member in members]
-    if unmarked := [k for k, name in enumerate(names) if name is None]:
-        written = b"\n".join(_name_bytes(members[k]).replace(b"\n", b" ") for k in unmarked)
-        decoded = decode(written, path, "a list of names", encoding).split("\n")
-        for k, name in zip(unmarked, decoded, strict=False):
-            names[k] = name
-    return [PurePosixPath(str(name).replace("\\", "/").lstrip("/")) for name in names]
+    try:
+        names = [
+            _unicode_name(member) or _name_bytes(member).decode(encoding or "utf-8")
+            for member in archive.infolist()
+        ]
+    except (UnicodeError, LookupError):
+        raise InputError(
+            f"the file names in {path} are not in {encoding or 'UTF-8'}; name their code page with "
+            "--encoding, such as cp437, cp866, gbk or cp932"
+        ) from None
+    return [PurePosixPath(name.replace("\\", "/").lstrip("/")) for name in names]
 
 
 def _name_bytes(member: zipfile.ZipInfo) -> bytes:

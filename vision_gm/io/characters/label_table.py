@@ -7,8 +7,8 @@ from pathlib import Path, PurePosixPath
 
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.characters.labels import LABEL_COLUMNS, as_label
-from vision_gm.io.encodings import decode
 from vision_gm.io.images.read import has_image_name
+from vision_gm.io.lines import decode
 from vision_gm.io.table import Table, parse_table, read_grid
 
 _FILE_COLUMNS = ("file", "filename", "filepath", "path", "image", "imagepath", "imageid", "img")

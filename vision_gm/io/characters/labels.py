@@ -6,7 +6,7 @@ import unicodedata
 from vision_gm.errors import InputError
 from vision_gm.io.cells import whole_number
 from vision_gm.io.characters.entries import Entry
-from vision_gm.io.encodings import decode
+from vision_gm.io.lines import decode
 from vision_gm.io.table import parse_table
 
 LABEL_COLUMNS = (

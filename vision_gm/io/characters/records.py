@@ -12,8 +12,8 @@ from vision_gm.io.characters import arrays, etl, flat, gnt, idx
 from vision_gm.io.characters.entries import KIND, Entry
 from vision_gm.io.characters.label_table import labels_in_order, parse_labels
 from vision_gm.io.characters.labels import class_map, class_names, is_emnist
-from vision_gm.io.encodings import decode
 from vision_gm.io.kinds import foreign_kind
+from vision_gm.io.lines import decode
 
 HEAD = 1 << 18
 """The bytes of a data file that tell its format."""
@@ -45,7 +45,7 @@ def _idx(entry: Entry, content: bytes, how: Reading) -> Records:
 
 
 def _numpy(entry: Entry, content: bytes, how: Reading) -> Records:
-    images, labels = arrays.array_images(content, entry.path, how.part)
+    images, labels = arrays.array_images(content, entry.path, how.part, how.encoding)
     if is_emnist(entry):
         notify(f"{entry.path} is read as it is; if it was made from EMNIST's files, transpose it")
     return Records(images, None if labels is None else labels.tolist())
@@ -120,7 +120,7 @@ def read_records(entry: Entry, content: bytes, how: Reading) -> Records:
 def read_labels(entry: Entry, encoding: str | None, count: int) -> list:
     content = entry.read()
     if arrays.is_numpy(content):
-        return arrays.array_labels(content, entry.path).tolist()
-    if content.startswith(b"\0\0") and not content.startswith(b"\0\0\xfe\xff"):
+        return arrays.array_labels(content, entry.path, encoding).tolist()
+    if idx.is_idx(content):
         return idx.idx_labels(content, entry.path).tolist()
     return labels_in_order(parse_labels(content, entry.path, encoding), count)

@@ -10,7 +10,6 @@ import numpy as np
 
 from vision_gm.errors import InputError, notify
 from vision_gm.io.cells import is_number
-from vision_gm.io.encodings import decode
 from vision_gm.io.files import decoding
 from vision_gm.io.graphs.edges import count_ends, names_ends, read_edges, without_attributes
 from vision_gm.io.graphs.links import Named
@@ -18,6 +17,7 @@ from vision_gm.io.graphs.matrices import gapped_matrix, labelled_matrix
 from vision_gm.io.graphs.matrix_market import is_matrix_market, read_matrix_market
 from vision_gm.io.graphs.networks.formats import network_format, read_network
 from vision_gm.io.graphs.sizes import require_few_ends, require_short_rows
+from vision_gm.io.lines import decode
 from vision_gm.io.packed import plain_name, read_head, read_unpacked
 from vision_gm.io.saved.archives import read_npy
 from vision_gm.io.table import Table, parse_table

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from vision_gm.errors import InputError
-from vision_gm.io.lines import is_numeric, separator_of, split_cells
+from vision_gm.io.lines import encoding_of, is_numeric, separator_of, split_cells
 from vision_gm.io.packed import read_head
 from vision_gm.limits import require_at_most
 
@@ -16,7 +16,7 @@ _GROWTH = 4  # from each such part to the next
 
 def require_short_rows(head: bytes, path: Path, most_nodes: int) -> None:
     """Of a text matrix."""
-    lines = head.replace(b"\0", b"").decode("latin_1").splitlines()[:20]
+    lines = head.decode(encoding_of(head), "replace").splitlines()[:20]
     longest = max(filter(is_numeric, lines), key=len, default="")
     if len(longest) > most_nodes and not head.startswith(b"\x93NUMPY"):
         cells = split_cells(longest, separator_of([longest]))
@@ -28,10 +28,10 @@ def require_few_ends(path: Path, most_nodes: int, count_nodes: Callable[[str], i
     """Of an edge list. `count_nodes` is given ever more of its first lines, up to a quarter."""
     size = _BYTES_A_NODE * most_nodes
     while len(content := read_head(path, "an edge list", _GROWTH * size)) == _GROWTH * size:
-        lines, count = content[:size].replace(b"\0", b"").splitlines()[:-1], 0
+        lines, count = content[:size].decode(encoding_of(content), "replace").splitlines(), 0
         # Whatever else is wrong with the file is said when all of it is read.
         with suppress(InputError), warnings.catch_warnings(action="ignore"):
-            count = count_nodes(b"\n".join(lines).decode("latin_1").lstrip("\xef\xbb\xbf\xff\xfe"))
+            count = count_nodes("\n".join(lines[:-1]))
         if not count:
             return
         require_at_most(count, most_nodes, str(path), "nodes or more")

@@ -4,9 +4,8 @@ import numpy as np
 
 from vision_gm.checks import require_finite
 from vision_gm.errors import InputError
-from vision_gm.io.encodings import decode
 from vision_gm.io.files import PathLike
-from vision_gm.io.lines import is_numeric
+from vision_gm.io.lines import decode, is_numeric
 from vision_gm.io.packed import read_unpacked
 from vision_gm.io.retina.bigwarp import is_bigwarp, read_bigwarp
 from vision_gm.io.table import parse_table
@@ -20,7 +19,7 @@ def read_landmarks(path: PathLike, within: np.ndarray | None = None) -> np.ndarr
 
     A BigWarp table may pin its warp down outside the images. Only rows `within` them are kept.
     """
-    text = decode(read_unpacked(path, _KIND), path, _KIND, quiet=True)
+    text = decode(read_unpacked(path, _KIND), path, _KIND, errors="replace")  # Only numbers count.
     table = parse_table(text, path, lambda names: bool(_named_columns(names)))
     if is_bigwarp(table):
         rows = read_bigwarp(table)

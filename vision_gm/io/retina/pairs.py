@@ -5,14 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vision_gm.errors import InputError, notify
-from vision_gm.io.encodings import decode
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.read import has_image_name
-from vision_gm.io.packed import read_unpacked
-from vision_gm.io.table import Table, parse_table
+from vision_gm.io.table import Table, read_table
 
 _COLUMNS = ("id", "category", "fixed", "moving", "landmarks", "seeds")
-_KIND = "a table of pairs"
 
 
 @dataclass(frozen=True)
@@ -33,25 +30,14 @@ class Pair:
 
 
 def read_pairs(path: PathLike, encoding: str | None = None) -> list[Pair]:
-    """Read a pairs.csv. Legacy code pages are told apart first by how many real files they name."""
     path = as_path(path)
-
-    def missing(text: str) -> int:
-        return sum(not _exists(file) for pair in _parse(text, path)[0] for file in pair.files)
-
-    text = decode(read_unpacked(path, _KIND), path, _KIND, encoding, faults=missing)
-    pairs, strays = _parse(text, path)
+    table = read_table(path, "a table of pairs", _names_both_images, encoding)
+    if not _names_both_images(table.names):
+        raise InputError(f"{path} has no header line with the columns 'fixed' and 'moving'")
+    pairs, strays = _pairs(table, path)
     if strays:
         notify(f"{path}: left out line {', '.join(map(str, strays[:10]))}, which names no image")
     return pairs
-
-
-def _parse(text: str, path: Path) -> tuple[list[Pair], list[int]]:
-    """The pairs, and the numbers of the lines that are none."""
-    table = parse_table(text, path, _names_both_images)
-    if not _names_both_images(table.names):
-        raise InputError(f"{path} has no header line with the columns 'fixed' and 'moving'")
-    return _pairs(table, path)
 
 
 def _names_both_images(names: list[str]) -> bool:
@@ -59,6 +45,7 @@ def _names_both_images(names: list[str]) -> bool:
 
 
 def _pairs(table: Table, path: Path) -> tuple[list[Pair], list[int]]:
+    """Return the pairs, and the numbers of the lines that name none."""
     header = table.names
     for name in _COLUMNS:
         if header.count(name) > 1:

@@ -44,7 +44,7 @@ def find_pairs(
     output : path, optional
         A folder to pass over.
     encoding : str, optional
-        Of a pairs.csv. Without it, a legacy code page is detected, and a warning names it.
+        The code page of a pairs.csv that is not Unicode, such as "cp1252".
     """
     source, by = as_path(source, "source"), as_choice(by, "by", ("auto", "name", "folder", "eye"))
     if by == "eye":
