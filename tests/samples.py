@@ -9,6 +9,9 @@ import numpy as np
 from PIL import Image
 
 from pipelines.benchmarks.retina import synthetic
+from vision_gm.io.graphs.read import read_graph
+from vision_gm.matching.names import as_named_pair
+from vision_gm.matching.tables import LinkOptions
 from vision_gm.workflows.example import example_pair
 
 FROZEN = Path(__file__).parent / "frozen"
@@ -138,3 +141,9 @@ def photographed(page, seed=0):
     lit = cv2.GaussianBlur(seen, (0, 0), 0.8) * (1 - 0.35 * x / width)
     noisy = lit[..., None] * [1, 0.97, 0.9] + rng.normal(0, 2, (height, width, 1))
     return noisy.clip(0, 255).astype(np.uint8)
+
+
+def graph_in(path, how=LinkOptions(), **options):  # noqa: B008
+    """The matrix that a graph file gives on its own, with its nodes' names."""
+    graph = read_graph(path, **options)
+    return as_named_pair(graph, graph, how)[0]

@@ -20,3 +20,13 @@ def require_pixels(width: int, height: int, name: str) -> None:
 def require_at_most(count: int, limit: int, name: str, unit: str) -> None:
     if count > limit:
         raise InputError(f"{name} has {count:,} {unit}, over the limit of {limit:,}")
+
+
+def require_nodes(count: int, limit: int, name: str, unit: str = "nodes") -> None:
+    """Refuse too large a graph, and name the solver that has a higher limit."""
+    if count > limit:
+        advice = f"; only the method 'lisa' takes up to {MAX_SPARSE_NODES:,}"
+        raise InputError(
+            f"{name} has {count:,} {unit}, over the limit of {limit:,}"
+            + (advice if limit < MAX_SPARSE_NODES else "")
+        )

@@ -15,8 +15,8 @@ from pipelines.benchmarks.solvers.sets import PATH_TABLE_1, edge_list, gap, qapl
 from pipelines.check.results import Outcome, Result
 from pipelines.check.sample import Jobs, Sample
 from vision_gm.io.graphs.read import read_graph
-from vision_gm.matching.names import as_named
 from vision_gm.matching.problem import to_dense
+from vision_gm.matching.tables import LinkOptions, as_matrices
 
 SEED = 7
 FACEBOOK_NODES = 1000  # the first of them
@@ -77,7 +77,7 @@ def assignment_problems(data: Path) -> Jobs:
 def pajek_files(data: Path) -> Jobs:
     def read(path: Path, nodes: int, squares: float) -> Result:
         try:
-            matrix = to_dense(as_named(read_graph(path), "graph", None, None)[0])
+            matrix = to_dense(as_matrices([read_graph(path)], LinkOptions())[0].matrix)
         except vg.InputError:
             return Result(Outcome.MISSED)
         same = np.allclose([len(matrix), np.square(matrix).sum()], [nodes, squares])

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from samples import graph_in
 from scipy import io, sparse
 
 import vision_gm as vg
 from vision_gm.io.graphs.read import read_graph
-from vision_gm.matching.names import as_named
 from vision_gm.matching.problem import to_dense
 
 pytestmark = pytest.mark.filterwarnings("ignore::vision_gm.errors.Notice")
@@ -64,7 +64,7 @@ WRITERS = {
 
 
 def links_of(path):
-    matrix, names, *_ = as_named(read_graph(path), "graph", None, None)
+    matrix, names, *_ = graph_in(path)
     dense = to_dense(matrix)
     names = [str(name) for name in names or range(len(dense))]
     return {(names[i], names[j], dense[i, j]) for i, j in np.argwhere(dense)}
@@ -131,13 +131,14 @@ def test_matrix_market_agrees_with_scipy(tmp_path, seed, mirror, dense):
         ("0 4 7\n1 4 9\n2 5 8\n3 5 6", "may count the rows"),
         ("%%MatrixMarket matrix coordinate real general\n3 3 2\n1 2 1", "truncated"),
         ("from,to\n1,2\n3,", "line 3"),
-        ("from,to,km\n1,2,ca. 5\n2,3,4\n3,1,7", "line 2: 'ca. 5' is not a number"),
+        ("from,to,km\n1,2,ca. 5\n2,3,4\n3,1,7", "line 2: the weight 'km' is 'ca. 5'"),
+        ("from,to\n1,2\n2,NA\n3,1", "line 3: a node is missing"),
     ],
 )
 def test_what_cannot_be_read_is_named(tmp_path, text, cause):
     (tmp_path / "g").write_text(text)
     with pytest.raises(vg.InputError, match=cause):
-        read_graph(tmp_path / "g")
+        graph_in(tmp_path / "g")
 
 
 def test_seeds_costs_and_results_use_names(tmp_path, run):
@@ -179,22 +180,11 @@ def test_a_frame_of_links_takes_its_weights_as_a_file_does_and_its_direction_fro
         assert vg.match(graph, frame, method="auto").objective == 0
 
 
-@pytest.mark.parametrize("gap", ["", "NA", "?"])
-def test_a_missing_weight_in_the_first_row_weighs_1_and_the_rest_are_kept(tmp_path, gap):
-    links = [(0, 1, gap), *LINKS[1:]]
-    lines("source,target,synapses", "{0},{1},{2}")(links, tmp_path / "g")
-    with pytest.warns(UserWarning, match="1 links .* have no 'synapses'"):
-        assert links_of(tmp_path / "g") == both_ways([(0, 1, 1), *LINKS[1:]])
-    table = frame([(0, 1, None), *LINKS[1:]]).rename(columns={"weight": "synapses"})
-    assert vg.match(table, graph([(0, 1, 1), *LINKS[1:]]), method="exact").objective == 0
-
-
 @pytest.mark.parametrize(
     ("name", "value"),
     [
         ("SUID", lambda k: 90 + k * k),
         ("pubmed_id", lambda k: 7 * k * k),
-        ("no", lambda k: 100 + 2 * k),
         ("when", lambda k: 1_700_000_000 + k * k),
         ("startYear", lambda k: 1990 + k % 3),
     ],
@@ -216,7 +206,7 @@ def test_serial_numbers_and_times_are_no_weights(tmp_path, name, value):
 
 @pytest.mark.parametrize("name", ["trips_per_year", "count", "number", "pct_id", "daysSince"])
 def test_measures_that_look_a_little_like_those_are_weights(tmp_path, name):
-    links = [(i, j, k + (name != "count") * w) for k, (i, j, w) in enumerate(LINKS, 1)]
+    links = [(i, j, k + w) for k, (i, j, w) in enumerate(LINKS, 1)]
     lines(f"source,target,{name}", "{0},{1},{2}")(links, tmp_path / "g")
     assert links_of(tmp_path / "g") == both_ways(links)
 

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from samples import graph_in
 
 import vision_gm as vg
 from vision_gm.io.graphs.networks import gml
 from vision_gm.io.graphs.read import read_graph
+from vision_gm.matching.tables import LinkOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::vision_gm.errors.Notice")
 
@@ -42,7 +44,7 @@ SAME_GRAPH = {
     "Pajek, long remark": "% remark\n" * 1000 + VERTICES + "*Arcs 1\n01 02 5\n*Edges 1\n2 3 # x",
     "GML": f"""Creator "x" graph [ # remark [
         edge [ source 0 target 1 weight 50e-01 ] {GML_NODES} directed 1
-        edge [ source 1 target 2 directed 0 graphics [ width 3 ] ] ]""",
+        edge [ source 1 target 2 directed 0 weight 1 graphics [ width 3 ] ] ]""",
     "GML, Cytoscape": f"""graph\n[ {GML_NODES} edge [ root_index -7 source 1 target 2 value 1 ]
         edge [ root_index -9 source 0 target 1 directed 1 label "two\nlines ]" value 5 ] ]""",
     "GraphML": graphml(
@@ -52,7 +54,7 @@ SAME_GRAPH = {
     ),
     "GraphML, nested": graphml(
         '<node id="a"><graph edgedefault="undirected"><node id="b"/><node id="c"/>'
-        '<edge source="b" target="c"/></graph></node><node id="d"/>'
+        '<edge source="b" target="c"><data key="w">1</data></edge></graph></node><node id="d"/>'
         '<edge source="a" target="b"><data key="w">5</data></edge>',
         WEIGHT_KEY.format(""),
         "directed",
@@ -63,7 +65,8 @@ SAME_GRAPH = {
             f'<node id="{k}"><data key="name">{n}</data></node>' for k, n in enumerate("abcd")
         )
         + '<edge source="0" target="1"><data key="SUID">71</data><data key="n">5</data></edge>'
-        '<edge source="1" target="2" directed="false"><data key="name">b (pp) c</data></edge>',
+        '<edge source="1" target="2" directed="false"><data key="name">b (pp) c</data>'
+        '<data key="n">1</data></edge>',
         "".join(
             f'<key id="name" for="{kind}" attr.name="name"/>' for kind in ("graph", "node", "edge")
         )
@@ -102,7 +105,7 @@ SAME_GRAPH = {
 def read(tmp_path):
     def from_text(content, **options):
         (tmp_path / "g").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_graph(tmp_path / "g", **options)
+        return graph_in(tmp_path / "g", **options)
 
     return from_text
 
@@ -132,7 +135,7 @@ def test_what_networkx_writes_comes_back(tmp_path, form, links, directed):
     graph.add_nodes_from(names)
     graph.add_weighted_edges_from((names[i], names[j], float(w)) for i, j, w in links)
     getattr(nx, f"write_{form}")(graph, tmp_path / "g")
-    found = read_graph(tmp_path / "g")
+    found = graph_in(tmp_path / "g")
     assert found.rows == names
     assert found.matrix.toarray() == pytest.approx(nx.to_numpy_array(graph))
 
@@ -202,7 +205,7 @@ TWICE = '<attvalue for="weight" value="1" start="1"/><attvalue for="weight" valu
         (f"graph [ {GML_NODES} ] graph [ ]", "a second graph"),
         (f"graph [ {GML_NODES} {GML_NODES} ]", "two nodes have the id 0"),
         (f"graph [ {GML_NODES} edge [ source 0 target 9 ] ]", "9, which is no node's id"),
-        (f"graph [ {GML_NODES} edge [ source 0 target 1 weight NaN ] ]", "needs one number"),
+        (f"graph [ {GML_NODES} edge [ source 0 target 1 weight NaN ] ]", "is missing"),
         ("graph [ node [ id 0 graph [ node [ id 1 ] ] ] ]", "a nested graph is not read"),
         (graphml(XML_NODES + "<hyperedge/>"), "<hyperedge> is not read"),
         (graphml("<locator/>"), "<locator> is not read"),
@@ -213,7 +216,7 @@ TWICE = '<attvalue for="weight" value="1" start="1"/><attvalue for="weight" valu
         ('<?xml version="1.0" encoding="klingon"?>' + graphml(XML_NODES), "klingon"),
         (
             gexf(f'<edge source="a" target="b"><attvalues>{TWICE}</attvalues></edge>'),
-            "several values",
+            "not one number",
         ),
         (gexf('<edge source="a"/>'), "<edge> has no target"),
     ],
@@ -258,24 +261,29 @@ def test_seeds_and_costs_may_use_names_or_ids(tmp_path, run):
     assert run("match", path, path, "--cost", cost, "--json")[1]["pairs"][0] == ["a", "b"]
 
 
-def test_labels_that_are_other_nodes_ids_name_nothing(read):
+def test_labels_that_are_other_nodes_ids_name_nothing(read, tmp_path):
     nodes = "".join(f'<node id="{k}" label="{k + 1}"/>' for k in range(3))
     with pytest.warns(UserWarning, match="one's label is another's id"):
         assert read(gexf('<edge source="0" target="1"/>', nodes)).rows == ["0", "1", "2"]
-    graph = read('graph [ node [ id 0 label "1" ] node [ id 1 label "2" ] ]')
-    assert (graph.rows, graph.aliases) == (["1", "2"], {})
+    assert read('graph [ node [ id 0 label "1" ] node [ id 1 label "2" ] ]').rows == ["1", "2"]
+    assert read_graph(tmp_path / "g").aliases == {}
 
 
-@pytest.mark.parametrize(
-    ("values", "total", "note"),
-    [(["0", "0"], 2, "all weigh 1"), (['"2"', '"3"'], 2, "can name"), (["NaN", "3"], 4, "1 links")],
-)
-def test_an_attribute_that_is_no_plain_weight_gets_a_note(read, values, total, note):
-    edges = "".join(f" edge [ source 0 target 1 size {value} ]" for value in values)
-    with pytest.warns(UserWarning, match=note):
-        assert read(f"graph [ directed 1 {GML_NODES}{edges} ]").matrix.sum() == total
-
-
-def test_the_weight_may_be_named_in_any_case(read):
-    matrix = read(SAME_GRAPH["GraphML, Cytoscape"], weight="suid").matrix
-    assert np.max(matrix) == 71
+def test_gml_as_gephi_writes_it(read):
+    """It quotes no ids, escapes no quotation marks, and quotes numbers that are attributes."""
+    ids = ["North Gate", "#2 [old]", 'The "Mill"', "edge"]
+    nodes = "".join(
+        f'  node\n  [\n    id {name}\n    label "{name}"\n    Area(km²)/% "3"\n'
+        '    graphics\n    [\n      x 1.0\n      fill "#000000"\n    ]\n  ]\n'
+        for name in ids
+    )
+    edges = "".join(
+        f'  edge\n  [\n    id {k}\n    source {ids[k]}\n    target {ids[k + 1]}\n    label "a\nb"\n'
+        f'    value {weight}\n    directed {1 - k}\n    km "{k + 7}"\n  ]\n'
+        for k, weight in enumerate(("5.0", "1.0"))
+    )
+    text = f'graph\n[\n  Creator "Gephi"\n  directed 1\n{nodes}{edges}]\n'
+    for content in (text, text.replace("\n", "\r\n")):
+        graph = read(content)
+        assert (graph.rows, graph.matrix.toarray().tolist()) == (ids, MIXED)
+    assert np.max(read(text, how=LinkOptions(weight="KM")).matrix) == 8

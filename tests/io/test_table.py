@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from samples import graph_in
 
 import vision_gm as vg
 from vision_gm.io.files import decoding
@@ -17,7 +18,7 @@ separators = st.sampled_from([",", ";", "\t", "|", ", ", " "])
 
 def graph(tmp_path, text, **options):
     (tmp_path / "g").write_text(text)
-    return read_graph(tmp_path / "g", **options)
+    return graph_in(tmp_path / "g", **options)
 
 
 @given(

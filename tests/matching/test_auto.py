@@ -159,7 +159,7 @@ def test_weights_under_another_name():
         chain("ABCD", length=[1, 5, 9], toll=[1, 2, 3]),
     )
     assert vg.match(a, b, method="auto", weight="toll").pairs[0] == ("a", "D")
-    with pytest.raises(vg.InputError, match="no weights called 'price'; they have 'length'"):
+    with pytest.raises(vg.InputError, match="nothing called 'price'; they have 'length'"):
         vg.match(a, b, weight="price")
 
 
@@ -169,8 +169,6 @@ def test_types_of_link_as_a_column_or_as_a_list():
     assert vg.match(a, b, method="auto").pairs[0] == ("a", "A")
     layers = [chain("abc"), chain("cd")], [chain("CBA"), chain("DC")]
     assert dict(vg.match(*layers, method="auto").pairs) == dict(zip("abcd", "ABCD", strict=True))
-    with pytest.warns(UserWarning, match="added up"):
-        assert vg.match(a, b, method="path").objective == 0
     assert vg.match(a.assign(type="Undirected"), chain("ABCD"), method="path").objective == 0
 
 
@@ -193,8 +191,8 @@ def test_files_that_networkx_writes(tmp_path, run, form):
     assert run("match", *files)[0] == 2
 
 
-def test_a_directed_file_beside_an_edge_list_gets_a_note(tmp_path, run):
+def test_an_edge_list_is_directed_beside_a_directed_file(tmp_path, run):
     graph = nx.gnm_random_graph(9, 20, seed=1, directed=True)
     nx.write_graphml(graph, tmp_path / "a.graphml")
     nx.to_pandas_edgelist(graph).to_csv(tmp_path / "b.csv", index=False)
-    assert "only one of the graphs" in run("match", tmp_path / "a.graphml", tmp_path / "b.csv")[2]
+    assert run("match", tmp_path / "a.graphml", tmp_path / "b.csv", "--json")[1]["objective"] == 0

@@ -73,3 +73,12 @@ def test_information_of_a_copy_is_the_entropy_of_its_links():
     entropy = links * np.log(pairs / links) + (pairs - links) * np.log(pairs / (pairs - links))
     graph = (1.0 * (A != 0),)
     assert information(graph, graph, np.arange(30), directed=False) == pytest.approx(entropy)
+
+
+def test_an_answer_at_chance_level_is_not_ok_and_exits_with_1(tmp_path, run):
+    for name, graph in (("a", A), ("copy", shuffled(A)[0]), ("unrelated", UNRELATED)):
+        np.savetxt(tmp_path / name, graph)
+    for name, status in (("copy", 0), ("unrelated", 1)):
+        code, found, _ = run("match", tmp_path / "a", tmp_path / name, "--json")
+        assert (code, found["ok"]) == (status, not status)
+    assert vg.match(A, 0 * A, COST).ok  # Only the labels can count.

@@ -66,8 +66,8 @@ def test_a_shortlist_forbids_all_but_the_cheapest_pairs(seed, of_a, of_b):
         np.random.default_rng(seed).random((8, 9)),
     )
     kept = (cost.argsort(1).argsort(1) < of_a) | (cost.argsort(0).argsort(0) < of_b)
-    short = vg.match(a, b, cost, unmatched_cost=1, shortlist=(of_a, of_b))
-    whole = vg.match(a, b, np.where(kept, cost, np.inf), unmatched_cost=1)
+    short = vg.match(a, b, cost, method="path", unmatched_cost=1, shortlist=(of_a, of_b))
+    whole = vg.match(a, b, np.where(kept, cost, np.inf), method="path", unmatched_cost=1)
     assert short.assignment.tolist() == whole.assignment.tolist()
 
 
@@ -104,8 +104,8 @@ def test_auto_picks_a_method_that_honours_the_options():
     cost = np.arange(200) != truth[:, None]
     assert vg.match(a, b, cost, unmatched_cost=0.4, method="auto").objective == 0
     huge = sparse.diags_array(np.random.default_rng(0).random(9000) ** 50)
-    with pytest.raises(vg.InputError, match="only method 'lisa'"):
-        vg.match(huge, huge, method="auto", seeds={0: 0})
+    with pytest.raises(vg.InputError, match="limit of 8,000; only the method 'lisa'"):
+        vg.match(huge, huge)
 
 
 def test_auto_does_not_compare_weights_that_are_in_different_units():
@@ -120,13 +120,17 @@ EYE = np.eye(3)
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"compatibility": "gaussian"}, "cannot honour compatibility='gaussian'; these can: ga"),
+        (
+            {"method": "path", "compatibility": "gaussian"},
+            "cannot honour compatibility='gaussian'; these can: ga",
+        ),
         ({"method": "ga", "width": 1}, "need compatibility"),
         (GAUSSIAN | {"width": 0}, "width must be positive"),
         (GAUSSIAN | {"link_attributes": ([1, 2], [1, 2])}, "a row for each"),
         ({"shortlist": 2}, "cost is needed"),
         ({"cost": EYE, "shortlist": 0}, "shortlist"),
-        ({"schedule": {"rate": 2}}, "a name in schedule"),
+        ({"method": "path", "schedule": {"rate": 2}}, "a name in schedule"),
+        ({"schedule": {"rate": 2}}, "needs a named method"),
         ({"method": "ga", "schedule": {"rate": 1}}, "beta grow"),
         ({"method": "faq", "schedule": {}}, "these can: path, ga, fugal"),
         ({"method": "fugal", "cost": EYE, "unmatched_cost": 1}, "cannot honour unmatched_cost"),

@@ -57,7 +57,7 @@ def test_shuffled_graph_is_recovered_dense_or_sparse(method, directed):
 def test_every_method_reports_the_one_objective(seed, method, n, m, alpha):
     a, b = random_graph(n, seed, directed=True, signed=True), random_graph(m, seed + 1)
     cost = np.random.default_rng(seed).random((n, m))
-    found = vg.match(a, b, cost, alpha=alpha, method=method)
+    found = vg.match(a, b, cost, alpha=alpha, method=method, directed=True)
     matched = found.assignment[found.assignment >= 0]
     assert len(set(matched)) == min(n, m)
     assert matched.max() < m
@@ -128,7 +128,7 @@ def test_restarts_are_independent_repeatable_and_keep_the_best():
 
 
 def test_the_path_runs_from_a_lower_bound_to_the_objective():
-    found = vg.match(random_graph(12, 0), random_graph(12, 1))
+    found = vg.match(random_graph(12, 0), random_graph(12, 1), method="path")
     assert found.path[[0, -1], 0].tolist() == [0, 1]
     assert 0 < found.path[0, 1] < found.path[-1, 1] == pytest.approx(found.objective)
 
@@ -217,7 +217,7 @@ EYE = np.eye(3)
         ((EYE, EYE), {"seeds": [(0, 1), (2, 1)]}, "twice"),
         ((EYE, EYE, EYE), {"method": "lisa"}, "cannot honour cost"),
         ((EYE, EYE), {"method": "umeyama", "n_init": 2}, "cannot honour n_init"),
-        ((EYE, EYE), {"compatibility": "difference"}, "cannot honour compatibility"),
+        ((EYE, EYE), {"method": "path", "compatibility": "difference"}, "cannot honour compat"),
         ((np.eye(13), np.eye(13)), {"method": "exact"}, "cannot finish"),
         ((np.eye(60), np.eye(60)), {"method": "lp"}, "cannot finish"),
         ((sparse.eye_array(100_000), EYE), {}, "over the limit"),

@@ -66,13 +66,18 @@ def test_one_link_more_costs_just_that_link(name, method):
 
 def test_ties_are_broken_around_seeds_and_labels():
     (b, truth), colours = shuffled(ring(24)), np.arange(24) % 3
-    found = vg.match(ring(24), b, seeds={0: 5})
+    found = vg.match(ring(24), b, seeds={0: 5}, method="path")
     assert (found.assignment[0], found.objective) == (5, 0)
-    assert vg.match(ring(24), b, colours[:, None] != colours[np.argsort(truth)]).objective == 0
+    assert (
+        vg.match(
+            ring(24), b, colours[:, None] != colours[np.argsort(truth)], method="path"
+        ).objective
+        == 0
+    )
 
 
 def test_a_chain_is_laid_along_a_longer_ring():
-    assert vg.match(chain(10), shuffled(ring(24))[0]).objective == 2 * (24 - 9)
+    assert vg.match(chain(10), shuffled(ring(24))[0], method="path").objective == 2 * (24 - 9)
 
 
 @pytest.mark.parametrize("method", ["path", "smkb"])

@@ -18,7 +18,7 @@ def match(
         Path | None, Option(metavar="FILE", help="Label costs, a row for each node of A.")
     ] = None,
     alpha: Annotated[float | None, Option(help="Weight of --cost; 0.5 by default.")] = None,
-    method: Annotated[str, Option(help=f"One of {common.SOLVERS}.")] = "path",
+    method: Annotated[str, Option(help=f"One of {common.SOLVERS}.")] = "auto",
     unmatched_cost: Annotated[
         float | None, Option(help="Let nodes stay unmatched, at this label cost each.")
     ] = None,
@@ -35,9 +35,15 @@ def match(
     local_search: Annotated[bool, Option("--local-search", help="Then search by swaps.")] = False,
     rng: common.Rng = 0,
     form: Annotated[str, Option("--format", help="What text holds: 'matrix' or 'edges'.")] = "auto",
-    directed: Annotated[bool, Option("--directed", help="Edge lists are directed.")] = False,
+    directed: Annotated[
+        bool | None,
+        Option("--directed/--undirected", help="For an edge list or a triangular matrix."),
+    ] = None,
     weight: Annotated[
-        str | None, Option(metavar="NAME", help="The column or attribute that holds the weights.")
+        str | None, Option(metavar="NAME", help="The column or attribute of weights, or 'none'.")
+    ] = None,
+    link_type: Annotated[
+        str | None, Option(metavar="NAME", help="The column or attribute of link types, or 'none'.")
     ] = None,
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="CSV", help="Write the pairs here.")
@@ -45,22 +51,21 @@ def match(
     encoding: common.Encoding = None,
     as_json: common.Json = False,
 ) -> None:
-    """Match the nodes of two graphs."""
+    """Match the nodes of two graphs. An answer at chance level exits with 1."""
     from vision_gm.workflows.match import GraphFiles, match_files
 
     if cost is None and alpha:
         notify("there is no --cost, so --alpha only scales the objective")
     options = common.given(
         alpha=alpha, method=method, unmatched_cost=unmatched_cost, compatibility=compatibility,
-        width=width, n_init=n_init, local_search=local_search, rng=rng,
+        width=width, n_init=n_init, local_search=local_search, rng=rng, directed=directed,
+        weight=weight, link_type=link_type,
     )  # fmt: skip
-    summary = match_files(
-        GraphFiles(a, b, cost, seeds, form, directed, encoding, weight), output, options
-    )
+    summary = match_files(GraphFiles(a, b, cost, seeds, form, encoding), output, options)
     lines = [
         f"objective {summary['objective']:.10g}; {len(summary['pairs'])} pairs; "
         f"converged: {summary['converged']}" + f"; method: {summary['method']}" * (method == "auto")
     ]
     lines += [f"note: {summary['note']}"] if summary["note"] else []
     lines += [f"wrote {output}"] if output else [f"{i} {j}" for i, j in summary["pairs"]]
-    common.finish(summary, lines, as_json=as_json)
+    common.finish(summary, lines, as_json=as_json, ok=summary["ok"])

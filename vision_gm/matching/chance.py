@@ -16,6 +16,7 @@ from vision_gm.limits import MAX_NODES
 from vision_gm.matching.information import information
 from vision_gm.matching.problem import Matrix, Problem, to_dense
 from vision_gm.matching.runs import Matching, Request
+from vision_gm.matching.units import peak
 
 _MARGIN = 1.35  # times that logarithm
 _NEARLY_ALL = 0.8  # of what a copy would have, which is never chance; a tree has little more
@@ -34,20 +35,21 @@ _MISSED = "the graphs may be unrelated, or method {!r} has missed their match; t
 
 
 def with_doubt(found: Matching, request: Request) -> Matching:
-    """With a note if it is no better than that. Of `auto`, no other doubt then matters."""
+    """Return the answer with `ok` false and a note, if it is little better than chance."""
     if not _is_like_chance(request, found.assignment):
         return found
     if request.method == "auto":
-        return replace(found, note=_NOTE + _UNRELATED)
+        return replace(found, ok=False, note=_NOTE + _UNRELATED)
     notes = _NOTE + _MISSED.format(request.method), found.note
-    return replace(found, note="; also, ".join(filter(None, notes)))
+    return replace(found, ok=False, note="; also, ".join(filter(None, notes)))
 
 
 def _is_like_chance(request: Request, assignment: np.ndarray) -> bool:
     rows = np.flatnonzero(assignment >= 0)
-    if len(rows) < _FEWEST:
-        return False
     a, b = request.objective.a, request.objective.b
+    has_links = all(any(map(peak, graph)) for graph in (a, b))  # Otherwise only labels can count.
+    if len(rows) < _FEWEST or not has_links:
+        return False
     directed = Problem(a, b).directed
     bar = _MARGIN * _log_choices(request, assignment)
     if request.objective.cost is None and not len(request.seeds):

@@ -6,14 +6,16 @@ from dataclasses import replace
 from typing import Any
 
 from vision_gm.checks import RngLike, as_choice, as_count, as_rng
-from vision_gm.errors import InputError
-from vision_gm.limits import MAX_NODES, MAX_SPARSE_NODES
+from vision_gm.errors import InputError, listing
+from vision_gm.io.graphs.links import Named
+from vision_gm.limits import MAX_NODES
 from vision_gm.matching.chance import with_doubt
 from vision_gm.matching.geometric import is_geometric, with_defaults
 from vision_gm.matching.methods import METHODS, as_schedule, require_options
-from vision_gm.matching.names import Names, aligned_cost, as_named_pair, numbered_seeds
+from vision_gm.matching.names import aligned_cost, as_named_pair, numbered_seeds
 from vision_gm.matching.objective import Objective
 from vision_gm.matching.runs import Matching, Request, solve
+from vision_gm.matching.tables import LinkOptions
 from vision_gm.matching.validation import (
     as_alpha,
     as_compatibility,
@@ -32,8 +34,10 @@ def match(
     cost: Any = None,
     *,
     alpha: float | None = None,
-    method: str = "path",
+    method: str | None = None,
     weight: str | None = None,
+    link_type: str | None = None,
+    directed: bool | None = None,
     unmatched_cost: float | None = None,
     shortlist: int | tuple[int, int] | None = None,
     compatibility: str | None = None,
@@ -60,17 +64,23 @@ def match(
         For two graphs from `build_graph`, the other options are by default those of `register`:
         the `label_costs` of their labels, an alpha of 0.85, a price and a shortlist that suit costs
         from 0 to 1, a short schedule, and for GA the Gaussian on the links' lengths and directions.
-        `register`'s method is "ga".
     cost : (n, m) array, optional
         The label costs C. ``inf`` forbids a pair. A DataFrame's labels are the nodes' names.
     alpha : float in [0, 1], optional
         The weight of the labels. By default 0.5 with a `cost`, and 0 without.
-    method : str
-        The solver, or "auto" to try several and keep the best; see docs/matching.md. One that
-        cannot honour an option raises `InputError`.
+    method : str, optional
+        The solver; see docs/matching.md. The default is "auto", which tries several and keeps the
+        best, or "ga" for graphs from `build_graph`. One that cannot honour an option raises
+        `InputError`.
     weight : str, optional
-        The link attribute or the column that holds the weights. By default "weight", or else the
-        only one that holds numbers.
+        The link attribute or the column that holds the weights, or "none". By default "weight", or
+        else the only one that clearly holds a measure. If that is unclear, `InputError` lists them.
+    link_type : str, optional
+        The attribute or column that holds each link's type, or "none" to treat all links as one
+        type. By default "type", or one with a name such as "kind", "layer" or "interaction".
+    directed : bool, optional
+        For an edge list that does not say, or a matrix with only one triangle filled. It is needed
+        only where neither graph shows it. False also drops the directions of a list that has them.
     unmatched_cost : float, optional
         The label cost of leaving one node unmatched. Without it, every node of the smaller graph
         is matched.
@@ -110,16 +120,19 @@ def match(
     >>> match(a, a[::-1, ::-1]).assignment.tolist()
     [2, 1, 0]
     """
-    as_choice(method, "method", ("auto", *METHODS))
+    geometric = is_geometric(a) or is_geometric(b)
+    default = "ga" if geometric else "auto"
+    method = as_choice(default if method is None else method, "method", ("auto", *METHODS))
     options = {
-        "cost": cost, "alpha": alpha, "weight": weight, "unmatched_cost": unmatched_cost,
+        "cost": cost, "alpha": alpha, "unmatched_cost": unmatched_cost,
         "shortlist": shortlist, "compatibility": compatibility, "width": width,
         "link_attributes": link_attributes, "schedule": schedule, "seeds": seeds,
     }  # fmt: skip
-    if geometric := is_geometric(a) or is_geometric(b):
+    if geometric:
         options = dict.fromkeys(options) | with_defaults(a, b, method, **options)
-        a, b = a.weights, b.weights
-    request, names = _checked(a, b, method, as_swaps(local_search), options)
+        a, b, directed = a.weights, b.weights, True  # They are taken as they stand.
+    graphs = as_named_pair(a, b, LinkOptions(weight, link_type, directed))
+    request = _checked(graphs, method, as_swaps(local_search), options)
     start = None if init is None else as_start(init, request.shape)
     request = replace(request, start=start, n_init=as_count(n_init, "n_init"), rng=as_rng(rng))
     found = _solved(request, options["schedule"], free=options["compatibility"] is None)
@@ -128,19 +141,28 @@ def match(
         found = with_doubt(found, request)
     if found.note:
         warnings.warn(found.note, stacklevel=2)
-    return replace(found, _names=names)
+    return replace(found, _names=(graphs[0].rows, graphs[1].rows))
+
+
+def node_limit(method: str | None, *, local_search: bool) -> int:
+    """Return the most nodes that a graph may have for this method."""
+    return METHODS[method].max_nodes if method in METHODS and not local_search else MAX_NODES
 
 
 def _checked(
-    a: Any, b: Any, method: str, swaps: bool | int, options: dict[str, Any]
-) -> tuple[Request, tuple[Names, Names]]:
-    """The problem, and the names of each graph's nodes."""
-    limit = MAX_SPARSE_NODES if method == "auto" else METHODS[method].max_nodes
-    layered = method == "auto" or "several link types" in METHODS[method].options
-    (a, names_a, *_), (b, names_b, *_) = as_named_pair(a, b, options["weight"], layered=layered)
+    graphs: list[Named], method: str, swaps: bool | int, options: dict[str, Any]
+) -> Request:
+    (a, names_a, _, types), (b, names_b, _, _) = graphs
+    if types and method != "auto" and "several link types" not in METHODS[method].options:
+        raise InputError(
+            f"method {method!r} cannot tell the types of link ({listing(types)}) apart. Use "
+            "'auto', 'ga' or 'exact', or treat all as one with --link-type none "
+            "(link_type= in Python)"
+        )
     cost = aligned_cost(options["cost"], names_a, names_b)
     seeds = numbered_seeds(options["seeds"], names_a, names_b)
-    a, b = (as_graph(g, name, MAX_NODES if swaps else limit) for g, name in ((a, "a"), (b, "b")))
+    limit = node_limit(method, local_search=bool(swaps))
+    a, b = as_graph(a, "a", limit), as_graph(b, "b", limit)
     if len(a) != len(b):
         raise InputError(f"a has {len(a)} link types and b has {len(b)}")
     shape = a[0].shape[0], b[0].shape[0]
@@ -153,8 +175,7 @@ def _checked(
     compatibility = as_compatibility(
         options["compatibility"], options["width"], options["link_attributes"], (a, b)
     )
-    request = Request(objective, method, compatibility, as_seeds(seeds, shape), swaps=swaps)
-    return request, (names_a, names_b)
+    return Request(objective, method, compatibility, as_seeds(seeds, shape), swaps=swaps)
 
 
 def _solved(request: Request, schedule: Any, *, free: bool) -> Matching:

@@ -44,6 +44,9 @@ class Matching:
     method
         The solver that ran; with "auto", the one whose answer was polished into this, or "auto"
         if that came from one of its own searches.
+    ok
+        False if the links agree little better than chance, so that the assignment means nothing.
+        Graphs from `build_graph` are not judged here, but by `align`.
     """
 
     assignment: np.ndarray
@@ -53,6 +56,7 @@ class Matching:
     path: np.ndarray | None = None
     note: str = ""
     method: str = ""
+    ok: bool = True
     _names: tuple[Any, Any] = field(default=(None, None), repr=False)
 
     @property

@@ -16,7 +16,7 @@ from vision_gm.checks import (
     require_finite,
 )
 from vision_gm.errors import InputError
-from vision_gm.limits import require_at_most
+from vision_gm.limits import require_nodes
 from vision_gm.matching.core.gaussian import attributed, default_width
 from vision_gm.matching.core.shortlist import kth_smallest
 from vision_gm.matching.problem import Compatibility, Matrix, to_dense
@@ -45,7 +45,7 @@ def as_adjacency(value: Any, name: str, max_nodes: int) -> Matrix:
         raise InputError(f"{name} must be a square matrix, not of shape {matrix.shape}")
     if matrix.shape[0] == 0:
         raise InputError(f"{name} is empty: a graph needs at least one node")
-    require_at_most(matrix.shape[0], max_nodes, name, "nodes")
+    require_nodes(matrix.shape[0], max_nodes, name)
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold real numbers, not {matrix.dtype}")
     if sparse.issparse(matrix):

@@ -9,12 +9,13 @@ from vision_gm.checks import as_choice
 from vision_gm.errors import InputError, Notice, notify
 from vision_gm.io.cells import is_number, whole_number
 from vision_gm.io.files import protect_inputs
-from vision_gm.io.graphs.links import Named
+from vision_gm.io.graphs.links import LinkTable, Named
 from vision_gm.io.graphs.read import FORMATS, Ambiguous, read_costs, read_graph, read_seeds
 from vision_gm.io.outputs import require_replaceable
 from vision_gm.io.results import write_table
-from vision_gm.limits import MAX_NODES, MAX_SPARSE_NODES
-from vision_gm.matching.match import match
+from vision_gm.matching.match import match, node_limit
+
+Graph = Named | LinkTable
 
 
 class GraphFiles(NamedTuple):
@@ -23,9 +24,7 @@ class GraphFiles(NamedTuple):
     cost: Path | None
     seeds: Path | None
     form: str
-    directed: bool
     encoding: str | None
-    weight: str | None = None
 
 
 def match_files(files: GraphFiles, output: Path | None, options: dict[str, Any]) -> dict[str, Any]:
@@ -34,45 +33,36 @@ def match_files(files: GraphFiles, output: Path | None, options: dict[str, Any])
     protect_inputs([output] if output else [], filter(None, files[:4]))
     if output:
         require_replaceable(output, b"a,b\r\n", "a table of matched nodes")
-    plain = not (files.cost or files.seeds or options.get("local_search"))
-    may_be_huge = plain and options.get("method") in ("lisa", "auto")
-    a, b = _graphs(files, MAX_SPARSE_NODES if may_be_huge else MAX_NODES)
+    limit = node_limit(options.get("method"), local_search=options["local_search"])
+    a, b = _graphs(files, limit, directed=bool(options.get("directed")))
     cost = None if files.cost is None else read_costs(files.cost, files.encoding)
     if cost:
         cost = cost._replace(rows=_by_name(cost.rows, a), columns=_by_name(cost.columns, b))
-    if cost and cost.rows is None and any(map(_has_words, (a, b))):
-        notify(f"{files.cost} names no nodes, so an edge list's are taken in alphabetical order")
-    if files.directed and a.rows is None and b.rows is None:
-        notify("--directed is for edge lists; a matrix is directed wherever it is not symmetric")
+        if cost.rows is None and any(map(_is_unordered, (a, b))):
+            raise InputError(
+                f"{files.cost} names no nodes, and an edge list gives its nodes no order; put "
+                "their names in the first row and column of the costs"
+            )
     seeds = None if files.seeds is None else _seeds(files.seeds, a, b, files.encoding)
-    if not files.directed and any(_is_directed(x) and _is_listed(y) for x, y in ((a, b), (b, a))):
-        notify("only one of the graphs is directed; an edge list is undirected without --directed")
-    if files.weight and a.rows is None and b.rows is None:
-        notify("--weight is for lists of links; a matrix holds its weights itself")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The result's note is part of the summary.
         warnings.simplefilter("always", Notice)
         found = match(a, b, cost, seeds=seeds, **options)
     if output:
         write_table(output, ("a", "b"), ({"a": i, "b": j} for i, j in found.pairs))
-    fields = ("assignment", "pairs", "objective", "converged", "n_iter", "note", "method")
+    fields = ("ok", "assignment", "pairs", "objective", "converged", "n_iter", "note", "method")
     return {field: getattr(found, field) for field in fields}
 
 
-def _graphs(files: GraphFiles, most_nodes: int) -> tuple[Named, Named]:
+def _graphs(files: GraphFiles, most_nodes: int, *, directed: bool) -> tuple[Graph, Graph]:
     """A file that can be read in two ways is read in the one that gives it the other's size."""
 
-    def read(path: Path, form: str = files.form) -> Named:
+    def read(path: Path, form: str = files.form) -> Graph:
         return read_graph(
-            path,
-            form,
-            directed=files.directed,
-            encoding=files.encoding,
-            most_nodes=most_nodes,
-            weight=files.weight,
+            path, form, directed=directed, encoding=files.encoding, most_nodes=most_nodes
         )
 
-    def beside(path: Path, other: Named) -> Named:
+    def beside(path: Path, other: Graph) -> Graph:
         try:
             return read(path)
         except Ambiguous:
@@ -91,28 +81,29 @@ def _graphs(files: GraphFiles, most_nodes: int) -> tuple[Named, Named]:
     return a, beside(files.b, a)
 
 
-def _is_listed(graph: Named) -> bool:
-    return graph.rows is not None and graph.columns is graph.rows
+def _nodes(graph: Graph) -> Sequence[Any]:
+    return graph.nodes if isinstance(graph, LinkTable) else graph.rows or ()
 
 
-def _is_directed(graph: Named) -> bool:
-    layers = graph.matrix if graph.types else [graph.matrix]
-    in_order = graph.columns is None or graph.columns == graph.rows
-    square = (x for x in layers if x.ndim == 2 and x.shape[0] == x.shape[1] and in_order)
-    return any((layer != layer.T).sum() for layer in square)
+def _aliases(graph: Graph) -> Mapping[str, Any]:
+    return graph.aliases if isinstance(graph, LinkTable) else {}
 
 
-def _by_name(nodes: Sequence[Any] | None, graph: Named) -> Sequence[Any] | None:
-    """With each alias replaced by its node's name."""
-    names = graph.aliases or {}
-    return nodes and [names.get(str(node), node) for node in nodes]
+def _has_words(graph: Graph) -> bool:
+    return any(isinstance(node, str) for node in _nodes(graph)[:1])
 
 
-def _has_words(graph: Named) -> bool:
-    return graph.rows is not None and isinstance(graph.rows[0], str)
+def _is_unordered(graph: Graph) -> bool:
+    """Whether it is an edge list whose nodes have names, and so no order of their own."""
+    return isinstance(graph, LinkTable) and bool(graph.lines) and _has_words(graph)
 
 
-def _seeds(path: Path, a: Named, b: Named, encoding: str | None) -> list[list[Any]]:
+def _by_name(nodes: Sequence[Any] | None, graph: Graph) -> Sequence[Any] | None:
+    """Replace each alias by its node's name."""
+    return nodes and [_aliases(graph).get(str(node), node) for node in nodes]
+
+
+def _seeds(path: Path, a: Graph, b: Graph, encoding: str | None) -> list[list[Any]]:
     """The known pairs, less the title and header above them."""
     names = [_names(graph) for graph in (a, b)]
     seeds: list[list[Any]] = []
@@ -127,11 +118,11 @@ def _seeds(path: Path, a: Named, b: Named, encoding: str | None) -> list[list[An
     return seeds
 
 
-def _names(graph: Named) -> Mapping[str, Any] | None:
+def _names(graph: Graph) -> Mapping[str, Any] | None:
     """Each node, by every word that a file may have for it. None if the nodes are numbers."""
-    if not (_has_words(graph) or graph.aliases):
+    if not (_has_words(graph) or _aliases(graph)):
         return None
-    return {**(graph.aliases or {}), **{str(name): name for name in graph.rows or ()}}
+    return {**_aliases(graph), **{str(name): name for name in _nodes(graph)}}
 
 
 def _node(cell: str, names: Mapping[str, Any] | None) -> Any:

@@ -2,125 +2,114 @@
 
 import re
 import unicodedata
-from itertools import compress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from vision_gm.errors import InputError, notify
-from vision_gm.io.cells import MISSING, as_names, column_name, is_number
+from vision_gm.io.cells import as_names, column_name, is_number
 from vision_gm.io.files import PathLike
 from vision_gm.io.folders import natural_order
-from vision_gm.io.graphs.links import SOURCES, TARGETS, Links, Named, listed_graph
-from vision_gm.io.graphs.weights import (
-    WEIGHTS,
-    are_times,
-    guessed_weight,
-    no_such_weight,
-    note_missing,
-    weight_attribute,
-)
+from vision_gm.io.graphs.columns import are_dates
+from vision_gm.io.graphs.links import SOURCES, TARGETS, LinkTable, as_columns
 from vision_gm.io.lines import split_cells
 from vision_gm.io.table import Row, Table
 
-_NO_WEIGHT = {*MISSING, "null", "none", "?", "-"}
+Attributes = dict[int, dict[str, str]]
+"""The attribute dictionary that networkx writes after a link, by the number of its line."""
+
 _TWINS = re.compile(r"(.*?)(1|a|i|0) \1(2|b|j|1)")  # as V1 V2, or gene_a gene_b
-_ATTRIBUTES = re.compile(r"""(?<=[ \t,;|])"?\{( *['"].*)?\}"?[ \t]*$""", re.M)
-_NUMERIC = re.compile(r"""['"]+([^'"]+)['"]+\s*:\s*(?:np\.\w+\()?['"]*([^\s,)}'"]+)""")
+_ATTRIBUTES = re.compile(r"""(?<=[ \t,;|])"?\{( *['"].*)?\}"?[ \t]*$""")
+_ATTRIBUTE = re.compile(r"""['"]+([^'"]+)['"]+\s*:\s*(?:np\.\w+\()?(['"]+[^'"]*|[^\s,)}]+)""")
+# What a comment above the links says, in words, as a setting, or in KONECT's terms
+_SAYS_UNDIRECTED = re.compile(
+    r"\b(un|non|not)[- ]?directed\b(?!\W*[:=]\W*(0|false|no)\b)|directed\W*[:= ]\W*(0|false|no)\b"
+    r"|\A\s*%\s*(sym|bip)\b",
+    re.I,
+)
+_SAYS_DIRECTED = re.compile(r"\b((un)?directed|digraph)\b|\A\s*%\s*asym\b", re.I)
 
 
 def names_ends(names: list[str]) -> bool:
     return bool(_ends(names))
 
 
-def without_attributes(text: str, path: Path, wanted: str | None) -> tuple[str, bool]:
-    """Each attribute dictionary, as networkx writes it, becomes its weight; and if any did."""
-    if "{" not in text or not (every := [m[0] for m in _ATTRIBUTES.finditer(text)]):
-        return text, False
-    numeric: dict[str, list[str]] = {}
-    for key, value in (pair for attributes in every for pair in _NUMERIC.findall(attributes)):
-        if is_number(value) or key.lower() == "weight":
-            numeric.setdefault(key, []).append(value)
-    if (chosen := weight_attribute(path, numeric, wanted)) is not None:
-        note_missing(path, chosen, len(every) - len(numeric[chosen]))
-
-    def weight(attributes: re.Match[str]) -> str:
-        before = text[text.rfind("\n", 0, attributes.start()) + 1 : attributes.start()]
-        if before.endswith(" ") and len(split_cells(before, None)) > 2 and "," not in before:
-            line = text.count("\n", 0, attributes.start()) + 1
-            raise InputError(
-                f"{path}, line {line}: a node's name holds a space; write it with delimiter=','"
-            )
-        return dict(_NUMERIC.findall(attributes[0])).get(chosen, "1")
-
-    return _ATTRIBUTES.sub(weight, text), True
+def split_attributes(text: str, path: Path) -> tuple[str, Attributes]:
+    """Separate the text from the attribute dictionaries that networkx writes in it."""
+    lines, attributes = text.split("\n") if "{" in text else [], {}
+    for k, line in enumerate(lines):
+        if found := _ATTRIBUTES.search(line):
+            link = line[: found.start()]
+            if link.endswith(" ") and len(split_cells(link, None)) > 2 and "," not in link:
+                raise InputError(
+                    f"{path}, line {k + 1}: a node's name holds a space; write with delimiter=','"
+                )
+            lines[k] = link[:-1]
+            attributes[k + 1] = {key: x.lstrip("'\"") for key, x in _ATTRIBUTE.findall(found[0])}
+    return "\n".join(lines) if attributes else text, attributes
 
 
-def read_edges(
-    table: Table, remarks: str, *, directed: bool, stated: bool, weight: str | None
-) -> Named:
-    """`remarks` is the file's first lines. `stated` means that the user called it an edge list."""
+def read_edges(table: Table, attributes: Attributes, remarks: str, *, stated: bool) -> LinkTable:
+    """`remarks` is the titles and comments above the links. `stated`: it is known to list links."""
     path = table.path
     if not table.header and _has_lone_header(table):
         table = table.with_header()
     if not (rows := table.rows):
         raise InputError(f"{path} has a header and no links")
-    if weight is not None and not table.header:
-        raise no_such_weight(path, weight, [])
-    columns = _by_header(table, weight) if table.header else _by_content(table, stated)
+    first, sides = _end_columns(table, stated)
     for line, row in rows:
-        if len(row) <= max(columns[:2]) or not all(row[k] for k in columns[:2]):
+        if len(row) <= max(sides) or not all(row[k] for k in sides):
             raise InputError(f"{path}, line {line}: a node is missing")
         if not table.header and len(row) != table.width:
             raise InputError(f"{path}, line {line}: {len(row)} values, not {table.width}")
-    weights = _weights(table, columns[2], weight) if columns[2:] else np.ones(len(rows))
-    cells = [row.cells[k] for row in rows for k in columns[:2]]
+    cells = [row.cells[k] for row in rows for k in sides]
     if re.match(r"\s*%\s*bip\b", remarks):
         notify(f"{path} numbers its two sides apart, so its nodes are called L1, L2 ... and R1 ...")
         cells = ["LR"[k % 2] + cell for k, cell in enumerate(cells)]
-    names, ends = _nodes(cells, table)
-    if not directed and re.search(r"\b(Directed|asym)\b", remarks):
-        notify(f"{path} says that its links have a direction; without --directed, it is ignored")
-    if not (finite := np.isfinite(weights)).all():
-        k = int(finite.argmin())
-        raise InputError(f"{path}, line {rows[k].line}: the weight is {weights[k]}")
-    typed = [k for k, name in enumerate(table.names) if name == "type" and k not in columns]
-    types = ["".join(row.cells[typed[0] :][:1]) for row in rows] if typed else None
-    return listed_graph(Links(ends, weights, types), names, directed, path)._replace(columns=names)
+    spare = [k for k in range(first, max(len(row.cells) for row in rows)) if k not in sides]
+    columns = {_title(table, k): table.cells(k) for k in spare}
+    if attributes:
+        columns |= as_columns([attributes.get(row.line, {}) for row in rows])
+    links = LinkTable(
+        path,
+        *_nodes(cells, table),
+        columns,
+        _stated_direction(remarks),
+        separator=table.separator,
+        lines=[row.line for row in rows],
+    )
+    return links if table.header or not spare else _with_usual_weights(links, remarks)
 
 
 def count_ends(table: Table) -> int:
-    columns = _by_header(table, None) if table.header else _by_content(table, stated=True)
-    return len(set(as_names(row.cell(k) for row in table.rows for k in columns[:2])))
+    _, sides = _end_columns(table, stated=True)
+    return len(set(as_names(row.cell(k) for row in table.rows for k in sides)))
 
 
-def _weights(table: Table, column: int, wanted: str | None) -> np.ndarray:
-    """A column that is said to hold them may have no gaps. In another, a gap weighs 1."""
-    rows, name = table.rows, _title(table, column)
-    given = np.array([row.cell(column).lower() not in _NO_WEIGHT for row in rows])
-    if given.all():
-        return table.numbers([column])[:, 0]
-    if wanted is not None or column_name(name) in WEIGHTS:
-        raise InputError(f"{table.path}, line {rows[given.argmin()].line}: the weight is missing")
-    note_missing(table.path, name, np.sum(~given))
-    weights = np.ones(len(rows))
-    weights[given] = table.numbers([column], list(compress(rows, given)))[:, 0]
-    return weights
+def _stated_direction(remarks: str) -> bool | None:
+    if _SAYS_UNDIRECTED.search(remarks):
+        return False
+    return True if _SAYS_DIRECTED.search(remarks) else None
 
 
 def _title(table: Table, column: int) -> str:
-    return "".join(table.header[column:][:1]) or f"column {column + 1}"
+    name = "".join(table.header[column:][:1])
+    return name if name and table.header.index(name) == column else f"column {column + 1}"
 
 
-def _filled(table: Table, column: int) -> list[str]:
-    return [cell for row in table.rows if (cell := row.cell(column)).lower() not in _NO_WEIGHT]
+def _with_usual_weights(links: LinkTable, remarks: str) -> LinkTable:
+    """Without a header, a lone number after the two nodes is the weight, unless it is a date.
 
-
-def _are_numbers(cells: list[str]) -> bool:
-    """Whether most are, so that a slip in one does not make text of them all."""
-    sample = cells[:: len(cells) // 100 + 1]
-    return 0 < len(sample) <= 2 * sum(map(is_number, sample))
+    KONECT specifies that it is the weight also where a time follows.
+    """
+    third = next(iter(links.columns))
+    is_konect = re.match(r"\s*%\s*(a?sym|bip)\b", remarks)
+    numbers = links.numbers(third)
+    if (len(links.columns) > 1 and not is_konect) or np.isnan(numbers).all() or are_dates(numbers):
+        return links
+    return replace(links, weight_names=(third,))
 
 
 def _ends(header: list[str]) -> list[int]:
@@ -147,41 +136,18 @@ def _has_lone_header(table: Table) -> bool:
     )
 
 
-def _by_header(table: Table, weight: str | None) -> list[int]:
-    """The columns of the two nodes, and of the weight if there is one."""
-    header, rows, path = table.names, table.rows, table.path
-    skipped = max(min(table.row_numbers, len(header) - 2), 0)
-    ends = _ends(header) or [skipped, skipped + 1]
-    wanted = WEIGHTS if weight is None else (column_name(weight),)
-    if named := [k for k, name in enumerate(header) if name in wanted]:
-        return [*ends, named[0]]
-    if weight is not None:
-        raise no_such_weight(path, weight, [name for k, name in enumerate(header) if k not in ends])
-    width = max(len(row.cells) for row in rows)
-    spare = {_title(table, k): k for k in range(skipped, width) if k not in ends}
-    filled = {name: cells for name, k in spare.items() if (cells := _filled(table, k))}
-    numeric = {name: cells for name, cells in filled.items() if _are_numbers(cells)}
-    chosen = guessed_weight(path, numeric, others=filled.keys() - numeric.keys())
-    return ends if chosen is None else [*ends, spare[chosen]]
-
-
-def _by_content(table: Table, stated: bool) -> list[int]:
-    rows, path = table.rows, table.path
-    width = len(rows[0].cells)
+def _end_columns(table: Table, stated: bool) -> tuple[int, list[int]]:
+    """Return how many leading columns only number the rows, and the columns of the two nodes."""
+    if table.header:
+        first = max(min(table.row_numbers, len(table.header) - 2), 0)
+        return first, _ends(table.names) or [first, first + 1]
+    width = len(table.rows[0].cells)
     if width < 2:
-        raise InputError(f"{path}: each row must be two nodes, and perhaps a weight")
-    start = int(width > 2 and table.counts_rows() and _is_numbered(rows, path, stated))
-    if start:
-        notify(f"{path} has no header; its first column counts the rows, and is not used")
-    third = _filled(table, start + 2)
-    weighted = _are_numbers(third)
-    if weighted and are_times(third):
-        weighted = False
-        notify(f"column {start + 3} of {path} is taken for times; a header can call it weight")
-    if width > start + 2 + weighted:
-        use = f"column {start + 3} gives the weights" if weighted else "all links weigh 1"
-        notify(f"{path} has {width} columns and no header, so {use}, and the rest is not used")
-    return list(range(start, start + 2 + weighted))
+        raise InputError(f"{table.path}: each row must be two nodes, and perhaps a weight")
+    first = int(width > 2 and table.counts_rows() and _is_numbered(table.rows, table.path, stated))
+    if first:
+        notify(f"{table.path} has no header; its first column counts the rows, and is not used")
+    return first, [first, first + 1]
 
 
 def _is_numbered(rows: list[Row], path: PathLike, stated: bool) -> bool:
@@ -222,9 +188,11 @@ def _nodes(cells: list[str], table: Table) -> tuple[list[Any], np.ndarray]:
             f"{path} is neither a square matrix, nor an edge list with two nodes and perhaps a "
             "weight in each row"
         )
-    if missing := words & {"NA", "nan", "NaN", "#N/A"}:
-        notify(f"{path}: {min(missing)!r} is taken for the name of a node")
-    elif 0 < 4 * len(words) <= len(names):
+    are_codes = sum(bool(re.fullmatch("[A-Z]{2}", word)) for word in words) > 1  # NA is Namibia.
+    if missing := words & {"nan", "NaN", "#N/A", "" if are_codes else "NA"}:
+        line = table.rows[cells.index(min(missing)) // 2].line
+        raise InputError(f"{path}, line {line}: a node is missing, or is called {min(missing)!r}")
+    if 0 < 4 * len(words) <= len(names):
         notify(f"{path}: most nodes are numbers, and {min(words)!r} is taken for a name")
     _note_twins(names, path)
     place = {name: k for k, name in enumerate(names)}

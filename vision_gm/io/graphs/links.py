@@ -1,94 +1,80 @@
-"""A matrix with the names of its rows and columns, and how a list of links becomes one."""
+"""The two forms in which graphs are read: a matrix with named nodes, and a table of links.
 
-import re
+Edge lists, network files, networkx graphs and DataFrames all become a `LinkTable`, so that one set
+of rules (columns.py) decides which of their columns hold the weights, types and directions.
+"""
+
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from vision_gm.errors import notify
+from vision_gm.errors import InputError
+from vision_gm.io.cells import MISSING, parse_numbers
 
 SOURCES = ("source", "from", "u", "src", "node1", "fromnodeid", "fromnode", "sourceid", "start")
 TARGETS = ("target", "to", "v", "dst", "node2", "tonodeid", "tonode", "targetid", "end")
-_DIRECTIONS = {"directed", "undirected", "mutual"}  # Gephi's column Type
-_MOST_TYPES = 32
+WEIGHTS: tuple[str, ...] = ("weight", "weights", "edgeweight", "w")
+_NO_VALUE = {*MISSING, "<na>", "null", "none", "?", "-"}
 
 
 class Named(NamedTuple):
-    """Names are None where the rows or columns simply count from 0."""
+    """A matrix with the names of its rows and columns, which are None where they count from 0."""
 
     matrix: Any
     rows: Sequence[Any] | None = None
     columns: Sequence[Any] | None = None
     types: Sequence[str] | None = None  # of links; `matrix` is then a list, with one for each
-    aliases: Mapping[str, Any] | None = None  # each node, by its id or another name in its file
 
     @property
     def size(self) -> int:
         return (self.matrix[0] if self.types else self.matrix).shape[0]
 
 
-class Links(NamedTuple):
-    """A row for each."""
+@dataclass(frozen=True, eq=False)
+class LinkTable:
+    """A graph's links, each with the values that its source gives it, still uninterpreted."""
 
-    ends: np.ndarray  # two places among the nodes
-    weights: np.ndarray
-    types: Sequence[Any] | None = None
+    source: Any  # the file or argument, for messages
+    nodes: Sequence[Any]
+    ends: np.ndarray  # for each link, the indices of its two nodes
+    columns: Mapping[Any, Sequence[Any]]  # a value for each link, which may be missing
+    directed: np.ndarray | bool | None = None  # for each link or for all; None if it is not stated
+    weight_names: tuple[str, ...] = WEIGHTS
+    aliases: Mapping[str, Any] = field(default_factory=dict)  # each node, by its other names
+    separator: str | None = None  # of a text table, which helps to tell its decimal mark
+    lines: Sequence[int] = ()  # on which the links stand in such a table
 
+    @property
+    def size(self) -> int:
+        return len(self.nodes)
 
-def link_graph(links: Links, nodes: Sequence[Any], directed: Any, where: Any) -> Named:
-    """Parallel links add, as in a networkx multigraph. Each type of link has its own matrix.
+    def numbers(self, column: Any) -> np.ndarray:
+        """Return a column as floats, with NaN for each value that is missing or not a number."""
+        values = self.columns[column]
+        texts = {value for value in values if isinstance(value, str)}
+        parsed = parse_numbers(texts, self.source, self.separator)
 
-    `directed` is one flag for all links, or one for each.
-    """
-    one_way = np.broadcast_to(directed, len(links.ends))
+        def number(value: Any) -> float:
+            if isinstance(value, str):
+                return parsed.get(value, np.nan)
+            return float(value) if isinstance(value, Real | np.bool_) else np.nan
 
-    def matrix(chosen: Any) -> sparse.csr_array:
-        return _matrix(links.ends[chosen], links.weights[chosen], len(nodes), one_way[chosen])
+        return np.array([number(value) for value in values], float)
 
-    spellings = _spellings(links.types or ())
-    types = sorted(set(spellings.values()))
-    if len(types) > _MOST_TYPES:
-        notify(f"{where} has {len(types)} types of link, which is too many to tell apart")
-    if not 1 < len(types) <= _MOST_TYPES or {kind.lower() for kind in types} <= _DIRECTIONS:
-        return Named(matrix(np.s_[:]), nodes)
-    kinds = np.array([spellings[str(kind)] for kind in links.types or ()])
-    return Named([matrix(kinds == kind) for kind in types], nodes, None, types)
-
-
-def _spellings(types: Sequence[Any]) -> dict[str, str]:
-    """One for all that differ only in case, or as 1 and 1.0 do."""
-    plain = {kind: re.sub(r"^(\d+)\.0$", r"\1", kind) for kind in set(map(str, types))}
-    first = {kind.casefold(): kind for kind in sorted(plain.values(), reverse=True)}
-    return {kind: first[word.casefold()] for kind, word in plain.items()}
-
-
-def listed_graph(
-    links: Links, nodes: Sequence[Any], directed: bool, where: Any, remedy: str = "use --directed"
-) -> Named:
-    """As `link_graph`, of a table, which cannot say itself whether its links have a direction."""
-    said = [str(kind).lower() for kind in links.types or ()]
-    if directed and "directed" in said:  # Gephi marks each link, and may mix them.
-        return link_graph(links, nodes, np.isin(said, ("undirected", "mutual"), invert=True), where)
-    if not directed:
-        if "directed" in said:
-            notify(f"{where} says that its links have a direction; to keep it, {remedy}")
-        as_listed = link_graph(links, nodes, True, where)
-        layers = as_listed.matrix if as_listed.types else [as_listed.matrix]
-        between = [sparse.triu(layer, 1) + sparse.tril(layer, -1) for layer in layers]
-        both_ways = sum(layer.multiply(layer.T).count_nonzero() for layer in between)
-        if both_ways and not any((layer != layer.T).nnz for layer in layers):
-            notify(f"{where} lists every link in both directions, so each is counted once")
-            return as_listed
-        if both_ways:
-            notify(f"{where} lists links in both directions, which are added up; or else {remedy}")
-    return link_graph(links, nodes, directed, where)
+    def fault(self, link: int, what: str) -> InputError:
+        first, second = (self.nodes[end] for end in self.ends[link])
+        place = f"line {self.lines[link]}" if self.lines else f"the link from {first} to {second}"
+        return InputError(f"{self.source}, {place}: {what}")
 
 
-def _matrix(
-    ends: np.ndarray, weights: np.ndarray, size: int, one_way: np.ndarray
-) -> sparse.csr_array:
-    back = ~one_way & (ends[:, 0] != ends[:, 1])
-    ends, weights = np.vstack([ends, ends[back, ::-1]]), np.r_[weights, weights[back]]
-    return sparse.csr_array((weights.astype(float), tuple(ends.T)), (size, size))
+def is_missing(value: Any) -> bool:
+    return str(value).lower() in _NO_VALUE
+
+
+def as_columns(attributes: Sequence[Mapping[Any, Any]]) -> dict[Any, list[Any]]:
+    """Turn a dictionary for each link into a list for each attribute, with None for the gaps."""
+    names = dict.fromkeys(name for own in attributes for name in own)
+    return {name: [own.get(name) for own in attributes] for name in names}

@@ -11,8 +11,8 @@ import numpy as np
 from vision_gm.errors import InputError, notify
 from vision_gm.io.cells import is_number
 from vision_gm.io.files import decoding
-from vision_gm.io.graphs.edges import count_ends, names_ends, read_edges, without_attributes
-from vision_gm.io.graphs.links import Named
+from vision_gm.io.graphs.edges import count_ends, names_ends, read_edges, split_attributes
+from vision_gm.io.graphs.links import LinkTable, Named
 from vision_gm.io.graphs.matrices import gapped_matrix, labelled_matrix
 from vision_gm.io.graphs.matrix_market import is_matrix_market, read_matrix_market
 from vision_gm.io.graphs.networks.formats import network_format, read_network
@@ -48,11 +48,11 @@ def read_graph(
     directed: bool = False,
     encoding: str | None = None,
     most_nodes: int = MAX_NODES,
-    weight: str | None = None,
-) -> Named:
+) -> Named | LinkTable:
+    """`directed` counts only for Matrix Market without a banner, which becomes a matrix here."""
     head = read_head(path, _KIND, _HEAD)
     if network := network_format(head):
-        return read_network(path, network, head, encoding, most_nodes).graph(weight)
+        return read_network(path, network, head, encoding, most_nodes).links()
     require_short_rows(head, path, most_nodes)
     if form != "matrix" and not head.startswith(b"\x93NUMPY"):
         require_few_ends(path, most_nodes, lambda part: _count_ends(part, path))
@@ -62,9 +62,12 @@ def read_graph(
     _refuse_other_formats(text, name.lower(), path)
     if is_matrix_market(text, name):
         return _as_matrix(Named(read_matrix_market(text, path, directed=directed)), path, form)
-    plain, weighed = without_attributes(text, path, weight)
+    plain, attributes = split_attributes(text, path)
     table = _as_table(plain, path)
     listed = form == "edges" or (form == "auto" and name.lower().endswith(_EDGE_SUFFIXES))
+    # A header of source and target above as many rows as columns does not name a matrix's nodes.
+    square = form == "auto" and len(table.names) == len(table.lines)
+    listed |= bool(attributes) or (square and names_ends(table.names))
     if not listed:
         if named := labelled_matrix(table, square=True):
             return named
@@ -72,16 +75,16 @@ def read_graph(
             return Named(matrix)
         if form == "matrix" or not _holds_edges(table):
             return Named(table.numbers())
-    remarks = "\n".join(text[:4000].split("\n")[: table.lines[0].number]) if table.lines else ""
-    return read_edges(
-        table, remarks, directed=directed, stated=listed, weight=None if weighed else weight
-    )
+    above = text[:4000].split("\n")[: table.lines[0].number - 1] if table.lines else []
+    header = table.above[-1].text if table.header else None
+    remarks = "\n".join(line for line in above if line != header)
+    return read_edges(table, attributes, remarks, stated=listed)
 
 
 def _count_ends(text: str, path: Path) -> int:
     """The nodes that the first lines of an edge list link; 0 for those of anything else."""
     _refuse_other_formats(text, "", path)
-    table = _as_table(without_attributes(text, path, None)[0], path)
+    table = _as_table(split_attributes(text, path)[0], path)
     if table.width > len(table.lines):  # as in the first rows of a matrix
         return 0
     return count_ends(table)

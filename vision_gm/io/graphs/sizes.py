@@ -8,7 +8,7 @@ from pathlib import Path
 from vision_gm.errors import InputError
 from vision_gm.io.lines import encoding_of, is_numeric, separator_of, split_cells
 from vision_gm.io.packed import read_head
-from vision_gm.limits import require_at_most
+from vision_gm.limits import require_nodes
 
 _BYTES_A_NODE = 32  # of the limit, in the first part of a list that is tried
 _GROWTH = 4  # from each such part to the next
@@ -21,7 +21,7 @@ def require_short_rows(head: bytes, path: Path, most_nodes: int) -> None:
     if len(longest) > most_nodes and not head.startswith(b"\x93NUMPY"):
         cells = split_cells(longest, separator_of([longest]))
         named = len(cells) == most_nodes + 1 and any(line[:1] in ',;\t"' for line in lines[:1])
-        require_at_most(len(cells) - named, most_nodes, str(path), "nodes")
+        require_nodes(len(cells) - named, most_nodes, str(path))
 
 
 def require_few_ends(path: Path, most_nodes: int, count_nodes: Callable[[str], int]) -> None:
@@ -34,5 +34,5 @@ def require_few_ends(path: Path, most_nodes: int, count_nodes: Callable[[str], i
             count = count_nodes("\n".join(lines[:-1]))
         if not count:
             return
-        require_at_most(count, most_nodes, str(path), "nodes or more")
+        require_nodes(count, most_nodes, str(path), "nodes or more")
         size *= _GROWTH

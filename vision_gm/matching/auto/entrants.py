@@ -7,8 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from vision_gm.errors import InputError
-from vision_gm.limits import MAX_NODES
 from vision_gm.matching.auto.copies import find_copy
 from vision_gm.matching.auto.growth import grown
 from vision_gm.matching.auto.measure import Measure
@@ -33,13 +31,6 @@ _MAYBE_STRAYS = (
 def entrants(request: Request, *, free: bool) -> list[Entrant]:
     """The likeliest first. If `free`, a compatibility may be chosen."""
     objective, size = request.objective, request.size
-    if size > MAX_NODES:
-        if request.options:
-            raise InputError(
-                f"above {MAX_NODES:,} nodes only method 'lisa' runs, and it cannot honour "
-                f"{request.options[0]}"
-            )
-        return [named(request, "lisa")]
     if request.compatibility.kind != "product":
         return [named(request, "ga")]
     labelled, part = objective.cost is not None, is_part(objective)

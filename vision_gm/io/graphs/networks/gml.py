@@ -1,24 +1,27 @@
 """GML, after Himsolt, "GML: A portable Graph File Format".
 
 A file is a list of keys and values, and a value is a number, a string, or a list in brackets.
+Gephi departs from that: it quotes no ids and escapes nothing, but puts each key on its own line.
 """
 
 import re
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, TextIO
 
 from vision_gm.errors import InputError
 from vision_gm.io.graphs.networks.network import NESTED, Network, number_or_text, unescaped
 
 _TOKEN = re.compile(r'"[^"]*"?|[\[\]]|#.*|[^\s\[\]"\x1a\0]+')
-_KEY = re.compile(r"[^\W\d][\w.-]*|\d+[^\W\d]\w*")
+_NOT_A_KEY = re.compile(r'["\[\]].*|[-+\d.]+', re.S)
+_GEPHI = re.compile(r'\s*graph\s*\n\s*\[\s*\n\s*Creator "?Gephi')
 _YES = (1, "1", "true", "True")
 _DEEPEST = 50  # lists within lists
-_CHUNK = 1 << 16  # characters
+_CHUNK, _OPENING = 1 << 16, 64  # characters
 
 
 def read_gml(text: TextIO, network: Network) -> None:
-    network.ids_only_count = True
+    network.ids_only_count, network.weight_names = True, ("weight", "value")
     reader, graphs = _Reader(text, network), 0
     for key, token in reader.entries(in_brackets=False):
         if key.lower() == "graph" and token == "[":
@@ -33,13 +36,26 @@ def read_gml(text: TextIO, network: Network) -> None:
 
 def _tokens(text: TextIO) -> Iterator[str]:
     """Read in chunks, since a string may span lines, and a line may be the whole file."""
-    rest = ""
+    rest = text.read(_OPENING)
+    if _GEPHI.match(rest):
+        yield from _gephi_tokens(chain((rest + text.readline()).splitlines(True), text))
+        return
     while chunk := text.read(max(_CHUNK, len(rest))):
         rest += chunk
         tokens = list(_TOKEN.finditer(rest))
         yield from (token[0] for token in tokens[:-1])
         rest = rest[tokens[-1].start() :] if tokens else ""  # The last may go on.
     yield from _TOKEN.findall(rest)
+
+
+def _gephi_tokens(lines: Iterator[str]) -> Iterator[str]:
+    """Yield each line's key, and the rest of the line as one value."""
+    for line in filter(str.strip, lines):
+        key, _, value = line.strip().partition(" ")
+        while key == "label" and not value[1:].endswith('"') and (more := next(lines, "")):
+            value += "\n" + more.rstrip()
+        is_bare_id = key in ("id", "source", "target") and not re.fullmatch('".*"', value)
+        yield from filter(None, (key, f'"{value}"' if is_bare_id else value))
 
 
 class _Reader:
@@ -55,7 +71,7 @@ class _Reader:
         for key in self.tokens:
             if key == "]" and in_brackets:
                 return
-            if not _KEY.fullmatch(key):
+            if _NOT_A_KEY.fullmatch(key):
                 raise self.fault(f"{key[:40]!r} stands where a key should")
             if (token := next(self.tokens, "]")) == "]":
                 raise self.fault(f"the key {key[:40]!r} has no value")

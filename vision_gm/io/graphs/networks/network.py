@@ -1,4 +1,4 @@
-"""`Network`: what a format's reader finds in a file, and the graph that this becomes."""
+"""`Network`: what a format's reader finds in a file, and the table of links that this becomes."""
 
 import html
 import re
@@ -10,16 +10,9 @@ from typing import Any
 import numpy as np
 
 from vision_gm.errors import InputError, notify
-from vision_gm.io.cells import column_name, is_number
-from vision_gm.io.graphs.links import Links, Named, link_graph
-from vision_gm.io.graphs.weights import (
-    called,
-    is_known,
-    note_missing,
-    note_unused,
-    weight_attribute,
-)
-from vision_gm.limits import require_at_most
+from vision_gm.io.graphs.columns import called
+from vision_gm.io.graphs.links import WEIGHTS, LinkTable
+from vision_gm.limits import require_nodes
 
 Attributes = Mapping[str, Any]
 """A value is a float, a string, or a list if the file gives several."""
@@ -36,12 +29,14 @@ class Network:
     directed : whether the links are that do not say so themselves
     ids_only_count : the format has its ids only to number the nodes, so that names overrule them
     weight_defaults : the format says that a link without a weight weighs 1
+    weight_names : the attributes that hold the weights in this format, in order of preference
     remarks : what the graph cannot show of the file, in words to follow its name
     """
 
     def __init__(self, path: Path, most_nodes: int) -> None:
         self.path, self._most_nodes = path, most_nodes
         self.directed = self.ids_only_count = self.weight_defaults = False
+        self.weight_names = WEIGHTS
         self.remarks: set[str] = set()
         self._mentions: dict[Any, int] = {}  # each id, with its turn; a link may come first
         self._nodes: dict[Any, Attributes] = {}
@@ -64,14 +59,14 @@ class Network:
         self._directed.append(directed)
 
     def require_room(self, nodes: int) -> None:
-        require_at_most(nodes, self._most_nodes, str(self.path), "nodes or more")
+        require_nodes(nodes, self._most_nodes, str(self.path), "nodes or more")
 
     def undeclared(self) -> list[Any]:
         """The ends of links that are not among the file's nodes."""
         return [node for node in self._mentions if node not in self._nodes]
 
-    def graph(self, weight: str | None) -> Named:
-        """With its nodes in the order of the file."""
+    def links(self) -> LinkTable:
+        """Return the table of links, with the nodes in the order of the file."""
         if not self._mentions:
             raise InputError(f"{self.path} holds no nodes")
         if strays := self.undeclared():
@@ -83,58 +78,23 @@ class Network:
         ids = [*self._nodes, *strays]
         places = np.argsort([self._mentions[node] for node in ids])
         ends = places[np.array(self._ends, int).reshape(-1, 2)]
-        typed = called(self._columns, "type")
-        types = [self._columns[typed].get(k, "") for k in range(len(ends))] if typed else None
-        links, (names, *others) = Links(ends, self._weights(weight), types), self._namings(ids)
-        directed = [self.directed if own is None else own for own in self._directed]
-        graph = link_graph(links, names, np.array(directed, bool), self.path)
+        columns = {
+            name: [values.get(k, self._default(name)) for k in range(len(ends))]
+            for name, values in self._columns.items()
+        }
+        directed = np.array([self.directed if x is None else x for x in self._directed], bool)
+        names, *others = self._namings(ids)
         aliases = {str(word): names[k] for other in others for k, word in enumerate(other)}
-        return graph._replace(aliases=aliases)
+        return LinkTable(self.path, names, ends, columns, directed, self.weight_names, aliases)
+
+    def _default(self, attribute: str) -> float | None:
+        return 1.0 if self.weight_defaults and attribute == "weight" else None
 
     def _mention(self, node: Any) -> int:
         if node not in self._mentions:
             self.require_room(len(self._mentions) + 1)
             self._mentions[node] = len(self._mentions)
         return self._mentions[node]
-
-    def _weights(self, wanted: str | None) -> np.ndarray:
-        weights = np.ones(len(self._directed))
-        named = called(self._columns, wanted or "weight")
-        numeric = {
-            name: list(column.values())
-            for name, column in self._columns.items()
-            if name == named or any(isinstance(value, float) for value in column.values())
-        }
-        if named is None and self.weight_defaults and column_name(wanted or "") == "weight":
-            return weights
-        chosen = weight_attribute(self.path, numeric, wanted) if len(weights) else None
-        if chosen is None:
-            note_unused(self.path, [name for name in self._columns if self._spells_numbers(name)])
-            return weights
-        # igraph writes NaN where an attribute is missing.
-        given = {k: x for k, x in self._columns[chosen].items() if x == x or chosen == named}
-        for link, value in given.items():
-            weights[link] = self._as_weight(link, chosen, value)
-        if not (self.weight_defaults and chosen == "weight"):
-            note_missing(self.path, chosen, len(weights) - len(given))
-        return weights
-
-    def _spells_numbers(self, name: str) -> bool:
-        values = self._columns[name].values()
-        spelled = all(isinstance(value, str) and is_number(value) for value in values)
-        return spelled and not is_known(name)
-
-    def _as_weight(self, link: int, name: str, value: Any) -> float:
-        number = number_or_text(value) if isinstance(value, str) else value
-        if isinstance(number, float) and abs(number) < np.inf:
-            return number
-        ids = list(self._mentions)
-        source, target = (ids[end] for end in self._ends[2 * link : 2 * link + 2])
-        fault = "several values, as if it changed over time" if isinstance(value, list) else value
-        raise InputError(
-            f"{self.path}: the link from {source} to {target} needs one number as its {name!r}, "
-            f"and has {fault}"
-        )
 
     def _namings(self, ids: list[Any]) -> list[list[Any]]:
         """The ways of naming the nodes, best first. In all of them a word stands for one node."""

@@ -161,7 +161,7 @@ class _Reader:
         weighted = bool(words) and not re.match(r"(?!nan?$|inf$)[a-z\"]", words[0], re.I)
         rest = [_unquoted(word) for word in words[weighted:]]
         attributes: dict[str, object] = dict(zip(rest[::2], rest[1::2], strict=False))
-        return attributes | ({"weight": self._number(line, words[0])} if weighted else {})
+        return attributes | {"weight": self._number(line, words[0]) if weighted else 1.0}
 
     def _type(self, relation: str) -> dict[str, object]:
         return {"type": self.relations.get(relation, relation)} if relation else {}
