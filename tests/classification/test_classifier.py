@@ -54,11 +54,11 @@ def test_the_papers_score_is_the_objective_of_the_public_stages(adjacency, scale
     graphs = [vg.radius_graph(points, radius=0.6, length_scale=scale) for points in nodes]
     cost = vg.label_costs(*map(vg.shape_context, nodes), metric="chi2")
     assert vg.pairwise_scores(TEST[3:5], **options)[0, 1] == pytest.approx(
-        vg.match(*graphs, cost, alpha=1).objective, rel=0.01
+        vg.match(*graphs, cost, alpha=1, method="path").objective, rel=0.01
     )
     options["method"] = "path"
     assert vg.pairwise_scores(TEST[3:5], alpha=0.7, **options)[0, 1] == pytest.approx(
-        vg.match(*graphs, cost, alpha=0.7).objective, rel=0.1
+        vg.match(*graphs, cost, alpha=0.7, method="path").objective, rel=0.1
     )
 
 

@@ -119,13 +119,23 @@ def test_pencil_beside_pen_is_read_and_show_through_is_a_marked_blank(saved, tmp
     assert (rows[4]["status"], "holds a faint mark" in rows[4]["note"]) == ("blank", True)
 
 
-def test_two_characters_in_a_cell_get_a_note(saved, tmp_path, run):
+def test_two_characters_in_a_cell_are_not_read_as_one(saved, tmp_path, run):
     page = drawn_sheet([["十", ""], ["大", "口"]], cell=120)
     write(page, "十", 245, 150, 54, 0)
     write(page, "口", 300, 150, 54, 1)
     sheet = save(tmp_path / "sheet.png", page)
     rows = run("classify", "predict", saved, sheet, "--grid", "2x2", "--json")[1]["predictions"]
-    assert ["two characters" in (row["note"] or "") for row in rows] == [False, True, False, False]
+    assert [row["status"] for row in rows] == ["ok", "error", "ok", "ok"]
+    assert ("two characters" in rows[1]["reason"], rows[1]["prediction"]) == (True, None)
+
+
+@pytest.mark.filterwarnings("ignore::vision_gm.errors.Notice")
+def test_what_is_no_single_character_gets_low_probabilities(saved):
+    speck, (images, _) = np.full((64, 64), 255, np.uint8), characters(1)
+    speck[30:32, 20:22] = 0
+    model = vg.GraphMatchingClassifier.load(saved)
+    highest = model.predict_proba([speck, np.hstack(images[:2]), images[0]]).max(axis=1)
+    assert (highest < 0.4).tolist() == [True, True, False]
 
 
 @pytest.mark.parametrize("suffix", ["tif", "pdf"])

@@ -3,6 +3,7 @@ import csv
 import cv2
 import numpy as np
 import pytest
+from drawn_forms import CELL, form
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import STROKES, characters, drawn_sheet, photographed, save
@@ -88,3 +89,35 @@ def test_sheets_to_a_classifier_and_back_to_a_table(tmp_path, run):
     assert [row["status"] == "blank" for row in rows[1:]] == [
         not name for r in LAYOUT for name in r
     ]
+
+
+def test_a_shadow_beside_a_grid_closes_no_further_column():
+    """Other print gives the column its level lines, but for a gap beside the grid."""
+    page = form(np.array(LAYOUT)[:4])
+    left, right = 5 * CELL, 6 * CELL
+    page[:, left + 2 : left + 12] = page[:, right - 3 :] = 255
+    page[:, right - 2 : right + 4] = 150
+    with pytest.raises(vg.InputError, match="no grid of 4 rows and 5 columns"):
+        vg.cut_sheet(page, (4, 5))
+
+
+def test_sheets_are_set_upright_by_each_other_or_left_out(tmp_path, run):
+    layout = [row[:4] for row in LAYOUT]
+    (table := tmp_path / "layout.csv").write_text("\n".join(map(",".join, layout)), "utf-8")
+    scans = [
+        save(tmp_path / f"{seed}.png", np.rot90(drawn_sheet(layout, seed), turns))
+        for seed, turns in enumerate((2, 0, 0, 1))
+    ]
+    options = "--grid", "5x4", "--labels", table, "-o", tmp_path / "m.npz"
+    assert run("classify", "fit", *scans, *options)[0] == 0
+    turned = [np.rot90(image, 2) for image in characters(2)[0]]
+    fitted = vg.GraphMatchingClassifier.load(tmp_path / "m.npz")
+    assert (
+        fitted.kneighbors(turned, 1)[0].mean()
+        > 2 * fitted.kneighbors(characters(2)[0], 1)[0].mean()
+    )
+    status, found, _ = run("classify", "predict", options[-1], *scans, *options[:4], "--json")
+    assert (status, found["error"]) == (0, 0)
+    status, _, message = run("classify", "fit", *scans[:2], *options)
+    assert (status, "unclear which way up" in message, "0.png" in message) == (2, True, True)
+    assert run("classify", "fit", *scans[:2], *options, "--upright")[0] == 0

@@ -1,6 +1,7 @@
 """The same characters, in each form that data sets come in, are read as the same samples."""
 
 import gzip
+import string
 import zipfile
 import zlib
 
@@ -8,12 +9,17 @@ import cv2
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image
 from samples import characters, etl_grey_bytes, gnt_bytes, idx_bytes, save
 
 import vision_gm as vg
+from vision_gm.io.characters.label_table import read_layout
 from vision_gm.io.characters.records import Reading
 from vision_gm.io.characters.samples import read_samples
 from vision_gm.io.images.read import as_image
+from vision_gm.workflows.characters.selection import Selection
 
 pytestmark = pytest.mark.filterwarnings("ignore::vision_gm.errors.Notice")
 
@@ -38,6 +44,12 @@ def zipped(folder, files):
 def pictures(top):
     encoded = (cv2.imencode(".png", image)[1].tobytes() for image in IMAGES)
     return {f"{top}{NAMES[k]}/{k}.png": content for k, content in enumerate(encoded)}
+
+
+def pages(path, images):
+    path.parent.mkdir(exist_ok=True)
+    first, *rest = map(Image.fromarray, images)
+    first.save(path, save_all=True, append_images=rest)
 
 
 def emnist(folder):
@@ -79,6 +91,19 @@ WRITERS = {
     "nested": lambda f: put(f, {"HWDB/trn/1001-c.gnt": GNT, "HWDB/readme.txt": b"words"}),
     "zip": lambda f: zipped(f, {"HWDB/1001-c.gnt": GNT, "__MACOSX/HWDB/._1001-c.gnt": b"x"}),
     "zip, unpacked too": lambda f: [zipped(f, {"a.gnt": GNT}), put(f, {"set/a.gnt": GNT})],
+    "npz beside its pictures": lambda f: [
+        put(f, dict(list(pictures("").items())[:5])),
+        np.savez(f / "a.npz", images=IMAGES[3:], labels=NAMES[3:]),
+        np.save(f / "mean.npy", IMAGES[:1]),
+    ],
+    "a TIFF for each class": lambda f: [
+        pages(f / name / "all.tif", IMAGES[name == NAMES]) for name in CLASSES
+    ],
+    "half unpacked": lambda f: [zipped(f, pictures("")), put(f, dict([*pictures("").items()][:3]))],
+    "other content under one name": lambda f: put(
+        f, {"a.gnt": gnt_bytes(IMAGES[:3], NAMES[:3]), "a.gnt.gz": gnt_bytes(IMAGES[3:], NAMES[3:])}
+    ),
+    "not EMNIST's name": lambda f: with_label(0).to_csv(f / "emnist-upright.csv", index=False),
     "zip of pictures": lambda f: zipped(f, pictures("set/images/")),
     "pictures and their zip": lambda f: [zipped(f, pictures("set/")), put(f, pictures("set/"))],
 }
@@ -209,3 +234,112 @@ def test_a_zip_s_unicode_names(tmp_path):
     member.extra = b"up" + len(field).to_bytes(2, "little") + field
     zipped(tmp_path, {member: cv2.imencode(".png", IMAGES[0])[1].tobytes()})
     assert [sample.label for sample in read_samples([tmp_path / "set.zip"])] == ["大"]
+
+
+def labels_of(source, **how):
+    return [sample.label for sample in read_samples([source], Reading(**how))]
+
+
+def test_a_zip_s_names_in_a_code_page_are_not_guessed(tmp_path):
+    zipped(tmp_path, {"XX/1.png": cv2.imencode(".png", IMAGES[0])[1].tobytes()})
+    path = tmp_path / "set.zip"
+    path.write_bytes(path.read_bytes().replace(b"XX/", "大/".encode("gbk")))
+    with pytest.raises(vg.InputError, match="--encoding"):
+        labels_of(path)
+    assert labels_of(path, encoding="gbk") == ["大"]
+
+
+@given(
+    st.permutations(range(8)),
+    st.sampled_from(["id,label\n{0},{1}", "Label;ID\n{1};{0}", ",label\n{0},{1}", "\n{0}\t{1}"]),
+    st.sampled_from([str, lambda k: k + 1, lambda k: f"img_{k:03}"]),
+)
+def test_a_table_of_labels_is_joined_by_its_ids(tmp_path, order, form, id_of):
+    np.save(tmp_path / "a.npy", IMAGES)
+    pages(tmp_path / "a.tif", IMAGES)
+    header, row = form.split("\n")
+    rows = [row.format(id_of(k), NAMES[k]) for k in order]
+    (tmp_path / "t").write_text("\n".join([header, *rows]), "utf-8")
+    for name in ("a.npy", "a.tif"):
+        assert labels_of(tmp_path / name, labels=tmp_path / "t") == NAMES.tolist()
+
+
+def test_other_ids_are_joined_to_the_data_s_own_or_refused(tmp_path):
+    ids = [90, 17, 55, 3, 41, 72, 8, 26]
+    table = pd.DataFrame({"id": ids, "label": NAMES})
+    table[::-1].to_csv(tmp_path / "t", index=False)
+    np.savez(tmp_path / "a.npz", images=IMAGES, ids=ids)
+    FLAT.add_prefix("p").set_axis(pd.Index(ids, name="id")).to_csv(tmp_path / "a.csv")
+    for name in ("a.npz", "a.csv"):
+        assert labels_of(tmp_path / name, labels=tmp_path / "t") == NAMES.tolist()
+    np.save(tmp_path / "a.npy", IMAGES)
+    with pytest.raises(vg.InputError, match="cannot be joined"):
+        labels_of(tmp_path / "a.npy", labels=tmp_path / "t")
+
+
+@pytest.mark.parametrize("separator", ["\t", ",", ";", " ", "|"])
+@pytest.mark.parametrize("header", [False, True])
+def test_punctuation_is_a_label_like_any_other(tmp_path, separator, header):
+    marks = list(string.punctuation + "A7")
+    for k in range(len(marks)):
+        save(tmp_path / "img" / f"{k}.png", IMAGES[0])
+    np.save(tmp_path / "a.npy", IMAGES[[0] * len(marks)])
+    rows = [("file", "label")] * header + [(f"{k}.png", mark) for k, mark in enumerate(marks)]
+    for source, columns in (("img", np.s_[:]), ("img", np.s_[::-1]), ("a.npy", np.s_[1:])):
+        (tmp_path / "t").write_text("".join(separator.join(row[columns]) + "\n" for row in rows))
+        if header or separator != " " or columns != np.s_[::-1]:  # There a name may hold spaces.
+            assert labels_of(tmp_path / source, labels=tmp_path / "t") == marks
+    layout = np.reshape(marks, (17, 2)).tolist()
+    (tmp_path / "t").write_text("\n".join(map(separator.join, layout)))
+    assert read_layout(tmp_path / "t", (17, 2), None) == layout
+
+
+@pytest.mark.parametrize("store", [put, zipped])
+@pytest.mark.parametrize(
+    ("train", "test"),
+    [
+        ("train/{label}/{k}.png", "test/{label}/{k}.png"),
+        ("set/TrainingSet/{label}/{k}.png", "set/Validation/{label}/{k}.png"),
+        ("{label}/mnist_train/{k}.png", "{label}/mnist_test/{k}.png"),
+        ("{label}/{k}.png", "test/{label}/{k}.png"),
+        ("1.1trn/{k}.gnt", "1.1tst/{k}.gnt"),
+        ("train-{k}.gnt", "t10k-{k}.gnt"),
+    ],
+)
+def test_each_job_takes_its_own_split(tmp_path, store, train, test):
+    files = {}
+    for k, (image, label) in enumerate(zip(IMAGES, NAMES, strict=True)):
+        name, picture = (test if k % 2 else train), cv2.imencode(".png", image)[1].tobytes()
+        content = picture if name.endswith("png") else gnt_bytes([image], [label])
+        files[name.format(label=label, k=k)] = content
+    store(tmp_path, files)
+    for part, first in (("train", 0), ("test", 1)):
+        found = read_samples([tmp_path], Reading(part=part))
+        expected = zip(NAMES[first::2], IMAGES[first::2].tolist(), strict=True)
+        assert sorted((s.label, as_image(s.image).tolist()) for s in found) == sorted(expected)
+
+
+def test_a_split_is_no_class_and_nested_folders_need_a_choice(tmp_path):
+    for name in ("train/w1/a", "train/w1/b", "train/w2/a", "test"):
+        save(tmp_path / name / "1.png", IMAGES[0])
+    assert (labels_of(tmp_path, part="test"), labels_of(tmp_path)) == ([None], [None] * 3)
+    assert labels_of(tmp_path, class_folder="parent") == ["a", "b", "a"]
+    assert labels_of(tmp_path, class_folder="top") == ["w1", "w1", "w2"]
+    assert labels_of(tmp_path, class_folder="path") == ["w1/a", "w1/b", "w2/a"]
+
+
+def test_a_few_of_each_class_are_drawn_at_random_and_repeatably(tmp_path):
+    np.savez(tmp_path / "a.npz", images=IMAGES[[0] * 200], labels=np.arange(200) // 100)
+
+    def drawn(**options):
+        samples = Selection([tmp_path / "a.npz"], per_class=10, **options).samples()
+        return [int(sample.name.rpartition("[")[2][:-1]) for sample in samples]
+
+    assert (len(drawn()), drawn(classes=["1"])) == (20, drawn()[10:])
+    assert np.ptp(drawn()[:10]) > 50
+
+
+def test_the_estimator_drops_no_page(tmp_path):
+    pages(tmp_path / "a.tif", IMAGES)
+    with pytest.raises(vg.InputError, match="has 8 pages"):
+        vg.GraphMatchingClassifier().fit([tmp_path / "a.tif", IMAGES[0]], ["a", "b"])

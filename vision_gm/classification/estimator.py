@@ -171,6 +171,7 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
 
         It is calibrated on the training samples, given a few of each class. With
         ``weights="uniform"`` it is the share of the vote. Classes outside the list `only` get 0.
+        An image that seems to be blank, or to hold several characters, gets nearly even ones.
         """
         check_is_fitted(self)
         rows, columns = [], np.searchsorted(self.classes_, self._model.classes)

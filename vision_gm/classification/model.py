@@ -19,7 +19,7 @@ from vision_gm.classification.neighbours.material import Material
 from vision_gm.classification.neighbours.packed import LAYOUT, Block, PackedCharacters
 from vision_gm.classification.neighbours.reading import Named, Readings
 from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourSearch
-from vision_gm.classification.neighbours.settings import REGRESSING, SearchOptions
+from vision_gm.classification.neighbours.settings import CALIBRATING, REGRESSING, SearchOptions
 from vision_gm.classification.scoring.settings import Options
 from vision_gm.contours.characters.blanks import BlankReason, blank_error
 from vision_gm.contours.characters.ink import Ink
@@ -139,8 +139,9 @@ class Model:
             is_text = queries.each("crossings") > self.material.most_crossings
             for (k, may_be_blank), nearest in zip(chosen.items(), found, strict=True):
                 advice = TEXT_ADVICE if is_text[k] else ""
-                if not advice and is_pair(queries, k, nearest, self.search, usual):
+                if not advice and is_pair(queries, k, nearest, self.search, usual, self.material):
                     advice = PAIR_ADVICE
+                nearest = nearest._replace(is_character=not (may_be_blank or advice))
                 results[readings.owners[k]] = Prediction(nearest, queries, k, advice, may_be_blank)
         return [results[place] for place in range(len(names))]
 
@@ -218,24 +219,27 @@ class Model:
     def frames(self) -> Frames | None:
         return Frames.of(self.search.examples, self.search.codes, self.material.tight)
 
-    def typical_score(self, images: Sequence[np.ndarray]) -> float:
-        """The median of a quick score to the nearest example; NaN if few hold a clear character."""
-        readings = Readings.of([(image, "") for image in images], self.search.options)
-        clear = [k for k in readings.likeliest() if not readings.blanks[k]]
-        if len(clear) < 4:
-            return np.nan
-        return float(np.median(self.search.best_scores(readings.characters, np.array(clear))))
-
     @cached_property
     def material(self) -> Material:
         return Material.of(self.search.examples)
 
     def chances(self, neighbourhood: Neighbourhood) -> np.ndarray:
-        """Of `neighbourhood.classes`. A plain vote gives its shares."""
+        """Return the probabilities of `neighbourhood.classes`. A plain vote gives its shares.
+
+        They are nearly even for an image that is no character, or is like none of the examples.
+        """
         if neighbourhood.among is not None:
-            return self.calibration.chances(neighbourhood)
-        spare = len(neighbourhood.classes) - len(neighbourhood.merits)
-        return np.pad(neighbourhood.merits / neighbourhood.merits.sum(), (0, spare))
+            chances = self.calibration.chances(neighbourhood)
+            strangeness = neighbourhood.scores[0] / (self.calibration.strange_score or np.inf)
+            trust = np.interp(strangeness, CALIBRATING.strangeness, (1, CALIBRATING.least_trust))
+        else:
+            spare = len(neighbourhood.classes) - len(neighbourhood.merits)
+            chances, trust = (
+                np.pad(neighbourhood.merits / neighbourhood.merits.sum(), (0, spare)),
+                1,
+            )
+        trust = trust if neighbourhood.is_character else CALIBRATING.least_trust
+        return trust * chances + (1 - trust) / len(chances)
 
     def stored(self) -> StoredClassifier:
         search, derived = self.search, self.search.stage.stored()

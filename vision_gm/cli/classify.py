@@ -1,5 +1,6 @@
 """``vision-gm classify fit | predict | cv``."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,10 +16,10 @@ Sources = Annotated[
     list[Path], Argument(help="Folders with a subfolder a class, data files, or zip archives.")
 ]
 Classes = Annotated[str | None, Option(metavar="A,B,C", help="Use only these classes.")]
-PerClass = Annotated[int | None, Option(metavar="N", help="Use only the first N of each class.")]
+PerClass = Annotated[int | None, Option(metavar="N", help="Use N of each class, drawn at random.")]
 Labels = Annotated[
     Path | None,
-    Option(metavar="FILE", help="A table of labels, by file name or in a data file's order."),
+    Option(metavar="FILE", help="A table of labels, by file name, id or a data file's order."),
 ]
 Grid = Annotated[
     str | None,
@@ -26,6 +27,11 @@ Grid = Annotated[
         metavar="ROWSxCOLUMNS",
         help="The images are sheets of so many cells; --labels has their shape.",
     ),
+]
+Upright = Annotated[bool, Option("--upright", help="Take each sheet the way up that it lies.")]
+ClassFolder = Annotated[
+    str | None,
+    Option(help="Of nested folders, the class is the 'top', the 'parent' or the 'path'."),
 ]
 Method = Annotated[str | None, Option(help="A solver of 'match'; ga by default.")]
 Metric = Annotated[str | None, Option(help="'warp' (default), or the PATH paper's 'objective'.")]
@@ -43,29 +49,39 @@ def _selection(
     encoding: str | None,
     grid: str | None,
     jobs: int,
+    *,
+    class_folder: str | None,
+    upright: bool,
     per_class: int | None = None,
     part: str = "train",
 ) -> Any:
+    from vision_gm.checks import as_choice
     from vision_gm.io.characters.records import Reading
+    from vision_gm.io.characters.splits import CLASS_FOLDERS
     from vision_gm.threads import as_jobs
     from vision_gm.workflows.characters.selection import Selection
     from vision_gm.workflows.characters.sheets import parse_grid
 
+    if class_folder is not None:
+        as_choice(class_folder, "--class-folder", CLASS_FOLDERS)
     return Selection(
         sources,
         _listed(classes, str, "--classes"),
-        Reading(labels, encoding, part),
+        Reading(labels, encoding, part, class_folder=class_folder),
         per_class,
         None if grid is None else parse_grid(grid),
         as_jobs(jobs),
+        upright,
     )
 
 
 def _listed(text: str | None, kind: Callable[[str], Any], flag: str) -> list | None:
+    """Split a list at its commas. A comma that is itself a label stands in quotation marks."""
+    if text is None:
+        return None
+    items = re.findall(r'"(,)"|([^,，]+)', text)
     try:
-        return (
-            None if text is None else [kind(v.strip()) for v in text.replace("，", ",").split(",")]
-        )
+        return [kind(comma or item.strip()) for comma, item in items]
     except ValueError:
         raise InputError(f"{flag} must be numbers with commas between, not {text!r}") from None
 
@@ -77,7 +93,7 @@ def _left_out(summary: dict[str, Any]) -> list[str]:
 def _prediction_line(row: dict[str, Any]) -> str:
     if row["reason"]:
         return f"{row['id']}: error: {row['reason']}"
-    flag = f" ({row['note'] or 'like no class'})" if row["like_no_class"] else ""
+    flag = " (like no class)" if row["like_no_class"] else ""
     return f"{row['id']}: {row['prediction']}{flag}"
 
 
@@ -118,7 +134,9 @@ def fit(
     classes: Classes = None,
     per_class: PerClass = None,
     labels: Labels = None,
+    class_folder: ClassFolder = None,
     grid: Grid = None,
+    upright: Upright = False,
     encoding: common.Encoding = None,
     method: Method = None,
     alpha: Annotated[float | None, Option(help="Weight of the labels against the links.")] = None,
@@ -154,7 +172,17 @@ def fit(
     chosen |= {} if shortlist is None else {"shortlist": shortlist or None}
     with showing_progress("images") as progress:
         summary = fit_classifier(
-            _selection(sources, classes, labels, encoding, grid, jobs, per_class),
+            _selection(
+                sources,
+                classes,
+                labels,
+                encoding,
+                grid,
+                jobs,
+                class_folder=class_folder,
+                upright=upright,
+                per_class=per_class,
+            ),
             output,
             chosen,
             progress,
@@ -174,7 +202,9 @@ def predict(
     only: Annotated[str | None, Option(metavar="A,B,C", help="Give only these classes.")] = None,
     classes: Classes = None,
     labels: Labels = None,
+    class_folder: ClassFolder = None,
     grid: Grid = None,
+    upright: Upright = False,
     encoding: common.Encoding = None,
     jobs: common.Jobs = -1,
     scheduler: common.Scheduler = None,
@@ -187,7 +217,17 @@ def predict(
 
     if explain and output is None:
         raise InputError("--explain needs a folder for its pictures; give -o DIR")
-    selection = _selection(sources, classes, labels, encoding, grid, jobs, part="test")
+    selection = _selection(
+        sources,
+        classes,
+        labels,
+        encoding,
+        grid,
+        jobs,
+        class_folder=class_folder,
+        upright=upright,
+        part="test",
+    )
     with showing_progress("images") as progress:
         rows = predict_samples(
             classifier,
@@ -220,7 +260,9 @@ def cv(
     classes: Classes = None,
     per_class: PerClass = None,
     labels: Labels = None,
+    class_folder: ClassFolder = None,
     grid: Grid = None,
+    upright: Upright = False,
     encoding: common.Encoding = None,
     alphas: Annotated[str | None, Option(metavar="A,B,C", help="The alphas to try.")] = None,
     ks: Annotated[
@@ -256,7 +298,17 @@ def cv(
         ),
         remove_lines=not keep_lines,
     )
-    selection = _selection(sources, classes, labels, encoding, grid, jobs, per_class)
+    selection = _selection(
+        sources,
+        classes,
+        labels,
+        encoding,
+        grid,
+        jobs,
+        class_folder=class_folder,
+        upright=upright,
+        per_class=per_class,
+    )
     with showing_progress("rounds") as progress:
         summary = run_experiment(selection, output, options, plan, jobs, progress)
     lines = _left_out(summary)

@@ -6,13 +6,14 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from vision_gm.errors import InputError
 from vision_gm.io.images.read import has_image_mark, has_image_name
 from vision_gm.io.kinds import HEAD
 from vision_gm.io.outputs import OUTPUT_MARK, listed_outputs
-from vision_gm.io.packed import plain_name
+from vision_gm.io.packed import plain_name, read_unpacked
 
 _CLUTTER = frozenset(
     {"__macosx", "@eadir", "$recycle.bin", "system volume information", "dicomdir"}
@@ -42,7 +43,8 @@ def list_files(folder: Path, skip: Iterable[Path] = ()) -> list[Path]:
         names = {entry.name for entry in entries}
         for entry in entries:
             path = Path(entry.path)
-            repeated = plain_name(entry.name) != entry.name and plain_name(entry.name) in names
+            plain = plain_name(entry.name)
+            repeated = plain != entry.name and plain in names and _are_alike(path, current / plain)
             if is_clutter(entry.name) or entry.name in results or repeated:
                 continue
             if os.path.isdir(path):  # noqa: PTH112, since it alone never raises
@@ -53,6 +55,12 @@ def list_files(folder: Path, skip: Iterable[Path] = ()) -> list[Path]:
     return sorted(
         (p for p in found if not skipped or p.resolve() not in skipped), key=natural_order
     )
+
+
+def _are_alike(packed: Path, plain: Path) -> bool:
+    with suppress(InputError):
+        return read_unpacked(packed, "a file") == read_unpacked(plain, "a file")
+    return False
 
 
 def _entries(folder: Path) -> list[os.DirEntry[str]]:

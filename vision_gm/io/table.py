@@ -24,11 +24,9 @@ from vision_gm.io.cells import column_name, is_number, parse_numbers
 from vision_gm.io.files import PathLike
 from vision_gm.io.layout import Wanted, find_layout, trimmed
 from vision_gm.io.lines import (
-    SEPARATORS,
     Line,
     cell_at,
     decode,
-    separator_of,
     split_cells,
     split_lines,
 )
@@ -188,18 +186,6 @@ def read_table(
     path: PathLike, kind: str, wanted: Wanted | None = None, encoding: str | None = None
 ) -> Table:
     return parse_table(decode(read_unpacked(path, kind), path, kind, encoding), path, wanted)
-
-
-def read_grid(path: PathLike, kind: str, width: int, encoding: str | None = None) -> list[Row]:
-    """Of a table that has no header or comments, since any cell may hold anything, or nothing."""
-    lines = split_lines(decode(read_unpacked(path, kind), path, kind, encoding))
-
-    def fitting(separator: str | None) -> int:
-        return sum(len(split_cells(line.text, separator)) == width for line in lines)
-
-    usual = separator_of([line.text for line in lines[:20]])
-    separator = max((usual, *SEPARATORS, None), key=fitting)
-    return [Row(line.number, split_cells(line.text, separator)) for line in lines]
 
 
 def parse_table(text: str, path: PathLike, wanted: Wanted | None = None) -> Table:

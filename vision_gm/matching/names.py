@@ -12,7 +12,7 @@ from vision_gm.checks import as_numbers
 from vision_gm.errors import InputError, listing
 from vision_gm.io.graphs.columns import NONE
 from vision_gm.io.graphs.links import LinkTable, Named
-from vision_gm.io.graphs.objects import from_frame, from_networkx, is_networkx
+from vision_gm.matching.objects import from_frame, from_networkx, is_networkx
 from vision_gm.matching.tables import LinkOptions, as_matrices
 
 Names = Sequence[Any] | None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from vision_gm.classification.neighbours.calibration import UsualScores
+from vision_gm.classification.neighbours.material import Material, aspect_ratios
 from vision_gm.classification.neighbours.packed import PackedCharacters
 from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourSearch
 from vision_gm.classification.neighbours.settings import CROWDING
@@ -13,7 +14,7 @@ TEXT_ADVICE = (
     "it holds far more strokes than any example, as a line of text or a page does; cut it into "
     "characters, or give --grid if it is a sheet of cells"
 )
-PAIR_ADVICE = "it seems to hold two characters side by side, and was read as one"
+PAIR_ADVICE = "it seems to hold two characters side by side; cut them apart"
 
 
 def is_pair(
@@ -22,21 +23,25 @@ def is_pair(
     found: Neighbourhood,
     search: NeighbourSearch,
     usual: UsualScores,
+    material: Material,
 ) -> bool:
-    """Two characters each match better than they do together."""
+    """Whether the query's two halves each match the examples better than the whole does."""
+    is_wide = aspect_ratios(queries)[k] > CROWDING.wide * material.high_aspect
     is_comparable = search.options.metric == search.options.quick.metric
-    if is_comparable and found.scores[0] <= usual.high:
+    if is_comparable and found.scores[0] <= (usual.median if is_wide else usual.high):
         return False
     if not (halves := _halves(queries.ink(k))):
         return False
     whole = search.best_scores(queries, np.array([k]))[0]
     apart = search.best_scores(PackedCharacters.of(halves, search.options), np.arange(2)).mean()
+    if is_wide:
+        return bool(apart < CROWDING.better_if_wide * whole)
     limit = min(CROWDING.better * whole, CROWDING.lenience * usual.high)
     return bool(whole > usual.high and apart < limit)
 
 
 def _halves(ink: np.ndarray) -> list[Ink]:
-    """Left and right of the emptiest column near the middle, if both are as tall as characters."""
+    """Left and right of the emptiest column near the middle, if both are as large as characters."""
     body = body_of(ink)
     rows, columns = np.nonzero(body)
     height, width = np.ptp(rows) + 1, np.ptp(columns) + 1
@@ -47,8 +52,8 @@ def _halves(ink: np.ndarray) -> list[Ink]:
     marked = body[:, places].sum(axis=0) / height
     costs = np.where(off_centre < CROWDING.off_centre, marked + off_centre / height, np.inf)
     cut = places[np.argmin(costs)]
-    sides = rows[columns < cut], rows[columns > cut]
-    heights = [np.ptp(side) + 1 if len(side) else 0 for side in sides]
-    if costs.min() > CROWDING.touching or min(heights) < CROWDING.least_height * height:
+    sides = (np.argwhere(side) for side in (body[:, :cut], body[:, cut + 1 :]))
+    sizes = [np.ptp(side, axis=0).max() + 1 if len(side) else 0 for side in sides]
+    if costs.min() > CROWDING.touching or min(sizes) < CROWDING.least_size * height:
         return []
     return [ink_of_part(ink[:, :cut]), ink_of_part(ink[:, cut + 1 :])]

@@ -13,6 +13,7 @@ class Material(NamedTuple):
     tight: bool  # cropped so that the ink runs from edge to edge
     rough: bool  # as noisy as rubbings, so that faint marks cannot be told from grain
     most_crossings: float  # of strokes by one row, beyond which an image is a text
+    high_aspect: float  # width over height, which a tenth of the examples exceed
 
     @classmethod
     def of(
@@ -24,4 +25,11 @@ class Material(NamedTuple):
             tight=bool(np.mean(spans > CHOOSING.tight) > 0.5),
             rough=bool(np.median(characters.each("noises")[chosen]) > BLANK.roughest),
             most_crossings=max(CHOOSING.text * busiest, CHOOSING.least_text),
+            high_aspect=float(np.quantile(aspect_ratios(characters)[chosen], 0.9)),
         )
+
+
+def aspect_ratios(characters: PackedCharacters) -> np.ndarray:
+    """Return the width of each character's ink over its height."""
+    heights, widths = characters.each("shapes").T
+    return widths / heights

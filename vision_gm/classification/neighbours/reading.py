@@ -14,6 +14,7 @@ from vision_gm.contours.characters.blanks import OF_LINES, BlankReason
 from vision_gm.contours.characters.ink import DOUBT, find_inks
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.characters.flat import as_characters
+from vision_gm.io.images.pages import only_page
 from vision_gm.io.images.read import ImageLike, as_image, name_of
 from vision_gm.threads import single_threaded
 
@@ -41,7 +42,7 @@ class Readings(NamedTuple):
         inks, owners, faults = [], [], {}
         for place, (image, name) in enumerate(images):
             try:
-                found = find_inks(as_image(image, name), name, options.remove_lines)
+                found = find_inks(as_image(only_page(image), name), name, options.remove_lines)
             except InputError as error:
                 faults[place] = error.with_traceback(None)
             else:

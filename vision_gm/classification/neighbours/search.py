@@ -36,6 +36,7 @@ class Neighbourhood(NamedTuple):
     voted: int  # the class that the matching alone gives
     first_choice: int  # of the first stage alone
     n_matched: int
+    is_character: bool = True  # False if the query seems to be blank, or to hold several
 
 
 class _Matches(NamedTuple):

@@ -74,11 +74,13 @@ class Crowding(NamedTuple):
     """Two characters in one image. Lengths are shares of the ink's height."""
 
     least_width: float = 0.6
-    least_height: float = 0.55  # of either
+    least_size: float = 0.55  # the longer side of either
     off_centre: float = 0.35  # of the width, within which they are parted
     touching: float = 0.15  # ink in the column at which they are
     better: float = 0.75  # times the whole's score, below which the mean of the halves' lies
     lenience: float = 1.3  # and times the usual high score
+    wide: float = 1.2  # times the aspect ratio of the widest tenth of the examples, from which
+    better_if_wide: float = 0.85  # this takes the place of both
 
 
 class Voting(NamedTuple):
@@ -107,6 +109,9 @@ class Calibrating(NamedTuple):
     novelty: float = 0.5  # power by which confidence falls with a score beyond the usual
     mislabelled: float = 0.002  # share of samples that may have any class
     ordinary: float = 0.98  # share of the training samples that must be like some class
+    # Times the score that is like no class, between which the probabilities are evened out
+    strangeness: tuple[float, float] = (1.1, 1.5)
+    least_trust: float = 0.1  # the share of their differences that is then left
 
 
 FRAMING, REGRESSING = Framing(), Regressing()

@@ -10,6 +10,8 @@ import numpy as np
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.entries import KIND, Entry
 from vision_gm.io.characters.flat import channels_last, is_one_image, side_of
+from vision_gm.io.characters.labels import ID_COLUMNS
+from vision_gm.io.characters.splits import split_of
 from vision_gm.io.files import decoding
 from vision_gm.io.lines import decode
 from vision_gm.io.saved.archives import read_npy
@@ -43,28 +45,27 @@ def has_images(entry: Entry) -> bool:
     return "header" not in arrays and any(map(_holds_images, arrays.values()))
 
 
-def array_images(
-    content: bytes, path: Path, part: str, encoding: str | None
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The images, and the labels if the file has them. Of several sets, that named for `part`."""
+def array_images(content: bytes, path: Path, part: str, encoding: str | None) -> tuple:
+    """Return the images, and their labels and ids or None. Of several sets, that of `part`."""
     arrays = _arrays(content, path)
     if "header" in arrays and "codes" in arrays:
         raise InputError(f"{path} is a classifier; character images are needed")
     if "" in arrays and _is_picture(arrays[""]):
-        return arrays[""][None], None
+        return arrays[""][None], None, None
     sets = {name: array for name, array in arrays.items() if _holds_images(array)}
     if len(sets) > 1:
-        chosen = [name for name in sets if part in name.lower()]
+        chosen = [name for name in sets if split_of([name]) == part]
         if len(chosen) != 1:
             raise InputError(f"{path} holds several sets of images ({', '.join(sets)}); save one")
         notify(f"{path} holds several sets of images, of which {chosen[0]} is used")
-        arrays = {name: array for name, array in arrays.items() if part in name.lower()}
+        arrays = {name: array for name, array in arrays.items() if split_of([name]) == part}
         sets = {chosen[0]: sets[chosen[0]]}
     if not sets:
         shapes = ", ".join(str(array.shape) for array in arrays.values())
         raise InputError(f"{path} holds no stack of images or flat square rows, only {shapes}")
     ((key, images),) = sets.items()
     rest = {n: a for n, a in arrays.items() if n != key and a.shape[:1] == images.shape[:1]}
+    ids = next((rest.pop(name).tolist() for name in ID_COLUMNS if name in rest), None)
     named = [n for n in rest if re.search(r"label|target|(?<![a-z])y(?![a-z])", n, re.I)]
     if len(named or rest) > 1:
         raise InputError(
@@ -74,7 +75,7 @@ def array_images(
     if images.ndim == 2:
         images = images.reshape(len(images), side_of(images.shape[1]), -1)
     labels = _as_labels(rest[(named or [*rest])[0]], path, encoding) if rest else None
-    return channels_last(images), labels
+    return channels_last(images), None if labels is None else labels.tolist(), ids
 
 
 def array_labels(content: bytes, path: Path, encoding: str | None) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from vision_gm.errors import InputError
 from vision_gm.io.cells import is_number
-from vision_gm.io.characters.labels import LABEL_COLUMNS, as_label
+from vision_gm.io.characters.labels import ID_COLUMNS, LABEL_COLUMNS, as_label
 from vision_gm.io.files import PathLike
 from vision_gm.io.folders import natural_order
 from vision_gm.io.images.read import ImageLike, as_images, is_path
@@ -93,8 +93,8 @@ def is_pixel_table(head: bytes) -> bool:
     return bool(re.search(rb'(?:"?-?[\d.]+(?:e[-+]\d+)?"? ?[,;\t ] ?){24}', text))
 
 
-def read_pixel_table(text: str, path: PathLike) -> tuple[np.ndarray, list[str] | None]:
-    """The images, and their labels if a column holds any."""
+def read_pixel_table(text: str, path: PathLike) -> tuple[np.ndarray, Any, Any]:
+    """Return the images, their labels and their ids. Either list is None if no column holds it."""
     table = parse_table(text, path, _counts_pixels)
     if not table.lines:
         raise InputError(f"{path} has a header and no rows of pixels")
@@ -103,17 +103,15 @@ def read_pixel_table(text: str, path: PathLike) -> tuple[np.ndarray, list[str] |
     pixels, label = _columns(table)
     side = side_of(len(pixels))
     images = table.numbers(pixels).astype(np.float32).reshape(-1, side, side)
-    return images, None if label is None else [as_label(cell) for cell in table.cells(label)]
+    labels = None if label is None else [as_label(cell) for cell in table.cells(label)]
+    key = table.column(*ID_COLUMNS)
+    return images, labels, None if key is None else table.cells(key)
 
 
 def _count_cells(text: str, table: Table) -> int:
     """Of a row without quotes; 0 for any other, and for a blank one."""
-    bare = text.strip(f" {table.separator}")
-    return (
-        0
-        if '"' in text or not bare
-        else text.rstrip(f" {table.separator}").count(str(table.separator)) + 1
-    )
+    filled = text.rstrip(f" {table.separator}")
+    return filled.count(str(table.separator)) + 1 if filled and '"' not in text else 0
 
 
 def _counts_pixels(names: list[str]) -> bool:

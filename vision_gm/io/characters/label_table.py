@@ -1,42 +1,74 @@
-"""A table of labels: in the order of a data file's images, or by the names of image files."""
+"""Tables of labels, joined to a data file's images by id or order, or to image files by name."""
 
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import groupby
 from pathlib import Path, PurePosixPath
 
 from vision_gm.errors import InputError, listing, notify
-from vision_gm.io.characters.labels import LABEL_COLUMNS, as_label
+from vision_gm.io.characters.labels import ID_COLUMNS, LABEL_COLUMNS, as_label, with_stand_ins
+from vision_gm.io.folders import natural_order
 from vision_gm.io.images.read import has_image_name
-from vision_gm.io.lines import decode
-from vision_gm.io.table import Table, parse_table, read_grid
+from vision_gm.io.lines import SEPARATORS, decode, separator_of, split_cells, split_lines
+from vision_gm.io.packed import read_unpacked
+from vision_gm.io.table import Table, parse_table
 
 _FILE_COLUMNS = ("file", "filename", "filepath", "path", "image", "imagepath", "imageid", "img")
+_KIND = "a table of labels"
 
 
 def parse_labels(content: bytes, path: Path, encoding: str | None) -> Table:
-    text = decode(content, path, "a table of labels", encoding)
+    text = with_stand_ins(decode(content, path, _KIND, encoding))
     known = {*LABEL_COLUMNS, *_FILE_COLUMNS}
     return parse_table(text, path, lambda names: bool(known.intersection(names)))
 
 
-def labels_in_order(table: Table, count: int) -> list[str]:
-    """For `count` images. That number settles whether a doubtful first row is a header."""
+def labels_in_order(table: Table, count: int, ids: Sequence | None = None) -> list[str]:
+    """Return the labels of a data file's `count` images, which may have `ids` of their own.
+
+    Their number settles whether a doubtful first row is a header.
+    """
     if table.header and len(table.rows) == count - 1 and table.header[-1] in ("y", "Y"):
         table = table.without_header()
     if not table.header and len(table.rows) == count + 1 and _begins_with_a_header(table):
         table = table.with_header()
-    keys = range(
-        table.row_numbers if table.header else int(table.width > 1 and table.counts_rows())
-    )
     if table.column(*LABEL_COLUMNS) is None and len(table.rows) == 1 and count == table.width:
         return [as_label(cell) for cell in table.rows[0].cells]
-    for numbers in (table.cells(key) for key in keys):
-        if all(map(str.isdecimal, numbers)) and numbers != sorted(numbers, key=int):
-            notify(
-                f"{table.path}: its rows are taken in the order they stand, not by their numbers"
-            )
-    return _labels(table, list(keys))
+    keys = list(range(table.row_numbers))
+    if (named := table.column(*ID_COLUMNS)) is not None and table.width > 1:
+        keys.append(named)
+    elif not keys and table.width > 1 and table.column(*LABEL_COLUMNS) != 0:
+        keys = [0] if _places(table.cells(0), None) else []
+    labels = _labels(table, keys)
+    if not keys or len(labels) != count:
+        return labels
+    cells = table.cells(keys[-1])
+    if places := _places(cells, ids):
+        return [label for _, label in sorted(zip(places, labels, strict=True))]
+    # The index that pandas keeps for a sample of rows is in no order, and names no image.
+    is_sample = named is None and len(list(groupby(labels))) > len(set(labels))
+    if not is_sample and (ids is not None or cells != sorted(cells, key=natural_order)):
+        raise InputError(
+            f"{table.path} has ids such as {cells[0]!r}, which cannot be joined to the images. "
+            "Number the images from 0 or 1, or delete the ids if the rows are in the images' order"
+        )
+    return labels
+
+
+def _places(cells: list[str], ids: Sequence | None) -> list[int] | None:
+    """Return each row's image: by the images' own ids, or by numbers that run without a gap."""
+    if ids is not None:
+        index = {as_label(str(own)): k for k, own in enumerate(ids)}
+        places = [index.get(as_label(cell), -1) for cell in cells]
+    else:  # The numbers may have a common prefix or suffix, as in img_7.png.
+        parts = [re.fullmatch(r"(\D*)(\d{1,18})(\D*)", as_label(cell)) for cell in cells]
+        numbers = [int(part[2]) for part in parts if part]
+        first = min(numbers, default=0)
+        alike = len({(part[1], part[3]) for part in parts if part}) == 1
+        places = [number - first for number in numbers if alike]
+    return places if sorted(places) == list(range(len(cells))) else None
 
 
 def _begins_with_a_header(table: Table) -> bool:
@@ -53,22 +85,16 @@ def _begins_with_a_header(table: Table) -> bool:
 
 
 def _labels(table: Table, keys: list[int]) -> list[str]:
-    """The column that is named for them, or the only one beside the `keys`, or else the last."""
+    """Return the column that is named for the labels, or else the only one beside the `keys`."""
     column = table.column(*LABEL_COLUMNS)
     if column is None or column in keys:
         spare = [k for k in range(len(table.header) or table.width) if k not in keys]
         spare = [k for k in spare if k != table.column(*_FILE_COLUMNS)] or spare
-        if (
-            table.separator is None
-            and spare
-            and not any(map(has_image_name, table.cells(spare[0])))
-        ):
-            spare = spare[:1] if len(set(table.cells(spare[0]))) < len(table.rows) else spare
-        if not spare or (table.header and len(spare) > 1):
-            raise InputError(f"{table.path} has no column of labels; call it 'label' in a header")
-        column = spare[-1]
-        if len(spare) > 1:
-            notify(f"{table.path} has no header, so its last column gives the labels")
+        if not spare or (len(spare) > 1 and (table.header or table.separator)):
+            raise InputError(
+                f"{table.path} does not say which column has the labels; call it 'label'"
+            )
+        column = spare[0]
     # Between spaces, the last column runs on to the end of the line.
     if table.separator is None and column >= len(table.header) - 1:
         return [as_label(" ".join(row.cells[column:])) for row in table.rows]
@@ -158,7 +184,14 @@ def _parts(name: str) -> tuple[str, ...]:
 
 def read_layout(path: Path, shape: tuple[int, int], encoding: str | None) -> list[list[str]]:
     """The label of each cell of a sheet, from a table of its shape; "" for one to leave out."""
-    rows = [row.cells for row in read_grid(path, "a table of labels", shape[1], encoding)]
+    # Any cell may hold anything, or nothing, so the table has no header and no comments.
+    text = with_stand_ins(decode(read_unpacked(path, _KIND), path, _KIND, encoding))
+    lines = [line.text for line in split_lines(text)]
+    separator = max(
+        (separator_of(lines[:20]), *SEPARATORS, None),
+        key=lambda mark: sum(len(split_cells(line, mark)) == shape[1] for line in lines),
+    )
+    rows = [split_cells(line, separator) for line in lines]
     while len(rows) > shape[0] and not any(rows[-1]):
         rows.pop()
     width = max(map(len, rows), default=0)

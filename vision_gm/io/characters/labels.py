@@ -2,26 +2,62 @@
 
 import re
 import unicodedata
+from collections import Counter
 
 from vision_gm.errors import InputError
 from vision_gm.io.cells import whole_number
 from vision_gm.io.characters.entries import Entry
-from vision_gm.io.lines import decode
+from vision_gm.io.images.read import has_image_name
+from vision_gm.io.lines import SEPARATORS, decode
 from vision_gm.io.table import parse_table
 
 LABEL_COLUMNS = (
     "label", "labels", "class", "classname", "target", "character", "char", "digit", "letter",
     "symbol", "category", "y",
 )  # fmt: skip
+ID_COLUMNS = ("id", "ids", "imageid", "sampleid", "sample", "idx", "index")
 
 _MAP_ENDINGS = ("classmap.csv", "class_map.csv", "mapping.txt")
 _NAME_COLUMNS = ("char", "character", "name", "class", "label")
+_EMNIST = re.compile(  # as NIST and Kaggle publish it, perhaps numbered by a browser
+    r"emnist-(balanced|byclass|bymerge|digits|letters|mnist)-(train|test)"
+    r"([-.]images[-.]idx3-ubyte)?( ?\(\d+\))?(\.csv)?",
+    re.I,
+)
+# Marks that the table reader would interpret, and the Unicode noncharacters that stand in for them
+_MARKS = '"#%,;|'
+_STAND_INS = {mark: chr(0xFDD0 + k) for k, mark in enumerate(_MARKS)}
+_ORIGINALS = {stand_in: mark for mark, stand_in in _STAND_INS.items()}
 
 
 def as_label(cell: str) -> str:
-    """Without the decimals and the exponent that a table of floats gives to a whole number."""
+    """Return a cell's label, without the decimals that a table of floats gives a whole number."""
+    cell = _ORIGINALS.get(cell, cell)
     number = whole_number(cell) if cell.isascii() else None
     return unicodedata.normalize("NFC", cell) if number is None else str(number)
+
+
+def with_stand_ins(text: str) -> str:
+    """Disguise each label that is a lone quotation mark, separator or comment sign.
+
+    OCR tools write such labels without quoting them. `as_label` restores them.
+    """
+    lines = text.split("\n")
+    rows = [line for line in lines if line.strip()]
+    rows = rows[len(rows) // 2 :]  # These are below any title.
+    separator = next((mark for mark in SEPARATORS + " " if all(mark in r for r in rows)), "\n")
+    counts = Counter(row.count(separator) for row in rows)
+    width = 1 + max(sorted(counts), key=counts.__getitem__, default=0)
+    for k, line in enumerate(lines):
+        cells = line.split(separator)
+        if len(cells) == width + 1 and separator in _MARKS and line.strip(separator):
+            pairs = (j for j in range(width) if cells[j : j + 2] == ["", ""])
+            if (j := next(pairs, None)) is not None:
+                cells[j : j + 2] = [separator]
+        is_comment = separator == " " and cells[0] in ("#", "%") and not has_image_name(cells[-1])
+        if len(cells) == width and not is_comment:
+            lines[k] = separator.join(_STAND_INS.get(cell.strip(), cell) for cell in cells)
+    return "\n".join(lines)
 
 
 def character_of(text: bytes, encoding: str, code: bytes) -> str:
@@ -34,7 +70,8 @@ def character_of(text: bytes, encoding: str, code: bytes) -> str:
 
 
 def is_emnist(data: Entry) -> bool:
-    return bool(re.search(r"(^|[^a-z])emnist", data.name, re.I))
+    """Whether the file has a name under which EMNIST's transposed images are published."""
+    return bool(_EMNIST.fullmatch(data.name))
 
 
 def class_map(data: Entry) -> Entry | None:
@@ -58,7 +95,9 @@ def class_names(data: Entry, labels: list[str], encoding: str | None) -> list[st
 def _read_map(entry: Entry, encoding: str | None) -> dict[str, str]:
     """EMNIST's rows of number and ASCII codes, or a table with a number and a name in each row."""
     text = decode(entry.read(), entry.path, "a class map", encoding)
-    table = parse_table(text, entry.path, lambda names: bool({"index", "id"} & set(names)))
+    table = parse_table(
+        with_stand_ins(text), entry.path, lambda names: bool({"index", "id"} & set(names))
+    )
     key = table.column("index", "id") or 0
     numbered = {as_label(row.cell(key)): row for row in table.rows if len(row.cells) > 1}
     numbered = {number: row for number, row in numbered.items() if number.isdecimal()}
@@ -68,6 +107,4 @@ def _read_map(entry: Entry, encoding: str | None) -> dict[str, str]:
     if entry.name.endswith(".txt") and all(re.fullmatch(r"\d{2,5}", code) for code in codes):
         return {number: chr(int(code)) for number, code in zip(numbered, codes, strict=True)}
     column = table.column(*_NAME_COLUMNS)
-    return {
-        number: row.cell(column) if column else row.cells[-1] for number, row in numbered.items()
-    }
+    return {number: as_label(row.cell(column or -1)) for number, row in numbered.items()}

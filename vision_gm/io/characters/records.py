@@ -24,13 +24,15 @@ _ETL_NAME = re.compile(r"etl[-_]?[89][bg](?!.*info)[^.]*", re.I)
 class Reading(NamedTuple):
     labels: Path | None = None  # the label file, if the image file's name does not lead to it
     encoding: str | None = None
-    part: str = "train"  # which to take, of a file that holds a training and a test set
+    part: str = "train"  # the split to take, where there are several
     documents: bool = False  # whether PDFs count as images, as they do where sheets are read
+    class_folder: str | None = None  # which of several nested folders names an image's class
 
 
 class Records(NamedTuple):
     images: Sequence[np.ndarray] | np.ndarray
     labels: Sequence | None = None
+    ids: Sequence | None = None  # by which a table of labels may know the images
 
 
 class Format(NamedTuple):
@@ -45,10 +47,7 @@ def _idx(entry: Entry, content: bytes, how: Reading) -> Records:
 
 
 def _numpy(entry: Entry, content: bytes, how: Reading) -> Records:
-    images, labels = arrays.array_images(content, entry.path, how.part, how.encoding)
-    if is_emnist(entry):
-        notify(f"{entry.path} is read as it is; if it was made from EMNIST's files, transpose it")
-    return Records(images, None if labels is None else labels.tolist())
+    return Records(*arrays.array_images(content, entry.path, how.part, how.encoding))
 
 
 def _gnt(entry: Entry, content: bytes, how: Reading) -> Records:
@@ -57,8 +56,8 @@ def _gnt(entry: Entry, content: bytes, how: Reading) -> Records:
 
 def _pixel_table(entry: Entry, content: bytes, how: Reading) -> Records:
     text = decode(content, entry.path, KIND, how.encoding)
-    images, labels = flat.read_pixel_table(text, entry.path)
-    return Records(_upright(images, entry), labels)
+    images, labels, ids = flat.read_pixel_table(text, entry.path)
+    return Records(_upright(images, entry), labels, ids)
 
 
 def _etl(entry: Entry, content: bytes, how: Reading) -> Records:
@@ -105,10 +104,10 @@ def read_records(entry: Entry, content: bytes, how: Reading) -> Records:
             ".npz, .npy, zip, or CSV with a label and pixels in each row"
         )
         raise InputError(f"{path} is {what}")
-    images, labels = form.read(entry, content, how)
+    images, labels, ids = form.read(entry, content, how)
     source = Entry.at(how.labels) if how.labels else None if labels else form.label_file(entry)
     if source:
-        labels = read_labels(source, how.encoding, len(images))
+        labels = read_labels(source, how.encoding, len(images), ids)
     if labels is None:
         return Records(images)
     if len(labels) != len(images):
@@ -117,10 +116,10 @@ def read_records(entry: Entry, content: bytes, how: Reading) -> Records:
     return Records(images, class_names(entry, list(map(str, labels)), how.encoding))
 
 
-def read_labels(entry: Entry, encoding: str | None, count: int) -> list:
+def read_labels(entry: Entry, encoding: str | None, count: int, ids: Sequence | None) -> list:
     content = entry.read()
     if arrays.is_numpy(content):
         return arrays.array_labels(content, entry.path, encoding).tolist()
     if idx.is_idx(content):
         return idx.idx_labels(content, entry.path).tolist()
-    return labels_in_order(parse_labels(content, entry.path, encoding), count)
+    return labels_in_order(parse_labels(content, entry.path, encoding), count, ids)

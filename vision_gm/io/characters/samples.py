@@ -1,24 +1,26 @@
 """Finding character images and their labels in files, folders and archives."""
 
 import hashlib
-import re
 import unicodedata
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.characters import arrays, idx, records
 from vision_gm.io.characters.entries import Archive, Entry
 from vision_gm.io.characters.label_table import LabelsByName, parse_labels
 from vision_gm.io.characters.records import Format, Reading
+from vision_gm.io.characters.splits import chosen_split, folder_classes, split_of
 from vision_gm.io.folders import is_image, list_files
-from vision_gm.io.images.read import Encoded, ImageLike, has_image_mark, has_image_name
+from vision_gm.io.images.pages import document_pages
+from vision_gm.io.images.read import Encoded, ImageLike, as_image, has_image_name
 from vision_gm.io.kinds import HEAD
 
-_PART = re.compile(r"(?<![a-z])(train|test|t10k|val)(ing|id|idation)?(?![a-z])", re.I)
 _NO_ARCHIVES = (".npz", ".xlsx", ".ods", ".docx", ".pt")  # though they are zip files
 _DEEPEST = 3  # archives within archives
 
@@ -39,29 +41,82 @@ class _Source(NamedTuple):
     entry: Entry
     is_image: bool
     label: str | None = None
+    is_spare: bool = False  # an array or a table beside other data, which it may repeat
 
 
 def read_samples(sources: Sequence[Path], how: Reading = Reading()) -> Iterator[Sample]:  # noqa: B008
-    """The samples, a file at a time. Data that comes twice, as beside its archive, is read once."""
+    """Yield the samples, a file at a time. Data that is there twice is known by its content."""
     with ExitStack() as archives:
         found = _Search(how, archives).everything(list(dict.fromkeys(sources)))
         pictures = [source.entry.path for source in found if source.is_image]
+        if len(found) == len(pictures) == 1 and (stack := _labelled_pages(found[0].entry, how)):
+            yield from stack
+            return
         listed = iter(_listed_labels(pictures, how) if pictures and how.labels else ())
-        seen = set[bytes]()
-        for entry, is_picture, label in found:
-            name = str(entry.path)
+        files, pixels = set[bytes](), set[tuple[bytes, str | None]]()
+        has_spares = any(source.is_spare for source in found)
+        for entry, is_picture, label, is_spare in sorted(found, key=lambda source: source.is_spare):
             if is_picture:
-                image = Encoded(name, entry.read()) if entry.archive else entry.path
-                yield Sample(name, image, next(listed, label), entry.file)
+                samples = _pages(entry, next(listed, label), how)
+            elif (code := hashlib.sha256(content := entry.read()).digest()) in files:
                 continue
-            content = entry.read()
-            if (code := hashlib.sha256(content).digest()) in seen:
-                continue
-            seen.add(code)
-            images, labels = records.read_records(entry, content, how)
-            for k, pixels in enumerate(images):
-                own = labels[k] if labels else label
-                yield Sample(f"{name}[{k}]", pixels, own or None, entry.file)
+            else:
+                files.add(code)
+                samples = (_spare_records if is_spare else _records)(entry, content, label, how)
+            for sample in samples:
+                if has_spares and not is_spare:
+                    pixels.add(_identity(sample))
+                if not is_spare or _identity(sample) not in pixels:
+                    yield sample
+
+
+def _pages(entry: Entry, label: str | None, how: Reading) -> list[Sample]:
+    """Return a sample for each page of an image file. The pages of sheets are parted later."""
+    name = str(entry.path)
+    image = Encoded(name, entry.read()) if entry.archive else entry.path
+    pages: list[ImageLike] = []
+    try:
+        for page in () if how.documents else document_pages(image):
+            pages.append(page.image)
+    except InputError:
+        if pages:  # Otherwise the file is reported as one image that cannot be read.
+            raise
+    if len(pages) < 2:
+        return [Sample(name, image, label, entry.file)]
+    return [Sample(f"{name}[{k}]", page, label, entry.file) for k, page in enumerate(pages)]
+
+
+def _labelled_pages(entry: Entry, how: Reading) -> list[Sample]:
+    """Return the pages of a lone image file, if the table of labels has a row for each."""
+    if not how.labels or len(pages := _pages(entry, None, how)) < 2:
+        return []
+    labels = records.read_labels(Entry.at(how.labels), how.encoding, len(pages), None)
+    pairs = zip(pages, labels, strict=True) if len(labels) == len(pages) else ()
+    return [page._replace(label=str(label) or None) for page, label in pairs]
+
+
+def _records(entry: Entry, content: bytes, label: str | None, how: Reading) -> list[Sample]:
+    images, labels, _ = records.read_records(entry, content, how)
+    return [
+        Sample(f"{entry.path}[{k}]", image, (labels[k] if labels else label) or None, entry.file)
+        for k, image in enumerate(images)
+    ]
+
+
+def _spare_records(entry: Entry, content: bytes, label: str | None, how: Reading) -> list[Sample]:
+    """An array or a table beside other data may be anything, so it counts only if it has labels."""
+    with suppress(InputError):
+        if not how.labels and (samples := _records(entry, content, label, how))[0].label:
+            return samples
+    notify(f"passed over, as no labelled character data: {entry.path}")
+    return []
+
+
+def _identity(sample: Sample) -> tuple[bytes, str | None]:
+    content = sample.name.encode(errors="replace")
+    with suppress(InputError):  # An image that cannot be read is reported later.
+        content = np.asarray(as_image(sample.image), np.float32).tobytes()
+    return hashlib.sha256(content).digest(), sample.label
 
 
 def _listed_labels(pictures: list[Path], how: Reading) -> list[str | None]:
@@ -85,18 +140,12 @@ class _Search:
             entry = Entry.at(path)
             if path.is_dir():
                 found += self.tree(path, [Entry.at(file) for file in list_files(path)], 0)
-            elif (
-                has_image_name(path.name)
-                or has_image_mark(entry.head(HEAD))
-                or self._is_document(entry)
-            ):
+            elif has_image_name(path.name) or self._is_image(entry):
                 found.append(_Source(entry, True))
             else:
                 found += self.archive(entry, 0) if _is_zip(entry) else [_Source(entry, False)]
         if self.passed_over:
-            notify(
-                f"passed over, as no character data or not needed: {listing(self.passed_over, 12)}"
-            )
+            notify(f"passed over, as no character data: {listing(self.passed_over, 12)}")
         return found if self.how.labels else _classed_by_file(found)
 
     def archive(self, entry: Entry, depth: int) -> list[_Source]:
@@ -111,33 +160,33 @@ class _Search:
         pictured = {image.path for image in images}
         others = [e for e in entries if e.path not in pictured and not self._is_label_file(e)]
         zips = [entry for entry in others if entry.name.lower().endswith(".zip")]
-        within = [source for entry in zips for source in self.archive(entry, depth)]
         forms = {e.path: form for e in others if e not in zips and (form := _data_format(e))}
-        special = images or within or not all(form.general for form in forms.values())
-        data = [e for e in others if e.path in forms and not (special and forms[e.path].general)]
+        data = [entry for entry in others if entry.path in forms]
         beside = (other for e in data for other in records.companions(e, forms[e.path]))
         used = {entry.path for entry in (*data, *zips, *beside)}
         self.passed_over += [entry.path for entry in others if entry.path not in used]
-        if len({m[1].lower() for e in (*data, *zips) if (m := _PART.search(e.name))}) > 1:
-            notify(f"{root} holds training and test data, and both are used; name a file to choose")
-        bare = [entry for entry in data if entry.name.lower().endswith(".npy")]
-        folders = [entry.path.relative_to(root).parts[:-1] for entry in images or bare]
-        quiet = bool(self.how.labels or not images)
-        classes = dict(
-            zip((e.path for e in images or bare), _class_folders(root, folders, quiet), strict=True)
-        )
+
+        names = {e.path: e.path.relative_to(root).parts for e in (*images, *data, *zips)}
+        splits = {p: split_of(own[:-1] if p in pictured else own) for p, own in names.items()}
+        split = chosen_split(root, set(splits.values()), self.how.part)
+        for group in (images, data, zips):
+            group[:] = [entry for entry in group if splits[entry.path] == split]
+
+        bare = images + [entry for entry in data if entry.name.lower().endswith(".npy")]
+        folders = [names[entry.path][:-1] for entry in bare]
+        level = self.how.class_folder or ("top" if self.how.labels or self.how.documents else None)
+        classes = dict(zip(bare, folder_classes(root, folders, level), strict=True))
+        within = [source for entry in zips for source in self.archive(entry, depth)]
+        special = bool(images or within) or not all(forms[e.path].general for e in data)
         return [
-            *(_Source(entry, True, classes[entry.path]) for entry in images),
-            *(_Source(entry, False, classes.get(entry.path)) for entry in data),
-            *_not_unpacked(within, images),
+            *(_Source(entry, True, classes[entry]) for entry in images),
+            *(_Source(e, False, classes.get(e), special and forms[e.path].general) for e in data),
+            *_without_unpacked(within, images),
         ]
 
     def _is_image(self, entry: Entry) -> bool:
         is_picture = has_image_name(entry.name) if entry.archive else is_image(entry.path)
-        return is_picture or self._is_document(entry)
-
-    def _is_document(self, entry: Entry) -> bool:
-        return self.how.documents and entry.name.lower().endswith(".pdf")
+        return is_picture or (self.how.documents and entry.name.lower().endswith(".pdf"))
 
     def _is_label_file(self, entry: Entry) -> bool:
         labels = self.how.labels
@@ -163,40 +212,27 @@ def _data_format(entry: Entry) -> Format | None:
     return None if holds_labels else form
 
 
-def _not_unpacked(within: list[_Source], images: list[Entry]) -> list[_Source]:
-    """Less the archives of images that also lie unpacked in the folder."""
-    tails = {image.path.parts[-2:] for image in images}
-    unpacked = {s.entry.archive for s in within if s.is_image and s.entry.path.parts[-2:] in tails}
-    for archive in filter(None, unpacked):
-        notify(f"{archive.entry.path} is passed over, since its images also lie unpacked")
-    return [source for source in within if source.entry.archive not in unpacked]
+def _without_unpacked(within: list[_Source], images: list[Entry]) -> list[_Source]:
+    """Drop the images of archives that also lie unpacked beside them, byte for byte."""
+    unpacked = set[bytes]()
+    for image in images if any(source.is_image for source in within) else ():
+        with suppress(InputError):
+            unpacked.add(hashlib.sha256(image.read()).digest())
+    return [
+        source
+        for source in within
+        if not (unpacked and hashlib.sha256(source.entry.read()).digest() in unpacked)
+    ]
 
 
 def _classed_by_file(found: list[_Source]) -> list[_Source]:
     """Several .npy files with no labels, and no folders to tell their classes, are a class each."""
-    bare = [
-        source
-        for source in found
-        if source.entry.name.lower().endswith(".npy") and not arrays.label_file(source.entry)
-    ]
+    files = (s for s in found if s.entry.name.lower().endswith(".npy") and not s.is_spare)
+    bare = [source for source in files if not arrays.label_file(source.entry)]
     if len({source.label for source in bare}) > 1:
         return found
     stems = {s.entry.path: unicodedata.normalize("NFC", s.entry.name[:-4]) for s in bare}
-    if len(bare) < 2 or all(map(_PART.search, stems.values())):
+    if len(bare) < 2 or all(split_of([stem]) for stem in stems.values()):
         return [s._replace(label=None) if s.entry.path in stems else s for s in found]
     notify(f"each .npy file is taken for a class: {listing(list(stems.values()))}")
     return [source._replace(label=stems.get(source.entry.path, source.label)) for source in found]
-
-
-def _class_folders(root: Path, folders: list[tuple[str, ...]], quiet: bool) -> list[str | None]:
-    """The top subfolder, below any that wrap the whole set or that part training from test."""
-    while folders and all(len(parts) > 1 for parts in folders):
-        tops = sorted({parts[0] for parts in folders})
-        if len(tops) > 1 and not all(map(_PART.search, tops)):
-            if not quiet:
-                notify(f"the classes of {root} are its top folders, such as {tops[0]}")
-            break
-        if len(tops) > 1:
-            notify(f"{root} holds {' and '.join(tops)}, and all are used; name a folder to choose")
-        folders = [parts[1:] for parts in folders]
-    return [unicodedata.normalize("NFC", parts[0]) if parts else None for parts in folders]

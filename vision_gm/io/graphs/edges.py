@@ -30,6 +30,7 @@ _SAYS_UNDIRECTED = re.compile(
     re.I,
 )
 _SAYS_DIRECTED = re.compile(r"\b((un)?directed|digraph)\b|\A\s*%\s*asym\b", re.I)
+_DIRECTIONS = (False, _SAYS_UNDIRECTED), (True, _SAYS_DIRECTED)
 
 
 def names_ends(names: list[str]) -> bool:
@@ -72,26 +73,15 @@ def read_edges(table: Table, attributes: Attributes, remarks: str, *, stated: bo
     columns = {_title(table, k): table.cells(k) for k in spare}
     if attributes:
         columns |= as_columns([attributes.get(row.line, {}) for row in rows])
-    links = LinkTable(
-        path,
-        *_nodes(cells, table),
-        columns,
-        _stated_direction(remarks),
-        separator=table.separator,
-        lines=[row.line for row in rows],
-    )
+    directed = next((said for said, words in _DIRECTIONS if words.search(remarks)), None)
+    lines = [row.line for row in rows]
+    links = LinkTable(path, *_nodes(cells, table), columns, directed, lines, table.separator)
     return links if table.header or not spare else _with_usual_weights(links, remarks)
 
 
 def count_ends(table: Table) -> int:
     _, sides = _end_columns(table, stated=True)
     return len(set(as_names(row.cell(k) for row in table.rows for k in sides)))
-
-
-def _stated_direction(remarks: str) -> bool | None:
-    if _SAYS_UNDIRECTED.search(remarks):
-        return False
-    return True if _SAYS_DIRECTED.search(remarks) else None
 
 
 def _title(table: Table, column: int) -> str:

@@ -42,10 +42,10 @@ class LinkTable:
     ends: np.ndarray  # for each link, the indices of its two nodes
     columns: Mapping[Any, Sequence[Any]]  # a value for each link, which may be missing
     directed: np.ndarray | bool | None = None  # for each link or for all; None if it is not stated
+    lines: Sequence[int] = ()  # on which the links stand in a text table
+    separator: str | None = None  # of such a table, which helps to tell its decimal mark
     weight_names: tuple[str, ...] = WEIGHTS
     aliases: Mapping[str, Any] = field(default_factory=dict)  # each node, by its other names
-    separator: str | None = None  # of a text table, which helps to tell its decimal mark
-    lines: Sequence[int] = ()  # on which the links stand in such a table
 
     @property
     def size(self) -> int:

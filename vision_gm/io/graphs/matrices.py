@@ -61,7 +61,5 @@ def gapped_matrix(table: Table) -> np.ndarray | None:
     if "" not in cells or any(len(row.cells) != len(grid) for row in grid):
         return None
     if not all(is_number(cell or "0") for cell in cells) or all(row.cells[0] for row in grid):
-        return (
-            None  # Without a blank on the diagonal's start, these are an edge list's spare cells.
-        )
+        return None  # A matrix has a blank in its first column; these are spare cells of links.
     return table.numbers(range(len(grid)), grid, 0)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.errors import InputError, notify
-from vision_gm.io.cells import is_number
+from vision_gm.errors import InputError
+from vision_gm.io.cells import is_number, whole_number
 from vision_gm.io.files import decoding
 from vision_gm.io.graphs.edges import count_ends, names_ends, read_edges, split_attributes
 from vision_gm.io.graphs.links import LinkTable, Named
@@ -58,10 +58,10 @@ def read_graph(
         require_few_ends(path, most_nodes, lambda part: _count_ends(part, path))
     text, name = _text_or_array(path, _KIND, encoding), plain_name(path.name)
     if not isinstance(text, str):
-        return _as_matrix(Named(text), path, form)
+        return Named(text)
     _refuse_other_formats(text, name.lower(), path)
     if is_matrix_market(text, name):
-        return _as_matrix(Named(read_matrix_market(text, path, directed=directed)), path, form)
+        return Named(read_matrix_market(text, path, directed=directed))
     plain, attributes = split_attributes(text, path)
     table = _as_table(plain, path)
     listed = form == "edges" or (form == "auto" and name.lower().endswith(_EDGE_SUFFIXES))
@@ -88,12 +88,6 @@ def _count_ends(text: str, path: Path) -> int:
     if table.width > len(table.lines):  # as in the first rows of a matrix
         return 0
     return count_ends(table)
-
-
-def _as_matrix(graph: Named, path: Path, form: str) -> Named:
-    if form == "edges":
-        notify(f"{path} says itself that it is a matrix, so --format edges is not used for it")
-    return graph
 
 
 def _as_table(text: str, path: Path) -> Table:
@@ -156,8 +150,7 @@ def _holds_edges(table: Table) -> bool:
     if not rows or not all(map(is_number, rows[-1][:3])):
         return height != width or width <= 3
     nodes = {cell for row in rows for cell in row[:2]}
-    whole = all(re.fullmatch(r"\d+([.,]0*)?|\d[.,]\d+e\+\d+", cell) for cell in nodes)
-    if height == width and width in (2, 3) and whole and _are_whole(nodes):
+    if height == width and width in (2, 3) and None not in map(whole_number, nodes):
         raise Ambiguous(
             f"{path} is ambiguous: it may be a {width} x {width} matrix or a list of {height} "
             "edges; say which with --format matrix or --format edges"
@@ -168,7 +161,3 @@ def _holds_edges(table: Table) -> bool:
             "list with two nodes and perhaps a weight in each row"
         )
     return height != width
-
-
-def _are_whole(cells: set[str]) -> bool:
-    return all(float(cell.replace(",", ".")).is_integer() for cell in cells)

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.errors import InputError, notify
+from vision_gm.errors import InputError
 from vision_gm.io.files import reading
 from vision_gm.io.images.read import Encoded, ImageLike, is_path, read_pages
 from vision_gm.io.images.tiff import TIFF_MARKS
 from vision_gm.io.kinds import HEAD
 
 _DPI, _LONGEST_SIDE, _POINTS_AN_INCH = 250, 4000, 72
+_PAGED = (*TIFF_MARKS, b"GIF8")
 _PDFIUM = Lock()  # It must not be called from two threads at once.
 
 
@@ -34,7 +35,7 @@ def document_pages(image: ImageLike) -> Generator[Page, None, None]:
     elif is_path(image):
         with reading(str(image), "an image", whole=False) as file:
             head = file.read(HEAD)
-    if isinstance(image, np.ndarray) or not (is_pdf(head) or head.startswith(TIFF_MARKS)):
+    if isinstance(image, np.ndarray) or not (is_pdf(head) or head.startswith(_PAGED)):
         yield Page(image, 1)
     elif is_pdf(head):
         yield from _rendered(
@@ -44,11 +45,14 @@ def document_pages(image: ImageLike) -> Generator[Page, None, None]:
         yield from (Page(page.picture(), page.pages) for page in read_pages(image))
 
 
-def first_page(image: ImageLike) -> ImageLike:
+def only_page(image: ImageLike) -> ImageLike:
+    """Return a document's page, and refuse one that has several."""
     with closing(document_pages(image)) as pages:
         first = next(pages)
     if first.total > 1:
-        notify(f"{image} has {first.total} pages, and only the first is used")
+        raise InputError(
+            f"{image} has {first.total} pages; pass each one, or use vision-gm classify"
+        )
     return first.image
 
 

@@ -27,10 +27,8 @@ def fit_classifier(
     if earlier and not rest:
         raise InputError(f"{first} is a classifier; name the examples to add after it")
     if earlier:
-        selection, keywords = (
-            replace(selection, sources=rest),
-            earlier.parameters.keywords() | keywords,
-        )
+        selection = replace(selection, sources=rest)
+        keywords = earlier.parameters.keywords() | keywords
     parameters = Parameters.of(keywords)
     require_replaceable(output, b"header.npy", "a classifier")
     characters, labels, left_out = selection.packed(

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections import defaultdict
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -33,7 +33,6 @@ from vision_gm.workflows.characters.sheets import (
     FOLDER,
     CutSheet,
     sheet_files,
-    turned_upright,
     write_sheets,
 )
 
@@ -74,7 +73,7 @@ def predict_samples(
     # Reading it here also makes a bad file fail once, and not once for each task.
     code = digest(model, "a classifier")
     fitted = _loaded(model.absolute(), code).restricted(only)
-    selection.sheets[:] = [turned_upright(sheet, fitted) for sheet in selection.sheets]
+    selection = replace(selection, examples=fitted.search)
     samples, classes = list(selection.samples()), set(map(str, fitted.classes.tolist()))
     if not any(sample.label in classes for sample in samples):  # Subfolders need not be classes.
         if label := next((sample.label for sample in samples if sample.label), None):
@@ -220,6 +219,8 @@ def _row(model: Model, result: Prediction | InputError) -> dict[str, Any]:
     if isinstance(result, InputError):
         note = HOLDS_SOMETHING if isinstance(result, Doubtful) else None
         return _error(str(result)) | {"blank": isinstance(result, Blank), "note": note}
+    if result.advice:
+        return _error(result.advice) | {"like_no_class": True}
     found = result.neighbourhood
     guess, *others = model.classes[found.classes[: 1 + _RUNNERS_UP]].tolist()
     strange, theirs = model.calibration.strange_score, model.search.codes[found.neighbours]
@@ -230,8 +231,7 @@ def _row(model: Model, result: Prediction | InputError) -> dict[str, Any]:
         "confidence": float(model.chances(found)[0]),
         "score": float(found.scores[0]),
         "runners_up": others,
-        "like_no_class": bool(result.advice) or (strange and bool(found.scores[0] > strange)),
-        "note": result.advice or None,
+        "like_no_class": strange and bool(found.scores[0] > strange),
         "nearest": int(found.neighbours[np.argmax(theirs == found.classes[0])]),
     }
 

@@ -1,6 +1,7 @@
 """The characters that a command works on: which files, classes and how many of each."""
 
 import unicodedata
+import zlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,8 +15,10 @@ from vision_gm.checks import as_count
 from vision_gm.classification.model import examples_of
 from vision_gm.classification.neighbours.packed import PackedCharacters
 from vision_gm.classification.neighbours.reading import Readings, note_doubtful, read_characters
-from vision_gm.classification.scoring.settings import Options
+from vision_gm.classification.neighbours.search import NeighbourSearch
+from vision_gm.classification.scoring.settings import DEFAULTS, Options
 from vision_gm.contours.characters.blanks import Blank, BlankReason, blank_error
+from vision_gm.contours.characters.sheets.cells import Sheet
 from vision_gm.contours.characters.sheets.sheet import note_joined
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.label_table import read_layout
@@ -23,7 +26,9 @@ from vision_gm.io.characters.records import Reading
 from vision_gm.io.characters.samples import Sample, read_samples
 from vision_gm.io.files import protect_inputs
 from vision_gm.report.progress import Progress
-from vision_gm.workflows.characters.sheets import CutSheet, cut_sheets
+from vision_gm.threads import single_threaded
+from vision_gm.workflows.characters.orientation import turn_by_examples, turns_by_each_other
+from vision_gm.workflows.characters.sheets import CutSheet, cut_sheets, turned
 
 
 class Labelled(NamedTuple):
@@ -40,12 +45,28 @@ class Selection:
     per_class: int | None = None
     grid: tuple[int, int] | None = None  # of the sheets that the sources are
     n_jobs: int = 1
+    upright: bool = False  # whether the sheets are taken as they lie
+    examples: NeighbourSearch | None = None  # of a classifier, which show which way up sheets lie
 
     @cached_property
     def sheets(self) -> list[CutSheet]:
+        """Each page, cut and turned upright, or with its fault. If all have one, it is an error."""
         if self.grid is None:
             return []
-        return cut_sheets(self.sources, self.grid, self.reading.encoding, self.n_jobs)
+        pages = cut_sheets(self.sources, self.grid, self.reading, self.n_jobs, upright=self.upright)
+        if not self.upright:
+            turns = iter(self._turns([page.sheet for page in pages if page.sheet], self.grid))
+            pages = [turned(page, next(turns)) if page.sheet else page for page in pages]
+        if pages and all(page.fault for page in pages):
+            raise InputError("; ".join(page.fault for page in pages[:3]))
+        return pages
+
+    @single_threaded()
+    def _turns(self, sheets: list[Sheet], grid: tuple[int, int]) -> list[int | None]:
+        if self.examples is not None:
+            return [turn_by_examples(sheet, grid, self.examples) for sheet in sheets]
+        assert self.layout is not None
+        return turns_by_each_other(sheets, self.layout, DEFAULTS)
 
     @cached_property
     def layout(self) -> list[list[str]] | None:
@@ -59,17 +80,25 @@ class Selection:
         layout = self.layout
         return (sample for sheet in self.sheets for sample in sheet.samples(layout))
 
+    @cached_property
+    def _drawn(self) -> dict[str | None, set[int]]:
+        """Which `per_class` of each class's samples are used, since files often come by writer."""
+        size, drawn = as_count(self.per_class, "--per-class"), {}
+        for label, count in Counter(sample.label for sample in self._every_sample()).items():
+            # Each class has its own seed, so its draw does not depend on the other classes.
+            rng = np.random.default_rng(zlib.crc32(ascii(label).encode()))
+            drawn[label] = set(rng.permutation(count)[:size].tolist())
+        return drawn
+
     def samples(self) -> Iterator[Sample]:
-        """The first `per_class` samples of each class, or all. They are read anew at each call."""
+        """Yield the chosen samples in the order of the files, which are read anew at each call."""
         wanted = {unicodedata.normalize("NFC", name) for name in self.classes or ()}
         seen = Counter[str | None]()
         for sample in self._every_sample():
             if not wanted or sample.label in wanted:
-                seen[sample.label] += 1
-                if self.per_class is None or seen[sample.label] <= as_count(
-                    self.per_class, "--per-class"
-                ):
+                if self.per_class is None or seen[sample.label] in self._drawn[sample.label]:
                     yield sample
+                seen[sample.label] += 1
         where = ", ".join(map(str, self.sources))
         if missing := wanted.difference(seen):
             raise InputError(f"{where} has no sample of the class {', '.join(sorted(missing))}")
@@ -95,7 +124,7 @@ class Selection:
             else:
                 raise InputError(
                     f"{sample.name} has no class: keep images in a subfolder for each class, or "
-                    "give a table of labels with --labels"
+                    "give a table of labels with --labels. Nested folders need --class-folder"
                 )
         if not labels:
             raise InputError(f"{self.reading.labels} gives no image a label")

@@ -3,13 +3,11 @@
 import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from vision_gm.classification.model import Model
 from vision_gm.contours.characters.sheets.cells import Sheet
 from vision_gm.contours.characters.sheets.sheet import as_grid, cell_names, read_sheet
 from vision_gm.errors import InputError, notify
@@ -21,8 +19,6 @@ from vision_gm.io.images.read import ImageLike
 from vision_gm.io.outputs import Outputs
 from vision_gm.io.results import write_rows
 
-_TRIED_CELLS = 12  # by which it is judged whether a sheet lies on its side
-_CLEARLY_BETTER = 0.75  # times the scores of the sheet as it lies
 _PAGES_A_JOB = 4  # that are held in memory
 FOLDER = "sheets"
 
@@ -31,7 +27,7 @@ class CutSheet(NamedTuple):
     source: Sample
     page: int  # from 1, in a document of several; otherwise 0
     sheet: Sheet | None = None
-    fault: str = ""
+    fault: str = ""  # with a `sheet`, why it has the shape that was asked for only on its side
 
     @property
     def name(self) -> str:
@@ -62,9 +58,9 @@ def parse_grid(text: str) -> tuple[int, int]:
 
 
 def cut_sheets(
-    sources: list[Path], shape: tuple[int, int], encoding: str | None, n_jobs: int
+    sources: list[Path], shape: tuple[int, int], how: Reading, n_jobs: int, *, upright: bool
 ) -> list[CutSheet]:
-    """A page without such a grid has a `fault`. If none has one, that is an error."""
+    """Cut each page, also on its side unless it is `upright`. One without a grid has a `fault`."""
 
     def cut(page: CutSheet, image: ImageLike | None) -> CutSheet:
         if image is None:
@@ -72,15 +68,17 @@ def cut_sheets(
         try:
             return page._replace(sheet=read_sheet(image, shape, page.name))
         except InputError as error:
-            return page._replace(fault=str(error))
+            page = page._replace(fault=str(error))
+        if not upright and shape[0] != shape[1]:
+            with suppress(InputError):
+                return page._replace(sheet=read_sheet(image, (shape[1], shape[0]), page.name))
+        return page
 
-    pages = _pages(read_samples(sources, Reading(encoding=encoding, documents=True)))
+    pages = _pages(read_samples(sources, how._replace(labels=None, documents=True)))
     sheets: list[CutSheet] = []
     with ThreadPoolExecutor(n_jobs) as pool:
         while some := list(islice(pages, _PAGES_A_JOB * n_jobs)):
             sheets += pool.map(cut, *zip(*some, strict=True))
-    if sheets and all(sheet.fault for sheet in sheets):
-        raise InputError("; ".join(sheet.fault for sheet in sheets[:3]))
     return sheets
 
 
@@ -95,26 +93,15 @@ def _pages(samples: Iterator[Sample]) -> Iterator[tuple[CutSheet, ImageLike | No
             yield CutSheet(sample, number and number + 1, fault=str(error)), None
 
 
-def turned_upright(cut: CutSheet, model: Model) -> CutSheet:
-    """A phone that is held flat over the page often records the wrong way up."""
-    if cut.sheet is None:
-        return cut
-    cells = [cell for row in cut.sheet.cells for cell in row]
-    some = cells[:: max(len(cells) // (8 * _TRIED_CELLS), 1)]
-    inkiest = sorted(some, key=lambda cell: cell.min() - np.median(cell))[:_TRIED_CELLS]
-    as_it_lies = model.typical_score(inkiest)
-    if not as_it_lies > model.calibration.usual.high:
-        return cut
-    square = len(cut.sheet.cells) == len(cut.sheet.cells[0])
-    scores = {
-        k: model.typical_score([np.rot90(cell, k) for cell in inkiest])
-        for k in ((1, 2, 3) if square else (2,))
-    }
-    turns = min(scores, key=scores.__getitem__)
-    if not scores[turns] < _CLEARLY_BETTER * as_it_lies:
-        return cut
-    notify(f"{cut.name} matches far better {90 * turns} degrees anticlockwise, and is read so")
-    return cut._replace(sheet=cut.sheet.turned(turns))
+def turned(cut: CutSheet, turns: int | None) -> CutSheet:
+    """Return the sheet after so many quarter turns, or left out with a fault if they are None."""
+    assert cut.sheet is not None
+    if turns is None:
+        unclear = f"it is unclear which way up {cut.name} lies; if it is upright, give --upright"
+        return cut._replace(sheet=None, fault=cut.fault or unclear)
+    if turns:
+        notify(f"{cut.name} matches far better {90 * turns} degrees anticlockwise, and is read so")
+    return cut._replace(sheet=cut.sheet.turned(turns), fault="")
 
 
 def sheet_files(sheets: list[CutSheet]) -> list[str]:

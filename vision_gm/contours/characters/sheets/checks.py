@@ -80,6 +80,11 @@ def _require_print(lines: Lines, others: Lines, name: str) -> None:
     usual = np.quantile(steadiness, 0.75)
     if usual > CHECK.solid and worst < CHECK.steady * usual:
         raise NoGrid(f"what would part its {name} is writing, and no printed line")
+    # A shadow's edge or a fold can close an outer cell, but the grid's own lines do not reach it.
+    faintest = tones[..., CHECK.at_crossing : -CHECK.at_crossing].min(axis=2)
+    against_own_line = faintest / (np.median(faintest, axis=1, keepdims=True) + 1e-6)
+    if usual > CHECK.solid and np.median(against_own_line[:, [0, -1]], axis=0).min() < CHECK.steady:
+        raise NoGrid(f"the lines that part its {name} break off before its outer cells")
 
 
 def _has_one_gap(tones: np.ndarray) -> bool:

@@ -30,6 +30,7 @@ class CheckSettings:
     """Places are shares of a cell."""
 
     samples: int = 40  # along a cell's side
+    at_crossing: int = 2  # of those at either end, which the crossing line darkens
     visible: float = 0.2  # strength, from which a line shows
     unbroken: float = 0.85  # share of a cell's side along which it must
     drawn: float = 0.75  # share of the cells' sides that must show

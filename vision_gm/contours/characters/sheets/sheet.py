@@ -4,7 +4,7 @@ Three kinds of sheet are tried in turn: a grid (grid.py), separate boxes (boxes.
 characters with no lines (rows.py). Each must prove to have the shape that was asked for.
 """
 
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any
 
 import cv2
@@ -19,7 +19,7 @@ from vision_gm.contours.characters.sheets.rows import find_rows
 from vision_gm.contours.characters.sheets.settings import CELLS
 from vision_gm.contours.intensity import displayable
 from vision_gm.errors import InputError, listing, notify
-from vision_gm.io.images.pages import first_page
+from vision_gm.io.images.pages import document_pages
 from vision_gm.io.images.read import ImageLike, as_image, is_path
 
 JOINED = "marks side by side are taken for one character; if they are two, the shape is wrong"
@@ -51,7 +51,11 @@ def cut_sheet(image: ImageLike, shape: tuple[int, int]) -> list[list[np.ndarray]
     [3, 3]
     """
     grid, name = as_grid(shape), str(image) if is_path(image) else "image"
-    sheet = read_sheet(first_page(image), grid, name)
+    with closing(document_pages(image)) as pages:
+        first = next(pages)
+    if first.total > 1:
+        notify(f"{image} has {first.total} pages, and only the first is used")
+    sheet = read_sheet(first.image, grid, name)
     note_joined(cell_names(name, sheet.joined))
     return sheet.cells
 

@@ -18,7 +18,8 @@ from vision_gm.io.lines import encoding_of, undecodable
 from vision_gm.io.packed import unpacking
 
 _OPENING = 1 << 16  # bytes, within which a file shows its format
-_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)""")
+# A code page that XML declares. Unicode shows in the bytes, which are more reliable.
+_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["'](?!utf)([\w.:-]+)""", re.I)
 
 
 class Format(NamedTuple):
@@ -51,7 +52,8 @@ def read_network(
     path: Path, form: Format, head: bytes, encoding: str | None, most_nodes: int
 ) -> Network:
     """Read the file as a stream, so that too large a network is refused before its end."""
-    stated = _declared_encoding(head) or encoding
+    declared = _DECLARATION.match(head)
+    stated = declared[1].decode() if declared else encoding
     for name in [stated] if stated else form.encodings:
         with reading(path, form.name) as file, suppress(UnicodeError):
             try:
@@ -61,9 +63,3 @@ def read_network(
             form.read(text, network := Network(path, most_nodes))
             return network
     raise undecodable(path, stated)
-
-
-def _declared_encoding(head: bytes) -> str | None:
-    """Return the code page that an XML declaration names. Unicode shows in the bytes themselves."""
-    declared = _DECLARATION.match(head)
-    return declared[1].decode() if declared and b"utf" not in declared[1].lower() else None

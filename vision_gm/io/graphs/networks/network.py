@@ -85,7 +85,15 @@ class Network:
         directed = np.array([self.directed if x is None else x for x in self._directed], bool)
         names, *others = self._namings(ids)
         aliases = {str(word): names[k] for other in others for k, word in enumerate(other)}
-        return LinkTable(self.path, names, ends, columns, directed, self.weight_names, aliases)
+        return LinkTable(
+            self.path,
+            names,
+            ends,
+            columns,
+            directed,
+            weight_names=self.weight_names,
+            aliases=aliases,
+        )
 
     def _default(self, attribute: str) -> float | None:
         return 1.0 if self.weight_defaults and attribute == "weight" else None
