@@ -134,7 +134,7 @@ def test_what_is_no_single_character_gets_low_probabilities(saved):
     speck, (images, _) = np.full((64, 64), 255, np.uint8), characters(1)
     speck[30:32, 20:22] = 0
     model = vg.GraphMatchingClassifier.load(saved)
-    highest = model.predict_proba([speck, np.hstack(images[:2]), images[0]]).max(axis=1)
+    highest = model.predict_proba([speck, np.hstack([images[0]] * 2), images[0]]).max(axis=1)
     assert (highest < 0.4).tolist() == [True, True, False]
 
 

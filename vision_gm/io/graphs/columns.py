@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vision_gm.errors import InputError, listing, notify
-from vision_gm.io.cells import column_name
+from vision_gm.io.cells import column_name, plain
 from vision_gm.io.graphs.links import LinkTable, is_missing
 from vision_gm.io.table import ROW_NUMBERS
 
@@ -130,8 +130,8 @@ def type_columns(table: LinkTable, wanted: str | None, taken: Iterable[Any]) -> 
     spare = {name: column_name(str(name)) for name in table.columns if name not in taken}
     return [
         name
-        for name, plain in spare.items()
-        if _TYPE.fullmatch(plain) or (plain in _RELATION and np.isnan(table.numbers(name)).all())
+        for name, word in spare.items()
+        if _TYPE.fullmatch(word) or (word in _RELATION and np.isnan(table.numbers(name)).all())
     ]
 
 
@@ -139,7 +139,7 @@ def link_types(table: LinkTable, names: Sequence[Any]) -> np.ndarray:
     """Return each link's type, spelled alike where types differ only in case, or as 1 and 1.0."""
     values = zip(*(table.columns[name] for name in names), strict=True)
     words = (["" if is_missing(x) else str(x).removesuffix(".0") for x in own] for own in values)
-    types = np.array(["/".join(own).casefold() for own in words])
+    types = np.array([plain("/".join(own)).casefold().rstrip(".") for own in words])
     if (count := len(np.unique(types))) > MOST_TYPES:
         raise InputError(
             f"{table.source} has {count:,} types of link, over the limit of {MOST_TYPES}; to treat "
