@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from vision_gm.io.graphs.qaplib import read_qap
 from vision_gm.io.graphs.read import read_graph
+from vision_gm.matching.tables import LinkOptions, as_matrices
 
 Rng = np.random.Generator
 
@@ -49,7 +50,8 @@ def gap(value: float, reference: float) -> float:
 
 
 def edge_list(path: Path) -> np.ndarray:
-    return read_graph(path, "edges").matrix.toarray()
+    (graph,) = as_matrices([read_graph(path, "edges")], LinkOptions(directed=False))
+    return graph.matrix.toarray()
 
 
 def shuffled(graph: np.ndarray, rng: Rng) -> tuple[np.ndarray, np.ndarray]:
