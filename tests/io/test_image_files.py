@@ -15,9 +15,8 @@ from pydicom import uid
 from samples import mean_distance, save
 
 import vision_gm as vg
+from vision_gm.io.images.png import encode_png
 from vision_gm.io.images.read import as_image, as_preview
-from vision_gm.io.images.stored import Stored
-from vision_gm.io.images.write import encode
 
 RGB = cv2.resize(np.random.default_rng(0).integers(40, 220, (4, 5, 3), np.uint8), (50, 41))
 DEEP = RGB.astype(np.uint16) * 256 + 77
@@ -25,10 +24,6 @@ GREY, PLANES = DEEP[..., 0] >> 4, RGB.transpose(2, 0, 1)
 LOSSLESS = partial(codecs.jpeg8_encode, lossless=True)
 TWELVE = partial(codecs.jpeg8_encode, bitspersample=12, level=98)
 SQUARE = np.array([[0, 0], [40, 0], [0, 40], [40, 40]])
-
-
-def encode_image(pixels, suffix):
-    return encode([Stored(pixels)], suffix)
 
 
 def write_dicom(path, pixels, photometric, syntax=None, codec=None, bits=None, preamble=True):
@@ -76,7 +71,7 @@ WRITERS = {
     "cmyk tiff": (pillow("CMYK", "TIFF"), RGB, 0),
     "palette": (lambda p: Image.fromarray(RGB).quantize().save(p, "PNG"), RGB, 4),
     "alpha": (pillow("RGBA", "PNG"), RGB, 0),
-    "png16": (lambda p: p.write_bytes(encode_image(DEEP, ".png")), DEEP, 0),
+    "png16": (lambda p: p.write_bytes(encode_png(DEEP)), DEEP, 0),
     "grey16": (lambda p: Image.fromarray(DEEP[..., 0]).save(p, "PNG"), DEEP[..., 0], 0),
     "lzw": (pillow("RGB", "TIFF", compression="tiff_lzw"), RGB, 0),
     "tiff16": (lambda p: tifffile.imwrite(p, DEEP), DEEP, 0),
@@ -117,7 +112,7 @@ WRITERS = {
     "jpeg 2000": (pillow("RGB", "JPEG2000"), RGB, 0),
     "avif": (pillow("RGB", "AVIF", quality=95), RGB, 4),
     "heic": (heic, RGB, 4),
-    "gzipped": (lambda p: p.write_bytes(gzip.compress(encode_image(RGB, ".png"))), RGB, 0),
+    "gzipped": (lambda p: p.write_bytes(gzip.compress(encode_png(RGB))), RGB, 0),
     "imagej": (tiff(PLANES, imagej=True, metadata={"axes": "CYX"}), RGB, 0),
     "ome": (
         tiff(np.array([PLANES] * 2).swapaxes(0, 1), ome=True, metadata={"axes": "CZYX"}),
@@ -194,7 +189,7 @@ def test_an_opened_image_is_turned_as_its_file_is(tmp_path, kind):
 
 
 def test_a_deep_png_is_turned(tmp_path):
-    exif, content = Image.Exif(), encode_image(DEEP, ".png")
+    exif, content = Image.Exif(), encode_png(DEEP)
     exif[274] = 8
     chunk = b"eXIf" + exif.tobytes()[6:]
     chunk = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))

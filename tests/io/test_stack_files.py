@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from test_image_files import write_dicom
 
 import vision_gm as vg
-from vision_gm.io.images import stack_writer
+from vision_gm.io.images import tiff_writer
 from vision_gm.io.images.read import as_image
 from vision_gm.io.images.stacks import Stack
 
@@ -35,7 +35,7 @@ def corners(path, parts=()):
 def rewritten(path):
     stack, output = Stack(path), path.with_name("out.tif")
     frames = [frame.pixels for frame in stack]
-    stack_writer.write_stack(output, iter(frames), len(frames), stack.calibrated())
+    tiff_writer.write_tiff(output, iter(frames), len(frames), stack.calibrated())
     return tifffile.TiffFile(output)
 
 
@@ -122,7 +122,7 @@ def test_omes_calibration_is_kept(tmp_path, dtype):
 
 @pytest.mark.parametrize("dtype", ["u1", "u4"])
 def test_a_stack_beyond_the_classic_size_is_whole(tmp_path, monkeypatch, dtype):
-    monkeypatch.setattr(stack_writer, "_CLASSIC_BYTES", 1000)
+    monkeypatch.setattr(tiff_writer, "_CLASSIC_BYTES", 1000)
     np.save(tmp_path / "in.npy", numbered(5, dtype=dtype))
     with rewritten(tmp_path / "in.npy") as found:
         assert found.is_bigtiff or len(found.pages) == 1

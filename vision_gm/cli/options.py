@@ -34,7 +34,11 @@ Radius = Annotated[
 ]
 LengthScale = Annotated[float | None, Option(help="A link of length d weighs exp(-d / this).")]
 AllFrames = Annotated[
-    bool, Option("--all-frames", help="Keep a blank page for each frame that was left out.")
+    bool | None,
+    Option(
+        "--all-frames/--placed-frames",
+        help="Keep a blank page for each unusable frame, which is the default, or leave it out.",
+    ),
 ]
 AllowMirror = Annotated[
     bool, Option("--allow-mirror", help="Register mirrored images, which are otherwise refused.")

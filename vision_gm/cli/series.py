@@ -29,7 +29,7 @@ def series(
             min=0, help="That shows the vessels, from 0; by default the one with clearest lines."
         ),
     ] = None,
-    all_frames: common.AllFrames = False,
+    all_frames: common.AllFrames = True,
     method: common.Method = None,
     alpha: common.Alpha = None,
     radius: common.Radius = None,
@@ -52,9 +52,11 @@ def series(
     with showing_progress("series") as progress:
         if stack:
             source, number = Source(stack=stack, channel=channel), _number(reference)
-            summary = register_stack(source, output, number, all_frames, options, jobs, progress)
-        elif all_frames:
-            raise InputError(f"--all-frames is for a stack or a video, and {folder} is neither")
+            summary = register_stack(
+                source, output, number, bool(all_frames), options, jobs, progress
+            )
+        elif not all_frames:
+            raise InputError(f"--placed-frames is for a stack or a video, and {folder} is neither")
         else:
             summary = register_folder(folder, output, reference, channel, options, jobs, progress)
     images, groups = summary["images"], summary["groups"]

@@ -13,7 +13,7 @@ Transform = Annotated[Path, Argument(help="A transform.json.")]
 
 def warp(
     transform: Annotated[Path, Argument(help="A transform.json, or the folder of a series.")],
-    files: Annotated[list[Path], Argument(help="Images, masks, stacks, .npy or tables of points.")],
+    files: Annotated[list[Path], Argument(help="Images, masks, stacks, tables or outlines.")],
     output: common.Output,
     inverse: Annotated[
         bool, Option("--inverse", help="From the fixed image onto the moving one.")
@@ -22,21 +22,31 @@ def warp(
         str, Option(help="nearest, linear or cubic; 'auto' takes nearest for label masks.")
     ] = "auto",
     fill: Annotated[
-        float, Option(help="For pixels that the image does not reach; may be nan.")
-    ] = 0,
-    all_frames: common.AllFrames = False,
+        float | None,
+        Option(help="Where the image does not reach; nan for floats, and otherwise 0."),
+    ] = None,
+    units: Annotated[
+        str | None, Option(help="Of a table's coordinates: px, fraction, percent, nm, um or mm.")
+    ] = None,
+    first_frame: Annotated[
+        int | None, Option(min=0, max=1, help="The number that a table gives the first frame.")
+    ] = None,
+    all_frames: common.AllFrames = None,
     encoding: common.Encoding = None,
     as_json: common.Json = False,
 ) -> None:
     """Apply a saved transform, or a series' motion, to other files on the same grid."""
-    from vision_gm.workflows.retina.warp import warp_files
-    from vision_gm.workflows.retina.warping import Warping
+    from vision_gm.workflows.retina.warping.files import warp_files
+    from vision_gm.workflows.retina.warping.motion import WarpOptions
 
-    how = Warping(inverse, interpolation, fill, encoding, all_frames)
-    rows = warp_files(transform, files, output, how)
-    lines = [
-        f"error: {r['reason']}" if r["reason"] else f"wrote {r['output']} ({r['as']})" for r in rows
-    ]
+    how = WarpOptions(interpolation, fill, all_frames, units, first_frame, encoding)
+    rows, lines = warp_files(transform, files, output, how, inverse=inverse), []
+    for row in rows:
+        if row["status"] == "error":
+            lines.append(f"error: {row['reason']}")
+        else:
+            shortfall = f", but {row['reason']}" if row["reason"] else ""
+            lines.append(f"wrote {row['output']} ({row['as']}){shortfall}")
     common.finish({"files": rows}, lines, as_json=as_json, ok=not any(r["reason"] for r in rows))
 
 

@@ -22,7 +22,7 @@ PathLike = str | os.PathLike[str]
 _DECODERS = (
     "PIL", "tifffile", "pydicom", "imagecodecs", "pillow_heif", "cv2", "numpy.lib._format_impl",
     "numpy.lib.format", "zipfile", "gzip", "bz2", "lzma", "_lzma", "_compression", "compression",
-    "zlib", "struct", "json", "networkx", "xml", "av",
+    "zlib", "struct", "json", "networkx", "xml", "av", "roifile",
 )  # fmt: skip
 _waiting: ContextVar[dict[Path, Path] | None] = ContextVar("waiting", default=None)
 

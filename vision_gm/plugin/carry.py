@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from skimage.measure import approximate_polygon
 
 import vision_gm as vg
 from vision_gm.plugin.grid import LOOK, Grid, LayerData, as_xy, corners, with_xy
@@ -18,10 +17,10 @@ _KEPT = {
     + ("border_color", "border_width", "border_width_is_relative"),
     "shapes": ("ndim", "features", "text", "face_color", "edge_color", "z_index"),
 }
-_TOLERANCE = 0.1  # fixed px, by which the straight edges of a carried shape may miss the bent ones
-_EDGE_POINTS, _ELLIPSE_POINTS = 33, 90
+_ELLIPSE_POINTS = 90
 _OPEN = ("line", "path")
 _OUTSIDE = "But {} of its {} {} lie outside the moving image, where the warp is a guess."
+_UNRELIABLE = "The warp is not reliable at {} of its {} {}{}."
 _ELSEWHERE = (
     "It has the moving image's size, but another scale or position, and was taken as it lies in "
     "the viewer. If it belongs on that image's pixels, give it the same scale and translation."
@@ -62,7 +61,7 @@ class Carrier:
         if (ends.max(axis=0) < 0).any() or (ends.min(axis=0) > target[::-1]).any():
             raise vg.InputError(f"{options['name']} does not lie over the moving image")
         onto_moving = vg.fit_spline(corners(shape), ends)
-        how = "nearest" if kind == "labels" else "linear"
+        how = "nearest" if kind == "labels" else "auto"
         planes, count = [], int(np.prod(leading))
         for done, index in enumerate(np.ndindex(leading)):
             self.progress.report("Warping", done, count)
@@ -74,8 +73,13 @@ class Carrier:
         return np.reshape(planes, (*leading, *planes[0].shape)), {}, "" if in_place else note
 
     def _points(self, data: Any, options: dict[str, Any], kind: str) -> tuple[Any, dict, str]:
-        moved = with_xy(data, self._mapped(as_xy(data)))
-        return moved, {"size": options["size"] * self._zoom}, self._outside(data, "points")
+        points = self.own.to(self.moving, as_xy(data))
+        shown = options["shown"] & self.transform.is_reliable(points)
+        own = {"size": options["size"] * self._zoom, "shown": shown}
+        if np.isfinite(radii := self.transform.uncertainty(points)).any():
+            own["features"] = options["features"].assign(uncertainty_px=radii)
+        note = self._doubts(data, "points", ", so those are hidden")
+        return with_xy(data, self.transform(points)), own, note
 
     def _shapes(self, data: Any, options: dict[str, Any], kind: str) -> tuple[Any, dict, str]:
         """Edges bend, so a rectangle or an ellipse becomes a polygon, and a line may be a path."""
@@ -96,15 +100,11 @@ class Carrier:
             else:
                 forms.append("polygon")
         widths = [width * self._zoom for width in options["edge_width"]]
-        note = self._outside(np.vstack(data), "vertices")
+        note = self._doubts(np.vstack(data), "vertices")
         return shapes, {"shape_type": forms, "edge_width": widths}, note
 
     def _bent(self, path: np.ndarray) -> np.ndarray:
-        """Its vertices, and as many more as its edges need."""
-        edges = np.linspace(path[:-1], path[1:], _EDGE_POINTS, axis=1)
-        edges = self._mapped(edges.reshape(-1, 2)).reshape(edges.shape)
-        pieces = (approximate_polygon(edge, _TOLERANCE)[:-1] for edge in edges)
-        return np.vstack([*pieces, edges[-1, -1]])
+        return self.transform.outline(self.own.to(self.moving, path))
 
     def _mapped(self, points: np.ndarray) -> np.ndarray:
         return self.transform(self.own.to(self.moving, points))
@@ -116,12 +116,15 @@ class Carrier:
         steps = self.transform.jacobian(self.transform.centre) @ (ends - origin).T
         return float(np.sqrt(abs(np.linalg.det(steps))))
 
-    def _outside(self, coordinates: np.ndarray, what: str) -> str:
-        if (shape := self.transform.moving_shape) is None:
-            return ""
-        points, (low, _, high, _) = self.own.to(self.moving, as_xy(coordinates)), corners(shape)
-        count = np.any((points < low) | (points > high), axis=1).sum()
-        return _OUTSIDE.format(count, len(points), what) if count else ""
+    def _doubts(self, coordinates: np.ndarray, what: str, consequence: str = "") -> str:
+        points, notes = self.own.to(self.moving, as_xy(coordinates)), []
+        if shape := self.transform.moving_shape:
+            low, _, high, _ = corners(shape)
+            if count := np.any((points < low) | (points > high), axis=1).sum():
+                notes.append(_OUTSIDE.format(count, len(points), what))
+        if count := np.sum(~self.transform.is_reliable(points)):
+            notes.append(_UNRELIABLE.format(count, len(points), what, consequence))
+        return " ".join(notes)
 
 
 def mark_of(transform: vg.ThinPlateSpline) -> dict[str, Any]:

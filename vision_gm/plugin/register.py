@@ -1,5 +1,6 @@
 """The widget "Register a pair"."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,10 +29,6 @@ _SEED_COLOURS = {"fixed": "lime", "moving": "magenta"}
 _SEED_SIZE = 0.015  # of the image's long side
 _TRY_SEEDS = "If it is one eye, click the same two or more places in each image, and run again."
 _CHECK_SEEDS = "See that seeds of one number mark one place. To do without them, choose 'none'."
-_TURNED = (
-    " It is for the pixels as napari shows them. {} has an EXIF turn, which napari ignores, so do "
-    "not give that file to `vision-gm warp` with it."
-)
 
 
 class View(NamedTuple):
@@ -84,8 +81,10 @@ class RegisterPair(Panel):
         if fixed.unique_id == moving.unique_id:
             raise vg.InputError(f"{fixed.name} is both the fixed and the moving image")
         seeds, mirror = self._seed_rows(fixed.grid, moving.grid), self.mirror.value
-        caveats = (_TURNED.format(x.name) for x in layers if is_turned_by_exif(x))
-        self._about = f"It takes {moving.name} to {fixed.name}.{''.join(caveats)}"
+        self._about = f"It takes {moving.name} to {fixed.name}."
+        # napari shows a file's pixels as they are stored, which is upright if it has no EXIF turn.
+        are_files = all(layer.source.path for layer in layers)
+        upright = False if any(map(is_turned_by_exif, layers)) else are_files or None
 
         def work(progress: Progress) -> Outcome:
             before, after = np.asarray(fixed.pixels), np.asarray(moving.pixels)
@@ -96,13 +95,14 @@ class RegisterPair(Panel):
                 allow_mirror=mirror,
                 on_attempt=lambda attempt: progress.report(f"Tried {attempt}"),
             )
-            if not result.ok:
+            if not (result.ok and result.transform):
                 advice = _TRY_SEEDS if seeds is None else _CHECK_SEEDS
                 advice = "Tick 'Allow mirror'." if result.mirrored else advice
                 return Outcome(f"Refused: {result.reason}.\n\n{advice}")
             views = fixed._replace(pixels=before), moving._replace(pixels=after)
             accepted = _accepted(result, *views, progress)
-            return accepted._replace(then=partial(self._show, result.transform, *layers))
+            transform = replace(result.transform, upright=upright)
+            return accepted._replace(then=partial(self._show, transform, *layers))
 
         return work
 
@@ -219,7 +219,7 @@ def _accepted(result: vg.Registration, fixed: View, moving: View, progress: Prog
     layers = [layer("registered", result.warp(moving.pixels), **moving.look, metadata=source)]
 
     progress.report("Finding the uncertainty", 1, 3)
-    radii = result.warp(_radii(result, moving.pixels.shape[:2]), fill=np.nan)
+    radii = result.warp(_radii(result, moving.pixels.shape[:2]))
     matched = result.uncertainty(result.matches[result.inliers, 2:])
     typical = float(np.median(matched if len(matched) else radii[np.isfinite(radii)]))
     words.append(f"At the matched vessels it is good to about {typical:.1f} fixed pixels.")

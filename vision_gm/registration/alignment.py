@@ -126,4 +126,5 @@ def between(spline: ThinPlateSpline, fixed: Frame, moving: Frame) -> ThinPlateSp
         moving_shape=moving.shape,
         fixed_file=fixed.geometry,
         moving_file=moving.geometry,
+        upright=True if fixed.geometry and moving.geometry else None,
     )

@@ -14,9 +14,10 @@ from vision_gm.registration.overlay import Overlay
 from vision_gm.registration.verdict.local import LOCAL, LocalVerdict
 from vision_gm.registration.verdict.rule import Judged, Verdict
 from vision_gm.registration.verdict.uncertainty import Uncertainty
+from vision_gm.warping.reliability import RadiusMap
 from vision_gm.warping.spline import ThinPlateSpline, as_point_rows
 
-METHOD_VERSION = 4
+METHOD_VERSION = 5
 """Rises whenever a release corrects verdicts or warps, so that a batch redoes its older results."""
 
 _PLACES = (
@@ -189,12 +190,11 @@ class Registration:
         return compare(before, after, self.transform, self.uncertainty).on_grid(before.shape)
 
     def warp(
-        self, image: ImageLike, *, interpolation: str = "linear", fill: float = 0
+        self, image: ImageLike, *, interpolation: str = "auto", fill: float | None = None
     ) -> np.ndarray:
         """Resample anything on the moving image's pixel grid into the fixed frame.
 
-        `interpolation` is "linear", "cubic" or, for label images, "nearest". Pixels that the
-        image does not reach get `fill`, which may be NaN.
+        It is `ThinPlateSpline.warp`: labels are not interpolated, and floats are filled with NaN.
         """
         if self.transform is None:
             raise InputError(f"there is no transform to warp with: {self.reason}")
@@ -223,16 +223,18 @@ def concluded(
         return refused
     assert best.local is not None
     transform, frames = best.spline(refine), (best.fixed_frame, best.moving_frame)
+    uncertainty = Uncertainty(
+        best.line_fit, best.agreement.residual, *frames, transform, best.local.bands
+    )
+    corner = np.array(best.moving_frame.shape[::-1]) - 0.5
     return replace(
         refused,
         ok=True,
         reason="",
         confidence=best.confidence,
-        transform=transform,
+        transform=replace(transform, radius_map=RadiusMap((-0.5, -0.5), corner, uncertainty)),
         inliers=best.inliers,
-        _uncertainty=Uncertainty(
-            best.line_fit, best.agreement.residual, *frames, transform, best.local.bands
-        ),
+        _uncertainty=uncertainty,
         _note=_why_unsure(judged, best.local),
     )
 

@@ -67,7 +67,8 @@ def itk_geometries(
     path: Path, known: list[Geometry | None], spacing: tuple[float, float] | None
 ) -> list[Geometry]:
     """Of the fixed and the moving image, as ITK will read them. What was assumed is said."""
-    files = [geometry or Geometry() for geometry in known]
+    known = [geometry if geometry and geometry.x_spacing else None for geometry in known]
+    files = [Geometry(*geometry[:5]) if geometry else Geometry() for geometry in known]
     if None in known and spacing is None:
         notify(
             f"the transform does not know its images' files, so {path} assumes that ITK reads them "
@@ -79,9 +80,8 @@ def itk_geometries(
         notify(f"{path} suits the files as ITK reads them: with their spacing, and no EXIF turn")
     if spacing is None:
         return files
-    return [
-        Geometry(file.orientation, size, size) for file, size in zip(files, spacing, strict=True)
-    ]
+    sizes = zip(files, spacing, strict=True)
+    return [file._replace(x_spacing=size, y_spacing=size) for file, size in sizes]
 
 
 def export_itk(
@@ -114,28 +114,39 @@ def export_itk(
     spacing, moving_spacing = (
         np.array([file.x_spacing, file.y_spacing]) for file in (fixed, moving)
     )
+    origin, moving_origin = (np.array([file.x_origin, file.y_origin]) for file in (fixed, moving))
     field = moving_spacing * np.nan_to_num(sources, nan=_NOWHERE) - spacing * places
-    write_itk(path, field, -step * spacing, step * spacing)
+    write_itk(path, field + moving_origin - origin, origin - step * spacing, step * spacing)
 
 
 def export_bigwarp(
     path: Path, forward: PointMap, source_of: PointMap, controls: np.ndarray, shape: tuple[int, int]
 ) -> None:
-    """BigWarp fits its own spline, from the target back. Add landmarks until that is ours."""
+    """BigWarp fits its own spline, from the target back, so it gets enough landmarks to be ours."""
+    corner = np.array(shape[::-1]) - 1
+    fixed, moving = landmarks_for(source_of, forward(controls), controls, np.zeros(2), corner)
+    write_bigwarp(path, moving, fixed)
+
+
+def landmarks_for(
+    wanted: PointMap, sources: np.ndarray, targets: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Add to these landmarks until their spline is the `wanted` map between two corners."""
     from scipy.interpolate import RBFInterpolator
 
-    ticks = (np.linspace(0, side - 1, _PROBES) for side in shape[::-1])
-    probes = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 2)
-    wanted = source_of(probes)
-    probes, wanted = probes[~np.isnan(wanted[:, 0])], wanted[~np.isnan(wanted[:, 0])]
-    moving, fixed, misses = controls, forward(controls), np.ones(len(probes))
-    while misses.max(initial=0) > _TOLERANCE and len(moving) < len(controls) + _MOST_LANDMARKS:
-        added = _spread_out(probes, misses, fixed, max(shape) / 12)
+    probes = np.stack(np.meshgrid(*np.linspace(low, high, _PROBES).T), axis=-1).reshape(-1, 2)
+    exact = wanted(probes)
+    probes, exact = probes[~np.isnan(exact[:, 0])], exact[~np.isnan(exact[:, 0])]
+    distinct = np.sort(np.unique(sources.round(2), axis=0, return_index=True)[1])
+    sources, targets = sources[distinct], targets[distinct]
+    misses, most = np.ones(len(probes)), len(sources) + _MOST_LANDMARKS
+    while misses.max(initial=0) > _TOLERANCE and len(sources) < most:
+        added = _spread_out(probes, misses, sources, np.max(high - low) / 12)
         if not added:
             break
-        moving, fixed = np.vstack([moving, wanted[added]]), np.vstack([fixed, probes[added]])
-        misses = np.linalg.norm(RBFInterpolator(fixed, moving)(probes) - wanted, axis=1)
-    write_bigwarp(path, moving, fixed)
+        sources, targets = np.vstack([sources, probes[added]]), np.vstack([targets, exact[added]])
+        misses = np.linalg.norm(RBFInterpolator(sources, targets)(probes) - exact, axis=1)
+    return sources, targets
 
 
 def _spread_out(

@@ -6,16 +6,12 @@ the cubic misses only a few cells, their pixels are evaluated one by one.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from numbers import Real
-from typing import Any
+from functools import partial
 
 import cv2
 import numpy as np
 
-from vision_gm.checks import as_choice
 from vision_gm.errors import InputError, notify
-from vision_gm.io.images.stored import Stored
 
 INTERPOLATIONS = {
     "linear": cv2.INTER_LINEAR,
@@ -41,61 +37,33 @@ _LONGEST_SIDE = 32_000  # OpenCV addresses pixels with 16 bits
 _NATIVE_TYPES = (np.uint8, np.uint16, np.int16, np.float32, np.float64)
 
 
-def resample_stored(
-    stored: Stored, source_of: PointMap, shape: tuple[int, ...], interpolation: str, fill: float
-) -> Stored:
-    """As `resample`, with its options checked. No lookup table is applied.
-
-    The indices of a photograph that was reduced to a palette mean nothing, so it gives its colours.
-    """
-    as_choice(interpolation, "interpolation", INTERPOLATIONS)
-    if not isinstance(fill, Real):
-        raise InputError(f"fill must be a number, not {fill!r}")
-    if stored.palette is not None:
-        if stored.is_mask or (stored.lookup and not stored.has_ramp):
-            interpolation = "nearest"
-        elif interpolation != "nearest" and not stored.has_ramp:
-            stored = Stored(stored.picture())
-    pixels = stored.pixels
-    if pixels.dtype.kind != "f" and not _can_hold(pixels.dtype, fill):
-        interpolation = "nearest" if pixels.dtype == bool else interpolation
-        wider = np.min_scalar_type(int(fill)) if float(fill).is_integer() else np.float32
-        stored, pixels = (
-            replace(stored, palette=None),
-            pixels.astype(np.promote_types(pixels.dtype, wider)),
-        )
-    return replace(stored, pixels=resample(pixels, source_of, shape, interpolation, fill))
-
-
-def _can_hold(dtype: np.dtype, value: Any) -> bool:
-    if dtype.kind == "b":
-        return value in (0, 1)
-    return float(value).is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max
-
-
 def resample(
     image: np.ndarray,
     source_of: PointMap,
     shape: tuple[int, ...],
     interpolation: str = "linear",
     fill: float = 0,
+    gaps: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The image of `shape` whose pixel p is `image` at ``source_of(p)``, or else `fill`.
+    """Return the image of `shape` whose pixel p is `image` at ``source_of(p)``, or else `fill`.
 
-    No pixel is a blend of the image and the fill.
+    No pixel is a blend with the fill, or with a pixel that `gaps` marks as holding no data.
     """
     if max(*image.shape[:2], *shape) > _LONGEST_SIDE:
         raise InputError(f"images with a side over {_LONGEST_SIDE:,} px cannot be warped")
-    if image.dtype == bool:
-        return resample(image.view(np.uint8), source_of, shape, "nearest", fill).view(bool)
     if image.dtype not in _NATIVE_TYPES:
-        warped = resample(image.astype(np.float64), source_of, shape, interpolation, fill)
-        if image.dtype.kind != "f":
-            warped = np.rint(warped).clip(np.iinfo(image.dtype).min, np.iinfo(image.dtype).max)
-        return warped.astype(image.dtype)
+        if interpolation == "nearest" or image.dtype == bool:
+            return taken_from(image, nearest_sources(source_of, image.shape[:2], shape), fill)
+        warped = resample(image.astype(np.float64), source_of, shape, interpolation, fill, gaps)
+        return in_depth(warped, image.dtype)
     if image.ndim == 3 and not 1 < image.shape[2] <= 4:
         channels = (np.ascontiguousarray(channel) for channel in np.moveaxis(image, 2, 0))
-        return np.dstack([resample(c, source_of, shape, interpolation, fill) for c in channels])
+        return np.dstack(
+            [resample(c, source_of, shape, interpolation, fill, gaps) for c in channels]
+        )
+    if gaps is not None:  # Within the interpolation's reach of a gap, the nearest pixel is taken.
+        reach = 5 if interpolation == "cubic" else 3
+        gaps = cv2.dilate(gaps.view(np.uint8), np.ones((reach, reach), np.uint8))
     (height, width), size = shape, image.shape[1::-1]
     lattice, step = _fine_lattice(source_of, height, width, size)
     out = np.full((height, width, *image.shape[2:]), fill, image.dtype)
@@ -108,9 +76,38 @@ def resample(
         left, _, span, _ = cv2.boundingRect(inside)
         if span:
             part, method = np.s_[:, left : left + span], INTERPOLATIONS[interpolation]
-            values = cv2.remap(image, sources[part], None, method, borderMode=cv2.BORDER_REPLICATE)
+            remap = partial(
+                cv2.remap, map1=sources[part], map2=None, borderMode=cv2.BORDER_REPLICATE
+            )
+            values = remap(image, interpolation=method)
+            if gaps is not None and (near := remap(gaps, interpolation=cv2.INTER_NEAREST)).any():
+                cv2.copyTo(remap(image, interpolation=cv2.INTER_NEAREST), near, values)
             cv2.copyTo(values, inside[part], strip[part])
     return out
+
+
+def nearest_sources(
+    source_of: PointMap, source_shape: tuple[int, ...], shape: tuple[int, ...]
+) -> np.ndarray:
+    """Return for each pixel the flat index of the source pixel nearest to it, or -1 for none."""
+    indices = np.arange(source_shape[0] * source_shape[1], dtype=np.float64).reshape(source_shape)
+    return resample(indices, source_of, shape, "nearest", fill=-1).astype(np.int32)
+
+
+def taken_from(image: np.ndarray, sources: np.ndarray, fill: float) -> np.ndarray:
+    """Return the pixels at these flat indices. They are copied, so any type keeps all its bits."""
+    values = image.reshape(-1, *image.shape[2:])[sources]
+    values[sources < 0] = fill
+    return values
+
+
+def in_depth(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Round floats into the range of an integer type, with 0 for NaN. Other floats stay floats."""
+    if dtype.kind == "f":
+        return values.astype(dtype)
+    limits = np.iinfo(np.uint8 if dtype.kind == "b" else dtype)
+    highest = limits.max if limits.bits < 64 else np.nextafter(float(limits.max), 0)
+    return np.rint(np.nan_to_num(values)).clip(limits.min, highest).astype(limits.dtype)
 
 
 def source_map(source_of: PointMap, shape: tuple[int, int]) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The thin-plate spline that maps a moving image's points to a fixed image's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from vision_gm.checks import (
 )
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import PathLike, as_path
+from vision_gm.io.images.calibration import UNITS
 from vision_gm.io.images.read import ImageLike, as_stored
 from vision_gm.io.images.stored import Geometry
 from vision_gm.io.saved.transforms import read_transform, write_transform
@@ -29,9 +30,12 @@ from vision_gm.warping.export import (
     export_matrix,
     export_remap,
     itk_geometries,
+    landmarks_for,
     nearest_affine,
 )
-from vision_gm.warping.resample import resample_stored
+from vision_gm.warping.reliability import RadiusMap, in_folds
+from vision_gm.warping.resample import resample
+from vision_gm.warping.warp import Side, Warp
 
 _NEWTON_TOLERANCE = 1e-6  # of the spline's extent; the last step then gains as many digits again
 _STEPS, _STEPS_IF_FOLDED = 60, 14  # of Newton's method, which in a fold may never end
@@ -49,7 +53,9 @@ class ThinPlateSpline:
     With ``q = (p - centre) / scale``, the point p maps to
     ``[1, qx, qy] @ affine + sum_k U(|q - controls[k]|) weights[k]``, where ``U(r) = r^2 log r``.
     `fixed_shape` and `moving_shape` are the images' (height, width), where known.
-    `fixed_file` and `moving_file` hold what `export` needs to know of their files.
+    `fixed_file` and `moving_file` hold their files' pixel sizes, and what `export` needs of them.
+    `upright` says whether its pixels are those after any EXIF turn, or those as stored. It is None
+    if the images were arrays, which may be either.
     """
 
     centre: np.ndarray
@@ -61,6 +67,8 @@ class ThinPlateSpline:
     moving_shape: tuple[int, int] | None = None
     fixed_file: Geometry | None = None
     moving_file: Geometry | None = None
+    upright: bool | None = True
+    radius_map: RadiusMap | None = None
 
     def __call__(self, points: Any) -> np.ndarray:
         """Map (n, 2) moving points, or one (x, y), into the fixed frame."""
@@ -94,34 +102,107 @@ class ThinPlateSpline:
         found[lost] = invert(rows[lost], guesses, *spline, tolerance, steps)
         return (self.centre + self.scale * found).reshape(shape)
 
+    def uncertainty(self, points: Any) -> np.ndarray:
+        """The radius, in fixed pixels, that holds each moving point's true place 95% of the time.
+
+        It is that of `Registration.uncertainty`, interpolated on a lattice that is saved with the
+        transform. It is NaN if it is not known, as for a spline through given points.
+        """
+        rows, shape = as_point_rows(points)
+        radii = self.radius_map(rows) if self.radius_map else np.full(len(rows), np.nan)
+        return radii.reshape(shape[:-1])
+
+    def is_reliable(self, points: Any) -> np.ndarray:
+        """Whether each moving point lies in no fold, with an uncertainty within 1% of the width.
+
+        The width is the fixed image's. ``vision-gm warp`` leaves all other points empty.
+        """
+        rows, shape = as_point_rows(points)
+        return warp_of(self).points(rows).reliable.reshape(shape[:-1])
+
+    def outline(self, vertices: Any) -> np.ndarray:
+        """Map a path of (n, 2) moving vertices, with more between them where its edges bend.
+
+        The result follows the bent path to 0.1 px. To close a polygon, repeat its first vertex.
+        """
+        return self(warp_of(self).subdivided(as_points(vertices, "vertices", at_least=1)))
+
     def warp(
         self,
         image: ImageLike,
         *,
         shape: tuple[int, int] | None = None,
-        interpolation: str = "linear",
-        fill: float = 0,
+        interpolation: str = "auto",
+        fill: float | None = None,
     ) -> np.ndarray:
         """Resample anything on the moving image's pixel grid into the fixed frame.
 
         Parameters
         ----------
         image : path or array
-            Its dtype and channels are kept, and a palette mask keeps its indices.
+            Its dtype and channels are kept, and a palette mask keeps its indices. NaN, no-data
+            values such as -9999, and the masked pixels of a masked array are blended into nothing.
+            A masked array gives one, which is also masked where the image does not reach.
         shape : (height, width), optional
             Of the result. By default the fixed image's, or failing that `image`'s.
-        interpolation : {"linear", "nearest", "cubic"}
-            Use "nearest" for label images. Boolean and palette masks always use it.
-        fill : float
-            The value of pixels that the image does not reach. If its dtype cannot hold this, as
-            integers cannot hold NaN, the result has one that can.
+        interpolation : {"auto", "linear", "nearest", "cubic"}
+            "auto" is "nearest" for a mask of labels, and otherwise "linear". With either of those
+            two, no object of a mask vanishes. Boolean and palette masks are never interpolated.
+        fill : float, optional
+            The value of pixels that the image does not reach. By default it is NaN for floats, and
+            otherwise the image's no-data value or 0. If the dtype cannot hold it, as integers
+            cannot hold NaN, the result has one that can.
 
         A spline through wrong pairs folds. It then warns, and the warp is less exact.
         """
-        stored = as_stored(image)
-        require_shape(stored.pixels, self.moving_shape, "image", "moving")
+        warp = warp_of(self)
+        stored = warp.on_source_grid(as_stored(image), "image")
         size = as_shape(shape, "shape") or self.fixed_shape or stored.pixels.shape[:2]
-        return resample_stored(stored, self.inverse, size, interpolation, fill).pixels
+        warp = replace(warp, target=warp.target._replace(shape=(size[0], size[1])))
+        if not isinstance(image, np.ma.MaskedArray):
+            return warp.image(stored, interpolation=interpolation, fill=fill).pixels
+        mask = np.ma.getmaskarray(image)
+        hidden = np.any(np.atleast_3d(mask), axis=2)
+        warped = warp.image(stored, interpolation=interpolation, fill=fill, hidden=hidden)
+        return np.ma.masked_array(warped.pixels, resample(mask, self.inverse, size, fill=True))
+
+    def then(self, other: "ThinPlateSpline") -> "ThinPlateSpline":
+        """Return one transform that applies this one and then `other`.
+
+        So an image is resampled only once on its way through several registrations. The result is
+        a new spline, which follows the two to about 0.05 px over the moving image. Its uncertainty
+        combines those that the two have.
+        """
+        if not isinstance(other, ThinPlateSpline):
+            raise InputError(f"other must be a transform, not {type(other).__name__}")
+        if self.fixed_shape and other.moving_shape not in (None, self.fixed_shape):
+            raise InputError(
+                f"the first transform leads to an image of {self.fixed_shape}, and the second "
+                f"starts from one of {other.moving_shape}"
+            )
+
+        def both(points: np.ndarray) -> np.ndarray:
+            return other(self(points))
+
+        def radii(points: np.ndarray) -> np.ndarray:
+            between = self(points)
+            magnification = np.sqrt(np.abs(np.linalg.det(other.jacobian(between))))
+            parts = magnification * self.uncertainty(points), other.uncertainty(between)
+            return np.hypot(*np.nan_to_num(parts))
+
+        knots = np.vstack([self._knots, self.inverse(other._knots)])
+        knots = knots[np.isfinite(knots).all(axis=1)]
+        low, high = self._extent if self.moving_shape else (knots.min(0) - 1, knots.max(0) + 1)
+        near = (np.abs(knots - (low + high) / 2) <= high - low).all(axis=1)
+        return replace(
+            fit_spline(*landmarks_for(both, knots[near], both(knots[near]), low, high)),
+            fixed_shape=other.fixed_shape,
+            moving_shape=self.moving_shape,
+            fixed_file=other.fixed_file,
+            moving_file=self.moving_file,
+            upright=self.upright if self.upright == other.upright else None,
+            radius_map=RadiusMap(low, high, radii) if self.radius_map or other.radius_map else None,
+        )
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, which `load_transform` reads back exactly."""
@@ -149,7 +230,7 @@ class ThinPlateSpline:
         dict or None
             For "matrix", its ``mean_distance_px`` and ``max_distance_px`` from the spline.
         """
-        path, controls = as_path(path), self.centre + self.scale * self.controls
+        path, controls = as_path(path), self._knots
         if as_choice(to, "to", FORMS) != "itk" and spacing is not None:
             raise InputError("spacing is for ITK alone; the other forms are in pixels")
         width, height = np.ceil(np.maximum(controls, self(controls)).max(axis=0)).clip(1) + 1
@@ -169,6 +250,18 @@ class ThinPlateSpline:
         else:
             export_remap(path, self.inverse, shape)
         return None
+
+    @property
+    def _knots(self) -> np.ndarray:
+        """The controls, in moving pixels."""
+        return self.centre + self.scale * self.controls
+
+    @property
+    def _extent(self) -> tuple[np.ndarray, np.ndarray]:
+        """The corners of the moving image, or else of the controls."""
+        if self.moving_shape:
+            return np.full(2, -0.5), np.array(self.moving_shape[::-1]) - 0.5
+        return self._knots.min(axis=0), self._knots.max(axis=0)
 
     @cached_property
     def _at_controls(self) -> tuple[np.ndarray, np.ndarray]:
@@ -204,26 +297,63 @@ def _as_spacing(spacing: Any) -> tuple[float, float] | None:
     return sizes[0], sizes[-1]
 
 
+def warp_of(spline: ThinPlateSpline, *, inverse: bool = False) -> Warp:
+    """Return the spline as a `Warp` from the moving image to the fixed one, or the reverse."""
+
+    def side(role: str, shape: tuple[int, int] | None, file: Geometry | None) -> Side:
+        return Side(role, shape, file, True if file and spline.upright is None else spline.upright)
+
+    def judge(sources: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        moving, fixed = (targets, sources) if inverse else (sources, targets)
+        radii, folded = spline.uncertainty(moving), np.zeros(len(moving), bool)
+        if inverse or spline._fold is not None:
+            areas = np.linalg.det(spline.jacobian(moving))
+            radii = radii / np.sqrt(np.abs(areas)) if inverse else radii
+        if spline._fold is not None:
+            folded = (areas * np.linalg.det(usual) <= 0) | in_folds(spline, *spline._extent, fixed)
+        return radii, folded
+
+    usual = np.median(spline._at_controls[1], axis=0) / spline.scale
+    stretch = np.linalg.norm(np.linalg.pinv(usual) if inverse else usual, axis=0)
+    moving = side("moving", spline.moving_shape, spline.moving_file)
+    fixed = side("fixed", spline.fixed_shape, spline.fixed_file)
+    has_radii = spline.radius_map is not None
+    if inverse:
+        return Warp(spline.inverse, spline, judge, fixed, moving, stretch, has_radii)
+    return Warp(spline, spline.inverse, judge, moving, fixed, stretch, has_radii)
+
+
 def _as_geometry(value: Any, name: str) -> Geometry | None:
     if value is None:
         return None
-    if not isinstance(value, list) or len(value) != 3 or value[0] not in range(1, 9):
-        raise InputError(f"{name} must be an orientation and two spacings, not {value!r}")
-    return Geometry(int(value[0]), as_positive(value[1], name), as_positive(value[2], name))
+    if not isinstance(value, dict) or value.get("orientation") not in range(1, 9):
+        raise InputError(f"{name} must hold an orientation and the pixels' sizes, not {value!r}")
+    sizes = ("x_spacing", "y_spacing", "pixel_width", "pixel_height")
+    fields: dict[str, Any] = {"unit": as_choice(value.get("unit", ""), name, ("", *UNITS))}
+    fields |= {
+        key: None if value.get(key) is None else as_positive(value[key], name) for key in sizes
+    }
+    fields |= {key: as_number(value.get(key, 0), name) for key in ("x_origin", "y_origin")}
+    return Geometry(int(value["orientation"]), **fields)
+
+
+def _as_radius_map(value: Any) -> RadiusMap | None:
+    if value is None:
+        return None
+    parts = value if isinstance(value, dict) else {}
+    low, high, radii = (
+        as_floats(parts.get(key), "uncertainty") for key in ("low", "high", "radii")
+    )
+    corners_fit = low.shape == high.shape == (2,) and (low < high).all()
+    if not corners_fit or radii.ndim != 2 or min(radii.shape) < 2 or radii.min() < 0:
+        raise InputError("its uncertainty is no lattice of radii")
+    return RadiusMap(low, high, radii)
 
 
 def as_point_rows(points: Any) -> tuple[np.ndarray, tuple[int, ...]]:
     array = as_floats(points, "points")
     rows = as_points(array[None] if array.shape == (2,) else array, "points")
     return rows, array.shape if array.size else rows.shape
-
-
-def require_shape(pixels: np.ndarray, shape: tuple[int, int] | None, name: str, role: str) -> None:
-    if shape not in (None, pixels.shape[:2]):
-        raise InputError(
-            f"{name} has height and width {pixels.shape[:2]}, but the transform is for a {role} "
-            f"image of {shape}"
-        )
 
 
 def fit_spline(moving: Any, fixed: Any, *, smoothing: float = 0.0) -> ThinPlateSpline:
@@ -292,6 +422,8 @@ def load_transform(path: PathLike) -> ThinPlateSpline:
             as_shape(fields["moving_shape"], "moving_shape"),
             _as_geometry(fields["fixed_file"], "fixed_file"),
             _as_geometry(fields["moving_file"], "moving_file"),
+            None if fields["upright"] is None else bool(fields["upright"]),
+            _as_radius_map(fields["uncertainty"]),
         )
     except InputError as error:
         raise InputError(f"{path} is a damaged transform: {error}") from error

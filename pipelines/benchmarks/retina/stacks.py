@@ -14,8 +14,8 @@ import vision_gm as vg
 from pipelines.benchmarks.harness import Run, command_cost, out_of, rounded, timed
 from pipelines.benchmarks.retina.sets import scored_pairs
 from pipelines.benchmarks.retina.synthetic import filmed
-from vision_gm.io.images.stack_writer import write_stack
 from vision_gm.io.images.stored import Stored
+from vision_gm.io.images.tiff_writer import write_stack
 
 NOISE, BLINKS = 6, (13, 29)
 EYE, OTHER_EYE = "S47", "A01"

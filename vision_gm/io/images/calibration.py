@@ -1,8 +1,9 @@
-"""What a stack's file says of its sizes, times and colours. None of it can name a patient."""
+"""What a file says of its image's sizes, times, values and colours. None of it names a patient."""
 
 import math
+import re
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -19,8 +20,12 @@ _SPELLINGS = {
     "hr": "h", "hour": "h", "day": "d", "degree": "deg", "°": "deg",
 }  # fmt: skip
 _ANGLES = ("deg", "arcmin", "arcsec")
+UNITS = (*_MICROMETRES, *_ANGLES)
 _TIFF_UNITS = {"in": 2, "cm": 3}  # the values of ResolutionUnit
 _DISPLAY_MODES = ("composite", "color", "grayscale")
+_VALUE_UNIT = re.compile(r"Gray Value|[\w%/.\\-]{1,10}", re.I)  # too short and plain for a name
+_POLYNOMIALS = range(4)  # ImageJ's numbers for the calibration functions of degree 1 to 4
+_GDAL_NODATA = 42113  # the tag
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +39,35 @@ class Calibration:
     time_unit: str = "s"
     display: dict[str, Any] = field(default_factory=dict)  # ImageJ's tables, ranges and mode
     colormap: np.ndarray | None = None  # TIFF's
+    depth_unit: str = ""  # if it is not `unit`
+    values: dict[str, Any] = field(default_factory=dict)  # ImageJ's function, coefficients and unit
+    no_data: float | None = None  # the value of pixels that hold no measurement
+
+    @property
+    def has_pixel_size(self) -> bool:
+        """Many programs write a resolution of 1 with no unit, which says nothing."""
+        return bool(self.pixel_size and (self.unit or self.pixel_size != (1, 1)))
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether it calibrates values or lengths. A size in inches is only meant for printing."""
+        return bool(
+            self.values
+            or self.no_data is not None
+            or (self.pixel_size and self.unit not in ("", "in"))
+        )
+
+    @property
+    def polynomial(self) -> np.polynomial.Polynomial | None:
+        """The function from stored values to calibrated ones, if it is a polynomial."""
+        if self.values.get("cf") not in _POLYNOMIALS:
+            return None
+        degree = self.values["cf"] + 1
+        return np.polynomial.Polynomial([self.values.get(f"c{k}", 0) for k in range(degree + 1)])
+
+    def with_pixel_size(self, size: tuple[float, float], unit: str) -> "Calibration":
+        depth_unit = (self.depth_unit or self.unit) if self.depth_spacing else ""
+        return replace(self, pixel_size=size, unit=unit, depth_unit=depth_unit)
 
     @property
     def seconds(self) -> float | None:
@@ -51,23 +85,29 @@ class Calibration:
 
     def tiff_options(self) -> dict[str, Any]:
         """For `tifffile.imwrite`. ImageJ reads a unit that TIFF lacks from the description."""
-        if not self.pixel_size:
-            return {}
-        resolution = tuple(1 / size for size in self.pixel_size)
-        return {"resolution": resolution, "resolutionunit": _TIFF_UNITS.get(self.unit, 1)}
+        options: dict[str, Any] = {}
+        if self.pixel_size:
+            options["resolution"] = tuple(1 / size for size in self.pixel_size)
+            options["resolutionunit"] = _TIFF_UNITS.get(self.unit, 1)
+        if self.no_data is not None:
+            options["extratags"] = [(_GDAL_NODATA, "s", 0, f"{self.no_data:.17g}", True)]
+        return options
 
     def imagej_fields(self) -> dict[str, Any]:
-        unit = {"µm": "um", "in": "inch", "Å": "\\u00C5"}.get(self.unit, self.unit)
-        time_unit = {"s": None, "µs": "us"}.get(self.time_unit, self.time_unit)
-        fields = {"unit": unit, "spacing": self.depth_spacing, "finterval": self.interval}
-        return _given(fields | {"tunit": time_unit}) | self.display
+        spelled = {"µm": "um", "in": "inch", "Å": "\\u00C5", "µs": "us", "s": ""}
+        units = {"unit": self.unit, "tunit": self.time_unit}
+        units["zunit"] = "" if self.depth_unit == self.unit else self.depth_unit
+        fields = {name: spelled.get(unit, unit) for name, unit in units.items()}
+        sizes = {"spacing": self.depth_spacing, "finterval": self.interval}
+        return _given(fields | sizes) | self.values | self.display
 
     def ome_fields(self) -> dict[str, Any]:
         fields: dict[str, Any] = {}
-        if self.unit in _MICROMETRES:
-            sizes = *(self.pixel_size or (None, None)), self.depth_spacing
-            for axis, size in _given(dict(zip("XYZ", sizes, strict=True))).items():
-                fields |= {f"PhysicalSize{axis}": size, f"PhysicalSize{axis}Unit": self.unit}
+        sizes = *(self.pixel_size or (None, None)), self.depth_spacing
+        units = self.unit, self.unit, self.depth_unit or self.unit
+        for axis, size, unit in zip("XYZ", sizes, units, strict=True):
+            if size and unit in _MICROMETRES:
+                fields |= {f"PhysicalSize{axis}": size, f"PhysicalSize{axis}Unit": unit}
         if self.interval:
             fields |= {"TimeIncrement": self.interval, "TimeIncrementUnit": self.time_unit}
         return fields
@@ -76,11 +116,14 @@ class Calibration:
 def tiff_calibration(tiff: Any) -> Calibration:
     """From OME's XML, or else from the tags and ImageJ's description."""
     page = tiff.pages.first
+    no_data = None
+    with suppress(TypeError, ValueError):
+        no_data = float(page.tags.valueof(_GDAL_NODATA))
     if tiff.is_ome and (stated := _ome_calibration(page.description)):
-        return stated
+        return replace(stated, no_data=no_data)
     fields = (tiff.imagej_metadata if tiff.is_imagej else None) or {}
     by_tag = {code: unit for unit, code in _TIFF_UNITS.items()}
-    unit = _unit(fields.get("unit"), (*_MICROMETRES, *_ANGLES))
+    unit = _unit(fields.get("unit"), UNITS)
     sizes = [_pixel_size(page.tags.valueof(f"{axis}Resolution")) for axis in "XY"]
     time_unit = _unit(fields.get("tunit", "s"), _SECONDS)
     colormap = page.colormap if np.ndim(page.colormap) == 2 else None
@@ -92,7 +135,15 @@ def tiff_calibration(tiff: Any) -> Calibration:
         time_unit or "s",
         _display(fields),
         colormap,
+        _unit(fields.get("zunit"), _MICROMETRES),
+        _value_calibration(fields),
+        no_data,
     )
+
+
+def micrometres(unit: str) -> float | None:
+    """Return the length of a unit in any of its spellings, or None if it is no unit of length."""
+    return _MICROMETRES.get(_unit(unit, _MICROMETRES))
 
 
 def positive(value: Any) -> float | None:
@@ -159,6 +210,13 @@ def _display(fields: dict[str, Any]) -> dict[str, Any]:
     kept = {name: fields[name] for name in ("min", "max") if isinstance(fields.get(name), Real)}
     kept |= {name: fields[name] for name in ("LUTs", "Ranges") if name in fields}
     return kept | ({"mode": fields["mode"]} if fields.get("mode") in _DISPLAY_MODES else {})
+
+
+def _value_calibration(fields: dict[str, Any]) -> dict[str, Any]:
+    names = ("cf", "zeroclip", *(f"c{k}" for k in range(5))) if "cf" in fields else ()
+    kept = {name: fields[name] for name in names if isinstance(fields.get(name), Real)}
+    unit = str(fields.get("vunit", ""))
+    return kept | ({"vunit": unit} if _VALUE_UNIT.fullmatch(unit) and unit.isascii() else {})
 
 
 def _given(fields: dict[str, Any]) -> dict[str, Any]:

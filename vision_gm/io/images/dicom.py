@@ -1,9 +1,11 @@
 """DICOM, through the optional pydicom. Only pixels and their sizes leave this module."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from io import BytesIO
+from itertools import repeat
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -12,7 +14,7 @@ from vision_gm.errors import InputError
 from vision_gm.io.files import Damaged
 from vision_gm.io.images.calibration import Calibration, positive
 from vision_gm.io.images.jpeg import decode_jpeg, decode_jpeg_2000
-from vision_gm.io.images.stored import Stored
+from vision_gm.io.images.stored import Geometry, Stored
 from vision_gm.limits import require_at_most, require_pixels
 
 _FIRST_TAGS = (b"\2\0\0\0", b"\2\0\1\0", b"\2\0\2\0", b"\2\0\x10\0") + tuple(
@@ -39,11 +41,12 @@ def decode_dicom(file: BinaryIO, name: str) -> Iterator[Stored]:
         dataset = _dataset(file, name)
         pages, space = int(dataset.get("NumberOfFrames") or 1), dataset.PhotometricInterpretation
         frames, palette, calibration = _frames(dataset, name, pages), None, _calibration(dataset)
+        geometry, times = _itk_geometry(dataset), _times(dataset, pages)
         if space == "PALETTE COLOR":
             values = np.arange(2**dataset.BitsStored, dtype=f"u{dataset.BitsAllocated // 8}")
             colours = apply_color_lut(values, dataset)
             palette = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
-    for _ in range(pages):
+    for time in times:
         with warnings.catch_warnings(action="ignore"):
             pixels = next(frames, None)
         if pixels is None:
@@ -51,18 +54,71 @@ def decode_dicom(file: BinaryIO, name: str) -> Iterator[Stored]:
         inverted = space == "MONOCHROME1"
         bits = dataset.BitsStored if inverted else None
         shown = Stored(pixels, palette, lookup=True, inverted=inverted, bits=bits)
-        yield replace(shown, pages=pages, calibration=calibration)
+        yield replace(shown, pages=pages, calibration=calibration, geometry=geometry, time=time)
+
+
+def _numbers(dataset: Any, keyword: str, count: int = 1) -> list[float]:
+    """Return an element's values, or nothing unless it holds `count` finite numbers."""
+    try:
+        values = np.array(dataset.get(keyword), float).ravel()
+    except (TypeError, ValueError):
+        return []
+    return values.tolist() if len(values) == count and np.isfinite(values).all() else []
+
+
+def _spacing(dataset: Any, *keywords: str) -> tuple[float, float] | None:
+    """Return (x, y) in mm from the first element that has it. DICOM gives the rows' first."""
+    for keyword in keywords:
+        if (sizes := _numbers(dataset, keyword, 2)) and min(sizes) > 0:
+            return sizes[1], sizes[0]
+    return None
+
+
+def _pixel_measures(dataset: Any) -> tuple[float, float] | None:
+    """Return the spacing in the functional group that multi-frame images have for it."""
+    for groups in ("SharedFunctionalGroupsSequence", "PerFrameFunctionalGroupsSequence"):
+        with suppress(AttributeError, LookupError, TypeError):
+            return _spacing(getattr(dataset, groups)[0].PixelMeasuresSequence[0], "PixelSpacing")
+    return None
 
 
 def _calibration(dataset: Any) -> Calibration:
-    """DICOM gives the spacing of the rows first, in mm, and the time in ms."""
-    try:
-        spacing, interval = list(dataset.get("PixelSpacing") or ()), dataset.get("FrameTime")
-    except (TypeError, ValueError):
-        return Calibration()
-    y, x = map(positive, spacing if len(spacing) == 2 else (None, None))
-    seconds = milliseconds / 1000 if (milliseconds := positive(interval)) else None
-    return Calibration((x, y) if x and y else None, unit="mm" if x and y else "", interval=seconds)
+    size = _spacing(dataset, "PixelSpacing") or _pixel_measures(dataset)
+    milliseconds = positive(next(iter(_numbers(dataset, "FrameTime")), None))
+    rescale = _numbers(dataset, "RescaleIntercept") + _numbers(dataset, "RescaleSlope")
+    is_rescaled = len(rescale) == 2 and rescale != [0, 1]
+    return Calibration(
+        size,
+        unit="mm" if size else "",
+        interval=milliseconds and milliseconds / 1000,
+        values={"cf": 0, "c0": rescale[0], "c1": rescale[1]} if is_rescaled else {},
+        no_data=next(iter(_numbers(dataset, "PixelPaddingValue")), None),
+    )
+
+
+def _times(dataset: Any, pages: int) -> Iterable[float | None]:
+    """Return each frame's seconds, from the milliseconds since the frame before (PS3.3 C.7.6.5)."""
+    steps = _numbers(dataset, "FrameTimeVector", pages)
+    if not any(steps[1:]):
+        return repeat(None, pages)
+    return (np.cumsum([0, *steps[1:]]) / 1000).tolist()
+
+
+def _itk_geometry(dataset: Any) -> Geometry:
+    """ITK takes the spacing from another element, or from none, for each class of image."""
+    kind = str(dataset.get("SOPClassUID") or "").removeprefix("1.2.840.10008.5.1.4.1.1.")
+    origin = _numbers(dataset, "ImagePositionPatient", 3)[:2]
+    if kind in ("77.1.5.1", "77.1.5.2"):  # ophthalmic photography
+        spacing = None
+    elif kind.startswith("7.") or kind == "77.1.5.4":  # multi-frame captures, and tomography
+        spacing, origin = _pixel_measures(dataset), []
+    elif kind == "12.1":  # X-ray angiography
+        spacing = _spacing(dataset, "ImagerPixelSpacing")
+    else:
+        spacing = _spacing(dataset, "PixelSpacing", *["NominalScannedPixelSpacing"] * (kind == "7"))
+    if _numbers(dataset, "ImageOrientationPatient", 6) not in ([], [1, 0, 0, 0, 1, 0]):
+        return Geometry(1, None, None)
+    return Geometry(1, *(spacing or (1.0, 1.0)), *origin)  # type: ignore[arg-type]
 
 
 def _dataset(file: BinaryIO, name: str) -> Any:

@@ -13,8 +13,15 @@ _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by the number of channels
 _INDEXED, _UP = 3, 2
 
 
-def encode_png(pixels: np.ndarray, palette: np.ndarray | None = None) -> bytes:
-    """Of 8 or 16 bits. With a `palette` of RGB or RGBA rows, the pixels are its indices."""
+def encode_png(
+    pixels: np.ndarray,
+    palette: np.ndarray | None = None,
+    density: tuple[int, int, bool] | None = None,
+) -> bytes:
+    """Encode pixels of 8 or 16 bits. With a `palette` of RGB or RGBA rows, they are its indices.
+
+    `density` is the pixels in a unit along x and y, and whether that unit is the metre.
+    """
     from imagecodecs import deflate_encode
 
     height, width, channels = np.atleast_3d(pixels).shape
@@ -30,6 +37,8 @@ def encode_png(pixels: np.ndarray, palette: np.ndarray | None = None) -> bytes:
         colours[: len(palette), : palette.shape[1]] = palette[:256]
         chunks[b"PLTE"] = colours[:, :3].tobytes()
         chunks |= {b"tRNS": colours[:, 3].tobytes()} if palette.shape[1] == 4 else {}
+    if density:
+        chunks[b"pHYs"] = struct.pack(">IIB", *density)
     chunks |= {b"IDAT": deflate_encode(filtered, level=1), b"IEND": b""}
     parts = [b"\x89PNG\r\n\x1a\n"]
     for name, data in chunks.items():

@@ -132,7 +132,8 @@ def as_stored(image: ImageLike, name: str = "image") -> Stored:
             return _first(_pages(file, head, str(image)), str(image))
     if isinstance(image, Image.Image):
         with decoding(name, "an image"):
-            return _checked(pillow.from_pillow(image), name)
+            stored = pillow.from_pillow(image)
+            return _checked(replace(stored, geometry=pillow.geometry_of(image)), name)
     return _checked(Stored(as_numbers(image, name)), name)
 
 
@@ -209,7 +210,8 @@ def _pages(file: BinaryIO, head: bytes, name: str) -> Generator[Stored, None, No
     if decode is None:
         raise InputError(f"{name} is {foreign_kind(head)}")
     for page in decode(file, name):
-        yield _checked(page, name)
+        geometry = (page.geometry or Geometry()).measured(page.calibration)
+        yield _checked(replace(page, geometry=geometry), name)
 
 
 def _checked(stored: Stored, name: str) -> Stored:

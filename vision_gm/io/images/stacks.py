@@ -1,6 +1,8 @@
 """The frames of a recording, one at a time: TIFF or DICOM stacks, NumPy arrays or videos."""
 
 import math
+import os
+import re
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -11,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vision_gm.errors import InputError, notify
+from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.files import reading
 from vision_gm.io.folders import is_image, list_files
 from vision_gm.io.images.calibration import Calibration
@@ -26,6 +28,7 @@ from vision_gm.limits import require_pixels
 _NUMPY = b"\x93NUMPY"
 _FEW_CHANNELS = 8  # A second axis up to this long holds channels, unless the last is as short.
 _UNEVEN = 0.5  # of the interval, by which the steps between frames may differ
+_NOT_TIME = re.compile(r"(?<![a-z])(pos|position|c|ch|channel|z|eye|patient|mouse|subject)$")
 _KIND = "a stack or a video"
 
 
@@ -55,13 +58,18 @@ class Stack:
         parts = images or list(filter(_may_be_stack, files))
         if not parts or not all(map(_has_frames, parts[:-1] or parts)):
             return None
-        if len({_first_frames(part)[0] for part in parts if _first_frames(part)}) > 1:
-            notify(f"the stacks of {folder} differ in size or channels, so are not one recording")
-            return None
-        if len(parts) > 1:
-            notify(
-                f"the {len(parts)} files of {folder} are taken for one recording, by their names"
+        if not _are_numbered_parts(parts):
+            raise InputError(
+                f"{folder} holds several recordings, whose names form no numbered sequence "
+                f"({listing([part.name for part in parts], 4)}). Give each by itself or, if they "
+                "are the parts of one, number them in order"
             )
+        if len({_first_frames(part)[0] for part in parts if _first_frames(part)}) > 1:
+            raise InputError(
+                f"the stacks of {folder} differ in size or channels; give each by itself"
+            )
+        if len(parts) > 1:
+            notify(f"the {len(parts)} numbered files of {folder} are taken for one recording")
         return cls(folder, parts)
 
     @cached_property
@@ -159,6 +167,25 @@ class Stack:
 def is_stack_file(path: Path) -> bool:
     """Whether `Stack` can read it. An image is a stack of one frame."""
     return is_image(path) or _may_be_stack(path)
+
+
+def _are_numbered_parts(parts: list[Path]) -> bool:
+    """Whether the names differ only in one number, which counts on without a gap.
+
+    The first may lack the number, as Micro-Manager's does.
+    """
+    names = [part.as_posix().casefold() for part in parts]
+    start = re.sub(r"[-_ (]*\d*$", "", os.path.commonprefix(names))
+    end = re.sub(
+        r"^\d+", "", os.path.commonprefix([name[len(start) :][::-1] for name in names])[::-1]
+    )
+    middles = [name[len(start) : len(name) - len(end)].strip("-_ ()") for name in names]
+    if len(parts) == 1 or not all(map(str.isdecimal, filter(None, middles))):
+        return len(parts) == 1
+    numbers = [int(middle) for middle in middles if middle]
+    if "" in middles and numbers[:1] not in ([1], [2]):
+        return False
+    return bool((np.diff(numbers) == 1).all()) and not _NOT_TIME.search(start)
 
 
 def _head(path: Path) -> bytes:

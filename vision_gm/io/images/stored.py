@@ -1,25 +1,42 @@
 """What an image file holds, and the picture that this makes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from vision_gm.io.images.calibration import Calibration
-
-_LABEL_VALUES = 64  # in use, up to which an image may be a mask
-_FLAT = 0.8  # share of marked neighbours that are alike, from which it is one with any number
-
+from vision_gm.io.images.masks import looks_like_labels
 
 _RAMP_STEP = 40  # of 255, by which most neighbouring colours of a lookup table differ at most
 
 
 class Geometry(NamedTuple):
-    """What a file says of its pixel grid, as far as ITK then reads it otherwise than we do."""
+    """What a file says of its pixel grid: as ITK reads it, and as it is to be measured."""
 
     orientation: int = 1  # EXIF's, which ITK does not undo
-    x_spacing: float = 1.0  # mm, along the stored rows
-    y_spacing: float = 1.0
+    x_spacing: float | None = 1.0  # ITK's, in mm along the stored rows; None if it is not known
+    y_spacing: float | None = 1.0
+    x_origin: float = 0.0  # ITK's place of the first stored pixel
+    y_origin: float = 0.0
+    pixel_width: float | None = None  # in `unit`
+    pixel_height: float | None = None
+    unit: str = ""
+
+    @property
+    def pixel_size(self) -> tuple[float, float] | None:
+        return (
+            (self.pixel_width, self.pixel_height)
+            if self.pixel_width and self.pixel_height
+            else None
+        )
+
+    def measured(self, calibration: Calibration | None) -> "Geometry":
+        """Return a copy with the pixel size of this calibration, if it has one."""
+        if not (calibration and calibration.pixel_size and calibration.has_pixel_size):
+            return self
+        width, height = calibration.pixel_size
+        return self._replace(pixel_width=width, pixel_height=height, unit=calibration.unit)
 
 
 @dataclass(frozen=True)
@@ -37,11 +54,11 @@ class Stored:
     bits: int | None = None  # in use, if not all
     pages: int = 1  # in the file
     stack: tuple[tuple[str, int], ...] = ()  # the axes T and Z of those, with their sizes
-    geometry: Geometry | None = None  # None where it is not known
+    geometry: Geometry | None = None  # None for an array
+    calibration: Calibration | None = None
     # Of a recording's frame:
     depths: int = 1  # that the last axis holds, each with all its channels
     channels_first: bool = False  # in its .npy
-    calibration: Calibration | None = None
     time: float | None = None  # seconds after the first frame of its file, where that is stated
 
     @property
@@ -55,19 +72,28 @@ class Stored:
     @property
     def is_mask(self) -> bool:
         """Whether the values are labels, and not a photograph or a map of some quantity."""
-        pixels = np.atleast_3d(self.pixels)
-        if pixels.dtype.kind == "f" and not np.array_equal(pixels, np.rint(pixels), equal_nan=True):
-            return False
-        alike = (pixels[:, 1:] == pixels[:, :-1]).all(axis=2)
-        # Every run of one value has a pixel at which it begins.
-        starts = np.vstack([pixels[:, 0], pixels[:, 1:][~alike]])
-        few = len(np.unique(starts[:: len(starts) // 20_000 + 1], axis=0)) <= _LABEL_VALUES
-        marked = (pixels != pixels[0, 0]).any(axis=2)
-        within = alike[marked[:, 1:] & marked[:, :-1]]
-        if np.count_nonzero(within) >= _FLAT * len(within):
-            return True
         indexed = self.palette is not None and not self.has_ramp
-        return few and (indexed or not _is_smooth(pixels, alike))
+        return looks_like_labels(self.pixels, indexed=indexed)
+
+    @property
+    def no_data(self) -> float | None:
+        """The value that its file declares for pixels without a measurement."""
+        return self.calibration.no_data if self.calibration else None
+
+    def layers(self) -> list["Stored"]:
+        """Return each channel on its own, unless together they are one grey or colour image."""
+        if self.pixels.ndim == 2 or (
+            self.colour and self.depths == 1 and self.pixels.shape[2] <= 4
+        ):
+            return [self]
+        channels = np.moveaxis(self.pixels, 2, 0)
+        return [replace(self, pixels=np.ascontiguousarray(channel)) for channel in channels]
+
+    def timeless(self) -> "Stored":
+        """Return a copy that states no interval, for a stack from which frames are left out."""
+        return replace(
+            self, calibration=self.calibration and replace(self.calibration, interval=None)
+        )
 
     def picture(self) -> np.ndarray:
         """Grey, RGB or RGBA. Three channels stand for RGB, and any other number for their mean."""
@@ -91,13 +117,6 @@ class Stored:
         return pixels
 
 
-def _is_smooth(pixels: np.ndarray, alike: np.ndarray) -> bool:
-    """Whether it has many values and changes by small steps, as a dim photograph does."""
-    values = pixels[..., 0].astype(float)
-    steps = np.abs(np.diff(values, axis=1))[~alike]
-    return len(np.unique(values[::4])) > 16 and np.median(steps) < 0.1 * np.ptp(values)
-
-
 def upright(pixels: np.ndarray, orientation: Any) -> np.ndarray:
     """Undo an EXIF orientation."""
     if orientation in (2, 3, 7, 8):
@@ -105,6 +124,11 @@ def upright(pixels: np.ndarray, orientation: Any) -> np.ndarray:
     if orientation in (3, 4, 6, 7):
         pixels = pixels[::-1]
     return pixels.swapaxes(0, 1) if orientation in (5, 6, 7, 8) else pixels
+
+
+def as_in_file(pixels: np.ndarray, orientation: int) -> np.ndarray:
+    """Return upright pixels as a file with this EXIF orientation stores them."""
+    return np.ascontiguousarray(upright(pixels, {6: 8, 8: 6}.get(orientation, orientation)))
 
 
 def stored_places(orientation: int, shape: tuple[int, int]) -> np.ndarray:

@@ -30,8 +30,11 @@ def decode_tiff(file: BinaryIO, name: str) -> Iterator[Stored]:
         there = planes[planes.max(axis=1) < layout.present]
         if layout.is_cut or not len(there):
             _require_whole(layout, name)
-        for numbers in there:
-            yield replace(_plane(layout, numbers, name), pages=len(planes), stack=stack)
+        calibration = tiff_calibration(tiff)
+        times = ome_times(tiff.pages.first.description) if tiff.is_ome else {}
+        for k, numbers in enumerate(there):
+            plane = replace(_plane(layout, numbers, name), pages=len(planes), stack=stack)
+            yield replace(plane, calibration=calibration, time=None if k else times.get(0))
         if layout.present > 1:  # A lone slice often keeps the description of its stack.
             _require_whole(layout, name)
 
@@ -101,7 +104,7 @@ def _plane(layout: Layout, numbers: np.ndarray, name: str, depths: int = 1) -> S
     pixels = np.dstack([part.pixels for part in parts])
     if len(parts) == depths:
         return replace(parts[0], pixels=pixels, colour=parts[0].pixels.shape[2:] == (3,))
-    return Stored(pixels, colour=False, inverted=parts[0].inverted, bits=parts[0].bits)
+    return replace(parts[0], pixels=pixels, palette=None, lookup=False, colour=False)
 
 
 def _whole(page: Any) -> Any:
@@ -138,8 +141,9 @@ def _decode_page(page: Any, name: str, count: int) -> Stored:
         raise InputError(f"{name} holds {pixels.dtype} values, which are not intensities")
     orientation = page.tags.valueof("Orientation", 1)
     stored = _as_shown(upright(pixels, orientation), page, name)
-    # ITK turns some TIFFs in part, so of those nothing is known.
-    return replace(stored, geometry=_geometry(page)) if orientation == 1 else stored
+    if orientation in range(2, 9):  # ITK turns some TIFFs in part, so its reading is not known.
+        return replace(stored, geometry=Geometry(int(orientation), None, None))
+    return replace(stored, geometry=_geometry(page))
 
 
 def _geometry(page: Any) -> Geometry:

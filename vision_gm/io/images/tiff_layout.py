@@ -1,4 +1,8 @@
-"""Which pages of a TIFF hold which time, depth and channel, as ImageJ, OME and tifffile say it."""
+"""Which pages of a TIFF hold which time, depth and channel, as the file's description says it.
+
+OME's and Micro-Manager's layouts come from tifffile's `series`. Those of ImageJ and of tifffile
+itself are read here, since `series` loses the axes of a stack that is cut short.
+"""
 
 import copy
 import json
@@ -45,6 +49,8 @@ def layout_of(tiff: Any, name: str) -> Layout:
     if not tiff.pages:
         raise InputError(f"{name} is truncated or damaged: it holds no page")
     first = tiff.pages.first
+    if tiff.is_mmstack and tiff.series[0].kind == "mmstack":
+        return _micro_manager_layout(tiff.series[0], name)
     if tiff.is_ome:
         return _ome_layout(tiff, name)
     axes = _imagej_axes(tiff) if tiff.is_imagej else _shaped_axes(first) if tiff.is_shaped else {}
@@ -68,10 +74,23 @@ def _repeated(axes: dict[str, int], count: int) -> dict[str, int]:
     return {"T" if "T" in axes or inner else "Q": -(-count // math.prod(inner.values()))} | inner
 
 
+def _outer_axes(series: Any) -> dict[str, int]:
+    sizes = zip(series.axes, series.shape, strict=True)
+    return {axis: size for axis, size in sizes if axis not in series.keyframe.axes}
+
+
+def _micro_manager_layout(series: Any, name: str) -> Layout:
+    """An acquisition that was stopped lacks its last pages."""
+    axes = _outer_axes(series)
+    if "R" in axes:
+        raise InputError(f"{name} holds {axes['R']} stage positions; save each in its own file")
+    present = next((k for k, page in enumerate(series) if page is None or not page.offset), None)
+    return Layout(series.__getitem__, len(series) if present is None else present, axes)
+
+
 def _ome_layout(tiff: Any, name: str) -> Layout:
     series, description = tiff.series[0], tiff.pages.first.description
-    sizes = zip(series.axes, series.shape, strict=True)
-    axes = {axis: size for axis, size in sizes if axis not in series.keyframe.axes}
+    axes = _outer_axes(series)
     whole = math.prod(axes.values()) == len(series) and None not in series.pages
     if series.kind == "ome" and whole and len(axes.keys() & "TZC") + ("C" in axes) > 1:
         return Layout(series.__getitem__, len(series), axes)

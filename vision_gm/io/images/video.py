@@ -2,6 +2,7 @@
 
 import heapq
 import os
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
@@ -43,13 +44,16 @@ def video_frames(
     is_cut, start = _is_cut(file, head), None
     with _opened(file, head, name) as stream:
         stated, rate = stream.frames, stream.guessed_rate or stream.average_rate
-        calibration = Calibration(interval=float(1 / rate) if rate else None)
+        aspect = float(stream.sample_aspect_ratio or 1)
         for number, frame in enumerate(_decoded(stream)):
             if frame is None:
                 yield InputError(f"frame {number} of {name} is damaged, or builds on one that is")
                 continue
             pixels = _pixels(frame)
             pixels = pixels[..., 1] if grey and pixels.ndim == 3 else pixels
+            size = (1.0, aspect) if _display_matrix(frame)[0, 1] else (aspect, 1.0)
+            interval = float(1 / rate) if rate else None
+            calibration = Calibration(None if aspect == 1 else size, interval=interval)
             start = frame.time if start is None else start
             time = None if frame.time is None else frame.time - start
             yield Stored(
@@ -98,6 +102,9 @@ def _decoded(stream: Any) -> Iterator[Any]:
 
     lost: list[int] = []  # a heap of the times of packets that gave no frame
     tainted = False  # whether what later frames are predicted from is damaged
+    # AVI stores no times of showing, and FFmpeg's guesses are out of order if there are B-frames.
+    # Its frames are shown at the times at which its packets are decoded.
+    slots: deque[int] | None = deque() if stream.container.format.name == "avi" else None
     for packet in stream.container.demux(stream):
         try:
             frames = packet.decode()
@@ -105,19 +112,23 @@ def _decoded(stream: Any) -> Iterator[Any]:
             if packet.size and not packet.is_discard:
                 heapq.heappush(lost, packet.pts if packet.pts is not None else packet.dts or 0)
             continue
+        if slots is not None and packet.size and packet.dts is not None:
+            slots.append(packet.dts)
         for frame in frames:
+            damaged = frame.is_corrupt or (packet.is_corrupt and frame.pts == packet.pts)
+            if slots:
+                frame.pts, frame.time_base = slots.popleft(), stream.time_base
             while lost and (frame.pts is None or lost[0] <= frame.pts):
                 heapq.heappop(lost)
                 tainted = True
                 yield None
-            damaged = frame.is_corrupt or (packet.is_corrupt and frame.pts == packet.pts)
             tainted = (tainted and not frame.key_frame) or (damaged and frame.pict_type != _B_FRAME)
             yield None if damaged or tainted else frame
     yield from (None for _ in lost)
 
 
 def _pixels(frame: Any) -> np.ndarray:
-    """Grey as it is stored, or else RGB; turned as a player shows it."""
+    """Grey as it is stored, or else RGB; turned and mirrored as a player shows it."""
     name, deep = frame.format.name, max(part.bits for part in frame.format.components) > 8
     if name.startswith("gray") and not name.startswith("grayf"):
         plane, order = frame.planes[0], ">" if frame.format.is_big_endian else "<"
@@ -126,7 +137,18 @@ def _pixels(frame: Any) -> np.ndarray:
         pixels = rows[:, : frame.width].astype(f"u{1 + deep}")
     else:
         pixels = frame.to_ndarray(format="rgb48le" if deep else "rgb24")
-    return np.rot90(pixels, round(frame.rotation / 90))
+    matrix = _display_matrix(frame)
+    pixels = pixels.swapaxes(0, 1) if matrix[0, 1] else pixels
+    x_step, y_step = matrix.sum(axis=0).tolist()
+    return pixels[::y_step, ::x_step]
+
+
+def _display_matrix(frame: Any) -> np.ndarray:
+    """Return the turn and mirroring, of 0 and ±1, that take a stored row of (x, y) to the shown."""
+    stated = frame.side_data.get("DISPLAYMATRIX")
+    matrix = np.frombuffer(bytes(stated), np.int32).reshape(3, 3)[:2, :2] if stated else np.eye(2)
+    diagonal = np.eye(2) if abs(float(matrix[0, 0])) >= abs(float(matrix[0, 1])) else 1 - np.eye(2)
+    return (np.where(matrix < 0, -1, 1) * diagonal).astype(int)
 
 
 def _white(pixels: np.ndarray) -> int:

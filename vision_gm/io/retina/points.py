@@ -1,9 +1,8 @@
-"""Tables with an x and a y column among others, which are written back as they were."""
+"""Tables with coordinates among other columns, which are written back as they were."""
 
 import csv
 import io
 import math
-import re
 from collections import Counter
 from dataclasses import dataclass
 from itertools import compress
@@ -14,20 +13,15 @@ import numpy as np
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.cells import MISSING, column_name, is_number
 from vision_gm.io.files import write_bytes
+from vision_gm.io.layout import trimmed
 from vision_gm.io.lines import is_numeric, split_cells
 from vision_gm.io.results import as_text
+from vision_gm.io.retina.coordinates import Figure, find_figures
 from vision_gm.io.table import Table, read_table
 
-_UNIT = r"(px|pixels?|coord|coordinate|pos|position)?"
-_CENTRE = "(centroid|cent(er|re)|point|c)"
-_NAMES = (  # of x and y, best first; scikit-image and napari put the row first
-    ("x{role}|{role}x", "y{role}|{role}y"),
-    (f"(position)?x{_UNIT}", f"(position)?y{_UNIT}"),
-    (f"{_CENTRE}x{_UNIT}|x(m|centroid)", f"{_CENTRE}y{_UNIT}|y(m|centroid)"),
-    ("col|column|axis1|centroid1", "row|axis0|centroid0"),
-)
-_THIRD_AXES = {"axis2", "centroid2"}  # beside which the first two are not the row and the column
-_FRAME = ("frame", "framenumber", "frameindex")  # columns, best first
+UNCERTAINTY = "uncertainty_px"
+_FRAME = ("frame", "framenumber", "frameindex", "slice", "coords")  # DeepLabCut's is the last.
+_ORDERED_ROWS = 8  # in all of which a second point lies below and right of a first only in boxes
 _TOTALS = {
     "total", "totals", "grandtotal", "sum", "summe", "gesamt", "somme", "totale", "suma", "итого",
     "合计", "总计", "合計",
@@ -38,28 +32,83 @@ _STATISTICS = _TOTALS | {"mean", "average", "median", "sd", "std", "stdev", "min
 @dataclass(frozen=True)
 class PointTable:
     table: Table
-    columns: list[int]
-    points: np.ndarray  # NaN for a row without one
+    figures: list[Figure]
+    values: np.ndarray  # for each row and column; NaN where it holds no coordinate
+    image_size: list[int]  # the columns of the image's width and height, if it has them
+
+    @property
+    def is_from_fiji(self) -> bool:
+        """Whether it is laid out as a Results table: numbered rows, and Fiji's own column names."""
+        header = self.table.header
+        has_names = any({x, y} <= set(header) for x, y in (("X", "Y"), ("XM", "YM"), ("BX", "BY")))
+        return has_names and header[0] == "" and self.table.rows[0].cell(0) != "0"
+
+    @property
+    def earlier_radii(self) -> np.ndarray:
+        """The uncertainty that an earlier warp gave each row, or 0."""
+        if (column := self.table.column(column_name(UNCERTAINTY))) is None:
+            return np.zeros(len(self.values))
+        return np.nan_to_num(self.table.numbers([column], blank=0)[:, 0])
+
+    def titles(self, figure: Figure) -> str:
+        return _titles(self.table, figure.columns)
 
 
-def read_points(path: Path, role: str, encoding: str | None) -> PointTable:
-    """`role` is "moving" or "fixed", for a table that has columns for both."""
-    kind = "an image or a table of points"
-    table = read_table(path, kind, lambda names: bool(_point_columns(names, role)), encoding)
-    columns = _point_columns(table.names, role)
-    if columns is None:
-        table, columns = _bare(table), [0, 1]
+def read_points(
+    path: Path, role: str, shape: tuple[int, int] | None, encoding: str | None
+) -> PointTable:
+    """Read the coordinates on the "moving" or the "fixed" image, which has this `shape`."""
+    kind = "an image, an outline or a table of points"
+    table = read_table(path, kind, lambda names: bool(find_figures(names, role)[0]), encoding)
+    if not find_figures(table.names, role)[0]:
+        table = _bare(table)
     table.require_named_columns()
-    given = [not all(row.cell(k).lower() in MISSING for k in columns) for row in table.rows]
-    points = np.full((len(given), 2), np.nan)
-    if any(given):
-        points[given] = table.numbers(columns, list(compress(table.rows, given)))
+    image_size = _image_size_columns(table, shape)
+    names = ["" if k in image_size else name for k, name in enumerate(table.names)]
+    figures, unused = find_figures(names, role)
+    figures = figures or [Figure("point", [0, 1], "", "")]
+    if unused:
+        raise InputError(
+            f"{path} has geometry that cannot be moved with its points, in "
+            f"{_titles(table, unused)}; delete or rename those columns, or give a box as xmin, "
+            "ymin, xmax and ymax"
+        )
+    values = np.full((len(table.rows), max(len(table.header), 2)), np.nan)
+    for columns in (figure.columns for figure in figures):
+        given = [not all(row.cell(k).lower() in MISSING for k in columns) for row in table.rows]
+        if any(given):
+            values[np.ix_(given, columns)] = table.numbers(
+                columns, list(compress(table.rows, given))
+            )
     totals = [k for k, row in enumerate(table.rows) if column_name(row.cells[0]) in _TOTALS]
-    if summaries := sorted({*totals, *_statistics_below(table, points)}):
+    if summaries := sorted({*totals, *_statistics_below(table, values[:, figures[0].columns])}):
         lines = listing([table.rows[k].line for k in summaries])
         notify(f"{path} sums up its points in line {lines}, so x and y are left empty there")
-        points[summaries] = np.nan
-    return PointTable(table, columns, points)
+        values[summaries] = np.nan
+    return PointTable(table, _with_numbered_box(figures, values), values, image_size)
+
+
+def _titles(table: Table, columns: list[int]) -> str:
+    return listing([repr(table.header[k]) if table.header else f"column {k + 1}" for k in columns])
+
+
+def _image_size_columns(table: Table, shape: tuple[int, int] | None) -> list[int]:
+    """Return the columns of width and height if they give the image's size, as in Pascal VOC."""
+    found = [table.column(side, f"image{side}", f"img{side}") for side in ("width", "height")]
+    columns = [column for column in found if column is not None]
+    sizes = [set(table.cells(column)) for column in columns]
+    return columns if shape and sizes == [{str(side)} for side in shape[::-1]] else []
+
+
+def _with_numbered_box(figures: list[Figure], values: np.ndarray) -> list[Figure]:
+    """x1, y1, x2 and y2 are the ends of a line, unless their values show them to be a box."""
+    if [figure.stem for figure in figures] not in (["1", "2"], ["0", "1"]):
+        return figures
+    near, far = (values[:, figure.columns[:2]] for figure in figures)
+    given = np.isfinite(near + far).all(axis=1)
+    if given.sum() < _ORDERED_ROWS or not (near < far)[given].all():
+        return figures
+    return [figures[0]._replace(form="corners", columns=figures[0].columns + figures[1].columns)]
 
 
 def _statistics_below(table: Table, points: np.ndarray) -> range:
@@ -82,33 +131,31 @@ def _statistics_below(table: Table, points: np.ndarray) -> range:
     return range(0)
 
 
-def frame_numbers(read: PointTable, count: int) -> np.ndarray:
-    """Each point's frame among so many, from 0; -1 for a row without a point."""
-    table, given = read.table, np.isfinite(read.points).all(axis=1)
-    column = next((table.names.index(name) for name in _FRAME if name in table.names), None)
-    if column is None:
+def frame_numbers(read: PointTable, count: int, first: int | None) -> np.ndarray:
+    """Return each row's frame among so many, from 0, and -1 for a row without a point.
+
+    `first` is the number that the table gives the first frame, if the user has said so.
+    """
+    table, given = read.table, np.isfinite(read.values).any(axis=1)
+    if (column := table.column(*_FRAME)) is None:
         raise InputError(f"{table.path} has no column called frame, to say where each point lies")
     frames = np.full(len(given), -1)
-    if given.any():
-        numbers = table.numbers([column], list(compress(table.rows, given)))[:, 0]
-        if len(wrong := numbers[~np.isin(numbers, np.arange(count))]):
-            raise InputError(
-                f"{table.path} has a point in frame {wrong[0]:g}, and the series has the frames 0 "
-                f"to {count - 1}"
-            )
-        if numbers.min() > 0:
-            notify(f"{table.path}: frames are counted from 0, whereas Fiji counts from 1")
-        frames[given] = numbers
+    if not given.any():
+        return frames
+    numbers = table.numbers([column], list(compress(table.rows, given)))[:, 0]
+    if first is None and numbers.min() > 0 and not (read.is_from_fiji or numbers.max() >= count):
+        raise InputError(
+            f"{table.path} does not show whether its frames are counted from 0, or from 1 as in "
+            "Fiji; give --first-frame 0 or --first-frame 1"
+        )
+    first = int(numbers.min() > 0) if first is None else first
+    if len(wrong := numbers[~np.isin(numbers - first, np.arange(count))]):
+        raise InputError(
+            f"{table.path} has a point in frame {wrong[0]:g}, and the series has the frames "
+            f"{first} to {count - 1 + first}"
+        )
+    frames[given] = numbers - first
     return frames
-
-
-def _point_columns(header: list[str], role: str) -> list[int] | None:
-    for names in _NAMES[: -1 if _THIRD_AXES & set(header) else None]:
-        patterns = (re.compile(name.replace("{role}", role)) for name in names)
-        found = [[k for k, cell in enumerate(header) if p.fullmatch(cell)] for p in patterns]
-        if all(found):
-            return [places[0] for places in found]
-    return None
 
 
 def _bare(table: Table) -> Table:
@@ -136,18 +183,39 @@ def _copied(cell: str) -> str:
     return cell if is_number(cell.removesuffix("%")) or len(cell) < 2 else as_text(cell)
 
 
-def write_points(path: Path, read: PointTable, points: np.ndarray) -> None:
-    """The table with these points in place of its own. One that has no place is left empty."""
+def write_points(
+    path: Path, read: PointTable, values: np.ndarray, radii: np.ndarray | None
+) -> None:
+    """Write the table with these values in place of its coordinates. NaN is left empty.
+
+    `radii` go into a last column, if the table has a header.
+    """
     table, text = read.table, io.StringIO(newline="")
-    commas, nowhere = _has_decimal_commas(table, read.columns), "" if table.separator else "nan"
+    columns = [column for figure in read.figures for column in figure.columns]
+    commas, nowhere = _has_decimal_commas(table, columns), "" if table.separator else "nan"
+    # Millimetres and fractions need more decimals than pixels do.
+    largest = np.abs(np.nan_to_num(values[:, columns])).max(initial=0)
+    decimals = dict.fromkeys(columns, 4 if largest > 2 else 6) | dict.fromkeys(read.image_size, 0)
+    above = [split_cells(line.text, table.separator) for line in table.above]
+    if radii is not None and table.header:
+        if (column := table.column(column_name(UNCERTAINTY))) is None:
+            column, values = values.shape[1], np.column_stack([values, radii])
+            # Rows above the header that are as wide belong to it, as in DeepLabCut's tables.
+            above = [[*cells, ""] if len(cells) == len(above[-1]) else cells for cells in above]
+            above[-1] = [*trimmed(above[-1]), UNCERTAINTY]
+        values[:, column], decimals[column] = radii, 2
+    written = {}
+    for column, places in decimals.items():
+        own = (
+            f"{x:.{places}f}" if math.isfinite(x) else nowhere for x in values[:, column].tolist()
+        )
+        written[column] = [number.replace(".", ",") for number in own] if commas else list(own)
+    kept = (k for k in range(values.shape[1]) if k not in written)
+    written |= {k: [_copied(row.cell(k)) for row in table.rows] for k in kept}
+    in_order = [written[k] for k in sorted(written)]
+    for k in sorted(table.skipped):
+        in_order.insert(k, [""] * len(values))
     writer = csv.writer(text, delimiter=table.separator or " ", lineterminator="\n")
-    writer.writerows(map(_copied, split_cells(line.text, table.separator)) for line in table.above)
-    for row, point in zip(table.rows, points.tolist(), strict=True):
-        cells = [_copied(row.cell(k)) for k in range(max(len(table.header), 2))]
-        for k, value in zip(read.columns, point, strict=True):
-            number = f"{value:.4f}" if math.isfinite(value) else nowhere
-            cells[k] = number.replace(".", ",") if commas else number
-        for k in sorted(table.skipped):
-            cells.insert(k, "")
-        writer.writerow(cells)
+    writer.writerows(map(_copied, cells) for cells in above)
+    writer.writerows(zip(*in_order, strict=True))
     write_bytes(path, text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))

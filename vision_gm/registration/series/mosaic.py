@@ -7,7 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from vision_gm.contours.intensity import resizable
-from vision_gm.registration.series.tiles import Tile, in_depth, with_channels
+from vision_gm.registration.series.tiles import Tile, with_channels
+from vision_gm.warping.resample import in_depth
 
 _GAIN_CELLS = 24  # across a view, in which exposures are compared
 _FEATHER_POWER = 3  # of the distance from a view's rim, where it is darkest and least sharp

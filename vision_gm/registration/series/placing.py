@@ -2,11 +2,12 @@
 
 from collections import Counter, defaultdict
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vision_gm.errors import InputError
+from vision_gm.io.images.stored import Geometry
 from vision_gm.registration.fit import FULL
 from vision_gm.registration.options import Options
 from vision_gm.registration.series.adjustment import adjust
@@ -75,6 +76,10 @@ def place(
     if is_recording and transforms:
         shots = _without_blurred(shots, reference)
         root, transforms = _on_one_frame(shots, transforms, reference)
+    if source.stack:  # Its frames were traced as arrays, which know nothing of their file.
+        file = Geometry(1, None, None).measured(source.stack.first.calibration)
+        known: dict[str, Any] = {"fixed_file": file, "moving_file": file, "upright": True}
+        transforms = {k: replace(transform, **known) for k, transform in transforms.items()}
     n_matched = sum(shot.n_matched for shot in shots) + len(linker.tried)
     groups = sorted((size for size in sizes.values() if size > 1), reverse=True)
     shots = [replace(shot, ties=None) for shot in shots]

@@ -9,13 +9,17 @@ from vision_gm.checks import as_callback, as_count
 from vision_gm.errors import InputError
 from vision_gm.io.files import PathLike
 from vision_gm.io.images.read import ImageLike
+from vision_gm.io.images.stored import Stored
 from vision_gm.registration.options import DEFAULTS, Options
 from vision_gm.registration.series.mosaic import blend, extent
 from vision_gm.registration.series.placing import Placing, place
 from vision_gm.registration.series.sources import Source
-from vision_gm.registration.series.tiles import Mean, Tile, in_depth, with_channels
+from vision_gm.registration.series.tiles import Mean, Tile, with_channels
 from vision_gm.threads import ahead, as_jobs
+from vision_gm.warping.resample import in_depth
 from vision_gm.warping.spline import ThinPlateSpline
+
+MOSAIC_SIDE = 8000  # px, at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +62,12 @@ class Series:
 
         No gains are applied. It is NaN where no image reaches.
         """
-        mean = Mean()
+        mean = Mean(Stored(reference_pixels(self)))
         for values, within in aligned_images(self):
             mean.add(values, within)
         return mean.result()
 
-    def mosaic(self, *, max_side: int = 8000) -> np.ndarray:
+    def mosaic(self, *, max_side: int = MOSAIC_SIDE) -> np.ndarray:
         """All the views in one picture, with the reference's exposure, channels and depth.
 
         It has the reference's resolution, unless its long side would then exceed `max_side`.

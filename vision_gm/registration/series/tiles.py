@@ -6,8 +6,10 @@ import cv2
 import numpy as np
 
 from vision_gm.contours.intensity import resize
+from vision_gm.io.images.stored import Stored
+from vision_gm.warping.no_data import find_gaps
 from vision_gm.warping.resample import resample
-from vision_gm.warping.spline import ThinPlateSpline
+from vision_gm.warping.spline import ThinPlateSpline, warp_of
 
 _DEPTH_SIDE = 300  # px, at which the distance from a view's rim is computed
 
@@ -49,10 +51,13 @@ class Tile:
         """Floats on the reference's grid, NaN beyond the image; and its field of view there."""
         shape = self.transform.fixed_shape
         assert shape is not None
-        floats = pixels.astype(np.result_type(pixels.dtype, np.float32))
         corners = cv2.convexHull(np.rint(self.transform(self.outline)).astype(np.int32))
         field = cv2.fillConvexPoly(np.zeros(shape, np.uint8), corners, 1).view(bool)
-        return resample(floats, self.transform.inverse, shape, "cubic", np.nan), field
+        image = Stored(pixels, colour=pixels.shape[2:] in ((), (3,)))
+        labels = [layer.is_mask for layer in image.layers()]
+        method = "nearest" if all(labels) else "cubic"
+        warp = warp_of(self.transform)
+        return warp.image(image, interpolation=method, fill=np.nan, labels=labels).pixels, field
 
 
 def with_channels(pixels: np.ndarray, like: np.ndarray) -> np.ndarray:
@@ -68,25 +73,20 @@ def with_channels(pixels: np.ndarray, like: np.ndarray) -> np.ndarray:
     )
 
 
-def in_depth(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """Rounded into that type's range, with 0 for NaN, unless it is a type of floats."""
-    if dtype.kind == "f":
-        return values.astype(dtype)
-    limits = np.iinfo(np.uint8 if dtype.kind == "b" else dtype)
-    highest = limits.max if limits.bits < 64 else np.nextafter(float(limits.max), 0)
-    return np.rint(np.nan_to_num(values)).clip(limits.min, highest).astype(limits.dtype)
-
-
 class Mean:
     """Of aligned images. Where any shows retina, the surrounds of the others do not count."""
 
-    def __init__(self) -> None:
+    def __init__(self, like: Stored) -> None:
+        """`like` is one of the images, which shows what value marks a gap in them, if any does."""
+        self._no_data = find_gaps(like.pixels, like.no_data).value
         self._sums: np.ndarray | None = None  # within and outside the fields; values, then counts
 
     def add(self, values: np.ndarray, field: np.ndarray) -> None:
         if self._sums is None:
             self._sums = np.zeros((2, 2, *values.shape))
         reached, field = ~np.isnan(values), field.reshape(field.shape + (1,) * (values.ndim - 2))
+        if self._no_data is not None:
+            reached &= values != self._no_data
         for (total, count), where in zip(self._sums, (reached & field, reached), strict=True):
             np.add(total, values, out=total, where=where)
             count += where

@@ -31,7 +31,7 @@ from vision_gm.report.retina_pictures import (
 )
 from vision_gm.threads import single_threaded
 from vision_gm.workflows.retina.traces import trace
-from vision_gm.workflows.retina.warped import write_warped
+from vision_gm.workflows.retina.warping.images import write_warped
 
 _PICTURE_SIDE = 1000  # px
 _THREADS = 2

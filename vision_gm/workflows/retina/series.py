@@ -25,7 +25,7 @@ from vision_gm.workflows.retina.series_files import (
     write_mosaic,
     write_summary,
 )
-from vision_gm.workflows.retina.warped import write_warped
+from vision_gm.workflows.retina.warping.images import write_warped
 
 _NAMES = ("flicker.gif", "mosaic.png", "average.png", "average.tif")
 _FLICKER_SIDE = 800  # px
@@ -80,7 +80,9 @@ def _write_series(
         if k % -(-len(placed) // _FLICKER_FRAMES) == 0:
             frames.append(flicker_frame(frame, Canvas.of(path, _FLICKER_SIDE), transform, stem))
         progress(k + 1, len(placed))
-    like = Stored(reference_pixels(series))
+    like = Stored(
+        reference_pixels(series), calibration=as_stored(paths[series.reference]).calibration
+    )
     try:
         write_average(outputs, series.average(), like)
     except InputError as error:

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from vision_gm.io.files import all_at_once, clear_leftovers, protect_inputs, write_json
-from vision_gm.io.images.stack_writer import write_frame
 from vision_gm.io.images.stored import Stored
-from vision_gm.io.images.write import write_image
+from vision_gm.io.images.tiff_writer import write_tiff
+from vision_gm.io.images.write import fits_a_png, write_png
 from vision_gm.io.outputs import Outputs, listed_outputs, mark_as_output
 from vision_gm.io.saved.series import SUMMARY, VERSION
 from vision_gm.registration.series.placing import Placing
-from vision_gm.registration.series.register import Series
-from vision_gm.registration.series.tiles import in_depth
+from vision_gm.registration.series.register import MOSAIC_SIDE, Series
+from vision_gm.warping.resample import in_depth
 
 _SERIES_FILE = re.compile(
     r"(aligned|transforms)/[\w-]+\.\w+|(mosaic|average)\.\w+|flicker\.gif|series\.json"
@@ -53,26 +53,36 @@ def replacing(outputs: Outputs, subfolders: Sequence[str]) -> Iterator[None]:
 
 def write_average(outputs: Outputs, average: np.ndarray, like: Stored) -> None:
     """As floats to measure, and at the input's depth to look at."""
-    write_frame(outputs.path("average.tif"), average.astype(np.float32), like)
-    if _fits_a_png(like):
+    _write_tiff(outputs.path("average.tif"), average.astype(np.float32), like)
+    if _is_picture(like):
         _write_picture(outputs.path("average.png"), in_depth(average, like.pixels.dtype), like)
 
 
 def write_mosaic(outputs: Outputs, series: Series, like: Stored) -> None:
-    if _fits_a_png(like):
-        _write_picture(outputs.path("mosaic.png"), series.mosaic(), like)
+    mosaic = series.mosaic()
+    if max(mosaic.shape[:2]) >= MOSAIC_SIDE and like.calibration:  # Its pixels have been enlarged.
+        like = replace(like, calibration=replace(like.calibration, pixel_size=None))
+    if _is_picture(like):
+        _write_picture(outputs.path("mosaic.png"), mosaic, like)
     else:
-        write_frame(outputs.path("mosaic.tif"), series.mosaic(), like)
+        _write_tiff(outputs.path("mosaic.tif"), mosaic, like)
 
 
-def _fits_a_png(like: Stored) -> bool:
-    is_picture = like.pixels.shape[2:] in ((), (3,)) or (like.colour and like.pixels.shape[2] == 4)
-    return is_picture and like.depths == 1 and like.pixels.dtype in (bool, np.uint8, np.uint16)
+def _is_picture(like: Stored) -> bool:
+    is_rgb = like.depths == 1 and like.pixels.shape[2:] == (3,)
+    return fits_a_png(replace(like, inverted=False, palette=None, colour=like.colour or is_rgb))
+
+
+def _write_tiff(path: Path, pixels: np.ndarray, like: Stored) -> None:
+    """Write one frame with the recording's calibration. Three channels are RGB."""
+    is_rgb = like.depths == 1 and pixels.shape[2:] == (3,)
+    write_tiff(path, iter([pixels]), 1, replace(like, pixels=pixels, stack=(), colour=is_rgb))
 
 
 def _write_picture(path: Path, pixels: np.ndarray, like: Stored) -> None:
     """A PNG cannot say that it is shown inverted."""
-    write_image(path, replace(like, pixels=pixels).picture() if like.inverted else pixels)
+    shown = replace(like, pixels=pixels).picture() if like.inverted else pixels
+    write_png(path, Stored(shown, calibration=like.calibration))
 
 
 def status_of(placing: Placing, index: int) -> str:

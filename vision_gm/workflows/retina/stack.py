@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.errors import InputError, notify
-from vision_gm.io.images.stack_writer import write_stack
+from vision_gm.errors import InputError
 from vision_gm.io.images.stored import Stored
+from vision_gm.io.images.tiff_writer import write_tiff
 from vision_gm.io.outputs import Outputs
 from vision_gm.io.results import write_table
 from vision_gm.io.saved.series import STACK_FILES
@@ -22,9 +22,10 @@ from vision_gm.registration.series.register import (
     series_of,
 )
 from vision_gm.registration.series.sources import Source
-from vision_gm.registration.series.tiles import Mean, in_depth
+from vision_gm.registration.series.tiles import Mean
 from vision_gm.report.charts import motion_figure, save_figure
 from vision_gm.report.progress import Progress
+from vision_gm.warping.resample import in_depth
 from vision_gm.workflows.retina.series_files import (
     replacing,
     series_outputs,
@@ -67,6 +68,7 @@ def register_stack(
         if placing.transforms:
             series = series_of(placing, source, n_jobs)
             like = replace(stack.calibrated(), pixels=reference_pixels(series))
+            like = like if len(pages) == count else like.timeless()
             _write_aligned(outputs, series, pages, like, progress)
             motion = np.array([[row.get(key, np.nan) for key in COLUMNS[4:7]] for row in rows])
             save_figure(motion_figure(motion), outputs.path("motion.png"))
@@ -74,8 +76,6 @@ def register_stack(
                 write_mosaic(outputs, series, like)
         for k, transform in placing.transforms.items():
             transform.save(outputs.path(transform_name(stems[k])))
-    if 0 < len(pages) < count:
-        notify("aligned.tif skips the frames that were left out; --all-frames keeps the time axis")
     names, damage = [source.name(k) for k in range(count)], "; ".join(stack.damage.values())
     return write_summary(outputs, placing, names, stems, damage, all_frames)
 
@@ -100,7 +100,7 @@ def _write_aligned(
     outputs: Outputs, series: Series, pages: list[int], like: Stored, progress: Progress
 ) -> None:
     """The steadied stack and its average, from one pass. A frame that was left out is blank."""
-    mean, blank = Mean(), np.full(like.pixels.shape, np.nan)
+    mean, blank = Mean(like), np.full(like.pixels.shape, np.nan)
 
     def frames() -> Iterator[np.ndarray]:
         aligned = aligned_images(series)
@@ -112,5 +112,5 @@ def _write_aligned(
             progress(done, len(pages))
             yield in_depth(values, like.pixels.dtype)
 
-    write_stack(outputs.path("aligned.tif"), frames(), len(pages), like)
+    write_tiff(outputs.path("aligned.tif"), frames(), len(pages), like)
     write_average(outputs, mean.result(), like)

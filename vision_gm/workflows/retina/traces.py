@@ -19,7 +19,7 @@ from vision_gm.registration.retina import Retina
 from vision_gm.report.canvas import Canvas
 
 _PARTS: dict[str, Any] = {"fundus": Fundus, "frame": Frame, "picture": Canvas, "lines": Centrelines}
-_VERSION = 3  # of a trace, which lasts no longer than its batch
+_VERSION = 4  # of a trace, which lasts no longer than its batch
 _THUMBNAIL_SIDE = 480  # px
 
 Trace = tuple[Retina, Canvas]

@@ -1,5 +1,6 @@
-"""Writing a recording a frame at a time and of any size: as a TIFF that Fiji opens, or an .npy."""
+"""Writing a calibrated TIFF that Fiji opens, a frame at a time and of any size."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
@@ -17,61 +18,63 @@ _DIRECTORY_BYTES = 400  # for each page, at most
 _IMAGEJ_TYPES = (np.uint8, np.uint16, np.int16, np.float32)
 
 
-def write_stack(path: PathLike, frames: Iterator[np.ndarray], count: int, like: Stored) -> None:
-    """`like` is a frame as it was read, which gives the axes, the calibration and the look."""
-    first = next(frames)
-    is_rgb = like.colour and first.shape[2:] == (3 * like.depths,) and first.dtype == np.uint8
-    _write(path, first, frames, count, like, is_rgb)
-
-
-def write_frame(path: PathLike, pixels: np.ndarray, like: Stored) -> None:
-    """One frame, such as an average, with the recording's calibration. Three channels are RGB."""
-    timeless = replace(like.calibration or Calibration(), interval=None)
-    is_rgb = like.depths == 1 and pixels.shape[2:] == (3,)
-    _write(path, pixels, iter(()), 1, replace(like, calibration=timeless, stack=()), is_rgb)
-
-
-def write_array(path: PathLike, frames: Iterator[np.ndarray], count: int, like: Stored) -> None:
-    """As an .npy, with its channels on the axis where `like` had them."""
-    arranged = (np.moveaxis(np.atleast_3d(f), 2, 0) if like.channels_first else f for f in frames)
-    first = next(arranged)
-    header = {"descr": first.dtype.str, "fortran_order": False, "shape": (count, *first.shape)}
-    with writing(path) as file:
-        np.lib.format.write_array_header_1_0(file, header)
-        for frame in chain([first], arranged):
-            file.write(frame.tobytes())
-
-
-def _write(
+def write_tiff(
     path: PathLike,
-    first: np.ndarray,
     frames: Iterator[np.ndarray],
     count: int,
     like: Stored,
-    is_rgb: bool,
+    *,
+    compress: bool = False,
 ) -> None:
+    """`like` is one of the `count` frames, which gives the axes, the calibration and the look."""
     import tifffile
 
-    depth = _tiff_type(first.dtype)
-    channels = np.atleast_3d(first).shape[2] // like.depths // (3 if is_rgb else 1)
-    outer = "Z" if [axis for axis, _ in like.stack] == ["Z"] else "T"
-    sizes = {outer: count} | {a: n for a, n in (("Z", like.depths), ("C", channels)) if n > 1}
-    sizes |= dict(zip("YX", first.shape, strict=False)) | ({"S": 3} if is_rgb else {})
+    first = next(frames)
+    depth, calibration = _tiff_type(first.dtype), like.calibration or Calibration()
+    # ImageJ calibrates only integers, so floats must hold the calibrated values themselves.
+    if calibrate := calibration.polynomial if depth.kind == "f" else None:
+        unit = {name: x for name, x in calibration.values.items() if name == "vunit"}
+        calibration = replace(calibration, values=unit)
+    if count == 1:
+        calibration = replace(calibration, interval=None)
+    like = replace(like, calibration=calibration)
+    planes = np.atleast_3d(first).shape[2] // like.depths
+    samples = planes if like.colour and planes <= 4 else 1
+    sizes = (
+        _frame_axes(like, count) | {"Z": like.depths}
+        if like.depths > 1
+        else _frame_axes(like, count)
+    )
+    sizes |= {"C": planes // samples}
+    sizes = {axis: size for axis, size in sizes.items() if size > 1}
+    sizes |= dict(zip("YX", first.shape, strict=False)) | ({"S": samples} if samples > 1 else {})
 
     def pages(frame: np.ndarray) -> np.ndarray:
-        samples = (3,) if is_rgb else ()
-        return np.moveaxis(frame.reshape(*frame.shape[:2], -1, *samples).astype(depth), 2, 0)
+        values = (calibrate(frame) if calibrate else frame).astype(depth)
+        return np.moveaxis(values.reshape(*frame.shape[:2], -1, samples), 2, 0)
 
-    size = count * (first.size * depth.itemsize + like.depths * channels * _DIRECTORY_BYTES)
+    size = count * (first.size * depth.itemsize + like.depths * planes * _DIRECTORY_BYTES)
+    is_large = size > _CLASSIC_BYTES
     with writing(path) as file:
         tifffile.imwrite(
             tifffile.FileHandle(file, mode="wb", name=Path(path).name),
             (page for frame in chain([first], frames) for page in pages(frame)),
             shape=tuple(sizes.values()),
             dtype=depth,
-            **_look(like, depth, is_rgb),
-            **_description(like, depth, "".join(sizes), is_large=size > _CLASSIC_BYTES),
+            compression="zlib" if compress and not is_large else None,
+            **_look(like, depth, samples),
+            **_description(like, depth, "".join(sizes), is_large),
         )
+
+
+def _frame_axes(like: Stored, count: int) -> dict[str, int]:
+    """Return the axes along which the frames lie: those of their file if they still fit."""
+    axes = {
+        axis: size for axis, size in like.stack if axis == "T" or (axis == "Z" and like.depths == 1)
+    }
+    if len(axes) > 1 and math.prod(axes.values()) == count:
+        return axes
+    return {"Z" if list(axes) == ["Z"] else "T": count}
 
 
 def _tiff_type(dtype: np.dtype) -> np.dtype:
@@ -81,9 +84,13 @@ def _tiff_type(dtype: np.dtype) -> np.dtype:
     return np.dtype(np.uint8) if dtype.kind == "b" else dtype
 
 
-def _look(like: Stored, depth: np.dtype, is_rgb: bool) -> dict[str, Any]:
-    if is_rgb:
-        return {"photometric": "rgb"}
+def _look(like: Stored, depth: np.dtype, samples: int) -> dict[str, Any]:
+    if samples > 1:
+        return (
+            {"photometric": "rgb"}
+            if samples > 2
+            else {"photometric": "minisblack", "extrasamples": [2]}
+        )
     look: dict[str, Any] = {"photometric": "miniswhite" if like.inverted else "minisblack"}
     colormap = like.calibration.colormap if like.calibration else None
     if colormap is None and like.palette is not None:
@@ -100,7 +107,10 @@ def _description(like: Stored, depth: np.dtype, axes: str, is_large: bool) -> di
     """ImageJ's for the types that it knows, OME's for those that OME does, or tifffile's own."""
     calibration = like.calibration or Calibration()
     options = calibration.tiff_options()
-    if depth in _IMAGEJ_TYPES and ("S" not in axes or depth == np.uint8):
+    is_plain = "S" not in axes or (
+        depth == np.uint8 and like.pixels.shape[2:] == (3 * like.depths,)
+    )
+    if depth in _IMAGEJ_TYPES and is_plain and "ZT" not in axes:
         # Beyond 4 GiB ImageJ lists only the first page.
         fields = calibration.imagej_fields()
         return options | {"imagej": True, "truncate": is_large, "metadata": {"axes": axes} | fields}

@@ -1,0 +1,76 @@
+"""Telling a mask of labels, which must never be interpolated, from a photograph or a map.
+
+Labels form regions of one value. A photograph or a map passes through many values in small steps.
+"""
+
+import numpy as np
+
+_FEW_VALUES, _MANY_VALUES = 16, 64  # up to which no image is smooth, and beyond which few are masks
+_FLAT = 0.8  # share of neighbours with one value, from which regions are plainly flat
+_LEAST_FLAT = 0.2  # the same, in regions of only a few pixels
+_GRADUAL = 0.8  # share of the steps that lead to an adjacent value, from which a map is smooth
+_PIECES = 2.0  # in which a label of an object lies, on average, at most
+_BANDS, _BAND_HEIGHT = 4, 8  # rows that are looked at first, which is enough for a photograph
+_MOST_STEPS = 200_000  # that are sampled
+
+
+def looks_like_labels(pixels: np.ndarray, *, indexed: bool = False) -> bool:
+    """Whether these are labels. `indexed` means that they number the colours of a palette."""
+    if pixels.dtype == bool:
+        return True
+    if len(pixels) > 4 * _BANDS * _BAND_HEIGHT:
+        tops = np.linspace(0.2 * len(pixels), 0.8 * len(pixels), _BANDS).astype(int)
+        bands = np.vstack([pixels[top : top + _BAND_HEIGHT] for top in tops])
+        if np.any(bands != bands[0, 0]) and not _are_labels(bands, indexed):
+            return False
+    return _are_labels(pixels, indexed)
+
+
+def label_codes(pixels: np.ndarray) -> np.ndarray:
+    """Return an integer for each pixel, which is equal where all channels are. NaN counts as 0."""
+    if pixels.dtype.kind in "fb":
+        pixels = np.nan_to_num(pixels).astype(np.int64 if pixels.dtype.kind == "f" else np.uint8)
+    if pixels.ndim == 2:
+        return pixels
+    codes = pixels[..., 0].astype(np.int64)
+    for channel in np.moveaxis(pixels[..., 1:], 2, 0):
+        codes = codes * 65_537 + channel.astype(np.int64)
+    return codes
+
+
+def _are_labels(pixels: np.ndarray, indexed: bool) -> bool:
+    if pixels.dtype.kind == "f":  # Huge or negative values mark the gaps in a map.
+        known = pixels[~np.isnan(pixels)]
+        if not known.size or not -1 <= known.min() < known.max() < 2**24 or (known % 1).any():
+            return False
+    codes = label_codes(pixels)
+    marked, pairs, befores, afters = codes != codes[0, 0], 0, [], []
+    for first, second in ((np.s_[:, :-1], np.s_[:, 1:]), (np.s_[:-1], np.s_[1:])):
+        within = marked[first] & marked[second]
+        pairs += int(np.count_nonzero(within))
+        within &= codes[first] != codes[second]
+        befores.append(codes[first][within])
+        afters.append(codes[second][within])
+    steps = np.array([np.concatenate(befores), np.concatenate(afters)])
+    flatness = 1 - steps.shape[1] / max(pairs, 1)
+    values, ranks = np.unique(steps[:, :: steps.shape[1] // _MOST_STEPS + 1], return_inverse=True)
+    if len(values) <= _FEW_VALUES or (indexed and len(values) <= _MANY_VALUES):
+        return True
+    jumps = np.abs(np.diff(ranks.reshape(2, -1), axis=0))
+    if np.mean(jumps <= 2) >= _GRADUAL and not indexed:
+        return False
+    if flatness >= _FLAT:
+        return True
+    if flatness >= _LEAST_FLAT and _pieces_per_value(codes, marked) <= _PIECES:
+        return True
+    return len(values) <= _MANY_VALUES and np.median(jumps) >= 0.1 * len(values)
+
+
+def _pieces_per_value(codes: np.ndarray, marked: np.ndarray) -> float:
+    """Estimate the connected regions of each value, from the runs in which rows hold it."""
+    starts = marked.copy()
+    starts[:, 1:] &= codes[:, 1:] != codes[:, :-1]
+    values, ranks = np.unique(codes[starts], return_inverse=True)
+    value_and_row = np.unique(ranks * (len(codes) + 1) + np.nonzero(starts)[0])
+    continued = np.count_nonzero(np.diff(value_and_row) == 1)
+    return (len(ranks) - continued) / len(values)

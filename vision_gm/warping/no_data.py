@@ -1,0 +1,58 @@
+"""Finding the pixels of a map that hold no measurement, so that none is blended into a real value.
+
+Such a pixel is NaN or infinite, has the value that its file declares for the purpose, or has a
+lowest or highest value that stands apart from all others, such as -9999 or 65535.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_APART = 0.05  # share of the other values' range, by which such a value stands apart from them
+_APART_IN_BYTES = 0.5  # the same in 8 bits, where a photograph's black surround stands apart too
+_MOST_VALUES = 3  # of that kind at each end of the range
+
+
+class Gaps(NamedTuple):
+    where: np.ndarray | None = None  # (height, width), or None if there are none
+    value: float | None = None  # one that can only mean "no data", and so may also fill the outside
+
+
+def find_gaps(pixels: np.ndarray, declared: float | None) -> Gaps:
+    is_float = pixels.dtype.kind == "f"
+    if declared is None and pixels.ndim == 3 and not is_float:  # It is a colour photograph.
+        return Gaps()
+    missing = ~np.isfinite(pixels) if is_float else None
+    if declared is not None:
+        marks = [(declared, True)]
+    elif pixels.itemsize == 1:
+        marks = _outlying(pixels[::4, ::4].ravel(), _APART_IN_BYTES)
+    else:
+        marks = _outlying(pixels.ravel() if missing is None else pixels[~missing], _APART)
+    for value, _ in marks:
+        with np.errstate(over="ignore"):
+            missing = pixels == value if missing is None else missing | (pixels == value)
+    certain = next((value for value, is_certain in marks if is_certain), None)
+    if missing is None or not missing.any():
+        return Gaps(None, certain)
+    return Gaps(missing.any(axis=2) if pixels.ndim == 3 else missing, certain)
+
+
+def _outlying(values: np.ndarray, apart: float) -> list[tuple[float, bool]]:
+    """Return the extreme values that stand apart, each with whether it can be no measurement."""
+    if not len(values):
+        return []
+    # A sample gives the usual values, and the extremes are added since one pixel may hold them.
+    sample = np.r_[values[:: len(values) // 50_000 + 1], values.min(), values.max()]
+    distinct = np.unique(sample).tolist()
+    margin = min(_MOST_VALUES, (len(distinct) - 1) // 2)
+    usual_range = distinct[-1 - margin] - distinct[margin]
+    found = []
+    for ordered in (distinct, distinct[::-1]):
+        steps = np.abs(np.diff(np.array(ordered[: _MOST_VALUES + 1], float) / 2)) * 2
+        for k, step in enumerate(steps[: max(margin, 1)].tolist()):
+            is_lone_negative = ordered[k] <= -1 and ordered[k] % 1 == 0 and ordered[k + 1] >= 0
+            if is_lone_negative or step > max(apart * usual_range, 1 if values.itemsize < 4 else 0):
+                is_far = step > usual_range and ordered[k] != 0 and values.itemsize > 1
+                found += [(value, is_lone_negative or is_far) for value in ordered[: k + 1]]
+    return found
