@@ -289,11 +289,53 @@ def test_files_whose_frames_have_times_must_still_agree_in_pixel_size(tmp_path):
         corners(tmp_path, sorted(tmp_path.iterdir()))
 
 
-def test_stacks_of_unlike_size_are_said_not_to_be_one_recording(tmp_path):
-    tifffile.imwrite(tmp_path / "a.tif", numbered(2))
-    tifffile.imwrite(tmp_path / "b.tif", numbered(2)[:, 2:])
-    with pytest.warns(UserWarning, match="differ in size"):
-        assert Stack.in_folder(tmp_path) is None
+@pytest.mark.parametrize("names", [("t_9", "t_10"), ("001", "002"), ("run", "run_1")])
+def test_numbered_stacks_are_one_recording(tmp_path, names):
+    for k, name in enumerate(names):
+        tifffile.imwrite(tmp_path / f"{name}.tif", numbered(2) + 2 * k)
+    assert [frame.pixels[0, 0] for frame in Stack.in_folder(tmp_path)] == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("names", [("before", "after"), ("left_1", "right_2"), ("10uM", "50uM")])
+def test_other_stacks_are_not_joined(tmp_path, names):
+    for name in names:
+        tifffile.imwrite(tmp_path / f"{name}.tif", numbered(2))
+    with pytest.raises(vg.InputError, match="no numbered sequence"):
+        Stack.in_folder(tmp_path)
+
+
+@pytest.mark.parametrize("container", ["avi", "mp4"])
+def test_h264_frames_have_their_times_in_order(tmp_path, container):
+    stack = Stack(write_video(tmp_path / f"v.{container}", container, "libx264"))
+    steps = np.diff([frame.time for frame in stack])
+    assert steps == pytest.approx([stack.calibrated().calibration.interval] * 11)
+
+
+@pytest.mark.parametrize(
+    ("degrees", "mirror", "shown"),
+    [(0, True, np.fliplr), (90, False, np.rot90), (180, False, lambda x: x[::-1, ::-1])],
+)
+def test_a_video_is_turned_and_mirrored_as_a_player_shows_it(tmp_path, degrees, mirror, shown):
+    picture = np.arange(16 * 24).reshape(16, 24).astype("u1")
+    with av.open(str(tmp_path / "v.mov"), "w") as video:
+        stream = video.add_stream("png", 10, width=24, height=16, pix_fmt="gray")
+        stream.set_display_rotation(degrees, hflip=mirror)
+        stream.codec_context.sample_aspect_ratio = Fraction(2)
+        video.mux(stream.encode(av.VideoFrame.from_ndarray(picture, "gray")) + stream.encode())
+    first = Stack(tmp_path / "v.mov").first
+    assert np.array_equal(first.pixels, shown(picture))
+    assert first.calibration.pixel_size == ((1, 2) if degrees == 90 else (2, 1))
+
+
+def test_a_dicom_s_time_vector_and_pixel_measures_are_read(tmp_path):
+    write_dicom(path := tmp_path / "cine.dcm", numbered(3), "MONOCHROME2")
+    dataset, shared, measures = pydicom.dcmread(path), pydicom.Dataset(), pydicom.Dataset()
+    measures.PixelSpacing, shared.PixelMeasuresSequence = [0.02, 0.01], [measures]
+    dataset.SharedFunctionalGroupsSequence, dataset.FrameTimeVector = [shared], [0, 40, 40]
+    dataset.save_as(path)
+    calibration = Stack(path).calibrated().calibration
+    assert (calibration.pixel_size, calibration.unit) == ((0.01, 0.02), "mm")
+    assert calibration.seconds == pytest.approx(0.04)
 
 
 @pytest.mark.filterwarnings("ignore:.*come unevenly")

@@ -128,12 +128,14 @@ def test_the_transform_is_saved_but_over_no_input(
     viewer.open([tmp_path / "a.png", tmp_path / "b.jpg"])
     panel = widget("register")
     verdict(panel)
-    for name, words in ("a.png", "would be overwritten"), ("t.json", "b has an EXIF turn"):
+    for name, words in ("a.png", "would be overwritten"), ("t.json", "It takes b to a"):
         path = str(tmp_path / name)
         monkeypatch.setattr("vision_gm.plugin.register.show_file_dialog", lambda *_, p=path: p)
         click(panel.save_button)
         assert words in panel.verdict.toPlainText()
     assert mean_distance(vg.load_transform(path)(oblong[2][:, 2:]), oblong[2][:, :2]) < 0.5
+    saved = vg.load_transform(path)
+    assert np.abs(saved.warp(tmp_path / "b.jpg") - saved.warp(oblong[1]).astype(int)).mean() < 2
 
     vg.register(tmp_path / "a.png", tmp_path / "b.jpg").transform.save(path)
     warp = widget("warp")

@@ -57,9 +57,8 @@ def test_the_average_has_less_noise_and_faults_are_left_out(tmp_path, kind):
 def test_the_command_keeps_the_depth_and_lists_each_frames_motion(tmp_path, run):
     frames, corners = film()
     tifffile.imwrite(tmp_path / "in.tif", frames.astype(np.uint16) * 200, imagej=True)
-    status, summary, _ = run(
-        "series", tmp_path / "in.tif", "-o", tmp_path, "--reference", 2, "--json"
-    )
+    flags = "--reference", 2, "--placed-frames", "--json"
+    status, summary, _ = run("series", tmp_path / "in.tif", "-o", tmp_path, *flags)
     assert (status, summary["reference"].split()[1]) == (1, "2")
     with tifffile.TiffFile(tmp_path / "aligned.tif") as tiff:
         aligned = tiff.asarray()

@@ -105,7 +105,7 @@ def test_itk_says_what_it_assumed_of_unknown_files(tmp_path):
 
 def test_frozen_version_2_knows_its_files():
     frozen = vg.load_transform(FROZEN / "transform-2.json")
-    assert (frozen.fixed_file, frozen.moving_file) == ((6, 0.25, 0.5), (1, 1, 1))
+    assert (frozen.fixed_file[:3], frozen.moving_file[:3]) == ((6, 0.25, 0.5), (1, 1, 1))
     assert frozen([[50, 50]]) == pytest.approx(np.array([[58, 51]]))
 
 

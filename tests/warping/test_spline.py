@@ -64,7 +64,7 @@ def test_a_sharply_bent_spline_is_warped_as_exactly_without_asking_for_every_pix
 @pytest.mark.parametrize("dtype", [bool, np.uint8, np.uint16, np.int32, np.float32])
 def test_warp_keeps_the_type_and_nearest_keeps_the_labels(dtype):
     labels = (40 * np.random.default_rng(0).integers(3, size=(90, 80, 5))).astype(dtype)
-    warped = bent().warp(labels, interpolation="nearest")
+    warped = bent().warp(labels, interpolation="nearest", fill=0)
     assert (warped.dtype, warped.shape) == (labels.dtype, labels.shape)
     assert set(np.unique(warped)) == set(np.unique(labels))
 
@@ -76,7 +76,7 @@ def test_transform_round_trip_and_frozen_version_1(tmp_path):
     assert frozen([[0, 0], [50, 50], [100, 100]]) == pytest.approx(
         np.array([[3, 4], [58, 51], [103, 104]])
     )
-    text = (tmp_path / "t.json").read_text().replace('"version": 2', '"version": 99')
+    text = (tmp_path / "t.json").read_text().replace('"version": 3', '"version": 99')
     (tmp_path / "t.json").write_text(text)
     with pytest.raises(vg.InputError, match="upgrade"):
         vg.load_transform(tmp_path / "t.json")

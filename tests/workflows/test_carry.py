@@ -51,9 +51,9 @@ def warp(tmp_path, run):
     return call
 
 
-def test_all_frames_keeps_the_time_axis_the_depths_and_the_calibration(tmp_path, steadied):
+def test_the_time_axis_the_depths_and_the_calibration_are_kept(tmp_path, steadied):
     stack, stated = np.stack([film(), film() // 2], 1), {"axes": "TZYX", "finterval": 0.5}
-    status = steadied(stack, "--all-frames", imagej=True, resolution=(2, 2), metadata=stated)[0]
+    status = steadied(stack, imagej=True, resolution=(2, 2), metadata=stated)[0]
     with tifffile.TiffFile(tmp_path / "steady/aligned.tif") as file:
         aligned = file.asarray()
         assert (file.imagej_metadata["finterval"], file.pages[0].resolution) == (0.5, (2, 2))
@@ -64,9 +64,16 @@ def test_all_frames_keeps_the_time_axis_the_depths_and_the_calibration(tmp_path,
     assert [(int(r["page"]), float(r["time_s"])) for r in rows] == [(k, k / 2) for k in range(6)]
 
 
+def test_with_frames_left_out_no_interval_is_stated(tmp_path, steadied, warp):
+    steadied(film(), "--placed-frames", imagej=True, metadata={"axes": "TYX", "finterval": 0.5})
+    warp("in.tif")
+    for name in ("steady/aligned.tif", "out/in.tif"):
+        with tifffile.TiffFile(tmp_path / name) as file:
+            assert (len(file.pages), file.imagej_metadata.get("finterval")) == (5, None)
+
+
 def test_white_is_zero_stays_so_in_every_picture(tmp_path, steadied):
-    note = steadied(255 - film(), photometric="miniswhite")[2]
-    assert "--all-frames keeps the time axis" in note
+    steadied(255 - film(), photometric="miniswhite")
     for name in ("aligned.tif", "average.png"):
         shown = np.array(Image.open(tmp_path / "steady" / name).convert("L"), int)
         assert np.abs(shown - film()[0])[INNER].mean() < 0.3
@@ -77,13 +84,16 @@ def test_the_motion_is_carried_to_a_signal_to_labels_and_back(tmp_path, steadied
     signal, labels = film().astype("u2") * 100, (film() < 100) * np.uint8(7)
     tifffile.imwrite(tmp_path / "signal.tif", signal, imagej=True, metadata={"axes": "TYX"})
     np.save(tmp_path / "labels.npy", labels)
-    assert warp("signal.tif")[0] == warp("labels.npy", "--all-frames")[0] == 0
+    assert warp("signal.tif", "--placed-frames")[0] == 0
+    status, summary, _ = warp("labels.npy", "--json")
+    (lost,) = summary["files"][0]["labels"]
+    assert (status, lost["label"], 0 < lost["outside_share"] < 0.1) == (1, 7, True)
     carried = tifffile.imread(tmp_path / "out/signal.tif").astype(int)
     assert (len(carried), np.abs(carried - signal[0])[INNER].mean() < 30) == (5, True)
     assert (np.load(tmp_path / "out/labels.npy")[PLACED] == labels[0])[INNER].all()
 
     Image.fromarray(labels[0]).save(tmp_path / "region.png")
-    assert warp("region.png", "--inverse")[0] == 0
+    warp("region.png", "--inverse")
     assert (tifffile.imread(tmp_path / "out/region.tif") == labels)[PLACED][INNER].all()
 
     np.save(tmp_path / "short.npy", signal[:5])
@@ -99,20 +109,36 @@ def test_the_planes_of_an_average_are_no_frames(tmp_path, steadied, warp, axes, 
     with tifffile.TiffFile(tmp_path / "out/average.tif") as file:
         assert (file.series[0].axes, file.series[0].shape) == (axes, stack.shape)
         assert np.abs(file.asarray() - stack)[PLACED][INNER].mean() < 1
-    assert "--all-frames keeps the time axis" in warp("in.tif")[2]
 
 
 def test_a_frozen_series_carries_points_by_their_frames(tmp_path, warp):
     shutil.copytree(FROZEN / "series-1", tmp_path / "steady")
     (tmp_path / "cells.csv").write_text("frame,x,y\n0,50,60\n1,50,60\n2,50,60\n")
-    assert "1 points are of frames that were left out" in warp("cells.csv")[2]
+    status, text, _ = warp("cells.csv")
+    assert (status, "1 of 3 rows have a point left empty" in text) == (1, True)
     rows = table(tmp_path / "out/cells.csv")
     found = [[float(row[axis] or "nan") for axis in "xy"] for row in rows]
     assert np.allclose(found, [[50, 60], [53, 58], [np.nan] * 2], atol=0.1, equal_nan=True)
     assert vg.load_transform(tmp_path / "steady/transforms/000001.json").moving_shape == (160, 160)
-    for text, cause in (("x,y\n1,2\n", "no column called frame"), ("frame,x,y\n3,1,2\n", "0 to 2")):
+    for text, cause in (
+        ("x,y\n1,2\n", "no column called frame"),
+        ("frame,x,y\n0,1,2\n3,1,2\n", "0 to 2"),
+        ("frame,x,y\n1,1,2\n2,1,2\n", "--first-frame"),
+    ):
         (tmp_path / "cells.csv").write_text(text)
         assert cause in warp("cells.csv")[2]
+
+
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [(" ,X,Y,Slice\n1,50,60,2\n", []), ("X,Y,frame\n50,60,2\n", ["--first-frame", 1])],
+)
+def test_frames_that_are_counted_from_1(tmp_path, warp, text, flags):
+    shutil.copytree(FROZEN / "series-1", tmp_path / "steady")
+    (tmp_path / "cells.csv").write_text(text)
+    assert warp("cells.csv", *flags)[0] == 0
+    (row,) = table(tmp_path / "out/cells.csv")
+    assert [float(row["X"]), float(row["Y"])] == pytest.approx([53, 58], abs=0.1)
 
 
 def test_a_recording_in_several_files(tmp_path, run, warp):
@@ -124,7 +150,7 @@ def test_a_recording_in_several_files(tmp_path, run, warp):
     shifts = [[float(row["shift_x"]), float(row["shift_y"])] for row in rows]
     assert np.allclose(shifts, CORNERS[PLACED] - CORNERS[0], atol=0.1)
     assert warp("parts")[0] == 0
-    assert len(tifffile.imread(tmp_path / "out/parts.tif")) == 5
+    assert len(tifffile.imread(tmp_path / "out/parts.tif")) == 6
 
 
 def test_a_rerun_replaces_all_or_nothing_and_clears_what_a_killed_one_left(

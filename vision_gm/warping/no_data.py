@@ -18,7 +18,8 @@ class Gaps(NamedTuple):
     value: float | None = None  # one that can only mean "no data", and so may also fill the outside
 
 
-def find_gaps(pixels: np.ndarray, declared: float | None) -> Gaps:
+def find_gaps(pixels: np.ndarray, declared: float | None, *, is_mask: bool = False) -> Gaps:
+    """All the values of a mask stand apart, so only those that can be no label mark gaps in it."""
     is_float = pixels.dtype.kind == "f"
     if declared is None and pixels.ndim == 3 and not is_float:  # It is a colour photograph.
         return Gaps()
@@ -29,6 +30,8 @@ def find_gaps(pixels: np.ndarray, declared: float | None) -> Gaps:
         marks = _outlying(pixels[::4, ::4].ravel(), _APART_IN_BYTES)
     else:
         marks = _outlying(pixels.ravel() if missing is None else pixels[~missing], _APART)
+    if is_mask and declared is None:
+        marks = [(value, is_certain) for value, is_certain in marks if not 0 <= value < 2**16 - 1]
     for value, _ in marks:
         with np.errstate(over="ignore"):
             missing = pixels == value if missing is None else missing | (pixels == value)

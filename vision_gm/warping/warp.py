@@ -141,7 +141,11 @@ class Warp:
                 warped.append(self._labels(layer.pixels, shape, fill, losses))
             else:
                 method = "linear" if interpolation == "auto" else interpolation
-                warped.append(self._values(layer, shape, method, fill, hidden))
+                gaps, mark = find_gaps(layer.pixels, layer.no_data, is_mask=is_mask)
+                if hidden is not None:
+                    gaps = hidden if gaps is None else gaps | hidden
+                values, outside = _with_fill(layer.pixels, fill, usual=mark or 0)
+                warped.append(resample(values, self.backward, shape, method, outside, gaps))
         pixels = warped[0] if len(warped) == 1 else np.dstack(warped)
         return replace(
             image,
@@ -150,20 +154,6 @@ class Warp:
             calibration=self._calibration(image.calibration or Calibration()),
             geometry=None,
         )
-
-    def _values(
-        self,
-        layer: Stored,
-        shape: tuple[int, int],
-        method: str,
-        fill: float | None,
-        hidden: np.ndarray | None,
-    ) -> np.ndarray:
-        gaps, mark = find_gaps(layer.pixels, layer.no_data)
-        if hidden is not None:
-            gaps = hidden if gaps is None else gaps | hidden
-        pixels, fill = _with_fill(layer.pixels, fill, usual=mark or 0)
-        return resample(pixels, self.backward, shape, method, fill, gaps)
 
     def _labels(
         self, pixels: np.ndarray, shape: tuple[int, int], fill: float | None, losses: Losses | None

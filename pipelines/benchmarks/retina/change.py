@@ -53,7 +53,8 @@ def planted_patch(pair: ScoredPair, radius: int, seed: list[int]) -> tuple[float
     patched = (moving * gain[..., None]).clip(0, 255).astype("u1")
     change = sign * vg.register(fixed, patched).change(fixed, patched)
     wrong = (change < -1) & ~(sign * unchanged < -1)
-    return np.mean(change[result.warp(patch) > 0.5] > 1), wrong.sum() / np.isfinite(change).sum()
+    covered = result.warp(patch, interpolation="linear") > 0.5
+    return np.mean(change[covered] > 1), wrong.sum() / np.isfinite(change).sum()
 
 
 def pairs_with_lesions(data: Path) -> list[tuple[ScoredPair, list[list[float]]]]:

@@ -1,5 +1,6 @@
 """Screening photographs: the pairs accepted, a check of each warp by intensity, and grouping."""
 
+from functools import partial
 from pathlib import Path
 
 import cv2
@@ -48,9 +49,9 @@ def median_offset(result: vg.Registration, fixed: Path, moving: Path) -> float:
     """Of the tiles, in px; NaN for a refusal, and where none correlates."""
     if not result.ok:
         return np.nan
-    source = detail(moving)
-    warped = result.warp(np.nan_to_num(source), fill=np.nan)
-    warped[result.warp(np.isnan(source).astype(np.float32), fill=1) > 0] = np.nan
+    source, warp = detail(moving), partial(result.warp, interpolation="linear")
+    warped = warp(np.nan_to_num(source))
+    warped[warp(np.isnan(source).astype(np.float32), fill=1) > 0] = np.nan
     return float(np.median(tile_offsets(detail(fixed), warped) or [np.nan]))
 
 

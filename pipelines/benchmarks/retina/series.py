@@ -62,7 +62,7 @@ def detail_gain(frames: list[np.ndarray], transforms: list) -> float:
     ]
     if len(placed) < 2:
         return np.nan
-    warped = [transform.warp(frame, interpolation="cubic") for transform, frame in placed]
+    warped = [transform.warp(frame, interpolation="cubic", fill=0) for transform, frame in placed]
     return shared_detail(warped) / shared_detail([frame for _, frame in placed])
 
 

@@ -55,7 +55,7 @@ def warping(pair: ScoredPair) -> tuple[float, float, float]:
     """The seconds of a warp and of a bare remap, and the warp's largest miss."""
     result, image = pair.registered(), cv2.imread(pair.moving)
     grid = np.indices(image.shape[:2], np.float32)[::-1].transpose(1, 2, 0).copy()
-    sources = result.warp(grid + np.float32(1)) - 1
+    sources = result.warp(grid, fill=-1)
     warp = min(timed(result.warp, image)[1] for _ in range(4))
     remap = min(timed(cv2.remap, image, sources, None, cv2.INTER_LINEAR)[1] for _ in range(4))
     exact = result.transform.inverse(grid[::13, ::13].reshape(-1, 2))

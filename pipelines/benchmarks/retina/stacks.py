@@ -15,7 +15,7 @@ from pipelines.benchmarks.harness import Run, command_cost, out_of, rounded, tim
 from pipelines.benchmarks.retina.sets import scored_pairs
 from pipelines.benchmarks.retina.synthetic import filmed
 from vision_gm.io.images.stored import Stored
-from vision_gm.io.images.tiff_writer import write_stack
+from vision_gm.io.images.tiff_writer import write_tiff
 
 NOISE, BLINKS = 6, (13, 29)
 EYE, OTHER_EYE = "S47", "A01"
@@ -60,7 +60,7 @@ def drift(run: Run, rng: np.random.Generator) -> None:
 def length(run: Run, count: int, rng: np.random.Generator) -> list:
     frames = filmed(scene(run, EYE, 500), 122 + rng.normal(0, 3, (count, 2)), rng, 256, 3)
     with tempfile.TemporaryDirectory() as folder:
-        write_stack(
+        write_tiff(
             path := Path(folder) / "frames.tif", frames, count, Stored(np.zeros((1, 1), "u1"))
         )
         cost = command_cost("series", path, "-o", f"{folder}/out")

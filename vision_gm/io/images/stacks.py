@@ -256,6 +256,5 @@ def _slices(path: Path) -> Iterator[Stored]:
             else:
                 raise InputError(f"{path} is truncated: it should hold {shape[0]} frames")
             stored = as_stored(np.moveaxis(frame, 0, 2) if channels_first else frame, str(path))
-            yield replace(
-                stored, pages=shape[0], colour=not channels_first, channels_first=channels_first
-            )
+            is_picture = len(shape) == 3 or (shape[3] == 3 and dtype == np.uint8)
+            yield replace(stored, pages=shape[0], colour=is_picture, channels_first=channels_first)
