@@ -10,6 +10,7 @@ from vision_gm.contours.centrelines import Centrelines
 from vision_gm.contours.frame import Frame
 from vision_gm.registration.verdict.agreement import Agreement
 from vision_gm.registration.verdict.local import LocalVerdict
+from vision_gm.registration.verdict.uncertainty import Uncertainty
 from vision_gm.warping.grid import GridFit
 from vision_gm.warping.similarity import best_linear_map, stretch_of
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
@@ -116,6 +117,14 @@ class Alignment:
         fit = self.line_fit if refined else self.node_fit
         spline = fit_spline(moving.to_image(fit.grid.controls), fixed.to_image(fit.values))
         return between(spline, fixed, moving)
+
+    def uncertainty(self, transform: ThinPlateSpline) -> Uncertainty:
+        """Return that of `transform`, which is its `spline`. It must have had a local verdict."""
+        assert self.local is not None
+        frames = self.fixed_frame, self.moving_frame
+        return Uncertainty(
+            self.line_fit, self.agreement.residual, *frames, transform, self.local.bands
+        )
 
 
 def between(spline: ThinPlateSpline, fixed: Frame, moving: Frame) -> ThinPlateSpline:

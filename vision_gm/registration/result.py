@@ -222,17 +222,16 @@ def concluded(
     if not judged.accepted or (mirrored and not allow_mirror):
         return refused
     assert best.local is not None
-    transform, frames = best.spline(refine), (best.fixed_frame, best.moving_frame)
-    uncertainty = Uncertainty(
-        best.line_fit, best.agreement.residual, *frames, transform, best.local.bands
-    )
-    corner = np.array(best.moving_frame.shape[::-1]) - 0.5
+    transform = best.spline(refine)
+    uncertainty = best.uncertainty(transform)
     return replace(
         refused,
         ok=True,
         reason="",
         confidence=best.confidence,
-        transform=replace(transform, radius_map=RadiusMap((-0.5, -0.5), corner, uncertainty)),
+        transform=replace(
+            transform, radius_map=RadiusMap.over(best.moving_frame.shape, uncertainty)
+        ),
         inliers=best.inliers,
         _uncertainty=uncertainty,
         _note=_why_unsure(judged, best.local),

@@ -92,7 +92,8 @@ def uncertainty_picture(canvas: Canvas, result: Registration, moving: Frame) -> 
     lattice = np.column_stack([columns.ravel(), rows.ravel()])
     sources = source(lattice)
     found, radii = ~np.isnan(sources[:, 0]), np.full(len(sources), 2.0 * _RADII[-1])
-    radii[found] = result.uncertainty(sources[found])
+    assert result.transform is not None
+    radii[found] = result.transform.uncertainty(sources[found])
     fields = np.column_stack([np.log(radii), np.nan_to_num(moving.from_image(sources), nan=-1e4)])
     fields = fields.reshape(*rows.shape, 3).astype(np.float32)
     logs, xs, ys = cv2.split(cv2.resize(fields, None, fx=step, fy=step)[:height, :width])

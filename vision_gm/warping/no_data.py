@@ -10,6 +10,7 @@ import numpy as np
 
 _APART = 0.05  # share of the other values' range, by which such a value stands apart from them
 _APART_IN_BYTES = 0.5  # the same in 8 bits, where a photograph's black surround stands apart too
+_SAMPLE = 20_000  # pixels
 _MOST_VALUES = 3  # of that kind at each end of the range
 
 
@@ -20,16 +21,21 @@ class Gaps(NamedTuple):
 
 def find_gaps(pixels: np.ndarray, declared: float | None, *, is_mask: bool = False) -> Gaps:
     """All the values of a mask stand apart, so only those that can be no label mark gaps in it."""
-    is_float = pixels.dtype.kind == "f"
-    if declared is None and pixels.ndim == 3 and not is_float:  # It is a colour photograph.
+    if (
+        declared is None and pixels.ndim == 3 and pixels.dtype.kind != "f"
+    ):  # It is a colour photograph.
         return Gaps()
-    missing = ~np.isfinite(pixels) if is_float else None
+    values, missing = pixels.ravel(), None
+    extremes = [values.min(), values.max()]
+    if not np.isfinite(extremes).all():
+        missing = ~np.isfinite(pixels)
+        values = pixels[~missing]
+        extremes = [values.min(), values.max()] if len(values) else []
     if declared is not None:
         marks = [(declared, True)]
-    elif pixels.itemsize == 1:
-        marks = _outlying(pixels[::4, ::4].ravel(), _APART_IN_BYTES)
-    else:
-        marks = _outlying(pixels.ravel() if missing is None else pixels[~missing], _APART)
+    else:  # A sample gives the usual values, but one pixel may hold an extreme one.
+        sample = np.append(values[:: len(values) // _SAMPLE + 1], extremes)
+        marks = _outlying(sample, _APART_IN_BYTES if pixels.itemsize == 1 else _APART)
     if is_mask and declared is None:
         marks = [(value, is_certain) for value, is_certain in marks if not 0 <= value < 2**16 - 1]
     for value, _ in marks:
@@ -45,9 +51,7 @@ def _outlying(values: np.ndarray, apart: float) -> list[tuple[float, bool]]:
     """Return the extreme values that stand apart, each with whether it can be no measurement."""
     if not len(values):
         return []
-    # A sample gives the usual values, and the extremes are added since one pixel may hold them.
-    sample = np.r_[values[:: len(values) // 50_000 + 1], values.min(), values.max()]
-    distinct = np.unique(sample).tolist()
+    distinct = np.unique(values).tolist()
     margin = min(_MOST_VALUES, (len(distinct) - 1) // 2)
     usual_range = distinct[-1 - margin] - distinct[margin]
     found = []

@@ -16,13 +16,20 @@ class RadiusMap:
     """The 95% radius at the points of a lattice from corner `low` to corner `high`.
 
     `radii` is an array with a row for each y, or a function of points. A function is evaluated only
-    when it is first needed, since that takes a tenth of the time of a registration.
+    when it is first needed, since that can take as long as the registration.
     """
 
     def __init__(
         self, low: Any, high: Any, radii: np.ndarray | Callable[[np.ndarray], np.ndarray]
     ) -> None:
         self.low, self.high, self._radii = np.array(low, float), np.array(high, float), radii
+
+    @classmethod
+    def over(
+        cls, shape: tuple[int, int], radii: np.ndarray | Callable[[np.ndarray], np.ndarray]
+    ) -> "RadiusMap":
+        """Return one that covers an image of this height and width."""
+        return cls((-0.5, -0.5), np.array(shape[::-1]) - 0.5, radii)
 
     @property
     def radii(self) -> np.ndarray:

@@ -10,8 +10,8 @@ _FLAT = 0.8  # share of neighbours with one value, from which regions are plainl
 _LEAST_FLAT = 0.2  # the same, in regions of only a few pixels
 _GRADUAL = 0.8  # share of the steps that lead to an adjacent value, from which a map is smooth
 _PIECES = 2.0  # in which a label of an object lies, on average, at most
-_BANDS, _BAND_HEIGHT = 4, 8  # rows that are looked at first, which is enough for a photograph
-_MOST_STEPS = 200_000  # that are sampled
+_BANDS, _BAND_HEIGHT = 4, 5  # rows that are looked at first, which is enough for a photograph
+_MOST_STEPS = 20_000  # that are sampled
 
 
 def looks_like_labels(pixels: np.ndarray, *, indexed: bool = False) -> bool:

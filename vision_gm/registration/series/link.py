@@ -6,6 +6,7 @@ import numpy as np
 
 from vision_gm.contours.frame import Frame
 from vision_gm.registration.alignment import Alignment
+from vision_gm.registration.verdict.uncertainty import Uncertainty
 from vision_gm.warping.grid import Prior
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
@@ -19,13 +20,15 @@ class Link(NamedTuple):
     weights: np.ndarray  # of those
     prior: Prior = Prior()  # the stiffest that allows it
     confidence: float = np.nan
+    uncertainty: Uncertainty | None = None  # if it was found by matching
 
     @classmethod
     def of(cls, found: Alignment) -> "Link":
         fixed, points, fit = found.fixed_frame, found.overlap_points, found.line_fit
         ties = np.hstack([fixed.to_image(fit(points)), found.moving_frame.to_image(points)])
         weights = 1 / ((fit.sigma(points) / fixed.zoom) ** 2 + _LEAST_SIGMA**2)
-        return cls(found.spline(), ties, weights, fit.prior, found.confidence)
+        spline = found.spline()
+        return cls(spline, ties, weights, fit.prior, found.confidence, found.uncertainty(spline))
 
     @classmethod
     def through(cls, ties: np.ndarray, fixed: Frame, moving: Frame) -> "Link":

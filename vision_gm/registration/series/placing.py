@@ -12,6 +12,7 @@ from vision_gm.registration.fit import FULL
 from vision_gm.registration.options import Options
 from vision_gm.registration.series.adjustment import adjust
 from vision_gm.registration.series.linking import Linker, overlap_share
+from vision_gm.registration.series.radii import with_radii
 from vision_gm.registration.series.settings import PLACING
 from vision_gm.registration.series.shots import Progress, Shot, own_key, shots_of
 from vision_gm.registration.series.sources import Source
@@ -125,7 +126,10 @@ def _adjusted(linker: Linker, root: int, *, free: bool) -> tuple[int, dict[int, 
         root = max(shares, key=shares.__getitem__)
     linker.brace(overlaps, root)
     frames = {k: retina.frame for k, retina in linker.retinas.items()}
-    return root, adjust(frames, linker.chain(root), linker.links, root)
+    transforms = adjust(frames, rough := linker.chain(root), linker.links, root)
+    if linker.refine:  # The frames of a recording are followed by their grey values.
+        return root, transforms
+    return root, with_radii(transforms, linker.links, list(rough))
 
 
 def _explained(
