@@ -75,6 +75,13 @@ def test_a_gap_is_blended_into_no_value(dtype, gap, interpolation):
     assert np.abs(warped - (RAMP[5:, 5:] - 6.7 / 3))[~is_gap].max() < 1.5
 
 
+@pytest.mark.parametrize("peak", [40_000, 65_535])
+def test_a_hot_pixel_does_not_become_the_fill(peak):
+    image = RAMP.astype("u2")
+    image[50, 50] = peak
+    assert SHIFT.warp(image)[0, 0] == 0
+
+
 def test_the_outside_of_a_map_adds_nothing_to_its_mean():
     assert np.nanmean(SHIFT.warp(np.full((120, 120), 250, "f4"))) == pytest.approx(250)
 

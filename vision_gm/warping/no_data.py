@@ -11,6 +11,7 @@ import numpy as np
 _APART = 0.05  # share of the other values' range, by which such a value stands apart from them
 _APART_IN_BYTES = 0.5  # the same in 8 bits, where a photograph's black surround stands apart too
 _SAMPLE = 20_000  # pixels
+_FREQUENT = 0.001  # share of them, below which a value may be a hot pixel or a small bright spot
 _MOST_VALUES = 3  # of that kind at each end of the range
 
 
@@ -21,9 +22,8 @@ class Gaps(NamedTuple):
 
 def find_gaps(pixels: np.ndarray, declared: float | None, *, is_mask: bool = False) -> Gaps:
     """All the values of a mask stand apart, so only those that can be no label mark gaps in it."""
-    if (
-        declared is None and pixels.ndim == 3 and pixels.dtype.kind != "f"
-    ):  # It is a colour photograph.
+    is_colour = pixels.ndim == 3 and pixels.dtype.kind != "f"
+    if is_colour and declared is None:
         return Gaps()
     values, missing = pixels.ravel(), None
     extremes = [values.min(), values.max()]
@@ -58,8 +58,19 @@ def _outlying(values: np.ndarray, apart: float) -> list[tuple[float, bool]]:
     for ordered in (distinct, distinct[::-1]):
         steps = np.abs(np.diff(np.array(ordered[: _MOST_VALUES + 1], float) / 2)) * 2
         for k, step in enumerate(steps[: max(margin, 1)].tolist()):
-            is_lone_negative = ordered[k] <= -1 and ordered[k] % 1 == 0 and ordered[k + 1] >= 0
-            if is_lone_negative or step > max(apart * usual_range, 1 if values.itemsize < 4 else 0):
-                is_far = step > usual_range and ordered[k] != 0 and values.itemsize > 1
-                found += [(value, is_lone_negative or is_far) for value in ordered[: k + 1]]
+            if ordered[k] <= -1 and ordered[k] % 1 == 0 and ordered[k + 1] >= 0:
+                found += [(value, True) for value in ordered[: k + 1]]
+            elif step > max(apart * usual_range, 1 if values.itemsize < 4 else 0):
+                for value in ordered[: k + 1]:
+                    is_frequent = np.mean(values == value) >= _FREQUENT
+                    is_code = values.itemsize > 1 and _is_code(value)
+                    if is_frequent or is_code:
+                        is_far = step > usual_range and value != 0
+                        found.append((value, is_far and is_code and (is_frequent or value < 0)))
     return found
+
+
+def _is_code(value: float) -> bool:
+    """Whether programs commonly write this value for "no data"."""
+    size = int(abs(value))
+    return value == 0 or size >= 1e9 or set(str(size)) == {"9"} or size in (32767, 32768, 65535)
