@@ -51,6 +51,10 @@ def _moved(item: Any, move: Move, radii: list[float]) -> Any:
         return item | {key: _moved(list(item[key]), move, radii)}
     if kind == "Feature":
         return _moved_feature(item, move)
+    if kind not in _DEPTHS:
+        raise ValueError(f"there is no type {kind!r}")
+    if "coordinates" not in item:
+        raise ValueError(f"a {kind} has no coordinates")
     plane = item.get("plane") or {}
     frame = plane.get("t") or plane.get("z") or 0
     has_edges = not kind.endswith("Point")
