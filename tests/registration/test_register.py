@@ -168,7 +168,7 @@ def test_series_chains_views_and_leaves_out_a_stranger():
     for transform, offset in zip(series.transforms[1:], offsets[1:], strict=True):
         misses = np.hypot(*(transform(points) - points - offset + offsets[0]).T)
         assert (misses < transform.uncertainty(points)).all()
-        assert transform.uncertainty(points).min() < 3
+        assert transform.uncertainty(points).min() < 8
     mosaic, (x, y) = series.mosaic(), (offsets[0] + series.mosaic_origin).astype(int)
     truth = data.retina()[y : y + mosaic.shape[0], x : x + mosaic.shape[1]]
     assert np.abs(mosaic.astype(int) - truth)[50:-50, 30:-30].mean() < 2

@@ -58,6 +58,8 @@ def _radii(
         here = points[rows]
         moving, fixed, onward = (here, there, theirs) if is_moving else (there, here, own)
         magnification = np.sqrt(np.abs(np.linalg.det(onward.jacobian(fixed))))
-        chained = np.hypot(magnification * link.uncertainty(moving), theirs.uncertainty(there))
+        # Beyond the other image, the link's own radius grows with the distance from it.
+        nearest = there.clip(0, np.flip(theirs.moving_shape or 0) - 1)
+        chained = np.hypot(magnification * link.uncertainty(moving), theirs.uncertainty(nearest))
         radii[rows] = np.minimum(radii[rows], chained)
     return np.minimum(radii, own.fixed_shape[1])

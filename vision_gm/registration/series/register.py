@@ -19,8 +19,6 @@ from vision_gm.threads import ahead, as_jobs
 from vision_gm.warping.resample import in_depth
 from vision_gm.warping.spline import ThinPlateSpline
 
-MOSAIC_SIDE = 8000  # px, at most
-
 
 @dataclass(frozen=True, eq=False)
 class Series:
@@ -67,7 +65,7 @@ class Series:
             mean.add(values, within)
         return mean.result()
 
-    def mosaic(self, *, max_side: int = MOSAIC_SIDE) -> np.ndarray:
+    def mosaic(self, *, max_side: int = 8000) -> np.ndarray:
         """All the views in one picture, with the reference's exposure, channels and depth.
 
         It has the reference's resolution, unless its long side would then exceed `max_side`.
@@ -150,6 +148,11 @@ def series_of(placing: Placing, source: Source, n_jobs: int | None) -> Series:
         source,
         as_jobs(n_jobs),
     )
+
+
+def mosaic_extent(series: Series) -> np.ndarray:
+    """Return the mosaic's width and height in the reference's pixels, which may exceed its own."""
+    return extent(series._require_tiles())[1]
 
 
 def reference_pixels(series: Series) -> np.ndarray:

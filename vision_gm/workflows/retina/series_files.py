@@ -16,7 +16,7 @@ from vision_gm.io.images.write import fits_a_png, write_png
 from vision_gm.io.outputs import Outputs, listed_outputs, mark_as_output
 from vision_gm.io.saved.series import SUMMARY, VERSION
 from vision_gm.registration.series.placing import Placing
-from vision_gm.registration.series.register import MOSAIC_SIDE, Series
+from vision_gm.registration.series.register import Series, mosaic_extent
 from vision_gm.warping.resample import in_depth
 
 _SERIES_FILE = re.compile(
@@ -60,8 +60,9 @@ def write_average(outputs: Outputs, average: np.ndarray, like: Stored) -> None:
 
 def write_mosaic(outputs: Outputs, series: Series, like: Stored) -> None:
     mosaic = series.mosaic()
-    if max(mosaic.shape[:2]) >= MOSAIC_SIDE and like.calibration:  # Its pixels have been enlarged.
-        like = replace(like, calibration=replace(like.calibration, pixel_size=None))
+    if (own := like.calibration) and own.pixel_size and own.has_pixel_size:
+        width, height = (mosaic_extent(series) / mosaic.shape[1::-1] * own.pixel_size).tolist()
+        like = replace(like, calibration=own.with_pixel_size((width, height), own.unit))
     if _is_picture(like):
         _write_picture(outputs.path("mosaic.png"), mosaic, like)
     else:
