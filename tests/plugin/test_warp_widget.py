@@ -33,13 +33,13 @@ def test_images_stacks_and_labels(viewer, warped, saved):
     transform, place = saved[0], {"scale": (2, 3), "translate": (5, 6)}
     viewer.add_image(np.zeros((80, 100)), scale=(7, 8), translate=(1, 2))
     image, _ = warped(viewer.add_image([RAMP, RAMP[::2, ::2]], colormap="green", **place))
-    assert np.array_equal(image.data, transform.warp(RAMP))
+    assert np.array_equal(image.data, transform.warp(RAMP), equal_nan=True)
     assert (image.colormap.name, *image.scale, *image.translate) == ("green", 7, 8, 1, 2)
     labels, _ = warped(viewer.add_labels(MASK, **place))
     assert np.array_equal(labels.data, transform.warp(MASK, interpolation="nearest"))
     stack = da.from_array(np.array([RAMP, 2 * RAMP]))
     stack, _ = warped(viewer.add_image(stack, scale=(9, 2, 3), translate=(4, 5, 6)))
-    assert np.array_equal(stack.data[1], transform.warp(2 * RAMP))
+    assert np.array_equal(stack.data[1], transform.warp(2 * RAMP), equal_nan=True)
     assert (*stack.scale, *stack.translate) == (9, 7, 8, 4, 1, 2)
 
 
@@ -60,6 +60,15 @@ def test_points_keep_their_frames_and_features(viewer, warped, saved):
     assert np.allclose(points.data[:, :0:-1], saved[0]([(40, 10), (100, 30)]))
     assert list(points.text.values) == list(points.features["kind"]) == ["a", "b"]
     assert "1 of its 2 points lie outside" in words
+
+
+def test_points_get_their_uncertainty_and_unreliable_ones_are_hidden(viewer, warped, saved):
+    radii = RadiusMap((0, 0), (80, 60), np.array([[0.5, 0.5, 4.5]] * 2))
+    replace(saved[0], radius_map=radii).save(saved[1])
+    viewer.add_image(RAMP)
+    points, words = warped(viewer.add_points([(10, 20), (10, 80)]))
+    assert list(points.features["uncertainty_px"]) == [0.5, 4.5]
+    assert (list(points.shown), "not reliable at 1 of its 2" in words) == ([True, False], True)
 
 
 def test_shapes_bend_with_the_warp(viewer, warped, saved):

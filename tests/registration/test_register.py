@@ -175,6 +175,25 @@ def test_series_chains_views_and_leaves_out_a_stranger():
     assert max(series.mosaic(max_side=300).shape) == 300
 
 
+def test_no_output_of_a_series_or_a_pair_invents_a_class(tmp_path, run):
+    vessels = drawn_eye(0)[0][..., 1] < 100
+    classes = (vessels * np.where(np.arange(len(vessels)) < 300, 1, 3)).astype("u1")
+    (tmp_path / "in").mkdir()
+    save(tmp_path / "in/a.png", classes[:-20, :-20])
+    save(
+        tmp_path / "in/b.png",
+        cv2.resize(classes[20:, 20:], None, None, 0.9, 0.9, cv2.INTER_NEAREST),
+    )
+    assert run("series", tmp_path / "in", "-o", tmp_path / "out")[0] == 0
+    assert (
+        run("register", tmp_path / "in/a.png", tmp_path / "in/b.png", "-o", tmp_path / "two")[0]
+        == 0
+    )
+    for name in ("out/aligned/a.png", "out/aligned/b.png", "out/mosaic.png", "two/warped.png"):
+        assert set(np.unique(cv2.imread(tmp_path / name))) == {0, 1, 3}
+    assert not (tmp_path / "out/average.png").exists()
+
+
 def test_series_command_passes_over_its_own_output(tmp_path, run):
     for k, view in enumerate(strip_of_views()[0]):
         save(tmp_path / f"visit{k}" / "eye.png", view)

@@ -43,6 +43,15 @@ def test_small_touching_labels_are_not_interpolated(seed, side):
     assert not (bent(seed).warp(mask) % 3).any()
 
 
+def test_labels_with_neighbouring_numbers_are_not_interpolated():
+    doublets = np.zeros((120, 120), "u2")
+    for k, (y, x) in enumerate(np.ndindex(10, 10)):
+        doublets[12 * y :, 12 * x :][:6, :8] = [2 * k + 1] * 4 + [2 * k + 2] * 4
+    layers = np.repeat(np.arange(24, dtype="u1"), 5)[:, None] + np.zeros(120, "u1")
+    for mask in (doublets, layers, 2.0**30 + doublets):
+        assert (SHIFT.warp(mask)[2:, 4:] == mask[:-2, :-4]).all()
+
+
 def test_photographs_and_maps_are_no_labels():
     photograph = drawn_eye(0)[0]
     for image in (photograph, photograph[..., 1], RAMP, RAMP.round(), RAMP.astype("u2")):
@@ -93,6 +102,19 @@ def test_a_masked_array_stays_masked_and_its_hidden_values_stay_out():
     assert warped.mask[42:62, 34:74].all()
     assert warped.mask[:2].all()
     assert np.abs(warped - (RAMP - 6.7 / 3)).max() < 0.5
+
+
+def test_what_a_masked_array_hides_does_not_make_its_labels_a_map():
+    labels, noise = 3 * (RAMP > 240), np.random.default_rng(0).integers(0, 999, RAMP.shape)
+    warped = SHIFT.warp(np.ma.masked_array(np.where(RAMP > 250, noise, labels), RAMP > 250))
+    assert set(warped.compressed()) == {0, 3}
+
+
+def test_a_gap_in_several_channels_of_integers():
+    maps = np.dstack([RAMP] * 3).astype("i2")
+    maps[40:60, 30:70] = -9999
+    warped = SHIFT.warp(maps)
+    assert ((warped == -9999) | (warped >= 200)).all()
 
 
 @settings(max_examples=10)

@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import roifile
 import tifffile
 from PIL import Image
 from samples import FROZEN, drawn_eye
@@ -139,6 +140,32 @@ def test_frames_that_are_counted_from_1(tmp_path, warp, text, flags):
     assert warp("cells.csv", *flags)[0] == 0
     (row,) = table(tmp_path / "out/cells.csv")
     assert [float(row["X"]), float(row["Y"])] == pytest.approx([53, 58], abs=0.1)
+
+
+def test_an_outline_s_depth_is_no_frame_if_the_recording_has_depths(tmp_path, steadied, warp):
+    steadied(np.stack([film()] * 2, 1), imagej=True, metadata={"axes": "TZYX"})
+    point = {"type": "Point", "coordinates": [50, 60], "plane": {"z": 1, "t": 0}}
+    (tmp_path / "a.geojson").write_text(json.dumps(point))
+    dots = roifile.ImagejRoi.frompoints([[50.0, 60.0]] * 2)
+    dots.roitype, dots.counters = roifile.ROI_TYPE.POINT, np.zeros(2, "u1")
+    dots.counter_positions = np.array([2, 3], "u4")  # pages, of which each frame has two
+    dots.tofile(tmp_path / "a.roi")
+    assert warp("a.geojson")[0] == warp("a.roi")[0] == 0
+    moved = json.loads((tmp_path / "out/a.geojson").read_text())["coordinates"]
+    assert moved == pytest.approx([50, 60], abs=0.1)
+    moved = roifile.roiread(tmp_path / "out/a.roi").coordinates()
+    assert moved == pytest.approx(np.array([[50, 60], [53, 58]]), abs=0.1)
+
+
+@pytest.mark.parametrize(("gap", "fill"), [(0, 0), (-9999, -9999)])
+def test_no_data_is_not_averaged_and_fills_a_blink(tmp_path, steadied, warp, gap, fill):
+    stack = film().astype("i2") * 10 + 800
+    stack[:, 5:15, 5:15] = gap
+    steadied(stack)
+    assert np.nanmin(tifffile.imread(tmp_path / "steady/average.tif")) > 800
+    warp("in.tif")
+    for name in ("steady/aligned.tif", "out/in.tif"):
+        assert (tifffile.imread(tmp_path / name)[BLINK] == fill).all()
 
 
 def test_a_recording_in_several_files(tmp_path, run, warp):

@@ -60,10 +60,18 @@ def warped_row(tmp_path, warp):
         ("start_x,start_y,end_x,end_y\n20,30,40,10", [50, 64, 90, 24]),
         ("xmin,ymin,xmax,ymax\n20,30,40,35", [50, 64, 90, 74]),
         ("left,top,width,height\n20,30,10,5", [50, 64, 20, 10]),
+        ("bbox_x,bbox_y,bbox_w,bbox_h\n20,30,10,5", [50, 64, 20, 10]),
+        ("bb_left,bb_top,bb_width,bb_height\n20,30,10,5", [50, 64, 20, 10]),
         ("cx,cy,w,h\n20,30,10,5", [50, 64, 20, 10]),
         ("x,y,radius\n20,30,4", [50, 64, 8]),
         ("centroid-0,centroid-1,bbox-0,bbox-1,bbox-2,bbox-3\n30,20,28,18,32,22",
          [64, 50, 60, 46, 68, 54]),
+        ("x,y,r,diameter_um\n20,30,4,7", [50, 64, 8, 7]),
+        ("x,y,r,g,b\n20,30,4,5,6", [50, 64, 4, 5, 6]),
+        ("disc_x,disc_y,disc_radius,fovea_x,fovea_y\n20,30,4,40,10", [50, 64, 8, 90, 24]),
+        ("x,y,varix_x,varix_y,x_err,y_err\n20,30,40,10,1,2", [50, 64, 90, 24, 1, 2]),
+        ("fovea_row,fovea_col,well_row,well_col\n30,20,1,2", [64, 50, 1, 2]),
+        ("axis-0,axis-1,axis-2\n7,30,20", [7, 64, 50]),
         ("x_mm,y_mm\n0.2,0.3", [0.25, 0.32]),
         ("X (µm),Y (µm)\n200,300", [250, 320]),
         ("x_norm,y_norm\n0.1025,0.305", [50.5 / 500, 64.5 / 160]),
@@ -79,6 +87,10 @@ def test_every_coordinate_of_a_row_moves_and_gets_its_uncertainty(warped_row, te
         ("x,y\n0.25,0.5\n0.7,0.1", "--units"),
         ("x,y\n900,700\n1200,800", "mostly lie outside"),
         (" ,Area,X,Y\n1,5,20.5,30", "Fiji"),
+        ("Area,X,Y\n5,20.5,30", "Fiji"),
+        ("POSITION_X,POSITION_Y\n20.5,30", "TrackMate"),
+        ("cx,cy,rx,ry\n20,30,4,5", "'rx'"),
+        ("x,y,fovea_row,fovea_col\n20,30,4,5", "'fovea_row'"),
         ("x_deg,y_deg\n2,3", "unit deg"),
         ("x,y,dx,dy\n20,30,1,1", "'dx'"),
         ('x,y,bbox\n20,30,"[1, 2, 3, 4]"', "'bbox'"),
@@ -88,6 +100,14 @@ def test_coordinates_that_cannot_be_moved_are_refused(tmp_path, warp, text, caus
     (tmp_path / "in.csv").write_text(text)
     status, _, error = warp("in.csv")
     assert (status, cause in error, (tmp_path / "out/in.csv").exists()) == (2, True, False)
+
+
+def test_trackmate_s_row_of_units_is_read_and_kept(tmp_path, warp):
+    header = "LABEL,POSITION_X,POSITION_Y\nLabel,X,Y\nLabel,X,Y\n,(micron),(micron)\n"
+    (tmp_path / "in.csv").write_text(header + "a,200,300\n")
+    assert warp("in.csv")[0] == 0
+    lines = (tmp_path / "out/in.csv").read_text().splitlines()
+    assert lines[1:] == [*header.splitlines()[1:], "a,250.0000,320.0000,1.00"]
 
 
 def test_units_can_be_given(warped_row):

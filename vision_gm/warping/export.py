@@ -67,6 +67,12 @@ def itk_geometries(
     path: Path, known: list[Geometry | None], spacing: tuple[float, float] | None
 ) -> list[Geometry]:
     """Of the fixed and the moving image, as ITK will read them. What was assumed is said."""
+    if spacing is None and any(geometry and geometry.x_origin is None for geometry in known):
+        raise InputError(
+            "a registered DICOM file has a turned ImageOrientationPatient, which the export for "
+            "ITK cannot follow; give --spacing for images whose origin and direction you have "
+            "reset, or export to remap"
+        )
     known = [geometry if geometry and geometry.x_spacing else None for geometry in known]
     files = [Geometry(*geometry[:5]) if geometry else Geometry() for geometry in known]
     if None in known and spacing is None:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vision_gm.io.images.stored import Stored
+
 _APART = 0.05  # share of the other values' range, by which such a value stands apart from them
 _APART_IN_BYTES = 0.5  # the same in 8 bits, where a photograph's black surround stands apart too
 _SAMPLE = 20_000  # pixels
@@ -17,12 +19,13 @@ _MOST_VALUES = 3  # of that kind at each end of the range
 
 class Gaps(NamedTuple):
     where: np.ndarray | None = None  # (height, width), or None if there are none
-    value: float | None = None  # one that can only mean "no data", and so may also fill the outside
+    marks: tuple[float, ...] = ()  # the values that mark them, besides NaN
+    fill: float = 0  # for the outside: NaN for floats, or a mark that can be no measurement, or 0
 
 
 def find_gaps(pixels: np.ndarray, declared: float | None, *, is_mask: bool = False) -> Gaps:
     """All the values of a mask stand apart, so only those that can be no label mark gaps in it."""
-    is_colour = pixels.ndim == 3 and pixels.dtype.kind != "f"
+    is_colour = pixels.ndim == 3 and pixels.dtype == np.uint8
     if is_colour and declared is None:
         return Gaps()
     values, missing = pixels.ravel(), None
@@ -41,10 +44,15 @@ def find_gaps(pixels: np.ndarray, declared: float | None, *, is_mask: bool = Fal
     for value, _ in marks:
         with np.errstate(over="ignore"):
             missing = pixels == value if missing is None else missing | (pixels == value)
-    certain = next((value for value, is_certain in marks if is_certain), None)
-    if missing is None or not missing.any():
-        return Gaps(None, certain)
-    return Gaps(missing.any(axis=2) if pixels.ndim == 3 else missing, certain)
+    fill = next((value for value, is_certain in marks if is_certain), 0)
+    where = (
+        np.any(np.atleast_3d(missing), axis=2) if missing is not None and missing.any() else None
+    )
+    return Gaps(where, tuple(x for x, _ in marks), np.nan if pixels.dtype.kind == "f" else fill)
+
+
+def gaps_of(image: Stored) -> Gaps:
+    return find_gaps(image.pixels, image.no_data, is_mask=image.is_mask)
 
 
 def _outlying(values: np.ndarray, apart: float) -> list[tuple[float, bool]]:

@@ -101,13 +101,13 @@ def taken_from(image: np.ndarray, sources: np.ndarray, fill: float) -> np.ndarra
     return values
 
 
-def in_depth(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """Round floats into the range of an integer type, with 0 for NaN. Other floats stay floats."""
+def in_depth(values: np.ndarray, dtype: np.dtype, fill: float = 0) -> np.ndarray:
+    """Round floats into the range of an integer type, with `fill` for NaN. Floats stay floats."""
     if dtype.kind == "f":
         return values.astype(dtype)
     limits = np.iinfo(np.uint8 if dtype.kind == "b" else dtype)
     highest = limits.max if limits.bits < 64 else np.nextafter(float(limits.max), 0)
-    return np.rint(np.nan_to_num(values)).clip(limits.min, highest).astype(limits.dtype)
+    return np.rint(np.nan_to_num(values, nan=fill)).clip(limits.min, highest).astype(limits.dtype)
 
 
 def source_map(source_of: PointMap, shape: tuple[int, int]) -> np.ndarray:

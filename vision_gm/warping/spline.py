@@ -156,7 +156,8 @@ class ThinPlateSpline:
         A spline through wrong pairs folds. It then warns, and the warp is less exact.
         """
         warp = warp_of(self)
-        stored = warp.on_source_grid(as_stored(image), "image")
+        shown = image.filled(0) if isinstance(image, np.ma.MaskedArray) else image
+        stored = warp.on_source_grid(as_stored(shown), "image")
         size = as_shape(shape, "shape") or self.fixed_shape or stored.pixels.shape[:2]
         warp = replace(warp, target=warp.target._replace(shape=(size[0], size[1])))
         if not isinstance(image, np.ma.MaskedArray):
@@ -333,7 +334,8 @@ def _as_geometry(value: Any, name: str) -> Geometry | None:
     fields |= {
         key: None if value.get(key) is None else as_positive(value[key], name) for key in sizes
     }
-    fields |= {key: as_number(value.get(key, 0), name) for key in ("x_origin", "y_origin")}
+    origin = {key: value.get(key, 0) for key in ("x_origin", "y_origin")}
+    fields |= {key: None if x is None else as_number(x, name) for key, x in origin.items()}
     return Geometry(int(value["orientation"]), **fields)
 
 

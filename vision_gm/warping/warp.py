@@ -138,13 +138,14 @@ class Warp:
         warped = []
         for layer, is_mask in zip(image.layers(), labels, strict=True):
             if layer.pixels.dtype == bool or (is_mask and interpolation in ("auto", "nearest")):
-                warped.append(self._labels(layer.pixels, shape, fill, losses))
+                own_fill = layer.no_data if fill is None else fill
+                warped.append(self._labels(layer.pixels, shape, own_fill, losses))
             else:
                 method = "linear" if interpolation == "auto" else interpolation
-                gaps, mark = find_gaps(layer.pixels, layer.no_data, is_mask=is_mask)
+                gaps, _, usual = find_gaps(layer.pixels, layer.no_data, is_mask=is_mask)
                 if hidden is not None:
                     gaps = hidden if gaps is None else gaps | hidden
-                values, outside = _with_fill(layer.pixels, fill, usual=mark or 0)
+                values, outside = _with_fill(layer.pixels, fill, usual)
                 warped.append(resample(values, self.backward, shape, method, outside, gaps))
         pixels = warped[0] if len(warped) == 1 else np.dstack(warped)
         return replace(

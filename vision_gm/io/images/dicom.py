@@ -117,7 +117,7 @@ def _itk_geometry(dataset: Any) -> Geometry:
     else:
         spacing = _spacing(dataset, "PixelSpacing", *["NominalScannedPixelSpacing"] * (kind == "7"))
     if _numbers(dataset, "ImageOrientationPatient", 6) not in ([], [1, 0, 0, 0, 1, 0]):
-        return Geometry(1, None, None)
+        return Geometry(1, None, None, None, None)
     return Geometry(1, *(spacing or (1.0, 1.0)), *origin)  # type: ignore[arg-type]
 
 

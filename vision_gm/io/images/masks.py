@@ -26,6 +26,11 @@ def looks_like_labels(pixels: np.ndarray, *, indexed: bool = False) -> bool:
     return _are_labels(pixels, indexed)
 
 
+def has_regions(pixels: np.ndarray) -> bool:
+    """Whether these are labels of regions. A noisy frame may have few values too."""
+    return looks_like_labels(pixels) and np.mean(pixels[1:] == pixels[:-1]) >= _FLAT
+
+
 def label_codes(pixels: np.ndarray) -> np.ndarray:
     """Return an integer for each pixel, which is equal where all channels are. NaN counts as 0."""
     if pixels.dtype.kind in "fb":
@@ -41,20 +46,21 @@ def label_codes(pixels: np.ndarray) -> np.ndarray:
 def _are_labels(pixels: np.ndarray, indexed: bool) -> bool:
     if pixels.dtype.kind == "f":  # Huge or negative values mark the gaps in a map.
         known = pixels[~np.isnan(pixels)]
-        if not known.size or not -1 <= known.min() < known.max() < 2**24 or (known % 1).any():
+        if not known.size or not -1 <= known.min() < known.max() < 2**53 or (known % 1).any():
             return False
     codes = label_codes(pixels)
-    marked, pairs, befores, afters = codes != codes[0, 0], 0, [], []
+    marked, pairs, unequal, befores, afters = codes != codes[0, 0], 0, 0, [], []
     for first, second in ((np.s_[:, :-1], np.s_[:, 1:]), (np.s_[:-1], np.s_[1:])):
-        within = marked[first] & marked[second]
+        within, differ = marked[first] & marked[second], codes[first] != codes[second]
         pairs += int(np.count_nonzero(within))
-        within &= codes[first] != codes[second]
-        befores.append(codes[first][within])
-        afters.append(codes[second][within])
+        unequal += int(np.count_nonzero(within & differ))
+        befores.append(codes[first][differ])
+        afters.append(codes[second][differ])
     steps = np.array([np.concatenate(befores), np.concatenate(afters)])
-    flatness = 1 - steps.shape[1] / max(pairs, 1)
+    flatness = 1 - unequal / max(pairs, 1)
     values, ranks = np.unique(steps[:, :: steps.shape[1] // _MOST_STEPS + 1], return_inverse=True)
-    if len(values) <= _FEW_VALUES or (indexed and len(values) <= _MANY_VALUES):
+    are_few = len(values) <= _MANY_VALUES
+    if len(values) <= _FEW_VALUES or (are_few and (indexed or flatness >= _FLAT)):
         return True
     jumps = np.abs(np.diff(ranks.reshape(2, -1), axis=0))
     if np.mean(jumps <= 2) >= _GRADUAL and not indexed:
@@ -63,7 +69,7 @@ def _are_labels(pixels: np.ndarray, indexed: bool) -> bool:
         return True
     if flatness >= _LEAST_FLAT and _pieces_per_value(codes, marked) <= _PIECES:
         return True
-    return len(values) <= _MANY_VALUES and np.median(jumps) >= 0.1 * len(values)
+    return (are_few or flatness >= _LEAST_FLAT) and np.median(jumps) >= 0.1 * len(values)
 
 
 def _pieces_per_value(codes: np.ndarray, marked: np.ndarray) -> float:

@@ -17,8 +17,8 @@ class Geometry(NamedTuple):
     orientation: int = 1  # EXIF's, which ITK does not undo
     x_spacing: float | None = 1.0  # ITK's, in mm along the stored rows; None if it is not known
     y_spacing: float | None = 1.0
-    x_origin: float = 0.0  # ITK's place of the first stored pixel
-    y_origin: float = 0.0
+    x_origin: float | None = 0.0  # ITK's place of the first stored pixel; None if it turns the grid
+    y_origin: float | None = 0.0
     pixel_width: float | None = None  # in `unit`
     pixel_height: float | None = None
     unit: str = ""

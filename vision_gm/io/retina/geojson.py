@@ -3,15 +3,24 @@
 import json
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vision_gm.errors import InputError
 from vision_gm.io.lines import decode
 
-Move = Callable[[np.ndarray, int | None, bool], tuple[np.ndarray, float]]
-"""Takes (n, 2) vertices, their frame from 0, and whether edges join them.
+
+class Plane(NamedTuple):
+    """Where an outline lies in a stack, counted from 0, as far as its file says."""
+
+    time: int | None = None
+    depth: int | None = None
+    page: int | None = None  # among those of all times, depths and channels
+
+
+Move = Callable[[np.ndarray, Plane, bool], tuple[np.ndarray, float]]
+"""Takes (n, 2) vertices, their plane, and whether edges join them.
 
 It gives the moved vertices, with NaN for those that have no reliable place, and their uncertainty.
 """
@@ -55,8 +64,7 @@ def _moved(item: Any, move: Move, radii: list[float]) -> Any:
         raise ValueError(f"there is no type {kind!r}")
     if "coordinates" not in item:
         raise ValueError(f"a {kind} has no coordinates")
-    plane = item.get("plane") or {}
-    frame = plane.get("t") or plane.get("z") or 0
+    plane = Plane(*(int(dict(item.get("plane") or {}).get(axis, 0)) for axis in "tz"))
     has_edges = not kind.endswith("Point")
 
     def nested(coordinates: Any, depth: int) -> Any:
@@ -66,7 +74,7 @@ def _moved(item: Any, move: Move, radii: list[float]) -> Any:
         positions = np.array([coordinates] if depth < 0 else coordinates, float)
         if positions.ndim != 2 or positions.shape[1] != 2 or not np.isfinite(positions).all():
             raise ValueError("a position is not an x and a y")
-        points, radius = move(positions - CORNER, frame, has_edges)
+        points, radius = move(positions - CORNER, plane, has_edges)
         radii.append(radius)
         kept = (points[~np.isnan(points[:, 0])] + CORNER).round(3).tolist()
         if not kept or (has_edges and len(kept) < len(points)):

@@ -11,7 +11,7 @@ import numpy as np
 from vision_gm.errors import InputError
 from vision_gm.io.files import decoding
 from vision_gm.io.folders import is_clutter
-from vision_gm.io.retina.geojson import CORNER, Move
+from vision_gm.io.retina.geojson import CORNER, Move, Plane
 from vision_gm.limits import MAX_FILE_BYTES, require_at_most
 
 _MOVE_TO, _LINE_TO, _CLOSE = 0, 1, 4  # the steps of a composite's path
@@ -54,12 +54,19 @@ def _moved(content: bytes, path: Path, move: Move) -> bytes | None:
     # The vertices of an angle or a spline define it, so none may be added between them.
     is_rigid = kind.name in ("POINT", "ANGLE") or bool(roi.options & ROI_OPTIONS.SPLINE_FIT)
     shift = CORNER if is_area else 0.0  # ImageJ puts lines and points at the centres of pixels.
-    position = roi.t_position or roi.position or roi.z_position
-    moved = []
-    for vertices in paths:
+    stated = (roi.t_position, roi.z_position, roi.position)
+    plane, moved = Plane(*(number - 1 if number else None for number in stated)), []
+    if (
+        roi.counter_positions is not None and roi.counter_positions.any()
+    ):  # Each point has its page.
+        planes = (
+            Plane(page=page - 1) if page else plane for page in roi.counter_positions.tolist()
+        )
+        moved = [move(xy[None], own, False)[0] for xy, own in zip(paths[0], planes, strict=True)]
+    for vertices in [] if moved else paths:
         closes = is_area and not is_rigid
         closed = np.vstack([vertices, vertices[:1]]) if closes else vertices
-        points = move(closed - shift, position - 1 if position else None, not is_rigid)[0] + shift
+        points = move(closed - shift, plane, not is_rigid)[0] + shift
         moved.append(points[:-1] if closes else points)
     kept = ~np.isnan(every := np.vstack(moved))[:, 0]
     if not (kept.any() if kind == ROI_TYPE.POINT else kept.all()):

@@ -4,8 +4,8 @@ import csv
 import io
 import math
 from collections import Counter
-from dataclasses import dataclass
-from itertools import compress
+from dataclasses import dataclass, replace
+from itertools import compress, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +14,28 @@ from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.cells import MISSING, column_name, is_number
 from vision_gm.io.files import write_bytes
 from vision_gm.io.layout import trimmed
-from vision_gm.io.lines import is_numeric, split_cells
+from vision_gm.io.lines import Line, is_numeric, split_cells
 from vision_gm.io.results import as_text
-from vision_gm.io.retina.coordinates import Figure, find_figures
-from vision_gm.io.table import Table, read_table
+from vision_gm.io.retina.coordinates import Figure, find_figures, stated_unit
+from vision_gm.io.table import Row, Table, read_table
 
 UNCERTAINTY = "uncertainty_px"
-_FRAME = ("frame", "framenumber", "frameindex", "slice", "coords")  # DeepLabCut's is the last.
+# The last two are those of Fiji's Manual Tracking and of DeepLabCut.
+_FRAME = ("frame", "framenumber", "frameindex", "slice", "slicen", "coords")
+_FIJI_POINTS = ({"X", "Y"}, {"XM", "YM"}, {"BX", "BY"})
+_FIJI_OTHERS = {
+    "Area",
+    "Mean",
+    "StdDev",
+    "IntDen",
+    "Perim.",
+    "Feret",
+    "Slice",
+    "Slice n°",
+    "XM",
+    "BX",
+}
+_HEADER_ROWS = 3  # that may follow the first, as in TrackMate's tables
 _ORDERED_ROWS = 8  # in all of which a second point lies below and right of a first only in boxes
 _TOTALS = {
     "total", "totals", "grandtotal", "sum", "summe", "gesamt", "somme", "totale", "suma", "итого",
@@ -35,13 +50,19 @@ class PointTable:
     figures: list[Figure]
     values: np.ndarray  # for each row and column; NaN where it holds no coordinate
     image_size: list[int]  # the columns of the image's width and height, if it has them
+    subheader: list[Line]  # further rows of the header
 
     @property
-    def is_from_fiji(self) -> bool:
-        """Whether it is laid out as a Results table: numbered rows, and Fiji's own column names."""
-        header = self.table.header
-        has_names = any({x, y} <= set(header) for x, y in (("X", "Y"), ("XM", "YM"), ("BX", "BY")))
-        return has_names and header[0] == "" and self.table.rows[0].cell(0) != "0"
+    def program(self) -> str:
+        """The one that wrote it, if its layout shows that. It decides units and first frames."""
+        header, rows = self.table.header, self.table.rows
+        if {"POSITION_X", "POSITION_Y"} <= set(header):
+            return "TrackMate"
+        if "axis0" in self.table.names:
+            return "napari"
+        is_numbered = header[:1] == [""] and bool(rows) and rows[0].cell(0) != "0"
+        has_points = any(names <= set(header) for names in _FIJI_POINTS)
+        return "Fiji" if has_points and (is_numbered or _FIJI_OTHERS & set(header)) else ""
 
     @property
     def earlier_radii(self) -> np.ndarray:
@@ -67,12 +88,15 @@ def read_points(
     names = ["" if k in image_size else name for k, name in enumerate(table.names)]
     figures, unused = find_figures(names, role)
     figures = figures or [Figure("point", [0, 1], "", "")]
+    for column in filter(None, map(table.column, ("coords", "slice"))):  # as regionprops has them
+        unused += [column] if "".join(table.cells(column)[:1]).startswith(("[", "(")) else []
     if unused:
         raise InputError(
             f"{path} has geometry that cannot be moved with its points, in "
             f"{_titles(table, unused)}; delete or rename those columns, or give a box as xmin, "
             "ymin, xmax and ymax"
         )
+    table, figures, subheader = _without_subheader(table, figures)
     values = np.full((len(table.rows), max(len(table.header), 2)), np.nan)
     for columns in (figure.columns for figure in figures):
         given = [not all(row.cell(k).lower() in MISSING for k in columns) for row in table.rows]
@@ -85,7 +109,26 @@ def read_points(
         lines = listing([table.rows[k].line for k in summaries])
         notify(f"{path} sums up its points in line {lines}, so x and y are left empty there")
         values[summaries] = np.nan
-    return PointTable(table, _with_numbered_box(figures, values), values, image_size)
+    return PointTable(
+        table, _with_numbered_box(table, figures, values), values, image_size, subheader
+    )
+
+
+def _without_subheader(
+    table: Table, figures: list[Figure]
+) -> tuple[Table, list[Figure], list[Line]]:
+    """Split off first rows that hold words in place of all coordinates, and take their units."""
+
+    def holds_words(row: Row) -> bool:
+        cells = (row.cell(k) for figure in figures for k in figure.columns)
+        return not any(cell.lower() in MISSING or any(map(str.isdigit, cell)) for cell in cells)
+
+    if not (rows := list(takewhile(holds_words, table.rows[:_HEADER_ROWS]))):
+        return table, figures, []
+    units = ([stated_unit(row.cell(f.columns[0])) for row in rows] for f in figures)
+    figures = [f._replace(unit=f.unit or max(own)) for f, own in zip(figures, units, strict=True)]
+    count = sum(line.number <= rows[-1].line for line in table.lines)
+    return replace(table, lines=table.lines[count:]), figures, table.lines[:count]
 
 
 def _titles(table: Table, columns: list[int]) -> str:
@@ -100,13 +143,14 @@ def _image_size_columns(table: Table, shape: tuple[int, int] | None) -> list[int
     return columns if shape and sizes == [{str(side)} for side in shape[::-1]] else []
 
 
-def _with_numbered_box(figures: list[Figure], values: np.ndarray) -> list[Figure]:
+def _with_numbered_box(table: Table, figures: list[Figure], values: np.ndarray) -> list[Figure]:
     """x1, y1, x2 and y2 are the ends of a line, unless their values show them to be a box."""
     if [figure.stem for figure in figures] not in (["1", "2"], ["0", "1"]):
         return figures
     near, far = (values[:, figure.columns[:2]] for figure in figures)
     given = np.isfinite(near + far).all(axis=1)
-    if given.sum() < _ORDERED_ROWS or not (near < far)[given].all():
+    is_detection = table.column("class", "conf", "confidence", "score") is not None
+    if (given.sum() < _ORDERED_ROWS and not is_detection) or not (near < far)[given].all():
         return figures
     return [figures[0]._replace(form="corners", columns=figures[0].columns + figures[1].columns)]
 
@@ -137,13 +181,15 @@ def frame_numbers(read: PointTable, count: int, first: int | None) -> np.ndarray
     `first` is the number that the table gives the first frame, if the user has said so.
     """
     table, given = read.table, np.isfinite(read.values).any(axis=1)
-    if (column := table.column(*_FRAME)) is None:
+    if (column := table.column(*_FRAME, *["axis0"] * ("axis2" in table.names))) is None:
         raise InputError(f"{table.path} has no column called frame, to say where each point lies")
     frames = np.full(len(given), -1)
     if not given.any():
         return frames
     numbers = table.numbers([column], list(compress(table.rows, given)))[:, 0]
-    if first is None and numbers.min() > 0 and not (read.is_from_fiji or numbers.max() >= count):
+    if first is None and read.program in ("TrackMate", "napari"):
+        first = 0
+    if first is None and numbers.min() > 0 and read.program != "Fiji" and numbers.max() < count:
         raise InputError(
             f"{table.path} does not show whether its frames are counted from 0, or from 1 as in "
             "Fiji; give --first-frame 0 or --first-frame 1"
@@ -217,5 +263,6 @@ def write_points(
         in_order.insert(k, [""] * len(values))
     writer = csv.writer(text, delimiter=table.separator or " ", lineterminator="\n")
     writer.writerows(map(_copied, cells) for cells in above)
+    writer.writerows(map(_copied, split_cells(x.text, table.separator)) for x in read.subheader)
     writer.writerows(zip(*in_order, strict=True))
     write_bytes(path, text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))

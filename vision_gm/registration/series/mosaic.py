@@ -7,7 +7,10 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from vision_gm.contours.intensity import resizable
-from vision_gm.registration.series.tiles import Tile, with_channels
+from vision_gm.io.images.masks import has_regions
+from vision_gm.io.images.stored import Stored
+from vision_gm.registration.series.tiles import Tile, View, with_channels
+from vision_gm.warping.no_data import find_gaps, gaps_of
 from vision_gm.warping.resample import in_depth
 
 _GAIN_CELLS = 24  # across a view, in which exposures are compared
@@ -29,43 +32,56 @@ def blend(
     like: np.ndarray,
     max_side: int,
 ) -> np.ndarray:
-    """`images` reads the tiles' pixels in turn. Those of the `reference` are `like`."""
-    like = like * np.uint8(255) if like.dtype == bool else like
+    """`images` reads the tiles' pixels in turn. Those of the `reference` are `like`.
 
-    def views() -> Iterator[tuple[Tile, np.ndarray]]:
+    Masks are not blended: each pixel has the label of the view that is farthest from its own rim.
+    """
+    like = like * np.uint8(255) if like.dtype == bool else like
+    is_mask, own_gaps = has_regions(like), gaps_of(Stored(like))
+
+    def views() -> Iterator[tuple[Tile, View]]:
         for tile, pixels in zip(tiles, images(), strict=True):
-            pixels = resizable(pixels) if pixels.dtype == bool else pixels
-            native = pixels.dtype in (np.uint8, np.uint16)
-            yield (
-                tile,
-                with_channels(pixels if native else np.nan_to_num(pixels.astype(np.float32)), like),
-            )
+            pixels = with_channels(resizable(pixels) if pixels.dtype == bool else pixels, like)
+            gaps = find_gaps(pixels, None, is_mask=is_mask).where
+            is_native = is_mask or pixels.dtype in (np.uint8, np.uint16)
+            yield tile, View(pixels if is_native else pixels.astype(np.float32), is_mask, gaps)
 
     origin, size = extent(tiles)
-    cell = np.ptp(tiles[reference].bounds(), axis=0).max() / _GAIN_CELLS
-    gains = _gains(views(), origin, size, max(cell, size.max() / 1000), reference)
     step = max(size.max() / max_side, 1.0)
     width, height = np.ceil(size / step - 1e-6).astype(int)
-    total = np.zeros((height, width, gains.shape[1]), np.float32)
-    weight = np.full((height, width), 1e-12, np.float32)
-    for (tile, pixels), gain in zip(views(), gains, strict=True):
-        window, colours, depths = _rendered(tile, pixels, origin, step, weight.shape)
-        weights = depths**_FEATHER_POWER
-        _brighten(colours, gain, like.dtype)
-        colours *= weights[..., None]
-        total[window] += colours
-        weight[window] += weights
-    total /= weight[..., None]
-    return in_depth(total if like.ndim == 3 else total[..., 0], like.dtype)
+    shape = height, width, np.atleast_3d(like).shape[2]
+    total, weight = (
+        np.zeros(shape, like.dtype if is_mask else np.float32),
+        np.zeros(shape[:2], "f4"),
+    )
+    if is_mask:
+        for tile, view in views():
+            window, labels, depths = _rendered(tile, view, origin, step, weight.shape)
+            deeper = depths > weight[window]
+            total[window][deeper], weight[window][deeper] = labels[deeper], depths[deeper]
+    else:
+        cell = np.ptp(tiles[reference].bounds(), axis=0).max() / _GAIN_CELLS
+        gains = _gains(views(), origin, size, max(cell, size.max() / 1000), reference)
+        for (tile, view), gain in zip(views(), gains, strict=True):
+            window, colours, depths = _rendered(tile, view, origin, step, weight.shape)
+            weights = depths**_FEATHER_POWER
+            _brighten(colours, gain, like.dtype)
+            colours *= weights[..., None]
+            total[window] += colours
+            weight[window] += weights
+        total /= weight[..., None] + np.float32(1e-12)
+        total = in_depth(total, like.dtype)
+    total[weight == 0] = own_gaps.fill
+    return total if like.ndim == 3 else total[..., 0]
 
 
 def _rendered(
-    tile: Tile, pixels: np.ndarray, origin: np.ndarray, step: float, shape: tuple[int, ...]
+    tile: Tile, view: View, origin: np.ndarray, step: float, shape: tuple[int, ...]
 ) -> tuple[tuple[slice, slice], np.ndarray, np.ndarray]:
     low, high = ((tile.bounds() - origin) / step).astype(int)
     high = np.minimum(high + 1, shape[::-1])
     window = np.s_[low[1] : high[1], low[0] : high[0]]
-    return window, *tile.render(pixels, origin + step * low, step, tuple(high - low)[::-1])
+    return window, *tile.render(view, origin + step * low, step, tuple(high - low)[::-1])
 
 
 def _brighten(colours: np.ndarray, gains: np.ndarray, dtype: np.dtype) -> None:
@@ -81,7 +97,7 @@ def _brighten(colours: np.ndarray, gains: np.ndarray, dtype: np.dtype) -> None:
 
 
 def _gains(
-    views: Iterator[tuple[Tile, np.ndarray]],
+    views: Iterator[tuple[Tile, View]],
     origin: np.ndarray,
     size: np.ndarray,
     cell: float,
@@ -90,8 +106,8 @@ def _gains(
     """A factor for each view and channel, by which the views of each coarse cell agree best."""
     shape = tuple(np.ceil(size[::-1] / cell).astype(int))
     numbers, parts = np.arange(np.prod(shape)).reshape(shape), []
-    for k, (tile, pixels) in enumerate(views):
-        window, colours, depths = _rendered(tile, pixels, origin, cell, shape)
+    for k, (tile, view) in enumerate(views):
+        window, colours, depths = _rendered(tile, view, origin, cell, shape)
         seen = depths > 0.1 * depths.max()
         floor = 0.02 * np.abs(colours).max() + 1e-9
         logs = np.log(colours[seen].clip(floor))

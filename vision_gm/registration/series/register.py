@@ -16,6 +16,7 @@ from vision_gm.registration.series.placing import Placing, place
 from vision_gm.registration.series.sources import Source
 from vision_gm.registration.series.tiles import Mean, Tile, with_channels
 from vision_gm.threads import ahead, as_jobs
+from vision_gm.warping.no_data import gaps_of
 from vision_gm.warping.resample import in_depth
 from vision_gm.warping.spline import ThinPlateSpline
 
@@ -51,9 +52,10 @@ class Series:
         Where an image does not reach it is 0, or NaN for floats. One that was left out is all so.
         """
         placed, like = aligned_images(self), reference_pixels(self)
+        fill = gaps_of(Stored(like)).fill
         for transform in self.transforms:
             values = next(placed)[0] if transform else np.full(like.shape, np.nan)
-            yield in_depth(values, like.dtype)
+            yield in_depth(values, like.dtype, fill)
 
     def average(self) -> np.ndarray:
         """The mean of the placed images on the reference's grid, as floats in their own units.

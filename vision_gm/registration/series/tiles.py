@@ -1,17 +1,26 @@
 """A placed image, and its pixels on the reference's grid or on any other."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from vision_gm.contours.intensity import resize
 from vision_gm.io.images.stored import Stored
-from vision_gm.warping.no_data import find_gaps
+from vision_gm.warping.no_data import gaps_of
 from vision_gm.warping.resample import resample
 from vision_gm.warping.spline import ThinPlateSpline, warp_of
 
 _DEPTH_SIDE = 300  # px, at which the distance from a view's rim is computed
+
+
+class View(NamedTuple):
+    """An image that is to be drawn into the mosaic."""
+
+    pixels: np.ndarray
+    is_mask: bool
+    gaps: np.ndarray | None  # the pixels that hold no data
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,27 +34,35 @@ class Tile:
         return np.array([np.floor(points.min(axis=0)), np.ceil(points.max(axis=0))])
 
     def render(
-        self, pixels: np.ndarray, origin: np.ndarray, step: float, shape: tuple[int, ...]
+        self, view: View, origin: np.ndarray, step: float, shape: tuple[int, ...]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Values, and the distance from its rim, on the canvas whose pixel p is origin + step p."""
+        """Values, and the distance from its rim, on the canvas whose pixel p is origin + step p.
+
+        The distance is 0 where the image holds no data.
+        """
+        pixels, is_mask, gaps = view
 
         def source(points: np.ndarray) -> np.ndarray:
             return self.transform.inverse(origin + step * points)
 
         size = np.array(pixels.shape[1::-1])
         magnification = np.sqrt(abs(np.linalg.det(self.transform.jacobian(self.transform.centre))))
-        if step > 1.5 * magnification:
+        if step > 1.5 * magnification and not is_mask and gaps is None:
             smaller = (size * magnification / step).astype(int)
             channels = np.moveaxis(np.atleast_3d(pixels), 2, 0)  # OpenCV averages four at most.
             pixels = np.dstack([resize(channel, *smaller) for channel in channels])
         zoom = np.array(pixels.shape[1::-1]) / size
-        colours = resample(pixels, lambda points: (source(points) + 0.5) * zoom - 0.5, shape)
+        method = "nearest" if is_mask else "linear"
+        colours = resample(pixels, lambda p: (source(p) + 0.5) * zoom - 0.5, shape, method, 0, gaps)
         low, scale = self.outline.min(axis=0), _DEPTH_SIDE / np.ptp(self.outline, axis=0).max()
         inside = np.zeros((_DEPTH_SIDE + 5,) * 2, np.uint8)
         cv2.fillConvexPoly(inside, np.rint((self.outline - low) * scale + 2).astype(np.int32), 1)
         depth = cv2.distanceTransform(inside, cv2.DIST_L2, 5)
         depths = resample(depth, lambda points: (source(points) - low) * scale + 2, shape)
-        return np.atleast_3d(colours).astype(np.float32), depths
+        if gaps is not None:
+            empty = resample(gaps, source, shape)
+            colours[empty] = depths[empty] = 0
+        return np.atleast_3d(colours if is_mask else colours.astype(np.float32)), depths
 
     def aligned(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Floats on the reference's grid, NaN beyond the image; and its field of view there."""
@@ -78,15 +95,15 @@ class Mean:
 
     def __init__(self, like: Stored) -> None:
         """`like` is one of the images, which shows what value marks a gap in them, if any does."""
-        self._no_data = find_gaps(like.pixels, like.no_data).value
+        self.gaps = gaps_of(like)
         self._sums: np.ndarray | None = None  # within and outside the fields; values, then counts
 
     def add(self, values: np.ndarray, field: np.ndarray) -> None:
         if self._sums is None:
             self._sums = np.zeros((2, 2, *values.shape))
         reached, field = ~np.isnan(values), field.reshape(field.shape + (1,) * (values.ndim - 2))
-        if self._no_data is not None:
-            reached &= values != self._no_data
+        for mark in self.gaps.marks:
+            reached &= values != mark
         for (total, count), where in zip(self._sums, (reached & field, reached), strict=True):
             np.add(total, values, out=total, where=where)
             count += where

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from vision_gm.io.files import all_at_once, clear_leftovers, protect_inputs, write_json
+from vision_gm.io.images.masks import has_regions
 from vision_gm.io.images.stored import Stored
 from vision_gm.io.images.tiff_writer import write_tiff
 from vision_gm.io.images.write import fits_a_png, write_png
@@ -52,9 +53,10 @@ def replacing(outputs: Outputs, subfolders: Sequence[str]) -> Iterator[None]:
 
 
 def write_average(outputs: Outputs, average: np.ndarray, like: Stored) -> None:
-    """As floats to measure, and at the input's depth to look at."""
+    """As floats to measure, and at the input's depth to look at, unless that invents a class."""
     _write_tiff(outputs.path("average.tif"), average.astype(np.float32), like)
-    if _is_picture(like):
+    has_classes = has_regions(like.pixels) and len(np.unique(like.pixels)) > 2
+    if _is_picture(like) and not has_classes:
         _write_picture(outputs.path("average.png"), in_depth(average, like.pixels.dtype), like)
 
 

@@ -110,7 +110,7 @@ def _write_aligned(
                 values, within = next(aligned)
                 mean.add(values, within)
             progress(done, len(pages))
-            yield in_depth(values, like.pixels.dtype)
+            yield in_depth(values, like.pixels.dtype, mean.gaps.fill)
 
     write_tiff(outputs.path("aligned.tif"), frames(), len(pages), like)
     write_average(outputs, mean.result(), like)

@@ -23,6 +23,7 @@ from vision_gm.io.packed import plain_name
 from vision_gm.io.saved.archives import read_npy
 from vision_gm.io.saved.series import SavedSeries
 from vision_gm.warping.labels import Losses
+from vision_gm.warping.no_data import gaps_of
 from vision_gm.warping.spline import ThinPlateSpline
 from vision_gm.workflows.retina.warping.motion import Motion, Outcome, Place, WarpOptions
 
@@ -92,7 +93,7 @@ def _warp_pages(
         leading += 1
     if not isinstance(first, Stored):
         raise InputError(f"no frame of {name} that the series placed can be read")
-    fill = how.fill if how.fill is not None else np.nan if first.pixels.dtype.kind == "f" else 0
+    fill = gaps_of(first).fill if how.fill is None else how.fill
     blank = np.broadcast_to(np.array(fill).astype(first.pixels.dtype), first.pixels.shape)
     arrays = (blank if x is None else x.pixels for x in chain([None] * leading, [first], rest))
     count, like = len(pages.frames), replace(first, stack=pages.like.stack)

@@ -1,14 +1,17 @@
 """Warping drawn outlines, from QuPath's GeoJSON or ImageJ's ROI files."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from vision_gm.errors import InputError
 from vision_gm.io.files import write_bytes
+from vision_gm.io.images.read import read_pages
 from vision_gm.io.packed import read_unpacked
-from vision_gm.io.retina.geojson import moved_geojson
+from vision_gm.io.retina.geojson import Plane, moved_geojson
 from vision_gm.io.retina.imagej_rois import moved_roi, moved_roi_set
+from vision_gm.io.saved.series import SavedSeries
 from vision_gm.workflows.retina.warping.motion import Motion, Outcome, Place
 
 OUTLINE_FORMATS = {
@@ -22,12 +25,11 @@ OUTLINE_FORMATS = {
 def warp_outlines(motion: Motion, file: Path, suffix: str, place: Place) -> Outcome:
     lost: list[bool] = []
 
-    def move(vertices: np.ndarray, frame: int | None, has_edges: bool) -> tuple[np.ndarray, float]:
-        count = len(motion.series.transforms) if motion.series else None
-        if count is not None and frame not in range(count):
-            raise InputError(f"{file} has an outline in no frame of the series' {count}")
+    warps = cache(lambda plane: motion.of_frame(_frame(plane, motion.series, file)))
+
+    def move(vertices: np.ndarray, plane: Plane, has_edges: bool) -> tuple[np.ndarray, float]:
         points, radius = np.full(vertices.shape, np.nan), np.nan
-        if warp := motion.of_frame(frame or 0):
+        if warp := warps(plane):
             moved = warp.points(warp.subdivided(vertices) if has_edges else vertices)
             points = np.where(moved.reliable[:, None], moved.points, np.nan)
             radius = moved.radii[moved.reliable].max(initial=0) if warp.has_radii else np.nan
@@ -42,3 +44,19 @@ def warp_outlines(motion: Motion, file: Path, suffix: str, place: Place) -> Outc
         "reliable there"
     )
     return Outcome("outlines", shortfall if any(lost) else "")
+
+
+def _frame(plane: Plane, series: SavedSeries | None, file: Path) -> int:
+    """Viewers call a plain stack's frames depths. The average shows whether it has true ones."""
+    if series is None:
+        return 0
+    average = next(read_pages(series.average)) if series.average.is_file() else None
+    depths = dict(average.stack).get("Z", 1) if average else 1
+    frame = plane.time
+    if depths == 1 and not frame and plane.depth is not None:
+        frame = plane.depth
+    if frame is None and plane.page is not None:
+        frame = plane.page // (depths * len(average.layers()) if average else 1)
+    if frame is None or not 0 <= frame < len(series.transforms):
+        raise InputError(f"{file} has an outline in none of the {len(series.transforms)} frames")
+    return frame

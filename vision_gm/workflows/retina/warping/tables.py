@@ -82,8 +82,10 @@ def _unstated_unit(table: PointTable, figure: Figure, side: Side) -> str:
         doubt = f"are all within {np.abs(points).max():g} of 0"
     elif side.shape and 2 * _outside(points, side.shape).sum() > max(len(points), 2):
         doubt = f"mostly lie outside the {side.role} image"
-    elif table.is_from_fiji and own_unit:
-        doubt = f"seem to come from Fiji, which measures the {side.role} image in {own_unit}"
+    elif table.program in ("Fiji", "TrackMate") and own_unit:
+        doubt = (
+            f"seem to come from {table.program}, which measures the {side.role} image in {own_unit}"
+        )
     else:
         return "px"
     raise InputError(
