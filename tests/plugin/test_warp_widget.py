@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from napari.layers import Points
 from skimage.measure import points_in_poly
 
 from vision_gm.plugin.grid import Grid
+from vision_gm.warping.reliability import RadiusMap
 
 RAMP = np.add.outer(np.arange(60), 2 * np.arange(90)).astype(np.float32)
 MASK = np.zeros((60, 90), np.int64)
