@@ -3,12 +3,14 @@
 import pickle
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
 from samples import FROZEN, cloud, drawn_eye
+from skimage import data
 
 import vision_gm as vg
 from vision_gm.io.images.masks import looks_like_labels
@@ -54,7 +56,8 @@ def test_labels_with_neighbouring_numbers_are_not_interpolated():
 
 def test_photographs_and_maps_are_no_labels():
     photograph = drawn_eye(0)[0]
-    for image in (photograph, photograph[..., 1], RAMP, RAMP.round(), RAMP.astype("u2")):
+    smooth = cv2.GaussianBlur(data.retina()[::5, ::5], (0, 0), 3)
+    for image in (photograph, smooth, photograph[..., 1], RAMP, RAMP.round(), RAMP.astype("u2")):
         assert not looks_like_labels(image)
 
 

@@ -9,7 +9,7 @@ _FEW_VALUES, _MANY_VALUES = 16, 64  # up to which no image is smooth, and beyond
 _FLAT = 0.8  # share of neighbours with one value, from which regions are plainly flat
 _LEAST_FLAT = 0.2  # the same, in regions of only a few pixels
 _GRADUAL = 0.8  # share of the steps that lead to an adjacent value, from which a map is smooth
-_PIECES = 2.0  # in which a label of an object lies, on average, at most
+_PIECES, _ZONE_PIECES = 2, 10  # in which the label of an object, or a zone, lies on average at most
 _BANDS, _BAND_HEIGHT = 4, 5  # rows that are looked at first, which is enough for a photograph
 _MOST_STEPS = 20_000  # that are sampled
 
@@ -60,23 +60,22 @@ def _are_labels(pixels: np.ndarray, indexed: bool) -> bool:
     flatness = 1 - unequal / max(pairs, 1)
     values, ranks = np.unique(steps[:, :: steps.shape[1] // _MOST_STEPS + 1], return_inverse=True)
     are_few = len(values) <= _MANY_VALUES
-    if len(values) <= _FEW_VALUES or (are_few and (indexed or flatness >= _FLAT)):
+    if len(values) <= _FEW_VALUES or (are_few and indexed):
         return True
     jumps = np.abs(np.diff(ranks.reshape(2, -1), axis=0))
-    if np.mean(jumps <= 2) >= _GRADUAL and not indexed:
-        return False
+    if np.mean(jumps <= 2) >= _GRADUAL and not indexed:  # Layers and zones are numbered in order.
+        return are_few and flatness >= _FLAT and _regions(codes) <= _ZONE_PIECES * len(values)
     if flatness >= _FLAT:
         return True
-    if flatness >= _LEAST_FLAT and _pieces_per_value(codes, marked) <= _PIECES:
+    if (are_few or flatness >= _LEAST_FLAT) and np.median(jumps) >= 0.1 * len(values):
         return True
-    return (are_few or flatness >= _LEAST_FLAT) and np.median(jumps) >= 0.1 * len(values)
+    # Each colour of a smooth photograph lies in few places too, so this holds only for one channel.
+    may_be_objects = pixels.ndim == 2 and flatness >= _LEAST_FLAT
+    return may_be_objects and _regions(codes) <= _PIECES * len(np.unique(codes))
 
 
-def _pieces_per_value(codes: np.ndarray, marked: np.ndarray) -> float:
-    """Estimate the connected regions of each value, from the runs in which rows hold it."""
-    starts = marked.copy()
-    starts[:, 1:] &= codes[:, 1:] != codes[:, :-1]
-    values, ranks = np.unique(codes[starts], return_inverse=True)
-    value_and_row = np.unique(ranks * (len(codes) + 1) + np.nonzero(starts)[0])
-    continued = np.count_nonzero(np.diff(value_and_row) == 1)
-    return (len(ranks) - continued) / len(values)
+def _regions(codes: np.ndarray) -> int:
+    """Return the number of connected regions of one value."""
+    from skimage.measure import label
+
+    return int(label(codes, connectivity=2).max())

@@ -5,6 +5,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import cache
 from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import NamedTuple
@@ -93,9 +94,8 @@ def _warp_pages(
         leading += 1
     if not isinstance(first, Stored):
         raise InputError(f"no frame of {name} that the series placed can be read")
-    fill = gaps_of(first).fill if how.fill is None else how.fill
-    blank = np.broadcast_to(np.array(fill).astype(first.pixels.dtype), first.pixels.shape)
-    arrays = (blank if x is None else x.pixels for x in chain([None] * leading, [first], rest))
+    blank = cache(lambda: _blank(first, how.fill))
+    arrays = (blank() if x is None else x.pixels for x in chain([None] * leading, [first], rest))
     count, like = len(pages.frames), replace(first, stack=pages.like.stack)
     if suffix == ".npy":
         write_array(place(suffix), arrays, count if pages.is_stack else None, like)
@@ -106,6 +106,10 @@ def _warp_pages(
         clear_leftovers(path.parent, path.name)
         write_tiff(path, arrays, count, like, compress=any(labels))
     return _outcome(labels, how.interpolation, count, losses, damaged)
+
+
+def _blank(like: Stored, fill: float | None) -> np.ndarray:
+    return np.full_like(like.pixels, gaps_of(like).fill if fill is None else fill)
 
 
 def _outcome(
