@@ -50,10 +50,8 @@ def blend(
     step = max(size.max() / max_side, 1.0)
     width, height = np.ceil(size / step - 1e-6).astype(int)
     shape = height, width, np.atleast_3d(like).shape[2]
-    total, weight = (
-        np.zeros(shape, like.dtype if is_mask else np.float32),
-        np.zeros(shape[:2], "f4"),
-    )
+    total = np.zeros(shape, like.dtype if is_mask else np.float32)
+    weight = np.zeros(shape[:2], np.float32)
     if is_mask:
         for tile, view in views():
             window, labels, depths = _rendered(tile, view, origin, step, weight.shape)

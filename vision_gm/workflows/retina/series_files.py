@@ -71,15 +71,19 @@ def write_mosaic(outputs: Outputs, series: Series, like: Stored) -> None:
         _write_tiff(outputs.path("mosaic.tif"), mosaic, like)
 
 
+def _has_three_channels(like: Stored) -> bool:
+    return like.depths == 1 and like.pixels.shape[2:] == (3,)
+
+
 def _is_picture(like: Stored) -> bool:
-    is_rgb = like.depths == 1 and like.pixels.shape[2:] == (3,)
-    return fits_a_png(replace(like, inverted=False, palette=None, colour=like.colour or is_rgb))
+    colour = like.colour or _has_three_channels(like)
+    return fits_a_png(replace(like, inverted=False, palette=None, colour=colour))
 
 
 def _write_tiff(path: Path, pixels: np.ndarray, like: Stored) -> None:
     """Write one frame with the recording's calibration. Three channels are RGB."""
-    is_rgb = like.depths == 1 and pixels.shape[2:] == (3,)
-    write_tiff(path, iter([pixels]), 1, replace(like, pixels=pixels, stack=(), colour=is_rgb))
+    frame = replace(like, pixels=pixels, stack=())
+    write_tiff(path, iter([pixels]), 1, replace(frame, colour=_has_three_channels(frame)))
 
 
 def _write_picture(path: Path, pixels: np.ndarray, like: Stored) -> None:
