@@ -29,6 +29,9 @@ def series(
             min=0, help="That shows the vessels, from 0; by default the one with clearest lines."
         ),
     ] = None,
+    kind: Annotated[
+        str, Option(help="photographs or frames; 'auto' tells them by their names and motion.")
+    ] = "auto",
     all_frames: common.AllFrames = True,
     method: common.Method = None,
     alpha: common.Alpha = None,
@@ -39,19 +42,24 @@ def series(
     as_json: common.Json = False,
 ) -> None:
     """Align one eye's photographs or a video's frames, and average them or make a mosaic."""
-    from vision_gm.io.images.stacks import Stack
+    from vision_gm.checks import as_choice
+    from vision_gm.registration.series.kinds import KINDS
     from vision_gm.registration.series.sources import Source
     from vision_gm.report.progress import showing_progress
     from vision_gm.workflows.retina.series import register_folder
     from vision_gm.workflows.retina.stack import register_stack
 
     options = common.retina_options(method, alpha, radius, length_scale, allow_mirror)
-    stack = Stack(folder) if folder.is_file() else None
-    if folder.is_dir() and (reference is None or str(reference).isdecimal()):
-        stack = Stack.in_folder(folder, [output])
+    as_choice(kind, "--kind", KINDS)
+    if folder.is_file():
+        source = Source.of(folder, channel, kind)
+    else:
+        source = Source.in_folder(folder, channel, kind, [output])
     with showing_progress("series") as progress:
-        if stack:
-            source, number = Source(stack=stack, channel=channel), _number(reference)
+        if source.stack:
+            number = _number(
+                reference, source.stack.parts if source.stack.has_a_file_a_frame else []
+            )
             summary = register_stack(
                 source, output, number, bool(all_frames), options, jobs, progress
             )
@@ -66,6 +74,9 @@ def series(
         lines[_LISTED:] = [f"and {len(lines) - _LISTED} more, which series.json lists"]
     if len(groups) > 1:
         lines.append(f"the images fall into {len(groups)} groups, of {listing(groups)} images")
+    if measured := [x for each in summary["overlaps"] if (x := each["residual_px"]) is not None]:
+        count = len(summary["overlaps"])
+        lines.append(f"overlaps: {count}, with the vessels at most {max(measured):.1f} px apart")
     files = dict.fromkeys("".join(name.partition("/")[:2]) for name in summary["files"])
     lines += [
         f"aligned {aligned} of {len(images)} images to {summary['reference']}",
@@ -74,7 +85,14 @@ def series(
     common.finish(summary, lines, as_json=as_json, ok=aligned == len(images))
 
 
-def _number(reference: Path | None) -> int | None:
+def _number(reference: Path | None, frames: list[Path]) -> int | None:
+    """Return the reference's number. `frames` are the recording's files, if each is one frame."""
+    for k, frame in enumerate(frames):
+        if reference and frame.resolve() in (
+            reference.resolve(),
+            (frame.parent / reference).resolve(),
+        ):
+            return k
     if reference and not str(reference).isdecimal():
         raise InputError(f"--reference must be the number of a frame, from 0, not {reference}")
     return int(str(reference)) if reference else None

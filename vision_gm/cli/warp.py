@@ -15,6 +15,9 @@ def warp(
     transform: Annotated[Path, Argument(help="A transform.json, or the folder of a series.")],
     files: Annotated[list[Path], Argument(help="Images, masks, stacks, tables or outlines.")],
     output: common.Output,
+    onto: Annotated[
+        str, Option(help="For a series: 'reference', or 'mosaic' for the canvas of its mosaic.")
+    ] = "reference",
     inverse: Annotated[
         bool, Option("--inverse", help="From the fixed image onto the moving one.")
     ] = False,
@@ -40,13 +43,15 @@ def warp(
     from vision_gm.workflows.retina.warping.motion import WarpOptions
 
     how = WarpOptions(interpolation, fill, all_frames, units, first_frame, encoding)
-    rows, lines = warp_files(transform, files, output, how, inverse=inverse), []
+    rows, lines = warp_files(transform, files, output, how, inverse=inverse, onto=onto), []
     for row in rows:
         if row["status"] == "error":
             lines.append(f"error: {row['reason']}")
         else:
             shortfall = f", but {row['reason']}" if row["reason"] else ""
-            lines.append(f"wrote {row['output']} ({row['as']}){shortfall}")
+            owner = f", by the transform of {row['image']}" if "image" in row else ""
+            lines.append(f"wrote {row['output']} ({row['as']}{owner}){shortfall}")
+    lines = list(dict.fromkeys(lines))
     common.finish({"files": rows}, lines, as_json=as_json, ok=not any(r["reason"] for r in rows))
 
 

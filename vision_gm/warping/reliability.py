@@ -16,25 +16,34 @@ class RadiusMap:
     """The 95% radius at the points of a lattice from corner `low` to corner `high`.
 
     `radii` is an array with a row for each y, or a function of points. A function is evaluated only
-    when it is first needed, since that can take as long as the registration.
+    when it is first needed, since that can take as long as the registration. Its lattice has `side`
+    points along each side.
     """
 
     def __init__(
-        self, low: Any, high: Any, radii: np.ndarray | Callable[[np.ndarray], np.ndarray]
+        self,
+        low: Any,
+        high: Any,
+        radii: np.ndarray | Callable[[np.ndarray], np.ndarray],
+        side: int = _RADIUS_LATTICE,
     ) -> None:
+        self._side = side
         self.low, self.high, self._radii = np.array(low, float), np.array(high, float), radii
 
     @classmethod
     def over(
-        cls, shape: tuple[int, int], radii: np.ndarray | Callable[[np.ndarray], np.ndarray]
+        cls,
+        shape: tuple[int, int],
+        radii: np.ndarray | Callable[[np.ndarray], np.ndarray],
+        side: int = _RADIUS_LATTICE,
     ) -> "RadiusMap":
         """Return one that covers an image of this height and width."""
-        return cls((-0.5, -0.5), np.array(shape[::-1]) - 0.5, radii)
+        return cls((-0.5, -0.5), np.array(shape[::-1]) - 0.5, radii, side)
 
     @property
     def radii(self) -> np.ndarray:
         if callable(function := self._radii):
-            xs, ys = np.linspace(self.low, self.high, _RADIUS_LATTICE).T
+            xs, ys = np.linspace(self.low, self.high, self._side).T
             exact = function(np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2))
             self._radii = np.ceil(100 * exact).reshape(len(ys), len(xs)) / 100
         assert isinstance(self._radii, np.ndarray)

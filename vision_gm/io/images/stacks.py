@@ -47,6 +47,14 @@ class Stack:
         self._times: list[float] = []  # as the frames state them, after a whole pass
         self._heads = {part: _head(part) for part in self.parts}
         self._is_grey = cache(self._looks_grey)
+        self.has_a_file_a_frame = False
+
+    @classmethod
+    def of_images(cls, folder: Path, images: Sequence[Path]) -> "Stack":
+        """Return the recording whose frames are these files. One that is damaged is one frame."""
+        stack = cls(folder, images)
+        stack.has_a_file_a_frame = True
+        return stack
 
     @classmethod
     def in_folder(cls, folder: Path, skip: Sequence[Path] = ()) -> "Stack | None":
@@ -75,7 +83,9 @@ class Stack:
     @cached_property
     def first(self) -> Stored:
         """The first frame that can be read, which stands for all in its type and calibration."""
-        return next(frame for frame in self if isinstance(frame, Stored))
+        if found := next((frame for frame in self if isinstance(frame, Stored)), None):
+            return found
+        raise InputError(f"no frame of {self.path} can be read")
 
     def __iter__(self) -> Iterator[Stored | InputError]:
         times, as_colours, stated = [], None, None
@@ -135,7 +145,7 @@ class Stack:
         """Errors at a file's end are no frames, unless other files' numbers depend on them."""
         count, stated, lost, cut = 0, 0, list[InputError](), None
         try:
-            for frame in self._frames(part):
+            for frame in islice(self._frames(part), 1 if self.has_a_file_a_frame else None):
                 if isinstance(frame, InputError):
                     lost.append(frame)
                     continue
@@ -145,7 +155,11 @@ class Stack:
         except InputError as error:
             cut = error
         if not count:
-            raise cut or next(iter(lost), InputError(f"{part} is damaged: it gives no frame"))
+            fault = cut or next(iter(lost), InputError(f"{part} is damaged: it gives no frame"))
+            if not self.has_a_file_a_frame:
+                raise fault
+            yield fault
+            return
         if cut and part not in self.damage:
             self.damage[part] = f"{cut}; its first {count} frames are used"
             notify(self.damage[part])

@@ -58,6 +58,12 @@ def write_array(
 
 def write_animation(path: PathLike, frames: list[np.ndarray], seconds: float) -> None:
     """A looping GIF that shows each 8-bit frame for `seconds`."""
-    first, *rest = map(Image.fromarray, frames)
+    first, *rest = map(_with_palette, frames)
     with writing(path) as file:
         first.save(file, "GIF", save_all=True, append_images=rest, duration=1000 * seconds, loop=0)
+
+
+def _with_palette(pixels: np.ndarray) -> Image.Image:
+    """The colours are chosen from a sample of the pixels, which is ten times as fast."""
+    palette = Image.fromarray(pixels[::4, ::4]).quantize()
+    return Image.fromarray(pixels).quantize(palette=palette, dither=Image.Dither.NONE)

@@ -175,13 +175,21 @@ def _statistics_below(table: Table, points: np.ndarray) -> range:
     return range(0)
 
 
+def has_frames(read: PointTable) -> bool:
+    return _frame_column(read.table) is not None
+
+
+def _frame_column(table: Table) -> int | None:
+    return table.column(*_FRAME, *["axis0"] * ("axis2" in table.names))
+
+
 def frame_numbers(read: PointTable, count: int, first: int | None) -> np.ndarray:
     """Return each row's frame among so many, from 0, and -1 for a row without a point.
 
     `first` is the number that the table gives the first frame, if the user has said so.
     """
     table, given = read.table, np.isfinite(read.values).any(axis=1)
-    if (column := table.column(*_FRAME, *["axis0"] * ("axis2" in table.names))) is None:
+    if (column := _frame_column(table)) is None:
         raise InputError(f"{table.path} has no column called frame, to say where each point lies")
     frames = np.full(len(given), -1)
     if not given.any():

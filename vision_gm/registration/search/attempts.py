@@ -22,10 +22,8 @@ ANY_POSE: Starts = ONE_SCALE | {
     "mirrored": starts.mirrored,
     "small field": starts.small_field,
 }
-NEAR_TIES: Starts = {
-    "near given points": starts.near_ties,
-    "near given points, denoised": starts.near_ties_denoised,
-}
+NEAR_CLEAR_TIES: Starts = {"near given points": starts.near_ties}
+NEAR_TIES: Starts = NEAR_CLEAR_TIES | {"near given points, denoised": starts.near_ties_denoised}
 
 FOR_FRAMES: SecondLooks = (
     ("in one shape", second_looks.in_one_shape),

@@ -1,12 +1,13 @@
 """What is known of two keyframes of a series that overlap."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.contours.frame import Frame
+from vision_gm.contours.frame import Frame, scale_of
 from vision_gm.registration.alignment import Alignment
-from vision_gm.registration.verdict.uncertainty import Uncertainty
+from vision_gm.registration.verdict.uncertainty import CALIBRATION
 from vision_gm.warping.grid import Prior
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
@@ -17,18 +18,20 @@ _LATTICE_STEP = 20  # working px, between ties
 class Link(NamedTuple):
     spline: ThinPlateSpline  # from the moving image to the fixed one
     ties: np.ndarray  # rows of (x_fixed, y_fixed, x_moving, y_moving), across the overlap
-    weights: np.ndarray  # of those
+    weights: np.ndarray  # of the ties: one over their variance in working pixels
+    uncertainty: Callable[[np.ndarray], np.ndarray]  # as `Registration.uncertainty`
+    residual: float = _LEAST_SIGMA  # working px; the median distance between paired vessels
     prior: Prior = Prior()  # the stiffest that allows it
     confidence: float = np.nan
-    uncertainty: Uncertainty | None = None  # if it was found by matching
 
     @classmethod
     def of(cls, found: Alignment) -> "Link":
         fixed, points, fit = found.fixed_frame, found.overlap_points, found.line_fit
         ties = np.hstack([fixed.to_image(fit(points)), found.moving_frame.to_image(points)])
         weights = 1 / ((fit.sigma(points) / fixed.zoom) ** 2 + _LEAST_SIGMA**2)
-        spline = found.spline()
-        return cls(spline, ties, weights, fit.prior, found.confidence, found.uncertainty(spline))
+        spline, residual = found.spline(), found.agreement.residual / fixed.zoom
+        uncertainty = found.uncertainty(spline)
+        return cls(spline, ties, weights, uncertainty, residual, fit.prior, found.confidence)
 
     @classmethod
     def through(cls, ties: np.ndarray, fixed: Frame, moving: Frame) -> "Link":
@@ -37,7 +40,9 @@ class Link(NamedTuple):
         points = moving.to_image(moving.lattice(moving.zoom * _LATTICE_STEP))
         rows = np.hstack([spline(points), points])
         rows = rows[fixed.contains(fixed.from_image(rows[:, :2]))]
-        return cls(spline, rows, np.full(len(rows), _LEAST_SIGMA**-2))
+        radius = CALIBRATION.sigmas * _LEAST_SIGMA * scale_of(fixed.axes)
+        weights = np.full(len(rows), _LEAST_SIGMA**-2)
+        return cls(spline, rows, weights, lambda points: np.full(len(points), radius))
 
 
 Links = dict[tuple[int, int], Link]

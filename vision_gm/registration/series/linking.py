@@ -1,7 +1,7 @@
 """Which keyframes of a series to register to which, without looking at every two."""
 
-from collections import defaultdict
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Container
 from functools import partial
 from itertools import pairwise
 
@@ -9,18 +9,22 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.spatial import KDTree
 
+from vision_gm.contours.frame import Frame, scale_of
 from vision_gm.registration.grouping.index import Candidate, propose
 from vision_gm.registration.grouping.links import BY_INDEX, Patience, join
 from vision_gm.registration.grouping.signature import signature
 from vision_gm.registration.options import Options
 from vision_gm.registration.retina import Retina
-from vision_gm.registration.search.attempts import NEAR_TIES, ONE_SCALE, Starts
+from vision_gm.registration.search.attempts import NEAR_CLEAR_TIES, NEAR_TIES, ONE_SCALE, Starts
 from vision_gm.registration.search.loop import Search
 from vision_gm.registration.search.poses import Pair
+from vision_gm.registration.series.eye import ModelEye
 from vision_gm.registration.series.link import Link, Links
+from vision_gm.registration.series.overlaps import Check
 from vision_gm.registration.series.settings import LINKING
-from vision_gm.registration.verdict.rule import PAIR
-from vision_gm.warping.spline import ThinPlateSpline, fit_spline
+from vision_gm.registration.verdict.rule import PAIR, SEEDED, Bar
+from vision_gm.warping.similarity import as_complex
+from vision_gm.warping.spline import ThinPlateSpline
 
 Refine = Callable[[int, int, np.ndarray], np.ndarray | None]
 """From two keyframes and their ties to more exact ties, if there are any."""
@@ -44,6 +48,8 @@ class Linker:
             if not self.groups.connected(*pair):
                 self._join(*pair, link)
         self.tried: set[tuple[int, int]] = set()
+        self._seeds_tried: dict[tuple[int, int], list[np.ndarray]] = defaultdict(list)
+        self._mending_tries = Counter[int]()
 
     def span(self, progress: Callable[[int, int], None]) -> None:
         """Join what the index proposes, then what meets at one scale, and then at any pose."""
@@ -73,56 +79,108 @@ class Linker:
             if self._link(other, member, None, ONE_SCALE):
                 return
 
-    def chain(self, root: int) -> dict[int, ThinPlateSpline]:
-        """Rough transforms to `root` for its group, composed along the fewest links."""
-        corners = _lattice(self.retinas[root])
-        reached, queue = {root: fit_spline(corners, corners)}, [root]
-        for near in queue:
-            for far in self.neighbours[near]:
-                if far not in reached:
-                    points = _lattice(self.retinas[far])
-                    if (near, far) in self.links:
-                        there = self.links[near, far].spline(points)
-                    else:
-                        there = self.links[far, near].spline.inverse(points)
-                    found = ~np.isnan(there[:, 0])
-                    reached[far] = fit_spline(points[found], reached[near](there[found]))
-                    queue.append(far)
-        return reached
+    def reached_from(self, root: int) -> list[int]:
+        """Return the group of `root`, in the order of how many links lead from it to each."""
+        order, seen = [root], {root}
+        for near in order:
+            order += (new := [k for k in self.neighbours[near] if k not in seen])
+            seen.update(new)
+        return order
 
-    def overlaps(self, rough: dict[int, ThinPlateSpline]) -> dict[tuple[int, int], np.ndarray]:
+    def links_among(self, keys: Container[int]) -> Links:
+        return {pair: link for pair, link in self.links.items() if pair[0] in keys}
+
+    def predicted_overlaps(self, eye: ModelEye) -> dict[tuple[int, int], np.ndarray]:
         """For each image and its nearest, where a lattice over the second lands in the first.
 
         Rows are (x_fixed, y_fixed, x_moving, y_moving), NaN outside the first's field of view.
         """
-        keys = sorted(rough)
-        lattices = {k: _lattice(self.retinas[k], inside=True) for k in keys}
-        shared = {k: rough[k](lattices[k]) for k in keys}
-        centres = [shared[k].mean(axis=0) for k in keys]
+        keys = sorted(eye.frames)
+        lattices = {k: _lattice(eye.frames[k]) for k in keys}
+        directions = {k: eye.to_sphere(k, lattices[k]) for k in keys}
+        centres = [directions[k].mean(axis=0) for k in keys]
         nearest = KDTree(centres).query(centres, range(1, min(LINKING.few, len(keys)) + 1))[1]
         pairs = {
             tuple(sorted((k, keys[n]))) for k, row in zip(keys, nearest, strict=True) for n in row
         }
         found = {}
         for i, j in sorted(pair for pair in pairs if pair[0] != pair[1]):
-            frame, there = self.retinas[i].frame, rough[i].inverse(shared[j])
+            frame, there = eye.frames[i], eye.to_image(i, directions[j])
             there[~frame.contains(frame.from_image(there))] = np.nan
             found[i, j] = np.hstack([there, lattices[j]])
         return found
 
-    def brace(self, overlaps: dict[tuple[int, int], np.ndarray], reference: int) -> None:
-        """Close loops, where images overlap enough. The most overlapping are tried first."""
-        shares = {pair: overlap_share(rows) for pair, rows in overlaps.items()}
+    def brace(self, predicted: dict[tuple[int, int], np.ndarray], reference: int) -> bool:
+        """Close loops, starting from the largest overlaps. Return whether a link was added."""
+        seeds = {pair: rows[np.isfinite(rows[:, 0])] for pair, rows in predicted.items()}
+        shares = {pair: len(seeds[pair]) / max(len(rows), 1) for pair, rows in predicted.items()}
         least = LINKING.min_overlap if self.thorough else LINKING.sequence_overlap
+        before = len(self.links)
         for i, j in sorted(shares, key=lambda pair: -shares[pair]):
-            seeds = overlaps[i, j][~np.isnan(overlaps[i, j][:, 0])]
-            if shares[i, j] < least or len(seeds) < 3 or not self._lack_a_link(i, j, reference):
+            if shares[i, j] >= least and self._lack_a_link(i, j, reference):
+                self._link_near(i, j, seeds[i, j])
+        return len(self.links) > before
+
+    def mend(
+        self, checks: dict[tuple[int, int], Check], transforms: dict[int, ThinPlateSpline]
+    ) -> bool:
+        """Try to link the doubtful overlaps, the worst first. Return whether a link was added.
+
+        An image gets one new link at a time, since that often mends its other overlaps too.
+        """
+        doubtful = [pair for pair, check in checks.items() if check.is_doubtful]
+        mended: set[int] = set()
+        for i, j in sorted(
+            doubtful, key=lambda pair: (not checks[pair].disagrees, -checks[pair].share)
+        ):
+            check, tries = checks[i, j], self._mending_tries
+            is_worthwhile = check.disagrees or (
+                self.thorough
+                and check.share >= LINKING.min_overlap
+                and max(tries[i], tries[j]) < LINKING.mending_tries
+            )
+            if not is_worthwhile or mended & {i, j}:
                 continue
-            if self.refine and (ties := self.refine(i, j, seeds)) is not None:
-                self._join(i, j, Link.through(ties, self.retinas[i].frame, self.retinas[j].frame))
-                self.drifts.add((i, j))
-            else:
-                self._link(i, j, seeds, NEAR_TIES)
+            count, points = len(self.tried), _lattice(self.retinas[j].frame)
+            frame, there = self.retinas[i].frame, transforms[i].inverse(transforms[j](points))
+            seeds = np.hstack([there, points])[frame.contains(frame.from_image(there))]
+            if self._link_near(i, j, seeds):
+                mended |= {i, j}
+            tries.update((i, j) * (len(self.tried) - count))
+        return bool(mended)
+
+    def remove(self, key: int) -> None:
+        """Take all links of an image away, which may split its group."""
+        kept = {pair: link for pair, link in self.links.items() if key not in pair}
+        self.groups, self.links, self.neighbours = DisjointSet(self.retinas), {}, defaultdict(list)
+        for pair, link in kept.items():
+            self._join(*pair, link)
+
+    def _link_near(self, i: int, j: int, seeds: np.ndarray) -> bool:
+        """Link two images from their predicted pose, unless nearly that pose has been tried."""
+        if len(seeds) < 3 or self._has_tried(i, j, seeds):
+            return False
+        self._seeds_tried[i, j].append(seeds)
+        if self.refine and (ties := self.refine(i, j, seeds)) is not None:
+            self._join(i, j, Link.through(ties, self.retinas[i].frame, self.retinas[j].frame))
+            self.drifts.add((i, j))
+            return True
+        # The other links fix the pose as a user's seeds do, so less evidence is needed.
+        bar = PAIR._replace(evidence=SEEDED.evidence, seeds=seeds) if self.thorough else PAIR
+        is_clear = Pair(self.retinas[i], self.retinas[j], self.options).is_clear
+        return self._link(i, j, seeds, NEAR_CLEAR_TIES if is_clear else NEAR_TIES, bar)
+
+    def _has_tried(self, i: int, j: int, seeds: np.ndarray) -> bool:
+        """All seeds of a pair start from one lattice, so those in common can be compared."""
+        earlier, pixel = self._seeds_tried[i, j], scale_of(self.retinas[i].frame.axes)
+        for rows in earlier:
+            _, old, new = np.intersect1d(
+                as_complex(rows[:, 2:]), as_complex(seeds[:, 2:]), return_indices=True
+            )
+            moves = np.linalg.norm(rows[old, :2] - seeds[new, :2], axis=1)
+            if len(moves) and moves.mean() < LINKING.same_pose * pixel:
+                return True
+        return len(earlier) >= LINKING.poses
 
     def _lack_a_link(self, i: int, j: int, reference: int) -> bool:
         """An image is linked to the reference and a few more.
@@ -133,7 +191,8 @@ class Linker:
         for _ in range(LINKING.short_loop):
             near |= {k for pair in self.drifts if near.intersection(pair) for k in pair}
         fewest = min(len(set(self.neighbours[k]) - {reference}) for k in (i, j))
-        is_wanted = reference in (i, j) or fewest < LINKING.partners
+        is_long = self.thorough and len(self.retinas) > LINKING.few
+        is_wanted = reference in (i, j) or fewest < LINKING.partners[is_long]
         return is_wanted and j not in near.union(self.neighbours[i])
 
     def _proposed(self) -> list[Candidate]:
@@ -150,10 +209,12 @@ class Linker:
         pairs = with_hubs + in_order if self.thorough else in_order + with_hubs
         return [Candidate(0, *pair) for pair in pairs]
 
-    def _link(self, i: int, j: int, ties: np.ndarray | None, starts: Starts | None) -> bool:
+    def _link(
+        self, i: int, j: int, ties: np.ndarray | None, starts: Starts | None, bar: Bar = PAIR
+    ) -> bool:
         """Try these attempts, or with None those of `register`, and keep what is accepted."""
         self.tried.add((min(i, j), max(i, j)))
-        pair, search = Pair(self.retinas[i], self.retinas[j], self.options, ties), Search(PAIR)
+        pair, search = Pair(self.retinas[i], self.retinas[j], self.options, ties), Search(bar)
         pair = search.unmarked(pair)
         judged = search.run(pair, starts) if starts else search.at_any_pose(pair)
         if not (judged.accepted and judged.alignment):
@@ -180,13 +241,6 @@ class Linker:
         self.groups.merge(i, j)
 
 
-def overlap_share(rows: np.ndarray) -> float:
-    return float(np.mean(~np.isnan(rows[:, 0]))) if len(rows) else 0.0
-
-
-def _lattice(retina: Retina, *, inside: bool = False) -> np.ndarray:
-    """Points of the original image, spread evenly over the working canvas."""
-    height, width = retina.frame.inside.shape
-    ticks = np.linspace(0, 1, 9)
-    points = np.stack(np.meshgrid(ticks * (width - 1), ticks * (height - 1)), -1).reshape(-1, 2)
-    return retina.frame.to_image(points[retina.frame.contains(points)] if inside else points)
+def _lattice(frame: Frame) -> np.ndarray:
+    """Return points of the original image, spread evenly over its field of view."""
+    return frame.to_image(frame.lattice(max(frame.inside.shape) / LINKING.lattice))

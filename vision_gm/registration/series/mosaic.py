@@ -18,23 +18,16 @@ _FEATHER_POWER = 3  # of the distance from a view's rim, where it is darkest and
 _KNEE = 0.75  # of the range; above it a brightened view is compressed, so that it does not clip
 
 
-def extent(tiles: Sequence[Tile]) -> tuple[np.ndarray, np.ndarray]:
-    """The mosaic's top-left (x, y) in the reference's pixels, and its (width, height)."""
-    bounds = np.array([tile.bounds() for tile in tiles])
-    low = bounds[:, 0].min(axis=0)
-    return low, bounds[:, 1].max(axis=0) - low + 1
-
-
 def blend(
     tiles: Sequence[Tile],
     images: Callable[[], Iterator[np.ndarray]],
     reference: int,
     like: np.ndarray,
-    max_side: int,
 ) -> np.ndarray:
-    """`images` reads the tiles' pixels in turn. Those of the `reference` are `like`.
+    """Draw tiles whose transforms lead to the mosaic. `images` reads their pixels in turn.
 
-    Masks are not blended: each pixel has the label of the view that is farthest from its own rim.
+    Those of the `reference` are `like`. Masks are not blended: each pixel has the label of the view
+    that is farthest from its own rim.
     """
     like = like * np.uint8(255) if like.dtype == bool else like
     is_mask, own_gaps = has_regions(like), gaps_of(Stored(like))
@@ -46,40 +39,41 @@ def blend(
             is_native = is_mask or pixels.dtype in (np.uint8, np.uint16)
             yield tile, View(pixels if is_native else pixels.astype(np.float32), is_mask, gaps)
 
-    origin, size = extent(tiles)
-    step = max(size.max() / max_side, 1.0)
-    width, height = np.ceil(size / step - 1e-6).astype(int)
-    shape = height, width, np.atleast_3d(like).shape[2]
+    canvas = tiles[0].transform.fixed_shape
+    assert canvas is not None
+    shape = *canvas, np.atleast_3d(like).shape[2]
     total = np.zeros(shape, like.dtype if is_mask else np.float32)
     weight = np.zeros(shape[:2], np.float32)
     if is_mask:
         for tile, view in views():
-            window, labels, depths = _rendered(tile, view, origin, step, weight.shape)
+            window, labels, depths = _rendered(tile, view, 1, canvas)
             deeper = depths > weight[window]
             total[window][deeper], weight[window][deeper] = labels[deeper], depths[deeper]
     else:
         cell = np.ptp(tiles[reference].bounds(), axis=0).max() / _GAIN_CELLS
-        gains = _gains(views(), origin, size, max(cell, size.max() / 1000), reference)
+        gains = _gains(views(), canvas, max(cell, max(canvas) / 1000), reference)
         for (tile, view), gain in zip(views(), gains, strict=True):
-            window, colours, depths = _rendered(tile, view, origin, step, weight.shape)
+            if like.shape[2:] == (3,) and view.gaps is None:  # as from a fundus camera
+                view = view._replace(pixels=tile.rim.without_flare(view.pixels))
+            window, colours, depths = _rendered(tile, view, 1, canvas)
             weights = depths**_FEATHER_POWER
             _brighten(colours, gain, like.dtype)
             colours *= weights[..., None]
             total[window] += colours
             weight[window] += weights
-        total /= weight[..., None] + np.float32(1e-12)
+        total /= np.where(weight > 0, weight, np.float32(1))[..., None]
         total = in_depth(total, like.dtype)
     total[weight == 0] = own_gaps.fill
     return total if like.ndim == 3 else total[..., 0]
 
 
 def _rendered(
-    tile: Tile, view: View, origin: np.ndarray, step: float, shape: tuple[int, ...]
+    tile: Tile, view: View, step: float, shape: tuple[int, ...]
 ) -> tuple[tuple[slice, slice], np.ndarray, np.ndarray]:
-    low, high = ((tile.bounds() - origin) / step).astype(int)
+    low, high = (tile.bounds().clip(0) / step).astype(int)
     high = np.minimum(high + 1, shape[::-1])
     window = np.s_[low[1] : high[1], low[0] : high[0]]
-    return window, *tile.render(view, origin + step * low, step, tuple(high - low)[::-1])
+    return window, *tile.render(view, step * low, step, tuple(high - low)[::-1])
 
 
 def _brighten(colours: np.ndarray, gains: np.ndarray, dtype: np.dtype) -> None:
@@ -96,16 +90,15 @@ def _brighten(colours: np.ndarray, gains: np.ndarray, dtype: np.dtype) -> None:
 
 def _gains(
     views: Iterator[tuple[Tile, View]],
-    origin: np.ndarray,
-    size: np.ndarray,
+    canvas: tuple[int, int],
     cell: float,
     reference: int,
 ) -> np.ndarray:
     """A factor for each view and channel, by which the views of each coarse cell agree best."""
-    shape = tuple(np.ceil(size[::-1] / cell).astype(int))
+    shape = tuple(np.ceil(np.divide(canvas, cell)).astype(int))
     numbers, parts = np.arange(np.prod(shape)).reshape(shape), []
     for k, (tile, view) in enumerate(views):
-        window, colours, depths = _rendered(tile, view, origin, cell, shape)
+        window, colours, depths = _rendered(tile, view, cell, shape)
         seen = depths > 0.1 * depths.max()
         floor = 0.02 * np.abs(colours).max() + 1e-9
         logs = np.log(colours[seen].clip(floor))

@@ -6,17 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vision_gm.errors import InputError
+from vision_gm.errors import InputError, listing
 from vision_gm.io.images.stored import Geometry
 from vision_gm.registration.fit import FULL
 from vision_gm.registration.options import Options
-from vision_gm.registration.series.adjustment import adjust
-from vision_gm.registration.series.linking import Linker, overlap_share
-from vision_gm.registration.series.radii import with_radii
+from vision_gm.registration.series.eye import ModelEye
+from vision_gm.registration.series.linking import Linker
+from vision_gm.registration.series.network import Network, close_network
+from vision_gm.registration.series.overlaps import Overlap
 from vision_gm.registration.series.settings import PLACING
 from vision_gm.registration.series.shots import Progress, Shot, own_key, shots_of
 from vision_gm.registration.series.sources import Source
 from vision_gm.threads import as_jobs, single_threaded
+from vision_gm.warping.reliability import RadiusMap
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
 _BLURRED = "it is blurred: its vessels are {share:.0%} as sharp as those of the frames around it"
@@ -29,6 +31,10 @@ _LONE_REFERENCE = (
 _APART = (
     "its vessels do not line up with those of the series: it shows another eye, overlaps no view "
     "enough, or is too poor"
+)
+_DISAGREES = (
+    "it lines up with part of the series, but its overlap with {others} disagrees: the vessels lie "
+    "{distance} there; it may be distorted, torn or itself a montage"
 )
 _OTHER_GROUP = (
     "it is one of another group of {count} images, from {first} on, whose vessels line up with "
@@ -43,6 +49,8 @@ class Placing(NamedTuple):
     n_matched: int
     groups: list[int]  # the sizes of those of two images or more, falling
     channel: int | None  # whose lines were used, where one was chosen
+    overlaps: list[Overlap]
+    eye: ModelEye | None  # that was fitted to photographs
 
 
 @single_threaded()
@@ -68,12 +76,16 @@ def place(
     )
     linker.span(progress)
     root = _largest_group(linker, shots) if reference is None else shots[reference].key
-    transforms: dict[int, ThinPlateSpline] = {}
+    network = None
     if root is not None:
         _try_best_members(linker, shots, root, source, found.channel)
-        root, transforms = _adjusted(linker, root, free=reference is None)
+        network = close_network(linker, root, free=reference is None)
+        root = network.reference
+    transforms = dict(sorted(network.transforms.items())) if network else {}
     sizes = _group_sizes(linker, shots)
     shots = _explained(shots, linker, root, sizes, source)
+    if network:
+        shots = _with_disagreements(shots, network, source)
     if is_recording and transforms:
         shots = _without_blurred(shots, reference)
         root, transforms = _on_one_frame(shots, transforms, reference)
@@ -85,7 +97,10 @@ def place(
     groups = sorted((size for size in sizes.values() if size > 1), reverse=True)
     shots = [replace(shot, ties=None) for shot in shots]
     root = reference if reference is not None else root or 0
-    return Placing(shots, transforms, root, n_matched, groups, found.channel)
+    # A recording's overlaps are those of its keyframes, each of which is named by its first frame.
+    overlaps = [each for each in network.overlaps if each.first >= 0] if network else []
+    eye = None if is_recording or not network else network.eye
+    return Placing(shots, transforms, root, n_matched, groups, found.channel, overlaps, eye)
 
 
 def _group_sizes(linker: Linker, shots: list[Shot]) -> Counter[int]:
@@ -115,23 +130,6 @@ def _try_best_members(
             linker.try_member(key, retina, ties, root)
 
 
-def _adjusted(linker: Linker, root: int, *, free: bool) -> tuple[int, dict[int, ThinPlateSpline]]:
-    """The keyframe that gives the frame, if `free` the most central; and the transforms to it."""
-    overlaps = linker.overlaps(linker.chain(root))
-    if free:
-        shares = dict.fromkeys(sorted(linker.groups.subset(root)), 0.0)
-        for pair, rows in overlaps.items():
-            for k in pair:
-                shares[k] += overlap_share(rows)
-        root = max(shares, key=shares.__getitem__)
-    linker.brace(overlaps, root)
-    frames = {k: retina.frame for k, retina in linker.retinas.items()}
-    transforms = adjust(frames, rough := linker.chain(root), linker.links, root)
-    if linker.refine:  # The frames of a recording are followed by their grey values.
-        return root, transforms
-    return root, with_radii(transforms, linker.links, list(rough))
-
-
 def _explained(
     shots: list[Shot], linker: Linker, root: int | None, sizes: Counter[int], source: Source
 ) -> list[Shot]:
@@ -159,6 +157,19 @@ def _explained(
     return explained
 
 
+def _with_disagreements(shots: list[Shot], network: Network, source: Source) -> list[Shot]:
+    """Give its reason to each image that was taken out after the check of the overlaps."""
+    reasons = {}
+    for key, overlaps in network.rejected.items():
+        others = [first + second - key for first, second, _ in overlaps]
+        worst = np.fmax.reduce([overlap.residual_px for overlap in overlaps])
+        reasons[key] = _DISAGREES.format(
+            others=listing([source.name(k) for k in others if k >= 0] or ["other frames"], 3),
+            distance=f"up to {worst:.0f} px apart" if np.isfinite(worst) else "far apart",
+        )
+    return [replace(s, reason=reasons[s.key]) if s.key in reasons else s for s in shots]
+
+
 def _without_blurred(shots: list[Shot], spared: int | None) -> list[Shot]:
     placed = [k for k, shot in enumerate(shots) if shot.ties is not None and not shot.reason]
     placed = [k for k in placed if np.isfinite(shots[k].sharpness)]
@@ -184,8 +195,13 @@ def _on_one_frame(
     reference = _sharp_and_central(shots, ties) if reference is None else reference
     back = fit_spline(ties[reference][:, 2:], ties[reference][:, :2]).inverse
     files = {k: to_root[s.key].moving_file for k, s in enumerate(shots) if s.key in to_root}
+    radii = {k: _radius_to_root(shots[k], to_root) for k in ties}
     transforms = {}
     for k, rows in ties.items():
+        if shots[k].key == shots[reference].key:  # The keyframe's own error cancels.
+            radius = np.hypot(shots[k].radius, shots[reference].radius) * (k != reference)
+        else:
+            radius = np.hypot(radii[k], radii[reference])
         points, there = rows[:, 2:], rows[:, 2:] if k == reference else back(rows[:, :2])
         found = ~np.isnan(there[:, 0])
         transforms[k] = replace(
@@ -194,8 +210,16 @@ def _on_one_frame(
             moving_shape=shots[k].shape,
             fixed_file=files[reference],
             moving_file=files[k],
+            radius_map=RadiusMap.over(shots[k].shape, np.full((2, 2), np.ceil(100 * radius) / 100)),
         )
     return reference, transforms
+
+
+def _radius_to_root(shot: Shot, to_root: dict[int, ThinPlateSpline]) -> float:
+    """Return one uncertainty for a whole frame: its own, and that in its keyframe's middle."""
+    assert shot.key is not None
+    middle = shot.outline.mean(axis=0)
+    return float(np.hypot(shot.radius, to_root[shot.key].uncertainty(middle)))
 
 
 def _ties_to_root(shot: Shot, to_root: dict[int, ThinPlateSpline]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The uncertainty of each photograph's transform, from that of the links to the reference.
+"""The uncertainty of each keyframe's transform, from that of the links to the reference.
 
 Along a chain of links the radii add as independent errors do. Where several chains lead to a place,
 the surest counts.
@@ -9,23 +9,29 @@ from functools import partial
 
 import numpy as np
 
+from vision_gm.contours.frame import Frame
 from vision_gm.registration.series.link import Links
 from vision_gm.warping.reliability import RadiusMap
 from vision_gm.warping.spline import ThinPlateSpline
 
+RADIUS_LATTICE = 30  # points along each side of an image; a displaced band of rows is a step high
 _SURE = 0.003  # of the reference's width; for a smaller radius, no further link is consulted
 
 
 def with_radii(
-    transforms: dict[int, ThinPlateSpline], links: Links, order: list[int]
+    transforms: dict[int, ThinPlateSpline], frames: dict[int, Frame], links: Links, order: list[int]
 ) -> dict[int, ThinPlateSpline]:
     """`order` begins with the reference, and each later image is linked to an earlier one."""
     done: dict[int, ThinPlateSpline] = {}
     for k in order:
         transform = transforms[k]
         assert transform.moving_shape is not None
-        radii = partial(_radii, k, transform, dict(done), links) if done else np.zeros((2, 2))
-        done[k] = replace(transform, radius_map=RadiusMap.over(transform.moving_shape, radii))
+        radii = (
+            partial(_radii, k, transform, dict(done), frames, links) if done else np.zeros((2, 2))
+        )
+        done[k] = replace(
+            transform, radius_map=RadiusMap.over(transform.moving_shape, radii, RADIUS_LATTICE)
+        )
     return {k: done[k] for k in transforms}
 
 
@@ -33,6 +39,7 @@ def _radii(
     k: int,
     own: ThinPlateSpline,
     earlier: dict[int, ThinPlateSpline],
+    frames: dict[int, Frame],
     links: Links,
     points: np.ndarray,
 ) -> np.ndarray:
@@ -42,15 +49,11 @@ def _radii(
         is_moving = (other, k) in links
         if (link := links.get((other, k) if is_moving else (k, other))) is None:
             continue
-        assert link.uncertainty is not None
         rows = np.flatnonzero(radii > _SURE * own.fixed_shape[1])
         there = link.spline(points[rows]) if is_moving else link.spline.inverse(points[rows])
         useful = ~np.isnan(there[:, 0])
         if np.isfinite(radii).any():  # A further link helps only where both its images see retina.
-            frames = link.uncertainty.moving, link.uncertainty.fixed
-            for frame, at in zip(
-                frames, (points[rows], there)[:: 1 if is_moving else -1], strict=True
-            ):
+            for frame, at in ((frames[k], points[rows]), (frames[other], there)):
                 useful &= frame.contains(frame.from_image(at))
         if not useful.any():
             continue

@@ -5,14 +5,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vision_gm.checks import as_callback, as_count
+from vision_gm.checks import as_callback, as_choice, as_count
 from vision_gm.errors import InputError
 from vision_gm.io.files import PathLike
 from vision_gm.io.images.read import ImageLike
 from vision_gm.io.images.stored import Stored
 from vision_gm.registration.options import DEFAULTS, Options
-from vision_gm.registration.series.mosaic import blend, extent
+from vision_gm.registration.series.kinds import KINDS
+from vision_gm.registration.series.mosaic import blend
+from vision_gm.registration.series.overlaps import Overlap
 from vision_gm.registration.series.placing import Placing, place
+from vision_gm.registration.series.projection import MOSAIC_SIDE, Layout
 from vision_gm.registration.series.sources import Source
 from vision_gm.registration.series.tiles import Mean, Tile, with_channels
 from vision_gm.threads import ahead, as_jobs
@@ -36,13 +39,18 @@ class Series:
     n_matched
         How many pairs of images were matched, with success or without. A frame that fits from its
         neighbour's pose needs none.
+    overlaps
+        ``(first, second, residual_px)`` for every two placed images that overlap: their indices,
+        and the typical distance between their vessels in pixels of the reference's size. It is NaN
+        where they share too few vessels. Those of a recording are between its keyframes.
     """
 
     transforms: list[ThinPlateSpline | None] = field(repr=False)
     reasons: list[str]
     reference: int
     n_matched: int
-    _tiles: dict[int, Tile] = field(repr=False)
+    overlaps: list[Overlap] = field(repr=False)
+    _layout: Layout = field(repr=False)
     _source: Source = field(repr=False)
     _threads: int = field(default=1, repr=False)
 
@@ -67,30 +75,30 @@ class Series:
             mean.add(values, within)
         return mean.result()
 
-    def mosaic(self, *, max_side: int = 8000) -> np.ndarray:
+    def mosaic(self, *, max_side: int = MOSAIC_SIDE) -> np.ndarray:
         """All the views in one picture, with the reference's exposure, channels and depth.
 
         It has the reference's resolution, unless its long side would then exceed `max_side`.
         """
-        tiles, like = self._require_tiles(), reference_pixels(self)
-        if like.shape[2:] == (4,) and not self._source.stack:  # A photograph's transparency.
-            like = like[..., :3]
-        order, side = list(self._tiles), as_count(max_side, "max_side")
-        return blend(
-            tiles, lambda: self._source.values(order), order.index(self.reference), like, side
-        )
+        return draw_mosaic(self, self.mosaic_transforms(max_side=max_side))
+
+    def mosaic_transforms(self, *, max_side: int = MOSAIC_SIDE) -> list[ThinPlateSpline | None]:
+        """From each image's points to those of `mosaic`; None for an image that was left out."""
+        layout, side = layout_of(self), as_count(max_side, "max_side")
+        return [t and layout.onto_mosaic(k, side) for k, t in enumerate(self.transforms)]
+
+    @property
+    def mosaic_projection(self) -> str:
+        """Either "reference", for its own plane, or for a wide montage "azimuthal equal-area"."""
+        return layout_of(self).projection
 
     @property
     def mosaic_origin(self) -> np.ndarray:
-        """The (x, y), in the reference's pixels, of the mosaic's top-left pixel."""
-        return extent(self._require_tiles())[0]
+        """The (x, y), in the reference's pixels, of the mosaic's top-left pixel.
 
-    def _require_tiles(self) -> list[Tile]:
-        if not self._tiles:
-            raise InputError(
-                f"there is no picture: in the reference, {self.reasons[self.reference]}"
-            )
-        return list(self._tiles.values())
+        In a wide montage that is exact only for the reference's middle: use `mosaic_transforms`.
+        """
+        return layout_of(self).origin
 
 
 def register_series(
@@ -98,6 +106,7 @@ def register_series(
     *,
     reference: int | None = None,
     channel: int | None = None,
+    kind: str = "auto",
     method: str = DEFAULTS.method,
     alpha: float | str = DEFAULTS.alpha,
     radius: float = DEFAULTS.radius,
@@ -109,7 +118,8 @@ def register_series(
     """Register photographs of one eye in any order, or the frames of a video, to one of them.
 
     Views that do not meet are chained through those between them, and all transforms are adjusted
-    together. Blinks, blurred frames and images outside the largest group are left out.
+    together and checked on the vessels. Blinks, blurred frames, images outside the largest group
+    and those whose overlaps disagree are left out.
 
     Parameters
     ----------
@@ -122,6 +132,9 @@ def register_series(
     channel : int, optional
         The channel that shows the vessels, from 0. For a recording it is by default the one with
         the clearest lines. All channels are averaged.
+    kind : {"auto", "photographs", "frames"}
+        What a list or a folder of images holds. By default their names decide, or else whether
+        each continues the one before as a video's frames do.
     method, alpha, radius, length_scale, allow_mirror
         As for `register`.
     n_jobs : int
@@ -131,7 +144,8 @@ def register_series(
         cancel, raise an exception in it.
     """
     options = Options(method, alpha, radius, length_scale, allow_mirror=allow_mirror)
-    source = Source.of(images, None if channel is None else as_count(channel, "channel", 0))
+    channel = None if channel is None else as_count(channel, "channel", 0)
+    source = Source.of(images, channel, as_choice(kind, "kind", KINDS))
     if reference is not None:
         as_count(reference, "reference", 0)
     report = as_callback(progress, "progress")
@@ -141,20 +155,39 @@ def register_series(
 
 def series_of(placing: Placing, source: Source, n_jobs: int | None) -> Series:
     shots, transforms = placing.shots, placing.transforms
+    outlines = {k: shots[k].outline for k in transforms}
     return Series(
         [transforms.get(k) for k in range(len(shots))],
         [shot.reason for shot in shots],
         placing.reference,
         placing.n_matched,
-        {k: Tile(shots[k].outline, spline) for k, spline in transforms.items()},
+        placing.overlaps,
+        Layout(outlines, transforms, placing.reference, placing.eye, placing.overlaps),
         source,
         as_jobs(n_jobs),
     )
 
 
-def mosaic_extent(series: Series) -> np.ndarray:
-    """Return the mosaic's width and height in the reference's pixels, which may exceed its own."""
-    return extent(series._require_tiles())[1]
+def layout_of(series: Series) -> Layout:
+    if not series._layout.transforms:
+        reason = series.reasons[series.reference]
+        raise InputError(f"there is no picture: in the reference, {reason}")
+    return series._layout
+
+
+def draw_mosaic(series: Series, transforms: list[ThinPlateSpline | None]) -> np.ndarray:
+    """`transforms` are those of `Series.mosaic_transforms`."""
+    outlines, like = layout_of(series).outlines, reference_pixels(series)
+    if like.shape[2:] == (4,) and not series._source.stack:  # A photograph's transparency.
+        like = like[..., :3]
+    tiles = {k: Tile(outlines[k], transform) for k, transform in enumerate(transforms) if transform}
+    order = list(tiles)
+    return blend(
+        list(tiles.values()),
+        lambda: series._source.values(order),
+        order.index(series.reference),
+        like,
+    )
 
 
 def reference_pixels(series: Series) -> np.ndarray:
@@ -163,7 +196,8 @@ def reference_pixels(series: Series) -> np.ndarray:
 
 def aligned_images(series: Series) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each placed image as `Tile.aligned` gives it, with the reference's channels."""
-    tiles, like = series._require_tiles(), reference_pixels(series)
+    layout, like = layout_of(series), reference_pixels(series)
+    tiles = [Tile(layout.outlines[k], transform) for k, transform in layout.transforms.items()]
 
     def align(view: tuple[Tile, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         tile, pixels = view
@@ -174,5 +208,5 @@ def aligned_images(series: Series) -> Iterator[tuple[np.ndarray, np.ndarray]]:
             )
         return tile.aligned(with_channels(pixels, like))
 
-    views = zip(tiles, series._source.values(list(series._tiles)), strict=True)
+    views = zip(tiles, series._source.values(list(layout.transforms)), strict=True)
     return ahead(align, views, series._threads)

@@ -35,6 +35,7 @@ class Shot:
     key: int | None = None
     ties: np.ndarray | None = None  # rows of (x, y) in its keyframe and in it; None if it is that
     confidence: float = np.nan
+    radius: float = 0.0  # px, within which it lies right on its keyframe 95% of the time
     reason: str = ""  # why it is left out
     error: InputError | None = None  # if that is since it cannot be read
     n_matched: int = 0  # keyframes whose nodes were matched with its own
@@ -59,7 +60,7 @@ def shots_of(
     source: Source, options: Options, reference: int | None, threads: int, progress: Progress
 ) -> Shots:
     """The images are followed as a recording if they can be, and otherwise each is traced."""
-    sample = sample_of(source.readable_frames()) if source.may_be_recording() else []
+    sample = sample_of(source.readable_frames()) if source.is_recording else []
     channel = source.channel
     if sample:
         colour = source.is_colour(sample[0])

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from vision_gm.io.folders import list_images
 from vision_gm.io.images.read import ImageLike, as_image, as_images, as_stored, is_path, name_of
 from vision_gm.io.images.stacks import Stack
 from vision_gm.io.images.stored import Stored
-from vision_gm.registration.series.settings import PLACING
+from vision_gm.registration.series.kinds import are_frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,16 +24,32 @@ class Source:
     listed: Sequence[ImageLike] = ()
     stack: Stack | None = None
     channel: int | None = None  # that the user chose
-    is_one_array: bool = False
+    is_recording: bool = True  # whether the images are tried as the frames of a video first
 
     @classmethod
-    def of(cls, given: Any, channel: int | None = None) -> "Source":
+    def of(cls, given: Any, channel: int | None = None, kind: str = "auto") -> "Source":
         if not is_path(given):
-            return cls(as_images(given, "images"), None, channel, isinstance(given, np.ndarray))
-        path = as_path(given, "images")
-        if stack := Stack.in_folder(path) if path.is_dir() else Stack(path):
+            images = as_images(given, "images")
+            is_one_array = isinstance(given, np.ndarray) and kind == "auto"
+            return cls(images, None, channel, is_one_array or are_frames(images, kind))
+        if (path := as_path(given, "images")).is_dir():
+            source = cls.in_folder(path, channel, kind)
+            if not (source.stack or source.listed):
+                raise InputError(f"{path} holds no images")
+            return source
+        return cls(stack=Stack(path), channel=channel, is_recording=kind != "photographs")
+
+    @classmethod
+    def in_folder(
+        cls, folder: Path, channel: int | None, kind: str, skip: Sequence[Path] = ()
+    ) -> "Source":
+        """Return a recording in several stacks or in an image for each frame, or photographs."""
+        if kind != "photographs" and (stack := Stack.in_folder(folder, skip)):
             return cls(stack=stack, channel=channel)
-        return cls(as_images(list_images(path), str(path)), channel=channel)
+        paths = list_images(folder, skip)
+        if paths and are_frames(paths, kind):
+            return cls(stack=Stack.of_images(folder, paths), channel=channel)
+        return cls(paths, channel=channel, is_recording=False)
 
     @property
     def expected(self) -> int:
@@ -43,14 +60,9 @@ class Source:
         """Whether an image that fits neither neighbour is a fault, and no other view."""
         return self.stack is not None
 
-    def may_be_recording(self) -> bool:
-        """A short list holds photographs, which are best each traced and adjusted together."""
-        if self.stack or self.is_one_array or len(self.listed) > PLACING.few_large:
-            return True
-        first = next(self.readable_frames(), None) if len(self.listed) > PLACING.few else None
-        return first is not None and max(first.shape) < PLACING.large
-
     def name(self, index: int) -> str:
+        if self.stack and self.stack.has_a_file_a_frame:
+            return str(self.stack.parts[index])
         if self.stack:
             return f"frame {index} of {self.stack.path}"
         return name_of(self.listed[index], "images", index)

@@ -1,6 +1,7 @@
 """A placed image, and its pixels on the reference's grid or on any other."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import cv2
@@ -8,11 +9,10 @@ import numpy as np
 
 from vision_gm.contours.intensity import resize
 from vision_gm.io.images.stored import Stored
+from vision_gm.registration.series.rims import Rim
 from vision_gm.warping.no_data import gaps_of
 from vision_gm.warping.resample import resample
 from vision_gm.warping.spline import ThinPlateSpline, warp_of
-
-_DEPTH_SIDE = 300  # px, at which the distance from a view's rim is computed
 
 
 class View(NamedTuple):
@@ -28,8 +28,12 @@ class Tile:
     outline: np.ndarray  # of its field of view, in its own pixels
     transform: ThinPlateSpline
 
+    @cached_property
+    def rim(self) -> Rim:
+        return Rim(self.outline)
+
     def bounds(self) -> np.ndarray:
-        """The lowest and highest (x, y) of its field of view, in the reference's pixels."""
+        """The lowest and highest (x, y) of its field of view, on the canvas."""
         points = self.transform(self.outline)
         return np.array([np.floor(points.min(axis=0)), np.ceil(points.max(axis=0))])
 
@@ -54,11 +58,7 @@ class Tile:
         zoom = np.array(pixels.shape[1::-1]) / size
         method = "nearest" if is_mask else "linear"
         colours = resample(pixels, lambda p: (source(p) + 0.5) * zoom - 0.5, shape, method, 0, gaps)
-        low, scale = self.outline.min(axis=0), _DEPTH_SIDE / np.ptp(self.outline, axis=0).max()
-        inside = np.zeros((_DEPTH_SIDE + 5,) * 2, np.uint8)
-        cv2.fillConvexPoly(inside, np.rint((self.outline - low) * scale + 2).astype(np.int32), 1)
-        depth = cv2.distanceTransform(inside, cv2.DIST_L2, 5)
-        depths = resample(depth, lambda points: (source(points) - low) * scale + 2, shape)
+        depths = resample(self.rim.depths, lambda p: self.rim.place(source(p)), shape).clip(0)
         if gaps is not None:
             empty = resample(gaps, source, shape)
             colours[empty] = depths[empty] = 0

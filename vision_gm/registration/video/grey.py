@@ -52,6 +52,7 @@ class Pyramid:
 class Followed(NamedTuple):
     motion: np.ndarray
     likeness: float  # the standard errors by which the two images correlate
+    sigma: float  # px of the canvas; the motion's standard deviation along an axis, on average
 
     @property
     def follows(self) -> bool:
@@ -89,7 +90,9 @@ def refine(
                 break
         if level == 1 and not GREY.least_likeness / 2 <= likeness < enough:
             break
-    return Followed(motion, likeness)
+    # By least squares, each mode that is fitted adds one measurement's variance to the total.
+    information = np.trace(flow.precision, axis1=1, axis2=2).sum() + 1e-12
+    return Followed(motion, likeness, float(np.sqrt(np.count_nonzero(motion) / information)))
 
 
 def peak_of(products: np.ndarray) -> np.ndarray:

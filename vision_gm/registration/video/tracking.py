@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vision_gm.contours.centrelines import Centrelines
+from vision_gm.contours.frame import scale_of
 from vision_gm.contours.retina.trace import trace_fundus
 from vision_gm.registration.alignment import Alignment
 from vision_gm.registration.options import Options
@@ -23,6 +24,7 @@ from vision_gm.registration.search.attempts import FOR_FRAMES, ONE_SCALE
 from vision_gm.registration.search.loop import Search
 from vision_gm.registration.search.poses import Pair
 from vision_gm.registration.verdict.rule import PAIR
+from vision_gm.registration.verdict.uncertainty import CALIBRATION
 from vision_gm.registration.video.grey import Followed, Pyramid, follow, refine
 from vision_gm.registration.video.keyframes import Keyframe
 from vision_gm.registration.video.motion import unbent
@@ -30,6 +32,7 @@ from vision_gm.registration.video.settings import GREY, TRACKING, VERDICT
 from vision_gm.registration.video.survey import Recording
 from vision_gm.registration.video.verdict import Depths, Probe
 
+_LEAST_SIGMA = 0.05  # px of the canvas, for motion that is too slight to be fitted
 BLINK = "it shows hardly any vessels, as in a blink or a heavy blur"
 TORN = "a part of it is displaced against the rest, as when the eye jumps during a scan"
 LOST = (
@@ -46,6 +49,7 @@ class Placed(NamedTuple):
     confidence: float = np.nan
     sharpness: float = np.nan
     n_matched: int = 0  # keyframes whose nodes were matched with its own
+    radius: float = 0.0  # px of the frame, within which it lies right 95% of the time
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +154,9 @@ class Tracker:
         if model.strain(found.motion) > VERDICT.most_strain:
             return Placed(TORN)
         confidence = 1 - VERDICT.least_evidence / probe.evidence(depths) / 2
-        return Placed("", traced.key.index, self.ties(found.motion), confidence, depths.sharpness)
+        radius = CALIBRATION.sigmas * self.recording.step * np.hypot(found.sigma, _LEAST_SIGMA)
+        ties = self.ties(found.motion)
+        return Placed("", traced.key.index, ties, confidence, depths.sharpness, radius=radius)
 
     def _matched(self, index: int, contrast: np.ndarray, candidates: list[Traced]) -> Placed:
         """By graph matching, as a pair is; and then by grey values, if those agree."""
@@ -179,7 +185,8 @@ class Tracker:
         if alignment.local and alignment.local.bands.torn_rows():
             return Placed(TORN)
         sharpness = traced.probes[half][0].read(model.warped(contrast, start)).sharpness
-        return Placed("", traced.key.index, ties, alignment.confidence, sharpness)
+        radius = CALIBRATION.sigmas * alignment.inexactness * scale_of(traced.retina.frame.axes)
+        return Placed("", traced.key.index, ties, alignment.confidence, sharpness, radius=radius)
 
     def _motion(self, ties: np.ndarray) -> np.ndarray:
         return self.recording.model.through(*map(self.recording.to_canvas, np.hsplit(ties, 2)))

@@ -4,19 +4,25 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from vision_gm.contours.frame import WORKING_DIAMETER
 from vision_gm.errors import InputError, notify
 from vision_gm.io.folders import list_images, own_stems
 from vision_gm.io.images.read import as_stored
 from vision_gm.io.images.stored import Stored
-from vision_gm.io.images.write import write_animation
+from vision_gm.io.images.write import write_animation, write_image
 from vision_gm.io.outputs import Outputs
 from vision_gm.registration.options import Options
 from vision_gm.registration.series.placing import place
-from vision_gm.registration.series.register import Series, reference_pixels, series_of
+from vision_gm.registration.series.register import Series, layout_of, reference_pixels, series_of
+from vision_gm.registration.series.settings import CHECKING
 from vision_gm.registration.series.sources import Source
 from vision_gm.report.canvas import Canvas
+from vision_gm.report.overlap_picture import overlap_picture
 from vision_gm.report.progress import Progress
 from vision_gm.report.retina_pictures import flicker_frame
+from vision_gm.threads import ahead, as_jobs, single_threaded
 from vision_gm.workflows.retina.series_files import (
     replacing,
     series_outputs,
@@ -27,7 +33,7 @@ from vision_gm.workflows.retina.series_files import (
 )
 from vision_gm.workflows.retina.warping.images import write_warped
 
-_NAMES = ("flicker.gif", "mosaic.png", "average.png", "average.tif")
+_NAMES = ("flicker.gif", "mosaic.png", "overlaps.png", "average.png", "average.tif")
 _FLICKER_SIDE = 800  # px
 _FLICKER_SECONDS = 0.6
 _FLICKER_FRAMES = 50  # at most
@@ -51,16 +57,20 @@ def register_folder(
     paths = [reference, *paths] if reference else paths
     if len(paths) < 2:
         raise InputError(f"a series needs two images or more, and {folder} gives {len(paths)}")
-    stems, forms = own_stems(paths), ("aligned/{}.png", "transforms/{}.json")
+    stems, forms = (
+        own_stems(paths),
+        ("aligned/{}.png", "transforms/{}.json", "mosaic-transforms/{}.json"),
+    )
     names = [form.format(stem) for stem in stems for form in forms]
     outputs = series_outputs(output, [*_NAMES, *names], paths)
-    source = Source(paths, channel=channel)
+    source = Source(paths, channel=channel, is_recording=False)
     placing = place(source, options, 0 if reference else None, n_jobs, progress, lenient=True)
     if all(shot.error for shot in placing.shots):
         raise InputError(f"no image of {folder} can be read: {placing.shots[0].reason}")
-    with replacing(outputs, ["aligned", "transforms"]):
-        _write_series(outputs, series_of(placing, source, n_jobs), paths, stems, progress)
-    return write_summary(outputs, placing, paths, stems)
+    series = series_of(placing, source, n_jobs)
+    with replacing(outputs, ["aligned", "transforms", "mosaic-transforms"]):
+        _write_series(outputs, series, paths, stems, as_jobs(n_jobs), progress)
+    return write_summary(outputs, placing, series, paths, stems)
 
 
 def _write_series(
@@ -68,18 +78,30 @@ def _write_series(
     series: Series,
     paths: Sequence[Path],
     stems: Sequence[str],
+    threads: int,
     progress: Progress,
 ) -> None:
     placed = [(p, s, t) for p, s, t in zip(paths, stems, series.transforms, strict=True) if t]
     if not placed:
         return
     frame, frames = Canvas.of(paths[series.reference], _FLICKER_SIDE), []
-    for k, (path, stem, transform) in enumerate(placed):
-        write_warped(outputs.path, f"aligned/{stem}", as_stored(path), transform)
-        transform.save(outputs.path(transform_name(stem)))
-        if k % -(-len(placed) // _FLICKER_FRAMES) == 0:
-            frames.append(flicker_frame(frame, Canvas.of(path, _FLICKER_SIDE), transform, stem))
-        progress(k + 1, len(placed))
+    stride = -(-len(placed) // _FLICKER_FRAMES)
+
+    def prepared(k: int) -> tuple[Stored, list[np.ndarray]]:
+        path, stem, transform = placed[k]
+        transform.uncertainty(np.zeros(2))  # This computes the radii that are saved with it.
+        if k % stride:
+            return as_stored(path), []
+        view = Canvas.of(path, _FLICKER_SIDE)
+        return as_stored(path), [flicker_frame(frame, view, transform, stem)]
+
+    with single_threaded():
+        for k, (image, shown) in enumerate(ahead(prepared, range(len(placed)), threads)):
+            _, stem, transform = placed[k]
+            write_warped(outputs.path, f"aligned/{stem}", image, transform)
+            transform.save(outputs.path(transform_name(stem)))
+            frames += shown
+            progress(k + 1, len(placed))
     like = Stored(
         reference_pixels(series), calibration=as_stored(paths[series.reference]).calibration
     )
@@ -88,4 +110,8 @@ def _write_series(
     except InputError as error:
         notify(f"there is no average: {error}")
     write_animation(outputs.path("flicker.gif"), frames, _FLICKER_SECONDS)
-    write_mosaic(outputs, series, like)
+    mosaic, outlines = write_mosaic(outputs, series, like, stems)
+    field = np.ptp(layout_of(series).outlines[series.reference], axis=0).max()
+    worst = CHECKING.most_gap * field / WORKING_DIAMETER
+    picture = overlap_picture(mosaic, outlines, series.overlaps, stems, worst)
+    write_image(outputs.path("overlaps.png"), picture)

@@ -17,12 +17,13 @@ from vision_gm.io.images.write import fits_a_png, write_png
 from vision_gm.io.outputs import Outputs, listed_outputs, mark_as_output
 from vision_gm.io.saved.series import SUMMARY, VERSION
 from vision_gm.registration.series.placing import Placing
-from vision_gm.registration.series.register import Series, mosaic_extent
+from vision_gm.registration.series.projection import MOSAIC_SIDE
+from vision_gm.registration.series.register import Series, draw_mosaic, layout_of
 from vision_gm.warping.resample import in_depth
 
 _SERIES_FILE = re.compile(
-    r"(aligned|transforms)/[\w-]+\.\w+|(mosaic|average)\.\w+|flicker\.gif|series\.json"
-    r"|aligned\.tif|frames\.csv|motion\.png"
+    r"(aligned|transforms|mosaic-transforms)/[\w-]+\.\w+|(mosaic|average)\.\w+|flicker\.gif|series\.json"
+    r"|aligned\.tif|frames\.csv|motion\.png|overlaps\.png"
 )
 """The names that a series may write in its output folder."""
 
@@ -43,7 +44,7 @@ def replacing(outputs: Outputs, subfolders: Sequence[str]) -> Iterator[None]:
         earlier = listed_outputs(outputs.folder) - {SUMMARY}
         outputs.remove_stale(filter(_SERIES_FILE.fullmatch, earlier))
 
-    for part in ("", "aligned", "transforms"):
+    for part in ("", "aligned", "transforms", "mosaic-transforms"):
         clear_leftovers(outputs.folder / part)
     for part in subfolders:
         if not (outputs.folder / part).exists():
@@ -60,15 +61,23 @@ def write_average(outputs: Outputs, average: np.ndarray, like: Stored) -> None:
         _write_picture(outputs.path("average.png"), in_depth(average, like.pixels.dtype), like)
 
 
-def write_mosaic(outputs: Outputs, series: Series, like: Stored) -> None:
-    mosaic = series.mosaic()
+def write_mosaic(
+    outputs: Outputs, series: Series, like: Stored, stems: Sequence[str]
+) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """Write it and the transforms to it. Return it, and each placed image's outline on it."""
+    layout, transforms = layout_of(series), series.mosaic_transforms()
+    mosaic = draw_mosaic(series, transforms)
     if (own := like.calibration) and own.pixel_size and own.has_pixel_size:
-        width, height = (mosaic_extent(series) / mosaic.shape[1::-1] * own.pixel_size).tolist()
-        like = replace(like, calibration=own.with_pixel_size((width, height), own.unit))
+        size = layout.pixel_size(own.pixel_size, MOSAIC_SIDE)
+        like = replace(like, calibration=own.with_pixel_size(size, own.unit))
     if _is_picture(like):
         _write_picture(outputs.path("mosaic.png"), mosaic, like)
     else:
         _write_tiff(outputs.path("mosaic.tif"), mosaic, like)
+    placed = {k: transform for k, transform in enumerate(transforms) if transform}
+    for k, transform in placed.items():
+        transform.save(outputs.path(f"mosaic-{transform_name(stems[k])}"))
+    return mosaic, {k: transform(layout.outlines[k]) for k, transform in placed.items()}
 
 
 def _has_three_channels(like: Stored) -> bool:
@@ -104,18 +113,23 @@ def transform_name(stem: str) -> str:
 def write_summary(
     outputs: Outputs,
     placing: Placing,
+    series: Series,
     names: Sequence[Path | str],
     stems: Sequence[str],
     note: str = "",
     all_frames: bool = False,
 ) -> dict[str, Any]:
     """Last, so that it vouches only for a whole run."""
+    mosaic = next((name for name in outputs.written if name.startswith("mosaic.")), None)
     images = [
         {
             "path": name,
             "status": status_of(placing, k),
             "reason": placing.shots[k].reason,
             "transform": transform_name(stem) if k in placing.transforms else None,
+            "mosaic_transform": (
+                f"mosaic-{transform_name(stem)}" if mosaic and k in placing.transforms else None
+            ),
         }
         for k, (name, stem) in enumerate(zip(names, stems, strict=True))
     ]
@@ -129,6 +143,15 @@ def write_summary(
         "groups": placing.groups,
         "note": note,
         "images": images,
+        "overlaps": [
+            {
+                "first": names[first],
+                "second": names[second],
+                "residual_px": None if np.isnan(residual) else round(residual, 3),
+            }
+            for first, second, residual in placing.overlaps
+        ],
+        "mosaic": mosaic and {"file": mosaic} | layout_of(series).description(MOSAIC_SIDE),
         "files": list(outputs.written),
     }
     write_json(outputs.path(SUMMARY), summary)

@@ -63,21 +63,23 @@ def register_stack(
         )
     pages = list(range(count) if all_frames else placing.transforms)
     rows, stems = list(_rows(placing, pages, stack.times())), [f"{k:06d}" for k in range(count)]
-    with replacing(outputs, ["transforms"]):
+    series = series_of(placing, source, n_jobs)
+    motion = np.array([[row.get(key, np.nan) for key in COLUMNS[4:7]] for row in rows])
+    longest = max(placing.shots[placing.reference].shape)
+    drifts_far = bool((np.abs(motion[:, :2]) > _WIDE_DRIFT * longest).any())
+    with replacing(outputs, ["transforms", *["mosaic-transforms"] * drifts_far]):
         write_table(outputs.path("frames.csv"), COLUMNS, rows)
         if placing.transforms:
-            series = series_of(placing, source, n_jobs)
             like = replace(stack.calibrated(), pixels=reference_pixels(series))
             like = like if len(pages) == count else like.timeless()
             _write_aligned(outputs, series, pages, like, progress)
-            motion = np.array([[row.get(key, np.nan) for key in COLUMNS[4:7]] for row in rows])
             save_figure(motion_figure(motion), outputs.path("motion.png"))
-            if np.nanmax(np.abs(motion[:, :2])) > _WIDE_DRIFT * max(like.pixels.shape[:2]):
-                write_mosaic(outputs, series, like)
+            if drifts_far:
+                write_mosaic(outputs, series, like, stems)
         for k, transform in placing.transforms.items():
             transform.save(outputs.path(transform_name(stems[k])))
     names, damage = [source.name(k) for k in range(count)], "; ".join(stack.damage.values())
-    return write_summary(outputs, placing, names, stems, damage, all_frames)
+    return write_summary(outputs, placing, series, names, stems, damage, all_frames)
 
 
 def _rows(placing: Placing, pages: list[int], times: np.ndarray) -> Iterator[dict[str, Any]]:

@@ -1,7 +1,7 @@
 """``vision-gm warp``: a saved transform or series, applied to each of the files that are given."""
 
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from vision_gm.checks import as_choice
@@ -12,57 +12,92 @@ from vision_gm.io.images.stacks import is_stack_file
 from vision_gm.io.outputs import Outputs
 from vision_gm.io.packed import plain_name
 from vision_gm.io.retina.coordinates import UNITS
-from vision_gm.io.saved.series import STACK_FILES, read_series
+from vision_gm.io.saved.series import STACK_FILES, TARGETS, read_series
 from vision_gm.warping.resample import INTERPOLATIONS
 from vision_gm.warping.spline import load_transform
 from vision_gm.workflows.retina.warping.images import warp_image_file
 from vision_gm.workflows.retina.warping.motion import Motion, Outcome, Place, WarpOptions
 from vision_gm.workflows.retina.warping.outlines import OUTLINE_FORMATS, warp_outlines
+from vision_gm.workflows.retina.warping.owners import Job, jobs_by_name, stem_of
 from vision_gm.workflows.retina.warping.tables import warp_table
 
 
 def warp_files(
-    transform: Path, sources: list[Path], folder: Path, how: WarpOptions, *, inverse: bool
+    transform: Path,
+    sources: list[Path],
+    folder: Path,
+    how: WarpOptions,
+    *,
+    inverse: bool,
+    onto: str = "reference",
 ) -> list[dict[str, Any]]:
-    """Return a row for each file. One that fails does not stop the rest.
+    """Return a row for each output. A file that fails does not stop the rest.
 
-    For a series a folder is one recording, and for a single transform it is a set of images.
+    For the series of a recording a folder is one recording too, and otherwise it is a set of files.
     """
     as_choice(how.interpolation, "--interpolation", ("auto", *INTERPOLATIONS))
     as_choice(how.units or "px", "--units", UNITS)
+    as_choice(onto, "--onto", TARGETS)
+    sources = list(dict.fromkeys(sources))
     if transform.is_dir():
-        motion = Motion(read_series(transform), inverse)
-        files, kept = list(dict.fromkeys(sources)), [transform / name for name in STACK_FILES]
-    elif how.all_frames is False:
-        raise InputError("--placed-frames is for the folder of a series, and not for one transform")
+        series = read_series(transform, onto)
+        motion, kept = Motion(series, inverse), [transform / name for name in STACK_FILES]
+        if series.is_recording:
+            jobs = list(map(_as_job, sources))
+        else:
+            jobs = list(jobs_by_name(series, sources, folder, inverse=inverse))
+    elif how.all_frames is False or onto != "reference":
+        option = "--placed-frames" if how.all_frames is False else "--onto"
+        raise InputError(f"{option} is for the folder of a series, and not for one transform")
     else:
         motion, kept = Motion(load_transform(transform), inverse), [transform]
         listed = (list_images(s, [folder]) if s.is_dir() else [s] for s in sources)
-        files = list(dict.fromkeys(file for some in listed for file in some))
-    outputs = Outputs(folder)
-    if not files:
+        jobs = list(map(_as_job, dict.fromkeys(file for some in listed for file in some)))
+    outputs, inputs = Outputs(folder), [job.file for job in jobs]
+    if not jobs:
         raise InputError(f"{sources[0]} holds no images")
 
-    def place(file: Path, suffix: str) -> Path:
-        name = Path(plain_name(file.name or file.resolve().name)).stem + suffix
+    def place(job: Job, suffix: str) -> Path:
+        name = job.stem + suffix
         if name.casefold() in map(str.casefold, outputs.written):
-            raise InputError(f"{file} would be written to {name}, as another input is; rename it")
-        protect_inputs([folder / name], [*kept, *files])
+            raise InputError(
+                f"{job.file} would be written to {name}, as another input is; rename it"
+            )
+        protect_inputs([folder / name], [*kept, *inputs])
         return outputs.path(name)
 
     rows: list[dict[str, Any]] = []
-    for file in files:
+    for job in jobs:
+        row: dict[str, Any] = {"input": job.file}
+        if motion.series and job.image is not None:
+            row["image"] = str(motion.series.names[job.image])
         try:
-            kind, shortfall, labels = _warp_file(motion, file, partial(place, file), how)
+            own = _motion_of(job, motion)
+            kind, shortfall, labels = _warp_file(own, job.file, partial(place, job), how)
         except InputError as error:
-            rows.append({"input": file, "status": "error", "reason": str(error)})
+            rows.append(row | {"status": "error", "reason": job.doubt or str(error)})
         else:
-            row = {"input": file, "status": "partial" if shortfall else "ok", "reason": shortfall}
+            row |= {"status": "partial" if shortfall else "ok", "reason": shortfall}
             output = outputs.folder / outputs.written[-1]
             rows.append(row | {"output": output, "as": kind, "labels": labels})
     if all(row["status"] == "error" for row in rows):
-        raise InputError("; ".join(row["reason"] for row in rows))
+        raise InputError("; ".join(dict.fromkeys(row["reason"] for row in rows)))
     return rows
+
+
+def _as_job(file: Path) -> Job:
+    return Job(file, stem_of(PurePath(file.name or file.resolve().name)))
+
+
+def _motion_of(job: Job, motion: Motion) -> Motion:
+    if job.problem:
+        raise InputError(job.problem)
+    if motion.series is None or job.image is None:
+        return motion
+    if (path := motion.series.transforms[job.image]) is None:
+        name = motion.series.names[job.image]
+        raise InputError(f"{job.file} belongs to {name}, which the series left out")
+    return Motion(load_transform(path), motion.inverse)
 
 
 def _warp_file(motion: Motion, file: Path, place: Place, how: WarpOptions) -> Outcome:

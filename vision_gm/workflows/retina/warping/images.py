@@ -20,6 +20,7 @@ from vision_gm.io.images.stacks import Stack
 from vision_gm.io.images.stored import Stored
 from vision_gm.io.images.tiff_writer import write_tiff
 from vision_gm.io.images.write import fits_a_png, write_array, write_png
+from vision_gm.io.names import numbering_of, owners_of
 from vision_gm.io.packed import plain_name
 from vision_gm.io.saved.archives import read_npy
 from vision_gm.io.saved.series import SavedSeries
@@ -183,7 +184,7 @@ def _frames_of_series(
     series: SavedSeries, file: Path, all_frames: bool | None, *, inverse: bool
 ) -> _Pages:
     """Pair a recording's frames with the series'. In reverse, one image goes onto every frame."""
-    stack = _recording_in(file) if file.is_dir() else Stack(file)
+    stack = _recording_in(file, series) if file.is_dir() else Stack(file)
     count, every = len(stack.times()), list(range(len(series.transforms)))
     placed = [k for k in every if series.transforms[k]]
     keeps_all = (series.all_frames or inverse) if all_frames is None else all_frames
@@ -208,13 +209,29 @@ def _frames_of_series(
     return pages if len(frames) == len(every) else pages._replace(like=pages.like.timeless())
 
 
-def _recording_in(folder: Path) -> Stack:
-    """Return a recording that lies in several stacks, or in an image for each frame."""
+def _recording_in(folder: Path, series: SavedSeries) -> Stack:
+    """Return a recording that lies in several stacks, or in an image for each frame.
+
+    Such images must be numbered as the frames are, though perhaps from another start.
+    """
     if stack := Stack.in_folder(folder):
         return stack
     if not (images := list_images(folder)):
         raise InputError(f"{folder} holds no images")
-    return Stack(folder, images)
+    if len(images) == len(series.names):
+        names = [image.relative_to(folder) for image in images]
+        own, theirs = numbering_of(names), numbering_of(series.names)
+        if not (own and theirs and np.array_equal(np.diff(own.numbers), np.diff(theirs.numbers))):
+            if theirs:
+                raise InputError(
+                    f"the names in {folder} do not say which frame each image belongs to "
+                    f"({listing(list(map(str, names)), 4)}); number them as the frames are"
+                )
+            owners = owners_of(names, series.names)
+            if len(set(owners)) < len(owners):
+                raise InputError(f"two images in {folder} are named after the same frame")
+            images = [images[k] for k in np.argsort(owners)]
+    return Stack.of_images(folder, images)
 
 
 def _as_one_image(series: SavedSeries, stack: Stack, count: int) -> Stored | None:

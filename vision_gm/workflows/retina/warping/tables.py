@@ -1,14 +1,24 @@
 """Warping a table: every point, box and circle of each row, in the units that the table has."""
 
 from collections.abc import Callable
-from pathlib import Path
+from itertools import compress
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.images.calibration import micrometres
+from vision_gm.io.images.read import has_image_name
+from vision_gm.io.names import numbering_of, owners_of
 from vision_gm.io.retina.coordinates import Figure
-from vision_gm.io.retina.points import PointTable, frame_numbers, read_points, write_points
+from vision_gm.io.retina.points import (
+    PointTable,
+    frame_numbers,
+    has_frames,
+    read_points,
+    write_points,
+)
+from vision_gm.io.saved.series import SavedSeries
 from vision_gm.warping.warp import Moved, Side, Warp
 from vision_gm.workflows.retina.warping.motion import Motion, Outcome, WarpOptions
 
@@ -23,7 +33,7 @@ def warp_table(motion: Motion, file: Path, place: Callable[[], Path], how: WarpO
     count = len(table.values)
     frames = np.zeros(count, int)
     if motion.series:
-        frames = frame_numbers(table, len(motion.series.transforms), how.first_frame)
+        frames = _images_of_rows(table, motion.series, how.first_frame)
     warps = {frame: motion.of_frame(frame) for frame in np.unique(frames[frames >= 0]).tolist()}
     values, radii, lost = table.values.copy(), np.full(count, np.nan), np.zeros(count, bool)
     for figure in table.figures:
@@ -53,6 +63,31 @@ def warp_table(motion: Motion, file: Path, place: Callable[[], Path], how: WarpO
     )
     kinds = dict.fromkeys(figure.kind for figure in table.figures)
     return Outcome(" and ".join(kinds), shortfall if lines else "")
+
+
+def _images_of_rows(table: PointTable, series: SavedSeries, first: int | None) -> np.ndarray:
+    """Return for each row the index of its image or frame, and -1 for a row without a point."""
+    if series.is_recording:
+        return frame_numbers(table, len(series.transforms), first)
+    if (column := table.table.column("image", "file", "filename")) is not None:
+        given = np.isfinite(table.values).any(axis=1)
+        cells = [row.cell(column) for row in compress(table.table.rows, given)]
+        owners = {cell: _owner(cell, series) for cell in set(cells)}
+        images = np.full(len(given), -1)
+        images[given] = [owners[cell] for cell in cells]
+        return images
+    if numbering_of(series.names) and has_frames(table):
+        return frame_numbers(table, len(series.transforms), first)
+    raise InputError(
+        f"{table.table.path} does not say which image of the series its points lie in; name it "
+        f"after one ({listing(list(map(str, series.names)), 6)}), or give it a column called image"
+    )
+
+
+def _owner(cell: str, series: SavedSeries) -> int:
+    """A cell may give the image's name with its suffix or without, and with its folders."""
+    name = PurePosixPath(cell.replace("\\", "/") + ("" if has_image_name(cell) else ".png"))
+    return owners_of([PurePosixPath(*name.parts[-len(series.names[0].parts) :])], series.names)[0]
 
 
 def _moved(rim: np.ndarray, frames: np.ndarray, warps: dict[int, Warp | None]) -> Moved:
