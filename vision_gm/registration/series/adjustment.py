@@ -5,6 +5,7 @@ the same place, which is linear in the grids' values: the whole is one sparse le
 """
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -35,7 +36,8 @@ class _View:
         self.controls = self.frame.to_image(self.grid.controls)
         self.expected = common.from_image(eye.between(reference, image, self.controls))
         linear = best_linear_map(self.grid.controls, self.expected)
-        self.precision = self.grid.precision(prior)[0] / abs(np.linalg.det(linear))
+        self.area = abs(np.linalg.det(linear))  # of one of its working pixels, in the reference's
+        self.precision = self.grid.precision(prior)[0] / self.area
 
     def basis(self, points: np.ndarray) -> np.ndarray:
         return self.grid.basis(self.frame.from_image(points), np.float64)
@@ -50,12 +52,14 @@ def adjust(eye: ModelEye, links: Links, reference: int) -> dict[int, ThinPlateSp
         for k in pair:
             needed[k].append(link.prior)
     priors = {k: max(needed[k], key=PRIORS.index, default=Prior()) for k in frames}
+    # The model has found each image's scale, which least squares would otherwise shrink.
+    priors = {k: replace(prior, similarity=prior.affine) for k, prior in priors.items()}
     views = {k: _View(eye, k, reference, priors[k]) for k in frames}
     free = [k for k in views if k != reference]
     blocks = {(k, k): views[k].precision.copy() for k in free}
     evidence = {k: np.zeros(len(views[k].precision)) for k in free}
     for pair, link in links.items():
-        points, weights = np.hsplit(link.ties, 2), link.weights
+        points, weights = np.hsplit(link.ties, 2), link.weights / views[pair[0]].area
         bases = {
             k: sign * views[k].basis(p) for k, p, sign in zip(pair, points, (1, -1), strict=True)
         }

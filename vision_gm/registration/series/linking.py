@@ -22,7 +22,7 @@ from vision_gm.registration.series.eye import ModelEye
 from vision_gm.registration.series.link import Link, Links
 from vision_gm.registration.series.overlaps import Check
 from vision_gm.registration.series.settings import LINKING
-from vision_gm.registration.verdict.rule import PAIR, SEEDED, Bar
+from vision_gm.registration.verdict.rule import PAIR, SEEDED, Bar, Verdict
 from vision_gm.warping.similarity import as_complex
 from vision_gm.warping.spline import ThinPlateSpline
 
@@ -48,7 +48,9 @@ class Linker:
             if not self.groups.connected(*pair):
                 self._join(*pair, link)
         self.tried: set[tuple[int, int]] = set()
+        self.disputed: set[tuple[int, int]] = set()  # that line up only in part
         self._seeds_tried: dict[tuple[int, int], list[np.ndarray]] = defaultdict(list)
+        self._tried_afresh: set[tuple[int, int]] = set()
         self._mending_tries = Counter[int]()
 
     def span(self, progress: Callable[[int, int], None]) -> None:
@@ -144,7 +146,7 @@ class Linker:
             count, points = len(self.tried), _lattice(self.retinas[j].frame)
             frame, there = self.retinas[i].frame, transforms[i].inverse(transforms[j](points))
             seeds = np.hstack([there, points])[frame.contains(frame.from_image(there))]
-            if self._link_near(i, j, seeds):
+            if self._link_near(i, j, seeds) or (check.disagrees and self._link_afresh(i, j)):
                 mended |= {i, j}
             tries.update((i, j) * (len(self.tried) - count))
         return bool(mended)
@@ -169,6 +171,13 @@ class Linker:
         bar = PAIR._replace(evidence=SEEDED.evidence, seeds=seeds) if self.thorough else PAIR
         is_clear = Pair(self.retinas[i], self.retinas[j], self.options).is_clear
         return self._link(i, j, seeds, NEAR_CLEAR_TIES if is_clear else NEAR_TIES, bar)
+
+    def _link_afresh(self, i: int, j: int) -> bool:
+        """A faulty link elsewhere can put the predicted pose too far off to start from."""
+        if (i, j) in self._tried_afresh:
+            return False
+        self._tried_afresh.add((i, j))
+        return self._link(i, j, None, ONE_SCALE)
 
     def _has_tried(self, i: int, j: int, seeds: np.ndarray) -> bool:
         """All seeds of a pair start from one lattice, so those in common can be compared."""
@@ -217,7 +226,11 @@ class Linker:
         pair, search = Pair(self.retinas[i], self.retinas[j], self.options, ties), Search(bar)
         pair = search.unmarked(pair)
         judged = search.run(pair, starts) if starts else search.at_any_pose(pair)
+        if judged.verdict == Verdict.DISPUTED:
+            self.disputed.add((min(i, j), max(i, j)))
         if not (judged.accepted and judged.alignment):
+            return False
+        if judged.suspect and judged.evidence < PAIR.evidence:
             return False
         is_coarse = judged.alignment.is_coarser_than(pair.fixed.frame.zoom)
         if is_coarse and not self.thorough:  # A frame that fits only at a smaller size is blurred.

@@ -48,6 +48,9 @@ def close_network(linker: Linker, root: int, *, free: bool) -> Network:
             pair: Overlap(*pair, float(check.residual * pixel)) for pair, check in checks.items()
         }
         if not linker.mend(checks, transforms):
+            for pair in linker.disputed.intersection(checks):
+                if checks[pair].is_doubtful:
+                    checks[pair] = checks[pair]._replace(disagrees=True)
             culprit = _culprit(checks, linker, None if free else root)
             if culprit is None:
                 transforms = with_radii(transforms, eye.frames, links, linker.reached_from(root))

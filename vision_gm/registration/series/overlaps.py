@@ -1,11 +1,12 @@
 """Checking a finished series on its vessels: how far apart they lie wherever two images overlap.
 
-An overlap that has a link was verified as a pair, so the series must stay near that link. In any
-other, the two images' vessels are compared directly. It disagrees only on positive evidence, since
-an overlap may also be too dark or too small to show anything.
+An overlap disagrees if shifts would mend its parts, if the series has left the overlap's own link,
+or if many clear vessels agree no better than by chance. It takes such positive evidence, since an
+overlap may also be too dark or too small to show anything.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
@@ -100,6 +101,10 @@ class _Target:
         self.shape = tuple(np.ceil(self.local(placed.outline).max(axis=0)[::-1] + 1).astype(int))
         self.index = index_lines(self.points, placed.normals, self.shape)
 
+    @cached_property
+    def search(self) -> ShiftSearch:
+        return ShiftSearch(self.points, self.placed.normals)
+
     def local(self, points: np.ndarray) -> np.ndarray:
         return (points - self.corner) / self.placed.pixel
 
@@ -128,19 +133,20 @@ class _Target:
     def displacement(self, other: _Placed, shared: np.ndarray) -> float:
         """Return the mean length of the shifts that would mend the overlap, square by square."""
         points, normals, spacing = self.voters(other, shared)
-        search = ShiftSearch(self.points, self.placed.normals)
         squares = (points // CHECKING.square).astype(int) @ [1, 1000]
         shifts, counts = [], []
         for square in np.unique(squares):
             chosen = squares == square
             if (length := chosen.sum() * spacing) >= CHECKING.least_length:
-                shift = search.best(points[chosen], normals[chosen], CHECKING.reach)
+                shift = self.search.best(points[chosen], normals[chosen], CHECKING.reach)
                 mends = shift.paired > max(
                     paired_by_chance(length), shift.unshifted + CHECKING.gain
                 )
                 shifts.append(np.hypot(*shift.offset) if mends else 0.0)
                 counts.append(length)
-        return float(np.average(shifts, weights=counts)) if shifts else 0.0
+        if np.count_nonzero(shifts) < 2:  # One square may be mended by chance.
+            return 0.0
+        return float(np.average(shifts, weights=counts))
 
 
 def check_overlaps(
@@ -166,26 +172,27 @@ def check_overlaps(
     for pair, comparison in found.items():
         (share, shared), (coarse, fine) = regions[pair], roles[pair]
         residual = comparison.distance if comparison.confirms else np.nan
+        if pair not in linked and _is_as_usual(comparison, [usual[k] for k in pair if k in usual]):
+            checks[pair] = Check(share, residual)
+            continue
+        shift, limit = targets[coarse].displacement(placed[fine], shared), CHECKING.most_gap
+        is_unrelated = False
         if pair in linked:
             fixed, moving = linked[pair]
-            link = links[fixed, moving]
-            gap = _gap(link, transforms[fixed], transforms[moving]) / scale_of(common.axes)
-            gap /= placed[coarse].pixel
-            sigma = np.mean(link.weights) ** -0.5
-            residual = max(residual if comparison.confirms else link.residual, gap)
-            checks[pair] = Check(share, residual, gap > max(CHECKING.most_gap, 2 * sigma))
-        elif _is_as_usual(comparison, [usual[k] for k in pair if k in usual]):
-            checks[pair] = Check(share, residual)
-        else:
-            shift = targets[coarse].displacement(placed[fine], shared)
+            link, pixel = links[fixed, moving], scale_of(common.axes) * placed[coarse].pixel
+            shift = max(shift, _gap(link, transforms[fixed], transforms[moving]) / pixel)
+            residual = residual if comparison.confirms else link.residual
+            limit = max(limit, 2 * np.mean(link.weights) ** -0.5)  # A poor link is less exact.
+        elif usual.keys() >= set(pair):  # Both tracings are known to show vessels.
             is_unrelated = (
                 comparison.length >= CHECKING.telling_length
                 and comparison.excess < CHECKING.least_excess / 2
                 and placed[coarse].pixel < CHECKING.like_scale * placed[fine].pixel
-                and usual.keys() >= set(pair)  # Both tracings are known to show vessels.
             )
-            residual = shift if shift > np.nan_to_num(residual) else residual
-            checks[pair] = Check(share, residual, is_unrelated or shift > CHECKING.most_gap, True)
+        if share < CHECKING.sliver:  # It lies at both rims, where neither warp is held.
+            limit = max(limit, CHECKING.most_gap_in_a_sliver)
+        residual = shift if shift > (limit if np.isnan(residual) else residual) else residual
+        checks[pair] = Check(share, residual, is_unrelated or shift > limit, pair not in linked)
     return checks
 
 

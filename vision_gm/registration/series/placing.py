@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vision_gm.contours.frame import scale_of
 from vision_gm.errors import InputError, listing
 from vision_gm.io.images.stored import Geometry
 from vision_gm.registration.fit import FULL
@@ -14,7 +15,7 @@ from vision_gm.registration.series.eye import ModelEye
 from vision_gm.registration.series.linking import Linker
 from vision_gm.registration.series.network import Network, close_network
 from vision_gm.registration.series.overlaps import Overlap
-from vision_gm.registration.series.settings import PLACING
+from vision_gm.registration.series.settings import CHECKING, PLACING
 from vision_gm.registration.series.shots import Progress, Shot, own_key, shots_of
 from vision_gm.registration.series.sources import Source
 from vision_gm.threads import as_jobs, single_threaded
@@ -33,8 +34,8 @@ _APART = (
     "enough, or is too poor"
 )
 _DISAGREES = (
-    "it lines up with part of the series, but its overlap with {others} disagrees: the vessels lie "
-    "{distance} there; it may be distorted, torn or itself a montage"
+    "it lines up with part of the series, but its overlap with {others} disagrees: the vessels "
+    "{fault}; it may be distorted, torn or itself a montage"
 )
 _OTHER_GROUP = (
     "it is one of another group of {count} images, from {first} on, whose vessels line up with "
@@ -163,9 +164,12 @@ def _with_disagreements(shots: list[Shot], network: Network, source: Source) -> 
     for key, overlaps in network.rejected.items():
         others = [first + second - key for first, second, _ in overlaps]
         worst = np.fmax.reduce([overlap.residual_px for overlap in overlaps])
+        pixel = scale_of(network.eye.frames[network.reference].axes)
         reasons[key] = _DISAGREES.format(
             others=listing([source.name(k) for k in others if k >= 0] or ["other frames"], 3),
-            distance=f"up to {worst:.0f} px apart" if np.isfinite(worst) else "far apart",
+            fault=f"lie up to {worst:.0f} px apart there"
+            if worst > CHECKING.most_gap * pixel
+            else "line up in only a part of it, or in none",
         )
     return [replace(s, reason=reasons[s.key]) if s.key in reasons else s for s in shots]
 

@@ -43,6 +43,8 @@ class CheckSettings:
     looser: float = 1.4  # times the linked overlaps' agreement, beyond which one is doubtful
     slack: float = 0.1  # that its residual may be greater besides
     most_gap: float = 2.0  # mean displacement, beyond which an overlap disagrees
+    sliver: float = 0.1  # share, below which an overlap may be displaced further
+    most_gap_in_a_sliver: float = 8.0
     square: float = 140.0  # within which vessels are taken to be displaced alike
     reach: int = 36  # of such a displacement
     gain: float = 0.25  # share of a square's lines that a shift must pair, beyond those that are
