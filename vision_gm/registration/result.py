@@ -17,7 +17,7 @@ from vision_gm.registration.verdict.uncertainty import Uncertainty
 from vision_gm.warping.reliability import RadiusMap
 from vision_gm.warping.spline import ThinPlateSpline, as_point_rows
 
-METHOD_VERSION = 5
+METHOD_VERSION = 6
 """Rises whenever a release corrects verdicts or warps, so that a batch redoes its older results."""
 
 _PLACES = (

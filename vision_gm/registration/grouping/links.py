@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from itertools import combinations, compress
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from vision_gm.registration.grouping.index import Candidate
 from vision_gm.registration.options import DEFAULTS
+from vision_gm.registration.register import register_traced
 from vision_gm.registration.retina import Retina
 from vision_gm.registration.search.attempts import NEAR_TIES
 from vision_gm.registration.search.loop import Search
@@ -16,6 +19,9 @@ from vision_gm.registration.search.poses import Pair
 from vision_gm.registration.verdict.rule import ARCHIVE
 
 Confirm = Callable[[list[Candidate]], Sequence[bool]]
+
+_SMALL_ARCHIVE = 5  # images, up to which every two that stay apart are registered in full
+_SEARCHES_AN_IMAGE = 0.1  # such registrations in a larger archive
 
 
 class Patience(NamedTuple):
@@ -42,8 +48,13 @@ class Groups(NamedTuple):
         }
 
 
-def same_eye(fixed: Retina, moving: Retina, ties: np.ndarray) -> bool:
-    """Whether the pair registers near the ties. These give a start, and do not lower the bar."""
+def same_eye(fixed: Retina, moving: Retina, ties: np.ndarray | None) -> bool:
+    """Whether the pair registers near the ties, or without any, as `register` would have it.
+
+    The ties give a start, and do not lower the threshold.
+    """
+    if ties is None:
+        return register_traced(fixed, moving, DEFAULTS).ok
     search = Search(ARCHIVE)
     return search.run(search.unmarked(Pair(fixed, moving, DEFAULTS, ties)), NEAR_TIES).accepted
 
@@ -83,6 +94,34 @@ def grouped_by_index(candidates: list[list[Candidate]], confirm: Confirm) -> Gro
     """`candidates` has a list for each image."""
     groups = DisjointSet(range(len(candidates)))
     verdicts = join(groups, (each for listed in candidates for each in listed), confirm, BY_INDEX)
+    n_tried = len(verdicts)
+    verdicts |= (searched := _search_in_full(groups, candidates, confirm))
     numbers: dict[int, int] = {}
     eyes = [numbers.setdefault(groups[k], len(numbers)) for k in range(len(candidates))]
-    return Groups(np.array(eyes, int), [pair for pair in verdicts if verdicts[pair]], len(verdicts))
+    links = [pair for pair in verdicts if verdicts[pair]]
+    return Groups(np.array(eyes, int), links, n_tried + len(searched))
+
+
+def _search_in_full(
+    groups: DisjointSet, candidates: list[list[Candidate]], confirm: Confirm
+) -> dict[tuple[int, int], bool]:
+    """Register some pairs that are still apart at any pose, and merge those that are accepted.
+
+    That is slow, so it is every pair only in a very small archive. In a larger one it is the
+    images that are still alone, each with its best candidate, as far as the budget goes.
+    """
+    count = len(candidates)
+    best = sorted((listed[0] for listed in candidates if listed), key=lambda each: -each.votes)
+    pairs = [
+        (min(c.fixed, c.moving), max(c.fixed, c.moving))
+        for c in best
+        if groups.subset_size(c.moving) == 1
+    ]
+    if count <= _SMALL_ARCHIVE:
+        pairs += combinations(range(count), 2)
+    apart = [pair for pair in dict.fromkeys(pairs) if not groups.connected(*pair)]
+    chosen = apart if count <= _SMALL_ARCHIVE else apart[: ceil(_SEARCHES_AN_IMAGE * count)]
+    verdicts = dict(zip(chosen, confirm([Candidate(0, *pair) for pair in chosen]), strict=True))
+    for pair in compress(verdicts, verdicts.values()):
+        groups.merge(*pair)
+    return verdicts

@@ -107,7 +107,12 @@ def sort_by_eye(images: list[Any], how: Running, digests: dict[Path, Digest]) ->
                 images[distinct[c.fixed]],
                 images[distinct[c.moving]],
                 c.ties,
-                _stored(how.folder, contents[c.fixed], contents[c.moving]),
+                _stored(
+                    how.folder,
+                    contents[c.fixed],
+                    contents[c.moving],
+                    *["in full"] * (c.ties is None),
+                ),
             )
             for c in batch
         ]
@@ -177,7 +182,7 @@ def _sign(task: tuple[Any, Digest | None, Path]) -> Digest:
     return found
 
 
-def _confirm(task: tuple[Any, Any, np.ndarray, Path]) -> bool:
+def _confirm(task: tuple[Any, Any, np.ndarray | None, Path]) -> bool:
     fixed, moving, ties, path = task
     with suppress(OSError, KeyError):
         return {b"same": True, b"other": False}[path.read_bytes()]
