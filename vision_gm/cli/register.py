@@ -6,11 +6,15 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from vision_gm.cli import options as common
+
+
+def _mask_option(role: str) -> Any:
+    return Option(metavar="IMAGE", help=f"Nonzero where the {role} image is to be used.")
 
 
 def register(
@@ -20,6 +24,8 @@ def register(
     seeds: Annotated[
         Path | None, Option(metavar="FILE", help="A few rows of x_fixed y_fixed x_moving y_moving.")
     ] = None,
+    fixed_mask: Annotated[Path | None, _mask_option("fixed")] = None,
+    moving_mask: Annotated[Path | None, _mask_option("moving")] = None,
     method: common.Method = None,
     alpha: common.Alpha = None,
     radius: common.Radius = None,
@@ -37,7 +43,7 @@ def register(
 
     options = common.retina_options(method, alpha, radius, length_scale, allow_mirror)
     with _logged() if verbose else nullcontext():
-        summary = register_files(fixed, moving, seeds, output, options)
+        summary = register_files(fixed, moving, seeds, output, options, (fixed_mask, moving_mask))
     verdict = f"refused: {summary['reason']}"
     if summary["ok"]:
         verdict = (

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import napari
 import numpy as np
 from magicgui.widgets import CheckBox, Container, PushButton, show_file_dialog
-from napari.layers import Image, Layer, Points
+from napari.layers import Image, Labels, Layer, Points, Shapes
 from scipy.ndimage import zoom
 
 import vision_gm as vg
 from vision_gm.plugin.carry import mark_of
 from vision_gm.plugin.grid import Grid, LayerData, as_xy, is_turned_by_exif, look_of, pixels_of
 from vision_gm.plugin.panel import Job, LayerChoice, Outcome, Panel, Progress
+from vision_gm.warping.resample import resample
 
 _LATTICE = 200  # points along each side of the moving image, at which the uncertainty is found
 _BLUE, _ORANGE = (0.1, 0.5, 1.0), (1.0, 0.6, 0.0)
@@ -53,12 +54,21 @@ class RegisterPair(Panel):
             role: choice(f"{role.title()} seeds", lambda layer: isinstance(layer, Points), "none")
             for role in _SEED_COLOURS
         }
+        self.masks = {
+            role: choice(f"{role.title()} mask", _is_mask, "none") for role in _SEED_COLOURS
+        }
         self.seed_buttons = {role: PushButton(text=f"Click in {role}") for role in _SEED_COLOURS}
         clicking = Container(widgets=self.seed_buttons.values(), layout="horizontal", label="")
         clicking.margins = (0, 0, 0, 0)
         self.mirror = CheckBox(text="Allow mirror")
         self.save_button = PushButton(text="Save the transform…", enabled=False)
-        form = [*self.images.values(), *self.seeds.values(), clicking, self.mirror]
+        form = [
+            *self.images.values(),
+            *self.masks.values(),
+            *self.seeds.values(),
+            clicking,
+            self.mirror,
+        ]
         super().__init__(napari_viewer, form, "Register")
         self.native.layout().addWidget(self.save_button.native)
         self._transform: vg.ThinPlateSpline | None = None
@@ -81,6 +91,7 @@ class RegisterPair(Panel):
         if fixed.unique_id == moving.unique_id:
             raise vg.InputError(f"{fixed.name} is both the fixed and the moving image")
         seeds, mirror = self._seed_rows(fixed.grid, moving.grid), self.mirror.value
+        masks = [self._mask("fixed", fixed), self._mask("moving", moving)]
         self._about = f"It takes {moving.name} to {fixed.name}."
         # napari shows a file's pixels as they are stored, which is upright if it has no EXIF turn.
         are_files = all(layer.source.path for layer in layers)
@@ -92,6 +103,8 @@ class RegisterPair(Panel):
                 before,
                 after,
                 seeds=seeds,
+                fixed_mask=masks[0],
+                moving_mask=masks[1],
                 allow_mirror=mirror,
                 on_attempt=lambda attempt: progress.report(f"Tried {attempt}"),
             )
@@ -105,6 +118,19 @@ class RegisterPair(Panel):
             return accepted._replace(then=partial(self._show, transform, *layers))
 
         return work
+
+    def _mask(self, role: str, image: View) -> np.ndarray | None:
+        """Return what is painted in a labels layer, or drawn in a shapes layer, on the image."""
+        if (layer := self.masks[role].layer) is None:
+            return None
+        grid, shape = Grid.of(layer), image.pixels.shape[:2]
+        if isinstance(layer, Shapes):
+            paths = [grid.to(image.grid, as_xy(path))[:, ::-1] for path in layer.data]
+            if not paths:
+                raise vg.InputError(f"{layer.name} has no shape; draw around what is to be used")
+            return Shapes(paths, shape_type=layer.shape_type).to_labels(shape) > 0
+        painted = np.asarray(pixels_of(layer)) != 0
+        return resample(painted, lambda points: image.grid.to(grid, points), shape)
 
     def _seed_rows(self, fixed: Grid, moving: Grid) -> np.ndarray | None:
         """Each point counts for the pixel of its image that lies under it."""
@@ -180,6 +206,10 @@ class RegisterPair(Panel):
 
 def _is_input(layer: Layer) -> bool:
     return isinstance(layer, Image) and layer.ndim == 2 and "map" not in layer.metadata
+
+
+def _is_mask(layer: Layer) -> bool:
+    return isinstance(layer, Labels | Shapes) and layer.ndim == 2
 
 
 def _seed_layer(view: View, colour: str) -> Points:

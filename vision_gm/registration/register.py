@@ -44,6 +44,8 @@ def register(
     refine: bool = DEFAULTS.refine,
     allow_mirror: bool = DEFAULTS.allow_mirror,
     seeds: Any = None,
+    fixed_mask: ImageLike | None = None,
+    moving_mask: ImageLike | None = None,
     on_attempt: OnAttempt | None = None,
 ) -> Registration:
     """Register two images of one retina by matching graphs of their vessels.
@@ -52,7 +54,7 @@ def register(
     ----------
     fixed, moving : path or array
         Colour, red-free, angiogram or widefield images, or vessel masks. One may be turned, resized
-        to another shape, or a small field within the other.
+        to another shape, a small field within the other, or an OCT viewer's export.
     method : {"ga", "path", "faq", "qcv", "labels"}
         The graph matching solver.
     alpha : float in [0, 1] or "auto"
@@ -71,6 +73,8 @@ def register(
     seeds : (k, 4) array or path of a landmark file, optional
         Two or more corresponding points, as rows of (x_fixed, y_fixed, x_moving, y_moving).
         The file may be a BigWarp table.
+    fixed_mask, moving_mask : path or array, optional
+        Of their image's height and width. Only the pixels where they are nonzero are used.
     on_attempt : callable, optional
         Called with each of `Registration.attempts` as it ends. To cancel, raise an exception in it.
 
@@ -87,13 +91,15 @@ def register(
     # The matrices are small, and BLAS's threads only wait for each other. The images need not.
     with single_threaded():
         traced = both_at_once(
-            partial(trace_vessels, fixed, name="fixed"),
-            partial(trace_vessels, moving, name="moving"),
+            partial(trace_vessels, fixed, mask=fixed_mask, name="fixed"),
+            partial(trace_vessels, moving, mask=moving_mask, name="moving"),
         )
         target, source = map(Retina, traced)
         points = as_seed_points(seeds, target, source)
         result = register_traced(target, source, options, points, on_attempt)
-    return replace(result, _overlay=Overlay.of(target.lines, source.lines))
+    return replace(
+        result, _overlay=Overlay.of(target.lines, source.lines), _masks=(fixed_mask, moving_mask)
+    )
 
 
 def register_traced(

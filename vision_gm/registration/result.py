@@ -139,6 +139,7 @@ class Registration:
     objective: float = np.nan
     _uncertainty: Uncertainty | None = field(default=None, repr=False)
     _overlay: Overlay | None = field(default=None, repr=False)
+    _masks: tuple[ImageLike | None, ImageLike | None] = field(default=(None, None), repr=False)
     _note: str = field(default="", repr=False)
     _judged: Judged | None = field(default=None, repr=False)  # of `align`, to search on from
     attempts: list[Attempt] = field(default_factory=list, repr=False)
@@ -175,12 +176,13 @@ class Registration:
         Above 1 the moving image is brighter, and below -1 darker, by more than lighting, colour,
         focus, noise and the warp's uncertainty explain. Such a mark covers a patch's whole extent.
         Values between -1 and 1 grade what is not marked: differences that are slight, or that look
-        like glare or shadow. Outside the overlap it is NaN. Images of two modalities raise
-        `InputError`. It shows where pictures differ, and is no diagnosis.
+        like glare or shadow. Outside the overlap and the masks it is NaN. Images of two modalities
+        raise `InputError`. It shows where pictures differ, and is no diagnosis.
         """
         if self.transform is None:
             raise InputError(f"there is no transform to compare by: {self.reason}")
-        before, after = read_fundus(fixed, "fixed")[0], read_fundus(moving, "moving")[0]
+        before = read_fundus(fixed, "fixed", self._masks[0])[0]
+        after = read_fundus(moving, "moving", self._masks[1])[0]
         for role, fundus in (("fixed", before), ("moving", after)):
             if (shape := getattr(self.transform, f"{role}_shape")) not in (None, fundus.shape):
                 raise InputError(

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from vision_gm.contours.frame import WORKING_DIAMETER, Frame, scale_of, warp_whole
-from vision_gm.contours.intensity import masked_blur, resizable
+from vision_gm.contours.intensity import masked_blur, resizable, resize
 from vision_gm.contours.retina.drawing import drawn_lines
 from vision_gm.contours.retina.field_of_view import (
     diameter,
@@ -14,12 +14,15 @@ from vision_gm.contours.retina.field_of_view import (
     outline_of,
     rounding,
 )
+from vision_gm.contours.retina.overlays import filled_in, wide_parts, without_overlays
+from vision_gm.contours.retina.panels import fundus_panel
 from vision_gm.io.images.stored import Geometry
 
 _BACKGROUND_SIGMA = 18.0  # px
 _FILL_SIGMAS = (60.0, 15.0, 4.0)  # px; the first fills a hole, and the others smooth its edge
 _ROUND = 0.88  # of the enclosing circle, that a round field of view fills
 _RIM = 4  # px of the field of view's edge that are left out
+_THIN_GAP = 10  # px
 _LARGEST_ZOOM = 8.0  # a smaller picture holds no vessels to magnify
 _KEPT_DETAIL = 1.6  # times the working scale; no view is finer
 
@@ -40,6 +43,7 @@ class Fundus:
     drawing: bool  # a vessel mask, not a photograph
     coloured: bool
     geometry: Geometry | None = None  # of the image's file
+    ignored: np.ndarray | None = None  # the pixels of `grey` that the user's mask leaves out
 
     @property
     def detail(self) -> float:
@@ -49,8 +53,7 @@ class Fundus:
     @property
     def is_round(self) -> bool:
         """Whether the field of view is a circle as it stands, if perhaps cut at top and bottom."""
-        area = cv2.contourArea(self.outline.astype(np.float32))
-        return area > _ROUND * np.pi * (diameter(self.outline) / 2) ** 2
+        return _is_round(self.outline)
 
     def field(self) -> np.ndarray:
         """Which pixels of `grey` lie in the field of view."""
@@ -80,6 +83,9 @@ class Fundus:
         grey, shift = _resampled(self.grey.astype(np.float32), matrix)
         mask = np.zeros(grey.shape, np.uint8)
         cv2.fillConvexPoly(mask, np.rint(self.outline @ matrix.T + shift).astype(np.int32), 1)
+        if self.ignored is not None:  # Vessels are traced across a thin gap, which is filled in.
+            holes = _resampled(self.ignored.astype(np.float32), matrix)[0] > 0.5
+            mask[wide_parts(holes, _THIN_GAP / 2)] = 0
         if not self.drawing:
             square = np.ones((2 * _RIM + 1,) * 2, np.uint8)
             mask = cv2.erode(mask, square, borderType=cv2.BORDER_CONSTANT, borderValue=0)
@@ -101,17 +107,31 @@ class Fundus:
         return cv2.copyTo(contrast, mask), frame
 
 
-def crop_fundus(pixels: np.ndarray, channel: int | None = None) -> Fundus:
-    """Find the field of view, and the scale at which it is round and of the working diameter."""
-    lines = drawn_lines(pixels)
-    outline = find_field_of_view(pixels) if lines is None else outline_of(lines)
+def crop_fundus(
+    pixels: np.ndarray, channel: int | None = None, used: np.ndarray | None = None
+) -> Fundus:
+    """Find the field of view, and the scale at which it is round and of the working diameter.
+
+    Only the pixels that `used` marks are traced, if it is given.
+    """
+    if (lines := drawn_lines(pixels)) is None:
+        outline = _field_of_view(pixels, used)
+    else:
+        lines = lines if used is None else lines & used
+        outline = outline_of(lines)
     low, high = outline.min(axis=0).astype(int), outline.max(axis=0).astype(int) + 1
     window = np.s_[low[1] : high[1], low[0] : high[0]]
-    grey = resizable(_vessel_channel(pixels[window], channel) if lines is None else lines[window])
+    bare = without_overlays(pixels[window], outline - low) if lines is None else lines[window]
+    grey = resizable(_vessel_channel(pixels[window], channel) if bare is None else bare)
+    ignored = None if used is None or used[window].all() else ~used[window]
+    if ignored is not None and lines is None:
+        grey = filled_in(grey, ignored)
     stretch = rounding(outline) if lines is None else np.eye(2)
     zoom = min(WORKING_DIAMETER / max(diameter(outline @ stretch.T), 1), _LARGEST_ZOOM)
     step = max(min(int(1 / (zoom * _KEPT_DETAIL * np.linalg.norm(stretch, 2))), *grey.shape), 1)
     grey = cv2.resize(grey, None, fx=1 / step, fy=1 / step, interpolation=cv2.INTER_AREA)
+    if ignored is not None:
+        ignored = resize(ignored.astype(np.float32), *grey.shape[::-1]) > 0.01
     origin = low + (step - 1) / 2
     return Fundus(
         grey=grey,
@@ -121,8 +141,27 @@ def crop_fundus(pixels: np.ndarray, channel: int | None = None) -> Fundus:
         shape=pixels.shape[:2],
         working=zoom * step * stretch,
         drawing=lines is not None,
-        coloured=_is_coloured(pixels),
+        coloured=(bare is None or lines is not None) and _is_coloured(pixels[window]),
+        ignored=ignored,
     )
+
+
+def _field_of_view(pixels: np.ndarray, used: np.ndarray | None) -> np.ndarray:
+    """A mask may pick one picture of many. If it only hides part of a field, the scale stays."""
+    panel = fundus_panel(pixels)
+    outline = find_field_of_view(pixels[panel]) + [panel[1].start, panel[0].start]
+    if used is None:
+        return outline
+    left, top, width, height = cv2.boundingRect(used.view(np.uint8))
+    chosen = _field_of_view(pixels[top : top + height, left : left + width], None) + [left, top]
+    own, whole = (corners.astype(np.float32) for corners in (chosen, outline))
+    is_within = cv2.intersectConvexConvex(own, whole)[0] > 0.8 * cv2.contourArea(own)
+    return outline if is_within and _is_round(outline) else chosen
+
+
+def _is_round(outline: np.ndarray) -> bool:
+    area = cv2.contourArea(outline.astype(np.float32))
+    return area > _ROUND * np.pi * (diameter(outline) / 2) ** 2
 
 
 def _resampled(grey: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vision_gm.errors import InputError, notify
+from vision_gm.io.cells import column_name
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.read import has_image_name
 from vision_gm.io.table import Table, read_table
 
-_COLUMNS = ("id", "category", "fixed", "moving", "landmarks", "seeds")
+_COLUMNS = ("id", "category", "fixed", "moving", "landmarks", "seeds", "fixed_mask", "moving_mask")
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,12 @@ class Pair:
     landmarks: Path | None = None
     seeds: Path | None = None
     problem: str = ""
+    fixed_mask: Path | None = None
+    moving_mask: Path | None = None
 
     @property
     def files(self) -> list[Path]:
-        return [path for path in (self.fixed, self.moving, self.landmarks, self.seeds) if path]
+        return [path for name in _COLUMNS[2:] if (path := getattr(self, name))]
 
 
 def read_pairs(path: PathLike, encoding: str | None = None) -> list[Pair]:
@@ -46,14 +49,17 @@ def _names_both_images(names: list[str]) -> bool:
 
 def _pairs(table: Table, path: Path) -> tuple[list[Pair], list[int]]:
     """Return the pairs, and the numbers of the lines that name none."""
-    header = table.names
+    known = {column_name(name): name for name in _COLUMNS}
+    header = [known.get(name, name) for name in table.names]
     for name in _COLUMNS:
         if header.count(name) > 1:
             raise InputError(f"{path} has the column {name!r} twice")
     pairs, strays = [], []
     for line, cells in table.rows:
         row = dict.fromkeys(_COLUMNS, "") | dict(zip(header, cells, strict=False))
-        fixed, moving, landmarks, seeds = (_locate(row[name], path.parent) for name in _COLUMNS[2:])
+        fixed, moving, landmarks, seeds, *masks = (
+            _locate(row[name], path.parent) for name in _COLUMNS[2:]
+        )
         if _is_stray(cells, header, [fixed, moving]):
             strays.append(line)
             continue
@@ -63,7 +69,7 @@ def _pairs(table: Table, path: Path) -> tuple[list[Pair], list[int]]:
         elif fixed is None or moving is None:
             problem = f"{path}, line {line}: no {'moving' if fixed else 'fixed'} image is named"
         name = row["id"] or (moving.stem if moving else f"line {line}")
-        pairs.append(Pair(name, fixed, moving, row["category"], landmarks, seeds, problem))
+        pairs.append(Pair(name, fixed, moving, row["category"], landmarks, seeds, problem, *masks))
     if not pairs:
         raise InputError(f"{path} has a header and no pairs")
     return pairs, strays

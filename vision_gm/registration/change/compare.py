@@ -160,7 +160,7 @@ def _logarithm(
     grey -= min(float(grey.min()), 0)
     if (shrink := step / fundus.step) > 1.2:
         grey = blur(grey, 0.4 * shrink)
-    field = fundus.field()
+    field = fundus.field() if fundus.ignored is None else fundus.field() & ~fundus.ignored
     logs = np.log(grey + np.float32(0.05 * grey[field].mean() + 1e-9))
     logs[~field] = np.nan
     return resample(

@@ -38,8 +38,8 @@ class Task:
 
     @property
     def inputs(self) -> dict[str, Path]:
-        named = {"fixed": self.pair.fixed, "moving": self.pair.moving, "seeds": self.pair.seeds}
-        return {role: path for role, path in named.items() if path}
+        roles = "fixed", "moving", "seeds", "fixed_mask", "moving_mask"
+        return {role: path for role in roles if (path := getattr(self.pair, role))}
 
 
 def is_done(task: Task) -> bool:
@@ -90,8 +90,9 @@ def _earlier(task: Task, inputs: dict[str, str]) -> Row | None:
 
 
 def _register(task: Task, fixed: Path, moving: Path, inputs: dict[str, str]) -> Row:
-    target, target_picture = traced(fixed, inputs["fixed"], task.shared[0])
-    source, source_picture = traced(moving, inputs["moving"], task.shared[1])
+    contents = [inputs[role] + inputs.get(f"{role}_mask", "")[:16] for role in ("fixed", "moving")]
+    target, target_picture = traced(fixed, task.pair.fixed_mask, contents[0], task.shared[0])
+    source, source_picture = traced(moving, task.pair.moving_mask, contents[1], task.shared[1])
     seeds = as_seed_points(task.pair.seeds, target, source)
     result = register_traced(target, source, task.options, seeds)
     row = summarise(result) | {"method_version": METHOD_VERSION}

@@ -39,22 +39,28 @@ NAMES = (
     "summary.json", "transform.json", "warped.png", "warped.tif", "matches.csv", "graphs.png",
     "matches.png", "checkerboard.png", "vessels.png", "uncertainty.png", "change.png",
 )  # fmt: skip
+Masks = tuple[Path | None, Path | None]
 
 
 def register_files(
-    fixed: Path, moving: Path, seeds: Path | None, folder: Path, options: Options
+    fixed: Path, moving: Path, seeds: Path | None, folder: Path, options: Options, masks: Masks
 ) -> dict[str, Any]:
-    protect_inputs([folder / name for name in NAMES], filter(None, (fixed, moving, seeds)))
+    protect_inputs([folder / name for name in NAMES], filter(None, (fixed, moving, seeds, *masks)))
     outputs = Outputs(folder, set(NAMES) - {"warped.tif"})  # That rare one is checked if it is due.
-    return register_images(outputs, fixed, moving, seeds, options)[1]
+    return register_images(outputs, fixed, moving, seeds, options, masks)[1]
 
 
 def register_images(
-    outputs: Outputs, fixed: ImageLike, moving: ImageLike, seeds: Path | None, options: Options
+    outputs: Outputs,
+    fixed: ImageLike,
+    moving: ImageLike,
+    seeds: Path | None,
+    options: Options,
+    masks: Masks = (None, None),
 ) -> tuple[Registration, dict[str, Any]]:
     """Register, write everything, and last the summary, which is returned with the result."""
     with single_threaded(), ThreadPoolExecutor(_THREADS) as pool:
-        tracing = pool.map(trace, (fixed, moving), [_PICTURE_SIDE] * 2)
+        tracing = pool.map(trace, (fixed, moving), masks, [_PICTURE_SIDE] * 2)
         Compiler.current()  # This imports Numba, while the images are decoded.
         traces = list(tracing)
         target, source = traces[0][0], traces[1][0]

@@ -19,32 +19,32 @@ from vision_gm.registration.retina import Retina
 from vision_gm.report.canvas import Canvas
 
 _PARTS: dict[str, Any] = {"fundus": Fundus, "frame": Frame, "picture": Canvas, "lines": Centrelines}
-_VERSION = 4  # of a trace, which lasts no longer than its batch
+_VERSION = 5  # of a trace, which lasts no longer than its batch
 _THUMBNAIL_SIDE = 480  # px
 
 Trace = tuple[Retina, Canvas]
 
 
-def trace(image: ImageLike, side: int = _THUMBNAIL_SIDE) -> Trace:
+def trace(image: ImageLike, mask: Path | None = None, side: int = _THUMBNAIL_SIDE) -> Trace:
     """The traced image and a picture of it, from one decoding."""
-    fundus, preview = read_fundus(image)
+    fundus, preview = read_fundus(image, mask=mask)
     return Retina.of(trace_fundus(fundus)), Canvas.of(preview, side)
 
 
-def traced(image: Path, content: str, shared: Path | None) -> Trace:
-    """Trace `image`, whose digest is `content`; through `shared` if others need it too."""
-    return (
-        trace(image) if shared is None else _shared_trace(image, shared / f"{content}-{_VERSION}")
-    )
+def traced(image: Path, mask: Path | None, content: str, shared: Path | None) -> Trace:
+    """Trace `image`, through `shared` if others need it too. `content` stands for both files."""
+    if shared is None:
+        return trace(image, mask)
+    return _shared_trace(image, mask, shared / f"{content}-{_VERSION}")
 
 
 @lru_cache(maxsize=2)
-def _shared_trace(image: Path, stored: Path) -> Trace:
+def _shared_trace(image: Path, mask: Path | None, stored: Path) -> Trace:
     stored.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(stored.with_suffix(".lock")):
         if stored.exists():
             return _load(stored)
-        found = trace(image)
+        found = trace(image, mask)
         _save(stored, *found)
         return found
 
