@@ -43,7 +43,7 @@ figures: .venv/ready
 	$(BIN)/python -m pipelines.benchmarks.manual
 
 pictures: .venv/ready .venv-napari/ready
-	$(BIN)/python docs/pictures/make.py
+	PYTHONPATH=. $(BIN)/python docs/pictures/make.py
 	$(SCREEN) .venv-napari/bin/python docs/pictures/screenshots.py
 
 # After a change to which kernels a job calls, or to their arguments.

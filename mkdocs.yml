@@ -28,6 +28,7 @@ nav:
   - install.md
   - How to:
       - retina.md
+      - series.md
       - napari.md
       - videos.md
       - transforms.md

@@ -10,9 +10,11 @@ import cv2
 import numpy as np
 from PIL import Image
 from playwright.sync_api import sync_playwright
+from skimage import data
 from sklearn.datasets import load_digits
 
 import vision_gm as vg
+from pipelines.benchmarks.retina.fields import ring_of_cameras
 from vision_gm.io.images.stacks import Stack
 
 HERE = Path(__file__).resolve().parent
@@ -99,6 +101,15 @@ def stack(folder: Path) -> None:
     keep(folder / "steady" / "motion.png", "motion.png", 560)
 
 
+def montage(folder: Path) -> None:
+    rng, whole = np.random.default_rng(0), cv2.resize(data.retina()[..., 1], None, fx=1.5, fy=1.5)
+    (folder / "fields").mkdir()
+    for k, camera in enumerate(ring_of_cameras(6, rng, (26, 30), side=700)):
+        cv2.imwrite(folder / f"fields/field{k}.png", camera.photograph(whole, 1650, rng))
+    run(folder, "series fields -o montage")
+    keep(folder / "montage" / "overlaps.png", "overlaps.jpg", 1100)
+
+
 def change(folder: Path) -> None:
     later = cv2.imread(folder / "data" / "eyes" / "whole_2.jpg")
     later[300:310, 420:430] //= 2
@@ -109,5 +120,5 @@ def change(folder: Path) -> None:
 
 with TemporaryDirectory() as name:
     shutil.copytree(HERE.parents[1] / "data", Path(name) / "data")
-    for draw in (retina, report, characters, sheet, stack, change):
+    for draw in (retina, report, characters, sheet, stack, montage, change):
         draw(Path(name))

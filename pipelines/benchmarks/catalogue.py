@@ -37,6 +37,8 @@ BENCHMARKS = (
     Benchmark("retina.uncertainty", ("fire", "multimodal"), _PAIRS),
     Benchmark("retina.change", ("fire",), ("change",)),
     Benchmark("retina.series", ("fire", "videos"), ("groups", "videos")),
+    Benchmark("retina.montages", ("widefield",), ("groups",)),
+    Benchmark("retina.exports", ("fire",), ("views",)),
     Benchmark("retina.stacks", ("fire",), ("videos",), timed=True),
     Benchmark("retina.following", ("fire", "videos"), ("videos",), timed=True, peer="stackreg"),
     Benchmark("retina.grouping", (*_LANDMARKED, "ridb", "chase"), ("groups",), timed=True),

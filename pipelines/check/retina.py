@@ -10,8 +10,10 @@ import numpy as np
 import vision_gm as vg
 from pipelines.benchmarks.retina import (
     change,
+    exports,
     marks,
     masks,
+    montages,
     scans,
     screening,
     series,
@@ -216,10 +218,30 @@ def mixed_groups(data: Path) -> Jobs:
 
 def four_views(data: Path) -> Jobs:
     def through_series(pairs: list[ScoredPair]) -> Results:
-        errors = series.errors_through_series(pairs)
+        _, errors = series.through_series(pairs)
         return {pair.id: by_error(error) for pair, error in zip(pairs, errors, strict=True)}
 
     return {n: partial(through_series, series.four_views(data, n)) for n in series.FOUR_VIEWS}
+
+
+def closed_montages(data: Path) -> Jobs:
+    """The error is that of the worst overlap."""
+
+    def closes(seed: list[int]) -> Result:
+        found = montages.scores(data, seed)
+        if found.has_stranger or found.gap > 2:
+            return Result(Outcome.WRONG, found.gap)
+        return right_if(not found.left_out)._replace(error=found.gap)
+
+    return {f"{5 + k} fields": partial(closes, [SEED, k]) for k in (0, 2, 4)}
+
+
+def exported_pairs(data: Path) -> Jobs:
+    pairs = exports.overlapping_pairs(data)
+    return {
+        f"{kind} {pair.id}": partial(registers, exports.exported, pair, kind, k % 2 == 0)
+        for k, (kind, pair) in enumerate(zip(exports.KINDS, pairs[::3], strict=False))
+    }
 
 
 def frames_placed(data: Path) -> Jobs:
@@ -287,6 +309,8 @@ SAMPLES = (
     Sample("groups.screening", _SCREENING, screening_groups, sigmas=1),
     Sample("groups.mixed", (*LANDMARKED, "ridb", "chase"), mixed_groups),
     Sample("groups.series", _FIRE, four_views, tolerance=0.5),
+    Sample("groups.montages", ("widefield",), closed_montages, tolerance=0.5),
+    Sample("views.exported", _FIRE, exported_pairs, tolerance=1),
     Sample("videos.frames", _VIDEOS, frames_placed, sigmas=1),
     Sample("videos.averages", _VIDEOS, averages, tolerance=0.1),
     Sample("masks.chase", ("chase",), vessel_masks, tolerance=0.01),

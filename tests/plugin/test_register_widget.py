@@ -187,3 +187,18 @@ def test_work_is_off_the_main_thread_and_can_be_stopped(
     qtbot.waitUntil(lambda: bool(ended), timeout=60_000)
     assert by_closing or verdict(panel, press=False) == "Cancelled."
     assert (ended, len(viewer.layers)) == (["Cancelled"], 2)
+
+
+@pytest.mark.parametrize("kind", ["labels", "shapes"])
+def test_a_mask_picks_what_is_registered(viewer, widget, verdict, kind):
+    viewer.add_image(drawn_eye(1)[0], name="a")
+    viewer.add_image(np.hstack([drawn_eye(0)[0], drawn_eye(1)[0]]), name="b", scale=(2, 2))
+    if kind == "labels":
+        mask = viewer.add_labels(np.array([[0, 3]]).repeat(60, 1).repeat(60, 0), scale=(20, 20))
+    else:
+        mask = viewer.add_shapes([[[0, 1200], [1200, 2400]]], shape_type="rectangle")
+    panel = widget("register")
+    panel.masks["moving"].choose(mask)
+    assert "Registered" in verdict(panel)
+    transform = viewer.layers["b registered"].metadata["transform"]
+    assert transform([900, 300]) == pytest.approx([300, 300], abs=0.5)

@@ -111,3 +111,18 @@ def test_the_lighting_is_found_under_any_patch(radius, contrast, sign, shift, ti
     ratio = lighting + sign * contrast * (np.hypot(x - shift, y) < radius)
     found = estimate_lighting(ratio.astype(np.float32), overlap, ChangeSettings(scale=0.5))
     assert np.abs(found - lighting)[overlap].max() < 0.03
+
+
+def test_white_light_is_a_reflex_and_yellow_is_a_lesion(still):
+    eye, result, distance = still
+    patch = cv2.GaussianBlur((distance < 20).astype(np.float32), (0, 0), 1.5)[..., None]
+    white, yellow = ((eye + patch * c).clip(0, 255).astype("u1") for c in ([25] * 3, [20, 25, 8]))
+    assert 0.5 < np.median(result.change(eye, white)[distance < 16]) < 1
+    assert (result.change(eye, yellow)[distance < 16] > 1).all()
+    assert (result.change(yellow, eye)[distance < 16] < -1).all()
+
+
+def test_a_patch_that_only_gains_contrast_is_not_marked(still):
+    eye, result, distance = still
+    hazy, clear = (with_patch(eye, distance < 30, gain) for gain in (0.75, 0.5))
+    assert -1 < np.median(result.change(hazy, clear)[distance < 26]) < -0.5

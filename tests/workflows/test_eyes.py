@@ -1,5 +1,6 @@
 import csv
 
+import cv2
 import numpy as np
 import pytest
 from samples import drawn_eye, save, turned
@@ -64,3 +65,9 @@ def test_a_new_image_leaves_an_eye_its_reference(heap, tmp_path, run):
     save(tmp_path / "in/a.png", turned(heap[0][2], 1)[0])
     summary = run(*command)[1]
     assert (summary["images"], summary["ok"], summary["reused"]) == (3, 2, 1)
+
+
+def test_two_images_that_register_are_one_eye_though_the_index_misses_them(heap):
+    whole = heap[0][0]
+    small_field = cv2.resize(whole[200:380, 160:340], None, fx=3, fy=3)
+    assert vg.group_by_eye([whole, small_field], n_jobs=1).tolist() == [0, 0]

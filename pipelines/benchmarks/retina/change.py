@@ -1,6 +1,9 @@
-"""What `change` marks: spots, patches and unchanged area in FIRE's S pairs, and real lesions."""
+"""What `change` marks: spots, patches and unchanged area in FIRE's S pairs, real lesions,
+and photographs of one sitting, in which every mark is false.
+"""
 
 import csv
+from collections.abc import Iterator
 from pathlib import Path
 
 import cv2
@@ -8,11 +11,13 @@ import numpy as np
 
 import vision_gm as vg
 from pipelines.benchmarks.harness import Run, on_all_cores, out_of, percent
-from pipelines.benchmarks.retina.sets import ScoredPair, scored_pairs
+from pipelines.benchmarks.retina import screening
+from pipelines.benchmarks.retina.sets import ScoredPair, ridb_eyes, scored_pairs
 
 SIDE, CONTRAST, SPOTS = 1456, 0.2, 30
 SPOT_RADIUS, SPECK_RADIUS = 8, 4
 PATCH_RADII, PATCH_CONTRASTS, PATCH_EDGE = (40, 120, 340), (0.15, 0.6), 4  # px, shares, px
+RIDB_TUNED, RIDB_OTHER = ((0, 1), (2, 3), (0, 4), (1, 4)), ((0, 2), (1, 3), (2, 4), (3, 4))
 LESIONS = "fire/lesions.csv"
 
 
@@ -77,6 +82,33 @@ def lesions_found(pair: ScoredPair, discs: list[list[float]]) -> list[bool]:
     ]
 
 
+def falsely_marked(fixed: Path, moving: Path) -> float:
+    """The share of the overlap that is marked; NaN if the pair is refused or cannot be compared."""
+    try:
+        change = vg.register(fixed, moving).change(fixed, moving)
+    except vg.InputError:
+        return np.nan
+    return float(np.mean(np.abs(change[np.isfinite(change)]) > 1))
+
+
+def sittings(run: Run) -> Iterator[list]:
+    eyes = ridb_eyes(run.data)
+    fields = screening.eyes(run.data, "ordinary") | screening.eyes(run.data, "poor")
+    is_held = {name: screening.is_held_out(name) for name in fields}
+    parts = {
+        "RIDB, tuned on": [(eye[i], eye[j]) for eye in eyes for i, j in RIDB_TUNED],
+        "RIDB, other pairs of those eyes": [
+            (eye[i], eye[j]) for eye in eyes for i, j in RIDB_OTHER
+        ],
+        "Screening, partly tuned on": [fields[name] for name in fields if not is_held[name]],
+        "Screening, held out": [fields[name] for name in fields if is_held[name]],
+    }
+    for name, pairs in parts.items():
+        shares = np.array(on_all_cores(falsely_marked, pairs))
+        shares = shares[np.isfinite(shares)]
+        yield [name, len(shares), *(percent(f(shares), 2) for f in (np.mean, np.median, np.max))]
+
+
 def measure(run: Run) -> None:
     same = [pair for pair in scored_pairs(run.data, "fire") if pair.id[0] == "S"]
     cases = [(pair, [run.seed, k]) for k, pair in enumerate(same)]
@@ -94,3 +126,6 @@ def measure(run: Run) -> None:
     if run.has(LESIONS):
         lesions = on_all_cores(lesions_found, pairs_with_lesions(run.data))
         run.figure("lesions found", out_of(np.concatenate(lesions)))
+    if run.has("ridb") and run.has("screening"):
+        header = ["Pairs of one sitting", "Compared", "Marked, mean", "Median", "Worst pair"]
+        run.table("sittings", header, sittings(run))

@@ -2,10 +2,12 @@
 
 import tempfile
 import warnings
+from collections import defaultdict
 from pathlib import Path
 
 import cv2
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 import vision_gm as vg
 from pipelines.benchmarks.harness import Run, out_of
@@ -24,23 +26,39 @@ def four_views(data: Path, name: str) -> list[ScoredPair]:
     return [pair for pair in scored_pairs(data, "fire") if pair.id in FOUR_VIEWS[name]]
 
 
-def errors_through_series(pairs: list[ScoredPair]) -> list[float]:
+def linked_views(data: Path) -> list[list[ScoredPair]]:
+    """Return the sets of FIRE's pairs that share images, and so make up a series."""
+    pairs = scored_pairs(data, "fire")
+    views = [[hash(path.read_bytes()) for path in pair[1:3]] for pair in pairs]
+    eyes = DisjointSet(view for both in views for view in both)
+    for both in views:
+        eyes.merge(*both)
+    grouped = defaultdict(list)
+    for pair, (view, _) in zip(pairs, views, strict=True):
+        grouped[eyes[view]].append(pair)
+    return [own for own in grouped.values() if len(own) > 1]
+
+
+def through_series(pairs: list[ScoredPair]) -> tuple[vg.Series, list[float]]:
+    """Return the series of the pairs' images, and each pair's error through its common frame."""
     # FIRE stores a copy of each view for every pair that uses it.
     views = {path.read_bytes(): path for pair in pairs for path in pair[1:3]}
-    transforms = dict(zip(views, vg.register_series(list(views.values())).transforms, strict=True))
-    errors = []
+    series = vg.register_series(list(views.values()))
+    transforms, errors = dict(zip(views, series.transforms, strict=True)), []
     for pair in pairs:
         fixed, moving = (transforms[path.read_bytes()] for path in pair[1:3])
-        misses = fixed.inverse(moving(pair.landmarks[:, 2:])) - pair.landmarks[:, :2]
-        errors.append(np.linalg.norm(misses, axis=1).mean())
-    return errors
+        found = fixed.inverse(moving(pair.landmarks[:, 2:])) if fixed and moving else np.inf
+        errors.append(np.linalg.norm(found - pair.landmarks[:, :2], axis=1).mean())
+    return series, errors
 
 
-def series_row(data: Path, name: str) -> list:
-    pairs = four_views(data, name)
+def series_row(pairs: list[ScoredPair]) -> list:
     alone = np.array([pair.error(pair.registered()) for pair in pairs])
-    together = np.array(errors_through_series(pairs))
-    return [name, *(f"{e:.2f}" for e in (alone.mean(), together.mean(), max(together - alone)))]
+    series, together = through_series(pairs)
+    residual = np.nanmax([overlap.residual_px for overlap in series.overlaps])
+    figures = alone.mean(), np.mean(together), max(together - alone), residual
+    names = ", ".join(pair.id for pair in pairs)
+    return [names, out_of(series.transforms), *(f"{figure:.2f}" for figure in figures)]
 
 
 def steadied(path: Path) -> tuple[list[np.ndarray], list[vg.ThinPlateSpline | None]]:
@@ -84,8 +102,9 @@ def measure(run: Run) -> None:
         "Pairwise error (px)",
         "Through the common frame (px)",
         "Largest loss on a pair (px)",
+        "Largest residual stated (px)",
     ]
-    rows = (series_row(run.data, name) for name in FOUR_VIEWS)
-    run.table("views", ["Four views behind", *columns], rows)
+    rows = map(series_row, linked_views(run.data))
+    run.table("views", ["Pairs", "Views placed", *columns], rows)
     rows = (video_row(run.data / "videos" / name) for name in RECORDINGS)
     run.table("videos", ["Video", "Frames placed"], rows)

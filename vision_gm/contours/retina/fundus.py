@@ -1,6 +1,7 @@
 """A retina image cropped to its field of view, and evenly lit views of it at any scale."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import cv2
 import numpy as np
@@ -44,6 +45,7 @@ class Fundus:
     coloured: bool
     geometry: Geometry | None = None  # of the image's file
     ignored: np.ndarray | None = None  # the pixels of `grey` that the user's mask leaves out
+    blue: np.ndarray | None = None  # a colour photograph's, on the scale and the pixels of `grey`
 
     @property
     def detail(self) -> float:
@@ -122,14 +124,18 @@ def crop_fundus(
     low, high = outline.min(axis=0).astype(int), outline.max(axis=0).astype(int) + 1
     window = np.s_[low[1] : high[1], low[0] : high[0]]
     bare = without_overlays(pixels[window], outline - low) if lines is None else lines[window]
-    grey = resizable(_vessel_channel(pixels[window], channel) if bare is None else bare)
+    scaled = resizable(pixels[window] if bare is None else bare)
+    grey = _vessel_channel(scaled, channel)
     ignored = None if used is None or used[window].all() else ~used[window]
     if ignored is not None and lines is None:
         grey = filled_in(grey, ignored)
     stretch = rounding(outline) if lines is None else np.eye(2)
     zoom = min(WORKING_DIAMETER / max(diameter(outline @ stretch.T), 1), _LARGEST_ZOOM)
     step = max(min(int(1 / (zoom * _KEPT_DETAIL * np.linalg.norm(stretch, 2))), *grey.shape), 1)
-    grey = cv2.resize(grey, None, fx=1 / step, fy=1 / step, interpolation=cv2.INTER_AREA)
+    shrunk = partial(cv2.resize, dsize=None, fx=1 / step, fy=1 / step, interpolation=cv2.INTER_AREA)
+    grey = shrunk(grey)
+    coloured = (bare is None or lines is not None) and _is_coloured(pixels[window])
+    blue = shrunk(scaled[..., 2]) if coloured and lines is None else None
     if ignored is not None:
         ignored = resize(ignored.astype(np.float32), *grey.shape[::-1]) > 0.01
     origin = low + (step - 1) / 2
@@ -141,8 +147,9 @@ def crop_fundus(
         shape=pixels.shape[:2],
         working=zoom * step * stretch,
         drawing=lines is not None,
-        coloured=(bare is None or lines is not None) and _is_coloured(pixels[window]),
+        coloured=coloured,
         ignored=ignored,
+        blue=blue,
     )
 
 

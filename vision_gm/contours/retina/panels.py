@@ -4,6 +4,8 @@ A B-scan is known by its layers: nearly all of its edges run across the picture,
 in every direction. Only a B-scan is cut away, so an ordinary photograph always stays whole.
 """
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
@@ -19,6 +21,14 @@ _LEVEL = 1.5  # times the slope along the rows, that a level edge has down the c
 _LAYERED, _UNLAYERED = 0.68, 0.55  # shares of level edges in a B-scan, and at most in a fundus
 _VIVID = 0.8  # saturation
 _MOST_SCANS = 3
+
+
+class _Cut(NamedTuple):
+    axis: int
+    end: int  # of the axis, at which the B-scan lies
+    rest: slice
+    left: float  # share of the rows or columns that remain, and are not blank
+    layering: float  # of what is cut off: its level edges, beyond those that a fundus has
 
 
 def fundus_panel(pixels: np.ndarray) -> Window:
@@ -90,21 +100,27 @@ def _beside_a_scan(grey: np.ndarray, tinted: np.ndarray) -> np.ndarray | None:
     edges = slopes > max(quantile(slopes, 1 - _EDGES), _STEP / 2)
     level = edges & (np.abs(down) > _LEVEL * np.abs(across)) & ~tinted
     kinds = np.array([edges, level & (down > 0), level & (down < 0)])
-    best, most = None, 0.0
+    cuts = []
     for axis in (0, 1):
-        counts = kinds.sum(axis=2 - axis)
-        for border in _borders(np.moveaxis(grey, axis, 0)):
-            parts = (0, border), (border, counts.shape[1])
-            for scan, rest in (parts, parts[::-1]):
-                (share, count), (other_share, _) = (
-                    _layering(counts[:, start:stop]) for start, stop in (scan, rest)
-                )
-                gain = (share - _UNLAYERED) * count
+        lines, counts = np.moveaxis(grey, axis, 0), kinds.sum(axis=2 - axis)
+        is_filled = ~_flat_rows(lines)
+        for border in _borders(lines):
+            parts = slice(0, border), slice(border, len(lines))
+            for end, (scan, rest) in enumerate((parts, parts[::-1])):
+                share, count = _layering(counts[:, scan])
                 is_scan = share > _LAYERED and count > _LEAST_PANEL * edges.sum()
-                if is_scan and other_share < share - (_LAYERED - _UNLAYERED) and gain > most:
-                    best, most = np.array([[0, 0], grey.shape]), gain
-                    best[:, axis] = rest
-    return best
+                if is_scan and _layering(counts[:, rest])[0] < share - (_LAYERED - _UNLAYERED):
+                    left = is_filled[rest].sum() / len(lines)
+                    cuts.append(_Cut(axis, end, rest, left, (share - _UNLAYERED) * count))
+    if not cuts:
+        return None
+    # A layer can pass for a seam, so upright cuts come first. A faint fundus can pass for part of
+    # the B-scan, so the end that leaves most is cut off.
+    widest = max(cuts, key=lambda cut: (cut.axis, cut.left))
+    best = max((cut for cut in cuts if cut[:2] == widest[:2]), key=lambda cut: cut.layering)
+    box = np.array([[0, 0], grey.shape])
+    box[:, best.axis] = best.rest.start, best.rest.stop
+    return box
 
 
 def _layering(counts: np.ndarray) -> tuple[float, int]:

@@ -1,7 +1,8 @@
 """Where two registered pictures differ, once lighting, colour, focus and the warp's error are out.
 
 Both are resampled to one grid, as logarithms. `detail.py` gives them one focus and contrast,
-`lighting.py` finds the lighting in their ratio, and `regions.py` marks what is left.
+`lighting.py` finds the lighting in their ratio, `regions.py` marks what is left, and
+`artefacts.py` takes back the marks that light has made.
 """
 
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from vision_gm.contours.frame import scale_of
 from vision_gm.contours.intensity import blur, disc, masked_blur
 from vision_gm.contours.retina.fundus import Fundus
 from vision_gm.errors import InputError
+from vision_gm.registration.change.artefacts import View, without_artefacts
 from vision_gm.registration.change.detail import (
     contrast_gap,
     in_one_focus,
@@ -84,9 +86,9 @@ def compare(
         return transform.inverse(in_fixed(points))
 
     magnification = scale_of(transform.jacobian(transform.centre))
-    before = _logarithm(fixed, in_fixed, step, shape)
-    after = _logarithm(moving, in_moving, step / magnification, shape)
-    shared = np.isfinite(before + after).view(np.uint8)
+    before = _logarithms(fixed, in_fixed, step, shape)
+    after = _logarithms(moving, in_moving, step / magnification, shape)
+    shared = np.isfinite(before[..., 0] + after[..., 0]).view(np.uint8)
     overlap = cv2.erode(shared, disc(settings.rim * settings.scale), borderValue=0).view(bool)
     if not overlap.any():
         return Change(np.full(shape, np.nan, np.float32), fixed.origin, step)
@@ -106,7 +108,8 @@ def _graded_change(
     settings: ChangeSettings,
 ) -> np.ndarray:
     """Beyond 1 or -1 where marked, and between elsewhere. `across`: only one image is coloured."""
-    (base_a, detail_a), (base_b, detail_b) = (_split(x, overlap, settings) for x in (before, after))
+    views = _smoothed(before, settings), _smoothed(after, settings)
+    (base_a, detail_a), (base_b, detail_b) = (_split(x.green, overlap, settings) for x in views)
     detail_a, detail_b = in_one_focus(detail_a, detail_b, settings)
     least_likeness = settings.likeness_across if across else settings.least_likeness
     if likeness(detail_a, detail_b, overlap, settings) < least_likeness:
@@ -135,37 +138,53 @@ def _graded_change(
     speck_floor = noise.clip(min=settings.least_speck)
     in_speck = np.minimum(speck_contrast(difference, overlap, settings), certain) > speck_floor
     unmarked = cv2.magnitude(difference, threshold)
-    return difference / np.select([in_region, in_speck], [floor, speck_floor], unmarked)
+    graded = difference / np.select([in_region, in_speck], [floor, speck_floor], unmarked)
+    kept = without_artefacts(graded, views[0], views[1], overlap, settings)
+    kept |= without_artefacts(-graded, views[1], views[0], overlap, settings)
+    return np.where(kept, graded, difference / unmarked)
+
+
+def _smoothed(logs: np.ndarray, settings: ChangeSettings) -> View:
+    known = np.isfinite(logs[..., 0])
+    green, *blue = (
+        masked_blur(channel, known, settings.smoothing * settings.scale)
+        for channel in cv2.split(logs)
+    )
+    return View(green, blue[0] if blue else None)
 
 
 def _split(
-    logs: np.ndarray, overlap: np.ndarray, settings: ChangeSettings
+    smooth: np.ndarray, overlap: np.ndarray, settings: ChangeSettings
 ) -> tuple[np.ndarray, np.ndarray]:
     """The smoothed image, as the sum of its background and its detail."""
-    known = np.isfinite(logs)
-    smooth = masked_blur(logs, known, settings.smoothing * settings.scale)
     background = masked_blur(smooth, overlap, settings.background * settings.scale)
     detail = (smooth - background) * overlap
     return smooth - detail, detail
 
 
-def _logarithm(
+def _logarithms(
     fundus: Fundus,
     source_of: Callable[[np.ndarray], np.ndarray],
     step: float,
     shape: tuple[int, ...],
 ) -> np.ndarray:
-    """Of the vessels' channel, on a grid whose pixels are `step` of its own; NaN outside."""
-    grey = fundus.grey.astype(np.float32)
+    """Return the vessels' channel and any blue, on a grid whose pixels are `step` of the image's.
+
+    They are NaN outside the field of view.
+    """
+    grey = (fundus.grey if fundus.blue is None else np.dstack([fundus.grey, fundus.blue])).astype(
+        np.float32
+    )
     grey -= min(float(grey.min()), 0)
     if (shrink := step / fundus.step) > 1.2:
         grey = blur(grey, 0.4 * shrink)
     field = fundus.field() if fundus.ignored is None else fundus.field() & ~fundus.ignored
-    logs = np.log(grey + np.float32(0.05 * grey[field].mean() + 1e-9))
+    logs = np.log(grey + np.float32(0.05 * np.atleast_3d(grey)[..., 0][field].mean() + 1e-9))
     logs[~field] = np.nan
-    return resample(
+    warped = resample(
         logs, lambda p: (source_of(p) - fundus.origin) / fundus.step, shape, fill=np.nan
     )
+    return np.atleast_3d(warped)
 
 
 def _radii(

@@ -50,10 +50,10 @@ def marked_regions(
         length = np.bincount(labels[outline], minlength=count)
         inner_length = np.bincount(labels[inner], minlength=count)
         seeded = np.bincount(labels[regions & seeds], minlength=count) > 0
-        sharp = (
-            np.bincount(labels[inner], slope[inner], count) > settings.least_slope * inner_length
-        )
-        off_rim = inner_length > (1 - settings.rim_share) * length
+        slopes = np.bincount(labels[inner], slope[inner], count) / inner_length.clip(1)
+        sharp = slopes > settings.least_slope
+        most = np.where(slopes < settings.soft_slope, settings.soft_rim_share, settings.rim_share)
+        off_rim = inner_length > (1 - most) * length
         marked[regions] = (seeded & sharp & off_rim)[labels[regions]]
     return marked
 

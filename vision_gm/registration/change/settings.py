@@ -40,6 +40,19 @@ class ChangeSettings:
     least_speck: float = 0.04  # the lowest threshold for one
     least_slope: float = 0.006  # a px, along a region's outline; glare and shadow are softer
     rim_share: float = 0.3  # of a region's outline on the overlap's edge, which makes it glare
+    soft_rim_share: float = 0.04  # the same if the rest of its outline is soft
+    soft_slope: float = 0.035  # a px
+
+    # Artefacts
+    surroundings: tuple[float, float] = (3.0, 8.0)  # px from a mark, between which they lie
+    shared_outline: float = 0.35  # from which a mark's outline is an edge that both images have
+    chance_outline: float = 7.5  # px; or this, divided by the root of its area, if that is more
+    ragged: float = 50.0  # a mark's area, in squares of its mean depth; a disc has 28
+    faint: float = 1.35  # its mean value, below which a ragged mark is sheen
+    least_contrast: float = 0.115  # of a mark against its surroundings, unless it is a speck
+    speck_area: float = 100.0  # px
+    white: float = 0.64  # blue for each unit of green, in the light that a reflex adds
+    whiter: float = 0.06  # by which that must also exceed the surroundings' own
 
 
 CHANGE = ChangeSettings()

@@ -1,7 +1,7 @@
 """Which keyframes of a series to register to which, without looking at every two."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Container
+from collections.abc import Callable, Collection, Container
 from functools import partial
 from itertools import pairwise
 
@@ -50,6 +50,7 @@ class Linker:
         self.tried: set[tuple[int, int]] = set()
         self.disputed: set[tuple[int, int]] = set()  # that line up only in part
         self._seeds_tried: dict[tuple[int, int], list[np.ndarray]] = defaultdict(list)
+        self._set_aside: Links = {}
         self._tried_afresh: set[tuple[int, int]] = set()
         self._mending_tries = Counter[int]()
 
@@ -136,27 +137,36 @@ class Linker:
             doubtful, key=lambda pair: (not checks[pair].disagrees, -checks[pair].share)
         ):
             check, tries = checks[i, j], self._mending_tries
-            is_worthwhile = check.disagrees or (
-                self.thorough
-                and check.share >= LINKING.min_overlap
-                and max(tries[i], tries[j]) < LINKING.mending_tries
+            is_worthwhile = (
+                check.disagrees
+                or (i, j) in self.disputed
+                or (
+                    self.thorough
+                    and check.share >= LINKING.min_overlap
+                    and max(tries[i], tries[j]) < LINKING.mending_tries
+                )
             )
             if not is_worthwhile or mended & {i, j}:
                 continue
             count, points = len(self.tried), _lattice(self.retinas[j].frame)
             frame, there = self.retinas[i].frame, transforms[i].inverse(transforms[j](points))
             seeds = np.hstack([there, points])[frame.contains(frame.from_image(there))]
-            if self._link_near(i, j, seeds) or (check.disagrees and self._link_afresh(i, j)):
+            is_linked = self._link_near(i, j, seeds)
+            if not is_linked and (check.disagrees or (i, j) in self.disputed):
+                is_linked = self._link_afresh(i, j)
+            if is_linked:
                 mended |= {i, j}
             tries.update((i, j) * (len(self.tried) - count))
         return bool(mended)
 
-    def remove(self, key: int) -> None:
-        """Take all links of an image away, which may split its group."""
-        kept = {pair: link for pair, link in self.links.items() if key not in pair}
+    def exclude(self, keys: Collection[int]) -> None:
+        """Set the links of these images aside, which may split a group, and restore all others."""
+        every = self.links | self._set_aside
+        self._set_aside = {pair: link for pair, link in every.items() if set(pair) & set(keys)}
         self.groups, self.links, self.neighbours = DisjointSet(self.retinas), {}, defaultdict(list)
-        for pair, link in kept.items():
-            self._join(*pair, link)
+        for pair, link in every.items():
+            if pair not in self._set_aside:
+                self._join(*pair, link)
 
     def _link_near(self, i: int, j: int, seeds: np.ndarray) -> bool:
         """Link two images from their predicted pose, unless nearly that pose has been tried."""

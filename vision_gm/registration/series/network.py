@@ -32,6 +32,7 @@ class Network(NamedTuple):
 def close_network(linker: Linker, root: int, *, free: bool) -> Network:
     """Place the group of `root`. If `free`, its most central keyframe becomes the reference."""
     rejected: dict[int, list[Overlap]] = {}
+    pardoned: set[int] = set()
     is_growing = True
     while is_growing:
         eye = _fitted(linker, root)
@@ -59,7 +60,11 @@ def close_network(linker: Linker, root: int, *, free: bool) -> Network:
                 overlaps[pair] for pair in checks if culprit in pair and checks[pair].disagrees
             ]
             rest = [k for k in transforms if k != culprit]
-            linker.remove(culprit)
+            for k in rejected.keys() - pardoned - {culprit}:
+                if all({first, second} <= rejected.keys() for first, second, _ in rejected[k]):
+                    pardoned.add(k)  # It disagreed only with images that are now out.
+                    del rejected[k]
+            linker.exclude(rejected)
             if free:  # It may have been the reference, or the only bridge to most of the others.
                 root = max(rest, key=lambda k: (linker.groups.subset_size(k), k == root))
         eye = _fitted(linker, root)

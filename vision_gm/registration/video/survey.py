@@ -75,6 +75,7 @@ class Recording:
             step=self.step,
             working=self.field.working * self.step / self.field.step,
             drawing=False,
+            blue=None,
         )
 
 
