@@ -3,7 +3,7 @@ BIN := .venv/bin
 EXTRAS := cluster,dev,dicom,docs,graphs,heic,itk,pdf
 SCREEN := xvfb-run --auto-servernum --server-args="-screen 0 1600x1000x24"
 
-.PHONY: demo test test-napari test-lowest check accept benchmarks release figures pictures lint docs plans
+.PHONY: demo test test-napari test-windows test-lowest check accept benchmarks release figures pictures lint docs
 
 demo: .venv/ready
 	$(BIN)/vision-gm demo -o demo-output
@@ -15,6 +15,10 @@ test: .venv/ready
 # In a real window. It needs Xvfb and Mesa, which .ci/run installs.
 test-napari: .venv-napari/ready
 	$(SCREEN) .venv-napari/bin/pytest tests/plugin
+
+# Windows' own Python under Wine. It needs Wine and micromamba.
+test-windows: .venv/ready
+	tests/windows/run.sh
 
 # The same tests, with every dependency at the lower bound that pyproject.toml gives it.
 test-lowest: .venv/ready
@@ -45,10 +49,6 @@ figures: .venv/ready
 pictures: .venv/ready .venv-napari/ready
 	PYTHONPATH=. $(BIN)/python docs/pictures/make.py
 	$(SCREEN) .venv-napari/bin/python docs/pictures/screenshots.py
-
-# After a change to which kernels a job calls, or to their arguments.
-plans: .venv/ready
-	PYTHONPATH=. $(BIN)/python tests/compile_plans.py
 
 docs: .venv/ready
 	$(BIN)/mkdocs build --quiet --strict

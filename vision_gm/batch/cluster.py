@@ -23,7 +23,7 @@ def on_cluster(
         from distributed import Client, KilledWorker
     except ImportError:
         raise InputError(
-            "a scheduler needs the extra 'cluster': in the checkout, run pip install '.[cluster]'"
+            "a scheduler needs the extra 'cluster': in the checkout, run pip install \".[cluster]\""
         ) from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -66,9 +66,7 @@ def _carrier() -> Callable[[bytes, str], tuple[str, Any]]:
 
             found = vision_gm.release.release()
         except ImportError as error:
-            if error.name != "vision_gm.release":
-                return f"{where} cannot import vision-gm ({error})", None
-            found = "0.1.0"
+            return f"{where} cannot import vision-gm ({error})", None
         if found != wanted:
             return f"{where} has vision-gm {found}, and this is {wanted}", None
         try:

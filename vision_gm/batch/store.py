@@ -1,65 +1,82 @@
-"""A batch's output folder, laid out as docs/stored-files.md describes.
+"""A batch's folders for its pairs, laid out as docs/stored-files.md describes.
 
-An item is built in the work folder and renamed into place, so it is whole or absent.
+Unlike the files of other commands, each pair's folder takes its place as soon as it is complete, so
+that a stopped run can resume. It is built in the work folder and renamed, so it is whole or absent.
 """
 
 import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from vision_gm.errors import InputError
-from vision_gm.io.files import (
-    copy_permissions,
-    protect_inputs,
-    reading,
-    require_version,
-    write_json,
-)
+from vision_gm.io.files import copy_permissions, reading, require_version, write_json
 from vision_gm.io.folders import distinct_stem
-from vision_gm.io.locks import holding
-from vision_gm.io.outputs import mark_as_output, require_output_folder
+from vision_gm.io.outputs.folder import OutputFolder
+from vision_gm.io.outputs.lock import has_locks
+from vision_gm.io.outputs.manifest import OUTPUT_MARK, content_code, mark_as_output
+from vision_gm.io.outputs.swap import WORK, held_open, move, set_aside
 
-VERSION = 1
-RESULTS, REPORT, ITEMS, WORK = "results.csv", "report.html", "items", ".work"
-GROUPS, EYES = "groups.csv", ".eyes"
+VERSION = 2
+RESULTS, REPORT, GROUPS, ITEMS, EYES = "results.csv", "report.html", "groups.csv", "items", ".eyes"
+_OWNS = r"results\.csv|report\.html|groups\.csv|evaluation\.json|success\.png"
 _HEADER, _RECORD = "batch.json", "record.json"
+_ITEM_FILES = (
+    "transform.json", "warped.png", "warped.tif", "matches.csv", "fixed.jpg", "moving.jpg",
+    "uncertainty.jpg", "change.jpg",
+)  # fmt: skip
 
 
 @contextmanager
-def opened(folder: Path, inputs: list[Path]) -> Iterator[None]:
-    """Hold the folder against other runs, with an empty work folder."""
-    _require_ours(folder, inputs)
-    folder.mkdir(parents=True, exist_ok=True)
-    with holding(folder):
-        try:
-            if not (folder / _HEADER).exists():
-                write_json(folder / _HEADER, {"format": "vision-gm batch", "version": VERSION})
-            mark_as_output(folder / ITEMS)
-            shutil.rmtree(folder / WORK, ignore_errors=True)
-            (folder / WORK).mkdir(exist_ok=True)
-            yield
-        finally:
-            shutil.rmtree(folder / WORK, ignore_errors=True)
+def opened(
+    folder: Path, source: Sequence[Any], inputs: list[Path], names: Sequence[str] = ()
+) -> Iterator[OutputFolder]:
+    """Hold a batch's folder. `names` are the files that the run writes besides the usual ones."""
+    version = _version(folder, inputs)
+    inherited = [RESULTS, REPORT] if version == 1 else []
+    with OutputFolder(
+        folder, source, [RESULTS, REPORT, *names], owns=_OWNS, inputs=inputs, inherited=inherited
+    ) as outputs:
+        if not has_locks(folder):  # The workers need them.
+            raise InputError(
+                f"{folder} is on a file system without locks, as some network folders are; write "
+                "to a local folder, or have this one mounted with locks"
+            )
+        if version is None:
+            _write_header(folder)
+        mark_as_output(folder / ITEMS)
+        yield outputs
+    if version == 1:  # Its tables are listed only now.
+        shutil.rmtree(folder / ".work", ignore_errors=True)
+        _write_header(folder)
 
 
-def _require_ours(folder: Path, inputs: list[Path]) -> None:
-    require_output_folder(folder)
-    protect_inputs([folder / name for name in (RESULTS, REPORT, _HEADER)], inputs)
-    ours = tuple(f"{(folder / name).resolve()}{os.sep}" for name in (ITEMS, WORK))
+def _write_header(folder: Path) -> None:
+    write_json(folder / _HEADER, {"format": "vision-gm batch", "version": VERSION})
+
+
+def _version(folder: Path, inputs: list[Path]) -> int | None:
+    """Return the version of the batch that the folder holds, or None for a new one."""
+    ours = tuple(f"{os.path.realpath(folder / name)}{os.sep}" for name in (ITEMS, WORK))
     for path in inputs:
         if (os.path.realpath(path) + os.sep).startswith(ours):
             raise InputError(f"the input {path} lies among the results; choose another output")
-    found = [name for name in (RESULTS, REPORT, ITEMS, WORK) if (folder / name).exists()]
     if (folder / _HEADER).exists():
         with reading(folder / _HEADER, "a vision-gm batch") as file:
-            require_version(json.load(file), folder / _HEADER, "batch", VERSION)
-    elif found:
+            return require_version(json.load(file), folder / _HEADER, "batch", VERSION)
+    if found := [name for name in (RESULTS, REPORT, ITEMS) if (folder / name).exists()]:
         raise InputError(f"{folder / found[0]} exists and is not a batch's; choose another output")
+    return None
+
+
+def require_shared(folder: Path) -> None:
+    """Raise an error if this worker cannot see a folder that the main process has marked."""
+    if not (folder / OUTPUT_MARK).exists():
+        raise OSError(f"a worker cannot see {folder}; it must be shared, under the same path")
 
 
 def item_name(pair_id: str, repeat: int) -> str:
@@ -67,38 +84,72 @@ def item_name(pair_id: str, repeat: int) -> str:
     return f"{ITEMS}/" + distinct_stem(pair_id, f"{repeat}:{pair_id}")
 
 
-def read_record(item: Path) -> dict[str, Any] | None:
-    """A finished item's record; None if it, or any file that it lists, is missing or cut short."""
+def read_record(item: Path, *, whole: bool = True) -> dict[str, Any] | None:
+    """Return a pair's record. If it must be `whole`, none of its files may be missing or cut."""
     with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         record = json.loads((item / _RECORD).read_bytes())
-        whole = all((item / name).stat().st_size == size for name, size in record["sizes"].items())
-        if whole and all(isinstance(record[part], dict) for part in ("inputs", "options", "row")):
-            return record
+        if all(isinstance(record[part], dict) for part in ("inputs", "options", "row", "sizes")):
+            sizes = record["sizes"].items() if whole else ()
+            return record if all((item / name).stat().st_size == n for name, n in sizes) else None
     return None
 
 
 @contextmanager
-def staged(folder: Path, name: str, record: dict[str, Any]) -> Iterator[Path]:
-    """A folder to fill, which then becomes the item, along with `record` as it is by then."""
-    stage = folder / WORK / uuid.uuid4().hex
+def staged(folder: Path, name: str, record: dict[str, Any], aside: Path) -> Iterator[Path]:
+    """Yield a folder to fill, which then becomes the pair's, with `record` as it is by then."""
+    stage, item = folder / WORK / uuid.uuid4().hex, folder / name
     stage.mkdir()
     yield stage
-    sizes = {path.name: path.stat().st_size for path in sorted(stage.iterdir())}
-    write_json(stage / _RECORD, record | {"sizes": sizes})
-    _inherit(stage, folder / name)
-    with suppress(FileNotFoundError):
-        shutil.rmtree((folder / name).rename(folder / WORK / uuid.uuid4().hex))
-    stage.rename(folder / name)
+    files = sorted(stage.iterdir())
+    sizes = {path.name: path.stat().st_size for path in files}
+    hashes = {path.name: content_code(path) for path in files}
+    write_json(stage / _RECORD, record | {"sizes": sizes, "hashes": hashes})
+    for path in (stage, *stage.iterdir()):
+        copy_permissions(item / path.relative_to(stage), path)
+    try:
+        remove_item(folder, name, aside)
+        if item.exists():  # It holds the user's own files. The record comes last.
+            for path in (*files, stage / _RECORD):
+                if (item / path.name).exists():
+                    set_aside(item / path.name, aside, f"{name}/{path.name}")
+                move(path, item / path.name)
+        else:
+            stage.rename(item)
+    except PermissionError as error:
+        raise held_open(Path(name, Path(error.filename or "").name)) from None
 
 
-def _inherit(stage: Path, item: Path) -> None:
-    """Give the new item the old one's permissions, and any file that the user has put there."""
-    if item.is_dir():
-        copy_permissions(item, stage)
-        ours = {"transform.json", "warped.png", "warped.tif", "uncertainty.jpg"}
-        for path in item.iterdir():
-            if (stage / path.name).exists():
-                copy_permissions(path, stage / path.name)
-            elif path.name not in ours:
-                copy = shutil.copytree if path.is_dir() else shutil.copy2
-                copy(path, stage / path.name)
+def remove_item(folder: Path, name: str, aside: Path) -> None:
+    """Delete a pair's results. Edited ones are set aside, and the user's own files stay.
+
+    If one of them cannot be moved, since another program has it open, all of them stay.
+    """
+    item, trash = folder / name, folder / WORK / uuid.uuid4().hex
+    if not item.is_dir():
+        return
+    record = read_record(item, whole=False) or {"sizes": {}}
+    ours = [own for own in _ITEM_FILES if (item / own).is_file()]
+    for own in ours:
+        if _is_edited(item / own, record):
+            (copy := aside / name / own).parent.mkdir(parents=True, exist_ok=True)
+            mark_as_output(aside.parent)
+            shutil.copy2(item / own, copy)
+    moved = []
+    try:
+        for own in [_RECORD] * (item / _RECORD).exists() + ours:
+            move(item / own, trash / own)
+            moved.append(own)
+    except OSError:
+        for own in reversed(moved):
+            move(trash / own, item / own)
+        raise
+    shutil.rmtree(trash, ignore_errors=True)
+    with suppress(OSError):
+        item.rmdir()
+
+
+def _is_edited(path: Path, record: dict[str, Any]) -> bool:
+    """A record of version 1 has only the sizes."""
+    if isinstance(hashes := record.get("hashes"), dict):
+        return hashes.get(path.name) != content_code(path)
+    return record["sizes"].get(path.name) != path.stat().st_size

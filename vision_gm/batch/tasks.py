@@ -29,6 +29,8 @@ def attempt(function: Callable[[Any], Any], task: Any) -> Any:
             return function(task)
     except InputError as error:
         return Failure(str(error))
+    except MemoryError:
+        return Failure("there was not enough memory for it; try fewer --jobs")
     except OSError:
         raise
     except Exception as error:  # One item must not end a run of thousands.

@@ -2,10 +2,13 @@
 
 import atexit
 import gc
+import glob
 import io
 import json
+import os
 import sys
 import warnings
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -15,6 +18,8 @@ from vision_gm.cli import batch, classify, demo, evaluate, match, qap, register,
 from vision_gm.cli.compile import compile_
 from vision_gm.cli.options import new_app
 from vision_gm.errors import InputError, show_notices
+
+_TEXT_OPTIONS = ("--pattern", "--classes", "--output", "-o")  # whose values are no wildcards
 
 app = new_app()
 for command in (demo.demo, register.register, evaluate.evaluate, batch.batch, series.series):
@@ -50,17 +55,40 @@ def main() -> None:
     # load and again at the end, would take a tenth of a short command.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    is_windows = sys.platform == "win32"  # It gives a pipe a legacy code page.
+    encoding = "utf-8" if is_windows and "PYTHONIOENCODING" not in os.environ else None
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             show_notices()
-            app(prog_name="vision-gm")
-    except (InputError, OSError) as error:
-        message = str(error)
-        if isinstance(error, OSError) and error.filename:
-            message = f"cannot write {error.filename}: {error.strerror}"
+            app(expand_wildcards(sys.argv[1:]) if is_windows else None, prog_name="vision-gm")
+    except Exception as error:
+        if (message := _message(error)) is None:
+            raise
         print(f"error: {message}", file=sys.stderr)
         if "--json" in sys.argv:
             print(json.dumps({"status": "error", "reason": message}))
         sys.exit(2)
+
+
+def expand_wildcards(words: list[str]) -> list[str]:
+    """Expand *, ? and ~, which Windows' shells leave to the program. Brackets are plain letters."""
+    expanded = []
+    for before, word in zip(["", *words], words, strict=False):
+        path = str(Path(word).expanduser()) if word.startswith(("~/", "~\\")) else word
+        pattern = path.replace("[", "[[]")
+        is_pattern = bool({"*", "?"} & set(word)) and before not in _TEXT_OPTIONS
+        matches = glob.glob(pattern, recursive=True) if is_pattern else []  # noqa: PTH207
+        expanded += sorted(matches) or [path]
+    return expanded
+
+
+def _message(error: Exception) -> str | None:
+    """Return what to tell the user of an error, or None if it is a fault of the program."""
+    if isinstance(error, MemoryError) or "Insufficient memory" in str(error):  # as OpenCV has it
+        return "there is not enough memory; give a smaller input, or close other programs"
+    if isinstance(error, OSError) and error.filename:
+        return f"cannot write {error.filename}: {error.strerror}"
+    return str(error) if isinstance(error, InputError | OSError) else None

@@ -21,7 +21,7 @@ def batch(
         str, Option(help="Pair by 'name', 'folder' (one for each eye), or 'eye' (by looking).")
     ] = "auto",
     pattern: Annotated[
-        str | None, Option(help="Fixed and moving names, such as '*_1,*_2' or 'old/*,new/*'.")
+        str | None, Option(help='Fixed and moving names, such as "*_1,*_2" or "old/*,new/*".')
     ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Show the pairing, and stop.")] = False,
     warp: Annotated[bool, Option(help="Write the warped images at full resolution.")] = True,

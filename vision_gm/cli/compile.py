@@ -5,7 +5,7 @@ from vision_gm.cli import options as common
 
 def compile_(as_json: common.Json = False) -> None:
     """Compile everything now, as when building a container image."""
-    from vision_gm.compiled.ahead import compile_everything
+    from vision_gm.workflows.warm_up import compile_everything
 
     count, folder = compile_everything()
     summary = {"kernels": count, "folder": folder}

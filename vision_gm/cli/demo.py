@@ -7,12 +7,9 @@ from vision_gm.cli import options as common
 
 def demo(output: common.Output = Path("demo-output"), as_json: common.Json = False) -> None:
     """Run both jobs on the examples that ship with the libraries."""
-    from vision_gm.compiled.ahead import prepare
+    from vision_gm.workflows.demo import run_demo
 
-    prepare("classify")
-    from vision_gm.workflows.demo import digits_demo, retina_demo
-
-    retina, digits = retina_demo(output), digits_demo(output)
+    retina, digits = run_demo(output)
     lines = [
         f"retina: mean error {retina['error_px']:.2f} px against the known warp "
         f"({retina['error_before_px']:.0f} px before), confidence {retina['confidence']:.2f}",

@@ -65,19 +65,18 @@ def export(
     as_json: common.Json = False,
 ) -> None:
     """Write a transform for ITK, Fiji's BigWarp or cv2.remap, or as an affine matrix."""
-    from vision_gm.io.files import protect_inputs
-    from vision_gm.io.outputs import Outputs
+    from vision_gm.io.outputs.folder import OutputFile
     from vision_gm.warping.spline import load_transform
 
-    protect_inputs([output], [transform])
+    file = OutputFile(output, ["export", transform], [transform])
     try:
         sizes = None if spacing is None else [float(size) for size in spacing.split(",")]
     except ValueError:
         raise InputError(f"--spacing must be one number or two, not {spacing!r}") from None
     spline = load_transform(transform)
-    if not output.exists() or (output.is_file() and output.stat().st_size):
-        Outputs(output.parent).path(output.name)
-    distances, lines = spline.export(output, to=to, spacing=sizes), [f"wrote {output}"]
+    with file.writing() as path:
+        distances = spline.export(path, to=to, spacing=sizes)
+    lines = [f"wrote {output}"]
     if distances:
         words = "off the spline by {mean_distance_px:.2f} px, and {max_distance_px:.2f} px at most"
         lines.append(words.format(**distances))

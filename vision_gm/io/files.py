@@ -7,9 +7,9 @@ import os
 import stat
 import traceback
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from functools import cached_property
 from io import BufferedReader
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -24,7 +24,6 @@ _DECODERS = (
     "numpy.lib.format", "zipfile", "gzip", "bz2", "lzma", "_lzma", "_compression", "compression",
     "zlib", "struct", "json", "networkx", "xml", "av", "roifile",
 )  # fmt: skip
-_waiting: ContextVar[dict[Path, Path] | None] = ContextVar("waiting", default=None)
 
 
 class Damaged(ValueError):
@@ -106,57 +105,19 @@ def writing(path: PathLike) -> Iterator[BinaryIO]:
         return
     target = Path(os.path.realpath(path))
     target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".{_code(target.name)}{uuid.uuid4().hex[:16]}.partial")
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as file:
             copy_permissions(target, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if (waiting := _waiting.get()) is None:
-            partial.replace(target)
-        else:
-            waiting[target] = partial
+        partial.replace(target)
     except BaseException as error:
         partial.unlink(missing_ok=True)
         if isinstance(error, OSError):
             raise OSError(error.errno, error.strerror or str(error), str(path)) from error
         raise
-
-
-@contextmanager
-def all_at_once(clear: Callable[[], None]) -> Iterator[None]:
-    """Files that are written meanwhile take their places only at the end, after `clear` has run.
-
-    All that they replace is removed first, so that old and new never lie side by side.
-    """
-    waiting: dict[Path, Path] = {}
-    token = _waiting.set(waiting)
-    try:
-        try:
-            yield
-        finally:
-            _waiting.reset(token)
-        clear()
-        for target in waiting:
-            target.unlink(missing_ok=True)
-        for target, partial in waiting.items():
-            partial.replace(target)
-    finally:
-        for partial in waiting.values():
-            partial.unlink(missing_ok=True)
-
-
-def clear_leftovers(folder: Path, name: str = "") -> None:
-    """Delete the temporary files that killed runs left there: all, or those meant for `name`."""
-    start = _code(name) if name else ""
-    for path in folder.glob(f".{start}{'[0-9a-f]' * (32 - len(start))}.partial"):
-        with suppress(OSError):
-            path.unlink()
-
-
-def _code(name: str) -> str:
-    return hashlib.sha256(os.fsencode(name)).hexdigest()[:16]
 
 
 def copy_permissions(old: Path, new: Path) -> None:
@@ -195,20 +156,33 @@ def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def protect_inputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) -> None:
-    """Refuse to go on if writing the outputs would replace an input, under any of its names."""
-    existing = {_identity(path): path for path in outputs if Path(path).exists()}
-    for path in inputs if existing else ():
-        if Path(path).exists() and _identity(path) in existing:
-            raise InputError(
-                f"the output {existing[_identity(path)]} would overwrite the input {path}; "
-                "choose another output"
-            )
+class Inputs:
+    """The files that a run reads, each known under all of its names."""
+
+    def __init__(self, paths: Iterable[PathLike | None]) -> None:
+        self._paths = list(filter(None, paths))
+
+    @cached_property
+    def _by_identity(self) -> dict[tuple[int, int] | str, PathLike]:
+        return {_identity(path): path for path in self._paths if Path(path).exists()}
+
+    def protect(self, outputs: Iterable[PathLike]) -> None:
+        """Refuse to go on if writing the outputs would replace an input."""
+        for output in outputs:
+            if Path(output).exists() and (path := self._by_identity.get(_identity(output))):
+                raise InputError(
+                    f"the output {output} would overwrite the input {path}; choose another output"
+                )
 
 
-def _identity(path: PathLike) -> tuple[int, int]:
+def _identity(path: PathLike) -> tuple[int, int] | str:
+    """Some network and cloud drives give every file the inode 0."""
     status = Path(path).stat()
-    return status.st_dev, status.st_ino
+    return (
+        (status.st_dev, status.st_ino)
+        if status.st_ino
+        else os.path.normcase(os.path.realpath(path))
+    )
 
 
 def require_version(content: Any, path: PathLike, kind: str, newest: int) -> int:

@@ -12,7 +12,7 @@ from pathlib import Path
 from vision_gm.errors import InputError
 from vision_gm.io.images.read import has_image_mark, has_image_name
 from vision_gm.io.kinds import HEAD
-from vision_gm.io.outputs import OUTPUT_MARK, listed_outputs
+from vision_gm.io.outputs.manifest import OUTPUT_MARK, read_manifest
 from vision_gm.io.packed import plain_name, read_unpacked
 
 _CLUTTER = frozenset(
@@ -38,7 +38,7 @@ def list_files(folder: Path, skip: Iterable[Path] = ()) -> list[Path]:
         if place in seen or leads_up or (current != folder and (current / OUTPUT_MARK).exists()):
             continue
         seen.add(place)
-        results = listed_outputs(current)
+        results = read_manifest(current)
         entries = _entries(current)
         names = {entry.name for entry in entries}
         for entry in entries:

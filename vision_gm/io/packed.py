@@ -15,7 +15,7 @@ _OPENERS: dict[bytes, Any] = {
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
-_CHUNK = 1 << 24
+_CHUNK, _HELD_UNMEASURED = 1 << 24, 1 << 26  # bytes
 
 
 def unpacking(file: Any) -> Any:
@@ -26,14 +26,19 @@ def unpacking(file: Any) -> Any:
 
 
 def unpacked(file: Any, name: PathLike) -> bytes:
-    stream, chunks, size = unpacking(file), [], 0
-    while chunk := stream.read(_CHUNK):
-        size += len(chunk)
-        require_at_most(size, MAX_FILE_BYTES, str(name), "bytes or more")
-        chunks.append(chunk)
-    if not size:
+    """Return the content. What turns out to be large is measured to its end before it is held."""
+    stream = unpacking(file)
+    content = stream.read(-1 if stream is file else _HELD_UNMEASURED)
+    if not content:
         raise InputError(f"{name} is empty")
-    return b"".join(chunks)
+    if stream is file or len(content) < _HELD_UNMEASURED:
+        return content
+    size = len(content)
+    while content := stream.read(_CHUNK):
+        size += len(content)
+        require_at_most(size, MAX_FILE_BYTES, str(name), "bytes or more")
+    stream.seek(0)
+    return stream.read()
 
 
 def read_unpacked(path: PathLike, kind: str) -> bytes:

@@ -5,40 +5,25 @@ import io
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import chain, count
-from pathlib import Path
+from itertools import chain
 from typing import Any
 
-from vision_gm.errors import notify
 from vision_gm.io.files import PathLike, write_bytes
 
 # Where a spreadsheet splits at semicolons or tabs, a cell can also begin inside one of ours.
 _FORMULA = re.compile(r'(^|[;\t\r\n])(?=[ "]*[=+\-@＝＋－＠])|^(?= *[\t\r\n])')
 
 
-def write_table(path: PathLike, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> Path:
+def write_table(path: PathLike, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
     """As `write_rows`, under a header. Missing values are left empty."""
-    return write_rows(path, chain([columns], ([row.get(name) for name in columns] for row in rows)))
+    write_rows(path, chain([columns], ([row.get(name) for name in columns] for row in rows)))
 
 
-def write_rows(path: PathLike, rows: Iterable[Sequence[Any]]) -> Path:
-    """UTF-8 with a byte-order mark, which is how Excel knows.
-
-    Returns the path written, which is another if Windows holds the table open for a program.
-    """
-    path, text = Path(path), io.StringIO(newline="")
+def write_rows(path: PathLike, rows: Iterable[Sequence[Any]]) -> None:
+    """Write UTF-8 with a byte-order mark, which is how Excel knows."""
+    text = io.StringIO(newline="")
     csv.writer(text).writerows(map(_cell, row) for row in rows)
-    content = text.getvalue().encode("utf-8-sig", "backslashreplace")
-    try:
-        write_bytes(path, content)
-    except PermissionError:
-        if not path.is_file():
-            raise
-        beside = (path.with_stem(f"{path.stem}-{k}") for k in count(2))
-        held, path = path, next(other for other in beside if not other.exists())
-        write_bytes(path, content)
-        notify(f"{held} is out of date: another program, such as Excel, has it open; see {path}")
-    return path
+    write_bytes(path, text.getvalue().encode("utf-8-sig", "backslashreplace"))
 
 
 def as_text(cell: str) -> str:

@@ -238,7 +238,7 @@ class ThinPlateSpline:
         shape = self.fixed_shape or as_shape((int(height), int(width)), "the points' extent")
         assert shape is not None
         if self.fixed_shape is None:
-            notify(f"the transform knows no image, so {path} covers a height and width of {shape}")
+            notify(f"the transform knows no image, so it covers a height and width of {shape}")
         if to == "matrix":
             matrix, misses = nearest_affine(self, self.moving_shape or shape, shape)
             export_matrix(path, matrix, misses)

@@ -9,7 +9,7 @@ from sklearn.datasets import load_digits
 from vision_gm.classification.model import Model, Parameters, Prediction
 from vision_gm.classification.neighbours.reading import named, read_characters
 from vision_gm.io.images.write import write_image
-from vision_gm.io.outputs import Outputs
+from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.registration.evaluation import landmark_error
 from vision_gm.registration.options import DEFAULTS
 from vision_gm.report.canvas import Canvas, captioned, side_by_side
@@ -18,14 +18,20 @@ from vision_gm.report.explanation import explanation
 from vision_gm.report.retina_pictures import checkerboard
 from vision_gm.threads import as_jobs
 from vision_gm.workflows.example import example_pair
-from vision_gm.workflows.retina.register import NAMES, register_images
+from vision_gm.workflows.retina.register import NAMES, OWNS, register_images
 
 _PANEL_SIDE = 600  # px
 _DIGITS_EACH, _DIGITS_TESTED = 10, 200
 
 
-def retina_demo(folder: Path) -> dict[str, Any]:
-    outputs = Outputs(folder, [*NAMES, "fixed.png", "moving.png", "before-after.jpg", "digits.png"])
+def run_demo(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the summaries of the retina pair and of the digits."""
+    names = [*NAMES, "fixed.png", "moving.png", "before-after.jpg", "digits.png"]
+    with OutputFolder(folder, ["demo"], names, owns=OWNS) as outputs:
+        return _retina_demo(outputs), _digits_demo(outputs)
+
+
+def _retina_demo(outputs: OutputFolder) -> dict[str, Any]:
     fixed, moving, landmarks = example_pair()
     write_image(outputs.path("fixed.png"), fixed)
     write_image(outputs.path("moving.png"), moving)
@@ -42,7 +48,7 @@ def retina_demo(folder: Path) -> dict[str, Any]:
     }
 
 
-def digits_demo(folder: Path) -> dict[str, Any]:
+def _digits_demo(outputs: OutputFolder) -> dict[str, Any]:
     """The first few of each of scikit-learn's 8 x 8 digits, against its last few hundred."""
     digits = load_digits()
     train = np.concatenate([np.flatnonzero(digits.target == d)[:_DIGITS_EACH] for d in range(10)])
@@ -54,5 +60,5 @@ def digits_demo(folder: Path) -> dict[str, Any]:
     found = [result for result in results if isinstance(result, Prediction)]
     error = np.mean(model.classes[[each.neighbourhood.classes[0] for each in found]] != answers)
     figure = explanation(model, tests[-2], found[-2])
-    save_figure(figure, Outputs(folder).path("digits.png"))
+    save_figure(figure, outputs.path("digits.png"))
     return {"trained": len(train), "tested": _DIGITS_TESTED, "error": error}

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 from vision_gm.checks import as_choice
 from vision_gm.errors import InputError, Notice, notify
 from vision_gm.io.cells import is_number, whole_number
-from vision_gm.io.files import protect_inputs
 from vision_gm.io.graphs.links import LinkTable, Named
 from vision_gm.io.graphs.read import FORMATS, Ambiguous, read_costs, read_graph, read_seeds
-from vision_gm.io.outputs import require_replaceable
+from vision_gm.io.outputs.folder import OutputFile
 from vision_gm.io.results import write_table
 from vision_gm.matching.match import match, node_limit
 
@@ -30,9 +29,7 @@ class GraphFiles(NamedTuple):
 def match_files(files: GraphFiles, output: Path | None, options: dict[str, Any]) -> dict[str, Any]:
     """The result's fields, and its pairs by the files' own names, which `output` also gets."""
     as_choice(files.form, "--format", FORMATS)
-    protect_inputs([output] if output else [], filter(None, files[:4]))
-    if output:
-        require_replaceable(output, b"a,b\r\n", "a table of matched nodes")
+    table = output and OutputFile(output, ["match", *files[:2]], files[:4], mark=b"a,b\r\n")
     limit = node_limit(options.get("method"), local_search=options["local_search"])
     a, b = _graphs(files, limit, directed=bool(options.get("directed")))
     cost = None if files.cost is None else read_costs(files.cost, files.encoding)
@@ -48,8 +45,9 @@ def match_files(files: GraphFiles, output: Path | None, options: dict[str, Any])
         warnings.simplefilter("ignore")  # The result's note is part of the summary.
         warnings.simplefilter("always", Notice)
         found = match(a, b, cost, seeds=seeds, **options)
-    if output:
-        write_table(output, ("a", "b"), ({"a": i, "b": j} for i, j in found.pairs))
+    if table:
+        with table.writing() as path:
+            write_table(path, ("a", "b"), ({"a": i, "b": j} for i, j in found.pairs))
     fields = ("ok", "assignment", "pairs", "objective", "converged", "n_iter", "note", "method")
     return {field: getattr(found, field) for field in fields}
 

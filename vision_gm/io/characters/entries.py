@@ -19,6 +19,16 @@ _ENCRYPTED, _UTF_8 = 0x1, 0x800  # a member's flags
 _UNICODE_PATH = 0x7075  # Info-ZIP's extra field, APPNOTE 4.6.9
 
 
+class _MemberPath(type(Path())):  # type: ignore[misc]
+    """A path into an archive, where A/ and a/ are two folders even on Windows."""
+
+    def __eq__(self, other: object) -> bool:
+        return str(self) == str(other)
+
+    def __hash__(self) -> int:
+        return hash(str(self))
+
+
 @dataclass(frozen=True)
 class Entry:
     """`path` leads through any archives, and `file` is what lies on disk."""
@@ -62,8 +72,8 @@ class Archive:
             named = zip(
                 _member_paths(self.zip, entry.path, encoding), self.zip.infolist(), strict=True
             )
-        self.members = {
-            entry.path / path: member
+        self.members: dict[Path, zipfile.ZipInfo] = {
+            _MemberPath(entry.path, *path.parts): member
             for path, member in named
             if not member.is_dir() and path.parts and not any(map(is_clutter, path.parts))
         }

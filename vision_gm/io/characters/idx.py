@@ -9,12 +9,21 @@ import numpy as np
 
 from vision_gm.errors import InputError
 from vision_gm.io.characters.entries import Entry
+from vision_gm.limits import MAX_FILE_BYTES, require_at_most
 
 _TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
 
 
 def is_idx(content: bytes) -> bool:
     return len(content) > 3 and content[:2] == b"\0\0" and content[2] in _TYPES and content[3] > 0
+
+
+def require_size_within_limit(entry: Entry) -> None:
+    """An IDX header states the size, so a file that is too large need not be unpacked."""
+    head = entry.head(16)
+    if is_idx(head) and head[3] == 3 and len(head) == 16:
+        size = math.prod(struct.unpack_from(">3I", head, 4)) * np.dtype(_TYPES[head[2]]).itemsize
+        require_at_most(size, MAX_FILE_BYTES, str(entry.path), "bytes of data")
 
 
 def label_file(images: Entry) -> Entry | None:

@@ -58,9 +58,10 @@ def read_samples(sources: Sequence[Path], how: Reading = Reading()) -> Iterator[
         for entry, is_picture, label, is_spare in sorted(found, key=lambda source: source.is_spare):
             if is_picture:
                 samples = _pages(entry, next(listed, label), how)
-            elif (code := hashlib.sha256(content := entry.read()).digest()) in files:
-                continue
             else:
+                idx.require_size_within_limit(entry)
+                if (code := hashlib.sha256(content := entry.read()).digest()) in files:
+                    continue
                 files.add(code)
                 samples = (_spare_records if is_spare else _records)(entry, content, label, how)
             for sample in samples:

@@ -35,7 +35,7 @@ def decode_dicom(file: BinaryIO, name: str) -> Iterator[Stored]:
     except ImportError:
         raise InputError(
             f"{name} is DICOM, which needs the extra 'dicom': in the checkout, run "
-            "pip install '.[dicom]'"
+            'pip install ".[dicom]"'
         ) from None
     with warnings.catch_warnings(action="ignore"):  # They may quote a patient's fields.
         dataset = _dataset(file, name)

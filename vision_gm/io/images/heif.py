@@ -22,7 +22,7 @@ def decode_heif(file: BinaryIO, name: str) -> Iterator[Stored]:
     except ImportError:
         raise InputError(
             f"{name} is HEIC, which needs the extra 'heic': in the checkout, run "
-            "pip install '.[heic]'"
+            'pip install ".[heic]"'
         ) from None
     image = pillow_heif.open_heif(file, convert_hdr_to_8bit=False)
     require_pixels(image.size[0], image.size[1], name)

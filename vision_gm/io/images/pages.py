@@ -61,7 +61,7 @@ def _rendered(source: str | bytes, name: str) -> Iterator[Page]:
         import pypdfium2
     except ImportError:
         raise InputError(
-            f"{name} is a PDF, which needs an extra; in vision-gm's folder: pip install '.[pdf]'"
+            f'{name} is a PDF, which needs an extra; in vision-gm\'s folder: pip install ".[pdf]"'
         ) from None
     try:
         with _PDFIUM:

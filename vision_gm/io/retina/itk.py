@@ -20,7 +20,7 @@ def write_itk(path: Path, field: np.ndarray, origin: np.ndarray, spacing: np.nda
         import SimpleITK
     except ImportError:
         raise InputError(
-            "an ITK transform needs the extra 'itk': in the checkout, run pip install '.[itk]'"
+            "an ITK transform needs the extra 'itk': in the checkout, run pip install \".[itk]\""
         ) from None
     image = SimpleITK.GetImageFromArray(field.astype(np.float64), isVector=True)
     image.SetOrigin(origin.tolist())

@@ -37,7 +37,7 @@ function savePoints() {
   const text = ["x_fixed,y_fixed,x_moving,y_moving", ...fixed.map((point, k) => [...point, ...moving[k]].join(","))].join("\n");
   const href = URL.createObjectURL(new Blob([text + "\n"], {type: "text/csv"}));
   Object.assign(document.createElement("a"), {href, download: picking.seeds_name}).click();
-  $("#progress").textContent = `Saved as ${picking.seeds_name}. Run the same command again. If it runs on another machine, first copy that file beside this report.`;
+  $("#progress").textContent = `Saved as ${picking.seeds_name}. Move that file from your downloads to the folder of this report, and run the same command again.`;
 }
 
 for (const role of ROLES)

@@ -8,7 +8,7 @@ import numpy as np
 from vision_gm.classification.model import Model, Prediction
 from vision_gm.io.characters.samples import Sample
 from vision_gm.io.images.read import as_image
-from vision_gm.io.outputs import Outputs
+from vision_gm.io.outputs.folder import OutputFolder
 
 FILES = ("mistakes.png", "rejection.png")
 _SHOWN_PAIRS, _SHOWN_MISTAKES = 10, 24
@@ -50,7 +50,7 @@ def _by_confidence(rows: list[dict[str, Any]]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def draw_assessment(
-    outputs: Outputs, model: Model, rows: list[dict[str, Any]], samples: list[Sample]
+    outputs: OutputFolder, model: Model, rows: list[dict[str, Any]], samples: list[Sample]
 ) -> None:
     by_name = {sample.name: sample for sample in samples}
     known = [(row, by_name[row["id"]]) for row in rows if row["label"] is not None]
@@ -79,4 +79,3 @@ def draw_assessment(
                 if isinstance(found, Prediction)
             ]
             save_figure(mistakes_figure(shown), outputs.path(FILES[0]))
-    outputs.remove_stale(FILES)

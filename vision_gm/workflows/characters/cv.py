@@ -9,7 +9,7 @@ from vision_gm.classification.experiment.cross_validation import Experiment, Pla
 from vision_gm.classification.scoring.settings import Options
 from vision_gm.errors import notify
 from vision_gm.io.files import write_json
-from vision_gm.io.outputs import Outputs
+from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.io.results import write_table
 from vision_gm.report.charts import save_figure
 from vision_gm.report.experiment_figures import confusion_figure, error_curve
@@ -28,7 +28,7 @@ def run_experiment(
     n_jobs: int,
     progress: Progress,
 ) -> dict[str, Any]:
-    outputs = Outputs(output, FILES) if output else None
+    outputs = output and OutputFolder(output, ["cv", *selection.sources], FILES)
     characters, labels, left_out = selection.packed(
         [output / name for name in FILES] if output else [],
         options,
@@ -43,7 +43,8 @@ def run_experiment(
     result = cross_validate(characters, labels, options, plan, as_jobs(n_jobs), progress)
     summary = _summary(result) | {"left_out": left_out, "identical": copies}
     if outputs:
-        _write(outputs, result, summary)
+        with outputs:
+            _write(outputs, result, summary)
     return summary
 
 
@@ -64,7 +65,7 @@ def _summary(result: Experiment) -> dict[str, Any]:
     }
 
 
-def _write(outputs: Outputs, result: Experiment, summary: dict[str, Any]) -> None:
+def _write(outputs: OutputFolder, result: Experiment, summary: dict[str, Any]) -> None:
     table, by_alpha, by_k, confusion, whole = map(outputs.path, FILES)
     alpha, k = result.chosen
     write_table(table, ("method", "error", "std"), summary["table"])

@@ -9,8 +9,7 @@ import numpy as np
 from vision_gm.classification.model import Model, Parameters
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.cells import whole_number
-from vision_gm.io.files import protect_inputs
-from vision_gm.io.outputs import require_replaceable
+from vision_gm.io.outputs.folder import OutputFile
 from vision_gm.io.saved.classifiers import is_classifier
 from vision_gm.report.progress import Progress
 from vision_gm.threads import as_jobs
@@ -21,7 +20,7 @@ def fit_classifier(
     selection: Selection, output: Path, keywords: dict[str, Any], progress: Progress
 ) -> dict[str, Any]:
     """A classifier that comes first among the sources gives its examples and its parameters."""
-    protect_inputs([output], selection.sources)
+    file = OutputFile(output, ["fit", *selection.sources], selection.sources, mark=b"header.npy")
     first, *rest = selection.sources
     earlier = Model.load(first) if is_classifier(first) else None
     if earlier and not rest:
@@ -30,7 +29,6 @@ def fit_classifier(
         selection = replace(selection, sources=rest)
         keywords = earlier.parameters.keywords() | keywords
     parameters = Parameters.of(keywords)
-    require_replaceable(output, b"header.npy", "a classifier")
     characters, labels, left_out = selection.packed(
         [output], parameters.options, as_jobs(parameters.n_jobs), progress
     )
@@ -42,7 +40,8 @@ def fit_classifier(
     else:
         model = Model.fit(characters, labels, parameters)
     _note_odd_classes(model.classes.tolist(), len(model.search.codes))
-    model.save(output)
+    with file.writing() as path:
+        model.save(path)
     return {
         "classifier": output,
         "samples": len(model.search.codes),

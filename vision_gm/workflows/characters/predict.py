@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections import defaultdict
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -19,10 +19,10 @@ from vision_gm.contours.characters.blanks import Blank, Doubtful
 from vision_gm.contours.characters.sheets.sheet import JOINED
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.samples import Sample
-from vision_gm.io.files import digest, protect_inputs, write_json
+from vision_gm.io.files import digest, write_json
 from vision_gm.io.folders import distinct_stem
 from vision_gm.io.images.read import as_image
-from vision_gm.io.outputs import Outputs, mark_as_output
+from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.io.results import write_table
 from vision_gm.release import release
 from vision_gm.report.progress import Progress
@@ -46,6 +46,8 @@ _FEW_IMAGES = 1000  # for which starting workers costs more than it saves
 _LARGE_MODEL = 300_000_000  # bytes; threads then share one copy
 HOLDS_SOMETHING = "it is taken for blank, though it holds a faint mark or a line"
 _DONE, _PICTURES = ".predictions", "explanations"
+_EXPLANATIONS = f"{_PICTURES}/*-{'[0-9a-f]' * 10}.png"
+_OWNS = rf"results\.csv|mistakes\.png|rejection\.png|({_PICTURES}|{FOLDER})/[^/]+"
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,9 @@ class Task:
     model: Path
     model_digest: str
     samples: list[Sample]
-    folder: Path | None
-    explain: bool
+    folder: Path | None  # for the rows that a later run may reuse
+    pictures: Path | None  # for the explanations, if they are wanted
+    cwd: Path  # from which the samples' relative paths start
     threads: int
     only: list[str] | None
 
@@ -86,19 +89,34 @@ def predict_samples(
         *{sample.file for sample in samples},
         *filter(None, [selection.reading.labels]),
     ]
-    outputs = output and _prepared(output, inputs, explain, sheet_files(selection.sheets))
-    placed = [
-        s._replace(image=s.image.absolute()) if isinstance(s.image, Path) else s for s in samples
-    ]
-    groups = [placed[k : k + _TASK_SIZE] for k in range(0, len(placed), _TASK_SIZE)]
-    few = len(samples) < (_TASK_SIZE if explain else _FEW_IMAGES)
-    here = scheduler is None and (few or model.stat().st_size > _LARGE_MODEL)
-    workers, threads = (1, as_jobs(n_jobs)) if here else (n_jobs, 1)
-    tasks = [
-        Task(model.absolute(), code, g, output and output.absolute(), explain, threads, only)
-        for g in groups
-    ]
-    found, done = {}, 0
+    sheets = sheet_files(selection.sheets)
+    source = "predict", model, *selection.sources
+    with _folder(output, source, inputs, sheets) if output else nullcontext() as outputs:
+        folder = pictures = None
+        if outputs:
+            outputs.mark(_DONE, *[_PICTURES] * explain, *[FOLDER] * bool(sheets))
+            folder = (outputs.folder / _DONE).absolute()
+            pictures = outputs.staging.absolute() if explain else None
+        few = len(samples) < (_TASK_SIZE if explain else _FEW_IMAGES)
+        here = scheduler is None and (few or model.stat().st_size > _LARGE_MODEL)
+        workers, threads = (1, as_jobs(n_jobs)) if here else (n_jobs, 1)
+        task = Task(model.absolute(), code, samples, folder, pictures, Path.cwd(), threads, only)
+        rows = _predict_in_parts(task, workers, scheduler, progress)
+        if selection.grid:
+            rows = _of_sheets(rows, samples, selection.sheets)
+        if outputs:
+            draw_assessment(outputs, fitted, rows, samples)
+            write_sheets(outputs, selection.sheets, rows)
+            _write_results(outputs, rows, COLUMNS + ("row", "column") * bool(selection.grid))
+    return rows
+
+
+def _predict_in_parts(
+    whole: Task, workers: int, scheduler: str | None, progress: Progress
+) -> list[dict[str, Any]]:
+    samples = whole.samples
+    groups = [samples[k : k + _TASK_SIZE] for k in range(0, len(samples), _TASK_SIZE)]
+    tasks, found, done = [replace(whole, samples=group) for group in groups], {}, 0
     with closing(run_tasks(_predict, tasks, n_jobs=workers, scheduler=scheduler)) as results:
         for index, result in results:
             failed = isinstance(result, Failure)
@@ -106,22 +124,18 @@ def predict_samples(
             done += len(groups[index])
             progress(done, len(samples))
     ordered = (row for index in range(len(groups)) for row in found[index])
-    rows = [
+    return [
         dict.fromkeys(COLUMNS) | row | {"id": sample.name, "label": sample.label}
         for sample, row in zip(samples, ordered, strict=True)
     ]
-    if selection.grid:
-        rows = _of_sheets(rows, samples, selection.sheets)
-    if outputs:
-        listed = (row | {"runners_up": " ".join(map(str, row["runners_up"] or ()))} for row in rows)
-        write_table(
-            outputs.folder / "results.csv",
-            COLUMNS + ("row", "column") * bool(selection.grid),
-            listed,
-        )
-        draw_assessment(outputs, fitted, rows, samples)
-        write_sheets(outputs, selection.sheets, rows)
-    return rows
+
+
+def _write_results(outputs: OutputFolder, rows: list[dict[str, Any]], columns: tuple) -> None:
+    for row in rows:
+        if row["explanation"]:  # A worker has written it.
+            outputs.path(row["explanation"])
+    listed = (row | {"runners_up": " ".join(map(str, row["runners_up"] or ()))} for row in rows)
+    write_table(outputs.path("results.csv"), columns, listed)
 
 
 def _of_sheets(
@@ -145,19 +159,16 @@ def _of_sheets(
     return [row for sheet in sheets for row in by_sheet[sheet.name]]
 
 
-def _prepared(output: Path, inputs: list[Path], explain: bool, sheets: list[str]) -> Outputs:
-    outputs = Outputs(output, sheets)
-    protect_inputs([output / name for name in sheets], inputs)
-    if sheets and not (output / FOLDER).exists():
-        mark_as_output(output / FOLDER)
-    if (output / "results.csv").exists() and not (output / _DONE).exists():
+def _folder(output: Path, source: tuple, inputs: list[Path], sheets: list[str]) -> OutputFolder:
+    """Earlier releases listed neither the table nor the explanations."""
+    inherited = []
+    if (output / _DONE).exists():
+        inherited = ["results.csv", *(f"{_PICTURES}/{p.name}" for p in output.glob(_EXPLANATIONS))]
+    elif (output / "results.csv").exists():
         raise InputError(
             f"{output / 'results.csv'} exists and is no prediction's; choose another output"
         )
-    protect_inputs([output / "results.csv", *(output / _PICTURES).glob("*.png")], inputs)
-    for name in (_DONE, _PICTURES) if explain else (_DONE,):
-        mark_as_output(output / name)
-    return outputs
+    return OutputFolder(output, source, sheets, owns=_OWNS, inputs=inputs, inherited=inherited)
 
 
 def _error(reason: str) -> dict[str, Any]:
@@ -174,19 +185,24 @@ def _predict(task: Task) -> list[dict[str, Any]]:
         _loaded(task.model, task.model_digest).restricted(task.only),
         [sample.name for sample in task.samples],
     )
-    readings = Readings.of([(s.image, s.name) for s in task.samples], model.search.options)
-    stored = task.folder and task.folder / _DONE / f"{_identity(task, readings)}.json"
-    if stored and not task.explain and (rows := _recalled(stored, len(names))):
+    images = [task.cwd / s.image if isinstance(s.image, Path) else s.image for s in task.samples]
+    readings = Readings.of(list(zip(images, names, strict=True)), model.search.options)
+    stored = task.folder and task.folder / f"{_identity(task, readings)}.json"
+    if stored and not task.pictures and (rows := _recalled(stored, len(names))):
         return rows
     results = model.classify_readings(
         readings, names, model.parameters.search_options, task.threads
     )
     rows = [_row(model, result) for result in results]
+    for row, sample, image in zip(rows, task.samples, images, strict=True):
+        if isinstance(image, Path):  # A reason names the file as the user did.
+            row["reason"] = row["reason"].replace(str(image), str(sample.image))
     if stored:
         write_json(stored, {"format": "vision-gm predictions", "version": 3, "rows": rows})
-    for row, sample, result in zip(rows, task.samples, results, strict=True):
-        if task.explain and task.folder and isinstance(result, Prediction):
-            row["explanation"] = _explained(task.folder, sample, model, result)
+    for row, sample, image, result in zip(rows, task.samples, images, results, strict=True):
+        if task.pictures and isinstance(result, Prediction):
+            placed = sample._replace(image=image)
+            row["explanation"] = _explained(task.pictures, placed, model, result)
     return rows
 
 

@@ -24,7 +24,7 @@ from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.label_table import read_layout
 from vision_gm.io.characters.records import Reading
 from vision_gm.io.characters.samples import Sample, read_samples
-from vision_gm.io.files import protect_inputs
+from vision_gm.io.files import Inputs
 from vision_gm.report.progress import Progress
 from vision_gm.threads import single_threaded
 from vision_gm.workflows.characters.orientation import turn_by_examples, turns_by_each_other
@@ -128,7 +128,7 @@ class Selection:
                 )
         if not labels:
             raise InputError(f"{self.reading.labels} gives no image a label")
-        protect_inputs(outputs, filter(None, files))
+        Inputs(files).protect(outputs)
         images = ((s.image, s.name) for s in self.samples() if s.label is not None)
         readings = read_characters(
             images, options, n_jobs, lambda done: progress(done, len(labels))

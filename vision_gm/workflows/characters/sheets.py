@@ -16,7 +16,7 @@ from vision_gm.io.characters.samples import Sample, read_samples
 from vision_gm.io.folders import own_stems
 from vision_gm.io.images.pages import document_pages
 from vision_gm.io.images.read import ImageLike
-from vision_gm.io.outputs import Outputs
+from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.io.results import write_rows
 
 _PAGES_A_JOB = 4  # that are held in memory
@@ -111,7 +111,7 @@ def sheet_files(sheets: list[CutSheet]) -> list[str]:
     return [f"{FOLDER}/{stem}{suffix}" for stem in stems for suffix in (".csv", ".png")]
 
 
-def write_sheets(outputs: Outputs, sheets: list[CutSheet], rows: list[dict[str, Any]]) -> None:
+def write_sheets(outputs: OutputFolder, sheets: list[CutSheet], rows: list[dict[str, Any]]) -> None:
     from vision_gm.report.charts import save_figure
     from vision_gm.report.sheet_picture import sheet_figure
 

@@ -13,10 +13,11 @@ from vision_gm.batch import store
 from vision_gm.batch.digests import Digest, digest_of, recall, remember
 from vision_gm.batch.runner import run_tasks
 from vision_gm.batch.tasks import Failure
-from vision_gm.errors import InputError
-from vision_gm.io.files import PathLike, as_path, protect_inputs
+from vision_gm.errors import InputError, notify
+from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.read import as_preview
-from vision_gm.io.outputs import Outputs
+from vision_gm.io.outputs.folder import OutputFolder
+from vision_gm.io.outputs.swap import held_open
 from vision_gm.io.results import write_table
 from vision_gm.io.retina.pairs import Pair
 from vision_gm.registration.options import DEFAULTS, Options
@@ -24,15 +25,16 @@ from vision_gm.report.batch_page import write_report
 from vision_gm.report.progress import Progress
 from vision_gm.threads import as_jobs
 from vision_gm.workflows.retina.batch_item import Row, Task, is_done, process
-from vision_gm.workflows.retina.clicked import adopt, saved_seeds, seeds_name
-from vision_gm.workflows.retina.eyes import Running, sort_by_eye
+from vision_gm.workflows.retina.clicked import saved_seeds, seeds_name
+from vision_gm.workflows.retina.eyes import Running, forget_others, sort_by_eye
 from vision_gm.workflows.retina.groups import pairs_of, write_groups
+from vision_gm.workflows.retina.origins import tidy_items
 from vision_gm.workflows.retina.pairing import find_pairs, images_to_group
 
 COLUMNS = (
     "id", "status", "reason", "confidence", "error_px", "category", "fixed", "moving", "matches",
     "inliers", "mirrored", "transform", "warped", "folder", "note", "uncertainty_px",
-    "method_version",
+    "method_version", "seeds",
 )  # fmt: skip
 
 
@@ -80,57 +82,74 @@ def register_batch(
         was ``reused`` from an earlier run, or was redone because that run's method is ``outdated``.
     """
     options = Options(method, alpha, radius, length_scale, allow_mirror=allow_mirror)
-    folder, running = as_path(output, "output"), (n_jobs, scheduler, progress)
+    how, given = Running(as_path(output, "output"), n_jobs, scheduler, progress), as_path(source)
+    as_jobs(n_jobs)
     if by == "eye":
         images = images_to_group(source, reference, pattern, output)
-        return _register_groups(images, as_path(source), folder, options, warp, *running)
+        with store.opened(
+            how.folder, ["batch", given], [given, *images], [store.GROUPS]
+        ) as outputs:
+            return _register_groups(outputs, images, given, options, warp, how)
     pairs = find_pairs(
         source, reference=reference, by=by, pattern=pattern, output=output, encoding=encoding
     )
     if reference is not None:
         as_preview(reference, short_side=1)  # Fail once, and not once for each pair.
-    return register_pairs(pairs, as_path(source), folder, options, warp, *running)
+    with store.opened(how.folder, ["batch", given], [given, *files_of(pairs)]) as outputs:
+        return register_pairs(outputs, pairs, options, warp, how)
+
+
+def files_of(pairs: list[Pair]) -> set[Path]:
+    return {file for pair in pairs for file in pair.files}
 
 
 def register_pairs(
-    pairs: list[Pair], source: Path, output: Path, options: Options, warp: bool, *running: Any
+    outputs: OutputFolder, pairs: list[Pair], options: Options, warp: bool, how: Running
 ) -> list[Row]:
-    """`running` is the number of jobs, the scheduler and the progress."""
-    how = Running(output.absolute(), *running)
-    as_jobs(how.n_jobs)
-    with store.opened(output, [source, *{file for pair in pairs for file in pair.files}]):
-        rows = _rows(pairs, options, warp, how, recall(how.folder))
-        write_report(output / store.REPORT, rows)
+    digests = recall(outputs.folder, files_of(pairs))
+    rows = _rows(outputs, pairs, options, warp, how, digests)
+    write_report(outputs.path(store.REPORT), rows)
     return rows
 
 
 def _register_groups(
-    images: list[Path], source: Path, output: Path, options: Options, warp: bool, *running: Any
+    outputs: OutputFolder,
+    images: list[Path],
+    source: Path,
+    options: Options,
+    warp: bool,
+    how: Running,
 ) -> list[Row]:
-    how = Running(output.absolute(), *running)
-    as_jobs(how.n_jobs)
-    protect_inputs([output / store.GROUPS], images)
-    outputs = Outputs(output, [store.GROUPS])
-    with store.opened(output, [source, *images]):
-        digests, sorting = recall(how.folder), replace(how, folder=how.folder / store.EYES)
-        grouping = sort_by_eye([image.absolute() for image in images], sorting, digests)
-        write_groups(outputs.path(store.GROUPS), images, grouping)
-        rows = _rows(pairs_of(images, source, grouping), options, warp, how, digests)
-        write_report(output / store.REPORT, rows, np.bincount(grouping.eyes + 1)[1:].tolist())
+    digests = recall(outputs.folder, images)
+    sorting = replace(how, folder=outputs.folder.absolute() / store.EYES)
+    grouping = sort_by_eye([image.absolute() for image in images], sorting, digests)
+    reasons = {k: _as_given(reason, [images[k]]) for k, reason in grouping.reasons.items()}
+    grouping = grouping._replace(reasons=reasons)
+    write_groups(outputs.path(store.GROUPS), images, grouping)
+    rows = _rows(outputs, pairs_of(images, source, grouping), options, warp, how, digests)
+    write_report(outputs.path(store.REPORT), rows, np.bincount(grouping.eyes + 1)[1:].tolist())
     return rows
 
 
 def _rows(
-    pairs: list[Pair], options: Options, warp: bool, how: Running, digests: dict[Path, Digest]
+    outputs: OutputFolder,
+    pairs: list[Pair],
+    options: Options,
+    warp: bool,
+    how: Running,
+    digests: dict[Path, Digest],
 ) -> list[Row]:
-    tasks = _plan(pairs, how.folder, options, warp, digests)
+    named = _by_folder_name(pairs)
+    tidy_items(outputs, named)
+    named = _with_clicked_points(named, outputs.folder, digests)
+    pairs, tasks = list(named.values()), _plan(outputs, named, options, warp, digests)
     uses = Counter(place for task in tasks for place in task.shared if place)
     rows: list[Row] = [{}] * len(pairs)
     results = run_tasks(process, tasks, n_jobs=how.n_jobs, scheduler=how.scheduler, is_done=is_done)
     with closing(results):
         for done, (index, result) in enumerate(results, 1):
             if isinstance(result, Failure):
-                result = {"status": "error", "reason": result.reason}, {}
+                result = _failed(outputs, tasks[index].name, pairs[index], result.reason), {}
             rows[index] = _row(pairs[index], result[0])
             digests |= result[1]
             for place in filter(None, tasks[index].shared):
@@ -139,43 +158,83 @@ def _rows(
                     shutil.rmtree(place, ignore_errors=True)
             if how.progress:
                 how.progress(done, len(tasks))
-    remember(how.folder, digests)
-    write_table(how.folder / store.RESULTS, COLUMNS, rows)
+    remember(outputs.folder, digests)
+    forget_others(outputs.folder / store.EYES, [digest.content for digest in digests.values()])
+    if outputs.aside.exists():
+        notify(f"pairs' files that were edited, or are of other images, are in {outputs.aside}")
+    write_table(outputs.path(store.RESULTS), COLUMNS, rows)
     return rows
 
 
+def _by_folder_name(pairs: list[Pair]) -> dict[str, Pair]:
+    named, repeats = {}, Counter[str]()
+    for pair in pairs:
+        named[store.item_name(pair.id, repeats[pair.id])] = pair
+        repeats[pair.id] += 1
+    return named
+
+
+def _with_clicked_points(
+    pairs: dict[str, Pair], folder: Path, digests: dict[Path, Digest]
+) -> dict[str, Pair]:
+    """Give each pair without seeds of its own the points that were saved for it, if any were."""
+    saved, seeded = saved_seeds(folder), dict(pairs)
+    for name, pair in pairs.items():
+        if saved and pair.fixed and pair.moving and not pair.seeds:
+            with suppress(InputError):
+                images = pair.fixed.absolute(), pair.moving.absolute()
+                digests |= {image: digest_of(image, digests.get(image)) for image in images}
+                code = seeds_name(*(digests[image].content for image in images))
+                seeded[name] = replace(pair, seeds=saved.get(code))
+    return seeded
+
+
 def _plan(
-    pairs: list[Pair], folder: Path, options: Options, warp: bool, digests: dict[Path, Digest]
+    outputs: OutputFolder,
+    pairs: dict[str, Pair],
+    options: Options,
+    warp: bool,
+    digests: dict[Path, Digest],
 ) -> list[Task]:
-    uses = Counter(image for pair in pairs for image in (pair.fixed, pair.moving) if image)
+    uses = Counter(image for pair in pairs.values() for image in (pair.fixed, pair.moving) if image)
     for image in (image.absolute() for image, count in uses.items() if count > 2):
         with suppress(InputError):  # Each of its pairs will say what is wrong with it.
             digests[image] = digest_of(image, digests.get(image))
+    folder, work, aside = (p.absolute() for p in (outputs.folder, outputs.work, outputs.aside))
     places: dict[Path | None, Path] = {
-        image: folder / store.WORK / f"trace{k}" for k, image in enumerate(uses) if uses[image] > 1
+        image: work / f"trace{k}" for k, image in enumerate(uses) if uses[image] > 1
     }
-    tasks, repeats, saved = [], Counter[str](), saved_seeds(folder)
-    for pair in pairs:
-        name = store.item_name(pair.id, repeats[pair.id])
-        repeats[pair.id] += 1
+    tasks = []
+    for name, pair in pairs.items():
         shared = places.get(pair.fixed), places.get(pair.moving)
         paths: dict[str, Any] = {
             key: value.absolute() for key, value in vars(pair).items() if isinstance(value, Path)
         }
-        if saved and pair.fixed and pair.moving and (folder / name).exists():
-            with suppress(InputError):
-                digests |= {
-                    p: digest_of(p, digests.get(p)) for p in (paths["fixed"], paths["moving"])
-                }
-                code = seeds_name(*(digests[paths[role]].content for role in ("fixed", "moving")))
-                paths |= {"seeds": adopt(saved[code], code, folder)} if code in saved else {}
         known = {path: digests[path] for path in paths.values() if path in digests}
-        tasks.append(Task(replace(pair, **paths), folder, name, options, warp, shared, known))
+        placed = replace(pair, **paths)
+        tasks.append(Task(placed, folder, name, options, warp, shared, known, aside))
     return tasks
 
 
+def _failed(outputs: OutputFolder, name: str, pair: Pair, reason: str) -> Row:
+    """Return the row of a pair that has failed, whose earlier results must not pass for new."""
+    try:
+        store.remove_item(outputs.folder, name, outputs.aside)
+    except PermissionError as error:
+        held = str(held_open(Path(name, Path(error.filename or "").name)))
+        reason = reason if held in reason else f"{reason}; also, {held}"
+    return {"status": "error", "reason": _as_given(reason, pair.files)}
+
+
+def _as_given(message: str, paths: list[Path]) -> str:
+    """Workers need absolute paths, but a result names each file as the user did."""
+    for path in paths:
+        message = message.replace(str(path.absolute()), str(path))
+    return message
+
+
 def _row(pair: Pair, result: dict[str, Any]) -> dict[str, Any]:
-    fixed, moving = (path and str(path) for path in (pair.fixed, pair.moving))
-    named = {"id": pair.id, "category": pair.category, "fixed": fixed, "moving": moving}
+    given = {"fixed": pair.fixed, "moving": pair.moving, "seeds": pair.seeds}
+    paths = {role: path and str(path) for role, path in given.items()}
     blank = dict.fromkeys(COLUMNS) | {"note": "", "reused": False, "outdated": False}
-    return blank | result | named
+    return blank | result | {"id": pair.id, "category": pair.category} | paths

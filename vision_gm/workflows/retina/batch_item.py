@@ -9,7 +9,6 @@ from vision_gm.batch.digests import Digest, digest_of
 from vision_gm.errors import InputError
 from vision_gm.io.images.read import as_stored
 from vision_gm.io.images.write import write_image
-from vision_gm.io.outputs import require_shared
 from vision_gm.io.retina.pairs import Pair
 from vision_gm.registration.evaluation import landmark_error, usable_landmarks
 from vision_gm.registration.options import DEFAULTS, Options
@@ -35,6 +34,7 @@ class Task:
     warp: bool
     shared: tuple[Path | None, Path | None]
     known: dict[Path, Digest]
+    aside: Path  # for the pair's files that have been edited
 
     @property
     def inputs(self) -> dict[str, Path]:
@@ -56,7 +56,7 @@ def process(task: Task) -> tuple[Row, dict[Path, Digest]]:
     The row also says if an earlier result was `reused`, or redone as `outdated`.
     """
     pair = task.pair
-    require_shared(task.folder / store.ITEMS)
+    store.require_shared(task.folder / store.ITEMS)
     if pair.problem or pair.fixed is None or pair.moving is None:
         raise InputError(pair.problem)
     digests = {path: digest_of(path, task.known.get(path)) for path in task.inputs.values()}
@@ -98,7 +98,7 @@ def _register(task: Task, fixed: Path, moving: Path, inputs: dict[str, str]) -> 
     row = summarise(result) | {"method_version": METHOD_VERSION}
     row |= {"fixed_shape": list(target.frame.shape), "moving_shape": list(source.frame.shape)}
     record = {"inputs": inputs, "options": asdict(task.options), "row": row}
-    with store.staged(task.folder, task.name, record) as stage:
+    with store.staged(task.folder, task.name, record, task.aside) as stage:
         whole = as_stored(moving) if task.warp and result.ok else None
         names = write_result(stage.joinpath, result, whole)
         row |= {kind: name for kind, name in names.items() if kind != "matches"}

@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from vision_gm.batch import store
 from vision_gm.errors import InputError
-from vision_gm.io.files import protect_inputs, write_json
-from vision_gm.io.outputs import Outputs
+from vision_gm.io.files import write_json
 from vision_gm.io.retina.pairs import Pair, listed_pairs, read_pairs
 from vision_gm.registration.evaluation import success_curve
 from vision_gm.registration.options import Options
 from vision_gm.report.charts import save_figure, success_figure
 from vision_gm.report.progress import Progress
-from vision_gm.workflows.retina.batch import register_pairs
+from vision_gm.threads import as_jobs
+from vision_gm.workflows.retina.batch import files_of, register_pairs
+from vision_gm.workflows.retina.eyes import Running
 
 FILES = ("evaluation.json", "success.png")
 _FIELDS = ("id", "category", "status", "error_px", "confidence", "reason", "note")
@@ -43,28 +45,34 @@ def evaluate_pairs(
     encoding: str | None = None,
 ) -> dict[str, Any]:
     """The AUC, the success curve and each pair's error, which is infinite without a transform."""
-    protect_inputs([output / name for name in FILES] if output else [], [source])
-    outputs = Outputs(output, FILES) if output else None
+    as_jobs(n_jobs)
     pairs = find_scored_pairs(source, encoding)
     if scheduler and output is None:
         raise InputError("a scheduler needs an output folder that the workers share; give -o DIR")
-    with TemporaryDirectory() if output is None else nullcontext(output) as folder:
-        rows = register_pairs(
-            pairs, source, Path(folder), options, False, n_jobs, scheduler, progress
-        )
-    errors = [np.inf if row["error_px"] is None else row["error_px"] for row in rows]
-    categories = {
-        name: success_curve([e for e, p in zip(errors, pairs, strict=True) if p.category == name])
-        for name in sorted({pair.category for pair in pairs} - {""})
-    }
-    curve = success_curve(errors)
-    summary = {
-        "auc": curve.mean(),
-        "auc_by_category": {name: part.mean() for name, part in categories.items()},
-        "success_curve": curve,
-        "pairs": [{field: row[field] for field in _FIELDS} for row in rows],
-    }
-    if outputs:
-        write_json(outputs.path(FILES[0]), summary)
-        save_figure(success_figure({"all": curve} | categories), outputs.path(FILES[1]))
+    with (
+        TemporaryDirectory() if output is None else nullcontext(output) as place,
+        store.opened(Path(place), ["batch", source], [source, *files_of(pairs)], FILES) as outputs,
+    ):
+        how = Running(outputs.folder, n_jobs, scheduler, progress)
+        rows = register_pairs(outputs, pairs, options, False, how)
+        curve, categories = _success_curves(rows)
+        summary = {
+            "auc": curve.mean(),
+            "auc_by_category": {name: part.mean() for name, part in categories.items()},
+            "success_curve": curve,
+            "pairs": [{field: row[field] for field in _FIELDS} for row in rows],
+        }
+        if output:
+            save_figure(success_figure({"all": curve} | categories), outputs.path(FILES[1]))
+            write_json(outputs.path(FILES[0]), summary)
     return summary
+
+
+def _success_curves(rows: list[dict[str, Any]]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Return the curve of all pairs, and that of each category."""
+    errors = np.array([np.inf if row["error_px"] is None else row["error_px"] for row in rows])
+    kinds = np.array([row["category"] for row in rows])
+    names = sorted(set(kinds.tolist()) - {""})
+    return success_curve(errors.tolist()), {
+        n: success_curve(errors[kinds == n].tolist()) for n in names
+    }

@@ -12,12 +12,13 @@ import numpy as np
 
 from vision_gm.batch.digests import Digest, digest_of
 from vision_gm.batch.runner import run_tasks
+from vision_gm.batch.store import require_shared
 from vision_gm.batch.tasks import Failure
 from vision_gm.contours.retina.trace import trace_vessels
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import write_bytes
 from vision_gm.io.images.read import ImageLike, as_images, as_stored, is_path
-from vision_gm.io.outputs import mark_as_output, require_shared
+from vision_gm.io.outputs.manifest import mark_as_output
 from vision_gm.io.saved.archives import read_archive, write_archive
 from vision_gm.registration.grouping.index import Candidate, propose
 from vision_gm.registration.grouping.links import Groups, grouped_by_index, same_eye
@@ -89,6 +90,7 @@ def grouped(images: list[Any], n_jobs: int | None) -> Grouping:
 def sort_by_eye(images: list[Any], how: Running, digests: dict[Path, Digest]) -> Grouping:
     """Paths are absolute. `digests` holds those that are known, and gets the rest."""
     mark_as_output(how.folder)
+    _make_private(how.folder)
     tasks = [(i, digests.get(i) if isinstance(i, Path) else None, how.folder) for i in images]
     results = _run(_sign, tasks, how, lambda t: t[1] and _stored(t[2], t[1].content).exists())
     reasons = {k: r.reason for k, r in enumerate(results) if isinstance(r, Failure)}
@@ -129,6 +131,19 @@ def sort_by_eye(images: list[Any], how: Running, digests: dict[Path, Digest]) ->
     chosen = _kept(groups, contents, how.folder / _REFERENCES)
     references = {eye: distinct[k] for eye, k in chosen.items()}
     return Grouping(eyes, reasons, references, groups.n_tried)
+
+
+def forget_others(folder: Path, contents: list[str]) -> None:
+    """Delete the signatures of all images but those with these contents."""
+    wanted = {_stored(folder, content) for content in contents}
+    for path in set(folder.glob("*.npz")) - wanted:
+        path.unlink()
+
+
+def _make_private(path: Path) -> None:
+    """A signature identifies a person. Some drives have no permissions to set."""
+    with suppress(OSError):
+        path.chmod(0o700 if path.is_dir() else 0o600)
 
 
 def _kept(groups: Groups, contents: list[str], path: Path) -> dict[int, int]:
@@ -176,9 +191,11 @@ def _sign(task: tuple[Any, Digest | None, Path]) -> Digest:
     path = _stored(folder, found.content)
     with suppress(InputError):
         _read(path)
+        _make_private(path)
         return found
     arrays = signature(Retina(trace_vessels(image)))._asdict()
     write_archive(path, "signature", 1, {}, arrays | {"frames": arrays["frames"].view(np.float32)})
+    _make_private(path)
     return found
 
 

@@ -1,5 +1,6 @@
 """One pair, registered and written out."""
 
+import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
@@ -8,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.compiled import Compiler
-from vision_gm.io.files import protect_inputs, write_json
+from vision_gm.compiled import load_numba
+from vision_gm.io.files import write_json
 from vision_gm.io.images.read import ImageLike, as_stored
 from vision_gm.io.images.stored import Stored
 from vision_gm.io.images.write import write_image
-from vision_gm.io.outputs import Outputs
+from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.io.results import write_table
 from vision_gm.io.retina.landmarks import COLUMNS
 from vision_gm.registration.options import Options
@@ -39,19 +40,20 @@ NAMES = (
     "summary.json", "transform.json", "warped.png", "warped.tif", "matches.csv", "graphs.png",
     "matches.png", "checkerboard.png", "vessels.png", "uncertainty.png", "change.png",
 )  # fmt: skip
+OWNS = "|".join(map(re.escape, NAMES))
 Masks = tuple[Path | None, Path | None]
 
 
 def register_files(
     fixed: Path, moving: Path, seeds: Path | None, folder: Path, options: Options, masks: Masks
 ) -> dict[str, Any]:
-    protect_inputs([folder / name for name in NAMES], filter(None, (fixed, moving, seeds, *masks)))
-    outputs = Outputs(folder, set(NAMES) - {"warped.tif"})  # That rare one is checked if it is due.
-    return register_images(outputs, fixed, moving, seeds, options, masks)[1]
+    inputs = fixed, moving, seeds, *masks
+    with OutputFolder(folder, ["register", fixed, moving], NAMES, owns=OWNS, inputs=inputs) as out:
+        return register_images(out, fixed, moving, seeds, options, masks)[1]
 
 
 def register_images(
-    outputs: Outputs,
+    outputs: OutputFolder,
     fixed: ImageLike,
     moving: ImageLike,
     seeds: Path | None,
@@ -61,12 +63,11 @@ def register_images(
     """Register, write everything, and last the summary, which is returned with the result."""
     with single_threaded(), ThreadPoolExecutor(_THREADS) as pool:
         tracing = pool.map(trace, (fixed, moving), masks, [_PICTURE_SIDE] * 2)
-        Compiler.current()  # This imports Numba, while the images are decoded.
+        load_numba()  # while the images are decoded
         traces = list(tracing)
         target, source = traces[0][0], traces[1][0]
         whole = pool.submit(as_stored, moving)  # The search leaves a core free for this.
         result = register_traced(target, source, options, as_seed_points(seeds, target, source))
-        outputs.unsettle("summary.json")
         pictures = _pictures(result, *traces[0], *traces[1], options)
         places = {name: outputs.path(name) for name in pictures}
         to_warp = whole.result() if result.ok else None
@@ -74,8 +75,6 @@ def register_images(
         slowest_first = reversed(pictures)
         list(pool.map(lambda name: write_image(places[name], pictures[name]()), slowest_first))
         names = [*written.result().values(), *pictures]
-    # An earlier run's warp must not pass for this one's.
-    outputs.remove_stale(NAMES[1:])
     summary = {
         "format": "vision-gm registration",
         "version": 1,

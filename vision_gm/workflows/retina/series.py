@@ -12,7 +12,7 @@ from vision_gm.io.folders import list_images, own_stems
 from vision_gm.io.images.read import as_stored
 from vision_gm.io.images.stored import Stored
 from vision_gm.io.images.write import write_animation, write_image
-from vision_gm.io.outputs import Outputs
+from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.registration.options import Options
 from vision_gm.registration.series.placing import place
 from vision_gm.registration.series.register import Series, layout_of, reference_pixels, series_of
@@ -24,8 +24,7 @@ from vision_gm.report.progress import Progress
 from vision_gm.report.retina_pictures import flicker_frame
 from vision_gm.threads import ahead, as_jobs, single_threaded
 from vision_gm.workflows.retina.series_files import (
-    replacing,
-    series_outputs,
+    series_folder,
     transform_name,
     write_average,
     write_mosaic,
@@ -62,19 +61,19 @@ def register_folder(
         ("aligned/{}.png", "transforms/{}.json", "mosaic-transforms/{}.json"),
     )
     names = [form.format(stem) for stem in stems for form in forms]
-    outputs = series_outputs(output, [*_NAMES, *names], paths)
     source = Source(paths, channel=channel, is_recording=False)
-    placing = place(source, options, 0 if reference else None, n_jobs, progress, lenient=True)
-    if all(shot.error for shot in placing.shots):
-        raise InputError(f"no image of {folder} can be read: {placing.shots[0].reason}")
-    series = series_of(placing, source, n_jobs)
-    with replacing(outputs, ["aligned", "transforms", "mosaic-transforms"]):
+    with series_folder(output, folder, [*_NAMES, *names], paths) as outputs:
+        placing = place(source, options, 0 if reference else None, n_jobs, progress, lenient=True)
+        if all(shot.error for shot in placing.shots):
+            raise InputError(f"no image of {folder} can be read: {placing.shots[0].reason}")
+        series = series_of(placing, source, n_jobs)
+        outputs.mark("aligned", "transforms", "mosaic-transforms")
         _write_series(outputs, series, paths, stems, as_jobs(n_jobs), progress)
-    return write_summary(outputs, placing, series, paths, stems)
+        return write_summary(outputs, placing, series, paths, stems)
 
 
 def _write_series(
-    outputs: Outputs,
+    outputs: OutputFolder,
     series: Series,
     paths: Sequence[Path],
     stems: Sequence[str],

@@ -1,59 +1,37 @@
 """The files that a series writes, whether of a folder or of a stack."""
 
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vision_gm.io.files import all_at_once, clear_leftovers, protect_inputs, write_json
+from vision_gm.io.files import write_json
 from vision_gm.io.images.masks import has_regions
 from vision_gm.io.images.stored import Stored
 from vision_gm.io.images.tiff_writer import write_tiff
 from vision_gm.io.images.write import fits_a_png, write_png
-from vision_gm.io.outputs import Outputs, listed_outputs, mark_as_output
+from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.io.saved.series import SUMMARY, VERSION
 from vision_gm.registration.series.placing import Placing
 from vision_gm.registration.series.projection import MOSAIC_SIDE
 from vision_gm.registration.series.register import Series, draw_mosaic, layout_of
 from vision_gm.warping.resample import in_depth
 
-_SERIES_FILE = re.compile(
-    r"(aligned|transforms|mosaic-transforms)/[\w-]+\.\w+|(mosaic|average)\.\w+|flicker\.gif|series\.json"
-    r"|aligned\.tif|frames\.csv|motion\.png|overlaps\.png"
+_OWNS = (
+    r"(aligned|transforms|mosaic-transforms)/[\w-]+\.\w+|(mosaic|average)\.(png|tif)|flicker\.gif"
+    r"|series\.json|aligned\.tif|frames\.csv|motion\.png|overlaps\.png"
 )
-"""The names that a series may write in its output folder."""
 
 
-def series_outputs(folder: Path, names: Sequence[str], inputs: Sequence[Path]) -> Outputs:
-    """Checked before any work is done: no input is among what a run writes or clears away."""
-    earlier = filter(_SERIES_FILE.fullmatch, listed_outputs(folder))
-    protect_inputs([folder / name for name in (*names, *earlier)], inputs)
-    return Outputs(folder, [SUMMARY, *names])
+def series_folder(
+    folder: Path, source: Path, names: Sequence[str], inputs: Sequence[Path]
+) -> OutputFolder:
+    return OutputFolder(folder, ["series", source], [SUMMARY, *names], owns=_OWNS, inputs=inputs)
 
 
-@contextmanager
-def replacing(outputs: Outputs, subfolders: Sequence[str]) -> Iterator[None]:
-    """What is written meanwhile replaces all of an earlier run at once, if it is completed."""
-
-    def clear() -> None:
-        outputs.unsettle(SUMMARY)
-        earlier = listed_outputs(outputs.folder) - {SUMMARY}
-        outputs.remove_stale(filter(_SERIES_FILE.fullmatch, earlier))
-
-    for part in ("", "aligned", "transforms", "mosaic-transforms"):
-        clear_leftovers(outputs.folder / part)
-    for part in subfolders:
-        if not (outputs.folder / part).exists():
-            mark_as_output(outputs.folder / part)
-    with all_at_once(clear):
-        yield
-
-
-def write_average(outputs: Outputs, average: np.ndarray, like: Stored) -> None:
+def write_average(outputs: OutputFolder, average: np.ndarray, like: Stored) -> None:
     """As floats to measure, and at the input's depth to look at, unless that invents a class."""
     _write_tiff(outputs.path("average.tif"), average.astype(np.float32), like)
     has_classes = has_regions(like.pixels) and len(np.unique(like.pixels)) > 2
@@ -62,7 +40,7 @@ def write_average(outputs: Outputs, average: np.ndarray, like: Stored) -> None:
 
 
 def write_mosaic(
-    outputs: Outputs, series: Series, like: Stored, stems: Sequence[str]
+    outputs: OutputFolder, series: Series, like: Stored, stems: Sequence[str]
 ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
     """Write it and the transforms to it. Return it, and each placed image's outline on it."""
     layout, transforms = layout_of(series), series.mosaic_transforms()
@@ -111,7 +89,7 @@ def transform_name(stem: str) -> str:
 
 
 def write_summary(
-    outputs: Outputs,
+    outputs: OutputFolder,
     placing: Placing,
     series: Series,
     names: Sequence[Path | str],
@@ -119,7 +97,6 @@ def write_summary(
     note: str = "",
     all_frames: bool = False,
 ) -> dict[str, Any]:
-    """Last, so that it vouches only for a whole run."""
     mosaic = next((name for name in outputs.written if name.startswith("mosaic.")), None)
     images = [
         {

@@ -10,7 +10,7 @@ import numpy as np
 from vision_gm.errors import InputError
 from vision_gm.io.images.stored import Stored
 from vision_gm.io.images.tiff_writer import write_tiff
-from vision_gm.io.outputs import Outputs
+from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.io.results import write_table
 from vision_gm.io.saved.series import STACK_FILES
 from vision_gm.registration.options import Options
@@ -27,8 +27,7 @@ from vision_gm.report.charts import motion_figure, save_figure
 from vision_gm.report.progress import Progress
 from vision_gm.warping.resample import in_depth
 from vision_gm.workflows.retina.series_files import (
-    replacing,
-    series_outputs,
+    series_folder,
     status_of,
     transform_name,
     write_average,
@@ -54,32 +53,31 @@ def register_stack(
 ) -> dict[str, Any]:
     stack = source.stack
     assert stack is not None
-    outputs = series_outputs(output, STACK_FILES, stack.parts)
-    placing = place(source, options, reference, n_jobs, progress, lenient=True)
-    count = len(placing.shots)
-    if count < 2:
-        raise InputError(
-            f"a series needs a folder, or two frames or more, and {stack.path} gives 1"
-        )
-    pages = list(range(count) if all_frames else placing.transforms)
-    rows, stems = list(_rows(placing, pages, stack.times())), [f"{k:06d}" for k in range(count)]
-    series = series_of(placing, source, n_jobs)
-    motion = np.array([[row.get(key, np.nan) for key in COLUMNS[4:7]] for row in rows])
-    longest = max(placing.shots[placing.reference].shape)
-    drifts_far = bool((np.abs(motion[:, :2]) > _WIDE_DRIFT * longest).any())
-    with replacing(outputs, ["transforms", *["mosaic-transforms"] * drifts_far]):
+    with series_folder(output, stack.path, STACK_FILES, stack.parts) as outputs:
+        placing = place(source, options, reference, n_jobs, progress, lenient=True)
+        count = len(placing.shots)
+        if count < 2:
+            raise InputError(
+                f"a series needs a folder, or two frames or more, and {stack.path} gives 1"
+            )
+        pages = list(range(count) if all_frames else placing.transforms)
+        rows, stems = list(_rows(placing, pages, stack.times())), [f"{k:06d}" for k in range(count)]
         write_table(outputs.path("frames.csv"), COLUMNS, rows)
+        series = series_of(placing, source, n_jobs)
         if placing.transforms:
             like = replace(stack.calibrated(), pixels=reference_pixels(series))
             like = like if len(pages) == count else like.timeless()
             _write_aligned(outputs, series, pages, like, progress)
+            motion = np.array([[row.get(key, np.nan) for key in COLUMNS[4:7]] for row in rows])
             save_figure(motion_figure(motion), outputs.path("motion.png"))
-            if drifts_far:
+            if np.nanmax(np.abs(motion[:, :2])) > _WIDE_DRIFT * max(like.pixels.shape[:2]):
+                outputs.mark("mosaic-transforms")
                 write_mosaic(outputs, series, like, stems)
+        outputs.mark("transforms")
         for k, transform in placing.transforms.items():
             transform.save(outputs.path(transform_name(stems[k])))
-    names, damage = [source.name(k) for k in range(count)], "; ".join(stack.damage.values())
-    return write_summary(outputs, placing, series, names, stems, damage, all_frames)
+        names, damage = [source.name(k) for k in range(count)], "; ".join(stack.damage.values())
+        return write_summary(outputs, placing, series, names, stems, damage, all_frames)
 
 
 def _rows(placing: Placing, pages: list[int], times: np.ndarray) -> Iterator[dict[str, Any]]:
@@ -99,7 +97,7 @@ def _rows(placing: Placing, pages: list[int], times: np.ndarray) -> Iterator[dic
 
 
 def _write_aligned(
-    outputs: Outputs, series: Series, pages: list[int], like: Stored, progress: Progress
+    outputs: OutputFolder, series: Series, pages: list[int], like: Stored, progress: Progress
 ) -> None:
     """The steadied stack and its average, from one pass. A frame that was left out is blank."""
     mean, blank = Mean(like), np.full(like.pixels.shape, np.nan)

@@ -6,10 +6,9 @@ from typing import Any
 
 from vision_gm.checks import as_choice
 from vision_gm.errors import InputError
-from vision_gm.io.files import protect_inputs
 from vision_gm.io.folders import list_images
 from vision_gm.io.images.stacks import is_stack_file
-from vision_gm.io.outputs import Outputs
+from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.io.packed import plain_name
 from vision_gm.io.retina.coordinates import UNITS
 from vision_gm.io.saved.series import STACK_FILES, TARGETS, read_series
@@ -53,36 +52,40 @@ def warp_files(
         motion, kept = Motion(load_transform(transform), inverse), [transform]
         listed = (list_images(s, [folder]) if s.is_dir() else [s] for s in sources)
         jobs = list(map(_as_job, dict.fromkeys(file for some in listed for file in some)))
-    outputs, inputs = Outputs(folder), [job.file for job in jobs]
     if not jobs:
         raise InputError(f"{sources[0]} holds no images")
+    source = "warp", transform, onto, inverse
+    with OutputFolder(folder, source, inputs=[*kept, *(job.file for job in jobs)]) as outputs:
+        rows = [_row(job, motion, outputs, source, how) for job in jobs]
+        if all(row["status"] == "error" for row in rows):
+            raise InputError("; ".join(dict.fromkeys(row["reason"] for row in rows)))
+    return rows
 
-    def place(job: Job, suffix: str) -> Path:
+
+def _row(
+    job: Job, motion: Motion, outputs: OutputFolder, source: tuple, how: WarpOptions
+) -> dict[str, Any]:
+    """Warp one file, and say what became of it."""
+    row: dict[str, Any] = {"input": job.file}
+    if motion.series and job.image is not None:
+        row["image"] = str(motion.series.names[job.image])
+
+    def place(suffix: str) -> Path:
         name = job.stem + suffix
         if name.casefold() in map(str.casefold, outputs.written):
             raise InputError(
                 f"{job.file} would be written to {name}, as another input is; rename it"
             )
-        protect_inputs([folder / name], [*kept, *inputs])
-        return outputs.path(name)
+        row["output"] = outputs.folder / name
+        return outputs.path(name, (*source, job.file))
 
-    rows: list[dict[str, Any]] = []
-    for job in jobs:
-        row: dict[str, Any] = {"input": job.file}
-        if motion.series and job.image is not None:
-            row["image"] = str(motion.series.names[job.image])
-        try:
-            own = _motion_of(job, motion)
-            kind, shortfall, labels = _warp_file(own, job.file, partial(place, job), how)
-        except InputError as error:
-            rows.append(row | {"status": "error", "reason": job.doubt or str(error)})
-        else:
-            row |= {"status": "partial" if shortfall else "ok", "reason": shortfall}
-            output = outputs.folder / outputs.written[-1]
-            rows.append(row | {"output": output, "as": kind, "labels": labels})
-    if all(row["status"] == "error" for row in rows):
-        raise InputError("; ".join(dict.fromkeys(row["reason"] for row in rows)))
-    return rows
+    try:
+        kind, shortfall, labels = _warp_file(_motion_of(job, motion), job.file, place, how)
+    except InputError as error:
+        row.pop("output", None)
+        return row | {"status": "error", "reason": job.doubt or str(error)}
+    status = "partial" if shortfall else "ok"
+    return row | {"status": status, "reason": shortfall, "as": kind, "labels": labels}
 
 
 def _as_job(file: Path) -> Job:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vision_gm.errors import InputError, listing
-from vision_gm.io.files import clear_leftovers, reading
+from vision_gm.io.files import reading
 from vision_gm.io.folders import is_image, list_images
 from vision_gm.io.images.read import read_pages
 from vision_gm.io.images.stacks import Stack
@@ -104,7 +104,6 @@ def _warp_pages(
         write_png(place(".png"), like)
     else:
         path = place(suffix if suffix in _TIFFS else ".tif")
-        clear_leftovers(path.parent, path.name)
         write_tiff(path, arrays, count, like, compress=any(labels))
     return _outcome(labels, how.interpolation, count, losses, damaged)
 
