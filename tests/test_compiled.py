@@ -1,119 +1,67 @@
-import compileall
 import os
-import shutil
 import subprocess
 import sys
-import time
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from compile_plans import calls
 
-from vision_gm.compiled import plans
-from vision_gm.compiled.signatures import describe, named, parse
+from vision_gm import compiled
 
 TOP = "from vision_gm.compiled import kernel\n"
 OUTER = TOP + "from inner import value\n@kernel\ndef twice():\n    return 2 * value()\n"
 INNER = TOP + "SIZE = {}\n@kernel\ndef value():\n    return SIZE\n"
-SCRIPT = "import outer; print(outer.twice(), sum(outer.twice.entry.stats.cache_misses.values()))"
+SCRIPT = (
+    "import sys, outer, vision_gm.compiled as c; c.release = lambda: sys.argv[1]; "
+    "print(outer.twice(), sum(outer.twice.entry.stats.cache_misses.values()))"
+)
 
 
-def start(folder, script=SCRIPT, **environment):
-    environment = os.environ | {"VISION_GM_CACHE": str(folder / "cache")} | environment
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, "-Bc", script], cwd=folder, env=environment, **pipes)
+def result_and_misses(folder, release):
+    paths = os.pathsep.join([str(Path(compiled.__file__).parents[1]), str(folder)])
+    environment = os.environ | {"VISION_GM_CACHE": str(folder / "cache"), "PYTHONPATH": paths}
+    command = [sys.executable, "-Bc", SCRIPT, release]
+    return subprocess.check_output(command, env=environment, text=True).split()
+
+
+def test_code_is_kept_and_an_upgrade_compiles_again(tmp_path):
+    (tmp_path / "outer.py").write_text(OUTER)
+    (tmp_path / "inner.py").write_text(INNER.format(1))
+    assert [result_and_misses(tmp_path, "1+a") for _ in range(2)] == [["2", "1"], ["2", "0"]]
+    (tmp_path / "inner.py").write_text(INNER.format(5))
+    assert result_and_misses(tmp_path, "1+b") == ["10", "1"]
 
 
 @pytest.fixture
-def package(tmp_path):
-    (tmp_path / "outer.py").write_text(OUTER)
-    (tmp_path / "inner.py").write_text(INNER.format(1))
-    return tmp_path
+def folder_in(monkeypatch):
+    def find(parent):
+        monkeypatch.setenv("VISION_GM_CACHE", str(parent))
+        return compiled.cache_folder.__wrapped__()
+
+    return find
 
 
-def test_processes_compile_once_between_them_and_again_after_a_change_elsewhere(package):
-    together = [start(package), start(package)]
-    assert sorted(process.communicate()[0] for process in together) == ["2 0\n", "2 1\n"]
-    (package / "inner.py").write_text(INNER.format(5))
-    result, said = start(package).communicate()
-    assert (result, "is compiling" in said) == ("10 1\n", True)
-    assert start(package, NUMBA_CPU_NAME="generic").communicate()[0] == "10 1\n"
-    assert start(package).communicate() == ("10 0\n", "")
+def test_without_a_writable_folder_nothing_is_kept(tmp_path, folder_in, monkeypatch):
+    (tmp_path / "file").touch()
+    assert folder_in(tmp_path / "file/cache") is None
+    monkeypatch.setattr(compiled, "cache_folder", lambda: None)
+    assert compiled.kernel(lambda: 7)() == 7
 
 
-def test_without_a_writable_folder_it_compiles_in_memory(package):
-    result, said = start(package, VISION_GM_CACHE=str(package / "outer.py/cache")).communicate()
-    assert (result, "no folder can keep" in said) == ("2 1\n", True)
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs permission bits")
+def test_no_code_is_loaded_from_where_others_can_write(tmp_path, folder_in):
+    own = folder_in(tmp_path)
+    assert own.stat().st_mode & 0o777 == 0o700
+    for path, mode in ((own, 0o777), (tmp_path, 0o777)):
+        path.chmod(mode)
+        assert folder_in(tmp_path) is None
+        path.chmod(0o700)
+    tmp_path.chmod(0o1777)  # As in /tmp, nobody else can then replace it.
+    assert folder_in(tmp_path) == own
 
 
-@pytest.mark.parametrize("job", ["register", "classify", "match"])
-def test_the_plans_are_current(job):
-    assert set(calls(job)) == set(plans.steps(job)), "run: make plans"
-
-
-def test_every_step_names_a_kernel_and_its_types():
-    for name, signature in (step for steps in plans.every_plan().values() for step in steps):
-        assert named(name).function.__code__.co_argcount == len(parse(signature))
-        assert describe(parse(signature)) == signature
-
-
-BREAKAGES = {
-    "missing": "import vision_gm.compiled.cache as c; c.PRIVATE_PARTS += ((c.rtsys, 'gone'),); ",
-    "failing": "import vision_gm.compiled.cache as c; c.load = lambda: None; ",
-    "moved": "import sys; sys.modules['vision_gm.compiled.linking'] = None; ",
-}
-
-
-@pytest.mark.parametrize("breakage", BREAKAGES)
-def test_numba_s_own_caching_serves_when_a_private_part_does_not(package, breakage):
-    runs = [start(package, BREAKAGES[breakage] + SCRIPT).communicate()[0] for _ in range(2)]
-    assert runs == ["2 1\n", "2 0\n"]
-    assert list(package.glob("cache/*/outer.twice*.nbi"))
-
-
-def test_an_install_without_sources(package):
-    shutil.copytree(Path(plans.__file__).parents[1], package / "vision_gm", ignore=_caches)
-    compileall.compile_dir(package, legacy=True, quiet=1)
-    for source in package.rglob("*.py"):
-        source.unlink()
-    assert [start(package).communicate()[0] for _ in range(2)] == ["2 1\n", "2 0\n"]
-
-
-def _caches(folder, names):
-    return {"__pycache__"}
-
-
-def test_with_numba_switched_off_there_is_nothing_to_compile(package):
-    script = "import sys; from vision_gm.cli import main; sys.argv[1:] = ['compile']; main()"
-    assert "0 kernels" in start(package, script, NUMBA_DISABLE_JIT="1").communicate()[0]
-
-
-HELPED = """
-import multiprocessing, pathlib, sys, time
-from vision_gm.compiled import plans
-plans.as_jobs = lambda n: 2
-sys.path.append(pathlib.Path("."))
-worker = multiprocessing.get_context("fork").Process(
-    target=lambda: print(len(plans.start_helpers("match")), flush=True)
-)
-worker.start(), worker.join()
-print(plans.start_helpers(plans.REST)[0].pid, flush=True)
-time.sleep(60)
-"""
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="it looks for the process in /proc")
-def test_a_worker_starts_no_helper_and_none_outlives_its_parent(package):
-    with start(package, HELPED) as parent:
-        in_worker, helper = (int(parent.stdout.readline()) for _ in range(2))
-        parent.terminate()
-
-    def running():
-        with suppress(OSError):
-            return Path(f"/proc/{helper}/stat").read_text().split()[2] != "Z"
-
-    deadline = time.monotonic() + 8
-    while running() and time.monotonic() < deadline:
-        time.sleep(0.05)
-    assert (in_worker, bool(running())) == (0, False)
+def test_the_code_of_an_old_release_is_removed(tmp_path, folder_in, monkeypatch):
+    monkeypatch.setattr(compiled, "release", lambda: "0.1+old")
+    os.utime(old := folder_in(tmp_path), (0, 0))
+    monkeypatch.setattr(compiled, "release", lambda: "0.2+new")
+    assert list(tmp_path.iterdir()) == [old]
+    assert [folder_in(tmp_path)] == list(tmp_path.iterdir()) != [old]

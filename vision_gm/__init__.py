@@ -6,5 +6,7 @@ The public interface is the list in ``__init__.pyi``. Each name is imported on f
 
 import lazy_loader
 
+from vision_gm.release import VERSION
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-__version__ = "0.3.0"
+__version__ = VERSION

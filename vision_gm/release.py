@@ -4,7 +4,7 @@ import hashlib
 from functools import cache
 from pathlib import Path
 
-from vision_gm import __version__
+VERSION = "0.3.0"
 
 
 @cache
@@ -13,4 +13,4 @@ def release() -> str:
     root, code = Path(__file__).parent, hashlib.sha256()
     for path in sorted(root.rglob(f"*{Path(__file__).suffix}"), key=lambda path: path.parts):
         code.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{__version__}+{code.hexdigest()[:12]}"
+    return f"{VERSION}+{code.hexdigest()[:12]}"

@@ -1,19 +1,104 @@
 import csv
 import errno
-import fcntl
+import shutil
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import save
+from samples import FROZEN, save
 
 import vision_gm as vg
 from vision_gm.errors import Notice
 from vision_gm.io.files import write_bytes
+from vision_gm.io.outputs import swap
+from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.io.results import write_table
 
 
+def write(folder, source="input", **files):
+    with OutputFolder(folder, [source], owns=".*") as outputs:
+        for name, text in files.items():
+            write_bytes(outputs.path(name), text.encode())
+
+
+def contents(folder):
+    return {path.name: path.read_text() for path in folder.glob("[!.]*") if path.is_file()}
+
+
+def set_aside(folder):
+    return sorted(path.read_text() for path in folder.glob("vision-gm-earlier/*/*"))
+
+
+def test_a_rerun_replaces_its_own_files_and_keeps_all_others(tmp_path):
+    write(tmp_path, a="1", b="2", c="3")
+    write(tmp_path, a="4", b="5")
+    assert (contents(tmp_path), set_aside(tmp_path)) == ({"a": "4", "b": "5"}, [])
+    (tmp_path / "b").write_text("x")
+    (tmp_path / "notes").write_text("mine")
+    with pytest.warns(Notice, match="b had been edited"):
+        write(tmp_path, a="6")
+    with pytest.warns(Notice, match="another input"):
+        write(tmp_path, "other input", a="7")
+    assert (contents(tmp_path), set_aside(tmp_path)) == ({"a": "7", "notes": "mine"}, ["6", "x"])
+
+
+def test_the_plain_list_of_version_1_opens(tmp_path):
+    folder = shutil.copytree(FROZEN / "files-1", tmp_path / "out")
+    with pytest.warns(Notice, match="release"):
+        write(folder, **{"same.txt": "same", "changed.txt": "new"})
+    assert set_aside(folder) == ["old"]
+    folder = shutil.copytree(FROZEN / "files-2", tmp_path / "later")
+    write(folder, b="2")
+    assert (contents(folder), set_aside(folder)) == ({"b": "2"}, [])
+
+
+class Killed(BaseException):
+    pass
+
+
+@pytest.mark.filterwarnings("ignore::vision_gm.errors.Notice")
+@pytest.mark.parametrize("fault", [Killed, PermissionError])
+@pytest.mark.parametrize("step", range(7))
+def test_a_run_that_is_stopped_at_any_step_leaves_all_or_nothing(
+    tmp_path, monkeypatch, step, fault
+):
+    write(tmp_path, a="1", b="2", c="3")
+    (tmp_path / "c").write_text("edited")
+    before, after = contents(tmp_path), {"a": "4", "b": "5", "d": "6"}
+    moves, move = iter(range(99)), swap.move
+
+    def failing(source, target):
+        count = next(moves)
+        if count == step or (count > step and fault is Killed):
+            raise fault
+        move(source, target)
+
+    with monkeypatch.context() as patch, pytest.raises((fault, vg.InputError)):
+        patch.setattr(swap, "move", failing)
+        write(tmp_path, **after)
+    with OutputFolder(tmp_path, ["another command"]):
+        pass
+    assert (contents(tmp_path), set_aside(tmp_path)) in ((before, []), (after, ["edited"]))
+    assert not (tmp_path / swap.WORK).exists()
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="only Windows holds open files in place")
+def test_a_file_that_a_viewer_holds_open_keeps_the_whole_earlier_run(tmp_path):
+    write(tmp_path, a="1", b="2", c="3")
+    with (tmp_path / "a").open(), pytest.raises(vg.InputError, match="a cannot be replaced"):
+        write(tmp_path, a="4", b="5")
+    assert contents(tmp_path) == {"a": "1", "b": "2", "c": "3"}
+
+
+def test_a_second_run_is_refused_and_a_failed_one_leaves_no_folder(tmp_path):
+    with pytest.raises(vg.InputError, match="another run"), OutputFolder(tmp_path / "new", ["x"]):
+        write(tmp_path / "new", a="1")
+    assert not (tmp_path / "new").exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs links and permission bits")
 def test_a_replaced_file_keeps_its_permissions_and_its_links(tmp_path):
     (real := tmp_path / "real").write_text("old")
     real.chmod(0o640)
@@ -21,6 +106,10 @@ def test_a_replaced_file_keeps_its_permissions_and_its_links(tmp_path):
     write_bytes(tmp_path / "link", b"new")
     assert (tmp_path / "link").is_symlink()
     assert (real.read_text(), real.stat().st_mode & 0o777) == ("new", 0o640)
+    write(tmp_path / "out", a="1")
+    (tmp_path / "out/a").chmod(0o600)
+    write(tmp_path / "out", a="2")
+    assert (tmp_path / "out/a").stat().st_mode & 0o777 == 0o600
 
 
 @pytest.mark.parametrize(
@@ -51,20 +140,9 @@ def test_no_cell_is_a_formula_wherever_excel_splits(tmp_path, name, separator):
     assert not any(cell.lstrip(" ").startswith(tuple("=+-@")) for cell in cells)
 
 
-def test_a_table_that_excel_holds_open_is_written_beside_it(tmp_path, monkeypatch):
-    held, replace = write_table(tmp_path / "results.csv", ["old"], []), Path.replace
+def test_a_folder_without_locks_serves_all_but_a_batch(tmp_path, monkeypatch):
+    fcntl = pytest.importorskip("fcntl")
 
-    def as_on_windows(self, target):
-        if target == held:
-            raise PermissionError(errno.EACCES, "Access is denied")
-        return replace(self, target)
-
-    monkeypatch.setattr(Path, "replace", as_on_windows)
-    with pytest.warns(Notice, match="Excel.*results-2.csv"):
-        assert "new" in write_table(held, ["new"], []).read_text("utf-8-sig")
-
-
-def test_a_folder_without_locks_is_named(tmp_path, monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOLCK, "No locks available")
 
@@ -72,6 +150,8 @@ def test_a_folder_without_locks_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(fcntl, "flock", refuse)
     with pytest.raises(vg.InputError, match="without locks"):
         vg.register_batch(tmp_path / "pairs.csv", tmp_path / "out")
+    write(tmp_path / "out", a="1")
+    assert contents(tmp_path / "out") == {"a": "1"}
 
 
 def test_a_named_output_replaces_only_a_file_of_its_kind(tmp_path, run):

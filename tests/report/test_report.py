@@ -10,7 +10,6 @@ from samples import drawn_eye, save, turned
 from vision_gm.io.retina.landmarks import read_landmarks
 from vision_gm.registration.search import loop
 from vision_gm.report.batch_page import write_report
-from vision_gm.workflows.retina import clicked
 
 BROWSER = (
     shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
@@ -68,7 +67,6 @@ def test_points_clicked_on_a_refused_pair_are_used_by_the_next_run(tmp_path, run
     save(tmp_path / "in/S17_1.png", eye)
     save(tmp_path / "in/S17_2.png", view)
     monkeypatch.setattr(loop, "ANY_POSE", {})  # so that a turned pair is refused
-    monkeypatch.setattr(clicked, "user_downloads_path", lambda: tmp_path / "Downloads")
     command = "batch", tmp_path / "in", "-o", output, "-j", "1", "--json"
     assert run(*command)[1]["refused"] == 1
     points = np.array([[150.0, 200], [420, 380]])
@@ -88,12 +86,11 @@ def test_points_clicked_on_a_refused_pair_are_used_by_the_next_run(tmp_path, run
                 board.click(position={"x": x, "y": y})
         with page.expect_download() as saved:
             page.click("#save")
-        saved.value.save_as(tmp_path / "Downloads" / saved.value.suggested_filename)
+        saved.value.save_as(kept := output / saved.value.suggested_filename)
 
         assert run(*command)[1]["ok"] == 1
-        (kept,) = (output / "seeds").iterdir()
+        assert kept.name in (output / "results.csv").read_text("utf-8-sig")
         assert read_landmarks(kept) == pytest.approx(np.hstack([points, moved(points)]), abs=2)
-        shutil.rmtree(tmp_path / "Downloads")
         assert run(*command)[1]["reused"] == 1
         page.reload()
         page.check("#uncertainty")

@@ -8,12 +8,14 @@ import sys
 import time
 
 import numpy as np
+import psutil
 import pytest
 from samples import FROZEN, drawn_eye, save, turned
 
 import vision_gm as vg
 from vision_gm.batch.runner import run_tasks
 from vision_gm.batch.tasks import Failure
+from vision_gm.registration.result import METHOD_VERSION
 from vision_gm.workflows.retina import traces
 
 
@@ -42,12 +44,19 @@ def clean(eyes, tmp_path_factory):
 
 
 def contents(folder):
-    files = (path for path in folder.rglob("*") if path.is_file() and path.name != ".lock")
+    files = (path for path in folder.rglob("*") if path.is_file() and "vision-gm-" not in path.name)
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
 def finished(output):
     return len(list(output.glob("items/*/record.json")))
+
+
+def is_running(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def wait_for(condition):
@@ -72,7 +81,7 @@ def test_a_row_for_each_input_and_one_error_for_the_bad_file(clean):
 def test_only_what_changed_is_redone_and_each_image_is_traced_once(eyes, tmp_path, monkeypatch):
     folder = shutil.copytree(eyes, tmp_path / "in", ignore=shutil.ignore_patterns("[ab=]*"))
     output, traced, trace = folder / "out", [], traces.trace
-    monkeypatch.setattr(traces, "trace", lambda path: traced.append(path.name) or trace(path))
+    monkeypatch.setattr(traces, "trace", lambda path, mask: traced.append(path.name) or trace(path))
 
     def redone(**options):
         return [row["id"] for row in batch(folder, output, **options) if not row["reused"]]
@@ -89,22 +98,21 @@ def test_only_what_changed_is_redone_and_each_image_is_traced_once(eyes, tmp_pat
 
 
 def test_a_shared_trace_survives_its_file(eyes, tmp_path):
-    made = traces.traced(eyes / "a.png", "digest", tmp_path)[0]
-    loaded = traces.traced(eyes / "missing.png", "digest", tmp_path)[0]
+    made = traces.traced(eyes / "a.png", None, "digest", tmp_path)[0]
+    loaded = traces.traced(eyes / "missing.png", None, "digest", tmp_path)[0]
     for level in (0, 1):
         assert (
             vg.build_graph(loaded.level(level)).nodes == vg.build_graph(made.level(level)).nodes
         ).all()
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("how", ["kill"] if sys.platform == "win32" else ["interrupt", "kill"])
 def test_an_interrupted_run_resumes_to_the_same_bytes(eyes, clean, tmp_path, how):
     command = ["batch", eyes, "--reference", eyes / "reference.png", "-o", tmp_path, "-j", "2"]
     process = subprocess.Popen(
         [sys.executable, "-m", "vision_gm", *command],
-        start_new_session=True,
         # A script that starts the tests in the background hands down an ignored SIGINT.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=None if how == "kill" else lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
         wait_for(lambda: (tmp_path / "items").exists())
@@ -112,8 +120,10 @@ def test_an_interrupted_run_resumes_to_the_same_bytes(eyes, clean, tmp_path, how
             batch(eyes, tmp_path)
         wait_for(lambda: finished(tmp_path))
     finally:
-        os.killpg(process.pid, how)
-    assert process.wait(30) in (130, -signal.SIGKILL)
+        workers = psutil.Process(process.pid).children(recursive=True)
+        process.send_signal(signal.SIGINT) if how == "interrupt" else process.kill()
+    assert process.wait(30) != 0
+    wait_for(lambda: not any(map(is_running, workers)))
     done = finished(tmp_path)
     assert sum(row["reused"] for row in batch(eyes, tmp_path)) == done < 6
     assert contents(tmp_path) == clean
@@ -160,7 +170,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(eyes, clean, tmp_pat
                 scheduler=address,
                 progress=lambda done, _: done == 2 and workers[0].kill(),
             )
-            assert workers[0].wait(10) == -signal.SIGKILL
+            assert workers[0].wait(10) != 0
         finally:
             for worker in workers:
                 worker.kill()
@@ -184,7 +194,7 @@ def test_frozen_version_1_opens_and_its_older_result_is_redone_once(tmp_path, ru
     assert (status, "1 redone, since another release" in text) == (0, True)
     assert run(*command, "--json")[1]["outdated"] == 0
     (row,) = vg.register_batch(folder / "in", folder / "out", warp=False, n_jobs=1)
-    assert (row["status"], row["reused"], row["method_version"]) == ("ok", True, 5)
+    assert (row["status"], row["reused"], row["method_version"]) == ("ok", True, METHOD_VERSION)
     assert 0 < row["uncertainty_px"] < 2
     assert vg.load_transform(stored)([150, 150]) == pytest.approx([144, 147], abs=0.3)
 

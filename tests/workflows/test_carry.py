@@ -192,7 +192,8 @@ def test_a_rerun_replaces_all_or_nothing_and_clears_what_a_killed_one_left(
 
     steadied(film())
     before = contents()
-    (tmp_path / f"steady/.{'5a' * 16}.partial").touch()
+    (tmp_path / "steady/.vision-gm-work/new").mkdir(parents=True)
+    (tmp_path / "steady/.vision-gm-work/new/aligned.tif").touch()
     with monkeypatch.context() as patched:
         patched.setattr(workflow, "motion_figure", fail)
         assert steadied(film()[3:], photometric="minisblack")[0] == 2

@@ -29,6 +29,9 @@ def owners(files, images):
         ("22_manual1.gif 21_manual1.gif", "21_training.tif 22_training.tif", [1, 0]),
         ("b/mask.png a/mask.png", "a/eye.png b/eye.png", [1, 0]),
         ("2020-01-02_GA.nii.gz", "2020-02-01.png 2020-01-02.png", [1]),
+        ("OD_mask(2).png OD_mask.png", "OD.jpg OD(2).jpg OD(3).jpg", [1, 0]),
+        ("v2_GA.png v2_drusen.png", "P07_OD_v1.jpg P07_OD_v2.jpg", [1, 1]),
+        ("mask_2.png", "1.jpg 2.jpg", [1]),
     ],
 )
 def test_names_that_settle_it(files, images, wanted):
@@ -41,6 +44,10 @@ def test_names_that_settle_it(files, images, wanted):
         ("BL_GA.png M03_GA.png", "Screening.png M3.png"),
         ("mask1.png mask2.png", "visit0.png visit1.png"),
         ("M3_to_M6.png", "M3.png M6.png"),
+        ("grader2/A.png", "1.jpg 2.jpg"),
+        ("task-1-annotation-11.png", "1.jpg 2.jpg"),
+        ("P08_v1.png P08_v2.png", "P07_v1.jpg P07_v2.jpg"),
+        ("OS_v1.png OS_v2.png", "OD_v1.jpg OD_v2.jpg"),
         ("mask1.png", "visit1.png visit2.png"),
     ],
 )
@@ -76,7 +83,13 @@ def test_masks_go_with_their_visits_or_are_refused(pair, tmp_path, run):
     for given_file, cause in (("masks", "BL_GA"), ("all.tif", "names"), ("points.csv", "column")):
         status, _, error = run(*command[:2], tmp_path / given_file, *command[3:])
         assert (status, cause in error) == (2, True)
-    assert run(*command[:2], baseline, *command[3:], "--inverse")[0] == 0
+    (tmp_path / "by_M12.csv").write_text("image,x,y\nM3,220,210\n")  # The column counts.
+    assert run(*command[:2], tmp_path / "by_M12.csv", *command[3:])[0] == 0
+    row = np.loadtxt(tmp_path / "out/by_M12.csv", delimiter=",", skiprows=1, usecols=(1, 2))
+    assert row == pytest.approx([250, 220], abs=0.5)
+    other = save(tmp_path / "Screening_drusen.png", mask)
+    assert run(*command[:2], baseline, other, *command[3:], "--inverse")[0] == 0
+    assert (tmp_path / "out/Screening_drusen_M3.png").exists()
     centre = np.argwhere(cv2.imread(tmp_path / "out/BL_GA_M12.png", 0)).mean(axis=0)
     assert centre == pytest.approx([230, 190], abs=0.5)
 

@@ -8,12 +8,19 @@ import cv2
 import numpy as np
 from sklearn.datasets import load_digits
 
-import vision_gm as vg
 from vision_gm.batch.runner import run_tasks
 from vision_gm.batch.tasks import Failure
+from vision_gm.classification.estimator import GraphMatchingClassifier
 from vision_gm.compiled import cache_folder, load_numba
+from vision_gm.contours.retina.mask import vessel_skeleton
 from vision_gm.errors import InputError, notify
+from vision_gm.graphs.costs import label_costs
+from vision_gm.graphs.shape_context import shape_context
+from vision_gm.matching.match import match
 from vision_gm.matching.methods import METHODS
+from vision_gm.matching.qap import solve_qap
+from vision_gm.registration.register import register
+from vision_gm.registration.series.register import register_series
 from vision_gm.workflows.example import example_pair
 
 
@@ -37,11 +44,11 @@ def _quietly(job: Callable[[], None]) -> None:
 
 def _retinas() -> None:
     fixed, moving = (cv2.resize(image, None, fx=0.5, fy=0.5) for image in example_pair()[:2])
-    vg.register(fixed, moving).warp(moving)
-    vg.vessel_skeleton(fixed)
-    vg.register_series(np.array([fixed] * 3), n_jobs=1)
-    contexts = vg.shape_context(np.random.default_rng(0).random((30, 2)))
-    vg.label_costs(contexts, contexts, metric="chi2")
+    register(fixed, moving).warp(moving)
+    vessel_skeleton(fixed)
+    register_series(np.array([fixed] * 3), n_jobs=1)
+    contexts = shape_context(np.random.default_rng(0).random((30, 2)))
+    label_costs(contexts, contexts, metric="chi2")
 
 
 def _characters() -> None:
@@ -53,7 +60,7 @@ def _characters() -> None:
     ruled[60:62] = 0
     choices: list[dict] = [{}, {"method": "path"}, {"method": "labels"}, {"metric": "objective"}]
     for options in choices:
-        model = vg.GraphMatchingClassifier(**options).fit(images, digits.target[:20])
+        model = GraphMatchingClassifier(**options).fit(images, digits.target[:20])
         model.predict([images[0], ruled])
 
 
@@ -65,12 +72,12 @@ def _solvers() -> None:
     )
     cost = rng.random((60, 60))
     for name, method in METHODS.items():
-        vg.match(a, b, cost[:9, :9] if "cost" in method.options else None, method=name)
+        match(a, b, cost[:9, :9] if "cost" in method.options else None, method=name)
     for compatibility in ("difference", "gaussian"):
-        vg.match(a, b, method="ga", compatibility=compatibility)
+        match(a, b, method="ga", compatibility=compatibility)
     for name in ("path", "ga", "faq", "labels"):
-        vg.match(large, large, cost, method=name, unmatched_cost=1, shortlist=1)
-        vg.match(a, b, cost[:9, :9], method=name, seeds=[(0, 0)])
+        match(large, large, cost, method=name, unmatched_cost=1, shortlist=1)
+        match(a, b, cost[:9, :9], method=name, seeds=[(0, 0)])
     for first, second in ((a, b), (a + 1, b + 1), (large, large)):
-        vg.match(first, second)
-    vg.solve_qap(a, b)
+        match(first, second)
+    solve_qap(a, b)

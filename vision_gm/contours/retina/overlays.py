@@ -32,7 +32,7 @@ def without_overlays(pixels: np.ndarray, outline: np.ndarray) -> np.ndarray | No
     grey = cv2.cvtColor(pixels[..., :3].astype(np.float32), cv2.COLOR_RGB2GRAY)
     # Compression spreads a line's colour beyond the line, and far less of its brightness.
     tinted = chroma > _COLOURED * top
-    marks = tinted & (chroma > 0.3 * cv2.dilate(chroma, np.ones((5, 5), np.uint8)))
+    marks = tinted & (chroma > 0.12 * cv2.dilate(chroma, np.ones((5, 5), np.uint8)))
     # Under a wide tint the vessels still show, so only fine lines are taken out of it.
     wide = wide_parts(marks, _WIDEST_STROKE / 2)
     return filled_in(np.where(wide, cv2.medianBlur(grey, 5), grey), marks & ~wide)

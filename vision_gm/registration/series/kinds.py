@@ -15,7 +15,7 @@ import numpy as np
 from vision_gm.contours.intensity import blur, resize
 from vision_gm.errors import InputError
 from vision_gm.io.images.read import ImageLike, as_preview, is_path
-from vision_gm.io.names import distinguishing, numbering_of, words_of
+from vision_gm.io.names import distinguishing, words_of
 from vision_gm.registration.video.grey import peak_of
 
 KINDS = ("auto", "photographs", "frames")
@@ -51,12 +51,12 @@ def _said_by_names(paths: list[Path]) -> bool | None:
         return False
     if len({tuple(_DATE.findall(path.name)) for path in paths}) > 1:
         return False
-    if numbering := numbering_of(paths):
-        if numbering.word.endswith(("frame", "frames")):
-            return True
-        return False if _VISIT_WORDS.fullmatch(numbering.word) else None
-    own = distinguishing([words_of(path) for path in paths])[1]
-    return None if all(word.isdecimal() for words in own for word in words) else False
+    start, own = distinguishing([words_of(path) for path in paths])
+    word = "".join(start[-1:])
+    if word.endswith(("frame", "frames")) and all(words and words[0].isdecimal() for words in own):
+        return True
+    differ_in_words = len({tuple(w for w in words if not w.isdecimal()) for words in own}) > 1
+    return False if differ_in_words or _VISIT_WORDS.fullmatch(word) else None
 
 
 def _continue_each_other(images: Sequence[ImageLike]) -> bool:

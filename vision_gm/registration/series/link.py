@@ -7,6 +7,7 @@ import numpy as np
 
 from vision_gm.contours.frame import Frame, scale_of
 from vision_gm.registration.alignment import Alignment
+from vision_gm.registration.verdict.rule import RULE
 from vision_gm.registration.verdict.uncertainty import CALIBRATION
 from vision_gm.warping.grid import Prior
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
@@ -23,6 +24,7 @@ class Link(NamedTuple):
     residual: float = _LEAST_SIGMA  # working px; the median distance between paired vessels
     prior: Prior = Prior()  # the stiffest that allows it
     confidence: float = np.nan
+    is_exact: bool = True  # as two sharp photographs are
 
     @classmethod
     def of(cls, found: Alignment) -> "Link":
@@ -31,7 +33,10 @@ class Link(NamedTuple):
         weights = 1 / ((fit.sigma(points) / fixed.zoom) ** 2 + _LEAST_SIGMA**2)
         spline, residual = found.spline(), found.agreement.residual / fixed.zoom
         uncertainty = found.uncertainty(spline)
-        return cls(spline, ties, weights, uncertainty, residual, fit.prior, found.confidence)
+        is_exact = found.inexactness <= RULE.exact
+        return cls(
+            spline, ties, weights, uncertainty, residual, fit.prior, found.confidence, is_exact
+        )
 
     @classmethod
     def through(cls, ties: np.ndarray, fixed: Frame, moving: Frame) -> "Link":

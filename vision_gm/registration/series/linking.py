@@ -240,9 +240,9 @@ class Linker:
             self.disputed.add((min(i, j), max(i, j)))
         if not (judged.accepted and judged.alignment):
             return False
-        if judged.suspect and judged.evidence < PAIR.evidence:
-            return False
         is_coarse = judged.alignment.is_coarser_than(pair.fixed.frame.zoom)
+        if (judged.suspect or is_coarse) and judged.evidence < PAIR.evidence:
+            return False
         if is_coarse and not self.thorough:  # A frame that fits only at a smaller size is blurred.
             return False
         if judged.alignment.mirrored and not self.options.allow_mirror:

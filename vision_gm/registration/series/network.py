@@ -19,6 +19,9 @@ from vision_gm.registration.series.radii import with_radii
 from vision_gm.warping.spline import ThinPlateSpline
 
 _LOYALTY = 1.05  # times the overlap of the present reference, that another needs to replace it
+_ENOUGH_VESSELS = (
+    0.8  # of the median length of clear line, below which an image is a poor reference
+)
 
 
 class Network(NamedTuple):
@@ -26,6 +29,7 @@ class Network(NamedTuple):
     transforms: dict[int, ThinPlateSpline]
     eye: ModelEye
     overlaps: list[Overlap]
+    inexact: set[int]  # the images that have no link as exact as two sharp photographs give
     rejected: dict[int, list[Overlap]]  # the images that were taken out, and where each disagreed
 
 
@@ -37,7 +41,7 @@ def close_network(linker: Linker, root: int, *, free: bool) -> Network:
     while is_growing:
         eye = _fitted(linker, root)
         predicted = linker.predicted_overlaps(eye)
-        root = _most_central(predicted, root) if free else root
+        root = _most_central(predicted, linker, root) if free else root
         is_growing = linker.brace(predicted, root)
     while True:
         links = linker.links_among(eye.frames)
@@ -55,7 +59,9 @@ def close_network(linker: Linker, root: int, *, free: bool) -> Network:
             culprit = _culprit(checks, linker, None if free else root)
             if culprit is None:
                 transforms = with_radii(transforms, eye.frames, links, linker.reached_from(root))
-                return Network(root, transforms, eye, list(overlaps.values()), rejected)
+                exact = {k for pair, link in links.items() if link.is_exact for k in pair}
+                inexact = transforms.keys() - exact
+                return Network(root, transforms, eye, list(overlaps.values()), inexact, rejected)
             rejected[culprit] = [
                 overlaps[pair] for pair in checks if culprit in pair and checks[pair].disagrees
             ]
@@ -76,11 +82,18 @@ def _fitted(linker: Linker, root: int) -> ModelEye:
     return fit_eye(frames, linker.links_among(frames), curved=linker.thorough)
 
 
-def _most_central(predicted: dict[tuple[int, int], np.ndarray], default: int) -> int:
+def _most_central(
+    predicted: dict[tuple[int, int], np.ndarray], linker: Linker, default: int
+) -> int:
+    """Return the image that overlaps the rest most, unless it shows far fewer vessels."""
     shares: dict[int, float] = defaultdict(float)
     for pair, rows in predicted.items():
         for k in pair:
             shares[k] += np.isfinite(rows[:, 0]).sum() / max(len(rows), 1)
+    lengths = {k: linker.retinas[k].lines.clear_length for k in shares}
+    enough = _ENOUGH_VESSELS * np.median([*lengths.values(), 1])
+    for k, length in lengths.items():
+        shares[k] *= min(length / enough, 1)
     # Among visits that overlap alike, a new reference would only need new links.
     shares[default] = _LOYALTY * shares[default]
     return max(sorted(shares), key=shares.__getitem__)

@@ -52,6 +52,7 @@ class Placing(NamedTuple):
     channel: int | None  # whose lines were used, where one was chosen
     overlaps: list[Overlap]
     eye: ModelEye | None  # that was fitted to photographs
+    inexact: set[int]  # the images whose links are all poor
 
 
 @single_threaded()
@@ -101,7 +102,10 @@ def place(
     # A recording's overlaps are those of its keyframes, each of which is named by its first frame.
     overlaps = [each for each in network.overlaps if each.first >= 0] if network else []
     eye = None if is_recording or not network else network.eye
-    return Placing(shots, transforms, root, n_matched, groups, found.channel, overlaps, eye)
+    inexact = network.inexact if network else set()
+    return Placing(
+        shots, transforms, root, n_matched, groups, found.channel, overlaps, eye, inexact
+    )
 
 
 def _group_sizes(linker: Linker, shots: list[Shot]) -> Counter[int]:

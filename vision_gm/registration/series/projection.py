@@ -38,6 +38,7 @@ class Layout:
     reference: int
     eye: ModelEye | None
     overlaps: list[Overlap]
+    inexact: set[int]  # the images whose few residuals say little about the rest of them
 
     @property
     def projection(self) -> str:
@@ -115,7 +116,7 @@ class Layout:
         for first, second, residual in self.overlaps:
             for k in (first, second) if np.isfinite(residual) else ():
                 largest[k] = max(largest[k], residual)
-        return dict(largest)
+        return {k: residual for k, residual in largest.items() if k not in self.inexact}
 
     @cached_property
     def _in_plane(self) -> np.ndarray:

@@ -162,7 +162,9 @@ def series_of(placing: Placing, source: Source, n_jobs: int | None) -> Series:
         placing.reference,
         placing.n_matched,
         placing.overlaps,
-        Layout(outlines, transforms, placing.reference, placing.eye, placing.overlaps),
+        Layout(
+            outlines, transforms, placing.reference, placing.eye, placing.overlaps, placing.inexact
+        ),
         source,
         as_jobs(n_jobs),
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.errors import InputError
+from vision_gm.errors import InputError, notify
 from vision_gm.io.files import as_path
 from vision_gm.io.folders import list_images
 from vision_gm.io.images.read import ImageLike, as_image, as_images, as_stored, is_path, name_of
@@ -48,6 +48,11 @@ class Source:
             return cls(stack=stack, channel=channel)
         paths = list_images(folder, skip)
         if paths and are_frames(paths, kind):
+            if kind == "auto":
+                notify(
+                    f"the images of {folder} are taken for the frames of a video; if they are "
+                    "visits, give --kind photographs"
+                )
             return cls(stack=Stack.of_images(folder, paths), channel=channel)
         return cls(paths, channel=channel, is_recording=False)
 

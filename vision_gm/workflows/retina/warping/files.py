@@ -18,7 +18,7 @@ from vision_gm.workflows.retina.warping.images import warp_image_file
 from vision_gm.workflows.retina.warping.motion import Motion, Outcome, Place, WarpOptions
 from vision_gm.workflows.retina.warping.outlines import OUTLINE_FORMATS, warp_outlines
 from vision_gm.workflows.retina.warping.owners import Job, jobs_by_name, stem_of
-from vision_gm.workflows.retina.warping.tables import warp_table
+from vision_gm.workflows.retina.warping.tables import names_its_images, warp_table
 
 
 def warp_files(
@@ -80,6 +80,13 @@ def _row(
         return outputs.path(name, (*source, job.file))
 
     try:
+        if (
+            job.image is not None
+            and _is_table(job.file)
+            and names_its_images(job.file, motion, how)
+        ):
+            job = job._replace(image=None)
+            del row["image"]
         kind, shortfall, labels = _warp_file(_motion_of(job, motion), job.file, place, how)
     except InputError as error:
         row.pop("output", None)
@@ -103,10 +110,17 @@ def _motion_of(job: Job, motion: Motion) -> Motion:
     return Motion(load_transform(path), motion.inverse)
 
 
+def _is_table(file: Path) -> bool:
+    return not (file.is_dir() or is_stack_file(file) or _suffix(file) in OUTLINE_FORMATS)
+
+
+def _suffix(file: Path) -> str:
+    return Path(plain_name(file.name)).suffix.lower()
+
+
 def _warp_file(motion: Motion, file: Path, place: Place, how: WarpOptions) -> Outcome:
-    suffix = Path(plain_name(file.name)).suffix.lower()
+    if _is_table(file):
+        return warp_table(motion, file, partial(place, _suffix(file)), how)
     if file.is_dir() or is_stack_file(file):
         return warp_image_file(motion, file, place, how)
-    if suffix in OUTLINE_FORMATS:
-        return warp_outlines(motion, file, suffix, place)
-    return warp_table(motion, file, partial(place, suffix), how)
+    return warp_outlines(motion, file, _suffix(file), place)

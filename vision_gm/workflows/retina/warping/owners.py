@@ -8,7 +8,8 @@ from typing import NamedTuple
 from vision_gm.errors import InputError
 from vision_gm.io.folders import is_image, list_files, safe_stem
 from vision_gm.io.images.stacks import is_stack_file
-from vision_gm.io.names import numbering_of, owners_of
+from vision_gm.io.names import numbering_of, owners_of, unsettled
+from vision_gm.io.outputs.manifest import read_manifest
 from vision_gm.io.packed import plain_name
 from vision_gm.io.saved.series import SavedSeries
 from vision_gm.workflows.retina.warping.outlines import OUTLINE_FORMATS
@@ -31,48 +32,53 @@ def stem_of(name: PurePath) -> str:
 def jobs_by_name(
     series: SavedSeries, sources: list[Path], output: Path, *, inverse: bool
 ) -> Iterator[Job]:
-    """A folder's images are paired all together or not at all, as are its outlines and tables."""
+    """A folder's images are paired all together or not at all, as are its outlines."""
     for folder in (source for source in sources if source.is_dir()):
-        files = [f for f in list_files(folder, [output]) if _kind(f) != "other"]
+        listed = list_files(folder, [output]) or [folder / name for name in read_manifest(folder)]
+        files = [file for file in listed if file.is_file() and _kind(file) != "other"]
         if not files:
             raise InputError(f"{folder} holds no images, outlines or tables")
         for group in _by_kind(files):
-            names: list[PurePath] = [file.relative_to(folder) for file in group]
-            try:
-                yield from map(Job, group, map(stem_of, names), owners_of(names, series.names))
-            except InputError as error:
-                yield from (Job(file, "", problem=str(error)) for file in group)
+            yield from _paired(series, {f: f.relative_to(folder) for f in group}, inverse, folder)
+    depth = len(series.names[0].parts)
     for group in _by_kind([source for source in sources if not source.is_dir()]):
-        names = [PurePath(file.name) for file in group]
-        try:
-            owners = owners_of(names, series.names)
-        except InputError:
-            owners = []
-        if len(owners) > 1:
-            yield from map(Job, group, map(stem_of, names), owners)
-        else:
-            for file in group:
-                yield from _single(series, file, inverse)
+        names = {file: PurePath(*file.absolute().parts[1:][-depth:]) for file in group}
+        yield from _paired(series, names, inverse, None)
 
 
-def _single(series: SavedSeries, file: Path, inverse: bool) -> Iterator[Job]:
-    """In reverse, what was drawn on the reference, or on no image, goes onto every image."""
-    name = PurePath(file.name)
-    is_table = _kind(file) in ("table", "other")
+def _paired(
+    series: SavedSeries, names: dict[Path, PurePath], inverse: bool, folder: Path | None
+) -> Iterator[Job]:
+    """Return the jobs for files of one kind, which were given singly or as a `folder`."""
+    is_table = _kind(next(iter(names))) in ("table", "other")
     try:
-        (owner,), doubt = owners_of([name], series.names), ""
+        owners: list[int | None] = [*owners_of(list(names.values()), series.names)]
     except InputError as error:
-        owner, doubt = None, str(error)
-    if inverse and not is_table and owner in (None, series.reference):
-        for k, image in enumerate(series.names):
-            if series.transforms[k]:
-                yield Job(file, f"{stem_of(name)}_{safe_stem(stem_of(image))}", k)
-    elif owner is not None or is_table:
-        yield Job(file, stem_of(name), owner)
-    elif numbering_of(series.names):  # Pages and planes can then stand for the images in turn.
-        yield Job(file, stem_of(name), doubt=doubt)
-    else:
-        yield Job(file, "", problem=doubt)
+        owners = [_owner_alone(name, series) for name in names.values()]
+        if folder and not is_table and not (inverse and set(owners) <= {None, series.reference}):
+            yield from (Job(file, "", problem=str(error)) for file in names)
+            return
+    # In reverse, what was drawn on the reference, or on no image, goes onto every image.
+    goes_onto_all = inverse and not is_table and set(owners) <= {None, series.reference}
+    for (file, name), owner in zip(names.items(), owners, strict=True):
+        if goes_onto_all:
+            for k, image in enumerate(series.names):
+                if series.transforms[k]:
+                    yield Job(file, f"{stem_of(name)}_{safe_stem(stem_of(image))}", k)
+        elif owner is not None:
+            yield Job(file, stem_of(name), owner)
+        elif not is_table:  # Pages and planes can stand for numbered images in turn.
+            doubt = unsettled([name], series.names)
+            yield Job(file, stem_of(name), None, "" if numbering_of(series.names) else doubt, doubt)
+        elif not (folder and file.suffix.lower() == ".txt"):  # That may be any note.
+            yield Job(file, stem_of(name))
+
+
+def _owner_alone(name: PurePath, series: SavedSeries) -> int | None:
+    try:
+        return owners_of([name], series.names)[0]
+    except InputError:
+        return None
 
 
 def _kind(file: Path) -> str:

@@ -1,6 +1,7 @@
 """Warping a table: every point, box and circle of each row, in the units that the table has."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import compress
 from pathlib import Path, PurePosixPath
 
@@ -9,7 +10,7 @@ import numpy as np
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.images.calibration import micrometres
 from vision_gm.io.images.read import has_image_name
-from vision_gm.io.names import numbering_of, owners_of
+from vision_gm.io.names import numbering_of, words_of
 from vision_gm.io.retina.coordinates import Figure
 from vision_gm.io.retina.points import (
     PointTable,
@@ -22,6 +23,7 @@ from vision_gm.io.saved.series import SavedSeries
 from vision_gm.warping.warp import Moved, Side, Warp
 from vision_gm.workflows.retina.warping.motion import Motion, Outcome, WarpOptions
 
+_IMAGE_COLUMNS = "image", "file", "filename"
 _CORNER = 0.05  # of the image's width, within which fractional coordinates are hardly pixels
 
 
@@ -65,11 +67,22 @@ def warp_table(motion: Motion, file: Path, place: Callable[[], Path], how: WarpO
     return Outcome(" and ".join(kinds), shortfall if lines else "")
 
 
+def names_its_images(file: Path, motion: Motion, how: WarpOptions) -> bool:
+    """Whether the table's rows name their images, which overrules its own name."""
+    assert motion.series is not None
+    table = read_points(file, motion.usual.source.role, None, how.encoding).table
+    column = table.column(*_IMAGE_COLUMNS)
+    cells = set() if column is None else {row.cell(column) for row in table.rows} - {""}
+    with suppress(InputError):
+        return bool([_owner(cell, motion.series) for cell in cells])
+    return len(cells) > 1  # One other name may be that of a copy or a mask.
+
+
 def _images_of_rows(table: PointTable, series: SavedSeries, first: int | None) -> np.ndarray:
     """Return for each row the index of its image or frame, and -1 for a row without a point."""
     if series.is_recording:
         return frame_numbers(table, len(series.transforms), first)
-    if (column := table.table.column("image", "file", "filename")) is not None:
+    if (column := table.table.column(*_IMAGE_COLUMNS)) is not None:
         given = np.isfinite(table.values).any(axis=1)
         cells = [row.cell(column) for row in compress(table.table.rows, given)]
         owners = {cell: _owner(cell, series) for cell in set(cells)}
@@ -87,7 +100,16 @@ def _images_of_rows(table: PointTable, series: SavedSeries, first: int | None) -
 def _owner(cell: str, series: SavedSeries) -> int:
     """A cell may give the image's name with its suffix or without, and with its folders."""
     name = PurePosixPath(cell.replace("\\", "/") + ("" if has_image_name(cell) else ".png"))
-    return owners_of([PurePosixPath(*name.parts[-len(series.names[0].parts) :])], series.names)[0]
+    words = words_of(PurePosixPath(*name.parts[-len(series.names[0].parts) :]))
+    owners = [k for k, image in enumerate(series.names) if words_of(image) == words]
+    if len(owners) > 1:
+        owners = [k for k in owners if series.names[k].name == name.name]
+    if len(owners) != 1:
+        raise InputError(
+            f"a row names {cell!r}, which is not one of the series' images "
+            f"({listing(list(map(str, series.names)), 6)})"
+        )
+    return owners[0]
 
 
 def _moved(rim: np.ndarray, frames: np.ndarray, warps: dict[int, Warp | None]) -> Moved:
