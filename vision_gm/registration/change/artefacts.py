@@ -51,13 +51,14 @@ def without_artefacts(
     is_artefact |= ~is_speck & (rise + fall < settings.least_contrast)
     depths = cv2.distanceTransform(marked.view(np.uint8), cv2.DIST_L2, 3)
     is_ragged = inside.sizes > settings.ragged * inside.mean(depths) ** 2
-    is_artefact |= is_ragged & (inside.mean(graded) < settings.faint)
+    is_artefact |= ~is_speck & is_ragged & (inside.mean(graded) < settings.faint)
     if brighter.blue is not None and darker.blue is not None:
         green, blue = (np.exp(around.mean(each)) for each in (brighter.green, brighter.blue))
         added_green = green * np.expm1(rise + fall)
         added_blue = blue * np.expm1(step(brighter.blue) - step(darker.blue))
         white = np.maximum(settings.white, blue / green + settings.whiter)
-        is_artefact |= ~is_speck & (rise > fall) & (added_blue > white * added_green)
+        has_colour = inside.sizes > settings.coloured_area * settings.scale**2
+        is_artefact |= has_colour & (rise > fall) & (added_blue > white * added_green)
     return marked & ~(is_artefact & (around.sizes > 0))[labels]
 
 

@@ -48,9 +48,10 @@ class ChangeSettings:
     shared_outline: float = 0.35  # from which a mark's outline is an edge that both images have
     chance_outline: float = 7.5  # px; or this, divided by the root of its area, if that is more
     ragged: float = 50.0  # a mark's area, in squares of its mean depth; a disc has 28
-    faint: float = 1.35  # its mean value, below which a ragged mark is sheen
-    least_contrast: float = 0.115  # of a mark against its surroundings, unless it is a speck
-    speck_area: float = 100.0  # px
+    faint: float = 1.45  # its mean value, below which a ragged mark is sheen
+    least_contrast: float = 0.12  # of a mark against its surroundings, unless it is a speck
+    speck_area: float = 210.0  # px
+    coloured_area: float = 50.0  # px, from which a mark's colour can be told
     white: float = 0.64  # blue for each unit of green, in the light that a reflex adds
     whiter: float = 0.06  # by which that must also exceed the surroundings' own
 
