@@ -41,6 +41,7 @@ nav:
       - stages.md
   - Reference:
       - api.md
+      - outputs.md
       - formats.md
       - formats-graphs.md
       - stored-files.md

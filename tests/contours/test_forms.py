@@ -162,7 +162,7 @@ def test_a_pdf_that_cannot_be_read_says_why(tmp_path, monkeypatch):
     with pytest.raises(vg.InputError, match="damaged"):
         vg.cut_sheet(path, (2, 2))
     monkeypatch.setitem(sys.modules, "pypdfium2", None)
-    with pytest.raises(vg.InputError, match=r"pip install '\.\[pdf\]'"):
+    with pytest.raises(vg.InputError, match=r'pip install "\.\[pdf\]"'):
         vg.cut_sheet(path, (2, 2))
 
 

@@ -127,7 +127,7 @@ def test_only_our_own_files_are_replaced(tmp_path, run, pair, command, name):
     write_bytes(stranger := tmp_path / "out" / name, b"a month of work")
     status, _, message = run(*call)
     assert (status, stranger.read_bytes()) == (2, b"a month of work")
-    assert f"{name} exists" in message
+    assert f"{Path(name)} exists" in message
     stranger.unlink()
     assert (run(*call)[0], run(*call)[0]) == (0, 0)
 
@@ -155,13 +155,13 @@ def test_a_folder_without_locks_serves_all_but_a_batch(tmp_path, monkeypatch):
 
 
 def test_a_named_output_replaces_only_a_file_of_its_kind(tmp_path, run):
-    data, target = Path(__file__).parents[2] / "data", tmp_path / "mine.csv"
+    data = Path(__file__).parents[2] / "data"
     for command in (
         ("match", data / "ring.txt", data / "ring.txt"),
         ("classify", "fit", data / "characters.gnt", "--per-class", 1),
         ("export", Path(__file__).parents[1] / "frozen/transform-1.json", "--to", "bigwarp"),
     ):
-        target.write_text("years of work")
+        (target := tmp_path / f"{command[0]}.csv").write_text("years of work")
         assert run(*command, "-o", target)[0] == 2
         assert target.read_text() == "years of work"
         target.unlink()

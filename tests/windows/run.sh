@@ -34,7 +34,8 @@ if [ $# -gt 0 ]; then
     pytest "$@"
 else
     pytest --collect-only --quiet | tail -n 30 | grep -v ::
-    pytest --quiet --numprocesses 2 "tests/test_manual.py::test_examples[README.md]" \
+    # The test that kills a Dask worker never ends under Wine.
+    pytest --quiet --numprocesses 2 -k "not cluster_that_loses" "tests/test_manual.py::test_examples[README.md]" \
         tests/io/test_{outputs,platforms,character_files,table,text_files}.py \
         tests/workflows/test_{batch,batch_folder,pairing}.py tests/test_compiled.py
 fi

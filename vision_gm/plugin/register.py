@@ -13,9 +13,16 @@ from scipy.ndimage import zoom
 
 import vision_gm as vg
 from vision_gm.plugin.carry import mark_of
-from vision_gm.plugin.grid import Grid, LayerData, as_xy, is_turned_by_exif, look_of, pixels_of
+from vision_gm.plugin.grid import (
+    Grid,
+    LayerData,
+    as_xy,
+    corners,
+    is_turned_by_exif,
+    look_of,
+    pixels_of,
+)
 from vision_gm.plugin.panel import Job, LayerChoice, Outcome, Panel, Progress
-from vision_gm.warping.resample import resample
 
 _LATTICE = 200  # points along each side of the moving image, at which the uncertainty is found
 _BLUE, _ORANGE = (0.1, 0.5, 1.0), (1.0, 0.6, 0.0)
@@ -130,7 +137,8 @@ class RegisterPair(Panel):
                 raise vg.InputError(f"{layer.name} has no shape; draw around what is to be used")
             return Shapes(paths, shape_type=layer.shape_type).to_labels(shape) > 0
         painted = np.asarray(pixels_of(layer)) != 0
-        return resample(painted, lambda points: image.grid.to(grid, points), shape)
+        ends = corners(painted.shape)
+        return vg.fit_spline(ends, grid.to(image.grid, ends)).warp(painted, shape=shape)
 
     def _seed_rows(self, fixed: Grid, moving: Grid) -> np.ndarray | None:
         """Each point counts for the pixel of its image that lies under it."""

@@ -48,7 +48,8 @@ def register_files(
     fixed: Path, moving: Path, seeds: Path | None, folder: Path, options: Options, masks: Masks
 ) -> dict[str, Any]:
     inputs = fixed, moving, seeds, *masks
-    with OutputFolder(folder, ["register", fixed, moving], NAMES, owns=OWNS, inputs=inputs) as out:
+    names = set(NAMES) - {"warped.tif"}  # That rare one is checked if it is due.
+    with OutputFolder(folder, ["register", fixed, moving], names, owns=OWNS, inputs=inputs) as out:
         return register_images(out, fixed, moving, seeds, options, masks)[1]
 
 
