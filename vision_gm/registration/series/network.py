@@ -14,14 +14,14 @@ from vision_gm.contours.frame import scale_of
 from vision_gm.registration.series.adjustment import adjust
 from vision_gm.registration.series.eye import ModelEye, fit_eye
 from vision_gm.registration.series.linking import Linker
+from vision_gm.registration.series.loops import LoopCloser, predicted_overlaps
 from vision_gm.registration.series.overlaps import Check, Overlap, check_overlaps
 from vision_gm.registration.series.radii import with_radii
+from vision_gm.registration.series.settings import CHECKING
 from vision_gm.warping.spline import ThinPlateSpline
 
 _LOYALTY = 1.05  # times the overlap of the present reference, that another needs to replace it
-_ENOUGH_VESSELS = (
-    0.8  # of the median length of clear line, below which an image is a poor reference
-)
+_ENOUGH_VESSELS = 0.8  # of the median length of clear line; an image with less is a poor reference
 
 
 class Network(NamedTuple):
@@ -37,12 +37,12 @@ def close_network(linker: Linker, root: int, *, free: bool) -> Network:
     """Place the group of `root`. If `free`, its most central keyframe becomes the reference."""
     rejected: dict[int, list[Overlap]] = {}
     pardoned: set[int] = set()
-    is_growing = True
+    loops, is_growing = LoopCloser(linker), True
     while is_growing:
         eye = _fitted(linker, root)
-        predicted = linker.predicted_overlaps(eye)
+        predicted = predicted_overlaps(eye)
         root = _most_central(predicted, linker, root) if free else root
-        is_growing = linker.brace(predicted, root)
+        is_growing = loops.brace(predicted, root)
     while True:
         links = linker.links_among(eye.frames)
         transforms = adjust(eye, links, root)
@@ -52,9 +52,9 @@ def close_network(linker: Linker, root: int, *, free: bool) -> Network:
         overlaps = {
             pair: Overlap(*pair, float(check.residual * pixel)) for pair, check in checks.items()
         }
-        if not linker.mend(checks, transforms):
+        if not loops.mend(checks, transforms):
             for pair in linker.disputed.intersection(checks):
-                if checks[pair].is_doubtful:
+                if checks[pair].is_doubtful and checks[pair].share >= CHECKING.sliver:
                     checks[pair] = checks[pair]._replace(disagrees=True)
             culprit = _culprit(checks, linker, None if free else root)
             if culprit is None:
