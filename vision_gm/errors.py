@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -22,6 +23,14 @@ def listing(names: Sequence[Any], most: int = 8) -> str:
 
 def notify(message: str) -> None:
     warnings.warn(message, Notice, stacklevel=3)
+
+
+@contextmanager
+def without_warnings_of(package: str) -> Iterator[None]:
+    """Ignore one library's warnings alone, since threads that overlap can leave a filter on."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=rf"{package}\b")
+        yield
 
 
 def show_notices() -> None:

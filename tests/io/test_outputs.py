@@ -54,6 +54,15 @@ def test_the_plain_list_of_version_1_opens(tmp_path):
     assert (contents(folder), set_aside(folder)) == ({"b": "2"}, [])
 
 
+def test_a_file_that_now_fails_keeps_no_old_warp(tmp_path, run):
+    tables = [tmp_path / "a.csv", tmp_path / "b.csv"]
+    for second in ("x,y\n30,40\n", "no points"):
+        tables[0].write_text("x,y\n30,40\n"), tables[1].write_text(second)
+        run("warp", FROZEN / "transform-1.json", *tables, "-o", tmp_path / "out")
+        assert (tmp_path / "out/b.csv").exists() == ("x,y" in second)
+    assert (list(contents(tmp_path / "out")), set_aside(tmp_path / "out")) == (["a.csv"], [])
+
+
 class Killed(BaseException):
     pass
 

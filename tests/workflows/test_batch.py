@@ -45,6 +45,7 @@ def clean(eyes, tmp_path_factory):
 
 def contents(folder):
     files = (path for path in folder.rglob("*") if path.is_file() and "vision-gm-" not in path.name)
+    files = (path for path in files if path.name != ".origins")  # It depends on the folder's place.
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 

@@ -75,6 +75,17 @@ def test_the_results_of_another_input_are_kept(rows):
     assert kept.read_bytes() == before != Path("out", rows["anna"]["transform"]).read_bytes()
 
 
+def test_images_that_are_moved_or_offline_are_not_taken_for_deleted(rows):
+    Path("pairs.csv").write_text("id,fixed,moving\nanna,in/anna_1.png,in/anna_2.png\n")
+    Path("in").rename("archive")
+    with pytest.raises(vg.InputError, match="none of the images exists"):
+        batch("pairs.csv")
+    add_pair("anna", 2, "second")
+    batch("second")
+    assert read_record(Path("out", rows["boris"]["folder"]))
+    assert len(list(Path("out/vision-gm-earlier").rglob("transform.json"))) == 1
+
+
 def test_clicked_points_count_only_beside_the_report_and_never_over_a_table_s(rows):
     wrong = "x_fixed,y_fixed,x_moving,y_moving\n100,100,300,280\n300,280,100,100\n"
     Path("out", rows["anna"]["seeds_name"]).write_text(wrong)

@@ -37,7 +37,7 @@ def opened(
 ) -> Iterator[OutputFolder]:
     """Hold a batch's folder. `names` are the files that the run writes besides the usual ones."""
     version = _version(folder, inputs)
-    inherited = [RESULTS, REPORT] if version == 1 else []
+    inherited = [RESULTS, REPORT, GROUPS] if version else []  # Version 1 or a copy lists none.
     with OutputFolder(
         folder, source, [RESULTS, REPORT, *names], owns=_OWNS, inputs=inputs, inherited=inherited
     ) as outputs:
@@ -50,7 +50,7 @@ def opened(
             _write_header(folder)
         mark_as_output(folder / ITEMS)
         yield outputs
-    if version == 1:  # Its tables are listed only now.
+    if version == 1:
         shutil.rmtree(folder / ".work", ignore_errors=True)
         _write_header(folder)
 

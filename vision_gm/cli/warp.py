@@ -68,7 +68,7 @@ def export(
     from vision_gm.io.outputs.folder import OutputFile
     from vision_gm.warping.spline import load_transform
 
-    file = OutputFile(output, ["export", transform], [transform])
+    file = OutputFile(output, ["export", transform, to], [transform])
     try:
         sizes = None if spacing is None else [float(size) for size in spacing.split(",")]
     except ValueError:

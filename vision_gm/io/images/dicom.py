@@ -1,6 +1,5 @@
 """DICOM, through the optional pydicom. Only pixels and their sizes leave this module."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -10,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from vision_gm.errors import InputError
+from vision_gm.errors import InputError, without_warnings_of
 from vision_gm.io.files import Damaged
 from vision_gm.io.images.calibration import Calibration, positive
 from vision_gm.io.images.jpeg import decode_jpeg, decode_jpeg_2000
@@ -37,7 +36,7 @@ def decode_dicom(file: BinaryIO, name: str) -> Iterator[Stored]:
             f"{name} is DICOM, which needs the extra 'dicom': in the checkout, run "
             'pip install ".[dicom]"'
         ) from None
-    with warnings.catch_warnings(action="ignore"):  # They may quote a patient's fields.
+    with without_warnings_of("pydicom"):  # They may quote a patient's fields.
         dataset = _dataset(file, name)
         pages, space = int(dataset.get("NumberOfFrames") or 1), dataset.PhotometricInterpretation
         frames, palette, calibration = _frames(dataset, name, pages), None, _calibration(dataset)
@@ -47,7 +46,7 @@ def decode_dicom(file: BinaryIO, name: str) -> Iterator[Stored]:
             colours = apply_color_lut(values, dataset)
             palette = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
     for time in times:
-        with warnings.catch_warnings(action="ignore"):
+        with without_warnings_of("pydicom"):
             pixels = next(frames, None)
         if pixels is None:
             raise Damaged(f"it lacks some of its {pages} frames")

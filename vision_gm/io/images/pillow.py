@@ -1,6 +1,5 @@
 """JPEG, PNG, BMP, GIF, PPM, WebP and AVIF, and images that the caller has opened with Pillow."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, BinaryIO
@@ -8,7 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
-from vision_gm.errors import InputError
+from vision_gm.errors import InputError, without_warnings_of
 from vision_gm.io.files import Damaged
 from vision_gm.io.images.stored import Geometry, Stored, upright
 from vision_gm.limits import MAX_PIXELS, require_pixels
@@ -21,7 +20,7 @@ _MILLIMETRES = {1: 25.4, 2: 10.0}  # in each of JFIF's units
 def open_picture(file: BinaryIO, name: str) -> Image.Image:
     """Read the header alone."""
     try:
-        with warnings.catch_warnings(action="ignore"):  # of its size, which has our own limit
+        with without_warnings_of("PIL"):  # of its size, which has our own limit
             picture = Image.open(file, formats=_FORMATS)
     except Image.DecompressionBombError:
         raise InputError(f"{name} is over the limit of {MAX_PIXELS:,} pixels") from None

@@ -1,5 +1,6 @@
 """`OutputFolder`: the one way in which a command writes its results."""
 
+import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -58,10 +59,11 @@ class OutputFolder:
         require_output_folder(folder)
         self.folder, self.work = folder, folder / WORK
         self.written: dict[str, str] = {}  # each file's source, in the order of writing
-        self._source, self._owns = source_code(source, folder), re.compile(owns)
+        self.source, self._owns = source_code(source, folder), re.compile(owns)
         self._inputs = Inputs(inputs)
         self._inherited = dict.fromkeys(inherited, Written())
         self._ours = self._inherited | read_manifest(folder)
+        self._withdrawn: set[str] = set()
         self._stack = ExitStack()
         self._names = list(names)
         if not self.work.exists():  # Otherwise a killed run must be undone first.
@@ -110,8 +112,12 @@ class OutputFolder:
     def path(self, name: str, source: Sequence[Any] = ()) -> Path:
         """Return where to write the file `name`. It may have a `source` of its own."""
         self._require_replaceable([name])
-        self.written[name] = source_code(source, self.folder) if source else self._source
+        self.written[name] = source_code(source, self.folder) if source else self.source
         return self.staging / name
+
+    def withdraw(self, source: Sequence[Any]) -> None:
+        """Have the earlier results of this source removed, since it has now failed."""
+        self._withdrawn.add(source_code(source, self.folder))
 
     def mark(self, *subfolders: str) -> None:
         """Create these as folders of results, which no later run takes for inputs."""
@@ -161,7 +167,12 @@ class OutputFolder:
         }
         self._require_replaceable(list(new))
         replaced = {self._entry(name) or name: written for name, written in reversed(new.items())}
-        stale = [name for name in self._ours if self._owns.fullmatch(name) and name not in replaced]
+        stale = [
+            name
+            for name, written in self._ours.items()
+            if name not in replaced
+            and (self._owns.fullmatch(name) or written.source in self._withdrawn)
+        ]
         old = [name for name in (*replaced, *stale) if (self.folder / name).is_file()]
         kept = [name for name in old if self._must_keep(name, replaced.get(name))]
         staying = self._ours.keys() - replaced.keys() - set(stale)
@@ -178,9 +189,11 @@ class OutputFolder:
             content = content_code(path)
         except PermissionError:  # It cannot be moved either, which the swap then says.
             return True
-        source = successor.source if successor else self._source
-        is_unchanged = successor is not None and successor.content == content
-        return not is_unchanged and self._ours.get(name) != (content, source)
+        if successor is not None and successor.content == content:
+            return False
+        sources = {successor.source} if successor else {self.source, *self._withdrawn}
+        written = self._ours.get(name, Written())
+        return written.content != content or written.source not in sources
 
 
 class OutputFile:
@@ -196,6 +209,7 @@ class OutputFile:
         if path.is_dir():
             raise InputError(f"the output must be a file, and {path} is a folder")
         if path.is_file() or not path.exists():  # A pipe or a device is simply written to.
+            self._path = path = Path(os.path.realpath(path)) if path.is_symlink() else path
             inherited = [path.name] if mark and path.exists() and _begins(path, mark) else []
             self._folder = OutputFolder(
                 path.parent, source, [path.name], inputs=inputs, inherited=inherited

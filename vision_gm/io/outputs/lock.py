@@ -1,5 +1,6 @@
 """Holding an output folder against other runs."""
 
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -13,6 +14,8 @@ LOCK = ".vision-gm-lock"
 
 def acquire(folder: Path, *, waits: bool) -> BaseFileLock:
     """Return the folder's lock, held. If another run has it, this one `waits`, or is refused."""
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write {folder}: it is read-only, or another user's")
     if has_locks(folder):
         lock, advice = FileLock(folder / LOCK), "wait for it, or stop it"
     else:  # The file itself is then the lock, so a run that was killed leaves it behind.

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any, NamedTuple
 
-from vision_gm.io.files import decoding, require_version, to_json
+from vision_gm.io.files import require_version, to_json
 
 MANIFEST, VERSION = ".vision-gm-files", 2
 OUTPUT_MARK = ".vision-gm-output"
@@ -31,14 +31,14 @@ def read_manifest(folder: Path) -> dict[str, Written]:
         text = (folder / MANIFEST).read_text("utf-8", "surrogateescape")
     except OSError:
         return {}
-    files = dict.fromkeys(text.splitlines(), Written())
-    if text.startswith('{"format"'):
-        with decoding(folder / MANIFEST, "a list of results"):
-            content = json.loads(text)
-        require_version(content, folder / MANIFEST, "files", VERSION)
-        files = {}
-        with suppress(TypeError, KeyError, AttributeError):
-            files = {name: Written(*entry) for name, entry in content["files"].items()}
+    files = {}
+    for line in text.splitlines():
+        if not line.startswith('{"format"'):
+            files[line] = Written()
+            continue
+        with suppress(json.JSONDecodeError, TypeError, KeyError, AttributeError):
+            require_version(content := json.loads(line), folder / MANIFEST, "files", VERSION)
+            files |= {name: Written(*entry) for name, entry in content["files"].items()}
     return {name: written for name, written in files.items() if is_within_folder(name)}
 
 

@@ -1,17 +1,18 @@
 """Which images each pair's folder in a batch came from, and what becomes of it when they change.
 
-A folder whose images have been deleted is removed. One whose images still exist is never lost: it
-stays if its pair is merely not listed, and is set aside if a pair of other images takes its name.
+A folder whose images have been deleted is removed. Any other is never lost: it stays if its pair is
+merely not listed, and is set aside if a pair of other images takes its name.
 """
 
 import json
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from vision_gm.batch import store
 from vision_gm.batch.digests import paths_in_version_1
-from vision_gm.errors import InputError, notify
+from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.files import digest, write_json
 from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.io.outputs.manifest import seen_from
@@ -21,50 +22,69 @@ from vision_gm.io.retina.pairs import Pair
 _FILE, _ROLES = ".origins", ("fixed", "moving")
 
 
+class _Origin(NamedTuple):
+    source: str = ""  # of the run, as its output folder knows it
+    images: tuple[str, ...] = ()  # their paths from the output folder, if those are known
+
+
 def tidy_items(outputs: OutputFolder, pairs: dict[str, Pair]) -> None:
     """Prepare the folders for a run on these pairs, which are given by their folders' names."""
-    folder = outputs.folder
-    earlier, origins = _read(folder), {}
-    for name, paths in earlier.items():
-        images = [Path(os.path.realpath(folder), path) for path in paths]
-        exist = all(image.exists() for image in images)
+    folder, earlier, origins = outputs.folder, _read(outputs.folder), {}
+    images = {name: _images(pair) for name, pair in pairs.items()}
+    if earlier and not any(image.exists() for own in images.values() for image in own):
+        raise InputError(
+            f"none of the images exists, so the results in {folder} are left as they are; if they "
+            "lie on another drive, connect it"
+        )
+    for name, origin in earlier.items():
+        paths = [Path(os.path.realpath(folder), path) for path in origin.images]
+        # A missing folder of another input may only have been moved, or be offline.
+        is_deleted = any(
+            not path.exists() and (origin.source == outputs.source or path.parent.exists())
+            for path in paths
+        )
         try:
-            if name in pairs:
-                if exist and _is_of_other_images(folder / name, images, pairs[name]):
-                    set_aside(folder / name, outputs.aside, name)
-            elif exist:
-                origins[name] = paths
-            else:
+            if name not in pairs and is_deleted:
                 store.remove_item(folder, name, outputs.aside)
+            elif name not in pairs:
+                origins[name] = origin
+            elif paths and not is_deleted and _is_of_others(folder / name, paths, images[name]):
+                set_aside(folder / name, outputs.aside, name)
         except PermissionError:
             raise held_open(folder / name) from None
-    if origins:
-        notify(f"{len(origins)} pairs of an earlier run are not in this one, and stay in items/")
-    for name, pair in pairs.items():
-        images = [image for image in (pair.fixed, pair.moving) if image]
-        origins[name] = [str(i) if i.is_absolute() else seen_from(folder, i) for i in images]
+    if others := [name for name in origins if store.read_record(folder / name, whole=False)]:
+        notify(
+            f"{listing(others, 3)} of an earlier run stay, though they are of no pair in this one; "
+            "delete them if you no longer want them"
+        )
+    for name, own in images.items():
+        origins[name] = _Origin(outputs.source, tuple(seen_from(folder, image) for image in own))
     write_json(folder / _FILE, origins)
 
 
-def _read(folder: Path) -> dict[str, list[str]]:
-    """Return the images of each pair's folder, as far as they are known."""
-    items = [f"{store.ITEMS}/{item.name}" for item in (folder / store.ITEMS).glob("*/")]
+def _images(pair: Pair) -> list[Path]:
+    return [image for image in (pair.fixed, pair.moving) if image]
+
+
+def _read(folder: Path) -> dict[str, _Origin]:
+    """Return the origin of each pair's folder. A batch of version 1 shows some by its digests."""
+    items = [f"{store.ITEMS}/{item.name}" for item in sorted((folder / store.ITEMS).glob("*/"))]
+    origins = dict.fromkeys(items, _Origin())
     with suppress(OSError, ValueError, TypeError, AttributeError, RecursionError):
         stored = json.loads((folder / _FILE).read_bytes())
-        return {name: list(map(str, stored[name])) for name in items if name in stored}
-    known, origins = paths_in_version_1(folder), {}
-    for name in items if known else ():
+        known = {name: _Origin(run, tuple(map(str, own))) for name, (run, own) in stored.items()}
+        return {name: known.get(name, _Origin()) for name in items}
+    by_content = paths_in_version_1(folder)
+    for name in items if by_content else ():
         record = store.read_record(folder / name, whole=False) or {"inputs": {}}
-        paths = [known.get(str(record["inputs"].get(role))) for role in _ROLES]
-        if all(paths):
-            origins[name] = [seen_from(folder, path) for path in paths if path]
+        paths = (by_content.get(str(record["inputs"].get(role))) for role in _ROLES)
+        origins[name] = _Origin("", tuple(seen_from(folder, path) for path in paths if path))
     return origins
 
 
-def _is_of_other_images(item: Path, images: list[Path], pair: Pair) -> bool:
-    """Copies of the same images, in another place, are no other images."""
-    given = [image for image in (pair.fixed, pair.moving) if image]
-    if list(map(os.path.realpath, images)) == list(map(os.path.realpath, given)):
+def _is_of_others(item: Path, own: list[Path], given: list[Path]) -> bool:
+    """Whether a pair's folder is of other images than those `given`, and not of copies of them."""
+    if list(map(os.path.realpath, own)) == list(map(os.path.realpath, given)):
         return False
     if (record := store.read_record(item, whole=False)) is None:
         return False

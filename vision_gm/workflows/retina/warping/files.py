@@ -90,6 +90,7 @@ def _row(
         kind, shortfall, labels = _warp_file(_motion_of(job, motion), job.file, place, how)
     except InputError as error:
         row.pop("output", None)
+        outputs.withdraw((*source, job.file))
         return row | {"status": "error", "reason": job.doubt or str(error)}
     status = "partial" if shortfall else "ok"
     return row | {"status": status, "reason": shortfall, "as": kind, "labels": labels}
