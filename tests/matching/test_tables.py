@@ -161,3 +161,9 @@ def test_costs_must_name_the_nodes_of_an_edge_list(tmp_path, run):
     np.savetxt(tmp_path / "cost", 1 - np.eye(3))
     status, _, message = run("match", tmp_path / "g", tmp_path / "g", "--cost", tmp_path / "cost")
     assert (status, "names no nodes" in message) == (2, True)
+
+
+def test_a_stray_repeat_in_a_long_list_is_no_direction(tmp_path):
+    np.savetxt(path := tmp_path / "g.edges", [*((k, k + 1) for k in range(1500)), (8, 7)], "%d")
+    graph = graph_in(path)[0]
+    assert graph[3, 2] == graph[2, 3] == 1

@@ -20,6 +20,7 @@ _FULL = (
     0.9  # share of a triangle's entries that are nonzero in a table of distances or correlations
 )
 _FEWEST_IN_FULL = 4  # nodes, since any short chain fills its triangle
+_STRAY_REPEATS = 0.001  # share of the links; so few in both directions say no more than none
 _SETTLE = "give --directed or --undirected (directed=True or False in Python)"
 
 
@@ -125,7 +126,10 @@ class _Links:
             for layer, each in zip(layers, mutual, strict=True)
         )
         repeats = sum(layer.nnz for layer in layers) < len(self.weights)
-        return _Evidence.SEEMS_DIRECTED if unequal and not repeats else _Evidence.BOTH_WAYS
+        if unequal and not repeats:
+            return _Evidence.SEEMS_DIRECTED
+        are_strays = sum(each.nnz for each in mutual) < _STRAY_REPEATS * len(self.weights)
+        return _Evidence.SEEMS_UNDIRECTED if are_strays else _Evidence.BOTH_WAYS
 
     def as_named(self, directed: bool, *, overrule: bool) -> Named:
         """`directed` applies if the table is silent, or if it is to `overrule` the table."""
