@@ -68,3 +68,10 @@ def test_what_a_mask_hides_is_neither_traced_nor_compared(pair):
     for mask, cause in ((used[1:], "height and width"), (0 * used, "0 everywhere")):
         with pytest.raises(vg.InputError, match=cause):
             vg.register(fixed, scribbled, fixed_mask=mask)
+
+
+@pytest.mark.parametrize("names", ["Fixed Mask,Moving Mask", "mask_fixed,mask_moving"])
+def test_the_columns_of_masks_are_read_however_they_are_spelt(tmp_path, names):
+    (tmp_path / "pairs.csv").write_text(f"fixed,moving,{names}\na.png,b.png,c.png,d.png\n")
+    (pair,) = vg.find_pairs(tmp_path / "pairs.csv")
+    assert (pair.fixed_mask.name, pair.moving_mask.name) == ("c.png", "d.png")

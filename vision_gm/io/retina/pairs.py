@@ -11,6 +11,7 @@ from vision_gm.io.images.read import has_image_name
 from vision_gm.io.table import Table, read_table
 
 _COLUMNS = ("id", "category", "fixed", "moving", "landmarks", "seeds", "fixed_mask", "moving_mask")
+_OTHER_NAMES = {"maskfixed": "fixed_mask", "maskmoving": "moving_mask"}
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def _names_both_images(names: list[str]) -> bool:
 
 def _pairs(table: Table, path: Path) -> tuple[list[Pair], list[int]]:
     """Return the pairs, and the numbers of the lines that name none."""
-    known = {column_name(name): name for name in _COLUMNS}
+    known = {column_name(name): name for name in _COLUMNS} | _OTHER_NAMES
     header = [known.get(name, name) for name in table.names]
     for name in _COLUMNS:
         if header.count(name) > 1:
