@@ -3,9 +3,10 @@ import csv
 import numpy as np
 import pytest
 from samples import drawn_eye, mean_distance, save, turned
+from scipy.ndimage import rotate
 
 import vision_gm as vg
-from pipelines.benchmarks.retina.exports import KINDS, as_export
+from pipelines.benchmarks.retina.exports import KINDS, as_export, b_scan
 from vision_gm.contours.retina.panels import fundus_panel
 
 POINTS = np.mgrid[100:301:100, 100:301:100].reshape(2, -1).T.astype(float)
@@ -75,3 +76,12 @@ def test_the_columns_of_masks_are_read_however_they_are_spelt(tmp_path, names):
     (tmp_path / "pairs.csv").write_text(f"fixed,moving,{names}\na.png,b.png,c.png,d.png\n")
     (pair,) = vg.find_pairs(tmp_path / "pairs.csv")
     assert (pair.fixed_mask.name, pair.moving_mask.name) == ("c.png", "d.png")
+
+
+@pytest.mark.parametrize("degrees", [28, -35, 90])
+def test_a_tilted_or_upright_b_scan_is_cut_off(scans, degrees):
+    scan = rotate(b_scan(700, 700, np.random.default_rng(0)), degrees, reshape=False)
+    rows, columns = fundus_panel(np.hstack([scans[0], scan[150:550, 150:550]]))
+    assert [rows.start, rows.stop, columns.start, columns.stop] == pytest.approx(
+        [0, 400, 0, 400], abs=12
+    )

@@ -1,7 +1,7 @@
 """Finding the fundus panel in an OCT viewer's export, beside its B-scans and above its caption.
 
-A B-scan is known by its layers: nearly all of its edges run across the picture, whereas vessels run
-in every direction. Only a B-scan is cut away, so an ordinary photograph always stays whole.
+A B-scan is known by its layers: nearly all of its edges run the same way, whereas vessels run in
+every direction. Only a B-scan is cut away, so an ordinary photograph always stays whole.
 """
 
 from typing import NamedTuple
@@ -19,6 +19,8 @@ _FLAT = 0.008  # of the range, within which nearly all of a gap or a margin lies
 _EDGES = 0.25  # share of the pixels, with the steepest slopes, that count as edges
 _LEVEL = 1.5  # times the slope along the rows, that a level edge has down the columns
 _LAYERED, _UNLAYERED = 0.68, 0.55  # shares of level edges in a B-scan, and at most in a fundus
+_TILTS = (0, 30, -30, 90)  # degrees, of a B-scan's layers
+_TILTED_BREADTH = 0.45  # in a narrower strip, a few parallel vessels can pass for tilted layers
 _VIVID = 0.8  # saturation
 _MOST_SCANS = 3
 
@@ -98,21 +100,15 @@ def _beside_a_scan(grey: np.ndarray, tinted: np.ndarray) -> np.ndarray | None:
     across, down = cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1)
     slopes = np.hypot(across, down)
     edges = slopes > max(quantile(slopes, 1 - _EDGES), _STEP / 2)
-    level = edges & (np.abs(down) > _LEVEL * np.abs(across)) & ~tinted
-    kinds = np.array([edges, level & (down > 0), level & (down < 0)])
-    cuts = []
-    for axis in (0, 1):
-        lines, counts = np.moveaxis(grey, axis, 0), kinds.sum(axis=2 - axis)
-        is_filled = ~_flat_rows(lines)
-        for border in _borders(lines):
-            parts = slice(0, border), slice(border, len(lines))
-            for end, (scan, rest) in enumerate((parts, parts[::-1])):
-                share, count = _layering(counts[:, scan])
-                is_scan = share > _LAYERED and count > _LEAST_PANEL * edges.sum()
-                if is_scan and _layering(counts[:, rest])[0] < share - (_LAYERED - _UNLAYERED):
-                    left = is_filled[rest].sum() / len(lines)
-                    cuts.append(_Cut(axis, end, rest, left, (share - _UNLAYERED) * count))
-    if not cuts:
+    # Most B-scans lie level, so the other tilts are tried only where none does.
+    for tilt in np.radians(_TILTS):
+        along = np.cos(tilt) * across + np.sin(tilt) * down
+        through = np.cos(tilt) * down - np.sin(tilt) * across
+        level = edges & (np.abs(through) > _LEVEL * np.abs(along)) & ~tinted
+        kinds = np.array([edges, level & (through > 0), level & (through < 0)])
+        if cuts := _cuts(grey, kinds, least_breadth=_TILTED_BREADTH if tilt else 0):
+            break
+    else:
         return None
     # A layer can pass for a seam, so upright cuts come first. A faint fundus can pass for part of
     # the B-scan, so the end that leaves most is cut off.
@@ -121,6 +117,29 @@ def _beside_a_scan(grey: np.ndarray, tinted: np.ndarray) -> np.ndarray | None:
     box = np.array([[0, 0], grey.shape])
     box[:, best.axis] = best.rest.start, best.rest.stop
     return box
+
+
+def _cuts(grey: np.ndarray, kinds: np.ndarray, least_breadth: float) -> list[_Cut]:
+    """Return every way to cut off a layered part at a border.
+
+    `kinds` holds three masks: all the edges, and the layers' upper and lower ones. The part must be
+    `least_breadth` times as broad as the border is long.
+    """
+    cuts = []
+    for axis in (0, 1):
+        lines, counts = np.moveaxis(grey, axis, 0), kinds.sum(axis=2 - axis)
+        is_filled = ~_flat_rows(lines)
+        for border in _borders(lines):
+            parts = slice(0, border), slice(border, len(lines))
+            for end, (scan, rest) in enumerate((parts, parts[::-1])):
+                if len(lines[scan]) < least_breadth * lines.shape[1]:
+                    continue
+                share, count = _layering(counts[:, scan])
+                is_scan = share > _LAYERED and count > _LEAST_PANEL * counts[0].sum()
+                if is_scan and _layering(counts[:, rest])[0] < share - (_LAYERED - _UNLAYERED):
+                    left = is_filled[rest].sum() / len(lines)
+                    cuts.append(_Cut(axis, end, rest, left, (share - _UNLAYERED) * count))
+    return cuts
 
 
 def _layering(counts: np.ndarray) -> tuple[float, int]:
