@@ -1,6 +1,8 @@
 """The decorators for hot loops, which Numba compiles at their first call and keeps in its cache.
 
 Numba is not imported before that call, so a command that needs no kernel starts quickly.
+Each NumPy function that a kernel calls is compiled with it, and `np.zeros` alone takes a tenth of a
+second. So most kernels that a registration needs use `np.empty`, or fill their caller's array.
 """
 
 import functools

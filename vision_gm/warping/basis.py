@@ -63,8 +63,9 @@ def invert(
     steps: int,
 ) -> np.ndarray:
     """Solve spline(p) = target by damped Newton steps. NaN where no solution is found."""
-    out = np.full((len(targets), 2), np.nan)
+    out = np.empty((len(targets), 2))
     for i in range(len(targets)):
+        out[i, 0] = out[i, 1] = np.nan
         x, y, dx, dy, best = guesses[i, 0], guesses[i, 1], 0.0, 0.0, np.inf
         for _ in range(steps):
             u, v, ux, uy, vx, vy = _at(x + dx, y + dy, controls, weights, affine)
@@ -84,9 +85,9 @@ def invert(
 @kernel
 def nearest(points: np.ndarray, others: np.ndarray, beyond: float) -> np.ndarray:
     """For each point, the index of the nearest of `others` whose squared distance exceeds that."""
-    found = np.zeros(len(points), np.int64)
+    found = np.empty(len(points), np.int64)
     for i in range(len(points)):
-        best = np.inf
+        best, found[i] = np.inf, 0
         for k in range(len(others)):
             squared = (others[k, 0] - points[i, 0]) ** 2 + (others[k, 1] - points[i, 1]) ** 2
             if beyond < squared < best:

@@ -49,11 +49,15 @@ def _direction_bits(normals: np.ndarray) -> np.ndarray:
     return (1 << np.rint(turns * _DIRECTIONS).astype(int) % _DIRECTIONS).astype(np.uint16)
 
 
-@vector_kernel
 def _votes(raster: np.ndarray, places: np.ndarray, bits: np.ndarray, reach: int) -> np.ndarray:
     """For each shift, the number of places that it lays on a line of their direction."""
-    height, width = raster.shape
-    votes = np.zeros((2 * reach + 1, 2 * reach + 1), np.uint16)
+    _add_votes(votes := np.zeros((2 * reach + 1, 2 * reach + 1), np.uint16), raster, places, bits)
+    return votes
+
+
+@vector_kernel
+def _add_votes(votes: np.ndarray, raster: np.ndarray, places: np.ndarray, bits: np.ndarray) -> None:
+    (height, width), reach = raster.shape, len(votes) // 2
     for k in range(len(places)):
         left, top, bit = places[k, 0] - reach, places[k, 1] - reach, bits[k]
         first, last = max(left, 0), min(left + len(votes), width)
@@ -61,4 +65,3 @@ def _votes(raster: np.ndarray, places: np.ndarray, bits: np.ndarray, reach: int)
             under, counts = raster[y, first:], votes[y - top, first - left :]
             for x in range(last - first):
                 counts[x] += (under[x] & bit) != 0
-    return votes

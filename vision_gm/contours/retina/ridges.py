@@ -5,11 +5,15 @@ import numpy as np
 from vision_gm.compiled import kernel, vector_kernel
 
 
-@vector_kernel
 def ridge_strength(smooth: np.ndarray, blob_penalty: float) -> np.ndarray:
     """Curvature across a line, less a share of the curvature along it. Dark lines are positive."""
+    _fill_strength(out := np.zeros(smooth.shape, np.float32), smooth, blob_penalty)
+    return out
+
+
+@vector_kernel
+def _fill_strength(out: np.ndarray, smooth: np.ndarray, blob_penalty: float) -> None:
     height, width = smooth.shape
-    out = np.zeros((height, width), np.float32)
     half, quarter, penalty = np.float32(0.5), np.float32(0.25), np.float32(blob_penalty)
     for y in range(1, height - 1):
         up, row, down, target = smooth[y - 1], smooth[y], smooth[y + 1], out[y]
@@ -20,14 +24,17 @@ def ridge_strength(smooth: np.ndarray, blob_penalty: float) -> np.ndarray:
             mean, spread = half * (xx + yy), np.sqrt(quarter * (xx - yy) * (xx - yy) + xy * xy)
             strength = max(abs(mean) + spread - penalty * abs(abs(mean) - spread), np.float32(0))
             target[x + 1] = strength if mean > 0 else -strength
+
+
+def lesser_curvature(smooth: np.ndarray, stride: int) -> np.ndarray:
+    """At every `stride`-th pixel. A line has none, and noise curves every way."""
+    _fill_curvature(out := np.zeros(smooth[::stride, ::stride].shape, np.float32), smooth, stride)
     return out
 
 
 @kernel
-def lesser_curvature(smooth: np.ndarray, stride: int) -> np.ndarray:
-    """At every `stride`-th pixel. A line has none, and noise curves every way."""
+def _fill_curvature(out: np.ndarray, smooth: np.ndarray, stride: int) -> None:
     height, width = smooth.shape
-    out = np.zeros(((height - 1) // stride + 1, (width - 1) // stride + 1), np.float32)
     for y in range(stride, height - 1, stride):
         up, row, down = smooth[y - 1], smooth[y], smooth[y + 1]
         for x in range(stride, width - 1, stride):
@@ -35,7 +42,6 @@ def lesser_curvature(smooth: np.ndarray, stride: int) -> np.ndarray:
             xy = (up[x - 1] - up[x + 1] - down[x - 1] + down[x + 1]) / 4
             spread = np.sqrt((xx - yy) ** 2 / 4 + xy * xy)
             out[y // stride, x // stride] = abs(abs(xx + yy) / 2 - spread)
-    return out
 
 
 @kernel

@@ -51,7 +51,7 @@ class Annealing(NamedTuple):
 
 @kernel
 def anneal(
-    among: list[Term] | None,
+    among: tuple[Term, ...] | None,
     terms: list[Term] | None,
     difference: list[Term] | None,
     pairs: Shortlist,
@@ -67,7 +67,9 @@ def anneal(
     """
     n, m, size = len(pairs.first) - 1, pairs.n_columns, len(mass)
     x = Entries(pairs.rows, pairs.columns, mass)
-    exponent, previous, potential = np.empty(size), np.empty(size), np.zeros(m)
+    exponent, previous, potential = np.empty(size), np.empty(size), np.empty(m)
+    for j in range(m):
+        potential[j] = 0
     negligible = _NEGLIGIBLE * (n if n < m else m) / (size + 1e-9)
     beta, n_iter, converged = schedule.first_beta, 0, False
     while beta <= schedule.last_beta:
@@ -131,11 +133,11 @@ def solve_ga(problem: Problem, start: np.ndarray, schedule: Annealing) -> Soluti
         terms = [term for a, b in layers for term in overlap_terms(a, b, 2 * problem.weight)]
     among = whole = differences = None
     if links:
-        among = terms
+        among = tuple(terms)  # A tuple compiles sooner than a list.
     elif kind == "difference":
         differences = terms
     elif is_short(pairs, problem.optional):
-        among = [restrict(term, pairs) for term in terms]
+        among = tuple(restrict(term, pairs) for term in terms)
     else:
         whole = terms
     schedule = schedule._replace(unit=schedule.unit / problem.unit or benefit_unit(problem))
