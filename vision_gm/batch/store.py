@@ -18,7 +18,7 @@ from vision_gm.io.files import copy_permissions, reading, require_version, write
 from vision_gm.io.folders import distinct_stem
 from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.io.outputs.lock import has_locks
-from vision_gm.io.outputs.manifest import OUTPUT_MARK, content_code, mark_as_output
+from vision_gm.io.outputs.manifest import OUTPUT_MARK, content_hash, mark_as_output
 from vision_gm.io.outputs.swap import WORK, held_open, move, set_aside
 
 VERSION = 2
@@ -102,7 +102,7 @@ def staged(folder: Path, name: str, record: dict[str, Any], aside: Path) -> Iter
     yield stage
     files = sorted(stage.iterdir())
     sizes = {path.name: path.stat().st_size for path in files}
-    hashes = {path.name: content_code(path) for path in files}
+    hashes = {path.name: content_hash(path) for path in files}
     write_json(stage / _RECORD, record | {"sizes": sizes, "hashes": hashes})
     for path in (stage, *stage.iterdir()):
         copy_permissions(item / path.relative_to(stage), path)
@@ -116,7 +116,12 @@ def staged(folder: Path, name: str, record: dict[str, Any], aside: Path) -> Iter
         else:
             stage.rename(item)
     except PermissionError as error:
-        raise held_open(Path(name, Path(error.filename or "").name)) from None
+        raise item_held_open(name, error) from None
+
+
+def item_held_open(name: str, error: PermissionError) -> InputError:
+    """Return the error that names the file of this pair which could not be moved."""
+    return held_open(Path(name, Path(error.filename or "").name))
 
 
 def remove_item(folder: Path, name: str, aside: Path) -> None:
@@ -151,5 +156,5 @@ def remove_item(folder: Path, name: str, aside: Path) -> None:
 def _is_edited(path: Path, record: dict[str, Any]) -> bool:
     """A record of version 1 has only the sizes."""
     if isinstance(hashes := record.get("hashes"), dict):
-        return hashes.get(path.name) != content_code(path)
+        return hashes.get(path.name) != content_hash(path)
     return record["sizes"].get(path.name) != path.stat().st_size

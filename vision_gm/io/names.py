@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from pathlib import PurePath
-from typing import NamedTuple
 
 from vision_gm.errors import InputError, listing
 from vision_gm.io.packed import plain_name
@@ -12,11 +11,6 @@ from vision_gm.io.packed import plain_name
 Words = tuple[str, ...]
 
 _EYES = {"os", "l", "le", "left"}, {"od", "r", "re", "right"}
-
-
-class Numbering(NamedTuple):
-    word: str  # the one before the number, such as "frame"; empty if there is none
-    numbers: list[int]
 
 
 def words_of(name: PurePath) -> Words:
@@ -35,12 +29,12 @@ def distinguishing(names: Sequence[Words]) -> tuple[Words, list[Words]]:
     return names[0][:start], [name[start : len(name) - end] for name in names]
 
 
-def numbering_of(paths: Sequence[PurePath]) -> Numbering | None:
+def numbering_of(paths: Sequence[PurePath]) -> list[int] | None:
     """Return the numbers of files whose names differ in one number and in nothing else."""
-    common, own = distinguishing([words_of(path) for path in paths])
+    _, own = distinguishing([words_of(path) for path in paths])
     if len(set(own)) < len(own) or not all(len(w) == 1 and w[0].isdecimal() for w in own):
         return None
-    return Numbering("".join(common[-1:]), [int(words[0]) for words in own])
+    return [int(words[0]) for words in own]
 
 
 def owners_of(files: Sequence[PurePath], images: Sequence[PurePath]) -> list[int]:
@@ -68,10 +62,10 @@ def owners_of(files: Sequence[PurePath], images: Sequence[PurePath]) -> list[int
         if all(len(each) == 1 and not "".join(short[each[0]]).isdecimal() for each in nearly):
             return [each[0] for each in nearly]
     lost = [file for file, each in zip(files, found, strict=True) if len(each) != 1]
-    raise InputError(unsettled(lost, images))
+    raise InputError(unpaired_message(lost, images))
 
 
-def unsettled(files: Sequence[PurePath], images: Sequence[PurePath]) -> str:
+def unpaired_message(files: Sequence[PurePath], images: Sequence[PurePath]) -> str:
     ours, theirs = (listing(list(map(str, names)), 6) for names in (files, images))
     return (
         f"the names do not say which image of the series these belong to: {ours}. Put one image's "

@@ -26,11 +26,14 @@ _MOST_SCANS = 3
 
 
 class _Cut(NamedTuple):
+    """One way to cut a part off the picture at a border."""
+
     axis: int
-    end: int  # of the axis, at which the B-scan lies
+    end: int  # of the axis, at which the part lies
+    part: slice
     rest: slice
+    breadth: int  # of the part, in rows or columns
     left: float  # share of the rows or columns that remain, and are not blank
-    layering: float  # of what is cut off: its level edges, beyond those that a fundus has
 
 
 def fundus_panel(pixels: np.ndarray) -> Window:
@@ -94,7 +97,7 @@ def _flat_rows(lines: np.ndarray) -> np.ndarray:
 
 def _beside_a_scan(grey: np.ndarray, tinted: np.ndarray) -> np.ndarray | None:
     """Return the box that is left when a B-scan is cut off one side, or None if there is none."""
-    if min(grey.shape) < 16:
+    if min(grey.shape) < 16 or not (cuts := _cuts(grey)):
         return None
     smooth = blur(np.sqrt(grey), 1.5)  # The root keeps a dark fundus from being outshone.
     across, down = cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1)
@@ -106,40 +109,49 @@ def _beside_a_scan(grey: np.ndarray, tinted: np.ndarray) -> np.ndarray | None:
         through = np.cos(tilt) * down - np.sin(tilt) * across
         level = edges & (np.abs(through) > _LEVEL * np.abs(along)) & ~tinted
         kinds = np.array([edges, level & (through > 0), level & (through < 0)])
-        if cuts := _cuts(grey, kinds, least_breadth=_TILTED_BREADTH if tilt else 0):
+        least_breadth = _TILTED_BREADTH if tilt else 0
+        broad = [cut for cut in cuts if cut.breadth >= least_breadth * grey.shape[1 - cut.axis]]
+        if scans := _layered(broad, kinds):
             break
     else:
         return None
     # A layer can pass for a seam, so upright cuts come first. A faint fundus can pass for part of
     # the B-scan, so the end that leaves most is cut off.
-    widest = max(cuts, key=lambda cut: (cut.axis, cut.left))
-    best = max((cut for cut in cuts if cut[:2] == widest[:2]), key=lambda cut: cut.layering)
+    widest, _ = max(scans, key=lambda scan: (scan[0].axis, scan[0].left))
+    same_end = (scan for scan in scans if (scan[0].axis, scan[0].end) == (widest.axis, widest.end))
+    best, _ = max(same_end, key=lambda scan: scan[1])
     box = np.array([[0, 0], grey.shape])
     box[:, best.axis] = best.rest.start, best.rest.stop
     return box
 
 
-def _cuts(grey: np.ndarray, kinds: np.ndarray, least_breadth: float) -> list[_Cut]:
-    """Return every way to cut off a layered part at a border.
-
-    `kinds` holds three masks: all the edges, and the layers' upper and lower ones. The part must be
-    `least_breadth` times as broad as the border is long.
-    """
+def _cuts(grey: np.ndarray) -> list[_Cut]:
+    """Return both ways to cut the picture at each of its borders."""
     cuts = []
     for axis in (0, 1):
-        lines, counts = np.moveaxis(grey, axis, 0), kinds.sum(axis=2 - axis)
+        lines = np.moveaxis(grey, axis, 0)
         is_filled = ~_flat_rows(lines)
         for border in _borders(lines):
-            parts = slice(0, border), slice(border, len(lines))
-            for end, (scan, rest) in enumerate((parts, parts[::-1])):
-                if len(lines[scan]) < least_breadth * lines.shape[1]:
-                    continue
-                share, count = _layering(counts[:, scan])
-                is_scan = share > _LAYERED and count > _LEAST_PANEL * counts[0].sum()
-                if is_scan and _layering(counts[:, rest])[0] < share - (_LAYERED - _UNLAYERED):
-                    left = is_filled[rest].sum() / len(lines)
-                    cuts.append(_Cut(axis, end, rest, left, (share - _UNLAYERED) * count))
+            sides = slice(0, border), slice(border, len(lines))
+            for end, (part, rest) in enumerate((sides, sides[::-1])):
+                left = is_filled[rest].sum() / len(lines)
+                cuts.append(_Cut(axis, end, part, rest, len(lines[part]), left))
     return cuts
+
+
+def _layered(cuts: list[_Cut], kinds: np.ndarray) -> list[tuple[_Cut, float]]:
+    """Return the cuts that take off a B-scan, each with its level edges beyond those of a fundus.
+
+    `kinds` holds three masks: all the edges, and the layers' upper and lower ones.
+    """
+    by_axis, scans = (kinds.sum(axis=2), kinds.sum(axis=1)), []
+    for cut in cuts:
+        counts = by_axis[cut.axis]
+        share, count = _layering(counts[:, cut.part])
+        is_scan = share > _LAYERED and count > _LEAST_PANEL * counts[0].sum()
+        if is_scan and _layering(counts[:, cut.rest])[0] < share - (_LAYERED - _UNLAYERED):
+            scans.append((cut, (share - _UNLAYERED) * count))
+    return scans
 
 
 def _layering(counts: np.ndarray) -> tuple[float, int]:

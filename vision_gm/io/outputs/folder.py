@@ -14,11 +14,11 @@ from vision_gm.io.files import Inputs
 from vision_gm.io.outputs.lock import LOCK, acquire
 from vision_gm.io.outputs.manifest import (
     Written,
-    content_code,
+    content_hash,
     manifest_bytes,
     mark_as_output,
     read_manifest,
-    source_code,
+    source_hash,
 )
 from vision_gm.io.outputs.swap import WORK, Plan, new_place_aside, settle, swap
 
@@ -59,7 +59,7 @@ class OutputFolder:
         require_output_folder(folder)
         self.folder, self.work = folder, folder / WORK
         self.written: dict[str, str] = {}  # each file's source, in the order of writing
-        self.source, self._owns = source_code(source, folder), re.compile(owns)
+        self.source, self._owns = source_hash(source, folder), re.compile(owns)
         self._inputs = Inputs(inputs)
         self._inherited = dict.fromkeys(inherited, Written())
         self._ours = self._inherited | read_manifest(folder)
@@ -112,12 +112,12 @@ class OutputFolder:
     def path(self, name: str, source: Sequence[Any] = ()) -> Path:
         """Return where to write the file `name`. It may have a `source` of its own."""
         self._require_replaceable([name])
-        self.written[name] = source_code(source, self.folder) if source else self.source
+        self.written[name] = source_hash(source, self.folder) if source else self.source
         return self.staging / name
 
     def withdraw(self, source: Sequence[Any]) -> None:
         """Have the earlier results of this source removed, since it has now failed."""
-        self._withdrawn.add(source_code(source, self.folder))
+        self._withdrawn.add(source_hash(source, self.folder))
 
     def mark(self, *subfolders: str) -> None:
         """Create these as folders of results, which no later run takes for inputs."""
@@ -161,7 +161,7 @@ class OutputFolder:
     def _commit(self) -> None:
         """The file that was written last, such as a summary, leaves first and arrives last."""
         new = {
-            name: Written(content_code(self.staging / name), source)
+            name: Written(content_hash(self.staging / name), source)
             for name, source in self.written.items()
             if (self.staging / name).exists()
         }
@@ -186,7 +186,7 @@ class OutputFolder:
         if not path.stat().st_size:
             return False
         try:
-            content = content_code(path)
+            content = content_hash(path)
         except PermissionError:  # It cannot be moved either, which the swap then says.
             return True
         if successor is not None and successor.content == content:

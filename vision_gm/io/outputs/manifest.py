@@ -22,7 +22,7 @@ class Written(NamedTuple):
     """A file of ours. Both fields are empty if an earlier release wrote it."""
 
     content: str = ""  # its SHA-256
-    source: str = ""  # `source_code` of the run that wrote it
+    source: str = ""  # `source_hash` of the run that wrote it
 
 
 def read_manifest(folder: Path) -> dict[str, Written]:
@@ -61,12 +61,13 @@ def mark_as_output(folder: Path) -> None:
     (folder / OUTPUT_MARK).touch()
 
 
-def content_code(path: Path) -> str:
+def content_hash(path: Path) -> str:
+    """Return the SHA-256 of a result. Unlike an input's `digest`, it has no limit on size."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def source_code(parts: Iterable[Any], folder: Path) -> str:
+def source_hash(parts: Iterable[Any], folder: Path) -> str:
     """Return a hash of a command's name and inputs, which stays when a whole project is moved."""
     words = [seen_from(folder, part) if isinstance(part, Path) else part for part in parts]
     return hashlib.sha256(ascii(words).encode()).hexdigest()[:16]

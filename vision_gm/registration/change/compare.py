@@ -172,9 +172,8 @@ def _logarithms(
 
     They are NaN outside the field of view.
     """
-    grey = (fundus.grey if fundus.blue is None else np.dstack([fundus.grey, fundus.blue])).astype(
-        np.float32
-    )
+    channels = fundus.grey if fundus.blue is None else np.dstack([fundus.grey, fundus.blue])
+    grey = channels.astype(np.float32)
     grey -= min(float(grey.min()), 0)
     if (shrink := step / fundus.step) > 1.2:
         grey = blur(grey, 0.4 * shrink)

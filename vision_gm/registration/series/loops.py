@@ -64,35 +64,31 @@ class LoopCloser:
 
         An image gets one new link at a time, since that often mends its other overlaps too.
         """
+        linker = self.linker
         doubtful = [pair for pair, check in checks.items() if check.is_doubtful]
         mended: set[int] = set()
         for i, j in sorted(
             doubtful, key=lambda pair: (not checks[pair].disagrees, -checks[pair].share)
         ):
             check, tries = checks[i, j], self._mending_tries
-            is_worthwhile = (
-                check.disagrees
-                or (i, j) in self.linker.disputed
-                or (
-                    self.linker.thorough
-                    and check.share >= LINKING.min_overlap
-                    and max(tries[i], tries[j]) < LINKING.mending_tries
-                )
+            is_suspect = check.disagrees or (i, j) in linker.disputed
+            is_worthwhile = is_suspect or (
+                linker.thorough
+                and check.share >= LINKING.min_overlap
+                and max(tries[i], tries[j]) < LINKING.mending_tries
             )
             if not is_worthwhile or mended & {i, j}:
                 continue
-            count, points = len(self.linker.tried), _lattice(self.linker.retinas[j].frame)
-            frame, there = (
-                self.linker.retinas[i].frame,
-                transforms[i].inverse(transforms[j](points)),
-            )
+            count, points = len(linker.tried), _lattice(linker.retinas[j].frame)
+            frame, there = linker.retinas[i].frame, transforms[i].inverse(transforms[j](points))
             seeds = np.hstack([there, points])[frame.contains(frame.from_image(there))]
             is_linked = self._link_near(i, j, seeds)
-            if not is_linked and (check.disagrees or (i, j) in self.linker.disputed):
+            # That attempt may itself have shown that the two line up only in part.
+            if not is_linked and (check.disagrees or (i, j) in linker.disputed):
                 is_linked = self._link_afresh(i, j)
             if is_linked:
                 mended |= {i, j}
-            tries.update((i, j) * (len(self.linker.tried) - count))
+            tries.update((i, j) * (len(linker.tried) - count))
         return bool(mended)
 
     def _link_near(self, i: int, j: int, seeds: np.ndarray) -> bool:
@@ -100,18 +96,16 @@ class LoopCloser:
         if len(seeds) < 3 or self._has_tried(i, j, seeds):
             return False
         self._seeds_tried[i, j].append(seeds)
-        if self.linker.refine and (ties := self.linker.refine(i, j, seeds)) is not None:
-            self.linker.add(
-                i, j, Link.through(ties, self.linker.retinas[i].frame, self.linker.retinas[j].frame)
-            )
-            self.linker.drifts.add((i, j))
+        linker = self.linker
+        fixed, moving = linker.retinas[i], linker.retinas[j]
+        if linker.refine and (ties := linker.refine(i, j, seeds)) is not None:
+            linker.add(i, j, Link.through(ties, fixed.frame, moving.frame))
+            linker.drifts.add((i, j))
             return True
         # The other links fix the pose as a user's seeds do, so less evidence is needed.
-        bar = PAIR._replace(evidence=SEEDED.evidence, seeds=seeds) if self.linker.thorough else PAIR
-        is_clear = Pair(
-            self.linker.retinas[i], self.linker.retinas[j], self.linker.options
-        ).is_clear
-        return self.linker.link(i, j, seeds, NEAR_CLEAR_TIES if is_clear else NEAR_TIES, bar)
+        bar = PAIR._replace(evidence=SEEDED.evidence, seeds=seeds) if linker.thorough else PAIR
+        is_clear = Pair(fixed, moving, linker.options).is_clear
+        return linker.link(i, j, seeds, NEAR_CLEAR_TIES if is_clear else NEAR_TIES, bar)
 
     def _link_afresh(self, i: int, j: int) -> bool:
         """A faulty link elsewhere can put the predicted pose too far off to start from."""

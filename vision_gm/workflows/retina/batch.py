@@ -17,7 +17,6 @@ from vision_gm.errors import InputError, notify
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.read import as_preview
 from vision_gm.io.outputs.folder import OutputFolder
-from vision_gm.io.outputs.swap import held_open
 from vision_gm.io.results import write_table
 from vision_gm.io.retina.pairs import Pair
 from vision_gm.registration.options import DEFAULTS, Options
@@ -221,7 +220,7 @@ def _failed(outputs: OutputFolder, name: str, pair: Pair, reason: str) -> Row:
     try:
         store.remove_item(outputs.folder, name, outputs.aside)
     except PermissionError as error:
-        held = str(held_open(Path(name, Path(error.filename or "").name)))
+        held = str(store.item_held_open(name, error))
         reason = reason if held in reason else f"{reason}; also, {held}"
     return {"status": "error", "reason": _as_given(reason, pair.files)}
 

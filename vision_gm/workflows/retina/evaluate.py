@@ -73,6 +73,5 @@ def _success_curves(rows: list[dict[str, Any]]) -> tuple[np.ndarray, dict[str, n
     errors = np.array([np.inf if row["error_px"] is None else row["error_px"] for row in rows])
     kinds = np.array([row["category"] for row in rows])
     names = sorted(set(kinds.tolist()) - {""})
-    return success_curve(errors.tolist()), {
-        n: success_curve(errors[kinds == n].tolist()) for n in names
-    }
+    by_category = {name: success_curve(errors[kinds == name].tolist()) for name in names}
+    return success_curve(errors.tolist()), by_category

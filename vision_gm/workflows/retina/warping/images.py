@@ -220,7 +220,7 @@ def _recording_in(folder: Path, series: SavedSeries) -> Stack:
     if len(images) == len(series.names):
         names = [image.relative_to(folder) for image in images]
         own, theirs = numbering_of(names), numbering_of(series.names)
-        if not (own and theirs and np.array_equal(np.diff(own.numbers), np.diff(theirs.numbers))):
+        if not (own and theirs and np.array_equal(np.diff(own), np.diff(theirs))):
             if theirs:
                 raise InputError(
                     f"the names in {folder} do not say which frame each image belongs to "

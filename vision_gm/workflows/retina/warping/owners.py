@@ -8,7 +8,7 @@ from typing import NamedTuple
 from vision_gm.errors import InputError
 from vision_gm.io.folders import is_image, list_files, safe_stem
 from vision_gm.io.images.stacks import is_stack_file
-from vision_gm.io.names import numbering_of, owners_of, unsettled
+from vision_gm.io.names import numbering_of, owners_of, unpaired_message
 from vision_gm.io.outputs.manifest import read_manifest
 from vision_gm.io.packed import plain_name
 from vision_gm.io.saved.series import SavedSeries
@@ -51,15 +51,16 @@ def _paired(
 ) -> Iterator[Job]:
     """Return the jobs for files of one kind, which were given singly or as a `folder`."""
     is_table = _kind(next(iter(names))) in ("table", "other")
+    problem = ""
     try:
         owners: list[int | None] = [*owners_of(list(names.values()), series.names)]
     except InputError as error:
-        owners = [_owner_alone(name, series) for name in names.values()]
-        if folder and not is_table and not (inverse and set(owners) <= {None, series.reference}):
-            yield from (Job(file, "", problem=str(error)) for file in names)
-            return
+        owners, problem = [_owner_alone(name, series) for name in names.values()], str(error)
     # In reverse, what was drawn on the reference, or on no image, goes onto every image.
     goes_onto_all = inverse and not is_table and set(owners) <= {None, series.reference}
+    if problem and folder and not is_table and not goes_onto_all:
+        yield from (Job(file, "", problem=problem) for file in names)
+        return
     for (file, name), owner in zip(names.items(), owners, strict=True):
         if goes_onto_all:
             for k, image in enumerate(series.names):
@@ -68,7 +69,7 @@ def _paired(
         elif owner is not None:
             yield Job(file, stem_of(name), owner)
         elif not is_table:  # Pages and planes can stand for numbered images in turn.
-            doubt = unsettled([name], series.names)
+            doubt = unpaired_message([name], series.names)
             yield Job(file, stem_of(name), None, "" if numbering_of(series.names) else doubt, doubt)
         elif not (folder and file.suffix.lower() == ".txt"):  # That may be any note.
             yield Job(file, stem_of(name))
