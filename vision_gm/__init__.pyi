@@ -23,9 +23,9 @@ from .registration.register import register as register
 from .registration.result import Registration as Registration
 from .registration.series.register import Series as Series
 from .registration.series.register import register_series as register_series
+from .warping.load import load_transform as load_transform
 from .warping.spline import ThinPlateSpline as ThinPlateSpline
 from .warping.spline import fit_spline as fit_spline
-from .warping.spline import load_transform as load_transform
 from .workflows.retina.batch import register_batch as register_batch
 from .workflows.retina.eyes import group_by_eye as group_by_eye
 from .workflows.retina.pairing import find_pairs as find_pairs

@@ -15,7 +15,7 @@ from vision_gm.registration.options import DEFAULTS, Options
 from vision_gm.registration.register import as_seed_points, register_traced
 from vision_gm.registration.result import METHOD_VERSION
 from vision_gm.report.retina_pictures import change_picture, uncertainty_picture
-from vision_gm.warping.spline import load_transform
+from vision_gm.warping.load import load_transform
 from vision_gm.workflows.retina.clicked import seeds_name
 from vision_gm.workflows.retina.register import summarise, write_result
 from vision_gm.workflows.retina.traces import traced

@@ -12,8 +12,8 @@ from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.io.packed import plain_name
 from vision_gm.io.retina.coordinates import UNITS
 from vision_gm.io.saved.series import STACK_FILES, TARGETS, read_series
+from vision_gm.warping.load import load_transform
 from vision_gm.warping.resample import INTERPOLATIONS
-from vision_gm.warping.spline import load_transform
 from vision_gm.workflows.retina.warping.images import warp_image_file
 from vision_gm.workflows.retina.warping.motion import Motion, Outcome, Place, WarpOptions
 from vision_gm.workflows.retina.warping.outlines import OUTLINE_FORMATS, warp_outlines
