@@ -1,6 +1,7 @@
+from .batch.pairing import find_pairs as find_pairs
+from .batch.run import register_batch as register_batch
 from .classification.estimator import GraphMatchingClassifier as GraphMatchingClassifier
 from .classification.pairwise import pairwise_scores as pairwise_scores
-from .contours.characters.sheets.sheet import cut_sheet as cut_sheet
 from .contours.characters.strokes import stroke_points as stroke_points
 from .contours.characters.strokes import trace_strokes as trace_strokes
 from .contours.contours import Contours as Contours
@@ -14,6 +15,7 @@ from .graphs.graph import build_graph as build_graph
 from .graphs.nodes import sample_nodes as sample_nodes
 from .graphs.radius import radius_graph as radius_graph
 from .graphs.shape_context import shape_context as shape_context
+from .grouping.by_eye import group_by_eye as group_by_eye
 from .matching.many import match_many as match_many
 from .matching.match import match as match
 from .matching.qap import solve_qap as solve_qap
@@ -21,13 +23,11 @@ from .matching.runs import Matching as Matching
 from .registration.align import align as align
 from .registration.register import register as register
 from .registration.result import Registration as Registration
-from .registration.series.register import Series as Series
-from .registration.series.register import register_series as register_series
+from .series.register import Series as Series
+from .series.register import register_series as register_series
+from .sheets.sheet import cut_sheet as cut_sheet
 from .warping.load import load_transform as load_transform
 from .warping.spline import ThinPlateSpline as ThinPlateSpline
 from .warping.spline import fit_spline as fit_spline
-from .workflows.retina.batch import register_batch as register_batch
-from .workflows.retina.eyes import group_by_eye as group_by_eye
-from .workflows.retina.pairing import find_pairs as find_pairs
 
 __version__: str

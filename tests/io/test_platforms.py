@@ -13,10 +13,10 @@ import pytest
 from samples import FROZEN, character, save
 
 import vision_gm as vg
-from vision_gm.batch.digests import digest_of, recall, remember
 from vision_gm.cli import expand_wildcards
 from vision_gm.io import packed
 from vision_gm.io.characters.samples import read_samples
+from vision_gm.io.digests import digest_of, recall, remember
 from vision_gm.io.files import Inputs
 from vision_gm.workflows import match
 

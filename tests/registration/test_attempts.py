@@ -12,8 +12,8 @@ from scipy.cluster.hierarchy import DisjointSet
 
 import vision_gm as vg
 from pipelines.benchmarks.retina.grouping import synthetic
-from vision_gm.registration.grouping.index import Candidate
-from vision_gm.registration.grouping.links import Patience, join, same_eye
+from vision_gm.grouping.index import Candidate
+from vision_gm.grouping.links import Patience, join, same_eye
 from vision_gm.registration.retina import Retina
 from vision_gm.registration.search import attempts
 from vision_gm.registration.search.poses import Pose, without_stretch

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from samples import turned
 
 import vision_gm as vg
+from vision_gm.batch.traces import trace
 from vision_gm.registration.change.lighting import estimate_lighting
 from vision_gm.registration.change.settings import ChangeSettings
 from vision_gm.report.retina_pictures import change_picture
-from vision_gm.workflows.retina.traces import trace
 
 DARK, BRIGHT = (420, 250), (380, 420)
 

@@ -13,7 +13,7 @@ from samples import FROZEN, cloud, drawn_eye
 from skimage import data
 
 import vision_gm as vg
-from vision_gm.io.images.masks import looks_like_labels
+from vision_gm.datatypes.masks import looks_like_labels
 
 CORNERS = np.array([[0, 0], [119, 0], [0, 119], [119, 119]])
 SHIFT = vg.fit_spline(CORNERS, CORNERS + [4.4, 2.3])

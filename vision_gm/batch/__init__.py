@@ -1,1 +1,1 @@
-"""Running many tasks, and storing their results so that a run can resume. It knows no job."""
+"""Registering many pairs into a folder that a later run can resume. Start at `run.py`."""

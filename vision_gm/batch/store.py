@@ -18,7 +18,7 @@ from vision_gm.io.files import copy_permissions, reading, require_version, write
 from vision_gm.io.folders import distinct_stem
 from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.io.outputs.lock import has_locks
-from vision_gm.io.outputs.manifest import OUTPUT_MARK, content_hash, mark_as_output
+from vision_gm.io.outputs.manifest import content_hash, mark_as_output
 from vision_gm.io.outputs.swap import WORK, held_open, move, set_aside
 
 VERSION = 2
@@ -71,12 +71,6 @@ def _version(folder: Path, inputs: list[Path]) -> int | None:
     if found := [name for name in (RESULTS, REPORT, ITEMS) if (folder / name).exists()]:
         raise InputError(f"{folder / found[0]} exists and is not a batch's; choose another output")
     return None
-
-
-def require_shared(folder: Path) -> None:
-    """Raise an error if this worker cannot see a folder that the main process has marked."""
-    if not (folder / OUTPUT_MARK).exists():
-        raise OSError(f"a worker cannot see {folder}; it must be shared, under the same path")
 
 
 def item_name(pair_id: str, repeat: int) -> str:

@@ -36,7 +36,7 @@ def batch(
     as_json: common.Json = False,
 ) -> None:
     """Register a folder of images. Run it again to resume."""
-    from vision_gm.workflows.retina.pairing import find_pairs
+    from vision_gm.batch.pairing import find_pairs
 
     if dry_run:
         common.note_unused(
@@ -55,9 +55,9 @@ def batch(
     if output is None:
         raise InputError("give the folder to write to, with -o DIR")
 
-    from vision_gm.report.progress import showing_progress
-    from vision_gm.workflows.retina.batch import register_batch
-    from vision_gm.workflows.retina.groups import count_groups
+    from vision_gm.batch.groups import count_groups
+    from vision_gm.batch.run import register_batch
+    from vision_gm.parallel.progress import showing_progress
 
     options = common.retina_options(method, alpha, radius, length_scale, allow_mirror)
     with showing_progress("images, then pairs" if by == "eye" else "pairs") as progress:

@@ -154,7 +154,7 @@ def fit(
     as_json: common.Json = False,
 ) -> None:
     """Store labelled characters as a classifier. Name a classifier first to add to it."""
-    from vision_gm.report.progress import showing_progress
+    from vision_gm.parallel.progress import showing_progress
     from vision_gm.workflows.characters.fit import fit_classifier
 
     if method == "labels":
@@ -211,7 +211,7 @@ def predict(
     as_json: common.Json = False,
 ) -> None:
     """Classify images."""
-    from vision_gm.report.progress import showing_progress
+    from vision_gm.parallel.progress import showing_progress
     from vision_gm.workflows.characters.assessment import assess
     from vision_gm.workflows.characters.predict import predict_samples
 
@@ -282,7 +282,7 @@ def cv(
     """Cross-validate over alpha and k, beside the baselines."""
     from vision_gm.classification.experiment.cross_validation import WHOLE, Plan
     from vision_gm.classification.scoring.settings import Options
-    from vision_gm.report.progress import showing_progress
+    from vision_gm.parallel.progress import showing_progress
     from vision_gm.workflows.characters.cv import FILES, run_experiment
 
     if method == "labels":

@@ -24,7 +24,7 @@ def evaluate(
     as_json: common.Json = False,
 ) -> None:
     """Measure registration error against landmarks."""
-    from vision_gm.report.progress import showing_progress
+    from vision_gm.parallel.progress import showing_progress
     from vision_gm.workflows.retina.evaluate import FILES, evaluate_pairs
 
     options = common.retina_options(method, alpha, radius, length_scale, allow_mirror)

@@ -43,9 +43,9 @@ def series(
 ) -> None:
     """Align one eye's photographs or a video's frames, and average them or make a mosaic."""
     from vision_gm.checks import as_choice
-    from vision_gm.registration.series.kinds import KINDS
-    from vision_gm.registration.series.sources import Source
-    from vision_gm.report.progress import showing_progress
+    from vision_gm.parallel.progress import showing_progress
+    from vision_gm.series.kinds import KINDS
+    from vision_gm.series.sources import Source
     from vision_gm.workflows.retina.series import register_folder
     from vision_gm.workflows.retina.stack import register_stack
 

@@ -39,8 +39,8 @@ def warp(
     as_json: common.Json = False,
 ) -> None:
     """Apply a saved transform, or a series' motion, to other files on the same grid."""
-    from vision_gm.workflows.retina.warping.files import warp_files
-    from vision_gm.workflows.retina.warping.motion import WarpOptions
+    from vision_gm.warp_files.files import warp_files
+    from vision_gm.warp_files.motion import WarpOptions
 
     how = WarpOptions(interpolation, fill, all_frames, units, first_frame, encoding)
     rows, lines = warp_files(transform, files, output, how, inverse=inverse, onto=onto), []

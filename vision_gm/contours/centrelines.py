@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vision_gm.contours.frame import Frame
-from vision_gm.warping.lines import Lines, index_lines
+from vision_gm.contours.line_index import Lines, index_lines
 
 if TYPE_CHECKING:
     from vision_gm.contours.retina.fundus import Fundus

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from vision_gm.io.images.stored import Geometry
+from vision_gm.datatypes.images import Geometry
 
 WORKING_DIAMETER = 850.0
 """px. Every length in the retina job is measured with the field of view at this size."""

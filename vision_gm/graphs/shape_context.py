@@ -11,6 +11,7 @@ import numpy as np
 from vision_gm.checks import as_floats, as_points, as_positive
 from vision_gm.compiled import vector_kernel
 from vision_gm.errors import InputError
+from vision_gm.graphs.fast_angles import angle_in_turns
 
 _MEAN_DISTANCE_SAMPLE = 2000  # points
 
@@ -103,20 +104,6 @@ def _as_angles(value: Any, name: str, count: int) -> np.ndarray:
 
 
 @vector_kernel
-def _turns(y: float, x: float) -> float:
-    """arctan2 over 2 pi, to 1e-8. Unlike the library's, it vectorises."""
-    steep = abs(y) > abs(x)
-    t = min(abs(x), abs(y)) / max(abs(x), abs(y))
-    t /= 1 + np.sqrt(1 + t * t)  # the tangent of half the angle
-    u = t * t
-    tail = 1 / 7 - u * (1 / 9 - u * (1 / 11 - u * (1 / 13 - u / 17)))
-    turns = t * (1 - u * (1 / 3 - u * (1 / 5 - u * tail))) / np.pi
-    turns = 0.25 - turns if steep else turns
-    turns = 0.5 - turns if x < 0 else turns
-    return -turns if y < 0 else turns
-
-
-@vector_kernel
 def _log(x: float) -> float:
     """The logarithm from 1 to about a thousand, to 1e-7, likewise."""
     root = np.sqrt(np.sqrt(np.sqrt(x)))
@@ -164,7 +151,7 @@ def histograms(
             dx, dy = ring[q], sector[q]
             steps = _log(max((dx * dx + dy * dy) / (inner * inner), 1.0)) * rings_per_log
             ring[q] = min(max(steps - 0.5, 0.0) if soft else np.floor(steps), rings - 0.5)
-            sector[q] = _around((_turns(dy, dx) - frame / 2) * sectors, sectors, soft)
+            sector[q] = _around((angle_in_turns(dx, dy) - frame / 2) * sectors, sectors, soft)
             tilt[q] = _around((tilt[q] / np.pi - frame) * directions + 0.5, directions, soft)
         for b in range(len(counts)):
             counts[b] = 0

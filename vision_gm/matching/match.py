@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 from vision_gm.checks import RngLike, as_choice, as_count, as_rng
+from vision_gm.datatypes.link_table import Named
 from vision_gm.errors import InputError, listing
-from vision_gm.io.graphs.links import Named
 from vision_gm.limits import MAX_NODES
 from vision_gm.matching.chance import with_doubt
 from vision_gm.matching.geometric import is_geometric, with_defaults

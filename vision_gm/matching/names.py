@@ -9,9 +9,9 @@ from typing import Any
 from scipy import sparse
 
 from vision_gm.checks import as_numbers
+from vision_gm.datatypes.link_columns import NONE
+from vision_gm.datatypes.link_table import LinkTable, Named
 from vision_gm.errors import InputError, listing
-from vision_gm.io.graphs.columns import NONE
-from vision_gm.io.graphs.links import LinkTable, Named
 from vision_gm.matching.objects import from_frame, from_networkx, is_networkx
 from vision_gm.matching.tables import LinkOptions, as_matrices
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from vision_gm.datatypes.link_columns import called
+from vision_gm.datatypes.link_table import SOURCES, TARGETS, LinkTable, as_columns, is_missing
 from vision_gm.errors import InputError
-from vision_gm.io.graphs.columns import called
-from vision_gm.io.graphs.links import SOURCES, TARGETS, LinkTable, as_columns, is_missing
 
 
 def is_networkx(value: Any) -> bool:

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from vision_gm.checks import as_numbers
+from vision_gm.datatypes import link_columns
+from vision_gm.datatypes.link_table import LinkTable, Named, is_missing
 from vision_gm.errors import InputError, listing, notify
-from vision_gm.io.graphs import columns
-from vision_gm.io.graphs.links import LinkTable, Named, is_missing
 
 _FULL = (
     0.9  # share of a triangle's entries that are nonzero in a table of distances or correlations
@@ -46,8 +46,8 @@ class _Evidence(Enum):
 def as_matrices(read: list[Named | LinkTable], how: LinkOptions) -> list[Named]:
     """Return the graphs as matrices, with one for each type of link that a table names."""
     tables = [graph for graph in read if isinstance(graph, LinkTable)]
-    columns.require_column(tables, how.weight)
-    columns.require_column(tables, how.link_type)
+    link_columns.require_column(tables, how.weight)
+    link_columns.require_column(tables, how.link_type)
     graphs = [
         _Links.of(graph, how) if isinstance(graph, LinkTable) else _Matrix.of(graph, name)
         for graph, name in zip(read, "ab", strict=False)
@@ -91,15 +91,15 @@ class _Links:
 
     @classmethod
     def of(cls, table: LinkTable, how: LinkOptions) -> "_Links":
-        directions = columns.direction_columns(table)
-        weight = columns.called(table.columns, how.weight or "")
-        typed = columns.type_columns(table, how.link_type, [*directions, weight])
+        directions = link_columns.direction_columns(table)
+        weight = link_columns.called(table.columns, how.weight or "")
+        typed = link_columns.type_columns(table, how.link_type, [*directions, weight])
         if how.link_type is None and not typed:
             _require_no_unnamed_types(table, [*directions, weight])
         return cls(
             table,
-            columns.link_weights(table, how.weight, [*directions, *typed]),
-            columns.link_types(table, typed) if typed else None,
+            link_columns.link_weights(table, how.weight, [*directions, *typed]),
+            link_columns.link_types(table, typed) if typed else None,
             next(iter(directions.values()), None) if table.directed is None else table.directed,
         )
 
@@ -162,7 +162,9 @@ def _require_no_unnamed_types(table: LinkTable, taken: list[Any]) -> None:
     for name in (name for name in table.columns if name not in taken):
         words = ["" if is_missing(value) else str(value) for value in table.columns[name]]
         distinct = set(words) - {""}
-        are_words = len(distinct) <= columns.MOST_TYPES and all(w[0].isalpha() for w in distinct)
+        are_words = len(distinct) <= link_columns.MOST_TYPES and all(
+            w[0].isalpha() for w in distinct
+        )
         if are_words and len(set(zip(pairs.tolist(), words, strict=True))) > count:
             raise InputError(
                 f"{table.source} has parallel links that differ in {name!r}, such as "

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.textpath import TextPath
 from matplotlib.transforms import Affine2D
 
-from vision_gm.contours.characters.sheets.cells import Sheet
 from vision_gm.contours.intensity import displayable, resize
 from vision_gm.report.fonts import legible
+from vision_gm.sheets.cells import Sheet
 
 _SURE = 0.8  # confidence, below which a reading is marked
 _BLUE, _ORANGE = "#0b57d0", "#ff8c00"

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from vision_gm.datatypes.images import Geometry, stored_places
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import to_json, write_bytes
-from vision_gm.io.images.stored import Geometry, stored_places
 from vision_gm.io.retina.bigwarp import write_bigwarp
 from vision_gm.io.retina.itk import write_itk
 from vision_gm.warping.resample import PointMap, on_lattice, source_map

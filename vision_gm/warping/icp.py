@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vision_gm.contours.line_index import Lines, nearest_alike
 from vision_gm.warping.grid import (
     Equations,
     Grid,
@@ -13,7 +14,6 @@ from vision_gm.warping.grid import (
     line_equations,
     point_equations,
 )
-from vision_gm.warping.lines import Lines, nearest_alike
 from vision_gm.warping.similarity import as_complex, as_rows, fit_similarity
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.io.images.masks import label_codes
+from vision_gm.datatypes.masks import label_codes
 
 # From a pixel to those within two of it, nearest first
 _OFFSETS = sorted(np.ndindex(5, 5), key=lambda at: np.hypot(at[0] - 2, at[1] - 2)) - np.array(2)

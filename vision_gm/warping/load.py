@@ -3,10 +3,10 @@
 from typing import Any
 
 from vision_gm.checks import as_choice, as_floats, as_number, as_points, as_positive, as_shape
+from vision_gm.datatypes.calibration import UNITS
+from vision_gm.datatypes.images import Geometry
 from vision_gm.errors import InputError
 from vision_gm.io.files import PathLike
-from vision_gm.io.images.calibration import UNITS
-from vision_gm.io.images.stored import Geometry
 from vision_gm.io.saved.transforms import read_transform
 from vision_gm.warping.reliability import RadiusMap
 from vision_gm.warping.spline import ThinPlateSpline

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.io.images.stored import Stored
+from vision_gm.datatypes.images import Stored
 
 _APART = 0.05  # share of the other values' range, by which such a value stands apart from them
 _APART_IN_BYTES = 0.5  # the same in 8 bits, where a photograph's black surround stands apart too

@@ -14,10 +14,10 @@ from vision_gm.checks import (
     as_positive,
     as_shape,
 )
+from vision_gm.datatypes.images import Geometry
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.read import ImageLike, as_stored
-from vision_gm.io.images.stored import Geometry
 from vision_gm.io.saved.transforms import write_transform
 from vision_gm.limits import MAX_SPLINE_POINTS, require_at_most
 from vision_gm.warping.basis import affine_basis, evaluate, invert, nearest, radial_basis

@@ -14,9 +14,9 @@ import cv2
 import numpy as np
 
 from vision_gm.checks import as_choice
+from vision_gm.datatypes.calibration import Calibration
+from vision_gm.datatypes.images import Geometry, Stored, as_in_file
 from vision_gm.errors import InputError
-from vision_gm.io.images.calibration import Calibration
-from vision_gm.io.images.stored import Geometry, Stored, as_in_file
 from vision_gm.warping.labels import Losses, restore_objects
 from vision_gm.warping.no_data import find_gaps
 from vision_gm.warping.resample import (

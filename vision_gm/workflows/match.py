@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from vision_gm.checks import as_choice
+from vision_gm.datatypes.link_table import LinkTable, Named
 from vision_gm.errors import InputError, Notice, notify
 from vision_gm.io.cells import is_number, whole_number
-from vision_gm.io.graphs.links import LinkTable, Named
 from vision_gm.io.graphs.read import FORMATS, Ambiguous, read_costs, read_graph, read_seeds
 from vision_gm.io.outputs.folder import OutputFile
 from vision_gm.io.results import write_table

@@ -8,8 +8,6 @@ import cv2
 import numpy as np
 from sklearn.datasets import load_digits
 
-from vision_gm.batch.runner import run_tasks
-from vision_gm.batch.tasks import Failure
 from vision_gm.classification.estimator import GraphMatchingClassifier
 from vision_gm.compiled import cache_folder, load_numba
 from vision_gm.contours.retina.mask import vessel_skeleton
@@ -19,8 +17,10 @@ from vision_gm.graphs.shape_context import shape_context
 from vision_gm.matching.match import match
 from vision_gm.matching.methods import METHODS
 from vision_gm.matching.qap import solve_qap
+from vision_gm.parallel.runner import run_tasks
+from vision_gm.parallel.tasks import Failure
 from vision_gm.registration.register import register
-from vision_gm.registration.series.register import register_series
+from vision_gm.series.register import register_series
 from vision_gm.workflows.example import example_pair
 
 

@@ -19,9 +19,9 @@ from pipelines.benchmarks.harness import Run, out_of, rounded, timed, use_one_co
 from pipelines.benchmarks.peers import python_of
 from pipelines.benchmarks.retina.series import RECORDINGS, detail_gain, shared_detail, steadied
 from pipelines.benchmarks.retina.stacks import scene
-from vision_gm.registration.video.tracking import LOST, Placed, Tracker
-from vision_gm.registration.video.verdict import Probe
 from vision_gm.threads import single_threaded
+from vision_gm.video.tracking import LOST, Placed, Tracker
+from vision_gm.video.verdict import Probe
 
 EYES = ("S03", "P10", "A01")
 NOISES = (2, 10, 20, 30, 45)

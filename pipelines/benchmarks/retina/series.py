@@ -12,8 +12,8 @@ from scipy.cluster.hierarchy import DisjointSet
 import vision_gm as vg
 from pipelines.benchmarks.harness import Run, out_of
 from pipelines.benchmarks.retina.sets import ScoredPair, scored_pairs
+from vision_gm.datatypes.images import Stored
 from vision_gm.io.images.stacks import Stack
-from vision_gm.io.images.stored import Stored
 
 FOUR_VIEWS = {
     "P10 to P15": [f"P{k}" for k in range(10, 16)],

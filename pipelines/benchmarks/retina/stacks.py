@@ -14,7 +14,7 @@ import vision_gm as vg
 from pipelines.benchmarks.harness import Run, command_cost, out_of, rounded, timed
 from pipelines.benchmarks.retina.sets import scored_pairs
 from pipelines.benchmarks.retina.synthetic import filmed
-from vision_gm.io.images.stored import Stored
+from vision_gm.datatypes.images import Stored
 from vision_gm.io.images.tiff_writer import write_tiff
 
 NOISE, BLINKS = 6, (13, 29)

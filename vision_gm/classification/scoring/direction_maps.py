@@ -5,20 +5,10 @@ import numpy as np
 from vision_gm.classification.scoring.glyphs import DX, DY, WEIGHT, X, Y
 from vision_gm.classification.scoring.settings import Mapping
 from vision_gm.compiled import vector_kernel
+from vision_gm.graphs.fast_angles import rough_angle_in_turns
 from vision_gm.warping.field import halfway
 
 _MAX_VARIANCE = 0.6  # of one three-tap pass, in squared cells
-
-
-@vector_kernel
-def _turns(dx: float, dy: float) -> float:
-    """atan2 in whole turns from 0 to 1, good to a quarter of a degree and several times as fast."""
-    small, large = min(abs(dx), abs(dy)), max(abs(dx), abs(dy))
-    ratio = small / (large + 1e-30)
-    turns = ratio * (0.125 + 0.04345 * (1 - ratio))
-    turns = 0.25 - turns if abs(dy) > abs(dx) else turns
-    turns = 0.5 - turns if dx < 0 else turns
-    return 1 - turns if dy < 0 else turns
 
 
 @vector_kernel
@@ -35,7 +25,9 @@ def direction_map(
         dx, dy = halfway(field, sign, edges[k, X] + edges[k, DX], edges[k, Y] + edges[k, DY])
         x, y = halfway(field, sign, edges[k, X], edges[k, Y])
         dx, dy = dx - x, dy - y
-        weight, turn = edges[k, WEIGHT] * np.sqrt(dx * dx + dy * dy), _turns(dx, dy) * directions
+        weight = edges[k, WEIGHT] * np.sqrt(dx * dx + dy * dy)
+        angle = rough_angle_in_turns(dx, dy)
+        turn = (angle + 1 if dy < 0 else angle) * directions
         first = min(int(turn), directions - 1)
         second, share = first + 1 if first + 1 < directions else 0, turn - first
         u = min(max((x / mapping.width + 0.5) * cells + 0.5, 1.0), cells - 0.001)

@@ -17,7 +17,7 @@ from vision_gm.contours.retina.field_of_view import (
 )
 from vision_gm.contours.retina.overlays import filled_in, wide_parts, without_overlays
 from vision_gm.contours.retina.panels import fundus_panel
-from vision_gm.io.images.stored import Geometry
+from vision_gm.datatypes.images import Geometry
 
 _BACKGROUND_SIGMA = 18.0  # px
 _FILL_SIGMAS = (60.0, 15.0, 4.0)  # px; the first fills a hole, and the others smooth its edge

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from vision_gm.datatypes.link_table import Named
 from vision_gm.errors import InputError
 from vision_gm.io.cells import as_names, is_number, whole_number
-from vision_gm.io.graphs.links import Named
 from vision_gm.io.table import Row, Table
 
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from vision_gm.datatypes.link_table import LinkTable, Named
 from vision_gm.errors import InputError
 from vision_gm.io.cells import is_number, whole_number
 from vision_gm.io.files import decoding
 from vision_gm.io.graphs.edges import count_ends, names_ends, read_edges, split_attributes
-from vision_gm.io.graphs.links import LinkTable, Named
 from vision_gm.io.graphs.matrices import gapped_matrix, labelled_matrix
 from vision_gm.io.graphs.matrix_market import is_matrix_market, read_matrix_market
 from vision_gm.io.graphs.networks.formats import network_format, read_network

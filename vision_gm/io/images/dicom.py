@@ -9,11 +9,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from vision_gm.datatypes.calibration import Calibration, positive
+from vision_gm.datatypes.images import Geometry, Stored
 from vision_gm.errors import InputError, without_warnings_of
 from vision_gm.io.files import Damaged
-from vision_gm.io.images.calibration import Calibration, positive
 from vision_gm.io.images.jpeg import decode_jpeg, decode_jpeg_2000
-from vision_gm.io.images.stored import Geometry, Stored
 from vision_gm.limits import require_at_most, require_pixels
 
 _FIRST_TAGS = (b"\2\0\0\0", b"\2\0\1\0", b"\2\0\2\0", b"\2\0\x10\0") + tuple(

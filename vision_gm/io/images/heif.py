@@ -5,8 +5,8 @@ from typing import BinaryIO
 
 import numpy as np
 
+from vision_gm.datatypes.images import Stored
 from vision_gm.errors import InputError
-from vision_gm.io.images.stored import Stored
 from vision_gm.limits import require_pixels
 
 

@@ -7,9 +7,9 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
+from vision_gm.datatypes.images import Geometry, Stored, upright
 from vision_gm.errors import InputError, without_warnings_of
 from vision_gm.io.files import Damaged
-from vision_gm.io.images.stored import Geometry, Stored, upright
 from vision_gm.limits import MAX_PIXELS, require_pixels
 
 _FORMATS = ("JPEG", "PNG", "BMP", "GIF", "PPM", "WEBP", "AVIF")

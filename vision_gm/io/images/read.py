@@ -15,12 +15,12 @@ import numpy as np
 from PIL import Image
 
 from vision_gm.checks import as_numbers, require_finite
+from vision_gm.datatypes.images import Geometry, Stored
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import PathLike, decoding, reading
 from vision_gm.io.images import jpeg, pillow
 from vision_gm.io.images.dicom import decode_dicom, is_dicom
 from vision_gm.io.images.heif import decode_heif, is_heif
-from vision_gm.io.images.stored import Geometry, Stored
 from vision_gm.io.images.tiff import TIFF_MARKS, decode_tiff, tiff_frames
 from vision_gm.io.kinds import HEAD, foreign_kind
 from vision_gm.io.packed import plain_name, unpacked, unpacking

@@ -13,13 +13,13 @@ from pathlib import Path
 
 import numpy as np
 
+from vision_gm.datatypes.calibration import Calibration
+from vision_gm.datatypes.images import Stored
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.files import reading
 from vision_gm.io.folders import is_image, list_files
-from vision_gm.io.images.calibration import Calibration
 from vision_gm.io.images.dicom import is_dicom
 from vision_gm.io.images.read import as_stored, read_frames
-from vision_gm.io.images.stored import Stored
 from vision_gm.io.images.tiff import TIFF_MARKS
 from vision_gm.io.images.video import is_grey, is_video, video_frames
 from vision_gm.io.kinds import HEAD

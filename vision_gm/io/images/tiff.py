@@ -8,10 +8,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from vision_gm.datatypes.calibration import ome_times, tiff_calibration
+from vision_gm.datatypes.images import Geometry, Stored, upright
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import Damaged, decoding
-from vision_gm.io.images.calibration import ome_times, tiff_calibration
-from vision_gm.io.images.stored import Geometry, Stored, upright
 from vision_gm.io.images.tiff_layout import Layout, has_lost_tags, layout_of
 from vision_gm.limits import MAX_FILE_BYTES, require_at_most, require_pixels
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from vision_gm.datatypes.calibration import Calibration
+from vision_gm.datatypes.images import Stored
 from vision_gm.io.files import PathLike, writing
-from vision_gm.io.images.calibration import Calibration
-from vision_gm.io.images.stored import Stored
 
 _CLASSIC_BYTES = 2**32 - 2**25  # of pixels and directories, that a TIFF of 32-bit offsets holds
 _DIRECTORY_BYTES = 400  # for each page, at most

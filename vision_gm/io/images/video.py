@@ -9,10 +9,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from vision_gm.datatypes.calibration import Calibration
+from vision_gm.datatypes.images import Stored
 from vision_gm.errors import InputError
-from vision_gm.io.images.calibration import Calibration
 from vision_gm.io.images.heif import is_heif
-from vision_gm.io.images.stored import Stored
 from vision_gm.io.kinds import video_container
 from vision_gm.limits import require_pixels
 

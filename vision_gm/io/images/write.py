@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from vision_gm.datatypes.calibration import Calibration, micrometres
+from vision_gm.datatypes.images import Stored
 from vision_gm.io.files import PathLike, write_bytes, writing
-from vision_gm.io.images.calibration import Calibration, micrometres
 from vision_gm.io.images.png import encode_png
-from vision_gm.io.images.stored import Stored
 
 
 def fits_a_png(image: Stored) -> bool:

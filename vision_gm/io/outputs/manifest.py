@@ -79,3 +79,9 @@ def seen_from(folder: Path, path: Path) -> str:
         return Path(os.path.relpath(os.path.realpath(path), os.path.realpath(folder))).as_posix()
     except ValueError:
         return os.path.realpath(path)
+
+
+def require_shared(folder: Path) -> None:
+    """Raise an error if this worker cannot see a folder that the main process has marked."""
+    if not (folder / OUTPUT_MARK).exists():
+        raise OSError(f"a worker cannot see {folder}; it must be shared, under the same path")

@@ -6,9 +6,9 @@ import numpy as np
 
 from vision_gm.contours.centrelines import Centrelines
 from vision_gm.contours.frame import Frame
+from vision_gm.contours.line_index import Lines, nearest_alike
 from vision_gm.warping.grid import GridFit
 from vision_gm.warping.icp import Samples, turned
-from vision_gm.warping.lines import Lines, nearest_alike
 from vision_gm.warping.similarity import as_complex, as_rows
 
 

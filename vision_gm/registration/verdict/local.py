@@ -13,6 +13,7 @@ import cv2
 import numpy as np
 
 from vision_gm.contours.centrelines import Centrelines
+from vision_gm.contours.line_index import Lines, index_lines
 from vision_gm.registration.verdict.agreement import AGREEMENT, DECOYS, distances_to
 from vision_gm.registration.verdict.bands import Bands
 from vision_gm.registration.verdict.sides import (
@@ -25,7 +26,6 @@ from vision_gm.registration.verdict.sides import (
 )
 from vision_gm.warping.grid import GridFit
 from vision_gm.warping.icp import Samples, turned
-from vision_gm.warping.lines import Lines, index_lines
 from vision_gm.warping.shifts import ShiftSearch
 
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vision_gm.contours.line_index import Lines, nearest_alike
 from vision_gm.registration.verdict.agreement import AGREEMENT
-from vision_gm.warping.lines import Lines, nearest_alike
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ import cv2
 import numpy as np
 
 from vision_gm.contours.centrelines import Centrelines
+from vision_gm.contours.line_index import Lines
 from vision_gm.registration.verdict.agreement import AGREEMENT, distances_to
-from vision_gm.warping.lines import Lines
 from vision_gm.warping.similarity import as_complex
 
 

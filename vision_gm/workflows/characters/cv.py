@@ -11,9 +11,9 @@ from vision_gm.errors import notify
 from vision_gm.io.files import write_json
 from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.io.results import write_table
+from vision_gm.parallel.progress import Progress
 from vision_gm.report.charts import save_figure
 from vision_gm.report.experiment_figures import confusion_figure, error_curve
-from vision_gm.report.progress import Progress
 from vision_gm.threads import as_jobs
 from vision_gm.workflows.characters.selection import Selection
 

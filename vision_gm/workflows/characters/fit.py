@@ -11,7 +11,7 @@ from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.cells import whole_number
 from vision_gm.io.outputs.folder import OutputFile
 from vision_gm.io.saved.classifiers import is_classifier
-from vision_gm.report.progress import Progress
+from vision_gm.parallel.progress import Progress
 from vision_gm.threads import as_jobs
 from vision_gm.workflows.characters.selection import Selection
 

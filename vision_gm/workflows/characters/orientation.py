@@ -14,7 +14,7 @@ from vision_gm.classification.neighbours.search import NeighbourSearch
 from vision_gm.classification.scoring.glyphs import Glyphs
 from vision_gm.classification.scoring.scores import score_matrix
 from vision_gm.classification.scoring.settings import Options
-from vision_gm.contours.characters.sheets.cells import Sheet
+from vision_gm.sheets.cells import Sheet
 
 _CELLS = (16, 64)  # that are scored at first, and in all if those leave doubt
 # The t statistics from which a turn is the best: at once, after all cells, and after all cells if

@@ -11,12 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.batch.runner import run_tasks
-from vision_gm.batch.tasks import Failure
 from vision_gm.classification.model import Model, Prediction
 from vision_gm.classification.neighbours.reading import Readings
 from vision_gm.contours.characters.blanks import Blank, Doubtful
-from vision_gm.contours.characters.sheets.sheet import JOINED
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.samples import Sample
 from vision_gm.io.files import digest, write_json
@@ -24,8 +21,11 @@ from vision_gm.io.folders import distinct_stem
 from vision_gm.io.images.read import as_image
 from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.io.results import write_table
+from vision_gm.parallel.progress import Progress
+from vision_gm.parallel.runner import run_tasks
+from vision_gm.parallel.tasks import Failure
 from vision_gm.release import release
-from vision_gm.report.progress import Progress
+from vision_gm.sheets.sheet import JOINED
 from vision_gm.threads import as_jobs
 from vision_gm.workflows.characters.assessment import draw_assessment
 from vision_gm.workflows.characters.selection import Selection

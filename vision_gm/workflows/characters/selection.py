@@ -18,14 +18,14 @@ from vision_gm.classification.neighbours.reading import Readings, note_doubtful,
 from vision_gm.classification.neighbours.search import NeighbourSearch
 from vision_gm.classification.scoring.settings import DEFAULTS, Options
 from vision_gm.contours.characters.blanks import Blank, BlankReason, blank_error
-from vision_gm.contours.characters.sheets.cells import Sheet
-from vision_gm.contours.characters.sheets.sheet import note_joined
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.label_table import read_layout
 from vision_gm.io.characters.records import Reading
 from vision_gm.io.characters.samples import Sample, read_samples
 from vision_gm.io.files import Inputs
-from vision_gm.report.progress import Progress
+from vision_gm.parallel.progress import Progress
+from vision_gm.sheets.cells import Sheet
+from vision_gm.sheets.sheet import note_joined
 from vision_gm.threads import single_threaded
 from vision_gm.workflows.characters.orientation import turn_by_examples, turns_by_each_other
 from vision_gm.workflows.characters.sheets import CutSheet, cut_sheets, turned

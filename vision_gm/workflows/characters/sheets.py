@@ -8,8 +8,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vision_gm.contours.characters.sheets.cells import Sheet
-from vision_gm.contours.characters.sheets.sheet import as_grid, cell_names, read_sheet
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.records import Reading
 from vision_gm.io.characters.samples import Sample, read_samples
@@ -18,6 +16,8 @@ from vision_gm.io.images.pages import document_pages
 from vision_gm.io.images.read import ImageLike
 from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.io.results import write_rows
+from vision_gm.sheets.cells import Sheet
+from vision_gm.sheets.sheet import as_grid, cell_names, read_sheet
 
 _PAGES_A_JOB = 4  # that are held in memory
 FOLDER = "sheets"

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from vision_gm.batch import store
+from vision_gm.batch.run import files_of, register_pairs
 from vision_gm.errors import InputError
+from vision_gm.grouping.by_eye import Running
 from vision_gm.io.files import write_json
 from vision_gm.io.retina.pairs import Pair, listed_pairs, read_pairs
+from vision_gm.parallel.progress import Progress
 from vision_gm.registration.evaluation import success_curve
 from vision_gm.registration.options import Options
 from vision_gm.report.charts import save_figure, success_figure
-from vision_gm.report.progress import Progress
 from vision_gm.threads import as_jobs
-from vision_gm.workflows.retina.batch import files_of, register_pairs
-from vision_gm.workflows.retina.eyes import Running
 
 FILES = ("evaluation.json", "success.png")
 _FIELDS = ("id", "category", "status", "error_px", "confidence", "reason", "note")

@@ -9,17 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from vision_gm.batch.pair_files import summarise, write_result
+from vision_gm.batch.traces import trace
 from vision_gm.compiled import load_numba
 from vision_gm.io.files import write_json
 from vision_gm.io.images.read import ImageLike, as_stored
-from vision_gm.io.images.stored import Stored
 from vision_gm.io.images.write import write_image
 from vision_gm.io.outputs.folder import OutputFolder
-from vision_gm.io.results import write_table
-from vision_gm.io.retina.landmarks import COLUMNS
 from vision_gm.registration.options import Options
 from vision_gm.registration.register import as_seed_points, register_traced
-from vision_gm.registration.result import Registration, median_uncertainty
+from vision_gm.registration.result import Registration
 from vision_gm.registration.retina import Retina
 from vision_gm.report.canvas import Canvas, side_by_side
 from vision_gm.report.retina_pictures import (
@@ -31,8 +30,6 @@ from vision_gm.report.retina_pictures import (
     vessel_picture,
 )
 from vision_gm.threads import single_threaded
-from vision_gm.workflows.retina.traces import trace
-from vision_gm.workflows.retina.warping.images import write_warped
 
 _PICTURE_SIDE = 1000  # px
 _THREADS = 2
@@ -89,35 +86,6 @@ def register_images(
     }
     write_json(outputs.path("summary.json"), summary)
     return result, summary
-
-
-def summarise(result: Registration) -> dict[str, Any]:
-    return {
-        "status": "ok" if result.ok else "refused",
-        "reason": result.reason,
-        "note": result.note,
-        "confidence": result.confidence,
-        "uncertainty_px": median_uncertainty(result),
-        "matches": len(result.matches),
-        "inliers": int(result.inliers.sum()),
-        "mirrored": result.mirrored,
-    }
-
-
-def write_result(
-    place: Callable[[str], Path], result: Registration, moving: Stored | None
-) -> dict[str, str]:
-    """Write the matches, the transform and, if given, `moving` warped. Return the files' names."""
-    rows = np.column_stack([result.matches, result.inliers]).tolist()
-    columns = (*COLUMNS, "inlier")
-    write_table(place("matches.csv"), columns, (dict(zip(columns, r, strict=True)) for r in rows))
-    names = {"matches": "matches.csv"}
-    if result.transform is not None:
-        names["transform"] = "transform.json"
-        result.transform.save(place(names["transform"]))
-        if moving is not None:
-            names["warped"] = write_warped(place, "warped", moving, result.transform)
-    return names
 
 
 def _pictures(

@@ -7,22 +7,23 @@ from typing import Any
 import numpy as np
 
 from vision_gm.contours.frame import WORKING_DIAMETER
+from vision_gm.datatypes.images import Stored
 from vision_gm.errors import InputError, notify
 from vision_gm.io.folders import list_images, own_stems
 from vision_gm.io.images.read import as_stored
-from vision_gm.io.images.stored import Stored
 from vision_gm.io.images.write import write_animation, write_image
 from vision_gm.io.outputs.folder import OutputFolder
+from vision_gm.parallel.progress import Progress
 from vision_gm.registration.options import Options
-from vision_gm.registration.series.placing import place
-from vision_gm.registration.series.register import Series, layout_of, reference_pixels, series_of
-from vision_gm.registration.series.settings import CHECKING
-from vision_gm.registration.series.sources import Source
 from vision_gm.report.canvas import Canvas
 from vision_gm.report.overlap_picture import overlap_picture
-from vision_gm.report.progress import Progress
 from vision_gm.report.retina_pictures import flicker_frame
+from vision_gm.series.placing import place
+from vision_gm.series.register import Series, layout_of, reference_pixels, series_of
+from vision_gm.series.settings import CHECKING
+from vision_gm.series.sources import Source
 from vision_gm.threads import ahead, as_jobs, single_threaded
+from vision_gm.warp_files.images import write_warped
 from vision_gm.workflows.retina.series_files import (
     series_folder,
     transform_name,
@@ -30,7 +31,6 @@ from vision_gm.workflows.retina.series_files import (
     write_mosaic,
     write_summary,
 )
-from vision_gm.workflows.retina.warping.images import write_warped
 
 _NAMES = ("flicker.gif", "mosaic.png", "overlaps.png", "average.png", "average.tif")
 _FLICKER_SIDE = 800  # px

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from vision_gm.datatypes.images import Stored
+from vision_gm.datatypes.masks import has_regions
 from vision_gm.io.files import write_json
-from vision_gm.io.images.masks import has_regions
-from vision_gm.io.images.stored import Stored
 from vision_gm.io.images.tiff_writer import write_tiff
 from vision_gm.io.images.write import fits_a_png, write_png
 from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.io.saved.series import SUMMARY, VERSION
-from vision_gm.registration.series.placing import Placing
-from vision_gm.registration.series.projection import MOSAIC_SIDE
-from vision_gm.registration.series.register import Series, draw_mosaic, layout_of
+from vision_gm.series.placing import Placing
+from vision_gm.series.projection import MOSAIC_SIDE
+from vision_gm.series.register import Series, draw_mosaic, layout_of
 from vision_gm.warping.resample import in_depth
 
 _OWNS = (

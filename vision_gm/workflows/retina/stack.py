@@ -7,24 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from vision_gm.datatypes.images import Stored
 from vision_gm.errors import InputError
-from vision_gm.io.images.stored import Stored
 from vision_gm.io.images.tiff_writer import write_tiff
 from vision_gm.io.outputs.folder import OutputFolder
 from vision_gm.io.results import write_table
 from vision_gm.io.saved.series import STACK_FILES
+from vision_gm.parallel.progress import Progress
 from vision_gm.registration.options import Options
-from vision_gm.registration.series.placing import Placing, place
-from vision_gm.registration.series.register import (
-    Series,
-    aligned_images,
-    reference_pixels,
-    series_of,
-)
-from vision_gm.registration.series.sources import Source
-from vision_gm.registration.series.tiles import Mean
 from vision_gm.report.charts import motion_figure, save_figure
-from vision_gm.report.progress import Progress
+from vision_gm.series.placing import Placing, place
+from vision_gm.series.register import Series, aligned_images, reference_pixels, series_of
+from vision_gm.series.sources import Source
+from vision_gm.series.tiles import Mean
 from vision_gm.warping.resample import in_depth
 from vision_gm.workflows.retina.series_files import (
     series_folder,

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from vision_gm.datatypes.link_columns import called
+from vision_gm.datatypes.link_table import WEIGHTS, LinkTable
 from vision_gm.errors import InputError, notify
-from vision_gm.io.graphs.columns import called
-from vision_gm.io.graphs.links import WEIGHTS, LinkTable
 from vision_gm.limits import require_nodes
 
 Attributes = Mapping[str, Any]

@@ -1,0 +1,181 @@
+"""Deciding which images of a folder are to be registered to which."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+
+from vision_gm.checks import as_choice
+from vision_gm.errors import InputError
+from vision_gm.io.files import PathLike, as_path
+from vision_gm.io.folders import list_images
+from vision_gm.io.retina.pairs import Pair, listed_pairs, read_pairs
+from vision_gm.registration.retina import shows_vessels
+
+DEFAULT_PATTERN = "*_1,*_2"
+
+
+def find_pairs(
+    source: PathLike,
+    *,
+    reference: PathLike | None = None,
+    by: str = "auto",
+    pattern: str | None = None,
+    output: PathLike | None = None,
+    encoding: str | None = None,
+) -> list[Pair]:
+    """The pairs that `register_batch` would register. Nothing is written.
+
+    Parameters
+    ----------
+    source : path
+        A pairs.csv, or a folder, which is searched with its subfolders.
+    reference : path, optional
+        Register every other image to this one.
+    by : {"auto", "name", "folder", "eye"}
+        Pair images by `pattern`, or register each subfolder's images to its first that shows
+        vessels. "auto" takes
+        the folder's own pairs.csv, or else the way that fits its names. "eye" looks at the images,
+        as `group_by_eye` does, and registers each eye's images to one of them.
+    pattern : str, optional
+        The fixed and the moving name without suffix, with ``*`` for what they share, such as
+        ``"*_1,*_2"`` (the default) or ``"before/*,after/*"``.
+    output : path, optional
+        A folder to pass over.
+    encoding : str, optional
+        The code page of a pairs.csv that is not Unicode, such as "cp1252".
+    """
+    source, by = as_path(source, "source"), as_choice(by, "by", ("auto", "name", "folder", "eye"))
+    if by == "eye":
+        from vision_gm.batch.groups import pairs_of
+        from vision_gm.grouping.by_eye import grouped
+
+        heap = images_to_group(source, reference, pattern, output)
+        return pairs_of(heap, source, grouped([image.absolute() for image in heap], -1))
+    chosen = [reference is not None, by == "folder", by == "name" or pattern is not None]
+    if sum(chosen) > 1:
+        raise InputError(
+            "choose one way of pairing: a reference, by folder, or by name and pattern"
+        )
+    if not source.is_dir():
+        if any(chosen) and source.exists():
+            raise InputError(f"{source} is not a folder, so reference, by and pattern do not apply")
+        return read_pairs(source, encoding)
+    if not any(chosen) and (listed := listed_pairs(source, encoding)):
+        return listed
+    fixed = None if reference is None else as_path(reference, "reference")
+    if fixed and not fixed.exists():
+        raise InputError(f"the reference {fixed} is missing: no such file")
+    images = list_images(source, [as_path(path) for path in (fixed, output) if path])
+    if not images:
+        raise InputError(f"{source} holds no images" + (" but the reference" if fixed else ""))
+    if fixed:
+        return [Pair(_id(image, source), fixed, image) for image in images]
+    if by == "folder":
+        if len(images) > 1 and all(image.parent == source for image in images):  # one eye's folder
+            return _to_first_usable(images, source)
+        return _by_folder(images, source)
+    named = _by_name(images, source, DEFAULT_PATTERN if pattern is None else pattern)
+    if any(chosen) or _names_tell_eyes_apart(named):
+        return named
+    folders = _by_folder(images, source, _to_first)
+    best = min(named, folders, key=lambda pairs: sum(bool(p.problem) for p in pairs))
+    if all(pair.problem for pair in best):
+        raise InputError(
+            f"no pairs were found in {source}: its images are not named X_1 and X_2, nor kept in a "
+            "subfolder for each eye; give a reference or a pattern"
+        )
+    return best if best is named else _by_folder(images, source)
+
+
+def images_to_group(
+    source: PathLike, reference: PathLike | None, pattern: str | None, output: PathLike | None
+) -> list[Path]:
+    if reference is not None or pattern is not None:
+        raise InputError("choose one way of pairing: by eye takes no reference and no pattern")
+    images = list_images(as_path(source, "source"), [as_path(output)] if output else [])
+    if not images:
+        raise InputError(f"{source} holds no images")
+    return images
+
+
+def _names_tell_eyes_apart(named: list[Pair]) -> bool:
+    """Whether some folder holds two pairs by name, and so more than one eye."""
+    fixed = {pair.fixed for pair in named if pair.fixed}
+    return len(fixed) > len({path.parent for path in fixed})
+
+
+def _id(image: Path, folder: Path) -> str:
+    return image.relative_to(folder).as_posix()
+
+
+def _to_first(images: list[Path], source: Path) -> list[Pair]:
+    return [Pair(_id(image, source), images[0], image) for image in images[1:]]
+
+
+def _to_first_usable(images: list[Path], source: Path) -> list[Pair]:
+    """Of two images, a bad one spoils the only pair whichever is first."""
+    first = next(filter(shows_vessels, images), images[0]) if len(images) > 2 else images[0]
+    return _to_first([first, *(image for image in images if image != first)], source)
+
+
+def _by_folder(
+    images: list[Path],
+    source: Path,
+    pair_up: Callable[[list[Path], Path], list[Pair]] = _to_first_usable,
+) -> list[Pair]:
+    """An eye is a folder that holds several images, or else the top subfolder that holds them."""
+    siblings, eyes = defaultdict(list), defaultdict(list)
+    for image in images:
+        siblings[image.parent].append(image)
+    for image in images:
+        alone = len(siblings[image.parent]) == 1 and image.parent != source
+        eyes[source / image.relative_to(source).parts[0] if alone else image.parent].append(image)
+    pairs = []
+    for eye, own in eyes.items():
+        if len(own) > 1 and eye != source:
+            pairs += pair_up(own, source)
+            continue
+        problem = "it lies in no eye's subfolder" if eye == source else "its eye has no other image"
+        pairs += [Pair(_id(image, source), None, image, problem=problem) for image in own]
+    return pairs
+
+
+def _by_name(images: list[Path], source: Path, pattern: str) -> list[Pair]:
+    templates = [part.strip().replace("\\", "/") for part in str(pattern).split(",")]
+    if len(set(templates)) != 2 or [template.count("*") for template in templates] != [1, 1]:
+        raise InputError(f"pattern must be two names with one * in each, such as {DEFAULT_PATTERN}")
+    roles = [re.compile(re.escape(t).replace(r"\*", "(.*)"), re.I | re.S) for t in templates]
+    groups: dict[str, tuple[list[Path], list[Path]]] = defaultdict(lambda: ([], []))
+    pairs = []
+    for image in images:
+        found = _role(image.relative_to(source), roles)
+        if found is None:
+            problem = f"its name fits neither {templates[0]} nor {templates[1]}"
+            pairs.append(Pair(_id(image, source), None, image, problem=problem))
+        else:
+            groups[found[0]][found[1]].append(image)
+    for name, (fixed, moving) in groups.items():
+        for image in moving or fixed:
+            same = fixed if len(fixed) == 1 else [f for f in fixed if f.suffix == image.suffix]
+            if moving and len(same) == 1:
+                pairs.append(Pair(name if len(moving) == 1 else _id(image, source), same[0], image))
+                continue
+            how_many = "several images are" if fixed and moving else "no image is"
+            problem = f"{how_many} named as its partner ({templates[0 if moving else 1]})"
+            pairs.append(Pair(_id(image, source), None, image, problem=problem))
+    return pairs
+
+
+def _role(image: Path, roles: list[re.Pattern[str]]) -> tuple[str, int] | None:
+    """What the name shares with its partner's, and 0 for a fixed image or 1 for a moving one."""
+    whole = unicodedata.normalize("NFC", image.as_posix())
+    stem = whole.removesuffix(unicodedata.normalize("NFC", image.suffix))
+    # Of "*" and "*_later", the more specific is tried first.
+    for role in sorted((0, 1), key=lambda k: -len(roles[k].pattern)):
+        for name in (stem, whole):
+            for start in reversed([0, *(slash.end() for slash in re.finditer("/", name))]):
+                if fit := roles[role].fullmatch(name, start):
+                    return (name[:start] + fit[1]).rstrip("/") or "pair", role
+    return None

@@ -1,0 +1,73 @@
+"""Tracing each image once, however many pairs and workers use it."""
+
+from dataclasses import fields
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+
+from vision_gm.contours.centrelines import Centrelines
+from vision_gm.contours.frame import Frame
+from vision_gm.contours.retina.fundus import Fundus
+from vision_gm.contours.retina.trace import read_fundus, trace_fundus
+from vision_gm.datatypes.images import Geometry
+from vision_gm.io.images.read import ImageLike
+from vision_gm.io.saved.archives import read_archive, write_archive
+from vision_gm.registration.retina import Retina
+from vision_gm.report.canvas import Canvas
+
+_PARTS: dict[str, Any] = {"fundus": Fundus, "frame": Frame, "picture": Canvas, "lines": Centrelines}
+_VERSION = 5  # of a trace, which lasts no longer than its batch
+_THUMBNAIL_SIDE = 480  # px
+
+Trace = tuple[Retina, Canvas]
+
+
+def trace(image: ImageLike, mask: Path | None = None, side: int = _THUMBNAIL_SIDE) -> Trace:
+    """The traced image and a picture of it, from one decoding."""
+    fundus, preview = read_fundus(image, mask=mask)
+    return Retina.of(trace_fundus(fundus)), Canvas.of(preview, side)
+
+
+def traced(image: Path, mask: Path | None, content: str, shared: Path | None) -> Trace:
+    """Trace `image`, through `shared` if others need it too. `content` stands for both files."""
+    if shared is None:
+        return trace(image, mask)
+    return _shared_trace(image, mask, shared / f"{content}-{_VERSION}")
+
+
+@lru_cache(maxsize=2)
+def _shared_trace(image: Path, mask: Path | None, stored: Path) -> Trace:
+    stored.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(stored.with_suffix(".lock")):
+        if stored.exists():
+            return _load(stored)
+        found = trace(image, mask)
+        _save(stored, *found)
+        return found
+
+
+def _save(path: Path, retina: Retina, picture: Canvas) -> None:
+    parts = {part: picture if part == "picture" else getattr(retina, part) for part in _PARTS}
+    values = {
+        f"{part}.{field.name}": getattr(parts[part], field.name)
+        for part, kind in _PARTS.items()
+        for field in fields(kind)
+        if field.name not in _PARTS
+    }
+    arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+    header = {name: value for name, value in values.items() if name not in arrays}
+    write_archive(path, "trace", _VERSION, header, arrays)
+
+
+def _load(path: Path) -> Trace:
+    header, arrays = read_archive(path, "trace", _VERSION)
+    values = {k: tuple(v) if isinstance(v, list) else v for k, v in header.items()} | arrays
+    values |= {k: Geometry(*v) for k, v in values.items() if k.endswith(".geometry") and v}
+    parts: dict[str, Any] = {}
+    for part, kind in _PARTS.items():  # The lines come last, and hold the fundus and the frame.
+        names = [field.name for field in fields(kind)]
+        parts[part] = kind(**{n: parts[n] if n in _PARTS else values[f"{part}.{n}"] for n in names})
+    return Retina.of(parts["lines"]), parts["picture"]

@@ -1,0 +1,1 @@
+"""Plain values that the file readers produce and the stages use. Nothing here opens a file."""
