@@ -13,7 +13,7 @@ import pytest
 from samples import FROZEN, drawn_eye, save, turned
 
 import vision_gm as vg
-from vision_gm.batch import traces
+from vision_gm.batch import trace_cache
 from vision_gm.parallel.runner import run_tasks
 from vision_gm.parallel.tasks import Failure
 from vision_gm.registration.result import METHOD_VERSION
@@ -81,8 +81,12 @@ def test_a_row_for_each_input_and_one_error_for_the_bad_file(clean):
 
 def test_only_what_changed_is_redone_and_each_image_is_traced_once(eyes, tmp_path, monkeypatch):
     folder = shutil.copytree(eyes, tmp_path / "in", ignore=shutil.ignore_patterns("[ab=]*"))
-    output, traced, trace = folder / "out", [], traces.trace
-    monkeypatch.setattr(traces, "trace", lambda path, mask: traced.append(path.name) or trace(path))
+    output, traced, trace = folder / "out", [], trace_cache.trace_with_preview
+    monkeypatch.setattr(
+        trace_cache,
+        "trace_with_preview",
+        lambda path, mask: traced.append(path.name) or trace(path),
+    )
 
     def redone(**options):
         return [row["id"] for row in batch(folder, output, **options) if not row["reused"]]
@@ -99,8 +103,8 @@ def test_only_what_changed_is_redone_and_each_image_is_traced_once(eyes, tmp_pat
 
 
 def test_a_shared_trace_survives_its_file(eyes, tmp_path):
-    made = traces.traced(eyes / "a.png", None, "digest", tmp_path)[0]
-    loaded = traces.traced(eyes / "missing.png", None, "digest", tmp_path)[0]
+    made = trace_cache.trace_once(eyes / "a.png", None, "digest", tmp_path)[0]
+    loaded = trace_cache.trace_once(eyes / "missing.png", None, "digest", tmp_path)[0]
     for level in (0, 1):
         assert (
             vg.build_graph(loaded.level(level)).nodes == vg.build_graph(made.level(level)).nodes

@@ -16,7 +16,7 @@ import vision_gm as vg
 from vision_gm.cli import expand_wildcards
 from vision_gm.io import packed
 from vision_gm.io.characters.samples import read_samples
-from vision_gm.io.digests import digest_of, recall, remember
+from vision_gm.io.digests import digest_of, load_digests, save_digests
 from vision_gm.io.files import Inputs
 from vision_gm.workflows import match
 
@@ -68,13 +68,13 @@ def test_files_are_told_apart_on_a_drive_without_inodes(tmp_path, monkeypatch):
 def test_a_file_that_is_replaced_by_one_of_its_size_and_time_is_read_again(tmp_path):
     (path := tmp_path / "image").write_text("one")
     before, first = path.stat(), digest_of(path)
-    remember(tmp_path, {path: first})
+    save_digests(tmp_path, {path: first})
     os.utime(tmp_path / ".digests", (before.st_mtime + 60,) * 2)
     while sys.platform != "win32" and path.stat().st_ctime_ns == before.st_ctime_ns:
         path.touch()
     path.write_text("two")
     os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
-    assert digest_of(path, recall(tmp_path, [path]).get(path)).content != first.content
+    assert digest_of(path, load_digests(tmp_path, [path]).get(path)).content != first.content
 
 
 def test_a_limit_is_checked_before_a_file_is_held(tmp_path, monkeypatch):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from samples import turned
 
 import vision_gm as vg
-from vision_gm.batch.traces import trace
+from vision_gm.batch.trace_cache import trace_with_preview
 from vision_gm.registration.change.lighting import estimate_lighting
 from vision_gm.registration.change.settings import ChangeSettings
 from vision_gm.report.retina_pictures import change_picture
@@ -88,7 +88,7 @@ def test_a_slight_patch_is_graded_and_tinted_but_not_marked(still):
     eye, result, distance = still
     later = with_patch(eye, distance < 20, 0.94)
     assert -1 < np.median(result.change(eye, later)[distance < 16]) < -0.3
-    (first, canvas), (second, _) = trace(eye), trace(later)
+    (first, canvas), (second, _) = trace_with_preview(eye), trace_with_preview(later)
     picture = change_picture(canvas, first, second, result).astype(int)
     x, y = np.rint(canvas.place(np.array([380, 330]))).astype(int)
     red, _, blue = picture[y, x]

@@ -1,13 +1,13 @@
-"""One pair of a batch: its earlier result if that still holds, and otherwise a new one."""
+"""Processes one pair of a batch on a worker: reuses its stored result, or registers it anew."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from vision_gm.batch import store
-from vision_gm.batch.clicked import seeds_name
-from vision_gm.batch.pair_files import summarise, write_result
-from vision_gm.batch.traces import traced
+from vision_gm.batch.clicked_points import seeds_name
+from vision_gm.batch.pair_files import summarise_result, write_result
+from vision_gm.batch.trace_cache import trace_once
 from vision_gm.errors import InputError
 from vision_gm.io.digests import Digest, digest_of
 from vision_gm.io.images.read import as_stored
@@ -25,83 +25,101 @@ Row = dict[str, Any]
 
 
 @dataclass(frozen=True, slots=True)
-class Task:
-    """Paths are absolute. `shared` holds the folders of the fixed and the moving trace, if any."""
+class PairTask:
+    """Everything that a worker needs to process one pair. All paths are absolute."""
 
     pair: Pair
-    folder: Path
-    name: str
+    folder: Path  # the batch's output folder
+    name: str  # the pair's item within that folder
     options: Options
-    warp: bool
-    shared: tuple[Path | None, Path | None]
-    known: dict[Path, Digest]
-    aside: Path  # for the pair's files that have been edited
+    warp: bool  # whether to write the warped image at full resolution
+    trace_caches: tuple[Path | None, Path | None]  # for the fixed and the moving image, if shared
+    digests: dict[Path, Digest]  # those of the inputs that are already known
+    aside: Path  # where the pair's files go if the user has edited them
 
     @property
     def inputs(self) -> dict[str, Path]:
+        """The files on which the pair's result depends, by role, such as "fixed" or "seeds"."""
         roles = "fixed", "moving", "seeds", "fixed_mask", "moving_mask"
         return {role: path for role in roles if (path := getattr(self.pair, role))}
 
 
-def is_done(task: Task) -> bool:
-    """Whether `process` has only a record to read."""
-    if task.pair.problem or not all(path in task.known for path in task.inputs.values()):
-        return bool(task.pair.problem)
-    row = _earlier(task, {role: task.known[path].content for role, path in task.inputs.items()})
+def is_done(task: PairTask) -> bool:
+    """Return whether a pair needs no worker, as it has a current stored result or a `problem`."""
+    if task.pair.problem:
+        return True
+    if not all(path in task.digests for path in task.inputs.values()):
+        return False
+    hashes = {role: task.digests[path].content for role, path in task.inputs.items()}
+    row = _stored_row(task, hashes)
     return row is not None and row.get("method_version") == METHOD_VERSION
 
 
-def process(task: Task) -> tuple[Row, dict[Path, Digest]]:
-    """The pair's row, and its inputs' digests.
+def process_pair(task: PairTask) -> tuple[Row, dict[Path, Digest]]:
+    """Register a pair unless its stored result still holds. Return its row and its inputs' digests.
 
-    The row also says if an earlier result was `reused`, or redone as `outdated`.
+    The row also says whether a stored result was `reused`, or was redone as `outdated`.
     """
     pair = task.pair
     require_shared(task.folder / store.ITEMS)
     if pair.problem or pair.fixed is None or pair.moving is None:
         raise InputError(pair.problem)
-    digests = {path: digest_of(path, task.known.get(path)) for path in task.inputs.values()}
-    inputs = {role: digests[path].content for role, path in task.inputs.items()}
-    landmarks, note = usable_landmarks(pair.landmarks) if pair.landmarks else (None, "")
-    earlier = _earlier(task, inputs)
-    reused = earlier is not None and earlier.get("method_version") == METHOD_VERSION
-    row = earlier if earlier and reused else _register(task, pair.fixed, pair.moving, inputs)
-    outdated = earlier is not None and not reused
-    note = "; ".join(filter(None, [row.get("note"), note]))
-    row = row | {"folder": task.name, "note": note, "reused": reused, "outdated": outdated}
-    row["seeds_name"] = seeds_name(inputs["fixed"], inputs["moving"])
+    digests = {path: digest_of(path, task.digests.get(path)) for path in task.inputs.values()}
+    hashes = {role: digests[path].content for role, path in task.inputs.items()}
+    landmarks, landmark_note = usable_landmarks(pair.landmarks) if pair.landmarks else (None, "")
+
+    row: Row
+    stored = _stored_row(task, hashes)
+    if stored is not None and stored.get("method_version") == METHOD_VERSION:
+        row = stored | {"reused": True, "outdated": False}
+    else:
+        row = _register_and_store(task, pair.fixed, pair.moving, hashes)
+        row |= {"reused": False, "outdated": stored is not None}
+
+    row["folder"] = task.name
+    row["note"] = "; ".join(filter(None, [row.get("note"), landmark_note]))
+    row["seeds_name"] = seeds_name(hashes["fixed"], hashes["moving"])
+    for kind in row.keys() & {"transform", "warped"}:
+        row[kind] = f"{task.name}/{row[kind]}"
     if landmarks is not None and row["status"] == "ok":
-        transform = load_transform(task.folder / task.name / row["transform"])
-        row["error_px"] = landmark_error(transform, landmarks)
-    return row | {k: f"{task.name}/{row[k]}" for k in ("transform", "warped") if k in row}, digests
+        row["error_px"] = landmark_error(load_transform(task.folder / row["transform"]), landmarks)
+    return row, digests
 
 
-def _earlier(task: Task, inputs: dict[str, str]) -> Row | None:
-    """The row of a complete result for these inputs and options, by any release's method."""
-    if (record := store.read_record(task.folder / task.name)) is None:
+def _stored_row(task: PairTask, hashes: dict[str, str]) -> Row | None:
+    """Return the row of a pair's stored result, whichever version of the method made it.
+
+    Return None unless that result is complete, and has these inputs' hashes and the task's options.
+    """
+    record = store.read_record(task.folder / task.name)
+    if record is None:
         return None
     # An option that an earlier release did not have was at its default.
-    options, row = vars(DEFAULTS) | record["options"], record["row"]
-    complete = row.get("status") == "refused" or (
-        row.get("status") == "ok" and "transform" in row and ("warped" in row or not task.warp)
-    )
-    return (
-        row if complete and record["inputs"] == inputs and options == vars(task.options) else None
-    )
+    options = vars(DEFAULTS) | record["options"]
+    if record["inputs"] != hashes or options != vars(task.options):
+        return None
+    row = record["row"]
+    has_files = "transform" in row and ("warped" in row or not task.warp)
+    is_complete = row.get("status") == "refused" or (row.get("status") == "ok" and has_files)
+    return row if is_complete else None
 
 
-def _register(task: Task, fixed: Path, moving: Path, inputs: dict[str, str]) -> Row:
-    contents = [inputs[role] + inputs.get(f"{role}_mask", "")[:16] for role in ("fixed", "moving")]
-    target, target_picture = traced(fixed, task.pair.fixed_mask, contents[0], task.shared[0])
-    source, source_picture = traced(moving, task.pair.moving_mask, contents[1], task.shared[1])
+def _register_and_store(task: PairTask, fixed: Path, moving: Path, hashes: dict[str, str]) -> Row:
+    """Register a pair, write its files, previews and record to its item, and return its row."""
+    fixed_key = hashes["fixed"] + hashes.get("fixed_mask", "")[:16]
+    moving_key = hashes["moving"] + hashes.get("moving_mask", "")[:16]
+    fixed_cache, moving_cache = task.trace_caches
+    target, target_picture = trace_once(fixed, task.pair.fixed_mask, fixed_key, fixed_cache)
+    source, source_picture = trace_once(moving, task.pair.moving_mask, moving_key, moving_cache)
     seeds = as_seed_points(task.pair.seeds, target, source)
     result = register_traced(target, source, task.options, seeds)
-    row = summarise(result) | {"method_version": METHOD_VERSION}
+
+    row = summarise_result(result) | {"method_version": METHOD_VERSION}
     row |= {"fixed_shape": list(target.frame.shape), "moving_shape": list(source.frame.shape)}
-    record = {"inputs": inputs, "options": asdict(task.options), "row": row}
-    with store.staged(task.folder, task.name, record, task.aside) as stage:
-        whole = as_stored(moving) if task.warp and result.ok else None
-        names = write_result(stage.joinpath, result, whole)
+    record = {"inputs": hashes, "options": asdict(task.options), "row": row}
+    with store.staged_item(task.folder, task.name, record, task.aside) as stage:
+        to_warp = as_stored(moving) if task.warp and result.ok else None
+        names = write_result(stage.joinpath, result, to_warp)
         row |= {kind: name for kind, name in names.items() if kind != "matches"}
         pictures = {"fixed.jpg": target_picture.pixels, "moving.jpg": source_picture.pixels}
         if result.transform:

@@ -1,4 +1,4 @@
-"""Which images each pair's folder in a batch came from, and what becomes of it when they change.
+"""Tracks which images each pair's folder came from, and tidies old folders before a batch runs.
 
 A folder whose images have been deleted is removed. Any other is never lost: it stays if its pair is
 merely not listed, and is set aside if a pair of other images takes its name.
@@ -23,14 +23,22 @@ _FILE, _ROLES = ".origins", ("fixed", "moving")
 
 
 class _Origin(NamedTuple):
-    source: str = ""  # of the run, as its output folder knows it
-    images: tuple[str, ...] = ()  # their paths from the output folder, if those are known
+    """The run and the images that produced a pair's folder. Both are empty if they are unknown."""
+
+    source: str = ""  # the hash of the run's input path, as `OutputFolder.source` gives it
+    images: tuple[str, ...] = ()  # relative to the output folder
 
 
 def tidy_items(outputs: OutputFolder, pairs: dict[str, Pair]) -> None:
-    """Prepare the folders for a run on these pairs, which are given by their folders' names."""
-    folder, earlier, origins = outputs.folder, _read(outputs.folder), {}
-    images = {name: _images(pair) for name, pair in pairs.items()}
+    """Remove or set aside the outdated folders of earlier runs, and note each pair's images.
+
+    `pairs` are those of the coming run, by their folders' names. Raise an error if none of their
+    images exists, since the drive may only be disconnected.
+    """
+    folder = outputs.folder
+    earlier = _read_origins(folder)
+    origins = {}
+    images = {name: _images_of(pair) for name, pair in pairs.items()}
     if earlier and not any(image.exists() for own in images.values() for image in own):
         raise InputError(
             f"none of the images exists, so the results in {folder} are left as they are; if they "
@@ -48,7 +56,7 @@ def tidy_items(outputs: OutputFolder, pairs: dict[str, Pair]) -> None:
                 store.remove_item(folder, name, outputs.aside)
             elif name not in pairs:
                 origins[name] = origin
-            elif paths and not is_deleted and _is_of_others(folder / name, paths, images[name]):
+            elif paths and not is_deleted and _has_other_images(folder / name, paths, images[name]):
                 set_aside(folder / name, outputs.aside, name)
         except PermissionError:
             raise held_open(folder / name) from None
@@ -62,12 +70,16 @@ def tidy_items(outputs: OutputFolder, pairs: dict[str, Pair]) -> None:
     write_json(folder / _FILE, origins)
 
 
-def _images(pair: Pair) -> list[Path]:
+def _images_of(pair: Pair) -> list[Path]:
+    """Return the paths of a pair's fixed and moving image, leaving out any that it lacks."""
     return [image for image in (pair.fixed, pair.moving) if image]
 
 
-def _read(folder: Path) -> dict[str, _Origin]:
-    """Return the origin of each pair's folder. A batch of version 1 shows some by its digests."""
+def _read_origins(folder: Path) -> dict[str, _Origin]:
+    """Return the origin of each pair's folder in a batch, by the folder's name.
+
+    A batch of version 1 saved no origins, so they are recovered from its digests where possible.
+    """
     items = [f"{store.ITEMS}/{item.name}" for item in sorted((folder / store.ITEMS).glob("*/"))]
     origins = dict.fromkeys(items, _Origin())
     with suppress(OSError, ValueError, TypeError, AttributeError, RecursionError):
@@ -82,8 +94,11 @@ def _read(folder: Path) -> dict[str, _Origin]:
     return origins
 
 
-def _is_of_others(item: Path, own: list[Path], given: list[Path]) -> bool:
-    """Whether a pair's folder is of other images than those `given`, and not of copies of them."""
+def _has_other_images(item: Path, own: list[Path], given: list[Path]) -> bool:
+    """Return whether a pair's folder, made from the images `own`, is of others than those `given`.
+
+    Copies of the same files at other paths count as the same images.
+    """
     if list(map(os.path.realpath, own)) == list(map(os.path.realpath, given)):
         return False
     if (record := store.read_record(item, whole=False)) is None:

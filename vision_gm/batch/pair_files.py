@@ -1,4 +1,4 @@
-"""The files and the summary of one registered pair, which `register` and `batch` both write."""
+"""Writes the files of one registered pair, for both the commands `register` and `batch`."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +13,8 @@ from vision_gm.registration.result import Registration, median_uncertainty
 from vision_gm.warp_files.images import write_warped
 
 
-def summarise(result: Registration) -> dict[str, Any]:
+def summarise_result(result: Registration) -> dict[str, Any]:
+    """Return a registration's verdict and figures, as results.csv and summary.json name them."""
     return {
         "status": "ok" if result.ok else "refused",
         "reason": result.reason,
@@ -29,7 +30,11 @@ def summarise(result: Registration) -> dict[str, Any]:
 def write_result(
     place: Callable[[str], Path], result: Registration, moving: Stored | None
 ) -> dict[str, str]:
-    """Write the matches, the transform and, if given, `moving` warped. Return the files' names."""
+    """Write a pair's matches and transform, and the warped image if `moving` is given.
+
+    `place` gives the path for a file's name. Return the names written, under the keys "matches",
+    "transform" and "warped".
+    """
     rows = np.column_stack([result.matches, result.inliers]).tolist()
     columns = (*COLUMNS, "inlier")
     write_table(place("matches.csv"), columns, (dict(zip(columns, r, strict=True)) for r in rows))

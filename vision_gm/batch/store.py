@@ -1,4 +1,4 @@
-"""A batch's folders for its pairs, laid out as docs/stored-files.md describes.
+"""Keeps a batch's output folder, with an item (subfolder) for each pair. See docs/stored-files.md.
 
 Unlike the files of other commands, each pair's folder takes its place as soon as it is complete, so
 that a stopped run can resume. It is built in the work folder and renamed, so it is whole or absent.
@@ -32,11 +32,15 @@ _ITEM_FILES = (
 
 
 @contextmanager
-def opened(
+def open_batch_folder(
     folder: Path, source: Sequence[Any], inputs: list[Path], names: Sequence[str] = ()
 ) -> Iterator[OutputFolder]:
-    """Hold a batch's folder. `names` are the files that the run writes besides the usual ones."""
-    version = _version(folder, inputs)
+    """Lock a batch's output folder for a run, creating or upgrading it as needed.
+
+    `source` and `inputs` are passed to `OutputFolder`. `names` are the files that the run writes
+    besides results.csv and the report.
+    """
+    version = _check_folder(folder, inputs)
     inherited = [RESULTS, REPORT, GROUPS] if version else []  # Version 1 or a copy lists none.
     with OutputFolder(
         folder, source, [RESULTS, REPORT, *names], owns=_OWNS, inputs=inputs, inherited=inherited
@@ -56,11 +60,15 @@ def opened(
 
 
 def _write_header(folder: Path) -> None:
+    """Write batch.json, which marks the folder as a batch of the current version."""
     write_json(folder / _HEADER, {"format": "vision-gm batch", "version": VERSION})
 
 
-def _version(folder: Path, inputs: list[Path]) -> int | None:
-    """Return the version of the batch that the folder holds, or None for a new one."""
+def _check_folder(folder: Path, inputs: list[Path]) -> int | None:
+    """Return the version of the batch in a folder, or None if it holds no batch yet.
+
+    Raise an error if an input lies among the results, or if other files have the results' names.
+    """
     ours = tuple(f"{os.path.realpath(folder / name)}{os.sep}" for name in (ITEMS, WORK))
     for path in inputs:
         if (os.path.realpath(path) + os.sep).startswith(ours):
@@ -74,12 +82,19 @@ def _version(folder: Path, inputs: list[Path]) -> int | None:
 
 
 def item_name(pair_id: str, repeat: int) -> str:
-    """Readable, and distinct for ids that differ only in case or punctuation, or not at all."""
+    """Return the path of a pair's item within the batch, made from the pair's id and a hash.
+
+    `repeat` counts the earlier pairs with the same id. Ids that differ only in case or
+    punctuation get distinct names too.
+    """
     return f"{ITEMS}/" + distinct_stem(pair_id, f"{repeat}:{pair_id}")
 
 
 def read_record(item: Path, *, whole: bool = True) -> dict[str, Any] | None:
-    """Return a pair's record. If it must be `whole`, none of its files may be missing or cut."""
+    """Return the record.json of a pair's item, or None if that is missing or damaged.
+
+    With `whole`, it is also None if any file that the record lists is missing or has another size.
+    """
     with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         record = json.loads((item / _RECORD).read_bytes())
         if all(isinstance(record[part], dict) for part in ("inputs", "options", "row", "sizes")):
@@ -89,8 +104,12 @@ def read_record(item: Path, *, whole: bool = True) -> dict[str, Any] | None:
 
 
 @contextmanager
-def staged(folder: Path, name: str, record: dict[str, Any], aside: Path) -> Iterator[Path]:
-    """Yield a folder to fill, which then becomes the pair's, with `record` as it is by then."""
+def staged_item(folder: Path, name: str, record: dict[str, Any], aside: Path) -> Iterator[Path]:
+    """Yield an empty folder for a pair's files, which replaces the item `name` when the block ends.
+
+    `record` is saved at that time, so the block may still add to it. Earlier files that the user
+    has edited are moved to the folder `aside`.
+    """
     stage, item = folder / WORK / uuid.uuid4().hex, folder / name
     stage.mkdir()
     yield stage
@@ -135,7 +154,7 @@ def remove_item(folder: Path, name: str, aside: Path) -> None:
             shutil.copy2(item / own, copy)
     moved = []
     try:
-        for own in [_RECORD] * (item / _RECORD).exists() + ours:
+        for own in [_RECORD, *ours] if (item / _RECORD).exists() else ours:
             move(item / own, trash / own)
             moved.append(own)
     except OSError:
@@ -148,7 +167,10 @@ def remove_item(folder: Path, name: str, aside: Path) -> None:
 
 
 def _is_edited(path: Path, record: dict[str, Any]) -> bool:
-    """A record of version 1 has only the sizes."""
+    """Return whether a pair's file differs from what its record says was written.
+
+    The hashes are compared, or the sizes for a record of version 1, which has no hashes.
+    """
     if isinstance(hashes := record.get("hashes"), dict):
         return hashes.get(path.name) != content_hash(path)
     return record["sizes"].get(path.name) != path.stat().st_size

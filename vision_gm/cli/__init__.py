@@ -1,4 +1,8 @@
-"""The command line: one thin module a command. Each imports the library only when it runs."""
+"""The command line. This file assembles the commands, and turns errors into exit status 2.
+
+Each command has a thin module with its flags and its printing, and `options.py` has the flags that
+they share. A command imports the library only when it runs, which keeps ``--help`` quick.
+"""
 
 import atexit
 import gc
@@ -19,7 +23,8 @@ from vision_gm.cli.compile import compile_
 from vision_gm.cli.options import new_app
 from vision_gm.errors import InputError, show_notices
 
-_TEXT_OPTIONS = ("--pattern", "--classes", "--output", "-o")  # whose values are no wildcards
+# The values of these options are never expanded as wildcards.
+_TEXT_OPTIONS = ("--pattern", "--classes", "--output", "-o")
 
 app = new_app()
 for command in (demo.demo, register.register, evaluate.evaluate, batch.batch, series.series):
@@ -33,6 +38,7 @@ app.command("compile")(compile_)
 
 
 def _show_version(asked: bool) -> None:
+    """Print the version and exit, if ``--version`` was given."""
     if asked:
         print(f"vision-gm {__version__}")
         raise typer.Exit
@@ -51,6 +57,7 @@ def _root(
 
 
 def main() -> None:
+    """Run the ``vision-gm`` command. Bad input prints a message and exits with status 2."""
     # The libraries' imports make many objects and no garbage. Searching them for cycles, as they
     # load and again at the end, would take a tenth of a short command.
     gc.set_threshold(50_000)
@@ -65,7 +72,7 @@ def main() -> None:
             show_notices()
             app(expand_wildcards(sys.argv[1:]) if is_windows else None, prog_name="vision-gm")
     except Exception as error:
-        if (message := _message(error)) is None:
+        if (message := _user_message(error)) is None:
             raise
         print(f"error: {message}", file=sys.stderr)
         if "--json" in sys.argv:
@@ -85,7 +92,7 @@ def expand_wildcards(words: list[str]) -> list[str]:
     return expanded
 
 
-def _message(error: Exception) -> str | None:
+def _user_message(error: Exception) -> str | None:
     """Return what to tell the user of an error, or None if it is a fault of the program."""
     if isinstance(error, MemoryError) or "Insufficient memory" in str(error):  # as OpenCV has it
         return "there is not enough memory; give a smaller input, or close other programs"

@@ -1,9 +1,9 @@
-"""``vision-gm batch``."""
+"""The command ``vision-gm batch``: its flags, and its summary of what `register_batch` did."""
 
 from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -50,12 +50,14 @@ def batch(
         pairs = find_pairs(
             source, reference=reference, by=by, pattern=pattern, output=output, encoding=encoding
         )
-        lines = [f"{p.id}: {p.problem or f'{p.moving} -> {p.fixed}'}" for p in pairs]
+        lines = []
+        for pair in pairs:
+            outcome = pair.problem or f"{pair.moving} -> {pair.fixed}"
+            lines.append(f"{pair.id}: {outcome}")
         common.finish({"pairs": [asdict(pair) for pair in pairs]}, lines, as_json=as_json)
     if output is None:
         raise InputError("give the folder to write to, with -o DIR")
 
-    from vision_gm.batch.groups import count_groups
     from vision_gm.batch.run import register_batch
     from vision_gm.parallel.progress import showing_progress
 
@@ -67,19 +69,31 @@ def batch(
             radius=options.radius, length_scale=options.length_scale, allow_mirror=allow_mirror,
             encoding=encoding,
         )  # fmt: skip
+    summary, lines = _summarise_batch(rows, output, by_eye=by == "eye")
+    common.finish(summary, lines, as_json=as_json, ok=summary["ok"] == len(rows))
+
+
+def _summarise_batch(
+    rows: list[dict[str, Any]], output: Path, *, by_eye: bool
+) -> tuple[dict[str, Any], list[str]]:
+    """Return the counts of a finished batch and its files, as JSON and as lines of text."""
+    from vision_gm.batch.pairing import count_groups
+
     statuses = Counter(row["status"] for row in rows)
     counts = {status: statuses[status] for status in ("ok", "refused", "error")}
-    reused, outdated = (sum(row[key] for row in rows) for key in ("reused", "outdated"))
+    reused = sum(row["reused"] for row in rows)
+    outdated = sum(row["outdated"] for row in rows)
     files = {"results": output / "results.csv", "report": output / "report.html"}
-    files |= {"groups": output / "groups.csv"} if by == "eye" else {}
-    sorted_into = count_groups(files["groups"]) if by == "eye" else {}
-    lines = [
-        *(["{images} images show {eyes} eyes".format(**sorted_into)] if sorted_into else []),
-        f"{len(rows)} in all: {', '.join(f'{n} {status}' for status, n in counts.items())}"
-        + (f" ({reused} done by an earlier run)" if reused else ""),
-        *[f"{outdated} redone, since another release's method had made them"] * bool(outdated),
-        f"wrote {' and '.join(map(str, files.values()))}",
-    ]
+    lines, groups = [], {}
+    if by_eye:
+        files["groups"] = output / "groups.csv"
+        groups = count_groups(files["groups"])
+        lines.append(f"{groups['images']} images show {groups['eyes']} eyes")
+    totals = ", ".join(f"{count} {status}" for status, count in counts.items())
+    earlier = f" ({reused} done by an earlier run)" if reused else ""
+    lines.append(f"{len(rows)} in all: {totals}{earlier}")
+    if outdated:
+        lines.append(f"{outdated} redone, since another release's method had made them")
+    lines.append(f"wrote {' and '.join(map(str, files.values()))}")
     summary = {"pairs": len(rows), **counts, "reused": reused, "outdated": outdated, **files}
-    summary |= sorted_into
-    common.finish(summary, lines, as_json=as_json, ok=counts["ok"] == len(rows))
+    return summary | groups, lines

@@ -1,4 +1,7 @@
-"""The hashes of a batch's inputs, kept so that a run need not read a file that has not changed."""
+"""Keeps the hashes of a batch's input files, so that a rerun need not read unchanged files.
+
+A batch compares these hashes with those in each pair's record, to see if its result still holds.
+"""
 
 import hashlib
 import json
@@ -12,16 +15,59 @@ from typing import NamedTuple
 from vision_gm.io.files import digest, to_json, write_bytes
 
 _FILE = ".digests"
-_TICK = 2_000_000_000  # ns; the coarsest clock that a file system has
+_CLOCK_TICK = 2_000_000_000  # ns; the coarsest clock that a file system has
 
 
 class Digest(NamedTuple):
+    """The hash of a file's content, with the file's size and times when it was hashed."""
+
     stamp: list[int]
     content: str
 
 
-def _stamp(path: Path) -> list[int]:
-    """Unlike the time of modification, that of the last change cannot be set back."""
+def digest_of(path: Path, known: Digest | None = None) -> Digest:
+    """Hash a file, or return the `known` digest if the file's size and times have not changed."""
+    stamp = _file_stamp(path)
+    return known if known and known.stamp == stamp else Digest(stamp, digest(path, "an input"))
+
+
+def load_digests(folder: Path, paths: Iterable[Path]) -> dict[Path, Digest]:
+    """Return the digests saved in an output folder that still hold for `paths`, by absolute path.
+
+    A file that changed just before the digests were saved is not trusted. Nor is any on Windows,
+    where ``st_ctime`` is the time of creation, so that a file can be replaced without a trace.
+    """
+    if sys.platform == "win32" or not (saved := _read_saved(folder)):
+        return {}
+    trusted_before = (folder / _FILE).stat().st_mtime_ns - _CLOCK_TICK
+    digests = {}
+    for path in map(Path.absolute, paths):
+        known = saved.get(_hash_path(path))
+        if known and known.stamp == _file_stamp(path) and known.stamp[-1] < trusted_before:
+            digests[path] = known
+    return digests
+
+
+def save_digests(folder: Path, digests: dict[Path, Digest]) -> None:
+    """Save the digests of the input files in an output folder, for its next run."""
+    saved = sorted((_hash_path(path), digest) for path, digest in digests.items() if digest.stamp)
+    write_bytes(folder / _FILE, to_json(dict(saved), indent=None).encode())
+
+
+def paths_in_version_1(folder: Path) -> dict[str, Path]:
+    """Return the input files' paths by their content's hash, from a batch folder of version 1.
+
+    Only that version saved the paths themselves. For a later one the result is empty.
+    """
+    saved = _read_saved(folder)
+    return {known.content: Path(key) for key, known in saved.items() if Path(key).is_absolute()}
+
+
+def _file_stamp(path: Path) -> list[int]:
+    """Return a file's size, modification time and status-change time, or [] if it is missing.
+
+    The last is included because, unlike the modification time, it cannot be set back.
+    """
     try:
         status = path.stat()
     except OSError:
@@ -29,41 +75,14 @@ def _stamp(path: Path) -> list[int]:
     return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
 
 
-def digest_of(path: Path, known: Digest | None = None) -> Digest:
-    stamp = _stamp(path)
-    return known if known and known.stamp == stamp else Digest(stamp, digest(path, "an input"))
-
-
-def recall(folder: Path, paths: Iterable[Path]) -> dict[Path, Digest]:
-    """Return the digests that still hold, by absolute path.
-
-    A file that changed just before they were written is not trusted. Nor is any on Windows, where
-    ``st_ctime`` is the time of creation, so that a file can be replaced without a trace.
-    """
-    if sys.platform == "win32" or not (stored := _stored(folder)):
-        return {}
-    written = (folder / _FILE).stat().st_mtime_ns
-    found = ((path, stored.get(_key(path))) for path in map(Path.absolute, paths))
-    return {p: d for p, d in found if d and d.stamp == _stamp(p) and d.stamp[2] < written - _TICK}
-
-
-def remember(folder: Path, digests: dict[Path, Digest]) -> None:
-    stored = sorted((_key(path), digest) for path, digest in digests.items() if digest.stamp)
-    write_bytes(folder / _FILE, to_json(dict(stored), indent=None).encode())
-
-
-def paths_in_version_1(folder: Path) -> dict[str, Path]:
-    """Return each content's path, which a batch of version 1 stored in place of a hash."""
-    return {d.content: Path(key) for key, d in _stored(folder).items() if Path(key).is_absolute()}
-
-
-def _stored(folder: Path) -> dict[str, Digest]:
+def _read_saved(folder: Path) -> dict[str, Digest]:
+    """Return all digests saved in an output folder, or none if their file is missing or damaged."""
     with suppress(OSError, ValueError, TypeError, AttributeError, RecursionError):
-        stored = json.loads((folder / _FILE).read_bytes())
-        return {key: Digest(*entry) for key, entry in stored.items() if len(entry[0]) == 3}
+        saved = json.loads((folder / _FILE).read_bytes())
+        return {key: Digest(*entry) for key, entry in saved.items() if len(entry[0]) == 3}
     return {}
 
 
-def _key(path: Path) -> str:
-    """A hash, so that the results do not tell where the inputs lie."""
+def _hash_path(path: Path) -> str:
+    """Return a hash of the path, so that the saved digests do not reveal where the inputs lie."""
     return hashlib.sha256(os.fsencode(path)).hexdigest()[:32]

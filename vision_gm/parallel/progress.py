@@ -1,4 +1,4 @@
-"""Progress on standard error: a bar on a terminal, and plain lines in a log."""
+"""Shows a command's progress on standard error: a bar on a terminal, or plain lines in a log."""
 
 import sys
 import time
@@ -7,15 +7,16 @@ from contextlib import contextmanager
 from datetime import timedelta
 
 Progress = Callable[[int, int], None]
-"""Called with the items done and the items in all."""
+"""A callback that takes the number of items done and the total number of items."""
 
 _LOG_INTERVAL = 10.0  # s
 
 
 @contextmanager
 def showing_progress(label: str) -> Iterator[Progress]:
+    """Yield a callback that displays progress and the time left, under the given label."""
     if not sys.stderr.isatty():
-        yield _log_lines(label)
+        yield _make_progress_logger(label)
         return
     from rich import progress as bars
     from rich.console import Console
@@ -26,7 +27,8 @@ def showing_progress(label: str) -> Iterator[Progress]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def _log_lines(label: str) -> Progress:
+def _make_progress_logger(label: str) -> Progress:
+    """Return a callback that prints a line of progress every ten seconds, and at the end."""
     last_time, last_done = time.monotonic(), 0
 
     def report(done: int, total: int) -> None:

@@ -1,12 +1,15 @@
-"""Running a function over many tasks: in this process, in local workers, or on a Dask cluster."""
+"""Runs a function over many tasks: in this process, in local workers, or on a Dask cluster.
+
+Batches, grouping by eye and `classify predict` all hand their work to `run_tasks`.
+"""
 
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from typing import Any
 
 from vision_gm.errors import notify
-from vision_gm.parallel.cluster import on_cluster
-from vision_gm.parallel.tasks import attempt
+from vision_gm.parallel.dask_cluster import run_on_cluster
+from vision_gm.parallel.tasks import run_guarded
 from vision_gm.threads import as_jobs
 
 
@@ -18,34 +21,42 @@ def run_tasks(
     scheduler: str | None = None,
     is_done: Callable[[Any], Any] = lambda task: False,
 ) -> Generator[tuple[int, Any], None, None]:
-    """Yield (index, result) as tasks finish. A task that raises or kills its worker is a `Failure`.
+    """Call `function` on each task in parallel, and yield (index, result) as the tasks finish.
 
-    A task that `is_done` has only a stored result to read. That happens here, so a run with
-    nothing to do starts no worker. Only `OSError` ends the run: input is read through
-    `InputError`, so it means that results cannot be written.
+    The result of a task that raises, or that kills its worker, is a `Failure`. Only `OSError` ends
+    the run: unreadable input raises `InputError`, so `OSError` means that results cannot be saved.
+
+    `is_done` says whether a task has only a stored result to read. Such tasks run in this process,
+    so a run with nothing to do starts no worker.
     """
-    due = []
+    pending = []
     for index, task in enumerate(tasks):
         if is_done(task):
-            yield index, attempt(function, task)
+            yield index, run_guarded(function, task)
         else:
-            due.append(index)
-    with closing(_anywhere(function, [tasks[k] for k in due], as_jobs(n_jobs), scheduler)) as found:
-        for index, result in found:
-            yield due[index], result
+            pending.append(index)
+    results = _dispatch(function, [tasks[k] for k in pending], as_jobs(n_jobs), scheduler)
+    with closing(results):
+        for index, result in results:
+            yield pending[index], result
 
 
-def _anywhere(
+def _dispatch(
     function: Callable[[Any], Any], tasks: Sequence[Any], workers: int, scheduler: str | None
 ) -> Generator[tuple[int, Any], None, None]:
+    """Run the tasks, and yield (index, result) for each.
+
+    They run on the Dask cluster if a scheduler is given, in worker processes if more than one
+    worker would have work, and otherwise in this process.
+    """
     if scheduler is not None and tasks:
         if workers != as_jobs(-1):
             notify("the cluster has its own workers, so the number of jobs is not used")
-        yield from on_cluster(function, tasks, scheduler)
+        yield from run_on_cluster(function, tasks, scheduler)
     elif min(workers, len(tasks)) > 1:
-        from vision_gm.parallel.workers import on_workers
+        from vision_gm.parallel.local_workers import run_on_workers
 
-        yield from on_workers(function, tasks, min(workers, len(tasks)))
+        yield from run_on_workers(function, tasks, min(workers, len(tasks)))
     else:
         for index, task in enumerate(tasks):
-            yield index, attempt(function, task)
+            yield index, run_guarded(function, task)

@@ -1,4 +1,7 @@
-"""What local workers and a cluster share: one attempt at a task, and blame for a worker's death."""
+"""Keeps one bad task from ending a whole run, whether it raises an error or crashes its worker.
+
+The local workers and the Dask cluster both run their tasks through these functions.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -9,21 +12,25 @@ from typing import Any
 from vision_gm.errors import InputError
 from vision_gm.threads import single_threaded
 
-QUEUED = 2
-"""Tasks in flight for each worker."""
+TASKS_PER_WORKER = 2
+"""How many tasks are submitted at a time for each worker, so that its next one is always ready."""
 
 
 @dataclass(frozen=True)
 class Failure:
-    """Stands for the result of a task that failed."""
+    """Takes the place of a task's result if the task failed. The reason is worded for users."""
 
     reason: str
 
 
-DIED = Failure("its worker died twice, perhaps for lack of memory")
+WORKER_DIED = Failure("its worker died twice, perhaps for lack of memory")
 
 
-def attempt(function: Callable[[Any], Any], task: Any) -> Any:
+def run_guarded(function: Callable[[Any], Any], task: Any) -> Any:
+    """Return ``function(task)``, computed on one thread, or a `Failure` if that raises an error.
+
+    `OSError` is not caught, since it means that no result can be written.
+    """
     try:
         with single_threaded():
             return function(task)
@@ -37,12 +44,13 @@ def attempt(function: Callable[[Any], Any], task: Any) -> Any:
         return Failure(f"unexpected {type(error).__name__}: {error}")
 
 
-def in_flight(
+def submit_bounded(
     submit: Callable[[int], Future], waiting: deque[int], limit: Callable[[], int]
 ) -> Iterator[tuple[int, Future]]:
-    """Submit what is waiting, never more than `limit()` at once, until the executor breaks.
+    """Submit the waiting task indices, and yield (index, future) as each task finishes.
 
-    `limit` is asked at least once a second.
+    At most `limit()` tasks are submitted at a time, and `limit` is called at least once a second.
+    If the executor breaks, the tasks that have not been submitted stay in `waiting`.
     """
     running: dict[Future, int] = {}
     broken = False
@@ -58,18 +66,21 @@ def in_flight(
             yield running.pop(future), future
 
 
-def blaming(
+def isolate_crashes(
     run: Callable[[deque[int], bool], Iterator[tuple[int, Any]]], count: int
 ) -> Iterator[tuple[int, Any]]:
-    """The results of `run(queue, alone)`, which gives `DIED` for a task whose worker died.
+    """Yield (index, result) for `count` tasks, and retry alone any task whose worker died.
 
-    A dead worker takes every task in flight with it. Run alone, the guilty one shows itself.
+    ``run(queue, alone)`` runs the queued tasks, one at a time if `alone`, and gives `WORKER_DIED`
+    for a task whose worker died. A dying worker takes all submitted tasks with it, so only a task
+    that also fails alone keeps that result.
     """
-    waiting, suspects = deque(range(count)), deque[int]()
+    waiting = deque(range(count))
+    suspects = deque[int]()
     while waiting or suspects:
         alone = bool(suspects)
         for index, result in run(suspects if alone else waiting, alone):
-            if result is DIED and not alone:
+            if result is WORKER_DIED and not alone:
                 suspects.append(index)
             else:
                 yield index, result

@@ -1,4 +1,4 @@
-"""The batch report: one HTML page that needs no network, and draws only the rows in view."""
+"""Writes a batch's report: one HTML page that needs no network, and draws only the rows in view."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -24,7 +24,7 @@ _FIELDS = (*_TITLES, "fixed", "moving", "folder", "seeds_name", "fixed_shape", "
 def write_report(
     path: PathLike, rows: Sequence[Mapping[str, Any]], sizes: list[int] | None = None
 ) -> None:
-    """`sizes` are those of the groups, where images were grouped by eye."""
+    """Write the page for a batch's rows. `sizes` has each eye's number of images, if grouped."""
     environment = Environment(loader=PackageLoader("vision_gm.report"), autoescape=True)
     page = environment.get_template("batch.html").generate(
         fields=_FIELDS,

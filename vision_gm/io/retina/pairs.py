@@ -1,4 +1,7 @@
-"""Lists of image pairs: a pairs.csv, or the FIRE data set as it is downloaded."""
+"""Reads the pairs of images that `batch` and `evaluate` register.
+
+They are listed in a pairs.csv, or laid out as in the FIRE data set when it is downloaded.
+"""
 
 import unicodedata
 from dataclasses import dataclass
@@ -10,7 +13,8 @@ from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.read import has_image_name
 from vision_gm.io.table import Table, read_table
 
-_COLUMNS = ("id", "category", "fixed", "moving", "landmarks", "seeds", "fixed_mask", "moving_mask")
+_FILE_COLUMNS = ("fixed", "moving", "landmarks", "seeds", "fixed_mask", "moving_mask")
+_COLUMNS = ("id", "category", *_FILE_COLUMNS)
 _OTHER_NAMES = {"maskfixed": "fixed_mask", "maskmoving": "moving_mask"}
 
 
@@ -30,39 +34,42 @@ class Pair:
 
     @property
     def files(self) -> list[Path]:
-        return [path for name in _COLUMNS[2:] if (path := getattr(self, name))]
+        """All the input files that the pair names: images, landmarks, seeds and masks."""
+        return [path for name in _FILE_COLUMNS if (path := getattr(self, name))]
 
 
 def read_pairs(path: PathLike, encoding: str | None = None) -> list[Pair]:
+    """Read a table with the columns ``fixed`` and ``moving``, whose paths start from its folder."""
     path = as_path(path)
     table = read_table(path, "a table of pairs", _names_both_images, encoding)
     if not _names_both_images(table.names):
         raise InputError(f"{path} has no header line with the columns 'fixed' and 'moving'")
-    pairs, strays = _pairs(table, path)
-    if strays:
-        notify(f"{path}: left out line {', '.join(map(str, strays[:10]))}, which names no image")
+    pairs, remarks = _parse_rows(table, path)
+    if remarks:
+        notify(f"{path}: left out line {', '.join(map(str, remarks[:10]))}, which names no image")
     return pairs
 
 
 def _names_both_images(names: list[str]) -> bool:
+    """Return whether these column names include both ``fixed`` and ``moving``."""
     return "fixed" in names and "moving" in names
 
 
-def _pairs(table: Table, path: Path) -> tuple[list[Pair], list[int]]:
-    """Return the pairs, and the numbers of the lines that name none."""
+def _parse_rows(table: Table, path: Path) -> tuple[list[Pair], list[int]]:
+    """Return the pairs in a table's rows, and the line numbers of rows that are only remarks."""
     known = {column_name(name): name for name in _COLUMNS} | _OTHER_NAMES
     header = [known.get(name, name) for name in table.names]
     for name in _COLUMNS:
         if header.count(name) > 1:
             raise InputError(f"{path} has the column {name!r} twice")
-    pairs, strays = [], []
+    pairs, remarks = [], []
     for line, cells in table.rows:
         row = dict.fromkeys(_COLUMNS, "") | dict(zip(header, cells, strict=False))
         fixed, moving, landmarks, seeds, *masks = (
-            _locate(row[name], path.parent) for name in _COLUMNS[2:]
+            locate_file(row[name], path.parent) for name in _FILE_COLUMNS
         )
-        if _is_stray(cells, header, [fixed, moving]):
-            strays.append(line)
+        if _is_remark(cells, header, [fixed, moving]):
+            remarks.append(line)
             continue
         problem = ""
         if any(cells[len(header) :]):
@@ -73,11 +80,14 @@ def _pairs(table: Table, path: Path) -> tuple[list[Pair], list[int]]:
         pairs.append(Pair(name, fixed, moving, row["category"], landmarks, seeds, problem, *masks))
     if not pairs:
         raise InputError(f"{path} has a header and no pairs")
-    return pairs, strays
+    return pairs, remarks
 
 
-def _is_stray(cells: list[str], header: list[str], images: list[Path | None]) -> bool:
-    """A remark names no image file, and has not the table's shape or is made of words."""
+def _is_remark(cells: list[str], header: list[str], images: list[Path | None]) -> bool:
+    """Return whether a table's row is a remark and not a pair.
+
+    A remark names no image file, and either lacks the table's shape or consists of words.
+    """
     if any(map(has_image_name, cells)) or any(image and _exists(image) for image in images):
         return False
     return (
@@ -87,8 +97,11 @@ def _is_stray(cells: list[str], header: list[str], images: list[Path | None]) ->
     )
 
 
-def _locate(cell: str, folder: Path) -> Path | None:
-    """The file as written, or else with Windows separators or the other Unicode composition."""
+def locate_file(cell: str, folder: Path) -> Path | None:
+    """Return the path that a table's cell names, starting from `folder`, or None for a blank cell.
+
+    The file is also found if the cell has Windows' separators or another Unicode composition.
+    """
     if not cell:
         return None
     slashed = cell.replace("\\", "/")
@@ -97,6 +110,7 @@ def _locate(cell: str, folder: Path) -> Path | None:
 
 
 def _exists(path: Path) -> bool:
+    """Return whether a file exists. A name that the system cannot hold counts as missing."""
     try:
         return path.exists()
     except OSError:  # such as a name too long for the file system
@@ -104,13 +118,13 @@ def _exists(path: Path) -> bool:
 
 
 def listed_pairs(folder: Path, encoding: str | None = None) -> list[Pair]:
-    """The pairs that a folder lists itself, in a pairs.csv or by FIRE's layout; or none."""
+    """Return the pairs that a folder lists in a pairs.csv or by FIRE's layout, or else []."""
     table = folder / "pairs.csv"
     return read_pairs(table, encoding) if table.is_file() else _read_fire(folder)
 
 
 def _read_fire(folder: Path) -> list[Pair]:
-    """The pairs of a folder laid out as FIRE is, or none."""
+    """Return the pairs, with their landmarks, of a folder laid out as FIRE is, or else []."""
     root = next((root for root in (folder, folder / "FIRE") if (root / "Images").is_dir()), folder)
     pairs = []
     for landmarks in sorted((root / "Ground Truth").glob("control_points_*_1_2.txt")):

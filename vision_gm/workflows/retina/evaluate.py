@@ -1,4 +1,4 @@
-"""Scoring registration on a set of pairs with landmarks."""
+"""What ``vision-gm evaluate`` does: runs a batch on pairs with landmarks, and scores the errors."""
 
 from contextlib import nullcontext
 from dataclasses import replace
@@ -20,13 +20,17 @@ from vision_gm.registration.options import Options
 from vision_gm.report.charts import save_figure, success_figure
 from vision_gm.threads import as_jobs
 
-FILES = ("evaluation.json", "success.png")
+_SUMMARY, _FIGURE = "evaluation.json", "success.png"
+FILES = _SUMMARY, _FIGURE
 _FIELDS = ("id", "category", "status", "error_px", "confidence", "reason", "note")
 
 
 def find_scored_pairs(source: Path, encoding: str | None = None) -> list[Pair]:
-    """The pairs of a pairs.csv, of a folder that holds one, or of FIRE as downloaded."""
-    pairs = (listed_pairs if source.is_dir() else read_pairs)(source, encoding)
+    """Return the pairs of a pairs.csv, of a folder that holds one, or of FIRE as downloaded.
+
+    A pair without landmarks gets a `problem`. It is an error if no pair has any.
+    """
+    pairs = listed_pairs(source, encoding) if source.is_dir() else read_pairs(source, encoding)
     if not pairs:
         raise InputError(f"{source} holds neither a pairs.csv nor FIRE's Images and Ground Truth")
     if not any(pair.landmarks for pair in pairs):
@@ -44,17 +48,22 @@ def evaluate_pairs(
     progress: Progress | None,
     encoding: str | None = None,
 ) -> dict[str, Any]:
-    """The AUC, the success curve and each pair's error, which is infinite without a transform."""
+    """Register the pairs of `source`, and return their landmark errors, success curve and AUC.
+
+    With an `output`, the batch is kept there, beside the summary and a plot of the curve.
+    """
     as_jobs(n_jobs)
     pairs = find_scored_pairs(source, encoding)
     if scheduler and output is None:
         raise InputError("a scheduler needs an output folder that the workers share; give -o DIR")
     with (
         TemporaryDirectory() if output is None else nullcontext(output) as place,
-        store.opened(Path(place), ["batch", source], [source, *files_of(pairs)], FILES) as outputs,
+        store.open_batch_folder(
+            Path(place), ["batch", source], [source, *files_of(pairs)], FILES
+        ) as outputs,
     ):
-        how = Running(outputs.folder, n_jobs, scheduler, progress)
-        rows = register_pairs(outputs, pairs, options, False, how)
+        running = Running(outputs.folder, n_jobs, scheduler, progress)
+        rows = register_pairs(outputs, pairs, options, running, warp=False)
         curve, categories = _success_curves(rows)
         summary = {
             "auc": curve.mean(),
@@ -63,13 +72,16 @@ def evaluate_pairs(
             "pairs": [{field: row[field] for field in _FIELDS} for row in rows],
         }
         if output:
-            save_figure(success_figure({"all": curve} | categories), outputs.path(FILES[1]))
-            write_json(outputs.path(FILES[0]), summary)
+            save_figure(success_figure({"all": curve} | categories), outputs.path(_FIGURE))
+            write_json(outputs.path(_SUMMARY), summary)
     return summary
 
 
 def _success_curves(rows: list[dict[str, Any]]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Return the curve of all pairs, and that of each category."""
+    """Return the success curve of all pairs of a batch, and that of each category.
+
+    A pair without a transform counts as having an infinite error.
+    """
     errors = np.array([np.inf if row["error_px"] is None else row["error_px"] for row in rows])
     kinds = np.array([row["category"] for row in rows])
     names = sorted(set(kinds.tolist()) - {""})

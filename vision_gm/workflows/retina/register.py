@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.batch.pair_files import summarise, write_result
-from vision_gm.batch.traces import trace
+from vision_gm.batch.pair_files import summarise_result, write_result
+from vision_gm.batch.trace_cache import trace_with_preview
 from vision_gm.compiled import load_numba
 from vision_gm.io.files import write_json
 from vision_gm.io.images.read import ImageLike, as_stored
@@ -60,7 +60,7 @@ def register_images(
 ) -> tuple[Registration, dict[str, Any]]:
     """Register, write everything, and last the summary, which is returned with the result."""
     with single_threaded(), ThreadPoolExecutor(_THREADS) as pool:
-        tracing = pool.map(trace, (fixed, moving), masks, [_PICTURE_SIDE] * 2)
+        tracing = pool.map(trace_with_preview, (fixed, moving), masks, [_PICTURE_SIDE] * 2)
         load_numba()  # while the images are decoded
         traces = list(tracing)
         target, source = traces[0][0], traces[1][0]
@@ -77,7 +77,7 @@ def register_images(
         "format": "vision-gm registration",
         "version": 1,
         "ok": result.ok,
-        **summarise(result),
+        **summarise_result(result),
         "alpha": result.alpha,
         "objective": result.objective,
         "attempts": [asdict(attempt) for attempt in result.attempts],

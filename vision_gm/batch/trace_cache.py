@@ -1,4 +1,7 @@
-"""Tracing each image once, however many pairs and workers use it."""
+"""Traces the vessels of each image once, however many of a batch's pairs and workers use it.
+
+The first worker that needs an image saves its tracing in the work folder, and the others load it.
+"""
 
 from dataclasses import fields
 from functools import lru_cache
@@ -25,31 +28,38 @@ _THUMBNAIL_SIDE = 480  # px
 Trace = tuple[Retina, Canvas]
 
 
-def trace(image: ImageLike, mask: Path | None = None, side: int = _THUMBNAIL_SIDE) -> Trace:
-    """The traced image and a picture of it, from one decoding."""
+def trace_with_preview(
+    image: ImageLike, mask: Path | None = None, side: int = _THUMBNAIL_SIDE
+) -> Trace:
+    """Decode an image once, and return its traced vessels and a preview `side` pixels across."""
     fundus, preview = read_fundus(image, mask=mask)
     return Retina.of(trace_fundus(fundus)), Canvas.of(preview, side)
 
 
-def traced(image: Path, mask: Path | None, content: str, shared: Path | None) -> Trace:
-    """Trace `image`, through `shared` if others need it too. `content` stands for both files."""
+def trace_once(image: Path, mask: Path | None, content: str, shared: Path | None) -> Trace:
+    """Return an image's traced vessels and its preview, from the cache folder `shared` if given.
+
+    `content` is a hash of the image and its mask, which names the file in that folder.
+    """
     if shared is None:
-        return trace(image, mask)
-    return _shared_trace(image, mask, shared / f"{content}-{_VERSION}")
+        return trace_with_preview(image, mask)
+    return _load_or_trace(image, mask, shared / f"{content}-{_VERSION}")
 
 
 @lru_cache(maxsize=2)
-def _shared_trace(image: Path, mask: Path | None, stored: Path) -> Trace:
+def _load_or_trace(image: Path, mask: Path | None, stored: Path) -> Trace:
+    """Load an image's tracing from the file `stored`, or make it there while others wait."""
     stored.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(stored.with_suffix(".lock")):
         if stored.exists():
-            return _load(stored)
-        found = trace(image, mask)
-        _save(stored, *found)
+            return _load_trace(stored)
+        found = trace_with_preview(image, mask)
+        _save_trace(stored, *found)
         return found
 
 
-def _save(path: Path, retina: Retina, picture: Canvas) -> None:
+def _save_trace(path: Path, retina: Retina, picture: Canvas) -> None:
+    """Save a traced image and its preview in an archive, with one entry for each field."""
     parts = {part: picture if part == "picture" else getattr(retina, part) for part in _PARTS}
     values = {
         f"{part}.{field.name}": getattr(parts[part], field.name)
@@ -62,7 +72,8 @@ def _save(path: Path, retina: Retina, picture: Canvas) -> None:
     write_archive(path, "trace", _VERSION, header, arrays)
 
 
-def _load(path: Path) -> Trace:
+def _load_trace(path: Path) -> Trace:
+    """Rebuild a traced image and its preview from an archive in the cache."""
     header, arrays = read_archive(path, "trace", _VERSION)
     values = {k: tuple(v) if isinstance(v, list) else v for k, v in header.items()} | arrays
     values |= {k: Geometry(*v) for k, v in values.items() if k.endswith(".geometry") and v}
