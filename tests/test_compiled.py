@@ -12,7 +12,7 @@ OUTER = TOP + "from inner import value\n@kernel\ndef twice():\n    return 2 * va
 INNER = TOP + "SIZE = {}\n@kernel\ndef value():\n    return SIZE\n"
 SCRIPT = (
     "import sys, outer, vision_gm.compiled as c; c.release = lambda: sys.argv[1]; "
-    "print(outer.twice(), sum(outer.twice.entry.stats.cache_misses.values()))"
+    "print(outer.twice(), sum(outer.twice.python_dispatcher.stats.cache_misses.values()))"
 )
 
 

@@ -1,4 +1,8 @@
-"""Validation of arguments at the public edge."""
+"""Validating the arguments of the public functions. Code further in trusts its arguments.
+
+Each `as_...` function returns its `value` in a standard form, or raises `InputError`. Its `name`
+argument is what the error message calls the value.
+"""
 
 import math
 from collections.abc import Callable, Collection
@@ -25,7 +29,7 @@ def as_numbers(value: Any, name: str) -> np.ndarray:
 
 
 def require_finite(array: np.ndarray, name: str) -> None:
-    """Refuse NaN and infinity, using no memory in proportion to the array."""
+    """Raise `InputError` if the array holds NaN or infinity. No temporary array is made."""
     if array.size and array.dtype.kind == "f":
         low, high = array.min(), array.max()
         if np.isnan(high):
@@ -35,14 +39,17 @@ def require_finite(array: np.ndarray, name: str) -> None:
 
 
 def as_floats(value: Any, name: str) -> np.ndarray:
-    """Return a finite, contiguous, writable float64 array."""
+    """Return `value` as a contiguous, writable float64 array. All its numbers must be finite."""
     array = np.require(as_numbers(value, name), np.float64, ["C", "W", "E"])
     require_finite(array, name)
     return array
 
 
 def as_points(value: Any, name: str, *, at_least: int = 0) -> np.ndarray:
-    """Return finite (x, y) rows, also from OpenCV's shapes (n, 1, 2) and (1, n, 2)."""
+    """Return `value` as an (n, 2) array of finite (x, y) points, where n >= `at_least`.
+
+    OpenCV's shapes (n, 1, 2) and (1, n, 2) are accepted too.
+    """
     points = as_floats(value, name)
     if points.ndim == 3 and points.shape[2] == 2 and 1 in points.shape[:2]:
         points = points.reshape(-1, 2)
@@ -56,7 +63,7 @@ def as_points(value: Any, name: str, *, at_least: int = 0) -> np.ndarray:
 
 
 def as_number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
-    """Return a finite number within [low, high]."""
+    """Return `value` as a float. It must be a finite number within [low, high]."""
     if not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}")
     if not low <= float(value) <= high:
@@ -65,28 +72,28 @@ def as_number(value: Any, name: str, low: float = -math.inf, high: float = math.
 
 
 def as_positive(value: Any, name: str) -> float:
-    """Return a finite number above zero."""
+    """Return `value` as a float. It must be a finite number above zero."""
     if as_number(value, name) <= 0:
         raise InputError(f"{name} must be positive, not {value}")
     return float(value)
 
 
 def as_count(value: Any, name: str, low: int = 1) -> int:
-    """Return a whole number of at least `low`."""
+    """Return `value` as an int. It must be a whole number of at least `low`, and not a bool."""
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < low:
         raise InputError(f"{name} must be a whole number of at least {low}, not {value!r}")
     return int(value)
 
 
 def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
-    """Return one of `choices`."""
+    """Return `value` unchanged. It must be one of the strings in `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}; not {value!r}")
     return value
 
 
 def as_rng(value: RngLike) -> np.random.Generator:
-    """Return a generator from a seed or a generator."""
+    """Return a NumPy random generator, given a seed, a generator, or None for a random seed."""
     try:
         return np.random.default_rng(value)
     except (TypeError, ValueError) as error:
@@ -94,6 +101,7 @@ def as_rng(value: RngLike) -> np.random.Generator:
 
 
 def as_shape(value: Any, name: str) -> tuple[int, int] | None:
+    """Return `value` as an image's (height, width) within the pixel limit. None stays None."""
     if value is None:
         return None
     if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
@@ -104,7 +112,7 @@ def as_shape(value: Any, name: str) -> tuple[int, int] | None:
 
 
 def as_callback(value: Any, name: str) -> Callable[..., Any]:
-    """For None, one that does nothing."""
+    """Return the function `value` or, if it is None, a function that does nothing."""
     if value is not None and not callable(value):
         raise InputError(f"{name} must be a function, not {value!r}")
     return value or (lambda *_: None)

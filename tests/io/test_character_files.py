@@ -18,7 +18,7 @@ import vision_gm as vg
 from vision_gm.io.characters.label_table import read_layout
 from vision_gm.io.characters.records import Reading
 from vision_gm.io.characters.samples import read_samples
-from vision_gm.io.images.read import as_image
+from vision_gm.io.images.image_reader import as_image
 from vision_gm.workflows.characters.selection import Selection
 
 pytestmark = pytest.mark.filterwarnings("ignore::vision_gm.errors.Notice")

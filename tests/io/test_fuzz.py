@@ -19,7 +19,7 @@ import vision_gm as vg
 from vision_gm.io.characters.samples import read_samples
 from vision_gm.io.graphs.qaplib import read_qap
 from vision_gm.io.graphs.read import read_graph
-from vision_gm.io.images.read import as_image
+from vision_gm.io.images.image_reader import as_image
 from vision_gm.io.images.stacks import Stack
 from vision_gm.io.retina.landmarks import read_landmarks
 
@@ -151,7 +151,9 @@ def test_stacks(tmp_path, kind, damage):
     STACKS[kind](tmp_path / "whole")
     content = (tmp_path / "whole").read_bytes()
     changed = damaged(content, damage)
-    read_or_refuse(lambda path: Stack(path).calibrated(), tmp_path / "stack", changed, content)
+    read_or_refuse(
+        lambda path: Stack(path).calibrated_first_frame(), tmp_path / "stack", changed, content
+    )
 
 
 def repacked(version, place, damage):

@@ -15,8 +15,8 @@ from pydicom import uid
 from samples import mean_distance, save
 
 import vision_gm as vg
-from vision_gm.io.images.png import encode_png
-from vision_gm.io.images.read import as_image, as_preview
+from vision_gm.io.images.image_reader import as_image, as_preview
+from vision_gm.io.images.image_writer import encode_png
 
 RGB = cv2.resize(np.random.default_rng(0).integers(40, 220, (4, 5, 3), np.uint8), (50, 41))
 DEEP = RGB.astype(np.uint16) * 256 + 77

@@ -13,7 +13,7 @@ import vision_gm as vg
 from vision_gm.errors import Notice
 from vision_gm.io.files import write_bytes
 from vision_gm.io.outputs import swap
-from vision_gm.io.outputs.folder import OutputFolder
+from vision_gm.io.outputs.output_folder import OutputFolder
 from vision_gm.io.results import write_table
 
 
@@ -90,7 +90,7 @@ def test_a_run_that_is_stopped_at_any_step_leaves_all_or_nothing(
     with OutputFolder(tmp_path, ["another command"]):
         pass
     assert (contents(tmp_path), set_aside(tmp_path)) in ((before, []), (after, ["edited"]))
-    assert not (tmp_path / swap.WORK).exists()
+    assert not (tmp_path / swap.WORK_FOLDER).exists()
 
 
 @pytest.mark.skipif(sys.platform != "win32", reason="only Windows holds open files in place")

@@ -14,10 +14,10 @@ from samples import FROZEN, character, save
 
 import vision_gm as vg
 from vision_gm.cli import expand_wildcards
-from vision_gm.io import packed
+from vision_gm.io import compression
 from vision_gm.io.characters.samples import read_samples
 from vision_gm.io.digests import digest_of, load_digests, save_digests
-from vision_gm.io.files import Inputs
+from vision_gm.io.files import InputFiles
 from vision_gm.workflows import match
 
 DATA = Path(__file__).parents[2] / "data"
@@ -60,9 +60,9 @@ def test_files_are_told_apart_on_a_drive_without_inodes(tmp_path, monkeypatch):
     monkeypatch.setattr(
         Path, "stat", lambda p, **how: os.stat_result((stat(p, **how)[0], 0, *stat(p, **how)[2:]))
     )
-    Inputs([tmp_path / "input"]).protect([tmp_path / "output"])
+    InputFiles([tmp_path / "input"]).protect([tmp_path / "output"])
     with pytest.raises(vg.InputError, match="would overwrite"):
-        Inputs([tmp_path / "input"]).protect([tmp_path / "." / "input"])
+        InputFiles([tmp_path / "input"]).protect([tmp_path / "." / "input"])
 
 
 def test_a_file_that_is_replaced_by_one_of_its_size_and_time_is_read_again(tmp_path):
@@ -82,11 +82,11 @@ def test_a_limit_is_checked_before_a_file_is_held(tmp_path, monkeypatch):
     (path := tmp_path / "images-idx3-ubyte.gz").write_bytes(gzip.compress(header + bytes(5000)))
     with pytest.raises(vg.InputError, match="limit"):
         list(read_samples([path]))
-    monkeypatch.setattr(packed, "_HELD_UNMEASURED", 100)
-    assert packed.read_unpacked(path, "a file") == header + bytes(5000)
-    monkeypatch.setattr(packed, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr(compression, "_MAX_UNMEASURED_BYTES", 100)
+    assert compression.read_decompressed(path, "a file") == header + bytes(5000)
+    monkeypatch.setattr(compression, "MAX_FILE_BYTES", 1000)
     with pytest.raises(vg.InputError, match="limit"):
-        packed.read_unpacked(path, "a file")
+        compression.read_decompressed(path, "a file")
 
 
 def test_running_out_of_memory_is_a_message(run, monkeypatch):

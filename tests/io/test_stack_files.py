@@ -15,7 +15,7 @@ from test_image_files import write_dicom
 
 import vision_gm as vg
 from vision_gm.io.images import tiff_writer
-from vision_gm.io.images.read import as_image
+from vision_gm.io.images.image_reader import as_image
 from vision_gm.io.images.stacks import Stack
 
 RAMP = np.arange(256, dtype="u2") * np.array([[257], [100], [0]], "u2")
@@ -35,7 +35,7 @@ def corners(path, parts=()):
 def rewritten(path):
     stack, output = Stack(path), path.with_name("out.tif")
     frames = [frame.pixels for frame in stack]
-    tiff_writer.write_tiff(output, iter(frames), len(frames), stack.calibrated())
+    tiff_writer.write_tiff(output, iter(frames), len(frames), stack.calibrated_first_frame())
     return tifffile.TiffFile(output)
 
 
@@ -122,7 +122,7 @@ def test_omes_calibration_is_kept(tmp_path, dtype):
 
 @pytest.mark.parametrize("dtype", ["u1", "u4"])
 def test_a_stack_beyond_the_classic_size_is_whole(tmp_path, monkeypatch, dtype):
-    monkeypatch.setattr(tiff_writer, "_CLASSIC_BYTES", 1000)
+    monkeypatch.setattr(tiff_writer, "_MAX_CLASSIC_BYTES", 1000)
     np.save(tmp_path / "in.npy", numbered(5, dtype=dtype))
     with rewritten(tmp_path / "in.npy") as found:
         assert found.is_bigtiff or len(found.pages) == 1
@@ -221,7 +221,7 @@ def test_a_whole_video_is_read_without_a_word_under_any_name(tmp_path, container
     path = write_video(tmp_path / "video", container, codec)
     path = path.rename(tmp_path / "-ti:me %03d")
     assert np.allclose(corners(path), 10 * np.arange(12), atol=5)
-    assert Stack(path).calibrated().calibration.interval == pytest.approx(0.04)
+    assert Stack(path).calibrated_first_frame().calibration.interval == pytest.approx(0.04)
     with pytest.raises(vg.InputError, match="a video; give it to vision-gm series"):
         as_image(path)
 
@@ -243,7 +243,7 @@ def test_sixteen_bits_are_kept(tmp_path):
 def test_frames_that_come_unevenly_get_no_interval(tmp_path):
     stack = Stack(write_video(tmp_path / "a.mkv", "matroska", "ffv1", times=[0, 1, 2, 7, 8]))
     with pytest.warns(UserWarning, match="unevenly"):
-        assert stack.calibrated().calibration.interval is None
+        assert stack.calibrated_first_frame().calibration.interval is None
     assert np.allclose(stack.times(), [0, 0.04, 0.08, 0.28, 0.32])
 
 
@@ -308,7 +308,7 @@ def test_other_stacks_are_not_joined(tmp_path, names):
 def test_h264_frames_have_their_times_in_order(tmp_path, container):
     stack = Stack(write_video(tmp_path / f"v.{container}", container, "libx264"))
     steps = np.diff([frame.time for frame in stack])
-    assert steps == pytest.approx([stack.calibrated().calibration.interval] * 11)
+    assert steps == pytest.approx([stack.calibrated_first_frame().calibration.interval] * 11)
 
 
 @pytest.mark.parametrize(
@@ -333,9 +333,9 @@ def test_a_dicom_s_time_vector_and_pixel_measures_are_read(tmp_path):
     measures.PixelSpacing, shared.PixelMeasuresSequence = [0.02, 0.01], [measures]
     dataset.SharedFunctionalGroupsSequence, dataset.FrameTimeVector = [shared], [0, 40, 40]
     dataset.save_as(path)
-    calibration = Stack(path).calibrated().calibration
+    calibration = Stack(path).calibrated_first_frame().calibration
     assert (calibration.pixel_size, calibration.unit) == ((0.01, 0.02), "mm")
-    assert calibration.seconds == pytest.approx(0.04)
+    assert calibration.interval_seconds == pytest.approx(0.04)
 
 
 @pytest.mark.filterwarnings("ignore:.*come unevenly")

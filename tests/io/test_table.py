@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from samples import graph_in
 
 import vision_gm as vg
-from vision_gm.io.files import decoding
+from vision_gm.io.files import catch_decoding_errors
 from vision_gm.io.graphs.read import read_graph
 from vision_gm.io.table import parse_table
 from vision_gm.matching.problem import to_dense
@@ -80,6 +80,9 @@ def test_what_is_too_large_is_refused_before_it_is_read(tmp_path):
 
 
 def test_a_fault_of_ours_is_not_called_the_file_s():
-    with pytest.raises(ValueError, match="same shape") as fault, decoding("a.tif", "an image"):
+    with (
+        pytest.raises(ValueError, match="same shape") as fault,
+        catch_decoding_errors("a.tif", "an image"),
+    ):
         np.stack([np.ones(2), np.ones(3)])
     assert not isinstance(fault.value, vg.InputError)

@@ -8,7 +8,7 @@ from samples import random_graph, shuffled
 from scipy.optimize import linear_sum_assignment
 
 from pipelines.benchmarks.solvers.plain import cheapest, plain_ga, plain_path
-from vision_gm.compiled import in_python
+from vision_gm.compiled import uncompiled
 from vision_gm.matching.core.assignment import FORBIDDEN, new_auction, solve_auction
 from vision_gm.matching.core.frank_wolfe import start_at, value, write_gradient
 from vision_gm.matching.core.newton import newton_start
@@ -116,7 +116,7 @@ def test_compiled_solvers_agree_with_plain_ones(n, optional, allowed):
     assert is_short(allowed_pairs(linear), optional) == (allowed < 1)
     common = a, b, linear, 0.3, optional, flat_start(linear)
     schedule = PathSchedule(1e-4, 1e-2, 20, 5)
-    found = in_python(follow_path)(*common, schedule, short_pairs(linear, optional))[0]
+    found = uncompiled(follow_path)(*common, schedule, short_pairs(linear, optional))[0]
     assert found.tolist() == plain_path(*common, schedule).tolist()
     problem = Problem((a,), (b,), linear, 0.3, optional)
     plain = plain_ga(*common, benefit_unit(problem), Annealing())

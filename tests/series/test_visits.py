@@ -11,14 +11,16 @@ from samples import drawn_eye, save, turned
 
 import vision_gm as vg
 from pipelines.benchmarks.retina.synthetic import filmed
-from vision_gm.io.names import owners_of
+from vision_gm.io.file_names import match_files_to_images
 from vision_gm.series.kinds import are_frames
 
 VISITS = {"Screening": (0, 0), "M3": (30, 10), "M12": (60, -10)}
 
 
 def owners(files, images):
-    return owners_of(*([PurePath(name) for name in names.split()] for names in (files, images)))
+    return match_files_to_images(
+        *([PurePath(name) for name in names.split()] for names in (files, images))
+    )
 
 
 @pytest.mark.parametrize(

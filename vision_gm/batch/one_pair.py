@@ -10,9 +10,9 @@ from vision_gm.batch.pair_files import summarise_result, write_result
 from vision_gm.batch.trace_cache import trace_once
 from vision_gm.errors import InputError
 from vision_gm.io.digests import Digest, digest_of
-from vision_gm.io.images.read import as_stored
-from vision_gm.io.images.write import write_image
-from vision_gm.io.outputs.manifest import require_shared
+from vision_gm.io.images.image_reader import as_stored_image
+from vision_gm.io.images.image_writer import write_image
+from vision_gm.io.outputs.manifest import require_visible_to_worker
 from vision_gm.io.retina.pairs import Pair
 from vision_gm.registration.evaluation import landmark_error, usable_landmarks
 from vision_gm.registration.options import DEFAULTS, Options
@@ -61,7 +61,7 @@ def process_pair(task: PairTask) -> tuple[Row, dict[Path, Digest]]:
     The row also says whether a stored result was `reused`, or was redone as `outdated`.
     """
     pair = task.pair
-    require_shared(task.folder / store.ITEMS)
+    require_visible_to_worker(task.folder / store.ITEMS)
     if pair.problem or pair.fixed is None or pair.moving is None:
         raise InputError(pair.problem)
     digests = {path: digest_of(path, task.digests.get(path)) for path in task.inputs.values()}
@@ -118,7 +118,7 @@ def _register_and_store(task: PairTask, fixed: Path, moving: Path, hashes: dict[
     row |= {"fixed_shape": list(target.frame.shape), "moving_shape": list(source.frame.shape)}
     record = {"inputs": hashes, "options": asdict(task.options), "row": row}
     with store.staged_item(task.folder, task.name, record, task.aside) as stage:
-        to_warp = as_stored(moving) if task.warp and result.ok else None
+        to_warp = as_stored_image(moving) if task.warp and result.ok else None
         names = write_result(stage.joinpath, result, to_warp)
         row |= {kind: name for kind, name in names.items() if kind != "matches"}
         pictures = {"fixed.jpg": target_picture.pixels, "moving.jpg": source_picture.pixels}

@@ -13,10 +13,10 @@ from typing import NamedTuple
 from vision_gm.batch import store
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.digests import paths_in_version_1
-from vision_gm.io.files import digest, write_json
-from vision_gm.io.outputs.folder import OutputFolder
-from vision_gm.io.outputs.manifest import seen_from
-from vision_gm.io.outputs.swap import held_open, set_aside
+from vision_gm.io.files import file_digest, write_json
+from vision_gm.io.outputs.manifest import path_from_folder
+from vision_gm.io.outputs.output_folder import OutputFolder
+from vision_gm.io.outputs.swap import held_open_error, set_aside
 from vision_gm.io.retina.pairs import Pair
 
 _FILE, _ROLES = ".origins", ("fixed", "moving")
@@ -59,14 +59,16 @@ def tidy_items(outputs: OutputFolder, pairs: dict[str, Pair]) -> None:
             elif paths and not is_deleted and _has_other_images(folder / name, paths, images[name]):
                 set_aside(folder / name, outputs.aside, name)
         except PermissionError:
-            raise held_open(folder / name) from None
+            raise held_open_error(folder / name) from None
     if others := [name for name in origins if store.read_record(folder / name, whole=False)]:
         notify(
             f"{listing(others, 3)} of an earlier run stay, though they are of no pair in this one; "
             "delete them if you no longer want them"
         )
     for name, own in images.items():
-        origins[name] = _Origin(outputs.source, tuple(seen_from(folder, image) for image in own))
+        origins[name] = _Origin(
+            outputs.source, tuple(path_from_folder(folder, image) for image in own)
+        )
     write_json(folder / _FILE, origins)
 
 
@@ -90,7 +92,7 @@ def _read_origins(folder: Path) -> dict[str, _Origin]:
     for name in items if by_content else ():
         record = store.read_record(folder / name, whole=False) or {"inputs": {}}
         paths = (by_content.get(str(record["inputs"].get(role))) for role in _ROLES)
-        origins[name] = _Origin("", tuple(seen_from(folder, path) for path in paths if path))
+        origins[name] = _Origin("", tuple(path_from_folder(folder, path) for path in paths if path))
     return origins
 
 
@@ -105,5 +107,5 @@ def _has_other_images(item: Path, own: list[Path], given: list[Path]) -> bool:
         return False
     with suppress(InputError):
         contents = [record["inputs"].get(role) for role in _ROLES]
-        return contents != [digest(image, "an input") for image in given]
+        return contents != [file_digest(image, "an input") for image in given]
     return True

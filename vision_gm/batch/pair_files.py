@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.datatypes.images import Stored
+from vision_gm.datatypes.images import StoredImage
 from vision_gm.io.results import write_table
 from vision_gm.io.retina.landmarks import COLUMNS
 from vision_gm.registration.result import Registration, median_uncertainty
@@ -28,7 +28,7 @@ def summarise_result(result: Registration) -> dict[str, Any]:
 
 
 def write_result(
-    place: Callable[[str], Path], result: Registration, moving: Stored | None
+    place: Callable[[str], Path], result: Registration, moving: StoredImage | None
 ) -> dict[str, str]:
     """Write a pair's matches and transform, and the warped image if `moving` is given.
 

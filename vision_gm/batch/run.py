@@ -25,8 +25,8 @@ from vision_gm.errors import InputError, notify
 from vision_gm.grouping.by_eye import Running, forget_others, sort_by_eye
 from vision_gm.io.digests import Digest, digest_of, load_digests, save_digests
 from vision_gm.io.files import PathLike, as_path
-from vision_gm.io.images.read import as_preview
-from vision_gm.io.outputs.folder import OutputFolder
+from vision_gm.io.images.image_reader import as_preview
+from vision_gm.io.outputs.output_folder import OutputFolder
 from vision_gm.io.results import write_table
 from vision_gm.io.retina.pairs import Pair
 from vision_gm.parallel.progress import Progress

@@ -14,12 +14,11 @@ from pathlib import Path
 from typing import Any
 
 from vision_gm.errors import InputError
-from vision_gm.io.files import copy_permissions, reading, require_version, write_json
-from vision_gm.io.folders import distinct_stem
-from vision_gm.io.outputs.folder import OutputFolder
-from vision_gm.io.outputs.lock import has_locks
+from vision_gm.io.file_names import hashed_stem
+from vision_gm.io.files import copy_permissions, open_input, require_version, write_json
 from vision_gm.io.outputs.manifest import content_hash, mark_as_output
-from vision_gm.io.outputs.swap import WORK, held_open, move, set_aside
+from vision_gm.io.outputs.output_folder import OutputFolder, supports_locks
+from vision_gm.io.outputs.swap import WORK_FOLDER, held_open_error, move, set_aside
 
 VERSION = 2
 RESULTS, REPORT, GROUPS, ITEMS, EYES = "results.csv", "report.html", "groups.csv", "items", ".eyes"
@@ -45,7 +44,7 @@ def open_batch_folder(
     with OutputFolder(
         folder, source, [RESULTS, REPORT, *names], owns=_OWNS, inputs=inputs, inherited=inherited
     ) as outputs:
-        if not has_locks(folder):  # The workers need them.
+        if not supports_locks(folder):  # The workers need them.
             raise InputError(
                 f"{folder} is on a file system without locks, as some network folders are; write "
                 "to a local folder, or have this one mounted with locks"
@@ -69,12 +68,12 @@ def _check_folder(folder: Path, inputs: list[Path]) -> int | None:
 
     Raise an error if an input lies among the results, or if other files have the results' names.
     """
-    ours = tuple(f"{os.path.realpath(folder / name)}{os.sep}" for name in (ITEMS, WORK))
+    ours = tuple(f"{os.path.realpath(folder / name)}{os.sep}" for name in (ITEMS, WORK_FOLDER))
     for path in inputs:
         if (os.path.realpath(path) + os.sep).startswith(ours):
             raise InputError(f"the input {path} lies among the results; choose another output")
     if (folder / _HEADER).exists():
-        with reading(folder / _HEADER, "a vision-gm batch") as file:
+        with open_input(folder / _HEADER, "a vision-gm batch") as file:
             return require_version(json.load(file), folder / _HEADER, "batch", VERSION)
     if found := [name for name in (RESULTS, REPORT, ITEMS) if (folder / name).exists()]:
         raise InputError(f"{folder / found[0]} exists and is not a batch's; choose another output")
@@ -87,7 +86,7 @@ def item_name(pair_id: str, repeat: int) -> str:
     `repeat` counts the earlier pairs with the same id. Ids that differ only in case or
     punctuation get distinct names too.
     """
-    return f"{ITEMS}/" + distinct_stem(pair_id, f"{repeat}:{pair_id}")
+    return f"{ITEMS}/" + hashed_stem(pair_id, f"{repeat}:{pair_id}")
 
 
 def read_record(item: Path, *, whole: bool = True) -> dict[str, Any] | None:
@@ -110,7 +109,7 @@ def staged_item(folder: Path, name: str, record: dict[str, Any], aside: Path) ->
     `record` is saved at that time, so the block may still add to it. Earlier files that the user
     has edited are moved to the folder `aside`.
     """
-    stage, item = folder / WORK / uuid.uuid4().hex, folder / name
+    stage, item = folder / WORK_FOLDER / uuid.uuid4().hex, folder / name
     stage.mkdir()
     yield stage
     files = sorted(stage.iterdir())
@@ -134,7 +133,7 @@ def staged_item(folder: Path, name: str, record: dict[str, Any], aside: Path) ->
 
 def item_held_open(name: str, error: PermissionError) -> InputError:
     """Return the error that names the file of this pair which could not be moved."""
-    return held_open(Path(name, Path(error.filename or "").name))
+    return held_open_error(Path(name, Path(error.filename or "").name))
 
 
 def remove_item(folder: Path, name: str, aside: Path) -> None:
@@ -142,7 +141,7 @@ def remove_item(folder: Path, name: str, aside: Path) -> None:
 
     If one of them cannot be moved, since another program has it open, all of them stay.
     """
-    item, trash = folder / name, folder / WORK / uuid.uuid4().hex
+    item, trash = folder / name, folder / WORK_FOLDER / uuid.uuid4().hex
     if not item.is_dir():
         return
     record = read_record(item, whole=False) or {"sizes": {}}

@@ -16,7 +16,7 @@ from vision_gm.contours.frame import Frame
 from vision_gm.contours.retina.fundus import Fundus
 from vision_gm.contours.retina.trace import read_fundus, trace_fundus
 from vision_gm.datatypes.images import Geometry
-from vision_gm.io.images.read import ImageLike
+from vision_gm.io.images.image_reader import ImageLike
 from vision_gm.io.saved.archives import read_archive, write_archive
 from vision_gm.registration.retina import Retina
 from vision_gm.report.canvas import Canvas

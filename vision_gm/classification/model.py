@@ -272,7 +272,7 @@ class Model:
 
     @classmethod
     def from_stored(cls, stored: StoredClassifier) -> "Model":
-        stored = stored.with_greys()
+        stored = stored.with_grey_scans()
         parameters, codes = Parameters.of(stored.parameters), stored.codes
         unseen = np.array(stored.facts.get("unseen", ())).ravel()
         if stored.facts.get("layout") != LAYOUT:

@@ -18,7 +18,7 @@ from vision_gm.classification.scoring.settings import (
     DEFAULTS,
     Options,
 )
-from vision_gm.io.images.read import ImageLike
+from vision_gm.io.images.image_reader import ImageLike
 from vision_gm.threads import as_jobs
 
 

@@ -58,7 +58,7 @@ def series(
     with showing_progress("series") as progress:
         if source.stack:
             number = _number(
-                reference, source.stack.parts if source.stack.has_a_file_a_frame else []
+                reference, source.stack.parts if source.stack.one_file_per_frame else []
             )
             summary = register_stack(
                 source, output, number, bool(all_frames), options, jobs, progress

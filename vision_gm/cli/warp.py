@@ -65,7 +65,7 @@ def export(
     as_json: common.Json = False,
 ) -> None:
     """Write a transform for ITK, Fiji's BigWarp or cv2.remap, or as an affine matrix."""
-    from vision_gm.io.outputs.folder import OutputFile
+    from vision_gm.io.outputs.output_folder import OutputFile
     from vision_gm.warping.load import load_transform
 
     file = OutputFile(output, ["export", transform, to], [transform])

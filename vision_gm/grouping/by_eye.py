@@ -17,8 +17,8 @@ from vision_gm.grouping.links import Groups, grouped_by_index, same_eye
 from vision_gm.grouping.signature import Signature, signature
 from vision_gm.io.digests import Digest, digest_of
 from vision_gm.io.files import write_bytes
-from vision_gm.io.images.read import ImageLike, as_images, as_stored, is_path
-from vision_gm.io.outputs.manifest import mark_as_output, require_shared
+from vision_gm.io.images.image_reader import ImageLike, as_images, as_stored_image, is_path
+from vision_gm.io.outputs.manifest import mark_as_output, require_visible_to_worker
 from vision_gm.io.saved.archives import read_archive, write_archive
 from vision_gm.parallel.progress import Progress
 from vision_gm.parallel.runner import run_tasks
@@ -179,11 +179,11 @@ def _read(path: Path) -> Signature:
 
 def _sign(task: tuple[Any, Digest | None, Path]) -> Digest:
     image, known, folder = task
-    require_shared(folder)
+    require_visible_to_worker(folder)
     if isinstance(image, Path):
         found = digest_of(image, known)
     else:
-        pixels = as_stored(image).pixels
+        pixels = as_stored_image(image).pixels
         found = Digest(
             [], hashlib.sha256(repr(pixels.shape).encode() + pixels.tobytes()).hexdigest()
         )

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from vision_gm.io.files import digest, to_json, write_bytes
+from vision_gm.io.files import file_digest, to_json, write_bytes
 
 _FILE = ".digests"
 _CLOCK_TICK = 2_000_000_000  # ns; the coarsest clock that a file system has
@@ -28,7 +28,7 @@ class Digest(NamedTuple):
 def digest_of(path: Path, known: Digest | None = None) -> Digest:
     """Hash a file, or return the `known` digest if the file's size and times have not changed."""
     stamp = _file_stamp(path)
-    return known if known and known.stamp == stamp else Digest(stamp, digest(path, "an input"))
+    return known if known and known.stamp == stamp else Digest(stamp, file_digest(path, "an input"))
 
 
 def load_digests(folder: Path, paths: Iterable[Path]) -> dict[Path, Digest]:

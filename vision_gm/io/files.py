@@ -1,4 +1,8 @@
-"""Opening input files with clear errors, and writing outputs whole or not at all."""
+"""Opening input files with clear errors, and writing output files whole or not at all.
+
+Every reader opens its file with `open_input`, and every writer with `atomic_write`. The module also
+writes strict JSON, guards inputs against being overwritten, and checks stored formats' versions.
+"""
 
 import hashlib
 import json
@@ -19,26 +23,35 @@ from vision_gm.limits import MAX_FILE_BYTES, require_at_most
 
 PathLike = str | os.PathLike[str]
 
-_DECODERS = (
+# An exception from one of these libraries is taken to mean that the file is damaged.
+_DECODER_MODULES = (
     "PIL", "tifffile", "pydicom", "imagecodecs", "pillow_heif", "cv2", "numpy.lib._format_impl",
     "numpy.lib.format", "zipfile", "gzip", "bz2", "lzma", "_lzma", "_compression", "compression",
     "zlib", "struct", "json", "networkx", "xml", "av", "roifile",
 )  # fmt: skip
 
 
-class Damaged(ValueError):
-    """What a reader of ours raises, within `decoding`, for bytes that break their format."""
+class DamagedFileError(ValueError):
+    """Raised by a reader for bytes that break their format. The message gives only the cause.
+
+    `catch_decoding_errors` turns it into an `InputError` that names the file.
+    """
 
 
 def as_path(value: Any, name: str = "path") -> Path:
+    """Return the argument called `name` as a `Path`, or raise `InputError` if it is no path."""
     if not isinstance(value, str | os.PathLike) or "\0" in str(value):
         raise InputError(f"{name} must be a file path, not {value!r}")
     return Path(value)
 
 
 @contextmanager
-def reading(path: PathLike, kind: str, *, whole: bool = True) -> Iterator[BufferedReader]:
-    """Open a file for `decoding`. One that is to be read `whole` must be within the size limit."""
+def open_input(path: PathLike, kind: str, *, whole: bool = True) -> Iterator[BufferedReader]:
+    """Open a file for binary reading. A missing, empty or damaged file raises `InputError`.
+
+    `kind` is what messages call the expected content, such as "an image". `whole` says that the
+    caller will hold all of the file in memory, so that it must be within the size limit.
+    """
     path = as_path(path)
     try:
         if path.exists() and not path.is_file():
@@ -55,13 +68,16 @@ def reading(path: PathLike, kind: str, *, whole: bool = True) -> Iterator[Buffer
         if not file.read(1):
             raise InputError(f"{path} is empty")
         file.seek(0)
-        with decoding(path, kind):
+        with catch_decoding_errors(path, kind):
             yield file
 
 
 @contextmanager
-def decoding(name: PathLike, kind: str) -> Iterator[None]:
-    """What a decoder raises becomes an `InputError`. A fault of our own code stays what it is."""
+def catch_decoding_errors(name: PathLike, kind: str) -> Iterator[None]:
+    """Turn a decoder's exception into an `InputError` that says that the file `name` is damaged.
+
+    `kind` is the expected content, such as "an image". A bug in vision-gm's own code is not caught.
+    """
     try:
         yield
     except (InputError, Warning):
@@ -76,27 +92,39 @@ def decoding(name: PathLike, kind: str) -> Iterator[None]:
 
 
 def _is_from_decoder(error: Exception) -> bool:
-    """Decoders raise every kind of exception on damaged bytes, so it is their frames that tell."""
-    if isinstance(error, Damaged | OSError | EOFError):
+    """Return whether an exception comes from decoding a bad file, and not from a bug of ours.
+
+    Decoders raise every type of exception on damaged bytes. What counts is therefore whether a
+    decoding library defines the exception, or appears in the traceback below vision-gm's last call.
+    """
+    if isinstance(error, DamagedFileError | OSError | EOFError):
         return True
-    modules = [type(error).__module__]
+    called_modules: list[str] = []
     for frame, _ in traceback.walk_tb(error.__traceback__):
         module = frame.f_globals.get("__name__", "")
-        modules = modules[:1] if module.startswith("vision_gm.") else [*modules, module]
-    return any(f"{module}.".startswith(f"{name}.") for module in modules for name in _DECODERS)
+        if module.startswith("vision_gm."):
+            called_modules.clear()
+        else:
+            called_modules.append(module)
+    return any(
+        f"{module}.".startswith(f"{decoder}.")
+        for module in (type(error).__module__, *called_modules)
+        for decoder in _DECODER_MODULES
+    )
 
 
-def digest(path: PathLike, kind: str) -> str:
-    """A hash of the file's content, by which a changed input is known."""
-    with reading(path, kind) as file:
+def file_digest(path: PathLike, kind: str) -> str:
+    """Return the SHA-256 of an input file, in hex. `kind` is what error messages call the file."""
+    with open_input(path, kind) as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @contextmanager
-def writing(path: PathLike) -> Iterator[BinaryIO]:
-    """Open a temporary file that takes the place of `path` once it is complete and on disk.
+def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
+    """Open a temporary file that replaces `path` once the ``with`` block ends without an error.
 
-    It keeps the permissions of the file that it replaces, and a link to that file stays a link.
+    Missing folders are created. The new file keeps the permissions of the file that it replaces,
+    and a link to that file stays a link.
     """
     path = as_path(path)
     if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
@@ -115,78 +143,95 @@ def writing(path: PathLike) -> Iterator[BinaryIO]:
         partial.replace(target)
     except BaseException as error:
         partial.unlink(missing_ok=True)
-        if isinstance(error, OSError):
+        if isinstance(error, OSError):  # The message must name the file that the user knows.
             raise OSError(error.errno, error.strerror or str(error), str(path)) from error
         raise
 
 
 def copy_permissions(old: Path, new: Path) -> None:
-    """As far as `old` exists and the system allows."""
+    """Give the file `new` the group, owner and mode of `old`, as far as the system allows.
+
+    Nothing happens if `old` does not exist.
+    """
     with suppress(OSError):
         status = old.stat()
-        for owner in (-1, status.st_uid) if hasattr(os, "chown") else ():
-            with suppress(OSError):
-                os.chown(new, owner, status.st_gid)
+        if hasattr(os, "chown"):
+            # The group is first set alone (-1 keeps the owner), since that needs fewer rights.
+            for owner in (-1, status.st_uid):
+                with suppress(OSError):
+                    os.chown(new, owner, status.st_gid)
         new.chmod(stat.S_IMODE(status.st_mode))
 
 
 def write_bytes(path: PathLike, content: bytes) -> None:
-    with writing(path) as file:
+    """Write `content` to a file atomically, so that no partial file is ever left."""
+    with atomic_write(path) as file:
         file.write(content)
 
 
 def to_json(value: Any, *, indent: int | None = 2) -> str:
-    """Strict JSON: NumPy values become plain ones, and NaN and infinity become null."""
-    return json.dumps(_plain(value), indent=indent, allow_nan=False)
+    """Return `value` as strict JSON. NumPy values are converted; NaN and infinity become null."""
+    return json.dumps(_to_json_types(value), indent=indent, allow_nan=False)
 
 
 def write_json(path: PathLike, value: Any) -> None:
+    """Write `value` to a file atomically, as the strict JSON of `to_json`."""
     write_bytes(path, (to_json(value) + "\n").encode())
 
 
-def _plain(value: Any) -> Any:
+def _to_json_types(value: Any) -> Any:
+    """Recursively turn arrays into lists, paths and keys into text, and NaN and inf into None."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _to_json_types(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_to_json_types(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, Path) else value
 
 
-class Inputs:
-    """The files that a run reads, each known under all of its names."""
+class InputFiles:
+    """The files that a run reads, which no output may overwrite, even through a link."""
 
     def __init__(self, paths: Iterable[PathLike | None]) -> None:
-        self._paths = list(filter(None, paths))
+        """Remember the input `paths`, skipping any that is None."""
+        self._paths = [path for path in paths if path]
 
     @cached_property
     def _by_identity(self) -> dict[tuple[int, int] | str, PathLike]:
-        return {_identity(path): path for path in self._paths if Path(path).exists()}
+        """The paths of the inputs that exist, keyed by their `_file_identity`."""
+        return {_file_identity(path): path for path in self._paths if Path(path).exists()}
 
     def protect(self, outputs: Iterable[PathLike]) -> None:
-        """Refuse to go on if writing the outputs would replace an input."""
+        """Raise `InputError` if writing any of the `outputs` would overwrite an input file."""
         for output in outputs:
-            if Path(output).exists() and (path := self._by_identity.get(_identity(output))):
+            if not Path(output).exists():
+                continue
+            path = self._by_identity.get(_file_identity(output))
+            if path:
                 raise InputError(
                     f"the output {output} would overwrite the input {path}; choose another output"
                 )
 
 
-def _identity(path: PathLike) -> tuple[int, int] | str:
-    """Some network and cloud drives give every file the inode 0."""
+def _file_identity(path: PathLike) -> tuple[int, int] | str:
+    """Return a key that is equal for all paths to one file: its device and inode numbers.
+
+    Some network and cloud drives give every file the inode 0. There the key is the resolved path.
+    """
     status = Path(path).stat()
-    return (
-        (status.st_dev, status.st_ino)
-        if status.st_ino
-        else os.path.normcase(os.path.realpath(path))
-    )
+    if status.st_ino:
+        return status.st_dev, status.st_ino
+    return os.path.normcase(os.path.realpath(path))
 
 
 def require_version(content: Any, path: PathLike, kind: str, newest: int) -> int:
-    """Check a stored document's ``format`` and ``version`` fields, and return the version."""
+    """Return the format version of `content`, the parsed JSON of a file that vision-gm stored.
+
+    Raise `InputError` unless its format is "vision-gm `kind`" and its version is 1 to `newest`.
+    """
     if not isinstance(content, dict) or content.get("format") != f"vision-gm {kind}":
         raise InputError(f"{path} is not a vision-gm {kind}")
     version = content.get("version")

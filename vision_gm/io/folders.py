@@ -1,19 +1,21 @@
-"""Finding the images in a folder, past the clutter that real folders hold."""
+"""Finding the input files and images in a folder tree.
+
+Batches, series and character data sets list their inputs here. Hidden files, the clutter of
+operating systems and vision-gm's own results are left out.
+"""
 
 import errno
-import hashlib
 import os
-import re
-import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from vision_gm.errors import InputError
-from vision_gm.io.images.read import has_image_mark, has_image_name
-from vision_gm.io.kinds import HEAD
+from vision_gm.io.compression import read_decompressed, uncompressed_name
+from vision_gm.io.file_names import natural_order
+from vision_gm.io.file_types import HEAD_BYTES
+from vision_gm.io.images.image_reader import has_image_name, has_image_signature
 from vision_gm.io.outputs.manifest import OUTPUT_MARK, read_manifest
-from vision_gm.io.packed import plain_name, read_unpacked
 
 _CLUTTER = frozenset(
     {"__macosx", "@eadir", "$recycle.bin", "system volume information", "dicomdir"}
@@ -21,92 +23,95 @@ _CLUTTER = frozenset(
 
 
 def list_images(folder: Path, skip: Iterable[Path] = ()) -> list[Path]:
-    """The images under `folder`, in natural order."""
-    return list(filter(is_image, list_files(folder, skip)))
+    """Return the images at any depth under `folder`, in natural order, except those in `skip`.
+
+    `skip` may name files and folders.
+    """
+    return [path for path in list_files(folder, skip) if is_image(path)]
 
 
 def list_files(folder: Path, skip: Iterable[Path] = ()) -> list[Path]:
-    """Each subfolder is entered once, links last. A file beside its own .gz counts once."""
+    """Return the input files at any depth under `folder`, in natural order.
+
+    Clutter, vision-gm's results, a compressed copy beside its original, and the files and folders
+    in `skip` are left out. Each folder is entered once, by its real path in preference to a link.
+    """
     if not folder.is_dir():
         raise InputError(f"{folder} is {'not a folder' if folder.exists() else 'missing'}")
-    seen = {path.resolve() for path in skip} - {folder.resolve()}
-    found, real, linked = [], [folder], list[Path]()
-    while real or linked:
-        current = (real or linked).pop(0)
-        place = current.resolve()
-        leads_up = place != folder.resolve() and folder.resolve().is_relative_to(place)
-        if place in seen or leads_up or (current != folder and (current / OUTPUT_MARK).exists()):
+    root = folder.resolve()
+    visited = {path.resolve() for path in skip} - {root}
+    files: list[Path] = []
+    real_folders = [folder]
+    linked_folders: list[Path] = []
+    while real_folders or linked_folders:
+        current = (real_folders or linked_folders).pop(0)
+        resolved = current.resolve()
+        is_above_root = resolved != root and root.is_relative_to(resolved)
+        if resolved in visited or is_above_root:
             continue
-        seen.add(place)
-        results = read_manifest(current)
-        entries = _entries(current)
-        names = {entry.name for entry in entries}
-        for entry in entries:
+        if current != folder and (current / OUTPUT_MARK).exists():
+            continue
+        visited.add(resolved)
+        for entry in _input_entries(current):
             path = Path(entry.path)
-            plain = plain_name(entry.name)
-            repeated = plain != entry.name and plain in names and _are_alike(path, current / plain)
-            if is_clutter(entry.name) or entry.name in results or repeated:
-                continue
-            if os.path.isdir(path):  # noqa: PTH112, since it alone never raises
-                (linked if entry.is_symlink() else real).append(path)
+            if not os.path.isdir(path):  # noqa: PTH112, since it alone never raises
+                files.append(path)
+            elif entry.is_symlink():
+                linked_folders.append(path)
             else:
-                found.append(path)
-    skipped = {path.resolve() for path in skip if path.is_file()}
-    return sorted(
-        (p for p in found if not skipped or p.resolve() not in skipped), key=natural_order
-    )
+                real_folders.append(path)
+    skipped_files = {path.resolve() for path in skip if path.is_file()}
+    if skipped_files:
+        files = [path for path in files if path.resolve() not in skipped_files]
+    return sorted(files, key=natural_order)
 
 
-def _are_alike(packed: Path, plain: Path) -> bool:
+def _input_entries(folder: Path) -> list[os.DirEntry[str]]:
+    """Return a folder's own entries by name, less clutter, results and compressed duplicates."""
+    results = read_manifest(folder)
+    try:
+        entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be listed: {error.strerror}") from error
+    names = {entry.name for entry in entries}
+    inputs = []
+    for entry in entries:
+        original = uncompressed_name(entry.name)
+        is_duplicate = (
+            original != entry.name
+            and original in names
+            and _have_same_content(Path(entry.path), folder / original)
+        )
+        if not (is_clutter(entry.name) or entry.name in results or is_duplicate):
+            inputs.append(entry)
+    return inputs
+
+
+def _have_same_content(compressed: Path, original: Path) -> bool:
+    """Return whether two files can both be read, and are equal once they are decompressed."""
     with suppress(InputError):
-        return read_unpacked(packed, "a file") == read_unpacked(plain, "a file")
+        return read_decompressed(compressed, "a file") == read_decompressed(original, "a file")
     return False
 
 
-def _entries(folder: Path) -> list[os.DirEntry[str]]:
-    try:
-        return sorted(os.scandir(folder), key=lambda entry: entry.name)
-    except OSError as error:
-        raise InputError(f"{folder} cannot be listed: {error.strerror}") from error
-
-
 def is_clutter(name: str) -> bool:
+    """Return whether a file or folder name is hidden, or is a system's own, such as __MACOSX."""
     return name.startswith(".") or name.lower() in _CLUTTER
 
 
 def is_image(path: Path) -> bool:
-    """By its name or else its content. A dangling link counts, so that it is reported."""
-    named = has_image_name(path.name)
+    """Return whether a file is an image, judging by its suffix or else by its first bytes.
+
+    A dangling link with an image's suffix counts, so that reading it reports the problem.
+    """
+    has_suffix = has_image_name(path.name)
     try:
-        path.stat()
-        if named or not path.is_file():
-            return named and path.is_file()
+        path.stat()  # Unlike `is_file`, this raises for a dangling link.
+        if not path.is_file():
+            return False
+        if has_suffix:
+            return True
         with path.open("rb") as file:
-            return has_image_mark(file.read(HEAD))
+            return has_image_signature(file.read(HEAD_BYTES))
     except OSError as error:
-        return named and error.errno != errno.ELOOP
-
-
-def natural_order(path: Path | str) -> tuple[list[tuple[str, int]], str]:
-    """A key by which visit2 comes before visit10."""
-    parts = re.findall(r"([^0-9]*)([0-9]{0,30})", str(path).replace(os.sep, "/").casefold())
-    return [(text, int(digits or -1)) for text, digits in parts], str(path)
-
-
-def safe_stem(name: str) -> str:
-    """A short file name that resembles `name` and is legal on any system."""
-    return re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFC", name))[:48].strip("_") or "item"
-
-
-def distinct_stem(name: str, identity: str) -> str:
-    """`safe_stem`, with a hash of `identity` to tell like names apart."""
-    code = hashlib.sha256(identity.encode(errors="backslashreplace")).hexdigest()
-    return f"{safe_stem(name)}-{code[:10]}"
-
-
-def own_stems(paths: list[Path]) -> list[str]:
-    """Each image's own stem, or numbered stems if any two would collide."""
-    stems = [safe_stem(path.stem) for path in paths]
-    if len({stem.casefold() for stem in stems}) == len(stems):
-        return stems
-    return [f"{k:03d}-{stem}" for k, stem in enumerate(stems, 1)]
+        return has_suffix and error.errno != errno.ELOOP

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from vision_gm.errors import InputError
 from vision_gm.io.cells import is_number, plain
+from vision_gm.io.file_types import describe_unsupported
 from vision_gm.io.files import PathLike
-from vision_gm.io.kinds import foreign_kind
 
 SEPARATORS = "\t;,|"
 
@@ -35,7 +35,7 @@ def decode(
     content: bytes, path: PathLike, kind: str, encoding: str | None = None, errors: str = "strict"
 ) -> str:
     """Return a file's text, with plain line ends. A legacy code page is never guessed."""
-    if what := foreign_kind(content):
+    if what := describe_unsupported(content):
         raise InputError(f"{path} is {what}; {kind} is needed")
     try:
         text = content.decode(encoding_of(content, encoding), errors).rstrip("\0")

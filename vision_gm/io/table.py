@@ -21,6 +21,7 @@ import numpy as np
 
 from vision_gm.errors import InputError, notify
 from vision_gm.io.cells import column_name, is_number, parse_numbers
+from vision_gm.io.compression import read_decompressed
 from vision_gm.io.files import PathLike
 from vision_gm.io.layout import Wanted, find_layout, trimmed
 from vision_gm.io.lines import (
@@ -30,7 +31,6 @@ from vision_gm.io.lines import (
     split_cells,
     split_lines,
 )
-from vision_gm.io.packed import read_unpacked
 
 ROW_NUMBERS = ("", "index", "unnamed0", "id", "imageid", "row", "x")
 """The names of columns that may only number the rows."""
@@ -185,7 +185,7 @@ class Table:
 def read_table(
     path: PathLike, kind: str, wanted: Wanted | None = None, encoding: str | None = None
 ) -> Table:
-    return parse_table(decode(read_unpacked(path, kind), path, kind, encoding), path, wanted)
+    return parse_table(decode(read_decompressed(path, kind), path, kind, encoding), path, wanted)
 
 
 def parse_table(text: str, path: PathLike, wanted: Wanted | None = None) -> Table:

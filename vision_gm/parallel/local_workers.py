@@ -18,7 +18,7 @@ from vision_gm.parallel.tasks import (
     run_guarded,
     submit_bounded,
 )
-from vision_gm.threads import end_with
+from vision_gm.threads import exit_with_parent
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS",
@@ -64,4 +64,4 @@ def _prepare_worker(parent: int) -> None:
     """Make this worker print notices, ignore Ctrl-C, and exit when the process `parent` does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     show_notices()
-    end_with(parent)
+    exit_with_parent(parent)

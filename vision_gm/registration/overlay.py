@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from vision_gm.contours.centrelines import Centrelines
-from vision_gm.io.images.png import encode_png
+from vision_gm.io.images.image_writer import encode_png
 from vision_gm.warping.spline import ThinPlateSpline
 
 _SIDE, _BAR = 560, 30  # px

@@ -16,7 +16,7 @@ from vision_gm.checks import as_callback, as_floats
 from vision_gm.contours.retina.trace import trace_vessels
 from vision_gm.errors import InputError
 from vision_gm.graphs.costs import label_costs
-from vision_gm.io.images.read import ImageLike, is_path
+from vision_gm.io.images.image_reader import ImageLike, is_path
 from vision_gm.io.retina.landmarks import read_landmarks
 from vision_gm.matching.match import match
 from vision_gm.registration.align import align
@@ -29,7 +29,7 @@ from vision_gm.registration.search.loop import OnAttempt, Search
 from vision_gm.registration.search.poses import Pair
 from vision_gm.registration.verdict.marks import NOTE
 from vision_gm.registration.verdict.rule import PAIR, SEEDED, Judged
-from vision_gm.threads import both_at_once, single_threaded
+from vision_gm.threads import run_concurrently, single_threaded
 
 
 def register(
@@ -90,7 +90,7 @@ def register(
     on_attempt = as_callback(on_attempt, "on_attempt")
     # The matrices are small, and BLAS's threads only wait for each other. The images need not.
     with single_threaded():
-        traced = both_at_once(
+        traced = run_concurrently(
             partial(trace_vessels, fixed, mask=fixed_mask, name="fixed"),
             partial(trace_vessels, moving, mask=moving_mask, name="moving"),
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from vision_gm.contours.retina.trace import read_fundus
 from vision_gm.errors import InputError
-from vision_gm.io.images.read import ImageLike
+from vision_gm.io.images.image_reader import ImageLike
 from vision_gm.registration.alignment import Matches
 from vision_gm.registration.change.compare import compare
 from vision_gm.registration.overlay import Overlay

@@ -12,7 +12,7 @@ from vision_gm.contours.retina.fundus import Fundus, crop_fundus
 from vision_gm.contours.retina.trace import trace_fundus
 from vision_gm.errors import InputError
 from vision_gm.graphs.graph import Graph, build_graph, turned
-from vision_gm.io.images.read import ImageLike, as_preview
+from vision_gm.io.images.image_reader import ImageLike, as_preview
 from vision_gm.registration.options import Options
 
 

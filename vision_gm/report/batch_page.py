@@ -6,7 +6,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader
 
-from vision_gm.io.files import PathLike, writing
+from vision_gm.io.files import PathLike, atomic_write
 
 _TITLES = {
     "id": "id",
@@ -33,5 +33,5 @@ def write_report(
         counts=Counter(row["status"] for row in rows),
         sizes=sizes,
     )
-    with writing(path) as file:
+    with atomic_write(path) as file:
         file.writelines(part.encode() for part in page)

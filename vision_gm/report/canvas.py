@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from vision_gm.contours.intensity import displayable, resizable
-from vision_gm.io.images.read import ImageLike, Preview, as_preview
+from vision_gm.io.images.image_reader import ImageLike, Preview, as_preview
 from vision_gm.warping.resample import resample
 from vision_gm.warping.spline import ThinPlateSpline
 

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from vision_gm.io.files import PathLike, writing
+from vision_gm.io.files import PathLike, atomic_write
 from vision_gm.registration.evaluation import THRESHOLDS
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
-    with writing(path) as file:
+    with atomic_write(path) as file:
         figure.savefig(file, format="png", dpi=110)
 
 

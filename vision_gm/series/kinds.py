@@ -14,8 +14,8 @@ import numpy as np
 
 from vision_gm.contours.intensity import blur, resize
 from vision_gm.errors import InputError
-from vision_gm.io.images.read import ImageLike, as_preview, is_path
-from vision_gm.io.names import distinguishing, words_of
+from vision_gm.io.file_names import split_common_words, words_in_path
+from vision_gm.io.images.image_reader import ImageLike, as_preview, is_path
 from vision_gm.video.grey import peak_of
 
 KINDS = ("auto", "photographs", "frames")
@@ -51,7 +51,7 @@ def _said_by_names(paths: list[Path]) -> bool | None:
         return False
     if len({tuple(_DATE.findall(path.name)) for path in paths}) > 1:
         return False
-    start, own = distinguishing([words_of(path) for path in paths])
+    start, own = split_common_words([words_in_path(path) for path in paths])
     word = "".join(start[-1:])
     if word.endswith(("frame", "frames")) and all(words and words[0].isdecimal() for words in own):
         return True

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from vision_gm.contours.intensity import resizable
-from vision_gm.datatypes.images import Stored
-from vision_gm.datatypes.masks import has_regions
+from vision_gm.datatypes.images import StoredImage
+from vision_gm.datatypes.masks import has_label_regions
 from vision_gm.series.tiles import Tile, View, with_channels
 from vision_gm.warping.no_data import find_gaps, gaps_of
 from vision_gm.warping.resample import in_depth
@@ -30,7 +30,7 @@ def blend(
     that is farthest from its own rim.
     """
     like = like * np.uint8(255) if like.dtype == bool else like
-    is_mask, own_gaps = has_regions(like), gaps_of(Stored(like))
+    is_mask, own_gaps = has_label_regions(like), gaps_of(StoredImage(like))
 
     def views() -> Iterator[tuple[Tile, View]]:
         for tile, pixels in zip(tiles, images(), strict=True):

@@ -92,7 +92,7 @@ def place(
         shots = _without_blurred(shots, reference)
         root, transforms = _on_one_frame(shots, transforms, reference)
     if source.stack:  # Its frames were traced as arrays, which know nothing of their file.
-        file = Geometry(1, None, None).measured(source.stack.first.calibration)
+        file = Geometry(1, None, None).with_pixel_size_of(source.stack.first.calibration)
         known: dict[str, Any] = {"fixed_file": file, "moving_file": file, "upright": True}
         transforms = {k: replace(transform, **known) for k, transform in transforms.items()}
     n_matched = sum(shot.n_matched for shot in shots) + len(linker.tried)

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vision_gm.checks import as_callback, as_choice, as_count
-from vision_gm.datatypes.images import Stored
+from vision_gm.datatypes.images import StoredImage
 from vision_gm.errors import InputError
 from vision_gm.io.files import PathLike
-from vision_gm.io.images.read import ImageLike
+from vision_gm.io.images.image_reader import ImageLike
 from vision_gm.registration.options import DEFAULTS, Options
 from vision_gm.series.kinds import KINDS
 from vision_gm.series.mosaic import blend
@@ -18,7 +18,7 @@ from vision_gm.series.placing import Placing, place
 from vision_gm.series.projection import MOSAIC_SIDE, Layout
 from vision_gm.series.sources import Source
 from vision_gm.series.tiles import Mean, Tile, with_channels
-from vision_gm.threads import ahead, as_jobs
+from vision_gm.threads import as_jobs, threaded_map
 from vision_gm.warping.no_data import gaps_of
 from vision_gm.warping.resample import in_depth
 from vision_gm.warping.spline import ThinPlateSpline
@@ -60,7 +60,7 @@ class Series:
         Where an image does not reach it is 0, or NaN for floats. One that was left out is all so.
         """
         placed, like = aligned_images(self), reference_pixels(self)
-        fill = gaps_of(Stored(like)).fill
+        fill = gaps_of(StoredImage(like)).fill
         for transform in self.transforms:
             values = next(placed)[0] if transform else np.full(like.shape, np.nan)
             yield in_depth(values, like.dtype, fill)
@@ -70,7 +70,7 @@ class Series:
 
         No gains are applied. It is NaN where no image reaches.
         """
-        mean = Mean(Stored(reference_pixels(self)))
+        mean = Mean(StoredImage(reference_pixels(self)))
         for values, within in aligned_images(self):
             mean.add(values, within)
         return mean.result()
@@ -211,4 +211,4 @@ def aligned_images(series: Series) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         return tile.aligned(with_channels(pixels, like))
 
     views = zip(tiles, series._source.values(list(layout.transforms)), strict=True)
-    return ahead(align, views, series._threads)
+    return threaded_map(align, views, series._threads)

@@ -8,13 +8,13 @@ import numpy as np
 from vision_gm.contours.retina.field_of_view import convex_outline
 from vision_gm.contours.retina.trace import read_fundus, trace_fundus
 from vision_gm.errors import InputError
-from vision_gm.io.images.read import ImageLike
+from vision_gm.io.images.image_reader import ImageLike
 from vision_gm.registration.options import Options
 from vision_gm.registration.retina import Retina
 from vision_gm.series.link import Link, Links
 from vision_gm.series.settings import PLACING
 from vision_gm.series.sources import Source
-from vision_gm.threads import ahead
+from vision_gm.threads import threaded_map
 from vision_gm.video.keyframes import gather
 from vision_gm.video.settings import TRACKING
 from vision_gm.video.survey import Recording, clearest_channel, sample_of, survey
@@ -71,7 +71,9 @@ def shots_of(
             return shots
         channel = channel if colour or len(recording.shape) == 2 else found
     each, keys = list[Shot](), {}
-    for shot, retina in ahead(lambda item: own_key(source, *item), source.images(channel), threads):
+    for shot, retina in threaded_map(
+        lambda item: own_key(source, *item), source.images(channel), threads
+    ):
         if retina:
             keys[len(each)] = retina
         each.append(shot)
@@ -115,7 +117,7 @@ def _followed(
 
     least = max(PLACING.followed * source.expected, 2)
     for likeness in TRACKING.likenesses:
-        contrasts = ahead(contrast_of, counted(0), threads)
+        contrasts = threaded_map(contrast_of, counted(0), threads)
         keyframes, drifts = gather(recording.model, contrasts, likeness)
         if sum(len(key.motions) for key in keyframes) >= least:
             break
@@ -142,7 +144,7 @@ def _followed(
             return None
         return Shot(shape, outline, **placed._asdict())
 
-    found = list(ahead(shot_of, enumerate(counted(1)), threads))
+    found = list(threaded_map(shot_of, enumerate(counted(1)), threads))
     used = {shot.key for shot in found if shot} - {None}
     if sum(not shot.reason for shot in found if shot) < least:
         return None

@@ -8,11 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.datatypes.images import Stored
+from vision_gm.datatypes.images import StoredImage
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import as_path
 from vision_gm.io.folders import list_images
-from vision_gm.io.images.read import ImageLike, as_image, as_images, as_stored, is_path, name_of
+from vision_gm.io.images.image_reader import (
+    ImageLike,
+    as_image,
+    as_images,
+    as_stored_image,
+    is_path,
+    name_for_messages,
+)
 from vision_gm.io.images.stacks import Stack
 from vision_gm.series.kinds import are_frames
 
@@ -66,11 +73,11 @@ class Source:
         return self.stack is not None
 
     def name(self, index: int) -> str:
-        if self.stack and self.stack.has_a_file_a_frame:
+        if self.stack and self.stack.one_file_per_frame:
             return str(self.stack.parts[index])
         if self.stack:
             return f"frame {index} of {self.stack.path}"
-        return name_of(self.listed[index], "images", index)
+        return name_for_messages(self.listed[index], "images", index)
 
     def is_colour(self, frame: np.ndarray) -> bool:
         """Whether one of `frames` is RGB, and not separate channels."""
@@ -83,7 +90,7 @@ class Source:
             try:
                 if isinstance(image, InputError):
                     raise image
-                pixels = _shown(image) if isinstance(image, Stored) else self._listed(index)
+                pixels = _shown(image) if isinstance(image, StoredImage) else self._listed(index)
             except InputError as error:
                 yield error
             else:
@@ -115,14 +122,14 @@ class Source:
             return
         pages, place = iter(self.stack), 0
         for k in chosen:
-            if not isinstance(page := next(islice(pages, k - place, None), None), Stored):
+            if not isinstance(page := next(islice(pages, k - place, None), None), StoredImage):
                 raise InputError(f"{self.stack.path} has changed since it was registered")
             yield page.pixels
             place = k + 1
 
     def _listed(self, index: int) -> np.ndarray:
         image, name = self.listed[index], self.name(index)
-        if self.channel is not None and not (stored := as_stored(image, name)).colour:
+        if self.channel is not None and not (stored := as_stored_image(image, name)).colour:
             return stored.pixels
         pixels = as_image(image, name)
         return pixels[..., :3] if is_path(image) and pixels.ndim == 3 else pixels
@@ -136,7 +143,7 @@ class Source:
             )
 
 
-def _shown(frame: Stored) -> np.ndarray:
+def _shown(frame: StoredImage) -> np.ndarray:
     """Under a lookup table it is the values that count, and not their colours."""
     pixels = frame.pixels
     if frame.depths > 1:

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from vision_gm.contours.intensity import resize
-from vision_gm.datatypes.images import Stored
+from vision_gm.datatypes.images import StoredImage
 from vision_gm.series.rims import Rim
 from vision_gm.warping.no_data import gaps_of
 from vision_gm.warping.resample import resample
@@ -70,7 +70,7 @@ class Tile:
         assert shape is not None
         corners = cv2.convexHull(np.rint(self.transform(self.outline)).astype(np.int32))
         field = cv2.fillConvexPoly(np.zeros(shape, np.uint8), corners, 1).view(bool)
-        image = Stored(pixels, colour=pixels.shape[2:] in ((), (3,)))
+        image = StoredImage(pixels, colour=pixels.shape[2:] in ((), (3,)))
         labels = [layer.is_mask for layer in image.layers()]
         method = "nearest" if all(labels) else "cubic"
         warp = warp_of(self.transform)
@@ -93,7 +93,7 @@ def with_channels(pixels: np.ndarray, like: np.ndarray) -> np.ndarray:
 class Mean:
     """Of aligned images. Where any shows retina, the surrounds of the others do not count."""
 
-    def __init__(self, like: Stored) -> None:
+    def __init__(self, like: StoredImage) -> None:
         """`like` is one of the images, which shows what value marks a gap in them, if any does."""
         self.gaps = gaps_of(like)
         self._sums: np.ndarray | None = None  # within and outside the fields; values, then counts

@@ -13,8 +13,8 @@ import numpy as np
 from vision_gm.checks import as_count
 from vision_gm.contours.intensity import displayable
 from vision_gm.errors import InputError, listing, notify
-from vision_gm.io.images.pages import document_pages
-from vision_gm.io.images.read import ImageLike, as_image, is_path
+from vision_gm.io.images.documents import document_pages
+from vision_gm.io.images.image_reader import ImageLike, as_image, is_path
 from vision_gm.sheets.boxes import Boxes, find_boxes
 from vision_gm.sheets.cells import Sheet, cut_along_lines, cut_around_marks
 from vision_gm.sheets.faults import InBoxes, NoGrid

@@ -6,12 +6,12 @@ from typing import Any
 
 from vision_gm.checks import as_choice
 from vision_gm.errors import InputError
+from vision_gm.io.compression import uncompressed_name
 from vision_gm.io.folders import list_images
 from vision_gm.io.images.stacks import is_stack_file
-from vision_gm.io.outputs.folder import OutputFolder
-from vision_gm.io.packed import plain_name
+from vision_gm.io.outputs.output_folder import OutputFolder
 from vision_gm.io.retina.coordinates import UNITS
-from vision_gm.io.saved.series import STACK_FILES, TARGETS, read_series
+from vision_gm.io.saved.transforms import SERIES_TARGETS, STACK_FILES, read_series
 from vision_gm.warp_files.images import warp_image_file
 from vision_gm.warp_files.motion import Motion, Outcome, Place, WarpOptions
 from vision_gm.warp_files.outlines import OUTLINE_FORMATS, warp_outlines
@@ -36,7 +36,7 @@ def warp_files(
     """
     as_choice(how.interpolation, "--interpolation", ("auto", *INTERPOLATIONS))
     as_choice(how.units or "px", "--units", UNITS)
-    as_choice(onto, "--onto", TARGETS)
+    as_choice(onto, "--onto", SERIES_TARGETS)
     sources = list(dict.fromkeys(sources))
     if transform.is_dir():
         series = read_series(transform, onto)
@@ -116,7 +116,7 @@ def _is_table(file: Path) -> bool:
 
 
 def _suffix(file: Path) -> str:
-    return Path(plain_name(file.name)).suffix.lower()
+    return Path(uncompressed_name(file.name)).suffix.lower()
 
 
 def _warp_file(motion: Motion, file: Path, place: Place, how: WarpOptions) -> Outcome:

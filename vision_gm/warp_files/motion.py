@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vision_gm.io.saved.series import SavedSeries
+from vision_gm.io.saved.transforms import SavedSeries
 from vision_gm.warping.load import load_transform
 from vision_gm.warping.spline import ThinPlateSpline, warp_of
 from vision_gm.warping.warp import Warp

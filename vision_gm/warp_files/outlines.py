@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from vision_gm.errors import InputError
+from vision_gm.io.compression import read_decompressed
 from vision_gm.io.files import write_bytes
-from vision_gm.io.images.read import read_pages
-from vision_gm.io.packed import read_unpacked
+from vision_gm.io.images.image_reader import read_pages
 from vision_gm.io.retina.geojson import Plane, moved_geojson
 from vision_gm.io.retina.imagej_rois import moved_roi, moved_roi_set
-from vision_gm.io.saved.series import SavedSeries
+from vision_gm.io.saved.transforms import SavedSeries
 from vision_gm.warp_files.motion import Motion, Outcome, Place
 
 OUTLINE_FORMATS = {
@@ -37,7 +37,7 @@ def warp_outlines(motion: Motion, file: Path, suffix: str, place: Place) -> Outc
         lost.extend([empty.any()] if has_edges else empty)
         return points, float(radius)
 
-    content = OUTLINE_FORMATS[suffix](read_unpacked(file, "a file of outlines"), file, move)
+    content = OUTLINE_FORMATS[suffix](read_decompressed(file, "a file of outlines"), file, move)
     write_bytes(place(suffix), content)
     shortfall = (
         f"{sum(lost)} of {len(lost)} outlines or points are left out, since the warp is not "

@@ -6,12 +6,12 @@ from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from vision_gm.errors import InputError
-from vision_gm.io.folders import is_image, list_files, safe_stem
+from vision_gm.io.compression import uncompressed_name
+from vision_gm.io.file_names import file_numbers, match_files_to_images, safe_stem, unpaired_message
+from vision_gm.io.folders import is_image, list_files
 from vision_gm.io.images.stacks import is_stack_file
-from vision_gm.io.names import numbering_of, owners_of, unpaired_message
 from vision_gm.io.outputs.manifest import read_manifest
-from vision_gm.io.packed import plain_name
-from vision_gm.io.saved.series import SavedSeries
+from vision_gm.io.saved.transforms import SavedSeries
 from vision_gm.warp_files.outlines import OUTLINE_FORMATS
 
 _TABLES = (".csv", ".tsv", ".txt")
@@ -26,7 +26,7 @@ class Job(NamedTuple):
 
 
 def stem_of(name: PurePath) -> str:
-    return (name.parent / Path(plain_name(name.name)).stem).as_posix()
+    return (name.parent / Path(uncompressed_name(name.name)).stem).as_posix()
 
 
 def jobs_by_name(
@@ -53,7 +53,7 @@ def _paired(
     is_table = _kind(next(iter(names))) in ("table", "other")
     problem = ""
     try:
-        owners: list[int | None] = [*owners_of(list(names.values()), series.names)]
+        owners: list[int | None] = [*match_files_to_images(list(names.values()), series.names)]
     except InputError as error:
         owners, problem = [_owner_alone(name, series) for name in names.values()], str(error)
     # In reverse, what was drawn on the reference, or on no image, goes onto every image.
@@ -70,20 +70,20 @@ def _paired(
             yield Job(file, stem_of(name), owner)
         elif not is_table:  # Pages and planes can stand for numbered images in turn.
             doubt = unpaired_message([name], series.names)
-            yield Job(file, stem_of(name), None, "" if numbering_of(series.names) else doubt, doubt)
+            yield Job(file, stem_of(name), None, "" if file_numbers(series.names) else doubt, doubt)
         elif not (folder and file.suffix.lower() == ".txt"):  # That may be any note.
             yield Job(file, stem_of(name))
 
 
 def _owner_alone(name: PurePath, series: SavedSeries) -> int | None:
     try:
-        return owners_of([name], series.names)[0]
+        return match_files_to_images([name], series.names)[0]
     except InputError:
         return None
 
 
 def _kind(file: Path) -> str:
-    suffix = Path(plain_name(file.name)).suffix.lower()
+    suffix = Path(uncompressed_name(file.name)).suffix.lower()
     if is_image(file) or is_stack_file(file):
         return "image"
     return "outlines" if suffix in OUTLINE_FORMATS else "table" if suffix in _TABLES else "other"

@@ -7,10 +7,10 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from vision_gm.datatypes.calibration import micrometres
 from vision_gm.errors import InputError, listing, notify
-from vision_gm.io.images.read import has_image_name
-from vision_gm.io.names import numbering_of, words_of
+from vision_gm.io.file_names import file_numbers, words_in_path
+from vision_gm.io.images.image_reader import has_image_name
+from vision_gm.io.images.metadata import micrometres_per_unit
 from vision_gm.io.retina.coordinates import Figure
 from vision_gm.io.retina.points import (
     PointTable,
@@ -19,7 +19,7 @@ from vision_gm.io.retina.points import (
     read_points,
     write_points,
 )
-from vision_gm.io.saved.series import SavedSeries
+from vision_gm.io.saved.transforms import SavedSeries
 from vision_gm.warp_files.motion import Motion, Outcome, WarpOptions
 from vision_gm.warping.warp import Moved, Side, Warp
 
@@ -89,7 +89,7 @@ def _images_of_rows(table: PointTable, series: SavedSeries, first: int | None) -
         images = np.full(len(given), -1)
         images[given] = [owners[cell] for cell in cells]
         return images
-    if numbering_of(series.names) and has_frames(table):
+    if file_numbers(series.names) and has_frames(table):
         return frame_numbers(table, len(series.transforms), first)
     raise InputError(
         f"{table.table.path} does not say which image of the series its points lie in; name it "
@@ -100,8 +100,8 @@ def _images_of_rows(table: PointTable, series: SavedSeries, first: int | None) -
 def _owner(cell: str, series: SavedSeries) -> int:
     """A cell may give the image's name with its suffix or without, and with its folders."""
     name = PurePosixPath(cell.replace("\\", "/") + ("" if has_image_name(cell) else ".png"))
-    words = words_of(PurePosixPath(*name.parts[-len(series.names[0].parts) :]))
-    owners = [k for k, image in enumerate(series.names) if words_of(image) == words]
+    words = words_in_path(PurePosixPath(*name.parts[-len(series.names[0].parts) :]))
+    owners = [k for k, image in enumerate(series.names) if words_in_path(image) == words]
     if len(owners) > 1:
         owners = [k for k in owners if series.names[k].name == name.name]
     if len(owners) != 1:
@@ -157,13 +157,13 @@ def _pixels_in(unit: str, side: Side, table: PointTable, figure: Figure) -> np.n
         return np.ones(2)
     if unit in ("fraction", "percent") and side.shape:
         return np.array(side.shape[::-1]) / (100 if unit == "percent" else 1)
-    file, length = side.file, micrometres(unit)
+    file, length = side.file, micrometres_per_unit(unit)
     if (
         length
         and file
         and file.pixel_size
         and file.unit != "in"
-        and (own := micrometres(file.unit))
+        and (own := micrometres_per_unit(file.unit))
     ):
         return length / own / np.array(file.pixel_size)
     raise InputError(

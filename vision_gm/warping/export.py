@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vision_gm.datatypes.images import Geometry, stored_places
+from vision_gm.datatypes.images import Geometry, upright_to_file_matrix
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import to_json, write_bytes
 from vision_gm.io.retina.bigwarp import write_bigwarp
@@ -99,8 +99,8 @@ def export_itk(
     moving: Geometry,
 ) -> None:
     """The coarsest lattice over the fixed image across which ITK's linear steps are accurate."""
-    to_fixed_file = stored_places(fixed.orientation, upright_shape)
-    to_moving_file = stored_places(moving.orientation, moving_shape)
+    to_fixed_file = upright_to_file_matrix(fixed.orientation, upright_shape)
+    to_moving_file = upright_to_file_matrix(moving.orientation, moving_shape)
     shape = upright_shape[::-1] if fixed.orientation > 4 else upright_shape
 
     def source_of(places: np.ndarray) -> np.ndarray:

@@ -3,8 +3,7 @@
 from typing import Any
 
 from vision_gm.checks import as_choice, as_floats, as_number, as_points, as_positive, as_shape
-from vision_gm.datatypes.calibration import UNITS
-from vision_gm.datatypes.images import Geometry
+from vision_gm.datatypes.images import PIXEL_UNITS, Geometry
 from vision_gm.errors import InputError
 from vision_gm.io.files import PathLike
 from vision_gm.io.saved.transforms import read_transform
@@ -44,7 +43,7 @@ def _as_geometry(value: Any, name: str) -> Geometry | None:
     if not isinstance(value, dict) or value.get("orientation") not in range(1, 9):
         raise InputError(f"{name} must hold an orientation and the pixels' sizes, not {value!r}")
     sizes = ("x_spacing", "y_spacing", "pixel_width", "pixel_height")
-    fields: dict[str, Any] = {"unit": as_choice(value.get("unit", ""), name, ("", *UNITS))}
+    fields: dict[str, Any] = {"unit": as_choice(value.get("unit", ""), name, ("", *PIXEL_UNITS))}
     fields |= {
         key: None if value.get(key) is None else as_positive(value[key], name) for key in sizes
     }

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.datatypes.images import Stored
+from vision_gm.datatypes.images import StoredImage
 
 _APART = 0.05  # share of the other values' range, by which such a value stands apart from them
 _APART_IN_BYTES = 0.5  # the same in 8 bits, where a photograph's black surround stands apart too
@@ -51,7 +51,7 @@ def find_gaps(pixels: np.ndarray, declared: float | None, *, is_mask: bool = Fal
     return Gaps(where, tuple(x for x, _ in marks), np.nan if pixels.dtype.kind == "f" else fill)
 
 
-def gaps_of(image: Stored) -> Gaps:
+def gaps_of(image: StoredImage) -> Gaps:
     return find_gaps(image.pixels, image.no_data, is_mask=image.is_mask)
 
 

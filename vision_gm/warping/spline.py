@@ -17,7 +17,7 @@ from vision_gm.checks import (
 from vision_gm.datatypes.images import Geometry
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import PathLike, as_path
-from vision_gm.io.images.read import ImageLike, as_stored
+from vision_gm.io.images.image_reader import ImageLike, as_stored_image
 from vision_gm.io.saved.transforms import write_transform
 from vision_gm.limits import MAX_SPLINE_POINTS, require_at_most
 from vision_gm.warping.basis import affine_basis, evaluate, invert, nearest, radial_basis
@@ -156,7 +156,7 @@ class ThinPlateSpline:
         """
         warp = warp_of(self)
         shown = image.filled(0) if isinstance(image, np.ma.MaskedArray) else image
-        stored = warp.on_source_grid(as_stored(shown), "image")
+        stored = warp.on_source_grid(as_stored_image(shown), "image")
         size = as_shape(shape, "shape") or self.fixed_shape or stored.pixels.shape[:2]
         warp = replace(warp, target=warp.target._replace(shape=(size[0], size[1])))
         if not isinstance(image, np.ma.MaskedArray):

@@ -14,8 +14,7 @@ import cv2
 import numpy as np
 
 from vision_gm.checks import as_choice
-from vision_gm.datatypes.calibration import Calibration
-from vision_gm.datatypes.images import Geometry, Stored, as_in_file
+from vision_gm.datatypes.images import Geometry, ImageCalibration, StoredImage, to_file_orientation
 from vision_gm.errors import InputError
 from vision_gm.warping.labels import Losses, restore_objects
 from vision_gm.warping.no_data import find_gaps
@@ -90,11 +89,11 @@ class Warp:
             vertices = np.insert(vertices, bent + 1, (vertices[bent] + vertices[bent + 1]) / 2, 0)
         return vertices
 
-    def on_source_grid(self, image: Stored, name: str) -> Stored:
+    def on_source_grid(self, image: StoredImage, name: str) -> StoredImage:
         """Return the image, with or without its EXIF turn as the source's was, or refuse it."""
         side, orientation = self.source, image.geometry.orientation if image.geometry else 1
         if orientation != 1 and not side.upright:
-            stored = replace(image, pixels=as_in_file(image.pixels, orientation))
+            stored = replace(image, pixels=to_file_orientation(image.pixels, orientation))
             if side.upright is None and stored.pixels.shape == image.pixels.shape:
                 raise InputError(
                     f"{name} has an EXIF turn, and the transform was made from arrays, which may "
@@ -111,14 +110,14 @@ class Warp:
 
     def image(
         self,
-        image: Stored,
+        image: StoredImage,
         *,
         interpolation: str = "auto",
         fill: float | None = None,
         labels: Sequence[bool] | None = None,
         hidden: np.ndarray | None = None,
         losses: Losses | None = None,
-    ) -> Stored:
+    ) -> StoredImage:
         """Resample an image that lies on the source's grid. No lookup table is applied.
 
         `labels` says which of its `layers` are masks, where a whole stack has decided that.
@@ -129,11 +128,11 @@ class Warp:
             raise InputError(f"fill must be a number, not {fill!r}")
         if labels is None:
             labels = [layer.is_mask for layer in image.layers()]
-        if image.palette is not None and (labels[0] or not image.has_ramp):
+        if image.palette is not None and (labels[0] or not image.has_smooth_palette):
             if labels[0] or image.lookup:
                 interpolation = "nearest"
             elif interpolation != "nearest":  # The indices of a photograph's colours mean nothing.
-                image = Stored(image.picture())
+                image = StoredImage(image.picture())
         shape = self.target.shape or (image.pixels.shape[0], image.pixels.shape[1])
         warped = []
         for layer, is_mask in zip(image.layers(), labels, strict=True):
@@ -152,7 +151,7 @@ class Warp:
             image,
             pixels=pixels.reshape(*shape, *image.pixels.shape[2:]),
             palette=image.palette if pixels.dtype == image.pixels.dtype else None,
-            calibration=self._calibration(image.calibration or Calibration()),
+            calibration=self._calibration(image.calibration or ImageCalibration()),
             geometry=None,
         )
 
@@ -190,7 +189,7 @@ class Warp:
     def _losses(self) -> dict[tuple, list[np.ndarray]]:
         return {}
 
-    def _calibration(self, own: Calibration) -> Calibration:
+    def _calibration(self, own: ImageCalibration) -> ImageCalibration:
         """The target's pixel size, or else the image's own as the transform changes it."""
         if (file := self.target.file) and file.pixel_size:
             return own.with_pixel_size(file.pixel_size, file.unit)

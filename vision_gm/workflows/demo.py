@@ -8,8 +8,8 @@ from sklearn.datasets import load_digits
 
 from vision_gm.classification.model import Model, Parameters, Prediction
 from vision_gm.classification.neighbours.reading import named, read_characters
-from vision_gm.io.images.write import write_image
-from vision_gm.io.outputs.folder import OutputFolder
+from vision_gm.io.images.image_writer import write_image
+from vision_gm.io.outputs.output_folder import OutputFolder
 from vision_gm.registration.evaluation import landmark_error
 from vision_gm.registration.options import DEFAULTS
 from vision_gm.report.canvas import Canvas, captioned, side_by_side

@@ -10,7 +10,7 @@ from vision_gm.datatypes.link_table import LinkTable, Named
 from vision_gm.errors import InputError, Notice, notify
 from vision_gm.io.cells import is_number, whole_number
 from vision_gm.io.graphs.read import FORMATS, Ambiguous, read_costs, read_graph, read_seeds
-from vision_gm.io.outputs.folder import OutputFile
+from vision_gm.io.outputs.output_folder import OutputFile
 from vision_gm.io.results import write_table
 from vision_gm.matching.match import match, node_limit
 

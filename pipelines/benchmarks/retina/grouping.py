@@ -14,7 +14,7 @@ import vision_gm as vg
 from pipelines.benchmarks.harness import Run, on_all_cores, percent, rounded, timed
 from pipelines.benchmarks.retina.sets import LANDMARKED, ridb_eyes, scored_pairs
 from pipelines.benchmarks.retina.synthetic import drawn_eye, turned
-from vision_gm.io.files import digest
+from vision_gm.io.files import file_digest
 
 LARGE = 500  # images
 
@@ -25,7 +25,7 @@ def real_eyes(data: Path) -> dict[Path, int]:
     # The set does not link these two, but their vessels coincide.
     known = [*pairs.values(), pairs["M32"] + pairs["M38"], *ridb_eyes(data)]
     paths = sorted({*(path for eye in known for path in eye), *data.glob("chase/*.jpg")})
-    contents = {path: digest(path, "an image") for path in paths}
+    contents = {path: file_digest(path, "an image") for path in paths}
     eyes = DisjointSet(contents.values())
     for first, *others in known:
         for other in others:

@@ -12,7 +12,7 @@ from scipy.cluster.hierarchy import DisjointSet
 import vision_gm as vg
 from pipelines.benchmarks.harness import Run, out_of
 from pipelines.benchmarks.retina.sets import ScoredPair, scored_pairs
-from vision_gm.datatypes.images import Stored
+from vision_gm.datatypes.images import StoredImage
 from vision_gm.io.images.stacks import Stack
 
 FOUR_VIEWS = {
@@ -69,7 +69,7 @@ def steadied(path: Path) -> tuple[list[np.ndarray], list[vg.ThinPlateSpline | No
             np.save(path, frames)
         stack = Stack(path)
         blank = np.zeros_like(stack.first.pixels)  # for a damaged frame
-        frames = [page.pixels if isinstance(page, Stored) else blank for page in stack]
+        frames = [page.pixels if isinstance(page, StoredImage) else blank for page in stack]
         return frames, vg.register_series(path).transforms
 
 

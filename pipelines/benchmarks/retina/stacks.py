@@ -14,7 +14,7 @@ import vision_gm as vg
 from pipelines.benchmarks.harness import Run, command_cost, out_of, rounded, timed
 from pipelines.benchmarks.retina.sets import scored_pairs
 from pipelines.benchmarks.retina.synthetic import filmed
-from vision_gm.datatypes.images import Stored
+from vision_gm.datatypes.images import StoredImage
 from vision_gm.io.images.tiff_writer import write_tiff
 
 NOISE, BLINKS = 6, (13, 29)
@@ -61,7 +61,7 @@ def length(run: Run, count: int, rng: np.random.Generator) -> list:
     frames = filmed(scene(run, EYE, 500), 122 + rng.normal(0, 3, (count, 2)), rng, 256, 3)
     with tempfile.TemporaryDirectory() as folder:
         write_tiff(
-            path := Path(folder) / "frames.tif", frames, count, Stored(np.zeros((1, 1), "u1"))
+            path := Path(folder) / "frames.tif", frames, count, StoredImage(np.zeros((1, 1), "u1"))
         )
         cost = command_cost("series", path, "-o", f"{folder}/out")
         rows = csv.DictReader(Path(folder, "out/frames.csv").read_text("utf-8-sig").splitlines())

@@ -12,7 +12,7 @@ from vision_gm.classification.scoring.outline import outline
 from vision_gm.classification.scoring.settings import Options
 from vision_gm.contours.characters.ink import Ink
 from vision_gm.contours.characters.settings import BLANK
-from vision_gm.io.saved.classifiers import STARTS, deflate_ink, inflate_grey, inflate_ink
+from vision_gm.io.saved.classifiers import START_COLUMNS, deflate_ink, inflate_grey, inflate_ink
 
 LAYOUT = 2
 """Rises whenever outlines change, so that a stored classifier derives them again."""
@@ -88,12 +88,12 @@ class Block(NamedTuple):
             "inks": ((self.ink_starts[-1],), np.uint8),
             "greys": ((self.grey_starts[-1],), np.uint8),
         }
-        expected |= dict.fromkeys(STARTS, ((count + 1,), np.int64))
+        expected |= dict.fromkeys(START_COLUMNS, ((count + 1,), np.int64))
         if any(
             (array.shape, array.dtype) != expected[name] for name, array in self._asdict().items()
         ):
             raise ValueError("its arrays do not fit together")
-        starts = np.array([getattr(self, name) for name in STARTS])
+        starts = np.array([getattr(self, name) for name in START_COLUMNS])
         most_nodes = np.minimum(np.diff(self.stroke_starts), options.n_nodes)
         nodes_fit = (self.n_nodes > 0) & (self.n_nodes <= most_nodes)
         if (

@@ -14,8 +14,8 @@ from vision_gm.contours.characters.blanks import OF_LINES, BlankReason
 from vision_gm.contours.characters.ink import DOUBT, find_inks
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.characters.flat import as_characters
-from vision_gm.io.images.pages import only_page
-from vision_gm.io.images.read import ImageLike, as_image, name_of
+from vision_gm.io.images.documents import only_page
+from vision_gm.io.images.image_reader import ImageLike, as_image, name_for_messages
 from vision_gm.threads import single_threaded
 
 _FEW_BLOCKS = 4  # up to which starting workers costs more than it saves
@@ -99,7 +99,10 @@ def require_no_faults(faults: Iterable[InputError]) -> None:
 
 def named(images: Any, name: str) -> list[Named]:
     """The images of an argument with this name."""
-    return [(image, name_of(image, name, k)) for k, image in enumerate(as_characters(images, name))]
+    return [
+        (image, name_for_messages(image, name, k))
+        for k, image in enumerate(as_characters(images, name))
+    ]
 
 
 def packed(images: Any, name: str, options: Options, n_jobs: int = 1) -> PackedCharacters:

@@ -22,8 +22,8 @@ from vision_gm.contours.characters.readings import Reading, propose_readings
 from vision_gm.contours.characters.scan import Scan
 from vision_gm.contours.characters.settings import INK
 from vision_gm.contours.intensity import blur, framed, quantile, resize
+from vision_gm.datatypes.images import GREY_SIDE
 from vision_gm.errors import notify
-from vision_gm.io.saved.classifiers import GREY_SIDE
 
 DOUBT = "may be blank, or hold only printed lines"
 

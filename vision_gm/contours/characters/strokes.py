@@ -11,7 +11,7 @@ from vision_gm.contours.characters.ink import find_ink
 from vision_gm.contours.characters.normalising import Strokes
 from vision_gm.contours.contours import Contours
 from vision_gm.contours.intensity import blur, framed
-from vision_gm.io.images.read import ImageLike, as_image, is_path
+from vision_gm.io.images.image_reader import ImageLike, as_image, is_path
 
 _LEVEL = 0.4  # of full strength, at a stroke's edge
 _SPUR = 1.5  # of the stroke's half width at the fork; a shorter branch is a corner of the outline

@@ -10,7 +10,7 @@ from vision_gm.contours.intensity import blur, disc, masked_blur, without_specks
 from vision_gm.contours.retina.drawing import drawn_lines
 from vision_gm.contours.retina.fundus import crop_fundus
 from vision_gm.contours.retina.vessels import trace_centrelines
-from vision_gm.io.images.read import ImageLike, as_image
+from vision_gm.io.images.image_reader import ImageLike, as_image
 
 
 @dataclass(frozen=True)

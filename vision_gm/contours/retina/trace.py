@@ -13,7 +13,13 @@ from vision_gm.contours.retina.denoising import denoised
 from vision_gm.contours.retina.fundus import Fundus, crop_fundus
 from vision_gm.contours.retina.vessels import trace_centrelines
 from vision_gm.errors import InputError
-from vision_gm.io.images.read import ImageLike, Preview, as_preview, as_stored, is_path
+from vision_gm.io.images.image_reader import (
+    ImageLike,
+    Preview,
+    as_preview,
+    as_stored_image,
+    is_path,
+)
 
 _LEAST_DETAIL = 0.8  # pixels for each working pixel, that a reduced decoding must leave
 
@@ -64,7 +70,7 @@ def read_fundus(
 def _as_mask(mask: ImageLike, role: str, shape: tuple[int, int]) -> np.ndarray:
     """Return which pixels are nonzero. Transparent ones and NaN are not, nor a JPEG's ringing."""
     name = str(mask) if is_path(mask) else f"the mask of the {role} image"
-    stored = as_stored(mask, name)
+    stored = as_stored_image(mask, name)
     values = np.nan_to_num(np.atleast_3d(stored.pixels))
     if values.shape[:2] != shape:
         raise InputError(

@@ -12,7 +12,7 @@ from vision_gm.io.characters.entries import KIND, Entry
 from vision_gm.io.characters.flat import channels_last, is_one_image, side_of
 from vision_gm.io.characters.labels import ID_COLUMNS
 from vision_gm.io.characters.splits import split_of
-from vision_gm.io.files import decoding
+from vision_gm.io.files import catch_decoding_errors
 from vision_gm.io.lines import decode
 from vision_gm.io.saved.archives import read_npy
 from vision_gm.limits import MAX_FILE_BYTES, require_at_most
@@ -86,7 +86,7 @@ def array_labels(content: bytes, path: Path, encoding: str | None) -> np.ndarray
 
 
 def _arrays(content: bytes, path: Path) -> dict[str, np.ndarray]:
-    with decoding(path, KIND):
+    with catch_decoding_errors(path, KIND):
         if content.startswith(b"\x93NUMPY"):
             return {"": read_npy(BytesIO(content), len(content), str(path), text=True)}
         with zipfile.ZipFile(BytesIO(content)) as archive:

@@ -9,9 +9,16 @@ from io import BytesIO
 from pathlib import Path, PurePosixPath
 
 from vision_gm.errors import InputError
-from vision_gm.io.files import Damaged, decoding
-from vision_gm.io.folders import is_clutter, natural_order
-from vision_gm.io.packed import plain_name, read_head, read_unpacked, unpacked, unpacking
+from vision_gm.io.compression import (
+    decompressed_content,
+    decompressing_stream,
+    read_decompressed,
+    read_head,
+    uncompressed_name,
+)
+from vision_gm.io.file_names import natural_order
+from vision_gm.io.files import DamagedFileError, catch_decoding_errors
+from vision_gm.io.folders import is_clutter
 from vision_gm.limits import MAX_FILE_BYTES, require_at_most
 
 KIND = "a character data file"
@@ -43,10 +50,10 @@ class Entry:
 
     @property
     def name(self) -> str:
-        return plain_name(self.path.name)
+        return uncompressed_name(self.path.name)
 
     def read(self) -> bytes:
-        return self.archive.read(self.path) if self.archive else read_unpacked(self.path, KIND)
+        return self.archive.read(self.path) if self.archive else read_decompressed(self.path, KIND)
 
     def head(self, size: int) -> bytes:
         if self.archive:
@@ -57,7 +64,7 @@ class Entry:
         """The first other file of one of these names in the same folder, compressed or not."""
         for path in (self.path.parent / (name + end) for name in names for end in ("", ".gz")):
             there = path in self.archive.members if self.archive else path.is_file()
-            if there and plain_name(path.name) != self.name:
+            if there and uncompressed_name(path.name) != self.name:
                 return Entry(path, self.file if self.archive else path, self.archive)
         return None
 
@@ -65,10 +72,10 @@ class Entry:
 class Archive:
     def __init__(self, entry: Entry, encoding: str | None) -> None:
         self.entry = entry
-        with decoding(entry.path, "a zip archive"):
+        with catch_decoding_errors(entry.path, "a zip archive"):
             self.zip = zipfile.ZipFile(BytesIO(entry.read()) if entry.archive else entry.path)
             if not all(self.zip.namelist()):
-                raise Damaged("a file in it has no name")
+                raise DamagedFileError("a file in it has no name")
             named = zip(
                 _member_paths(self.zip, entry.path, encoding), self.zip.infolist(), strict=True
             )
@@ -87,10 +94,14 @@ class Archive:
         if member.flag_bits & _ENCRYPTED:
             raise InputError(f"{self.entry.path} needs a password; unpack it first")
         require_at_most(member.file_size, MAX_FILE_BYTES, str(path), "bytes")
-        with decoding(path, KIND):
+        with catch_decoding_errors(path, KIND):
             try:
                 with self.zip.open(member) as stream:
-                    return unpacked(stream, path) if size is None else unpacking(stream).read(size)
+                    return (
+                        decompressed_content(stream, path)
+                        if size is None
+                        else decompressing_stream(stream).read(size)
+                    )
             except NotImplementedError:
                 raise InputError(
                     f"{self.entry.path} uses a compression that is not read; unpack it first"

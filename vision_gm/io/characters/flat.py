@@ -9,9 +9,9 @@ import numpy as np
 from vision_gm.errors import InputError
 from vision_gm.io.cells import is_number
 from vision_gm.io.characters.labels import ID_COLUMNS, LABEL_COLUMNS, as_label
+from vision_gm.io.file_names import natural_order
 from vision_gm.io.files import PathLike
-from vision_gm.io.folders import natural_order
-from vision_gm.io.images.read import ImageLike, as_images, is_path
+from vision_gm.io.images.image_reader import ImageLike, as_images, is_path
 from vision_gm.io.table import Table, parse_table
 
 _SMALLEST_SIDE = 5  # px

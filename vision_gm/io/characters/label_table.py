@@ -9,10 +9,10 @@ from pathlib import Path, PurePosixPath
 
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.characters.labels import ID_COLUMNS, LABEL_COLUMNS, as_label, with_stand_ins
-from vision_gm.io.folders import natural_order
-from vision_gm.io.images.read import has_image_name
+from vision_gm.io.compression import read_decompressed
+from vision_gm.io.file_names import natural_order
+from vision_gm.io.images.image_reader import has_image_name
 from vision_gm.io.lines import SEPARATORS, decode, separator_of, split_cells, split_lines
-from vision_gm.io.packed import read_unpacked
 from vision_gm.io.table import Table, parse_table
 
 _FILE_COLUMNS = ("file", "filename", "filepath", "path", "image", "imagepath", "imageid", "img")
@@ -185,7 +185,7 @@ def _parts(name: str) -> tuple[str, ...]:
 def read_layout(path: Path, shape: tuple[int, int], encoding: str | None) -> list[list[str]]:
     """The label of each cell of a sheet, from a table of its shape; "" for one to leave out."""
     # Any cell may hold anything, or nothing, so the table has no header and no comments.
-    text = with_stand_ins(decode(read_unpacked(path, _KIND), path, _KIND, encoding))
+    text = with_stand_ins(decode(read_decompressed(path, _KIND), path, _KIND, encoding))
     lines = [line.text for line in split_lines(text)]
     separator = max(
         (separator_of(lines[:20]), *SEPARATORS, None),

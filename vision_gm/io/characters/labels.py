@@ -7,7 +7,7 @@ from collections import Counter
 from vision_gm.errors import InputError
 from vision_gm.io.cells import whole_number
 from vision_gm.io.characters.entries import Entry
-from vision_gm.io.images.read import has_image_name
+from vision_gm.io.images.image_reader import has_image_name
 from vision_gm.io.lines import SEPARATORS, decode
 from vision_gm.io.table import parse_table
 

@@ -12,7 +12,7 @@ from vision_gm.io.characters import arrays, etl, flat, gnt, idx
 from vision_gm.io.characters.entries import KIND, Entry
 from vision_gm.io.characters.label_table import labels_in_order, parse_labels
 from vision_gm.io.characters.labels import class_map, class_names, is_emnist
-from vision_gm.io.kinds import foreign_kind
+from vision_gm.io.file_types import describe_unsupported
 from vision_gm.io.lines import decode
 
 HEAD = 1 << 18
@@ -85,7 +85,7 @@ FORMATS = (
 
 
 def format_of(entry: Entry, head: bytes) -> Format | None:
-    if foreign_kind(head) and not arrays.is_numpy(head):
+    if describe_unsupported(head) and not arrays.is_numpy(head):
         return None
     return next((form for form in FORMATS if form.recognises(entry, head[:HEAD])), None)
 
@@ -99,7 +99,7 @@ def read_records(entry: Entry, content: bytes, how: Reading) -> Records:
     """With labels as text, or None."""
     path, form = entry.path, format_of(entry, content)
     if form is None:
-        what = foreign_kind(content) or (
+        what = describe_unsupported(content) or (
             "truncated, or is not in a format that is read: an image, ETL8 or ETL9, .gnt, IDX, "
             ".npz, .npy, zip, or CSV with a label and pixels in each row"
         )

@@ -16,10 +16,10 @@ from vision_gm.io.characters.entries import Archive, Entry
 from vision_gm.io.characters.label_table import LabelsByName, parse_labels
 from vision_gm.io.characters.records import Format, Reading
 from vision_gm.io.characters.splits import chosen_split, folder_classes, split_of
+from vision_gm.io.file_types import HEAD_BYTES
 from vision_gm.io.folders import is_image, list_files
-from vision_gm.io.images.pages import document_pages
-from vision_gm.io.images.read import Encoded, ImageLike, as_image, has_image_name
-from vision_gm.io.kinds import HEAD
+from vision_gm.io.images.documents import document_pages
+from vision_gm.io.images.image_reader import EncodedImage, ImageLike, as_image, has_image_name
 
 _NO_ARCHIVES = (".npz", ".xlsx", ".ods", ".docx", ".pt")  # though they are zip files
 _DEEPEST = 3  # archives within archives
@@ -74,7 +74,7 @@ def read_samples(sources: Sequence[Path], how: Reading = Reading()) -> Iterator[
 def _pages(entry: Entry, label: str | None, how: Reading) -> list[Sample]:
     """Return a sample for each page of an image file. The pages of sheets are parted later."""
     name = str(entry.path)
-    image = Encoded(name, entry.read()) if entry.archive else entry.path
+    image = EncodedImage(name, entry.read()) if entry.archive else entry.path
     pages: list[ImageLike] = []
     try:
         for page in () if how.documents else document_pages(image):
@@ -195,7 +195,7 @@ class _Search:
 
 
 def _is_zip(entry: Entry) -> bool:
-    name, head = entry.name.lower(), entry.head(HEAD)
+    name, head = entry.name.lower(), entry.head(HEAD_BYTES)
     unnamed = head.startswith(b"PK\x03\x04") and not arrays.is_numpy(head)
     return name.endswith(".zip") or (unnamed and not name.endswith(_NO_ARCHIVES))
 

@@ -12,8 +12,8 @@ from vision_gm.datatypes.link_columns import are_dates
 from vision_gm.datatypes.link_table import SOURCES, TARGETS, LinkTable, as_columns
 from vision_gm.errors import InputError, notify
 from vision_gm.io.cells import as_names, column_name, is_number
+from vision_gm.io.file_names import natural_order
 from vision_gm.io.files import PathLike
-from vision_gm.io.folders import natural_order
 from vision_gm.io.lines import split_cells
 from vision_gm.io.table import Row, Table
 

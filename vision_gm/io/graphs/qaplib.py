@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from vision_gm.errors import InputError
+from vision_gm.io.compression import read_decompressed
 from vision_gm.io.lines import decode
-from vision_gm.io.packed import read_unpacked
 from vision_gm.io.table import parse_table
 from vision_gm.limits import MAX_NODES, require_at_most
 
@@ -14,7 +14,7 @@ from vision_gm.limits import MAX_NODES, require_at_most
 def read_qap(path: Path) -> tuple[np.ndarray, np.ndarray]:
     """A QAPLIB .dat file: n, then the flow and the distance matrix, with line breaks anywhere."""
     kind = "a QAPLIB instance"
-    table = parse_table(decode(read_unpacked(path, kind), path, kind, errors="replace"), path)
+    table = parse_table(decode(read_decompressed(path, kind), path, kind, errors="replace"), path)
     if not table.rows:
         raise InputError(f"{path} holds no rows of numbers; a QAPLIB instance is needed")
     values, first_line = table.values(table.rows), len(table.rows[0].cells)

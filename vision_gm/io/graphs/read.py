@@ -11,14 +11,14 @@ import numpy as np
 from vision_gm.datatypes.link_table import LinkTable, Named
 from vision_gm.errors import InputError
 from vision_gm.io.cells import is_number, whole_number
-from vision_gm.io.files import decoding
+from vision_gm.io.compression import read_decompressed, read_head, uncompressed_name
+from vision_gm.io.files import catch_decoding_errors
 from vision_gm.io.graphs.edges import count_ends, names_ends, read_edges, split_attributes
 from vision_gm.io.graphs.matrices import gapped_matrix, labelled_matrix
 from vision_gm.io.graphs.matrix_market import is_matrix_market, read_matrix_market
 from vision_gm.io.graphs.networks.formats import network_format, read_network
 from vision_gm.io.graphs.sizes import require_few_ends, require_short_rows
 from vision_gm.io.lines import decode
-from vision_gm.io.packed import plain_name, read_head, read_unpacked
 from vision_gm.io.saved.archives import read_npy
 from vision_gm.io.table import Table, parse_table
 from vision_gm.limits import MAX_NODES
@@ -56,7 +56,7 @@ def read_graph(
     require_short_rows(head, path, most_nodes)
     if form != "matrix" and not head.startswith(b"\x93NUMPY"):
         require_few_ends(path, most_nodes, lambda part: _count_ends(part, path))
-    text, name = _text_or_array(path, _KIND, encoding), plain_name(path.name)
+    text, name = _text_or_array(path, _KIND, encoding), uncompressed_name(path.name)
     if not isinstance(text, str):
         return Named(text)
     _refuse_other_formats(text, name.lower(), path)
@@ -118,9 +118,9 @@ def read_seeds(path: Path, encoding: str | None = None) -> list[list[Any]]:
 
 
 def _text_or_array(path: Path, kind: str, encoding: str | None) -> Any:
-    content = read_unpacked(path, kind)
+    content = read_decompressed(path, kind)
     if content.startswith(b"\x93NUMPY"):
-        with decoding(path, kind):
+        with catch_decoding_errors(path, kind):
             return read_npy(BytesIO(content), len(content), str(path))
     if content.startswith(b"PK\x03\x04") and b".npy" in content[:80]:
         raise InputError(f"{path} is an .npz archive; save the matrix as .npy or Matrix Market")

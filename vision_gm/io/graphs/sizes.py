@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from vision_gm.errors import InputError
+from vision_gm.io.compression import read_head
 from vision_gm.io.lines import encoding_of, is_numeric, separator_of, split_cells
-from vision_gm.io.packed import read_head
 from vision_gm.limits import require_nodes
 
 _BYTES_A_NODE = 32  # of the limit, in the first part of a list that is tried

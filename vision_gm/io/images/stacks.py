@@ -1,78 +1,91 @@
-"""The frames of a recording, one at a time: TIFF or DICOM stacks, NumPy arrays or videos."""
+"""Reading the frames of a recording one at a time: TIFF or DICOM stacks, .npy arrays or videos.
+
+`series` and `warp` iterate over a `Stack`, which hides the format, and whether the recording is one
+file, several numbered files, or a folder with an image for each frame.
+"""
 
 import math
 import os
 import re
-from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from vision_gm.datatypes.calibration import Calibration
-from vision_gm.datatypes.images import Stored
+from vision_gm.datatypes.images import ImageCalibration, StoredImage
 from vision_gm.errors import InputError, listing, notify
-from vision_gm.io.files import reading
+from vision_gm.io.file_types import HEAD_BYTES
+from vision_gm.io.files import open_input
 from vision_gm.io.folders import is_image, list_files
 from vision_gm.io.images.dicom import is_dicom
-from vision_gm.io.images.read import as_stored, read_frames
-from vision_gm.io.images.tiff import TIFF_MARKS
-from vision_gm.io.images.video import is_grey, is_video, video_frames
-from vision_gm.io.kinds import HEAD
+from vision_gm.io.images.image_reader import as_stored_image, read_frames
+from vision_gm.io.images.tiff_reader import TIFF_SIGNATURES
+from vision_gm.io.images.video_reader import decode_video, is_grey_video, is_video
+from vision_gm.io.saved.archives import read_npy_header
 from vision_gm.limits import require_pixels
 
-_NUMPY = b"\x93NUMPY"
-_FEW_CHANNELS = 8  # A second axis up to this long holds channels, unless the last is as short.
-_UNEVEN = 0.5  # of the interval, by which the steps between frames may differ
-_NOT_TIME = re.compile(r"(?<![a-z])(pos|position|c|ch|channel|z|eye|patient|mouse|subject)$")
+_NPY_SIGNATURE = b"\x93NUMPY"
+# An array's second axis holds the channels if it is at most this long, and the last axis is longer.
+_MAX_LEADING_CHANNELS = 8
+# Frames are evenly spaced if their time steps differ by less than this fraction of the mean step.
+_MAX_STEP_SPREAD = 0.5
+# In a file name, a number after one of these words counts something other than time.
+_NON_TIME_WORD = re.compile(r"(?<![a-z])(pos|position|c|ch|channel|z|eye|patient|mouse|subject)$")
 _KIND = "a stack or a video"
 
 
 class Stack:
-    """One file, or several that follow each other. Each pass reads them anew.
+    """A recording in one file or in several consecutive files, which yields its frames.
 
-    A damaged frame is given as its error, so that the others keep their numbers. A file that is
-    cut short gives the frames that it has, and says so.
+    Each iteration reads the files anew. A damaged frame is yielded as its `InputError`, so that the
+    other frames keep their numbers. A truncated file gives the frames that it has, with a notice.
     """
 
     def __init__(self, path: Path, parts: Sequence[Path] = ()) -> None:
-        """`parts` are the files, if `path` is their folder."""
-        self.path, self.parts = path, list(parts) or [path]
-        self.damage: dict[Path, str] = {}
-        self.expected = 0  # frames, as far as is known
-        self._times: list[float] = []  # as the frames state them, after a whole pass
-        self._heads = {part: _head(part) for part in self.parts}
-        self._is_grey = cache(self._looks_grey)
-        self.has_a_file_a_frame = False
+        """Open the recording in the file `path`, or in the files `parts` of the folder `path`."""
+        self.path = path
+        self.parts = list(parts) or [path]
+        self.one_file_per_frame = False
+        self.damage: dict[Path, str] = {}  # the notice for each file that could be read only partly
+        self.expected = 0  # the number of frames, which is an estimate until all have been read
+        self._stated_times: list[float] = []  # in seconds; filled once all frames have been read
+        self._heads = {part: _read_head(part) for part in self.parts}
+        self._is_grey: dict[Path, bool] = {}  # for each video that has been examined
 
     @classmethod
     def of_images(cls, folder: Path, images: Sequence[Path]) -> "Stack":
-        """Return the recording whose frames are these files. One that is damaged is one frame."""
+        """Return the recording that has one frame for each of the files `images` in `folder`."""
         stack = cls(folder, images)
-        stack.has_a_file_a_frame = True
+        stack.one_file_per_frame = True
         return stack
 
     @classmethod
     def in_folder(cls, folder: Path, skip: Sequence[Path] = ()) -> "Stack | None":
-        """The recording that a folder holds in several files, or None if it holds single images."""
+        """Return the recording that a folder holds as numbered stacks or videos, ignoring `skip`.
+
+        Return None if the folder holds single images. Raise `InputError` if its stacks do not form
+        one recording.
+        """
         files = [file for file in list_files(folder, skip) if file.is_file()]
-        images = list(filter(is_image, files))
-        if images and not _may_be_stack(images[0]):
+        images = [file for file in files if is_image(file)]
+        if images and not _has_stack_format(images[0]):
             return None
-        parts = images or list(filter(_may_be_stack, files))
-        if not parts or not all(map(_has_frames, parts[:-1] or parts)):
+        parts = images or [file for file in files if _has_stack_format(file)]
+        # The last of several parts may be a remainder of a single frame.
+        full_parts = parts[:-1] if len(parts) > 1 else parts
+        if not parts or not all(map(_has_several_frames, full_parts)):
             return None
-        if not _are_numbered_parts(parts):
+        if not _are_consecutive_parts(parts):
             raise InputError(
                 f"{folder} holds several recordings, whose names form no numbered sequence "
-                f"({listing([part.name for part in parts], 4)}). Give each by itself or, if they "
-                "are the parts of one, number them in order"
+                f"({listing([part.name for part in parts], most=4)}). Give each by itself or, if "
+                "they are the parts of one, number them in order"
             )
-        if len({_first_frames(part)[0] for part in parts if _first_frames(part)}) > 1:
+        if len({shapes[0] for shapes in map(_first_frame_shapes, parts) if shapes}) > 1:
             raise InputError(
                 f"the stacks of {folder} differ in size or channels; give each by itself"
             )
@@ -81,194 +94,258 @@ class Stack:
         return cls(folder, parts)
 
     @cached_property
-    def first(self) -> Stored:
-        """The first frame that can be read, which stands for all in its type and calibration."""
-        if found := next((frame for frame in self if isinstance(frame, Stored)), None):
-            return found
+    def first(self) -> StoredImage:
+        """The first readable frame, whose dtype and calibration stand for the whole recording."""
+        for frame in self:
+            if isinstance(frame, StoredImage):
+                return frame
         raise InputError(f"no frame of {self.path} can be read")
 
-    def __iter__(self) -> Iterator[Stored | InputError]:
-        times, as_colours, stated = [], None, None
+    def __iter__(self) -> Iterator[StoredImage | InputError]:
+        """Yield every frame of the recording in order, or an error for a frame that is damaged."""
+        times = []
+        apply_palette = None  # The first readable frame decides this for all.
+        first_calibration = None
         for part in self.parts:
-            for frame in self._numbered(part, is_last=part == self.parts[-1]):
-                times.append(np.nan)
-                if isinstance(frame, Stored):
-                    times[-1] = np.nan if frame.time is None else frame.time
-                    self.expected = self.expected or frame.pages * len(self.parts)
-                    as_colours = _is_indexed(frame) if as_colours is None else as_colours
-                    frame = _measurable(frame, as_colours)
-                    stated = stated or frame.calibration
-                    self._require_alike(stated, frame, part)
+            for frame in self._frames_with_placeholders(part, is_last=part == self.parts[-1]):
+                if isinstance(frame, InputError):
+                    times.append(np.nan)
+                    yield frame
+                    continue
+                times.append(np.nan if frame.time is None else frame.time)
+                if not self.expected:
+                    self.expected = frame.pages * len(self.parts)
+                if apply_palette is None:
+                    apply_palette = _is_indexed_colour(frame)
+                frame = _standardise_channels(frame, apply_palette)
+                first_calibration = first_calibration or frame.calibration
+                self._require_same_calibration(first_calibration, frame, part)
                 yield frame
-        self.expected, self._times = len(times), times
+        self.expected = len(times)
+        self._stated_times = times
 
     def times(self) -> np.ndarray:
-        """Each frame's seconds after the first, or NaN where that is not known."""
-        if not self._times:
-            deque(self, maxlen=0)
-        stated, calibration = np.array(self._times), self.first.calibration
-        seconds = (calibration and calibration.seconds) or np.nan
-        if np.isnan(stated).all():
-            return seconds * np.arange(len(stated))
-        for start in np.flatnonzero(stated == 0)[:0:-1]:  # Each file counts from its own start.
-            stated[start:] += stated[start - 1] + seconds
-        return stated
+        """Return each frame's time in seconds after the first, or NaN where it is not known.
 
-    def calibrated(self) -> Stored:
-        """`first`, with the interval that the frames have, or none if they come unevenly."""
-        times, first = self.times(), self.first
+        This reads all frames, unless that has been done before.
+        """
+        if not self._stated_times:
+            for _ in self:
+                pass
+        times = np.array(self._stated_times)
+        calibration = self.first.calibration
+        interval = (calibration.interval_seconds if calibration else None) or np.nan
+        if np.isnan(times).all():
+            return interval * np.arange(len(times))
+        # Each file counts from zero, so every later file is shifted to follow the one before it.
+        file_starts = np.flatnonzero(times == 0)
+        for start in reversed(file_starts[1:]):
+            times[start:] += times[start - 1] + interval
+        return times
+
+    def calibrated_first_frame(self) -> StoredImage:
+        """Return the first readable frame, with the frame interval that the frames' times show.
+
+        If the frames are unevenly spaced, it states no interval, and the user is told.
+        """
+        times = self.times()
+        first = self.first
         if first.time is None or first.calibration is None:
             return first
         known = np.flatnonzero(np.isfinite(times))
         steps = np.diff(times[known]) / np.diff(known)
         interval = float(steps.mean()) if len(steps) else None
-        if interval is not None and not np.ptp(steps) < _UNEVEN * interval:
+        stated_interval = first.calibration.interval_seconds or 0
+        if interval is not None and not np.ptp(steps) < _MAX_STEP_SPREAD * interval:
             notify(f"the frames of {self.path} come unevenly, so only frames.csv has their times")
             interval = None
-        elif interval and math.isclose(interval, first.calibration.seconds or 0, rel_tol=0.01):
-            return first  # Time stamps are rounded.
+        elif interval and math.isclose(interval, stated_interval, rel_tol=0.01):
+            return first  # Timestamps are rounded, so the stated interval is the more exact.
         calibration = replace(first.calibration, interval=interval, time_unit="s")
         return replace(first, calibration=calibration)
 
-    def _require_alike(self, first: Calibration | None, frame: Stored, part: Path) -> None:
-        """Frames that have times of their own need no common interval."""
-        own = frame.calibration
-        if own and frame.time is not None:
-            own = replace(own, interval=None)
-        if first and own and first.contradicts(own):
+    def _require_same_calibration(
+        self, first: ImageCalibration | None, frame: StoredImage, part: Path
+    ) -> None:
+        """Raise `InputError` if a frame of `part` has another pixel size or interval than `first`.
+
+        The interval is not compared for a frame that has a timestamp.
+        """
+        calibration = frame.calibration
+        if calibration and frame.time is not None:
+            calibration = replace(calibration, interval=None)
+        if first and calibration and first.contradicts(calibration):
             raise InputError(
                 f"{part} has another pixel size or frame interval than {self.parts[0]}, so they "
                 "are not one recording; give each by itself"
             )
 
-    def _numbered(self, part: Path, is_last: bool) -> Iterator[Stored | InputError]:
-        """Errors at a file's end are no frames, unless other files' numbers depend on them."""
-        count, stated, lost, cut = 0, 0, list[InputError](), None
-        try:
-            for frame in islice(self._frames(part), 1 if self.has_a_file_a_frame else None):
-                if isinstance(frame, InputError):
-                    lost.append(frame)
-                    continue
-                yield from lost
-                yield frame
-                count, stated, lost = count + len(lost) + 1, frame.pages, []
-        except InputError as error:
-            cut = error
-        if not count:
-            fault = cut or next(iter(lost), InputError(f"{part} is damaged: it gives no frame"))
-            if not self.has_a_file_a_frame:
-                raise fault
-            yield fault
-            return
-        if cut and part not in self.damage:
-            self.damage[part] = f"{cut}; its first {count} frames are used"
-            notify(self.damage[part])
-        yield from lost if not cut else [] if is_last else [cut] * (stated - count)
+    def _frames_with_placeholders(
+        self, part: Path, is_last: bool
+    ) -> Iterator[StoredImage | InputError]:
+        """Yield the frames of one file, with an error in the place of each frame that is lost.
 
-    def _frames(self, part: Path) -> Iterator[Stored | InputError]:
+        A truncated file is padded with errors to its stated length, so that the frames of later
+        files keep their numbers, unless it `is_last`. A stack with no readable frame raises.
+        """
+        n_yielded = n_stated = 0
+        pending_errors: list[InputError] = []  # for the damaged frames since the last good one
+        truncation = None
+        try:
+            for frame in islice(self._decode(part), 1 if self.one_file_per_frame else None):
+                if isinstance(frame, InputError):
+                    pending_errors.append(frame)
+                    continue
+                yield from pending_errors
+                yield frame
+                n_yielded += len(pending_errors) + 1
+                n_stated = frame.pages
+                pending_errors = []
+        except InputError as error:
+            truncation = error
+        if not n_yielded:
+            no_frame = InputError(f"{part} is damaged: it gives no frame")
+            cause = truncation or next(iter(pending_errors), no_frame)
+            if not self.one_file_per_frame:
+                raise cause
+            yield cause
+        elif truncation is None:
+            yield from pending_errors
+        else:
+            if part not in self.damage:
+                self.damage[part] = f"{truncation}; its first {n_yielded} frames are used"
+                notify(self.damage[part])
+            if not is_last:
+                for _ in range(n_stated - n_yielded):
+                    yield truncation
+
+    def _decode(self, part: Path) -> Generator[StoredImage | InputError, None, None]:
+        """Yield the frames of one file, or errors for damaged ones, from its format's decoder."""
         head = self._heads[part]
         if is_video(head):
-            with reading(part, _KIND, whole=False) as file:
-                yield from video_frames(file, head, str(part), grey=self._is_grey(part))
+            with open_input(part, _KIND, whole=False) as file:
+                if part not in self._is_grey:
+                    self._is_grey[part] = is_grey_video(file, head, str(part))
+                yield from decode_video(file, head, str(part), grey=self._is_grey[part])
+        elif head.startswith(_NPY_SIGNATURE):
+            yield from _read_npy_frames(part)
         else:
-            yield from _slices(part) if head.startswith(_NUMPY) else read_frames(part)
-
-    def _looks_grey(self, part: Path) -> bool:
-        with reading(part, _KIND, whole=False) as file:
-            return is_grey(file, self._heads[part], str(part))
+            yield from read_frames(part)
 
 
 def is_stack_file(path: Path) -> bool:
-    """Whether `Stack` can read it. An image is a stack of one frame."""
-    return is_image(path) or _may_be_stack(path)
+    """Return whether `Stack` can read this file. A single image counts as a stack of one frame."""
+    return is_image(path) or _has_stack_format(path)
 
 
-def _are_numbered_parts(parts: list[Path]) -> bool:
-    """Whether the names differ only in one number, which counts on without a gap.
+def _are_consecutive_parts(parts: list[Path]) -> bool:
+    """Return whether the files' names differ only in one number, which counts up without a gap.
 
-    The first may lack the number, as Micro-Manager's does.
+    The first name may lack the number, as Micro-Manager's does. A number that follows a word such
+    as "channel" or "patient" does not count.
     """
+    if len(parts) == 1:
+        return True
     names = [part.as_posix().casefold() for part in parts]
-    start = re.sub(r"[-_ (]*\d*$", "", os.path.commonprefix(names))
-    end = re.sub(
-        r"^\d+", "", os.path.commonprefix([name[len(start) :][::-1] for name in names])[::-1]
-    )
-    middles = [name[len(start) : len(name) - len(end)].strip("-_ ()") for name in names]
-    if len(parts) == 1 or not all(map(str.isdecimal, filter(None, middles))):
-        return len(parts) == 1
+    # The common prefix and suffix must not take in digits of the number, as in t_10 and t_11.
+    prefix = re.sub(r"[-_ (]*\d*$", "", os.path.commonprefix(names))
+    reversed_rests = [name[len(prefix) :][::-1] for name in names]
+    suffix = re.sub(r"^\d+", "", os.path.commonprefix(reversed_rests)[::-1])
+    middles = [name[len(prefix) : len(name) - len(suffix)].strip("-_ ()") for name in names]
+    if not all(middle.isdecimal() for middle in middles if middle):
+        return False
     numbers = [int(middle) for middle in middles if middle]
     if "" in middles and numbers[:1] not in ([1], [2]):
         return False
-    return bool((np.diff(numbers) == 1).all()) and not _NOT_TIME.search(start)
+    return bool((np.diff(numbers) == 1).all()) and not _NON_TIME_WORD.search(prefix)
 
 
-def _head(path: Path) -> bytes:
-    with reading(path, _KIND, whole=False) as file:
-        return file.read(HEAD)
+def _read_head(path: Path) -> bytes:
+    """Return the first bytes of a stack or video file, which show its format."""
+    with open_input(path, _KIND, whole=False) as file:
+        return file.read(HEAD_BYTES)
 
 
-def _may_be_stack(path: Path) -> bool:
+def _has_stack_format(path: Path) -> bool:
+    """Return whether a file is readable, and is an .npy array, a TIFF, DICOM or a video."""
     try:
-        head = _head(path)
+        head = _read_head(path)
     except InputError:
         return False
-    return head.startswith((_NUMPY, *TIFF_MARKS)) or is_dicom(head) or is_video(head)
+    return head.startswith((_NPY_SIGNATURE, *TIFF_SIGNATURES)) or is_dicom(head) or is_video(head)
 
 
-def _first_frames(path: Path) -> list[tuple[int, ...]]:
-    """The shapes of up to two."""
+def _first_frame_shapes(path: Path) -> list[tuple[int, ...]]:
+    """Return the array shapes of a file's first two frames, omitting any that cannot be read."""
     try:
-        with closing(Stack(path)._frames(path)) as frames:  # type: ignore[type-var]
-            return [each.pixels.shape for each in islice(frames, 2) if isinstance(each, Stored)]
+        with closing(Stack(path)._decode(path)) as frames:
+            first_two = islice(frames, 2)
+            return [frame.pixels.shape for frame in first_two if isinstance(frame, StoredImage)]
     except InputError:
         return []
 
 
-def _has_frames(path: Path) -> bool:
-    """Whether it begins with two of one size, unlike a photograph with its thumbnail."""
-    shapes = _first_frames(path) if _may_be_stack(path) else []
+def _has_several_frames(path: Path) -> bool:
+    """Return whether a file begins with two frames of one size, unlike a photo with a thumbnail."""
+    shapes = _first_frame_shapes(path) if _has_stack_format(path) else []
     return len(shapes) == 2 and shapes[0] == shapes[1]
 
 
-def _is_indexed(frame: Stored) -> bool:
-    """Whether its values only number the colours of a picture, and so cannot be interpolated."""
+def _is_indexed_colour(frame: StoredImage) -> bool:
+    """Return whether a frame's values only index a picture's colours, and cannot be interpolated.
+
+    That is not so for measurements that are shown through a smooth lookup table, or for labels.
+    """
     if frame.palette is None:
         return False
-    whole_table = replace(frame, pixels=np.array([[0, min(len(frame.palette), 256) - 1]]))
-    return not (frame.lookup and (whole_table.has_ramp or frame.has_ramp or frame.is_mask))
+    if not frame.lookup:
+        return True
+    full_range = replace(frame, pixels=np.array([[0, min(len(frame.palette), 256) - 1]]))
+    return not (full_range.has_smooth_palette or frame.has_smooth_palette or frame.is_mask)
 
 
-def _measurable(frame: Stored, as_colours: bool) -> Stored:
-    """In a recording only three channels can be colour, and none is a transparency."""
-    if as_colours and frame.palette is not None:
-        return Stored(np.ascontiguousarray(frame.picture()[..., :3]), pages=frame.pages)
-    if frame.pixels.shape[2:] == (1,):
+def _standardise_channels(frame: StoredImage, apply_palette: bool) -> StoredImage:
+    """Return a recording's frame as grey, RGB or separate channels, with none taken for alpha.
+
+    With `apply_palette`, a frame that has a palette is converted to RGB.
+    """
+    if apply_palette and frame.palette is not None:
+        return StoredImage(np.ascontiguousarray(frame.picture()[..., :3]), pages=frame.pages)
+    channel_shape = frame.pixels.shape[2:]
+    if channel_shape == (1,):
         return replace(frame, pixels=frame.pixels[..., 0], colour=True)
-    return replace(frame, colour=False) if frame.pixels.shape[2:] not in ((), (3,)) else frame
+    if channel_shape not in ((), (3,)):
+        return replace(frame, colour=False)
+    return frame
 
 
-def _slices(path: Path) -> Iterator[Stored]:
-    formats = np.lib.format
-    with reading(path, "a NumPy array", whole=False) as file:
-        old = formats.read_magic(file) == (1, 0)
-        header = formats.read_array_header_1_0 if old else formats.read_array_header_2_0
-        shape, by_columns, dtype = header(file)
+def _read_npy_frames(path: Path) -> Iterator[StoredImage]:
+    """Yield the frames along the first axis of an .npy file, without loading the whole array."""
+    with open_input(path, "a NumPy array", whole=False) as file:
+        shape, is_fortran_order, dtype = read_npy_header(file)
         if dtype.kind not in "biuf" or len(shape) not in (3, 4) or shape[2:] in ((3,), (4,)):
             raise InputError(
                 f"{path} holds {dtype} of shape {shape}, and not a stack of numbers of shape "
                 "(frames, height, width), with any channels last or second"
             )
-        require_pixels(shape[2], math.prod(shape[1:]) // max(shape[2], 1) // 4, str(path))
-        size = math.prod(shape[1:]) * dtype.itemsize
-        whole = np.load(path, mmap_mode="r") if by_columns else None
-        channels_first = len(shape) == 4 and shape[1] <= _FEW_CHANNELS < shape[3]
-        for k in range(shape[0]):
-            if whole is not None:
-                frame = np.array(whole[k])
-            elif len(content := file.read(size)) == size:
-                frame = np.frombuffer(content, dtype).reshape(shape[1:]).copy()
+        n_frames, frame_shape = shape[0], shape[1:]
+        frame_size = math.prod(frame_shape)
+        # A frame may have as many values as the largest image of four channels.
+        require_pixels(shape[2], frame_size // max(shape[2], 1) // 4, str(path))
+        frame_bytes = frame_size * dtype.itemsize
+        # In Fortran's order, the values of one frame are spread over the whole file.
+        mapped = np.load(path, mmap_mode="r") if is_fortran_order else None
+        channels_first = len(shape) == 4 and shape[1] <= _MAX_LEADING_CHANNELS < shape[3]
+        colour = len(shape) == 3 or (shape[3] == 3 and dtype == np.uint8)
+        for index in range(n_frames):
+            if mapped is not None:
+                frame = np.array(mapped[index])
             else:
-                raise InputError(f"{path} is truncated: it should hold {shape[0]} frames")
-            stored = as_stored(np.moveaxis(frame, 0, 2) if channels_first else frame, str(path))
-            is_picture = len(shape) == 3 or (shape[3] == 3 and dtype == np.uint8)
-            yield replace(stored, pages=shape[0], colour=is_picture, channels_first=channels_first)
+                content = file.read(frame_bytes)
+                if len(content) != frame_bytes:
+                    raise InputError(f"{path} is truncated: it should hold {n_frames} frames")
+                frame = np.frombuffer(content, dtype).reshape(frame_shape).copy()
+            if channels_first:
+                frame = np.moveaxis(frame, 0, 2)
+            stored = as_stored_image(frame, str(path))
+            yield replace(stored, pages=n_frames, colour=colour, channels_first=channels_first)

@@ -1,4 +1,9 @@
-"""Writing a calibrated TIFF that Fiji opens, a frame at a time and of any size."""
+"""Writing a calibrated TIFF that Fiji opens, a frame at a time and of any size.
+
+Every TIFF that vision-gm writes is written here. Axes have tifffile's letters: T is time, Z is
+depth, C is a channel on a page of its own, Y and X are rows and columns, and S is the samples of
+one pixel, such as RGB.
+"""
 
 import math
 from collections.abc import Iterator
@@ -9,111 +14,128 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.datatypes.calibration import Calibration
-from vision_gm.datatypes.images import Stored
-from vision_gm.io.files import PathLike, writing
+from vision_gm.datatypes.images import ImageCalibration, StoredImage
+from vision_gm.io.files import PathLike, atomic_write
+from vision_gm.io.images.metadata import imagej_fields, ome_fields, tiff_tag_options
 
-_CLASSIC_BYTES = 2**32 - 2**25  # of pixels and directories, that a TIFF of 32-bit offsets holds
-_DIRECTORY_BYTES = 400  # for each page, at most
-_IMAGEJ_TYPES = (np.uint8, np.uint16, np.int16, np.float32)
+_MAX_CLASSIC_BYTES = 2**32 - 2**25  # the pixels and tags that fit in a TIFF with 32-bit offsets
+_MAX_TAG_BYTES_PER_PAGE = 400
+_IMAGEJ_DTYPES = (np.uint8, np.uint16, np.int16, np.float32)
+_UNASSOCIATED_ALPHA = 2  # a value of the tag ExtraSamples
 
 
 def write_tiff(
     path: PathLike,
     frames: Iterator[np.ndarray],
     count: int,
-    like: Stored,
+    like: StoredImage,
     *,
     compress: bool = False,
 ) -> None:
-    """`like` is one of the `count` frames, which gives the axes, the calibration and the look."""
+    """Write `count` frames as one TIFF, holding only one frame in memory at a time.
+
+    `like` is a frame whose axes, calibration and palette the file gets. With `compress`, a file of
+    less than about 4 GiB is compressed with zlib.
+    """
     import tifffile
 
     first = next(frames)
-    depth, calibration = _tiff_type(first.dtype), like.calibration or Calibration()
+    dtype = _tiff_dtype(first.dtype)
+    calibration = like.calibration or ImageCalibration()
     # ImageJ calibrates only integers, so floats must hold the calibrated values themselves.
-    if calibrate := calibration.polynomial if depth.kind == "f" else None:
-        unit = {name: x for name, x in calibration.values.items() if name == "vunit"}
-        calibration = replace(calibration, values=unit)
+    calibrate = calibration.value_polynomial if dtype.kind == "f" else None
+    if calibrate is not None:
+        unit_only = {key: value for key, value in calibration.values.items() if key == "vunit"}
+        calibration = replace(calibration, values=unit_only)
     if count == 1:
         calibration = replace(calibration, interval=None)
     like = replace(like, calibration=calibration)
-    planes = np.atleast_3d(first).shape[2] // like.depths
-    samples = planes if like.colour and planes <= 4 else 1
-    sizes = (
-        _frame_axes(like, count) | {"Z": like.depths}
-        if like.depths > 1
-        else _frame_axes(like, count)
-    )
-    sizes |= {"C": planes // samples}
-    sizes = {axis: size for axis, size in sizes.items() if size > 1}
-    sizes |= dict(zip("YX", first.shape, strict=False)) | ({"S": samples} if samples > 1 else {})
 
-    def pages(frame: np.ndarray) -> np.ndarray:
-        values = (calibrate(frame) if calibrate else frame).astype(depth)
-        return np.moveaxis(values.reshape(*frame.shape[:2], -1, samples), 2, 0)
+    channels = np.atleast_3d(first).shape[2] // like.depths
+    samples = channels if like.colour and channels <= 4 else 1
+    axes = _page_axes(like, count, pages_per_slice=channels // samples)
+    axes["Y"], axes["X"] = first.shape[:2]
+    if samples > 1:
+        axes["S"] = samples
 
-    size = count * (first.size * depth.itemsize + like.depths * planes * _DIRECTORY_BYTES)
-    is_large = size > _CLASSIC_BYTES
-    with writing(path) as file:
+    def split_into_pages(frame: np.ndarray) -> np.ndarray:
+        """Return a frame's values as an array of shape (pages, height, width, samples)."""
+        values = frame if calibrate is None else calibrate(frame)
+        return np.moveaxis(values.astype(dtype).reshape(*frame.shape[:2], -1, samples), 2, 0)
+
+    frame_bytes = first.size * dtype.itemsize + like.depths * channels * _MAX_TAG_BYTES_PER_PAGE
+    is_large = count * frame_bytes > _MAX_CLASSIC_BYTES
+    with atomic_write(path) as file:
         tifffile.imwrite(
             tifffile.FileHandle(file, mode="wb", name=Path(path).name),
-            (page for frame in chain([first], frames) for page in pages(frame)),
-            shape=tuple(sizes.values()),
-            dtype=depth,
+            (page for frame in chain([first], frames) for page in split_into_pages(frame)),
+            shape=tuple(axes.values()),
+            dtype=dtype,
             compression="zlib" if compress and not is_large else None,
-            **_look(like, depth, samples),
-            **_description(like, depth, "".join(sizes), is_large),
+            **_colour_options(like, dtype, samples),
+            **_metadata_options(like, dtype, "".join(axes), is_large),
         )
 
 
-def _frame_axes(like: Stored, count: int) -> dict[str, int]:
-    """Return the axes along which the frames lie: those of their file if they still fit."""
-    axes = {
-        axis: size for axis, size in like.stack if axis == "T" or (axis == "Z" and like.depths == 1)
-    }
-    if len(axes) > 1 and math.prod(axes.values()) == count:
-        return axes
-    return {"Z" if list(axes) == ["Z"] else "T": count}
+def _page_axes(like: StoredImage, count: int, pages_per_slice: int) -> dict[str, int]:
+    """Return the sizes of the axes T, Z and C along which the pages lie, omitting any of size 1.
+
+    The `count` frames keep the axes that `like` had in its file, if those still fit.
+    """
+    frame_letters = ("T", "Z") if like.depths == 1 else ("T",)
+    axes = {axis: size for axis, size in like.stack if axis in frame_letters}
+    if list(axes) == ["Z"]:
+        axes = {"Z": count}
+    elif len(axes) < 2 or math.prod(axes.values()) != count:
+        axes = {"T": count}
+    if like.depths > 1:
+        axes["Z"] = like.depths
+    axes["C"] = pages_per_slice
+    return {axis: size for axis, size in axes.items() if size > 1}
 
 
-def _tiff_type(dtype: np.dtype) -> np.dtype:
-    """The nearest that other programs read."""
+def _tiff_dtype(dtype: np.dtype) -> np.dtype:
+    """Return the dtype nearest to `dtype` that other programs can read from a TIFF."""
     if dtype.kind == "f":
         return np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
     return np.dtype(np.uint8) if dtype.kind == "b" else dtype
 
 
-def _look(like: Stored, depth: np.dtype, samples: int) -> dict[str, Any]:
-    if samples > 1:
-        return (
-            {"photometric": "rgb"}
-            if samples > 2
-            else {"photometric": "minisblack", "extrasamples": [2]}
-        )
-    look: dict[str, Any] = {"photometric": "miniswhite" if like.inverted else "minisblack"}
+def _colour_options(like: StoredImage, dtype: np.dtype, samples: int) -> dict[str, Any]:
+    """Return the options of `tifffile.imwrite` that make the file display as `like` does.
+
+    They state RGB, inversion or a colour map, for pixels of `samples` values of type `dtype`.
+    """
+    if samples > 2:
+        return {"photometric": "rgb"}
+    if samples == 2:
+        return {"photometric": "minisblack", "extrasamples": [_UNASSOCIATED_ALPHA]}
     colormap = like.calibration.colormap if like.calibration else None
     if colormap is None and like.palette is not None:
         colormap = np.zeros((3, max(len(like.palette), 256)), np.uint16)
-        colormap[:, : len(like.palette)] = like.palette[:, :3].T * np.uint16(257)
-    if colormap is None or like.inverted or depth not in _IMAGEJ_TYPES:
-        return look
+        colormap[:, : len(like.palette)] = like.palette[:, :3].T * np.uint16(257)  # to 16 bits
+    if colormap is None or like.inverted or dtype not in _IMAGEJ_DTYPES:
+        return {"photometric": "miniswhite" if like.inverted else "minisblack"}
     if colormap.shape[1] != 256:  # ImageJ spreads 256 colours over deeper values.
         colormap = colormap[:, np.linspace(0, colormap.shape[1] - 1, 256).astype(int)]
-    return {"colormap": colormap, "photometric": "palette" if depth == np.uint8 else "minisblack"}
+    return {"colormap": colormap, "photometric": "palette" if dtype == np.uint8 else "minisblack"}
 
 
-def _description(like: Stored, depth: np.dtype, axes: str, is_large: bool) -> dict[str, Any]:
-    """ImageJ's for the types that it knows, OME's for those that OME does, or tifffile's own."""
-    calibration = like.calibration or Calibration()
-    options = calibration.tiff_options()
-    is_plain = "S" not in axes or (
-        depth == np.uint8 and like.pixels.shape[2:] == (3 * like.depths,)
-    )
-    if depth in _IMAGEJ_TYPES and is_plain and "ZT" not in axes:
-        # Beyond 4 GiB ImageJ lists only the first page.
-        fields = calibration.imagej_fields()
-        return options | {"imagej": True, "truncate": is_large, "metadata": {"axes": axes} | fields}
-    is_ome = depth.kind == "f" or depth.itemsize < 8
-    fields = calibration.ome_fields()
-    return options | {"ome": is_ome, "bigtiff": is_large, "metadata": {"axes": axes} | fields}
+def _metadata_options(
+    like: StoredImage, dtype: np.dtype, axes: str, is_large: bool
+) -> dict[str, Any]:
+    """Return the options of `tifffile.imwrite` that store the `axes` and `like`'s calibration.
+
+    The description is ImageJ's if ImageJ supports the dtype and axes. Otherwise it is OME's or, for
+    64-bit integers, tifffile's own. `is_large` says that the file needs more than 32-bit offsets.
+    """
+    calibration = like.calibration or ImageCalibration()
+    options = tiff_tag_options(calibration)
+    is_8_bit_rgb = dtype == np.uint8 and like.pixels.shape[2:] == (3 * like.depths,)
+    if dtype in _IMAGEJ_DTYPES and ("S" not in axes or is_8_bit_rgb) and "ZT" not in axes:
+        metadata = {"axes": axes} | imagej_fields(calibration)
+        # Beyond 4 GiB, ImageJ lists only the first page.
+        return options | {"imagej": True, "truncate": is_large, "metadata": metadata}
+    is_ome = dtype.kind == "f" or dtype.itemsize < 8
+    metadata = {"axes": axes} | ome_fields(calibration)
+    return options | {"ome": is_ome, "bigtiff": is_large, "metadata": metadata}

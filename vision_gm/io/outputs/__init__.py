@@ -1,7 +1,8 @@
-"""Output folders, in which a run replaces all of an earlier one or none of it, and loses nothing.
+"""Output folders, in which a run replaces all of an earlier run's files or none of them.
 
-folder.py     `OutputFolder`, through which every command writes
-manifest.py   the list of what was written there, and from which input
-swap.py       putting a run's files in place at once, and undoing that if it is stopped
-lock.py       keeping other runs out meanwhile
+docs/outputs.md describes the behaviour that users see.
+
+output_folder.py  `OutputFolder`, through which every command writes, and its lock
+manifest.py       the list of the files that were written to a folder, and from which inputs
+swap.py           moving a run's files into place together, and undoing that if it is interrupted
 """

@@ -1,8 +1,9 @@
 """Replacing one set of files by another, all of them or none, however the program is stopped.
 
-The new files wait in the work folder's ``new/``. A plan is written, the old files move to ``old/``,
-and the new ones move into place. The last step replaces the manifest, and until it has happened
-`settle` moves everything back.
+`OutputFolder` stages the new files in ``new/`` within a hidden work folder. `swap_files` writes a
+plan, moves the old files to ``old/``, and moves the new files into place. Its last step replaces
+the manifest. `finish_or_undo_swap` cleans up if that step was reached, and otherwise moves
+everything back.
 """
 
 import errno
@@ -11,7 +12,6 @@ import os
 import shutil
 import time
 from contextlib import suppress
-from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,102 +19,127 @@ from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.files import copy_permissions, write_bytes, write_json
 from vision_gm.io.outputs.manifest import MANIFEST, is_within_folder, mark_as_output
 
-WORK, EARLIER = ".vision-gm-work", "vision-gm-earlier"
+WORK_FOLDER = ".vision-gm-work"
+_BACKUPS = "vision-gm-earlier"
 _PLAN = "plan.json"
 
 
-class Plan(NamedTuple):
-    """Paths from the output folder, in the order in which they move."""
+class SwapPlan(NamedTuple):
+    """The files that a swap moves, as paths relative to the output folder, in order of moving."""
 
-    old: list[str]
-    new: list[str]
-    kept: list[str]  # those of the old files that are set aside, and not deleted
+    old: list[str]  # the files that leave the output folder
+    new: list[str]  # the staged files that enter it
+    kept: list[str]  # the old files that go to a backup folder instead of being deleted
 
 
-def swap(folder: Path, plan: Plan, manifest: bytes) -> None:
-    work = folder / WORK
+def swap_files(folder: Path, plan: SwapPlan, manifest: bytes) -> None:
+    """Move the plan's old files out of `folder` and its staged files in, then install `manifest`.
+
+    `finish_or_undo_swap` must be called afterwards, whether or not this succeeds.
+    """
+    work = folder / WORK_FOLDER
     write_bytes(work / MANIFEST, manifest)
     write_json(work / _PLAN, plan._asdict())
     for name in plan.new:
         copy_permissions(folder / name, work / "new" / name)
     for name in plan.old:
         try:
-            move(_real(folder / name), work / "old" / name)
+            move(_follow_links(folder / name), work / "old" / name)
         except PermissionError:
-            raise held_open(folder / name) from None
+            raise held_open_error(folder / name) from None
     for name in plan.new:
-        move(work / "new" / name, _real(folder / name))
+        move(work / "new" / name, _follow_links(folder / name))
     (work / MANIFEST).replace(folder / MANIFEST)
 
 
-def settle(folder: Path) -> None:
-    """Finish the swap that the work folder describes, or undo it. Then delete the work folder."""
-    work = folder / WORK
+def finish_or_undo_swap(folder: Path) -> None:
+    """Finish a completed swap in `folder`, or undo an interrupted one. Delete the work folder."""
+    work = folder / WORK_FOLDER
     if (work / _PLAN).exists():
-        stored = json.loads((work / _PLAN).read_bytes())
-        plan = Plan(*(list(filter(is_within_folder, stored[field])) for field in Plan._fields))
-        if (work / MANIFEST).exists():
-            _undo(folder, plan)
+        plan = _read_plan(work / _PLAN)
+        was_interrupted = (work / MANIFEST).exists()
+        if was_interrupted:
+            _undo_swap(folder, plan)
         else:
-            _finish(folder, plan)
+            _finish_swap(folder, plan)
         (work / _PLAN).unlink()
     shutil.rmtree(work, ignore_errors=True)
 
 
-def _undo(folder: Path, plan: Plan) -> None:
-    """The new files go back to where they waited, so that this can itself be repeated."""
+def _read_plan(path: Path) -> SwapPlan:
+    """Read a swap's plan, dropping any path that leads outside the output folder."""
+    stored = json.loads(path.read_bytes())
+    return SwapPlan(*(list(filter(is_within_folder, stored[key])) for key in SwapPlan._fields))
+
+
+def _undo_swap(folder: Path, plan: SwapPlan) -> None:
+    """Move the new files back to the work folder, and the old files back into `folder`.
+
+    Nothing is deleted, so this can be repeated if it is itself interrupted.
+    """
     for name in reversed(plan.new):
-        if not (waiting := folder / WORK / "new" / name).exists() and (folder / name).exists():
-            move(_real(folder / name), waiting)
+        staged = folder / WORK_FOLDER / "new" / name
+        if not staged.exists() and (folder / name).exists():
+            move(_follow_links(folder / name), staged)
     for name in reversed(plan.old):
-        if (old := folder / WORK / "old" / name).exists():
-            move(old, _real(folder / name))
+        old = folder / WORK_FOLDER / "old" / name
+        if old.exists():
+            move(old, _follow_links(folder / name))
 
 
-def _finish(folder: Path, plan: Plan) -> None:
-    if kept := [name for name in plan.kept if (folder / WORK / "old" / name).exists()]:
-        place = new_place_aside(folder)
+def _finish_swap(folder: Path, plan: SwapPlan) -> None:
+    """Move the old files that must be kept to a backup folder, and remove emptied subfolders."""
+    old_files = folder / WORK_FOLDER / "old"
+    kept = [name for name in plan.kept if (old_files / name).exists()]
+    if kept:
+        backup = new_backup_folder(folder)
         for name in kept:
-            set_aside(folder / WORK / "old" / name, place, name)
+            set_aside(old_files / name, backup, name)
         notify(
-            f"{listing(kept, 4)} had been edited, or came from another input or release; what was "
-            f"there is now in {place}"
+            f"{listing(kept, most=4)} had been edited, or came from another input or release; what "
+            f"was there is now in {backup}"
         )
     for parent in {(folder / name).parent for name in plan.old} - {folder}:
-        with suppress(OSError):
-            parent.rmdir()  # if nothing is left in it
+        with suppress(OSError):  # It fails unless the subfolder is empty.
+            parent.rmdir()
 
 
-def new_place_aside(folder: Path) -> Path:
-    """Return a path, which does not exist yet, for what this run must not delete."""
+def new_backup_folder(folder: Path) -> Path:
+    """Return an unused path ``vision-gm-earlier/DATE-TIME`` in `folder`, without creating it."""
     stamp = time.strftime("%Y-%m-%d-%H%M%S")
-    places = (folder / EARLIER / (f"{stamp}-{k}" if k > 1 else stamp) for k in count(1))
-    return next(place for place in places if not place.exists())
+    backup = folder / _BACKUPS / stamp
+    number = 1
+    while backup.exists():
+        number += 1
+        backup = folder / _BACKUPS / f"{stamp}-{number}"
+    return backup
 
 
-def set_aside(path: Path, place: Path, name: str) -> None:
-    mark_as_output(place.parent)
-    move(path, place / name)
+def set_aside(path: Path, backup: Path, name: str) -> None:
+    """Move `path` to ``backup / name``, where later runs will not take it for an input."""
+    mark_as_output(backup.parent)
+    move(path, backup / name)
 
 
 def move(source: Path, target: Path) -> None:
-    """Rename, or copy if a link in the output folder leads to another drive."""
+    """Move a file or folder to the path `target`, creating the folders above it."""
     target.parent.mkdir(parents=True, exist_ok=True)
     try:
         source.replace(target)
     except OSError as error:
         if error.errno != errno.EXDEV:
             raise
-        shutil.move(source, target)
+        shutil.move(source, target)  # A link in the output folder leads to another drive.
 
 
-def held_open(path: Path) -> InputError:
+def held_open_error(path: Path) -> InputError:
+    """Return the error for a file that cannot be replaced since another program has it open."""
     return InputError(
         f"{path} cannot be replaced: another program, such as Excel or a viewer, has it open, or "
         "it is protected; close it, and run again"
     )
 
 
-def _real(path: Path) -> Path:
-    """A link to a file stays a link, and that file is replaced."""
+def _follow_links(path: Path) -> Path:
+    """Return `path` with symbolic links resolved, so that a link's target is replaced, not it."""
     return Path(os.path.realpath(path))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from vision_gm.errors import InputError
-from vision_gm.io.files import decoding
+from vision_gm.io.files import catch_decoding_errors
 from vision_gm.io.folders import is_clutter
 from vision_gm.io.retina.geojson import CORNER, Move, Plane
 from vision_gm.limits import MAX_FILE_BYTES, require_at_most
@@ -20,7 +20,7 @@ _ARC_POINTS = 24  # on each quarter of an oval, or each corner of a rounded rect
 
 def moved_roi_set(content: bytes, path: Path, move: Move) -> bytes:
     """Return the archive with each ROI moved. One that cannot be placed is left out."""
-    with decoding(path, "a set of ROIs"), zipfile.ZipFile(BytesIO(content)) as archive:
+    with catch_decoding_errors(path, "a set of ROIs"), zipfile.ZipFile(BytesIO(content)) as archive:
         members = [m for m in archive.infolist() if m.filename.lower().endswith(".roi")]
         members = [m for m in members if not any(map(is_clutter, m.filename.split("/")))]
         require_at_most(sum(m.file_size for m in members), MAX_FILE_BYTES, str(path), "bytes")
@@ -44,7 +44,7 @@ def moved_roi(content: bytes, path: Path, move: Move) -> bytes:
 def _moved(content: bytes, path: Path, move: Move) -> bytes | None:
     from roifile import ROI_OPTIONS, ROI_SUBTYPE, ROI_TYPE, ImagejRoi
 
-    with decoding(path, "an ROI of ImageJ"):
+    with catch_decoding_errors(path, "an ROI of ImageJ"):
         roi = ImagejRoi.frombytes(content)
         paths = _paths(roi)
     kind = roi.roitype

@@ -4,9 +4,9 @@ import numpy as np
 
 from vision_gm.checks import require_finite
 from vision_gm.errors import InputError
+from vision_gm.io.compression import read_decompressed
 from vision_gm.io.files import PathLike
 from vision_gm.io.lines import decode, is_numeric
-from vision_gm.io.packed import read_unpacked
 from vision_gm.io.retina.bigwarp import is_bigwarp, read_bigwarp
 from vision_gm.io.table import parse_table
 
@@ -19,7 +19,9 @@ def read_landmarks(path: PathLike, within: np.ndarray | None = None) -> np.ndarr
 
     A BigWarp table may pin its warp down outside the images. Only rows `within` them are kept.
     """
-    text = decode(read_unpacked(path, _KIND), path, _KIND, errors="replace")  # Only numbers count.
+    text = decode(
+        read_decompressed(path, _KIND), path, _KIND, errors="replace"
+    )  # Only numbers count.
     table = parse_table(text, path, lambda names: bool(_named_columns(names)))
     if is_bigwarp(table):
         rows = read_bigwarp(table)

@@ -10,7 +10,7 @@ from pathlib import Path
 from vision_gm.errors import InputError, notify
 from vision_gm.io.cells import column_name
 from vision_gm.io.files import PathLike, as_path
-from vision_gm.io.images.read import has_image_name
+from vision_gm.io.images.image_reader import has_image_name
 from vision_gm.io.table import Table, read_table
 
 _FILE_COLUMNS = ("fixed", "moving", "landmarks", "seeds", "fixed_mask", "moving_mask")

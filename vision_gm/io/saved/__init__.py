@@ -1,1 +1,6 @@
-"""The formats in which vision-gm stores transforms and classifiers."""
+"""The formats in which vision-gm saves its own results. docs/stored-files.md describes each.
+
+transforms.py   a spline as JSON, and a series' folder of such transforms
+archives.py     named arrays with a JSON header, in an .npz file
+classifiers.py  a fitted classifier, as such an archive
+"""

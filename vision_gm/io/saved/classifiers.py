@@ -1,4 +1,8 @@
-"""The stored forms of a classifier, described in docs/stored-files.md."""
+"""Reading and writing a classifier's .npz file, in all versions. See docs/stored-files.md.
+
+The samples are stored in blocks, each a set of named arrays. A sample's ink image is reduced to 16
+tones and compressed on its own, so that it can be unpacked without the rest of its block.
+"""
 
 import zlib
 from collections.abc import Iterator
@@ -7,33 +11,35 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vision_gm.datatypes.images import GREY_SIDE
 from vision_gm.errors import InputError
+from vision_gm.io.compression import read_head
 from vision_gm.io.files import PathLike
-from vision_gm.io.packed import read_head
 from vision_gm.io.saved.archives import read_archive, write_archive
 
 VERSION = 5
-STARTS = ("stroke_starts", "edge_starts", "ink_starts", "grey_starts")
-"""The columns of a block's stored `starts`."""
-GREY_SIDE = 32
-"""Pixels of a stored grey scan."""
+START_COLUMNS = ("stroke_starts", "edge_starts", "ink_starts", "grey_starts")
+"""The arrays of a block that say where each sample begins. A file joins them as `starts`."""
 
-_LONGEST_SIDE = 1024  # px of a stored ink image
-_INK_STEP = 17  # 16 tones are kept
+_MAX_INK_SIDE = 1024  # px
+_GREY_LEVELS_PER_TONE = 17  # This maps 0 to 255 onto the 16 tones that are kept.
 
 
 class StoredClassifier(NamedTuple):
-    """Only the inks, classes and parameters are needed. The rest saves deriving it again."""
+    """The contents of a classifier's file, as plain arrays and dictionaries.
 
-    parameters: dict[str, Any]
+    Only the ink images, classes and parameters are essential. The rest saves time in loading.
+    """
+
+    parameters: dict[str, Any]  # the estimator's arguments
     classes: np.ndarray
-    codes: np.ndarray
-    blocks: list[dict[str, np.ndarray]]
-    facts: dict[str, Any]
-    derived: dict[str, np.ndarray]
+    codes: np.ndarray  # each sample's index in `classes`
+    blocks: list[dict[str, np.ndarray]]  # the samples
+    facts: dict[str, Any]  # the other fields of the header
+    derived: dict[str, np.ndarray]  # the arrays of the fitted first stage
 
-    def with_greys(self) -> "StoredClassifier":
-        """Before version 5 there were none, which is as if each were of no length."""
+    def with_grey_scans(self) -> "StoredClassifier":
+        """Return a copy in which blocks that lack grey scans, before version 5, get empty ones."""
         blocks: list[dict[str, np.ndarray]] = []
         for block in self.blocks:
             starts = np.zeros(len(block["shapes"]) + 1, np.int64)
@@ -41,75 +47,97 @@ class StoredClassifier(NamedTuple):
         return self._replace(blocks=blocks)
 
     def inks(self) -> Iterator[np.ndarray]:
+        """Yield each sample's 8-bit ink image in order. Raise `ValueError` if one is blank."""
         for block in self.blocks:
-            if "ink" in block:  # version 1
+            is_uncompressed = "ink" in block  # as in version 1
+            if is_uncompressed:
                 parts = np.split(block["ink"], block["shapes"].prod(axis=1).cumsum()[:-1])
             else:
                 parts = np.split(block["inks"], block["ink_starts"][1:-1])
             for part, shape in zip(parts, block["shapes"], strict=True):
-                ink = part.reshape(shape) if "ink" in block else inflate_ink(part, shape)
+                ink = part.reshape(shape) if is_uncompressed else inflate_ink(part, shape)
                 if not ink.any():
                     raise ValueError("a sample is blank")
                 yield ink
 
 
 def deflate_ink(ink: np.ndarray) -> bytes:
-    return zlib.compress(np.rint(ink / np.float32(_INK_STEP)).astype(np.uint8).tobytes(), 1)
+    """Round an image of values from 0 to 255 to 16 tones, and compress it with zlib."""
+    tones = np.rint(ink / np.float32(_GREY_LEVELS_PER_TONE)).astype(np.uint8)
+    return zlib.compress(tones.tobytes(), level=1)
 
 
 def inflate_ink(deflated: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    tones = zlib.decompressobj().decompress(deflated.tobytes(), int(shape.prod()))
-    return np.frombuffer(tones, np.uint8).reshape(shape) * np.uint8(_INK_STEP)
+    """Decompress the bytes from `deflate_ink` into an 8-bit image of this (height, width)."""
+    tones = zlib.decompressobj().decompress(deflated.tobytes(), max_length=int(shape.prod()))
+    return np.frombuffer(tones, np.uint8).reshape(shape) * np.uint8(_GREY_LEVELS_PER_TONE)
 
 
 def inflate_grey(deflated: np.ndarray) -> np.ndarray | None:
+    """Decompress a sample's square grey scan, or return None if no scan was stored."""
     return inflate_ink(deflated, np.full(2, GREY_SIDE)) if len(deflated) else None
 
 
 def write_classifier(path: PathLike, stored: StoredClassifier) -> None:
+    """Write a classifier as an .npz file in the latest format."""
     header = {"parameters": stored.parameters, "classes": stored.classes, **stored.facts}
-    by_block = {
-        f"{k}.{name}": a
-        for k, block in enumerate(stored.blocks)
-        for name, a in _joined(block).items()
-    }
-    write_archive(
-        path, "classifier", VERSION, header, {"codes": stored.codes, **stored.derived, **by_block}
-    )
-
-
-def _joined(block: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    rest = {name: array for name, array in block.items() if name not in STARTS}
-    return rest | {"starts": np.column_stack([block[name] for name in STARTS])}
+    arrays = {"codes": stored.codes, **stored.derived}
+    for number, block in enumerate(stored.blocks):
+        for name, array in block.items():
+            if name not in START_COLUMNS:
+                arrays[f"{number}.{name}"] = array
+        arrays[f"{number}.starts"] = np.column_stack([block[name] for name in START_COLUMNS])
+    write_archive(path, "classifier", VERSION, header, arrays)
 
 
 def read_classifier(path: PathLike) -> StoredClassifier:
-    """The parameters and what was derived are as yet unchecked."""
+    """Read a classifier's file of any version, and check that its samples fit its classes.
+
+    The caller must still validate the parameters and the derived arrays.
+    """
     header, arrays = read_archive(path, "classifier", VERSION)
     try:
-        codes, classes = arrays.pop("codes"), np.array(header.pop("classes"))
-        blocks: dict[str, dict[str, np.ndarray]] = {}
-        for name in [name for name in arrays if "." in name or header["version"] == 1]:
-            block, _, field = name.rpartition(".")
-            blocks.setdefault(block, {})[field] = arrays.pop(name)
-        for block_arrays in blocks.values():
-            if "starts" in block_arrays:
-                block_arrays |= zip(STARTS, block_arrays.pop("starts").T, strict=False)
-            shapes, ink = block_arrays["shapes"], block_arrays.get("ink", block_arrays.get("inks"))
-            fits = shapes.ndim == 2 and 0 < shapes.min() <= shapes.max() <= _LONGEST_SIDE
-            if ink is None or ink.dtype != np.uint8 or shapes.dtype.kind != "i" or not fits:
-                raise ValueError("its ink does not fit its shapes")
-        counted = (sum(len(block["shapes"]) for block in blocks.values()),)
-        if codes.shape != counted or not np.array_equal(np.unique(codes), range(len(classes))):
+        codes = arrays.pop("codes")
+        classes = np.array(header.pop("classes"))
+        blocks = _pop_blocks(arrays, header["version"])
+        for block in blocks:
+            _require_valid_ink(block)
+        n_samples = sum(len(block["shapes"]) for block in blocks)
+        if codes.shape != (n_samples,) or not np.array_equal(np.unique(codes), range(len(classes))):
             raise ValueError("its samples do not fit its classes")
         if classes.ndim != 1 or classes.dtype == object or codes.dtype.kind != "i":
             raise ValueError("its classes are not a list")
-        return StoredClassifier(
-            dict(header.pop("parameters")), classes, codes, [*blocks.values()], header, arrays
-        )
+        parameters = dict(header.pop("parameters"))
+        return StoredClassifier(parameters, classes, codes, blocks, facts=header, derived=arrays)
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"{path} is a damaged classifier: {error}") from error
 
 
+def _pop_blocks(arrays: dict[str, np.ndarray], version: int) -> list[dict[str, np.ndarray]]:
+    """Remove the arrays named "BLOCK.NAME" from `arrays`, and return them grouped by block.
+
+    In version 1 of the format, all arrays belong to a single block.
+    """
+    blocks: dict[str, dict[str, np.ndarray]] = {}
+    for full_name in list(arrays):
+        if "." in full_name or version == 1:
+            block_name, _, name = full_name.rpartition(".")
+            blocks.setdefault(block_name, {})[name] = arrays.pop(full_name)
+    for block in blocks.values():
+        if "starts" in block:  # Earlier versions have fewer columns.
+            block.update(zip(START_COLUMNS, block.pop("starts").T, strict=False))
+    return list(blocks.values())
+
+
+def _require_valid_ink(block: dict[str, np.ndarray]) -> None:
+    """Raise `ValueError` unless a block holds ink bytes, and plausible shapes for its images."""
+    shapes = block["shapes"]
+    ink = block.get("ink", block.get("inks"))
+    are_plausible = shapes.ndim == 2 and 0 < shapes.min() <= shapes.max() <= _MAX_INK_SIDE
+    if ink is None or ink.dtype != np.uint8 or shapes.dtype.kind != "i" or not are_plausible:
+        raise ValueError("its ink does not fit its shapes")
+
+
 def is_classifier(path: Path) -> bool:
-    return path.is_file() and b"header.npy" in read_head(path, "a data file", 64, whole=False)
+    """Return whether a file begins as a saved classifier does, with the member header.npy."""
+    return path.is_file() and b"header.npy" in read_head(path, "a data file", size=64, whole=False)

@@ -15,7 +15,7 @@ from vision_gm.matching.core.ties import Ties
 from vision_gm.matching.runs import Matching, Request, no_worse
 from vision_gm.matching.seeds import pin_seeds
 from vision_gm.matching.units import in_moderate_units
-from vision_gm.threads import ahead, as_jobs, single_threaded
+from vision_gm.threads import as_jobs, single_threaded, threaded_map
 
 _RIVAL = (
     "the answer is doubtful: a nearly as good one disagrees on {share:.0%} of the nodes, as a "
@@ -66,7 +66,7 @@ def _entered(
     entries = list(zip(chosen, rng.spawn(len(chosen)), strict=True))
     if not AUTO.small_nodes < polisher.size <= AUTO.contest_nodes:
         yield _enter(polisher, entries.pop(0))
-    yield from ahead(partial(_enter, polisher), entries, threads)
+    yield from threaded_map(partial(_enter, polisher), entries, threads)
 
 
 def _enter(polisher: Polisher, entry: tuple[Entrant, np.random.Generator]) -> Answer | None:
@@ -89,7 +89,9 @@ def _bred(
         if len(parents) < 2 or not parents[1].is_within(AUTO.contested, parents[0]):
             break
         litter = enumerate(rng.spawn(_LITTER), first)
-        parents = distinct([*parents, *ahead(partial(polisher.child, parents), litter, threads)])
+        parents = distinct(
+            [*parents, *threaded_map(partial(polisher.child, parents), litter, threads)]
+        )
     return parents
 
 

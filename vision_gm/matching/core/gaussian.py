@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from vision_gm.compiled import in_python, vector_kernel
+from vision_gm.compiled import uncompiled, vector_kernel
 from vision_gm.errors import InputError
 from vision_gm.matching.core.shortlist import Shortlist, as_pair_term, with_room
 from vision_gm.matching.core.terms import Term
@@ -89,7 +89,7 @@ def gaussian_terms(
             "give a cost and a shortlist"
         )
     return [
-        in_python(as_pair_term)(0, 4 * weight / len(ways), *_couple(*way, pairs)) for way in ways
+        uncompiled(as_pair_term)(0, 4 * weight / len(ways), *_couple(*way, pairs)) for way in ways
     ]
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.compiled import in_python, kernel
+from vision_gm.compiled import kernel, uncompiled
 from vision_gm.matching.core.frank_wolfe import (
     Iterate,
     descend,
@@ -109,7 +109,7 @@ def solve_path(problem: Problem, start: np.ndarray, schedule: PathSchedule) -> S
     if len(a) in _NEWTON_SIZES and np.ptp(start) == 0:
         start = newton_start(problem, start)
     pairs = short_pairs(problem.linear, problem.optional)
-    assignment, converged, n_iter, trace = in_python(follow_path)(
+    assignment, converged, n_iter, trace = uncompiled(follow_path)(
         a, b, problem.linear, problem.weight, problem.optional, start, schedule, pairs
     )
     return Solution(assignment, converged, n_iter, np.array(trace))

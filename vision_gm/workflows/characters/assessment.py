@@ -7,8 +7,8 @@ import numpy as np
 
 from vision_gm.classification.model import Model, Prediction
 from vision_gm.io.characters.samples import Sample
-from vision_gm.io.images.read import as_image
-from vision_gm.io.outputs.folder import OutputFolder
+from vision_gm.io.images.image_reader import as_image
+from vision_gm.io.outputs.output_folder import OutputFolder
 
 FILES = ("mistakes.png", "rejection.png")
 _SHOWN_PAIRS, _SHOWN_MISTAKES = 10, 24

@@ -9,7 +9,7 @@ from vision_gm.classification.experiment.cross_validation import Experiment, Pla
 from vision_gm.classification.scoring.settings import Options
 from vision_gm.errors import notify
 from vision_gm.io.files import write_json
-from vision_gm.io.outputs.folder import OutputFolder
+from vision_gm.io.outputs.output_folder import OutputFolder
 from vision_gm.io.results import write_table
 from vision_gm.parallel.progress import Progress
 from vision_gm.report.charts import save_figure

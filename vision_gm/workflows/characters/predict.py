@@ -16,10 +16,10 @@ from vision_gm.classification.neighbours.reading import Readings
 from vision_gm.contours.characters.blanks import Blank, Doubtful
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.samples import Sample
-from vision_gm.io.files import digest, write_json
-from vision_gm.io.folders import distinct_stem
-from vision_gm.io.images.read import as_image
-from vision_gm.io.outputs.folder import OutputFolder
+from vision_gm.io.file_names import hashed_stem
+from vision_gm.io.files import file_digest, write_json
+from vision_gm.io.images.image_reader import as_image
+from vision_gm.io.outputs.output_folder import OutputFolder
 from vision_gm.io.results import write_table
 from vision_gm.parallel.progress import Progress
 from vision_gm.parallel.runner import run_tasks
@@ -74,7 +74,7 @@ def predict_samples(
 ) -> list[dict[str, Any]]:
     """A row for each sample. With `output`, they are written there, and a stopped run resumes."""
     # Reading it here also makes a bad file fail once, and not once for each task.
-    code = digest(model, "a classifier")
+    code = file_digest(model, "a classifier")
     fitted = _loaded(model.absolute(), code).restricted(only)
     selection = replace(selection, examples=fitted.search)
     samples, classes = list(selection.samples()), set(map(str, fitted.classes.tolist()))
@@ -256,6 +256,6 @@ def _explained(folder: Path, sample: Sample, model: Model, prediction: Predictio
     from vision_gm.report.charts import save_figure
     from vision_gm.report.explanation import explanation
 
-    picture = f"{_PICTURES}/{distinct_stem(Path(sample.name).name, sample.name)}.png"
+    picture = f"{_PICTURES}/{hashed_stem(Path(sample.name).name, sample.name)}.png"
     save_figure(explanation(model, as_image(sample.image), prediction), folder / picture)
     return picture

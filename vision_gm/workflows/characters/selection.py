@@ -22,7 +22,7 @@ from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.label_table import read_layout
 from vision_gm.io.characters.records import Reading
 from vision_gm.io.characters.samples import Sample, read_samples
-from vision_gm.io.files import Inputs
+from vision_gm.io.files import InputFiles
 from vision_gm.parallel.progress import Progress
 from vision_gm.sheets.cells import Sheet
 from vision_gm.sheets.sheet import note_joined
@@ -128,7 +128,7 @@ class Selection:
                 )
         if not labels:
             raise InputError(f"{self.reading.labels} gives no image a label")
-        Inputs(files).protect(outputs)
+        InputFiles(files).protect(outputs)
         images = ((s.image, s.name) for s in self.samples() if s.label is not None)
         readings = read_characters(
             images, options, n_jobs, lambda done: progress(done, len(labels))

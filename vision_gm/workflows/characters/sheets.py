@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.records import Reading
 from vision_gm.io.characters.samples import Sample, read_samples
-from vision_gm.io.folders import own_stems
-from vision_gm.io.images.pages import document_pages
-from vision_gm.io.images.read import ImageLike
-from vision_gm.io.outputs.folder import OutputFolder
+from vision_gm.io.file_names import unique_stems
+from vision_gm.io.images.documents import document_pages
+from vision_gm.io.images.image_reader import ImageLike
+from vision_gm.io.outputs.output_folder import OutputFolder
 from vision_gm.io.results import write_rows
 from vision_gm.sheets.cells import Sheet
 from vision_gm.sheets.sheet import as_grid, cell_names, read_sheet
@@ -107,7 +107,7 @@ def turned(cut: CutSheet, turns: int | None) -> CutSheet:
 def sheet_files(sheets: list[CutSheet]) -> list[str]:
     """A table and a picture for each."""
     files = [(Path(cut.source.name), cut.page) for cut in sheets if cut.sheet]
-    stems = own_stems([file.with_stem(f"{file.stem}-{k}") if k else file for file, k in files])
+    stems = unique_stems([file.with_stem(f"{file.stem}-{k}") if k else file for file, k in files])
     return [f"{FOLDER}/{stem}{suffix}" for stem in stems for suffix in (".csv", ".png")]
 
 

@@ -13,9 +13,9 @@ from vision_gm.batch.pair_files import summarise_result, write_result
 from vision_gm.batch.trace_cache import trace_with_preview
 from vision_gm.compiled import load_numba
 from vision_gm.io.files import write_json
-from vision_gm.io.images.read import ImageLike, as_stored
-from vision_gm.io.images.write import write_image
-from vision_gm.io.outputs.folder import OutputFolder
+from vision_gm.io.images.image_reader import ImageLike, as_stored_image
+from vision_gm.io.images.image_writer import write_image
+from vision_gm.io.outputs.output_folder import OutputFolder
 from vision_gm.registration.options import Options
 from vision_gm.registration.register import as_seed_points, register_traced
 from vision_gm.registration.result import Registration
@@ -64,7 +64,7 @@ def register_images(
         load_numba()  # while the images are decoded
         traces = list(tracing)
         target, source = traces[0][0], traces[1][0]
-        whole = pool.submit(as_stored, moving)  # The search leaves a core free for this.
+        whole = pool.submit(as_stored_image, moving)  # The search leaves a core free for this.
         result = register_traced(target, source, options, as_seed_points(seeds, target, source))
         pictures = _pictures(result, *traces[0], *traces[1], options)
         places = {name: outputs.path(name) for name in pictures}

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from vision_gm.contours.frame import WORKING_DIAMETER
-from vision_gm.datatypes.images import Stored
+from vision_gm.datatypes.images import StoredImage
 from vision_gm.errors import InputError, notify
-from vision_gm.io.folders import list_images, own_stems
-from vision_gm.io.images.read import as_stored
-from vision_gm.io.images.write import write_animation, write_image
-from vision_gm.io.outputs.folder import OutputFolder
+from vision_gm.io.file_names import unique_stems
+from vision_gm.io.folders import list_images
+from vision_gm.io.images.image_reader import as_stored_image
+from vision_gm.io.images.image_writer import write_animation, write_image
+from vision_gm.io.outputs.output_folder import OutputFolder
 from vision_gm.parallel.progress import Progress
 from vision_gm.registration.options import Options
 from vision_gm.report.canvas import Canvas
@@ -22,7 +23,7 @@ from vision_gm.series.placing import place
 from vision_gm.series.register import Series, layout_of, reference_pixels, series_of
 from vision_gm.series.settings import CHECKING
 from vision_gm.series.sources import Source
-from vision_gm.threads import ahead, as_jobs, single_threaded
+from vision_gm.threads import as_jobs, single_threaded, threaded_map
 from vision_gm.warp_files.images import write_warped
 from vision_gm.workflows.retina.series_files import (
     series_folder,
@@ -57,7 +58,7 @@ def register_folder(
     if len(paths) < 2:
         raise InputError(f"a series needs two images or more, and {folder} gives {len(paths)}")
     stems, forms = (
-        own_stems(paths),
+        unique_stems(paths),
         ("aligned/{}.png", "transforms/{}.json", "mosaic-transforms/{}.json"),
     )
     names = [form.format(stem) for stem in stems for form in forms]
@@ -86,23 +87,23 @@ def _write_series(
     frame, frames = Canvas.of(paths[series.reference], _FLICKER_SIDE), []
     stride = -(-len(placed) // _FLICKER_FRAMES)
 
-    def prepared(k: int) -> tuple[Stored, list[np.ndarray]]:
+    def prepared(k: int) -> tuple[StoredImage, list[np.ndarray]]:
         path, stem, transform = placed[k]
         transform.uncertainty(np.zeros(2))  # This computes the radii that are saved with it.
         if k % stride:
-            return as_stored(path), []
+            return as_stored_image(path), []
         view = Canvas.of(path, _FLICKER_SIDE)
-        return as_stored(path), [flicker_frame(frame, view, transform, stem)]
+        return as_stored_image(path), [flicker_frame(frame, view, transform, stem)]
 
     with single_threaded():
-        for k, (image, shown) in enumerate(ahead(prepared, range(len(placed)), threads)):
+        for k, (image, shown) in enumerate(threaded_map(prepared, range(len(placed)), threads)):
             _, stem, transform = placed[k]
             write_warped(outputs.path, f"aligned/{stem}", image, transform)
             transform.save(outputs.path(transform_name(stem)))
             frames += shown
             progress(k + 1, len(placed))
-    like = Stored(
-        reference_pixels(series), calibration=as_stored(paths[series.reference]).calibration
+    like = StoredImage(
+        reference_pixels(series), calibration=as_stored_image(paths[series.reference]).calibration
     )
     try:
         write_average(outputs, series.average(), like)

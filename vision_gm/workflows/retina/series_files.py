@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.datatypes.images import Stored
-from vision_gm.datatypes.masks import has_regions
+from vision_gm.datatypes.images import StoredImage
+from vision_gm.datatypes.masks import has_label_regions
 from vision_gm.io.files import write_json
+from vision_gm.io.images.image_writer import fits_a_png, write_png
 from vision_gm.io.images.tiff_writer import write_tiff
-from vision_gm.io.images.write import fits_a_png, write_png
-from vision_gm.io.outputs.folder import OutputFolder
-from vision_gm.io.saved.series import SUMMARY, VERSION
+from vision_gm.io.outputs.output_folder import OutputFolder
+from vision_gm.io.saved.transforms import SERIES_FILE, SERIES_VERSION
 from vision_gm.series.placing import Placing
 from vision_gm.series.projection import MOSAIC_SIDE
 from vision_gm.series.register import Series, draw_mosaic, layout_of
@@ -28,19 +28,21 @@ _OWNS = (
 def series_folder(
     folder: Path, source: Path, names: Sequence[str], inputs: Sequence[Path]
 ) -> OutputFolder:
-    return OutputFolder(folder, ["series", source], [SUMMARY, *names], owns=_OWNS, inputs=inputs)
+    return OutputFolder(
+        folder, ["series", source], [SERIES_FILE, *names], owns=_OWNS, inputs=inputs
+    )
 
 
-def write_average(outputs: OutputFolder, average: np.ndarray, like: Stored) -> None:
+def write_average(outputs: OutputFolder, average: np.ndarray, like: StoredImage) -> None:
     """As floats to measure, and at the input's depth to look at, unless that invents a class."""
     _write_tiff(outputs.path("average.tif"), average.astype(np.float32), like)
-    has_classes = has_regions(like.pixels) and len(np.unique(like.pixels)) > 2
+    has_classes = has_label_regions(like.pixels) and len(np.unique(like.pixels)) > 2
     if _is_picture(like) and not has_classes:
         _write_picture(outputs.path("average.png"), in_depth(average, like.pixels.dtype), like)
 
 
 def write_mosaic(
-    outputs: OutputFolder, series: Series, like: Stored, stems: Sequence[str]
+    outputs: OutputFolder, series: Series, like: StoredImage, stems: Sequence[str]
 ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
     """Write it and the transforms to it. Return it, and each placed image's outline on it."""
     layout, transforms = layout_of(series), series.mosaic_transforms()
@@ -58,25 +60,25 @@ def write_mosaic(
     return mosaic, {k: transform(layout.outlines[k]) for k, transform in placed.items()}
 
 
-def _has_three_channels(like: Stored) -> bool:
+def _has_three_channels(like: StoredImage) -> bool:
     return like.depths == 1 and like.pixels.shape[2:] == (3,)
 
 
-def _is_picture(like: Stored) -> bool:
+def _is_picture(like: StoredImage) -> bool:
     colour = like.colour or _has_three_channels(like)
     return fits_a_png(replace(like, inverted=False, palette=None, colour=colour))
 
 
-def _write_tiff(path: Path, pixels: np.ndarray, like: Stored) -> None:
+def _write_tiff(path: Path, pixels: np.ndarray, like: StoredImage) -> None:
     """Write one frame with the recording's calibration. Three channels are RGB."""
     frame = replace(like, pixels=pixels, stack=())
     write_tiff(path, iter([pixels]), 1, replace(frame, colour=_has_three_channels(frame)))
 
 
-def _write_picture(path: Path, pixels: np.ndarray, like: Stored) -> None:
+def _write_picture(path: Path, pixels: np.ndarray, like: StoredImage) -> None:
     """A PNG cannot say that it is shown inverted."""
     shown = replace(like, pixels=pixels).picture() if like.inverted else pixels
-    write_png(path, Stored(shown, calibration=like.calibration))
+    write_png(path, StoredImage(shown, calibration=like.calibration))
 
 
 def status_of(placing: Placing, index: int) -> str:
@@ -112,7 +114,7 @@ def write_summary(
     ]
     summary = {
         "format": "vision-gm series",
-        "version": VERSION,
+        "version": SERIES_VERSION,
         "reference": names[placing.reference],
         "channel": placing.channel,
         "all_frames": all_frames,
@@ -131,5 +133,5 @@ def write_summary(
         "mosaic": mosaic and {"file": mosaic} | layout_of(series).description(MOSAIC_SIDE),
         "files": list(outputs.written),
     }
-    write_json(outputs.path(SUMMARY), summary)
+    write_json(outputs.path(SERIES_FILE), summary)
     return summary

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.datatypes.images import Stored
+from vision_gm.datatypes.images import StoredImage
 from vision_gm.errors import InputError
 from vision_gm.io.images.tiff_writer import write_tiff
-from vision_gm.io.outputs.folder import OutputFolder
+from vision_gm.io.outputs.output_folder import OutputFolder
 from vision_gm.io.results import write_table
-from vision_gm.io.saved.series import STACK_FILES
+from vision_gm.io.saved.transforms import STACK_FILES
 from vision_gm.parallel.progress import Progress
 from vision_gm.registration.options import Options
 from vision_gm.report.charts import motion_figure, save_figure
@@ -60,8 +60,8 @@ def register_stack(
         write_table(outputs.path("frames.csv"), COLUMNS, rows)
         series = series_of(placing, source, n_jobs)
         if placing.transforms:
-            like = replace(stack.calibrated(), pixels=reference_pixels(series))
-            like = like if len(pages) == count else like.timeless()
+            like = replace(stack.calibrated_first_frame(), pixels=reference_pixels(series))
+            like = like if len(pages) == count else like.without_interval()
             _write_aligned(outputs, series, pages, like, progress)
             motion = np.array([[row.get(key, np.nan) for key in COLUMNS[4:7]] for row in rows])
             save_figure(motion_figure(motion), outputs.path("motion.png"))
@@ -92,7 +92,7 @@ def _rows(placing: Placing, pages: list[int], times: np.ndarray) -> Iterator[dic
 
 
 def _write_aligned(
-    outputs: OutputFolder, series: Series, pages: list[int], like: Stored, progress: Progress
+    outputs: OutputFolder, series: Series, pages: list[int], like: StoredImage, progress: Progress
 ) -> None:
     """The steadied stack and its average, from one pass. A frame that was left out is blank."""
     mean, blank = Mean(like), np.full(like.pixels.shape, np.nan)

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import NamedTuple, TextIO
 
 from vision_gm.errors import InputError
-from vision_gm.io.files import reading
+from vision_gm.io.compression import decompressing_stream
+from vision_gm.io.files import open_input
 from vision_gm.io.graphs.networks.gexf import read_gexf
 from vision_gm.io.graphs.networks.gml import read_gml
 from vision_gm.io.graphs.networks.graphml import read_graphml
 from vision_gm.io.graphs.networks.network import Network
 from vision_gm.io.graphs.networks.pajek import read_pajek
 from vision_gm.io.lines import encoding_of, undecodable
-from vision_gm.io.packed import unpacking
 
 _OPENING = 1 << 16  # bytes, within which a file shows its format
 # A code page that XML declares. Unicode shows in the bytes, which are more reliable.
@@ -55,9 +55,9 @@ def read_network(
     declared = _DECLARATION.match(head)
     stated = declared[1].decode() if declared else encoding
     for name in [stated] if stated else form.encodings:
-        with reading(path, form.name) as file, suppress(UnicodeError):
+        with open_input(path, form.name) as file, suppress(UnicodeError):
             try:
-                text = io.TextIOWrapper(unpacking(file), encoding_of(head, name))
+                text = io.TextIOWrapper(decompressing_stream(file), encoding_of(head, name))
             except LookupError:
                 raise InputError(f"{path} cannot be read: no encoding is called {name!r}") from None
             form.read(text, network := Network(path, most_nodes))

@@ -1,9 +1,17 @@
-"""Files that are whole but that we do not read: what each is, and what to do about it."""
+"""Recognising video containers and unsupported formats by the first bytes of a file.
+
+With this, a reader can say what an intact file of the wrong type is and what to do about it,
+instead of calling it damaged.
+"""
+
+HEAD_BYTES = 512
+"""The length of a file's "head": the first bytes, which are enough to tell its type."""
 
 _EXPORT = "export the image from it as PNG, TIFF or DICOM"
-_FRAMES = "give it to vision-gm series, or export a frame from it as PNG or TIFF"
+_USE_SERIES = "give it to vision-gm series, or export a frame from it as PNG or TIFF"
 _UNPACK = "unpack it first"
-_MARKS = (
+# Each row has an offset, the signature at that offset, what such a file is, and the advice.
+_UNSUPPORTED = (
     (0, b"%PDF", "a PDF document", _EXPORT),
     (0, b"8BPS", "a Photoshop document", _EXPORT),
     (0, b"\xff\x0a", "a JPEG XL image", "save it as PNG or TIFF"),
@@ -38,7 +46,8 @@ _MARKS = (
     (0, b"<html", "a web page", "download the file again"),
     (0, b"<svg", "an SVG drawing", _EXPORT),
 )
-_CONTAINERS = (  # of videos, by FFmpeg's names
+# Each row has an offset, the signature at that offset, and FFmpeg's name for the container.
+_VIDEO_CONTAINERS = (
     (8, b"AVI ", "avi"),
     *((4, box, "mov") for box in (b"ftyp", b"moov", b"mdat", b"wide")),
     (0, b"\x1a\x45\xdf\xa3", "matroska"),
@@ -47,23 +56,32 @@ _CONTAINERS = (  # of videos, by FFmpeg's names
     (0, b"OggS", "ogg"),
     (0, b"FLV\1", "flv"),
 )
-_TRANSPORT_PACKETS = ((0, 188), (4, 192))  # where the first begins, and their length; TS and MTS
-HEAD = 512
-"""The bytes of a file that tell its kind."""
+# The offset of the first packet and the length of each, in MPEG transport streams (TS and MTS).
+_TRANSPORT_PACKETS = ((0, 188), (4, 192))
 
 
-def foreign_kind(head: bytes) -> str:
-    """Words to follow "FILE is ", or nothing if the kind is not known."""
+def describe_unsupported(head: bytes) -> str:
+    """Say what a file of an unsupported type is, and what to do, given the file's first bytes.
+
+    The text completes "FILE is ...", as in "a RAR archive; unpack it first". It is empty if the
+    type is not recognised.
+    """
     if head.startswith(b"<?xml") and b"<svg" in head:
         head = b"<svg"
-    found = (f"{kind}; {advice}" for at, mark, kind, advice in _MARKS if head.startswith(mark, at))
-    return next(found, f"a video; {_FRAMES}" if video_container(head) else "")
+    for offset, signature, kind, advice in _UNSUPPORTED:
+        if head.startswith(signature, offset):
+            return f"{kind}; {advice}"
+    return f"a video; {_USE_SERIES}" if video_container(head) else ""
 
 
 def video_container(head: bytes) -> str:
-    """FFmpeg's name for it, or nothing if this is no video."""
+    """Return FFmpeg's name for the container that begins with these bytes, or "" for no video."""
     for start, length in _TRANSPORT_PACKETS:
-        in_step = head[start::length] == b"GGG" and head[start + 3] & 0x30  # It has a content.
-        if in_step and b"\0" in head and not head.startswith(b"GIF8"):
+        # Each packet begins with the byte "G", and two bits of its header say that it has content.
+        has_packets = head[start::length] == b"GGG" and head[start + 3] & 0x30
+        if has_packets and b"\0" in head and not head.startswith(b"GIF8"):
             return "mpegts"
-    return next((name for at, mark, name in _CONTAINERS if head.startswith(mark, at)), "")
+    for offset, signature, container in _VIDEO_CONTAINERS:
+        if head.startswith(signature, offset):
+            return container
+    return ""
