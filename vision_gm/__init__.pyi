@@ -12,8 +12,8 @@ from .errors import InputError as InputError
 from .graphs.costs import label_costs as label_costs
 from .graphs.graph import Graph as Graph
 from .graphs.graph import build_graph as build_graph
-from .graphs.nodes import sample_nodes as sample_nodes
-from .graphs.radius import radius_graph as radius_graph
+from .graphs.nodes_and_links import radius_graph as radius_graph
+from .graphs.nodes_and_links import sample_nodes as sample_nodes
 from .graphs.shape_context import shape_context as shape_context
 from .grouping.by_eye import group_by_eye as group_by_eye
 from .matching.many import match_many as match_many

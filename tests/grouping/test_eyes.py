@@ -37,7 +37,7 @@ def test_the_forest_finds_the_near_copies_among_many():
     rng = np.random.default_rng(0)
     vectors = np.tile(rng.normal(size=(2000, 40)), (2, 1)) + rng.normal(0, 0.2, (4000, 40))
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    found = index._neighbours(vectors, np.arange(4000) // 100, np.arange(4000))
+    found = index._nearest_neighbours(vectors, np.arange(4000) // 100, np.arange(4000))
     assert (found[:2000] == np.arange(2000, 4000)[:, None]).any(axis=1).mean() > 0.95
 
 
@@ -51,8 +51,8 @@ def test_a_batch_by_eye_writes_its_groups_and_resumes(heap, tmp_path, run, monke
     rows = list(csv.DictReader((tmp_path / "out/groups.csv").read_text("utf-8-sig").splitlines()))
     assert [int(row["group"]) for row in rows] == [*heap[1], -1]
     assert "9 images show 5 eyes" in (tmp_path / "out/report.html").read_text()
-    monkeypatch.delattr(by_eye, "same_eye")
-    monkeypatch.delattr(by_eye, "signature")
+    monkeypatch.delattr(by_eye, "is_same_eye")
+    monkeypatch.delattr(by_eye, "compute_signature")
     assert run(*command, "-j", "1")[1]["reused"] == 4
 
 

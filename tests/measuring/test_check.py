@@ -1,6 +1,5 @@
 """`make check` fails on a loss, passes on noise, and changes nothing until it is told to."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -82,7 +81,7 @@ def test_a_spoilt_threshold_fails_until_it_is_accepted(tmp_path, pair, monkeypat
         assert read_group(folders[0], "pairs")["pairs.own"]["odd"] == Result(Outcome.RAISED)
         assert (check(samples, tmp_path, *folders), accept(samples, *folders)) == ([], [])
 
-        monkeypatch.setattr(agreement, "AGREEMENT", replace(agreement.AGREEMENT, bar=3.0))
+        monkeypatch.setattr(agreement, "_MARGIN", 3.0)
         assert check(samples, tmp_path, *folders) == ["pairs.own: 1 items are worse and 0 better"]
         assert "worse: demo, from right" in capsys.readouterr().out
         assert read_group(folders[0], "pairs")["pairs.own"]["demo"].outcome == Outcome.RIGHT

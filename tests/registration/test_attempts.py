@@ -13,11 +13,11 @@ from scipy.cluster.hierarchy import DisjointSet
 import vision_gm as vg
 from pipelines.benchmarks.retina.grouping import synthetic
 from vision_gm.grouping.index import Candidate
-from vision_gm.grouping.links import Patience, join, same_eye
-from vision_gm.registration.retina import Retina
+from vision_gm.grouping.joining import Patience, is_same_eye, join_groups
 from vision_gm.registration.search import attempts
-from vision_gm.registration.search.poses import Pose, without_stretch
-from vision_gm.registration.verdict.rule import PAIR, Judged, Verdict
+from vision_gm.registration.search.proposals import Pose, without_stretch
+from vision_gm.registration.tracings import Retina
+from vision_gm.registration.verdict.refusal import PAIR_THRESHOLD, Judgement, Verdict
 
 
 def test_a_plain_pair_takes_one_attempt_and_a_turned_one_more(pair):
@@ -43,15 +43,18 @@ def test_a_stretched_pair_is_traced_again_however_well_it_agrees(pair):
 @pytest.mark.parametrize(("unsure", "sure"), [(15, True), (25, False)])
 def test_a_fit_is_convincing_only_if_nearly_all_of_the_overlap_is_sure(unsure, sure):
     sigmas = np.where(np.arange(100) < unsure, 3.0, 0.2)
-    assert Judged(Mock(evidence=3, sigmas=sigmas), PAIR, Verdict.ACCEPTED).convincing == sure
+    assert (
+        Judgement(Mock(evidence=3, sigmas=sigmas), PAIR_THRESHOLD, Verdict.ACCEPTED).convincing
+        == sure
+    )
 
 
 @pytest.mark.parametrize(
     ("disputed", "bent", "suspect"), [(0.04, 0, False), (0.04, 0.1, True), (0, 0.7, False)]
 )
 def test_a_small_dispute_is_followed_up_if_the_spline_is_bent(disputed, bent, suspect):
-    local = Mock(disputed=disputed, doubt=0.3, bent=bent, fault=None)
-    assert Judged(Mock(local=local), PAIR, Verdict.ACCEPTED).suspect == suspect
+    local = Mock(disputed_fraction=disputed, doubt=0.3, bending=bent, fault=None)
+    assert Judgement(Mock(local=local), PAIR_THRESHOLD, Verdict.ACCEPTED).suspect == suspect
 
 
 def test_an_image_that_icp_shrinks_to_a_spot_on_a_line_is_no_match(tmp_path):
@@ -62,7 +65,7 @@ def test_an_image_that_icp_shrinks_to_a_spot_on_a_line_is_no_match(tmp_path):
         [403, 701, 349, 526], [408, 656, 364, 488],
     ]  # fmt: skip
     first, second = (Retina(vg.trace_vessels(path)) for path in eyes)
-    assert not same_eye(first, second, np.array(ties, float))
+    assert not is_same_eye(first, second, np.array(ties, float))
 
 
 def test_a_refusal_says_what_was_tried(tmp_path, run):
@@ -78,7 +81,8 @@ def test_a_refusal_says_what_was_tried(tmp_path, run):
 def test_the_manual_explains_every_attempt_and_verdict():
     docs = Path(__file__).parents[2] / "docs"
     text = (docs / "retina-method.md").read_text() + (docs / "retina.md").read_text()
-    names = ["clear lines", *attempts.ANY_POSE, *attempts.NEAR_TIES, *dict(attempts.SECOND_LOOKS)]
+    names = [*attempts.CLEAR_LINES, *attempts.ANY_POSE, *attempts.NEAR_POINTS]
+    names += dict(attempts.REFINEMENTS)
     assert [name for name in [*names, *Verdict] if f"| `{name}` |" not in text] == []
 
 
@@ -88,7 +92,7 @@ def test_a_pose_without_its_stretch_keeps_its_turn_shift_and_mirror(flip):
     turn = np.array([[0, 2], [-2, 0]])
     stretched = source * [flip * 1.2, 0.8] @ turn + 5
     pose = without_stretch(Pose(np.hstack([stretched, source]), mirrored=flip < 0))
-    assert pose.ties == pytest.approx(np.hstack([source * [flip, 1] @ turn + 5, source]))
+    assert pose.correspondences == pytest.approx(np.hstack([source * [flip, 1] @ turn + 5, source]))
 
 
 @pytest.mark.parametrize(
@@ -106,13 +110,13 @@ def test_a_dispute_ends_by_agreeing_more_and_not_by_seeing_less(
     own, evidence, doubt, is_coarser, stands
 ):
     def fit(evidence, doubt, verdict):
-        local = Mock(doubt=doubt, bent=0, fault=None)
+        local = Mock(doubt=doubt, bending=0, fault=None)
         measured = Mock(evidence=evidence, in_one_shape=True, local=local)
         measured.is_coarser_than.return_value = is_coarser
-        return Judged(measured, PAIR, verdict)
+        return Judgement(measured, PAIR_THRESHOLD, verdict)
 
     rival = fit(evidence, doubt, Verdict.ACCEPTED)
-    assert fit(own, 1.2, Verdict.DISPUTED).overrules(rival) == stands
+    assert fit(own, 1.2, Verdict.DISPUTED).vetoes(rival) == stands
 
 
 def test_joining_needs_a_link_an_image_and_gives_up_on_a_stranger():
@@ -122,7 +126,7 @@ def test_joining_needs_a_link_an_image_and_gives_up_on_a_stranger():
     def confirm(batch):
         return [eyes[each.fixed] == eyes[each.moving] for each in batch]
 
-    verdicts = join(groups, candidates, confirm, Patience(2, 99, 0))
+    verdicts = join_groups(groups, candidates, confirm, Patience(2, 99, 0))
     assert sorted(map(sorted, groups.subsets())) == [[0, 1, 2], [3, 4, 5], [6]]
     assert (sum(verdicts.values()), sum(6 in pair for pair in verdicts)) == (4, 2)
 

@@ -8,7 +8,6 @@ from samples import turned
 import vision_gm as vg
 from vision_gm.batch.trace_cache import trace_with_preview
 from vision_gm.registration.change.lighting import estimate_lighting
-from vision_gm.registration.change.settings import ChangeSettings
 from vision_gm.report.retina_pictures import change_picture
 
 DARK, BRIGHT = (420, 250), (380, 420)
@@ -109,7 +108,7 @@ def test_the_lighting_is_found_under_any_patch(radius, contrast, sign, shift, ti
     overlap = np.hypot(x, y) < 207
     lighting = tilt * y / 212 + bowl * (x**2 + y**2) / 212**2
     ratio = lighting + sign * contrast * (np.hypot(x - shift, y) < radius)
-    found = estimate_lighting(ratio.astype(np.float32), overlap, ChangeSettings(scale=0.5))
+    found = estimate_lighting(ratio.astype(np.float32), overlap, scale=0.5)
     assert np.abs(found - lighting)[overlap].max() < 0.03
 
 

@@ -1,7 +1,6 @@
 """Dim, partly hidden and torn images: what is registered, and what is said of each place."""
 
 import re
-from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -10,7 +9,7 @@ from samples import drawn_eye, mean_distance, save, turned
 
 import vision_gm as vg
 from pipelines.benchmarks.retina.synthetic import drawn_mesh
-from vision_gm.registration.verdict import local
+from vision_gm.registration.verdict import local_verdict
 
 POINTS = np.array([[200.0, 250], [350, 300], [300, 400]])
 
@@ -136,9 +135,8 @@ def test_a_tear_that_puts_a_few_vessels_outside_a_narrow_overlap_is_not_passed_o
 
 @pytest.mark.parametrize("is_displaced", [True, False])
 def test_lines_nearby_tell_a_displaced_patch_from_a_changed_one(monkeypatch, is_displaced):
-    never = (1e8, 1e9)
-    only_confirming = replace(local.LOCAL, area_sign=never, shift_sign=never, strain_sign=never)
-    monkeypatch.setattr(local, "LOCAL", only_confirming)
+    for other_sign in ("_AREA_RANGE", "_SHIFT_RANGE", "_STRAIN_RANGE"):
+        monkeypatch.setattr(local_verdict, other_sign, (1e8, 1e9))
     fixed = drawn_eye(1)[0]
     patched = turned(fixed, 1, shift=(9, -5))[0]
     rows, columns = np.indices(patched.shape[:2])

@@ -1,6 +1,7 @@
 """The public stages are the ones that `register` runs, and each can be swapped."""
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -46,6 +47,7 @@ def test_the_chain_gives_the_warp_of_register(pair, contours):
     assert staged.uncertainty(POINTS) == pytest.approx(whole.uncertainty(POINTS), abs=1e-3)
     assert staged.warp(pair[1]).shape == pair[0].shape
     assert (len(staged.attempts), staged.confidence) == (1, pytest.approx(whole.confidence))
+    assert [replace(staged.attempts[0], name="clear lines")] == whole.attempts
 
 
 def test_register_calls_the_public_stages(pair, monkeypatch):
@@ -57,7 +59,6 @@ def test_register_calls_the_public_stages(pair, monkeypatch):
     finally:
         sys.setprofile(None)
     names = "trace_vessels build_graph sample_nodes radius_graph shape_context label_costs match"
-    names += " align"
     assert [name for name in names.split() if getattr(vg, name).__code__ not in called] == []
 
 

@@ -14,12 +14,12 @@ import numpy as np
 
 from vision_gm.checks import as_choice
 from vision_gm.errors import InputError
-from vision_gm.grouping.by_eye import Grouping, grouped
+from vision_gm.grouping.by_eye import Grouping, group_without_cache
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.folders import list_images
 from vision_gm.io.results import write_table
 from vision_gm.io.retina.pairs import Pair, listed_pairs, read_pairs
-from vision_gm.registration.retina import shows_vessels
+from vision_gm.registration.tracings import shows_vessels
 
 DEFAULT_PATTERN = "*_1,*_2"
 _GROUP_COLUMNS = ("image", "group", "size", "reference", "reason")
@@ -60,7 +60,7 @@ def find_pairs(
     if by == "eye":
         pass
         images = images_to_group(source, reference, pattern, output)
-        grouping = grouped([image.absolute() for image in images], n_jobs=-1)
+        grouping = group_without_cache([image.absolute() for image in images], n_jobs=-1)
         return pairs_of_groups(images, source, grouping)
     chosen = [reference is not None, by == "folder", by == "name" or pattern is not None]
     if sum(chosen) > 1:

@@ -22,7 +22,7 @@ from vision_gm.batch.pairing import (
     write_groups,
 )
 from vision_gm.errors import InputError, notify
-from vision_gm.grouping.by_eye import Running, forget_others, sort_by_eye
+from vision_gm.grouping.by_eye import RunSettings, delete_other_signatures, group_with_cache
 from vision_gm.io.digests import Digest, digest_of, load_digests, save_digests
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.image_reader import as_preview
@@ -90,7 +90,7 @@ def register_batch(
     options = Options(method, alpha, radius, length_scale, allow_mirror=allow_mirror)
     folder = as_path(output, "output")
     source = as_path(source)
-    running = Running(folder, n_jobs, scheduler, progress)
+    running = RunSettings(folder, n_jobs, scheduler, progress)
     as_jobs(n_jobs)
     if by == "eye":
         images = images_to_group(source, reference, pattern, output)
@@ -112,7 +112,7 @@ def files_of(pairs: list[Pair]) -> set[Path]:
 
 
 def register_pairs(
-    outputs: OutputFolder, pairs: list[Pair], options: Options, running: Running, *, warp: bool
+    outputs: OutputFolder, pairs: list[Pair], options: Options, running: RunSettings, *, warp: bool
 ) -> list[Row]:
     """Register pairs into an open batch folder, write the table and report, and return the rows."""
     digests = load_digests(outputs.folder, files_of(pairs))
@@ -126,7 +126,7 @@ def _register_by_eye(
     images: list[Path],
     source: Path,
     options: Options,
-    running: Running,
+    running: RunSettings,
     *,
     warp: bool,
 ) -> list[Row]:
@@ -136,7 +136,7 @@ def _register_by_eye(
     """
     digests = load_digests(outputs.folder, images)
     sorting = replace(running, folder=outputs.folder.absolute() / store.EYES)
-    grouping = sort_by_eye([image.absolute() for image in images], sorting, digests)
+    grouping = group_with_cache([image.absolute() for image in images], sorting, digests)
     reasons = {k: with_given_paths(reason, [images[k]]) for k, reason in grouping.reasons.items()}
     grouping = grouping._replace(reasons=reasons)
     write_groups(outputs.path(store.GROUPS), images, grouping)
@@ -150,7 +150,7 @@ def _run_pairs(
     outputs: OutputFolder,
     pairs: list[Pair],
     options: Options,
-    running: Running,
+    running: RunSettings,
     digests: dict[Path, Digest],
     *,
     warp: bool,
@@ -184,7 +184,9 @@ def _run_pairs(
             if running.progress:
                 running.progress(done, len(tasks))
     save_digests(outputs.folder, digests)
-    forget_others(outputs.folder / store.EYES, [digest.content for digest in digests.values()])
+    delete_other_signatures(
+        outputs.folder / store.EYES, [digest.content for digest in digests.values()]
+    )
     if outputs.aside.exists():
         notify(f"pairs' files that were edited, or are of other images, are in {outputs.aside}")
     write_table(outputs.path(store.RESULTS), COLUMNS, rows)

@@ -18,7 +18,7 @@ from vision_gm.contours.retina.trace import read_fundus, trace_fundus
 from vision_gm.datatypes.images import Geometry
 from vision_gm.io.images.image_reader import ImageLike
 from vision_gm.io.saved.archives import read_archive, write_archive
-from vision_gm.registration.retina import Retina
+from vision_gm.registration.tracings import Retina
 from vision_gm.report.canvas import Canvas
 
 _PARTS: dict[str, Any] = {"fundus": Fundus, "frame": Frame, "picture": Canvas, "lines": Centrelines}
@@ -33,7 +33,7 @@ def trace_with_preview(
 ) -> Trace:
     """Decode an image once, and return its traced vessels and a preview `side` pixels across."""
     fundus, preview = read_fundus(image, mask=mask)
-    return Retina.of(trace_fundus(fundus)), Canvas.of(preview, side)
+    return Retina.from_centrelines(trace_fundus(fundus)), Canvas.of(preview, side)
 
 
 def trace_once(image: Path, mask: Path | None, content: str, shared: Path | None) -> Trace:
@@ -81,4 +81,4 @@ def _load_trace(path: Path) -> Trace:
     for part, kind in _PARTS.items():  # The lines come last, and hold the fundus and the frame.
         names = [field.name for field in fields(kind)]
         parts[part] = kind(**{n: parts[n] if n in _PARTS else values[f"{part}.{n}"] for n in names})
-    return Retina.of(parts["lines"]), parts["picture"]
+    return Retina.from_centrelines(parts["lines"]), parts["picture"]

@@ -1,6 +1,10 @@
-"""`Contours`: the first stage's result, from our tracers or from any other."""
+"""Define `Contours`, the points along an image's lines that the first stage returns.
 
-from dataclasses import dataclass, field
+The package's tracers make them, and users can make them from the points of any other tracer.
+`build_graph` needs centrelines at the working scale, which this module derives from such points.
+"""
+
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,13 +16,37 @@ from vision_gm.contours.centrelines import Centrelines
 from vision_gm.contours.frame import WORKING_DIAMETER, Frame
 from vision_gm.errors import InputError, notify
 
-_WIDEST_GAP = 1.5  # working px between neighbouring points; sparser ones get a smaller scale
+_MAX_GAP = 1.5  # working px between neighbouring points; sparser points get a smaller scale
 _TANGENT_LENGTH = 8.0  # working px of line, to which a direction is fitted
 _MARGIN = 8  # working px around the points
-_STRAYS = 0.005  # share of the points that may lie far from the rest, and not set the scale
-_STRAY_REACH = 1.1  # times the distance from the middle of all the others, beyond which they lie
-_ASKEW = 0.5  # median sine between given directions and the lines, from which they are doubted
-_STRENGTH = 2.0  # of a plain vessel, which every given line is taken to be
+_LINE_STRENGTH = 2.0  # that of a plain vessel, which every given line is taken to be
+_PIXELS_PER_LENGTH = 1.3  # through which a line passes for each pixel of its length, on average
+_MAX_DIRECTION_SINE = 0.5  # A larger median sine between given directions and the lines is noted.
+
+# This fraction of the points may lie far from the rest without setting the scale. A point is such
+# an outlier if it lies beyond this multiple of the radius that holds all the others.
+_OUTLIER_FRACTION = 0.005
+_OUTLIER_RADIUS = 1.1
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingContours:
+    """The internal data behind a public `Contours`, which the package reaches as `.internal`."""
+
+    points: np.ndarray  # (x, y) in the image's pixels
+    directions: np.ndarray  # in radians
+    shape: tuple[int, int] | None
+    has_given_directions: bool  # False if they were estimated from the points
+    traced: Centrelines | None = None  # the tracing from which the points came, if there was one
+
+    @cached_property
+    def centrelines(self) -> Centrelines:
+        """The contours in working pixels: the original tracing, or else made from the points."""
+        if self.traced is not None:
+            return self.traced
+        if self.has_given_directions:
+            _warn_of_wrong_directions(self.points, self.directions)
+        return _centrelines_from_points(self.points, self.directions, self.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +56,14 @@ class Contours:
     Parameters
     ----------
     points : (n, 2) array
-        As (x, y) in the image's pixels, in any order. They should lie densely along the lines, as
-        the pixels of a skeleton do. From a boolean array, that is ``np.argwhere(array)[:, ::-1]``.
+        The points, as (x, y) in the image's pixels, in any order. They should lie densely along
+        the lines, as the pixels of a skeleton do. To obtain them from a boolean array, use
+        ``np.argwhere(array)[:, ::-1]``.
     directions : (n,) or (n, 2) array, optional
-        Of the line at each point, as radians modulo pi or as vectors. They are kept as radians.
-        By default they are estimated from each point's neighbours.
+        The direction of the line at each point, as radians modulo pi or as vectors. They are kept
+        as radians. By default they are estimated from each point's neighbours.
     shape : (height, width), optional
-        Of the image. With it, a transform knows the size of the image to warp to.
+        The shape of the image. With it, a transform knows the size of the image to warp to.
 
     Examples
     --------
@@ -45,44 +74,39 @@ class Contours:
     points: Any = field(repr=False)
     directions: Any = field(default=None, repr=False)
     shape: tuple[int, int] | None = field(default=None, kw_only=True)
+    # The rest of the package reaches all other data through this field. It is not public.
+    internal: WorkingContours = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        points, shape = as_points(self.points, "points"), as_shape(self.shape, "shape")
-        vars(self).update(points=points, shape=shape)
+        points = as_points(self.points, "points")
+        shape = as_shape(self.shape, "shape")
         if shape and ((points < -1) | (points > shape[::-1])).any():
             raise InputError(f"points lie outside an image of shape {shape}; points are (x, y)")
-        if self.directions is None:
-            directions = self._tangents
-        else:
+        has_given_directions = self.directions is not None
+        if has_given_directions:
             directions = _as_directions(self.directions, len(points))
-        vars(self).update(directions=directions)
+        else:
+            directions = _estimate_directions(points)
+        internal = WorkingContours(points, directions, shape, has_given_directions)
+        # The class is frozen, so its fields cannot be assigned to.
+        vars(self).update(points=points, directions=directions, shape=shape, internal=internal)
 
     def __len__(self) -> int:
         return len(self.points)
 
-    @cached_property
-    def _tangents(self) -> np.ndarray:
-        """The directions that the points themselves suggest."""
-        return _estimated_directions(self.points)
 
-    @cached_property
-    def _centrelines(self) -> Centrelines:
-        return _at_working_scale(self)
-
-
-def contours_of(lines: Centrelines) -> Contours:
-    """In the pixels of their image. `centrelines_of` gives these very lines back."""
+def contours_from_centrelines(lines: Centrelines) -> Contours:
+    """Return a tracing as `Contours` in image pixels, whose `internal.centrelines` is `lines`."""
     tangents = lines.normals[:, ::-1] * [-1, 1] @ lines.frame.axes.T
     contours = Contours(lines.frame.to_image(lines.points), tangents)
-    vars(contours).update(shape=lines.frame.shape, _centrelines=lines)
+    # The shape is set afterwards, so that traced points are exempt from the check of their bounds.
+    internal = replace(contours.internal, shape=lines.frame.shape, traced=lines)
+    vars(contours).update(shape=lines.frame.shape, internal=internal)
     return contours
 
 
-def centrelines_of(contours: Contours) -> Centrelines:
-    return contours._centrelines
-
-
 def _as_directions(value: Any, count: int) -> np.ndarray:
+    """Validate `count` directions, given as radians or as vectors, and return them as radians."""
     directions = as_floats(value, "directions")
     if directions.shape == (count, 2):
         return np.arctan2(directions[:, 1], directions[:, 0])
@@ -95,8 +119,21 @@ def _as_directions(value: Any, count: int) -> np.ndarray:
     return directions
 
 
+def _warn_of_wrong_directions(points: np.ndarray, directions: np.ndarray) -> None:
+    """Warn if the given directions mostly do not run along the lines that the points form."""
+    sines = np.abs(np.sin(directions - _estimate_directions(points)))
+    if np.median(sines) > _MAX_DIRECTION_SINE:
+        notify(
+            "the directions do not run along the lines of the points; they must be tangents and "
+            "not normals, with y downwards"
+        )
+
+
 def _scale_and_gap(points: np.ndarray) -> tuple[float, float]:
-    """The factor that gives the points the working diameter, and their usual distance apart."""
+    """Return the factor that scales the points to the working diameter, and their usual gap.
+
+    The gap is the median distance from a point to its nearest neighbour, before scaling.
+    """
     from scipy.spatial import KDTree
 
     distinct = np.unique(points, axis=0)
@@ -104,47 +141,56 @@ def _scale_and_gap(points: np.ndarray) -> tuple[float, float]:
         return 1.0, 1.0
     centred = (distinct - distinct.mean(axis=0)).astype(np.float32)
     distances = np.hypot(*centred.T)
-    most = np.quantile(distances, 1 - _STRAYS, method="higher")
-    centred = centred[distances <= _STRAY_REACH * most]
-    gaps = KDTree(distinct).query(distinct[:: len(distinct) // 2000 + 1], [2])[0]
-    return WORKING_DIAMETER / (2 * cv2.minEnclosingCircle(centred)[1]), float(np.median(gaps))
+    usual_radius = np.quantile(distances, 1 - _OUTLIER_FRACTION, method="higher")
+    _, radius = cv2.minEnclosingCircle(centred[distances <= _OUTLIER_RADIUS * usual_radius])
+    sample = distinct[:: len(distinct) // 2000 + 1]
+    gaps, _ = KDTree(distinct).query(sample, k=[2])  # The nearest of all is the point itself.
+    return WORKING_DIAMETER / (2 * radius), float(np.median(gaps))
 
 
-def _estimated_directions(points: np.ndarray) -> np.ndarray:
-    """The principal axis of each point's nearest neighbours."""
+def _estimate_directions(points: np.ndarray) -> np.ndarray:
+    """Return the line's direction at each point, in radians: its neighbours' principal axis."""
     from scipy.spatial import KDTree
 
     if len(points) < 2:
         return np.zeros(len(points))
     scale, gap = _scale_and_gap(points)
     count = min(int(np.clip(_TANGENT_LENGTH / (scale * gap), 7, 40)), len(points))
-    near = (points @ [1, 1j])[KDTree(points).query(points, count)[1]]
-    return np.angle(np.square(near - near.mean(axis=1, keepdims=True)).sum(axis=1)) / 2
+    _, indices = KDTree(points).query(points, count)
+    neighbours = (points @ [1, 1j])[indices]
+    offsets = neighbours - neighbours.mean(axis=1, keepdims=True)
+    return np.angle(np.square(offsets).sum(axis=1)) / 2
 
 
-def _at_working_scale(contours: Contours) -> Centrelines:
-    """Thinned to a point for each working pixel. The field of view is as far as they reach."""
-    off_the_lines = np.abs(np.sin(contours.directions - contours._tangents))
-    if np.median(off_the_lines) > _ASKEW:
-        notify(
-            "the directions do not run along the lines of the points; they must be tangents and "
-            "not normals, with y downwards"
-        )
-    full_scale, gap = _scale_and_gap(contours.points)
-    scale = min(full_scale, _WIDEST_GAP / gap)
-    origin = contours.points.min(axis=0) - _MARGIN / scale
-    points = (contours.points - origin) * scale
+def _centrelines_from_points(
+    image_points: np.ndarray, directions: np.ndarray, shape: tuple[int, int] | None
+) -> Centrelines:
+    """Scale a user's points to working pixels, and thin them to one for each pixel of line.
+
+    Their convex hull is taken as the field of view. Without the image's `shape`, the image is taken
+    to end where the points do.
+    """
+    full_scale, gap = _scale_and_gap(image_points)
+    scale = min(full_scale, _MAX_GAP / gap)
+    origin = image_points.min(axis=0) - _MARGIN / scale
+    points = (image_points - origin) * scale
     width, height = np.ceil(points.max(axis=0)).astype(int) + _MARGIN
-    # A line passes through 1.3 pixels for each pixel of its length, on average.
-    cells = (points / 1.3).astype(int)
-    kept = np.unique(cells[:, 1] * width + cells[:, 0], return_index=True)[1]
+
+    cells = (points / _PIXELS_PER_LENGTH).astype(int)
+    _, kept = np.unique(cells[:, 1] * width + cells[:, 0], return_index=True)
+
     inside = np.zeros((height, width), np.uint8)
     hull = cv2.convexHull(points[kept].astype(np.int32))
-    cv2.polylines(cv2.fillConvexPoly(inside, hull, 1), [hull], True, 1, _MARGIN)
-    reached = np.ceil(contours.points.max(axis=0)).astype(int).clip(1) + 1
-    shape = contours.shape or (int(reached[1]), int(reached[0]))
+    cv2.fillConvexPoly(inside, hull, color=1)
+    cv2.polylines(inside, [hull], isClosed=True, color=1, thickness=_MARGIN)
+    if not shape:
+        columns, rows = np.ceil(image_points.max(axis=0)).astype(int).clip(1) + 1
+        shape = int(rows), int(columns)
     frame = Frame(inside.view(bool), origin, np.eye(2) / scale, shape, scale / full_scale)
-    angles = contours.directions[kept]
+
+    angles = directions[kept]
     normals = np.column_stack([-np.sin(angles), np.cos(angles)])
-    strengths, clear = np.full(len(kept), _STRENGTH), np.ones(len(kept), bool)
-    return Centrelines(points[kept], normals, strengths, np.ones(len(kept)), clear, frame)
+    strengths = np.full(len(kept), _LINE_STRENGTH)
+    contrasts = np.ones(len(kept))
+    is_clear = np.ones(len(kept), bool)
+    return Centrelines(points[kept], normals, strengths, contrasts, is_clear, frame)

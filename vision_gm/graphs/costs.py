@@ -1,4 +1,7 @@
-"""Label costs C: distances between shape contexts."""
+"""Compute the label costs C, which are the distances between two graphs' shape contexts.
+
+`match` takes the resulting matrix as its `cost`. The classifier calls `chi_squared` directly.
+"""
 
 from typing import Any
 
@@ -10,7 +13,9 @@ from vision_gm.errors import InputError
 
 
 def label_costs(a: Any, b: Any, *, metric: str = "hellinger", visible: Any = None) -> np.ndarray:
-    """The distance from each histogram of `a` to each of `b`, in [0, 1] for rows that sum to 1.
+    """Return the distance from each histogram of `a` to each histogram of `b`.
+
+    The result has shape (n, m), and lies in [0, 1] for rows that sum to 1.
 
     Parameters
     ----------
@@ -19,9 +24,9 @@ def label_costs(a: Any, b: Any, *, metric: str = "hellinger", visible: Any = Non
     metric : {"hellinger", "chi2"}
         Chi-squared is the classic choice; Hellinger is one matrix product.
     visible : (n, k) array, optional
-        For each histogram of `a`, a weight from 0 to 1 for each of k equal runs of its bins. Those
-        of `b` are weighted by it and scaled to sum to 1, so that what lies outside the image of
-        `a` does not count as missing. For Hellinger only.
+        For each histogram of `a`, a weight from 0 to 1 for each of k equal runs of its bins. The
+        histograms of `b` get these weights and are scaled to sum to 1, so that what lies outside
+        the image of `a` does not count as missing. Only the Hellinger metric supports this.
 
     Examples
     --------
@@ -36,42 +41,51 @@ def label_costs(a: Any, b: Any, *, metric: str = "hellinger", visible: Any = Non
             raise InputError("visible needs the metric 'hellinger'")
         return chi_squared(a.astype(np.float64), b.astype(np.float64))
     if visible is None:
-        # (sum a + sum b) / 2 - sqrt(a) . sqrt(b), with the sums as two more columns of the product
+        # The squared distance is (sum a + sum b) / 2 - sqrt(a) . sqrt(b). The sums enter the matrix
+        # product as two more columns.
         left = np.column_stack([-np.sqrt(a), a.sum(axis=1) / 2, np.ones(len(a), a.dtype)])
         right = np.column_stack([np.sqrt(b), np.ones(len(b), b.dtype), b.sum(axis=1) / 2])
         squared = left @ right.T
     else:
-        squared = _overlap_where_visible(a, b, _as_histograms(visible, "visible"))
+        squared = _visible_bhattacharyya(a, b, _as_histograms(visible, "visible"))
         np.subtract(1, squared, out=squared)
     return np.sqrt(np.maximum(squared, 0, out=squared), out=squared)
 
 
 def _as_histograms(value: Any, name: str) -> np.ndarray:
+    """Return `value` as finite, non-negative floats, or raise an error that names the argument."""
     array = as_numbers(value, name)
-    array = array if array.dtype == np.float32 else as_floats(array, name)
+    if array.dtype != np.float32:
+        array = as_floats(array, name)
     require_finite(array, name)
     if (array < 0).any():
         raise InputError(f"{name} must be histograms, with no negative entry")
     return array
 
 
-def _overlap_where_visible(a: np.ndarray, b: np.ndarray, visible: np.ndarray) -> np.ndarray:
-    """The Bhattacharyya coefficient."""
+def _visible_bhattacharyya(a: np.ndarray, b: np.ndarray, visible: np.ndarray) -> np.ndarray:
+    """Return the Bhattacharyya coefficient of each histogram of `a` with each histogram of `b`.
+
+    For each row of `a`, the histograms of `b` are first weighted by that row of `visible`, which
+    has one weight for each run of consecutive bins, and are scaled to sum to 1.
+    """
     runs = visible.shape[1] if visible.ndim == 2 else 0
     if not runs or len(visible) != len(a) or a.shape[1] % runs:
         raise InputError(
             f"visible must have {len(a)} rows, and a number of columns that divides "
             f"{a.shape[1]}; not the shape {visible.shape}"
         )
-    run = a.shape[1] // runs
-    overlap = np.sqrt(a * visible.repeat(run, axis=1)) @ np.sqrt(b).T
-    masses = visible @ (b.reshape(len(b), runs, run) @ np.ones(run, b.dtype) + 1e-10).T
+    run_length = a.shape[1] // runs
+    overlap = np.sqrt(a * visible.repeat(run_length, axis=1)) @ np.sqrt(b).T
+    run_sums = b.reshape(len(b), runs, run_length) @ np.ones(run_length, b.dtype)
+    masses = visible @ (run_sums + 1e-10).T
     overlap /= np.sqrt(masses + np.finfo(masses.dtype).tiny)
     return overlap
 
 
 @vector_kernel
 def chi_squared(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return the chi-squared distance from each histogram (row) of `a` to each one of `b`."""
     out = np.empty((len(a), len(b)))
     tiny = np.float32(1e-20)
     for i in range(len(a)):

@@ -1,7 +1,8 @@
-"""The angle of a vector in turns (1 is 360 degrees), for use inside compiled loops.
+"""Approximate the angle of a vector in turns (1 is 360 degrees), for use inside compiled loops.
 
 The C library's `atan2` keeps a loop from being vectorised, and these polynomials do not. Shape
-contexts need the precise one. The character score bins directions softly, and uses the other.
+contexts need the precise version. The character score bins directions softly, and uses the rough
+version.
 """
 
 import numpy as np

@@ -1,9 +1,15 @@
-"""`group_by_eye`: sorting a heap of images by the eye that each shows."""
+"""Group a collection of images by the eye that each shows.
+
+`group_by_eye` is the public function, and a batch calls `group_with_cache`. Workers compute the
+signatures and confirm the candidates. Both results are kept in a cache folder under the hashes of
+the images' content, so that a later run can reuse them.
+"""
 
 import hashlib
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -12,9 +18,9 @@ import numpy as np
 
 from vision_gm.contours.retina.trace import trace_vessels
 from vision_gm.errors import InputError, notify
-from vision_gm.grouping.index import Candidate, propose
-from vision_gm.grouping.links import Groups, grouped_by_index, same_eye
-from vision_gm.grouping.signature import Signature, signature
+from vision_gm.grouping.index import Candidate, propose_candidates
+from vision_gm.grouping.joining import Groups, group_candidates, is_same_eye
+from vision_gm.grouping.signature import Signature, compute_signature
 from vision_gm.io.digests import Digest, digest_of
 from vision_gm.io.files import write_bytes
 from vision_gm.io.images.image_reader import ImageLike, as_images, as_stored_image, is_path
@@ -24,27 +30,55 @@ from vision_gm.parallel.progress import Progress
 from vision_gm.parallel.runner import run_tasks
 from vision_gm.parallel.tasks import Failure
 from vision_gm.registration.result import METHOD_VERSION
-from vision_gm.registration.retina import Retina
+from vision_gm.registration.tracings import Retina
 from vision_gm.threads import as_jobs, single_threaded
 
-_REFERENCES = "references"
+_REFERENCES_FILE = "references"
+_SIGNATURE_VERSION = 1
 
 
 class Grouping(NamedTuple):
-    eyes: np.ndarray  # for each image; -1 if it cannot be read
-    reasons: dict[int, str]  # why, for those
-    references: dict[int, int]  # for each eye, the image that the others are registered to
+    """The eye that each image shows. Images are numbered in the order in which they were given."""
+
+    eyes: np.ndarray  # each image's eye, or -1 if it cannot be read
+    reasons: dict[int, str]  # for each image that cannot be read, why not
+    references: dict[int, int]  # for each eye, the image to which the others are registered
     n_tried: int  # registrations
 
 
 @dataclass(frozen=True)
-class Running:
-    """`folder` keeps each signature and verdict under its images' content, for a later run."""
+class RunSettings:
+    """Where a run on many images keeps its files, which workers it uses, and whom it reports to."""
 
     folder: Path
     n_jobs: int | None
     scheduler: str | None = None
     progress: Progress | None = None
+
+
+class _SignatureTask(NamedTuple):
+    """A worker's task of computing one image's signature, and storing it in `folder`."""
+
+    image: Any  # an absolute path or an array
+    digest: Digest | None  # of the image's file, if an earlier run has computed it
+    folder: Path
+
+    def is_done(self) -> bool:
+        """Return whether the cache is known to hold this signature already."""
+        return self.digest is not None and _cache_path(self.folder, self.digest.content).exists()
+
+
+class _ConfirmationTask(NamedTuple):
+    """A worker's task of deciding whether two images show one eye, and storing that in `path`."""
+
+    fixed: Any
+    moving: Any
+    correspondences: np.ndarray | None
+    path: Path
+
+    def is_done(self) -> bool:
+        """Return whether the cache holds this verdict already."""
+        return self.path.exists()
 
 
 def group_by_eye(
@@ -58,9 +92,10 @@ def group_by_eye(
     Parameters
     ----------
     images : list of paths or arrays
-        They may be turned, and of different sizes and kinds. A mirror image counts as another eye.
+        The images may be rotated, and of different sizes and kinds. A mirror image counts as
+        another eye.
     n_jobs : int
-        Worker processes; -1 is one for each core.
+        The number of worker processes; -1 is one for each core.
 
     Returns
     -------
@@ -76,132 +111,199 @@ def group_by_eye(
     [0, 1, 0, -1]
     """
     as_jobs(n_jobs)
-    listed = [Path(i).absolute() if is_path(i) else i for i in as_images(images, "images")]  # type: ignore[arg-type]
-    return grouped(listed, n_jobs).eyes
+    listed: list[Any] = as_images(images, "images")
+    absolute = [Path(image).absolute() if is_path(image) else image for image in listed]
+    return group_without_cache(absolute, n_jobs).eyes
 
 
-def grouped(images: list[Any], n_jobs: int | None) -> Grouping:
-    """As `sort_by_eye`, keeping nothing."""
+def group_without_cache(images: list[Any], n_jobs: int | None) -> Grouping:
+    """Group images, given as absolute paths or arrays, by eye, and leave no files behind."""
     with TemporaryDirectory() as folder:
-        return sort_by_eye(images, Running(Path(folder), n_jobs), {})
+        return group_with_cache(images, RunSettings(Path(folder), n_jobs), digests={})
 
 
-def sort_by_eye(images: list[Any], how: Running, digests: dict[Path, Digest]) -> Grouping:
-    """Paths are absolute. `digests` holds those that are known, and gets the rest."""
-    mark_as_output(how.folder)
-    _make_private(how.folder)
-    tasks = [(i, digests.get(i) if isinstance(i, Path) else None, how.folder) for i in images]
-    results = _run(_sign, tasks, how, lambda t: t[1] and _stored(t[2], t[1].content).exists())
-    reasons = {k: r.reason for k, r in enumerate(results) if isinstance(r, Failure)}
-    read = [k for k in range(len(images)) if k not in reasons]
-    digests |= {images[k]: results[k] for k in read if isinstance(images[k], Path)}
-    # Copies of one image are one to the index, or they would be each other's only neighbours.
-    firsts = {results[k].content: k for k in reversed(read)}
-    distinct = sorted(firsts.values())
-    contents, eyes = [results[k].content for k in distinct], np.full(len(images), -1)
+def group_with_cache(
+    images: list[Any], settings: RunSettings, digests: dict[Path, Digest]
+) -> Grouping:
+    """Group images, given as absolute paths or arrays, by eye, with `settings.folder` as the cache.
+
+    `digests` holds the files' hashes that are known already, and is updated with the others.
+    """
+    folder = settings.folder
+    mark_as_output(folder)
+    _restrict_to_owner(folder)
+    contents, reasons = _store_signatures(images, settings, digests)
+
+    # The index sees only the first copy of an image, or copies would be each other's neighbours.
+    first_copies: dict[str, int] = {}
+    for image, content in contents.items():
+        first_copies.setdefault(content, image)
+    distinct_contents = list(first_copies)
+    distinct = list(first_copies.values())
+    eyes = np.full(len(images), -1)
     if not distinct:
-        return Grouping(eyes, reasons, {}, 0)
+        return Grouping(eyes, reasons, references={}, n_tried=0)
 
-    def confirm(batch: list[Candidate]) -> list[bool]:
-        pairs = [
-            (
-                images[distinct[c.fixed]],
-                images[distinct[c.moving]],
-                c.ties,
-                _stored(
-                    how.folder,
-                    contents[c.fixed],
-                    contents[c.moving],
-                    *["in full"] * (c.ties is None),
-                ),
-            )
-            for c in batch
-        ]
-        verdicts = _run(_confirm, pairs, how, lambda pair: pair[3].exists())
-        for failure in (verdict for verdict in verdicts if isinstance(verdict, Failure)):
-            notify(f"two images could not be compared, so an eye may be split: {failure.reason}")
-        return [verdict is True for verdict in verdicts]
+    def signature_of(k: int) -> Signature:
+        """Read the signature of the k-th distinct image from the cache."""
+        return _read_signature(_cache_path(folder, distinct_contents[k]))
 
     with single_threaded():
-        candidates = propose(lambda k: _read(_stored(how.folder, contents[k])), len(contents))
-    groups = grouped_by_index(candidates, confirm)
+        candidates = propose_candidates(signature_of, len(distinct))
+    distinct_images = [images[image] for image in distinct]
+    confirm = partial(_confirm_candidates, distinct_images, distinct_contents, settings)
+    groups = group_candidates(candidates, confirm)
+
     eyes[distinct] = groups.eyes
-    eyes[read] = eyes[[firsts[results[k].content] for k in read]]
-    chosen = _kept(groups, contents, how.folder / _REFERENCES)
+    for image, content in contents.items():
+        eyes[image] = eyes[first_copies[content]]
+    chosen = _update_references(groups, distinct_contents, folder / _REFERENCES_FILE)
     references = {eye: distinct[k] for eye, k in chosen.items()}
     return Grouping(eyes, reasons, references, groups.n_tried)
 
 
-def forget_others(folder: Path, contents: list[str]) -> None:
-    """Delete the signatures of all images but those with these contents."""
-    wanted = {_stored(folder, content) for content in contents}
+def delete_other_signatures(folder: Path, contents: list[str]) -> None:
+    """Delete from a cache folder the signatures of all images but those with these hashes."""
+    wanted = {_cache_path(folder, content) for content in contents}
     for path in set(folder.glob("*.npz")) - wanted:
         path.unlink()
 
 
-def _make_private(path: Path) -> None:
-    """A signature identifies a person. Some drives have no permissions to set."""
-    with suppress(OSError):
-        path.chmod(0o700 if path.is_dir() else 0o600)
+def _store_signatures(
+    images: list[Any], settings: RunSettings, digests: dict[Path, Digest]
+) -> tuple[dict[int, str], dict[int, str]]:
+    """Have the workers put each image's signature in the cache, and add its hash to `digests`.
+
+    Return, by image number, the content hash of each readable image and the error of each other.
+    """
+    tasks = []
+    for image in images:
+        digest = digests.get(image) if isinstance(image, Path) else None
+        tasks.append(_SignatureTask(image, digest, settings.folder))
+    results = _run_on_workers(_store_signature, tasks, settings, _SignatureTask.is_done)
+    contents, reasons = {}, {}
+    for number, (image, result) in enumerate(zip(images, results, strict=True)):
+        if isinstance(result, Failure):
+            reasons[number] = result.reason
+            continue
+        contents[number] = result.content
+        if isinstance(image, Path):
+            digests[image] = result
+    return contents, reasons
 
 
-def _kept(groups: Groups, contents: list[str], path: Path) -> dict[int, int]:
-    """Each eye's reference. An earlier run's stays, so that its results keep their frame."""
+def _confirm_candidates(
+    images: list[Any], contents: list[str], settings: RunSettings, batch: list[Candidate]
+) -> list[bool]:
+    """Have the workers register a batch of candidates, and return which of them show one eye.
+
+    The candidates' numbers index `images` and their hashes, `contents`. An error counts as a no.
+    """
+    tasks = []
+    for _, fixed, moving, correspondences in batch:
+        key = [contents[fixed], contents[moving]]
+        if correspondences is None:
+            key.append("in full")
+        path = _cache_path(settings.folder, *key)
+        tasks.append(_ConfirmationTask(images[fixed], images[moving], correspondences, path))
+    verdicts = _run_on_workers(_confirm_pair, tasks, settings, _ConfirmationTask.is_done)
+    for verdict in verdicts:
+        if isinstance(verdict, Failure):
+            notify(f"two images could not be compared, so an eye may be split: {verdict.reason}")
+    return [verdict is True for verdict in verdicts]
+
+
+def _update_references(groups: Groups, contents: list[str], path: Path) -> dict[int, int]:
+    """Return each eye's reference image, and record the references' hashes in the file `path`.
+
+    A reference that an earlier run recorded there stays, so that its results keep their frame.
+    """
     earlier = set(path.read_text("ascii", "replace").split()) if path.exists() else set()
-    chosen = groups.references([content in earlier for content in contents])
+    references = groups.choose_references([content in earlier for content in contents])
     sizes = np.bincount(groups.eyes)
-    write_bytes(
-        path, "\n".join(contents[k] for eye, k in chosen.items() if sizes[eye] > 1).encode()
-    )
-    return chosen
+    recorded = [contents[image] for eye, image in references.items() if sizes[eye] > 1]
+    write_bytes(path, "\n".join(recorded).encode())
+    return references
 
 
-def _run(function: Callable, tasks: list[Any], how: Running, is_done: Callable) -> list[Any]:
+def _run_on_workers(
+    function: Callable, tasks: list[Any], settings: RunSettings, is_done: Callable
+) -> list[Any]:
+    """Return the result of `function`, or a `Failure`, for each task in order, reporting progress.
+
+    `is_done` tells `run_tasks` which tasks only have to read the cache.
+    """
     results: list[Any] = [None] * len(tasks)
-    found = run_tasks(function, tasks, n_jobs=how.n_jobs, scheduler=how.scheduler, is_done=is_done)
-    with closing(found):
-        for done, (index, result) in enumerate(found, 1):
+    finished = run_tasks(
+        function, tasks, n_jobs=settings.n_jobs, scheduler=settings.scheduler, is_done=is_done
+    )
+    with closing(finished):
+        for count, (index, result) in enumerate(finished, start=1):
             results[index] = result
-            if how.progress:
-                how.progress(done, len(tasks))
+            if settings.progress:
+                settings.progress(count, len(tasks))
     return results
 
 
-def _stored(folder: Path, *contents: str) -> Path:
-    code = hashlib.sha256(repr((METHOD_VERSION, contents)).encode()).hexdigest()
-    return folder / f"{code[:32]}.{'npz' if len(contents) == 1 else 'txt'}"
+def _store_signature(task: _SignatureTask) -> Digest:
+    """Put one image's signature in the cache, unless it is there, and return the image's hash."""
+    require_visible_to_worker(task.folder)
+    if isinstance(task.image, Path):
+        digest = digest_of(task.image, task.digest)
+    else:
+        pixels = as_stored_image(task.image).pixels
+        content = hashlib.sha256(repr(pixels.shape).encode() + pixels.tobytes()).hexdigest()
+        digest = Digest([], content)
+    path = _cache_path(task.folder, digest.content)
+    if not _holds_signature(path):
+        _write_signature(path, compute_signature(Retina(trace_vessels(task.image))))
+    _restrict_to_owner(path)
+    return digest
 
 
-def _read(path: Path) -> Signature:
-    arrays = read_archive(path, "signature", 1)[1]
+def _confirm_pair(task: _ConfirmationTask) -> bool:
+    """Return whether two images show one eye, from the cache or else by registering them."""
+    with suppress(OSError, KeyError):
+        return {b"same": True, b"other": False}[task.path.read_bytes()]
+    fixed = Retina(trace_vessels(task.fixed))
+    moving = Retina(trace_vessels(task.moving))
+    is_same = is_same_eye(fixed, moving, task.correspondences)
+    write_bytes(task.path, b"same" if is_same else b"other")
+    return is_same
+
+
+def _cache_path(folder: Path, *key: str) -> Path:
+    """Return the cache file for a key: a signature for one image's hash, and else a verdict."""
+    name = hashlib.sha256(repr((METHOD_VERSION, key)).encode()).hexdigest()[:32]
+    suffix = "npz" if len(key) == 1 else "txt"
+    return folder / f"{name}.{suffix}"
+
+
+def _holds_signature(path: Path) -> bool:
+    """Return whether this file exists, and can be read as a signature."""
+    try:
+        _read_signature(path)
+    except InputError:
+        return False
+    return True
+
+
+def _read_signature(path: Path) -> Signature:
+    """Read a signature from the cache, or raise `InputError` if it is missing or damaged."""
+    _, arrays = read_archive(path, "signature", _SIGNATURE_VERSION)
     return Signature(**arrays | {"frames": arrays["frames"].view(np.complex64)})
 
 
-def _sign(task: tuple[Any, Digest | None, Path]) -> Digest:
-    image, known, folder = task
-    require_visible_to_worker(folder)
-    if isinstance(image, Path):
-        found = digest_of(image, known)
-    else:
-        pixels = as_stored_image(image).pixels
-        found = Digest(
-            [], hashlib.sha256(repr(pixels.shape).encode() + pixels.tobytes()).hexdigest()
-        )
-    path = _stored(folder, found.content)
-    with suppress(InputError):
-        _read(path)
-        _make_private(path)
-        return found
-    arrays = signature(Retina(trace_vessels(image)))._asdict()
-    write_archive(path, "signature", 1, {}, arrays | {"frames": arrays["frames"].view(np.float32)})
-    _make_private(path)
-    return found
+def _write_signature(path: Path, signature: Signature) -> None:
+    """Write a signature to the cache, with its complex frames as pairs of floats."""
+    arrays = signature._asdict() | {"frames": signature.frames.view(np.float32)}
+    write_archive(path, "signature", _SIGNATURE_VERSION, {}, arrays)
 
 
-def _confirm(task: tuple[Any, Any, np.ndarray | None, Path]) -> bool:
-    fixed, moving, ties, path = task
-    with suppress(OSError, KeyError):
-        return {b"same": True, b"other": False}[path.read_bytes()]
-    same = same_eye(Retina(trace_vessels(fixed)), Retina(trace_vessels(moving)), ties)
-    write_bytes(path, b"same" if same else b"other")
-    return same
+def _restrict_to_owner(path: Path) -> None:
+    """Let only its owner read a file or folder, since a signature identifies a person.
+
+    Errors are ignored, because some drives have no permissions to set.
+    """
+    with suppress(OSError):
+        path.chmod(0o700 if path.is_dir() else 0o600)

@@ -1,13 +1,14 @@
-"""Proposing, for each image of an archive, the few others that may show its eye.
+"""Propose, for each image of an archive, the few others that may show its eye.
 
-Each label's nearest neighbours over the whole archive are hits. The hits between two images vote
-on a similarity, and those that agree are a candidate's ties. Neighbours come from a forest of
-random halvings, so the cost grows as n log n.
+Each label's nearest neighbours over the whole archive are its hits. The hits between two images
+vote on a similarity transform, and those that agree are a candidate's correspondences. Neighbours
+come from a forest of random projection trees, so the cost grows as n log n. joining.py then
+confirms the candidates.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from heapq import nlargest
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -16,142 +17,193 @@ from vision_gm.grouping.signature import Signature
 from vision_gm.registration.alignment import INLIER_DISTANCE
 from vision_gm.warping.similarity import fit_similarity
 
+# The labels are projected onto their principal components.
+_DIMENSIONS = 40
+_FITTED_IMAGES = 200  # from which the components are taken
 
-@dataclass(frozen=True)
-class IndexSettings:
-    dimensions: int = 40
-    fitted_images: int = 200  # from which the projection is taken
-    trees: int = 12
-    leaf: int = 384  # labels, at most
-    neighbours: int = 6  # of each label
-    examined: int = 30  # images with the most hits, whose votes are counted
-    reach: tuple[float, float] = (14.0, 0.2)  # working px, and share of the span, for agreeing hits
-    turn: float = 0.4  # by which their turns and scales may differ, as complex numbers
-    least_votes: int = 6
-    kept: int = 8  # candidates for each image
+# The forest.
+_TREES = 12
+_MAX_LEAF_SIZE = 384  # labels
+_NEIGHBOURS = 6  # of each label
+_SPLIT_SAMPLE_SIZE = 48  # labels, from which the direction of a split is estimated
+_BLOCK_SIZE = 65536  # labels that are projected at once, to bound the memory
+_NO_SIMILARITY = -2  # below any dot product of unit vectors
 
-
-INDEX = IndexSettings()
+# The vote.
+_EXAMINED_IMAGES = 30  # those with the most hits, whose votes are counted
+_MAX_VOTING_HITS = 300  # between two images
+_POSITION_TOLERANCE = 14.0  # working px, within which two hits agree
+_SPAN_TOLERANCE = 0.2  # fraction of the distance between the two hits, which is added to that
+_SIMILARITY_TOLERANCE = 0.4  # by which the complex ratio of their similarities may differ from 1
+_MIN_VOTES = 6
+_MAX_CORRESPONDENCES = 40  # of a candidate
+_MAX_CANDIDATES = 8  # for each image
 
 
 class Candidate(NamedTuple):
-    votes: int
+    """Two images, by their numbers, that may show one eye."""
+
+    votes: int  # the number of nodes whose hits agree on a pose
     fixed: int
     moving: int
-    ties: np.ndarray | None = None  # rows of (x_fixed, y_fixed, x_moving, y_moving)
+    # Rows of (x_fixed, y_fixed, x_moving, y_moving) in image pixels, or None if no pose is known.
+    correspondences: np.ndarray | None = None
 
 
 class _Nodes(NamedTuple):
-    """Of all images, one after another."""
+    """The nodes of all images' signatures, one image after another."""
 
-    owners: np.ndarray
+    images: np.ndarray  # the number of each node's image
     points: np.ndarray  # complex
-    frames: np.ndarray
+    frames: np.ndarray  # as `Signature` has them
     upright: np.ndarray
-    vectors: np.ndarray
+    vectors: np.ndarray  # the projected labels, of unit length
 
 
-def propose(signature_of: Callable[[int], Signature], count: int) -> list[list[Candidate]]:
-    """For each of `count` images, its candidates, best first. It is the moving image of each."""
-    nodes = _gathered(signature_of, count)
-    hits = np.full((len(nodes.owners), INDEX.neighbours), -1, np.int32)
-    for kind in (True, False):
-        if len(rows := np.flatnonzero(nodes.upright == kind)):
-            found = _neighbours(nodes.vectors, nodes.owners, rows)
-            hits[rows] = np.where(found >= 0, rows[found], -1)
-    bounds = np.searchsorted(nodes.owners, np.arange(count + 1))
-    every = (_candidates(nodes, hits, k, *bounds[k : k + 2]) for k in range(count))
-    return [nlargest(INDEX.kept, found, key=lambda c: c.votes) for found in every]
+def propose_candidates(
+    signature_of: Callable[[int], Signature], count: int
+) -> list[list[Candidate]]:
+    """Return a list of candidates, best first, for each of `count` images.
+
+    An image is the moving one in its own candidates. `signature_of` takes an image's number.
+    """
+    nodes = _gather_nodes(signature_of, count)
+    hits = np.full((len(nodes.images), _NEIGHBOURS), -1, np.int32)
+    for upright in (True, False):  # The two kinds of label cannot be compared with each other.
+        rows = np.flatnonzero(nodes.upright == upright)
+        if len(rows):
+            neighbours = _nearest_neighbours(nodes.vectors, nodes.images, rows)
+            hits[rows] = np.where(neighbours >= 0, rows[neighbours], -1)
+    bounds = np.searchsorted(nodes.images, np.arange(count + 1))
+    proposed = []
+    for image in range(count):
+        candidates = _vote_on_candidates(nodes, hits, image, bounds[image], bounds[image + 1])
+        proposed.append(nlargest(_MAX_CANDIDATES, candidates, key=lambda each: each.votes))
+    return proposed
 
 
-def _gathered(signature_of: Callable[[int], Signature], count: int) -> _Nodes:
-    some = range(0, count, -(-count // INDEX.fitted_images))
-    sample = np.concatenate([signature_of(k).labels for k in some]).astype(np.float32)
+def _gather_nodes(signature_of: Callable[[int], Signature], count: int) -> _Nodes:
+    """Join the signatures of `count` images, with their labels reduced by principal components."""
+    fitted_images = range(0, count, ceil(count / _FITTED_IMAGES))
+    sample = np.concatenate([signature_of(k).labels for k in fitted_images]).astype(np.float32)
     centre = sample.sum(axis=0) / max(len(sample), 1)
-    spreads, axes = np.linalg.eigh((sample - centre).T @ (sample - centre))
-    # Partly whitened, so that the density of vessels does not outweigh their shapes.
-    axes = axes[:, -INDEX.dimensions :] / (spreads[-INDEX.dimensions :].clip(0) + 1) ** 0.25
+    eigenvalues, axes = np.linalg.eigh((sample - centre).T @ (sample - centre))
+    # The axes are partly whitened, so that the density of vessels does not outweigh their shapes.
+    axes = axes[:, -_DIMENSIONS:] / (eigenvalues[-_DIMENSIONS:].clip(0) + 1) ** 0.25
     parts = []
-    for k in range(count):
-        points, frames, upright, labels = signature_of(k)
+    for image in range(count):
+        points, frames, upright, labels = signature_of(image)
         vectors = (labels - centre) @ axes
         vectors /= np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-9
-        owners, places = np.full(len(points), k, np.int32), (points @ [1, 1j]).astype(np.complex64)
-        parts.append((owners, places, frames, upright, vectors.astype(np.float16)))
+        images = np.full(len(points), image, np.int32)
+        complex_points = (points @ [1, 1j]).astype(np.complex64)
+        parts.append(_Nodes(images, complex_points, frames, upright, vectors.astype(np.float16)))
     return _Nodes(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _neighbours(vectors: np.ndarray, owners: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """For each of `rows`, the places in it of the nearest rows of other images; -1 for none."""
-    k, rng = INDEX.neighbours, np.random.default_rng(0)
-    best, likeness = np.full((len(rows), k), -1, np.int32), np.full((len(rows), k), -2, np.float32)
-    for _ in range(INDEX.trees if len(rows) > INDEX.leaf else 1):
-        for leaf in _leaves(vectors, rows, np.arange(len(rows), dtype=np.int32), rng):
-            own, images = vectors[rows[leaf]].astype(np.float32), owners[rows[leaf]]
-            products = own @ own.T
-            products[images[:, None] == images] = -2
-            known, values, each = best[leaf], likeness[leaf], np.arange(len(leaf))
-            for _ in range(k // 2):
+def _nearest_neighbours(vectors: np.ndarray, images: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return the approximate nearest neighbours, in other images, of each of `vectors[rows]`.
+
+    `images` gives each vector's image. The result has shape (len(rows), `_NEIGHBOURS`), and holds
+    positions in `rows`, in no order, or -1 where too few were found.
+    """
+    rng = np.random.default_rng(0)
+    neighbours = np.full((len(rows), _NEIGHBOURS), -1, np.int32)
+    similarities = np.full((len(rows), _NEIGHBOURS), _NO_SIMILARITY, np.float32)
+    tree_count = _TREES if len(rows) > _MAX_LEAF_SIZE else 1
+    for _ in range(tree_count):
+        for leaf in _split_into_leaves(vectors, rows, np.arange(len(rows), dtype=np.int32), rng):
+            members = vectors[rows[leaf]].astype(np.float32)
+            member_images = images[rows[leaf]]
+            products = members @ members.T
+            products[member_images[:, None] == member_images] = _NO_SIMILARITY
+
+            # Each member's best few in this leaf replace its worst neighbours so far.
+            known, known_similarities = neighbours[leaf], similarities[leaf]
+            each = np.arange(len(leaf))
+            for _ in range(_NEIGHBOURS // 2):
                 nearest = products.argmax(axis=1)
-                value, worst = products[each, nearest], values.argmin(axis=1)
-                new = (value > values[each, worst]) & (known != leaf[nearest, None]).all(axis=1)
-                known[new, worst[new]], values[new, worst[new]] = leaf[nearest[new]], value[new]
-                products[each, nearest] = -2
-            best[leaf], likeness[leaf] = known, values
-    return best
+                similarity = products[each, nearest]
+                worst = known_similarities.argmin(axis=1)
+                is_new = (known != leaf[nearest, None]).all(axis=1)
+                replaces = is_new & (similarity > known_similarities[each, worst])
+                known[replaces, worst[replaces]] = leaf[nearest[replaces]]
+                known_similarities[replaces, worst[replaces]] = similarity[replaces]
+                products[each, nearest] = _NO_SIMILARITY
+            neighbours[leaf], similarities[leaf] = known, known_similarities
+    return neighbours
 
 
-def _leaves(
-    vectors: np.ndarray, rows: np.ndarray, places: np.ndarray, rng: np.random.Generator
+def _split_into_leaves(
+    vectors: np.ndarray, rows: np.ndarray, positions: np.ndarray, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
-    """Halve along a random direction of large spread, until few are left."""
-    if len(places) <= INDEX.leaf:
-        yield places
+    """Yield the leaves of one random tree over `vectors[rows[positions]]`, as parts of `positions`.
+
+    The vectors are halved along a random direction of large spread, until few are left.
+    """
+    if len(positions) <= _MAX_LEAF_SIZE:
+        yield positions
         return
-    sample = vectors[rows[rng.choice(places, 48)]].astype(np.float32)
+    sample = vectors[rows[rng.choice(positions, _SPLIT_SAMPLE_SIZE)]].astype(np.float32)
     sample -= sample.mean(axis=0)
-    direction = sample.T @ (sample @ sample[0])
-    blocks = np.array_split(rows[places], len(places) // 65536 + 1)
+    direction = sample.T @ (sample @ sample[0])  # one step of power iteration
+    blocks = np.array_split(rows[positions], len(positions) // _BLOCK_SIZE + 1)
     along = np.concatenate([vectors[block].astype(np.float32) @ direction for block in blocks])
-    for half in np.split(np.argpartition(along, len(along) // 2), [len(along) // 2]):
-        yield from _leaves(vectors, rows, places[half], rng)
+    middle = len(along) // 2
+    for half in np.split(np.argpartition(along, middle), [middle]):
+        yield from _split_into_leaves(vectors, rows, positions[half], rng)
 
 
-def _candidates(
-    nodes: _Nodes, hits: np.ndarray, image: int, low: int, high: int
+def _vote_on_candidates(
+    nodes: _Nodes, hits: np.ndarray, image: int, start: int, stop: int
 ) -> Iterator[Candidate]:
-    own, ranks = np.nonzero(hits[low:high] >= 0)
-    own, theirs = own + low, hits[own + low, ranks]
-    others, counts = np.unique(nodes.owners[theirs], return_counts=True)
-    examined = min(INDEX.examined, np.sum(counts >= INDEX.least_votes))
-    for other in others[np.argsort(-counts, kind="stable")[:examined]]:
-        chosen = np.flatnonzero(nodes.owners[theirs] == other)
-        i, j = own[chosen[:: len(chosen) // 300 + 1]], theirs[chosen[:: len(chosen) // 300 + 1]]
-        moving, fixed, turns = nodes.points[i], nodes.points[j], nodes.frames[j] / nodes.frames[i]
-        # Each hit proposes a similarity, and the others say if they lie where that puts them.
-        spans, pixel = turns[:, None] * (moving - moving[:, None]), np.abs(nodes.frames[j])[:, None]
-        reach = INDEX.reach[0] * pixel + INDEX.reach[1] * np.abs(spans)
-        near = np.abs(fixed - fixed[:, None] - spans) < reach
-        agreeing = near & (np.abs(turns / turns[:, None] - 1) < INDEX.turn)
-        ties = _on_one_similarity(
-            moving,
-            fixed,
-            np.flatnonzero(agreeing[agreeing.sum(axis=1).argmax()]),
-            float(pixel.mean()),
-        )
-        votes = min(len(np.unique(points[ties])) for points in (moving, fixed))
-        if votes >= INDEX.least_votes:
-            rows = np.column_stack([fixed[ties], moving[ties]]).astype(complex).view(float)
-            yield Candidate(votes, int(other), image, rows[:: len(rows) // 40 + 1].copy())
+    """Yield a candidate for each other image in which enough of this image's hits agree on a pose.
+
+    The image's nodes are those from `start` to `stop`. `hits` holds each node's neighbours, or -1.
+    """
+    own_nodes, columns = np.nonzero(hits[start:stop] >= 0)
+    own_nodes = own_nodes + start
+    hit_nodes = hits[own_nodes, columns]
+    others, hit_counts = np.unique(nodes.images[hit_nodes], return_counts=True)
+    examined = min(_EXAMINED_IMAGES, np.sum(hit_counts >= _MIN_VOTES))
+    for other in others[np.argsort(-hit_counts, kind="stable")[:examined]]:
+        voting = np.flatnonzero(nodes.images[hit_nodes] == other)
+        voting = voting[:: len(voting) // _MAX_VOTING_HITS + 1]
+        moving_nodes, fixed_nodes = own_nodes[voting], hit_nodes[voting]
+        inliers = _find_agreeing_hits(nodes, moving_nodes, fixed_nodes)
+        moving = nodes.points[moving_nodes[inliers]]
+        fixed = nodes.points[fixed_nodes[inliers]]
+        votes = min(len(np.unique(moving)), len(np.unique(fixed)))
+        if votes >= _MIN_VOTES:
+            rows = np.column_stack([fixed, moving]).astype(complex).view(float)
+            correspondences = rows[:: len(rows) // _MAX_CORRESPONDENCES + 1].copy()
+            yield Candidate(votes, int(other), image, correspondences)
 
 
-def _on_one_similarity(
-    moving: np.ndarray, fixed: np.ndarray, ties: np.ndarray, pixel: float
+def _find_agreeing_hits(
+    nodes: _Nodes, moving_nodes: np.ndarray, fixed_nodes: np.ndarray
 ) -> np.ndarray:
-    for slack in (3.0, 2.0, 1.3):
-        if len(ties) < INDEX.least_votes:
+    """Return the indices of the largest set of hits that agree on one rotation, scale and shift.
+
+    Hit k pairs the node `moving_nodes[k]` of one image with the node `fixed_nodes[k]` of another.
+    """
+    moving, fixed = nodes.points[moving_nodes], nodes.points[fixed_nodes]
+    similarities = nodes.frames[fixed_nodes] / nodes.frames[moving_nodes]
+    pixel_sizes = np.abs(nodes.frames[fixed_nodes])[:, None]
+
+    # Each hit proposes a similarity, and the others say whether they lie where that puts them.
+    spans = similarities[:, None] * (moving - moving[:, None])
+    tolerances = _POSITION_TOLERANCE * pixel_sizes + _SPAN_TOLERANCE * np.abs(spans)
+    is_near = np.abs(fixed - fixed[:, None] - spans) < tolerances
+    agrees = is_near & (np.abs(similarities / similarities[:, None] - 1) < _SIMILARITY_TOLERANCE)
+    inliers = np.flatnonzero(agrees[agrees.sum(axis=1).argmax()])
+
+    # The winner's similarity is then refitted to its inliers, within a shrinking distance.
+    pixel_size = float(pixel_sizes.mean())
+    for multiple in (3.0, 2.0, 1.3):
+        if len(inliers) < _MIN_VOTES:
             break
-        turn, shift = fit_similarity(moving[ties], fixed[ties])
-        misses = np.abs(turn * moving + shift - fixed) / pixel
-        ties = np.flatnonzero(misses < slack * INLIER_DISTANCE)
-    return ties
+        similarity, shift = fit_similarity(moving[inliers], fixed[inliers])
+        errors = np.abs(similarity * moving + shift - fixed) / pixel_size
+        inliers = np.flatnonzero(errors < multiple * INLIER_DISTANCE)
+    return inliers

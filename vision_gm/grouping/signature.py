@@ -1,68 +1,85 @@
-"""What the index keeps of an image: its strongest nodes, and their labels."""
+"""Compute an image's signature for the index: its strongest nodes, and their labels.
 
-from dataclasses import dataclass
+`group_by_eye` and the series compute one for each image, and pass them to `propose_candidates`.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.graphs.graph import BINS, Graph, half_turned
+from vision_gm.graphs.graph import Graph
+from vision_gm.graphs.working_graph import VESSEL_BINS, rotate_labels_by_half_turn
 from vision_gm.registration.options import DEFAULTS
-from vision_gm.registration.retina import Retina, has_vessels
+from vision_gm.registration.tracings import Retina, has_enough_line
 
+# The number of nodes that is kept at each level. Smaller tracings find magnified and poor images.
+_UPRIGHT_NODES = {0: 300, 2: 150}
+_INVARIANT_NODES = {0: 200, 2: 120}  # for rotated images
 
-@dataclass(frozen=True)
-class SignatureSettings:
-    """Pairs of a level and a number of nodes. Smaller tracings find magnified and poor images."""
-
-    upright_nodes: tuple[tuple[int, int], ...] = ((0, 300), (2, 150))
-    turning_nodes: tuple[tuple[int, int], ...] = ((0, 200), (2, 120))  # for turned images
-
-
-SIGNING = SignatureSettings()
-_LEVELS = 255 / 0.6  # of a stored label, few of whose entries reach that
+_LABEL_SCALE = 255 / 0.6  # Few square roots of a label's entries reach 0.6, so bytes can hold them.
 
 
 class Signature(NamedTuple):
-    """A row for each node."""
+    """An image's nodes, with a row for each. The fields' names are the keys of a stored file."""
 
     points: np.ndarray  # (x, y) in the original image
-    frames: np.ndarray  # as complex numbers: the label's direction, and the size of its pixels
-    upright: np.ndarray
-    labels: np.ndarray  # bytes
+    # Complex numbers: the direction of each label's axis, and the size of its working pixels.
+    frames: np.ndarray
+    upright: np.ndarray  # False for a rotation-invariant label
+    labels: np.ndarray  # scaled square roots of the shape contexts, as bytes
 
 
-def signature(retina: Retina) -> Signature:
-    size = BINS.rings * BINS.sectors * BINS.directions
-    nothing = (
-        np.empty((0, 2), "f4"),
-        np.empty(0, "c8"),
-        np.empty(0, bool),
-        np.empty((0, size), "u1"),
+def compute_signature(retina: Retina) -> Signature:
+    """Return an image's strongest nodes at two sizes, with upright and with invariant labels."""
+    label_size = VESSEL_BINS.rings * VESSEL_BINS.sectors * VESSEL_BINS.directions
+    empty = Signature(
+        points=np.empty((0, 2), np.float32),
+        frames=np.empty(0, np.complex64),
+        upright=np.empty(0, bool),
+        labels=np.empty((0, label_size), np.uint8),
     )
-    parts = [Signature(*nothing)]
-    for level, count in SIGNING.upright_nodes:
-        if has_vessels(contours := retina.level(level, retina.lines.bright)):
+    parts = [empty]
+    for level, count in _UPRIGHT_NODES.items():
+        contours = retina.tracing(level, retina.lines.bright)
+        if has_enough_line(contours):
             graph = retina.graph(contours, DEFAULTS)
             labels = graph.labels[:count]
-            parts.append(_part(graph, labels, np.zeros(len(labels)), upright=True))
-    for level, count in SIGNING.turning_nodes:
-        if has_vessels(contours := retina.level(level, retina.lines.bright)):
+            parts.append(_encode_nodes(graph, labels, np.zeros(len(labels)), upright=True))
+    for level, count in _INVARIANT_NODES.items():
+        contours = retina.tracing(level, retina.lines.bright)
+        if has_enough_line(contours):
             graph = retina.graph(contours, DEFAULTS, invariant=True)
-            labels, angles = graph.labels[:count], graph._normal_angles[:count]
-            # A vessel has no front or back, so the side with more in it is called the front.
-            halves = labels.reshape(len(labels), BINS.rings, 2, -1).sum(axis=(1, 3))
-            back = halves[:, 0] < halves[:, 1]
-            labels = np.where(back[:, None], half_turned(labels), labels)
-            parts.append(_part(graph, labels, angles + np.pi * back, upright=False))
+            labels, angles = _orient_labels(graph, count)
+            parts.append(_encode_nodes(graph, labels, angles, upright=False))
     return Signature(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _part(graph: Graph, labels: np.ndarray, angles: np.ndarray, *, upright: bool) -> Signature:
-    """Labels are kept as square roots, so that a dot product compares two."""
-    steps = np.column_stack([np.cos(angles), np.sin(angles)]) @ graph._lines.frame.axes.T
+def _orient_labels(graph: Graph, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return an invariant graph's first `count` labels in a canonical direction, and their axes.
+
+    A vessel has no front or back, so the side with more line in it is called the front. The axes
+    are angles in radians.
+    """
+    labels = graph.labels[:count]
+    angles = graph.internal.normal_angles[:count]
+    halves = labels.reshape(len(labels), VESSEL_BINS.rings, 2, -1).sum(axis=(1, 3))
+    is_backwards = halves[:, 0] < halves[:, 1]
+    labels = np.where(is_backwards[:, None], rotate_labels_by_half_turn(labels), labels)
+    return labels, angles + np.where(is_backwards, np.pi, 0.0)
+
+
+def _encode_nodes(
+    graph: Graph, labels: np.ndarray, angles: np.ndarray, *, upright: bool
+) -> Signature:
+    """Return the signature rows of a graph's first nodes, whose `labels` have axes at `angles`.
+
+    Labels are kept as square roots, so that a dot product compares two of them.
+    """
+    working_axes = np.column_stack([np.cos(angles), np.sin(angles)])
+    image_axes = working_axes @ graph.internal.lines.frame.axes.T
     return Signature(
-        graph.nodes[: len(labels)].astype(np.float32),
-        (steps @ [1, 1j]).astype(np.complex64),
-        np.full(len(labels), upright),
-        np.rint(np.sqrt(labels) * _LEVELS).clip(0, 255).astype(np.uint8),
+        points=graph.nodes[: len(labels)].astype(np.float32),
+        frames=(image_axes @ [1, 1j]).astype(np.complex64),
+        upright=np.full(len(labels), upright),
+        labels=np.rint(np.sqrt(labels) * _LABEL_SCALE).clip(0, 255).astype(np.uint8),
     )

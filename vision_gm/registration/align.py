@@ -1,4 +1,8 @@
-"""`align`: the last stage, from a matching of two graphs to a judged transform."""
+"""Turn a matching of two graphs into a transform with a verdict: the last public stage.
+
+`align` is for callers who run the stages themselves. The first attempt of `register` takes the same
+steps, inside the search.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -7,35 +11,35 @@ import numpy as np
 
 from vision_gm.checks import as_numbers
 from vision_gm.contours.characters.normalising import Strokes
-from vision_gm.contours.contours import centrelines_of
 from vision_gm.errors import InputError
 from vision_gm.graphs.graph import Graph
 from vision_gm.matching.runs import Matching
-from vision_gm.registration.fit import fit, matches_of
-from vision_gm.registration.overlay import Overlay
-from vision_gm.registration.result import Attempt, Registration, concluded
-from vision_gm.registration.verdict.marks import may_be_marks, without_marks
-from vision_gm.registration.verdict.rule import PAIR, Verdict, judge
-from vision_gm.threads import single_threaded
-
-_ONE_ATTEMPT = (
-    ". Or the matching is wrong, as it is for images that are turned, mirrored or of two scales; "
-    "register goes on to try those"
+from vision_gm.registration.fit import collect_matches, fit
+from vision_gm.registration.result import Attempt, Registration, build_result, with_overlay
+from vision_gm.registration.verdict.burnt_in_marks import refuse_if_marked
+from vision_gm.registration.verdict.refusal import (
+    PAIR_THRESHOLD,
+    SINGLE_ATTEMPT_HINT,
+    Verdict,
+    judge,
 )
+from vision_gm.threads import single_threaded
 
 
 def align(fixed: Graph, moving: Graph, matching: Any, *, refine: bool = True) -> Registration:
     """Fit a thin-plate spline to a matching of two graphs, and judge it.
 
-    RANSAC finds the matches that agree on a turn, scale and shift, so most may be wrong. ICP then
-    bends the spline onto the whole contours. This is one attempt of `register`, which goes on to
-    others where the images are turned, far apart in scale or poor.
+    RANSAC finds the matches that agree on a rotation, scale and shift, so most may be wrong. ICP
+    then bends the spline onto the whole contours. This is one attempt of `register`, which goes on
+    to others where the images are rotated, far apart in scale or poor.
 
     Parameters
     ----------
     fixed, moving : Graph
+        The graphs of the two images' vessels, from `build_graph`.
     matching : Matching or (n,) array
-        From ``match(moving, fixed, ...)``; or for each moving node its fixed one, or -1 for none.
+        The result of ``match(moving, fixed, ...)``, or an array that gives each moving node's
+        fixed node, or -1 for none.
     refine : bool
         If false, the transform is the spline through the matched nodes, without ICP. The verdict
         is the same.
@@ -57,31 +61,37 @@ def align(fixed: Graph, moving: Graph, matching: Any, *, refine: bool = True) ->
             "align is for vessels, and a character has too little line to judge a warp by; "
             "use fit_spline on the matched nodes, or pairwise_scores"
         )
-    solved = matching if isinstance(matching, Matching) else None
-    assignment = _as_assignment(solved.assignment if solved else matching, len(moving), len(fixed))
-    objective = solved.objective if solved else np.nan
-    matches = matches_of(fixed, moving, assignment, alpha=np.nan, objective=objective)
-    lines = centrelines_of(fixed.contours), centrelines_of(moving.contours)
+    objective = np.nan
+    if isinstance(matching, Matching):
+        objective = matching.objective
+        matching = matching.assignment
+    assignment = _as_assignment(matching, len(moving), len(fixed))
+    matches = collect_matches(fixed, moving, assignment, alpha=np.nan, objective=objective)
+    fixed_lines = fixed.contours.internal.centrelines
+    moving_lines = moving.contours.internal.centrelines
     with single_threaded():
-        judged = judge(fit(matches), PAIR)
-        in_doubt = not judged.convincing or may_be_marks(judged.alignment)
-        if in_doubt and without_marks(*lines) is not None:  # It found some to paint out.
-            judged = judged._replace(verdict=Verdict.MARKS)
-        result = concluded(judged, [Attempt.of("given matching", "", matches, judged)], refine)
-    if judged.verdict in (Verdict.NO_POSE, Verdict.CHANCE):
-        result = replace(result, reason=result.reason + _ONE_ATTEMPT)
-    if result.transform:  # Where the contours know no image, the transform must not claim one.
-        shapes = {"fixed_shape": fixed.contours.shape, "moving_shape": moving.contours.shape}
-        result = replace(result, transform=replace(result.transform, **shapes))  # type: ignore[arg-type]
-    return replace(result, _overlay=Overlay.of(*lines), _judged=judged)
+        judgement = judge(fit(matches), PAIR_THRESHOLD)
+        judgement = refuse_if_marked(judgement, fixed_lines, moving_lines)
+        attempt = Attempt.from_judgement("given matching", "", matches, judgement)
+        result = build_result(judgement, [attempt], refine=refine)
+    if judgement.verdict in (Verdict.NO_POSE, Verdict.CHANCE):
+        result = replace(result, reason=result.reason + SINGLE_ATTEMPT_HINT)
+    if result.transform:
+        # If the contours know no image, then the transform must not claim to know its shape.
+        transform = replace(
+            result.transform, fixed_shape=fixed.contours.shape, moving_shape=moving.contours.shape
+        )
+        result = replace(result, transform=transform)
+    return with_overlay(result, fixed_lines, moving_lines)
 
 
-def _as_assignment(value: Any, moving: int, fixed: int) -> np.ndarray:
+def _as_assignment(value: Any, n_moving: int, n_fixed: int) -> np.ndarray:
+    """Validate and return an array that gives each moving node's fixed node, or -1 for none."""
     assignment = as_numbers(value, "matching")
-    fits = assignment.shape == (moving,) and assignment.dtype.kind in "iu"
-    if not fits or assignment.min() < -1 or assignment.max() >= fixed:
+    is_well_formed = assignment.shape == (n_moving,) and assignment.dtype.kind in "iu"
+    if not is_well_formed or assignment.min() < -1 or assignment.max() >= n_fixed:
         raise InputError(
-            f"matching must give each of the {moving} moving nodes one of the {fixed} fixed nodes, "
-            "or -1; the order is match(moving, fixed) and align(fixed, moving, matching)"
+            f"matching must give each of the {n_moving} moving nodes one of the {n_fixed} fixed "
+            "nodes, or -1; the order is match(moving, fixed) and align(fixed, moving, matching)"
         )
     return assignment

@@ -1,4 +1,8 @@
-"""`Alignment`: a fitted spline between two tracings, with what was measured of it."""
+"""Hold a spline that was fitted between two tracings, with what was measured of it.
+
+`fit` makes an `Alignment` from `Matches`. The verdict judges it, and the search compares several.
+Points are in each tracing's own working pixels, unless a docstring says otherwise.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,126 +13,150 @@ import numpy as np
 from vision_gm.contours.centrelines import Centrelines
 from vision_gm.contours.frame import Frame
 from vision_gm.registration.verdict.agreement import Agreement
-from vision_gm.registration.verdict.local import LocalVerdict
+from vision_gm.registration.verdict.local_verdict import LocalVerdict
 from vision_gm.registration.verdict.uncertainty import Uncertainty
 from vision_gm.warping.grid import GridFit
 from vision_gm.warping.similarity import best_linear_map, stretch_of
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
-INLIER_DISTANCE = 14.0  # working px. Nodes are chosen apart in each image, so partners lie apart.
-SAME_VIEW = 1.1  # scale or stretch up to which two tracings count as of one shape
+# Nodes are chosen separately in each image, so even true partners lie this far apart.
+INLIER_DISTANCE = 14.0  # working px
+SAME_SHAPE_FACTOR = 1.1  # scale or stretch up to which two tracings count as being of one shape
 _LATTICE_STEP = 20  # working px at full zoom, between the points that stand for an overlap
 
 
 class Matches(NamedTuple):
-    """Matched nodes of two tracings, each in its own working pixels. There may be none."""
+    """The matched nodes of two tracings, each in its own working pixels. There may be none."""
 
     fixed: Centrelines
     moving: Centrelines
-    fixed_points: np.ndarray = np.empty((0, 2))
-    moving_points: np.ndarray = np.empty((0, 2))
-    rotations: np.ndarray = np.empty(0, complex)  # from each moving line to its fixed one
-    alpha: float = np.nan
-    objective: float = np.nan
+    fixed_points: np.ndarray
+    moving_points: np.ndarray
+    rotations: np.ndarray  # unit complex numbers, from each moving line's direction to the fixed
+    alpha: float  # with which the graphs were matched; NaN if it is unknown
+    objective: float  # that the matching reached; NaN if it is unknown
 
-    def in_images(self) -> np.ndarray:
-        """Rows of (x_fixed, y_fixed, x_moving, y_moving)."""
+    def in_image_pixels(self) -> np.ndarray:
+        """Return rows of (x_fixed, y_fixed, x_moving, y_moving) in the original images."""
         fixed = self.fixed.frame.to_image(self.fixed_points)
-        return np.hstack([fixed, self.moving.frame.to_image(self.moving_points)])
+        moving = self.moving.frame.to_image(self.moving_points)
+        return np.hstack([fixed, moving])
 
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
+    """A spline from the moving tracing to the fixed one, and the measurements that judge it."""
+
     matches: Matches
-    node_fit: GridFit  # through the matched nodes alone
-    line_fit: GridFit  # after ICP
+    node_fit: GridFit  # the spline through the matched nodes alone
+    line_fit: GridFit  # the spline after ICP
     agreement: Agreement
     local: LocalVerdict | None  # None for a rough fit
-    fault: np.ndarray | None  # the fixed working point around which the local verdict condemns it
+    fault: np.ndarray | None  # the fixed point around which a dispute rules the warp out, if any
 
     @property
     def fixed_frame(self) -> Frame:
+        """The map between the fixed tracing's working pixels and its image."""
         return self.matches.fixed.frame
 
     @property
     def moving_frame(self) -> Frame:
+        """The map between the moving tracing's working pixels and its image."""
         return self.matches.moving.frame
 
     @property
     def evidence(self) -> float:
+        """How far the centrelines' agreement exceeds chance, where a pair needs 1."""
         return self.agreement.evidence
 
     @property
     def mirrored(self) -> bool:
+        """Whether the warp between the original images includes a reflection."""
         return self.moving_frame.mirrored != self.fixed_frame.mirrored
 
     @cached_property
     def sigmas(self) -> np.ndarray:
-        """The fit's standard deviation all over the overlap, hidden parts too, at full zoom."""
+        """The spline's standard deviation at each of `overlap_points`, in working px at full zoom.
+
+        The points cover the parts of the overlap where vessels are hidden, too.
+        """
         return self.line_fit.sigma(self.overlap_points) / self.line_fit.grid.zoom
 
     @property
-    def sigma(self) -> float:
+    def mean_sigma(self) -> float:
+        """The spline's mean standard deviation over the overlap, in working px at full zoom."""
         return float(self.sigmas.mean())
 
     @cached_property
     def stretch(self) -> float:
-        """The factor of scale or stretch between the two tracings; 1 for none."""
+        """The factor of scale or stretch between the two tracings, which is 1 if there is none."""
         points = self.overlap_points
         return stretch_of(best_linear_map(points, self.line_fit(points)))
 
     @property
     def in_one_shape(self) -> bool:
-        """Whether only a turn and bending part the two tracings."""
-        return self.stretch < SAME_VIEW
+        """Whether the tracings differ only by rotation, shift and bending, and not in scale."""
+        return self.stretch < SAME_SHAPE_FACTOR
 
     def is_coarser_than(self, zoom: float) -> bool:
-        return SAME_VIEW * self.line_fit.grid.zoom < zoom
+        """Return whether the images were traced clearly smaller than `zoom` times working scale."""
+        return SAME_SHAPE_FACTOR * self.line_fit.grid.zoom < zoom
 
     @property
     def inexactness(self) -> float:
-        """Grows with the true error. In working pixels at full zoom."""
-        return self.agreement.residual / self.line_fit.grid.zoom + self.sigma
+        """A proxy for the true error, in working px at full zoom.
+
+        It is the median distance between paired lines, plus the spline's mean standard deviation.
+        """
+        return self.agreement.residual / self.line_fit.grid.zoom + self.mean_sigma
 
     @property
     def confidence(self) -> float:
-        """Of one that is accepted: from a half to 1."""
+        """The confidence to report if this fit is accepted: from 0.5, up to 1 for an exact fit."""
         return (1 + 1 / (1 + self.inexactness)) / 2
 
     @property
     def inliers(self) -> np.ndarray:
-        """For each match, whether the fit agrees with it."""
-        return self.misses(self.matches.moving_points, self.matches.fixed_points) < INLIER_DISTANCE
+        """For each pair of matched nodes, whether the spline agrees with it."""
+        errors = self.point_errors(self.matches.moving_points, self.matches.fixed_points)
+        return errors < INLIER_DISTANCE
 
     @cached_property
     def overlap_points(self) -> np.ndarray:
-        """A lattice of the moving working points that both images show, or else of all."""
+        """A lattice of moving points over the overlap, or over the whole field if that is tiny."""
         points = self.moving_frame.lattice(_LATTICE_STEP * self.moving_frame.zoom)
-        shared = self.fixed_frame.contains(self.line_fit(points))
-        return points[shared] if shared.sum() > 2 else points
+        in_overlap = self.fixed_frame.contains(self.line_fit(points))
+        return points[in_overlap] if in_overlap.sum() > 2 else points
 
-    def misses(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
-        """By how far it misses each pair of working points."""
-        return np.linalg.norm(self.line_fit(source) - target, axis=1)
+    def point_errors(self, moving_points: np.ndarray, fixed_points: np.ndarray) -> np.ndarray:
+        """Return how far the spline puts each moving point from its fixed point, in working px."""
+        return np.linalg.norm(self.line_fit(moving_points) - fixed_points, axis=1)
 
     def spline(self, refined: bool = True) -> ThinPlateSpline:
-        """The fit, between the original images' pixels."""
+        """Return the warp as a public transform between the original images' pixels.
+
+        If not `refined`, it is the spline through the matched nodes, before ICP.
+        """
         fixed, moving = self.fixed_frame, self.moving_frame
         fit = self.line_fit if refined else self.node_fit
         spline = fit_spline(moving.to_image(fit.grid.controls), fixed.to_image(fit.values))
-        return between(spline, fixed, moving)
+        return with_image_metadata(spline, fixed, moving)
 
     def uncertainty(self, transform: ThinPlateSpline) -> Uncertainty:
-        """Return that of `transform`, which is its `spline`. It must have had a local verdict."""
+        """Return the uncertainty of `transform`, a result of `spline`. A rough fit has none."""
         assert self.local is not None
-        frames = self.fixed_frame, self.moving_frame
         return Uncertainty(
-            self.line_fit, self.agreement.residual, *frames, transform, self.local.bands
+            fit=self.line_fit,
+            residual=self.agreement.residual,
+            fixed=self.fixed_frame,
+            moving=self.moving_frame,
+            transform=transform,
+            bands=self.local.bands,
         )
 
 
-def between(spline: ThinPlateSpline, fixed: Frame, moving: Frame) -> ThinPlateSpline:
-    """With what is known of its two images."""
+def with_image_metadata(spline: ThinPlateSpline, fixed: Frame, moving: Frame) -> ThinPlateSpline:
+    """Return a copy of the spline that records the shape and the file geometry of both images."""
     return replace(
         spline,
         fixed_shape=fixed.shape,

@@ -1,5 +1,6 @@
-"""Registration error against landmarks, by the protocol of the FIRE data set.
+"""Measure a registration's error against landmarks, by the protocol of the FIRE data set.
 
+Batches, the evaluation command and the benchmarks use it. The protocol is from
 Hernandez-Matas et al., "FIRE: Fundus Image Registration dataset", 2017.
 """
 
@@ -11,14 +12,19 @@ import numpy as np
 from vision_gm.io.retina.landmarks import read_landmarks
 from vision_gm.warping.spline import ThinPlateSpline
 
-THRESHOLDS = np.arange(1, 26)
-"""px, at the fixed image's full resolution."""
+ERROR_THRESHOLDS = np.arange(1, 26)  # px, at the fixed image's full resolution
 
-_WRONG_FILE, _WRONG_ROW, _FIRE_ROWS = "control_points_P37_1_2.txt", 5, 10
+# One of FIRE's published landmarks is known to be wrong.
+_WRONG_FILE = "control_points_P37_1_2.txt"
+_WRONG_ROW = 5  # counted from 0
+_FIRE_ROWS = 10  # in each file as it was published
 
 
 def usable_landmarks(path: Path) -> tuple[np.ndarray, str]:
-    """A pair's landmarks, and a note if one had to be left out."""
+    """Read a pair's landmarks, as rows of (x_fixed, y_fixed, x_moving, y_moving), with a note.
+
+    The note is empty unless the known wrong landmark of the FIRE data set was left out.
+    """
     rows = read_landmarks(path)
     if path.name == _WRONG_FILE and len(rows) == _FIRE_ROWS:
         note = f"row {_WRONG_ROW + 1} of {path.name} is a known wrong point and is left out"
@@ -27,12 +33,19 @@ def usable_landmarks(path: Path) -> tuple[np.ndarray, str]:
 
 
 def landmark_error(transform: ThinPlateSpline | None, landmarks: np.ndarray) -> float:
-    """The mean distance from the fixed landmarks to the mapped moving ones; infinite if refused."""
+    """Return the mean distance from the fixed landmarks to the mapped moving ones, in pixels.
+
+    `landmarks` has rows of (x_fixed, y_fixed, x_moving, y_moving). A refused pair, whose
+    `transform` is None, has an infinite error.
+    """
     if transform is None:
         return np.inf
     return float(np.linalg.norm(transform(landmarks[:, 2:]) - landmarks[:, :2], axis=1).mean())
 
 
 def success_curve(errors: Sequence[float]) -> np.ndarray:
-    """The share of pairs whose error is below each of `THRESHOLDS`. Its mean is the AUC."""
-    return (np.array(errors)[:, None] < THRESHOLDS).mean(axis=0)
+    """Return the fraction of pairs whose error is below each of `ERROR_THRESHOLDS`.
+
+    The mean of the result is the area under the curve (AUC).
+    """
+    return (np.array(errors)[:, None] < ERROR_THRESHOLDS).mean(axis=0)

@@ -1,6 +1,9 @@
-"""From matched nodes to a measured spline: RANSAC for the pose, and then ICP on the centrelines."""
+"""Fit a spline to matched nodes, and measure it: RANSAC finds the pose, and ICP refines it.
 
-from dataclasses import dataclass, replace
+The search calls `fit` once for each attempt, and so does `align`. Lengths are working pixels.
+"""
+
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +11,8 @@ import numpy as np
 from vision_gm.contours.centrelines import Centrelines
 from vision_gm.graphs.graph import Graph
 from vision_gm.registration.alignment import INLIER_DISTANCE, Alignment, Matches
-from vision_gm.registration.verdict.agreement import measure
-from vision_gm.registration.verdict.local import LocalVerdict
+from vision_gm.registration.verdict.agreement import measure_agreement
+from vision_gm.registration.verdict.local_verdict import LocalVerdict
 from vision_gm.warping.grid import Grid, GridFit, Prior
 from vision_gm.warping.icp import (
     IcpSettings,
@@ -23,134 +26,163 @@ from vision_gm.warping.icp import (
 from vision_gm.warping.ransac import ransac
 from vision_gm.warping.similarity import as_complex, fit_similarity
 
+# The priors on the warp, from the stiffest to that of two widefield projections.
 PRIORS = (
     Prior(),  # one camera
     Prior(affine=40, perspective=25, quadratic=6, radial=15, cubic=4, bending=4, rarity=2),
     Prior(affine=40, perspective=40, quadratic=15, radial=30, cubic=12, bending=10, rarity=4),
 )
-"""From the stiffest, to that of two widefield projections."""
+
+_MAX_SCALE_CHANGE = 1.45  # from the scale that the labels assumed
+_MIN_INLIERS = 5
 
 
 class Effort(NamedTuple):
-    """How large a spline is fitted, and for how long."""
+    """How large a spline is fitted, for how many rounds, and how thoroughly it is measured."""
 
-    grid_side: int  # controls along each side of its grid
+    grid_side: int  # the number of control points along each side of its grid
     priors: tuple[Prior, ...]
     icp: IcpSettings
-    sample_spacing: int = 3  # through the centreline points
-    most_samples: int = 10**6
-    local_verdict: bool = True
+    sample_spacing: int = 3  # the least stride through the centreline points
+    max_samples: int = 10**6  # about; the stride grows to keep to it
+    local_verdict: bool = True  # whether disputed regions are sought
 
 
-FULL = Effort(10, PRIORS, IcpSettings())
-ROUGH = Effort(
-    4,
-    (Prior(affine=40, perspective=20, quadratic=5, bending=4),),
-    IcpSettings(node_rounds=4, rounds=((3.0, 3), (2.0, 3), (1.4, 2), (1.0, 2), (0.7, 1))),
+FULL_EFFORT = Effort(grid_side=10, priors=PRIORS, icp=IcpSettings())
+
+# A rough fit is enough to tell whether a pose deserves a full one.
+ROUGH_EFFORT = Effort(
+    grid_side=4,
+    priors=(Prior(affine=40, perspective=20, quadratic=5, bending=4),),
+    icp=IcpSettings(node_rounds=4, rounds=((3.0, 3), (2.0, 3), (1.4, 2), (1.0, 2), (0.7, 1))),
     sample_spacing=2,
-    most_samples=1200,
+    max_samples=1200,
     local_verdict=False,
 )
-"""Enough to tell whether a pose deserves a full fit."""
 
 
-@dataclass(frozen=True)
-class FitSettings:
-    """Lengths are working pixels."""
-
-    max_scale_change: float = 1.45  # from the scale that the labels assumed
-    least_inliers: int = 5
-
-
-FIT = FitSettings()
-
-
-def matches_of(
+def collect_matches(
     fixed: Graph, moving: Graph, assignment: np.ndarray, alpha: float, objective: float
 ) -> Matches:
+    """Return the positions of the matched nodes, and the rotation between their lines.
+
+    `assignment` gives each moving node's fixed node, or -1. `alpha` and `objective` describe the
+    matching, and are only recorded.
+    """
+    target, source = fixed.internal, moving.internal
     rows = np.flatnonzero(assignment >= 0)
     columns = assignment[rows]
-    rotations = np.exp(1j * (fixed._normal_angles[columns] - moving._normal_angles[rows]))
-    points = fixed._points[columns], moving._points[rows]
-    return Matches(fixed._lines, moving._lines, *points, rotations, alpha, objective)
+    return Matches(
+        fixed=target.lines,
+        moving=source.lines,
+        fixed_points=target.points[columns],
+        moving_points=source.points[rows],
+        rotations=np.exp(1j * (target.normal_angles[columns] - source.normal_angles[rows])),
+        alpha=alpha,
+        objective=objective,
+    )
 
 
-def fit(matches: Matches, effort: Effort = FULL, start: GridFit | None = None) -> Alignment | None:
-    """From `start`, or else from the matches that agree. None if too few do, or ICP collapses."""
+def fit(
+    matches: Matches, effort: Effort = FULL_EFFORT, start: GridFit | None = None
+) -> Alignment | None:
+    """Fit a spline to the matched nodes, refine it by ICP on the centrelines, and measure it.
+
+    It begins from `start`, or else from the matches on which RANSAC agrees. The result is None if
+    too few matches agree, or if ICP collapses the image.
+    """
     source, target = matches.moving_points, matches.fixed_points
     if start is None:
         inliers = ransac(
             as_complex(source),
             as_complex(target),
             matches.rotations,
-            max_scale=FIT.max_scale_change,
+            max_scale=_MAX_SCALE_CHANGE,
             tolerance=INLIER_DISTANCE,
         )
-        if inliers.sum() < FIT.least_inliers:
+        if inliers.sum() < _MIN_INLIERS:
             return None
-        start = spline_through(
+        start = fit_through_points(
             matches.fixed, matches.moving, source[inliers], target[inliers], effort
         )
     node_fit = fit_nodes(start, source, target, effort.icp)
-    samples = _samples(start.grid, matches.moving, effort)
+    samples = _sample_moving_lines(start.grid, matches.moving, effort)
     line_fit = icp(node_fit, samples, matches.fixed.index, effort.icp)
     if _has_collapsed(line_fit):
         return None
-    return _measured(matches, node_fit, line_fit, samples, effort)
+    return _measure_fit(matches, node_fit, line_fit, samples, effort)
 
 
-def spline_through(
+def fit_through_points(
     fixed: Centrelines,
     moving: Centrelines,
-    source: np.ndarray,
-    target: np.ndarray,
-    effort: Effort = FULL,
+    moving_points: np.ndarray,
+    fixed_points: np.ndarray,
+    effort: Effort = FULL_EFFORT,
 ) -> GridFit:
-    """Through roughly corresponding working points."""
+    """Return a spline between two tracings, through working points that roughly correspond."""
     zoom = max(fixed.frame.zoom, moving.frame.zoom)
     grid = Grid.over(moving.frame.inside.shape, effort.grid_side, effort.priors, zoom)
-    return fit_points(grid, source, target, effort.icp.node_noise)
+    return fit_points(grid, moving_points, fixed_points, effort.icp.node_noise)
 
 
-def inverted(alignment: Alignment) -> Alignment:
-    """The inverse warp. It keeps the measurements, and so the verdict."""
-    old, forward = alignment.matches, alignment.line_fit
-    matches = old._replace(
-        fixed=old.moving,
-        moving=old.fixed,
-        fixed_points=old.moving_points,
-        moving_points=old.fixed_points,
-        rotations=old.rotations.conj(),
+def invert_alignment(alignment: Alignment) -> Alignment:
+    """Return the alignment with the roles of fixed and moving exchanged.
+
+    The inverse spline is fitted anew. It keeps the original's agreement and fault, on which the
+    verdict was based.
+    """
+    original = alignment.matches
+    matches = original._replace(
+        fixed=original.moving,
+        moving=original.fixed,
+        fixed_points=original.moving_points,
+        moving_points=original.fixed_points,
+        rotations=original.rotations.conj(),
     )
-    ties = alignment.overlap_points
-    exact = FULL._replace(icp=replace(FULL.icp, node_noise=FULL.icp.last_scale))
-    backward = spline_through(matches.fixed, matches.moving, forward(ties), ties, exact)
-    node_fit = fit_nodes(backward, matches.moving_points, matches.fixed_points, FULL.icp)
-    samples = _samples(backward.grid, matches.moving, FULL)
-    new, fault = _measured(matches, node_fit, backward, samples, FULL), alignment.fault
-    fault = None if fault is None else backward(fault[None])[0]
-    return replace(new, agreement=alignment.agreement, fault=fault)
+    points = alignment.overlap_points
+    settings = FULL_EFFORT.icp
+    exact_effort = FULL_EFFORT._replace(icp=replace(settings, node_noise=settings.last_scale))
+    backward = fit_through_points(
+        matches.fixed, matches.moving, alignment.line_fit(points), points, exact_effort
+    )
+    node_fit = fit_nodes(backward, matches.moving_points, matches.fixed_points, settings)
+    samples = _sample_moving_lines(backward.grid, matches.moving, FULL_EFFORT)
+    inverse = _measure_fit(matches, node_fit, backward, samples, FULL_EFFORT)
+    fault = None if alignment.fault is None else backward(alignment.fault[None])[0]
+    return replace(inverse, agreement=alignment.agreement, fault=fault)
 
 
 def _has_collapsed(fit: GridFit) -> bool:
-    """From a wrong start, ICP can shrink the image to a spot on a line, where all of it agrees."""
-    turn, _ = fit_similarity(as_complex(fit.grid.controls), as_complex(fit.values))
-    return FIT.max_scale_change * abs(turn) < abs(fit.turn)
+    """Return whether ICP has shrunk the image far below the scale at which it started.
+
+    From a wrong start, ICP can shrink the image to a spot on one line, where all of it agrees.
+    """
+    final_similarity, _ = fit_similarity(as_complex(fit.grid.controls), as_complex(fit.values))
+    return _MAX_SCALE_CHANGE * abs(final_similarity) < abs(fit.turn)
 
 
-def _samples(grid: Grid, moving: Centrelines, effort: Effort) -> Samples:
-    spacing = max(len(moving.points) // effort.most_samples, effort.sample_spacing)
+def _sample_moving_lines(grid: Grid, moving: Centrelines, effort: Effort) -> Samples:
+    """Return the evenly spaced points of the moving centrelines that ICP and the verdict use."""
+    spacing = max(len(moving.points) // effort.max_samples, effort.sample_spacing)
     return sample_lines(grid, moving.points, moving.normals, spacing)
 
 
-def _measured(
+def _measure_fit(
     matches: Matches, node_fit: GridFit, line_fit: GridFit, samples: Samples, effort: Effort
 ) -> Alignment:
-    fixed, moving, local = matches.fixed, matches.moving, None
+    """Measure how the centrelines agree under `line_fit`, and return it as an `Alignment`.
+
+    If `effort` asks for a local verdict, the spline is first refitted to the regions that agree.
+    """
+    fixed, moving = matches.fixed, matches.moving
+    local = None
     if effort.local_verdict:
         local = LocalVerdict(line_fit, samples, fixed, moving)
         # Lines that met by chance must neither bend the warp nor make it seem sure.
-        agreeing, scale = samples.where(local.agreeing), effort.icp.last_scale
-        line_fit = line_fit.refitted(pair_lines(line_fit, agreeing, fixed.index, scale, effort.icp))
-    agreement = measure(line_fit, samples, fixed, moving)
-    return Alignment(matches, node_fit, line_fit, agreement, local, local.fault if local else None)
+        agreeing = samples.where(local.agreeing)
+        equations = pair_lines(line_fit, agreeing, fixed.index, effort.icp.last_scale, effort.icp)
+        line_fit = line_fit.refitted(equations)
+    agreement = measure_agreement(line_fit, samples, fixed, moving)
+    fault = local.fault if local else None
+    return Alignment(matches, node_fit, line_fit, agreement, local, fault)

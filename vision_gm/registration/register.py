@@ -1,9 +1,11 @@
-"""`register`: the retina job. It runs the public stages once, and searches on if that leaves doubt.
+"""Register two images of one retina: run the stages once, and search on if that leaves doubt.
 
-contours      `trace_vessels`, less what verdict/marks.py finds burnt into both images
-propose       search/attempts.py, the table of which tracings and poses are tried
-fit           `build_graph`, `label_costs`, `match`, and `align`'s RANSAC and ICP in fit.py
-judge         verdict/: agreement.py measures the whole, local.py the disputes, and rule.py decides
+`register` traces the images, and `register_traced`, which the commands call too, does the rest:
+
+trace      `trace_vessels`, less what verdict/burnt_in_marks.py finds burnt into both images
+propose    search/attempts.py, the table of which tracings and poses are tried
+fit        `build_graph`, `label_costs` and `match`, and then RANSAC and ICP in fit.py
+judge      verdict/ measures the fit, and verdict/refusal.py accepts it or says why not
 """
 
 from dataclasses import replace
@@ -15,20 +17,20 @@ import numpy as np
 from vision_gm.checks import as_callback, as_floats
 from vision_gm.contours.retina.trace import trace_vessels
 from vision_gm.errors import InputError
-from vision_gm.graphs.costs import label_costs
 from vision_gm.io.images.image_reader import ImageLike, is_path
 from vision_gm.io.retina.landmarks import read_landmarks
-from vision_gm.matching.match import match
-from vision_gm.registration.align import align
 from vision_gm.registration.options import DEFAULTS, Options
-from vision_gm.registration.overlay import Overlay
-from vision_gm.registration.result import Registration, concluded
-from vision_gm.registration.retina import Retina
-from vision_gm.registration.search.attempts import NEAR_TIES
+from vision_gm.registration.result import Registration, build_result, with_masks, with_overlay
+from vision_gm.registration.search.attempts import CLEAR_LINES, NEAR_POINTS
 from vision_gm.registration.search.loop import OnAttempt, Search
-from vision_gm.registration.search.poses import Pair
-from vision_gm.registration.verdict.marks import NOTE
-from vision_gm.registration.verdict.rule import PAIR, SEEDED, Judged
+from vision_gm.registration.search.proposals import Pair
+from vision_gm.registration.tracings import Retina
+from vision_gm.registration.verdict.refusal import (
+    NO_VESSELS_REASON,
+    PAINTED_OUT_HINT,
+    PAIR_THRESHOLD,
+    SEEDED_THRESHOLD,
+)
 from vision_gm.threads import run_concurrently, single_threaded
 
 
@@ -53,8 +55,8 @@ def register(
     Parameters
     ----------
     fixed, moving : path or array
-        Colour, red-free, angiogram or widefield images, or vessel masks. One may be turned, resized
-        to another shape, a small field within the other, or an OCT viewer's export.
+        Colour, red-free, angiogram or widefield images, or vessel masks. One may be rotated,
+        resized to another shape, a small field within the other, or an OCT viewer's export.
     method : {"ga", "path", "faq", "qcv", "labels"}
         The graph matching solver.
     alpha : float in [0, 1] or "auto"
@@ -74,7 +76,7 @@ def register(
         Two or more corresponding points, as rows of (x_fixed, y_fixed, x_moving, y_moving).
         The file may be a BigWarp table.
     fixed_mask, moving_mask : path or array, optional
-        Of their image's height and width. Only the pixels where they are nonzero are used.
+        Masks of their image's height and width. Only the pixels where they are nonzero are used.
     on_attempt : callable, optional
         Called with each of `Registration.attempts` as it ends. To cancel, raise an exception in it.
 
@@ -88,18 +90,18 @@ def register(
     """
     options = Options(method, alpha, radius, length_scale, refine, allow_mirror, compare_links)
     on_attempt = as_callback(on_attempt, "on_attempt")
-    # The matrices are small, and BLAS's threads only wait for each other. The images need not.
+    # The matrices are so small that BLAS's threads would only wait for each other. Tracing the two
+    # images side by side does gain time.
     with single_threaded():
-        traced = run_concurrently(
+        contours = run_concurrently(
             partial(trace_vessels, fixed, mask=fixed_mask, name="fixed"),
             partial(trace_vessels, moving, mask=moving_mask, name="moving"),
         )
-        target, source = map(Retina, traced)
-        points = as_seed_points(seeds, target, source)
-        result = register_traced(target, source, options, points, on_attempt)
-    return replace(
-        result, _overlay=Overlay.of(target.lines, source.lines), _masks=(fixed_mask, moving_mask)
-    )
+        target, source = map(Retina, contours)
+        seed_points = as_seed_points(seeds, target, source)
+        result = register_traced(target, source, options, seed_points, on_attempt)
+    result = with_overlay(result, target.lines, source.lines)
+    return with_masks(result, fixed_mask, moving_mask)
 
 
 def register_traced(
@@ -109,44 +111,49 @@ def register_traced(
     seeds: np.ndarray | None = None,
     on_attempt: OnAttempt | None = None,
 ) -> Registration:
+    """Register two images that are traced already. `seeds` is a result of `as_seed_points`."""
     pair = Pair(fixed, moving, options, seeds)
-    search = Search(PAIR if seeds is None else SEEDED._replace(seeds=seeds), on_attempt=on_attempt)
-    first: Judged | None = None
-    if seeds is None and pair.has_vessels and pair.is_clear and options.alpha != "auto":
-        plain = _by_the_stages(fixed, moving, options)
-        search.record(replace(plain.attempts[0], name="clear lines"))
-        first = plain._judged
-        if first and first.beyond_doubt:
-            return replace(plain, attempts=search.attempts, _judged=None)
-    pair = search.unmarked(pair)  # Bright marks can hide every vessel from the first tracing.
-    for name, retina in (("fixed", pair.fixed), ("moving", pair.moving)):
+    threshold = PAIR_THRESHOLD if seeds is None else SEEDED_THRESHOLD._replace(seeds=seeds)
+    search = Search(threshold, on_attempt=on_attempt)
+    conclude = partial(
+        build_result,
+        attempts=search.attempts,
+        refine=options.refine,
+        allow_mirror=options.allow_mirror,
+    )
+
+    first = search.run_without_refinement(pair, CLEAR_LINES)
+    if first.beyond_doubt:
+        return conclude(first)
+
+    # Bright marks can hide every vessel from the first tracing, so they go before this check.
+    pair = search.paint_out_marks(pair)
+    for role, retina in (("fixed", pair.fixed), ("moving", pair.moving)):
         if not retina.has_vessels:
-            reason = f"no vessels were found in the {name} image: it is blank or not of a retina"
-            return Registration(False, reason, attempts=search.attempts)
-    judged = search.at_any_pose(pair) if seeds is None else search.run(pair, NEAR_TIES)
-    if first and first.overrules(judged):
-        judged = first
-    result = concluded(judged, search.attempts, options.refine, options.allow_mirror)
+            reason = NO_VESSELS_REASON.format(role=role)
+            return Registration(ok=False, reason=reason, attempts=search.attempts)
+
+    best = search.run_at_any_pose(pair) if seeds is None else search.run(pair, NEAR_POINTS)
+    is_vetoed = first.vetoes(best)
+    result = conclude(first if is_vetoed else best)
+    if is_vetoed:
+        # A refusal by the first attempt reports no alpha, like every result of `align`.
+        result = replace(result, alpha=np.nan)
     if search.had_marks and not result.ok:
-        return replace(result, reason=result.reason + NOTE)
+        return replace(result, reason=result.reason + PAINTED_OUT_HINT)
     return result
 
 
-def _by_the_stages(fixed: Retina, moving: Retina, options: Options) -> Registration:
-    """The manual's recipe, which settles most pairs. `Retina.graph` is `build_graph`, cached."""
-    target, source = (r.graph(r.contours, options, all_lines=False) for r in (fixed, moving))
-    cost = label_costs(source.labels, target.labels)
-    matching = match(source, target, cost, alpha=options.alphas[0], **options.solver)
-    result = align(target, source, matching, refine=options.refine)
-    return replace(result, alpha=options.alphas[0])
-
-
 def as_seed_points(seeds: Any, fixed: Retina, moving: Retina) -> np.ndarray | None:
+    """Validate seeds, given as an array or a landmark file, against the two images.
+
+    Return rows of (x_fixed, y_fixed, x_moving, y_moving) in image pixels, or None for no seeds.
+    """
     if seeds is None:
         return None
     sizes = np.array([*fixed.fundus.shape[::-1], *moving.fundus.shape[::-1]])
     rows = read_landmarks(seeds, within=sizes) if is_path(seeds) else as_floats(seeds, "seeds")
-    if rows.shape[1:] in ((1, 4), (2, 2)):  # OpenCV's points, joined along either axis
+    if rows.shape[1:] in ((1, 4), (2, 2)):  # These are OpenCV's points, joined along either axis.
         rows = rows.reshape(-1, 4)
     if rows.ndim != 2 or rows.shape[1] != 4 or len(rows) < 2:
         raise InputError(

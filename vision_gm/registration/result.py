@@ -1,79 +1,52 @@
-"""`Registration`: the verdict on a pair, in words, with its transform."""
+"""Present the outcome of a search as a `Registration`: the verdict in words, and the transform.
+
+`register` and `align` both end in `build_result`. The notes on an accepted pair are worded here,
+and the reasons for a refusal in verdict/refusal.py.
+"""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
+import cv2
 import numpy as np
 
+from vision_gm.contours.centrelines import Centrelines
 from vision_gm.contours.retina.trace import read_fundus
 from vision_gm.errors import InputError
 from vision_gm.io.images.image_reader import ImageLike
+from vision_gm.io.images.image_writer import encode_png
 from vision_gm.registration.alignment import Matches
-from vision_gm.registration.change.compare import compare
-from vision_gm.registration.overlay import Overlay
-from vision_gm.registration.verdict.local import LOCAL, LocalVerdict
-from vision_gm.registration.verdict.rule import Judged, Verdict
+from vision_gm.registration.change.compare import compute_change
+from vision_gm.registration.verdict.local_verdict import STRONG_BENDING, LocalVerdict
+from vision_gm.registration.verdict.refusal import Judgement, refusal_reason
 from vision_gm.registration.verdict.uncertainty import Uncertainty
 from vision_gm.warping.reliability import RadiusMap
 from vision_gm.warping.spline import ThinPlateSpline, as_point_rows
 
+# This rises whenever a release corrects verdicts or warps, so that a batch redoes older results.
 METHOD_VERSION = 6
-"""Rises whenever a release corrects verdicts or warps, so that a batch redoes its older results."""
 
-_PLACES = (
-    ("upper left", "upper", "upper right"),
-    ("left", "middle", "right"),
-    ("lower left", "lower", "lower right"),
-)
-_NO_MATCH = (
-    "the vessels of the two images do not line up{detail}: the images show different eyes, "
-    "overlap too little or are too poor, or one is not of a retina"
-)
-_NO_MATCH_AT_SEEDS = (
-    "the vessels of the two images do not line up where the seeds put them: check that each row "
-    "is x_fixed y_fixed x_moving y_moving, and that the images show the same eye"
-)
-_DISPUTED = (
-    "the vessels line up in part, but not in the {place}: there both images show vessels, and no "
-    "smooth warp brings them together; if one image is a montage or is damaged there, crop it"
-)
-_TOO_LITTLE = (
-    "the vessels line up, but over too little of the overlap to place the rest: much of one image "
-    "is hidden or blurred; take it again, or give seeds to have the part in sight registered"
-)
-_TORN = (
-    "the vessels line up in part, but not in the {place}: {rows} are displaced against the rest, "
-    "as when the eye jumps during a scan; crop them off, or take the scan again"
-)
-_GRID = (
-    "what lines up is a grid that is drawn over both images, and not their vessels; export the "
-    "images without it"
-)
-_MARKED = (
-    "the same lines, such as a grid or a watermark, are burnt into both images and would pass for "
-    "vessels; register paints them out"
-)
-_PARTLY = (
+_HIDDEN_NOTE = (
     "only part of the overlap is sure, since much of one image is hidden or blurred; the "
     "uncertainty shows which"
 )
-_IN_DISPUTE = (
+_DISPUTE_NOTE = (
     "only part of the overlap is sure, since in another the two images show different lines, as "
     "under eyelashes or where a montage is torn; look at the overlay"
 )
-_STRAINED = (
+_BENDING_NOTE = (
     "only part of the overlap is sure, since the warp bends far more than two views of an eye "
     "usually need, as in a very wide field or across a tear; look at the overlay"
 )
-_MIRRORED = (
-    "the moving image is a mirror image of the fixed one; to register it as such, use "
-    "allow_mirror=True or --allow-mirror"
-)
+
+_OVERLAY_SIDE = 560  # px
+_CAPTION_HEIGHT = 30  # px
+_GREEN, _MAGENTA = np.array([[0, 255, 0], [255, 0, 255]], np.uint8)
 
 
 @dataclass(frozen=True)
 class Attempt:
-    """One run of the stages, and its verdict. `Registration` says what the fields mean."""
+    """The record of one run of the stages, whose fields `Registration` explains."""
 
     name: str
     detail: str
@@ -83,11 +56,18 @@ class Attempt:
     verdict: str
 
     @classmethod
-    def of(cls, name: str, detail: str, matches: Matches, judged: Judged) -> "Attempt":
-        found = judged.alignment
-        inliers, evidence = (int(found.inliers.sum()), found.evidence) if found else (0, 0.0)
+    def from_judgement(
+        cls, name: str, detail: str, matches: Matches, judgement: Judgement
+    ) -> "Attempt":
+        """Return the record of an attempt, given its matched nodes and the verdict on their fit."""
+        alignment = judgement.alignment
         return cls(
-            name, detail, len(matches.rotations), inliers, round(evidence, 2), str(judged.verdict)
+            name,
+            detail,
+            matches=len(matches.rotations),
+            inliers=int(alignment.inliers.sum()) if alignment else 0,
+            evidence=round(alignment.evidence, 2) if alignment else 0.0,
+            verdict=str(judgement.verdict),
         )
 
     def __str__(self) -> str:
@@ -96,23 +76,58 @@ class Attempt:
         return f"{name}: {counts}, evidence {self.evidence:.2f}: {self.verdict}"
 
 
+class Overlay(NamedTuple):
+    """The two images' centrelines, kept so that a `Registration` can draw itself in a notebook."""
+
+    fixed_points: np.ndarray  # as fractions of the fixed image's long side
+    moving_points: np.ndarray  # as fractions of the moving image's long side
+    fixed_side: int  # px
+    moving_side: int  # px
+
+    def png(self, transform: ThinPlateSpline | None, caption: str) -> bytes:
+        """Return a PNG with the fixed vessels green, the moving magenta, and white where both lie.
+
+        The moving vessels are mapped by `transform`, if there is one.
+        """
+        moving_points = self.moving_points
+        if transform is not None:
+            moving_points = transform(moving_points * self.moving_side) / self.fixed_side
+        picture = np.zeros((_CAPTION_HEIGHT + _OVERLAY_SIDE, _OVERLAY_SIDE, 3), np.uint8)
+        for points, colour in ((self.fixed_points, _GREEN), (moving_points, _MAGENTA)):
+            in_picture = ((points >= 0) & (points < 1)).all(axis=1)
+            x, y = (points[in_picture] * _OVERLAY_SIDE).astype(int).T
+            picture[_CAPTION_HEIGHT + y, x] |= colour
+        picture = cv2.dilate(picture, np.ones((2, 2), np.uint8))
+        cv2.putText(
+            picture,
+            caption,
+            org=(8, 20),
+            fontFace=cv2.FONT_HERSHEY_SIMPLEX,
+            fontScale=0.5,
+            color=(255, 255, 255),
+            thickness=1,
+            lineType=cv2.LINE_AA,
+        )
+        return encode_png(picture)
+
+
 @dataclass(frozen=True, eq=False)
 class Registration:
     """The result of `register` or `align`. A refused pair is a result, not an exception.
 
-    In a notebook it shows the two images' vessels, laid over each other.
+    In a notebook it shows the two images' vessels, overlaid.
 
     Attributes
     ----------
     ok
         Whether the pair registered.
     reason
-        Why not, in plain words; empty where `ok`.
+        Why the pair was refused, in plain words; empty where `ok`.
     confidence
         Above 0.5 where `ok`, up to 1, and higher for pairs whose error tends to be lower. It is a
         ranking, not a probability.
     transform
-        From moving to fixed points; None where not `ok`.
+        The spline from moving to fixed points; None where not `ok`.
     matches
         The matched nodes, as rows of (x_fixed, y_fixed, x_moving, y_moving).
     inliers
@@ -120,7 +135,7 @@ class Registration:
     mirrored
         Whether the moving image was found to be a mirror image.
     alpha, objective
-        Of the matching that was kept; NaN where there was none.
+        The label weight and the objective of the matching that was kept; NaN where there was none.
     note
         For a pair that is `ok`, a warning in plain words if only part of the warp is sure.
     attempts
@@ -141,29 +156,29 @@ class Registration:
     _overlay: Overlay | None = field(default=None, repr=False)
     _masks: tuple[ImageLike | None, ImageLike | None] = field(default=(None, None), repr=False)
     _note: str = field(default="", repr=False)
-    _judged: Judged | None = field(default=None, repr=False)  # of `align`, to search on from
     attempts: list[Attempt] = field(default_factory=list, repr=False)
 
     @property
     def note(self) -> str:
-        if self._uncertainty is None or not (tear := self._uncertainty.bands.tear()):
+        tear = "" if self._uncertainty is None else self._uncertainty.bands.describe_tear()
+        if not tear:
             return self._note
-        opening = (
-            f"{_PARTLY}; also," if self._note == _PARTLY else "only part of the overlap is sure:"
-        )
-        return f"{opening} {tear}"
+        if self._note == _HIDDEN_NOTE:
+            return f"{_HIDDEN_NOTE}; also, {tear}"
+        return f"only part of the overlap is sure: {tear}"
 
     def _repr_png_(self) -> bytes | None:
+        """Return the picture of the overlaid vessels that a notebook shows, if there is one."""
         verdict = f"ok, confidence {self.confidence:.2f}" if self.ok else "refused, see .reason"
         caption = f"{verdict}; fixed green, moving magenta"
         return self._overlay.png(self.transform, caption) if self._overlay else None
 
     def uncertainty(self, points: Any) -> np.ndarray:
-        """How far from its true position the transform may put each moving point.
+        """Return how far from its true position the transform may put each moving point.
 
-        Takes (n, 2) points or one (x, y), and gives for each the radius, in fixed pixels, that
-        holds the true position 95% of the time. It grows with the distance from vessels that the
-        two images agree on, covers any miss between them, and is large outside the overlap.
+        For (n, 2) points or one (x, y), this gives the radius, in fixed pixels, that holds the true
+        position 95% of the time. The radius grows with the distance from vessels that the two
+        images agree on, covers any misfit between those, and is large outside the overlap.
         """
         if self._uncertainty is None:
             raise InputError(f"there is no transform to be uncertain of: {self.reason}")
@@ -171,111 +186,109 @@ class Registration:
         return self._uncertainty(rows).reshape(shape[:-1])
 
     def change(self, fixed: ImageLike, moving: ImageLike) -> np.ndarray:
-        """Where the two images that were registered differ, as floats on the fixed grid.
+        """Return where the two images that were registered differ, as floats on the fixed grid.
 
         Above 1 the moving image is brighter, and below -1 darker, by more than lighting, colour,
         focus, noise and the warp's uncertainty explain. Such a mark covers a patch's whole extent.
         Values between -1 and 1 grade what is not marked: differences that are slight, or that look
-        like glare or shadow. Outside the overlap and the masks it is NaN. Images of two modalities
-        raise `InputError`. It shows where pictures differ, and is no diagnosis.
+        like glare or shadow. Outside the overlap and the masks the map is NaN. Images of two
+        modalities raise `InputError`. The map shows where pictures differ, and is no diagnosis.
         """
         if self.transform is None:
             raise InputError(f"there is no transform to compare by: {self.reason}")
-        before = read_fundus(fixed, "fixed", self._masks[0])[0]
-        after = read_fundus(moving, "moving", self._masks[1])[0]
-        for role, fundus in (("fixed", before), ("moving", after)):
-            if (shape := getattr(self.transform, f"{role}_shape")) not in (None, fundus.shape):
+        fixed_mask, moving_mask = self._masks
+        before, _ = read_fundus(fixed, "fixed", fixed_mask)
+        after, _ = read_fundus(moving, "moving", moving_mask)
+        for role, fundus, shape in (
+            ("fixed", before, self.transform.fixed_shape),
+            ("moving", after, self.transform.moving_shape),
+        ):
+            if shape not in (None, fundus.shape):
                 raise InputError(
                     f"{role} has height and width {fundus.shape}, but the {role} image that was "
                     f"registered has {shape}"
                 )
-        return compare(before, after, self.transform, self.uncertainty).on_grid(before.shape)
+        return compute_change(before, after, self.transform, self.uncertainty).on_grid(before.shape)
 
     def warp(
         self, image: ImageLike, *, interpolation: str = "auto", fill: float | None = None
     ) -> np.ndarray:
         """Resample anything on the moving image's pixel grid into the fixed frame.
 
-        It is `ThinPlateSpline.warp`: labels are not interpolated, and floats are filled with NaN.
+        This calls `ThinPlateSpline.warp`: labels are not interpolated, and floats are filled with
+        NaN.
         """
         if self.transform is None:
             raise InputError(f"there is no transform to warp with: {self.reason}")
         return self.transform.warp(image, interpolation=interpolation, fill=fill)
 
 
-def concluded(
-    judged: Judged, attempts: list[Attempt], refine: bool, allow_mirror: bool = False
+def build_result(
+    judgement: Judgement, attempts: list[Attempt], *, refine: bool, allow_mirror: bool = False
 ) -> Registration:
-    best = judged.alignment
-    if best is None:
-        return Registration(False, _why_not(judged), attempts=attempts)
-    mirrored = judged.accepted and best.mirrored
+    """Return the public result for the fit that a search ended on: a transform, or a refusal.
+
+    `attempts` lists all that was tried. `refine` and `allow_mirror` are the options of `register`.
+    """
+    reason = refusal_reason(judgement, allow_mirror=allow_mirror)
+    alignment = judgement.alignment
+    if alignment is None:
+        return Registration(ok=False, reason=reason, attempts=attempts)
     refused = Registration(
-        False,
-        _MIRRORED if judged.accepted else _why_not(judged),
-        confidence=min(judged.evidence / judged.bar.evidence, 0.99) / 2,
-        matches=best.matches.in_images(),
-        inliers=np.zeros(len(best.matches.rotations), bool),
-        mirrored=mirrored,
-        alpha=best.matches.alpha,
-        objective=best.matches.objective,
+        ok=False,
+        reason=reason,
+        confidence=min(judgement.evidence / judgement.threshold.evidence, 0.99) / 2,
+        matches=alignment.matches.in_image_pixels(),
+        inliers=np.zeros(len(alignment.matches.rotations), bool),
+        mirrored=judgement.accepted and alignment.mirrored,
+        alpha=alignment.matches.alpha,
+        objective=alignment.matches.objective,
         attempts=attempts,
     )
-    if not judged.accepted or (mirrored and not allow_mirror):
+    if reason:
         return refused
-    assert best.local is not None
-    transform = best.spline(refine)
-    uncertainty = best.uncertainty(transform)
+    assert alignment.local is not None
+    transform = alignment.spline(refine)
+    uncertainty = alignment.uncertainty(transform)
+    radius_map = RadiusMap.over(alignment.moving_frame.shape, uncertainty)
     return replace(
         refused,
         ok=True,
-        reason="",
-        confidence=best.confidence,
-        transform=replace(
-            transform, radius_map=RadiusMap.over(best.moving_frame.shape, uncertainty)
-        ),
-        inliers=best.inliers,
+        confidence=alignment.confidence,
+        transform=replace(transform, radius_map=radius_map),
+        inliers=alignment.inliers,
         _uncertainty=uncertainty,
-        _note=_why_unsure(judged, best.local),
+        _note=_note_on_doubt(judgement, alignment.local),
     )
 
 
-def _why_unsure(judged: Judged, local: LocalVerdict) -> str:
-    if judged.suspect:
-        return _IN_DISPUTE
-    if not judged.sure:
-        return _PARTLY
-    return _STRAINED if local.bent >= LOCAL.most_strain else ""
+def with_overlay(result: Registration, fixed: Centrelines, moving: Centrelines) -> Registration:
+    """Return a copy of the result that shows these two tracings when a notebook displays it."""
+    fixed_side = max(fixed.frame.shape)
+    moving_side = max(moving.frame.shape)
+    fixed_points = (fixed.frame.to_image(fixed.points) / fixed_side).astype(np.float32)
+    moving_points = (moving.frame.to_image(moving.points) / moving_side).astype(np.float32)
+    return replace(result, _overlay=Overlay(fixed_points, moving_points, fixed_side, moving_side))
 
 
-def _why_not(judged: Judged) -> str:
-    best = judged.alignment
-    if judged.verdict == Verdict.MARKS:
-        return _MARKED
-    if judged.verdict == Verdict.UNSURE:
-        return _TOO_LITTLE
-    if judged.verdict == Verdict.DISPUTED:
-        assert best and best.local and best.fault is not None
-        place = _name_of_place(best.fixed_frame.to_image(best.fault), best.fixed_frame.shape)
-        rows = best.local.bands.torn_rows()
-        return (_TORN if rows else _DISPUTED).format(place=place, rows=rows)
-    if best and best.agreement.has_grid:
-        return _GRID
-    if judged.bar.seeds is not None:
-        return _NO_MATCH_AT_SEEDS
-    if best is None or not best.evidence:
-        return _NO_MATCH.format(detail="")
-    share, chance = best.agreement.share, best.agreement.chance
-    return _NO_MATCH.format(detail=f" (at best {share:.0%} do, and {chance:.0%} would by chance)")
-
-
-def _name_of_place(point: np.ndarray, shape: tuple[int, int]) -> str:
-    column, row = (3 * point / shape[::-1]).astype(int).clip(0, 2)
-    return (
-        f"{_PLACES[row][column]} part of the fixed image, around ({point[0]:.0f}, {point[1]:.0f})"
-    )
+def with_masks(
+    result: Registration, fixed_mask: ImageLike | None, moving_mask: ImageLike | None
+) -> Registration:
+    """Return a copy of the result whose `change` leaves out what these masks leave out."""
+    return replace(result, _masks=(fixed_mask, moving_mask))
 
 
 def median_uncertainty(result: Registration) -> float | None:
-    """Over the overlap, in fixed pixels; None for a pair that was refused."""
+    """Return the median 95% radius over the overlap, in fixed pixels; None for a refused pair."""
     return result._uncertainty.median() if result._uncertainty else None
+
+
+def _note_on_doubt(judgement: Judgement, local: LocalVerdict) -> str:
+    """Return the warning that only part of an accepted warp is sure, or "" if none is needed."""
+    if judgement.suspect:
+        return _DISPUTE_NOTE
+    if not judgement.sure:
+        return _HIDDEN_NOTE
+    if local.bending >= STRONG_BENDING:
+        return _BENDING_NOTE
+    return ""

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from vision_gm.io.files import PathLike, atomic_write
-from vision_gm.registration.evaluation import THRESHOLDS
+from vision_gm.registration.evaluation import ERROR_THRESHOLDS
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
@@ -18,7 +18,7 @@ def success_figure(curves: Mapping[str, np.ndarray]) -> Figure:
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
     for name, curve in curves.items():
-        axes.plot(THRESHOLDS, 100 * curve, label=f"{name}: AUC {curve.mean():.3f}")
+        axes.plot(ERROR_THRESHOLDS, 100 * curve, label=f"{name}: AUC {curve.mean():.3f}")
     axes.set(xlabel="error threshold (px)", ylabel="pairs registered (%)", ylim=(0, 102))
     axes.grid(alpha=0.3)
     for text in axes.legend(loc="lower right").get_texts():

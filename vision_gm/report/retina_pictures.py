@@ -5,11 +5,10 @@ import numpy as np
 from scipy import sparse
 
 from vision_gm.contours.frame import Frame
-from vision_gm.registration.change.compare import Incomparable, compare
-from vision_gm.registration.change.settings import ChangeSettings
+from vision_gm.registration.change.compare import Incomparable, compute_change
 from vision_gm.registration.options import Options
 from vision_gm.registration.result import Registration
-from vision_gm.registration.retina import Retina
+from vision_gm.registration.tracings import Retina
 from vision_gm.report.canvas import Canvas, captioned, draw_lines, side_by_side
 from vision_gm.warping.spline import ThinPlateSpline
 
@@ -117,10 +116,10 @@ def change_picture(
     assert result.transform is not None
     grey = cv2.createCLAHE(2).apply(np.ascontiguousarray(canvas.pixels[..., 1]))
     picture = cv2.cvtColor(cv2.convertScaleAbs(grey, alpha=0.75), cv2.COLOR_GRAY2RGB)
-    settings = ChangeSettings(scale=0.5 if max(grey.shape) <= _SMALL_PICTURE else 1.0)
+    scale = 0.5 if max(grey.shape) <= _SMALL_PICTURE else 1.0
     try:
-        change = compare(
-            fixed.fundus, moving.fundus, result.transform, result.uncertainty, settings
+        change = compute_change(
+            fixed.fundus, moving.fundus, result.transform, result.uncertainty, scale
         )
     except Incomparable:
         return captioned(picture // 3, "different modalities cannot be compared")

@@ -13,8 +13,8 @@ from scipy.linalg import block_diag, cho_factor, cho_solve
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from vision_gm.contours.frame import MIRROR
-from vision_gm.registration.alignment import between
-from vision_gm.registration.fit import FULL, PRIORS
+from vision_gm.registration.alignment import with_image_metadata
+from vision_gm.registration.fit import FULL_EFFORT, PRIORS
 from vision_gm.series.eye import ModelEye
 from vision_gm.series.link import Links
 from vision_gm.warping.basis import affine_basis
@@ -32,7 +32,7 @@ class _View:
         frame, common = eye.frames[image], eye.frames[reference]
         mirrored = eye.mirrored[image] != eye.mirrored[reference]
         self.frame = frame.transformed(MIRROR) if mirrored else frame
-        self.grid = Grid.over(self.frame.inside.shape, FULL.grid_side, (prior,))
+        self.grid = Grid.over(self.frame.inside.shape, FULL_EFFORT.grid_side, (prior,))
         self.controls = self.frame.to_image(self.grid.controls)
         self.expected = common.from_image(eye.between(reference, image, self.controls))
         linear = best_linear_map(self.grid.controls, self.expected)
@@ -75,7 +75,7 @@ def adjust(eye: ModelEye, links: Links, reference: int) -> dict[int, ThinPlateSp
     for k, displacements in zip(free, _solve(blocks, evidence, free), strict=True):
         values = views[k].expected + displacements.reshape(2, -1).T
         splines[k] = fit_spline(views[k].controls, common.to_image(values))
-    return {k: between(spline, common, frames[k]) for k, spline in splines.items()}
+    return {k: with_image_metadata(spline, common, frames[k]) for k, spline in splines.items()}
 
 
 def _solve(blocks: dict, evidence: dict[int, np.ndarray], free: list[int]) -> list[np.ndarray]:
@@ -95,7 +95,7 @@ def _solve(blocks: dict, evidence: dict[int, np.ndarray], free: list[int]) -> li
     inverses = np.array([np.linalg.inv(blocks[k, k]) for k in free])
     scaling = sparse.bsr_array((inverses, np.arange(len(free)), np.arange(len(free) + 1)))
     # Along a chain, a step would otherwise reach only the next image.
-    ticks = np.linspace(-1, 1, FULL.grid_side)
+    ticks = np.linspace(-1, 1, FULL_EFFORT.grid_side)
     affine = affine_basis(np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2))
     modes = sparse.block_diag([sparse.csr_array(affine)] * (2 * len(free)), "csr")
     coarse = splu(sparse.csc_array(modes.T @ system @ modes))

@@ -7,8 +7,8 @@ import numpy as np
 
 from vision_gm.contours.frame import Frame, scale_of
 from vision_gm.registration.alignment import Alignment
-from vision_gm.registration.verdict.rule import RULE
-from vision_gm.registration.verdict.uncertainty import CALIBRATION
+from vision_gm.registration.verdict.refusal import MAX_SHARP_INEXACTNESS
+from vision_gm.registration.verdict.uncertainty import SIGMAS_FOR_95_PERCENT
 from vision_gm.warping.grid import Prior
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
@@ -33,7 +33,7 @@ class Link(NamedTuple):
         weights = 1 / ((fit.sigma(points) / fixed.zoom) ** 2 + _LEAST_SIGMA**2)
         spline, residual = found.spline(), found.agreement.residual / fixed.zoom
         uncertainty = found.uncertainty(spline)
-        is_exact = found.inexactness <= RULE.exact
+        is_exact = found.inexactness <= MAX_SHARP_INEXACTNESS
         return cls(
             spline, ties, weights, uncertainty, residual, fit.prior, found.confidence, is_exact
         )
@@ -45,7 +45,7 @@ class Link(NamedTuple):
         points = moving.to_image(moving.lattice(moving.zoom * _LATTICE_STEP))
         rows = np.hstack([spline(points), points])
         rows = rows[fixed.contains(fixed.from_image(rows[:, :2]))]
-        radius = CALIBRATION.sigmas * _LEAST_SIGMA * scale_of(fixed.axes)
+        radius = SIGMAS_FOR_95_PERCENT * _LEAST_SIGMA * scale_of(fixed.axes)
         weights = np.full(len(rows), _LEAST_SIGMA**-2)
         return cls(spline, rows, weights, lambda points: np.full(len(points), radius))
 

@@ -8,15 +8,15 @@ from itertools import pairwise
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from vision_gm.grouping.index import Candidate, propose
-from vision_gm.grouping.links import BY_INDEX, Patience, join
-from vision_gm.grouping.signature import signature
+from vision_gm.grouping.index import Candidate, propose_candidates
+from vision_gm.grouping.joining import INDEX_PATIENCE, Patience, join_groups
+from vision_gm.grouping.signature import compute_signature
 from vision_gm.registration.options import Options
-from vision_gm.registration.retina import Retina
-from vision_gm.registration.search.attempts import NEAR_TIES, ONE_SCALE, Starts
+from vision_gm.registration.search.attempts import NEAR_POINTS, ONE_SCALE, AttemptTable
 from vision_gm.registration.search.loop import Search
-from vision_gm.registration.search.poses import Pair
-from vision_gm.registration.verdict.rule import PAIR, Bar, Verdict
+from vision_gm.registration.search.proposals import Pair
+from vision_gm.registration.tracings import Retina
+from vision_gm.registration.verdict.refusal import PAIR_THRESHOLD, AcceptanceThreshold, Verdict
 from vision_gm.series.link import Link, Links
 from vision_gm.series.settings import LINKING
 
@@ -50,14 +50,16 @@ class Linker:
         if self.groups.n_subsets < 2:
             return
 
-        def confirm(starts: Starts | None, batch: list[Candidate]) -> list[bool]:
+        def confirm(starts: AttemptTable | None, batch: list[Candidate]) -> list[bool]:
             progress(len(self.retinas) - self.groups.n_subsets, len(self.retinas))
-            return [self.link(c.fixed, c.moving, c.ties, starts) for c in batch]
+            return [self.link(c.fixed, c.moving, c.correspondences, starts) for c in batch]
 
-        join(self.groups, self._proposed(), partial(confirm, NEAR_TIES), BY_INDEX)
+        join_groups(self.groups, self._proposed(), partial(confirm, NEAR_POINTS), INDEX_PATIENCE)
         failures = LINKING.failures if self.thorough else LINKING.sequence_failures
         for starts, most in zip((ONE_SCALE, None), failures, strict=True):
-            join(self.groups, self._guessed(), partial(confirm, starts), Patience(most, 1, 0))
+            join_groups(
+                self.groups, self._guessed(), partial(confirm, starts), Patience(most, 1, 0)
+            )
 
     def try_member(self, key: int, retina: Retina, ties: np.ndarray, root: int) -> None:
         """Join the group of keyframe `key` to that of `root` through one of its frames, if it can.
@@ -95,8 +97,12 @@ class Linker:
 
     def _proposed(self) -> list[Candidate]:
         keys = list(self.retinas)
-        signatures = [signature(self.retinas[k]) for k in keys]
-        every = (each for listed in propose(signatures.__getitem__, len(keys)) for each in listed)
+        signatures = [compute_signature(self.retinas[k]) for k in keys]
+        every = (
+            each
+            for listed in propose_candidates(signatures.__getitem__, len(keys))
+            for each in listed
+        )
         return [each._replace(fixed=keys[each.fixed], moving=keys[each.moving]) for each in every]
 
     def _guessed(self) -> list[Candidate]:
@@ -108,19 +114,24 @@ class Linker:
         return [Candidate(0, *pair) for pair in pairs]
 
     def link(
-        self, i: int, j: int, ties: np.ndarray | None, starts: Starts | None, bar: Bar = PAIR
+        self,
+        i: int,
+        j: int,
+        ties: np.ndarray | None,
+        starts: AttemptTable | None,
+        bar: AcceptanceThreshold = PAIR_THRESHOLD,
     ) -> bool:
         """Try these attempts, or with None those of `register`, and keep what is accepted."""
         self.tried.add((min(i, j), max(i, j)))
         pair, search = Pair(self.retinas[i], self.retinas[j], self.options, ties), Search(bar)
-        pair = search.unmarked(pair)
-        judged = search.run(pair, starts) if starts else search.at_any_pose(pair)
+        pair = search.paint_out_marks(pair)
+        judged = search.run(pair, starts) if starts else search.run_at_any_pose(pair)
         if judged.verdict == Verdict.DISPUTED:
             self.disputed.add((min(i, j), max(i, j)))
         if not (judged.accepted and judged.alignment):
             return False
         is_coarse = judged.alignment.is_coarser_than(pair.fixed.frame.zoom)
-        if (judged.suspect or is_coarse) and judged.evidence < PAIR.evidence:
+        if (judged.suspect or is_coarse) and judged.evidence < PAIR_THRESHOLD.evidence:
             return False
         if is_coarse and not self.thorough:  # A frame that fits only at a smaller size is blurred.
             return False

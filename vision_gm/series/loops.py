@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from vision_gm.contours.frame import Frame, scale_of
-from vision_gm.registration.search.attempts import NEAR_CLEAR_TIES, NEAR_TIES, ONE_SCALE
-from vision_gm.registration.search.poses import Pair
-from vision_gm.registration.verdict.rule import PAIR, SEEDED
+from vision_gm.registration.search.attempts import NEAR_POINTS, NEAR_POINTS_IF_CLEAR, ONE_SCALE
+from vision_gm.registration.search.proposals import Pair
+from vision_gm.registration.verdict.refusal import PAIR_THRESHOLD, SEEDED_THRESHOLD
 from vision_gm.series.eye import ModelEye
 from vision_gm.series.link import Link
 from vision_gm.series.linking import Linker
@@ -103,9 +103,13 @@ class LoopCloser:
             linker.drifts.add((i, j))
             return True
         # The other links fix the pose as a user's seeds do, so less evidence is needed.
-        bar = PAIR._replace(evidence=SEEDED.evidence, seeds=seeds) if linker.thorough else PAIR
+        bar = (
+            PAIR_THRESHOLD._replace(evidence=SEEDED_THRESHOLD.evidence, seeds=seeds)
+            if linker.thorough
+            else PAIR_THRESHOLD
+        )
         is_clear = Pair(fixed, moving, linker.options).is_clear
-        return linker.link(i, j, seeds, NEAR_CLEAR_TIES if is_clear else NEAR_TIES, bar)
+        return linker.link(i, j, seeds, NEAR_POINTS_IF_CLEAR if is_clear else NEAR_POINTS, bar)
 
     def _link_afresh(self, i: int, j: int) -> bool:
         """A faulty link elsewhere can put the predicted pose too far off to start from."""

@@ -18,8 +18,12 @@ from vision_gm.contours.centrelines import Centrelines
 from vision_gm.contours.frame import Frame, scale_of
 from vision_gm.contours.line_index import index_lines
 from vision_gm.contours.retina.field_of_view import convex_outline
-from vision_gm.registration.verdict.agreement import AGREEMENT, DECOYS, distances_to
-from vision_gm.registration.verdict.sides import paired_by_chance
+from vision_gm.registration.verdict.agreement import (
+    AGREEMENT_TOLERANCE,
+    CHANCE_SHIFTS,
+    distances_to_lines,
+)
+from vision_gm.registration.verdict.disputed_regions import fraction_paired_by_chance
 from vision_gm.series.link import Link, Links
 from vision_gm.series.settings import CHECKING
 from vision_gm.warping.shifts import ShiftSearch
@@ -120,12 +124,14 @@ class _Target:
         points, normals, spacing = self.voters(other, shared)
         own, _, own_spacing = self.voters(self.placed, shared)
         length = min(len(points) * spacing, len(own) * own_spacing)
-        distances = distances_to(self.index, points, normals)
+        distances = distances_to_lines(self.index, points, normals)
         if not length or np.isinf(distances).all():
             return _Comparison(length, 0.0, np.nan)
-        lucky = distances_to(self.index, points + DECOYS[np.arange(len(points)) % 4], normals)
+        lucky = distances_to_lines(
+            self.index, points + CHANCE_SHIFTS[np.arange(len(points)) % 4], normals
+        )
         gained = int(
-            np.sum(distances < AGREEMENT.tolerance) - int(np.sum(lucky < AGREEMENT.tolerance))
+            np.sum(distances < AGREEMENT_TOLERANCE) - int(np.sum(lucky < AGREEMENT_TOLERANCE))
         )
         distance = float(np.median(distances[np.isfinite(distances)]))
         return _Comparison(length, gained * spacing / length, distance)
@@ -140,7 +146,7 @@ class _Target:
             if (length := chosen.sum() * spacing) >= CHECKING.least_length:
                 shift = self.search.best(points[chosen], normals[chosen], CHECKING.reach)
                 mends = shift.paired > max(
-                    paired_by_chance(length), shift.unshifted + CHECKING.gain
+                    fraction_paired_by_chance(length), shift.unshifted + CHECKING.gain
                 )
                 shifts.append(np.hypot(*shift.offset) if mends else 0.0)
                 counts.append(length)

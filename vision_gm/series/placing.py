@@ -9,7 +9,7 @@ import numpy as np
 from vision_gm.contours.frame import scale_of
 from vision_gm.datatypes.images import Geometry
 from vision_gm.errors import InputError, listing
-from vision_gm.registration.fit import FULL
+from vision_gm.registration.fit import FULL_EFFORT
 from vision_gm.registration.options import Options
 from vision_gm.series.eye import ModelEye
 from vision_gm.series.linking import Linker
@@ -235,7 +235,7 @@ def _ties_to_root(shot: Shot, to_root: dict[int, ThinPlateSpline]) -> np.ndarray
     assert shot.key is not None
     if shot.ties is not None:
         return np.hstack([to_root[shot.key](shot.ties[:, :2]), shot.ties[:, 2:]])
-    ticks = (np.linspace(0, side - 1, FULL.grid_side) for side in shot.shape[::-1])
+    ticks = (np.linspace(0, side - 1, FULL_EFFORT.grid_side) for side in shot.shape[::-1])
     points = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 2)
     return np.hstack([to_root[shot.key](points), points])
 

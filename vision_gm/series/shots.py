@@ -10,7 +10,7 @@ from vision_gm.contours.retina.trace import read_fundus, trace_fundus
 from vision_gm.errors import InputError
 from vision_gm.io.images.image_reader import ImageLike
 from vision_gm.registration.options import Options
-from vision_gm.registration.retina import Retina
+from vision_gm.registration.tracings import Retina
 from vision_gm.series.link import Link, Links
 from vision_gm.series.settings import PLACING
 from vision_gm.series.sources import Source
@@ -88,7 +88,7 @@ def own_key(
     try:
         if isinstance(image, InputError):
             raise image
-        retina = Retina.of(trace_fundus(read_fundus(image, source.name(index))[0]))
+        retina = Retina.from_centrelines(trace_fundus(read_fundus(image, source.name(index))[0]))
     except InputError as error:
         return Shot.unread(error), None
     if not retina.has_vessels:

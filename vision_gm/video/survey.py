@@ -11,7 +11,7 @@ import numpy as np
 from vision_gm.contours.intensity import blur, disc, masked_blur
 from vision_gm.contours.retina.fundus import Fundus, crop_fundus
 from vision_gm.contours.retina.trace import trace_fundus
-from vision_gm.registration.retina import shrinking
+from vision_gm.registration.tracings import view_at_level
 from vision_gm.video.motion import MotionModel
 from vision_gm.video.pattern import fixed_pattern
 from vision_gm.video.settings import GREY, PATTERN, SURVEY
@@ -146,7 +146,9 @@ def _masked(pattern: np.ndarray, contrasts: list[np.ndarray]) -> np.ndarray:
 
 
 def _clear_length(grey: np.ndarray) -> int:
-    return trace_fundus(crop_fundus(_finite(grey)), shrinking(SURVEY.channel_level)).clear_length
+    return trace_fundus(
+        crop_fundus(_finite(grey)), view_at_level(SURVEY.channel_level)
+    ).clear_length
 
 
 def _finite(pixels: np.ndarray) -> np.ndarray:

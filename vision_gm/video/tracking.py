@@ -19,12 +19,12 @@ from vision_gm.contours.frame import scale_of
 from vision_gm.contours.retina.trace import trace_fundus
 from vision_gm.registration.alignment import Alignment
 from vision_gm.registration.options import Options
-from vision_gm.registration.retina import RETINA, Retina, shrinking
-from vision_gm.registration.search.attempts import FOR_FRAMES, ONE_SCALE
+from vision_gm.registration.search.attempts import FRAME_REFINEMENTS, ONE_SCALE
 from vision_gm.registration.search.loop import Search
-from vision_gm.registration.search.poses import Pair
-from vision_gm.registration.verdict.rule import PAIR
-from vision_gm.registration.verdict.uncertainty import CALIBRATION
+from vision_gm.registration.search.proposals import Pair
+from vision_gm.registration.tracings import MIN_CLEAR_LENGTH, Retina, view_at_level
+from vision_gm.registration.verdict.refusal import PAIR_THRESHOLD
+from vision_gm.registration.verdict.uncertainty import SIGMAS_FOR_95_PERCENT
 from vision_gm.video.grey import Followed, Pyramid, follow, refine
 from vision_gm.video.keyframes import Keyframe
 from vision_gm.video.motion import unbent
@@ -66,7 +66,9 @@ class Traced:
 
     @cached_property
     def retina(self) -> Retina:
-        return Retina.of(_lines(self.recording, self.average.contrast, 0, self.bright))
+        return Retina.from_centrelines(
+            _lines(self.recording, self.average.contrast, 0, self.bright)
+        )
 
     @cached_property
     def probes(self) -> list[tuple[Probe, Depths]]:
@@ -154,17 +156,17 @@ class Tracker:
         if model.strain(found.motion) > VERDICT.most_strain:
             return Placed(TORN)
         confidence = 1 - VERDICT.least_evidence / probe.evidence(depths) / 2
-        radius = CALIBRATION.sigmas * self.recording.step * np.hypot(found.sigma, _LEAST_SIGMA)
+        radius = SIGMAS_FOR_95_PERCENT * self.recording.step * np.hypot(found.sigma, _LEAST_SIGMA)
         ties = self.ties(found.motion)
         return Placed("", traced.key.index, ties, confidence, depths.sharpness, radius=radius)
 
     def _matched(self, index: int, contrast: np.ndarray, candidates: list[Traced]) -> Placed:
         """By graph matching, as a pair is; and then by grey values, if those agree."""
-        frame = Retina.of(_lines(self.recording, contrast, 0, candidates[0].bright))
-        if frame.lines.clear_length < RETINA.least_clear:
+        frame = Retina.from_centrelines(_lines(self.recording, contrast, 0, candidates[0].bright))
+        if frame.lines.clear_length < MIN_CLEAR_LENGTH:
             return Placed(BLINK)
         for count, traced in enumerate(candidates, 1):
-            judged = Search(PAIR, FOR_FRAMES).run(
+            judged = Search(PAIR_THRESHOLD, FRAME_REFINEMENTS).run(
                 Pair(traced.retina, frame, self.options), ONE_SCALE
             )
             if judged.accepted and (alignment := judged.alignment):
@@ -182,10 +184,10 @@ class Tracker:
         found = refine(model, traced.key.halves[half], Pyramid(contrast), start, GREY.search_level)
         if placed := self._judged(traced, half, contrast, found):
             return placed
-        if alignment.local and alignment.local.bands.torn_rows():
+        if alignment.local and alignment.local.bands.describe_displaced_rows():
             return Placed(TORN)
         sharpness = traced.probes[half][0].read(model.warped(contrast, start)).sharpness
-        radius = CALIBRATION.sigmas * alignment.inexactness * scale_of(traced.retina.frame.axes)
+        radius = SIGMAS_FOR_95_PERCENT * alignment.inexactness * scale_of(traced.retina.frame.axes)
         return Placed("", traced.key.index, ties, alignment.confidence, sharpness, radius=radius)
 
     def _motion(self, ties: np.ndarray) -> np.ndarray:
@@ -205,4 +207,4 @@ def _polarities(recording: Recording, keys: list[Keyframe]) -> list[bool]:
 def _lines(
     recording: Recording, contrast: np.ndarray, level: int, bright: bool | None
 ) -> Centrelines:
-    return trace_fundus(recording.fundus(contrast), shrinking(level), bright=bright)
+    return trace_fundus(recording.fundus(contrast), view_at_level(level), bright=bright)

@@ -8,7 +8,7 @@ import numpy as np
 
 from vision_gm.classification.scoring.glyphs import DX, DY, WEIGHT, Glyphs
 from vision_gm.classification.scoring.labels import node_labels
-from vision_gm.classification.scoring.outline import outline
+from vision_gm.classification.scoring.outline import trace_outline
 from vision_gm.classification.scoring.settings import Options
 from vision_gm.contours.characters.ink import Ink
 from vision_gm.contours.characters.settings import BLANK
@@ -112,7 +112,7 @@ def in_blocks(items: Iterable[Any]) -> Iterator[list[Any]]:
 
 
 def pack(inks: Sequence[Ink], n_nodes: int) -> Block:
-    outlines = [outline(ink.pixels, n_nodes, ink.noise > BLANK.roughest) for ink in inks]
+    outlines = [trace_outline(ink.pixels, n_nodes, ink.noise > BLANK.roughest) for ink in inks]
     strokes, edges = [each.stroke_rows() for each in outlines], [each.edges for each in outlines]
     for rows in edges:
         rows[:, [DX, DY]] *= _STEP

@@ -5,8 +5,8 @@ import numpy as np
 from vision_gm.classification.scoring.glyphs import COSINE, SINE
 from vision_gm.classification.scoring.settings import Options
 from vision_gm.compiled import kernel
-from vision_gm.graphs.graph import CHARACTER_GRAPH
-from vision_gm.graphs.shape_context import Bins, classic_bins, histograms
+from vision_gm.graphs.graph import CHARACTER_BINS
+from vision_gm.graphs.shape_context import Bins, classic_bins, context_histograms
 
 
 def node_labels(
@@ -16,11 +16,13 @@ def node_labels(
     points, upright = strokes[:, :COSINE].astype(float), np.zeros(options.n_nodes)
     if options.metric == "warp":
         angles = np.arctan2(strokes[:, SINE], strokes[:, COSINE], dtype=float) / 2
-        bins = CHARACTER_GRAPH.bins
+        bins = CHARACTER_BINS
         return np.sqrt(_contexts(points, angles, stroke_starts, node_starts, upright, bins))
     spans = zip(stroke_starts[:-1], np.diff(node_starts), strict=True)
     every = (points[first : first + count] for first, count in spans)
-    return np.concatenate([histograms(p, upright, p, upright, classic_bins(p)) for p in every])
+    return np.concatenate(
+        [context_histograms(p, upright, p, upright, classic_bins(p)) for p in every]
+    )
 
 
 @kernel
@@ -37,7 +39,7 @@ def _contexts(
     for k in range(len(node_starts) - 1):
         first, last, row = stroke_starts[k], stroke_starts[k + 1], node_starts[k]
         nodes = points[first : first + node_starts[k + 1] - row]
-        found = histograms(nodes, upright, points[first:last], angles[first:last], bins)
+        found = context_histograms(nodes, upright, points[first:last], angles[first:last], bins)
         for i in range(len(found)):
             for j in range(found.shape[1]):
                 out[row + i, j] = found[i, j]

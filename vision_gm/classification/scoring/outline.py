@@ -1,4 +1,7 @@
-"""From a character's ink to its graph and its edges, in its normalised frame."""
+"""Trace a character's graph and the edges of its ink, both in its normalised frame.
+
+The classifier calls `trace_outline` on each ink image, and packs the results into arrays.
+"""
 
 import hashlib
 from typing import NamedTuple
@@ -6,79 +9,112 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from vision_gm.classification.scoring.settings import SHAPING
-from vision_gm.contours.characters.normalising import Strokes, every_second_after
-from vision_gm.contours.characters.strokes import thin
+from vision_gm.contours.characters.normalising import Strokes
+from vision_gm.contours.characters.strokes import thin_ink
 from vision_gm.contours.intensity import blur
 from vision_gm.graphs.graph import Graph, build_graph
 
-_EDGE_LEVELS = (0.15, 0.2)  # of the steepest slope, for Canny's hysteresis
+# Edges. Lengths are pixels of the ink image.
+_EDGE_SIGMA = 1.2
+_PADDING = 2
+_STEEPEST_SLOPE = 1000  # to which the slopes are scaled, since Canny takes them as integers
+_CANNY_LEVELS = (0.15, 0.2)  # of the steepest slope, for the hysteresis
+_STANDARD_HALF_WIDTH = 1.5  # of the standard pen
+_PEN_CORRECTION = 0.8  # fraction of the way that edges move to those of the standard pen
+
+# The emphasis on small separate marks, such as dots.
+_SMALL_MARK_FRACTION = 0.3  # of the edges, up to which a mark's weight is raised
+_MAX_EMPHASIS = 4.0
+_FEW_MARKS = 4  # With more marks than this, the emphasis fades.
+_BUSY_LENGTHS = (1.4, 1.9)  # total stroke lengths, in character widths, between which it fades too
 
 
 class Outline(NamedTuple):
-    """One character."""
+    """One character's strokes, its graph and the edges of its ink."""
 
     key: int  # a hash of the ink
     contours: Strokes
     graph: Graph
-    edges: np.ndarray  # rows of (x, y, cos t, sin t, weight), with the ink on the same hand of each
+    edges: np.ndarray  # rows of (x, y, cos t, sin t, weight), with the ink on the same side of each
 
     def stroke_rows(self) -> np.ndarray:
-        """Of (x, y, cos 2t, sin 2t) for the direction t. The nodes come first."""
-        places, angles = self.contours._normalised
-        rows = np.column_stack([places, np.cos(2 * angles), np.sin(2 * angles)])
-        return rows[every_second_after(self.contours, self.graph._indices)]
+        """Return rows of (x, y, cos 2t, sin 2t) for the nodes, and then for other stroke points.
+
+        The position and the stroke's direction t are in the normalised frame.
+        """
+        points, angles = self.contours.normalised
+        rows = np.column_stack([points, np.cos(2 * angles), np.sin(2 * angles)])
+        return rows[self.contours.subsample_indices(self.graph.internal.indices)]
 
 
-def outline(ink: np.ndarray, n_nodes: int, rough: bool = False) -> Outline:
-    """On `rough` paper small marks are likelier noise than dots, and get no emphasis."""
-    strokes = thin(ink)
+def trace_outline(ink: np.ndarray, n_nodes: int, rough: bool = False) -> Outline:
+    """Return the strokes, the graph of `n_nodes` nodes and the edges of an ink image.
+
+    On `rough` paper, small marks are more likely noise than dots, and so get no emphasis.
+    """
+    strokes = thin_ink(ink)
     # In a busy character a small part is one among many, and may join its neighbours or not.
-    emphasis = 0 if rough else np.interp(len(strokes) / max(ink.shape), SHAPING.busy, (1, 0))
-    points, tangents, weights = _edges(ink, strokes._half_width, float(emphasis))
-    places, steps = strokes._normaliser(points, tangents)
-    lengths = np.abs(steps)
-    turns = steps / np.maximum(lengths, 1e-9)
-    edges = np.column_stack([places, turns.real, turns.imag, weights * lengths])
-    code = hashlib.blake2b(repr(ink.shape).encode() + ink.tobytes(), digest_size=7).digest()
-    return Outline(int.from_bytes(code), strokes, build_graph(strokes, count=n_nodes), edges)
+    emphasis = 0 if rough else np.interp(len(strokes) / max(ink.shape), _BUSY_LENGTHS, (1, 0))
+    ink_points, ink_tangents, weights = _trace_edges(ink, strokes.half_width, float(emphasis))
+    points, tangents = strokes.normaliser(ink_points, ink_tangents)
+    lengths = np.abs(tangents)
+    directions = tangents / np.maximum(lengths, 1e-9)
+    edges = np.column_stack([points, directions.real, directions.imag, weights * lengths])
+    digest = hashlib.blake2b(repr(ink.shape).encode() + ink.tobytes(), digest_size=7).digest()
+    return Outline(int.from_bytes(digest), strokes, build_graph(strokes, count=n_nodes), edges)
 
 
-def _emphasis(smooth: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """A weight for each edge point, by which a small mark counts for more than its size."""
-    count, labels = cv2.connectedComponents((smooth > 0.3 * smooth.max()).view(np.uint8))
-    if count < 3:
-        return np.ones(len(rows))
-    marks = cv2.dilate(labels.astype(np.uint16), np.ones((3, 3), np.uint8))[rows, columns]
-    shares = np.bincount(marks, minlength=count) / len(marks)
-    gains = (SHAPING.mark_share / (shares + 1e-9)).clip(1, SHAPING.most_emphasis)
-    gains[0] = 1
-    # Among many small marks, as in a broken or busy character, none is special.
-    return 1 + (gains[marks] - 1) * min(1, SHAPING.few_marks / (count - 1)) ** 2
-
-
-def _edges(
+def _trace_edges(
     ink: np.ndarray, half_width: float, emphasis: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Points, tangents and weights along the outline, as a standard pen would have left it."""
-    padded = cv2.copyMakeBorder(ink, 2, 2, 2, 2, cv2.BORDER_CONSTANT, value=0)
-    smooth = blur(padded / np.float32(255), SHAPING.edge_sigma)
-    slopes = cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1)
-    gain = 1000 / max(np.abs(slope).max() for slope in slopes)
-    dx, dy = ((slope * gain).astype(np.int16) for slope in slopes)
-    rows, columns = np.nonzero(
-        cv2.Canny(dx, dy, *(1000 * k for k in _EDGE_LEVELS), L2gradient=True)
+    """Return points, unit tangents and weights along the ink's edges, in the ink image's pixels.
+
+    The points move from strokes of `half_width` towards where a standard pen would have left them.
+    `emphasis`, from 0 to 1, says how far small separate marks get extra weight.
+    """
+    padded = cv2.copyMakeBorder(
+        ink, _PADDING, _PADDING, _PADDING, _PADDING, cv2.BORDER_CONSTANT, value=0
     )
+    smooth = blur(padded / np.float32(255), _EDGE_SIGMA)
+    slopes = cv2.Sobel(smooth, -1, dx=1, dy=0), cv2.Sobel(smooth, -1, dx=0, dy=1)
+    gain = _STEEPEST_SLOPE / max(np.abs(slope).max() for slope in slopes)
+    dx, dy = ((slope * gain).astype(np.int16) for slope in slopes)
+    low, high = (_STEEPEST_SLOPE * level for level in _CANNY_LEVELS)
+    rows, columns = np.nonzero(cv2.Canny(dx, dy, low, high, L2gradient=True))
     inward = np.column_stack([dx[rows, columns], dy[rows, columns]]).astype(float)
-    along = np.asarray(np.where(np.abs(inward[:, 1]) > np.abs(inward[:, 0]), columns, rows))
-    kept = along % 2 == 0
-    kept |= not kept.any()
+
+    # Every second point along an edge is enough.
+    is_horizontal = np.abs(inward[:, 1]) > np.abs(inward[:, 0])
+    kept = np.asarray(np.where(is_horizontal, columns, rows)) % 2 == 0
+    if not kept.any():
+        kept[:] = True
     steepness = np.hypot(*inward[kept].T)
     inward = inward[kept] / steepness[:, None]
-    excess = half_width - SHAPING.pen
-    points = np.column_stack([columns, rows])[kept] - 2 + SHAPING.thinning * excess * inward
-    usual = np.sort(steepness)[len(steepness) // 2]
-    weights = np.minimum(steepness / usual, 1) / np.maximum(*np.abs(inward).T)
+    excess_width = half_width - _STANDARD_HALF_WIDTH
+    points = np.column_stack([columns, rows])[kept] - _PADDING
+    points = points + _PEN_CORRECTION * excess_width * inward
+
+    # A faint edge counts for less, and a slanting one for more, since its points lie further apart.
+    median_steepness = np.sort(steepness)[len(steepness) // 2]
+    weights = np.minimum(steepness / median_steepness, 1) / np.maximum(*np.abs(inward).T)
     if emphasis:
-        weights *= 1 + emphasis * (_emphasis(smooth, rows[kept], columns[kept]) - 1)
-    return points, inward[:, ::-1] * [-1, 1], weights
+        weights *= 1 + emphasis * (_small_mark_weights(smooth, rows[kept], columns[kept]) - 1)
+    tangents = inward[:, ::-1] * [-1, 1]
+    return points, tangents, weights
+
+
+def _small_mark_weights(smooth: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return a weight of 1 or more for each edge point, which is higher on a small separate mark.
+
+    `rows` and `columns` locate the edge points in `smooth`, the smoothed ink image.
+    """
+    count, labels = cv2.connectedComponents((smooth > 0.3 * smooth.max()).view(np.uint8))
+    mark_count = count - 1  # Label 0 is the background.
+    if mark_count < 2:
+        return np.ones(len(rows))
+    marks = cv2.dilate(labels.astype(np.uint16), np.ones((3, 3), np.uint8))[rows, columns]
+    fractions = np.bincount(marks, minlength=count) / len(marks)
+    gains = (_SMALL_MARK_FRACTION / (fractions + 1e-9)).clip(1, _MAX_EMPHASIS)
+    gains[0] = 1
+    # Among many small marks, as in a broken or busy character, none is special.
+    return 1 + (gains[marks] - 1) * min(1, _FEW_MARKS / mark_count) ** 2

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from vision_gm.checks import as_choice, as_count, as_number, as_positive
 from vision_gm.errors import InputError
-from vision_gm.graphs.graph import CHARACTER_GRAPH
+from vision_gm.graphs.graph import CHARACTER_LINK_RADIUS, CHARACTER_NODE_COUNT
 from vision_gm.limits import require_at_most
 from vision_gm.matching.methods import METHODS
 
@@ -23,8 +23,8 @@ class Options:
     alpha: float = 0.9
     metric: str = "warp"
     adjacency: str = "exp"
-    radius: float = CHARACTER_GRAPH.radius
-    n_nodes: int = CHARACTER_GRAPH.count
+    radius: float = CHARACTER_LINK_RADIUS
+    n_nodes: int = CHARACTER_NODE_COUNT
     remove_lines: bool = True
 
     def __post_init__(self) -> None:
@@ -40,18 +40,6 @@ class Options:
     def quick(self) -> "Options":
         """The default score on these nodes, for estimates that must not wait for a slow solver."""
         return Options(n_nodes=self.n_nodes)
-
-
-class Shaping(NamedTuple):
-    """How a character's edges are found and weighed."""
-
-    edge_sigma: float = 1.2  # px of the ink image
-    thinning: float = 0.8  # share of the way that edges move to those of the standard pen
-    pen: float = 1.5  # px of the ink image; half the standard pen's width
-    mark_share: float = 0.3  # of the edges, up to which a separate mark's weight is raised
-    most_emphasis: float = 4.0
-    few_marks: int = 4
-    busy: tuple[float, float] = (1.4, 1.9)  # strokes' lengths, in widths, between which that fades
 
 
 class Pricing(NamedTuple):
@@ -89,7 +77,7 @@ class Mapping(NamedTuple):
     floor: float = 0.1  # share of the edge spread over all cells, which tames the square root
 
 
-SHAPING, PRICING, WARPING, MAPPING = Shaping(), Pricing(), Warping(), Mapping()
+PRICING, WARPING, MAPPING = Pricing(), Warping(), Mapping()
 STIFF_MAPPING = Mapping(cells=18, width=2.6)
 DEFAULTS = Options()
 

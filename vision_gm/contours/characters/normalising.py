@@ -1,4 +1,8 @@
-"""A character's normalised frame, in which its strokes spread about 1 from its centre."""
+"""Normalise a character's position, size, aspect ratio and stroke density.
+
+In the normalised frame, the strokes spread about 1 from the character's centre. `build_graph` and
+the classifier's outlines work in that frame, which they reach through `Strokes`.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,91 +12,104 @@ import numpy as np
 
 from vision_gm.contours.contours import Contours
 
+_ASPECT_CORRECTION = 0.3  # 1 makes every character as wide as it is high, and 0 keeps its shape
+_ELONGATION = 2.5  # A character longer than this many times its width is stretched less.
+_MIN_VARIANCE = 3.0  # px^2 of the ink image, across a lone straight stroke
+_MIN_SPREAD = 0.4  # of the strokes' half width, which keeps a lone dot small
 
-@dataclass(frozen=True)
-class NormalisingSettings:
-    aspect: float = 0.3  # 1 makes every character as wide as it is high, and 0 keeps its shape
-    elongated: float = 2.5  # a character longer than this many times its width is stretched less
-    least_variance: float = 3.0  # px^2 of the ink image, across a lone straight stroke
-    least_spread: float = 0.4  # of the strokes' half width, which keeps a lone dot small
-    evening: float = 0.3  # share of the way to strokes that are evenly dense along each axis
-    density_sigma: float = 0.15
-    density_floor: float = 0.3  # of the peak density
-
-
-NORMALISING = NormalisingSettings()
-_TICKS = np.linspace(-2, 2, 41)
-_SMOOTHING = np.exp(-(((_TICKS[:, None] - _TICKS) / NORMALISING.density_sigma) ** 2) / 2)
+_EQUALISATION = 0.3  # fraction of the way to strokes that are evenly dense along each axis
+_DENSITY_SIGMA = 0.15  # in normalised units
+_DENSITY_FLOOR = 0.3  # of the peak density
+_TICKS = np.linspace(-2, 2, 41)  # the positions along an axis at which density is measured
+_SMOOTHING = np.exp(-(((_TICKS[:, None] - _TICKS) / _DENSITY_SIGMA) ** 2) / 2)
 
 
 class Normaliser(NamedTuple):
-    """From the pixels of an ink image: centre and scale, then even out the strokes' density."""
+    """The map from the pixels of an ink image to the character's normalised frame.
+
+    It centres and scales the points, and then evens out the strokes' density along each axis.
+    """
 
     centre: np.ndarray
     scale: np.ndarray
-    curves: list[np.ndarray]  # where each axis's ticks go
+    curves: list[np.ndarray]  # for x and for y, the position to which each tick moves
 
     @classmethod
-    def of(cls, points: np.ndarray, half_width: float) -> "Normaliser":
-        """For strokes of this half width through these points."""
-        centre, deviation = points.mean(axis=0), points.std(axis=0)
-        least = max(NORMALISING.least_variance, (NORMALISING.least_spread * half_width) ** 2)
-        spread = np.sqrt(deviation**2 + least)
-        aspect = NORMALISING.aspect * min(NORMALISING.elongated * spread.min() / spread.max(), 1)
+    def fit(cls, points: np.ndarray, half_width: float) -> "Normaliser":
+        """Return the map that normalises strokes of this half width through these points."""
+        centre = points.mean(axis=0)
+        deviation = points.std(axis=0)
+        min_variance = max(_MIN_VARIANCE, (_MIN_SPREAD * half_width) ** 2)
+        spread = np.sqrt(deviation**2 + min_variance)
+        aspect = _ASPECT_CORRECTION * min(_ELONGATION * spread.min() / spread.max(), 1)
         scale = 2 * spread**aspect * np.sqrt(spread @ spread / 2) ** (1 - aspect)
         axes = zip(((points - centre) / scale).T, deviation / scale, strict=True)
-        return cls(centre, scale, [_evening_curve(values, width) for values, width in axes])
+        return cls(centre, scale, [_equalising_curve(values, width) for values, width in axes])
 
     def __call__(self, points: np.ndarray, tangents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Where the points go, and what becomes of a step along each tangent, as x + iy."""
-        unit = (np.vstack([points, points + tangents]) - self.centre) / self.scale
-        both = np.column_stack([np.interp(unit[:, k], _TICKS, self.curves[k]) for k in (0, 1)])
-        places, onward = both.reshape(2, -1, 2)
-        return places, (onward - places).view(complex)[:, 0]
+        """Return the normalised (n, 2) points, and their mapped tangent vectors as x + iy."""
+        scaled = (np.vstack([points, points + tangents]) - self.centre) / self.scale
+        mapped = np.column_stack([np.interp(scaled[:, k], _TICKS, self.curves[k]) for k in (0, 1)])
+        starts, ends = mapped.reshape(2, -1, 2)
+        return starts, (ends - starts).view(complex)[:, 0]
 
 
 @dataclass(frozen=True, eq=False)
 class Strokes(Contours):
-    """The `Contours` of a character. Pixel p of its ink image lies at ``origin + step * p``."""
+    """The `Contours` of a character, with its normalised frame. The additions are not public.
 
-    _half_width: float = field(kw_only=True, repr=False)  # in the ink image
-    _origin: np.ndarray | float = field(default=0.0, kw_only=True, repr=False)
-    _step: np.ndarray | float = field(default=1.0, kw_only=True, repr=False)
+    Pixel p of the character's ink image lies at ``ink_origin + ink_step * p`` among the `points`.
+    """
 
-    @cached_property
-    def _in_ink(self) -> np.ndarray:
-        return np.rint((self.points - self._origin) / self._step)
-
-    @cached_property
-    def _normaliser(self) -> Normaliser:
-        return Normaliser.of(self._in_ink, self._half_width)
+    half_width: float = field(kw_only=True, repr=False)  # of a stroke, in px of the ink image
+    ink_origin: np.ndarray | float = field(default=0.0, kw_only=True, repr=False)
+    ink_step: np.ndarray | float = field(default=1.0, kw_only=True, repr=False)
 
     @cached_property
-    def _normalised(self) -> tuple[np.ndarray, np.ndarray]:
-        """The points and their directions."""
+    def ink_points(self) -> np.ndarray:
+        """The points, as whole pixels of the ink image."""
+        return np.rint((self.points - self.ink_origin) / self.ink_step)
+
+    @cached_property
+    def normaliser(self) -> Normaliser:
+        """The map from the pixels of the ink image to the normalised frame."""
+        return Normaliser.fit(self.ink_points, self.half_width)
+
+    @cached_property
+    def normalised(self) -> tuple[np.ndarray, np.ndarray]:
+        """The (n, 2) points and their directions in radians, both in the normalised frame."""
         tangents = np.column_stack([np.cos(self.directions), np.sin(self.directions)])
-        places, steps = self._normaliser(self._in_ink, tangents)
-        return places, np.angle(steps)
+        points, mapped_tangents = self.normaliser(self.ink_points, tangents)
+        return points, np.angle(mapped_tangents)
+
+    def subsample_indices(self, node_indices: np.ndarray) -> np.ndarray:
+        """Return `node_indices`, followed by the indices of every second point along the strokes.
+
+        No index is repeated. So many points are enough to compare two characters.
+        """
+        is_horizontal = np.abs(np.cos(self.directions)) > 0.707
+        along_stroke = np.where(is_horizontal, self.ink_points[:, 0], self.ink_points[:, 1])
+        is_kept = along_stroke % 2 == 0
+        is_kept[node_indices] = False
+        return np.concatenate([node_indices, np.flatnonzero(is_kept)])
 
 
-def every_second_after(strokes: Strokes, nodes: np.ndarray) -> np.ndarray:
-    """The indices of the nodes, and then of every second point, which is enough to compare."""
-    is_level = np.abs(np.cos(strokes.directions)) > 0.707
-    others = np.where(is_level, *strokes._in_ink.T) % 2 == 0
-    others[nodes] = False
-    return np.concatenate([nodes, np.flatnonzero(others)])
+def _equalising_curve(values: np.ndarray, deviation: float) -> np.ndarray:
+    """Return where each of `_TICKS` moves to, so that the strokes become more evenly dense.
 
+    `values` are the points' scaled coordinates along one axis, with the standard `deviation`.
+    """
+    positions = np.interp(values, _TICKS, np.arange(len(_TICKS)))
+    below = np.minimum(positions.astype(int), len(_TICKS) - 2)
+    to_lower_tick = np.bincount(below, below + 1 - positions, len(_TICKS))
+    to_upper_tick = np.bincount(below + 1, positions - below, len(_TICKS))
+    histogram = (to_lower_tick + to_upper_tick) / len(values)
+    density = _SMOOTHING @ histogram
+    density = density / density.max() + _DENSITY_FLOOR
 
-def _evening_curve(values: np.ndarray, width: float) -> np.ndarray:
-    """Along an axis on which the strokes have these values, of this standard deviation."""
-    places = np.interp(values, _TICKS, np.arange(len(_TICKS)))
-    below = np.minimum(places.astype(int), len(_TICKS) - 2)
-    shares = np.bincount(below, below + 1 - places, len(_TICKS))
-    shares = (shares + np.bincount(below + 1, places - below, len(_TICKS))) / len(values)
-    density = _SMOOTHING @ shares
-    density = density / density.max() + NORMALISING.density_floor
-    even = np.cumsum(density) - density / 2
-    even -= shares @ even
-    even *= width / (np.sqrt(shares @ even**2) + 1e-6)
-    share = NORMALISING.evening * min(NORMALISING.elongated * width, 1) ** 2
-    return _TICKS + share * (even - _TICKS)
+    # This is histogram equalisation, rescaled to the mean and the deviation of the values.
+    equalised = np.cumsum(density) - density / 2
+    equalised -= histogram @ equalised
+    equalised *= deviation / (np.sqrt(histogram @ equalised**2) + 1e-6)
+    strength = _EQUALISATION * min(_ELONGATION * deviation, 1) ** 2
+    return _TICKS + strength * (equalised - _TICKS)

@@ -1,4 +1,8 @@
-"""A character's strokes: its ink, thinned and pruned."""
+"""Trace a character's strokes, by thinning its ink to a skeleton and pruning the spurs.
+
+`trace_strokes` is the first public stage for characters. The classifier has found the ink already,
+and calls `thin_ink`.
+"""
 
 from dataclasses import replace
 
@@ -13,8 +17,8 @@ from vision_gm.contours.contours import Contours
 from vision_gm.contours.intensity import blur, framed
 from vision_gm.io.images.image_reader import ImageLike, as_image, is_path
 
-_LEVEL = 0.4  # of full strength, at a stroke's edge
-_SPUR = 1.5  # of the stroke's half width at the fork; a shorter branch is a corner of the outline
+_EDGE_LEVEL = 0.4  # of the ink's full strength, at a stroke's edge
+_SPUR_LENGTH = 1.5  # of the stroke's half width at a fork; a shorter branch is only a corner
 _DIRECTION_SIGMA = 1.5  # px
 
 
@@ -23,7 +27,8 @@ def trace_strokes(image: ImageLike, *, remove_lines: bool = True) -> Contours:
 
     The ink may be dark or light, or lie on a transparent ground. Points are about 1/64 of the
     character's size apart; `build_graph` picks evenly among them. A blank image raises
-    `InputError`. Printed boxes, rules and guide crosses go first, unless `remove_lines` is false.
+    `InputError`. Printed boxes, rules and guide crosses are removed first, unless `remove_lines`
+    is false.
 
     Examples
     --------
@@ -35,45 +40,56 @@ def trace_strokes(image: ImageLike, *, remove_lines: bool = True) -> Contours:
     name = str(image) if is_path(image) else "image"
     pixels = as_image(image)
     ink = find_ink(pixels, name, remove_lines)
-    strokes, shape = thin(ink.pixels), pixels.shape[:2]
+    strokes = thin_ink(ink.pixels)
+    shape = pixels.shape[:2]
     points = (ink.origin + ink.step * strokes.points).clip(-1, shape[::-1])
-    return replace(strokes, points=points, shape=shape, _origin=ink.origin, _step=ink.step)
+    return replace(strokes, points=points, shape=shape, ink_origin=ink.origin, ink_step=ink.step)
 
 
 def stroke_points(image: ImageLike, *, remove_lines: bool = True) -> np.ndarray:
-    """The (x, y) points of `trace_strokes`."""
+    """Return the (x, y) points that `trace_strokes` finds along a character's strokes."""
     return trace_strokes(image, remove_lines=remove_lines).points
 
 
-def thin(ink: np.ndarray) -> Strokes:
-    """The strokes of `find_ink`'s result, in its pixels."""
+def thin_ink(ink: np.ndarray) -> Strokes:
+    """Return the centrelines of the strokes in an ink image from `find_ink`, in its pixels."""
     smooth = blur(ink.astype(np.float32), 0.7)
-    mask = framed(smooth > _LEVEL * smooth.max(), 1)
-    depth = cv2.distanceTransform(mask.view(np.uint8), cv2.DIST_L2, 5)
+    mask = framed(smooth > _EDGE_LEVEL * smooth.max(), 1)  # padded by one pixel
+    depth = cv2.distanceTransform(mask.view(np.uint8), cv2.DIST_L2, maskSize=5)
     skeleton = skeletonize(mask)
-    _prune(skeleton, _SPUR * depth)
+    _prune_spurs(skeleton, _SPUR_LENGTH * depth)
     rows, columns = np.nonzero(skeleton)
+
+    # The structure tensor gives the cosine and the sine of twice the stroke's direction.
     line = blur(skeleton.astype(np.float32), 1.0)
-    dx, dy = cv2.Sobel(line, -1, 1, 0), cv2.Sobel(line, -1, 0, 1)
-    cosine, sine = (
-        blur(t, _DIRECTION_SIGMA)[rows, columns] for t in (dy * dy - dx * dx, -2 * dx * dy)
-    )
+    dx = cv2.Sobel(line, -1, dx=1, dy=0)
+    dy = cv2.Sobel(line, -1, dx=0, dy=1)
+    cosine = blur(dy * dy - dx * dx, _DIRECTION_SIGMA)[rows, columns]
+    sine = blur(-2 * dx * dy, _DIRECTION_SIGMA)[rows, columns]
     directions = np.arctan2(sine, cosine).astype(float) / 2
     points = np.column_stack([columns, rows]) - 1.0
-    return Strokes(points, directions, _half_width=_half_width(ink, len(points)))
+    return Strokes(points, directions, half_width=_stroke_half_width(ink, len(points)))
 
 
-def _half_width(ink: np.ndarray, length: int) -> float:
-    """Of the strokes. A lone dot has next to no length, and is as wide as it is large."""
+def _stroke_half_width(ink: np.ndarray, length: int) -> float:
+    """Return half the strokes' mean width in pixels, given the `length` of their skeleton.
+
+    A lone dot has next to no length, so the result is at most the radius of a disc of all the ink.
+    """
     area = float(ink.sum()) / 255
     return min(area / length / 2, np.sqrt(area / np.pi))
 
 
 @kernel
-def _prune(skeleton: np.ndarray, longest_spur: np.ndarray) -> None:
-    """Erase short branches that end at a fork. A dot has no fork, so it stays."""
+def _prune_spurs(skeleton: np.ndarray, longest_spur: np.ndarray) -> None:
+    """Erase, in place, the short branches of a skeleton that lead from a free end to a fork.
+
+    `longest_spur` gives, for each pixel, the longest branch that is erased at a fork there. A dot
+    has no fork, so it stays.
+    """
     whole = skeleton.copy()
     ring = ((-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1))
+    # The crossing number of a pixel is 1 at a free end, and 3 or more at a fork.
     branches = np.zeros(whole.shape, np.int64)
     for y in range(1, whole.shape[0] - 1):
         for x in range(1, whole.shape[1] - 1):
@@ -82,6 +98,7 @@ def _prune(skeleton: np.ndarray, longest_spur: np.ndarray) -> None:
                 branches[y, x] += whole[y + here[0], x + here[1]] > whole[y + last[0], x + last[1]]
     limit = int(longest_spur.max()) + 1
     for top, left in zip(*np.nonzero(branches == 1)):  # noqa: B905, as Numba's zip has no strict
+        # Follow the skeleton from this free end, preferring steps along an axis.
         trail = [(top, left)]
         while len(trail) <= limit and branches[trail[-1]] < 3:
             y, x = trail[-1]

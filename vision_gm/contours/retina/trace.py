@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from vision_gm.contours.centrelines import Centrelines
-from vision_gm.contours.contours import Contours, contours_of
+from vision_gm.contours.contours import Contours, contours_from_centrelines
 from vision_gm.contours.frame import WORKING_DIAMETER
 from vision_gm.contours.intensity import resize
 from vision_gm.contours.retina.denoising import denoised
@@ -46,7 +46,7 @@ def trace_vessels(
     >>> vessels.shape, len(vessels.points) > 10_000
     ((1411, 1411), True)
     """
-    return contours_of(trace_fundus(read_fundus(image, name, mask)[0]))
+    return contours_from_centrelines(trace_fundus(read_fundus(image, name, mask)[0]))
 
 
 def read_fundus(

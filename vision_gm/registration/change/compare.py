@@ -1,12 +1,12 @@
-"""Where two registered pictures differ, once lighting, colour, focus and the warp's error are out.
+"""Compare two registered images, once lighting, colour, focus and the warp's error are taken out.
 
-Both are resampled to one grid, as logarithms. `detail.py` gives them one focus and contrast,
-`lighting.py` finds the lighting in their ratio, `regions.py` marks what is left, and
-`artefacts.py` takes back the marks that light has made.
+Both are resampled to one grid, as logarithms. detail.py gives them one focus and contrast,
+lighting.py finds the lighting in their ratio, and changed_regions.py marks what is left and takes
+back the marks that light has made.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import cv2
@@ -16,27 +16,46 @@ from vision_gm.contours.frame import scale_of
 from vision_gm.contours.intensity import blur, disc, masked_blur
 from vision_gm.contours.retina.fundus import Fundus
 from vision_gm.errors import InputError
-from vision_gm.registration.change.artefacts import View, without_artefacts
+from vision_gm.registration.change.changed_regions import (
+    LogChannels,
+    difference_beyond_misalignment,
+    drop_artefacts,
+    mark_regions,
+)
 from vision_gm.registration.change.detail import (
-    contrast_gap,
-    in_one_focus,
-    likeness,
+    NOISE_SIGMA,
+    detail_correlation,
+    equalise_focus,
+    estimate_haze,
     local_noise,
     local_sheen,
     shared_detail,
     speck_contrast,
+    split_detail,
 )
 from vision_gm.registration.change.lighting import estimate_lighting
-from vision_gm.registration.change.regions import excess, marked_regions
-from vision_gm.registration.change.settings import CHANGE, ChangeSettings
 from vision_gm.warping.resample import on_lattice, resample
 from vision_gm.warping.spline import ThinPlateSpline
 
-_DOUBT_POINTS = 14  # along each side, at which the radius is computed
+_RIM = 10.0  # working px of the overlap's edge that are left out
+_RADIUS_SAMPLES = 14  # along each side of the grid, at which the warp's uncertainty is computed
+
+# The correlation of the detail that two images need, to count as being of one modality.
+_MIN_CORRELATION = 0.2
+_MIN_GREY_TO_COLOUR_CORRELATION = 0.8  # where only one image is coloured
+
+# The threshold for a mark is the largest of these three.
+_MIN_THRESHOLD = 0.11
+_NOISE_MULTIPLE = 5.0  # times the usual local difference
+_SHEEN_MULTIPLE = 10.0  # times the local difference of both signs
+
+_VESSEL_ALLOWANCE = 0.15  # fraction of its own contrast by which a vessel may differ besides
+_SPREAD_FRACTION = 0.9  # of the threshold, down to which a mark spreads
+_MIN_SPECK_THRESHOLD = 0.04
 
 
 class Incomparable(InputError):
-    """The two images are of different modalities."""
+    """The two images are of different modalities, so they cannot be compared for change."""
 
     def __init__(self) -> None:
         super().__init__(
@@ -47,151 +66,170 @@ class Incomparable(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """Pixel p of `values` lies at ``origin + step * p`` in the fixed image."""
+    """A map of change, whose pixel p lies at ``origin + step * p`` in the fixed image."""
 
-    values: np.ndarray
+    values: np.ndarray  # as `Registration.change` describes them
     origin: np.ndarray
     step: float
 
     def on_grid(self, shape: tuple[int, ...], zoom: Any = 1.0, offset: Any = 0.0) -> np.ndarray:
-        """On the canvas where the fixed image's point p lies at ``zoom * p + offset``."""
+        """Resample the map to a canvas of `shape`, with NaN where the images do not overlap.
+
+        The fixed image's point p lies at ``zoom * p + offset`` on that canvas.
+        """
         scale = np.ones(2) * zoom
         matrix = np.column_stack([np.diag(scale * self.step), scale * self.origin + offset])
-        known, size = np.isfinite(self.values), shape[1::-1]
+        size = shape[1], shape[0]
         values = cv2.warpAffine(np.nan_to_num(self.values), matrix, size)
-        values[cv2.warpAffine(known.view(np.uint8), matrix, size, flags=cv2.INTER_NEAREST) == 0] = (
-            np.nan
-        )
+        known = np.isfinite(self.values).view(np.uint8)
+        known = cv2.warpAffine(known, matrix, size, flags=cv2.INTER_NEAREST)
+        values[known == 0] = np.nan
         return values
 
 
-def compare(
+def compute_change(
     fixed: Fundus,
     moving: Fundus,
     transform: ThinPlateSpline,
-    radius: Callable[[np.ndarray], np.ndarray],
-    settings: ChangeSettings = CHANGE,
+    uncertainty: Callable[[np.ndarray], np.ndarray],
+    scale: float = 1.0,
 ) -> Change:
-    """`radius` gives the warp's uncertainty at moving points, in fixed pixels."""
+    """Return the map of change between two images, or raise `Incomparable` for two modalities.
+
+    `uncertainty` gives the radius of the transform's error at moving points, in fixed pixels. The
+    images are compared at `scale` times the working scale, but are never enlarged.
+    """
     if fixed.drawing != moving.drawing:
         raise Incomparable
-    settings = replace(settings, scale=min(settings.scale, fixed.detail))  # never enlarged
-    step = fixed.step * fixed.detail / settings.scale
+    scale = min(scale, fixed.detail)
+    step = fixed.step * fixed.detail / scale
     shape = tuple(int(side * fixed.step / step) for side in fixed.grey.shape)
 
-    def in_fixed(points: np.ndarray) -> np.ndarray:
+    def grid_to_fixed(points: np.ndarray) -> np.ndarray:
+        """Return where points of the common grid lie in the fixed image."""
         return fixed.origin + step * points
 
-    def in_moving(points: np.ndarray) -> np.ndarray:
-        return transform.inverse(in_fixed(points))
+    def grid_to_moving(points: np.ndarray) -> np.ndarray:
+        """Return where points of the common grid lie in the moving image."""
+        return transform.inverse(grid_to_fixed(points))
 
     magnification = scale_of(transform.jacobian(transform.centre))
-    before = _logarithms(fixed, in_fixed, step, shape)
-    after = _logarithms(moving, in_moving, step / magnification, shape)
-    shared = np.isfinite(before[..., 0] + after[..., 0]).view(np.uint8)
-    overlap = cv2.erode(shared, disc(settings.rim * settings.scale), borderValue=0).view(bool)
+    before = _resample_logarithms(fixed, grid_to_fixed, step, shape)
+    after = _resample_logarithms(moving, grid_to_moving, step / magnification, shape)
+    in_both = np.isfinite(before[..., 0] + after[..., 0]).view(np.uint8)
+    overlap = cv2.erode(in_both, disc(_RIM * scale), borderValue=0).view(bool)
     if not overlap.any():
         return Change(np.full(shape, np.nan, np.float32), fixed.origin, step)
-    radii = _radii(radius, in_moving, shape) / step
-    across = fixed.coloured != moving.coloured
-    values = _graded_change(before, after, overlap, radii, across, settings)
+    radii = _uncertainty_on_grid(uncertainty, grid_to_moving, shape) / step
+    are_alike = fixed.coloured == moving.coloured
+    min_correlation = _MIN_CORRELATION if are_alike else _MIN_GREY_TO_COLOUR_CORRELATION
+    values = _grade_change(
+        _denoise(before, scale), _denoise(after, scale), overlap, radii, min_correlation, scale
+    )
     values[~overlap] = np.nan
     return Change(values, fixed.origin, step)
 
 
-def _graded_change(
-    before: np.ndarray,
-    after: np.ndarray,
+def _grade_change(
+    before: LogChannels,
+    after: LogChannels,
     overlap: np.ndarray,
     radii: np.ndarray,
-    across: bool,
-    settings: ChangeSettings,
+    min_correlation: float,
+    scale: float,
 ) -> np.ndarray:
-    """Beyond 1 or -1 where marked, and between elsewhere. `across`: only one image is coloured."""
-    views = _smoothed(before, settings), _smoothed(after, settings)
-    (base_a, detail_a), (base_b, detail_b) = (_split(x.green, overlap, settings) for x in views)
-    detail_a, detail_b = in_one_focus(detail_a, detail_b, settings)
-    least_likeness = settings.likeness_across if across else settings.least_likeness
-    if likeness(detail_a, detail_b, overlap, settings) < least_likeness:
+    """Return the signed change at each pixel: beyond 1 or -1 where it is marked, and less if not.
+
+    `radii` is the warp's uncertainty, in the grid's pixels. If the images' detail correlates less
+    than `min_correlation`, this raises `Incomparable`.
+    """
+    background_a, detail_a = split_detail(before.green, overlap, scale)
+    background_b, detail_b = split_detail(after.green, overlap, scale)
+    detail_a, detail_b = equalise_focus(detail_a, detail_b, scale)
+    if detail_correlation(detail_a, detail_b, overlap) < min_correlation:
         raise Incomparable
 
-    a, b = base_a + detail_a, base_b + detail_b
-    half_lighting = estimate_lighting(b - a, overlap, settings) / 2
+    # Each correction moves the two images, a before and b after, halfway towards each other.
+    a, b = background_a + detail_a, background_b + detail_b
+    half_lighting = estimate_lighting(b - a, overlap, scale) / 2
     a, b = a + half_lighting, b - half_lighting
 
-    shared, gap = shared_detail(detail_a, detail_b), detail_b - detail_a
+    shared = shared_detail(detail_a, detail_b)
+    detail_difference = detail_b - detail_a
     # Beside a lesion the details differ though the images do not, which is no haze.
-    haze = contrast_gap(shared_detail(gap, b - a), shared, settings)
+    haze = estimate_haze(shared_detail(detail_difference, b - a), shared, scale)
     a, b = a + haze / 2, b - haze / 2
     difference = b - a
 
-    noise = settings.noise_multiple * local_noise(gap - haze, overlap, settings)
-    sheen = settings.sheen_multiple * local_sheen(difference, overlap, settings)
-    threshold = np.maximum(noise, sheen).clip(min=settings.least_change)
-    allowance = settings.shared_contrast * cv2.dilate(np.abs(shared), np.ones((3, 3), np.uint8))
-    slacks = sorted({max(round(slack * settings.scale), 1) for slack in settings.slacks})
-    certain = excess(a, b, radii, slacks) - allowance
+    noise = _NOISE_MULTIPLE * local_noise(detail_difference - haze, overlap, scale)
+    sheen = _SHEEN_MULTIPLE * local_sheen(difference, overlap, scale)
+    threshold = np.maximum(noise, sheen).clip(min=_MIN_THRESHOLD)
+    allowance = _VESSEL_ALLOWANCE * cv2.dilate(np.abs(shared), np.ones((3, 3), np.uint8))
+    certain = difference_beyond_misalignment(a, b, radii, scale) - allowance
 
-    floor = settings.extent * threshold
-    in_region = marked_regions(difference, floor, certain > threshold, overlap, settings)
+    floor = _SPREAD_FRACTION * threshold
+    in_region = mark_regions(difference, floor, certain > threshold, overlap, scale)
     # A speck cannot be lighting, so it need only stand out from the noise.
-    speck_floor = noise.clip(min=settings.least_speck)
-    in_speck = np.minimum(speck_contrast(difference, overlap, settings), certain) > speck_floor
-    unmarked = cv2.magnitude(difference, threshold)
-    graded = difference / np.select([in_region, in_speck], [floor, speck_floor], unmarked)
-    kept = without_artefacts(graded, views[0], views[1], overlap, settings)
-    kept |= without_artefacts(-graded, views[1], views[0], overlap, settings)
-    return np.where(kept, graded, difference / unmarked)
+    speck_floor = noise.clip(min=_MIN_SPECK_THRESHOLD)
+    in_speck = np.minimum(speck_contrast(difference, overlap, scale), certain) > speck_floor
+
+    # Dividing by this keeps whatever is not marked between -1 and 1.
+    unmarked_divisor = cv2.magnitude(difference, threshold)
+    graded = difference / np.select([in_region, in_speck], [floor, speck_floor], unmarked_divisor)
+    kept = drop_artefacts(graded, darker=before, brighter=after, overlap=overlap, scale=scale)
+    kept |= drop_artefacts(-graded, darker=after, brighter=before, overlap=overlap, scale=scale)
+    return np.where(kept, graded, difference / unmarked_divisor)
 
 
-def _smoothed(logs: np.ndarray, settings: ChangeSettings) -> View:
-    known = np.isfinite(logs[..., 0])
+def _denoise(logarithms: np.ndarray, scale: float) -> LogChannels:
+    """Blur the noise out of each channel of a result of `_resample_logarithms`, ignoring NaN."""
+    known = np.isfinite(logarithms[..., 0])
     green, *blue = (
-        masked_blur(channel, known, settings.smoothing * settings.scale)
-        for channel in cv2.split(logs)
+        masked_blur(channel, known, NOISE_SIGMA * scale) for channel in cv2.split(logarithms)
     )
-    return View(green, blue[0] if blue else None)
+    return LogChannels(green, blue[0] if blue else None)
 
 
-def _split(
-    smooth: np.ndarray, overlap: np.ndarray, settings: ChangeSettings
-) -> tuple[np.ndarray, np.ndarray]:
-    """The smoothed image, as the sum of its background and its detail."""
-    background = masked_blur(smooth, overlap, settings.background * settings.scale)
-    detail = (smooth - background) * overlap
-    return smooth - detail, detail
-
-
-def _logarithms(
+def _resample_logarithms(
     fundus: Fundus,
-    source_of: Callable[[np.ndarray], np.ndarray],
+    grid_to_image: Callable[[np.ndarray], np.ndarray],
     step: float,
     shape: tuple[int, ...],
 ) -> np.ndarray:
-    """Return the vessels' channel and any blue, on a grid whose pixels are `step` of the image's.
+    """Return the logarithms of the vessels' channel and of any blue, on the common grid.
 
-    They are NaN outside the field of view.
+    The result has shape (*shape, 1 or 2), and is NaN outside the field of view. A pixel of the
+    grid spans `step` pixels of the original image.
     """
     channels = fundus.grey if fundus.blue is None else np.dstack([fundus.grey, fundus.blue])
-    grey = channels.astype(np.float32)
-    grey -= min(float(grey.min()), 0)
-    if (shrink := step / fundus.step) > 1.2:
-        grey = blur(grey, 0.4 * shrink)
+    values = channels.astype(np.float32)
+    values -= min(float(values.min()), 0)
+    shrinkage = step / fundus.step
+    if shrinkage > 1.2:  # The blur prevents aliasing.
+        values = blur(values, 0.4 * shrinkage)
     field = fundus.field() if fundus.ignored is None else fundus.field() & ~fundus.ignored
-    logs = np.log(grey + np.float32(0.05 * np.atleast_3d(grey)[..., 0][field].mean() + 1e-9))
-    logs[~field] = np.nan
-    warped = resample(
-        logs, lambda p: (source_of(p) - fundus.origin) / fundus.step, shape, fill=np.nan
-    )
-    return np.atleast_3d(warped)
+    # An offset keeps the logarithm from magnifying the noise of the darkest pixels.
+    mean = np.atleast_3d(values)[..., 0][field].mean()
+    logarithms = np.log(values + np.float32(0.05 * mean + 1e-9))
+    logarithms[~field] = np.nan
+
+    def grid_to_fundus(points: np.ndarray) -> np.ndarray:
+        """Return where points of the common grid lie in `fundus.grey`."""
+        return (grid_to_image(points) - fundus.origin) / fundus.step
+
+    return np.atleast_3d(resample(logarithms, grid_to_fundus, shape, fill=np.nan))
 
 
-def _radii(
-    radius: Callable[[np.ndarray], np.ndarray],
-    in_moving: Callable[[np.ndarray], np.ndarray],
+def _uncertainty_on_grid(
+    uncertainty: Callable[[np.ndarray], np.ndarray],
+    grid_to_moving: Callable[[np.ndarray], np.ndarray],
     shape: tuple[int, ...],
 ) -> np.ndarray:
-    ticks = ((np.arange(_DOUBT_POINTS) + 0.5) * side / _DOUBT_POINTS for side in shape)
-    sources = np.nan_to_num(on_lattice(in_moving, *ticks)).reshape(-1, 2)
-    radii = radius(sources).reshape(_DOUBT_POINTS, -1).astype(np.float32)
+    """Return the warp's uncertainty at each pixel of the common grid, in fixed image pixels.
+
+    It is computed on a coarse lattice, and interpolated.
+    """
+    ticks = ((np.arange(_RADIUS_SAMPLES) + 0.5) * side / _RADIUS_SAMPLES for side in shape)
+    moving_points = np.nan_to_num(on_lattice(grid_to_moving, *ticks)).reshape(-1, 2)
+    radii = uncertainty(moving_points).reshape(_RADIUS_SAMPLES, -1).astype(np.float32)
     return cv2.resize(radii, shape[::-1])

@@ -1,90 +1,113 @@
-"""The fine detail of two registered images: how alike it is, and its focus, contrast and noise."""
+"""Measure and equalise the fine detail of two registered images: its focus, contrast and noise.
+
+compare.py calls these functions on log images that lie on one grid. An image's detail is what is
+left after its smooth background is subtracted.
+"""
 
 import cv2
 import numpy as np
 
 from vision_gm.contours.intensity import blur, masked_blur, quantile
-from vision_gm.registration.change.settings import ChangeSettings
 
-_SAMPLED = 20_000  # pixels, about, from which a statistic is taken
-_FAINT = 1e-5  # squared contrast of detail that is too faint to be matched
+# Gaussian sigmas, in working pixels.
+NOISE_SIGMA = 1.5  # of the blur that takes out noise
+_BACKGROUND_SIGMA = 16.0  # Detail is what this blur takes away.
+_SPECK_SIGMA = 4.0  # A speck is what this blur takes away.
+_FOCUS_SIGMAS = (1.3, 2.0, 3.0, 4.5)  # that are tried on the sharper image
+_NEIGHBOURHOOD_SIGMA = 32.0  # over which contrasts are matched and noise is measured
+
+_CLIPPED_FRACTION = 0.1  # of the detail, so that one lesion does not rule the correlation
+_SAMPLE_SIZE = 20_000  # pixels, about, from which a statistic is taken
+_FAINT_DETAIL = 1e-5  # the squared contrast of detail that is too faint to be matched
 
 
-def likeness(
-    before: np.ndarray, after: np.ndarray, overlap: np.ndarray, settings: ChangeSettings
-) -> float:
-    """The correlation of the two details."""
-    a, b = (_clipped(_sample(detail, overlap), settings.clipped) for detail in (before, after))
+def split_detail(
+    image: np.ndarray, overlap: np.ndarray, scale: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return an image's background and its detail, which sum to it. Only the overlap has detail."""
+    background = masked_blur(image, overlap, _BACKGROUND_SIGMA * scale)
+    detail = (image - background) * overlap
+    return image - detail, detail
+
+
+def detail_correlation(before: np.ndarray, after: np.ndarray, overlap: np.ndarray) -> float:
+    """Return the correlation of two images' detail in the overlap, with the extremes clipped."""
+    a = _clip_extremes(_sample_overlap(before, overlap))
+    b = _clip_extremes(_sample_overlap(after, overlap))
     return float(a @ b / (np.sqrt((a @ a) * (b @ b)) + 1e-12))
 
 
-def in_one_focus(
-    before: np.ndarray, after: np.ndarray, settings: ChangeSettings
+def equalise_focus(
+    before: np.ndarray, after: np.ndarray, scale: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The two details, with the sharper blurred like the other."""
+    """Return the two images' detail, in the same order, with the sharper blurred like the other."""
     # A lesion's outline is detail that the other image lacks, so only what both show is the gauge.
     shared = shared_detail(before, after)
-    coarse = blur(shared, settings.blurs[-1] * settings.scale)
-    fine = cv2.Laplacian(blur(shared, settings.smoothing * settings.scale), -1)
+    coarse = blur(shared, _FOCUS_SIGMAS[-1] * scale)
+    fine = cv2.Laplacian(blur(shared, NOISE_SIGMA * scale), -1)
 
     def sharpness(detail: np.ndarray) -> float:
+        """Return the ratio of the fine to the coarse shared structure in an image's detail."""
         return float(-np.vdot(detail, fine) / (abs(np.vdot(detail, coarse)) + 1e-12))
 
-    swapped = sharpness(after) > sharpness(before)
-    sharp, soft = (after, before) if swapped else (before, after)
-    best, target = sharp, sharpness(soft)
-    for sigma in settings.blurs:
-        softer = blur(sharp, sigma * settings.scale)
+    after_is_sharper = sharpness(after) > sharpness(before)
+    sharp, soft = (after, before) if after_is_sharper else (before, after)
+    target = sharpness(soft)
+    softened = sharp
+    for sigma in _FOCUS_SIGMAS:
+        softer = blur(sharp, sigma * scale)
         if sharpness(softer) < target:
             break
-        best = softer
-    return (soft, best) if swapped else (best, soft)
+        softened = softer
+    return (soft, softened) if after_is_sharper else (softened, soft)
 
 
 def shared_detail(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """The weaker of the two where they agree in sign, and 0 elsewhere."""
+    """Return, at each pixel, the value nearer to 0 where two arrays agree in sign, and else 0."""
     return np.minimum(before, after).clip(min=0) + np.maximum(before, after).clip(max=0)
 
 
-def contrast_gap(gap: np.ndarray, shared: np.ndarray, settings: ChangeSettings) -> np.ndarray:
-    """The part of the `gap` between two details that is haze: a local multiple of `shared`."""
-    sigma, limit = settings.neighbourhood * settings.scale, 2 * np.abs(shared)
-    covariance = blur(np.minimum(np.maximum(gap, -limit), limit) * shared, sigma)
-    return shared * covariance / (blur(shared**2, sigma) + _FAINT)
+def estimate_haze(difference: np.ndarray, shared: np.ndarray, scale: float) -> np.ndarray:
+    """Return the part of the `difference` between two images' detail that is due to haze.
+
+    Haze changes the contrast, so that part is a local multiple of the `shared` detail.
+    """
+    sigma = _NEIGHBOURHOOD_SIGMA * scale
+    limit = 2 * np.abs(shared)
+    covariance = blur(np.minimum(np.maximum(difference, -limit), limit) * shared, sigma)
+    return shared * covariance / (blur(shared**2, sigma) + _FAINT_DETAIL)
 
 
-def local_noise(gap: np.ndarray, overlap: np.ndarray, settings: ChangeSettings) -> np.ndarray:
-    """The mean size of the `gap` nearby. It is capped first, so that a lesion adds little."""
-    size = np.abs(gap)
-    capped = np.minimum(size, 3 * quantile(_sample(size, overlap), 0.5))
-    return masked_blur(capped, overlap, settings.neighbourhood * settings.scale)
+def local_noise(difference: np.ndarray, overlap: np.ndarray, scale: float) -> np.ndarray:
+    """Return the mean absolute `difference` around each pixel, capped so a lesion adds little."""
+    size = np.abs(difference)
+    capped = np.minimum(size, 3 * quantile(_sample_overlap(size, overlap), 0.5))
+    return masked_blur(capped, overlap, _NEIGHBOURHOOD_SIGMA * scale)
 
 
-def local_sheen(
-    difference: np.ndarray, overlap: np.ndarray, settings: ChangeSettings
-) -> np.ndarray:
-    """The lesser of the mean brightening and the mean darkening nearby.
+def local_sheen(difference: np.ndarray, overlap: np.ndarray, scale: float) -> np.ndarray:
+    """Return the lesser of the mean brightening and the mean darkening around each pixel.
 
     A reflex moves between photographs, and so gives both. A lesion gives only one.
     """
-    sigma = settings.neighbourhood * settings.scale
+    sigma = _NEIGHBOURHOOD_SIGMA * scale
     brighter = masked_blur(np.maximum(difference, 0), overlap, sigma)
     darker = masked_blur(np.maximum(-difference, 0), overlap, sigma)
     return np.minimum(brighter, darker)
 
 
-def speck_contrast(
-    difference: np.ndarray, overlap: np.ndarray, settings: ChangeSettings
-) -> np.ndarray:
-    """How far the difference stands out from its close surroundings, in its own direction."""
-    fine = difference - masked_blur(difference, overlap, settings.speck * settings.scale)
+def speck_contrast(difference: np.ndarray, overlap: np.ndarray, scale: float) -> np.ndarray:
+    """Return how much further from 0 each pixel's difference is than its close surroundings'."""
+    fine = difference - masked_blur(difference, overlap, _SPECK_SIGMA * scale)
     return np.abs(shared_detail(difference, fine))
 
 
-def _clipped(values: np.ndarray, share: float) -> np.ndarray:
-    limit = quantile(np.abs(values), 1 - share)
+def _clip_extremes(values: np.ndarray) -> np.ndarray:
+    """Clip the `_CLIPPED_FRACTION` of the values that lie furthest from 0."""
+    limit = quantile(np.abs(values), 1 - _CLIPPED_FRACTION)
     return values.clip(-limit, limit)
 
 
-def _sample(image: np.ndarray, overlap: np.ndarray) -> np.ndarray:
-    return image[overlap][:: np.count_nonzero(overlap) // _SAMPLED + 1]
+def _sample_overlap(image: np.ndarray, overlap: np.ndarray) -> np.ndarray:
+    """Return up to `_SAMPLE_SIZE` evenly spaced values of the image from within the overlap."""
+    return image[overlap][:: np.count_nonzero(overlap) // _SAMPLE_SIZE + 1]

@@ -1,9 +1,10 @@
-"""The lighting in the log ratio of two images: a smooth surface that ignores patches with edges.
+"""Estimate the lighting in the log ratio of two images: a smooth surface that ignores lesions.
 
 By its level alone, a wide lesion cannot be told from lighting. By its slopes it can, as in Retinex:
 they are the lighting's everywhere but on its outline, which is thin however wide the lesion is. So
 a cubic B-spline is fitted to the slopes, by iteratively reweighted least squares. Small errors of
-slope add up, so later rounds also hold it to the level of the cells that lie near it.
+slope add up, so later rounds also hold the surface to the level of the cells that lie near it.
+compare.py subtracts the result.
 """
 
 from typing import NamedTuple
@@ -11,14 +12,23 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from vision_gm.registration.change.settings import ChangeSettings
+_CELL_SIZE = 8.0  # working px; the surface is fitted to the means of such squares
+_KNOT_SPACING = 60.0  # working px
+_ROUNDS = 3  # of reweighting on slopes alone, after which as many follow with levels too
 
-_RIDGE = 1e-8  # slopes alone leave the level free
+# Weights in the fit, in which a slope has the weight 1.
+_STIFFNESS = 0.02  # of the bending energy
+_LEVEL_WEIGHT = 0.1  # of a cell's level
+_RIDGE = 1e-8  # Slopes alone leave the level free.
+
+_MIN_EDGE_CONTRAST = 0.04  # across three cells, from which there is an edge
+_EDGE_MEDIANS = 1.7  # So many times the pair's median contrast applies instead, if that is more.
+_OUTLIER_DISTANCE = 0.05  # from the surface, at which a cell's level counts a quarter
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 
 class _Term(NamedTuple):
-    """Asks that ``rows @ C @ columns.T`` be near `values`."""
+    """A weighted least-squares term, which asks that ``rows @ C @ columns.T`` be near `values`."""
 
     rows: np.ndarray
     columns: np.ndarray
@@ -26,70 +36,74 @@ class _Term(NamedTuple):
     weights: np.ndarray
 
 
-def estimate_lighting(
-    ratio: np.ndarray, overlap: np.ndarray, settings: ChangeSettings
-) -> np.ndarray:
-    cell = max(round(settings.cell * settings.scale), 1)
-    cover = _cell_means(overlap.astype(np.float32), cell)
-    means = _cell_means(ratio * overlap, cell) / np.maximum(cover, 1e-6)
-    known = cover > cover.max() / 2
+def estimate_lighting(ratio: np.ndarray, overlap: np.ndarray, scale: float) -> np.ndarray:
+    """Return the smooth part of the log `ratio` of two images, fitted within the mask `overlap`."""
+    cell = max(round(_CELL_SIZE * scale), 1)
+    coverage = _cell_means(overlap.astype(np.float32), cell)
+    means = _cell_means(ratio * overlap, cell) / np.maximum(coverage, 1e-6)
+    known = coverage > coverage.max() / 2
 
-    spacing = settings.knot_spacing * settings.scale
-    down, across = (_b_splines(side, spacing) for side in ratio.shape)
+    down, across = (_b_spline_basis(side, _KNOT_SPACING * scale) for side in ratio.shape)
     rows = down.take(np.arange(means.shape[0]) * cell + cell // 2, axis=0, mode="clip")
     columns = across.take(np.arange(means.shape[1]) * cell + cell // 2, axis=0, mode="clip")
-    coefficients = _robust_fit(means, known, rows, columns, settings)
+    coefficients = _fit_surface(means, known, rows, columns)
     return (down @ coefficients).astype(np.float32) @ across.T.astype(np.float32)
 
 
-def _robust_fit(
-    means: np.ndarray,
-    known: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    settings: ChangeSettings,
+def _fit_surface(
+    means: np.ndarray, known: np.ndarray, rows: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
-    """The coefficients C of the surface ``rows @ C @ columns.T``."""
-    penalty = settings.stiffness * _bending_energy(rows.shape[1], columns.shape[1])
+    """Return the coefficients C of a robust fit of ``rows @ C @ columns.T`` to the cells' `means`.
+
+    `rows` and `columns` are the B-spline bases at the cells' centres. Only `known` cells count.
+    """
+    penalty = _STIFFNESS * _bending_energy(rows.shape[1], columns.shape[1])
     penalty += _RIDGE * np.eye(len(penalty))
     slopes_down = np.diff(rows, axis=0), columns, np.diff(means, axis=0)
     slopes_across = rows, np.diff(columns, axis=0), np.diff(means, axis=1)
-    smooth, levels = known.astype(np.float32), np.zeros_like(means)
-    for done in range(1, 2 * settings.rounds + 1):
+    smoothness = known.astype(np.float32)
+    level_weights = np.zeros_like(means)
+    for rounds_done in range(1, 2 * _ROUNDS + 1):
         terms = [
-            _Term(*slopes_down, np.minimum(smooth[1:], smooth[:-1])),
-            _Term(*slopes_across, np.minimum(smooth[:, 1:], smooth[:, :-1])),
-            _Term(rows, columns, means, levels),
+            _Term(*slopes_down, weights=np.minimum(smoothness[1:], smoothness[:-1])),
+            _Term(*slopes_across, weights=np.minimum(smoothness[:, 1:], smoothness[:, :-1])),
+            _Term(rows, columns, means, level_weights),
         ]
-        coefficients = _least_squares(terms, penalty)
+        coefficients = _solve_least_squares(terms, penalty)
         residual = (means - rows @ coefficients @ columns.T).astype(np.float32)
-        offset = np.median(residual[known])  # most of the overlap has not changed
-        coefficients, residual = coefficients + offset, residual - offset
-        smooth = _off_edges(residual, known, settings)
-        if done >= settings.rounds:
-            near = np.abs(residual) < 2 * settings.outlier
-            levels = settings.level_weight * smooth * near * _weight(residual / settings.outlier)
+        offset = np.median(residual[known])  # Most of the overlap has not changed.
+        coefficients = coefficients + offset
+        residual = residual - offset
+        smoothness = _smoothness_weights(residual, known)
+        if rounds_done >= _ROUNDS:
+            is_near = np.abs(residual) < 2 * _OUTLIER_DISTANCE
+            closeness = _geman_mcclure_weights(residual / _OUTLIER_DISTANCE)
+            level_weights = _LEVEL_WEIGHT * smoothness * is_near * closeness
     return coefficients
 
 
-def _off_edges(residual: np.ndarray, known: np.ndarray, settings: ChangeSettings) -> np.ndarray:
-    """Weights near 1 for cells like their neighbours, and near 0 on and beside an edge."""
+def _smoothness_weights(residual: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Return weights near 1 for cells like their neighbours, and near 0 on and beside an edge."""
     highest = cv2.dilate(np.where(known, residual, residual.min()), _NEIGHBOURS)
     lowest = cv2.erode(np.where(known, residual, residual.max()), _NEIGHBOURS)
-    spread = highest - lowest
-    edge = max(settings.least_edge, settings.edge_medians * float(np.median(spread[known])))
-    return known * _weight(spread / edge)
+    contrast = highest - lowest
+    edge_contrast = max(_MIN_EDGE_CONTRAST, _EDGE_MEDIANS * float(np.median(contrast[known])))
+    return known * _geman_mcclure_weights(contrast / edge_contrast)
 
 
-def _weight(errors: np.ndarray) -> np.ndarray:
-    """Geman and McClure's."""
+def _geman_mcclure_weights(errors: np.ndarray) -> np.ndarray:
+    """Return Geman and McClure's robust weights, which are 1 for no error and 1/4 for 1."""
     return 1 / (1 + errors**2) ** 2
 
 
-def _least_squares(terms: list[_Term], penalty: np.ndarray) -> np.ndarray:
-    """Solves the normal equations, which are summed an axis at a time."""
+def _solve_least_squares(terms: list[_Term], penalty: np.ndarray) -> np.ndarray:
+    """Return the matrix of coefficients that minimises the terms plus the quadratic `penalty`.
+
+    The normal equations are summed one axis at a time, and only over knots that interact.
+    """
     n, m = terms[0].rows.shape[1], terms[0].columns.shape[1]
-    (i, k), (j, h) = _overlapping_knots(n), _overlapping_knots(m)
+    i, k = _overlapping_knots(n)
+    j, h = _overlapping_knots(m)
     matrix = penalty.copy()
     matrix.reshape(n, m, n, m)[i[:, None], j, k[:, None], h] += sum(
         (rows[:, i] * rows[:, k]).T @ weights @ (columns[:, j] * columns[:, h])
@@ -100,27 +114,31 @@ def _least_squares(terms: list[_Term], penalty: np.ndarray) -> np.ndarray:
 
 
 def _overlapping_knots(count: int) -> tuple[np.ndarray, ...]:
-    """The pairs whose B-splines, or their differences, can both be nonzero in one cell."""
+    """Return two index arrays that list the pairs, among `count` knots, that interact.
+
+    Those are the knots whose B-splines, or their differences, can both be nonzero in one cell.
+    """
     knots = np.arange(count)
     return np.nonzero(np.abs(knots[:, None] - knots) <= 4)
 
 
 def _bending_energy(n: int, m: int) -> np.ndarray:
-    """A thin plate's, as a quadratic form in n by m coefficients."""
+    """Return a thin plate's bending energy, as a quadratic form in n by m coefficients."""
 
-    def squared(size: int, order: int) -> np.ndarray:
+    def squared_differences(size: int, order: int) -> np.ndarray:
+        """Return the quadratic form that sums a vector's squared differences of this order."""
         differences = np.diff(np.eye(size), order, axis=0)
         return differences.T @ differences
 
     return (
-        np.kron(squared(n, 2), squared(m, 0))
-        + np.kron(2 * squared(n, 1), squared(m, 1))
-        + np.kron(squared(n, 0), squared(m, 2))
+        np.kron(squared_differences(n, order=2), squared_differences(m, order=0))
+        + np.kron(2 * squared_differences(n, order=1), squared_differences(m, order=1))
+        + np.kron(squared_differences(n, order=0), squared_differences(m, order=2))
     )
 
 
-def _b_splines(length: int, spacing: float) -> np.ndarray:
-    """A row for each pixel, and a column for each knot's cubic B-spline."""
+def _b_spline_basis(length: int, spacing: float) -> np.ndarray:
+    """Return the (pixels, knots) basis of cubic B-splines with knots `spacing` px apart."""
     knots = np.arange(-1, round(length / spacing) + 2)
     distance = np.abs(np.arange(length)[:, None] / spacing - knots)
     splines = (2 - distance).clip(0) ** 3 - 4 * (1 - distance).clip(0) ** 3
@@ -128,6 +146,7 @@ def _b_splines(length: int, spacing: float) -> np.ndarray:
 
 
 def _cell_means(image: np.ndarray, cell: int) -> np.ndarray:
+    """Return the mean of each square of `cell` px, after padding with zeros to whole squares."""
     below, right = (-side % cell for side in image.shape)
-    whole_cells = cv2.copyMakeBorder(image, 0, below, 0, right, cv2.BORDER_CONSTANT)
-    return cv2.resize(whole_cells, None, fx=1 / cell, fy=1 / cell, interpolation=cv2.INTER_AREA)
+    padded = cv2.copyMakeBorder(image, 0, below, 0, right, cv2.BORDER_CONSTANT)
+    return cv2.resize(padded, None, fx=1 / cell, fy=1 / cell, interpolation=cv2.INTER_AREA)

@@ -1,43 +1,54 @@
 """The table of attempts that pairs, series and grouping share. A new attempt is a new row.
 
-docs/retina-method.md says what each is for, and names a real item that needs it.
+A row holds the name under which the attempt is recorded, and the function that proposes its graphs.
+docs/retina-method.md says what each is for, and docs/rules.md names a real item that needs it.
 """
 
 from collections.abc import Callable, Iterator
 
-from vision_gm.registration.search import second_looks, starts
-from vision_gm.registration.search.poses import Pair, Proposal
-from vision_gm.registration.search.second_looks import Lead
+from vision_gm.registration.search import initial_attempts, refinements
+from vision_gm.registration.search.proposals import CandidateFit, Pair, Proposal
 
-Starts = dict[str, Callable[[Pair], Iterator[Proposal]]]
-SecondLooks = tuple[tuple[str, Callable[[Pair, Lead], Iterator[Proposal]]], ...]
+AttemptTable = dict[str, Callable[[Pair], Iterator[Proposal]]]
+RefinementTable = tuple[tuple[str, Callable[[Pair, CandidateFit], Iterator[Proposal]]], ...]
 
-UPRIGHT: Starts = {"upright": starts.upright}
-ONE_SCALE: Starts = UPRIGHT | {"any angle": starts.any_angle}
-ANY_POSE: Starts = ONE_SCALE | {
-    "coarse": starts.coarse,
-    "other scales": starts.other_scales,
-    "upright at other scales": starts.upright_at_other_scales,
-    "stretched": starts.stretched,
-    "mirrored": starts.mirrored,
-    "small field": starts.small_field,
+# `register` runs this row before all others, and stops early if its fit is beyond doubt.
+CLEAR_LINES: AttemptTable = {"clear lines": initial_attempts.clear_lines}
+
+ONE_SCALE: AttemptTable = {
+    "upright": initial_attempts.upright,
+    "any angle": initial_attempts.any_angle,
 }
-NEAR_CLEAR_TIES: Starts = {"near given points": starts.near_ties}
-NEAR_TIES: Starts = NEAR_CLEAR_TIES | {"near given points, denoised": starts.near_ties_denoised}
+ANY_POSE: AttemptTable = ONE_SCALE | {
+    "coarse": initial_attempts.coarse,
+    "other scales": initial_attempts.other_scales,
+    "upright at other scales": initial_attempts.upright_at_other_scales,
+    "stretched": initial_attempts.stretched,
+    "mirrored": initial_attempts.mirrored,
+    "small field": initial_attempts.small_field,
+}
 
-FOR_FRAMES: SecondLooks = (
-    ("in one shape", second_looks.in_one_shape),
-    ("regrown", second_looks.regrown),
+# These take the place of the others where correspondences are known. Clear images need one row.
+NEAR_POINTS_IF_CLEAR: AttemptTable = {"near given points": initial_attempts.near_given_points}
+NEAR_POINTS: AttemptTable = NEAR_POINTS_IF_CLEAR | {
+    "near given points, denoised": initial_attempts.near_given_points_denoised,
+}
+
+# The refinements run in this order after each proposal that finds a pose, and once more if that
+# leaves the best fit unsettled.
+REFINEMENTS: RefinementTable = (
+    ("in one shape", refinements.in_one_shape),
+    ("in one shape", refinements.in_one_shape),  # The first pose may be a level or two off.
+    ("unstretched", refinements.unstretched),
+    ("at full size", refinements.at_full_size),
+    ("regrown", refinements.regrown),
+    ("rematched", refinements.rematched),
+    ("finer", refinements.finer),
+    ("denoised", refinements.denoised),
+    ("in one focus", refinements.in_one_focus),
 )
-SECOND_LOOKS: SecondLooks = (
-    ("in one shape", second_looks.in_one_shape),
-    ("in one shape", second_looks.in_one_shape),  # The first pose may be a level or two off.
-    ("unstretched", second_looks.unstretched),
-    ("at full size", second_looks.at_full_size),
-    ("regrown", second_looks.regrown),
-    ("rematched", second_looks.rematched),
-    ("finer", second_looks.finer),
-    ("denoised", second_looks.denoised),
-    ("in one focus", second_looks.in_one_focus),
+# The frames of a video get only these.
+FRAME_REFINEMENTS: RefinementTable = (
+    ("in one shape", refinements.in_one_shape),
+    ("regrown", refinements.regrown),
 )
-"""In this order, after each of the others; and once more if that leaves a fit unsettled."""

@@ -1,4 +1,8 @@
-"""The search: propose, fit and judge, until an attempt is accepted. Each is recorded and logged."""
+"""Run the search: match, fit and judge each proposal in a table of attempts, until one is accepted.
+
+`register_traced`, the series, the videos and grouping each make a `Search` for one pair of images.
+Every attempt is recorded and logged.
+"""
 
 import logging
 from collections.abc import Callable
@@ -6,152 +10,224 @@ from collections.abc import Callable
 import numpy as np
 
 from vision_gm.graphs.costs import label_costs
-from vision_gm.graphs.graph import half_turned, visibility
+from vision_gm.graphs.working_graph import rotate_labels_by_half_turn
 from vision_gm.matching.match import match
 from vision_gm.registration.alignment import Alignment
-from vision_gm.registration.fit import ROUGH, fit, inverted, matches_of
+from vision_gm.registration.fit import collect_matches, fit, invert_alignment
 from vision_gm.registration.result import Attempt
-from vision_gm.registration.retina import Retina
-from vision_gm.registration.search.attempts import ANY_POSE, SECOND_LOOKS, SecondLooks, Starts
-from vision_gm.registration.search.poses import Pair, Proposal
-from vision_gm.registration.search.second_looks import Lead
-from vision_gm.registration.search.settings import SEARCH
-from vision_gm.registration.verdict.marks import without_marks
-from vision_gm.registration.verdict.rule import MARKED, Bar, Judged, judge
+from vision_gm.registration.search.attempts import (
+    ANY_POSE,
+    REFINEMENTS,
+    AttemptTable,
+    RefinementTable,
+)
+from vision_gm.registration.search.proposals import CandidateFit, Pair, Proposal
+from vision_gm.registration.tracings import Retina
+from vision_gm.registration.verdict.burnt_in_marks import refuse_if_marked, trace_without_marks
+from vision_gm.registration.verdict.refusal import (
+    MARKED_THRESHOLD,
+    AcceptanceThreshold,
+    Judgement,
+    judge,
+)
 from vision_gm.warping.similarity import as_complex
 
 log = logging.getLogger("vision_gm")
 OnAttempt = Callable[[Attempt], object]
 
+_MAX_POSES = 2  # The search ends once so many poses have had enough evidence and been refused.
+_RIVAL_FRACTION = 0.75  # of the most evidence; among fits with this much, the most exact is kept
+# A node's partner is sought within a radius of where a known pose puts it, in working px.
+_MIN_PARTNER_RADIUS = 20.0
+_MAX_PARTNER_RADIUS = 70.0
+
 
 class Search:
-    """For a fit that reaches `bar`. `attempts` grows with each that is made."""
+    """Try registration attempts on a pair, in order, until one meets the acceptance threshold.
+
+    The record of each attempt is appended to `attempts`, and passed to `on_attempt`. `had_marks`
+    says whether `paint_out_marks` found any.
+    """
 
     def __init__(
-        self, bar: Bar, looks: SecondLooks = SECOND_LOOKS, on_attempt: OnAttempt | None = None
+        self,
+        threshold: AcceptanceThreshold,
+        refinements: RefinementTable = REFINEMENTS,
+        on_attempt: OnAttempt | None = None,
     ) -> None:
-        self.bar, self.looks, self.on_attempt = bar, looks, on_attempt
+        self.threshold = threshold
+        self.refinements = refinements
+        self.on_attempt = on_attempt
         self.attempts: list[Attempt] = []
         self.had_marks = False
 
-    def run(self, pair: Pair, starts: Starts) -> Judged:
-        """The fit that is accepted, or else the one that best explains the refusal."""
-        if not pair.has_vessels:
-            return judge(None, self.bar)
-        found: list[Lead] = []
-        refused_poses = 0
-        for name, propose in starts.items():
-            for proposal in propose(pair):
-                leads = self._followed_up(pair, self._attempt(name, pair, proposal))
-                found += leads
-                refused_poses += any(lead.judged.reaches(1) for lead in leads)
-                if found and (best_of(found).judged.accepted or refused_poses >= SEARCH.most_poses):
-                    return best_of(found).judged
-        return best_of(found).judged if found else judge(None, self.bar)
+    def run(self, pair: Pair, table: AttemptTable) -> Judgement:
+        """Go down a table of attempts, and refine each fit that they find, until one is accepted.
 
-    def at_any_pose(self, pair: Pair) -> Judged:
-        """In an order of its own, so that the verdict is the same whichever image is fixed."""
+        Return the judgement of that fit, or else of the fit that best explains the refusal.
+        """
+        if not pair.has_vessels:
+            return judge(None, self.threshold)
+        found: list[CandidateFit] = []
+        poses = 0
+        for name, propose in table.items():
+            for proposal in propose(pair):
+                candidates = self._refine(pair, self._attempt(name, pair, proposal))
+                found += candidates
+                if any(candidate.judgement.reaches(multiple=1) for candidate in candidates):
+                    poses += 1
+                best = self._best_judgement(found)
+                if best.accepted or poses >= _MAX_POSES:
+                    return best
+        return self._best_judgement(found)
+
+    def run_without_refinement(self, pair: Pair, table: AttemptTable) -> Judgement:
+        """Make every attempt in a table, refine none, and return the judgement of the best fit."""
+        found: list[CandidateFit] = []
+        for name, propose in table.items():
+            for proposal in propose(pair):
+                found += self._attempt(name, pair, proposal)
+        return self._best_judgement(found)
+
+    def run_at_any_pose(self, pair: Pair) -> Judgement:
+        """Run the attempts for an unknown rotation, scale, stretch and reflection.
+
+        The image with less clear line is always sought in the other, so that the verdict is the
+        same whichever is fixed. The returned fit goes from the pair's moving image to its fixed.
+        """
         if pair.moving.lines.clear_length <= pair.fixed.lines.clear_length:
             return self.run(pair, ANY_POSE)
         log.info("the fixed image has less clear line, so it is sought in the moving one")
-        back = self.run(pair._replace(fixed=pair.moving, moving=pair.fixed), ANY_POSE)
-        return back._replace(alignment=back.alignment and inverted(back.alignment))
+        backward = self.run(pair._replace(fixed=pair.moving, moving=pair.fixed), ANY_POSE)
+        if backward.alignment is None:
+            return backward
+        return backward._replace(alignment=invert_alignment(backward.alignment))
 
-    def unmarked(self, pair: Pair) -> Pair:
-        """With a grid or a watermark painted out, if one is burnt into both. The bar then rises."""
-        if not (bare := without_marks(pair.fixed.lines, pair.moving.lines)):
+    def paint_out_marks(self, pair: Pair) -> Pair:
+        """Return the pair without any grid or watermark that is burnt into both images.
+
+        If there was one, this search's threshold rises, unless seeds fix the pose.
+        """
+        tracings = trace_without_marks(pair.fixed.lines, pair.moving.lines)
+        if tracings is None:
             return pair
         log.info("lines that lie on the same pixels in both images are painted out, as marks")
         self.had_marks = True
-        if self.bar.seeds is None:
-            self.bar = MARKED
-        return pair._replace(fixed=Retina.of(bare[0]), moving=Retina.of(bare[1]))
+        if self.threshold.seeds is None:
+            self.threshold = MARKED_THRESHOLD
+        fixed, moving = map(Retina.from_centrelines, tracings)
+        return pair._replace(fixed=fixed, moving=moving)
 
-    def record(self, attempt: Attempt) -> None:
+    def _best_judgement(self, candidates: list[CandidateFit]) -> Judgement:
+        """Return the judgement of the best candidate, or a refusal for no pose if there is none."""
+        return _choose_best(candidates).judgement if candidates else judge(None, self.threshold)
+
+    def _refine(self, pair: Pair, candidates: list[CandidateFit]) -> list[CandidateFit]:
+        """Return the candidates and the fits of all refinements that apply, less the rough fits."""
+        if not candidates:
+            return []
+        tried: set[tuple[str, Alignment]] = set()
+        candidates = self._run_refinements(pair, candidates, tried)
+        if _choose_best(candidates).judgement.unsettled:
+            candidates = self._run_refinements(pair, candidates, tried)
+        return _drop_rough(candidates)
+
+    def _run_refinements(
+        self, pair: Pair, candidates: list[CandidateFit], tried: set[tuple[str, Alignment]]
+    ) -> list[CandidateFit]:
+        """Apply each refinement in turn to the best fit so far, and return the old and new fits.
+
+        `tried` collects each refinement's name with the fit that it began from, so that none is
+        repeated. Rough fits are dropped as soon as there is a full one.
+        """
+        for name, propose in self.refinements:
+            best = _choose_best(candidates)
+            if (name, best.alignment) in tried:
+                continue
+            tried.add((name, best.alignment))
+            for proposal in propose(pair, best):
+                refined = self._attempt(name, pair, proposal)
+                candidates = _drop_rough(candidates + refined) or candidates
+                if any(candidate.judgement.strong for candidate in refined):
+                    break
+        return candidates
+
+    def _attempt(self, name: str, pair: Pair, proposal: Proposal) -> list[CandidateFit]:
+        """Match, fit, judge and record a proposal, once for each alpha. Return the fits found."""
+        fixed, moving = proposal.fixed, proposal.moving
+        cost = _proposal_costs(proposal)
+        candidates = []
+        for alpha in pair.options.alphas:
+            matching = match(moving, fixed, cost, alpha=alpha, **pair.options.solver_arguments)
+            matches = collect_matches(fixed, moving, matching.assignment, alpha, matching.objective)
+            judgement = judge(fit(matches, proposal.effort, proposal.start), self.threshold)
+            if proposal.may_have_marks:
+                judgement = refuse_if_marked(judgement, pair.fixed.lines, pair.moving.lines)
+            self._record(Attempt.from_judgement(name, proposal.detail, matches, judgement))
+            if judgement.alignment:
+                candidates.append(CandidateFit(proposal, judgement.alignment, judgement))
+        return candidates
+
+    def _record(self, attempt: Attempt) -> None:
+        """Append a finished attempt to `attempts`, log it, and pass it to `on_attempt`."""
         self.attempts.append(attempt)
         log.info("%s", attempt)
         if self.on_attempt:
             self.on_attempt(attempt)
 
-    def _followed_up(self, pair: Pair, leads: list[Lead]) -> list[Lead]:
-        """With the fits of every second look that applies, and without the rough ones."""
-        if not leads:
-            return []
-        taken: set[tuple[str, Alignment]] = set()
-        leads = self._looked_at(pair, leads, taken)
-        if best_of(leads).judged.unsettled:
-            leads = self._looked_at(pair, leads, taken)
-        return _without_rough(leads)
 
-    def _looked_at(
-        self, pair: Pair, leads: list[Lead], taken: set[tuple[str, Alignment]]
-    ) -> list[Lead]:
-        """Once down the table. No look is taken twice at one fit."""
-        for name, look in self.looks:
-            lead = best_of(leads)
-            if (name, lead.alignment) in taken:
-                continue
-            taken.add((name, lead.alignment))
-            for proposal in look(pair, lead):
-                again = self._attempt(name, pair, proposal)
-                leads = _without_rough(leads + again) or leads
-                if any(each.judged.strong for each in again):
-                    break
-        return leads
+def _choose_best(candidates: list[CandidateFit]) -> CandidateFit:
+    """Return the most exact accepted fit with nearly the most evidence, or else the strongest fit.
 
-    def _attempt(self, name: str, pair: Pair, proposal: Proposal) -> list[Lead]:
-        """The stages, once for each alpha. Those that find a pose are returned."""
-        fixed, moving = proposal.fixed, proposal.moving
-        cost, leads = _costs(proposal), []
-        for alpha in pair.options.alphas:
-            matching = match(moving, fixed, cost, alpha=alpha, **pair.options.solver)
-            matches = matches_of(fixed, moving, matching.assignment, alpha, matching.objective)
-            judged = judge(fit(matches, proposal.effort, proposal.start), self.bar)
-            self.record(Attempt.of(name, proposal.detail, matches, judged))
-            if judged.alignment:
-                leads.append(Lead(proposal, judged.alignment, judged))
-        return leads
-
-
-def best_of(leads: list[Lead]) -> Lead:
-    """The most exact of the accepted fits that are nearly the strongest, or else the strongest.
-
-    A coarse tracing agrees more easily and is less exact, so evidence alone must not choose.
-    Unequal blur moves lines in a way that no measure shows, so a fit in one focus comes first.
+    Fits that another's dispute vetoes are left out. A coarse tracing agrees more easily and is less
+    exact, so evidence alone must not choose. Unequal blur moves lines in a way that no measurement
+    shows, so a fit between images of equal focus comes first.
     """
     standing = [
-        lead for lead in leads if not any(other.judged.overrules(lead.judged) for other in leads)
+        candidate
+        for candidate in candidates
+        if not any(other.judgement.vetoes(candidate.judgement) for other in candidates)
     ]
-    strongest = max(standing, key=lambda lead: lead.judged.evidence)
-    enough = SEARCH.rival_share * strongest.judged.evidence
-    rivals = [lead for lead in standing if lead.judged.accepted and lead.judged.evidence >= enough]
-    rivals = [lead for lead in rivals if lead.proposal.refocused] or rivals
-    return min(rivals, key=lambda lead: lead.alignment.inexactness, default=strongest)
+    strongest = max(standing, key=lambda candidate: candidate.judgement.evidence)
+    enough = _RIVAL_FRACTION * strongest.judgement.evidence
+    rivals = [
+        candidate
+        for candidate in standing
+        if candidate.judgement.accepted and candidate.judgement.evidence >= enough
+    ]
+    if not rivals:
+        return strongest
+    refocused = [candidate for candidate in rivals if candidate.proposal.refocused]
+    return min(refocused or rivals, key=lambda candidate: candidate.alignment.inexactness)
 
 
-def _without_rough(leads: list[Lead]) -> list[Lead]:
-    return [lead for lead in leads if lead.proposal.effort is not ROUGH]
+def _drop_rough(candidates: list[CandidateFit]) -> list[CandidateFit]:
+    """Return the candidates that were fitted in full, and not merely to find a pose."""
+    return [candidate for candidate in candidates if not candidate.proposal.is_rough]
 
 
-def _costs(proposal: Proposal) -> np.ndarray:
-    """Infinite for nodes that a known pose puts far apart: the surer it is, the sooner."""
-    fixed, moving, start = proposal.fixed, proposal.moving, proposal.start
+def _proposal_costs(proposal: Proposal) -> np.ndarray:
+    """Return the label costs, with a row for each moving node and a column for each fixed node.
+
+    If the proposal has a start, the cost is infinite for nodes that it puts far apart. The surer
+    the start is of a node, the nearer that node's partner must lie.
+    """
+    fixed, moving = proposal.fixed.internal, proposal.moving.internal
     # The labels of a small field are cut short. Where the pose is known, that matters little.
-    visible = visibility(moving) if proposal.effort is ROUGH else None
+    visible = moving.bin_visibility() if proposal.is_rough else None
     cost = label_costs(moving.labels, fixed.labels, visible=visible)
-    if moving._angle is None:
-        other_way = label_costs(
-            half_turned(moving.labels),
+    if moving.rotation is None:
+        # A rotation-invariant label may have been measured from either side of its line.
+        opposite_cost = label_costs(
+            rotate_labels_by_half_turn(moving.labels),
             fixed.labels,
-            visible=None if visible is None else half_turned(visible),
+            visible=None if visible is None else rotate_labels_by_half_turn(visible),
         )
-        np.minimum(cost, other_way, out=cost)
-    if start is not None:
-        (least, most), three_sigmas = SEARCH.reach, 3 * start.sigma(moving._points)
-        reach = np.minimum(least + three_sigmas, most)
-        here, there = (
-            as_complex(points).astype(np.complex64)
-            for points in (start(moving._points), fixed._points)
-        )
-        cost[np.abs(here[:, None] - there) >= reach[:, None]] = np.inf
+        np.minimum(cost, opposite_cost, out=cost)
+    if proposal.start is not None:
+        sigmas = proposal.start.sigma(moving.points)
+        radii = np.minimum(_MIN_PARTNER_RADIUS + 3 * sigmas, _MAX_PARTNER_RADIUS)
+        predicted = as_complex(proposal.start(moving.points)).astype(np.complex64)
+        targets = as_complex(fixed.points).astype(np.complex64)
+        cost[np.abs(predicted[:, None] - targets) >= radii[:, None]] = np.inf
     return cost

@@ -1,4 +1,8 @@
-"""Whether a fitted warp is right, judged by how the two sets of centrelines agree under it."""
+"""Measure how well two sets of centrelines agree under a fitted warp, beyond what chance gives.
+
+`fit` calls `measure_agreement` on each spline, and the verdict compares the resulting evidence with
+its threshold. Lengths are working pixels.
+"""
 
 from dataclasses import dataclass
 
@@ -11,117 +15,144 @@ from vision_gm.warping.grid import GridFit
 from vision_gm.warping.icp import Samples, turned
 from vision_gm.warping.similarity import as_complex, as_rows
 
+SEARCH_RADIUS = 2.5  # within which a point looks for the other image's centreline
+AGREEMENT_TOLERANCE = 1.2  # within which the point agrees with that line
+MIN_DIRECTION_COSINE = 0.94  # between two lines that count as having one direction
+# These shifts make a warp wrong on purpose, to show how much agrees by chance.
+CHANCE_SHIFTS = 11.0 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
 
-@dataclass(frozen=True)
-class AgreementSettings:
-    """Lengths are working pixels."""
+# A spline can bend unrelated lines together, and the more so the less there is of them. So the
+# agreement must beat chance by _MARGIN + _MARGIN_SLOPE / sqrt(length - _FREE_LENGTH).
+_MARGIN = 0.10
+_MARGIN_SLOPE = 9.3
+_FREE_LENGTH = 220.0
+_CAMERA_LENGTH = 900.0  # of unmoved line that the camera's dust and reflexes may account for
 
-    reach: float = 2.5  # within which a point looks for the other image's centreline
-    tolerance: float = 1.2  # within which it agrees with it
-    min_cosine: float = 0.94
-    decoy_shift: float = 11.0
-    # A spline can bend unrelated lines together, and the more so the less there is of them.
-    # Agreement must beat chance by bar + bar_slope / sqrt(length - free_length).
-    bar: float = 0.10
-    bar_slope: float = 9.3
-    free_length: float = 220.0
-    camera_length: float = 900.0  # of unmoved line that dust and reflexes may account for
-    # An image's lines are a grid if each of two directions at right angles has this share of them,
-    # within this sine. Nothing near them then counts.
-    grid_share: float = 0.15
-    grid_sine: float = 0.1
-    grid_margin: float = 12.0
-    grid_length: float = 3000.0  # at least; the few vessels of a small field may run any way
-
-
-AGREEMENT = AgreementSettings()
-DECOYS = AGREEMENT.decoy_shift * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])  # wrong on purpose
-_STRIDE = 5  # through the centreline points
+# An image's lines are a grid if each of two directions at right angles has this fraction of them,
+# to within this sine. Nothing near them then counts.
+_GRID_FRACTION = 0.15
+_GRID_SINE = 0.1
+_GRID_MARGIN = 12.0
+_MIN_GRID_LENGTH = 3000.0  # The few vessels of a small field may run any way.
+_GRID_STRIDE = 5  # through the centreline points
 
 
 @dataclass(frozen=True, eq=False)
 class Agreement:
-    """Lengths are working pixels."""
+    """How much of two images' centrelines coincide under a warp. Lengths are working pixels."""
 
     length: float  # of the centreline in the overlap, in the image that has less
-    share: float  # of that length that lies on a centreline of the other image
-    chance: float  # that share once the warp is shifted off
-    residual: float  # median distance between paired centrelines
-    has_grid: bool = False  # whose lines were not counted
+    fraction: float  # of that length that lies on a centreline of the other image
+    chance: float  # the fraction that does so once the warp is shifted off
+    residual: float  # the median distance between paired centrelines
+    has_grid: bool = False  # whether both images have a grid, whose lines were not counted
 
     @property
     def evidence(self) -> float:
-        """How far the agreement beats chance, as a multiple of what acceptance needs."""
-        length = max(self.length - AGREEMENT.free_length, 1)
-        bar = AGREEMENT.bar + AGREEMENT.bar_slope / np.sqrt(length)
-        return float(max(self.share - self.chance, 0) / bar)
+        """How far the agreement beats chance, as a multiple of the margin that a pair needs."""
+        length = max(self.length - _FREE_LENGTH, 1)
+        margin = _MARGIN + _MARGIN_SLOPE / np.sqrt(length)
+        return float(max(self.fraction - self.chance, 0) / margin)
 
 
-def measure(fit: GridFit, samples: Samples, fixed: Centrelines, moving: Centrelines) -> Agreement:
-    """By all lines, or by the clear ones where both images have such, whichever says more."""
+def measure_agreement(
+    fit: GridFit, samples: Samples, fixed: Centrelines, moving: Centrelines
+) -> Agreement:
+    """Measure how well the `samples` of the moving lines land on the fixed lines under `fit`.
+
+    This is done for all lines, and for the clear lines alone. The result with more evidence counts.
+    """
     mapped = fit(samples.points, samples.basis)
-    shared = fixed.frame.contains(mapped)
-    mapped, normals = mapped[shared], turned(samples.normals[shared], fit.turn)
-    step, zoom = samples.spacing, fit.grid.zoom
-    back = as_rows((as_complex(fixed.points[::step]) - fit.shift) / fit.turn)
-    theirs = moving.frame.contains(back)
-    distances = distances_to(fixed.index, mapped, normals)
-    if not theirs.any() or np.isinf(distances).all():
-        return Agreement(0.0, 0.0, 0.0, AGREEMENT.reach)
-    decoys = np.array([distances_to(fixed.index, mapped + s, normals) for s in DECOYS])
-    agrees, lucky = distances < AGREEMENT.tolerance, np.mean(decoys < AGREEMENT.tolerance, axis=0)
-    unmoved = agrees & _unmoved(samples.points[shared], mapped, fixed.frame, moving.frame)
-    seen = moving.clear[::step][shared]
-    their_seen = theirs & fixed.clear[::step]
+    in_overlap = fixed.frame.contains(mapped)
+    sources = samples.points[in_overlap]
+    mapped = mapped[in_overlap]
+    normals = turned(samples.normals[in_overlap], fit.turn)
+    stride = samples.spacing
+    # The inverse of the fit's similarity is exact enough to say which fixed points overlap.
+    mapped_back = as_rows((as_complex(fixed.points[::stride]) - fit.shift) / fit.turn)
+    fixed_in_overlap = moving.frame.contains(mapped_back)
+    distances = distances_to_lines(fixed.index, mapped, normals)
+    if not fixed_in_overlap.any() or np.isinf(distances).all():
+        return Agreement(length=0.0, fraction=0.0, chance=0.0, residual=SEARCH_RADIUS)
+
+    shifted_distances = np.array(
+        [distances_to_lines(fixed.index, mapped + shift, normals) for shift in CHANCE_SHIFTS]
+    )
+    agrees = distances < AGREEMENT_TOLERANCE
+    agrees_by_chance = np.mean(shifted_distances < AGREEMENT_TOLERANCE, axis=0)
+    unmoved = agrees & _is_unmoved(sources, mapped, fixed.frame, moving.frame)
     residual = float(np.median(distances[np.isfinite(distances)]))
-    free = ~_beside_a_grid(samples.points[shared], fixed, moving)
+    off_grid = ~_is_near_grid(sources, fixed, moving)
 
-    def among(chosen: np.ndarray, their_count: int) -> Agreement:
-        of_camera = min(unmoved[chosen].sum(), AGREEMENT.camera_length * zoom / step)
-        count = max(min(chosen.sum(), their_count) - of_camera, 1)
-        share = min((agrees[chosen].sum() - of_camera) / count, 1.0)
-        chance = lucky[chosen].sum() / count
-        return Agreement(count * step, share, chance, residual, not free.all())
+    def agreement_among(chosen: np.ndarray, fixed_count: int) -> Agreement:
+        """Return the agreement of the `chosen` moving samples with so many fixed samples."""
+        camera_count = min(unmoved[chosen].sum(), _CAMERA_LENGTH * fit.grid.zoom / stride)
+        count = max(min(chosen.sum(), fixed_count) - camera_count, 1)
+        fraction = min((agrees[chosen].sum() - camera_count) / count, 1.0)
+        chance = agrees_by_chance[chosen].sum() / count
+        return Agreement(count * stride, fraction, chance, residual, has_grid=not off_grid.all())
 
-    ways = among(free, theirs.sum()), among(free & seen, their_seen.sum())
-    return max(ways, key=lambda way: way.evidence)
+    moving_is_clear = moving.clear[::stride][in_overlap]
+    fixed_is_clear = fixed_in_overlap & fixed.clear[::stride]
+    of_all_lines = agreement_among(off_grid, fixed_in_overlap.sum())
+    of_clear_lines = agreement_among(off_grid & moving_is_clear, fixed_is_clear.sum())
+    return max(of_all_lines, of_clear_lines, key=lambda agreement: agreement.evidence)
 
 
-def _beside_a_grid(points: np.ndarray, fixed: Centrelines, moving: Centrelines) -> np.ndarray:
-    """Which moving points lie on or beside a grid, if both images have one. Grids always match."""
-    ruled = _grid_points(moving)
-    if not (len(ruled) and len(_grid_points(fixed))):
+def distances_to_lines(
+    lines: Lines, points: np.ndarray, normals: np.ndarray, radius: float = SEARCH_RADIUS
+) -> np.ndarray:
+    """Return the distance from each point to the nearest of `lines` that runs in its direction.
+
+    `normals` gives the points' directions. The distance is measured across the line, and is
+    infinite where no such line lies within `radius`.
+    """
+    radii = np.full(len(points), radius)
+    partners = nearest_alike(lines, points, normals, radii, MIN_DIRECTION_COSINE)
+    paired = np.flatnonzero(partners >= 0)
+    offsets = lines.points[partners[paired]] - points[paired]
+    distances = np.full(len(points), np.inf)
+    distances[paired] = np.abs(np.einsum("ij,ij->i", offsets, lines.normals[partners[paired]]))
+    return distances
+
+
+def _is_near_grid(points: np.ndarray, fixed: Centrelines, moving: Centrelines) -> np.ndarray:
+    """Return which moving points lie on or beside a drawn grid, if both images have one.
+
+    Two grids always match, so their lines are no evidence.
+    """
+    grid_points = _find_grid_points(moving)
+    if not (len(grid_points) and len(_find_grid_points(fixed))):
         return np.zeros(len(points), bool)
     from scipy.spatial import KDTree
 
-    return KDTree(ruled).query(points)[0] < AGREEMENT.grid_margin
+    distances, _ = KDTree(grid_points).query(points)
+    return distances < _GRID_MARGIN
 
 
-def _grid_points(lines: Centrelines) -> np.ndarray:
-    """Some points of a grid, or none. Its lines run in two directions, and vessels curve."""
-    points, normals = lines.points[::_STRIDE], lines.normals[::_STRIDE]
-    directions = as_complex(normals @ np.linalg.inv(lines.frame.axes))  # in the image as it is
+def _find_grid_points(lines: Centrelines) -> np.ndarray:
+    """Return a sample of the working points on a drawn grid, which is empty if there is no grid.
+
+    A grid's lines run in two directions at right angles, whereas vessels curve.
+    """
+    points = lines.points[::_GRID_STRIDE]
+    normals = lines.normals[::_GRID_STRIDE]
+    directions = as_complex(normals @ np.linalg.inv(lines.frame.axes))  # in the original image
     directions /= np.abs(directions)
-    axis = np.angle(np.sum(np.square(directions * directions))) / 4
-    along = np.abs(as_rows(directions * np.exp(-1j * axis))) < AGREEMENT.grid_sine
-    is_long = len(lines.points) > AGREEMENT.grid_length * lines.frame.zoom
-    is_grid = is_long and along.mean(axis=0).min() > AGREEMENT.grid_share
-    return points[is_grid & along.any(axis=1)]
+    # Directions at right angles have the same fourth power.
+    grid_angle = np.angle(np.sum(np.square(directions * directions))) / 4
+    along_axes = np.abs(as_rows(directions * np.exp(-1j * grid_angle))) < _GRID_SINE
+    is_long = len(lines.points) > _MIN_GRID_LENGTH * lines.frame.zoom
+    if is_long and along_axes.mean(axis=0).min() > _GRID_FRACTION:
+        return points[along_axes.any(axis=1)]
+    return np.empty((0, 2))
 
 
-def _unmoved(points: np.ndarray, mapped: np.ndarray, fixed: Frame, moving: Frame) -> np.ndarray:
-    """Which moving points the warp leaves where they are, with the images laid edge on edge."""
-    there = (moving.to_image(points) + 0.5) * np.divide(fixed.shape, moving.shape)[::-1] - 0.5
-    return np.abs(as_complex(fixed.from_image(there) - mapped)) < AGREEMENT.reach
+def _is_unmoved(points: np.ndarray, mapped: np.ndarray, fixed: Frame, moving: Frame) -> np.ndarray:
+    """Return which moving `points` the warp leaves in place, with the images resized to coincide.
 
-
-def distances_to(
-    lines: Lines, points: np.ndarray, normals: np.ndarray, reach: float = AGREEMENT.reach
-) -> np.ndarray:
-    """From each point to a centreline of its direction; infinite if none is within reach."""
-    radii = np.full(len(points), reach)
-    partner = nearest_alike(lines, points, normals, radii, AGREEMENT.min_cosine)
-    found, distances = np.flatnonzero(partner >= 0), np.full(len(points), np.inf)
-    gaps = lines.points[partner[found]] - points[found]
-    distances[found] = np.abs(np.einsum("ij,ij->i", gaps, lines.normals[partner[found]]))
-    return distances
+    `mapped` holds the fixed working points to which the warp takes them.
+    """
+    zoom = np.divide(fixed.shape, moving.shape)[::-1]
+    unwarped = fixed.from_image((moving.to_image(points) + 0.5) * zoom - 0.5)
+    return np.abs(as_complex(unwarped - mapped)) < SEARCH_RADIUS

@@ -1,63 +1,65 @@
-"""A seam: a row or column at which an image jumps, and stays displaced up to its edge.
+"""Find a seam: a row or column at which an image jumps, and stays displaced up to its edge.
 
 A spline smooths such a step into a slope. Most lines then still agree, and no band need stand out.
-So a polynomial with one step is fitted too, by ICP. It is far stiffer than the spline, and if it
-pairs more lines all the same, the step is real.
+So `Bands` has a cubic polynomial with one step fitted too, by ICP. That is far stiffer than the
+spline, and if it pairs more lines all the same, the step is real. Lengths are working pixels.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from vision_gm.contours.line_index import Lines, nearest_alike
-from vision_gm.registration.verdict.agreement import AGREEMENT
+from vision_gm.registration.verdict.agreement import (
+    AGREEMENT_TOLERANCE,
+    MIN_DIRECTION_COSINE,
+    SEARCH_RADIUS,
+)
 
+_POWERS = [(i, j) for i in range(4) for j in range(4 - i)]  # of x and y, in the polynomial
+_STIFFNESS = 20.0  # the penalty on terms of the second and third degree, in samples
+_RIDGE = 1e-6  # the penalty on the other terms, in case no line determines one
 
-@dataclass(frozen=True)
-class SeamSettings:
-    """Lengths are working pixels."""
+_MAX_SAMPLES = 1000
+_POSITIONS = 24  # at which a seam is tried along each axis, for a start
+_STARTS = 3  # of those, the likeliest that are refined
+_ICP_RADII = (6.0, 4.0, 2.5, 2.5)  # within which each round seeks partners
 
-    stiffness: float = 20.0  # of the polynomial's terms of the second and third degree, in samples
-    samples: int = 1000  # about so many are used
-    places: int = 24  # at which a seam is tried, for a start
-    starts: int = 3  # of those, the likeliest that are refined
-    reaches: tuple[float, ...] = (6.0, 4.0, 2.5, 2.5)  # of the rounds of ICP
-    apart: float = 2.5  # from which two warps put a point in different places
-    least_jump: float = 5.0
-    piece: float = 12.0  # of a line, which pairs or fails as one
-    sigmas: float = 2.0  # by which the step must pair more such pieces than the spline
-
-
-SEAM = SeamSettings()
-_POWERS = [(i, j) for i in range(4) for j in range(4 - i)]  # of x and y
-_RIDGE = 1e-6  # for a term that no line determines
-
-Coordinates = Callable[[np.ndarray], np.ndarray]
-"""For moving working points, a column for each way in which a seam may run: its rows or columns."""
+_MIN_JUMP = 5.0
+_MIN_DISAGREEMENT = 2.5  # from which two warps put a point in different places
+_PIECE_LENGTH = 12.0  # of a line, which pairs or fails as one
+_MIN_SIGNIFICANCE = 2.0  # standard deviations by which the step must pair more pieces
 
 
 class Seam(NamedTuple):
-    way: int  # a column of the coordinates
-    place: float  # in those
-    warp: Callable[[np.ndarray], np.ndarray]  # the polynomial with its step
-    jump: float
+    """A jump at one row or column of an image, with the warp that models it."""
+
+    axis: int  # the column of `SeamSearch`'s coordinates along which the jump occurs
+    position: float  # the value of that coordinate at the jump
+    warp: Callable[[np.ndarray], np.ndarray]  # the polynomial with its step, from moving to fixed
+    jump: float  # the length of the step
 
 
-class _Pairs(NamedTuple):
-    """For each point, the nearest line of its direction."""
+class _Partners(NamedTuple):
+    """For each point, the nearest fixed line of its direction."""
 
     normals: np.ndarray
     offsets: np.ndarray  # of the line from the origin, along its normal
-    distances: np.ndarray  # infinite if none is within reach
+    distances: np.ndarray  # infinite if no line is within reach
 
-    def weights(self, reach: float) -> np.ndarray:
-        return 1 / (1 + np.square(2.5 * self.distances / reach))
+    def weights(self, radius: float) -> np.ndarray:
+        """Return weights that fall from 1 on a line to about 1/7 at `radius`, and 0 if unpaired."""
+        return 1 / (1 + np.square(2.5 * self.distances / radius))
 
 
 class SeamSearch:
-    """Among moving samples, `spacing` apart, that a spline has `mapped` with their `normals`."""
+    """The search for a seam that explains the lines better than a fitted spline does.
+
+    `sources` are moving working points, `spacing` apart along the lines. The spline takes them to
+    `mapped`, with these `normals`, among the `fixed` lines. `coordinates` returns, for moving
+    working points, a column for each axis along which a jump is sought.
+    """
 
     def __init__(
         self,
@@ -66,103 +68,149 @@ class SeamSearch:
         normals: np.ndarray,
         spacing: int,
         fixed: Lines,
-        coordinates: Coordinates,
+        coordinates: Callable[[np.ndarray], np.ndarray],
     ) -> None:
-        stride = len(sources) // SEAM.samples + 1
-        sources, self._mapped, self._normals = (
-            np.array(rows[::stride], float) for rows in (sources, mapped, normals)
-        )
-        self._fixed, self._coordinates = fixed, coordinates
-        self._pieces = min(spacing * stride / SEAM.piece, 1)  # for each sample
-        self._centre, self._scale = sources.mean(axis=0), sources.std(axis=0).max()
-        self._terms, self._across = self._polynomial(sources), coordinates(sources)
-        self._by_spline = self._pairs(self._mapped, AGREEMENT.reach)
-        self._agreeing = self._by_spline.distances < AGREEMENT.tolerance
+        stride = len(sources) // _MAX_SAMPLES + 1
+        sources = np.array(sources[::stride], float)
+        self._mapped = np.array(mapped[::stride], float)
+        self._normals = np.array(normals[::stride], float)
+        self._fixed = fixed
+        self._coordinates = coordinates
+        self._pieces_per_sample = min(spacing * stride / _PIECE_LENGTH, 1)
+        self._centre = sources.mean(axis=0)
+        self._scale = sources.std(axis=0).max()
+        self._terms = self._polynomial_terms(sources)
+        self._source_coordinates = coordinates(sources)
+        self._spline_partners = self._find_partners(self._mapped, SEARCH_RADIUS)
+        self._spline_agrees = self._spline_partners.distances < AGREEMENT_TOLERANCE
 
-    def best(self) -> Seam | None:
-        if self._agreeing.sum() < SEAM.places:
+    def find_seam(self) -> Seam | None:
+        """Return the best seam, or None if none pairs clearly more lines than the spline does."""
+        if self._spline_agrees.sum() < _POSITIONS:
             return None
-        starts = _likeliest_steps(self._terms, self._by_spline, self._agreeing, self._across)
-        seams = [self._refined(*start) for start in starts]
-        lead, seam = max(seams, key=lambda found: found[0])
-        return seam if lead > SEAM.sigmas else None
-
-    def _refined(self, way: int, place: float) -> tuple[float, Seam]:
-        """By ICP, in which the seam moves too. With its lead over the spline."""
-        terms, across = self._terms, self._across[:, way]
-        order = np.argsort(across)
-        warp = _fitted(terms, across > place, self._by_spline, self._agreeing)
-        for reach in SEAM.reaches:
-            before, beyond = (self._pairs(terms @ warp[:-1] + k * warp[-1], reach) for k in (0, 1))
-            favours_before = before.weights(reach) - beyond.weights(reach)
-            place = across[order[np.cumsum(favours_before[order]).argmax()]]
-            pairs = self._pairs(np.c_[terms, across > place] @ warp, reach)
-            warp = _fitted(terms, across > place, pairs, pairs.weights(reach) ** 2)
-
-        def stepped(points: np.ndarray) -> np.ndarray:
-            return np.c_[self._polynomial(points), self._coordinates(points)[:, way] > place] @ warp
-
-        seam = Seam(way, float(place), stepped, float(np.hypot(*warp[-1])))
-        lead = self._lead(np.c_[terms, across > place] @ warp)
-        return lead if seam.jump > SEAM.least_jump else 0.0, seam
-
-    def _lead(self, moved: np.ndarray) -> float:
-        """How many more pieces of line it pairs than the spline, in standard deviations."""
-        paired = self._pairs(moved, AGREEMENT.reach).distances < AGREEMENT.tolerance
-        apart = np.linalg.norm(moved - self._mapped, axis=1) > SEAM.apart
-        won, lost = (
-            np.sum(apart & paired & ~self._agreeing),
-            np.sum(apart & ~paired & self._agreeing),
+        starts = _likeliest_steps(
+            self._terms, self._spline_partners, self._spline_agrees, self._source_coordinates
         )
-        return float((won - lost) * np.sqrt(self._pieces / max(won + lost, 1)))
+        scored_seams = [self._refine_seam(axis, position) for axis, position in starts]
+        significance, seam = max(scored_seams, key=lambda scored: scored[0])
+        return seam if significance > _MIN_SIGNIFICANCE else None
 
-    def _polynomial(self, points: np.ndarray) -> np.ndarray:
-        units = (points - self._centre) / self._scale
-        x, y = (np.vander(axis, 4, increasing=True) for axis in units.T)
+    def _refine_seam(self, axis: int, position: float) -> tuple[float, Seam]:
+        """Fit the polynomial with a step by ICP, in which the step's `position` moves too.
+
+        Return the significance of its gain over the spline, or 0 for a small jump, and the seam.
+        """
+        terms = self._terms
+        across = self._source_coordinates[:, axis]
+        order = np.argsort(across)
+        coefficients = _fit_stepped_polynomial(
+            terms, across > position, self._spline_partners, self._spline_agrees
+        )
+        for radius in _ICP_RADII:
+            # The seam moves to where it best divides the points that fit without the step from
+            # those that fit with it.
+            without_step = terms @ coefficients[:-1]
+            before = self._find_partners(without_step, radius)
+            beyond = self._find_partners(without_step + coefficients[-1], radius)
+            favours_before = before.weights(radius) - beyond.weights(radius)
+            position = across[order[np.cumsum(favours_before[order]).argmax()]]
+            partners = self._find_partners(np.c_[terms, across > position] @ coefficients, radius)
+            coefficients = _fit_stepped_polynomial(
+                terms, across > position, partners, partners.weights(radius) ** 2
+            )
+
+        def stepped_warp(points: np.ndarray) -> np.ndarray:
+            """Map moving working points to fixed ones by the polynomial with its step."""
+            is_beyond = self._coordinates(points)[:, axis] > position
+            return np.c_[self._polynomial_terms(points), is_beyond] @ coefficients
+
+        seam = Seam(axis, float(position), stepped_warp, jump=float(np.hypot(*coefficients[-1])))
+        if seam.jump > _MIN_JUMP:
+            return self._gain_over_spline(np.c_[terms, across > position] @ coefficients), seam
+        return 0.0, seam
+
+    def _gain_over_spline(self, warped: np.ndarray) -> float:
+        """Return by how many standard deviations a warp pairs more line than the spline does.
+
+        `warped` holds the samples under that warp. This is a sign test over the pieces of line on
+        which the two warps differ.
+        """
+        agrees = self._find_partners(warped, SEARCH_RADIUS).distances < AGREEMENT_TOLERANCE
+        differs = np.linalg.norm(warped - self._mapped, axis=1) > _MIN_DISAGREEMENT
+        won = np.sum(differs & agrees & ~self._spline_agrees)
+        lost = np.sum(differs & ~agrees & self._spline_agrees)
+        return float((won - lost) * np.sqrt(self._pieces_per_sample / max(won + lost, 1)))
+
+    def _polynomial_terms(self, points: np.ndarray) -> np.ndarray:
+        """Return the ten monomials of a cubic at each moving working point, once standardised."""
+        standardised = (points - self._centre) / self._scale
+        x, y = (np.vander(values, N=4, increasing=True) for values in standardised.T)
         return np.column_stack([x[:, i] * y[:, j] for i, j in _POWERS])
 
-    def _pairs(self, points: np.ndarray, reach: float) -> _Pairs:
-        fixed, radii = self._fixed, np.full(len(points), reach)
-        partner = nearest_alike(fixed, points, self._normals, radii, AGREEMENT.min_cosine)
-        normals = fixed.normals[partner]
-        offsets = np.sum(fixed.points[partner] * normals, axis=1)
+    def _find_partners(self, points: np.ndarray, radius: float) -> _Partners:
+        """Return the nearest fixed line within `radius` of each sample, when put at `points`."""
+        fixed = self._fixed
+        radii = np.full(len(points), radius)
+        partners = nearest_alike(fixed, points, self._normals, radii, MIN_DIRECTION_COSINE)
+        normals = fixed.normals[partners]
+        offsets = np.sum(fixed.points[partners] * normals, axis=1)
         distances = np.abs(offsets - np.sum(points * normals, axis=1))
-        return _Pairs(normals, offsets, np.where(partner >= 0, distances, np.inf))
+        return _Partners(normals, offsets, np.where(partners >= 0, distances, np.inf))
 
 
-def _along_normals(terms: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """How far each term's x and y move each point along its normal."""
+def _design_matrix(terms: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """Return how far the x and y coefficient of each term move each point along its normal.
+
+    `terms` has shape (points, k), and the result (points, 2 k).
+    """
     return (terms[:, :, None] * normals[:, None, :]).reshape(len(terms), -1)
 
 
-def _ridge() -> np.ndarray:
-    """On the x and the y of each term, and then of the step."""
+def _penalty_matrix() -> np.ndarray:
+    """Return the diagonal penalty on the x and y coefficients of each term, and of the step."""
     bends = [i + j > 1 for i, j in _POWERS] + [False]
-    return np.diag(np.where(bends, SEAM.stiffness, _RIDGE).repeat(2))
+    return np.diag(np.where(bends, _STIFFNESS, _RIDGE).repeat(2))
 
 
-def _fitted(
-    terms: np.ndarray, beyond: np.ndarray, pairs: _Pairs, weights: np.ndarray
+def _fit_stepped_polynomial(
+    terms: np.ndarray, is_beyond: np.ndarray, partners: _Partners, weights: np.ndarray
 ) -> np.ndarray:
-    """The coefficients that put the points on their lines, with the step's last."""
-    design = _along_normals(np.c_[terms, beyond], pairs.normals)
+    """Return the coefficients that put the points on their partner lines, by least squares.
+
+    There is a row of (x, y) for each of the polynomial's `terms`. A last row is the step, which
+    applies to the points that `is_beyond` marks.
+    """
+    design = _design_matrix(np.c_[terms, is_beyond], partners.normals)
     weighted = design.T * weights
-    return np.linalg.solve(weighted @ design + _ridge(), weighted @ pairs.offsets).reshape(-1, 2)
+    solution = np.linalg.solve(weighted @ design + _penalty_matrix(), weighted @ partners.offsets)
+    return solution.reshape(-1, 2)
 
 
 def _likeliest_steps(
-    terms: np.ndarray, pairs: _Pairs, chosen: np.ndarray, across: np.ndarray
+    terms: np.ndarray, partners: _Partners, chosen: np.ndarray, coordinates: np.ndarray
 ) -> list[tuple[int, float]]:
-    """The ways and the places at which a step explains most of what the polynomial does not."""
-    normals, offsets, across = pairs.normals[chosen], pairs.offsets[chosen], across[chosen]
-    places = np.quantile(across, np.linspace(0, 1, SEAM.places + 2)[1:-1], axis=0)
-    design = _along_normals(terms[chosen], normals)
-    solver = np.linalg.solve(design.T @ design + _ridge()[:-2, :-2], design.T)
-    steps = _along_normals((across[:, None] > places).reshape(len(across), -1), normals)
+    """Return (axis, position) for the few steps that best explain what the polynomial cannot.
+
+    Only the `chosen` points are used. An axis is a column of `coordinates`, along which steps are
+    tried at evenly spaced quantiles.
+    """
+    normals = partners.normals[chosen]
+    offsets = partners.offsets[chosen]
+    coordinates = coordinates[chosen]
+    count = len(coordinates)
+    positions = np.quantile(coordinates, np.linspace(0, 1, _POSITIONS + 2)[1:-1], axis=0)
+
+    # Take from each step the part that the polynomial could mimic.
+    design = _design_matrix(terms[chosen], normals)
+    solver = np.linalg.solve(design.T @ design + _penalty_matrix()[:-2, :-2], design.T)
+    steps = _design_matrix((coordinates[:, None] > positions).reshape(count, -1), normals)
     unexplained = steps - design @ (solver @ steps)
-    steps, unexplained = (x.reshape(len(across), -1, 2) for x in (steps, unexplained))
+    steps = steps.reshape(count, -1, 2)
+    unexplained = unexplained.reshape(count, -1, 2)
+
+    # A step's gain is the fall in squared error from adding it to the polynomial.
     information = np.einsum("nki,nkj->kij", steps, unexplained) + _RIDGE * np.eye(2)
-    evidence = np.einsum("nki,n->ki", unexplained, offsets)[..., None]
-    gains = np.sum(evidence * np.linalg.solve(information, evidence), axis=(1, 2))
-    rows, ways = np.unravel_index(np.argsort(-gains)[: SEAM.starts], places.shape)
-    return list(zip(ways.tolist(), places[rows, ways].tolist(), strict=True))
+    projections = np.einsum("nki,n->ki", unexplained, offsets)[..., None]
+    gains = np.sum(projections * np.linalg.solve(information, projections), axis=(1, 2))
+    rows, axes = np.unravel_index(np.argsort(-gains)[:_STARTS], positions.shape)
+    return list(zip(axes.tolist(), positions[rows, axes].tolist(), strict=True))

@@ -1,8 +1,9 @@
-"""How far from its true place a warp may put each point.
+"""Estimate how far from its true place an accepted warp may put each point.
 
 The true warp is taken to be a Gaussian process under one of the grid's priors, seen only through
-the centrelines that agree. Each prior counts as far as those make it likely, and the spread that
-is left is widened by how exactly the centrelines meet, and by any miss nearby.
+the centrelines that agree. Each prior counts as far as those make it likely. The spread that is
+left is widened by how exactly the centrelines meet, and by any displaced band or seam nearby.
+`Registration.uncertainty` and the links of a series give the result.
 """
 
 from dataclasses import dataclass
@@ -11,48 +12,45 @@ from functools import cached_property
 import numpy as np
 
 from vision_gm.contours.frame import Frame
-from vision_gm.registration.verdict.bands import Bands
+from vision_gm.registration.verdict.displaced_bands import Bands
 from vision_gm.warping.grid import GridFit, as_real
 from vision_gm.warping.similarity import as_complex
 from vision_gm.warping.spline import ThinPlateSpline
 
-
-@dataclass(frozen=True)
-class Calibration:
-    sigmas: float = 2.45  # that hold 95% of a round Gaussian
-    temperature: float = 2.0  # on the priors' odds, since errors along a vessel are not independent
-    residuals: float = 1.0  # the least standard deviation, in median distances between the lines
-
-
-CALIBRATION = Calibration()
-_CHUNK = 4000  # points
-_LATTICE = 24  # points across the overlap, for its median
+SIGMAS_FOR_95_PERCENT = 2.45  # the radius, in standard deviations, that holds 95% of a 2-D Gaussian
+_TEMPERATURE = 2.0  # on the priors' odds, since errors along a vessel are not independent
+_MIN_PROBABILITY = 1e-4  # below which a prior is left out
+_CHUNK_SIZE = 4000  # points that are handled at once
+_LATTICE_POINTS = 24  # across the overlap, for its median
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    fit: GridFit
-    residual: float
+    """A function from moving image points to the radius within which `transform` places them."""
+
+    fit: GridFit  # the spline after ICP, in working pixels
+    residual: float  # the median distance between paired lines; the least standard deviation
     fixed: Frame
     moving: Frame
-    transform: ThinPlateSpline
+    transform: ThinPlateSpline  # between the original images
     bands: Bands
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        """For moving points, the radius in fixed pixels that holds the true position at 95%."""
-        chunks = np.array_split(points, len(points) // _CHUNK + 1)
+        """Return, for each moving image point, the 95% radius of its error in fixed pixels."""
+        chunks = np.array_split(points, len(points) // _CHUNK_SIZE + 1)
         variance = np.concatenate([self._variance(chunk) for chunk in chunks])
-        variance += (CALIBRATION.residuals * self.residual) ** 2
-        misses = np.concatenate(
-            [self.bands.misses(self.moving.from_image(chunk)) for chunk in chunks]
+        variance += self.residual**2
+        band_errors = np.concatenate(
+            [self.bands.errors_at(self.moving.from_image(chunk)) for chunk in chunks]
         )
-        radii = np.hypot(CALIBRATION.sigmas * np.sqrt(variance), misses)
-        return radii * np.sqrt(np.square(self.fixed.axes).sum() / 2)
+        radii = np.hypot(SIGMAS_FOR_95_PERCENT * np.sqrt(variance), band_errors)
+        image_pixels_per_working_pixel = np.sqrt(np.square(self.fixed.axes).sum() / 2)
+        return radii * image_pixels_per_working_pixel
 
     def median(self) -> float:
-        """Over the part of the retina that both images show."""
+        """Return the median 95% radius over the overlap in fixed pixels, or NaN for no overlap."""
         small = min(self.fixed, self.moving, key=lambda frame: frame.zoom)
-        points = small.to_image(small.lattice(max(small.inside.shape) // _LATTICE))
+        points = small.to_image(small.lattice(max(small.inside.shape) // _LATTICE_POINTS))
         if small is self.fixed:
             points = self.transform.inverse(points)
         points = points[self.moving.contains(self.moving.from_image(points))]
@@ -61,23 +59,40 @@ class Uncertainty:
 
     @cached_property
     def _posteriors(self) -> list[tuple[float, GridFit]]:
-        fits = [self.fit.refitted(self.fit.equations, (p,)) for p in self.fit.grid.priors]
-        logs = np.array([fit.likelihood for fit in fits]) / CALIBRATION.temperature
-        odds = np.exp(logs - np.logaddexp.reduce(logs))
-        return [(share, fit) for share, fit in zip(odds, fits, strict=True) if share > 1e-4]
+        """For each plausible prior, its probability and the spline as refitted under it."""
+        fits = [self.fit.refitted(self.fit.equations, (prior,)) for prior in self.fit.grid.priors]
+        tempered = np.array([fit.likelihood for fit in fits]) / _TEMPERATURE
+        probabilities = np.exp(tempered - np.logaddexp.reduce(tempered))
+        return [
+            (probability, fit)
+            for probability, fit in zip(probabilities, fits, strict=True)
+            if probability > _MIN_PROBABILITY
+        ]
 
     def _variance(self, points: np.ndarray) -> np.ndarray:
-        """Along one axis, in working pixels, about where the transform puts each point."""
-        grid, working = self.fit.grid, self.moving.from_image(points)
-        given = as_complex(self.fixed.from_image(self.transform(points)) - self.fit.rigid(working))
+        """Return the variance of the true position about where `transform` puts each moving point.
+
+        The points are in image pixels. The variance is along one axis, in squared working pixels.
+        """
+        grid = self.fit.grid
+        working_points = self.moving.from_image(points)
+        mapped = self.fixed.from_image(self.transform(points))
+        displacements = as_complex(mapped - self.fit.rigid(working_points))
         total = np.zeros(len(points))
-        for share, fit in self._posteriors:
-            z, controls = grid.units(working, fit.prior), grid.units(grid.controls, fit.prior)
-            across = fit.prior.covariance(z, controls)
-            weights = np.linalg.solve(grid.spread(fit.prior), across.conj().T).conj().T
-            unseen = fit.prior.variance(z) - (weights * across.conj()).real.sum(axis=1)
-            both = as_real(weights)
-            seen = ((both @ fit.covariance) * both).sum(axis=1).reshape(2, -1).mean(axis=0)
-            offset = np.abs(weights @ as_complex(fit.displacements) - given)
-            total += share * (grid.zoom**2 * unseen.clip(0) + seen + offset**2 / 2)
+        for probability, fit in self._posteriors:
+            # Predict the displacement at each point from those at the controls, by kriging.
+            z = grid.units(working_points, fit.prior)
+            controls = grid.units(grid.controls, fit.prior)
+            cross_covariance = fit.prior.covariance(z, controls)
+            weights = np.linalg.solve(grid.spread(fit.prior), cross_covariance.conj().T).conj().T
+            explained = (weights * cross_covariance.conj()).real.sum(axis=1)
+            between_controls = fit.prior.variance(z) - explained
+
+            # Add the controls' own uncertainty, and the distance of the transform from this mean.
+            real_weights = as_real(weights)
+            by_axis = ((real_weights @ fit.covariance) * real_weights).sum(axis=1).reshape(2, -1)
+            from_controls = by_axis.mean(axis=0)
+            bias = np.abs(weights @ as_complex(fit.displacements) - displacements)
+            variance = grid.zoom**2 * between_controls.clip(0) + from_controls + bias**2 / 2
+            total += probability * variance
         return total

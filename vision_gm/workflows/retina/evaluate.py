@@ -11,7 +11,7 @@ import numpy as np
 from vision_gm.batch import store
 from vision_gm.batch.run import files_of, register_pairs
 from vision_gm.errors import InputError
-from vision_gm.grouping.by_eye import Running
+from vision_gm.grouping.by_eye import RunSettings
 from vision_gm.io.files import write_json
 from vision_gm.io.retina.pairs import Pair, listed_pairs, read_pairs
 from vision_gm.parallel.progress import Progress
@@ -62,7 +62,7 @@ def evaluate_pairs(
             Path(place), ["batch", source], [source, *files_of(pairs)], FILES
         ) as outputs,
     ):
-        running = Running(outputs.folder, n_jobs, scheduler, progress)
+        running = RunSettings(outputs.folder, n_jobs, scheduler, progress)
         rows = register_pairs(outputs, pairs, options, running, warp=False)
         curve, categories = _success_curves(rows)
         summary = {

@@ -19,7 +19,7 @@ from vision_gm.io.outputs.output_folder import OutputFolder
 from vision_gm.registration.options import Options
 from vision_gm.registration.register import as_seed_points, register_traced
 from vision_gm.registration.result import Registration
-from vision_gm.registration.retina import Retina
+from vision_gm.registration.tracings import Retina
 from vision_gm.report.canvas import Canvas, side_by_side
 from vision_gm.report.retina_pictures import (
     change_picture,

@@ -1,0 +1,94 @@
+"""The options with which `match` treats two graphs from `build_graph`, tuned for registration.
+
+Most nodes of either graph may have no partner, and a link has a length and a direction to compare.
+`match` obtains these defaults from `Graph.__match_defaults__`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from vision_gm.graphs.costs import label_costs
+from vision_gm.graphs.working_graph import WorkingGraph
+
+DEFAULT_ALPHA = 0.85  # the weight of the labels against the links
+
+_SHORTLIST = 5  # cheapest partners that each node may take
+_SMALL_GRAPH_SHORTLIST = 10  # for the nodes of a small graph, whose labels are cut short
+_MIN_UNMATCHED_PAIR_COST = 0.2  # so that an image matches its exact copy, where the costs are zero
+_LINK_WIDTH = 0.72  # of the Gaussian that compares links
+
+# Wrong matches also find links by chance, so each match pays a penalty before its links gain.
+# The penalty is a fraction of a node's summed squared link weights.
+_MATCH_PENALTY = 0.25
+_COMPARED_LINKS_PENALTY = 0.15  # where links are compared by length and direction
+_INVARIANT_PENALTY = 0.03  # where the rotation is unknown too; a wrong match then costs little
+
+# These are shorter than the solvers' own schedules, since the labels and RANSAC do part of the job.
+_SCHEDULES = {
+    "ga": {"first_beta": 1.0, "last_beta": 12.0, "rate": 1.35, "updates": 2, "passes": 10},
+    "path": {"step_tolerance": 1e-3, "lambda_tolerance": 5e-2, "convex_steps": 10, "steps": 4},
+}
+
+
+class GraphPairDefaults:
+    """The default options for matching graph `a` to graph `b`, as `MatchDefaults` describes."""
+
+    method = "ga"
+    alpha = DEFAULT_ALPHA
+
+    def __init__(self, a: WorkingGraph, b: WorkingGraph) -> None:
+        self.a = a
+        self.b = b
+
+    def cost(self) -> np.ndarray:
+        """Return the label cost of pairing each node of `a` with each node of `b`."""
+        return label_costs(self.a.labels, self.b.labels)
+
+    def solver_options(
+        self, method: str, alpha: float, given: dict[str, Any], *, allows_unmatched: bool
+    ) -> dict[str, Any]:
+        """Return the default schedule, link comparison, unmatched cost and shortlist for `match`.
+
+        `given` holds the options that are already set, which include "cost". `allows_unmatched`
+        says whether the solver named `method` can leave nodes unmatched.
+        """
+        defaults: dict[str, Any] = {"schedule": _SCHEDULES.get(method)}
+        penalty = _MATCH_PENALTY
+        if method == "ga" and given.get("compatibility", "gaussian") == "gaussian":
+            defaults["compatibility"] = "gaussian"
+            defaults["link_attributes"] = self.a.link_attributes, self.b.link_attributes
+            defaults["width"] = _LINK_WIDTH
+            penalty = _INVARIANT_PENALTY if self.a.rotation is None else _COMPARED_LINKS_PENALTY
+        if not allows_unmatched:
+            return defaults
+
+        # A penalty on each match is equivalent to a discount on leaving a node unmatched.
+        discount = 0.0
+        if alpha > 0 and method != "labels":
+            weights = self.a.weights.data
+            squared_weight_per_node = float(weights @ weights) / len(self.a.points)
+            discount = penalty * squared_weight_per_node * (1 - alpha) / alpha
+        defaults["unmatched_cost"] = _base_unmatched_cost(given["cost"]) - discount
+        if "seeds" not in given:  # A shortlist might forbid the seeds.
+            defaults["shortlist"] = _shortlist_lengths(*given["cost"].shape)
+        return defaults
+
+
+def _base_unmatched_cost(cost: np.ndarray) -> float:
+    """Return the cost of leaving one node unmatched, given the matrix of label costs.
+
+    Two unmatched nodes together pay what the median node pays for its cheapest partner.
+    """
+    cheapest = np.nan_to_num(cost.min(axis=1), posinf=1)
+    return max(float(np.median(cheapest)), _MIN_UNMATCHED_PAIR_COST) / 2
+
+
+def _shortlist_lengths(size_a: int, size_b: int) -> tuple[int, int]:
+    """Return how many partners each node of `a`, and each node of `b`, may choose from.
+
+    The nodes of a large graph mostly have no partner in a small one, so they get fewer choices.
+    """
+    for_a = _SMALL_GRAPH_SHORTLIST if 3 * size_a < size_b else _SHORTLIST
+    for_b = min(_SHORTLIST * size_a // size_b, _SHORTLIST)
+    return for_a, for_b

@@ -1,0 +1,147 @@
+"""Join images into groups of one eye, by confirming candidate pairs with a registration.
+
+`group_by_eye` calls `group_candidates` on an archive, and a series `join_groups` on its keyframes.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from itertools import combinations
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from vision_gm.grouping.index import Candidate
+from vision_gm.registration.options import DEFAULTS
+from vision_gm.registration.register import register_traced
+from vision_gm.registration.search.attempts import NEAR_POINTS
+from vision_gm.registration.search.loop import Search
+from vision_gm.registration.search.proposals import Pair
+from vision_gm.registration.tracings import Retina
+from vision_gm.registration.verdict.refusal import ARCHIVE_THRESHOLD
+
+# A function that says, for each of a batch of candidates, whether its images show one eye.
+Confirm = Callable[[list[Candidate]], Sequence[bool]]
+
+_SMALL_ARCHIVE = 5  # images, up to which every two that stay apart are registered in full
+_FULL_SEARCHES_PER_IMAGE = 0.1  # the budget of such registrations in a larger archive
+
+
+class Patience(NamedTuple):
+    """The limits on which candidates a group goes on trying."""
+
+    max_failures: int  # after which the group tries only strong candidates
+    strong_votes: int  # from which a candidate is strong
+    min_votes: int  # that a candidate needs once the group has two images
+
+
+INDEX_PATIENCE = Patience(max_failures=2, strong_votes=16, min_votes=12)
+
+
+class Groups(NamedTuple):
+    """The eyes that were found among some images, and the links that join each eye's images."""
+
+    eyes: np.ndarray  # each image's eye, numbered in the order of the eyes' first images
+    links: list[tuple[int, int]]  # the pairs of images that were confirmed
+    n_tried: int  # registrations
+
+    def choose_references(self, favoured: Sequence[bool]) -> dict[int, int]:
+        """Return each eye's reference image: the one with the most links, and the first of equals.
+
+        If `favoured` marks any of an eye's images, the choice is among those.
+        """
+        link_counts = Counter(image for link in self.links for image in link)
+        worst_first = sorted(range(len(self.eyes)), key=lambda k: (favoured[k], link_counts[k], -k))
+        # A later image of an eye overwrites an earlier one, so the best remains.
+        return {int(self.eyes[image]): image for image in worst_first}
+
+
+def is_same_eye(fixed: Retina, moving: Retina, correspondences: np.ndarray | None) -> bool:
+    """Return whether two images register near these correspondences, or else at any pose.
+
+    The correspondences are rows of (x_fixed, y_fixed, x_moving, y_moving). They give a start, and
+    do not lower the threshold. With None, the verdict is that of `register`.
+    """
+    if correspondences is None:
+        return register_traced(fixed, moving, DEFAULTS).ok
+    search = Search(ARCHIVE_THRESHOLD)
+    pair = search.paint_out_marks(Pair(fixed, moving, DEFAULTS, correspondences))
+    return search.run(pair, NEAR_POINTS).accepted
+
+
+def join_groups(
+    groups: DisjointSet, candidates: Iterable[Candidate], confirm: Confirm, patience: Patience
+) -> dict[tuple[int, int], bool]:
+    """Merge `groups` along the candidates that are confirmed. Return the verdict on each one tried.
+
+    The verdicts are keyed by (fixed, moving). As in Boruvka's algorithm, every group tries its best
+    candidate in each round, so that a round can run in parallel. A candidate belongs to the smaller
+    of its two groups, which is the likelier to be of another eye.
+    """
+    best_first = sorted(candidates, key=lambda candidate: -candidate.votes)
+    verdicts: dict[tuple[int, int], bool] = {}
+    failures = Counter[int]()
+    while True:
+        batch: dict[int, Candidate] = {}  # by the group that tries it
+        planned = DisjointSet(groups)  # This keeps the candidates of one round from forming a loop.
+        for candidate in best_first:
+            votes, fixed, moving, _ = candidate
+            smaller, larger = sorted((groups[moving], groups[fixed]), key=groups.subset_size)
+            is_weak = votes < patience.min_votes and groups.subset_size(smaller) > 1
+            gave_up = failures[smaller] >= patience.max_failures and votes < patience.strong_votes
+            was_tried = (fixed, moving) in verdicts or (moving, fixed) in verdicts
+            if is_weak or gave_up or was_tried or smaller in batch:
+                continue
+            if planned.merge(smaller, larger):
+                batch[smaller] = candidate
+        if not batch:
+            return verdicts
+        confirmed = confirm(list(batch.values()))
+        for (group, candidate), is_same in zip(batch.items(), confirmed, strict=True):
+            verdicts[candidate.fixed, candidate.moving] = is_same
+            if is_same:
+                groups.merge(candidate.fixed, candidate.moving)
+            else:
+                failures[group] += 1
+
+
+def group_candidates(candidates: list[list[Candidate]], confirm: Confirm) -> Groups:
+    """Group an archive's images by eye, given the index's list of candidates for each image."""
+    groups = DisjointSet(range(len(candidates)))
+    all_candidates = (candidate for listed in candidates for candidate in listed)
+    indexed = join_groups(groups, all_candidates, confirm, INDEX_PATIENCE)
+    searched = _search_in_full(groups, candidates, confirm)
+    numbers: dict[int, int] = {}
+    eyes = [numbers.setdefault(groups[image], len(numbers)) for image in range(len(candidates))]
+    links = [pair for pair, is_same in (indexed | searched).items() if is_same]
+    return Groups(np.array(eyes, int), links, n_tried=len(indexed) + len(searched))
+
+
+def _search_in_full(
+    groups: DisjointSet, candidates: list[list[Candidate]], confirm: Confirm
+) -> dict[tuple[int, int], bool]:
+    """Register some pairs that are still apart at any pose, and merge those that are accepted.
+
+    That is slow, so every pair is tried only in a very small archive. In a larger one, each image
+    that is still alone is tried with its best candidate, as far as the budget goes. The result
+    holds the verdict on each pair that was tried.
+    """
+    count = len(candidates)
+    best = sorted((listed[0] for listed in candidates if listed), key=lambda each: -each.votes)
+    pairs = [
+        (min(candidate.fixed, candidate.moving), max(candidate.fixed, candidate.moving))
+        for candidate in best
+        if groups.subset_size(candidate.moving) == 1
+    ]
+    if count <= _SMALL_ARCHIVE:
+        pairs += combinations(range(count), 2)
+    apart = [pair for pair in dict.fromkeys(pairs) if not groups.connected(*pair)]
+    if count > _SMALL_ARCHIVE:
+        apart = apart[: ceil(_FULL_SEARCHES_PER_IMAGE * count)]
+    confirmed = confirm([Candidate(votes=0, fixed=fixed, moving=moving) for fixed, moving in apart])
+    verdicts = dict(zip(apart, confirmed, strict=True))
+    for pair, is_same in verdicts.items():
+        if is_same:
+            groups.merge(*pair)
+    return verdicts

@@ -1,0 +1,191 @@
+"""Define what an attempt is given and what it proposes, and build proposals near a known pose.
+
+An attempt takes a `Pair` and yields `Proposal`s, which `Search` turns into `CandidateFit`s. Once a
+`Pose` is known, `propose_near_pose` traces both images again "in one shape": at the same scale and
+without stretch, so that they differ only by a rotation, a shift and bending.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import polar
+
+from vision_gm.contours.contours import contours_from_centrelines
+from vision_gm.contours.frame import MIRROR
+from vision_gm.contours.retina.trace import trace_fundus
+from vision_gm.graphs.graph import Graph, has_enough_clear_lines, rotate_graph
+from vision_gm.registration.alignment import SAME_SHAPE_FACTOR, Alignment
+from vision_gm.registration.fit import FULL_EFFORT, ROUGH_EFFORT, Effort, fit_through_points
+from vision_gm.registration.options import Options
+from vision_gm.registration.tracings import Retina, has_enough_line, view_at_level
+from vision_gm.registration.verdict.refusal import Judgement
+from vision_gm.warping.grid import GridFit
+from vision_gm.warping.similarity import (
+    as_complex,
+    as_rows,
+    best_linear_map,
+    fit_similarity,
+    stretch_of,
+)
+
+COARSE_LEVEL = 2  # at which poor images are traced, where only their wide vessels are left
+FINEST_LEVEL = -2  # at which the thinnest vessels are traced
+MIN_DETAIL = 1.1  # image pixels for each working pixel, which a finer tracing needs
+_MAX_STRETCH = 20.0  # that given points may ask for
+
+
+class Pair(NamedTuple):
+    """Two traced images to register, with the caller's options."""
+
+    fixed: Retina
+    moving: Retina
+    options: Options
+    # Any that are known, such as seeds or an index's hits. They have the form that `Pose` holds.
+    correspondences: np.ndarray | None = None
+
+    @property
+    def has_vessels(self) -> bool:
+        """Whether both images hold enough line to match."""
+        return self.fixed.has_vessels and self.moving.has_vessels
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether enough of both images' lines stand out from the noise."""
+        return all(has_enough_clear_lines(retina.lines) for retina in (self.fixed, self.moving))
+
+
+class Proposal(NamedTuple):
+    """Two graphs that an attempt asks the search to match and fit."""
+
+    detail: str  # what was tried, in words, for the record
+    fixed: Graph
+    moving: Graph
+    effort: Effort = FULL_EFFORT
+    start: GridFit | None = None  # near which nodes are matched; without it, RANSAC finds the pose
+    swapped: bool = False  # whether `fixed` is the graph of the pair's moving image
+    level: int = 0  # at which the larger field was traced
+    refocused: bool = False  # whether the sharper image was blurred like the other
+    may_have_marks: bool = False  # whether burnt-in marks have yet to be looked for
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether this asks only for a small, quick spline, to find the pose."""
+        return self.effort is ROUGH_EFFORT
+
+
+class Pose(NamedTuple):
+    """A rough account of how a pair's images correspond."""
+
+    correspondences: np.ndarray  # rows of (x_fixed, y_fixed, x_moving, y_moving), in image pixels
+    mirrored: bool = False
+    # For the fixed and the moving image, whether its vessels are bright, if that is known.
+    polarities: tuple[bool | None, ...] = (None, None)
+
+
+class CandidateFit(NamedTuple):
+    """A fit that the search has found, with the proposal that led to it and the verdict on it."""
+
+    proposal: Proposal
+    alignment: Alignment
+    judgement: Judgement
+
+    @property
+    def pose(self) -> Pose:
+        """The fit as correspondences across the overlap, in the pair's own order of images."""
+        alignment = self.alignment
+        points = alignment.overlap_points
+        fixed_points = alignment.fixed_frame.to_image(alignment.line_fit(points))
+        moving_points = alignment.moving_frame.to_image(points)
+        polarities = alignment.matches.fixed.bright, alignment.matches.moving.bright
+        if self.proposal.swapped:
+            fixed_points, moving_points = moving_points, fixed_points
+            polarities = polarities[::-1]
+        return Pose(np.hstack([fixed_points, moving_points]), alignment.mirrored, polarities)
+
+
+def without_stretch(pose: Pose) -> Pose:
+    """Return the nearest pose that only rotates, scales and shifts, and mirrors if `pose` does."""
+    fixed_points, moving_points = np.hsplit(pose.correspondences, 2)
+    unmirrored = as_complex(moving_points @ MIRROR if pose.mirrored else moving_points)
+    similarity, shift = fit_similarity(unmirrored, as_complex(fixed_points))
+    mapped = as_rows(similarity * unmirrored + shift)
+    return pose._replace(correspondences=np.hstack([mapped, moving_points]))
+
+
+def propose_near_pose(
+    pair: Pair, pose: Pose, level: int = 0, *, denoise: bool = False
+) -> Iterator[Proposal]:
+    """Trace both images at one scale and stretch, and yield a proposal that starts from `pose`.
+
+    The larger field is traced at `level`, and `denoise` smooths both images along their lines.
+    Nothing is yielded if the pose is absurd, or if a tracing holds too little line.
+    """
+    views = views_in_one_shape(pair, pose)
+    if views is None:
+        return
+    graphs = []
+    for retina, view, bright in zip((pair.fixed, pair.moving), views, pose.polarities, strict=True):
+        if denoise or not np.array_equal(view, np.eye(2)):
+            scaled_view = view_at_level(level) @ view
+            lines = trace_fundus(retina.fundus, scaled_view, bright=bright, denoise=denoise)
+            contours = contours_from_centrelines(lines)
+        else:
+            contours = retina.tracing(level, bright)
+        if not has_enough_line(contours):
+            return
+        graphs.append(retina.graph(contours, pair.options))
+    fixed, moving = graphs
+    fixed_lines, moving_lines = fixed.internal.lines, moving.internal.lines
+    fixed_points = fixed_lines.frame.from_image(pose.correspondences[:, :2])
+    moving_points = moving_lines.frame.from_image(pose.correspondences[:, 2:])
+    start = fit_through_points(fixed_lines, moving_lines, moving_points, fixed_points)
+    detail = f"at {describe_level(level)}"
+    if pose.mirrored:
+        detail += ", mirrored"
+    yield proposal_from_start(detail, fixed, moving, start)._replace(level=level)
+
+
+def views_in_one_shape(pair: Pair, pose: Pose) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the 2 x 2 maps with which to trace the fixed and the moving image in one shape.
+
+    They act on working pixels, and undo the pose's scale, stretch and reflection. The result is
+    None for a pose with an absurd scale or stretch.
+    """
+    linear = linear_part(pair, pose)
+    stretch = stretch_of(linear)
+    if stretch > _MAX_STRETCH:
+        return None
+    fixed_view, moving_view = np.eye(2), np.eye(2)
+    if stretch >= SAME_SHAPE_FACTOR:
+        # The more magnified image is the one that shrinks.
+        if abs(np.linalg.det(linear)) < 1:
+            _, moving_view = polar(linear)
+        else:
+            _, fixed_view = polar(np.linalg.inv(linear))
+    if pose.mirrored:
+        moving_view = moving_view @ MIRROR
+    return fixed_view, moving_view
+
+
+def proposal_from_start(detail: str, fixed: Graph, moving: Graph, start: GridFit) -> Proposal:
+    """Return a proposal to match near the spline `start`, with the moving labels rotated by it."""
+    rotated = rotate_graph(moving, float(np.angle(start.turn)))
+    return Proposal(detail, fixed, rotated, start=start)
+
+
+def describe_level(level: int) -> str:
+    """Return the size of a tracing at this level in words, such as "63% size"."""
+    return f"{view_at_level(level)[0, 0]:.0%} size"
+
+
+def linear_part(pair: Pair, pose: Pose) -> np.ndarray:
+    """Return the 2 x 2 map from moving to fixed working pixels that best fits the pose.
+
+    For a mirrored pose, the map applies after the moving points have been mirrored.
+    """
+    moving_points = pair.moving.frame.from_image(pose.correspondences[:, 2:])
+    fixed_points = pair.fixed.frame.from_image(pose.correspondences[:, :2])
+    if pose.mirrored:
+        moving_points = moving_points @ MIRROR
+    return best_linear_map(moving_points, fixed_points)
