@@ -22,7 +22,7 @@ plugins:
             heading_level: 3
             merge_init_into_class: true
             members_order: source
-            filters: ["!^_", "^__call__$"]
+            filters: ["!^_", "^__call__$", "!^as_warp$"]
 nav:
   - index.md
   - install.md

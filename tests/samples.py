@@ -10,9 +10,9 @@ from PIL import Image
 
 from pipelines.benchmarks.retina import synthetic
 from vision_gm.io.graphs.read import read_graph
-from vision_gm.matching.names import as_named_pair
-from vision_gm.matching.tables import LinkOptions
-from vision_gm.workflows.example import example_pair
+from vision_gm.matching.adjacency import LinkOptions
+from vision_gm.matching.named_graphs import as_named_pair
+from vision_gm.workflows.example_pair import example_pair
 
 FROZEN = Path(__file__).parent / "frozen"
 STROKES = {

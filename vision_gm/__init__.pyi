@@ -16,8 +16,8 @@ from .graphs.nodes_and_links import radius_graph as radius_graph
 from .graphs.nodes_and_links import sample_nodes as sample_nodes
 from .graphs.shape_context import shape_context as shape_context
 from .grouping.by_eye import group_by_eye as group_by_eye
-from .matching.many import match_many as match_many
 from .matching.match import match as match
+from .matching.match_many import match_many as match_many
 from .matching.qap import solve_qap as solve_qap
 from .matching.runs import Matching as Matching
 from .registration.align import align as align

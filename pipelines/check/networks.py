@@ -15,8 +15,8 @@ from pipelines.benchmarks.solvers.sets import PATH_TABLE_1, edge_list, gap, qapl
 from pipelines.check.results import Outcome, Result
 from pipelines.check.sample import Jobs, Sample
 from vision_gm.io.graphs.read import read_graph
+from vision_gm.matching.adjacency import LinkOptions, as_matrices
 from vision_gm.matching.problem import to_dense
-from vision_gm.matching.tables import LinkOptions, as_matrices
 
 SEED = 7
 FACEBOOK_NODES = 1000  # the first of them

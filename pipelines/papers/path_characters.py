@@ -8,9 +8,13 @@ from pathlib import Path
 
 from pipelines.benchmarks.characters.synthetic import fonts_with, look_alikes
 from pipelines.benchmarks.harness import Run, percent
-from vision_gm.classification.experiment.cross_validation import WHOLE, Plan, cross_validate
-from vision_gm.classification.neighbours.reading import packed
-from vision_gm.classification.scoring.settings import Options
+from vision_gm.classification.experiment.cross_validation import (
+    WHOLE_CLASSIFIER_ROW,
+    ExperimentPlan,
+    cross_validate,
+)
+from vision_gm.classification.image_readings import read_and_pack
+from vision_gm.classification.parameters import ScoreOptions
 from vision_gm.threads import as_jobs
 
 PAPER = {
@@ -22,7 +26,7 @@ PAPER = {
     "umeyama, alpha and k nested": 38.2,
     "qcv, alpha and k nested": 29.5,
 }
-PLAN = Plan(alphas=(0.3, 0.6, 0.9), ks=(1, 3, 5, 9), weights="uniform")
+PLAN = ExperimentPlan(alphas=(0.3, 0.6, 0.9), ks=(1, 3, 5, 9), weights="uniform")
 GROUP, SAMPLES = "守宁安", 30
 FONTS = Path("/usr/share/fonts")
 
@@ -33,15 +37,15 @@ def measure(run: Run) -> None:
         run.missing.append("fonts")
         return
     images, labels = look_alikes(GROUP, FONTS, SAMPLES, run.seed)
-    characters, errors, curves = packed(images, "images", Options()), {}, {}
+    characters, errors, curves = read_and_pack(images, "images", ScoreOptions()), {}, {}
     for method in ("path", "qcv", "umeyama"):
-        options = Options(method, metric="objective")
+        options = ScoreOptions(method, metric="objective")
         result = cross_validate(characters, labels, options, PLAN, as_jobs(-1))
         errors = result.table | errors
         curves[method] = result.alphas, 100 * result.grid[:, 1].mean(axis=1)
-    plan = Plan((Options().alpha,), (30,))
-    default = cross_validate(characters, labels, Options(), plan, as_jobs(-1))
-    errors["the default classifier"] = default.table[WHOLE]
+    plan = ExperimentPlan((ScoreOptions().alpha,), (30,))
+    default = cross_validate(characters, labels, ScoreOptions(), plan, as_jobs(-1))
+    errors["the default classifier"] = default.table[WHOLE_CLASSIFIER_ROW]
     rows = (
         [name, percent(e.mean()), percent(e.std()), f"{PAPER[name]}%" if name in PAPER else ""]
         for name, e in errors.items()

@@ -17,17 +17,17 @@ from sklearn.preprocessing import FunctionTransformer
 import vision_gm as vg
 from vision_gm.classification.experiment import cross_validation as experiment
 from vision_gm.classification.experiment import folds
+from vision_gm.classification.image_readings import read_and_pack
 from vision_gm.classification.neighbours import first_stage
-from vision_gm.classification.neighbours.packed import LAYOUT
-from vision_gm.classification.neighbours.reading import packed
 from vision_gm.classification.neighbours.search import NeighbourSearch
-from vision_gm.classification.neighbours.voting import merits
-from vision_gm.classification.scoring.direction_maps import direction_map
-from vision_gm.classification.scoring.glyphs import ordered
-from vision_gm.classification.scoring.settings import Mapping, Options
+from vision_gm.classification.neighbours.voting import vote
+from vision_gm.classification.packed_characters import LAYOUT
+from vision_gm.classification.parameters import ScoreOptions
+from vision_gm.classification.scoring.glyphs import ordered_pair
+from vision_gm.classification.scoring.warp_score import DirectionMapSettings, direction_map
 from vision_gm.io.characters.samples import read_samples
 from vision_gm.report import fonts
-from vision_gm.warping.field import field_basis, fit_field, moved_halfway
+from vision_gm.warping.halfway_spline import field_basis, fit_field, move_points_halfway
 from vision_gm.workflows.characters.selection import Selection
 
 TRAIN, NAMES = characters(5)
@@ -49,8 +49,10 @@ def test_scores_are_symmetric_and_lowest_within_a_class(method, metric):
 @pytest.mark.parametrize(("adjacency", "scale"), [("exp", 0.3), ("binary", None)])
 def test_the_papers_score_is_the_objective_of_the_public_stages(adjacency, scale):
     options = {"method": "labels", "metric": "objective", "adjacency": adjacency}
-    glyphs = packed(TEST[3:5], "images", Options(**options)).glyphs(Options(**options))
-    nodes = [glyph.nodes[:, :2] for glyph in ordered(glyphs, glyphs, np.arange(2))]
+    glyphs = read_and_pack(TEST[3:5], "images", ScoreOptions(**options)).glyphs(
+        ScoreOptions(**options)
+    )
+    nodes = [glyph.nodes[:, :2] for glyph in ordered_pair(glyphs, glyphs, np.arange(2))]
     graphs = [vg.radius_graph(points, radius=0.6, length_scale=scale) for points in nodes]
     cost = vg.label_costs(*map(vg.shape_context, nodes), metric="chi2")
     assert vg.pairwise_scores(TEST[3:5], **options)[0, 1] == pytest.approx(
@@ -65,7 +67,9 @@ def test_the_papers_score_is_the_objective_of_the_public_stages(adjacency, scale
 @given(st.integers(0, 1000))
 def test_direction_map_agrees_with_a_plain_histogram(seed):
     edges = np.random.default_rng(seed).uniform([-1, -1, -1, -1, 0], 1, (30, 5)).astype(np.float32)
-    found = direction_map(edges, np.zeros((21, 21, 2)), 1.0, Mapping(20, 2.8, 8, 0.0, 0.0))
+    found = direction_map(
+        edges, np.zeros((21, 21, 2)), 1.0, DirectionMapSettings(20, 2.8, 8, 0.0, 0.0)
+    )
     across, down = (
         (1 - np.abs(edges[:, k, None] / 2.8 * 20 + 10.5 - np.arange(22))).clip(0) for k in (0, 1)
     )
@@ -81,15 +85,18 @@ def test_the_field_takes_two_shapes_to_one_place():
     second = first + 0.1 * np.sin(2 * first[:, ::-1]) + 0.05
     field, _ = fit_field(field_basis(), np.column_stack([first, second, np.ones(80)]), 1e-3, 1e-3)
     assert (
-        np.abs(moved_halfway(field, 1.0, first) - moved_halfway(field, -1.0, second)).max() < 0.02
+        np.abs(
+            move_points_halfway(field, 1.0, first) - move_points_halfway(field, -1.0, second)
+        ).max()
+        < 0.02
     )
 
 
 def test_copies_of_one_neighbour_share_its_vote():
     scores, classes = np.array([[1.0, 1.1, 1.1, 1.1]]), np.array([0, 1, 1, 1])
     among = 2.0 * (classes[:, None] != classes)
-    assert merits(scores, None, classes[None]).argmax() == 1
-    assert merits(scores, among[None], classes[None]).argmax() == 0
+    assert vote(scores, None, classes[None]).argmax() == 1
+    assert vote(scores, among[None], classes[None]).argmax() == 0
 
 
 @pytest.mark.parametrize("step", [1, 5])
@@ -211,18 +218,20 @@ def test_cv_scores_once_an_alpha_and_writes_its_figures(tmp_path, run, monkeypat
 
 
 def test_nested_choice_never_sees_the_test_fold():
-    lucky, sound = (np.array([0.4]), np.array([[1]])), (np.array([0.1]), np.array([[0]]))
-    assert experiment._nested([[sound], [lucky]])[1] == [0]
+    lucky = folds.FoldResult(inner_errors=np.array([0.4]), predictions=np.array([[1]]))
+    sound = folds.FoldResult(inner_errors=np.array([0.1]), predictions=np.array([[0]]))
+    _, choices = experiment._choose_by_inner_error([[sound], [lucky]])
+    assert choices == [0]
 
 
 def test_labels_fall_back_to_code_points(monkeypatch):
     default = fonts._font_files()[:1]
     monkeypatch.setattr(fonts, "_font_files", lambda: default)
-    assert fonts.legible(["a", "大"])[0] == {"a": "a", "大": "U+5927"}
+    assert fonts.drawable_labels(["a", "大"])[0] == {"a": "a", "大": "U+5927"}
 
 
 def test_cv_of_a_large_set_goes_by_shortlists_and_names_copies(tmp_path, run, monkeypatch):
-    monkeypatch.setattr(experiment, "ALL_PAIRS", 10)
+    monkeypatch.setattr(experiment, "_MAX_SMALL_SET", 10)
     (tmp_path / "a.gnt").write_bytes(gnt_bytes([*TRAIN, TRAIN[0]], [*NAMES, NAMES[0]]))
     status, result, note = run("classify", "cv", tmp_path / "a.gnt", "--json")
     assert (status, result["table"][1]["method"]) == (0, "first stage alone")
@@ -279,8 +288,8 @@ def test_a_model_mapped_read_only_predicts(tmp_path):
 
 
 def test_the_classes_means_say_where_to_look_among_very_many_samples(monkeypatch):
-    few = first_stage.SEARCH._replace(searched_samples=4, searched_classes=2)
-    monkeypatch.setattr(first_stage, "SEARCH", few)
+    monkeypatch.setattr(first_stage, "_MAX_SEARCHED_EXAMPLES", 4)
+    monkeypatch.setattr(first_stage, "_MIN_SEARCHED_CLASSES", 2)
     assert vg.GraphMatchingClassifier().fit(TRAIN, NAMES).predict(TEST).tolist() == ANSWERS.tolist()
 
 

@@ -11,9 +11,9 @@ from sklearn.kernel_ridge import KernelRidge
 
 import vision_gm as vg
 from vision_gm.classification import model as models
-from vision_gm.classification.embedding.layer import unit
+from vision_gm.classification.embedding.kernel_network import normalise_rows
 from vision_gm.classification.neighbours import regression
-from vision_gm.classification.neighbours.settings import REGRESSING, SEARCH_DEFAULTS
+from vision_gm.classification.parameters import SEARCH_DEFAULTS
 from vision_gm.io.saved.archives import read_archive, write_archive
 from vision_gm.io.saved.classifiers import VERSION
 
@@ -27,19 +27,26 @@ def clusters(sizes, seed):
     rng, codes = np.random.default_rng(seed), np.arange(len(sizes)).repeat(sizes)
     points = rng.normal(size=(len(sizes), 24))[codes] + rng.normal(size=(len(codes), 24))
     query = points[0] + rng.normal(size=24) / 2
-    return unit(points).astype(np.float32), codes, unit(query).astype(np.float32)
+    return (
+        normalise_rows(points).astype(np.float32),
+        codes,
+        normalise_rows(query).astype(np.float32),
+    )
 
 
-def regressed(points, codes, query, **changes):
+def regressed(points, codes, query, **constants):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(regression, "REGRESSING", REGRESSING._replace(**changes))
+        for name, value in constants.items():
+            patch.setattr(regression, f"_{name.upper()}", value)
         fitted = regression.Regression.fit(points, np.r_[0, np.bincount(codes).cumsum()])
-    own = np.bincount(codes, fitted.own_weights * regression.kernel_of(points @ query))
+    own = np.bincount(codes, fitted.own_weights * regression.gaussian_kernel(points @ query))
     return fitted.from_centres(query, np.arange(len(own))) + own
 
 
 def by_scikit_learn(points, codes, query):
-    peer = KernelRidge(alpha=REGRESSING.ridge, kernel="rbf", gamma=REGRESSING.sharpness / 2)
+    peer = KernelRidge(
+        alpha=regression._RIDGE, kernel="rbf", gamma=regression._KERNEL_SHARPNESS / 2
+    )
     return peer.fit(points, np.eye(codes[-1] + 1)[codes]).predict([query])[0]
 
 
@@ -49,20 +56,24 @@ def test_the_regression_is_kernel_ridge_and_so_is_the_bounded_one_with_all_centr
     problem = clusters(sizes, seed)
     expected = by_scikit_learn(*problem)
     assert regressed(*problem) == pytest.approx(expected, abs=1e-3)
-    assert regressed(*problem, exact_up_to=1, block=5) == pytest.approx(expected, abs=0.02)
+    assert regressed(*problem, max_exact_examples=1, max_block_examples=5) == pytest.approx(
+        expected, abs=0.02
+    )
 
 
 @settings(max_examples=15)
 @given(st.integers(2, 30), st.integers(0, 99))
 def test_within_one_class_the_bounded_regression_is_exact_however_few_the_centres(size, seed):
     problem = clusters([size], seed)
-    bounded = regressed(*problem, exact_up_to=1, centres=1)
+    bounded = regressed(*problem, max_exact_examples=1, n_centres=1)
     assert bounded == pytest.approx(by_scikit_learn(*problem), abs=1e-3)
 
 
 def test_the_bounded_regression_tells_more_classes_apart_than_it_has_centres():
     problems = [clusters([4] * 60, seed) for seed in range(10)]
-    assert [regressed(*each, exact_up_to=50, centres=20).argmax() for each in problems] == [0] * 10
+    assert [
+        regressed(*each, max_exact_examples=50, n_centres=20).argmax() for each in problems
+    ] == [0] * 10
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +88,7 @@ def test_the_first_stage_alone_reads_digits(digits):
     data, fitted = digits
     later = 160 + np.flatnonzero(data.target[160:250] < 9)
     found = fitted._model.classify([(image, "") for image in data.images[later]], SEARCH_DEFAULTS)
-    guesses = [each.neighbourhood.first_choice for each in found]
+    guesses = [each.neighbourhood.first_stage_class for each in found]
     assert np.mean(guesses == data.target[later]) > 0.93
 
 
@@ -85,10 +96,10 @@ def test_a_tried_example_is_hidden_from_the_regression_too(digits):
     """With shuffled labels nothing is to be learnt, so any success would be a leak."""
     search = digits[1]._model.search
     codes, tried = np.random.default_rng(0).permutation(search.codes), np.arange(60)
-    shuffled = search.of(search.examples, codes, search.options, tried)
+    shuffled = search.fit(search.examples, codes, search.options, tried)
     found = shuffled.find_held_out(tried, SEARCH_DEFAULTS, 1)
     assert not any(k in each.neighbours for k, each in zip(tried, found, strict=True))
-    assert np.mean([each.first_choice for each in found] == codes[tried]) < 0.3
+    assert np.mean([each.first_stage_class for each in found] == codes[tried]) < 0.3
 
 
 def test_a_few_examples_of_a_new_class_join_without_a_whole_fit(digits, tmp_path, monkeypatch):

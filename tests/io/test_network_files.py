@@ -12,7 +12,7 @@ from samples import graph_in
 import vision_gm as vg
 from vision_gm.io.graphs.networks import gml
 from vision_gm.io.graphs.read import read_graph
-from vision_gm.matching.tables import LinkOptions
+from vision_gm.matching.adjacency import LinkOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::vision_gm.errors.Notice")
 

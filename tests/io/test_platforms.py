@@ -18,7 +18,7 @@ from vision_gm.io import compression
 from vision_gm.io.characters.samples import read_samples
 from vision_gm.io.digests import digest_of, load_digests, save_digests
 from vision_gm.io.files import InputFiles
-from vision_gm.workflows import match
+from vision_gm.workflows import match_graphs
 
 DATA = Path(__file__).parents[2] / "data"
 
@@ -90,6 +90,6 @@ def test_a_limit_is_checked_before_a_file_is_held(tmp_path, monkeypatch):
 
 
 def test_running_out_of_memory_is_a_message(run, monkeypatch):
-    monkeypatch.setattr(match, "match", lambda *_, **__: np.empty(1 << 57))
+    monkeypatch.setattr(match_graphs, "match", lambda *_, **__: np.empty(1 << 57))
     status, _, message = run("match", DATA / "ring.txt", DATA / "ring.txt")
     assert (status, "not enough memory" in message) == (2, True)

@@ -48,7 +48,7 @@ def test_some_points_by_all_their_distances(turned):
 @pytest.mark.parametrize(
     ("shared", "dimensions", "unit", "known"), [(21, 2, 1, 0), (28, 3, 25.4, 0), (63, 2, 1, 2)]
 )
-def test_points_with_strays_on_both_sides(shared, dimensions, unit, known):
+def test_points_with_outliers_on_both_sides(shared, dimensions, unit, known):
     case = families.with_strays(shared, shared * 3 // 7, dimensions, 0.1, np.random.default_rng(0))
     seeds = list(enumerate(case.truth[:known]))
     found = vg.match(case.a, unit * case.b, method="auto", seeds=seeds)
@@ -57,14 +57,14 @@ def test_points_with_strays_on_both_sides(shared, dimensions, unit, known):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_few_points_get_the_least_objective_unless_strays_rule_it(seed):
+def test_few_points_get_the_least_objective_unless_outliers_rule_it(seed):
     a, b, truth, _ = families.with_strays(6, 2, 2, 0.1, np.random.default_rng(seed))
     assert vg.match(a, b, method="auto").assignment[:6].tolist() == truth[:6].tolist()
     a, b, *_ = families.with_strays(8, 0, 2, 10, np.random.default_rng(seed))
     assert vg.match(a, b, method="auto").objective == vg.match(a, b, method="exact").objective
 
 
-def test_four_points_and_a_stray_are_right_or_doubted():
+def test_four_points_and_an_outlier_are_right_or_doubted():
     rng, verdicts = np.random.default_rng(0), []
     for _ in range(40):
         a, b, truth, _ = families.with_strays(4, 1, 3, 0.1, rng)
@@ -76,7 +76,7 @@ def test_four_points_and_a_stray_are_right_or_doubted():
     assert verdicts.count("right") >= 34
 
 
-def test_three_points_and_a_stray_are_never_wrong_in_silence():
+def test_three_points_and_an_outlier_are_never_wrong_in_silence():
     rng = np.random.default_rng(0)
     for _ in range(20):
         a, b, truth, _ = families.with_strays(3, 1, 2, 0.1, rng)
@@ -92,9 +92,9 @@ def test_few_points_in_another_unit_are_not_doubted(unit):
     assert (found.assignment.tolist(), found.note) == (truth.tolist(), "")
 
 
-def test_a_far_stray_among_few_points_is_no_change_of_unit():
+def test_a_far_outlier_among_few_points_is_no_change_of_unit():
     shared = np.array([(0, 0), (31, 2), (9, 24), (40, 33), (18, 51)])
-    a, b = (np.vstack([shared, stray]) for stray in ((22, 15), (150, 170)))
+    a, b = (np.vstack([shared, outlier]) for outlier in ((22, 15), (150, 170)))
     found = vg.match(cdist(a, a), cdist(b[::-1], b[::-1]), method="auto")
     assert found.assignment.tolist() == [5, 4, 3, 2, 1, 0]
 

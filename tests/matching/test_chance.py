@@ -36,8 +36,8 @@ def test_a_right_answer_is_not_doubted(cost):
 
 @pytest.mark.parametrize("weights", [lambda d: d, lambda d: sparse.csr_array((d > 0) / (20 + d))])
 def test_unrelated_sets_of_points_are_doubted_and_noisy_copies_are_not(weights):
-    for shared, strays in (0, 40), (40, 0):
-        a, b, *_ = with_strays(shared, strays, 2, 2, np.random.default_rng(0))
+    for shared, outliers in (0, 40), (40, 0):
+        a, b, *_ = with_strays(shared, outliers, 2, 2, np.random.default_rng(0))
         assert ("chance" in vg.match(weights(a), weights(b), method="auto").note) == (not shared)
 
 

@@ -9,8 +9,8 @@ from scipy import sparse
 
 import vision_gm as vg
 from pipelines.benchmarks.solvers import families
-from vision_gm.matching.core.gaussian import agreement, attributed, gaussian_terms
-from vision_gm.matching.core.shortlist import allowed_pairs, pair_form
+from vision_gm.matching.core.gaussian import attributed_links, gaussian_score, gaussian_terms
+from vision_gm.matching.core.pair_list import allowed_pairs, pair_quadratic_form
 
 GAUSSIAN = {"method": "ga", "compatibility": "gaussian"}
 seeds = st.integers(0, 10_000)
@@ -32,10 +32,12 @@ def test_the_gaussian_term_is_its_formula(seed, directed, forbid):
     linear[range(5), p] = 0
     moved = b[np.ix_(p, p)]
     scores = (np.exp(-np.square(4 * (a - moved))) - floor).clip(0) / (1 - floor)
-    links, pairs = [attributed((4 * g,), None) for g in (a, b)], allowed_pairs(linear)
+    links, pairs = [attributed_links((4 * g,), None) for g in (a, b)], allowed_pairs(linear)
     chosen = np.flatnonzero(p[pairs.rows] == pairs.columns)
-    total = sum(pair_form(term, chosen) for term in gaussian_terms(*links, pairs, 0.25, directed))
-    assert [total, agreement(*links, p)] == pytest.approx([scores[a * moved != 0].sum()] * 2)
+    total = sum(
+        pair_quadratic_form(term, chosen) for term in gaussian_terms(*links, pairs, 0.25, directed)
+    )
+    assert [total, gaussian_score(*links, p)] == pytest.approx([scores[a * moved != 0].sum()] * 2)
 
 
 def test_attribute_vectors_tell_links_of_one_weight_apart():
@@ -51,10 +53,10 @@ def test_attribute_vectors_tell_links_of_one_weight_apart():
     assert order[vg.match(*layers, **GAUSSIAN).assignment].tolist() == list(range(12))
 
 
-@pytest.mark.parametrize("price", [None, 0.1])
-def test_the_gaussian_honours_seeds(price):
+@pytest.mark.parametrize("unmatched_cost", [None, 0.1])
+def test_the_gaussian_honours_seeds(unmatched_cost):
     a = random_graph(9, 0)
-    found = vg.match(a, a, np.ones((9, 9)), unmatched_cost=price, seeds={0: 3}, **GAUSSIAN)
+    found = vg.match(a, a, np.ones((9, 9)), unmatched_cost=unmatched_cost, seeds={0: 3}, **GAUSSIAN)
     assert found.assignment.tolist().count(3) == 1 == (found.assignment[0] == 3)
 
 
@@ -76,13 +78,13 @@ def test_a_schedule_shortens_the_run():
     assert vg.match(a, b, method="ga", schedule={"rate": 2, "updates": 1}).n_iter == 5
 
 
-@pytest.mark.parametrize("price", [None, 0.2])
+@pytest.mark.parametrize("unmatched_cost", [None, 0.2])
 @pytest.mark.parametrize("method", ["path", "ga", "labels", "qcv"])
-def test_many_problems_give_what_each_gives_alone(method, price):
+def test_many_problems_give_what_each_gives_alone(method, unmatched_cost):
     a, b = ([random_graph(n, n + k) for k in range(4)] for n in (7, 8))
     cost, options = (
         np.random.default_rng(0).random((4, 7, 8)),
-        {"method": method, "unmatched_cost": price},
+        {"method": method, "unmatched_cost": unmatched_cost},
     )
     each = [vg.match(*problem, **options).assignment for problem in zip(a, b, cost, strict=True)]
     assert vg.match_many(a, b, cost, **options).tolist() == np.array(each).tolist()

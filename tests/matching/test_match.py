@@ -16,14 +16,14 @@ STRUCTURAL = [*LABELLED, "lisa", "smkb"]
 seeds = st.integers(0, 10_000)
 
 
-def objective(a, b, cost, alpha, assignment, price=0.0):
+def objective(a, b, cost, alpha, assignment, unmatched_cost=0.0):
     """The definition, with the dummy nodes written out."""
     n, m = len(a), len(b)
     p = np.pad(assignment, (0, m), constant_values=-1)
     p[p < 0] = np.setdiff1d(np.arange(n + m), p)[::-1]
     links = np.square(np.pad(a, (0, m)) - np.pad(b, (0, n))[np.ix_(p, p)]).sum()
     rows = np.flatnonzero(assignment >= 0)
-    labels = cost[rows, assignment[rows]].sum() + price * (n + m - 2 * len(rows))
+    labels = cost[rows, assignment[rows]].sum() + unmatched_cost * (n + m - 2 * len(rows))
     return (1 - alpha) * links + alpha * labels
 
 
@@ -67,11 +67,13 @@ def test_every_method_reports_the_one_objective(seed, method, n, m, alpha):
 @given(seeds, st.integers(1, 4), st.integers(1, 4), st.booleans())
 def test_exact_and_local_search_find_the_optimum(seed, n, m, optional):
     a, b = (random_graph(k, seed + k, 0.8, directed=seed % 2, signed=True) for k in (n, m))
-    cost, price = np.random.default_rng(seed).random((n, m)), 0.1 if optional else None
+    cost, unmatched_cost = np.random.default_rng(seed).random((n, m)), 0.1 if optional else None
     every = set(permutations([*range(m), *[-1] * (n if optional else max(n - m, 0))], n))
-    least = min(objective(a, b, cost, 0.4, np.array(p), price or 0) for p in every)
+    least = min(objective(a, b, cost, 0.4, np.array(p), unmatched_cost or 0) for p in every)
     for options in ({"method": "exact"}, {"method": "labels", "local_search": 300}):
-        found = vg.match(a, b, cost, alpha=0.4, unmatched_cost=price, **options)
+        found = vg.match(
+            a, b, cost, alpha=0.4, unmatched_cost=unmatched_cost, directed=True, **options
+        )
         assert found.objective == pytest.approx(least)
 
 
@@ -114,7 +116,7 @@ def test_seeds_and_forbidden_pairs_are_honoured(method):
 
 
 @pytest.mark.parametrize("method", ["path", "ga", "faq", "qcv", "labels"])
-def test_a_price_lets_strangers_stay_unmatched(method):
+def test_an_unmatched_cost_lets_outliers_stay_unmatched(method):
     a, cost = random_graph(8, 0), 1 - np.diag([1.0] * 6 + [0] * 2)
     found = vg.match(a, a, cost, alpha=0.95, unmatched_cost=0.2, method=method)
     assert found.assignment.tolist() == [0, 1, 2, 3, 4, 5, -1, -1]

@@ -9,21 +9,20 @@ from scipy.optimize import linear_sum_assignment
 
 from pipelines.benchmarks.solvers.plain import cheapest, plain_ga, plain_path
 from vision_gm.compiled import uncompiled
-from vision_gm.matching.core.assignment import FORBIDDEN, new_auction, solve_auction
-from vision_gm.matching.core.frank_wolfe import start_at, value, write_gradient
-from vision_gm.matching.core.newton import newton_start
-from vision_gm.matching.core.relaxations import concave_terms, convex_terms
-from vision_gm.matching.core.shortlist import (
+from vision_gm.matching.core.assignment import FORBIDDEN, new_assignment_state, solve_assignment
+from vision_gm.matching.core.frank_wolfe import start_at, value_of, write_gradient
+from vision_gm.matching.core.pair_list import (
     allowed_pairs,
     cheapest_pairs,
-    gather,
+    gather_pairs,
     is_short,
-    short_pairs,
+    short_pair_list,
 )
-from vision_gm.matching.core.starts import flat_start
+from vision_gm.matching.core.relaxations import concave_terms, convex_terms
+from vision_gm.matching.core.starts import flat_start, newton_start
 from vision_gm.matching.objective import mismatch
 from vision_gm.matching.problem import Problem
-from vision_gm.matching.solvers.ga import Annealing, benefit_unit, solve_ga
+from vision_gm.matching.solvers.ga import AnnealingSchedule, benefit_unit, solve_ga
 from vision_gm.matching.solvers.path import PathSchedule, follow_path
 
 seeds = st.integers(0, 10_000)
@@ -35,7 +34,7 @@ def relaxations(a, b, x, optional=False):
     terms, constant = convex_terms(a, b, 1.0, optional, linear[0])
     point = start_at(x, linear, terms + concave_terms(a, b, 1.0, linear[1]), optional, None)
     norms = (a**2).sum() + (b**2).sum()
-    return np.array([value(point, 0) + constant, value(point, 1)]) + norms, point
+    return np.array([value_of(point, 0) + constant, value_of(point, 1)]) + norms, point
 
 
 @given(seeds, st.booleans(), st.sampled_from([0.0, 1.0]))
@@ -81,18 +80,18 @@ def test_convex_and_concave_for_directed_negative_weights(seed):
 
 @given(seeds, st.sampled_from([1, 2, 9, 40, 150]), st.sampled_from(["real", "tied", "rank one"]))
 def test_warm_started_assignment_is_optimal(seed, n, kind):
-    rng, auction = np.random.default_rng(seed), new_auction(n, n)
+    rng, state = np.random.default_rng(seed), new_assignment_state(n, n)
     for scale in (1.0, 1.0, 1e-6, 1e9):
         cost = {
             "real": rng.normal(size=(n, n)),
             "tied": rng.integers(3, size=(n, n)),
             "rank one": np.outer(*rng.integers(-9, 9, (2, n))),
         }[kind]
-        auction.cost[:] = scale * cost
-        solve_auction(auction)
-        assert sorted(auction.column_of) == list(range(n))
+        state.cost[:] = scale * cost
+        solve_assignment(state)
+        assert sorted(state.column_of) == list(range(n))
         best = cost[linear_sum_assignment(cost)].sum()
-        assert cost[np.arange(n), auction.column_of].sum() == pytest.approx(best, abs=1e-6)
+        assert cost[np.arange(n), state.column_of].sum() == pytest.approx(best, abs=1e-6)
 
 
 @given(seeds, st.integers(1, 30), st.integers(1, 30))
@@ -100,10 +99,10 @@ def test_shortlist_assignment_is_optimal(seed, n, m):
     rng = np.random.default_rng(seed)
     cost = np.where(rng.random((n, m)) < 0.3, rng.integers(-6, 2, (n, m)), FORBIDDEN)
     pairs = allowed_pairs(cost)
-    chosen = cheapest_pairs(pairs, gather(cost, pairs))
+    chosen = cheapest_pairs(pairs, gather_pairs(cost, pairs))
     chosen = chosen[chosen >= 0]
     assert len(set(pairs.columns[chosen])) == len(chosen)
-    assert gather(cost, pairs)[chosen].sum() == np.vdot(cheapest(cost, True), cost)
+    assert gather_pairs(cost, pairs)[chosen].sum() == np.vdot(cheapest(cost, True), cost)
 
 
 @pytest.mark.parametrize(
@@ -116,11 +115,11 @@ def test_compiled_solvers_agree_with_plain_ones(n, optional, allowed):
     assert is_short(allowed_pairs(linear), optional) == (allowed < 1)
     common = a, b, linear, 0.3, optional, flat_start(linear)
     schedule = PathSchedule(1e-4, 1e-2, 20, 5)
-    found = uncompiled(follow_path)(*common, schedule, short_pairs(linear, optional))[0]
+    found = uncompiled(follow_path)(*common, schedule, short_pair_list(linear, optional))[0]
     assert found.tolist() == plain_path(*common, schedule).tolist()
     problem = Problem((a,), (b,), linear, 0.3, optional)
-    plain = plain_ga(*common, benefit_unit(problem), Annealing())
-    assert np.mean(solve_ga(problem, common[-1], Annealing()).assignment == plain) > 0.9
+    plain = plain_ga(*common, benefit_unit(problem), AnnealingSchedule())
+    assert np.mean(solve_ga(problem, common[-1], AnnealingSchedule()).assignment == plain) > 0.9
 
 
 def test_newton_start_survives_shared_eigenvalues():

@@ -12,9 +12,9 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 import vision_gm as vg
-from vision_gm.classification.neighbours.reading import packed
-from vision_gm.classification.scoring.matching import KernelOptions, problems
-from vision_gm.classification.scoring.settings import Options
+from vision_gm.classification.image_readings import read_and_pack
+from vision_gm.classification.parameters import ScoreOptions
+from vision_gm.classification.scoring.node_matching import KernelOptions, build_matching_problems
 
 POINTS = np.mgrid[200:401:50, 200:401:50].reshape(2, -1).T.astype(float)
 
@@ -125,10 +125,12 @@ def test_characters_are_the_same_types():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_classifier_matches_the_graph_that_build_graph_gives(seed):
-    image, options = character("大", seed, 90), Options()
+    image, options = character("大", seed, 90), ScoreOptions()
     graph = vg.build_graph(vg.trace_strokes(image))
-    glyphs = packed([image], "images", options).glyphs(options)
-    links = problems(glyphs, glyphs, np.zeros((1, 2), int), KernelOptions.of(options))[0][0]
+    glyphs = read_and_pack([image], "images", options).glyphs(options)
+    links = build_matching_problems(
+        glyphs, glyphs, np.zeros((1, 2), int), KernelOptions.of(options)
+    )[0][0]
     # The packed places are rounded to bytes, which moves a few links across the radius.
     assert np.mean(np.abs(links - graph.weights.toarray()) < 0.05) > 0.98
     assert (glyphs.labels * np.sqrt(graph.labels)).sum(axis=1).min() > 0.99

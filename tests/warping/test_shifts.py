@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vision_gm.warping.shifts import ShiftSearch, _votes
+from vision_gm.warping.shift_search import ShiftSearch, _count_votes
 
 
 @given(st.integers(0, 99))
@@ -12,7 +12,7 @@ def test_the_votes_agree_with_a_plain_count_also_at_the_edge(seed):
     places, padded = rng.integers(-6, 18, (6, 2)), np.pad(raster, 20)
     windows = [padded[y + 17 : y + 24, x + 17 : x + 24] for x, y in places]
     plain = sum((window & bit) > 0 for window, bit in zip(windows, bits, strict=True))
-    assert np.array_equal(_votes(raster, places, bits, 3), plain)
+    assert np.array_equal(_count_votes(raster, places, bits, 3), plain)
 
 
 @given(st.integers(-15, 15), st.integers(-15, 15))

@@ -10,7 +10,7 @@ from vision_gm.datatypes.images import StoredImage
 from vision_gm.io.results import write_table
 from vision_gm.io.retina.landmarks import COLUMNS
 from vision_gm.registration.result import Registration, median_uncertainty
-from vision_gm.warp_files.images import write_warped
+from vision_gm.warp_files.image_files import write_warped
 
 
 def summarise_result(result: Registration) -> dict[str, Any]:

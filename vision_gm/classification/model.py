@@ -1,26 +1,40 @@
-"""A fitted classifier, as the estimator and the commands share it: fitting, saving and loading."""
+"""Fit, apply, extend, save and load the classifier.
+
+`Model` is the fitted classifier that the scikit-learn estimator and the commands share. It takes
+readings from image_readings.py, and puts the parts in neighbours/ together.
+"""
 
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from vision_gm.checks import as_count
-from vision_gm.classification.neighbours.calibration import Calibration, calibrate, trial_examples
-from vision_gm.classification.neighbours.choice import choose_examples, choose_query
-from vision_gm.classification.neighbours.crowding import PAIR_ADVICE, TEXT_ADVICE, is_pair
+from vision_gm.classification.image_readings import ExampleTraits, NamedImage, Readings
+from vision_gm.classification.neighbours.calibration import (
+    VoteCalibration,
+    calibrate,
+    choose_trial_examples,
+)
 from vision_gm.classification.neighbours.first_stage import STAGE_LAYOUT, FirstStage
-from vision_gm.classification.neighbours.framing import Frames
-from vision_gm.classification.neighbours.material import Material
-from vision_gm.classification.neighbours.packed import LAYOUT, Block, PackedCharacters
-from vision_gm.classification.neighbours.reading import Named, Readings
+from vision_gm.classification.neighbours.reading_choice import (
+    choose_example_readings,
+    choose_query_reading,
+)
 from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourSearch
-from vision_gm.classification.neighbours.settings import CALIBRATING, REGRESSING, SearchOptions
-from vision_gm.classification.scoring.settings import Options
+from vision_gm.classification.neighbours.several_characters import (
+    PAIR_ADVICE,
+    TEXT_ADVICE,
+    holds_two_characters,
+    looks_like_text,
+)
+from vision_gm.classification.neighbours.size_and_place import FramingModel
+from vision_gm.classification.packed_characters import LAYOUT, Block, PackedCharacters
+from vision_gm.classification.parameters import Parameters, ScoreOptions, SearchOptions
 from vision_gm.contours.characters.blanks import BlankReason, blank_error
 from vision_gm.contours.characters.ink import Ink
 from vision_gm.errors import InputError, listing, notify
@@ -33,87 +47,100 @@ from vision_gm.io.saved.classifiers import (
 )
 from vision_gm.threads import as_jobs
 
-_QUICKLY_FITTED = 1000  # examples
-
-
-class Parameters(NamedTuple):
-    options: Options
-    search_options: SearchOptions
-    n_jobs: int | None = -1
-
-    @classmethod
-    def of(cls, given: dict[str, Any]) -> "Parameters":
-        """From the estimator's keywords, of which any may be left out."""
-        rest = dict(given)
-        search_options = SearchOptions(
-            **{f.name: rest.pop(f.name) for f in fields(SearchOptions) if f.name in rest}
-        )
-        as_jobs(n_jobs := rest.pop("n_jobs", -1))
-        return cls(Options(**rest), search_options, n_jobs)
-
-    def keywords(self) -> dict[str, Any]:
-        return asdict(self.options) | asdict(self.search_options) | {"n_jobs": self.n_jobs}
+_QUICKLY_FITTED = 1000  # examples; with more, fitting again on loading is slow enough for a warning
+_REFIT_GROWTH = 1.25  # times the examples of the last whole fit, beyond which adding makes another
 
 
 class Prediction(NamedTuple):
+    """The result for one image that was taken for a character."""
+
     neighbourhood: Neighbourhood
-    readings: PackedCharacters
-    reading: int  # the one of those that was chosen
-    advice: str  # where it looks like more than one character
+    readings: PackedCharacters  # of all the images that were classified together
+    reading: int  # the index in `readings` of this image's chosen reading
+    advice: str  # what to do if the image seems to hold several characters; otherwise empty
     may_be_blank: bool
 
 
-def examples_of(
-    readings: Readings, labels: Any, options: Options, n_jobs: int
+def select_examples(
+    readings: Readings, labels: Any, options: ScoreOptions, n_jobs: int
 ) -> tuple[PackedCharacters, np.ndarray]:
-    """The best reading of each usable image, and its label. The others are dropped."""
-    usable = np.asarray(labels)[readings.owners[readings.likeliest()]]
-    codes = np.unique(usable, return_inverse=True)[1]
-    readings.characters.keep(choose_examples(readings, codes, options, n_jobs))
-    return readings.characters, usable
+    """Return the best reading of each usable labelled image, and the labels of those images.
+
+    `labels` has an entry for every image, usable or not. The other readings are dropped from
+    `readings.characters` in place.
+    """
+    usable_labels = np.asarray(labels)[readings.image_indices[readings.likeliest()]]
+    _, codes = np.unique(usable_labels, return_inverse=True)
+    readings.characters.keep_only(choose_example_readings(readings, codes, options, n_jobs))
+    return readings.characters, usable_labels
 
 
+# Release 0.2 pickled this class by its module and name, so both must stay. See pickles.py.
 @dataclass(frozen=True, eq=False)
 class Model:
+    """A fitted classifier. It is immutable, so the methods that change it return a new one."""
+
     parameters: Parameters
-    classes: np.ndarray
+    classes: np.ndarray  # the sorted labels that have examples, which the class codes index
     search: NeighbourSearch
-    calibration: Calibration
-    fitted_on: int  # examples at the last whole fit
-    unseen: tuple = ()  # classes that were named, and may have no example yet
+    calibration: VoteCalibration
+    fitted_on: int  # the number of examples at the last whole fit
+    unseen: tuple = ()  # the labels that were declared, and have no example yet
 
     @classmethod
     def fit(cls, characters: PackedCharacters, labels: Any, parameters: Parameters) -> "Model":
+        """Fit the first stage and calibrate the vote, on examples that have one label each."""
         classes, codes = np.unique(labels, return_inverse=True)
-        tried = trial_examples(codes, parameters.options)
-        search = NeighbourSearch.of(characters, codes, parameters.options, tried)
-        frames = Frames.of(characters, codes, Material.of(characters).tight)
+        held_out = choose_trial_examples(codes, parameters.options)
+        search = NeighbourSearch.fit(characters, codes, parameters.options, held_out)
+        traits = ExampleTraits.measure(characters)
+        framing_model = FramingModel.fit(characters, codes, traits.is_tightly_cropped)
         calibration = calibrate(
-            search, frames, parameters.search_options, as_jobs(parameters.n_jobs)
+            search, framing_model, parameters.search_options, as_jobs(parameters.n_jobs)
         )
-        return cls(parameters, classes, search, calibration, len(codes))
+        return cls(parameters, classes, search, calibration, fitted_on=len(codes))
 
     @classmethod
     def from_readings(cls, readings: Readings, labels: Any, parameters: Parameters) -> "Model":
-        """`labels` has one for each image that was given, usable or not."""
-        return cls.fit(
-            *examples_of(readings, labels, parameters.options, as_jobs(parameters.n_jobs)),
-            parameters,
-        )
+        """Fit a model on each usable image's best reading. `labels` covers unusable images too."""
+        n_jobs = as_jobs(parameters.n_jobs)
+        examples, usable_labels = select_examples(readings, labels, parameters.options, n_jobs)
+        return cls.fit(examples, usable_labels, parameters)
+
+    @cached_property
+    def traits(self) -> ExampleTraits:
+        """What the examples show of how the images were cropped, and how rough they are."""
+        return ExampleTraits.measure(self.search.examples)
+
+    @cached_property
+    def framing_model(self) -> FramingModel | None:
+        """The model of each class's size and place, or None if no boxes were stored."""
+        is_tightly_cropped = self.traits.is_tightly_cropped
+        return FramingModel.fit(self.search.examples, self.search.codes, is_tightly_cropped)
+
+    @property
+    def all_classes(self) -> np.ndarray:
+        """The sorted labels, including those that were declared but have no example yet."""
+        return np.union1d(self.classes, self.unseen) if self.unseen else self.classes
 
     def classify(
         self,
-        images: Sequence[Named],
+        images: Sequence[NamedImage],
         search_options: SearchOptions,
         n_jobs: int = 1,
-        trusting: bool = False,
+        *,
+        assume_written: bool = False,
     ) -> list[Prediction | InputError]:
-        """For each image, what it was taken for, or why it is blank or cannot be read.
+        """Return for each image its prediction, or the error that says it is blank or unreadable.
 
-        If `trusting`, only paper that is plainly empty is blank.
+        With `assume_written`, only paper that is plainly empty counts as blank. An image that
+        merely may be blank is then classified, and marked as such.
         """
-        readings, names = Readings.of(images, self.search.options), [name for _, name in images]
-        return self.classify_readings(readings, names, search_options, n_jobs, trusting)
+        readings = Readings.from_images(images, self.search.options)
+        names = [name for _, name in images]
+        return self.classify_readings(
+            readings, names, search_options, n_jobs, assume_written=assume_written
+        )
 
     def classify_readings(
         self,
@@ -121,128 +148,133 @@ class Model:
         names: Sequence[str],
         search_options: SearchOptions,
         n_jobs: int = 1,
-        trusting: bool = False,
+        *,
+        assume_written: bool = False,
     ) -> list[Prediction | InputError]:
-        results: dict[int, Prediction | InputError] = dict(readings.faults)
-        chosen: dict[int, bool] = {}
+        """Return a prediction, or the error that says why not, for each image already read.
+
+        `names` has a name for every image, usable or not. With `assume_written`, only paper that is
+        plainly empty counts as blank.
+        """
+        results: dict[int, Prediction | InputError] = dict(readings.errors)
         usual = self.calibration.usual
-        for own in readings.by_image():
-            best, may_be_blank = choose_query(readings, own, self.search, usual, self.material)
-            place, reason = readings.owners[best], BlankReason(readings.blanks[own].min())
-            if may_be_blank and (reason == BlankReason.RULED or not trusting):
-                results[place] = blank_error(names[place], reason)
+        chosen: dict[int, bool] = {}  # for each chosen reading, whether its image may be blank
+        for indices in readings.by_image():
+            best, may_be_blank = choose_query_reading(
+                readings, indices, self.search, usual, self.traits
+            )
+            image = readings.image_indices[best]
+            reason = BlankReason(readings.blank_reasons[indices].min())
+            if may_be_blank and (reason == BlankReason.RULED or not assume_written):
+                results[image] = blank_error(names[image], reason)
             else:
                 chosen[best] = may_be_blank
         if chosen:
             queries = readings.characters
-            found = self.find(queries, search_options, n_jobs, np.array(list(chosen)))
-            is_text = queries.each("crossings") > self.material.most_crossings
-            for (k, may_be_blank), nearest in zip(chosen.items(), found, strict=True):
-                advice = TEXT_ADVICE if is_text[k] else ""
-                if not advice and is_pair(queries, k, nearest, self.search, usual, self.material):
+            found = self.find_neighbourhoods(
+                queries, search_options, n_jobs, np.array(list(chosen))
+            )
+            is_text = looks_like_text(queries, self.traits)
+            for (k, may_be_blank), neighbourhood in zip(chosen.items(), found, strict=True):
+                if is_text[k]:
+                    advice = TEXT_ADVICE
+                elif holds_two_characters(
+                    queries, k, neighbourhood, self.search, usual, self.traits
+                ):
                     advice = PAIR_ADVICE
-                nearest = nearest._replace(is_character=not (may_be_blank or advice))
-                results[readings.owners[k]] = Prediction(nearest, queries, k, advice, may_be_blank)
-        return [results[place] for place in range(len(names))]
+                else:
+                    advice = ""
+                neighbourhood = neighbourhood._replace(is_character=not (may_be_blank or advice))
+                prediction = Prediction(neighbourhood, queries, k, advice, may_be_blank)
+                results[readings.image_indices[k]] = prediction
+        return [results[image] for image in range(len(names))]
 
-    def find(
+    def find_neighbourhoods(
         self,
         queries: PackedCharacters,
         search_options: SearchOptions,
         n_jobs: int,
-        chosen: np.ndarray,
+        indices: np.ndarray,
     ) -> Iterator[Neighbourhood]:
-        """The `chosen` queries' neighbours, and their classes once every cue has had its say."""
-        boxes, shapes = queries.each("boxes"), queries.each("image_shapes")
-        for k, found in zip(
-            chosen, self.search.find(queries, search_options, n_jobs, chosen), strict=True
-        ):
-            framing: np.ndarray | float = 0.0
-            if self.calibration.framing and self.frames:
-                framing = self.frames.likelihoods(
-                    boxes[k], shapes[k], found.classes[: len(found.merits)]
-                )
-            yield (
-                self.calibration.decided(found, framing)
-                if search_options.weights == "kriging"
-                else found
-            )
+        """Yield the neighbours and the ranked classes of each query at `indices`.
 
-    def extended(
-        self, more: PackedCharacters, labels: np.ndarray, parameters: Parameters
+        Unless the vote is plain, the classes are ranked by all the cues: the matching, the first
+        stage's regression, and the character's size and place.
+        """
+        boxes, shapes = queries.gather("boxes"), queries.gather("image_shapes")
+        neighbourhoods = self.search.find(queries, search_options, n_jobs, indices)
+        for k, neighbourhood in zip(indices, neighbourhoods, strict=True):
+            if search_options.weights != "kriging":
+                yield neighbourhood
+                continue
+            framing: np.ndarray | float = 0.0
+            if self.calibration.framing and self.framing_model:
+                classes = neighbourhood.matched_classes
+                framing = self.framing_model.log_likelihoods(boxes[k], shapes[k], classes)
+            yield self.calibration.combine_cues(neighbourhood, framing)
+
+    def probabilities(self, neighbourhood: Neighbourhood) -> np.ndarray:
+        """Return the calibrated probability of each class in `neighbourhood.classes`."""
+        return self.calibration.probabilities(neighbourhood)
+
+    def with_more_examples(
+        self, characters: PackedCharacters, labels: np.ndarray, parameters: Parameters
     ) -> "Model":
-        """With further examples. For a few, only the regression is fitted again."""
-        if (labels.dtype.kind == "U") != (self.classes.dtype.kind == "U"):
+        """Return a model that also has these labelled examples, which may be of new classes.
+
+        If they are few and the `parameters` have not changed, only the regression is fitted again.
+        """
+        if _is_text(labels) != _is_text(self.classes):
             raise InputError(
-                f"the classes are such as {self.classes[0].item()!r}, and the new labels such as "
-                f"{labels[0].item()!r}; both must be text, or both numbers"
+                f"the new labels, such as {labels[0].item()!r}, are not of the same kind as the "
+                f"classes, such as {self.classes[0].item()!r}; both must be text, or both numbers"
             )
-        every = PackedCharacters([*self.search.examples.blocks, *more.blocks])
+        examples = PackedCharacters([*self.search.examples.blocks, *characters.blocks])
         labels = np.r_[self.classes[self.search.codes], labels]
-        is_alike = parameters._replace(n_jobs=None) == self.parameters._replace(n_jobs=None)
-        if is_alike and len(every) <= REGRESSING.refit * self.fitted_on:
+        same_options = parameters._replace(n_jobs=None) == self.parameters._replace(n_jobs=None)
+        if same_options and len(examples) <= _REFIT_GROWTH * self.fitted_on:
             classes, codes = np.unique(labels, return_inverse=True)
-            stage = self.search.stage.extended(every, codes)
-            search = NeighbourSearch(every, codes, parameters.options, stage)
+            stage = self.search.stage.with_more_examples(examples, codes)
+            search = NeighbourSearch(examples, codes, parameters.options, stage)
             larger = Model(parameters, classes, search, self.calibration, self.fitted_on)
         else:
-            larger = self.fit(every, labels, parameters)
-        return larger.naming(np.array(self.unseen))
+            larger = self.fit(examples, labels, parameters)
+        return larger.with_declared_classes(np.array(self.unseen))
 
-    def naming(self, classes: np.ndarray) -> "Model":
-        """One that also knows these classes, though it may have no example of them."""
-        if self.classes.dtype.kind == "U":
-            classes = classes.astype(str)
-        unseen = {*self.unseen, *classes.tolist()}.difference(self.classes.tolist())
+    def with_declared_classes(self, labels: np.ndarray) -> "Model":
+        """Return a model whose `all_classes` include these labels, even if they have no example."""
+        if _is_text(self.classes):
+            labels = labels.astype(str)
+        unseen = {*self.unseen, *labels.tolist()}.difference(self.classes.tolist())
         return replace(self, unseen=tuple(sorted(unseen)))
 
-    @property
-    def every_class(self) -> np.ndarray:
-        return np.union1d(self.classes, self.unseen) if self.unseen else self.classes
+    def restricted_to(self, only: Any) -> "Model":
+        """Return a copy of the model that predicts only the given label or labels.
 
-    def restricted(self, only: Any) -> "Model":
-        """One that gives only these classes."""
+        None means no restriction. `InputError` is raised if a label is unknown, or if none of the
+        labels has an example.
+        """
         if only is None:
             return self
-        listed = list(only) if isinstance(only, Iterable) and not isinstance(only, str) else [only]
-        known = self.every_class.astype(str).tolist()
-        names = {_as_known(label, known) for label in listed}
+        is_list = isinstance(only, Iterable) and not isinstance(only, str)
+        labels = list(only) if is_list else [only]
+        known = self.all_classes.astype(str).tolist()
+        names = {_class_name(label, known) for label in labels}
         allowed = np.isin(self.classes.astype(str), list(names))
-        if (unknown := names.difference(known)) or not allowed.any():
-            fault = f"not {listing(sorted(unknown))}" if unknown else "and names none with examples"
-            raise InputError(f"only must name some of the classes ({listing(known)}), {fault}")
-        narrower = copy(self)  # which keeps what has been derived
-        object.__setattr__(narrower, "search", replace(self.search, allowed=allowed))
-        return narrower
-
-    @cached_property
-    def frames(self) -> Frames | None:
-        return Frames.of(self.search.examples, self.search.codes, self.material.tight)
-
-    @cached_property
-    def material(self) -> Material:
-        return Material.of(self.search.examples)
-
-    def chances(self, neighbourhood: Neighbourhood) -> np.ndarray:
-        """Return the probabilities of `neighbourhood.classes`. A plain vote gives its shares.
-
-        They are nearly even for an image that is no character, or is like none of the examples.
-        """
-        if neighbourhood.among is not None:
-            chances = self.calibration.chances(neighbourhood)
-            strangeness = neighbourhood.scores[0] / (self.calibration.strange_score or np.inf)
-            trust = np.interp(strangeness, CALIBRATING.strangeness, (1, CALIBRATING.least_trust))
-        else:
-            spare = len(neighbourhood.classes) - len(neighbourhood.merits)
-            chances, trust = (
-                np.pad(neighbourhood.merits / neighbourhood.merits.sum(), (0, spare)),
-                1,
+        unknown = names.difference(known)
+        if unknown or not allowed.any():
+            fault = (
+                f"not {listing(sorted(unknown))}"
+                if unknown
+                else "but none that it names has examples"
             )
-        trust = trust if neighbourhood.is_character else CALIBRATING.least_trust
-        return trust * chances + (1 - trust) / len(chances)
+            raise InputError(f"only must name some of the classes ({listing(known)}), {fault}")
+        restricted = copy(self)  # Unlike `replace`, this keeps the cached properties.
+        object.__setattr__(restricted, "search", replace(self.search, allowed=allowed))
+        return restricted
 
-    def stored(self) -> StoredClassifier:
-        search, derived = self.search, self.search.stage.stored()
+    def to_stored(self) -> StoredClassifier:
+        """Return the model as plain arrays and dictionaries, for a saved file or a pickle."""
         facts = {
             "layout": LAYOUT,
             "stage_layout": STAGE_LAYOUT,
@@ -250,17 +282,20 @@ class Model:
             "calibration": self.calibration._asdict(),
             "unseen": list(self.unseen),
         }
-        blocks = [block._asdict() for block in search.examples.blocks]
+        blocks = [block._asdict() for block in self.search.examples.blocks]
         keywords = self.parameters.keywords()
-        return StoredClassifier(keywords, self.classes, search.codes, blocks, facts, derived)
+        derived = self.search.stage.to_arrays()
+        return StoredClassifier(keywords, self.classes, self.search.codes, blocks, facts, derived)
 
     def save(self, path: PathLike) -> None:
-        write_classifier(path, self.stored())
+        """Write the model as a versioned archive, with no pickle."""
+        write_classifier(path, self.to_stored())
 
     @classmethod
     def load(cls, path: PathLike) -> "Model":
+        """Read a classifier that any release has saved, and raise `InputError` if it is damaged."""
         stored = read_classifier(path)
-        if len(stored.codes) > _QUICKLY_FITTED and not _is_current(stored):
+        if len(stored.codes) > _QUICKLY_FITTED and not _has_current_layouts(stored):
             notify(
                 f"{path} is from another release, so it is fitted again each time that it is "
                 "loaded; to end that, load it with GraphMatchingClassifier and save it"
@@ -272,42 +307,58 @@ class Model:
 
     @classmethod
     def from_stored(cls, stored: StoredClassifier) -> "Model":
+        """Rebuild and validate a stored model. What another release derived differently is redone.
+
+        If the outlines' layout has changed, the examples are packed again from their inks. If
+        either that or the first stage's layout has changed, the model is fitted again.
+        """
         stored = stored.with_grey_scans()
-        parameters, codes = Parameters.of(stored.parameters), stored.codes
+        parameters = Parameters.of(stored.parameters)
+        codes = stored.codes
         unseen = np.array(stored.facts.get("unseen", ())).ravel()
-        if stored.facts.get("layout") != LAYOUT:
-            examples = PackedCharacters.of(_inks(stored), parameters.options)
-            return cls.fit(examples, stored.classes[codes], parameters).naming(unseen)
-        characters = PackedCharacters([Block(**block) for block in stored.blocks])
-        for block in characters.blocks:
-            block.require_sound(parameters.options)
-        if not _is_current(stored):
-            return cls.fit(characters, stored.classes[codes], parameters).naming(unseen)
-        stage = FirstStage.restored(codes, stored.derived)
-        fitted_on = as_count(stored.facts["fitted_on"], "fitted_on")
-        calibration = Calibration.restored(stored.facts["calibration"])
-        search = NeighbourSearch(characters, codes, parameters.options, stage)
-        return cls(parameters, stored.classes, search, calibration, fitted_on).naming(unseen)
+        if stored.facts.get("layout") == LAYOUT:
+            examples = PackedCharacters([Block(**block) for block in stored.blocks])
+            for block in examples.blocks:
+                block.require_consistent(parameters.options)
+        else:
+            examples = PackedCharacters.from_inks(_stored_inks(stored), parameters.options)
+        if _has_current_layouts(stored):
+            stage = FirstStage.from_arrays(codes, stored.derived)
+            fitted_on = as_count(stored.facts["fitted_on"], "fitted_on")
+            calibration = VoteCalibration.from_header(stored.facts["calibration"])
+            search = NeighbourSearch(examples, codes, parameters.options, stage)
+            model = cls(parameters, stored.classes, search, calibration, fitted_on)
+        else:
+            model = cls.fit(examples, stored.classes[codes], parameters)
+        return model.with_declared_classes(unseen)
 
 
-def _is_current(stored: StoredClassifier) -> bool:
+def _is_text(labels: np.ndarray) -> bool:
+    """Return whether an array of labels holds strings, and not numbers."""
+    return labels.dtype.kind == "U"
+
+
+def _has_current_layouts(stored: StoredClassifier) -> bool:
+    """Return whether this release can use the stored outlines and first stage as they are."""
     return (stored.facts.get("layout"), stored.facts.get("stage_layout")) == (LAYOUT, STAGE_LAYOUT)
 
 
-def _as_known(label: Any, known: list[str]) -> str:
-    """As text. Where that is no class, a whole number is also tried with and without its ".0"."""
+def _class_name(label: Any, known: list[str]) -> str:
+    """Return a label as text, with ".0" added or removed if only then it is a `known` class."""
     text = str(label)
-    spellings = text, text.removesuffix(".0"), f"{text}.0"
-    return next((spelling for spelling in spellings if spelling in known), text)
+    for spelling in (text, text.removesuffix(".0"), f"{text}.0"):
+        if spelling in known:
+            return spelling
+    return text
 
 
-def _inks(stored: StoredClassifier) -> Iterator[Ink]:
-    """With their frames and grey scans, where those were stored."""
+def _stored_inks(stored: StoredClassifier) -> Iterator[Ink]:
+    """Yield each stored example's `Ink`, with its box and grey scan if those were stored."""
     pixels = stored.inks()
     for block in stored.blocks:
         for k in range(len(block["shapes"])):
-            low, high = block["grey_starts"][k : k + 2]
-            ink = Ink.stored(next(pixels))._replace(grey=inflate_grey(block["greys"][low:high]))
+            start, end = block["grey_starts"][k : k + 2]
+            ink = Ink.stored(next(pixels))._replace(grey=inflate_grey(block["greys"][start:end]))
             if "boxes" in block:
                 height, width = block["image_shapes"][k]
                 ink = ink._replace(

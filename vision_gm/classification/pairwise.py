@@ -1,23 +1,22 @@
-"""`pairwise_scores`: how unlike each two characters are, once their graphs are matched.
+"""Provide `pairwise_scores`, which says how unlike characters are once their graphs are matched.
 
-ink, strokes                     contours/characters/
-`build_graph`, edges             scoring/outline.py, packed by neighbours/packed.py
-label costs, matching            scoring/matching.py
-spline, and what still differs   scoring/spline.py
-points for the first stage       embedding/
-k-NN                             neighbours/: the first stage proposes, the search matches
+These are the stages of the score, and then those that the classifier adds:
+
+    find the ink and thin it to strokes     contours/characters/, called by image_readings.py
+    build the graph and find the edges      scoring/outline.py, packed by packed_characters.py
+    match the nodes                         scoring/node_matching.py
+    fit a spline, and compare the edges     scoring/warp_score.py
+    embed the character as a point          embedding/
+    propose, match and let neighbours vote  neighbours/
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from vision_gm.classification.neighbours.reading import packed
+from vision_gm.classification.image_readings import read_and_pack
+from vision_gm.classification.parameters import SCORE_DEFAULTS, ScoreOptions
 from vision_gm.classification.scoring.scores import score_matrix
-from vision_gm.classification.scoring.settings import (
-    DEFAULTS,
-    Options,
-)
 from vision_gm.io.images.image_reader import ImageLike
 from vision_gm.threads import as_jobs
 
@@ -26,14 +25,14 @@ def pairwise_scores(
     images: Sequence[ImageLike] | np.ndarray,
     others: Sequence[ImageLike] | np.ndarray | None = None,
     *,
-    method: str = DEFAULTS.method,
-    alpha: float = DEFAULTS.alpha,
-    metric: str = DEFAULTS.metric,
-    adjacency: str = DEFAULTS.adjacency,
-    radius: float = DEFAULTS.radius,
-    n_nodes: int = DEFAULTS.n_nodes,
+    method: str = SCORE_DEFAULTS.method,
+    alpha: float = SCORE_DEFAULTS.alpha,
+    metric: str = SCORE_DEFAULTS.metric,
+    adjacency: str = SCORE_DEFAULTS.adjacency,
+    radius: float = SCORE_DEFAULTS.radius,
+    n_nodes: int = SCORE_DEFAULTS.n_nodes,
     n_jobs: int | None = -1,
-    remove_lines: bool = DEFAULTS.remove_lines,
+    remove_lines: bool = SCORE_DEFAULTS.remove_lines,
 ) -> np.ndarray:
     """Score every image against every other. Lower is more alike, and 0 is identical.
 
@@ -42,22 +41,28 @@ def pairwise_scores(
     images, others : lists of paths or arrays of any size, or stacked arrays
         One handwritten character each. Without `others`, `images` are scored against themselves.
     method : str
-        A solver of `match`.
+        The graph-matching solver; any method that `match` takes.
     alpha : float in [0, 1]
-        The weight of the labels against the links.
+        The weight of the nodes' labels (shape contexts) in the matching, against 1 - alpha for the
+        links between nodes.
     metric : {"warp", "objective"}
         "warp" is what still differs once a spline through the matches has aligned the strokes.
         "objective" is the PATH paper's score: the objective, with classic shape contexts.
     adjacency : {"exp", "binary"}
-        Links weigh ``exp(-2 d / radius)``, or 1.
+        A link of length d weighs ``exp(-2 d / radius)`` with "exp", and 1 with "binary".
     radius : float
-        The longest link, where the character is about 2 across.
+        The length of the longest link, in a frame where the character is about 2 across.
     n_nodes : int
-        Nodes for each character.
+        The number of nodes in each character's graph.
     n_jobs : int
-        Threads; -1 is one for each core.
+        The number of threads; -1 is one for each core.
     remove_lines : bool
         Whether printed boxes, ruled lines and guide crosses are taken out of each image first.
+
+    Returns
+    -------
+    array of shape (len(images), len(others))
+        The score of each pair. Without `others`, the array is square and symmetric.
 
     Examples
     --------
@@ -66,8 +71,10 @@ def pairwise_scores(
     >>> bool(scores[0, 0] < scores[1, 0])
     True
     """
-    options = Options(method, alpha, metric, adjacency, radius, n_nodes, remove_lines)
+    options = ScoreOptions(method, alpha, metric, adjacency, radius, n_nodes, remove_lines)
     n_jobs = as_jobs(n_jobs)
-    left = packed(images, "images", options, n_jobs).glyphs(options)
-    right = None if others is None else packed(others, "others", options, n_jobs).glyphs(options)
+    left = read_and_pack(images, "images", options, n_jobs).glyphs(options)
+    right = None
+    if others is not None:
+        right = read_and_pack(others, "others", options, n_jobs).glyphs(options)
     return score_matrix(left, right, options, n_jobs)

@@ -1,4 +1,4 @@
-"""``vision-gm compile``."""
+"""The command ``vision-gm compile``, which compiles the Numba kernels ahead of their use."""
 
 from vision_gm.cli import options as common
 

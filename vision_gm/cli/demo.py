@@ -1,4 +1,4 @@
-"""``vision-gm demo``."""
+"""The command ``vision-gm demo``, which registers a sample retina and classifies some digits."""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ from vision_gm.cli import options as common
 
 
 def demo(output: common.Output = Path("demo-output"), as_json: common.Json = False) -> None:
-    """Run both jobs on the examples that ship with the libraries."""
+    """Register an example retina and classify example digits. No data are needed."""
     from vision_gm.workflows.demo import run_demo
 
     retina, digits = run_demo(output)

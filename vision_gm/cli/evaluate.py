@@ -1,7 +1,7 @@
-"""``vision-gm evaluate``."""
+"""The command ``vision-gm evaluate``, which registers pairs and scores them by their landmarks."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument
 
@@ -30,20 +30,26 @@ def evaluate(
     options = common.retina_options(method, alpha, radius, length_scale, allow_mirror)
     with showing_progress("pairs") as progress:
         summary = evaluate_pairs(source, output, options, jobs, scheduler, progress, encoding)
-    rows, curve = summary["pairs"], summary["success_curve"]
-    lines = [
-        f"{row['id']:<12} "
-        + (
-            f"{row['error_px']:7.2f} px"
-            if row["status"] == "ok"
-            else f"{row['status']}: {row['reason']}"
-        )
-        + (f"  ({row['note']})" if row["note"] else "")
-        for row in rows
-    ]
-    shares = (f"{t} px {curve[t - 1]:.0%}" for t in _SHOWN_THRESHOLDS)
-    lines += ["", f"pairs with an error below: {', '.join(shares)}"]
+    lines = _summary_lines(summary)
+    if output:
+        lines.append(f"wrote to {output}: {', '.join(FILES)}, results.csv, report.html")
+    all_ok = all(row["status"] == "ok" for row in summary["pairs"])
+    common.finish(summary, lines, as_json=as_json, ok=all_ok)
+
+
+def _summary_lines(summary: dict[str, Any]) -> list[str]:
+    """Return the lines to print: each pair's error, the success rates, and the areas under them."""
+    lines = []
+    for row in summary["pairs"]:
+        if row["status"] == "ok":
+            outcome = f"{row['error_px']:7.2f} px"
+        else:
+            outcome = f"{row['status']}: {row['reason']}"
+        note = f"  ({row['note']})" if row["note"] else ""
+        lines.append(f"{row['id']:<12} {outcome}{note}")
+    curve = summary["success_curve"]  # Its thresholds are whole pixels, from 1.
+    rates = [f"{threshold} px {curve[threshold - 1]:.0%}" for threshold in _SHOWN_THRESHOLDS]
+    lines += ["", f"pairs with an error below: {', '.join(rates)}"]
     lines += [f"AUC, {name}: {auc:.3f}" for name, auc in summary["auc_by_category"].items()]
-    lines += [f"AUC: {summary['auc']:.3f} over {len(rows)} pairs"]
-    lines += [f"wrote to {output}: {', '.join(FILES)}, results.csv, report.html"] if output else []
-    common.finish(summary, lines, as_json=as_json, ok=all(row["status"] == "ok" for row in rows))
+    lines.append(f"AUC: {summary['auc']:.3f} over {len(summary['pairs'])} pairs")
+    return lines

@@ -1,4 +1,4 @@
-"""``vision-gm match``."""
+"""The command ``vision-gm match``, which matches the nodes of two graphs given as files."""
 
 from pathlib import Path
 from typing import Annotated
@@ -26,18 +26,25 @@ def match(
         str | None, Option(help="How ga scores two links: product, difference or gaussian.")
     ] = None,
     width: Annotated[
-        float | None, Option(help="Of the gaussian; from the data by default.")
+        float | None, Option(help="Width of the gaussian compatibility; from the data by default.")
     ] = None,
     seeds: Annotated[
         Path | None, Option(metavar="FILE", help="Known pairs: a node of A and one of B a row.")
     ] = None,
-    n_init: Annotated[int, Option(help="Runs to take the best of.")] = 1,
-    local_search: Annotated[bool, Option("--local-search", help="Then search by swaps.")] = False,
+    n_init: Annotated[int, Option(help="The number of runs; the best is kept.")] = 1,
+    local_search: Annotated[
+        bool, Option("--local-search", help="Improve the result by swapping pairs.")
+    ] = False,
     rng: common.Rng = 0,
-    form: Annotated[str, Option("--format", help="What text holds: 'matrix' or 'edges'.")] = "auto",
+    file_format: Annotated[
+        str, Option("--format", help="How to read a text file: as 'matrix' or 'edges'.")
+    ] = "auto",
     directed: Annotated[
         bool | None,
-        Option("--directed/--undirected", help="For an edge list or a triangular matrix."),
+        Option(
+            "--directed/--undirected",
+            help="Whether the links of an edge list or a triangular matrix have a direction.",
+        ),
     ] = None,
     weight: Annotated[
         str | None, Option(metavar="NAME", help="The column or attribute of weights, or 'none'.")
@@ -52,7 +59,7 @@ def match(
     as_json: common.Json = False,
 ) -> None:
     """Match the nodes of two graphs. An answer at chance level exits with 1."""
-    from vision_gm.workflows.match import GraphFiles, match_files
+    from vision_gm.workflows.match_graphs import GraphFiles, match_files
 
     if cost is None and alpha:
         notify("there is no --cost, so --alpha only scales the objective")
@@ -61,11 +68,18 @@ def match(
         width=width, n_init=n_init, local_search=local_search, rng=rng, directed=directed,
         weight=weight, link_type=link_type,
     )  # fmt: skip
-    summary = match_files(GraphFiles(a, b, cost, seeds, form, encoding), output, options)
-    lines = [
+    summary = match_files(GraphFiles(a, b, cost, seeds, file_format, encoding), output, options)
+    headline = (
         f"objective {summary['objective']:.10g}; {len(summary['pairs'])} pairs; "
-        f"converged: {summary['converged']}" + f"; method: {summary['method']}" * (method == "auto")
-    ]
-    lines += [f"note: {summary['note']}"] if summary["note"] else []
-    lines += [f"wrote {output}"] if output else [f"{i} {j}" for i, j in summary["pairs"]]
+        f"converged: {summary['converged']}"
+    )
+    if method == "auto":
+        headline += f"; method: {summary['method']}"
+    lines = [headline]
+    if summary["note"]:
+        lines.append(f"note: {summary['note']}")
+    if output:
+        lines.append(f"wrote {output}")
+    else:
+        lines += [f"{i} {j}" for i, j in summary["pairs"]]
     common.finish(summary, lines, as_json=as_json, ok=summary["ok"])

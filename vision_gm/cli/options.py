@@ -1,8 +1,9 @@
-"""Options that several commands share, and how a command ends.
+"""What the commands share: their common options, and the printing of a result.
 
 An option left as None takes the library's default, so that each default has one home.
 """
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
@@ -22,7 +23,9 @@ Output = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folde
 OptionalOutput = Annotated[
     Path | None, Option("--output", "-o", metavar="DIR", help="A folder to write results to.")
 ]
-Encoding = Annotated[str | None, Option(help="Of text that is not Unicode, such as cp1251.")]
+Encoding = Annotated[
+    str | None, Option(help="The encoding of text files that are not Unicode, such as cp1251.")
+]
 Jobs = Annotated[int, Option("--jobs", "-j", help="Workers to use; -1 is one for each core.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Method = Annotated[str | None, Option(help="The solver: ga (default), path, faq, qcv or labels.")]
@@ -46,6 +49,7 @@ AllowMirror = Annotated[
 
 
 def new_app() -> typer.Typer:
+    """Return an empty group of commands, with plain help text and plain tracebacks."""
     return typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -56,13 +60,16 @@ def new_app() -> typer.Typer:
 
 
 def given(**options: Any) -> dict[str, Any]:
+    """Return the options that the user gave, which are those that are not None."""
     return {name: value for name, value in options.items() if value is not None}
 
 
 def note_unused(why: str, **options: Any) -> None:
-    """Of options that were given, and cannot take effect."""
-    if flags := [f"--{name.replace('_', '-')}" for name in given(**options)]:
-        notify(f"{why}, so {' and '.join(flags)} {'is' if len(flags) == 1 else 'are'} not used")
+    """Tell the user that any of `options` that were given have no effect, and `why`."""
+    flags = [f"--{name.replace('_', '-')}" for name in given(**options)]
+    if flags:
+        verb = "is" if len(flags) == 1 else "are"
+        notify(f"{why}, so {' and '.join(flags)} {verb} not used")
 
 
 def retina_options(
@@ -72,6 +79,7 @@ def retina_options(
     length_scale: float | None,
     allow_mirror: bool,
 ) -> "Options":
+    """Return the registration options for these flags. A flag that is None keeps its default."""
     from vision_gm.registration.options import Options
 
     if method == "labels":
@@ -81,15 +89,16 @@ def retina_options(
             radius=radius,
             length_scale=length_scale,
         )
-    try:
-        weight: float | str | None = alpha and float(alpha)
-    except ValueError:
-        weight = alpha
+    weight: float | str | None = alpha
+    if alpha is not None:
+        with suppress(ValueError):  # A word, such as "auto", is checked with the other options.
+            weight = float(alpha)
     chosen = given(method=method, alpha=weight, radius=radius, length_scale=length_scale)
     return Options(**chosen, allow_mirror=allow_mirror)
 
 
 def finish(result: Any, lines: list[str], *, as_json: bool, ok: bool = True) -> NoReturn:
+    """Print `result` as JSON or else `lines` as text, and exit with 0 if `ok` and otherwise 1."""
     from vision_gm.io.files import to_json
 
     print(to_json(result) if as_json else "\n".join(lines))

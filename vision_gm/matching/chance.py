@@ -1,32 +1,35 @@
-"""Whether an answer is little better than chance, whichever solver gave it.
+"""Flag a result whose links agree little better than chance, whichever solver gave it.
 
-Among N assignments between unrelated graphs, the luckiest has an `information` of about log N. So
-an answer must have clearly more than the logarithm of the number that the solver chose from.
+`match` calls this last. Among N assignments between unrelated graphs, the luckiest has an
+`information` of about log N. So a result must have clearly more than the logarithm of the number of
+assignments that the solver chose from.
 
 Graphs of one kind, such as the distances or the neighbours in two sets of points, have more in
-common than that: every node has a look-alike in the other graph. What those tell comes on top.
+common than that: every node has a look-alike in the other graph. The information that those
+look-alikes would give is added to the threshold.
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from vision_gm.limits import MAX_NODES
 from vision_gm.matching.information import information
-from vision_gm.matching.problem import Matrix, Problem, to_dense
+from vision_gm.matching.problem import Matrix, Problem, largest_magnitude, to_dense
 from vision_gm.matching.runs import Matching, Request
-from vision_gm.matching.units import peak
 
-_MARGIN = 1.35  # times that logarithm
-_NEARLY_ALL = 0.8  # of what a copy would have, which is never chance; a tree has little more
-_GLANCE = 1 << 16  # entries of a large matrix, which settle a plain case
-_FEWEST = 9  # matched nodes, among fewer of which chance can do anything
+_MARGIN = 1.35  # times log N
+# A result with this fraction of an exact copy's information is never chance. A copy of a tree has
+# little more than log N.
+_COPY_FRACTION = 0.8
+_QUICK_ENTRIES = 1 << 16  # of a large matrix, which are enough to settle a clear case
+_MIN_MATCHED = 9  # Among fewer matched nodes, chance can do anything.
 
-_DENSE = 0.3  # share of all pairs that are linked, from which a graph is dense
-# Of what look-alikes tell within a graph, which an unrelated one of its kind reaches.
-_DENSE_SHARE, _SPARSE_SHARE = 0.8, 0.4
-# Nodes whose look-alikes are sought. A few of a sparse graph have hardly a link between them.
+_DENSE = 0.3  # the fraction of all pairs that are linked, from which a graph is dense
+# An unrelated graph of one kind reaches these fractions of the information of a graph's own
+# look-alikes.
+_DENSE_FRACTION, _SPARSE_FRACTION = 0.8, 0.4
+# Look-alikes are sought for this many nodes. A small sample of a sparse graph has hardly any links.
 _DENSE_SAMPLE, _SPARSE_SAMPLE = 128, 512
 
 _NOTE = "the answer is doubtful: its links agree little better than chance, so "
@@ -34,75 +37,104 @@ _UNRELATED = "the graphs may be unrelated"
 _MISSED = "the graphs may be unrelated, or method {!r} has missed their match; try method 'auto'"
 
 
-def with_doubt(found: Matching, request: Request) -> Matching:
-    """Return the answer with `ok` false and a note, if it is little better than chance."""
-    if not _is_like_chance(request, found.assignment):
-        return found
+def flag_if_near_chance(result: Matching, request: Request) -> Matching:
+    """Return the result, with `ok` false and a note if it is little better than chance."""
+    if not _is_near_chance(request, result.assignment):
+        return result
     if request.method == "auto":
-        return replace(found, ok=False, note=_NOTE + _UNRELATED)
-    notes = _NOTE + _MISSED.format(request.method), found.note
-    return replace(found, ok=False, note="; also, ".join(filter(None, notes)))
+        return replace(result, ok=False, note=_NOTE + _UNRELATED)
+    note = _NOTE + _MISSED.format(request.method)
+    if result.note:
+        note += "; also, " + result.note
+    return replace(result, ok=False, note=note)
 
 
-def _is_like_chance(request: Request, assignment: np.ndarray) -> bool:
-    rows = np.flatnonzero(assignment >= 0)
+def _is_near_chance(request: Request, assignment: np.ndarray) -> bool:
+    """Return whether unrelated graphs could reach about the information of this assignment."""
     a, b = request.objective.a, request.objective.b
-    has_links = all(any(map(peak, graph)) for graph in (a, b))  # Otherwise only labels can count.
-    if len(rows) < _FEWEST or not has_links:
+    nodes_a = np.flatnonzero(assignment >= 0)
+    nodes_b = assignment[nodes_a]
+    # Without links in both graphs, only the labels can count.
+    has_links = all(any(map(largest_magnitude, graph)) for graph in (a, b))
+    if len(nodes_a) < _MIN_MATCHED or not has_links:
         return False
+
     directed = Problem(a, b).directed
-    bar = _MARGIN * _log_choices(request, assignment)
+    threshold = _MARGIN * _log_assignment_count(request, assignment)
     if request.objective.cost is None and not len(request.seeds):
-        sides = (a, rows), (b, assignment[rows])
-        bar += min(_of_look_alikes(graph, nodes, directed) for graph, nodes in sides)
-    estimate = partial(information, a, b, assignment, directed=directed)
-    if len(rows) ** 2 > _GLANCE and estimate(entries=_GLANCE) > 2 * bar:
+        threshold += min(
+            _look_alike_information(a, nodes_a, directed),
+            _look_alike_information(b, nodes_b, directed),
+        )
+    if len(nodes_a) ** 2 > _QUICK_ENTRIES:
+        estimate = information(a, b, assignment, directed=directed, max_entries=_QUICK_ENTRIES)
+        if estimate > 2 * threshold:
+            return False
+    achieved = information(a, b, assignment, directed=directed)
+    if achieved >= threshold:
         return False
-    if (told := estimate()) >= bar:
-        return False
-    smaller, nodes = (a, rows) if len(assignment) <= request.shape[1] else (b, assignment[rows])
-    onto_itself = np.full(min(request.shape), -1)
-    onto_itself[nodes] = nodes
-    return told < _NEARLY_ALL * information(smaller, smaller, onto_itself, directed=directed)
+
+    smaller, nodes = (a, nodes_a) if len(assignment) <= request.shape[1] else (b, nodes_b)
+    identity = np.full(min(request.shape), -1)
+    identity[nodes] = nodes
+    return achieved < _COPY_FRACTION * information(smaller, smaller, identity, directed=directed)
 
 
-def _of_look_alikes(graph: tuple[Matrix, ...], nodes: np.ndarray, directed: bool) -> float:
-    """What an unrelated graph of this kind would tell of it."""
+def _log_assignment_count(request: Request, assignment: np.ndarray) -> float:
+    """Return log N, where N estimates how many assignments the solver could choose from.
+
+    They are those that keep the seeds, and have label costs about as low as this assignment has.
+    """
+    rows = np.setdiff1d(np.flatnonzero(assignment >= 0), request.seeds[:, 0])
+    n_free = request.size - len(request.seeds)
+    log_all = np.log(n_free - np.arange(len(rows))).sum()
+    cost = request.objective.cost
+    if cost is None:
+        return float(log_all)
+    ranks = (cost[rows] <= cost[rows, assignment[rows], None]).sum(axis=1)
+    return float(min(log_all, np.log(np.e * ranks).sum()))
+
+
+def _look_alike_information(graph: tuple[Matrix, ...], nodes: np.ndarray, directed: bool) -> float:
+    """Estimate the information, in nats, that an unrelated graph of this kind reaches on `nodes`.
+
+    It is a fraction of what is reached by matching each node to its look-alike in the same graph.
+    """
     sample = nodes[:: len(nodes) // _DENSE_SAMPLE + 1]
-    if max((layer[sample][:, sample] != 0).sum() for layer in graph) >= _DENSE * len(sample) ** 2:
-        share = _DENSE_SHARE
+    n_links = max((layer[sample][:, sample] != 0).sum() for layer in graph)
+    if n_links >= _DENSE * len(sample) ** 2:
+        fraction = _DENSE_FRACTION
     elif graph[0].shape[0] <= MAX_NODES:
-        share, sample = _SPARSE_SHARE, nodes[:: len(nodes) // _SPARSE_SAMPLE + 1]
+        fraction = _SPARSE_FRACTION
+        sample = nodes[:: len(nodes) // _SPARSE_SAMPLE + 1]
     else:
-        return 0.0  # Only LiSA runs here, and it does not seek look-alikes.
-    return share * _of_near_miss(graph, sample, directed) * (len(nodes) / len(sample)) ** 2
+        return 0.0  # Only LiSA runs at this size, and it does not seek look-alikes.
+    of_sample = _near_miss_information(graph, sample, directed)
+    return fraction * of_sample * (len(nodes) / len(sample)) ** 2
 
 
-def _of_near_miss(graph: tuple[Matrix, ...], sample: np.ndarray, directed: bool) -> float:
-    """The information of putting each sampled node on the one whose links are most like its own."""
-    gaps = np.sum([_gaps(to_dense(layer[:, sample]), sample) for layer in graph], axis=0)
-    near_miss = np.full(gaps.shape[1], -1)
-    near_miss[sample] = gaps.argmin(axis=1)
+def _near_miss_information(graph: tuple[Matrix, ...], sample: np.ndarray, directed: bool) -> float:
+    """Return the information of mapping each sampled node to the node with the nearest links."""
+    distances = np.sum(
+        [_link_distances(to_dense(layer[:, sample]), sample) for layer in graph], axis=0
+    )
+    near_miss = np.full(distances.shape[1], -1)
+    near_miss[sample] = distances.argmin(axis=1)
     return information(graph, graph, near_miss, directed=directed)
 
 
-def _gaps(links: np.ndarray, sample: np.ndarray) -> np.ndarray:
-    """From each sampled node to every other, by their `links` to the sample less those two."""
+def _link_distances(links: np.ndarray, sample: np.ndarray) -> np.ndarray:
+    """Return the (sample, node) squared distances between nodes, by their links to the sample.
+
+    `links` holds the sample's columns of an adjacency matrix. Links to either of the two compared
+    nodes are left out, and a node's distance to itself is infinite.
+    """
     links = links / float(np.abs(links).max() or 1)
-    own, loops = links[sample], links[sample].diagonal()
-    gaps = np.square(own).sum(axis=1)[:, None] + np.square(links).sum(axis=1) - 2 * own @ links.T
-    gaps -= np.square(links - loops).T
-    gaps[:, sample] -= np.square(own - loops)
-    gaps[np.arange(len(sample)), sample] = np.inf
-    return gaps
-
-
-def _log_choices(request: Request, assignment: np.ndarray) -> float:
-    """Of the assignments that keep the seeds, and whose label costs are about as low."""
-    rows = np.setdiff1d(np.flatnonzero(assignment >= 0), request.seeds[:, 0])
-    free = request.size - len(request.seeds)
-    every = np.log(free - np.arange(len(rows))).sum()
-    if (cost := request.objective.cost) is None:
-        return float(every)
-    ranks = (cost[rows] <= cost[rows, assignment[rows], None]).sum(axis=1)
-    return float(min(every, np.log(np.e * ranks).sum()))
+    sampled = links[sample]
+    loops = sampled.diagonal()
+    norms = np.square(sampled).sum(axis=1)[:, None] + np.square(links).sum(axis=1)
+    distances = norms - 2 * sampled @ links.T
+    distances -= np.square(links - loops).T
+    distances[:, sample] -= np.square(sampled - loops)
+    distances[np.arange(len(sample)), sample] = np.inf
+    return distances

@@ -1,8 +1,9 @@
-"""How much one graph tells of the other under an assignment, in nats.
+"""Measure how much one graph tells about the other under an assignment, in nats.
 
-It has two parts: which links are in both graphs, and how closely their weights agree. Each is a
-count of links set against what chance would give, as a Kullback-Leibler divergence. A link that is
-far off counts no worse than one that is a little off, so nodes without a partner cannot rule it.
+`auto` ranks its answers by this information, and `chance` tests a result with it. It has two parts:
+which links are in both graphs, and how closely their weights agree. Each part is a Kullback-Leibler
+divergence between counts of links and the counts that chance would give. A link that is far off
+counts no worse than one that is a little off, so outliers cannot dominate the measure.
 """
 
 import numpy as np
@@ -10,9 +11,10 @@ from scipy import sparse
 
 from vision_gm.matching.problem import Matrix
 
-_GAPS = 2 ** np.arange(-10, 2, 0.25)  # between two weights, in their standard deviations
-_SMOOTHING = np.array([1, 2, 3, 4, 3, 2, 1]) / 16  # of their histogram, so that no step decides
-_PROBES = 100  # weights of one graph, from which the gaps of chance are found
+# The histogram of the differences between two weights has these edges, in standard deviations.
+_BIN_EDGES = 2 ** np.arange(-10, 2, 0.25)
+_SMOOTHING = np.array([1, 2, 3, 4, 3, 2, 1]) / 16  # of that histogram, so that no one edge decides
+_PROBES = 100  # weights of one graph, from which the histogram of chance is estimated
 
 
 def information(
@@ -21,66 +23,93 @@ def information(
     assignment: np.ndarray,
     *,
     directed: bool,
-    entries: int = 1 << 20,
+    max_entries: int = 1 << 20,
 ) -> float:
-    """Among the matched nodes alone, so that no dense part is favoured. Units do not matter.
+    """Return how much better than chance the links agree under the assignment, in nats.
 
-    Of dense matrices with more than so many `entries`, it is estimated from some of the rows.
+    Only links among the matched nodes count, so that no dense part is favoured. The weights' units
+    do not matter. For dense matrices with more than `max_entries` entries, the value is estimated
+    from evenly spaced rows.
     """
     nodes = np.flatnonzero(assignment >= 0)
+    if not len(nodes):
+        return 0.0
     total = 0.0
-    for first, second in zip(a, b, strict=True) if len(nodes) else ():
-        is_sparse = sparse.issparse(first) and sparse.issparse(second)
-        rows = nodes if is_sparse else nodes[:: len(nodes) ** 2 // entries + 1]
-        blocks = _block(first, rows, nodes), _block(second, assignment[rows], assignment[nodes])
-        x, y = _shared_weights(*blocks)
-        loops = first.diagonal()[rows] != 0, second.diagonal()[assignment[rows]] != 0
-        links = [(block != 0).sum() - own.sum() for block, own in zip(blocks, loops, strict=True)]
-        shared = len(x) - np.sum(loops[0] & loops[1])
-        presence = _of_presence(len(rows) * (len(nodes) - 1), links[0], links[1], shared)
-        total += (presence + _of_weights(x, y)) * len(nodes) / len(rows)
+    for layer_a, layer_b in zip(a, b, strict=True):
+        is_sparse = sparse.issparse(layer_a) and sparse.issparse(layer_b)
+        rows = nodes if is_sparse else nodes[:: len(nodes) ** 2 // max_entries + 1]
+        block_a = _submatrix(layer_a, rows, nodes)
+        block_b = _submatrix(layer_b, assignment[rows], assignment[nodes])
+        weights_a, weights_b = _shared_weights(block_a, block_b)
+        # Loops count for their weights, but not as links between two nodes.
+        loops_a = layer_a.diagonal()[rows] != 0
+        loops_b = layer_b.diagonal()[assignment[rows]] != 0
+        of_presence = _presence_information(
+            n_pairs=len(rows) * (len(nodes) - 1),
+            in_a=(block_a != 0).sum() - loops_a.sum(),
+            in_b=(block_b != 0).sum() - loops_b.sum(),
+            in_both=len(weights_a) - np.sum(loops_a & loops_b),
+        )
+        total += (of_presence + _weight_information(weights_a, weights_b)) * len(nodes) / len(rows)
     return total if directed else total / 2
 
 
-def _block(graph: Matrix, rows: np.ndarray, columns: np.ndarray) -> Matrix:
+def _submatrix(graph: Matrix, rows: np.ndarray, columns: np.ndarray) -> Matrix:
+    """Return the given rows and columns of a dense or sparse matrix."""
     return graph[rows][:, columns] if sparse.issparse(graph) else graph[rows].take(columns, axis=1)
 
 
 def _shared_weights(a: Matrix, b: Matrix) -> tuple[np.ndarray, np.ndarray]:
-    """Of the links that both have."""
+    """Return the weights in `a` and in `b` of the links that both matrices have, in one order."""
     if not (sparse.issparse(a) or sparse.issparse(b)):
         both = (a != 0) & (b != 0)
         return a[both].astype(float), b[both].astype(float)
     a, b = sparse.csr_array(a), sparse.csr_array(b)
-    x, y = (own.multiply(other != 0).tocsr().sorted_indices() for own, other in ((a, b), (b, a)))
-    return x.data.astype(float), y.data.astype(float)
+    shared_a = a.multiply(b != 0).tocsr().sorted_indices()
+    shared_b = b.multiply(a != 0).tocsr().sorted_indices()
+    return shared_a.data.astype(float), shared_b.data.astype(float)
 
 
-def _of_presence(pairs: int, in_a: int, in_b: int, in_both: int) -> float:
-    """Of the table that counts the pairs of nodes by which graphs link them."""
-    table = np.array([[in_both, in_a - in_both], [in_b - in_both, pairs - in_a - in_b + in_both]])
-    chance = np.outer(table.sum(axis=1) / max(pairs, 1), table.sum(axis=0))
-    return _divergence(table, chance) if in_both > chance[0, 0] else 0.0
+def _presence_information(n_pairs: int, in_a: int, in_b: int, in_both: int) -> float:
+    """Return the information, in nats, in which pairs of nodes the two graphs link.
+
+    Of `n_pairs` pairs, the other arguments count those linked in `a`, in `b` and in both. The
+    result is 0 if the graphs share no more links than independent graphs would.
+    """
+    table = np.array([[in_both, in_a - in_both], [in_b - in_both, n_pairs - in_a - in_b + in_both]])
+    expected = np.outer(table.sum(axis=1) / max(n_pairs, 1), table.sum(axis=0))
+    return _divergence(table, expected) if in_both > expected[0, 0] else 0.0
 
 
-def _of_weights(x: np.ndarray, y: np.ndarray) -> float:
-    """Of the histogram of the gaps between paired weights, against that between any two."""
+def _weight_information(x: np.ndarray, y: np.ndarray) -> float:
+    """Return the information, in nats, in how closely the paired weights x[k] and y[k] agree.
+
+    It compares the histogram of their differences with that of any x[k] and any y[l].
+    """
     if len(x) < 3 or not (np.ptp(x) and np.ptp(y)):
         return 0.0
-    y = y * np.median(np.abs(x / y))
-    bounds = _GAPS * np.sqrt((x.var() + y.var()) / 2)
-    within = np.searchsorted(np.sort(np.abs(x - y)), bounds)
+    y = y * np.median(np.abs(x / y))  # Both now have one unit.
+    edges = _BIN_EDGES * np.sqrt((x.var() + y.var()) / 2)
+    paired_within = np.searchsorted(np.sort(np.abs(x - y)), edges)
+
     stride = len(x) // _PROBES + 1
-    probes, others = np.sort(x)[stride // 2 :: stride], np.sort(y)
-    low, high = (np.searchsorted(others, probes + side * bounds[:, None]) for side in (-1, 1))
-    by_chance = (high - low).mean(axis=1)
-    counts, chance = (
-        np.convolve(np.diff(each, prepend=0, append=len(x)), _SMOOTHING)
-        for each in (within, by_chance)
-    )
-    return _divergence(counts, np.maximum(chance, counts / len(x)))
+    probes = np.sort(x)[stride // 2 :: stride]
+    sorted_y = np.sort(y)
+    low = np.searchsorted(sorted_y, probes - edges[:, None])
+    high = np.searchsorted(sorted_y, probes + edges[:, None])
+    expected_within = (high - low).mean(axis=1)
+
+    counts = _smoothed_histogram(paired_within, total=len(x))
+    expected = _smoothed_histogram(expected_within, total=len(x))
+    return _divergence(counts, np.maximum(expected, counts / len(x)))
 
 
-def _divergence(counts: np.ndarray, chance: np.ndarray) -> float:
+def _smoothed_histogram(cumulative: np.ndarray, total: int) -> np.ndarray:
+    """Return smoothed counts per bin, from the counts below each edge and the `total` count."""
+    return np.convolve(np.diff(cumulative, prepend=0, append=total), _SMOOTHING)
+
+
+def _divergence(counts: np.ndarray, expected: np.ndarray) -> float:
+    """Return sum(counts * log(counts / expected)), the Kullback-Leibler divergence of counts."""
     seen = counts > 0
-    return float(counts[seen] @ np.log(counts[seen] / chance[seen]))
+    return float(counts[seen] @ np.log(counts[seen] / expected[seen]))

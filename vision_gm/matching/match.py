@@ -15,20 +15,20 @@ from vision_gm.checks import RngLike, as_choice, as_count, as_rng
 from vision_gm.datatypes.link_table import Named
 from vision_gm.errors import InputError, listing
 from vision_gm.limits import MAX_NODES
-from vision_gm.matching.chance import with_doubt
+from vision_gm.matching.adjacency import LinkOptions
+from vision_gm.matching.chance import flag_if_near_chance
 from vision_gm.matching.methods import METHODS, as_schedule, require_options
-from vision_gm.matching.names import aligned_cost, as_named_pair, numbered_seeds
+from vision_gm.matching.named_graphs import align_cost_by_name, as_named_pair, seeds_to_indices
 from vision_gm.matching.objective import Objective
 from vision_gm.matching.runs import Matching, Request, solve
-from vision_gm.matching.tables import LinkOptions
 from vision_gm.matching.validation import (
     as_alpha,
     as_compatibility,
     as_cost,
     as_graph,
+    as_local_search,
     as_seeds,
     as_start,
-    as_swaps,
     largest_weight,
 )
 
@@ -172,7 +172,7 @@ def match(
         directed = True  # The weights are taken as they stand.
 
     named_a, named_b = as_named_pair(a, b, LinkOptions(weight, link_type, directed))
-    request = _build_request(named_a, named_b, method, as_swaps(local_search), options)
+    request = _build_request(named_a, named_b, method, as_local_search(local_search), options)
     start = None if init is None else as_start(init, request.shape)
     request = replace(request, start=start, n_init=as_count(n_init, "n_init"), rng=as_rng(rng))
     matching = _run_solver(
@@ -181,7 +181,7 @@ def match(
     # Most nodes of graphs that supply defaults may have no partner, so the comparison with chance
     # does not apply to them. A later stage judges their matching.
     if not defaults and matching.objective:
-        matching = with_doubt(matching, request)
+        matching = flag_if_near_chance(matching, request)
     if matching.note:
         warnings.warn(matching.note, stacklevel=2)
     return replace(matching, _names=(named_a.rows, named_b.rows))
@@ -242,8 +242,8 @@ def _build_request(
             "'auto', 'ga' or 'exact', or treat all as one with --link-type none "
             "(link_type= in Python)"
         )
-    cost = aligned_cost(options["cost"], named_a.rows, named_b.rows)
-    seeds = numbered_seeds(options["seeds"], named_a.rows, named_b.rows)
+    cost = align_cost_by_name(options["cost"], named_a.rows, named_b.rows)
+    seeds = seeds_to_indices(options["seeds"], named_a.rows, named_b.rows)
 
     # From here on, a graph is a tuple with one adjacency matrix for each link type.
     limit = node_limit(method, local_search=bool(swaps))
@@ -278,6 +278,6 @@ def _run_solver(request: Request, schedule: Any, *, may_choose_compatibility: bo
         return solve(replace(request, schedule=as_schedule(request.method, schedule)))
     if schedule is not None:
         raise InputError("a schedule belongs to one solver, so it needs a named method")
-    from vision_gm.matching.auto.contest import solve_auto  # It is slow to import.
+    from vision_gm.matching.auto.portfolio import solve_auto  # It is slow to import.
 
-    return solve_auto(request, free=may_choose_compatibility)
+    return solve_auto(request, may_choose_compatibility=may_choose_compatibility)

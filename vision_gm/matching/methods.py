@@ -1,4 +1,7 @@
-"""The table of solvers, and of the options that each can honour."""
+"""List the solvers, with the options that each can honour and its default schedule.
+
+`match`, `match_many` and `solve_qap` look their `method` up in `METHODS`.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,12 +12,12 @@ import numpy as np
 from vision_gm.checks import as_choice, as_count, as_positive
 from vision_gm.errors import InputError
 from vision_gm.limits import MAX_NODES, MAX_SPARSE_NODES
-from vision_gm.matching.problem import Problem, Solution, Stack
+from vision_gm.matching.problem import Problem, ProblemStack, Solution
 from vision_gm.matching.solvers.dspfp import solve_dspfp
 from vision_gm.matching.solvers.exact import solve_exact
 from vision_gm.matching.solvers.faq import solve_faq
 from vision_gm.matching.solvers.fugal import FugalSchedule, solve_fugal
-from vision_gm.matching.solvers.ga import Annealing, solve_ga, solve_ga_stack
+from vision_gm.matching.solvers.ga import AnnealingSchedule, solve_ga, solve_ga_stack
 from vision_gm.matching.solvers.labels import solve_labels, solve_labels_stack
 from vision_gm.matching.solvers.lisa import solve_lisa
 from vision_gm.matching.solvers.lp import solve_lp
@@ -23,6 +26,7 @@ from vision_gm.matching.solvers.qcv import solve_qcv
 from vision_gm.matching.solvers.smkb import solve_smkb
 from vision_gm.matching.solvers.umeyama import solve_umeyama
 
+# Groups of options, named as they appear in error messages.
 COSTS = frozenset({"cost", "seeds"})
 LABELS = COSTS | {"unmatched_cost"}
 STARTS = frozenset({"init", "n_init"})
@@ -31,15 +35,20 @@ LINKS = frozenset({"compatibility='difference'", "compatibility='gaussian'", "se
 
 @dataclass(frozen=True)
 class Method:
-    """A solver takes the problem; a start, if it honours `STARTS`; and its schedule, if any."""
+    """A solver, and what it can do.
+
+    `solve` takes the problem; then a start, if `options` includes `STARTS`; and then the schedule,
+    if the solver has one.
+    """
 
     solve: Callable[..., Solution]
     options: frozenset[str]
     schedule: Any = None  # a named tuple, with the defaults
-    solve_stack: Callable[[Stack, Any], np.ndarray] | None = None
+    solve_stack: Callable[[ProblemStack, Any], np.ndarray] | None = None  # for `match_many`
     max_nodes: int = MAX_NODES
 
     def run(self, problem: Problem, start: np.ndarray, schedule: Any) -> Solution:
+        """Call the solver, and pass it `start` and `schedule` only if it takes them."""
         if not self.options >= STARTS:
             return self.solve(problem)
         return self.solve(problem, start, schedule) if schedule else self.solve(problem, start)
@@ -47,7 +56,7 @@ class Method:
 
 METHODS = {
     "path": Method(solve_path, LABELS | STARTS, PathSchedule(), solve_path_stack),
-    "ga": Method(solve_ga, LABELS | STARTS | LINKS, Annealing(), solve_ga_stack),
+    "ga": Method(solve_ga, LABELS | STARTS | LINKS, AnnealingSchedule(), solve_ga_stack),
     "fugal": Method(solve_fugal, COSTS | STARTS, FugalSchedule()),
     "faq": Method(solve_faq, LABELS | STARTS),
     "qcv": Method(solve_qcv, LABELS | STARTS),
@@ -62,7 +71,7 @@ METHODS = {
 
 
 def require_options(method: str, used: list[str]) -> None:
-    """Refuse an option that the method would otherwise ignore."""
+    """Raise `InputError` if the method cannot honour one of the `used` options."""
     for option in used:
         if option not in METHODS[method].options:
             able = ", ".join(name for name, other in METHODS.items() if option in other.options)
@@ -70,7 +79,10 @@ def require_options(method: str, used: list[str]) -> None:
 
 
 def as_schedule(method: str, changes: Any) -> Any:
-    """The method's schedule with the caller's changes; None for a method that has none."""
+    """Return the method's default schedule with the caller's `changes`, a dict or None, applied.
+
+    Return None for a method that has no schedule. Raise `InputError` for an invalid change.
+    """
     schedule = METHODS[method].schedule
     if changes is not None and schedule is None:
         able = ", ".join(name for name, other in METHODS.items() if other.schedule)
@@ -81,7 +93,7 @@ def as_schedule(method: str, changes: Any) -> Any:
         default = getattr(schedule, as_choice(name, "a name in schedule", schedule._fields))
         check = as_count if isinstance(default, int) else as_positive
         schedule = schedule._replace(**{name: check(value, f"schedule[{name!r}]")})
-    if isinstance(schedule, Annealing) and not (
+    if isinstance(schedule, AnnealingSchedule) and not (
         schedule.rate > 1 and schedule.first_beta <= schedule.last_beta
     ):
         raise InputError("schedule must let beta grow: rate above 1, first_beta up to last_beta")

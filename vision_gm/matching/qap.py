@@ -1,4 +1,7 @@
-"""`solve_qap`: the quadratic assignment problem, as graph matching."""
+"""Provide `solve_qap`, which solves the quadratic assignment problem (QAP) as graph matching.
+
+The flows and distances become two graphs whose best match is the QAP's optimum.
+"""
 
 import warnings
 from dataclasses import replace
@@ -13,13 +16,15 @@ from vision_gm.matching.methods import METHODS, as_schedule, require_options
 from vision_gm.matching.objective import Objective
 from vision_gm.matching.problem import to_dense
 from vision_gm.matching.runs import Matching, Request, solve
-from vision_gm.matching.validation import as_adjacency, as_cost, as_seeds, as_swaps
+from vision_gm.matching.validation import as_adjacency, as_cost, as_local_search, as_seeds
 
 _DEFAULT_STARTS = 8
-_DEFAULT_WORK = 100_000_000  # swaps after each start, times squared size
-_DEFAULT_SWAPS = 150  # after each start and for each facility, where that is less
+# The default number of swaps after each start is the smaller of what these two allow.
+_DEFAULT_WORK = 100_000_000  # swaps times squared places
+_DEFAULT_SWAPS_PER_PLACE = 150
 # A QAP has no planted answer to pull PATH back, so it takes finer steps where they cost little.
-_FINE_PATH, _FINE_PATH_PLACES = {"lambda_tolerance": 1e-3}, 50
+_FINE_PATH_SCHEDULE = {"lambda_tolerance": 1e-3}
+_FINE_PATH_MAX_PLACES = 50
 
 
 def solve_qap(
@@ -40,20 +45,27 @@ def solve_qap(
     Parameters
     ----------
     flow : (n, n) array
+        The flow from each facility to each other facility.
     distance : (m, m) array
-        There may be more places than facilities.
+        The distances between the places. There may be more places than facilities.
     cost : (n, m) array, optional
-        Of each facility in each place. ``inf`` forbids it there.
+        The cost of putting each facility in each place. ``inf`` forbids it there.
     method : str, optional
-        A solver of `match`, which then runs once and pure. By default, FAQ from several starts
-        with a local search after each.
-    n_init, local_search, seeds, rng
-        As for `match`.
+        A solver of `match`, which by default then runs once and without local search. With no
+        method, FAQ runs from several starts, with a local search after each.
+    n_init : int, optional
+        The number of runs. Those after the first start at random, and the best is kept.
+    local_search : bool or int, optional
+        Improve each run's result by a tabu search over swaps. A number is its budget of swaps.
+    seeds : (k, 2) array or dict, optional
+        Known pairs (facility, place).
+    rng : int or numpy.random.Generator
+        The source of the random starts.
 
     Returns
     -------
     Matching
-        Its `assignment` is p, and its `objective` that total.
+        Its `assignment` is p, and its `objective` is the total cost.
 
     Examples
     --------
@@ -61,53 +73,69 @@ def solve_qap(
     >>> solve_qap(flow, [[0, 9, 1], [9, 0, 2], [1, 2, 0]]).objective
     14.0
     """
-    flow, distance = (
-        to_dense(as_adjacency(matrix, name, MAX_NODES)).astype(np.float64)
-        for matrix, name in ((flow, "flow"), (distance, "distance"))
-    )
+    flow = to_dense(as_adjacency(flow, "flow", MAX_NODES)).astype(np.float64)
+    distance = to_dense(as_adjacency(distance, "distance", MAX_NODES)).astype(np.float64)
     n, m = len(flow), len(distance)
     if n > m:
         raise InputError(f"flow has {n} facilities, but distance has only {m} places")
     if method == "labels" and cost is None:
         raise InputError("method 'labels' needs a cost")
     if method in (None, "auto"):
-        method, n_init = "faq", _DEFAULT_STARTS if n_init is None else n_init
+        method = "faq"
+        if n_init is None:
+            n_init = _DEFAULT_STARTS
         if local_search is None:
-            local_search = max(min(_DEFAULT_SWAPS * m, _DEFAULT_WORK // m**2), m)
+            local_search = max(min(_DEFAULT_SWAPS_PER_PLACE * m, _DEFAULT_WORK // m**2), m)
     costs = None if cost is None else as_cost(cost, (n, m)).astype(np.float64)
-    # Idle facilities fill the places that are left.
-    a, b, unit = _as_graphs(np.pad(flow, (0, m - n)), distance, keep_loops=method == "faq")
-    labels = None if costs is None else np.pad(costs * unit, ((0, m - n), (0, 0)))
-    fine = method == "path" and m <= _FINE_PATH_PLACES
+    takes_fine_steps = method == "path" and m <= _FINE_PATH_MAX_PLACES
     request = Request(
-        Objective((a,), (b,), labels, 0.0 if costs is None else 0.5, None),
+        _as_objective(flow, distance, costs, keep_loops=method == "faq"),
         as_choice(method, "method", METHODS),
         seeds=as_seeds(seeds, (n, m)),
         n_init=as_count(1 if n_init is None else n_init, "n_init"),
-        swaps=as_swaps(local_search or False),
+        swaps=as_local_search(local_search or False),
         rng=as_rng(rng),
-        schedule=as_schedule(method, _FINE_PATH if fine else None),
+        schedule=as_schedule(method, _FINE_PATH_SCHEDULE if takes_fine_steps else None),
         break_ties=False,
     )
     require_options(method, request.options)
-    found = solve(request)
-    if found.note:
-        warnings.warn(found.note, stacklevel=2)
-    p = found.assignment[:n]
-    total = np.vdot(flow, distance[np.ix_(p, p)]) + (
-        0 if costs is None else costs[range(n), p].sum()
-    )
-    return replace(found, assignment=p, objective=float(total), path=None)
+
+    result = solve(request)
+    if result.note:
+        warnings.warn(result.note, stacklevel=2)
+    places = result.assignment[:n]
+    placement_cost = 0 if costs is None else costs[range(n), places].sum()
+    total = np.vdot(flow, distance[np.ix_(places, places)]) + placement_cost
+    return replace(result, assignment=places, objective=float(total), path=None)
+
+
+def _as_objective(
+    flow: np.ndarray, distance: np.ndarray, costs: np.ndarray | None, *, keep_loops: bool
+) -> Objective:
+    """Return the graph matching objective whose minimum is the QAP's optimum.
+
+    Dummy facilities without flow or cost fill the spare places. `keep_loops` keeps the diagonals
+    even where they cannot change the optimum.
+    """
+    n_spare = len(distance) - len(flow)
+    a, b, unit = _as_graphs(np.pad(flow, (0, n_spare)), distance, keep_loops=keep_loops)
+    if costs is None:
+        return Objective((a,), (b,), cost=None, alpha=0.0, unmatched_cost=None)
+    labels = np.pad(costs * unit, ((0, n_spare), (0, 0)))
+    return Objective((a,), (b,), cost=labels, alpha=0.5, unmatched_cost=None)
 
 
 def _as_graphs(
     flow: np.ndarray, distance: np.ndarray, *, keep_loops: bool
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Graphs of one norm whose best match is the QAP's optimum: much flow faces little distance.
+    """Return two graphs of unit norm whose best match puts large flows on short distances.
 
-    Also what one unit of the QAP's cost adds to their mismatch.
+    The third value is what one unit of the QAP's cost adds to the graphs' mismatch. Unless
+    `keep_loops` is set, diagonals that cannot change the optimum are cleared.
     """
-    a, b = flow.copy(), distance.max() - distance
+    a = flow.copy()
+    b = distance.max() - distance
+    # If one matrix is symmetric, only the symmetric part of the other counts.
     if (a == a.T).all() or (b == b.T).all():
         a, b = (a + a.T) / 2, (b + b.T) / 2
     # Where one diagonal is constant, the two add the same to every permutation.
@@ -115,5 +143,6 @@ def _as_graphs(
     if not keep_loops and 0 in (np.ptp(a.diagonal()), np.ptp(b.diagonal())):
         np.fill_diagonal(a, 0)
         np.fill_diagonal(b, 0)
-    sizes = [float(np.linalg.norm(graph)) or 1.0 for graph in (a, b)]
-    return a / sizes[0], b / sizes[1], 2 / sizes[0] / sizes[1]
+    norm_a = float(np.linalg.norm(a)) or 1.0
+    norm_b = float(np.linalg.norm(b)) or 1.0
+    return a / norm_a, b / norm_b, 2 / norm_a / norm_b

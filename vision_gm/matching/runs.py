@@ -1,4 +1,8 @@
-"""From a checked request to its result: the starts, a solver's run from each, and the best."""
+"""Run one named solver on a checked `Request`, and return the best `Matching`.
+
+`match`, `solve_qap` and `auto` all call `solve`. It chooses the starts, runs the solver from each,
+improves the results by local search if that was asked for, and keeps the best.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -8,18 +12,18 @@ from typing import Any
 import numpy as np
 
 from vision_gm.matching.core.assignment import FORBIDDEN
-from vision_gm.matching.core.gaussian import agreement
+from vision_gm.matching.core.gaussian import gaussian_score
 from vision_gm.matching.core.starts import flat_start, random_start, start_near
-from vision_gm.matching.core.ties import Ties
+from vision_gm.matching.core.symmetry import SymmetryBreaker
 from vision_gm.matching.methods import METHODS, STARTS
 from vision_gm.matching.objective import Objective
-from vision_gm.matching.problem import Compatibility, Problem, Solution, to_dense
-from vision_gm.matching.seeds import Seeded, pin_seeds, remove_seeds
-from vision_gm.matching.solvers.tabu import default_steps, improve
-from vision_gm.matching.units import in_moderate_units
+from vision_gm.matching.problem import Compatibility, Problem, Solution, rescale_problem, to_dense
+from vision_gm.matching.seeds import SeededProblem, pin_seeds, remove_seeds
+from vision_gm.matching.solvers.tabu import default_steps, tabu_search
 from vision_gm.matching.validation import require_feasible
 
-_SYMMETRIC = 0.9  # share of a graph's nodes that are tied, from which a miss gets a note
+# If this fraction of a graph's nodes is tied, a result that may not be optimal gets a note.
+_SYMMETRIC_FRACTION = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +40,14 @@ class Matching:
     converged
         Whether the solver met its stopping rule, and did not merely run out of iterations.
     n_iter
-        The iterations of the run that gave the assignment.
+        The number of iterations in the run that gave the assignment.
     path
         For PATH, rows of (lambda, relaxed objective) along the path; otherwise None.
     note
-        What the solver has to say about its answer; usually empty, and otherwise also a warning.
+        A reason to doubt the result, which is also issued as a warning. It is usually empty.
     method
-        The solver that ran; with "auto", the one whose answer was polished into this, or "auto"
-        if that came from one of its own searches.
+        The solver that ran. With "auto", it is the solver whose answer was polished into this
+        result, or "auto" if that answer came from growth or from the search for a copy.
     ok
         False if the links agree little better than chance, so that the assignment means nothing.
         Graphs from `build_graph` are not judged here, but by `align`.
@@ -62,37 +66,42 @@ class Matching:
     @property
     def pairs(self) -> list[tuple[Any, Any]]:
         """The matched (node of `a`, node of `b`), by name where the nodes have names."""
-        a, b = self._names
+        names_a, names_b = self._names
         matched = ((i, j) for i, j in enumerate(self.assignment.tolist()) if j >= 0)
-        return [(i if a is None else a[i], j if b is None else b[j]) for i, j in matched]
+        return [
+            (i if names_a is None else names_a[i], j if names_b is None else names_b[j])
+            for i, j in matched
+        ]
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The arguments of `match`, checked."""
+    """The checked arguments of `match`, and the `Problem` that follows from them."""
 
     objective: Objective
     method: str
     compatibility: Compatibility = field(default_factory=Compatibility)
     seeds: np.ndarray = field(default_factory=lambda: np.empty((0, 2), int))
-    start: np.ndarray | None = None
+    start: np.ndarray | None = None  # `init`, as an (n, m) soft assignment
     n_init: int = 1
-    swaps: bool | int = False
+    swaps: bool | int = False  # `local_search`: a budget of swaps, or True for the default budget
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     schedule: Any = None
-    break_ties: bool = True
+    break_ties: bool = True  # whether symmetric graphs get a start from `SymmetryBreaker`
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of nodes in `a` and in `b`."""
         return self.objective.a[0].shape[0], self.objective.b[0].shape[0]
 
     @property
     def size(self) -> int:
+        """The number of nodes in the larger graph."""
         return max(self.shape)
 
     @property
     def options(self) -> list[str]:
-        """Those in use that not every method can honour."""
+        """The names of the options in use that not every method can honour."""
         objective, kind = self.objective, self.compatibility.kind
         used = {
             "cost": objective.cost is not None,
@@ -107,123 +116,169 @@ class Request:
 
     @cached_property
     def problem(self) -> Problem:
-        problem = self.objective.problem(labels_alone=self.method == "labels")
+        """The problem on all the nodes, without the seeds, rescaled where the method allows."""
+        problem = self.objective.problem(labels_only=self.method == "labels")
         # The other compatibilities compare weights as they are, and LiSA has no unit.
         if self.compatibility.kind == "product" and self.method != "lisa":
-            problem = in_moderate_units(problem)
+            problem = rescale_problem(problem)
         return replace(problem, compatibility=self.compatibility)
 
     @cached_property
-    def seeded(self) -> Seeded:
-        return (pin_seeds if self.compatibility.links else remove_seeds)(self.problem, self.seeds)
+    def seeded(self) -> SeededProblem:
+        """The problem that the solver gets: with the seeds removed or, for the Gaussian, pinned."""
+        if self.compatibility.links:
+            return pin_seeds(self.problem, self.seeds)
+        return remove_seeds(self.problem, self.seeds)
 
     def loss(self, result: Matching) -> float:
-        """What the solver minimises, up to a constant. The objective favours dense parts."""
+        """Return the value by which runs are ranked: what the solver minimises, up to a constant.
+
+        That is the objective, except with the Gaussian compatibility. There the links' scores
+        count instead, since the objective favours the dense parts of a graph.
+        """
         if not self.compatibility.links:
             return result.objective
         rows = np.flatnonzero(result.assignment >= 0)
-        a, b = self.compatibility.links
-        links = agreement(a, b, result.assignment)
-        return (
-            self.problem.linear[rows, result.assignment[rows]].sum()
-            - 2 * self.problem.weight * links
-        )
+        links_a, links_b = self.compatibility.links
+        link_score = gaussian_score(links_a, links_b, result.assignment)
+        label_cost = self.problem.linear[rows, result.assignment[rows]].sum()
+        return label_cost - 2 * self.problem.weight * link_score
+
+    def symmetry_breaker(self) -> SymmetryBreaker:
+        """Return a `SymmetryBreaker` for the two graphs, which respects the seeds and labels."""
+        return SymmetryBreaker(pin_seeds(rescale_problem(self.problem), self.seeds).problem)
 
 
 def solve(request: Request) -> Matching:
-    if request.objective.cost is not None and not request.problem.optional:
+    """Run the request's named solver from each of its starts, and return the best result.
+
+    The result has a note if the graphs are so symmetric that a better assignment may exist.
+    """
+    if request.objective.cost is not None and not request.problem.allow_unmatched:
         require_feasible(request.seeded.problem.linear < FORBIDDEN)
-    ties = None
+    symmetry = None
     if request.break_ties and request.method not in ("exact", "labels", "lisa"):
-        ties = Ties(pin_seeds(in_moderate_units(request.problem), request.seeds).problem)
-    results = list(_results(request, ties))
+        symmetry = request.symmetry_breaker()
+
+    results = list(_run_all_starts(request, symmetry))
     if request.swaps and min(request.seeded.problem.shape):
-        whole = remove_seeds(in_moderate_units(request.objective.problem()), request.seeds)
-        results = [_improved(result, request, whole) for result in results]
+        # Local search minimises the caller's objective, whatever the solver has minimised.
+        seeded = remove_seeds(rescale_problem(request.objective.problem()), request.seeds)
+        results = [_search_locally(result, request, seeded) for result in results]
     best = min(results, key=request.loss) if len(results) > 1 else results[0]
-    best = no_worse(best, request.start, request)
-    if ties and ties.share >= _SYMMETRIC and _may_miss(best, request.objective):
+    best = keep_start_if_better(best, request.start, request)
+
+    tied_fraction = symmetry.tied_fraction if symmetry else 0.0
+    if tied_fraction >= _SYMMETRIC_FRACTION and _exceeds_lower_bound(best, request.objective):
         note = (
-            f"the graphs are symmetric: {ties.share:.0%} of the nodes of one look just like "
+            f"the graphs are symmetric: {tied_fraction:.0%} of the nodes of one look just like "
             "others, so a better assignment may exist; add seeds or a cost, or local_search"
         )
         return replace(best, converged=False, note=note)
     return best
 
 
-def _results(request: Request, ties: Ties | None) -> Iterator[Matching]:
+def keep_start_if_better(result: Matching, start: np.ndarray | None, request: Request) -> Matching:
+    """Return the result, with the start's assignment in its place if that is a better one.
+
+    The (n, m) `start` counts only if it is a 0/1 matrix that keeps the seeds, and matches every
+    node that must be matched.
+    """
+    if start is None or ((start != 0) & (start != 1)).any():
+        return result
+    given = np.where(start.any(axis=1), start.argmax(axis=1), -1)
+    is_complete = request.problem.allow_unmatched or (given >= 0).sum() == min(start.shape)
+    if not is_complete or (given[request.seeds[:, 0]] != request.seeds[:, 1]).any():
+        return result
+    kept = replace(result, assignment=given, objective=request.objective(given), path=None)
+    is_better = kept.objective < result.objective or request.loss(kept) < request.loss(result)
+    return kept if is_better else result
+
+
+def _run_all_starts(request: Request, symmetry: SymmetryBreaker | None) -> Iterator[Matching]:
+    """Yield the solver's result from each start, or its only result if it takes no start.
+
+    The starts are the caller's or the barycentre, one that breaks symmetry, and the random ones.
+    """
     method, problem = METHODS[request.method], request.seeded.problem
-    if min(problem.shape) == 0:
-        yield _reported(Solution(np.full(problem.shape[0], -1)), request)
-    elif not method.options >= STARTS:
-        yield _reported(method.solve(problem), request)
-    else:
-        untied = _untied(request, ties) if ties else None
-        exact = untied is not None and not request.objective.links(untied)
-        if request.start is not None or not exact:
-            yield _run(request, request.start)
-        if untied is not None:
-            yield _run(request, np.eye(request.problem.shape[1] + 1)[untied, :-1])
-        for _ in range(request.n_init - 1):
-            start = random_start(problem.linear, request.rng)
-            yield _reported(method.run(problem, start, request.schedule), request)
+    if min(problem.shape) == 0:  # The seeds leave nothing to solve.
+        yield _as_matching(Solution(np.full(problem.shape[0], -1)), request)
+        return
+    if not method.options >= STARTS:
+        yield _as_matching(method.solve(problem), request)
+        return
+
+    tie_break = _break_symmetry(request, symmetry) if symmetry else None
+    keeps_all_links = tie_break is not None and not request.objective.link_mismatch(tie_break)
+    if request.start is not None or not keeps_all_links:
+        yield _run_from(request, request.start)
+    if tie_break is not None:
+        # An unmatched node's -1 selects the extra last row, which is zero once it is cropped.
+        as_matrix = np.eye(request.problem.shape[1] + 1)[tie_break, :-1]
+        yield _run_from(request, as_matrix)
+    for _ in range(request.n_init - 1):
+        start = random_start(problem.linear, request.rng)
+        yield _as_matching(method.run(problem, start, request.schedule), request)
 
 
-def _untied(request: Request, ties: Ties) -> np.ndarray | None:
-    exact = ties.exact()
-    starts = ties.grown(request.rng) if exact is None else [exact]
+def _break_symmetry(request: Request, symmetry: SymmetryBreaker) -> np.ndarray | None:
+    """Return an isomorphism, or else the best grown assignment; None if few nodes are tied."""
+    isomorphism = symmetry.find_isomorphism()
+    starts = symmetry.grow_assignments(request.rng) if isomorphism is None else [isomorphism]
     return min(starts, key=request.objective, default=None)
 
 
-def _run(request: Request, start: np.ndarray | None) -> Matching:
-    """From a start for all the nodes, or from the barycentre."""
+def _run_from(request: Request, start: np.ndarray | None) -> Matching:
+    """Run the solver once, from an (n, m) soft assignment or, for None, from the barycentre."""
     seeded = request.seeded
     if start is None:
         soft = flat_start(seeded.problem.linear)
     else:
         soft = start_near(start[np.ix_(seeded.rows, seeded.columns)], seeded.problem.linear)
-    run = METHODS[request.method].run(seeded.problem, soft, request.schedule)
-    return no_worse(_reported(run, request), start, request)
+    solution = METHODS[request.method].run(seeded.problem, soft, request.schedule)
+    return keep_start_if_better(_as_matching(solution, request), start, request)
 
 
-def no_worse(result: Matching, start: np.ndarray | None, request: Request) -> Matching:
-    """The result, or the start if that was a valid assignment and a better one."""
-    if start is None or ((start != 0) & (start != 1)).any():
-        return result
-    given = np.where(start.any(axis=1), start.argmax(axis=1), -1)
-    complete = request.problem.optional or (given >= 0).sum() == min(start.shape)
-    if not complete or (given[request.seeds[:, 0]] != request.seeds[:, 1]).any():
-        return result
-    kept = replace(result, assignment=given, objective=request.objective(given), path=None)
-    better = kept.objective < result.objective or request.loss(kept) < request.loss(result)
-    return kept if better else result
-
-
-def _reported(run: Solution, request: Request) -> Matching:
-    assignment, objective = request.seeded.complete(run.assignment), request.objective
-    value, path = objective(assignment), run.path
+def _as_matching(solution: Solution, request: Request) -> Matching:
+    """Convert a solver's solution to a result, with the seeds back and in the caller's units."""
+    objective = request.objective
+    assignment = request.seeded.expand(solution.assignment)
+    value = objective(assignment)
+    path = solution.path
     if path is not None:
+        # A problem without costs has weight 1, where the objective has 1 - alpha.
+        link_factor = 1 - objective.alpha if objective.cost is None else 1.0
+        path = path * [1, request.problem.unit * link_factor]
         # Solvers drop constants. The path ends on the assignment, which restores them.
-        path = path * [1, request.problem.unit * (1 - objective.alpha * (objective.cost is None))]
         path[:, 1] += value - path[-1, 1]
     return Matching(
-        assignment, value, bool(run.converged), int(run.n_iter), path, run.note, request.method
+        assignment,
+        objective=value,
+        converged=bool(solution.converged),
+        n_iter=int(solution.n_iter),
+        path=path,
+        note=solution.note,
+        method=request.method,
     )
 
 
-def _improved(result: Matching, request: Request, whole: Seeded) -> Matching:
-    steps = default_steps(whole.problem) if request.swaps is True else request.swaps
-    found = improve(whole.problem, whole.remaining(result.assignment), steps, request.rng)
-    assignment = whole.complete(found)
+def _search_locally(result: Matching, request: Request, seeded: SeededProblem) -> Matching:
+    """Return the result after a tabu search on the `seeded` problem, with the request's budget."""
+    steps = default_steps(seeded.problem) if request.swaps is True else request.swaps
+    improved = tabu_search(seeded.problem, seeded.reduce(result.assignment), steps, request.rng)
+    assignment = seeded.expand(improved)
     return replace(result, assignment=assignment, objective=request.objective(assignment))
 
 
-def _may_miss(result: Matching, objective: Objective) -> bool:
-    """Whether the links differ by more than their weights, sorted, show that they must."""
-    least = 0.0
-    for pair in zip(objective.a, objective.b, strict=True):
-        weights = [to_dense(graph).ravel() for graph in pair]
+def _exceeds_lower_bound(result: Matching, objective: Objective) -> bool:
+    """Return whether the result's link mismatch is above a lower bound, so it may not be optimal.
+
+    The bound is the mismatch between the two graphs' weights when both are sorted.
+    """
+    bound = 0.0
+    for layers in zip(objective.a, objective.b, strict=True):
+        weights = [to_dense(layer).ravel() for layer in layers]
         size = max(map(len, weights))
         a, b = (np.sort(np.pad(w, (0, size - len(w)))) for w in weights)
-        least += float(np.square(a - b).sum())
-    return objective.links(result.assignment) > least * (1 + 1e-6)
+        bound += float(np.square(a - b).sum())
+    return objective.link_mismatch(result.assignment) > bound * (1 + 1e-6)

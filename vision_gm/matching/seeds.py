@@ -1,4 +1,8 @@
-"""Known pairs: take them out of a problem, and keep their pull on the other nodes as labels."""
+"""Build seeds, the known pairs of nodes, into a problem.
+
+`runs` and `auto` usually remove the seeded nodes, and keep their links' effect on the other nodes
+as label costs. Where the whole graphs are needed, the seeds are pinned by their costs instead.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -9,63 +13,72 @@ from vision_gm.matching.core.assignment import FORBIDDEN
 from vision_gm.matching.core.terms import Entries, overlap_terms, scatter_term
 from vision_gm.matching.problem import Problem
 
-_PINNED = 10.0  # times the largest cost
+_SEED_BONUS = 10.0  # times the largest cost; it makes a seed cheaper than leaving it unmatched
 
 
 @dataclass(frozen=True)
-class Seeded:
-    """The problem that remains, and the original numbers of its nodes."""
+class SeededProblem:
+    """The problem that remains once the seeds are built in, and how it maps to the original."""
 
     problem: Problem
-    rows: np.ndarray
-    columns: np.ndarray
-    seeds: np.ndarray
+    rows: np.ndarray  # the original index of each remaining node of `a`
+    columns: np.ndarray  # the original index of each remaining node of `b`
+    seeds: np.ndarray  # rows of (node of `a`, node of `b`), by their original indices
 
-    def remaining(self, whole: np.ndarray) -> np.ndarray:
-        """An assignment of all nodes, as one of the remaining nodes."""
-        kept = whole[self.rows]
-        return np.where(kept >= 0, np.searchsorted(self.columns, kept), -1)
+    def reduce(self, assignment: np.ndarray) -> np.ndarray:
+        """Convert an assignment of all the nodes to an assignment in the remaining problem."""
+        partners = assignment[self.rows]
+        return np.where(partners >= 0, np.searchsorted(self.columns, partners), -1)
 
-    def complete(self, assignment: np.ndarray) -> np.ndarray:
-        """An assignment of the remaining nodes, as one of all nodes."""
-        whole = np.full(max(self.rows.max(initial=-1), self.seeds[:, 0].max(initial=-1)) + 1, -1)
-        whole[self.rows[assignment >= 0]] = self.columns[assignment[assignment >= 0]]
-        whole[self.seeds[:, 0]] = self.seeds[:, 1]
-        return whole
+    def expand(self, assignment: np.ndarray) -> np.ndarray:
+        """Convert an assignment in the remaining problem to one of all nodes, seeds included."""
+        n = max(self.rows.max(initial=-1), self.seeds[:, 0].max(initial=-1)) + 1
+        expanded = np.full(n, -1)
+        matched = assignment >= 0
+        expanded[self.rows[matched]] = self.columns[assignment[matched]]
+        expanded[self.seeds[:, 0]] = self.seeds[:, 1]
+        return expanded
 
 
-def pin_seeds(problem: Problem, seeds: np.ndarray) -> Seeded:
-    """Keep the known pairs in the problem, and forbid their nodes any other partner."""
+def pin_seeds(problem: Problem, seeds: np.ndarray) -> SeededProblem:
+    """Keep the seeded nodes in the problem, and forbid them any partner but their known one.
+
+    Raise `InputError` if the costs forbid a seed.
+    """
     if len(seeds):
-        linear, (rows, columns) = problem.linear.copy(), seeds.T
-        known = linear[rows, columns]
-        if (known >= FORBIDDEN).any():
+        linear = problem.linear.copy()
+        rows, columns = seeds.T
+        seed_costs = linear[rows, columns]
+        if (seed_costs >= FORBIDDEN).any():
             raise InputError("seeds hold a pair that cost forbids")
-        # Where nodes may stay unmatched, a known pair must also outbid that.
-        bonus = _PINNED * np.abs(linear[linear < FORBIDDEN]).max() * problem.optional
-        linear[rows], linear[:, columns] = FORBIDDEN, FORBIDDEN
-        linear[rows, columns] = known - bonus
+        if problem.allow_unmatched:
+            seed_costs = seed_costs - _SEED_BONUS * np.abs(linear[linear < FORBIDDEN]).max()
+        linear[rows] = FORBIDDEN
+        linear[:, columns] = FORBIDDEN
+        linear[rows, columns] = seed_costs
         problem = replace(problem, labels=linear)
-    return Seeded(problem, np.arange(problem.shape[0]), np.arange(problem.shape[1]), seeds)
+    n, m = problem.shape
+    return SeededProblem(problem, np.arange(n), np.arange(m), seeds)
 
 
-def remove_seeds(problem: Problem, seeds: np.ndarray) -> Seeded:
+def remove_seeds(problem: Problem, seeds: np.ndarray) -> SeededProblem:
+    """Take the seeded nodes out of the problem; their links become label costs of the others."""
     pinned = pin_seeds(problem, seeds)
     if not len(seeds):
         return pinned
-    rows, columns = (
-        np.setdiff1d(pinned.rows, seeds[:, 0]),
-        np.setdiff1d(pinned.columns, seeds[:, 1]),
-    )
-    linear = pinned.problem.linear
+    rows = np.setdiff1d(pinned.rows, seeds[:, 0])
+    columns = np.setdiff1d(pinned.columns, seeds[:, 1])
+    linear = pinned.problem.linear  # a copy, which may be changed
     known = Entries(seeds[:, 0].copy(), seeds[:, 1].copy(), np.ones(len(seeds)))
-    for a, b in zip(*problem.layers, strict=True):
+    by_difference = problem.compatibility.kind == "difference"
+    layers_a, layers_b = problem.layers
+    for a, b in zip(layers_a, layers_b, strict=True):
         for term in overlap_terms(a, b, -2 * problem.weight):
-            scatter_term(linear, 1.0, term, known, problem.compatibility.kind == "difference")
-    rest = replace(
+            scatter_term(linear, 1.0, term, known, by_difference)
+    remaining = replace(
         problem,
-        a=tuple(a[np.ix_(rows, rows)] for a in problem.layers[0]),
-        b=tuple(b[np.ix_(columns, columns)] for b in problem.layers[1]),
+        a=tuple(a[np.ix_(rows, rows)] for a in layers_a),
+        b=tuple(b[np.ix_(columns, columns)] for b in layers_b),
         labels=linear[np.ix_(rows, columns)],
     )
-    return Seeded(rest, rows, columns, seeds)
+    return SeededProblem(remaining, rows, columns, seeds)

@@ -1,4 +1,7 @@
-"""Checks on the arguments of `match`."""
+"""Check the arguments of `match`, `match_many` and `solve_qap`, and convert them for the solvers.
+
+Each function raises `InputError` for a bad value. `name` is the argument's name, for the message.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,16 +20,19 @@ from vision_gm.checks import (
 )
 from vision_gm.errors import InputError
 from vision_gm.limits import require_nodes
-from vision_gm.matching.core.gaussian import attributed, default_width
-from vision_gm.matching.core.shortlist import kth_smallest
-from vision_gm.matching.problem import Compatibility, Matrix, to_dense
-from vision_gm.matching.units import peak
+from vision_gm.matching.core.gaussian import attributed_links, default_width
+from vision_gm.matching.core.pair_list import kth_smallest
+from vision_gm.matching.problem import Compatibility, Matrix, largest_magnitude, to_dense
 
-_LARGEST_VALUE = 1e24  # well below the solvers' stand-in for infinity, once scaled
+_MAX_COST = 1e24  # well below the solvers' stand-in for infinity, once scaled
 
 
 def as_graph(value: Any, name: str, max_nodes: int) -> tuple[Matrix, ...]:
-    """Return a graph's adjacency matrices, one a link type."""
+    """Return a graph as a tuple of checked adjacency matrices, one for each link type.
+
+    `value` is a dense or sparse matrix, a (link type, node, node) array, or a list of sparse
+    matrices.
+    """
     if isinstance(value, list | tuple) and value and all(map(sparse.issparse, value)):
         layers = list(value)
     elif sparse.issparse(value):
@@ -40,6 +46,10 @@ def as_graph(value: Any, name: str, max_nodes: int) -> tuple[Matrix, ...]:
 
 
 def as_adjacency(value: Any, name: str, max_nodes: int) -> Matrix:
+    """Return a finite square matrix of at most `max_nodes` nodes, as a float or CSR array.
+
+    A dense float32 or float64 array is not copied.
+    """
     matrix = value if sparse.issparse(value) else as_numbers(value, name)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"{name} must be a square matrix, not of shape {matrix.shape}")
@@ -59,23 +69,33 @@ def as_adjacency(value: Any, name: str, max_nodes: int) -> Matrix:
 
 
 def largest_weight(graph: tuple[Matrix, ...], name: str) -> float:
-    """Also refuses weights whose squares would overflow or vanish."""
-    largest = max(map(peak, graph))
+    """Return the graph's largest absolute weight; raise if its square would overflow or vanish."""
+    largest = max(map(largest_magnitude, graph))
     if 0 < largest < 1e-100 or largest > 1e100:
         raise InputError(f"{name} has weights of size {largest:g}; scale both graphs nearer to 1")
     return largest
 
 
 def as_alpha(alpha: Any, unmatched_cost: Any, *, labelled: bool) -> tuple[float, float | None]:
-    """The weight of the labels, and the price of an unmatched node."""
-    price = None if unmatched_cost is None else as_number(unmatched_cost, "unmatched_cost")
-    return (0.5 * labelled if alpha is None else as_number(alpha, "alpha", 0, 1)), price
+    """Return the checked `alpha` and `unmatched_cost`; the latter may be None.
+
+    An `alpha` of None becomes 0.5 if there are label costs (`labelled`), and otherwise 0.
+    """
+    if unmatched_cost is not None:
+        unmatched_cost = as_number(unmatched_cost, "unmatched_cost")
+    if alpha is None:
+        return (0.5 if labelled else 0.0), unmatched_cost
+    return as_number(alpha, "alpha", 0, 1), unmatched_cost
 
 
 def as_cost(
     value: Any, shape: tuple[int, ...], shortlist: Any = None, weight: float = 1.0
 ) -> np.ndarray:
-    """`weight` is the graphs' largest, whose square sets the scale of the costs."""
+    """Return the label costs as a checked dense float array, in which `inf` forbids a pair.
+
+    Pairs outside the `shortlist`, if there is one, are forbidden too. `weight` is the graphs'
+    largest link weight, whose square sets how large a cost may be.
+    """
     cost = as_numbers(to_dense(value), "cost")
     cost = cost if cost.dtype == np.float32 else cost.astype(np.float64, copy=False)
     if cost.shape != shape:
@@ -88,47 +108,60 @@ def as_cost(
         raise InputError("cost contains NaN")
     if lowest == -np.inf:
         raise InputError("cost contains -inf; only +inf, which forbids a pair, is allowed")
-    limit = np.float64(_LARGEST_VALUE * max(weight, 1.0) ** 2)
+    limit = np.float64(_MAX_COST * max(weight, 1.0) ** 2)
     if lowest < -limit or ((cost > limit) & (cost < np.inf)).any():
         raise InputError(f"cost has entries beyond {limit:g}; use inf to forbid a pair")
-    return cost if shortlist is None else _shortlisted(cost, shortlist)
+    return cost if shortlist is None else _apply_shortlist(cost, shortlist)
 
 
-def _shortlisted(cost: np.ndarray, shortlist: Any) -> np.ndarray:
+def _apply_shortlist(cost: np.ndarray, shortlist: Any) -> np.ndarray:
+    """Return the costs with `inf` for each pair that is among the cheapest of neither node.
+
+    `shortlist` is how many partners each node keeps, or two such numbers for `a` and for `b`.
+    """
     counts = shortlist if isinstance(shortlist, tuple | list) else (shortlist, shortlist)
     if len(counts) != 2 or not sum(as_count(count, "shortlist", 0) for count in counts):
         raise InputError(f"shortlist must be a number above 0, or two numbers, not {shortlist!r}")
-    of_rows, of_columns = (
-        kth_smallest(np.ascontiguousarray(costs), min(int(count), costs.shape[1]))
-        for costs, count in zip((cost, cost.T), counts, strict=True)
-    )
-    return np.where((cost <= of_rows[:, None]) | (cost <= of_columns), cost, np.inf)
+    n, m = cost.shape
+    count_a, count_b = counts
+    row_limits = kth_smallest(np.ascontiguousarray(cost), min(int(count_a), m))
+    column_limits = kth_smallest(np.ascontiguousarray(cost.T), min(int(count_b), n))
+    return np.where((cost <= row_limits[:, None]) | (cost <= column_limits), cost, np.inf)
 
 
 def as_compatibility(kind: Any, width: Any, attributes: Any, graphs: tuple) -> Compatibility:
+    """Check the arguments `compatibility`, `width` and `link_attributes`, and combine them.
+
+    Each may be None for its default. `graphs` holds both graphs, as `as_graph` returns them.
+    """
     kinds = ("product", "difference", "gaussian")
     if as_choice("product" if kind is None else kind, "compatibility", kinds) != "gaussian":
         if width is not None or attributes is not None:
             raise InputError("width and link_attributes need compatibility='gaussian'")
         return Compatibility(kind or "product")
-    if attributes is not None and not (
-        isinstance(attributes, tuple | list) and len(attributes) == 2
-    ):
+
+    if attributes is None:
+        links = [attributed_links(graph, attributes=None) for graph in graphs]
+    elif isinstance(attributes, tuple | list) and len(attributes) == 2:
+        links = [
+            attributed_links(graph, _as_attributes(given, graph))
+            for graph, given in zip(graphs, attributes, strict=True)
+        ]
+    else:
         raise InputError("link_attributes must be two arrays, one for each graph")
-    links = [
-        attributed(graph, None if attributes is None else _as_attributes(attributes[k], graph))
-        for k, graph in enumerate(graphs)
-    ]
-    if links[0].attributes.shape[1] != links[1].attributes.shape[1]:
+    links_a, links_b = links
+    if links_a.attributes.shape[1] != links_b.attributes.shape[1]:
         raise InputError("link_attributes must have the same number of columns for both graphs")
-    width = default_width(*links) if width is None else as_positive(width, "width")
+    width = default_width(links_a, links_b) if width is None else as_positive(width, "width")
     return Compatibility(kind, tuple(x._replace(attributes=x.attributes / width) for x in links))
 
 
 def _as_attributes(value: Any, graph: tuple[Matrix, ...]) -> np.ndarray:
+    """Return one graph's `link_attributes` with a row for each link, in `nonzero()` order."""
     if len(graph) > 1:
         raise InputError("link_attributes need graphs of one link type")
-    rows, (links,) = as_floats(value, "link_attributes"), graph
+    rows = as_floats(value, "link_attributes")
+    (links,) = graph
     if rows.ndim == 3 and rows.shape[:2] == links.shape:
         return rows[links.nonzero()]
     count = links.nnz if sparse.issparse(links) else np.count_nonzero(links)
@@ -141,7 +174,7 @@ def _as_attributes(value: Any, graph: tuple[Matrix, ...]) -> np.ndarray:
 
 
 def require_feasible(allowed: np.ndarray) -> None:
-    """Refuse forbidden pairs that leave no way to match every node of the smaller graph."""
+    """Raise unless the (n, m) mask of `allowed` pairs can match every node of the smaller graph."""
     if not allowed.all():
         from scipy.sparse.csgraph import maximum_bipartite_matching
 
@@ -154,7 +187,7 @@ def require_feasible(allowed: np.ndarray) -> None:
 
 
 def as_seeds(value: Any, shape: tuple[int, int]) -> np.ndarray:
-    """Return known pairs as rows of (node of a, node of b)."""
+    """Return known pairs as checked rows of (index in a, index in b), for graphs of this shape."""
     if isinstance(value, Mapping):
         value = list(value.items())
     seeds = as_numbers([] if value is None else value, "seeds")
@@ -170,21 +203,23 @@ def as_seeds(value: Any, shape: tuple[int, int]) -> np.ndarray:
     return seeds.astype(np.int64)
 
 
-def as_swaps(value: Any) -> bool | int:
+def as_local_search(value: Any) -> bool | int:
+    """Return the checked `local_search` argument: a bool, or a budget of swaps."""
     return value if isinstance(value, bool) else as_count(value, "local_search", 0)
 
 
 def as_start(value: Any, shape: tuple[int, int]) -> np.ndarray:
-    """Return a soft assignment from a soft one, or from an assignment."""
+    """Return `init`, an assignment or a soft assignment, as a checked (n, m) soft assignment."""
     start = as_floats(to_dense(value), "init")
     if start.shape == shape[:1]:
         rows = np.flatnonzero(start >= 0)
         if (start != np.round(start)).any() or start.min() < -1 or start.max() >= shape[1]:
             raise InputError("init must give a node of b, or -1, for each node of a")
-        columns, start = start[rows].astype(int), np.zeros(shape)
+        columns = start[rows].astype(int)
+        start = np.zeros(shape)
         start[rows, columns] = 1
     if start.shape != shape:
         raise InputError(f"init must have shape {shape} or {shape[:1]}, not {start.shape}")
-    if start.min() < 0 or max(start.sum(0).max(), start.sum(1).max()) > 1.001:
+    if start.min() < 0 or max(start.sum(axis=0).max(), start.sum(axis=1).max()) > 1.001:
         raise InputError("init must be non-negative, with no row or column summing to more than 1")
     return start

@@ -15,8 +15,8 @@ from vision_gm.contours.frame import Frame
 from vision_gm.registration.verdict.agreement import Agreement
 from vision_gm.registration.verdict.local_verdict import LocalVerdict
 from vision_gm.registration.verdict.uncertainty import Uncertainty
-from vision_gm.warping.grid import GridFit
-from vision_gm.warping.similarity import best_linear_map, stretch_of
+from vision_gm.warping.grid_spline import GridFit
+from vision_gm.warping.similarity import best_linear_map, largest_stretch
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
 # Nodes are chosen separately in each image, so even true partners lie this far apart.
@@ -91,7 +91,7 @@ class Alignment:
     def stretch(self) -> float:
         """The factor of scale or stretch between the two tracings, which is 1 if there is none."""
         points = self.overlap_points
-        return stretch_of(best_linear_map(points, self.line_fit(points)))
+        return largest_stretch(best_linear_map(points, self.line_fit(points)))
 
     @property
     def in_one_shape(self) -> bool:

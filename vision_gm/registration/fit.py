@@ -13,14 +13,14 @@ from vision_gm.graphs.graph import Graph
 from vision_gm.registration.alignment import INLIER_DISTANCE, Alignment, Matches
 from vision_gm.registration.verdict.agreement import measure_agreement
 from vision_gm.registration.verdict.local_verdict import LocalVerdict
-from vision_gm.warping.grid import Grid, GridFit, Prior
+from vision_gm.warping.grid_spline import Grid, GridFit, Prior
 from vision_gm.warping.icp import (
     IcpSettings,
-    Samples,
+    LineSamples,
+    closest_line_equations,
     fit_nodes,
     fit_points,
     icp,
-    pair_lines,
     sample_lines,
 )
 from vision_gm.warping.ransac import ransac
@@ -29,8 +29,18 @@ from vision_gm.warping.similarity import as_complex, fit_similarity
 # The priors on the warp, from the stiffest to that of two widefield projections.
 PRIORS = (
     Prior(),  # one camera
-    Prior(affine=40, perspective=25, quadratic=6, radial=15, cubic=4, bending=4, rarity=2),
-    Prior(affine=40, perspective=40, quadratic=15, radial=30, cubic=12, bending=10, rarity=4),
+    Prior(
+        affine=40, perspective=25, quadratic=6, radial=15, cubic=4, bending=4, negative_log_odds=2
+    ),
+    Prior(
+        affine=40,
+        perspective=40,
+        quadratic=15,
+        radial=30,
+        cubic=12,
+        bending=10,
+        negative_log_odds=4,
+    ),
 )
 
 _MAX_SCALE_CHANGE = 1.45  # from the scale that the labels assumed
@@ -159,17 +169,17 @@ def _has_collapsed(fit: GridFit) -> bool:
     From a wrong start, ICP can shrink the image to a spot on one line, where all of it agrees.
     """
     final_similarity, _ = fit_similarity(as_complex(fit.grid.controls), as_complex(fit.values))
-    return _MAX_SCALE_CHANGE * abs(final_similarity) < abs(fit.turn)
+    return _MAX_SCALE_CHANGE * abs(final_similarity) < abs(fit.scaled_rotation)
 
 
-def _sample_moving_lines(grid: Grid, moving: Centrelines, effort: Effort) -> Samples:
+def _sample_moving_lines(grid: Grid, moving: Centrelines, effort: Effort) -> LineSamples:
     """Return the evenly spaced points of the moving centrelines that ICP and the verdict use."""
     spacing = max(len(moving.points) // effort.max_samples, effort.sample_spacing)
     return sample_lines(grid, moving.points, moving.normals, spacing)
 
 
 def _measure_fit(
-    matches: Matches, node_fit: GridFit, line_fit: GridFit, samples: Samples, effort: Effort
+    matches: Matches, node_fit: GridFit, line_fit: GridFit, samples: LineSamples, effort: Effort
 ) -> Alignment:
     """Measure how the centrelines agree under `line_fit`, and return it as an `Alignment`.
 
@@ -181,7 +191,9 @@ def _measure_fit(
         local = LocalVerdict(line_fit, samples, fixed, moving)
         # Lines that met by chance must neither bend the warp nor make it seem sure.
         agreeing = samples.where(local.agreeing)
-        equations = pair_lines(line_fit, agreeing, fixed.index, effort.icp.last_scale, effort.icp)
+        equations = closest_line_equations(
+            line_fit, agreeing, fixed.index, effort.icp.last_scale, effort.icp
+        )
         line_fit = line_fit.refitted(equations)
     agreement = measure_agreement(line_fit, samples, fixed, moving)
     fault = local.fault if local else None

@@ -1,1 +1,14 @@
-"""Pictures and pages. Nothing here decides anything."""
+"""The pictures, charts and pages that the commands write. Nothing here decides any result.
+
+In reading order:
+
+    canvas.py             A reduced copy of an image to draw on with OpenCV
+    retina_pictures.py    A registration's graphs, matches, checkerboard, uncertainty and change
+    overlap_picture.py    How well the images of a series agree where they overlap
+    batch_page.py         The HTML report of a batch, from templates/
+    charts.py             Saving Matplotlib figures, and the charts of registration error and motion
+    fonts.py              Finding a font that can show the class labels
+    classifier_charts.py  A classifier's error curves, confusion matrix and worst mistakes
+    explanation.py        Why one character was given its class
+    sheet_picture.py      A sheet of characters with the predictions written into its cells
+"""

@@ -1,4 +1,4 @@
-"""Line charts, and saving any Matplotlib figure whole."""
+"""Saving Matplotlib figures, and the line charts of the commands `evaluate` and `series`."""
 
 from collections.abc import Mapping
 
@@ -8,13 +8,20 @@ from matplotlib.figure import Figure
 from vision_gm.io.files import PathLike, atomic_write
 from vision_gm.registration.evaluation import ERROR_THRESHOLDS
 
+DPI = 110  # pixels for each inch of a saved figure
+
 
 def save_figure(figure: Figure, path: PathLike) -> None:
+    """Write a figure as a PNG file, which appears whole or not at all."""
     with atomic_write(path) as file:
-        figure.savefig(file, format="png", dpi=110)
+        figure.savefig(file, format="png", dpi=DPI)
 
 
 def success_figure(curves: Mapping[str, np.ndarray]) -> Figure:
+    """Plot the percentage of pairs that are registered within each error threshold.
+
+    `curves` has, under each legend entry, the fraction of pairs at each of `ERROR_THRESHOLDS`.
+    """
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
     for name, curve in curves.items():
@@ -27,16 +34,28 @@ def success_figure(curves: Mapping[str, np.ndarray]) -> Figure:
 
 
 def motion_figure(motion: np.ndarray) -> Figure:
-    """From rows of the shift in x and y and the turn, which are NaN for a frame left out."""
+    """Plot the shift and the rotation of each frame of a recording.
+
+    Each row of `motion` is (x shift in px, y shift in px, rotation in degrees), or NaN for a frame
+    that was left out.
+    """
     figure = Figure(figsize=(7, 4), layout="constrained")
-    shifts, turns = figure.subplots(2, sharex=True, height_ratios=[2, 1])
+    shifts, rotations = figure.subplots(2, sharex=True, height_ratios=[2, 1])
     shifts.plot(motion[:, :2], ".-", markersize=3, label=["x", "y"])
-    turns.plot(motion[:, 2], ".-", markersize=3, color="black")
+    rotations.plot(motion[:, 2], ".-", markersize=3, color="black")
     left_out = np.flatnonzero(np.isnan(motion[:, 0]))
     if len(left_out):
         full_height = shifts.get_xaxis_transform()
-        shifts.vlines(left_out, 0, 1, "0.8", transform=full_height, zorder=0, label="left out")
+        shifts.vlines(
+            left_out,
+            ymin=0,
+            ymax=1,
+            colors="0.8",
+            transform=full_height,
+            zorder=0,
+            label="left out",
+        )
     shifts.set(ylabel="shift (px)")
     shifts.legend(ncols=3)
-    turns.set(xlabel="frame", ylabel="turn (degrees)")
+    rotations.set(xlabel="frame", ylabel="turn (degrees)")
     return figure

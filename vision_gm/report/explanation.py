@@ -1,4 +1,7 @@
-"""Why a character was given its class: its neighbours, the matches, and the warp."""
+"""The figure that shows why a character was given its class: its neighbours, matches and warps.
+
+``vision-gm classify predict`` draws one for each image on request, and the demo draws one.
+"""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,69 +9,81 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from vision_gm.classification.model import Model, Prediction
-from vision_gm.classification.scoring.glyphs import Glyphs, ordered
-from vision_gm.classification.scoring.matching import match_pairs
-from vision_gm.classification.scoring.settings import WARPING, Options
-from vision_gm.classification.scoring.spline import deform
+from vision_gm.classification.parameters import ScoreOptions
+from vision_gm.classification.scoring.glyphs import Glyphs, ordered_pair
+from vision_gm.classification.scoring.node_matching import match_pairs
+from vision_gm.classification.scoring.warp_score import SPLINE_SETTINGS, fit_halfway_spline
 from vision_gm.contours.intensity import displayable
-from vision_gm.report.fonts import legible
-from vision_gm.warping.field import field_basis, moved_halfway
+from vision_gm.lattice import lattice_grid
+from vision_gm.report.fonts import drawable_labels
+from vision_gm.warping.halfway_spline import field_basis, move_points_halfway
 
-_SHOWN = 4  # neighbours
-_QUERY, _NEIGHBOUR = "#d1342f", "#1f6fd0"
+_SHOWN_NEIGHBOURS = 4
+_QUERY_COLOUR, _NEIGHBOUR_COLOUR = "#d1342f", "#1f6fd0"
+_MESH_TICKS = np.linspace(-1.25, 1.25, 11, dtype=np.float32)  # of the mesh that shows the warp
 
 
-def explanation(model: Model, image: np.ndarray, prediction: Prediction) -> Figure:
-    """A column for each of the nearest neighbours, beside one for the query."""
-    query, neighbourhood = prediction.readings, prediction.neighbourhood
-    search, shown = model.search, neighbourhood.neighbours[:_SHOWN]
-    guess, ink = str(model.classes[neighbourhood.classes[0]]), query.ink(prediction.reading)
-    names = [str(name) for name in model.classes[search.codes[shown]]]
-    texts, font = legible([guess, *names])
-    figure = Figure(figsize=(2.3 * (len(shown) + 1), 7), layout="constrained")
-    grid = figure.subplots(3, len(shown) + 1)
+def explanation_figure(model: Model, image: np.ndarray, prediction: Prediction) -> Figure:
+    """Draw a classified image beside its nearest training samples, and how it matches each.
+
+    The first column has the image and its ink. Each further column has a neighbour, its matches
+    with the image, and the two characters warped halfway to each other.
+    """
+    query, neighbourhood, search = prediction.readings, prediction.neighbourhood, model.search
+    neighbours = neighbourhood.neighbours[:_SHOWN_NEIGHBOURS]
+    predicted = str(model.classes[neighbourhood.classes[0]])
+    names = [str(name) for name in model.classes[search.codes[neighbours]]]
+    texts, font = drawable_labels([predicted, *names])
+
+    figure = Figure(figsize=(2.3 * (len(neighbours) + 1), 7), layout="constrained")
+    grid = figure.subplots(nrows=3, ncols=len(neighbours) + 1)
     for axes in grid.flat:
         axes.set_axis_off()
     grid[0, 0].imshow(displayable(image))
-    grid[0, 0].set_title(f"query: {texts[guess]}", color=_QUERY, **font)
-    grid[1, 0].imshow(ink, cmap="gray_r")
+    grid[0, 0].set_title(f"query: {texts[predicted]}", color=_QUERY_COLOUR, **font)
+    grid[1, 0].imshow(query.ink(prediction.reading), cmap="gray_r")
     grid[1, 0].set_title("the ink that was kept")
     grid[1, 1].set_title("the matches")
     grid[2, 1].set_title("both warped halfway")
-    for column, index, name, score in zip(
-        grid.T[1:], shown, names, neighbourhood.scores, strict=False
+    for (top, middle, bottom), index, name, score in zip(
+        grid.T[1:], neighbours, names, neighbourhood.scores, strict=False
     ):
-        column[0].imshow(search.examples.ink(index), cmap="gray_r")
-        column[0].set_title(f"{texts[name]}: score {score:.3f}", color=_NEIGHBOUR, **font)
-        glyphs = (
-            query.glyphs(search.options, np.array([prediction.reading])),
-            search.examples.glyphs(search.options, index[None]),
-        )
-        _draw_pair(column[1], column[2], *glyphs, search.options)
+        top.imshow(search.examples.ink(index), cmap="gray_r")
+        top.set_title(f"{texts[name]}: score {score:.3f}", color=_NEIGHBOUR_COLOUR, **font)
+        query_glyph = query.glyphs(search.options, np.array([prediction.reading]))
+        neighbour_glyph = search.examples.glyphs(search.options, index[None])
+        _draw_pair(middle, bottom, query_glyph, neighbour_glyph, search.options)
     return figure
 
 
-def _draw_pair(before: Axes, after: Axes, query: Glyphs, other: Glyphs, options: Options) -> None:
+def _draw_pair(
+    before: Axes, after: Axes, query: Glyphs, neighbour: Glyphs, options: ScoreOptions
+) -> None:
+    """Match two characters, and draw them with their matches in `before` and warped in `after`.
+
+    `query` and `neighbour` each hold one character.
+    """
     pairs = np.zeros((1, 2), int)
-    a, b = ordered(query, other, pairs[0])
-    assignment = match_pairs(query, other, pairs, options)[0]
-    field = deform(a, b, assignment, field_basis(), WARPING)[0]
-    rows = np.flatnonzero(assignment >= 0)
-    lines = np.stack([a.nodes[rows, :2], b.nodes[assignment[rows], :2]], axis=1)
+    # The classifier puts each pair in an order of its own, so that its scores are symmetric.
+    first, second = ordered_pair(query, neighbour, pairs[0])
+    query_is_first = first.key == query.keys[0]
+    assignment = match_pairs(query, neighbour, pairs, options)[0]
+    field, _, _ = fit_halfway_spline(first, second, assignment, field_basis(), SPLINE_SETTINGS)
+
+    matched = np.flatnonzero(assignment >= 0)
+    lines = np.stack([first.nodes[matched, :2], second.nodes[assignment[matched], :2]], axis=1)
     before.add_collection(LineCollection(list(lines), colors="black", linewidths=0.8))
-    lattice = np.mgrid[-1.25:1.26:0.25, -1.25:1.26:0.25].T.astype(np.float32, order="C")
-    query_first = a.key == query.keys[0]
-    bent = moved_halfway(field, 1.0 if query_first else -1.0, lattice.reshape(-1, 2)).reshape(
-        lattice.shape
-    )
-    after.add_collection(
-        LineCollection([*bent, *bent.swapaxes(0, 1)], colors="0.85", linewidths=0.6)
-    )
-    colours = (_QUERY, _NEIGHBOUR) if query_first else (_NEIGHBOUR, _QUERY)
-    for glyph, sign, colour in zip((a, b), (1.0, -1.0), colours, strict=True):
+
+    mesh = lattice_grid(_MESH_TICKS, _MESH_TICKS)
+    query_sign = 1.0 if query_is_first else -1.0
+    mesh = move_points_halfway(field, query_sign, mesh.reshape(-1, 2)).reshape(mesh.shape)
+    mesh_lines = [*mesh, *mesh.swapaxes(0, 1)]
+    after.add_collection(LineCollection(mesh_lines, colors="0.85", linewidths=0.6))
+
+    for glyph, sign in ((first, 1.0), (second, -1.0)):
+        colour = _QUERY_COLOUR if sign == query_sign else _NEIGHBOUR_COLOUR
+        warped = move_points_halfway(field, sign, glyph.strokes)
         before.plot(*glyph.strokes[:, :2].T, ".", color=colour, markersize=3)
-        after.plot(
-            *moved_halfway(field, sign, glyph.strokes)[:, :2].T, ".", color=colour, markersize=3
-        )
+        after.plot(*warped[:, :2].T, ".", color=colour, markersize=3)
     for axes in (before, after):
         axes.set(xlim=(-1.5, 1.5), ylim=(1.5, -1.5), aspect="equal")

@@ -22,11 +22,11 @@ def overlap_picture(
 ) -> np.ndarray:
     """`outlines` are those of the placed images on the mosaic. `worst` px has the last colour."""
     shown = mosaic[..., 0] if mosaic.shape[2:] not in ((), (3,)) else mosaic
-    canvas = Canvas.of(np.nan_to_num(shown) if shown.dtype.kind == "f" else shown, _SIDE).shaded(
+    canvas = Canvas.of(np.nan_to_num(shown) if shown.dtype.kind == "f" else shown, _SIDE).dimmed(
         0.8
     )
     for k, outline in outlines.items():
-        corners = canvas.place(outline)
+        corners = canvas.to_canvas(outline)
         draw_lines(canvas.pixels, corners, np.roll(corners, 1, axis=0), _WHITE)
         _write(canvas.pixels, str(k), (corners.min(axis=0) + corners.max(axis=0)) / 2, 0.8)
     return side_by_side(canvas.pixels, _matrix(overlaps, names, set(outlines), worst))

@@ -17,10 +17,10 @@ from vision_gm.registration.alignment import with_image_metadata
 from vision_gm.registration.fit import FULL_EFFORT, PRIORS
 from vision_gm.series.eye import ModelEye
 from vision_gm.series.link import Links
-from vision_gm.warping.basis import affine_basis
-from vision_gm.warping.grid import Grid, Prior
+from vision_gm.warping.grid_spline import Grid, Prior
 from vision_gm.warping.similarity import best_linear_map
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
+from vision_gm.warping.spline_basis import affine_basis
 
 _FEW = 14  # images, up to which the equations are solved directly
 

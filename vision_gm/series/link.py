@@ -9,7 +9,7 @@ from vision_gm.contours.frame import Frame, scale_of
 from vision_gm.registration.alignment import Alignment
 from vision_gm.registration.verdict.refusal import MAX_SHARP_INEXACTNESS
 from vision_gm.registration.verdict.uncertainty import SIGMAS_FOR_95_PERCENT
-from vision_gm.warping.grid import Prior
+from vision_gm.warping.grid_spline import Prior
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
 _LEAST_SIGMA = 0.2  # working px

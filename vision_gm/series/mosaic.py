@@ -10,8 +10,8 @@ from vision_gm.contours.intensity import resizable
 from vision_gm.datatypes.images import StoredImage
 from vision_gm.datatypes.masks import has_label_regions
 from vision_gm.series.tiles import Tile, View, with_channels
-from vision_gm.warping.no_data import find_gaps, gaps_of
-from vision_gm.warping.resample import in_depth
+from vision_gm.warping.no_data import find_gaps, find_image_gaps
+from vision_gm.warping.resample import round_to_dtype
 
 _GAIN_CELLS = 24  # across a view, in which exposures are compared
 _FEATHER_POWER = 3  # of the distance from a view's rim, where it is darkest and least sharp
@@ -30,7 +30,7 @@ def blend(
     that is farthest from its own rim.
     """
     like = like * np.uint8(255) if like.dtype == bool else like
-    is_mask, own_gaps = has_label_regions(like), gaps_of(StoredImage(like))
+    is_mask, own_gaps = has_label_regions(like), find_image_gaps(StoredImage(like))
 
     def views() -> Iterator[tuple[Tile, View]]:
         for tile, pixels in zip(tiles, images(), strict=True):
@@ -62,7 +62,7 @@ def blend(
             total[window] += colours
             weight[window] += weights
         total /= np.where(weight > 0, weight, np.float32(1))[..., None]
-        total = in_depth(total, like.dtype)
+        total = round_to_dtype(total, like.dtype)
     total[weight == 0] = own_gaps.fill
     return total if like.ndim == 3 else total[..., 0]
 

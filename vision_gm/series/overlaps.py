@@ -26,7 +26,7 @@ from vision_gm.registration.verdict.agreement import (
 from vision_gm.registration.verdict.disputed_regions import fraction_paired_by_chance
 from vision_gm.series.link import Link, Links
 from vision_gm.series.settings import CHECKING
-from vision_gm.warping.shifts import ShiftSearch
+from vision_gm.warping.shift_search import ShiftSearch
 from vision_gm.warping.spline import ThinPlateSpline
 
 _VOTERS = 1500  # centreline points of an image, about, that are looked for in the others

@@ -19,7 +19,7 @@ from vision_gm.series.eye import ModelEye
 from vision_gm.series.overlaps import Overlap
 from vision_gm.series.radii import RADIUS_LATTICE
 from vision_gm.warping.reliability import RadiusMap
-from vision_gm.warping.resample import PointMap, on_lattice
+from vision_gm.warping.resample import PointMap, evaluate_on_lattice
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
 MOSAIC_SIDE = 8000  # px, beyond which a mosaic is reduced by default
@@ -155,7 +155,7 @@ def _equal_area_map(eye: ModelEye, reference: int, centres: np.ndarray) -> Point
 
 
 def _derivative(function: PointMap, point: np.ndarray) -> np.ndarray:
-    values = on_lattice(function, point[1] + np.arange(2), point[0] + np.arange(2))
+    values = evaluate_on_lattice(function, point[1] + np.arange(2), point[0] + np.arange(2))
     return np.column_stack([values[0, 1] - values[0, 0], values[1, 0] - values[0, 0]])
 
 

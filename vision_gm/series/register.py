@@ -19,8 +19,8 @@ from vision_gm.series.projection import MOSAIC_SIDE, Layout
 from vision_gm.series.sources import Source
 from vision_gm.series.tiles import Mean, Tile, with_channels
 from vision_gm.threads import as_jobs, threaded_map
-from vision_gm.warping.no_data import gaps_of
-from vision_gm.warping.resample import in_depth
+from vision_gm.warping.no_data import find_image_gaps
+from vision_gm.warping.resample import round_to_dtype
 from vision_gm.warping.spline import ThinPlateSpline
 
 
@@ -60,10 +60,10 @@ class Series:
         Where an image does not reach it is 0, or NaN for floats. One that was left out is all so.
         """
         placed, like = aligned_images(self), reference_pixels(self)
-        fill = gaps_of(StoredImage(like)).fill
+        fill = find_image_gaps(StoredImage(like)).fill
         for transform in self.transforms:
             values = next(placed)[0] if transform else np.full(like.shape, np.nan)
-            yield in_depth(values, like.dtype, fill)
+            yield round_to_dtype(values, like.dtype, fill)
 
     def average(self) -> np.ndarray:
         """The mean of the placed images on the reference's grid, as floats in their own units.

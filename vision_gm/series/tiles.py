@@ -10,9 +10,9 @@ import numpy as np
 from vision_gm.contours.intensity import resize
 from vision_gm.datatypes.images import StoredImage
 from vision_gm.series.rims import Rim
-from vision_gm.warping.no_data import gaps_of
+from vision_gm.warping.no_data import find_image_gaps
 from vision_gm.warping.resample import resample
-from vision_gm.warping.spline import ThinPlateSpline, warp_of
+from vision_gm.warping.spline import ThinPlateSpline
 
 
 class View(NamedTuple):
@@ -73,7 +73,7 @@ class Tile:
         image = StoredImage(pixels, colour=pixels.shape[2:] in ((), (3,)))
         labels = [layer.is_mask for layer in image.layers()]
         method = "nearest" if all(labels) else "cubic"
-        warp = warp_of(self.transform)
+        warp = self.transform.as_warp()
         return warp.image(image, interpolation=method, fill=np.nan, labels=labels).pixels, field
 
 
@@ -95,7 +95,7 @@ class Mean:
 
     def __init__(self, like: StoredImage) -> None:
         """`like` is one of the images, which shows what value marks a gap in them, if any does."""
-        self.gaps = gaps_of(like)
+        self.gaps = find_image_gaps(like)
         self._sums: np.ndarray | None = None  # within and outside the fields; values, then counts
 
     def add(self, values: np.ndarray, field: np.ndarray) -> None:

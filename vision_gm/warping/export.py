@@ -1,59 +1,80 @@
-"""A smooth map in the forms that other programs take, each checked against the map itself."""
+"""Writing a transform in the formats of other programs: ITK, BigWarp, `cv2.remap` and a matrix.
+
+`ThinPlateSpline.export` calls these functions with the spline or its inverse. Each format is
+compared with the exact map, and all but the matrix are refined until they agree with it.
+"""
 
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from vision_gm.checks import as_floats, as_positive
 from vision_gm.datatypes.images import Geometry, upright_to_file_matrix
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import to_json, write_bytes
 from vision_gm.io.retina.bigwarp import write_bigwarp
 from vision_gm.io.retina.itk import write_itk
-from vision_gm.warping.resample import PointMap, on_lattice, source_map
+from vision_gm.lattice import lattice_grid, lattice_points
+from vision_gm.warping.resample import NO_SOURCE, PointMap, evaluate_on_lattice, source_map
 
-FORMS = ("itk", "bigwarp", "remap", "matrix")
-_TOLERANCE = 0.03  # px
-_FIRST_STEP = 16  # px, of an ITK field
-_PROBES = 70  # along each side, at which BigWarp's spline is checked
-_MOST_LANDMARKS = 2000
-_NOWHERE = -1e4  # the source of a point that has none
+EXPORT_FORMATS = ("itk", "bigwarp", "remap", "matrix")
+_TOLERANCE = 0.03  # px, by which an exported map may differ from the exact one
+_PROBES = 70  # points along each side, at which an approximation is compared with the exact map
+_MIN_OVERLAP_PROBES = 20  # With fewer in the overlap, a matrix is fitted to all the probes.
+_MAX_ADDED_LANDMARKS = 2000
+_FIRST_ITK_STEP = 16  # px between the points of a displacement field, before any refinement
+_ENOUGH_ITK_CELLS = 1500  # A field with about this many along its long side is refined no further.
 
 
 def nearest_affine(
-    forward: PointMap, shape: tuple[int, int], fixed_shape: tuple[int, int]
+    forward: PointMap, moving_shape: tuple[int, int], fixed_shape: tuple[int, int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The 3 x 3 matrix for columns of (x, y, 1), and by how far it misses across the overlap.
+    """Fit an affine map to `forward` over the overlap of the two images, by least squares.
 
-    The corners of a moving image of this `shape` are left out, as they seldom show retina.
+    Returns the 3 x 3 matrix for columns of (x, y, 1), and its distance from `forward` at each probe
+    point, in px. The moving image's corners are left out, as they seldom show retina.
     """
-    unit = np.stack(np.meshgrid(*[np.linspace(-1, 1, _PROBES)] * 2), axis=-1).reshape(-1, 2)
-    points = (unit[np.hypot(*unit.T) <= 1] + 1) / 2 * (np.array(shape[::-1]) - 1)
+    ticks = np.linspace(-1, 1, _PROBES)
+    square = lattice_points(ticks, ticks)
+    disc = square[np.hypot(*square.T) <= 1]
+    points = (disc + 1) / 2 * (np.array(moving_shape[::-1]) - 1)
     targets = forward(points)
-    shared = ((targets >= 0) & (targets <= np.array(fixed_shape[::-1]) - 1)).all(axis=1)
-    shared |= shared.sum() < 20
-    design = np.column_stack([points, np.ones(len(points))])[shared]
-    rows = np.linalg.lstsq(design, targets[shared])[0]
-    return np.vstack([rows.T, [0, 0, 1]]), np.linalg.norm(design @ rows - targets[shared], axis=1)
+    used = ((targets >= 0) & (targets <= np.array(fixed_shape[::-1]) - 1)).all(axis=1)
+    if used.sum() < _MIN_OVERLAP_PROBES:
+        used[:] = True
+    design = np.column_stack([points, np.ones(len(points))])[used]
+    solution, *_ = np.linalg.lstsq(design, targets[used])
+    distances = np.linalg.norm(design @ solution - targets[used], axis=1)
+    return np.vstack([solution.T, [0, 0, 1]]), distances
 
 
-def export_matrix(path: Path, matrix: np.ndarray, misses: np.ndarray) -> None:
+def export_matrix(path: Path, matrix: np.ndarray, distances: np.ndarray) -> None:
+    """Write an affine matrix as .npy, .json, .csv or plain text, according to the path's suffix.
+
+    JSON also gets the mean and the maximum of `distances`, the matrix's errors in px.
+    """
     buffer = BytesIO()
-    if path.suffix.lower() == ".npy":
+    suffix = path.suffix.lower()
+    if suffix == ".npy":
         np.save(buffer, matrix)
-    elif path.suffix.lower() == ".json":
-        buffer.write(to_json({"matrix": matrix, **distances(misses)}).encode())
+    elif suffix == ".json":
+        buffer.write(to_json({"matrix": matrix, **summarise_distances(distances)}).encode())
     else:
-        np.savetxt(buffer, matrix, "%.12g", "," if path.suffix.lower() == ".csv" else " ")
+        np.savetxt(buffer, matrix, fmt="%.12g", delimiter="," if suffix == ".csv" else " ")
     write_bytes(path, buffer.getvalue())
 
 
-def distances(misses: np.ndarray) -> dict[str, float]:
-    return {"mean_distance_px": float(misses.mean()), "max_distance_px": float(misses.max())}
+def summarise_distances(distances: np.ndarray) -> dict[str, float]:
+    """Return the mean and the maximum of distances in px, under the keys that users see."""
+    return {"mean_distance_px": float(distances.mean()), "max_distance_px": float(distances.max())}
 
 
-def export_remap(path: Path, source_of: PointMap, shape: tuple[int, int]) -> None:
-    sources, buffer = source_map(source_of, shape), BytesIO()
+def export_remap(path: Path, inverse: PointMap, fixed_shape: tuple[int, int]) -> None:
+    """Write each fixed pixel's source (x, y) for `cv2.remap`, as an .npy or an .npz of two maps."""
+    sources = source_map(inverse, fixed_shape)
+    buffer = BytesIO()
     if path.suffix.lower() == ".npz":
         np.savez(buffer, map_x=sources[..., 0], map_y=sources[..., 1])
     elif path.suffix.lower() in (".npy", ""):
@@ -63,10 +84,25 @@ def export_remap(path: Path, source_of: PointMap, shape: tuple[int, int]) -> Non
     write_bytes(path, buffer.getvalue())
 
 
+def as_spacing(spacing: Any) -> tuple[float, float] | None:
+    """Check a user's one or two pixel sizes, and return (fixed, moving). None stays None."""
+    if spacing is None:
+        return None
+    given = as_floats(spacing, "spacing").ravel().tolist()
+    sizes = [as_positive(size, "spacing") for size in given]
+    if len(sizes) not in (1, 2):
+        raise InputError("spacing must be one number, or two: of the fixed and the moving image")
+    return sizes[0], sizes[-1]
+
+
 def itk_geometries(
     path: Path, known: list[Geometry | None], spacing: tuple[float, float] | None
 ) -> list[Geometry]:
-    """Of the fixed and the moving image, as ITK will read them. What was assumed is said."""
+    """Return the orientation, spacing and origin with which ITK will read each of the two images.
+
+    `known` describes the fixed and the moving file, with None for an unknown file. `spacing`
+    overrides their pixel sizes. The user is told what the export to `path` assumes.
+    """
     if spacing is None and any(geometry and geometry.x_origin is None for geometry in known):
         raise InputError(
             "a registered DICOM file has a turned ImageOrientationPatient, which the export for "
@@ -74,96 +110,144 @@ def itk_geometries(
             "reset, or export to remap"
         )
     known = [geometry if geometry and geometry.x_spacing else None for geometry in known]
-    files = [Geometry(*geometry[:5]) if geometry else Geometry() for geometry in known]
+    files = [
+        geometry._replace(pixel_width=None, pixel_height=None, unit="") if geometry else Geometry()
+        for geometry in known
+    ]
+    any_rotated = any(file.orientation != 1 for file in files)
+    all_default = all(file == Geometry() for file in files)
     if None in known and spacing is None:
         notify(
             f"the transform does not know its images' files, so {path} assumes that ITK reads them "
             "upright and with a spacing of 1; a JPEG's or TIFF's resolution needs --spacing"
         )
-    elif any(file.orientation != 1 for file in files) or (
-        spacing is None and files != [Geometry()] * 2
-    ):
+    elif any_rotated or (spacing is None and not all_default):
         notify(f"{path} suits the files as ITK reads them: with their spacing, and no EXIF turn")
     if spacing is None:
         return files
-    sizes = zip(files, spacing, strict=True)
-    return [file._replace(x_spacing=size, y_spacing=size) for file, size in sizes]
+    return [
+        file._replace(x_spacing=size, y_spacing=size)
+        for file, size in zip(files, spacing, strict=True)
+    ]
 
 
 def export_itk(
     path: Path,
-    upright_source: PointMap,
-    upright_shape: tuple[int, int],
+    inverse: PointMap,
+    fixed_shape: tuple[int, int],
     moving_shape: tuple[int, int],
     fixed: Geometry,
     moving: Geometry,
 ) -> None:
-    """The coarsest lattice over the fixed image across which ITK's linear steps are accurate."""
-    to_fixed_file = upright_to_file_matrix(fixed.orientation, upright_shape)
+    """Write an ITK displacement field from fixed to moving points, in physical units.
+
+    `inverse` and the shapes refer to the upright images. The field refers to the files as they are
+    stored, which `fixed` and `moving` describe, since ITK ignores an EXIF rotation.
+    """
+    to_fixed_file = upright_to_file_matrix(fixed.orientation, fixed_shape)
     to_moving_file = upright_to_file_matrix(moving.orientation, moving_shape)
-    shape = upright_shape[::-1] if fixed.orientation > 4 else upright_shape
+    swaps_axes = fixed.orientation > 4
+    stored_shape = fixed_shape[::-1] if swaps_axes else fixed_shape
 
-    def source_of(places: np.ndarray) -> np.ndarray:
-        upright = (places - to_fixed_file[2]) @ to_fixed_file[:2].T
-        return upright_source(upright) @ to_moving_file[:2] + to_moving_file[2]
+    def stored_inverse(points: np.ndarray) -> np.ndarray:
+        """Map pixels of the fixed file, as stored, to pixels of the moving file, as stored."""
+        upright = (points - to_fixed_file[2]) @ to_fixed_file[:2].T
+        return inverse(upright) @ to_moving_file[:2] + to_moving_file[2]
 
-    step = _FIRST_STEP
+    points, sources, step = _sample_for_linear_interpolation(stored_inverse, stored_shape)
+    fixed_spacing = np.array([fixed.x_spacing, fixed.y_spacing])
+    moving_spacing = np.array([moving.x_spacing, moving.y_spacing])
+    fixed_origin = np.array([fixed.x_origin, fixed.y_origin])
+    moving_origin = np.array([moving.x_origin, moving.y_origin])
+    field = moving_spacing * np.nan_to_num(sources, nan=NO_SOURCE) - fixed_spacing * points
+    field_spacing = step * fixed_spacing
+    write_itk(
+        path, field + moving_origin - fixed_origin, fixed_origin - field_spacing, field_spacing
+    )
+
+
+def _sample_for_linear_interpolation(
+    point_map: PointMap, shape: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Sample a map over an image on the coarsest lattice that interpolates it well linearly.
+
+    Returns the lattice's points and the map's values, both (rows, columns, 2), and the step in px.
+    The lattice begins one step before the first pixel.
+    """
+    step = _FIRST_ITK_STEP
+    least_step = max(1, max(shape) // _ENOUGH_ITK_CELLS)
     while True:
         ys, xs = (np.arange(-step, side + 2 * step, step, dtype=float) for side in shape)
-        sources = on_lattice(source_of, ys, xs)
+        values = evaluate_on_lattice(point_map, ys, xs)
         # Midway between two points, a straight line misses by an eighth of the second difference.
-        bend = sum(np.nan_to_num(np.abs(np.diff(sources, 2, axis))).max() for axis in (0, 1))
-        if bend / 8 <= _TOLERANCE or step <= max(1, max(shape) // 1500):
-            break
+        bend = sum(np.nan_to_num(np.abs(np.diff(values, n=2, axis=axis))).max() for axis in (0, 1))
+        if bend / 8 <= _TOLERANCE or step <= least_step:
+            return lattice_grid(xs, ys), values, step
         step //= 2
-    places = np.stack(np.meshgrid(xs, ys), axis=-1)
-    spacing, moving_spacing = (
-        np.array([file.x_spacing, file.y_spacing]) for file in (fixed, moving)
-    )
-    origin, moving_origin = (np.array([file.x_origin, file.y_origin]) for file in (fixed, moving))
-    field = moving_spacing * np.nan_to_num(sources, nan=_NOWHERE) - spacing * places
-    write_itk(path, field + moving_origin - origin, origin - step * spacing, step * spacing)
 
 
 def export_bigwarp(
-    path: Path, forward: PointMap, source_of: PointMap, controls: np.ndarray, shape: tuple[int, int]
+    path: Path,
+    forward: PointMap,
+    inverse: PointMap,
+    controls: np.ndarray,
+    fixed_shape: tuple[int, int],
 ) -> None:
-    """BigWarp fits its own spline, from the target back, so it gets enough landmarks to be ours."""
-    corner = np.array(shape[::-1]) - 1
-    fixed, moving = landmarks_for(source_of, forward(controls), controls, np.zeros(2), corner)
+    """Write a table of landmarks from which Fiji's BigWarp reproduces the transform.
+
+    BigWarp fits a spline of its own, from fixed to moving points. So landmarks are added to the
+    moving `controls` until that spline agrees with `inverse` over the fixed image.
+    """
+    corner = np.array(fixed_shape[::-1]) - 1
+    fixed, moving = add_landmarks(inverse, forward(controls), controls, np.zeros(2), corner)
     write_bigwarp(path, moving, fixed)
 
 
-def landmarks_for(
-    wanted: PointMap, sources: np.ndarray, targets: np.ndarray, low: np.ndarray, high: np.ndarray
+def add_landmarks(
+    point_map: PointMap, sources: np.ndarray, targets: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Add to these landmarks until their spline is the `wanted` map between two corners."""
+    """Add landmarks until the thin-plate spline through them agrees with `point_map`.
+
+    `sources` and `targets` are the first (n, 2) landmarks, and the extended arrays are returned.
+    The two maps are compared between the source corners `low` and `high`.
+    """
     from scipy.interpolate import RBFInterpolator
 
-    probes = np.stack(np.meshgrid(*np.linspace(low, high, _PROBES).T), axis=-1).reshape(-1, 2)
-    exact = wanted(probes)
-    probes, exact = probes[~np.isnan(exact[:, 0])], exact[~np.isnan(exact[:, 0])]
-    distinct = np.sort(np.unique(sources.round(2), axis=0, return_index=True)[1])
+    xs, ys = np.linspace(low, high, _PROBES).T
+    probes = lattice_points(xs, ys)
+    exact = point_map(probes)
+    is_mapped = ~np.isnan(exact[:, 0])
+    probes, exact = probes[is_mapped], exact[is_mapped]
+
+    _, first = np.unique(sources.round(2), axis=0, return_index=True)
+    distinct = np.sort(first)
     sources, targets = sources[distinct], targets[distinct]
-    misses, most = np.ones(len(probes)), len(sources) + _MOST_LANDMARKS
-    while misses.max(initial=0) > _TOLERANCE and len(sources) < most:
-        added = _spread_out(probes, misses, sources, np.max(high - low) / 12)
+
+    errors = np.ones(len(probes))  # Equal errors spread the first additions evenly.
+    limit = len(sources) + _MAX_ADDED_LANDMARKS
+    while errors.max(initial=0) > _TOLERANCE and len(sources) < limit:
+        added = _worst_probes(probes, errors, sources, separation=np.max(high - low) / 12)
         if not added:
             break
-        sources, targets = np.vstack([sources, probes[added]]), np.vstack([targets, exact[added]])
-        misses = np.linalg.norm(RBFInterpolator(sources, targets)(probes) - exact, axis=1)
+        sources = np.vstack([sources, probes[added]])
+        targets = np.vstack([targets, exact[added]])
+        errors = np.linalg.norm(RBFInterpolator(sources, targets)(probes) - exact, axis=1)
     return sources, targets
 
 
-def _spread_out(
-    probes: np.ndarray, misses: np.ndarray, taken: np.ndarray, apart: float
+def _worst_probes(
+    probes: np.ndarray, errors: np.ndarray, landmarks: np.ndarray, separation: float
 ) -> list[int]:
-    """The worst probe of each neighbourhood, unless a landmark lies on it."""
-    left, chosen = misses.copy(), []
-    while left.max() > max(_TOLERANCE, misses.max() / 8):
-        k = int(left.argmax())
-        left[k] = 0
-        if np.abs(taken - probes[k]).max(axis=1).min() > 0.01:
-            chosen.append(k)
-            left[np.abs(probes - probes[k]).max(axis=1) < apart] = 0
+    """Return the indices of the probe points with the largest errors, `separation` px apart.
+
+    Errors far below the largest are passed over, as are probes on which a landmark already lies.
+    """
+    remaining = errors.copy()
+    chosen = []
+    while remaining.max() > max(_TOLERANCE, errors.max() / 8):
+        worst = int(remaining.argmax())
+        remaining[worst] = 0
+        if np.abs(landmarks - probes[worst]).max(axis=1).min() > 0.01:
+            chosen.append(worst)
+            remaining[np.abs(probes - probes[worst]).max(axis=1) < separation] = 0
     return chosen

@@ -1,4 +1,7 @@
-"""Rebuilding a saved transform from the fields of its file, each of which is checked."""
+"""`load_transform`: rebuilding a `ThinPlateSpline` from a saved file, with every field checked.
+
+`read_transform` parses the JSON of any version. This module trusts none of the values in it.
+"""
 
 from typing import Any
 
@@ -10,56 +13,67 @@ from vision_gm.io.saved.transforms import read_transform
 from vision_gm.warping.reliability import RadiusMap
 from vision_gm.warping.spline import ThinPlateSpline
 
+_EXIF_ORIENTATIONS = range(1, 9)
+
 
 def load_transform(path: PathLike) -> ThinPlateSpline:
-    """Read a spline written by `ThinPlateSpline.save` or by a command."""
+    """Read a transform that was written by `ThinPlateSpline.save` or by a command.
+
+    Raises `InputError` if the file is damaged, or is not a transform.
+    """
     fields = read_transform(path)
     try:
         controls = as_points(fields["controls"], "controls", at_least=1)
-        arrays = {"centre": (2,), "weights": controls.shape, "affine": (3, 2)}
-        centre, weights, affine = (as_floats(fields[name], name) for name in arrays)
-        if [centre.shape, weights.shape, affine.shape] != list(arrays.values()):
-            raise InputError("its arrays do not fit together")
+        centre = as_floats(fields["centre"], "centre")
+        weights = as_floats(fields["weights"], "weights")
+        affine = as_floats(fields["affine"], "affine")
+        if centre.shape != (2,) or weights.shape != controls.shape or affine.shape != (3, 2):
+            raise InputError("the shapes of its arrays do not fit together")
         return ThinPlateSpline(
-            centre,
-            as_positive(fields["scale"], "scale"),
-            controls,
-            weights,
-            affine,
-            as_shape(fields["fixed_shape"], "fixed_shape"),
-            as_shape(fields["moving_shape"], "moving_shape"),
-            _as_geometry(fields["fixed_file"], "fixed_file"),
-            _as_geometry(fields["moving_file"], "moving_file"),
-            None if fields["upright"] is None else bool(fields["upright"]),
-            _as_radius_map(fields["uncertainty"]),
+            centre=centre,
+            scale=as_positive(fields["scale"], "scale"),
+            controls=controls,
+            weights=weights,
+            affine=affine,
+            fixed_shape=as_shape(fields["fixed_shape"], "fixed_shape"),
+            moving_shape=as_shape(fields["moving_shape"], "moving_shape"),
+            fixed_file=_as_geometry(fields["fixed_file"], "fixed_file"),
+            moving_file=_as_geometry(fields["moving_file"], "moving_file"),
+            upright=None if fields["upright"] is None else bool(fields["upright"]),
+            radius_map=_as_radius_map(fields["uncertainty"]),
         )
     except InputError as error:
         raise InputError(f"{path} is a damaged transform: {error}") from error
 
 
 def _as_geometry(value: Any, name: str) -> Geometry | None:
+    """Check the saved orientation, pixel sizes and origin of an image file, and return them.
+
+    `value` is the JSON under the key `name`. None, for an unknown file, stays None.
+    """
     if value is None:
         return None
-    if not isinstance(value, dict) or value.get("orientation") not in range(1, 9):
+    if not isinstance(value, dict) or value.get("orientation") not in _EXIF_ORIENTATIONS:
         raise InputError(f"{name} must hold an orientation and the pixels' sizes, not {value!r}")
-    sizes = ("x_spacing", "y_spacing", "pixel_width", "pixel_height")
     fields: dict[str, Any] = {"unit": as_choice(value.get("unit", ""), name, ("", *PIXEL_UNITS))}
-    fields |= {
-        key: None if value.get(key) is None else as_positive(value[key], name) for key in sizes
-    }
-    origin = {key: value.get(key, 0) for key in ("x_origin", "y_origin")}
-    fields |= {key: None if x is None else as_number(x, name) for key, x in origin.items()}
+    for key in ("x_spacing", "y_spacing", "pixel_width", "pixel_height"):
+        size = value.get(key)
+        fields[key] = None if size is None else as_positive(size, name)
+    for key in ("x_origin", "y_origin"):
+        origin = value.get(key, 0)
+        fields[key] = None if origin is None else as_number(origin, name)
     return Geometry(int(value["orientation"]), **fields)
 
 
 def _as_radius_map(value: Any) -> RadiusMap | None:
+    """Check a transform file's lattice of uncertainty radii, and return it. None stays None."""
     if value is None:
         return None
     parts = value if isinstance(value, dict) else {}
-    low, high, radii = (
-        as_floats(parts.get(key), "uncertainty") for key in ("low", "high", "radii")
-    )
+    low = as_floats(parts.get("low"), "uncertainty")
+    high = as_floats(parts.get("high"), "uncertainty")
+    radii = as_floats(parts.get("radii"), "uncertainty")
     corners_fit = low.shape == high.shape == (2,) and (low < high).all()
     if not corners_fit or radii.ndim != 2 or min(radii.shape) < 2 or radii.min() < 0:
-        raise InputError("its uncertainty is no lattice of radii")
+        raise InputError("its uncertainty is not a lattice of radii")
     return RadiusMap(low, high, radii)

@@ -1,7 +1,8 @@
-"""Finding the pixels of a map that hold no measurement, so that none is blended into a real value.
+"""Finding the *gaps* of an image: pixels that hold no measurement, and must not be interpolated.
 
-Such a pixel is NaN or infinite, has the value that its file declares for the purpose, or has a
-lowest or highest value that stands apart from all others, such as -9999 or 65535.
+A gap is NaN or infinite, has the no-data value that its file declares, or has a lowest or highest
+value that stands apart from all others, such as -9999 or 65535. `Warp`, and the averages and
+mosaics of a series, use this to avoid blending such values into real ones.
 """
 
 from typing import NamedTuple
@@ -10,75 +11,112 @@ import numpy as np
 
 from vision_gm.datatypes.images import StoredImage
 
-_APART = 0.05  # share of the other values' range, by which such a value stands apart from them
-_APART_IN_BYTES = 0.5  # the same in 8 bits, where a photograph's black surround stands apart too
-_SAMPLE = 20_000  # pixels
-_FREQUENT = 0.001  # share of them, below which a value may be a hot pixel or a small bright spot
-_MOST_VALUES = 3  # of that kind at each end of the range
+# A value stands apart if the step to the other values exceeds this fraction of their range.
+_SEPARATION = 0.05
+# In 8 bits the step must be larger, since a photograph's black surround stands apart too.
+_SEPARATION_8_BIT = 0.5
+_SAMPLE_SIZE = 20_000  # pixels
+# A value in a smaller fraction of the pixels may be a hot pixel or a small bright spot.
+_MIN_FREQUENCY = 0.001
+_MAX_VALUES_PER_END = 3  # no-data values at each end of the range
 
 
 class Gaps(NamedTuple):
-    where: np.ndarray | None = None  # (height, width), or None if there are none
-    marks: tuple[float, ...] = ()  # the values that mark them, besides NaN
-    fill: float = 0  # for the outside: NaN for floats, or a mark that can be no measurement, or 0
+    """The pixels of an image that hold no data, and the values that stand for missing data."""
+
+    where: np.ndarray | None = None  # a (height, width) mask, or None if there are no gaps
+    marks: tuple[float, ...] = ()  # the no-data values, besides NaN
+    # The value for pixels that a warp does not reach. It is NaN for floats, and otherwise a no-data
+    # value that cannot be a measurement, or 0.
+    fill: float = 0
+
+
+class _NoDataValue(NamedTuple):
+    """A value that is taken to stand for missing data."""
+
+    value: float
+    is_certain: bool  # whether it cannot be a measurement
 
 
 def find_gaps(pixels: np.ndarray, declared: float | None, *, is_mask: bool = False) -> Gaps:
-    """All the values of a mask stand apart, so only those that can be no label mark gaps in it."""
+    """Find the pixels that hold no data: those that are not finite, or have a no-data value.
+
+    `declared` is the no-data value that the file states. If it is None, such values are guessed,
+    except in an 8-bit colour image. In a label mask all values stand apart, so there only values
+    that cannot be labels are guessed.
+    """
     is_colour = pixels.ndim == 3 and pixels.dtype == np.uint8
     if is_colour and declared is None:
         return Gaps()
-    values, missing = pixels.ravel(), None
+    missing = None
+    values = pixels.ravel()
     extremes = [values.min(), values.max()]
     if not np.isfinite(extremes).all():
         missing = ~np.isfinite(pixels)
         values = pixels[~missing]
         extremes = [values.min(), values.max()] if len(values) else []
+
     if declared is not None:
-        marks = [(declared, True)]
-    else:  # A sample gives the usual values, but one pixel may hold an extreme one.
-        sample = np.append(values[:: len(values) // _SAMPLE + 1], extremes)
-        marks = _outlying(sample, _APART_IN_BYTES if pixels.itemsize == 1 else _APART)
-    if is_mask and declared is None:
-        marks = [(value, is_certain) for value, is_certain in marks if not 0 <= value < 2**16 - 1]
-    for value, _ in marks:
+        no_data = [_NoDataValue(declared, is_certain=True)]
+    else:
+        # A sample gives the usual values, but a single pixel may hold an extreme one.
+        sample = np.append(values[:: len(values) // _SAMPLE_SIZE + 1], extremes)
+        separation = _SEPARATION_8_BIT if pixels.itemsize == 1 else _SEPARATION
+        no_data = _guess_no_data_values(sample, separation)
+        if is_mask:
+            no_data = [each for each in no_data if not 0 <= each.value < 2**16 - 1]
+
+    marks = tuple(each.value for each in no_data)
+    for mark in marks:
         with np.errstate(over="ignore"):
-            missing = pixels == value if missing is None else missing | (pixels == value)
-    fill = next((value for value, is_certain in marks if is_certain), 0)
-    where = (
-        np.any(np.atleast_3d(missing), axis=2) if missing is not None and missing.any() else None
-    )
-    return Gaps(where, tuple(x for x, _ in marks), np.nan if pixels.dtype.kind == "f" else fill)
+            has_mark = pixels == mark
+        missing = has_mark if missing is None else missing | has_mark
+    where = None
+    if missing is not None and missing.any():
+        where = np.any(np.atleast_3d(missing), axis=2)
+    if pixels.dtype.kind == "f":
+        return Gaps(where, marks, fill=np.nan)
+    return Gaps(where, marks, fill=next((each.value for each in no_data if each.is_certain), 0))
 
 
-def gaps_of(image: StoredImage) -> Gaps:
+def find_image_gaps(image: StoredImage) -> Gaps:
+    """Find an image's pixels that hold no data, using any no-data value that its file states."""
     return find_gaps(image.pixels, image.no_data, is_mask=image.is_mask)
 
 
-def _outlying(values: np.ndarray, apart: float) -> list[tuple[float, bool]]:
-    """Return the extreme values that stand apart, each with whether it can be no measurement."""
+def _guess_no_data_values(values: np.ndarray, separation: float) -> list[_NoDataValue]:
+    """Return the lowest and highest of these pixel values that seem to stand for missing data.
+
+    They are negative whole numbers below data that are not negative, or frequent or conventional
+    values that are further from the rest than `separation` times the range of the rest.
+    """
     if not len(values):
         return []
     distinct = np.unique(values).tolist()
-    margin = min(_MOST_VALUES, (len(distinct) - 1) // 2)
+    margin = min(_MAX_VALUES_PER_END, (len(distinct) - 1) // 2)
     usual_range = distinct[-1 - margin] - distinct[margin]
+    min_step = max(separation * usual_range, 1 if values.itemsize < 4 else 0)
     found = []
-    for ordered in (distinct, distinct[::-1]):
-        steps = np.abs(np.diff(np.array(ordered[: _MOST_VALUES + 1], float) / 2)) * 2
+    for from_end in (distinct, distinct[::-1]):
+        # The values are halved first, so that the difference of two huge ones cannot overflow.
+        steps = np.abs(np.diff(np.array(from_end[: _MAX_VALUES_PER_END + 1], float) / 2)) * 2
         for k, step in enumerate(steps[: max(margin, 1)].tolist()):
-            if ordered[k] <= -1 and ordered[k] % 1 == 0 and ordered[k + 1] >= 0:
-                found += [(value, True) for value in ordered[: k + 1]]
-            elif step > max(apart * usual_range, 1 if values.itemsize < 4 else 0):
-                for value in ordered[: k + 1]:
-                    is_frequent = np.mean(values == value) >= _FREQUENT
-                    is_code = values.itemsize > 1 and _is_code(value)
-                    if is_frequent or is_code:
+            beyond_step = from_end[: k + 1]
+            is_negative_integer = from_end[k] <= -1 and from_end[k] % 1 == 0
+            if is_negative_integer and from_end[k + 1] >= 0:
+                found += [_NoDataValue(value, is_certain=True) for value in beyond_step]
+            elif step > min_step:
+                for value in beyond_step:
+                    is_frequent = np.mean(values == value) >= _MIN_FREQUENCY
+                    is_conventional = values.itemsize > 1 and _is_conventional_no_data(value)
+                    if is_frequent or is_conventional:
                         is_far = step > usual_range and value != 0
-                        found.append((value, is_far and is_code and (is_frequent or value < 0)))
+                        is_certain = is_far and is_conventional and (is_frequent or value < 0)
+                        found.append(_NoDataValue(value, is_certain))
     return found
 
 
-def _is_code(value: float) -> bool:
-    """Whether programs commonly write this value for "no data"."""
+def _is_conventional_no_data(value: float) -> bool:
+    """Return whether programs commonly write this value for "no data", like 0, -9999 or 65535."""
     size = int(abs(value))
     return value == 0 or size >= 1e9 or set(str(size)) == {"9"} or size in (32767, 32768, 65535)

@@ -1,6 +1,8 @@
-"""RANSAC for a similarity (Fischler and Bolles, 1981). Points are complex numbers, x + iy.
+"""RANSAC for a similarity (Fischler and Bolles, 1981), which finds the inliers among matched nodes.
 
-Each match is paired with the next few that suit it, in place of random draws, so a result repeats.
+Registration calls it between graph matching and ICP. Points are complex numbers, x + iy, in working
+pixels. In place of random draws, each match is paired with the next few matches that suit it, so
+the result is repeatable.
 """
 
 import numpy as np
@@ -8,9 +10,12 @@ import numpy as np
 from vision_gm.compiled import vector_kernel
 from vision_gm.warping.similarity import fit_similarity
 
-_MAX_TURN = np.sin(np.radians(25))  # between a match's two lines, once aligned
-_SPANS = (25.0, 350.0)  # between the two matches that propose a similarity
-_PROPOSALS_EACH = 8
+# The sine of the largest angle between the two lines of an inlier, once they are aligned.
+_MAX_SINE = np.sin(np.radians(25))
+# The range of the distance, in px, between the two moving points that define a hypothesis.
+_MIN_SPAN, _MAX_SPAN = 25.0, 350.0
+_HYPOTHESES_PER_MATCH = 8
+_REFITS = 3
 
 
 def ransac(
@@ -21,56 +26,68 @@ def ransac(
     max_scale: float,
     tolerance: float,
 ) -> np.ndarray:
-    """Which matches agree on one similarity. That through each likely pair of them is tried.
+    """Return a boolean mask of the matches that agree with the best-supported similarity.
 
-    `rotations` are the unit turns that take each match's moving line to its fixed one, up to sign.
-    The scale lies between 1 / `max_scale` and `max_scale`.
+    `moving` and `fixed` are the matches' points, as complex numbers. `rotations` are the unit
+    complex numbers that rotate each match's moving line onto its fixed line, up to sign. An inlier
+    agrees in direction, and in position to within `tolerance` px. Only scales between
+    1 / `max_scale` and `max_scale` are tried.
     """
-    turn, shift = _best_proposal(moving, fixed, rotations, 1 / max_scale, max_scale, tolerance)
+    factor, shift = _best_hypothesis(moving, fixed, rotations, 1 / max_scale, max_scale, tolerance)
     inliers = np.zeros(len(moving), bool)
-    for _ in range(3 if turn else 0):
-        aligned = np.abs((rotations * np.conj(turn)).imag) < _MAX_TURN * abs(turn)
-        inliers = aligned & (np.abs(turn * moving + shift - fixed) < tolerance)
+    if factor == 0:
+        return inliers
+    for _ in range(_REFITS):
+        aligned = np.abs((rotations * np.conj(factor)).imag) < _MAX_SINE * abs(factor)
+        inliers = aligned & (np.abs(factor * moving + shift - fixed) < tolerance)
         if inliers.sum() < 3:
             break
-        turn, shift = fit_similarity(moving[inliers], fixed[inliers])
+        factor, shift = fit_similarity(moving[inliers], fixed[inliers])
     return inliers
 
 
 @vector_kernel
-def _best_proposal(
+def _best_hypothesis(
     moving: np.ndarray,
     fixed: np.ndarray,
     rotations: np.ndarray,
-    low: float,
-    high: float,
+    min_scale: float,
+    max_scale: float,
     tolerance: float,
 ) -> tuple[complex, complex]:
+    """Return the similarity through two matches that has the most support from all matches.
+
+    It is ``factor * z + shift``, given as (factor, shift). Both are 0 if no pair of matches suits.
+    A match gives support if its direction agrees, and gives the more the smaller its residual is.
+    """
     n = len(moving)
-    best, best_turn, best_shift = 0.0, 0j, 0j
+    best_support, best_factor, best_shift = 0.0, 0j, 0j
     for i in range(n):
-        proposals = 0
+        hypotheses = 0
         for k in range(i + 1, i + n):
             j = k - n if k >= n else k
-            span, image = moving[j] - moving[i], fixed[j] - fixed[i]
-            squared = span.real**2 + span.imag**2
-            if not _SPANS[0] ** 2 < squared < _SPANS[1] ** 2:
+            moving_span, fixed_span = moving[j] - moving[i], fixed[j] - fixed[i]
+            squared = moving_span.real**2 + moving_span.imag**2
+            if not _MIN_SPAN**2 < squared < _MAX_SPAN**2:
                 continue
-            turn = image * np.conj(span) * (1 / squared)
-            scale = np.sqrt(turn.real**2 + turn.imag**2)
-            back, limit = np.conj(turn), _MAX_TURN * scale
-            if not low < scale < high:
+            factor = fixed_span * np.conj(moving_span) * (1 / squared)
+            scale = np.sqrt(factor.real**2 + factor.imag**2)
+            # The imaginary part of `rotation * back` is the scale times the sine of the angle by
+            # which a match's lines would differ.
+            back, limit = np.conj(factor), _MAX_SINE * scale
+            if not min_scale < scale < max_scale:
                 continue
             if max(abs((rotations[i] * back).imag), abs((rotations[j] * back).imag)) > limit:
                 continue
-            shift, support = fixed[i] - turn * moving[i], 0.0
+            shift, support = fixed[i] - factor * moving[i], 0.0
             for p in range(n):
-                miss = turn * moving[p] + shift - fixed[p]
-                closeness = max(1 - (miss.real**2 + miss.imag**2) / (2 * tolerance**2), 0.0)
+                error = factor * moving[p] + shift - fixed[p]
+                closeness = max(1 - (error.real**2 + error.imag**2) / (2 * tolerance**2), 0.0)
+                # A product in place of a branch lets this loop vectorise.
                 support += closeness * (abs((rotations[p] * back).imag) < limit)
-            if support > best:
-                best, best_turn, best_shift = support, turn, shift
-            proposals += 1
-            if proposals == _PROPOSALS_EACH:
+            if support > best_support:
+                best_support, best_factor, best_shift = support, factor, shift
+            hypotheses += 1
+            if hypotheses == _HYPOTHESES_PER_MATCH:
                 break
-    return best_turn, best_shift
+    return best_factor, best_shift

@@ -1,4 +1,8 @@
-"""Where a transform can be trusted: its uncertainty on a lattice, and the places where it folds."""
+"""Where a transform can be trusted: its uncertainty on a lattice, and the places where it folds.
+
+`ThinPlateSpline` holds a `RadiusMap` and saves it with its coefficients, so that a transform that
+has been loaded from a file still knows its uncertainty.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,18 +10,24 @@ from typing import Any
 import cv2
 import numpy as np
 
-from vision_gm.warping.resample import PointMap, on_lattice
+from vision_gm.lattice import lattice_points
+from vision_gm.warping.resample import PointMap, evaluate_on_lattice
 
-_RADIUS_LATTICE = 56  # points along each side; a displaced band of rows is about two steps high
-_FOLD_LATTICE, _FOLD_RASTER = 128, 512  # points, and pixels, along each side
+# Points along each side of the lattice of radii. A displaced band of rows is about two steps high.
+_RADIUS_LATTICE = 56
+_FOLD_LATTICE = 128  # points along each side, between which folded cells are sought
+_FOLD_RASTER = 512  # pixels along each side of the raster on which those cells are drawn
 
 
 class RadiusMap:
-    """The 95% radius at the points of a lattice from corner `low` to corner `high`.
+    """A transform's uncertainty, tabulated on a lattice over the moving image.
 
-    `radii` is an array with a row for each y, or a function of points. A function is evaluated only
-    when it is first needed, since that can take as long as the registration. Its lattice has `side`
-    points along each side.
+    The uncertainty is the radius, in fixed pixels, that holds a point's true position 95% of the
+    time. The lattice runs from the corner `low` to the corner `high`, both (x, y).
+
+    `radii` is an array with a row for each y, or a function of (n, 2) points. A function is
+    evaluated, at `side` x `side` points, only when it is first needed, since that can take as long
+    as the registration.
     """
 
     def __init__(
@@ -27,8 +37,9 @@ class RadiusMap:
         radii: np.ndarray | Callable[[np.ndarray], np.ndarray],
         side: int = _RADIUS_LATTICE,
     ) -> None:
+        self.low, self.high = np.array(low, float), np.array(high, float)
+        self._radii = radii
         self._side = side
-        self.low, self.high, self._radii = np.array(low, float), np.array(high, float), radii
 
     @classmethod
     def over(
@@ -37,49 +48,62 @@ class RadiusMap:
         radii: np.ndarray | Callable[[np.ndarray], np.ndarray],
         side: int = _RADIUS_LATTICE,
     ) -> "RadiusMap":
-        """Return one that covers an image of this height and width."""
+        """Return a map whose lattice covers a moving image of this (height, width)."""
         return cls((-0.5, -0.5), np.array(shape[::-1]) - 0.5, radii, side)
 
     @property
     def radii(self) -> np.ndarray:
-        if callable(function := self._radii):
+        """The radii on the lattice, with a row for each y. Computed ones round up to 0.01 px."""
+        radii = self._radii
+        if callable(radii):
             xs, ys = np.linspace(self.low, self.high, self._side).T
-            exact = function(np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2))
+            exact = radii(lattice_points(xs, ys))
             self._radii = np.ceil(100 * exact).reshape(len(ys), len(xs)) / 100
         assert isinstance(self._radii, np.ndarray)
         return self._radii
 
     def __reduce__(self) -> tuple:
+        """Pickle the table of radii, and not the function that computes it."""
         return RadiusMap, (self.low, self.high, self.radii)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        """Interpolate linearly. Beyond the lattice, a point's distance from it is added."""
-        radii, within = self.radii, points.clip(self.low, self.high)
+        """Return the radius at each of the (n, 2) moving points, interpolated bilinearly.
+
+        For a point beyond the lattice, its distance from the lattice is added.
+        """
+        radii = self.radii
+        clamped = points.clip(self.low, self.high)
         last = np.array(radii.shape[::-1]) - 1
-        steps = (within - self.low) / (self.high - self.low) * last
+        steps = (clamped - self.low) / (self.high - self.low) * last
         cells = np.minimum(steps.astype(int), last - 1)
-        (column, row), (across, down) = cells.T, (steps - cells).T
+        column, row = cells.T
+        across, down = (steps - cells).T
         top = radii[row, column] * (1 - across) + radii[row, column + 1] * across
         bottom = radii[row + 1, column] * (1 - across) + radii[row + 1, column + 1] * across
-        return top * (1 - down) + bottom * down + np.hypot(*(points - within).T)
+        return top * (1 - down) + bottom * down + np.hypot(*(points - clamped).T)
 
 
 def in_folds(
     forward: PointMap, low: np.ndarray, high: np.ndarray, targets: np.ndarray
 ) -> np.ndarray:
-    """Whether each target has several sources between the corners `low` and `high`.
+    """Return whether each of the (n, 2) `targets` lies in a fold of `forward`, so has many sources.
 
-    Those are the targets that are covered by a cell which the map turns over.
+    Only sources between the corners `low` and `high` count. That region is cut into cells, and a
+    target is in a fold if it is covered by a cell whose orientation the map reverses.
     """
     xs, ys = np.linspace(low, high, _FOLD_LATTICE).T
-    mapped = on_lattice(forward, ys, xs)
-    across, down = mapped[:-1, 1:] - mapped[:-1, :-1], mapped[1:, :-1] - mapped[:-1, :-1]
-    areas = across[..., 0] * down[..., 1] - across[..., 1] * down[..., 0]
-    origin, scale = mapped.min(axis=(0, 1)), _FOLD_RASTER / np.ptp(mapped, axis=(0, 1)).max()
+    mapped = evaluate_on_lattice(forward, ys, xs)
+    across = mapped[:-1, 1:] - mapped[:-1, :-1]
+    down = mapped[1:, :-1] - mapped[:-1, :-1]
+    signed_areas = across[..., 0] * down[..., 1] - across[..., 1] * down[..., 0]
+
+    # The reversed cells are drawn on a raster, whose empty border stands for all that lies beyond.
+    origin = mapped.min(axis=(0, 1))
+    scale = _FOLD_RASTER / np.ptp(mapped, axis=(0, 1)).max()
     corners = np.rint((mapped - origin) * scale).astype(np.int32) + 1
-    covered = np.zeros((_FOLD_RASTER + 3,) * 2, np.uint8)  # Its border stands for all beyond.
-    for row, column in np.argwhere(areas * np.median(areas) < 0):
+    covered = np.zeros((_FOLD_RASTER + 3, _FOLD_RASTER + 3), np.uint8)
+    for row, column in np.argwhere(signed_areas * np.median(signed_areas) < 0):
         cell = corners[row : row + 2, column : column + 2].reshape(-1, 2)
-        cv2.fillConvexPoly(covered, cv2.convexHull(cell), 1)
+        cv2.fillConvexPoly(covered, cv2.convexHull(cell), color=1)
     x, y = (np.rint((targets - origin) * scale) + 1).clip(0, _FOLD_RASTER + 2).astype(int).T
     return covered[y, x] > 0

@@ -1,36 +1,54 @@
-"""Points as complex numbers, x + iy, on which a similarity is ``turn * z + shift``."""
+"""Least-squares similarity transforms, and the conversion of points to complex numbers.
+
+With a point written as z = x + iy, a similarity is ``scaled_rotation * z + shift``. The argument of
+the complex factor is the angle of rotation, and its modulus is the scale.
+"""
 
 import numpy as np
 
-_COLLINEAR = 0.08  # points narrower than this share of their length show no stretch
+# Points whose width is below this fraction of their length count as lying on one line.
+_COLLINEAR_RATIO = 0.08
 
 
 def as_complex(points: np.ndarray) -> np.ndarray:
+    """Return (n, 2) points as n complex numbers, x + iy."""
     return np.array(points, float, order="C").view(complex)[:, 0]
 
 
 def as_rows(points: np.ndarray) -> np.ndarray:
+    """Return n complex numbers, x + iy, as an (n, 2) array of points."""
     return np.ascontiguousarray(points, complex).view(float).reshape(-1, 2)
 
 
 def fit_similarity(moving: np.ndarray, fixed: np.ndarray) -> tuple[complex, complex]:
-    """The least-squares turn and shift; a pure shift where the moving points coincide."""
+    """Return the scaled rotation and the shift that best map complex `moving` points to `fixed`.
+
+    The fit is by least squares. If the moving points coincide, the result is a pure shift.
+    """
     centred = moving - moving.mean()
     spread = np.vdot(centred, centred).real
-    turn = np.vdot(centred, fixed) / spread if spread > 1e-12 else 1.0
-    return complex(turn), complex(fixed.mean() - turn * moving.mean())
+    scaled_rotation = np.vdot(centred, fixed) / spread if spread > 1e-12 else 1.0
+    return complex(scaled_rotation), complex(fixed.mean() - scaled_rotation * moving.mean())
 
 
 def best_linear_map(source: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Of the best affine map; of the best similarity, across points that lie on one line."""
-    turn, _ = fit_similarity(as_complex(source), as_complex(target))
-    similarity = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]])
+    """Return the 2 x 2 linear part of the least-squares affine map between two (n, 2) point sets.
+
+    The matrix acts on column vectors. Points that lie nearly on one line say nothing about the
+    direction across that line, so in that direction the best similarity is followed.
+    """
+    factor, _ = fit_similarity(as_complex(source), as_complex(target))
+    similarity = np.array([[factor.real, -factor.imag], [factor.imag, factor.real]])
     source, target = source - source.mean(axis=0), target - target.mean(axis=0)
-    rest = np.linalg.lstsq(source, target - source @ similarity.T, _COLLINEAR)[0]
-    return similarity + rest.T
+    residuals = target - source @ similarity.T
+    correction, *_ = np.linalg.lstsq(source, residuals, rcond=_COLLINEAR_RATIO)
+    return similarity + correction.T
 
 
-def stretch_of(linear: np.ndarray) -> float:
-    """The largest factor by which it changes a length, or the ratio of two."""
+def largest_stretch(linear: np.ndarray) -> float:
+    """Return how far a 2 x 2 matrix is from keeping lengths, as a factor of at least 1.
+
+    That is the greatest of its magnification, its reduction, and the ratio of its singular values.
+    """
     longest, shortest = np.linalg.svd(linear, compute_uv=False).clip(1e-9)
     return float(max(longest, 1 / shortest, longest / shortest))

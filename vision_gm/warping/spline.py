@@ -1,45 +1,52 @@
-"""The thin-plate spline that maps a moving image's points to a fixed image's."""
+"""`ThinPlateSpline`, the transform that users get, and `fit_spline`, which fits it to given points.
+
+It maps pixels of the moving image to pixels of the fixed image, both at full size. Registration
+fits the spline of grid_spline.py, and then converts the result to this class.
+"""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from vision_gm.checks import (
-    as_choice,
-    as_floats,
-    as_number,
-    as_points,
-    as_positive,
-    as_shape,
-)
+from vision_gm.checks import as_choice, as_floats, as_number, as_points, as_shape
 from vision_gm.datatypes.images import Geometry
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.image_reader import ImageLike, as_stored_image
 from vision_gm.io.saved.transforms import write_transform
+from vision_gm.lattice import lattice_points
 from vision_gm.limits import MAX_SPLINE_POINTS, require_at_most
-from vision_gm.warping.basis import affine_basis, evaluate, invert, nearest, radial_basis
 from vision_gm.warping.export import (
-    FORMS,
-    distances,
+    EXPORT_FORMATS,
+    add_landmarks,
+    as_spacing,
     export_bigwarp,
     export_itk,
     export_matrix,
     export_remap,
     itk_geometries,
-    landmarks_for,
     nearest_affine,
+    summarise_distances,
 )
 from vision_gm.warping.reliability import RadiusMap, in_folds
 from vision_gm.warping.resample import resample
-from vision_gm.warping.warp import Side, Warp
+from vision_gm.warping.spline_basis import (
+    affine_basis,
+    evaluate_spline,
+    invert_spline,
+    nearest_indices,
+    radial_basis,
+)
+from vision_gm.warping.warp import ImageGrid, Warp
 
-_NEWTON_TOLERANCE = 1e-6  # of the spline's extent; the last step then gains as many digits again
-_STEPS, _STEPS_IF_FOLDED = 60, 14  # of Newton's method, which in a fold may never end
+# Newton's method stops at this fraction of the spline's extent. Its last step doubles the digits.
+_NEWTON_TOLERANCE = 1e-6
+_NEWTON_STEPS = 60
+_NEWTON_STEPS_IF_FOLDED = 14  # In a fold, the method may never converge.
 _FOLD_LATTICE = 24  # points along each side of the controls' extent, at which a fold is sought
-_FOLDS = (
+_FOLD_WARNING = (
     "the transform folds, as around moving point ({:.0f}, {:.0f}), so there a fixed point has "
     "several sources or none; some of the pairs that it was fitted to are probably wrong"
 )
@@ -53,8 +60,8 @@ class ThinPlateSpline:
     ``[1, qx, qy] @ affine + sum_k U(|q - controls[k]|) weights[k]``, where ``U(r) = r^2 log r``.
     `fixed_shape` and `moving_shape` are the images' (height, width), where known.
     `fixed_file` and `moving_file` hold their files' pixel sizes, and what `export` needs of them.
-    `upright` says whether its pixels are those after any EXIF turn, or those as stored. It is None
-    if the images were arrays, which may be either.
+    `upright` is True if coordinates refer to the images after any EXIF rotation, and False if they
+    refer to the pixels as stored. It is None if the images were arrays, which may be either.
     """
 
     centre: np.ndarray
@@ -72,12 +79,14 @@ class ThinPlateSpline:
     def __call__(self, points: Any) -> np.ndarray:
         """Map (n, 2) moving points, or one (x, y), into the fixed frame."""
         rows, shape = as_point_rows(points)
-        return self._evaluate(rows)[0].reshape(shape)
+        values, _ = self._evaluate((rows - self.centre) / self.scale)
+        return values.reshape(shape)
 
     def jacobian(self, points: Any) -> np.ndarray:
-        """The 2 x 2 derivative at each moving point. Its determinant is the change of area."""
+        """Return the 2 x 2 derivative at each moving point. Its determinant is the area's scale."""
         rows, shape = as_point_rows(points)
-        return (self._evaluate(rows)[1] / self.scale).reshape(*shape, 2)
+        _, jacobians = self._evaluate((rows - self.centre) / self.scale)
+        return (jacobians / self.scale).reshape(*shape, 2)
 
     def inverse(self, points: Any) -> np.ndarray:
         """Map fixed points into the moving frame: the exact inverse, or NaN where there is none.
@@ -87,44 +96,49 @@ class ThinPlateSpline:
         rows, shape = as_point_rows(points)
         values, jacobians = self._at_controls
         tolerance = _NEWTON_TOLERANCE * float(np.abs(jacobians).mean())
-        spline = self.controls, self.weights, self.affine
-        found, steps = np.full_like(rows, np.nan), _STEPS_IF_FOLDED
-        if (fold := self._fold) is not None:
-            notify(_FOLDS.format(*fold))
+        coefficients = self.controls, self.weights, self.affine
+        if self._fold is None:
+            steps = _NEWTON_STEPS
+            # The mean Jacobian over the controls gives better guesses than the affine part alone.
+            offsets = (rows - values.mean(axis=0)) @ np.linalg.pinv(jacobians.mean(axis=0)).T
+            guesses = offsets + self.controls.mean(axis=0)
+            sources = invert_spline(rows, guesses, *coefficients, tolerance, steps)
         else:
-            # Across the controls a secant map guesses better than the affine part alone.
-            guesses = (rows - values.mean(0)) @ np.linalg.pinv(jacobians.mean(0)).T
-            steps = _STEPS
-            found = invert(rows, guesses + self.controls.mean(0), *spline, tolerance, steps)
-        lost = np.isnan(found[:, 0])
-        guesses = self.controls[nearest(rows[lost], values, -1.0)]
-        found[lost] = invert(rows[lost], guesses, *spline, tolerance, steps)
-        return (self.centre + self.scale * found).reshape(shape)
+            notify(_FOLD_WARNING.format(*self._fold))
+            steps = _NEWTON_STEPS_IF_FOLDED
+            sources = np.full_like(rows, np.nan)
+        # The remaining points start from the control point that is mapped nearest to them.
+        unsolved = np.isnan(sources[:, 0])
+        guesses = self.controls[nearest_indices(rows[unsolved], values, -1.0)]
+        sources[unsolved] = invert_spline(rows[unsolved], guesses, *coefficients, tolerance, steps)
+        return (self.centre + self.scale * sources).reshape(shape)
 
     def uncertainty(self, points: Any) -> np.ndarray:
-        """The radius, in fixed pixels, that holds each moving point's true place 95% of the time.
+        """Return the uncertainty of each moving point's mapped position, as a radius in fixed px.
 
-        It is that of `Registration.uncertainty`, interpolated on a lattice that is saved with the
-        transform. It is NaN if it is not known, as for a spline through given points.
+        The true position lies within that radius 95% of the time. The radius is that of
+        `Registration.uncertainty`, interpolated on a lattice that is saved with the transform.
+        It is NaN if it is not known, as for a spline through given points.
         """
         rows, shape = as_point_rows(points)
         radii = self.radius_map(rows) if self.radius_map else np.full(len(rows), np.nan)
         return radii.reshape(shape[:-1])
 
     def is_reliable(self, points: Any) -> np.ndarray:
-        """Whether each moving point lies in no fold, with an uncertainty within 1% of the width.
+        """Return whether the transform can be trusted at each moving point.
 
-        The width is the fixed image's. ``vision-gm warp`` leaves all other points empty.
+        A point is reliable unless it lies in a fold, or its uncertainty exceeds 1% of the fixed
+        image's width. ``vision-gm warp`` leaves unreliable points empty.
         """
         rows, shape = as_point_rows(points)
-        return warp_of(self).points(rows).reliable.reshape(shape[:-1])
+        return self.as_warp().map_points(rows).reliable.reshape(shape[:-1])
 
     def outline(self, vertices: Any) -> np.ndarray:
-        """Map a path of (n, 2) moving vertices, with more between them where its edges bend.
+        """Map a path of (n, 2) moving vertices, and add vertices where its edges become curved.
 
-        The result follows the bent path to 0.1 px. To close a polygon, repeat its first vertex.
+        The result follows the curved path to 0.1 px. To close a polygon, repeat its first vertex.
         """
-        return self(warp_of(self).subdivided(as_points(vertices, "vertices", at_least=1)))
+        return self(self.as_warp().subdivide_path(as_points(vertices, "vertices", at_least=1)))
 
     def warp(
         self,
@@ -140,23 +154,24 @@ class ThinPlateSpline:
         ----------
         image : path or array
             Its dtype and channels are kept, and a palette mask keeps its indices. NaN, no-data
-            values such as -9999, and the masked pixels of a masked array are blended into nothing.
-            A masked array gives one, which is also masked where the image does not reach.
+            values such as -9999, and masked pixels are never blended with their neighbours. For a
+            masked array the result is a masked array, also masked where the image does not reach.
         shape : (height, width), optional
-            Of the result. By default the fixed image's, or failing that `image`'s.
+            The shape of the result. By default it is the fixed image's, or failing that `image`'s.
         interpolation : {"auto", "linear", "nearest", "cubic"}
-            "auto" is "nearest" for a mask of labels, and otherwise "linear". With either of those
-            two, no object of a mask vanishes. Boolean and palette masks are never interpolated.
+            "auto" is "nearest" for a mask of labels, and otherwise "linear". With "auto" or
+            "nearest", no object of a mask vanishes. Boolean and palette masks are never
+            interpolated.
         fill : float, optional
             The value of pixels that the image does not reach. By default it is NaN for floats, and
-            otherwise the image's no-data value or 0. If the dtype cannot hold it, as integers
-            cannot hold NaN, the result has one that can.
+            otherwise the image's no-data value or 0. If the dtype cannot hold the value, as
+            integers cannot hold NaN, the result has a wider dtype.
 
         A spline through wrong pairs folds. It then warns, and the warp is less exact.
         """
-        warp = warp_of(self)
-        shown = image.filled(0) if isinstance(image, np.ma.MaskedArray) else image
-        stored = warp.on_source_grid(as_stored_image(shown), "image")
+        warp = self.as_warp()
+        unmasked = image.filled(0) if isinstance(image, np.ma.MaskedArray) else image
+        stored = warp.on_source_grid(as_stored_image(unmasked), "image")
         size = as_shape(shape, "shape") or self.fixed_shape or stored.pixels.shape[:2]
         warp = replace(warp, target=warp.target._replace(shape=(size[0], size[1])))
         if not isinstance(image, np.ma.MaskedArray):
@@ -167,11 +182,11 @@ class ThinPlateSpline:
         return np.ma.masked_array(warped.pixels, resample(mask, self.inverse, size, fill=True))
 
     def then(self, other: "ThinPlateSpline") -> "ThinPlateSpline":
-        """Return one transform that applies this one and then `other`.
+        """Return a single transform that applies this transform and then `other`.
 
-        So an image is resampled only once on its way through several registrations. The result is
-        a new spline, which follows the two to about 0.05 px over the moving image. Its uncertainty
-        combines those that the two have.
+        With it, an image is resampled only once on its way through several registrations. It is a
+        new spline, which follows the composition to about 0.05 px over the moving image. Its
+        uncertainty combines the uncertainties of the two transforms, where they have any.
         """
         if not isinstance(other, ThinPlateSpline):
             raise InputError(f"other must be a transform, not {type(other).__name__}")
@@ -181,21 +196,28 @@ class ThinPlateSpline:
                 f"starts from one of {other.moving_shape}"
             )
 
-        def both(points: np.ndarray) -> np.ndarray:
+        def composed(points: np.ndarray) -> np.ndarray:
+            """Map points by the first transform and then by the second."""
             return other(self(points))
 
         def radii(points: np.ndarray) -> np.ndarray:
+            """Add the two transforms' uncertainties in quadrature, in the final image's pixels."""
             between = self(points)
             magnification = np.sqrt(np.abs(np.linalg.det(other.jacobian(between))))
             parts = magnification * self.uncertainty(points), other.uncertainty(between)
             return np.hypot(*np.nan_to_num(parts))
 
-        knots = np.vstack([self._knots, self.inverse(other._knots)])
-        knots = knots[np.isfinite(knots).all(axis=1)]
-        low, high = self._extent if self.moving_shape else (knots.min(0) - 1, knots.max(0) + 1)
-        near = (np.abs(knots - (low + high) / 2) <= high - low).all(axis=1)
+        # The new spline starts from the control points of both, except those far off the image.
+        controls = np.vstack([self._pixel_controls, self.inverse(other._pixel_controls)])
+        controls = controls[np.isfinite(controls).all(axis=1)]
+        if self.moving_shape:
+            low, high = self._extent
+        else:
+            low, high = controls.min(axis=0) - 1, controls.max(axis=0) + 1
+        controls = controls[(np.abs(controls - (low + high) / 2) <= high - low).all(axis=1)]
+        moving, fixed = add_landmarks(composed, controls, composed(controls), low, high)
         return replace(
-            fit_spline(*landmarks_for(both, knots[near], both(knots[near]), low, high)),
+            fit_spline(moving, fixed),
             fixed_shape=other.fixed_shape,
             moving_shape=self.moving_shape,
             fixed_file=other.fixed_file,
@@ -205,11 +227,11 @@ class ThinPlateSpline:
         )
 
     def save(self, path: PathLike) -> None:
-        """Write versioned JSON, which `load_transform` reads back exactly."""
+        """Write the transform as versioned JSON, which `load_transform` reads back exactly."""
         write_transform(path, self)
 
     def export(self, path: PathLike, *, to: str, spacing: Any = None) -> dict[str, float] | None:
-        """Write the transform for another program, good to 0.1 px unless it is a matrix.
+        """Write the transform for another program. All formats but the matrix are good to 0.1 px.
 
         Parameters
         ----------
@@ -221,112 +243,139 @@ class ThinPlateSpline:
             "matrix" is the nearest affine map from moving to fixed (x, y, 1), as 3 x 3 text, .csv,
             .npy or .json.
         spacing : float or (float, float), optional
-            For "itk": the size of a pixel, or of a fixed and of a moving one. By default what ITK
-            reads from the files that were registered, and 1 if they are not known. The middle of
-            each image's first stored pixel is at 0.
+            For "itk": the size of a pixel, or the sizes of a fixed and of a moving pixel. By
+            default it is what ITK reads from the files that were registered, and 1 if they are not
+            known. The centre of each image's first stored pixel is at 0.
 
         Returns
         -------
         dict or None
-            For "matrix", its ``mean_distance_px`` and ``max_distance_px`` from the spline.
+            For "matrix", the ``mean_distance_px`` and ``max_distance_px`` between the affine map
+            and the spline. None for the other formats.
         """
-        path, controls = as_path(path), self._knots
-        if as_choice(to, "to", FORMS) != "itk" and spacing is not None:
+        path = as_path(path)
+        if as_choice(to, "to", EXPORT_FORMATS) != "itk" and spacing is not None:
             raise InputError("spacing is for ITK alone; the other forms are in pixels")
+        controls = self._pixel_controls
         width, height = np.ceil(np.maximum(controls, self(controls)).max(axis=0)).clip(1) + 1
         shape = self.fixed_shape or as_shape((int(height), int(width)), "the points' extent")
         assert shape is not None
         if self.fixed_shape is None:
             notify(f"the transform knows no image, so it covers a height and width of {shape}")
+        moving_shape = self.moving_shape or shape
         if to == "matrix":
-            matrix, misses = nearest_affine(self, self.moving_shape or shape, shape)
-            export_matrix(path, matrix, misses)
-            return distances(misses)
+            matrix, distances = nearest_affine(self, moving_shape, shape)
+            export_matrix(path, matrix, distances)
+            return summarise_distances(distances)
         if to == "itk":
-            files = itk_geometries(path, [self.fixed_file, self.moving_file], _as_spacing(spacing))
-            export_itk(path, self.inverse, shape, self.moving_shape or shape, *files)
+            files = itk_geometries(path, [self.fixed_file, self.moving_file], as_spacing(spacing))
+            export_itk(path, self.inverse, shape, moving_shape, *files)
         elif to == "bigwarp":
             export_bigwarp(path, self, self.inverse, controls, shape)
         else:
             export_remap(path, self.inverse, shape)
         return None
 
+    def as_warp(self, *, inverse: bool = False) -> Warp:
+        """Return a `Warp` from the moving image to the fixed one, or with `inverse` the reverse.
+
+        This is for the package's own use, and is not part of the stable interface.
+        """
+        moving = self._image_grid("moving", self.moving_shape, self.moving_file)
+        fixed = self._image_grid("fixed", self.fixed_shape, self.fixed_file)
+        jacobian = self._median_jacobian()
+        return Warp(
+            forward=self.inverse if inverse else self,
+            backward=self if inverse else self.inverse,
+            assess=partial(self._radii_and_folds, inverse=inverse),
+            source=fixed if inverse else moving,
+            target=moving if inverse else fixed,
+            magnification=np.linalg.norm(np.linalg.pinv(jacobian) if inverse else jacobian, axis=0),
+            has_radii=self.radius_map is not None,
+        )
+
+    def _image_grid(
+        self, role: str, shape: tuple[int, int] | None, file: Geometry | None
+    ) -> ImageGrid:
+        """Describe the "fixed" or the "moving" image for a `Warp`."""
+        # `upright` is None if either image was an array, but a file was still read upright.
+        upright = True if file and self.upright is None else self.upright
+        return ImageGrid(role, shape, file, upright)
+
+    def _radii_and_folds(
+        self, sources: np.ndarray, targets: np.ndarray, *, inverse: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the uncertainty of mapped points in target px, and whether each lies in a fold.
+
+        `sources` are moving points and `targets` their fixed positions, or with `inverse` the
+        reverse.
+        """
+        moving, fixed = (targets, sources) if inverse else (sources, targets)
+        radii = self.uncertainty(moving)
+        folded = np.zeros(len(moving), bool)
+        if inverse or self._fold is not None:
+            determinants = np.linalg.det(self.jacobian(moving))
+            if inverse:
+                radii = radii / np.sqrt(np.abs(determinants))
+            if self._fold is not None:
+                is_reversed = determinants * np.linalg.det(self._median_jacobian()) <= 0
+                folded = is_reversed | in_folds(self, *self._extent, fixed)
+        return radii, folded
+
+    def _median_jacobian(self) -> np.ndarray:
+        """Return the median 2 x 2 derivative over the control points, from pixels to pixels."""
+        _, jacobians = self._at_controls
+        return np.median(jacobians, axis=0) / self.scale
+
     @property
-    def _knots(self) -> np.ndarray:
-        """The controls, in moving pixels."""
+    def _pixel_controls(self) -> np.ndarray:
+        """The control points, in pixels of the moving image."""
         return self.centre + self.scale * self.controls
 
     @property
     def _extent(self) -> tuple[np.ndarray, np.ndarray]:
-        """The corners of the moving image, or else of the controls."""
+        """The lowest and the highest (x, y) of the moving image, or else of the control points."""
         if self.moving_shape:
             return np.full(2, -0.5), np.array(self.moving_shape[::-1]) - 0.5
-        return self._knots.min(axis=0), self._knots.max(axis=0)
+        return self._pixel_controls.min(axis=0), self._pixel_controls.max(axis=0)
 
     @cached_property
     def _at_controls(self) -> tuple[np.ndarray, np.ndarray]:
-        return evaluate(self.controls, self.controls, self.weights, self.affine)
+        """The values and the Jacobians at the control points, in normalised moving coordinates."""
+        return self._evaluate(self.controls)
 
     @cached_property
     def _fold(self) -> np.ndarray | None:
-        """A moving point where the map turns over, if there is one among the controls."""
-        ticks = np.linspace(self.controls.min(axis=0), self.controls.max(axis=0), _FOLD_LATTICE)
-        lattice = np.stack(np.meshgrid(*ticks.T), axis=-1).reshape(-1, 2)
+        """The moving point where the map folds worst, or None if it has no fold among its controls.
+
+        A fold is where the Jacobian's determinant changes sign, so a mirror image has none.
+        """
+        controls = self.controls
+        xs, ys = np.linspace(controls.min(axis=0), controls.max(axis=0), _FOLD_LATTICE).T
         # A wrong pair folds the map between its control and the next, however near that is.
-        between = (self.controls + self.controls[nearest(self.controls, self.controls, 0.0)]) / 2
-        places = np.vstack([lattice, between])
-        areas = np.linalg.det(evaluate(places, self.controls, self.weights, self.affine)[1])
-        if not areas.min() < 0 < areas.max():
+        midpoints = (controls + controls[nearest_indices(controls, controls, 0.0)]) / 2
+        probes = np.vstack([lattice_points(xs, ys), midpoints])
+        _, jacobians = self._evaluate(probes)
+        determinants = np.linalg.det(jacobians)
+        if not determinants.min() < 0 < determinants.max():
             return None
-        worst = areas.argmin() if np.median(areas) > 0 else areas.argmax()
-        return self.centre + self.scale * places[worst]
+        worst = determinants.argmin() if np.median(determinants) > 0 else determinants.argmax()
+        return self.centre + self.scale * probes[worst]
 
-    def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        unit = (points - self.centre) / self.scale
-        return evaluate(unit, self.controls, self.weights, self.affine)
-
-
-def _as_spacing(spacing: Any) -> tuple[float, float] | None:
-    if spacing is None:
-        return None
-    sizes = [
-        as_positive(size, "spacing") for size in as_floats(spacing, "spacing").ravel().tolist()
-    ]
-    if len(sizes) not in (1, 2):
-        raise InputError("spacing must be one number, or two: of the fixed and the moving image")
-    return sizes[0], sizes[-1]
-
-
-def warp_of(spline: ThinPlateSpline, *, inverse: bool = False) -> Warp:
-    """Return the spline as a `Warp` from the moving image to the fixed one, or the reverse."""
-
-    def side(role: str, shape: tuple[int, int] | None, file: Geometry | None) -> Side:
-        return Side(role, shape, file, True if file and spline.upright is None else spline.upright)
-
-    def judge(sources: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        moving, fixed = (targets, sources) if inverse else (sources, targets)
-        radii, folded = spline.uncertainty(moving), np.zeros(len(moving), bool)
-        if inverse or spline._fold is not None:
-            areas = np.linalg.det(spline.jacobian(moving))
-            radii = radii / np.sqrt(np.abs(areas)) if inverse else radii
-        if spline._fold is not None:
-            folded = (areas * np.linalg.det(usual) <= 0) | in_folds(spline, *spline._extent, fixed)
-        return radii, folded
-
-    usual = np.median(spline._at_controls[1], axis=0) / spline.scale
-    stretch = np.linalg.norm(np.linalg.pinv(usual) if inverse else usual, axis=0)
-    moving = side("moving", spline.moving_shape, spline.moving_file)
-    fixed = side("fixed", spline.fixed_shape, spline.fixed_file)
-    has_radii = spline.radius_map is not None
-    if inverse:
-        return Warp(spline.inverse, spline, judge, fixed, moving, stretch, has_radii)
-    return Warp(spline, spline.inverse, judge, moving, fixed, stretch, has_radii)
+    def _evaluate(self, normalised: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the values and the Jacobians at points given as ``(p - centre) / scale``."""
+        return evaluate_spline(normalised, self.controls, self.weights, self.affine)
 
 
 def as_point_rows(points: Any) -> tuple[np.ndarray, tuple[int, ...]]:
+    """Check a user's points, and return them as (n, 2) floats, with the shape to give the result.
+
+    One (x, y), and OpenCV's (n, 1, 2), are accepted too.
+    """
     array = as_floats(points, "points")
     rows = as_points(array[None] if array.shape == (2,) else array, "points")
-    return rows, array.shape if array.size else rows.shape
+    shape = array.shape if array.size else rows.shape
+    return rows, shape
 
 
 def fit_spline(moving: Any, fixed: Any, *, smoothing: float = 0.0) -> ThinPlateSpline:
@@ -352,25 +401,31 @@ def fit_spline(moving: Any, fixed: Any, *, smoothing: float = 0.0) -> ThinPlateS
         raise InputError(f"moving has {len(moving)} points and fixed has {len(fixed)}")
     require_at_most(len(moving), MAX_SPLINE_POINTS, "moving", "points")
     smoothing = as_number(smoothing, "smoothing", 0)
-    centre = moving.mean(0)
-    scale = float(np.sqrt(((moving - centre) ** 2).sum(1).mean())) or 1.0
-    unit = (moving - centre) / scale
+
+    centre = moving.mean(axis=0)
+    scale = float(np.sqrt(((moving - centre) ** 2).sum(axis=1).mean())) or 1.0
+    normalised = (moving - centre) / scale
     _, first, group, counts = np.unique(
-        unit.round(7), axis=0, return_index=True, return_inverse=True, return_counts=True
+        normalised.round(7), axis=0, return_index=True, return_inverse=True, return_counts=True
     )
-    controls = unit[first]
+    controls = normalised[first]
     targets = np.column_stack([np.bincount(group.ravel(), axis) / counts for axis in fixed.T])
 
-    # Fitting what a similarity leaves over settles the directions that the points do not span.
-    z, w = unit @ [1, 1j], (fixed - fixed.mean(0)) @ [1, 1j]
-    turn = np.vdot(z, w) / len(z) if len(controls) > 1 else complex(scale)
-    similarity = np.array([fixed.mean(0), [turn.real, turn.imag], [-turn.imag, turn.real]])
+    # A similarity is fitted first, which settles any direction that the points do not span.
+    z, w = normalised @ [1, 1j], (fixed - fixed.mean(axis=0)) @ [1, 1j]
+    factor = np.vdot(z, w) / len(z) if len(controls) > 1 else complex(scale)
+    similarity = np.array(
+        [fixed.mean(axis=0), [factor.real, factor.imag], [-factor.imag, factor.real]]
+    )
+
+    # The affine functions are reduced to their rank, so that collinear points can be solved too.
     polynomial = affine_basis(controls)
     u, singular, vt = np.linalg.svd(polynomial, full_matrices=False)
     rank = int((singular > 1e-6 * singular[0]).sum())
     bending = radial_basis(controls, controls) + np.diag(smoothing / counts + 1e-12)
     system = np.block([[bending, u[:, :rank]], [u[:, :rank].T, np.zeros((rank, rank))]])
-    rest = np.vstack([targets - polynomial @ similarity, np.zeros((rank, 2))])
-    solution = np.linalg.solve(system, rest)
+    residuals = np.vstack([targets - polynomial @ similarity, np.zeros((rank, 2))])
+    solution = np.linalg.solve(system, residuals)
+    weights = solution[: len(controls)].copy()
     affine = similarity + (vt[:rank].T / singular[:rank]) @ solution[len(controls) :]
-    return ThinPlateSpline(centre, scale, controls, solution[: len(controls)].copy(), affine)
+    return ThinPlateSpline(centre, scale, controls, weights, affine)

@@ -1,12 +1,13 @@
 """`Warp`: a transform in one direction, applied to points, outlines and images.
 
 Every command, the napari plugin and `ThinPlateSpline.warp` go through this class, so that labels,
-gaps, calibration and unreliable places are treated alike everywhere.
+gaps, calibration and unreliable places are treated alike everywhere. A `Warp` is made by
+`ThinPlateSpline.as_warp`, and leads from its *source* image to its *target* image.
 """
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import NamedTuple
 
@@ -16,7 +17,8 @@ import numpy as np
 from vision_gm.checks import as_choice
 from vision_gm.datatypes.images import Geometry, ImageCalibration, StoredImage, to_file_orientation
 from vision_gm.errors import InputError
-from vision_gm.warping.labels import Losses, restore_objects
+from vision_gm.lattice import lattice_points
+from vision_gm.warping.label_masks import LabelLosses, restore_objects
 from vision_gm.warping.no_data import find_gaps
 from vision_gm.warping.resample import (
     INTERPOLATIONS,
@@ -24,87 +26,109 @@ from vision_gm.warping.resample import (
     nearest_sources,
     resample,
     source_map,
-    taken_from,
+    take_pixels,
 )
 
-_LARGEST_RADIUS = 0.01  # of the target image's width, beyond which a point is not reliable
-_EDGE_TOLERANCE = 0.1  # px, by which the straight edges of a warped outline may miss the bent ones
-_MOST_HALVINGS = 7  # of such an edge
-_JUDGED_SIDE = 160  # points along a mask's longer side, at which the reliability is found
-_SAME_SCALE = 0.01  # by which the magnification may differ from 1, and a pixel keep its size
+_MAX_RADIUS = 0.01  # of the target image's width; a point with more uncertainty is not reliable
+_EDGE_TOLERANCE = 0.1  # px, by which a warped outline's straight edges may miss the curved ones
+_MAX_EDGE_HALVINGS = 7
+_RELIABILITY_SAMPLES = 160  # along a mask's longer side
+_SAME_SCALE = 0.01  # A magnification this close to 1 leaves the stated pixel size as it is.
 
 
-class Side(NamedTuple):
-    """What a transform knows of one of its two images."""
+class ImageGrid(NamedTuple):
+    """What a transform knows about the pixel grid of one of its two images."""
 
     role: str  # "fixed" or "moving"
     shape: tuple[int, int] | None
     file: Geometry | None
-    upright: bool | None  # whether it was turned by its EXIF tag first; None if that is unknown
+    upright: bool | None  # whether its EXIF rotation was applied first; None if that is unknown
 
 
-class Moved(NamedTuple):
+class MappedPoints(NamedTuple):
+    """Points in the target image, each with its uncertainty and whether it can be trusted."""
+
     points: np.ndarray
-    radii: np.ndarray  # that hold the true places 95% of the time; NaN if they are not known
+    radii: np.ndarray  # in px, that hold the true positions 95% of the time; NaN if not known
     reliable: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Warp:
+    """A transform from a source image to a target image, with the rules for applying it."""
+
     forward: PointMap  # from the source image to the target
     backward: PointMap
-    # From points and their targets to their radii, and to whether they lie in a fold
-    judge: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-    source: Side
-    target: Side
-    stretch: np.ndarray  # the usual length, in target pixels, of a source pixel's width and height
-    has_radii: bool
+    # Given source points and their targets, this returns their radii and which lie in folds.
+    assess: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+    source: ImageGrid
+    target: ImageGrid
+    magnification: np.ndarray  # the typical width and height of a source pixel, in target pixels
+    has_radii: bool  # whether the transform knows its uncertainty
+    # These caches serve the further pages of a stack. Their keys are (source shape, target shape).
+    _nearest_cache: dict[tuple, np.ndarray] = field(default_factory=dict, init=False)
+    _lost_cache: dict[tuple, tuple[np.ndarray, np.ndarray]] = field(
+        default_factory=dict, init=False
+    )
 
-    def points(self, points: np.ndarray) -> Moved:
-        """Map (n, 2) points. A row of NaN stays so, and counts as reliable."""
+    def map_points(self, points: np.ndarray) -> MappedPoints:
+        """Map (n, 2) source points to the target image, and assess how reliable each is.
+
+        A row of NaN stays NaN, and counts as reliable. A point that cannot be mapped does not.
+        """
         given = np.isfinite(points).all(axis=1)
-        moved = Moved(np.full(points.shape, np.nan), np.full(len(points), np.nan), ~given)
-        moved.points[given] = self.forward(points[given])
-        found = np.isfinite(moved.points).all(axis=1)
-        moved.radii[found], folded = self.judge(points[found], moved.points[found])
-        limit = _LARGEST_RADIUS * self.target.shape[1] if self.target.shape else np.inf
-        moved.reliable[found] = ~(folded | (moved.radii[found] > limit))
-        return moved
+        targets = np.full(points.shape, np.nan)
+        targets[given] = self.forward(points[given])
+        found = np.isfinite(targets).all(axis=1)
+        radii = np.full(len(points), np.nan)
+        radii[found], folded = self.assess(points[found], targets[found])
+        limit = _MAX_RADIUS * self.target.shape[1] if self.target.shape else np.inf
+        reliable = ~given
+        reliable[found] = ~(folded | (radii[found] > limit))
+        return MappedPoints(targets, radii, reliable)
 
-    def subdivided(self, vertices: np.ndarray) -> np.ndarray:
-        """Return a path's vertices, with as many more between them as its bent edges need."""
-        for _ in range(_MOST_HALVINGS):
+    def subdivide_path(self, vertices: np.ndarray) -> np.ndarray:
+        """Insert vertices into a path until each edge stays nearly straight under the warp.
+
+        Both the (n, 2) `vertices` and the result lie in the source image.
+        """
+        for _ in range(_MAX_EDGE_HALVINGS):
             ends = self.forward(vertices)
-            # A third and two thirds along, since an edge that bends as an S is straight midway.
-            misses = [
-                self.forward(vertices[:-1] + share * np.diff(vertices, axis=0))
-                - (ends[:-1] + share * np.diff(ends, axis=0))
-                for share in (1 / 3, 2 / 3)
-            ]
-            bent = np.flatnonzero(
-                np.linalg.norm(misses, axis=2).max(axis=0) > 0.8 * _EDGE_TOLERANCE
-            )
+            # Each edge is probed at its thirds, since an edge that bends as an S is right midway.
+            deviations = []
+            for fraction in (1 / 3, 2 / 3):
+                on_curve = self.forward(vertices[:-1] + fraction * np.diff(vertices, axis=0))
+                on_chord = ends[:-1] + fraction * np.diff(ends, axis=0)
+                deviations.append(on_curve - on_chord)
+            errors = np.linalg.norm(deviations, axis=2).max(axis=0)
+            bent = np.flatnonzero(errors > 0.8 * _EDGE_TOLERANCE)
             if not len(bent):
                 break
-            vertices = np.insert(vertices, bent + 1, (vertices[bent] + vertices[bent + 1]) / 2, 0)
+            midpoints = (vertices[bent] + vertices[bent + 1]) / 2
+            vertices = np.insert(vertices, bent + 1, midpoints, axis=0)
         return vertices
 
     def on_source_grid(self, image: StoredImage, name: str) -> StoredImage:
-        """Return the image, with or without its EXIF turn as the source's was, or refuse it."""
-        side, orientation = self.source, image.geometry.orientation if image.geometry else 1
-        if orientation != 1 and not side.upright:
+        """Return an image in the orientation of the source: upright, or as its file stores it.
+
+        Raises `InputError`, which calls the image `name`, if its size is not the source's or if the
+        right orientation cannot be told.
+        """
+        source = self.source
+        orientation = image.geometry.orientation if image.geometry else 1
+        if orientation != 1 and not source.upright:
             stored = replace(image, pixels=to_file_orientation(image.pixels, orientation))
-            if side.upright is None and stored.pixels.shape == image.pixels.shape:
+            if source.upright is None and stored.pixels.shape == image.pixels.shape:
                 raise InputError(
                     f"{name} has an EXIF turn, and the transform was made from arrays, which may "
                     "or may not have had it; register the files themselves, or warp an array"
                 )
-            if side.upright is False or stored.pixels.shape[:2] == side.shape:
+            if source.upright is False or stored.pixels.shape[:2] == source.shape:
                 image = stored
-        if side.shape not in (None, image.pixels.shape[:2]):
+        if source.shape not in (None, image.pixels.shape[:2]):
             raise InputError(
                 f"{name} has height and width {image.pixels.shape[:2]}, but the transform is for a "
-                f"{side.role} image of {side.shape}"
+                f"{source.role} image of {source.shape}"
             )
         return image
 
@@ -116,12 +140,13 @@ class Warp:
         fill: float | None = None,
         labels: Sequence[bool] | None = None,
         hidden: np.ndarray | None = None,
-        losses: Losses | None = None,
+        losses: LabelLosses | None = None,
     ) -> StoredImage:
-        """Resample an image that lies on the source's grid. No lookup table is applied.
+        """Resample an image from the source's grid onto the target's. No lookup table is applied.
 
-        `labels` says which of its `layers` are masks, where a whole stack has decided that.
-        `hidden` marks further pixels that hold no data. What masks lose is added to `losses`.
+        `labels` says which of the image's `layers` are label masks; by default each is judged by
+        its values. `hidden` marks further pixels that hold no data. The pixels of a mask that land
+        outside the target, or where the warp is not reliable, are counted in `losses`.
         """
         as_choice(interpolation, "interpolation", ("auto", *INTERPOLATIONS))
         if not (fill is None or isinstance(fill, Real)):
@@ -129,86 +154,104 @@ class Warp:
         if labels is None:
             labels = [layer.is_mask for layer in image.layers()]
         if image.palette is not None and (labels[0] or not image.has_smooth_palette):
+            # A value between two indices of such a palette would mean nothing.
             if labels[0] or image.lookup:
                 interpolation = "nearest"
-            elif interpolation != "nearest":  # The indices of a photograph's colours mean nothing.
+            elif interpolation != "nearest":  # A photograph is interpolated in its colours.
                 image = StoredImage(image.picture())
         shape = self.target.shape or (image.pixels.shape[0], image.pixels.shape[1])
         warped = []
         for layer, is_mask in zip(image.layers(), labels, strict=True):
             if layer.pixels.dtype == bool or (is_mask and interpolation in ("auto", "nearest")):
-                own_fill = layer.no_data if fill is None else fill
-                warped.append(self._labels(layer.pixels, shape, own_fill, losses))
+                mask_fill = layer.no_data if fill is None else fill
+                warped.append(self._warp_mask(layer.pixels, shape, mask_fill, losses))
             else:
                 method = "linear" if interpolation == "auto" else interpolation
-                gaps, _, usual = find_gaps(layer.pixels, layer.no_data, is_mask=is_mask)
+                gaps, _, default_fill = find_gaps(layer.pixels, layer.no_data, is_mask=is_mask)
                 if hidden is not None:
                     gaps = hidden if gaps is None else gaps | hidden
-                values, outside = _with_fill(layer.pixels, fill, usual)
-                warped.append(resample(values, self.backward, shape, method, outside, gaps))
+                values, layer_fill = _widen_for_fill(layer.pixels, fill, default_fill)
+                warped.append(resample(values, self.backward, shape, method, layer_fill, gaps))
         pixels = warped[0] if len(warped) == 1 else np.dstack(warped)
         return replace(
             image,
             pixels=pixels.reshape(*shape, *image.pixels.shape[2:]),
             palette=image.palette if pixels.dtype == image.pixels.dtype else None,
-            calibration=self._calibration(image.calibration or ImageCalibration()),
+            calibration=self._warped_calibration(image.calibration or ImageCalibration()),
             geometry=None,
         )
 
-    def _labels(
-        self, pixels: np.ndarray, shape: tuple[int, int], fill: float | None, losses: Losses | None
+    def _warp_mask(
+        self,
+        pixels: np.ndarray,
+        shape: tuple[int, int],
+        fill: float | None,
+        losses: LabelLosses | None,
     ) -> np.ndarray:
-        key = pixels.shape[:2], shape
-        if key not in self._sources:
-            self._sources[key] = nearest_sources(self.backward, *key)
+        """Warp a label mask onto an image of `shape` by the nearest pixel, keeping small objects.
+
+        What falls outside, or where the warp is not reliable, is counted in `losses` if given.
+        """
+        shapes = pixels.shape[:2], shape
+        if shapes not in self._nearest_cache:
+            self._nearest_cache[shapes] = nearest_sources(self.backward, *shapes)
         if losses is not None:
-            losses.add(pixels, *self._lost_places(*key))
-        sources = restore_objects(pixels, self._sources[key], self.forward)
-        pixels, fill = _with_fill(pixels, fill, usual=0)
-        return taken_from(pixels, sources, fill)
+            if shapes not in self._lost_cache:
+                self._lost_cache[shapes] = self._lost_pixels(*shapes)
+            losses.add(pixels, *self._lost_cache[shapes])
+        sources = restore_objects(pixels, self._nearest_cache[shapes], self.forward)
+        pixels, fill = _widen_for_fill(pixels, fill, default=0)
+        return take_pixels(pixels, sources, fill)
 
-    def _lost_places(self, own: tuple[int, ...], shape: tuple[int, int]) -> list[np.ndarray]:
-        """Return which source pixels land outside the target, and which are not reliable."""
-        if (own, shape) not in self._losses:
-            targets = source_map(self.forward, (own[0], own[1]))
-            outside = cv2.inRange(targets, (-0.5, -0.5), (shape[1] - 0.5, shape[0] - 0.5)) == 0
-            step = -(-max(own) // _JUDGED_SIDE)
-            ys, xs = (np.minimum(np.arange(0, side, step) + step // 2, side - 1) for side in own)
-            lattice = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2).astype(float)
-            coarse = ~self.points(lattice).reliable.reshape(len(ys), len(xs))
-            unreliable = coarse.repeat(step, 0).repeat(step, 1)[: own[0], : own[1]]
-            self._losses[own, shape] = [outside, unreliable]
-        return self._losses[own, shape]
+    def _lost_pixels(
+        self, source_shape: tuple[int, ...], target_shape: tuple[int, int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return two masks: the source pixels that land outside the target, and unreliable ones."""
+        height, width = source_shape
+        targets = source_map(self.forward, (height, width))
+        far_corner = target_shape[1] - 0.5, target_shape[0] - 0.5
+        outside = cv2.inRange(targets, (-0.5, -0.5), far_corner) == 0
 
-    @cached_property
-    def _sources(self) -> dict[tuple, np.ndarray]:
-        """This and the next are kept by the two shapes, for the further pages of a stack."""
-        return {}
+        # Reliability is assessed only at the centre of each square block of pixels.
+        step = math.ceil(max(source_shape) / _RELIABILITY_SAMPLES)
+        ys = np.minimum(np.arange(0, height, step) + step // 2, height - 1)
+        xs = np.minimum(np.arange(0, width, step) + step // 2, width - 1)
+        centres = self.map_points(lattice_points(xs, ys).astype(float))
+        blocks = ~centres.reliable.reshape(len(ys), len(xs))
+        unreliable = blocks.repeat(step, axis=0).repeat(step, axis=1)[:height, :width]
+        return outside, unreliable
 
-    @cached_property
-    def _losses(self) -> dict[tuple, list[np.ndarray]]:
-        return {}
+    def _warped_calibration(self, calibration: ImageCalibration) -> ImageCalibration:
+        """Return an image's calibration with the pixel size that it has after the warp.
 
-    def _calibration(self, own: ImageCalibration) -> ImageCalibration:
-        """The target's pixel size, or else the image's own as the transform changes it."""
-        if (file := self.target.file) and file.pixel_size:
-            return own.with_pixel_size(file.pixel_size, file.unit)
-        if not own.has_pixel_size or np.abs(self.stretch - 1).max() < _SAME_SCALE:
-            return own
-        width, height = np.divide(own.pixel_size or 1, self.stretch).tolist()
-        return own.with_pixel_size((width, height), own.unit)
+        That is the size in the target's file, or else the image's own over the magnification.
+        """
+        file = self.target.file
+        if file and file.pixel_size:
+            return calibration.with_pixel_size(file.pixel_size, file.unit)
+        if not calibration.has_pixel_size or np.abs(self.magnification - 1).max() < _SAME_SCALE:
+            return calibration
+        width, height = np.divide(calibration.pixel_size or 1, self.magnification).tolist()
+        return calibration.with_pixel_size((width, height), calibration.unit)
 
 
-def _with_fill(pixels: np.ndarray, fill: float | None, usual: float) -> tuple[np.ndarray, float]:
-    """Return the pixels in a type that can hold the fill, which for floats is NaN by default."""
+def _widen_for_fill(
+    pixels: np.ndarray, fill: float | None, default: float
+) -> tuple[np.ndarray, float]:
+    """Return the pixels in a dtype that can hold the fill value, and that value.
+
+    A `fill` of None means NaN for floats, and `default` for other dtypes.
+    """
     if pixels.dtype.kind == "f":
         return pixels, np.nan if fill is None else fill
-    fill = usual if fill is None else fill
+    if fill is None:
+        fill = default
+    if pixels.dtype == bool:
+        lowest, highest = 0, 1
+    else:
+        lowest, highest = np.iinfo(pixels.dtype).min, np.iinfo(pixels.dtype).max
     is_whole = float(fill).is_integer()
-    limits = (
-        (0, 1) if pixels.dtype == bool else (np.iinfo(pixels.dtype).min, np.iinfo(pixels.dtype).max)
-    )
-    if is_whole and limits[0] <= fill <= limits[1]:
+    if is_whole and lowest <= fill <= highest:
         return pixels, fill
-    wider = np.min_scalar_type(int(fill)) if is_whole else np.float32
-    return pixels.astype(np.promote_types(pixels.dtype, wider)), fill
+    fill_dtype = np.min_scalar_type(int(fill)) if is_whole else np.float32
+    return pixels.astype(np.promote_types(pixels.dtype, fill_dtype)), fill

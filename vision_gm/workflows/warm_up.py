@@ -1,4 +1,8 @@
-"""``vision-gm compile``: each job is run on a small input, which compiles the kernels it calls."""
+"""``vision-gm compile``: compiling all Numba kernels ahead of their use.
+
+A kernel is compiled and cached at its first call. So registration, classification and the solvers
+are each run on small inputs, which are chosen to reach all their kernels.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -21,29 +25,34 @@ from vision_gm.parallel.runner import run_tasks
 from vision_gm.parallel.tasks import Failure
 from vision_gm.registration.register import register
 from vision_gm.series.register import register_series
-from vision_gm.workflows.example import example_pair
+from vision_gm.workflows.example_pair import example_pair
 
 
 def compile_everything() -> tuple[int, Path]:
-    """Return the number of compiled kernels, and where they are."""
-    if (folder := cache_folder()) is None:
+    """Compile all kernels into the cache. Return the number that it holds, and its folder."""
+    folder = cache_folder()
+    if folder is None:
         raise InputError("no folder can keep compiled code; set VISION_GM_CACHE to one of your own")
     if load_numba().config.DISABLE_JIT:
         notify("NUMBA_DISABLE_JIT is set, so nothing is compiled")
         return 0, folder
-    for _, result in run_tasks(_quietly, [_solvers, _characters, _retinas]):
+    jobs = [_compile_solvers, _compile_classification, _compile_registration]
+    for _, result in run_tasks(_run_without_warnings, jobs):
         if isinstance(result, Failure):
             raise InputError(f"compiling failed: {result.reason}")
     return len(list(folder.rglob("*.nbc"))), folder
 
 
-def _quietly(job: Callable[[], None]) -> None:
+def _run_without_warnings(job: Callable[[], None]) -> None:
     with warnings.catch_warnings(action="ignore"):
         job()
 
 
-def _retinas() -> None:
-    fixed, moving = (cv2.resize(image, None, fx=0.5, fy=0.5) for image in example_pair()[:2])
+def _compile_registration() -> None:
+    """Register a small pair and a short series, and call the public stages that those do not."""
+    pair = example_pair()
+    fixed = cv2.resize(pair.fixed, None, fx=0.5, fy=0.5)
+    moving = cv2.resize(pair.moving, None, fx=0.5, fy=0.5)
     register(fixed, moving).warp(moving)
     vessel_skeleton(fixed)
     register_series(np.array([fixed] * 3), n_jobs=1)
@@ -51,25 +60,26 @@ def _retinas() -> None:
     label_costs(contexts, contexts, metric="chi2")
 
 
-def _characters() -> None:
+def _compile_classification() -> None:
+    """Fit and apply a classifier of a few digits, with each option that has kernels of its own."""
     digits = load_digits()
     images = [
         cv2.resize(255 - 15 * image, (48, 48)).astype(np.uint8) for image in digits.images[:20]
     ]
-    ruled = np.pad(images[0], 12, constant_values=255)
-    ruled[60:62] = 0
+    on_ruled_line = np.pad(images[0], 12, constant_values=255)
+    on_ruled_line[60:62] = 0
     choices: list[dict] = [{}, {"method": "path"}, {"method": "labels"}, {"metric": "objective"}]
     for options in choices:
         model = GraphMatchingClassifier(**options).fit(images, digits.target[:20])
-        model.predict([images[0], ruled])
+        model.predict([images[0], on_ruled_line])
 
 
-def _solvers() -> None:
+def _compile_solvers() -> None:
+    """Match small random graphs with every solver, and each option that has its own kernels."""
     rng = np.random.default_rng(0)
-    a, b, large = (
-        (upper := np.triu(rng.random((n, n)) * (rng.random((n, n)) < density), 1)) + upper.T
-        for n, density in ((9, 0.5), (9, 0.5), (60, 0.1))
-    )
+    a = _random_graph(rng, nodes=9, density=0.5)
+    b = _random_graph(rng, nodes=9, density=0.5)
+    large = _random_graph(rng, nodes=60, density=0.1)
     cost = rng.random((60, 60))
     for name, method in METHODS.items():
         match(a, b, cost[:9, :9] if "cost" in method.options else None, method=name)
@@ -81,3 +91,11 @@ def _solvers() -> None:
     for first, second in ((a, b), (a + 1, b + 1), (large, large)):
         match(first, second)
     solve_qap(a, b)
+
+
+def _random_graph(rng: np.random.Generator, nodes: int, density: float) -> np.ndarray:
+    """Return a symmetric matrix of random weights, where a link has the probability `density`."""
+    weights = rng.random((nodes, nodes))
+    is_link = rng.random((nodes, nodes)) < density
+    upper = np.triu(weights * is_link, k=1)
+    return upper + upper.T

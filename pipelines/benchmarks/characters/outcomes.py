@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pipelines.benchmarks.characters.sets import Trial
-from vision_gm.classification.model import Model, Parameters, Prediction
-from vision_gm.classification.neighbours.reading import read_characters
+from vision_gm.classification.image_readings import read_characters
+from vision_gm.classification.model import Model, Prediction
 from vision_gm.classification.neighbours.search import Neighbourhood
-from vision_gm.classification.neighbours.settings import SearchOptions
+from vision_gm.classification.parameters import Parameters, SearchOptions
 from vision_gm.threads import as_jobs, single_threaded
 
 _BLOCK = 16  # images
@@ -37,9 +37,9 @@ def outcomes(trial: Trial, **keywords: object) -> Outcomes:
     found = _neighbourhoods(model, test, parameters.search_options, n_jobs)
     query_ms = 1000 * (time.process_time() - middle) / len(test)
     return Outcomes(
-        np.array([model.chances(each)[0] if each else 0.0 for each in found]),
+        np.array([model.probabilities(each)[0] if each else 0.0 for each in found]),
         _wrong(model, [each and each.classes[0] for each in found], truth),
-        _wrong(model, [each and each.first_choice for each in found], truth),
+        _wrong(model, [each and each.first_stage_class for each in found], truth),
         model,
         middle - start,
         query_ms,
@@ -50,7 +50,7 @@ def matching_alone(model: Model, trial: Trial) -> np.ndarray:
     """Which are wrong when every example is matched, and only the scores have a vote."""
     every = replace(model.parameters.search_options, shortlist=None)
     found = _neighbourhoods(model, trial[2], every, as_jobs(-1))
-    return _wrong(model, [each and each.voted for each in found], trial[3])
+    return _wrong(model, [each and each.matching_class for each in found], trial[3])
 
 
 def _neighbourhoods(

@@ -16,9 +16,10 @@ import numpy as np
 
 from pipelines.benchmarks.characters import sets
 from pipelines.benchmarks.harness import Run, command_cost, rounded, timed
-from vision_gm.classification.model import Model, Parameters, examples_of
-from vision_gm.classification.neighbours.packed import PackedCharacters
-from vision_gm.classification.neighbours.reading import read_characters
+from vision_gm.classification.image_readings import read_characters
+from vision_gm.classification.model import Model, select_examples
+from vision_gm.classification.packed_characters import PackedCharacters
+from vision_gm.classification.parameters import Parameters
 from vision_gm.threads import as_jobs
 
 SIZES = (4_000, 13_000, 130_000)
@@ -73,7 +74,7 @@ def learning_rows(trial: sets.Trial) -> Iterator[list]:
     """All of `fit` but the reading, which takes the same time for each image however many."""
     parameters = Parameters.of({})
     readings = read_characters([(image, "") for image in trial[0]], parameters.options, as_jobs(-1))
-    examples, labels = examples_of(readings, trial[1], parameters.options, as_jobs(-1))
+    examples, labels = select_examples(readings, trial[1], parameters.options, as_jobs(-1))
     codes = np.unique(labels, return_inverse=True)[1]
     for repeats in REPEATS:
         every = PackedCharacters(examples.blocks * repeats)

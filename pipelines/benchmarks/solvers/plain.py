@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from vision_gm.matching.solvers.ga import Annealing
+from vision_gm.matching.solvers.ga import AnnealingSchedule
 from vision_gm.matching.solvers.path import PathSchedule
 
 
@@ -90,7 +90,7 @@ def plain_ga(
     optional: bool,
     start: np.ndarray,
     unit: float,
-    schedule: Annealing,
+    schedule: AnnealingSchedule,
 ) -> np.ndarray:
     n, m = linear.shape
     row_slack, column_slack = optional or n > m, optional or m > n

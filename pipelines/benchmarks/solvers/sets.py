@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from vision_gm.io.graphs.qaplib import read_qap
 from vision_gm.io.graphs.read import read_graph
-from vision_gm.matching.tables import LinkOptions, as_matrices
+from vision_gm.matching.adjacency import LinkOptions, as_matrices
 
 Rng = np.random.Generator
 

@@ -1,6 +1,8 @@
-"""From a character's picture to a point, so that like characters lie near each other.
+"""Turn a character's picture into a feature vector, so that similar characters lie close together.
 
-sketches.py     maps of the picture's edges, by direction
-layer.py        one layer of a convolutional kernel network on those
-projection.py   fewer dimensions, in which the ways that one character varies count for little
+    edge_maps.py        maps of the picture's edges, by direction
+    kernel_network.py   one layer of a convolutional kernel network on the edge maps
+    projection.py       fewer dimensions, in which variation within a class counts for little
+
+The first stage, in neighbours/first_stage.py, ranks classes and examples by these vectors.
 """

@@ -1,7 +1,8 @@
-"""The projection of the layer's features, found in closed form.
+"""Embed pictures: project the kernel layer's features to fewer dimensions, found in closed form.
 
-It whitens the ways in which one character varies, and keeps the directions in which characters
-then differ most. Jittered copies show those ways, and so do pairs of examples of one class.
+The projection whitens the ways in which one character varies, and keeps the directions in which
+characters then differ most. Jittered copies show that variation, and so do pairs of examples of
+one class. The first stage fits one `Projection` for each view of the characters.
 """
 
 from collections.abc import Callable, Iterable
@@ -10,68 +11,116 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from vision_gm.classification.embedding.layer import FEATURES, PATCH_SIZE, Layer, unit
-from vision_gm.classification.embedding.settings import LAYERING, PROJECTING
-from vision_gm.classification.embedding.sketches import Picture, sketch
+from vision_gm.classification.embedding.edge_maps import Picture, edge_map
+from vision_gm.classification.embedding.kernel_network import (
+    N_ANCHORS,
+    N_FEATURES,
+    PATCH_LENGTH,
+    KernelLayer,
+    normalise_rows,
+)
+
+MAX_UNIT_LENGTH = 1.001
+"""The bound on a stored unit vector's entries and squared length, which allows for rounding."""
+
+_MAX_EXAMPLES = 3000  # that are used, and copied with jitter
+_MAX_ANCHOR_EXAMPLES = 200  # among whose patches the layer's anchors are sought
+_MAX_COPIES_EACH = 4
+_MAX_COPIES_IN_ALL = 6000
+_MAX_PAIRS = 12_000  # of two examples of one class
+_HALF_WEIGHT_PAIRS = 4000.0  # with this many pairs, they count half as much as the copies
+_N_COMPONENTS = 1000  # principal components, within which the projection is sought
+_SUBSPACE_ITERATIONS = 2
+_N_DIMENSIONS = 256
+_SHRINKAGE = 0.15  # times the mean variation within a class, added along every direction
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    layer: Layer
-    centre: np.ndarray
-    axes: np.ndarray  # a column for each dimension
+    """The whole fitted embedding of one kind of picture: edge map, kernel layer and linear map."""
+
+    layer: KernelLayer
+    centre: np.ndarray  # the mean of the layer's features
+    axes: np.ndarray  # (features, dimensions)
 
     @classmethod
     def fit(
         cls, picture_of: Callable[[int], Picture], examples: np.ndarray, pairs: np.ndarray
     ) -> "Projection":
-        """From the `examples`' numbers, and rows of two that are of one class."""
+        """Fit the layer and the projection to the examples with the given indices.
+
+        `picture_of` returns the picture for an index. Each row of `pairs` holds the indices of two
+        examples of one class.
+        """
         rng = np.random.default_rng(0)
-        pictures = [picture_of(k) for k in rng.permutation(examples)[: PROJECTING.jittered]]
-        layer = Layer.fit([sketch(picture) for picture in pictures[: LAYERING.sketches]], rng)
-        jitters = [None] + [rng] * min(PROJECTING.copies, PROJECTING.all_copies // len(pictures))
-        features = np.array([layer(sketch(p, jitter)) for jitter in jitters for p in pictures])
+        pictures = [picture_of(k) for k in rng.permutation(examples)[:_MAX_EXAMPLES]]
+        anchor_maps = [edge_map(picture) for picture in pictures[:_MAX_ANCHOR_EXAMPLES]]
+        layer = KernelLayer.fit(anchor_maps, rng)
+
+        # The features of all the pictures come first, and then those of each round of copies.
+        n_copies = min(_MAX_COPIES_EACH, _MAX_COPIES_IN_ALL // len(pictures))
+        jitters = [None] + [rng] * n_copies
+        features = np.array(
+            [layer.features(edge_map(each, jitter)) for jitter in jitters for each in pictures]
+        )
         centre = features.mean(axis=0)
         features -= centre
         components = _principal_components(features)
-        rows = features @ components
+        reduced = features @ components
 
-        copies = rows.reshape(len(jitters), len(pictures), -1)
-        variation = _scatter((copies - copies.mean(axis=0)).reshape(rows.shape))
-        if len(pairs := rng.permutation(pairs)[: PROJECTING.pairs]):
-            distinct, places = np.unique(pairs, return_inverse=True)
-            real = np.array([layer(sketch(picture_of(k))) for k in distinct]) @ components
-            first, second = real[places.reshape(-1, 2).T]
-            variation += _scatter(first - second) * len(pairs) / (len(pairs) + PROJECTING.distrust)
-        variation += PROJECTING.shrinkage * np.eye(len(variation))
-        axes = linalg.eigh(_scatter(rows), variation)[1][:, -PROJECTING.dimensions :]
+        copies = reduced.reshape(len(jitters), len(pictures), -1)
+        within_class = _scatter_matrix((copies - copies.mean(axis=0)).reshape(reduced.shape))
+        pairs = rng.permutation(pairs)[:_MAX_PAIRS]
+        if len(pairs):
+            distinct, rows = np.unique(pairs, return_inverse=True)
+            paired = np.array([layer.features(edge_map(picture_of(k))) for k in distinct])
+            paired = paired @ components
+            first, second = paired[rows.reshape(-1, 2).T]
+            pair_scatter = _scatter_matrix(first - second)
+            within_class += pair_scatter * len(pairs) / (len(pairs) + _HALF_WEIGHT_PAIRS)
+        within_class += _SHRINKAGE * np.eye(len(within_class))
+
+        _, eigenvectors = linalg.eigh(_scatter_matrix(reduced), within_class)
+        axes = eigenvectors[:, -_N_DIMENSIONS:]
         return cls(layer, centre, components @ axes.astype(np.float32))
 
     @classmethod
-    def restored(cls, anchors: np.ndarray, centre: np.ndarray, axes: np.ndarray) -> "Projection":
-        expected = (LAYERING.anchors, PATCH_SIZE), (FEATURES,), (FEATURES, axes.shape[-1])
-        if (anchors.shape, centre.shape, axes.shape) != expected or np.abs(anchors).max() > 1.001:
+    def from_arrays(cls, anchors: np.ndarray, centre: np.ndarray, axes: np.ndarray) -> "Projection":
+        """Rebuild a saved projection, and raise `ValueError` if its arrays are inconsistent."""
+        shapes = anchors.shape, centre.shape, axes.shape
+        expected = (N_ANCHORS, PATCH_LENGTH), (N_FEATURES,), (N_FEATURES, axes.shape[-1])
+        if shapes != expected or np.abs(anchors).max() > MAX_UNIT_LENGTH:
             raise ValueError("its first stage does not fit together")
-        return cls(Layer(anchors), centre, axes)
+        return cls(KernelLayer(anchors), centre, axes)
 
-    def __call__(self, pictures: Iterable[Picture]) -> np.ndarray:
-        """A unit vector for each. They are worked out singly, so that none depends on the rest."""
-        return unit(np.array([(self.layer(sketch(p)) - self.centre) @ self.axes for p in pictures]))
+    def embed(self, pictures: Iterable[Picture]) -> np.ndarray:
+        """Return a unit vector for each picture, as an array of (pictures, dimensions).
+
+        Each is computed singly, so that its rounding does not depend on the other pictures.
+        """
+        features = (self.layer.features(edge_map(picture)) for picture in pictures)
+        return normalise_rows(np.array([(row - self.centre) @ self.axes for row in features]))
 
 
 def _principal_components(rows: np.ndarray) -> np.ndarray:
-    """Columns that nearly span the leading ones, by two steps of subspace iteration."""
-    components = rows[: PROJECTING.components].T
-    for _ in range(2 if len(rows) > PROJECTING.components else 0):
-        components = rows.T @ (rows @ _orthonormal(components))
-    return _orthonormal(components)
+    """Return orthonormal columns that nearly span the leading principal components of centred rows.
+
+    They are found by subspace iteration. With few rows, the columns simply span all the rows.
+    """
+    components = rows[:_N_COMPONENTS].T
+    if len(rows) > _N_COMPONENTS:
+        for _ in range(_SUBSPACE_ITERATIONS):
+            components = rows.T @ (rows @ _orthonormalise(components))
+    return _orthonormalise(components)
 
 
-def _orthonormal(columns: np.ndarray) -> np.ndarray:
-    return linalg.qr(columns, mode="economic", check_finite=False)[0]
+def _orthonormalise(columns: np.ndarray) -> np.ndarray:
+    """Return orthonormal columns with the same span, by a QR decomposition."""
+    q, _ = linalg.qr(columns, mode="economic", check_finite=False)
+    return q
 
 
-def _scatter(rows: np.ndarray) -> np.ndarray:
-    """Their covariance about 0, scaled so that the mean variance is 1."""
+def _scatter_matrix(rows: np.ndarray) -> np.ndarray:
+    """Return the covariance matrix of the rows about 0, scaled so that the mean variance is 1."""
     scatter = (rows.T @ rows).astype(float)
     return scatter / (np.trace(scatter) / len(scatter) + 1e-30)

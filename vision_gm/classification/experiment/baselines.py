@@ -1,36 +1,69 @@
-"""The trained baselines: SVMs on pixels and on histograms of oriented gradients."""
+"""Train the cross-validation's baselines: SVMs on pixels and on histograms of oriented gradients.
+
+They see the same extracted ink as the matching does, normalised by its moments.
+"""
 
 import cv2
 import numpy as np
 from skimage.feature import hog
+from sklearn.base import clone
 from sklearn.svm import SVC
 
+from vision_gm.classification.experiment.folds import Split
 from vision_gm.contours.intensity import blur
 
-BASELINES = {
+# For each baseline's name, its kind of features and its unfitted model.
+_BASELINES = {
     "linear SVM, pixels": ("pixels", SVC(kernel="linear", C=1)),
     "RBF SVM, pixels": ("pixels", SVC(C=10)),
     "HOG + SVM": ("hog", SVC(C=10)),
 }
-"""The features and the unfitted model of each."""
 
-_SIDE = 64  # px
+_SIDE = 64  # px of the normalised image
 _SPAN = 4.5  # standard deviations of the ink, across the normalised image
+_BLUR_SIGMA = 1.0  # px
 
 
-def baseline_features(inks: list[np.ndarray]) -> dict[str, np.ndarray]:
-    images = [blur(_moment_normalised(ink), 1.0) for ink in inks]
+def predict_with_baselines(
+    inks: list[np.ndarray], codes: np.ndarray, splits: list[Split]
+) -> dict[str, list[np.ndarray]]:
+    """Train each baseline on each split, and return its predicted codes for each test part.
+
+    `inks` are the ink images of all the samples, and `codes` their classes.
+    """
+    features_by_kind = _extract_features(inks)
+    predictions = {}
+    for name, (kind, model) in _BASELINES.items():
+        features = features_by_kind[kind]
+        predictions[name] = [
+            clone(model).fit(features[train], codes[train]).predict(features[test])
+            for train, test in splits
+        ]
+    return predictions
+
+
+def _extract_features(inks: list[np.ndarray]) -> dict[str, np.ndarray]:
+    """Return the "pixels" and the "hog" features of the ink images, with a row for each image."""
+    images = [blur(_normalise_by_moments(ink), _BLUR_SIGMA) for ink in inks]
+    histograms = [
+        hog(image, orientations=9, pixels_per_cell=(8, 8), cells_per_block=(2, 2))
+        for image in images
+    ]
     return {
         "pixels": np.array([image[::2, ::2].ravel() for image in images]),
-        "hog": np.array([hog(image, 9, (8, 8), (2, 2)) for image in images]),
+        "hog": np.array(histograms),
     }
 
 
-def _moment_normalised(ink: np.ndarray) -> np.ndarray:
+def _normalise_by_moments(ink: np.ndarray) -> np.ndarray:
+    """Return a uint8 ink image centred and scaled to a square of `_SIDE`, with tones from 0 to 1.
+
+    Each axis is scaled by the ink's spread along it, but by at most twice as much as the other.
+    """
     image = ink / np.float32(255)
-    m = cv2.moments(image)
-    centre = np.array([m["m10"], m["m01"]]) / m["m00"]
-    spread = np.sqrt(np.array([m["mu20"], m["mu02"]]) / m["m00"] + 1)
+    moments = cv2.moments(image)
+    centre = np.array([moments["m10"], moments["m01"]]) / moments["m00"]
+    spread = np.sqrt(np.array([moments["mu20"], moments["mu02"]]) / moments["m00"] + 1)
     step = np.maximum(spread, spread.max() / 2) * _SPAN / _SIDE
     matrix = np.column_stack([np.diag(step), centre - step * (_SIDE - 1) / 2])
     return cv2.warpAffine(

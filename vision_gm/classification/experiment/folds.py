@@ -1,4 +1,9 @@
-"""Classifying the folds of a cross-validation: from all pairs' scores, or by shortlists."""
+"""Classify the folds of a cross-validation by the matching alone, for every alpha and k.
+
+cross_validation.py calls `classify_by_all_pairs` for a small set, and `classify_by_shortlists` for
+a large one. Both take a list of score options, one for each alpha, and a list of vote options, one
+for each k in ascending order.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,104 +11,148 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.classification.neighbours.packed import PackedCharacters
-from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourSearch, to_try
-from vision_gm.classification.neighbours.settings import SearchOptions
-from vision_gm.classification.neighbours.voting import merits
+from vision_gm.classification.neighbours.search import (
+    Neighbourhood,
+    NeighbourSearch,
+    choose_held_out,
+)
+from vision_gm.classification.neighbours.voting import vote
+from vision_gm.classification.packed_characters import PackedCharacters
+from vision_gm.classification.parameters import ScoreOptions, SearchOptions
 from vision_gm.classification.scoring.scores import score_matrix
-from vision_gm.classification.scoring.settings import Options
 from vision_gm.threads import single_threaded
 
 Split = tuple[np.ndarray, np.ndarray]
+"""The indices of a fold's training samples, and those of its test samples."""
+
 _INNER_SAMPLES = 400  # of a large fold's training part, on which alpha and k are chosen
 
 
-class Fold(NamedTuple):
-    """With a row for each k."""
+class FoldResult(NamedTuple):
+    """The outcome of one fold under one set of score options."""
 
-    inner_error: np.ndarray  # leave-one-out, within the training part
-    guesses: np.ndarray  # for the test part
-    first_stage: np.ndarray = np.empty(0)  # its guesses without matching, where there is one
+    inner_errors: np.ndarray  # for each k, the error on samples held out of the training part
+    predictions: np.ndarray  # (ks, test samples): the predicted class codes
+    first_stage_predictions: np.ndarray = np.empty(0)  # without matching; empty for all pairs
 
 
-def by_all_pairs(
+def classify_by_all_pairs(
     characters: PackedCharacters,
     codes: np.ndarray,
-    settings: list[Options],
+    score_options: list[ScoreOptions],
     splits: list[Split],
-    votes: list[SearchOptions],
+    vote_options: list[SearchOptions],
     n_jobs: int,
     progress: Callable[[int, int], None],
-) -> dict[Options, list[Fold]]:
-    glyphs, runs = characters.glyphs(settings[0]), {}
-    for done, setting in enumerate(settings, 1):
-        scores = score_matrix(glyphs, None, setting, n_jobs)
-        runs[setting] = [_from_scores(scores, codes, *split, votes) for split in splits]
-        progress(done, len(settings))
-    return runs
+) -> dict[ScoreOptions, list[FoldResult]]:
+    """Score all pairs once for each of `score_options`, and return its result for every split.
+
+    `codes` gives each character's class, and `vote_options` has an entry for each k.
+    """
+    glyphs = characters.glyphs(score_options[0])
+    results = {}
+    for done, options in enumerate(score_options, start=1):
+        scores = score_matrix(glyphs, None, options, n_jobs)
+        results[options] = [
+            _classify_from_scores(scores, codes, train, test, vote_options)
+            for train, test in splits
+        ]
+        progress(done, len(score_options))
+    return results
 
 
 @single_threaded()
-def _from_scores(
+def _classify_from_scores(
     scores: np.ndarray,
     codes: np.ndarray,
     train: np.ndarray,
     test: np.ndarray,
-    votes: list[SearchOptions],
-) -> Fold:
+    vote_options: list[SearchOptions],
+) -> FoldResult:
+    """Classify one fold for each k, given the matrix of `scores` between all the samples.
+
+    The inner error is the leave-one-out error within the training part.
+    """
     queries = np.r_[train, test]
-    block, most = scores[np.ix_(queries, train)], min(votes[-1].n_neighbors, len(train) - 1)
-    np.fill_diagonal(block, np.inf)
-    neighbours = train[np.argsort(block, axis=1, kind="stable")[:, :most]]
-    among = scores[neighbours[:, :, None], neighbours[:, None]]
-    kriging = votes[0].weights == "kriging"
-    near = scores[queries[:, None], neighbours]
-    guesses = _guesses(near, among if kriging else None, codes[neighbours], votes)
-    return Fold((guesses[:, : len(train)] != codes[train]).mean(axis=1), guesses[:, len(train) :])
+    to_training = scores[np.ix_(queries, train)]
+    np.fill_diagonal(to_training, np.inf)  # A training sample may not be its own neighbour.
+    max_k = min(vote_options[-1].n_neighbors, len(train) - 1)
+    neighbours = train[np.argsort(to_training, axis=1, kind="stable")[:, :max_k]]
+    mutual_scores = None
+    if vote_options[0].weights == "kriging":
+        mutual_scores = scores[neighbours[:, :, None], neighbours[:, None]]
+    neighbour_scores = scores[queries[:, None], neighbours]
+    predictions = _vote_for_each_k(neighbour_scores, mutual_scores, codes[neighbours], vote_options)
+    inner_errors = (predictions[:, : len(train)] != codes[train]).mean(axis=1)
+    return FoldResult(inner_errors, predictions[:, len(train) :])
 
 
-def _guesses(
-    scores: np.ndarray, among: np.ndarray | None, classes: np.ndarray, votes: list[SearchOptions]
+def _vote_for_each_k(
+    scores: np.ndarray,
+    mutual_scores: np.ndarray | None,
+    classes: np.ndarray,
+    vote_options: list[SearchOptions],
 ) -> np.ndarray:
-    guesses = np.tile(classes[:, 0], (len(votes), 1))
-    for row, k in zip(
-        guesses, (search_options.n_neighbors for search_options in votes), strict=True
-    ):
-        if (mixed := (classes[:, :k] != classes[:, :1]).any(axis=1)).any():
-            between = None if among is None else among[mixed, :k, :k]
-            row[mixed] = classes[
-                mixed, merits(scores[mixed, :k], between, classes[mixed, :k]).argmax(1)
-            ]
-    return guesses
+    """Return the class that the k nearest neighbours vote for, as an array of (ks, queries).
+
+    `scores` and `classes` have a row for each query, nearest neighbour first. `mutual_scores` holds
+    the scores between each query's neighbours, or is None for a plain vote.
+    """
+    predictions = np.tile(classes[:, 0], (len(vote_options), 1))
+    for row, options in zip(predictions, vote_options, strict=True):
+        k = options.n_neighbors
+        # Where all k neighbours agree, the nearest one's class is already the answer.
+        disputed = (classes[:, :k] != classes[:, :1]).any(axis=1)
+        if disputed.any():
+            mutual = None if mutual_scores is None else mutual_scores[disputed, :k, :k]
+            class_scores = vote(scores[disputed, :k], mutual, classes[disputed, :k])
+            row[disputed] = classes[disputed, class_scores.argmax(axis=1)]
+    return predictions
 
 
-def by_shortlists(
+def classify_by_shortlists(
     characters: PackedCharacters,
     codes: np.ndarray,
-    settings: list[Options],
+    score_options: list[ScoreOptions],
     splits: list[Split],
-    votes: list[SearchOptions],
+    vote_options: list[SearchOptions],
     n_jobs: int,
     progress: Callable[[int, int], None],
-) -> dict[Options, list[Fold]]:
-    def guess(neighbourhood: Neighbourhood) -> list[int]:
-        among = None if neighbourhood.among is None else neighbourhood.among[None]
-        by_k = _guesses(
-            neighbourhood.scores[None], among, codes[neighbourhood.neighbours][None], votes
-        )
-        return [*by_k[:, 0], neighbourhood.first_choice]
+) -> dict[ScoreOptions, list[FoldResult]]:
+    """Search each split as `predict` does, and return its result for each of `score_options`.
 
-    runs: dict[Options, list[Fold]] = {setting: [] for setting in settings}
-    for train, test in splits:
-        inner = to_try(codes, train, _INNER_SAMPLES)
-        search = NeighbourSearch.of(characters, codes, settings[0], inner, train)
-        for setting in settings:
-            swept = replace(search, options=setting)
-            found = swept.find_held_out(inner, votes[-1], n_jobs)
-            found += swept.find(characters, votes[-1], n_jobs, test)
-            known, unknown = np.split(np.array(list(map(guess, found))).T, [len(inner)], axis=1)
-            runs[setting].append(
-                Fold((known[:-1] != codes[inner]).mean(axis=1), unknown[:-1], unknown[-1])
+    `codes` gives each character's class, and `vote_options` has an entry for each k. The inner
+    error is measured on a few hundred samples that are held out of the training part.
+    """
+
+    def predict(neighbourhoods: list[Neighbourhood]) -> np.ndarray:
+        """Return the class that each k votes for, as an array of (ks, queries)."""
+        columns = []
+        for each in neighbourhoods:
+            mutual_scores = None if each.mutual_scores is None else each.mutual_scores[None]
+            classes = codes[each.neighbours][None]
+            columns.append(
+                _vote_for_each_k(each.scores[None], mutual_scores, classes, vote_options)
             )
-            progress(sum(map(len, runs.values())), len(splits) * len(settings))
-    return runs
+        return np.hstack(columns)
+
+    results: dict[ScoreOptions, list[FoldResult]] = {options: [] for options in score_options}
+    largest_k = vote_options[-1]
+    done = 0
+    for train, test in splits:
+        inner = choose_held_out(codes, train, _INNER_SAMPLES)
+        fitted = NeighbourSearch.fit(characters, codes, score_options[0], inner, train)
+        for options in score_options:
+            search = replace(fitted, options=options)
+            inner_found = search.find_held_out(inner, largest_k, n_jobs)
+            test_found = list(search.find(characters, largest_k, n_jobs, test))
+            predictions = predict(inner_found + test_found)
+            result = FoldResult(
+                inner_errors=(predictions[:, : len(inner)] != codes[inner]).mean(axis=1),
+                predictions=predictions[:, len(inner) :],
+                first_stage_predictions=np.array([each.first_stage_class for each in test_found]),
+            )
+            results[options].append(result)
+            done += 1
+            progress(done, len(splits) * len(score_options))
+    return results

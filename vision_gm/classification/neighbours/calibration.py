@@ -1,7 +1,8 @@
-"""What `fit` learns by classifying some examples without themselves.
+"""Calibrate the vote, by classifying some of the examples as if they were new queries.
 
-That is how much say the regression and the framing have beside the matching's vote, and how
-merits become probabilities.
+These *trials* show how much weight the first stage's regression and the framing (size and place)
+deserve beside the matching's vote, and how class scores become probabilities. `Model.fit` calls
+`calibrate`, and the `VoteCalibration` that it returns is applied to every query.
 """
 
 from dataclasses import replace
@@ -11,199 +12,317 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vision_gm.checks import as_number, as_positive
-from vision_gm.classification.neighbours.framing import Frames
-from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourSearch, to_try
-from vision_gm.classification.neighbours.settings import CALIBRATING, SEARCH_DEFAULTS, SearchOptions
-from vision_gm.classification.scoring.settings import DEFAULTS, Options
+from vision_gm.classification.neighbours.search import (
+    Neighbourhood,
+    NeighbourSearch,
+    choose_held_out,
+)
+from vision_gm.classification.neighbours.size_and_place import FramingModel
+from vision_gm.classification.parameters import (
+    SCORE_DEFAULTS,
+    SEARCH_DEFAULTS,
+    ScoreOptions,
+    SearchOptions,
+)
 from vision_gm.matching.methods import METHODS
 
-_SHARPNESSES = np.geomspace(1, 80, 39)
-_OTHERS = np.linspace(-8, 0, 33)  # their merit, against that of the usual prediction
+_MAX_TRIALS = 600
+_MAX_SLOW_TRIALS = 40  # for the metric and the solvers that take far longer
+_MIN_TRIALS = 10
+_MISLABELLED_FRACTION = 0.002  # of the examples, which may have any class
+
+# The weights of the regression and of the framing, beside the matching's weight of 1.
+_REGRESSION_WEIGHTS = (0, 0.5, 1, 1.5, 2, 3, 4, 6)  # that are tried
+_REGRESSION_PRIOR_MEAN = 2.0
+_REGRESSION_PRIOR_SIGMA = 0.7
+_UNCALIBRATED_REGRESSION_WEIGHT = 0.75  # without trials, as with one example a class
+_FRAMING_WEIGHTS = (0, 0.02, 0.05, 0.1, 0.2)  # that are tried
+_MIN_FRAMING_GAIN = 3.0  # the log likelihood that the framing must add to have any weight
+_FRAMING_GAIN_PER_WEIGHT = 10.0  # and what it must add further for each unit of weight
+
+# The softmax. Its sharpness is its inverse temperature.
+_SHARPNESSES = np.geomspace(1, 80, 39)  # that are tried
+_PRIOR_SHARPNESS = 7.0  # where the regression has no weight
+_PRIOR_LOG_SHARPNESS_SIGMA = 0.25
+_WIDENING = 0.75  # of the gaps between class scores, for each unit of the regression's weight
+# The class scores that are tried for the unmatched classes, relative to the median prediction's.
+_UNMATCHED_OFFSETS = np.linspace(-8, 0, 33)
+_UNMATCHED_PRIOR_SLOPE = 0.05  # the fall in log prior for each unit of their class score
+_MAX_LOGIT = 50  # keeps the exponential finite
+
+# Queries that match worse than the examples match each other.
+_FAMILIAR_QUANTILE = 0.75  # up to this quantile of the trials' best scores, confidence is full
+_NOVELTY_POWER = 0.5  # by which the sharpness falls as a score rises beyond that
+_ORDINARY_QUANTILE = 0.98  # at least this fraction of the trials must be like some class
+# Between these multiples of the score that is like no class, the probabilities are evened out.
+_EVENING_RANGE = (1.1, 1.5)
+_MIN_TRUST = 0.1  # the fraction of the probabilities' differences that is then left
 
 
 class UsualScores(NamedTuple):
-    """Of a character to its nearest example, under the default options."""
+    """Typical scores of a character against its nearest example, under the default metric."""
 
     median: float = 0.3
-    high: float = 0.5
+    high: float = 0.5  # the 90th percentile
 
 
-class Calibration(NamedTuple):
-    """A class's odds are exp(sharpness * merit). Those that were not matched share one merit."""
+class VoteCalibration(NamedTuple):
+    """The weights of a query's cues, and the softmax that turns class scores into probabilities.
 
-    sharpness: float = CALIBRATING.sharpness
-    others: float = -9.0
+    The field names are keys in the header of a saved classifier.
+    """
+
+    sharpness: float = _PRIOR_SHARPNESS  # a class's odds are exp(sharpness * class score)
+    others: float = -9.0  # the one class score that all the unmatched classes share
     strange_score: float | None = None  # an image whose best score is above this is like no class
-
     usual: UsualScores = UsualScores()
     familiar: float | None = None  # the best score that most examples stay below
-    regression: float = 0.0  # these weights are beside the vote's 1
-    framing: float = 0.0
+    regression: float = 0.0  # the weight of the first stage's regression, beside the vote's 1
+    framing: float = 0.0  # the weight of the log likelihood of size and place
 
     @classmethod
-    def restored(cls, fields: dict[str, Any]) -> "Calibration":
-        """From a stored one, which is checked."""
+    def from_header(cls, fields: dict[str, Any]) -> "VoteCalibration":
+        """Rebuild a calibration from its fields in a saved classifier, and validate each value."""
         raw = cls(**fields)
         return cls(
-            as_positive(raw.sharpness, "sharpness"),
-            as_number(raw.others, "others"),
-            raw.strange_score and as_positive(raw.strange_score, "strange_score"),
-            UsualScores(*(as_positive(score, "usual") for score in raw.usual)),
-            raw.familiar and as_positive(raw.familiar, "familiar"),
-            as_number(raw.regression, "regression", 0),
-            as_number(raw.framing, "framing", 0),
+            sharpness=as_positive(raw.sharpness, "sharpness"),
+            others=as_number(raw.others, "others"),
+            strange_score=_as_optional_score(raw.strange_score, "strange_score"),
+            usual=UsualScores(*(as_positive(score, "usual") for score in raw.usual)),
+            familiar=_as_optional_score(raw.familiar, "familiar"),
+            regression=as_number(raw.regression, "regression", 0),
+            framing=as_number(raw.framing, "framing", 0),
         )
 
-    def decided(self, found: Neighbourhood, framing: np.ndarray | float) -> Neighbourhood:
-        """With the matched classes in the order of their merits, once all have had their say."""
-        merits = _combined(found, framing, self.regression, self.framing)
-        order = np.argsort(-merits, kind="stable")
-        classes = np.r_[found.classes[order], found.classes[len(order) :]]
-        return found._replace(
-            classes=classes, merits=merits[order], regression=found.regression[order]
+    def combine_cues(
+        self, neighbourhood: Neighbourhood, framing: np.ndarray | float
+    ) -> Neighbourhood:
+        """Add the regression and the framing to the class scores, and sort the classes again.
+
+        `framing` is the log likelihood of the query's size and place for each matched class, or 0.
+        """
+        class_scores = _weighted_cues(neighbourhood, framing, self.regression, self.framing)
+        order = np.argsort(-class_scores, kind="stable")
+        return neighbourhood._replace(
+            classes=np.r_[neighbourhood.classes[order], neighbourhood.classes[len(order) :]],
+            class_scores=class_scores[order],
+            regression=neighbourhood.regression[order],
         )
 
-    def chances(self, neighbourhood: Neighbourhood) -> np.ndarray:
-        """Of `neighbourhood.classes`, falling. They sum to 1."""
-        spare = len(neighbourhood.classes) - len(neighbourhood.merits)
-        # The trial knew the examples' own writers. A poorer match than theirs deserves less trust.
-        usualness = min(self.familiar / (neighbourhood.scores[0] + 1e-9), 1) if self.familiar else 1
-        logits = (
-            self.sharpness
-            * usualness**CALIBRATING.novelty
-            * (np.r_[neighbourhood.merits, self.others] - neighbourhood.merits[0])
-        )
-        odds, rest = np.exp(logits[:-1]), np.exp(min(logits[-1], 50))
-        # The unmatched share theirs as 1, 1/2, 1/3 ..., but none passes the prediction.
-        shares = 1 / np.arange(1.0, spare + 1)
-        odds = np.r_[odds, np.minimum(rest * shares / (shares.sum() or 1), 0.99)]
+    def probabilities(self, neighbourhood: Neighbourhood) -> np.ndarray:
+        """Return the probability of each of `neighbourhood.classes`. A plain vote gives fractions.
+
+        They are nearly even for an image that is no character, or is like none of the examples.
+        """
+        trust: float
+        if neighbourhood.mutual_scores is None:
+            fractions = neighbourhood.class_scores / neighbourhood.class_scores.sum()
+            probabilities = np.pad(fractions, (0, neighbourhood.n_unmatched_classes))
+            trust = 1
+        else:
+            probabilities = self._softmax(neighbourhood)
+            strangeness = neighbourhood.scores[0] / (self.strange_score or np.inf)
+            trust = np.interp(strangeness, _EVENING_RANGE, (1, _MIN_TRUST))
+        if not neighbourhood.is_character:
+            trust = _MIN_TRUST
+        return trust * probabilities + (1 - trust) / len(probabilities)
+
+    def _softmax(self, neighbourhood: Neighbourhood) -> np.ndarray:
+        """Turn the class scores into a probability for each of `neighbourhood.classes`."""
+        # The trials knew the examples' own writers. A poorer match than theirs deserves less trust.
+        familiarity: float = 1
+        if self.familiar:
+            familiarity = min(self.familiar / (neighbourhood.scores[0] + 1e-9), 1)
+        class_scores = np.r_[neighbourhood.class_scores, self.others]
+        gaps = class_scores - neighbourhood.class_scores[0]
+        logits = self.sharpness * familiarity**_NOVELTY_POWER * gaps
+        matched_odds = np.exp(logits[:-1])
+        # The unmatched classes share their odds as 1, 1/2, 1/3 ..., but none passes the prediction.
+        shared_odds = np.exp(min(logits[-1], _MAX_LOGIT))
+        portions = 1 / np.arange(1.0, neighbourhood.n_unmatched_classes + 1)
+        unmatched_odds = np.minimum(shared_odds * portions / (portions.sum() or 1), 0.99)
+        odds = np.r_[matched_odds, unmatched_odds]
         return odds / odds.sum()
 
 
-def _usual_sharpness(regression: float) -> float:
-    """The more weight the regression has, the further apart merits lie."""
-    return CALIBRATING.sharpness / (1 + CALIBRATING.widening * regression)
+def _as_optional_score(score: float | None, name: str) -> float | None:
+    """Return a saved score that must be positive if it is set. None and 0 mean that it is not."""
+    return as_positive(score, name) if score else score
 
 
-_UNTRIED = Calibration(
-    _usual_sharpness(CALIBRATING.untried),
-    familiar=UsualScores().median,
-    regression=CALIBRATING.untried,
-)
-
-
-class _Trial(NamedTuple):
-    found: Neighbourhood
-    framing: np.ndarray
-    truth: int
-
-
-def _combined(
-    found: Neighbourhood,
+def _weighted_cues(
+    neighbourhood: Neighbourhood,
     framing: np.ndarray | float,
     regression_weight: float,
     framing_weight: float,
 ) -> np.ndarray:
+    """Return each matched class's vote, plus its weighted regression and `framing` likelihood."""
     return (
-        found.merits
-        + regression_weight * found.regression
+        neighbourhood.class_scores
+        + regression_weight * neighbourhood.regression
         + framing_weight * (framing - np.max(framing))
     )
 
 
-def trial_examples(codes: np.ndarray, options: Options) -> np.ndarray:
-    quick = options.metric == "warp" and METHODS[options.method].solve_stack
-    count = CALIBRATING.samples if quick else CALIBRATING.slow_samples
-    return to_try(codes, np.arange(len(codes)), count)
+def _prior_sharpness(regression_weight: float) -> float:
+    """Return the softmax sharpness that is expected before any trial.
+
+    It falls as the regression gains weight, since class scores then lie further apart.
+    """
+    return _PRIOR_SHARPNESS / (1 + _WIDENING * regression_weight)
+
+
+_UNCALIBRATED = VoteCalibration(
+    sharpness=_prior_sharpness(_UNCALIBRATED_REGRESSION_WEIGHT),
+    familiar=UsualScores().median,
+    regression=_UNCALIBRATED_REGRESSION_WEIGHT,
+)
+
+
+class _Trial(NamedTuple):
+    """The search's result for one held-out example."""
+
+    neighbourhood: Neighbourhood
+    framing: np.ndarray  # the log likelihood of its size and place, for each matched class
+    true_class: int
+
+
+def choose_trial_examples(codes: np.ndarray, options: ScoreOptions) -> np.ndarray:
+    """Return the indices of the examples on which to calibrate: fewer if the score is slow."""
+    is_fast = options.metric == "warp" and METHODS[options.method].solve_stack
+    count = _MAX_TRIALS if is_fast else _MAX_SLOW_TRIALS
+    return choose_held_out(codes, np.arange(len(codes)), count)
 
 
 def calibrate(
-    search: NeighbourSearch, frames: Frames | None, search_options: SearchOptions, n_jobs: int
-) -> Calibration:
-    trials = (
-        _trials(search, frames, search_options, n_jobs)
-        if search_options.weights == "kriging"
-        else []
+    search: NeighbourSearch,
+    framing_model: FramingModel | None,
+    search_options: SearchOptions,
+    n_jobs: int,
+) -> VoteCalibration:
+    """Classify some held-out examples, and return the calibration that best explains the outcomes.
+
+    A plain vote, or too few examples, gets fixed values. Only under the default metric do the
+    regression and the framing get any weight.
+    """
+    is_default_metric = search.options.metric == SCORE_DEFAULTS.metric
+    trials = []
+    if search_options.weights == "kriging":
+        trials = _run_trials(search, framing_model, search_options, n_jobs)
+    if len(trials) < _MIN_TRIALS:
+        return _UNCALIBRATED if is_default_metric else VoteCalibration()
+
+    best_scores = np.array([trial.neighbourhood.scores[0] for trial in trials])
+    calibration = VoteCalibration(
+        strange_score=_like_no_class_threshold(best_scores),
+        familiar=float(np.quantile(best_scores, _FAMILIAR_QUANTILE)),
     )
-    return _from_trials(trials, search.options.metric == DEFAULTS.metric)
+    if is_default_metric:
+        regression_weight, framing_weight = _fit_cue_weights(trials)
+        calibration = calibration._replace(
+            usual=UsualScores(*np.quantile(best_scores, [0.5, 0.9]).tolist()),
+            regression=regression_weight,
+            framing=framing_weight,
+        )
+    sharpness, unmatched_score = _fit_softmax(trials, calibration)
+    return calibration._replace(sharpness=sharpness, others=unmatched_score)
 
 
-def _from_trials(trials: list[_Trial], is_default: bool) -> Calibration:
-    """Only the default metric lets the regression and the framing have a say."""
-    if len(trials) < CALIBRATING.least_samples:
-        return _UNTRIED if is_default else Calibration()
-    scores = np.array([trial.found.scores[0] for trial in trials])
-    logs = np.log(scores)
-    strange = max(np.quantile(logs, CALIBRATING.ordinary), np.median(logs) + 2 * logs.std())
-    regression, framing = _weights(trials) if is_default else (0.0, 0.0)
-    weighed = Calibration(regression=regression, framing=framing)
-    decided = [(weighed.decided(trial.found, trial.framing), trial.truth) for trial in trials]
-    level = np.median([found.merits[0] for found, _ in decided])
-    sharpness, others = _likeliest(decided, level + _OTHERS, _usual_sharpness(regression))
-    return weighed._replace(
-        sharpness=sharpness,
-        others=others,
-        strange_score=float(np.exp(strange)),
-        usual=UsualScores(*np.quantile(scores, [0.5, 0.9]).tolist())
-        if is_default
-        else UsualScores(),
-        familiar=float(np.quantile(scores, CALIBRATING.familiar)),
-    )
-
-
-def _trials(
-    search: NeighbourSearch, frames: Frames | None, search_options: SearchOptions, n_jobs: int
+def _run_trials(
+    search: NeighbourSearch,
+    framing_model: FramingModel | None,
+    search_options: SearchOptions,
+    n_jobs: int,
 ) -> list[_Trial]:
-    chosen = trial_examples(search.codes, search.options)
-    if len(chosen) < CALIBRATING.least_samples:
+    """Search for the neighbours of each trial example while it is held out of the examples.
+
+    The result is empty if too few examples can be held out.
+    """
+    held_out = choose_trial_examples(search.codes, search.options)
+    if len(held_out) < _MIN_TRIALS:
         return []
     search_options = replace(
         search_options, shortlist=search_options.shortlist or SEARCH_DEFAULTS.shortlist
     )
-    boxes, shapes = search.examples.each("boxes"), search.examples.each("image_shapes")
+    boxes, shapes = search.examples.gather("boxes"), search.examples.gather("image_shapes")
+    neighbourhoods = search.find_held_out(held_out, search_options, n_jobs)
     trials = []
-    for k, found in zip(chosen, search.find_held_out(chosen, search_options, n_jobs), strict=True):
-        matched, truth = found.classes[: len(found.merits)], search.codes[k]
-        framing = frames.likelihoods(boxes[k], shapes[k], matched, truth) if frames else 0 * matched
-        if found.scores[0] > 0:  # A copy of an example says nothing about new images.
-            trials.append(_Trial(found, framing, truth))
+    for k, neighbourhood in zip(held_out, neighbourhoods, strict=True):
+        classes, true_class = neighbourhood.matched_classes, search.codes[k]
+        if framing_model:
+            framing = framing_model.log_likelihoods(boxes[k], shapes[k], classes, true_class)
+        else:
+            framing = np.zeros_like(classes)
+        if neighbourhood.scores[0] > 0:  # A copy of an example says nothing about new images.
+            trials.append(_Trial(neighbourhood, framing, true_class))
     return trials
 
 
-def _weights(trials: list[_Trial]) -> tuple[float, float]:
-    """Of the regression and of the framing: those under which the true classes are likeliest."""
-    trials = [t for t in trials if t.truth in t.found.classes[: len(t.found.merits)]]
+def _like_no_class_threshold(best_scores: np.ndarray) -> float:
+    """Return the score above which a query is an outlier, given the trials' best scores."""
+    logs = np.log(best_scores)
+    threshold = max(np.quantile(logs, _ORDINARY_QUANTILE), np.median(logs) + 2 * logs.std())
+    return float(np.exp(threshold))
+
+
+def _fit_cue_weights(trials: list[_Trial]) -> tuple[float, float]:
+    """Return the weights (regression, framing) under which the true classes are most probable.
+
+    It is a grid search with priors, on the trials whose true class was among those matched.
+    """
+    trials = [trial for trial in trials if trial.true_class in trial.neighbourhood.matched_classes]
     if not trials:
-        return CALIBRATING.regression, 0.0
-    starts = np.cumsum([0, *(len(trial.found.merits) for trial in trials)])[:-1]
-    truths = starts + [trial.found.classes.tolist().index(trial.truth) for trial in trials]
-    owners = np.repeat(np.arange(len(trials)), [len(trial.found.merits) for trial in trials])
+        return _REGRESSION_PRIOR_MEAN, 0.0
+    # The class scores of all the trials are concatenated, and these arrays index the entries.
+    counts = [len(trial.neighbourhood.class_scores) for trial in trials]
+    starts = np.cumsum([0, *counts])[:-1]
+    true_ranks = [trial.neighbourhood.classes.tolist().index(trial.true_class) for trial in trials]
+    true_entry_of_entry = np.repeat(starts + true_ranks, counts)
 
-    def likelihood(weights: tuple[float, float]) -> float:
-        merits = np.concatenate([_combined(t.found, t.framing, *weights) for t in trials])
-        behind = _SHARPNESSES[:, None] * (merits - merits[truths][owners])
-        chances = 1 / np.add.reduceat(np.exp(behind.clip(max=50)), starts, axis=1)
-        fit = np.log(chances + CALIBRATING.mislabelled).sum(axis=1).max()
-        regression, framing = weights
-        surprise = ((regression - CALIBRATING.regression) / CALIBRATING.regression_doubt) ** 2 / 2
-        price = CALIBRATING.least_gain + CALIBRATING.restraint * framing if framing else 0
-        return float(fit - surprise - price)
+    def log_posterior(weights: tuple[float, float]) -> float:
+        """Rate a pair of weights (regression, framing), at the sharpness that suits it best."""
+        regression_weight, framing_weight = weights
+        class_scores = np.concatenate(
+            [_weighted_cues(trial.neighbourhood, trial.framing, *weights) for trial in trials]
+        )
+        logits = _SHARPNESSES[:, None] * (class_scores - class_scores[true_entry_of_entry])
+        odds = np.exp(logits.clip(max=_MAX_LOGIT))
+        true_probabilities = 1 / np.add.reduceat(odds, starts, axis=1)
+        log_likelihood = np.log(true_probabilities + _MISLABELLED_FRACTION).sum(axis=1).max()
+        deviation = (regression_weight - _REGRESSION_PRIOR_MEAN) / _REGRESSION_PRIOR_SIGMA
+        framing_penalty = 0.0
+        if framing_weight:
+            framing_penalty = _MIN_FRAMING_GAIN + _FRAMING_GAIN_PER_WEIGHT * framing_weight
+        return float(log_likelihood - deviation**2 / 2 - framing_penalty)
 
-    return max(product(CALIBRATING.regression_weights, CALIBRATING.framing_weights), key=likelihood)
+    return max(product(_REGRESSION_WEIGHTS, _FRAMING_WEIGHTS), key=log_posterior)
 
 
-def _likeliest(
-    trials: list[tuple[Neighbourhood, int]], others: np.ndarray, usual: float
-) -> tuple[float, float]:
-    """The pair that best says whether each prediction is right, with a prior for few mistakes."""
-    total = -((np.log(_SHARPNESSES / usual) / CALIBRATING.doubt) ** 2)[:, None] / 2
-    total = total - 0.05 * (others - others[0])
-    for found, truth in trials:
-        behind = _SHARPNESSES[:, None] * (found.merits - found.merits[0])
-        rivals = np.exp(behind[:, 1:]).sum(axis=1, keepdims=True) + np.zeros(len(others))
-        if len(found.classes) > len(found.merits):
-            rivals += np.exp((_SHARPNESSES[:, None] * (others - found.merits[0])).clip(max=50))
-        chance = (1 if found.classes[0] == truth else rivals) / (1 + rivals)
-        total += np.log(chance + CALIBRATING.mislabelled)
-    k, j = np.unravel_index(total.argmax(), total.shape)
-    return float(_SHARPNESSES[k]), float(others[j])
+def _fit_softmax(trials: list[_Trial], calibration: VoteCalibration) -> tuple[float, float]:
+    """Return the (sharpness, class score of unmatched classes) that best predict who is right.
+
+    The trials are first classified with the cue weights in `calibration`. A grid search then
+    maximises the likelihood of each being right or wrong, with priors for when mistakes are few.
+    """
+    outcomes = [calibration.combine_cues(trial.neighbourhood, trial.framing) for trial in trials]
+    median_top_score = np.median([outcome.class_scores[0] for outcome in outcomes])
+    unmatched_scores = median_top_score + _UNMATCHED_OFFSETS
+
+    # The grid has a row for each sharpness, and a column for each unmatched class score.
+    prior_sharpness = _prior_sharpness(calibration.regression)
+    deviations = np.log(_SHARPNESSES / prior_sharpness) / _PRIOR_LOG_SHARPNESS_SIGMA
+    unmatched_penalties = _UNMATCHED_PRIOR_SLOPE * (unmatched_scores - unmatched_scores[0])
+    log_posterior = -(deviations**2)[:, None] / 2 - unmatched_penalties
+    for outcome, trial in zip(outcomes, trials, strict=True):
+        top_score = outcome.class_scores[0]
+        logits = _SHARPNESSES[:, None] * (outcome.class_scores - top_score)
+        rival_odds = np.exp(logits[:, 1:]).sum(axis=1, keepdims=True)
+        rival_odds = rival_odds.repeat(len(unmatched_scores), axis=1)
+        if outcome.n_unmatched_classes:
+            unmatched_logits = _SHARPNESSES[:, None] * (unmatched_scores - top_score)
+            rival_odds += np.exp(unmatched_logits.clip(max=_MAX_LOGIT))
+        is_right = outcome.classes[0] == trial.true_class
+        probability = (1 if is_right else rival_odds) / (1 + rival_odds)
+        log_posterior += np.log(probability + _MISLABELLED_FRACTION)
+    row, column = np.unravel_index(log_posterior.argmax(), log_posterior.shape)
+    return float(_SHARPNESSES[row]), float(unmatched_scores[column])

@@ -1,159 +1,296 @@
-"""The first stage, which says what is worth matching, and gives the vote a second opinion.
+"""Rank the classes and examples for a query without matching: the classifier's first stage.
 
-Each character becomes a point, and one kernel ridge regression on all the examples' points gives a
-value to each class.
+Each character is embedded as a *point*, which is a unit vector, and one kernel ridge regression on
+all the examples' points gives a value to each class. The search uses the ranking to decide what is
+worth matching, and the vote uses the regression as a second opinion.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.classification.embedding.layer import unit
-from vision_gm.classification.neighbours.packed import PackedCharacters
-from vision_gm.classification.neighbours.regression import Regression, kernel_of
-from vision_gm.classification.neighbours.settings import SEARCH
-from vision_gm.classification.neighbours.views import Views
+from vision_gm.classification.embedding.edge_maps import Picture
+from vision_gm.classification.embedding.kernel_network import normalise_rows
+from vision_gm.classification.embedding.projection import MAX_UNIT_LENGTH, Projection
+from vision_gm.classification.image_readings import ExampleTraits
+from vision_gm.classification.neighbours.regression import Regression, gaussian_kernel
+from vision_gm.classification.packed_characters import BLOCK_SIZE, PackedCharacters
 from vision_gm.threads import single_threaded
 
 STAGE_LAYOUT = 1
-"""Rises whenever points or their kernel change, so that a stored classifier derives them again."""
+"""Raise this whenever points or their kernel change, so a stored classifier derives them again."""
+
+_MAX_SEARCHED_EXAMPLES = 20_000  # among more, the classes' means say where to look
+_MIN_SEARCHED_CLASSES = 100
+_NEAREST_EXAMPLE_WEIGHT = 0.5  # in a class score, beside the regression's weight of 1
+_MAX_STORED_VALUE = 1e6  # a saved array with a larger magnitude is damaged
+
+# The names of the views. They begin the names of the arrays in a saved classifier.
+_INK, _GREY = "ink", "grey"
+
+
+@dataclass(frozen=True, eq=False)
+class Views:
+    """The embedding of characters, with one projection for each view of them.
+
+    One view is the ink. On rough material, such as rubbings, no reading tells faint strokes from
+    grain, and much is lost in trying. So there the grey scan around the character is a second view.
+    On other material it would only teach the first stage the examples' paper.
+    """
+
+    projections: dict[str, Projection]
+
+    @classmethod
+    def fit(cls, characters: PackedCharacters, indices: np.ndarray, pairs: np.ndarray) -> "Views":
+        """Choose the views, and fit each one's projection to the examples at `indices`.
+
+        Each row of `pairs` holds the indices of two examples of one class.
+        """
+        views = [_INK]
+        if characters.all_have_grey_scans() and ExampleTraits.measure(characters, indices).is_rough:
+            views.append(_GREY)
+        projections = {}
+        for view in views:
+            picture_of = partial(_view_picture, characters, view)
+            projections[view] = Projection.fit(picture_of, indices, pairs)
+        return cls(projections)
+
+    @property
+    def dimensions(self) -> int:
+        """The length of a point, which joins the vectors of all the views."""
+        return sum(projection.axes.shape[1] for projection in self.projections.values())
+
+    def embed(self, characters: PackedCharacters, indices: np.ndarray) -> np.ndarray:
+        """Return a unit vector for each character at `indices`, in which all views weigh alike."""
+        points = np.empty((len(indices), self.dimensions), np.float32)
+        for start in range(0, len(indices), BLOCK_SIZE):
+            batch = slice(start, start + BLOCK_SIZE)
+            by_view = [
+                projection.embed(_view_picture(characters, view, k) for k in indices[batch])
+                for view, projection in self.projections.items()
+            ]
+            points[batch] = np.hstack(by_view) / np.sqrt(len(by_view))
+        return points
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """Return the projections' arrays, under the names that they have in a saved classifier."""
+        arrays = {}
+        for view, projection in self.projections.items():
+            arrays[f"{view}_anchors"] = projection.layer.anchors
+            arrays[f"{view}_centre"] = projection.centre
+            arrays[f"{view}_axes"] = projection.axes
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Views":
+        """Rebuild the views from the arrays of a saved classifier."""
+        views = [_INK, _GREY] if f"{_GREY}_axes" in arrays else [_INK]
+        projections = {}
+        for view in views:
+            projections[view] = Projection.from_arrays(
+                arrays[f"{view}_anchors"], arrays[f"{view}_centre"], arrays[f"{view}_axes"]
+            )
+        return cls(projections)
+
+
+def _view_picture(characters: PackedCharacters, view: str, index: int) -> Picture:
+    """Return a character's ink or its grey scan, as `view` says, ready to be embedded.
+
+    The ink stands in where there is no grey scan, as for one half of an image that was split.
+    """
+    grey = characters.grey_scan(index) if view == _GREY else None
+    if grey is None:
+        return Picture.around_ink(characters.ink(index))
+    return Picture.whole_image(grey)
 
 
 class Ranking(NamedTuple):
-    """What the first stage says of one query."""
+    """The first stage's result for one query."""
 
-    merits: np.ndarray  # of each class; higher is likelier, and -inf is ruled out
-    regression: np.ndarray  # of each class; about 1 for the right one, and 0 for the others
-    places: np.ndarray  # the rows of `FirstStage.points` that were looked at, rising
-    likeness: np.ndarray  # of each of those to the query
+    class_scores: np.ndarray  # by class code; higher is likelier, and -inf is ruled out
+    regression: np.ndarray  # by class code; about 1 for the right class, and 0 for the others
+    searched_rows: np.ndarray  # the rows of `FirstStage.points` that were looked at, ascending
+    similarities: np.ndarray  # the cosine between each of those points and the query's
 
-    def likeliest(self, count: int) -> np.ndarray:
-        """So many classes, or all that are not ruled out."""
-        classes = np.argsort(-self.merits)[:count]
-        return classes[np.isfinite(self.merits[classes])]
+    def top_classes(self, count: int) -> np.ndarray:
+        """Return the codes of up to `count` classes, best first, without any that are ruled out."""
+        classes = np.argsort(-self.class_scores)[:count]
+        return classes[np.isfinite(self.class_scores[classes])]
 
 
 @dataclass(frozen=True, eq=False)
 class FirstStage:
-    """`points` are unit vectors, class after class, for the examples that `order` numbers."""
+    """The examples' points, sorted by class, and the regression from points to classes."""
 
     views: Views
-    points: np.ndarray
-    order: np.ndarray
-    bounds: np.ndarray  # the first row of each class
+    points: np.ndarray  # (examples, dimensions)
+    example_indices: np.ndarray  # the example that each row of `points` belongs to
+    class_starts: np.ndarray  # the first row of each class, and then the number of rows
     regression: Regression
 
     @classmethod
     def fit(
-        cls, characters: PackedCharacters, codes: np.ndarray, chosen: np.ndarray, tried: np.ndarray
+        cls,
+        characters: PackedCharacters,
+        codes: np.ndarray,
+        training: np.ndarray,
+        held_out: np.ndarray,
     ) -> "FirstStage":
-        """On the `chosen` examples, among which every class must be.
+        """Fit the embedding and the regression to the characters whose indices are in `training`.
 
-        The projection is not told the classes of those that will be `tried` as queries.
+        `codes` gives every character's class, and `training` must cover all classes. The embedding
+        is not told the classes of the `held_out` examples, so they can later be fair test queries.
         """
-        order, bounds = _by_class(codes, chosen)
-        known = order[~np.isin(order, tried)]
-        pairs = np.column_stack([known[:-1], known[1:]])[np.diff(codes[known]) == 0]
+        example_indices, class_starts = _sort_by_class(codes, training)
+        known = example_indices[~np.isin(example_indices, held_out)]
+        consecutive = np.column_stack([known[:-1], known[1:]])
+        same_class_pairs = consecutive[np.diff(codes[known]) == 0]
         with single_threaded():
-            views = Views.fit(characters, chosen, pairs)
-            return cls._of(views, views.points(characters, order), order, bounds)
+            views = Views.fit(characters, training, same_class_pairs)
+            points = views.embed(characters, example_indices)
+            return cls._from_points(views, points, example_indices, class_starts)
 
     @classmethod
-    def _of(
-        cls, views: Views, points: np.ndarray, order: np.ndarray, bounds: np.ndarray
+    def _from_points(
+        cls, views: Views, points: np.ndarray, example_indices: np.ndarray, class_starts: np.ndarray
     ) -> "FirstStage":
+        """Return a first stage for points that are sorted by class, by fitting their regression."""
         with single_threaded():
-            return cls(views, points, order, bounds, Regression.fit(points, bounds))
+            regression = Regression.fit(points, class_starts)
+        return cls(views, points, example_indices, class_starts, regression)
 
-    def without(self, examples: np.ndarray) -> "FirstStage":
-        """So that those can be queries. Every class must keep one."""
-        kept = ~np.isin(self.order, examples)
-        bounds = np.r_[0, kept.cumsum()][self.bounds]
-        return self._of(self.views, self.points[kept], self.order[kept], bounds)
+    def without_examples(self, indices: np.ndarray) -> "FirstStage":
+        """Return a first stage whose regression is fitted again without the examples at `indices`.
 
-    def extended(self, characters: PackedCharacters, codes: np.ndarray) -> "FirstStage":
-        """For its own examples followed by more. Only the regression is fitted again."""
-        order, bounds = _by_class(codes, np.arange(len(codes)))
-        rows, known = np.argsort(order), len(self.order)
-        points = np.empty((len(order), self.points.shape[1]), np.float32)
-        points[rows[self.order]] = self.points
+        Those examples can then be queries. Every class must keep at least one example.
+        """
+        kept = ~np.isin(self.example_indices, indices)
+        class_starts = np.r_[0, kept.cumsum()][self.class_starts]
+        return self._from_points(
+            self.views, self.points[kept], self.example_indices[kept], class_starts
+        )
+
+    def with_more_examples(self, characters: PackedCharacters, codes: np.ndarray) -> "FirstStage":
+        """Return a first stage with further examples, the same embedding and a new regression.
+
+        `characters` and their class `codes` hold the present examples, followed by the new ones.
+        """
+        example_indices, class_starts = _sort_by_class(codes, np.arange(len(codes)))
+        row_of_example = np.argsort(example_indices)
+        n_old = len(self.example_indices)
+        points = np.empty((len(example_indices), self.points.shape[1]), np.float32)
+        points[row_of_example[self.example_indices]] = self.points
+        new = np.arange(n_old, len(codes))
         with single_threaded():
-            points[rows[known:]] = self.views.points(characters, np.arange(known, len(codes)))
-        return self._of(self.views, points, order, bounds)
+            points[row_of_example[n_old:]] = self.views.embed(characters, new)
+        return self._from_points(self.views, points, example_indices, class_starts)
 
-    def stored(self) -> dict[str, np.ndarray]:
-        return self.views.stored() | self.regression._asdict() | {"points": self.points}
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """Return all the fitted arrays, under the names that they have in a saved classifier."""
+        return self.views.to_arrays() | self.regression._asdict() | {"points": self.points}
 
     @classmethod
-    def restored(cls, codes: np.ndarray, stored: dict[str, np.ndarray]) -> "FirstStage":
-        """From what `fit` made of all the examples."""
-        if not all(
-            a.dtype == np.float32 and -1e6 < a.min() <= a.max() < 1e6 for a in stored.values()
+    def from_arrays(cls, codes: np.ndarray, arrays: dict[str, np.ndarray]) -> "FirstStage":
+        """Rebuild a saved first stage, and raise `ValueError` if its arrays are damaged.
+
+        `codes` gives the class of each example, and the stage must have been fitted on all of them.
+        """
+        if not all(map(_is_bounded_float32, arrays.values())):
+            raise ValueError("its first stage holds impossible values")
+        views = Views.from_arrays(arrays)
+        points = arrays["points"]
+        regression = Regression(*(arrays[name] for name in Regression._fields))
+        example_indices, class_starts = _sort_by_class(codes, np.arange(len(codes)))
+        n_classes, n_centres = len(class_starts) - 1, len(regression.centres)
+        if (
+            points.shape != (len(codes), views.dimensions)
+            or regression.centres.shape != (n_centres, views.dimensions)
+            or regression.weights.shape != (n_classes, n_centres)
+            or regression.own_weights.shape != (len(codes),)
         ):
-            raise ValueError("its first stage holds impossible values")
-        views, points = Views.restored(stored), stored["points"]
-        regression = Regression(*(stored[name] for name in Regression._fields))
-        order, bounds = _by_class(codes, np.arange(len(codes)))
-        count, centres, width = len(codes), len(regression.centres), views.dimensions
-        expected = [(count, width), (centres, width), (len(bounds) - 1, centres), (count,)]
-        if [array.shape for array in (points, *regression)] != expected:
             raise ValueError("its first stage does not fit its samples")
-        if max(np.einsum("ij,ij->i", a, a).max() for a in (points, regression.centres)) > 1.001:
-            raise ValueError("its first stage holds impossible values")
-        return cls(views, points, order, bounds, regression)
+        for vectors in (points, regression.centres):
+            if np.einsum("ij,ij->i", vectors, vectors).max() > MAX_UNIT_LENGTH:
+                raise ValueError("its first stage holds impossible values")
+        return cls(views, points, example_indices, class_starts, regression)
 
     @cached_property
-    def _means(self) -> np.ndarray:
-        return unit(np.add.reduceat(self.points, self.bounds[:-1]))
+    def _class_means(self) -> np.ndarray:
+        """The mean point of each class, scaled to unit length."""
+        return normalise_rows(np.add.reduceat(self.points, self.class_starts[:-1]))
 
     def rank(self, point: np.ndarray, allowed: np.ndarray | None = None) -> Ranking:
-        """A class's merit is from the regression and its likest example, if it is `allowed`."""
-        classes, sizes = self._searched(point, allowed), np.diff(self.bounds)
+        """Score each class for a query's point, by the regression and the class's nearest example.
+
+        `allowed` is a mask of the classes that may be predicted, or None for all of them.
+        """
+        classes = self._classes_to_search(point, allowed)
+        sizes = np.diff(self.class_starts)
         if len(classes) < len(sizes):
-            spans = list(zip(self.bounds[classes], self.bounds[classes + 1], strict=True))
-            places = np.concatenate([np.arange(*span) for span in spans])
-            likeness = np.concatenate([self.points[low:high] @ point for low, high in spans])
+            starts, ends = self.class_starts[classes], self.class_starts[classes + 1]
+            spans = list(zip(starts, ends, strict=True))
+            rows = np.concatenate([np.arange(start, end) for start, end in spans])
+            similarities = np.concatenate([self.points[start:end] @ point for start, end in spans])
         else:
-            places, likeness = np.arange(len(self.order)), self.points @ point
-        firsts = sizes[classes].cumsum() - sizes[classes]
-        own = np.add.reduceat(self.regression.own_weights[places] * kernel_of(likeness), firsts)
-        regression, merits = np.zeros(len(sizes)), np.full(len(sizes), -np.inf)
-        regression[classes] = self.regression.from_centres(point, classes) + own
-        merits[classes] = regression[classes] + SEARCH.likest * np.maximum.reduceat(
-            likeness, firsts
-        )
-        return Ranking(merits, regression, places, likeness)
+            rows = np.arange(len(self.example_indices))
+            similarities = self.points @ point
+        offsets = sizes[classes].cumsum() - sizes[classes]  # where each class starts in `rows`
 
-    def _searched(self, point: np.ndarray, allowed: np.ndarray | None) -> np.ndarray:
-        """The allowed classes; among very many examples, only those whose means are nearest."""
-        sizes = np.diff(self.bounds)
+        example_terms = self.regression.own_weights[rows] * gaussian_kernel(similarities)
+        from_own_examples = np.add.reduceat(example_terms, offsets)
+        regression = np.zeros(len(sizes))
+        regression[classes] = self.regression.from_centres(point, classes) + from_own_examples
+
+        nearest_similarity = np.maximum.reduceat(similarities, offsets)
+        class_scores = np.full(len(sizes), -np.inf)
+        class_scores[classes] = regression[classes] + _NEAREST_EXAMPLE_WEIGHT * nearest_similarity
+        return Ranking(class_scores, regression, rows, similarities)
+
+    def _classes_to_search(self, point: np.ndarray, allowed: np.ndarray | None) -> np.ndarray:
+        """Return the ascending codes of the classes whose examples are compared with a query.
+
+        They are all those in the mask `allowed`, unless these have very many examples. Then only
+        the classes whose means are nearest to the query's `point` are kept.
+        """
+        sizes = np.diff(self.class_starts)
         classes = np.arange(len(sizes)) if allowed is None else np.flatnonzero(allowed)
-        if sizes[classes].sum() <= SEARCH.searched_samples:
+        if sizes[classes].sum() <= _MAX_SEARCHED_EXAMPLES:
             return classes
-        likely = classes[np.argsort(-(self._means @ point)[classes])]
-        count = int(np.searchsorted(sizes[likely].cumsum(), SEARCH.searched_samples))
-        return np.sort(likely[: max(count, SEARCH.searched_classes)])
+        nearest_first = classes[np.argsort(-(self._class_means @ point)[classes])]
+        count = int(np.searchsorted(sizes[nearest_first].cumsum(), _MAX_SEARCHED_EXAMPLES))
+        return np.sort(nearest_first[: max(count, _MIN_SEARCHED_CLASSES)])
 
-    def likest(self, ranking: Ranking, count: int, code: int | None = None) -> np.ndarray:
-        """The samples most like the query, of one class or of any, best first."""
-        low, high = (
-            (0, None)
-            if code is None
-            else np.searchsorted(ranking.places, self.bounds[code : code + 2])
-        )
-        likeness = ranking.likeness[low:high]
-        best = (
-            np.argpartition(-likeness, count)[:count]
-            if count < len(likeness)
-            else np.arange(len(likeness))
-        )
-        best = best[np.argsort(-likeness[best], kind="stable")]
-        return self.order[ranking.places[low + best]]
+    def nearest_examples(self, ranking: Ranking, count: int, code: int | None = None) -> np.ndarray:
+        """Return the indices of up to `count` examples nearest to a ranked query, nearest first.
+
+        With a `code`, only the examples of that class are considered.
+        """
+        if code is None:
+            start, end = 0, None
+        else:
+            start, end = np.searchsorted(ranking.searched_rows, self.class_starts[code : code + 2])
+        similarities = ranking.similarities[start:end]
+        if count < len(similarities):
+            nearest = np.argpartition(-similarities, count)[:count]
+        else:
+            nearest = np.arange(len(similarities))
+        nearest = nearest[np.argsort(-similarities[nearest], kind="stable")]
+        return self.example_indices[ranking.searched_rows[start + nearest]]
 
 
-def _by_class(codes: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The `chosen` examples class after class, and the place of each class's first."""
-    order = chosen[np.argsort(codes[chosen], kind="stable")]
-    return order, np.r_[0, np.bincount(codes[order]).cumsum()]
+def _is_bounded_float32(array: np.ndarray) -> bool:
+    """Return whether a saved array is float32, and free of NaN and of implausibly large values."""
+    if array.dtype != np.float32:
+        return False
+    return -_MAX_STORED_VALUE < array.min() <= array.max() < _MAX_STORED_VALUE
+
+
+def _sort_by_class(codes: np.ndarray, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the example `indices` sorted by class, and the position at which each class starts.
+
+    The second array ends with the number of examples.
+    """
+    sorted_indices = indices[np.argsort(codes[indices], kind="stable")]
+    return sorted_indices, np.r_[0, np.bincount(codes[sorted_indices]).cumsum()]

@@ -1,6 +1,11 @@
-"""The search among the examples: only as many are matched as the margin needs."""
+"""Find a query's nearest examples, matching only as many as are needed to settle its class.
 
-from collections.abc import Callable, Iterator
+The first stage proposes a few *candidates* from each class that it cannot rule out. If several
+classes then score near the best, further examples of those are matched. The nearest of all that
+were matched vote. `Model` calls the search to predict, and calibration.py to test on the examples.
+"""
+
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,207 +13,320 @@ from typing import NamedTuple
 import numpy as np
 
 from vision_gm.classification.neighbours.first_stage import FirstStage, Ranking
-from vision_gm.classification.neighbours.packed import PackedCharacters
-from vision_gm.classification.neighbours.settings import (
-    CALIBRATING,
-    CHOOSING,
-    SEARCH,
-    SearchOptions,
-)
-from vision_gm.classification.neighbours.voting import merits
+from vision_gm.classification.neighbours.voting import vote
+from vision_gm.classification.packed_characters import PackedCharacters
+from vision_gm.classification.parameters import ScoreOptions, SearchOptions
 from vision_gm.classification.scoring.glyphs import Glyphs
-from vision_gm.classification.scoring.scores import compare, score_matrix
-from vision_gm.classification.scoring.settings import Options
+from vision_gm.classification.scoring.scores import match_and_score, score_matrix
 from vision_gm.threads import single_threaded
 
-_QUERIES_A_CALL = 8
+EXAMPLES_PER_ESTIMATE = 4
+"""The number of examples that are matched for a quick estimate of a reading's best score."""
+
+# The first round of matching.
+_MAX_CANDIDATE_CLASSES = 20
+_CLASS_SCORE_MARGIN = 0.5  # a class is matched if the first stage puts it within this of the best
+_SMALL_SET = 200  # examples; among so few, the margin rules out no class
+_CANDIDATES_PER_CLOSE_CLASS = 2  # for a class within half the margin
+_CANDIDATES_PER_LEADING_CLASS = 3  # for each of the best two classes
+
+# The further rounds.
+_FURTHER_ROUNDS = 2
+_CONTENTION_MARGIN = 0.3  # a class contends if the log of its best score is this near the best
+_MAX_CONTENDERS = 5
+# The contenders share further examples in each round, whose number is interpolated by class size.
+_CLASS_SIZE_RANGE = (40, 160)
+_FURTHER_EXAMPLES_RANGE = (13, 24)
+
+_HELD_OUT_FRACTION = 0.1  # of the examples, that the regression does without at a time
+_QUERIES_PER_TASK = 8
+_PAIRS_PER_CALL = 256
 
 
 class Neighbourhood(NamedTuple):
-    """A query's neighbours, nearest first, and the classes in the order of their chances."""
+    """The result of the search for one query: its neighbours, and its likely classes."""
 
-    neighbours: np.ndarray
-    scores: np.ndarray
-    among: np.ndarray | None  # the scores between the neighbours, where the vote uses them
-    classes: np.ndarray  # first those that were matched, and then the first stage's next best
-    merits: np.ndarray  # of those that were matched
-    regression: np.ndarray  # the first stage's second opinion of those
-    voted: int  # the class that the matching alone gives
-    first_choice: int  # of the first stage alone
-    n_matched: int
+    neighbours: np.ndarray  # the indices of the examples, nearest first
+    scores: np.ndarray  # the query's score against each neighbour
+    mutual_scores: np.ndarray | None  # between the neighbours, or None in a plain vote
+    # Class codes, likeliest first: the neighbours' classes, and then the first stage's next best.
+    classes: np.ndarray
+    class_scores: np.ndarray  # for the neighbours' classes alone
+    regression: np.ndarray  # the first stage's value for each of the neighbours' classes
+    matching_class: int  # the class that the matching alone predicts
+    first_stage_class: int  # the class that the first stage alone predicts
     is_character: bool = True  # False if the query seems to be blank, or to hold several
+
+    @property
+    def matched_classes(self) -> np.ndarray:
+        """The codes of the neighbours' classes, which are the ones that have a class score."""
+        return self.classes[: len(self.class_scores)]
+
+    @property
+    def n_unmatched_classes(self) -> int:
+        """The number of entries in `classes` that only the first stage proposed."""
+        return len(self.classes) - len(self.class_scores)
 
 
 class _Matches(NamedTuple):
-    samples: np.ndarray
+    """The examples that one query has been matched with, and what `match_and_score` returned."""
+
+    indices: np.ndarray
     scores: np.ndarray
     differences: np.ndarray
+
+    def followed_by(self, more: "_Matches") -> "_Matches":
+        """Return these matches with further matches of the same query appended."""
+        if not len(more.indices):
+            return self
+        return _Matches(*map(np.concatenate, zip(self, more, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
 class NeighbourSearch:
+    """The labelled examples, with the first stage that says which of them to match."""
+
     examples: PackedCharacters
-    codes: np.ndarray  # the class of each
-    options: Options
+    codes: np.ndarray  # the class of each example
+    options: ScoreOptions
     stage: FirstStage
-    allowed: np.ndarray | None = None  # for each class, whether a query may be of it
+    allowed: np.ndarray | None = None  # a mask of the classes that may be predicted; None for all
 
     @classmethod
-    def of(
+    def fit(
         cls,
         characters: PackedCharacters,
         codes: np.ndarray,
-        options: Options,
-        tried: np.ndarray,
-        chosen: np.ndarray | None = None,
+        options: ScoreOptions,
+        held_out: np.ndarray,
+        training: np.ndarray | None = None,
     ) -> "NeighbourSearch":
-        """Among the `chosen` or all. `find_held_out` is then fair to those that are `tried`."""
-        chosen = np.arange(len(codes)) if chosen is None else chosen
-        return cls(characters, codes, options, FirstStage.fit(characters, codes, chosen, tried))
+        """Fit a first stage, and return a search among the characters at `training`, or all.
+
+        `codes` gives every character's class. `held_out` are the indices of the examples that will
+        be given to `find_held_out`. Their classes are hidden from the embedding.
+        """
+        if training is None:
+            training = np.arange(len(codes))
+        stage = FirstStage.fit(characters, codes, training, held_out)
+        return cls(characters, codes, options, stage)
 
     def find_held_out(
-        self, tried: np.ndarray, search_options: SearchOptions, n_jobs: int
+        self, held_out: np.ndarray, search_options: SearchOptions, n_jobs: int
     ) -> list[Neighbourhood]:
-        """For examples that are not alone in their class, each without itself and a few others."""
-        count = max(round(len(tried) / (CALIBRATING.held_out * len(self.stage.order))), 2)
-        dealt = tried[np.argsort(self.codes[tried], kind="stable")]
-        found: dict[int, Neighbourhood] = {}
-        for fold in (dealt[k::count] for k in range(min(count, len(tried)))):
-            rest = replace(self, stage=self.stage.without(fold))
-            found |= zip(fold, rest.find(self.examples, search_options, n_jobs, fold), strict=True)
-        return [found[k] for k in tried]
+        """Return the neighbourhood of each example at `held_out`, as if it were a new query.
+
+        The examples are dealt into folds, and each fold is searched by a first stage that lacks it.
+        None of them may be the only example of its class.
+        """
+        fold_size = _HELD_OUT_FRACTION * len(self.stage.example_indices)
+        n_folds = max(round(len(held_out) / fold_size), 2)
+        by_class = held_out[np.argsort(self.codes[held_out], kind="stable")]
+        by_example: dict[int, Neighbourhood] = {}
+        for first in range(min(n_folds, len(held_out))):
+            fold = by_class[first::n_folds]
+            without_fold = replace(self, stage=self.stage.without_examples(fold))
+            neighbourhoods = without_fold.find(self.examples, search_options, n_jobs, fold)
+            by_example.update(zip(fold, neighbourhoods, strict=True))
+        return [by_example[index] for index in held_out]
 
     def find(
         self,
         queries: PackedCharacters,
         search_options: SearchOptions,
         n_jobs: int,
-        chosen: np.ndarray | None = None,
+        indices: np.ndarray,
     ) -> Iterator[Neighbourhood]:
-        """For the `chosen` queries or all."""
-        chosen = np.arange(len(queries)) if chosen is None else chosen
-        plain = search_options.weights == "uniform" or search_options.shortlist is None
+        """Yield the neighbourhood of each query at `indices`, in order, using `n_jobs` threads.
 
-        def find_some(some: np.ndarray) -> list[Neighbourhood]:
-            rankings = self._ranked(queries, some)
-            return self._find(queries.glyphs(self.options, some), rankings, search_options, plain)
+        With uniform weights, or with no shortlist, the whole shortlist or every example is matched.
+        Otherwise the search is adaptive, and a clear case needs only a few matches.
+        """
+        exhaustive = search_options.weights == "uniform" or search_options.shortlist is None
+        match = self._match_shortlists if exhaustive else self._match_adaptively
 
-        size = 1 if plain else _QUERIES_A_CALL
+        def find_batch(batch: np.ndarray) -> list[Neighbourhood]:
+            """Rank, match and vote for the queries whose indices are in `batch`."""
+            rankings = self._rank(queries, batch)
+            matches = match(queries.glyphs(self.options, batch), rankings, search_options)
+            return [
+                self._vote(of_query, ranking, search_options)
+                for of_query, ranking in zip(matches, rankings, strict=True)
+            ]
+
+        size = 1 if exhaustive else _QUERIES_PER_TASK
+        batches = np.split(indices, range(size, len(indices), size))
         with single_threaded(), ThreadPoolExecutor(n_jobs) as pool:
-            for found in pool.map(find_some, np.split(chosen, range(size, len(chosen), size))):
-                yield from found
+            for neighbourhoods in pool.map(find_batch, batches):
+                yield from neighbourhoods
 
-    def best_scores(self, queries: PackedCharacters, chosen: np.ndarray) -> np.ndarray:
-        """A quick estimate of each one's score to its nearest example."""
-        options = self.options.quick
-        likest = [
-            self.stage.likest(each, CHOOSING.guides) for each in self._ranked(queries, chosen)
+    def estimate_best_scores(self, queries: PackedCharacters, indices: np.ndarray) -> np.ndarray:
+        """Return a quick estimate of the score of each query at `indices` to its nearest example.
+
+        Only the first stage's few nearest examples are matched, under the default options.
+        """
+        options = self.options.for_quick_estimates()
+        candidates = [
+            self.stage.nearest_examples(ranking, EXAMPLES_PER_ESTIMATE)
+            for ranking in self._rank(queries, indices)
         ]
-        found = replace(self, options=options)._matched(queries.glyphs(options, chosen), likest)
-        return np.array([matches.scores.min() for matches in found])
+        matches = replace(self, options=options)._match(
+            queries.glyphs(options, indices), candidates
+        )
+        return np.array([of_query.scores.min() for of_query in matches])
 
-    def _ranked(self, queries: PackedCharacters, chosen: np.ndarray) -> list[Ranking]:
-        points = self.stage.views.points(queries, chosen)
+    def _rank(self, queries: PackedCharacters, indices: np.ndarray) -> list[Ranking]:
+        """Return the first stage's ranking of the allowed classes, for each query at `indices`."""
+        points = self.stage.views.embed(queries, indices)
         return [self.stage.rank(point, self.allowed) for point in points]
 
-    def _find(
-        self, queries: Glyphs, rankings: list[Ranking], search_options: SearchOptions, plain: bool
-    ) -> list[Neighbourhood]:
-        found: list[_Matches] = []
-        most = max(search_options.shortlist or len(self.codes), search_options.n_neighbors * plain)
-        steps: list[Callable[[int], np.ndarray]] = [lambda k: self.stage.likest(rankings[k], most)]
-        if not plain:
-            steps = [
-                lambda k: self._probes(rankings[k])[:most],
-                *[lambda k: self._more(rankings[k], found[k])[: most - len(found[k].samples)]]
-                * SEARCH.rounds,
+    def _match_shortlists(
+        self, queries: Glyphs, rankings: list[Ranking], search_options: SearchOptions
+    ) -> list[_Matches]:
+        """Match each query with a whole shortlist of the first stage's nearest examples."""
+        count = max(search_options.shortlist or len(self.codes), search_options.n_neighbors)
+        shortlists = [self.stage.nearest_examples(ranking, count) for ranking in rankings]
+        return self._match(queries, shortlists)
+
+    def _match_adaptively(
+        self, queries: Glyphs, rankings: list[Ranking], search_options: SearchOptions
+    ) -> list[_Matches]:
+        """Match each query with a few examples of its likely classes, and more where it is close.
+
+        No query is matched with more examples than the shortlist allows.
+        """
+        limit = search_options.shortlist or len(self.codes)
+        candidates = [self._first_candidates(ranking)[:limit] for ranking in rankings]
+        matches = self._match(queries, candidates)
+        for _ in range(_FURTHER_ROUNDS):
+            candidates = [
+                self._further_candidates(ranking, so_far)[: limit - len(so_far.indices)]
+                for ranking, so_far in zip(rankings, matches, strict=True)
             ]
-        for step in steps:
-            new = self._matched(queries, [step(k) for k in range(len(rankings))])
-            found = list(map(_joined, found, new)) if found else new
-        return [self._voted(*each, search_options) for each in zip(found, rankings, strict=True)]
+            further = self._match(queries, candidates)
+            matches = [old.followed_by(new) for old, new in zip(matches, further, strict=True)]
+        return matches
 
-    def _probes(self, ranking: Ranking) -> np.ndarray:
-        """The likest samples of each class that the first stage cannot rule out; two at least."""
-        likely = ranking.likeliest(SEARCH.most_classes)
-        behind = ranking.merits[likely[0]] - ranking.merits[likely]
-        few = len(self.stage.order) <= SEARCH.all_up_to
-        count = len(likely) if few else min(max(np.sum(behind < SEARCH.margin), 2), len(likely))
-        counts = np.where(behind < SEARCH.margin / 2, SEARCH.probes, 1 + few)
-        counts[:2] = SEARCH.leading_probes
-        each = [self.stage.likest(ranking, counts[k], likely[k]) for k in range(count)]
-        return np.concatenate([[samples[0] for samples in each], *(s[1:] for s in each)])
+    def _first_candidates(self, ranking: Ranking) -> np.ndarray:
+        """Return the indices of the nearest few examples of each class that may be the query's.
 
-    def _more(self, ranking: Ranking, matches: _Matches) -> np.ndarray:
-        """Further samples of the classes that are still close, if more than one is."""
-        theirs = self.codes[matches.samples]
-        classes, best = _by_class(theirs, -np.log(matches.scores + 1e-9))
-        close = classes[best > best[0] - SEARCH.contention][: SEARCH.most_contenders]
-        if len(close) < 2:
+        At least two classes are covered. The nearest example of every class is listed first, so
+        that a short shortlist still covers many classes.
+        """
+        classes = ranking.top_classes(_MAX_CANDIDATE_CLASSES)
+        deficits = ranking.class_scores[classes[0]] - ranking.class_scores[classes]
+        if len(self.stage.example_indices) <= _SMALL_SET:
+            per_distant_class = 2
+        else:
+            per_distant_class = 1
+            classes = classes[: max(np.sum(deficits < _CLASS_SCORE_MARGIN), 2)]
+        is_close = deficits < _CLASS_SCORE_MARGIN / 2
+        counts = np.where(is_close, _CANDIDATES_PER_CLOSE_CLASS, per_distant_class)
+        counts[:2] = _CANDIDATES_PER_LEADING_CLASS
+        by_class = [
+            self.stage.nearest_examples(ranking, counts[k], code) for k, code in enumerate(classes)
+        ]
+        nearest = [indices[0] for indices in by_class]
+        return np.concatenate([nearest, *(indices[1:] for indices in by_class)])
+
+    def _further_candidates(self, ranking: Ranking, matches: _Matches) -> np.ndarray:
+        """Return the indices of the next examples of the classes that score near the best so far.
+
+        The result is empty if only one class does, since the query is then settled.
+        """
+        matched_codes = self.codes[matches.indices]
+        classes, best = _best_by_class(matched_codes, -np.log(matches.scores + 1e-9))
+        contenders = classes[best > best[0] - _CONTENTION_MARGIN][:_MAX_CONTENDERS]
+        if len(contenders) < 2:
             return np.empty(0, int)
-        done = [int(np.sum(theirs == code)) for code in close]
-        size = np.mean(self.stage.bounds[close + 1] - self.stage.bounds[close])
-        depth = max(min(done), SEARCH.probes) + int(np.interp(size, *SEARCH.deepening) / len(close))
+        counts_so_far = [int(np.sum(matched_codes == code)) for code in contenders]
+        starts = self.stage.class_starts
+        class_size = np.mean(starts[contenders + 1] - starts[contenders])
+        budget = np.interp(class_size, _CLASS_SIZE_RANGE, _FURTHER_EXAMPLES_RANGE)
+        depth = max(min(counts_so_far), _CANDIDATES_PER_CLOSE_CLASS) + int(budget / len(contenders))
         return np.concatenate(
-            [self.stage.likest(ranking, depth, c)[n:] for c, n in zip(close, done, strict=True)]
+            [
+                self.stage.nearest_examples(ranking, depth, code)[count:]
+                for code, count in zip(contenders, counts_so_far, strict=True)
+            ]
         )
 
-    def _matched(self, queries: Glyphs, wanted: list[np.ndarray]) -> list[_Matches]:
-        samples, counts = np.concatenate(wanted), [len(some) for some in wanted]
-        if not len(samples):
-            return [_Matches(samples, np.empty(0), np.empty((0, 0)))] * len(wanted)
-        parts, owners = [], np.arange(len(wanted)).repeat(counts)
-        for start in range(0, len(samples), 256):
-            distinct, places = np.unique(samples[start : start + 256], return_inverse=True)
-            pairs = np.column_stack([owners[start : start + 256], places])
-            parts.append(
-                compare(queries, self.examples.glyphs(self.options, distinct), pairs, self.options)
-            )
-        scores, differences = (
-            parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-        )
+    def _match(self, queries: Glyphs, candidates: list[np.ndarray]) -> list[_Matches]:
+        """Match each query with the examples whose indices are in its own array of `candidates`."""
+        example_of_pair = np.concatenate(candidates)
+        if not len(example_of_pair):
+            return [_Matches(example_of_pair, np.empty(0), np.empty((0, 0)))] * len(candidates)
+        counts = [len(indices) for indices in candidates]
+        query_of_pair = np.arange(len(candidates)).repeat(counts)
+        results = []
+        for start in range(0, len(example_of_pair), _PAIRS_PER_CALL):
+            batch = slice(start, start + _PAIRS_PER_CALL)
+            distinct, positions = np.unique(example_of_pair[batch], return_inverse=True)
+            examples = self.examples.glyphs(self.options, distinct)
+            pairs = np.column_stack([query_of_pair[batch], positions])
+            results.append(match_and_score(queries, examples, pairs, self.options))
+        if len(results) == 1:  # This usual case is spared a copy of the large differences.
+            scores, differences = results[0]
+        else:
+            scores, differences = map(np.concatenate, zip(*results, strict=True))
         ends = np.cumsum(counts)[:-1]
-        return list(map(_Matches, wanted, np.split(scores, ends), np.split(differences, ends)))
+        return list(map(_Matches, candidates, np.split(scores, ends), np.split(differences, ends)))
 
-    def _voted(
+    def _vote(
         self, matches: _Matches, ranking: Ranking, search_options: SearchOptions
     ) -> Neighbourhood:
+        """Let the nearest of a query's matched examples vote, and return its neighbourhood."""
         nearest = np.argsort(matches.scores, kind="stable")[: search_options.n_neighbors]
-        neighbours, scores, among = matches.samples[nearest], matches.scores[nearest], None
-        if search_options.weights == "kriging" and self.options.metric == "warp":
-            # Two neighbours differ as their differences from the query do, so none are matched.
-            rows = matches.differences[nearest]
-            among = (scores[:, None] + scores - 2 * (rows @ rows.T)).clip(0) * (
-                1 - np.eye(len(rows))
-            )
-        elif search_options.weights == "kriging":
-            among = score_matrix(
-                self.examples.glyphs(self.options, neighbours), None, self.options, 1
-            )
-        theirs = self.codes[neighbours]
-        heard = merits(scores[None], None if among is None else among[None], theirs[None])[0]
-        classes, best = _by_class(theirs, heard)
-        likely = ranking.likeliest(SEARCH.most_classes + len(classes))
-        regression = ranking.regression[classes]
-        classes = np.r_[classes, likely[(likely[:, None] != classes).all(axis=1)]]
-        choices = classes[0], likely[0]
+        neighbours, scores = matches.indices[nearest], matches.scores[nearest]
+        codes = self.codes[neighbours]
+        if search_options.weights == "kriging":
+            mutual_scores = self._mutual_scores(matches, nearest)
+            votes = vote(scores[None], mutual_scores[None], codes[None])[0]
+        else:
+            mutual_scores = None
+            votes = vote(scores[None], None, codes[None])[0]
+        matched_classes, class_scores = _best_by_class(codes, votes)
+        proposed = ranking.top_classes(_MAX_CANDIDATE_CLASSES + len(matched_classes))
+        unmatched_classes = proposed[(proposed[:, None] != matched_classes).all(axis=1)]
+        classes = np.r_[matched_classes, unmatched_classes]
         return Neighbourhood(
-            neighbours, scores, among, classes, best, regression, *choices, len(matches.samples)
+            neighbours=neighbours,
+            scores=scores,
+            mutual_scores=mutual_scores,
+            classes=classes,
+            class_scores=class_scores,
+            regression=ranking.regression[matched_classes],
+            matching_class=classes[0],
+            first_stage_class=proposed[0],
         )
 
+    def _mutual_scores(self, matches: _Matches, positions: np.ndarray) -> np.ndarray:
+        """Return the matrix of scores between the examples at these `positions` of `matches`.
 
-def to_try(codes: np.ndarray, chosen: np.ndarray, count: int) -> np.ndarray:
-    """So many of the `chosen` examples at random, of those that are not alone in their class."""
-    known = chosen[np.bincount(codes[chosen])[codes[chosen]] > 1]
-    return np.random.default_rng(0).permutation(known)[:count]
+        For the metric "warp", two examples differ as their differences from the query do, so their
+        score is estimated without matching them.
+        """
+        if self.options.metric != "warp":
+            glyphs = self.examples.glyphs(self.options, matches.indices[positions])
+            return score_matrix(glyphs, None, self.options, n_jobs=1)
+        scores, differences = matches.scores[positions], matches.differences[positions]
+        estimates = scores[:, None] + scores - 2 * (differences @ differences.T)
+        return estimates.clip(0) * (1 - np.eye(len(differences)))
 
 
-def _joined(old: _Matches, new: _Matches) -> _Matches:
-    return _Matches(*map(np.concatenate, zip(old, new, strict=True))) if len(new.samples) else old
+def choose_held_out(codes: np.ndarray, indices: np.ndarray, count: int) -> np.ndarray:
+    """Draw up to `count` of the example `indices` with a fixed seed, to be used as test queries.
+
+    `codes` gives every example's class. An example that is alone in its class is never drawn.
+    """
+    class_sizes = np.bincount(codes[indices])
+    eligible = indices[class_sizes[codes[indices]] > 1]
+    return np.random.default_rng(0).permutation(eligible)[:count]
 
 
-def _by_class(classes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each class once, with its highest value, in falling order."""
+def _best_by_class(codes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct class codes, and the highest value of each, with the highest first."""
     order = np.argsort(-values, kind="stable")
-    first = order[np.sort(np.unique(classes[order], return_index=True)[1])]
-    return classes[first], values[first]
+    _, first_of_class = np.unique(codes[order], return_index=True)
+    best = order[np.sort(first_of_class)]
+    return codes[best], values[best]

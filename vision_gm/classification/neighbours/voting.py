@@ -1,46 +1,65 @@
-"""From a query's matched neighbours to a merit for each of their classes.
+"""Turn the scores of a query's matched neighbours into a class score for each of their classes.
 
-A class is near if its best example is. The scores among the neighbours count too: kriging weights
-let near copies share a vote and what two classes have in common, such as a radical, cancel. So one
-k serves a single sample a class and hundreds.
+A class is near if its best example is. The scores between the neighbours count too: kriging
+(Gaussian-process regression) weights let near copies share a vote, and let what two classes have in
+common, such as a radical, cancel. So one k serves a single example a class and hundreds.
+The search and the cross-validation both call `vote`.
 """
 
 import numpy as np
 
-from vision_gm.classification.neighbours.settings import VOTING
+_KRIGING_WEIGHT = 1.5  # of a class's summed kriging weights, beside the log of its best score
+_TIE_BREAK = 1e-9  # added for the nearest neighbour's class in a plain vote
 
-_TIE_BREAK = 1e-9  # for the nearest neighbour's class
+# The kriging kernel is exp(-sharpness * score**power / mean of score**power over the nearest).
+_KERNEL_SHARPNESS = 0.6
+_KERNEL_POWER = 0.85
+_NEIGHBOURS_FOR_SCALE = 10
+_RIDGE = 0.04
 
 
-def merits(scores: np.ndarray, among: np.ndarray | None, classes: np.ndarray) -> np.ndarray:
-    """For each neighbour, the merit of its class. The class with the highest is the prediction.
+def vote(scores: np.ndarray, mutual_scores: np.ndarray | None, classes: np.ndarray) -> np.ndarray:
+    """Return for each neighbour the class score of its class. The highest is the prediction.
 
-    `scores` and `classes` have a row for each query, nearest first, and `among` the matrix of
-    scores between its neighbours. Without that, a merit is the class's share of the neighbours.
+    `scores`, `classes` and the result have the shape (queries, k), with the nearest neighbour
+    first. `mutual_scores` holds the scores between each query's neighbours, as (queries, k, k).
+    If it is None, the vote is plain, and a class score is the class's fraction of the neighbours.
     """
-    same = classes[:, :, None] == classes[:, None]
-    if among is None:
-        return same.mean(axis=2) + _TIE_BREAK * same[:, 0]
+    same_class = classes[:, :, None] == classes[:, None]
+    if mutual_scores is None:
+        return same_class.mean(axis=2) + _TIE_BREAK * same_class[:, 0]
+    # An identical image scores 0, which has no logarithm.
     scores = scores + 1e-6 * scores.mean(axis=1, keepdims=True) + 1e-12
-    best = np.where(same, scores[:, None], np.inf).min(axis=2)
-    share = (same @ _kriging(scores, among)[..., None])[..., 0]
-    return VOTING.share * share - np.log(best)
+    best_of_class = np.where(same_class, scores[:, None], np.inf).min(axis=2)
+    weight_of_class = (same_class @ _kriging_weights(scores, mutual_scores)[..., None])[..., 0]
+    return _KRIGING_WEIGHT * weight_of_class - np.log(best_of_class)
 
 
-def _kriging(scores: np.ndarray, among: np.ndarray) -> np.ndarray:
-    reach = (scores[:, :10] ** VOTING.power).mean(axis=1, keepdims=True) / VOTING.sharpness
+def _kriging_weights(scores: np.ndarray, mutual_scores: np.ndarray) -> np.ndarray:
+    """Return the (queries, k) weights with which each query's neighbours best reproduce it.
+
+    `scores` are between a query and its k neighbours, and `mutual_scores` between the neighbours.
+    """
+    nearest = scores[:, :_NEIGHBOURS_FOR_SCALE]
+    scale = (nearest**_KERNEL_POWER).mean(axis=1, keepdims=True) / _KERNEL_SHARPNESS
     # The added 1 is a constant term, which draws the weights' sum towards 1.
-    system = np.exp(-(among**VOTING.power) / reach[..., None]) + 1
-    system += VOTING.ridge * np.eye(scores.shape[1])
-    return _solved(system, np.exp(-(scores**VOTING.power) / reach) + 1)
+    systems = np.exp(-(mutual_scores**_KERNEL_POWER) / scale[..., None]) + 1
+    systems += _RIDGE * np.eye(scores.shape[1])
+    right_sides = np.exp(-(scores**_KERNEL_POWER) / scale) + 1
+    return _solve_robustly(systems, right_sides)
 
 
-def _solved(systems: np.ndarray, sides: np.ndarray) -> np.ndarray:
-    """Scores are no true metric, so an eigenvalue can be too small or negative."""
+def _solve_robustly(systems: np.ndarray, right_sides: np.ndarray) -> np.ndarray:
+    """Solve a stack of symmetric linear systems that may not be positive definite.
+
+    Scores are no true metric, so an eigenvalue can be too small or negative. If any is, each
+    eigenvalue is replaced by its magnitude, or by the ridge if that is larger.
+    """
     try:
-        np.linalg.cholesky(systems - VOTING.ridge / 2 * np.eye(sides.shape[1]))
+        np.linalg.cholesky(systems - _RIDGE / 2 * np.eye(right_sides.shape[1]))
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(systems)
-        amounts = np.einsum("qik,qi->qk", vectors, sides) / np.maximum(np.abs(values), VOTING.ridge)
-        return np.einsum("qik,qk->qi", vectors, amounts)
-    return np.linalg.solve(systems, sides[..., None])[..., 0]
+        projections = np.einsum("qik,qi->qk", vectors, right_sides)
+        coefficients = projections / np.maximum(np.abs(values), _RIDGE)
+        return np.einsum("qik,qk->qi", vectors, coefficients)
+    return np.linalg.solve(systems, right_sides[..., None])[..., 0]

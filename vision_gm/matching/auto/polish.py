@@ -1,129 +1,135 @@
-"""Bettering answers: each by a local search, and the best by breeding them."""
+"""Improve `auto`'s answers, and derive new answers from them.
+
+`solve_auto` has each solver's answer polished by FAQ and a tabu search. It may then ask for a
+second opinion, and for offspring of the best answers, as in a genetic algorithm.
+"""
 
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.matching.auto.entrants import named
-from vision_gm.matching.auto.measure import Measure
-from vision_gm.matching.auto.scales import is_part, levelled
-from vision_gm.matching.auto.settings import AUTO
+from vision_gm.matching.auto.ranking import Answer, Loss
+from vision_gm.matching.auto.selection import PORTFOLIO_NODES, SMALL_NODES, prepare_solver
+from vision_gm.matching.auto.weight_scales import is_subgraph_problem, normalise_weights
 from vision_gm.matching.core.starts import start_near
-from vision_gm.matching.problem import Problem, to_dense
+from vision_gm.matching.problem import Problem, rescale_problem, to_dense
 from vision_gm.matching.runs import Matching, Request
-from vision_gm.matching.seeds import Seeded, remove_seeds
+from vision_gm.matching.seeds import SeededProblem, remove_seeds
 from vision_gm.matching.solvers.faq import solve_faq
-from vision_gm.matching.solvers.tabu import improve
-from vision_gm.matching.units import in_moderate_units
+from vision_gm.matching.solvers.tabu import tabu_search
 
-
-class Answer(NamedTuple):
-    loss: float
-    assignment: np.ndarray
-    origin: Matching  # the solver's result from which it stems
-
-    def differs(self, other: "Answer") -> float:
-        """In what share of the nodes that either matches."""
-        used = (self.assignment >= 0) | (other.assignment >= 0)
-        return float(np.sum(self.assignment != other.assignment) / max(used.sum(), 1))
-
-    def is_within(self, share: float, best: "Answer") -> bool:
-        return self.loss <= best.loss + share * abs(best.loss)
-
-    def as_matching(self, note: str = "") -> Matching:
-        origin = self.origin
-        path = origin.path if np.array_equal(self.assignment, origin.assignment) else None
-        return replace(origin, assignment=self.assignment, path=path, note=note or origin.note)
+# The tabu search on each answer gets the smaller number of swaps that these two allow.
+_SWAPS_PER_NODE = 2.0
+_MAX_WORK = 4e7  # swaps times squared nodes
 
 
 class Polisher:
-    def __init__(self, request: Request, measure: Measure) -> None:
-        self.request = replace(request, objective=levelled(request.objective))
-        self.measure = measure
+    """Improves answers to one request by local search, and ranks them by `loss`."""
+
+    def __init__(self, request: Request, loss: Loss) -> None:
+        self.request = replace(request, objective=normalise_weights(request.objective))
+        self.loss = loss
         self.shape, self.size = request.shape, request.size
-        self.swaps = int(min(AUTO.swaps * self.size, AUTO.most_work / self.size**2))
+        self.swaps = int(min(_SWAPS_PER_NODE * self.size, _MAX_WORK / self.size**2))
 
     @cached_property
-    def seeded(self) -> Seeded:
-        return remove_seeds(in_moderate_units(self.request.objective.problem()), self.request.seeds)
+    def _seeded(self) -> SeededProblem:
+        """The problem that local search works on: normalised, and with the seeds removed."""
+        return remove_seeds(rescale_problem(self.request.objective.problem()), self.request.seeds)
 
     @cached_property
-    def layers(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.measure.objective.problem().layers
+    def _layers(self) -> tuple[np.ndarray, np.ndarray]:
+        """Both graphs, before normalisation, as dense (link type, node, node) arrays."""
+        return self.loss.objective.problem().layers
 
     @property
-    def can_descend(self) -> bool:
-        return len(self.request.objective.a) == 1 and min(self.seeded.problem.shape) > 0
+    def can_run_faq(self) -> bool:
+        """Whether there is only one link type, and the seeds leave some nodes to match."""
+        return len(self.request.objective.a) == 1 and min(self._seeded.problem.shape) > 0
 
-    def answer(self, assignment: np.ndarray, origin: Matching) -> Answer:
-        return Answer(self.measure(assignment), assignment, origin)
+    def polish(self, result: Matching, rng: np.random.Generator) -> Answer:
+        """Return a solver's result as an answer, improved by local search if that lowers its loss.
 
-    def polished(self, answer: Answer, rng: np.random.Generator) -> Answer:
-        if self.size > AUTO.contest_nodes or self.measure.is_perfect(answer.assignment):
+        Very large graphs and answers that are provably optimal get no local search.
+        """
+        answer = self._as_answer(result.assignment, origin=result)
+        if self.size > PORTFOLIO_NODES or self.loss.is_optimal(answer.assignment):
             return answer
-        better = self.completed(answer, answer.assignment >= 0, rng)
-        return better if better.loss < answer.loss else answer
+        refined = self._refine(answer, kept=answer.assignment >= 0, rng=rng)
+        return refined if refined.loss < answer.loss else answer
 
-    def completed(self, answer: Answer, kept: np.ndarray, rng: np.random.Generator) -> Answer:
-        """FAQ from halfway between the `kept` pairs and the barycentre, and then swaps."""
-        seeded, assignment = self.seeded, answer.assignment
-        if not min(seeded.problem.shape):
+    def second_opinion(self, best: Answer, rng: np.random.Generator) -> Answer:
+        """Return the polished answer that a solver finds once the pairs of `best` are penalised."""
+        objective = self.request.objective
+        rows = np.flatnonzero(best.assignment >= 0)
+        link_mass = np.square(to_dense(objective.a[0])).sum()
+        penalty = np.zeros(self.shape)
+        penalty[rows, best.assignment[rows]] = 4 * link_mass / len(rows)
+        method = "ga" if self.size <= SMALL_NODES or len(objective.a) > 1 else "fugal"
+        penalised = replace(objective, cost=penalty, alpha=0.5)
+        request = Request(penalised, method, seeds=self.request.seeds, break_ties=False)
+        return self.polish(prepare_solver(request, method)(rng), rng)
+
+    def make_offspring(self, parents: list[Answer], job: tuple[int, np.random.Generator]) -> Answer:
+        """Return a new answer, refined from some of the pairs of one of two random parents.
+
+        `job` is the offspring's number and its generator. Odd numbers keep the pairs on which the
+        parents agree, and even numbers those on which they differ. An answer that is right in one
+        half of a graph and mirrored in the other can so become right throughout.
+        """
+        number, rng = job
+        first, second = (parents[k] for k in rng.choice(len(parents), size=2, replace=False))
+        agreeing = first.assignment == second.assignment
+        return self._refine(first, kept=agreeing if number % 2 else ~agreeing, rng=rng)
+
+    def _as_answer(self, assignment: np.ndarray, origin: Matching) -> Answer:
+        """Return the assignment with its loss, and with the solver's result that it came from."""
+        return Answer(self.loss(assignment), assignment, origin)
+
+    def _refine(self, answer: Answer, kept: np.ndarray, rng: np.random.Generator) -> Answer:
+        """Return the answer after FAQ, where that applies, and a tabu search. It may be worse.
+
+        `kept` is a mask of the nodes of `a` whose partners guide FAQ's start. An unlabelled
+        subgraph gets only the tabu search, on the links among its matched nodes.
+        """
+        seeded, objective = self._seeded, self.request.objective
+        problem = seeded.problem
+        if not min(problem.shape):
             return answer
-        rest = seeded.remaining(assignment)
-        if is_part(self.request.objective) and self.request.objective.cost is None:
-            within = remove_seeds(self._among_matched(assignment), self.request.seeds)
-            return self.answer(
-                seeded.complete(improve(within.problem, rest, self.swaps, rng)), answer.origin
-            )
-        if self.can_descend:
-            start = np.zeros(self.shape)
-            rows = np.flatnonzero(kept & (assignment >= 0))
-            start[rows, assignment[rows]] = 1
-            free = np.ix_(start.sum(axis=1) == 0, start.sum(axis=0) == 0)
-            start[free] = 1 / max(self.size - len(rows), 1)
-            start = (start + 1 / self.size)[np.ix_(seeded.rows, seeded.columns)] / 2
-            rest = solve_faq(seeded.problem, start_near(start, seeded.problem.linear)).assignment
-        found = improve(seeded.problem, rest, self.swaps, rng)
-        return self.answer(seeded.complete(found), answer.origin)
+        start = seeded.reduce(answer.assignment)
+        if is_subgraph_problem(objective) and objective.cost is None:
+            among_matched = self._subgraph_problem(answer.assignment)
+            problem = remove_seeds(among_matched, self.request.seeds).problem
+        elif self.can_run_faq:
+            start = solve_faq(problem, self._faq_start(answer.assignment, kept)).assignment
+        improved = tabu_search(problem, start, self.swaps, rng)
+        return self._as_answer(seeded.expand(improved), answer.origin)
 
-    def _among_matched(self, assignment: np.ndarray) -> Problem:
-        """The mismatch of the matched nodes alone, with a second type of link as their price."""
-        a, b = self.layers
-        sizes = [np.linalg.norm(part) or 1.0 for part in self.measure.matched(assignment)]
-        a, b = (graph * (self.size / size) for graph, size in zip((a, b), sizes, strict=True))
+    def _faq_start(self, assignment: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        """Return a soft assignment halfway between the `kept` rows' pairs and the barycentre.
+
+        It covers the nodes that remain once the seeds are removed.
+        """
+        seeded = self._seeded
+        soft = np.zeros(self.shape)
+        rows = np.flatnonzero(kept & (assignment >= 0))
+        soft[rows, assignment[rows]] = 1
+        free = np.ix_(soft.sum(axis=1) == 0, soft.sum(axis=0) == 0)
+        soft[free] = 1 / max(self.size - len(rows), 1)
+        halfway = (soft + 1 / self.size)[np.ix_(seeded.rows, seeded.columns)] / 2
+        return start_near(halfway, seeded.problem.linear)
+
+    def _subgraph_problem(self, assignment: np.ndarray) -> Problem:
+        """Return a problem in which only the mismatch among the matched nodes counts.
+
+        Both graphs are scaled to one norm among the nodes that `assignment` matches. An extra link
+        type charges the squared weight of each link of the larger graph that a match covers.
+        """
+        a, b = self._layers
+        matched_a, matched_b = self.loss.matched_subgraphs(assignment)
+        a = a * (self.size / (np.linalg.norm(matched_a) or 1.0))
+        b = b * (self.size / (np.linalg.norm(matched_b) or 1.0))
         if a.size < b.size:
             return Problem((*a, np.ones(a.shape[1:])), (*b, -np.square(b).sum(axis=0) / 2))
         return Problem((*a, -np.square(a).sum(axis=0) / 2), (*b, np.ones(b.shape[1:])))
-
-    def second_opinion(self, best: Answer, rng: np.random.Generator) -> Answer:
-        """The answer that a solver finds once the best one's pairs are penalised."""
-        objective, rows = self.request.objective, np.flatnonzero(best.assignment >= 0)
-        price = np.zeros(self.shape)
-        price[rows, best.assignment[rows]] = (
-            4 * np.square(to_dense(objective.a[0])).sum() / len(rows)
-        )
-        request = Request(replace(objective, cost=price, alpha=0.5), "", seeds=self.request.seeds)
-        method = "ga" if self.size <= AUTO.small_nodes or len(objective.a) > 1 else "fugal"
-        found = named(replace(request, break_ties=False), method)(rng)
-        return self.polished(self.answer(found.assignment, found), rng)
-
-    def child(self, parents: list[Answer], birth: tuple[int, np.random.Generator]) -> Answer:
-        """From where two parents agree or, in turn, from where they differ.
-
-        An answer that is right in one half of a graph and mirrored in the other so becomes whole.
-        """
-        turn, rng = birth
-        first, second = (parents[k] for k in rng.choice(len(parents), 2, replace=False))
-        agreeing = first.assignment == second.assignment
-        return self.completed(first, agreeing if turn % 2 else ~agreeing, rng)
-
-
-def distinct(answers: list[Answer]) -> list[Answer]:
-    """The best few, of which no two are alike."""
-    kept: list[Answer] = []
-    for answer in sorted(answers, key=lambda answer: answer.loss):
-        if len(kept) < AUTO.parents and all(answer.differs(k) > AUTO.distinct for k in kept):
-            kept.append(answer)
-    return kept

@@ -1,10 +1,13 @@
-"""Frank-Wolfe with exact line search, for a blend of quadratics over soft assignments.
+"""Minimise a blend of quadratics over soft assignments, by Frank-Wolfe with exact line search.
 
-Function s is f_s(X) = <linear[s], X> + <X, H_s X> / 2, where H_s sums the terms in slot s. Both X
-and H_s X are stored divided by one factor, so a step touches only what the new vertex reaches.
+FAQ and QCV call `minimise` on one quadratic. PATH calls `descend` on a blend of two.
 
-With `pairs`, X is one row with an entry for each, and the terms are restricted to them. Where
-`pairs` is None, that code is not compiled.
+Function s is f_s(X) = <linear[s], X> + <X, H_s X> / 2, where H_s sums the terms whose `function` is
+s. Both X and H_s X are stored divided by one factor, so a step touches only what the new vertex
+reaches.
+
+With `pairs`, X is one row with an entry for each allowed pair, and the terms are restricted to
+those pairs. Where `pairs` is None, that code is not compiled.
 """
 
 from typing import NamedTuple
@@ -13,97 +16,125 @@ import numpy as np
 
 from vision_gm.compiled import kernel, vector_kernel
 from vision_gm.matching.core.assignment import (
-    Auction,
-    new_auction,
+    AssignmentState,
+    new_assignment_state,
     project,
     read_assignment,
-    solve_auction,
+    solve_assignment,
 )
-from vision_gm.matching.core.shortlist import (
-    Shortlist,
+from vision_gm.matching.core.pair_list import (
+    PairList,
     add_pair_term,
     cheapest_pairs,
-    gather,
-    pair_form,
+    gather_pairs,
+    pair_quadratic_form,
     project_pairs,
-    restrict,
-    short_pairs,
+    restrict_term,
+    short_pair_list,
 )
-from vision_gm.matching.core.terms import Entries, Term, add_term, entries_of, vertex_form
+from vision_gm.matching.core.terms import (
+    Entries,
+    Term,
+    add_term,
+    nonzero_entries,
+    vertex_quadratic_form,
+)
 
-_SMALLEST_FACTOR = 1e-6
+_SMALLEST_FACTOR = 1e-6  # A smaller common factor is multiplied into X, to keep it accurate.
 
 
 class Iterate(NamedTuple):
-    """A point X = factor * soft, with everything that is updated along with it."""
+    """The state of a Frank-Wolfe descent: X = factor * soft, and all that is updated with X."""
 
-    linear: np.ndarray
+    linear: np.ndarray  # (function, n, m)
     soft: np.ndarray
     products: np.ndarray  # H_s X / factor
-    factor: np.ndarray  # one element
+    factor: np.ndarray  # an array of one element, so that kernels can change it
     linear_parts: np.ndarray  # <linear[s], X>
     quadratic_parts: np.ndarray  # <X, H_s X>
-    gradient: np.ndarray
-    auction: Auction
-    optional: bool  # nodes may stay unmatched
+    gradient: np.ndarray  # For a full matrix, this is the cost of `assignment_state`.
+    assignment_state: AssignmentState
+    allow_unmatched: bool
 
 
 @kernel
-def restricted(terms: list[Term], pairs: Shortlist) -> list[Term]:
-    return [restrict(term, pairs) for term in terms]
+def restrict_terms(terms: list[Term], pairs: PairList) -> list[Term]:
+    """Return each term as a sparse matrix among the allowed pairs."""
+    return [restrict_term(term, pairs) for term in terms]
 
 
 @kernel
 def start_at(
-    soft: np.ndarray, linear: np.ndarray, terms: list[Term], optional: bool, pairs: Shortlist | None
+    soft: np.ndarray,
+    linear: np.ndarray,
+    terms: list[Term],
+    allow_unmatched: bool,
+    pairs: PairList | None,
 ) -> Iterate:
-    slots, n, m = linear.shape
-    auction = new_auction(n, m) if pairs is None else new_auction(0, 0)
-    gradient = auction.cost
+    """Return the Frank-Wolfe state at the (n, m) soft assignment `soft`, which is copied.
+
+    `linear` is (function, n, m). With `pairs`, the terms must already be restricted to those pairs.
+    """
+    n_functions, n, m = linear.shape
+    assignment_state = new_assignment_state(n, m) if pairs is None else new_assignment_state(0, 0)
+    gradient = assignment_state.cost
     if pairs is not None:
-        n, m, full = 1, len(pairs.rows), linear
-        soft, linear = gather(soft, pairs).reshape(n, m), np.empty((slots, n, m))
+        n, m, full_linear = 1, len(pairs.rows), linear
+        soft, linear = gather_pairs(soft, pairs).reshape(n, m), np.empty((n_functions, n, m))
         gradient = np.empty((n, m))
-        for s in range(slots):
+        for s in range(n_functions):
             for c in range(m):
-                linear[s, 0, c] = full[s, pairs.rows[c], pairs.columns[c]]
-    products, x, own = np.zeros((slots, n, m)), entries_of(soft), np.zeros((n, m))
+                linear[s, 0, c] = full_linear[s, pairs.rows[c], pairs.columns[c]]
+    products = np.zeros((n_functions, n, m))
+    x = nonzero_entries(soft)
+    soft_copy = np.zeros((n, m))
     _add_terms(products, 1.0, terms, x, pairs)
-    linear_parts, quadratic_parts, factor = np.zeros(slots), np.zeros(slots), np.zeros(1)
+    linear_parts, quadratic_parts = np.zeros(n_functions), np.zeros(n_functions)
+    factor = np.zeros(1)
     for c in range(len(x.mass)):
-        own[x.rows[c], x.columns[c]] = x.mass[c]
-        for s in range(slots):
+        soft_copy[x.rows[c], x.columns[c]] = x.mass[c]
+        for s in range(n_functions):
             linear_parts[s] += x.mass[c] * linear[s, x.rows[c], x.columns[c]]
             quadratic_parts[s] += x.mass[c] * products[s, x.rows[c], x.columns[c]]
     factor[0] = 1
     return Iterate(
-        linear, own, products, factor, linear_parts, quadratic_parts, gradient, auction, optional
+        linear,
+        soft_copy,
+        products,
+        factor,
+        linear_parts,
+        quadratic_parts,
+        gradient,
+        assignment_state,
+        allow_unmatched,
     )
 
 
 @kernel
 def _add_terms(
-    products: np.ndarray, scale: float, terms: list[Term], x: Entries, pairs: Shortlist | None
+    products: np.ndarray, scale: float, terms: list[Term], x: Entries, pairs: PairList | None
 ) -> None:
+    """Add scale * H_s X to products[s] for each function s, where H_s sums its terms."""
     if pairs is None:
         for term in terms:
-            add_term(products[term.slot], scale, term, x)
+            add_term(products[term.function], scale, term, x)
     else:
         mass = np.zeros(len(pairs.rows))
         for c in range(len(x.mass)):
             mass[x.columns[c]] = x.mass[c]
         for term in terms:
-            add_pair_term(products[term.slot, 0], scale, term, mass)
+            add_pair_term(products[term.function, 0], scale, term, mass)
 
 
 @kernel
-def value(point: Iterate, slot: int) -> float:
-    return point.linear_parts[slot] + point.quadratic_parts[slot] / 2
+def value_of(point: Iterate, function: int) -> float:
+    """Return the value, at the current point, of the quadratic with the index `function`."""
+    return point.linear_parts[function] + point.quadratic_parts[function] / 2
 
 
 @kernel
-def settle(point: Iterate) -> np.ndarray:
-    """Multiply the factor in, and return X."""
+def absorb_factor(point: Iterate) -> np.ndarray:
+    """Multiply the common factor into the stored arrays, and return the soft assignment X."""
     soft, products, factor = point.soft, point.products, point.factor[0]
     for i in range(len(soft)):
         for j in range(soft.shape[1]):
@@ -116,17 +147,22 @@ def settle(point: Iterate) -> np.ndarray:
 
 
 @kernel
-def nearest_assignment(point: Iterate, pairs: Shortlist | None) -> np.ndarray:
+def nearest_assignment(point: Iterate, pairs: PairList | None) -> np.ndarray:
+    """Round the current soft assignment, and return the column of each row, or -1."""
     if pairs is None:
-        return project(settle(point), point.linear[0], point.optional)
-    return project_pairs(pairs, settle(point)[0])
+        return project(absorb_factor(point), point.linear[0], point.allow_unmatched)
+    return project_pairs(pairs, absorb_factor(point)[0])
 
 
 @vector_kernel
 def write_gradient(point: Iterate, blend: float) -> None:
-    """Write the gradient of (1 - blend) f_first + blend f_last."""
+    """Fill `point.gradient` with the gradient of (1 - blend) f_first + blend f_last.
+
+    Where nodes may stay unmatched, entries are capped at 0, which is the cost of not matching.
+    """
     n, m = point.soft.shape
-    factor, ceiling = point.factor[0], 0.0 if point.optional else 1e200
+    factor = point.factor[0]
+    ceiling = 0.0 if point.allow_unmatched else 1e200
     for i in range(n):
         out = point.gradient[i]
         linear_0, product_0 = point.linear[0, i], point.products[0, i]
@@ -139,65 +175,78 @@ def write_gradient(point: Iterate, blend: float) -> None:
 
 
 @kernel
-def step(point: Iterate, terms: list[Term], pairs: Shortlist | None, blend: float) -> float:
-    """Take one step, and return how far the value fell."""
-    slots, n, m = point.linear.shape
+def step(point: Iterate, terms: list[Term], pairs: PairList | None, blend: float) -> float:
+    """Take one Frank-Wolfe step on (1 - blend) f_0 + blend f_1; return how far the value fell."""
+    n_functions, n, m = point.linear.shape
+
+    # The vertex S is the assignment that minimises <gradient, S>.
     write_gradient(point, blend)
     if pairs is None:
-        solve_auction(point.auction)
-        vertex = read_assignment(point.auction, n, m, point.optional)
+        solve_assignment(point.assignment_state)
+        vertex = read_assignment(point.assignment_state, n, m, point.allow_unmatched)
     else:
         vertex = cheapest_pairs(pairs, point.gradient[0])
     count = len(vertex)
     rows, columns, ones = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
     count = 0
     for i in range(len(vertex)):
-        rows[count], columns[count], ones[count] = i if pairs is None else 0, vertex[i], 1.0
-        count += vertex[i] >= 0
+        rows[count] = i if pairs is None else 0
+        columns[count] = vertex[i]
+        ones[count] = 1.0
+        count += vertex[i] >= 0  # The entry of an unmatched row is overwritten.
     rows, columns = rows[:count], columns[:count]
-    linear, cross, form = np.zeros(slots), np.zeros(slots), np.zeros(slots)
+
+    # For each function, <linear, S>, <S, H X> and <S, H S> give the parabola from X to S.
+    linear, cross, form = np.zeros(n_functions), np.zeros(n_functions), np.zeros(n_functions)
     for term in terms:
         if pairs is None:
-            form[term.slot] += vertex_form(term, vertex)
+            form[term.function] += vertex_quadratic_form(term, vertex)
         else:
-            form[term.slot] += pair_form(term, columns)
+            form[term.function] += pair_quadratic_form(term, columns)
     slope = curvature = 0.0
-    for s in range(slots):
+    for s in range(n_functions):
         for c in range(len(rows)):
             linear[s] += point.linear[s, rows[c], columns[c]]
             cross[s] += point.factor[0] * point.products[s, rows[c], columns[c]]
-        share = blend if s else 1 - blend
-        slope += share * (linear[s] - point.linear_parts[s] + cross[s] - point.quadratic_parts[s])
-        curvature += share * (form[s] - 2 * cross[s] + point.quadratic_parts[s])
+        blend_weight = blend if s else 1 - blend
+        slope += blend_weight * (
+            linear[s] - point.linear_parts[s] + cross[s] - point.quadratic_parts[s]
+        )
+        curvature += blend_weight * (form[s] - 2 * cross[s] + point.quadratic_parts[s])
 
+    # Move to X + t (S - X), the lowest point of the segment.
     t = min(max(-slope / curvature, 0.0), 1.0) if curvature > 0 else 1.0
-    fall = -t * (slope + t * curvature / 2)
-    if fall <= 0:
+    decrease = -t * (slope + t * curvature / 2)
+    if decrease <= 0:
         return 0.0
-    for s in range(slots):
+    for s in range(n_functions):
         point.linear_parts[s] += t * (linear[s] - point.linear_parts[s])
         point.quadratic_parts[s] *= (1 - t) ** 2
         point.quadratic_parts[s] += 2 * t * (1 - t) * cross[s] + t * t * form[s]
     point.factor[0] *= 1 - t
     if point.factor[0] < _SMALLEST_FACTOR:
-        settle(point)
+        absorb_factor(point)
     added = t / point.factor[0]
     for c in range(len(rows)):
         point.soft[rows[c], columns[c]] += added
     _add_terms(point.products, added, terms, Entries(rows, columns, ones[:count]), pairs)
-    return fall
+    return decrease
 
 
 @kernel
 def descend(
     point: Iterate,
     terms: list[Term],
-    pairs: Shortlist | None,
+    pairs: PairList | None,
     blend: float,
     tolerance: float,
     max_steps: int,
 ) -> tuple[int, bool]:
-    """Step until the value falls by no more than `tolerance`. Return the steps, and if it did."""
+    """Take Frank-Wolfe steps on (1 - blend) f_0 + blend f_1, updating `point` in place.
+
+    Stop once a step lowers the value by no more than `tolerance`. Return the number of steps, and
+    whether that happened within `max_steps`.
+    """
     for count in range(1, max_steps + 1):
         if step(point, terms, pairs, blend) <= tolerance:
             return count, True
@@ -207,14 +256,20 @@ def descend(
 def minimise(
     terms: list[Term],
     linear: np.ndarray,
-    optional: bool,
+    allow_unmatched: bool,
     start: np.ndarray,
     tolerance: float,
     max_steps: int,
 ) -> tuple[np.ndarray, bool, int]:
-    """Descend one quadratic. Return the nearest assignment, whether it converged, and the steps."""
-    if (pairs := short_pairs(linear, optional)) is not None:
-        terms = restricted(terms, pairs)
-    point = start_at(start, linear[None], terms, optional, pairs)
-    n_iter, converged = descend(point, terms, pairs, 0.0, tolerance, max_steps)
+    """Minimise <linear, X> + <X, H X> / 2 from the soft assignment `start`, where H sums `terms`.
+
+    Return the assignment nearest to the last X, whether a step lowered the value by no more than
+    `tolerance`, and the number of steps.
+    """
+    pairs = short_pair_list(linear, allow_unmatched)
+    if pairs is not None:
+        terms = restrict_terms(terms, pairs)
+    point = start_at(start, linear[None], terms, allow_unmatched, pairs)
+    blend = 0.0  # There is only one function.
+    n_iter, converged = descend(point, terms, pairs, blend, tolerance, max_steps)
     return nearest_assignment(point, pairs), converged, n_iter

@@ -1,6 +1,7 @@
-"""PATH's convex and concave relaxations of ||A - P B P^T||^2, on an n x m soft assignment X.
+"""Build PATH's convex and concave relaxations of ||A - P B P^T||^2, as terms for Frank-Wolfe.
 
-Both equal -2 <A X, X B> on assignments, which is the mismatch less ||A||^2 + ||B||^2.
+They are functions of an n x m soft assignment X. PATH uses both, and QCV the convex one. On
+assignments both equal -2 <A X, X B>, which is the mismatch minus ||A||^2 + ||B||^2.
 
 Convex, F0 (equation 8): ||A X - X B||^2. Where a node can stay unmatched it has an isolated dummy
 partner of its own (section 3.8), holding the mass u_i = 1 - sum_j X_ij. That adds
@@ -19,23 +20,23 @@ from vision_gm.compiled import kernel
 from vision_gm.matching.core.terms import (
     Term,
     add_left_product,
+    compress,
     is_symmetric,
-    links_of,
     overlap_terms,
     transposed,
 )
 
 
 @kernel
-def _gram(a: np.ndarray) -> np.ndarray:
-    """A^T A."""
+def _gram_matrix(a: np.ndarray) -> np.ndarray:
+    """Return A^T A."""
     gram = np.zeros_like(a)
-    add_left_product(gram, 1.0, links_of(a), a)
+    add_left_product(gram, 1.0, compress(a), a)
     return gram
 
 
 @kernel
-def _diagonal(values: np.ndarray) -> np.ndarray:
+def _diagonal_matrix(values: np.ndarray) -> np.ndarray:
     out = np.zeros((len(values), len(values)))
     for i in range(len(values)):
         out[i, i] = values[i]
@@ -44,26 +45,36 @@ def _diagonal(values: np.ndarray) -> np.ndarray:
 
 @kernel
 def convex_terms(
-    a: np.ndarray, b: np.ndarray, weight: float, optional: bool, linear: np.ndarray
+    a: np.ndarray, b: np.ndarray, weight: float, allow_unmatched: bool, linear: np.ndarray
 ) -> tuple[list[Term], float]:
-    """The Hessian of weight * F0 in slot 0, and its constant. Adds its linear part to `linear`."""
+    """Return the Hessian terms and the constant of weight * F0, the convex relaxation.
+
+    The terms belong to function 0. The linear part of weight * F0 is added to `linear` in place.
+    """
     n, m = linear.shape
-    gram_a, gram_b = _gram(a), _gram(transposed(b))
+    gram_a, gram_b = _gram_matrix(a), _gram_matrix(transposed(b))
+    # ||A X - X B||^2 = -2 <A X, X B> + <X, A^T A X> + <X, X B B^T>
     terms = overlap_terms(a, b, -2 * weight)
-    terms.append(Term(0, 2 * weight, links_of(gram_a), links_of(_diagonal(np.ones(m)))))
-    terms.append(Term(0, 2 * weight, links_of(_diagonal(np.ones(n))), links_of(gram_b)))
-    spare_a, spare_b = optional or n > m, optional or m > n
+    terms.append(Term(0, 2 * weight, compress(gram_a), compress(_diagonal_matrix(np.ones(m)))))
+    terms.append(Term(0, 2 * weight, compress(_diagonal_matrix(np.ones(n))), compress(gram_b)))
+    # A graph whose nodes can stay unmatched has dummy partners, which add terms of their own.
+    dummies_a = allow_unmatched or n > m
+    dummies_b = allow_unmatched or m > n
     norms_a, norms_b, constant = np.zeros(n), np.zeros(m), 0.0
     for i in range(n):
-        norms_a[i] = gram_a[i, i] * spare_a
+        norms_a[i] = gram_a[i, i] * dummies_a
         constant += norms_a[i] - gram_a[i, i]
     for j in range(m):
-        norms_b[j] = gram_b[j, j] * spare_b
+        norms_b[j] = gram_b[j, j] * dummies_b
         constant += norms_b[j] - gram_b[j, j]
-    if spare_a:
-        terms.append(Term(0, 2 * weight, links_of(_diagonal(norms_a)), links_of(np.ones((m, m)))))
-    if spare_b:
-        terms.append(Term(0, 2 * weight, links_of(np.ones((n, n))), links_of(_diagonal(norms_b))))
+    if dummies_a:
+        terms.append(
+            Term(0, 2 * weight, compress(_diagonal_matrix(norms_a)), compress(np.ones((m, m))))
+        )
+    if dummies_b:
+        terms.append(
+            Term(0, 2 * weight, compress(np.ones((n, n))), compress(_diagonal_matrix(norms_b)))
+        )
     for i in range(n):
         for j in range(m):
             linear[i, j] -= 2 * weight * (norms_a[i] + norms_b[j])
@@ -72,7 +83,7 @@ def convex_terms(
 
 @kernel
 def _laplacian(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The real part of L, and the imaginary part of H."""
+    """Return the real part of the Laplacian L of H = sym(A) + i skew(A), and skew(A)."""
     n = len(a)
     laplacian, skew = np.zeros((n, n)), np.zeros((n, n))
     for i in range(n):
@@ -85,14 +96,17 @@ def _laplacian(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def concave_terms(a: np.ndarray, b: np.ndarray, weight: float, linear: np.ndarray) -> list[Term]:
-    """The Hessian of weight * F1 in slot 1. Adds its linear part to `linear`."""
+    """Return the Hessian terms of weight * F1, the concave relaxation.
+
+    The terms belong to function 1. The linear part of weight * F1 is added to `linear` in place.
+    """
     n, m = linear.shape
     (laplacian_a, skew_a), (laplacian_b, skew_b) = _laplacian(a), _laplacian(b)
     for i in range(n):
         for j in range(m):
             loops = a[i, i] * b[j, j]
             linear[i, j] += 2 * weight * (laplacian_a[i, i] * laplacian_b[j, j] - loops)
-    terms = [Term(1, -4 * weight, links_of(laplacian_a), links_of(laplacian_b))]
+    terms = [Term(1, -4 * weight, compress(laplacian_a), compress(laplacian_b))]
     if not (is_symmetric(a) or is_symmetric(b)):
-        terms.append(Term(1, -4 * weight, links_of(skew_a), links_of(skew_b)))
+        terms.append(Term(1, -4 * weight, compress(skew_a), compress(skew_b)))
     return terms

@@ -1,56 +1,86 @@
-"""Starting points for the iterative solvers."""
+"""Make the soft assignments from which the iterative solvers start.
+
+`runs` starts a solver at the barycentre, near a given assignment, or at random. PATH may replace
+the barycentre by its Newton start.
+"""
 
 import numpy as np
 
-from vision_gm.compiled import kernel
-from vision_gm.matching.core.assignment import FORBIDDEN
-from vision_gm.matching.core.shortlist import Shortlist, allowed_pairs, spread
+from vision_gm.matching.core.assignment import FORBIDDEN, project
+from vision_gm.matching.core.pair_list import allowed_pairs, pairs_to_matrix
+from vision_gm.matching.core.sinkhorn import balance
+from vision_gm.matching.problem import Problem
 
-_BALANCING_PASSES = 10  # as in FAQ, section 4.7
-_FAINT = 1e-9  # on every allowed pair, so that a start cut by seeds or costs can still be balanced
-
-
-@kernel
-def balance(pairs: Shortlist, mass: np.ndarray) -> None:
-    """Scale the pairs' mass towards a soft assignment of the smaller side."""
-    n, m = len(pairs.first) - 1, pairs.n_columns
-    columns, totals, factors = pairs.columns, np.empty(m), np.empty(m)
-    for j in range(m):
-        factors[j] = 1
-    for _ in range(_BALANCING_PASSES):
-        for j in range(m):
-            totals[j] = 0
-        for i in range(n):
-            total = 0.0
-            for c in range(pairs.first[i], pairs.first[i + 1]):
-                mass[c] *= factors[np.uint64(columns[c])]
-                total += mass[c]
-            factor = 1 / max(total, 1e-300 if n <= m else 1.0)
-            for c in range(pairs.first[i], pairs.first[i + 1]):
-                mass[c] *= factor
-                totals[np.uint64(columns[c])] += mass[c]
-        for j in range(m):
-            factors[j] = 1 / max(totals[j], 1e-300 if m <= n else 1.0)
-    for c in range(len(mass)):
-        mass[c] *= factors[np.uint64(columns[c])]
+# Mass that is added to every row, so that a start cut by seeds or costs can still be balanced.
+_MASS_FLOOR = 1e-9
+# A fraction of the mean squared eigenvalue. Q is singular where the graphs share an eigenvalue.
+_RIDGE = 1e-6
 
 
 def flat_start(linear: np.ndarray) -> np.ndarray:
-    """The barycentre of the allowed assignments, or near it where pairs are forbidden."""
+    """Return the barycentre of the assignments, or a point near it if `linear` forbids pairs."""
     if linear.max() < FORBIDDEN:
         return np.full(linear.shape, 1 / max(linear.shape))
     pairs = allowed_pairs(linear)
-    balance(pairs, mass := np.ones(len(pairs.rows)))
-    return spread(pairs, mass)
+    mass = np.ones(len(pairs.rows))
+    balance(pairs, mass)
+    return pairs_to_matrix(pairs, mass)
 
 
 def start_near(soft: np.ndarray, linear: np.ndarray) -> np.ndarray:
-    """The allowed soft assignment that is nearest to `soft`."""
+    """Return `soft` without the pairs that `linear` forbids, rebalanced to a soft assignment."""
     pairs = allowed_pairs(linear)
-    balance(pairs, mass := soft[pairs.rows, pairs.columns] + _FAINT / max(linear.shape))
-    return spread(pairs, mass)
+    mass = soft[pairs.rows, pairs.columns] + _MASS_FLOOR / max(linear.shape)
+    balance(pairs, mass)
+    return pairs_to_matrix(pairs, mass)
 
 
 def random_start(linear: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Halfway from the barycentre to a random soft assignment."""
+    """Return a point halfway from the barycentre to a random allowed soft assignment."""
     return (flat_start(linear) + start_near(rng.random(linear.shape), linear)) / 2
+
+
+def newton_start(problem: Problem, start: np.ndarray) -> np.ndarray:
+    """Return PATH's Newton start as a permutation matrix if it beats `start`, and else `start`.
+
+    The Newton start is the assignment nearest to the minimum of the convex relaxation F0 without
+    sign constraints. It has the lower F0 for nearly isomorphic graphs, where Frank-Wolfe is slow to
+    close in. Elsewhere the step leaves the polytope at once, and starting from its end gave worse
+    matches. It is defined for undirected graphs of one size, with every pair allowed.
+    """
+    a, b = problem.dense
+    linear, weight = problem.linear, problem.weight
+    if not (a.shape == b.shape and not problem.allow_unmatched and linear.max() < FORBIDDEN):
+        return start
+    if not (weight and a.any() and b.any() and (a == a.T).all() and (b == b.T).all()):
+        return start
+
+    def convex_value(x: np.ndarray) -> float:
+        """Return weight * F0 plus the label costs, at the soft assignment x."""
+        return weight * np.square(a @ x - x @ b).sum() + np.vdot(linear, x)
+
+    minimum = _stationary_point(a, b, linear / weight)
+    vertex = np.eye(len(a))[project(minimum, linear, problem.allow_unmatched)]
+    return min(start, vertex, key=convex_value)
+
+
+def _stationary_point(a: np.ndarray, b: np.ndarray, linear: np.ndarray) -> np.ndarray:
+    """Minimise ||A X - X B||^2 + <linear, X> over matrices whose rows and columns sum to 1.
+
+    X may have negative entries. In the graphs' eigenbases the Hessian Q is diagonal (PATH, section
+    3.5, equations 17 to 20), so this costs O(n^3).
+    """
+    values_a, basis_a = np.linalg.eigh(a)
+    values_b, basis_b = np.linalg.eigh(b)
+    ridge = _RIDGE * (np.mean(values_a**2) + np.mean(values_b**2))
+    inverse = 1 / ((values_a[:, None] - values_b) ** 2 + ridge)
+    u, v = basis_a.sum(axis=0), basis_b.sum(axis=0)
+    unconstrained = -inverse * (basis_a.T @ linear @ basis_b) / 2
+    # Solve for the Lagrange multipliers of the row and column sums.
+    cross = inverse * np.outer(u, v)
+    system = np.block([[np.diag(inverse @ v**2), cross], [cross.T, np.diag(u**2 @ inverse)]])
+    # One of the 2n constraints follows from the others.
+    system[np.diag_indices_from(system)] *= 1 + 1e-10
+    multipliers = np.linalg.solve(system, np.r_[u - unconstrained @ v, v - u @ unconstrained])
+    correction = np.outer(multipliers[: len(a)], v) + np.outer(u, multipliers[len(a) :])
+    return basis_a @ (unconstrained + inverse * correction) @ basis_b.T

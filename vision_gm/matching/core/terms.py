@@ -1,7 +1,8 @@
-"""Linear maps X -> c L^T X R, from which every relaxation's gradient is summed.
+"""Represent and apply the linear maps X -> c L^T X R, whose sums are the relaxations' Hessians.
 
-They stand in for the n^2 x n^2 Kronecker products of the papers. X is given by its non-zero
-entries, so a permutation costs a gather and a pruned soft assignment costs little more.
+These terms stand in for the n^2 x n^2 Kronecker products of the papers. Frank-Wolfe and GA apply
+them to compute gradients. X is given by its non-zero entries, so a permutation costs a gather, and
+a pruned soft assignment costs little more.
 """
 
 from typing import NamedTuple
@@ -12,31 +13,35 @@ from scipy import sparse
 from vision_gm.compiled import kernel, vector_kernel
 
 # How many multiply-adds BLAS, and a vectorised loop, do in the time of one scattered one.
-_BLAS_GAIN = 16
-_VECTOR_GAIN = 3
+_BLAS_SPEEDUP = 16
+_VECTOR_SPEEDUP = 3
 _SHORT_ROW = 64  # entries; a loop over fewer gains little from vectors
 
 
-class Links(NamedTuple):
-    """A square matrix, both dense and in compressed rows."""
+class CompressedMatrix(NamedTuple):
+    """A square matrix, held both dense and in compressed sparse rows."""
 
     dense: np.ndarray
-    start: np.ndarray
-    target: np.ndarray
-    weight: np.ndarray
+    start: np.ndarray  # Row i owns the entries start[i] to start[i + 1].
+    target: np.ndarray  # the column of each entry
+    weight: np.ndarray  # the value of each entry
 
 
 class Term(NamedTuple):
-    """The map X -> coefficient * left^T X right, a part of the Hessian of function `slot`."""
+    """The linear map X -> coefficient * left^T X right, which is one summand of a Hessian.
 
-    slot: int
+    `function` is the index of the quadratic whose Hessian it belongs to. It is 0 except in PATH's
+    concave relaxation, where it is 1.
+    """
+
+    function: int
     coefficient: float
-    left: Links
-    right: Links
+    left: CompressedMatrix
+    right: CompressedMatrix
 
 
 class Entries(NamedTuple):
-    """The entries of a soft assignment that may be non-zero."""
+    """The entries of a soft assignment that may be non-zero: X[rows[c], columns[c]] = mass[c]."""
 
     rows: np.ndarray
     columns: np.ndarray
@@ -44,14 +49,18 @@ class Entries(NamedTuple):
 
 
 def typical_weight(layers: tuple) -> float:
-    """1 for a 0/1 graph; for others, a mean that many faint links do not drag down."""
+    """Return sum(w^2) / sum(|w|) over the weights w of a graph's matrices, or 0 without links.
+
+    This is 1 for a 0/1 graph. Unlike the mean, it is not dragged down by many faint links.
+    """
     weights = np.concatenate([x.data if sparse.issparse(x) else x[x != 0] for x in layers])
     weights = weights.astype(np.float64)
     return float(weights @ weights / np.abs(weights).sum()) if weights.any() else 0.0
 
 
 @kernel
-def links_of(dense: np.ndarray) -> Links:
+def compress(dense: np.ndarray) -> CompressedMatrix:
+    """Return a dense square matrix together with its compressed sparse rows."""
     n = len(dense)
     count = 0
     for i in range(n):
@@ -66,11 +75,12 @@ def links_of(dense: np.ndarray) -> Links:
                 target[count], weight[count] = k, dense[i, k]
                 count += 1
         start[i + 1] = count
-    return Links(dense, start, target, weight)
+    return CompressedMatrix(dense, start, target, weight)
 
 
 @kernel
-def entries_of(soft: np.ndarray) -> Entries:
+def nonzero_entries(soft: np.ndarray) -> Entries:
+    """Return the non-zero entries of a soft assignment, row by row."""
     n, m = soft.shape
     rows, columns, mass = np.empty(n * m, np.int64), np.empty(n * m, np.int64), np.empty(n * m)
     count = 0
@@ -93,6 +103,7 @@ def is_symmetric(dense: np.ndarray) -> bool:
 
 @kernel
 def transposed(dense: np.ndarray) -> np.ndarray:
+    """Return the transpose of a square matrix as a contiguous copy."""
     out = np.empty_like(dense)
     for i in range(len(dense)):
         for k in range(len(dense)):
@@ -102,20 +113,23 @@ def transposed(dense: np.ndarray) -> np.ndarray:
 
 @kernel
 def overlap_terms(a: np.ndarray, b: np.ndarray, coefficient: float) -> list[Term]:
-    """The gradient of coefficient * <A X, X B>, which on assignments is <A, X B X^T>."""
+    """Return the terms whose sum, applied to X, is the gradient of coefficient * <A X, X B>.
+
+    On assignments <A X, X B> equals <A, X B X^T>, the overlap of the two graphs' links.
+    """
     if is_symmetric(a) and is_symmetric(b):
-        return [Term(0, 2 * coefficient, links_of(a), links_of(b))]
+        return [Term(0, 2 * coefficient, compress(a), compress(b))]
     return [
-        Term(0, coefficient, links_of(a), links_of(b)),
-        Term(0, coefficient, links_of(transposed(a)), links_of(transposed(b))),
+        Term(0, coefficient, compress(a), compress(b)),
+        Term(0, coefficient, compress(transposed(a)), compress(transposed(b))),
     ]
 
 
 @vector_kernel
-def add_left_product(out: np.ndarray, scale: float, left: Links, x: np.ndarray) -> None:
-    """out += scale * left^T x."""
+def add_left_product(out: np.ndarray, scale: float, left: CompressedMatrix, x: np.ndarray) -> None:
+    """Add scale * left^T x to `out`, by BLAS or link by link, whichever is quicker."""
     n, m = x.shape
-    if len(left.weight) * _BLAS_GAIN > n * n * (_VECTOR_GAIN if m > _SHORT_ROW else 1):
+    if len(left.weight) * _BLAS_SPEEDUP > n * n * (_VECTOR_SPEEDUP if m > _SHORT_ROW else 1):
         product = np.dot(left.dense.T, x)
         for i in range(n):
             for j in range(m):
@@ -130,7 +144,10 @@ def add_left_product(out: np.ndarray, scale: float, left: Links, x: np.ndarray) 
 
 @vector_kernel
 def scatter_term(out: np.ndarray, scale: float, term: Term, x: Entries, difference: bool) -> None:
-    """Add the term link by link. With `difference`, links a, b score 1 - 3|a - b|, not a b."""
+    """Add scale * term(X) to the (n, m) matrix `out`, one pair of links at a time.
+
+    With `difference`, two links of weights a and b score 1 - 3|a - b| instead of a b.
+    """
     _, left_start, left_target, left_weight = term.left
     _, right_start, right_target, right_weight = term.right
     for c in range(len(x.mass)):
@@ -150,19 +167,24 @@ def scatter_term(out: np.ndarray, scale: float, term: Term, x: Entries, differen
 
 @kernel
 def add_term(out: np.ndarray, scale: float, term: Term, x: Entries) -> None:
-    """out += scale * term(x), by whichever route does the least work."""
+    """Add scale * term(X) to the (n, m) matrix `out`, by whichever route does the least work.
+
+    The routes are one pair of links at a time, or two matrix products: X R and then L^T (X R).
+    """
     n, m = out.shape
     left, right = term.left, term.right
     count = 0
     for mass in x.mass:
         count += mass != 0
-    right_by_links, right_by_blas = count * len(right.weight) / m, n * m * m / _BLAS_GAIN
-    left_by_rows = m * min(len(left.weight) / _VECTOR_GAIN, n * n / _BLAS_GAIN)
+    # Estimate the work of each route, in scattered multiply-adds.
+    right_by_links = count * len(right.weight) / m
+    right_by_blas = n * m * m / _BLAS_SPEEDUP
+    left_by_rows = m * min(len(left.weight) / _VECTOR_SPEEDUP, n * n / _BLAS_SPEEDUP)
     in_two_steps = n * m + min(right_by_links, right_by_blas) + left_by_rows
     if right_by_links * len(left.weight) / n <= in_two_steps:
         scatter_term(out, scale, term, x, False)
         return
-    half = np.zeros((n, m))
+    half = np.zeros((n, m))  # will hold X R
     for c in range(len(x.mass)):
         i, j = np.uint32(x.rows[c]), np.uint32(x.columns[c])
         if right_by_blas < right_by_links:
@@ -176,10 +198,11 @@ def add_term(out: np.ndarray, scale: float, term: Term, x: Entries) -> None:
 
 
 @vector_kernel
-def vertex_form(term: Term, assignment: np.ndarray) -> float:
-    """<S, term(S)> for the 0/1 matrix S of an assignment."""
+def vertex_quadratic_form(term: Term, assignment: np.ndarray) -> float:
+    """Return <S, term(S)>, where S is the 0/1 matrix of the assignment."""
     _, start, target, weight = term.left
-    right, total = term.right.dense, 0.0
+    right = term.right.dense
+    total = 0.0
     for i in range(len(assignment)):
         j = assignment[i]
         if j >= 0:

@@ -1,9 +1,10 @@
-"""FUGAL: Frank-Wolfe steps towards soft vertices, drawn on by node features and a concave term.
+"""FUGAL: Frank-Wolfe steps towards soft vertices, guided by node features and a concave term.
 
-After Bommakanti et al., "FUGAL: Feature-fortified unrestricted graph alignment", NeurIPS 2024. The
-gradient of -<A, P B P^T> + <D, P> + lambda <P, 1 - P> is followed as lambda grows, where D is
-the distance between the nodes' degrees and clustering. Each step goes towards the Sinkhorn
-projection of exp(-gradient), which unlike FAQ's hard vertex keeps rival pairs alive in noise.
+After Bommakanti et al., "FUGAL: Feature-fortified unrestricted graph alignment", NeurIPS 2024.
+Minimises -<A, P B P^T> + <D, P> + lambda <P, 1 - P> over doubly stochastic P as lambda grows, where
+D is the distance between the nodes' degrees and clustering, plus the label costs. Each step goes
+towards the Sinkhorn projection of exp(-gradient), which unlike FAQ's hard vertex keeps competing
+pairs alive in noise.
 """
 
 from typing import NamedTuple
@@ -17,56 +18,80 @@ from vision_gm.matching.core.assignment import FORBIDDEN, project
 from vision_gm.matching.core.terms import typical_weight
 from vision_gm.matching.problem import Matrix, Problem, Solution
 
-_SPARSE = 0.08  # share of all pairs; a graph with fewer links is multiplied link by link
+_SPARSE_DENSITY = 0.08  # A graph with a smaller fraction of all links is kept sparse.
 _LOWEST_EXPONENT = np.float32(-30)
 
 
 class FugalSchedule(NamedTuple):
+    """FUGAL's values of lambda, which rise evenly from 0, and its numbers of steps."""
+
     stages: int = 8  # values of lambda
     last_lambda: float = 3.5
-    steps: int = 6  # at each
+    steps: int = 6  # at each lambda
     passes: int = 10  # of Sinkhorn's normalisation, at each step
     features: float = 4.0  # the weight of D
 
 
 def solve_fugal(problem: Problem, start: np.ndarray, schedule: FugalSchedule) -> Solution:
-    (n, m), size = problem.shape, max(problem.shape)
-    from scipy.spatial.distance import cdist
+    """Run FUGAL from the (n, m) soft assignment `start`, and round the result.
 
-    units = [typical_weight(graph) or 1.0 for graph in (problem.a, problem.b)]
-    a, b = (
-        _padded(g[0] / unit, size) for g, unit in zip((problem.a, problem.b), units, strict=True)
+    It has converged if the nodes' best partners hold, on average, over half of their mass.
+    """
+    n, m = problem.shape
+    size = max(n, m)
+    unit_a = typical_weight(problem.a) or 1.0
+    unit_b = typical_weight(problem.b) or 1.0
+    a = _pad_graph(problem.a[0] / unit_a, size)
+    b = _pad_graph(problem.b[0] / unit_b, size)
+    cost_unit = (2 * problem.weight * unit_a * unit_b) or 1e-3
+    linear = np.zeros((size, size), np.float32)
+    linear[:n, :m] = np.minimum(problem.linear / cost_unit, FORBIDDEN)
+    _add_feature_distances(
+        linear[:n, :m], _node_features(a)[:n], _node_features(b)[:m], schedule.features
     )
-    linear, unit = np.zeros((size, size), np.float32), 2 * problem.weight * units[0] * units[1]
-    linear[:n, :m] = np.minimum(problem.linear / (unit or 1e-3), FORBIDDEN)
-    own, others = _features(a)[:n], _features(b)[:m]
-    # Differences and ratios of the features count alike, in units of how the degrees are spread.
-    for first, second in ((own, others), (np.log1p(own), np.log1p(others))):
-        spread = np.hypot(first[:, 0].std(), second[:, 0].std()) or 1.0
-        linear[:n, :m] += schedule.features / spread * cdist(first, second)
+
     soft = np.full((size, size), 1 / size, np.float32)
     soft[:n, :m] = start
-    potential, factors = np.zeros(size, np.float32), np.empty(size, np.float32)
+    potential = np.zeros(size, np.float32)  # warm-starts each Sinkhorn normalisation
+    factors = np.empty(size, np.float32)
     for lam in np.linspace(0, schedule.last_lambda, schedule.stages):
         for step in range(schedule.steps):
             vertex = _support(a, b, soft, problem.directed)
-            _exponents(vertex, soft, linear, potential, lam)
+            _support_to_exponents(vertex, soft, linear, potential, lam)
             np.exp(vertex, out=vertex)
-            _step(soft, vertex, factors, schedule.passes, 2 / (2 + step))
+            step_size = 2 / (2 + step)
+            _step_towards(soft, vertex, factors, schedule.passes, step_size)
             potential += np.log(factors)
-    assignment = project(soft[:n, :m].astype(np.float64), problem.linear, False)
-    settled = soft[:n, :m].max(axis=int(n <= m)).mean() > 0.5
-    return Solution(assignment, bool(settled), schedule.stages * schedule.steps)
+
+    assignment = project(soft[:n, :m].astype(np.float64), problem.linear, problem.allow_unmatched)
+    largest_mass = soft[:n, :m].max(axis=1 if n <= m else 0)  # of each node of the smaller graph
+    converged = bool(largest_mass.mean() > 0.5)
+    return Solution(assignment, converged, n_iter=schedule.stages * schedule.steps)
 
 
-def _padded(graph: Matrix, size: int) -> Matrix:
+def _add_feature_distances(
+    linear: np.ndarray, features_a: np.ndarray, features_b: np.ndarray, weight: float
+) -> None:
+    """Add weight * D to the (n, m) costs in place, where D is the distance between node features.
+
+    Differences and ratios of the features count alike, in standard deviations of the degrees.
+    """
+    from scipy.spatial.distance import cdist
+
+    for x, y in ((features_a, features_b), (np.log1p(features_a), np.log1p(features_b))):
+        spread = np.hypot(x[:, 0].std(), y[:, 0].std()) or 1.0
+        linear += weight / spread * cdist(x, y)
+
+
+def _pad_graph(graph: Matrix, size: int) -> Matrix:
+    """Return the graph in float32 with `size` nodes, sparse or dense as multiplies faster."""
     links = sparse.csr_array(graph, dtype=np.float32, copy=True)
     links.resize(size, size)
-    return links if links.nnz < _SPARSE * size**2 else links.toarray()
+    return links if links.nnz < _SPARSE_DENSITY * size**2 else links.toarray()
 
 
-def _features(graph: Matrix) -> np.ndarray:
-    """Each node's degree and clustering coefficient, and its neighbours' mean of each."""
+def _node_features(graph: Matrix) -> np.ndarray:
+    """Return each node's degree and clustering coefficient, and its neighbours' mean of each."""
     weights = abs(graph + graph.T) / 2
     links = (weights > 0).astype(np.float32)
     counts = np.maximum(links.sum(axis=1), 1)
@@ -76,23 +101,27 @@ def _features(graph: Matrix) -> np.ndarray:
 
 
 def _support(a: Matrix, b: Matrix, soft: np.ndarray, directed: bool) -> np.ndarray:
-    """A P B^T + A^T P B. A sparse matrix multiplies fastest from the left."""
-    ways = [(a, b), (a.T, b.T)] if directed else [(2 * a, b)]
-    turned = cv2.transpose(soft)
-    first, *rest = (left @ cv2.transpose(right @ turned) for left, right in ways)
-    return first + rest[0] if rest else first
+    """Return A P B^T + A^T P B, the gradient of the overlap at the soft assignment P."""
+    soft_t = cv2.transpose(soft)
+    # A sparse matrix multiplies fastest from the left, so P B^T is computed as (B P^T)^T.
+    if not directed:
+        return (2 * a) @ cv2.transpose(b @ soft_t)
+    return a @ cv2.transpose(b @ soft_t) + a.T @ cv2.transpose(b.T @ soft_t)
 
 
 @vector_kernel
-def _exponents(
+def _support_to_exponents(
     support: np.ndarray, soft: np.ndarray, linear: np.ndarray, potential: np.ndarray, lam: float
 ) -> None:
-    """Turn the support into -gradient plus the columns' potential, with each row's peak at 0."""
-    pull = np.float32(2 * lam)
+    """Overwrite `support` with minus the gradient of FUGAL's objective, ready for exp.
+
+    Each column's `potential` is added, and each row is shifted so that its largest entry is 0.
+    """
+    two_lambda = np.float32(2 * lam)
     for i in range(len(support)):
         row = support[i]
         for j in range(len(row)):
-            row[j] += pull * soft[i, j] - linear[i, j] + potential[j]
+            row[j] += two_lambda * soft[i, j] - linear[i, j] + potential[j]
         bits, top = row.view(np.int32), np.int32(-(1 << 31))
         for j in range(len(row)):  # Floats order as these integers do, whose maximum vectorises.
             top = max(top, np.int32(bits[j] ^ (bits[j] >> 31 & 0x7FFFFFFF)))
@@ -102,12 +131,15 @@ def _exponents(
 
 
 @vector_kernel
-def _step(
-    soft: np.ndarray, vertex: np.ndarray, factors: np.ndarray, passes: int, share: float
+def _step_towards(
+    soft: np.ndarray, vertex: np.ndarray, factors: np.ndarray, passes: int, step_size: float
 ) -> None:
-    """Balance the vertex by column `factors`, and move `soft` that share of the way to it."""
-    size, one, part = len(soft), np.float32(1), np.float32(share)
-    totals, rows = np.empty(size, np.float32), np.empty(size, np.float32)
+    """Normalise `vertex` by Sinkhorn, and move `soft` the fraction `step_size` of the way to it.
+
+    `soft` changes in place, and `factors` receives the normalisation's column factors.
+    """
+    size, one, t = len(soft), np.float32(1), np.float32(step_size)
+    totals, row_factors = np.empty(size, np.float32), np.empty(size, np.float32)
     for j in range(size):
         factors[j] = one
     for _ in range(passes):
@@ -117,11 +149,11 @@ def _step(
             total = np.float32(0)
             for j in range(size):
                 total += vertex[i, j] * factors[j]
-            factor = rows[i] = one / total
+            factor = row_factors[i] = one / total
             for j in range(size):
                 totals[j] += vertex[i, j] * factor
         for j in range(size):
             factors[j] = one / totals[j]
     for i in range(size):
         for j in range(size):
-            soft[i, j] += part * (rows[i] * vertex[i, j] * factors[j] - soft[i, j])
+            soft[i, j] += t * (row_factors[i] * vertex[i, j] * factors[j] - soft[i, j])

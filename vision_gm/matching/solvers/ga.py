@@ -1,8 +1,11 @@
-"""Graduated assignment: softassign under deterministic annealing.
+"""GA: graduated assignment, which is softassign under deterministic annealing.
 
-Gold and Rangarajan, "Graph matching by graduated assignment", CVPR 1996. Each update sets
-M = softassign(beta Q), where Q is the benefit of each pair given the last M, and beta then grows.
-Only allowed pairs are stored, so forbidding pairs makes it faster.
+Gold and Rangarajan, "Graph matching by graduated assignment", CVPR 1996. Minimises 4 weight * E(M)
++ <linear, M> over match matrices M. E(M) = -1/2 sum M_ai M_bj C_aibj is the paper's equation 1,
+where C_aibj is the compatibility of the link a -> b with the link i -> j.
+
+Each update sets M = softassign(beta Q), where the benefit Q is minus the gradient at the last M,
+and beta then grows. Only allowed pairs are stored, so forbidding pairs makes it faster.
 """
 
 from typing import NamedTuple
@@ -12,18 +15,17 @@ import numpy as np
 from vision_gm.compiled import kernel
 from vision_gm.matching.core.assignment import FORBIDDEN, project
 from vision_gm.matching.core.gaussian import gaussian_terms
-from vision_gm.matching.core.shortlist import (
-    Shortlist,
+from vision_gm.matching.core.pair_list import (
+    PairList,
     add_pair_term,
     allowed_pairs,
-    gather,
+    gather_pairs,
     is_short,
+    pairs_to_matrix,
     project_pairs,
-    restrict,
-    spread,
+    restrict_term,
 )
-from vision_gm.matching.core.sinkhorn import softassign
-from vision_gm.matching.core.starts import balance
+from vision_gm.matching.core.sinkhorn import balance, softassign
 from vision_gm.matching.core.terms import (
     Entries,
     Term,
@@ -32,38 +34,44 @@ from vision_gm.matching.core.terms import (
     scatter_term,
     typical_weight,
 )
-from vision_gm.matching.problem import Problem, Solution, Stack
+from vision_gm.matching.problem import Problem, ProblemStack, Solution
 
-_NEGLIGIBLE = 1e-4  # share of a flat assignment's entry below which a pair supports no other
+# A pair with less than this fraction of a flat assignment's mass supports no other pair.
+_NEGLIGIBLE = 1e-4
 
 
-class Annealing(NamedTuple):
-    """Beta is in units of the support that one pair of typical links gives."""
+class AnnealingSchedule(NamedTuple):
+    """GA's schedule for the inverse temperature beta, and its iteration limits.
+
+    Beta is in units of the support that one pair of typical links gives.
+    """
 
     first_beta: float = 0.5
     last_beta: float = 10.0
-    rate: float = 1.075
+    rate: float = 1.075  # the factor by which beta grows
     updates: int = 4  # at each temperature
     passes: int = 30  # of Sinkhorn's normalisation, at each update
     tolerance: float = 5e-3  # mean change of a row of M that ends a temperature
-    unit: float = 0.0  # by which Q is divided; 0 takes it from the weights and costs
+    unit: float = 0.0  # Q is divided by this; 0 takes it from the weights and costs.
 
 
 @kernel
 def anneal(
-    among: tuple[Term, ...] | None,
-    terms: list[Term] | None,
-    difference: list[Term] | None,
-    pairs: Shortlist,
+    pair_terms: tuple[Term, ...] | None,
+    matrix_terms: list[Term] | None,
+    difference_terms: list[Term] | None,
+    pairs: PairList,
     cost: np.ndarray,
     mass: np.ndarray,
-    optional: bool,
-    schedule: Annealing,
+    allow_unmatched: bool,
+    schedule: AnnealingSchedule,
 ) -> tuple[bool, int]:
-    """Anneal the pairs' `mass` in place. Return whether it came to rest, and the updates.
+    """Anneal the `mass` of the allowed pairs in place. Return (converged, number of updates).
 
-    The support comes from one list of terms: restricted `among` the pairs, whole, or whole and
-    scored by the `difference` of weights. The code for a list that is None is not compiled.
+    `cost` is each pair's label cost. The links' support comes from exactly one of three lists:
+    `pair_terms` are restricted to the pairs, `matrix_terms` act on the full matrix, and
+    `difference_terms` do so with the score 1 - 3|a - b|. The code for a list that is None is not
+    compiled.
     """
     n, m, size = len(pairs.first) - 1, pairs.n_columns, len(mass)
     x = Entries(pairs.rows, pairs.columns, mass)
@@ -77,17 +85,20 @@ def anneal(
             for c in range(size):
                 previous[c] = mass[c] = mass[c] if mass[c] > negligible else 0.0
                 exponent[c] = -cost[c]
-            if among is not None:
-                for term in among:
+            if pair_terms is not None:
+                for term in pair_terms:
                     add_pair_term(exponent, 1.0, term, mass)
-            if terms is not None:
-                _add_support(exponent, terms, x, np.zeros((n, m)), None)
-            if difference is not None:
-                _add_support(exponent, difference, x, np.zeros((n, m)), True)
+            if matrix_terms is not None:
+                _add_support(exponent, matrix_terms, x, np.zeros((n, m)), None)
+            if difference_terms is not None:
+                _add_support(exponent, difference_terms, x, np.zeros((n, m)), True)
             for c in range(size):
                 exponent[c] *= beta / schedule.unit
-            slack = optional or n > m, optional or m > n
-            softassign(x, pairs.first, exponent, potential, slack[0], slack[1], schedule.passes)
+            row_slack = allow_unmatched or n > m
+            column_slack = allow_unmatched or m > n
+            softassign(
+                x, pairs.first, exponent, potential, row_slack, column_slack, schedule.passes
+            )
             n_iter += 1
             change = 0.0
             for c in range(size):
@@ -103,75 +114,106 @@ def anneal(
 
 @kernel
 def _add_support(
-    out: np.ndarray, terms: list[Term], x: Entries, whole: np.ndarray, difference: bool | None
+    out: np.ndarray, terms: list[Term], x: Entries, scratch: np.ndarray, difference: bool | None
 ) -> None:
+    """Add to `out`, for each entry of `x`, the support that the terms give it.
+
+    `scratch` is an (n, m) matrix of zeros. `difference` is True to score two links by 1 - 3|a - b|,
+    and None to score them by their product.
+    """
     for term in terms:
         if difference is None:
-            add_term(whole, 1.0, term, x)
+            add_term(scratch, 1.0, term, x)
         else:
-            scatter_term(whole, 1.0, term, x, True)
+            scatter_term(scratch, 1.0, term, x, True)
     for c in range(len(out)):
-        out[c] += whole[np.uint64(x.rows[c]), np.uint64(x.columns[c])]
+        out[c] += scratch[np.uint64(x.rows[c]), np.uint64(x.columns[c])]
 
 
 def benefit_unit(problem: Problem) -> float:
-    """The scale of Q that makes one schedule serve weights and costs of any size."""
+    """Return the scale of the benefits Q, so that one schedule suits weights and costs of any size.
+
+    It is the support of one pair of typical links, plus the costs' median absolute deviation.
+    """
     kind, links = problem.compatibility
-    graphs = [(graph.weight,) for graph in links] or [problem.a, problem.b]
-    link = 1.0 if kind == "difference" else typical_weight(graphs[0]) * typical_weight(graphs[1])
+    if kind == "difference":
+        link_support = 1.0
+    elif links:
+        links_a, links_b = links
+        link_support = typical_weight((links_a.weight,)) * typical_weight((links_b.weight,))
+    else:
+        link_support = typical_weight(problem.a) * typical_weight(problem.b)
     costs = problem.linear[problem.linear < FORBIDDEN]
-    scatter = float(np.median(np.abs(costs - np.median(costs)))) if len(costs) else 0.0
-    return 4 * problem.weight * link + scatter or 1.0
+    deviation = float(np.median(np.abs(costs - np.median(costs)))) if len(costs) else 0.0
+    return (4 * problem.weight * link_support + deviation) or 1.0
 
 
-def solve_ga(problem: Problem, start: np.ndarray, schedule: Annealing) -> Solution:
-    (kind, links), pairs = problem.compatibility, allowed_pairs(problem.linear)
+def solve_ga(problem: Problem, start: np.ndarray, schedule: AnnealingSchedule) -> Solution:
+    """Run graduated assignment from the (n, m) soft assignment `start`, and round the result."""
+    kind, links = problem.compatibility
+    pairs = allowed_pairs(problem.linear)
+    pair_terms = matrix_terms = difference_terms = None
     if links:
-        terms = gaussian_terms(links[0], links[1], pairs, problem.weight, problem.directed)
+        links_a, links_b = links
+        terms = gaussian_terms(links_a, links_b, pairs, problem.weight, problem.directed)
+        pair_terms = tuple(terms)  # A tuple compiles sooner than a list.
     else:
         layers = zip(*problem.layers, strict=True)
         terms = [term for a, b in layers for term in overlap_terms(a, b, 2 * problem.weight)]
-    among = whole = differences = None
-    if links:
-        among = tuple(terms)  # A tuple compiles sooner than a list.
-    elif kind == "difference":
-        differences = terms
-    elif is_short(pairs, problem.optional):
-        among = tuple(restrict(term, pairs) for term in terms)
-    else:
-        whole = terms
-    schedule = schedule._replace(unit=schedule.unit / problem.unit or benefit_unit(problem))
-    cost, mass = problem.linear[pairs.rows, pairs.columns], start[pairs.rows, pairs.columns]
+        if kind == "difference":
+            difference_terms = terms
+        elif is_short(pairs, problem.allow_unmatched):
+            pair_terms = tuple(restrict_term(term, pairs) for term in terms)
+        else:
+            matrix_terms = terms
+
+    schedule = schedule._replace(unit=(schedule.unit / problem.unit) or benefit_unit(problem))
+    cost = problem.linear[pairs.rows, pairs.columns]
+    mass = start[pairs.rows, pairs.columns]
     converged, n_iter = anneal(
-        among, whole, differences, pairs, cost, mass, problem.optional, schedule
+        pair_terms,
+        matrix_terms,
+        difference_terms,
+        pairs,
+        cost,
+        mass,
+        problem.allow_unmatched,
+        schedule,
     )
-    if problem.optional:
-        return Solution(project_pairs(pairs, mass), converged, n_iter)
-    return Solution(project(spread(pairs, mass), problem.linear, False), converged, n_iter)
+    if problem.allow_unmatched:
+        assignment = project_pairs(pairs, mass)
+    else:
+        assignment = project(pairs_to_matrix(pairs, mass), problem.linear, problem.allow_unmatched)
+    return Solution(assignment, converged, n_iter)
 
 
-def solve_ga_stack(stack: Stack, schedule: Annealing) -> np.ndarray:
+def solve_ga_stack(stack: ProblemStack, schedule: AnnealingSchedule) -> np.ndarray:
+    """Run graduated assignment on each of k problems, and return the (k, n) assignments."""
     units = np.full(len(stack.a), schedule.unit / stack.unit)
-    for k in range(0 if schedule.unit else len(units)):
-        units[k] = benefit_unit(
-            Problem((stack.a[k],), (stack.b[k],), stack.linear[k], stack.weight)
-        )
+    if not schedule.unit:
+        for k in range(len(units)):
+            problem = Problem((stack.a[k],), (stack.b[k],), stack.linear[k], stack.weight)
+            units[k] = benefit_unit(problem)
     soft = _anneal_each(stack, units, schedule)
-    return _project_each(soft, None) if stack.optional else _project_each(soft, stack.linear)
+    return _project_each(soft, None if stack.allow_unmatched else stack.linear)
 
 
 @kernel
-def _anneal_each(stack: Stack, units: np.ndarray, schedule: Annealing) -> np.ndarray:
+def _anneal_each(stack: ProblemStack, units: np.ndarray, schedule: AnnealingSchedule) -> np.ndarray:
+    """Anneal each of k problems from its barycentre, and return the (k, n, m) soft assignments.
+
+    `units` holds each problem's scale of the benefits, which replaces `schedule.unit`.
+    """
     soft = np.zeros(stack.linear.shape)
     for k in range(len(soft)):
         pairs = allowed_pairs(stack.linear[k])
-        cost, mass = gather(stack.linear[k], pairs), np.empty(len(pairs.rows))
+        cost, mass = gather_pairs(stack.linear[k], pairs), np.empty(len(pairs.rows))
         for c in range(len(mass)):
             mass[c] = 1
         balance(pairs, mass)
         terms = overlap_terms(stack.a[k], stack.b[k], 2 * stack.weight)
-        own = Annealing(*schedule[:-1], units[k])
-        anneal(None, terms, None, pairs, cost, mass, stack.optional, own)
+        scaled_schedule = AnnealingSchedule(*schedule[:-1], units[k])
+        anneal(None, terms, None, pairs, cost, mass, stack.allow_unmatched, scaled_schedule)
         for c in range(len(mass)):
             soft[k, pairs.rows[c], pairs.columns[c]] = mass[c]
     return soft
@@ -179,17 +221,21 @@ def _anneal_each(stack: Stack, units: np.ndarray, schedule: Annealing) -> np.nda
 
 @kernel
 def _project_each(soft: np.ndarray, linear: np.ndarray | None) -> np.ndarray:
-    """Without `linear`, nodes may stay unmatched, and a pair is allowed if it has mass."""
-    out, barred = np.empty(soft.shape[:2], np.int64), np.empty(soft[0].shape)
-    for k in range(len(out)):
+    """Round (k, n, m) soft assignments to (k, n) assignments.
+
+    `linear` marks the forbidden pairs. If it is None, nodes may stay unmatched, and a pair is
+    allowed if it has mass.
+    """
+    assignments, allowed_cost = np.empty(soft.shape[:2], np.int64), np.empty(soft[0].shape)
+    for k in range(len(assignments)):
         if linear is None:
-            for i in range(len(barred)):
-                for j in range(barred.shape[1]):
-                    barred[i, j] = 0.0 if soft[k, i, j] > 0 else FORBIDDEN
-            pairs = allowed_pairs(barred)
-            found = project_pairs(pairs, gather(soft[k], pairs))
+            for i in range(len(allowed_cost)):
+                for j in range(allowed_cost.shape[1]):
+                    allowed_cost[i, j] = 0.0 if soft[k, i, j] > 0 else FORBIDDEN
+            pairs = allowed_pairs(allowed_cost)
+            assignment = project_pairs(pairs, gather_pairs(soft[k], pairs))
         else:
-            found = project(soft[k], linear[k], False)
-        for i in range(len(found)):
-            out[k, i] = found[i]
-    return out
+            assignment = project(soft[k], linear[k], False)
+        for i in range(len(assignment)):
+            assignments[k, i] = assignment[i]
+    return assignments

@@ -2,17 +2,21 @@
 
 import numpy as np
 
-from vision_gm.matching.core.assignment import assign
-from vision_gm.matching.core.shortlist import cheapest_pairs, short_pairs
-from vision_gm.matching.problem import Problem, Solution, Stack
+from vision_gm.matching.core.assignment import cheapest_assignment
+from vision_gm.matching.core.pair_list import cheapest_pairs, short_pair_list
+from vision_gm.matching.problem import Problem, ProblemStack, Solution
 
 
 def solve_labels(problem: Problem) -> Solution:
-    if (pairs := short_pairs(problem.linear, problem.optional)) is None:
-        return Solution(assign(problem.linear, problem.optional), n_iter=1)
+    """Return the assignment P that minimises the label costs <linear, P>."""
+    pairs = short_pair_list(problem.linear, problem.allow_unmatched)
+    if pairs is None:
+        return Solution(cheapest_assignment(problem.linear, problem.allow_unmatched), n_iter=1)
     chosen = cheapest_pairs(pairs, problem.linear[pairs.rows, pairs.columns])
-    return Solution(np.append(pairs.columns, -1)[chosen], n_iter=1)
+    columns = np.append(pairs.columns, -1)  # An unmatched row's -1 selects this last element.
+    return Solution(columns[chosen], n_iter=1)
 
 
-def solve_labels_stack(stack: Stack, _: None) -> np.ndarray:
-    return np.array([assign(linear, stack.optional) for linear in stack.linear])
+def solve_labels_stack(stack: ProblemStack, schedule: None) -> np.ndarray:
+    """Return the (k, n) assignments of least label cost for k problems. There is no schedule."""
+    return np.array([cheapest_assignment(linear, stack.allow_unmatched) for linear in stack.linear])

@@ -11,20 +11,27 @@ from vision_gm.errors import InputError
 from vision_gm.matching.core.assignment import FORBIDDEN, project
 from vision_gm.matching.problem import Problem, Solution
 
-MAX_LP_NODES = 50
+_MAX_NODES = 50
 
 
 def solve_lp(problem: Problem) -> Solution:
+    """Minimise weight * ||A X - X B||_1 + <linear, X> by linear programming, and round X.
+
+    Raise `InputError` if the graphs are too large, or if the programme cannot be solved.
+    """
     from scipy.optimize import linprog
 
-    (n, m), size = problem.shape, max(problem.shape)
-    if size > MAX_LP_NODES:
-        raise InputError(f"method 'lp' cannot finish {size} nodes; its limit is {MAX_LP_NODES}")
+    n, m = problem.shape
+    size = max(n, m)
+    if size > _MAX_NODES:
+        raise InputError(f"method 'lp' cannot finish {size} nodes; its limit is {_MAX_NODES}")
     scale = max(np.abs(graph).max() for graph in problem.dense) or 1.0
     a, b = (sparse.csr_array(np.pad(g, (0, size - len(g))) / scale) for g in problem.dense)
     linear = np.pad(problem.linear, ((0, size - n), (0, size - m))).ravel()
-    allowed, eye, ones = linear < FORBIDDEN, sparse.eye_array(size), np.ones((1, size))
+    allowed = linear < FORBIDDEN
+    eye, ones = sparse.eye_array(size), np.ones((1, size))
     # The unknowns are X, row by row, and the positive and negative parts of A X - X B.
+    # The equations define those parts, and make the rows and the columns of X sum to 1.
     parts = sparse.eye_array(size**2)
     equations = sparse.block_array(
         [
@@ -45,4 +52,6 @@ def solve_lp(problem: Problem) -> Solution:
     if result.x is None:
         raise InputError(f"method 'lp' cannot solve these graphs: {result.message}")
     soft = result.x[: size**2].reshape(size, size)[:n, :m].copy()
-    return Solution(project(soft, problem.linear, False), result.success, result.nit)
+    return Solution(
+        project(soft, problem.linear, problem.allow_unmatched), result.success, result.nit
+    )

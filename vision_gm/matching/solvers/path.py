@@ -1,7 +1,8 @@
-"""PATH: follow a minimum from the convex relaxation to the concave one.
+"""PATH: follow a minimum from the convex relaxation F0 to the concave relaxation F1.
 
 Zaslavskiy, Bach and Vert, "A path following algorithm for the graph matching problem", IEEE TPAMI
-31(12), 2009. Minimises (1 - lambda) F0 + lambda F1 + labels as lambda goes from 0 to 1 (figure 2).
+31(12), 2009. Minimises weight * ((1 - lambda) F0(X) + lambda F1(X)) + <linear, X> over soft
+assignments X as lambda goes from 0 to 1 (figure 2). core/relaxations.py defines F0 and F1.
 """
 
 from typing import NamedTuple
@@ -13,25 +14,28 @@ from vision_gm.matching.core.frank_wolfe import (
     Iterate,
     descend,
     nearest_assignment,
-    restricted,
+    restrict_terms,
     start_at,
-    value,
+    value_of,
 )
-from vision_gm.matching.core.newton import newton_start
+from vision_gm.matching.core.pair_list import PairList, allowed_pairs, short_pair_list
 from vision_gm.matching.core.relaxations import concave_terms, convex_terms
-from vision_gm.matching.core.shortlist import Shortlist, allowed_pairs, short_pairs
-from vision_gm.matching.core.starts import balance
+from vision_gm.matching.core.sinkhorn import balance
+from vision_gm.matching.core.starts import newton_start
 from vision_gm.matching.core.terms import Term
-from vision_gm.matching.problem import Problem, Solution, Stack
+from vision_gm.matching.problem import Problem, ProblemStack, Solution
 
 _SMALLEST_LAMBDA_STEP = 1e-5
 _NEWTON_SIZES = range(50, 3001)  # nodes; with fewer it saves nothing, and more need gigabytes
 
 
 class PathSchedule(NamedTuple):
-    """Tolerances are shares of F1 - F0's natural size, weight * (||A||^2 + ||B||^2)."""
+    """PATH's tolerances and step limits.
 
-    step_tolerance: float = 1e-6  # Frank-Wolfe stops at a smaller fall
+    Tolerances are fractions of the natural size of F1 - F0, which is weight * (||A||^2 + ||B||^2).
+    """
+
+    step_tolerance: float = 1e-6  # Frank-Wolfe stops at a smaller decrease
     lambda_tolerance: float = 5e-3  # change in value that one lambda step may cause
     convex_steps: int = 70  # Frank-Wolfe steps at lambda = 0
     steps: int = 30  # Frank-Wolfe steps at each later lambda
@@ -43,31 +47,39 @@ def follow_path(
     b: np.ndarray,
     linear: np.ndarray,
     weight: float,
-    optional: bool,
+    allow_unmatched: bool,
     start: np.ndarray,
     schedule: PathSchedule,
-    pairs: Shortlist | None,
+    pairs: PairList | None,
 ) -> tuple[np.ndarray, bool, int, list[tuple[float, float]]]:
-    """Return the assignment, whether it converged, the steps, and (lambda, value) on the way."""
-    terms, linears, constant, size = _both_relaxations(a, b, linear, weight, optional)
+    """Run PATH on two dense adjacency matrices, from the soft assignment `start`.
+
+    With `pairs`, work on those allowed pairs alone. Return the assignment, whether the last descent
+    converged, the number of Frank-Wolfe steps, and the list of (lambda, value) along the path.
+    """
+    terms, linears, constant, size = _both_relaxations(a, b, linear, weight, allow_unmatched)
     if pairs is not None:
-        terms = restricted(terms, pairs)
-    point = start_at(start, linears, terms, optional, pairs)
+        terms = restrict_terms(terms, pairs)
+    point = start_at(start, linears, terms, allow_unmatched, pairs)
     converged, n_iter, trace = _follow(point, terms, pairs, constant, size, schedule)
     return nearest_assignment(point, pairs), converged, n_iter, trace
 
 
 @kernel
 def _both_relaxations(
-    a: np.ndarray, b: np.ndarray, linear: np.ndarray, weight: float, optional: bool
+    a: np.ndarray, b: np.ndarray, linear: np.ndarray, weight: float, allow_unmatched: bool
 ) -> tuple[list[Term], np.ndarray, float, float]:
-    """Their terms and linear parts, the convex one's constant, and their natural size."""
+    """Build the convex and the concave relaxation, each with the label costs `linear` added.
+
+    Return the Hessian terms of both, their (2, n, m) linear parts, the convex relaxation's
+    constant, and their natural size, weight * (||A||^2 + ||B||^2).
+    """
     n, m = linear.shape
     linears, size = np.empty((2, n, m)), 0.0
     for i in range(n):
         for j in range(m):
             linears[0, i, j] = linears[1, i, j] = linear[i, j]
-    terms, constant = convex_terms(a, b, weight, optional, linears[0])
+    terms, constant = convex_terms(a, b, weight, allow_unmatched, linears[0])
     for term in concave_terms(a, b, weight, linears[1]):
         terms.append(term)
     for graph in (a, b):
@@ -81,18 +93,23 @@ def _both_relaxations(
 def _follow(
     point: Iterate,
     terms: list[Term],
-    pairs: Shortlist | None,
+    pairs: PairList | None,
     constant: float,
     size: float,
     schedule: PathSchedule,
 ) -> tuple[bool, int, list[tuple[float, float]]]:
+    """Raise lambda from 0 to 1, and move `point` to a minimum at each value.
+
+    `constant` belongs to the convex relaxation, and `size` scales the tolerances. Return whether
+    the last descent converged, the number of Frank-Wolfe steps, and the list of (lambda, value).
+    """
     tolerance, allowed = schedule.step_tolerance * size, schedule.lambda_tolerance * size
     n_iter, converged = descend(point, terms, pairs, 0.0, tolerance, schedule.convex_steps)
     lam, lam_step = 0.0, _SMALLEST_LAMBDA_STEP
-    trace = [(lam, value(point, 0) + constant)]
+    trace = [(lam, value_of(point, 0) + constant)]
     while lam < 1 and size > 0:
         # The adaptive step of section 3.5. F1 - F0 vanishes at vertices, so the steps lengthen.
-        rate = abs(value(point, 1) - value(point, 0) - constant)
+        rate = abs(value_of(point, 1) - value_of(point, 0) - constant)
         while 2 * lam_step * rate <= allowed and lam_step < 1:
             lam_step *= 2
         while lam_step * rate > allowed and lam_step > _SMALLEST_LAMBDA_STEP:
@@ -100,23 +117,25 @@ def _follow(
         lam = min(lam + lam_step, 1.0)
         steps, converged = descend(point, terms, pairs, lam, tolerance, schedule.steps)
         n_iter += steps
-        trace.append((lam, (1 - lam) * (value(point, 0) + constant) + lam * value(point, 1)))
+        trace.append((lam, (1 - lam) * (value_of(point, 0) + constant) + lam * value_of(point, 1)))
     return converged, n_iter, trace
 
 
 def solve_path(problem: Problem, start: np.ndarray, schedule: PathSchedule) -> Solution:
+    """Run PATH from the soft assignment `start`. The Newton start may replace a flat `start`."""
     a, b = problem.dense
     if len(a) in _NEWTON_SIZES and np.ptp(start) == 0:
         start = newton_start(problem, start)
-    pairs = short_pairs(problem.linear, problem.optional)
+    pairs = short_pair_list(problem.linear, problem.allow_unmatched)
     assignment, converged, n_iter, trace = uncompiled(follow_path)(
-        a, b, problem.linear, problem.weight, problem.optional, start, schedule, pairs
+        a, b, problem.linear, problem.weight, problem.allow_unmatched, start, schedule, pairs
     )
     return Solution(assignment, converged, n_iter, np.array(trace))
 
 
 @kernel
-def solve_path_stack(stack: Stack, schedule: PathSchedule) -> np.ndarray:
+def solve_path_stack(stack: ProblemStack, schedule: PathSchedule) -> np.ndarray:
+    """Run PATH on each of k problems from its barycentre, and return the (k, n) assignments."""
     out = np.empty(stack.a.shape[:2], np.int64)
     for k in range(len(out)):
         a, b, linear = stack.a[k], stack.b[k], stack.linear[k]
@@ -125,7 +144,9 @@ def solve_path_stack(stack: Stack, schedule: PathSchedule) -> np.ndarray:
         balance(pairs, mass)
         for c in range(len(mass)):
             start[pairs.rows[c], pairs.columns[c]] = mass[c]
-        found = follow_path(a, b, linear, stack.weight, stack.optional, start, schedule, None)
+        found = follow_path(
+            a, b, linear, stack.weight, stack.allow_unmatched, start, schedule, None
+        )
         for i, j in enumerate(found[0]):
             out[k, i] = j
     return out

@@ -1,4 +1,7 @@
-"""QCV: the minimum of the convex relaxation, projected on the assignments (PATH, section 3.2)."""
+"""QCV: the minimum of the convex relaxation, projected on the assignments (PATH, section 3.2).
+
+Minimises weight * ||A X - X B||^2 + <linear, X> over soft assignments X, by Frank-Wolfe.
+"""
 
 import numpy as np
 
@@ -6,12 +9,18 @@ from vision_gm.matching.core.frank_wolfe import minimise
 from vision_gm.matching.core.relaxations import convex_terms
 from vision_gm.matching.problem import Problem, Solution
 
-_TOLERANCE = 1e-7  # of weight * (||A||^2 + ||B||^2); a smaller fall ends the descent
+# The descent ends when a step gains less than this fraction of weight * (||A||^2 + ||B||^2).
+_TOLERANCE = 1e-7
 _MAX_STEPS = 300
 
 
 def solve_qcv(problem: Problem, start: np.ndarray) -> Solution:
-    (a, b), linear = problem.dense, problem.linear.copy()
+    """Minimise the convex relaxation from the soft assignment `start`, and round the result."""
+    a, b = problem.dense
+    linear = problem.linear.copy()  # `convex_terms` adds to it.
     tolerance = _TOLERANCE * problem.weight * float(np.vdot(a, a) + np.vdot(b, b))
-    terms, _ = convex_terms(a, b, problem.weight, problem.optional, linear)
-    return Solution(*minimise(terms, linear, problem.optional, start, tolerance, _MAX_STEPS))
+    terms, _ = convex_terms(a, b, problem.weight, problem.allow_unmatched, linear)
+    assignment, converged, n_iter = minimise(
+        terms, linear, problem.allow_unmatched, start, tolerance, _MAX_STEPS
+    )
+    return Solution(assignment, converged, n_iter)

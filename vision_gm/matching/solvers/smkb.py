@@ -1,7 +1,8 @@
 """SM-KB: spectral matching, with the power method written as X <- A X B (LiSA, algorithm 2).
 
 Leordeanu and Hebert, "A spectral technique for correspondence problems using pairwise
-constraints", ICCV 2005, whose greedy rounding it uses.
+constraints", ICCV 2005, whose greedy rounding it uses. Maximises <A, X B X^T> over all
+matrices X of unit norm.
 """
 
 import numpy as np
@@ -14,17 +15,26 @@ _MAX_STEPS = 300
 
 
 def solve_smkb(problem: Problem) -> Solution:
-    x, n_iter, change = np.ones(problem.shape), 0, np.inf
+    """Find the leading eigenvector of X -> A X B by the power method, and round it greedily."""
+    x = np.ones(problem.shape)
+    n_iter, change = 0, np.inf
     while change >= _TOLERANCE and n_iter < _MAX_STEPS:
-        support = problem.support(x)
-        support /= support.flat[np.abs(support).argmax()] or 1.0
-        x, n_iter, change = support, n_iter + 1, np.abs(support - x).max()
+        updated = problem.support(x)
+        updated /= updated.flat[np.abs(updated).argmax()] or 1.0
+        change = np.abs(updated - x).max()
+        x = updated
+        n_iter += 1
     order = np.argsort(-x, axis=None, kind="stable")
-    return Solution(_greedy(order, *problem.shape), change < _TOLERANCE, n_iter)
+    assignment = _assign_greedily(order, *problem.shape)
+    return Solution(assignment, converged=change < _TOLERANCE, n_iter=n_iter)
 
 
 @kernel
-def _greedy(order: np.ndarray, n: int, m: int) -> np.ndarray:
+def _assign_greedily(order: np.ndarray, n: int, m: int) -> np.ndarray:
+    """Go through the pairs in `order`, and accept each pair whose two nodes are still free.
+
+    `order` holds flat indices into an (n, m) matrix. Return the column of each row, or -1.
+    """
     assignment, taken = np.full(n, -1), np.zeros(m, np.bool_)
     for entry in order:
         i, j = divmod(entry, m)

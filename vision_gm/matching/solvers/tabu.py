@@ -1,7 +1,9 @@
-"""Local search by swaps: tabu search, restarted from a shaken copy of the best whenever it stalls.
+"""Improve an assignment by a tabu search over swaps of two nodes' partners.
 
 Taillard, "Robust taboo search for the quadratic assignment problem", Parallel Computing 17, 1991.
-The cost of every swap is kept up to date by rank-one updates, in O(n^2) a step.
+Minimises -2 weight * <A, P B P^T> + <linear, P> over assignments P. The cost of every swap is kept
+up to date by rank-one updates, in O(n^2) a step. Whenever the search stalls, it restarts from a
+perturbed copy of the best assignment. It serves `local_search`, and polishes `auto`'s answers.
 """
 
 from typing import NamedTuple
@@ -12,86 +14,110 @@ from vision_gm.compiled import kernel, vector_kernel
 from vision_gm.matching.core.assignment import FORBIDDEN
 from vision_gm.matching.problem import Problem
 
-_STALL = 4  # steps for each node without a better assignment, before a restart
-_TENURE = (0.1, 1.0)  # steps for each node, for which a node may not return to a partner
-_SHAKE = (0.1, 0.5)  # random swaps for each node, at a restart
+# These three are multiplied by the number of nodes. A pair is a range that is drawn from.
+_STALL = 4  # steps without a better assignment, before a restart
+_TENURE = (0.1, 1.0)  # steps for which a node may not return to a partner
+_PERTURBATION = (0.1, 0.5)  # random swaps at a restart
+
+# The default number of steps is the smaller of what these two allow.
 _DEFAULT_WORK = 500_000_000  # steps times squared nodes
-_DEFAULT_STEPS = 1000  # for each node, where that is less
+_DEFAULT_STEPS_PER_NODE = 1000
 
 
-class State(NamedTuple):
-    """The cost is the sum over t of <a[t], b[t]>, plus the trace of `linear`.
+class SearchState(NamedTuple):
+    """A permutation in the tabu search, with the cost change of every swap.
 
-    `b` and the columns of `linear` and `until` are kept in the order of `partner`.
+    The cost is the sum over layers t of <a[t], b[t]>, plus the trace of `linear`. For that, `b` and
+    the columns of `linear` and `banned_until` are kept in the order of `partner`.
     """
 
     a: np.ndarray
     b: np.ndarray
     linear: np.ndarray
-    partner: np.ndarray
-    gradient: np.ndarray  # [i, k]: of the cost, for giving i the partner of k
-    until: np.ndarray  # [i, k]: the step until which i may not take the partner of k
-    change: np.ndarray  # [i, k]: of the cost, if i and k swap; for k > i
-    tabu: np.ndarray  # [i, k]: the step until which they may not
-    shape: tuple[int, int]  # later rows and partners are dummies
+    partner: np.ndarray  # the column of each row
+    gradient: np.ndarray  # [i, k]: the cost's gradient for giving i the partner of k
+    banned_until: np.ndarray  # [i, k]: the step until which i may not take the partner of k
+    change: np.ndarray  # [i, k], for k > i: the change in cost if i and k swap partners
+    tabu_until: np.ndarray  # [i, k], for k > i: the step until which i and k may not swap
+    shape: tuple[int, int]  # the numbers of real rows and columns; later ones are dummies
 
 
 def default_steps(problem: Problem) -> int:
-    size = sum(problem.shape) if problem.optional else max(problem.shape)
-    return max(min(_DEFAULT_STEPS * size, _DEFAULT_WORK // size**2), size)
+    """Return the budget of swaps for `local_search=True`, which depends on the size alone."""
+    size = _padded_size(problem)
+    return max(min(_DEFAULT_STEPS_PER_NODE * size, _DEFAULT_WORK // size**2), size)
 
 
-def improve(
+def tabu_search(
     problem: Problem, assignment: np.ndarray, steps: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """The best assignment met in `steps` swaps from this one."""
+    """Return the best assignment that is met within `steps` swaps from `assignment`."""
     n, m = problem.shape
-    size = n + m if problem.optional else max(n, m)
-    a, b = (np.pad(g, ((0, 0), *[(0, size - g.shape[1])] * 2)) for g in problem.layers)
+    size = _padded_size(problem)
+    a, b = (_pad_layers(layers, size) for layers in problem.layers)
     if (a != a.transpose(0, 2, 1)).any() or (b != b.transpose(0, 2, 1)).any():
+        # The updates need both directions of every link, each at half the weight.
         a, b = (np.concatenate([g, g.transpose(0, 2, 1)]) for g in (a / 2, b))
     partner = np.pad(assignment, (0, size - n), constant_values=-1)
-    # The dummy columns come last, and go first: to the real rows that are unmatched.
+    # Free columns are handed out in reverse, so that unmatched real rows get the dummy columns.
     partner[partner < 0] = np.setdiff1d(np.arange(size), partner)[::-1]
     linear = np.pad(problem.linear, ((0, size - n), (0, size - m)))
     a, b = np.ascontiguousarray(-2 * problem.weight * a), np.ascontiguousarray(b)
-    best = _search(a, b, linear, partner, (n, m), steps, int(rng.integers(1 << 32)))[:n]
+    seed = int(rng.integers(1 << 32))
+    best = _search(a, b, linear, partner, (n, m), steps, seed)[:n]
     return np.where(best < m, best, -1)
 
 
+def _padded_size(problem: Problem) -> int:
+    """Return the nodes in each graph once there is a dummy for each that may stay unmatched."""
+    return sum(problem.shape) if problem.allow_unmatched else max(problem.shape)
+
+
+def _pad_layers(layers: np.ndarray, size: int) -> np.ndarray:
+    """Pad a (link type, node, node) array with isolated nodes, to `size` nodes."""
+    extra = size - layers.shape[1]
+    return np.pad(layers, ((0, 0), (0, extra), (0, extra)))
+
+
 @vector_kernel
-def _refresh(state: State, r: int) -> None:
-    """Recompute the swaps of r."""
-    a, b, linear, partner, gradient, until, change, tabu, (n, m) = state
+def _update_swaps_of(state: SearchState, r: int) -> None:
+    """Recompute the cost change and the tabu step of every swap that involves row r."""
+    a, b, linear, partner, gradient, banned_until, change, tabu_until, (n, m) = state
     for k in range(len(partner)):
         total = gradient[r, k] + gradient[k, r] - gradient[r, r] - gradient[k, k]
         for t in range(len(a)):
-            own = a[t, r, r] + a[t, k, k] - a[t, r, k] - a[t, k, r]
-            total += own * (b[t, r, r] + b[t, k, k] - b[t, r, k] - b[t, k, r])
-        idle = min(r, k) >= n or min(partner[r], partner[k]) >= m
+            a_part = a[t, r, r] + a[t, k, k] - a[t, r, k] - a[t, k, r]
+            total += a_part * (b[t, r, r] + b[t, k, k] - b[t, r, k] - b[t, k, r])
+        only_dummies = min(r, k) >= n or min(partner[r], partner[k]) >= m
         total += linear[r, k] + linear[k, r] - linear[r, r] - linear[k, k]
         low, high = min(r, k), max(r, k)
-        change[low, high] = FORBIDDEN if idle else total
-        tabu[low, high] = min(until[r, k], until[k, r])
+        change[low, high] = FORBIDDEN if only_dummies else total
+        tabu_until[low, high] = min(banned_until[r, k], banned_until[k, r])
 
 
 @kernel
 def _state_at(
     a: np.ndarray, b: np.ndarray, linear: np.ndarray, partner: np.ndarray, shape: tuple[int, int]
-) -> State:
+) -> SearchState:
+    """Return the search state at the permutation `partner`, with no swap tabu yet."""
     size = len(partner)
-    moved, costs, gradient = np.empty_like(b), np.empty_like(linear), np.zeros((size, size))
+    permuted_b, costs = np.empty_like(b), np.empty_like(linear)
+    gradient = np.zeros((size, size))
     for i in range(size):
         for k in range(size):
             costs[i, k] = linear[i, partner[k]]
             for t in range(len(b)):
-                moved[t, i, k] = b[t, partner[i], partner[k]]
+                permuted_b[t, i, k] = b[t, partner[i], partner[k]]
     for t in range(len(a)):
-        gradient += 2 * np.dot(a[t].T, moved[t])
-    until, change, tabu = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
-    state = State(a, moved, costs, partner.copy(), gradient, until, change, tabu, shape)
+        gradient += 2 * np.dot(a[t].T, permuted_b[t])
+    banned_until = np.zeros((size, size))
+    change = np.zeros((size, size))
+    tabu_until = np.zeros((size, size))
+    state = SearchState(
+        a, permuted_b, costs, partner.copy(), gradient, banned_until, change, tabu_until, shape
+    )
     for r in range(size):
-        _refresh(state, r)
+        _update_swaps_of(state, r)
     return state
 
 
@@ -102,8 +128,9 @@ def _swap_columns(matrix: np.ndarray, r: int, s: int) -> None:
 
 
 @vector_kernel
-def _swap(state: State, r: int, s: int, u: np.ndarray, v: np.ndarray) -> None:
-    a, b, linear, partner, gradient, until, change, _, _ = state
+def _swap(state: SearchState, r: int, s: int, u: np.ndarray, v: np.ndarray) -> None:
+    """Swap the partners of rows r and s, and update the state. `u` and `v` are scratch vectors."""
+    a, b, linear, partner, gradient, banned_until, change, _, _ = state
     size = np.uint64(len(partner))
     for t in range(len(a)):
         for k in range(size):
@@ -118,23 +145,32 @@ def _swap(state: State, r: int, s: int, u: np.ndarray, v: np.ndarray) -> None:
         _swap_columns(b[t], r, s)
     _swap_columns(gradient, r, s)
     _swap_columns(linear, r, s)
-    _swap_columns(until, r, s)
+    _swap_columns(banned_until, r, s)
     partner[r], partner[s] = partner[s], partner[r]
-    _refresh(state, r)
-    _refresh(state, s)
+    _update_swaps_of(state, r)
+    _update_swaps_of(state, s)
 
 
 @vector_kernel
-def _best_swap(change: np.ndarray, tabu: np.ndarray, step: float, record: float) -> tuple[int, int]:
-    """The cheapest swap that is not tabu, or that would set a record; or (-1, -1)."""
+def _best_swap(
+    change: np.ndarray, tabu_until: np.ndarray, step: float, aspiration: float
+) -> tuple[int, int]:
+    """Return the two rows of the cheapest admissible swap, or (-1, -1) if there is none.
+
+    A swap is admissible if it is not tabu at this `step`, or if its change in cost is below
+    `aspiration`, so that it would give a new best assignment.
+    """
     size = np.uint64(len(change))
     least, r, s = FORBIDDEN / 2, -1, -1
     for i in range(size):
-        found = 0
+        # Counting vectorises, so a row is scanned entry by entry only if it has a better swap.
+        n_better = 0
         for k in range(i + np.uint64(1), size):
-            found += (change[i, k] < least) & ((tabu[i, k] < step) | (change[i, k] < record))
-        for k in range(i + np.uint64(1), size if found else i):
-            if change[i, k] < least and (tabu[i, k] < step or change[i, k] < record):
+            n_better += (change[i, k] < least) & (
+                (tabu_until[i, k] < step) | (change[i, k] < aspiration)
+            )
+        for k in range(i + np.uint64(1), size if n_better else i):
+            if change[i, k] < least and (tabu_until[i, k] < step or change[i, k] < aspiration):
                 least, r, s = change[i, k], np.int64(i), np.int64(k)  # type: ignore[assignment]
     return r, s
 
@@ -149,30 +185,45 @@ def _search(
     steps: int,
     seed: int,
 ) -> np.ndarray:
+    """Run `steps` swaps from the permutation `partner`, and return the best permutation met.
+
+    The arrays are padded with dummy nodes to one size, and `shape` counts the real rows and
+    columns. The cost is the overlap of `a` with the permuted `b`, plus the pairs' costs in
+    `linear`.
+    """
     np.random.seed(seed)  # noqa: NPY002, as this is Numba's own generator, one for each thread
-    size, best = len(partner), partner.copy()
+    size = len(partner)
+    best = partner.copy()
     u, v = np.empty(size), np.empty(size)
-    noise = 1e-12 * np.abs(a).max() * np.abs(b).max() * size
+    rounding_error = 1e-12 * np.abs(a).max() * np.abs(b).max() * size
     step = 0
     while step < steps:
-        # Costs are counted from the best so far.
-        state, cost, lowest, stalled = _state_at(a, b, linear, best, shape), 0.0, np.inf, 0
-        shakes = int(2 + size * np.random.uniform(*_SHAKE)) if step else 0  # noqa: NPY002
+        state = _state_at(a, b, linear, best, shape)
+        # Costs are relative to the best so far. `lowest` is the least since this restart.
+        cost, lowest, stalled = 0.0, np.inf, 0
+        # Each restart but the first begins with random swaps.
+        n_random = int(2 + size * np.random.uniform(*_PERTURBATION)) if step else 0  # noqa: NPY002
         while step < steps and stalled < _STALL * size:
-            step, shakes, stalled = step + 1, shakes - 1, stalled + 1
-            if shakes >= 0:
+            step += 1
+            n_random -= 1
+            stalled += 1
+            if n_random >= 0:
                 i, k = np.random.randint(size), np.random.randint(size)  # noqa: NPY002
                 r, s = min(i, k), max(i, k)
             else:
-                r, s = _best_swap(state.change, state.tabu, float(step), -cost - noise)
+                r, s = _best_swap(
+                    state.change, state.tabu_until, float(step), -cost - rounding_error
+                )
             if r == s or state.change[r, s] >= FORBIDDEN / 2:
                 continue
             cost += state.change[r, s]
             for node in (r, s):
-                state.until[node, node] = step + 2 + size * np.random.uniform(*_TENURE)  # noqa: NPY002
+                tenure = size * np.random.uniform(*_TENURE)  # noqa: NPY002
+                state.banned_until[node, node] = step + 2 + tenure
             _swap(state, r, s, u, v)
-            if cost < -noise:
-                best, cost, lowest, stalled = state.partner.copy(), 0.0, 0.0, 0
-            elif shakes < 0 and cost < lowest - noise:
+            if cost < -rounding_error:
+                best = state.partner.copy()
+                cost, lowest, stalled = 0.0, 0.0, 0
+            elif n_random < 0 and cost < lowest - rounding_error:
                 lowest, stalled = cost, 0
     return best

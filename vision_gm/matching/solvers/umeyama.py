@@ -1,25 +1,33 @@
 """Umeyama's method: match the rows of the absolute eigenvector matrices (PATH, equation 4).
 
 Umeyama, "An eigendecomposition approach to weighted graph matching problems", IEEE TPAMI 10(5),
-1988. A directed graph is made Hermitian, as there.
+1988. Maximises <|U_A| |U_B|^T, P> over assignments P, where U holds a graph's eigenvectors. A
+directed graph is made Hermitian, as in that paper.
 """
 
 import numpy as np
 
-from vision_gm.matching.core.assignment import assign
+from vision_gm.matching.core.assignment import cheapest_assignment
 from vision_gm.matching.core.terms import typical_weight
 from vision_gm.matching.problem import Problem, Solution
 
 
 def solve_umeyama(problem: Problem) -> Solution:
-    a, b = (_embedding(graph, max(problem.shape)) for graph in problem.dense)
+    """Match the nodes whose rows of absolute eigenvectors are most alike, given the label costs."""
+    a, b = (_spectral_embedding(graph, max(problem.shape)) for graph in problem.dense)
     # Eigenvectors have no unit, so typical weights set them against the label costs.
-    links = problem.weight * (typical_weight(problem.a) * typical_weight(problem.b) or 1.0)
-    return Solution(assign(problem.linear - 2 * links * a @ b.T, False), n_iter=1)
+    link_scale = problem.weight * (typical_weight(problem.a) * typical_weight(problem.b) or 1.0)
+    cost = problem.linear - 2 * link_scale * a @ b.T
+    return Solution(cheapest_assignment(cost, problem.allow_unmatched), n_iter=1)
 
 
-def _embedding(graph: np.ndarray, size: int) -> np.ndarray:
+def _spectral_embedding(graph: np.ndarray, size: int) -> np.ndarray:
+    """Return a row for each node: its absolute entries in the eigenvectors of the graph.
+
+    The graph is first padded with isolated nodes to `size`, which is the length of each row.
+    """
     padded = np.pad(graph, (0, size - len(graph)))
     if (graph != graph.T).any():
         padded = (padded + padded.T) / 2 + 1j * (padded - padded.T) / 2
-    return np.abs(np.linalg.eigh(padded)[1][: len(graph)])
+    _, eigenvectors = np.linalg.eigh(padded)
+    return np.abs(eigenvectors[: len(graph)])

@@ -34,7 +34,7 @@ from vision_gm.registration.change.detail import (
     split_detail,
 )
 from vision_gm.registration.change.lighting import estimate_lighting
-from vision_gm.warping.resample import on_lattice, resample
+from vision_gm.warping.resample import evaluate_on_lattice, resample
 from vision_gm.warping.spline import ThinPlateSpline
 
 _RIM = 10.0  # working px of the overlap's edge that are left out
@@ -230,6 +230,6 @@ def _uncertainty_on_grid(
     It is computed on a coarse lattice, and interpolated.
     """
     ticks = ((np.arange(_RADIUS_SAMPLES) + 0.5) * side / _RADIUS_SAMPLES for side in shape)
-    moving_points = np.nan_to_num(on_lattice(grid_to_moving, *ticks)).reshape(-1, 2)
+    moving_points = np.nan_to_num(evaluate_on_lattice(grid_to_moving, *ticks)).reshape(-1, 2)
     radii = uncertainty(moving_points).reshape(_RADIUS_SAMPLES, -1).astype(np.float32)
     return cv2.resize(radii, shape[::-1])

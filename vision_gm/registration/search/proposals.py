@@ -20,13 +20,13 @@ from vision_gm.registration.fit import FULL_EFFORT, ROUGH_EFFORT, Effort, fit_th
 from vision_gm.registration.options import Options
 from vision_gm.registration.tracings import Retina, has_enough_line, view_at_level
 from vision_gm.registration.verdict.refusal import Judgement
-from vision_gm.warping.grid import GridFit
+from vision_gm.warping.grid_spline import GridFit
 from vision_gm.warping.similarity import (
     as_complex,
     as_rows,
     best_linear_map,
     fit_similarity,
-    stretch_of,
+    largest_stretch,
 )
 
 COARSE_LEVEL = 2  # at which poor images are traced, where only their wide vessels are left
@@ -153,7 +153,7 @@ def views_in_one_shape(pair: Pair, pose: Pose) -> tuple[np.ndarray, np.ndarray] 
     None for a pose with an absurd scale or stretch.
     """
     linear = linear_part(pair, pose)
-    stretch = stretch_of(linear)
+    stretch = largest_stretch(linear)
     if stretch > _MAX_STRETCH:
         return None
     fixed_view, moving_view = np.eye(2), np.eye(2)
@@ -170,7 +170,7 @@ def views_in_one_shape(pair: Pair, pose: Pose) -> tuple[np.ndarray, np.ndarray] 
 
 def proposal_from_start(detail: str, fixed: Graph, moving: Graph, start: GridFit) -> Proposal:
     """Return a proposal to match near the spline `start`, with the moving labels rotated by it."""
-    rotated = rotate_graph(moving, float(np.angle(start.turn)))
+    rotated = rotate_graph(moving, float(np.angle(start.scaled_rotation)))
     return Proposal(detail, fixed, rotated, start=start)
 
 

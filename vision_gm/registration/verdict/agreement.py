@@ -11,8 +11,8 @@ import numpy as np
 from vision_gm.contours.centrelines import Centrelines
 from vision_gm.contours.frame import Frame
 from vision_gm.contours.line_index import Lines, nearest_alike
-from vision_gm.warping.grid import GridFit
-from vision_gm.warping.icp import Samples, turned
+from vision_gm.warping.grid_spline import GridFit
+from vision_gm.warping.icp import LineSamples, rotate_normals
 from vision_gm.warping.similarity import as_complex, as_rows
 
 SEARCH_RADIUS = 2.5  # within which a point looks for the other image's centreline
@@ -56,7 +56,7 @@ class Agreement:
 
 
 def measure_agreement(
-    fit: GridFit, samples: Samples, fixed: Centrelines, moving: Centrelines
+    fit: GridFit, samples: LineSamples, fixed: Centrelines, moving: Centrelines
 ) -> Agreement:
     """Measure how well the `samples` of the moving lines land on the fixed lines under `fit`.
 
@@ -66,10 +66,10 @@ def measure_agreement(
     in_overlap = fixed.frame.contains(mapped)
     sources = samples.points[in_overlap]
     mapped = mapped[in_overlap]
-    normals = turned(samples.normals[in_overlap], fit.turn)
+    normals = rotate_normals(samples.normals[in_overlap], fit.scaled_rotation)
     stride = samples.spacing
     # The inverse of the fit's similarity is exact enough to say which fixed points overlap.
-    mapped_back = as_rows((as_complex(fixed.points[::stride]) - fit.shift) / fit.turn)
+    mapped_back = as_rows((as_complex(fixed.points[::stride]) - fit.shift) / fit.scaled_rotation)
     fixed_in_overlap = moving.frame.contains(mapped_back)
     distances = distances_to_lines(fixed.index, mapped, normals)
     if not fixed_in_overlap.any() or np.isinf(distances).all():

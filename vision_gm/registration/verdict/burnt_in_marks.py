@@ -18,7 +18,7 @@ from vision_gm.contours.retina.trace import trace_fundus
 from vision_gm.registration.alignment import Alignment
 from vision_gm.registration.verdict.agreement import distances_to_lines
 from vision_gm.registration.verdict.refusal import Judgement, Verdict
-from vision_gm.warping.icp import turned
+from vision_gm.warping.icp import rotate_normals
 
 # The quick tests of whether there may be marks.
 _STRIDE = 7  # through the centreline points
@@ -103,7 +103,7 @@ def _agrees_without_warp(alignment: Alignment | None) -> bool:
         return False
     fit = alignment.line_fit
     points = fit(moving.points[::_STRIDE])
-    normals = turned(moving.normals[::_STRIDE], fit.turn)
+    normals = rotate_normals(moving.normals[::_STRIDE], fit.scaled_rotation)
     distances = distances_to_lines(fixed.index, points, normals)
     return bool(unwarped_fraction > _UNWARPED_RATIO * np.mean(distances < _COINCIDENT_DISTANCE))
 

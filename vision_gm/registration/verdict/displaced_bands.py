@@ -20,8 +20,8 @@ from vision_gm.registration.verdict.disputed_regions import (
     fraction_paired_by_chance,
 )
 from vision_gm.registration.verdict.seam import Seam, SeamSearch
-from vision_gm.warping.grid import GridFit
-from vision_gm.warping.shifts import ShiftSearch
+from vision_gm.warping.grid_spline import GridFit
+from vision_gm.warping.shift_search import ShiftSearch
 
 _BAND_HEIGHTS = (20.0, 48.0)
 _SQUARE_SIDE = 100.0

@@ -27,9 +27,9 @@ from vision_gm.registration.verdict.disputed_regions import (
     fraction_paired_by_chance,
     pair_samples,
 )
-from vision_gm.warping.grid import GridFit
-from vision_gm.warping.icp import Samples, turned
-from vision_gm.warping.shifts import ShiftSearch
+from vision_gm.warping.grid_spline import GridFit
+from vision_gm.warping.icp import LineSamples, rotate_normals
+from vision_gm.warping.shift_search import ShiftSearch
 
 # The search for a shift that would end a dispute.
 _MIN_SHIFT = 12
@@ -76,13 +76,13 @@ class LocalVerdict:
     """
 
     def __init__(
-        self, fit: GridFit, samples: Samples, fixed: Centrelines, moving: Centrelines
+        self, fit: GridFit, samples: LineSamples, fixed: Centrelines, moving: Centrelines
     ) -> None:
         self._stride = samples.spacing
         self._canvas_shape = fixed.frame.inside.shape
         sampled = np.s_[:: self._stride]
         mapped = fit(samples.points, samples.basis)
-        mapped_normals = turned(samples.normals, fit.turn)
+        mapped_normals = rotate_normals(samples.normals, fit.scaled_rotation)
         all_moving = pair_samples(moving, sampled, mapped, mapped_normals, fixed.index)
         in_overlap = np.flatnonzero(fixed.frame.contains(all_moving.points))
         shared_moving = all_moving.subset(in_overlap)

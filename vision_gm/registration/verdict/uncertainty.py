@@ -13,7 +13,7 @@ import numpy as np
 
 from vision_gm.contours.frame import Frame
 from vision_gm.registration.verdict.displaced_bands import Bands
-from vision_gm.warping.grid import GridFit, as_real
+from vision_gm.warping.grid_spline import GridFit, as_real
 from vision_gm.warping.similarity import as_complex
 from vision_gm.warping.spline import ThinPlateSpline
 
@@ -61,7 +61,7 @@ class Uncertainty:
     def _posteriors(self) -> list[tuple[float, GridFit]]:
         """For each plausible prior, its probability and the spline as refitted under it."""
         fits = [self.fit.refitted(self.fit.equations, (prior,)) for prior in self.fit.grid.priors]
-        tempered = np.array([fit.likelihood for fit in fits]) / _TEMPERATURE
+        tempered = np.array([fit.log_odds for fit in fits]) / _TEMPERATURE
         probabilities = np.exp(tempered - np.logaddexp.reduce(tempered))
         return [
             (probability, fit)
@@ -77,14 +77,18 @@ class Uncertainty:
         grid = self.fit.grid
         working_points = self.moving.from_image(points)
         mapped = self.fixed.from_image(self.transform(points))
-        displacements = as_complex(mapped - self.fit.rigid(working_points))
+        displacements = as_complex(mapped - self.fit.apply_similarity(working_points))
         total = np.zeros(len(points))
         for probability, fit in self._posteriors:
             # Predict the displacement at each point from those at the controls, by kriging.
-            z = grid.units(working_points, fit.prior)
-            controls = grid.units(grid.controls, fit.prior)
+            z = grid.to_prior_units(working_points, fit.prior)
+            controls = grid.to_prior_units(grid.controls, fit.prior)
             cross_covariance = fit.prior.covariance(z, controls)
-            weights = np.linalg.solve(grid.spread(fit.prior), cross_covariance.conj().T).conj().T
+            weights = (
+                np.linalg.solve(grid.prior_covariance(fit.prior), cross_covariance.conj().T)
+                .conj()
+                .T
+            )
             explained = (weights * cross_covariance.conj()).real.sum(axis=1)
             between_controls = fit.prior.variance(z) - explained
 

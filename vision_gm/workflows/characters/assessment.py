@@ -1,4 +1,7 @@
-"""How predictions on labelled images did: errors, confusions, and the gain from rejecting some."""
+"""Assess predictions on labelled images: errors, confusions, and the gain from rejecting some.
+
+The functions take the rows that `predict_samples` returns, and ignore those that have no label.
+"""
 
 from collections import Counter
 from typing import Any
@@ -10,72 +13,89 @@ from vision_gm.io.characters.samples import Sample
 from vision_gm.io.images.image_reader import as_image
 from vision_gm.io.outputs.output_folder import OutputFolder
 
-FILES = ("mistakes.png", "rejection.png")
-_SHOWN_PAIRS, _SHOWN_MISTAKES = 10, 24
-_REJECTED = (0.01, 0.02, 0.05, 0.1, 0.2)  # shares
+_SHOWN_CONFUSIONS = 10
+_SHOWN_MISTAKES = 24
+_REJECTED_FRACTIONS = (0.01, 0.02, 0.05, 0.1, 0.2)
 
 
 def assess(rows: list[dict[str, Any]]) -> dict[str, Any]:
-    """An image that could not be read counts as wrong, and as the first to be rejected."""
-    known = [row for row in rows if row["label"] is not None]
-    if not known:
+    """Return the error, top-5 error, commonest confusions and rejection table of labelled rows.
+
+    An image that could not be read counts as wrong, and as the first to be rejected. If no row has
+    a label, the result is ``{"error": None}``.
+    """
+    labelled = [row for row in rows if row["label"] is not None]
+    if not labelled:
         return {"error": None}
-    wrong = [row for row in known if str(row["prediction"]) != row["label"]]
-    confused = Counter(
+    wrong = [row for row in labelled if _is_wrong(row)]
+    outside_top_5 = [row for row in wrong if row["label"] not in map(str, row["runners_up"] or ())]
+    confusions = Counter(
         (row["label"], str(row["prediction"])) for row in wrong if row["status"] == "ok"
     )
-    confidences, errors = _by_confidence(known)
-    kept = [max(round((1 - share) * len(known)), 1) - 1 for share in _REJECTED]
+    confidences, errors = _rejection_curve(labelled)
+    rejection = []
+    for fraction in _REJECTED_FRACTIONS:
+        last_kept = max(round((1 - fraction) * len(labelled)), 1) - 1
+        rejection.append(
+            {
+                "rejected": fraction,
+                "below_confidence": confidences[last_kept],
+                "error": errors[last_kept],
+            }
+        )
     return {
-        "labelled": len(known),
-        "error": len(wrong) / len(known),
-        "top_5_error": sum(r["label"] not in map(str, r["runners_up"] or ()) for r in wrong)
-        / len(known),
+        "labelled": len(labelled),
+        "error": len(wrong) / len(labelled),
+        "top_5_error": len(outside_top_5) / len(labelled),
         "confused": [
-            {"label": label, "prediction": guess, "count": count}
-            for (label, guess), count in confused.most_common(_SHOWN_PAIRS)
+            {"label": label, "prediction": prediction, "count": count}
+            for (label, prediction), count in confusions.most_common(_SHOWN_CONFUSIONS)
         ],
-        "rejection": [
-            {"rejected": share, "below_confidence": confidences[k], "error": errors[k]}
-            for share, k in zip(_REJECTED, kept, strict=True)
-        ],
+        "rejection": rejection,
     }
 
 
-def _by_confidence(rows: list[dict[str, Any]]) -> tuple[np.ndarray, np.ndarray]:
-    """Falling confidences, and the error among the rows down to each."""
+def _is_wrong(row: dict[str, Any]) -> bool:
+    """Return whether a labelled row's prediction is missing, or differs from its label."""
+    return str(row["prediction"]) != row["label"]
+
+
+def _rejection_curve(rows: list[dict[str, Any]]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows' confidences in descending order, and the error of the rows down to each."""
     rows = sorted(rows, key=lambda row: -(row["confidence"] or 0))
-    wrong = np.cumsum([str(row["prediction"]) != row["label"] for row in rows])
-    return np.array([row["confidence"] or 0 for row in rows]), wrong / np.arange(1, len(rows) + 1)
+    confidences = np.array([row["confidence"] or 0 for row in rows])
+    n_wrong = np.cumsum([_is_wrong(row) for row in rows])
+    return confidences, n_wrong / np.arange(1, len(rows) + 1)
 
 
 def draw_assessment(
     outputs: OutputFolder, model: Model, rows: list[dict[str, Any]], samples: list[Sample]
 ) -> None:
-    by_name = {sample.name: sample for sample in samples}
-    known = [(row, by_name[row["id"]]) for row in rows if row["label"] is not None]
-    if known:
-        from vision_gm.report.charts import save_figure
-        from vision_gm.report.prediction_figures import mistakes_figure, rejection_figure
+    """Draw rejection.png if any row has a label, and mistakes.png if any prediction is wrong.
 
-        save_figure(
-            rejection_figure(*_by_confidence([r for r, _ in known])), outputs.path(FILES[1])
-        )
-        wrong = [
-            (r, s) for r, s in known if r["status"] == "ok" and str(r["prediction"]) != r["label"]
-        ]
-        worst = sorted(wrong, key=lambda pair: -pair[0]["confidence"])[:_SHOWN_MISTAKES]
-        if worst:
-            images = [(as_image(sample.image), sample.name) for _, sample in worst]
-            results = model.classify(images, model.parameters.search_options)
-            shown = [
-                (
-                    row,
-                    image,
-                    found.readings.ink(found.reading),
-                    model.search.examples.ink(row["nearest"]),
-                )
-                for (row, _), (image, _), found in zip(worst, images, results, strict=True)
-                if isinstance(found, Prediction)
-            ]
-            save_figure(mistakes_figure(shown), outputs.path(FILES[0]))
+    mistakes.png shows the most confident mistakes, each beside the example that misled the model.
+    """
+    labelled = [row for row in rows if row["label"] is not None]
+    if not labelled:
+        return
+    from vision_gm.report.charts import save_figure
+    from vision_gm.report.classifier_charts import mistakes_figure, rejection_figure
+
+    confidences, errors = _rejection_curve(labelled)
+    save_figure(rejection_figure(confidences, errors), outputs.path("rejection.png"))
+
+    mistakes = [row for row in labelled if row["status"] == "ok" and _is_wrong(row)]
+    mistakes = sorted(mistakes, key=lambda row: -row["confidence"])[:_SHOWN_MISTAKES]
+    if not mistakes:
+        return
+    # The rows do not hold the ink that was kept, so these few images are classified again.
+    sample_by_name = {sample.name: sample for sample in samples}
+    images = [(as_image(sample_by_name[row["id"]].image), row["id"]) for row in mistakes]
+    results = model.classify(images, model.parameters.search_options)
+    panels = []
+    for row, (image, _), result in zip(mistakes, images, results, strict=True):
+        if isinstance(result, Prediction):
+            query_ink = result.readings.ink(result.reading)
+            example_ink = model.search.examples.ink(row["nearest"])
+            panels.append((row, image, query_ink, example_ink))
+    save_figure(mistakes_figure(panels), outputs.path("mistakes.png"))

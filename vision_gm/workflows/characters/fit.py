@@ -1,4 +1,4 @@
-"""Labelled files, stored as a classifier."""
+"""Fit a classifier on labelled files, or add them to a saved one, for ``classify fit``."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.classification.model import Model, Parameters
+from vision_gm.classification.model import Model
+from vision_gm.classification.parameters import Parameters
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.cells import whole_number
 from vision_gm.io.outputs.output_folder import OutputFile
@@ -15,54 +16,58 @@ from vision_gm.parallel.progress import Progress
 from vision_gm.threads import as_jobs
 from vision_gm.workflows.characters.selection import Selection
 
+_CLASSES_IN_WARNING = 4
+
 
 def fit_classifier(
     selection: Selection, output: Path, keywords: dict[str, Any], progress: Progress
 ) -> dict[str, Any]:
-    """A classifier that comes first among the sources gives its examples and its parameters."""
+    """Fit a classifier on the selected samples, save it as `output`, and return a summary.
+
+    `keywords` are those of the estimator. If the first source is a saved classifier, the samples
+    are added to its examples, and its parameters hold wherever `keywords` gives none.
+    """
     file = OutputFile(output, ["fit", *selection.sources], selection.sources, mark=b"header.npy")
-    first, *rest = selection.sources
-    earlier = Model.load(first) if is_classifier(first) else None
-    if earlier and not rest:
-        raise InputError(f"{first} is a classifier; name the examples to add after it")
+    first_source, *other_sources = selection.sources
+    earlier = Model.load(first_source) if is_classifier(first_source) else None
     if earlier:
-        selection = replace(selection, sources=rest)
+        if not other_sources:
+            raise InputError(f"{first_source} is a classifier; name the examples to add after it")
+        selection = replace(selection, sources=other_sources)
         keywords = earlier.parameters.keywords() | keywords
     parameters = Parameters.of(keywords)
-    characters, labels, left_out = selection.packed(
+    characters, labels, left_out = selection.read_examples(
         [output], parameters.options, as_jobs(parameters.n_jobs), progress
     )
     if earlier:
-        earlier = replace(earlier, classes=_in_common(earlier.classes, labels))
-        model = earlier.extended(
-            characters, np.array(labels).astype(earlier.classes.dtype.type), parameters
-        )
+        earlier = replace(earlier, classes=_to_common_type(earlier.classes, labels))
+        new_labels = np.array(labels).astype(earlier.classes.dtype.type)
+        model = earlier.with_more_examples(characters, new_labels, parameters)
     else:
         model = Model.fit(characters, labels, parameters)
-    _note_odd_classes(model.classes.tolist(), len(model.search.codes))
+    n_samples = len(model.search.codes)
+    _warn_of_suspect_labels(model.classes.tolist(), n_samples)
     with file.writing() as path:
         model.save(path)
     return {
         "classifier": output,
-        "samples": len(model.search.codes),
+        "samples": n_samples,
         "classes": model.classes,
         "left_out": left_out,
     }
 
 
-def _in_common(classes: np.ndarray, labels: list[str]) -> np.ndarray:
-    """Classes that are whole numbers stay so, unless some new label is not."""
-    numbered = classes.dtype.kind == "i" and all(
-        whole_number(label) is not None for label in labels
-    )
-    return classes if numbered else classes.astype(str)
+def _to_common_type(classes: np.ndarray, new_labels: list[str]) -> np.ndarray:
+    """Return a saved model's `classes` as text, unless they and all new labels are integers."""
+    if classes.dtype.kind == "i" and all(whole_number(label) is not None for label in new_labels):
+        return classes
+    return classes.astype(str)
 
 
-def _note_odd_classes(classes: list[Any], count: int) -> None:
-    """Either is what labels look like when they were not read as the user meant."""
+def _warn_of_suspect_labels(classes: list[Any], n_samples: int) -> None:
+    """Warn if there is one class in all, or one for each sample, as when labels were misread."""
     if len(classes) == 1:
         notify(f"all samples are of one class, {classes[0]}, so every image will be given it")
-    elif len(classes) == count:
-        notify(
-            f"there are as many classes as samples, each with one example: {listing(classes, 4)}"
-        )
+    elif len(classes) == n_samples:
+        shown = listing(classes, _CLASSES_IN_WARNING)
+        notify(f"there are as many classes as samples, each with one example: {shown}")

@@ -1,4 +1,9 @@
-"""Classifying many images with a saved classifier, a few dozen to a task."""
+"""Classify many images with a saved classifier, for ``classify predict``.
+
+The images are split into tasks of a few dozen, which may run on workers. Each gives a *row* for
+every image: a dictionary with the columns of results.csv. A task's rows are cached in the output
+folder, so that a stopped run resumes.
+"""
 
 import hashlib
 import json
@@ -11,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from vision_gm.classification.image_readings import Readings
 from vision_gm.classification.model import Model, Prediction
-from vision_gm.classification.neighbours.reading import Readings
 from vision_gm.contours.characters.blanks import Blank, Doubtful
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.samples import Sample
@@ -29,41 +34,49 @@ from vision_gm.sheets.sheet import JOINED
 from vision_gm.threads import as_jobs
 from vision_gm.workflows.characters.assessment import draw_assessment
 from vision_gm.workflows.characters.selection import Selection
-from vision_gm.workflows.characters.sheets import (
-    FOLDER,
-    CutSheet,
-    sheet_files,
-    write_sheets,
+from vision_gm.workflows.characters.sheet_pages import (
+    SHEETS_FOLDER,
+    SheetPage,
+    page_name_of_cell,
+    sheet_file_names,
+    write_sheet_results,
 )
 
-COLUMNS = (
+_COLUMNS = (
     "id", "status", "reason", "prediction", "confidence", "score", "label", "explanation",
     "runners_up", "like_no_class", "note",
 )  # fmt: skip
-_TASK_SIZE = 64  # images
 _RUNNERS_UP = 4
-_FEW_IMAGES = 1000  # for which starting workers costs more than it saves
-_LARGE_MODEL = 300_000_000  # bytes; threads then share one copy
-HOLDS_SOMETHING = "it is taken for blank, though it holds a faint mark or a line"
-_DONE, _PICTURES = ".predictions", "explanations"
-_EXPLANATIONS = f"{_PICTURES}/*-{'[0-9a-f]' * 10}.png"
-_OWNS = rf"results\.csv|mistakes\.png|rejection\.png|({_PICTURES}|{FOLDER})/[^/]+"
+_DOUBTFUL_BLANK_NOTE = "it is taken for blank, though it holds a faint mark or a line"
+
+_IMAGES_PER_TASK = 64
+_MIN_IMAGES_FOR_WORKERS = 1000  # with fewer, starting workers costs more than it saves
+_LARGE_MODEL = 300_000_000  # bytes; threads then share one copy, in place of workers
+
+_CACHE_FOLDER = ".predictions"
+_EXPLANATIONS_FOLDER = "explanations"
+_EXPLANATIONS_GLOB = f"{_EXPLANATIONS_FOLDER}/*-{'[0-9a-f]' * 10}.png"
+_OWNED_FILES = (
+    rf"results\.csv|mistakes\.png|rejection\.png|({_EXPLANATIONS_FOLDER}|{SHEETS_FOLDER})/[^/]+"
+)
 
 
 @dataclass(frozen=True)
-class Task:
-    model: Path
+class _Task:
+    """Some samples to classify, with all that a worker in another process needs for that."""
+
+    model_path: Path
     model_digest: str
     samples: list[Sample]
-    folder: Path | None  # for the rows that a later run may reuse
-    pictures: Path | None  # for the explanations, if they are wanted
+    cache_folder: Path | None  # for the rows that a later run may reuse
+    staging_folder: Path | None  # under which explanations are drawn, if they are wanted
     cwd: Path  # from which the samples' relative paths start
     threads: int
-    only: list[str] | None
+    only: list[str] | None  # the classes that may be predicted, or None for all
 
 
 def predict_samples(
-    model: Path,
+    model_path: Path,
     selection: Selection,
     output: Path | None,
     explain: bool,
@@ -72,190 +85,269 @@ def predict_samples(
     progress: Progress,
     only: list[str] | None = None,
 ) -> list[dict[str, Any]]:
-    """A row for each sample. With `output`, they are written there, and a stopped run resumes."""
-    # Reading it here also makes a bad file fail once, and not once for each task.
-    code = file_digest(model, "a classifier")
-    fitted = _loaded(model.absolute(), code).restricted(only)
-    selection = replace(selection, examples=fitted.search)
-    samples, classes = list(selection.samples()), set(map(str, fitted.classes.tolist()))
-    if not any(sample.label in classes for sample in samples):  # Subfolders need not be classes.
-        if label := next((sample.label for sample in samples if sample.label), None):
-            notify(
-                f"no error is measured, since no label, such as {label!r}, is one of the classes"
-            )
-        samples = [sample._replace(label=None) for sample in samples]
-    inputs = [
-        model,
-        *{sample.file for sample in samples},
-        *filter(None, [selection.reading.labels]),
-    ]
-    sheets = sheet_files(selection.sheets)
-    source = "predict", model, *selection.sources
-    with _folder(output, source, inputs, sheets) if output else nullcontext() as outputs:
-        folder = pictures = None
+    """Classify the selected samples with a saved classifier, and return a result row for each.
+
+    With an `output` folder, the table and pictures are written there, and a stopped run resumes.
+    `explain` draws each query's neighbours, `scheduler` names a cluster to run on, and `only`
+    limits the classes that may be predicted.
+    """
+    # Loading the model here also makes a bad file fail once, and not once for each task.
+    model_digest = file_digest(model_path, "a classifier")
+    model = _load_model(model_path.absolute(), model_digest).restricted_to(only)
+    selection = replace(selection, search=model.search)
+    samples = _drop_unrelated_labels(list(selection.samples()), model)
+    inputs = [model_path, *{sample.file for sample in samples}]
+    if selection.read_options.labels:
+        inputs.append(selection.read_options.labels)
+    sheet_files = sheet_file_names(selection.pages)
+    source = "predict", model_path, *selection.sources
+    folder = _output_folder(output, source, inputs, sheet_files) if output else nullcontext()
+    with folder as outputs:
+        cache_folder = staging_folder = None
         if outputs:
-            outputs.mark(_DONE, *[_PICTURES] * explain, *[FOLDER] * bool(sheets))
-            folder = (outputs.folder / _DONE).absolute()
-            pictures = outputs.staging.absolute() if explain else None
-        few = len(samples) < (_TASK_SIZE if explain else _FEW_IMAGES)
-        here = scheduler is None and (few or model.stat().st_size > _LARGE_MODEL)
-        workers, threads = (1, as_jobs(n_jobs)) if here else (n_jobs, 1)
-        task = Task(model.absolute(), code, samples, folder, pictures, Path.cwd(), threads, only)
-        rows = _predict_in_parts(task, workers, scheduler, progress)
+            outputs.mark(_CACHE_FOLDER)
+            cache_folder = (outputs.folder / _CACHE_FOLDER).absolute()
+            if explain:
+                outputs.mark(_EXPLANATIONS_FOLDER)
+                staging_folder = outputs.staging.absolute()
+            if sheet_files:
+                outputs.mark(SHEETS_FOLDER)
+        if scheduler is None and _suits_one_process(len(samples), model_path, explain):
+            workers, threads = 1, as_jobs(n_jobs)
+        else:
+            workers, threads = n_jobs, 1
+        job = _Task(
+            model_path=model_path.absolute(),
+            model_digest=model_digest,
+            samples=samples,
+            cache_folder=cache_folder,
+            staging_folder=staging_folder,
+            cwd=Path.cwd(),
+            threads=threads,
+            only=only,
+        )
+        rows = _run_in_tasks(job, workers, scheduler, progress)
+        columns: tuple[str, ...] = _COLUMNS
         if selection.grid:
-            rows = _of_sheets(rows, samples, selection.sheets)
+            rows = _rows_for_sheets(rows, samples, selection.pages)
+            columns += ("row", "column")
         if outputs:
-            draw_assessment(outputs, fitted, rows, samples)
-            write_sheets(outputs, selection.sheets, rows)
-            _write_results(outputs, rows, COLUMNS + ("row", "column") * bool(selection.grid))
+            draw_assessment(outputs, model, rows, samples)
+            write_sheet_results(outputs, selection.pages, rows)
+            _write_results(outputs, rows, columns)
     return rows
 
 
-def _predict_in_parts(
-    whole: Task, workers: int, scheduler: str | None, progress: Progress
+def _drop_unrelated_labels(samples: list[Sample], model: Model) -> list[Sample]:
+    """Return the samples, but without their labels if not one label is a class of the model.
+
+    Subfolders need not be classes, so such labels are no error, and only cause a warning.
+    """
+    classes = set(map(str, model.classes.tolist()))
+    if any(sample.label in classes for sample in samples):
+        return samples
+    label = next((sample.label for sample in samples if sample.label), None)
+    if label:
+        notify(f"no error is measured, since no label, such as {label!r}, is one of the classes")
+    return [sample._replace(label=None) for sample in samples]
+
+
+def _suits_one_process(n_images: int, model_path: Path, explain: bool) -> bool:
+    """Return whether threads serve better than workers: for few images, or a very large model."""
+    # Explanations are slow to draw, so with them workers pay off from the second task.
+    min_images = _IMAGES_PER_TASK if explain else _MIN_IMAGES_FOR_WORKERS
+    return n_images < min_images or model_path.stat().st_size > _LARGE_MODEL
+
+
+def _output_folder(
+    output: Path, source: tuple, inputs: list[Path], sheet_files: list[str]
+) -> OutputFolder:
+    """Return the `OutputFolder` for a prediction, or raise if it holds a foreign results.csv.
+
+    Earlier releases listed neither the table nor the explanations among their files. So these count
+    as vision-gm's own wherever the folder holds cached predictions.
+    """
+    inherited = []
+    if (output / _CACHE_FOLDER).exists():
+        explanations = output.glob(_EXPLANATIONS_GLOB)
+        inherited = ["results.csv"]
+        inherited += [f"{_EXPLANATIONS_FOLDER}/{path.name}" for path in explanations]
+    elif (output / "results.csv").exists():
+        raise InputError(
+            f"{output / 'results.csv'} exists and holds no predictions of vision-gm; "
+            "choose another output"
+        )
+    return OutputFolder(
+        output, source, sheet_files, owns=_OWNED_FILES, inputs=inputs, inherited=inherited
+    )
+
+
+def _run_in_tasks(
+    job: _Task, workers: int, scheduler: str | None, progress: Progress
 ) -> list[dict[str, Any]]:
-    samples = whole.samples
-    groups = [samples[k : k + _TASK_SIZE] for k in range(0, len(samples), _TASK_SIZE)]
-    tasks, found, done = [replace(whole, samples=group) for group in groups], {}, 0
-    with closing(run_tasks(_predict, tasks, n_jobs=workers, scheduler=scheduler)) as results:
+    """Split the job's samples into tasks, run those, and return a full row for each sample.
+
+    If a task fails, each of its samples gets an error row with the reason.
+    """
+    tasks = [
+        replace(job, samples=job.samples[start : start + _IMAGES_PER_TASK])
+        for start in range(0, len(job.samples), _IMAGES_PER_TASK)
+    ]
+    rows_by_task = {}
+    done = 0
+    with closing(run_tasks(_run_task, tasks, n_jobs=workers, scheduler=scheduler)) as results:
         for index, result in results:
-            failed = isinstance(result, Failure)
-            found[index] = [_error(result.reason)] * len(groups[index]) if failed else result
-            done += len(groups[index])
-            progress(done, len(samples))
-    ordered = (row for index in range(len(groups)) for row in found[index])
+            n_images = len(tasks[index].samples)
+            if isinstance(result, Failure):
+                rows_by_task[index] = [_error_row(result.reason)] * n_images
+            else:
+                rows_by_task[index] = result
+            done += n_images
+            progress(done, len(job.samples))
+    rows = (row for index in range(len(tasks)) for row in rows_by_task[index])
     return [
-        dict.fromkeys(COLUMNS) | row | {"id": sample.name, "label": sample.label}
-        for sample, row in zip(samples, ordered, strict=True)
+        dict.fromkeys(_COLUMNS) | row | {"id": sample.name, "label": sample.label}
+        for sample, row in zip(job.samples, rows, strict=True)
     ]
 
 
-def _write_results(outputs: OutputFolder, rows: list[dict[str, Any]], columns: tuple) -> None:
-    for row in rows:
-        if row["explanation"]:  # A worker has written it.
-            outputs.path(row["explanation"])
-    listed = (row | {"runners_up": " ".join(map(str, row["runners_up"] or ()))} for row in rows)
-    write_table(outputs.path("results.csv"), columns, listed)
-
-
-def _of_sheets(
-    rows: list[dict[str, Any]], samples: list[Sample], sheets: list[CutSheet]
+def _rows_for_sheets(
+    rows: list[dict[str, Any]], samples: list[Sample], pages: list[SheetPage]
 ) -> list[dict[str, Any]]:
-    """With each cell's place, an empty one as no failure, and a row for each uncut sheet."""
-    by_sheet = defaultdict(list)
-    cleared = {cell for sheet in sheets for cell in sheet.cleared}
-    joined = {cell for sheet in sheets for cell in sheet.joined}
+    """Return the rows of sheets' cells page by page, each with its "row" and "column" added.
+
+    An empty cell gets the status "blank" in place of an error. A page that could not be cut gets
+    one error row.
+    """
+    cleared = {cell for page in pages for cell in page.cleared_cells}
+    joined = {cell for page in pages for cell in page.joined_cells}
+    rows_by_page = defaultdict(list)
     for row, sample in zip(rows, samples, strict=True):
         assert sample.cell is not None
-        row |= dict(zip(("row", "column"), sample.cell, strict=True))
+        row["row"], row["column"] = sample.cell
         if row.get("blank"):
-            note = HOLDS_SOMETHING if sample.name in cleared else row["note"]
+            note = _DOUBTFUL_BLANK_NOTE if sample.name in cleared else row["note"]
             row |= {"status": "blank", "reason": "", "note": note}
         elif sample.name in joined:
             row["note"] = row["note"] or JOINED
-        by_sheet[sample.name.rpartition("[")[0]].append(row)
-    for sheet in (sheet for sheet in sheets if sheet.fault):
-        by_sheet[sheet.name] = [dict.fromkeys(COLUMNS) | _error(sheet.fault) | {"id": sheet.name}]
-    return [row for sheet in sheets for row in by_sheet[sheet.name]]
+        rows_by_page[page_name_of_cell(sample.name)].append(row)
+    for page in pages:
+        if page.error:
+            error_row = dict.fromkeys(_COLUMNS) | _error_row(page.error) | {"id": page.name}
+            rows_by_page[page.name] = [error_row]
+    return [row for page in pages for row in rows_by_page[page.name]]
 
 
-def _folder(output: Path, source: tuple, inputs: list[Path], sheets: list[str]) -> OutputFolder:
-    """Earlier releases listed neither the table nor the explanations."""
-    inherited = []
-    if (output / _DONE).exists():
-        inherited = ["results.csv", *(f"{_PICTURES}/{p.name}" for p in output.glob(_EXPLANATIONS))]
-    elif (output / "results.csv").exists():
-        raise InputError(
-            f"{output / 'results.csv'} exists and is no prediction's; choose another output"
-        )
-    return OutputFolder(output, source, sheets, owns=_OWNS, inputs=inputs, inherited=inherited)
+def _write_results(outputs: OutputFolder, rows: list[dict[str, Any]], columns: tuple) -> None:
+    """Write results.csv, and list the explanations that workers have drawn among the outputs."""
+    for row in rows:
+        if row["explanation"]:
+            outputs.path(row["explanation"])
+    flat_rows = (row | {"runners_up": " ".join(map(str, row["runners_up"] or ()))} for row in rows)
+    write_table(outputs.path("results.csv"), columns, flat_rows)
 
 
-def _error(reason: str) -> dict[str, Any]:
+def _error_row(reason: str) -> dict[str, Any]:
+    """Return the columns that mark a result row as failed, for the given reason."""
     return {"status": "error", "reason": reason}
 
 
 @lru_cache(maxsize=1)
-def _loaded(path: Path, content: str) -> Model:
+def _load_model(path: Path, content_digest: str) -> Model:
+    """Load a classifier once in each process. The digest makes a changed file miss the cache."""
     return Model.load(path)
 
 
-def _predict(task: Task) -> list[dict[str, Any]]:
-    model, names = (
-        _loaded(task.model, task.model_digest).restricted(task.only),
-        [sample.name for sample in task.samples],
-    )
-    images = [task.cwd / s.image if isinstance(s.image, Path) else s.image for s in task.samples]
-    readings = Readings.of(list(zip(images, names, strict=True)), model.search.options)
-    stored = task.folder and task.folder / f"{_identity(task, readings)}.json"
-    if stored and not task.pictures and (rows := _recalled(stored, len(names))):
-        return rows
-    results = model.classify_readings(
-        readings, names, model.parameters.search_options, task.threads
-    )
-    rows = [_row(model, result) for result in results]
+def _run_task(task: _Task) -> list[dict[str, Any]]:
+    """Classify a task's samples, or reuse their cached rows, and draw any wanted explanations."""
+    model = _load_model(task.model_path, task.model_digest).restricted_to(task.only)
+    names = [sample.name for sample in task.samples]
+    images = [
+        task.cwd / sample.image if isinstance(sample.image, Path) else sample.image
+        for sample in task.samples
+    ]
+    readings = Readings.from_images(list(zip(images, names, strict=True)), model.search.options)
+    cache_file = None
+    if task.cache_folder:
+        cache_file = task.cache_folder / f"{_cache_key(task, readings)}.json"
+    if cache_file and not task.staging_folder:  # Explanations need more than the rows hold.
+        cached_rows = _read_cached_rows(cache_file, len(names))
+        if cached_rows:
+            return cached_rows
+
+    search_options = model.parameters.search_options
+    results = model.classify_readings(readings, names, search_options, task.threads)
+    rows = [_result_row(model, result) for result in results]
     for row, sample, image in zip(rows, task.samples, images, strict=True):
         if isinstance(image, Path):  # A reason names the file as the user did.
             row["reason"] = row["reason"].replace(str(image), str(sample.image))
-    if stored:
-        write_json(stored, {"format": "vision-gm predictions", "version": 3, "rows": rows})
+    if cache_file:
+        write_json(cache_file, {"format": "vision-gm predictions", "version": 3, "rows": rows})
     for row, sample, image, result in zip(rows, task.samples, images, results, strict=True):
-        if task.pictures and isinstance(result, Prediction):
-            placed = sample._replace(image=image)
-            row["explanation"] = _explained(task.pictures, placed, model, result)
+        if task.staging_folder and isinstance(result, Prediction):
+            located = sample._replace(image=image)
+            row["explanation"] = _draw_explanation(task.staging_folder, located, model, result)
     return rows
 
 
-def _identity(task: Task, readings: Readings) -> str:
-    """A hash of all that the task's rows depend on."""
+def _cache_key(task: _Task, readings: Readings) -> str:
+    """Return a hash of all that the task's rows depend on, such as the model and the inks."""
     blocks = readings.characters.blocks
     inks = [(block.keys.tolist(), block.boxes.tolist(), block.greys.tobytes()) for block in blocks]
-    names = [sample.name for sample in task.samples]
-    facts = (
+    dependencies = (
         task.model_digest,
         task.only,
         release(),
-        names,
+        [sample.name for sample in task.samples],
         inks,
-        readings.blanks.tolist(),
-        readings.faults,
+        readings.blank_reasons.tolist(),
+        readings.errors,
     )
-    return hashlib.sha256(ascii(facts).encode()).hexdigest()
+    return hashlib.sha256(ascii(dependencies).encode()).hexdigest()
 
 
-def _recalled(stored: Path, count: int) -> list[dict[str, Any]]:
-    """The rows that an earlier run left for this model and these inks, if any."""
+def _read_cached_rows(cache_file: Path, count: int) -> list[dict[str, Any]]:
+    """Return the `count` rows that an earlier run cached, or [] if the file is missing or bad."""
     with suppress(OSError, ValueError, LookupError, TypeError):
-        if len(rows := json.loads(stored.read_bytes())["rows"]) == count:
+        rows = json.loads(cache_file.read_bytes())["rows"]
+        if len(rows) == count:
             return [dict(row) for row in rows]
     return []
 
 
-def _row(model: Model, result: Prediction | InputError) -> dict[str, Any]:
+def _result_row(model: Model, result: Prediction | InputError) -> dict[str, Any]:
+    """Return the columns of results.csv that one image's prediction or error fills.
+
+    Two more keys serve later steps: "blank" marks an error that is a blank image, and "nearest" is
+    the index of the nearest example of the predicted class.
+    """
     if isinstance(result, InputError):
-        note = HOLDS_SOMETHING if isinstance(result, Doubtful) else None
-        return _error(str(result)) | {"blank": isinstance(result, Blank), "note": note}
+        note = _DOUBTFUL_BLANK_NOTE if isinstance(result, Doubtful) else None
+        return _error_row(str(result)) | {"blank": isinstance(result, Blank), "note": note}
     if result.advice:
-        return _error(result.advice) | {"like_no_class": True}
-    found = result.neighbourhood
-    guess, *others = model.classes[found.classes[: 1 + _RUNNERS_UP]].tolist()
-    strange, theirs = model.calibration.strange_score, model.search.codes[found.neighbours]
+        return _error_row(result.advice) | {"like_no_class": True}
+    neighbourhood = result.neighbourhood
+    prediction, *runners_up = model.classes[neighbourhood.classes[: 1 + _RUNNERS_UP]].tolist()
+    best_score = neighbourhood.scores[0]
+    threshold = model.calibration.strange_score  # It is None if the model is not calibrated.
+    of_predicted_class = model.search.codes[neighbourhood.neighbours] == neighbourhood.classes[0]
     return {
         "status": "ok",
         "reason": "",
-        "prediction": guess,
-        "confidence": float(model.chances(found)[0]),
-        "score": float(found.scores[0]),
-        "runners_up": others,
-        "like_no_class": strange and bool(found.scores[0] > strange),
-        "nearest": int(found.neighbours[np.argmax(theirs == found.classes[0])]),
+        "prediction": prediction,
+        "confidence": float(model.probabilities(neighbourhood)[0]),
+        "score": float(best_score),
+        "runners_up": runners_up,
+        "like_no_class": bool(best_score > threshold) if threshold else threshold,
+        "nearest": int(neighbourhood.neighbours[np.argmax(of_predicted_class)]),
     }
 
 
-def _explained(folder: Path, sample: Sample, model: Model, prediction: Prediction) -> str:
+def _draw_explanation(folder: Path, sample: Sample, model: Model, prediction: Prediction) -> str:
+    """Draw a sample beside its neighbours, and return the picture's path relative to `folder`."""
     from vision_gm.report.charts import save_figure
-    from vision_gm.report.explanation import explanation
+    from vision_gm.report.explanation import explanation_figure
 
-    picture = f"{_PICTURES}/{hashed_stem(Path(sample.name).name, sample.name)}.png"
-    save_figure(explanation(model, as_image(sample.image), prediction), folder / picture)
+    picture = f"{_EXPLANATIONS_FOLDER}/{hashed_stem(Path(sample.name).name, sample.name)}.png"
+    save_figure(explanation_figure(model, as_image(sample.image), prediction), folder / picture)
     return picture

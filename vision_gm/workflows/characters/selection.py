@@ -1,4 +1,8 @@
-"""The characters that a command works on: which files, classes and how many of each."""
+"""Select the samples that a ``classify`` command works on: which files, classes and how many.
+
+The command line builds a `Selection`. ``predict`` takes its samples, and ``fit`` and ``cv`` have it
+read and pack the labelled ones. With ``--grid``, the samples are the cells of sheets.
+"""
 
 import unicodedata
 import zlib
@@ -12,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vision_gm.checks import as_count
-from vision_gm.classification.model import examples_of
-from vision_gm.classification.neighbours.packed import PackedCharacters
-from vision_gm.classification.neighbours.reading import Readings, note_doubtful, read_characters
+from vision_gm.classification.image_readings import Readings, read_characters, warn_possibly_blank
+from vision_gm.classification.model import select_examples
 from vision_gm.classification.neighbours.search import NeighbourSearch
-from vision_gm.classification.scoring.settings import DEFAULTS, Options
+from vision_gm.classification.packed_characters import PackedCharacters
+from vision_gm.classification.parameters import ScoreOptions
 from vision_gm.contours.characters.blanks import Blank, BlankReason, blank_error
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.label_table import read_layout
@@ -27,131 +31,180 @@ from vision_gm.parallel.progress import Progress
 from vision_gm.sheets.cells import Sheet
 from vision_gm.sheets.sheet import note_joined
 from vision_gm.threads import single_threaded
-from vision_gm.workflows.characters.orientation import turn_by_examples, turns_by_each_other
-from vision_gm.workflows.characters.sheets import CutSheet, cut_sheets, turned
+from vision_gm.workflows.characters.sheet_orientation import (
+    rotation_by_examples,
+    rotations_by_each_other,
+)
+from vision_gm.workflows.characters.sheet_pages import SheetPage, cut_pages, rotate_upright
+
+_PAGE_ERRORS_SHOWN = 3
 
 
-class Labelled(NamedTuple):
+class LabelledExamples(NamedTuple):
+    """The usable labelled samples of a selection, packed."""
+
     characters: PackedCharacters
     labels: list[str]
-    left_out: list[str]  # the reason for each sample that is not among them
+    left_out: list[str]  # the reason for each sample or page that is not among them
 
 
 @dataclass(frozen=True)
 class Selection:
+    """The source files of a command, with how to read them and which of their samples to use."""
+
     sources: list[Path]
-    classes: list[str] | None = None
-    reading: Reading = Reading()
-    per_class: int | None = None
-    grid: tuple[int, int] | None = None  # of the sheets that the sources are
+    classes: list[str] | None = None  # the only labels to use, or None for all
+    read_options: Reading = Reading()
+    per_class: int | None = None  # the most samples to use of each class, or None for all
+    grid: tuple[int, int] | None = None  # (rows, columns), if the sources are sheets
     n_jobs: int = 1
     upright: bool = False  # whether the sheets are taken as they lie
-    examples: NeighbourSearch | None = None  # of a classifier, which show which way up sheets lie
+    search: NeighbourSearch | None = None  # a classifier's, which shows which way up sheets lie
 
     @cached_property
-    def sheets(self) -> list[CutSheet]:
-        """Each page, cut and turned upright, or with its fault. If all have one, it is an error."""
+    def pages(self) -> list[SheetPage]:
+        """Every page, cut and rotated upright or else with its error. It is empty without a grid.
+
+        `InputError` is raised if no page at all can be used.
+        """
         if self.grid is None:
             return []
-        pages = cut_sheets(self.sources, self.grid, self.reading, self.n_jobs, upright=self.upright)
+        pages = cut_pages(
+            self.sources, self.grid, self.read_options, self.n_jobs, upright=self.upright
+        )
         if not self.upright:
-            turns = iter(self._turns([page.sheet for page in pages if page.sheet], self.grid))
-            pages = [turned(page, next(turns)) if page.sheet else page for page in pages]
-        if pages and all(page.fault for page in pages):
-            raise InputError("; ".join(page.fault for page in pages[:3]))
+            sheets = [page.sheet for page in pages if page.sheet]
+            rotations = iter(self._find_rotations(sheets, self.grid))
+            pages = [
+                rotate_upright(page, next(rotations)) if page.sheet else page for page in pages
+            ]
+        if pages and all(page.error for page in pages):
+            raise InputError("; ".join(page.error for page in pages[:_PAGE_ERRORS_SHOWN]))
         return pages
 
     @single_threaded()
-    def _turns(self, sheets: list[Sheet], grid: tuple[int, int]) -> list[int | None]:
-        if self.examples is not None:
-            return [turn_by_examples(sheet, grid, self.examples) for sheet in sheets]
-        assert self.layout is not None
-        return turns_by_each_other(sheets, self.layout, DEFAULTS)
+    def _find_rotations(self, sheets: list[Sheet], grid: tuple[int, int]) -> list[int | None]:
+        """Return the quarter turns anticlockwise that set each sheet upright, or None if unclear.
+
+        The sheets are compared with a classifier's examples if there are any, or with each other.
+        """
+        if self.search is not None:
+            return [rotation_by_examples(sheet, grid, self.search) for sheet in sheets]
+        assert self._layout is not None
+        return rotations_by_each_other(sheets, self._layout)
 
     @cached_property
-    def layout(self) -> list[list[str]] | None:
-        if self.grid is None or self.reading.labels is None:
+    def _layout(self) -> list[list[str]] | None:
+        """The label of each cell of a sheet, row by row, or None without a grid or its labels."""
+        if self.grid is None or self.read_options.labels is None:
             return None
-        return read_layout(self.reading.labels, self.grid, self.reading.encoding)
+        return read_layout(self.read_options.labels, self.grid, self.read_options.encoding)
 
-    def _every_sample(self) -> Iterator[Sample]:
+    def _all_samples(self) -> Iterator[Sample]:
+        """Return every image or cell of the sources, before `classes` and `per_class` apply."""
         if self.grid is None:
-            return read_samples(self.sources, self.reading)
-        layout = self.layout
-        return (sample for sheet in self.sheets for sample in sheet.samples(layout))
+            return read_samples(self.sources, self.read_options)
+        layout = self._layout
+        return (sample for page in self.pages for sample in page.cell_samples(layout))
 
     @cached_property
-    def _drawn(self) -> dict[str | None, set[int]]:
-        """Which `per_class` of each class's samples are used, since files often come by writer."""
-        size, drawn = as_count(self.per_class, "--per-class"), {}
-        for label, count in Counter(sample.label for sample in self._every_sample()).items():
+    def _drawn_positions(self) -> dict[str | None, set[int]]:
+        """For each label, the positions among its samples of the `per_class` that are used.
+
+        They are drawn at random, since files are often sorted by writer.
+        """
+        per_class = as_count(self.per_class, "--per-class")
+        positions = {}
+        for label, count in Counter(sample.label for sample in self._all_samples()).items():
             # Each class has its own seed, so its draw does not depend on the other classes.
             rng = np.random.default_rng(zlib.crc32(ascii(label).encode()))
-            drawn[label] = set(rng.permutation(count)[:size].tolist())
-        return drawn
+            positions[label] = set(rng.permutation(count)[:per_class].tolist())
+        return positions
 
     def samples(self) -> Iterator[Sample]:
-        """Yield the chosen samples in the order of the files, which are read anew at each call."""
+        """Yield the chosen samples in the order of the files, which are read anew at each call.
+
+        At the end, `InputError` is raised if there were none, or none of a requested class.
+        """
         wanted = {unicodedata.normalize("NFC", name) for name in self.classes or ()}
         seen = Counter[str | None]()
-        for sample in self._every_sample():
-            if not wanted or sample.label in wanted:
-                if self.per_class is None or seen[sample.label] in self._drawn[sample.label]:
-                    yield sample
-                seen[sample.label] += 1
-        where = ", ".join(map(str, self.sources))
-        if missing := wanted.difference(seen):
-            raise InputError(f"{where} has no sample of the class {', '.join(sorted(missing))}")
+        for sample in self._all_samples():
+            if wanted and sample.label not in wanted:
+                continue
+            if self.per_class is None or seen[sample.label] in self._drawn_positions[sample.label]:
+                yield sample
+            seen[sample.label] += 1
+        sources = ", ".join(map(str, self.sources))
+        missing = wanted.difference(seen)
+        if missing:
+            raise InputError(f"{sources} has no sample of the class {', '.join(sorted(missing))}")
         if not seen:
-            raise InputError(f"{where} holds no images")
+            raise InputError(f"{sources} holds no images")
 
-    def packed(
-        self, outputs: list[Path], options: Options, n_jobs: int, progress: Progress
-    ) -> Labelled:
-        """A first reading finds any fault in the files, and keeps no image."""
-        if self.grid and not self.reading.labels:
+    def read_examples(
+        self, output_files: list[Path], options: ScoreOptions, n_jobs: int, progress: Progress
+    ) -> LabelledExamples:
+        """Read the labelled samples, and pack the best reading of each one that is usable.
+
+        The files are read twice. The first pass keeps no image, and finds any fault in them before
+        the slow work. It also refuses `output_files` that would overwrite an input.
+        """
+        labels, names, unlabelled = self._list_labels(output_files)
+        images = ((each.image, each.name) for each in self.samples() if each.label is not None)
+        readings = read_characters(
+            images, options, n_jobs, progress=lambda done: progress(done, len(labels))
+        )
+        if self.grid:  # A layout says what was asked for, and not that it was written.
+            readings = readings.drop_images(_find_unwritten_cells(readings, names))
+        warn_possibly_blank([names[index] for index in readings.possibly_blank_images()])
+        note_joined([cell for page in self.pages for cell in page.joined_cells])
+        errors = list(readings.errors.values())
+        if not len(readings.image_indices):
+            raise InputError(f"no image can be used; the first: {errors[0]}")
+        empty = [error for error in errors if isinstance(error, Blank)]
+        if self.grid and empty:
+            notify(
+                f"{len(empty)} labelled cells are empty, and are left out; the first: {empty[0]}"
+            )
+            errors = [error for error in errors if not isinstance(error, Blank)]
+        examples, usable_labels = select_examples(readings, labels, options, n_jobs)
+        page_errors = [page.error for page in self.pages if page.error]
+        left_out = [*page_errors, *unlabelled, *map(str, errors)]
+        return LabelledExamples(examples, usable_labels.tolist(), left_out)
+
+    def _list_labels(self, output_files: list[Path]) -> tuple[list[str], list[str], list[str]]:
+        """Return the labelled samples' labels and names, and a message for each that a table lacks.
+
+        `InputError` is raised if labels are missing altogether, or if one of `output_files` would
+        overwrite an input.
+        """
+        label_table = self.read_options.labels
+        if self.grid and not label_table:
             raise InputError("sheets need --labels: a table of the grid's shape, with no header")
-        labels, names, files, unlisted = [], [], {self.reading.labels}, []
+        labels, names, unlabelled = [], [], []
+        input_files = {label_table}
         for sample in self.samples():
-            files.add(sample.file)
+            input_files.add(sample.file)
             if sample.label is not None:
                 labels.append(sample.label)
                 names.append(sample.name)
             elif self.grid:
-                continue
-            elif self.reading.labels:
-                unlisted.append(f"{self.reading.labels} gives {sample.name} no label")
+                continue  # A layout leaves cells empty on purpose.
+            elif label_table:
+                unlabelled.append(f"{label_table} gives {sample.name} no label")
             else:
                 raise InputError(
                     f"{sample.name} has no class: keep images in a subfolder for each class, or "
                     "give a table of labels with --labels. Nested folders need --class-folder"
                 )
         if not labels:
-            raise InputError(f"{self.reading.labels} gives no image a label")
-        InputFiles(files).protect(outputs)
-        images = ((s.image, s.name) for s in self.samples() if s.label is not None)
-        readings = read_characters(
-            images, options, n_jobs, lambda done: progress(done, len(labels))
-        )
-        if self.grid:  # A layout says what was asked for, and not that it was written.
-            readings = readings.without(_unwritten(readings, names))
-        note_doubtful([names[place] for place in readings.doubtful()])
-        note_joined([cell for sheet in self.sheets for cell in sheet.joined])
-        faults = list(readings.faults.values())
-        if not len(readings.owners):
-            raise InputError(f"no image can be used; the first: {faults[0]}")
-        if self.grid and (empty := [fault for fault in faults if isinstance(fault, Blank)]):
-            notify(
-                f"{len(empty)} labelled cells are empty, and are left out; the first: {empty[0]}"
-            )
-            faults = [fault for fault in faults if not isinstance(fault, Blank)]
-        examples, kept = examples_of(readings, labels, options, n_jobs)
-        uncut = [sheet.fault for sheet in self.sheets if sheet.fault]
-        return Labelled(examples, kept.tolist(), [*uncut, *unlisted, *map(str, faults)])
+            raise InputError(f"{label_table} gives no image a label")
+        InputFiles(input_files).protect(output_files)
+        return labels, names, unlabelled
 
 
-def _unwritten(readings: Readings, names: list[str]) -> dict[int, InputError]:
-    """The cells that show nothing but grain."""
-    grainy = readings.owners[readings.blanks == BlankReason.GRAIN]
-    places = np.intersect1d(grainy, readings.doubtful()).astype(int).tolist()
-    return {place: blank_error(names[place], BlankReason.GRAIN) for place in places}
+def _find_unwritten_cells(readings: Readings, names: list[str]) -> dict[int, InputError]:
+    """Return a blank error, by image index, for each cell that shows nothing but paper grain."""
+    grainy = readings.image_indices[readings.blank_reasons == BlankReason.GRAIN]
+    indices = np.intersect1d(grainy, readings.possibly_blank_images()).astype(int).tolist()
+    return {index: blank_error(names[index], BlankReason.GRAIN) for index in indices}

@@ -24,7 +24,7 @@ from vision_gm.series.register import Series, layout_of, reference_pixels, serie
 from vision_gm.series.settings import CHECKING
 from vision_gm.series.sources import Source
 from vision_gm.threads import as_jobs, single_threaded, threaded_map
-from vision_gm.warp_files.images import write_warped
+from vision_gm.warp_files.image_files import write_warped
 from vision_gm.workflows.retina.series_files import (
     series_folder,
     transform_name,

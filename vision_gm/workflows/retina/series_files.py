@@ -17,7 +17,7 @@ from vision_gm.io.saved.transforms import SERIES_FILE, SERIES_VERSION
 from vision_gm.series.placing import Placing
 from vision_gm.series.projection import MOSAIC_SIDE
 from vision_gm.series.register import Series, draw_mosaic, layout_of
-from vision_gm.warping.resample import in_depth
+from vision_gm.warping.resample import round_to_dtype
 
 _OWNS = (
     r"(aligned|transforms|mosaic-transforms)/[\w-]+\.\w+|(mosaic|average)\.(png|tif)|flicker\.gif"
@@ -38,7 +38,9 @@ def write_average(outputs: OutputFolder, average: np.ndarray, like: StoredImage)
     _write_tiff(outputs.path("average.tif"), average.astype(np.float32), like)
     has_classes = has_label_regions(like.pixels) and len(np.unique(like.pixels)) > 2
     if _is_picture(like) and not has_classes:
-        _write_picture(outputs.path("average.png"), in_depth(average, like.pixels.dtype), like)
+        _write_picture(
+            outputs.path("average.png"), round_to_dtype(average, like.pixels.dtype), like
+        )
 
 
 def write_mosaic(

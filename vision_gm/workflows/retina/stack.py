@@ -20,7 +20,7 @@ from vision_gm.series.placing import Placing, place
 from vision_gm.series.register import Series, aligned_images, reference_pixels, series_of
 from vision_gm.series.sources import Source
 from vision_gm.series.tiles import Mean
-from vision_gm.warping.resample import in_depth
+from vision_gm.warping.resample import round_to_dtype
 from vision_gm.workflows.retina.series_files import (
     series_folder,
     status_of,
@@ -105,7 +105,7 @@ def _write_aligned(
                 values, within = next(aligned)
                 mean.add(values, within)
             progress(done, len(pages))
-            yield in_depth(values, like.pixels.dtype, mean.gaps.fill)
+            yield round_to_dtype(values, like.pixels.dtype, mean.gaps.fill)
 
     write_tiff(outputs.path("aligned.tif"), frames(), len(pages), like)
     write_average(outputs, mean.result(), like)

@@ -1,0 +1,97 @@
+"""Describe an edge map by one layer of a convolutional kernel network (Mairal 2014, 2016).
+
+Each patch of the edge map is described by its similarity to some anchors, which are typical
+patches. So a corner or a crossing gets features of its own, where the edge map has only its two
+directions. The layer needs no gradient descent. projection.py fits it, and reduces its features.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
+
+from vision_gm.classification.embedding.edge_maps import MAP_CELLS, MAP_DIRECTIONS, pooling_matrix
+
+N_ANCHORS = 128
+_PATCH_SIDE = 3  # cells of the edge map
+_POOLED_SIDE = 5  # cells along a side, after pooling
+_KERNEL_SHARPNESS = 4.0  # the kernel of a patch and an anchor is exp(this * (cosine - 1))
+_STRENGTH_POWER = 0.7  # in pooling, a patch weighs its length to this power
+_ANCHOR_RIDGE = 0.01  # added to the eigenvalues of the anchors' own kernel matrix
+_PATCHES_PER_MAP = 60  # that are drawn for k-means
+_K_MEANS_ROUNDS = 6
+
+PATCH_LENGTH = _PATCH_SIDE**2 * MAP_DIRECTIONS
+N_FEATURES = _POOLED_SIDE**2 * N_ANCHORS
+_AXIS_POOLING = pooling_matrix(MAP_CELLS, _POOLED_SIDE)
+_POOLING = np.kron(_AXIS_POOLING, _AXIS_POOLING)
+
+
+@dataclass(frozen=True, eq=False)
+class KernelLayer:
+    """A fitted layer, which turns an edge map into `N_FEATURES` features."""
+
+    anchors: np.ndarray  # a patch of unit length in each row
+
+    @classmethod
+    def fit(cls, edge_maps: Sequence[np.ndarray], rng: np.random.Generator) -> "KernelLayer":
+        """Find the anchors by spherical k-means, on patches drawn in proportion to their length."""
+        patches_by_map, strengths_by_map = zip(*map(_extract_patches, edge_maps), strict=True)
+        patches = np.concatenate(patches_by_map)
+        odds = np.concatenate(strengths_by_map).ravel().astype(float) + 1e-12
+        count = max(_PATCHES_PER_MAP * len(edge_maps), N_ANCHORS)
+        patches = patches[rng.choice(len(patches), count, p=odds / odds.sum())]
+        anchors = patches[:N_ANCHORS]
+        for _ in range(_K_MEANS_ROUNDS):
+            nearest = np.argmax(patches @ anchors.T, axis=1)
+            anchors = normalise_rows(anchors + sum_by_group(nearest, patches, len(anchors)))
+        return cls(anchors)
+
+    def features(self, edge_map: np.ndarray) -> np.ndarray:
+        """Return the edge map's pooled similarities to the anchors, as a vector of unit length."""
+        patches, strengths = _extract_patches(edge_map)
+        weights = _POOLING * strengths.T ** np.float32(_STRENGTH_POWER)
+        pooled = weights @ self._anchor_kernel(patches) @ self._decorrelation
+        return normalise_rows(pooled.ravel())
+
+    def _anchor_kernel(self, patches: np.ndarray) -> np.ndarray:
+        """Return the Gaussian kernel of each unit-length patch (rows) and each anchor (columns)."""
+        return np.exp(np.float32(_KERNEL_SHARPNESS) * (patches @ self.anchors.T - 1))
+
+    @cached_property
+    def _decorrelation(self) -> np.ndarray:
+        """The inverse square root of the anchors' kernel matrix, so similar anchors count once."""
+        values, vectors = np.linalg.eigh(self._anchor_kernel(self.anchors).astype(float))
+        return (vectors / np.sqrt(values.clip(0) + _ANCHOR_RIDGE) @ vectors.T).astype(np.float32)
+
+
+def _extract_patches(edge_map: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the patch around each cell as a row of unit length, and a column of their lengths.
+
+    The lengths are those before normalising, and so measure the strength of each patch's edges.
+    """
+    side, _, directions = edge_map.shape
+    margin = _PATCH_SIDE // 2
+    padded = np.zeros((side + 2 * margin, side + 2 * margin, directions), np.float32)
+    padded[margin:-margin, margin:-margin] = edge_map
+    window = (_PATCH_SIDE, _PATCH_SIDE, directions)
+    patches = sliding_window_view(padded, window).reshape(-1, PATCH_LENGTH)
+    strengths = np.sqrt(np.einsum("ij,ij->i", patches, patches))[:, None]
+    return patches / (strengths + np.float32(1e-9)), strengths
+
+
+def normalise_rows(rows: np.ndarray) -> np.ndarray:
+    """Return a vector, or each row of a matrix, scaled to unit length. Zeros stay zeros."""
+    return rows / (np.linalg.norm(rows, axis=-1, keepdims=True) + np.float32(1e-12))
+
+
+def sum_by_group(groups: np.ndarray, rows: np.ndarray, n_groups: int) -> np.ndarray:
+    """Return for each group the sum of its rows. `groups` gives each row's group, from 0."""
+    ones = np.ones(len(rows), rows.dtype)
+    membership = sparse.csr_array(
+        (ones, (groups, np.arange(len(rows)))), shape=(n_groups, len(rows))
+    )
+    return membership @ rows

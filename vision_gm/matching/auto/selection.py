@@ -1,0 +1,206 @@
+"""Choose the solvers and searches that `auto` runs, by a request's size, weights and options.
+
+`solve_auto` calls `choose_runs`. The table in docs/matching.md says what each choice is for.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from vision_gm.matching.auto.ranking import Loss
+from vision_gm.matching.auto.ransac_growth import match_by_growth
+from vision_gm.matching.auto.subgraph_search import find_subgraph
+from vision_gm.matching.auto.weight_scales import (
+    density,
+    have_same_scale,
+    is_subgraph_problem,
+    nonzero_weights,
+    normalise_weights,
+)
+from vision_gm.matching.methods import METHODS, as_schedule, require_options
+from vision_gm.matching.objective import Objective
+from vision_gm.matching.runs import Matching, Request, solve
+from vision_gm.matching.seeds import pin_seeds
+from vision_gm.matching.validation import as_compatibility
+
+SolverRun = Callable[[np.random.Generator], Matching | None]
+"""A solver or search that is ready to run on one request. It returns None if it finds nothing."""
+
+# Each of these limits counts the nodes of the larger graph.
+EXACT_NODES = 8  # Up to here, the exact solver runs.
+_TINY_NODES = 40  # Up to here, two solvers are enough beside a search for equal weights.
+SMALL_NODES = 400  # Up to here, every solver is quick enough.
+PORTFOLIO_NODES = 1000  # Above this, only one solver runs.
+_MIN_GROWTH_NODES = 4  # Fewer nodes cannot outvote an outlier.
+_MAX_GROWTH_NODES = 4000  # More nodes take minutes.
+
+# These are fractions of all pairs of nodes that are linked.
+DENSE = 0.3  # Above this, PATH is quick and good.
+_NEARLY_COMPLETE = 0.9  # Above this, growth replaces the Gaussian.
+
+_MAX_LINK_PAIRS = 5e7  # for the Gaussian, which compares the links one by one
+_LUCK_MARGIN = 0.75  # times log(nodes!): the information by which growth must beat `exact`
+
+ADVICE = "; a few seeds or a cost would settle it"
+_OUTLIER_NOTE = (
+    "the answer is doubtful: it has the least objective, but a search that lets some nodes have "
+    "no partner gives another answer" + ADVICE
+)
+
+
+def choose_runs(request: Request, *, may_choose_compatibility: bool) -> list[SolverRun]:
+    """Return the solvers and searches that suit the request, the most promising first.
+
+    `may_choose_compatibility` is true if the caller has not said how two links are to be scored.
+    Only then are the searches included that pair links of equal weight.
+    """
+    if request.compatibility.kind != "product":
+        return [prepare_solver(request, "ga")]
+    objective, size = request.objective, request.size
+    labelled = objective.cost is not None
+    is_subgraph = is_subgraph_problem(objective)
+    normalised = replace(request, objective=normalise_weights(objective))
+
+    search = None
+    if may_choose_compatibility and (is_subgraph or not labelled):
+        search = _choose_equal_weight_search(objective)
+    uses_growth = search is _run_growth
+    equal_weight_runs: list[SolverRun] = []
+    if search:
+        scaled_requests = _choose_scales(request, normalised, uses_growth)
+        equal_weight_runs = [partial(search, scaled) for scaled in scaled_requests]
+
+    if size <= EXACT_NODES and not is_subgraph and _honours_options("exact", request):
+        return [partial(_run_exact, request, equal_weight_runs if uses_growth else [])]
+
+    solvers: list[SolverRun] = [prepare_solver(normalised, name) for name in _solver_names(request)]
+    subgraph_runs: list[SolverRun] = []
+    if is_subgraph and labelled:
+        subgraph_runs = [partial(_run_subgraph_search, request)]
+    if size > PORTFOLIO_NODES:
+        runs = equal_weight_runs + solvers
+        # Growth fails under much noise, so a solver must stand by. Otherwise one run is enough.
+        return (runs if uses_growth else runs[:1]) + subgraph_runs
+    if equal_weight_runs and size <= _TINY_NODES:
+        solvers = solvers[:2]
+    if is_subgraph:
+        return equal_weight_runs + solvers + subgraph_runs
+    return solvers + equal_weight_runs
+
+
+def prepare_solver(request: Request, method: str) -> Callable[[np.random.Generator], Matching]:
+    """Return a function of a generator that solves the request by this method's default schedule.
+
+    Raise `InputError` at once if the method cannot honour the request's options.
+    """
+    require_options(method, request.options)
+    schedule = as_schedule(method, changes=None)
+    return lambda rng: solve(replace(request, method=method, schedule=schedule, rng=rng))
+
+
+def _solver_names(request: Request) -> list[str]:
+    """Return the general solvers that suit the request's size and can honour its options."""
+    labelled = request.objective.cost is not None
+    if request.size <= SMALL_NODES:
+        names = ["faq", "path", "fugal", "ga"]
+    elif request.size <= PORTFOLIO_NODES:
+        suits_path = labelled or density(request.objective) > DENSE
+        names = ["path", "fugal", "faq"] if suits_path else ["fugal", "faq"]
+    else:
+        names = ["faq" if labelled else "fugal"]
+    return [name for name in names if _honours_options(name, request)] or ["ga"]
+
+
+def _honours_options(method: str, request: Request) -> bool:
+    """Return whether the method can honour every option that the request uses."""
+    return METHODS[method].options.issuperset(request.options)
+
+
+def _choose_equal_weight_search(
+    objective: Objective,
+) -> Callable[[Request, np.random.Generator], Matching] | None:
+    """Return the search that suits these graphs, growth or GA with the Gaussian, or None.
+
+    Both pair links of equal weight, where the other solvers favour heavy links. So both need
+    weights that vary.
+    """
+    a, b = nonzero_weights(objective.a), nonzero_weights(objective.b)
+    if objective.unmatched_cost is not None or not (len(a) and len(b) and np.ptp(a) and np.ptp(b)):
+        return None
+    suits_gaussian = len(a) * len(b) <= _MAX_LINK_PAIRS
+    if _suits_growth(objective, min_density=_NEARLY_COMPLETE if suits_gaussian else DENSE):
+        return _run_growth
+    return _run_gaussian if suits_gaussian else None
+
+
+def _suits_growth(objective: Objective, min_density: float) -> bool:
+    """Return whether the graphs are unlabelled, dense enough and of a size for RANSAC growth."""
+    size = max(objective.a[0].shape[0], objective.b[0].shape[0])
+    return (
+        objective.cost is None
+        and _MIN_GROWTH_NODES <= size <= _MAX_GROWTH_NODES
+        and density(objective) > min_density
+    )
+
+
+def _choose_scales(request: Request, normalised: Request, uses_growth: bool) -> list[Request]:
+    """Return the requests on which to seek equal weights: as given, `normalised`, or both.
+
+    Differing mean weights need not mean differing units. A subgraph's weights may be untypical,
+    and among few nodes an outlier can make one unit look like two.
+    """
+    objective = request.objective
+    same_scale = have_same_scale(nonzero_weights(objective.a), nonzero_weights(objective.b))
+    untypical = is_subgraph_problem(objective) or (uses_growth and request.size <= _TINY_NODES)
+    requests = [request] if same_scale or untypical else []
+    if normalised.objective is not objective and (uses_growth or not same_scale):
+        requests.append(normalised)
+    return requests
+
+
+def _run_exact(
+    request: Request, growth_runs: list[SolverRun], rng: np.random.Generator
+) -> Matching:
+    """Return the exact optimum, unless one of the `growth_runs` has clearly more information.
+
+    That happens where outliers dominate the objective. Among so few nodes information is coarse,
+    so the optimum gets a note if growth disagrees with it at all.
+    """
+    optimum = prepare_solver(request, "exact")(rng)
+    if not (growth_runs and optimum.objective):
+        return optimum
+    loss = Loss(request.objective, request.problem.directed)
+    results = filter(None, (run(rng) for run in growth_runs))
+    grown = min(results, key=lambda result: loss(result.assignment))
+    gain = loss(optimum.assignment) - loss(grown.assignment)
+    if gain > _LUCK_MARGIN * math.lgamma(request.size + 1):
+        return grown
+    is_tie = math.isclose(request.objective(grown.assignment), optimum.objective)
+    return optimum if is_tie else replace(optimum, note=_OUTLIER_NOTE)
+
+
+def _run_gaussian(request: Request, rng: np.random.Generator) -> Matching:
+    """Solve the request by GA with the Gaussian compatibility, at its default width."""
+    graphs = request.objective.a, request.objective.b
+    gaussian = as_compatibility("gaussian", width=None, attributes=None, graphs=graphs)
+    return prepare_solver(replace(request, compatibility=gaussian), "ga")(rng)
+
+
+def _run_growth(request: Request, rng: np.random.Generator) -> Matching:
+    """Solve the request by RANSAC growth, which draws no random numbers."""
+    return _search_result(request, match_by_growth(request.problem, request.seeds))
+
+
+def _run_subgraph_search(request: Request, rng: np.random.Generator) -> Matching | None:
+    """Search the larger graph for a copy of the smaller one; return None if none is found."""
+    assignment = find_subgraph(pin_seeds(request.problem, request.seeds).problem)
+    return None if assignment is None else _search_result(request, assignment)
+
+
+def _search_result(request: Request, assignment: np.ndarray) -> Matching:
+    """Wrap an assignment from one of `auto`'s own searches as a result with the method "auto"."""
+    value = request.objective(assignment)
+    return Matching(assignment, value, converged=True, n_iter=0, method="auto")
