@@ -23,8 +23,8 @@ from .matching.runs import Matching as Matching
 from .registration.align import align as align
 from .registration.register import register as register
 from .registration.result import Registration as Registration
-from .series.register import Series as Series
-from .series.register import register_series as register_series
+from .series.register_series import Series as Series
+from .series.register_series import register_series as register_series
 from .sheets.sheet import cut_sheet as cut_sheet
 from .warping.load import load_transform as load_transform
 from .warping.spline import ThinPlateSpline as ThinPlateSpline

@@ -130,7 +130,9 @@ def test_the_transform_is_saved_but_over_no_input(
     verdict(panel)
     for name, words in ("a.png", "would be overwritten"), ("t.json", "It takes b to a"):
         path = str(tmp_path / name)
-        monkeypatch.setattr("vision_gm.plugin.register.show_file_dialog", lambda *_, p=path: p)
+        monkeypatch.setattr(
+            "vision_gm.plugin.register_widget.show_file_dialog", lambda *_, p=path: p
+        )
         click(panel.save_button)
         assert words in panel.verdict.toPlainText()
     assert mean_distance(vg.load_transform(path)(oblong[2][:, 2:]), oblong[2][:, :2]) < 0.5
@@ -178,7 +180,7 @@ def test_work_is_off_the_main_thread_and_can_be_stopped(
     viewer.open_sample("vision-gm", "whole")
     panel = widget("register")
     click(panel.run_button)
-    assert panel.bar.isVisibleTo(panel.native) and not panel.run_button.enabled
+    assert panel.progress_bar.isVisibleTo(panel.native) and not panel.run_button.enabled
     if by_closing:
         panel.native.parent().destroyOnClose()  # as its cross does
     else:

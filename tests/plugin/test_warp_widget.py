@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from napari.layers import Points
 from skimage.measure import points_in_poly
 
-from vision_gm.plugin.grid import Grid
+from vision_gm.plugin.layer_geometry import LayerGrid
 from vision_gm.warping.reliability import RadiusMap
 
 RAMP = np.add.outer(np.arange(60), 2 * np.arange(90)).astype(np.float32)
@@ -132,5 +132,7 @@ PLACES = st.fixed_dictionaries(
 def test_grids_agree_with_napari(here, there):
     first, second = Points(**here), Points(**there)
     row, column = second.world_to_data(first.data_to_world((3, 40)))
-    again = Points(**Grid.of(second).options())
-    assert np.allclose(Grid.of(first).to(Grid.of(again), np.array([[40, 3]])), [[column, row]])
+    again = Points(**LayerGrid.of(second).layer_options())
+    assert np.allclose(
+        LayerGrid.of(first).map_to(LayerGrid.of(again), np.array([[40, 3]])), [[column, row]]
+    )

@@ -14,10 +14,9 @@ import vision_gm as vg
 from pipelines.benchmarks.retina.fields import ring_of_cameras, true_overlaps, worst_gap
 from pipelines.benchmarks.retina.montages import area_on_mosaic
 from vision_gm.contours.frame import Frame
-from vision_gm.series import linking
-from vision_gm.series.eye import fit_eye
-from vision_gm.series.link import Link
-from vision_gm.series.rims import Rim
+from vision_gm.series.montage_blending import Rim
+from vision_gm.series.pairwise_links import Link
+from vision_gm.series.spherical_eye_model import fit_eye
 
 SIDE = 480
 
@@ -32,7 +31,7 @@ def ring():
 @pytest.fixture(scope="module")
 def written(ring, tmp_path_factory):
     from vision_gm.registration.options import DEFAULTS
-    from vision_gm.workflows.retina.series import register_folder
+    from vision_gm.workflows.retina.series_photographs import register_folder
 
     folder = tmp_path_factory.mktemp("montage")
     for k, field in enumerate(ring[1]):
@@ -94,16 +93,18 @@ def test_an_image_whose_overlaps_disagree_is_left_out(ring):
 
 
 def test_the_check_finds_a_link_that_is_off(monkeypatch):
-    whole, of = cv2.resize(data.retina()[..., 1], (800, 800)), Link.of
+    whole, of = cv2.resize(data.retina()[..., 1], (800, 800)), Link.from_alignment
     views = [whole[100 + 20 * k :, 100:][:500, :500] for k in range(3)]
     calls = []
 
     def one_is_off(found):
         link = of(found)
         calls.append(link)
-        return link._replace(ties=link.ties + [9 * (len(calls) == 3), 0, 0, 0])
+        return link._replace(
+            correspondences=link.correspondences + [9 * (len(calls) == 3), 0, 0, 0]
+        )
 
-    monkeypatch.setattr(linking.Link, "of", one_is_off)
+    monkeypatch.setattr(Link, "from_alignment", one_is_off)
     series = vg.register_series(views, n_jobs=1)
     assert sum("disagrees" in reason for reason in series.reasons) == 1
     assert series.mosaic_projection == "reference"
@@ -116,12 +117,14 @@ def test_the_model_eye_predicts_the_overlaps_that_it_has_not_seen(seed):
     inside = np.hypot(*np.indices((833, 833)) - 416) < 412
     frame, overlaps = Frame(inside, np.full(2, 9.0), np.eye(2), (850, 850)), true_overlaps(cameras)
     spokes = {
-        p: Link.through(np.hstack(overlaps[p])[::4], frame, frame) for p in overlaps if not p[0]
+        p: Link.from_correspondences(np.hstack(overlaps[p])[::4], frame, frame)
+        for p in overlaps
+        if not p[0]
     }
     eye = fit_eye(dict.fromkeys(range(7), frame), spokes, curved=True)
     for i, j in set(combinations(range(1, 7), 2)) & set(overlaps):
         here, there = overlaps[i, j]
-        assert mean_distance(eye.between(i, j, there), here) < 5
+        assert mean_distance(eye.map_points(i, j, there), here) < 5
 
 
 def test_a_rim_is_smooth_and_loses_its_flare_but_no_lesion():
@@ -131,12 +134,12 @@ def test_a_rim_is_smooth_and_loses_its_flare_but_no_lesion():
     radii = np.hypot(x, y)
     lesion, flare = np.hypot(x + 255, y) < 15, (x > 0) * np.interp(radii, (250, 280), (0, 80))
     image = np.dstack([(100 + flare + 60 * lesion) * (radii < 283)] * 3).astype("u1")
-    even = rim.without_flare(image)[..., 0].astype(int)
+    even = rim.remove_flare(image)[..., 0].astype(int)
     assert np.abs(even - 100)[(x > 100) & (radii < 276)].max() < 12
     assert even[lesion].min() > 155
-    rows, columns = np.nonzero(np.abs(rim.depths) < 2)
-    truth = rim.scale * 280 - np.hypot(*(np.column_stack([columns, rows]) - rim.place(300)).T)
-    assert np.abs(rim.depths[rows, columns] - truth).max() < 0.05
+    rows, columns = np.nonzero(np.abs(rim.distances) < 2)
+    truth = rim.scale * 280 - np.hypot(*(np.column_stack([columns, rows]) - rim.to_raster(300)).T)
+    assert np.abs(rim.distances[rows, columns] - truth).max() < 0.05
 
 
 def test_a_frozen_series_of_photographs_puts_points_on_its_mosaic(tmp_path, run):

@@ -12,7 +12,7 @@ from samples import drawn_eye, save, turned
 import vision_gm as vg
 from pipelines.benchmarks.retina.synthetic import filmed
 from vision_gm.io.file_names import match_files_to_images
-from vision_gm.series.kinds import are_frames
+from vision_gm.series.frames_or_photographs import are_frames
 
 VISITS = {"Screening": (0, 0), "M3": (30, 10), "M12": (60, -10)}
 

@@ -11,8 +11,8 @@ from samples import drawn_eye
 from skimage import data
 
 import vision_gm as vg
-from vision_gm.video.grey import _cell_sums
-from vision_gm.video.motion import MotionModel
+from vision_gm.video.intensity_alignment import _cell_sums
+from vision_gm.video.motion_model import MotionModel
 
 SIDE = 240
 POINTS = np.mgrid[30:211:45, 30:211:45].reshape(2, -1).T
@@ -181,8 +181,8 @@ def test_a_channel_may_be_chosen(register):
 @given(st.lists(st.floats(-20, 20), min_size=6, max_size=6))
 def test_an_affine_motion_is_recovered_without_bending(coefficients):
     model = MotionModel((96, 160), 16)
-    motion = np.r_[coefficients, model.still[6:]]
-    found = model.through(*model.ties(motion))
+    motion = np.r_[coefficients, model.identity[6:]]
+    found = model.fit(*model.correspondences(motion))
     assert model.distance(found, motion) < 1
     assert model.strain(found) < 0.01
 

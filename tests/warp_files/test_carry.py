@@ -13,7 +13,7 @@ from PIL import Image
 from samples import FROZEN, drawn_eye
 
 import vision_gm as vg
-from vision_gm.workflows.retina import stack as workflow
+from vision_gm.workflows.retina import series_video as workflow
 
 CORNERS = np.array([[200, 200], [203, 198], [0, 0], [196, 205], [201, 207], [205, 203]])
 SIDE, BLINK, INNER = 160, 2, np.s_[..., 10:-10, 10:-10]

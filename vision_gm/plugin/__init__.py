@@ -1,9 +1,10 @@
-"""The napari plugin. It has no method of its own, and calls only the names that `vg` exports.
+"""The napari plugin: three widgets, which call only the names that `vision_gm` exports.
 
-napari.yaml                      what napari's menus offer
-register.py, warp.py, steady.py  a widget each
-panel.py                         what they share: choosing layers, the worker thread, the verdict
-grid.py                          from napari's (row, column) and a layer's place to (x, y) in pixels
-carry.py                         each kind of layer through a transform
-samples.py                       the examples
+napari.yaml          declares the entries of napari's menus
+panel.py             the widgets' base class: choosing layers, the worker thread and the result
+layer_geometry.py    converts between napari's (row, column) in layers and (x, y) in image pixels
+register_widget.py   the widget "Register a pair"
+warp_widget.py       the widget "Warp a layer"
+stabilise_widget.py  the widget "Steady a stack"
+samples.py           opens the example images
 """

@@ -4,13 +4,13 @@ contributions:
   commands:
     - id: vision-gm.register
       title: Register a pair
-      python_name: vision_gm.plugin.register:RegisterPair
+      python_name: vision_gm.plugin.register_widget:RegisterPair
     - id: vision-gm.warp
       title: Warp a layer
-      python_name: vision_gm.plugin.warp:WarpLayer
+      python_name: vision_gm.plugin.warp_widget:WarpLayer
     - id: vision-gm.steady
       title: Steady a stack
-      python_name: vision_gm.plugin.steady:SteadyStack
+      python_name: vision_gm.plugin.stabilise_widget:StabiliseStack
     - id: vision-gm.whole
       title: Open two views of a retina
       python_name: vision_gm.plugin.samples:whole

@@ -1,4 +1,4 @@
-"""The shipped examples, for napari's sample menu."""
+"""The shipped example images, which napari.yaml offers in napari's sample menu."""
 
 from pathlib import Path
 
@@ -6,30 +6,35 @@ import av
 import numpy as np
 from PIL import Image
 
-from vision_gm.plugin.grid import LayerData
+from vision_gm.plugin.layer_geometry import LayerData
 
 _IN_WHEEL = Path(__file__).parent / "data"
 _FOLDER = _IN_WHEEL if _IN_WHEEL.exists() else Path(__file__).parents[2] / "data"
 
 
 def whole() -> list[LayerData]:
-    return _pair("whole")
+    """Return two whole views of one retina, as image layers."""
+    return _read_pair("whole")
 
 
 def part() -> list[LayerData]:
-    return _pair("part")
+    """Return a view of a retina and a view of a part of it, as image layers."""
+    return _read_pair("part")
 
 
 def resized() -> list[LayerData]:
-    return _pair("resized")
+    """Return two views of one retina at different sizes, as image layers."""
+    return _read_pair("resized")
 
 
 def frames() -> list[LayerData]:
+    """Return a shaky grey video, as one image layer with an axis of frames."""
     with av.open(_FOLDER / "frames.avi") as video:
         stack = np.array([frame.to_ndarray(format="gray") for frame in video.decode(video=0)])
     return [(stack, {"name": "frames"}, "image")]
 
 
-def _pair(stem: str) -> list[LayerData]:
+def _read_pair(stem: str) -> list[LayerData]:
+    """Return the example photographs ``<stem>_1.jpg`` and ``<stem>_2.jpg`` as image layers."""
     paths = (_FOLDER / "eyes" / f"{stem}_{k}.jpg" for k in (1, 2))
     return [(np.array(Image.open(path)), {"name": path.stem}, "image") for path in paths]

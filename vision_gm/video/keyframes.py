@@ -1,4 +1,9 @@
-"""The first pass: each frame is followed by its grey values, and added to a running average."""
+"""The first pass over a recording: frames are aligned by grey values and averaged into keyframes.
+
+A frame joins the running average of a recent keyframe, and is then called its "member". A frame
+that has drifted far, or fits no recent keyframe, starts a new one. `series/keyframe_tracing.py`
+calls `build_keyframes`, and hands the result to the second pass in `tracking.py`.
+"""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -7,92 +12,108 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from vision_gm.video.grey import Pyramid, follow
-from vision_gm.video.motion import MotionModel, unbent
-from vision_gm.video.settings import TRACKING, VERDICT
+from vision_gm.video.intensity_alignment import Pyramid, estimate_motion
+from vision_gm.video.motion_model import MAX_STRAIN, MotionModel, affine_part
+
+KEYFRAMES_TRIED = 3  # A frame is tried with this many keyframes, the nearest in time.
+
+_SUFFICIENT_Z_SCORE = 40.0  # From this correlation, the first pass skips the finest band.
+_MAX_DRIFT = 0.28  # A frame that has shifted by this fraction of the canvas starts a keyframe.
+_REFRESH_INTERVAL = 8  # members, after which the template that frames are aligned to is renewed
 
 
 class Keyframe:
-    """The average of the frames that follow one frame, on that frame's canvas.
+    """A running average of aligned frames, on the canvas of the first of them.
 
-    It is kept as two halves, so that a frame can be judged by an average that it is no part of.
+    The members are summed alternately into two halves, so that a frame can later be judged against
+    an average to which it has not contributed.
     """
 
     def __init__(self, model: MotionModel, index: int, contrast: np.ndarray) -> None:
+        """Start a keyframe with frame number `index`, whose contrast image is its first member."""
         self.model, self.index = model, index
-        self.motions: dict[int, np.ndarray] = {}  # of its members
-        self._sums = np.zeros((2, 2, *model.shape), np.float32)  # each half's values and counts
+        self.motions: dict[int, np.ndarray] = {}  # each member's motion, by its frame number
+        self._sums = np.zeros((2, 2, *model.shape), np.float32)  # each half's totals and counts
         self._template = Pyramid(contrast)
-        self.add(index, contrast, model.still)
-
-    @property
-    def latest(self) -> np.ndarray:
-        return next(reversed(self.motions.values()))
+        self.add(index, contrast, model.identity)
 
     def add(self, index: int, contrast: np.ndarray, motion: np.ndarray) -> None:
+        """Warp the contrast image of frame number `index` by `motion` and add it to the average."""
         total, count = self._sums[len(self.motions) % 2]
-        warped = self.model.warped(contrast, motion)
+        warped = self.model.warp(contrast, motion)
         count += np.isfinite(warped)
         total += cv2.patchNaNs(warped, 0)
         self.motions[index] = motion
-        if len(self.motions) in (2, 4) or len(self.motions) % TRACKING.refresh == 0:
+        if len(self.motions) in (2, 4) or len(self.motions) % _REFRESH_INTERVAL == 0:
             self._template = Pyramid(self.average())
 
     def average(self) -> np.ndarray:
-        return _mean(*self._sums.sum(axis=0))
+        """Return the mean contrast image of all members, with NaN where none reaches."""
+        return _divide_by_count(*self._sums.sum(axis=0))
 
-    def fitted(self, frame: Pyramid, likeness: float) -> np.ndarray | None:
-        """The motion of a frame that follows the latest member as a whole, or else None."""
-        found = follow(self.model, self._template, frame, unbent(self.latest), TRACKING.plain)
-        fits = found.likeness >= likeness and self.model.strain(found.motion) < VERDICT.most_strain
+    def align(self, frame: Pyramid, min_z_score: float) -> np.ndarray | None:
+        """Return a frame's motion against this keyframe, starting from the latest member's pose.
+
+        Return None if the frame correlates by less than `min_z_score`, or is torn.
+        """
+        start = affine_part(next(reversed(self.motions.values())))
+        found = estimate_motion(self.model, self._template, frame, start, _SUFFICIENT_Z_SCORE)
+        fits = found.z_score >= min_z_score and self.model.strain(found.motion) < MAX_STRAIN
         return found.motion if fits else None
 
     @cached_property
     def halves(self) -> list[Pyramid]:
-        """Once all its members are added."""
-        return [Pyramid(_mean(*half)) for half in self._sums]
+        """The averages of the even and of the odd members. Read it only after the last `add`."""
+        return [Pyramid(_divide_by_count(*half)) for half in self._sums]
 
     @cached_property
     def other_half(self) -> dict[int, int]:
-        """For each member, the half that it is no part of."""
-        return {index: (place + 1) % 2 for place, index in enumerate(self.motions)}
+        """For each member's frame number, the index in `halves` of the average that omits it."""
+        return {index: (position + 1) % 2 for position, index in enumerate(self.motions)}
 
 
 class Drift(NamedTuple):
-    """Keyframe `moving` began with a frame that had this motion under keyframe `fixed`."""
+    """The motion of the frame that started keyframe `moving`, against keyframe `fixed`."""
 
     fixed: int
     moving: int
     motion: np.ndarray
 
 
-def gather(
-    model: MotionModel, frames: Iterable[np.ndarray | None], likeness: float
+def build_keyframes(
+    model: MotionModel, contrasts: Iterable[np.ndarray | None], min_z_score: float
 ) -> tuple[list[Keyframe], list[Drift]]:
-    """The keyframes of two members or more, and the drifts between them, the shortest first."""
-    followed: list[Keyframe] = []  # the latest first
-    lone: list[Keyframe] = []  # that no frame has followed yet, and that may be faults
+    """Average a recording's contrast images into keyframes, skipping frames that are None.
+
+    A frame joins a keyframe with which it correlates by at least `min_z_score`. Return the
+    keyframes that have two members or more, and the known motions between them, the shortest first.
+    """
+    established: list[Keyframe] = []  # the most recently used first
+    lone: list[Keyframe] = []  # These have a single member so far, which may be a faulty frame.
     drifts: list[Drift] = []
-    for index, contrast in enumerate(frames):
+    for index, contrast in enumerate(contrasts):
         if contrast is None:
             continue
-        frame, drifted = Pyramid(contrast), []
-        for key in followed[: TRACKING.recalled] + lone:
-            if (motion := key.fitted(frame, likeness)) is None:
+        frame = Pyramid(contrast)
+        own_drifts = []
+        for keyframe in established[:KEYFRAMES_TRIED] + lone:
+            motion = keyframe.align(frame, min_z_score)
+            if motion is None:
                 continue
-            if np.hypot(*motion[:2]) < TRACKING.drift * max(model.shape):
-                key.add(index, contrast, motion)
-                followed = [key, *(other for other in followed if other is not key)]
-                lone = [other for other in lone if other is not key]
+            if np.hypot(*motion[:2]) < _MAX_DRIFT * max(model.shape):
+                keyframe.add(index, contrast, motion)
+                established = [keyframe, *(other for other in established if other is not keyframe)]
+                lone = [other for other in lone if other is not keyframe]
                 break
-            drifted.append(Drift(key.index, index, motion))
+            own_drifts.append(Drift(keyframe.index, index, motion))
         else:
-            lone = [Keyframe(model, index, contrast), *lone][: TRACKING.recalled]
-            drifts += drifted
-    drifts.sort(key=lambda each: np.hypot(*each.motion[:2]))
-    kept = {key.index for key in followed}
-    return followed, [each for each in drifts if {each.fixed, each.moving} <= kept]
+            lone = [Keyframe(model, index, contrast), *lone][:KEYFRAMES_TRIED]
+            drifts += own_drifts
+    drifts.sort(key=lambda drift: np.hypot(*drift.motion[:2]))
+    kept = {keyframe.index for keyframe in established}
+    return established, [drift for drift in drifts if {drift.fixed, drift.moving} <= kept]
 
 
-def _mean(total: np.ndarray, count: np.ndarray) -> np.ndarray:
+def _divide_by_count(total: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Return ``total / count``, with NaN where the count is 0."""
     return np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)

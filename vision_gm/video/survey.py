@@ -1,4 +1,8 @@
-"""What is decided once for a recording: its channel, its field of view and its fixed pattern."""
+"""The survey of a recording: a sample of its frames gives the channel, canvas and fixed pattern.
+
+`series/keyframe_tracing.py` runs the survey before the two passes. The resulting `Recording` turns
+every frame into the contrast image on which those passes work.
+"""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -8,65 +12,83 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from vision_gm.contours.intensity import blur, disc, masked_blur
+from vision_gm.contours.intensity import disc, masked_blur
 from vision_gm.contours.retina.fundus import Fundus, crop_fundus
 from vision_gm.contours.retina.trace import trace_fundus
 from vision_gm.registration.tracings import view_at_level
-from vision_gm.video.motion import MotionModel
-from vision_gm.video.pattern import fixed_pattern
-from vision_gm.video.settings import GREY, PATTERN, SURVEY
+from vision_gm.video.fixed_pattern import estimate_fixed_pattern, subtract_pattern
+from vision_gm.video.intensity_alignment import PYRAMID_LEVELS
+from vision_gm.video.motion_model import MotionModel
 
+_MIN_SAMPLE = 16  # frames, if the recording has so many
+_EARLY_FRAMES = (2, 8, 32)  # These are always sampled, since they overlap however far it drifts.
 _GREEN = 1
+_GREEN_PREFERENCE = 1.5  # Another colour needs this many times green's length of clear vessel.
+_CHANNEL_TRACING_LEVEL = 4  # the level of `shrinking` at which channels are traced and compared
+_MAX_CANVAS_SIDE = 800  # px; larger frames are reduced by a whole factor
+_CELLS_PER_SIDE = 20  # The motion is measured in about so many cells along the longer side.
+_RIM_WIDTH = 3  # canvas px that are ignored along the edge of the field of view
+_BACKGROUND_SIGMA = 12.0  # canvas px; the blur that gives the background
+_BACKGROUND_FLOOR = 0.2  # This fraction of the mean brightness is added before dividing by it.
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Its frames are followed on a canvas, whose pixel p lies at ``origin + step * p`` in them."""
+    """What the survey found, and the conversion of frames to contrast images on the canvas.
 
-    shape: tuple[int, ...]  # of a frame, with any channels
-    channel: int
+    Canvas pixel p lies at ``origin + step * p`` in a frame.
+    """
+
+    shape: tuple[int, ...]  # a frame's shape, with any channels
+    channel: int  # the channel that shows the vessels
     black: float  # the value that stands for no light
-    corner: np.ndarray  # the first pixel of a frame that the canvas shows
-    step: int
+    corner: np.ndarray  # the (x, y) of the first frame pixel that the canvas shows
+    step: int  # frame pixels for each canvas pixel
     model: MotionModel
-    usable: np.ndarray  # the canvas's pixels in the field of view
-    field: Fundus  # of a typical frame
+    usable: np.ndarray  # the mask of the canvas pixels within the field of view
+    field: Fundus  # the field of view of the sample's mean frame
     pattern: np.ndarray | None = None  # the contrast that is fixed to the camera
 
     @property
     def origin(self) -> np.ndarray:
+        """The (x, y) in a frame of the centre of the canvas's top-left pixel."""
         return self.corner + (self.step - 1) / 2
 
     def to_frame(self, points: np.ndarray) -> np.ndarray:
+        """Convert (x, y) points from canvas pixels to frame pixels."""
         return self.origin + self.step * points
 
     def to_canvas(self, points: np.ndarray) -> np.ndarray:
+        """Convert (x, y) points from frame pixels to canvas pixels."""
         return (points - self.origin) / self.step
 
     @cached_property
     def outline(self) -> np.ndarray:
-        """Of the field of view, in a frame's pixels."""
+        """The (n, 2) outline of the field of view, in frame pixels."""
         return self.field.origin + self.field.step * self.field.outline
 
     def contrast(self, pixels: np.ndarray) -> np.ndarray:
-        """A frame against its background, on the canvas. It is NaN where nothing can be used."""
+        """Return a frame's contrast image: its relative difference from its local background.
+
+        The result lies on the canvas, has the fixed pattern removed, and is NaN where unusable.
+        """
         left, top = self.corner
-        grey = _shrunk(_channel(pixels, self.channel)[top:, left:], self.step)
+        grey = _reduce(_pick_channel(pixels, self.channel)[top:, left:], self.step)
         height, width = np.minimum(grey.shape, self.model.shape)
         canvas = np.full(self.model.shape, np.nan, np.float32)
         np.subtract(grey[:height, :width], np.float32(self.black), out=canvas[:height, :width])
         seen = self.usable & np.isfinite(canvas)
-        background = masked_blur(canvas, seen, SURVEY.lighting)
+        background = masked_blur(canvas, seen, _BACKGROUND_SIGMA)
         brightness = abs(cv2.mean(background[::4], seen[::4].view(np.uint8))[0]) or 1.0
         canvas -= background
         background = np.abs(background, out=background)
-        background += np.float32(SURVEY.floor * brightness)
+        background += np.float32(_BACKGROUND_FLOOR * brightness)
         canvas /= background
         np.copyto(canvas, np.nan, where=~seen)
-        return canvas if self.pattern is None else _without(self.pattern, canvas)
+        return canvas if self.pattern is None else subtract_pattern(self.pattern, canvas)
 
-    def fundus(self, contrast: np.ndarray) -> Fundus:
-        """A canvas as the tracing takes it."""
+    def as_fundus(self, contrast: np.ndarray) -> Fundus:
+        """Wrap a contrast image as a `Fundus`, so that its vessels can be traced."""
         return replace(
             self.field,
             grey=1 + cv2.patchNaNs(contrast.clip(-1), 0),
@@ -79,88 +101,100 @@ class Recording:
         )
 
 
-def sample_of(frames: Iterable[np.ndarray]) -> list[np.ndarray]:
-    """Frames of the commonest shape, spread evenly however many there are, and some early ones."""
+def sample_frames(frames: Iterable[np.ndarray]) -> list[np.ndarray]:
+    """Return a few dozen frames at most: evenly spread over a stream, plus some early ones.
+
+    The stream's length need not be known. Only frames of the commonest shape are returned.
+    """
     kept: dict[int, np.ndarray] = {}
     stride = 1
 
-    def is_wanted(k: int) -> bool:
-        return k % stride == 0 or k in SURVEY.early_frames
+    def is_wanted(index: int) -> bool:
+        """Return whether this frame number belongs in the sample at the current stride."""
+        return index % stride == 0 or index in _EARLY_FRAMES
 
     for index, frame in enumerate(frames):
-        if index >= 2 * SURVEY.frames * stride:
+        if index >= 2 * _MIN_SAMPLE * stride:
             stride *= 2
             kept = {k: each for k, each in kept.items() if is_wanted(k)}
         if is_wanted(index):
             kept[index] = frame
-    shapes = Counter(frame.shape for frame in kept.values())
-    return [frame for frame in kept.values() if frame.shape == shapes.most_common(1)[0][0]]
+    if not kept:
+        return []
+    [(commonest, _)] = Counter(frame.shape for frame in kept.values()).most_common(1)
+    return [frame for frame in kept.values() if frame.shape == commonest]
 
 
-def clearest_channel(sample: list[np.ndarray], colour: bool) -> int:
-    """The one with most clear line. Of three colours it is green, unless that is far worse."""
+def clearest_channel(sample: list[np.ndarray], is_rgb: bool) -> int:
+    """Return the index of the channel in which the sampled frames show most clear vessel.
+
+    For RGB frames this is green, unless green is far worse than another colour.
+    """
     if sample[0].ndim == 2:
         return 0
-    some = sample[len(sample) // 6 :: len(sample) // 3 + 1]
-    count = 3 if colour else sample[0].shape[2]
-    lengths = [sum(_clear_length(frame[..., k]) for frame in some) for k in range(count)]
-    if colour:
-        lengths[_GREEN] = round(SURVEY.clearer * lengths[_GREEN]) + 1
+    few = sample[len(sample) // 6 :: len(sample) // 3 + 1]
+    count = 3 if is_rgb else sample[0].shape[2]
+    lengths = [sum(_clear_vessel_length(frame[..., k]) for frame in few) for k in range(count)]
+    if is_rgb:
+        lengths[_GREEN] = round(_GREEN_PREFERENCE * lengths[_GREEN]) + 1
     return int(np.argmax(lengths))
 
 
-def survey(sample: list[np.ndarray], channel: int, colour: bool) -> Recording:
-    shown = np.s_[..., :] if colour or sample[0].ndim == 2 else np.s_[..., channel]
-    typical = sum(_finite(frame[shown]) / np.float32(len(sample)) for frame in sample)
-    field = crop_fundus(np.asarray(typical))
+def survey_recording(sample: list[np.ndarray], channel: int, is_rgb: bool) -> Recording:
+    """Find a recording's field of view, canvas and fixed pattern from a sample of its frames.
+
+    `channel` is the channel that shows the vessels.
+    """
+    shown = np.s_[..., :] if is_rgb or sample[0].ndim == 2 else np.s_[..., channel]
+    mean_frame = sum(_finite_floats(frame[shown]) / np.float32(len(sample)) for frame in sample)
+    field = crop_fundus(np.asarray(mean_frame))
     outline = field.origin + field.step * field.outline
     corner = outline.min(axis=0).astype(int)
-    sides = outline.max(axis=0) - corner + 1
-    step = int(np.ceil(sides.max() / SURVEY.longest_side))
-    coarsest = 2 ** (GREY.levels - 1)  # A cell is a whole number of pixels at every level.
-    cell = coarsest * max(round(sides.max() / step / SURVEY.cells / coarsest), 1)
+    step, model = _plan_canvas(outline.max(axis=0) - corner + 1)
+    minima = (float(_finite_floats(_pick_channel(frame, channel)).min()) for frame in sample[::4])
+    black = min(0.0, *minima)
+
+    inside = np.zeros(model.shape, np.uint8)
+    recording = Recording(sample[0].shape, channel, black, corner, step, model, inside, field)
+    cv2.fillConvexPoly(inside, np.rint(recording.to_canvas(outline)).astype(np.int32), 1)
+    recording = replace(recording, usable=cv2.erode(inside, disc(_RIM_WIDTH), borderValue=0) > 0)
+    pattern = estimate_fixed_pattern([recording.contrast(frame) for frame in sample])
+    return replace(recording, pattern=pattern)
+
+
+def _plan_canvas(sides: np.ndarray) -> tuple[int, MotionModel]:
+    """Choose the canvas for a field of view of this (width, height) in frame pixels.
+
+    Return the whole factor by which frames are reduced, and the motion model on that canvas.
+    """
+    step = int(np.ceil(sides.max() / _MAX_CANVAS_SIDE))
+    coarsest = 2 ** (PYRAMID_LEVELS - 1)  # A cell is a whole number of pixels at every level.
+    cell = coarsest * max(round(sides.max() / step / _CELLS_PER_SIDE / coarsest), 1)
     width, height = (cell * np.ceil(sides / step / cell).clip(2).astype(int)).tolist()
-    black = min(0.0, *(float(_finite(_channel(frame, channel)).min()) for frame in sample[::4]))
-    model, inside = MotionModel((height, width), cell), np.zeros((height, width), np.uint8)
-    bare = Recording(sample[0].shape, channel, black, corner, step, model, inside, field)
-    cv2.fillConvexPoly(inside, np.rint(bare.to_canvas(outline)).astype(np.int32), 1)
-    bare = replace(bare, usable=cv2.erode(inside, disc(SURVEY.rim), borderValue=0) > 0)
-    contrasts = [bare.contrast(frame) for frame in sample]
-    if (pattern := fixed_pattern(contrasts)) is None:
-        return bare
-    return replace(bare, pattern=_masked(pattern, contrasts))
+    return step, MotionModel((height, width), cell)
 
 
-def _without(pattern: np.ndarray, contrast: np.ndarray) -> np.ndarray:
-    """As much of the pattern is subtracted as this frame shows, which in a blink may be none."""
-    ours, theirs = (cv2.patchNaNs(each[::2, ::2].copy(), 0) for each in (pattern, contrast))
-    gain = float(np.vdot(ours, theirs)) / (float(np.vdot(ours, ours)) or 1)
-    return contrast - np.float32(np.clip(gain, 0, 1)) * pattern
+def _clear_vessel_length(grey: np.ndarray) -> int:
+    """Trace a grey image at a small size, and return the length of the lines clear of its noise."""
+    fundus = crop_fundus(_finite_floats(grey))
+    return trace_fundus(fundus, view_at_level(_CHANNEL_TRACING_LEVEL)).clear_length
 
 
-def _masked(pattern: np.ndarray, contrasts: list[np.ndarray]) -> np.ndarray:
-    """NaN where it is so strong that what subtracting leaves of it would still rule."""
-    rests = (blur(cv2.patchNaNs(each - pattern, 0), 1.0).std() for each in contrasts)
-    opaque = np.abs(blur(pattern, 1.0)) > PATTERN.opaque * np.median([*rests])
-    return np.where(cv2.dilate(opaque.view(np.uint8), disc(PATTERN.margin)), np.nan, pattern)
-
-
-def _clear_length(grey: np.ndarray) -> int:
-    return trace_fundus(
-        crop_fundus(_finite(grey)), view_at_level(SURVEY.channel_level)
-    ).clear_length
-
-
-def _finite(pixels: np.ndarray) -> np.ndarray:
+def _finite_floats(pixels: np.ndarray) -> np.ndarray:
+    """Return a float32 copy of an image, with 0 for NaN and infinities."""
     floats = pixels.astype(np.float32)
-    return np.nan_to_num(floats, False, 0, 0, 0) if pixels.dtype.kind == "f" else floats
+    if pixels.dtype.kind != "f":
+        return floats
+    return np.nan_to_num(floats, copy=False, nan=0, posinf=0, neginf=0)
 
 
-def _channel(pixels: np.ndarray, channel: int) -> np.ndarray:
+def _pick_channel(pixels: np.ndarray, channel: int) -> np.ndarray:
+    """Return one channel of an image, or the image itself if it is grey."""
     return pixels[..., channel] if pixels.ndim == 3 else pixels
 
 
-def _shrunk(grey: np.ndarray, step: int) -> np.ndarray:
+def _reduce(grey: np.ndarray, step: int) -> np.ndarray:
+    """Return a grey image as float32, made `step` times smaller by averaging."""
     floats = grey.astype(np.float32)
     if step == 1 or min(grey.shape) < step:
         return floats

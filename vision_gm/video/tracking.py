@@ -1,15 +1,13 @@
-"""Placing the frames of a recording on a few keyframes, which the series then joins by matching.
+"""The second pass over a recording: each frame is placed on a finished keyframe, or refused.
 
-survey.py      the channel, the field of view and, by pattern.py, what is fixed to the camera
-keyframes.py   a first pass, which follows the frames by their grey values and averages them
-tracking.py    a second, which fits each frame to the finished average; one that does not follow
-               is found by the attempts that pairs use
-verdict.py     whether the average's vessels show in the frame
+A frame is aligned by grey values to the half of the keyframe's average that does not contain it,
+and accepted if that half's vessels show in it (`frame_verdict.py`). Failing that, its own vessels
+are traced and matched as a pair of photographs would be. `series/keyframe_tracing.py` makes a
+`Tracker` from the keyframes of the first pass, and calls it for every frame.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -25,186 +23,271 @@ from vision_gm.registration.search.proposals import Pair
 from vision_gm.registration.tracings import MIN_CLEAR_LENGTH, Retina, view_at_level
 from vision_gm.registration.verdict.refusal import PAIR_THRESHOLD
 from vision_gm.registration.verdict.uncertainty import SIGMAS_FOR_95_PERCENT
-from vision_gm.video.grey import Followed, Pyramid, follow, refine
-from vision_gm.video.keyframes import Keyframe
-from vision_gm.video.motion import unbent
-from vision_gm.video.settings import GREY, TRACKING, VERDICT
+from vision_gm.video.frame_verdict import MIN_EVIDENCE, Depths, VesselProbe
+from vision_gm.video.intensity_alignment import (
+    SEARCH_LEVEL,
+    MotionEstimate,
+    Pyramid,
+    estimate_motion,
+    refine_motion,
+)
+from vision_gm.video.keyframes import KEYFRAMES_TRIED, Keyframe
+from vision_gm.video.motion_model import MAX_STRAIN, affine_part
 from vision_gm.video.survey import Recording
-from vision_gm.video.verdict import Depths, Probe
 
-_LEAST_SIGMA = 0.05  # px of the canvas, for motion that is too slight to be fitted
 BLINK = "it shows hardly any vessels, as in a blink or a heavy blur"
 TORN = "a part of it is displaced against the rest, as when the eye jumps during a scan"
 LOST = (
     "its vessels do not line up with those of the frames around it: it is blurred, torn or hidden"
 )
 
+_TRACING_LEVELS = (1, 4)  # the levels of `shrinking` at which half of an average may be traced
+_FEW_MEMBERS = 6  # With fewer members, a single frame may dominate its half of the average.
+_CERTAIN_POLARITY = 0.5  # A keyframe keeps its own polarity above this fraction of clear lines.
+_MIN_SIGMA = 0.05  # canvas px; this allows for motion that is too slight to be fitted
 
-class Placed(NamedTuple):
-    """A frame on a keyframe, or the reason why it lies on none."""
 
-    reason: str = ""
-    key: int | None = None
-    ties: np.ndarray | None = None  # rows of (x, y) in the keyframe and in the frame
+class FramePlacement(NamedTuple):
+    """Where a frame lies on a keyframe, or the reason why it was refused."""
+
+    reason: str = ""  # empty if the frame is placed
+    keyframe: int | None = None
+    correspondences: np.ndarray | None = None  # rows of (x, y) in the keyframe and in the frame
     confidence: float = np.nan
     sharpness: float = np.nan
-    n_matched: int = 0  # keyframes whose nodes were matched with its own
-    radius: float = 0.0  # px of the frame, within which it lies right 95% of the time
+    n_matched: int = 0  # how many keyframes it was compared with by graph matching
+    radius: float = 0.0  # frame px; the error of the placement is smaller 95% of the time
 
 
 @dataclass(frozen=True, eq=False)
-class Traced:
-    """A finished keyframe, with its vessels."""
+class TracedKeyframe:
+    """A finished keyframe with its vessels, which are traced when they are first needed."""
 
-    key: Keyframe
+    keyframe: Keyframe
     recording: Recording
-    bright: bool
+    bright: bool  # whether its vessels are brighter than the background
 
     @cached_property
     def average(self) -> Pyramid:
-        return Pyramid(self.key.average())
+        """The mean contrast image of all the keyframe's members."""
+        return Pyramid(self.keyframe.average())
 
     @cached_property
     def retina(self) -> Retina:
-        return Retina.from_centrelines(
-            _lines(self.recording, self.average.contrast, 0, self.bright)
-        )
+        """The vessels of the whole average, traced at the working scale for graph matching."""
+        lines = _trace_contrast(self.recording, self.average.contrast, level=0, bright=self.bright)
+        return Retina.from_centrelines(lines)
 
     @cached_property
-    def probes(self) -> list[tuple[Probe, Depths]]:
-        """For each half its vessels and their usual depths, at the size where the other agrees."""
-        first, second = (half.contrast for half in self.key.halves)
-        tried = {level: self._probe(first, level) for level in VERDICT.levels}
-        level = max(tried, key=lambda level: tried[level].evidence(tried[level].read(second)))
-        ours, theirs = tried[level], self._probe(second, level)
+    def probes(self) -> list[tuple[VesselProbe, Depths]]:
+        """For each half of the average, a probe along its vessels and their usual depths.
+
+        Both halves are traced at the size at which the second best confirms the first's vessels.
+        """
+        first, second = (half.contrast for half in self.keyframe.halves)
+        tried = {level: self._trace_probe(first, level) for level in _TRACING_LEVELS}
+        evidence = {level: probe.evidence(probe.read(second)) for level, probe in tried.items()}
+        best_level = max(evidence, key=evidence.__getitem__)
+        first_probe = tried[best_level]
+        second_probe = self._trace_probe(second, best_level)
         return [
-            (ours, self._usual(ours, first, second)),
-            (theirs, self._usual(theirs, second, first)),
+            (first_probe, self._usual_depths(first_probe, first, second)),
+            (second_probe, self._usual_depths(second_probe, second, first)),
         ]
 
     @property
-    def is_sound(self) -> bool:
-        """Whether its two halves show each other's vessels, as an average of strangers does not."""
-        probe = self.probes[0][0]
-        traced, other = (probe.read(half.contrast) for half in self.key.halves)
-        return probe.confirms(other, traced if probe.is_clear else other)
+    def is_consistent(self) -> bool:
+        """Whether one half shows the other's vessels, as an average of unrelated frames won't."""
+        probe, _ = self.probes[0]
+        own, other = (probe.read(half.contrast) for half in self.keyframe.halves)
+        return probe.confirms(other, usual=own if probe.is_clear else other)
 
     @cached_property
     def members(self) -> np.ndarray:
-        return np.array(list(self.key.motions))
+        """The numbers of the frames in the average."""
+        return np.array(list(self.keyframe.motions))
 
     def nearest_member(self, index: int) -> int:
+        """Return the number of the averaged frame that is nearest in time to frame `index`."""
         return int(self.members[np.abs(self.members - index).argmin()])
 
-    def _usual(self, probe: Probe, traced: np.ndarray, other: np.ndarray) -> Depths:
-        """Noise has depth only where it was traced, but a few frames cannot be their own norm."""
-        is_few = len(self.key.motions) < VERDICT.few_members
-        return probe.read(traced if is_few and probe.is_clear else other)
+    def _usual_depths(
+        self, probe: VesselProbe, traced_half: np.ndarray, other_half: np.ndarray
+    ) -> Depths:
+        """Return the vessel depths to expect of a good frame, for a probe traced in `traced_half`.
 
-    def _probe(self, half: np.ndarray, level: int) -> Probe:
-        return Probe.along(_lines(self.recording, half, level, self.bright))
+        They are read in the other half, since noise has depth in the half where it was traced. With
+        few members the other half may be the very frame to be judged, so clear vessels are then
+        read in the traced half.
+        """
+        has_few_members = len(self.keyframe.motions) < _FEW_MEMBERS
+        return probe.read(traced_half if has_few_members and probe.is_clear else other_half)
+
+    def _trace_probe(self, half: np.ndarray, level: int) -> VesselProbe:
+        """Trace a half's contrast image at a level of `view_at_level`, and return a probe along it."""
+        return VesselProbe.along(_trace_contrast(self.recording, half, level, self.bright))
 
 
 class Tracker:
-    """The second pass. It does not change, so frames may be placed in any order and at once."""
+    """Places frames on finished keyframes. Frames may be placed in any order, and in parallel."""
 
-    def __init__(self, recording: Recording, keys: list[Keyframe], options: Options) -> None:
+    def __init__(self, recording: Recording, keyframes: list[Keyframe], options: Options) -> None:
+        """Trace the keyframes of the first pass, and keep those whose two halves agree."""
         self.recording, self.options = recording, options
-        traced = map(Traced, keys, repeat(recording), _polarities(recording, keys))
-        self.keys = {each.key.index: each for each in traced if each.is_sound}
+        self.keyframes: dict[int, TracedKeyframe] = {}  # by the number of their first frames
+        polarities = _vessels_are_bright(recording, keyframes)
+        for keyframe, bright in zip(keyframes, polarities, strict=True):
+            traced = TracedKeyframe(keyframe, recording, bright)
+            if traced.is_consistent:
+                self.keyframes[keyframe.index] = traced
 
-    def place(self, index: int, contrast: np.ndarray) -> Placed:
-        """On one of the keyframes whose members are nearest to it in time."""
-        near = sorted(self.keys.values(), key=lambda key: abs(key.nearest_member(index) - index))
-        near, model = near[: TRACKING.recalled], self.recording.model
+    def place(self, index: int, contrast: np.ndarray) -> FramePlacement:
+        """Place frame number `index` on one of the keyframes nearest in time, or refuse it.
+
+        Its contrast image is aligned by grey values, and by graph matching only if that fails.
+        """
+        model = self.recording.model
+        by_time = sorted(
+            self.keyframes.values(), key=lambda traced: abs(traced.nearest_member(index) - index)
+        )
+        candidates = by_time[:KEYFRAMES_TRIED]
         frame = Pyramid(contrast)
-        for traced in near:
-            key, member = traced.key, traced.nearest_member(index)
-            start, half = key.motions[member], key.other_half.get(index, 0)
+        for traced in candidates:
+            keyframe = traced.keyframe
+            member = traced.nearest_member(index)
+            start = keyframe.motions[member]
+            half = keyframe.other_half.get(index, 0)
             if member == index:
-                found = refine(model, key.halves[half], frame, start)
+                found = refine_motion(model, keyframe.halves[half], frame, start)
             else:
-                found = follow(model, key.halves[half], frame, unbent(start))
-            if placed := self._judged(traced, half, contrast, found):
-                return placed
-        return self._matched(index, contrast, near)
+                found = estimate_motion(model, keyframe.halves[half], frame, affine_part(start))
+            placement = self._judge(traced, half, contrast, found)
+            if placement is not None:
+                return placement
+        return self._place_by_matching(index, contrast, candidates)
 
-    def ties(self, motion: np.ndarray) -> np.ndarray:
-        """Rows of (x, y) in a keyframe and in what moves against it, in a frame's pixels."""
-        return np.hstack([self.recording.to_frame(p) for p in self.recording.model.ties(motion)])
+    def correspondences(self, motion: np.ndarray) -> np.ndarray:
+        """Sample a motion as rows of (x_keyframe, y_keyframe, x_frame, y_frame) in frame pixels."""
+        points, sources = self.recording.model.correspondences(motion)
+        return np.hstack([self.recording.to_frame(points), self.recording.to_frame(sources)])
 
-    def refined(self, fixed: int, moving: int, ties: np.ndarray) -> np.ndarray | None:
-        """The ties between two keyframes, made exact by grey values if those agree."""
-        if not {fixed, moving} <= self.keys.keys():
+    def refine_correspondences(
+        self, fixed: int, moving: int, correspondences: np.ndarray
+    ) -> np.ndarray | None:
+        """Make rough correspondences between two keyframes exact, by aligning their grey values.
+
+        Rows are (x_fixed, y_fixed, x_moving, y_moving) in frame pixels. Return None if either index
+        is not a keyframe of this tracker, or the vessels do not confirm the result.
+        """
+        if not {fixed, moving} <= self.keyframes.keys():
             return None
-        ours, theirs = self.keys[fixed], self.keys[moving].average
-        start = self._motion(ties)
-        found = refine(self.recording.model, ours.average, theirs, start, GREY.search_level)
-        placed = self._judged(ours, 0, theirs.contrast, found)
-        return placed.ties if placed else None
+        traced = self.keyframes[fixed]
+        average = self.keyframes[moving].average
+        start = self._fit_motion(correspondences)
+        found = refine_motion(self.recording.model, traced.average, average, start, SEARCH_LEVEL)
+        placement = self._judge(traced, half=0, contrast=average.contrast, found=found)
+        return None if placement is None else placement.correspondences
 
-    def _judged(
-        self, traced: Traced, half: int, contrast: np.ndarray, found: Followed
-    ) -> Placed | None:
-        """None unless the frame shows the keyframe's vessels there, in every part."""
-        model, (probe, usual) = self.recording.model, traced.probes[half]
-        if not found.follows:
+    def _judge(
+        self, traced: TracedKeyframe, half: int, contrast: np.ndarray, found: MotionEstimate
+    ) -> FramePlacement | None:
+        """Test a frame's estimated motion against the vessels of one half (0 or 1) of a keyframe.
+
+        Return None unless those vessels show in every part of the warped frame. If they do, return
+        the placement, or a refusal if the motion bends so steeply that the frame must be torn.
+        """
+        model = self.recording.model
+        probe, usual = traced.probes[half]
+        if not found.is_significant:
             return None
-        depths = probe.read(model.warped(contrast, found.motion))
+        depths = probe.read(model.warp(contrast, found.motion))
         if not (probe.confirms(depths, usual) and probe.shows_every_part(depths, usual)):
             return None
-        if model.strain(found.motion) > VERDICT.most_strain:
-            return Placed(TORN)
-        confidence = 1 - VERDICT.least_evidence / probe.evidence(depths) / 2
-        radius = SIGMAS_FOR_95_PERCENT * self.recording.step * np.hypot(found.sigma, _LEAST_SIGMA)
-        ties = self.ties(found.motion)
-        return Placed("", traced.key.index, ties, confidence, depths.sharpness, radius=radius)
+        if model.strain(found.motion) > MAX_STRAIN:
+            return FramePlacement(TORN)
+        return FramePlacement(
+            keyframe=traced.keyframe.index,
+            correspondences=self.correspondences(found.motion),
+            confidence=1 - MIN_EVIDENCE / probe.evidence(depths) / 2,
+            sharpness=depths.sharpness,
+            radius=SIGMAS_FOR_95_PERCENT * self.recording.step * np.hypot(found.sigma, _MIN_SIGMA),
+        )
 
-    def _matched(self, index: int, contrast: np.ndarray, candidates: list[Traced]) -> Placed:
-        """By graph matching, as a pair is; and then by grey values, if those agree."""
-        frame = Retina.from_centrelines(_lines(self.recording, contrast, 0, candidates[0].bright))
+    def _place_by_matching(
+        self, index: int, contrast: np.ndarray, candidates: list[TracedKeyframe]
+    ) -> FramePlacement:
+        """Trace a frame's own vessels, and graph-match them to each candidate keyframe in turn.
+
+        The frame is refused as a blink if it has too few vessels, or as lost if no match succeeds.
+        """
+        lines = _trace_contrast(self.recording, contrast, level=0, bright=candidates[0].bright)
+        frame = Retina.from_centrelines(lines)
         if frame.lines.clear_length < MIN_CLEAR_LENGTH:
-            return Placed(BLINK)
+            return FramePlacement(BLINK)
         for count, traced in enumerate(candidates, 1):
-            judged = Search(PAIR_THRESHOLD, FRAME_REFINEMENTS).run(
-                Pair(traced.retina, frame, self.options), ONE_SCALE
-            )
-            if judged.accepted and (alignment := judged.alignment):
-                placed = self._from_alignment(traced, index, contrast, alignment)
-                return placed._replace(n_matched=count)
-        return Placed(LOST, n_matched=len(candidates))
+            pair = Pair(traced.retina, frame, self.options)
+            judged = Search(PAIR_THRESHOLD, FRAME_REFINEMENTS).run(pair, ONE_SCALE)
+            if judged.accepted and judged.alignment:
+                placement = self._place_from_alignment(traced, index, contrast, judged.alignment)
+                return placement._replace(n_matched=count)
+        return FramePlacement(LOST, n_matched=len(candidates))
 
-    def _from_alignment(
-        self, traced: Traced, index: int, contrast: np.ndarray, alignment: Alignment
-    ) -> Placed:
-        model, half = self.recording.model, traced.key.other_half.get(index, 0)
-        sources = self.ties(model.still)[:, 2:]
-        ties = np.hstack([alignment.spline()(sources), sources])
-        start = self._motion(ties)
-        found = refine(model, traced.key.halves[half], Pyramid(contrast), start, GREY.search_level)
-        if placed := self._judged(traced, half, contrast, found):
-            return placed
+    def _place_from_alignment(
+        self, traced: TracedKeyframe, index: int, contrast: np.ndarray, alignment: Alignment
+    ) -> FramePlacement:
+        """Place a frame that graph matching has aligned, refined by grey values if they agree.
+
+        Otherwise the matched `alignment` stands as it is, unless it shows the frame to be torn.
+        """
+        model = self.recording.model
+        half = traced.keyframe.other_half.get(index, 0)
+        sources = self.correspondences(model.identity)[:, 2:]
+        correspondences = np.hstack([alignment.spline()(sources), sources])
+        start = self._fit_motion(correspondences)
+        template = traced.keyframe.halves[half]
+        found = refine_motion(model, template, Pyramid(contrast), start, SEARCH_LEVEL)
+        placement = self._judge(traced, half, contrast, found)
+        if placement is not None:
+            return placement
         if alignment.local and alignment.local.bands.describe_displaced_rows():
-            return Placed(TORN)
-        sharpness = traced.probes[half][0].read(model.warped(contrast, start)).sharpness
-        radius = SIGMAS_FOR_95_PERCENT * alignment.inexactness * scale_of(traced.retina.frame.axes)
-        return Placed("", traced.key.index, ties, alignment.confidence, sharpness, radius=radius)
+            return FramePlacement(TORN)
+        probe, _ = traced.probes[half]
+        return FramePlacement(
+            keyframe=traced.keyframe.index,
+            correspondences=correspondences,
+            confidence=alignment.confidence,
+            sharpness=probe.read(model.warp(contrast, start)).sharpness,
+            radius=SIGMAS_FOR_95_PERCENT
+            * alignment.inexactness
+            * scale_of(traced.retina.frame.axes),
+        )
 
-    def _motion(self, ties: np.ndarray) -> np.ndarray:
-        return self.recording.model.through(*map(self.recording.to_canvas, np.hsplit(ties, 2)))
+    def _fit_motion(self, correspondences: np.ndarray) -> np.ndarray:
+        """Fit a motion to rows of (x_keyframe, y_keyframe, x_frame, y_frame) in frame pixels."""
+        points, sources = map(self.recording.to_canvas, np.hsplit(correspondences, 2))
+        return self.recording.model.fit(points, sources)
 
 
-def _polarities(recording: Recording, keys: list[Keyframe]) -> list[bool]:
-    """Whether each one's vessels are bright: as in the largest, unless its own are beyond doubt.
+def _vessels_are_bright(recording: Recording, keyframes: list[Keyframe]) -> list[bool]:
+    """Return for each keyframe whether its vessels are brighter than the background.
 
-    They can be, since a dye that flows in turns dark vessels bright.
+    Each takes the polarity of the keyframe with most members, unless its own is beyond doubt. They
+    can truly differ, since a dye that flows in turns dark vessels bright.
     """
-    lines = [_lines(recording, key.average(), max(VERDICT.levels), None) for key in keys]
-    usual = lines[int(np.argmax([len(key.motions) for key in keys]))].bright
-    return [own.bright if own.clear_share > VERDICT.plain_polarity else usual for own in lines]
+    tracings = [
+        _trace_contrast(recording, keyframe.average(), max(_TRACING_LEVELS), bright=None)
+        for keyframe in keyframes
+    ]
+    largest = int(np.argmax([len(keyframe.motions) for keyframe in keyframes]))
+    usual = tracings[largest].bright
+    return [own.bright if own.clear_share > _CERTAIN_POLARITY else usual for own in tracings]
 
 
-def _lines(
+def _trace_contrast(
     recording: Recording, contrast: np.ndarray, level: int, bright: bool | None
 ) -> Centrelines:
-    return trace_fundus(recording.fundus(contrast), view_at_level(level), bright=bright)
+    """Trace the vessels in a contrast image, at a level of `view_at_level` (0 is the working scale).
+
+    `bright` gives the vessels' polarity; with None it is found from the image.
+    """
+    return trace_fundus(recording.as_fundus(contrast), view_at_level(level), bright=bright)

@@ -24,7 +24,7 @@ from vision_gm.matching.qap import solve_qap
 from vision_gm.parallel.runner import run_tasks
 from vision_gm.parallel.tasks import Failure
 from vision_gm.registration.register import register
-from vision_gm.series.register import register_series
+from vision_gm.series.register_series import register_series
 from vision_gm.workflows.example_pair import example_pair
 
 

@@ -20,8 +20,8 @@ from pipelines.benchmarks.peers import python_of
 from pipelines.benchmarks.retina.series import RECORDINGS, detail_gain, shared_detail, steadied
 from pipelines.benchmarks.retina.stacks import scene
 from vision_gm.threads import single_threaded
-from vision_gm.video.tracking import LOST, Placed, Tracker
-from vision_gm.video.verdict import Probe
+from vision_gm.video.frame_verdict import VesselProbe
+from vision_gm.video.tracking import LOST, FramePlacement, Tracker
 
 EYES = ("S03", "P10", "A01")
 NOISES = (2, 10, 20, 30, 45)
@@ -121,9 +121,9 @@ def shifts_row(scenes: list[np.ndarray], noise: float, rng: np.random.Generator)
 
 def by_grey_values_alone(frames: list[np.ndarray]) -> list[Mapping | None]:
     with (
-        patch.object(Probe, "confirms", return_value=True),
-        patch.object(Probe, "shows_every_part", return_value=True),
-        patch.object(Tracker, "_matched", return_value=Placed(LOST)),
+        patch.object(VesselProbe, "confirms", return_value=True),
+        patch.object(VesselProbe, "shows_every_part", return_value=True),
+        patch.object(Tracker, "_place_by_matching", return_value=FramePlacement(LOST)),
     ):
         return followed(frames)
 

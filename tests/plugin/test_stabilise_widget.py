@@ -8,7 +8,7 @@ FRAMES = samples.frames()[0][0]
 
 def test_the_sample_is_steadied(viewer, widget, verdict):
     viewer.open_sample("vision-gm", "frames")
-    assert verdict(widget("steady")).startswith("Laid 12 of 12 frames")
+    assert verdict(widget("steady")).startswith("Aligned 12 of 12 frames")
     raw, aligned, average = (layer.data[..., 60:-60, 60:-60] for layer in viewer.layers)
     assert aligned.dtype == raw.dtype
     assert aligned.std(axis=0).mean() < 0.9 * raw.std(axis=0).mean()

@@ -1,0 +1,157 @@
+"""The verdict on an aligned video frame: its keyframe's vessels must show in every part of it.
+
+`tracking.py` traces the vessels in the keyframe only, since a single frame may be too noisy to
+trace. The frame's grey values are then read on those centrelines and beside them. The same readings
+give the sharpness by which a series recognises blurred frames.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from vision_gm.contours.centrelines import Centrelines
+from vision_gm.contours.frame import scale_of
+from vision_gm.contours.intensity import blur
+
+MIN_EVIDENCE = 5.0  # standard errors, by which the vessels must show in a frame
+
+_POINT_STRIDE = 2  # Every second centreline point is read.
+_SIDE_OFFSETS = (2.5, 7.0)  # working px across a vessel, to the near and the far readings
+_SEGMENT_LENGTH = 24  # working px; the points of so short a stretch of vessel share their noise
+_MIN_SEGMENTS = 8  # Fewer visible segments give no evidence.
+_ENOUGH_CLEAR_LENGTH = 1000  # working px; with this much clear vessel, faint vessels are not read
+_MIN_DEPTH_FRACTION = 0.4  # The vessels must show with this fraction of their usual depth.
+
+# The parts of a frame that are judged separately are bands of rows, and a grid of squares.
+_ROW_BANDS = 7
+_SQUARES_PER_SIDE = 3
+_MIN_PART_SEGMENTS = 4  # A part with less vessel is not judged.
+_FAINT_PART = 0.45  # A part fails below this fraction of the best part's relative depth.
+_PART_MARGIN = 2.5  # standard errors, by which each of those two depths may be off
+
+
+class Depths(NamedTuple):
+    """The contrast of each centreline point against the image beside it; NaN where unseen.
+
+    A depth is positive where the vessel shows, whether vessels are dark or bright.
+    """
+
+    near: np.ndarray  # against the readings close to the centreline
+    far: np.ndarray  # against the readings clear of the vessel
+
+    @property
+    def sharpness(self) -> float:
+        """The fraction of the vessels' depth that is reached near their middle. Blur lowers it."""
+        seen = np.isfinite(self.near + self.far)
+        return float(self.near[seen].sum() / (self.far[seen].sum() or np.nan))
+
+
+@dataclass(frozen=True, eq=False)
+class VesselProbe:
+    """Positions on and beside traced vessels, at which an image is tested for those vessels."""
+
+    positions: np.ndarray  # (5, points, 2): on the line, near it on each side, far on each side
+    segments: np.ndarray  # for each point, the number of its short segment of vessel
+    parts: np.ndarray  # (parts, points): which points each band of rows and each square holds
+    sign: int  # 1 for dark vessels, and -1 for bright ones
+    smoothing: float  # px; the sigma by which an image is blurred before it is read
+    is_clear: bool  # whether the traced vessels stand out from the noise
+
+    @classmethod
+    def along(cls, lines: Centrelines) -> "VesselProbe":
+        """Build a probe for images on the pixel grid that `lines` were traced from.
+
+        If enough of the lines are clear of the noise, only those are used.
+        """
+        fundus = lines.fundus
+        assert fundus is not None
+        is_clear = lines.clear_length >= _ENOUGH_CLEAR_LENGTH * lines.frame.zoom
+        lines = lines.only_clear if is_clear else lines
+        points, normals = lines.points[::_POINT_STRIDE], lines.normals[::_POINT_STRIDE]
+        near, far = _SIDE_OFFSETS
+        across = points + np.array([0, near, -near, far, -far])[:, None, None] * normals
+        positions = (lines.frame.to_image(across) - fundus.origin) / fundus.step
+        return cls(
+            positions=positions.astype(np.float32),
+            segments=_number_segments(points),
+            parts=_part_masks(points, lines.frame.inside.shape),
+            sign=-1 if lines.bright else 1,
+            smoothing=max(scale_of(lines.frame.axes) / fundus.step / 2, 0.4),
+            is_clear=is_clear,
+        )
+
+    def read(self, image: np.ndarray) -> Depths:
+        """Measure the vessels' depth at each of the probe's points, in an image aligned to it."""
+        if not len(self.segments):
+            return Depths(np.empty(0), np.empty(0))
+        smooth = blur(image.astype(np.float32), self.smoothing)
+        values = cv2.remap(smooth, self.positions, None, cv2.INTER_LINEAR, borderValue=np.nan)
+        on_line = values[0]
+        beside = values[1:].reshape(2, 2, -1).mean(axis=1)
+        near, far = self.sign * (beside - on_line)
+        return Depths(near, far)
+
+    def evidence(self, depths: Depths) -> float:
+        """Return the vessels' total depth in standard errors, or 0 if too few of them are seen."""
+        seen = np.isfinite(depths.far)
+        if len(np.unique(self.segments[seen])) < _MIN_SEGMENTS:
+            return 0.0
+        far = depths.far[seen]
+        return float(far.sum() / (self._standard_error(far - far.mean(), seen) + 1e-12))
+
+    def confirms(self, depths: Depths, usual: Depths) -> bool:
+        """Return whether the vessels show beyond chance, and with enough of their `usual` depth."""
+        seen = np.isfinite(depths.far + usual.far)
+        is_deep = depths.far[seen].sum() >= _MIN_DEPTH_FRACTION * usual.far[seen].sum() > 0
+        return bool(is_deep) and self.evidence(depths) >= MIN_EVIDENCE
+
+    def shows_every_part(self, depths: Depths, usual: Depths) -> bool:
+        """Return whether no part of the image has far less of its `usual` depth than the best part.
+
+        Such a faint part is hidden or displaced, or the frame fits only around the best part.
+        """
+        seen = np.isfinite(depths.far + usual.far)
+        found, expected = np.where(seen, depths.far, 0), np.where(seen, usual.far, 0)
+        parts = self.parts & seen
+        has_enough = parts.sum(axis=1) >= _MIN_PART_SEGMENTS * _SEGMENT_LENGTH / _POINT_STRIDE
+        parts = parts[has_enough & (parts @ expected > 0)]
+        if not len(parts):
+            return True
+        fractions = parts @ found / (parts @ expected)
+        errors = [
+            self._standard_error((found - fraction * expected)[part], part)
+            for part, fraction in zip(parts, fractions, strict=True)
+        ]
+        # A small part says little about its own noise, so it gets at least the typical error.
+        root_sizes = np.sqrt(parts.sum(axis=1))
+        typical_errors = np.median(errors / root_sizes) * root_sizes
+        margins = _PART_MARGIN * np.maximum(errors, typical_errors) / (parts @ expected)
+        best = np.max(fractions - margins, initial=0)
+        return not (fractions + margins < _FAINT_PART * best).any()
+
+    def _standard_error(self, residuals: np.ndarray, chosen: np.ndarray) -> float:
+        """Return the standard error of a sum over the points in the mask `chosen`.
+
+        `residuals` has a value for each chosen point. Points of one segment count as correlated.
+        """
+        return float(np.linalg.norm(np.bincount(self.segments[chosen], residuals)))
+
+
+def _number_segments(points: np.ndarray) -> np.ndarray:
+    """Label (n, 2) points from 0 by the square of `_SEGMENT_LENGTH` px in which each lies."""
+    squares = points // _SEGMENT_LENGTH
+    codes = squares @ [1, squares.max(initial=0) + 1]
+    _, labels = np.unique(codes, return_inverse=True)
+    return labels
+
+
+def _part_masks(points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return a (parts, points) mask of the points in each row band and each square of an image."""
+    height, width = shape
+    bands = (points[:, 1] / height * _ROW_BANDS).astype(int)
+    squares = (points / (width, height) * _SQUARES_PER_SIDE).astype(int) @ [1, _SQUARES_PER_SIDE]
+    in_band = bands == np.arange(_ROW_BANDS)[:, None]
+    in_square = squares == np.arange(_SQUARES_PER_SIDE**2)[:, None]
+    return np.vstack([in_band, in_square])
