@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image
 
 from pipelines.benchmarks.retina import synthetic
-from vision_gm.io.graphs.read import read_graph
+from vision_gm.io.graphs.graph_files import read_graph
 from vision_gm.matching.adjacency import LinkOptions
 from vision_gm.matching.named_graphs import as_named_pair
 from vision_gm.workflows.example_pair import example_pair

@@ -14,7 +14,7 @@ from pipelines.benchmarks.solvers.families import Case
 from pipelines.benchmarks.solvers.sets import PATH_TABLE_1, edge_list, gap, qaplib, shuffled
 from pipelines.check.results import Outcome, Result
 from pipelines.check.sample import Jobs, Sample
-from vision_gm.io.graphs.read import read_graph
+from vision_gm.io.graphs.graph_files import read_graph
 from vision_gm.matching.adjacency import LinkOptions, as_matrices
 from vision_gm.matching.problem import to_dense
 

@@ -15,8 +15,8 @@ from PIL import Image
 from samples import characters, etl_grey_bytes, gnt_bytes, idx_bytes, save
 
 import vision_gm as vg
-from vision_gm.io.characters.label_table import read_layout
-from vision_gm.io.characters.records import Reading
+from vision_gm.io.characters.data_files import SampleOptions
+from vision_gm.io.characters.label_table import read_grid_labels
 from vision_gm.io.characters.samples import read_samples
 from vision_gm.io.images.image_reader import as_image
 from vision_gm.workflows.characters.selection import Selection
@@ -135,7 +135,7 @@ def test_etl_in_grey(tmp_path, name, start):
 
 def test_a_file_of_two_sets_gives_the_one_for_the_job(tmp_path):
     np.savez(tmp_path / "a.npz", x_train=IMAGES, y_train=CODES, x_test=IMAGES[:3], y_test=CODES[:3])
-    assert len(list(read_samples([tmp_path / "a.npz"], Reading(part="test")))) == 3
+    assert len(list(read_samples([tmp_path / "a.npz"], SampleOptions(part="test")))) == 3
 
 
 def test_files_that_are_not_read_are_named(tmp_path):
@@ -191,7 +191,7 @@ def test_columns_sorted_as_text_are_the_same_image(name):
 def test_labels_in_any_table(tmp_path, write, labels):
     np.save(tmp_path / "a.npy", IMAGES)
     write(pd.DataFrame({"label": labels, "writer": 3}), tmp_path / "t")
-    found = read_samples([tmp_path / "a.npy"], Reading(tmp_path / "t"))
+    found = read_samples([tmp_path / "a.npy"], SampleOptions(tmp_path / "t"))
     assert [sample.label for sample in found] == list(labels)
 
 
@@ -202,7 +202,7 @@ def test_a_folder_s_labels_are_found_by_file_name(tmp_path, header, name):
         save(tmp_path / "img" / f"{k}.png", image)
     rows = [f"{name.format(k)};{CODES[k]}\n" for k in (5, 2, 7, 0, 1, 4, 3)]
     (tmp_path / "t.csv").write_text(header + "".join(rows))
-    found = [sample.label for sample in read_samples([tmp_path], Reading(tmp_path / "t.csv"))]
+    found = [sample.label for sample in read_samples([tmp_path], SampleOptions(tmp_path / "t.csv"))]
     assert found == [None if k == 6 else str(code) for k, code in enumerate(CODES)]
 
 
@@ -211,7 +211,7 @@ def test_a_row_that_may_be_two_images_is_refused(tmp_path):
         save(tmp_path / folder / "1.png", IMAGES[0])
     (tmp_path / "t.csv").write_text("file,label\n1.png,x\n")
     with pytest.raises(vg.InputError, match="may be"):
-        list(read_samples([tmp_path], Reading(tmp_path / "t.csv")))
+        list(read_samples([tmp_path], SampleOptions(tmp_path / "t.csv")))
 
 
 def test_a_file_for_each_class_with_channels_first(tmp_path):
@@ -237,7 +237,7 @@ def test_a_zip_s_unicode_names(tmp_path):
 
 
 def labels_of(source, **how):
-    return [sample.label for sample in read_samples([source], Reading(**how))]
+    return [sample.label for sample in read_samples([source], SampleOptions(**how))]
 
 
 def test_a_zip_s_names_in_a_code_page_are_not_guessed(tmp_path):
@@ -291,7 +291,7 @@ def test_punctuation_is_a_label_like_any_other(tmp_path, separator, header):
             assert labels_of(tmp_path / source, labels=tmp_path / "t") == marks
     layout = np.reshape(marks, (17, 2)).tolist()
     (tmp_path / "t").write_text("\n".join(map(separator.join, layout)))
-    assert read_layout(tmp_path / "t", (17, 2), None) == layout
+    assert read_grid_labels(tmp_path / "t", (17, 2), None) == layout
 
 
 @pytest.mark.parametrize("store", [put, zipped])
@@ -314,7 +314,7 @@ def test_each_job_takes_its_own_split(tmp_path, store, train, test):
         files[name.format(label=label, k=k)] = content
     store(tmp_path, files)
     for part, first in (("train", 0), ("test", 1)):
-        found = read_samples([tmp_path], Reading(part=part))
+        found = read_samples([tmp_path], SampleOptions(part=part))
         expected = zip(NAMES[first::2], IMAGES[first::2].tolist(), strict=True)
         assert sorted((s.label, as_image(s.image).tolist()) for s in found) == sorted(expected)
 

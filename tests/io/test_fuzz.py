@@ -17,8 +17,8 @@ from test_stack_files import numbered, write_video
 
 import vision_gm as vg
 from vision_gm.io.characters.samples import read_samples
+from vision_gm.io.graphs.graph_files import read_graph
 from vision_gm.io.graphs.qaplib import read_qap
-from vision_gm.io.graphs.read import read_graph
 from vision_gm.io.images.image_reader import as_image
 from vision_gm.io.images.stacks import Stack
 from vision_gm.io.retina.landmarks import read_landmarks

@@ -12,7 +12,7 @@ from samples import graph_in
 from scipy import io, sparse
 
 import vision_gm as vg
-from vision_gm.io.graphs.read import read_graph
+from vision_gm.io.graphs.graph_files import read_graph
 from vision_gm.matching.problem import to_dense
 
 pytestmark = pytest.mark.filterwarnings("ignore::vision_gm.errors.Notice")
@@ -227,9 +227,9 @@ def test_too_long_a_list_is_refused_by_its_first_lines(tmp_path):
     rows = "".join(f"n{k},n{k + 1}\n" for k in range(3000))
     (tmp_path / "g").write_text(f"from,to\n{rows}a row that would be refused")
     with pytest.raises(vg.InputError, match="over the limit of 50"):
-        read_graph(tmp_path / "g", most_nodes=50)
+        read_graph(tmp_path / "g", max_nodes=50)
     (tmp_path / "g").write_text("".join(f"{k % 50} {k % 7}\n" for k in range(3000)))
-    assert read_graph(tmp_path / "g", most_nodes=50).size == 50
+    assert read_graph(tmp_path / "g", max_nodes=50).size == 50
 
 
 def test_names_with_spaces_between_spaces_are_refused(tmp_path):

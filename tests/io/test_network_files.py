@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from samples import graph_in
 
 import vision_gm as vg
+from vision_gm.io.graphs.graph_files import read_graph
 from vision_gm.io.graphs.networks import gml
-from vision_gm.io.graphs.read import read_graph
 from vision_gm.matching.adjacency import LinkOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::vision_gm.errors.Notice")
@@ -246,7 +246,7 @@ def test_what_a_graph_cannot_show_is_said(read, form, remark):
 def test_too_large_a_network_is_refused_before_its_end(read, opening, entry):
     text = opening + "".join(map(entry.format, range(20_000))) + "<< damaged ]]"
     with pytest.raises(vg.InputError, match="over the limit of 50"):
-        read(text, most_nodes=50)
+        read(text, max_nodes=50)
 
 
 def test_seeds_and_costs_may_use_names_or_ids(tmp_path, run):

@@ -14,7 +14,7 @@ from vision_gm.errors import Notice
 from vision_gm.io.files import write_bytes
 from vision_gm.io.outputs import swap
 from vision_gm.io.outputs.output_folder import OutputFolder
-from vision_gm.io.results import write_table
+from vision_gm.io.tables.csv_writer import write_table
 
 
 def write(folder, source="input", **files):

@@ -8,8 +8,8 @@ from samples import graph_in
 
 import vision_gm as vg
 from vision_gm.io.files import catch_decoding_errors
-from vision_gm.io.graphs.read import read_graph
-from vision_gm.io.table import parse_table
+from vision_gm.io.graphs.graph_files import read_graph
+from vision_gm.io.tables.table import parse_table
 from vision_gm.matching.problem import to_dense
 
 pytestmark = pytest.mark.filterwarnings("ignore::vision_gm.errors.Notice")
@@ -37,7 +37,7 @@ def test_the_same_cells_whatever_surrounds_them(separator, top, numbering, betwe
     table = parse_table(text, "t", lambda names: "size" in names)
     assert table.cells(table.column("name")) == ["#ai", "01", "1E1", "%", "x"]
     assert table.numbers([table.column("size")]).ravel().tolist() == [1, 2, 3, 4, 5]
-    assert table.row_numbers == bool(numbering)
+    assert table.n_index_columns == bool(numbering)
 
 
 @given(separators, st.permutations(["#ai", "#ml", "01", "1", "001", "1E1", "10", "%d"]))

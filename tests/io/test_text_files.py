@@ -8,8 +8,8 @@ from samples import random_graph, shuffled
 from scipy import io, sparse
 
 import vision_gm as vg
-from vision_gm.io.results import write_table
 from vision_gm.io.retina.landmarks import read_landmarks
+from vision_gm.io.tables.csv_writer import write_table
 
 ROWS = [[1234.5, 2.25, 30, 4], [5, 6.125, 7, 8.5]]
 

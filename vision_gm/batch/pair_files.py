@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from vision_gm.datatypes.images import StoredImage
-from vision_gm.io.results import write_table
-from vision_gm.io.retina.landmarks import COLUMNS
+from vision_gm.io.retina.landmarks import LANDMARK_COLUMNS
+from vision_gm.io.tables.csv_writer import write_table
 from vision_gm.registration.result import Registration, median_uncertainty
 from vision_gm.warp_files.image_files import write_warped
 
@@ -36,7 +36,7 @@ def write_result(
     "transform" and "warped".
     """
     rows = np.column_stack([result.matches, result.inliers]).tolist()
-    columns = (*COLUMNS, "inlier")
+    columns = (*LANDMARK_COLUMNS, "inlier")
     write_table(place("matches.csv"), columns, (dict(zip(columns, r, strict=True)) for r in rows))
     names = {"matches": "matches.csv"}
     if result.transform is not None:

@@ -17,8 +17,8 @@ from vision_gm.errors import InputError
 from vision_gm.grouping.by_eye import Grouping, group_without_cache
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.folders import list_images
-from vision_gm.io.results import write_table
 from vision_gm.io.retina.pairs import Pair, listed_pairs, read_pairs
+from vision_gm.io.tables.csv_writer import write_table
 from vision_gm.registration.tracings import shows_vessels
 
 DEFAULT_PATTERN = "*_1,*_2"

@@ -27,8 +27,8 @@ from vision_gm.io.digests import Digest, digest_of, load_digests, save_digests
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.image_reader import as_preview
 from vision_gm.io.outputs.output_folder import OutputFolder
-from vision_gm.io.results import write_table
 from vision_gm.io.retina.pairs import Pair
+from vision_gm.io.tables.csv_writer import write_table
 from vision_gm.parallel.progress import Progress
 from vision_gm.parallel.runner import run_tasks
 from vision_gm.parallel.tasks import Failure

@@ -18,7 +18,7 @@ from vision_gm.contours.characters.blanks import OF_LINES, BlankReason
 from vision_gm.contours.characters.ink import DOUBT, find_inks
 from vision_gm.contours.characters.settings import BLANK
 from vision_gm.errors import InputError, listing, notify
-from vision_gm.io.characters.flat import as_characters
+from vision_gm.io.characters.pixel_rows import as_character_images
 from vision_gm.io.images.documents import only_page
 from vision_gm.io.images.image_reader import ImageLike, as_image, name_for_messages
 from vision_gm.threads import single_threaded
@@ -141,7 +141,7 @@ class Readings(NamedTuple):
 
 def name_images(images: Any, argument: str) -> list[NamedImage]:
     """Split a user's argument into single images, each with its path or a name such as "X[3]"."""
-    characters = as_characters(images, argument)
+    characters = as_character_images(images, argument)
     return [(image, name_for_messages(image, argument, k)) for k, image in enumerate(characters)]
 
 

@@ -67,7 +67,7 @@ def _build_selection(
     `part` is the split to take from a data set that has several: "train" or "test".
     """
     from vision_gm.checks import as_choice
-    from vision_gm.io.characters.records import Reading
+    from vision_gm.io.characters.data_files import SampleOptions
     from vision_gm.io.characters.splits import CLASS_FOLDERS
     from vision_gm.threads import as_jobs
     from vision_gm.workflows.characters.selection import Selection
@@ -78,7 +78,7 @@ def _build_selection(
     return Selection(
         sources,
         classes=_parse_list(classes, str, "--classes"),
-        read_options=Reading(labels, encoding, part, class_folder=class_folder),
+        read_options=SampleOptions(labels, encoding, part, class_folder=class_folder),
         per_class=per_class,
         grid=None if grid is None else parse_grid(grid),
         n_jobs=as_jobs(jobs),

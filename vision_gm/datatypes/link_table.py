@@ -1,7 +1,8 @@
-"""The two forms in which graphs are read: a matrix with named nodes, and a table of links.
+"""The two forms in which a graph is read: a `NamedMatrix`, or a `LinkTable`.
 
 Edge lists, network files, networkx graphs and DataFrames all become a `LinkTable`, so that one set
-of rules (columns.py) decides which of their columns hold the weights, types and directions.
+of rules (link_columns.py) decides which of their columns hold the weights, types and directions.
+The matching package then turns each table into adjacency matrices.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,70 +12,97 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vision_gm.datatypes.cells import MISSING_CELLS, parse_numbers
 from vision_gm.errors import InputError
-from vision_gm.io.cells import MISSING, parse_numbers
 
-SOURCES = ("source", "from", "u", "src", "node1", "fromnodeid", "fromnode", "sourceid", "start")
-TARGETS = ("target", "to", "v", "dst", "node2", "tonodeid", "tonode", "targetid", "end")
-WEIGHTS: tuple[str, ...] = ("weight", "weights", "edgeweight", "w")
-_NO_VALUE = {*MISSING, "<na>", "null", "none", "?", "-"}
+# The usual names of an edge list's columns, as `normalise_column_name` spells them.
+SOURCE_COLUMNS = (
+    "source", "from", "u", "src", "node1", "fromnodeid", "fromnode", "sourceid", "start",
+)  # fmt: skip
+TARGET_COLUMNS = ("target", "to", "v", "dst", "node2", "tonodeid", "tonode", "targetid", "end")
+WEIGHT_COLUMNS: tuple[str, ...] = ("weight", "weights", "edgeweight", "w")
+
+_MISSING_VALUES = {*MISSING_CELLS, "<na>", "null", "none", "?", "-"}
 
 
-class Named(NamedTuple):
-    """A matrix with the names of its rows and columns, which are None where they count from 0."""
+class NamedMatrix(NamedTuple):
+    """An adjacency or cost matrix, with the node names of its rows and columns.
+
+    `rows` and `columns` are None where the nodes are simply numbered from 0. If `types` names
+    several types of link, `matrix` is a list with one matrix for each type.
+    """
 
     matrix: Any
     rows: Sequence[Any] | None = None
     columns: Sequence[Any] | None = None
-    types: Sequence[str] | None = None  # of links; `matrix` is then a list, with one for each
+    types: Sequence[str] | None = None
 
     @property
     def size(self) -> int:
-        return (self.matrix[0] if self.types else self.matrix).shape[0]
+        """The number of rows, which for an adjacency matrix is the number of nodes."""
+        matrix = self.matrix[0] if self.types else self.matrix
+        return matrix.shape[0]
 
 
 @dataclass(frozen=True, eq=False)
 class LinkTable:
-    """A graph's links, each with the values that its source gives it, still uninterpreted."""
+    """A graph's links with their attributes, before weights, types and directions are chosen.
 
-    source: Any  # the file or argument, for messages
+    Attributes
+    ----------
+    source : the file or argument that the graph came from, for messages
+    nodes : the names of the nodes
+    ends : an integer array (links, 2) with each link's source and target, as indices into `nodes`
+    columns : for each attribute's name, one value per link, which may be missing
+    directed : whether each link, or every link, is directed; None if the source does not say
+    lines : the line number of each link, if the source is a text table
+    separator : the column separator of a text table, which helps to infer its decimal mark
+    weight_names : the columns that hold the weights by default, in order of preference
+    aliases : a mapping from a node's other names, such as its id or label, to its name in `nodes`
+    """
+
+    source: Any
     nodes: Sequence[Any]
-    ends: np.ndarray  # for each link, the indices of its two nodes
-    columns: Mapping[Any, Sequence[Any]]  # a value for each link, which may be missing
-    directed: np.ndarray | bool | None = None  # for each link or for all; None if it is not stated
-    lines: Sequence[int] = ()  # on which the links stand in a text table
-    separator: str | None = None  # of such a table, which helps to tell its decimal mark
-    weight_names: tuple[str, ...] = WEIGHTS
-    aliases: Mapping[str, Any] = field(default_factory=dict)  # each node, by its other names
+    ends: np.ndarray
+    columns: Mapping[Any, Sequence[Any]]
+    directed: np.ndarray | bool | None = None
+    lines: Sequence[int] = ()
+    separator: str | None = None
+    weight_names: tuple[str, ...] = WEIGHT_COLUMNS
+    aliases: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
+        """The number of nodes."""
         return len(self.nodes)
 
     def numbers(self, column: Any) -> np.ndarray:
-        """Return a column as floats, with NaN for each value that is missing or not a number."""
+        """Return the named column as floats, with NaN where a value is missing or not a number."""
         values = self.columns[column]
         texts = {value for value in values if isinstance(value, str)}
         parsed = parse_numbers(texts, self.source, self.separator)
 
-        def number(value: Any) -> float:
+        def as_float(value: Any) -> float:
+            """Return a link's value as a float, or NaN if it is missing or not a number."""
             if isinstance(value, str):
                 return parsed.get(value, np.nan)
             return float(value) if isinstance(value, Real | np.bool_) else np.nan
 
-        return np.array([number(value) for value in values], float)
+        return np.array([as_float(value) for value in values], float)
 
-    def fault(self, link: int, what: str) -> InputError:
+    def link_error(self, link: int, problem: str) -> InputError:
+        """Return an error that names the link with this index by its line, or else by its nodes."""
         first, second = (self.nodes[end] for end in self.ends[link])
         place = f"line {self.lines[link]}" if self.lines else f"the link from {first} to {second}"
-        return InputError(f"{self.source}, {place}: {what}")
+        return InputError(f"{self.source}, {place}: {problem}")
 
 
 def is_missing(value: Any) -> bool:
-    return str(value).lower() in _NO_VALUE
+    """Return whether a value stands for missing data, as None, NaN, "", "NA" and "?" do."""
+    return str(value).lower() in _MISSING_VALUES
 
 
 def as_columns(attributes: Sequence[Mapping[Any, Any]]) -> dict[Any, list[Any]]:
     """Turn a dictionary for each link into a list for each attribute, with None for the gaps."""
-    names = dict.fromkeys(name for own in attributes for name in own)
-    return {name: [own.get(name) for own in attributes] for name in names}
+    names = dict.fromkeys(name for link in attributes for name in link)
+    return {name: [link.get(name) for link in attributes] for name in names}

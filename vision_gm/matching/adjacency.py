@@ -14,15 +14,15 @@ from scipy import sparse
 
 from vision_gm.checks import as_numbers
 from vision_gm.datatypes.link_columns import (
-    MOST_TYPES,
-    called,
+    MAX_LINK_TYPES,
     direction_columns,
+    find_name,
     link_types,
     link_weights,
     require_column,
     type_columns,
 )
-from vision_gm.datatypes.link_table import LinkTable, Named, is_missing
+from vision_gm.datatypes.link_table import LinkTable, NamedMatrix, is_missing
 from vision_gm.errors import InputError, listing, notify
 
 # A table of distances or correlations has non-zero entries in at least this fraction of a triangle.
@@ -52,7 +52,7 @@ class _Direction(Enum):
     TRIANGLE = auto()  # It is half of a symmetric matrix, or a directed acyclic graph.
 
 
-def as_matrices(loaded: list[Named | LinkTable], options: LinkOptions) -> list[Named]:
+def as_matrices(loaded: list[NamedMatrix | LinkTable], options: LinkOptions) -> list[NamedMatrix]:
     """Convert one or two graphs, each a matrix or a table of links, to adjacency matrices.
 
     A table with types of link gets a matrix for each type. Raise `InputError` if it stays unclear
@@ -114,7 +114,7 @@ class _TableGraph:
     def build(cls, table: LinkTable, options: LinkOptions) -> "_TableGraph":
         """Choose the table's columns of weights, types and directions, and read them."""
         directions = direction_columns(table)
-        weight_column = called(table.columns, options.weight or "")
+        weight_column = find_name(table.columns, options.weight or "")
         used = [*directions, weight_column]
         typed = type_columns(table, options.link_type, used)
         if options.link_type is None and not typed:
@@ -155,7 +155,7 @@ class _TableGraph:
         are_accidental = sum(each.nnz for each in mutual) < _ACCIDENTAL_REPEATS * len(self.weights)
         return _Direction.SEEMS_UNDIRECTED if are_accidental else _Direction.BOTH_WAYS
 
-    def as_named(self, directed: bool, *, overrule: bool) -> Named:
+    def as_named(self, directed: bool, *, overrule: bool) -> NamedMatrix:
         """Return the table as sparse adjacency matrices, with the names of its nodes and types.
 
         `directed` applies if the table does not state its direction, or if `overrule` is set.
@@ -167,8 +167,8 @@ class _TableGraph:
             one_way = all(map(_is_symmetric, self._layers(one_way=True)))
         layers = self._layers(one_way)
         if self.types is None:
-            return Named(layers[0], self.table.nodes)
-        return Named(layers, self.table.nodes, types=np.unique(self.types).tolist())
+            return NamedMatrix(layers[0], self.table.nodes)
+        return NamedMatrix(layers, self.table.nodes, types=np.unique(self.types).tolist())
 
     def _layers(self, one_way: Any) -> list[sparse.csr_array]:
         """Return a sparse matrix for each link type. Parallel links add up, as in a multigraph.
@@ -204,7 +204,7 @@ def _require_no_unnamed_types(table: LinkTable, used: list[Any]) -> None:
             continue
         words = ["" if is_missing(value) else str(value) for value in table.columns[name]]
         distinct = set(words) - {""}
-        are_words = len(distinct) <= MOST_TYPES and all(word[0].isalpha() for word in distinct)
+        are_words = len(distinct) <= MAX_LINK_TYPES and all(word[0].isalpha() for word in distinct)
         if are_words and len(set(zip(pairs.tolist(), words, strict=True))) > n_distinct_pairs:
             raise InputError(
                 f"{table.source} has parallel links that differ in {name!r}, such as "
@@ -216,13 +216,13 @@ def _require_no_unnamed_types(table: LinkTable, used: list[Any]) -> None:
 class _MatrixGraph(NamedTuple):
     """A graph that was given as an adjacency matrix, or as one matrix for each type of link."""
 
-    graph: Named
+    graph: NamedMatrix
     source: str  # the argument's name, for messages
     layers: list[Any]  # empty if they are not square; `as_graph` then names the fault
     is_triangular: bool  # whether links lie on only one side of the diagonal
 
     @classmethod
-    def build(cls, graph: Named, name: str) -> "_MatrixGraph":
+    def build(cls, graph: NamedMatrix, name: str) -> "_MatrixGraph":
         """Split the graph into a matrix for each link type, and see whether it is triangular."""
         value = graph.matrix
         if sparse.issparse(value):
@@ -256,7 +256,7 @@ class _MatrixGraph(NamedTuple):
         is_full = size >= _MIN_FULL_NODES and filled >= _FULL_TRIANGLE * size * (size - 1) / 2
         return _Direction.SEEMS_UNDIRECTED if is_full else _Direction.TRIANGLE
 
-    def as_named(self, directed: bool, *, overrule: bool) -> Named:
+    def as_named(self, directed: bool, *, overrule: bool) -> NamedMatrix:
         """Return the graph, with a lone triangle mirrored unless the graph is `directed`.
 
         `overrule` means that the caller declared it undirected, so any other asymmetry is an error.

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from vision_gm.checks import RngLike, as_choice, as_count, as_rng
-from vision_gm.datatypes.link_table import Named
+from vision_gm.datatypes.link_table import NamedMatrix
 from vision_gm.errors import InputError, listing
 from vision_gm.limits import MAX_NODES
 from vision_gm.matching.adjacency import LinkOptions
@@ -229,7 +229,11 @@ def _fill_in_defaults(
 
 
 def _build_request(
-    named_a: Named, named_b: Named, method: str, swaps: bool | int, options: dict[str, Any]
+    named_a: NamedMatrix,
+    named_b: NamedMatrix,
+    method: str,
+    swaps: bool | int,
+    options: dict[str, Any],
 ) -> Request:
     """Validate the two graphs and the `options` of `match`, and return them as a solver request.
 

@@ -15,12 +15,12 @@ import numpy as np
 from scipy import sparse
 
 from vision_gm.checks import as_numbers
-from vision_gm.datatypes.link_columns import NONE, called
+from vision_gm.datatypes.link_columns import NO_COLUMN, find_name
 from vision_gm.datatypes.link_table import (
-    SOURCES,
-    TARGETS,
+    SOURCE_COLUMNS,
+    TARGET_COLUMNS,
     LinkTable,
-    Named,
+    NamedMatrix,
     as_columns,
     is_missing,
 )
@@ -31,7 +31,7 @@ NodeNames = Sequence[Any] | None
 """The names of a graph's nodes in order, or None if they are only numbered from 0."""
 
 
-def as_named_pair(a: Any, b: Any, options: LinkOptions) -> list[Named]:
+def as_named_pair(a: Any, b: Any, options: LinkOptions) -> list[NamedMatrix]:
     """Convert two graphs, in any form that `match` takes, to matrices with their nodes' names.
 
     If the links have several types, both graphs get a matrix for each type, in the same order.
@@ -54,7 +54,7 @@ def align_cost_by_name(cost: Any, names_a: NodeNames, names_b: NodeNames) -> Any
     """
     if _is_dataframe(cost):
         cost = _matrix_from_dataframe(cost, "cost")
-    if not isinstance(cost, Named):
+    if not isinstance(cost, NamedMatrix):
         return cost
     matrix = cost.matrix
     if cost.rows is not None and names_a is not None and _share_a_name(cost.rows, names_a):
@@ -82,7 +82,7 @@ def seeds_to_indices(seeds: Any, names_a: NodeNames, names_b: NodeNames) -> Any:
     return list(zip(indices_a, indices_b, strict=True))
 
 
-def _as_table_or_matrix(graph: Any, name: str, options: LinkOptions) -> Named | LinkTable:
+def _as_table_or_matrix(graph: Any, name: str, options: LinkOptions) -> NamedMatrix | LinkTable:
     """Convert a graph to a table of links, or to a matrix with its columns ordered as its rows.
 
     `name` is the argument's name, for messages.
@@ -93,24 +93,26 @@ def _as_table_or_matrix(graph: Any, name: str, options: LinkOptions) -> Named | 
         return _table_from_networkx(graph, name)
     if _is_networkx_list(graph):  # A node need not be in the graph of every type.
         nodes = list(dict.fromkeys(node for layer in graph for node in layer))
-        untyped = options._replace(link_type=NONE)
+        untyped = options._replace(link_type=NO_COLUMN)
         layers = []
         for k, layer in enumerate(graph):
             (converted,) = as_matrices(
                 [_table_from_networkx(layer, f"{name}[{k}]", nodes)], untyped
             )
             layers.append(converted.matrix)
-        return Named(layers, nodes)
+        return NamedMatrix(layers, nodes)
     if _is_dataframe(graph):
         graph = _table_from_dataframe(graph, name) or _matrix_from_dataframe(graph, name)
     if isinstance(graph, LinkTable):
         return graph
-    if not isinstance(graph, Named):
-        return Named(graph)
+    if not isinstance(graph, NamedMatrix):
+        return NamedMatrix(graph)
     matrix, rows, columns, _ = graph
     if rows is None or columns is None or not _share_a_name(rows, columns):
-        return Named(matrix, columns if rows is None else rows)
-    return Named(_reorder(matrix, columns, rows, axis=1, subject=f"the columns of {name}"), rows)
+        return NamedMatrix(matrix, columns if rows is None else rows)
+    return NamedMatrix(
+        _reorder(matrix, columns, rows, axis=1, subject=f"the columns of {name}"), rows
+    )
 
 
 def _table_from_networkx(graph: Any, name: str, nodes: Sequence[Any] = ()) -> LinkTable:
@@ -124,7 +126,10 @@ def _table_from_networkx(graph: Any, name: str, nodes: Sequence[Any] = ()) -> Li
 
 def _table_from_dataframe(frame: Any, name: str) -> LinkTable | None:
     """Return the links of a DataFrame that is an edge list, and None for any other DataFrame."""
-    end_columns = [called(frame.columns, *SOURCES), called(frame.columns, *TARGETS)]
+    end_columns = [
+        find_name(frame.columns, *SOURCE_COLUMNS),
+        find_name(frame.columns, *TARGET_COLUMNS),
+    ]
     if None in end_columns or set(frame.columns) == set(getattr(frame, "index", ())):
         return None
     sources, targets = (frame[column] for column in end_columns)
@@ -137,7 +142,7 @@ def _table_from_dataframe(frame: Any, name: str) -> LinkTable | None:
     return LinkTable(name, list(index), ends, columns)
 
 
-def _matrix_from_dataframe(frame: Any, name: str) -> Named:
+def _matrix_from_dataframe(frame: Any, name: str) -> NamedMatrix:
     """Return a DataFrame's numbers with the names of its rows and columns; raise for text."""
     values = frame.to_numpy()
     if values.dtype == object:
@@ -146,7 +151,7 @@ def _matrix_from_dataframe(frame: Any, name: str) -> Named:
     if values.dtype == object:
         raise InputError(f"{name} must hold only numbers; put the nodes' names in its index")
     rows = _axis_names(getattr(frame, "index", range(len(values))))
-    return Named(as_numbers(values, name), rows, _axis_names(frame.columns))
+    return NamedMatrix(as_numbers(values, name), rows, _axis_names(frame.columns))
 
 
 def _axis_names(axis: Any) -> NodeNames:
@@ -155,7 +160,7 @@ def _axis_names(axis: Any) -> NodeNames:
     return None if labels == list(range(len(labels))) else labels
 
 
-def _align_link_types(graphs: list[Named]) -> list[Named]:
+def _align_link_types(graphs: list[NamedMatrix]) -> list[NamedMatrix]:
     """Give both graphs the same list of link types, or merge the types if they cannot matter.
 
     They cannot matter if neither graph has several types, or if a graph has no links. Otherwise
@@ -163,7 +168,9 @@ def _align_link_types(graphs: list[Named]) -> list[Named]:
     """
     types_a, types_b = (set(graph.types or ()) for graph in graphs)
     if max(len(types_a), len(types_b)) <= 1 or not all(map(_has_any_link, graphs)):
-        return [Named(sum(graph.matrix), graph.rows) if graph.types else graph for graph in graphs]
+        return [
+            NamedMatrix(sum(graph.matrix), graph.rows) if graph.types else graph for graph in graphs
+        ]
     if not types_a & types_b:
         first, second = (listing(sorted(types)) or "no named types" for types in (types_a, types_b))
         raise InputError(
@@ -173,14 +180,14 @@ def _align_link_types(graphs: list[Named]) -> list[Named]:
     return [_with_types(graph, sorted(types_a | types_b)) for graph in graphs]
 
 
-def _with_types(graph: Named, types: list[str]) -> Named:
+def _with_types(graph: NamedMatrix, types: list[str]) -> NamedMatrix:
     """Return the graph with a matrix for each of `types` in order, empty for those it lacks."""
     layers = dict(zip(graph.types or (), graph.matrix, strict=True))
     empty = sparse.csr_array((graph.size, graph.size))
     return graph._replace(matrix=[layers.get(kind, empty) for kind in types])
 
 
-def _has_any_link(graph: Named) -> bool:
+def _has_any_link(graph: NamedMatrix) -> bool:
     layers = graph.matrix if isinstance(graph.matrix, list | tuple) else [graph.matrix]
     return any((layer != 0).sum() for layer in layers)
 

@@ -13,7 +13,7 @@ from vision_gm.errors import InputError
 from vision_gm.io.folders import list_images
 from vision_gm.io.images.stacks import is_stack_file
 from vision_gm.io.outputs.output_folder import OutputFolder
-from vision_gm.io.retina.coordinates import UNITS
+from vision_gm.io.retina.coordinate_columns import UNITS
 from vision_gm.io.saved.transforms import SERIES_TARGETS, STACK_FILES, read_series
 from vision_gm.warp_files.file_pairing import WarpJob, jobs_by_name, output_stem
 from vision_gm.warp_files.frame_warps import (

@@ -13,17 +13,17 @@ from vision_gm.errors import InputError
 from vision_gm.io.compression import read_decompressed
 from vision_gm.io.files import write_bytes
 from vision_gm.io.images.image_reader import read_pages
-from vision_gm.io.retina.geojson import Plane, moved_geojson
-from vision_gm.io.retina.imagej_rois import moved_roi, moved_roi_set
+from vision_gm.io.retina.geojson import Plane, transform_geojson
+from vision_gm.io.retina.imagej_rois import transform_roi, transform_roi_set
 from vision_gm.io.saved.transforms import SavedSeries
 from vision_gm.warp_files.frame_warps import FrameWarps, OutputPath, WarpOutcome, format_suffix
 from vision_gm.warping.warp import Warp
 
 OUTLINE_FORMATS = {
-    ".geojson": moved_geojson,
-    ".json": moved_geojson,
-    ".roi": moved_roi,
-    ".zip": moved_roi_set,
+    ".geojson": transform_geojson,
+    ".json": transform_geojson,
+    ".roi": transform_roi,
+    ".zip": transform_roi_set,
 }
 
 

@@ -14,14 +14,9 @@ from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.file_names import file_numbers, words_in_path
 from vision_gm.io.images.image_reader import has_image_name
 from vision_gm.io.images.metadata import micrometres_per_unit
-from vision_gm.io.retina.coordinates import Figure
-from vision_gm.io.retina.points import (
-    PointTable,
-    frame_numbers,
-    has_frames,
-    read_points,
-    write_points,
-)
+from vision_gm.io.retina.coordinate_columns import Geometry
+from vision_gm.io.retina.point_table_writer import write_points
+from vision_gm.io.retina.point_tables import PointTable, frame_numbers, has_frames, read_points
 from vision_gm.io.saved.transforms import SavedSeries
 from vision_gm.warp_files.frame_warps import FrameWarps, WarpOptions, WarpOutcome
 from vision_gm.warping.warp import ImageGrid, MappedPoints, Warp
@@ -54,15 +49,15 @@ def warp_table(
     values = table.values.copy()
     radii = np.full(count, np.nan)
     is_lost = np.zeros(count, bool)
-    for figure in table.figures:
+    for figure in table.geometries:
         unit = figure.unit or options.units or _assume_pixels(table, figure, source)
         # A fraction counts from the image's edge, and pixels count from the first pixel's centre.
         shift = 0.5 if unit in ("fraction", "percent") else 0.0
         source_scale = _pixels_per_unit(unit, source, table, figure)
         target_scale = _pixels_per_unit(unit, target, table, figure)
-        points = figure.rim(table.values[:, figure.columns]) * source_scale - shift
+        points = figure.outline(table.values[:, figure.columns]) * source_scale - shift
         mapped = _map_rows(points, frames, by_frame)
-        warped = figure.around((mapped.points + shift) / target_scale)
+        warped = figure.values_from_outline((mapped.points + shift) / target_scale)
         values[:, figure.columns] = np.where(mapped.reliable[:, None], warped, np.nan)
         radii = np.fmax(radii, mapped.radii)
         is_lost |= ~mapped.reliable
@@ -72,14 +67,14 @@ def warp_table(
 
     if target.shape:
         values[:, table.image_size] = target.shape[::-1][: len(table.image_size)]
-    radii = np.hypot(radii, table.earlier_radii * warps.first.magnification.mean())
+    radii = np.hypot(radii, table.earlier_uncertainty * warps.first.magnification.mean())
     write_points(output_path(), table, values, radii if warps.first.has_radii else None)
     return _table_outcome(table, is_lost, is_series=warps.series is not None)
 
 
 def _table_outcome(table: PointTable, is_lost: np.ndarray, *, is_series: bool) -> WarpOutcome:
     """Describe a warped table: its kinds of figure, and the rows that `is_lost` marks."""
-    kind = " and ".join(dict.fromkeys(figure.kind for figure in table.figures))
+    kind = " and ".join(dict.fromkeys(figure.kind for figure in table.geometries))
     lines = [table.table.rows[k].line for k in np.flatnonzero(is_lost)]
     if not lines:
         return WarpOutcome(kind)
@@ -185,7 +180,7 @@ def _count_outside(points: np.ndarray, shape: tuple[int, int]) -> int:
     return int(np.any((points < -1) | (points > shape[::-1]), axis=1).sum())
 
 
-def _assume_pixels(table: PointTable, figure: Figure, image: ImageGrid) -> str:
+def _assume_pixels(table: PointTable, figure: Geometry, image: ImageGrid) -> str:
     """Return "px" as the unit of columns that state none, or raise `InputError` if in doubt.
 
     There is doubt if the values are tiny, if most lie outside the image, or if they come from a
@@ -207,12 +202,14 @@ def _assume_pixels(table: PointTable, figure: Figure, image: ImageGrid) -> str:
     else:
         return "px"
     raise InputError(
-        f"{table.table.path}: the coordinates in {table.titles(figure)} {doubt}, so they may not "
+        f"{table.table.path}: the coordinates in {table.column_titles(figure)} {doubt}, so they may not "
         "be in pixels; say what they are with --units px, fraction, percent, um or mm"
     )
 
 
-def _pixels_per_unit(unit: str, image: ImageGrid, table: PointTable, figure: Figure) -> np.ndarray:
+def _pixels_per_unit(
+    unit: str, image: ImageGrid, table: PointTable, figure: Geometry
+) -> np.ndarray:
     """Return how many pixels of an image make one `unit`, along x and along y.
 
     Raises `InputError`, naming the table and the figure's columns, if the transform does not know.
@@ -230,6 +227,6 @@ def _pixels_per_unit(unit: str, image: ImageGrid, table: PointTable, figure: Fig
             return unit_length / file_unit_length / np.array(file.pixel_size)
     unknown = "pixel size" if unit_length else "size"
     raise InputError(
-        f"{table.table.path}: {table.titles(figure)} are in the unit {unit}, and the transform "
+        f"{table.table.path}: {table.column_titles(figure)} are in the unit {unit}, and the transform "
         f"does not know the {unknown} of the {image.role} image; give the coordinates in pixels"
     )

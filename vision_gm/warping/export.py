@@ -14,8 +14,8 @@ from vision_gm.checks import as_floats, as_positive
 from vision_gm.datatypes.images import Geometry, upright_to_file_matrix
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import to_json, write_bytes
-from vision_gm.io.retina.bigwarp import write_bigwarp
 from vision_gm.io.retina.itk import write_itk
+from vision_gm.io.retina.landmarks import write_bigwarp
 from vision_gm.lattice import lattice_grid, lattice_points
 from vision_gm.warping.resample import NO_SOURCE, PointMap, evaluate_on_lattice, source_map
 

@@ -10,15 +10,21 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from vision_gm.checks import as_choice
-from vision_gm.datatypes.link_table import LinkTable, Named
+from vision_gm.datatypes.cells import is_number, whole_number
+from vision_gm.datatypes.link_table import LinkTable, NamedMatrix
 from vision_gm.errors import InputError, Notice, notify
-from vision_gm.io.cells import is_number, whole_number
-from vision_gm.io.graphs.read import FORMATS, Ambiguous, read_costs, read_graph, read_seeds
+from vision_gm.io.graphs.graph_files import (
+    GRAPH_FORMATS,
+    AmbiguousFormat,
+    read_costs,
+    read_graph,
+    read_seeds,
+)
 from vision_gm.io.outputs.output_folder import OutputFile
-from vision_gm.io.results import write_table
+from vision_gm.io.tables.csv_writer import write_table
 from vision_gm.matching.match import match, node_limit
 
-LoadedGraph = Named | LinkTable
+LoadedGraph = NamedMatrix | LinkTable
 
 
 class GraphFiles(NamedTuple):
@@ -38,7 +44,7 @@ def match_files(files: GraphFiles, output: Path | None, options: dict[str, Any])
     `options` are keywords for `match`. The pairs use the files' own names for the nodes, and are
     also written to `output`, as CSV, if that is given.
     """
-    as_choice(files.format, "--format", FORMATS)
+    as_choice(files.format, "--format", GRAPH_FORMATS)
     table = None
     if output is not None:  # The output is checked before any work is done.
         inputs = files.a, files.b, files.cost, files.seeds
@@ -70,14 +76,14 @@ def _read_graphs(
     def read(path: Path, file_format: str = files.format) -> LoadedGraph:
         """Read one graph, by default in the format that the user gave."""
         return read_graph(
-            path, file_format, directed=directed, encoding=files.encoding, most_nodes=max_nodes
+            path, file_format, directed=directed, encoding=files.encoding, max_nodes=max_nodes
         )
 
     def read_to_suit(path: Path, other: LoadedGraph) -> LoadedGraph:
         """Read a graph, and settle an ambiguous format by the size of the `other` graph."""
         try:
             return read(path)
-        except Ambiguous:
+        except AmbiguousFormat:
             graphs = {name: read(path, name) for name in ("matrix", "edges")}
             fitting = [name for name, graph in graphs.items() if graph.size == other.size]
             if len(fitting) != 1:
@@ -87,13 +93,15 @@ def _read_graphs(
 
     try:
         a = read(files.a)
-    except Ambiguous:
+    except AmbiguousFormat:
         b = read(files.b)
         return read_to_suit(files.a, b), b
     return a, read_to_suit(files.b, a)
 
 
-def _read_named_costs(path: Path, a: LoadedGraph, b: LoadedGraph, encoding: str | None) -> Named:
+def _read_named_costs(
+    path: Path, a: LoadedGraph, b: LoadedGraph, encoding: str | None
+) -> NamedMatrix:
     """Read a matrix of label costs, with its rows and columns named as the nodes of A and B are.
 
     Raises `InputError` if it names no nodes and a graph has no order in which to take them.

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial import Delaunay
 from scipy.spatial.distance import cdist
 
+from vision_gm.io.graphs.graph_files import read_graph
 from vision_gm.io.graphs.qaplib import read_qap
-from vision_gm.io.graphs.read import read_graph
 from vision_gm.matching.adjacency import LinkOptions, as_matrices
 
 Rng = np.random.Generator

@@ -1,239 +1,166 @@
-"""Finding character images and their labels in files, folders and archives."""
+"""Yield the character images in files, folders and archives, each with its label.
+
+The workflows that fit, test and apply a classifier get their images from `read_samples`.
+"""
 
 import hashlib
-import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.errors import InputError, listing, notify
-from vision_gm.io.characters import arrays, idx, records
-from vision_gm.io.characters.entries import Archive, Entry
-from vision_gm.io.characters.label_table import LabelsByName, parse_labels
-from vision_gm.io.characters.records import Format, Reading
-from vision_gm.io.characters.splits import chosen_split, folder_classes, split_of
-from vision_gm.io.file_types import HEAD_BYTES
-from vision_gm.io.folders import is_image, list_files
+from vision_gm.errors import InputError, notify
+from vision_gm.io.characters.data_files import SampleOptions, read_data_file, read_label_file
+from vision_gm.io.characters.discovery import SourceFile, find_sources
+from vision_gm.io.characters.file_entries import FileEntry
+from vision_gm.io.characters.idx import is_idx, require_idx_within_limit
+from vision_gm.io.characters.label_table import labels_by_file_name, parse_label_table
+from vision_gm.io.characters.numpy_files import is_numpy
 from vision_gm.io.images.documents import document_pages
-from vision_gm.io.images.image_reader import EncodedImage, ImageLike, as_image, has_image_name
+from vision_gm.io.images.image_reader import EncodedImage, ImageLike, as_image
 
-_NO_ARCHIVES = (".npz", ".xlsx", ".ods", ".docx", ".pt")  # though they are zip files
-_DEEPEST = 3  # archives within archives
+_DEFAULT_OPTIONS = SampleOptions()
 
 
 class Sample(NamedTuple):
-    """`name` says where the image came from. `label` is None where the source has none."""
+    """One character image, with its label and its origin."""
 
-    name: str
+    name: str  # where the image came from, such as "set.zip/a.gnt[3]"
     image: ImageLike
-    label: str | None
-    file: Path
+    label: str | None  # None if the source gives no label
+    file: Path  # the file on disk that holds the image
     cell: tuple[int, int] | None = None  # its row and column, if it was cut from a sheet
 
 
-class _Source(NamedTuple):
-    """An image or a data file, and the class that its place suggests."""
+def read_samples(
+    sources: Sequence[Path], options: SampleOptions = _DEFAULT_OPTIONS
+) -> Iterator[Sample]:
+    """Yield every sample in the given files, folders and archives, reading one file at a time.
 
-    entry: Entry
-    is_image: bool
-    label: str | None = None
-    is_spare: bool = False  # an array or a table beside other data, which it may repeat
-
-
-def read_samples(sources: Sequence[Path], how: Reading = Reading()) -> Iterator[Sample]:  # noqa: B008
-    """Yield the samples, a file at a time. Data that is there twice is known by its content."""
-    with ExitStack() as archives:
-        found = _Search(how, archives).everything(list(dict.fromkeys(sources)))
-        pictures = [source.entry.path for source in found if source.is_image]
-        if len(found) == len(pictures) == 1 and (stack := _labelled_pages(found[0].entry, how)):
-            yield from stack
-            return
-        listed = iter(_listed_labels(pictures, how) if pictures and how.labels else ())
-        files, pixels = set[bytes](), set[tuple[bytes, str | None]]()
-        has_spares = any(source.is_spare for source in found)
-        for entry, is_picture, label, is_spare in sorted(found, key=lambda source: source.is_spare):
-            if is_picture:
-                samples = _pages(entry, next(listed, label), how)
-            else:
-                idx.require_size_within_limit(entry)
-                if (code := hashlib.sha256(content := entry.read()).digest()) in files:
-                    continue
-                files.add(code)
-                samples = (_spare_records if is_spare else _records)(entry, content, label, how)
-            for sample in samples:
-                if has_spares and not is_spare:
-                    pixels.add(_identity(sample))
-                if not is_spare or _identity(sample) not in pixels:
-                    yield sample
+    Data that is there twice, as beside its own archive, is known by its content and yielded once.
+    """
+    with ExitStack() as open_archives:
+        files = find_sources(list(dict.fromkeys(sources)), options, open_archives)
+        if len(files) == 1 and files[0].is_image:
+            pages = _read_labelled_pages(files[0].entry, options)
+            if pages:
+                yield from pages
+                return
+        if options.labels:
+            files = _label_images_from_table(files, options.labels, options.encoding)
+        yield from _read_without_repeats(files, options)
 
 
-def _pages(entry: Entry, label: str | None, how: Reading) -> list[Sample]:
-    """Return a sample for each page of an image file. The pages of sheets are parted later."""
+def _read_without_repeats(files: list[SourceFile], options: SampleOptions) -> Iterator[Sample]:
+    """Yield the files' samples, skipping repeated data files and repeats in secondary files.
+
+    Secondary files are read last, so that their samples can be compared with all the others.
+    """
+    seen_files = set[bytes]()
+    seen_samples = set[tuple[bytes, str | None]]()
+    has_secondary = any(file.is_secondary for file in files)
+    for file in sorted(files, key=lambda file: file.is_secondary):
+        if file.is_image:
+            samples = _read_image_samples(file.entry, file.label, options)
+        else:
+            require_idx_within_limit(file.entry)
+            content = file.entry.read()
+            digest = hashlib.sha256(content).digest()
+            if digest in seen_files:
+                continue
+            seen_files.add(digest)
+            read = _read_secondary_samples if file.is_secondary else _read_data_samples
+            samples = read(file, content, options)
+        for sample in samples:
+            if has_secondary and not file.is_secondary:
+                seen_samples.add(_fingerprint(sample))
+            if not file.is_secondary or _fingerprint(sample) not in seen_samples:
+                yield sample
+
+
+def _read_image_samples(
+    entry: FileEntry, label: str | None, options: SampleOptions
+) -> list[Sample]:
+    """Return a sample with this `label` for each page of an image file.
+
+    With `options.documents` the file stays one sample, since sheets are split into pages later.
+    """
     name = str(entry.path)
     image = EncodedImage(name, entry.read()) if entry.archive else entry.path
     pages: list[ImageLike] = []
-    try:
-        for page in () if how.documents else document_pages(image):
-            pages.append(page.image)
-    except InputError:
-        if pages:  # Otherwise the file is reported as one image that cannot be read.
-            raise
+    if not options.documents:
+        try:
+            for page in document_pages(image):
+                pages.append(page.image)
+        except InputError:
+            if pages:  # Otherwise the file is reported later, as one image that cannot be read.
+                raise
     if len(pages) < 2:
         return [Sample(name, image, label, entry.file)]
     return [Sample(f"{name}[{k}]", page, label, entry.file) for k, page in enumerate(pages)]
 
 
-def _labelled_pages(entry: Entry, how: Reading) -> list[Sample]:
-    """Return the pages of a lone image file, if the table of labels has a row for each."""
-    if not how.labels or len(pages := _pages(entry, None, how)) < 2:
+def _read_labelled_pages(entry: FileEntry, options: SampleOptions) -> list[Sample]:
+    """Return the pages of a multi-page image if the label file has a label for each, else []."""
+    if not options.labels:
         return []
-    labels = records.read_labels(Entry.at(how.labels), how.encoding, len(pages), None)
-    pairs = zip(pages, labels, strict=True) if len(labels) == len(pages) else ()
-    return [page._replace(label=str(label) or None) for page, label in pairs]
-
-
-def _records(entry: Entry, content: bytes, label: str | None, how: Reading) -> list[Sample]:
-    images, labels, _ = records.read_records(entry, content, how)
+    pages = _read_image_samples(entry, label=None, options=options)
+    if len(pages) < 2:
+        return []
+    labels = read_label_file(FileEntry.on_disk(options.labels), options.encoding, len(pages))
+    if len(labels) != len(pages):
+        return []
     return [
-        Sample(f"{entry.path}[{k}]", image, (labels[k] if labels else label) or None, entry.file)
-        for k, image in enumerate(images)
+        page._replace(label=str(label) or None) for page, label in zip(pages, labels, strict=True)
     ]
 
 
-def _spare_records(entry: Entry, content: bytes, label: str | None, how: Reading) -> list[Sample]:
-    """An array or a table beside other data may be anything, so it counts only if it has labels."""
-    with suppress(InputError):
-        if not how.labels and (samples := _records(entry, content, label, how))[0].label:
-            return samples
-    notify(f"passed over, as no labelled character data: {entry.path}")
+def _read_data_samples(file: SourceFile, content: bytes, options: SampleOptions) -> list[Sample]:
+    """Return a sample for each image of a data file. Unlabelled images get the file's own class."""
+    entry = file.entry
+    images, labels, _ = read_data_file(entry, content, options)
+    samples = []
+    for k, image in enumerate(images):
+        label = labels[k] if labels else file.label
+        samples.append(Sample(f"{entry.path}[{k}]", image, label or None, entry.file))
+    return samples
+
+
+def _read_secondary_samples(
+    file: SourceFile, content: bytes, options: SampleOptions
+) -> list[Sample]:
+    """Return the samples of an array or a table beside other data, or [] with a note.
+
+    Such a file may hold anything, so it counts only if it can be read and has labels of its own.
+    """
+    if not options.labels:
+        with suppress(InputError):
+            samples = _read_data_samples(file, content, options)
+            if samples[0].label:
+                return samples
+    notify(f"passed over, as no labelled character data: {file.entry.path}")
     return []
 
 
-def _identity(sample: Sample) -> tuple[bytes, str | None]:
+def _fingerprint(sample: Sample) -> tuple[bytes, str | None]:
+    """Return a hash of a sample's pixels and its label, by which a repeated sample is known."""
     content = sample.name.encode(errors="replace")
     with suppress(InputError):  # An image that cannot be read is reported later.
         content = np.asarray(as_image(sample.image), np.float32).tobytes()
     return hashlib.sha256(content).digest(), sample.label
 
 
-def _listed_labels(pictures: list[Path], how: Reading) -> list[str | None]:
-    assert how.labels is not None
-    content = Entry.at(how.labels).read()
-    if arrays.is_numpy(content) or idx.is_idx(content):
-        raise InputError(f"{how.labels} names no files; images need a table of file and label")
-    table = parse_labels(content, how.labels, how.encoding)
-    return LabelsByName(table, pictures).of(pictures)
-
-
-@dataclass
-class _Search:
-    how: Reading
-    archives: ExitStack
-    passed_over: list[Path] = field(default_factory=list)
-
-    def everything(self, paths: list[Path]) -> list[_Source]:
-        found = []
-        for path in paths:
-            entry = Entry.at(path)
-            if path.is_dir():
-                found += self.tree(path, [Entry.at(file) for file in list_files(path)], 0)
-            elif has_image_name(path.name) or self._is_image(entry):
-                found.append(_Source(entry, True))
-            else:
-                found += self.archive(entry, 0) if _is_zip(entry) else [_Source(entry, False)]
-        if self.passed_over:
-            notify(f"passed over, as no character data: {listing(self.passed_over, 12)}")
-        return found if self.how.labels else _classed_by_file(found)
-
-    def archive(self, entry: Entry, depth: int) -> list[_Source]:
-        if depth >= _DEEPEST:
-            raise InputError(f"{entry.path} lies in too many archives; unpack it")
-        archive = Archive(entry, self.how.encoding)
-        self.archives.enter_context(archive.zip)
-        return self.tree(entry.path, list(archive.entries()), depth + 1)
-
-    def tree(self, root: Path, entries: list[Entry], depth: int) -> list[_Source]:
-        images = [entry for entry in entries if self._is_image(entry)]
-        pictured = {image.path for image in images}
-        others = [e for e in entries if e.path not in pictured and not self._is_label_file(e)]
-        zips = [entry for entry in others if entry.name.lower().endswith(".zip")]
-        forms = {e.path: form for e in others if e not in zips and (form := _data_format(e))}
-        data = [entry for entry in others if entry.path in forms]
-        beside = (other for e in data for other in records.companions(e, forms[e.path]))
-        used = {entry.path for entry in (*data, *zips, *beside)}
-        self.passed_over += [entry.path for entry in others if entry.path not in used]
-
-        names = {e.path: e.path.relative_to(root).parts for e in (*images, *data, *zips)}
-        splits = {p: split_of(own[:-1] if p in pictured else own) for p, own in names.items()}
-        split = chosen_split(root, set(splits.values()), self.how.part)
-        for group in (images, data, zips):
-            group[:] = [entry for entry in group if splits[entry.path] == split]
-
-        bare = images + [entry for entry in data if entry.name.lower().endswith(".npy")]
-        folders = [names[entry.path][:-1] for entry in bare]
-        level = self.how.class_folder or ("top" if self.how.labels or self.how.documents else None)
-        classes = dict(zip(bare, folder_classes(root, folders, level), strict=True))
-        within = [source for entry in zips for source in self.archive(entry, depth)]
-        special = bool(images or within) or not all(forms[e.path].general for e in data)
-        return [
-            *(_Source(entry, True, classes[entry]) for entry in images),
-            *(_Source(e, False, classes.get(e), special and forms[e.path].general) for e in data),
-            *_without_unpacked(within, images),
-        ]
-
-    def _is_image(self, entry: Entry) -> bool:
-        is_picture = has_image_name(entry.name) if entry.archive else is_image(entry.path)
-        return is_picture or (self.how.documents and entry.name.lower().endswith(".pdf"))
-
-    def _is_label_file(self, entry: Entry) -> bool:
-        labels = self.how.labels
-        return bool(labels and not entry.archive and entry.path.resolve() == labels.resolve())
-
-
-def _is_zip(entry: Entry) -> bool:
-    name, head = entry.name.lower(), entry.head(HEAD_BYTES)
-    unnamed = head.startswith(b"PK\x03\x04") and not arrays.is_numpy(head)
-    return name.endswith(".zip") or (unnamed and not name.endswith(_NO_ARCHIVES))
-
-
-def _data_format(entry: Entry) -> Format | None:
-    """Of a file in a folder or an archive; None if it holds no images."""
-    try:
-        head = entry.head(records.HEAD)
-    except InputError:  # It is named among those that are passed over.
-        return None
-    form = records.format_of(entry, head)
-    holds_labels = (form is records.IDX and head[3] != 3) or (
-        form is records.NUMPY and not arrays.has_images(entry)
-    )
-    return None if holds_labels else form
-
-
-def _without_unpacked(within: list[_Source], images: list[Entry]) -> list[_Source]:
-    """Drop the images of archives that also lie unpacked beside them, byte for byte."""
-    unpacked = set[bytes]()
-    for image in images if any(source.is_image for source in within) else ():
-        with suppress(InputError):
-            unpacked.add(hashlib.sha256(image.read()).digest())
-    return [
-        source
-        for source in within
-        if not (unpacked and hashlib.sha256(source.entry.read()).digest() in unpacked)
-    ]
-
-
-def _classed_by_file(found: list[_Source]) -> list[_Source]:
-    """Several .npy files with no labels, and no folders to tell their classes, are a class each."""
-    files = (s for s in found if s.entry.name.lower().endswith(".npy") and not s.is_spare)
-    bare = [source for source in files if not arrays.label_file(source.entry)]
-    if len({source.label for source in bare}) > 1:
-        return found
-    stems = {s.entry.path: unicodedata.normalize("NFC", s.entry.name[:-4]) for s in bare}
-    if len(bare) < 2 or all(split_of([stem]) for stem in stems.values()):
-        return [s._replace(label=None) if s.entry.path in stems else s for s in found]
-    notify(f"each .npy file is taken for a class: {listing(list(stems.values()))}")
-    return [source._replace(label=stems.get(source.entry.path, source.label)) for source in found]
+def _label_images_from_table(
+    files: list[SourceFile], table_path: Path, encoding: str | None
+) -> list[SourceFile]:
+    """Return the files, with each image file's label replaced by the table's label or by None."""
+    images = [file.entry.path for file in files if file.is_image]
+    if not images:
+        return files
+    content = FileEntry.on_disk(table_path).read()
+    if is_numpy(content) or is_idx(content):
+        raise InputError(f"{table_path} names no files; images need a table of file and label")
+    labels = iter(labels_by_file_name(parse_label_table(content, table_path, encoding), images))
+    return [file._replace(label=next(labels)) if file.is_image else file for file in files]

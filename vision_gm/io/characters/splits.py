@@ -1,4 +1,7 @@
-"""What the folders of a data set mean: its training and test splits, and its classes."""
+"""Infer a data set's training and test splits, and its classes, from the names of its folders.
+
+discovery.py calls this module for each folder or archive that it searches.
+"""
 
 import re
 import unicodedata
@@ -8,7 +11,9 @@ from pathlib import Path
 from vision_gm.errors import InputError, notify
 
 CLASS_FOLDERS = ("top", "parent", "path")
-_SPLIT = re.compile(
+"""Which of nested folders names the class: the outermost, the innermost, or all of them."""
+
+_SPLIT_WORD = re.compile(
     r"(?<![a-z])(?:(?P<train>train(ing|val)?|trn)|(?P<test>test(ing)?|tst|t10k)"
     r"|(?P<validation>val(id|idation)?))(set|data|images?)?(?![a-z])",
     re.I,
@@ -16,16 +21,25 @@ _SPLIT = re.compile(
 
 
 def split_of(names: Sequence[str]) -> str | None:
-    """Return "train", "test" or "validation", by the innermost of these names that says one."""
-    found = next(filter(None, map(_SPLIT.search, reversed(names))), None)
-    return found.lastgroup if found else None
+    """Return "train", "test" or "validation", by the last part of a path that names a split.
+
+    `names` are the parts of the path. The result is None if none of them names a split.
+    """
+    for name in reversed(names):
+        if match := _SPLIT_WORD.search(name):
+            return match.lastgroup
+    return None
 
 
-def chosen_split(root: Path, present: set[str | None], part: str) -> str | None:
-    """Return the split that serves as this `part`. None stands for the files outside any split."""
+def choose_split(root: Path, present: set[str | None], part: str) -> str | None:
+    """Return which of the splits `present` in `root` to use as the "train" or "test" `part`.
+
+    None, in `present` and as the result, stands for the files outside any split.
+    """
     if len(present) <= 1:
         return next(iter(present), None)
-    for split in ("train", None) if part == "train" else ("test", "validation", None):
+    preferences = ("train", None) if part == "train" else ("test", "validation", None)
+    for split in preferences:
         if split in present:
             notify(
                 f"{root} has several splits, and only {split or 'the data outside them'} is used"
@@ -36,13 +50,13 @@ def chosen_split(root: Path, present: set[str | None], part: str) -> str | None:
     )
 
 
-def folder_classes(
+def classes_from_folders(
     root: Path, folders: list[tuple[str, ...]], level: str | None
 ) -> list[str | None]:
-    """Return each file's class, given the folders that it lies in below `root`.
+    """Return each file's class, or None, given the names of the folders that hold it below `root`.
 
     Splits, and folders that wrap the whole set, are no classes. If folders are still nested, as for
-    writers and characters, only `level` can say which of them is the class.
+    writers and characters, `level` must be one of `CLASS_FOLDERS`, or else all classes are None.
     """
     folders = [tuple(name for name in names if not split_of([name])) for names in folders]
     while all(len(names) > 1 for names in folders) and len({names[0] for names in folders}) == 1:
@@ -54,5 +68,8 @@ def folder_classes(
             "unknown; choose with --class-folder top, parent or path"
         )
         return [None] * len(folders)
-    kept = {"parent": slice(-1, None), "path": slice(None)}.get(level or "top", slice(1))
-    return [unicodedata.normalize("NFC", "/".join(names[kept])) or None for names in folders]
+    if level == "parent":
+        folders = [names[-1:] for names in folders]
+    elif level != "path":
+        folders = [names[:1] for names in folders]
+    return [unicodedata.normalize("NFC", "/".join(names)) or None for names in folders]

@@ -1,8 +1,11 @@
-"""Matrix Market, also as network repositories publish it: with a loose banner, or with none."""
+"""Read Matrix Market files, for `read_graph` and `read_costs`.
+
+Network repositories publish such files with a loose banner or with none, and some programs list
+both triangles of a symmetric matrix. This reader takes those files too, unlike `scipy.io.mmread`.
+"""
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,103 +13,147 @@ from scipy import sparse
 from vision_gm.errors import InputError
 from vision_gm.limits import MAX_NODES, MAX_SPARSE_NODES, require_at_most
 
-_BANNER = re.compile(r"^[ \t%#]*matrix[ _-]?market(.*)", re.I | re.M)
-_SIZE = re.compile(r"[ \t]*(\d{1,12})[ \t]+\1[ \t]+(\d{1,12})[ \t]*")
+_HEAD_LENGTH = 2000  # characters, within which the banner and a commented size line are sought
+_BANNER = re.compile(r"^[ \t%#]*matrix[ _-]?market(?P<qualifiers>.*)", re.I | re.M)
+_SIZE_LINE = re.compile(r"[ \t]*(?P<nodes>\d{1,12})[ \t]+\1[ \t]+(?P<entries>\d{1,12})[ \t]*")
+_COMMENTED_SIZE_LINE = re.compile(
+    r"^%+[ \t]*(?P<size>(\d+)[ \t]+\2[ \t]+(?P<entries>\d+))[ \t]*$", re.M
+)
+
+# The factor by which an entry is mirrored across the diagonal.
+_SYMMETRIC, _SKEW_SYMMETRIC, _NOT_MIRRORED = 1, -1, 0
 
 
-def is_matrix_market(text: str, name: str) -> bool:
-    """By its banner, or by a first line "n n entries" that the other lines bear out."""
-    if _BANNER.search(text[:2000]):
+def is_matrix_market(text: str, file_name: str) -> bool:
+    """Return whether a text is Matrix Market, by its banner or by a first line "n n entries".
+
+    Without a banner, the file must be named .mtx or have as many further lines as it states.
+    """
+    if _BANNER.search(text[:_HEAD_LENGTH]):
         return True
-    first = re.search(r"^[ \t]*[^%#\s].*", text, re.M)
-    if not (size := first and _SIZE.fullmatch(first[0])):
+    first_line = re.search(r"^[ \t]*[^%#\s].*", text, re.M)
+    size = _SIZE_LINE.fullmatch(first_line[0]) if first_line else None
+    if not size:
         return False
-    count = len(_data_lines(text)) - 1
-    return name.lower().endswith(".mtx") or (int(size[2]) == count > 2 and int(size[1]) > 1)
+    if file_name.lower().endswith(".mtx"):
+        return True
+    n_entries = len(_data_lines(text)) - 1
+    return int(size["entries"]) == n_entries > 2 and int(size["nodes"]) > 1
 
 
-def _data_lines(text: str) -> list[str]:
-    return [line for line in map(str.strip, text.split("\n")) if line and line[0] not in "%#"]
+def read_matrix_market(text: str, path: Path, *, directed: bool) -> np.ndarray | sparse.csr_array:
+    """Return the matrix in a Matrix Market text: dense for the "array" format, and else sparse.
 
-
-def read_matrix_market(text: str, path: Path, *, directed: bool) -> Any:
-    """`directed` counts only where no banner says whether the matrix is symmetric."""
-    banner = _BANNER.search(text[:2000])
-    words = set(banner[1].lower().split() if banner else ())
-    if words & {"complex", "hermitian"}:
+    A square sparse matrix whose banner does not state its symmetry is made symmetric, unless
+    `directed` is set.
+    """
+    banner = _BANNER.search(text[:_HEAD_LENGTH])
+    qualifiers = set(banner["qualifiers"].lower().split() if banner else ())
+    if qualifiers & {"complex", "hermitian"}:
         raise InputError(f"{path} holds complex numbers, and weights must be real")
     lines = _data_lines(text[banner.end() :] if banner else text)
     # Some repositories have the size line in a comment.
-    remark = re.search(r"^%+[ \t]*((\d+)[ \t]+\2[ \t]+(\d+))[ \t]*$", text[:2000], re.M)
-    if remark and int(remark[3]) == len(lines):
-        lines.insert(0, remark[1])
-    size, *rows = (_numbers(line, path) for line in lines or [""])
-    if len(size) != (2 if "array" in words else 3) or not all(k >= 0 and k % 1 == 0 for k in size):
+    commented = _COMMENTED_SIZE_LINE.search(text[:_HEAD_LENGTH])
+    if commented and int(commented["entries"]) == len(lines):
+        lines.insert(0, commented["size"])
+    size, *rows = (_parse_line(line, path) for line in lines or [""])
+
+    is_dense = "array" in qualifiers
+    if len(size) != (2 if is_dense else 3) or not all(k >= 0 and k % 1 == 0 for k in size):
         raise InputError(f"{path} is Matrix Market, but its first line does not give the size")
     shape = int(size[0]), int(size[1])
     require_at_most(max(shape), MAX_SPARSE_NODES, str(path), "nodes")
-    mirror = -1 if "skew-symmetric" in words else int("symmetric" in words)
-    if mirror and shape[0] != shape[1]:
+    is_square = shape[0] == shape[1]
+    mirror = _mirror_factor(qualifiers)
+    if mirror != _NOT_MIRRORED and not is_square:
         raise InputError(f"{path} is called symmetric, and is not square")
-    if "array" in words:
-        return _dense([value for row in rows for value in row], shape, mirror, path)
-    if len(rows) != size[2]:
-        fault = "is truncated" if len(rows) < size[2] else "is too long"
+    if is_dense:
+        return _dense_matrix([value for row in rows for value in row], shape, mirror, path)
+
+    n_entries = size[2]
+    if len(rows) != n_entries:
+        problem = "is truncated" if len(rows) < n_entries else "is too long"
         raise InputError(
-            f"{path} {fault}: it promises {size[2]:,.0f} entries and has {len(rows):,}"
+            f"{path} {problem}: it promises {n_entries:,.0f} entries and has {len(rows):,}"
         )
-    i, j, weights = _entries(rows, shape, path)
-    if mirror > 0 or not (mirror or directed or "general" in words or shape[0] != shape[1]):
-        return _symmetric(i, j, weights, shape, path)
+    if mirror == _NOT_MIRRORED and is_square and not directed and "general" not in qualifiers:
+        mirror = _SYMMETRIC
+    i, j, weights = _coordinate_entries(rows, shape, path)
+    if mirror == _SYMMETRIC:
+        return _symmetric_matrix(i, j, weights, shape, path)
     matrix = sparse.csr_array((weights, (i, j)), shape)
-    return matrix - matrix.T if mirror else matrix
+    return matrix - matrix.T if mirror == _SKEW_SYMMETRIC else matrix
 
 
-def _symmetric(
-    i: np.ndarray, j: np.ndarray, weights: np.ndarray, shape: Any, path: Path
-) -> sparse.csr_array:
-    """Some programs write both triangles, which must then agree."""
-    entries: dict[tuple[int, int], float] = {}
-    for k, (row, column, weight) in enumerate(
-        zip(i.tolist(), j.tolist(), weights.tolist(), strict=True), 1
-    ):
-        if not np.isfinite(weight):
-            raise InputError(f"{path}, entry {k}: the weight is {weight}")
-        if any(entries.setdefault(key, weight) != weight for key in ((row, column), (column, row))):
-            raise InputError(
-                f"{path}, entry {k}: this link already has another weight; if links have a "
-                "direction, use --directed"
-            )
-    return sparse.csr_array(
-        (list(entries.values()), tuple(zip(*entries, strict=True)) or ((), ())), shape
-    )
+def _data_lines(text: str) -> list[str]:
+    """Return the stripped lines of a text that are neither blank nor comments."""
+    return [line for line in map(str.strip, text.split("\n")) if line and line[0] not in "%#"]
 
 
-def _numbers(line: str, path: Path) -> list[float]:
+def _parse_line(line: str, path: Path) -> list[float]:
+    """Return the numbers on a line, or raise an error if it holds anything else."""
     try:
+        # Python's float would accept an underscore between digits.
         return [float(word) for word in line.replace("_", "?").split()]
     except ValueError:
         raise InputError(f"{path}: {line!r} is not a line of plain numbers") from None
 
 
-def _entries(rows: list[list[float]], shape: tuple[int, int], path: Path) -> tuple[Any, Any, Any]:
+def _mirror_factor(qualifiers: set[str]) -> int:
+    """Return 1 if a banner's words say symmetric, -1 if skew-symmetric, and otherwise 0."""
+    if "skew-symmetric" in qualifiers:
+        return _SKEW_SYMMETRIC
+    return _SYMMETRIC if "symmetric" in qualifiers else _NOT_MIRRORED
+
+
+def _coordinate_entries(
+    rows: list[list[float]], shape: tuple[int, int], path: Path
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the entries' row indices and column indices, from 0, and their weights (default 1)."""
     if len({len(row) for row in rows}) > 1 or (rows and len(rows[0]) < 2):
         raise InputError(f"{path} is damaged: its entries are not all of one length")
-    table = np.array([(*row, 1.0)[:3] for row in rows]).reshape(-1, 3)
-    places = table[:, :2] - (table[:, :2].min(initial=1) > 0)  # A few files count from 0.
-    if not ((places >= 0) & (places < shape) & (places == np.round(places))).all():
+    entries = np.array([(*row, 1.0)[:3] for row in rows]).reshape(-1, 3)
+    first_index = 1 if entries[:, :2].min(initial=1) > 0 else 0  # A few files count from 0.
+    indices = entries[:, :2] - first_index
+    if not ((indices >= 0) & (indices < shape) & (indices == np.round(indices))).all():
         raise InputError(f"{path} has an entry outside its {shape[0]} x {shape[1]} matrix")
-    return places[:, 0].astype(int), places[:, 1].astype(int), table[:, 2]
+    return indices[:, 0].astype(int), indices[:, 1].astype(int), entries[:, 2]
 
 
-def _dense(values: list[float], shape: tuple[int, int], mirror: int, path: Path) -> np.ndarray:
-    """Column after column, and of a symmetric matrix only the lower triangle."""
+def _symmetric_matrix(
+    i: np.ndarray, j: np.ndarray, weights: np.ndarray, shape: tuple[int, int], path: Path
+) -> sparse.csr_array:
+    """Return a sparse matrix with each weight at (i, j) and (j, i). Repeated entries must agree."""
+    entries: dict[tuple[int, int], float] = {}
+    listed = zip(i.tolist(), j.tolist(), weights.tolist(), strict=True)
+    for number, (row, column, weight) in enumerate(listed, start=1):
+        if not np.isfinite(weight):
+            raise InputError(f"{path}, entry {number}: the weight is {weight}")
+        for position in ((row, column), (column, row)):
+            if entries.setdefault(position, weight) != weight:
+                raise InputError(
+                    f"{path}, entry {number}: this link already has another weight; if links have "
+                    "a direction, use --directed"
+                )
+    indices = tuple(zip(*entries, strict=True)) if entries else ((), ())
+    return sparse.csr_array((list(entries.values()), indices), shape)
+
+
+def _dense_matrix(
+    values: list[float], shape: tuple[int, int], mirror: int, path: Path
+) -> np.ndarray:
+    """Return the matrix whose `values` are listed column after column.
+
+    If `mirror` is 1 (symmetric) only the lower triangle is listed, and if it is -1 (skew-symmetric)
+    the diagonal is left out too.
+    """
     require_at_most(max(shape), MAX_NODES, str(path), "nodes")
-    needed = shape[0] * (shape[0] + mirror) // 2 if mirror else shape[0] * shape[1]
+    n_rows, n_columns = shape
+    needed = n_rows * n_columns if mirror == _NOT_MIRRORED else n_rows * (n_rows + mirror) // 2
     if len(values) != needed:
         raise InputError(f"{path} is truncated or too long: {len(values):,} values, not {needed:,}")
-    if not mirror:
+    if mirror == _NOT_MIRRORED:
         return np.reshape(values, shape, order="F")
     upper = np.zeros(shape)
-    upper[np.triu_indices(shape[0], mirror < 0)] = values
-    return upper.T + mirror * np.triu(upper, 1)
+    upper[np.triu_indices(n_rows, k=1 if mirror == _SKEW_SYMMETRIC else 0)] = values
+    return upper.T + mirror * np.triu(upper, k=1)

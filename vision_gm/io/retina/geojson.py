@@ -1,4 +1,8 @@
-"""GeoJSON (RFC 7946) in pixels, as QuPath writes it. All but the geometry is kept as it is."""
+"""Transform the geometry of a GeoJSON file (RFC 7946) in pixels, as QuPath writes it.
+
+The warping of outline files calls `transform_geojson` with a function that maps vertices.
+Everything but the geometry is kept as it is.
+"""
 
 import json
 from collections.abc import Callable
@@ -8,95 +12,127 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vision_gm.errors import InputError
-from vision_gm.io.lines import decode
+from vision_gm.io.tables.text import decode
 
 
 class Plane(NamedTuple):
-    """Where an outline lies in a stack, counted from 0, as far as its file says."""
+    """Where an outline lies in a stack, counted from 0. A field is None if the file omits it."""
 
     time: int | None = None
     depth: int | None = None
-    page: int | None = None  # among those of all times, depths and channels
+    page: int | None = None  # among the pages of all times, depths and channels
 
 
-Move = Callable[[np.ndarray, Plane, bool], tuple[np.ndarray, float]]
-"""Takes (n, 2) vertices, their plane, and whether edges join them.
+VertexTransform = Callable[[np.ndarray, Plane, bool], tuple[np.ndarray, float]]
+"""A function that maps (n, 2) vertices, given their plane and whether edges join them.
 
-It gives the moved vertices, with NaN for those that have no reliable place, and their uncertainty.
+It returns the mapped vertices, with NaN for those that have no reliable position, and their
+uncertainty in pixels. Along edges, it may add further vertices.
 """
 
-CORNER = 0.5
+PIXEL_CENTRE = 0.5
 """QuPath and ImageJ count from the corner of the first pixel, and a transform from its centre."""
 
-# How many lists lie around a list of positions
-_DEPTHS = {
+# For each type of geometry, how many lists enclose a list of positions. A Point is one position.
+_NESTING_DEPTHS = {
     "Point": -1, "MultiPoint": 0, "LineString": 0, "MultiLineString": 1, "Polygon": 1,
     "MultiPolygon": 2,
 }  # fmt: skip
-_OUTDATED = ("bbox", "isEllipse")  # QuPath would draw an upright ellipse in place of the outline.
+_COLLECTION_KEYS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
+# These no longer hold after a warp. QuPath would draw an upright ellipse in place of the outline.
+_STALE_KEYS = ("bbox", "isEllipse")
 
 
-def moved_geojson(content: bytes, path: Path, move: Move) -> bytes:
-    """Return the file with its geometry moved. A feature that cannot be placed is left out."""
+def transform_geojson(content: bytes, path: Path, transform: VertexTransform) -> bytes:
+    """Return GeoJSON bytes with the geometry mapped, less any features that cannot be placed."""
     try:
-        moved = _moved(json.loads(decode(content, path, "GeoJSON")), move, [])
+        document = json.loads(decode(content, path, "GeoJSON"))
+        mapped = _transform_object(document, transform, uncertainties=[])
     except InputError:
         raise
     except (ValueError, TypeError, LookupError, RecursionError) as error:
         raise InputError(f"{path} is damaged, or is not GeoJSON: {error}") from None
-    empty = {"type": "FeatureCollection", "features": []}
-    return json.dumps(empty if moved is None else moved).encode()
+    if mapped is None:
+        mapped = {"type": "FeatureCollection", "features": []}
+    return json.dumps(mapped).encode()
 
 
-def _moved(item: Any, move: Move, radii: list[float]) -> Any:
-    """Return an object, or a list of them, moved. It is None if it has no reliable place."""
+def _transform_object(item: Any, transform: VertexTransform, uncertainties: list[float]) -> Any:
+    """Return a mapped copy of a GeoJSON object or a list of them; None if it cannot be placed.
+
+    The uncertainty of each mapped line, ring or set of points is appended to `uncertainties`.
+    """
     if isinstance(item, list):
-        return [x for each in item if (x := _moved(each, move, radii)) is not None]
+        members = (_transform_object(member, transform, uncertainties) for member in item)
+        return [member for member in members if member is not None]
     if not isinstance(item, dict) or "type" not in item:
         raise ValueError("an object has no type")
-    item, kind = {key: x for key, x in item.items() if key not in _OUTDATED}, item["type"]
-    if kind in ("FeatureCollection", "GeometryCollection"):
-        key = "features" if kind == "FeatureCollection" else "geometries"
-        return item | {key: _moved(list(item[key]), move, radii)}
+    kind = item["type"]
+    item = {key: value for key, value in item.items() if key not in _STALE_KEYS}
+    if kind in _COLLECTION_KEYS:
+        key = _COLLECTION_KEYS[kind]
+        return item | {key: _transform_object(list(item[key]), transform, uncertainties)}
     if kind == "Feature":
-        return _moved_feature(item, move)
-    if kind not in _DEPTHS:
+        return _transform_feature(item, transform)
+    if kind not in _NESTING_DEPTHS:
         raise ValueError(f"there is no type {kind!r}")
-    if "coordinates" not in item:
+    return _transform_geometry(item, transform, uncertainties)
+
+
+def _transform_geometry(
+    geometry: dict[str, Any], transform: VertexTransform, uncertainties: list[float]
+) -> dict[str, Any] | None:
+    """Return a point, line or polygon geometry with mapped coordinates, or None if it is lost.
+
+    A line or polygon is lost if any vertex has no reliable position, and a set of points if all
+    have none. The uncertainty of each part is appended to `uncertainties`.
+    """
+    kind = geometry["type"]
+    if "coordinates" not in geometry:
         raise ValueError(f"a {kind} has no coordinates")
-    plane = Plane(*(int(dict(item.get("plane") or {}).get(axis, 0)) for axis in "tz"))
+    stated_plane = dict(geometry.get("plane") or {})
+    plane = Plane(time=int(stated_plane.get("t", 0)), depth=int(stated_plane.get("z", 0)))
     has_edges = not kind.endswith("Point")
 
-    def nested(coordinates: Any, depth: int) -> Any:
+    def transform_nested(coordinates: Any, depth: int) -> Any:
+        """Map the lists of positions that lie `depth` lists deep. Return None if any is lost."""
         if depth > 0:
-            parts = [nested(part, depth - 1) for part in coordinates]
+            parts = [transform_nested(part, depth - 1) for part in coordinates]
             return None if None in parts else parts
-        positions = np.array([coordinates] if depth < 0 else coordinates, float)
+        is_single = depth < 0
+        positions = np.array([coordinates] if is_single else coordinates, float)
         if positions.ndim != 2 or positions.shape[1] != 2 or not np.isfinite(positions).all():
             raise ValueError("a position is not an x and a y")
-        points, radius = move(positions - CORNER, plane, has_edges)
-        radii.append(radius)
-        kept = (points[~np.isnan(points[:, 0])] + CORNER).round(3).tolist()
-        if not kept or (has_edges and len(kept) < len(points)):
+        points, uncertainty = transform(positions - PIXEL_CENTRE, plane, has_edges)
+        uncertainties.append(uncertainty)
+        reliable = (points[~np.isnan(points[:, 0])] + PIXEL_CENTRE).round(3).tolist()
+        if not reliable or (has_edges and len(reliable) < len(points)):
             return None
-        return kept[0] if depth < 0 else kept
+        return reliable[0] if is_single else reliable
 
-    if not item["coordinates"]:
-        return item
-    coordinates = nested(item["coordinates"], _DEPTHS[kind])
-    return None if coordinates is None else item | {"coordinates": coordinates}
+    if not geometry["coordinates"]:
+        return geometry
+    coordinates = transform_nested(geometry["coordinates"], _NESTING_DEPTHS[kind])
+    return None if coordinates is None else geometry | {"coordinates": coordinates}
 
 
-def _moved_feature(feature: dict[str, Any], move: Move) -> dict[str, Any] | None:
-    """A cell has the outline of its nucleus too, and an annotation may hold further objects."""
-    radii: list[float] = []
-    for key in (key for key in ("geometry", "nucleusGeometry") if feature.get(key)):
-        feature[key] = _moved(feature[key], move, radii)
-        if feature[key] is None:
-            return None
+def _transform_feature(
+    feature: dict[str, Any], transform: VertexTransform
+) -> dict[str, Any] | None:
+    """Return a Feature with mapped geometry and its largest uncertainty, or None if it is lost.
+
+    QuPath's outline of a cell's nucleus is mapped too, and so are an annotation's child objects.
+    """
+    uncertainties: list[float] = []
+    for key in ("geometry", "nucleusGeometry"):
+        if feature.get(key):
+            feature[key] = _transform_object(feature[key], transform, uncertainties)
+            if feature[key] is None:
+                return None
     properties = dict(feature.get("properties") or {})
     if "childObjects" in properties:
-        properties["childObjects"] = _moved(properties["childObjects"], move, [])
-    if radii and not np.isnan(radii).any():
-        properties["uncertainty_px"] = round(max(radii), 2)
-    return feature | {"properties": properties} if properties else feature
+        children = properties["childObjects"]
+        properties["childObjects"] = _transform_object(children, transform, uncertainties=[])
+    if uncertainties and not np.isnan(uncertainties).any():
+        properties["uncertainty_px"] = round(max(uncertainties), 2)
+    return (feature | {"properties": properties}) if properties else feature

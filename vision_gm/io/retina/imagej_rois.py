@@ -1,4 +1,8 @@
-"""ImageJ's .roi files and RoiSet.zip, through roifile. Names, colours and positions are kept."""
+"""Transform the outlines in ImageJ's .roi files and RoiSet.zip, through roifile.
+
+The warping of outline files calls this module with a function that maps vertices. Each ROI keeps
+its name, colours and position in the stack. Rectangles and ovals become polygons.
+"""
 
 import zipfile
 from dataclasses import replace
@@ -11,111 +15,172 @@ import numpy as np
 from vision_gm.errors import InputError
 from vision_gm.io.files import catch_decoding_errors
 from vision_gm.io.folders import is_clutter
-from vision_gm.io.retina.geojson import CORNER, Move, Plane
+from vision_gm.io.retina.geojson import PIXEL_CENTRE, Plane, VertexTransform
 from vision_gm.limits import MAX_FILE_BYTES, require_at_most
 
-_MOVE_TO, _LINE_TO, _CLOSE = 0, 1, 4  # the steps of a composite's path
+_MOVE_TO, _LINE_TO, _CLOSE = 0, 1, 4  # the commands in the path of a composite ROI
 _ARC_POINTS = 24  # on each quarter of an oval, or each corner of a rounded rectangle
+_AREA_TYPES = ("POLYGON", "RECT", "OVAL", "FREEHAND", "TRACED")
+# A warp does not preserve the shape of these types, so they become more general ones.
+_WARPED_TYPES = {"RECT": "POLYGON", "OVAL": "POLYGON", "TRACED": "POLYGON", "LINE": "POLYLINE"}
 
 
-def moved_roi_set(content: bytes, path: Path, move: Move) -> bytes:
-    """Return the archive with each ROI moved. One that cannot be placed is left out."""
+def transform_roi_set(content: bytes, path: Path, transform: VertexTransform) -> bytes:
+    """Return a RoiSet.zip's bytes with each ROI mapped, less the ROIs that cannot be placed."""
     with catch_decoding_errors(path, "a set of ROIs"), zipfile.ZipFile(BytesIO(content)) as archive:
-        members = [m for m in archive.infolist() if m.filename.lower().endswith(".roi")]
-        members = [m for m in members if not any(map(is_clutter, m.filename.split("/")))]
-        require_at_most(sum(m.file_size for m in members), MAX_FILE_BYTES, str(path), "bytes")
+        members = [
+            member
+            for member in archive.infolist()
+            if member.filename.lower().endswith(".roi")
+            and not any(map(is_clutter, member.filename.split("/")))
+        ]
+        total_size = sum(member.file_size for member in members)
+        require_at_most(total_size, MAX_FILE_BYTES, str(path), "bytes")
         rois = [(member.filename, archive.read(member)) for member in members]
     if not rois:
         raise InputError(f"{path} holds no ROIs of ImageJ; unpack any other archive first")
-    with zipfile.ZipFile(buffer := BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+    buffer = BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, roi in rois:
-            if moved := _moved(roi, path / name, move):
-                archive.writestr(zipfile.ZipInfo(name), moved, zipfile.ZIP_DEFLATED)
+            if mapped := _try_transform_roi(roi, path / name, transform):
+                archive.writestr(zipfile.ZipInfo(name), mapped, zipfile.ZIP_DEFLATED)
     return buffer.getvalue()
 
 
-def moved_roi(content: bytes, path: Path, move: Move) -> bytes:
-    """Return the file with its ROI moved. If that cannot be placed, it has no vertices."""
+def transform_roi(content: bytes, path: Path, transform: VertexTransform) -> bytes:
+    """Return a .roi file's bytes with its ROI mapped, or an empty ROI if it cannot be placed."""
     from roifile import ImagejRoi
 
-    return _moved(content, path, move) or ImagejRoi().tobytes()
+    return _try_transform_roi(content, path, transform) or ImagejRoi().tobytes()
 
 
-def _moved(content: bytes, path: Path, move: Move) -> bytes | None:
-    from roifile import ROI_OPTIONS, ROI_SUBTYPE, ROI_TYPE, ImagejRoi
+def _try_transform_roi(content: bytes, path: Path, transform: VertexTransform) -> bytes | None:
+    """Return a .roi file's bytes with its ROI mapped, or None if the ROI cannot be placed.
+
+    An outline needs a reliable position for every vertex. A set of points keeps its reliable ones.
+    """
+    from roifile import ROI_SUBTYPE, ROI_TYPE, ImagejRoi
 
     with catch_decoding_errors(path, "an ROI of ImageJ"):
         roi = ImagejRoi.frombytes(content)
-        paths = _paths(roi)
-    kind = roi.roitype
-    if roi.subtype in (ROI_SUBTYPE.TEXT, ROI_SUBTYPE.IMAGE) or not all(map(len, paths)):
+        parts = _outline_parts(roi)
+    if roi.subtype in (ROI_SUBTYPE.TEXT, ROI_SUBTYPE.IMAGE) or not all(map(len, parts)):
         raise InputError(f"{path} is a text, an image or an empty ROI, and has no outline to warp")
-    is_area = kind.name in ("POLYGON", "RECT", "OVAL", "FREEHAND", "TRACED")
-    # The vertices of an angle or a spline define it, so none may be added between them.
-    is_rigid = kind.name in ("POINT", "ANGLE") or bool(roi.options & ROI_OPTIONS.SPLINE_FIT)
-    shift = CORNER if is_area else 0.0  # ImageJ puts lines and points at the centres of pixels.
-    stated = (roi.t_position, roi.z_position, roi.position)
-    plane, moved = Plane(*(number - 1 if number else None for number in stated)), []
-    if (
-        roi.counter_positions is not None and roi.counter_positions.any()
-    ):  # Each point has its page.
-        planes = (
-            Plane(page=page - 1) if page else plane for page in roi.counter_positions.tolist()
-        )
-        moved = [move(xy[None], own, False)[0] for xy, own in zip(paths[0], planes, strict=True)]
-    for vertices in [] if moved else paths:
-        closes = is_area and not is_rigid
-        closed = np.vstack([vertices, vertices[:1]]) if closes else vertices
-        points = move(closed - shift, plane, not is_rigid)[0] + shift
-        moved.append(points[:-1] if closes else points)
-    kept = ~np.isnan(every := np.vstack(moved))[:, 0]
-    if not (kept.any() if kind == ROI_TYPE.POINT else kept.all()):
+    mapped_parts = _transform_parts(roi, parts, transform)
+    vertices = np.vstack(mapped_parts)
+    is_reliable = ~np.isnan(vertices[:, 0])
+    can_be_placed = is_reliable.any() if roi.roitype == ROI_TYPE.POINT else is_reliable.all()
+    if not can_be_placed:
         return None
-    (left, top), (right, bottom) = np.floor(every[kept].min(0)), np.ceil(every[kept].max(0))
+
+    left, top = np.floor(vertices[is_reliable].min(axis=0))
+    right, bottom = np.ceil(vertices[is_reliable].max(axis=0))
     roi = replace(roi, left=int(left), top=int(top), right=int(right), bottom=int(bottom))
     if roi.composite:
-        steps = np.concatenate([_as_steps(points) for points in moved]).astype(np.float32)
-        return replace(roi, multi_coordinates=steps, shape_roi_size=len(steps)).tobytes()
-    if kind == ROI_TYPE.LINE and len(every) == 2:
-        (x1, y1), (x2, y2) = every.tolist()
+        commands = np.concatenate([_path_commands(part) for part in mapped_parts])
+        commands = commands.astype(np.float32)
+        return replace(roi, multi_coordinates=commands, shape_roi_size=len(commands)).tobytes()
+    if roi.roitype == ROI_TYPE.LINE and len(vertices) == 2:
+        (x1, y1), (x2, y2) = vertices.tolist()
         return replace(roi, x1=x1, y1=y1, x2=x2, y2=y2).tobytes()
-    bent = {"RECT": "POLYGON", "OVAL": "POLYGON", "TRACED": "POLYGON", "LINE": "POLYLINE"}
+    return _with_vertices(roi, vertices, is_reliable, top_left=(left, top)).tobytes()
+
+
+def _transform_parts(
+    roi: Any, parts: list[np.ndarray], transform: VertexTransform
+) -> list[np.ndarray]:
+    """Map the (n, 2) vertices of each of an ROI's parts. Unreliable vertices become NaN.
+
+    Points that each lie on a page of their own are returned as one part each.
+    """
+    from roifile import ROI_OPTIONS
+
+    # ImageJ counts planes from 1, and has 0 for a position that is not set.
+    positions = (roi.t_position, roi.z_position, roi.position)
+    plane = Plane(*(number - 1 if number else None for number in positions))
+    mapped_parts = []
+    if roi.counter_positions is not None and roi.counter_positions.any():
+        has_edges = False
+        for point, page in zip(parts[0], roi.counter_positions.tolist(), strict=True):
+            mapped, _ = transform(point[None], Plane(page=page - 1) if page else plane, has_edges)
+            mapped_parts.append(mapped)
+        return mapped_parts
+
+    is_area = roi.roitype.name in _AREA_TYPES
+    # The vertices of an angle or a spline define it, so none may be added between them.
+    is_spline = bool(roi.options & ROI_OPTIONS.SPLINE_FIT)
+    has_edges = roi.roitype.name not in ("POINT", "ANGLE") and not is_spline
+    is_ring = is_area and has_edges
+    offset = PIXEL_CENTRE if is_area else 0.0  # ImageJ puts lines and points at pixel centres.
+    for vertices in parts:
+        if is_ring:
+            vertices = np.vstack([vertices, vertices[:1]])
+        mapped, _ = transform(vertices - offset, plane, has_edges)
+        mapped = mapped + offset
+        mapped_parts.append(mapped[:-1] if is_ring else mapped)
+    return mapped_parts
+
+
+def _with_vertices(
+    roi: Any, vertices: np.ndarray, is_reliable: np.ndarray, top_left: tuple[float, float]
+) -> Any:
+    """Return a copy of an ROI whose coordinates are the reliable rows of (n, 2) `vertices`.
+
+    `top_left` is the corner (x, y) of their bounding box, from which ImageJ's integer copy counts.
+    """
+    from roifile import ROI_OPTIONS, ROI_SUBTYPE, ROI_TYPE, ImagejRoi
+
+    kept = vertices[is_reliable]
+    pages = roi.counter_positions
     return replace(
         roi,
-        roitype=ROI_TYPE[bent.get(kind.name, kind.name)],
+        roitype=ROI_TYPE[_WARPED_TYPES.get(roi.roitype.name, roi.roitype.name)],
         subtype=ROI_SUBTYPE.UNDEFINED,
         version=max(roi.version, ImagejRoi().version),
         options=roi.options | ROI_OPTIONS.SUB_PIXEL_RESOLUTION,
         rounded_rect_arc_size=0,
-        n_coordinates=int(kept.sum()),
-        integer_coordinates=(np.rint(every[kept]) - [left, top]).astype(np.int32),
-        subpixel_coordinates=every[kept].astype(np.float32),
-        counters=None if roi.counters is None else roi.counters[kept],
-        counter_positions=None if roi.counter_positions is None else roi.counter_positions[kept],
-    ).tobytes()
+        n_coordinates=len(kept),
+        integer_coordinates=(np.rint(kept) - top_left).astype(np.int32),
+        subpixel_coordinates=kept.astype(np.float32),
+        counters=None if roi.counters is None else roi.counters[is_reliable],
+        counter_positions=None if pages is None else pages[is_reliable],
+    )
 
 
-def _paths(roi: Any) -> list[np.ndarray]:
-    """Return the vertices of each part. A closed one does not repeat its first vertex."""
+def _outline_parts(roi: Any) -> list[np.ndarray]:
+    """Return the (n, 2) vertices of each part of an ROI. A ring lists no vertex twice."""
     if roi.composite:
-        parts = roi.coordinates(multi=True)
-        return [np.array(p[:-1] if (p[0] == p[-1]).all() else p, float) for p in parts]
-    if roi.roitype.name not in ("RECT", "OVAL"):
-        return [np.array(roi.coordinates(), float)]
-    low = np.array([roi.xd, roi.yd] if roi.subpixelrect else [roi.left, roi.top], float)
-    size = [roi.widthd, roi.heightd] if roi.subpixelrect else [roi.right, roi.bottom] - low
+        return [
+            np.array(part[:-1] if (part[0] == part[-1]).all() else part, float)
+            for part in roi.coordinates(multi=True)
+        ]
+    if roi.roitype.name in ("RECT", "OVAL"):
+        return [_rounded_rectangle_vertices(roi)]
+    return [np.array(roi.coordinates(), float)]
+
+
+def _rounded_rectangle_vertices(roi: Any) -> np.ndarray:
+    """Return (n, 2) vertices along an ROI that is a rectangle, a rounded rectangle or an oval."""
+    if roi.subpixelrect:
+        top_left = np.array([roi.xd, roi.yd], float)
+        size = np.array([roi.widthd, roi.heightd])
+    else:
+        top_left = np.array([roi.left, roi.top], float)
+        size = np.array([roi.right, roi.bottom]) - top_left
     # An oval is a rectangle whose rounded corners take all of it.
-    arcs = np.minimum(size, np.inf if roi.roitype.name == "OVAL" else roi.rounded_rect_arc_size)
-    turns = np.linspace(0, np.pi / 2, _ARC_POINTS if arcs.any() else 1)
-    quarters = []
+    arc_size = np.inf if roi.roitype.name == "OVAL" else roi.rounded_rect_arc_size
+    diameters = np.minimum(size, arc_size)
+    quarter_circle = np.linspace(0, np.pi / 2, _ARC_POINTS if diameters.any() else 1)
+    arcs = []
     for k, corner in enumerate(np.array([(0, 0), (1, 0), (1, 1), (0, 1)])):
-        angles = turns + np.pi * (1 + k / 2)
-        centre = low + arcs / 2 + corner * (size - arcs)
-        quarters.append(centre + arcs / 2 * np.column_stack([np.cos(angles), np.sin(angles)]))
-    return [np.vstack(quarters)]
+        angles = quarter_circle + np.pi * (1 + k / 2)
+        centre = top_left + diameters / 2 + corner * (size - diameters)
+        arcs.append(centre + diameters / 2 * np.column_stack([np.cos(angles), np.sin(angles)]))
+    return np.vstack(arcs)
 
 
-def _as_steps(points: np.ndarray) -> np.ndarray:
-    steps = np.column_stack([np.full(len(points), _LINE_TO), points])
-    steps[0, 0] = _MOVE_TO
-    return np.r_[steps.ravel(), _CLOSE]
+def _path_commands(vertices: np.ndarray) -> np.ndarray:
+    """Encode a ring as a composite ROI stores it: move, x, y, then line, x, y ..., then close."""
+    commands = np.column_stack([np.full(len(vertices), _LINE_TO), vertices])
+    commands[0, 0] = _MOVE_TO
+    return np.r_[commands.ravel(), _CLOSE]

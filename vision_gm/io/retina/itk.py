@@ -1,4 +1,7 @@
-"""A displacement field as ITK stores it, through the optional SimpleITK."""
+"""Write a displacement field in ITK's formats, through the optional SimpleITK.
+
+The export of a transform calls this module with the field that it has sampled.
+"""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -8,14 +11,19 @@ import numpy as np
 from vision_gm.errors import InputError
 from vision_gm.io.files import write_bytes
 
-_TRANSFORMS, _IMAGES = (".h5", ".hdf5", ".tfm", ".txt"), (".nii.gz", ".nii", ".nrrd", ".mha")
+_TRANSFORM_SUFFIXES = (".h5", ".hdf5", ".tfm", ".txt")
+_IMAGE_SUFFIXES = (".nii.gz", ".nii", ".nrrd", ".mha")
+_SUFFIXES = (*_TRANSFORM_SUFFIXES, *_IMAGE_SUFFIXES)
 
 
 def write_itk(path: Path, field: np.ndarray, origin: np.ndarray, spacing: np.ndarray) -> None:
-    """`field[row, column]` is the (x, y) displacement at ``origin + spacing * (column, row)``."""
-    suffix = next((s for s in (*_TRANSFORMS, *_IMAGES) if path.name.lower().endswith(s)), None)
+    """Write a displacement field as an ITK transform or a vector image, as the path's suffix says.
+
+    `field[row, column]` is the (x, y) displacement at ``origin + spacing * (column, row)``.
+    """
+    suffix = next((suffix for suffix in _SUFFIXES if path.name.lower().endswith(suffix)), None)
     if suffix is None:
-        raise InputError(f"{path} must end as ITK expects: {', '.join((*_TRANSFORMS, *_IMAGES))}")
+        raise InputError(f"{path} must end as ITK expects: {', '.join(_SUFFIXES)}")
     try:
         import SimpleITK
     except ImportError:
@@ -25,10 +33,11 @@ def write_itk(path: Path, field: np.ndarray, origin: np.ndarray, spacing: np.nda
     image = SimpleITK.GetImageFromArray(field.astype(np.float64), isVector=True)
     image.SetOrigin(origin.tolist())
     image.SetSpacing(spacing.tolist())
+    # ITK writes to a temporary file, so that the output is replaced whole or not at all.
     with TemporaryDirectory() as folder:
-        made = Path(folder) / f"field{suffix}"
-        if suffix in _IMAGES:
-            SimpleITK.WriteImage(image, str(made))
+        temporary = Path(folder) / f"field{suffix}"
+        if suffix in _IMAGE_SUFFIXES:
+            SimpleITK.WriteImage(image, str(temporary))
         else:
-            SimpleITK.WriteTransform(SimpleITK.DisplacementFieldTransform(image), str(made))
-        write_bytes(path, made.read_bytes())
+            SimpleITK.WriteTransform(SimpleITK.DisplacementFieldTransform(image), str(temporary))
+        write_bytes(path, temporary.read_bytes())

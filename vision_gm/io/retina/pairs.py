@@ -7,11 +7,11 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
+from vision_gm.datatypes.cells import normalise_column_name
 from vision_gm.errors import InputError, notify
-from vision_gm.io.cells import column_name
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.image_reader import has_image_name
-from vision_gm.io.table import Table, read_table
+from vision_gm.io.tables.table import Table, read_table
 
 _FILE_COLUMNS = ("fixed", "moving", "landmarks", "seeds", "fixed_mask", "moving_mask")
 _COLUMNS = ("id", "category", *_FILE_COLUMNS)
@@ -57,7 +57,7 @@ def _names_both_images(names: list[str]) -> bool:
 
 def _parse_rows(table: Table, path: Path) -> tuple[list[Pair], list[int]]:
     """Return the pairs in a table's rows, and the line numbers of rows that are only remarks."""
-    known = {column_name(name): name for name in _COLUMNS} | _OTHER_NAMES
+    known = {normalise_column_name(name): name for name in _COLUMNS} | _OTHER_NAMES
     header = [known.get(name, name) for name in table.names]
     for name in _COLUMNS:
         if header.count(name) > 1:

@@ -14,7 +14,7 @@ from vision_gm.classification.parameters import ScoreOptions
 from vision_gm.errors import notify
 from vision_gm.io.files import write_json
 from vision_gm.io.outputs.output_folder import OutputFolder
-from vision_gm.io.results import write_table
+from vision_gm.io.tables.csv_writer import write_table
 from vision_gm.parallel.progress import Progress
 from vision_gm.report.charts import save_figure
 from vision_gm.report.classifier_charts import confusion_figure, error_curve_figure

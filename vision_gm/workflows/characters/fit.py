@@ -8,8 +8,8 @@ import numpy as np
 
 from vision_gm.classification.model import Model
 from vision_gm.classification.parameters import Parameters
+from vision_gm.datatypes.cells import whole_number
 from vision_gm.errors import InputError, listing, notify
-from vision_gm.io.cells import whole_number
 from vision_gm.io.outputs.output_folder import OutputFile
 from vision_gm.io.saved.classifiers import is_classifier
 from vision_gm.parallel.progress import Progress

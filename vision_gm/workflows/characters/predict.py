@@ -25,7 +25,7 @@ from vision_gm.io.file_names import hashed_stem
 from vision_gm.io.files import file_digest, write_json
 from vision_gm.io.images.image_reader import as_image
 from vision_gm.io.outputs.output_folder import OutputFolder
-from vision_gm.io.results import write_table
+from vision_gm.io.tables.csv_writer import write_table
 from vision_gm.parallel.progress import Progress
 from vision_gm.parallel.runner import run_tasks
 from vision_gm.parallel.tasks import Failure

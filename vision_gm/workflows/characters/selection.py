@@ -23,8 +23,8 @@ from vision_gm.classification.packed_characters import PackedCharacters
 from vision_gm.classification.parameters import ScoreOptions
 from vision_gm.contours.characters.blanks import Blank, BlankReason, blank_error
 from vision_gm.errors import InputError, notify
-from vision_gm.io.characters.label_table import read_layout
-from vision_gm.io.characters.records import Reading
+from vision_gm.io.characters.data_files import SampleOptions
+from vision_gm.io.characters.label_table import read_grid_labels
 from vision_gm.io.characters.samples import Sample, read_samples
 from vision_gm.io.files import InputFiles
 from vision_gm.parallel.progress import Progress
@@ -54,7 +54,7 @@ class Selection:
 
     sources: list[Path]
     classes: list[str] | None = None  # the only labels to use, or None for all
-    read_options: Reading = Reading()
+    read_options: SampleOptions = SampleOptions()
     per_class: int | None = None  # the most samples to use of each class, or None for all
     grid: tuple[int, int] | None = None  # (rows, columns), if the sources are sheets
     n_jobs: int = 1
@@ -98,7 +98,7 @@ class Selection:
         """The label of each cell of a sheet, row by row, or None without a grid or its labels."""
         if self.grid is None or self.read_options.labels is None:
             return None
-        return read_layout(self.read_options.labels, self.grid, self.read_options.encoding)
+        return read_grid_labels(self.read_options.labels, self.grid, self.read_options.encoding)
 
     def _all_samples(self) -> Iterator[Sample]:
         """Return every image or cell of the sources, before `classes` and `per_class` apply."""

@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from vision_gm.errors import InputError, notify
-from vision_gm.io.characters.records import Reading
+from vision_gm.io.characters.data_files import SampleOptions
 from vision_gm.io.characters.samples import Sample, read_samples
 from vision_gm.io.file_names import unique_stems
 from vision_gm.io.images.documents import document_pages
 from vision_gm.io.images.image_reader import ImageLike
 from vision_gm.io.outputs.output_folder import OutputFolder
-from vision_gm.io.results import write_rows
+from vision_gm.io.tables.csv_writer import write_rows
 from vision_gm.sheets.cells import Sheet
 from vision_gm.sheets.sheet import as_grid, cell_names, read_sheet
 
@@ -87,7 +87,7 @@ def parse_grid(text: str) -> tuple[int, int]:
 def cut_pages(
     sources: list[Path],
     grid: tuple[int, int],
-    read_options: Reading,
+    read_options: SampleOptions,
     n_jobs: int,
     *,
     upright: bool,

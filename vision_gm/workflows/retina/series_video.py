@@ -15,8 +15,8 @@ from vision_gm.datatypes.images import StoredImage
 from vision_gm.errors import InputError
 from vision_gm.io.images.tiff_writer import write_tiff
 from vision_gm.io.outputs.output_folder import OutputFolder
-from vision_gm.io.results import write_table
 from vision_gm.io.saved.transforms import STACK_FILES
+from vision_gm.io.tables.csv_writer import write_table
 from vision_gm.parallel.progress import Progress
 from vision_gm.registration.options import Options
 from vision_gm.report.charts import motion_figure, save_figure

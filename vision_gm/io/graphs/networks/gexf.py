@@ -1,104 +1,135 @@
-"""GEXF of any version, after the "GEXF Primer" of the Gephi Consortium.
+"""Read GEXF of any version into a `Network`, after the "GEXF Primer" of the Gephi Consortium.
 
 An <attribute> is declared for nodes or for edges, perhaps with a <default>, and an <attvalue> gives
-it to one. An edge has its weight, type and kind as attributes of XML.
+it to a node or an edge. An edge has its weight, type and kind as XML attributes.
 """
 
 from typing import Any, TextIO
 
-from vision_gm.io.graphs.networks.elements import Document, Element, typed
-from vision_gm.io.graphs.networks.network import NESTED, TIMED, Network, number_or_text
+from vision_gm.io.graphs.networks.network import DYNAMIC_NOTE, NESTED_NOTE, Network, number_or_text
+from vision_gm.io.graphs.networks.xml_stream import Element, XmlStream, parse_typed_value
 
-_READ = {
+_KNOWN_TAGS = {
     "gexf", "graph", "attributes", "attribute", "default", "options", "nodes", "node", "edges",
     "edge", "attvalues", "attvalue", "spells", "spell", "slices", "slice", "parents", "parent",
 }  # fmt: skip
-_DRAWING = {"color", "position", "size", "shape", "thickness"}  # Some leave their prefix out.
-_TIMES = {"start", "end", "startopen", "endopen", "timestamp", "timestamps", "intervals"}
+# These belong to the extension viz, but some programs leave its prefix out.
+_DRAWING_TAGS = {"color", "position", "size", "shape", "thickness"}
+_TIME_ATTRIBUTES = {"start", "end", "startopen", "endopen", "timestamp", "timestamps", "intervals"}
 _DIRECTIONS = ("directed", "undirected", "mutual")
 
 
 def read_gexf(text: TextIO, network: Network) -> None:
-    network.weight_defaults = True
-    reader = _Reader(Document(text, network.path, "GEXF"), network)
-    for element, opens in reader.document.elements():
-        if not (element.is_foreign or element.tag == "meta" or element.within("meta")):
-            (reader.open if opens else reader.close)(element)
+    """Add the nodes and edges of a GEXF text to `network`, ignoring its metadata and drawing."""
+    network.weight_defaults_to_one = True
+    stream = XmlStream(text, network.path, "GEXF")
+    reader = _GexfReader(stream, network)
+    for element, opens in stream.elements():
+        if element.is_extension or element.tag == "meta" or element.ancestor("meta"):
+            continue
+        if opens:
+            reader.open_element(element)
+        else:
+            reader.close_element(element)
 
 
-class _Reader:
-    def __init__(self, document: Document, network: Network) -> None:
-        self.document, self.network = document, network
-        self.declared: dict[tuple[str, str], Element] = {}  # attributes, by their class and id
+class _GexfReader:
+    """Fills a network from the GEXF elements that it is given in the order of the file."""
+
+    def __init__(self, stream: XmlStream, network: Network) -> None:
+        self.stream = stream
+        self.network = network
+        self.declarations: dict[tuple[str, str], Element] = {}  # each <attribute>, by class and id
         self.defaults: dict[str, dict[str, Any]] = {"node": {}, "edge": {}}
-        self.direction: str | None = None
+        self.default_direction: str | None = None  # None until the <graph> opens
 
-    def open(self, element: Element) -> None:
+    def open_element(self, element: Element) -> None:
+        """Handle a start tag: declare an attribute, add a node, or store an attribute's value."""
         tag, attributes = element.tag, element.attributes
-        if tag not in _READ and tag not in _DRAWING:
-            raise self.document.fault(element, f"<{tag}> is not read")
-        if not _TIMES.isdisjoint(attributes):
-            self.network.remarks.add(TIMED)
+        if tag not in _KNOWN_TAGS and tag not in _DRAWING_TAGS:
+            raise self.stream.error(element, f"<{tag}> is not read")
+        if not _TIME_ATTRIBUTES.isdisjoint(attributes):
+            self.network.notes.add(DYNAMIC_NOTE)
         if tag == "graph":
-            if self.direction:
-                raise self.document.fault(element, "a second graph; save each in a file of its own")
-            self.direction = attributes.get("defaultedgetype", "undirected").lower()
+            if self.default_direction:
+                raise self.stream.error(element, "a second graph; save each in a file of its own")
+            self.default_direction = attributes.get("defaultedgetype", "undirected").lower()
         elif tag == "attribute":
-            self.declared[self._class(element), self.document.required(element, "id")] = element
+            attribute_id = self.stream.required_attribute(element, "id")
+            self.declarations[_attribute_class(element), attribute_id] = element
         elif tag == "default":
             element.text = []
         elif tag == "node":
-            self.network.add_node(self.document.required(element, "id"), element.values)
-            if "pid" in attributes or element.within("node"):
-                self.network.remarks.add(NESTED)
+            self.network.add_node(self.stream.required_attribute(element, "id"), element.values)
+            if "pid" in attributes or element.ancestor("node"):
+                self.network.notes.add(NESTED_NOTE)
         elif tag == "parent":
-            self.network.remarks.add(NESTED)
-        elif tag == "attvalue" and (owner := element.within("node", "edge")):
-            self._keep(element, owner)
+            self.network.notes.add(NESTED_NOTE)
+        elif tag == "attvalue":
+            owner = element.ancestor("node", "edge")
+            if owner:
+                self._store_value(element, owner)
 
-    def close(self, element: Element) -> None:
-        attributes, values = element.attributes, element.values
-        if element.tag == "default" and (declared := element.parent):
-            if text := "".join(element.text or ()).strip():
-                self.defaults.get(self._class(declared), {}).update(_entry(declared, text))
+    def close_element(self, element: Element) -> None:
+        """Handle an end tag: store a default value, complete a node's values, or add an edge."""
+        if element.tag == "default" and element.parent:
+            text = "".join(element.text or ()).strip()
+            attribute_class = _attribute_class(element.parent)
+            if text and attribute_class in self.defaults:
+                title, value = _parse_value(element.parent, text)
+                self.defaults[attribute_class][title] = value
         elif element.tag == "node":
-            own = {"label": attributes["label"]} if "label" in attributes else {}
-            values |= self.defaults["node"] | own | values
+            fallbacks = dict(self.defaults["node"])
+            if "label" in element.attributes:
+                fallbacks["label"] = element.attributes["label"]
+            for title, value in fallbacks.items():
+                element.values.setdefault(title, value)
         elif element.tag == "edge":
             self._add_edge(element)
 
-    def _keep(self, attvalue: Element, owner: Element) -> None:
-        name = attvalue.attributes.get("for") or self.document.required(attvalue, "id")
-        text = self.document.required(attvalue, "value")
-        if declared := self.declared.get((owner.tag, name)):
-            entry = _entry(declared, text)
-        elif name == "weight":  # Gephi does not always declare one that changes over time.
-            entry = {name: number_or_text(text)}
+    def _store_value(self, attvalue: Element, owner: Element) -> None:
+        """Store an <attvalue> in its node or edge. Values that change over time become a list."""
+        name = attvalue.attributes.get("for") or self.stream.required_attribute(attvalue, "id")
+        text = self.stream.required_attribute(attvalue, "value")
+        if declaration := self.declarations.get((owner.tag, name)):
+            title, value = _parse_value(declaration, text)
+        elif name == "weight":  # Gephi does not always declare a weight that changes over time.
+            title, value = name, number_or_text(text)
         else:
-            raise self.document.fault(attvalue, f"the attribute {name!r} is not declared")
-        for title, value in entry.items() if text.strip() else ():
+            raise self.stream.error(attvalue, f"the attribute {name!r} is not declared")
+        if text.strip():
             earlier = owner.values.get(title, value)
             owner.values[title] = value if earlier == value else [earlier, value]
 
     def _add_edge(self, edge: Element) -> None:
-        ends = [self.document.required(edge, end) for end in ("source", "target")]
-        values, said = self.defaults["edge"] | edge.values, edge.attributes.get("type", "")
+        """Add a finished <edge> to the network, with its weight, type of link and direction."""
+        source = self.stream.required_attribute(edge, "source")
+        target = self.stream.required_attribute(edge, "target")
+        values = self.defaults["edge"] | edge.values
         if "weight" in edge.attributes:
-            values["weight"] = number_or_text(edge.attributes["weight"])
-            if edge.values.get("weight", values["weight"]) != values["weight"]:
-                self.network.remarks.add("gives edges two weights; that of the <edge> is used")
+            weight = number_or_text(edge.attributes["weight"])
+            values["weight"] = weight
+            if edge.values.get("weight", weight) != weight:
+                self.network.notes.add("gives edges two weights; that of the <edge> is used")
         if "kind" in edge.attributes:
             values.setdefault("type", edge.attributes["kind"])
-        if said and said.lower() not in _DIRECTIONS:  # networkx puts the type of link there.
-            values["type"], said = said, ""
-        directed = (said.lower() or self.direction) == "directed"
-        self.network.add_link(ends[0], ends[1], values, directed=directed)
+        direction = self.default_direction
+        stated_type = edge.attributes.get("type", "")
+        if stated_type.lower() in _DIRECTIONS:
+            direction = stated_type.lower()
+        elif stated_type:  # networkx puts the type of link there.
+            values["type"] = stated_type
+        self.network.add_link(source, target, values, directed=direction == "directed")
 
-    def _class(self, attribute: Element) -> str:
-        return attribute.parent.attributes.get("class", "node") if attribute.parent else "node"
+
+def _attribute_class(declaration: Element) -> str:
+    """Return whether an <attribute> is declared for the class "node", the default, or "edge"."""
+    return declaration.parent.attributes.get("class", "node") if declaration.parent else "node"
 
 
-def _entry(declared: Element, text: str) -> dict[str, Any]:
-    title = declared.attributes.get("title") or declared.attributes.get("id", "")
-    title = "weight" if title.lower() == "weight" else title
-    return {title: typed(text, declared.attributes.get("type", "string"))}
+def _parse_value(declaration: Element, text: str) -> tuple[str, Any]:
+    """Return the title of a declared <attribute>, and `text` as a value of the declared type."""
+    title = declaration.attributes.get("title") or declaration.attributes.get("id", "")
+    if title.lower() == "weight":
+        title = "weight"
+    return title, parse_typed_value(text, declaration.attributes.get("type", "string"))

@@ -1,4 +1,8 @@
-"""`Network`: what a format's reader finds in a file, and the table of links that this becomes."""
+"""Collect the nodes and links that a format's reader finds, and turn them into a `LinkTable`.
+
+Every reader in this package fills a `Network`. The choice between the nodes' ids, names and labels
+is made here, so that it is alike for all formats.
+"""
 
 import html
 import re
@@ -9,126 +13,147 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.datatypes.link_columns import called
-from vision_gm.datatypes.link_table import WEIGHTS, LinkTable
+from vision_gm.datatypes.link_columns import find_name
+from vision_gm.datatypes.link_table import WEIGHT_COLUMNS, LinkTable
 from vision_gm.errors import InputError, notify
 from vision_gm.limits import require_nodes
 
 Attributes = Mapping[str, Any]
-"""A value is a float, a string, or a list if the file gives several."""
+"""A node's or a link's values by name: floats, strings, or lists where the file gives several."""
 
-NESTED = "has nodes within nodes; all are read as the nodes of one graph"
-TIMED = "changes over time; the nodes and links of all times are read as one graph"
+NESTED_NOTE = "has nodes within nodes; all are read as the nodes of one graph"
+DYNAMIC_NOTE = "changes over time; the nodes and links of all times are read as one graph"
 
 
 class Network:
-    """A reader adds to it as it goes, so that too large a file is refused before its end.
+    """A graph that a reader builds up as it goes, so that too large a file is refused early.
 
     Attributes
     ----------
-    directed : whether the links are that do not say so themselves
-    ids_only_count : the format has its ids only to number the nodes, so that names overrule them
-    weight_defaults : the format says that a link without a weight weighs 1
+    directed : the direction of those links that do not state their own
+    ids_are_serial : whether the format's ids only number the nodes, so that names overrule them
+    weight_defaults_to_one : whether the format says that a link without a weight weighs 1
     weight_names : the attributes that hold the weights in this format, in order of preference
-    remarks : what the graph cannot show of the file, in words to follow its name
+    notes : messages on what the graph cannot show of the file, worded to follow the file's name
     """
 
-    def __init__(self, path: Path, most_nodes: int) -> None:
-        self.path, self._most_nodes = path, most_nodes
-        self.directed = self.ids_only_count = self.weight_defaults = False
-        self.weight_names = WEIGHTS
-        self.remarks: set[str] = set()
-        self._mentions: dict[Any, int] = {}  # each id, with its turn; a link may come first
+    def __init__(self, path: Path, max_nodes: int) -> None:
+        self.path = path
+        self.directed = False
+        self.ids_are_serial = False
+        self.weight_defaults_to_one = False
+        self.weight_names = WEIGHT_COLUMNS
+        self.notes: set[str] = set()
+        self._max_nodes = max_nodes
+        # Ids are numbered by their first mention, since a link may come before its nodes.
+        self._mentions: dict[Any, int] = {}
         self._nodes: dict[Any, Attributes] = {}
-        self._ends: list[int] = []
-        self._directed: list[bool | None] = []
-        self._columns: dict[str, dict[int, Any]] = defaultdict(dict)  # by attribute and link
+        self._link_ends: list[int] = []  # the numbers of each link's source and target in turn
+        self._link_directions: list[bool | None] = []
+        self._link_values: dict[str, dict[int, Any]] = defaultdict(dict)  # by attribute and link
 
     def add_node(self, node: Any, attributes: Attributes) -> None:
+        """Declare the node with this id. `attributes` is not copied, so it may be filled later."""
         if node in self._nodes:
-            self.remarks.add("declares a node twice, which is taken for one")
-        self._mention(node)
+            self.notes.add("declares a node twice, which is taken for one")
+        self._register_id(node)
         self._nodes[node] = attributes
 
     def add_link(
         self, source: Any, target: Any, attributes: Attributes, directed: bool | None
     ) -> None:
+        """Add a link between two node ids. If `directed` is None, the network's default applies."""
+        link = len(self._link_directions)
         for name, value in attributes.items():
-            self._columns[name][len(self._directed)] = value
-        self._ends += self._mention(source), self._mention(target)
-        self._directed.append(directed)
+            self._link_values[name][link] = value
+        self._link_ends += self._register_id(source), self._register_id(target)
+        self._link_directions.append(directed)
 
-    def require_room(self, nodes: int) -> None:
-        require_nodes(nodes, self._most_nodes, str(self.path), "nodes or more")
+    def require_within_limit(self, n_nodes: int) -> None:
+        """Raise an error if a graph with so many nodes exceeds the limit for this network."""
+        require_nodes(n_nodes, self._max_nodes, str(self.path), "nodes or more")
 
-    def undeclared(self) -> list[Any]:
-        """The ends of links that are not among the file's nodes."""
+    def undeclared_ids(self) -> list[Any]:
+        """Return the ids that links refer to, but that the file does not declare as nodes."""
         return [node for node in self._mentions if node not in self._nodes]
 
-    def links(self) -> LinkTable:
-        """Return the table of links, with the nodes in the order of the file."""
+    def to_link_table(self) -> LinkTable:
+        """Return the table of links, with the nodes in the file's order, and give the notes."""
         if not self._mentions:
             raise InputError(f"{self.path} holds no nodes")
-        if strays := self.undeclared():
-            self.remarks.add(f"links to nodes that it does not declare, such as {strays[0]!r}")
-        if not self._directed:
-            self.remarks.add("holds no links")
-        for remark in sorted(self.remarks):
-            notify(f"{self.path} {remark}")
-        ids = [*self._nodes, *strays]
-        places = np.argsort([self._mentions[node] for node in ids])
-        ends = places[np.array(self._ends, int).reshape(-1, 2)]
-        columns = {
-            name: [values.get(k, self._default(name)) for k in range(len(ends))]
-            for name, values in self._columns.items()
+        undeclared = self.undeclared_ids()
+        if undeclared:
+            self.notes.add(f"links to nodes that it does not declare, such as {undeclared[0]!r}")
+        if not self._link_directions:
+            self.notes.add("holds no links")
+        for note in sorted(self.notes):
+            notify(f"{self.path} {note}")
+
+        ids = [*self._nodes, *undeclared]
+        index_of_mention = np.argsort([self._mentions[node] for node in ids])
+        ends = index_of_mention[np.array(self._link_ends, int).reshape(-1, 2)]
+        columns = {}
+        for name, values in self._link_values.items():
+            default = 1.0 if self.weight_defaults_to_one and name == "weight" else None
+            columns[name] = [values.get(link, default) for link in range(len(ends))]
+        directed = [self.directed if stated is None else stated for stated in self._link_directions]
+        names, *other_namings = self._node_namings(ids)
+        aliases = {
+            str(alias): names[k] for naming in other_namings for k, alias in enumerate(naming)
         }
-        directed = np.array([self.directed if x is None else x for x in self._directed], bool)
-        names, *others = self._namings(ids)
-        aliases = {str(word): names[k] for other in others for k, word in enumerate(other)}
         return LinkTable(
             self.path,
             names,
             ends,
             columns,
-            directed,
+            np.array(directed, bool),
             weight_names=self.weight_names,
             aliases=aliases,
         )
 
-    def _default(self, attribute: str) -> float | None:
-        return 1.0 if self.weight_defaults and attribute == "weight" else None
-
-    def _mention(self, node: Any) -> int:
+    def _register_id(self, node: Any) -> int:
+        """Return a node id's number in the order of first mention, giving a new id the next one."""
         if node not in self._mentions:
-            self.require_room(len(self._mentions) + 1)
+            self.require_within_limit(len(self._mentions) + 1)
             self._mentions[node] = len(self._mentions)
         return self._mentions[node]
 
-    def _namings(self, ids: list[Any]) -> list[list[Any]]:
-        """The ways of naming the nodes, best first. In all of them a word stands for one node."""
+    def _node_namings(self, ids: list[Any]) -> list[list[Any]]:
+        """Return the usable ways to name the nodes, best first, each as a list parallel to `ids`.
+
+        The candidates are the nodes' names, labels and ids. A way is usable if it tells all nodes
+        apart, and uses no word that a better way has for another node.
+        """
         keys = dict.fromkeys(key for attributes in self._nodes.values() for key in attributes)
-        words = ("label", "name") if self.ids_only_count else ("name", "label", "shared name")
-        namings, fault = [], ""
-        for key in filter(None, (called(keys, word) for word in words)):
-            names = [_as_name(self._nodes.get(node, {}).get(key, "")) for node in ids]
-            name, count = Counter(map(str, names)).most_common(1)[0]
+        preferred = ("label", "name") if self.ids_are_serial else ("name", "label", "shared name")
+        namings = []
+        problem = ""
+        for wanted in preferred:
+            key = find_name(keys, wanted)
+            if not key:
+                continue
+            names = [_as_node_name(self._nodes.get(node, {}).get(key, "")) for node in ids]
+            [(commonest, count)] = Counter(map(str, names)).most_common(1)
             if "" in names:
-                fault = f"some have no {key}"
+                problem = f"some have no {key}"
             elif count > 1:
-                fault = f"{count:,} have the {key} {name!r}"
-            elif _clash(names, ids) and not self.ids_only_count:
-                fault = f"one's {key} is another's id"
+                problem = f"{count:,} have the {key} {commonest!r}"
+            elif _namings_conflict(names, ids) and not self.ids_are_serial:
+                problem = f"one's {key} is another's id"
             else:
                 namings.append(names)
-        if fault and not namings:
-            notify(f"the nodes of {self.path} are known by their ids, since {fault}")
+        if problem and not namings:
+            notify(f"the nodes of {self.path} are known by their ids, since {problem}")
         namings.append(ids)
         return [
-            own for k, own in enumerate(namings) if not any(_clash(own, x) for x in namings[:k])
+            naming
+            for k, naming in enumerate(namings)
+            if not any(_namings_conflict(naming, better) for better in namings[:k])
         ]
 
 
 def number_or_text(text: str) -> float | str:
+    """Return a text as a float if it is a decimal or hexadecimal number, and else unchanged."""
     try:
         if re.match(r"\s*[-+]?0x.*p", text):  # as graph-tool writes it
             return float.fromhex(text)
@@ -137,18 +162,19 @@ def number_or_text(text: str) -> float | str:
         return text
 
 
-def unescaped(text: str) -> str:
-    """With the characters that &#269; and &quot; stand for."""
+def unescape_entities(text: str) -> str:
+    """Replace HTML entities such as &#269; and &quot; by the characters that they stand for."""
     return re.sub(r"&#?\w{1,32};", lambda entity: html.unescape(entity[0]), text)
 
 
-def _as_name(value: Any) -> Any:
+def _as_node_name(value: Any) -> Any:
+    """Return an attribute's value as a name: 7.0 as 7, and "" unless it is a float or a string."""
     if isinstance(value, float):
         return int(value) if value.is_integer() else value
     return value if isinstance(value, str) else ""
 
 
-def _clash(names: list[Any], others: list[Any]) -> bool:
-    """Whether some word would stand for two nodes."""
-    place = {str(node): k for k, node in enumerate(others)}
-    return any(place.get(str(name), k) != k for k, name in enumerate(names))
+def _namings_conflict(names: list[Any], other_names: list[Any]) -> bool:
+    """Return whether two parallel lists of node names use some word for two different nodes."""
+    index_of = {str(name): k for k, name in enumerate(other_names)}
+    return any(index_of.get(str(name), k) != k for k, name in enumerate(names))

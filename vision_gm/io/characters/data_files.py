@@ -1,0 +1,209 @@
+"""Recognise the format of a file that holds many character images, and read it with its labels.
+
+samples.py calls `read_data_file` on each file that is no ordinary image. To add a format, write its
+reader and add a line to `_FORMATS`.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from vision_gm.errors import InputError, notify
+from vision_gm.io.characters.class_names import apply_class_map, find_class_map
+from vision_gm.io.characters.etl_gnt import detect_etl_variant, gnt_sample_size, read_etl, read_gnt
+from vision_gm.io.characters.file_entries import DATA_FILE_KIND, FileEntry
+from vision_gm.io.characters.idx import (
+    find_idx_labels,
+    is_idx,
+    is_idx_images,
+    read_idx_images,
+    read_idx_labels,
+)
+from vision_gm.io.characters.label_table import labels_in_image_order, parse_label_table
+from vision_gm.io.characters.numpy_files import (
+    find_numpy_labels,
+    is_numpy,
+    numpy_file_has_images,
+    read_numpy_images,
+    read_numpy_labels,
+)
+from vision_gm.io.characters.pixel_rows import is_pixel_table, read_pixel_table
+from vision_gm.io.file_types import describe_unsupported
+from vision_gm.io.tables.text import decode
+
+_HEAD_BYTES = 1 << 18  # A data file shows its format within so many bytes.
+_ETL_NAME = re.compile(r"etl[-_]?[89][bg](?!.*info)[^.]*", re.I)
+# The names under which NIST and Kaggle publish EMNIST, perhaps numbered by a browser.
+_EMNIST_NAME = re.compile(
+    r"emnist-(balanced|byclass|bymerge|digits|letters|mnist)-(train|test)"
+    r"([-.]images[-.]idx3-ubyte)?( ?\(\d+\))?(\.csv)?",
+    re.I,
+)
+
+
+class SampleOptions(NamedTuple):
+    """The user's choices on how to read a set of character images."""
+
+    labels: Path | None = None  # the label file, if the image file's name does not lead to it
+    encoding: str | None = None  # the code page of text files, and of names in zip archives
+    part: str = "train"  # the split to take where there are several: "train" or "test"
+    documents: bool = False  # whether PDFs count as images, as they do where sheets are read
+    class_folder: str | None = None  # which of several nested folders names an image's class
+
+
+class ImageSet(NamedTuple):
+    """The images of one data file, with a label and an id for each if the file has those."""
+
+    images: Sequence[np.ndarray] | np.ndarray
+    labels: Sequence | None = None
+    ids: Sequence | None = None  # by which a table of labels may refer to the images
+
+
+class DataFormat(NamedTuple):
+    """The functions that recognise and read one format of data file."""
+
+    recognises: Callable[[FileEntry, bytes], bool]  # given the file and its first bytes
+    read: Callable[[FileEntry, bytes, SampleOptions], ImageSet]
+    find_labels: Callable[[FileEntry], FileEntry | None] = lambda entry: None
+    is_generic: bool = False  # Such files may hold anything, and often lie beside the real data.
+
+
+def _read_idx_file(entry: FileEntry, content: bytes, options: SampleOptions) -> ImageSet:
+    """Return the images of an IDX file, whose labels are always in another file."""
+    return ImageSet(_transpose_if_emnist(read_idx_images(content, entry.path), entry))
+
+
+def _read_numpy_file(entry: FileEntry, content: bytes, options: SampleOptions) -> ImageSet:
+    """Return the images of an .npy or .npz file, with any labels and ids that it holds."""
+    return ImageSet(*read_numpy_images(content, entry.path, options.part, options.encoding))
+
+
+def _read_gnt_file(entry: FileEntry, content: bytes, options: SampleOptions) -> ImageSet:
+    """Return the images and labels of a CASIA .gnt file."""
+    return ImageSet(*zip(*read_gnt(content, entry.path), strict=True))
+
+
+def _read_csv_file(entry: FileEntry, content: bytes, options: SampleOptions) -> ImageSet:
+    """Return the images of a table with a row of pixels for each, with any labels and ids."""
+    text = decode(content, entry.path, DATA_FILE_KIND, options.encoding)
+    images, labels, ids = read_pixel_table(text, entry.path)
+    return ImageSet(_transpose_if_emnist(images, entry), labels, ids)
+
+
+def _read_etl_file(entry: FileEntry, content: bytes, options: SampleOptions) -> ImageSet:
+    """Return the images and labels of an ETL8 or ETL9 file."""
+    variant = detect_etl_variant(content)
+    if variant is None:
+        raise InputError(f"{entry.path} is truncated, or is not in the format of ETL8 or ETL9")
+    return ImageSet(*zip(*read_etl(content, entry.path, variant), strict=True))
+
+
+def _transpose_if_emnist(images: np.ndarray, entry: FileEntry) -> np.ndarray:
+    """Transpose each image if the file has one of EMNIST's names, since EMNIST stores them so."""
+    if not _EMNIST_NAME.fullmatch(entry.name):
+        return images
+    notify(f"{entry.path} is named as EMNIST's files are, so its images are transposed")
+    return images.swapaxes(1, 2)
+
+
+def _is_gnt(entry: FileEntry, head: bytes) -> bool:
+    """Return whether a file's name or its first bytes are those of a CASIA .gnt file."""
+    return ".gnt" in entry.name.lower() or gnt_sample_size(head) > 0
+
+
+def _is_etl(entry: FileEntry, head: bytes) -> bool:
+    """Return whether a file's first bytes or its name are those of an ETL8 or ETL9 file."""
+    return bool(detect_etl_variant(head) or _ETL_NAME.fullmatch(entry.name))
+
+
+_IDX = DataFormat(lambda entry, head: is_idx(head), _read_idx_file, find_idx_labels)
+_NUMPY = DataFormat(
+    lambda entry, head: is_numpy(head), _read_numpy_file, find_numpy_labels, is_generic=True
+)
+_FORMATS = (
+    _IDX,
+    _NUMPY,
+    DataFormat(_is_gnt, _read_gnt_file),
+    DataFormat(lambda entry, head: is_pixel_table(head), _read_csv_file, is_generic=True),
+    DataFormat(_is_etl, _read_etl_file),
+)
+
+
+def _detect_format(entry: FileEntry, head: bytes) -> DataFormat | None:
+    """Return the first format that recognises a file by its name and first bytes, or None."""
+    if describe_unsupported(head) and not is_numpy(head):
+        return None
+    for data_format in _FORMATS:
+        if data_format.recognises(entry, head[:_HEAD_BYTES]):
+            return data_format
+    return None
+
+
+def detect_image_data(entry: FileEntry) -> DataFormat | None:
+    """Return the format of a data file that holds images, or None for any other file.
+
+    Files of labels alone give None, and so do files that cannot be opened.
+    """
+    try:
+        head = entry.head(_HEAD_BYTES)
+    except InputError:  # The caller names the file among those that are passed over.
+        return None
+    data_format = _detect_format(entry, head)
+    if data_format is _IDX and not is_idx_images(head):
+        return None
+    if data_format is _NUMPY and not numpy_file_has_images(entry):
+        return None
+    return data_format
+
+
+def find_companion_files(entry: FileEntry, data_format: DataFormat) -> list[FileEntry]:
+    """Return the label file and the class map that lie beside a data file, as far as they exist."""
+    return [found for found in (data_format.find_labels(entry), find_class_map(entry)) if found]
+
+
+def read_data_file(entry: FileEntry, content: bytes, options: SampleOptions) -> ImageSet:
+    """Return a data file's images with their labels as text, or with None if there are no labels.
+
+    The labels come from the file that `options` names, or else from the data file itself, or else
+    from a label file beside it. Numbered classes get their names from any class map.
+    """
+    path = entry.path
+    data_format = _detect_format(entry, content)
+    if data_format is None:
+        description = describe_unsupported(content) or (
+            "truncated, or is not in a format that is read: an image, ETL8 or ETL9, .gnt, IDX, "
+            ".npz, .npy, zip, or CSV with a label and pixels in each row"
+        )
+        raise InputError(f"{path} is {description}")
+    images, labels, ids = data_format.read(entry, content, options)
+    label_file = None
+    if options.labels:
+        label_file = FileEntry.on_disk(options.labels)
+    elif not labels:
+        label_file = data_format.find_labels(entry)
+    if label_file:
+        labels = read_label_file(label_file, options.encoding, len(images), ids)
+    if labels is None:
+        return ImageSet(images)
+    if len(labels) != len(images):
+        source = label_file.path if label_file else "it"
+        raise InputError(f"{path} has {len(images)} images and {source} has {len(labels)} labels")
+    return ImageSet(images, apply_class_map(entry, list(map(str, labels)), options.encoding))
+
+
+def read_label_file(
+    entry: FileEntry, encoding: str | None, n_images: int, ids: Sequence | None = None
+) -> list:
+    """Return the labels in a NumPy file, an IDX file or a table, in the order of the images.
+
+    A table's rows are joined to the images by their `ids`, if the images have any.
+    """
+    content = entry.read()
+    if is_numpy(content):
+        return read_numpy_labels(content, entry.path, encoding).tolist()
+    if is_idx(content):
+        return read_idx_labels(content, entry.path).tolist()
+    return labels_in_image_order(parse_label_table(content, entry.path, encoding), n_images, ids)
