@@ -1,3 +1,4 @@
+import ast
 import re
 import subprocess
 import sys
@@ -37,3 +38,57 @@ def test_the_plugin_and_the_library_meet_only_at_the_public_names():
         else:
             viewer = r"napari|magicgui|qtpy|PyQt|PySide|vision_gm\.plugin"
             assert not [m for m in imported if re.match(viewer, m)], path
+
+
+# From the top down. A package imports only those on the lines below its own.
+FLOORS = """
+    __main__
+    cli plugin
+    workflows
+    batch
+    report warp_files
+    series
+    video grouping
+    registration classification
+    sheets matching warping
+    graphs
+    contours
+    parallel
+    io
+    datatypes
+"""
+
+
+def sources():
+    package = Path(vg.__file__).parent
+    for path in package.rglob("*.py"):
+        yield path.relative_to(package), ast.parse(path.read_text("utf-8"))
+
+
+def test_imports_point_down_the_floors():
+    floors = {name: k for k, line in enumerate(FLOORS.split("\n")) for name in line.split()}
+    root = max(floors.values())
+    for path, tree in sources():
+        own = Path(path.parts[0]).stem
+        assert own in floors or len(path.parts) == 1, f"give {own} a floor"
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("vision_gm."):
+                other = node.module.split(".")[1]
+                is_below = other not in floors or floors[other] > floors.get(own, root)
+                assert other == own or is_below, f"{path} imports {node.module}"
+
+
+def test_no_module_reads_the_private_names_of_another():
+    allowed = {"_replace", "_asdict", "_fields", "_make", "_exit"}  # of the standard library
+    for path, tree in sources():
+        defined, used = set(allowed), set()
+        for node in ast.walk(tree):
+            if isinstance(node, ast.FunctionDef):
+                defined.add(node.name)
+            elif isinstance(node, ast.Name | ast.Attribute) and isinstance(node.ctx, ast.Store):
+                defined.add(node.id if isinstance(node, ast.Name) else node.attr)
+            elif isinstance(node, ast.Attribute):
+                used.add(node.attr)
+            elif isinstance(node, ast.ImportFrom) and node.module.startswith("vision_gm."):
+                used.update(alias.name for alias in node.names)
+        assert not [name for name in used - defined if re.match("_[^_]", name)], path

@@ -5,9 +5,9 @@ from .classification.pairwise import pairwise_scores as pairwise_scores
 from .contours.characters.strokes import stroke_points as stroke_points
 from .contours.characters.strokes import trace_strokes as trace_strokes
 from .contours.contours import Contours as Contours
-from .contours.retina.mask import vessel_mask as vessel_mask
-from .contours.retina.mask import vessel_skeleton as vessel_skeleton
 from .contours.retina.trace import trace_vessels as trace_vessels
+from .contours.retina.vessel_mask import vessel_mask as vessel_mask
+from .contours.retina.vessel_mask import vessel_skeleton as vessel_skeleton
 from .errors import InputError as InputError
 from .graphs.costs import label_costs as label_costs
 from .graphs.graph import Graph as Graph
@@ -25,7 +25,7 @@ from .registration.register import register as register
 from .registration.result import Registration as Registration
 from .series.register_series import Series as Series
 from .series.register_series import register_series as register_series
-from .sheets.sheet import cut_sheet as cut_sheet
+from .sheets.cut_sheet import cut_sheet as cut_sheet
 from .warping.load import load_transform as load_transform
 from .warping.spline import ThinPlateSpline as ThinPlateSpline
 from .warping.spline import fit_spline as fit_spline

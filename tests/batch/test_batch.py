@@ -107,7 +107,7 @@ def test_a_shared_trace_survives_its_file(eyes, tmp_path):
     loaded = trace_cache.trace_once(eyes / "missing.png", None, "digest", tmp_path)[0]
     for level in (0, 1):
         assert (
-            vg.build_graph(loaded.level(level)).nodes == vg.build_graph(made.level(level)).nodes
+            vg.build_graph(loaded.tracing(level)).nodes == vg.build_graph(made.tracing(level)).nodes
         ).all()
 
 

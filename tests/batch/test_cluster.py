@@ -32,7 +32,7 @@ def test_what_the_scheduler_gets_does_not_need_the_package():
             assert not module.startswith("vision_gm")
             return super().find_class(module, name)
 
-    assert callable(Bare(io.BytesIO(cloudpickle.dumps(dask_cluster._carrier()))).load())
+    assert callable(Bare(io.BytesIO(cloudpickle.dumps(dask_cluster._make_entry_point()))).load())
 
 
 def test_only_the_task_that_kills_its_worker_is_blamed():

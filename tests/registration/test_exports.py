@@ -7,7 +7,7 @@ from scipy.ndimage import rotate
 
 import vision_gm as vg
 from pipelines.benchmarks.retina.exports import KINDS, as_export, b_scan
-from vision_gm.contours.retina.panels import fundus_panel
+from vision_gm.contours.retina.oct_panels import find_fundus_panel
 
 POINTS = np.mgrid[100:301:100, 100:301:100].reshape(2, -1).T.astype(float)
 
@@ -25,7 +25,7 @@ def scans(pair):
 def test_an_export_registers_in_the_coordinates_of_the_whole_file(scans, kind):
     fixed, moving, points = scans
     export, left = as_export(moving, KINDS[kind])
-    rows, columns = fundus_panel(export)
+    rows, columns = find_fundus_panel(export)
     assert [rows.start, rows.stop, columns.start - left, columns.stop - left] == pytest.approx(
         [0, 400, 0, 400], abs=12
     )
@@ -35,7 +35,7 @@ def test_an_export_registers_in_the_coordinates_of_the_whole_file(scans, kind):
 
 def test_a_photograph_stays_whole(pair):
     for image in (pair[0], np.hstack([pair[0], pair[0]]), np.pad(pair[0][..., 1], 90)):
-        assert image[fundus_panel(image)].shape == image.shape
+        assert image[find_fundus_panel(image)].shape == image.shape
 
 
 def test_a_mask_picks_one_eye_of_two(tmp_path, run):
@@ -81,7 +81,7 @@ def test_the_columns_of_masks_are_read_however_they_are_spelt(tmp_path, names):
 @pytest.mark.parametrize("degrees", [28, -35, 90])
 def test_a_tilted_or_upright_b_scan_is_cut_off(scans, degrees):
     scan = rotate(b_scan(700, 700, np.random.default_rng(0)), degrees, reshape=False)
-    rows, columns = fundus_panel(np.hstack([scans[0], scan[150:550, 150:550]]))
+    rows, columns = find_fundus_panel(np.hstack([scans[0], scan[150:550, 150:550]]))
     assert [rows.start, rows.stop, columns.start, columns.stop] == pytest.approx(
         [0, 400, 0, 400], abs=12
     )

@@ -12,8 +12,8 @@ from skimage import data
 
 import vision_gm as vg
 from pipelines.benchmarks.retina import distortions as views
-from vision_gm.contours.frame import Frame
-from vision_gm.contours.retina.field_of_view import rounding
+from vision_gm.contours.retina.field_of_view import circularising_stretch
+from vision_gm.contours.working_frame import WorkingFrame
 
 
 def view_of(pair, kind, seed):
@@ -116,14 +116,14 @@ def test_an_elliptical_outline_is_made_round_even_where_it_is_cut(ratio, angle, 
     z = np.exp(1j * np.linspace(0, 2 * np.pi, 80, endpoint=False))
     disc = 400 * np.column_stack([z.real, z.imag])[np.abs(z.imag) <= cut]
     outline = disc @ views.turn(angle) @ np.diag([1, 1 / ratio]) @ views.turn(angle).T
-    radii = np.linalg.norm(outline @ rounding(outline + 500).T, axis=1)
+    radii = np.linalg.norm(outline @ circularising_stretch(outline + 500).T, axis=1)
     assert np.ptp(radii) < 0.05 * radii.mean()
 
 
 @given(st.lists(st.floats(-0.4, 0.4), min_size=4, max_size=4), st.sampled_from([1, -1]))
 def test_a_transformed_frame_shows_the_same_retina(change, flip):
     inside = np.pad(np.ones((40, 60), bool), 10)
-    frame = Frame(inside, np.array([5.0, 7]), np.diag([2.0, 3]), (300, 300))
+    frame = WorkingFrame(inside, np.array([5.0, 7]), np.diag([2.0, 3]), (300, 300))
     other = frame.transformed(np.diag([flip, 1]) + np.reshape(change, (2, 2)))
     points = frame.to_image(np.array([[20.0, 20], [60, 40], [2, 2], [77, 30]]))
     assert other.contains(other.from_image(points)).tolist() == [True, True, False, False]

@@ -13,7 +13,7 @@ from skimage import data
 import vision_gm as vg
 from pipelines.benchmarks.retina.fields import ring_of_cameras, true_overlaps, worst_gap
 from pipelines.benchmarks.retina.montages import area_on_mosaic
-from vision_gm.contours.frame import Frame
+from vision_gm.contours.working_frame import WorkingFrame
 from vision_gm.series.montage_blending import Rim
 from vision_gm.series.pairwise_links import Link
 from vision_gm.series.spherical_eye_model import fit_eye
@@ -115,7 +115,10 @@ def test_the_check_finds_a_link_that_is_off(monkeypatch):
 def test_the_model_eye_predicts_the_overlaps_that_it_has_not_seen(seed):
     cameras = ring_of_cameras(7, np.random.default_rng(seed), side=850)
     inside = np.hypot(*np.indices((833, 833)) - 416) < 412
-    frame, overlaps = Frame(inside, np.full(2, 9.0), np.eye(2), (850, 850)), true_overlaps(cameras)
+    frame, overlaps = (
+        WorkingFrame(inside, np.full(2, 9.0), np.eye(2), (850, 850)),
+        true_overlaps(cameras),
+    )
     spokes = {
         p: Link.from_correspondences(np.hstack(overlaps[p])[::4], frame, frame)
         for p in overlaps

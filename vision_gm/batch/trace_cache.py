@@ -12,16 +12,22 @@ import numpy as np
 from filelock import FileLock
 
 from vision_gm.contours.centrelines import Centrelines
-from vision_gm.contours.frame import Frame
 from vision_gm.contours.retina.fundus import Fundus
-from vision_gm.contours.retina.trace import read_fundus, trace_fundus
+from vision_gm.contours.retina.trace import read_fundus
+from vision_gm.contours.retina.vessel_centrelines import trace_fundus
+from vision_gm.contours.working_frame import WorkingFrame
 from vision_gm.datatypes.images import Geometry
 from vision_gm.io.images.image_reader import ImageLike
 from vision_gm.io.saved.archives import read_archive, write_archive
 from vision_gm.registration.tracings import Retina
 from vision_gm.report.canvas import Canvas
 
-_PARTS: dict[str, Any] = {"fundus": Fundus, "frame": Frame, "picture": Canvas, "lines": Centrelines}
+_PARTS: dict[str, Any] = {
+    "fundus": Fundus,
+    "frame": WorkingFrame,
+    "picture": Canvas,
+    "lines": Centrelines,
+}
 _VERSION = 5  # of a trace, which lasts no longer than its batch
 _THUMBNAIL_SIDE = 480  # px
 

@@ -29,7 +29,7 @@ from vision_gm.classification.model import Model, Prediction, select_examples
 from vision_gm.classification.neighbours.search import Neighbourhood
 from vision_gm.classification.parameters import SCORE_DEFAULTS, SEARCH_DEFAULTS, Parameters
 from vision_gm.classification.pickles import pop_old_model
-from vision_gm.contours.characters.blanks import Blank
+from vision_gm.contours.characters.blank_cells import BlankImageError
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.files import PathLike
 from vision_gm.io.saved.classifiers import StoredClassifier
@@ -299,7 +299,7 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
                     elif result.advice:
                         names_by_advice[result.advice].append(name)
                     yield result.neighbourhood
-                elif allow_blanks and isinstance(result, Blank):
+                elif allow_blanks and isinstance(result, BlankImageError):
                     yield None
                 else:
                     errors.append(result)

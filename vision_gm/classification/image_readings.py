@@ -14,9 +14,12 @@ from joblib import Parallel, delayed
 
 from vision_gm.classification.packed_characters import PackedCharacters, split_into_blocks
 from vision_gm.classification.parameters import ScoreOptions
-from vision_gm.contours.characters.blanks import OF_LINES, BlankReason
-from vision_gm.contours.characters.ink import DOUBT, find_inks
-from vision_gm.contours.characters.settings import BLANK
+from vision_gm.contours.characters.blank_cells import (
+    MAX_PAPER_NOISE,
+    ONLY_LINES_REASONS,
+    BlankReason,
+)
+from vision_gm.contours.characters.ink import BLANK_WARNING, find_inks
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.characters.pixel_rows import as_character_images
 from vision_gm.io.images.documents import only_page
@@ -56,7 +59,7 @@ class ExampleTraits(NamedTuple):
         busiest = float(np.quantile(characters.gather("crossings")[indices], 0.98))
         return cls(
             is_tightly_cropped=bool(np.mean(spans > TIGHT_CROP_SPAN) > 0.5),
-            is_rough=bool(np.median(characters.gather("noises")[indices]) > BLANK.roughest),
+            is_rough=bool(np.median(characters.gather("noises")[indices]) > MAX_PAPER_NOISE),
             max_crossings=max(_TEXT_CROSSINGS_RATIO * busiest, _MIN_TEXT_CROSSINGS),
             high_aspect_ratio=float(np.quantile(characters.aspect_ratios()[indices], 0.9)),
         )
@@ -113,7 +116,7 @@ class Readings(NamedTuple):
         or if the examples are so rough that a blank cannot be recognised.
         """
         reasons = self.blank_reasons[indices]
-        is_cropped = np.isin(reasons, OF_LINES) if traits.is_tightly_cropped else False
+        is_cropped = np.isin(reasons, ONLY_LINES_REASONS) if traits.is_tightly_cropped else False
         return (reasons == BlankReason.NONE) | is_cropped | traits.is_rough
 
     def possibly_blank_images(self) -> list[int]:
@@ -182,7 +185,7 @@ def warn_possibly_blank(names: list[str], advice: str = "") -> None:
     """Warn once that the named images, if any, may be blank. `advice` ends the message."""
     if names:
         listed = listing(names, _MAX_NAMES_IN_WARNING)
-        notify(f"{listed} {DOUBT}; each is taken for a character{advice}")
+        notify(f"{listed} {BLANK_WARNING}; each is taken for a character{advice}")
 
 
 def read_characters(

@@ -35,7 +35,7 @@ from vision_gm.classification.neighbours.several_characters import (
 from vision_gm.classification.neighbours.size_and_place import FramingModel
 from vision_gm.classification.packed_characters import LAYOUT, Block, PackedCharacters
 from vision_gm.classification.parameters import Parameters, ScoreOptions, SearchOptions
-from vision_gm.contours.characters.blanks import BlankReason, blank_error
+from vision_gm.contours.characters.blank_cells import BlankReason, blank_error
 from vision_gm.contours.characters.ink import Ink
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.files import PathLike

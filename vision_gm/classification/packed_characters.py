@@ -14,8 +14,8 @@ import numpy as np
 from vision_gm.classification.parameters import ScoreOptions
 from vision_gm.classification.scoring.glyphs import DX, DY, WEIGHT, Glyphs, node_labels
 from vision_gm.classification.scoring.outline import trace_outline
+from vision_gm.contours.characters.blank_cells import MAX_PAPER_NOISE
 from vision_gm.contours.characters.ink import Ink
-from vision_gm.contours.characters.settings import BLANK
 from vision_gm.io.saved.classifiers import START_COLUMNS, deflate_ink, inflate_grey, inflate_ink
 
 LAYOUT = 2
@@ -132,7 +132,7 @@ def split_into_blocks(items: Iterable[Any]) -> Iterator[list[Any]]:
 
 def _pack_block(inks: Sequence[Ink], n_nodes: int) -> Block:
     """Find each ink's strokes, edges and graph of up to `n_nodes`, and pack them as one block."""
-    outlines = [trace_outline(ink.pixels, n_nodes, ink.noise > BLANK.roughest) for ink in inks]
+    outlines = [trace_outline(ink.pixels, n_nodes, ink.noise > MAX_PAPER_NOISE) for ink in inks]
     strokes = [each.stroke_rows() for each in outlines]
     edges = [each.edges for each in outlines]
     for rows in edges:

@@ -13,7 +13,7 @@ import numpy as np
 
 from vision_gm.checks import as_floats, as_points, as_shape
 from vision_gm.contours.centrelines import Centrelines
-from vision_gm.contours.frame import WORKING_DIAMETER, Frame
+from vision_gm.contours.working_frame import WORKING_DIAMETER, WorkingFrame
 from vision_gm.errors import InputError, notify
 
 _MAX_GAP = 1.5  # working px between neighbouring points; sparser points get a smaller scale
@@ -186,7 +186,7 @@ def _centrelines_from_points(
     if not shape:
         columns, rows = np.ceil(image_points.max(axis=0)).astype(int).clip(1) + 1
         shape = int(rows), int(columns)
-    frame = Frame(inside.view(bool), origin, np.eye(2) / scale, shape, scale / full_scale)
+    frame = WorkingFrame(inside.view(bool), origin, np.eye(2) / scale, shape, scale / full_scale)
 
     angles = directions[kept]
     normals = np.column_stack([-np.sin(angles), np.cos(angles)])

@@ -141,7 +141,7 @@ def rotate_graph(graph: Graph, rotation: float | None) -> Graph:
 
 def has_enough_clear_lines(lines: Centrelines) -> bool:
     """Return whether so many lines stand out from the noise that a graph needs no others."""
-    return lines.clear_share > _ENOUGH_CLEAR_FRACTION
+    return lines.clear_fraction > _ENOUGH_CLEAR_FRACTION
 
 
 def _build_vessel_graph(

@@ -15,7 +15,7 @@ from vision_gm.contours.centrelines import Centrelines
 from vision_gm.contours.contours import Contours
 from vision_gm.graphs.nodes_and_links import radius_graph
 from vision_gm.graphs.shape_context import bin_centres, local_bins
-from vision_gm.warping.similarity import as_complex, as_rows
+from vision_gm.similarity import as_complex, as_rows
 
 CONTEXT_RADIUS = 70.0  # working px, of the shape context of a node on a vessel
 VESSEL_BINS = local_bins(CONTEXT_RADIUS)

@@ -15,7 +15,7 @@ import numpy as np
 
 from vision_gm.grouping.signature import Signature
 from vision_gm.registration.alignment import INLIER_DISTANCE
-from vision_gm.warping.similarity import fit_similarity
+from vision_gm.similarity import fit_similarity
 
 # The labels are projected onto their principal components.
 _DIMENSIONS = 40

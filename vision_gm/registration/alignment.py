@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from vision_gm.contours.centrelines import Centrelines
-from vision_gm.contours.frame import Frame
+from vision_gm.contours.working_frame import WorkingFrame
 from vision_gm.registration.verdict.agreement import Agreement
 from vision_gm.registration.verdict.local_verdict import LocalVerdict
 from vision_gm.registration.verdict.uncertainty import Uncertainty
+from vision_gm.similarity import best_linear_map, largest_stretch
 from vision_gm.warping.grid_spline import GridFit
-from vision_gm.warping.similarity import best_linear_map, largest_stretch
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
 # Nodes are chosen separately in each image, so even true partners lie this far apart.
@@ -55,12 +55,12 @@ class Alignment:
     fault: np.ndarray | None  # the fixed point around which a dispute rules the warp out, if any
 
     @property
-    def fixed_frame(self) -> Frame:
+    def fixed_frame(self) -> WorkingFrame:
         """The map between the fixed tracing's working pixels and its image."""
         return self.matches.fixed.frame
 
     @property
-    def moving_frame(self) -> Frame:
+    def moving_frame(self) -> WorkingFrame:
         """The map between the moving tracing's working pixels and its image."""
         return self.matches.moving.frame
 
@@ -155,7 +155,9 @@ class Alignment:
         )
 
 
-def with_image_metadata(spline: ThinPlateSpline, fixed: Frame, moving: Frame) -> ThinPlateSpline:
+def with_image_metadata(
+    spline: ThinPlateSpline, fixed: WorkingFrame, moving: WorkingFrame
+) -> ThinPlateSpline:
     """Return a copy of the spline that records the shape and the file geometry of both images."""
     return replace(
         spline,

@@ -13,6 +13,7 @@ from vision_gm.graphs.graph import Graph
 from vision_gm.registration.alignment import INLIER_DISTANCE, Alignment, Matches
 from vision_gm.registration.verdict.agreement import measure_agreement
 from vision_gm.registration.verdict.local_verdict import LocalVerdict
+from vision_gm.similarity import as_complex, fit_similarity
 from vision_gm.warping.grid_spline import Grid, GridFit, Prior
 from vision_gm.warping.icp import (
     IcpSettings,
@@ -24,7 +25,6 @@ from vision_gm.warping.icp import (
     sample_lines,
 )
 from vision_gm.warping.ransac import ransac
-from vision_gm.warping.similarity import as_complex, fit_similarity
 
 # The priors on the warp, from the stiffest to that of two widefield projections.
 PRIORS = (

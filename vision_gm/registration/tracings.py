@@ -10,9 +10,9 @@ import numpy as np
 
 from vision_gm.contours.centrelines import Centrelines
 from vision_gm.contours.contours import Contours, contours_from_centrelines
-from vision_gm.contours.frame import WORKING_DIAMETER
 from vision_gm.contours.retina.fundus import Fundus, crop_fundus
-from vision_gm.contours.retina.trace import trace_fundus
+from vision_gm.contours.retina.vessel_centrelines import trace_fundus
+from vision_gm.contours.working_frame import WORKING_DIAMETER
 from vision_gm.errors import InputError
 from vision_gm.graphs.graph import Graph, build_graph, rotate_graph
 from vision_gm.io.images.image_reader import ImageLike, as_preview

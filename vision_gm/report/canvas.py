@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from vision_gm.contours.intensity import displayable, resizable
+from vision_gm.contours.filters import as_display_rgb, as_resizable
 from vision_gm.io.images.image_reader import ImageLike, Preview, as_preview
 from vision_gm.warping.resample import resample
 from vision_gm.warping.spline import ThinPlateSpline
@@ -32,14 +32,14 @@ class Canvas:
         preview = image if isinstance(image, Preview) else as_preview(image, short_side=side)
         size = np.array(preview.pixels.shape[1::-1])
         width, height = np.rint(size * side / size.max()).astype(int).clip(1).tolist()
-        pixels = resizable(preview.pixels)
+        pixels = as_resizable(preview.pixels)
         # Halving and then a linear step is several times as fast as one averaging step.
         while pixels.shape[1] >= 2 * width and pixels.shape[0] >= 2 * height:
             pixels = cv2.resize(pixels, (pixels.shape[1] // 2, pixels.shape[0] // 2))
         pixels = cv2.resize(pixels, (width, height))
         zoom = np.array(pixels.shape[1::-1]) / size
         offset = zoom * (0.5 - np.array(preview.offset) / preview.reduction) - 0.5
-        return cls(displayable(pixels), zoom / preview.reduction, offset)
+        return cls(as_display_rgb(pixels), zoom / preview.reduction, offset)
 
     def to_canvas(self, points: np.ndarray) -> np.ndarray:
         """Convert (x, y) points from the full image's pixels to the canvas's."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from vision_gm.contours.intensity import displayable
+from vision_gm.contours.filters import as_display_rgb
 from vision_gm.report.fonts import drawable_labels
 
 if TYPE_CHECKING:  # Predicting should not wait for the import of scikit-learn.
@@ -83,7 +83,7 @@ def mistakes_figure(
     for axes in grid.flat:
         axes.set_axis_off()
     for (left, middle, right), (row, image, ink, nearest_ink) in zip(grid, mistakes, strict=False):
-        left.imshow(displayable(image))
+        left.imshow(as_display_rgb(image))
         left.set_title(f"is {texts[row['label']]}", **font)
         middle.imshow(ink, cmap="gray_r")
         right.imshow(nearest_ink, cmap="Reds")

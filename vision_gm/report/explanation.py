@@ -13,7 +13,7 @@ from vision_gm.classification.parameters import ScoreOptions
 from vision_gm.classification.scoring.glyphs import Glyphs, ordered_pair
 from vision_gm.classification.scoring.node_matching import match_pairs
 from vision_gm.classification.scoring.warp_score import SPLINE_SETTINGS, fit_halfway_spline
-from vision_gm.contours.intensity import displayable
+from vision_gm.contours.filters import as_display_rgb
 from vision_gm.lattice import lattice_grid
 from vision_gm.report.fonts import drawable_labels
 from vision_gm.warping.halfway_spline import field_basis, move_points_halfway
@@ -39,7 +39,7 @@ def explanation_figure(model: Model, image: np.ndarray, prediction: Prediction) 
     grid = figure.subplots(nrows=3, ncols=len(neighbours) + 1)
     for axes in grid.flat:
         axes.set_axis_off()
-    grid[0, 0].imshow(displayable(image))
+    grid[0, 0].imshow(as_display_rgb(image))
     grid[0, 0].set_title(f"query: {texts[predicted]}", color=_QUERY_COLOUR, **font)
     grid[1, 0].imshow(query.ink(prediction.reading), cmap="gray_r")
     grid[1, 0].set_title("the ink that was kept")

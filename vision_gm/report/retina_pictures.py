@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 from scipy import sparse
 
-from vision_gm.contours.frame import Frame
+from vision_gm.contours.working_frame import WorkingFrame
 from vision_gm.lattice import lattice_grid
 from vision_gm.registration.change.compare import Incomparable, compute_change
 from vision_gm.registration.options import Options
@@ -103,7 +103,7 @@ def vessel_picture(
     return side_by_side(*panels)
 
 
-def uncertainty_picture(canvas: Canvas, result: Registration, moving: Frame) -> np.ndarray:
+def uncertainty_picture(canvas: Canvas, result: Registration, moving: WorkingFrame) -> np.ndarray:
     """Draw the transform's 95% radius as coloured bands over the fixed image, with a legend.
 
     The picture is dimmed where the `moving` image's field of view does not reach.
@@ -122,7 +122,7 @@ def uncertainty_picture(canvas: Canvas, result: Registration, moving: Frame) -> 
 
 
 def _uncertainty_on_canvas(
-    canvas: Canvas, transform: ThinPlateSpline, moving: Frame
+    canvas: Canvas, transform: ThinPlateSpline, moving: WorkingFrame
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the logarithm of the 95% radius at each pixel of the fixed image's canvas, and a mask.
 

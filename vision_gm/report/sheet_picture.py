@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.textpath import TextPath
 from matplotlib.transforms import Affine2D
 
-from vision_gm.contours.intensity import displayable, resize
+from vision_gm.contours.filters import as_display_rgb, resize
 from vision_gm.report.charts import DPI
 from vision_gm.report.fonts import drawable_labels
 from vision_gm.sheets.cells import Sheet
@@ -29,14 +29,14 @@ def sheet_figure(sheet: Sheet, grid: list[list[dict[str, Any]]]) -> Figure:
 
     ``grid[row][column]`` is the cell's row of the table of predictions, or is empty if it has none.
     """
-    height, width = sheet.straight.shape[:2]
-    cell_width, cell_height = sheet.places[0, 0, 2:] - sheet.places[0, 0, :2]
+    height, width = sheet.straightened.shape[:2]
+    cell_width, cell_height = sheet.cell_bounds[0, 0, 2:] - sheet.cell_bounds[0, 0, :2]
     zoom = max(
         _MIN_CELL_SIDE / max(cell_width, cell_height), _MIN_PICTURE_SIDE / max(height, width)
     )
     figure = Figure(figsize=(zoom * width / DPI, zoom * height / DPI + _TITLE_HEIGHT))
     axes = figure.add_axes((0, 0, 1, 1 - _TITLE_HEIGHT / figure.get_figheight()))
-    shown = resize(displayable(sheet.straight), round(zoom * width), round(zoom * height))
+    shown = resize(as_display_rgb(sheet.straightened), round(zoom * width), round(zoom * height))
     faded = shown // 2 + 127
     axes.imshow(faded, extent=(0, width, height, 0), interpolation="none")
     axes.set_axis_off()
@@ -51,7 +51,7 @@ def sheet_figure(sheet: Sheet, grid: list[list[dict[str, Any]]]) -> Figure:
     }
     writing, doubtful = [], []
     for r, c, cell in cells:
-        left, top = sheet.places[r, c, :2]
+        left, top = sheet.cell_bounds[r, c, :2]
         if cell["status"] == "ok":
             name = str(cell["prediction"])
             size = min(0.42 * cell_height, 1.4 * cell_width / len(texts[name]))

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from vision_gm.contours.frame import Frame
+from vision_gm.contours.working_frame import WorkingFrame
 from vision_gm.series.pairwise_links import Links
 from vision_gm.warping.reliability import RadiusMap
 from vision_gm.warping.spline import ThinPlateSpline
@@ -20,7 +20,10 @@ _SMALL_RADIUS = 0.003  # Below this fraction of the reference's width, no furthe
 
 
 def attach_uncertainties(
-    transforms: dict[int, ThinPlateSpline], frames: dict[int, Frame], links: Links, order: list[int]
+    transforms: dict[int, ThinPlateSpline],
+    frames: dict[int, WorkingFrame],
+    links: Links,
+    order: list[int],
 ) -> dict[int, ThinPlateSpline]:
     """Return the transforms to the reference, each with a map of its uncertainty (computed lazily).
 
@@ -42,7 +45,7 @@ def _chained_radii(
     keyframe: int,
     transform: ThinPlateSpline,
     earlier: dict[int, ThinPlateSpline],
-    frames: dict[int, Frame],
+    frames: dict[int, WorkingFrame],
     links: Links,
     points: np.ndarray,
 ) -> np.ndarray:

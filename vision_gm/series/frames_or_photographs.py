@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from vision_gm.contours.intensity import blur, resize
+from vision_gm.contours.filters import blur, resize
 from vision_gm.errors import InputError
 from vision_gm.io.file_names import split_common_words, words_in_path
 from vision_gm.io.images.image_reader import ImageLike, as_preview, is_path

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.contours.frame import scale_of
+from vision_gm.contours.working_frame import scale_of
 from vision_gm.series.chained_uncertainty import attach_uncertainties
 from vision_gm.series.joint_adjustment import adjust_jointly
 from vision_gm.series.loop_closure import LoopCloser, predict_overlaps

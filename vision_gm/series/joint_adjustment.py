@@ -14,14 +14,14 @@ from scipy import sparse
 from scipy.linalg import block_diag, cho_factor, cho_solve
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from vision_gm.contours.frame import MIRROR
+from vision_gm.contours.working_frame import MIRROR
 from vision_gm.lattice import lattice_points
 from vision_gm.registration.alignment import with_image_metadata
 from vision_gm.registration.fit import FULL_EFFORT, PRIORS
 from vision_gm.series.pairwise_links import Links
 from vision_gm.series.spherical_eye_model import ModelEye
+from vision_gm.similarity import best_linear_map
 from vision_gm.warping.grid_spline import Grid, Prior
-from vision_gm.warping.similarity import best_linear_map
 from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 from vision_gm.warping.spline_basis import affine_basis
 

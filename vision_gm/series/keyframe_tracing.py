@@ -11,7 +11,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vision_gm.contours.retina.field_of_view import convex_outline
-from vision_gm.contours.retina.trace import read_fundus, trace_fundus
+from vision_gm.contours.retina.trace import read_fundus
+from vision_gm.contours.retina.vessel_centrelines import trace_fundus
 from vision_gm.errors import InputError
 from vision_gm.io.images.image_reader import ImageLike
 from vision_gm.registration.options import Options

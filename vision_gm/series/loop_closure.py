@@ -10,14 +10,14 @@ from collections import Counter, defaultdict
 import numpy as np
 from scipy.spatial import KDTree
 
-from vision_gm.contours.frame import Frame, scale_of
+from vision_gm.contours.working_frame import WorkingFrame, scale_of
 from vision_gm.registration.search.attempts import NEAR_POINTS, NEAR_POINTS_IF_CLEAR, ONE_SCALE
 from vision_gm.registration.search.proposals import Pair
 from vision_gm.registration.verdict.refusal import PAIR_THRESHOLD, SEEDED_THRESHOLD
 from vision_gm.series.overlap_check import OverlapCheck
 from vision_gm.series.pairwise_links import MAX_CANDIDATES, Link, Linker
 from vision_gm.series.spherical_eye_model import ModelEye
-from vision_gm.warping.similarity import as_complex
+from vision_gm.similarity import as_complex
 from vision_gm.warping.spline import ThinPlateSpline
 
 _LATTICE_SIDE = 16  # points across a field of view, by which its overlaps are predicted
@@ -197,6 +197,6 @@ class LoopCloser:
         return is_wanted and j not in nearby and j not in linker.neighbours[i]
 
 
-def _field_lattice(frame: Frame) -> np.ndarray:
+def _field_lattice(frame: WorkingFrame) -> np.ndarray:
     """Return (n, 2) points in the original image's pixels, spread evenly over its field of view."""
     return frame.to_image(frame.lattice(max(frame.inside.shape) / _LATTICE_SIDE))

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.ndimage import median_filter
 from scipy.sparse.linalg import lsqr
 
-from vision_gm.contours.intensity import blur, resizable, resize
+from vision_gm.contours.filters import as_resizable, blur, resize
 from vision_gm.datatypes.images import StoredImage
 from vision_gm.datatypes.masks import has_label_regions
 from vision_gm.series.averaging import match_channels
@@ -205,7 +205,7 @@ def blend_tiles(
 def _prepare_image(pixels: np.ndarray, reference_image: np.ndarray, is_mask: bool) -> _TileImage:
     """Give an image the reference's channels and a type that can be warped, and find its gaps."""
     if pixels.dtype == bool:
-        pixels = resizable(pixels)
+        pixels = as_resizable(pixels)
     pixels = match_channels(pixels, reference_image)
     gaps = find_gaps(pixels, None, is_mask=is_mask).where
     if not is_mask and pixels.dtype not in (np.uint8, np.uint16):

@@ -16,10 +16,9 @@ import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
-from vision_gm.contours.centrelines import Centrelines
-from vision_gm.contours.frame import Frame, scale_of
-from vision_gm.contours.line_index import index_lines
+from vision_gm.contours.centrelines import Centrelines, index_lines
 from vision_gm.contours.retina.field_of_view import convex_outline
+from vision_gm.contours.working_frame import WorkingFrame, scale_of
 from vision_gm.registration.verdict.agreement import (
     AGREEMENT_TOLERANCE,
     CHANCE_SHIFTS,
@@ -104,7 +103,7 @@ class _WarpedVessels:
 
     @classmethod
     def of(
-        cls, lines: Centrelines, transform: ThinPlateSpline, reference: Frame
+        cls, lines: Centrelines, transform: ThinPlateSpline, reference: WorkingFrame
     ) -> "_WarpedVessels":
         """Map an image's traced `lines` through its `transform` to the reference."""
         frame = lines.frame

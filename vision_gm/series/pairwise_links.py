@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from vision_gm.contours.frame import Frame, scale_of
+from vision_gm.contours.working_frame import WorkingFrame, scale_of
 from vision_gm.grouping.index import Candidate, propose_candidates
 from vision_gm.grouping.joining import INDEX_PATIENCE, Patience, join_groups
 from vision_gm.grouping.signature import compute_signature
@@ -79,7 +79,9 @@ class Link(NamedTuple):
         )
 
     @classmethod
-    def from_correspondences(cls, exact: np.ndarray, fixed: Frame, moving: Frame) -> "Link":
+    def from_correspondences(
+        cls, exact: np.ndarray, fixed: WorkingFrame, moving: WorkingFrame
+    ) -> "Link":
         """Make a link from `exact` rows of (x_fixed, y_fixed, x_moving, y_moving) in image pixels.
 
         The rows may reach beyond the overlap of the two fields of view; the link's own do not.

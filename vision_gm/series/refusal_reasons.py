@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vision_gm.contours.frame import scale_of
+from vision_gm.contours.working_frame import scale_of
 from vision_gm.errors import listing
 from vision_gm.series.global_alignment import GlobalAlignment
 from vision_gm.series.image_source import ImageSource

@@ -16,9 +16,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.spatial.transform import Rotation
 
-from vision_gm.contours.frame import WORKING_DIAMETER, Frame
+from vision_gm.contours.working_frame import WORKING_DIAMETER, WorkingFrame
 from vision_gm.series.pairwise_links import Links
-from vision_gm.warping.similarity import as_complex, as_rows, best_linear_map, fit_similarity
+from vision_gm.similarity import as_complex, as_rows, best_linear_map, fit_similarity
 
 # A camera's parameters. The stretch and the axis's offset from the field's middle are complex.
 _CAMERA_SIZE = 8
@@ -55,7 +55,7 @@ class ModelEye:
     flat scene is the limit of no curvature, and needs no model of its own.
     """
 
-    frames: dict[int, Frame]
+    frames: dict[int, WorkingFrame]
     mirrored: dict[int, bool]  # whether each image is a mirror image of the first
     cameras: dict[int, np.ndarray]
     optics: np.ndarray  # the curvature and the distortion, which all cameras share
@@ -101,7 +101,7 @@ class ModelEye:
         return offsets.conj() if self.mirrored[image] else offsets
 
 
-def fit_eye(frames: dict[int, Frame], links: Links, *, curved: bool) -> ModelEye:
+def fit_eye(frames: dict[int, WorkingFrame], links: Links, *, curved: bool) -> ModelEye:
     """Fit the cameras and optics of a model eye to the links, by Levenberg-Marquardt.
 
     Each image in `frames` must be linked to an earlier one. Unless `curved`, the scene stays flat.
@@ -205,7 +205,7 @@ class _LeastSquaresProblem:
         return ((from_fixed - from_moving) * (self.weights / pixel_angle)[:, None]).ravel()
 
 
-def _camera_sigmas(frame: Frame) -> np.ndarray:
+def _camera_sigmas(frame: WorkingFrame) -> np.ndarray:
     """Return the prior's standard deviation for each of the eight parameters of a camera."""
     radius = max(frame.inside.shape) / 2 - _UNTRACED_RIM
     is_whole_circle = frame.inside.sum() > 0.97 * np.pi * radius**2
@@ -213,7 +213,7 @@ def _camera_sigmas(frame: Frame) -> np.ndarray:
     return np.repeat([_FREE_SIGMA, _FREE_SIGMA, _STRETCH_SIGMA, axis_sigma], 2)
 
 
-def _initial_flat_eye(frames: dict[int, Frame], links: Links) -> ModelEye:
+def _initial_flat_eye(frames: dict[int, WorkingFrame], links: Links) -> ModelEye:
     """Return a flat model as a start, by chaining a similarity along one link to each image."""
     first, *later = frames
     optics = np.array([_FLAT, _OPTICS_MEAN[1]])
@@ -260,6 +260,6 @@ def _tilt_rotation(cameras: np.ndarray, curvature: float) -> Rotation:
     return Rotation.from_rotvec(np.sqrt(curvature) * axes)
 
 
-def _middle(frame: Frame) -> np.ndarray:
+def _middle(frame: WorkingFrame) -> np.ndarray:
     """Return the (x, y) of the middle of a frame's canvas, in working pixels."""
     return (np.array(frame.inside.shape[::-1]) - 1) / 2

@@ -1,4 +1,9 @@
-"""Cutting out a sheet's cells, once it is known where they are."""
+"""Cutting out the cells of a sheet, once it is known where they are.
+
+`cut_sheet` calls `cut_along_lines` for a grid or boxes, and `cut_around_marks` for unlined rows. A
+mark, which is a connected patch of ink, goes to the cell that holds most of it, and is painted out
+of the others.
+"""
 
 from itertools import product
 from typing import NamedTuple
@@ -7,200 +12,250 @@ import cv2
 import numpy as np
 from scipy import sparse
 
-from vision_gm.contours.intensity import quantile, resize
-from vision_gm.sheets.erasing import Edges, without_print
-from vision_gm.sheets.rows import Writing, bounds, may_be_two
-from vision_gm.sheets.settings import CELLS, ROWS
+from vision_gm.contours.filters import quantile, resize
+from vision_gm.lattice import lattice_grid
+from vision_gm.sheets.line_removal import LinePositions, erase_printed_lines
+from vision_gm.sheets.show_through import measure_cell_contents
+from vision_gm.sheets.unlined_rows import Character, Writing, may_be_two_characters
 
-_NOBODY, _SHARED = -1, -2  # in place of the cell that owns a mark
+MIN_CELL_SIDE = 8  # px
+_MAX_CELL_SIDE = 128  # px; larger cells are reduced
+_MAX_OVERRUN = 0.45  # fraction of a cell by which a stroke is followed into the next
+_PADDING = 0.12  # fraction of a cell that is added as paper, so that no stroke runs edge to edge
+_UNLINED_CELL_SIDE = 1.6  # times the size of a usual character
+
+_ERASED_BELOW = 0.7  # fraction of a pixel's ink left without the lines, below which it is paper
+_MARK_THRESHOLD = 0.35  # fraction of the ink's intensity, at which a mark ends
+_MIN_MARK_THRESHOLD = 8.0  # grey levels
+_MAX_SPECK_SIZE = 0.07  # fraction of a cell; a mark that is smaller and alone is dirt
+_MIN_SHARED_FRACTION = 0.33  # of a mark outside its main cell, from which it is two characters
+
+_NO_OWNER, _SHARED = -1, -2  # These stand in place of the index of the cell that owns a mark.
 
 
 class Sheet(NamedTuple):
-    cells: list[list[np.ndarray]]
-    straight: np.ndarray  # the part of the page that holds them
-    places: np.ndarray  # (rows, columns, 4): each one's left, top, right and bottom there
+    """A page that has been cut into cells."""
+
+    cells: list[list[np.ndarray]]  # 8-bit images, by row and column
+    straightened: np.ndarray  # the part of the page that holds the cells
+    cell_bounds: np.ndarray  # (rows, columns, 4): left, top, right and bottom in `straightened`
     cleared: np.ndarray  # whether a cell's only mark was painted out, as dirt or show-through
     joined: np.ndarray  # whether marks side by side, with no line around them, were taken for one
 
-    def turned(self, turns: int) -> "Sheet":
-        """By so many right angles, anticlockwise."""
+    def rotated(self, turns: int) -> "Sheet":
+        """Return the sheet and its cells rotated anticlockwise by `turns` right angles."""
         if not turns:
             return self
-        cells = [list(map(np.rot90, column)) for column in zip(*self.cells, strict=True)][::-1]
-        left, top, right, bottom = np.moveaxis(np.rot90(self.places), 2, 0)
-        width = self.straight.shape[1]
-        places = np.dstack([top, width - right, bottom, width - left])
-        straight, cleared, joined = map(np.rot90, (self.straight, self.cleared, self.joined))
-        return Sheet(cells, straight, places, cleared, joined).turned(turns - 1)
+        columns = list(zip(*self.cells, strict=True))
+        left, top, right, bottom = np.moveaxis(np.rot90(self.cell_bounds), 2, 0)
+        width = self.straightened.shape[1]
+        rotated_once = Sheet(
+            cells=[[np.rot90(cell) for cell in column] for column in reversed(columns)],
+            straightened=np.rot90(self.straightened),
+            cell_bounds=np.dstack([top, width - right, bottom, width - left]),
+            cleared=np.rot90(self.cleared),
+            joined=np.rot90(self.joined),
+        )
+        return rotated_once.rotated(turns - 1)
 
     def inverted(self) -> "Sheet":
+        """Return the sheet with dark and light swapped in all its images."""
         cells = [[~cell for cell in row] for row in self.cells]
-        return self._replace(cells=cells, straight=~self.straight)
+        return self._replace(cells=cells, straightened=~self.straightened)
 
 
 def cut_along_lines(page: np.ndarray, crossings: np.ndarray, with_gaps: bool) -> Sheet:
-    """Of dark ink on light paper. `with_gaps`, every second row and column is no cell."""
-    step = 2 if with_gaps else 1
-    straight, edges = _straightened(page, crossings, step)
-    (rows, columns), size = edges, tuple(int(edge[1] - edge[0]) for edge in edges)
-    tops, lefts = rows[:-1:step], columns[:-1:step]
-    paper = _paper(straight, min(size))
-    ink = np.atleast_3d(cv2.subtract(paper, straight)).max(axis=2)
-    clean, row_bands, column_bands = without_print(ink, edges, step)
-    erased = clean < CELLS.erased * ink
-    page = np.where(erased if straight.ndim == 2 else erased[..., None], paper, straight)
+    """Cut a page of dark ink into the cells of a printed grid, with the print painted out.
 
-    peaks, stands_out, is_bare = _survey(clean, paper, straight, edges, step)
-    marks, owners = _marks(clean, edges, np.where(stands_out & ~is_bare, peaks, np.inf))
-    cells, cleared = [], np.zeros((len(tops), len(lefts)), bool)
-    for row, column in product(range(0, len(rows) - 1, step), range(0, len(columns) - 1, step)):
-        top, left = rows[row] - rows[0], columns[column] - columns[0]
-        around = np.s_[top : rows[row + 1] + rows[0], left : columns[column + 1] + columns[0]]
-        inside = np.zeros(marks[around].shape, bool)
-        inside[
-            row_bands[row][1] - top : row_bands[row + 1][0] - top,
-            column_bands[column][1] - left : column_bands[column + 1][0] - left,
-        ] = True
-        owner = owners[marks[around]]
-        own = (owner == row * (len(columns) - 1) + column) | ((owner == _SHARED) & inside)
-        is_speck = 0 < np.count_nonzero(own) < CELLS.speck**2 * inside.sum() / 2
-        own &= not is_speck
-        cell = _cell(page[around], paper[around], inside, own, marks[around] > 0)
-        if is_bare[row, column]:
+    `crossings` holds the (x, y) at which each horizontal line meets each vertical line. If
+    `with_gaps`, every second row and column is the gap between two boxes, and is no cell.
+    """
+    stride = 2 if with_gaps else 1
+    straightened, lines = _straighten_grid(page, crossings, stride)
+    ys, xs = lines
+    height, width = int(ys[1] - ys[0]), int(xs[1] - xs[0])
+    paper = _estimate_paper(straightened, cell_side=min(height, width))
+    all_ink = np.atleast_3d(cv2.subtract(paper, straightened)).max(axis=2)
+    ink, row_bands, column_bands = erase_printed_lines(all_ink, lines, stride)
+    is_erased = ink < _ERASED_BELOW * all_ink
+    if straightened.ndim == 3:
+        is_erased = is_erased[..., None]
+    without_print = np.where(is_erased, paper, straightened)
+
+    contents = measure_cell_contents(ink, paper, straightened, lines, stride)
+    is_written = contents.stands_out & ~contents.is_blank
+    shows_through = contents.stands_out & contents.is_blank
+    n_labels, labels = _label_marks(ink, lines, np.where(is_written, contents.peak, np.inf))
+    owners = _find_owners(labels, n_labels, lines)
+
+    tops, lefts = ys[:-1:stride], xs[:-1:stride]
+    cells: list[list[np.ndarray]] = [[] for _ in tops]
+    cleared = np.zeros((len(tops), len(lefts)), bool)
+    for row, column in product(range(0, len(ys) - 1, stride), range(0, len(xs) - 1, stride)):
+        # The window around a cell has the same margin as the whole grid has.
+        top, left = ys[row] - ys[0], xs[column] - xs[0]
+        window = np.s_[top : ys[row + 1] + ys[0], left : xs[column + 1] + xs[0]]
+        (_, inner_top), (inner_bottom, _) = row_bands[row : row + 2]
+        (_, inner_left), (inner_right, _) = column_bands[column : column + 2]
+        inside = np.zeros(labels[window].shape, bool)
+        inside[inner_top - top : inner_bottom - top, inner_left - left : inner_right - left] = True
+
+        owner = owners[labels[window]]
+        own = (owner == row * (len(xs) - 1) + column) | ((owner == _SHARED) & inside)
+        is_speck = 0 < np.count_nonzero(own) < _MAX_SPECK_SIZE**2 * inside.sum() / 2
+        if is_speck:
+            own[:] = False
+        cell = _extract_cell(without_print[window], paper[window], inside, own, labels[window] > 0)
+        if contents.is_blank[row, column]:
             cell[:] = np.median(cell, axis=(0, 1))
-        cells.append(cell)
-        cleared[row // step, column // step] = is_speck or (is_bare & stands_out)[row, column]
-    corners = np.dstack(np.meshgrid(lefts, tops))
-    in_rows = [cells[start : start + len(lefts)] for start in range(0, len(cells), len(lefts))]
-    places = np.dstack([corners, corners + size[::-1]])
-    return Sheet(in_rows, straight, places, cleared, joined=np.zeros_like(cleared))
+        cells[row // stride].append(cell)
+        cleared[row // stride, column // stride] = is_speck or shows_through[row, column]
+
+    corners = lattice_grid(lefts, tops)
+    cell_bounds = np.dstack([corners, corners + (width, height)])
+    return Sheet(cells, straightened, cell_bounds, cleared, joined=np.zeros_like(cleared))
 
 
-def cut_around_marks(writing: Writing, characters: list[list[list[int]]]) -> Sheet:
-    """Squares of one size, each around a character's marks. An empty place gives bare paper."""
-    boxes = np.array([[bounds(writing, m) if m else [np.nan] * 4 for m in r] for r in characters])
-    centres = (boxes[..., :2] + boxes[..., 2:]) / 2
-    usual = np.nanmedian(centres[..., 0], axis=0), np.nanmedian(centres[..., 1], axis=1)
-    centres = np.where(np.isnan(centres), np.dstack(np.meshgrid(*usual)), centres)
-    half = int(max(ROWS.cell * writing.size, np.nanmax(boxes[..., 2:] - boxes[..., :2])) / 2) + 2
-    paper = cv2.copyMakeBorder(writing.paper, *[half] * 4, cv2.BORDER_REPLICATE)
-    page, marks = paper.copy(), np.pad(writing.marks, half)
+def cut_around_marks(writing: Writing, characters: list[list[Character]]) -> Sheet:
+    """Cut an unlined page into squares of one size, each showing only one character's marks.
+
+    `characters` has the labels of the marks in each row and column. An empty place gives paper.
+    """
+    bounds = np.full((len(characters), len(characters[0]), 4), np.nan)
+    for row, column in np.ndindex(bounds.shape[:2]):
+        if marks := characters[row][column]:
+            bounds[row, column] = writing.bounds_of(marks)
+    centres = (bounds[..., :2] + bounds[..., 2:]) / 2
+    column_xs, row_ys = np.nanmedian(centres[..., 0], axis=0), np.nanmedian(centres[..., 1], axis=1)
+    centres = np.where(np.isnan(centres), lattice_grid(column_xs, row_ys), centres)
+    largest = np.nanmax(bounds[..., 2:] - bounds[..., :2])
+    half = int(max(_UNLINED_CELL_SIDE * writing.character_size, largest) / 2) + 2
+
+    paper = cv2.copyMakeBorder(writing.paper, half, half, half, half, cv2.BORDER_REPLICATE)
+    labels = np.pad(writing.labels, half)
+    page = paper.copy()
     page[half:-half, half:-half] = writing.page
 
-    def cell(centre: np.ndarray, own_marks: list[int]) -> np.ndarray:
-        left, top = centre.astype(int)
-        around = np.s_[top : top + 2 * half, left : left + 2 * half]
-        own = np.isin(marks[around], own_marks)
+    def cut_square(centre: np.ndarray, marks: Character) -> np.ndarray:
+        """Return the square of paper around an (x, y) centre, with only these marks on it."""
+        left, top = centre.astype(int)  # The padding moves the centre to the square's corner.
+        window = np.s_[top : top + 2 * half, left : left + 2 * half]
+        own = np.isin(labels[window], marks)
         near_own = cv2.dilate(own.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)
-        kept = paper[around].copy()
-        kept[near_own] = page[around][near_own]
-        return kept
+        square = paper[window].copy()
+        square[near_own] = page[window][near_own]
+        return square
 
-    cells = [list(map(cell, *row)) for row in zip(centres, characters, strict=True)]
-    places = np.dstack([centres - half, centres + half])
-    joined = np.array([[may_be_two(writing, marks) for marks in row] for row in characters])
-    return Sheet(cells, writing.page, places, cleared=np.zeros_like(joined), joined=joined)
+    cells, may_be_two = [], []
+    for row_centres, row_characters in zip(centres, characters, strict=True):
+        places = zip(row_centres, row_characters, strict=True)
+        cells.append([cut_square(centre, marks) for centre, marks in places])
+        may_be_two.append([may_be_two_characters(writing, marks) for marks in row_characters])
+    cell_bounds = np.dstack([centres - half, centres + half])
+    joined = np.array(may_be_two)
+    return Sheet(cells, writing.page, cell_bounds, cleared=np.zeros_like(joined), joined=joined)
 
 
-def _straightened(page: np.ndarray, crossings: np.ndarray, step: int) -> tuple[np.ndarray, Edges]:
-    """The grid with some paper around it. All cells have one size, and so have all gaps."""
-    spans = [np.linalg.norm(np.diff(crossings, axis=k), axis=2).mean(axis=1 - k) for k in (0, 1)]
-    zoom = min(CELLS.largest / max(lengths[::step].mean() for lengths in spans), 1)
-    if zoom < 0.7:
+def _straighten_grid(
+    page: np.ndarray, crossings: np.ndarray, stride: int
+) -> tuple[np.ndarray, LinePositions]:
+    """Warp a page so that the grid with these (x, y) crossings is regular, with a margin around it.
+
+    Returns the image and the positions of the lines in it. A cell starts at every `stride`-th line.
+    All cells get one size, and so do all the gaps between them.
+    """
+    heights = np.linalg.norm(np.diff(crossings, axis=0), axis=2).mean(axis=1)
+    widths = np.linalg.norm(np.diff(crossings, axis=1), axis=2).mean(axis=0)
+    zoom = min(_MAX_CELL_SIDE / max(heights[::stride].mean(), widths[::stride].mean()), 1)
+    if zoom < 0.7:  # The warp alone would alias.
         smaller = resize(page, *np.rint(zoom * np.array(page.shape[1::-1])).astype(int))
         crossings = (crossings + 0.5) * np.divide(smaller.shape[1::-1], page.shape[1::-1]) - 0.5
         page = smaller
-    margins = ((1, 1), (1, 1), (0, 0))
-    sources = np.pad(crossings, margins, "reflect", reflect_type="odd").astype(np.float32)
-    edges = []
-    for axis, lengths in enumerate(spans):
-        kinds = np.arange(len(lengths)) % step
-        sizes = np.rint(zoom * np.bincount(kinds, lengths) / np.bincount(kinds)).astype(int)
-        sizes = sizes.clip([CELLS.least, 1][: len(sizes)])
-        margin = int(np.ceil(CELLS.overrun * sizes[0]))
-        edges.append(margin + np.cumsum([0, *sizes[kinds]]))
-        knots = [margin - sizes[0], *edges[-1], edges[-1][-1] + sizes[0]]
-        places = np.interp(np.arange(edges[-1][-1] + margin), knots, np.arange(len(knots)))
-        before = places.astype(int)
-        share = np.expand_dims(places % 1, (1 - axis, 2)).astype(np.float32)
-        sources = sources.take(before, axis) * (1 - share) + sources.take(before + 1, axis) * share
-    straight = cv2.remap(page, sources, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-    return straight, (edges[0], edges[1])
+
+    # The crossings are extrapolated by one cell, and interpolated to every pixel, axis by axis.
+    one_cell = ((1, 1), (1, 1), (0, 0))
+    sources = np.pad(crossings, one_cell, "reflect", reflect_type="odd").astype(np.float32)
+    lines = []
+    for axis, lengths in enumerate((heights, widths)):
+        kinds = np.arange(len(lengths)) % stride  # 0 for a cell, and 1 for a gap
+        sizes = np.rint(zoom * np.bincount(kinds, weights=lengths) / np.bincount(kinds)).astype(int)
+        sizes = sizes.clip(min=[MIN_CELL_SIDE, 1][: len(sizes)])
+        cell_side = sizes[0]
+        margin = int(np.ceil(_MAX_OVERRUN * cell_side))
+        positions = margin + np.cumsum([0, *sizes[kinds]])
+        lines.append(positions)
+        knots = [margin - cell_side, *positions, positions[-1] + cell_side]
+        indices = np.interp(np.arange(positions[-1] + margin), knots, np.arange(len(knots)))
+        before = indices.astype(int)
+        weight = np.expand_dims(indices % 1, (1 - axis, 2)).astype(np.float32)
+        earlier, later = sources.take(before, axis), sources.take(before + 1, axis)
+        sources = earlier * (1 - weight) + later * weight
+    straightened = cv2.remap(page, sources, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    ys, xs = lines
+    return straightened, (ys, xs)
 
 
-def _paper(page: np.ndarray, side: int) -> np.ndarray:
-    """The page without its ink, given the side of a cell."""
-    step = max(side // 12, 1)
+def _estimate_paper(page: np.ndarray, cell_side: int) -> np.ndarray:
+    """Return the page without its ink, by a median filter that is about as wide as a cell."""
+    step = max(cell_side // 12, 1)
     return cv2.resize(cv2.medianBlur(page[::step, ::step].copy(), 11), page.shape[1::-1])
 
 
-def _survey(
-    ink: np.ndarray, paper: np.ndarray, straight: np.ndarray, edges: Edges, step: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each cell's darkest tone, whether that stands out from the grain, and whether it is bare.
+def _label_marks(
+    ink: np.ndarray, lines: LinePositions, peaks: np.ndarray
+) -> tuple[int, np.ndarray]:
+    """Threshold a straightened sheet's ink, and return the number of labels and the label image.
 
-    Beside the sheet's own writing, what is far fainter is grain or shows through from the back,
-    unless it is as sharp as pencil is.
+    The threshold is a fraction of the sheet's usual ink. In a cell whose strongest ink, which is
+    given in `peaks`, is far fainter, it is that fraction of the cell's peak.
     """
-    rows, columns = edges
-    smooth = cv2.GaussianBlur(ink, (3, 3), 0)
-    detail = cv2.subtract(
-        smooth, cv2.GaussianBlur(smooth, (0, 0), CELLS.detail * (rows[1] - rows[0]))
-    )
-    peaks, details = (
-        np.maximum.reduceat(
-            np.maximum.reduceat(image[: rows[-1], : columns[-1]], rows[:-1]), columns[:-1], axis=1
-        ).astype(float)
-        for image in (smooth, detail)
-    )
-    # What is lighter than the paper is grain alone, and is half of it.
-    lighter = cv2.subtract(cv2.GaussianBlur(straight, (3, 3), 0), paper)[::3, ::3]
-    noise = max(np.sqrt(2 * np.mean(np.square(lighter.clip(0, quantile(lighter, 0.95) + 1.0)))), 1)
-    stands_out = peaks > CELLS.pencil_noises * noise
-    cells = np.s_[::step, ::step]
-    usual, sharpness = np.quantile(peaks[cells], 0.85), details / peaks.clip(1)
-    usual_sharpness = np.median(sharpness[cells][peaks[cells] >= usual])
-    is_pencil = stands_out & (sharpness > CELLS.pencil_sharpness * usual_sharpness)
-    return peaks, stands_out, (peaks < CELLS.show_through * usual) & ~is_pencil
-
-
-def _marks(ink: np.ndarray, edges: Edges, peaks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A number for each mark, and for each number the cell that holds most of it.
-
-    A mark ends at a share of the sheet's ink, or of its cell's peak where that is fainter.
-    """
-    rows, columns = edges
-    smooth = cv2.GaussianBlur(ink, (3, 3), 0)
-    within = np.s_[rows[0] : rows[-1], columns[0] : columns[-1]]
-    sample = smooth[within][::3, ::3]
+    ys, xs = lines
+    smooth = cv2.GaussianBlur(ink, (3, 3), sigmaX=0)
+    on_grid = np.s_[ys[0] : ys[-1], xs[0] : xs[-1]]
+    sample = smooth[on_grid][::3, ::3]
     usual = quantile(sample, 0.995)
-    least = np.clip(3 * quantile(sample, 0.7), CELLS.least_mark, 255)
-    levels = np.full(ink.shape, max(CELLS.mark * usual, least), np.uint8)
-    own = np.where(peaks < usual / 2, CELLS.mark * peaks, CELLS.mark * usual).clip(least, 255)
-    levels[within] = own.astype(np.uint8).repeat(np.diff(rows), 0).repeat(np.diff(columns), 1)
-    count, marks = cv2.connectedComponents((smooth > levels).view(np.uint8))
-    ys, xs = np.nonzero(marks)
-    row, column = np.searchsorted(rows, ys, "right") - 1, np.searchsorted(columns, xs, "right") - 1
-    on_grid = (row >= 0) & (row < len(rows) - 1) & (column >= 0) & (column < len(columns) - 1)
-    cell = np.where(on_grid, row * (len(columns) - 1) + column + 1, 0)
+    floor = np.clip(3 * quantile(sample, 0.7), _MIN_MARK_THRESHOLD, 255)
+    thresholds = np.full(ink.shape, max(_MARK_THRESHOLD * usual, floor), np.uint8)
+    per_cell = _MARK_THRESHOLD * np.where(peaks < usual / 2, peaks, usual)
+    per_cell = per_cell.clip(floor, 255).astype(np.uint8)
+    thresholds[on_grid] = per_cell.repeat(np.diff(ys), axis=0).repeat(np.diff(xs), axis=1)
+    return cv2.connectedComponents((smooth > thresholds).view(np.uint8))
+
+
+def _find_owners(labels: np.ndarray, n_labels: int, lines: LinePositions) -> np.ndarray:
+    """Return, for each label, the index of the cell that holds most of its mark, row by row.
+
+    A mark that is spread over several cells gets `_SHARED`. The paper, and a mark that lies mostly
+    outside the grid, get `_NO_OWNER`.
+    """
+    line_ys, line_xs = lines
+    n_rows, n_columns = len(line_ys) - 1, len(line_xs) - 1
+    ys, xs = np.nonzero(labels)
+    rows = np.searchsorted(line_ys, ys, side="right") - 1
+    columns = np.searchsorted(line_xs, xs, side="right") - 1
+    on_grid = (rows >= 0) & (rows < n_rows) & (columns >= 0) & (columns < n_columns)
+    cells = np.where(on_grid, rows * n_columns + columns, _NO_OWNER)
+    # Column 0 of this table counts each mark's pixels outside the grid.
     areas = sparse.csr_array(
-        (np.ones(len(ys)), (marks[ys, xs], cell)), (count, len(rows) * len(columns))
+        (np.ones(len(ys)), (labels[ys, xs], cells + 1)), shape=(n_labels, n_rows * n_columns + 1)
     )
-    most = areas.max(axis=1).toarray().ravel()
-    owners = np.where(
-        most < (1 - CELLS.shared) * areas.sum(axis=1), _SHARED, areas.argmax(axis=1) - 1
-    )
-    owners[0] = _NOBODY
-    return marks, owners
+    largest = areas.max(axis=1).toarray().ravel()
+    is_shared = largest < (1 - _MIN_SHARED_FRACTION) * areas.sum(axis=1)
+    owners = np.where(is_shared, _SHARED, areas.argmax(axis=1) - 1)
+    owners[0] = _NO_OWNER
+    return owners
 
 
-def _cell(
+def _extract_cell(
     page: np.ndarray, paper: np.ndarray, inside: np.ndarray, own: np.ndarray, marked: np.ndarray
 ) -> np.ndarray:
-    """The cell's inside, widened to hold its own marks, with all other marks painted over."""
-    rim = np.ones((5, 5), np.uint8)
-    near_own = cv2.dilate(own.view(np.uint8), rim, iterations=2).view(bool)
-    foreign = cv2.dilate((marked & ~own).view(np.uint8), rim).view(bool) & ~own
+    """Crop a part of a page to one cell and its marks, paint out other marks, and pad the result.
+
+    The three masks are of the area within the cell's sides, of its own marks, and of all marks.
+    """
+    square = np.ones((5, 5), np.uint8)
+    near_own = cv2.dilate(own.view(np.uint8), square, iterations=2).view(bool)
+    foreign = cv2.dilate((marked & ~own).view(np.uint8), square).view(bool) & ~own
     page = page.copy()
     page[foreign] = paper[foreign]
     left, top, width, height = cv2.boundingRect((inside | near_own).view(np.uint8))
@@ -208,7 +263,7 @@ def _cell(
     # The padding mirrors the paper's grain, by which a blank cell is known, and none of its marks.
     grain = page[window].copy()
     grain[near_own[window]] = paper[window][near_own[window]]
-    pad = max(round(CELLS.padding * max(height, width)), 1)
+    pad = max(round(_PADDING * max(height, width)), 1)
     cell = cv2.copyMakeBorder(grain, pad, pad, pad, pad, cv2.BORDER_REFLECT)
     cell[pad:-pad, pad:-pad] = page[window]
     return cell

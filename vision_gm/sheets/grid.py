@@ -1,4 +1,9 @@
-"""Finding a grid of so many rows and columns on a page, and following its lines."""
+"""Finding a grid of a given shape on a page, and following its lines.
+
+`cut_sheet` tries this first. Evenly spaced lines are sought in a straightened view, each line is
+followed as it bends, and the result must pass grid_checks.py and guide_lines.py. Most functions are
+written for horizontal lines, and are given transposed images for the vertical ones.
+"""
 
 from functools import cache
 
@@ -6,188 +11,284 @@ import cv2
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-from vision_gm.sheets.checks import Lines, require_grid
-from vision_gm.sheets.faults import InBoxes, NoGrid
-from vision_gm.sheets.lines import View
-from vision_gm.sheets.settings import CHECK, GRID
+from vision_gm.sheets.grid_checks import (
+    GAP_INTENSITY,
+    GridLines,
+    GridNotFoundError,
+    SeparateBoxesError,
+    require_grid,
+)
+from vision_gm.sheets.guide_lines import require_undivided_cells
+from vision_gm.sheets.page_view import CELL_PITCH, LINE_TOLERANCE, PageView, make_page_view
+
+# The view
+_ZOOMS = (1.0, 1.8)  # The first suits a grid that fills the page, and the second a small grid.
+_MAX_VIEW_SIDE = 6000  # px
+_MAX_VIEW_PIXELS = 8e6
+_DASH_SIGMA = 2.0  # px of blur along a line, which joins its dashes
+
+# The search for evenly spaced lines
+_MIN_PITCH = 0.25 * CELL_PITCH  # px
+_MAX_PITCHES = 150  # that are all tried; if there are more,
+_PERIODIC_PITCHES = 30  # only this many of the most promising are
+_SIZE_BONUS = 0.5  # for a grid that fills the page, where a clear line scores 1
+_MAX_UNEVENNESS = 0.18  # fraction of a cell by which a line may lie off its even place
+
+# Following a line
+_MAX_BEND = 0.3  # fraction of a cell by which a line may bend away from where it was found
+_BENDING_COST = 0.06  # of each px that a line bends, in px of clear line
+_OUTLIER_DISTANCE = 0.1  # of a cell, off the others' even spacing, from which it is sought again
 
 
-def find_grid(dark: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """The (x, y) of every crossing, as (rows + 1, columns + 1, 2), from the page's log darkness."""
-    filling = GRID.pitch / min(np.divide(dark.shape, shape))
-    most = min(np.sqrt(GRID.most_pixels / dark.size), GRID.longest_side / max(dark.shape))
-    zooms = [min(times * filling, most) for times in GRID.zooms]
-    faults = []
+def find_grid(darkness: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Find a grid of (rows, columns) cells on a page, given as the negative log of its greys.
+
+    Returns the (x, y) of every crossing of its lines, as (rows + 1, columns + 1, 2). Raises
+    `GridNotFoundError` with the reason why the likeliest candidate was refused.
+    """
+    filling_zoom = CELL_PITCH / min(np.divide(darkness.shape, shape))
+    max_zoom = min(np.sqrt(_MAX_VIEW_PIXELS / darkness.size), _MAX_VIEW_SIDE / max(darkness.shape))
+    zooms = [min(factor * filling_zoom, max_zoom) for factor in _ZOOMS]
+    failures = []
     for zoom in dict.fromkeys(zooms):
-        view = View.of(dark, zoom)
-        slack = np.ones((GRID.slack, 1), np.uint8)
-        near = cv2.dilate(view.level, slack), cv2.dilate(view.upright, slack)
-        tones = [
-            cv2.dilate(cv2.GaussianBlur(each, (0, 1), CHECK.dash), slack)
-            for each in (view.ink, view.ink.T.copy())
-        ]
-        for rows, columns in _evenly_spaced(near, shape):
-            across = Lines(near[0], tones[0], view.page, _follow(view.level, rows, columns))
-            down = Lines(near[1], tones[1], view.page.T, _follow(view.upright, columns, rows))
-            across, down = _evened(across, columns), _evened(down, rows)
-            across, down = _at_crossings(across, down, columns, rows)
-            across, down = _trimmed(across, down, view.level), _trimmed(down, across, view.upright)
+        view = make_page_view(darkness, zoom)
+        horizontal = _prepare_lines(view.horizontal, view.ink, view.on_page)
+        vertical = _prepare_lines(view.vertical, view.ink.T.copy(), view.on_page.T)
+        for rows, columns in _propose_grids((horizontal.strength, vertical.strength), shape):
+            horizontal, vertical = _follow_grid(view, horizontal, vertical, rows, columns)
+            crossings = np.dstack([vertical.positions.T, horizontal.positions])
             try:
-                require_grid(view, across, down)
-            except InBoxes:
+                require_grid(horizontal, vertical)
+                require_undivided_cells(view, _cell_corners(crossings))
+            except SeparateBoxesError:
                 raise
-            except NoGrid as fault:
-                faults.append(fault)
+            except GridNotFoundError as error:
+                failures.append(error)
             else:
-                return view.on_page(np.dstack([down.places.T, across.places]))
-    raise faults[0]
+                return view.to_page(crossings)
+    raise failures[0]
 
 
-def _evenly_spaced(
-    near: tuple[np.ndarray, np.ndarray], shape: tuple[int, int]
+def _prepare_lines(strength: np.ndarray, ink: np.ndarray, on_page: np.ndarray) -> GridLines:
+    """Return `GridLines` with no positions yet, whose images tolerate dashes and small offsets."""
+    band = np.ones((LINE_TOLERANCE, 1), np.uint8)
+    joined = cv2.GaussianBlur(ink, (0, 1), sigmaX=_DASH_SIGMA)
+    return GridLines(cv2.dilate(strength, band), cv2.dilate(joined, band), on_page, np.empty(0))
+
+
+def _cell_corners(crossings: np.ndarray) -> np.ndarray:
+    """Return each cell's corners as (rows, columns, 4, 2), from the crossings of a grid's lines.
+
+    They are in the order top left, top right, bottom left, bottom right.
+    """
+    corners = [crossings[:-1, :-1], crossings[:-1, 1:], crossings[1:, :-1], crossings[1:, 1:]]
+    return np.stack(corners, axis=2)
+
+
+def _propose_grids(
+    strengths: tuple[np.ndarray, np.ndarray], shape: tuple[int, int]
 ) -> list[list[np.ndarray]]:
-    """Rough places of a grid's rows and columns, best first. Each is refined within the other."""
+    """Return candidate grids, best first, each as the rough y and the rough x of its lines.
+
+    `strengths` holds the images of the horizontal lines and of the transposed vertical lines. From
+    several starts, each set of lines is fitted again within the extent of the other.
+    """
 
     @cache
-    def within(axis: int, others: tuple[int, ...]) -> tuple[np.ndarray, float]:
-        profile = near[axis][:, others[0] : others[-1] + 1 : 3].mean(axis=1)
-        joined = maximum_filter1d(near[1 - axis][list(others)].mean(axis=0), 3)
-        return _comb(profile, joined, shape[axis])
+    def fit_within(axis: int, crossing: tuple[int, ...]) -> tuple[np.ndarray, float]:
+        """Return one axis's lines and their score, given the positions of the lines across them."""
+        profile = strengths[axis][:, crossing[0] : crossing[-1] + 1 : 3].mean(axis=1)
+        crossing_profile = maximum_filter1d(strengths[1 - axis][list(crossing)].mean(axis=0), 3)
+        return _fit_comb(profile, crossing_profile, shape[axis])
 
-    found = {}
+    candidates = {}
     for first in (0, 1):
-        length = near[first].shape[1]
+        length = strengths[first].shape[1]
         for start, end in ((0, 1), (0.25, 0.75), (0, 0.5), (0.5, 1)):
-            profile = near[first][:, int(start * length) : int(end * length) : 3].mean(axis=1)
-            places, merits = [np.empty(0, int)] * 2, [0.0, 0.0]
-            places[first] = _comb(
-                profile / (profile.max() + 1e-6), np.ones(len(profile)), shape[first]
-            )[0]
+            profile = strengths[first][:, int(start * length) : int(end * length) : 3].mean(axis=1)
+            profile = profile / (profile.max() + 1e-6)
+            positions = [np.empty(0, int), np.empty(0, int)]
+            scores = [0.0, 0.0]
+            positions[first], _ = _fit_comb(profile, np.ones(len(profile)), shape[first])
             for axis in (1 - first, first, 1 - first):
-                places[axis], merits[axis] = within(axis, tuple(places[1 - axis]))
-            found[places[0].tobytes(), places[1].tobytes()] = sum(merits), places
-    return [places for _, places in sorted(found.values(), key=lambda pair: -pair[0])]
+                positions[axis], scores[axis] = fit_within(axis, tuple(positions[1 - axis]))
+            candidates[positions[0].tobytes(), positions[1].tobytes()] = sum(scores), positions
+    by_score = sorted(candidates.values(), key=lambda candidate: -candidate[0])
+    return [positions for _, positions in by_score]
 
 
-def _comb(profile: np.ndarray, joined: np.ndarray, cells: int) -> tuple[np.ndarray, float]:
-    """The nearly even `cells` + 1 places that are all high in the profile, and their merit.
+def _fit_comb(
+    profile: np.ndarray, crossing_profile: np.ndarray, n_cells: int
+) -> tuple[np.ndarray, float]:
+    """Find `n_cells` + 1 nearly evenly spaced peaks in a profile of line strength.
 
-    Between each two the profile should be low, and the lines that cross them should be `joined`.
+    Returns their indices and a score. Midway between two peaks the profile should be low, and
+    `crossing_profile`, the strength there of the lines that run the other way, should be high.
     """
-    best, teeth, slack = -np.inf, np.arange(cells + 1), 0
-    widest = (len(profile) - 1) / cells
-    least = min(GRID.smallest * GRID.pitch, widest)
+    best_score, best_teeth, best_tolerance = -np.inf, np.arange(n_cells + 1), 0
+    max_pitch = (len(profile) - 1) / n_cells
+    min_pitch = min(_MIN_PITCH, max_pitch)
     # From one pitch to the next, the last line moves by about a tenth of a cell.
-    pitches = np.geomspace(least, widest, 2 + int(8 * cells * np.log(widest / least)))
-    for pitch in _periodic(profile, pitches):
-        offsets = np.rint(np.arange(cells + 1) * pitch).astype(int)
-        reach = min(round(GRID.unevenness * pitch), GRID.pitch // 4)
-        starts = np.arange(0, len(profile) - offsets[-1], max(reach // 2, 1))[:, None]
-        places, middles = starts + offsets, starts + (offsets[1:] + offsets[:-1]) // 2
-        high = maximum_filter1d(profile, 2 * reach + 1)[places]
-        merits = high.mean(axis=1) + high.min(axis=1) + 0.3 * profile[places].mean(axis=1)
-        merits += joined[middles].min(axis=1) - profile[middles].mean(axis=1)
-        merits += GRID.size_bonus * pitch / widest
-        if merits.max() > best:
-            best, teeth, slack = merits.max(), places[merits.argmax()], reach
-    windows = (teeth[:, None] + np.arange(-slack, slack + 1)).clip(0, len(profile) - 1)
-    peaks = gaussian_filter1d(profile, 2)[windows] + 1e-9
-    nearness = 1 - 0.3 * np.linspace(-1, 1, 2 * slack + 1) ** 2
-    return windows[np.arange(cells + 1), (peaks * nearness).argmax(axis=1)], float(best)
+    n_pitches = 2 + int(8 * n_cells * np.log(max_pitch / min_pitch))
+    for pitch in _shortlist_pitches(profile, np.geomspace(min_pitch, max_pitch, n_pitches)):
+        offsets = np.rint(np.arange(n_cells + 1) * pitch).astype(int)
+        tolerance = min(round(_MAX_UNEVENNESS * pitch), CELL_PITCH // 4)
+        starts = np.arange(0, len(profile) - offsets[-1], max(tolerance // 2, 1))[:, None]
+        teeth = starts + offsets
+        middles = starts + (offsets[1:] + offsets[:-1]) // 2
+        peaks = maximum_filter1d(profile, 2 * tolerance + 1)[teeth]
+        scores = peaks.mean(axis=1) + peaks.min(axis=1) + 0.3 * profile[teeth].mean(axis=1)
+        scores += crossing_profile[middles].min(axis=1) - profile[middles].mean(axis=1)
+        scores += _SIZE_BONUS * pitch / max_pitch
+        if scores.max() > best_score:
+            best_score, best_teeth, best_tolerance = scores.max(), teeth[scores.argmax()], tolerance
+    return _snap_to_peaks(profile, best_teeth, best_tolerance), float(best_score)
 
 
-def _periodic(profile: np.ndarray, pitches: np.ndarray) -> np.ndarray:
-    """Of many pitches, those at whose first harmonics the profile is strongest."""
-    if len(pitches) <= GRID.most_pitches:
+def _snap_to_peaks(profile: np.ndarray, indices: np.ndarray, tolerance: int) -> np.ndarray:
+    """Move each index to the profile's highest point within `tolerance`, favouring near ones."""
+    windows = (indices[:, None] + np.arange(-tolerance, tolerance + 1)).clip(0, len(profile) - 1)
+    heights = gaussian_filter1d(profile, sigma=2)[windows] + 1e-9
+    nearness = 1 - 0.3 * np.linspace(-1, 1, 2 * tolerance + 1) ** 2
+    return windows[np.arange(len(indices)), (heights * nearness).argmax(axis=1)]
+
+
+def _shortlist_pitches(profile: np.ndarray, pitches: np.ndarray) -> np.ndarray:
+    """Return all the line spacings if they are few, or else those that best fit the profile.
+
+    A spacing fits if the profile's spectrum is strong at its first four harmonics.
+    """
+    if len(pitches) <= _MAX_PITCHES:
         return pitches
     length = 8 * len(profile)
-    spectrum = maximum_filter1d(np.abs(np.fft.rfft(profile - profile.mean(), length)), 5)
+    spectrum = maximum_filter1d(np.abs(np.fft.rfft(profile - profile.mean(), length)), size=5)
     harmonics = np.rint(length * np.arange(1, 5)[:, None] / pitches).astype(int)
     strengths = spectrum[harmonics.clip(max=len(spectrum) - 1)].sum(axis=0)
-    return pitches[np.sort(np.argsort(-strengths)[: GRID.periodic_pitches])]
+    return pitches[np.sort(np.argsort(-strengths)[:_PERIODIC_PITCHES])]
 
 
-def _follow(strength: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """For each line, its row at each of the `columns`: the strongest path that bends little."""
-    reach = max(round(GRID.curl * np.diff(rows).mean()), 1)
-    offsets = np.arange(-reach, reach + 1)
-    edges = np.rint(
-        np.interp(np.arange(2 * len(columns) - 1) / 2, np.arange(len(columns)), columns)
+def _follow_grid(
+    view: PageView,
+    horizontal: GridLines,
+    vertical: GridLines,
+    rows: np.ndarray,
+    columns: np.ndarray,
+) -> tuple[GridLines, GridLines]:
+    """Return the horizontal and the vertical lines with their exact positions at every crossing.
+
+    `rows` and `columns` are the lines' rough y and x in the view.
+    """
+    horizontal = horizontal._replace(positions=_follow_lines(view.horizontal, rows, columns))
+    vertical = vertical._replace(positions=_follow_lines(view.vertical, columns, rows))
+    horizontal, vertical = _correct_outliers(horizontal, columns), _correct_outliers(vertical, rows)
+    # The positions are known at the rough places of the crossing lines, and not yet at the true.
+    ys = _interpolate_lines(horizontal.positions, known_at=columns, wanted_at=vertical.positions.T)
+    xs = _interpolate_lines(vertical.positions, known_at=rows, wanted_at=horizontal.positions.T)
+    horizontal, vertical = horizontal._replace(positions=ys), vertical._replace(positions=xs)
+    return (
+        _pull_in_outer_lines(horizontal, vertical, view.horizontal),
+        _pull_in_outer_lines(vertical, horizontal, view.vertical),
     )
+
+
+def _follow_lines(strength: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Follow a nearly horizontal line near each of `rows`, and return its y at each of `columns`.
+
+    Each line is the path through the image `strength` that is strongest and bends least. It is
+    found by dynamic programming, with one step for each half of a cell.
+    """
+    max_offset = max(round(_MAX_BEND * np.diff(rows).mean()), 1)
+    offsets = np.arange(-max_offset, max_offset + 1)
+    half_steps = np.arange(2 * len(columns) - 1) / 2
+    edges = np.rint(np.interp(half_steps, np.arange(len(columns)), columns))
     sums = np.add.reduceat(strength[:, : int(edges[-1]) + 1], edges[:-1].astype(int), axis=1)
-    halves = cv2.GaussianBlur(sums / np.diff(edges).clip(1), (1, 0), 0, sigmaY=1.2)
-    gains = (
-        halves[(rows[:, None] + offsets).clip(0, len(strength) - 1)]
-        - 0.002 * np.abs(offsets)[:, None]
-    )
-    bends = GRID.stiffness * np.abs(offsets[:, None] - offsets) ** 1.5
-    totals, steps = gains[..., 0], []
+    means = cv2.GaussianBlur(sums / np.diff(edges).clip(1), (1, 0), sigmaX=0, sigmaY=1.2)
+    candidate_rows = (rows[:, None] + offsets).clip(0, len(strength) - 1)
+    gains = means[candidate_rows] - 0.002 * np.abs(offsets)[:, None]  # (lines, offsets, halves)
+    bending_costs = _BENDING_COST * np.abs(offsets[:, None] - offsets) ** 1.5
+
+    totals, predecessors = gains[..., 0], []
     for k in range(1, gains.shape[2]):
-        options = totals[:, None] - bends
-        steps.append(options.argmax(axis=2))
+        options = totals[:, None] - bending_costs
+        predecessors.append(options.argmax(axis=2))
         totals = options.max(axis=2) + gains[..., k]
     path = [totals.argmax(axis=1)]
-    for step in reversed(steps):
-        path.append(step[np.arange(len(rows)), path[-1]])
-    places = rows[:, None] + offsets[np.transpose(path[::-1])].astype(float)
-    places = np.column_stack([places[:, :1], places, places[:, -1:]])
-    return (places[:, ::2] + places[:, 1::2]) / 2
+    for predecessor in reversed(predecessors):
+        path.append(predecessor[np.arange(len(rows)), path[-1]])
+
+    # At a column, a line lies midway between its places in the half cells on either side.
+    ys = rows[:, None] + offsets[np.transpose(path[::-1])].astype(float)
+    ys = np.column_stack([ys[:, :1], ys, ys[:, -1:]])
+    return (ys[:, ::2] + ys[:, 1::2]) / 2
 
 
-def _evened(lines: Lines, columns: np.ndarray) -> Lines:
-    """A line that has strayed, as along a column of digits, goes back to its even place.
+def _correct_outliers(lines: GridLines, columns: np.ndarray) -> GridLines:
+    """Move any line that was led astray, as by a row of digits, back to its evenly spaced place.
 
-    It does so only if a line shows there as well, since a grid may be ruled by hand.
+    A line is moved only if one shows there as well, since a grid may be ruled by hand. `columns`
+    holds the x at which the lines' positions are given.
     """
-    places = lines.places.copy()
-    if len(places) < 5:
+    if len(lines.positions) < 5:
         return lines
-    pitch, even = float(np.median(np.diff(places, axis=0))), _even_run(places)
-    reach = max(round(GRID.astray * pitch), 1)
-    shifts = np.arange(-reach, reach + 1)
-    for k in np.flatnonzero(np.abs(places - even).max(axis=1) > reach):
-        options = np.vstack([places[k], even[k] + shifts[:, None]])
-        shown = lines.shown(np.broadcast_to(columns, options.shape), options).mean(axis=(1, 2))
-        if shown[1:].max() >= max(shown[0] - 0.02, 0.9):
-            places[k] = even[k] + np.median(shifts[shown[1:] >= shown[1:].max() - 0.02])
-    return lines._replace(places=places)
+    positions = lines.positions.copy()
+    pitch = float(np.median(np.diff(positions, axis=0)))
+    expected = _fit_smooth_spacing(positions)
+    tolerance = max(round(_OUTLIER_DISTANCE * pitch), 1)
+    shifts = np.arange(-tolerance, tolerance + 1)
+    for k in np.flatnonzero(np.abs(positions - expected).max(axis=1) > tolerance):
+        candidates = np.vstack([positions[k], expected[k] + shifts[:, None]])
+        xs = np.broadcast_to(columns, candidates.shape)
+        visible = lines.is_visible(xs, candidates).mean(axis=(1, 2))
+        as_found, when_shifted = visible[0], visible[1:]
+        if when_shifted.max() >= max(as_found - 0.02, 0.9):
+            best_shifts = shifts[when_shifted >= when_shifted.max() - 0.02]
+            positions[k] = expected[k] + np.median(best_shifts)
+    return lines._replace(positions=positions)
 
 
-def _even_run(places: np.ndarray) -> np.ndarray:
-    """Where the lines would lie if their spacing changed smoothly, by a robust parabola."""
-    basis = np.vander(np.linspace(-1, 1, len(places)), 3 if len(places) > 7 else 2)
-    scale, weights = GRID.astray / 4 * np.median(np.diff(places, axis=0)), np.ones((len(places), 1))
+def _fit_smooth_spacing(positions: np.ndarray) -> np.ndarray:
+    """Return where lines would lie if their spacing changed smoothly from each line to the next.
+
+    `positions` is (lines, points). The fit is a robust parabola, or is linear if lines are few.
+    """
+    n_terms = 3 if len(positions) > 7 else 2
+    basis = np.vander(np.linspace(-1, 1, len(positions)), n_terms)
+    scale = _OUTLIER_DISTANCE / 4 * np.median(np.diff(positions, axis=0))
+    weights = np.ones((len(positions), 1))
     for _ in range(8):
-        even = basis @ np.linalg.lstsq(basis * weights, places * weights)[0]
-        weights = 1 / np.hypot(1, np.abs(places - even).mean(axis=1, keepdims=True) / scale)
-    return even
+        coefficients, *_ = np.linalg.lstsq(basis * weights, positions * weights)
+        fitted = basis @ coefficients
+        weights = 1 / np.hypot(1, np.abs(positions - fitted).mean(axis=1, keepdims=True) / scale)
+    return fitted
 
 
-def _trimmed(lines: Lines, others: Lines, strength: np.ndarray) -> Lines:
-    """An outer line that lies beyond the ends of the others, as in a title, goes back to them."""
-    places, columns = lines.places.copy(), others.places.T
-    shares, shifts = np.linspace(0.05, 0.95, 40), np.arange(-GRID.slack, GRID.slack // 2 + 1)
-    for end, inner, outwards in ((0, 1, -1), (-1, -2, 1)):
-        sides = others.along(
-            others.tones, places[[inner, end]].T, columns[[inner, end]].T, len(shares)
-        )
-        tones = np.median(sides[:, 0], axis=0)
-        is_missing = (tones < CHECK.steady * np.median(tones[shares < 0.5])) & (shares > 0.5)
+def _interpolate_lines(
+    positions: np.ndarray, known_at: np.ndarray, wanted_at: np.ndarray
+) -> np.ndarray:
+    """Return each line's y at its own row of x in `wanted_at`, given its y at the x `known_at`."""
+    pairs = zip(wanted_at, positions, strict=True)
+    return np.array([np.interp(xs, known_at, ys) for xs, ys in pairs])
+
+
+def _pull_in_outer_lines(lines: GridLines, crossing: GridLines, strength: np.ndarray) -> GridLines:
+    """Move the first or last line inwards if it lies beyond the ends of the `crossing` lines.
+
+    That happens when a title is taken for the line. The line goes to where the image `strength` is
+    highest near those ends.
+    """
+    ys, xs = lines.positions.copy(), crossing.positions.T
+    fractions = np.linspace(0.05, 0.95, 40)
+    shifts = np.arange(-LINE_TOLERANCE, LINE_TOLERANCE // 2 + 1)
+    for outer, inner, outwards in ((0, 1, -1), (-1, -2, 1)):
+        both = [inner, outer]
+        sides = crossing.sample(crossing.ink, ys[both].T, xs[both].T, n_samples=len(fractions))
+        profile = np.median(sides[:, 0], axis=0)
+        is_faint = profile < GAP_INTENSITY * np.median(profile[fractions < 0.5])
+        is_missing = is_faint & (fractions > 0.5)
         if is_missing.any():
-            ends = places[inner] + shares[is_missing][0] * (places[end] - places[inner])
-            beside = (places[inner] + np.median(ends - places[inner]), ends)
-            options = np.vstack([run + outwards * shifts[:, None] for run in beside])
-            along = lines.along(strength, np.broadcast_to(columns[end], options.shape), options)
-            places[end] = options[along.mean(axis=(1, 2)).argmax()]
-    return lines._replace(places=places)
-
-
-def _at_crossings(
-    across: Lines, down: Lines, columns: np.ndarray, rows: np.ndarray
-) -> tuple[Lines, Lines]:
-    """With each line's places taken where the others are, and not where they were sought."""
-    ys = [
-        np.interp(xs, columns, line) for xs, line in zip(down.places.T, across.places, strict=True)
-    ]
-    xs = [np.interp(at, rows, line) for at, line in zip(across.places.T, down.places, strict=True)]
-    return across._replace(places=np.array(ys)), down._replace(places=np.array(xs))
+            ends = ys[inner] + fractions[is_missing][0] * (ys[outer] - ys[inner])
+            parallel = ys[inner] + np.median(ends - ys[inner])
+            candidates = np.vstack([line + outwards * shifts[:, None] for line in (parallel, ends)])
+            along = lines.sample(strength, np.broadcast_to(xs[outer], candidates.shape), candidates)
+            ys[outer] = candidates[along.mean(axis=(1, 2)).argmax()]
+    return lines._replace(positions=ys)

@@ -15,7 +15,7 @@ import cv2
 import numpy as np
 from scipy import fft
 
-from vision_gm.contours.intensity import blur, disc
+from vision_gm.contours.filters import blur, disc
 from vision_gm.video.intensity_alignment import subpixel_peak
 
 _SHRINK = 2  # Shifts are sought on copies that are this many times smaller.

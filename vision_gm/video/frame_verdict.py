@@ -12,8 +12,8 @@ import cv2
 import numpy as np
 
 from vision_gm.contours.centrelines import Centrelines
-from vision_gm.contours.frame import scale_of
-from vision_gm.contours.intensity import blur
+from vision_gm.contours.filters import blur
+from vision_gm.contours.working_frame import scale_of
 
 MIN_EVIDENCE = 5.0  # standard errors, by which the vessels must show in a frame
 

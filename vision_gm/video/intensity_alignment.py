@@ -14,7 +14,7 @@ import cv2
 import numpy as np
 
 from vision_gm.compiled import vector_kernel
-from vision_gm.contours.intensity import blur
+from vision_gm.contours.filters import blur
 from vision_gm.video.motion_model import Flow, MotionModel
 
 PYRAMID_LEVELS = 4  # Each level halves the size; level 0 is the canvas itself.

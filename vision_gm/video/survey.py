@@ -12,9 +12,9 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from vision_gm.contours.intensity import disc, masked_blur
+from vision_gm.contours.filters import disc, masked_blur
 from vision_gm.contours.retina.fundus import Fundus, crop_fundus
-from vision_gm.contours.retina.trace import trace_fundus
+from vision_gm.contours.retina.vessel_centrelines import trace_fundus
 from vision_gm.registration.tracings import view_at_level
 from vision_gm.video.fixed_pattern import estimate_fixed_pattern, subtract_pattern
 from vision_gm.video.intensity_alignment import PYRAMID_LEVELS

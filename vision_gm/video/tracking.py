@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vision_gm.contours.centrelines import Centrelines
-from vision_gm.contours.frame import scale_of
-from vision_gm.contours.retina.trace import trace_fundus
+from vision_gm.contours.retina.vessel_centrelines import trace_fundus
+from vision_gm.contours.working_frame import scale_of
 from vision_gm.registration.alignment import Alignment
 from vision_gm.registration.options import Options
 from vision_gm.registration.search.attempts import FRAME_REFINEMENTS, ONE_SCALE
@@ -124,7 +124,7 @@ class TracedKeyframe:
         return probe.read(traced_half if has_few_members and probe.is_clear else other_half)
 
     def _trace_probe(self, half: np.ndarray, level: int) -> VesselProbe:
-        """Trace a half's contrast image at a level of `view_at_level`, and return a probe along it."""
+        """Trace a half's contrast image at a `view_at_level` level; return a probe along it."""
         return VesselProbe.along(_trace_contrast(self.recording, half, level, self.bright))
 
 
@@ -280,13 +280,13 @@ def _vessels_are_bright(recording: Recording, keyframes: list[Keyframe]) -> list
     ]
     largest = int(np.argmax([len(keyframe.motions) for keyframe in keyframes]))
     usual = tracings[largest].bright
-    return [own.bright if own.clear_share > _CERTAIN_POLARITY else usual for own in tracings]
+    return [own.bright if own.clear_fraction > _CERTAIN_POLARITY else usual for own in tracings]
 
 
 def _trace_contrast(
     recording: Recording, contrast: np.ndarray, level: int, bright: bool | None
 ) -> Centrelines:
-    """Trace the vessels in a contrast image, at a level of `view_at_level` (0 is the working scale).
+    """Trace the vessels in a contrast image, at a `view_at_level` level (0 is the working scale).
 
     `bright` gives the vessels' polarity; with None it is found from the image.
     """

@@ -1,6 +1,6 @@
 """Warping a table: every point, box and circle of each row, in the units that the table has.
 
-`read_points` finds the *figures* of a table, which are the groups of columns that make a point, a
+`read_points` finds the *geometries* of a table: the groups of columns that make a point, a
 box or a circle. Here each is converted to pixels, warped by its row's frame, and converted back.
 """
 
@@ -49,16 +49,16 @@ def warp_table(
     values = table.values.copy()
     radii = np.full(count, np.nan)
     is_lost = np.zeros(count, bool)
-    for figure in table.geometries:
-        unit = figure.unit or options.units or _assume_pixels(table, figure, source)
+    for geometry in table.geometries:
+        unit = geometry.unit or options.units or _assume_pixels(table, geometry, source)
         # A fraction counts from the image's edge, and pixels count from the first pixel's centre.
         shift = 0.5 if unit in ("fraction", "percent") else 0.0
-        source_scale = _pixels_per_unit(unit, source, table, figure)
-        target_scale = _pixels_per_unit(unit, target, table, figure)
-        points = figure.outline(table.values[:, figure.columns]) * source_scale - shift
+        source_scale = _pixels_per_unit(unit, source, table, geometry)
+        target_scale = _pixels_per_unit(unit, target, table, geometry)
+        points = geometry.outline(table.values[:, geometry.columns]) * source_scale - shift
         mapped = _map_rows(points, frames, by_frame)
-        warped = figure.values_from_outline((mapped.points + shift) / target_scale)
-        values[:, figure.columns] = np.where(mapped.reliable[:, None], warped, np.nan)
+        warped = geometry.values_from_outline((mapped.points + shift) / target_scale)
+        values[:, geometry.columns] = np.where(mapped.reliable[:, None], warped, np.nan)
         radii = np.fmax(radii, mapped.radii)
         is_lost |= ~mapped.reliable
         outside = _count_outside(points[:, 0], source.shape) if source.shape else 0
@@ -73,8 +73,8 @@ def warp_table(
 
 
 def _table_outcome(table: PointTable, is_lost: np.ndarray, *, is_series: bool) -> WarpOutcome:
-    """Describe a warped table: its kinds of figure, and the rows that `is_lost` marks."""
-    kind = " and ".join(dict.fromkeys(figure.kind for figure in table.geometries))
+    """Describe a warped table: its kinds of geometry, and the rows that `is_lost` marks."""
+    kind = " and ".join(dict.fromkeys(geometry.kind for geometry in table.geometries))
     lines = [table.table.rows[k].line for k in np.flatnonzero(is_lost)]
     if not lines:
         return WarpOutcome(kind)
@@ -180,13 +180,13 @@ def _count_outside(points: np.ndarray, shape: tuple[int, int]) -> int:
     return int(np.any((points < -1) | (points > shape[::-1]), axis=1).sum())
 
 
-def _assume_pixels(table: PointTable, figure: Geometry, image: ImageGrid) -> str:
+def _assume_pixels(table: PointTable, geometry: Geometry, image: ImageGrid) -> str:
     """Return "px" as the unit of columns that state none, or raise `InputError` if in doubt.
 
     There is doubt if the values are tiny, if most lie outside the image, or if they come from a
     program that would have measured this image in physical units.
     """
-    points = table.values[:, figure.columns[:2]]
+    points = table.values[:, geometry.columns[:2]]
     points = points[np.isfinite(points).all(axis=1)]
     near_origin = max(_NEAR_ORIGIN * image.shape[1], 1) if image.shape else 1
     image_unit = image.file.unit if image.file and image.file.pixel_size else ""
@@ -202,17 +202,17 @@ def _assume_pixels(table: PointTable, figure: Geometry, image: ImageGrid) -> str
     else:
         return "px"
     raise InputError(
-        f"{table.table.path}: the coordinates in {table.column_titles(figure)} {doubt}, so they may not "
-        "be in pixels; say what they are with --units px, fraction, percent, um or mm"
+        f"{table.table.path}: the coordinates in {table.column_titles(geometry)} {doubt}, so they "
+        "may not be in pixels; say what they are with --units px, fraction, percent, um or mm"
     )
 
 
 def _pixels_per_unit(
-    unit: str, image: ImageGrid, table: PointTable, figure: Geometry
+    unit: str, image: ImageGrid, table: PointTable, geometry: Geometry
 ) -> np.ndarray:
     """Return how many pixels of an image make one `unit`, along x and along y.
 
-    Raises `InputError`, naming the table and the figure's columns, if the transform does not know.
+    Raise an error that names the table and the geometry's columns if the transform does not know.
     """
     if unit == "px":
         return np.ones(2)
@@ -227,6 +227,7 @@ def _pixels_per_unit(
             return unit_length / file_unit_length / np.array(file.pixel_size)
     unknown = "pixel size" if unit_length else "size"
     raise InputError(
-        f"{table.table.path}: {table.column_titles(figure)} are in the unit {unit}, and the transform "
-        f"does not know the {unknown} of the {image.role} image; give the coordinates in pixels"
+        f"{table.table.path}: {table.column_titles(geometry)} are in the unit {unit}, and the "
+        f"transform does not know the {unknown} of the {image.role} image; give the coordinates "
+        "in pixels"
     )

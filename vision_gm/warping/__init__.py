@@ -17,7 +17,6 @@ Applying a transform
     label_masks.py     Keeping the small objects of a mask, and counting what each label loses
 
 The robust fit of a registration
-    similarity.py      Least-squares similarities, on points as complex numbers
     ransac.py          RANSAC, for the similarity that most matches agree on
     grid_spline.py     A spline on a grid of control points, with Gaussian priors
     icp.py             Fitting the grid spline to matched nodes, and then to centrelines by ICP

@@ -19,7 +19,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from vision_gm.lattice import lattice_points
-from vision_gm.warping.similarity import as_complex, as_rows
+from vision_gm.similarity import as_complex, as_rows
 from vision_gm.warping.spline_basis import affine_basis, radial_basis
 
 # The independent variance of each control point, in px^2. Without it, the covariance of close

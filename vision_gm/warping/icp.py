@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.contours.line_index import Lines, nearest_alike
+from vision_gm.contours.centrelines import LineIndex, find_nearest_parallel
+from vision_gm.similarity import as_complex, as_rows, fit_similarity
 from vision_gm.warping.grid_spline import (
     Grid,
     GridFit,
@@ -18,7 +19,6 @@ from vision_gm.warping.grid_spline import (
     line_equations,
     point_equations,
 )
-from vision_gm.warping.similarity import as_complex, as_rows, fit_similarity
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ def fit_nodes(
 def icp(
     fit: GridFit,
     samples: LineSamples,
-    fixed: Lines,
+    fixed: LineIndex,
     settings: IcpSettings,
 ) -> GridFit:
     """Refine a fit so that the moving samples lie on the fixed centrelines.
@@ -124,7 +124,7 @@ def icp(
 
 
 def closest_line_equations(
-    fit: GridFit, samples: LineSamples, fixed: Lines, scale: float, settings: IcpSettings
+    fit: GridFit, samples: LineSamples, fixed: LineIndex, scale: float, settings: IcpSettings
 ) -> NormalEquations:
     """Return the normal equations of one ICP step, which pull samples onto the fixed centrelines.
 
@@ -136,7 +136,7 @@ def closest_line_equations(
     spread = np.hypot(scale, sigma)
     radii = np.where(sigma < settings.max_sigma, 3 * spread + 0.5, 0.0).astype(float)
     normals = rotate_normals(samples.normals, fit.scaled_rotation)
-    partner = nearest_alike(fixed, mapped, normals, radii, settings.min_cosine)
+    partner = find_nearest_parallel(fixed, mapped, normals, radii, settings.min_cosine)
     used = np.flatnonzero(partner >= 0)
     fixed_normals, targets = fixed.normals[partner[used]], fixed.points[partner[used]]
     residuals = np.einsum("ij,ij->i", targets - mapped[used], fixed_normals)

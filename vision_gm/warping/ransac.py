@@ -8,7 +8,7 @@ the result is repeatable.
 import numpy as np
 
 from vision_gm.compiled import vector_kernel
-from vision_gm.warping.similarity import fit_similarity
+from vision_gm.similarity import fit_similarity
 
 # The sine of the largest angle between the two lines of an inlier, once they are aligned.
 _MAX_SINE = np.sin(np.radians(25))

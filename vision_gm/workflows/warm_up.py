@@ -14,7 +14,7 @@ from sklearn.datasets import load_digits
 
 from vision_gm.classification.estimator import GraphMatchingClassifier
 from vision_gm.compiled import cache_folder, load_numba
-from vision_gm.contours.retina.mask import vessel_skeleton
+from vision_gm.contours.retina.vessel_mask import vessel_skeleton
 from vision_gm.errors import InputError, notify
 from vision_gm.graphs.costs import label_costs
 from vision_gm.graphs.shape_context import shape_context

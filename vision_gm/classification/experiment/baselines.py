@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.svm import SVC
 
 from vision_gm.classification.experiment.folds import Split
-from vision_gm.contours.intensity import blur
+from vision_gm.contours.filters import blur
 
 # For each baseline's name, its kind of features and its unfitted model.
 _BASELINES = {

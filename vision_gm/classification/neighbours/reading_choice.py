@@ -14,7 +14,7 @@ from vision_gm.classification.neighbours.calibration import UsualScores
 from vision_gm.classification.neighbours.search import EXAMPLES_PER_ESTIMATE, NeighbourSearch
 from vision_gm.classification.parameters import ScoreOptions
 from vision_gm.classification.scoring.scores import match_and_score
-from vision_gm.contours.characters.blanks import BlankReason
+from vision_gm.contours.characters.blank_cells import BlankReason
 from vision_gm.threads import single_threaded
 
 # The prior costs, which are added to the logarithm of a score.

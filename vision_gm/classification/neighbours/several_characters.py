@@ -11,7 +11,7 @@ from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourS
 from vision_gm.classification.packed_characters import PackedCharacters
 from vision_gm.classification.parameters import SCORE_DEFAULTS
 from vision_gm.contours.characters.ink import Ink, ink_of_part
-from vision_gm.contours.characters.marks import body_of
+from vision_gm.contours.characters.marks import stroke_mask
 
 TEXT_ADVICE = (
     "it holds far more strokes than any example, as a line of text or a page does; cut it into "
@@ -73,7 +73,7 @@ def _split_in_two(ink: np.ndarray) -> list[Ink]:
 
     The list is empty if no column is nearly clear, or if a part is too small to be a character.
     """
-    body = body_of(ink)
+    body = stroke_mask(ink)
     rows, columns = np.nonzero(body)
     height, width = np.ptp(rows) + 1, np.ptp(columns) + 1
     if width < _MIN_WIDTH * height:

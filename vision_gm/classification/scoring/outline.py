@@ -11,7 +11,7 @@ import numpy as np
 
 from vision_gm.contours.characters.normalising import Strokes
 from vision_gm.contours.characters.strokes import thin_ink
-from vision_gm.contours.intensity import blur
+from vision_gm.contours.filters import blur
 from vision_gm.graphs.graph import Graph, build_graph
 
 # Edges. Lengths are pixels of the ink image.

@@ -1,12 +1,9 @@
-"""A character's ink at the working size, in each way that its image may be read.
+"""Finding a character's ink at the working size, in each way that its image may be read.
 
-    scan.py       the image as opaque tones, with its ink high
-    paper.py      estimate the paper, with its lines (ruling.py), and take it away
-    readings.py   propose readings, each with its marks (marks.py) and its doubts (blanks.py)
-    penalties.py  score them
-
-Nothing is decided for good here. The likeliest reading comes first, and a classifier's examples
-have the last word.
+The classifier calls `find_inks`, and `trace_strokes` calls `find_ink`. The image becomes a scan
+(scan.py), its paper is subtracted (paper.py), and readings are proposed and ranked (readings.py).
+A reading is a guess at which ink is the character. The likeliest comes first, but none is final: a
+classifier chooses between them by matching each with its examples.
 """
 
 from typing import NamedTuple
@@ -14,121 +11,171 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from vision_gm.contours.characters.blanks import Blank, BlankReason, blank_error
-from vision_gm.contours.characters.marks import body_of, crossings
+from vision_gm.contours.characters.blank_cells import BlankImageError, BlankReason, blank_error
+from vision_gm.contours.characters.marks import count_crossings, stroke_mask
 from vision_gm.contours.characters.paper import estimate_paper
-from vision_gm.contours.characters.penalties import ranked
-from vision_gm.contours.characters.readings import Reading, propose_readings
-from vision_gm.contours.characters.scan import Scan
-from vision_gm.contours.characters.settings import INK
-from vision_gm.contours.intensity import blur, framed, quantile, resize
+from vision_gm.contours.characters.readings import Reading, propose_readings, rank_readings
+from vision_gm.contours.characters.scan import Scan, prepare_scan
+from vision_gm.contours.filters import blur, pad_with_zeros, quantile, resize
 from vision_gm.datatypes.images import GREY_SIDE
 from vision_gm.errors import notify
 
-DOUBT = "may be blank, or hold only printed lines"
+BLANK_WARNING = "may be blank, or hold only printed lines"
+
+# Lengths are in pixels at the working size.
+_WORKING_SIDE = 64  # the long side of the ink's bounding box
+_MARGIN = 4  # around that box
+_CONTEXT_SIZE = 2.5  # times the box's long side: the part of the grey scan that is kept
+
+# Evening out the pen's pressure
+_EVENING_RADIUS = 5  # within which a stroke is brought to its strongest intensity
+_PHOTOGRAPH_EVENING_RADIUS = 2  # A photograph's ink varies more quickly.
+_FAINTEST_EVENED = 0.35  # fraction of full strength, down to which that is done
+_STROKE_THRESHOLD = 0.25  # Of the pixels above this fraction of the maximum,
+_FULL_STRENGTH_QUANTILE = 0.95  # this quantile is full strength.
+
+# Sharpening a photograph
+_MAX_SHARPENING = 0.7  # fraction of a blurred copy that is subtracted from the ink
+_SHARPENING_SIGMA = 5.0
+_EDGE_SIGMA = 0.7  # of the blur after which the width of edges is measured
+_EDGE_SLOPE_QUANTILE = 0.98  # of all gradients, which is taken as that of an edge
+_BLURRED_EDGE_WIDTHS = (3.5, 5.5)  # between which sharpening rises from nothing to its most
 
 
 class Ink(NamedTuple):
-    """Pixel p lies at ``origin + step * p`` in the image."""
+    """One reading of a character, as an image at the working size, with measures of its quality.
+
+    Pixel p of `pixels`, as (x, y), lies at ``origin + step * p`` in the original image.
+    """
 
     pixels: np.ndarray  # uint8, with 0 for paper
     origin: np.ndarray
     step: np.ndarray
-    box: np.ndarray  # left, top, width and height, as shares of the image's
+    box: np.ndarray  # the ink's left, top, width and height, as fractions of the image's size
     image_shape: tuple[int, int]
     blank: BlankReason = BlankReason.NONE
-    unexplained: float = 0.0  # share of the first reading's ink that this one leaves out
-    crossings: float = 0.0  # strokes that a busy row or column meets
-    noise: float = 0.0  # of the paper, as a share of its brightness
-    partial: bool = False  # these two are the `Reading`'s
-    penalty: float = 0.0
-    grey: np.ndarray | None = None  # uint8: the scan around it, small, with nothing taken away
+    unexplained: float = 0.0  # fraction of the likeliest reading's ink that this one leaves out
+    crossings: float = 0.0  # number of strokes that a busy row or column meets
+    noise: float = 0.0  # the paper's standard deviation, as a fraction of its brightness
+    partial: bool = False  # whether lines or marks of the image were left out
+    penalty: float = 0.0  # evidence against this reading, beyond that against the likeliest
+    grey: np.ndarray | None = None  # uint8: a thumbnail of the scan around it, with nothing removed
 
     @classmethod
     def stored(cls, pixels: np.ndarray) -> "Ink":
-        """Of which nothing else was kept."""
+        """Wrap ink of the working size whose place in its image is unknown, and so is NaN."""
         unknown = np.full(4, np.nan)
-        return cls(pixels, unknown[:2], unknown[:2], unknown, (0, 0), crossings=crossings(pixels))
+        return cls(
+            pixels,
+            origin=unknown[:2],
+            step=unknown[:2],
+            box=unknown,
+            image_shape=(0, 0),
+            crossings=count_crossings(pixels),
+        )
 
 
 def find_inks(pixels: np.ndarray, name: str = "image", remove_lines: bool = True) -> list[Ink]:
-    """The readings, likeliest first. Paper that is plainly bare raises `Blank`."""
-    scan = Scan.of(pixels, np.zeros(2))
+    """Return the ink of each plausible reading of a character's image, likeliest first.
+
+    Without `remove_lines`, printed lines count as ink and there is one reading. Plainly bare paper
+    raises `BlankImageError`, whose message calls the image `name`.
+    """
+    scan = prepare_scan(pixels, corner=np.zeros(2))
     if not np.ptp(scan.grey):
-        raise Blank(f"{name} is blank: all its pixels have one value")
-    readings = _read(scan, remove_lines)
-    if readings and scan.step.max() > 1:
-        low, high = _box(readings[0].marks)
-        if (size := (high - low).max()) < INK.side:  # A small character on a large page.
+        raise BlankImageError(f"{name} is blank: all its pixels have one value")
+    readings = _read_scan(scan, remove_lines)
+    was_reduced = scan.step.max() > 1
+    if readings and was_reduced:
+        low, high = _bounding_box(readings[0].marks)
+        size = (high - low).max()
+        if size < _WORKING_SIDE:
+            # A small character on a large page is read again, from the full-size pixels around it.
             left, top = (scan.corner + scan.step * (low - size / 2)).clip(0).astype(int)
             right, bottom = (scan.corner + scan.step * (high + size / 2)).astype(int) + 1
-            scan = Scan.of(pixels[top:bottom, left:right], np.array([left, top]))
-            readings = _read(scan, remove_lines)
+            scan = prepare_scan(pixels[top:bottom, left:right], corner=np.array([left, top]))
+            readings = _read_scan(scan, remove_lines)
     if not readings:
         raise blank_error(name, BlankReason.EMPTY)
-    return [_at_working_size(reading, readings[0], scan, pixels.shape) for reading in readings]
+    return [_make_ink(reading, readings[0], scan, pixels.shape) for reading in readings]
 
 
 def find_ink(pixels: np.ndarray, name: str = "image", remove_lines: bool = True) -> Ink:
-    """The likeliest reading, where there are no examples to ask."""
+    """Return the ink of the likeliest reading of a character's image, without asking any examples.
+
+    Bare or merely ruled paper raises `BlankImageError`, and a doubtful image gives a warning.
+    """
     inks = find_inks(pixels, name, remove_lines)
     if all(ink.blank == BlankReason.RULED for ink in inks):
         raise blank_error(name, BlankReason.RULED)
     if inks[0].blank >= BlankReason.LINES:
-        notify(f"{name} {DOUBT}")
+        notify(f"{name} {BLANK_WARNING}")
     return inks[0]
 
 
 def ink_of_part(pixels: np.ndarray) -> Ink:
-    """A part of an `Ink`'s pixels, brought to the working size."""
-    low, high = _box(body_of(pixels))
+    """Crop a part of an `Ink`'s pixels to its strokes, and resize it as a character of its own."""
+    low, high = _bounding_box(stroke_mask(pixels))
     part = pixels[low[1] : high[1], low[0] : high[0]]
-    size = np.rint((high - low) * INK.side / max(high - low)).astype(int)
-    return Ink.stored(framed(resize(part, *size), INK.margin))
+    width, height = np.rint((high - low) * _WORKING_SIDE / max(high - low)).astype(int)
+    return Ink.stored(pad_with_zeros(resize(part, width, height), _MARGIN))
 
 
-def _read(scan: Scan, remove_lines: bool) -> list[Reading]:
+def _read_scan(scan: Scan, remove_lines: bool) -> list[Reading]:
+    """Subtract a scan's paper and return its readings, likeliest first; none if it is empty."""
     paper = estimate_paper(scan, remove_lines)
     readings = propose_readings(paper, remove_lines)
-    return ranked(readings, paper) if remove_lines else readings
+    return rank_readings(readings, paper) if remove_lines else readings
 
 
-def _at_working_size(reading: Reading, first: Reading, scan: Scan, shape: tuple[int, ...]) -> Ink:
-    low, high = _box(reading.marks)
-    ink = framed(reading.marks, 1)[low[1] : high[1] + 2, low[0] : high[0] + 2]
-    size = np.array(ink.shape[::-1])
-    scaled = resize(ink, *np.rint(size * (INK.side / max(high - low))).astype(int))
-    shrink = size / scaled.shape[::-1]
-    origin = scan.corner + scan.step * (low - 1 + shrink * (0.5 - INK.margin)) - 0.5
-    scaled = framed(scaled.clip(0), INK.margin)
-    if not scan.even:
-        scaled = _sharpened(scaled)
-    even = _evened(scaled, INK.evening if scan.even else INK.photograph_evening)
-    box = np.r_[scan.corner + scan.step * low, scan.step * (high - low)] / (2 * shape[1::-1])
-    left_out = (
-        0.0 if reading is first else first.marks[reading.marks == 0].sum() / first.marks.sum()
-    )
+def _make_ink(
+    reading: Reading, likeliest: Reading, scan: Scan, image_shape: tuple[int, ...]
+) -> Ink:
+    """Crop a reading's marks, resize them to the working size, and even out their intensity.
+
+    `likeliest` is the scan's best reading, against which the ink that is left out is measured.
+    """
+    low, high = _bounding_box(reading.marks)
+    cropped = pad_with_zeros(reading.marks, width=1)[low[1] : high[1] + 2, low[0] : high[0] + 2]
+    size = np.array(cropped.shape[::-1])
+    scaled = resize(cropped, *np.rint(size * (_WORKING_SIDE / max(high - low))).astype(int))
+    reduction = size / scaled.shape[::-1]
+    scaled = pad_with_zeros(scaled.clip(0), _MARGIN)
+    if scan.is_uniform:
+        evened = _even_out_pressure(scaled, _EVENING_RADIUS)
+    else:
+        evened = _even_out_pressure(_sharpen(scaled), _PHOTOGRAPH_EVENING_RADIUS)
+
+    unexplained = 0.0
+    if reading is not likeliest:
+        unexplained = float(likeliest.marks[reading.marks == 0].sum() / likeliest.marks.sum())
+    height, width = image_shape[:2]
+    box_in_pixels = np.r_[scan.corner + scan.step * low, scan.step * (high - low)]
     return Ink(
-        np.rint(255 * even).astype(np.uint8),
-        origin,
-        scan.step * shrink,
-        box,
-        (shape[0], shape[1]),
-        reading.blank,
-        float(left_out),
-        crossings(ink),
-        reading.layer.noise,
-        reading.partial,
-        reading.penalty,
-        _surroundings(scan.grey, low, high),
+        pixels=np.rint(255 * evened).astype(np.uint8),
+        origin=scan.corner + scan.step * (low - 1 + reduction * (0.5 - _MARGIN)) - 0.5,
+        step=scan.step * reduction,
+        box=box_in_pixels / (width, height, width, height),
+        image_shape=(height, width),
+        blank=reading.blank,
+        unexplained=unexplained,
+        crossings=count_crossings(cropped),
+        noise=reading.layer.noise,
+        partial=reading.partial,
+        penalty=reading.penalty,
+        grey=_context_thumbnail(scan.grey, low, high),
     )
 
 
-def _surroundings(grey: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """The scan within some reach of this box, in the middle of a small square."""
-    middle, reach = (low + high) / 2, INK.surroundings * (high - low).max() / 2
-    left, top = (middle - reach).clip(0).astype(int)
-    right, bottom = (middle + reach).astype(int) + 1
+def _context_thumbnail(grey: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Return a small uint8 square that shows the scan in and around the ink's bounding box.
+
+    `low` and `high` are the box's (x, y) corners in `grey`.
+    """
+    middle = (low + high) / 2
+    radius = _CONTEXT_SIZE * (high - low).max() / 2
+    left, top = (middle - radius).clip(0).astype(int)
+    right, bottom = (middle + radius).astype(int) + 1
     part = grey[top:bottom, left:right]
     height, width = (max(round(GREY_SIDE * side / max(part.shape)), 1) for side in part.shape)
     small = 255 * resize(part, width, height).clip(0, 1)
@@ -138,23 +185,32 @@ def _surroundings(grey: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.nda
     return square
 
 
-def _sharpened(ink: np.ndarray) -> np.ndarray:
-    """As far as it is out of focus, which fills the loops of an 8."""
-    smooth = blur(ink, INK.edge_sigma)
-    slopes = cv2.magnitude(*(cv2.Sobel(smooth, -1, k, 1 - k, scale=1 / 8) for k in (0, 1)))
-    edge_width = smooth.max() / (quantile(slopes, INK.steep) + 1e-9)
-    share = float(np.interp(edge_width, INK.blurred, (0, INK.sharpening)))
-    return (ink - share * blur(ink, INK.sharpening_sigma)).clip(0) if share else ink
+def _sharpen(ink: np.ndarray) -> np.ndarray:
+    """Apply an unsharp mask to the ink, the more strongly the wider its edges are.
+
+    Poor focus would otherwise fill small loops, such as those of an 8.
+    """
+    smooth = blur(ink, _EDGE_SIGMA)
+    dx = cv2.Sobel(smooth, -1, dx=1, dy=0, scale=1 / 8)
+    dy = cv2.Sobel(smooth, -1, dx=0, dy=1, scale=1 / 8)
+    edge_width = smooth.max() / (quantile(cv2.magnitude(dy, dx), _EDGE_SLOPE_QUANTILE) + 1e-9)
+    amount = float(np.interp(edge_width, _BLURRED_EDGE_WIDTHS, (0, _MAX_SHARPENING)))
+    if not amount:
+        return ink
+    return (ink - amount * blur(ink, _SHARPENING_SIGMA)).clip(0)
 
 
-def _evened(ink: np.ndarray, reach: int) -> np.ndarray:
-    """Ink as a share of the darkest nearby, since pressure varies along a stroke."""
-    nearby = cv2.dilate(ink, np.ones((2 * reach + 1,) * 2, np.uint8))
-    least, share = INK.full
-    full = quantile(ink[ink > least * ink.max()], share)
-    return (ink / blur(nearby, reach / 2).clip(INK.faintest * full, full)).clip(0, 1)
+def _even_out_pressure(ink: np.ndarray, radius: int) -> np.ndarray:
+    """Return the ink as a fraction of the strongest ink within `radius` pixels.
+
+    This undoes the changes in the pen's pressure along a stroke.
+    """
+    strongest = cv2.dilate(ink, np.ones((2 * radius + 1,) * 2, np.uint8))
+    full = quantile(ink[ink > _STROKE_THRESHOLD * ink.max()], _FULL_STRENGTH_QUANTILE)
+    return (ink / blur(strongest, radius / 2).clip(_FAINTEST_EVENED * full, full)).clip(0, 1)
 
 
-def _box(ink: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _bounding_box(ink: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return (left, top) and (right, bottom) around the positive pixels. The last is exclusive."""
     x, y, width, height = cv2.boundingRect((ink > 0).view(np.uint8))
     return np.array([x, y]), np.array([x + width, y + height])

@@ -1,4 +1,8 @@
-"""Which marks belong to a character, and the measures by which marks are compared."""
+"""Telling the marks of a character from grain and dirt, and measuring marks.
+
+A mark is a connected patch of ink. Each function takes an image in which paper is about 0 and ink
+is positive. The readings of an image are made with these filters, and judged by these measures.
+"""
 
 from typing import NamedTuple
 
@@ -6,145 +10,212 @@ import cv2
 import numpy as np
 
 from vision_gm.compiled import kernel
-from vision_gm.contours.characters.settings import MARKS, RULING
-from vision_gm.contours.intensity import framed, quantile
+from vision_gm.contours.filters import pad_with_zeros, quantile
+
+MARGIN_WIDTH = 0.22
+"""The fraction of an image's side, along each edge, in which a cell's border may lie."""
+
+_MAX_ASIDE_FRACTION = 0.1  # of the ink within those margins, below which marks lie aside
+_MIN_CENTRAL_FRACTION = 0.3  # of the ink within those margins, above which marks are central
+_STROKE_THRESHOLD = 0.4  # of the strongest ink, at which a mark's size and shape are measured
+_PEN_INTENSITY_QUANTILE = 0.7  # of a stroke's intensities
+_MAX_AXIS_SLOPE = 0.1  # up to which an edge is horizontal or vertical
+
+# Grain and dirt
+_GRAIN_FLOOR = 2.1  # times the median step between pixels, which is subtracted as grain
+_MAX_GRAIN_FLOOR = 0.2  # fraction of the strongest ink
+_HEAVIEST_MARK_THRESHOLD = 0.1  # of the strongest ink, at which the heaviest mark is sought
+_FULL_STRENGTH_QUANTILE = 0.9  # of that mark's intensities
+_MARK_THRESHOLD = 0.24  # fraction of full strength, at which a mark ends
+_MIN_MAJOR_MASS = 0.04  # fraction of the ink; a lighter mark is kept only as a dot
+_MIN_DOT_MASS = 0.47  # times the squared width of the strokes
+_MAX_DOT_DISTANCE = 0.35  # from the major marks, as a fraction of the character's size
+_MAX_SPECK_MASS = 0.01  # fraction of the ink
+_MAX_SPECKS, _MAX_FAR_SPECKS = 12, 2  # An image with more of either is noisy,
+_NOISY_DOT_RATIO = 1.5  # and a dot must then outweigh the larger specks by this factor.
+
+# Bars, which are bits of a grid that stand apart from the character
+_BAR_THRESHOLD = 0.3  # fraction of the strongest ink
+_MIN_BAR_LENGTH = 0.75  # fraction of the extent of all the ink
+_MAX_BAR_WIDTH = 0.15  # fraction of the bar's length
 
 
 class Pen(NamedTuple):
-    """Of some marks. Lengths are pixels."""
+    """The typical width and intensity of some strokes, and their total length."""
 
-    width: float
-    tone: float
-    length: float
+    width: float  # px
+    intensity: float
+    length: float  # px
 
 
-def marks_of(ink: np.ndarray, even: bool) -> np.ndarray:
-    """The ink without the paper's grain, and without specks of dirt."""
-    grain = 0.0 if even or ink.size < 2 else quantile(np.abs(np.diff(ink.ravel())), 0.5)
-    floor = min(MARKS.grain_floor * grain, MARKS.most_floor * max(float(ink.max()), 0))
+def clean_marks(ink: np.ndarray, is_uniform: bool) -> np.ndarray:
+    """Return the ink without specks of dirt, and without grain unless the paper `is_uniform`."""
+    grain = 0.0
+    if not is_uniform and ink.size >= 2:
+        grain = quantile(np.abs(np.diff(ink.ravel())), 0.5)
+    floor = min(_GRAIN_FLOOR * grain, _MAX_GRAIN_FLOOR * max(float(ink.max()), 0))
     ink = (ink - np.float32(floor)).clip(0)
     if not ink.any():
         return ink
-    kept = _without_dirt(ink / ink.max())
+    kept = _find_strokes_and_dots(ink / ink.max())
     return ink * cv2.dilate(kept.view(np.uint8), np.ones((3, 3), np.uint8))
 
 
-def _without_dirt(ink: np.ndarray) -> np.ndarray:
-    """Where the strokes and their dots are."""
-    # Dirt may be darker than faint strokes, so the strength is that of the heaviest mark.
-    _, labels = cv2.connectedComponents((ink > MARKS.trace).view(np.uint8))
-    heaviest = labels == 1 + np.bincount(labels.ravel(), ink.ravel())[1:].argmax()
-    full = quantile(ink[heaviest], MARKS.full)
-    marked = ink > MARKS.edge * full
-    _, labels, stats, centres = cv2.connectedComponentsWithStats(marked.view(np.uint8))
-    if len(stats) == 2:
+def _find_strokes_and_dots(ink: np.ndarray) -> np.ndarray:
+    """Return a mask of the major marks and the dots near them, in ink whose maximum is 1."""
+    # Dirt may be darker than faint strokes, so full strength is that of the heaviest mark.
+    _, labels = cv2.connectedComponents((ink > _HEAVIEST_MARK_THRESHOLD).view(np.uint8))
+    heaviest = 1 + np.bincount(labels.ravel(), weights=ink.ravel())[1:].argmax()
+    full = quantile(ink[labels == heaviest], _FULL_STRENGTH_QUANTILE)
+    marked = ink > _MARK_THRESHOLD * full
+    n_labels, labels, stats, centres = cv2.connectedComponentsWithStats(marked.view(np.uint8))
+    if n_labels == 2:  # There is only one mark beside the background.
         return marked
-    masses = np.bincount(labels.ravel(), np.minimum(ink / full, 1).ravel())
+
+    masses = np.bincount(labels.ravel(), weights=np.minimum(ink / full, 1).ravel())
     masses[0] = 0
-    width = 2 * masses.max() / _outline_length(labels == masses.argmax())
-    major = masses >= min(MARKS.minor * masses.sum(), masses.max())
-    low, high = stats[major, :2].min(axis=0), (stats[major, :2] + stats[major, 2:4]).max(axis=0)
-    near = np.maximum(low - centres, centres - high).max(axis=1) < MARKS.reach * max(high - low)
-    dots = ~major & near & (masses > MARKS.speck * width**2)
-    small = ~major & (masses > 0) & (masses < MARKS.small * masses.sum())
-    if np.greater((small.sum(), (small & ~near).sum()), MARKS.many_marks).any():
-        dots &= masses > MARKS.above_noise * quantile(masses[small], 0.75)
-    return (major | dots)[labels]
+    stroke_width = 2 * masses.max() / _perimeter(labels == masses.argmax())
+    is_major = masses >= min(_MIN_MAJOR_MASS * masses.sum(), masses.max())
+    corners, sizes = stats[is_major, :2], stats[is_major, 2:4]
+    low, high = corners.min(axis=0), (corners + sizes).max(axis=0)
+    distances = np.maximum(low - centres, centres - high).max(axis=1)
+    is_near = distances < _MAX_DOT_DISTANCE * max(high - low)
+    is_dot = ~is_major & is_near & (masses > _MIN_DOT_MASS * stroke_width**2)
+    is_speck = ~is_major & (masses > 0) & (masses < _MAX_SPECK_MASS * masses.sum())
+    if is_speck.sum() > _MAX_SPECKS or (is_speck & ~is_near).sum() > _MAX_FAR_SPECKS:
+        is_dot &= masses > _NOISY_DOT_RATIO * quantile(masses[is_speck], 0.75)
+    return (is_major | is_dot)[labels]
 
 
-def enclosed(ink: np.ndarray) -> np.ndarray:
-    """Less whatever can be reached from the image's edge without the tone falling.
+def clear_border(ink: np.ndarray) -> np.ndarray:
+    """Subtract whatever is joined to the image's edge, by grey-scale reconstruction from the edge.
 
     That takes out a thumb, the desk, a shadow, a curved border and a neighbour's stroke alike. A
-    faint line that touches the character takes only its own tone from it.
+    faint line that touches the character takes only its own intensity from the character.
     """
     padded = cv2.copyMakeBorder(ink, 1, 1, 1, 1, cv2.BORDER_REPLICATE)
-    outside = padded.copy()
-    outside[1:-1, 1:-1] = ink.min()
-    _flood(outside, padded)
-    return ink - outside[1:-1, 1:-1].clip(0)
+    from_edge = padded.copy()
+    from_edge[1:-1, 1:-1] = ink.min()
+    _reconstruct_by_dilation(from_edge, padded)
+    return ink - from_edge[1:-1, 1:-1].clip(0)
 
 
 @kernel
-def _flood(level: np.ndarray, ceiling: np.ndarray) -> None:
-    """Reconstruction by dilation, in alternate sweeps (Vincent, IEEE TIP 2(2), 1993)."""
-    height, width = level.shape
-    rising, way = 2, 1
-    while rising:
-        rising -= 1
+def _reconstruct_by_dilation(marker: np.ndarray, ceiling: np.ndarray) -> None:
+    """Dilate `marker` in place until it is stable, never raising it above the image `ceiling`.
+
+    Sweeps run forwards and backwards in turn (Vincent, IEEE TIP 2(2), 1993). The outermost pixels
+    are only read.
+    """
+    height, width = marker.shape
+    sweeps_left, step = 2, 1
+    while sweeps_left:
+        sweeps_left -= 1
         for i in range(1, height - 1):
-            y = i if way > 0 else height - 1 - i
+            y = i if step > 0 else height - 1 - i
             for j in range(1, width - 1):
-                x = j if way > 0 else width - 1 - j
-                above = max(level[y - way, x - 1], level[y - way, x], level[y - way, x + 1])
-                reached = min(max(above, level[y, x - way]), ceiling[y, x])
-                if reached > level[y, x]:
-                    level[y, x], rising = reached, 1
-        way = -way
+                x = j if step > 0 else width - 1 - j
+                above = max(marker[y - step, x - 1], marker[y - step, x], marker[y - step, x + 1])
+                reached = min(max(above, marker[y, x - step]), ceiling[y, x])
+                if reached > marker[y, x]:
+                    marker[y, x] = reached
+                    sweeps_left = 1
+        step = -step
 
 
-def without_bars(ink: np.ndarray) -> np.ndarray | None:
-    """Less the long straight marks that stand apart at its side; None if there are none."""
-    count, labels, stats, _ = cv2.connectedComponentsWithStats(
-        (ink > MARKS.bar_tone * ink.max()).view(np.uint8)
-    )
-    if count < 3:
+def remove_side_bars(ink: np.ndarray) -> np.ndarray | None:
+    """Return the ink without the long, thin, separate marks at its sides, which may be of a grid.
+
+    The result is None if there are no such bars, or if there is nothing else.
+    """
+    marked = ink > _BAR_THRESHOLD * ink.max()
+    n_labels, labels, stats, _ = cv2.connectedComponentsWithStats(marked.view(np.uint8))
+    if n_labels < 3:
         return None
     corners, sizes = stats[1:, :2], stats[1:, 2:4]
     low, high = corners.min(axis=0), (corners + sizes).max(axis=0)
-    long = sizes >= MARKS.bar * (high - low)
-    thin = sizes[:, ::-1] <= np.maximum(MARKS.bar_width * sizes, 2)
-    aside = ((corners == low) | (corners + sizes == high))[:, ::-1]
-    bars = (long & thin & aside).any(axis=1)
-    if not bars.any() or bars.all():
+    # Each test has one column for a horizontal bar, and one for a vertical bar.
+    is_long = sizes >= _MIN_BAR_LENGTH * (high - low)
+    is_thin = sizes[:, ::-1] <= np.maximum(_MAX_BAR_WIDTH * sizes, 2)
+    is_at_side = ((corners == low) | (corners + sizes == high))[:, ::-1]
+    is_bar = (is_long & is_thin & is_at_side).any(axis=1)
+    if not is_bar.any() or is_bar.all():
         return None
-    covered = cv2.dilate(np.r_[False, bars][labels].view(np.uint8), np.ones((3, 3), np.uint8))
-    return ink * (covered == 0)
+    bars = np.r_[False, is_bar][labels]
+    return ink * (cv2.dilate(bars.view(np.uint8), np.ones((3, 3), np.uint8)) == 0)
 
 
-def body_of(marks: np.ndarray) -> np.ndarray:
-    return marks > MARKS.body * marks.max()
+def stroke_mask(marks: np.ndarray) -> np.ndarray:
+    """Return a boolean mask of the strokes: the pixels above 40% of the strongest ink."""
+    return marks > _STROKE_THRESHOLD * marks.max()
 
 
-def pen_of(ink: np.ndarray) -> Pen:
+def measure_pen(ink: np.ndarray) -> Pen:
+    """Return the mean width, typical intensity and total length of the strokes; 0s for no ink."""
     marked = ink > ink.max() / 2
-    if not (length := _outline_length(marked) / 2):
-        return Pen(0.0, 0.0, 0.0)
-    return Pen(np.count_nonzero(marked) / length, quantile(ink[marked], MARKS.pen_tone), length)
+    length = _perimeter(marked) / 2
+    if not length:
+        return Pen(width=0.0, intensity=0.0, length=0.0)
+    width = np.count_nonzero(marked) / length
+    return Pen(width, quantile(ink[marked], _PEN_INTENSITY_QUANTILE), length)
 
 
-def _outline_length(marked: np.ndarray) -> int:
-    padded = framed(marked, 1)
-    level, upright = padded[1:] != padded[:-1], padded[:, 1:] != padded[:, :-1]
-    return int(np.count_nonzero(level) + np.count_nonzero(upright))
+def _perimeter(marked: np.ndarray) -> int:
+    """Return the length of a mask's outline, as the number of pixel sides that lie on it."""
+    padded = pad_with_zeros(marked, width=1)
+    horizontal = padded[1:] != padded[:-1]
+    vertical = padded[:, 1:] != padded[:, :-1]
+    return int(np.count_nonzero(horizontal) + np.count_nonzero(vertical))
 
 
-def squareness(ink: np.ndarray, where: np.ndarray | slice = slice(None)) -> float:
-    """The share of the outline that is level or upright."""
-    smooth = cv2.GaussianBlur(ink, (0, 0), 1)
-    dx, dy = (np.abs(cv2.Sobel(smooth, -1, k, 1 - k)[where]) for k in (0, 1))
-    energy, is_square = dx * dx + dy * dy, np.minimum(dx, dy) < MARKS.level * np.maximum(dx, dy)
-    return float(energy[is_square].sum() / (energy.sum() + 1e-12))
+def axis_alignment(ink: np.ndarray, where: np.ndarray | slice = slice(None)) -> float:
+    """Return the fraction of the ink's edges that are horizontal or vertical, by gradient energy.
+
+    Print scores near 1, and handwriting less. Only the pixels in the mask `where` are counted.
+    """
+    smooth = cv2.GaussianBlur(ink, (0, 0), sigmaX=1)
+    dx = np.abs(cv2.Sobel(smooth, -1, dx=1, dy=0)[where])
+    dy = np.abs(cv2.Sobel(smooth, -1, dx=0, dy=1)[where])
+    energy = dx * dx + dy * dy
+    is_aligned = np.minimum(dx, dy) < _MAX_AXIS_SLOPE * np.maximum(dx, dy)
+    return float(energy[is_aligned].sum() / (energy.sum() + 1e-12))
 
 
-def crossings(ink: np.ndarray) -> float:
-    """How many strokes a busy row or column meets: a few in a character, and dozens in a text."""
-    marked, most = framed(body_of(ink), 1), 0
+def count_crossings(ink: np.ndarray) -> float:
+    """Return how many strokes a busy row or column meets: a few in a character, dozens in a text.
+
+    A busy row is one that only a fifth of the rows with any ink exceed.
+    """
+    marked = pad_with_zeros(stroke_mask(ink), width=1)
+    busiest = 0
     for view in (marked, marked.T):
         counts = np.sort((view[:, 1:] > view[:, :-1]).sum(axis=1))
-        most = max(most, counts[-1 - np.count_nonzero(counts) // 5])
-    return float(most)
+        busiest = max(busiest, counts[-1 - np.count_nonzero(counts) // 5])
+    return float(busiest)
 
 
-def edge_tone(marks: np.ndarray) -> float:
+def border_intensity(marks: np.ndarray) -> float:
+    """Return the strongest ink in the image's outermost rows and columns."""
     return float(max(marks[[0, -1]].max(), marks[:, [0, -1]].max()))
 
 
-def spans(marked: np.ndarray) -> bool:
-    """Whether it touches two opposite edges."""
-    return any(side[0].any() and side[-1].any() for side in (marked, marked.T))
+def touches_opposite_edges(marked: np.ndarray) -> bool:
+    """Return whether a mask touches both the top and the bottom, or both the left and the right."""
+    return any(view[0].any() and view[-1].any() for view in (marked, marked.T))
 
 
-def middle_share(marks: np.ndarray) -> float:
-    top, left = (round(RULING.margin * side) for side in marks.shape)
-    return float(marks[top : -top or None, left : -left or None].sum() / (marks.sum() + 1e-9))
+def lies_aside(marks: np.ndarray) -> bool:
+    """Return whether nearly all of the ink lies in the image's margins."""
+    return _central_fraction(marks) < _MAX_ASIDE_FRACTION
+
+
+def is_central(marks: np.ndarray) -> bool:
+    """Return whether enough of the ink lies in the image's middle for it to be the character."""
+    return _central_fraction(marks) > _MIN_CENTRAL_FRACTION
+
+
+def _central_fraction(marks: np.ndarray) -> float:
+    """Return the fraction of the ink that lies in the image's middle, away from its margins."""
+    height, width = marks.shape
+    top, left = round(MARGIN_WIDTH * height), round(MARGIN_WIDTH * width)
+    return float(marks[top : height - top, left : width - left].sum() / (marks.sum() + 1e-9))

@@ -1,99 +1,162 @@
-"""The first step: estimate the paper, with its shading, grain and lines, and take it away."""
+"""Estimating a scan's paper, with its shading, grain and printed lines, and subtracting it.
+
+This is the first step of `find_inks`. A line may be print or a stroke, so the result has several
+layers of ink, with more or fewer of the lines removed.
+"""
 
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from vision_gm.contours.characters.ruling import Ruling, may_be_ruled, mended, without_ruling
-from vision_gm.contours.characters.scan import Scan, is_flat
-from vision_gm.contours.characters.settings import PAPER, RULING
-from vision_gm.contours.intensity import blur, quantile
+from vision_gm.contours.characters.ruled_lines import (
+    MIN_RULED_SIDE,
+    Ruling,
+    may_be_ruled,
+    remove_ruling,
+    repair_strokes,
+)
+from vision_gm.contours.characters.scan import Scan, has_flat_area
+from vision_gm.contours.filters import blur, quantile
 
-_COLOUR_SAMPLE, _NOISE_SAMPLE = 60_000, 100  # values; and pixels along a side
+AT_MARGIN, ACROSS = "at the margin", "across"
+"""The two kinds of line: along the image's edges, as a box is, and through its middle."""
+
+THIN_STROKE_SIGMA = 0.8
+"""The blur, in pixels, after which noise and contrast are measured."""
+
+_MIN_KIND_FRACTION = 0.15  # of all the lines, from which those of one kind are judged apart
+_NOISE_SAMPLE_SIDE = 100  # pixels
+
+# The paper's intensity
+_MAX_INK_FRACTION = 0.35  # If less than this is nonzero, the paper is clean and lies at 0.
+_FLAT_PAPER_QUANTILE = 0.2  # of the intensities, at which uniform paper lies
+_FLAT_PAPER_SPAN = (0.05, 0.25)  # On uniform paper, these two quantiles
+_FLAT_PAPER_TOLERANCE = 0.01  # differ by less than this.
+_MAX_STROKE_WIDTH = 0.3  # fraction of the image's long side, on uneven paper
+_GRAIN_QUANTILE = 0.3  # of what lies above the paper's floor, which is still paper
+
+# The ink's colour
+_COLOUR_SAMPLE_SIZE = 60_000  # values
+_INK_SAMPLE_FRACTION = 0.025  # of the pixels, the strongest, from which the ink's colour is taken
+_PAPER_SAMPLE_FRACTION = 0.85  # of the pixels, the faintest, which give the paper's covariance
+_COVARIANCE_FLOOR = 0.02  # fraction of that covariance's trace, which is added along every colour
 
 
 class Layer(NamedTuple):
-    """What is left once the paper and some of its lines are gone."""
+    """The ink that is left of a scan once the paper and some of its lines are subtracted."""
 
-    ink: np.ndarray  # as a share of the paper's brightness
-    noise: float  # the paper's standard deviation; 0 if it is even
-    line_tone: float = 0.0  # of the lines that are gone
-    removed: tuple[str, ...] = ()  # which those are
+    ink: np.ndarray  # as a fraction of the paper's brightness
+    noise: float  # the paper's standard deviation; 0 if the paper is uniform
+    line_intensity: float = 0.0  # of the strongest line that was removed
+    removed: tuple[str, ...] = ()  # the kinds of line that were removed
 
 
 class Paper(NamedTuple):
-    even: bool
-    grey: np.ndarray  # the scan's, from which nothing has been taken
-    layers: list[Layer]  # from the barest to the one with all its lines
-    lines: dict[str, np.ndarray]  # the tones of those "at the margin" and "across", if it has any
+    """A scan separated into its printed lines and one or more layers of ink."""
+
+    is_uniform: bool  # whether the paper has one intensity, as in a drawing or a cleaned scan
+    grey: np.ndarray  # the scan itself, with nothing subtracted
+    layers: list[Layer]  # The first has no lines left, and the last has all of them.
+    lines: dict[str, np.ndarray]  # for each kind of line that was found, an image of those lines
 
 
 def estimate_paper(scan: Scan, remove_lines: bool) -> Paper:
-    channels = scan.colour.shape[2]
-    contrast = max(float(np.ptp(scan.colour[..., k])) for k in range(channels))
-    ink = (scan.grey - _paper_tone(scan.grey)) * np.float32(contrast)
-    whole = Layer(ink, _noise(ink, scan.even))
-    is_photograph = not scan.even and min(ink.shape) >= RULING.least_side
+    """Subtract the paper from a scan, and return the layers of ink with and without printed lines.
+
+    Without `remove_lines`, or if no lines are found, there is only one layer.
+    """
+    n_channels = scan.colour.shape[2]
+    contrast = max(float(np.ptp(scan.colour[..., k])) for k in range(n_channels))
+    ink = (scan.grey - _paper_intensity(scan.grey)) * np.float32(contrast)
+    with_lines = Layer(ink, _estimate_noise(ink, scan.is_uniform))
+    is_photograph = not scan.is_uniform and min(ink.shape) >= MIN_RULED_SIDE
     if not remove_lines or not (is_photograph or may_be_ruled(ink)):
-        return Paper(scan.even, scan.grey, [whole], {})
+        return Paper(scan.is_uniform, scan.grey, [with_lines], lines={})
 
-    box, ruling = without_ruling(scan.colour)
-    kinds = {"at the margin": box.lines, "across": ruling.lines * (box.lines == 0)}
-    least = RULING.least_share * ruling.lines.sum()
-    lines = {kind: tones for kind, tones in kinds.items() if tones.sum() > least}
+    box, ruling = remove_ruling(scan.colour)
+    kinds = {AT_MARGIN: box.lines, ACROSS: ruling.lines * (box.lines == 0)}
+    min_total = _MIN_KIND_FRACTION * ruling.lines.sum()
+    lines = {kind: image for kind, image in kinds.items() if image.sum() > min_total}
     if not lines:
-        unmixed = _without(ruling, (), ink, scan.even) if channels > 1 else whole
-        return Paper(scan.even, scan.grey, [unmixed], {})
-    layers = [_without(ruling, tuple(lines), ink, scan.even)]
+        # A colour image still gains from the best mix of its channels.
+        only = _make_layer(ruling, (), ink, scan.is_uniform) if n_channels > 1 else with_lines
+        return Paper(scan.is_uniform, scan.grey, [only], lines={})
+    layers = [_make_layer(ruling, tuple(lines), ink, scan.is_uniform)]
     if len(lines) == len(kinds):
-        layers.append(_without(box, ("at the margin",), ink, scan.even))
-    return Paper(scan.even, scan.grey, [*layers, whole], lines)
+        layers.append(_make_layer(box, (AT_MARGIN,), ink, scan.is_uniform))
+    return Paper(scan.is_uniform, scan.grey, [*layers, with_lines], lines)
 
 
-def _without(ruling: Ruling, kinds: tuple[str, ...], whole: np.ndarray, even: bool) -> Layer:
-    rest = _along_ink_colour(ruling.rest)
-    if not even:
-        rest = rest - _paper_tone(rest / max(float(rest.max()), 1e-6)) * rest.max()
-    return Layer(mended(rest, whole, ruling), _noise(rest, even), float(ruling.lines.max()), kinds)
+def _make_layer(
+    ruling: Ruling, removed: tuple[str, ...], ink_with_lines: np.ndarray, is_uniform: bool
+) -> Layer:
+    """Turn the colours that are left without some ruling into a layer of grey ink.
+
+    `removed` names the kinds of line that are gone. Strokes that they cut are repaired from
+    `ink_with_lines`, and shading is subtracted unless the paper `is_uniform`.
+    """
+    ink = _project_on_ink_colour(ruling.residual)
+    if not is_uniform:
+        ink = ink - _paper_intensity(ink / max(float(ink.max()), 1e-6)) * ink.max()
+    return Layer(
+        ink=repair_strokes(ink, ink_with_lines, ruling),
+        noise=_estimate_noise(ink, is_uniform),
+        line_intensity=float(ruling.lines.max()),
+        removed=removed,
+    )
 
 
-def _paper_tone(lit: np.ndarray) -> np.ndarray | float:
-    """Given that ink is lighter, and up to 1."""
-    if np.count_nonzero(lit) < PAPER.most_ink * lit.size:
+def _paper_intensity(grey: np.ndarray) -> np.ndarray | float:
+    """Estimate the paper's intensity in an image whose ink is higher than the paper, and up to 1.
+
+    Uniform paper gives one number. Shaded paper gives an image, from a morphological opening.
+    """
+    if np.count_nonzero(grey) < _MAX_INK_FRACTION * grey.size:
         return 0.0
-    tone = quantile(lit, PAPER.plain_quantile)
-    low, high, tolerance = PAPER.level_paper
-    if is_flat(lit, tone) and quantile(lit, high) - quantile(lit, low) < tolerance:
-        return tone
-    width = 2 * round(PAPER.widest_stroke * max(lit.shape) / 2) + 3
-    padded = cv2.copyMakeBorder(blur(lit, 1.0), *[width] * 4, cv2.BORDER_REPLICATE)
+    intensity = quantile(grey, _FLAT_PAPER_QUANTILE)
+    low, high = _FLAT_PAPER_SPAN
+    is_flat = has_flat_area(grey, intensity)
+    if is_flat and quantile(grey, high) - quantile(grey, low) < _FLAT_PAPER_TOLERANCE:
+        return intensity
+    width = 2 * round(_MAX_STROKE_WIDTH * max(grey.shape) / 2) + 3
+    smooth = blur(grey, sigma=1.0)
+    padded = cv2.copyMakeBorder(smooth, width, width, width, width, cv2.BORDER_REPLICATE)
     floor = cv2.morphologyEx(padded, cv2.MORPH_OPEN, np.ones((width, width), np.uint8))
     floor = floor[width:-width, width:-width]
-    return floor + quantile(lit - floor, PAPER.grain_quantile)
+    return floor + quantile(grey - floor, _GRAIN_QUANTILE)
 
 
-def _along_ink_colour(colour: np.ndarray) -> np.ndarray:
-    """Of differences from the paper: the mix of channels in which ink best stands out from it."""
+def _project_on_ink_colour(colour: np.ndarray) -> np.ndarray:
+    """Mix the channels into the grey image in which ink stands out best: a Fisher discriminant.
+
+    `colour` is (height, width, channels), and holds differences from the paper. The ink's colour is
+    that of the strongest pixels, with more weight on those near the middle.
+    """
     if colour.shape[2] == 1:
         return colour[..., 0]
     height, width = colour.shape[:2]
-    middle = np.outer(np.hanning(height + 2)[1:-1], np.hanning(width + 2)[1:-1]).ravel() ** 0.5
-    stride = 1 + colour.size // _COLOUR_SAMPLE
-    pixels, middle = colour.reshape(-1, 3)[::stride], middle[::stride]
+    window = np.outer(np.hanning(height + 2)[1:-1], np.hanning(width + 2)[1:-1]).ravel() ** 0.5
+    stride = 1 + colour.size // _COLOUR_SAMPLE_SIZE
+    pixels = colour.reshape(-1, 3)[::stride]
     strength = np.linalg.norm(pixels, axis=1)
-    inkiness = strength * middle
-    ink = pixels[inkiness >= quantile(inkiness, 1 - PAPER.inkiest)].mean(axis=0)
-    paper = pixels[strength <= quantile(strength, PAPER.plainest)]
-    spread = paper.T @ paper / len(paper)
-    mix = np.linalg.solve(spread + (PAPER.colour_floor * np.trace(spread) + 1e-8) * np.eye(3), ink)
-    return colour @ (mix * np.abs(ink).max() / (mix @ ink + 1e-12)).astype(np.float32)
+    central_strength = strength * window[::stride]
+    is_ink = central_strength >= quantile(central_strength, 1 - _INK_SAMPLE_FRACTION)
+    ink = pixels[is_ink].mean(axis=0)
+    paper = pixels[strength <= quantile(strength, _PAPER_SAMPLE_FRACTION)]
+    covariance = paper.T @ paper / len(paper)
+    floor = _COVARIANCE_FLOOR * np.trace(covariance) + 1e-8
+    weights = np.linalg.solve(covariance + floor * np.eye(3), ink)
+    return colour @ (weights * np.abs(ink).max() / (weights @ ink + 1e-12)).astype(np.float32)
 
 
-def _noise(ink: np.ndarray, even: bool) -> float:
-    """From the lower half of the tones, which holds no ink: a sixth lie a deviation below it."""
-    if even:
+def _estimate_noise(ink: np.ndarray, is_uniform: bool) -> float:
+    """Return the standard deviation of the paper in an image of ink, or 0 if it `is_uniform`.
+
+    The lower half of the values holds no ink, and a sixth lie over one deviation below the median.
+    """
+    if is_uniform:
         return 0.0
-    rows, columns = (1 + side // _NOISE_SAMPLE for side in ink.shape)
-    sample = np.sort(blur(ink, PAPER.thin_stroke)[::rows, ::columns], axis=None)
+    row_stride, column_stride = (1 + side // _NOISE_SAMPLE_SIDE for side in ink.shape)
+    sample = np.sort(blur(ink, THIN_STROKE_SIGMA)[::row_stride, ::column_stride], axis=None)
     return float(sample[len(sample) // 2] - sample[len(sample) // 6])

@@ -1,163 +1,240 @@
-"""An image of any kind as a scan: opaque, without padding, and with its ink high."""
+"""Bringing a character's image of any kind into one form: opaque, unpadded, and with its ink high.
+
+`find_inks` begins with `prepare_scan`. Most of the work is to find the polarity, that is, whether
+the ink is lighter or darker than the paper. Intensities run from 0 to 1 over the image's range.
+"""
 
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from vision_gm.contours.characters.marks import squareness
-from vision_gm.contours.characters.settings import PADDING, POLARITY, SCAN
-from vision_gm.contours.intensity import blur, framed, quantile, resizable, resize
+from vision_gm.contours.characters.marks import axis_alignment
+from vision_gm.contours.filters import Window, as_resizable, blur, pad_with_zeros, quantile, resize
 
-_COLOUR_SAMPLE = 200_000  # pixels
+_MAX_SIDE = 400  # px; a larger image is searched for its ink at this size
+_COLOUR_SAMPLE_SIZE = 200_000  # pixels
+_SAME_INTENSITY = 0.02  # Intensities that differ by less count as equal.
+_MIN_FLAT_FRACTION = 0.2  # Paper is uniform if this fraction of the pixels have its very intensity.
+_MIN_PICTURE_RANGE = 0.2  # of the colours, from which a partly transparent image keeps them
 
-Window = tuple[slice, slice]
+# Padding, which is the pair of flat bars that some data sets add to make a scan square
+_MIN_SCAN_FRACTION = 0.15  # of the image, that differs from the bars
+_BAR_TOLERANCE = 0.03  # intensity within which a bar is flat
+_MIN_COLUMN_FILL = 0.85  # fraction of a column that differs from the bars, if it is of the scan
+_MIN_SCAN_COLUMNS = 7
+_MIN_FILLED_COLUMNS = 0.75  # fraction of the scan's columns that are so filled
+_MAX_SOFT_EDGE = 3  # px between a bar and the scan
+_MIN_GRAIN_LEVELS = 17  # distinct intensities in real paper
+_BOLD_INK_CONTRAST = 0.97  # from the bars, at which the supposed paper is really bold ink
+_PAPER_LIKE_FRACTION = 0.3  # The bars were meant as paper if this fraction of the scan
+_PAPER_LIKE_CONTRAST = 0.55  # differs from them by less than this.
+
+# Polarity
+_PAPER_SIGMA = 1 / 12  # of the long side: the blur that leaves only the paper
+_DECISIVE_SKEW = 0.4  # of what that blur removes, which is skewed towards the ink
+_BOX_INSET = 1 / 16  # of the short side, from the image's border to a ring within it
+_MIN_RING_CHANGE = 0.6  # fraction of the ring that differs from the border, where that is a box
+_MIN_BOX_SIDE = 16  # px within such a box
+_BOXY_CHARACTER = 0.6  # axis alignment of its content, from which the box is part of the character
+_MIN_PIECE_AREA = 0.004  # fraction of the image
+_CUE_WEIGHTS = (5.2, 6.0, 0.9, 4.0, 2.1)  # of the results of `_light_ink_cues`
+_DARK_INK_BIAS = 1.0  # In a close call, dark on light is the commoner.
 
 
 class Scan(NamedTuple):
-    """An image in which ink is high. Its pixel p lies at ``corner + step * (p + 0.5) - 0.5``."""
+    """A character's image in which ink has higher values than paper.
+
+    Pixel p, as (x, y), lies at ``corner + step * (p + 0.5) - 0.5`` in the original image.
+    """
 
     grey: np.ndarray  # from 0 to 1
     colour: np.ndarray  # (height, width, 1 or 3), in units of the paper's brightness
     corner: np.ndarray
     step: np.ndarray
-    even: bool  # the paper has one tone, as in a drawing or a cleaned scan
-
-    @classmethod
-    def of(cls, pixels: np.ndarray, corner: np.ndarray) -> "Scan":
-        """`corner` is where these pixels lie in the whole image."""
-        colour = _opaque(pixels)
-        grey, light = _grey(colour), None
-        if window := _within_padding(grey):
-            light = _light_by_padding(grey, window)
-            colour, grey = colour[window], _stretched(grey[window])
-            corner = corner + (window[1].start, window[0].start)
-        size = np.array(grey.shape[::-1])
-        if (zoom := SCAN.largest_side / size.max()) < 1:
-            width, height = np.rint(size * zoom).astype(int)
-            grey, colour = resize(grey, width, height), np.atleast_3d(resize(colour, width, height))
-        even = is_flat(grey, 0) or is_flat(grey, 1)
-        light = _ink_is_light(grey, even) if light is None else light
-        brightness = float(np.abs(colour).max()) or 1.0
-        if light and pixels.dtype == np.uint8 and brightness > 1:
-            brightness = 255.0  # Black paper has no brightness of its own.
-        colour = colour * np.float32((1 if light else -1) / brightness)
-        lit = np.ascontiguousarray(grey if light else 1 - grey)
-        return cls(lit, colour, corner, size / grey.shape[::-1], even)
+    is_uniform: bool  # whether the paper has one intensity, as in a drawing or a cleaned scan
 
 
-def is_flat(grey: np.ndarray, tone: float) -> bool:
-    same = np.abs(grey - tone) < SCAN.same_tone
-    return int(np.count_nonzero(same)) > SCAN.flat_share * grey.size
+def prepare_scan(pixels: np.ndarray, corner: np.ndarray) -> Scan:
+    """Make an image opaque, cut off its padding, limit its size, and invert it if its ink is dark.
+
+    `corner` is the (x, y) position of these pixels in the whole image, of which they may be a crop.
+    """
+    colour = _remove_alpha(pixels)
+    grey = _principal_grey(colour)
+    is_light = None
+    window = _find_unpadded_part(grey)
+    if window is not None:
+        is_light = _polarity_from_padding(grey, window)
+        colour, grey = colour[window], _stretch_range(grey[window])
+        rows, columns = window
+        corner = corner + (columns.start, rows.start)
+
+    size = np.array(grey.shape[::-1])
+    zoom = _MAX_SIDE / size.max()
+    if zoom < 1:
+        width, height = np.rint(size * zoom).astype(int)
+        grey = resize(grey, width, height)
+        colour = np.atleast_3d(resize(colour, width, height))
+
+    is_uniform = has_flat_area(grey, intensity=0) or has_flat_area(grey, intensity=1)
+    if is_light is None:
+        is_light = _ink_is_light(grey, is_uniform)
+    brightness = float(np.abs(colour).max()) or 1.0
+    if is_light and pixels.dtype == np.uint8 and brightness > 1:
+        brightness = 255.0  # Black paper has no brightness of its own.
+    sign = 1 if is_light else -1
+    return Scan(
+        grey=np.ascontiguousarray(grey if is_light else 1 - grey),
+        colour=colour * np.float32(sign / brightness),
+        corner=corner,
+        step=size / grey.shape[::-1],
+        is_uniform=is_uniform,
+    )
 
 
-def _opaque(pixels: np.ndarray) -> np.ndarray:
-    """As floats with one channel or three."""
-    values = np.atleast_3d(resizable(pixels)).astype(np.float32)
+def has_flat_area(grey: np.ndarray, intensity: float) -> bool:
+    """Return whether a fifth of the image has almost exactly this intensity, as clean paper has."""
+    is_same = np.abs(grey - intensity) < _SAME_INTENSITY
+    return int(np.count_nonzero(is_same)) > _MIN_FLAT_FRACTION * grey.size
+
+
+def _remove_alpha(pixels: np.ndarray) -> np.ndarray:
+    """Return the image as opaque float32, with three channels, or with one if it is grey.
+
+    A picture with transparent corners keeps its colours. Otherwise whatever is opaque is the ink.
+    """
+    values = np.atleast_3d(as_resizable(pixels)).astype(np.float32)
     colour = values[..., :3]
     if values.shape[2] == 4 and np.ptp(values[..., 3]) > 0:
         alpha = values[..., 3:] / values[..., 3].max()
-        shown = colour[alpha[..., 0] > 0.5]
-        # A picture with clear corners keeps its colours; otherwise what is opaque is the ink.
-        varied = np.ptp(shown, axis=0).max() > SCAN.picture_range * shown.max()
-        is_picture = varied and alpha.mean() > 0.5
-        colour = colour * alpha + np.median(shown, axis=0) * (1 - alpha) if is_picture else alpha
+        visible = colour[alpha[..., 0] > 0.5]
+        is_varied = np.ptp(visible, axis=0).max() > _MIN_PICTURE_RANGE * visible.max()
+        if is_varied and alpha.mean() > 0.5:
+            colour = colour * alpha + np.median(visible, axis=0) * (1 - alpha)
+        else:
+            colour = alpha
     if colour.shape[2] == 3 and not np.ptp(colour[::3, ::3], axis=2).any():
         return colour.mean(axis=2, keepdims=True)
     return colour
 
 
-def _grey(colour: np.ndarray) -> np.ndarray:
-    """Values in [0, 1], along the direction in which the colours differ most."""
+def _principal_grey(colour: np.ndarray) -> np.ndarray:
+    """Return grey values from 0 to 1, taken along the principal component of the colours."""
     grey = colour[..., 0]
     if colour.shape[2] == 3:
-        sample = colour.reshape(-1, 3)[:: max(grey.size // _COLOUR_SAMPLE, 1)]
-        axis = np.linalg.eigh(np.cov(sample.T, bias=True))[1][:, -1]
+        sample = colour.reshape(-1, 3)[:: max(grey.size // _COLOUR_SAMPLE_SIZE, 1)]
+        _, eigenvectors = np.linalg.eigh(np.cov(sample.T, bias=True))
+        axis = eigenvectors[:, -1]
         grey = colour @ (axis * np.copysign(1, axis.sum())).astype(np.float32)
-    return _stretched(grey)
+    return _stretch_range(grey)
 
 
-def _stretched(grey: np.ndarray) -> np.ndarray:
-    low, high = cv2.minMaxLoc(grey)[:2]
+def _stretch_range(grey: np.ndarray) -> np.ndarray:
+    """Return the image scaled so that its minimum is 0 and its maximum is 1."""
+    low, high, _, _ = cv2.minMaxLoc(grey)
     return (grey - np.float32(low)) / np.float32(high - low or 1)
 
 
-def _within_padding(grey: np.ndarray) -> Window | None:
-    """The part between the flat bars that made a scan square, if there are any."""
-    away, whole = np.abs(grey - grey[0, 0]), slice(0, None)
-    if np.count_nonzero(away) < PADDING.least_paper * away.size:
+def _find_unpadded_part(grey: np.ndarray) -> Window | None:
+    """Return the window between two flat bars that pad a scan to a square; None if it has none."""
+    difference = np.abs(grey - grey[0, 0])
+    if np.count_nonzero(difference) < _MIN_SCAN_FRACTION * difference.size:
         return None
-    for upright_bars in (True, False):
-        if inner := _between_bars(away if upright_bars else away.T):
-            window = (whole, inner) if upright_bars else (inner, whole)
-            has_grain = len(np.unique(grey[window])) >= PADDING.least_tones
-            if has_grain and np.median(away[window]) < PADDING.opposite:
-                return window
+    everything = slice(0, None)
+    for has_vertical_bars in (True, False):
+        inner = _columns_between_bars(difference if has_vertical_bars else difference.T)
+        if inner is None:
+            continue
+        window = (everything, inner) if has_vertical_bars else (inner, everything)
+        has_grain = len(np.unique(grey[window])) >= _MIN_GRAIN_LEVELS
+        if has_grain and np.median(difference[window]) < _BOLD_INK_CONTRAST:
+            return window
     return None
 
 
-def _between_bars(away: np.ndarray) -> slice | None:
-    """The paper of a scan runs all along the bars at its sides. A character only touches them."""
-    marked = np.flatnonzero(away.max(axis=0) > PADDING.tolerance)
-    if not len(marked) or marked[0] == 0 or marked[-1] == away.shape[1] - 1:
+def _columns_between_bars(difference: np.ndarray) -> slice | None:
+    """Return the columns between flat bars at an image's left and right; None if it has no bars.
+
+    `difference` is each pixel's distance from the bars' intensity. The paper of a scan runs all
+    along its bars, whereas a character on a flat background only touches them.
+    """
+    marked = np.flatnonzero(difference.max(axis=0) > _BAR_TOLERANCE)
+    if not len(marked) or marked[0] == 0 or marked[-1] == difference.shape[1] - 1:
         return None
-    counts = np.count_nonzero(away > SCAN.same_tone, axis=0)
-    filled = np.flatnonzero(counts > PADDING.filled * len(away))
-    if len(filled) < PADDING.least_columns or len(filled) <= PADDING.solid * np.ptp(marked):
+    counts = np.count_nonzero(difference > _SAME_INTENSITY, axis=0)
+    filled = np.flatnonzero(counts > _MIN_COLUMN_FILL * len(difference))
+    if len(filled) < _MIN_SCAN_COLUMNS or len(filled) <= _MIN_FILLED_COLUMNS * np.ptp(marked):
         return None
     soft_edge = max(filled[0] - marked[0], marked[-1] - filled[-1])
-    return slice(filled[0] + 1, filled[-1]) if soft_edge <= PADDING.soft_edge else None
+    return slice(filled[0] + 1, filled[-1]) if soft_edge <= _MAX_SOFT_EDGE else None
 
 
-def _light_by_padding(grey: np.ndarray, window: Window) -> bool | None:
-    """Bars that are near the paper's tone were meant as paper. Others say nothing."""
-    share, tone = PADDING.like_paper
-    if quantile(np.abs(grey[window] - grey[0, 0]), share) >= tone:
+def _polarity_from_padding(grey: np.ndarray, window: Window) -> bool | None:
+    """Return whether the ink is light, judged by the padding around `window`; None if unclear.
+
+    Padding that is near the paper's intensity was meant as paper, so dark padding means light ink.
+    """
+    padding = grey[0, 0]
+    if quantile(np.abs(grey[window] - padding), _PAPER_LIKE_FRACTION) >= _PAPER_LIKE_CONTRAST:
         return None
-    return bool(grey[0, 0] < 0.5)
+    return bool(padding < 0.5)
 
 
-def _ink_is_light(grey: np.ndarray, even: bool) -> bool:
+def _ink_is_light(grey: np.ndarray, is_uniform: bool) -> bool:
+    """Return whether the ink is lighter than the paper.
+
+    Unless the paper `is_uniform`, a clear skew of the fine detail decides. Otherwise a box around
+    the image is ignored, and several cues are weighed.
+    """
     if not np.ptp(grey):
         return False
-    if not even:
-        detail = grey - blur(grey, POLARITY.detail * max(grey.shape))
+    if not is_uniform:
+        detail = grey - blur(grey, _PAPER_SIGMA * max(grey.shape))
         skew = np.mean(detail**3) / (np.mean(np.abs(detail) ** 3) + 1e-12)
-        if abs(skew) > POLARITY.clear_skew:
+        if abs(skew) > _DECISIVE_SKEW:
             return bool(skew > 0)
     light = grey > (grey.min() + grey.max()) / 2
-    border, inset = _border(light), max(int(POLARITY.inset * min(grey.shape)), 2)
+    border = _border_pixels(light)
+    inset = max(int(_BOX_INSET * min(grey.shape)), 2)
     inner = np.s_[inset:-inset, inset:-inset]
-    if border.all() == border.any() and light[inner].any() and not light[inner].all():
-        on_ring = np.mean(_border(light[inner]) != border[0])
-        is_box = on_ring > POLARITY.boxed and min(light[inner].shape) > POLARITY.least_boxed
-        if is_box and squareness(grey[inner]) < POLARITY.box_like:
-            return _ink_is_light(grey[inner], even)
-    return bool(np.dot(POLARITY.weights, _signs_of_light_ink(grey, light)) > POLARITY.dark_bias)
+    has_plain_border = border.all() or not border.any()
+    if has_plain_border and light[inner].any() and not light[inner].all():
+        ring_change = np.mean(_border_pixels(light[inner]) != border[0])
+        is_box = ring_change > _MIN_RING_CHANGE and min(light[inner].shape) > _MIN_BOX_SIDE
+        if is_box and axis_alignment(grey[inner]) < _BOXY_CHARACTER:
+            return _ink_is_light(grey[inner], is_uniform)
+    return bool(np.dot(_CUE_WEIGHTS, _light_ink_cues(grey, light)) > _DARK_INK_BIAS)
 
 
-def _signs_of_light_ink(grey: np.ndarray, light: np.ndarray) -> list[float]:
-    """Ink is the side with less border and corners, more tones, thinner parts and fewer pieces."""
+def _light_ink_cues(grey: np.ndarray, light: np.ndarray) -> list[float]:
+    """Return five measures that are positive if the pixels in the mask `light` look like the ink.
+
+    Compared with paper, ink has less of the border, fewer of the corners, more varied intensities,
+    thinner parts and fewer pieces.
+    """
     corners = light[:: max(len(light) - 1, 1), :: max(light.shape[1] - 1, 1)]
-    flat_dark = np.mean(grey[~light] < grey.min() + SCAN.same_tone)
-    flat_light = np.mean(grey[light] > grey.max() - SCAN.same_tone)
-    depth, pieces = np.log(_depth_and_pieces(~light) / _depth_and_pieces(light))
+    flat_dark = np.mean(grey[~light] < grey.min() + _SAME_INTENSITY)
+    flat_light = np.mean(grey[light] > grey.max() - _SAME_INTENSITY)
+    thinner, fewer_pieces = np.log(_thickness_and_pieces(~light) / _thickness_and_pieces(light))
     return [
-        0.5 - _border(light).mean(),
+        0.5 - _border_pixels(light).mean(),
         0.5 - corners.mean(),
         flat_dark - flat_light,
-        depth,
-        pieces,
+        thinner,
+        fewer_pieces,
     ]
 
 
-def _border(image: np.ndarray) -> np.ndarray:
+def _border_pixels(image: np.ndarray) -> np.ndarray:
+    """Return the image's first and last rows and columns, joined into one vector."""
     return np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]])
 
 
-def _depth_and_pieces(mask: np.ndarray) -> np.ndarray:
-    """The half width of the mask's thickest part, and the number of its sizeable pieces."""
-    padded = framed(mask, 1).view(np.uint8)
-    areas = cv2.connectedComponentsWithStats(padded)[2][1:, cv2.CC_STAT_AREA]
-    pieces = max(np.count_nonzero(areas > POLARITY.least_piece * mask.size), 1)
-    return np.array([cv2.distanceTransform(padded, cv2.DIST_L2, 3).max(), pieces])
+def _thickness_and_pieces(mask: np.ndarray) -> np.ndarray:
+    """Return the half width of a mask's thickest part, and the number of its sizeable pieces."""
+    padded = pad_with_zeros(mask, width=1).view(np.uint8)
+    _, _, stats, _ = cv2.connectedComponentsWithStats(padded)
+    areas = stats[1:, cv2.CC_STAT_AREA]
+    n_pieces = max(np.count_nonzero(areas > _MIN_PIECE_AREA * mask.size), 1)
+    return np.array([cv2.distanceTransform(padded, cv2.DIST_L2, 3).max(), n_pieces])

@@ -14,7 +14,7 @@ from vision_gm.compiled import kernel
 from vision_gm.contours.characters.ink import find_ink
 from vision_gm.contours.characters.normalising import Strokes
 from vision_gm.contours.contours import Contours
-from vision_gm.contours.intensity import blur, framed
+from vision_gm.contours.filters import blur, pad_with_zeros
 from vision_gm.io.images.image_reader import ImageLike, as_image, is_path
 
 _EDGE_LEVEL = 0.4  # of the ink's full strength, at a stroke's edge
@@ -54,7 +54,7 @@ def stroke_points(image: ImageLike, *, remove_lines: bool = True) -> np.ndarray:
 def thin_ink(ink: np.ndarray) -> Strokes:
     """Return the centrelines of the strokes in an ink image from `find_ink`, in its pixels."""
     smooth = blur(ink.astype(np.float32), 0.7)
-    mask = framed(smooth > _EDGE_LEVEL * smooth.max(), 1)  # padded by one pixel
+    mask = pad_with_zeros(smooth > _EDGE_LEVEL * smooth.max(), 1)  # padded by one pixel
     depth = cv2.distanceTransform(mask.view(np.uint8), cv2.DIST_L2, maskSize=5)
     skeleton = skeletonize(mask)
     _prune_spurs(skeleton, _SPUR_LENGTH * depth)

@@ -1,141 +1,173 @@
-"""A retina image cropped to its field of view, and evenly lit views of it at any scale."""
+"""Cropping a retina image to its field of view, and making evenly lit views of it at any scale.
+
+`crop_fundus` is run once for each image. Its result, a `Fundus`, is kept, since a registration may
+trace the image again at other scales and stretches.
+"""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import cv2
 import numpy as np
 
-from vision_gm.contours.frame import WORKING_DIAMETER, Frame, scale_of, warp_whole
-from vision_gm.contours.intensity import masked_blur, resizable, resize
-from vision_gm.contours.retina.drawing import drawn_lines
+from vision_gm.contours.filters import as_resizable, masked_blur, resize
 from vision_gm.contours.retina.field_of_view import (
-    diameter,
+    circularising_stretch,
+    enclosing_diameter,
     find_field_of_view,
-    outline_of,
-    rounding,
+    outline_vessel_mask,
 )
-from vision_gm.contours.retina.overlays import filled_in, wide_parts, without_overlays
-from vision_gm.contours.retina.panels import fundus_panel
+from vision_gm.contours.retina.mask_input import extract_mask_lines
+from vision_gm.contours.retina.oct_panels import find_fundus_panel
+from vision_gm.contours.retina.overlays import fill_holes, remove_overlays, wide_parts
+from vision_gm.contours.working_frame import (
+    WORKING_DIAMETER,
+    WorkingFrame,
+    scale_of,
+    warp_without_cropping,
+)
 from vision_gm.datatypes.images import Geometry
 
-_BACKGROUND_SIGMA = 18.0  # px
-_FILL_SIGMAS = (60.0, 15.0, 4.0)  # px; the first fills a hole, and the others smooth its edge
-_ROUND = 0.88  # of the enclosing circle, that a round field of view fills
-_RIM = 4  # px of the field of view's edge that are left out
-_THIN_GAP = 10  # px
-_LARGEST_ZOOM = 8.0  # a smaller picture holds no vessels to magnify
-_KEPT_DETAIL = 1.6  # times the working scale; no view is finer
+# Lengths are in working pixels.
+_BACKGROUND_SIGMA = 18.0
+_BACKGROUND_FLOOR = 0.04  # of the brightest value; it keeps the contrast of dark parts finite
+_INPAINTING_SIGMAS = (60.0, 15.0, 4.0)  # The first fills a hole, and the others smooth its edge.
+_RIM_WIDTH = 4  # of the field of view's edge, which is left out
+_MAX_BRIDGED_GAP = 10  # Vessels are traced across a gap in the user's mask up to this width.
+
+_MIN_ROUNDNESS = 0.88  # fraction of its enclosing circle that a round field of view fills
+_MAX_ZOOM = 8.0  # A picture that would need more holds no vessels to magnify.
+_KEPT_DETAIL = 1.6  # pixels kept for each working pixel, since no view is finer than that
 
 
 @dataclass(frozen=True, eq=False)
 class Fundus:
-    """The channel in which vessels show best, cropped to the field of view.
+    """The channel of a retina image in which vessels show best, cropped to the field of view.
 
-    Pixel p of `grey` lies at ``origin + step * p`` in the original image, of size `shape`.
+    Pixel p of `grey`, as (x, y), lies at ``origin + step * p`` in the original image.
     """
 
     grey: np.ndarray
-    outline: np.ndarray  # of the field of view, in the pixels of `grey`
+    outline: np.ndarray  # (x, y) corners of the convex field of view, in the pixels of `grey`
     origin: np.ndarray
     step: float
-    shape: tuple[int, int]
+    shape: tuple[int, int]  # (height, width) of the original image
     working: np.ndarray  # the linear map from the pixels of `grey` to working pixels
-    drawing: bool  # a vessel mask, not a photograph
-    coloured: bool
-    geometry: Geometry | None = None  # of the image's file
+    drawing: bool  # whether the image is a vessel mask, and not a photograph
+    coloured: bool  # whether the image is as red as a colour photograph of a retina
+    geometry: Geometry | None = None  # what the image's file says of its pixel grid
     ignored: np.ndarray | None = None  # the pixels of `grey` that the user's mask leaves out
-    blue: np.ndarray | None = None  # a colour photograph's, on the scale and the pixels of `grey`
+    blue: np.ndarray | None = None  # a colour photograph's blue channel, scaled and cut as `grey`
 
     @property
     def detail(self) -> float:
-        """The pixels that there are for each working pixel."""
+        """The resolution of `grey`: the number of its pixels along one working pixel."""
         return 1 / scale_of(self.working)
 
     @property
     def is_round(self) -> bool:
-        """Whether the field of view is a circle as it stands, if perhaps cut at top and bottom."""
+        """Whether the field of view is a circle in the image, perhaps cut at top and bottom."""
         return _is_round(self.outline)
 
     def field(self) -> np.ndarray:
-        """Which pixels of `grey` lie in the field of view."""
+        """Return a boolean mask of the pixels of `grey` that lie in the field of view."""
         mask = np.zeros(self.grey.shape, np.uint8)
         return cv2.fillConvexPoly(mask, np.rint(self.outline).astype(np.int32), 1).view(bool)
 
-    def painted_over(self, marks: np.ndarray) -> "Fundus":
-        """With those pixels of `grey` filled in from around them."""
-        field, grey = self.field(), self.grey.astype(np.float32)
+    def inpainted(self, marks: np.ndarray) -> "Fundus":
+        """Return a copy with the pixels of `grey` in the mask `marks` filled from around them."""
+        field = self.field()
+        grey = self.grey.astype(np.float32)
         hidden, known = field & marks, field & ~marks
-        for sigma in _FILL_SIGMAS:
+        for sigma in _INPAINTING_SIGMAS:
             grey = np.where(hidden, masked_blur(grey, known, sigma * self.detail), grey)
             known = field
         return replace(self, grey=grey)
 
     def blurred(self, sigma: float) -> "Fundus":
-        """As if out of focus, by so many working pixels."""
+        """Return a copy that is blurred by `sigma` working pixels, as if it were out of focus."""
         grey = masked_blur(self.grey.astype(np.float32), self.field(), sigma * self.detail)
         return replace(self, grey=grey)
 
-    def flattened(self, linear: np.ndarray) -> tuple[np.ndarray, Frame]:
-        """Contrast against the local background, in working pixels multiplied by `linear`."""
+    def contrast_image(self, linear: np.ndarray) -> tuple[np.ndarray, WorkingFrame]:
+        """Return an evenly lit view of the retina, and the frame that places it in the image.
+
+        The view is in working pixels mapped by the 2 x 2 matrix `linear`. Its values are relative
+        differences from the local background, and are 0 outside the field of view.
+        """
         matrix = linear @ self.working
-        if np.linalg.norm(matrix * self.grey.shape[::-1], axis=0).min() < 4 * _RIM:
-            nothing = np.zeros((4 * _RIM, 4 * _RIM), np.float32)
-            return nothing, Frame(nothing > 0, np.zeros(2), np.eye(2), self.shape)
-        grey, shift = _resampled(self.grey.astype(np.float32), matrix)
-        mask = np.zeros(grey.shape, np.uint8)
-        cv2.fillConvexPoly(mask, np.rint(self.outline @ matrix.T + shift).astype(np.int32), 1)
-        if self.ignored is not None:  # Vessels are traced across a thin gap, which is filled in.
-            holes = _resampled(self.ignored.astype(np.float32), matrix)[0] > 0.5
-            mask[wide_parts(holes, _THIN_GAP / 2)] = 0
-        if not self.drawing:
-            square = np.ones((2 * _RIM + 1,) * 2, np.uint8)
-            mask = cv2.erode(mask, square, borderType=cv2.BORDER_CONSTANT, borderValue=0)
-        inside = mask.view(bool)
-        low, high = cv2.minMaxLoc(grey)[:2]
-        grey = (grey - np.float32(low) if low < 0 else grey) * np.float32(
-            1 / (high - min(low, 0) or 1)
-        )
+        if np.linalg.norm(matrix * self.grey.shape[::-1], axis=0).min() < 4 * _RIM_WIDTH:
+            empty = np.zeros((4 * _RIM_WIDTH, 4 * _RIM_WIDTH), np.float32)
+            return empty, WorkingFrame(empty > 0, np.zeros(2), np.eye(2), self.shape)
+        grey, shift = _resample(self.grey.astype(np.float32), matrix)
+        inside = self._traceable_region(matrix, shift, grey.shape)
+        grey = _scale_to_unit_range(grey)
         if self.drawing:
-            contrast = _rounded(grey)
+            contrast = _mask_as_dark_vessels(grey)
         else:
             background = masked_blur(grey, inside, _BACKGROUND_SIGMA)
             grey -= background
-            contrast = np.divide(grey, background + np.float32(0.04), out=grey)
+            contrast = np.divide(grey, background + np.float32(_BACKGROUND_FLOOR), out=grey)
         axes = self.step * np.linalg.inv(matrix)
-        frame = Frame(
-            inside, self.origin - axes @ shift, axes, self.shape, scale_of(linear), self.geometry
-        )
-        return cv2.copyTo(contrast, mask), frame
+        origin = self.origin - axes @ shift
+        frame = WorkingFrame(inside, origin, axes, self.shape, scale_of(linear), self.geometry)
+        return cv2.copyTo(contrast, inside.view(np.uint8)), frame
+
+    def _traceable_region(
+        self, matrix: np.ndarray, shift: np.ndarray, shape: tuple[int, ...]
+    ) -> np.ndarray:
+        """Return a mask of the field of view, without its rim and the wide holes of a user's mask.
+
+        The mask has this `shape`, and pixel p of `grey` lies at ``matrix @ p + shift`` in it.
+        """
+        mask = np.zeros(shape, np.uint8)
+        cv2.fillConvexPoly(mask, np.rint(self.outline @ matrix.T + shift).astype(np.int32), 1)
+        if self.ignored is not None:
+            ignored, _ = _resample(self.ignored.astype(np.float32), matrix)
+            mask[wide_parts(ignored > 0.5, _MAX_BRIDGED_GAP / 2)] = 0
+        if not self.drawing:
+            square = np.ones((2 * _RIM_WIDTH + 1,) * 2, np.uint8)
+            mask = cv2.erode(mask, square, borderType=cv2.BORDER_CONSTANT, borderValue=0)
+        return mask.view(bool)
 
 
 def crop_fundus(
     pixels: np.ndarray, channel: int | None = None, used: np.ndarray | None = None
 ) -> Fundus:
-    """Find the field of view, and the scale at which it is round and of the working diameter.
+    """Crop a retina photograph or vessel mask to its field of view, and find its working scale.
 
-    Only the pixels that `used` marks are traced, if it is given.
+    At that scale the field of view is round and has the working diameter. `channel` overrides the
+    choice of colour channel. If the boolean mask `used` is given, only its pixels will be traced.
     """
-    if (lines := drawn_lines(pixels)) is None:
-        outline = _field_of_view(pixels, used)
+    mask_lines = extract_mask_lines(pixels)
+    if mask_lines is None:
+        outline = _outline_photograph(pixels, used)
+        stretch = circularising_stretch(outline)
     else:
-        lines = lines if used is None else lines & used
-        outline = outline_of(lines)
+        if used is not None:
+            mask_lines = mask_lines & used
+        outline = outline_vessel_mask(mask_lines)
+        stretch = np.eye(2)
+    is_photograph = mask_lines is None
     low, high = outline.min(axis=0).astype(int), outline.max(axis=0).astype(int) + 1
     window = np.s_[low[1] : high[1], low[0] : high[0]]
-    bare = without_overlays(pixels[window], outline - low) if lines is None else lines[window]
-    scaled = resizable(pixels[window] if bare is None else bare)
-    grey = _vessel_channel(scaled, channel)
+
+    if mask_lines is not None:
+        cropped, coloured = mask_lines[window], _is_coloured(pixels[window])
+    elif (without_overlays := remove_overlays(pixels[window], outline - low)) is not None:
+        cropped, coloured = without_overlays, False
+    else:
+        cropped, coloured = pixels[window], _is_coloured(pixels[window])
+    cropped = as_resizable(cropped)
+    grey = _vessel_channel(cropped, channel)
     ignored = None if used is None or used[window].all() else ~used[window]
-    if ignored is not None and lines is None:
-        grey = filled_in(grey, ignored)
-    stretch = rounding(outline) if lines is None else np.eye(2)
-    zoom = min(WORKING_DIAMETER / max(diameter(outline @ stretch.T), 1), _LARGEST_ZOOM)
-    step = max(min(int(1 / (zoom * _KEPT_DETAIL * np.linalg.norm(stretch, 2))), *grey.shape), 1)
-    shrunk = partial(cv2.resize, dsize=None, fx=1 / step, fy=1 / step, interpolation=cv2.INTER_AREA)
-    grey = shrunk(grey)
-    coloured = (bare is None or lines is not None) and _is_coloured(pixels[window])
-    blue = shrunk(scaled[..., 2]) if coloured and lines is None else None
+    if ignored is not None and is_photograph:
+        grey = fill_holes(grey, ignored)
+
+    zoom = min(WORKING_DIAMETER / max(enclosing_diameter(outline @ stretch.T), 1), _MAX_ZOOM)
+    largest_step = int(1 / (zoom * _KEPT_DETAIL * np.linalg.norm(stretch, ord=2)))
+    step = max(min(largest_step, *grey.shape), 1)
+    grey = _downsample(grey, step)
+    blue = _downsample(cropped[..., 2], step) if coloured and is_photograph else None
     if ignored is not None:
         ignored = resize(ignored.astype(np.float32), *grey.shape[::-1]) > 0.01
     origin = low + (step - 1) / 2
@@ -146,54 +178,79 @@ def crop_fundus(
         step=step,
         shape=pixels.shape[:2],
         working=zoom * step * stretch,
-        drawing=lines is not None,
+        drawing=not is_photograph,
         coloured=coloured,
         ignored=ignored,
         blue=blue,
     )
 
 
-def _field_of_view(pixels: np.ndarray, used: np.ndarray | None) -> np.ndarray:
-    """A mask may pick one picture of many. If it only hides part of a field, the scale stays."""
-    panel = fundus_panel(pixels)
-    outline = find_field_of_view(pixels[panel]) + [panel[1].start, panel[0].start]
+def _outline_photograph(pixels: np.ndarray, used: np.ndarray | None) -> np.ndarray:
+    """Return the (x, y) corners of a photograph's field of view, given the user's mask, if any.
+
+    A mask may pick one picture of several, which is then outlined alone. If the mask only hides
+    part of a round field, the whole field is outlined, so that the working scale stays the same.
+    """
+    rows, columns = find_fundus_panel(pixels)
+    whole = find_field_of_view(pixels[rows, columns]) + [columns.start, rows.start]
     if used is None:
-        return outline
+        return whole
     left, top, width, height = cv2.boundingRect(used.view(np.uint8))
-    chosen = _field_of_view(pixels[top : top + height, left : left + width], None) + [left, top]
-    own, whole = (corners.astype(np.float32) for corners in (chosen, outline))
-    is_within = cv2.intersectConvexConvex(own, whole)[0] > 0.8 * cv2.contourArea(own)
-    return outline if is_within and _is_round(outline) else chosen
+    masked_part = pixels[top : top + height, left : left + width]
+    picked = _outline_photograph(masked_part, used=None) + [left, top]
+    overlap, _ = cv2.intersectConvexConvex(picked.astype(np.float32), whole.astype(np.float32))
+    is_within_whole = overlap > 0.8 * cv2.contourArea(picked.astype(np.float32))
+    return whole if is_within_whole and _is_round(whole) else picked
 
 
 def _is_round(outline: np.ndarray) -> bool:
+    """Return whether a polygon fills most of its enclosing circle."""
     area = cv2.contourArea(outline.astype(np.float32))
-    return area > _ROUND * np.pi * (diameter(outline) / 2) ** 2
+    return area > _MIN_ROUNDNESS * np.pi * (enclosing_diameter(outline) / 2) ** 2
 
 
-def _resampled(grey: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The image with pixel p at ``matrix @ p + shift``, without aliasing; and that shift."""
+def _downsample(image: np.ndarray, step: int) -> np.ndarray:
+    """Return the image made `step` times smaller, by averaging blocks of pixels."""
+    return cv2.resize(image, None, fx=1 / step, fy=1 / step, interpolation=cv2.INTER_AREA)
+
+
+def _resample(grey: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Warp a whole image by a 2 x 2 matrix, without aliasing.
+
+    Returns the warped image and a shift, such that pixel p has moved to ``matrix @ p + shift``.
+    """
     zooms = np.linalg.norm(matrix, axis=0)
     method = cv2.INTER_AREA if zooms.max() < 1 else cv2.INTER_CUBIC
-    if zooms.min() > 0.5 and zooms.max() < 1:  # As much blur as averaging gives, and faster.
+    if zooms.min() > 0.5 and zooms.max() < 1:
+        # Three taps blur as much as area averaging does, and are faster.
         taps = (np.array([k, 1 - 2 * k, k]) for k in (zooms**-2 - 1) / 24)
-        grey, method = cv2.sepFilter2D(grey, -1, *taps), cv2.INTER_LINEAR
-    grey, shift = cv2.resize(grey, None, None, *zooms, interpolation=method), (zooms - 1) / 2
-    rest = matrix / zooms
-    if np.allclose(rest, np.eye(2)):
+        grey = cv2.sepFilter2D(grey, -1, *taps)
+        method = cv2.INTER_LINEAR
+    grey = cv2.resize(grey, None, fx=zooms[0], fy=zooms[1], interpolation=method)
+    shift = (zooms - 1) / 2
+    remainder = matrix / zooms
+    if np.allclose(remainder, np.eye(2)):
         return grey, shift
-    grey, corner = warp_whole(grey, rest, cv2.INTER_LINEAR)
-    return grey, rest @ shift + corner
+    grey, further_shift = warp_without_cropping(grey, remainder, cv2.INTER_LINEAR)
+    return grey, remainder @ shift + further_shift
 
 
-def _rounded(lines: np.ndarray) -> np.ndarray:
-    """A mask's flat lines as dark vessels that are deepest along their middle."""
+def _scale_to_unit_range(grey: np.ndarray) -> np.ndarray:
+    """Return the image scaled so that its maximum is 1. It is shifted only if it has negatives."""
+    low, high, _, _ = cv2.minMaxLoc(grey)
+    if low < 0:
+        grey = grey - np.float32(low)
+    return grey * np.float32(1 / (high - min(low, 0) or 1))
+
+
+def _mask_as_dark_vessels(lines: np.ndarray) -> np.ndarray:
+    """Turn the flat lines of a vessel mask into a contrast image, darkest along their middles."""
     depth = cv2.distanceTransform((lines > 0.5).view(np.uint8), cv2.DIST_L2, 5)
     return np.float32(-0.05) * (lines + depth / 2)
 
 
 def _is_coloured(pixels: np.ndarray) -> bool:
-    """Whether the image is as red as a colour photograph of a retina."""
+    """Return whether the image is as red as a colour photograph of a retina."""
     if pixels.ndim == 2:
         return False
     red, _, blue = pixels[::16, ::16, :3].mean(axis=(0, 1))
@@ -201,9 +258,15 @@ def _is_coloured(pixels: np.ndarray) -> bool:
 
 
 def _vessel_channel(pixels: np.ndarray, channel: int | None) -> np.ndarray:
+    """Return the colour channel to trace: `channel` if it is given, and otherwise green.
+
+    If green is nearly flat, the channel that varies most is taken. A grey image is returned whole.
+    """
     if pixels.ndim == 2:
         return pixels
-    if channel is not None:
-        return pixels[..., channel]
-    spread = pixels[::16, ::16, :3].reshape(-1, 3).astype(np.float32).std(axis=0)
-    return pixels[..., 1 if spread[1] > 0.05 * spread.max() else int(spread.argmax())]
+    if channel is None:
+        green = 1
+        deviations = pixels[::16, ::16, :3].reshape(-1, 3).astype(np.float32).std(axis=0)
+        has_green = deviations[green] > 0.05 * deviations.max()
+        channel = green if has_green else int(deviations.argmax())
+    return pixels[..., channel]

@@ -1,17 +1,19 @@
-"""`trace_vessels`: from an image of a retina to the contours of its vessels."""
+"""`trace_vessels`: from an image of a retina to the contours of its vessels.
+
+This is the entry to the package, and reads the image and the user's mask. `crop_fundus` then finds
+the field of view, and `trace_fundus` the vessels in it.
+"""
 
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from vision_gm.contours.centrelines import Centrelines
 from vision_gm.contours.contours import Contours, contours_from_centrelines
-from vision_gm.contours.frame import WORKING_DIAMETER
-from vision_gm.contours.intensity import resize
-from vision_gm.contours.retina.denoising import denoised
+from vision_gm.contours.filters import resize
 from vision_gm.contours.retina.fundus import Fundus, crop_fundus
-from vision_gm.contours.retina.vessels import trace_centrelines
+from vision_gm.contours.retina.vessel_centrelines import trace_fundus
+from vision_gm.contours.working_frame import WORKING_DIAMETER
 from vision_gm.errors import InputError
 from vision_gm.io.images.image_reader import (
     ImageLike,
@@ -21,7 +23,7 @@ from vision_gm.io.images.image_reader import (
     is_path,
 )
 
-_LEAST_DETAIL = 0.8  # pixels for each working pixel, that a reduced decoding must leave
+_MIN_DETAIL = 0.8  # decoded pixels for each working pixel; with fewer, the full size is decoded
 
 
 def trace_vessels(
@@ -32,12 +34,12 @@ def trace_vessels(
     Parameters
     ----------
     image : path or array
-        A colour, red-free, angiogram or widefield image, or a vessel mask. A blank one gives no
+        A colour, red-free, angiogram or widefield image, or a vessel mask. A blank image gives no
         points. In an OCT viewer's export, the fundus panel is traced, without its coloured marks.
     mask : path or array, optional
-        Of the image's height and width. Only its nonzero pixels are traced.
+        An image of the same height and width. Vessels are traced only where it is nonzero.
     name : str
-        What an error message calls an array.
+        What error messages call the image, if it is an array.
 
     Examples
     --------
@@ -46,29 +48,40 @@ def trace_vessels(
     >>> vessels.shape, len(vessels.points) > 10_000
     ((1411, 1411), True)
     """
-    return contours_from_centrelines(trace_fundus(read_fundus(image, name, mask)[0]))
+    fundus, _ = read_fundus(image, name, mask)
+    return contours_from_centrelines(trace_fundus(fundus))
 
 
 def read_fundus(
     image: ImageLike, name: str = "image", mask: ImageLike | None = None
 ) -> tuple[Fundus, Preview]:
-    """Decode no more pixels than the working scale needs. Those are returned too."""
+    """Read a retina image, and return it cropped to its field of view, with the decoded pixels.
+
+    A large file is decoded at a reduced size if that suffices for the working scale, but the
+    `Fundus` is placed in full-size pixels. Only the nonzero pixels of `mask` will be traced.
+    """
     preview = as_preview(image, name, short_side=int(WORKING_DIAMETER))
-    used = None if mask is None else _as_mask(mask, name, preview.shape)
-    fundus = crop_fundus(preview.pixels, used=_reduced(used, preview))
-    if preview.reduction > 1 and fundus.detail < _LEAST_DETAIL:
+    used = None if mask is None else _read_mask(mask, name, preview.shape)
+    fundus = crop_fundus(preview.pixels, used=_reduce_mask(used, preview))
+    if preview.reduction > 1 and fundus.detail < _MIN_DETAIL:
         preview = as_preview(image, name)
         fundus = crop_fundus(preview.pixels, used=used)
-    origin = preview.reduction * fundus.origin + preview.offset
-    step = preview.reduction * fundus.step
-    placed = replace(
-        fundus, origin=origin, step=step, shape=preview.shape, geometry=preview.geometry
+    in_full_image = replace(
+        fundus,
+        origin=preview.reduction * fundus.origin + preview.offset,
+        step=preview.reduction * fundus.step,
+        shape=preview.shape,
+        geometry=preview.geometry,
     )
-    return placed, preview
+    return in_full_image, preview
 
 
-def _as_mask(mask: ImageLike, role: str, shape: tuple[int, int]) -> np.ndarray:
-    """Return which pixels are nonzero. Transparent ones and NaN are not, nor a JPEG's ringing."""
+def _read_mask(mask: ImageLike, role: str, shape: tuple[int, int]) -> np.ndarray:
+    """Read a user's mask for an image of this `shape`, and return which pixels it selects.
+
+    Nonzero pixels are selected, but not transparent ones, NaN or a JPEG's ringing. `role`, such as
+    "fixed", names the image in the `InputError` for a mask that is empty or has another shape.
+    """
     name = str(mask) if is_path(mask) else f"the mask of the {role} image"
     stored = as_stored_image(mask, name)
     values = np.nan_to_num(np.atleast_3d(stored.pixels))
@@ -77,12 +90,14 @@ def _as_mask(mask: ImageLike, role: str, shape: tuple[int, int]) -> np.ndarray:
             f"{name} has height and width {values.shape[:2]}, but its image has {shape}"
         )
     is_lossy = is_path(mask) and Path(name).suffix.lower() in (".jpg", ".jpeg")
-    used = values > values.max() / 2 if is_lossy else values != 0
-    if values.shape[2] in (2, 4) and stored.colour:
-        shown, opaque = used[..., :-1].any(axis=2), used[..., -1]
-        used = opaque & shown if shown[opaque].any() or opaque.all() else opaque
+    is_set = values > values.max() / 2 if is_lossy else values != 0
+    has_alpha = values.shape[2] in (2, 4) and stored.colour
+    if has_alpha:
+        not_black, opaque = is_set[..., :-1].any(axis=2), is_set[..., -1]
+        is_black_on_transparent = not not_black[opaque].any() and not opaque.all()
+        used = opaque if is_black_on_transparent else opaque & not_black
     else:
-        used = used.any(axis=2)
+        used = is_set.any(axis=2)
     if not used.any():
         raise InputError(
             f"{name} is 0 everywhere; it must be nonzero where the image is to be used"
@@ -90,23 +105,9 @@ def _as_mask(mask: ImageLike, role: str, shape: tuple[int, int]) -> np.ndarray:
     return used
 
 
-def _reduced(used: np.ndarray | None, preview: Preview) -> np.ndarray | None:
-    """Return the mask at the preview's size, where a pixel is used only if all its parts are."""
+def _reduce_mask(used: np.ndarray | None, preview: Preview) -> np.ndarray | None:
+    """Return a full-size mask at the preview's size. A pixel is used only if all its parts are."""
     if used is None or preview.reduction == 1:
         return used
-    return resize(used.astype(np.float32), *preview.pixels.shape[1::-1]) > 0.99
-
-
-def trace_fundus(
-    fundus: Fundus,
-    linear: np.ndarray | None = None,
-    *,
-    bright: bool | None = None,
-    denoise: bool = False,
-) -> Centrelines:
-    """In working pixels multiplied by `linear`. Without `bright`, it finds the polarity."""
-    contrast, frame = fundus.flattened(np.eye(2) if linear is None else linear)
-    contrast = denoised(contrast) if denoise else contrast
-    bright = False if fundus.drawing else bright
-    lines = trace_centrelines(contrast, frame, bright, likely_dark=fundus.coloured)
-    return replace(lines, fundus=fundus)
+    height, width = preview.pixels.shape[:2]
+    return resize(used.astype(np.float32), width, height) > 0.99

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from vision_gm.contours.intensity import masked_blur
+from vision_gm.contours.filters import masked_blur
 from vision_gm.registration.change.detail import NOISE_SIGMA
 
 _NEIGHBOURS = np.ones((3, 3), np.uint8)

@@ -12,9 +12,9 @@ from typing import Any
 import cv2
 import numpy as np
 
-from vision_gm.contours.frame import scale_of
-from vision_gm.contours.intensity import blur, disc, masked_blur
+from vision_gm.contours.filters import blur, disc, masked_blur
 from vision_gm.contours.retina.fundus import Fundus
+from vision_gm.contours.working_frame import scale_of
 from vision_gm.errors import InputError
 from vision_gm.registration.change.changed_regions import (
     LogChannels,

@@ -7,7 +7,7 @@ left after its smooth background is subtracted.
 import cv2
 import numpy as np
 
-from vision_gm.contours.intensity import blur, masked_blur, quantile
+from vision_gm.contours.filters import blur, masked_blur, quantile
 
 # Gaussian sigmas, in working pixels.
 NOISE_SIGMA = 1.5  # of the blur that takes out noise

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vision_gm.contours.contours import contours_from_centrelines
-from vision_gm.contours.frame import MIRROR
+from vision_gm.contours.working_frame import MIRROR
 from vision_gm.registration.fit import ROUGH_EFFORT
 from vision_gm.registration.search.proposals import (
     COARSE_LEVEL,

@@ -30,7 +30,7 @@ from vision_gm.registration.verdict.refusal import (
     Judgement,
     judge,
 )
-from vision_gm.warping.similarity import as_complex
+from vision_gm.similarity import as_complex
 
 log = logging.getLogger("vision_gm")
 OnAttempt = Callable[[Attempt], object]

@@ -12,22 +12,22 @@ import numpy as np
 from scipy.linalg import polar
 
 from vision_gm.contours.contours import contours_from_centrelines
-from vision_gm.contours.frame import MIRROR
-from vision_gm.contours.retina.trace import trace_fundus
+from vision_gm.contours.retina.vessel_centrelines import trace_fundus
+from vision_gm.contours.working_frame import MIRROR
 from vision_gm.graphs.graph import Graph, has_enough_clear_lines, rotate_graph
 from vision_gm.registration.alignment import SAME_SHAPE_FACTOR, Alignment
 from vision_gm.registration.fit import FULL_EFFORT, ROUGH_EFFORT, Effort, fit_through_points
 from vision_gm.registration.options import Options
 from vision_gm.registration.tracings import Retina, has_enough_line, view_at_level
 from vision_gm.registration.verdict.refusal import Judgement
-from vision_gm.warping.grid_spline import GridFit
-from vision_gm.warping.similarity import (
+from vision_gm.similarity import (
     as_complex,
     as_rows,
     best_linear_map,
     fit_similarity,
     largest_stretch,
 )
+from vision_gm.warping.grid_spline import GridFit
 
 COARSE_LEVEL = 2  # at which poor images are traced, where only their wide vessels are left
 FINEST_LEVEL = -2  # at which the thinnest vessels are traced

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from vision_gm.contours.frame import scale_of
-from vision_gm.contours.intensity import blur
+from vision_gm.contours.filters import blur
 from vision_gm.contours.retina.fundus import Fundus
-from vision_gm.contours.retina.trace import trace_fundus
+from vision_gm.contours.retina.vessel_centrelines import trace_fundus
+from vision_gm.contours.working_frame import scale_of
 from vision_gm.registration.alignment import SAME_SHAPE_FACTOR
 from vision_gm.registration.fit import PRIORS
 from vision_gm.registration.search.proposals import (
@@ -172,7 +172,7 @@ def _blurred_contrasts(fundus: Fundus, view: np.ndarray, points: np.ndarray) -> 
     The 2 x 2 `view` is applied before blurring. Points near the rim, which blur darkens, get NaN.
     """
     shrink = view_at_level(_FOCUS_LEVEL)
-    contrast, frame = fundus.flattened(shrink @ view)
+    contrast, frame = fundus.contrast_image(shrink @ view)
     window = np.ones((_FOCUS_WINDOW, _FOCUS_WINDOW))
     inner = cv2.erode(frame.inside.view(np.uint8), window, borderValue=0)
     last_pixel = np.subtract(contrast.shape[::-1], 1)

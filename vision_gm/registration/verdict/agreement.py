@@ -8,12 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vision_gm.contours.centrelines import Centrelines
-from vision_gm.contours.frame import Frame
-from vision_gm.contours.line_index import Lines, nearest_alike
+from vision_gm.contours.centrelines import Centrelines, LineIndex, find_nearest_parallel
+from vision_gm.contours.working_frame import WorkingFrame
+from vision_gm.similarity import as_complex, as_rows
 from vision_gm.warping.grid_spline import GridFit
 from vision_gm.warping.icp import LineSamples, rotate_normals
-from vision_gm.warping.similarity import as_complex, as_rows
 
 SEARCH_RADIUS = 2.5  # within which a point looks for the other image's centreline
 AGREEMENT_TOLERANCE = 1.2  # within which the point agrees with that line
@@ -100,7 +99,7 @@ def measure_agreement(
 
 
 def distances_to_lines(
-    lines: Lines, points: np.ndarray, normals: np.ndarray, radius: float = SEARCH_RADIUS
+    lines: LineIndex, points: np.ndarray, normals: np.ndarray, radius: float = SEARCH_RADIUS
 ) -> np.ndarray:
     """Return the distance from each point to the nearest of `lines` that runs in its direction.
 
@@ -108,7 +107,7 @@ def distances_to_lines(
     infinite where no such line lies within `radius`.
     """
     radii = np.full(len(points), radius)
-    partners = nearest_alike(lines, points, normals, radii, MIN_DIRECTION_COSINE)
+    partners = find_nearest_parallel(lines, points, normals, radii, MIN_DIRECTION_COSINE)
     paired = np.flatnonzero(partners >= 0)
     offsets = lines.points[partners[paired]] - points[paired]
     distances = np.full(len(points), np.inf)
@@ -148,7 +147,9 @@ def _find_grid_points(lines: Centrelines) -> np.ndarray:
     return np.empty((0, 2))
 
 
-def _is_unmoved(points: np.ndarray, mapped: np.ndarray, fixed: Frame, moving: Frame) -> np.ndarray:
+def _is_unmoved(
+    points: np.ndarray, mapped: np.ndarray, fixed: WorkingFrame, moving: WorkingFrame
+) -> np.ndarray:
     """Return which moving `points` the warp leaves in place, with the images resized to coincide.
 
     `mapped` holds the fixed working points to which the warp takes them.

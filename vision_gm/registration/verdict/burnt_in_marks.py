@@ -12,9 +12,9 @@ import cv2
 import numpy as np
 
 from vision_gm.contours.centrelines import Centrelines
-from vision_gm.contours.intensity import blur, disc
+from vision_gm.contours.filters import blur, disc
 from vision_gm.contours.retina.fundus import Fundus
-from vision_gm.contours.retina.trace import trace_fundus
+from vision_gm.contours.retina.vessel_centrelines import trace_fundus
 from vision_gm.registration.alignment import Alignment
 from vision_gm.registration.verdict.agreement import distances_to_lines
 from vision_gm.registration.verdict.refusal import Judgement, Verdict
@@ -183,7 +183,7 @@ def _paint_out_and_trace(fundus: Fundus, edges: np.ndarray, width: float) -> Cen
     half_width = width / 2 * fundus.detail
     far = cv2.distanceTransform((~edges).view(np.uint8), cv2.DIST_L2, maskSize=5) > half_width
     depth = cv2.distanceTransform((~far).view(np.uint8), cv2.DIST_L2, maskSize=5)
-    return trace_fundus(fundus.painted_over(depth > half_width - _BRUSH_MARGIN * fundus.detail))
+    return trace_fundus(fundus.inpainted(depth > half_width - _BRUSH_MARGIN * fundus.detail))
 
 
 def _unwarped_pixel_map(fundus: Fundus, other: Fundus) -> np.ndarray:

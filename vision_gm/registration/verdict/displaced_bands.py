@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vision_gm.contours.centrelines import Centrelines
-from vision_gm.contours.frame import Frame, scale_of
+from vision_gm.contours.working_frame import WorkingFrame, scale_of
 from vision_gm.registration.verdict.disputed_regions import (
     PARTNER_RADIUS,
     PairedSamples,
@@ -59,7 +59,7 @@ class Bands:
         samples: PairedSamples,
         stride: int,
         fixed: Centrelines,
-        moving_frame: Frame,
+        moving_frame: WorkingFrame,
     ) -> None:
         self._fit = fit
         self._sources = sources

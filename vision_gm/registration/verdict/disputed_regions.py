@@ -11,10 +11,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from vision_gm.contours.centrelines import Centrelines
-from vision_gm.contours.line_index import Lines
+from vision_gm.contours.centrelines import Centrelines, LineIndex
 from vision_gm.registration.verdict.agreement import AGREEMENT_TOLERANCE, distances_to_lines
-from vision_gm.warping.similarity import as_complex
+from vision_gm.similarity import as_complex
 
 CELL_SIZE = 12  # Regions are made of square cells of this side.
 PARTNER_RADIUS = 3.0  # by which a vessel may have moved between visits
@@ -77,14 +76,14 @@ def cell_indices(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def pair_samples(
-    lines: Centrelines, indices: slice, points: np.ndarray, normals: np.ndarray, other: Lines
+    lines: Centrelines, indices: slice, points: np.ndarray, normals: np.ndarray, other: LineIndex
 ) -> PairedSamples:
     """Find partners among the `other` image's lines for the samples of `lines` at `indices`.
 
     `points` and `normals` are those of the samples, in the fixed working frame, as `other` is.
     """
     weights = np.interp(lines.strengths[indices], _WEIGHT_STRENGTHS, (0, 1))
-    if lines.clear_share < _NOISY_FRACTION:
+    if lines.clear_fraction < _NOISY_FRACTION:
         weights *= lines.clear[indices]
     distances = distances_to_lines(other, points, normals, PARTNER_RADIUS)
     weights[_is_eyelash(lines.contrasts[indices], distances)] = 0

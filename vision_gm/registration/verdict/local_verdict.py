@@ -11,8 +11,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from vision_gm.contours.centrelines import Centrelines
-from vision_gm.contours.line_index import Lines, index_lines
+from vision_gm.contours.centrelines import Centrelines, LineIndex, index_lines
 from vision_gm.registration.verdict.agreement import (
     AGREEMENT_TOLERANCE,
     CHANCE_SHIFTS,
@@ -119,7 +118,7 @@ class LocalVerdict:
             self.fault = (centres[worst] + 0.5) * CELL_SIZE
 
     def _find_shifts(
-        self, regions: np.ndarray, own: PairedSamples, other: PairedSamples, other_index: Lines
+        self, regions: np.ndarray, own: PairedSamples, other: PairedSamples, other_index: LineIndex
     ) -> list[_DisputeShift]:
         """Score, for each disputed region, the shift that best pairs one image's unpaired lines.
 
@@ -193,7 +192,7 @@ def _worst_region(shifts: list[_DisputeShift], areas: np.ndarray) -> int:
     return max(shifts, key=lambda shift: shift.gain * areas[shift.region]).region
 
 
-def _confirmation(offset: np.ndarray, samples: PairedSamples, lines: Lines) -> float:
+def _confirmation(offset: np.ndarray, samples: PairedSamples, lines: LineIndex) -> float:
     """Return by how many standard deviations the shift `offset` beats chance at pairing `samples`.
 
     The samples had no say in choosing the shift, so a false shift pairs few of them with `lines`.

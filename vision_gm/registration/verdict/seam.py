@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.contours.line_index import Lines, nearest_alike
+from vision_gm.contours.centrelines import LineIndex, find_nearest_parallel
 from vision_gm.registration.verdict.agreement import (
     AGREEMENT_TOLERANCE,
     MIN_DIRECTION_COSINE,
@@ -67,7 +67,7 @@ class SeamSearch:
         mapped: np.ndarray,
         normals: np.ndarray,
         spacing: int,
-        fixed: Lines,
+        fixed: LineIndex,
         coordinates: Callable[[np.ndarray], np.ndarray],
     ) -> None:
         stride = len(sources) // _MAX_SAMPLES + 1
@@ -151,7 +151,7 @@ class SeamSearch:
         """Return the nearest fixed line within `radius` of each sample, when put at `points`."""
         fixed = self._fixed
         radii = np.full(len(points), radius)
-        partners = nearest_alike(fixed, points, self._normals, radii, MIN_DIRECTION_COSINE)
+        partners = find_nearest_parallel(fixed, points, self._normals, radii, MIN_DIRECTION_COSINE)
         normals = fixed.normals[partners]
         offsets = np.sum(fixed.points[partners] * normals, axis=1)
         distances = np.abs(offsets - np.sum(points * normals, axis=1))

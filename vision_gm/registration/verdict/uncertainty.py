@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from vision_gm.contours.frame import Frame
+from vision_gm.contours.working_frame import WorkingFrame
 from vision_gm.registration.verdict.displaced_bands import Bands
+from vision_gm.similarity import as_complex
 from vision_gm.warping.grid_spline import GridFit, as_real
-from vision_gm.warping.similarity import as_complex
 from vision_gm.warping.spline import ThinPlateSpline
 
 SIGMAS_FOR_95_PERCENT = 2.45  # the radius, in standard deviations, that holds 95% of a 2-D Gaussian
@@ -30,8 +30,8 @@ class Uncertainty:
 
     fit: GridFit  # the spline after ICP, in working pixels
     residual: float  # the median distance between paired lines; the least standard deviation
-    fixed: Frame
-    moving: Frame
+    fixed: WorkingFrame
+    moving: WorkingFrame
     transform: ThinPlateSpline  # between the original images
     bands: Bands
 

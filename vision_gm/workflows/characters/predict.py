@@ -18,7 +18,7 @@ import numpy as np
 
 from vision_gm.classification.image_readings import Readings
 from vision_gm.classification.model import Model, Prediction
-from vision_gm.contours.characters.blanks import Blank, Doubtful
+from vision_gm.contours.characters.blank_cells import BlankImageError, DoubtfulBlankError
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.samples import Sample
 from vision_gm.io.file_names import hashed_stem
@@ -30,7 +30,7 @@ from vision_gm.parallel.progress import Progress
 from vision_gm.parallel.runner import run_tasks
 from vision_gm.parallel.tasks import Failure
 from vision_gm.release import release
-from vision_gm.sheets.sheet import JOINED
+from vision_gm.sheets.cut_sheet import JOINED_MARKS_NOTE
 from vision_gm.threads import as_jobs
 from vision_gm.workflows.characters.assessment import draw_assessment
 from vision_gm.workflows.characters.selection import Selection
@@ -229,7 +229,7 @@ def _rows_for_sheets(
             note = _DOUBTFUL_BLANK_NOTE if sample.name in cleared else row["note"]
             row |= {"status": "blank", "reason": "", "note": note}
         elif sample.name in joined:
-            row["note"] = row["note"] or JOINED
+            row["note"] = row["note"] or JOINED_MARKS_NOTE
         rows_by_page[page_name_of_cell(sample.name)].append(row)
     for page in pages:
         if page.error:
@@ -322,8 +322,11 @@ def _result_row(model: Model, result: Prediction | InputError) -> dict[str, Any]
     the index of the nearest example of the predicted class.
     """
     if isinstance(result, InputError):
-        note = _DOUBTFUL_BLANK_NOTE if isinstance(result, Doubtful) else None
-        return _error_row(str(result)) | {"blank": isinstance(result, Blank), "note": note}
+        note = _DOUBTFUL_BLANK_NOTE if isinstance(result, DoubtfulBlankError) else None
+        return _error_row(str(result)) | {
+            "blank": isinstance(result, BlankImageError),
+            "note": note,
+        }
     if result.advice:
         return _error_row(result.advice) | {"like_no_class": True}
     neighbourhood = result.neighbourhood

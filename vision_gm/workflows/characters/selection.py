@@ -21,7 +21,7 @@ from vision_gm.classification.model import select_examples
 from vision_gm.classification.neighbours.search import NeighbourSearch
 from vision_gm.classification.packed_characters import PackedCharacters
 from vision_gm.classification.parameters import ScoreOptions
-from vision_gm.contours.characters.blanks import Blank, BlankReason, blank_error
+from vision_gm.contours.characters.blank_cells import BlankImageError, BlankReason, blank_error
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.data_files import SampleOptions
 from vision_gm.io.characters.label_table import read_grid_labels
@@ -29,7 +29,7 @@ from vision_gm.io.characters.samples import Sample, read_samples
 from vision_gm.io.files import InputFiles
 from vision_gm.parallel.progress import Progress
 from vision_gm.sheets.cells import Sheet
-from vision_gm.sheets.sheet import note_joined
+from vision_gm.sheets.cut_sheet import warn_of_joined_marks
 from vision_gm.threads import single_threaded
 from vision_gm.workflows.characters.sheet_orientation import (
     rotation_by_examples,
@@ -157,16 +157,16 @@ class Selection:
         if self.grid:  # A layout says what was asked for, and not that it was written.
             readings = readings.drop_images(_find_unwritten_cells(readings, names))
         warn_possibly_blank([names[index] for index in readings.possibly_blank_images()])
-        note_joined([cell for page in self.pages for cell in page.joined_cells])
+        warn_of_joined_marks([cell for page in self.pages for cell in page.joined_cells])
         errors = list(readings.errors.values())
         if not len(readings.image_indices):
             raise InputError(f"no image can be used; the first: {errors[0]}")
-        empty = [error for error in errors if isinstance(error, Blank)]
+        empty = [error for error in errors if isinstance(error, BlankImageError)]
         if self.grid and empty:
             notify(
                 f"{len(empty)} labelled cells are empty, and are left out; the first: {empty[0]}"
             )
-            errors = [error for error in errors if not isinstance(error, Blank)]
+            errors = [error for error in errors if not isinstance(error, BlankImageError)]
         examples, usable_labels = select_examples(readings, labels, options, n_jobs)
         page_errors = [page.error for page in self.pages if page.error]
         left_out = [*page_errors, *unlabelled, *map(str, errors)]

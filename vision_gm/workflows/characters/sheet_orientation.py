@@ -15,7 +15,7 @@ from vision_gm.classification.neighbours.search import NeighbourSearch
 from vision_gm.classification.parameters import SCORE_DEFAULTS, ScoreOptions
 from vision_gm.classification.scoring.glyphs import Glyphs
 from vision_gm.classification.scoring.scores import score_matrix
-from vision_gm.contours.characters.blanks import BlankReason
+from vision_gm.contours.characters.blank_cells import BlankReason
 from vision_gm.sheets.cells import Sheet
 
 _FIRST_CELLS = 16  # that are scored at first
@@ -116,7 +116,7 @@ def _best_rotation(sheet: Sheet, rotations: list[int], score_cells: Scorer) -> i
     nothing written gets the first of the rotations.
     """
     written = _written_cells(sheet)
-    rotated = {rotation: sheet.turned(rotation) for rotation in rotations}
+    rotated = {rotation: sheet.rotated(rotation) for rotation in rotations}
     log_scores = np.empty((len(rotations), 0))  # a column for each cell that has been scored
     for batch in (written[:_FIRST_CELLS], written[_FIRST_CELLS:_MAX_CELLS]):
         if not len(batch):

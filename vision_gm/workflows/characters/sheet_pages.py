@@ -21,7 +21,7 @@ from vision_gm.io.images.image_reader import ImageLike
 from vision_gm.io.outputs.output_folder import OutputFolder
 from vision_gm.io.tables.csv_writer import write_rows
 from vision_gm.sheets.cells import Sheet
-from vision_gm.sheets.sheet import as_grid, cell_names, read_sheet
+from vision_gm.sheets.cut_sheet import as_grid_shape, cell_names, read_sheet
 
 SHEETS_FOLDER = "sheets"
 _PAGES_PER_THREAD = 4  # that are held in memory at a time
@@ -81,7 +81,7 @@ def parse_grid(text: str) -> tuple[int, int]:
     if not match:
         raise InputError(f"--grid must be ROWSxCOLUMNS, such as 9x9, not {text!r}")
     rows, columns = match.groups()
-    return as_grid((int(rows), int(columns)))
+    return as_grid_shape((int(rows), int(columns)))
 
 
 def cut_pages(
@@ -152,7 +152,7 @@ def rotate_upright(page: SheetPage, rotation: int | None) -> SheetPage:
             f"{page.name} matches far better when rotated {90 * rotation} degrees anticlockwise, "
             "and is read that way"
         )
-    return page._replace(sheet=page.sheet.turned(rotation), error="")
+    return page._replace(sheet=page.sheet.rotated(rotation), error="")
 
 
 def sheet_file_names(pages: list[SheetPage]) -> list[str]:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.contours.frame import WORKING_DIAMETER
+from vision_gm.contours.working_frame import WORKING_DIAMETER
 from vision_gm.datatypes.images import StoredImage
 from vision_gm.errors import InputError, notify
 from vision_gm.io.file_names import unique_stems

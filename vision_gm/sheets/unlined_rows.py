@@ -1,0 +1,320 @@
+"""Finding rows of characters on a page without a grid, be they printed or written freehand.
+
+`cut_sheet` tries this last. The ink is split into marks, which are its connected components. The
+marks are grouped into rows, and each row into characters. Lengths are multiples of the size of a
+usual character, unless another unit is given.
+"""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from scipy.ndimage import distance_transform_edt, gaussian_filter1d
+
+from vision_gm.contours.filters import resize
+from vision_gm.sheets.grid_checks import GridNotFoundError
+
+Character = list[int]
+"""The labels of the marks that make up one character. An empty place has none."""
+
+_MAX_PAGE_SIDE = 2400  # px
+
+# The paper and the ink
+_MAX_STROKE_WIDTH = 0.5  # of the room that the page has for each character
+_MIN_RULE_LENGTH = 2.5  # times that room, from which a straight mark is printed
+_PAGE_EDGE_STEP = 0.25  # fraction of the paper's brightness, by which it changes at the page's edge
+_MAX_DESK_BRIGHTNESS = 0.6  # of the paper's, below which a region is no part of the page
+_MIN_INK_CONTRAST = 0.08  # fraction of the paper's brightness
+_WEAK_THRESHOLD = 0.55  # of Otsu's threshold, down to which a mark that reaches that is followed
+_MAX_MARK_SIZE = 3.5  # beyond which a mark is the page's edge, or a picture
+_MAX_SPECK_SIZE = 0.25  # below which a mark is no character on its own
+
+# Rows
+_MAX_SLANT = 30  # degrees
+_MAX_SLANT_POINTS = 50_000  # of ink, from which the slant is found
+_CHARACTER_PIXELS = 8  # across a character, in the view in which rows are followed
+_ROW_SIGMA = 0.35  # of a blur across a row, which joins the parts of a character
+_MIN_ROW_DENSITY = 0.12  # fraction of the usual density of ink
+_SAME_ROW_DISTANCE = 0.6  # by which the y of two parts of one row may differ
+
+# Characters
+_MAX_CHARACTER_HEIGHT = 2.3
+_MAX_JOINED_DISTANCE = 0.55  # of the usual step along a row, within which two marks may be one
+_SURE_INNER_GAP, _MAX_INNER_GAP = 0.15, 0.45  # within a character: surely, and at most
+_MAX_WIDTH_RATIO = 1.25  # of a character of several marks to the widest other one in its row
+_MAX_ASPECT_RATIO = 1.7  # of such a character's width to the usual height
+_COLUMN_TOLERANCE = 0.3  # of the step along a row, within which a character is in a column
+
+
+class Writing(NamedTuple):
+    """A page of dark ink, with its marks labelled and measured."""
+
+    page: np.ndarray
+    paper: np.ndarray  # the page without its ink
+    labels: np.ndarray  # an image of each pixel's mark, with 0 for paper
+    bounds: np.ndarray  # for each label: left, top, right and bottom
+    areas: np.ndarray  # for each label; 0 for a mark that is not writing
+    character_size: float  # px across a usual character
+
+    def bounds_of(self, marks: Character) -> np.ndarray:
+        """Return the (left, top, right, bottom) around all the marks that have these labels."""
+        bounds = self.bounds[marks]
+        return np.concatenate([bounds[:, :2].min(axis=0), bounds[:, 2:].max(axis=0)])
+
+
+def find_unlined_rows(
+    page: np.ndarray, shape: tuple[int, int]
+) -> tuple[Writing, list[list[Character]]]:
+    """Find (rows, columns) characters on a page of dark ink that has no grid.
+
+    Returns the page's marks, after a rotation that makes its rows horizontal, and the labels of the
+    marks in each row and column. Raises `GridNotFoundError` if the writing has another shape.
+    """
+    n_rows, n_columns = shape
+    zoom = _MAX_PAGE_SIDE / max(page.shape[:2])
+    if zoom < 1:
+        page = resize(page, *np.rint(zoom * np.array(page.shape[1::-1])).astype(int))
+    narrow, wide = sorted(np.divide(page.shape[:2], shape))
+    room = float(min(wide, 2 * narrow))
+    writing = _segment_writing(page, room)
+    if degrees := _estimate_slant(writing):
+        writing = _segment_writing(_rotate_page(page, writing.paper, degrees), room)
+
+    rows = _group_into_rows(writing, n_columns)
+    if len(rows) != n_rows:
+        raise GridNotFoundError(f"its writing lies in {len(rows)} rows")
+    row_height = np.median([np.ptp(writing.bounds[row][:, 1::2]) for row in rows])
+    height = min(row_height, writing.character_size)
+    characters = [_group_into_characters(writing, row, n_columns, height) for row in rows]
+    return writing, _assign_columns(writing, characters, n_columns)
+
+
+def may_be_two_characters(writing: Writing, marks: Character) -> bool:
+    """Return whether the marks form two parts side by side that could each be a character.
+
+    Both 八 and 11 do, so this is only a reason for a warning.
+    """
+    from_left = sorted(marks, key=lambda mark: writing.bounds[mark, ::2].sum())
+    for split in range(1, len(marks)):
+        first, second = writing.bounds_of(from_left[:split]), writing.bounds_of(from_left[split:])
+        sizes = np.array([first[2:] - first[:2], second[2:] - second[:2]])
+        overlap = first[2] - second[0]
+        are_side_by_side = overlap <= sizes[:, 0].min() / 2
+        if are_side_by_side and sizes.max(axis=1).min() >= _MAX_SPECK_SIZE * writing.character_size:
+            return True
+    return False
+
+
+def _segment_writing(page: np.ndarray, room: float) -> Writing:
+    """Threshold a page's ink, label its marks, and estimate the size of a character.
+
+    `room` is the largest size that a character can have, in pixels. A page with no marks raises
+    `GridNotFoundError`.
+    """
+    paper, is_page = _estimate_paper(page, _MAX_STROKE_WIDTH * room)
+    relative_brightness = np.atleast_3d(cv2.divide(page, paper, scale=255)).min(axis=2)
+    ink = _remove_rules(~relative_brightness * is_page, round(_MIN_RULE_LENGTH * room))
+    otsu, _ = cv2.threshold(ink, 0, 1, cv2.THRESH_OTSU)
+    threshold = max(otsu, 255 * _MIN_INK_CONTRAST)
+    is_marked = ink > _WEAK_THRESHOLD * threshold
+    n_labels, labels, stats, _ = cv2.connectedComponentsWithStats(is_marked.view(np.uint8))
+    corners, sizes = stats[:, :2], stats[:, 2:4]
+    extents = sizes.max(axis=1)
+    reaches_threshold = np.bincount(labels[ink > threshold], minlength=n_labels) > 0
+    is_writing = reaches_threshold & (extents < _MAX_MARK_SIZE * room)
+    areas = np.where(is_writing, stats[:, cv2.CC_STAT_AREA], 0)
+    if not areas.any():
+        raise GridNotFoundError("it holds no writing")
+
+    # Long marks count for more, so that neither specks nor one blot set the size.
+    order = np.argsort(extents)
+    cumulative = np.cumsum(np.where(areas > 0, extents, 0)[order])
+    character_size = float(extents[order][np.searchsorted(cumulative, 0.6 * cumulative[-1])])
+    areas = np.where(extents < _MAX_MARK_SIZE * character_size, areas, 0)
+    bounds = np.hstack([corners, corners + sizes])
+    return Writing(page, paper, labels, bounds, areas, character_size)
+
+
+def _estimate_paper(page: np.ndarray, max_stroke_width: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the image without its strokes, and a mask of where it shows the page and not a desk.
+
+    Strokes are removed by a closing, since a median would fail where the writing is dense.
+    """
+    step = max(round(max_stroke_width / 12), 1)
+    small = cv2.blur(page, (step + 2, step + 2))[::step, ::step]
+    size = round(max_stroke_width / step) | 1
+    padded = cv2.copyMakeBorder(small, size, size, size, size, cv2.BORDER_REPLICATE)
+    closed = cv2.morphologyEx(padded, cv2.MORPH_CLOSE, np.ones((size, size), np.uint8))
+    paper = closed[size:-size, size:-size]
+    is_page = _find_page_regions(np.atleast_3d(paper).mean(axis=2, dtype=np.float32))
+    return cv2.resize(paper, page.shape[1::-1]), cv2.resize(is_page, page.shape[1::-1]) > 0
+
+
+def _find_page_regions(brightness: np.ndarray) -> np.ndarray:
+    """Return a uint8 mask of the bright regions of an image without ink, away from sharp steps."""
+    window = np.ones((7, 7), np.uint8)
+    darkest, brightest = cv2.erode(brightness, window), cv2.dilate(brightness, window)
+    is_smooth = darkest > (1 - _PAGE_EDGE_STEP) * brightest
+    _, regions = cv2.connectedComponents(is_smooth.view(np.uint8), connectivity=4)
+    totals = np.bincount(regions.ravel(), weights=brightness.ravel())
+    means = totals / np.bincount(regions.ravel()).clip(1)
+    is_bright = means > _MAX_DESK_BRIGHTNESS * np.quantile(brightness, 0.9)
+    is_bright[0] = False
+    return is_bright[regions].view(np.uint8)
+
+
+def _remove_rules(ink: np.ndarray, min_length: int) -> np.ndarray:
+    """Subtract the horizontal lines of `min_length` pixels or more, such as a notebook's rules."""
+    thickened = cv2.dilate(ink, np.ones((3, 1), np.uint8))
+    line = np.ones((1, min_length | 1), np.uint8)
+    return cv2.subtract(ink, cv2.morphologyEx(thickened, cv2.MORPH_OPEN, line, borderValue=0))
+
+
+def _estimate_slant(writing: Writing) -> float:
+    """Return the angle of the rows in degrees: that at which the ink's projection is sharpest."""
+    points = np.argwhere(writing.areas[writing.labels])
+    sample = points[:: len(points) // _MAX_SLANT_POINTS + 1]
+    ys, xs = sample.T * _CHARACTER_PIXELS / (2 * writing.character_size)
+
+    def sharpness(degrees: float) -> float:
+        """Return the sum of squares of the ink's projection along rows that run at this angle."""
+        heights = ys * np.cos(np.radians(degrees)) - xs * np.sin(np.radians(degrees))
+        profile = np.bincount((heights - heights.min()).astype(int)).astype(float)
+        return float(np.square(gaussian_filter1d(profile, sigma=1, mode="constant")).sum())
+
+    # The smallest angles come first, so that they win a tie.
+    angles = sorted(np.arange(-_MAX_SLANT, _MAX_SLANT + 0.1, 0.5), key=abs)
+    return float(max(angles, key=sharpness))
+
+
+def _rotate_page(page: np.ndarray, paper: np.ndarray, degrees: float) -> np.ndarray:
+    """Rotate a page anticlockwise onto a larger canvas, whose corners are filled from `paper`."""
+    size = np.array(page.shape[1::-1])
+    matrix = cv2.getRotationMatrix2D(size / 2, degrees, scale=1)
+    larger = np.abs(matrix[:, :2]) @ size
+    matrix[:, 2] += (larger - size) / 2
+    canvas_size = larger.astype(int)
+    canvas = cv2.warpAffine(paper, matrix, canvas_size, borderMode=cv2.BORDER_REPLICATE)
+    return cv2.warpAffine(page, matrix, canvas_size, dst=canvas, borderMode=cv2.BORDER_TRANSPARENT)
+
+
+def _is_large(writing: Writing, marks: np.ndarray) -> np.ndarray:
+    """Return whether each of the marks with these labels is larger than a dot or a speck."""
+    bounds = writing.bounds[marks]
+    return (bounds[:, 2:] - bounds[:, :2]).max(axis=1) >= _MAX_SPECK_SIZE * writing.character_size
+
+
+def _group_into_rows(writing: Writing, n_columns: int) -> list[np.ndarray]:
+    """Return the labels of the marks in each row of writing, from the top.
+
+    A row is a ridge of the ink, once that is blurred along the row. Marks join the nearest ridge.
+    """
+    size = writing.character_size
+    marks = np.flatnonzero(writing.areas)
+    bounds, is_large = writing.bounds[marks], _is_large(writing, marks)
+    zoom = min(_CHARACTER_PIXELS / size, 1)
+    step = max(np.ptp(bounds[is_large, ::2]) / n_columns, size)
+    ink = np.isin(writing.labels, marks[is_large]).astype(np.float32)
+    ink = cv2.resize(ink, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA)
+    sigma_x, sigma_y = zoom * step, zoom * _ROW_SIGMA * size
+    density = cv2.GaussianBlur(ink, (0, 0), sigma_x, sigmaY=sigma_y, borderType=cv2.BORDER_CONSTANT)
+    curvature = -cv2.Sobel(density, -1, dx=0, dy=2, borderType=cv2.BORDER_CONSTANT)
+
+    centres = ((bounds[:, :2] + bounds[:, 2:]) / 2 * zoom).clip(0, np.subtract(ink.shape[::-1], 1))
+    xs, ys = centres.astype(int).T
+    is_ridge = curvature > _MIN_ROW_DENSITY * max(np.median(curvature[ys, xs][is_large]), 0)
+    _, ridges = cv2.connectedComponents(is_ridge.view(np.uint8), connectivity=4)
+    nearest = distance_transform_edt(~is_ridge, return_distances=False, return_indices=True)
+    ridge_of_mark = ridges[tuple(nearest[:, ys, xs])]
+    parts = [marks[ridge_of_mark == ridge] for ridge in np.unique(ridge_of_mark[is_large])]
+
+    # A wide gap breaks a row's ridge into parts, which lie at one height.
+    heights = np.array([writing.bounds[part, 1::2].mean() for part in parts])
+    order = np.argsort(heights)
+    starts = np.flatnonzero(np.diff(heights[order]) > _SAME_ROW_DISTANCE * size) + 1
+    return [np.concatenate([parts[k] for k in row]) for row in np.split(order, starts)]
+
+
+def _group_into_characters(
+    writing: Writing, row: np.ndarray, n_columns: int, height: float
+) -> list[Character]:
+    """Group the marks of one row into characters of about `height` pixels, from left to right.
+
+    The closest neighbours are joined for as long as they may be one character. Wider gaps are
+    bridged only while there are more than `n_columns` groups.
+    """
+    is_large = _is_large(writing, row)
+    large, specks = row[is_large], row[~is_large]
+    groups = [[mark] for mark in large[np.argsort(writing.bounds[large, ::2].sum(axis=1))]]
+    step = np.ptp(writing.bounds[large, ::2]) / max(n_columns - 0.5, 1)
+    while len(groups) > 1:
+        max_gap = _MAX_INNER_GAP if len(groups) > n_columns else _SURE_INNER_GAP
+        distances = _joining_distances(writing, groups, max_gap * height, height)
+        if distances.min() >= _MAX_JOINED_DISTANCE * step:
+            break
+        k = int(distances.argmin())
+        groups[k : k + 2] = [groups[k] + groups[k + 1]]
+
+    bounds = np.array([writing.bounds_of(group) for group in groups])
+    for speck in specks:  # A dot belongs to a character close by, and is dirt elsewhere.
+        centre = writing.bounds[speck].reshape(2, 2).mean(axis=0)
+        gaps = np.maximum(bounds[:, :2] - centre, centre - bounds[:, 2:]).max(axis=1)
+        if gaps.min() < writing.character_size / 2:
+            groups[gaps.argmin()].append(speck)
+    return groups
+
+
+def _joining_distances(
+    writing: Writing, groups: list[Character], max_gap: float, height: float
+) -> np.ndarray:
+    """Return the distance in x between the centres of each two neighbouring groups of marks.
+
+    It is 0 if they mostly overlap. Otherwise it is infinite if they lie over `max_gap` pixels
+    apart, or are together too wide for one character of this `height`.
+    """
+    left, _, right, _ = np.transpose([writing.bounds_of(group) for group in groups])
+    widths = right - left
+    joined_widths = np.maximum(right[1:], right[:-1]) - np.minimum(left[1:], left[:-1])
+    max_width = max(_MAX_WIDTH_RATIO * widths.max(), writing.character_size)
+    max_width = min(max_width, _MAX_ASPECT_RATIO * height)
+    overlaps = widths[1:] + widths[:-1] - joined_widths
+    distances = np.diff(left + right) / 2
+    distances[(joined_widths > max_width) | (left[1:] - right[:-1] > max_gap)] = np.inf
+    distances[overlaps > np.minimum(widths[1:], widths[:-1]) / 2] = 0
+    return distances
+
+
+def _assign_columns(
+    writing: Writing, rows: list[list[Character]], n_columns: int
+) -> list[list[Character]]:
+    """Return the rows with exactly `n_columns` places each, where an empty place has no marks.
+
+    A row may lack characters only if the full rows line up, and so show where its columns are.
+    Otherwise `GridNotFoundError` says what was found.
+    """
+    row_bounds = [np.array([writing.bounds_of(marks) for marks in row]) for row in rows]
+    tallest = max((bounds[:, 3] - bounds[:, 1]).max() for bounds in row_bounds)
+    if tallest > _MAX_CHARACTER_HEIGHT * writing.character_size:
+        raise GridNotFoundError("its rows of writing run into each other")
+    centres = [bounds[:, ::2].mean(axis=1) for bounds in row_bounds]
+    full_rows = np.array([xs for xs in centres if len(xs) == n_columns])
+    if len(full_rows) < len(rows) / 2:
+        counts = sorted({len(row) for row in rows})
+        found = f"{counts[0]}" if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
+        raise GridNotFoundError(f"its rows of writing have {found} characters")
+
+    column_xs = np.median(full_rows, axis=0)
+    tolerance = _COLUMN_TOLERANCE * np.ptp(column_xs) / max(n_columns - 1, 1)
+    are_aligned = np.quantile(np.abs(full_rows - column_xs), 0.95) < tolerance
+    assigned = []
+    for number, (row, xs) in enumerate(zip(rows, centres, strict=True), start=1):
+        if len(row) == n_columns:
+            assigned.append(row)
+            continue
+        nearest = np.abs(xs[:, None] - column_xs).argmin(axis=1)
+        is_in_columns = np.abs(xs - column_xs[nearest]).max() < tolerance
+        if not (are_aligned and is_in_columns and np.diff(nearest).all()):
+            raise GridNotFoundError(f"row {number} of its writing has {len(row)} characters")
+        by_column = dict(zip(nearest, row, strict=True))
+        assigned.append([by_column.get(column, []) for column in range(n_columns)])
+    return assigned
