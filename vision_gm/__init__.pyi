@@ -26,6 +26,7 @@ from .registration.result import Registration as Registration
 from .series.register_series import Series as Series
 from .series.register_series import register_series as register_series
 from .sheets.cut_sheet import cut_sheet as cut_sheet
+from .study.run import run_study as run_study
 from .warping.load import load_transform as load_transform
 from .warping.spline import ThinPlateSpline as ThinPlateSpline
 from .warping.spline import fit_spline as fit_spline

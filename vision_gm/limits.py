@@ -14,6 +14,8 @@ MAX_SPARSE_NODES = 10_000_000
 """The most nodes in a graph for LiSA, which holds no soft assignment."""
 MAX_SPLINE_POINTS = 5_000
 """The most points through which a spline is fitted."""
+MAX_LABELS = 255
+"""The most labels in one mask or file of outlines that a study measures."""
 MAX_FILE_BYTES = 4 << 30
 """The largest data file or saved file, after decompression."""
 

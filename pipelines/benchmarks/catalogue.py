@@ -44,6 +44,7 @@ BENCHMARKS = (
     Benchmark("retina.grouping", (*_LANDMARKED, "ridb", "chase"), ("groups",), timed=True),
     Benchmark("retina.speed", ("fire", "ridb"), ("pairs", "strangers"), timed=True, peer="retina"),
     Benchmark("retina.batches", ("fire",), _PAIRS, timed=True),
+    Benchmark("retina.study", ("fire",), ("pairs", "groups"), timed=True),
     Benchmark("commands", ("fire",), ("pairs", "characters"), timed=True, peer="retina"),
     Benchmark("characters.accuracy", (), _CHARACTERS),
     Benchmark("characters.growth", (), _CHARACTERS, timed=True, peer="cnn"),

@@ -88,7 +88,9 @@ def test_a_slight_patch_is_graded_and_tinted_but_not_marked(still):
     later = with_patch(eye, distance < 20, 0.94)
     assert -1 < np.median(result.change(eye, later)[distance < 16]) < -0.3
     (first, canvas), (second, _) = trace_with_preview(eye), trace_with_preview(later)
-    picture = change_picture(canvas, first, second, result).astype(int)
+    picture = change_picture(canvas, first, second, result.transform, result.uncertainty).astype(
+        int
+    )
     x, y = np.rint(canvas.to_canvas(np.array([380, 330]))).astype(int)
     red, _, blue = picture[y, x]
     assert 15 < blue - red < 100

@@ -1,9 +1,21 @@
-"""Finds the corresponding points that a user clicked in the report, for a batch to use as seeds."""
+"""Stores the corresponding points that a user clicks in the review, for use as a pair's seeds.
+
+A pair's file is named after the hashes of its two images, so it never applies to other images.
+"""
 
 import hashlib
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from vision_gm.io.retina.landmarks import LANDMARK_COLUMNS, read_landmarks
+from vision_gm.io.tables.csv_writer import write_rows
+from vision_gm.registration.verdict.refusal import reword_for_clicks
+
+FOLDER = "clicked-points"
 _NAME = re.compile(r"vision-gm-seeds-([0-9a-f]{16}).*\.csv")  # A browser adds " (1)" to a repeat.
 
 
@@ -12,9 +24,40 @@ def seeds_name(fixed: str, moving: str) -> str:
     return f"vision-gm-seeds-{hashlib.sha256((fixed + moving).encode()).hexdigest()[:16]}.csv"
 
 
-def saved_seeds(output: Path) -> dict[str, Path]:
-    """Return the newest file of clicked points for each pair in a batch's folder, by its name."""
-    paths = (*output.glob("seeds/vision-gm-seeds-*"), *output.glob("vision-gm-seeds-*"))
-    named = ((_NAME.fullmatch(path.name), path) for path in paths if path.is_file())
-    found = sorted((path.stat().st_mtime_ns, name[1], path) for name, path in named if name)
-    return {f"vision-gm-seeds-{code}.csv": path for _, code, path in found}
+def find_clicked(folder: Path) -> dict[str, Path]:
+    """Return the files of points that the review has saved in a results folder, by name."""
+    return {path.name: path for path in (folder / FOLDER).glob("vision-gm-seeds-*.csv")}
+
+
+def find_downloaded(folder: Path) -> dict[str, Path]:
+    """Return each pair's newest file of points from an earlier release's report, by name."""
+    found = sorted(_downloaded_files(folder), key=lambda entry: entry[1].stat().st_mtime_ns)
+    return dict(found)
+
+
+def _downloaded_files(folder: Path) -> Iterator[tuple[str, Path]]:
+    """Yield (the name that `seeds_name` gives, path) for all points from an earlier report."""
+    for pattern in ("seeds/vision-gm-seeds-*", "vision-gm-seeds-*"):
+        for path in sorted(folder.glob(pattern)):
+            if (match := _NAME.fullmatch(path.name)) and path.is_file():
+                yield f"vision-gm-seeds-{match[1]}.csv", path
+
+
+def save_clicked(folder: Path, name: str, points: np.ndarray) -> Path | None:
+    """Save a pair's points under `name`, and return the file. With no points, delete all it has."""
+    path = folder / FOLDER / name
+    if len(points):
+        write_rows(path, [LANDMARK_COLUMNS, *points.round(2).tolist()])
+        return path
+    for own in [path, *(file for pair, file in _downloaded_files(folder) if pair == name)]:
+        own.unlink(missing_ok=True)
+    return None
+
+
+def describe_clicked(path: Path, reason: str) -> dict[str, Any]:
+    """Return the row fields of a pair that was registered from the clicked points in this file.
+
+    They include its `reason` for a refusal, reworded for someone who has clicked and typed no file.
+    """
+    points = read_landmarks(path).tolist()
+    return {"points": points, "clicked_points": len(points), "reason": reword_for_clicks(reason)}

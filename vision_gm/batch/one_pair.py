@@ -2,26 +2,22 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 from vision_gm.batch import store
 from vision_gm.batch.clicked_points import seeds_name
-from vision_gm.batch.pair_files import summarise_result, write_result
+from vision_gm.batch.decisions import Row, result_code
+from vision_gm.batch.pair_files import summarise_result, write_previews, write_result
 from vision_gm.batch.trace_cache import trace_once
 from vision_gm.errors import InputError
 from vision_gm.io.digests import Digest, digest_of
 from vision_gm.io.images.image_reader import as_stored_image
-from vision_gm.io.images.image_writer import write_image
-from vision_gm.io.outputs.manifest import require_visible_to_worker
+from vision_gm.io.outputs.manifest import content_hash, require_visible_to_worker
 from vision_gm.io.retina.pairs import Pair
 from vision_gm.registration.evaluation import landmark_error, usable_landmarks
 from vision_gm.registration.options import DEFAULTS, Options
 from vision_gm.registration.register import as_seed_points, register_traced
 from vision_gm.registration.result import METHOD_VERSION
-from vision_gm.report.retina_pictures import change_picture, uncertainty_picture
 from vision_gm.warping.load import load_transform
-
-Row = dict[str, Any]
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,11 +73,16 @@ def process_pair(task: PairTask) -> tuple[Row, dict[Path, Digest]]:
         row |= {"reused": False, "outdated": stored is not None}
 
     row["folder"] = task.name
+    row["hashes"] = hashes
+    row["registered"] = row["status"] == "ok"
+    row["partly_sure"] = bool(row.get("note"))
     row["note"] = "; ".join(filter(None, [row.get("note"), landmark_note]))
     row["seeds_name"] = seeds_name(hashes["fixed"], hashes["moving"])
     for kind in row.keys() & {"transform", "warped"}:
         row[kind] = f"{task.name}/{row[kind]}"
-    if landmarks is not None and row["status"] == "ok":
+    outcome = content_hash(task.folder / row["transform"]) if row["registered"] else "refused"
+    row["result"] = result_code(task.name, sorted(hashes.items()), outcome)
+    if landmarks is not None and row["registered"]:
         row["error_px"] = landmark_error(load_transform(task.folder / row["transform"]), landmarks)
     return row, digests
 
@@ -121,11 +122,6 @@ def _register_and_store(task: PairTask, fixed: Path, moving: Path, hashes: dict[
         to_warp = as_stored_image(moving) if task.warp and result.ok else None
         names = write_result(stage.joinpath, result, to_warp)
         row |= {kind: name for kind, name in names.items() if kind != "matches"}
-        pictures = {"fixed.jpg": target_picture.pixels, "moving.jpg": source_picture.pixels}
-        if result.transform:
-            pictures["moving.jpg"] = target_picture.warped_from(source_picture, result.transform)
-            pictures["uncertainty.jpg"] = uncertainty_picture(target_picture, result, source.frame)
-            pictures["change.jpg"] = change_picture(target_picture, target, source, result)
-        for name, picture in pictures.items():
-            write_image(stage / name, picture)
+        traces = (target, target_picture), (source, source_picture)
+        write_previews(stage, *traces, result.transform, result.uncertainty)
     return row

@@ -6,13 +6,19 @@ It finds the pairs, hands each to `process_pair` on a worker, and writes results
 import shutil
 from collections import Counter
 from contextlib import closing, suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from vision_gm.batch import store
-from vision_gm.batch.clicked_points import saved_seeds, seeds_name
-from vision_gm.batch.one_pair import PairTask, Row, is_done, process_pair
+from vision_gm.batch import decisions, store
+from vision_gm.batch.clicked_points import (
+    describe_clicked,
+    find_clicked,
+    find_downloaded,
+    seeds_name,
+)
+from vision_gm.batch.decisions import Row, note_lapsed, result_code
+from vision_gm.batch.one_pair import PairTask, is_done, process_pair
 from vision_gm.batch.origins import tidy_items
 from vision_gm.batch.pairing import (
     find_pairs,
@@ -21,25 +27,33 @@ from vision_gm.batch.pairing import (
     pairs_of_groups,
     write_groups,
 )
+from vision_gm.batch.previews import make_previews
+from vision_gm.batch.results import (
+    bind_to_earlier_run,
+    decided_rows,
+    without_singles,
+    write_results,
+)
 from vision_gm.errors import InputError, notify
 from vision_gm.grouping.by_eye import RunSettings, delete_other_signatures, group_with_cache
 from vision_gm.io.digests import Digest, digest_of, load_digests, save_digests
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.image_reader import as_preview
+from vision_gm.io.outputs.manifest import path_from_folder
 from vision_gm.io.outputs.output_folder import OutputFolder
 from vision_gm.io.retina.pairs import Pair
-from vision_gm.io.tables.csv_writer import write_table
+from vision_gm.io.saved import runs
+from vision_gm.io.saved.runs import SavedRun, resolve_saved, write_run
 from vision_gm.parallel.progress import Progress
 from vision_gm.parallel.runner import run_tasks
-from vision_gm.parallel.tasks import Failure
+from vision_gm.parallel.tasks import Failure, run_guarded
 from vision_gm.registration.options import DEFAULTS, Options
-from vision_gm.report.batch_page import write_report
 from vision_gm.threads import as_jobs
 
 COLUMNS = (
     "id", "status", "reason", "confidence", "error_px", "category", "fixed", "moving", "matches",
     "inliers", "mirrored", "transform", "warped", "folder", "note", "uncertainty_px",
-    "method_version", "seeds",
+    "method_version", "seeds", *decisions.COLUMNS,
 )  # fmt: skip
 
 
@@ -95,15 +109,15 @@ def register_batch(
     if by == "eye":
         images = images_to_group(source, reference, pattern, output)
         inputs = [source, *images]
-        with store.open_batch_folder(folder, ["batch", source], inputs, [store.GROUPS]) as outputs:
+        with store.open_run_folder(folder, "batch", source, inputs, [store.GROUPS]) as outputs:
             return _register_by_eye(outputs, images, source, options, running, warp=warp)
     pairs = find_pairs(
         source, reference=reference, by=by, pattern=pattern, output=output, encoding=encoding
     )
     if reference is not None:
         as_preview(reference, short_side=1)  # Fail once, and not once for each pair.
-    with store.open_batch_folder(folder, ["batch", source], [source, *files_of(pairs)]) as outputs:
-        return register_pairs(outputs, pairs, options, running, warp=warp)
+    with store.open_run_folder(folder, "batch", source, [source, *files_of(pairs)]) as outputs:
+        return register_pairs(outputs, source, pairs, options, running, warp=warp)
 
 
 def files_of(pairs: list[Pair]) -> set[Path]:
@@ -112,13 +126,71 @@ def files_of(pairs: list[Pair]) -> set[Path]:
 
 
 def register_pairs(
-    outputs: OutputFolder, pairs: list[Pair], options: Options, running: RunSettings, *, warp: bool
+    outputs: OutputFolder,
+    source: Path,
+    pairs: list[Pair],
+    options: Options,
+    running: RunSettings,
+    *,
+    warp: bool,
 ) -> list[Row]:
-    """Register pairs into an open batch folder, write the table and report, and return the rows."""
+    """Register the pairs of `source` into an open batch folder, and return results.csv's rows."""
     digests = load_digests(outputs.folder, files_of(pairs))
     rows = _run_pairs(outputs, pairs, options, running, digests, warp=warp)
-    write_report(outputs.path(store.REPORT), rows)
-    return rows
+    run = SavedRun("batch", path_from_folder(outputs.folder, source), asdict(options), rows, warp)
+    return _finish(outputs, run, running, digests)
+
+
+def update_batch(outputs: OutputFolder, run: SavedRun, index: int, *, register: bool) -> list[Row]:
+    """Rewrite a batch's table and report after the review has changed one row, and return all rows.
+
+    With `register`, that row's pair is first registered again, from the points that it has now.
+    """
+    if register:
+        rows = list(run.rows)
+        rows[index] = _register_again(outputs, run, rows[index])
+        run = replace(run, rows=rows)
+        write_run(outputs.path(runs.FILE), run)
+    decided = decided_rows(outputs.folder, run)
+    write_results(outputs, run, decided, COLUMNS)
+    return decided
+
+
+def _register_again(outputs: OutputFolder, run: SavedRun, row: Row) -> Row:
+    """Register the pair of a saved row in this process, and return its new row."""
+    paths: dict[str, Any] = {
+        role: resolve_saved(outputs.folder, path) for role, path in row["files"].items()
+    }
+    listed = Pair(row["id"], category=row["category"], **paths)
+    digests: dict[Path, Digest] = {}
+    seeded = _with_clicked_points({row["folder"]: listed}, outputs.folder, digests)
+    [task] = _plan_tasks(outputs, seeded, Options(**run.options), digests, warp=run.warp)
+    result = run_guarded(process_pair, task)
+    if isinstance(result, Failure):
+        raise InputError(result.reason)
+    new = _complete_row(outputs.folder, task.name, listed, seeded[task.name].seeds, result[0])
+    return new | {"fixed": row["fixed"], "moving": row["moving"]}
+
+
+def _finish(
+    outputs: OutputFolder, run: SavedRun, running: RunSettings, digests: dict[Path, Digest]
+) -> list[Row]:
+    """Add previews of unpaired images, write the run's files, and return results.csv's rows."""
+    unpaired = [row for row in run.rows if row["moving"] and not row["fixed"]]
+    previews = make_previews([Path(row["moving"]) for row in unpaired], running, digests)
+    for row, fields in zip(unpaired, previews, strict=True):
+        row |= fields
+    save_digests(outputs.folder, digests)
+    delete_other_signatures(
+        outputs.folder / store.EYES, [digest.content for digest in digests.values()]
+    )
+    if outputs.aside.exists():
+        notify(f"pairs' files that were edited, or are of other images, are in {outputs.aside}")
+    write_run(outputs.path(runs.FILE), run)
+    rows = decided_rows(outputs.folder, run)
+    note_lapsed(rows)
+    write_results(outputs, run, rows, COLUMNS)
+    return without_singles(rows)
 
 
 def _register_by_eye(
@@ -137,13 +209,21 @@ def _register_by_eye(
     digests = load_digests(outputs.folder, images)
     sorting = replace(running, folder=outputs.folder.absolute() / store.EYES)
     grouping = group_with_cache([image.absolute() for image in images], sorting, digests)
-    reasons = {k: with_given_paths(reason, [images[k]]) for k, reason in grouping.reasons.items()}
+    reasons = {k: _with_given_paths(reason, [images[k]]) for k, reason in grouping.reasons.items()}
     grouping = grouping._replace(reasons=reasons)
     write_groups(outputs.path(store.GROUPS), images, grouping)
     pairs = pairs_of_groups(images, source, grouping)
     rows = _run_pairs(outputs, pairs, options, running, digests, warp=warp)
-    write_report(outputs.path(store.REPORT), rows, group_sizes(grouping))
-    return rows
+    sizes = group_sizes(grouping)
+    for image, eye in zip(images, grouping.eyes.tolist(), strict=True):
+        if eye >= 0 and sizes[eye] == 1:
+            single = Pair(image.relative_to(source).as_posix(), None, image, f"eye {eye}")
+            fields = {"status": "single", "reason": "no other image shows this eye"}
+            rows.append(_complete_row(outputs.folder, single.id, single, None, fields))
+    run = SavedRun(
+        "batch", path_from_folder(outputs.folder, source), asdict(options), rows, warp, sizes
+    )
+    return _finish(outputs, run, running, digests)
 
 
 def _run_pairs(
@@ -155,15 +235,15 @@ def _run_pairs(
     *,
     warp: bool,
 ) -> list[Row]:
-    """Process all pairs on the workers, write results.csv, and return its rows in the pairs' order.
+    """Process all pairs on the workers, and return their rows in the pairs' order.
 
     `digests` has the input files' hashes that are known already, and receives the others.
     """
+    bind_to_earlier_run(outputs.folder)
     by_item = _by_item_name(pairs)
     tidy_items(outputs, by_item)
-    by_item = _with_clicked_points(by_item, outputs.folder, digests)
-    pairs = list(by_item.values())
-    tasks = _plan_tasks(outputs, by_item, options, digests, warp=warp)
+    seeded = _with_clicked_points(by_item, outputs.folder, digests)
+    tasks = _plan_tasks(outputs, seeded, options, digests, warp=warp)
     cache_uses = Counter(cache for task in tasks for cache in task.trace_caches if cache)
     rows: list[Row] = [{}] * len(pairs)
     results = run_tasks(
@@ -171,25 +251,19 @@ def _run_pairs(
     )
     with closing(results):
         for done, (index, result) in enumerate(results, 1):
+            name = tasks[index].name
             if isinstance(result, Failure):
-                row = _record_failure(outputs, tasks[index].name, pairs[index], result.reason)
+                row = _record_failure(outputs, name, seeded[name], result.reason)
             else:
                 row, new_digests = result
                 digests |= new_digests
-            rows[index] = _complete_row(pairs[index], row)
+            rows[index] = _complete_row(outputs.folder, name, pairs[index], seeded[name].seeds, row)
             for cache in filter(None, tasks[index].trace_caches):
                 cache_uses[cache] -= 1
                 if not cache_uses[cache]:
                     shutil.rmtree(cache, ignore_errors=True)
             if running.progress:
                 running.progress(done, len(tasks))
-    save_digests(outputs.folder, digests)
-    delete_other_signatures(
-        outputs.folder / store.EYES, [digest.content for digest in digests.values()]
-    )
-    if outputs.aside.exists():
-        notify(f"pairs' files that were edited, or are of other images, are in {outputs.aside}")
-    write_table(outputs.path(store.RESULTS), COLUMNS, rows)
     return rows
 
 
@@ -206,16 +280,20 @@ def _by_item_name(pairs: list[Pair]) -> dict[str, Pair]:
 def _with_clicked_points(
     pairs: dict[str, Pair], folder: Path, digests: dict[Path, Digest]
 ) -> dict[str, Pair]:
-    """Return the pairs, with the points clicked in the report as seeds for those that have none."""
-    saved = saved_seeds(folder)
+    """Return the pairs, with any points that were clicked on them as their seeds.
+
+    Points from the review replace a table's seeds. Those from an earlier release's report do not.
+    """
+    clicked, downloaded = find_clicked(folder), find_downloaded(folder)
     seeded = dict(pairs)
     for name, pair in pairs.items():
-        if saved and pair.fixed and pair.moving and not pair.seeds:
+        if (clicked or downloaded) and pair.fixed and pair.moving:
             with suppress(InputError):
                 images = pair.fixed.absolute(), pair.moving.absolute()
                 digests |= {image: digest_of(image, digests.get(image)) for image in images}
                 file_name = seeds_name(*(digests[image].content for image in images))
-                seeded[name] = replace(pair, seeds=saved.get(file_name))
+                seeds = clicked.get(file_name) or pair.seeds or downloaded.get(file_name)
+                seeded[name] = replace(pair, seeds=seeds)
     return seeded
 
 
@@ -259,19 +337,30 @@ def _record_failure(outputs: OutputFolder, name: str, pair: Pair, reason: str) -
     except PermissionError as error:
         held = str(store.item_held_open(name, error))
         reason = reason if held in reason else f"{reason}; also, {held}"
-    return {"status": "error", "reason": with_given_paths(reason, pair.files)}
+    return {"status": "error", "reason": _with_given_paths(reason, pair.files)}
 
 
-def with_given_paths(message: str, paths: list[Path]) -> str:
+def _with_given_paths(message: str, paths: list[Path]) -> str:
     """Replace the absolute paths in a worker's message by these paths as the user gave them."""
     for path in paths:
         message = message.replace(str(path.absolute()), str(path))
     return message
 
 
-def _complete_row(pair: Pair, result: Row) -> Row:
-    """Return a pair's result with its id and input paths, and with None in every other column."""
-    given = {"fixed": pair.fixed, "moving": pair.moving, "seeds": pair.seeds}
-    paths = {role: str(path) if path else None for role, path in given.items()}
-    blank = dict.fromkeys(COLUMNS) | {"note": "", "reused": False, "outdated": False}
-    return blank | result | {"id": pair.id, "category": pair.category} | paths
+def _complete_row(folder: Path, name: str, pair: Pair, seeds: Path | None, result: Row) -> Row:
+    """Return a pair's result with its id and input paths, and with None in every other column.
+
+    `name` is the pair's item in the results `folder`. `seeds` is the file of points that was used,
+    which is not the pair's own if they were clicked.
+    """
+    given = {"fixed": pair.fixed, "moving": pair.moving, "seeds": seeds}
+    row: Row = dict.fromkeys(COLUMNS) | {"note": "", "reused": False, "outdated": False}
+    row |= {"result": result_code(name, result["status"])} | result
+    row |= {"id": pair.id, "category": pair.category}
+    row |= {role: str(path) if path else None for role, path in given.items()}
+    row["files"] = {
+        role: path_from_folder(folder, path) for role, path in pair.files_by_role.items()
+    }
+    if seeds and seeds != pair.seeds and row["status"] != "error":
+        row |= describe_clicked(seeds, row["reason"])
+    return row

@@ -1,6 +1,8 @@
-"""Keeps a batch's output folder, with an item (subfolder) for each pair. See docs/stored-files.md.
+"""Keeps the output folder of a batch or a study, which docs/stored-files.md describes.
 
-Unlike the files of other commands, each pair's folder takes its place as soon as it is complete, so
+It has an item, which is a subfolder with a record, for each pair, or for each visit and each eye.
+
+Unlike the files of other commands, each item takes its place as soon as it is complete, so
 that a stopped run can resume. It is built in the work folder and renamed, so it is whole or absent.
 """
 
@@ -19,11 +21,16 @@ from vision_gm.io.files import copy_permissions, open_input, require_version, wr
 from vision_gm.io.outputs.manifest import content_hash, mark_as_output
 from vision_gm.io.outputs.output_folder import OutputFolder, supports_locks
 from vision_gm.io.outputs.swap import WORK_FOLDER, held_open_error, move, set_aside
+from vision_gm.io.saved import runs
 
-VERSION = 2
 RESULTS, REPORT, GROUPS, ITEMS, EYES = "results.csv", "report.html", "groups.csv", "items", ".eyes"
-_OWNS = r"results\.csv|report\.html|groups\.csv|evaluation\.json|success\.png"
-_HEADER, _RECORD = "batch.json", "record.json"
+STUDY_FILES = ("measurements.csv", "growth.csv", "growth.png")
+_VERSIONS = {"batch": 2, "study": 1}
+_OWNS = {
+    "batch": r"results\.csv|report\.html|run\.json|groups\.csv|evaluation\.json|success\.png",
+    "study": r"results\.csv|report\.html|run\.json|measurements\.csv|growth\.(csv|png)",
+}
+_RECORD = "record.json"
 _ITEM_FILES = (
     "transform.json", "warped.png", "warped.tif", "matches.csv", "fixed.jpg", "moving.jpg",
     "uncertainty.jpg", "change.jpg",
@@ -31,18 +38,24 @@ _ITEM_FILES = (
 
 
 @contextmanager
-def open_batch_folder(
-    folder: Path, source: Sequence[Any], inputs: list[Path], names: Sequence[str] = ()
+def open_run_folder(
+    folder: Path, kind: str, source: Path, inputs: list[Path], names: Sequence[str] = ()
 ) -> Iterator[OutputFolder]:
-    """Lock a batch's output folder for a run, creating or upgrading it as needed.
+    """Lock the output folder of a "batch" or a "study", creating or upgrading it as needed.
 
-    `source` and `inputs` are passed to `OutputFolder`. `names` are the files that the run writes
-    besides results.csv and the report.
+    `source` is the folder or table that was given, and `inputs` are all files that are read.
+    `names` are the files that the run writes besides results.csv, the report and run.json.
     """
-    version = _check_folder(folder, inputs)
-    inherited = [RESULTS, REPORT, GROUPS] if version else []  # Version 1 or a copy lists none.
+    version = _check_folder(folder, kind, inputs)
+    usual = [RESULTS, REPORT, runs.FILE]
+    inherited = [*usual, GROUPS] if version else []  # Version 1 or a copy lists none.
     with OutputFolder(
-        folder, source, [RESULTS, REPORT, *names], owns=_OWNS, inputs=inputs, inherited=inherited
+        folder,
+        [kind, source],
+        [*usual, *names],
+        owns=_OWNS[kind],
+        inputs=inputs,
+        inherited=inherited,
     ) as outputs:
         if not supports_locks(folder):  # The workers need them.
             raise InputError(
@@ -50,21 +63,21 @@ def open_batch_folder(
                 "to a local folder, or have this one mounted with locks"
             )
         if version is None:
-            _write_header(folder)
+            _write_header(folder, kind)
         mark_as_output(folder / ITEMS)
         yield outputs
-    if version == 1:
+    if (kind, version) == ("batch", 1):
         shutil.rmtree(folder / ".work", ignore_errors=True)
-        _write_header(folder)
+        _write_header(folder, kind)
 
 
-def _write_header(folder: Path) -> None:
-    """Write batch.json, which marks the folder as a batch of the current version."""
-    write_json(folder / _HEADER, {"format": "vision-gm batch", "version": VERSION})
+def _write_header(folder: Path, kind: str) -> None:
+    """Write batch.json or study.json, which gives the folder's kind and its current version."""
+    write_json(folder / f"{kind}.json", {"format": f"vision-gm {kind}", "version": _VERSIONS[kind]})
 
 
-def _check_folder(folder: Path, inputs: list[Path]) -> int | None:
-    """Return the version of the batch in a folder, or None if it holds no batch yet.
+def _check_folder(folder: Path, kind: str, inputs: list[Path]) -> int | None:
+    """Return the version of the batch or study in a folder, or None if it holds none yet.
 
     Raise an error if an input lies among the results, or if other files have the results' names.
     """
@@ -72,11 +85,11 @@ def _check_folder(folder: Path, inputs: list[Path]) -> int | None:
     for path in inputs:
         if (os.path.realpath(path) + os.sep).startswith(ours):
             raise InputError(f"the input {path} lies among the results; choose another output")
-    if (folder / _HEADER).exists():
-        with open_input(folder / _HEADER, "a vision-gm batch") as file:
-            return require_version(json.load(file), folder / _HEADER, "batch", VERSION)
+    if (header := folder / f"{kind}.json").exists():
+        with open_input(header, f"a vision-gm {kind}") as file:
+            return require_version(json.load(file), header, kind, _VERSIONS[kind])
     if found := [name for name in (RESULTS, REPORT, ITEMS) if (folder / name).exists()]:
-        raise InputError(f"{folder / found[0]} exists and is not a batch's; choose another output")
+        raise InputError(f"{folder / found[0]} exists and is not a {kind}'s; choose another output")
     return None
 
 
@@ -145,7 +158,8 @@ def remove_item(folder: Path, name: str, aside: Path) -> None:
     if not item.is_dir():
         return
     record = read_record(item, whole=False) or {"sizes": {}}
-    ours = [own for own in _ITEM_FILES if (item / own).is_file()]
+    listed = {*_ITEM_FILES, *record["sizes"]}
+    ours = sorted(path.name for path in item.iterdir() if path.name in listed and path.is_file())
     for own in ours:
         if _is_edited(item / own, record):
             (copy := aside / name / own).parent.mkdir(parents=True, exist_ok=True)

@@ -29,13 +29,13 @@ _PARTS: dict[str, Any] = {
     "lines": Centrelines,
 }
 _VERSION = 5  # of a trace, which lasts no longer than its batch
-_THUMBNAIL_SIDE = 480  # px
+PREVIEW_SIDE = 480  # px
 
 Trace = tuple[Retina, Canvas]
 
 
 def trace_with_preview(
-    image: ImageLike, mask: Path | None = None, side: int = _THUMBNAIL_SIDE
+    image: ImageLike, mask: Path | None = None, side: int = PREVIEW_SIDE
 ) -> Trace:
     """Decode an image once, and return its traced vessels and a preview `side` pixels across."""
     fundus, preview = read_fundus(image, mask=mask)

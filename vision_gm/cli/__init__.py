@@ -18,7 +18,19 @@ from typing import Annotated
 import typer
 
 from vision_gm import __version__
-from vision_gm.cli import batch, classify, demo, evaluate, match, qap, register, series, warp
+from vision_gm.cli import (
+    batch,
+    classify,
+    demo,
+    evaluate,
+    match,
+    qap,
+    register,
+    review,
+    series,
+    study,
+    warp,
+)
 from vision_gm.cli.compile import compile_
 from vision_gm.cli.options import new_app
 from vision_gm.errors import InputError, show_notices
@@ -29,6 +41,8 @@ _TEXT_OPTIONS = ("--pattern", "--classes", "--output", "-o")
 app = new_app()
 for command in (demo.demo, register.register, evaluate.evaluate, batch.batch, series.series):
     app.command()(command)
+app.command()(study.study)
+app.command()(review.review)
 app.command()(warp.warp)
 app.command()(warp.export)
 app.add_typer(classify.app, name="classify", help="Classify handwritten characters.")

@@ -81,6 +81,8 @@ def _summarise_batch(
 
     statuses = Counter(row["status"] for row in rows)
     counts = {status: statuses[status] for status in ("ok", "refused", "error")}
+    if statuses["rejected"]:
+        counts["rejected"] = statuses["rejected"]
     reused = sum(row["reused"] for row in rows)
     outdated = sum(row["outdated"] for row in rows)
     files = {"results": output / "results.csv", "report": output / "report.html"}

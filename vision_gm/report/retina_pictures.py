@@ -15,7 +15,7 @@ from vision_gm.registration.options import Options
 from vision_gm.registration.result import Registration
 from vision_gm.registration.tracings import Retina
 from vision_gm.report.canvas import WHITE, Canvas, captioned, draw_lines, draw_text, side_by_side
-from vision_gm.warping.resample import NO_SOURCE
+from vision_gm.warping.resample import NO_SOURCE, PointMap
 from vision_gm.warping.spline import ThinPlateSpline
 
 _GREEN, _MAGENTA, _RED, _YELLOW = (0, 255, 0), (255, 0, 255), (255, 70, 70), (255, 220, 0)
@@ -103,13 +103,14 @@ def vessel_picture(
     return side_by_side(*panels)
 
 
-def uncertainty_picture(canvas: Canvas, result: Registration, moving: WorkingFrame) -> np.ndarray:
+def uncertainty_picture(
+    canvas: Canvas, transform: ThinPlateSpline, moving: WorkingFrame
+) -> np.ndarray:
     """Draw the transform's 95% radius as coloured bands over the fixed image, with a legend.
 
     The picture is dimmed where the `moving` image's field of view does not reach.
     """
-    assert result.transform is not None
-    log_radii, in_overlap = _uncertainty_on_canvas(canvas, result.transform, moving)
+    log_radii, in_overlap = _uncertainty_on_canvas(canvas, transform, moving)
     shades = np.linspace(20, 250, len(_BAND_EDGES) + 1).astype(np.uint8)
     colours = cv2.applyColorMap(shades[None], cv2.COLORMAP_TURBO)[0, :, ::-1]
     # A pixel's band is the number of edges that its radius has reached.
@@ -154,21 +155,19 @@ def _uncertainty_legend(colours: np.ndarray, width: int) -> np.ndarray:
 
 
 def change_picture(
-    canvas: Canvas, fixed: Retina, moving: Retina, result: Registration
+    canvas: Canvas, fixed: Retina, moving: Retina, transform: ThinPlateSpline, uncertainty: PointMap
 ) -> np.ndarray:
     """Draw the fixed image in grey, orange where the moving one is brighter and blue where darker.
 
     Marked change is opaque. Any other difference is a tint, so that the absence of a mark is not
     read as the absence of change. Images of different modalities get only a caption.
+    `uncertainty` gives the transform's 95% radius at moving points.
     """
-    assert result.transform is not None
     grey = _enhanced_grey(canvas, clip_limit=2)
     picture = cv2.cvtColor(cv2.convertScaleAbs(grey, alpha=0.75), cv2.COLOR_GRAY2RGB)
     scale = 0.5 if max(grey.shape) <= _SMALL_PICTURE else 1.0
     try:
-        change = compute_change(
-            fixed.fundus, moving.fundus, result.transform, result.uncertainty, scale
-        )
+        change = compute_change(fixed.fundus, moving.fundus, transform, uncertainty, scale)
     except Incomparable:
         return captioned(picture // 3, "different modalities cannot be compared")
     values = change.on_grid(grey.shape, canvas.zoom, canvas.offset)

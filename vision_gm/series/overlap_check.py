@@ -27,7 +27,7 @@ from vision_gm.registration.verdict.agreement import (
 from vision_gm.registration.verdict.disputed_regions import fraction_paired_by_chance
 from vision_gm.series.pairwise_links import Link, Links
 from vision_gm.warping.shift_search import ShiftSearch
-from vision_gm.warping.spline import ThinPlateSpline
+from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
 MAX_DISPLACEMENT = 2.0  # working px; an overlap that is displaced further on average disagrees
 SLIVER_FRACTION = 0.1  # An overlap with less of the smaller image is a sliver.
@@ -257,6 +257,17 @@ def check_overlaps(
             is_doubtful=pair not in linked,
         )
     return checks
+
+
+def measure_residual(fixed: Centrelines, moving: Centrelines, transform: ThinPlateSpline) -> float:
+    """Return the typical distance between two images' vessels under a transform, in fixed pixels.
+
+    It is the residual that a series states for an overlap, and is NaN if few vessels are shared.
+    """
+    corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]]) * fixed.frame.shape[::-1]
+    transforms = {0: fit_spline(corners, corners), 1: transform}
+    checks = check_overlaps({0: fixed, 1: moving}, transforms, links={}, reference=0)
+    return float(checks[0, 1].residual * scale_of(fixed.frame.axes)) if checks else np.nan
 
 
 def _overlap_regions(

@@ -27,11 +27,16 @@ _UP_FILTER = 2  # Each row is stored as its difference from the row above.
 def write_image(path: PathLike, pixels: np.ndarray) -> None:
     """Write grey, RGB or RGBA pixels as a JPEG if `path` ends in .jpg, and otherwise as a PNG."""
     if Path(path).suffix == ".jpg":
-        buffer = BytesIO()
-        Image.fromarray(pixels).save(buffer, "JPEG", quality=_JPEG_QUALITY)
-        write_bytes(path, buffer.getvalue())
+        write_bytes(path, encode_jpeg(pixels, _JPEG_QUALITY))
     else:
         write_png(path, StoredImage(pixels))
+
+
+def encode_jpeg(pixels: np.ndarray, quality: int) -> bytes:
+    """Return 8-bit grey or RGB pixels as the bytes of a JPEG, with a quality from 0 to 100."""
+    buffer = BytesIO()
+    Image.fromarray(pixels).save(buffer, "JPEG", quality=quality)
+    return buffer.getvalue()
 
 
 def fits_a_png(image: StoredImage) -> bool:

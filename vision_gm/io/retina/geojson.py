@@ -1,11 +1,12 @@
-"""Transform the geometry of a GeoJSON file (RFC 7946) in pixels, as QuPath writes it.
+"""Transform or read the geometry of a GeoJSON file (RFC 7946) in pixels, as QuPath writes it.
 
 The warping of outline files calls `transform_geojson` with a function that maps vertices.
-Everything but the geometry is kept as it is.
+Everything but the geometry is kept as it is. A study reads the polygons with `read_geojson_areas`.
 """
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,13 @@ class Plane(NamedTuple):
     time: int | None = None
     depth: int | None = None
     page: int | None = None  # among the pages of all times, depths and channels
+
+
+class Area(NamedTuple):
+    """A polygon with a label, which may be empty. Its (n, 2) rings count from pixels' centres."""
+
+    label: str
+    rings: list[np.ndarray]  # A ring within another is a hole.
 
 
 VertexTransform = Callable[[np.ndarray, Plane, bool], tuple[np.ndarray, float]]
@@ -45,16 +53,60 @@ _STALE_KEYS = ("bbox", "isEllipse")
 
 def transform_geojson(content: bytes, path: Path, transform: VertexTransform) -> bytes:
     """Return GeoJSON bytes with the geometry mapped, less any features that cannot be placed."""
-    try:
-        document = json.loads(decode(content, path, "GeoJSON"))
+    with _parsed(content, path) as document:
         mapped = _transform_object(document, transform, uncertainties=[])
+    if mapped is None:
+        mapped = {"type": "FeatureCollection", "features": []}
+    return json.dumps(mapped).encode()
+
+
+def read_geojson_areas(content: bytes, path: Path) -> list[Area]:
+    """Return the polygons of a GeoJSON file, each labelled by its feature's class or else its name.
+
+    Points and lines are passed over, but it is an error if there is nothing else.
+    """
+    areas = []
+    with _parsed(content, path) as document:
+        geometries = list(_labelled_geometries(document, label=""))
+        for label, geometry in geometries:
+            kind, coordinates = geometry["type"], geometry["coordinates"]
+            polygons = {"Polygon": [coordinates], "MultiPolygon": coordinates}.get(kind, [])
+            for polygon in filter(None, polygons):
+                rings = [np.array(ring, float)[:, [0, 1]] - PIXEL_CENTRE for ring in polygon]
+                if not np.isfinite(np.vstack(rings)).all():
+                    raise ValueError("a position is not an x and a y")
+                areas.append(Area(label, rings))
+    if geometries and not areas:
+        raise InputError(f"{path} holds only points or lines; an area needs a polygon")
+    return areas
+
+
+def _labelled_geometries(item: Any, label: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield (label, geometry) for every geometry within a GeoJSON object or a list of them."""
+    if isinstance(item, list):
+        for member in item:
+            yield from _labelled_geometries(member, label)
+    elif item["type"] in _COLLECTION_KEYS:
+        yield from _labelled_geometries(list(item[_COLLECTION_KEYS[item["type"]]]), label)
+    elif item["type"] == "Feature":
+        properties = dict(item.get("properties") or {})
+        named = properties.get("classification") or properties.get("label") or properties
+        if isinstance(named, dict):  # QuPath lists the parts of a derived class under "names".
+            named = ": ".join(named.get("names") or []) or named.get("name") or ""
+        yield from _labelled_geometries(item["geometry"] or [], str(named))
+    else:
+        yield label, item
+
+
+@contextmanager
+def _parsed(content: bytes, path: Path) -> Iterator[Any]:
+    """Yield the JSON of a file. An error in the block is reported as a fault in the file's form."""
+    try:
+        yield json.loads(decode(content, path, "GeoJSON"))
     except InputError:
         raise
     except (ValueError, TypeError, LookupError, RecursionError) as error:
         raise InputError(f"{path} is damaged, or is not GeoJSON: {error}") from None
-    if mapped is None:
-        mapped = {"type": "FeatureCollection", "features": []}
-    return json.dumps(mapped).encode()
 
 
 def _transform_object(item: Any, transform: VertexTransform, uncertainties: list[float]) -> Any:

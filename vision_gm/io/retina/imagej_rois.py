@@ -1,9 +1,11 @@
-"""Transform the outlines in ImageJ's .roi files and RoiSet.zip, through roifile.
+"""Transform or read the outlines in ImageJ's .roi files and RoiSet.zip, through roifile.
 
 The warping of outline files calls this module with a function that maps vertices. Each ROI keeps
-its name, colours and position in the stack. Rectangles and ovals become polygons.
+its name, colours and position in the stack. Rectangles and ovals become polygons. A study reads
+the polygons with `read_roi_areas`.
 """
 
+import re
 import zipfile
 from dataclasses import replace
 from io import BytesIO
@@ -15,18 +17,31 @@ import numpy as np
 from vision_gm.errors import InputError
 from vision_gm.io.files import catch_decoding_errors
 from vision_gm.io.folders import is_clutter
-from vision_gm.io.retina.geojson import PIXEL_CENTRE, Plane, VertexTransform
+from vision_gm.io.retina.geojson import PIXEL_CENTRE, Area, Plane, VertexTransform
 from vision_gm.limits import MAX_FILE_BYTES, require_at_most
 
 _MOVE_TO, _LINE_TO, _CLOSE = 0, 1, 4  # the commands in the path of a composite ROI
 _ARC_POINTS = 24  # on each quarter of an oval, or each corner of a rounded rectangle
 _AREA_TYPES = ("POLYGON", "RECT", "OVAL", "FREEHAND", "TRACED")
+# The ROI Manager names an ROI by its position, as in 0123-0456, and adds -1 to a repeated name.
+_AUTOMATIC_NAME = re.compile(r"^(\d{3,}-)+\d{3,}(-\d+)?$|-\d+$")
 # A warp does not preserve the shape of these types, so they become more general ones.
 _WARPED_TYPES = {"RECT": "POLYGON", "OVAL": "POLYGON", "TRACED": "POLYGON", "LINE": "POLYLINE"}
 
 
 def transform_roi_set(content: bytes, path: Path, transform: VertexTransform) -> bytes:
     """Return a RoiSet.zip's bytes with each ROI mapped, less the ROIs that cannot be placed."""
+    rois = _unpack_roi_set(content, path)
+    buffer = BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, roi in rois:
+            if mapped := _try_transform_roi(roi, path / name, transform):
+                archive.writestr(zipfile.ZipInfo(name), mapped, zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()
+
+
+def _unpack_roi_set(content: bytes, path: Path) -> list[tuple[str, bytes]]:
+    """Return the name and the bytes of each .roi file in a RoiSet.zip."""
     with catch_decoding_errors(path, "a set of ROIs"), zipfile.ZipFile(BytesIO(content)) as archive:
         members = [
             member
@@ -39,12 +54,29 @@ def transform_roi_set(content: bytes, path: Path, transform: VertexTransform) ->
         rois = [(member.filename, archive.read(member)) for member in members]
     if not rois:
         raise InputError(f"{path} holds no ROIs of ImageJ; unpack any other archive first")
-    buffer = BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, roi in rois:
-            if mapped := _try_transform_roi(roi, path / name, transform):
-                archive.writestr(zipfile.ZipInfo(name), mapped, zipfile.ZIP_DEFLATED)
-    return buffer.getvalue()
+    return rois
+
+
+def read_roi_areas(content: bytes, path: Path, *, is_set: bool) -> list[Area]:
+    """Return the polygons of a .roi file or a RoiSet.zip. Points and lines are passed over.
+
+    Within a set, a name that the user has given is the label. ImageJ names a single ROI after its
+    file, which differs from visit to visit, so that has no label.
+    """
+    from roifile import ROI_SUBTYPE, ImagejRoi
+
+    areas = []
+    for _, own in _unpack_roi_set(content, path) if is_set else [("", content)]:
+        with catch_decoding_errors(path, "an ROI of ImageJ"):
+            roi = ImagejRoi.frombytes(own)
+            parts = _outline_parts(roi)
+        is_area = roi.roitype.name in _AREA_TYPES and all(map(len, parts))
+        if is_area and roi.subtype not in (ROI_SUBTYPE.TEXT, ROI_SUBTYPE.IMAGE):
+            label = _AUTOMATIC_NAME.sub("", roi.name or "") if is_set else ""
+            areas.append(Area(label, [part - PIXEL_CENTRE for part in parts]))
+    if not areas:
+        raise InputError(f"{path} holds only points or lines; an area needs a closed outline")
+    return areas
 
 
 def transform_roi(content: bytes, path: Path, transform: VertexTransform) -> bytes:

@@ -35,7 +35,12 @@ class Pair:
     @property
     def files(self) -> list[Path]:
         """All the input files that the pair names: images, landmarks, seeds and masks."""
-        return [path for name in _FILE_COLUMNS if (path := getattr(self, name))]
+        return list(self.files_by_role.values())
+
+    @property
+    def files_by_role(self) -> dict[str, Path]:
+        """The input files that the pair names, each under the name of its field."""
+        return {name: path for name in _FILE_COLUMNS if (path := getattr(self, name))}
 
 
 def read_pairs(path: PathLike, encoding: str | None = None) -> list[Pair]:

@@ -15,6 +15,7 @@ from vision_gm.io.files import PathLike, write_bytes
 
 # Where a spreadsheet splits at semicolons or tabs, a cell can also begin inside one of ours.
 _FORMULA_START = re.compile(r'(^|[;\t\r\n])(?=[ "]*[=+\-@＝＋－＠])|^(?= *[\t\r\n])')
+_ESCAPE = re.compile(r"""(^|[;\t])'(?=[ "]*[=+\-@＝＋－＠])""")
 
 
 def write_table(path: PathLike, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
@@ -33,6 +34,11 @@ def write_rows(path: PathLike, rows: Iterable[Sequence[Any]]) -> None:
 def escape_formulas(cell: str) -> str:
     """Put an apostrophe before any part of a cell that a spreadsheet would take for a formula."""
     return _FORMULA_START.sub(r"\g<0>'", cell)
+
+
+def unescape_formulas(cell: str) -> str:
+    """Remove the apostrophes that `escape_formulas` has put into a cell that is read back."""
+    return _ESCAPE.sub(r"\1", cell)
 
 
 def _format_cell(value: Any) -> str:

@@ -34,6 +34,10 @@ _SEEDS_REASON = (
     "the vessels of the two images do not line up where the seeds put them: check that each row "
     "is x_fixed y_fixed x_moving y_moving, and that the images show the same eye"
 )
+_CLICKS_REASON = (
+    "the vessels of the two images do not line up where the points put them: check that points "
+    "with the same number mark the same fork, and that the images show the same eye"
+)
 _DISPUTE_REASON = (
     "the vessels line up in part, but not in the {place}: there both images show vessels, and no "
     "smooth warp brings them together; if one image is a montage or is damaged there, crop it"
@@ -273,3 +277,8 @@ def _describe_place(point: np.ndarray, shape: tuple[int, int]) -> str:
     column, row = (3 * point / shape[::-1]).astype(int).clip(0, 2)
     x, y = point
     return f"{_PLACES[row][column]} part of the fixed image, around ({x:.0f}, {y:.0f})"
+
+
+def reword_for_clicks(reason: str) -> str:
+    """Return a refusal's reason as it is put to someone who has clicked the seeds as points."""
+    return reason.replace(_SEEDS_REASON, _CLICKS_REASON).replace("give seeds", "mark more points")

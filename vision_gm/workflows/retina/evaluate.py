@@ -58,12 +58,12 @@ def evaluate_pairs(
         raise InputError("a scheduler needs an output folder that the workers share; give -o DIR")
     with (
         TemporaryDirectory() if output is None else nullcontext(output) as place,
-        store.open_batch_folder(
-            Path(place), ["batch", source], [source, *files_of(pairs)], FILES
+        store.open_run_folder(
+            Path(place), "batch", source, [source, *files_of(pairs)], FILES
         ) as outputs,
     ):
         running = RunSettings(outputs.folder, n_jobs, scheduler, progress)
-        rows = register_pairs(outputs, pairs, options, running, warp=False)
+        rows = register_pairs(outputs, source, pairs, options, running, warp=False)
         curve, categories = _success_curves(rows)
         summary = {
             "auc": curve.mean(),

@@ -140,6 +140,8 @@ def _picture_makers(
         "vessels.png": lambda: vessel_picture(
             fixed_canvas, moving_canvas, fixed, moving, transform
         ),
-        "uncertainty.png": lambda: uncertainty_picture(fixed_canvas, result, moving.frame),
-        "change.png": lambda: change_picture(fixed_canvas, fixed, moving, result),
+        "uncertainty.png": lambda: uncertainty_picture(fixed_canvas, transform, moving.frame),
+        "change.png": lambda: change_picture(
+            fixed_canvas, fixed, moving, transform, result.uncertainty
+        ),
     }

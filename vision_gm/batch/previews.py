@@ -1,0 +1,68 @@
+"""Makes previews of a batch's images that are in no pair, so that the report can show them too."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from vision_gm.batch.trace_cache import PREVIEW_SIDE
+from vision_gm.grouping.by_eye import RunSettings
+from vision_gm.io.digests import Digest, digest_of
+from vision_gm.io.images.image_reader import as_preview
+from vision_gm.io.images.image_writer import write_image
+from vision_gm.parallel.runner import run_tasks
+from vision_gm.parallel.tasks import Failure
+from vision_gm.report.canvas import Canvas
+
+FOLDER = ".previews"
+
+
+def make_previews(
+    images: Sequence[Path], running: RunSettings, digests: dict[Path, Digest]
+) -> list[dict[str, Any]]:
+    """Make a preview of each image, delete all other previews, and return each image's row fields.
+
+    The fields are empty for an image that cannot be read. `digests` receives the images' hashes.
+    """
+    folder = running.folder.absolute()
+    tasks = [(image.absolute(), digests.get(image.absolute()), folder) for image in images]
+    fields: list[dict[str, Any]] = [{} for _ in images]
+    results = run_tasks(
+        _make_preview, tasks, n_jobs=running.n_jobs, scheduler=running.scheduler, is_done=_exists
+    )
+    with closing(results):
+        for index, result in results:
+            if not isinstance(result, Failure):
+                fields[index], digests[images[index].absolute()] = result
+    wanted = {folder / own["preview"] for own in fields if own}
+    for path in set((folder / FOLDER).glob("*.jpg")) - wanted:
+        path.unlink()
+    return fields
+
+
+def _find_preview(folder: Path, digest: Digest) -> Path | None:
+    """Return the existing preview of the image with this hash, or None."""
+    return next((folder / FOLDER).glob(f"{digest.content[:32]}-*x*.jpg"), None)
+
+
+def _exists(task: tuple[Path, Digest | None, Path]) -> bool:
+    """Return whether an (image, known digest, results folder) has its preview already."""
+    _, known, folder = task
+    return bool(known and _find_preview(folder, known))
+
+
+def _make_preview(task: tuple[Path, Digest | None, Path]) -> tuple[dict[str, Any], Digest]:
+    """Write one image's preview unless it exists, and return the image's row fields and digest.
+
+    The preview's name holds the full image's height and width, so a rerun need not decode that.
+    """
+    image, known, folder = task
+    digest = digest_of(image, known)
+    if (path := _find_preview(folder, digest)) is None:
+        decoded = as_preview(image, short_side=PREVIEW_SIDE)
+        height, width = decoded.shape
+        path = folder / FOLDER / f"{digest.content[:32]}-{height}x{width}.jpg"
+        write_image(path, Canvas.of(decoded, PREVIEW_SIDE).pixels)
+    shape = [int(side) for side in path.stem.partition("-")[2].split("x")]
+    hashes = {"moving": digest.content}
+    return {"preview": f"{FOLDER}/{path.name}", "moving_shape": shape, "hashes": hashes}, digest
