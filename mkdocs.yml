@@ -29,6 +29,8 @@ nav:
   - How to:
       - retina.md
       - series.md
+      - study.md
+      - review.md
       - napari.md
       - videos.md
       - transforms.md

@@ -1,5 +1,6 @@
 """Inputs that the tests make for themselves."""
 
+import csv
 import struct
 from functools import cache
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 from PIL import Image
 
 from pipelines.benchmarks.retina import synthetic
+from pipelines.benchmarks.retina.cohorts import Lesion, View, photograph, write_visit
 from vision_gm.io.graphs.graph_files import read_graph
 from vision_gm.matching.adjacency import LinkOptions
 from vision_gm.matching.named_graphs import as_named_pair
@@ -147,3 +149,22 @@ def graph_in(path, how=LinkOptions(), **options):  # noqa: B008
     """The matrix that a graph file gives on its own, with its nodes' names."""
     graph = read_graph(path, **options)
     return as_named_pair(graph, graph, how)[0]
+
+
+LESIONS = [Lesion(0.55, 0.45, radius) for radius in (0.06, 0.08, 0.1)]
+
+
+def small_study(folder):
+    """Write three visits of one eye, and return their rows. Only the second has a pixel size."""
+    views = View(), View(6, 1.15, 0.03j), View(-5, 0.92, -0.03, 0.04)
+    rows = []
+    for k, (lesion, view) in enumerate(zip(LESIONS, views, strict=True)):
+        seen = photograph(drawn_eye(0)[0], [lesion], view)
+        rows.append(write_visit(folder, "A", f"{2021 + k}-01-01", *seen))
+    rows[1]["um_per_px"] = 10 / views[1].zoom
+    return rows
+
+
+def read_csv(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))

@@ -22,6 +22,7 @@ SUCCEEDED = {
     "align": lambda result: result.ok,
     "register_series": lambda series: not any(series.reasons),
     "register_batch": lambda rows: {row["status"] for row in rows} == {"ok"},
+    "run_study": lambda rows: not any(row["reason"] for row in rows),
     "group_by_eye": lambda eyes: min(eyes) >= 0 and len(set(eyes)) < len(eyes),
 }
 

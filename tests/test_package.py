@@ -44,7 +44,8 @@ def test_the_plugin_and_the_library_meet_only_at_the_public_names():
 FLOORS = """
     __main__
     cli plugin
-    workflows
+    workflows review
+    study
     batch
     report warp_files
     series

@@ -3,19 +3,24 @@
 import shutil
 import subprocess
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import cv2
 import numpy as np
 from PIL import Image
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import Page, sync_playwright
 from skimage import data
 from sklearn.datasets import load_digits
 
 import vision_gm as vg
 from pipelines.benchmarks.retina.fields import ring_of_cameras
 from vision_gm.io.images.stacks import Stack
+from vision_gm.review.server import ReviewServer
+from vision_gm.review.session import Review
 
 HERE = Path(__file__).resolve().parent
 WIDTHS = {"checkerboard": 560, "vessels": 900, "uncertainty": 560, "graphs": 900}  # px
@@ -40,30 +45,47 @@ def retina(folder: Path) -> None:
         keep(folder / "out" / f"{name}.png", f"{name}.jpg", width)
 
 
-def report(folder: Path) -> None:
+@contextmanager
+def reviewing(output: Path) -> Iterator[Page]:
+    server = ReviewServer(Review(output))
+    threading.Thread(target=server.serve, daemon=True).start()
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1280, "height": 720})
+        page.goto(server.url)
+        yield page
+    server.stop()
+
+
+def keep_screen(page: Page, folder: Path, name: str) -> None:
+    page.wait_for_timeout(2000)  # for the full images
+    page.screenshot(path=folder / "screen.png")
+    keep(folder / "screen.png", name, 1100)
+
+
+def study(folder: Path) -> None:
+    run(folder, "study data/study/visits.csv -o study")
+    keep(min(folder.glob("study/items/*/outlines.png")), "study.jpg", 1000)
+    with reviewing(folder / "study") as page:
+        for key in "ae+":
+            page.keyboard.press(key)
+        keep_screen(page, folder, "review.jpg")
+
+
+def points(folder: Path) -> None:
     eyes = folder / "data" / "eyes"
     shutil.copy(eyes / "whole_1.jpg", eyes / "flipped_1.jpg")
     Image.open(eyes / "whole_2.jpg").transpose(Image.FLIP_TOP_BOTTOM).save(eyes / "flipped_2.jpg")
     run(folder, "batch data/eyes -o results")
     side = Image.open(eyes / "whole_1.jpg").width
     there = vg.load_transform(folder / "out" / "transform.json").inverse(FORKS * side) / side
-    flipped = there * (1, -1) + (0, 1)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1200, "height": 720})
-        page.goto((folder / "results" / "report.html").as_uri())
+    with reviewing(folder / "results") as page:
         page.click("#pick")
-        for role, forks in {"fixed": FORKS, "moving": flipped}.items():
-            board = page.locator(f"#pick-{role}")
-            for x, y in np.multiply(forks, board.bounding_box()["width"]):
-                board.click(position={"x": x, "y": y})
-        page.locator("#picker").screenshot(path=folder / "picker.png")
-        page.click("#close")
-        page.click("td.id >> text=whole")
-        page.wait_for_load_state("networkidle")
-        page.screenshot(path=folder / "report.png")
-    for name in ("picker", "report"):
-        keep(folder / f"{name}.png", f"{name}.jpg", 1000)
+        for role, forks in {"fixed": FORKS, "moving": there * (1, -1) + (0, 1)}.items():
+            box = page.locator(f"#pick-{role} img").bounding_box()
+            for x, y in forks * box["width"]:
+                page.mouse.click(box["x"] + x, box["y"] + y)
+        keep_screen(page, folder, "points.jpg")
 
 
 def characters(folder: Path) -> None:
@@ -120,5 +142,5 @@ def change(folder: Path) -> None:
 
 with TemporaryDirectory() as name:
     shutil.copytree(HERE.parents[1] / "data", Path(name) / "data")
-    for draw in (retina, report, characters, sheet, stack, montage, change):
+    for draw in (retina, study, points, characters, sheet, stack, montage, change):
         draw(Path(name))

@@ -32,8 +32,8 @@ class _Origin(NamedTuple):
 def tidy_items(outputs: OutputFolder, pairs: dict[str, Pair]) -> None:
     """Remove or set aside the outdated folders of earlier runs, and note each pair's images.
 
-    `pairs` are those of the coming run, by their folders' names. Raise an error if none of their
-    images exists, since the drive may only be disconnected.
+    `pairs` are those of the coming run, by their folders' names. If there are earlier results and
+    none of the images exists, raise an error, since the drive may only be disconnected.
     """
     folder = outputs.folder
     earlier = _read_origins(folder)

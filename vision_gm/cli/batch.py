@@ -97,5 +97,6 @@ def _summarise_batch(
     if outdated:
         lines.append(f"{outdated} redone, since another release's method had made them")
     lines.append(f"wrote {' and '.join(map(str, files.values()))}")
+    lines.append(f"to check the pairs, run: vision-gm review {output}")
     summary = {"pairs": len(rows), **counts, "reused": reused, "outdated": outdated, **files}
     return summary | groups, lines

@@ -39,10 +39,10 @@ def eye_figure(
     """Return a figure of each named visit's outlines over the baseline, beside the eye's growth."""
     figure = Figure(figsize=(11, 5.2))
     image_axes = figure.add_axes((0.01, 0.02, 0.5, 0.9))
-    image_axes.imshow(baseline.pixels)
+    image_axes.imshow(baseline.pixels[..., 1], cmap="gray")  # In grey, any colour shows on it.
     image_axes.set_axis_off()
     names, font = drawable_labels(name[:_LONGEST_NAME] for name in (eye, *outlines))
-    colours = colormaps["cool"](np.linspace(0, 1, max(len(outlines), 1)))
+    colours = colormaps["turbo"](np.linspace(0.15, 0.85, max(len(outlines), 1)))
     handles = []
     for paths, colour in zip(outlines.values(), colours, strict=False):
         lines = LineCollection(

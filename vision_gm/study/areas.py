@@ -68,33 +68,35 @@ def measure_areas(
 
     Return a list for each visit, with one dict for each label. Its areas are in baseline pixels:
     `area_px` of all of it, `shared_px` within the field that all these visits share, and
-    `gained_px` and `lost_px` within that field since the visit before. `cut_off` says whether it
-    reaches the edge of its own image's field. `area_px` is None if the warp is unreliable there.
+    `gained_px` and `lost_px` within that field since the visit before. An area is None where the
+    warp is not reliable. `cut_off` says whether the region reaches the edge of its own image.
     """
     measured: list[list[dict[str, Any]]] = [[] for _ in visits]
     if not visits:
         return measured
     shared_field = np.logical_and.reduce([_field_in_baseline(visit) for visit in visits])
-    earlier_samples: dict[str, _Samples] = {}
-    for k, visit in enumerate(visits):
+    latest: dict[str, tuple[PlacedVisit, _Samples]] = {}
+    for visit, rows in zip(visits, measured, strict=True):
         own_field = _polygon_mask(visit.field, visit.shape)
         for label in labels:
             pixels = visit.regions.get(label, np.empty(0, int))
             samples = _sample_region(visit, pixels, shared_field)
-            total, shared = samples.areas.sum(), samples.areas[samples.shared].sum()
-            is_reliable = samples.areas[~samples.reliable].sum() <= _MOST_UNRELIABLE * total
+            total, outside = samples.areas.sum(), samples.areas[~samples.shared].sum()
             row = {
                 "label": label,
-                "area_px": float(total) if is_reliable else None,
-                "shared_px": float(shared),
-                "outside_share": round(float(1 - shared / total), 6) if total else 0.0,
+                "area_px": _reliable_area(samples, np.ones_like(samples.shared)),
+                "shared_px": _reliable_area(samples, samples.shared),
+                "outside_share": float(outside / total) if total else 0.0,
                 "cut_off": not own_field.flat[pixels].all(),
             }
-            if k:
-                row["gained_px"] = _area_not_in(samples, visits[k - 1], label)
-                row["lost_px"] = _area_not_in(earlier_samples[label], visit, label)
-            earlier_samples[label] = samples
-            measured[k].append(row)
+            rows.append(row)
+            if row["shared_px"] is None:
+                continue
+            if label in latest:
+                earlier_visit, earlier_samples = latest[label]
+                row["gained_px"] = _area_not_in(samples, earlier_visit, label)
+                row["lost_px"] = _area_not_in(earlier_samples, visit, label)
+            latest[label] = visit, samples
     return measured
 
 
@@ -134,6 +136,13 @@ def _sample_region(visit: PlacedVisit, pixels: np.ndarray, shared_field: np.ndar
     areas = magnifications * len(pixels) / max(len(points), 1)
     places, on_image = _as_indices(moved.points, shared_field.shape)
     return _Samples(moved.points, areas, moved.reliable, on_image & shared_field.flat[places])
+
+
+def _reliable_area(samples: _Samples, chosen: np.ndarray) -> float | None:
+    """Return the area of the `chosen` samples, or None if the warp is unreliable for much of it."""
+    area = samples.areas[chosen].sum()
+    unreliable = samples.areas[chosen & ~samples.reliable].sum()
+    return float(area) if unreliable <= _MOST_UNRELIABLE * area else None
 
 
 def _area_not_in(samples: _Samples, other: PlacedVisit, label: str) -> float:

@@ -31,13 +31,14 @@ from vision_gm.study.growth import growth_curves
 from vision_gm.study.scale import Scale, choose_scale, stated_scale
 from vision_gm.study.tables import measurement_rows
 from vision_gm.warping.load import load_transform
+from vision_gm.warping.spline import ThinPlateSpline
 
 MEASURE_VERSION = 1
 """Rises whenever a release corrects a measurement, so that a study redoes its older ones."""
 _PICTURE, _PICTURE_SIDE = "outlines.png", 1200  # px
 _UNRELIABLE = (
-    "much of this label lies where the warp is not reliable, far from the overlap with the "
-    "baseline, so only its part in the shared field is measured"
+    "over a tenth of this label lies where the warp is not reliable, as far outside the overlap "
+    "with the baseline; the review's uncertainty shows where"
 )
 _NO_COMMON_LABEL = (
     "no two masks of this eye have a label in common; if they show one lesion, label them alike"
@@ -110,7 +111,7 @@ def _load_visits(task: MeasureTask, fields: list[Row]) -> dict[int, PlacedVisit]
                 fields[k]["mask_error"] = str(error).replace(str(path), row["mask"])
     visits = {}
     for k, own in zip(regions, unify_binary_labels(list(regions.values())), strict=True):
-        transform = load_transform(task.folder / task.rows[k]["transform"])
+        transform = _load_transform(task, task.rows[k])
         visits[k] = PlacedVisit(transform, _recorded(task, task.rows[k], "field"), own)
     return visits
 
@@ -121,6 +122,11 @@ def _input_path(task: MeasureTask, row: Row, role: str) -> Path:
     if role in row["hashes"] and digest_of(path).content != row["hashes"][role]:
         raise InputError(f"{row[role]} has changed since the run began; run the study again")
     return path
+
+
+def _load_transform(task: MeasureTask, row: Row) -> ThinPlateSpline:
+    """Load a registered visit's transform from its item, since a rejected row does not name it."""
+    return load_transform(task.folder / row["folder"] / "transform.json")
 
 
 def _recorded(task: MeasureTask, row: Row, name: str) -> np.ndarray:
@@ -139,7 +145,7 @@ def _find_scale(task: MeasureTask) -> Scale:
     stated = []
     for row in sorted(task.rows, key=lambda row: not row.get("is_baseline")):
         if row.get("registered") and (row["is_baseline"] or row["decision"] != "reject"):
-            transform = load_transform(task.folder / row["transform"])
+            transform = _load_transform(task, row)
             overlap = _recorded(task, row, "probes")[:, :2]
             stated.append(stated_scale(row["id"], row["um_per_px"], transform, overlap))
     return choose_scale([scale for scale in stated if scale])
@@ -159,7 +165,7 @@ def _with_millimetres(areas: dict[str, Any], scale: Scale) -> Row:
         for name in ("area", "shared", "gained", "lost"):
             if areas.get(f"{name}_px") is not None:
                 row[f"{name}_mm2"] = areas[f"{name}_px"] * scale.mm2_per_px
-    problems = scale.problem, _UNRELIABLE if areas["area_px"] is None else ""
+    problems = scale.problem, _UNRELIABLE if None in (areas["area_px"], areas["shared_px"]) else ""
     return row | {"reason": "; ".join(filter(None, problems))}
 
 
