@@ -88,8 +88,8 @@ def vector_kernel(function: F) -> F:
     return cast(F, Kernel(function, fastmath=True))
 
 
-def uncompiled(function: F) -> F:
-    """Return the plain Python function behind a kernel.
+def python_function(function: F) -> F:
+    """Return the plain Python function behind a kernel, which is a Numba-compiled function.
 
     For a kernel that only calls other kernels, running it in Python saves compiling those twice.
     """
@@ -124,7 +124,7 @@ def load_numba() -> Any:
 
 @functools.cache
 def _announce_compiling() -> None:
-    """Say on standard error that kernels are being compiled. Later calls print nothing."""
+    """Say on standard error that Numba is compiling. Later calls print nothing."""
     remark = "this happens once"
     if cache_folder() is None:
         remark = "no folder can keep the result, so set VISION_GM_CACHE to one of your own"
@@ -176,7 +176,7 @@ def _is_private(folder: Path) -> bool:
 
 
 def _remove_expired_caches(parent: Path, pattern: str) -> None:
-    """Delete the folders in `parent` that match the glob `pattern` and have long been unchanged."""
+    """Delete the folders in `parent` that match the glob `pattern` and are over 30 days old."""
     for folder in parent.glob(pattern):
         with suppress(OSError):
             if folder.stat().st_mtime < time.time() - _CACHE_LIFETIME_SECONDS:

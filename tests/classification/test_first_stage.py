@@ -40,7 +40,7 @@ def regressed(points, codes, query, **constants):
             patch.setattr(regression, f"_{name.upper()}", value)
         fitted = regression.Regression.fit(points, np.r_[0, np.bincount(codes).cumsum()])
     own = np.bincount(codes, fitted.own_weights * regression.gaussian_kernel(points @ query))
-    return fitted.from_centres(query, np.arange(len(own))) + own
+    return fitted.centre_terms(query, np.arange(len(own))) + own
 
 
 def by_scikit_learn(points, codes, query):

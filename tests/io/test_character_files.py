@@ -343,3 +343,19 @@ def test_the_estimator_drops_no_page(tmp_path):
     pages(tmp_path / "a.tif", IMAGES)
     with pytest.raises(vg.InputError, match="has 8 pages"):
         vg.GraphMatchingClassifier().fit([tmp_path / "a.tif", IMAGES[0]], ["a", "b"])
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("classmap.csv", "name,index\nka,10\nki,11\n"),
+        ("classmap.csv", "name,index,count\nka,10,5\nki,11,7\n"),
+        ("classmap.csv", "glyph,index\nka,10\nki,11\n"),
+        ("classmap.csv", "class,glyph\n10,ka\n11,ki\n"),
+        ("set-mapping.txt", "name index\nka 10\nki 11\n"),
+    ],
+)
+def test_a_class_map_may_have_its_names_in_any_column(tmp_path, name, text):
+    np.savez(tmp_path / "set.npz", images=IMAGES[:2], labels=[11, 10])
+    (tmp_path / name).write_text(text)
+    assert [sample.label for sample in read_samples([tmp_path / "set.npz"])] == ["ki", "ka"]

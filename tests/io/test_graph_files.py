@@ -12,7 +12,7 @@ from samples import graph_in
 from scipy import io, sparse
 
 import vision_gm as vg
-from vision_gm.io.graphs.graph_files import read_graph
+from vision_gm.io.graphs.graph_files import read_costs, read_graph
 from vision_gm.matching.problem import to_dense
 
 pytestmark = pytest.mark.filterwarnings("ignore::vision_gm.errors.Notice")
@@ -236,3 +236,9 @@ def test_names_with_spaces_between_spaces_are_refused(tmp_path):
     nx.write_edgelist(nx.davis_southern_women_graph(), tmp_path / "g.txt")
     with pytest.raises(vg.InputError, match="holds a space"):
         read_graph(tmp_path / "g.txt")
+
+
+def test_a_column_of_words_is_no_cost_matrix(tmp_path):
+    (tmp_path / "costs.csv").write_text("Oslo\nRome\nBern\n")
+    with pytest.raises(vg.InputError, match=r"costs\.csv.*is not a number"):
+        read_costs(tmp_path / "costs.csv")

@@ -9,6 +9,7 @@ from scipy import io, sparse
 
 import vision_gm as vg
 from vision_gm.io.retina.landmarks import read_landmarks
+from vision_gm.io.retina.point_tables import read_points
 from vision_gm.io.tables.csv_writer import write_table
 
 ROWS = [[1234.5, 2.25, 30, 4], [5, 6.125, 7, 8.5]]
@@ -153,3 +154,9 @@ def test_landmarks_with_the_row_names_of_r(tmp_path):
         '"x_fixed" "y_fixed" "x_moving" "y_moving"\n"1" 5 6 7 8\n"2" 9 10 11 12\n'
     )
     assert read_landmarks(tmp_path / "a.txt").tolist() == [[5, 6, 7, 8], [9, 10, 11, 12]]
+
+
+def test_a_list_of_pixels_is_refused_in_the_first_column_too(tmp_path):
+    (tmp_path / "a.csv").write_text("coords,x,y\n[[1 2] [1 3]],2.5,1\n[[4 5] [4 6]],5.5,4\n")
+    with pytest.raises(vg.InputError, match=r"cannot be moved.*'coords'"):
+        read_points(tmp_path / "a.csv", "moving", shape=None, encoding=None)

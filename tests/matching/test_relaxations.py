@@ -8,7 +8,7 @@ from samples import random_graph, shuffled
 from scipy.optimize import linear_sum_assignment
 
 from pipelines.benchmarks.solvers.plain import cheapest, plain_ga, plain_path
-from vision_gm.compiled import uncompiled
+from vision_gm.compiled import python_function
 from vision_gm.matching.core.assignment import FORBIDDEN, new_assignment_state, solve_assignment
 from vision_gm.matching.core.frank_wolfe import start_at, value_of, write_gradient
 from vision_gm.matching.core.pair_list import (
@@ -22,7 +22,7 @@ from vision_gm.matching.core.relaxations import concave_terms, convex_terms
 from vision_gm.matching.core.starts import flat_start, newton_start
 from vision_gm.matching.objective import mismatch
 from vision_gm.matching.problem import Problem
-from vision_gm.matching.solvers.ga import AnnealingSchedule, benefit_unit, solve_ga
+from vision_gm.matching.solvers.ga import AnnealingSchedule, gradient_scale, solve_ga
 from vision_gm.matching.solvers.path import PathSchedule, follow_path
 
 seeds = st.integers(0, 10_000)
@@ -115,10 +115,10 @@ def test_compiled_solvers_agree_with_plain_ones(n, optional, allowed):
     assert is_short(allowed_pairs(linear), optional) == (allowed < 1)
     common = a, b, linear, 0.3, optional, flat_start(linear)
     schedule = PathSchedule(1e-4, 1e-2, 20, 5)
-    found = uncompiled(follow_path)(*common, schedule, short_pair_list(linear, optional))[0]
+    found = python_function(follow_path)(*common, schedule, short_pair_list(linear, optional))[0]
     assert found.tolist() == plain_path(*common, schedule).tolist()
     problem = Problem((a,), (b,), linear, 0.3, optional)
-    plain = plain_ga(*common, benefit_unit(problem), AnnealingSchedule())
+    plain = plain_ga(*common, gradient_scale(problem), AnnealingSchedule())
     assert np.mean(solve_ga(problem, common[-1], AnnealingSchedule()).assignment == plain) > 0.9
 
 

@@ -3,12 +3,12 @@ import pytest
 
 from vision_gm.plugin import samples
 
-FRAMES = samples.frames()[0][0]
+FRAMES = samples.load_video()[0][0]
 
 
-def test_the_sample_is_steadied(viewer, widget, verdict):
+def test_the_sample_is_stabilised(viewer, widget, verdict):
     viewer.open_sample("vision-gm", "frames")
-    assert verdict(widget("steady")).startswith("Aligned 12 of 12 frames")
+    assert verdict(widget("stabilise")).startswith("Aligned 12 of 12 frames")
     raw, aligned, average = (layer.data[..., 60:-60, 60:-60] for layer in viewer.layers)
     assert aligned.dtype == raw.dtype
     assert aligned.std(axis=0).mean() < 0.9 * raw.std(axis=0).mean()
@@ -19,7 +19,7 @@ def test_frames_that_are_left_out_are_named_and_keep_their_place(viewer, widget,
     stack = FRAMES.copy()
     stack[[2, 7, 8]] = 20
     viewer.add_image(stack, scale=(0.04, 2, 3), translate=(1, 10, 20))
-    assert "Frame 2, 7 to 8: no vessels" in verdict(widget("steady"))
+    assert "Frame 2, 7 to 8: no vessels" in verdict(widget("stabilise"))
     aligned, average = viewer.layers[1:]
     assert np.flatnonzero(~aligned.data.any(axis=(1, 2))).tolist() == [2, 7, 8]
     assert (*aligned.scale, *aligned.translate) == (0.04, 2, 3, 1, 10, 20)
@@ -37,5 +37,5 @@ def test_frames_that_are_left_out_are_named_and_keep_their_place(viewer, widget,
 )
 def test_bad_input_gets_a_message(viewer, widget, verdict, stack, words):
     viewer.add_image(stack)
-    assert words in verdict(widget("steady"))
+    assert words in verdict(widget("stabilise"))
     assert len(viewer.layers) == 1

@@ -15,7 +15,7 @@ from pipelines.benchmarks.retina.grouping import synthetic
 from vision_gm.grouping.index import Candidate
 from vision_gm.grouping.joining import Patience, is_same_eye, join_groups
 from vision_gm.registration.search import attempts
-from vision_gm.registration.search.proposals import Pose, without_stretch
+from vision_gm.registration.search.proposals import Pose, remove_stretch
 from vision_gm.registration.tracings import Retina
 from vision_gm.registration.verdict.refusal import PAIR_THRESHOLD, Judgement, Verdict
 
@@ -44,7 +44,9 @@ def test_a_stretched_pair_is_traced_again_however_well_it_agrees(pair):
 def test_a_fit_is_convincing_only_if_nearly_all_of_the_overlap_is_sure(unsure, sure):
     sigmas = np.where(np.arange(100) < unsure, 3.0, 0.2)
     assert (
-        Judgement(Mock(evidence=3, sigmas=sigmas), PAIR_THRESHOLD, Verdict.ACCEPTED).convincing
+        Judgement(
+            Mock(evidence=3, sigmas=sigmas), PAIR_THRESHOLD, Verdict.ACCEPTED
+        ).well_supported_throughout
         == sure
     )
 
@@ -53,19 +55,21 @@ def test_a_fit_is_convincing_only_if_nearly_all_of_the_overlap_is_sure(unsure, s
     ("disputed", "bent", "suspect"), [(0.04, 0, False), (0.04, 0.1, True), (0, 0.7, False)]
 )
 def test_a_small_dispute_is_followed_up_if_the_spline_is_bent(disputed, bent, suspect):
-    local = Mock(disputed_fraction=disputed, doubt=0.3, bending=bent, fault=None)
-    assert Judgement(Mock(local=local), PAIR_THRESHOLD, Verdict.ACCEPTED).suspect == suspect
+    local = Mock(disputed_fraction=disputed, doubt=0.3, bending=bent, dispute_centre=None)
+    assert (
+        Judgement(Mock(local=local), PAIR_THRESHOLD, Verdict.ACCEPTED).partly_in_dispute == suspect
+    )
 
 
 def test_an_image_that_icp_shrinks_to_a_spot_on_a_line_is_no_match(tmp_path):
     eyes = (next(iter(synthetic(tmp_path, eye))) for eye in (10060, 10066))
-    ties = [
+    correspondences = [
         [636, 103, 573, 32], [428, 681, 383, 507], [432, 664, 389, 490], [429, 676, 389, 490],
         [413, 654, 373, 485], [429, 676, 383, 506], [421, 697, 375, 532], [408, 656, 364, 488],
         [403, 701, 349, 526], [408, 656, 364, 488],
     ]  # fmt: skip
     first, second = (Retina(vg.trace_vessels(path)) for path in eyes)
-    assert not is_same_eye(first, second, np.array(ties, float))
+    assert not is_same_eye(first, second, np.array(correspondences, float))
 
 
 def test_a_refusal_says_what_was_tried(tmp_path, run):
@@ -81,7 +85,7 @@ def test_a_refusal_says_what_was_tried(tmp_path, run):
 def test_the_manual_explains_every_attempt_and_verdict():
     docs = Path(__file__).parents[2] / "docs"
     text = (docs / "retina-method.md").read_text() + (docs / "retina.md").read_text()
-    names = [*attempts.CLEAR_LINES, *attempts.ANY_POSE, *attempts.NEAR_POINTS]
+    names = [*attempts.CLEAR_LINES, *attempts.ANY_POSE, *attempts.NEAR_CORRESPONDENCES]
     names += dict(attempts.REFINEMENTS)
     assert [name for name in [*names, *Verdict] if f"| `{name}` |" not in text] == []
 
@@ -91,7 +95,7 @@ def test_a_pose_without_its_stretch_keeps_its_turn_shift_and_mirror(flip):
     source = np.array([[-1.0, -1], [-1, 1], [1, -1], [1, 1]])
     turn = np.array([[0, 2], [-2, 0]])
     stretched = source * [flip * 1.2, 0.8] @ turn + 5
-    pose = without_stretch(Pose(np.hstack([stretched, source]), mirrored=flip < 0))
+    pose = remove_stretch(Pose(np.hstack([stretched, source]), mirrored=flip < 0))
     assert pose.correspondences == pytest.approx(np.hstack([source * [flip, 1] @ turn + 5, source]))
 
 
@@ -110,8 +114,8 @@ def test_a_dispute_ends_by_agreeing_more_and_not_by_seeing_less(
     own, evidence, doubt, is_coarser, stands
 ):
     def fit(evidence, doubt, verdict):
-        local = Mock(doubt=doubt, bending=0, fault=None)
-        measured = Mock(evidence=evidence, in_one_shape=True, local=local)
+        local = Mock(doubt=doubt, bending=0, dispute_centre=None)
+        measured = Mock(evidence=evidence, has_equal_scale=True, local=local)
         measured.is_coarser_than.return_value = is_coarser
         return Judgement(measured, PAIR_THRESHOLD, verdict)
 

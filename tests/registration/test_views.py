@@ -124,7 +124,7 @@ def test_an_elliptical_outline_is_made_round_even_where_it_is_cut(ratio, angle, 
 def test_a_transformed_frame_shows_the_same_retina(change, flip):
     inside = np.pad(np.ones((40, 60), bool), 10)
     frame = WorkingFrame(inside, np.array([5.0, 7]), np.diag([2.0, 3]), (300, 300))
-    other = frame.transformed(np.diag([flip, 1]) + np.reshape(change, (2, 2)))
+    other = frame.apply_linear(np.diag([flip, 1]) + np.reshape(change, (2, 2)))
     points = frame.to_image(np.array([[20.0, 20], [60, 40], [2, 2], [77, 30]]))
     assert other.contains(other.from_image(points)).tolist() == [True, True, False, False]
 

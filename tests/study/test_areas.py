@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vision_gm as vg
-from vision_gm.datatypes.images import Geometry
+from vision_gm.datatypes.images import FileGeometry
 from vision_gm.study.areas import PlacedVisit, measure_areas, unify_binary_labels
 from vision_gm.study.growth import growth_curves, growth_row
 from vision_gm.study.scale import StatedScale, choose_scale, stated_scale
@@ -80,7 +80,7 @@ def test_plain_masks_share_a_label_and_classes_keep_theirs(given, expected):
      (0.1, "deg", None), (1, "mm", None)],
 )  # fmt: skip
 def test_a_file_s_pixel_size_counts_only_if_it_can_be_one_on_a_retina(size, unit, mm2):
-    file = Geometry(pixel_width=size, pixel_height=size, unit=unit)
+    file = FileGeometry(pixel_width=size, pixel_height=size, unit=unit)
     transform = replace(visit((0, 0, 1, 1), zoom=2).transform, moving_file=file)
     scale = stated_scale("A", None, transform, CORNERS)
     assert (scale and scale.mm2_per_px) == (mm2 and pytest.approx(mm2))

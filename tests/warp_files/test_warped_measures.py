@@ -12,7 +12,7 @@ import tifffile
 from PIL import Image
 
 import vision_gm as vg
-from vision_gm.datatypes.images import Geometry
+from vision_gm.datatypes.images import FileGeometry
 from vision_gm.warping.reliability import RadiusMap
 
 CORNERS = np.array([[0, 0], [200, 0], [0, 100], [200, 100]])
@@ -29,8 +29,8 @@ def warp(tmp_path, run):
         vg.fit_spline(CORNERS, 2 * CORNERS + [10, 4]),
         moving_shape=(100, 200),
         fixed_shape=(160, 500),
-        moving_file=Geometry(pixel_width=10, pixel_height=10, unit="µm"),
-        fixed_file=Geometry(pixel_width=5, pixel_height=5, unit="µm"),
+        moving_file=FileGeometry(pixel_width=10, pixel_height=10, unit="µm"),
+        fixed_file=FileGeometry(pixel_width=5, pixel_height=5, unit="µm"),
         radius_map=RadiusMap((0, 0), (200, 100), np.array([[1, 1, 1, 1, 21.0]] * 2)),
     ).save(tmp_path / "t.json")
 

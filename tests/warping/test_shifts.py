@@ -20,12 +20,15 @@ def test_a_shifted_ring_is_found(dx, dy):
     normals = np.exp(1j * np.linspace(0, 2 * np.pi, 200))[:, None].view(float)
     points = 60 + 30 * normals
     search = ShiftSearch(points, normals)
-    shift = search.best(points - [dx, dy], normals, 20)
+    shift = search.find_best_shift(points - [dx, dy], normals, 20)
     assert (np.abs(shift.offset - [dx, dy]).max() <= 2, shift.paired > 0.95) == (True, True)
 
 
 def test_lines_left_of_the_canvas_are_found_and_no_lines_pair_nothing():
     normals = np.exp(1j * np.linspace(0, 2 * np.pi, 200))[:, None].view(float)
     ring = 30 * normals - 50
-    assert np.abs(ShiftSearch(ring, normals).best(ring + 70, normals, 80).offset + 70).max() <= 2
-    assert ShiftSearch(ring[:0], normals[:0]).best(ring, normals, 20).paired == 0
+    assert (
+        np.abs(ShiftSearch(ring, normals).find_best_shift(ring + 70, normals, 80).offset + 70).max()
+        <= 2
+    )
+    assert ShiftSearch(ring[:0], normals[:0]).find_best_shift(ring, normals, 20).paired == 0

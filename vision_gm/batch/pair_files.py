@@ -68,7 +68,7 @@ def write_previews(
     pictures = {"fixed.jpg": target_picture.pixels, "moving.jpg": source_picture.pixels}
     if transform:
         radii = uncertainty or transform.uncertainty
-        pictures["moving.jpg"] = target_picture.warped_from(source_picture, transform)
+        pictures["moving.jpg"] = target_picture.warp_from(source_picture, transform)
         pictures["uncertainty.jpg"] = uncertainty_picture(target_picture, transform, source.frame)
         pictures["change.jpg"] = change_picture(target_picture, target, source, transform, radii)
     for name, picture in pictures.items():

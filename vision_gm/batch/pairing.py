@@ -17,7 +17,7 @@ from vision_gm.errors import InputError
 from vision_gm.grouping.by_eye import Grouping, group_without_cache
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.folders import list_images
-from vision_gm.io.retina.pairs import Pair, listed_pairs, read_pairs
+from vision_gm.io.retina.pairs import Pair, read_listed_pairs, read_pairs
 from vision_gm.io.tables.csv_writer import write_table
 from vision_gm.registration.tracings import shows_vessels
 
@@ -71,7 +71,7 @@ def find_pairs(
         if any(chosen) and source.exists():
             raise InputError(f"{source} is not a folder, so reference, by and pattern do not apply")
         return read_pairs(source, encoding)
-    if not any(chosen) and (listed := listed_pairs(source, encoding)):
+    if not any(chosen) and (listed := read_listed_pairs(source, encoding)):
         return listed
     fixed = None if reference is None else as_path(reference, "reference")
     if fixed and not fixed.exists():

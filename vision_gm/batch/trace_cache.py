@@ -16,7 +16,7 @@ from vision_gm.contours.retina.fundus import Fundus
 from vision_gm.contours.retina.trace import read_fundus
 from vision_gm.contours.retina.vessel_centrelines import trace_fundus
 from vision_gm.contours.working_frame import WorkingFrame
-from vision_gm.datatypes.images import Geometry
+from vision_gm.datatypes.images import FileGeometry
 from vision_gm.io.images.image_reader import ImageLike
 from vision_gm.io.saved.archives import read_archive, write_archive
 from vision_gm.registration.tracings import Retina
@@ -82,7 +82,7 @@ def _load_trace(path: Path) -> Trace:
     """Rebuild a traced image and its preview from an archive in the cache."""
     header, arrays = read_archive(path, "trace", _VERSION)
     values = {k: tuple(v) if isinstance(v, list) else v for k, v in header.items()} | arrays
-    values |= {k: Geometry(*v) for k, v in values.items() if k.endswith(".geometry") and v}
+    values |= {k: FileGeometry(*v) for k, v in values.items() if k.endswith(".geometry") and v}
     parts: dict[str, Any] = {}
     for part, kind in _PARTS.items():  # The lines come last, and hold the fundus and the frame.
         names = [field.name for field in fields(kind)]

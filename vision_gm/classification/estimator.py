@@ -273,9 +273,10 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
     ) -> Iterator[Neighbourhood | None]:
         """Classify the images on several threads, and yield each one's neighbours and classes.
 
-        With `allow_blanks`, a blank image yields None. After the last image, one `InputError` names
-        all other unusable images, and warnings name the doubtful ones. `only` limits the classes,
-        and `overrides` replace the estimator's search options for this call.
+        With `allow_blanks`, a blank image yields None. Any other unusable image yields nothing, and
+        one `InputError` names them all after the last image. Warnings name the doubtful ones.
+        `only` limits the classes, and `overrides` replace the estimator's search options for this
+        call.
         """
         check_is_fitted(self)
         search_options = Parameters.of(self.get_params() | overrides).search_options
@@ -283,7 +284,7 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         n_jobs = as_jobs(self.n_jobs)
         size = min(math.ceil(len(images) / n_jobs), _MAX_QUERIES_PER_TASK)
         batches = (images[start : start + size] for start in range(0, len(images), size))
-        model = self._model.restricted_to(only)
+        model = self._model.restrict_to(only)
         classify = partial(
             model.classify, search_options=search_options, assume_written=not allow_blanks
         )

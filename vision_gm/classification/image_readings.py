@@ -1,12 +1,12 @@
 """Turn images into packed readings, on all cores where there are many images.
 
 A *reading* is one guess at which ink in an image is the character, such as with or without a line
-that may be printed. `find_inks` proposes one or more for each image, and they are all kept here,
+that may be printed. `find_readings` proposes one or more for each image, and all are kept here,
 until neighbours/reading_choice.py picks one by matching. Every example and query enters this way.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +18,9 @@ from vision_gm.contours.characters.blank_cells import (
     MAX_PAPER_NOISE,
     ONLY_LINES_REASONS,
     BlankReason,
+    is_decisive,
 )
-from vision_gm.contours.characters.ink import BLANK_WARNING, find_inks
+from vision_gm.contours.characters.ink import BLANK_WARNING, find_readings
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.characters.pixel_rows import as_character_images
 from vision_gm.io.images.documents import only_page
@@ -29,12 +30,12 @@ from vision_gm.threads import single_threaded
 TIGHT_CROP_SPAN = 0.97
 """In a tight crop, the ink spans more than this fraction of the image's width or height."""
 
-# A query is a text if one of its rows meets this many times the strokes that a row of the busiest
-# examples meets, and at least the minimum.
+# A query is taken for a text if its stroke crossings (the strokes that a row of pixels meets)
+# exceed both this multiple of the examples' 98th percentile, and the minimum.
 _TEXT_CROSSINGS_RATIO = 1.8
 _MIN_TEXT_CROSSINGS = 7.0
 
-_MAX_SERIAL_BLOCKS = 4  # up to which starting workers costs more than it saves
+_MAX_SERIAL_BLOCKS = 4  # Up to this many blocks, starting workers costs more than it saves.
 _MAX_NAMES_IN_WARNING = 30
 _PER_READING_FIELDS = ("image_indices", "blank_reasons", "omitted_ink", "is_partial", "penalties")
 
@@ -43,32 +44,33 @@ NamedImage = tuple[ImageLike, str]
 
 
 class ExampleTraits(NamedTuple):
-    """What the examples show of how the images were made, and so of what to expect in a query."""
+    """Statistics of the training images, which say what to expect of a query's image."""
 
     is_tightly_cropped: bool  # whether the ink mostly runs from edge to edge
-    is_rough: bool  # whether they are as noisy as rubbings, so faint marks look like grain
-    max_crossings: float  # an image is a text if one row meets more strokes than this
-    high_aspect_ratio: float  # width over height, which a tenth of the examples exceed
+    is_noisy: bool  # whether the images are as noisy as rubbings, so faint ink looks like grain
+    max_crossings: float  # An image with more stroke crossings than this is taken for a text.
+    high_aspect_ratio: float  # the 90th percentile of the ink's width over its height
 
     @classmethod
     def measure(
         cls, characters: PackedCharacters, indices: np.ndarray | slice = slice(None)
     ) -> "ExampleTraits":
-        """Measure the traits on the characters at `indices`, or on all of them."""
+        """Measure the cropping, noise, stroke count and shape of the characters at `indices`."""
         spans = characters.gather("boxes")[indices, 2:].max(axis=1)
-        busiest = float(np.quantile(characters.gather("crossings")[indices], 0.98))
+        high_crossings = float(np.quantile(characters.gather("crossings")[indices], 0.98))
         return cls(
             is_tightly_cropped=bool(np.mean(spans > TIGHT_CROP_SPAN) > 0.5),
-            is_rough=bool(np.median(characters.gather("noises")[indices]) > MAX_PAPER_NOISE),
-            max_crossings=max(_TEXT_CROSSINGS_RATIO * busiest, _MIN_TEXT_CROSSINGS),
+            is_noisy=bool(np.median(characters.gather("noises")[indices]) > MAX_PAPER_NOISE),
+            max_crossings=max(_TEXT_CROSSINGS_RATIO * high_crossings, _MIN_TEXT_CROSSINGS),
             high_aspect_ratio=float(np.quantile(characters.aspect_ratios()[indices], 0.9)),
         )
 
 
 class Readings(NamedTuple):
-    """All the readings of some images: image after image, and each image's likeliest first.
+    """The packed readings (guesses at which ink is the character) of some images.
 
-    Every field but `errors` has an entry for each reading.
+    They are in the order of the images, with each image's likeliest reading first. Every field but
+    `errors` has an entry for each reading.
     """
 
     characters: PackedCharacters
@@ -76,59 +78,69 @@ class Readings(NamedTuple):
     blank_reasons: np.ndarray  # a `BlankReason`, which says why it may be no character
     omitted_ink: np.ndarray  # the fraction of the likeliest reading's ink that it leaves out
     is_partial: np.ndarray  # whether it leaves out lines, or other parts of the image's ink
-    penalties: np.ndarray  # the evidence that it goes against
+    penalties: np.ndarray  # the evidence against the reading, beyond that against the likeliest
     errors: dict[int, InputError]  # for each unusable image, by its index, why it has no reading
 
     @classmethod
     def from_images(cls, images: Sequence[NamedImage], options: ScoreOptions) -> "Readings":
-        """Find and pack each image's readings. A blank or unreadable image goes to `errors`."""
-        inks, image_indices, errors = [], [], {}
+        """Find and pack each image's readings, which are guesses at which ink is the character.
+
+        A blank or unreadable image gets no reading, and is recorded in `errors`.
+        """
+        readings, image_indices, errors = [], [], {}
         for index, (image, name) in enumerate(images):
             try:
-                found = find_inks(as_image(only_page(image), name), name, options.remove_lines)
+                found = find_readings(as_image(only_page(image), name), name, options.remove_lines)
             except InputError as error:
                 errors[index] = error.with_traceback(None)
             else:
-                inks += found
+                readings += found
                 image_indices += [index] * len(found)
         return cls(
-            characters=PackedCharacters.from_inks(inks, options),
+            characters=PackedCharacters.pack(readings, options),
             image_indices=np.array(image_indices, int),
-            blank_reasons=np.array([ink.blank for ink in inks], int),
-            omitted_ink=np.array([ink.unexplained for ink in inks]),
-            is_partial=np.array([ink.partial for ink in inks], bool),
-            penalties=np.array([ink.penalty for ink in inks]),
+            blank_reasons=np.array([reading.blank_reason for reading in readings], int),
+            omitted_ink=np.array([reading.omitted_ink for reading in readings]),
+            is_partial=np.array([reading.is_partial for reading in readings], bool),
+            penalties=np.array([reading.penalty for reading in readings]),
             errors=errors,
         )
 
-    def likeliest(self) -> np.ndarray:
+    def likeliest_indices(self) -> np.ndarray:
         """Return the index of the first, and so likeliest, reading of each usable image."""
-        return np.flatnonzero(np.diff(self.image_indices, prepend=-1))
+        _, first_of_each_image = np.unique(self.image_indices, return_index=True)
+        return first_of_each_image
 
-    def by_image(self) -> list[np.ndarray]:
+    def indices_by_image(self) -> list[np.ndarray]:
         """Return for each usable image an array with the indices of its readings."""
-        return np.split(np.arange(len(self.image_indices)), self.likeliest())[1:]
+        boundaries = [*self.likeliest_indices(), len(self.image_indices)]
+        return [np.arange(start, end) for start, end in pairwise(boundaries)]
 
-    def is_surely_character(self, traits: ExampleTraits, indices: np.ndarray) -> np.ndarray:
-        """Return whether each reading at `indices` counts as a character without being matched.
+    def is_accepted_without_matching(
+        self, traits: ExampleTraits, indices: np.ndarray
+    ) -> np.ndarray:
+        """Return whether each guess at an image's ink is taken for a character and not for a blank.
 
-        It does if nothing suggests a blank, if it is all lines and the examples are tight crops,
-        or if the examples are so rough that a blank cannot be recognised.
+        `indices` select the guesses (readings), and none is compared with an example. A reading is
+        accepted if nothing suggests a blank, or if it consists only of straight lines and the
+        training images are tightly cropped. All are accepted if the training images are so noisy
+        that a blank cannot be recognised.
         """
         reasons = self.blank_reasons[indices]
         is_cropped = np.isin(reasons, ONLY_LINES_REASONS) if traits.is_tightly_cropped else False
-        return (reasons == BlankReason.NONE) | is_cropped | traits.is_rough
+        return (reasons == BlankReason.NONE) | is_cropped | traits.is_noisy
 
     def possibly_blank_images(self) -> list[int]:
-        """Return the indices of the images whose readings all look like printed lines or grain.
+        """Return the indices of the images in which only printed lines or paper grain were found.
 
-        This is for labelled images, which themselves show what an example looks like.
+        This is for training images: how tightly cropped and how noisy characters usually are is
+        measured on these same images.
         """
-        if not (self.blank_reasons >= BlankReason.LINES).any():
+        if not is_decisive(self.blank_reasons).any():
             return []
-        traits = ExampleTraits.measure(self.characters, self.likeliest())
-        is_sure = self.is_surely_character(traits, np.arange(len(self.image_indices)))
-        is_possible = is_sure | (self.blank_reasons < BlankReason.LINES)
+        traits = ExampleTraits.measure(self.characters, self.likeliest_indices())
+        is_accepted = self.is_accepted_without_matching(traits, np.arange(len(self.image_indices)))
+        is_possible = is_accepted | ~is_decisive(self.blank_reasons)
         return np.setdiff1d(self.image_indices, self.image_indices[is_possible]).tolist()
 
     def drop_images(self, errors: dict[int, InputError]) -> "Readings":
@@ -151,19 +163,19 @@ def name_images(images: Any, argument: str) -> list[NamedImage]:
 def read_and_pack(
     images: Any, argument: str, options: ScoreOptions, n_jobs: int = 1
 ) -> PackedCharacters:
-    """Return the likeliest reading of each image, or raise `InputError` if any is unusable.
+    """Find the likeliest ink of each image's character, and return these in packed form.
 
-    `argument` is the name by which messages call `images`.
+    `InputError` is raised if any image is unusable. Its message calls the images `argument`.
     """
     readings = read_all_or_raise(name_images(images, argument), options, n_jobs)
-    readings.characters.keep_only(readings.likeliest())
+    readings.characters.keep_only(readings.likeliest_indices())
     return readings.characters
 
 
 def read_all_or_raise(images: list[NamedImage], options: ScoreOptions, n_jobs: int) -> Readings:
-    """Return the images' readings, or raise one `InputError` that names all unusable images.
+    """Return the readings (guesses at each character's ink) of images that must all be usable.
 
-    One warning names all the images that may be blank.
+    One `InputError` names all the unusable images, and one warning all those that may be blank.
     """
     readings = read_characters(images, options, n_jobs)
     raise_if_unusable(readings.errors.values())
@@ -194,10 +206,11 @@ def read_characters(
     n_jobs: int = 1,
     progress: Callable[[int], None] = lambda done: None,
 ) -> Readings:
-    """Return the readings of any number of images, in worker processes if there are many.
+    """Return the readings (guesses at each character's ink) of any number of images.
 
-    Only a few blocks of images are held at a time. An unusable image is recorded in the result's
-    `errors`. `progress` is called with the number of images done so far.
+    Many images are shared among worker processes, and only a few blocks of them are held at a time.
+    An unusable image is recorded in the result's `errors`. `progress` is called with the number of
+    images done so far.
     """
     groups = split_into_blocks(images)
     first_groups = list(islice(groups, _MAX_SERIAL_BLOCKS + 1))

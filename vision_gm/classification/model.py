@@ -36,7 +36,7 @@ from vision_gm.classification.neighbours.size_and_place import FramingModel
 from vision_gm.classification.packed_characters import LAYOUT, Block, PackedCharacters
 from vision_gm.classification.parameters import Parameters, ScoreOptions, SearchOptions
 from vision_gm.contours.characters.blank_cells import BlankReason, blank_error
-from vision_gm.contours.characters.ink import Ink
+from vision_gm.contours.characters.ink import ScaledReading
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.files import PathLike
 from vision_gm.io.saved.classifiers import (
@@ -47,15 +47,16 @@ from vision_gm.io.saved.classifiers import (
 )
 from vision_gm.threads import as_jobs
 
-_QUICKLY_FITTED = 1000  # examples; with more, fitting again on loading is slow enough for a warning
-_REFIT_GROWTH = 1.25  # times the examples of the last whole fit, beyond which adding makes another
+_QUICKLY_FITTED = 1000  # With more examples, fitting again on loading is slow enough for a warning.
+# Once the examples have grown by this factor, the whole model is fitted again.
+_REFIT_GROWTH = 1.25
 
 
 class Prediction(NamedTuple):
     """The result for one image that was taken for a character."""
 
     neighbourhood: Neighbourhood
-    readings: PackedCharacters  # of all the images that were classified together
+    readings: PackedCharacters  # the readings of all the images that were classified together
     reading: int  # the index in `readings` of this image's chosen reading
     advice: str  # what to do if the image seems to hold several characters; otherwise empty
     may_be_blank: bool
@@ -64,12 +65,12 @@ class Prediction(NamedTuple):
 def select_examples(
     readings: Readings, labels: Any, options: ScoreOptions, n_jobs: int
 ) -> tuple[PackedCharacters, np.ndarray]:
-    """Return the best reading of each usable labelled image, and the labels of those images.
+    """Return for each usable training image the ink that best fits its class, and the labels.
 
-    `labels` has an entry for every image, usable or not. The other readings are dropped from
-    `readings.characters` in place.
+    `readings` holds one or more guesses at each image's ink, and the guesses that are not chosen
+    are dropped from it in place. `labels` has an entry for every image, usable or not.
     """
-    usable_labels = np.asarray(labels)[readings.image_indices[readings.likeliest()]]
+    usable_labels = np.asarray(labels)[readings.image_indices[readings.likeliest_indices()]]
     _, codes = np.unique(usable_labels, return_inverse=True)
     readings.characters.keep_only(choose_example_readings(readings, codes, options, n_jobs))
     return readings.characters, usable_labels
@@ -102,14 +103,17 @@ class Model:
 
     @classmethod
     def from_readings(cls, readings: Readings, labels: Any, parameters: Parameters) -> "Model":
-        """Fit a model on each usable image's best reading. `labels` covers unusable images too."""
+        """Fit a model, after choosing among the guesses (`readings`) at each training image's ink.
+
+        `labels` has an entry for every image, usable or not.
+        """
         n_jobs = as_jobs(parameters.n_jobs)
         examples, usable_labels = select_examples(readings, labels, parameters.options, n_jobs)
         return cls.fit(examples, usable_labels, parameters)
 
     @cached_property
     def traits(self) -> ExampleTraits:
-        """What the examples show of how the images were cropped, and how rough they are."""
+        """Statistics of the training images, such as how tightly cropped and how noisy they are."""
         return ExampleTraits.measure(self.search.examples)
 
     @cached_property
@@ -133,8 +137,8 @@ class Model:
     ) -> list[Prediction | InputError]:
         """Return for each image its prediction, or the error that says it is blank or unreadable.
 
-        With `assume_written`, only paper that is plainly empty counts as blank. An image that
-        merely may be blank is then classified, and marked as such.
+        With `assume_written`, only paper that is plainly bare or plainly ruled counts as blank. An
+        image that merely may be blank is then classified, and flagged as such.
         """
         readings = Readings.from_images(images, self.search.options)
         names = [name for _, name in images]
@@ -151,22 +155,23 @@ class Model:
         *,
         assume_written: bool = False,
     ) -> list[Prediction | InputError]:
-        """Return a prediction, or the error that says why not, for each image already read.
+        """Return a prediction, or the error that says why not, for each image whose ink is found.
 
-        `names` has a name for every image, usable or not. With `assume_written`, only paper that is
-        plainly empty counts as blank.
+        `readings` holds the guesses at each image's ink, and the one that matches best is
+        classified. `names` has a name for every image, usable or not. With `assume_written`, only
+        paper that is plainly bare or plainly ruled counts as blank.
         """
         results: dict[int, Prediction | InputError] = dict(readings.errors)
         usual = self.calibration.usual
         chosen: dict[int, bool] = {}  # for each chosen reading, whether its image may be blank
-        for indices in readings.by_image():
+        for indices in readings.indices_by_image():
             best, may_be_blank = choose_query_reading(
                 readings, indices, self.search, usual, self.traits
             )
             image = readings.image_indices[best]
-            reason = BlankReason(readings.blank_reasons[indices].min())
-            if may_be_blank and (reason == BlankReason.RULED or not assume_written):
-                results[image] = blank_error(names[image], reason)
+            weakest_reason = BlankReason(readings.blank_reasons[indices].min())
+            if may_be_blank and (weakest_reason == BlankReason.RULED or not assume_written):
+                results[image] = blank_error(names[image], weakest_reason)
             else:
                 chosen[best] = may_be_blank
         if chosen:
@@ -248,7 +253,7 @@ class Model:
         unseen = {*self.unseen, *labels.tolist()}.difference(self.classes.tolist())
         return replace(self, unseen=tuple(sorted(unseen)))
 
-    def restricted_to(self, only: Any) -> "Model":
+    def restrict_to(self, only: Any) -> "Model":
         """Return a copy of the model that predicts only the given label or labels.
 
         None means no restriction. `InputError` is raised if a label is unknown, or if none of the
@@ -321,7 +326,7 @@ class Model:
             for block in examples.blocks:
                 block.require_consistent(parameters.options)
         else:
-            examples = PackedCharacters.from_inks(_stored_inks(stored), parameters.options)
+            examples = PackedCharacters.pack(_stored_readings(stored), parameters.options)
         if _has_current_layouts(stored):
             stage = FirstStage.from_arrays(codes, stored.derived)
             fitted_on = as_count(stored.facts["fitted_on"], "fitted_on")
@@ -352,16 +357,18 @@ def _class_name(label: Any, known: list[str]) -> str:
     return text
 
 
-def _stored_inks(stored: StoredClassifier) -> Iterator[Ink]:
-    """Yield each stored example's `Ink`, with its box and grey scan if those were stored."""
+def _stored_readings(stored: StoredClassifier) -> Iterator[ScaledReading]:
+    """Yield each saved example's ink image, with its box and grey scan if those were saved."""
     pixels = stored.inks()
     for block in stored.blocks:
         for k in range(len(block["shapes"])):
             start, end = block["grey_starts"][k : k + 2]
-            ink = Ink.stored(next(pixels))._replace(grey=inflate_grey(block["greys"][start:end]))
+            reading = ScaledReading.from_pixels(next(pixels))._replace(
+                grey=inflate_grey(block["greys"][start:end])
+            )
             if "boxes" in block:
                 height, width = block["image_shapes"][k]
-                ink = ink._replace(
+                reading = reading._replace(
                     box=block["boxes"][k], image_shape=(height, width), noise=block["noises"][k]
                 )
-            yield ink
+            yield reading

@@ -15,7 +15,7 @@ from vision_gm.classification.parameters import ScoreOptions
 from vision_gm.classification.scoring.glyphs import DX, DY, WEIGHT, Glyphs, node_labels
 from vision_gm.classification.scoring.outline import trace_outline
 from vision_gm.contours.characters.blank_cells import MAX_PAPER_NOISE
-from vision_gm.contours.characters.ink import Ink
+from vision_gm.contours.characters.ink import ScaledReading
 from vision_gm.io.saved.classifiers import START_COLUMNS, deflate_ink, inflate_grey, inflate_ink
 
 LAYOUT = 2
@@ -47,13 +47,13 @@ class Block(NamedTuple):
     # an earlier release did not keep them.
     boxes: np.ndarray
     image_shapes: np.ndarray  # (height, width) of the original image
-    crossings: np.ndarray  # the number of strokes that a busy row or column meets
+    crossings: np.ndarray  # the strokes that a row or column of pixels meets (80th percentile)
     noises: np.ndarray  # the paper's noise, as a fraction of its brightness
     stroke_starts: np.ndarray
     edge_starts: np.ndarray
     ink_starts: np.ndarray
     grey_starts: np.ndarray
-    strokes: np.ndarray  # as in `Glyph`, but rounded to bytes
+    strokes: np.ndarray  # rows of (x, y, cos 2t, sin 2t) for the direction t, rounded to bytes
     edges: np.ndarray
     inks: np.ndarray  # the ink images, each deflated on its own
     greys: np.ndarray  # the deflated grey scans; empty where an earlier release did not keep them
@@ -130,24 +130,29 @@ def split_into_blocks(items: Iterable[Any]) -> Iterator[list[Any]]:
         yield group
 
 
-def _pack_block(inks: Sequence[Ink], n_nodes: int) -> Block:
-    """Find each ink's strokes, edges and graph of up to `n_nodes`, and pack them as one block."""
-    outlines = [trace_outline(ink.pixels, n_nodes, ink.noise > MAX_PAPER_NOISE) for ink in inks]
+def _pack_block(readings: Sequence[ScaledReading], n_nodes: int) -> Block:
+    """Trace each ink image's strokes, edges and graph of up to `n_nodes`, and pack one block."""
+    outlines = [
+        trace_outline(reading.pixels, n_nodes, reading.noise > MAX_PAPER_NOISE)
+        for reading in readings
+    ]
     strokes = [each.stroke_rows() for each in outlines]
     edges = [each.edges for each in outlines]
     for rows in edges:
         rows[:, [DX, DY]] *= _EDGE_STEP
         rows[:, WEIGHT] /= rows[:, WEIGHT].max() or 1
-    deflated_inks = [deflate_ink(ink.pixels) for ink in inks]
-    deflated_greys = [b"" if ink.grey is None else deflate_ink(ink.grey) for ink in inks]
+    deflated_inks = [deflate_ink(reading.pixels) for reading in readings]
+    deflated_greys = [
+        b"" if reading.grey is None else deflate_ink(reading.grey) for reading in readings
+    ]
     return Block(
         keys=np.array([each.key for each in outlines], np.int64),
         n_nodes=np.array([len(each.graph) for each in outlines], np.int64),
-        shapes=np.array([ink.pixels.shape for ink in inks], np.int64),
-        boxes=np.array([ink.box for ink in inks], np.float32),
-        image_shapes=np.array([ink.image_shape for ink in inks], np.int64),
-        crossings=np.array([ink.crossings for ink in inks], np.float32),
-        noises=np.array([ink.noise for ink in inks], np.float32),
+        shapes=np.array([reading.pixels.shape for reading in readings], np.int64),
+        boxes=np.array([reading.box for reading in readings], np.float32),
+        image_shapes=np.array([reading.image_shape for reading in readings], np.int64),
+        crossings=np.array([reading.crossings for reading in readings], np.float32),
+        noises=np.array([reading.noise for reading in readings], np.float32),
         stroke_starts=_start_offsets(strokes),
         edge_starts=_start_offsets(edges),
         ink_starts=_start_offsets(deflated_inks),
@@ -179,9 +184,9 @@ class PackedCharacters:
         self._block_starts = _start_offsets([block.keys for block in self.blocks])
 
     @classmethod
-    def from_inks(cls, inks: Iterable[Ink], options: ScoreOptions) -> "PackedCharacters":
-        """Find the strokes, edges and graph of each ink, and pack them a block at a time."""
-        return cls([_pack_block(group, options.n_nodes) for group in split_into_blocks(inks)])
+    def pack(cls, readings: Iterable[ScaledReading], options: ScoreOptions) -> "PackedCharacters":
+        """Trace the strokes, edges and graph of each ink image, and pack them a block at a time."""
+        return cls([_pack_block(group, options.n_nodes) for group in split_into_blocks(readings)])
 
     def __len__(self) -> int:
         return int(self._block_starts[-1])

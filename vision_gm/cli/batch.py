@@ -59,10 +59,10 @@ def batch(
         raise InputError("give the folder to write to, with -o DIR")
 
     from vision_gm.batch.run import register_batch
-    from vision_gm.parallel.progress import showing_progress
+    from vision_gm.parallel.progress import show_progress
 
     options = common.retina_options(method, alpha, radius, length_scale, allow_mirror)
-    with showing_progress("images, then pairs" if by == "eye" else "pairs") as progress:
+    with show_progress("images, then pairs" if by == "eye" else "pairs") as progress:
         rows = register_batch(
             source, output, reference=reference, by=by, pattern=pattern, warp=warp, n_jobs=jobs,
             scheduler=scheduler, progress=progress, method=options.method, alpha=options.alpha,

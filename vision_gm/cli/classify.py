@@ -62,9 +62,10 @@ def _build_selection(
     per_class: int | None = None,
     part: str = "train",
 ) -> "Selection":
-    """Parse and validate the flags that say which samples a command reads.
+    """Parse and validate the flags that say which samples a command reads, and return them.
 
-    `part` is the split to take from a data set that has several: "train" or "test".
+    No sample is read yet. `part` is the split to take from a data set that has several: "train" or
+    "test".
     """
     from vision_gm.checks import as_choice
     from vision_gm.io.characters.data_files import SampleOptions
@@ -139,7 +140,11 @@ def _sheet_lines(rows: list[dict[str, Any]]) -> list[str]:
 
 
 def _assessment_lines(assessment: dict[str, Any]) -> list[str]:
-    """Return the lines that print the errors, confusions and rejection table from `assess`."""
+    """Return the lines that print the error rates on labelled images, from `assess`'s summary.
+
+    They give the overall and top-5 errors, the most confused classes, and the error that remains
+    when the least confident images are rejected.
+    """
     headline = "error {error:.2%} on the {labelled} labelled images; top-5 error {top_5_error:.2%}"
     lines = [headline.format(**assessment)]
     confusions = [
@@ -185,12 +190,12 @@ def fit(
     as_json: common.Json = False,
 ) -> None:
     """Store labelled characters as a classifier. Name a classifier first to add to it."""
-    from vision_gm.parallel.progress import showing_progress
+    from vision_gm.parallel.progress import show_progress
     from vision_gm.workflows.characters.fit import fit_classifier
 
     if method == "labels":
         common.note_unused("the method 'labels' has no links", alpha=alpha, adjacency=adjacency)
-    keywords = common.given(
+    keywords = common.given_options(
         method=method,
         alpha=alpha,
         n_neighbors=neighbors,
@@ -202,7 +207,7 @@ def fit(
     )
     if shortlist is not None:
         keywords["shortlist"] = shortlist or None  # The flag's 0 is the estimator's None.
-    with showing_progress("images") as progress:
+    with show_progress("images") as progress:
         selection = _build_selection(
             sources,
             classes=classes,
@@ -242,7 +247,7 @@ def predict(
     as_json: common.Json = False,
 ) -> None:
     """Classify images with a saved classifier."""
-    from vision_gm.parallel.progress import showing_progress
+    from vision_gm.parallel.progress import show_progress
     from vision_gm.workflows.characters.assessment import assess
     from vision_gm.workflows.characters.predict import predict_samples
 
@@ -259,7 +264,7 @@ def predict(
         jobs=jobs,
         part="test",
     )
-    with showing_progress("images") as progress:
+    with show_progress("images") as progress:
         only_classes = _parse_list(only, str, "--only")
         rows = predict_samples(
             classifier, selection, output, explain, jobs, scheduler, progress, only_classes
@@ -312,13 +317,13 @@ def cv(
         ExperimentPlan,
     )
     from vision_gm.classification.parameters import ScoreOptions
-    from vision_gm.parallel.progress import showing_progress
+    from vision_gm.parallel.progress import show_progress
     from vision_gm.workflows.characters.cross_validate import FILES, run_experiment
 
     if method == "labels":
         common.note_unused("the method 'labels' has no links", alphas=alphas, adjacency=adjacency)
     plan = ExperimentPlan(
-        **common.given(
+        **common.given_options(
             alphas=_parse_list(alphas, float, "--alphas"),
             ks=_parse_list(ks, int, "--ks"),
             folds=folds,
@@ -330,7 +335,7 @@ def cv(
     # The largest alpha stands for them all, so that a method which cannot use labels fails early.
     alpha = max(plan.alphas) if plan.alphas else plan.alphas
     options = ScoreOptions(
-        **common.given(method=method, alpha=alpha, metric=metric, adjacency=adjacency),
+        **common.given_options(method=method, alpha=alpha, metric=metric, adjacency=adjacency),
         remove_lines=not keep_lines,
     )
     selection = _build_selection(
@@ -344,7 +349,7 @@ def cv(
         jobs=jobs,
         per_class=per_class,
     )
-    with showing_progress("rounds") as progress:
+    with show_progress("rounds") as progress:
         summary = run_experiment(selection, output, options, plan, jobs, progress)
     lines = _left_out_lines(summary)
     lines += ["{method:<30} {error:6.1%} +- {std:.1%}".format(**row) for row in summary["table"]]

@@ -24,11 +24,11 @@ def evaluate(
     as_json: common.Json = False,
 ) -> None:
     """Measure registration error against landmarks."""
-    from vision_gm.parallel.progress import showing_progress
+    from vision_gm.parallel.progress import show_progress
     from vision_gm.workflows.retina.evaluate import FILES, evaluate_pairs
 
     options = common.retina_options(method, alpha, radius, length_scale, allow_mirror)
-    with showing_progress("pairs") as progress:
+    with show_progress("pairs") as progress:
         summary = evaluate_pairs(source, output, options, jobs, scheduler, progress, encoding)
     lines = _summary_lines(summary)
     if output:
@@ -38,7 +38,7 @@ def evaluate(
 
 
 def _summary_lines(summary: dict[str, Any]) -> list[str]:
-    """Return the lines to print: each pair's error, the success rates, and the areas under them."""
+    """Return the lines to print: each pair's error, the success rates, and the curves' AUC."""
     lines = []
     for row in summary["pairs"]:
         if row["status"] == "ok":

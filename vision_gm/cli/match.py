@@ -63,7 +63,7 @@ def match(
 
     if cost is None and alpha:
         notify("there is no --cost, so --alpha only scales the objective")
-    options = common.given(
+    options = common.given_options(
         alpha=alpha, method=method, unmatched_cost=unmatched_cost, compatibility=compatibility,
         width=width, n_init=n_init, local_search=local_search, rng=rng, directed=directed,
         weight=weight, link_type=link_type,

@@ -59,14 +59,14 @@ def new_app() -> typer.Typer:
     )
 
 
-def given(**options: Any) -> dict[str, Any]:
+def given_options(**options: Any) -> dict[str, Any]:
     """Return the options that the user gave, which are those that are not None."""
     return {name: value for name, value in options.items() if value is not None}
 
 
 def note_unused(why: str, **options: Any) -> None:
     """Tell the user that any of `options` that were given have no effect, and `why`."""
-    flags = [f"--{name.replace('_', '-')}" for name in given(**options)]
+    flags = [f"--{name.replace('_', '-')}" for name in given_options(**options)]
     if flags:
         verb = "is" if len(flags) == 1 else "are"
         notify(f"{why}, so {' and '.join(flags)} {verb} not used")
@@ -93,7 +93,7 @@ def retina_options(
     if alpha is not None:
         with suppress(ValueError):  # A word, such as "auto", is checked with the other options.
             weight = float(alpha)
-    chosen = given(method=method, alpha=weight, radius=radius, length_scale=length_scale)
+    chosen = given_options(method=method, alpha=weight, radius=radius, length_scale=length_scale)
     return Options(**chosen, allow_mirror=allow_mirror)
 
 

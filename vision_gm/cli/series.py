@@ -11,7 +11,7 @@ from typer import Argument, Option
 from vision_gm.cli import options as common
 from vision_gm.errors import InputError, listing
 
-_MAX_LISTED = 20  # So many of the images that were left out are named.
+_MAX_LISTED = 20  # the most left-out images that the summary names
 
 
 def series(
@@ -52,7 +52,7 @@ def series(
 ) -> None:
     """Align one eye's photographs or a video's frames, and average them or make a mosaic."""
     from vision_gm.checks import as_choice
-    from vision_gm.parallel.progress import showing_progress
+    from vision_gm.parallel.progress import show_progress
     from vision_gm.series.frames_or_photographs import KINDS
     from vision_gm.series.image_source import ImageSource
     from vision_gm.workflows.retina.series_photographs import register_folder
@@ -64,7 +64,7 @@ def series(
         source = ImageSource.of(folder, channel, kind)
     else:
         source = ImageSource.in_folder(folder, channel, kind, skip=[output])
-    with showing_progress("series") as progress:
+    with show_progress("series") as progress:
         if source.stack:
             frame_files = source.stack.parts if source.stack.one_file_per_frame else []
             number = _frame_number(reference, frame_files)

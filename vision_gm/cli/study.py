@@ -26,10 +26,10 @@ def study(
     as_json: common.Json = False,
 ) -> None:
     """Register each eye's visits, and measure how its lesions grow. Run it again to resume."""
-    from vision_gm.parallel.progress import showing_progress
+    from vision_gm.parallel.progress import show_progress
     from vision_gm.study.run import run_study
 
-    with showing_progress("eyes registered, then measured") as progress:
+    with show_progress("eyes registered, then measured") as progress:
         rows = run_study(
             visits,
             output,

@@ -29,7 +29,7 @@ class LineIndex(NamedTuple):
     points: np.ndarray
     normals: np.ndarray
     first: np.ndarray
-    rows: int  # of cells
+    rows: int  # the number of rows of cells
     columns: int
 
 
@@ -58,7 +58,7 @@ class Centrelines:
 
     @property
     def clear_length(self) -> int:
-        """The number of points that stand out from the noise: about their length in pixels."""
+        """The number of points that stand out from the noise, which is about their length in px."""
         return int(self.clear.sum())
 
     @property
@@ -73,12 +73,12 @@ class Centrelines:
         names = ("points", "normals", "strengths", "contrasts", "clear")
         return replace(self, **{name: getattr(self, name).take(kept, axis=0) for name in names})
 
-    def transformed(self, linear: np.ndarray) -> "Centrelines":
+    def apply_linear(self, linear: np.ndarray) -> "Centrelines":
         """Return these lines in a frame whose working pixels are mapped by the 2 x 2 `linear`.
 
         This is cheaper than tracing the image again in that frame, and less exact.
         """
-        frame = self.frame.transformed(linear)
+        frame = self.frame.apply_linear(linear)
         normals = self.normals @ np.linalg.inv(linear)
         return replace(
             self,

@@ -17,10 +17,10 @@ from vision_gm.contours.working_frame import WORKING_DIAMETER, WorkingFrame
 from vision_gm.errors import InputError, notify
 
 _MAX_GAP = 1.5  # working px between neighbouring points; sparser points get a smaller scale
-_TANGENT_LENGTH = 8.0  # working px of line, to which a direction is fitted
+_TANGENT_LENGTH = 8.0  # length of line to which a direction is fitted, in working px
 _MARGIN = 8  # working px around the points
-_LINE_STRENGTH = 2.0  # that of a plain vessel, which every given line is taken to be
-_PIXELS_PER_LENGTH = 1.3  # through which a line passes for each pixel of its length, on average
+_LINE_STRENGTH = 2.0  # ridge strength given to every point, which is that of an ordinary vessel
+_PIXELS_PER_LENGTH = 1.3  # mean number of pixels that a line crosses per pixel of its length
 _MAX_DIRECTION_SINE = 0.5  # A larger median sine between given directions and the lines is noted.
 
 # This fraction of the points may lie far from the rest without setting the scale. A point is such
@@ -34,7 +34,7 @@ class WorkingContours:
     """The internal data behind a public `Contours`, which the package reaches as `.internal`."""
 
     points: np.ndarray  # (x, y) in the image's pixels
-    directions: np.ndarray  # in radians
+    directions: np.ndarray  # radians
     shape: tuple[int, int] | None
     has_given_directions: bool  # False if they were estimated from the points
     traced: Centrelines | None = None  # the tracing from which the points came, if there was one
@@ -157,6 +157,7 @@ def _estimate_directions(points: np.ndarray) -> np.ndarray:
     scale, gap = _scale_and_gap(points)
     count = min(int(np.clip(_TANGENT_LENGTH / (scale * gap), 7, 40)), len(points))
     _, indices = KDTree(points).query(points, count)
+    # As complex numbers, opposite offsets have equal squares, so their sum has twice the angle.
     neighbours = (points @ [1, 1j])[indices]
     offsets = neighbours - neighbours.mean(axis=1, keepdims=True)
     return np.angle(np.square(offsets).sum(axis=1)) / 2
@@ -165,7 +166,7 @@ def _estimate_directions(points: np.ndarray) -> np.ndarray:
 def _centrelines_from_points(
     image_points: np.ndarray, directions: np.ndarray, shape: tuple[int, int] | None
 ) -> Centrelines:
-    """Scale a user's points to working pixels, and thin them to one for each pixel of line.
+    """Scale a user's points to working pixels, and thin them to about one pixel apart.
 
     Their convex hull is taken as the field of view. Without the image's `shape`, the image is taken
     to end where the points do.

@@ -12,7 +12,7 @@ Window = tuple[slice, slice]
 """The rows and the columns of a rectangular part of an image."""
 
 _THUMBNAIL_SIDE = 320  # px
-_MIN_REDUCED_SIGMA = 3.0  # px that a blur's sigma keeps when the blur is made on a reduced copy
+_MIN_REDUCED_SIGMA = 3.0  # the least sigma of a blur that is made on a reduced copy, in its px
 
 
 def as_resizable(pixels: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from vision_gm.datatypes.images import Geometry
+from vision_gm.datatypes.images import FileGeometry
 
 WORKING_DIAMETER = 850.0
 """The field of view's diameter in working pixels, in which all lengths on a retina are given."""
@@ -30,7 +30,7 @@ class WorkingFrame:
     axes: np.ndarray
     shape: tuple[int, int]  # (height, width) of the original image
     zoom: float = 1.0  # the canvas's scale; at 1 the field of view has the working diameter
-    geometry: Geometry | None = None  # what the image's file says of its pixel grid
+    geometry: FileGeometry | None = None  # what the image's file says of its pixel grid
 
     @property
     def mirrored(self) -> bool:
@@ -59,7 +59,7 @@ class WorkingFrame:
         step = max(round(step), 1)
         return step * np.argwhere(self.inside[::step, ::step])[:, ::-1].astype(float)
 
-    def transformed(self, linear: np.ndarray) -> "WorkingFrame":
+    def apply_linear(self, linear: np.ndarray) -> "WorkingFrame":
         """Return the frame that results from mapping this canvas by the 2 x 2 matrix `linear`.
 
         The new canvas is shifted and sized so that it holds all of this one.

@@ -97,7 +97,11 @@ def _grouped_number_pattern(thousands_mark: str, decimal_mark: str) -> re.Patter
 
 
 def _infer_decimal_mark(cells: list[str], source: object, separator: str | None) -> str:
-    """Return the cells' decimal mark, "." or ",". Raise if it may as well separate thousands."""
+    """Return the decimal mark, "." or ",", that the numbers in these cells use.
+
+    Raise `InputError` if the mark might just as well separate thousands. `separator` is the table's
+    column separator, and `source` names the table in the message.
+    """
     for mark, other_mark in ((".", ","), (",", ".")):
         as_thousands = _grouped_number_pattern(re.escape(mark), re.escape(other_mark))
         if any(mark in cell and not as_thousands.fullmatch(cell) for cell in cells):

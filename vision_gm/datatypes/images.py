@@ -43,10 +43,10 @@ class ImageCalibration:
     reach an output.
     """
 
-    pixel_size: tuple[float, float] | None = None  # along x and y, in `unit`
-    depth_spacing: float | None = None  # between the slices of a Z stack
+    pixel_size: tuple[float, float] | None = None  # a pixel's width and height, in `unit`
+    depth_spacing: float | None = None  # the distance between the slices of a Z stack
     unit: str = ""  # one of PIXEL_UNITS, or empty if none is stated
-    interval: float | None = None  # between frames, in `time_unit`
+    interval: float | None = None  # the time between frames, in `time_unit`
     time_unit: str = "s"
     display: dict[str, Any] = field(default_factory=dict)  # ImageJ's lookup tables, ranges and mode
     colormap: np.ndarray | None = None  # TIFF's colour map, of shape (3, n)
@@ -107,19 +107,21 @@ class ImageCalibration:
         return [width * scale, height * scale, self.interval_seconds]
 
 
-class Geometry(NamedTuple):
-    """The pixel grid of an image file, which a transform keeps for exports and measurements.
+class FileGeometry(NamedTuple):
+    """An image file's orientation, pixel spacing and origin, which a transform keeps.
 
-    The first five fields describe the grid as ITK reads it. The others give the pixel size with
-    which lengths are measured.
+    The first five fields describe the pixel grid as ITK reads it, for exporting a transform. The
+    others give the pixel size with which lengths are measured.
     """
 
     orientation: int = 1  # the EXIF orientation, which ITK does not apply
-    x_spacing: float | None = 1.0  # mm along the stored rows; None if ITK's reading is not known
+    # The spacings are in mm, along the stored axes. They are None if ITK's values are unknown.
+    x_spacing: float | None = 1.0
     y_spacing: float | None = 1.0
-    x_origin: float | None = 0.0  # position of the first stored pixel; None if ITK rotates the grid
+    # The origin is the position of the first stored pixel. It is None if ITK rotates the grid.
+    x_origin: float | None = 0.0
     y_origin: float | None = 0.0
-    pixel_width: float | None = None  # in `unit`
+    pixel_width: float | None = None  # a pixel's physical width, in `unit`
     pixel_height: float | None = None
     unit: str = ""
 
@@ -130,7 +132,7 @@ class Geometry(NamedTuple):
             return self.pixel_width, self.pixel_height
         return None
 
-    def with_pixel_size_of(self, calibration: ImageCalibration | None) -> "Geometry":
+    def with_pixel_size_of(self, calibration: ImageCalibration | None) -> "FileGeometry":
         """Return a copy with the calibration's pixel size and unit, if it states a pixel size."""
         if not (calibration and calibration.pixel_size and calibration.has_pixel_size):
             return self
@@ -148,13 +150,13 @@ class StoredImage:
 
     pixels: np.ndarray
     palette: np.ndarray | None = None  # rows of RGB or RGBA, which the pixels index
-    lookup: bool = False  # whether the palette is a lookup table, for values with their own meaning
+    lookup: bool = False  # whether the palette only colours values that are measurements or labels
     inverted: bool = False  # whether the lowest value is displayed as white
     colour: bool = True  # whether the channels are grey or RGB (and alpha), not separate signals
     bits: int | None = None  # the bits in use; None means all those of the dtype
     pages: int = 1  # the number of pages or frames in the file
     stack: tuple[tuple[str, int], ...] = ()  # those pages' axes, such as (("T", 20), ("Z", 5))
-    geometry: Geometry | None = None  # None for an array
+    geometry: FileGeometry | None = None  # the file's pixel grid; None if there is no file
     calibration: ImageCalibration | None = None
     # The remaining fields describe a frame of a recording.
     depths: int = 1  # the number of Z slices along the last axis, each with all its channels
@@ -165,7 +167,8 @@ class StoredImage:
     def has_smooth_palette(self) -> bool:
         """Whether the palette's colours change gradually over the values that the image uses.
 
-        An interpolated value then gets a colour between those of its neighbours.
+        An interpolated value then gets a colour between those of its neighbours. A palette of which
+        only a few entries are used is never smooth.
         """
         assert self.palette is not None
         lowest, highest = int(self.pixels.min()), int(self.pixels.max())
@@ -185,7 +188,11 @@ class StoredImage:
         return self.calibration.no_data if self.calibration else None
 
     def layers(self) -> list["StoredImage"]:
-        """Return an image for each separate channel. A grey or colour image is a single layer."""
+        """Split the image into its layers: the parts that must be resampled independently.
+
+        Separate signals, such as fluorescence channels or Z slices, give a 2-D image each. A grey
+        or colour image, with or without alpha, is a single layer.
+        """
         if self.pixels.ndim == 2:
             return [self]
         if self.colour and self.depths == 1 and self.pixels.shape[2] <= 4:

@@ -21,7 +21,8 @@ MAX_LINK_TYPES = 32
 
 _TYPE_NAME = re.compile(r"(edge|link|relation|interaction|connection|synapse)?(type|kind)|layer")
 _RELATION_NAMES = ("relation", "relationship", "interaction")  # Only text in these gives types.
-_DIRECTIONS = {"directed": True, "undirected": False, "mutual": False}  # as in Gephi's column Type
+# The words in Gephi's column Type.
+_DIRECTIONS = {"directed": True, "undirected": False, "mutual": False}
 _BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 # Whole numbers under these names, or with these words in their names, identify or date a link.
@@ -36,7 +37,7 @@ _AMOUNT_WORDS = {
 # These words may name a moment or a duration, so such a column is never chosen unasked.
 _TIME_WORDS = {"time", "since", "start", "end", "created"}
 _DATE_RANGES = (6e8, 4e9), (6e11, 4e12), (19e6, 21e6)  # Unix seconds, milliseconds, and 20200131
-_MAX_DATE_RATIO = 1.5  # of a column's latest date to its earliest
+_MAX_DATE_RATIO = 1.5  # a column's latest date divided by its earliest
 
 
 def find_name(names: Iterable[Any], *wanted: str) -> Any:
@@ -54,7 +55,10 @@ def find_name(names: Iterable[Any], *wanted: str) -> Any:
 
 
 def require_column(tables: Sequence[LinkTable], wanted: str | None) -> None:
-    """Raise an error if the user has named a column, `wanted`, that none of the tables has."""
+    """Raise an error if the user has named a column, `wanted`, that none of the tables has.
+
+    A `wanted` of None or "none" names no column, and passes.
+    """
     if not tables or wanted is None or wanted == NO_COLUMN:
         return
     names = [name for table in tables for name in table.columns]
@@ -69,8 +73,9 @@ def require_column(tables: Sequence[LinkTable], wanted: str | None) -> None:
 def link_weights(table: LinkTable, wanted: str | None, taken: Sequence[Any]) -> np.ndarray:
     """Return each link's weight, or all ones if no column holds weights.
 
-    `wanted` is the column that the user named, if any. If the table lacks it, or a column with a
-    usual name for weights, the column is inferred among those not `taken` for types or directions.
+    `wanted` is the column that the user named, "none" for no weights, or None to look for a usual
+    name such as "weight". If there is no such column, the weights are inferred among the columns
+    not `taken` for types or directions. A missing or non-numeric weight raises `InputError`.
     """
     preferred = table.weight_names if wanted is None else [wanted]
     name = find_name(table.columns, *preferred)
@@ -128,7 +133,11 @@ def _significant_words(name: Any) -> set[str]:
 
 
 def _may_be_weights(name: Any, numbers: np.ndarray) -> bool:
-    """Return whether a column's numbers are neither identifiers nor dates, nor all 0 or all 1."""
+    """Return whether the `numbers` in the column `name` may be the weights of links.
+
+    Dates are not, nor are columns of all 0 or all 1. Under a name that suggests an identifier or a
+    year, the numbers may be weights only if some are not whole.
+    """
     if are_dates(numbers) or not numbers.any() or (numbers == 1).all():
         return False
     words = _significant_words(name)
@@ -153,7 +162,10 @@ def are_dates(numbers: np.ndarray) -> bool:
 
 
 def direction_columns(table: LinkTable) -> dict[Any, np.ndarray]:
-    """Return by name the columns that state every link's direction, as True for directed."""
+    """Find the columns that say of every link whether it is directed.
+
+    Return a boolean array for each such column, by the column's name. True means directed.
+    """
     found = {}
     for name, values in table.columns.items():
         meanings = _DIRECTIONS
@@ -183,7 +195,10 @@ def type_columns(table: LinkTable, wanted: str | None, taken: Iterable[Any]) -> 
 
 
 def link_types(table: LinkTable, names: Sequence[Any]) -> np.ndarray:
-    """Return each link's type as text, by joining its values in the columns `names` with "/"."""
+    """Return each link's type as text, by joining its values in the columns `names` with "/".
+
+    Raise `InputError` if there are more than `MAX_LINK_TYPES` different types.
+    """
     rows = zip(*(table.columns[name] for name in names), strict=True)
     types = np.array([_type_name(values) for values in rows])
     n_types = len(np.unique(types))

@@ -17,7 +17,7 @@ _HIGH_FLATNESS = 0.8  # From this flatness on, the image plainly consists of reg
 _MIN_FLATNESS = 0.2  # Even regions of only a few pixels reach this flatness.
 _SMALL_JUMP = 2  # ranks
 _SMOOTH_FRACTION = 0.8  # An image is smooth if this fraction of its jumps are small.
-_LARGE_JUMP = 0.1  # as a fraction of the number of distinct values
+_LARGE_JUMP = 0.1  # fraction of the number of distinct values
 # The most connected regions that a label has on average, if it marks an object or a zone.
 _MAX_REGIONS_PER_OBJECT = 2
 _MAX_REGIONS_PER_ZONE = 10
@@ -67,9 +67,11 @@ def label_codes(pixels: np.ndarray) -> np.ndarray:
 
 
 def _has_label_statistics(pixels: np.ndarray, indexed: bool) -> bool:
-    """Return whether an image's distinct values, flatness and jumps are those of a label mask.
+    """Return whether an image's values are distributed as those of a label mask are.
 
-    `indexed` says that the values are indices into a palette, so that their order means nothing.
+    A mask has few distinct values, or regions of one value with abrupt steps between them. A
+    photograph changes in small steps. `indexed` says that the values are indices into a palette, so
+    that their order means nothing.
     """
     if pixels.dtype.kind == "f" and not _floats_may_be_labels(pixels):
         return False

@@ -24,9 +24,9 @@ def label_costs(a: Any, b: Any, *, metric: str = "hellinger", visible: Any = Non
     metric : {"hellinger", "chi2"}
         Chi-squared is the classic choice; Hellinger is one matrix product.
     visible : (n, k) array, optional
-        For each histogram of `a`, a weight from 0 to 1 for each of k equal runs of its bins. The
-        histograms of `b` get these weights and are scaled to sum to 1, so that what lies outside
-        the image of `a` does not count as missing. Only the Hellinger metric supports this.
+        For each histogram of `a`, a weight from 0 to 1 for each of k equal blocks of consecutive
+        bins. The histograms of `b` get these weights and are scaled to sum to 1, so that what lies
+        outside the image of `a` does not count as missing. Only the Hellinger metric supports this.
 
     Examples
     --------
@@ -67,18 +67,18 @@ def _visible_bhattacharyya(a: np.ndarray, b: np.ndarray, visible: np.ndarray) ->
     """Return the Bhattacharyya coefficient of each histogram of `a` with each histogram of `b`.
 
     For each row of `a`, the histograms of `b` are first weighted by that row of `visible`, which
-    has one weight for each run of consecutive bins, and are scaled to sum to 1.
+    has one weight for each block of consecutive bins, and are scaled to sum to 1.
     """
-    runs = visible.shape[1] if visible.ndim == 2 else 0
-    if not runs or len(visible) != len(a) or a.shape[1] % runs:
+    n_blocks = visible.shape[1] if visible.ndim == 2 else 0
+    if not n_blocks or len(visible) != len(a) or a.shape[1] % n_blocks:
         raise InputError(
             f"visible must have {len(a)} rows, and a number of columns that divides "
             f"{a.shape[1]}; not the shape {visible.shape}"
         )
-    run_length = a.shape[1] // runs
-    overlap = np.sqrt(a * visible.repeat(run_length, axis=1)) @ np.sqrt(b).T
-    run_sums = b.reshape(len(b), runs, run_length) @ np.ones(run_length, b.dtype)
-    masses = visible @ (run_sums + 1e-10).T
+    block_length = a.shape[1] // n_blocks
+    overlap = np.sqrt(a * visible.repeat(block_length, axis=1)) @ np.sqrt(b).T
+    block_sums = b.reshape(len(b), n_blocks, block_length) @ np.ones(block_length, b.dtype)
+    masses = visible @ (block_sums + 1e-10).T
     overlap /= np.sqrt(masses + np.finfo(masses.dtype).tiny)
     return overlap
 

@@ -1,7 +1,7 @@
 """Approximate the angle of a vector in turns (1 is 360 degrees), for use inside compiled loops.
 
 The C library's `atan2` keeps a loop from being vectorised, and these polynomials do not. Shape
-contexts need the precise version. The character score bins directions softly, and uses the rough
+contexts need the precise version. The character score bins directions softly, and uses the coarse
 version.
 """
 
@@ -21,7 +21,7 @@ def angle_in_turns(x: float, y: float) -> float:
 
 
 @vector_kernel
-def rough_angle_in_turns(x: float, y: float) -> float:
+def coarse_angle_in_turns(x: float, y: float) -> float:
     """Return the angle of a vector, from -0.5 to 0.5 turns, to within a quarter of a degree."""
     tangent = min(abs(x), abs(y)) / (max(abs(x), abs(y)) + 1e-30)
     return _unfold_octant(tangent * (0.125 + 0.04345 * (1 - tangent)), x, y)

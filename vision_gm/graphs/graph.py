@@ -24,9 +24,12 @@ from vision_gm.graphs.working_graph import CONTEXT_RADIUS, WorkingGraph
 VESSEL_LINK_RADIUS = 80.0
 VESSEL_LENGTH_SCALE = 40.0
 _NODE_SPACING = 16.0
-_CLEAR_NODE_SPACING = 18.0  # where only the clear lines are used
-_ENOUGH_CLEAR_FRACTION = 0.3  # of the lines; above it, the faint lines are not needed
-# At these two line strengths, a shape context counts these fractions of the centreline points.
+_CLEAR_NODE_SPACING = 18.0  # the spacing of nodes when the faint vessels are left out
+# Faint vessels are left out if a larger fraction of the centreline points than this stands out from
+# the noise.
+_ENOUGH_CLEAR_FRACTION = 0.3
+# A shape context counts only a fraction of the centreline points. That fraction is interpolated
+# from the vessel's strength, by this table.
 _CONTEXT_STRENGTHS = (1.0, 2.5)
 _CONTEXT_FRACTIONS = (0.04, 0.5)
 
@@ -134,20 +137,23 @@ def rotate_graph(graph: Graph, rotation: float | None) -> Graph:
     """Return the graph with the labels and links it would have in an image rotated by `rotation`.
 
     The angle is in radians, and the nodes stay where they are. With None, labels and links are
-    measured from each line's own direction, and so are invariant to rotation.
+    measured from the contour's direction at each node, and so are invariant to rotation.
     """
     return replace(graph, internal=graph.internal.with_rotation(rotation))
 
 
 def has_enough_clear_lines(lines: Centrelines) -> bool:
-    """Return whether so many lines stand out from the noise that a graph needs no others."""
+    """Return whether enough vessels stand out from the noise for a graph to omit the faint ones."""
     return lines.clear_fraction > _ENOUGH_CLEAR_FRACTION
 
 
 def _build_vessel_graph(
     contours: Contours, spacing: float | None, count: int | None, all_lines: bool
 ) -> tuple[np.ndarray, WorkingGraph]:
-    """Choose nodes on vessels, strongest first. Return them in image pixels, and their graph."""
+    """Choose nodes on vessels, strongest first. Return them in image pixels, and their graph.
+
+    Faint vessels are left out if there are enough clear ones, unless `all_lines` is set.
+    """
     lines = contours.internal.centrelines
     only_clear = not all_lines and has_enough_clear_lines(lines)
     if only_clear:

@@ -13,16 +13,19 @@ from vision_gm.graphs.working_graph import WorkingGraph
 
 DEFAULT_ALPHA = 0.85  # the weight of the labels against the links
 
-_SHORTLIST = 5  # cheapest partners that each node may take
-_SMALL_GRAPH_SHORTLIST = 10  # for the nodes of a small graph, whose labels are cut short
-_MIN_UNMATCHED_PAIR_COST = 0.2  # so that an image matches its exact copy, where the costs are zero
-_LINK_WIDTH = 0.72  # of the Gaussian that compares links
+_SHORTLIST = 5  # the number of cheapest partners that each node may choose from
+# The nodes of a small graph get more choices, since the image's border cuts off their shape
+# contexts.
+_SMALL_GRAPH_SHORTLIST = 10
+# Without this floor, an image would not match its exact copy, where the label costs are zero.
+_MIN_UNMATCHED_PAIR_COST = 0.2
+_LINK_WIDTH = 0.72  # the width of the Gaussian that compares links
 
 # Wrong matches also find links by chance, so each match pays a penalty before its links gain.
 # The penalty is a fraction of a node's summed squared link weights.
 _MATCH_PENALTY = 0.25
-_COMPARED_LINKS_PENALTY = 0.15  # where links are compared by length and direction
-_INVARIANT_PENALTY = 0.03  # where the rotation is unknown too; a wrong match then costs little
+_COMPARED_LINKS_PENALTY = 0.15  # the penalty if links are compared by length and direction
+_INVARIANT_PENALTY = 0.03  # the penalty if the image's rotation is unknown as well
 
 # These are shorter than the solvers' own schedules, since the labels and RANSAC do part of the job.
 _SCHEDULES = {
@@ -32,7 +35,7 @@ _SCHEDULES = {
 
 
 class GraphPairDefaults:
-    """The default options for matching graph `a` to graph `b`, as `MatchDefaults` describes."""
+    """The method, costs and solver options that `match` uses by default for graphs `a` and `b`."""
 
     method = "ga"
     alpha = DEFAULT_ALPHA

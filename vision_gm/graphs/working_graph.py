@@ -17,20 +17,22 @@ from vision_gm.graphs.nodes_and_links import radius_graph
 from vision_gm.graphs.shape_context import bin_centres, local_bins
 from vision_gm.similarity import as_complex, as_rows
 
-CONTEXT_RADIUS = 70.0  # working px, of the shape context of a node on a vessel
+CONTEXT_RADIUS = 70.0  # the radius of a vessel node's shape context, in working px
 VESSEL_BINS = local_bins(CONTEXT_RADIUS)
 
-_OUTSIDE_WEIGHT = 0.15  # of the part of a context that lies outside the field of view
+_OUTSIDE_WEIGHT = 0.15  # the weight of a shape context's bin outside the field of view
 
 # Two partner links may differ by a constant tolerance, plus an amount for each pixel of length.
 _LINK_TOLERANCE = 16.0  # working px
 _TOLERANCE_PER_PIXEL = 0.08
-_INVARIANT_TOLERANCE_PER_PIXEL = 0.35  # where directions are measured from the lines
+_INVARIANT_TOLERANCE_PER_PIXEL = 0.35  # the amount per pixel in a rotation-invariant graph
 
 
 @dataclass(frozen=True, eq=False)
 class WorkingGraph:
     """A graph in working pixels, whose links and labels are computed on first use.
+
+    Working pixels are those of the image once it is scaled to a standard size.
 
     Attributes
     ----------
@@ -39,7 +41,7 @@ class WorkingGraph:
     indices : each node's index among the points from which the nodes were chosen
     normal_angles : the direction of the line's normal at each node, in radians
     compute_contexts : returns the nodes' shape contexts, given the keyword `axes`
-    radius, length_scale : the arguments of `radius_graph`
+    radius, length_scale : nodes a distance d <= radius apart are linked, by exp(-d / length_scale)
     only_clear : whether the lines that hardly stand out from the noise were left out
     rotation : the angle in radians by which the image is taken to be rotated, or None for labels
         and links that are invariant to rotation

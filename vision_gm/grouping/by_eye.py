@@ -43,7 +43,7 @@ class Grouping(NamedTuple):
     eyes: np.ndarray  # each image's eye, or -1 if it cannot be read
     reasons: dict[int, str]  # for each image that cannot be read, why not
     references: dict[int, int]  # for each eye, the image to which the others are registered
-    n_tried: int  # registrations
+    n_tried: int  # the number of registrations that were tried
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class _SignatureTask(NamedTuple):
     """A worker's task of computing one image's signature, and storing it in `folder`."""
 
     image: Any  # an absolute path or an array
-    digest: Digest | None  # of the image's file, if an earlier run has computed it
+    digest: Digest | None  # the hash of the image's file, if an earlier run has computed it
     folder: Path
 
     def is_done(self) -> bool:
@@ -216,7 +216,8 @@ def _confirm_candidates(
 def _update_references(groups: Groups, contents: list[str], path: Path) -> dict[int, int]:
     """Return each eye's reference image, and record the references' hashes in the file `path`.
 
-    A reference that an earlier run recorded there stays, so that its results keep their frame.
+    `contents` holds each image's hash. A reference that an earlier run recorded stays, so that that
+    run's transforms keep their fixed image. An eye with a single image is not recorded.
     """
     earlier = set(path.read_text("ascii", "replace").split()) if path.exists() else set()
     references = groups.choose_references([content in earlier for content in contents])
@@ -246,7 +247,10 @@ def _run_on_workers(
 
 
 def _store_signature(task: _SignatureTask) -> Digest:
-    """Put one image's signature in the cache, unless it is there, and return the image's hash."""
+    """Put one image's signature in the cache, unless it is there, and return the image's hash.
+
+    The signature is the image's strongest graph nodes with their shape contexts.
+    """
     require_visible_to_worker(task.folder)
     if isinstance(task.image, Path):
         digest = digest_of(task.image, task.digest)
@@ -273,7 +277,11 @@ def _confirm_pair(task: _ConfirmationTask) -> bool:
 
 
 def _cache_path(folder: Path, *key: str) -> Path:
-    """Return the cache file for a key: a signature for one image's hash, and else a verdict."""
+    """Return the path of a file in the cache `folder`.
+
+    A `key` of one image hash names that image's signature. A longer key names the verdict on a
+    pair.
+    """
     name = hashlib.sha256(repr((METHOD_VERSION, key)).encode()).hexdigest()[:32]
     suffix = "npz" if len(key) == 1 else "txt"
     return folder / f"{name}.{suffix}"

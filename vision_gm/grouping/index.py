@@ -1,9 +1,9 @@
 """Propose, for each image of an archive, the few others that may show its eye.
 
-Each label's nearest neighbours over the whole archive are its hits. The hits between two images
-vote on a similarity transform, and those that agree are a candidate's correspondences. Neighbours
-come from a forest of random projection trees, so the cost grows as n log n. joining.py then
-confirms the candidates.
+A node's label is its shape context, and its "hits" are the nodes with the nearest labels in the
+whole archive. The hits between two images vote on a similarity transform, and those that agree are
+a candidate's correspondences. Neighbours come from a forest of random projection trees, so the cost
+grows as n log n. joining.py then confirms the candidates.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,25 +19,26 @@ from vision_gm.similarity import fit_similarity
 
 # The labels are projected onto their principal components.
 _DIMENSIONS = 40
-_FITTED_IMAGES = 200  # from which the components are taken
+_FITTED_IMAGES = 200  # The components are computed from at most this many images.
 
 # The forest.
 _TREES = 12
 _MAX_LEAF_SIZE = 384  # labels
-_NEIGHBOURS = 6  # of each label
-_SPLIT_SAMPLE_SIZE = 48  # labels, from which the direction of a split is estimated
-_BLOCK_SIZE = 65536  # labels that are projected at once, to bound the memory
-_NO_SIMILARITY = -2  # below any dot product of unit vectors
+_NEIGHBOURS = 6  # the number of hits for each label
+_SPLIT_SAMPLE_SIZE = 48  # The direction of a split is estimated from this many labels.
+_BLOCK_SIZE = 65536  # This many labels are projected at once, to bound the memory.
+_NO_SCORE = -2  # This is below any dot product of unit vectors.
 
 # The vote.
-_EXAMINED_IMAGES = 30  # those with the most hits, whose votes are counted
-_MAX_VOTING_HITS = 300  # between two images
-_POSITION_TOLERANCE = 14.0  # working px, within which two hits agree
-_SPAN_TOLERANCE = 0.2  # fraction of the distance between the two hits, which is added to that
-_SIMILARITY_TOLERANCE = 0.4  # by which the complex ratio of their similarities may differ from 1
+_EXAMINED_IMAGES = 30  # Votes are counted only for this many images, those with the most hits.
+_MAX_VOTING_HITS = 300  # the most hits that vote between two images
+_POSITION_TOLERANCE = 14.0  # working px; two hits agree if their positions fit this closely
+_SPAN_TOLERANCE = 0.2  # That tolerance grows by this fraction of the distance between the hits.
+# The complex ratio of two agreeing hits' rotations and scales lies this close to 1.
+_SIMILARITY_TOLERANCE = 0.4
 _MIN_VOTES = 6
-_MAX_CORRESPONDENCES = 40  # of a candidate
-_MAX_CANDIDATES = 8  # for each image
+_MAX_CORRESPONDENCES = 40  # the most correspondences that a candidate keeps
+_MAX_CANDIDATES = 8  # the most candidates that an image gets
 
 
 class Candidate(NamedTuple):
@@ -54,8 +55,8 @@ class _Nodes(NamedTuple):
     """The nodes of all images' signatures, one image after another."""
 
     images: np.ndarray  # the number of each node's image
-    points: np.ndarray  # complex
-    frames: np.ndarray  # as `Signature` has them
+    points: np.ndarray  # each node's x + iy in its image
+    frames: np.ndarray  # complex; the direction of each label's axis, and its pixel size
     upright: np.ndarray
     vectors: np.ndarray  # the projected labels, of unit length
 
@@ -63,9 +64,10 @@ class _Nodes(NamedTuple):
 def propose_candidates(
     signature_of: Callable[[int], Signature], count: int
 ) -> list[list[Candidate]]:
-    """Return a list of candidates, best first, for each of `count` images.
+    """Return, for each of `count` images, the other images that may show its eye, best first.
 
-    An image is the moving one in its own candidates. `signature_of` takes an image's number.
+    `signature_of` returns the signature of the image with a given number. Each image is the moving
+    one in its own list of candidates.
     """
     nodes = _gather_nodes(signature_of, count)
     hits = np.full((len(nodes.images), _NEIGHBOURS), -1, np.int32)
@@ -109,28 +111,28 @@ def _nearest_neighbours(vectors: np.ndarray, images: np.ndarray, rows: np.ndarra
     """
     rng = np.random.default_rng(0)
     neighbours = np.full((len(rows), _NEIGHBOURS), -1, np.int32)
-    similarities = np.full((len(rows), _NEIGHBOURS), _NO_SIMILARITY, np.float32)
+    scores = np.full((len(rows), _NEIGHBOURS), _NO_SCORE, np.float32)
     tree_count = _TREES if len(rows) > _MAX_LEAF_SIZE else 1
     for _ in range(tree_count):
         for leaf in _split_into_leaves(vectors, rows, np.arange(len(rows), dtype=np.int32), rng):
             members = vectors[rows[leaf]].astype(np.float32)
             member_images = images[rows[leaf]]
             products = members @ members.T
-            products[member_images[:, None] == member_images] = _NO_SIMILARITY
+            products[member_images[:, None] == member_images] = _NO_SCORE
 
             # Each member's best few in this leaf replace its worst neighbours so far.
-            known, known_similarities = neighbours[leaf], similarities[leaf]
+            known, known_scores = neighbours[leaf], scores[leaf]
             each = np.arange(len(leaf))
             for _ in range(_NEIGHBOURS // 2):
                 nearest = products.argmax(axis=1)
-                similarity = products[each, nearest]
-                worst = known_similarities.argmin(axis=1)
+                score = products[each, nearest]
+                worst = known_scores.argmin(axis=1)
                 is_new = (known != leaf[nearest, None]).all(axis=1)
-                replaces = is_new & (similarity > known_similarities[each, worst])
+                replaces = is_new & (score > known_scores[each, worst])
                 known[replaces, worst[replaces]] = leaf[nearest[replaces]]
-                known_similarities[replaces, worst[replaces]] = similarity[replaces]
-                products[each, nearest] = _NO_SIMILARITY
-            neighbours[leaf], similarities[leaf] = known, known_similarities
+                known_scores[replaces, worst[replaces]] = score[replaces]
+                products[each, nearest] = _NO_SCORE
+            neighbours[leaf], scores[leaf] = known, known_scores
     return neighbours
 
 
@@ -157,9 +159,10 @@ def _split_into_leaves(
 def _vote_on_candidates(
     nodes: _Nodes, hits: np.ndarray, image: int, start: int, stop: int
 ) -> Iterator[Candidate]:
-    """Yield a candidate for each other image in which enough of this image's hits agree on a pose.
+    """Yield a candidate for each other image whose nodes match this image's under one pose.
 
-    The image's nodes are those from `start` to `stop`. `hits` holds each node's neighbours, or -1.
+    The nodes of image number `image` are those from `start` to `stop`. `hits` holds, for every
+    node, the nodes of other images with the nearest labels, or -1.
     """
     own_nodes, columns = np.nonzero(hits[start:stop] >= 0)
     own_nodes = own_nodes + start
@@ -185,7 +188,8 @@ def _find_agreeing_hits(
 ) -> np.ndarray:
     """Return the indices of the largest set of hits that agree on one rotation, scale and shift.
 
-    Hit k pairs the node `moving_nodes[k]` of one image with the node `fixed_nodes[k]` of another.
+    A hit is a tentative match: hit k pairs the node `moving_nodes[k]` of one image with the node
+    `fixed_nodes[k]` of another.
     """
     moving, fixed = nodes.points[moving_nodes], nodes.points[fixed_nodes]
     similarities = nodes.frames[fixed_nodes] / nodes.frames[moving_nodes]

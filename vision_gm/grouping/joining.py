@@ -15,25 +15,26 @@ from scipy.cluster.hierarchy import DisjointSet
 from vision_gm.grouping.index import Candidate
 from vision_gm.registration.options import DEFAULTS
 from vision_gm.registration.register import register_traced
-from vision_gm.registration.search.attempts import NEAR_POINTS
+from vision_gm.registration.search.attempts import NEAR_CORRESPONDENCES
 from vision_gm.registration.search.loop import Search
-from vision_gm.registration.search.proposals import Pair
+from vision_gm.registration.search.proposals import TracedPair
 from vision_gm.registration.tracings import Retina
 from vision_gm.registration.verdict.refusal import ARCHIVE_THRESHOLD
 
 # A function that says, for each of a batch of candidates, whether its images show one eye.
 Confirm = Callable[[list[Candidate]], Sequence[bool]]
 
-_SMALL_ARCHIVE = 5  # images, up to which every two that stay apart are registered in full
-_FULL_SEARCHES_PER_IMAGE = 0.1  # the budget of such registrations in a larger archive
+# Up to this many images, every pair that is still apart gets a search at any pose.
+_SMALL_ARCHIVE = 5
+_FULL_SEARCHES_PER_IMAGE = 0.1  # the budget for such searches in a larger archive
 
 
 class Patience(NamedTuple):
     """The limits on which candidates a group goes on trying."""
 
-    max_failures: int  # after which the group tries only strong candidates
-    strong_votes: int  # from which a candidate is strong
-    min_votes: int  # that a candidate needs once the group has two images
+    max_failures: int  # After this many failures, a group tries only strong candidates.
+    strong_votes: int  # A candidate with at least this many votes is strong.
+    min_votes: int  # A group of two images or more skips candidates with fewer votes.
 
 
 INDEX_PATIENCE = Patience(max_failures=2, strong_votes=16, min_votes=12)
@@ -44,7 +45,7 @@ class Groups(NamedTuple):
 
     eyes: np.ndarray  # each image's eye, numbered in the order of the eyes' first images
     links: list[tuple[int, int]]  # the pairs of images that were confirmed
-    n_tried: int  # registrations
+    n_tried: int  # the number of registrations that were tried
 
     def choose_references(self, favoured: Sequence[bool]) -> dict[int, int]:
         """Return each eye's reference image: the one with the most links, and the first of equals.
@@ -58,16 +59,17 @@ class Groups(NamedTuple):
 
 
 def is_same_eye(fixed: Retina, moving: Retina, correspondences: np.ndarray | None) -> bool:
-    """Return whether two images register near these correspondences, or else at any pose.
+    """Return whether two images can be registered, which shows that they are of one eye.
 
-    The correspondences are rows of (x_fixed, y_fixed, x_moving, y_moving). They give a start, and
-    do not lower the threshold. With None, the verdict is that of `register`.
+    With `correspondences`, rows of (x_fixed, y_fixed, x_moving, y_moving), only poses near those
+    are searched, under the stricter threshold for archives. With None, every pose is searched, and
+    the verdict is that of `register`.
     """
     if correspondences is None:
         return register_traced(fixed, moving, DEFAULTS).ok
     search = Search(ARCHIVE_THRESHOLD)
-    pair = search.paint_out_marks(Pair(fixed, moving, DEFAULTS, correspondences))
-    return search.run(pair, NEAR_POINTS).accepted
+    pair = search.paint_out_marks(TracedPair(fixed, moving, DEFAULTS, correspondences))
+    return search.run(pair, NEAR_CORRESPONDENCES).accepted
 
 
 def join_groups(
@@ -83,7 +85,7 @@ def join_groups(
     verdicts: dict[tuple[int, int], bool] = {}
     failures = Counter[int]()
     while True:
-        batch: dict[int, Candidate] = {}  # by the group that tries it
+        batch: dict[int, Candidate] = {}  # The key is the group that tries the candidate.
         planned = DisjointSet(groups)  # This keeps the candidates of one round from forming a loop.
         for candidate in best_first:
             votes, fixed, moving, _ = candidate
@@ -107,7 +109,10 @@ def join_groups(
 
 
 def group_candidates(candidates: list[list[Candidate]], confirm: Confirm) -> Groups:
-    """Group an archive's images by eye, given the index's list of candidates for each image."""
+    """Group an archive's images by eye, given the index's list of candidates for each image.
+
+    `confirm` registers a batch of candidates, and returns which of them show one eye.
+    """
     groups = DisjointSet(range(len(candidates)))
     all_candidates = (candidate for listed in candidates for candidate in listed)
     indexed = join_groups(groups, all_candidates, confirm, INDEX_PATIENCE)
@@ -121,11 +126,11 @@ def group_candidates(candidates: list[list[Candidate]], confirm: Confirm) -> Gro
 def _search_in_full(
     groups: DisjointSet, candidates: list[list[Candidate]], confirm: Confirm
 ) -> dict[tuple[int, int], bool]:
-    """Register some pairs that are still apart at any pose, and merge those that are accepted.
+    """Search all poses for some pairs of images in different `groups`, and merge on success.
 
     That is slow, so every pair is tried only in a very small archive. In a larger one, each image
     that is still alone is tried with its best candidate, as far as the budget goes. The result
-    holds the verdict on each pair that was tried.
+    holds the verdict on each pair that was tried. The index's correspondences are not used.
     """
     count = len(candidates)
     best = sorted((listed[0] for listed in candidates if listed), key=lambda each: -each.votes)

@@ -10,11 +10,11 @@ import numpy as np
 from vision_gm.graphs.graph import Graph
 from vision_gm.graphs.working_graph import VESSEL_BINS, rotate_labels_by_half_turn
 from vision_gm.registration.options import DEFAULTS
-from vision_gm.registration.tracings import Retina, has_enough_line
+from vision_gm.registration.tracings import Retina, has_enough_centreline
 
 # The number of nodes that is kept at each level. Smaller tracings find magnified and poor images.
 _UPRIGHT_NODES = {0: 300, 2: 150}
-_INVARIANT_NODES = {0: 200, 2: 120}  # for rotated images
+_INVARIANT_NODES = {0: 200, 2: 120}  # These nodes find rotated images.
 
 _LABEL_SCALE = 255 / 0.6  # Few square roots of a label's entries reach 0.6, so bytes can hold them.
 
@@ -25,12 +25,16 @@ class Signature(NamedTuple):
     points: np.ndarray  # (x, y) in the original image
     # Complex numbers: the direction of each label's axis, and the size of its working pixels.
     frames: np.ndarray
-    upright: np.ndarray  # False for a rotation-invariant label
+    upright: np.ndarray  # for each node, False if its label is rotation-invariant
     labels: np.ndarray  # scaled square roots of the shape contexts, as bytes
 
 
 def compute_signature(retina: Retina) -> Signature:
-    """Return an image's strongest nodes at two sizes, with upright and with invariant labels."""
+    """Return an image's strongest graph nodes and their shape contexts, as its key in the index.
+
+    Nodes come from tracings at two sizes, with both upright and rotation-invariant labels. An image
+    without enough vessels gets an empty signature.
+    """
     label_size = VESSEL_BINS.rings * VESSEL_BINS.sectors * VESSEL_BINS.directions
     empty = Signature(
         points=np.empty((0, 2), np.float32),
@@ -41,13 +45,13 @@ def compute_signature(retina: Retina) -> Signature:
     parts = [empty]
     for level, count in _UPRIGHT_NODES.items():
         contours = retina.tracing(level, retina.lines.bright)
-        if has_enough_line(contours):
+        if has_enough_centreline(contours):
             graph = retina.graph(contours, DEFAULTS)
             labels = graph.labels[:count]
             parts.append(_encode_nodes(graph, labels, np.zeros(len(labels)), upright=True))
     for level, count in _INVARIANT_NODES.items():
         contours = retina.tracing(level, retina.lines.bright)
-        if has_enough_line(contours):
+        if has_enough_centreline(contours):
             graph = retina.graph(contours, DEFAULTS, invariant=True)
             labels, angles = _orient_labels(graph, count)
             parts.append(_encode_nodes(graph, labels, angles, upright=False))
@@ -57,8 +61,8 @@ def compute_signature(retina: Retina) -> Signature:
 def _orient_labels(graph: Graph, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return an invariant graph's first `count` labels in a canonical direction, and their axes.
 
-    A vessel has no front or back, so the side with more line in it is called the front. The axes
-    are angles in radians.
+    A vessel has no front or back, so the side with more centreline in it is called the front. The
+    axes are angles in radians.
     """
     labels = graph.labels[:count]
     angles = graph.internal.normal_angles[:count]

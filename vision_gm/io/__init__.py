@@ -10,7 +10,7 @@ images/         images, stacks and videos
 tables/         CSV files and other tables of text
 characters/     data sets of handwritten characters
 graphs/         graphs and assignment problems
-retina/         pairs, landmarks, points and outlines
-saved/          vision-gm's own formats for transforms and classifiers
+retina/         pairs, visits, regions, reviewers' decisions, landmarks, points and outlines
+saved/          vision-gm's own formats for transforms, classifiers and runs
 outputs/        output folders, which are replaced as a whole
 """

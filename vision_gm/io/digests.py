@@ -15,7 +15,7 @@ from typing import NamedTuple
 from vision_gm.io.files import file_digest, to_json, write_bytes
 
 _FILE = ".digests"
-_CLOCK_TICK = 2_000_000_000  # ns; the coarsest clock that a file system has
+_CLOCK_TICK = 2_000_000_000  # ns; the coarsest resolution of any file system's times
 
 
 class Digest(NamedTuple):

@@ -190,7 +190,10 @@ def _contains(whole: Words, part: Words) -> bool:
 
 
 def _name_different_subjects(first: set[str], second: set[str]) -> bool:
-    """Return whether two sets of words name opposite eyes, or both have numbers but share none."""
+    """Return whether the words of two file names point to different eyes or patients.
+
+    They do if one set says left and the other right, or if both have numbers but share none.
+    """
     if (first & _LEFT_EYE and second & _RIGHT_EYE) or (first & _RIGHT_EYE and second & _LEFT_EYE):
         return True
     first_numbers = {word for word in first if word.isdecimal()}

@@ -44,7 +44,7 @@ class LinkOptions(NamedTuple):
 class _Direction(Enum):
     """The evidence that one graph gives on whether it is directed."""
 
-    DIRECTED = auto()  # It says so, or it is a matrix that can be nothing else.
+    DIRECTED = auto()  # It says so, or it is an asymmetric matrix that is not triangular.
     UNDIRECTED = auto()
     SEEMS_DIRECTED = auto()  # It lists some pairs once in each direction, with unequal weights.
     SEEMS_UNDIRECTED = auto()  # It lists no pair in both directions, or it fills one triangle.
@@ -76,9 +76,8 @@ def _infer_directed(graphs: list["_TableGraph | _MatrixGraph"]) -> bool:
 
     The evidence of both graphs counts. Raise `InputError` if it leaves the question open.
     """
-    if not any(
-        graph.direction_is_unknown() for graph in graphs
-    ):  # This spares a pass over large matrices.
+    # If no graph is in doubt the result changes nothing, so large matrices need not be scanned.
+    if not any(graph.direction_is_unknown() for graph in graphs):
         return True
     evidence = {graph.evidence(): graph for graph in graphs}
     if _Direction.DIRECTED in evidence:
@@ -135,7 +134,7 @@ class _TableGraph:
         return self.stated_directed is None
 
     def evidence(self) -> _Direction:
-        """Return what the table states, or else what its links suggest, about being directed."""
+        """Return whether the table is directed by its own statement, or seems so from its links."""
         if self.stated_directed is not None:
             return _Direction.DIRECTED if np.any(self.stated_directed) else _Direction.UNDIRECTED
         layers = self._layers(one_way=True)
@@ -218,7 +217,7 @@ class _MatrixGraph(NamedTuple):
 
     graph: NamedMatrix
     source: str  # the argument's name, for messages
-    layers: list[Any]  # empty if they are not square; `as_graph` then names the fault
+    layers: list[Any]  # a matrix for each link type; none if they are not square
     is_triangular: bool  # whether links lie on only one side of the diagonal
 
     @classmethod

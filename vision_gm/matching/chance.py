@@ -5,8 +5,8 @@
 assignments that the solver chose from.
 
 Graphs of one kind, such as the distances or the neighbours in two sets of points, have more in
-common than that: every node has a look-alike in the other graph. The information that those
-look-alikes would give is added to the threshold.
+common than that: every node has a look-alike, a node with similar links, in the other graph. The
+information that those look-alikes would give is added to the threshold.
 """
 
 from dataclasses import replace
@@ -18,16 +18,16 @@ from vision_gm.matching.information import information
 from vision_gm.matching.problem import Matrix, Problem, largest_magnitude, to_dense
 from vision_gm.matching.runs import Matching, Request
 
-_MARGIN = 1.35  # times log N
+_MARGIN = 1.35  # A result needs this multiple of log N.
 # A result with this fraction of an exact copy's information is never chance. A copy of a tree has
 # little more than log N.
 _COPY_FRACTION = 0.8
-_QUICK_ENTRIES = 1 << 16  # of a large matrix, which are enough to settle a clear case
-_MIN_MATCHED = 9  # Among fewer matched nodes, chance can do anything.
+_QUICK_ENTRIES = 1 << 16  # This many entries of a large matrix are enough to settle a clear case.
+_MIN_MATCHED = 9  # Results with fewer matched nodes are not tested.
 
-_DENSE = 0.3  # the fraction of all pairs that are linked, from which a graph is dense
-# An unrelated graph of one kind reaches these fractions of the information of a graph's own
-# look-alikes.
+_DENSE = 0.3  # A graph is dense if at least this fraction of all pairs of nodes is linked.
+# Mapping each node to its look-alike in the same graph gives some information. An unrelated graph
+# of the same kind is expected to reach these fractions of it.
 _DENSE_FRACTION, _SPARSE_FRACTION = 0.8, 0.4
 # Look-alikes are sought for this many nodes. A small sample of a sparse graph has hardly any links.
 _DENSE_SAMPLE, _SPARSE_SAMPLE = 128, 512
@@ -50,7 +50,11 @@ def flag_if_near_chance(result: Matching, request: Request) -> Matching:
 
 
 def _is_near_chance(request: Request, assignment: np.ndarray) -> bool:
-    """Return whether unrelated graphs could reach about the information of this assignment."""
+    """Return whether the links agree little better than they could between unrelated graphs.
+
+    The result is false if few nodes are matched, if a graph has no links, or if the links agree
+    nearly as well as those of an exact copy would.
+    """
     a, b = request.objective.a, request.objective.b
     nodes_a = np.flatnonzero(assignment >= 0)
     nodes_b = assignment[nodes_a]
@@ -96,9 +100,10 @@ def _log_assignment_count(request: Request, assignment: np.ndarray) -> float:
 
 
 def _look_alike_information(graph: tuple[Matrix, ...], nodes: np.ndarray, directed: bool) -> float:
-    """Estimate the information, in nats, that an unrelated graph of this kind reaches on `nodes`.
+    """Estimate how well, in nats, an unrelated graph of this kind would agree with `nodes`' links.
 
-    It is a fraction of what is reached by matching each node to its look-alike in the same graph.
+    The estimate is a fraction of the agreement that results from mapping each node to the most
+    similar other node of the same graph. It is 0 for a very large sparse graph.
     """
     sample = nodes[:: len(nodes) // _DENSE_SAMPLE + 1]
     n_links = max((layer[sample][:, sample] != 0).sum() for layer in graph)
@@ -114,7 +119,10 @@ def _look_alike_information(graph: tuple[Matrix, ...], nodes: np.ndarray, direct
 
 
 def _near_miss_information(graph: tuple[Matrix, ...], sample: np.ndarray, directed: bool) -> float:
-    """Return the information of mapping each sampled node to the node with the nearest links."""
+    """Map each sampled node to the other node of the graph whose links are most like its own.
+
+    Return how much better than chance the links agree under that map, in nats.
+    """
     distances = np.sum(
         [_link_distances(to_dense(layer[:, sample]), sample) for layer in graph], axis=0
     )

@@ -13,8 +13,9 @@ from vision_gm.matching.problem import Matrix
 
 # The histogram of the differences between two weights has these edges, in standard deviations.
 _BIN_EDGES = 2 ** np.arange(-10, 2, 0.25)
-_SMOOTHING = np.array([1, 2, 3, 4, 3, 2, 1]) / 16  # of that histogram, so that no one edge decides
-_PROBES = 100  # weights of one graph, from which the histogram of chance is estimated
+# That histogram is smoothed with this kernel, so that no single edge decides.
+_SMOOTHING = np.array([1, 2, 3, 4, 3, 2, 1]) / 16
+_PROBES = 100  # The histogram that chance would give is estimated from this many weights.
 
 
 def information(
@@ -44,13 +45,13 @@ def information(
         # Loops count for their weights, but not as links between two nodes.
         loops_a = layer_a.diagonal()[rows] != 0
         loops_b = layer_b.diagonal()[assignment[rows]] != 0
-        of_presence = _presence_information(
+        presence = _presence_information(
             n_pairs=len(rows) * (len(nodes) - 1),
             in_a=(block_a != 0).sum() - loops_a.sum(),
             in_b=(block_b != 0).sum() - loops_b.sum(),
             in_both=len(weights_a) - np.sum(loops_a & loops_b),
         )
-        total += (of_presence + _weight_information(weights_a, weights_b)) * len(nodes) / len(rows)
+        total += (presence + _weight_information(weights_a, weights_b)) * len(nodes) / len(rows)
     return total if directed else total / 2
 
 
@@ -71,10 +72,10 @@ def _shared_weights(a: Matrix, b: Matrix) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _presence_information(n_pairs: int, in_a: int, in_b: int, in_both: int) -> float:
-    """Return the information, in nats, in which pairs of nodes the two graphs link.
+    """Return how much better than chance two graphs agree on which nodes are linked, in nats.
 
-    Of `n_pairs` pairs, the other arguments count those linked in `a`, in `b` and in both. The
-    result is 0 if the graphs share no more links than independent graphs would.
+    Of `n_pairs` pairs of nodes, the other arguments count those linked in `a`, in `b` and in both.
+    The result is 0 if the graphs share no more links than independent graphs would.
     """
     table = np.array([[in_both, in_a - in_both], [in_b - in_both, n_pairs - in_a - in_b + in_both]])
     expected = np.outer(table.sum(axis=1) / max(n_pairs, 1), table.sum(axis=0))
@@ -82,9 +83,10 @@ def _presence_information(n_pairs: int, in_a: int, in_b: int, in_both: int) -> f
 
 
 def _weight_information(x: np.ndarray, y: np.ndarray) -> float:
-    """Return the information, in nats, in how closely the paired weights x[k] and y[k] agree.
+    """Return how much better than chance the paired weights x[k] and y[k] agree, in nats.
 
-    It compares the histogram of their differences with that of any x[k] and any y[l].
+    It compares the histogram of their differences with that of any x[k] and any y[l]. The result is
+    0 for fewer than three pairs, or if either vector is constant.
     """
     if len(x) < 3 or not (np.ptp(x) and np.ptp(y)):
         return 0.0

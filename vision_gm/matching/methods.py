@@ -37,14 +37,15 @@ LINKS = frozenset({"compatibility='difference'", "compatibility='gaussian'", "se
 class Method:
     """A solver, and what it can do.
 
-    `solve` takes the problem; then a start, if `options` includes `STARTS`; and then the schedule,
-    if the solver has one.
+    `options` names the options of `match` that the solver can honour. `solve` takes the problem;
+    then a start, if those include "init"; and then the schedule, if the solver has one.
     """
 
     solve: Callable[..., Solution]
     options: frozenset[str]
-    schedule: Any = None  # a named tuple, with the defaults
-    solve_stack: Callable[[ProblemStack, Any], np.ndarray] | None = None  # for `match_many`
+    schedule: Any = None  # the default steps and tolerances, as a named tuple
+    # The version that `match_many` calls, if there is one.
+    solve_stack: Callable[[ProblemStack, Any], np.ndarray] | None = None
     max_nodes: int = MAX_NODES
 
     def run(self, problem: Problem, start: np.ndarray, schedule: Any) -> Solution:
@@ -79,7 +80,7 @@ def require_options(method: str, used: list[str]) -> None:
 
 
 def as_schedule(method: str, changes: Any) -> Any:
-    """Return the method's default schedule with the caller's `changes`, a dict or None, applied.
+    """Return a solver's default steps and tolerances, updated by the dict `changes` if given.
 
     Return None for a method that has no schedule. Raise `InputError` for an invalid change.
     """

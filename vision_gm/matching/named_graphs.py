@@ -195,7 +195,8 @@ def _has_any_link(graph: NamedMatrix) -> bool:
 def _node_indices(nodes: list[Any], names: NodeNames, graph_name: str) -> list[Any]:
     """Return the index of each seeded node among a graph's `names`; raise if one is missing.
 
-    Numbers are taken to be indices already, unless the names could be meant by them.
+    `nodes` is returned unchanged if the graph has no names, or if they are all numbers that cannot
+    be names, since those are indices already.
     """
     if names is None:
         return nodes

@@ -13,7 +13,7 @@ from vision_gm.compiled import kernel
 from vision_gm.matching.core.assignment import FORBIDDEN
 from vision_gm.matching.problem import Matrix, Problem, to_dense
 
-_BLOCK_ENTRIES = 1 << 20  # of a dense matrix, which are compared at a time
+_BLOCK_ENTRIES = 1 << 20  # the entries of a dense matrix that are compared at a time
 
 
 @dataclass(frozen=True)

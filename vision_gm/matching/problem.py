@@ -18,13 +18,13 @@ Matrix = Any
 """A float array or a scipy.sparse CSR array."""
 
 _UNSCALED_RANGE = 2.0**-6, 2.0**6  # Graphs whose largest weight is in this range are not rescaled.
-_NEGLIGIBLE_WEIGHT = 1e-30  # of the links' term, beside label costs of size 1
+_NEGLIGIBLE_WEIGHT = 1e-30  # A smaller weight on the links vanishes beside label costs of size 1.
 
 
 class Compatibility(NamedTuple):
     """How GA scores a link of one graph against a link of the other."""
 
-    kind: str = "product"  # or "difference" or "gaussian"
+    kind: str = "product"  # one of "product", "difference" and "gaussian"
     # For "gaussian" alone: both graphs' `AttributedLinks`, with attributes in units of the width.
     links: tuple[Any, ...] = ()
 
@@ -88,9 +88,9 @@ class Problem:
         return not all(map(_is_symmetric, (*self.a, *self.b)))
 
     def support(self, x: np.ndarray) -> np.ndarray:
-        """Return how strongly the links support each pair, given the soft assignment `x`.
+        """Return, for each pair of nodes, how well their links agree under the soft assignment `x`.
 
-        This is half the gradient of <A, X B X^T>, for one link type.
+        The result is (n, m). It is half the gradient of <A, X B X^T>, for the first link type.
         """
         a, b = self.a[0], self.b[0]
         return (a @ x @ b.T + a.T @ x @ b) / 2 if self.directed else a @ x @ b

@@ -22,7 +22,8 @@ _DEFAULT_STARTS = 8
 # The default number of swaps after each start is the smaller of what these two allow.
 _DEFAULT_WORK = 100_000_000  # swaps times squared places
 _DEFAULT_SWAPS_PER_PLACE = 150
-# A QAP has no planted answer to pull PATH back, so it takes finer steps where they cost little.
+# A QAP's two graphs are not near copies, so PATH does not recover from a coarse step. It therefore
+# takes finer steps on small problems, where they cost little.
 _FINE_PATH_SCHEDULE = {"lambda_tolerance": 1e-3}
 _FINE_PATH_MAX_PLACES = 50
 

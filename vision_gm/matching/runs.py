@@ -22,7 +22,7 @@ from vision_gm.matching.seeds import SeededProblem, pin_seeds, remove_seeds
 from vision_gm.matching.solvers.tabu import default_steps, tabu_search
 from vision_gm.matching.validation import require_feasible
 
-# If this fraction of a graph's nodes is tied, a result that may not be optimal gets a note.
+# If this fraction of a graph's nodes look alike, a result that may not be optimal gets a note.
 _SYMMETRIC_FRACTION = 0.9
 
 
@@ -47,7 +47,7 @@ class Matching:
         A reason to doubt the result, which is also issued as a warning. It is usually empty.
     method
         The solver that ran. With "auto", it is the solver whose answer was polished into this
-        result, or "auto" if that answer came from growth or from the search for a copy.
+        result, or "auto" if that answer came from RANSAC growth or from the subgraph search.
     ok
         False if the links agree little better than chance, so that the assignment means nothing.
         Graphs from `build_graph` are not judged here, but by `align`.
@@ -116,7 +116,7 @@ class Request:
 
     @cached_property
     def problem(self) -> Problem:
-        """The problem on all the nodes, without the seeds, rescaled where the method allows."""
+        """The problem on all the nodes, with no seeds imposed, rescaled where the method allows."""
         problem = self.objective.problem(labels_only=self.method == "labels")
         # The other compatibilities compare weights as they are, and LiSA has no unit.
         if self.compatibility.kind == "product" and self.method != "lisa":
@@ -125,7 +125,10 @@ class Request:
 
     @cached_property
     def seeded(self) -> SeededProblem:
-        """The problem that the solver gets: with the seeds removed or, for the Gaussian, pinned."""
+        """The problem that the solver gets, with the known pairs (seeds) imposed.
+
+        Their nodes are removed or, with the Gaussian compatibility, forbidden any other partner.
+        """
         if self.compatibility.links:
             return pin_seeds(self.problem, self.seeds)
         return remove_seeds(self.problem, self.seeds)
@@ -199,6 +202,7 @@ def _run_all_starts(request: Request, symmetry: SymmetryBreaker | None) -> Itera
     """Yield the solver's result from each start, or its only result if it takes no start.
 
     The starts are the caller's or the barycentre, one that breaks symmetry, and the random ones.
+    The barycentre is skipped if the start that breaks symmetry already keeps every link.
     """
     method, problem = METHODS[request.method], request.seeded.problem
     if min(problem.shape) == 0:  # The seeds leave nothing to solve.
@@ -222,7 +226,10 @@ def _run_all_starts(request: Request, symmetry: SymmetryBreaker | None) -> Itera
 
 
 def _break_symmetry(request: Request, symmetry: SymmetryBreaker) -> np.ndarray | None:
-    """Return an isomorphism, or else the best grown assignment; None if few nodes are tied."""
+    """Return an assignment to start from on symmetric graphs, or None if few nodes look alike.
+
+    It is an isomorphism if one is found, and otherwise the best of several greedy assignments.
+    """
     isomorphism = symmetry.find_isomorphism()
     starts = symmetry.grow_assignments(request.rng) if isomorphism is None else [isomorphism]
     return min(starts, key=request.objective, default=None)
@@ -249,7 +256,7 @@ def _as_matching(solution: Solution, request: Request) -> Matching:
         # A problem without costs has weight 1, where the objective has 1 - alpha.
         link_factor = 1 - objective.alpha if objective.cost is None else 1.0
         path = path * [1, request.problem.unit * link_factor]
-        # Solvers drop constants. The path ends on the assignment, which restores them.
+        # Solvers drop constant terms, so the path is shifted to end at the assignment's objective.
         path[:, 1] += value - path[-1, 1]
     return Matching(
         assignment,

@@ -13,7 +13,9 @@ from vision_gm.matching.core.assignment import FORBIDDEN
 from vision_gm.matching.core.terms import Entries, overlap_terms, scatter_term
 from vision_gm.matching.problem import Problem
 
-_SEED_BONUS = 10.0  # times the largest cost; it makes a seed cheaper than leaving it unmatched
+# A seed's cost is lowered by this multiple of the largest cost, so that its nodes do not stay
+# unmatched.
+_SEED_BONUS = 10.0
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from vision_gm.matching.core.gaussian import attributed_links, default_width
 from vision_gm.matching.core.pair_list import kth_smallest
 from vision_gm.matching.problem import Compatibility, Matrix, largest_magnitude, to_dense
 
-_MAX_COST = 1e24  # well below the solvers' stand-in for infinity, once scaled
+_MAX_COST = 1e24  # After scaling, this is still far below the cost of a forbidden pair.
 
 
 def as_graph(value: Any, name: str, max_nodes: int) -> tuple[Matrix, ...]:
@@ -132,7 +132,8 @@ def _apply_shortlist(cost: np.ndarray, shortlist: Any) -> np.ndarray:
 def as_compatibility(kind: Any, width: Any, attributes: Any, graphs: tuple) -> Compatibility:
     """Check the arguments `compatibility`, `width` and `link_attributes`, and combine them.
 
-    Each may be None for its default. `graphs` holds both graphs, as `as_graph` returns them.
+    Each may be None for its default. `graphs` holds both graphs, each a tuple with an adjacency
+    matrix for each link type.
     """
     kinds = ("product", "difference", "gaussian")
     if as_choice("product" if kind is None else kind, "compatibility", kinds) != "gaussian":

@@ -19,9 +19,9 @@ from vision_gm.parallel.tasks import (
 from vision_gm.release import release
 
 _CONNECT_SECONDS = 15
-_QUIET_SECONDS = 3  # without a worker, before the user is told
-_REMINDER_SECONDS = 60  # between such messages
-_POLL_SECONDS = 0.5  # between questions to the scheduler
+_QUIET_SECONDS = 3  # The user is told once the cluster has had no worker for this long.
+_REMINDER_SECONDS = 60  # the interval at which that message is repeated
+_POLL_SECONDS = 0.5  # the interval at which the scheduler is asked for its workers
 
 
 def run_on_cluster(
@@ -46,11 +46,15 @@ def run_on_cluster(
     entry_point = _make_entry_point()
 
     def submit(index: int) -> Any:
+        """Send the task with this index to the cluster, and return its future."""
         call = pickle.dumps((run_guarded, function, tasks[index]))
         return executor.submit(entry_point, call, release())
 
     def run(queue: deque[int], alone: bool) -> Iterator[tuple[int, Any]]:
+        """Run the queued tasks, one at a time if `alone`, and yield (index, result) for each."""
+
         def limit() -> int:
+            """Return how many tasks may be on the cluster at once."""
             available = threads.count()  # This also tells the user if there is no worker.
             return 1 if alone else max(TASKS_PER_WORKER * available, 1)
 
@@ -72,7 +76,10 @@ def _make_entry_point() -> Callable[[bytes, str], tuple[str, Any]]:
     """
 
     def run_pickled(task: bytes, wanted: str) -> tuple[str, Any]:
-        """Return ("", the pickled result), or (a fault, None) without the release `wanted`."""
+        """Run a pickled task on a worker, and return ("", the pickled result).
+
+        Return (an error message, None) if the worker lacks the release `wanted` or a library.
+        """
         import pickle
         import socket
 
@@ -94,10 +101,10 @@ def _make_entry_point() -> Callable[[bytes, str], tuple[str, Any]]:
     return run_pickled
 
 
-def _unpack_result(fault: str, result: Any) -> Any:
-    """Unpickle a worker's result, or raise an error if it reported a fault in its installation."""
-    if fault:
-        raise InputError(f"{fault}; install the same release on every worker, and run again")
+def _unpack_result(problem: str, result: Any) -> Any:
+    """Unpickle a worker's result, or raise `InputError` for a `problem` with its installation."""
+    if problem:
+        raise InputError(f"{problem}; install the same release on every worker, and run again")
     return pickle.loads(result)
 
 

@@ -13,7 +13,7 @@ _LOG_INTERVAL = 10.0  # s
 
 
 @contextmanager
-def showing_progress(label: str) -> Iterator[Progress]:
+def show_progress(label: str) -> Iterator[Progress]:
     """Yield a callback that displays progress and the time left, under the given label."""
     if not sys.stderr.isatty():
         yield _make_progress_logger(label)
@@ -32,6 +32,7 @@ def _make_progress_logger(label: str) -> Progress:
     last_time, last_done = time.monotonic(), 0
 
     def report(done: int, total: int) -> None:
+        """Print the progress and the time left, if enough time has passed or all is done."""
         nonlocal last_time, last_done
         last_done = min(last_done, done - 1)  # A run may have several stages.
         elapsed = time.monotonic() - last_time

@@ -28,8 +28,8 @@ _SAME_POSITION = 0.01  # px
 class LayerGrid:
     """The placement of a layer's pixel grid in the viewer."""
 
-    matrix: np.ndarray  # takes the layer's coordinates, with a 1 appended, to the viewer's
-    units: tuple[Any, ...]  # one for each axis
+    matrix: np.ndarray  # the homogeneous map from the layer's coordinates to the viewer's
+    units: tuple[Any, ...]  # the unit of each axis
 
     @classmethod
     def of(cls, layer: Layer) -> "LayerGrid":
@@ -48,7 +48,10 @@ class LayerGrid:
         return cls(np.eye(3), (None, None))
 
     def map_to(self, other: "LayerGrid", points: np.ndarray) -> np.ndarray:
-        """Convert (n, 2) points as (x, y) from this grid's pixels to those of `other` beneath."""
+        """Convert (n, 2) points as (x, y) from this grid's pixels to the pixels of `other`.
+
+        Each point keeps its position in the viewer.
+        """
         units = zip(self.units[-2:], other.units[-2:], strict=True)
         ratios = [_unit_ratio(own, others) for own, others in units]
         to_viewer = np.diag([*ratios, 1]) @ self.matrix[-3:, -3:]

@@ -13,16 +13,16 @@ contributions:
       python_name: vision_gm.plugin.stabilise_widget:StabiliseStack
     - id: vision-gm.whole
       title: Open two views of a retina
-      python_name: vision_gm.plugin.samples:whole
+      python_name: vision_gm.plugin.samples:load_whole_pair
     - id: vision-gm.part
       title: Open a retina and a part of it
-      python_name: vision_gm.plugin.samples:part
+      python_name: vision_gm.plugin.samples:load_partial_pair
     - id: vision-gm.resized
       title: Open a retina and a resized view
-      python_name: vision_gm.plugin.samples:resized
+      python_name: vision_gm.plugin.samples:load_resized_pair
     - id: vision-gm.frames
       title: Open a shaky video
-      python_name: vision_gm.plugin.samples:frames
+      python_name: vision_gm.plugin.samples:load_video
   widgets:
     - command: vision-gm.register
       display_name: Register a pair

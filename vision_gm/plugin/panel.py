@@ -27,7 +27,8 @@ class Outcome(NamedTuple):
 
     message: str
     layers: Sequence[LayerData] = ()
-    on_added: Callable[[], None] = lambda: None  # runs on the main thread, after layers are added
+    # The main thread calls this once the layers are added.
+    on_added: Callable[[], None] = lambda: None
 
 
 class Cancelled(Exception):
@@ -116,7 +117,7 @@ class LayerChoice(ComboBox):
         """The chosen layer, or None if there is none."""
         return layer_with_id(self._viewer, self.value)
 
-    def required(self) -> Layer:
+    def require_layer(self) -> Layer:
         """Return the chosen layer, or raise `InputError` if there is none."""
         layer = self.layer
         if layer is None:

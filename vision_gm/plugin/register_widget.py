@@ -30,10 +30,11 @@ from vision_gm.plugin.layer_geometry import (
 from vision_gm.plugin.panel import Job, LayerChoice, Outcome, Panel, Progress
 
 _ROLES = ("fixed", "moving")
-_UNCERTAINTY_LATTICE = 200  # points along each side of the moving image, at which it is evaluated
+# The uncertainty is evaluated at this many points along each side of the moving image.
+_UNCERTAINTY_LATTICE = 200
 _BLUE, _ORANGE = (0.1, 0.5, 1.0), (1.0, 0.6, 0.0)
 _CHANGE_LIMITS = (-2, 2)
-# The change is solid beyond -1 and 1, as in the command's picture, and faint in between.
+# Values beyond -1 and 1 are significant change, and are drawn opaque. Smaller values are faint.
 _CHANGE_COLOURS = {
     "name": "vision-gm change",
     "controls": [0, 0.249, 0.251, 0.5, 0.501, 0.749, 0.751, 1],
@@ -101,7 +102,7 @@ class RegisterPair(Panel):
     def job(self) -> Job:
         """Read the chosen images, masks and seeds, and return the work of registering them."""
         self._set_transform(None)
-        layers = [choice.required() for choice in self.images.values()]
+        layers = [choice.require_layer() for choice in self.images.values()]
         fixed, moving = map(_ImageSnapshot.of, layers)
         if fixed.unique_id == moving.unique_id:
             raise vg.InputError(f"{fixed.name} is both the fixed and the moving image")
@@ -179,7 +180,7 @@ class RegisterPair(Panel):
     def _start_clicking_seeds(self, role: str) -> None:
         """Show the "fixed" or "moving" image alone, under a points layer that takes clicks."""
         try:
-            image = _ImageSnapshot.of(self.images[role].required())
+            image = _ImageSnapshot.of(self.images[role].require_layer())
         except vg.InputError as error:
             self.show_error(error)
             return
@@ -293,7 +294,11 @@ def _new_seed_layer(image: _ImageSnapshot, colour: str) -> Points:
 def _accepted_outcome(
     result: vg.Registration, fixed: _ImageSnapshot, moving: _ImageSnapshot, progress: Progress
 ) -> Outcome:
-    """Return an accepted pair's message and layers: the warped image, uncertainty and change."""
+    """Return the message and the new layers for a successful registration.
+
+    The layers are the warped image, its uncertainty, and the change in brightness. The last is left
+    out if the images cannot be compared.
+    """
     lines = [f"Registered {moving.name} to {fixed.name}, with confidence {result.confidence:.2f}."]
     if result.note:
         lines.append(f"But {result.note}.")
@@ -336,7 +341,10 @@ def _accepted_outcome(
 
 
 def _uncertainty_image(result: vg.Registration, shape: tuple[int, int]) -> np.ndarray:
-    """Return the 95% error radius, in fixed pixels, at each pixel of a moving image of `shape`."""
+    """Return the uncertainty at each pixel of a moving image of (height, width) `shape`.
+
+    Each value is the radius, in fixed pixels, that holds the true position 95% of the time.
+    """
     side = _UNCERTAINTY_LATTICE
     height, width = shape
     xs, ys = np.linspace(0, width - 1, side), np.linspace(0, height - 1, side)

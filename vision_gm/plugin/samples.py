@@ -12,22 +12,22 @@ _IN_WHEEL = Path(__file__).parent / "data"
 _FOLDER = _IN_WHEEL if _IN_WHEEL.exists() else Path(__file__).parents[2] / "data"
 
 
-def whole() -> list[LayerData]:
+def load_whole_pair() -> list[LayerData]:
     """Return two whole views of one retina, as image layers."""
     return _read_pair("whole")
 
 
-def part() -> list[LayerData]:
+def load_partial_pair() -> list[LayerData]:
     """Return a view of a retina and a view of a part of it, as image layers."""
     return _read_pair("part")
 
 
-def resized() -> list[LayerData]:
+def load_resized_pair() -> list[LayerData]:
     """Return two views of one retina at different sizes, as image layers."""
     return _read_pair("resized")
 
 
-def frames() -> list[LayerData]:
+def load_video() -> list[LayerData]:
     """Return a shaky grey video, as one image layer with an axis of frames."""
     with av.open(_FOLDER / "frames.avi") as video:
         stack = np.array([frame.to_ndarray(format="gray") for frame in video.decode(video=0)])

@@ -23,7 +23,7 @@ class StabiliseStack(Panel):
 
     def job(self) -> Job:
         """Check the chosen stack, and return the work of stabilising it."""
-        layer = self.stack.required()
+        layer = self.stack.require_layer()
         name = layer.name
         pixels = pixels_of(layer)
         grid = LayerGrid.of(layer)
@@ -39,8 +39,8 @@ class StabiliseStack(Panel):
             report = partial(progress.report, "Following the frames")
             series = vg.register_series(np.asarray(pixels), progress=report)
             left_out = _describe_left_out(series.reasons)
-            n_placed = series.reasons.count("")
-            if n_placed < 2:
+            n_aligned = series.reasons.count("")
+            if n_aligned < 2:
                 return Outcome("\n\n".join(["Refused: no two frames line up.", *left_out]))
             aligned = np.empty(pixels.shape, pixels.dtype)
             for k, frame in enumerate(series.aligned()):
@@ -51,7 +51,7 @@ class StabiliseStack(Panel):
             aligned_options = {"name": f"{name} aligned", **display, **grid.layer_options()}
             average_options = {"name": f"{name} average", **display, **grid.plane().layer_options()}
             layers = [(aligned, aligned_options, "image"), (average, average_options, "image")]
-            lines = [f"Aligned {n_placed} of {len(aligned)} frames to frame {series.reference}."]
+            lines = [f"Aligned {n_aligned} of {len(aligned)} frames to frame {series.reference}."]
             if left_out:
                 lines += ["Those left out are blank, and not in the average.", *left_out]
             return Outcome("\n\n".join(lines), layers)
@@ -67,7 +67,7 @@ def _is_stack(layer: Layer) -> bool:
 def _describe_left_out(reasons: list[str]) -> list[str]:
     """Return a line for each distinct reason, such as "Frame 2, 7 to 8: <reason>.".
 
-    `reasons` has an entry for each frame, empty if it was placed. Frames count from 0, as napari's
+    `reasons` has an entry for each frame, empty if it was aligned. Frames count from 0, as napari's
     slider does.
     """
     ranges = defaultdict(list)

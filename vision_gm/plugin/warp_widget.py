@@ -75,7 +75,7 @@ class WarpLayer(Panel):
 
     def job(self) -> Job:
         """Check the chosen layer against the chosen transform, and return the work of warping."""
-        layer = self.source.required()
+        layer = self.source.require_layer()
         transform, registration = self._read_transform()
         if _is_made_by(transform, layer) or layer.unique_id == registration.get("fixed"):
             raise vg.InputError(f"{layer.name} is in the fixed image's frame already")
@@ -268,7 +268,8 @@ class _LayerWarper:
     def _warp_shape(self, vertices: np.ndarray, shape_type: str) -> np.ndarray:
         """Return one shape's warped vertices as napari coordinates, with more where edges bend.
 
-        A shape that runs through several frames, as a track does, gains no vertices by bending.
+        An ellipse is first converted to a polygon. A shape that runs through several frames, as a
+        track does, gains no vertices by bending.
         """
         outline = _ellipse_outline(vertices) if shape_type == "ellipse" else vertices
         spans_frames = np.ptp(vertices[:, :-2], axis=0).any()

@@ -1,7 +1,8 @@
 """Hold a spline that was fitted between two tracings, with what was measured of it.
 
 `fit` makes an `Alignment` from `Matches`. The verdict judges it, and the search compares several.
-Points are in each tracing's own working pixels, unless a docstring says otherwise.
+Points are in each tracing's own working pixels, unless a docstring says otherwise. A tracing's
+"zoom" is its size relative to the standard working scale.
 """
 
 from dataclasses import dataclass, replace
@@ -21,8 +22,9 @@ from vision_gm.warping.spline import ThinPlateSpline, fit_spline
 
 # Nodes are chosen separately in each image, so even true partners lie this far apart.
 INLIER_DISTANCE = 14.0  # working px
-SAME_SHAPE_FACTOR = 1.1  # scale or stretch up to which two tracings count as being of one shape
-_LATTICE_STEP = 20  # working px at full zoom, between the points that stand for an overlap
+# Two tracings have equal scale if they differ by less than this factor in every direction.
+EQUAL_SCALE_FACTOR = 1.1
+_LATTICE_STEP = 20  # working px at zoom 1; the spacing of `Alignment.overlap_points`
 
 
 class Matches(NamedTuple):
@@ -33,8 +35,8 @@ class Matches(NamedTuple):
     fixed_points: np.ndarray
     moving_points: np.ndarray
     rotations: np.ndarray  # unit complex numbers, from each moving line's direction to the fixed
-    alpha: float  # with which the graphs were matched; NaN if it is unknown
-    objective: float  # that the matching reached; NaN if it is unknown
+    alpha: float  # the weight of the labels in the matching; NaN if it is unknown
+    objective: float  # the matching's final objective; NaN if it is unknown
 
     def in_image_pixels(self) -> np.ndarray:
         """Return rows of (x_fixed, y_fixed, x_moving, y_moving) in the original images."""
@@ -51,8 +53,10 @@ class Alignment:
     node_fit: GridFit  # the spline through the matched nodes alone
     line_fit: GridFit  # the spline after ICP
     agreement: Agreement
-    local: LocalVerdict | None  # None for a rough fit
-    fault: np.ndarray | None  # the fixed point around which a dispute rules the warp out, if any
+    local: LocalVerdict | None  # the verdict region by region; None for a pose-only fit
+    # If a region in which the images show different vessels rules the warp out, this is its (x, y)
+    # centre in fixed working pixels. Otherwise it is None.
+    dispute_centre: np.ndarray | None
 
     @property
     def fixed_frame(self) -> WorkingFrame:
@@ -76,7 +80,7 @@ class Alignment:
 
     @cached_property
     def sigmas(self) -> np.ndarray:
-        """The spline's standard deviation at each of `overlap_points`, in working px at full zoom.
+        """The spline's standard deviation at each of `overlap_points`, in working px at zoom 1.
 
         The points cover the parts of the overlap where vessels are hidden, too.
         """
@@ -84,7 +88,7 @@ class Alignment:
 
     @property
     def mean_sigma(self) -> float:
-        """The spline's mean standard deviation over the overlap, in working px at full zoom."""
+        """The spline's mean standard deviation over the overlap, in working px at zoom 1."""
         return float(self.sigmas.mean())
 
     @cached_property
@@ -94,26 +98,27 @@ class Alignment:
         return largest_stretch(best_linear_map(points, self.line_fit(points)))
 
     @property
-    def in_one_shape(self) -> bool:
-        """Whether the tracings differ only by rotation, shift and bending, and not in scale."""
-        return self.stretch < SAME_SHAPE_FACTOR
+    def has_equal_scale(self) -> bool:
+        """Whether the two tracings differ in scale by less than 10% in every direction."""
+        return self.stretch < EQUAL_SCALE_FACTOR
 
     def is_coarser_than(self, zoom: float) -> bool:
         """Return whether the images were traced clearly smaller than `zoom` times working scale."""
-        return SAME_SHAPE_FACTOR * self.line_fit.grid.zoom < zoom
+        return EQUAL_SCALE_FACTOR * self.line_fit.grid.zoom < zoom
 
     @property
-    def inexactness(self) -> float:
-        """A proxy for the true error, in working px at full zoom.
+    def estimated_error(self) -> float:
+        """An estimate of the warp's error, in working px at the standard scale (zoom 1).
 
-        It is the median distance between paired lines, plus the spline's mean standard deviation.
+        It is the median distance between paired centrelines, plus the spline's mean standard
+        deviation.
         """
         return self.agreement.residual / self.line_fit.grid.zoom + self.mean_sigma
 
     @property
     def confidence(self) -> float:
         """The confidence to report if this fit is accepted: from 0.5, up to 1 for an exact fit."""
-        return (1 + 1 / (1 + self.inexactness)) / 2
+        return (1 + 1 / (1 + self.estimated_error)) / 2
 
     @property
     def inliers(self) -> np.ndarray:
@@ -123,7 +128,10 @@ class Alignment:
 
     @cached_property
     def overlap_points(self) -> np.ndarray:
-        """A lattice of moving points over the overlap, or over the whole field if that is tiny."""
+        """A lattice of moving working points that covers the overlap of the two images.
+
+        If fewer than three points lie in the overlap, it covers the whole moving field of view.
+        """
         points = self.moving_frame.lattice(_LATTICE_STEP * self.moving_frame.zoom)
         in_overlap = self.fixed_frame.contains(self.line_fit(points))
         return points[in_overlap] if in_overlap.sum() > 2 else points
@@ -143,7 +151,10 @@ class Alignment:
         return with_image_metadata(spline, fixed, moving)
 
     def uncertainty(self, transform: ThinPlateSpline) -> Uncertainty:
-        """Return the uncertainty of `transform`, a result of `spline`. A rough fit has none."""
+        """Return a function that gives the 95% error radius of `transform` at moving points.
+
+        `transform` must come from `spline`. This must not be called on a pose-only fit.
+        """
         assert self.local is not None
         return Uncertainty(
             fit=self.line_fit,

@@ -17,7 +17,7 @@ ERROR_THRESHOLDS = np.arange(1, 26)  # px, at the fixed image's full resolution
 # One of FIRE's published landmarks is known to be wrong.
 _WRONG_FILE = "control_points_P37_1_2.txt"
 _WRONG_ROW = 5  # counted from 0
-_FIRE_ROWS = 10  # in each file as it was published
+_FIRE_ROWS = 10  # the number of rows in each file as it was published
 
 
 def usable_landmarks(path: Path) -> tuple[np.ndarray, str]:

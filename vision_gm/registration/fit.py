@@ -43,7 +43,7 @@ PRIORS = (
     ),
 )
 
-_MAX_SCALE_CHANGE = 1.45  # from the scale that the labels assumed
+_MAX_SCALE_CHANGE = 1.45  # the largest factor of scale that a fit may find between two tracings
 _MIN_INLIERS = 5
 
 
@@ -54,14 +54,15 @@ class Effort(NamedTuple):
     priors: tuple[Prior, ...]
     icp: IcpSettings
     sample_spacing: int = 3  # the least stride through the centreline points
-    max_samples: int = 10**6  # about; the stride grows to keep to it
+    max_samples: int = 10**6  # the approximate limit on samples, which the stride grows to meet
     local_verdict: bool = True  # whether disputed regions are sought
 
 
 FULL_EFFORT = Effort(grid_side=10, priors=PRIORS, icp=IcpSettings())
 
-# A rough fit is enough to tell whether a pose deserves a full one.
-ROUGH_EFFORT = Effort(
+# A pose-only fit, which the manual calls rough, is a small and quick spline. It cannot be accepted,
+# but shows whether a pose deserves a full fit.
+POSE_ONLY_EFFORT = Effort(
     grid_side=4,
     priors=(Prior(affine=40, perspective=20, quadratic=5, bending=4),),
     icp=IcpSettings(node_rounds=4, rounds=((3.0, 3), (2.0, 3), (1.4, 2), (1.0, 2), (0.7, 1))),
@@ -74,7 +75,7 @@ ROUGH_EFFORT = Effort(
 def collect_matches(
     fixed: Graph, moving: Graph, assignment: np.ndarray, alpha: float, objective: float
 ) -> Matches:
-    """Return the positions of the matched nodes, and the rotation between their lines.
+    """Return the positions of the matched nodes, and the rotation between their centrelines.
 
     `assignment` gives each moving node's fixed node, or -1. `alpha` and `objective` describe the
     matching, and are only recorded.
@@ -137,10 +138,11 @@ def fit_through_points(
 
 
 def invert_alignment(alignment: Alignment) -> Alignment:
-    """Return the alignment with the roles of fixed and moving exchanged.
+    """Return the alignment in the opposite direction, with fixed and moving exchanged.
 
-    The inverse spline is fitted anew. It keeps the original's agreement and fault, on which the
-    verdict was based.
+    A new spline is fitted through the original's points, reversed. So that the verdict stays the
+    same, the result keeps the original's measured agreement of the centrelines. The centre of any
+    region that ruled the warp out is mapped into the new fixed image.
     """
     original = alignment.matches
     matches = original._replace(
@@ -159,8 +161,10 @@ def invert_alignment(alignment: Alignment) -> Alignment:
     node_fit = fit_nodes(backward, matches.moving_points, matches.fixed_points, settings)
     samples = _sample_moving_lines(backward.grid, matches.moving, FULL_EFFORT)
     inverse = _measure_fit(matches, node_fit, backward, samples, FULL_EFFORT)
-    fault = None if alignment.fault is None else backward(alignment.fault[None])[0]
-    return replace(inverse, agreement=alignment.agreement, fault=fault)
+    dispute_centre = alignment.dispute_centre
+    if dispute_centre is not None:
+        dispute_centre = backward(dispute_centre[None])[0]
+    return replace(inverse, agreement=alignment.agreement, dispute_centre=dispute_centre)
 
 
 def _has_collapsed(fit: GridFit) -> bool:
@@ -194,7 +198,7 @@ def _measure_fit(
         equations = closest_line_equations(
             line_fit, agreeing, fixed.index, effort.icp.last_scale, effort.icp
         )
-        line_fit = line_fit.refitted(equations)
+        line_fit = line_fit.refit(equations)
     agreement = measure_agreement(line_fit, samples, fixed, moving)
-    fault = local.fault if local else None
-    return Alignment(matches, node_fit, line_fit, agreement, local, fault)
+    dispute_centre = local.dispute_centre if local else None
+    return Alignment(matches, node_fit, line_fit, agreement, local, dispute_centre)

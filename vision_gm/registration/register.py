@@ -21,9 +21,9 @@ from vision_gm.io.images.image_reader import ImageLike, is_path
 from vision_gm.io.retina.landmarks import read_landmarks
 from vision_gm.registration.options import DEFAULTS, Options
 from vision_gm.registration.result import Registration, build_result, with_masks, with_overlay
-from vision_gm.registration.search.attempts import CLEAR_LINES, NEAR_POINTS
+from vision_gm.registration.search.attempts import CLEAR_LINES, NEAR_CORRESPONDENCES
 from vision_gm.registration.search.loop import OnAttempt, Search
-from vision_gm.registration.search.proposals import Pair
+from vision_gm.registration.search.proposals import TracedPair
 from vision_gm.registration.tracings import Retina
 from vision_gm.registration.verdict.refusal import (
     NO_VESSELS_REASON,
@@ -111,8 +111,12 @@ def register_traced(
     seeds: np.ndarray | None = None,
     on_attempt: OnAttempt | None = None,
 ) -> Registration:
-    """Register two images that are traced already. `seeds` is a result of `as_seed_points`."""
-    pair = Pair(fixed, moving, options, seeds)
+    """Register two images whose vessels are traced already, and return the result or refusal.
+
+    `seeds` are the user's correspondences, as validated rows of (x_fixed, y_fixed, x_moving,
+    y_moving) in image pixels. With them, only poses near those rows are searched.
+    """
+    pair = TracedPair(fixed, moving, options, seeds)
     threshold = PAIR_THRESHOLD if seeds is None else SEEDED_THRESHOLD._replace(seeds=seeds)
     search = Search(threshold, on_attempt=on_attempt)
     conclude = partial(
@@ -123,7 +127,7 @@ def register_traced(
     )
 
     first = search.run_without_refinement(pair, CLEAR_LINES)
-    if first.beyond_doubt:
+    if first.allows_early_stop:
         return conclude(first)
 
     # Bright marks can hide every vessel from the first tracing, so they go before this check.
@@ -133,7 +137,7 @@ def register_traced(
             reason = NO_VESSELS_REASON.format(role=role)
             return Registration(ok=False, reason=reason, attempts=search.attempts)
 
-    best = search.run_at_any_pose(pair) if seeds is None else search.run(pair, NEAR_POINTS)
+    best = search.run_at_any_pose(pair) if seeds is None else search.run(pair, NEAR_CORRESPONDENCES)
     is_vetoed = first.vetoes(best)
     result = conclude(first if is_vetoed else best)
     if is_vetoed:

@@ -79,8 +79,8 @@ class Attempt:
 class Overlay(NamedTuple):
     """The two images' centrelines, kept so that a `Registration` can draw itself in a notebook."""
 
-    fixed_points: np.ndarray  # as fractions of the fixed image's long side
-    moving_points: np.ndarray  # as fractions of the moving image's long side
+    fixed_points: np.ndarray  # (x, y) as fractions of the fixed image's long side
+    moving_points: np.ndarray  # (x, y) as fractions of the moving image's long side
     fixed_side: int  # px
     moving_side: int  # px
 
@@ -228,7 +228,8 @@ def build_result(
 ) -> Registration:
     """Return the public result for the fit that a search ended on: a transform, or a refusal.
 
-    `attempts` lists all that was tried. `refine` and `allow_mirror` are the options of `register`.
+    `attempts` lists all that was tried. Without `refine`, the transform is the spline through the
+    matched nodes, before ICP. Without `allow_mirror`, a mirrored fit is refused.
     """
     reason = refusal_reason(judgement, allow_mirror=allow_mirror)
     alignment = judgement.alignment
@@ -284,10 +285,10 @@ def median_uncertainty(result: Registration) -> float | None:
 
 
 def _note_on_doubt(judgement: Judgement, local: LocalVerdict) -> str:
-    """Return the warning that only part of an accepted warp is sure, or "" if none is needed."""
-    if judgement.suspect:
+    """Return a warning that only part of an accepted warp is reliable, or "" if all of it is."""
+    if judgement.partly_in_dispute:
         return _DISPUTE_NOTE
-    if not judgement.sure:
+    if not judgement.well_constrained:
         return _HIDDEN_NOTE
     if local.bending >= STRONG_BENDING:
         return _BENDING_NOTE

@@ -19,9 +19,10 @@ from vision_gm.io.images.image_reader import ImageLike, as_preview
 from vision_gm.registration.options import Options
 
 LEVEL_STEP = 2 ** (1 / 3)
-MIN_CLEAR_LENGTH = 500  # px of clear line that a quick check for vessels requires
-_QUICK_CHECK_SCALE = 0.4  # of the working scale, at which `shows_vessels` traces an image
-_MIN_LINE_LENGTH = 200  # working px of line, below which there is nothing to match
+# Working px; a quick check requires this length of vessels clear of the noise.
+MIN_CLEAR_LENGTH = 500
+_QUICK_CHECK_SCALE = 0.4  # `shows_vessels` traces an image at this fraction of the working scale.
+_MIN_LINE_LENGTH = 200  # working px; shorter centrelines give nothing to match
 
 
 class Retina:
@@ -48,8 +49,8 @@ class Retina:
 
     @cached_property
     def has_vessels(self) -> bool:
-        """Whether the tracing at the working scale holds enough line to match."""
-        return has_enough_line(self.contours)
+        """Whether the centrelines traced at the working scale are long enough to be matched."""
+        return has_enough_centreline(self.contours)
 
     def tracing(self, level: int, bright: bool | None = None) -> Contours:
         """Return the vessels as traced `LEVEL_STEP ** level` times smaller than the working scale.
@@ -75,8 +76,9 @@ class Retina:
     ) -> Graph:
         """Return the graph on any tracing of this image, cached if that came from `tracing`.
 
-        An `invariant` graph has labels and links that ignore rotation, and always uses all lines.
-        `all_lines` and `spacing` are passed to `build_graph`.
+        An `invariant` graph has labels and links that ignore rotation. `all_lines` keeps the faint
+        vessels too, as an invariant graph always does. `spacing` is the least distance between
+        nodes, in working px.
         """
         key = contours, options.radius, options.length_scale, invariant, all_lines, spacing
         if key in self._graphs:
@@ -101,13 +103,13 @@ def view_at_level(level: int) -> np.ndarray:
     return LEVEL_STEP**-level * np.eye(2)
 
 
-def has_enough_line(contours: Contours) -> bool:
-    """Return whether a tracing holds enough centreline for a match to be worth trying."""
+def has_enough_centreline(contours: Contours) -> bool:
+    """Return whether a tracing's centrelines are long enough in total to be worth matching."""
     return len(contours) >= _MIN_LINE_LENGTH
 
 
 def shows_vessels(image: ImageLike) -> bool:
-    """Return whether an image is readable, and a quick, small tracing of it finds clear lines."""
+    """Return whether an image is readable, and a quick, small tracing of it finds vessels."""
     try:
         preview = as_preview(image, "image", short_side=int(WORKING_DIAMETER * _QUICK_CHECK_SCALE))
     except InputError:

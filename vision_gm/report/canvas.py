@@ -49,11 +49,11 @@ class Canvas:
         """Convert (x, y) points from the canvas's pixels to the full image's."""
         return (points - self.offset) / self.zoom
 
-    def dimmed(self, brightness: float) -> "Canvas":
+    def dim(self, brightness: float) -> "Canvas":
         """Return a copy whose values are multiplied by `brightness`, where 0 gives black."""
         return Canvas(cv2.convertScaleAbs(self.pixels, alpha=brightness), self.zoom, self.offset)
 
-    def warped_from(self, moving: "Canvas", transform: ThinPlateSpline) -> np.ndarray:
+    def warp_from(self, moving: "Canvas", transform: ThinPlateSpline) -> np.ndarray:
         """Return the pixels of the moving image's canvas, warped onto this fixed image's canvas."""
 
         def source_of(points: np.ndarray) -> np.ndarray:
@@ -63,7 +63,7 @@ class Canvas:
         return resample(moving.pixels, source_of, self.pixels.shape[:2])
 
     def draw_centrelines(self, points: np.ndarray, colour: Colour) -> None:
-        """Draw lines that are given as dense points of the full image, each as 2 x 2 pixels."""
+        """Draw centrelines, given as (n, 2) points of the full image, as 2 x 2 pixels for each."""
         x, y = np.floor(self.to_canvas(points)).astype(int).T
         height, width = self.pixels.shape[:2]
         shown = (x >= 0) & (x < width - 1) & (y >= 0) & (y < height - 1)
@@ -105,7 +105,7 @@ def side_by_side(*pictures: np.ndarray) -> np.ndarray:
     return np.hstack(padded)
 
 
-def captioned(picture: np.ndarray, text: str) -> np.ndarray:
+def add_caption(picture: np.ndarray, text: str) -> np.ndarray:
     """Return a copy of a picture with ASCII `text` in its top-left corner."""
     out = picture.copy()
     size = max(picture.shape[:2]) / 900

@@ -20,7 +20,7 @@ def save_figure(figure: Figure, path: PathLike) -> None:
 def success_figure(curves: Mapping[str, np.ndarray]) -> Figure:
     """Plot the percentage of pairs that are registered within each error threshold.
 
-    `curves` has, under each legend entry, the fraction of pairs at each of `ERROR_THRESHOLDS`.
+    `curves` has, under each legend entry, the fraction of pairs within 1, 2, ... 25 px.
     """
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()

@@ -20,7 +20,8 @@ from vision_gm.warping.halfway_spline import field_basis, move_points_halfway
 
 _SHOWN_NEIGHBOURS = 4
 _QUERY_COLOUR, _NEIGHBOUR_COLOUR = "#d1342f", "#1f6fd0"
-_MESH_TICKS = np.linspace(-1.25, 1.25, 11, dtype=np.float32)  # of the mesh that shows the warp
+# The coordinates of the lines of the mesh that shows the warp.
+_MESH_TICKS = np.linspace(-1.25, 1.25, 11, dtype=np.float32)
 
 
 def explanation_figure(model: Model, image: np.ndarray, prediction: Prediction) -> Figure:
@@ -64,7 +65,7 @@ def _draw_pair(
     `query` and `neighbour` each hold one character.
     """
     pairs = np.zeros((1, 2), int)
-    # The classifier puts each pair in an order of its own, so that its scores are symmetric.
+    # The classifier puts the character with the lower hash first, so that its scores are symmetric.
     first, second = ordered_pair(query, neighbour, pairs[0])
     query_is_first = first.key == query.keys[0]
     assignment = match_pairs(query, neighbour, pairs, options)[0]

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from vision_gm.report.canvas import Canvas, captioned, draw_lines, side_by_side
+from vision_gm.report.canvas import Canvas, add_caption, draw_lines, side_by_side
 
 _PANEL_SIDE = 900  # px
 _NAMES_WIDTH = 190  # px to the left of the matrix
 _TOP_MARGIN = 90  # px above the matrix
-_MIN_LEGIBLE_CELL = 28  # px; a smaller cell shows its colour, but no number
+_MIN_LEGIBLE_CELL = 28  # A cell of fewer px shows its colour, but no number.
 _WHITE, _GREY, _BLACK = (255, 255, 255), (90, 90, 90), (0, 0, 0)
 
 
@@ -26,14 +26,15 @@ def overlap_picture(
 ) -> np.ndarray:
     """Return an RGB picture of the mosaic with numbered outlines, beside a matrix of residuals.
 
-    `outlines` are those of the placed images, in the mosaic's pixels. `overlaps` holds (first,
-    second, residual in px), and the colour scale ends at `max_residual` px.
+    `outlines` has the polygon of each image in the mosaic, by its index and in the mosaic's pixels.
+    `overlaps` holds (first index, second index, residual), where the residual is the distance
+    between the two images' vessels in px. The colour scale ends at `max_residual` px.
     """
     is_grey_or_rgb = mosaic.shape[2:] in ((), (3,))
     shown = mosaic if is_grey_or_rgb else mosaic[..., 0]
     if shown.dtype.kind == "f":
         shown = np.nan_to_num(shown)
-    canvas = Canvas.of(shown, _PANEL_SIDE).dimmed(0.8)
+    canvas = Canvas.of(shown, _PANEL_SIDE).dim(0.8)
     for k, outline in outlines.items():
         corners = canvas.to_canvas(outline)
         draw_lines(canvas.pixels, corners, np.roll(corners, 1, axis=0), _WHITE)
@@ -83,7 +84,7 @@ def _residual_matrix(
         x, y = cell_centre(k, k)
         _draw_text(picture, label, [_NAMES_WIDTH / 2, y], max(font_scale, 0.35))
         _draw_text(picture, str(k), [x, _TOP_MARGIN - 14], max(font_scale, 0.25))
-    return captioned(picture, "distance between the vessels, in px")
+    return add_caption(picture, "distance between the vessels, in px")
 
 
 def _draw_text(

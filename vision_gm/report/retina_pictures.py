@@ -14,18 +14,18 @@ from vision_gm.registration.change.compare import Incomparable, compute_change
 from vision_gm.registration.options import Options
 from vision_gm.registration.result import Registration
 from vision_gm.registration.tracings import Retina
-from vision_gm.report.canvas import WHITE, Canvas, captioned, draw_lines, draw_text, side_by_side
+from vision_gm.report.canvas import WHITE, Canvas, add_caption, draw_lines, draw_text, side_by_side
 from vision_gm.warping.resample import NO_SOURCE, PointMap
 from vision_gm.warping.spline import ThinPlateSpline
 
 _GREEN, _MAGENTA, _RED, _YELLOW = (0, 255, 0), (255, 0, 255), (255, 70, 70), (255, 220, 0)
 _ORANGE, _BLUE = (255, 160, 0), (40, 150, 255)  # Colour-blind people can tell these apart.
-_TINT_OPACITY = 0.4  # at most, for a difference that is too small to be marked as change
-_SMALL_PICTURE = 550  # px; for a picture up to this size, change is found at half the scale
-_CHECKERBOARD_SQUARES = 8  # along the long side
+_TINT_OPACITY = 0.4  # the greatest opacity of a difference that is not significant
+_SMALL_PICTURE = 550  # For a picture of up to this many px, change is computed at half the scale.
+_CHECKERBOARD_SQUARES = 8  # squares along the long side
 _MAX_MATCH_LINES = 120  # More would hide the image.
 _LINK_SHADES = 6
-_BAND_EDGES = (1, 2, 3, 5, 10, 20, 50, 100)  # px of uncertainty, at which its colour changes
+_BAND_EDGES = (1, 2, 3, 5, 10, 20, 50, 100)  # the uncertainties, in px, at which the colour changes
 # The uncertainty is computed at this many points along a picture of 480 px. For other pictures the
 # number goes with the square root of the size.
 _UNCERTAINTY_SAMPLES = 20
@@ -34,9 +34,9 @@ _UNCERTAINTY_SAMPLES = 20
 def graph_picture(canvas: Canvas, retina: Retina, options: Options) -> np.ndarray:
     """Draw an image's centrelines in white, its graph's nodes in yellow, and the links in blue.
 
-    Links with more weight are brighter.
+    Links with more weight are brighter. An image without vessels is only dimmed.
     """
-    canvas = canvas.dimmed(0.5)
+    canvas = canvas.dim(0.5)
     if not retina.has_vessels:
         return canvas.pixels
     graph = retina.graph(retina.contours, options, all_lines=False)
@@ -57,12 +57,12 @@ def match_picture(fixed: Canvas, moving: Canvas, result: Registration) -> np.nda
 
     Lines join a sample of the inliers, or of the outliers if the pair was refused.
     """
-    fixed, moving = fixed.dimmed(0.7), moving.dimmed(0.7)
+    fixed, moving = fixed.dim(0.7), moving.dim(0.7)
     inliers = result.inliers
     for chosen, colour, width in ((~inliers, _RED, 3), (inliers, _GREEN, 5)):
         fixed.draw_dots(result.matches[chosen, :2], colour, width)
         moving.draw_dots(result.matches[chosen, 2:], colour, width)
-    picture = side_by_side(captioned(fixed.pixels, "fixed"), captioned(moving.pixels, "moving"))
+    picture = side_by_side(add_caption(fixed.pixels, "fixed"), add_caption(moving.pixels, "moving"))
     joined = result.matches[inliers if result.ok else ~inliers]
     joined = joined[:: len(joined) // _MAX_MATCH_LINES + 1]
     starts = fixed.to_canvas(joined[:, :2])
@@ -95,11 +95,11 @@ def vessel_picture(
     after = transform(moving.contours.points)
     panels = []
     for caption, moving_points in (("before", before), ("after", after)):
-        fixed_layer, moving_layer = canvas.dimmed(0), canvas.dimmed(0)
+        fixed_layer, moving_layer = canvas.dim(0), canvas.dim(0)
         fixed_layer.draw_centrelines(fixed.contours.points, _GREEN)
         moving_layer.draw_centrelines(moving_points, _MAGENTA)
         lines = fixed_layer.pixels | moving_layer.pixels
-        panels.append(captioned(np.maximum(lines, canvas.dimmed(0.3).pixels), caption))
+        panels.append(add_caption(np.maximum(lines, canvas.dim(0.3).pixels), caption))
     return side_by_side(*panels)
 
 
@@ -108,27 +108,29 @@ def uncertainty_picture(
 ) -> np.ndarray:
     """Draw the transform's 95% radius as coloured bands over the fixed image, with a legend.
 
-    The picture is dimmed where the `moving` image's field of view does not reach.
+    That radius holds a point's true position 95% of the time. The picture is dimmed where the
+    `moving` image's field of view does not reach.
     """
     log_radii, in_overlap = _uncertainty_on_canvas(canvas, transform, moving)
     shades = np.linspace(20, 250, len(_BAND_EDGES) + 1).astype(np.uint8)
     colours = cv2.applyColorMap(shades[None], cv2.COLORMAP_TURBO)[0, :, ::-1]
-    # A pixel's band is the number of edges that its radius has reached.
+    # A pixel's band is the number of band edges that are at most its radius.
     bands = sum((log_radii >= edge).view(np.uint8) for edge in np.log(_BAND_EDGES).tolist())
     grey = cv2.cvtColor(_enhanced_grey(canvas, clip_limit=3), cv2.COLOR_GRAY2RGB)
     picture = cv2.addWeighted(colours.take(bands, axis=0), 0.5, grey, 0.5, gamma=0)
     picture = cv2.copyTo(picture, in_overlap, picture // 2)
     legend = _uncertainty_legend(colours, width=picture.shape[1])
-    return np.vstack([captioned(picture, "95% radius, in fixed px"), legend])
+    return np.vstack([add_caption(picture, "95% radius, in fixed px"), legend])
 
 
 def _uncertainty_on_canvas(
     canvas: Canvas, transform: ThinPlateSpline, moving: WorkingFrame
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the logarithm of the 95% radius at each pixel of the fixed image's canvas, and a mask.
+    """Return the logarithm of the uncertainty at each pixel of the fixed canvas, and a mask.
 
-    The mask is nonzero where the `moving` image's field of view reaches. Both are interpolated from
-    a coarse lattice.
+    The uncertainty is the radius, in fixed px, that holds the true position 95% of the time. The
+    mask is nonzero where the `moving` image's field of view reaches. Both are interpolated from a
+    coarse lattice.
     """
     height, width = canvas.pixels.shape[:2]
     step = round(np.sqrt(480 * max(height, width)) / _UNCERTAINTY_SAMPLES)
@@ -159,8 +161,8 @@ def change_picture(
 ) -> np.ndarray:
     """Draw the fixed image in grey, orange where the moving one is brighter and blue where darker.
 
-    Marked change is opaque. Any other difference is a tint, so that the absence of a mark is not
-    read as the absence of change. Images of different modalities get only a caption.
+    Significant change is opaque. Any other difference is a faint tint, so that it is not mistaken
+    for no change. Images of different modalities get only a caption.
     `uncertainty` gives the transform's 95% radius at moving points.
     """
     grey = _enhanced_grey(canvas, clip_limit=2)
@@ -169,17 +171,17 @@ def change_picture(
     try:
         change = compute_change(fixed.fundus, moving.fundus, transform, uncertainty, scale)
     except Incomparable:
-        return captioned(picture // 3, "different modalities cannot be compared")
+        return add_caption(picture // 3, "different modalities cannot be compared")
     values = change.on_grid(grey.shape, canvas.zoom, canvas.offset)
     outside = np.isnan(values)
     values[outside] = 0
     palette = np.repeat(np.array([_BLUE, _ORANGE], np.uint8), 128, axis=0)[:, None]
     colours = cv2.applyColorMap((values > 0) * np.uint8(255), palette)
-    magnitude = np.abs(values)  # Values beyond 1 are marked change.
+    magnitude = np.abs(values)  # Values beyond 1 are significant change.
     opacity = np.where(magnitude > 1, np.float32(1), _TINT_OPACITY * magnitude)
     picture = cv2.blendLinear(colours, picture, opacity, 1 - opacity)
     picture = cv2.copyTo(picture // 3, outside.view(np.uint8), picture)
-    return captioned(picture, "moving is brighter: orange; darker: blue; faint: unsure")
+    return add_caption(picture, "moving is brighter: orange; darker: blue; faint: unsure")
 
 
 def _enhanced_grey(canvas: Canvas, clip_limit: float) -> np.ndarray:
@@ -194,10 +196,10 @@ def flicker_frame(
 
     The view's exposure is matched to the reference's, so that only change in the eye flickers.
     """
-    picture = reference.warped_from(view, transform)
+    picture = reference.warp_from(view, transform)
     lit_in_both = (picture.max(axis=2) > 15) & (reference.pixels.max(axis=2) > 15)
     if lit_in_both.any():
         reference_mean = reference.pixels[lit_in_both].mean(axis=0)
         gain = (reference_mean + 1) / (picture[lit_in_both].mean(axis=0) + 1)
         picture = (picture * gain).clip(0, 255).astype(np.uint8)
-    return captioned(picture, name.encode("ascii", "replace").decode())
+    return add_caption(picture, name.encode("ascii", "replace").decode())

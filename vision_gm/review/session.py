@@ -75,7 +75,7 @@ class Review:
             if not row.get("transform"):
                 raise InputError(f"{row['id']} has no transform")
             frame = _full_canvas(*self._unchanged_input(row, "fixed"))
-            pixels = frame.warped_from(picture, load_transform(self.folder / row["transform"]))
+            pixels = frame.warp_from(picture, load_transform(self.folder / row["transform"]))
         return encode_jpeg(pixels, _JPEG_QUALITY)
 
     def decide(self, result: str, decision: str, comment: str) -> list[list[Any]]:

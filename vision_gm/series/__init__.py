@@ -1,8 +1,8 @@
 """Registering many images of one eye into one frame: visits, a montage's fields, or a video.
 
 A series registers "keyframes". A photograph is its own keyframe, and the frames of a recording are
-first averaged into a few (see `video/`). A "link" is an accepted registration of two keyframes. The
-interface calls the finished montage a "mosaic".
+first averaged into a few (see `video/`). A "link" is an accepted registration of two keyframes. A
+"montage" is a set of overlapping fields, and the "mosaic" is the picture that is blended from them.
 
 register_series.py        the public `register_series`, and its result `Series`
 image_source.py           reads the images from a list, a folder or a stack
@@ -18,6 +18,6 @@ overlap_check.py          measures how well the vessels agree in each overlap
 chained_uncertainty.py    propagates the links' uncertainties to each keyframe
 refusal_reasons.py        says why an image is left out, and finds blurred frames
 averaging.py              warps the images to the reference, and averages them
-montage_projection.py     chooses the montage's canvas, and maps each image onto it
-montage_blending.py       draws the montage: exposure, flare and seams
+montage_projection.py     chooses the mosaic's canvas, and maps each image onto it
+montage_blending.py       draws the mosaic: exposure, flare and seams
 """

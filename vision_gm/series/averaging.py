@@ -1,7 +1,7 @@
 """Warping the placed images of a series to the reference's grid, and averaging them there.
 
 `Series.aligned` and `Series.average` use this, and so does the workflow that writes a stabilised
-stack. Unlike the montage, these results keep the images' own values, so they can be measured.
+stack. Unlike the mosaic, these results keep the images' own values, so they can be measured.
 """
 
 import cv2

@@ -15,7 +15,9 @@ from vision_gm.series.pairwise_links import Links
 from vision_gm.warping.reliability import RadiusMap
 from vision_gm.warping.spline import ThinPlateSpline
 
-RADIUS_LATTICE = 30  # points along each side of an image; a displaced band of rows is a step high
+# The radii are stored at this many points along each side of an image, which resolves a displaced
+# band of rows.
+RADIUS_LATTICE = 30
 _SMALL_RADIUS = 0.003  # Below this fraction of the reference's width, no further link is consulted.
 
 
@@ -27,6 +29,7 @@ def attach_uncertainties(
 ) -> dict[int, ThinPlateSpline]:
     """Return the transforms to the reference, each with a map of its uncertainty (computed lazily).
 
+    `links` are the pairwise registrations, and `frames` each keyframe's working coordinates.
     `order` begins with the reference, and each later keyframe in it is linked to an earlier one.
     """
     done: dict[int, ThinPlateSpline] = {}

@@ -29,7 +29,9 @@ _THUMBNAIL_SIDE = 192  # px
 # hold the images still.
 _CROP_FRACTION = 0.7
 _MAX_JITTER = 0.03  # A frame may jump from the last by this fraction of the shorter side.
-_MAX_DRIFT_STEP = 0.4  # times the shift between images that are far apart in the list
+# In a drift, consecutive frames shift by less than this fraction of the shift between images that
+# are far apart in the list.
+_MAX_DRIFT_STEP = 0.4
 _MAX_ROTATION = 1.0  # degrees between consecutive frames; twice as much is allowed in a drift
 _MAX_LIGHTING_CHANGE = 0.06  # the root mean square of the relative change of local brightness
 
@@ -44,7 +46,7 @@ class _Thumbnail(NamedTuple):
 class _Change(NamedTuple):
     """How much one image differs from another."""
 
-    shift: float  # as a fraction of the shorter side
+    shift: float  # a fraction of the shorter side
     rotation: float  # degrees
     lighting: float  # the root mean square of the relative change of local brightness
 
@@ -61,7 +63,7 @@ def are_frames(images: Sequence[ImageLike], kind: str = "auto") -> bool:
         by_names = _are_named_as_frames([Path(path) for path in paths])
         if by_names is not None:
             return by_names
-    return len(images) > _FEW_IMAGES and _continue_each_other(images)
+    return len(images) > _FEW_IMAGES and _look_like_consecutive_frames(images)
 
 
 def _are_named_as_frames(paths: list[Path]) -> bool | None:
@@ -82,7 +84,7 @@ def _are_named_as_frames(paths: list[Path]) -> bool | None:
     return None
 
 
-def _continue_each_other(images: Sequence[ImageLike]) -> bool:
+def _look_like_consecutive_frames(images: Sequence[ImageLike]) -> bool:
     """Return whether consecutive images, in a few sampled pairs, differ as little as frames do."""
     starts = np.unique(np.linspace(0, len(images) - 2, _SAMPLED_PAIRS).astype(int)).tolist()
     thumbnails = {k: _read_thumbnail(images[k]) for k in {*starts, *(k + 1 for k in starts)}}

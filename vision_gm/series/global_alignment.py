@@ -30,7 +30,7 @@ class GlobalAlignment(NamedTuple):
     """The keyframes of one group, placed in the frame of the reference keyframe."""
 
     reference: int
-    transforms: dict[int, ThinPlateSpline]  # from each placed keyframe to the reference
+    transforms: dict[int, ThinPlateSpline]  # the map from each placed keyframe to the reference
     eye: ModelEye
     overlaps: list[Overlap]
     poorly_linked: set[int]  # the keyframes with no link as exact as two sharp photographs give
@@ -49,7 +49,7 @@ def align_globally(linker: Linker, reference: int, *, choose_reference: bool) ->
         eye = _fit_eye_to_group(linker, reference)
         predicted = predict_overlaps(eye)
         if choose_reference:
-            reference = _most_central(predicted, linker, reference)
+            reference = _choose_central_keyframe(predicted, linker, reference)
         has_new_links = loops.link_predicted(predicted, reference)
 
     rejected: dict[int, list[Overlap]] = {}
@@ -76,10 +76,10 @@ def align_globally(linker: Linker, reference: int, *, choose_reference: bool) ->
             if choose_reference:
                 # The outlier may have been the reference, or the only bridge to most of the others.
                 others = [k for k in transforms if k != outlier]
-                reference = _in_largest_group(linker, others, preferred=reference)
+                reference = _keyframe_in_largest_group(linker, others, preferred=reference)
         eye = _fit_eye_to_group(linker, reference)
 
-    order = linker.breadth_first(reference)
+    order = linker.connected_keyframes(reference)
     transforms = attach_uncertainties(transforms, eye.frames, links, order)
     exactly_linked = {k for pair, link in links.items() if link.is_exact for k in pair}
     poorly_linked = transforms.keys() - exactly_linked
@@ -89,20 +89,22 @@ def align_globally(linker: Linker, reference: int, *, choose_reference: bool) ->
 
 
 def _fit_eye_to_group(linker: Linker, member: int) -> ModelEye:
-    """Fit the model eye to all keyframes that are connected to keyframe `member`.
+    """Fit a sphere with a camera for each image to all keyframes connected to `member`.
 
     The small fields of a recording show no curvature, so they are taken to be flat.
     """
-    frames = {k: linker.retinas[k].frame for k in linker.breadth_first(member)}
+    frames = {k: linker.retinas[k].frame for k in linker.connected_keyframes(member)}
     return fit_eye(frames, linker.links_in_group(frames), curved=not linker.is_recording)
 
 
-def _most_central(
+def _choose_central_keyframe(
     predicted: dict[tuple[int, int], np.ndarray], linker: Linker, current: int
 ) -> int:
-    """Return the keyframe that overlaps the others most, according to `predict_overlaps`.
+    """Return the keyframe that is predicted to overlap the others most.
 
-    A keyframe with few vessels is penalised, and the `current` reference is slightly preferred.
+    `predicted` holds, for each pair, rows of correspondences that begin with NaN outside the
+    overlap. A keyframe with few vessels is penalised, and the `current` reference is slightly
+    preferred.
     """
     scores: dict[int, float] = defaultdict(float)
     for pair, rows in predicted.items():
@@ -119,9 +121,11 @@ def _most_central(
 def _disagreeing_pairs(
     checks: dict[tuple[int, int], OverlapCheck], disputed: set[tuple[int, int]]
 ) -> list[tuple[int, int]]:
-    """Return the overlaps that failed their check, or are doubtful, disputed and not mere slivers.
+    """Return the pairs of keyframes whose vessels disagree in their overlap.
 
-    `disputed` holds the pairs whose own registration found that they line up only in part.
+    These are the pairs that failed their check, and the `disputed` ones that also agree less well
+    than usual over more than a sliver. `disputed` holds the pairs whose own registration found that
+    they line up only in part.
     """
     return [
         pair
@@ -144,13 +148,13 @@ def _worst_keyframe(
     n_overlaps = Counter(k for pair in overlapping for k in pair)
     n_disagreeing = Counter(k for pair in disagreeing for k in pair)
 
-    def blame(k: int) -> tuple[float, ...]:
+    def suspicion(k: int) -> tuple[float, ...]:
         """Return a sort key that is highest for the keyframe most likely to be at fault."""
         n_agreeing = n_overlaps[k] - n_disagreeing[k]
         confidences = [link.confidence for pair, link in linker.links.items() if k in pair]
         return n_disagreeing[k], -n_agreeing, -np.nan_to_num(confidences).mean()
 
-    return max((k for k in n_disagreeing if k != protected), key=blame, default=None)
+    return max((k for k in n_disagreeing if k != protected), key=suspicion, default=None)
 
 
 def _reinstate(rejected: dict[int, list[Overlap]], reinstated: set[int], latest: int) -> None:
@@ -165,6 +169,6 @@ def _reinstate(rejected: dict[int, list[Overlap]], reinstated: set[int], latest:
             del rejected[k]
 
 
-def _in_largest_group(linker: Linker, keyframes: list[int], preferred: int) -> int:
+def _keyframe_in_largest_group(linker: Linker, keyframes: list[int], preferred: int) -> int:
     """Return one of `keyframes` whose connected group is largest; `preferred` wins a draw."""
     return max(keyframes, key=lambda k: (linker.groups.subset_size(k), k == preferred))

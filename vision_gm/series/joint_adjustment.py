@@ -38,13 +38,14 @@ class _ImageGrid:
         """Lay a control grid over `image`, and map it to `reference` through the model eye."""
         frame = eye.frames[image]
         is_mirrored = eye.mirrored[image] != eye.mirrored[reference]
-        self.frame = frame.transformed(MIRROR) if is_mirrored else frame
+        self.frame = frame.apply_linear(MIRROR) if is_mirrored else frame
         self.grid = Grid.over(self.frame.inside.shape, FULL_EFFORT.grid_side, (prior,))
         self.controls = self.frame.to_image(self.grid.controls)  # in the image's pixels
         in_reference = eye.map_points(reference, image, self.controls)
         self.expected = eye.frames[reference].from_image(in_reference)  # in working pixels
         linear = best_linear_map(self.grid.controls, self.expected)
-        self.pixel_area = abs(np.linalg.det(linear))  # one working pixel's, in the reference's
+        # The area that one of this image's working pixels covers in the reference's working pixels.
+        self.pixel_area = abs(np.linalg.det(linear))
         precision, _ = self.grid.precision(prior)
         self.precision = precision / self.pixel_area
 
@@ -54,7 +55,11 @@ class _ImageGrid:
 
 
 def adjust_jointly(eye: ModelEye, links: Links, reference: int) -> dict[int, ThinPlateSpline]:
-    """Return each of the eye's images' transform to the reference, fitted to all links at once."""
+    """Return the transform from each image to the reference, fitted to all links at once.
+
+    `links` are the pairwise registrations. `eye` is the spherical model that was fitted to them,
+    which lists the images and gives each transform's prior mean.
+    """
     reference_frame = eye.frames[reference]
     priors = _choose_priors(list(eye.frames), links)
     grids = {k: _ImageGrid(eye, k, reference, prior) for k, prior in priors.items()}

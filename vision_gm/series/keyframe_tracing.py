@@ -50,7 +50,7 @@ class ImageRecord:
     n_matched: int = 0  # how many keyframes it was compared with by graph matching
 
     @classmethod
-    def unreadable(cls, error: InputError) -> "ImageRecord":
+    def from_read_error(cls, error: InputError) -> "ImageRecord":
         """Return the record of an image that is left out because reading it raised `error`."""
         return cls(reason=str(error), error=error)
 
@@ -64,7 +64,7 @@ class TracedSeries:
 
     records: list[ImageRecord]
     keyframes: dict[int, Retina]
-    links: Links  # those that tracking has already found between keyframes
+    links: Links  # the links that tracking has already found between keyframes
     channel: int | None = None  # the channel that was traced, if one was singled out
     tracker: Tracker | None = None  # None unless the images were tracked as a recording
 
@@ -115,15 +115,15 @@ def trace_as_keyframe(
     If it cannot be read or shows no vessels, the vessels are None and the record gives the reason.
     """
     if isinstance(image, InputError):
-        return ImageRecord.unreadable(image), None
+        return ImageRecord.from_read_error(image), None
     try:
         retina = Retina.from_centrelines(trace_fundus(read_fundus(image, source.name(index))[0]))
     except InputError as error:
-        return ImageRecord.unreadable(error), None
+        return ImageRecord.from_read_error(error), None
     if not retina.has_vessels:
         return ImageRecord(reason=_BLANK), None
     outline = retina.frame.to_image(convex_outline(retina.frame.inside)).astype(np.float32)
-    sharpness = VesselProbe.along(retina.lines).read(retina.fundus.grey).sharpness
+    sharpness = VesselProbe.from_centrelines(retina.lines).measure(retina.fundus.grey).sharpness
     return ImageRecord(retina.frame.shape, outline, sharpness, keyframe=index), retina
 
 
@@ -192,7 +192,7 @@ def _place_frames(
         """Return the record for one (index, frame), or None if it must be traced alone."""
         index, frame = numbered
         if isinstance(frame, InputError):
-            return ImageRecord.unreadable(frame)
+            return ImageRecord.from_read_error(frame)
         contrast = _contrast_of(recording, frame)
         if contrast is None or not (is_in_order or index in members):
             return None
@@ -207,7 +207,11 @@ def _place_frames(
 def _links_from_drifts(
     tracker: Tracker, drifts: list[Drift], keyframes: dict[int, Retina]
 ) -> Links:
-    """Return a link for each drift between two of `keyframes` that their averages confirm."""
+    """Return links between `keyframes`, from the motions measured between them in tracking.
+
+    Each of `drifts` is the motion of one keyframe's first frame against another keyframe. It
+    becomes a link only if aligning the two keyframes' averages confirms it.
+    """
     refined = {
         (i, j): tracker.refine_correspondences(i, j, tracker.correspondences(motion))
         for i, j, motion in drifts

@@ -2,7 +2,7 @@
 
 A tree of links lets errors accumulate along its chains. `global_alignment.py` therefore has a
 `LoopCloser` register the overlaps that the model eye predicts, and later those that agree poorly.
-A predicted pose is passed around as "seeds": rows of (x_fixed, y_fixed, x_moving, y_moving).
+A predicted pose is given by correspondences: rows of (x_fixed, y_fixed, x_moving, y_moving).
 """
 
 from collections import Counter, defaultdict
@@ -11,8 +11,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from vision_gm.contours.working_frame import WorkingFrame, scale_of
-from vision_gm.registration.search.attempts import NEAR_POINTS, NEAR_POINTS_IF_CLEAR, ONE_SCALE
-from vision_gm.registration.search.proposals import Pair
+from vision_gm.registration.search.attempts import (
+    NEAR_CORRESPONDENCES,
+    NEAR_CORRESPONDENCES_IF_CLEAR,
+    ONE_SCALE,
+)
+from vision_gm.registration.search.proposals import TracedPair
 from vision_gm.registration.verdict.refusal import PAIR_THRESHOLD, SEEDED_THRESHOLD
 from vision_gm.series.overlap_check import OverlapCheck
 from vision_gm.series.pairwise_links import MAX_CANDIDATES, Link, Linker
@@ -20,7 +24,7 @@ from vision_gm.series.spherical_eye_model import ModelEye
 from vision_gm.similarity import as_complex
 from vision_gm.warping.spline import ThinPlateSpline
 
-_LATTICE_SIDE = 16  # points across a field of view, by which its overlaps are predicted
+_LATTICE_SIDE = 16  # Overlaps are predicted at this many points across a field of view.
 # The fraction of an image that must overlap for a link to be tried. The keyframes of a recording
 # lie close together, so they can do without small overlaps.
 _MIN_OVERLAP = 0.08
@@ -29,7 +33,7 @@ _MIN_OVERLAP_IN_RECORDING = 0.35
 _PARTNERS = 3
 _PARTNERS_AMONG_MANY_PHOTOGRAPHS = 2
 _SHORT_LOOP = 4  # Keyframes within so many tracked links of each other need no direct link.
-_MAX_REPAIR_TRIES = 4  # further pairs that are tried for an image, at overlaps that agree loosely
+_MAX_REPAIR_TRIES = 4  # An image gets this many further tries at overlaps that agree loosely.
 _MAX_POSES = 3  # One pair is tried from so many poses at most, as the prediction improves.
 _SAME_POSE = 6.0  # working px; a prediction this close to an earlier one is not tried again
 
@@ -66,22 +70,26 @@ class LoopCloser:
 
     def __init__(self, linker: Linker) -> None:
         self.linker = linker
-        self._seeds_tried: dict[tuple[int, int], list[np.ndarray]] = defaultdict(list)
-        self._tried_without_seeds: set[tuple[int, int]] = set()
+        self._predictions_tried: dict[tuple[int, int], list[np.ndarray]] = defaultdict(list)
+        self._tried_without_prediction: set[tuple[int, int]] = set()
         self._repair_tries = Counter[int]()
 
     def link_predicted(self, predicted: dict[tuple[int, int], np.ndarray], reference: int) -> bool:
-        """Try to link the overlaps from `predict_overlaps` that need a link, the largest first.
+        """Try to register the pairs of keyframes that are predicted to overlap, the largest first.
 
-        Return whether any link was added.
+        `predicted` holds each pair's rows of (x_fixed, y_fixed, x_moving, y_moving), with a fixed
+        point of NaN outside the overlap. Only pairs that still need a link are tried. Return
+        whether any link was added.
         """
-        seeds = {pair: rows[np.isfinite(rows[:, 0])] for pair, rows in predicted.items()}
-        fractions = {pair: len(seeds[pair]) / max(len(rows), 1) for pair, rows in predicted.items()}
+        in_overlap = {pair: rows[np.isfinite(rows[:, 0])] for pair, rows in predicted.items()}
+        fractions = {
+            pair: len(in_overlap[pair]) / max(len(rows), 1) for pair, rows in predicted.items()
+        }
         min_overlap = _MIN_OVERLAP_IN_RECORDING if self.linker.is_recording else _MIN_OVERLAP
         links_before = len(self.linker.links)
         for i, j in sorted(fractions, key=lambda pair: -fractions[pair]):
             if fractions[i, j] >= min_overlap and self._needs_link(i, j, reference):
-                self._link_from_seeds(i, j, seeds[i, j])
+                self._link_from_prediction(i, j, in_overlap[i, j])
         return len(self.linker.links) > links_before
 
     def link_doubtful(
@@ -101,10 +109,12 @@ class LoopCloser:
             if i in repaired or j in repaired or not self._is_worth_repairing(i, j, check):
                 continue
             tried_before = len(linker.tried)
-            is_linked = self._link_from_seeds(i, j, self._predict_seeds(i, j, transforms))
+            is_linked = self._link_from_prediction(
+                i, j, self._predict_correspondences(i, j, transforms)
+            )
             # That attempt may itself have shown that the two line up only in part.
             if not is_linked and (check.disagrees or (i, j) in linker.disputed):
-                is_linked = self._link_without_seeds(i, j)
+                is_linked = self._link_without_prediction(i, j)
             if is_linked:
                 repaired |= {i, j}
             is_new_pair = len(linker.tried) > tried_before
@@ -123,7 +133,7 @@ class LoopCloser:
         has_tries_left = max(self._repair_tries[i], self._repair_tries[j]) < _MAX_REPAIR_TRIES
         return not self.linker.is_recording and check.fraction >= _MIN_OVERLAP and has_tries_left
 
-    def _predict_seeds(
+    def _predict_correspondences(
         self, fixed: int, moving: int, transforms: dict[int, ThinPlateSpline]
     ) -> np.ndarray:
         """Return correspondences over two keyframes' overlap, from their `transforms`."""
@@ -132,17 +142,20 @@ class LoopCloser:
         frame = self.linker.retinas[fixed].frame
         return np.hstack([in_fixed, points])[frame.contains(frame.from_image(in_fixed))]
 
-    def _link_from_seeds(self, i: int, j: int, seeds: np.ndarray) -> bool:
+    def _link_from_prediction(self, i: int, j: int, correspondences: np.ndarray) -> bool:
         """Try to link keyframes `i` and `j` from predicted correspondences; return whether it did.
 
-        Nothing is tried with fewer than three `seeds`, or if nearly that pose has been tried.
+        Nothing is tried with fewer than three correspondences, or if nearly that pose has been
+        tried.
         """
-        if len(seeds) < 3 or self._has_tried(i, j, seeds):
+        if len(correspondences) < 3 or self._has_tried(i, j, correspondences):
             return False
-        self._seeds_tried[i, j].append(seeds)
+        self._predictions_tried[i, j].append(correspondences)
         linker = self.linker
         fixed, moving = linker.retinas[i], linker.retinas[j]
-        refined = linker.refine(i, j, seeds) if linker.refine else None
+        refined = None
+        if linker.align_by_intensity:
+            refined = linker.align_by_intensity(i, j, correspondences)
         if refined is not None:
             linker.add(i, j, Link.from_correspondences(refined, fixed.frame, moving.frame))
             linker.tracked.add((i, j))
@@ -150,32 +163,36 @@ class LoopCloser:
         threshold = PAIR_THRESHOLD
         if not linker.is_recording:
             # The other links fix the pose as a user's seeds do, so less evidence is needed.
-            threshold = PAIR_THRESHOLD._replace(evidence=SEEDED_THRESHOLD.evidence, seeds=seeds)
+            threshold = PAIR_THRESHOLD._replace(
+                evidence=SEEDED_THRESHOLD.evidence, seeds=correspondences
+            )
         attempts = (
-            NEAR_POINTS_IF_CLEAR if Pair(fixed, moving, linker.options).is_clear else NEAR_POINTS
+            NEAR_CORRESPONDENCES_IF_CLEAR
+            if TracedPair(fixed, moving, linker.options).is_clear
+            else NEAR_CORRESPONDENCES
         )
-        return linker.try_link(i, j, seeds, attempts, threshold)
+        return linker.try_link(i, j, correspondences, attempts, threshold)
 
-    def _link_without_seeds(self, i: int, j: int) -> bool:
+    def _link_without_prediction(self, i: int, j: int) -> bool:
         """Try once to link keyframes `i` and `j` with no predicted pose; return whether it did.
 
         A faulty link elsewhere can put the predicted pose too far off to start from.
         """
-        if (i, j) in self._tried_without_seeds:
+        if (i, j) in self._tried_without_prediction:
             return False
-        self._tried_without_seeds.add((i, j))
+        self._tried_without_prediction.add((i, j))
         return self.linker.try_link(i, j, correspondences=None, attempts=ONE_SCALE)
 
-    def _has_tried(self, i: int, j: int, seeds: np.ndarray) -> bool:
-        """Return whether this pair was already tried from nearly these `seeds`, or too often."""
-        earlier = self._seeds_tried[i, j]
+    def _has_tried(self, i: int, j: int, correspondences: np.ndarray) -> bool:
+        """Return whether this pair was tried from nearly these `correspondences`, or too often."""
+        earlier = self._predictions_tried[i, j]
         working_pixel = scale_of(self.linker.retinas[i].frame.axes)
         for rows in earlier:
-            # All seeds of a pair start from one lattice, so those in common can be compared.
+            # All predictions for a pair use one lattice, so their common points can be compared.
             _, old, new = np.intersect1d(
-                as_complex(rows[:, 2:]), as_complex(seeds[:, 2:]), return_indices=True
+                as_complex(rows[:, 2:]), as_complex(correspondences[:, 2:]), return_indices=True
             )
-            moves = np.linalg.norm(rows[old, :2] - seeds[new, :2], axis=1)
+            moves = np.linalg.norm(rows[old, :2] - correspondences[new, :2], axis=1)
             if len(moves) and moves.mean() < _SAME_POSE * working_pixel:
                 return True
         return len(earlier) >= _MAX_POSES
@@ -183,8 +200,8 @@ class LoopCloser:
     def _needs_link(self, i: int, j: int, reference: int) -> bool:
         """Return whether overlapping keyframes `i` and `j` should get a link that they lack.
 
-        Each keyframe is linked to the reference and to a few others. Tracked links are exact, so a
-        link that closes a short loop of them would only bend the result to no purpose.
+        Each keyframe is linked to the reference and to a few others. Links from video tracking are
+        exact, so a link that closes a short loop of them would only bend the result to no purpose.
         """
         linker = self.linker
         nearby = {i}

@@ -1,4 +1,4 @@
-"""Drawing a montage (the "mosaic"): exposures are matched, rim flare removed and seams feathered.
+"""Drawing the mosaic of a series: exposures are matched, rim flare removed and seams feathered.
 
 `Series.mosaic` calls `blend_tiles`, with each placed image as a `Tile` whose transform comes from
 `montage_projection.py`. The picture is for looking at, since its brightness is altered.
@@ -28,11 +28,11 @@ _GAIN_CELLS = 24  # Exposures are compared in so many cells across the reference
 _FEATHER_POWER = 3
 _KNEE = 0.75  # Above this fraction of the range a brightened view is compressed, so as not to clip.
 
-_RASTER_SIDE = 300  # px across a field of view, at which its rim distance and flare are computed
-_RASTER_MARGIN = 4  # px around that
+_RASTER_SIDE = 300  # px; a field's rim distance and flare are computed at this width
+_RASTER_MARGIN = 4  # px
 _ROUND_FILL = (0.85, 1.01)  # A camera's field fills such a fraction of its enclosing circle.
 _FLARE_BAND = 0.14  # Flare is sought in this outer fraction of the radius.
-_FLARE_ANGLES = 120  # samples around the rim
+_FLARE_ANGLES = 120  # the number of samples around the rim
 _FLARE_ARC = 13  # A flare must span over half of so many samples.
 
 
@@ -111,7 +111,7 @@ class _TileImage(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tile:
-    """The place of one image in the montage. The image's pixels are passed in when it is drawn."""
+    """The place of one image in the mosaic. The image's pixels are passed in when it is drawn."""
 
     outline: np.ndarray  # the (n, 2) outline of the field of view, in the image's own pixels
     transform: ThinPlateSpline  # from the image to the mosaic
@@ -173,7 +173,7 @@ def blend_tiles(
     reference: int,
     reference_image: np.ndarray,
 ) -> np.ndarray:
-    """Return the montage of the tiles, with the exposure, channels and depth of tile `reference`.
+    """Blend the tiles into a mosaic with the exposure, channels and dtype of tile `reference`.
 
     Each call of `read_images` yields the tiles' pixels in order. Label masks are not blended: each
     pixel takes the label of the tile whose rim is farthest away.

@@ -1,4 +1,4 @@
-"""The canvas of a montage (the "mosaic"), and each image's transform onto that canvas.
+"""The canvas of a series' mosaic (its blended picture), and each image's transform onto it.
 
 A narrow series is drawn in the reference's own plane. Far from the reference that plane magnifies
 the retina, so a wide montage is drawn in Lambert's azimuthal equal-area projection of the model
@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import polar
 from scipy.spatial.transform import Rotation
 
-from vision_gm.datatypes.images import Geometry
+from vision_gm.datatypes.images import FileGeometry
 from vision_gm.lattice import lattice_points
 from vision_gm.series.chained_uncertainty import RADIUS_LATTICE
 from vision_gm.series.overlap_check import Overlap
@@ -30,19 +30,19 @@ MOSAIC_SIDE = 8000  # px; by default a larger mosaic is reduced to this long sid
 # the reference's plane would make areas at the fields' middles differ by more than this ratio.
 _WIDE_MONTAGE = 1.25
 _MAX_AREA_RATIO = 1.15
-_CONTROLS_PER_SIDE = 15  # in an image's spline onto a projected canvas
+_CONTROLS_PER_SIDE = 15  # the control points along each side of a spline onto a projected canvas
 _RADIUS_PER_RESIDUAL = 3.6  # a round Gaussian's 95% radius, over its median error along one axis
 
 
 @dataclass(frozen=True, eq=False)
 class MontageLayout:
-    """The placed images of a series, and the canvas on which their montage is drawn.
+    """The placed images of a series, and the canvas on which their mosaic is drawn.
 
     The methods take `max_side`, the limit in pixels of the mosaic's longer side.
     """
 
     outlines: dict[int, np.ndarray]  # each image's field of view, in its own pixels
-    transforms: dict[int, ThinPlateSpline]  # from each image to the reference
+    transforms: dict[int, ThinPlateSpline]  # the map from each image to the reference
     reference: int
     eye: ModelEye | None
     overlaps: list[Overlap]
@@ -114,7 +114,9 @@ class MontageLayout:
             radius_map=RadiusMap.over(to_reference.moving_shape, radii, RADIUS_LATTICE),
         )
 
-    def _mosaic_geometry(self, reference: Geometry | None, max_side: int) -> Geometry | None:
+    def _mosaic_geometry(
+        self, reference: FileGeometry | None, max_side: int
+    ) -> FileGeometry | None:
         """Return the mosaic's file geometry, or None if the reference has no file geometry.
 
         The pixel size follows from the reference's. Its EXIF rotation and origin are dropped.
@@ -122,9 +124,11 @@ class MontageLayout:
         if reference is None:
             return None
         if reference.pixel_size is None:
-            return Geometry(1, None, None)
+            return FileGeometry(1, None, None)
         width, height = self.pixel_size(reference.pixel_size, max_side)
-        return Geometry(1, None, None, pixel_width=width, pixel_height=height, unit=reference.unit)
+        return FileGeometry(
+            1, None, None, pixel_width=width, pixel_height=height, unit=reference.unit
+        )
 
     def _uncertainty(self, image: int, step: float, points: np.ndarray) -> np.ndarray:
         """Return the 95% error radius at an image's points, in mosaic pixels of side `step`.

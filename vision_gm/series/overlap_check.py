@@ -36,14 +36,15 @@ SLIVER_FRACTION = 0.1  # An overlap with less of the smaller image is a sliver.
 _MAX_SLIVER_DISPLACEMENT = 8.0  # A sliver lies at both rims, where neither warp is well held.
 _MAX_NEIGHBOURS = 60  # Each image is compared with so many of the nearest.
 _MIN_OVERLAP = 0.05  # the fraction of the smaller image from which two images overlap
-_MIN_LENGTH = 100.0  # An overlap or a square needs this much clear vessel to be judged.
-_MIN_AGREEMENT = 0.15  # This fraction of it must agree, beyond chance, to give a residual.
+_MIN_LENGTH = 100.0  # An overlap or a square needs this length of clear vessels to be judged.
+_MIN_AGREEMENT = 0.15  # A residual needs this fraction of the vessels to agree, beyond chance.
 _LOOSER_FACTOR = 1.4  # An overlap is doubtful if it agrees so many times worse than linked ones.
-_DISTANCE_SLACK = 0.1  # Its distance may be this much greater besides.
+_DISTANCE_SLACK = 0.1  # This much is added to that limit on the distance between vessels.
 _SQUARE_SIDE = 140.0  # The vessels within such a square are taken to be displaced alike.
 _SHIFT_REACH = 36  # the largest displacement of a square that is sought
 _MIN_SHIFT_GAIN = 0.25  # A shift must pair this further fraction of a square's vessels.
-_CONCLUSIVE_LENGTH = 1500.0  # With this much vessel, agreement at chance level is disagreement.
+# With this length of vessels, agreement at chance level is disagreement.
+_CONCLUSIVE_LENGTH = 1500.0
 _MAX_SCALE_RATIO = 1.5  # Up to this ratio of scales, two tracings should show the same vessels.
 _SAMPLED_POINTS = 1500  # About so many of an image's centreline points are sought in the others.
 _SAMPLED_CORRESPONDENCES = 200  # About so many of a link's correspondences are checked.
@@ -68,7 +69,8 @@ class OverlapCheck(NamedTuple):
     fraction: float  # the fraction of the smaller image that lies in the overlap
     residual: float  # working px between the vessels; NaN if too few are shared
     disagrees: bool = False
-    is_doubtful: bool = False  # It has no link, and agrees less well than the linked overlaps do.
+    # Whether it has no link, and agrees less well than linked overlaps do.
+    is_doubtful: bool = False
 
 
 class _Region(NamedTuple):
@@ -81,13 +83,13 @@ class _Region(NamedTuple):
 class _Comparison(NamedTuple):
     """How well two images' vessels agree in their overlap, in the coarser one's working pixels."""
 
-    length: float  # the clear vessel in the overlap, in the image that has less
+    length: float  # the length of clear vessels in the overlap, in the image that has less
     agreement: float  # the fraction of that length on a vessel of the other image, beyond chance
     distance: float  # the median distance between vessels that have partners
 
     @property
     def confirms(self) -> bool:
-        """Whether enough vessel agrees for the distance to be a meaningful residual."""
+        """Whether enough of the vessels agree for the distance to be a meaningful residual."""
         return self.length >= _MIN_LENGTH and self.agreement >= _MIN_AGREEMENT
 
 
@@ -102,7 +104,7 @@ class _WarpedVessels:
     pixel_size: float  # the typical size, after mapping, of one of the image's own working pixels
 
     @classmethod
-    def of(
+    def from_centrelines(
         cls, lines: Centrelines, transform: ThinPlateSpline, reference: WorkingFrame
     ) -> "_WarpedVessels":
         """Map an image's traced `lines` through its `transform` to the reference."""
@@ -139,7 +141,10 @@ class _VesselIndex:
         self.index = index_lines(self.points, vessels.normals, shape)
 
     def compare(self, other: _WarpedVessels, region: _Region) -> _Comparison:
-        """Measure how much of `other`'s clear vessel in a region lies on these, and how closely."""
+        """Measure how much of `other`'s vessels in a region lies on these, and how closely.
+
+        Only vessels that stand out from the noise are measured.
+        """
         points, normals, spacing = self._sample(other, region)
         own_points, _, own_spacing = self._sample(self.vessels, region)
         length = min(len(points) * spacing, len(own_points) * own_spacing)
@@ -167,7 +172,9 @@ class _VesselIndex:
             chosen = squares == square
             length = chosen.sum() * spacing
             if length >= _MIN_LENGTH:
-                shift = self._shift_search.best(points[chosen], normals[chosen], _SHIFT_REACH)
+                shift = self._shift_search.find_best_shift(
+                    points[chosen], normals[chosen], _SHIFT_REACH
+                )
                 threshold = max(
                     fraction_paired_by_chance(length), shift.unshifted + _MIN_SHIFT_GAIN
                 )
@@ -212,7 +219,9 @@ def check_overlaps(
     The result has an entry for each overlapping pair, with the lower index first.
     """
     frame = lines[reference].frame
-    warped = {k: _WarpedVessels.of(lines[k], each, frame) for k, each in transforms.items()}
+    warped = {
+        k: _WarpedVessels.from_centrelines(lines[k], each, frame) for k, each in transforms.items()
+    }
     linked = {(min(pair), max(pair)): pair for pair in links}
     regions = _overlap_regions(warped, required=[*linked, *((reference, k) for k in warped)])
     # The vessels of the finer image are sought among those of the coarser.
@@ -229,7 +238,9 @@ def check_overlaps(
         region = regions[pair]
         coarse, fine = coarse_and_fine[pair]
         residual = comparison.distance if comparison.confirms else np.nan
-        if pair not in linked and _is_as_usual(comparison, [usual[k] for k in pair if k in usual]):
+        if pair not in linked and _agrees_as_well_as_usual(
+            comparison, [usual[k] for k in pair if k in usual]
+        ):
             checks[pair] = OverlapCheck(region.fraction, residual)
             continue
         displacement = indexes[coarse].displacement(warped[fine], region)
@@ -307,10 +318,11 @@ def _usual_comparisons(linked: dict[tuple[int, int], _Comparison]) -> dict[int, 
     return {k: _Comparison(*np.median(each, axis=0)) for k, each in by_image.items()}
 
 
-def _is_as_usual(comparison: _Comparison, usual: list[_Comparison]) -> bool:
+def _agrees_as_well_as_usual(comparison: _Comparison, usual: list[_Comparison]) -> bool:
     """Return whether an overlap agrees about as well as the worst of the `usual` comparisons.
 
-    An overlap with too little vessel, or nothing to compare it with, passes too.
+    `usual` holds each image's typical agreement in its registered overlaps. The result is also True
+    if that is empty, or if the overlap's vessels are too short to judge.
     """
     if comparison.length < _MIN_LENGTH or not usual:
         return True
@@ -322,7 +334,7 @@ def _is_as_usual(comparison: _Comparison, usual: list[_Comparison]) -> bool:
 def _agrees_only_by_chance(
     comparison: _Comparison, coarse: _WarpedVessels, fine: _WarpedVessels
 ) -> bool:
-    """Return whether two images of like scale overlap with much vessel, of which little agrees."""
+    """Return whether two images of like scale overlap with many vessels, of which few agree."""
     return (
         comparison.length >= _CONCLUSIVE_LENGTH
         and comparison.agreement < _MIN_AGREEMENT / 2

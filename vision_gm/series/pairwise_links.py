@@ -20,12 +20,12 @@ from vision_gm.grouping.joining import INDEX_PATIENCE, Patience, join_groups
 from vision_gm.grouping.signature import compute_signature
 from vision_gm.registration.alignment import Alignment
 from vision_gm.registration.options import Options
-from vision_gm.registration.search.attempts import NEAR_POINTS, ONE_SCALE, AttemptTable
+from vision_gm.registration.search.attempts import NEAR_CORRESPONDENCES, ONE_SCALE, AttemptTable
 from vision_gm.registration.search.loop import Search
-from vision_gm.registration.search.proposals import Pair
+from vision_gm.registration.search.proposals import TracedPair
 from vision_gm.registration.tracings import Retina
 from vision_gm.registration.verdict.refusal import (
-    MAX_SHARP_INEXACTNESS,
+    MAX_SHARP_PAIR_ERROR,
     PAIR_THRESHOLD,
     AcceptanceThreshold,
     Verdict,
@@ -44,13 +44,13 @@ _MIN_SIGMA = 0.2  # working px; no correspondence is taken to be more exact than
 _CORRESPONDENCE_SPACING = 20  # working px
 
 RefineCorrespondences = Callable[[int, int, np.ndarray], np.ndarray | None]
-"""Takes (fixed, moving, rough correspondences) to more exact correspondences, or to None."""
+"""Takes (fixed, moving, approximate correspondences) to more exact correspondences, or to None."""
 
 
 class Link(NamedTuple):
     """An accepted registration between two overlapping keyframes, one fixed and one moving."""
 
-    spline: ThinPlateSpline  # from the moving image to the fixed one
+    spline: ThinPlateSpline  # the map from the moving image to the fixed one
     correspondences: np.ndarray  # rows of (x_fixed, y_fixed, x_moving, y_moving) over the overlap
     weights: np.ndarray  # each correspondence's inverse variance, in working pixels
     uncertainty: Callable[[np.ndarray], np.ndarray]  # the 95% radius in fixed px, at moving points
@@ -75,7 +75,7 @@ class Link(NamedTuple):
             uncertainty=alignment.uncertainty(spline),
             prior=fit.prior,
             confidence=alignment.confidence,
-            is_exact=alignment.inexactness <= MAX_SHARP_INEXACTNESS,
+            is_exact=alignment.estimated_error <= MAX_SHARP_PAIR_ERROR,
         )
 
     @classmethod
@@ -107,14 +107,17 @@ class Linker:
         retinas: dict[int, Retina],
         known: Links,
         options: Options,
-        refine: RefineCorrespondences | None,
+        align_by_intensity: RefineCorrespondences | None,
     ) -> None:
         """Start with the traced keyframes, and with those `known` links that close no loop.
 
-        `refine` makes a link exact by grey values. It is given for a recording's keyframes only.
+        `align_by_intensity` makes approximate correspondences exact by aligning grey values. It is
+        given for a recording's keyframes only.
         """
-        self.retinas, self.options, self.refine = retinas, options, refine
-        self.is_recording = refine is not None
+        self.retinas = retinas
+        self.options = options
+        self.align_by_intensity = align_by_intensity
+        self.is_recording = align_by_intensity is not None
         self.groups = DisjointSet(retinas)
         self.links: Links = {}
         self.neighbours: dict[int, list[int]] = defaultdict(list)
@@ -146,15 +149,17 @@ class Linker:
             ]
 
         join_groups(
-            self.groups, self._index_candidates(), partial(confirm, NEAR_POINTS), INDEX_PATIENCE
+            self.groups,
+            self._index_candidates(),
+            partial(confirm, NEAR_CORRESPONDENCES),
+            INDEX_PATIENCE,
         )
         limits = (
             _MAX_FAILURES_FOR_RECORDINGS if self.is_recording else _MAX_FAILURES_FOR_PHOTOGRAPHS
         )
         for attempts, max_failures in zip((ONE_SCALE, None), limits, strict=True):
             # These candidates have no votes: none counts as strong, and none as too weak to try.
-            strong_votes, min_votes = 1, 0
-            patience = Patience(max_failures, strong_votes, min_votes)
+            patience = Patience(max_failures, strong_votes=1, min_votes=0)
             join_groups(self.groups, self._blind_candidates(), partial(confirm, attempts), patience)
 
     def connect_through_frame(
@@ -185,12 +190,12 @@ class Linker:
     ) -> bool:
         """Register two keyframes, add the link if it is accepted, and return whether it was.
 
-        `correspondences` are an optional rough start. With `attempts` of None, the search covers
-        any pose, as that of `register` does.
+        `correspondences` are an optional, approximate start. With `attempts` of None, the search
+        covers any pose, as that of `register` does.
         """
         ordered = min(fixed, moving), max(fixed, moving)
         self.tried.add(ordered)
-        pair = Pair(self.retinas[fixed], self.retinas[moving], self.options, correspondences)
+        pair = TracedPair(self.retinas[fixed], self.retinas[moving], self.options, correspondences)
         search = Search(threshold)
         pair = search.paint_out_marks(pair)
         judged = search.run(pair, attempts) if attempts else search.run_at_any_pose(pair)
@@ -199,7 +204,7 @@ class Linker:
         if not (judged.accepted and judged.alignment):
             return False
         is_coarse = judged.alignment.is_coarser_than(pair.fixed.frame.zoom)
-        if (judged.suspect or is_coarse) and judged.evidence < PAIR_THRESHOLD.evidence:
+        if (judged.partly_in_dispute or is_coarse) and judged.evidence < PAIR_THRESHOLD.evidence:
             return False
         if is_coarse and self.is_recording:  # A frame that fits only at a smaller size is blurred.
             return False
@@ -217,7 +222,7 @@ class Linker:
         self.neighbours[moving].append(fixed)
         self.groups.merge(fixed, moving)
 
-    def breadth_first(self, start: int) -> list[int]:
+    def connected_keyframes(self, start: int) -> list[int]:
         """Return the keyframes connected to `start` in breadth-first order, beginning with it."""
         order, seen = [start], {start}
         for keyframe in order:
@@ -270,7 +275,9 @@ class Linker:
 
     def _refine_link(self, fixed: int, moving: int, link: Link) -> Link:
         """Return a recording's link made exact by grey values where possible, or else unchanged."""
-        refined = self.refine(fixed, moving, link.correspondences) if self.refine else None
+        if self.align_by_intensity is None:
+            return link
+        refined = self.align_by_intensity(fixed, moving, link.correspondences)
         if refined is None:
             return link
         frames = self.retinas[fixed].frame, self.retinas[moving].frame

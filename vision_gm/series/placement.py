@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.datatypes.images import Geometry
+from vision_gm.datatypes.images import FileGeometry
 from vision_gm.errors import InputError
 from vision_gm.lattice import lattice_points
 from vision_gm.registration.fit import FULL_EFFORT
@@ -38,10 +38,10 @@ class Placement(NamedTuple):
     """Where each image of a series lies, or why it is left out."""
 
     records: list[ImageRecord]  # one for each image, with its reason if it is left out
-    transforms: dict[int, ThinPlateSpline]  # from each placed image to the reference
+    transforms: dict[int, ThinPlateSpline]  # the map from each placed image to the reference
     reference: int
     n_matched: int  # how many pairs were graph-matched
-    group_sizes: list[int]  # for the groups of two images or more, the largest first
+    group_sizes: list[int]  # the sizes of the groups of two images or more, the largest first
     channel: int | None  # the channel that was traced, if one was singled out
     overlaps: list[Overlap]
     eye: ModelEye | None  # None for a recording, or if nothing is placed
@@ -68,8 +68,8 @@ def place_images(
     is_recording = traced.tracker is not None
     _require_readable(records, reference, skip_unreadable)
 
-    refine = traced.tracker.refine_correspondences if traced.tracker else None
-    linker = Linker(traced.keyframes, traced.links, options, refine)
+    align_by_intensity = traced.tracker.refine_correspondences if traced.tracker else None
+    linker = Linker(traced.keyframes, traced.links, options, align_by_intensity)
     linker.connect(progress)
 
     # The root is the keyframe in whose frame the others are placed; None if there is no usable one.
@@ -91,7 +91,7 @@ def place_images(
     elif reference is None:
         reference = 0 if root is None else root
     if source.stack:  # Its frames were traced as arrays, which know nothing of their file.
-        geometry = Geometry(1, None, None).with_pixel_size_of(source.stack.first.calibration)
+        geometry = FileGeometry(1, None, None).with_pixel_size_of(source.stack.first.calibration)
         transforms = {
             k: replace(transform, fixed_file=geometry, moving_file=geometry, upright=True)
             for k, transform in transforms.items()
@@ -160,7 +160,7 @@ def _connect_through_frames(
 
 
 def _with_link_confidences(records: list[ImageRecord], linker: Linker) -> list[ImageRecord]:
-    """Return the records, where an image that is its own keyframe has its last link's confidence.
+    """Return the records, with each photograph given the confidence of its last registration.
 
     A tracked video frame keeps the confidence of its place on its keyframe.
     """

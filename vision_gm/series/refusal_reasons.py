@@ -31,7 +31,7 @@ _UNLINKED = (
 )
 _DISAGREES = (
     "it lines up with part of the series, but its overlap with {others} disagrees: the vessels "
-    "{fault}; it may be distorted, torn or itself a montage"
+    "{detail}; it may be distorted, torn or itself a montage"
 )
 _OTHER_GROUP = (
     "it is one of another group of {count} images, from {first} on, whose vessels line up with "
@@ -95,10 +95,10 @@ def refuse_disagreeing(
         names = [source.name(k) for k in others if k >= 0] or ["other frames"]
         worst = np.fmax.reduce([overlap.residual_px for overlap in overlaps])
         if worst > MAX_DISPLACEMENT * working_pixel:
-            fault = f"lie up to {worst:.0f} px apart there"
+            detail = f"lie up to {worst:.0f} px apart there"
         else:
-            fault = "line up in only a part of it, or in none"
-        reasons[keyframe] = _DISAGREES.format(others=listing(names, 3), fault=fault)
+            detail = "line up in only a part of it, or in none"
+        reasons[keyframe] = _DISAGREES.format(others=listing(names, 3), detail=detail)
     return [
         replace(record, reason=reasons[record.keyframe]) if record.keyframe in reasons else record
         for record in records

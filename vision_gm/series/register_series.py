@@ -1,7 +1,7 @@
 """The public `register_series`, which brings photographs or video frames into one frame.
 
 `placement.py` finds the transforms. The result, `Series`, makes the aligned images, their average
-and the montage on demand. The functions at the end give the workflows access to a series' parts.
+and the mosaic on demand. The functions at the end give the workflows access to a series' parts.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -211,7 +211,7 @@ def layout_of(series: Series) -> MontageLayout:
 
 
 def draw_mosaic(series: Series, transforms: list[ThinPlateSpline | None]) -> np.ndarray:
-    """Return the blended montage, given the `transforms` from `Series.mosaic_transforms`."""
+    """Blend a series into its mosaic, given each image's transform onto it (None if left out)."""
     outlines = layout_of(series).outlines
     reference = reference_pixels(series)
     has_alpha = reference.shape[2:] == (4,) and not series._source.stack

@@ -24,13 +24,13 @@ from vision_gm.similarity import as_complex, as_rows, best_linear_map, fit_simil
 _CAMERA_SIZE = 8
 _TILT_X, _TILT_Y, _ROLL, _LOG_SCALE, _STRETCH_RE, _STRETCH_IM, _AXIS_X, _AXIS_Y = range(8)
 _FIELD_RADIUS = WORKING_DIAMETER / 2  # working px; the unit of length in a camera
-_UNTRACED_RIM = 4  # working px along the edge of a field of view
+_UNTRACED_RIM = 4  # working px; the width of a field's edge that is not traced
 
 # The priors' standard deviations. Those of the axis's offset are in field radii.
 _FREE_SIGMA = 1e3  # Tilt, roll and scale are in effect unconstrained.
 _STRETCH_SIGMA = 0.02
-_AXIS_SIGMA_IF_WHOLE = 0.01  # for a field of view that is a whole circle
-_AXIS_SIGMA_IF_CUT = 0.2  # for a field of view that is cut, or partly dark
+_AXIS_SIGMA_IF_WHOLE = 0.01  # This applies if the field of view is a whole circle.
+_AXIS_SIGMA_IF_CUT = 0.2  # This applies if the field of view is cut, or partly dark.
 
 # The optics are (curvature, distortion). A 45 degree camera has 0.3 and 0.2.
 _FLAT = 1e-6  # the least curvature
@@ -39,7 +39,7 @@ _OPTICS_SIGMA = np.array([1.0, 0.03])
 _OPTICS_BOUNDS = np.array([[_FLAT, 0.02], [3.0, 0.4]])  # the lowest and the highest
 
 _CORRESPONDENCES_PER_LINK = 24  # About so many are fitted.
-_MODEL_ERROR = 1.5  # working px, by which the model is expected to miss a correspondence
+_MODEL_ERROR = 1.5  # working px; the model is expected to miss a correspondence by this much
 _MAX_STEPS = 30
 _CONVERGED = 1e-3  # The fit ends when a step lowers the cost by less than this fraction.
 _FINITE_DIFFERENCE = 1e-6

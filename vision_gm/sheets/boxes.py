@@ -20,21 +20,21 @@ _MAX_VIEW_SIDE = 2000  # px
 _MAX_ZOOM = 1.5
 
 # One box
-_MIN_SIDE_STRENGTH = 0.3  # from which a line is a box's side
+_MIN_SIDE_STRENGTH = 0.3  # line strength that a box's side needs
 _MIN_SIDE_CONTRAST = 0.04
-_MIN_RELATIVE_CONTRAST = 0.2  # of a side, against the darkest ink
-_DILATION = 2  # px each way, which closes a box's corners
+_MIN_RELATIVE_CONTRAST = 0.2  # a side's contrast, as a fraction of the darkest ink
+_DILATION = 2  # Lines are dilated by this many px each way, to close a box's corners.
 _AREA_TOLERANCE = 0.2  # fraction by which a box's area may differ from its bounding rectangle's
 
 # The boxes of one form
-_SIZE_TOLERANCE = 0.15  # by which the logarithms of two boxes' sides may differ
-_MAX_SIZES = 4  # that are tried
-_MIN_ROW_DISTANCE = 0.28  # boxes between the centres of two rows or two columns
-_MAX_NEIGHBOUR_DISTANCE = 2.4  # boxes from one centre to the next
+_SIZE_TOLERANCE = 0.15  # Boxes have one size if the logarithms of their sides differ by less.
+_MAX_SIZES = 4  # number of box sizes that are tried
+_MIN_ROW_DISTANCE = 0.28  # distance between the centres of two rows or columns, in box sizes
+_MAX_NEIGHBOUR_DISTANCE = 2.4  # distance between the centres of neighbours, in box sizes
 _MIN_GAP = 6  # px between separate boxes
 _MIN_FORM_AREA = 0.04  # fraction of the view that a form's boxes cover
-_MIN_RELATIVE_AREA = 0.4  # of what the largest set of boxes covers, from which another set counts
-_MIN_PRESENT_FRACTION = 0.6  # of the places in the rows and columns, that must have a box
+_MIN_RELATIVE_AREA = 0.4  # A set of boxes counts if it has this fraction of the largest set's area.
+_MIN_PRESENT_FRACTION = 0.6  # fraction of the places in the grid that must have a box
 
 
 class Boxes(NamedTuple):

@@ -22,13 +22,14 @@ MIN_CELL_SIDE = 8  # px
 _MAX_CELL_SIDE = 128  # px; larger cells are reduced
 _MAX_OVERRUN = 0.45  # fraction of a cell by which a stroke is followed into the next
 _PADDING = 0.12  # fraction of a cell that is added as paper, so that no stroke runs edge to edge
-_UNLINED_CELL_SIDE = 1.6  # times the size of a usual character
+_UNLINED_CELL_SIDE = 1.6  # multiple of the size of a usual character
 
-_ERASED_BELOW = 0.7  # fraction of a pixel's ink left without the lines, below which it is paper
-_MARK_THRESHOLD = 0.35  # fraction of the ink's intensity, at which a mark ends
+# A pixel becomes paper if removing lines leaves under this fraction of its ink.
+_ERASED_BELOW = 0.7
+_MARK_THRESHOLD = 0.35  # threshold at a mark's boundary, as a fraction of the ink's intensity
 _MIN_MARK_THRESHOLD = 8.0  # grey levels
 _MAX_SPECK_SIZE = 0.07  # fraction of a cell; a mark that is smaller and alone is dirt
-_MIN_SHARED_FRACTION = 0.33  # of a mark outside its main cell, from which it is two characters
+_MIN_SHARED_FRACTION = 0.33  # A mark is split if this fraction of it lies outside its main cell.
 
 _NO_OWNER, _SHARED = -1, -2  # These stand in place of the index of the cell that owns a mark.
 
@@ -42,7 +43,7 @@ class Sheet(NamedTuple):
     cleared: np.ndarray  # whether a cell's only mark was painted out, as dirt or show-through
     joined: np.ndarray  # whether marks side by side, with no line around them, were taken for one
 
-    def rotated(self, turns: int) -> "Sheet":
+    def rotate(self, turns: int) -> "Sheet":
         """Return the sheet and its cells rotated anticlockwise by `turns` right angles."""
         if not turns:
             return self
@@ -56,9 +57,9 @@ class Sheet(NamedTuple):
             cleared=np.rot90(self.cleared),
             joined=np.rot90(self.joined),
         )
-        return rotated_once.rotated(turns - 1)
+        return rotated_once.rotate(turns - 1)
 
-    def inverted(self) -> "Sheet":
+    def invert(self) -> "Sheet":
         """Return the sheet with dark and light swapped in all its images."""
         cells = [[~cell for cell in row] for row in self.cells]
         return self._replace(cells=cells, straightened=~self.straightened)
@@ -117,9 +118,10 @@ def cut_along_lines(page: np.ndarray, crossings: np.ndarray, with_gaps: bool) ->
 
 
 def cut_around_marks(writing: Writing, characters: list[list[Character]]) -> Sheet:
-    """Cut an unlined page into squares of one size, each showing only one character's marks.
+    """Cut an unlined page into squares of one size, each showing only one character's ink.
 
-    `characters` has the labels of the marks in each row and column. An empty place gives paper.
+    `characters` has, for each row and column, the labels of that character's connected patches of
+    ink (marks). An empty place gives bare paper.
     """
     bounds = np.full((len(characters), len(characters[0]), 4), np.nan)
     for row, column in np.ndindex(bounds.shape[:2]):
@@ -204,10 +206,11 @@ def _estimate_paper(page: np.ndarray, cell_side: int) -> np.ndarray:
 def _label_marks(
     ink: np.ndarray, lines: LinePositions, peaks: np.ndarray
 ) -> tuple[int, np.ndarray]:
-    """Threshold a straightened sheet's ink, and return the number of labels and the label image.
+    """Label the connected patches of a straightened sheet's ink; return (count, label image).
 
-    The threshold is a fraction of the sheet's usual ink. In a cell whose strongest ink, which is
-    given in `peaks`, is far fainter, it is that fraction of the cell's peak.
+    The count includes the background. The threshold is a fraction of the sheet's usual ink. In a
+    cell whose strongest ink, which is given in `peaks`, is far fainter, it is that fraction of the
+    cell's peak.
     """
     ys, xs = lines
     smooth = cv2.GaussianBlur(ink, (3, 3), sigmaX=0)
@@ -223,10 +226,10 @@ def _label_marks(
 
 
 def _find_owners(labels: np.ndarray, n_labels: int, lines: LinePositions) -> np.ndarray:
-    """Return, for each label, the index of the cell that holds most of its mark, row by row.
+    """Return for each labelled patch of ink the flat index of the cell that holds most of it.
 
-    A mark that is spread over several cells gets `_SHARED`. The paper, and a mark that lies mostly
-    outside the grid, get `_NO_OWNER`.
+    A patch that is spread over several cells gets `_SHARED`. The paper, and a patch that lies
+    mostly outside the grid, get `_NO_OWNER`.
     """
     line_ys, line_xs = lines
     n_rows, n_columns = len(line_ys) - 1, len(line_xs) - 1
@@ -249,9 +252,10 @@ def _find_owners(labels: np.ndarray, n_labels: int, lines: LinePositions) -> np.
 def _extract_cell(
     page: np.ndarray, paper: np.ndarray, inside: np.ndarray, own: np.ndarray, marked: np.ndarray
 ) -> np.ndarray:
-    """Crop a part of a page to one cell and its marks, paint out other marks, and pad the result.
+    """Crop a part of a page to one cell and its strokes, paint out other ink, and pad the result.
 
-    The three masks are of the area within the cell's sides, of its own marks, and of all marks.
+    The masks are of the area within the cell's sides (`inside`), of the cell's own ink (`own`), and
+    of all ink (`marked`). `paper` is the page without any ink.
     """
     square = np.ones((5, 5), np.uint8)
     near_own = cv2.dilate(own.view(np.uint8), square, iterations=2).view(bool)
@@ -260,7 +264,8 @@ def _extract_cell(
     page[foreign] = paper[foreign]
     left, top, width, height = cv2.boundingRect((inside | near_own).view(np.uint8))
     window = np.s_[top : top + height, left : left + width]
-    # The padding mirrors the paper's grain, by which a blank cell is known, and none of its marks.
+    # The padding is a reflection of the cell without its ink. It thus keeps the paper's grain,
+    # which the test for a blank cell measures.
     grain = page[window].copy()
     grain[near_own[window]] = paper[window][near_own[window]]
     pad = max(round(_PADDING * max(height, width)), 1)

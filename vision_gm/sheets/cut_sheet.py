@@ -19,7 +19,7 @@ from vision_gm.io.images.image_reader import ImageLike, as_image, is_path
 from vision_gm.sheets.boxes import Boxes, find_boxes
 from vision_gm.sheets.cells import MIN_CELL_SIDE, Sheet, cut_along_lines, cut_around_marks
 from vision_gm.sheets.grid import find_grid
-from vision_gm.sheets.grid_checks import GridNotFoundError, SeparateBoxesError
+from vision_gm.sheets.grid_checks import GridNotFoundError, SeparateBoxesError, format_count
 from vision_gm.sheets.unlined_rows import find_unlined_rows
 
 JOINED_MARKS_NOTE = (
@@ -88,15 +88,21 @@ def read_sheet(image: ImageLike, shape: tuple[int, int], name: str) -> Sheet:
     If the page does not have that shape, `InputError` says why, and calls the page `name`.
     """
     page = _as_opaque_uint8(as_image(image, name))
-    not_found = f"no grid of {shape[0]} rows and {shape[1]} columns was found in {name}"
+    not_found = f"no grid of {_describe_shape(shape)} was found in {name}"
     if min(np.divide(page.shape[:2], shape)) < MIN_CELL_SIDE:
         raise InputError(f"{not_found}: its cells would be under {MIN_CELL_SIDE} px")
     try:
         if _ink_is_light(page):
-            return _cut_page(~page, shape).inverted()
+            return _cut_page(~page, shape).invert()
         return _cut_page(page, shape)
     except GridNotFoundError as error:
         raise InputError(f"{not_found}: {error}") from None
+
+
+def _describe_shape(shape: tuple[int, int]) -> str:
+    """Return (rows, columns) in words for a message, as in "1 row and 5 columns"."""
+    rows, columns = shape
+    return f"{format_count(rows, 'row')} and {format_count(columns, 'column')}"
 
 
 def _cut_page(page: np.ndarray, shape: tuple[int, int]) -> Sheet:
@@ -123,7 +129,7 @@ def _cut_page(page: np.ndarray, shape: tuple[int, int]) -> Sheet:
     forms = [boxes for boxes in box_sets if boxes.are_a_form()]
     if actual := _find_other_shape(darkness, shape, forms):
         advice = "; swap them, or turn it upright" if actual == shape[::-1] else ""
-        raise GridNotFoundError(f"it has {actual[0]} rows and {actual[1]} columns{advice}")
+        raise GridNotFoundError(f"it has {_describe_shape(actual)}{advice}")
     if any(boxes.shape == shape for boxes in forms):
         raise failure  # The form's boxes would be taken for characters.
     try:

@@ -25,19 +25,19 @@ from vision_gm.sheets.page_view import CELL_PITCH, LINE_TOLERANCE, PageView, mak
 _ZOOMS = (1.0, 1.8)  # The first suits a grid that fills the page, and the second a small grid.
 _MAX_VIEW_SIDE = 6000  # px
 _MAX_VIEW_PIXELS = 8e6
-_DASH_SIGMA = 2.0  # px of blur along a line, which joins its dashes
+_DASH_SIGMA = 2.0  # px; this blur along a line joins its dashes
 
 # The search for evenly spaced lines
 _MIN_PITCH = 0.25 * CELL_PITCH  # px
-_MAX_PITCHES = 150  # that are all tried; if there are more,
-_PERIODIC_PITCHES = 30  # only this many of the most promising are
-_SIZE_BONUS = 0.5  # for a grid that fills the page, where a clear line scores 1
+_MAX_PITCHES = 150  # Up to this many line spacings are all tried.
+_PERIODIC_PITCHES = 30  # If there are more spacings, only this many of the likeliest are tried.
+_SIZE_BONUS = 0.5  # bonus for a grid that fills the page, on a scale where a clear line scores 1
 _MAX_UNEVENNESS = 0.18  # fraction of a cell by which a line may lie off its even place
 
 # Following a line
 _MAX_BEND = 0.3  # fraction of a cell by which a line may bend away from where it was found
-_BENDING_COST = 0.06  # of each px that a line bends, in px of clear line
-_OUTLIER_DISTANCE = 0.1  # of a cell, off the others' even spacing, from which it is sought again
+_BENDING_COST = 0.06  # cost of a bend of 1 px, on a scale where half a cell of clear line gains 1
+_OUTLIER_DISTANCE = 0.1  # A line this fraction of a cell off the even spacing is sought again.
 
 
 def find_grid(darkness: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
@@ -70,7 +70,11 @@ def find_grid(darkness: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
 
 
 def _prepare_lines(strength: np.ndarray, ink: np.ndarray, on_page: np.ndarray) -> GridLines:
-    """Return `GridLines` with no positions yet, whose images tolerate dashes and small offsets."""
+    """Return the images in which horizontal grid lines are checked, with no line positions yet.
+
+    `strength` and `ink` are dilated vertically, to tolerate small offsets. `ink` is also blurred
+    horizontally, to join dashes.
+    """
     band = np.ones((LINE_TOLERANCE, 1), np.uint8)
     joined = cv2.GaussianBlur(ink, (0, 1), sigmaX=_DASH_SIGMA)
     return GridLines(cv2.dilate(strength, band), cv2.dilate(joined, band), on_page, np.empty(0))
@@ -88,7 +92,7 @@ def _cell_corners(crossings: np.ndarray) -> np.ndarray:
 def _propose_grids(
     strengths: tuple[np.ndarray, np.ndarray], shape: tuple[int, int]
 ) -> list[list[np.ndarray]]:
-    """Return candidate grids, best first, each as the rough y and the rough x of its lines.
+    """Return candidate grids, best first, each as the approximate y and x of its lines.
 
     `strengths` holds the images of the horizontal lines and of the transposed vertical lines. From
     several starts, each set of lines is fitted again within the extent of the other.
@@ -176,12 +180,13 @@ def _follow_grid(
 ) -> tuple[GridLines, GridLines]:
     """Return the horizontal and the vertical lines with their exact positions at every crossing.
 
-    `rows` and `columns` are the lines' rough y and x in the view.
+    `rows` and `columns` are the lines' approximate y and x in the view.
     """
     horizontal = horizontal._replace(positions=_follow_lines(view.horizontal, rows, columns))
     vertical = vertical._replace(positions=_follow_lines(view.vertical, columns, rows))
     horizontal, vertical = _correct_outliers(horizontal, columns), _correct_outliers(vertical, rows)
-    # The positions are known at the rough places of the crossing lines, and not yet at the true.
+    # Each line was measured at the approximate places of the crossing lines. It is now interpolated
+    # to their exact places.
     ys = _interpolate_lines(horizontal.positions, known_at=columns, wanted_at=vertical.positions.T)
     xs = _interpolate_lines(vertical.positions, known_at=rows, wanted_at=horizontal.positions.T)
     horizontal, vertical = horizontal._replace(positions=ys), vertical._replace(positions=xs)
@@ -225,8 +230,8 @@ def _follow_lines(strength: np.ndarray, rows: np.ndarray, columns: np.ndarray) -
 def _correct_outliers(lines: GridLines, columns: np.ndarray) -> GridLines:
     """Move any line that was led astray, as by a row of digits, back to its evenly spaced place.
 
-    A line is moved only if one shows there as well, since a grid may be ruled by hand. `columns`
-    holds the x at which the lines' positions are given.
+    A line is moved only if one shows there as well, since a grid may be ruled by hand. Fewer than
+    five lines are left as they are. `columns` holds the x at which the positions are given.
     """
     if len(lines.positions) < 5:
         return lines

@@ -13,21 +13,22 @@ import numpy as np
 from vision_gm.sheets.page_view import LINE_TOLERANCE
 
 # The test for guide lines and the search for the grid use these too.
-SIDE_SAMPLES = 40  # along a cell's side
-VISIBLE_STRENGTH = 0.2  # from which a line shows
-MIN_UNBROKEN_FRACTION = 0.85  # of a side that must show, for the side to count as drawn
-MIN_DRAWN_FRACTION = 0.75  # of all the sides, that must be drawn
-FAINT_QUANTILE = 0.15  # of the intensities along a side, which stands for its faint stretches
-GAP_INTENSITY = 0.35  # fraction of a line's usual intensity or steadiness, below which it is broken
-CELL_MARGIN = 0.2  # fraction of a cell from its sides, beyond which a mark is within the cell
-MARK_THRESHOLD = 0.35  # fraction of the darkest ink, from which a mark counts
+SIDE_SAMPLES = 40  # number of samples along a cell's side
+VISIBLE_STRENGTH = 0.2  # line strength above which a line is visible
+MIN_UNBROKEN_FRACTION = 0.85  # A side counts as drawn if this fraction of it is visible.
+MIN_DRAWN_FRACTION = 0.75  # fraction of all the sides that must be drawn
+FAINT_QUANTILE = 0.15  # quantile of a side's intensities that stands for its faint stretches
+GAP_INTENSITY = 0.35  # A line is broken below this fraction of its usual intensity or uniformity.
+CELL_MARGIN = 0.2  # Ink is within a cell if it lies this fraction of a cell from the sides.
+MARK_THRESHOLD = 0.35  # threshold for writing, as a fraction of the darkest ink
 
 _MIN_DRAWN_IN_EACH = 0.4  # fraction of the sides in any one line, row or column that must be drawn
-_CROSSING_SAMPLES = 2  # at either end of a side, which the crossing line darkens
-_MIN_SOLID_STEADINESS = 0.5  # A grid whose lines are usually less steady is dashed.
+_CROSSING_SAMPLES = 2  # samples at each end of a side that the crossing line darkens
+# A grid is dashed if its sides' faint-to-strong ratio is usually lower.
+_MIN_SOLID_UNIFORMITY = 0.5
 _MAX_SPACING_ERROR = 0.4  # fraction by which a row's height may differ from the usual
-_MIN_FURTHER_ROW = 0.7  # cells beyond the last line, from which another line may lie
-_MIN_CONTINUING_FRACTION = 0.7  # of the lines or sides beyond the last, that makes a larger grid
+_MIN_FURTHER_ROW = 0.7  # least distance from the last line to a further line, in cells
+_MIN_CONTINUING_FRACTION = 0.7  # The grid is larger if this fraction of its lines run on.
 
 
 class GridNotFoundError(Exception):
@@ -100,6 +101,11 @@ def require_grid(horizontal: GridLines, vertical: GridLines) -> None:
         _require_printed_lines(lines, crossing, name)
 
 
+def format_count(count: int, noun: str) -> str:
+    """Return a count with its noun for a message, as in "1 row" or "3 rows"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def larger_grid_error(name: str) -> GridNotFoundError:
     """Return the error for a grid with more "rows" or "columns", as `name` says, than was asked."""
     return GridNotFoundError(f"its grid has more {name} than that")
@@ -122,8 +128,9 @@ def require_even_spacing(steps: np.ndarray, name: str) -> None:
 def _require_printed_lines(lines: GridLines, crossing: GridLines, name: str) -> None:
     """Raise `GridNotFoundError` unless the lines keep their intensity along each side, as in print.
 
-    A false line through digits or text has gaps. One gap in each side means separate boxes, and
-    raises `SeparateBoxesError`. `name` is "rows" or "columns", for the message.
+    A false line through digits or text has gaps, and lines must not stop short of the outer cells.
+    Dashed grids are spared these two tests. One gap in most sides means separate boxes, and raises
+    `SeparateBoxesError`. `name` is "rows" or "columns", for the message.
     """
     intensities = lines.sample(lines.ink, crossing.positions.T, n_samples=SIDE_SAMPLES)
     typical_sides = np.median(intensities, axis=0)  # one for each column of cells
@@ -132,10 +139,11 @@ def _require_printed_lines(lines: GridLines, crossing: GridLines, name: str) -> 
         raise SeparateBoxesError("its lines break off between its cells")
 
     faint, strong = np.quantile(intensities, [FAINT_QUANTILE, 1 - FAINT_QUANTILE], axis=2)
-    steadiness = faint / (strong + 1e-6)
-    worst = min(np.median(steadiness, axis=axis).min() for axis in (0, 1))
-    usual = np.quantile(steadiness, 0.75)
-    is_solid = usual > _MIN_SOLID_STEADINESS
+    # Uniformity is about 1 for a side of constant intensity, and about 0 for a side with gaps.
+    uniformity = faint / (strong + 1e-6)
+    worst = min(np.median(uniformity, axis=axis).min() for axis in (0, 1))
+    usual = np.quantile(uniformity, 0.75)
+    is_solid = usual > _MIN_SOLID_UNIFORMITY
     if is_solid and worst < GAP_INTENSITY * usual:
         raise GridNotFoundError(f"what seems to separate its {name} is writing, not a printed line")
 
@@ -149,7 +157,10 @@ def _require_printed_lines(lines: GridLines, crossing: GridLines, name: str) -> 
 def _has_one_gap(intensities: np.ndarray) -> bool:
     """Return whether a line's profile has exactly one gap, as between boxes and unlike dashes."""
     missing = np.flatnonzero(intensities < GAP_INTENSITY * np.median(intensities))
-    return bool(len(missing) and np.ptp(missing) < len(missing))
+    if not len(missing):
+        return False
+    are_consecutive = np.diff(missing) == 1
+    return bool(are_consecutive.all())
 
 
 def _grid_continues(lines: GridLines, crossing: GridLines, outer: int) -> bool:
@@ -182,7 +193,7 @@ def _grid_continues(lines: GridLines, crossing: GridLines, outer: int) -> bool:
 
 
 def _has_writing_beyond(lines: GridLines, xs: np.ndarray, ys: np.ndarray, step: np.ndarray) -> bool:
-    """Return whether the row beyond an outer line has a mark comparable with the ink just within.
+    """Return whether the row beyond an outer line has ink comparable with the ink just within.
 
     The line runs through the points (`xs`, `ys`), and `step` is the change in y to the next row.
     """

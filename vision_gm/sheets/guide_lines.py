@@ -25,11 +25,13 @@ LINE_CLEARANCE = 0.09
 """The fraction of a cell, on either side of a line, within which ink may belong to that line."""
 
 _MAX_GUIDES = {"rows": 3, "columns": 1}  # horizontal and vertical lines within one cell
-_EVEN_DIVISION_TOLERANCE = 0.06  # fraction of a cell, from a half, a third and so on
-_MAX_EVEN_GUIDE_INTENSITY = 0.75  # times that of the sides, for a guide that divides a cell evenly
-_MIN_CROSSED_FRACTION = 0.4  # of the written cells, whose strokes cross a guide
+_EVEN_DIVISION_TOLERANCE = 0.06  # distance from a half, a third and so on, as a fraction of a cell
+# A line that divides a cell evenly is a guide only below this fraction of the sides' intensity.
+_MAX_EVEN_GUIDE_INTENSITY = 0.75
+_MIN_CROSSED_FRACTION = 0.4  # fraction of the written cells in which a stroke must cross a guide
 _MAX_CAPTION_HEIGHT = 0.4  # fraction of a cell
-_MIN_FILLED_FRACTION = 0.7  # of the cells, that have a caption or have ink in two parts
+# Cells are divided if this fraction have a caption, or ink in two parts.
+_MIN_FILLED_FRACTION = 0.7
 
 
 def require_undivided_cells(view: PageView, corners: np.ndarray) -> None:
@@ -113,7 +115,7 @@ def _require_guides(ink: np.ndarray, positions: list[int], name: str) -> None:
     is_written = marks.sum(axis=(2, 3)) > SIDE_SAMPLES // 2
     is_crossed = np.any([_stroke_crosses(marks, y) for y in positions], axis=0)
     is_written_across = is_crossed.sum() > _MIN_CROSSED_FRACTION * is_written.sum()
-    if _divide_evenly(positions) and not (is_written_across and _are_faint(ink, positions)):
+    if _are_even_divisions(positions) and not (is_written_across and _are_faint(ink, positions)):
         raise larger_grid_error(name)
     if is_written_across:
         return
@@ -129,7 +131,7 @@ def _require_guides(ink: np.ndarray, positions: list[int], name: str) -> None:
         raise larger_grid_error(name)
 
 
-def _divide_evenly(positions: list[int]) -> bool:
+def _are_even_divisions(positions: list[int]) -> bool:
     """Return whether some of the lines at these y divide a cell into halves, thirds and so on."""
     fractions = (np.array(positions) + 0.5) / SIDE_SAMPLES
     for n_parts in range(2, len(positions) + 2):

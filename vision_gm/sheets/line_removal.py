@@ -18,18 +18,18 @@ Bands = list[tuple[int, int]]
 """For each line, the first row of pixels that it covers, and the row after its last."""
 
 # The cells' sides
-_CORE_QUANTILE, _FRINGE_QUANTILE = 0.4, 0.8  # along a row of pixels: of print, and of its fringe
-_TWIN_INTENSITY = 0.55  # of a line's, from which a line beside it is the next box's side
-_LINE_EDGE_INTENSITY = 0.15  # of a line's, at which it ends
+_CORE_QUANTILE, _FRINGE_QUANTILE = 0.4, 0.8  # quantiles of the ink along a row of pixels
+_ADJACENT_SIDE_INTENSITY = 0.55  # A nearby line of this relative intensity is the next box's side.
+_LINE_EDGE_INTENSITY = 0.15  # threshold at a line's edge, as a fraction of its intensity
 _STROKE_SLANTS = np.array([0, -0.5, 0.5, -1, 1, -1.6, 1.6])  # dx/dy of strokes that cross a line
 
 # Guide lines
-_MIN_CELLS = 6  # among which a guide can be told from the writing
-_MIN_PRINTED_FRACTION = 0.85  # of the cells, that show a guide
+_MIN_CELLS = 6  # With fewer cells, a guide cannot be told from the writing.
+_MIN_PRINTED_FRACTION = 0.85  # fraction of the cells that must show a guide
 _MIN_HORIZONTAL_GUIDE, _MIN_VERTICAL_GUIDE = 0.5, 0.85  # lengths, as fractions of a cell
 _MIN_GUIDE_INTENSITY = 4.0  # grey levels
-_BARE_GUIDE_QUANTILE = 0.35  # of the values along a guide, at which no stroke lies on it
-_STROKE_OVER_GUIDE = 1.6  # times a guide's intensity, from which a mark along it is a stroke
+_BARE_GUIDE_QUANTILE = 0.35  # This quantile along a guide measures it where no stroke lies on it.
+_STROKE_OVER_GUIDE = 1.6  # Ink on a guide is a stroke above this multiple of the guide's intensity.
 
 
 def erase_printed_lines(
@@ -86,7 +86,7 @@ def _find_line_band(strip: np.ndarray) -> tuple[int, int]:
     radius = len(strip) // 2
     first = radius - radius // 2
     peak = first + int(fringe[first : radius + radius // 2 + 1].argmax())
-    line_rows = [peak, *np.flatnonzero(core > _TWIN_INTENSITY * fringe[peak])]
+    line_rows = [peak, *np.flatnonzero(core > _ADJACENT_SIDE_INTENSITY * fringe[peak])]
     paper_rows = np.flatnonzero(fringe <= fringe.min() + _LINE_EDGE_INTENSITY * np.ptp(fringe))
     top = paper_rows[paper_rows < min(line_rows)].max(initial=0)
     last = paper_rows[paper_rows > max(line_rows)].min(initial=2 * radius)
@@ -102,7 +102,8 @@ def _erase_guides(
 ) -> np.ndarray:
     """Erase the horizontal guide lines, which are known by lying at one height in nearly all cells.
 
-    The cells start at `tops` and `lefts`. A guide spans at least `min_length` of a cell's width.
+    The cells start at `tops` and `lefts`. A guide spans at least `min_length` of a cell's width. A
+    sheet of fewer than six cells is returned unchanged.
     """
     if len(tops) * len(lefts) < _MIN_CELLS:
         return ink

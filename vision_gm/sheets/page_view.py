@@ -24,7 +24,7 @@ LINE_TOLERANCE = 7
 """The width of the band around a line's expected place, within which it counts as found."""
 
 _MAX_LINE_WIDTH = 13
-_MAX_FITTED_LINES = 150  # the longest, from which a vanishing point is found
+_MAX_FITTED_LINES = 150  # A vanishing point is fitted to this many of the longest lines.
 
 
 class PageView(NamedTuple):
@@ -34,7 +34,7 @@ class PageView(NamedTuple):
     horizontal: np.ndarray  # the strength of the horizontal lines
     vertical: np.ndarray  # the strength of the vertical lines, transposed so that they are rows
     on_page: np.ndarray  # 1 where the view shows the page, and 0 beyond its edges
-    homography: np.ndarray  # from the view to the original page
+    homography: np.ndarray  # the map from the view to the original page
 
     def to_page(self, points: np.ndarray) -> np.ndarray:
         """Convert (x, y) points, in an array of any shape, from the view to the original page."""

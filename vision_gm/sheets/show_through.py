@@ -13,10 +13,11 @@ import numpy as np
 from vision_gm.contours.filters import quantile
 from vision_gm.sheets.line_removal import LinePositions
 
-_USUAL_INK_QUANTILE = 0.85  # of the cells' peaks, which stands for the sheet's writing
-_MAX_SHOW_THROUGH = 0.15  # of the usual ink, below which a mark counts only if it is pencil
-_MIN_PENCIL_SNR = 12.0  # Pencil has this many times the paper's noise,
-_MIN_PENCIL_SHARPNESS = 0.8  # and this fraction of the usual ink's sharpness.
+_USUAL_INK_QUANTILE = 0.85  # quantile of the cells' peaks that stands for the sheet's writing
+# Below this fraction of the usual ink, a mark counts only if it is pencil.
+_MAX_SHOW_THROUGH = 0.15
+_MIN_PENCIL_SNR = 12.0  # Pencil has at least this many times the paper's noise.
+_MIN_PENCIL_SHARPNESS = 0.8  # Pencil has at least this fraction of the usual ink's sharpness.
 _SHARPNESS_SIGMA = 0.04  # fraction of a cell: the blur against which sharpness is measured
 
 

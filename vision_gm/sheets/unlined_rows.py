@@ -12,7 +12,7 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt, gaussian_filter1d
 
 from vision_gm.contours.filters import resize
-from vision_gm.sheets.grid_checks import GridNotFoundError
+from vision_gm.sheets.grid_checks import GridNotFoundError, format_count
 
 Character = list[int]
 """The labels of the marks that make up one character. An empty place has none."""
@@ -20,40 +20,41 @@ Character = list[int]
 _MAX_PAGE_SIDE = 2400  # px
 
 # The paper and the ink
-_MAX_STROKE_WIDTH = 0.5  # of the room that the page has for each character
-_MIN_RULE_LENGTH = 2.5  # times that room, from which a straight mark is printed
-_PAGE_EDGE_STEP = 0.25  # fraction of the paper's brightness, by which it changes at the page's edge
-_MAX_DESK_BRIGHTNESS = 0.6  # of the paper's, below which a region is no part of the page
+_MAX_STROKE_WIDTH = 0.5  # fraction of the room that the page has for each character
+_MIN_RULE_LENGTH = 2.5  # A straight mark is printed if it is this many times that room in length.
+_PAGE_EDGE_STEP = 0.25  # relative change in brightness at the page's edge
+_MAX_DESK_BRIGHTNESS = 0.6  # A region below this fraction of the paper's brightness is the desk.
 _MIN_INK_CONTRAST = 0.08  # fraction of the paper's brightness
-_WEAK_THRESHOLD = 0.55  # of Otsu's threshold, down to which a mark that reaches that is followed
-_MAX_MARK_SIZE = 3.5  # beyond which a mark is the page's edge, or a picture
-_MAX_SPECK_SIZE = 0.25  # below which a mark is no character on its own
+_WEAK_THRESHOLD = 0.55  # lower threshold of the hysteresis, as a fraction of Otsu's threshold
+_MAX_MARK_SIZE = 3.5  # A larger mark is the page's edge, or a picture.
+_MAX_SPECK_SIZE = 0.25  # A smaller mark is no character on its own.
 
 # Rows
 _MAX_SLANT = 30  # degrees
-_MAX_SLANT_POINTS = 50_000  # of ink, from which the slant is found
-_CHARACTER_PIXELS = 8  # across a character, in the view in which rows are followed
-_ROW_SIGMA = 0.35  # of a blur across a row, which joins the parts of a character
+_MAX_SLANT_POINTS = 50_000  # number of ink pixels that are sampled to find the slant
+_CHARACTER_PIXELS = 8  # px across a character, in the reduced view in which rows are followed
+_ROW_SIGMA = 0.35  # blur across a row, which joins the parts of a character
 _MIN_ROW_DENSITY = 0.12  # fraction of the usual density of ink
-_SAME_ROW_DISTANCE = 0.6  # by which the y of two parts of one row may differ
+_SAME_ROW_DISTANCE = 0.6  # Two parts belong to one row if their y differ by less than this.
 
 # Characters
 _MAX_CHARACTER_HEIGHT = 2.3
-_MAX_JOINED_DISTANCE = 0.55  # of the usual step along a row, within which two marks may be one
-_SURE_INNER_GAP, _MAX_INNER_GAP = 0.15, 0.45  # within a character: surely, and at most
-_MAX_WIDTH_RATIO = 1.25  # of a character of several marks to the widest other one in its row
-_MAX_ASPECT_RATIO = 1.7  # of such a character's width to the usual height
-_COLUMN_TOLERANCE = 0.3  # of the step along a row, within which a character is in a column
+# Marks may be one character within this fraction of the column spacing.
+_MAX_JOINED_DISTANCE = 0.55
+_SURE_INNER_GAP, _MAX_INNER_GAP = 0.15, 0.45  # gaps that surely, and that may, lie in a character
+_MAX_WIDTH_RATIO = 1.25  # width of joined marks, relative to the widest character in the row
+_MAX_ASPECT_RATIO = 1.7  # width of joined marks, relative to the usual height
+_COLUMN_TOLERANCE = 0.3  # A character is in a column within this fraction of the column spacing.
 
 
 class Writing(NamedTuple):
-    """A page of dark ink, with its marks labelled and measured."""
+    """A page of dark ink, with its marks (connected patches of ink) labelled and measured."""
 
     page: np.ndarray
     paper: np.ndarray  # the page without its ink
     labels: np.ndarray  # an image of each pixel's mark, with 0 for paper
-    bounds: np.ndarray  # for each label: left, top, right and bottom
-    areas: np.ndarray  # for each label; 0 for a mark that is not writing
+    bounds: np.ndarray  # each mark's left, top, right and bottom
+    areas: np.ndarray  # each mark's area in px; 0 for a mark that is not writing
     character_size: float  # px across a usual character
 
     def bounds_of(self, marks: Character) -> np.ndarray:
@@ -67,8 +68,9 @@ def find_unlined_rows(
 ) -> tuple[Writing, list[list[Character]]]:
     """Find (rows, columns) characters on a page of dark ink that has no grid.
 
-    Returns the page's marks, after a rotation that makes its rows horizontal, and the labels of the
-    marks in each row and column. Raises `GridNotFoundError` if the writing has another shape.
+    Returns the page with its connected patches of ink labelled, after a rotation that makes its
+    rows horizontal, and the labels of the patches in each row and column. Raises
+    `GridNotFoundError` if the writing has another shape.
     """
     n_rows, n_columns = shape
     zoom = _MAX_PAGE_SIDE / max(page.shape[:2])
@@ -82,7 +84,7 @@ def find_unlined_rows(
 
     rows = _group_into_rows(writing, n_columns)
     if len(rows) != n_rows:
-        raise GridNotFoundError(f"its writing lies in {len(rows)} rows")
+        raise GridNotFoundError(f"its writing lies in {format_count(len(rows), 'row')}")
     row_height = np.median([np.ptp(writing.bounds[row][:, 1::2]) for row in rows])
     height = min(row_height, writing.character_size)
     characters = [_group_into_characters(writing, row, n_columns, height) for row in rows]
@@ -90,9 +92,9 @@ def find_unlined_rows(
 
 
 def may_be_two_characters(writing: Writing, marks: Character) -> bool:
-    """Return whether the marks form two parts side by side that could each be a character.
+    """Return whether one character's patches of ink form two sizeable parts side by side.
 
-    Both 八 and 11 do, so this is only a reason for a warning.
+    `marks` holds the patches' labels. Both 八 and 11 pass, so this is only a reason for a warning.
     """
     from_left = sorted(marks, key=lambda mark: writing.bounds[mark, ::2].sum())
     for split in range(1, len(marks)):
@@ -106,9 +108,9 @@ def may_be_two_characters(writing: Writing, marks: Character) -> bool:
 
 
 def _segment_writing(page: np.ndarray, room: float) -> Writing:
-    """Threshold a page's ink, label its marks, and estimate the size of a character.
+    """Threshold a page's ink, label its connected patches, and estimate the size of a character.
 
-    `room` is the largest size that a character can have, in pixels. A page with no marks raises
+    `room` is the largest size that a character can have, in pixels. A page with no ink raises
     `GridNotFoundError`.
     """
     paper, is_page = _estimate_paper(page, _MAX_STROKE_WIDTH * room)
@@ -199,15 +201,15 @@ def _rotate_page(page: np.ndarray, paper: np.ndarray, degrees: float) -> np.ndar
 
 
 def _is_large(writing: Writing, marks: np.ndarray) -> np.ndarray:
-    """Return whether each of the marks with these labels is larger than a dot or a speck."""
+    """Return whether each patch of ink with one of these labels is larger than a dot or a speck."""
     bounds = writing.bounds[marks]
     return (bounds[:, 2:] - bounds[:, :2]).max(axis=1) >= _MAX_SPECK_SIZE * writing.character_size
 
 
 def _group_into_rows(writing: Writing, n_columns: int) -> list[np.ndarray]:
-    """Return the labels of the marks in each row of writing, from the top.
+    """Return the labels of the connected patches of ink in each row of writing, from the top.
 
-    A row is a ridge of the ink, once that is blurred along the row. Marks join the nearest ridge.
+    A row is a ridge of the ink, once that is blurred along the row. Patches join the nearest ridge.
     """
     size = writing.character_size
     marks = np.flatnonzero(writing.areas)
@@ -238,10 +240,10 @@ def _group_into_rows(writing: Writing, n_columns: int) -> list[np.ndarray]:
 def _group_into_characters(
     writing: Writing, row: np.ndarray, n_columns: int, height: float
 ) -> list[Character]:
-    """Group the marks of one row into characters of about `height` pixels, from left to right.
+    """Group one row's labelled patches of ink into characters, from left to right.
 
-    The closest neighbours are joined for as long as they may be one character. Wider gaps are
-    bridged only while there are more than `n_columns` groups.
+    A character is about `height` pixels high. The closest neighbours are joined for as long as they
+    may be one character. Wider gaps are bridged only while there are more than `n_columns` groups.
     """
     is_large = _is_large(writing, row)
     large, specks = row[is_large], row[~is_large]
@@ -300,8 +302,10 @@ def _assign_columns(
     full_rows = np.array([xs for xs in centres if len(xs) == n_columns])
     if len(full_rows) < len(rows) / 2:
         counts = sorted({len(row) for row in rows})
-        found = f"{counts[0]}" if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
-        raise GridNotFoundError(f"its rows of writing have {found} characters")
+        found = format_count(counts[-1], "character")
+        if len(counts) > 1:
+            found = f"{counts[0]} to {found}"
+        raise GridNotFoundError(f"its rows of writing have {found}")
 
     column_xs = np.median(full_rows, axis=0)
     tolerance = _COLUMN_TOLERANCE * np.ptp(column_xs) / max(n_columns - 1, 1)
@@ -314,7 +318,8 @@ def _assign_columns(
         nearest = np.abs(xs[:, None] - column_xs).argmin(axis=1)
         is_in_columns = np.abs(xs - column_xs[nearest]).max() < tolerance
         if not (are_aligned and is_in_columns and np.diff(nearest).all()):
-            raise GridNotFoundError(f"row {number} of its writing has {len(row)} characters")
+            found = format_count(len(row), "character")
+            raise GridNotFoundError(f"row {number} of its writing has {found}")
         by_column = dict(zip(nearest, row, strict=True))
         assigned.append([by_column.get(column, []) for column in range(n_columns)])
     return assigned

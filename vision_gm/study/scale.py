@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.datatypes.images import Geometry
+from vision_gm.datatypes.images import FileGeometry
 from vision_gm.io.images.metadata import micrometres_per_unit
 from vision_gm.warping.spline import ThinPlateSpline
 
@@ -52,7 +52,7 @@ def stated_scale(
     return StatedScale(visit, own_area / magnification / 1e6, bool(um_per_px))
 
 
-def _file_area(file: Geometry | None, shape: tuple[int, int]) -> float | None:
+def _file_area(file: FileGeometry | None, shape: tuple[int, int]) -> float | None:
     """Return a pixel's area in µm² as its file states it, or None if that is no size on a retina.
 
     Most files state a resolution that is only meant for printing.

@@ -29,8 +29,8 @@ _MIN_MOTION = 12.0
 _RIDGE = 0.1  # This regularisation keeps noise out of the pattern where the shifts say little.
 _AGREEMENT_SIGMA = 6.0  # px; the window in which two estimates of the pattern are compared
 _FULL_AGREEMENT = 0.6  # From this correlation of the two estimates, the pattern counts in full.
-_OPAQUE_CONTRAST = 3.0  # times a frame's own contrast; a stronger pattern is masked out instead
-_OPAQUE_MARGIN = 2  # px that are masked around it
+_OPAQUE_CONTRAST = 3.0  # A pattern with this many times a frame's own contrast is masked out.
+_OPAQUE_MARGIN = 2  # px; the margin that is masked around such a pattern
 
 
 class _Shifts(NamedTuple):
@@ -49,7 +49,7 @@ class _SpectrumSums(NamedTuple):
     phases: np.ndarray  # the sum of e_k
 
     @classmethod
-    def of(cls, frames: list[np.ndarray], offsets: np.ndarray) -> "_SpectrumSums":
+    def from_frames(cls, frames: list[np.ndarray], offsets: np.ndarray) -> "_SpectrumSums":
         """Sum the spectra of `frames`, in which the scene is shifted by these (x, y) `offsets`."""
         height, width = frames[0].shape
         spectra, aligned, phases = np.zeros((3, height, width // 2 + 1), np.complex64)
@@ -94,7 +94,7 @@ def estimate_fixed_pattern(contrasts: list[np.ndarray]) -> np.ndarray | None:
     main_axis = offsets.std(axis=0).argmax()
     found = np.flatnonzero(is_found)
     first, second = (
-        _SpectrumSums.of([frames[k] for k in found[half]], offsets[half])
+        _SpectrumSums.from_frames([frames[k] for k in found[half]], offsets[half])
         for half in np.array_split(np.argsort(offsets[:, main_axis]), 2)
     )
     whole = _SpectrumSums(
@@ -108,7 +108,10 @@ def estimate_fixed_pattern(contrasts: list[np.ndarray]) -> np.ndarray | None:
 
 
 def subtract_pattern(pattern: np.ndarray, contrast: np.ndarray) -> np.ndarray:
-    """Return a contrast image less as much of the fixed pattern as it shows (none, in a blink)."""
+    """Subtract the camera's fixed pattern from a contrast image, scaled by a fitted gain.
+
+    The gain lies from 0 to 1, so a frame that does not show the pattern, as in a blink, loses none.
+    """
     sparse_pattern = cv2.patchNaNs(pattern[::2, ::2].copy(), 0)
     sparse_contrast = cv2.patchNaNs(contrast[::2, ::2].copy(), 0)
     power = float(np.vdot(sparse_pattern, sparse_pattern)) or 1
@@ -125,7 +128,7 @@ def _mask_opaque_parts(pattern: np.ndarray, contrasts: list[np.ndarray]) -> np.n
 
 def _scene_shifts(frames: np.ndarray) -> _Shifts:
     """Find the scene's shift in each frame despite a fixed pattern, in units of `_SHRINK` px."""
-    spectra = fft.rfft2(_small_details(frames))
+    spectra = fft.rfft2(_reduce_and_band_pass(frames))
     start = _sequential_offsets(spectra)
     # A strong pattern hides a wide motion altogether, but the frames less their mean show it.
     other_start = _sequential_offsets(spectra - spectra.mean(axis=0))
@@ -135,7 +138,7 @@ def _scene_shifts(frames: np.ndarray) -> _Shifts:
     return _shifts_against_scene(spectra, start)
 
 
-def _small_details(frames: np.ndarray) -> np.ndarray:
+def _reduce_and_band_pass(frames: np.ndarray) -> np.ndarray:
     """Return reduced, band-passed copies of the frames, all of equal contrast.
 
     Whatever is strong in the mean of the frames, and so probably fixed, is toned down.

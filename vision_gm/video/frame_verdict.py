@@ -1,7 +1,7 @@
 """The verdict on an aligned video frame: its keyframe's vessels must show in every part of it.
 
 `tracking.py` traces the vessels in the keyframe only, since a single frame may be too noisy to
-trace. The frame's grey values are then read on those centrelines and beside them. The same readings
+trace. The frame's grey values are then sampled on those centrelines and beside them. Those also
 give the sharpness by which a series recognises blurred frames.
 """
 
@@ -15,21 +15,22 @@ from vision_gm.contours.centrelines import Centrelines
 from vision_gm.contours.filters import blur
 from vision_gm.contours.working_frame import scale_of
 
-MIN_EVIDENCE = 5.0  # standard errors, by which the vessels must show in a frame
+MIN_EVIDENCE = 5.0  # The vessels must show in a frame by this many standard errors.
 
-_POINT_STRIDE = 2  # Every second centreline point is read.
-_SIDE_OFFSETS = (2.5, 7.0)  # working px across a vessel, to the near and the far readings
+_POINT_STRIDE = 2  # Every second centreline point is sampled.
+_SIDE_OFFSETS = (2.5, 7.0)  # working px; the distances of the near and far samples from a line
 _SEGMENT_LENGTH = 24  # working px; the points of so short a stretch of vessel share their noise
 _MIN_SEGMENTS = 8  # Fewer visible segments give no evidence.
-_ENOUGH_CLEAR_LENGTH = 1000  # working px; with this much clear vessel, faint vessels are not read
+# Working px; with this length of clear vessels, faint ones are left out.
+_ENOUGH_CLEAR_LENGTH = 1000
 _MIN_DEPTH_FRACTION = 0.4  # The vessels must show with this fraction of their usual depth.
 
 # The parts of a frame that are judged separately are bands of rows, and a grid of squares.
 _ROW_BANDS = 7
 _SQUARES_PER_SIDE = 3
-_MIN_PART_SEGMENTS = 4  # A part with less vessel is not judged.
+_MIN_PART_SEGMENTS = 4  # A part with fewer segments of vessel is not judged.
 _FAINT_PART = 0.45  # A part fails below this fraction of the best part's relative depth.
-_PART_MARGIN = 2.5  # standard errors, by which each of those two depths may be off
+_PART_MARGIN = 2.5  # Each of those two depths may be off by this many standard errors.
 
 
 class Depths(NamedTuple):
@@ -38,8 +39,8 @@ class Depths(NamedTuple):
     A depth is positive where the vessel shows, whether vessels are dark or bright.
     """
 
-    near: np.ndarray  # against the readings close to the centreline
-    far: np.ndarray  # against the readings clear of the vessel
+    near: np.ndarray  # the contrast against the samples close to the centreline
+    far: np.ndarray  # the contrast against the samples beyond the vessel's width
 
     @property
     def sharpness(self) -> float:
@@ -56,11 +57,11 @@ class VesselProbe:
     segments: np.ndarray  # for each point, the number of its short segment of vessel
     parts: np.ndarray  # (parts, points): which points each band of rows and each square holds
     sign: int  # 1 for dark vessels, and -1 for bright ones
-    smoothing: float  # px; the sigma by which an image is blurred before it is read
+    smoothing: float  # px; the sigma by which an image is blurred before it is sampled
     is_clear: bool  # whether the traced vessels stand out from the noise
 
     @classmethod
-    def along(cls, lines: Centrelines) -> "VesselProbe":
+    def from_centrelines(cls, lines: Centrelines) -> "VesselProbe":
         """Build a probe for images on the pixel grid that `lines` were traced from.
 
         If enough of the lines are clear of the noise, only those are used.
@@ -82,8 +83,11 @@ class VesselProbe:
             is_clear=is_clear,
         )
 
-    def read(self, image: np.ndarray) -> Depths:
-        """Measure the vessels' depth at each of the probe's points, in an image aligned to it."""
+    def measure(self, image: np.ndarray) -> Depths:
+        """Return the contrast (depth) of each vessel point against the image on both sides of it.
+
+        `image` must be aligned to the image in which the probe's vessels were traced.
+        """
         if not len(self.segments):
             return Depths(np.empty(0), np.empty(0))
         smooth = blur(image.astype(np.float32), self.smoothing)
@@ -94,7 +98,7 @@ class VesselProbe:
         return Depths(near, far)
 
     def evidence(self, depths: Depths) -> float:
-        """Return the vessels' total depth in standard errors, or 0 if too few of them are seen."""
+        """Return the vessels' summed contrast in standard errors, or 0 if too few are seen."""
         seen = np.isfinite(depths.far)
         if len(np.unique(self.segments[seen])) < _MIN_SEGMENTS:
             return 0.0
@@ -102,15 +106,16 @@ class VesselProbe:
         return float(far.sum() / (self._standard_error(far - far.mean(), seen) + 1e-12))
 
     def confirms(self, depths: Depths, usual: Depths) -> bool:
-        """Return whether the vessels show beyond chance, and with enough of their `usual` depth."""
+        """Return whether the vessels show beyond chance, with enough of their `usual` contrast."""
         seen = np.isfinite(depths.far + usual.far)
         is_deep = depths.far[seen].sum() >= _MIN_DEPTH_FRACTION * usual.far[seen].sum() > 0
         return bool(is_deep) and self.evidence(depths) >= MIN_EVIDENCE
 
     def shows_every_part(self, depths: Depths, usual: Depths) -> bool:
-        """Return whether no part of the image has far less of its `usual` depth than the best part.
+        """Return whether the vessels show about equally well in each row band and square.
 
-        Such a faint part is hidden or displaced, or the frame fits only around the best part.
+        It is False if some part keeps a far smaller fraction of its `usual` contrast than the best
+        part does. Such a part is hidden or displaced, or the frame fits only around the best part.
         """
         seen = np.isfinite(depths.far + usual.far)
         found, expected = np.where(seen, depths.far, 0), np.where(seen, usual.far, 0)

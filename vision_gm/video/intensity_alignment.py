@@ -20,10 +20,10 @@ from vision_gm.video.motion_model import Flow, MotionModel
 PYRAMID_LEVELS = 4  # Each level halves the size; level 0 is the canvas itself.
 SEARCH_LEVEL = 2  # The shift is sought by cross-correlation at this level.
 
-_BAND_SIGMAS = (0.7, 1.6)  # px of a level; its band is the difference of these two blurs
+_BAND_SIGMAS = (0.7, 1.6)  # px at each level; a band is the difference of these two blurs
 _SEARCH_REACH = 0.5  # the largest shift that is sought, as a fraction of the canvas
 _CONVERGED_STEPS = (0.25, 0.5, 2.5)  # canvas px; a smaller update ends the iteration at each level
-_MAX_STEPS = 3  # Gauss-Newton steps at one level
+_MAX_STEPS = 3  # the most Gauss-Newton steps at one level
 # An alignment needs this z-score. Unrelated frames can reach 11, so the vessels must agree too.
 _MIN_Z_SCORE = 6.5
 _MIN_SEEN = 0.6  # A coarse pixel is used if more than this fraction of it is seen.
@@ -48,7 +48,7 @@ class Pyramid:
         """The band-passed image at each level, from the finest to the coarsest."""
         return list(_frequency_bands(self.contrast, PYRAMID_LEVELS))
 
-    def at(self, level: int) -> np.ndarray:
+    def at_level(self, level: int) -> np.ndarray:
         """Return the image halved `level` times (at most `SEARCH_LEVEL`), NaN where unseen."""
         return self._reduced[level - 1] if level else self.contrast
 
@@ -88,10 +88,10 @@ def estimate_motion(
     The motion `start` may be far off in its shift, but only a little in its other modes. The finest
     band is skipped if the images' correlation reaches `sufficient_z_score` without it.
     """
-    warped = model.warp(frame.at(SEARCH_LEVEL), start)
+    warped = model.warp(frame.at_level(SEARCH_LEVEL), start)
     band = next(_frequency_bands(warped, count=1))
     shift = _best_shift(keyframe.bands[SEARCH_LEVEL], band)
-    shifted = model.shifted(start, shift * 2**SEARCH_LEVEL)
+    shifted = model.add_shift(start, shift * 2**SEARCH_LEVEL)
     return refine_motion(model, keyframe, frame, shifted, SEARCH_LEVEL, sufficient_z_score)
 
 
@@ -111,13 +111,16 @@ def refine_motion(
     """
     for level in range(start_level, -1, -1):
         for _ in range(_MAX_STEPS):
-            bands = _frequency_bands(model.warp(frame.at(level), motion), PYRAMID_LEVELS - level)
+            bands = _frequency_bands(
+                model.warp(frame.at_level(level), motion), PYRAMID_LEVELS - level
+            )
             flow, z_score = _measure_flow(model, keyframe.bands[level:], bands)
             previous = motion
             motion = model.gauss_newton_step(motion, flow)
             if model.distance(motion, previous) < _CONVERGED_STEPS[level]:
                 break
-        if level == 1 and not _MIN_Z_SCORE / 2 <= z_score < sufficient_z_score:
+        needs_finest_band = _MIN_Z_SCORE / 2 <= z_score < sufficient_z_score
+        if level == 1 and not needs_finest_band:
             break
     # By least squares, each mode that is fitted adds one measurement's variance to the total.
     total_precision = np.trace(flow.precision, axis1=1, axis2=2).sum() + 1e-12

@@ -15,11 +15,13 @@ import numpy as np
 from vision_gm.video.intensity_alignment import Pyramid, estimate_motion
 from vision_gm.video.motion_model import MAX_STRAIN, MotionModel, affine_part
 
-KEYFRAMES_TRIED = 3  # A frame is tried with this many keyframes, the nearest in time.
+# The first pass tries a frame with this many recently used keyframes, and then with up to as many
+# again that have a single member. The second pass tries this many, the nearest in time.
+KEYFRAMES_TRIED = 3
 
 _SUFFICIENT_Z_SCORE = 40.0  # From this correlation, the first pass skips the finest band.
 _MAX_DRIFT = 0.28  # A frame that has shifted by this fraction of the canvas starts a keyframe.
-_REFRESH_INTERVAL = 8  # members, after which the template that frames are aligned to is renewed
+_REFRESH_INTERVAL = 8  # The template for alignment is renewed after every so many members.
 
 
 class Keyframe:
@@ -63,7 +65,7 @@ class Keyframe:
 
     @cached_property
     def halves(self) -> list[Pyramid]:
-        """The averages of the even and of the odd members. Read it only after the last `add`."""
+        """The averages of the even and of the odd frames; valid only after the last `add`."""
         return [Pyramid(_divide_by_count(*half)) for half in self._sums]
 
     @cached_property
@@ -85,10 +87,11 @@ def build_keyframes(
 ) -> tuple[list[Keyframe], list[Drift]]:
     """Average a recording's contrast images into keyframes, skipping frames that are None.
 
-    A frame joins a keyframe with which it correlates by at least `min_z_score`. Return the
-    keyframes that have two members or more, and the known motions between them, the shortest first.
+    A frame joins the first of up to six recent keyframes with which it correlates by at least
+    `min_z_score`, and from which it has not drifted far. Otherwise it starts a new keyframe. Return
+    the keyframes of two frames or more, and the known motions between them, the shortest first.
     """
-    established: list[Keyframe] = []  # the most recently used first
+    established: list[Keyframe] = []  # The most recently used comes first.
     lone: list[Keyframe] = []  # These have a single member so far, which may be a faulty frame.
     drifts: list[Drift] = []
     for index, contrast in enumerate(contrasts):

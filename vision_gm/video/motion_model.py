@@ -18,8 +18,8 @@ from vision_gm.lattice import lattice_grid, lattice_points
 MAX_STRAIN = 0.15
 """The limit of `MotionModel.strain`. Steeper bending is a tear that the fit has smoothed over."""
 
-_ROW_BUMPS = 12  # Gaussian bumps down the canvas, which displace whole rows
-_BENDING_BUMPS = 5  # Gaussian bumps along each side of the canvas
+_ROW_BUMPS = 12  # the number of Gaussian bumps down the canvas, which displace whole rows
+_BENDING_BUMPS = 5  # the number of Gaussian bumps along each side of the canvas
 _MODE_COUNTS = {
     "shift": 2,
     "rotation": 1,
@@ -108,7 +108,7 @@ class MotionModel:
         sources = cv2.resize(sources, None, fx=cell, fy=cell)[cell:-cell, cell:-cell]
         return cv2.remap(image, sources, None, cv2.INTER_LINEAR, borderValue=np.nan)
 
-    def shifted(self, motion: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    def add_shift(self, motion: np.ndarray, shift: np.ndarray) -> np.ndarray:
         """Return the motion that first adds the (x, y) `shift` to a point, then applies `motion`.
 
         Only the translation changes, so this is exact for an affine motion alone.

@@ -20,14 +20,15 @@ from vision_gm.video.fixed_pattern import estimate_fixed_pattern, subtract_patte
 from vision_gm.video.intensity_alignment import PYRAMID_LEVELS
 from vision_gm.video.motion_model import MotionModel
 
-_MIN_SAMPLE = 16  # frames, if the recording has so many
-_EARLY_FRAMES = (2, 8, 32)  # These are always sampled, since they overlap however far it drifts.
+_MIN_SAMPLE = 16  # At least this many frames are sampled, if the recording has so many.
+# These are always sampled, since they overlap however far the eye drifts.
+_EARLY_FRAMES = (2, 8, 32)
 _GREEN = 1
-_GREEN_PREFERENCE = 1.5  # Another colour needs this many times green's length of clear vessel.
-_CHANNEL_TRACING_LEVEL = 4  # the level of `shrinking` at which channels are traced and compared
+_GREEN_PREFERENCE = 1.5  # Another colour needs this many times green's length of clear vessels.
+_CHANNEL_TRACING_LEVEL = 4  # Channels are compared on tracings at this level of `view_at_level`.
 _MAX_CANVAS_SIDE = 800  # px; larger frames are reduced by a whole factor
 _CELLS_PER_SIDE = 20  # The motion is measured in about so many cells along the longer side.
-_RIM_WIDTH = 3  # canvas px that are ignored along the edge of the field of view
+_RIM_WIDTH = 3  # canvas px; the width of the field of view's edge that is ignored
 _BACKGROUND_SIGMA = 12.0  # canvas px; the blur that gives the background
 _BACKGROUND_FLOOR = 0.2  # This fraction of the mean brightness is added before dividing by it.
 
@@ -43,7 +44,7 @@ class Recording:
     channel: int  # the channel that shows the vessels
     black: float  # the value that stands for no light
     corner: np.ndarray  # the (x, y) of the first frame pixel that the canvas shows
-    step: int  # frame pixels for each canvas pixel
+    step: int  # the number of frame pixels along one canvas pixel
     model: MotionModel
     usable: np.ndarray  # the mask of the canvas pixels within the field of view
     field: Fundus  # the field of view of the sample's mean frame
@@ -126,9 +127,10 @@ def sample_frames(frames: Iterable[np.ndarray]) -> list[np.ndarray]:
 
 
 def clearest_channel(sample: list[np.ndarray], is_rgb: bool) -> int:
-    """Return the index of the channel in which the sampled frames show most clear vessel.
+    """Return the index of the channel in which the sampled frames show the most clear vessels.
 
-    For RGB frames this is green, unless green is far worse than another colour.
+    For RGB frames this is green, unless green is far worse than another colour. For grey frames it
+    is 0.
     """
     if sample[0].ndim == 2:
         return 0
@@ -194,7 +196,10 @@ def _pick_channel(pixels: np.ndarray, channel: int) -> np.ndarray:
 
 
 def _reduce(grey: np.ndarray, step: int) -> np.ndarray:
-    """Return a grey image as float32, made `step` times smaller by averaging."""
+    """Return a grey image as float32, made `step` times smaller by averaging.
+
+    An image with a side shorter than `step` is returned at its own size.
+    """
     floats = grey.astype(np.float32)
     if step == 1 or min(grey.shape) < step:
         return floats

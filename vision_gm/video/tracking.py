@@ -19,7 +19,7 @@ from vision_gm.registration.alignment import Alignment
 from vision_gm.registration.options import Options
 from vision_gm.registration.search.attempts import FRAME_REFINEMENTS, ONE_SCALE
 from vision_gm.registration.search.loop import Search
-from vision_gm.registration.search.proposals import Pair
+from vision_gm.registration.search.proposals import TracedPair
 from vision_gm.registration.tracings import MIN_CLEAR_LENGTH, Retina, view_at_level
 from vision_gm.registration.verdict.refusal import PAIR_THRESHOLD
 from vision_gm.registration.verdict.uncertainty import SIGMAS_FOR_95_PERCENT
@@ -41,7 +41,7 @@ LOST = (
     "its vessels do not line up with those of the frames around it: it is blurred, torn or hidden"
 )
 
-_TRACING_LEVELS = (1, 4)  # the levels of `shrinking` at which half of an average may be traced
+_TRACING_LEVELS = (1, 4)  # the levels of `view_at_level` at which half of an average may be traced
 _FEW_MEMBERS = 6  # With fewer members, a single frame may dominate its half of the average.
 _CERTAIN_POLARITY = 0.5  # A keyframe keeps its own polarity above this fraction of clear lines.
 _MIN_SIGMA = 0.05  # canvas px; this allows for motion that is too slight to be fitted
@@ -80,13 +80,14 @@ class TracedKeyframe:
 
     @cached_property
     def probes(self) -> list[tuple[VesselProbe, Depths]]:
-        """For each half of the average, a probe along its vessels and their usual depths.
+        """For each half of the member frames, a probe along its vessels and their usual contrast.
 
-        Both halves are traced at the size at which the second best confirms the first's vessels.
+        A half is the average of the even or of the odd members. Both are traced at the size at
+        which the first half's vessels show best in the second half.
         """
         first, second = (half.contrast for half in self.keyframe.halves)
         tried = {level: self._trace_probe(first, level) for level in _TRACING_LEVELS}
-        evidence = {level: probe.evidence(probe.read(second)) for level, probe in tried.items()}
+        evidence = {level: probe.evidence(probe.measure(second)) for level, probe in tried.items()}
         best_level = max(evidence, key=evidence.__getitem__)
         first_probe = tried[best_level]
         second_probe = self._trace_probe(second, best_level)
@@ -97,9 +98,12 @@ class TracedKeyframe:
 
     @property
     def is_consistent(self) -> bool:
-        """Whether one half shows the other's vessels, as an average of unrelated frames won't."""
+        """Whether the vessels in the average of the even frames also show in that of the odd ones.
+
+        They do not if unrelated frames were averaged.
+        """
         probe, _ = self.probes[0]
-        own, other = (probe.read(half.contrast) for half in self.keyframe.halves)
+        own, other = (probe.measure(half.contrast) for half in self.keyframe.halves)
         return probe.confirms(other, usual=own if probe.is_clear else other)
 
     @cached_property
@@ -114,18 +118,24 @@ class TracedKeyframe:
     def _usual_depths(
         self, probe: VesselProbe, traced_half: np.ndarray, other_half: np.ndarray
     ) -> Depths:
-        """Return the vessel depths to expect of a good frame, for a probe traced in `traced_half`.
+        """Return the vessel contrasts to expect of a good frame, at the points of `probe`.
 
-        They are read in the other half, since noise has depth in the half where it was traced. With
-        few members the other half may be the very frame to be judged, so clear vessels are then
-        read in the traced half.
+        The two halves are averages of alternate member frames, and the probe was traced in
+        `traced_half`. The contrasts are measured in `other_half`, since noise looks like vessels in
+        the half where it was traced. With few members the other half may be the very frame to be
+        judged, so clear vessels are then measured in the traced half.
         """
         has_few_members = len(self.keyframe.motions) < _FEW_MEMBERS
-        return probe.read(traced_half if has_few_members and probe.is_clear else other_half)
+        return probe.measure(traced_half if has_few_members and probe.is_clear else other_half)
 
     def _trace_probe(self, half: np.ndarray, level: int) -> VesselProbe:
-        """Trace a half's contrast image at a `view_at_level` level; return a probe along it."""
-        return VesselProbe.along(_trace_contrast(self.recording, half, level, self.bright))
+        """Trace the contrast image `half`, and return a probe along the vessels that are found.
+
+        It is traced 1.26 ** `level` times smaller than the working scale.
+        """
+        return VesselProbe.from_centrelines(
+            _trace_contrast(self.recording, half, level, self.bright)
+        )
 
 
 class Tracker:
@@ -134,7 +144,7 @@ class Tracker:
     def __init__(self, recording: Recording, keyframes: list[Keyframe], options: Options) -> None:
         """Trace the keyframes of the first pass, and keep those whose two halves agree."""
         self.recording, self.options = recording, options
-        self.keyframes: dict[int, TracedKeyframe] = {}  # by the number of their first frames
+        self.keyframes: dict[int, TracedKeyframe] = {}  # The key is the first frame's number.
         polarities = _vessels_are_bright(recording, keyframes)
         for keyframe, bright in zip(keyframes, polarities, strict=True):
             traced = TracedKeyframe(keyframe, recording, bright)
@@ -161,7 +171,7 @@ class Tracker:
                 found = refine_motion(model, keyframe.halves[half], frame, start)
             else:
                 found = estimate_motion(model, keyframe.halves[half], frame, affine_part(start))
-            placement = self._judge(traced, half, contrast, found)
+            placement = self._place_if_vessels_show(traced, half, contrast, found)
             if placement is not None:
                 return placement
         return self._place_by_matching(index, contrast, candidates)
@@ -174,7 +184,7 @@ class Tracker:
     def refine_correspondences(
         self, fixed: int, moving: int, correspondences: np.ndarray
     ) -> np.ndarray | None:
-        """Make rough correspondences between two keyframes exact, by aligning their grey values.
+        """Make approximate correspondences of two keyframes exact, by aligning their grey values.
 
         Rows are (x_fixed, y_fixed, x_moving, y_moving) in frame pixels. Return None if either index
         is not a keyframe of this tracker, or the vessels do not confirm the result.
@@ -185,22 +195,26 @@ class Tracker:
         average = self.keyframes[moving].average
         start = self._fit_motion(correspondences)
         found = refine_motion(self.recording.model, traced.average, average, start, SEARCH_LEVEL)
-        placement = self._judge(traced, half=0, contrast=average.contrast, found=found)
+        placement = self._place_if_vessels_show(
+            traced, half=0, contrast=average.contrast, found=found
+        )
         return None if placement is None else placement.correspondences
 
-    def _judge(
+    def _place_if_vessels_show(
         self, traced: TracedKeyframe, half: int, contrast: np.ndarray, found: MotionEstimate
     ) -> FramePlacement | None:
-        """Test a frame's estimated motion against the vessels of one half (0 or 1) of a keyframe.
+        """Test a frame's estimated motion against the vessels of a keyframe.
 
-        Return None unless those vessels show in every part of the warped frame. If they do, return
-        the placement, or a refusal if the motion bends so steeply that the frame must be torn.
+        `half` selects the average of the keyframe's even (0) or odd (1) frames. Return None unless
+        the grey values correlate and that half's vessels show in every part of the warped frame. If
+        they do, return the placement, or a refusal if the motion bends so steeply that the frame
+        must be torn.
         """
         model = self.recording.model
         probe, usual = traced.probes[half]
         if not found.is_significant:
             return None
-        depths = probe.read(model.warp(contrast, found.motion))
+        depths = probe.measure(model.warp(contrast, found.motion))
         if not (probe.confirms(depths, usual) and probe.shows_every_part(depths, usual)):
             return None
         if model.strain(found.motion) > MAX_STRAIN:
@@ -225,7 +239,7 @@ class Tracker:
         if frame.lines.clear_length < MIN_CLEAR_LENGTH:
             return FramePlacement(BLINK)
         for count, traced in enumerate(candidates, 1):
-            pair = Pair(traced.retina, frame, self.options)
+            pair = TracedPair(traced.retina, frame, self.options)
             judged = Search(PAIR_THRESHOLD, FRAME_REFINEMENTS).run(pair, ONE_SCALE)
             if judged.accepted and judged.alignment:
                 placement = self._place_from_alignment(traced, index, contrast, judged.alignment)
@@ -246,7 +260,7 @@ class Tracker:
         start = self._fit_motion(correspondences)
         template = traced.keyframe.halves[half]
         found = refine_motion(model, template, Pyramid(contrast), start, SEARCH_LEVEL)
-        placement = self._judge(traced, half, contrast, found)
+        placement = self._place_if_vessels_show(traced, half, contrast, found)
         if placement is not None:
             return placement
         if alignment.local and alignment.local.bands.describe_displaced_rows():
@@ -256,9 +270,9 @@ class Tracker:
             keyframe=traced.keyframe.index,
             correspondences=correspondences,
             confidence=alignment.confidence,
-            sharpness=probe.read(model.warp(contrast, start)).sharpness,
+            sharpness=probe.measure(model.warp(contrast, start)).sharpness,
             radius=SIGMAS_FOR_95_PERCENT
-            * alignment.inexactness
+            * alignment.estimated_error
             * scale_of(traced.retina.frame.axes),
         )
 
@@ -286,8 +300,8 @@ def _vessels_are_bright(recording: Recording, keyframes: list[Keyframe]) -> list
 def _trace_contrast(
     recording: Recording, contrast: np.ndarray, level: int, bright: bool | None
 ) -> Centrelines:
-    """Trace the vessels in a contrast image, at a `view_at_level` level (0 is the working scale).
+    """Trace a contrast image's vessels, 1.26 ** `level` times smaller than the working scale.
 
-    `bright` gives the vessels' polarity; with None it is found from the image.
+    `bright` says whether vessels are lighter than the background; None detects that in the image.
     """
     return trace_fundus(recording.as_fundus(contrast), view_at_level(level), bright=bright)

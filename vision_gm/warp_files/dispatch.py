@@ -143,7 +143,7 @@ def _warps_for_job(job: WarpJob, warps: FrameWarps) -> FrameWarps:
 
 
 def _is_table(file: Path) -> bool:
-    """Return whether a path is read as a table, as is all but a folder, an image or outlines."""
+    """Return whether a path is read as a table: any file but an image, a stack or outlines."""
     return not (file.is_dir() or is_stack_file(file) or format_suffix(file) in OUTLINE_FORMATS)
 
 

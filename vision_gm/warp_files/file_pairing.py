@@ -29,7 +29,8 @@ class WarpJob(NamedTuple):
     stem: str  # the output's name without a suffix
     image: int | None = None  # an index into the series; None if the file's content must tell
     problem: str = ""  # why the file cannot be warped, if that is known already
-    reason_if_failed: str = ""  # why its name was no help, to report if its content is none either
+    # This says that the file's name matches no image. It is reported only if the warp then fails.
+    reason_if_failed: str = ""
 
 
 def output_stem(name: PurePath) -> str:
@@ -67,7 +68,8 @@ def _pair_group(
     """Yield the jobs for files of one kind, each paired with the image that it is named after.
 
     `names` gives each file's name to compare with the images' names. `from_folder` says whether the
-    files were found in a folder, or were given one by one.
+    files were found in a folder, or were given one by one. With `inverse`, images or outlines that
+    are all named after the reference, or after no image, get a job for every registered image.
     """
     is_table = _file_kind(next(iter(names))) in ("table", "other")
     problem = ""
@@ -76,7 +78,7 @@ def _pair_group(
     except InputError as error:
         images = [_image_named_in(name, series) for name in names.values()]
         problem = str(error)
-    # In reverse, what was drawn on the reference, or on no image, goes onto every image.
+    # The inverse warp maps files that are named after the reference, or no image, onto every image.
     goes_onto_all = inverse and not is_table and set(images) <= {None, series.reference}
     if problem and from_folder and not is_table and not goes_onto_all:
         yield from (WarpJob(file, stem="", problem=problem) for file in names)
@@ -107,7 +109,7 @@ def _image_named_in(name: PurePath, series: SavedSeries) -> int | None:
 
 
 def _file_kind(file: Path) -> str:
-    """Return "image", "outlines", "table" or "other"."""
+    """Return a file's kind by its suffix or content: "image", "outlines", "table" or "other"."""
     if is_image(file) or is_stack_file(file):
         return "image"
     suffix = format_suffix(file)

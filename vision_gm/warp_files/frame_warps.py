@@ -28,16 +28,16 @@ class WarpOptions(NamedTuple):
     fill: float | None = None  # the value of pixels that the image does not reach
     # Whether frames that a series left out get blank pages. None follows the series' own choice.
     all_frames: bool | None = None
-    units: str | None = None  # of coordinates whose columns state no unit
+    units: str | None = None  # the unit of coordinates whose columns state none
     first_frame: int | None = None  # the number that a table gives to the first frame
-    encoding: str | None = None  # of a table's text
+    encoding: str | None = None  # the code page of a table's text
 
 
 class WarpOutcome(NamedTuple):
     """What a file was taken for, and which part of it could not be warped."""
 
-    kind: str  # such as "points" or "an image, linear"
-    shortfall: str = ""  # says what was lost; empty if nothing was
+    kind: str  # what the file was taken for, such as "points" or "an image, linear"
+    shortfall: str = ""  # a message on what was lost; empty if nothing was
     labels: Sequence[dict[str, Any]] = ()  # for a mask, the fraction that each label lost
 
 

@@ -45,7 +45,7 @@ class _Pages(NamedTuple):
     # Each call starts again. It gives an error for a damaged page, and None for one to leave blank.
     read: Callable[[], Iterable[StoredImage | InputError | None]]
     frames: list[int]  # the index of the frame whose warp applies to each page
-    template: StoredImage  # one page, with the calibration of them all
+    template: StoredImage  # a typical page, with the calibration of the whole input
     is_stack: bool = True
 
 
@@ -110,7 +110,7 @@ def _warp_and_write(
         warp = warps.for_frame(frame)
         if warp is None:
             return None
-        page = warp.on_source_grid(page, f"frame {frame} of {name}" if warps.series else name)
+        page = warp.orient_to_source(page, f"frame {frame} of {name}" if warps.series else name)
         if page.pixels.shape[2:] != pages.template.pixels.shape[2:]:
             raise InputError(f"the pages of {name} differ in their channels; save each on its own")
         return warp.image(
@@ -175,7 +175,7 @@ def _pixels_or_blanks(
 def _describe_resampling(labels: list[bool], interpolation: str, page_count: int) -> str:
     """Say what a file was taken for and how it was interpolated, as in "an image, linear; 3 pages".
 
-    `labels` says for each layer whether it is a label mask.
+    `labels` says for the image, or for each of its separate channels, whether it is a label mask.
     """
     method = "linear" if interpolation == "auto" else interpolation
     kinds = set()
@@ -209,7 +209,11 @@ def _is_calibrated(image: StoredImage) -> bool:
 
 
 def _find_label_layers(pages: _Pages) -> list[bool]:
-    """Return for each layer whether it is a label mask in all of the first non-blank pages."""
+    """Return for each layer of the pages whether it is a label mask, and not a photograph.
+
+    A layer is a whole grey or colour image, or else one separate channel. It must look like a mask
+    in each of the first eight pages that are not blank.
+    """
     readable = (page for page in pages.read() if isinstance(page, StoredImage))
     not_blank = (page for page in readable if not pages.is_stack or page.pixels.any())
     labels = [True] * len(pages.template.layers())
@@ -268,8 +272,9 @@ def _pages_for_series(
 ) -> _Pages:
     """Pair the frames of a recording, in a file or a folder, with the frames of a series.
 
-    `all_frames` says whether frames that the series left out get blank pages. With `inverse`, a
-    single image is repeated for every frame.
+    Return the pages to warp, each with the index of its frame. `all_frames` says whether frames
+    that the series left out get blank pages. If it is None, they do with `inverse`, and otherwise
+    as in the series' own stack. With `inverse`, a single image is repeated for every frame.
     """
     stack = _read_recording_folder(file, series) if file.is_dir() else Stack(file)
     count = len(stack.times())
@@ -292,7 +297,7 @@ def _pages_for_series(
     if image:
         pages = _Pages(lambda: repeat(image, len(frames)), frames, replace(image, stack=()))
     elif count == total or (inverse and count == len(placed)):
-        # In reverse, the input may hold only the placed frames, as aligned.tif can.
+        # For an inverse warp, the input may hold only the registered frames, as aligned.tif can.
         pages = _Pages(read, frames, stack.calibrated_first_frame())
     else:
         raise InputError(

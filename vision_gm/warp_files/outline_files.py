@@ -30,7 +30,7 @@ OUTLINE_FORMATS = {
 def warp_outlines(warps: FrameWarps, file: Path, output_path: OutputPath) -> WarpOutcome:
     """Warp a file of outlines, and write it in its own format.
 
-    An outline is left out if the warp is not reliable at any of its vertices.
+    An outline is left out if the warp is unreliable at even one of its vertices.
     """
     is_lost: list[bool] = []  # an entry for each outline, and for each separate point
 

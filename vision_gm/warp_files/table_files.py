@@ -1,7 +1,7 @@
 """Warping a table: every point, box and circle of each row, in the units that the table has.
 
-`read_points` finds the *geometries* of a table: the groups of columns that make a point, a
-box or a circle. Here each is converted to pixels, warped by its row's frame, and converted back.
+`read_points` finds the groups of a table's columns that make a point, a box or a circle. Here each
+group is converted to pixels, warped by its row's frame, and converted back.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.file_names import file_numbers, words_in_path
 from vision_gm.io.images.image_reader import has_image_name
 from vision_gm.io.images.metadata import micrometres_per_unit
-from vision_gm.io.retina.coordinate_columns import Geometry
+from vision_gm.io.retina.coordinate_columns import CoordinateGroup
 from vision_gm.io.retina.point_table_writer import write_points
 from vision_gm.io.retina.point_tables import PointTable, frame_numbers, has_frames, read_points
 from vision_gm.io.saved.transforms import SavedSeries
@@ -49,32 +49,32 @@ def warp_table(
     values = table.values.copy()
     radii = np.full(count, np.nan)
     is_lost = np.zeros(count, bool)
-    for geometry in table.geometries:
-        unit = geometry.unit or options.units or _assume_pixels(table, geometry, source)
+    for group in table.groups:
+        unit = group.unit or options.units or _assume_pixels(table, group, source)
         # A fraction counts from the image's edge, and pixels count from the first pixel's centre.
         shift = 0.5 if unit in ("fraction", "percent") else 0.0
-        source_scale = _pixels_per_unit(unit, source, table, geometry)
-        target_scale = _pixels_per_unit(unit, target, table, geometry)
-        points = geometry.outline(table.values[:, geometry.columns]) * source_scale - shift
+        source_scale = _pixels_per_unit(unit, source, table, group)
+        target_scale = _pixels_per_unit(unit, target, table, group)
+        points = group.outline(table.values[:, group.columns]) * source_scale - shift
         mapped = _map_rows(points, frames, by_frame)
-        warped = geometry.values_from_outline((mapped.points + shift) / target_scale)
-        values[:, geometry.columns] = np.where(mapped.reliable[:, None], warped, np.nan)
+        warped = group.values_from_outline((mapped.points + shift) / target_scale)
+        values[:, group.columns] = np.where(mapped.reliable[:, None], warped, np.nan)
         radii = np.fmax(radii, mapped.radii)
         is_lost |= ~mapped.reliable
         outside = _count_outside(points[:, 0], source.shape) if source.shape else 0
         if outside:
             notify(f"{file}: {outside} points lie outside the {source.role} image")
 
-    if target.shape:
-        values[:, table.image_size] = target.shape[::-1][: len(table.image_size)]
+    if target.shape and table.image_size_columns:
+        values[:, table.image_size_columns] = target.shape[::-1]
     radii = np.hypot(radii, table.earlier_uncertainty * warps.first.magnification.mean())
     write_points(output_path(), table, values, radii if warps.first.has_radii else None)
     return _table_outcome(table, is_lost, is_series=warps.series is not None)
 
 
 def _table_outcome(table: PointTable, is_lost: np.ndarray, *, is_series: bool) -> WarpOutcome:
-    """Describe a warped table: its kinds of geometry, and the rows that `is_lost` marks."""
-    kind = " and ".join(dict.fromkeys(geometry.kind for geometry in table.geometries))
+    """Describe a warped table: its kinds of shape, and the rows that `is_lost` marks as emptied."""
+    kind = " and ".join(dict.fromkeys(group.kind for group in table.groups))
     lines = [table.table.rows[k].line for k in np.flatnonzero(is_lost)]
     if not lines:
         return WarpOutcome(kind)
@@ -180,13 +180,13 @@ def _count_outside(points: np.ndarray, shape: tuple[int, int]) -> int:
     return int(np.any((points < -1) | (points > shape[::-1]), axis=1).sum())
 
 
-def _assume_pixels(table: PointTable, geometry: Geometry, image: ImageGrid) -> str:
+def _assume_pixels(table: PointTable, group: CoordinateGroup, image: ImageGrid) -> str:
     """Return "px" as the unit of columns that state none, or raise `InputError` if in doubt.
 
     There is doubt if the values are tiny, if most lie outside the image, or if they come from a
     program that would have measured this image in physical units.
     """
-    points = table.values[:, geometry.columns[:2]]
+    points = table.values[:, group.columns[:2]]
     points = points[np.isfinite(points).all(axis=1)]
     near_origin = max(_NEAR_ORIGIN * image.shape[1], 1) if image.shape else 1
     image_unit = image.file.unit if image.file and image.file.pixel_size else ""
@@ -202,17 +202,17 @@ def _assume_pixels(table: PointTable, geometry: Geometry, image: ImageGrid) -> s
     else:
         return "px"
     raise InputError(
-        f"{table.table.path}: the coordinates in {table.column_titles(geometry)} {doubt}, so they "
+        f"{table.table.path}: the coordinates in {table.column_titles(group)} {doubt}, so they "
         "may not be in pixels; say what they are with --units px, fraction, percent, um or mm"
     )
 
 
 def _pixels_per_unit(
-    unit: str, image: ImageGrid, table: PointTable, geometry: Geometry
+    unit: str, image: ImageGrid, table: PointTable, group: CoordinateGroup
 ) -> np.ndarray:
     """Return how many pixels of an image make one `unit`, along x and along y.
 
-    Raise an error that names the table and the geometry's columns if the transform does not know.
+    Raise an error that names the table and the group's columns if the transform does not know.
     """
     if unit == "px":
         return np.ones(2)
@@ -227,7 +227,7 @@ def _pixels_per_unit(
             return unit_length / file_unit_length / np.array(file.pixel_size)
     unknown = "pixel size" if unit_length else "size"
     raise InputError(
-        f"{table.table.path}: {table.column_titles(geometry)} are in the unit {unit}, and the "
+        f"{table.table.path}: {table.column_titles(group)} are in the unit {unit}, and the "
         f"transform does not know the {unknown} of the {image.role} image; give the coordinates "
         "in pixels"
     )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from vision_gm.checks import as_floats, as_positive
-from vision_gm.datatypes.images import Geometry, upright_to_file_matrix
+from vision_gm.datatypes.images import FileGeometry, upright_to_file_matrix
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import to_json, write_bytes
 from vision_gm.io.retina.itk import write_itk
@@ -20,12 +20,14 @@ from vision_gm.lattice import lattice_grid, lattice_points
 from vision_gm.warping.resample import NO_SOURCE, PointMap, evaluate_on_lattice, source_map
 
 EXPORT_FORMATS = ("itk", "bigwarp", "remap", "matrix")
-_TOLERANCE = 0.03  # px, by which an exported map may differ from the exact one
-_PROBES = 70  # points along each side, at which an approximation is compared with the exact map
+_TOLERANCE = 0.03  # An exported map may differ from the exact one by this many px.
+# An approximation is compared with the exact map at this many probe points along each side.
+_PROBES = 70
 _MIN_OVERLAP_PROBES = 20  # With fewer in the overlap, a matrix is fitted to all the probes.
 _MAX_ADDED_LANDMARKS = 2000
 _FIRST_ITK_STEP = 16  # px between the points of a displacement field, before any refinement
-_ENOUGH_ITK_CELLS = 1500  # A field with about this many along its long side is refined no further.
+# A field with about this many cells along its long side is refined no further.
+_ENOUGH_ITK_CELLS = 1500
 
 
 def nearest_affine(
@@ -96,8 +98,8 @@ def as_spacing(spacing: Any) -> tuple[float, float] | None:
 
 
 def itk_geometries(
-    path: Path, known: list[Geometry | None], spacing: tuple[float, float] | None
-) -> list[Geometry]:
+    path: Path, known: list[FileGeometry | None], spacing: tuple[float, float] | None
+) -> list[FileGeometry]:
     """Return the orientation, spacing and origin with which ITK will read each of the two images.
 
     `known` describes the fixed and the moving file, with None for an unknown file. `spacing`
@@ -111,11 +113,13 @@ def itk_geometries(
         )
     known = [geometry if geometry and geometry.x_spacing else None for geometry in known]
     files = [
-        geometry._replace(pixel_width=None, pixel_height=None, unit="") if geometry else Geometry()
+        geometry._replace(pixel_width=None, pixel_height=None, unit="")
+        if geometry
+        else FileGeometry()
         for geometry in known
     ]
     any_rotated = any(file.orientation != 1 for file in files)
-    all_default = all(file == Geometry() for file in files)
+    all_default = all(file == FileGeometry() for file in files)
     if None in known and spacing is None:
         notify(
             f"the transform does not know its images' files, so {path} assumes that ITK reads them "
@@ -136,8 +140,8 @@ def export_itk(
     inverse: PointMap,
     fixed_shape: tuple[int, int],
     moving_shape: tuple[int, int],
-    fixed: Geometry,
-    moving: Geometry,
+    fixed: FileGeometry,
+    moving: FileGeometry,
 ) -> None:
     """Write an ITK displacement field from fixed to moving points, in physical units.
 
@@ -240,7 +244,8 @@ def _worst_probes(
 ) -> list[int]:
     """Return the indices of the probe points with the largest errors, `separation` px apart.
 
-    Errors far below the largest are passed over, as are probes on which a landmark already lies.
+    Errors far below the largest, or within the tolerance, are passed over. So are probes on which a
+    landmark already lies.
     """
     remaining = errors.copy()
     chosen = []

@@ -46,7 +46,7 @@ class Prior:
     cubic: float = 1.5
     bending: float = 2.5
     bending_length: float = 0.17  # the bending's correlation length, in units of `reach`
-    negative_log_odds: float = 0.0  # of this prior against the others, before any data
+    negative_log_odds: float = 0.0  # this prior's handicap against the others, in nats
 
     def modes(self, z: np.ndarray) -> np.ndarray:
         """Return one standard deviation of each polynomial mode of displacement, in px.
@@ -211,8 +211,8 @@ class GridFit:
         precision, _ = self.grid.precision(prior)
         return float(flat @ precision @ flat)
 
-    def refitted(self, equations: NormalEquations, priors: tuple[Prior, ...] = ()) -> "GridFit":
-        """Return a fit to other equations, with this fit's grid and similarity.
+    def refit(self, equations: NormalEquations, priors: tuple[Prior, ...] = ()) -> "GridFit":
+        """Return a new fit to other normal equations, with this fit's grid and similarity.
 
         It uses the most probable of `priors`, which by default are all those of the grid.
         """

@@ -14,7 +14,7 @@ from vision_gm.compiled import vector_kernel
 from vision_gm.lattice import lattice_points
 from vision_gm.warping.spline_basis import affine_basis, radial_basis
 
-_HALF_WIDTH = 2.0  # of the lattice
+_HALF_WIDTH = 2.0  # half the lattice's side, in normalised coordinates
 _SIDE = 21  # lattice points along each axis
 _CONTROL_TICKS = np.linspace(-1.2, 1.2, 6)  # the control points' coordinates along each axis
 _MODES = 21  # Only this many modes of bending are kept: those that take the least energy.
@@ -58,7 +58,7 @@ def _bilinear_weights(x: float, y: float) -> tuple[int, int, float, float, float
 
 @vector_kernel
 def displacement_at(field: np.ndarray, x: float, y: float) -> tuple[float, float]:
-    """Return the field's displacement (dx, dy) at the midpoint (x, y), interpolated bilinearly."""
+    """Return the (dx, dy) of a lattice of displacements at (x, y), interpolated bilinearly."""
     i, j, a, b, c, d = _bilinear_weights(x, y)
     dx = a * field[i, j, 0] + b * field[i, j + 1, 0]
     dy = a * field[i, j, 1] + b * field[i, j + 1, 1]
@@ -70,7 +70,8 @@ def displacement_at(field: np.ndarray, x: float, y: float) -> tuple[float, float
 def move_point_halfway(field: np.ndarray, sign: float, x: float, y: float) -> tuple[float, float]:
     """Return the midpoint to which the field takes the point (x, y) of one of the two shapes.
 
-    `sign` is 1 for a point of the first shape, and -1 for a point of the second.
+    The midpoint lies halfway to the corresponding point of the other shape. `sign` is 1 for a point
+    of the first shape, and -1 for a point of the second.
     """
     # The field is indexed by the unknown midpoint, so a first estimate of that is refined once.
     dx, dy = displacement_at(field, x, y)
@@ -80,9 +81,10 @@ def move_point_halfway(field: np.ndarray, sign: float, x: float, y: float) -> tu
 
 @vector_kernel
 def move_points_halfway(field: np.ndarray, sign: float, points: np.ndarray) -> np.ndarray:
-    """Return a copy of `points` whose first two columns, x and y, are warped to the midpoints.
+    """Return a copy of one shape's `points`, moved by `field` halfway towards the other shape.
 
-    `sign` is 1 for points of the first shape, and -1 for points of the second.
+    Only the first two columns, x and y, change. `sign` is 1 for points of the first shape, and -1
+    for points of the second.
     """
     moved = points.copy()
     for k in range(len(points)):

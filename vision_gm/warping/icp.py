@@ -33,10 +33,10 @@ class IcpSettings:
     rounds: tuple[tuple[float, int], ...] = (
         (3.0, 5), (2.0, 5), (1.4, 4), (1.0, 3), (0.7, 2), (0.5, 1),
     )  # fmt: skip
-    last_scale: float = 0.4  # the robust scale of the final refit, on the lines that agree
+    last_scale: float = 0.4  # the robust scale of the final refit, to the regions that agree
     correlation_length: float = 12.0  # Points this near along a vessel share their error.
     max_sigma: float = 6.0  # A point with a larger standard deviation waits for a later round.
-    min_cosine: float = 0.9  # between the directions of corresponding points
+    min_cosine: float = 0.9  # the least cosine between the directions of corresponding points
 
 
 class LineSamples(NamedTuple):
@@ -101,7 +101,7 @@ def fit_nodes(
         if near.sum() < 3 or np.array_equal(near, inliers):
             break
         inliers = near
-        fit = fit.refitted(point_equations(basis, displacements, inliers / noise**2))
+        fit = fit.refit(point_equations(basis, displacements, inliers / noise**2))
     return fit
 
 
@@ -119,7 +119,7 @@ def icp(
     """
     for scale, stride in settings.rounds:
         equations = closest_line_equations(fit, samples.every(stride), fixed, scale, settings)
-        fit = fit.refitted(equations)
+        fit = fit.refit(equations)
     return fit
 
 

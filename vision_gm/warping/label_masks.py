@@ -17,12 +17,12 @@ _OFFSETS = sorted(np.ndindex(5, 5), key=lambda at: np.hypot(at[0] - 2, at[1] - 2
 
 
 def restore_objects(pixels: np.ndarray, sources: np.ndarray, forward: PointMap) -> np.ndarray:
-    """Return `sources`, changed so that every mask object that lands in the output shows there.
+    """Return `sources`, changed so that small objects of a mask do not vanish in the warp.
 
     `sources` gives each output pixel's flat index in the mask `pixels`, or -1. `forward` maps the
-    mask's points to the output. An object is a connected region of one label. A skipped object may
-    take a background pixel. If its label would otherwise vanish, it may also take a pixel from a
-    label that has more than one.
+    mask's points to the output. An object is a connected region of one label. An object that the
+    sampling skipped gets one nearby background pixel, if there is one. If its label would otherwise
+    vanish, it may also take a pixel from a label that has more than one.
     """
     from skimage.measure import label as connected_regions
 

@@ -6,7 +6,7 @@
 from typing import Any
 
 from vision_gm.checks import as_choice, as_floats, as_number, as_points, as_positive, as_shape
-from vision_gm.datatypes.images import PIXEL_UNITS, Geometry
+from vision_gm.datatypes.images import PIXEL_UNITS, FileGeometry
 from vision_gm.errors import InputError
 from vision_gm.io.files import PathLike
 from vision_gm.io.saved.transforms import read_transform
@@ -46,7 +46,7 @@ def load_transform(path: PathLike) -> ThinPlateSpline:
         raise InputError(f"{path} is a damaged transform: {error}") from error
 
 
-def _as_geometry(value: Any, name: str) -> Geometry | None:
+def _as_geometry(value: Any, name: str) -> FileGeometry | None:
     """Check the saved orientation, pixel sizes and origin of an image file, and return them.
 
     `value` is the JSON under the key `name`. None, for an unknown file, stays None.
@@ -62,7 +62,7 @@ def _as_geometry(value: Any, name: str) -> Geometry | None:
     for key in ("x_origin", "y_origin"):
         origin = value.get(key, 0)
         fields[key] = None if origin is None else as_number(origin, name)
-    return Geometry(int(value["orientation"]), **fields)
+    return FileGeometry(int(value["orientation"]), **fields)
 
 
 def _as_radius_map(value: Any) -> RadiusMap | None:

@@ -35,7 +35,7 @@ class _NoDataValue(NamedTuple):
     """A value that is taken to stand for missing data."""
 
     value: float
-    is_certain: bool  # whether it cannot be a measurement
+    is_certain: bool  # whether the value is too implausible to be a measurement
 
 
 def find_gaps(pixels: np.ndarray, declared: float | None, *, is_mask: bool = False) -> Gaps:

@@ -10,7 +10,8 @@ import numpy as np
 from vision_gm.compiled import vector_kernel
 from vision_gm.similarity import fit_similarity
 
-# The sine of the largest angle between the two lines of an inlier, once they are aligned.
+# The sine of the largest angle between the vessel directions at an inlier's two points, once the
+# images are aligned.
 _MAX_SINE = np.sin(np.radians(25))
 # The range of the distance, in px, between the two moving points that define a hypothesis.
 _MIN_SPAN, _MAX_SPAN = 25.0, 350.0
@@ -29,8 +30,8 @@ def ransac(
     """Return a boolean mask of the matches that agree with the best-supported similarity.
 
     `moving` and `fixed` are the matches' points, as complex numbers. `rotations` are the unit
-    complex numbers that rotate each match's moving line onto its fixed line, up to sign. An inlier
-    agrees in direction, and in position to within `tolerance` px. Only scales between
+    complex numbers that rotate each match's moving vessel direction onto its fixed one, up to sign.
+    An inlier agrees in direction, and in position to within `tolerance` px. Only scales between
     1 / `max_scale` and `max_scale` are tried.
     """
     factor, shift = _best_hypothesis(moving, fixed, rotations, 1 / max_scale, max_scale, tolerance)
@@ -73,7 +74,7 @@ def _best_hypothesis(
             factor = fixed_span * np.conj(moving_span) * (1 / squared)
             scale = np.sqrt(factor.real**2 + factor.imag**2)
             # The imaginary part of `rotation * back` is the scale times the sine of the angle by
-            # which a match's lines would differ.
+            # which a match's vessel directions would differ.
             back, limit = np.conj(factor), _MAX_SINE * scale
             if not min_scale < scale < max_scale:
                 continue

@@ -13,9 +13,10 @@ import numpy as np
 from vision_gm.lattice import lattice_points
 from vision_gm.warping.resample import PointMap, evaluate_on_lattice
 
-# Points along each side of the lattice of radii. A displaced band of rows is about two steps high.
+# The lattice of radii has this many points along each side. That is fine enough to resolve a band
+# of image rows that an eye movement has displaced, which is about two steps high.
 _RADIUS_LATTICE = 56
-_FOLD_LATTICE = 128  # points along each side, between which folded cells are sought
+_FOLD_LATTICE = 128  # Folded cells are sought on a lattice with this many points along each side.
 _FOLD_RASTER = 512  # pixels along each side of the raster on which those cells are drawn
 
 
@@ -83,7 +84,7 @@ class RadiusMap:
         return top * (1 - down) + bottom * down + np.hypot(*(points - clamped).T)
 
 
-def in_folds(
+def is_in_fold(
     forward: PointMap, low: np.ndarray, high: np.ndarray, targets: np.ndarray
 ) -> np.ndarray:
     """Return whether each of the (n, 2) `targets` lies in a fold of `forward`, so has many sources.

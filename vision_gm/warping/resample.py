@@ -27,18 +27,19 @@ NO_SOURCE = -1e4  # a coordinate outside every image, which replaces NaN in a ma
 
 _CUBIC_TOLERANCE = 0.06  # px
 _LINEAR_TOLERANCE = 0.02  # px
-_FIRST_CELLS = 44  # along the long side of the first coarse lattice
-_MIN_COARSE_STEP = 4  # px; a lattice this fine is not halved
-_HALVING_COST = 8  # evaluations of the map for each cell
+_FIRST_CELLS = 44  # cells along the long side of the first coarse lattice
+_MIN_COARSE_STEP = 4  # A lattice with a step of this many px is not refined.
+_HALVING_COST = 8  # the evaluations of the map for each cell that halving the step costs
 _MAX_FINE_STEP = 8  # px
-_JUMP_ERROR = 0.5  # cells; a cubic with a larger error shows that the map is discontinuous
-_FALLBACK_CELLS = 64  # at least, along the long side of the lattice for a discontinuous map
+_JUMP_ERROR = 0.5  # If the cubic errs by more than this many cells, the map is discontinuous.
+# The lattice for a discontinuous map has at least this many cells along its long side.
+_FALLBACK_CELLS = 64
 _FALLBACK_WARNING = (
     "the transform folds in or just beyond this image, so all of it is warped through a coarser "
     "lattice, and what has no source is left unfilled"
 )
-_STRIP_HEIGHT = 128  # px; a strip's map stays in cache
-_MAX_SIDE = 32_000  # px; OpenCV addresses pixels with 16 bits
+_STRIP_HEIGHT = 128  # The output is made in strips of this many rows, whose maps stay in cache.
+_MAX_SIDE = 32_000  # the longest side in px, since OpenCV addresses pixels with 16 bits
 _OPENCV_DTYPES = (np.uint8, np.uint16, np.int16, np.float32, np.float64)
 
 
@@ -176,7 +177,8 @@ def _fine_lattice(
 
     Returns the sources at the centres of square blocks of pixels, with a margin of one block, and
     the blocks' side in px. The sources are accurate where they fall on an image of `source_size`,
-    which is (width, height), or everywhere if that is None.
+    which is (width, height), or everywhere if that is None. A map with holes or jumps gives a
+    warning, and a less accurate lattice.
     """
     coarse_step = max(max(height, width) / _FIRST_CELLS, _MIN_COARSE_STEP)
     while True:
@@ -208,7 +210,7 @@ def _fine_lattice(
             break
         coarse_step /= 2
 
-    # The map is sharply bent in a few cells only, as around the pairs of an exact spline.
+    # The map is sharply bent in a few cells only, as around an interpolating spline's landmarks.
     # It is evaluated at each pixel of those cells, and the cubic gives all other pixels.
     pixel_ys, pixel_xs = _block_centres(height, width, step=1, margin=1)
     fine = np.ascontiguousarray(cubic_at(pixel_ys, pixel_xs), np.float32)

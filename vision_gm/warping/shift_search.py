@@ -1,7 +1,7 @@
-"""An exhaustive search for the whole-pixel shift that puts the most points on a set of lines.
+"""An exhaustive search for the whole-pixel shift that puts the most points on some centrelines.
 
 The checks of a registration and of a series use it to find regions that a warp has left displaced.
-A point counts only where it lands near a line of about its own direction.
+A point counts only where it lands near a centreline of about its own direction.
 """
 
 from itertools import product
@@ -11,26 +11,26 @@ import numpy as np
 
 from vision_gm.compiled import vector_kernel
 
-_DIRECTIONS = 16  # bins over 180 degrees, one for each bit of the raster
-_MAX_VOTERS = 150  # points; a longer list is subsampled
+_DIRECTIONS = 16  # direction bins over 180 degrees, one for each bit of the raster
+_MAX_VOTERS = 150  # A list of more points than this is subsampled.
 
 
 class Shift(NamedTuple):
-    """The best shift of some points, and how many of them lie on a line with and without it."""
+    """The best shift of some points, and the fractions on a centreline with and without it."""
 
     offset: np.ndarray  # (dx, dy), in px
-    paired: float  # the fraction of the points that lie on a line after the shift
-    unshifted: float  # the fraction that lie on a line without it
+    paired: float  # the fraction of the points that lie on a centreline after the shift
+    unshifted: float  # the fraction that lie on a centreline without it
 
 
 class ShiftSearch:
-    """A set of lines, prepared for finding the shift that best puts other points on them.
+    """Vessel centrelines, prepared for finding the shift that best puts other points on them.
 
-    The lines are held as a raster, in which a pixel has a bit for each direction of line near it.
+    They are held as a raster, in which a pixel has a bit for each direction of centreline near it.
     """
 
     def __init__(self, points: np.ndarray, normals: np.ndarray, slack: int = 1) -> None:
-        """Rasterise (n, 2) line points with their normals, each `slack` px wider on every side."""
+        """Rasterise (n, 2) centreline points with their normals, widened by `slack` px."""
         pixels = np.rint(points).astype(np.int64)
         self.corner = pixels.min(axis=0, initial=0) - slack
         columns, rows = (pixels - self.corner).T
@@ -42,11 +42,13 @@ class ShiftSearch:
         for dy, dx in product(range(-slack, slack + 1), repeat=2):
             self.raster[rows + dy, columns + dx] |= bits
 
-    def best(self, points: np.ndarray, normals: np.ndarray, reach: int, least: int = 0) -> Shift:
-        """Return the shift that puts the most of these (n, 2) points on a line of their direction.
+    def find_best_shift(
+        self, points: np.ndarray, normals: np.ndarray, reach: int, least: int = 0
+    ) -> Shift:
+        """Return the shift that puts the most (n, 2) points on a centreline of their direction.
 
-        Shifts of up to `reach` px along each axis are tried, except those that are shorter than
-        `least` px along both.
+        Whole-pixel shifts of up to `reach` px along each axis are tried, except those that are
+        shorter than `least` px along both.
         """
         stride = len(points) // _MAX_VOTERS + 1
         pixels = np.rint(points[::stride]).astype(np.int64) - self.corner

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from vision_gm.checks import as_choice, as_floats, as_number, as_points, as_shape
-from vision_gm.datatypes.images import Geometry
+from vision_gm.datatypes.images import FileGeometry
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.image_reader import ImageLike, as_stored_image
@@ -30,7 +30,7 @@ from vision_gm.warping.export import (
     nearest_affine,
     summarise_distances,
 )
-from vision_gm.warping.reliability import RadiusMap, in_folds
+from vision_gm.warping.reliability import RadiusMap, is_in_fold
 from vision_gm.warping.resample import resample
 from vision_gm.warping.spline_basis import (
     affine_basis,
@@ -41,11 +41,13 @@ from vision_gm.warping.spline_basis import (
 )
 from vision_gm.warping.warp import ImageGrid, Warp
 
-# Newton's method stops at this fraction of the spline's extent. Its last step doubles the digits.
+# Newton's method stops once the error is this fraction of the spline's extent. It then takes one
+# more step, which doubles the number of correct digits.
 _NEWTON_TOLERANCE = 1e-6
 _NEWTON_STEPS = 60
 _NEWTON_STEPS_IF_FOLDED = 14  # In a fold, the method may never converge.
-_FOLD_LATTICE = 24  # points along each side of the controls' extent, at which a fold is sought
+# Folds are sought at this many points along each side of the control points' extent.
+_FOLD_LATTICE = 24
 _FOLD_WARNING = (
     "the transform folds, as around moving point ({:.0f}, {:.0f}), so there a fixed point has "
     "several sources or none; some of the pairs that it was fitted to are probably wrong"
@@ -71,8 +73,8 @@ class ThinPlateSpline:
     affine: np.ndarray
     fixed_shape: tuple[int, int] | None = None
     moving_shape: tuple[int, int] | None = None
-    fixed_file: Geometry | None = None
-    moving_file: Geometry | None = None
+    fixed_file: FileGeometry | None = None
+    moving_file: FileGeometry | None = None
     upright: bool | None = True
     radius_map: RadiusMap | None = None
 
@@ -83,7 +85,7 @@ class ThinPlateSpline:
         return values.reshape(shape)
 
     def jacobian(self, points: Any) -> np.ndarray:
-        """Return the 2 x 2 derivative at each moving point. Its determinant is the area's scale."""
+        """Return the 2 x 2 derivative at each moving point. Its determinant scales areas."""
         rows, shape = as_point_rows(points)
         _, jacobians = self._evaluate((rows - self.centre) / self.scale)
         return (jacobians / self.scale).reshape(*shape, 2)
@@ -171,7 +173,7 @@ class ThinPlateSpline:
         """
         warp = self.as_warp()
         unmasked = image.filled(0) if isinstance(image, np.ma.MaskedArray) else image
-        stored = warp.on_source_grid(as_stored_image(unmasked), "image")
+        stored = warp.orient_to_source(as_stored_image(unmasked), "image")
         size = as_shape(shape, "shape") or self.fixed_shape or stored.pixels.shape[:2]
         warp = replace(warp, target=warp.target._replace(shape=(size[0], size[1])))
         if not isinstance(image, np.ma.MaskedArray):
@@ -295,7 +297,7 @@ class ThinPlateSpline:
         )
 
     def _image_grid(
-        self, role: str, shape: tuple[int, int] | None, file: Geometry | None
+        self, role: str, shape: tuple[int, int] | None, file: FileGeometry | None
     ) -> ImageGrid:
         """Describe the "fixed" or the "moving" image for a `Warp`."""
         # `upright` is None if either image was an array, but a file was still read upright.
@@ -319,7 +321,7 @@ class ThinPlateSpline:
                 radii = radii / np.sqrt(np.abs(determinants))
             if self._fold is not None:
                 is_reversed = determinants * np.linalg.det(self._median_jacobian()) <= 0
-                folded = is_reversed | in_folds(self, *self._extent, fixed)
+                folded = is_reversed | is_in_fold(self, *self._extent, fixed)
         return radii, folded
 
     def _median_jacobian(self) -> np.ndarray:

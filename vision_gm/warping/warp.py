@@ -15,7 +15,12 @@ import cv2
 import numpy as np
 
 from vision_gm.checks import as_choice
-from vision_gm.datatypes.images import Geometry, ImageCalibration, StoredImage, to_file_orientation
+from vision_gm.datatypes.images import (
+    FileGeometry,
+    ImageCalibration,
+    StoredImage,
+    to_file_orientation,
+)
 from vision_gm.errors import InputError
 from vision_gm.lattice import lattice_points
 from vision_gm.warping.label_masks import LabelLosses, restore_objects
@@ -29,10 +34,11 @@ from vision_gm.warping.resample import (
     take_pixels,
 )
 
-_MAX_RADIUS = 0.01  # of the target image's width; a point with more uncertainty is not reliable
-_EDGE_TOLERANCE = 0.1  # px, by which a warped outline's straight edges may miss the curved ones
+# A point is unreliable if its uncertainty exceeds this fraction of the target image's width.
+_MAX_RADIUS = 0.01
+_EDGE_TOLERANCE = 0.1  # A warped outline's straight edges may miss the true curves by this many px.
 _MAX_EDGE_HALVINGS = 7
-_RELIABILITY_SAMPLES = 160  # along a mask's longer side
+_RELIABILITY_SAMPLES = 160  # Reliability is assessed at this many points along a mask's long side.
 _SAME_SCALE = 0.01  # A magnification this close to 1 leaves the stated pixel size as it is.
 
 
@@ -41,7 +47,7 @@ class ImageGrid(NamedTuple):
 
     role: str  # "fixed" or "moving"
     shape: tuple[int, int] | None
-    file: Geometry | None
+    file: FileGeometry | None
     upright: bool | None  # whether its EXIF rotation was applied first; None if that is unknown
 
 
@@ -49,7 +55,7 @@ class MappedPoints(NamedTuple):
     """Points in the target image, each with its uncertainty and whether it can be trusted."""
 
     points: np.ndarray
-    radii: np.ndarray  # in px, that hold the true positions 95% of the time; NaN if not known
+    radii: np.ndarray  # the radius in px that holds each true position 95% of the time, or NaN
     reliable: np.ndarray
 
 
@@ -57,7 +63,7 @@ class MappedPoints(NamedTuple):
 class Warp:
     """A transform from a source image to a target image, with the rules for applying it."""
 
-    forward: PointMap  # from the source image to the target
+    forward: PointMap  # the map from source points to target points
     backward: PointMap
     # Given source points and their targets, this returns their radii and which lie in folds.
     assess: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -108,7 +114,7 @@ class Warp:
             vertices = np.insert(vertices, bent + 1, midpoints, axis=0)
         return vertices
 
-    def on_source_grid(self, image: StoredImage, name: str) -> StoredImage:
+    def orient_to_source(self, image: StoredImage, name: str) -> StoredImage:
         """Return an image in the orientation of the source: upright, or as its file stores it.
 
         Raises `InputError`, which calls the image `name`, if its size is not the source's or if the
@@ -144,9 +150,10 @@ class Warp:
     ) -> StoredImage:
         """Resample an image from the source's grid onto the target's. No lookup table is applied.
 
-        `labels` says which of the image's `layers` are label masks; by default each is judged by
-        its values. `hidden` marks further pixels that hold no data. The pixels of a mask that land
-        outside the target, or where the warp is not reliable, are counted in `losses`.
+        `labels` says which of the image's channels are label masks, where a colour image counts as
+        one channel; by default each is judged by its values. `hidden` marks further pixels that
+        hold no data. The pixels of a mask that land outside the target, or where the warp is not
+        reliable, are counted in `losses`.
         """
         as_choice(interpolation, "interpolation", ("auto", *INTERPOLATIONS))
         if not (fill is None or isinstance(fill, Real)):

@@ -17,7 +17,7 @@ from vision_gm.io.images.image_writer import write_image
 from vision_gm.io.outputs.output_folder import OutputFolder
 from vision_gm.registration.evaluation import landmark_error
 from vision_gm.registration.options import DEFAULTS
-from vision_gm.report.canvas import Canvas, captioned, side_by_side
+from vision_gm.report.canvas import Canvas, add_caption, side_by_side
 from vision_gm.report.charts import save_figure
 from vision_gm.report.explanation import explanation_figure
 from vision_gm.report.retina_pictures import checkerboard
@@ -48,9 +48,9 @@ def _retina_demo(outputs: OutputFolder) -> dict[str, Any]:
     result, summary = register_images(outputs, fixed, moving, seeds=None, options=DEFAULTS)
     if result.transform is not None:
         fixed_canvas, moving_canvas = Canvas.of(fixed, _PANEL_SIDE), Canvas.of(moving, _PANEL_SIDE)
-        warped = fixed_canvas.warped_from(moving_canvas, result.transform)
-        before = captioned(checkerboard(fixed_canvas.pixels, moving_canvas.pixels), "before")
-        after = captioned(checkerboard(fixed_canvas.pixels, warped), "after")
+        warped = fixed_canvas.warp_from(moving_canvas, result.transform)
+        before = add_caption(checkerboard(fixed_canvas.pixels, moving_canvas.pixels), "before")
+        after = add_caption(checkerboard(fixed_canvas.pixels, warped), "after")
         write_image(outputs.path("before-after.jpg"), side_by_side(before, after))
     return summary | {
         "error_px": landmark_error(result.transform, landmarks),

@@ -10,8 +10,8 @@ from skimage.data import retina
 
 from vision_gm.warping.resample import resample
 
-_SIDE = 1200  # px, of the moving image
-_RADIUS = 570  # px, of its field of view
+_SIDE = 1200  # px; the side of the moving image
+_RADIUS = 570  # px; the radius of the moving image's field of view
 _LANDMARK_STEP = 60  # px
 
 

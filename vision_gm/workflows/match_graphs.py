@@ -34,7 +34,7 @@ class GraphFiles(NamedTuple):
     b: Path
     cost: Path | None
     seeds: Path | None
-    format: str  # of the graphs, if they are text: "matrix", "edges" or "auto"
+    format: str  # the format of graphs in text files, which is "matrix", "edges" or "auto"
     encoding: str | None
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from vision_gm.compiled import kernel
 from vision_gm.lattice import lattice_grid
 
-MAP_CELLS = 16  # along a side of an edge map
+MAP_CELLS = 16  # cells along each side of an edge map
 MAP_DIRECTIONS = 12
 
 _SIDE = 48  # px of the normalised picture
@@ -22,10 +22,10 @@ _BLUR_SIGMA = 0.7  # px of the normalised picture
 _POOLING_SIGMA = 0.55  # in cells after pooling
 
 # The standard deviations of the random distortion of a jittered copy.
-_JITTER_LINEAR = 0.09  # of each entry of its 2 x 2 matrix
-_JITTER_SHIFT = 0.025  # as a fraction of the side
-_JITTER_BEND = 0.025  # as a fraction of the side, at each knot
-_JITTER_KNOTS = 4  # along a side
+_JITTER_LINEAR = 0.09  # noise in each entry of the 2 x 2 matrix
+_JITTER_SHIFT = 0.025  # fraction of the side
+_JITTER_BEND = 0.025  # displacement of each knot, as a fraction of the side
+_JITTER_KNOTS = 4  # knots along each side
 
 
 class Picture(NamedTuple):
@@ -47,7 +47,7 @@ class Picture(NamedTuple):
         mass = moments["m00"] or 1.0
         centroid = np.array([moments["m10"], moments["m01"]]) / mass
         spread = np.sqrt(np.array([moments["mu20"], moments["mu02"]]) / mass + 1)
-        size = (_towards_square(_SPAN * spread) + _towards_square(box.size)) / 2
+        size = (_grow_towards_square(_SPAN * spread) + _grow_towards_square(box.size)) / 2
         return cls(ink, (centroid + box.centre) / 2, size)
 
     @classmethod
@@ -57,13 +57,13 @@ class Picture(NamedTuple):
         return cls(pixels, (size - 1) / 2, size)
 
 
-def _towards_square(size: np.ndarray) -> np.ndarray:
+def _grow_towards_square(size: np.ndarray) -> np.ndarray:
     """Return a window's (width, height), with the shorter side grown most of the way to square."""
     return size**_ASPECT_POWER * size.max() ** (1 - _ASPECT_POWER)
 
 
 def pooling_matrix(n_inputs: int, n_outputs: int) -> np.ndarray:
-    """Return the (n_outputs, n_inputs) Gaussian weights that pool a line of samples into fewer."""
+    """Return the (n_outputs, n_inputs) Gaussian weights that pool a 1-D signal to fewer samples."""
     input_centres = (np.arange(n_inputs) + 0.5) * n_outputs / n_inputs
     offsets = input_centres - (np.arange(n_outputs)[:, None] + 0.5)
     return np.exp(-((offsets / _POOLING_SIGMA) ** 2) / 2).astype(np.float32)

@@ -19,9 +19,9 @@ N_ANCHORS = 128
 _PATCH_SIDE = 3  # cells of the edge map
 _POOLED_SIDE = 5  # cells along a side, after pooling
 _KERNEL_SHARPNESS = 4.0  # the kernel of a patch and an anchor is exp(this * (cosine - 1))
-_STRENGTH_POWER = 0.7  # in pooling, a patch weighs its length to this power
+_STRENGTH_POWER = 0.7  # In pooling, a patch's weight is its norm to this power.
 _ANCHOR_RIDGE = 0.01  # added to the eigenvalues of the anchors' own kernel matrix
-_PATCHES_PER_MAP = 60  # that are drawn for k-means
+_PATCHES_PER_MAP = 60  # sample size for k-means, per edge map
 _K_MEANS_ROUNDS = 6
 
 PATCH_LENGTH = _PATCH_SIDE**2 * MAP_DIRECTIONS
@@ -38,7 +38,10 @@ class KernelLayer:
 
     @classmethod
     def fit(cls, edge_maps: Sequence[np.ndarray], rng: np.random.Generator) -> "KernelLayer":
-        """Find the anchors by spherical k-means, on patches drawn in proportion to their length."""
+        """Return a layer whose anchors (typical patches) are cluster centres of the maps' patches.
+
+        They come from spherical k-means, on patches that are drawn in proportion to their norm.
+        """
         patches_by_map, strengths_by_map = zip(*map(_extract_patches, edge_maps), strict=True)
         patches = np.concatenate(patches_by_map)
         odds = np.concatenate(strengths_by_map).ravel().astype(float) + 1e-12
@@ -69,9 +72,9 @@ class KernelLayer:
 
 
 def _extract_patches(edge_map: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the patch around each cell as a row of unit length, and a column of their lengths.
+    """Return the 3 x 3 patch around each cell as a unit row vector, and a column of their norms.
 
-    The lengths are those before normalising, and so measure the strength of each patch's edges.
+    The norms are those before normalising, and so measure the strength of each patch's edges.
     """
     side, _, directions = edge_map.shape
     margin = _PATCH_SIDE // 2

@@ -23,16 +23,16 @@ from vision_gm.classification.embedding.kernel_network import (
 MAX_UNIT_LENGTH = 1.001
 """The bound on a stored unit vector's entries and squared length, which allows for rounding."""
 
-_MAX_EXAMPLES = 3000  # that are used, and copied with jitter
-_MAX_ANCHOR_EXAMPLES = 200  # among whose patches the layer's anchors are sought
+_MAX_EXAMPLES = 3000  # The projection is fitted on this many examples and their jittered copies.
+_MAX_ANCHOR_EXAMPLES = 200  # The anchors are sought among the patches of this many examples.
 _MAX_COPIES_EACH = 4
 _MAX_COPIES_IN_ALL = 6000
-_MAX_PAIRS = 12_000  # of two examples of one class
-_HALF_WEIGHT_PAIRS = 4000.0  # with this many pairs, they count half as much as the copies
+_MAX_PAIRS = 12_000  # pairs of examples from one class
+_HALF_WEIGHT_PAIRS = 4000.0  # This many pairs count half as much as the jittered copies.
 _N_COMPONENTS = 1000  # principal components, within which the projection is sought
 _SUBSPACE_ITERATIONS = 2
 _N_DIMENSIONS = 256
-_SHRINKAGE = 0.15  # times the mean variation within a class, added along every direction
+_SHRINKAGE = 0.15  # ridge, as a fraction of the mean variance within a class
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ from vision_gm.threads import as_jobs
 WHOLE_CLASSIFIER_ROW = "the whole classifier"
 """The name of the table's row in which the regression and the framing count, at the default k."""
 
-_MAX_SMALL_SET = 5000  # samples, up to which all pairs are matched; with more, shortlists pick them
+_MAX_SMALL_SET = 5000  # All pairs are matched up to this many samples, and shortlists beyond.
 _SMALL_SET_ALPHAS = (0.3, 0.6, 0.8, 0.9, 0.95)
 _SMALL_SET_REPEATS = 10
 
@@ -165,7 +165,8 @@ def _choose_by_inner_error(
     for fold_results in zip(*results_by_alpha, strict=True):
         inner_errors = np.concatenate([result.inner_errors for result in fold_results])
         candidates = np.concatenate([result.predictions for result in fold_results])
-        choice = len(inner_errors) - 1 - int(inner_errors[::-1].argmin())
+        least_wrong = np.flatnonzero(inner_errors == inner_errors.min())
+        choice = int(least_wrong[-1])
         choices.append(choice)
         predictions.append(candidates[choice])
     return predictions, choices

@@ -25,7 +25,7 @@ from vision_gm.threads import single_threaded
 Split = tuple[np.ndarray, np.ndarray]
 """The indices of a fold's training samples, and those of its test samples."""
 
-_INNER_SAMPLES = 400  # of a large fold's training part, on which alpha and k are chosen
+_INNER_SAMPLES = 400  # training samples held out of a large fold, to choose alpha and k
 
 
 class FoldResult(NamedTuple):
@@ -33,7 +33,7 @@ class FoldResult(NamedTuple):
 
     inner_errors: np.ndarray  # for each k, the error on samples held out of the training part
     predictions: np.ndarray  # (ks, test samples): the predicted class codes
-    first_stage_predictions: np.ndarray = np.empty(0)  # without matching; empty for all pairs
+    first_stage_predictions: np.ndarray = np.empty(0)  # empty if all pairs were matched
 
 
 def classify_by_all_pairs(

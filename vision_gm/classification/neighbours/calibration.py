@@ -27,36 +27,36 @@ from vision_gm.classification.parameters import (
 from vision_gm.matching.methods import METHODS
 
 _MAX_TRIALS = 600
-_MAX_SLOW_TRIALS = 40  # for the metric and the solvers that take far longer
+_MAX_SLOW_TRIALS = 40  # the limit with a slow metric or solver
 _MIN_TRIALS = 10
-_MISLABELLED_FRACTION = 0.002  # of the examples, which may have any class
+_MISLABELLED_FRACTION = 0.002  # fraction of the examples that is assumed to be mislabelled
 
 # The weights of the regression and of the framing, beside the matching's weight of 1.
-_REGRESSION_WEIGHTS = (0, 0.5, 1, 1.5, 2, 3, 4, 6)  # that are tried
+_REGRESSION_WEIGHTS = (0, 0.5, 1, 1.5, 2, 3, 4, 6)  # candidates for the grid search
 _REGRESSION_PRIOR_MEAN = 2.0
 _REGRESSION_PRIOR_SIGMA = 0.7
-_UNCALIBRATED_REGRESSION_WEIGHT = 0.75  # without trials, as with one example a class
-_FRAMING_WEIGHTS = (0, 0.02, 0.05, 0.1, 0.2)  # that are tried
+_UNCALIBRATED_REGRESSION_WEIGHT = 0.75  # the weight when there are too few examples for trials
+_FRAMING_WEIGHTS = (0, 0.02, 0.05, 0.1, 0.2)  # candidates for the grid search
 _MIN_FRAMING_GAIN = 3.0  # the log likelihood that the framing must add to have any weight
-_FRAMING_GAIN_PER_WEIGHT = 10.0  # and what it must add further for each unit of weight
+_FRAMING_GAIN_PER_WEIGHT = 10.0  # further log likelihood that each unit of its weight must add
 
 # The softmax. Its sharpness is its inverse temperature.
-_SHARPNESSES = np.geomspace(1, 80, 39)  # that are tried
-_PRIOR_SHARPNESS = 7.0  # where the regression has no weight
+_SHARPNESSES = np.geomspace(1, 80, 39)  # candidates for the grid search
+_PRIOR_SHARPNESS = 7.0  # the prior mean when the regression has no weight
 _PRIOR_LOG_SHARPNESS_SIGMA = 0.25
-_WIDENING = 0.75  # of the gaps between class scores, for each unit of the regression's weight
+_WIDENING = 0.75  # relative growth of the gaps between class scores, per unit of regression weight
 # The class scores that are tried for the unmatched classes, relative to the median prediction's.
 _UNMATCHED_OFFSETS = np.linspace(-8, 0, 33)
 _UNMATCHED_PRIOR_SLOPE = 0.05  # the fall in log prior for each unit of their class score
-_MAX_LOGIT = 50  # keeps the exponential finite
+_MAX_LOGIT = 50  # This cap keeps the exponential finite.
 
 # Queries that match worse than the examples match each other.
-_FAMILIAR_QUANTILE = 0.75  # up to this quantile of the trials' best scores, confidence is full
-_NOVELTY_POWER = 0.5  # by which the sharpness falls as a score rises beyond that
-_ORDINARY_QUANTILE = 0.98  # at least this fraction of the trials must be like some class
+_FAMILIAR_QUANTILE = 0.75  # Confidence is full up to this quantile of the trials' best scores.
+_NOVELTY_POWER = 0.5  # For a worse score, the sharpness falls with this power of the score.
+_ORDINARY_QUANTILE = 0.98  # At least this fraction of the trials must be like some class.
 # Between these multiples of the score that is like no class, the probabilities are evened out.
 _EVENING_RANGE = (1.1, 1.5)
-_MIN_TRUST = 0.1  # the fraction of the probabilities' differences that is then left
+_MIN_TRUST = 0.1  # fraction of the differences between probabilities that evening out leaves
 
 
 class UsualScores(NamedTuple):
@@ -97,11 +97,12 @@ class VoteCalibration(NamedTuple):
     def combine_cues(
         self, neighbourhood: Neighbourhood, framing: np.ndarray | float
     ) -> Neighbourhood:
-        """Add the regression and the framing to the class scores, and sort the classes again.
+        """Return the search result with two weighted cues added to its class scores, and re-sorted.
 
-        `framing` is the log likelihood of the query's size and place for each matched class, or 0.
+        One cue is the first stage's regression. The other is `framing`: the log likelihood of the
+        query's size and place for each matched class, or 0.
         """
-        class_scores = _weighted_cues(neighbourhood, framing, self.regression, self.framing)
+        class_scores = _sum_weighted_cues(neighbourhood, framing, self.regression, self.framing)
         order = np.argsort(-class_scores, kind="stable")
         return neighbourhood._replace(
             classes=np.r_[neighbourhood.classes[order], neighbourhood.classes[len(order) :]],
@@ -129,7 +130,8 @@ class VoteCalibration(NamedTuple):
 
     def _softmax(self, neighbourhood: Neighbourhood) -> np.ndarray:
         """Turn the class scores into a probability for each of `neighbourhood.classes`."""
-        # The trials knew the examples' own writers. A poorer match than theirs deserves less trust.
+        # The trials were by the same writers as the examples, and a query may not be. So a query
+        # that matches worse than most trials did gets a flatter softmax.
         familiarity: float = 1
         if self.familiar:
             familiarity = min(self.familiar / (neighbourhood.scores[0] + 1e-9), 1)
@@ -137,7 +139,8 @@ class VoteCalibration(NamedTuple):
         gaps = class_scores - neighbourhood.class_scores[0]
         logits = self.sharpness * familiarity**_NOVELTY_POWER * gaps
         matched_odds = np.exp(logits[:-1])
-        # The unmatched classes share their odds as 1, 1/2, 1/3 ..., but none passes the prediction.
+        # The unmatched classes divide their joint odds in the proportions 1, 1/2, 1/3 and so on.
+        # Each is capped just below the odds of the predicted class, which are 1.
         shared_odds = np.exp(min(logits[-1], _MAX_LOGIT))
         portions = 1 / np.arange(1.0, neighbourhood.n_unmatched_classes + 1)
         unmatched_odds = np.minimum(shared_odds * portions / (portions.sum() or 1), 0.99)
@@ -150,13 +153,16 @@ def _as_optional_score(score: float | None, name: str) -> float | None:
     return as_positive(score, name) if score else score
 
 
-def _weighted_cues(
+def _sum_weighted_cues(
     neighbourhood: Neighbourhood,
     framing: np.ndarray | float,
     regression_weight: float,
     framing_weight: float,
 ) -> np.ndarray:
-    """Return each matched class's vote, plus its weighted regression and `framing` likelihood."""
+    """Return each matched class's vote, plus its weighted regression and `framing` values.
+
+    `framing` is the log likelihood of the query's size and place for each class, or 0.
+    """
     return (
         neighbourhood.class_scores
         + regression_weight * neighbourhood.regression
@@ -165,7 +171,7 @@ def _weighted_cues(
 
 
 def _prior_sharpness(regression_weight: float) -> float:
-    """Return the softmax sharpness that is expected before any trial.
+    """Return the prior mean of the softmax's inverse temperature, for a weight of the regression.
 
     It falls as the regression gains weight, since class scores then lie further apart.
     """
@@ -202,8 +208,8 @@ def calibrate(
 ) -> VoteCalibration:
     """Classify some held-out examples, and return the calibration that best explains the outcomes.
 
-    A plain vote, or too few examples, gets fixed values. Only under the default metric do the
-    regression and the framing get any weight.
+    A plain majority vote, or too few examples, gets fixed values. Only under the default metric do
+    the first stage's regression and the character's size and place get any weight.
     """
     is_default_metric = search.options.metric == SCORE_DEFAULTS.metric
     trials = []
@@ -234,9 +240,10 @@ def _run_trials(
     search_options: SearchOptions,
     n_jobs: int,
 ) -> list[_Trial]:
-    """Search for the neighbours of each trial example while it is held out of the examples.
+    """Classify a sample of the examples, each as if it were new, and return the outcomes.
 
-    The result is empty if too few examples can be held out.
+    The result is empty if too few examples can be held out. Examples that have an identical copy
+    among the others are left out of it.
     """
     held_out = choose_trial_examples(search.codes, search.options)
     if len(held_out) < _MIN_TRIALS:
@@ -259,16 +266,20 @@ def _run_trials(
 
 
 def _like_no_class_threshold(best_scores: np.ndarray) -> float:
-    """Return the score above which a query is an outlier, given the trials' best scores."""
+    """Return the score above which a query is an outlier, and resembles none of the classes.
+
+    `best_scores` holds each held-out example's score against its nearest other example.
+    """
     logs = np.log(best_scores)
     threshold = max(np.quantile(logs, _ORDINARY_QUANTILE), np.median(logs) + 2 * logs.std())
     return float(np.exp(threshold))
 
 
 def _fit_cue_weights(trials: list[_Trial]) -> tuple[float, float]:
-    """Return the weights (regression, framing) under which the true classes are most probable.
+    """Return the best weights for the regression and for size and place, relative to the vote.
 
-    It is a grid search with priors, on the trials whose true class was among those matched.
+    A grid search with priors maximises the probability of the held-out examples' true classes. It
+    uses only the `trials` whose true class was among those matched.
     """
     trials = [trial for trial in trials if trial.true_class in trial.neighbourhood.matched_classes]
     if not trials:
@@ -283,7 +294,7 @@ def _fit_cue_weights(trials: list[_Trial]) -> tuple[float, float]:
         """Rate a pair of weights (regression, framing), at the sharpness that suits it best."""
         regression_weight, framing_weight = weights
         class_scores = np.concatenate(
-            [_weighted_cues(trial.neighbourhood, trial.framing, *weights) for trial in trials]
+            [_sum_weighted_cues(trial.neighbourhood, trial.framing, *weights) for trial in trials]
         )
         logits = _SHARPNESSES[:, None] * (class_scores - class_scores[true_entry_of_entry])
         odds = np.exp(logits.clip(max=_MAX_LOGIT))
@@ -299,10 +310,11 @@ def _fit_cue_weights(trials: list[_Trial]) -> tuple[float, float]:
 
 
 def _fit_softmax(trials: list[_Trial], calibration: VoteCalibration) -> tuple[float, float]:
-    """Return the (sharpness, class score of unmatched classes) that best predict who is right.
+    """Return the softmax's inverse temperature, and one class score for all unmatched classes.
 
-    The trials are first classified with the cue weights in `calibration`. A grid search then
-    maximises the likelihood of each being right or wrong, with priors for when mistakes are few.
+    The held-out examples in `trials` are first classified with the weights in `calibration`. A grid
+    search then maximises the likelihood of each being right or wrong, with priors for when mistakes
+    are few.
     """
     outcomes = [calibration.combine_cues(trial.neighbourhood, trial.framing) for trial in trials]
     median_top_score = np.median([outcome.class_scores[0] for outcome in outcomes])

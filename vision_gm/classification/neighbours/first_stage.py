@@ -22,9 +22,9 @@ from vision_gm.threads import single_threaded
 STAGE_LAYOUT = 1
 """Raise this whenever points or their kernel change, so a stored classifier derives them again."""
 
-_MAX_SEARCHED_EXAMPLES = 20_000  # among more, the classes' means say where to look
+_MAX_SEARCHED_EXAMPLES = 20_000  # With more, only the classes with the nearest means are searched.
 _MIN_SEARCHED_CLASSES = 100
-_NEAREST_EXAMPLE_WEIGHT = 0.5  # in a class score, beside the regression's weight of 1
+_NEAREST_EXAMPLE_WEIGHT = 0.5  # weight in a class score, relative to the regression
 _MAX_STORED_VALUE = 1e6  # a saved array with a larger magnitude is damaged
 
 # The names of the views. They begin the names of the arrays in a saved classifier.
@@ -35,8 +35,8 @@ _INK, _GREY = "ink", "grey"
 class Views:
     """The embedding of characters, with one projection for each view of them.
 
-    One view is the ink. On rough material, such as rubbings, no reading tells faint strokes from
-    grain, and much is lost in trying. So there the grey scan around the character is a second view.
+    One view is the ink. On noisy material, such as rubbings, faint strokes cannot be told from
+    grain, and are lost from the ink. So there the grey scan around the character is a second view.
     On other material it would only teach the first stage the examples' paper.
     """
 
@@ -49,7 +49,7 @@ class Views:
         Each row of `pairs` holds the indices of two examples of one class.
         """
         views = [_INK]
-        if characters.all_have_grey_scans() and ExampleTraits.measure(characters, indices).is_rough:
+        if characters.all_have_grey_scans() and ExampleTraits.measure(characters, indices).is_noisy:
             views.append(_GREY)
         projections = {}
         for view in views:
@@ -59,7 +59,7 @@ class Views:
 
     @property
     def dimensions(self) -> int:
-        """The length of a point, which joins the vectors of all the views."""
+        """The length of a character's embedding, which joins the vectors of all the views."""
         return sum(projection.axes.shape[1] for projection in self.projections.values())
 
     def embed(self, characters: PackedCharacters, indices: np.ndarray) -> np.ndarray:
@@ -156,7 +156,7 @@ class FirstStage:
     def _from_points(
         cls, views: Views, points: np.ndarray, example_indices: np.ndarray, class_starts: np.ndarray
     ) -> "FirstStage":
-        """Return a first stage for points that are sorted by class, by fitting their regression."""
+        """Fit the regression to embeddings that are sorted by class, and return the first stage."""
         with single_threaded():
             regression = Regression.fit(points, class_starts)
         return cls(views, points, example_indices, class_starts, regression)
@@ -218,11 +218,11 @@ class FirstStage:
 
     @cached_property
     def _class_means(self) -> np.ndarray:
-        """The mean point of each class, scaled to unit length."""
+        """The mean embedding of each class, scaled to unit length."""
         return normalise_rows(np.add.reduceat(self.points, self.class_starts[:-1]))
 
     def rank(self, point: np.ndarray, allowed: np.ndarray | None = None) -> Ranking:
-        """Score each class for a query's point, by the regression and the class's nearest example.
+        """Score each class for a query's embedding, by the regression and the nearest example.
 
         `allowed` is a mask of the classes that may be predicted, or None for all of them.
         """
@@ -241,7 +241,7 @@ class FirstStage:
         example_terms = self.regression.own_weights[rows] * gaussian_kernel(similarities)
         from_own_examples = np.add.reduceat(example_terms, offsets)
         regression = np.zeros(len(sizes))
-        regression[classes] = self.regression.from_centres(point, classes) + from_own_examples
+        regression[classes] = self.regression.centre_terms(point, classes) + from_own_examples
 
         nearest_similarity = np.maximum.reduceat(similarities, offsets)
         class_scores = np.full(len(sizes), -np.inf)

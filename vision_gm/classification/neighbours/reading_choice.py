@@ -14,20 +14,24 @@ from vision_gm.classification.neighbours.calibration import UsualScores
 from vision_gm.classification.neighbours.search import EXAMPLES_PER_ESTIMATE, NeighbourSearch
 from vision_gm.classification.parameters import ScoreOptions
 from vision_gm.classification.scoring.scores import match_and_score
-from vision_gm.contours.characters.blank_cells import BlankReason
+from vision_gm.contours.characters.blank_cells import BlankReason, is_decisive
 from vision_gm.threads import single_threaded
 
 # The prior costs, which are added to the logarithm of a score.
-_ALTERNATIVE_COST = 0.2  # for any reading but the likeliest
-_PENALTY_WEIGHT = 0.25  # times the evidence that the reading goes against
-_OMITTED_INK_WEIGHT = 0.5  # times the fraction of the likeliest reading's ink that it leaves out
+_ALTERNATIVE_COST = 0.2  # cost of any reading but the likeliest
+_PENALTY_WEIGHT = 0.25  # cost per unit of evidence against the reading
+_OMITTED_INK_WEIGHT = 0.5  # cost of leaving out all of the likeliest reading's ink
 
 # Bare lines are taken for a tightly cropped character up to this multiple of the usual high score.
 _CROPPED_LENIENCE = 1.5
 
 
 def _prior_costs(readings: Readings, indices: np.ndarray, traits: ExampleTraits) -> np.ndarray:
-    """Return the cost, before any matching, of each of one image's readings at `indices`."""
+    """Return the prior cost of each guess (reading) at one image's ink; lower is more plausible.
+
+    `indices` are that image's readings. The cost grows with the ink that a reading leaves out, and
+    with the evidence against it. It is on the scale of the logarithm of a matching score.
+    """
     omission_costs = _OMITTED_INK_WEIGHT * readings.omitted_ink[indices]
     if traits.is_tightly_cropped:
         # What runs from edge to edge is then a stroke, whatever it looks like.
@@ -39,16 +43,17 @@ def _prior_costs(readings: Readings, indices: np.ndarray, traits: ExampleTraits)
 def choose_example_readings(
     readings: Readings, codes: np.ndarray, options: ScoreOptions, n_jobs: int
 ) -> np.ndarray:
-    """Return for each usable labelled image the index of the reading that best fits its class.
+    """Return for each usable training image the index of the reading that best fits its class.
 
-    `codes` gives each usable image's class. An image with several readings is matched with a few
-    other images of its class, which serve as references.
+    A reading is a guess at which ink is the character. An image with several is matched with a few
+    other images of its class, which serve as references. `codes` gives each usable image's class.
     """
-    chosen = readings.likeliest()
-    by_image = readings.by_image()
+    chosen = readings.likeliest_indices()
+    by_image = readings.indices_by_image()
     is_ambiguous = np.array([len(indices) > 1 for indices in by_image])
     ambiguous_images = np.flatnonzero(is_ambiguous)
     # Within each class, the images with only one reading come first, as the best references.
+    # Among those, the ones with the weakest evidence of being blank come first.
     images_by_class = np.lexsort((readings.blank_reasons[chosen], is_ambiguous, codes))
     class_starts = np.searchsorted(codes[images_by_class], np.arange(codes.max() + 2))
     traits = ExampleTraits.measure(readings.characters, chosen)
@@ -90,22 +95,27 @@ def choose_query_reading(
 ) -> tuple[int, bool]:
     """Return the index of a query image's best reading, and whether the image is probably blank.
 
-    `indices` are the readings of that one image. If its likeliest reading may be no character, a
-    doubtful reading counts only if it matches the examples as well as characters usually do.
+    A reading is a guess at which ink is the character, and `indices` are those of one image. The
+    best has the least sum of log matching score and prior cost. If the likeliest reading may be no
+    character, a doubtful reading counts only if it matches as well as characters usually do.
     """
     reasons = readings.blank_reasons[indices]
-    is_sure = readings.is_surely_character(traits, indices)
-    is_possible = is_sure | (reasons < BlankReason.LINES)
-    if is_sure[0]:  # The image holds a character, so no possible reading needs to prove that.
-        is_sure = is_possible
+    is_accepted = readings.is_accepted_without_matching(traits, indices)
+    is_possible = is_accepted | ~is_decisive(reasons)
+    if is_accepted[0]:  # The image holds a character, so no possible reading needs to prove that.
+        is_accepted = is_possible
     if not is_possible.any():
         return indices[0], True
-    indices, reasons, is_sure = indices[is_possible], reasons[is_possible], is_sure[is_possible]
-    if len(indices) == 1 and is_sure[0]:
+    indices, reasons, is_accepted = (
+        indices[is_possible],
+        reasons[is_possible],
+        is_accepted[is_possible],
+    )
+    if len(indices) == 1 and is_accepted[0]:
         return indices[0], False
     scores = search.estimate_best_scores(readings.characters, indices)
     thresholds = usual.high * np.where(reasons == BlankReason.CROPPED, _CROPPED_LENIENCE, 1)
-    is_character = is_sure | (scores <= thresholds)
+    is_character = is_accepted | (scores <= thresholds)
     costs = np.log(scores + 1e-9) + _prior_costs(readings, indices, traits)
     if is_character.any():
         costs[~is_character] = np.inf

@@ -7,6 +7,7 @@ one class keep their exact kernel. That is the partially independent conditional
 class would have less than one.
 """
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
@@ -18,10 +19,10 @@ from vision_gm.classification.embedding.kernel_network import normalise_rows, su
 
 _KERNEL_SHARPNESS = 2.0  # the kernel is exp(this * (cosine - 1))
 _RIDGE = 0.03
-_MAX_EXACT_EXAMPLES = 4096  # also about the number that the approximation handles at a time
+_MAX_EXACT_EXAMPLES = 4096  # This is also about the batch size of the approximation.
 _N_CENTRES = 1536
-_CENTRE_RIDGE = 0.002  # since two centres may be alike
-_MAX_BLOCK_EXAMPLES = 256  # of one class, that keep their exact kernel with each other
+_CENTRE_RIDGE = 0.002  # A ridge is needed because two centres may be alike.
+_MAX_BLOCK_EXAMPLES = 256  # size of the groups within a class that keep their exact kernel
 
 
 class Regression(NamedTuple):
@@ -51,10 +52,11 @@ class Regression(NamedTuple):
         weights = _solve_by_cholesky(system, targets)
         return cls(points, weights.T, np.zeros(len(points), np.float32))
 
-    def from_centres(self, point: np.ndarray, classes: np.ndarray) -> np.ndarray:
-        """Return the part of each class's value for a query's `point` that comes from the centres.
+    def centre_terms(self, point: np.ndarray, classes: np.ndarray) -> np.ndarray:
+        """Return the part of each class's regression value that comes from the kernel's centres.
 
-        `classes` holds ascending class codes. The caller adds the part from `own_weights`.
+        `point` is the query's embedding, and `classes` holds ascending class codes. The caller adds
+        the part that comes from each class's own examples.
         """
         weights = self.weights if len(classes) == len(self.weights) else self.weights[classes]
         return weights @ gaussian_kernel(self.centres @ point)
@@ -71,9 +73,9 @@ class _ClassBlock(NamedTuple):
     """Consecutive examples of one class, which keep their exact kernel with each other."""
 
     code: int
-    rows: slice  # of the points
+    rows: slice  # the block's rows among all the points
     features: np.ndarray  # their dot products are the kernel as the centres approximate it
-    whitening: np.ndarray  # whitens the rest of the kernel, with the ridge added
+    whitening: np.ndarray  # the whitening matrix of the rest of the kernel, plus the ridge
 
 
 def _fit_approximately(
@@ -129,11 +131,11 @@ def _batches_of_blocks(
     """
     starts_by_class = []
     for start, end in pairwise(class_starts):
-        n_blocks = -((start - end) // _MAX_BLOCK_EXAMPLES)  # rounded up
+        n_blocks = math.ceil((end - start) / _MAX_BLOCK_EXAMPLES)
         starts_by_class.append(np.linspace(start, end, n_blocks, endpoint=False, dtype=int))
     block_starts = np.concatenate([*starts_by_class, class_starts[-1:]])
     batch_of_block = block_starts[:-1] // _MAX_EXACT_EXAMPLES
-    first_blocks = np.flatnonzero(np.diff(batch_of_block, prepend=-1))
+    _, first_blocks = np.unique(batch_of_block, return_index=True)
 
     for first_block, end_block in pairwise([*first_blocks, len(block_starts) - 1]):
         offset = block_starts[first_block]

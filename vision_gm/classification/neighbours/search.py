@@ -26,9 +26,9 @@ EXAMPLES_PER_ESTIMATE = 4
 # The first round of matching.
 _MAX_CANDIDATE_CLASSES = 20
 _CLASS_SCORE_MARGIN = 0.5  # a class is matched if the first stage puts it within this of the best
-_SMALL_SET = 200  # examples; among so few, the margin rules out no class
-_CANDIDATES_PER_CLOSE_CLASS = 2  # for a class within half the margin
-_CANDIDATES_PER_LEADING_CLASS = 3  # for each of the best two classes
+_SMALL_SET = 200  # With so few examples, the margin rules out no class.
+_CANDIDATES_PER_CLOSE_CLASS = 2  # A class is close if it lies within half the margin.
+_CANDIDATES_PER_LEADING_CLASS = 3  # The leading classes are the best two.
 
 # The further rounds.
 _FURTHER_ROUNDS = 2
@@ -38,7 +38,7 @@ _MAX_CONTENDERS = 5
 _CLASS_SIZE_RANGE = (40, 160)
 _FURTHER_EXAMPLES_RANGE = (13, 24)
 
-_HELD_OUT_FRACTION = 0.1  # of the examples, that the regression does without at a time
+_HELD_OUT_FRACTION = 0.1  # fraction of the examples that is held out of the regression at a time
 _QUERIES_PER_TASK = 8
 _PAIRS_PER_CALL = 256
 
@@ -48,10 +48,10 @@ class Neighbourhood(NamedTuple):
 
     neighbours: np.ndarray  # the indices of the examples, nearest first
     scores: np.ndarray  # the query's score against each neighbour
-    mutual_scores: np.ndarray | None  # between the neighbours, or None in a plain vote
+    mutual_scores: np.ndarray | None  # scores between the neighbours; None in a plain vote
     # Class codes, likeliest first: the neighbours' classes, and then the first stage's next best.
     classes: np.ndarray
-    class_scores: np.ndarray  # for the neighbours' classes alone
+    class_scores: np.ndarray  # one value for each of the neighbours' classes
     regression: np.ndarray  # the first stage's value for each of the neighbours' classes
     matching_class: int  # the class that the matching alone predicts
     first_stage_class: int  # the class that the first stage alone predicts
@@ -75,7 +75,7 @@ class _Matches(NamedTuple):
     scores: np.ndarray
     differences: np.ndarray
 
-    def followed_by(self, more: "_Matches") -> "_Matches":
+    def concatenate(self, more: "_Matches") -> "_Matches":
         """Return these matches with further matches of the same query appended."""
         if not len(more.indices):
             return self
@@ -163,7 +163,7 @@ class NeighbourSearch:
     def estimate_best_scores(self, queries: PackedCharacters, indices: np.ndarray) -> np.ndarray:
         """Return a quick estimate of the score of each query at `indices` to its nearest example.
 
-        Only the first stage's few nearest examples are matched, under the default options.
+        Only the few examples with the nearest embeddings are matched, under the default options.
         """
         options = self.options.for_quick_estimates()
         candidates = [
@@ -204,7 +204,7 @@ class NeighbourSearch:
                 for ranking, so_far in zip(rankings, matches, strict=True)
             ]
             further = self._match(queries, candidates)
-            matches = [old.followed_by(new) for old, new in zip(matches, further, strict=True)]
+            matches = [old.concatenate(new) for old, new in zip(matches, further, strict=True)]
         return matches
 
     def _first_candidates(self, ranking: Ranking) -> np.ndarray:
@@ -252,7 +252,10 @@ class NeighbourSearch:
         )
 
     def _match(self, queries: Glyphs, candidates: list[np.ndarray]) -> list[_Matches]:
-        """Match each query with the examples whose indices are in its own array of `candidates`."""
+        """Match each query with the examples whose indices are in its own array of `candidates`.
+
+        Returns for each query those indices, the scores, and the differences of the direction maps.
+        """
         example_of_pair = np.concatenate(candidates)
         if not len(example_of_pair):
             return [_Matches(example_of_pair, np.empty(0), np.empty((0, 0)))] * len(candidates)

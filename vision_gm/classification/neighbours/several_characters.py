@@ -10,7 +10,7 @@ from vision_gm.classification.neighbours.calibration import UsualScores
 from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourSearch
 from vision_gm.classification.packed_characters import PackedCharacters
 from vision_gm.classification.parameters import SCORE_DEFAULTS
-from vision_gm.contours.characters.ink import Ink, ink_of_part
+from vision_gm.contours.characters.ink import ScaledReading, reading_of_part
 from vision_gm.contours.characters.marks import stroke_mask
 
 TEXT_ADVICE = (
@@ -20,21 +20,21 @@ TEXT_ADVICE = (
 PAIR_ADVICE = "it seems to hold two characters side by side; cut them apart"
 
 # Where the ink may be cut in two.
-_MIN_WIDTH = 0.6  # of the whole ink, as a fraction of its height
+_MIN_WIDTH = 0.6  # the whole ink's width, as a fraction of its height
 _MIN_HALF_SIZE = 0.55  # the longer side of each half, as a fraction of the ink's height
-_MAX_INK_IN_CUT = 0.15  # in the column of the cut, as a fraction of the ink's height
-_MAX_CUT_OFFSET = 0.35  # from the middle, as a fraction of the ink's width
+_MAX_INK_IN_CUT = 0.15  # ink in the column of the cut, as a fraction of the ink's height
+_MAX_CUT_OFFSET = 0.35  # the cut's distance from the middle, as a fraction of the ink's width
 
 # For two characters, the mean score of the halves must lie below both of these.
-_MAX_RATIO_TO_WHOLE = 0.75  # times the score of the whole
-_MAX_RATIO_TO_USUAL = 1.3  # times the usual high score
+_MAX_RATIO_TO_WHOLE = 0.75  # multiple of the score of the whole
+_MAX_RATIO_TO_USUAL = 1.3  # multiple of the usual high score
 # A query is wide from this multiple of the aspect ratio of the widest tenth of the examples.
 _WIDE_RATIO = 1.2
-_MAX_RATIO_TO_WHOLE_IF_WIDE = 0.85  # which then takes the place of both limits
+_MAX_RATIO_TO_WHOLE_IF_WIDE = 0.85  # For a wide query, this replaces both limits above.
 
 
 def looks_like_text(queries: PackedCharacters, traits: ExampleTraits) -> np.ndarray:
-    """Return for each query whether a row of it crosses far more strokes than in the examples."""
+    """Return for each query whether it has far more strokes across it than the examples have."""
     return queries.gather("crossings") > traits.max_crossings
 
 
@@ -48,7 +48,8 @@ def holds_two_characters(
 ) -> bool:
     """Return whether the query's left and right halves match the examples far better than it does.
 
-    The query is the one at `index`, and `neighbourhood` is the result of its search as a whole.
+    The query is the one at `index`, and `neighbourhood` is the result of its search as a whole. The
+    answer is False if the whole matches well already, or has no nearly clear column to cut at.
     """
     is_wide = queries.aspect_ratios()[index] > _WIDE_RATIO * traits.high_aspect_ratio
     # The usual scores are those of the default metric, and say nothing of another.
@@ -56,11 +57,11 @@ def holds_two_characters(
     good_score = usual.median if is_wide else usual.high
     if is_comparable and neighbourhood.scores[0] <= good_score:
         return False
-    inks = _split_in_two(queries.ink(index))
-    if not inks:
+    parts = _split_in_two(queries.ink(index))
+    if not parts:
         return False
     whole_score = search.estimate_best_scores(queries, np.array([index]))[0]
-    halves = PackedCharacters.from_inks(inks, search.options)
+    halves = PackedCharacters.pack(parts, search.options)
     halves_score = search.estimate_best_scores(halves, np.arange(2)).mean()
     if is_wide:
         return bool(halves_score < _MAX_RATIO_TO_WHOLE_IF_WIDE * whole_score)
@@ -68,7 +69,7 @@ def holds_two_characters(
     return bool(whole_score > usual.high and halves_score < threshold)
 
 
-def _split_in_two(ink: np.ndarray) -> list[Ink]:
+def _split_in_two(ink: np.ndarray) -> list[ScaledReading]:
     """Cut an ink image at its emptiest column near the middle, and return the left and right parts.
 
     The list is empty if no column is nearly clear, or if a part is too small to be a character.
@@ -87,7 +88,7 @@ def _split_in_two(ink: np.ndarray) -> list[Ink]:
     smaller_size = min(_longer_side(body[:, :cut]), _longer_side(body[:, cut + 1 :]))
     if costs.min() > _MAX_INK_IN_CUT or smaller_size < _MIN_HALF_SIZE * height:
         return []
-    return [ink_of_part(ink[:, :cut]), ink_of_part(ink[:, cut + 1 :])]
+    return [reading_of_part(ink[:, :cut]), reading_of_part(ink[:, cut + 1 :])]
 
 
 def _longer_side(mask: np.ndarray) -> int:

@@ -12,8 +12,8 @@ from vision_gm.classification.image_readings import TIGHT_CROP_SPAN
 from vision_gm.classification.packed_characters import PackedCharacters
 
 _SHAPE_TOLERANCE = 1.2  # the ratio by which a query image's sides may lie outside the examples'
-_MIN_SPREAD = (0.05, 0.05, 0.02, 0.02)  # of log width, log height, x and y
-_DEGREES_OF_FREEDOM = 4.0  # of the t distribution within a class, whose tails forgive outliers
+_MIN_SPREAD = (0.05, 0.05, 0.02, 0.02)  # standard deviations of log width, log height, x and y
+_DEGREES_OF_FREEDOM = 4.0  # A class has a t distribution, whose heavy tails tolerate outliers.
 _SIDE_PADDING = 0.15  # the fraction of a box's longer side that is added to both its sides
 
 

@@ -8,8 +8,8 @@ The search and the cross-validation both call `vote`.
 
 import numpy as np
 
-_KRIGING_WEIGHT = 1.5  # of a class's summed kriging weights, beside the log of its best score
-_TIE_BREAK = 1e-9  # added for the nearest neighbour's class in a plain vote
+_KRIGING_WEIGHT = 1.5  # weight of a class's summed kriging weights, relative to its best log score
+_TIE_BREAK = 1e-9  # bonus for the nearest neighbour's class in a plain vote
 
 # The kriging kernel is exp(-sharpness * score**power / mean of score**power over the nearest).
 _KERNEL_SHARPNESS = 0.6

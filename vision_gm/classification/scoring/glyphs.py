@@ -26,7 +26,7 @@ class Glyph(NamedTuple):
     key: int  # a hash of the ink
     strokes: np.ndarray  # (points, 4): points along the centre lines, starting with the nodes
     nodes: np.ndarray  # (nodes, 4)
-    labels: np.ndarray  # (nodes, bins): see `node_labels`
+    labels: np.ndarray  # (nodes, bins): each node's shape context
     edges: np.ndarray  # (points, 5): points along the boundary of the ink
 
 

@@ -15,9 +15,9 @@ from vision_gm.matching.match_many import match_many
 from vision_gm.matching.methods import METHODS
 
 # For the metric "warp", a label cost is 1 minus the overlap of the shape contexts, plus two terms.
-POSITION_WEIGHT = 0.3  # times the squared distance between the nodes
-DIRECTION_WEIGHT = 0.2  # times the squared sine of the angle between their strokes
-UNMATCHED_COST = 0.25  # for each node that has no partner
+POSITION_WEIGHT = 0.3  # weight of the squared distance between the nodes
+DIRECTION_WEIGHT = 0.2  # weight of the squared sine of the angle between their strokes
+UNMATCHED_COST = 0.25  # cost of each node that has no partner
 MAX_LABEL_COST = 0.7  # two nodes that cost more may not be matched
 
 # These two set the unit in which graduated assignment (GA) measures the benefit of a match.
@@ -80,8 +80,8 @@ def match_pairs(
     """Match the graphs of each pair, and return the assignments as an array of (pairs, n_nodes).
 
     `pairs` has rows of (index in `left`, index in `right`). A row of the result gives, for each
-    node of the first glyph of `ordered_pair`, its partner in the second. -1 marks an unmatched
-    node, and pads the row of a glyph with fewer nodes.
+    node of the character with the lower hash key, its partner in the other character. -1 marks an
+    unmatched node, and pads the row of a character with fewer nodes.
     """
     assignments = np.full((len(pairs), options.n_nodes), -1)
     kernel_options = KernelOptions.of(options)
@@ -113,7 +113,11 @@ def solver_schedule(options: ScoreOptions) -> dict[str, float] | None:
 
 
 def _node_counts(left: Glyphs, right: Glyphs, pairs: np.ndarray) -> np.ndarray:
-    """Return a row for each pair, with its two glyphs' node counts in `ordered_pair`'s order."""
+    """Return the numbers of graph nodes of the two characters of each pair, as (pairs, 2).
+
+    `pairs` has rows of (index in `left`, index in `right`). In the result, the character with the
+    lower hash key comes first, as it does in the matching.
+    """
     in_left, in_right = pairs.T
     left_counts = left.node_starts[in_left + 1] - left.node_starts[in_left]
     right_counts = right.node_starts[in_right + 1] - right.node_starts[in_right]
@@ -126,10 +130,11 @@ def _node_counts(left: Glyphs, right: Glyphs, pairs: np.ndarray) -> np.ndarray:
 def build_matching_problems(
     left: Glyphs, right: Glyphs, pairs: np.ndarray, options: KernelOptions
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the two adjacency matrices and the label costs of each pair of glyphs, stacked.
+    """Return the two adjacency matrices and the label costs of each pair of characters, stacked.
 
-    Every pair must have n nodes in the first glyph of `ordered_pair`, and m in the second.
-    The three arrays have the shapes (pairs, n, n), (pairs, m, m) and (pairs, n, m).
+    `pairs` has rows of (index in `left`, index in `right`). In every pair, the character with the
+    lower hash key must have n nodes, and the other m. The three arrays have the shapes (pairs, n,
+    n), (pairs, m, m) and (pairs, n, m).
     """
     count = len(pairs)
     first, second = ordered_pair(left, right, pairs[0])

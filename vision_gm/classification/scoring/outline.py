@@ -17,16 +17,17 @@ from vision_gm.graphs.graph import Graph, build_graph
 # Edges. Lengths are pixels of the ink image.
 _EDGE_SIGMA = 1.2
 _PADDING = 2
-_STEEPEST_SLOPE = 1000  # to which the slopes are scaled, since Canny takes them as integers
-_CANNY_LEVELS = (0.15, 0.2)  # of the steepest slope, for the hysteresis
-_STANDARD_HALF_WIDTH = 1.5  # of the standard pen
+_STEEPEST_SLOPE = 1000  # Gradients are scaled to this maximum, since Canny takes integers.
+_CANNY_LEVELS = (0.15, 0.2)  # hysteresis thresholds, as fractions of the steepest gradient
+_STANDARD_HALF_WIDTH = 1.5  # half the stroke width of the standard pen
 _PEN_CORRECTION = 0.8  # fraction of the way that edges move to those of the standard pen
 
 # The emphasis on small separate marks, such as dots.
-_SMALL_MARK_FRACTION = 0.3  # of the edges, up to which a mark's weight is raised
+_SMALL_MARK_FRACTION = 0.3  # A mark with less than this fraction of the edges gets extra weight.
 _MAX_EMPHASIS = 4.0
 _FEW_MARKS = 4  # With more marks than this, the emphasis fades.
-_BUSY_LENGTHS = (1.4, 1.9)  # total stroke lengths, in character widths, between which it fades too
+# The emphasis also fades between these total stroke lengths, in character widths.
+_COMPLEX_LENGTHS = (1.4, 1.9)
 
 
 class Outline(NamedTuple):
@@ -47,14 +48,14 @@ class Outline(NamedTuple):
         return rows[self.contours.subsample_indices(self.graph.internal.indices)]
 
 
-def trace_outline(ink: np.ndarray, n_nodes: int, rough: bool = False) -> Outline:
-    """Return the strokes, the graph of `n_nodes` nodes and the edges of an ink image.
+def trace_outline(ink: np.ndarray, n_nodes: int, is_noisy: bool = False) -> Outline:
+    """Return the strokes, the graph of up to `n_nodes` nodes and the edges of an ink image.
 
-    On `rough` paper, small marks are more likely noise than dots, and so get no emphasis.
+    The edges of small separate marks, such as dots, get extra weight unless the paper `is_noisy`.
     """
     strokes = thin_ink(ink)
-    # In a busy character a small part is one among many, and may join its neighbours or not.
-    emphasis = 0 if rough else np.interp(len(strokes) / max(ink.shape), _BUSY_LENGTHS, (1, 0))
+    # In a character of many strokes, a small part tells little: it may touch the others or not.
+    emphasis = 0 if is_noisy else np.interp(len(strokes) / max(ink.shape), _COMPLEX_LENGTHS, (1, 0))
     ink_points, ink_tangents, weights = _trace_edges(ink, strokes.half_width, float(emphasis))
     points, tangents = strokes.normaliser(ink_points, ink_tangents)
     lengths = np.abs(tangents)
@@ -116,5 +117,5 @@ def _small_mark_weights(smooth: np.ndarray, rows: np.ndarray, columns: np.ndarra
     fractions = np.bincount(marks, minlength=count) / len(marks)
     gains = (_SMALL_MARK_FRACTION / (fractions + 1e-9)).clip(1, _MAX_EMPHASIS)
     gains[0] = 1
-    # Among many small marks, as in a broken or busy character, none is special.
+    # Among many small marks, as in a broken or complex character, none is special.
     return 1 + (gains[marks] - 1) * min(1, _FEW_MARKS / mark_count) ** 2

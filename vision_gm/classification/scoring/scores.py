@@ -25,8 +25,8 @@ from vision_gm.compiled import kernel
 from vision_gm.threads import single_threaded
 from vision_gm.warping.halfway_spline import field_basis
 
-_PAIRS_PER_TASK = 128  # that a thread scores in one call
-_PAIRS_PER_BLOCK = 1 << 18  # whose indices are held in memory at a time
+_PAIRS_PER_TASK = 128  # pairs that a thread scores in one call
+_PAIRS_PER_BLOCK = 1 << 18  # pairs whose indices are held in memory at a time
 
 
 def score_matrix(

@@ -23,11 +23,11 @@ from vision_gm.classification.scoring.glyphs import (
     ordered_pair,
 )
 from vision_gm.compiled import kernel, vector_kernel
-from vision_gm.graphs.fast_angles import rough_angle_in_turns
+from vision_gm.graphs.fast_angles import coarse_angle_in_turns
 from vision_gm.warping.halfway_spline import displacement_at, fit_field, move_point_halfway
 
 _A_X, _A_Y, _B_X, _B_Y, _FIT_WEIGHT = range(5)  # the columns of a correspondence
-_MAX_PASS_VARIANCE = 0.6  # of one three-tap blur, in squared cells
+_MAX_PASS_VARIANCE = 0.6  # variance of one three-tap blur, in squared cells
 
 
 class SplineSettings(NamedTuple):
@@ -39,24 +39,24 @@ class SplineSettings(NamedTuple):
     bending_penalty: float = 0.3
     affine_penalty: float = 1.0
     node_scale: float = 0.3  # a match that the first fit misses by this distance counts half
-    refinement_rounds: int = 3  # of pairing each node with a point on the other glyph's strokes
+    refinement_rounds: int = 3  # rounds of iterated closest points
     refinement_loosening: float = 0.6  # the factor on both penalties in those rounds
     right_angle_distance: float = 0.3  # a right angle between strokes counts as this distance
     stroke_scale: float = 0.15  # a node this far from its point on the other strokes counts half
-    total_weight: float = 40.0  # of all the nodes together, in a fit
-    energy_weight: float = 0.22  # of the spline's penalty, in the score
+    total_weight: float = 40.0  # summed weight of all the nodes in a fit
+    energy_weight: float = 0.22  # weight of the spline's bending energy in the score
     stiff_bending_penalty: float = 10.0
-    stiff_weight: float = 0.6  # of what still differs under the stiff spline, in the score
+    stiff_weight: float = 0.6  # weight in the score of what differs under the stiff spline
 
 
 class DirectionMapSettings(NamedTuple):
     """The bins of a direction map, which says how much edge of each direction lies in each cell."""
 
-    cells: int = 24  # along a side
-    width: float = 2.4  # of the whole map, in the normalised frame
+    cells: int = 24  # cells along each side
+    width: float = 2.4  # side of the whole map, in the normalised frame
     directions: int = 8
     blur: float = 0.8  # sigma, in cells
-    floor: float = 0.1  # fraction of the edge that is added evenly, which tames the square root
+    floor: float = 0.1  # fraction of the total that is added evenly, to tame the square root
 
 
 SPLINE_SETTINGS = SplineSettings()
@@ -77,9 +77,10 @@ def warp_scores(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Warp the glyphs of each matched pair halfway together, and return (scores, differences).
 
-    `assignments` come from `match_pairs`, and `basis` from `field_basis`. A row of `differences`
-    is the left glyph's direction maps minus the right glyph's: first the `fine` map under the
-    flexible spline, and then the `coarse` map under the stiff spline.
+    A row of `assignments` gives each node of the glyph with the lower hash key its partner in the
+    other, or -1. `basis` is the spline's. A row of `differences` is the left glyph's histograms of
+    edge direction minus the right glyph's: first the `fine` one under the flexible spline, and then
+    the `coarse` one under the stiff spline.
     """
     fine_size = (fine.cells + 2) ** 2 * fine.directions
     coarse_size = (coarse.cells + 2) ** 2 * coarse.directions
@@ -196,7 +197,7 @@ def _map_difference(
     field: np.ndarray,
     settings: DirectionMapSettings,
 ) -> float:
-    """Write `factor` times (direction map of `a` minus that of `b`) to `out`.
+    """Write `factor` times the difference of two glyphs' edge histograms, `a` - `b`, to `out`.
 
     Both glyphs are first moved halfway by `field`. Returns the squared length of `out`.
     """
@@ -231,7 +232,7 @@ def direction_map(
         weight = edges[k, WEIGHT] * np.sqrt(dx * dx + dy * dy)
 
         # The weight is shared linearly between two directions, two rows and two columns.
-        angle = rough_angle_in_turns(dx, dy)
+        angle = coarse_angle_in_turns(dx, dy)
         direction = (angle + 1 if dy < 0 else angle) * directions
         first = min(int(direction), directions - 1)
         second = first + 1 if first + 1 < directions else 0

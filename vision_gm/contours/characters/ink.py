@@ -1,9 +1,11 @@
-"""Finding a character's ink at the working size, in each way that its image may be read.
+"""Finding a character's ink, and scaling it to the working size of 64 px.
 
-The classifier calls `find_inks`, and `trace_strokes` calls `find_ink`. The image becomes a scan
-(scan.py), its paper is subtracted (paper.py), and readings are proposed and ranked (readings.py).
-A reading is a guess at which ink is the character. The likeliest comes first, but none is final: a
-classifier chooses between them by matching each with its examples.
+A reading is a guess at which of an image's ink is the character. The classifier calls
+`find_readings`, and chooses among them by matching each with its examples. `trace_strokes` calls
+`find_ink`.
+
+The image becomes a scan (scan.py), its paper is subtracted (paper.py), and each `Reading` is
+proposed and ranked (readings.py). Here each is then cropped and resized to a `ScaledReading`.
 """
 
 from typing import NamedTuple
@@ -11,9 +13,14 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from vision_gm.contours.characters.blank_cells import BlankImageError, BlankReason, blank_error
+from vision_gm.contours.characters.blank_cells import (
+    BlankImageError,
+    BlankReason,
+    blank_error,
+    is_decisive,
+)
 from vision_gm.contours.characters.marks import count_crossings, stroke_mask
-from vision_gm.contours.characters.paper import estimate_paper
+from vision_gm.contours.characters.paper import separate_scan
 from vision_gm.contours.characters.readings import Reading, propose_readings, rank_readings
 from vision_gm.contours.characters.scan import Scan, prepare_scan
 from vision_gm.contours.filters import blur, pad_with_zeros, quantile, resize
@@ -24,26 +31,26 @@ BLANK_WARNING = "may be blank, or hold only printed lines"
 
 # Lengths are in pixels at the working size.
 _WORKING_SIDE = 64  # the long side of the ink's bounding box
-_MARGIN = 4  # around that box
-_CONTEXT_SIZE = 2.5  # times the box's long side: the part of the grey scan that is kept
+_MARGIN = 4  # the margin around the bounding box
+_CONTEXT_SIZE = 2.5  # side of the grey scan that is kept, in multiples of the box's long side
 
 # Evening out the pen's pressure
-_EVENING_RADIUS = 5  # within which a stroke is brought to its strongest intensity
+_EVENING_RADIUS = 5  # A stroke is brought to the strongest intensity within this radius.
 _PHOTOGRAPH_EVENING_RADIUS = 2  # A photograph's ink varies more quickly.
-_FAINTEST_EVENED = 0.35  # fraction of full strength, down to which that is done
-_STROKE_THRESHOLD = 0.25  # Of the pixels above this fraction of the maximum,
-_FULL_STRENGTH_QUANTILE = 0.95  # this quantile is full strength.
+_FAINTEST_EVENED = 0.35  # Ink is evened out down to this fraction of full strength.
+_STROKE_THRESHOLD = 0.25  # fraction of the maximum above which a pixel belongs to a stroke
+_FULL_STRENGTH_QUANTILE = 0.95  # quantile of the strokes' pixels that counts as full strength
 
 # Sharpening a photograph
 _MAX_SHARPENING = 0.7  # fraction of a blurred copy that is subtracted from the ink
 _SHARPENING_SIGMA = 5.0
-_EDGE_SIGMA = 0.7  # of the blur after which the width of edges is measured
-_EDGE_SLOPE_QUANTILE = 0.98  # of all gradients, which is taken as that of an edge
-_BLURRED_EDGE_WIDTHS = (3.5, 5.5)  # between which sharpening rises from nothing to its most
+_EDGE_SIGMA = 0.7  # blur that is applied before the width of edges is measured
+_EDGE_SLOPE_QUANTILE = 0.98  # quantile of the gradients that is taken as an edge's gradient
+_BLURRED_EDGE_WIDTHS = (3.5, 5.5)  # Sharpening rises from none to its most between these widths.
 
 
-class Ink(NamedTuple):
-    """One reading of a character, as an image at the working size, with measures of its quality.
+class ScaledReading(NamedTuple):
+    """A `Reading` (a guess at which ink is the character), cropped and scaled to the working size.
 
     Pixel p of `pixels`, as (x, y), lies at ``origin + step * p`` in the original image.
     """
@@ -53,17 +60,17 @@ class Ink(NamedTuple):
     step: np.ndarray
     box: np.ndarray  # the ink's left, top, width and height, as fractions of the image's size
     image_shape: tuple[int, int]
-    blank: BlankReason = BlankReason.NONE
-    unexplained: float = 0.0  # fraction of the likeliest reading's ink that this one leaves out
-    crossings: float = 0.0  # number of strokes that a busy row or column meets
+    blank_reason: BlankReason = BlankReason.NONE
+    omitted_ink: float = 0.0  # fraction of the likeliest reading's ink that this one leaves out
+    crossings: float = 0.0  # the strokes that a row or column of pixels meets (80th percentile)
     noise: float = 0.0  # the paper's standard deviation, as a fraction of its brightness
-    partial: bool = False  # whether lines or marks of the image were left out
+    is_partial: bool = False  # whether lines or other ink of the image were left out
     penalty: float = 0.0  # evidence against this reading, beyond that against the likeliest
     grey: np.ndarray | None = None  # uint8: a thumbnail of the scan around it, with nothing removed
 
     @classmethod
-    def stored(cls, pixels: np.ndarray) -> "Ink":
-        """Wrap ink of the working size whose place in its image is unknown, and so is NaN."""
+    def from_pixels(cls, pixels: np.ndarray) -> "ScaledReading":
+        """Wrap an ink image of the working size. Its place in the original is set to NaN."""
         unknown = np.full(4, np.nan)
         return cls(
             pixels,
@@ -75,68 +82,74 @@ class Ink(NamedTuple):
         )
 
 
-def find_inks(pixels: np.ndarray, name: str = "image", remove_lines: bool = True) -> list[Ink]:
-    """Return the ink of each plausible reading of a character's image, likeliest first.
+def find_readings(
+    pixels: np.ndarray, name: str = "image", remove_lines: bool = True
+) -> list[ScaledReading]:
+    """Return each plausible guess at which of an image's ink is the character, likeliest first.
 
-    Without `remove_lines`, printed lines count as ink and there is one reading. Plainly bare paper
-    raises `BlankImageError`, whose message calls the image `name`.
+    Each guess is an ink image of the working size. Without `remove_lines`, printed lines count as
+    ink and there is only one guess. Plainly bare paper raises `BlankImageError`, whose message
+    calls the image `name`.
     """
     scan = prepare_scan(pixels, corner=np.zeros(2))
     if not np.ptp(scan.grey):
         raise BlankImageError(f"{name} is blank: all its pixels have one value")
-    readings = _read_scan(scan, remove_lines)
+    readings = _find_scan_readings(scan, remove_lines)
     was_reduced = scan.step.max() > 1
     if readings and was_reduced:
-        low, high = _bounding_box(readings[0].marks)
+        low, high = _bounding_box(readings[0].clean_ink)
         size = (high - low).max()
         if size < _WORKING_SIDE:
             # A small character on a large page is read again, from the full-size pixels around it.
             left, top = (scan.corner + scan.step * (low - size / 2)).clip(0).astype(int)
             right, bottom = (scan.corner + scan.step * (high + size / 2)).astype(int) + 1
             scan = prepare_scan(pixels[top:bottom, left:right], corner=np.array([left, top]))
-            readings = _read_scan(scan, remove_lines)
+            readings = _find_scan_readings(scan, remove_lines)
     if not readings:
         raise blank_error(name, BlankReason.EMPTY)
-    return [_make_ink(reading, readings[0], scan, pixels.shape) for reading in readings]
+    return [_scale_reading(reading, readings[0], scan, pixels.shape) for reading in readings]
 
 
-def find_ink(pixels: np.ndarray, name: str = "image", remove_lines: bool = True) -> Ink:
-    """Return the ink of the likeliest reading of a character's image, without asking any examples.
+def find_ink(pixels: np.ndarray, name: str = "image", remove_lines: bool = True) -> ScaledReading:
+    """Return the likeliest guess at which of an image's ink is the character, at the working size.
 
     Bare or merely ruled paper raises `BlankImageError`, and a doubtful image gives a warning.
     """
-    inks = find_inks(pixels, name, remove_lines)
-    if all(ink.blank == BlankReason.RULED for ink in inks):
+    readings = find_readings(pixels, name, remove_lines)
+    if all(reading.blank_reason == BlankReason.RULED for reading in readings):
         raise blank_error(name, BlankReason.RULED)
-    if inks[0].blank >= BlankReason.LINES:
+    if is_decisive(readings[0].blank_reason):
         notify(f"{name} {BLANK_WARNING}")
-    return inks[0]
+    return readings[0]
 
 
-def ink_of_part(pixels: np.ndarray) -> Ink:
-    """Crop a part of an `Ink`'s pixels to its strokes, and resize it as a character of its own."""
+def reading_of_part(pixels: np.ndarray) -> ScaledReading:
+    """Crop a part of an ink image to its strokes, and resize it as a character of its own."""
     low, high = _bounding_box(stroke_mask(pixels))
     part = pixels[low[1] : high[1], low[0] : high[0]]
     width, height = np.rint((high - low) * _WORKING_SIDE / max(high - low)).astype(int)
-    return Ink.stored(pad_with_zeros(resize(part, width, height), _MARGIN))
+    return ScaledReading.from_pixels(pad_with_zeros(resize(part, width, height), _MARGIN))
 
 
-def _read_scan(scan: Scan, remove_lines: bool) -> list[Reading]:
-    """Subtract a scan's paper and return its readings, likeliest first; none if it is empty."""
-    paper = estimate_paper(scan, remove_lines)
-    readings = propose_readings(paper, remove_lines)
-    return rank_readings(readings, paper) if remove_lines else readings
+def _find_scan_readings(scan: Scan, remove_lines: bool) -> list[Reading]:
+    """Subtract a scan's paper, and return the guesses at which ink is the character, best first.
 
-
-def _make_ink(
-    reading: Reading, likeliest: Reading, scan: Scan, image_shape: tuple[int, ...]
-) -> Ink:
-    """Crop a reading's marks, resize them to the working size, and even out their intensity.
-
-    `likeliest` is the scan's best reading, against which the ink that is left out is measured.
+    The list is empty if the paper is plainly bare.
     """
-    low, high = _bounding_box(reading.marks)
-    cropped = pad_with_zeros(reading.marks, width=1)[low[1] : high[1] + 2, low[0] : high[0] + 2]
+    separated = separate_scan(scan, remove_lines)
+    readings = propose_readings(separated, remove_lines)
+    return rank_readings(readings, separated) if remove_lines else readings
+
+
+def _scale_reading(
+    reading: Reading, likeliest: Reading, scan: Scan, image_shape: tuple[int, ...]
+) -> ScaledReading:
+    """Crop one guess at a character's ink, resize it to the working size, and even out its tone.
+
+    `likeliest` is the scan's best guess, against which the ink that is left out is measured.
+    """
+    low, high = _bounding_box(reading.clean_ink)
+    cropped = pad_with_zeros(reading.clean_ink, width=1)[low[1] : high[1] + 2, low[0] : high[0] + 2]
     size = np.array(cropped.shape[::-1])
     scaled = resize(cropped, *np.rint(size * (_WORKING_SIDE / max(high - low))).astype(int))
     reduction = size / scaled.shape[::-1]
@@ -146,22 +159,24 @@ def _make_ink(
     else:
         evened = _even_out_pressure(_sharpen(scaled), _PHOTOGRAPH_EVENING_RADIUS)
 
-    unexplained = 0.0
+    omitted_ink = 0.0
     if reading is not likeliest:
-        unexplained = float(likeliest.marks[reading.marks == 0].sum() / likeliest.marks.sum())
+        omitted_ink = float(
+            likeliest.clean_ink[reading.clean_ink == 0].sum() / likeliest.clean_ink.sum()
+        )
     height, width = image_shape[:2]
     box_in_pixels = np.r_[scan.corner + scan.step * low, scan.step * (high - low)]
-    return Ink(
+    return ScaledReading(
         pixels=np.rint(255 * evened).astype(np.uint8),
         origin=scan.corner + scan.step * (low - 1 + reduction * (0.5 - _MARGIN)) - 0.5,
         step=scan.step * reduction,
         box=box_in_pixels / (width, height, width, height),
         image_shape=(height, width),
-        blank=reading.blank,
-        unexplained=unexplained,
+        blank_reason=reading.blank_reason,
+        omitted_ink=omitted_ink,
         crossings=count_crossings(cropped),
         noise=reading.layer.noise,
-        partial=reading.partial,
+        is_partial=reading.is_partial,
         penalty=reading.penalty,
         grey=_context_thumbnail(scan.grey, low, high),
     )

@@ -1,7 +1,8 @@
-"""Telling the marks of a character from grain and dirt, and measuring marks.
+"""Telling the pen marks of a character from grain and dirt, and measuring them.
 
-A mark is a connected patch of ink. Each function takes an image in which paper is about 0 and ink
-is positive. The readings of an image are made with these filters, and judged by these measures.
+Here a mark is a connected patch of ink. Each function takes an image in which paper is about 0 and
+ink is positive. An image called `clean_ink` has had its grain and dirt removed. readings.py makes
+its guesses at a character's ink with these filters, and judges them by these measures.
 """
 
 from typing import NamedTuple
@@ -15,24 +16,24 @@ from vision_gm.contours.filters import pad_with_zeros, quantile
 MARGIN_WIDTH = 0.22
 """The fraction of an image's side, along each edge, in which a cell's border may lie."""
 
-_MAX_ASIDE_FRACTION = 0.1  # of the ink within those margins, below which marks lie aside
-_MIN_CENTRAL_FRACTION = 0.3  # of the ink within those margins, above which marks are central
-_STROKE_THRESHOLD = 0.4  # of the strongest ink, at which a mark's size and shape are measured
-_PEN_INTENSITY_QUANTILE = 0.7  # of a stroke's intensities
-_MAX_AXIS_SLOPE = 0.1  # up to which an edge is horizontal or vertical
+_MAX_ASIDE_FRACTION = 0.1  # Ink lies aside if less than this fraction is in the image's middle.
+_MIN_CENTRAL_FRACTION = 0.3  # Ink is central if more than this fraction is in the image's middle.
+_STROKE_THRESHOLD = 0.4  # threshold for measuring size and shape, relative to the strongest ink
+_PEN_INTENSITY_QUANTILE = 0.7  # quantile of the strokes' pixels that is the pen's intensity
+_MAX_AXIS_SLOPE = 0.1  # An edge counts as horizontal or vertical up to this slope.
 
 # Grain and dirt
-_GRAIN_FLOOR = 2.1  # times the median step between pixels, which is subtracted as grain
+_GRAIN_FLOOR = 2.1  # level subtracted as grain, in median steps between neighbouring pixels
 _MAX_GRAIN_FLOOR = 0.2  # fraction of the strongest ink
-_HEAVIEST_MARK_THRESHOLD = 0.1  # of the strongest ink, at which the heaviest mark is sought
-_FULL_STRENGTH_QUANTILE = 0.9  # of that mark's intensities
-_MARK_THRESHOLD = 0.24  # fraction of full strength, at which a mark ends
+_HEAVIEST_MARK_THRESHOLD = 0.1  # relative threshold at which the heaviest mark is found
+_FULL_STRENGTH_QUANTILE = 0.9  # quantile of the heaviest mark's pixels that is full strength
+_MARK_THRESHOLD = 0.24  # threshold at a mark's boundary, as a fraction of full strength
 _MIN_MAJOR_MASS = 0.04  # fraction of the ink; a lighter mark is kept only as a dot
-_MIN_DOT_MASS = 0.47  # times the squared width of the strokes
-_MAX_DOT_DISTANCE = 0.35  # from the major marks, as a fraction of the character's size
+_MIN_DOT_MASS = 0.47  # multiple of the squared width of the strokes
+_MAX_DOT_DISTANCE = 0.35  # distance from the major marks, as a fraction of the character's size
 _MAX_SPECK_MASS = 0.01  # fraction of the ink
-_MAX_SPECKS, _MAX_FAR_SPECKS = 12, 2  # An image with more of either is noisy,
-_NOISY_DOT_RATIO = 1.5  # and a dot must then outweigh the larger specks by this factor.
+_MAX_SPECKS, _MAX_FAR_SPECKS = 12, 2  # An image with more of either is noisy.
+_NOISY_DOT_RATIO = 1.5  # In a noisy image, a dot must outweigh the larger specks by this factor.
 
 # Bars, which are bits of a grid that stand apart from the character
 _BAR_THRESHOLD = 0.3  # fraction of the strongest ink
@@ -48,7 +49,7 @@ class Pen(NamedTuple):
     length: float  # px
 
 
-def clean_marks(ink: np.ndarray, is_uniform: bool) -> np.ndarray:
+def remove_grain_and_dirt(ink: np.ndarray, is_uniform: bool) -> np.ndarray:
     """Return the ink without specks of dirt, and without grain unless the paper `is_uniform`."""
     grain = 0.0
     if not is_uniform and ink.size >= 2:
@@ -62,7 +63,10 @@ def clean_marks(ink: np.ndarray, is_uniform: bool) -> np.ndarray:
 
 
 def _find_strokes_and_dots(ink: np.ndarray) -> np.ndarray:
-    """Return a mask of the major marks and the dots near them, in ink whose maximum is 1."""
+    """Return a mask of the large connected patches of ink and the dots near them, without dirt.
+
+    The maximum of `ink` must be 1.
+    """
     # Dirt may be darker than faint strokes, so full strength is that of the heaviest mark.
     _, labels = cv2.connectedComponents((ink > _HEAVIEST_MARK_THRESHOLD).view(np.uint8))
     heaviest = 1 + np.bincount(labels.ravel(), weights=ink.ravel())[1:].argmax()
@@ -124,7 +128,7 @@ def _reconstruct_by_dilation(marker: np.ndarray, ceiling: np.ndarray) -> None:
 
 
 def remove_side_bars(ink: np.ndarray) -> np.ndarray | None:
-    """Return the ink without the long, thin, separate marks at its sides, which may be of a grid.
+    """Return the ink without any long, thin, separate bars at its sides, which may be grid lines.
 
     The result is None if there are no such bars, or if there is nothing else.
     """
@@ -145,9 +149,9 @@ def remove_side_bars(ink: np.ndarray) -> np.ndarray | None:
     return ink * (cv2.dilate(bars.view(np.uint8), np.ones((3, 3), np.uint8)) == 0)
 
 
-def stroke_mask(marks: np.ndarray) -> np.ndarray:
+def stroke_mask(clean_ink: np.ndarray) -> np.ndarray:
     """Return a boolean mask of the strokes: the pixels above 40% of the strongest ink."""
-    return marks > _STROKE_THRESHOLD * marks.max()
+    return clean_ink > _STROKE_THRESHOLD * clean_ink.max()
 
 
 def measure_pen(ink: np.ndarray) -> Pen:
@@ -182,21 +186,24 @@ def axis_alignment(ink: np.ndarray, where: np.ndarray | slice = slice(None)) -> 
 
 
 def count_crossings(ink: np.ndarray) -> float:
-    """Return how many strokes a busy row or column meets: a few in a character, dozens in a text.
+    """Return how many strokes a row of pixels meets: a few in a character, and dozens in a text.
 
-    A busy row is one that only a fifth of the rows with any ink exceed.
+    It is the 80th percentile over the rows that have any ink, or over the columns if that is
+    higher.
     """
     marked = pad_with_zeros(stroke_mask(ink), width=1)
-    busiest = 0
+    crossings = 0
     for view in (marked, marked.T):
-        counts = np.sort((view[:, 1:] > view[:, :-1]).sum(axis=1))
-        busiest = max(busiest, counts[-1 - np.count_nonzero(counts) // 5])
-    return float(busiest)
+        stroke_starts = view[:, 1:] > view[:, :-1]
+        counts = np.sort(stroke_starts.sum(axis=1))
+        top_fifth = np.count_nonzero(counts) // 5
+        crossings = max(crossings, counts[-1 - top_fifth])
+    return float(crossings)
 
 
-def border_intensity(marks: np.ndarray) -> float:
+def border_intensity(clean_ink: np.ndarray) -> float:
     """Return the strongest ink in the image's outermost rows and columns."""
-    return float(max(marks[[0, -1]].max(), marks[:, [0, -1]].max()))
+    return float(max(clean_ink[[0, -1]].max(), clean_ink[:, [0, -1]].max()))
 
 
 def touches_opposite_edges(marked: np.ndarray) -> bool:
@@ -204,18 +211,20 @@ def touches_opposite_edges(marked: np.ndarray) -> bool:
     return any(view[0].any() and view[-1].any() for view in (marked, marked.T))
 
 
-def lies_aside(marks: np.ndarray) -> bool:
+def lies_aside(clean_ink: np.ndarray) -> bool:
     """Return whether nearly all of the ink lies in the image's margins."""
-    return _central_fraction(marks) < _MAX_ASIDE_FRACTION
+    return _central_fraction(clean_ink) < _MAX_ASIDE_FRACTION
 
 
-def is_central(marks: np.ndarray) -> bool:
+def is_central(clean_ink: np.ndarray) -> bool:
     """Return whether enough of the ink lies in the image's middle for it to be the character."""
-    return _central_fraction(marks) > _MIN_CENTRAL_FRACTION
+    return _central_fraction(clean_ink) > _MIN_CENTRAL_FRACTION
 
 
-def _central_fraction(marks: np.ndarray) -> float:
+def _central_fraction(clean_ink: np.ndarray) -> float:
     """Return the fraction of the ink that lies in the image's middle, away from its margins."""
-    height, width = marks.shape
+    height, width = clean_ink.shape
     top, left = round(MARGIN_WIDTH * height), round(MARGIN_WIDTH * width)
-    return float(marks[top : height - top, left : width - left].sum() / (marks.sum() + 1e-9))
+    return float(
+        clean_ink[top : height - top, left : width - left].sum() / (clean_ink.sum() + 1e-9)
+    )

@@ -14,12 +14,12 @@ from vision_gm.contours.contours import Contours
 
 _ASPECT_CORRECTION = 0.3  # 1 makes every character as wide as it is high, and 0 keeps its shape
 _ELONGATION = 2.5  # A character longer than this many times its width is stretched less.
-_MIN_VARIANCE = 3.0  # px^2 of the ink image, across a lone straight stroke
-_MIN_SPREAD = 0.4  # of the strokes' half width, which keeps a lone dot small
+_MIN_VARIANCE = 3.0  # variance across a lone straight stroke, in squared px of the ink image
+_MIN_SPREAD = 0.4  # fraction of the strokes' half width; this floor keeps a lone dot small
 
 _EQUALISATION = 0.3  # fraction of the way to strokes that are evenly dense along each axis
 _DENSITY_SIGMA = 0.15  # in normalised units
-_DENSITY_FLOOR = 0.3  # of the peak density
+_DENSITY_FLOOR = 0.3  # fraction of the peak density
 _TICKS = np.linspace(-2, 2, 41)  # the positions along an axis at which density is measured
 _SMOOTHING = np.exp(-(((_TICKS[:, None] - _TICKS) / _DENSITY_SIGMA) ** 2) / 2)
 
@@ -61,7 +61,8 @@ class Strokes(Contours):
     Pixel p of the character's ink image lies at ``ink_origin + ink_step * p`` among the `points`.
     """
 
-    half_width: float = field(kw_only=True, repr=False)  # of a stroke, in px of the ink image
+    # Half the width of a stroke, in px of the ink image.
+    half_width: float = field(kw_only=True, repr=False)
     ink_origin: np.ndarray | float = field(default=0.0, kw_only=True, repr=False)
     ink_step: np.ndarray | float = field(default=1.0, kw_only=True, repr=False)
 

@@ -1,7 +1,7 @@
 """Estimating a scan's paper, with its shading, grain and printed lines, and subtracting it.
 
-This is the first step of `find_inks`. A line may be print or a stroke, so the result has several
-layers of ink, with more or fewer of the lines removed.
+`find_readings` does this once the scan is prepared. A line may be print or a stroke, so the result
+has several layers: alternative images of the ink, with more or fewer of the lines removed.
 """
 
 from typing import NamedTuple
@@ -25,54 +25,54 @@ AT_MARGIN, ACROSS = "at the margin", "across"
 THIN_STROKE_SIGMA = 0.8
 """The blur, in pixels, after which noise and contrast are measured."""
 
-_MIN_KIND_FRACTION = 0.15  # of all the lines, from which those of one kind are judged apart
+_MIN_KIND_FRACTION = 0.15  # A kind of line counts if it makes up this fraction of all lines found.
 _NOISE_SAMPLE_SIDE = 100  # pixels
 
 # The paper's intensity
 _MAX_INK_FRACTION = 0.35  # If less than this is nonzero, the paper is clean and lies at 0.
-_FLAT_PAPER_QUANTILE = 0.2  # of the intensities, at which uniform paper lies
-_FLAT_PAPER_SPAN = (0.05, 0.25)  # On uniform paper, these two quantiles
-_FLAT_PAPER_TOLERANCE = 0.01  # differ by less than this.
+_FLAT_PAPER_QUANTILE = 0.2  # quantile of the intensities that is taken as uniform paper's
+_FLAT_PAPER_SPAN = (0.05, 0.25)  # two quantiles of the intensities, which agree on uniform paper
+_FLAT_PAPER_TOLERANCE = 0.01  # the most by which those two quantiles may differ
 _MAX_STROKE_WIDTH = 0.3  # fraction of the image's long side, on uneven paper
-_GRAIN_QUANTILE = 0.3  # of what lies above the paper's floor, which is still paper
+_GRAIN_QUANTILE = 0.3  # quantile of the residual above the opening that is added back as paper
 
 # The ink's colour
 _COLOUR_SAMPLE_SIZE = 60_000  # values
-_INK_SAMPLE_FRACTION = 0.025  # of the pixels, the strongest, from which the ink's colour is taken
-_PAPER_SAMPLE_FRACTION = 0.85  # of the pixels, the faintest, which give the paper's covariance
-_COVARIANCE_FLOOR = 0.02  # fraction of that covariance's trace, which is added along every colour
+_INK_SAMPLE_FRACTION = 0.025  # The ink's colour comes from this strongest fraction of the pixels.
+_PAPER_SAMPLE_FRACTION = 0.85  # The paper's covariance comes from this faintest fraction.
+_COVARIANCE_FLOOR = 0.02  # ridge on the paper's covariance, as a fraction of its trace
 
 
-class Layer(NamedTuple):
-    """The ink that is left of a scan once the paper and some of its lines are subtracted."""
+class InkLayer(NamedTuple):
+    """An image of the ink that is left of a scan once the paper and some lines are subtracted."""
 
-    ink: np.ndarray  # as a fraction of the paper's brightness
+    ink: np.ndarray  # contrast, as a fraction of the paper's brightness
     noise: float  # the paper's standard deviation; 0 if the paper is uniform
-    line_intensity: float = 0.0  # of the strongest line that was removed
+    line_intensity: float = 0.0  # intensity of the strongest line that was removed
     removed: tuple[str, ...] = ()  # the kinds of line that were removed
 
 
-class Paper(NamedTuple):
-    """A scan separated into its printed lines and one or more layers of ink."""
+class SeparatedScan(NamedTuple):
+    """A scan separated into its printed lines, and images of its ink with and without them."""
 
     is_uniform: bool  # whether the paper has one intensity, as in a drawing or a cleaned scan
     grey: np.ndarray  # the scan itself, with nothing subtracted
-    layers: list[Layer]  # The first has no lines left, and the last has all of them.
+    layers: list[InkLayer]  # The first has no lines left, and the last has all of them.
     lines: dict[str, np.ndarray]  # for each kind of line that was found, an image of those lines
 
 
-def estimate_paper(scan: Scan, remove_lines: bool) -> Paper:
-    """Subtract the paper from a scan, and return the layers of ink with and without printed lines.
+def separate_scan(scan: Scan, remove_lines: bool) -> SeparatedScan:
+    """Subtract the paper from a scan, and return images of its ink with and without printed lines.
 
-    Without `remove_lines`, or if no lines are found, there is only one layer.
+    Without `remove_lines`, or if no lines are found, there is only one such image (layer).
     """
     n_channels = scan.colour.shape[2]
     contrast = max(float(np.ptp(scan.colour[..., k])) for k in range(n_channels))
     ink = (scan.grey - _paper_intensity(scan.grey)) * np.float32(contrast)
-    with_lines = Layer(ink, _estimate_noise(ink, scan.is_uniform))
+    with_lines = InkLayer(ink, _estimate_noise(ink, scan.is_uniform))
     is_photograph = not scan.is_uniform and min(ink.shape) >= MIN_RULED_SIDE
     if not remove_lines or not (is_photograph or may_be_ruled(ink)):
-        return Paper(scan.is_uniform, scan.grey, [with_lines], lines={})
+        return SeparatedScan(scan.is_uniform, scan.grey, [with_lines], lines={})
 
     box, ruling = remove_ruling(scan.colour)
     kinds = {AT_MARGIN: box.lines, ACROSS: ruling.lines * (box.lines == 0)}
@@ -81,25 +81,25 @@ def estimate_paper(scan: Scan, remove_lines: bool) -> Paper:
     if not lines:
         # A colour image still gains from the best mix of its channels.
         only = _make_layer(ruling, (), ink, scan.is_uniform) if n_channels > 1 else with_lines
-        return Paper(scan.is_uniform, scan.grey, [only], lines={})
+        return SeparatedScan(scan.is_uniform, scan.grey, [only], lines={})
     layers = [_make_layer(ruling, tuple(lines), ink, scan.is_uniform)]
     if len(lines) == len(kinds):
         layers.append(_make_layer(box, (AT_MARGIN,), ink, scan.is_uniform))
-    return Paper(scan.is_uniform, scan.grey, [*layers, with_lines], lines)
+    return SeparatedScan(scan.is_uniform, scan.grey, [*layers, with_lines], lines)
 
 
 def _make_layer(
     ruling: Ruling, removed: tuple[str, ...], ink_with_lines: np.ndarray, is_uniform: bool
-) -> Layer:
-    """Turn the colours that are left without some ruling into a layer of grey ink.
+) -> InkLayer:
+    """Return a grey image of the ink, with its noise, from a colour scan whose lines were removed.
 
-    `removed` names the kinds of line that are gone. Strokes that they cut are repaired from
-    `ink_with_lines`, and shading is subtracted unless the paper `is_uniform`.
+    `ruling` holds that scan, and `removed` names the kinds of line that are gone. Strokes that they
+    cut are repaired from `ink_with_lines`, and shading is subtracted unless the paper `is_uniform`.
     """
     ink = _project_on_ink_colour(ruling.residual)
     if not is_uniform:
         ink = ink - _paper_intensity(ink / max(float(ink.max()), 1e-6)) * ink.max()
-    return Layer(
+    return InkLayer(
         ink=repair_strokes(ink, ink_with_lines, ruling),
         noise=_estimate_noise(ink, is_uniform),
         line_intensity=float(ruling.lines.max()),
@@ -153,10 +153,12 @@ def _project_on_ink_colour(colour: np.ndarray) -> np.ndarray:
 def _estimate_noise(ink: np.ndarray, is_uniform: bool) -> float:
     """Return the standard deviation of the paper in an image of ink, or 0 if it `is_uniform`.
 
-    The lower half of the values holds no ink, and a sixth lie over one deviation below the median.
+    It is measured after a slight blur, on the lower half of the values, which holds no ink.
     """
     if is_uniform:
         return 0.0
     row_stride, column_stride = (1 + side // _NOISE_SAMPLE_SIDE for side in ink.shape)
+    # In a normal distribution, about a sixth of the values lie more than one standard deviation
+    # below the median.
     sample = np.sort(blur(ink, THIN_STROKE_SIGMA)[::row_stride, ::column_stride], axis=None)
     return float(sample[len(sample) // 2] - sample[len(sample) // 6])

@@ -1,6 +1,6 @@
 """Finding and removing the printed lines around and behind a character, which are its ruling.
 
-`estimate_paper` calls this for ruled and squared paper, boxes and guide crosses. A printed line has
+`separate_scan` calls this for ruled and squared paper, boxes and guide crosses. A printed line has
 one intensity all along a straight path, and runs off the image at both ends or lies along its edge.
 A stroke can do that too, so what is left is only one reading of the image.
 
@@ -22,35 +22,36 @@ MIN_RULED_SIDE = 24
 """The side in pixels below which no lines are sought, since every stroke is then straight."""
 
 # The quick test for ruling
-_MIN_STRAIGHT_LENGTH = 0.68  # of a line at the margin, that must show a straight edge
+_MIN_STRAIGHT_LENGTH = 0.68  # length of straight edge that a line at the margin must show
 _EXTRA_LENGTH_INSIDE = 0.1  # A line elsewhere must show this much more.
 
 # The lines' direction
 _MAX_SLOPE = 0.1
-_MAX_SLOPE_STEPS = 10  # that are tried each way
-_SLOPE_SEARCH_WIDTH = 72  # px, to which the image is reduced for that
+_MAX_SLOPE_STEPS = 10  # number of slopes that are tried on each side of 0
+_SLOPE_SEARCH_WIDTH = 72  # The image is narrowed to this many px for the search.
 _MIN_SIDE_FOR_DIAGONALS = 48  # px
-_DIAGONAL_OFFSET = 0.06  # from the centre, within which a diagonal passes
+_DIAGONAL_OFFSET = 0.06  # A diagonal must pass within this distance of the centre.
 
 # What counts as a line
-_MIN_LINE_INTENSITY = 0.05  # fraction of the strongest mark's
+_MIN_LINE_INTENSITY = 0.05  # fraction of the strongest ink
 _MAX_LINE_WIDTH = 0.2
-_MAX_GAP_FRACTION = 0.35  # of a line, that may be missing
-_END_LENGTH = 0.13  # A line that is no border must show over this length at both ends,
-_MIN_END_INTENSITY = 0.15  # with this fraction of its intensity.
-_DASH_LENGTH = 0.09  # over which dashes are averaged
+_MAX_GAP_FRACTION = 0.35  # fraction of a line that may be missing
+_END_LENGTH = 0.13  # A line that is no border must show over this length at both ends.
+_MIN_END_INTENSITY = 0.15  # Each end must have this fraction of the line's intensity.
+_DASH_LENGTH = 0.09  # length over which dashes are averaged
 _MIN_DASHES = 6
 
 # How much of a line is subtracted
-_STRONG_QUANTILE = 0.8  # of a line's intensities, which stands for its stronger stretches
+_STRONG_QUANTILE = 0.8  # quantile of a line's intensities that stands for its stronger stretches
 _DASH_GAIN = 2.5  # A dash has this many times its line's mean intensity.
-_MAX_SUBTRACTED = 1.3  # times a line's usual intensity
+_MAX_SUBTRACTED = 1.3  # multiple of a line's usual intensity
 
 # Repairing strokes
-_HEAVY_LINE = 0.35  # of the ink's intensity, from which a line leaves remnants and cuts strokes
-_REMNANT_THRESHOLD = 0.2  # of the ink's intensity, at which a remnant ends
-_MIN_REMNANT_OVERLAP = 0.6  # fraction of a mark that lies beside a heavy line, if that line left it
-_MAX_REMNANT_INTENSITY = 1.1  # times the line's, for a remnant that is most of the ink
+_HEAVY_LINE = 0.35  # A line with this fraction of the ink's peak leaves remnants and cuts strokes.
+_REMNANT_THRESHOLD = 0.2  # threshold at a remnant's boundary, as a fraction of the ink's peak
+_MIN_REMNANT_OVERLAP = 0.6  # A patch of ink is a remnant if this fraction lies by a heavy line.
+# The main patch is no remnant beyond this multiple of the line's peak.
+_MAX_REMNANT_INTENSITY = 1.1
 _THIN_LINE_RATIO = 2.0  # The remains of a line this many times thinner than the pen are no stroke.
 
 _Zone = Literal["margin", "middle", "all"]
@@ -65,9 +66,9 @@ class Ruling(NamedTuple):
 
 
 def may_be_ruled(ink: np.ndarray) -> bool:
-    """Return whether any mark on clean paper has a long edge that is as straight as a ruler's.
+    """Return whether the ink on clean paper has any long, straight, nearly axis-parallel edge.
 
-    This quick test spares most images the full search for printed lines.
+    This quick test spares most images the full search for printed lines. A tiny image gives False.
     """
     if min(ink.shape) < MIN_RULED_SIDE:
         return False
@@ -138,7 +139,7 @@ def remove_ruling(colour: np.ndarray) -> tuple[Ruling, Ruling]:
 
 
 def _remove_diagonals(ruling: Ruling, min_intensity: float) -> Ruling:
-    """Return the ruling with any lines from corner to corner removed too, as in the guide 米."""
+    """Subtract any printed lines from corner to corner, as in the guide 米, and record them."""
     residual, lines = ruling.residual, ruling.lines
     height, width = lines.shape
     for slope in np.array([1, -1]) * height / width:
@@ -286,7 +287,8 @@ def _fainter_end_intensity(rows: np.ndarray, paper: np.ndarray) -> np.ndarray:
 def repair_strokes(ink: np.ndarray, ink_with_lines: np.ndarray, ruling: Ruling) -> np.ndarray:
     """Rejoin the strokes that were cut when heavy lines were removed, and erase the lines' remains.
 
-    A gap is never filled with more ink than it had before, which is given by `ink_with_lines`.
+    A gap is never filled with more ink than it had before, which is given by `ink_with_lines`. If
+    the lines were faint beside the ink, the ink is returned unchanged.
     """
     heavy = _HEAVY_LINE * max(float(ink.max()), 0)
     if not (ruling.lines > heavy).any():
@@ -311,9 +313,9 @@ def repair_strokes(ink: np.ndarray, ink_with_lines: np.ndarray, ruling: Ruling) 
 
 
 def _remove_remnants(ink: np.ndarray, near_lines: np.ndarray, line_intensity: float) -> np.ndarray:
-    """Erase the marks that lie mostly in the mask `near_lines`, and the faint ink there.
+    """Erase the patches of ink that lie mostly in the mask `near_lines`, and the faint ink there.
 
-    A character may lie along a line too. So a mark stays if it is most of the ink, and is stronger
+    A character may lie along a line too. So a patch stays if it is most of the ink, and is stronger
     than `line_intensity`, which is that of the removed lines.
     """
     _, labels = cv2.connectedComponents((ink > _REMNANT_THRESHOLD * ink.max()).view(np.uint8))

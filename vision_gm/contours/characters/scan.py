@@ -1,6 +1,6 @@
 """Bringing a character's image of any kind into one form: opaque, unpadded, and with its ink high.
 
-`find_inks` begins with `prepare_scan`. Most of the work is to find the polarity, that is, whether
+`find_readings` begins with `prepare_scan`. Most of the work is to find the polarity: whether
 the ink is lighter or darker than the paper. Intensities run from 0 to 1 over the image's range.
 """
 
@@ -16,29 +16,30 @@ _MAX_SIDE = 400  # px; a larger image is searched for its ink at this size
 _COLOUR_SAMPLE_SIZE = 200_000  # pixels
 _SAME_INTENSITY = 0.02  # Intensities that differ by less count as equal.
 _MIN_FLAT_FRACTION = 0.2  # Paper is uniform if this fraction of the pixels have its very intensity.
-_MIN_PICTURE_RANGE = 0.2  # of the colours, from which a partly transparent image keeps them
+_MIN_PICTURE_RANGE = 0.2  # A partly transparent image keeps its colours if they vary by this much.
 
 # Padding, which is the pair of flat bars that some data sets add to make a scan square
-_MIN_SCAN_FRACTION = 0.15  # of the image, that differs from the bars
+_MIN_SCAN_FRACTION = 0.15  # fraction of the image that must differ from the bars
 _BAR_TOLERANCE = 0.03  # intensity within which a bar is flat
-_MIN_COLUMN_FILL = 0.85  # fraction of a column that differs from the bars, if it is of the scan
+_MIN_COLUMN_FILL = 0.85  # A column is filled if this fraction of it differs from the bars.
 _MIN_SCAN_COLUMNS = 7
-_MIN_FILLED_COLUMNS = 0.75  # fraction of the scan's columns that are so filled
+_MIN_FILLED_COLUMNS = 0.75  # fraction of the columns between the bars that must be filled
 _MAX_SOFT_EDGE = 3  # px between a bar and the scan
 _MIN_GRAIN_LEVELS = 17  # distinct intensities in real paper
-_BOLD_INK_CONTRAST = 0.97  # from the bars, at which the supposed paper is really bold ink
-_PAPER_LIKE_FRACTION = 0.3  # The bars were meant as paper if this fraction of the scan
-_PAPER_LIKE_CONTRAST = 0.55  # differs from them by less than this.
+_BOLD_INK_CONTRAST = 0.97  # What differs from the bars by this much is bold ink, and not paper.
+# The bars were meant as paper if this fraction of the scan is like them.
+_PAPER_LIKE_FRACTION = 0.3
+_PAPER_LIKE_CONTRAST = 0.55  # A pixel is like the bars if it differs from them by less than this.
 
 # Polarity
-_PAPER_SIGMA = 1 / 12  # of the long side: the blur that leaves only the paper
-_DECISIVE_SKEW = 0.4  # of what that blur removes, which is skewed towards the ink
-_BOX_INSET = 1 / 16  # of the short side, from the image's border to a ring within it
-_MIN_RING_CHANGE = 0.6  # fraction of the ring that differs from the border, where that is a box
-_MIN_BOX_SIDE = 16  # px within such a box
-_BOXY_CHARACTER = 0.6  # axis alignment of its content, from which the box is part of the character
+_PAPER_SIGMA = 1 / 12  # blur that leaves only the paper, as a fraction of the long side
+_DECISIVE_SKEW = 0.4  # Fine detail is skewed towards the ink. This much skew decides the polarity.
+_BOX_INSET = 1 / 16  # distance from the border to an inner ring, as a fraction of the short side
+_MIN_RING_CHANGE = 0.6  # The border is a box if this fraction of the ring differs from it.
+_MIN_BOX_SIDE = 16  # px of the box's interior
+_BOXY_CHARACTER = 0.6  # A box is part of the character if its content has this axis alignment.
 _MIN_PIECE_AREA = 0.004  # fraction of the image
-_CUE_WEIGHTS = (5.2, 6.0, 0.9, 4.0, 2.1)  # of the results of `_light_ink_cues`
+_CUE_WEIGHTS = (5.2, 6.0, 0.9, 4.0, 2.1)  # one weight for each result of `_light_ink_cues`
 _DARK_INK_BIAS = 1.0  # In a close call, dark on light is the commoner.
 
 
@@ -82,7 +83,7 @@ def prepare_scan(pixels: np.ndarray, corner: np.ndarray) -> Scan:
         is_light = _ink_is_light(grey, is_uniform)
     brightness = float(np.abs(colour).max()) or 1.0
     if is_light and pixels.dtype == np.uint8 and brightness > 1:
-        brightness = 255.0  # Black paper has no brightness of its own.
+        brightness = 255.0  # Black paper gives no scale, so the full range is used.
     sign = 1 if is_light else -1
     return Scan(
         grey=np.ascontiguousarray(grey if is_light else 1 - grey),
@@ -182,7 +183,7 @@ def _polarity_from_padding(grey: np.ndarray, window: Window) -> bool | None:
 
 
 def _ink_is_light(grey: np.ndarray, is_uniform: bool) -> bool:
-    """Return whether the ink is lighter than the paper.
+    """Return whether the ink is lighter than the paper. A constant image gives False.
 
     Unless the paper `is_uniform`, a clear skew of the fine detail decides. Otherwise a box around
     the image is ignored, and several cues are weighed.

@@ -17,8 +17,8 @@ from vision_gm.contours.contours import Contours
 from vision_gm.contours.filters import blur, pad_with_zeros
 from vision_gm.io.images.image_reader import ImageLike, as_image, is_path
 
-_EDGE_LEVEL = 0.4  # of the ink's full strength, at a stroke's edge
-_SPUR_LENGTH = 1.5  # of the stroke's half width at a fork; a shorter branch is only a corner
+_EDGE_LEVEL = 0.4  # threshold at a stroke's edge, as a fraction of the strongest ink
+_SPUR_LENGTH = 1.5  # A branch shorter than this many half widths of the stroke is only a corner.
 _DIRECTION_SIGMA = 1.5  # px
 
 
@@ -39,11 +39,13 @@ def trace_strokes(image: ImageLike, *, remove_lines: bool = True) -> Contours:
     """
     name = str(image) if is_path(image) else "image"
     pixels = as_image(image)
-    ink = find_ink(pixels, name, remove_lines)
-    strokes = thin_ink(ink.pixels)
+    reading = find_ink(pixels, name, remove_lines)
+    strokes = thin_ink(reading.pixels)
     shape = pixels.shape[:2]
-    points = (ink.origin + ink.step * strokes.points).clip(-1, shape[::-1])
-    return replace(strokes, points=points, shape=shape, ink_origin=ink.origin, ink_step=ink.step)
+    points = (reading.origin + reading.step * strokes.points).clip(-1, shape[::-1])
+    return replace(
+        strokes, points=points, shape=shape, ink_origin=reading.origin, ink_step=reading.step
+    )
 
 
 def stroke_points(image: ImageLike, *, remove_lines: bool = True) -> np.ndarray:
@@ -52,9 +54,9 @@ def stroke_points(image: ImageLike, *, remove_lines: bool = True) -> np.ndarray:
 
 
 def thin_ink(ink: np.ndarray) -> Strokes:
-    """Return the centrelines of the strokes in an ink image from `find_ink`, in its pixels."""
+    """Return the centrelines of the strokes in a uint8 ink image (0 is paper), in its pixels."""
     smooth = blur(ink.astype(np.float32), 0.7)
-    mask = pad_with_zeros(smooth > _EDGE_LEVEL * smooth.max(), 1)  # padded by one pixel
+    mask = pad_with_zeros(smooth > _EDGE_LEVEL * smooth.max(), 1)
     depth = cv2.distanceTransform(mask.view(np.uint8), cv2.DIST_L2, maskSize=5)
     skeleton = skeletonize(mask)
     _prune_spurs(skeleton, _SPUR_LENGTH * depth)

@@ -5,7 +5,7 @@ fundus.py              cropping to the field of view, and evenly lit views at an
 mask_input.py          recognising a vessel mask that is given in place of a photograph
 oct_panels.py          cutting the B-scans off an OCT viewer's export
 field_of_view.py       telling the retina from its surround
-overlays.py            painting out coloured marks and masked parts
+overlays.py            painting out coloured overlays and masked parts
 vessel_centrelines.py  tracing the vessels in such a view
 ridges.py              the ridge filters for that, and denoising along lines
 vessel_mask.py         `vessel_mask`, which gives the vessels at their full width

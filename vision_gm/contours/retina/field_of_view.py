@@ -10,15 +10,15 @@ import numpy as np
 
 from vision_gm.contours.filters import disc, thumbnail
 
-_MAX_SURROUNDS = 4  # one within another, such as a border, padding and the camera's own mask
+_MAX_SURROUNDS = 4  # nested surrounds, such as a border, padding and the camera's own mask
 _FLAT_TOLERANCE = 0.02  # spread of a surround's colour, as a fraction of the image's range
 _DARK_TOLERANCE = 0.14  # Next to black, up to this fraction of the retina's brightness is surround.
 _RECTANGULAR_FILL = 0.93  # A region that fills more of its bounding box may still have a surround.
-_TEXT_RADIUS = 0.025  # Marks thinner than twice this fraction of the region are not retina.
-_VOTE_WINDOW = 11  # px of the thumbnail, within which most must have the surround's colour
+_TEXT_RADIUS = 0.025  # Anything thinner than twice this fraction of the region is not retina.
+_VOTE_WINDOW = 11  # side of the majority filter on the surround, in px of the thumbnail
 
 _STRETCH_RANGE = (1.08, 2.5)  # axis ratios between which an ellipse is taken for a resized circle
-_ELLIPSE_TOLERANCE = 0.012  # fraction of the radius, within which a corner lies on the ellipse
+_ELLIPSE_TOLERANCE = 0.012  # A corner lies on the ellipse if within this fraction of the radius.
 _MIN_ARC = 0.45  # fraction of the ellipse that must show, as cameras cut off its top and bottom
 
 
@@ -142,7 +142,8 @@ def _find_surround(colour: np.ndarray, region: np.ndarray) -> np.ndarray:
         tolerance = _FLAT_TOLERANCE
     similar = (distance <= tolerance) & (region > 0)
 
-    # With a vote, thin lines such as a grid's neither lead the surround inwards nor cut it up.
+    # A majority filter keeps thin lines, such as a grid's, from joining the surround to the
+    # interior, or from splitting the surround.
     window = (_VOTE_WINDOW, _VOTE_WINDOW)
     votes = cv2.blur(similar.astype(np.float32), window)
     voters = cv2.blur(region.astype(np.float32), window)

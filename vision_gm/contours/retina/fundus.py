@@ -25,13 +25,13 @@ from vision_gm.contours.working_frame import (
     scale_of,
     warp_without_cropping,
 )
-from vision_gm.datatypes.images import Geometry
+from vision_gm.datatypes.images import FileGeometry
 
 # Lengths are in working pixels.
 _BACKGROUND_SIGMA = 18.0
-_BACKGROUND_FLOOR = 0.04  # of the brightest value; it keeps the contrast of dark parts finite
+_BACKGROUND_FLOOR = 0.04  # fraction of the brightest value; it keeps dark parts' contrast finite
 _INPAINTING_SIGMAS = (60.0, 15.0, 4.0)  # The first fills a hole, and the others smooth its edge.
-_RIM_WIDTH = 4  # of the field of view's edge, which is left out
+_RIM_WIDTH = 4  # width of the band that is left out along the field of view's edge
 _MAX_BRIDGED_GAP = 10  # Vessels are traced across a gap in the user's mask up to this width.
 
 _MIN_ROUNDNESS = 0.88  # fraction of its enclosing circle that a round field of view fills
@@ -54,7 +54,7 @@ class Fundus:
     working: np.ndarray  # the linear map from the pixels of `grey` to working pixels
     drawing: bool  # whether the image is a vessel mask, and not a photograph
     coloured: bool  # whether the image is as red as a colour photograph of a retina
-    geometry: Geometry | None = None  # what the image's file says of its pixel grid
+    geometry: FileGeometry | None = None  # what the image's file says of its pixel grid
     ignored: np.ndarray | None = None  # the pixels of `grey` that the user's mask leaves out
     blue: np.ndarray | None = None  # a colour photograph's blue channel, scaled and cut as `grey`
 
@@ -73,17 +73,17 @@ class Fundus:
         mask = np.zeros(self.grey.shape, np.uint8)
         return cv2.fillConvexPoly(mask, np.rint(self.outline).astype(np.int32), 1).view(bool)
 
-    def inpainted(self, marks: np.ndarray) -> "Fundus":
-        """Return a copy with the pixels of `grey` in the mask `marks` filled from around them."""
+    def inpaint(self, holes: np.ndarray) -> "Fundus":
+        """Return a copy with the pixels of `grey` in the mask `holes` filled from around them."""
         field = self.field()
         grey = self.grey.astype(np.float32)
-        hidden, known = field & marks, field & ~marks
+        hidden, known = field & holes, field & ~holes
         for sigma in _INPAINTING_SIGMAS:
             grey = np.where(hidden, masked_blur(grey, known, sigma * self.detail), grey)
             known = field
         return replace(self, grey=grey)
 
-    def blurred(self, sigma: float) -> "Fundus":
+    def defocus(self, sigma: float) -> "Fundus":
         """Return a copy that is blurred by `sigma` working pixels, as if it were out of focus."""
         grey = masked_blur(self.grey.astype(np.float32), self.field(), sigma * self.detail)
         return replace(self, grey=grey)
@@ -92,7 +92,8 @@ class Fundus:
         """Return an evenly lit view of the retina, and the frame that places it in the image.
 
         The view is in working pixels mapped by the 2 x 2 matrix `linear`. Its values are relative
-        differences from the local background, and are 0 outside the field of view.
+        differences from the local background, and are 0 outside the field of view. A view that
+        would be only a few pixels wide is all zeros, and has no field of view.
         """
         matrix = linear @ self.working
         if np.linalg.norm(matrix * self.grey.shape[::-1], axis=0).min() < 4 * _RIM_WIDTH:

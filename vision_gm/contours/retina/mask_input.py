@@ -12,8 +12,8 @@ from vision_gm.contours.retina.field_of_view import convex_outline
 from vision_gm.contours.retina.overlays import wide_parts
 
 _MAX_CLASSES = 16
-_SOLID_RADIUS = 1 / 50  # of the image's long side: the radius of a disc that fits in no vessel
-_FAINTEST_CLASS = 0.15  # of the range; anything fainter in a compressed mask is ringing
+_SOLID_RADIUS = 1 / 50  # radius of a disc that fits in no vessel, as a fraction of the long side
+_FAINTEST_CLASS = 0.15  # fraction of the range; anything fainter in a compressed mask is ringing
 _HISTOGRAM_BINS = 32
 
 
@@ -84,9 +84,10 @@ def _lossy_mask_threshold(distance: np.ndarray) -> float | None:
 
 
 def _remove_surround(lines: np.ndarray) -> np.ndarray:
-    """Clear what lies outside the background's convex hull, if `lines` is set in three corners.
+    """Return a vessel mask without the area around its field of view, if that area is set too.
 
-    Some masks give the area around the field of view a value of its own, and that is no vessel.
+    That is assumed if at least three corners are set. All that lies outside the convex hull of the
+    unset pixels is then cleared.
     """
     corners = lines[np.ix_([0, -1], [0, -1])]
     if corners.sum() < 3 or lines.all():

@@ -15,14 +15,14 @@ from vision_gm.contours.filters import Window, as_resizable, blur, quantile, thu
 _MAX_B_SCANS = 3
 _MIN_PANEL_SIZE = 0.12  # fraction of the picture's width or height
 _MIN_STEP = 0.04  # fraction of the range of intensities that counts as a step
-_MIN_SEAM_LENGTH = 0.35  # fraction of a seam that has such a step, more than in the rows nearby
+_MIN_SEAM_LENGTH = 0.35  # A seam has steps along this fraction more of its length than rows nearby.
 _FLAT_TOLERANCE = 0.008  # fraction of the range within which nearly all of a gap or a margin lies
 _MAX_TINT_SATURATION = 0.8  # A false-colour B-scan is more vivid than scan lines on a fundus are.
 
-_EDGE_FRACTION = 0.25  # of the pixels, with the steepest gradients, that count as edges
-_LAYER_GRADIENT_RATIO = 1.5  # of the gradient across the layers to that along them, at their edges
-_B_SCAN_LAYERING = 0.68  # fraction of a B-scan's edges that bound layers, at least
-_FUNDUS_LAYERING = 0.55  # fraction of a fundus's edges that seem to bound layers, at most
+_EDGE_FRACTION = 0.25  # This fraction of the pixels, with the steepest gradients, count as edges.
+_LAYER_GRADIENT_RATIO = 1.5  # least ratio of the gradient across a layer's edge to that along it
+_B_SCAN_LAYERING = 0.68  # least fraction of a B-scan's edges that bound layers
+_FUNDUS_LAYERING = 0.55  # greatest fraction of a fundus's edges that seem to bound layers
 _LAYER_TILTS = (0, 30, -30, 90)  # degrees
 _MIN_TILTED_BREADTH = 0.45  # In a narrower strip, a few parallel vessels pass for tilted layers.
 
@@ -35,7 +35,7 @@ class _Cut(NamedTuple):
     discarded: slice
     kept: slice
     breadth: int  # number of rows or columns discarded
-    kept_fraction: float  # of all the rows or columns, that are kept and are not blank
+    kept_fraction: float  # fraction of all the rows or columns that are kept and are not blank
 
 
 class _BScan(NamedTuple):
@@ -100,7 +100,7 @@ def _border_rows(grey: np.ndarray) -> np.ndarray:
 
     Such a row lies at a straight seam, or at the edge of a flat gap.
     """
-    smooth = cv2.medianBlur(np.ascontiguousarray(grey), 3)  # This keeps a step, and not a line.
+    smooth = cv2.medianBlur(np.ascontiguousarray(grey), 3)  # This erases lines, but not steps.
     step_lengths = np.mean(np.abs(smooth[2:] - smooth[:-2]) > _MIN_STEP, axis=1)
     nearby = np.minimum(np.roll(step_lengths, 3), np.roll(step_lengths, -3))
     is_peak = step_lengths >= np.maximum(np.roll(step_lengths, 1), np.roll(step_lengths, -1))
@@ -144,7 +144,7 @@ def _find_b_scans(grey: np.ndarray, tinted: np.ndarray) -> list[_BScan]:
     cuts = _possible_cuts(grey)
     if not cuts:
         return []
-    smooth = blur(np.sqrt(grey), sigma=1.5)  # The root keeps a dark fundus from being outshone.
+    smooth = blur(np.sqrt(grey), sigma=1.5)  # The root strengthens the edges of a dark fundus.
     dx, dy = cv2.Sobel(smooth, -1, dx=1, dy=0), cv2.Sobel(smooth, -1, dx=0, dy=1)
     magnitude = np.hypot(dx, dy)
     edges = magnitude > max(quantile(magnitude, 1 - _EDGE_FRACTION), _MIN_STEP / 2)
@@ -193,10 +193,10 @@ def _select_layered(cuts: list[_Cut], edge_masks: np.ndarray) -> list[_BScan]:
 
 
 def _measure_layering(counts: np.ndarray) -> tuple[float, int]:
-    """Return the fraction of a part's edge pixels that bound layers, and the number of them all.
+    """Return the fraction of a region's edge pixels that bound retinal layers, and the edge count.
 
-    `counts` is (3, rows of the part): its numbers of all, rising and falling edge pixels. The last
-    two must be about balanced, since a layer has two edges, unlike the rim of a field of view.
+    `counts` is (3, rows of the region): its numbers of all, rising and falling edge pixels. The
+    last two must be about balanced, since a layer has two edges, unlike the rim of a field of view.
     """
     edges, rising, falling = counts.sum(axis=1)
     return min(rising + falling, 3 * min(rising, falling)) / max(edges, 1), edges

@@ -1,4 +1,4 @@
-"""Painting out what is drawn over a retina: coloured marks on a grey image, and masked parts.
+"""Painting out what is drawn over a retina: coloured overlays on a grey image, and masked parts.
 
 `crop_fundus` does this before tracing, so that an OCT viewer's scan lines, or whatever the user's
 mask hides, are not taken for vessels.
@@ -11,14 +11,16 @@ from vision_gm.contours.filters import disc, masked_blur, thumbnail
 
 # Chroma is the difference between a pixel's channels, here as a fraction of the brightest value.
 _MAX_GREY_CHROMA = 0.02
-_MIN_MARK_CHROMA = 0.06
-_MIN_GREY_FRACTION = 0.35  # of the lit pixels; JPEG tints all that lies among dense scan lines
+_MIN_OVERLAY_CHROMA = 0.06
+# This fraction of the lit pixels must be grey. It is low, since JPEG compression tints all that
+# lies among dense scan lines.
+_MIN_GREY_FRACTION = 0.35
 _MAX_STROKE_WIDTH = 11  # px
 _FILL_SIGMAS = (24.0, 6.0, 2.0, 0.8)  # px; the finest blur that reaches a pixel fills it
 
 
 def remove_overlays(pixels: np.ndarray, outline: np.ndarray) -> np.ndarray | None:
-    """Return the grey values of a grey image that has coloured marks, with the marks painted out.
+    """Return the grey values of a grey image that has coloured overlays, with those painted out.
 
     Any other image gives None. Greyness is judged only within `outline`, the (x, y) corners of the
     field of view, since the surround of a colour photograph is grey too.
@@ -37,15 +39,15 @@ def remove_overlays(pixels: np.ndarray, outline: np.ndarray) -> np.ndarray | Non
 
     high, low = _channel_extremes(pixels)
     chroma = high - low
-    if chroma.max() <= _MIN_MARK_CHROMA * brightest:
+    if chroma.max() <= _MIN_OVERLAY_CHROMA * brightest:
         return None
     grey = cv2.cvtColor(pixels[..., :3].astype(np.float32), cv2.COLOR_RGB2GRAY)
     # Compression spreads a line's colour beyond the line, and far less of its brightness.
-    tinted = chroma > _MIN_MARK_CHROMA * brightest
-    marks = tinted & (chroma > 0.12 * cv2.dilate(chroma, np.ones((5, 5), np.uint8)))
+    tinted = chroma > _MIN_OVERLAY_CHROMA * brightest
+    overlays = tinted & (chroma > 0.12 * cv2.dilate(chroma, np.ones((5, 5), np.uint8)))
     # Under a wide tint the vessels still show, so only fine lines are taken out of it.
-    wide = wide_parts(marks, _MAX_STROKE_WIDTH / 2)
-    return fill_holes(np.where(wide, cv2.medianBlur(grey, 5), grey), marks & ~wide)
+    wide = wide_parts(overlays, _MAX_STROKE_WIDTH / 2)
+    return fill_holes(np.where(wide, cv2.medianBlur(grey, 5), grey), overlays & ~wide)
 
 
 def wide_parts(mask: np.ndarray, radius: float) -> np.ndarray:

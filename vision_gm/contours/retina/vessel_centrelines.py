@@ -26,22 +26,22 @@ from vision_gm.contours.working_frame import WorkingFrame
 _SIGMAS = (1.4, 2.5, 5.0)
 _SIGMA_POWER = 1.5  # Each scale's Hessian is weighted by sigma to this power.
 _BLOB_PENALTY = 0.5
-_LOCAL_MEAN_SIGMA = 30.0  # Strength is judged against its mean over this distance,
-_GLOBAL_MEAN_WEIGHT = 0.3  # plus this fraction of its mean over the whole image.
-_DECISIVE_SKEW = 0.25  # of the ridge strength; less leaves the polarity in doubt
+_LOCAL_MEAN_SIGMA = 30.0  # Strength is judged against its local mean, at this scale.
+_GLOBAL_MEAN_WEIGHT = 0.3  # This fraction of the whole image's mean is added to the local mean.
+_DECISIVE_SKEW = 0.25  # A smaller skew of the ridge strength leaves the polarity in doubt.
 
 # Crests
-_CANDIDATE_FRACTION = 0.3  # of the field of view that is searched for crests
-_MAX_SLOPE = 3.0  # of a crest, in multiples of its curvature
+_CANDIDATE_FRACTION = 0.3  # fraction of the field of view that is searched for crests
+_MAX_SLOPE = 3.0  # greatest slope at a crest, in multiples of its curvature
 _RIM_DISTANCE = 9.0  # A crest this near the rim, and along it, is the rim's shadow.
 
 # Pieces of centreline
 _MIN_PIECE_LENGTH = 12
-_NOISE_SIGMA = 24.0  # over which the noise is measured
-_NOISE_CREST_STRENGTH = 3.0  # what the crests of noise reach, in its mean lesser curvature
-_MIN_CLEAR_EXCESS = 40.0  # by which a clear piece exceeds that strength, summed along the piece
+_NOISE_SIGMA = 24.0  # scale over which the noise is averaged
+_NOISE_CREST_STRENGTH = 3.0  # strength of the crests that noise makes, in multiples of its level
+_MIN_CLEAR_EXCESS = 40.0  # A piece is clear of noise if its summed excess over that reaches this.
 _USUAL_DENSITY = 0.035  # centreline points kept for each pixel of the field of view
-_MAX_DENSITY = 0.07  # More are kept, up to this, if so many are clear, as in a capillary mesh.
+_MAX_DENSITY = 0.07  # Up to this density is kept if so many points are clear, as in capillaries.
 
 
 class _Ridges(NamedTuple):
@@ -80,7 +80,7 @@ def trace_centrelines(
     *,
     likely_dark: bool = False,
 ) -> Centrelines:
-    """Trace the vessels in an evenly lit view of a retina, which `Fundus.contrast_image` makes.
+    """Trace the vessels in `contrast`, an image of relative differences from the local background.
 
     `bright` says whether vessels are lighter than their background. With None they are taken as
     dark if `likely_dark`, and otherwise the more line-like sign wins. A flat image gives no points.
@@ -114,7 +114,8 @@ def trace_centrelines(
 
 def _measure_ridges(contrast: np.ndarray, inside: np.ndarray) -> _Ridges | None:
     """Apply the multi-scale ridge filter, or return None if the image is flat within `inside`."""
-    # The finest blur comes last, where it also hides that the widest was made at half the size.
+    # The finest blur is applied last, to the sum. It then also smooths out the artefacts of the
+    # widest blur, which is made on a copy of half the size.
     finest, *wider = _SIGMAS
     smooth = contrast * np.float32(finest**_SIGMA_POWER)
     for sigma in wider:
@@ -168,9 +169,10 @@ def _find_crests(ridges: _Ridges, frame: WorkingFrame) -> np.ndarray:
 
 
 def _follows_rim(crests: np.ndarray, frame: WorkingFrame) -> np.ndarray:
-    """Return whether each of the crests from `ridge_crests` runs along the field of view's rim.
+    """Return whether each ridge point runs along the rim of the field of view.
 
-    A crest does so if a short step along its normal, either way, leaves the field of view.
+    `crests` has rows of (column, row, x, y, nx, ny). A point follows the rim if a short step along
+    its normal (nx, ny), either way, leaves the field of view.
     """
     coordinates = crests.T[2:6].astype(np.float32, order="C")
     points, steps = coordinates[:2], _RIM_DISTANCE * coordinates[2:]
@@ -180,7 +182,10 @@ def _follows_rim(crests: np.ndarray, frame: WorkingFrame) -> np.ndarray:
 def _noise_at(
     smooth: np.ndarray, frame: WorkingFrame, rows: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
-    """Return the noise level around each given pixel, as the local mean of the lesser curvature."""
+    """Return the noise level around each given pixel of a smooth image.
+
+    It is the local mean of the Hessian's smaller absolute eigenvalue, which is about 0 on a line.
+    """
     stride = 3
     inside = np.ascontiguousarray(frame.inside[::stride, ::stride])
     noise = masked_blur(lesser_curvature(smooth, stride), inside, _NOISE_SIGMA / stride)

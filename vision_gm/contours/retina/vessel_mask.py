@@ -15,13 +15,13 @@ from vision_gm.io.images.image_reader import ImageLike, as_image
 
 # Preparing the image
 _RED_WEIGHT = 0.3  # fraction of the red channel's contrast that is taken from the green's
-_BACKGROUND_RADIUS = 60.0  # of the median filter that gives the background
+_BACKGROUND_RADIUS = 60.0  # radius of the median filter that gives the background
 _MAX_HIGHLIGHT = 1.0  # how far anything may rise above the background, in mean deviations from it
 _REFLEX_REMOVAL = 0.75  # fraction of a thin bright line's height that is removed
 
 # The line filter
 _DIRECTIONS = 12
-_THIN_SIGMA, _WIDE_SIGMA = 1.05, 6.5  # across a line
+_THIN_SIGMA, _WIDE_SIGMA = 1.05, 6.5  # scales across a line
 _SIGMA_POWER = 1.15  # Each scale is weighted by sigma to this power.
 _SIGMA_ALONG = 9.0
 _RIM_DISTANCE = 10.0  # A line this near the rim, and along it, is the rim's shadow.
@@ -29,20 +29,20 @@ _BLOB_PENALTY = 0.12
 
 # Thresholding, where levels are multiples of the usual response nearby
 _LOCAL_MEAN_SIGMA = 100.0
-_GLOBAL_MEAN_WEIGHT = 1.25  # times the mean over the whole image, which is added to the local mean
+_GLOBAL_MEAN_WEIGHT = 1.25  # This multiple of the whole image's mean is added to the local mean.
 _TEXTURE_SIGMA = 20.0
 _TEXTURE_WEIGHT = 0.3  # fraction of the faint response nearby that is put down to texture
-_EDGE_LEVEL = 0.9  # at a vessel's edge
-_CORE_LEVEL = 1.2  # A piece of vessel must reach this level,
-_MIN_CORE_FRACTION = 0.05  # in this fraction of its area.
-_SLOPE_PENALTY = 0.5  # on the slope in a core, since the side of a step curves like a line
+_EDGE_LEVEL = 0.9  # level at a vessel's edge
+_CORE_LEVEL = 1.2  # level above which a pixel belongs to a vessel's core
+_MIN_CORE_FRACTION = 0.05  # fraction of a piece of vessel that must be core
+_SLOPE_PENALTY = 0.5  # Slope counts against a core, since the side of a step curves like a line.
 _MIN_PIECE_AREA = 110
 
 # The line filter widens thin vessels, so each is cut back to a fraction of its own depth.
 _DEPTH_SIGMA = 0.75
-_MAX_HALF_WIDTH = 10.0  # of a vessel
-_DEPTH_RADIUS = 4.0  # within which the deepest pixel is sought
-_EDGE_DEPTH = 0.45  # fraction of that depth at a vessel's edge
+_MAX_HALF_WIDTH = 10.0  # half the width of the widest vessel
+_DEPTH_RADIUS = 4.0  # A vessel's depth is that of the deepest pixel within this radius.
+_EDGE_DEPTH = 0.45  # fraction of a vessel's depth at its edge
 _DEPTH_POWER = 0.4
 
 
@@ -156,14 +156,14 @@ def _line_response(dark: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np
     for angle in np.arange(_DIRECTIONS) * np.pi / _DIRECTIONS:
         c, s = float(np.cos(angle)), float(np.sin(angle))
         curvature = _blur_along(c * c * xx + 2 * c * s * xy + s * s * yy, -s, c, _SIGMA_ALONG)
-        off_rim = _inside_on_both_sides(inside, _RIM_DISTANCE * c, _RIM_DISTANCE * s)
+        off_rim = _is_inside_on_both_sides(inside, _RIM_DISTANCE * c, _RIM_DISTANCE * s)
         np.minimum(lowest, curvature, out=lowest)
         np.maximum(highest, curvature * off_rim, out=highest)
     response = (highest - _BLOB_PENALTY * np.abs(lowest)).clip(0) * inside
     return response, cv2.magnitude(x, y) / float(middle_sigma)
 
 
-def _inside_on_both_sides(inside: np.ndarray, dx: float, dy: float) -> np.ndarray:
+def _is_inside_on_both_sides(inside: np.ndarray, dx: float, dy: float) -> np.ndarray:
     """Return 1 at each pixel p for which both p + (dx, dy) and p - (dx, dy) lie in the mask."""
     x, y = round(dx), round(dy)
     ends = np.zeros((2 * abs(y) + 1, 2 * abs(x) + 1), np.uint8)

@@ -34,7 +34,11 @@ _ORIGINALS = {placeholder: mark for mark, placeholder in _PLACEHOLDERS.items()}
 
 
 def as_label(cell: str) -> str:
-    """Return a cell as a label: unmasked, in Unicode's form NFC, and with "7.0" spelled "7"."""
+    """Return a table's cell as a class label in standard spelling.
+
+    The label is in Unicode's form NFC, and a whole number such as "7.0" becomes "7". A placeholder
+    from `mask_punctuation_labels` becomes its punctuation mark again.
+    """
     cell = _ORIGINALS.get(cell, cell)
     number = whole_number(cell) if cell.isascii() else None
     return unicodedata.normalize("NFC", cell) if number is None else str(number)
@@ -91,7 +95,11 @@ def find_class_map(data: FileEntry) -> FileEntry | None:
 
 
 def apply_class_map(data: FileEntry, labels: list[str], encoding: str | None) -> list[str]:
-    """Replace numeric labels by class names, if a class map lies beside their data file."""
+    """Replace numeric labels by class names, if a class map lies beside their data file.
+
+    A class map is a table of class numbers and names, such as kmnist_classmap.csv. Without one, or
+    if any label is no number, the labels are returned unchanged.
+    """
     class_map = find_class_map(data)
     if class_map is None or not all(label.isdecimal() for label in labels):
         return labels
@@ -104,7 +112,8 @@ def apply_class_map(data: FileEntry, labels: list[str], encoding: str | None) ->
 def _read_class_map(entry: FileEntry, encoding: str | None) -> dict[str, str]:
     """Return a dictionary from each class's number, as text, to its name.
 
-    Each row of the file has a number and then a name, or in EMNIST's .txt files an ASCII code.
+    Each row of the file has a number and then a name, or in EMNIST's .txt files an ASCII code. A
+    header may put the columns in another order.
     """
 
     def is_header(names: list[str]) -> bool:
@@ -119,7 +128,11 @@ def _read_class_map(entry: FileEntry, encoding: str | None) -> dict[str, str]:
     if not rows:
         raise InputError(f"{entry.path} is no class map: no row has a number and then a name")
     codes = [row.cell(1) for row in rows.values()]
-    if entry.name.endswith(".txt") and all(re.fullmatch(r"\d{2,5}", code) for code in codes):
+    may_have_codes = entry.name.endswith(".txt") and number_column != 1
+    if may_have_codes and all(re.fullmatch(r"\d{2,5}", code) for code in codes):
         return {number: chr(int(code)) for number, code in zip(rows, codes, strict=True)}
-    name_column = table.column(*_CLASS_NAME_COLUMNS) or -1
+    name_column = table.column(*_CLASS_NAME_COLUMNS)
+    if name_column is None or name_column == number_column:
+        numbers_are_last = 0 < number_column == table.width - 1
+        name_column = 0 if numbers_are_last else -1
     return {number: as_label(row.cell(name_column)) for number, row in rows.items()}

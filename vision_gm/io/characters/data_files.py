@@ -59,13 +59,13 @@ class ImageSet(NamedTuple):
 
     images: Sequence[np.ndarray] | np.ndarray
     labels: Sequence | None = None
-    ids: Sequence | None = None  # by which a table of labels may refer to the images
+    ids: Sequence | None = None  # the ids by which a table of labels refers to the images
 
 
 class DataFormat(NamedTuple):
     """The functions that recognise and read one format of data file."""
 
-    recognises: Callable[[FileEntry, bytes], bool]  # given the file and its first bytes
+    recognises: Callable[[FileEntry, bytes], bool]  # It takes the file and its first bytes.
     read: Callable[[FileEntry, bytes, SampleOptions], ImageSet]
     find_labels: Callable[[FileEntry], FileEntry | None] = lambda entry: None
     is_generic: bool = False  # Such files may hold anything, and often lie beside the real data.
@@ -160,7 +160,7 @@ def detect_image_data(entry: FileEntry) -> DataFormat | None:
 
 
 def find_companion_files(entry: FileEntry, data_format: DataFormat) -> list[FileEntry]:
-    """Return the label file and the class map that lie beside a data file, as far as they exist."""
+    """Return those of a data file's label file and file of class names that exist beside it."""
     return [found for found in (data_format.find_labels(entry), find_class_map(entry)) if found]
 
 

@@ -24,14 +24,9 @@ from vision_gm.io.file_types import HEAD_BYTES
 from vision_gm.io.folders import is_image, list_files
 from vision_gm.io.images.image_reader import has_image_name
 
-_ZIP_BASED_FORMATS = (
-    ".npz",
-    ".xlsx",
-    ".ods",
-    ".docx",
-    ".pt",
-)  # These are not searched as archives.
-_MAX_ARCHIVE_DEPTH = 3  # archives within archives
+# These formats are zip files, but are not searched as archives.
+_ZIP_BASED_FORMATS = (".npz", ".xlsx", ".ods", ".docx", ".pt")
+_MAX_ARCHIVE_DEPTH = 3  # levels of nested archives
 
 
 class SourceFile(NamedTuple):
@@ -40,7 +35,8 @@ class SourceFile(NamedTuple):
     entry: FileEntry
     is_image: bool
     label: str | None = None
-    is_secondary: bool = False  # an array or a table beside other data, which it may repeat
+    # Whether it is an array or a table that may only repeat other data beside it.
+    is_secondary: bool = False
 
 
 def find_sources(
@@ -66,7 +62,7 @@ class _Search:
         self.passed_over: list[Path] = []
 
     def in_path(self, path: Path) -> list[SourceFile]:
-        """Return the sources in a folder or an archive that the user named, or the named file."""
+        """Return the image and data files within a folder or zip archive, or else `path` itself."""
         if path.is_dir():
             entries = [FileEntry.on_disk(file) for file in list_files(path)]
             return self._in_tree(path, entries, depth=0)
@@ -78,7 +74,7 @@ class _Search:
         return [SourceFile(entry, is_image=False)]
 
     def _in_archive(self, entry: FileEntry, depth: int) -> list[SourceFile]:
-        """Open a zip archive that lies within `depth` other archives, and return its sources."""
+        """Open a zip archive within `depth` other archives, and return its image and data files."""
         if depth >= _MAX_ARCHIVE_DEPTH:
             raise InputError(f"{entry.path} lies in too many archives; unpack it")
         archive = ZipArchive(entry, self.options.encoding)
@@ -86,9 +82,10 @@ class _Search:
         return self._in_tree(entry.path, list(archive.entries()), depth + 1)
 
     def _in_tree(self, root: Path, entries: list[FileEntry], depth: int) -> list[SourceFile]:
-        """Return the sources of the wanted split among all files of the folder or archive `root`.
+        """Return the image and data files among the `entries` of the folder or archive `root`.
 
-        `depth` is the number of archives around these files.
+        Only one split, such as the training set, is kept. Zip archives among the entries are
+        searched too. `depth` is the number of archives around these files.
         """
         images, data_files, zips, formats = self._sort_by_kind(entries)
 
@@ -180,7 +177,7 @@ def _is_zip_archive(entry: FileEntry) -> bool:
 
 
 def _drop_unpacked_copies(archived: list[SourceFile], images: list[FileEntry]) -> list[SourceFile]:
-    """Return the `archived` sources that do not equal, byte for byte, one of the `images`."""
+    """Return the files from archives, less those that are exact copies of the `images`."""
     if not any(source.is_image for source in archived):
         return archived
     image_digests = set[bytes]()

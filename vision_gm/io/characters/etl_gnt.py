@@ -17,11 +17,11 @@ from vision_gm.limits import require_pixels
 _ETL_GREY = "ETL8G or ETL9G"
 _ETL_RECORD_BYTES = {"ETL9B": 576, "ETL8B": 512, _ETL_GREY: 8199}
 _ETL_INSPECTED_RECORDS = 200  # So many records suffice to tell the variants apart.
-_JIS_CODE = slice(2, 4)  # bytes of a record
-_BINARY_IMAGE = slice(8, 512)  # bytes of a record
+_JIS_CODE = slice(2, 4)  # the bytes of a record that hold its character code
+_BINARY_IMAGE = slice(8, 512)  # the bytes of a black-and-white record that hold its image
 _BINARY_SHAPE = (63, 64)
 _GREY_SHAPE = (127, 128)
-_GREY_BYTES = 8128  # at 4 bits a pixel
+_GREY_BYTES = 8128  # the size of a grey image, which has 4 bits a pixel
 _ETL8G_OFFSET, _ETL9G_OFFSET = 60, 64  # the byte of a record at which its image begins
 
 _GNT_HEADER = struct.Struct("<I2sHH")  # the sample's size in bytes, GBK code, width and height

@@ -46,7 +46,7 @@ class _MemberPath(type(Path())):  # type: ignore[misc]
 class FileEntry:
     """A file on disk, or a member of a zip archive."""
 
-    path: Path  # leads through any archives, as in set.zip/a/1.png
+    path: Path  # the full path, through any archives, as in set.zip/a/1.png
     file: Path  # what lies on disk: the file itself, or the outermost archive
     archive: "ZipArchive | None" = None  # the archive that directly holds the file
 

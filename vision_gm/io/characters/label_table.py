@@ -71,7 +71,11 @@ def labels_in_image_order(table: Table, n_images: int, ids: Sequence | None = No
 
 
 def _settle_header(table: Table, n_images: int) -> Table:
-    """Return the table with a doubtful first line as header or as row, to leave `n_images` rows."""
+    """Decide whether a table's first line is a header or a row, so that `n_images` rows remain.
+
+    Return the corrected table. Only a doubtful line is changed: a header that ends in "y", which
+    may be a label, or a first row that looks like a header.
+    """
     if table.header and len(table.rows) == n_images - 1 and table.header[-1] in ("y", "Y"):
         table = table.with_header_as_row()  # The letter y was a label.
     if not table.header and len(table.rows) == n_images + 1 and _first_row_may_be_header(table):
@@ -80,7 +84,11 @@ def _settle_header(table: Table, n_images: int) -> Table:
 
 
 def _first_row_may_be_header(table: Table) -> bool:
-    """Return whether the first row is pandas' 0, 1 ..., or a unique word while labels repeat."""
+    """Return whether the first row of a table of labels looks like a header.
+
+    It does if it runs 0, 1, 2 ..., as pandas names columns. It also does if it ends in a word that
+    no other row ends in, while the other rows repeat their labels.
+    """
     first, *others = (row.cells for row in table.rows)
     if first == [str(k) for k in range(len(first))]:
         return True
@@ -133,7 +141,7 @@ def _read_label_column(table: Table, key_columns: list[int]) -> list[str]:
 class _PathMatch(NamedTuple):
     """How well a path in the table matches an image's path. A greater tuple is a better match."""
 
-    n_shared_parts: int  # counted from the file's stem outwards
+    n_shared_parts: int  # the number of equal parts at the ends of the two paths
     all_parts_agree: bool
     same_case: bool
     same_suffix: bool
@@ -166,14 +174,15 @@ def labels_by_file_name(table: Table, images: Sequence[Path]) -> list[str | None
 
 
 def _n_spare_index_columns(table: Table) -> int:
-    """Count the leading index columns, short of two columns that are kept for files and labels."""
+    """Count the leading columns of row numbers, leaving two columns for the files and labels."""
     return min(table.n_index_columns, table.width - 2)
 
 
 def _find_file_column(table: Table, images: Sequence[Path]) -> int:
     """Return the index of the column that names the image files, or raise an error if none does.
 
-    Row numbers and labels can resemble names such as 7.png, so the number of matches decides last.
+    Row numbers and labels can resemble names such as 7.png. So a column's header and its image
+    suffixes count for more than the number of images that it matches.
     """
     stems = {_folded_stem(str(image)) for image in images}
     n_matches = [
@@ -194,9 +203,10 @@ def _find_file_column(table: Table, images: Sequence[Path]) -> int:
 
 
 def _match_rows(names: list[str], images: Sequence[Path]) -> list[list[int]]:
-    """Return for each image the indices of the `names` that match it best and no other better.
+    """Return for each image the indices of the table's file `names` that refer to it.
 
-    So a row that names one image in full is not given to another image with the same stem.
+    An image gets the names that match its path best, less any that match another image better. So a
+    row that names one image in full is not given to another image with the same stem.
     """
     rows_by_stem: dict[str, list[int]] = defaultdict(list)
     for row, name in enumerate(names):

@@ -14,7 +14,7 @@ import numpy as np
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.class_names import ID_COLUMNS
 from vision_gm.io.characters.file_entries import DATA_FILE_KIND, FileEntry
-from vision_gm.io.characters.pixel_rows import channels_last, is_single_image, square_side
+from vision_gm.io.characters.pixel_rows import is_single_image, move_channels_last, square_side
 from vision_gm.io.characters.splits import split_of
 from vision_gm.io.files import catch_decoding_errors
 from vision_gm.io.saved.archives import read_npy
@@ -24,7 +24,7 @@ from vision_gm.limits import MAX_FILE_BYTES, require_at_most
 _NPY_MAGIC = b"\x93NUMPY"
 _UNNAMED = ""  # the name under which the only array of an .npy file is kept
 _NUMERIC_KINDS = "biuf"
-_MIN_IMAGE_SIDE = 8  # px, for an array to be taken for a single image
+_MIN_IMAGE_SIDE = 8  # A 2-D array with a side of fewer pixels is not taken for an image.
 
 # A label file is named like its image file, with a word for labels in place of one for images.
 _IMAGE_WORD = re.compile(r"(?<![a-z])(images?|imgs?|data|x)(?![a-z])", re.I)
@@ -87,7 +87,7 @@ def read_numpy_images(
     labels = None
     if label_names:
         labels = _as_labels(per_image[label_names[0]], path, encoding).tolist()
-    return channels_last(images), labels, ids
+    return move_channels_last(images), labels, ids
 
 
 def _choose_image_stack(

@@ -19,9 +19,10 @@ from vision_gm.io.images.image_reader import ImageLike, as_images, is_path
 from vision_gm.io.tables.table import Table, parse_table
 
 _MIN_SIDE = 5  # px
-# A column is a corner of blank paper if over this fraction of its cells hold one value.
+# A column is a background pixel if over this fraction of its cells hold one value.
 _MIN_BACKGROUND_FRACTION = 0.7
-# A column is the label if it differs from its neighbour in this much larger a fraction of the rows.
+# The first and the last column each differ from their neighbour in some fraction of the rows. If
+# one fraction exceeds the other by this margin, its column holds the labels.
 _MIN_MISMATCH_MARGIN = 0.5
 
 
@@ -54,11 +55,11 @@ def as_character_images(images: Any, name: str) -> list[ImageLike]:
         elif may_be_rows and (known_to_be_rows or not is_single_image(images, side)):
             images = images.reshape(-1, side, side)
     elif isinstance(images, np.ndarray) and images.ndim == 4:
-        images = channels_last(images)
+        images = move_channels_last(images)
     return as_images(images, name)
 
 
-def channels_last(stack: np.ndarray) -> np.ndarray:
+def move_channels_last(stack: np.ndarray) -> np.ndarray:
     """Move the channels of a stack (count, channels, height, width), as in PyTorch, to the end.
 
     A single channel is dropped. A stack of any other shape is returned unchanged.
@@ -136,9 +137,10 @@ def is_pixel_table(head: bytes) -> bool:
 def read_pixel_table(
     text: str, path: PathLike
 ) -> tuple[np.ndarray, list[str] | None, list[str] | None]:
-    """Parse a table with an image in each row into float32 images (count, side, side), labels, ids.
+    """Parse a table with a flattened image in each row, and return (images, labels, ids).
 
-    The labels or the ids are None if no column holds them.
+    The images are float32, of shape (count, side, side). The labels or the ids are None if no
+    column holds them.
     """
     table = parse_table(text, path, _is_default_pandas_header)
     if not table.lines:
@@ -210,7 +212,7 @@ def _find_named_pixel_columns(names: list[str]) -> list[int]:
 def _label_is_last(table: Table, columns: list[int]) -> bool:
     """Return whether the last of `columns` holds the labels, and not the first; raise if unclear.
 
-    A column with words holds labels. Among numbers, an image's corner is mostly blank paper and
+    A column with words holds labels. Among numbers, an image's corner is mostly background and
     resembles the pixel beside it, while the label varies.
     """
     first, second, penultimate, last = (

@@ -54,9 +54,10 @@ def read_samples(
 
 
 def _read_without_repeats(files: list[SourceFile], options: SampleOptions) -> Iterator[Sample]:
-    """Yield the files' samples, skipping repeated data files and repeats in secondary files.
+    """Yield the samples of these files, skipping data that is there twice.
 
-    Secondary files are read last, so that their samples can be compared with all the others.
+    A data file is skipped if it equals an earlier one. Secondary files, which are arrays or tables
+    that lie beside other data, are read last, and give only samples that the other files lack.
     """
     seen_files = set[bytes]()
     seen_samples = set[tuple[bytes, str | None]]()
@@ -103,7 +104,11 @@ def _read_image_samples(
 
 
 def _read_labelled_pages(entry: FileEntry, options: SampleOptions) -> list[Sample]:
-    """Return the pages of a multi-page image if the label file has a label for each, else []."""
+    """Return a multi-page image's pages as samples, labelled in order from the label file.
+
+    Return [] if there is no label file, if the image has one page, or if the numbers of pages and
+    labels differ.
+    """
     if not options.labels:
         return []
     pages = _read_image_samples(entry, label=None, options=options)
@@ -145,7 +150,7 @@ def _read_secondary_samples(
 
 
 def _fingerprint(sample: Sample) -> tuple[bytes, str | None]:
-    """Return a hash of a sample's pixels and its label, by which a repeated sample is known."""
+    """Return (a hash of the sample's pixels, its label), by which a repeated sample is known."""
     content = sample.name.encode(errors="replace")
     with suppress(InputError):  # An image that cannot be read is reported later.
         content = np.asarray(as_image(sample.image), np.float32).tobytes()

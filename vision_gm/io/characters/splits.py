@@ -34,7 +34,9 @@ def split_of(names: Sequence[str]) -> str | None:
 def choose_split(root: Path, present: set[str | None], part: str) -> str | None:
     """Return which of the splits `present` in `root` to use as the "train" or "test" `part`.
 
-    None, in `present` and as the result, stands for the files outside any split.
+    None, in `present` and as the result, stands for the files outside any split. A sole split is
+    used whatever its name. Otherwise "test" falls back on "validation", and both parts then fall
+    back on None. If that fails too, `InputError` is raised.
     """
     if len(present) <= 1:
         return next(iter(present), None)

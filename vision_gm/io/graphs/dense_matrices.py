@@ -27,7 +27,7 @@ def read_labelled_matrix(table: Table, *, is_adjacency: bool) -> NamedMatrix | N
         return None
     top = first_row.cells
     width = max(len(row.cells) for row in rows)
-    omits_corner = len(top) == width - 1 and bool(top[0])  # as R writes it
+    omits_corner = len(top) == width - 1 and bool(top[0])  # R writes no cell above the row names.
     column_names = top if omits_corner else top[1:]
     row_names = [row.cells[0] for row in rows]
 
@@ -43,7 +43,7 @@ def read_labelled_matrix(table: Table, *, is_adjacency: bool) -> NamedMatrix | N
     else:
         is_labelled = are_distinct and (not top[0] or not all(map(is_number, row_names)))
     corner_is_no_value = omits_corner or not is_number(top[0])
-    if is_labelled and corner_is_no_value and width <= len(column_names) + 1:
+    if is_labelled and column_names and corner_is_no_value and width <= len(column_names) + 1:
         value_columns = range(1, len(column_names) + 1)
         values = whole.numbers(value_columns, rows, blank=0 if is_adjacency else None)
         return NamedMatrix(values, as_node_names(row_names), as_node_names(column_names))
@@ -54,7 +54,11 @@ def read_labelled_matrix(table: Table, *, is_adjacency: bool) -> NamedMatrix | N
 
 
 def _cannot_be_labelled_adjacency(table: Table) -> bool:
-    """Return True for a long edge list or a matrix of plain numbers, without parsing the cells."""
+    """Return whether a table plainly is no adjacency matrix with named nodes.
+
+    This quick test catches a table with far more rows than columns, such as an edge list, and a
+    matrix of plain numbers.
+    """
     whole = table.with_header_as_row()
     if len(whole.lines) > 2 * max(table.width, len(table.header)) + 20:
         return True
@@ -84,7 +88,8 @@ def _may_be_node_name(cell: str) -> bool:
 def _top_row_alone_names_nodes(top: list[str], rows: list[Row]) -> bool:
     """Return whether the cells `top` name the columns of a square of `rows` that have no names."""
     is_square = max(len(row.cells) for row in rows) <= len(top) == len(rows)
-    is_counting = top == [str(k) for k in range(len(top))]  # as pandas writes with index=False
+    # pandas names its columns 0, 1, 2 ... by default.
+    is_counting = top == [str(k) for k in range(len(top))]
     return is_square and len(rows) > 3 and (is_counting or not any(map(is_number, top)))
 
 

@@ -24,7 +24,8 @@ from vision_gm.io.tables.text import split_cells
 AttributesByLine = dict[int, dict[str, str]]
 """The attribute dictionary that networkx writes after a link, by the number of its line."""
 
-_PAIRED_NAMES = re.compile(r"(.*?)(1|a|i|0) \1(2|b|j|1)")  # such as V1 V2, or gene_a gene_b
+# Examples are "V1 V2" and "gene_a gene_b".
+_PAIRED_NAMES = re.compile(r"(.*?)(1|a|i|0) \1(2|b|j|1)")
 _ATTRIBUTE_DICT = re.compile(r"""(?<=[ \t,;|])"?\{( *['"].*)?\}"?[ \t]*$""")
 _ATTRIBUTE = re.compile(r"""['"]+([^'"]+)['"]+\s*:\s*(?:np\.\w+\()?(['"]+[^'"]*|[^\s,)}]+)""")
 
@@ -45,7 +46,10 @@ def has_source_and_target(names: list[str]) -> bool:
 
 
 def split_off_attributes(text: str, path: Path) -> tuple[str, AttributesByLine]:
-    """Return an edge list's text without networkx's attribute dictionaries, and those by line."""
+    """Remove the dictionaries, such as {'weight': 2}, that networkx writes after each link.
+
+    Return the remaining text, and each dictionary by the number of its line, counted from 1.
+    """
     if "{" not in text:
         return text, {}
     lines = text.split("\n")
@@ -72,7 +76,8 @@ def read_edge_list(
     """Return the links in a table's rows, with the other columns and `attributes` as their values.
 
     `comments` is the text above the rows, which may state a direction. `known_edge_list` says that
-    the user or the file has declared the format, which settles some doubts about row numbers.
+    the user or the file has declared the format. Three columns of integers without a header are
+    then always source, target and weight, even if the first runs 0, 1, 2 ...
     """
     path = table.path
     if not table.header and _first_row_is_header(table):
@@ -115,7 +120,7 @@ def count_nodes(table: Table) -> int:
 
 
 def _require_complete_rows(table: Table, node_columns: list[int]) -> None:
-    """Raise an error if a row lacks a node or, in a table without a header, has an odd width."""
+    """Raise an error if a row lacks a node or, without a header, differs from most in width."""
     for line, cells in table.rows:
         if len(cells) <= max(node_columns) or not all(cells[k] for k in node_columns):
             raise InputError(f"{table.path}, line {line}: a node is missing")
@@ -182,7 +187,11 @@ def _first_row_is_header(table: Table) -> bool:
 
 
 def _find_node_columns(table: Table, *, known_edge_list: bool) -> tuple[int, list[int]]:
-    """Return how many leading columns only number the rows, and the source and target columns."""
+    """Return how many leading columns only number the rows, and the source and target columns.
+
+    `known_edge_list` says that the format was declared. Three columns of integers without a header
+    are then always source, target and weight.
+    """
     if table.header:
         n_index = max(min(table.n_index_columns, len(table.header) - 2), 0)
         return n_index, _named_node_columns(table.names) or [n_index, n_index + 1]
@@ -197,10 +206,14 @@ def _find_node_columns(table: Table, *, known_edge_list: bool) -> tuple[int, lis
 
 
 def _first_column_is_index(table: Table, *, known_edge_list: bool) -> bool:
-    """Return whether a first column 0, 1, 2 ... numbers the rows, or is each node in turn (False).
+    """Return whether an edge list's first column, which counts up, only numbers the rows.
 
-    The reading that gives no loops, repeated links or zero weights is preferred. If three columns
-    of integers leave the choice open, an error is raised, unless it is a `known_edge_list`.
+    False means that it holds the source nodes, as is assumed for fewer than three rows or columns.
+    If the next two columns are not both integers, it numbers the rows only if the second holds
+    words. Three columns of integers are source, target and weight (False) if they form a path, or
+    if `known_edge_list` says that the format was declared. With more columns, that argument has no
+    effect. Otherwise the interpretation that gives no loops, repeated links or zero weights wins. A
+    tie raises `InputError` for three columns, and gives True for more.
     """
     rows = [row.cells for row in table.rows]
     if len(rows) < 3 or any(len(row) < 3 for row in rows):
@@ -235,7 +248,8 @@ def _is_simple_graph(links: list[list[str]]) -> bool:
 def _index_nodes(end_cells: list[str], table: Table) -> tuple[list[Any], np.ndarray]:
     """Return the sorted nodes, and an array (links, 2) of each link's ends as indices into them.
 
-    `end_cells` lists the source and the target of each of the table's rows in turn.
+    `end_cells` lists the source and the target of each of the table's rows in turn. If the nodes
+    are integers with few gaps, the missing numbers are added as isolated nodes.
     """
     given = as_node_names(end_cells)
     if isinstance(given[0], int):
@@ -273,7 +287,7 @@ def _check_node_names(names: list[str], end_cells: list[str], table: Table) -> N
 
 
 def _note_similar_names(names: list[str], path: PathLike) -> None:
-    """Give a note on the first two names that differ only in case, Unicode form or a final dot."""
+    """Warn of the first two node names that differ only in case, Unicode form or a final dot."""
     spellings: dict[str, str] = {}
     for name in names:
         key = unicodedata.normalize("NFKC", name).casefold().rstrip(".")

@@ -46,13 +46,12 @@ GRAPH_FORMATS = ("auto", "matrix", "edges")
 _KIND = "a matrix or an edge list"
 _NPY_MAGIC = b"\x93NUMPY"
 _EDGE_LIST_SUFFIXES = (".edges", ".edgelist", ".el", ".ncol")
-_MAX_EDGE_LIST_WIDTH = 6  # columns of numbers without a header
+_MAX_EDGE_LIST_WIDTH = 6  # the most columns in an edge list of numbers without a header
 
 _HEAD_BYTES = 1 << 21  # Within so many bytes, the rows of too large a matrix show their length.
-# The nodes of a long edge list are counted in a first part, of so many bytes for each node allowed,
-# and then in parts that grow by a factor.
-_PROBE_BYTES_PER_NODE = 32
-_PROBE_GROWTH = 4
+# The nodes of a long edge list are counted in ever longer excerpts from its start.
+_PROBE_BYTES_PER_NODE = 32  # the first excerpt's length, for each node that the limit allows
+_PROBE_GROWTH = 4  # the factor by which each further excerpt is longer
 
 # Formats that are not read are recognised by a pattern or a suffix, to name them in the message.
 _UNSUPPORTED_PATTERNS = {

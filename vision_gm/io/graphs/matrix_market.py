@@ -13,7 +13,7 @@ from scipy import sparse
 from vision_gm.errors import InputError
 from vision_gm.limits import MAX_NODES, MAX_SPARSE_NODES, require_at_most
 
-_HEAD_LENGTH = 2000  # characters, within which the banner and a commented size line are sought
+_HEAD_LENGTH = 2000  # The banner and a commented size line are sought within this many characters.
 _BANNER = re.compile(r"^[ \t%#]*matrix[ _-]?market(?P<qualifiers>.*)", re.I | re.M)
 _SIZE_LINE = re.compile(r"[ \t]*(?P<nodes>\d{1,12})[ \t]+\1[ \t]+(?P<entries>\d{1,12})[ \t]*")
 _COMMENTED_SIZE_LINE = re.compile(

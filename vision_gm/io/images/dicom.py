@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from vision_gm.datatypes.images import Geometry, ImageCalibration, StoredImage
+from vision_gm.datatypes.images import FileGeometry, ImageCalibration, StoredImage
 from vision_gm.errors import InputError, without_warnings_of
 from vision_gm.io.files import DamagedFileError
 from vision_gm.io.images.metadata import positive_or_none
@@ -186,7 +186,7 @@ def _frame_times(dataset: Any, n_frames: int) -> Iterable[float | None]:
     return (np.cumsum([0, *steps[1:]]) / 1000).tolist()
 
 
-def _itk_geometry(dataset: Any) -> Geometry:
+def _itk_geometry(dataset: Any) -> FileGeometry:
     """Return the pixel spacing and origin that ITK would read from a dataset.
 
     ITK takes the spacing from a different element, or from none, for each class of image.
@@ -206,10 +206,12 @@ def _itk_geometry(dataset: Any) -> Geometry:
         if spacing is None and storage_class == "7":  # secondary capture
             spacing = _read_spacing(dataset, "NominalScannedPixelSpacing")
     if _read_numbers(dataset, "ImageOrientationPatient", count=6) not in ([], [1, 0, 0, 0, 1, 0]):
-        return Geometry(x_spacing=None, y_spacing=None, x_origin=None, y_origin=None)
+        return FileGeometry(x_spacing=None, y_spacing=None, x_origin=None, y_origin=None)
     x_spacing, y_spacing = spacing or (1.0, 1.0)
     x_origin, y_origin = origin or (0.0, 0.0)
-    return Geometry(x_spacing=x_spacing, y_spacing=y_spacing, x_origin=x_origin, y_origin=y_origin)
+    return FileGeometry(
+        x_spacing=x_spacing, y_spacing=y_spacing, x_origin=x_origin, y_origin=y_origin
+    )
 
 
 def _read_numbers(dataset: Any, keyword: str, count: int) -> list[float]:

@@ -23,7 +23,7 @@ from vision_gm.datatypes.images import (
     ORIENTATIONS_FLIPPING_X,
     ORIENTATIONS_FLIPPING_Y,
     ORIENTATIONS_SWAPPING_AXES,
-    Geometry,
+    FileGeometry,
     StoredImage,
 )
 from vision_gm.errors import InputError, notify
@@ -87,7 +87,7 @@ class Preview:
     shape: tuple[int, int]  # (height, width) of the full image
     reduction: int = 1
     offset: tuple[float, float] = (0.0, 0.0)
-    geometry: Geometry | None = None  # None for an array
+    geometry: FileGeometry | None = None  # the file's pixel grid; None if there is no file
 
 
 def is_path(image: Any) -> bool:
@@ -176,8 +176,8 @@ def as_stored_image(image: ImageLike, name: str = "image") -> StoredImage:
     if isinstance(image, Image.Image):
         with catch_decoding_errors(name, "an image"):
             stored = from_pillow(image)
-            return _validated(replace(stored, geometry=read_geometry(image)), name)
-    return _validated(StoredImage(as_numbers(image, name)), name)
+            return _validate_image(replace(stored, geometry=read_geometry(image)), name)
+    return _validate_image(StoredImage(as_numbers(image, name)), name)
 
 
 def read_pages(image: PathLike | EncodedImage) -> Iterator[StoredImage]:
@@ -197,7 +197,7 @@ def read_frames(path: PathLike) -> Iterator[StoredImage | InputError]:
             yield from _decode_pages(file, head, str(path))
             return
         for frame in decode_tiff_frames(file, str(path)):
-            yield frame if isinstance(frame, InputError) else _validated(frame, str(path))
+            yield frame if isinstance(frame, InputError) else _validate_image(frame, str(path))
 
 
 @contextmanager
@@ -237,8 +237,8 @@ def _decode_pages(file: BinaryIO, head: bytes, name: str) -> Generator[StoredIma
     """Yield the validated pages of an open image file, whose first bytes `head` show its format."""
     decode = _choose_decoder(head, name)
     for page in decode(file, name):
-        geometry = (page.geometry or Geometry()).with_pixel_size_of(page.calibration)
-        yield _validated(replace(page, geometry=geometry), name)
+        geometry = (page.geometry or FileGeometry()).with_pixel_size_of(page.calibration)
+        yield _validate_image(replace(page, geometry=geometry), name)
 
 
 def _choose_decoder(head: bytes, name: str) -> Callable[[BinaryIO, str], Iterator[StoredImage]]:
@@ -294,11 +294,11 @@ def _decode_reduced_jpeg(file: BinaryIO, name: str, short_side: int) -> Preview:
     if orientation in ORIENTATIONS_SWAPPING_AXES:
         width, height = height, width
         x_offset, y_offset = y_offset, x_offset
-    pixels = _validated(decode_8_bit_jpeg(image, file, reduction), name).pixels
+    pixels = _validate_image(decode_8_bit_jpeg(image, file, reduction), name).pixels
     return Preview(pixels, (height, width), reduction, (x_offset, y_offset), read_geometry(image))
 
 
-def _validated(stored: StoredImage, name: str) -> StoredImage:
+def _validate_image(stored: StoredImage, name: str) -> StoredImage:
     """Check an image's shape and size, and return it with contiguous, native-endian pixels."""
     pixels = stored.pixels
     if pixels.ndim not in (2, 3) or not pixels.size:

@@ -109,7 +109,10 @@ def encode_png(
 
 
 def _filtered_rows(pixels: np.ndarray) -> np.ndarray:
-    """Return an image's rows as PNG compresses them: a filter code, then bytes less those above."""
+    """Apply PNG's "Up" filter to an image, and return the bytes of each row for compression.
+
+    A row begins with the filter's code, and then has each byte's difference from the byte above.
+    """
     height = len(pixels)
     big_endian = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder(">"))
     rows = big_endian.reshape(height, -1).view(np.uint8)

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
-from vision_gm.datatypes.images import Geometry, StoredImage, make_upright
+from vision_gm.datatypes.images import FileGeometry, StoredImage, make_upright
 from vision_gm.errors import InputError, without_warnings_of
 from vision_gm.io.files import DamagedFileError
 from vision_gm.io.images.rare_jpeg import END_OF_JPEG
@@ -46,7 +46,7 @@ def exif_orientation(image: Image.Image) -> Any:
     return image.getexif().get(_ORIENTATION_TAG, 1)
 
 
-def read_geometry(image: Image.Image) -> Geometry:
+def read_geometry(image: Image.Image) -> FileGeometry:
     """Return a Pillow image's EXIF orientation, and the pixel spacing that ITK would read.
 
     Among Pillow's formats, ITK takes a spacing only from a JPEG's JFIF header.
@@ -57,8 +57,8 @@ def read_geometry(image: Image.Image) -> Geometry:
     density = image.info.get("jfif_density")
     if millimetres and density and min(density) > 0:
         x_density, y_density = density
-        return Geometry(orientation, millimetres / x_density, millimetres / y_density)
-    return Geometry(orientation)
+        return FileGeometry(orientation, millimetres / x_density, millimetres / y_density)
+    return FileGeometry(orientation)
 
 
 def decode_with_pillow(file: BinaryIO, name: str) -> Iterator[StoredImage]:

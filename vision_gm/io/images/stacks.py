@@ -52,9 +52,9 @@ class Stack:
         self.one_file_per_frame = False
         self.damage: dict[Path, str] = {}  # the notice for each file that could be read only partly
         self.expected = 0  # the number of frames, which is an estimate until all have been read
-        self._stated_times: list[float] = []  # in seconds; filled once all frames have been read
+        self._stated_times: list[float] = []  # each frame's time in seconds, once all are read
         self._heads = {part: _read_head(part) for part in self.parts}
-        self._is_grey: dict[Path, bool] = {}  # for each video that has been examined
+        self._is_grey: dict[Path, bool] = {}  # whether each video examined so far is grey
 
     @classmethod
     def of_images(cls, folder: Path, images: Sequence[Path]) -> "Stack":
@@ -186,10 +186,12 @@ class Stack:
         """Yield the frames of one file, with an error in the place of each frame that is lost.
 
         A truncated file is padded with errors to its stated length, so that the frames of later
-        files keep their numbers, unless it `is_last`. A stack with no readable frame raises.
+        files keep their numbers, unless it `is_last`. A file with no readable frame raises
+        `InputError`, or yields that error if each file is one frame.
         """
         n_yielded = n_stated = 0
-        pending_errors: list[InputError] = []  # for the damaged frames since the last good one
+        # The errors of the damaged frames since the last good one.
+        pending_errors: list[InputError] = []
         truncation = None
         try:
             for frame in islice(self._decode(part), 1 if self.one_file_per_frame else None):
@@ -286,7 +288,10 @@ def _first_frame_shapes(path: Path) -> list[tuple[int, ...]]:
 
 
 def _has_several_frames(path: Path) -> bool:
-    """Return whether a file begins with two frames of one size, unlike a photo with a thumbnail."""
+    """Return whether a file begins with two frames of one size, unlike a photo with a thumbnail.
+
+    Only an .npy array, a TIFF, a DICOM file or a video can.
+    """
     shapes = _first_frame_shapes(path) if _has_stack_format(path) else []
     return len(shapes) == 2 and shapes[0] == shapes[1]
 

@@ -29,7 +29,7 @@ _IMAGEJ_SIZE_KEYS = {"T": "frames", "Z": "slices", "C": "channels", "Q": "images
 class PageLayout(NamedTuple):
     """How the pages of a TIFF are arranged along its axes, and how many of them the file holds."""
 
-    get_page: Callable[[int], Any]  # returns tifffile's page, given its number
+    get_page: Callable[[int], Any]  # It returns tifffile's page with a given number.
     n_present: int  # the number of pages that are really in the file
     axes: dict[str, int]  # the stated size of each axis, from the outermost to the innermost
     page_list_is_cut: bool = False  # whether the file ends before its list of pages does
@@ -205,7 +205,7 @@ def _tifffile_axes(page: Any) -> dict[str, int]:
 
 
 def _list_pages(tiff: Any) -> tuple[list[Any], bool]:
-    """Return a TIFF's listed pages, less thumbnails, and whether the list runs past the end."""
+    """Return a TIFF's pages, less thumbnails, and whether the file ends before their list does."""
     pages = [page.aspage() for page in tiff.pages]
     tiff.filehandle.seek(tiff.pages.next_page_offset)
     link = tiff.filehandle.read(tiff.tiff.offsetsize)

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from vision_gm.datatypes.images import Geometry, StoredImage, make_upright
+from vision_gm.datatypes.images import FileGeometry, StoredImage, make_upright
 from vision_gm.errors import InputError, notify
 from vision_gm.io.files import DamagedFileError, catch_decoding_errors
 from vision_gm.io.images.metadata import read_ome_times, read_tiff_calibration
@@ -185,18 +185,20 @@ def _decode_page(page: Any, name: str, pages_per_image: int) -> StoredImage:
     stored = _interpret_colours(make_upright(pixels, orientation), page, name)
     if orientation in range(2, 9):
         # ITK applies some of these orientations in part, so what it would read is not known.
-        return replace(stored, geometry=Geometry(int(orientation), x_spacing=None, y_spacing=None))
+        return replace(
+            stored, geometry=FileGeometry(int(orientation), x_spacing=None, y_spacing=None)
+        )
     return replace(stored, geometry=_itk_geometry(page))
 
 
-def _itk_geometry(page: Any) -> Geometry:
+def _itk_geometry(page: Any) -> FileGeometry:
     """Return the pixel spacing in mm that ITK would read from a TIFF page's resolution tags."""
     millimetres = _MILLIMETRES_PER_RESOLUTION_UNIT.get(page.tags.valueof("ResolutionUnit", 0))
     resolutions = [page.tags.valueof("XResolution"), page.tags.valueof("YResolution")]
     if not millimetres or not all(map(_is_positive_ratio, resolutions)):
-        return Geometry()
+        return FileGeometry()
     x_spacing, y_spacing = (millimetres * length / pixels for pixels, length in resolutions)
-    return Geometry(x_spacing=x_spacing, y_spacing=y_spacing)
+    return FileGeometry(x_spacing=x_spacing, y_spacing=y_spacing)
 
 
 def _is_positive_ratio(value: Any) -> bool:

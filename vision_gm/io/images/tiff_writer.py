@@ -113,7 +113,8 @@ def _colour_options(like: StoredImage, dtype: np.dtype, samples: int) -> dict[st
     colormap = like.calibration.colormap if like.calibration else None
     if colormap is None and like.palette is not None:
         colormap = np.zeros((3, max(len(like.palette), 256)), np.uint16)
-        colormap[:, : len(like.palette)] = like.palette[:, :3].T * np.uint16(257)  # to 16 bits
+        # This scales 8 bits to 16.
+        colormap[:, : len(like.palette)] = like.palette[:, :3].T * np.uint16(257)
     if colormap is None or like.inverted or dtype not in _IMAGEJ_DTYPES:
         return {"photometric": "miniswhite" if like.inverted else "minisblack"}
     if colormap.shape[1] != 256:  # ImageJ spreads 256 colours over deeper values.

@@ -86,7 +86,11 @@ def decode_video(
 
 @contextmanager
 def _open_video_stream(file: BinaryIO, head: bytes, name: str) -> Iterator[Any]:
-    """Open a file with PyAV and yield its first video stream. FFmpeg's errors become ours."""
+    """Open a file with PyAV and yield its first video stream.
+
+    Within the ``with`` block, FFmpeg's errors become `InputError`. `head` is the file's first
+    bytes, and `name` is what messages call it.
+    """
     import av
 
     file.seek(0)

@@ -24,7 +24,7 @@ class ManifestEntry(NamedTuple):
     """The record of one result file. Both fields are empty if an earlier release wrote the file."""
 
     content: str = ""  # the file's SHA-256
-    source: str = ""  # the `source_hash` of the run that wrote the file
+    source: str = ""  # a hash of the command and input paths that produced the file
 
 
 def read_manifest(folder: Path) -> dict[str, ManifestEntry]:

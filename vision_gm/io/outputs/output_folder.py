@@ -140,7 +140,10 @@ class OutputFolder:
         return self.staging / name
 
     def withdraw(self, source: Sequence[Any]) -> None:
-        """Have the earlier results of `source`, an input that now failed, removed at the end."""
+        """Mark the earlier results of an input that has now failed, to remove them at the end.
+
+        `source` is the command and input paths with which those results were registered.
+        """
         self._withdrawn_sources.add(source_hash(source, self.folder))
 
     def mark(self, *subfolders: str) -> None:

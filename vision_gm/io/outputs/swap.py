@@ -53,7 +53,11 @@ def swap_files(folder: Path, plan: SwapPlan, manifest: bytes) -> None:
 
 
 def finish_or_undo_swap(folder: Path) -> None:
-    """Finish a completed swap in `folder`, or undo an interrupted one. Delete the work folder."""
+    """Finish a completed swap in `folder`, or undo an interrupted one. Delete the work folder.
+
+    A swap replaces an earlier run's result files by new ones. Finishing it backs up the old files
+    that must be kept, and undoing it puts all the old files back.
+    """
     work = folder / WORK_FOLDER
     if (work / _PLAN).exists():
         plan = _read_plan(work / _PLAN)
@@ -141,5 +145,5 @@ def held_open_error(path: Path) -> InputError:
 
 
 def _follow_links(path: Path) -> Path:
-    """Return `path` with symbolic links resolved, so that a link's target is replaced, not it."""
+    """Resolve a path's symbolic links, so that a move replaces a link's target, not the link."""
     return Path(os.path.realpath(path))

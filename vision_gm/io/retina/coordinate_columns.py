@@ -1,7 +1,7 @@
 """Find the columns of a table that hold coordinates, and group them into points, boxes and circles.
 
-`read_points` calls `find_geometries` with a table's normalised column names. Two columns are a
-point if their names differ only by an x in one for a y in the other. Other conventions, such as
+`read_points` calls `find_coordinate_groups` with a table's normalised column names. Two columns are
+a point if their names differ only by an x in one for a y in the other. Other conventions, such as
 `row` and `col` or `left` and `top`, are first respelled in that way. What is left of a name without
 its x and its unit is its stem: "disc_x_mm" has the stem "disc".
 """
@@ -32,10 +32,11 @@ _CONVENTIONS = (
     {"(axis|.*centroid[a-z]*)1": r"\1x", "(axis|.*centroid[a-z]*)0": r"\1y"},
 )
 _ROW_AND_COLUMN = {"(.*?)(?:col|column)": r"\1x", "(.*?)row": r"\1y"}
-# Beside x and y, a plain row and column number something else, as those of a well always do.
+# With these stems, a row and a column index a grid, such as a plate's wells, and are no position.
+# The empty stem counts only in a table that also has x and y.
 _GRID_INDEX_STEM = re.compile(r"|.*(well|plate|tile|grid|array|table|metadata).*")
 
-# A pair of columns with one of these stems is no position. A spread is copied unchanged.
+# Columns with these stems hold a size or an error, not a position, and are copied unchanged.
 _SPREAD_STEM = re.compile(
     r"size|scale|spacing|res|ellipse0|(std|sigma|error|variance|uncertainty|localcentroid).*"
     r"|.*(std|stdev|sd|sigma|err|error|var|variance|uncertainty|local)"
@@ -56,7 +57,7 @@ _ANCHOR_WORD = re.compile(r"centroid|centre|center|^c$|min$")
 _UNIT_SQUARE = np.array([(0, 0), (0.5, 0), (1, 0), (1, 0.5), (1, 1), (0.5, 1), (0, 1), (0, 0.5)])
 
 
-class Geometry(NamedTuple):
+class CoordinateGroup(NamedTuple):
     """A group of columns that gives a point, a box or a circle in each row of a table.
 
     Attributes
@@ -76,14 +77,15 @@ class Geometry(NamedTuple):
 
     @property
     def kind(self) -> str:
-        """What messages call this geometry: "points", "circles" or "boxes"."""
+        """What messages call this group: "points", "circles" or "boxes"."""
         return {2: "points", 3: "circles", 4: "boxes"}[len(self.columns)]
 
     def outline(self, values: np.ndarray) -> np.ndarray:
-        """Return the points to warp, of shape (rows, points, 2), for this geometry's column values.
+        """Return points that outline each row's shape, as an array (rows, points, 2) to warp.
 
-        A point gives itself, a box its corners and the middles of its sides, and a circle its
-        centre and then four points on its circumference.
+        `values` holds this group's columns of the table. A point gives itself, a box its corners
+        and the middles of its sides, and a circle its centre and then four points on its
+        circumference.
         """
         position, extent = values[:, None, :2], values[:, None, 2:]
         if self.form == "point":
@@ -97,7 +99,7 @@ class Geometry(NamedTuple):
         return position + size * offsets
 
     def values_from_outline(self, outline: np.ndarray) -> np.ndarray:
-        """Return this geometry's column values for a warped `outline` of shape (rows, points, 2).
+        """Return this group's column values for a warped `outline` of shape (rows, points, 2).
 
         A box stays upright and encloses the outline. A circle takes the outline's mean radius.
         """
@@ -114,11 +116,12 @@ class Geometry(NamedTuple):
         return np.hstack([position, high - low])
 
 
-def find_geometries(names: list[str], role: str) -> tuple[list[Geometry], list[int]]:
-    """Return the geometries that column `names` describe, and the columns that cannot be warped.
+def find_coordinate_groups(names: list[str], role: str) -> tuple[list[CoordinateGroup], list[int]]:
+    """Group a table's columns into points, boxes and circles, by their normalised `names`.
 
-    `role` is the image that the coordinates lie on, "moving" or "fixed". Columns named for the
-    other image are ignored. Vectors, 3-D points and sizes without a point cannot be warped.
+    Return the groups, and the indices of the columns that cannot be warped: vectors, 3-D points,
+    lists of coordinates, and sizes without a point. `role` is the image that the coordinates lie
+    on, "moving" or "fixed". Columns named for the other image are ignored.
     """
     names = _respell_conventions(names)
     points, unsupported = _find_points(names)
@@ -134,8 +137,8 @@ def find_geometries(names: list[str], role: str) -> tuple[list[Geometry], list[i
     for column, name in enumerate(names):
         if name in _LIST_NAMES or _THIRD_DIMENSION.fullmatch(name):
             unsupported.append(column)
-    geometries, unattached_sizes = _attach_sizes(_join_corners(points), names)
-    return geometries, unsupported + unattached_sizes
+    groups, unattached_sizes = _attach_sizes(_join_corners(points), names)
+    return groups, unsupported + unattached_sizes
 
 
 def stated_unit(cell: str) -> str:
@@ -172,7 +175,7 @@ def _split_unit(name: str) -> tuple[str, str]:
     return name, ""
 
 
-def _find_points(names: list[str]) -> tuple[list[Geometry], list[int]]:
+def _find_points(names: list[str]) -> tuple[list[CoordinateGroup], list[int]]:
     """Return the points given as x and y or, if there are none, those given as row and column.
 
     The second result lists the columns of row-and-column points that stand beside x and y, which
@@ -187,7 +190,7 @@ def _find_points(names: list[str]) -> tuple[list[Geometry], list[int]]:
     return [point for point in row_points if point in positions or not point.stem], []
 
 
-def _pair_x_with_y(names: list[str]) -> list[Geometry]:
+def _pair_x_with_y(names: list[str]) -> list[CoordinateGroup]:
     """Return a point for each two columns whose names differ only by an x in place of a y.
 
     Names may repeat, so each x column takes the first matching y column that is still free.
@@ -200,16 +203,21 @@ def _pair_x_with_y(names: list[str]) -> list[Geometry]:
             partner = (f"{before}y{after}", unit)
             y_column = next((column for column in free if free[column] == partner), None)
             if y_column is not None:
-                points.append(Geometry("point", [x_column, y_column], unit, stem=before + after))
+                points.append(
+                    CoordinateGroup("point", [x_column, y_column], unit, stem=before + after)
+                )
                 del free[y_column]
                 break
     return points
 
 
-def _join_corners(points: list[Geometry]) -> list[Geometry]:
-    """Return the points without vectors, and with each "min" and "max" point joined into a box."""
+def _join_corners(points: list[CoordinateGroup]) -> list[CoordinateGroup]:
+    """Join each pair of points such as (xmin, ymin) and (xmax, ymax) into a box.
+
+    Return the boxes and the other points. Vectors, such as (dx, dy), are left out.
+    """
     by_stem = {point.stem: point for point in points}
-    geometries = []
+    groups = []
     for point in points:
         if _VECTOR_STEM.fullmatch(point.stem):
             continue
@@ -217,55 +225,60 @@ def _join_corners(points: list[Geometry]) -> list[Geometry]:
         is_far_corner = "max" in point.stem and point.stem.replace("max", "min") in by_stem
         if opposite:
             columns = point.columns + opposite.columns
-            geometries.append(point._replace(form="corners", columns=columns))
+            groups.append(point._replace(form="corners", columns=columns))
         elif not is_far_corner:
-            geometries.append(point)
-    return geometries
+            groups.append(point)
+    return groups
 
 
-def _attach_sizes(geometries: list[Geometry], names: list[str]) -> tuple[list[Geometry], list[int]]:
+def _attach_sizes(
+    groups: list[CoordinateGroup], names: list[str]
+) -> tuple[list[CoordinateGroup], list[int]]:
     """Turn points into boxes and circles by the columns of width and height, radius or diameter.
 
-    Return the geometries, and the columns of those sizes that belong to no single point.
+    Return all the coordinate groups, and the columns of those sizes that belong to no single point.
+    `names` are the table's normalised column names.
     """
-    geometries = list(geometries)
+    groups = list(groups)
     unattached = []
     stems = [stem for stem, _ in map(_split_unit, names)]
-    if len(geometries) == 1:
-        following = max(geometries[0].columns) + 1
+    if len(groups) == 1:
+        following = max(groups[0].columns) + 1
         # An r after x and y is a radius, unless a g shows it to be the colour red.
         if following < len(stems) and stems[following] == "r" and "g" not in stems:
             stems[following] = "radius"
 
     # A size with an object's name, such as disc_radius, is that object's. Plain sizes come last.
-    objects = [_ANCHOR_WORD.sub("", geometry.stem) for geometry in geometries]
+    objects = [_ANCHOR_WORD.sub("", group.stem) for group in groups]
     for object_name in dict.fromkeys([*objects, ""]):
         for size_columns, form in _find_sizes(stems, object_name):
             stems = ["" if k in size_columns else stem for k, stem in enumerate(stems)]
             _, unit = _split_unit(names[size_columns[0]])
-            if unit in _PHYSICAL_UNITS and all(geometry.unit != unit for geometry in geometries):
+            if unit in _PHYSICAL_UNITS and all(group.unit != unit for group in groups):
                 continue  # It is a measurement of the eye, which no warp changes.
-            owners = _possible_owners(geometries, object_name, form)
-            if len(owners) != 1 or unit not in ("", geometries[owners[0]].unit or "px"):
+            owners = _possible_owners(groups, object_name, form)
+            if len(owners) != 1 or unit not in ("", groups[owners[0]].unit or "px"):
                 unattached += size_columns
                 continue
             [owner] = owners
-            point = geometries[owner]
+            point = groups[owner]
             if form == "box" and _CENTRE_STEM.fullmatch(point.stem):
                 form = "centred box"
-            geometries[owner] = point._replace(form=form, columns=point.columns + size_columns)
-    return geometries, unattached
+            groups[owner] = point._replace(form=form, columns=point.columns + size_columns)
+    return groups, unattached
 
 
-def _possible_owners(geometries: list[Geometry], object_name: str, form: str) -> list[int]:
-    """Return the indices of the points named for an object, to which a size of `form` may belong.
+def _possible_owners(groups: list[CoordinateGroup], object_name: str, form: str) -> list[int]:
+    """Return the indices of the points in `groups` to which a column of sizes may belong.
 
-    A width and height belong to a corner, if the object has a corner or a whole box already.
+    Only points whose names contain `object_name`, such as "disc", count. `form` is "box", "radius"
+    or "diameter". A box's width and height can belong only to a corner, if the object has a corner
+    or a whole box already.
     """
-    named = [k for k, geometry in enumerate(geometries) if object_name in geometry.stem]
-    points = [k for k in named if geometries[k].form == "point"]
-    corners = [k for k in points if _CORNER_STEM.fullmatch(geometries[k].stem)]
-    has_box = any(geometries[k].form == "corners" for k in named)
+    named = [k for k, group in enumerate(groups) if object_name in group.stem]
+    points = [k for k in named if groups[k].form == "point"]
+    corners = [k for k in points if _CORNER_STEM.fullmatch(groups[k].stem)]
+    has_box = any(groups[k].form == "corners" for k in named)
     return corners if form == "box" and (corners or has_box) else points
 
 

@@ -21,7 +21,7 @@ class Plane(NamedTuple):
 
     time: int | None = None
     depth: int | None = None
-    page: int | None = None  # among the pages of all times, depths and channels
+    page: int | None = None  # the index among the pages of all times, depths and channels
 
 
 class Area(NamedTuple):
@@ -52,8 +52,11 @@ _STALE_KEYS = ("bbox", "isEllipse")
 
 
 def transform_geojson(content: bytes, path: Path, transform: VertexTransform) -> bytes:
-    """Return GeoJSON bytes with the geometry mapped, less any features that cannot be placed."""
-    with _parsed(content, path) as document:
+    """Return a GeoJSON file's bytes with all vertices mapped by `transform`.
+
+    A line or polygon is left out if `transform` gives NaN for any vertex, as is each such point.
+    """
+    with _parse_geojson(content, path) as document:
         mapped = _transform_object(document, transform, uncertainties=[])
     if mapped is None:
         mapped = {"type": "FeatureCollection", "features": []}
@@ -66,7 +69,7 @@ def read_geojson_areas(content: bytes, path: Path) -> list[Area]:
     Points and lines are passed over, but it is an error if there is nothing else.
     """
     areas = []
-    with _parsed(content, path) as document:
+    with _parse_geojson(content, path) as document:
         geometries = list(_labelled_geometries(document, label=""))
         for label, geometry in geometries:
             kind, coordinates = geometry["type"], geometry["coordinates"]
@@ -99,8 +102,8 @@ def _labelled_geometries(item: Any, label: str) -> Iterator[tuple[str, dict[str,
 
 
 @contextmanager
-def _parsed(content: bytes, path: Path) -> Iterator[Any]:
-    """Yield the JSON of a file. An error in the block is reported as a fault in the file's form."""
+def _parse_geojson(content: bytes, path: Path) -> Iterator[Any]:
+    """Yield a file's parsed JSON. In the ``with`` block, malformed data raises `InputError`."""
     try:
         yield json.loads(decode(content, path, "GeoJSON"))
     except InputError:
@@ -110,9 +113,10 @@ def _parsed(content: bytes, path: Path) -> Iterator[Any]:
 
 
 def _transform_object(item: Any, transform: VertexTransform, uncertainties: list[float]) -> Any:
-    """Return a mapped copy of a GeoJSON object or a list of them; None if it cannot be placed.
+    """Return a copy of a GeoJSON object, or of a list of them, with the vertices mapped.
 
-    The uncertainty of each mapped line, ring or set of points is appended to `uncertainties`.
+    A geometry or feature that has no reliable position gives None, and is dropped from a list. The
+    uncertainty of each mapped line, ring or set of points is appended to `uncertainties`.
     """
     if isinstance(item, list):
         members = (_transform_object(member, transform, uncertainties) for member in item)
@@ -171,9 +175,10 @@ def _transform_geometry(
 def _transform_feature(
     feature: dict[str, Any], transform: VertexTransform
 ) -> dict[str, Any] | None:
-    """Return a Feature with mapped geometry and its largest uncertainty, or None if it is lost.
+    """Return a Feature with mapped geometry, or None if that has no reliable position.
 
-    QuPath's outline of a cell's nucleus is mapped too, and so are an annotation's child objects.
+    Its largest uncertainty becomes the property uncertainty_px. QuPath's outline of a cell's
+    nucleus is mapped too, and so are an annotation's child objects.
     """
     uncertainties: list[float] = []
     for key in ("geometry", "nucleusGeometry"):

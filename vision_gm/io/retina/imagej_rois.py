@@ -21,7 +21,7 @@ from vision_gm.io.retina.geojson import PIXEL_CENTRE, Area, Plane, VertexTransfo
 from vision_gm.limits import MAX_FILE_BYTES, require_at_most
 
 _MOVE_TO, _LINE_TO, _CLOSE = 0, 1, 4  # the commands in the path of a composite ROI
-_ARC_POINTS = 24  # on each quarter of an oval, or each corner of a rounded rectangle
+_ARC_POINTS = 24  # the vertices on each quarter of an oval, or on each rounded corner
 _AREA_TYPES = ("POLYGON", "RECT", "OVAL", "FREEHAND", "TRACED")
 # The ROI Manager names an ROI by its position, as in 0123-0456, and adds -1 to a repeated name.
 _AUTOMATIC_NAME = re.compile(r"^(\d{3,}-)+\d{3,}(-\d+)?$|-\d+$")
@@ -30,7 +30,7 @@ _WARPED_TYPES = {"RECT": "POLYGON", "OVAL": "POLYGON", "TRACED": "POLYGON", "LIN
 
 
 def transform_roi_set(content: bytes, path: Path, transform: VertexTransform) -> bytes:
-    """Return a RoiSet.zip's bytes with each ROI mapped, less the ROIs that cannot be placed."""
+    """Return a RoiSet.zip's bytes with each ROI mapped, less any without a reliable position."""
     rois = _unpack_roi_set(content, path)
     buffer = BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -80,14 +80,14 @@ def read_roi_areas(content: bytes, path: Path, *, is_set: bool) -> list[Area]:
 
 
 def transform_roi(content: bytes, path: Path, transform: VertexTransform) -> bytes:
-    """Return a .roi file's bytes with its ROI mapped, or an empty ROI if it cannot be placed."""
+    """Return a .roi file's bytes with its ROI mapped, or emptied without a reliable position."""
     from roifile import ImagejRoi
 
     return _try_transform_roi(content, path, transform) or ImagejRoi().tobytes()
 
 
 def _try_transform_roi(content: bytes, path: Path, transform: VertexTransform) -> bytes | None:
-    """Return a .roi file's bytes with its ROI mapped, or None if the ROI cannot be placed.
+    """Return a .roi file's bytes with its ROI mapped, or None if it has no reliable position.
 
     An outline needs a reliable position for every vertex. A set of points keeps its reliable ones.
     """

@@ -20,7 +20,10 @@ _OTHER_NAMES = {"maskfixed": "fixed_mask", "maskmoving": "moving_mask"}
 
 @dataclass(frozen=True)
 class Pair:
-    """Two images to register. A pair with a `problem` could not be formed, and says why."""
+    """Two images to register, with any landmarks, seeds and masks.
+
+    If the pair could not be formed, `problem` says why, and an image may be None.
+    """
 
     id: str
     fixed: Path | None
@@ -91,7 +94,8 @@ def _parse_rows(table: Table, path: Path) -> tuple[list[Pair], list[int]]:
 def _is_remark(cells: list[str], header: list[str], images: list[Path | None]) -> bool:
     """Return whether a table's row is a remark and not a pair.
 
-    A remark names no image file, and either lacks the table's shape or consists of words.
+    A remark names no image file. It also leaves `fixed` or `moving` blank, has a space in either,
+    or has more cells than the header. `images` are the paths in those two columns.
     """
     if any(map(has_image_name, cells)) or any(image and _exists(image) for image in images):
         return False
@@ -118,11 +122,11 @@ def _exists(path: Path) -> bool:
     """Return whether a file exists. A name that the system cannot hold counts as missing."""
     try:
         return path.exists()
-    except OSError:  # such as a name too long for the file system
+    except OSError:  # The name may be too long for the file system.
         return False
 
 
-def listed_pairs(folder: Path, encoding: str | None = None) -> list[Pair]:
+def read_listed_pairs(folder: Path, encoding: str | None = None) -> list[Pair]:
     """Return the pairs that a folder lists in a pairs.csv or by FIRE's layout, or else []."""
     table = folder / "pairs.csv"
     return read_pairs(table, encoding) if table.is_file() else _read_fire(folder)

@@ -28,11 +28,11 @@ def write_points(
     uncertainty_px, which is added if need be. A table without a header gets no such column.
     """
     table = points.table
-    coordinate_columns = [column for geometry in points.geometries for column in geometry.columns]
+    coordinate_columns = [column for group in points.groups for column in group.columns]
     # Millimetres and fractions need more decimals than pixels do.
     largest = np.abs(np.nan_to_num(values[:, coordinate_columns])).max(initial=0)
     decimals = dict.fromkeys(coordinate_columns, 4 if largest > 2 else 6)
-    decimals |= dict.fromkeys(points.image_size, 0)
+    decimals |= dict.fromkeys(points.image_size_columns, 0)
 
     preamble = [split_cells(line.text, table.separator) for line in table.preamble]
     if uncertainties is not None and table.header:

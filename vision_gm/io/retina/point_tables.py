@@ -13,7 +13,11 @@ import numpy as np
 
 from vision_gm.datatypes.cells import MISSING_CELLS, is_number, normalise_column_name
 from vision_gm.errors import InputError, listing, notify
-from vision_gm.io.retina.coordinate_columns import Geometry, find_geometries, stated_unit
+from vision_gm.io.retina.coordinate_columns import (
+    CoordinateGroup,
+    find_coordinate_groups,
+    stated_unit,
+)
 from vision_gm.io.tables.table import Row, Table, read_table
 from vision_gm.io.tables.text import Line, is_mostly_numbers
 
@@ -42,9 +46,9 @@ class PointTable:
     """A table together with the coordinates that were found in it."""
 
     table: Table
-    geometries: list[Geometry]
-    values: np.ndarray  # (rows, columns) of the table, with NaN where there is no coordinate
-    image_size: list[int]  # the columns of the image's width and height, or []
+    groups: list[CoordinateGroup]  # the columns of each point, box or circle
+    values: np.ndarray  # a number for each cell of the table; NaN where it is no coordinate
+    image_size_columns: list[int]  # the columns of the image's width and height, or []
     subheader: list[Line]  # further rows of the header, such as units
 
     @property
@@ -78,9 +82,9 @@ class PointTable:
             return np.zeros(len(self.values))
         return np.nan_to_num(self.table.numbers([column], blank=0)[:, 0])
 
-    def column_titles(self, geometry: Geometry) -> str:
-        """Return the names of a geometry's columns, listed for a message."""
-        return _column_titles(self.table, geometry.columns)
+    def column_titles(self, group: CoordinateGroup) -> str:
+        """Return the names of a group's columns, listed for a message."""
+        return _column_titles(self.table, group.columns)
 
 
 def read_points(
@@ -94,18 +98,18 @@ def read_points(
 
     def has_coordinates(names: list[str]) -> bool:
         """Return whether column names describe at least one point, box or circle."""
-        geometries, _ = find_geometries(names, role)
-        return bool(geometries)
+        groups, _ = find_coordinate_groups(names, role)
+        return bool(groups)
 
     table = read_table(path, "an image, an outline or a table of points", has_coordinates, encoding)
     if not has_coordinates(table.names):
         table = _as_plain_xy_table(table)
     table.require_named_columns()
-    image_size = _find_image_size_columns(table, shape)
-    names = ["" if k in image_size else name for k, name in enumerate(table.names)]
-    geometries, unsupported = find_geometries(names, role)
-    if not geometries:
-        geometries = [Geometry("point", columns=[0, 1], unit="", stem="")]
+    image_size_columns = _find_image_size_columns(table, shape)
+    names = ["" if k in image_size_columns else name for k, name in enumerate(table.names)]
+    groups, unsupported = find_coordinate_groups(names, role)
+    if not groups:
+        groups = [CoordinateGroup("point", columns=[0, 1], unit="", stem="")]
     unsupported += _find_regionprops_lists(table)
     if unsupported:
         raise InputError(
@@ -114,15 +118,15 @@ def read_points(
             "as xmin, ymin, xmax and ymax"
         )
 
-    table, geometries, subheader = _split_off_subheader(table, geometries)
-    values = _read_coordinates(table, geometries)
-    summary_rows = _find_summary_rows(table, values[:, geometries[0].columns])
+    table, groups, subheader = _split_off_subheader(table, groups)
+    values = _read_coordinates(table, groups)
+    summary_rows = _find_summary_rows(table, values[:, groups[0].columns])
     if summary_rows:
         lines = listing([table.rows[k].line for k in summary_rows])
         notify(f"{path} sums up its points in line {lines}, so x and y are left empty there")
         values[summary_rows] = np.nan
-    geometries = _join_numbered_corners(table, geometries, values)
-    return PointTable(table, geometries, values, image_size, subheader)
+    groups = _join_numbered_corners(table, groups, values)
+    return PointTable(table, groups, values, image_size_columns, subheader)
 
 
 def _as_plain_xy_table(table: Table) -> Table:
@@ -170,45 +174,48 @@ def _find_regionprops_lists(table: Table) -> list[int]:
     columns = []
     for name in ("coords", "slice"):
         column = table.column(name)
-        if column and table.rows and table.rows[0].cell(column).startswith(("[", "(")):
+        if column is None or not table.rows:
+            continue
+        if table.rows[0].cell(column).startswith(("[", "(")):
             columns.append(column)
     return columns
 
 
 def _split_off_subheader(
-    table: Table, geometries: list[Geometry]
-) -> tuple[Table, list[Geometry], list[Line]]:
+    table: Table, groups: list[CoordinateGroup]
+) -> tuple[Table, list[CoordinateGroup], list[Line]]:
     """Remove the first rows of a table if they hold words in place of all coordinates.
 
-    Return the remaining table, the geometries with any units that those rows state, and the rows.
+    Return the remaining table, the coordinate groups with any units that those rows state, and the
+    removed rows.
     """
 
     def holds_only_words(row: Row) -> bool:
         """Return whether none of a row's coordinate cells is blank or has a digit."""
-        cells = (row.cell(k) for geometry in geometries for k in geometry.columns)
+        cells = (row.cell(k) for group in groups for k in group.columns)
         return not any(
             cell.lower() in MISSING_CELLS or any(map(str.isdigit, cell)) for cell in cells
         )
 
     rows = list(takewhile(holds_only_words, table.rows[:_MAX_SUBHEADER_ROWS]))
     if not rows:
-        return table, geometries, []
+        return table, groups, []
     with_units = []
-    for geometry in geometries:
-        unit = max(stated_unit(row.cell(geometry.columns[0])) for row in rows)  # Any unit beats "".
-        with_units.append(geometry._replace(unit=geometry.unit or unit))
+    for group in groups:
+        unit = max(stated_unit(row.cell(group.columns[0])) for row in rows)  # Any unit beats "".
+        with_units.append(group._replace(unit=group.unit or unit))
     n_lines = sum(line.number <= rows[-1].line for line in table.lines)
     return replace(table, lines=table.lines[n_lines:]), with_units, table.lines[:n_lines]
 
 
-def _read_coordinates(table: Table, geometries: list[Geometry]) -> np.ndarray:
-    """Return an array of the table's shape with the geometries' values, and NaN everywhere else.
+def _read_coordinates(table: Table, groups: list[CoordinateGroup]) -> np.ndarray:
+    """Return an array of the table's shape with the coordinates, and NaN in all other cells.
 
-    A row may leave all columns of a geometry blank, but not only some of them.
+    A row may leave all columns of a point, box or circle blank, but not only some of them.
     """
     values = np.full((len(table.rows), max(len(table.header), 2)), np.nan)
-    for geometry in geometries:
-        columns = geometry.columns
+    for group in groups:
+        columns = group.columns
         is_given = [
             not all(row.cell(k).lower() in MISSING_CELLS for k in columns) for row in table.rows
         ]
@@ -250,29 +257,30 @@ def _find_trailing_statistics(table: Table, points: np.ndarray) -> range:
         if len(above) < 2:
             continue
         for summary in (above.sum(axis=0), above.mean(axis=0)):
-            if np.allclose(points[k], summary, rtol=1e-3, atol=0.051):  # rounded to one decimal
+            # The tolerance allows for a summary that was rounded to one decimal.
+            if np.allclose(points[k], summary, rtol=1e-3, atol=0.051):
                 return range(k, len(rows))
     return range(0)
 
 
 def _join_numbered_corners(
-    table: Table, geometries: list[Geometry], values: np.ndarray
-) -> list[Geometry]:
+    table: Table, groups: list[CoordinateGroup], values: np.ndarray
+) -> list[CoordinateGroup]:
     """Join the points (x1, y1) and (x2, y2) into a box if their `values` show them to be corners.
 
     The second point must lie below and to the right of the first in every row. There must also be
     many rows, or a column that marks the table as a detector's. Otherwise they are a line's ends.
     """
-    if [geometry.stem for geometry in geometries] not in (["1", "2"], ["0", "1"]):
-        return geometries
-    first, second = geometries
+    if [group.stem for group in groups] not in (["1", "2"], ["0", "1"]):
+        return groups
+    first, second = groups
     near, far = values[:, first.columns[:2]], values[:, second.columns[:2]]
     is_given = np.isfinite(near + far).all(axis=1)
     is_detection = table.column("class", "conf", "confidence", "score") is not None
     has_evidence = is_detection or is_given.sum() >= _MIN_ROWS_TO_INFER_BOXES
     if has_evidence and (near < far)[is_given].all():
         return [first._replace(form="corners", columns=first.columns + second.columns)]
-    return geometries
+    return groups
 
 
 def has_frames(points: PointTable) -> bool:
@@ -315,7 +323,11 @@ def frame_numbers(points: PointTable, n_frames: int, first_frame: int | None) ->
 
 
 def _infer_first_frame(points: PointTable, numbers: np.ndarray, n_frames: int) -> int:
-    """Return whether a table's frame `numbers` count from 0 or from 1, or raise if both fit."""
+    """Return the number, 0 or 1, that a table of points gives to the first of `n_frames` frames.
+
+    It is inferred from the table's frame `numbers` and from the program that wrote the table. Raise
+    `InputError` if both fit.
+    """
     may_count_from_one = numbers.min() > 0
     if points.program in ("TrackMate", "napari") or not may_count_from_one:
         return 0

@@ -28,13 +28,14 @@ _GREY_LEVELS_PER_TONE = 17  # This maps 0 to 255 onto the 16 tones that are kept
 class StoredClassifier(NamedTuple):
     """The contents of a classifier's file, as plain arrays and dictionaries.
 
-    Only the ink images, classes and parameters are essential. The rest saves time in loading.
+    Only the classes, the parameters and the ink images, which are the samples' strokes without
+    their background, are essential. The rest saves time in loading.
     """
 
     parameters: dict[str, Any]  # the estimator's arguments
     classes: np.ndarray
     codes: np.ndarray  # each sample's index in `classes`
-    blocks: list[dict[str, np.ndarray]]  # the samples
+    blocks: list[dict[str, np.ndarray]]  # the samples, in blocks of named arrays
     facts: dict[str, Any]  # the other fields of the header
     derived: dict[str, np.ndarray]  # the arrays of the fitted first stage
 
@@ -49,7 +50,7 @@ class StoredClassifier(NamedTuple):
     def inks(self) -> Iterator[np.ndarray]:
         """Yield each sample's 8-bit ink image in order. Raise `ValueError` if one is blank."""
         for block in self.blocks:
-            is_uncompressed = "ink" in block  # as in version 1
+            is_uncompressed = "ink" in block  # Version 1 stored the images raw.
             if is_uncompressed:
                 parts = np.split(block["ink"], block["shapes"].prod(axis=1).cumsum()[:-1])
             else:

@@ -22,8 +22,9 @@ from vision_gm.io.files import (
 
 _TRANSFORM_VERSION = 3
 _SPLINE_KEYS = ("centre", "scale", "controls", "weights", "affine", "fixed_shape", "moving_shape")
-_GEOMETRY_KEYS = ("fixed_file", "moving_file")  # since version 2
-_VERSION_2_GEOMETRY = ("orientation", "x_spacing", "y_spacing")  # which it stores as a list
+_GEOMETRY_KEYS = ("fixed_file", "moving_file")  # Version 2 added these.
+# Version 2 stores a file's geometry as a list of these fields.
+_VERSION_2_GEOMETRY = ("orientation", "x_spacing", "y_spacing")
 
 SERIES_FILE = "series.json"
 SERIES_VERSION = 2

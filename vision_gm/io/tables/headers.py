@@ -39,7 +39,7 @@ class Layout(NamedTuple):
     """The lines of a table, sorted by their role."""
 
     separator: str | None
-    header: list[str]  # empty if there is none
+    header: list[str]  # the column names; empty if there is no header
     preamble: list[Line]  # the titles and comments above the rows, and lastly the header's line
     lines: list[Line]  # the data rows
     width: int  # the number of cells in most rows
@@ -106,7 +106,7 @@ def find_layout(lines: list[Line], is_header: HeaderTest) -> Layout:
     return Layout(profile.separator, header, preamble, rows, profile.width, notes)
 
 
-def _passes(is_header: HeaderTest, cells: list[str]) -> bool:
+def _passes_header_test(is_header: HeaderTest, cells: list[str]) -> bool:
     """Normalise a line's cells as column names, and apply the reader's header test to them."""
     return is_header([normalise_column_name(cell) for cell in cells])
 
@@ -134,7 +134,7 @@ def _choose_separator(top: list[Line], sample: list[str], is_header: HeaderTest)
     """
     for separator in SEPARATORS:
         candidates = (split_cells(line.text, separator) for line in top if separator in line.text)
-        reveals_header = any(_passes(is_header, cells) for cells in candidates)
+        reveals_header = any(_passes_header_test(is_header, cells) for cells in candidates)
         if reveals_header and any(separator in text for text in sample):
             return separator
     return detect_separator(sample)
@@ -150,7 +150,11 @@ def _find_named_header(
     for line in content[:_HEADER_LINES]:
         cells = profile.split(line.text)
         is_sentence = profile.separator is None and len(cells) > profile.width + 1
-        if _passes(is_header, cells) and profile.has_unique_words(cells) and not is_sentence:
+        if (
+            _passes_header_test(is_header, cells)
+            and profile.has_unique_words(cells)
+            and not is_sentence
+        ):
             return cells, line.number
         if len(cells) == profile.width and is_mostly_numbers(line.text):
             break
@@ -173,15 +177,17 @@ def _find_commented_header(
             profile.split(uncommented),
             re.split(r"[\s,;|]+", uncommented.strip()),
         ):
-            if len(cells) == profile.width and _passes(is_header, cells):
+            if len(cells) == profile.width and _passes_header_test(is_header, cells):
                 return cells, line.number
     return None
 
 
 def _guess_header(content: list[Line], profile: _RowProfile) -> tuple[list[str], int]:
-    """Skip the titles, and take the last of them for the header if it has a word for each column.
+    """Guess which of a table's first lines is its header, when none has a known column name.
 
-    Return the header, or [], and the number of the last line above the data rows, or 0.
+    Lines of words that do not fit the data rows are skipped as titles. The last of them is the
+    header if it has a word for each column. Return the header's cells, or [], and the number of the
+    last line above the data rows, or 0.
     """
     header: list[str] = []
     preamble_end = 0

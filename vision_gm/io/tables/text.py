@@ -34,7 +34,10 @@ class Line(NamedTuple):
 
 
 def detect_encoding(content: bytes, stated: str | None = None) -> str:
-    """Return the form of Unicode that the first bytes show, or else the `stated` one, or UTF-8."""
+    """Return a text file's encoding: UTF-16, UTF-32 or marked UTF-8, if its first bytes show it.
+
+    Otherwise return the `stated` encoding, or UTF-8 if none is stated.
+    """
     detected = json.detect_encoding(content)
     return stated if stated and detected == "utf-8" else detected
 

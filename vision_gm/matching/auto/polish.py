@@ -1,7 +1,8 @@
 """Improve `auto`'s answers, and derive new answers from them.
 
-`solve_auto` has each solver's answer polished by FAQ and a tabu search. It may then ask for a
-second opinion, and for offspring of the best answers, as in a genetic algorithm.
+`solve_auto` has each solver's answer polished by FAQ and a tabu search. It may then ask for an
+alternative to the best answer (the manual's "second opinion"), and for offspring of the best
+answers, as in a genetic algorithm.
 """
 
 from dataclasses import replace
@@ -49,9 +50,9 @@ class Polisher:
         return len(self.request.objective.a) == 1 and min(self._seeded.problem.shape) > 0
 
     def polish(self, result: Matching, rng: np.random.Generator) -> Answer:
-        """Return a solver's result as an answer, improved by local search if that lowers its loss.
+        """Score a solver's assignment, and improve it by local search if that lowers its loss.
 
-        Very large graphs and answers that are provably optimal get no local search.
+        Very large graphs and assignments that are provably optimal get no local search.
         """
         answer = self._as_answer(result.assignment, origin=result)
         if self.size > PORTFOLIO_NODES or self.loss.is_optimal(answer.assignment):
@@ -59,8 +60,13 @@ class Polisher:
         refined = self._refine(answer, kept=answer.assignment >= 0, rng=rng)
         return refined if refined.loss < answer.loss else answer
 
-    def second_opinion(self, best: Answer, rng: np.random.Generator) -> Answer:
-        """Return the polished answer that a solver finds once the pairs of `best` are penalised."""
+    def find_alternative(self, best: Answer, rng: np.random.Generator) -> Answer:
+        """Solve the problem again, steered away from `best`, and return the resulting assignment.
+
+        Each pair of nodes in `best` gets a heavy label cost, and GA or FUGAL runs once. The result
+        is then improved by local search and scored, both without those costs. It may be better or
+        worse than `best`, and reveals a rival such as a mirrored assignment.
+        """
         objective = self.request.objective
         rows = np.flatnonzero(best.assignment >= 0)
         link_mass = np.square(to_dense(objective.a[0])).sum()
@@ -123,8 +129,8 @@ class Polisher:
     def _subgraph_problem(self, assignment: np.ndarray) -> Problem:
         """Return a problem in which only the mismatch among the matched nodes counts.
 
-        Both graphs are scaled to one norm among the nodes that `assignment` matches. An extra link
-        type charges the squared weight of each link of the larger graph that a match covers.
+        Both graphs are scaled to the same norm among the nodes that `assignment` matches. An extra
+        link type adds the squared weight of each link between matched nodes of the larger graph.
         """
         a, b = self._layers
         matched_a, matched_b = self.loss.matched_subgraphs(assignment)

@@ -26,12 +26,12 @@ from vision_gm.matching.auto.weight_scales import compress_long_tails, density, 
 from vision_gm.matching.runs import Matching, Request, keep_start_if_better
 from vision_gm.threads import as_jobs, single_threaded, threaded_map
 
-_THREADED_NODES = 60  # Above this, solvers run side by side.
+_THREADED_NODES = 60  # With more nodes than this, the solvers run in parallel.
 
 # The number of offspring is interpolated from the number of nodes.
 _OFFSPRING_NODES = (30, 60, 130, 300, 600, 1000)
 _OFFSPRING_COUNTS = (0, 8, 32, 32, 6, 2)
-_GENERATION_SIZE = 4  # offspring that are made side by side, however many cores there are
+_GENERATION_SIZE = 4  # the number of offspring in a generation, whatever the number of cores
 
 # These are fractions of the best answer's loss.
 _OFFSPRING_MARGIN = 0.25  # Offspring are made while the runner-up is this close.
@@ -39,7 +39,7 @@ _RIVAL_MARGIN = 0.12  # An answer this close is nearly as good.
 
 # These are fractions of the nodes.
 _RIVAL_DISAGREEMENT = 0.4  # A nearly as good answer that differs in more nodes is a rival.
-_SYMMETRIC_FRACTION = 0.75  # With more tied nodes, even an optimal answer gets a note.
+_SYMMETRIC_FRACTION = 0.75  # If more nodes look alike, even an optimal answer gets a note.
 
 _RIVAL_NOTE = (
     "the answer is doubtful: a nearly as good one disagrees on {fraction:.0%} of the nodes, as a "
@@ -77,9 +77,10 @@ def solve_auto(request: Request, *, may_choose_compatibility: bool) -> Matching:
 
 
 def _run_portfolio(request: Request, runs: list[SolverRun]) -> Matching:
-    """Return the best of the runs' polished answers and their offspring.
+    """Run the solvers, improve their assignments by local search, and return the best result.
 
-    Stop early at an answer that is provably optimal.
+    Stop early at an assignment that is provably optimal. For unlabelled graphs of about one size
+    that are not too large, further assignments are derived from the best ones.
     """
     loss = Loss(request.objective, request.problem.directed)
     polisher = Polisher(request, loss)
@@ -101,10 +102,10 @@ def _run_portfolio(request: Request, runs: list[SolverRun]) -> Matching:
 def _polished_answers(
     runs: list[SolverRun], polisher: Polisher, rng: np.random.Generator, threads: int
 ) -> Iterator[Answer | None]:
-    """Yield each run's polished answer in order, or None for a run that finds nothing.
+    """Yield each run's assignment after local search, or None for a run that finds nothing.
 
-    The first run may already be optimal, so it runs alone, except at the sizes where the others
-    take as long.
+    The order is that of `runs`. The first run may already be optimal, so it runs before the others
+    start, except at the sizes where they take as long as it does.
     """
     jobs = list(zip(runs, rng.spawn(len(runs)), strict=True))
     if not SMALL_NODES < polisher.size <= PORTFOLIO_NODES:
@@ -115,7 +116,10 @@ def _polished_answers(
 def _run_and_polish(
     polisher: Polisher, job: tuple[SolverRun, np.random.Generator]
 ) -> Answer | None:
-    """Run a solver with its generator, and return its polished answer; None if it finds nothing."""
+    """Run the job's solver with its generator, and improve the assignment by local search.
+
+    Return None if the solver finds nothing.
+    """
     run, rng = job
     result = run(rng)
     return None if result is None else polisher.polish(result, rng)
@@ -124,14 +128,18 @@ def _run_and_polish(
 def _evolve(
     answers: list[Answer], polisher: Polisher, rng: np.random.Generator, threads: int
 ) -> list[Answer]:
-    """Return the best distinct answers after adding a second opinion and, perhaps, offspring.
+    """Seek further answers, and return the few best that differ from each other, best first.
 
-    Generations of offspring are made, within a budget, while the runner-up is close to the best.
+    One more solver run is steered away from the best answer. Then, while the runner-up is close to
+    the best and a budget lasts, pairs of answers are recombined into offspring. There are no
+    offspring if RANSAC growth gave the best answer, or if FAQ cannot run on these graphs.
     """
     best = best_distinct(answers)[0]
-    parents = best_distinct([*answers, polisher.second_opinion(best, rng)])
-    if parents[0].origin.method == "auto":
-        return parents  # Growth has won, so least squares, which makes the offspring, has failed.
+    parents = best_distinct([*answers, polisher.find_alternative(best, rng)])
+    if parents[0].is_from_search:
+        # RANSAC growth has beaten every solver, which happens where outliers mislead least squares.
+        # Offspring are refined by least squares too, so they would not help.
+        return parents
     if not polisher.can_run_faq:
         return parents
     n_offspring = int(np.interp(polisher.size, _OFFSPRING_NODES, _OFFSPRING_COUNTS))
@@ -148,7 +156,7 @@ def _choose_result(answers: list[Answer], loss: Loss) -> Matching:
     """Return the best of the answers, which are sorted by loss, with a note if it has a rival.
 
     A rival is nearly as good but very different. Among rivals on sparse graphs without labels, the
-    nodes' total weights help to decide.
+    nodes' weighted degrees help to decide.
     """
     best = answers[0]
     rivals = [
@@ -160,15 +168,23 @@ def _choose_result(answers: list[Answer], loss: Loss) -> Matching:
         return best.as_matching()
     note = _RIVAL_NOTE.format(fraction=max(map(best.disagreement, rivals)))
     if loss.objective.cost is None and density(loss.objective) < DENSE:
-        # The mirror image of an animal can fit its links even better than the truth does. In a
-        # dense graph, outliers would dominate each node's total weight. The losses here are
-        # negative, so a small divisor is better.
-        best = min([best, *rivals], key=lambda x: x.loss / loss.strength_mismatch(x.assignment))
+        # In a nearly symmetric network, such as a worm's nervous system, an assignment that swaps
+        # left and right can have a lower loss than the true one. The nodes' weighted degrees tell
+        # the two apart, except in a dense graph, where outliers dominate them.
+        def information_per_mismatch(answer: Answer) -> float:
+            """Return the links' agreement beyond chance, over the mismatch of weighted degrees."""
+            information = -answer.loss  # This holds because there are no label costs.
+            return information / loss.strength_mismatch(answer.assignment)
+
+        best = max([best, *rivals], key=information_per_mismatch)
     return best.as_matching(note)
 
 
 def _symmetry_note(request: Request) -> str:
-    """Return a note that other answers may fit as well. It is empty unless most nodes are tied."""
+    """Return a note that other assignments may fit as well, if most nodes look just like others.
+
+    The note is empty otherwise, and also if the seeds already fix every pair.
+    """
     if len(request.seeds) == min(request.shape):
         return ""
     fraction = request.symmetry_breaker().tied_fraction

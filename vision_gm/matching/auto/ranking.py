@@ -12,7 +12,7 @@ from vision_gm.matching.problem import to_dense
 from vision_gm.matching.runs import Matching
 
 _ROUNDING_ERROR = 1e-12
-_MAX_DISTINCT = 5  # answers that are kept
+_MAX_DISTINCT = 5  # the number of answers that are kept
 _MIN_DISAGREEMENT = 0.25  # the fraction of the nodes in which any two of those answers differ
 
 
@@ -22,6 +22,14 @@ class Answer(NamedTuple):
     loss: float
     assignment: np.ndarray
     origin: Matching
+
+    @property
+    def is_from_search(self) -> bool:
+        """Whether the answer stems from RANSAC growth or the subgraph search, and not a solver.
+
+        Only the results of those two searches have the method "auto".
+        """
+        return self.origin.method == "auto"
 
     def disagreement(self, other: "Answer") -> float:
         """Return the fraction of nodes with different partners, among those matched by either."""
@@ -56,9 +64,10 @@ def best_distinct(answers: list[Answer]) -> list[Answer]:
 class Loss:
     """The function by which `auto` ranks assignments. Lower is better.
 
-    Without label costs it is minus the `information`. With them, the caller's alpha has set how
-    much a link counts, so it is the objective. For a subgraph only the links among the matched
-    nodes count, so that it is not drawn to where the larger graph is densest.
+    Without label costs it is minus the `information`: how much better than chance the links agree,
+    in nats. With label costs it is the objective, since the caller's alpha says how much a link
+    counts. For a subgraph only the links among the matched nodes count, so that it is not drawn to
+    where the larger graph is densest.
     """
 
     def __init__(self, objective: Objective, directed: bool) -> None:
@@ -74,7 +83,11 @@ class Loss:
         return self._cache[key]
 
     def _compute(self, assignment: np.ndarray) -> float:
-        """Return the assignment's loss: minus its information or, with costs, its objective."""
+        """Return the assignment's loss, without using the cache.
+
+        Without label costs, that is minus the links' agreement beyond chance, in nats. With them it
+        is the objective, which for a subgraph counts only the links among the matched nodes.
+        """
         objective = self.objective
         if objective.cost is None:
             return -information(objective.a, objective.b, assignment, directed=self.directed)
@@ -101,6 +114,7 @@ class Loss:
 
         With label costs, it must have the cheapest labels and no mismatch. Without them, it must
         pair the weights in their sorted order or, for graphs of different sizes, fit exactly.
+        The result is always false if nodes may stay unmatched at a cost.
         """
         objective, cost = self.objective, self.objective.cost
         if cost is not None:
@@ -117,9 +131,10 @@ class Loss:
         return bool(np.square(a - b).sum() <= bound + _ROUNDING_ERROR)
 
     def strength_mismatch(self, assignment: np.ndarray) -> float:
-        """Return the summed squared differences between partners' total weights, in and out.
+        """Return the summed squared differences between matched nodes' weighted degrees.
 
-        The value is always positive. It tells apart answers that single links hardly do.
+        In- and out-degrees both count, among the matched nodes, with each graph scaled to unit
+        norm. The value is always above zero, so it can be divided by.
         """
         a, b = map(_to_unit_norm, self.matched_subgraphs(assignment))
         total = sum(np.square((a - b).sum(axis=axis)).sum() for axis in (1, 2))

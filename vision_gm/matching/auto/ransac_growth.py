@@ -5,8 +5,8 @@ led astray there by nodes without a partner. So a link of one graph is paired wi
 other that weigh nearly the same, and an assignment is grown from each such start. Each step adds
 the pair of nodes with the most support: whose links to the nodes paired so far agree best.
 
-The helpers take both graphs as float32 (layer, node, node) arrays, with the weights in units of the
-width within which two weights agree.
+The helpers take both graphs as float32 (link type, node, node) arrays, with the weights in units of
+the width within which two weights agree.
 """
 
 import numpy as np
@@ -16,19 +16,26 @@ from vision_gm.matching.core.assignment import cheapest_assignment
 from vision_gm.matching.problem import Problem
 
 _INITIAL_WIDTH = 0.1  # in standard deviations of the weights
-_START_LINKS = 6  # of the lightest links, and as many of the heaviest, that starts are made from
-_PARTNER_LINKS = 8  # that each of those links is paired with, on either side of its weight
-_TRIAL_PAIRS = 6  # of nodes, after which the starts are compared
-_FINALISTS = 3  # starts that are grown to the end
+# Starts are made from this many of the lightest links, and as many of the heaviest.
+_START_LINKS = 6
+# Each such link is paired with this many lighter links of the other graph, and as many heavier
+# ones.
+_PARTNER_LINKS = 8
+_TRIAL_PAIRS = 6  # The starts are compared once they have this many pairs of nodes.
+_FINALISTS = 3  # the number of starts that are grown to a full assignment
 
 # The width is then estimated again, from the links that the first assignment pairs.
-_INLIER_FRACTION = 0.5  # of those links, which are taken to be right
-_WIDTH_PER_RESIDUAL = 4.0  # times the inliers' median residual
+_INLIER_FRACTION = 0.5  # the fraction of those links that is taken to be paired correctly
+_WIDTH_PER_RESIDUAL = 4.0  # the new width divided by the inliers' median residual
 _MIN_WIDTH = 0.01  # as a fraction of the initial width
 
 
 def match_by_growth(problem: Problem, seeds: np.ndarray) -> np.ndarray:
-    """Return an assignment that keeps the seeds, and pairs links of nearly equal weight."""
+    """Match two dense graphs by RANSAC growth, and return the node of `b` for each node of `a`.
+
+    Assignments are grown node by node from pairs of links of nearly equal weight, and the best is
+    kept. It includes the (k, 2) `seeds`, and has -1 for a node without a partner.
+    """
     a, b = problem.layers
     if problem.directed:
         a, b = (np.concatenate([graph, graph.transpose(0, 2, 1)]) for graph in (a, b))
@@ -43,9 +50,10 @@ def match_by_growth(problem: Problem, seeds: np.ndarray) -> np.ndarray:
 
 
 def _best_support(a: np.ndarray, b: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-    """Return the (n, m) support for each pair of nodes, under the start that grows best.
+    """Grow assignments from many starts, and return the (n, m) support under the best of them.
 
-    Every start is grown by a few pairs, and only the best few are grown to the end.
+    The support of a pair of nodes says how well their links to the nodes paired so far agree. Every
+    start is grown by a few pairs, and only the best few are grown to the end.
     """
     starts = [np.vstack([seeds, pairs]) for pairs in _propose_starts(a[0], b[0], seeds)] or [seeds]
     full_size = min(a.shape[1], b.shape[1])
@@ -87,7 +95,7 @@ def _propose_starts(a: np.ndarray, b: np.ndarray, seeds: np.ndarray) -> list[np.
     """Return starts that each pair a link of `a` with a link of similar weight in `b`.
 
     `a` and `b` are single matrices, and a start is two rows of (node of a, node of b). The lightest
-    and the heaviest links of `a` are used, because they have the fewest look-alikes.
+    and the heaviest links of `a` are used, because few other links weigh the same.
     """
     ends_a, _ = _links_by_weight(a, excluded=seeds[:, 0])
     ends_b, weights_b = _links_by_weight(b, excluded=seeds[:, 1])
@@ -113,7 +121,10 @@ def _links_by_weight(graph: np.ndarray, excluded: np.ndarray) -> tuple[np.ndarra
 
 
 def _first_disjoint_links(links: np.ndarray) -> list[np.ndarray]:
-    """Return the first few of the (k, 2) links that share no node, so an outlier spoils one."""
+    """Return the first few of the (k, 2) links that share no node with each other.
+
+    An outlying node can then spoil only one of them.
+    """
     chosen: list[np.ndarray] = []
     while len(links) and len(chosen) < _START_LINKS:
         chosen.append(links[0])

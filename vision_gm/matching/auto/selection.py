@@ -39,10 +39,11 @@ _MAX_GROWTH_NODES = 4000  # More nodes take minutes.
 
 # These are fractions of all pairs of nodes that are linked.
 DENSE = 0.3  # Above this, PATH is quick and good.
-_NEARLY_COMPLETE = 0.9  # Above this, growth replaces the Gaussian.
+_NEARLY_COMPLETE = 0.9  # Above this, RANSAC growth replaces GA with the Gaussian compatibility.
 
-_MAX_LINK_PAIRS = 5e7  # for the Gaussian, which compares the links one by one
-_LUCK_MARGIN = 0.75  # times log(nodes!): the information by which growth must beat `exact`
+_MAX_LINK_PAIRS = 5e7  # the most pairs of links that the Gaussian compatibility may compare
+# RANSAC growth must beat the exact solver's information by this multiple of log(nodes!).
+_LUCK_MARGIN = 0.75
 
 ADVICE = "; a few seeds or a cost would settle it"
 _OUTLIER_NOTE = (
@@ -102,7 +103,10 @@ def prepare_solver(request: Request, method: str) -> Callable[[np.random.Generat
 
 
 def _solver_names(request: Request) -> list[str]:
-    """Return the general solvers that suit the request's size and can honour its options."""
+    """Return the general solvers that suit the request's size and can honour its options.
+
+    If there is none, the list holds only "ga".
+    """
     labelled = request.objective.cost is not None
     if request.size <= SMALL_NODES:
         names = ["faq", "path", "fugal", "ga"]
@@ -122,10 +126,11 @@ def _honours_options(method: str, request: Request) -> bool:
 def _choose_equal_weight_search(
     objective: Objective,
 ) -> Callable[[Request, np.random.Generator], Matching] | None:
-    """Return the search that suits these graphs, growth or GA with the Gaussian, or None.
+    """Return the search that suits these graphs: RANSAC growth, GA with the Gaussian, or None.
 
-    Both pair links of equal weight, where the other solvers favour heavy links. So both need
-    weights that vary.
+    Both pair links of equal weight, where the other solvers favour heavy links. The result is None
+    if a graph's weights are all equal, if nodes may stay unmatched, or if neither search suits the
+    graphs' size.
     """
     a, b = nonzero_weights(objective.a), nonzero_weights(objective.b)
     if objective.unmatched_cost is not None or not (len(a) and len(b) and np.ptp(a) and np.ptp(b)):
@@ -164,10 +169,10 @@ def _choose_scales(request: Request, normalised: Request, uses_growth: bool) -> 
 def _run_exact(
     request: Request, growth_runs: list[SolverRun], rng: np.random.Generator
 ) -> Matching:
-    """Return the exact optimum, unless one of the `growth_runs` has clearly more information.
+    """Return the exact optimum, unless RANSAC growth makes the links agree clearly better.
 
-    That happens where outliers dominate the objective. Among so few nodes information is coarse,
-    so the optimum gets a note if growth disagrees with it at all.
+    That happens where outliers dominate the objective. The comparison is unreliable among so few
+    nodes, so the optimum gets a note whenever the best of the `growth_runs` has another objective.
     """
     optimum = prepare_solver(request, "exact")(rng)
     if not (growth_runs and optimum.objective):

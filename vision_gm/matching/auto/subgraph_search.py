@@ -117,7 +117,8 @@ class _UllmannSearch:
     def _prune(self, allowed: np.ndarray) -> bool:
         """Clear impossible pairs from the mask in place; return whether each node has a candidate.
 
-        A pair (i, j) is impossible if some neighbour of i has no candidate next to j.
+        A pair (i, j) is impossible if some neighbour of i has no candidate among the neighbours of
+        j. The work is charged to the search's budget.
         """
         before, after = -1, int(np.count_nonzero(allowed))
         while after != before and allowed.any(axis=1).all():

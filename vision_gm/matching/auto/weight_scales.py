@@ -12,9 +12,11 @@ from scipy import sparse
 from vision_gm.matching.objective import Objective
 from vision_gm.matching.problem import Matrix
 
-_SUBGRAPH_FRACTION = 0.92  # of the larger graph's nodes, below which the other is a subgraph
-_SAME_SCALE_DEVIATIONS = 0.75  # standard deviations within which two mean weights are alike
-_LONG_TAIL_RATIO = 1.2  # the weights' root mean square over their mean, above which a tail is long
+# A graph with less than this fraction of the other's nodes is taken for a subgraph.
+_SUBGRAPH_FRACTION = 0.92
+_SAME_SCALE_DEVIATIONS = 0.75  # Mean weights within this many standard deviations are alike.
+# Weights have a long tail if their root mean square exceeds their mean by this factor.
+_LONG_TAIL_RATIO = 1.2
 
 
 def nonzero_weights(graph: tuple[Matrix, ...]) -> np.ndarray:

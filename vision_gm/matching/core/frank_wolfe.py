@@ -47,12 +47,12 @@ class Iterate(NamedTuple):
     """The state of a Frank-Wolfe descent: X = factor * soft, and all that is updated with X."""
 
     linear: np.ndarray  # (function, n, m)
-    soft: np.ndarray
+    soft: np.ndarray  # X / factor
     products: np.ndarray  # H_s X / factor
     factor: np.ndarray  # an array of one element, so that kernels can change it
     linear_parts: np.ndarray  # <linear[s], X>
     quadratic_parts: np.ndarray  # <X, H_s X>
-    gradient: np.ndarray  # For a full matrix, this is the cost of `assignment_state`.
+    gradient: np.ndarray  # Without a pair list, this is the cost matrix of `assignment_state`.
     assignment_state: AssignmentState
     allow_unmatched: bool
 
@@ -134,7 +134,10 @@ def value_of(point: Iterate, function: int) -> float:
 
 @kernel
 def absorb_factor(point: Iterate) -> np.ndarray:
-    """Multiply the common factor into the stored arrays, and return the soft assignment X."""
+    """Return the soft assignment X, after multiplying its common scale factor into the state.
+
+    The state stores X and its Hessian products divided by that factor, which is reset to 1.
+    """
     soft, products, factor = point.soft, point.products, point.factor[0]
     for i in range(len(soft)):
         for j in range(soft.shape[1]):
@@ -156,9 +159,10 @@ def nearest_assignment(point: Iterate, pairs: PairList | None) -> np.ndarray:
 
 @vector_kernel
 def write_gradient(point: Iterate, blend: float) -> None:
-    """Fill `point.gradient` with the gradient of (1 - blend) f_first + blend f_last.
+    """Fill `point.gradient` with the gradient of (1 - blend) f_0 + blend f_1 at the current X.
 
-    Where nodes may stay unmatched, entries are capped at 0, which is the cost of not matching.
+    f_0 and f_1 are the state's two quadratics, or both its only one. Where nodes may stay
+    unmatched, entries are capped at 0, which is the cost of not matching.
     """
     n, m = point.soft.shape
     factor = point.factor[0]
@@ -176,7 +180,11 @@ def write_gradient(point: Iterate, blend: float) -> None:
 
 @kernel
 def step(point: Iterate, terms: list[Term], pairs: PairList | None, blend: float) -> float:
-    """Take one Frank-Wolfe step on (1 - blend) f_0 + blend f_1; return how far the value fell."""
+    """Take one Frank-Wolfe step on (1 - blend) f_0 + blend f_1; return how far the value fell.
+
+    f_0 and f_1 are the quadratics of `point`, which is updated in place. If no step lowers the
+    value, the point stays and the result is 0.
+    """
     n_functions, n, m = point.linear.shape
 
     # The vertex S is the assignment that minimises <gradient, S>.

@@ -10,20 +10,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from vision_gm.compiled import uncompiled, vector_kernel
+from vision_gm.compiled import python_function, vector_kernel
 from vision_gm.errors import InputError
 from vision_gm.matching.core.pair_list import PairList, as_pair_term, ensure_capacity
 from vision_gm.matching.core.terms import Term
 from vision_gm.matching.problem import Matrix, to_dense
 
 _CUTOFF = 3.0  # the squared distance, in widths, at which the score reaches 0
-_MAX_COUPLINGS = 100_000_000  # pairs of links that may be stored
-_SAMPLED_LINKS = 500  # of each graph, to estimate the number of those pairs
+_MAX_COUPLINGS = 100_000_000  # the most pairs of links that may be stored
+_SAMPLED_LINKS = 500  # The number of those pairs is estimated from this many links of each graph.
 
 # The default width comes from the links around a few probe nodes.
 _PROBE_NODES = 24
 _LINKS_PER_PROBE = 12
-_WIDTH_PER_RESIDUAL = 17.0  # times the distance from those links to their nearest partners
+_WIDTH_PER_RESIDUAL = 17.0  # the width divided by those links' distance to their nearest partners
 _WIDTH_RANGE = (0.03, 0.7)  # in standard deviations of the attributes
 
 
@@ -32,7 +32,7 @@ class AttributedLinks(NamedTuple):
 
     start: np.ndarray  # Node i owns the links start[i] to start[i + 1].
     target: np.ndarray  # the node at which each link ends
-    weight: np.ndarray  # scales each link's score
+    weight: np.ndarray  # a factor on each link's score
     attributes: np.ndarray
 
     @property
@@ -40,14 +40,14 @@ class AttributedLinks(NamedTuple):
         """The node at which each link begins."""
         return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
 
-    def reversed(self) -> "AttributedLinks":
+    def reverse_links(self) -> "AttributedLinks":
         """Return the graph with every link pointing the other way, and its attributes kept."""
         order = np.argsort(self.target, kind="stable")
         start = np.searchsorted(self.target[order], np.arange(len(self.start)))
-        return _typed_links(start, self.origin[order], self.weight[order], self.attributes[order])
+        return _pack_links(start, self.origin[order], self.weight[order], self.attributes[order])
 
 
-def _typed_links(
+def _pack_links(
     start: np.ndarray, target: np.ndarray, weight: np.ndarray, attributes: np.ndarray
 ) -> AttributedLinks:
     """Return `AttributedLinks` with contiguous copies of the arrays, in the kernel's dtypes."""
@@ -63,15 +63,15 @@ def attributed_links(layers: tuple[Matrix, ...], attributes: np.ndarray | None) 
     """Return a graph's links with the attributes that the Gaussian compares.
 
     `layers` has a matrix for each link type, and `attributes` a row for each link. Without
-    `attributes`, a link's attributes are its weights in all the layers, and its own weight is 1.
+    `attributes`, a link's attributes are its weights for all link types, and its own weight is 1.
     """
     if attributes is not None:
         graph = sparse.csr_array(layers[0])
-        return _typed_links(graph.indptr, graph.indices, graph.data, attributes)
+        return _pack_links(graph.indptr, graph.indices, graph.data, attributes)
     graph = sparse.csr_array(sum(abs(layer) for layer in layers))
     origins = np.repeat(np.arange(graph.shape[0]), np.diff(graph.indptr))
     weights = np.column_stack([to_dense(layer[origins, graph.indices]) for layer in layers])
-    return _typed_links(graph.indptr, graph.indices, np.ones(graph.nnz), weights)
+    return _pack_links(graph.indptr, graph.indices, np.ones(graph.nnz), weights)
 
 
 def default_width(a: AttributedLinks, b: AttributedLinks) -> float:
@@ -106,11 +106,13 @@ def default_width(a: AttributedLinks, b: AttributedLinks) -> float:
 def gaussian_terms(
     a: AttributedLinks, b: AttributedLinks, pairs: PairList, weight: float, directed: bool
 ) -> list[Term]:
-    """Return terms among the allowed pairs for the gradient of 2 * weight * the summed scores.
+    """Return the sparse matrices, among the allowed pairs of nodes, that score agreeing links.
 
-    The attributes must be in units of the width. Raise `InputError` if too many links agree.
+    Applied to a soft assignment, they sum to the gradient of 2 * weight * the links' Gaussian
+    scores. The attributes must be in units of the Gaussian's width. Raise `InputError` if too many
+    links agree.
     """
-    directions = [(a, b), (a.reversed(), b.reversed())] if directed else [(a, b)]
+    directions = [(a, b), (a.reverse_links(), b.reverse_links())] if directed else [(a, b)]
     if _estimate_couplings(a, b, pairs) > _MAX_COUPLINGS:
         raise InputError(
             f"more than {_MAX_COUPLINGS:,} pairs of links agree, which is too many for "
@@ -121,7 +123,7 @@ def gaussian_terms(
     terms = []
     for links_a, links_b in directions:
         start, target, scores = _coupling_matrix(links_a, links_b, pairs)
-        terms.append(uncompiled(as_pair_term)(0, coefficient, start, target, scores))
+        terms.append(python_function(as_pair_term)(0, coefficient, start, target, scores))
     return terms
 
 

@@ -13,8 +13,8 @@ from vision_gm.compiled import kernel, vector_kernel
 from vision_gm.matching.core.assignment import FORBIDDEN
 from vision_gm.matching.core.terms import CompressedMatrix, Term
 
-# A list beyond either limit is solved as a full matrix.
-_MAX_FRACTION = 0.06  # of all n * m pairs
+# A problem with more allowed pairs than either limit is solved on the full matrix.
+_MAX_FRACTION = 0.06  # a fraction of all n * m pairs
 _MAX_PAIRS = 50_000
 
 
@@ -67,7 +67,10 @@ def allowed_pairs(linear: np.ndarray) -> PairList:
 
 
 def is_short(pairs: PairList, allow_unmatched: bool) -> bool:
-    """Return whether to solve on the list: nodes may stay unmatched, and few pairs are allowed."""
+    """Return whether few pairs are allowed and nodes may stay unmatched.
+
+    The problem is then best solved on the list of pairs, and not on the full (n, m) matrix.
+    """
     n_all_pairs = (len(pairs.first) - 1) * pairs.n_columns
     return allow_unmatched and len(pairs.rows) <= min(_MAX_FRACTION * n_all_pairs, _MAX_PAIRS)
 
@@ -121,7 +124,10 @@ def as_pair_term(
 
 @vector_kernel
 def add_pair_term(out: np.ndarray, scale: float, term: Term, mass: np.ndarray) -> None:
-    """Add scale * term(mass) to `out`, for a restricted term and vectors over the pairs."""
+    """Add scale * term(mass) to `out`, where the term is a sparse matrix among the allowed pairs.
+
+    `mass` and `out` are vectors with an entry for each allowed pair of nodes.
+    """
     _, start, target, weight = term.right
     for c in range(len(mass)):
         factor = scale * term.coefficient * mass[c]
@@ -138,7 +144,7 @@ def restrict_term(term: Term, pairs: PairList) -> Term:
     """
     size, n, m = len(pairs.rows), len(pairs.first) - 1, pairs.n_columns
     walked, looked_up = term.left, term.right
-    walked_node, other_node = pairs.rows, pairs.columns  # of each pair
+    walked_node, other_node = pairs.rows, pairs.columns
     # Node i of the walked graph owns the pairs order[first[i]] to order[first[i + 1] - 1].
     order = np.arange(size)
     first = pairs.first
@@ -173,7 +179,10 @@ def restrict_term(term: Term, pairs: PairList) -> Term:
 
 @kernel
 def pair_quadratic_form(term: Term, chosen: np.ndarray) -> float:
-    """Return <s, term(s)> for a restricted term, where s is 1 at the `chosen` indices of pairs."""
+    """Return <s, term(s)>, where the term is a sparse matrix among the allowed pairs of nodes.
+
+    The vector s is 1 at the `chosen` indices of pairs, and 0 elsewhere.
+    """
     _, start, target, weight = term.right
     s = np.zeros(len(start) - 1)
     total = 0.0

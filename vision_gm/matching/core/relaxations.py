@@ -23,7 +23,7 @@ from vision_gm.matching.core.terms import (
     compress,
     is_symmetric,
     overlap_terms,
-    transposed,
+    transpose,
 )
 
 
@@ -52,7 +52,7 @@ def convex_terms(
     The terms belong to function 0. The linear part of weight * F0 is added to `linear` in place.
     """
     n, m = linear.shape
-    gram_a, gram_b = _gram_matrix(a), _gram_matrix(transposed(b))
+    gram_a, gram_b = _gram_matrix(a), _gram_matrix(transpose(b))
     # ||A X - X B||^2 = -2 <A X, X B> + <X, A^T A X> + <X, X B B^T>
     terms = overlap_terms(a, b, -2 * weight)
     terms.append(Term(0, 2 * weight, compress(gram_a), compress(_diagonal_matrix(np.ones(m)))))

@@ -11,8 +11,8 @@ from vision_gm.matching.core.assignment import FORBIDDEN
 from vision_gm.matching.core.pair_list import PairList
 from vision_gm.matching.core.terms import Entries
 
-_BALANCING_PASSES = 10  # as in FAQ, section 4.7
-_LOWEST_EXPONENT = -60.0  # keeps every sum positive and clear of subnormal numbers
+_BALANCING_PASSES = 10  # the number in the FAQ paper, section 4.7
+_LOWEST_EXPONENT = -60.0  # This keeps every sum positive and clear of subnormal numbers.
 
 
 @kernel
@@ -23,7 +23,7 @@ def balance(pairs: PairList, mass: np.ndarray) -> None:
     """
     n, m = len(pairs.first) - 1, pairs.n_columns
     columns = pairs.columns
-    totals, factors = np.empty(m), np.empty(m)  # of the columns
+    totals, factors = np.empty(m), np.empty(m)  # each column's sum and scale factor
     for j in range(m):
         factors[j] = 1
     for _ in range(_BALANCING_PASSES):

@@ -11,14 +11,18 @@ from vision_gm.matching.core.pair_list import allowed_pairs, pairs_to_matrix
 from vision_gm.matching.core.sinkhorn import balance
 from vision_gm.matching.problem import Problem
 
-# Mass that is added to every row, so that a start cut by seeds or costs can still be balanced.
+# Mass that is added to every row, so that a start can be normalised though seeds or costs have
+# removed all of a row's mass.
 _MASS_FLOOR = 1e-9
 # A fraction of the mean squared eigenvalue. Q is singular where the graphs share an eigenvalue.
 _RIDGE = 1e-6
 
 
 def flat_start(linear: np.ndarray) -> np.ndarray:
-    """Return the barycentre of the assignments, or a point near it if `linear` forbids pairs."""
+    """Return the uniform (n, m) soft assignment, which is the barycentre of the assignments.
+
+    Pairs that the costs `linear` forbid get no mass, and the others are then normalised.
+    """
     if linear.max() < FORBIDDEN:
         return np.full(linear.shape, 1 / max(linear.shape))
     pairs = allowed_pairs(linear)

@@ -17,15 +17,19 @@ from scipy import sparse
 
 from vision_gm.matching.problem import Problem
 
-_MIN_TIED_FRACTION = 0.5  # of a graph's nodes; with fewer ties, no assignments are grown
-_BACKTRACK_BUDGET = 200_000  # dead ends times nodes, after which the exact search gives up
-_GROWTH_BUDGET = 3000  # nodes in all the grown assignments together
+_MIN_TIED_FRACTION = 0.5  # Assignments are grown only if this fraction of a graph's nodes is tied.
+_BACKTRACK_BUDGET = 200_000  # The exact search gives up once dead ends times nodes reaches this.
+_GROWTH_BUDGET = 3000  # the total number of nodes in all the grown assignments
 _MIN_GROWN, _MAX_GROWN = 2, 24  # assignments
-_SIMILARITY_ROUNDS = 6  # of colour refinement, whose colours guide the growth
+_SIMILARITY_ROUNDS = 6  # the rounds of colour refinement that guide the growth
 
 
 class SymmetryBreaker:
-    """Measures how symmetric a problem's graphs are, and finds assignments that break the ties."""
+    """Measures how symmetric two graphs are, and proposes assignments for a solver to start from.
+
+    Nodes are called tied if their neighbourhoods look the same, so that they share a colour (a hash
+    of the neighbourhood).
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -49,7 +53,8 @@ class SymmetryBreaker:
     def find_isomorphism(self) -> np.ndarray | None:
         """Search depth first for an assignment that keeps every link.
 
-        Return None if the graphs have no ties to break, or if the search fails within its budget.
+        Return None if few nodes look alike, so that no symmetry needs breaking, or if the search
+        fails within its budget.
         """
         if not self.tied_fraction:
             return None
@@ -73,7 +78,7 @@ class SymmetryBreaker:
     def grow_assignments(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Yield several greedy assignments, each grown from a partly random first pair.
 
-        Yield nothing unless at least half of a graph's nodes are tied.
+        Yield nothing unless at least half of one graph's nodes look just like other nodes.
         """
         if self.tied_fraction < _MIN_TIED_FRACTION:
             return
@@ -101,7 +106,10 @@ class SymmetryBreaker:
 
     @cached_property
     def _initial_colours(self) -> np.ndarray:
-        """The colours that the label costs give: a node shares its cheapest partners' colour."""
+        """Each node's colour (class number) before colour refinement, with the nodes of `a` first.
+
+        A node of `a` shares the colour of its cheapest partners. Without label costs, all are 0.
+        """
         linear = self.problem.labels
         if linear is None:
             return np.zeros(sum(self.problem.shape), np.uint64)
@@ -134,9 +142,10 @@ class SymmetryBreaker:
         return colours
 
     def _branch(self, colours: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield the refined colours for each way to pair one tied node of `a` within its colour.
+        """Pair one node of `a` with each node of `b` of its colour in turn, and yield the colours.
 
-        The node is the first that has the commonest colour.
+        A colour is a hash of a node's neighbourhood. The node is the first that has the commonest
+        colour. Each pair gets a colour of its own, and all colours are then refined.
         """
         _, first, counts = np.unique(colours[: self.n], return_index=True, return_counts=True)
         node = first[counts.argmax()]
@@ -183,7 +192,7 @@ def _grow_greedily(
     taken = np.zeros(m, bool)
     postponed = np.zeros(n, bool)
     links_to_taken = np.zeros(m)
-    # The first node is one that few of the other graph's nodes resemble, and those closely.
+    # The first node is one that closely resembles only a few nodes of the other graph.
     best = similarity.max(axis=1)
     priority = best / (1 + (similarity == best[:, None]).sum(axis=1)) / 2 + rng.random(n) / n
     while (n_matched := taken.sum()) < min(n, m):
@@ -193,7 +202,7 @@ def _grow_greedily(
         free = neighbours[assignment[neighbours] < 0]
         links_kept = a[i, matched] @ b[assignment[matched]]  # for each possible partner
         if len(matched) and not links_kept[~taken].any() and not postponed[i]:
-            # A dead end waits for the places that can still grow.
+            # No free partner keeps any of this node's links, so other nodes are matched first.
             postponed[i] = True
             priority[i] = 0.5
             continue

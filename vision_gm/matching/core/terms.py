@@ -12,10 +12,10 @@ from scipy import sparse
 
 from vision_gm.compiled import kernel, vector_kernel
 
-# How many multiply-adds BLAS, and a vectorised loop, do in the time of one scattered one.
+# The speed of a multiply-add in BLAS, and in a vectorised loop, relative to one with random access.
 _BLAS_SPEEDUP = 16
 _VECTOR_SPEEDUP = 3
-_SHORT_ROW = 64  # entries; a loop over fewer gains little from vectors
+_SHORT_ROW = 64  # A loop over fewer entries than this gains little from vectorising.
 
 
 class CompressedMatrix(NamedTuple):
@@ -102,7 +102,7 @@ def is_symmetric(dense: np.ndarray) -> bool:
 
 
 @kernel
-def transposed(dense: np.ndarray) -> np.ndarray:
+def transpose(dense: np.ndarray) -> np.ndarray:
     """Return the transpose of a square matrix as a contiguous copy."""
     out = np.empty_like(dense)
     for i in range(len(dense)):
@@ -121,7 +121,7 @@ def overlap_terms(a: np.ndarray, b: np.ndarray, coefficient: float) -> list[Term
         return [Term(0, 2 * coefficient, compress(a), compress(b))]
     return [
         Term(0, coefficient, compress(a), compress(b)),
-        Term(0, coefficient, compress(transposed(a)), compress(transposed(b))),
+        Term(0, coefficient, compress(transpose(a)), compress(transpose(b))),
     ]
 
 
@@ -184,7 +184,7 @@ def add_term(out: np.ndarray, scale: float, term: Term, x: Entries) -> None:
     if right_by_links * len(left.weight) / n <= in_two_steps:
         scatter_term(out, scale, term, x, False)
         return
-    half = np.zeros((n, m))  # will hold X R
+    half = np.zeros((n, m))  # This will hold X R.
     for c in range(len(x.mass)):
         i, j = np.uint32(x.rows[c]), np.uint32(x.columns[c])
         if right_by_blas < right_by_links:

@@ -11,7 +11,7 @@ from vision_gm.matching.core.assignment import FORBIDDEN, project
 from vision_gm.matching.problem import Problem, Solution
 
 _STEP_SIZE = 0.5
-_TOLERANCE = 1e-3  # largest change of an entry, where the largest entry is 1
+_TOLERANCE = 1e-3  # Iteration stops once no entry changes by this fraction of the largest.
 _MAX_STEPS = 60
 _PROJECTION_PASSES = 30
 

@@ -57,7 +57,7 @@ def _branch_and_bound(
     for i in range(n - 1, -1, -1):
         label_bound[i] = label_bound[i + 1] + linear[i, : m + (max_unmatched > 0)].min()
     choice = np.full(n, -1)  # each row's column on the current branch
-    partial = np.zeros(n + 1)  # [i]: the cost of the first i rows
+    partial = np.zeros(n + 1)  # partial[i] is the cost of the first i rows.
     best, least = np.full(n, m), np.inf
     i = visited = 0
     while i >= 0:

@@ -25,11 +25,11 @@ _LOWEST_EXPONENT = np.float32(-30)
 class FugalSchedule(NamedTuple):
     """FUGAL's values of lambda, which rise evenly from 0, and its numbers of steps."""
 
-    stages: int = 8  # values of lambda
+    stages: int = 8  # the number of values of lambda
     last_lambda: float = 3.5
-    steps: int = 6  # at each lambda
-    passes: int = 10  # of Sinkhorn's normalisation, at each step
-    features: float = 4.0  # the weight of D
+    steps: int = 6  # Frank-Wolfe steps at each lambda
+    passes: int = 10  # Sinkhorn passes at each step
+    features: float = 4.0  # the weight of the distance between node features
 
 
 def solve_fugal(problem: Problem, start: np.ndarray, schedule: FugalSchedule) -> Solution:
@@ -52,7 +52,7 @@ def solve_fugal(problem: Problem, start: np.ndarray, schedule: FugalSchedule) ->
 
     soft = np.full((size, size), 1 / size, np.float32)
     soft[:n, :m] = start
-    potential = np.zeros(size, np.float32)  # warm-starts each Sinkhorn normalisation
+    potential = np.zeros(size, np.float32)  # This warm-starts each Sinkhorn normalisation.
     factors = np.empty(size, np.float32)
     for lam in np.linspace(0, schedule.last_lambda, schedule.stages):
         for step in range(schedule.steps):
@@ -64,7 +64,8 @@ def solve_fugal(problem: Problem, start: np.ndarray, schedule: FugalSchedule) ->
             potential += np.log(factors)
 
     assignment = project(soft[:n, :m].astype(np.float64), problem.linear, problem.allow_unmatched)
-    largest_mass = soft[:n, :m].max(axis=1 if n <= m else 0)  # of each node of the smaller graph
+    # The maximum is taken for each node of the smaller graph.
+    largest_mass = soft[:n, :m].max(axis=1 if n <= m else 0)
     converged = bool(largest_mass.mean() > 0.5)
     return Solution(assignment, converged, n_iter=schedule.stages * schedule.steps)
 

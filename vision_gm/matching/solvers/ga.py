@@ -43,15 +43,15 @@ _NEGLIGIBLE = 1e-4
 class AnnealingSchedule(NamedTuple):
     """GA's schedule for the inverse temperature beta, and its iteration limits.
 
-    Beta is in units of the support that one pair of typical links gives.
+    Beta is scaled so that one pair of typical links adds about beta to a pair's exponent.
     """
 
     first_beta: float = 0.5
     last_beta: float = 10.0
     rate: float = 1.075  # the factor by which beta grows
-    updates: int = 4  # at each temperature
-    passes: int = 30  # of Sinkhorn's normalisation, at each update
-    tolerance: float = 5e-3  # mean change of a row of M that ends a temperature
+    updates: int = 4  # updates at each temperature
+    passes: int = 30  # Sinkhorn passes at each update
+    tolerance: float = 5e-3  # A temperature ends once the rows of M change by less, on average.
     unit: float = 0.0  # Q is divided by this; 0 takes it from the weights and costs.
 
 
@@ -116,7 +116,7 @@ def anneal(
 def _add_support(
     out: np.ndarray, terms: list[Term], x: Entries, scratch: np.ndarray, difference: bool | None
 ) -> None:
-    """Add to `out`, for each entry of `x`, the support that the terms give it.
+    """Apply the terms to the soft assignment `x`, and add the result at x's entries to `out`.
 
     `scratch` is an (n, m) matrix of zeros. `difference` is True to score two links by 1 - 3|a - b|,
     and None to score them by their product.
@@ -130,10 +130,11 @@ def _add_support(
         out[c] += scratch[np.uint64(x.rows[c]), np.uint64(x.columns[c])]
 
 
-def benefit_unit(problem: Problem) -> float:
-    """Return the scale of the benefits Q, so that one schedule suits weights and costs of any size.
+def gradient_scale(problem: Problem) -> float:
+    """Return the typical size of GA's gradient, by which the gradient is divided.
 
-    It is the support of one pair of typical links, plus the costs' median absolute deviation.
+    One annealing schedule then suits weights and costs of any size. The value is what one pair of
+    typical links contributes, plus the label costs' median absolute deviation.
     """
     kind, links = problem.compatibility
     if kind == "difference":
@@ -167,7 +168,7 @@ def solve_ga(problem: Problem, start: np.ndarray, schedule: AnnealingSchedule) -
         else:
             matrix_terms = terms
 
-    schedule = schedule._replace(unit=(schedule.unit / problem.unit) or benefit_unit(problem))
+    schedule = schedule._replace(unit=(schedule.unit / problem.unit) or gradient_scale(problem))
     cost = problem.linear[pairs.rows, pairs.columns]
     mass = start[pairs.rows, pairs.columns]
     converged, n_iter = anneal(
@@ -193,7 +194,7 @@ def solve_ga_stack(stack: ProblemStack, schedule: AnnealingSchedule) -> np.ndarr
     if not schedule.unit:
         for k in range(len(units)):
             problem = Problem((stack.a[k],), (stack.b[k],), stack.linear[k], stack.weight)
-            units[k] = benefit_unit(problem)
+            units[k] = gradient_scale(problem)
     soft = _anneal_each(stack, units, schedule)
     return _project_each(soft, None if stack.allow_unmatched else stack.linear)
 
@@ -202,7 +203,7 @@ def solve_ga_stack(stack: ProblemStack, schedule: AnnealingSchedule) -> np.ndarr
 def _anneal_each(stack: ProblemStack, units: np.ndarray, schedule: AnnealingSchedule) -> np.ndarray:
     """Anneal each of k problems from its barycentre, and return the (k, n, m) soft assignments.
 
-    `units` holds each problem's scale of the benefits, which replaces `schedule.unit`.
+    `units` holds each problem's divisor of the gradient, which replaces `schedule.unit`.
     """
     soft = np.zeros(stack.linear.shape)
     for k in range(len(soft)):

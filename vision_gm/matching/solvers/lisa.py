@@ -12,12 +12,14 @@ from scipy import sparse
 
 from vision_gm.matching.problem import Matrix, Problem, Solution
 
-_TOLERANCE = 1e-6  # largest change of an entry, where the largest entry is 1
+_TOLERANCE = 1e-6  # Iteration stops once no entry changes by this fraction of the largest.
 _MAX_STEPS = 5000
-# A fraction of the eigenvalue. Without a shift, the power method oscillates on bipartite graphs.
+# The matrix is shifted by this fraction of its eigenvalue. Without a shift, the power method
+# oscillates on bipartite graphs.
 _SHIFT = 0.25
-_TIE = 1e-13  # the relative gap within which entries tie; rounding leaves about a hundredth of it
-_BLOCK_ENTRIES = 1 << 18  # of a float32 matrix, which are converted to float64 at a time
+# Entries within this relative gap count as equal. Rounding errors are about a hundredth of it.
+_TIE = 1e-13
+_BLOCK_ENTRIES = 1 << 18  # the entries of a float32 matrix that become float64 at a time
 
 
 def solve_lisa(problem: Problem) -> Solution:
@@ -44,15 +46,16 @@ def solve_lisa(problem: Problem) -> Solution:
 
 
 def _leading_eigenvector(graph: Matrix) -> tuple[np.ndarray, int]:
-    """Return the maximiser of x^T A x / x^T x (equation 13), and the power method's steps.
+    """Return the leading eigenvector of the symmetrised graph, and the power method's steps.
 
-    Unlike Lanczos, the power method treats all nodes alike and keeps the tiniest entries accurate.
+    The vector maximises x^T A x / x^T x (equation 13), and its largest magnitude is 1. Unlike
+    Lanczos, the power method treats all nodes alike and keeps the tiniest entries accurate.
     """
     x = np.ones(graph.shape[0])
     multiply = _symmetric_product(graph)
     # With negative weights, the eigenvalue of largest magnitude need not be the largest.
     shift = 1.0 if graph.min() < 0 else _SHIFT
-    spectral_radius = 0.0  # estimated from below
+    spectral_radius = 0.0  # This estimate rises towards the true value.
     for step in range(1, _MAX_STEPS):
         product = multiply(x)
         spectral_radius = max(spectral_radius, float(np.linalg.norm(product) / np.linalg.norm(x)))

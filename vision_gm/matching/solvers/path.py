@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vision_gm.compiled import kernel, uncompiled
+from vision_gm.compiled import kernel, python_function
 from vision_gm.matching.core.frank_wolfe import (
     Iterate,
     descend,
@@ -26,7 +26,9 @@ from vision_gm.matching.core.terms import Term
 from vision_gm.matching.problem import Problem, ProblemStack, Solution
 
 _SMALLEST_LAMBDA_STEP = 1e-5
-_NEWTON_SIZES = range(50, 3001)  # nodes; with fewer it saves nothing, and more need gigabytes
+# The Newton start is tried for these numbers of nodes. With fewer it saves nothing, and with more
+# it needs gigabytes.
+_NEWTON_SIZES = range(50, 3001)
 
 
 class PathSchedule(NamedTuple):
@@ -35,8 +37,8 @@ class PathSchedule(NamedTuple):
     Tolerances are fractions of the natural size of F1 - F0, which is weight * (||A||^2 + ||B||^2).
     """
 
-    step_tolerance: float = 1e-6  # Frank-Wolfe stops at a smaller decrease
-    lambda_tolerance: float = 5e-3  # change in value that one lambda step may cause
+    step_tolerance: float = 1e-6  # Frank-Wolfe stops once a step gains less than this.
+    lambda_tolerance: float = 5e-3  # the largest change in value that one step of lambda may cause
     convex_steps: int = 70  # Frank-Wolfe steps at lambda = 0
     steps: int = 30  # Frank-Wolfe steps at each later lambda
 
@@ -122,12 +124,15 @@ def _follow(
 
 
 def solve_path(problem: Problem, start: np.ndarray, schedule: PathSchedule) -> Solution:
-    """Run PATH from the soft assignment `start`. The Newton start may replace a flat `start`."""
+    """Run PATH from the soft assignment `start`, and round the result.
+
+    If `start` is uniform, an assignment near the convex relaxation's minimum may replace it.
+    """
     a, b = problem.dense
     if len(a) in _NEWTON_SIZES and np.ptp(start) == 0:
         start = newton_start(problem, start)
     pairs = short_pair_list(problem.linear, problem.allow_unmatched)
-    assignment, converged, n_iter, trace = uncompiled(follow_path)(
+    assignment, converged, n_iter, trace = python_function(follow_path)(
         a, b, problem.linear, problem.weight, problem.allow_unmatched, start, schedule, pairs
     )
     return Solution(assignment, converged, n_iter, np.array(trace))

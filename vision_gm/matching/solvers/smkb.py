@@ -10,7 +10,7 @@ import numpy as np
 from vision_gm.compiled import kernel
 from vision_gm.matching.problem import Problem, Solution
 
-_TOLERANCE = 1e-4  # largest change of an entry, where the largest entry is 1
+_TOLERANCE = 1e-4  # Iteration stops once no entry changes by this fraction of the largest.
 _MAX_STEPS = 300
 
 

@@ -14,7 +14,7 @@ from vision_gm.compiled import kernel, vector_kernel
 from vision_gm.matching.core.assignment import FORBIDDEN
 from vision_gm.matching.problem import Problem
 
-# These three are multiplied by the number of nodes. A pair is a range that is drawn from.
+# These three are multiplied by the number of nodes. Two numbers give a range to draw from.
 _STALL = 4  # steps without a better assignment, before a restart
 _TENURE = (0.1, 1.0)  # steps for which a node may not return to a partner
 _PERTURBATION = (0.1, 0.5)  # random swaps at a restart
@@ -27,8 +27,8 @@ _DEFAULT_STEPS_PER_NODE = 1000
 class SearchState(NamedTuple):
     """A permutation in the tabu search, with the cost change of every swap.
 
-    The cost is the sum over layers t of <a[t], b[t]>, plus the trace of `linear`. For that, `b` and
-    the columns of `linear` and `banned_until` are kept in the order of `partner`.
+    The cost is the sum over link types t of <a[t], b[t]>, plus the trace of `linear`. For that, `b`
+    and the columns of `linear` and `banned_until` are kept in the order of `partner`.
     """
 
     a: np.ndarray
@@ -69,7 +69,10 @@ def tabu_search(
 
 
 def _padded_size(problem: Problem) -> int:
-    """Return the nodes in each graph once there is a dummy for each that may stay unmatched."""
+    """Return the number of nodes in either graph after padding with dummy nodes.
+
+    There is a dummy partner for each node that may stay unmatched.
+    """
     return sum(problem.shape) if problem.allow_unmatched else max(problem.shape)
 
 

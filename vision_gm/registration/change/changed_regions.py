@@ -1,4 +1,4 @@
-"""Mark the regions in which two images differ, and take back the marks that are artefacts of light.
+"""Mark the regions in which two images differ, and unmark those that are artefacts of light.
 
 compare.py calls these functions on log images that lie on one grid. A mark grows from where the
 difference is beyond doubt. It must then have an outline, a colour and a contrast of its own:
@@ -19,25 +19,28 @@ from vision_gm.contours.filters import masked_blur
 from vision_gm.registration.change.detail import NOISE_SIGMA
 
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
-_HALF_SIDES = (1, 2, 3, 5, 8, 13)  # working px, to which the warp's uncertainty is rounded
+_HALF_SIDES = (1, 2, 3, 5, 8, 13)  # working px; the warp's uncertainty is rounded up to these
 
 # Glare and shadow. Slopes are contrasts for each working pixel, along a region's outline.
 _MIN_SLOPE = 0.006  # Glare and shadow are softer than this.
-_MAX_RIM_FRACTION = 0.3  # of a region's outline on the overlap's edge; more makes it glare
-_MAX_SOFT_RIM_FRACTION = 0.04  # where the rest of its outline is soft
+_MAX_RIM_FRACTION = 0.3  # A region with more of its outline on the overlap's edge is glare.
+# This limit applies instead if the mean slope is below `_SOFT_SLOPE`.
+_MAX_SOFT_RIM_FRACTION = 0.04
 _SOFT_SLOPE = 0.035
 
 # Other artefacts. Lengths and areas are in working pixels.
 _SURROUNDINGS = (3.0, 8.0)  # the distances from a mark between which its surroundings lie
-_SHARED_OUTLINE = 0.35  # from which a mark's outline is an edge that both images have
-_CHANCE_OUTLINE = 7.5  # This, over the root of a mark's area, applies instead if it is more.
-_RAGGED_AREA = 50.0  # of a ragged mark, in squares of its mean depth; a disc has 28
-_FAINT_GRADE = 1.45  # the mean value below which a ragged mark is sheen
-_MIN_CONTRAST = 0.12  # of a mark against its surroundings, unless it is a speck
-_SPECK_AREA = 210.0  # below which a mark is a speck
-_COLOURED_AREA = 50.0  # from which a mark's colour can be told
-_WHITE_RATIO = 0.64  # blue for each unit of green, in the light that a reflex adds
-_WHITER_MARGIN = 0.06  # by which that ratio must also exceed that of the surroundings
+_SHARED_OUTLINE = 0.35  # Above this score, a mark's outline is an edge that both images have.
+_CHANCE_OUTLINE = 7.5  # That limit is at least this, divided by the root of the mark's area.
+# A mark is ragged if its area exceeds this many times the square of its pixels' mean distance from
+# its edge. A disc has 28.
+_RAGGED_AREA = 50.0
+_FAINT_GRADE = 1.45  # A ragged mark is sheen if its mean value in the map is below this.
+_MIN_CONTRAST = 0.12  # Any mark but a speck needs this contrast against its surroundings.
+_SPECK_AREA = 210.0  # A smaller mark is a speck.
+_COLOURED_AREA = 50.0  # The colour of a smaller mark cannot be measured.
+_WHITE_RATIO = 0.64  # the least ratio of blue to green in the light that a reflex adds
+_WHITER_MARGIN = 0.06  # That ratio must also exceed the surroundings' by this much.
 
 
 class LogChannels(NamedTuple):
@@ -88,12 +91,17 @@ def difference_beyond_misalignment(
 
 
 def mark_regions(
-    difference: np.ndarray, floor: np.ndarray, seeds: np.ndarray, overlap: np.ndarray, scale: float
+    difference: np.ndarray,
+    floor: np.ndarray,
+    certain: np.ndarray,
+    overlap: np.ndarray,
+    scale: float,
 ) -> np.ndarray:
-    """Return a mask of the regions of one sign that exceed `floor` and hold a pixel of `seeds`.
+    """Return a mask of the connected regions where `difference` is beyond plus or minus `floor`.
 
-    This is hysteresis thresholding. Regions with a soft outline, or that lie along the overlap's
-    rim, are glare or shadow, and are left out.
+    This is hysteresis thresholding: a region must hold a pixel of the mask `certain`. Regions with
+    a soft outline, or that lie along the overlap's rim, are glare or shadow, and are left out.
+    `scale` is the number of pixels for each working pixel.
     """
     smooth = masked_blur(difference, overlap, 2 * NOISE_SIGMA * scale)
     slope = cv2.magnitude(
@@ -108,12 +116,12 @@ def mark_regions(
         off_rim = outline & ~rim
         length = np.bincount(labels[outline], minlength=count)
         length_off_rim = np.bincount(labels[off_rim], minlength=count)
-        has_seed = np.bincount(labels[regions & seeds], minlength=count) > 0
+        has_certain_pixel = np.bincount(labels[regions & certain], minlength=count) > 0
         mean_slope = np.bincount(labels[off_rim], slope[off_rim], count) / length_off_rim.clip(1)
         is_sharp = mean_slope > _MIN_SLOPE
         max_on_rim = np.where(mean_slope < _SOFT_SLOPE, _MAX_SOFT_RIM_FRACTION, _MAX_RIM_FRACTION)
         is_off_rim = length_off_rim > (1 - max_on_rim) * length
-        marked[regions] = (has_seed & is_sharp & is_off_rim)[labels[regions]]
+        marked[regions] = (has_certain_pixel & is_sharp & is_off_rim)[labels[regions]]
     return marked
 
 
@@ -124,10 +132,10 @@ def drop_artefacts(
     overlap: np.ndarray,
     scale: float,
 ) -> np.ndarray:
-    """Return a mask of the marks that are not haze, a reflex, sheen or too faint to be a lesion.
+    """Return a mask of the changed regions that are not haze, a reflex, sheen or too faint.
 
-    The marks are the regions where `graded` is above 1, in which the image `brighter` is lighter
-    than the image `darker`.
+    The regions are those where the map of change `graded` is above 1, in which the image `brighter`
+    is lighter than the image `darker`. `scale` is the number of pixels for each working pixel.
     """
     marked = graded > 1
     count, labels = cv2.connectedComponents(marked.view(np.uint8))
@@ -173,10 +181,11 @@ def drop_artefacts(
 
 
 def _shared_edge_score(first: np.ndarray, second: np.ndarray, outline: _RegionPixels) -> np.ndarray:
-    """Return for each region how far its outline only strengthens an edge that both images have.
+    """Return for each region how much its outline follows an edge that both images have.
 
-    That is a mean cosine between the gradient of the difference and that of the fainter image. A
-    vessel that merely crosses the outline adds nothing to it.
+    The score is a mean cosine, along the outline, between the gradient of the images' difference
+    and that of the image with the fainter edge. A vessel that merely crosses the outline adds
+    nothing to it.
     """
 
     def gradients(image: np.ndarray) -> np.ndarray:

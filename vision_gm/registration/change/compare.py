@@ -1,8 +1,8 @@
 """Compare two registered images, once lighting, colour, focus and the warp's error are taken out.
 
-Both are resampled to one grid, as logarithms. detail.py gives them one focus and contrast,
-lighting.py finds the lighting in their ratio, and changed_regions.py marks what is left and takes
-back the marks that light has made.
+Both are resampled to one grid, as logarithms. detail.py equalises their blur and contrast,
+lighting.py finds the lighting in their ratio, and changed_regions.py marks what is left, apart from
+artefacts of light.
 """
 
 from collections.abc import Callable
@@ -37,20 +37,20 @@ from vision_gm.registration.change.lighting import estimate_lighting
 from vision_gm.warping.resample import evaluate_on_lattice, resample
 from vision_gm.warping.spline import ThinPlateSpline
 
-_RIM = 10.0  # working px of the overlap's edge that are left out
-_RADIUS_SAMPLES = 14  # along each side of the grid, at which the warp's uncertainty is computed
+_RIM = 10.0  # working px; the width of the overlap's edge that is left out
+_RADIUS_SAMPLES = 14  # The warp's uncertainty is computed at this many points along each side.
 
 # The correlation of the detail that two images need, to count as being of one modality.
 _MIN_CORRELATION = 0.2
-_MIN_GREY_TO_COLOUR_CORRELATION = 0.8  # where only one image is coloured
+_MIN_GREY_TO_COLOUR_CORRELATION = 0.8  # This applies if only one image is in colour.
 
 # The threshold for a mark is the largest of these three.
 _MIN_THRESHOLD = 0.11
-_NOISE_MULTIPLE = 5.0  # times the usual local difference
-_SHEEN_MULTIPLE = 10.0  # times the local difference of both signs
+_NOISE_MULTIPLE = 5.0  # a factor on `local_noise`
+_SHEEN_MULTIPLE = 10.0  # a factor on `local_sheen`
 
-_VESSEL_ALLOWANCE = 0.15  # fraction of its own contrast by which a vessel may differ besides
-_SPREAD_FRACTION = 0.9  # of the threshold, down to which a mark spreads
+_VESSEL_ALLOWANCE = 0.15  # A vessel may differ by this further fraction of its own contrast.
+_SPREAD_FRACTION = 0.9  # A mark spreads to the pixels above this fraction of the threshold.
 _MIN_SPECK_THRESHOLD = 0.04
 
 
@@ -68,7 +68,7 @@ class Incomparable(InputError):
 class Change:
     """A map of change, whose pixel p lies at ``origin + step * p`` in the fixed image."""
 
-    values: np.ndarray  # as `Registration.change` describes them
+    values: np.ndarray  # beyond 1 or -1 where the moving image is clearly brighter or darker
     origin: np.ndarray
     step: float
 
@@ -138,10 +138,11 @@ def _grade_change(
     min_correlation: float,
     scale: float,
 ) -> np.ndarray:
-    """Return the signed change at each pixel: beyond 1 or -1 where it is marked, and less if not.
+    """Return a map of change: above 1 or below -1 where `after` is clearly brighter or darker.
 
-    `radii` is the warp's uncertainty, in the grid's pixels. If the images' detail correlates less
-    than `min_correlation`, this raises `Incomparable`.
+    Differences that lighting, blur, noise or misalignment explain stay between -1 and 1. `radii` is
+    the warp's uncertainty, in the grid's pixels. If the images' fine detail correlates less than
+    `min_correlation`, this raises `Incomparable`.
     """
     background_a, detail_a = split_detail(before.green, overlap, scale)
     background_b, detail_b = split_detail(after.green, overlap, scale)
@@ -182,7 +183,11 @@ def _grade_change(
 
 
 def _denoise(logarithms: np.ndarray, scale: float) -> LogChannels:
-    """Blur the noise out of each channel of a result of `_resample_logarithms`, ignoring NaN."""
+    """Return an image's log green and log blue channels, smoothed by a blur that ignores NaN.
+
+    `logarithms` has shape (height, width, 1 or 2); without a second channel there is no blue.
+    `scale` is the number of pixels for each working pixel.
+    """
     known = np.isfinite(logarithms[..., 0])
     green, *blue = (
         masked_blur(channel, known, NOISE_SIGMA * scale) for channel in cv2.split(logarithms)

@@ -10,14 +10,15 @@ import numpy as np
 from vision_gm.contours.filters import blur, masked_blur, quantile
 
 # Gaussian sigmas, in working pixels.
-NOISE_SIGMA = 1.5  # of the blur that takes out noise
+NOISE_SIGMA = 1.5  # This blur takes out noise.
 _BACKGROUND_SIGMA = 16.0  # Detail is what this blur takes away.
 _SPECK_SIGMA = 4.0  # A speck is what this blur takes away.
-_FOCUS_SIGMAS = (1.3, 2.0, 3.0, 4.5)  # that are tried on the sharper image
-_NEIGHBOURHOOD_SIGMA = 32.0  # over which contrasts are matched and noise is measured
+_FOCUS_SIGMAS = (1.3, 2.0, 3.0, 4.5)  # These blurs are tried on the sharper image.
+_NEIGHBOURHOOD_SIGMA = 32.0  # the window in which contrasts are matched and noise is measured
 
-_CLIPPED_FRACTION = 0.1  # of the detail, so that one lesion does not rule the correlation
-_SAMPLE_SIZE = 20_000  # pixels, about, from which a statistic is taken
+# This much of the detail is clipped, so that no lesion rules the correlation.
+_CLIPPED_FRACTION = 0.1
+_SAMPLE_SIZE = 20_000  # the most pixels from which a statistic is taken
 _FAINT_DETAIL = 1e-5  # the squared contrast of detail that is too faint to be matched
 
 
@@ -40,8 +41,8 @@ def detail_correlation(before: np.ndarray, after: np.ndarray, overlap: np.ndarra
 def equalise_focus(
     before: np.ndarray, after: np.ndarray, scale: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the two images' detail, in the same order, with the sharper blurred like the other."""
-    # A lesion's outline is detail that the other image lacks, so only what both show is the gauge.
+    """Blur the sharper of two high-pass images to match the other, and return (before, after)."""
+    # A lesion's outline is detail that the other image lacks, so only shared detail is measured.
     shared = shared_detail(before, after)
     coarse = blur(shared, _FOCUS_SIGMAS[-1] * scale)
     fine = cv2.Laplacian(blur(shared, NOISE_SIGMA * scale), -1)
@@ -97,7 +98,11 @@ def local_sheen(difference: np.ndarray, overlap: np.ndarray, scale: float) -> np
 
 
 def speck_contrast(difference: np.ndarray, overlap: np.ndarray, scale: float) -> np.ndarray:
-    """Return how much further from 0 each pixel's difference is than its close surroundings'."""
+    """Return the contrast of small spots in a `difference` image against their surroundings.
+
+    It is the size of the high-pass part of the difference, limited to that of the difference
+    itself, and is 0 where the two have opposite signs.
+    """
     fine = difference - masked_blur(difference, overlap, _SPECK_SIGMA * scale)
     return np.abs(shared_detail(difference, fine))
 

@@ -14,16 +14,16 @@ import numpy as np
 
 _CELL_SIZE = 8.0  # working px; the surface is fitted to the means of such squares
 _KNOT_SPACING = 60.0  # working px
-_ROUNDS = 3  # of reweighting on slopes alone, after which as many follow with levels too
+_ROUNDS = 3  # This many rounds fit slopes alone, and as many more fit levels too.
 
 # Weights in the fit, in which a slope has the weight 1.
-_STIFFNESS = 0.02  # of the bending energy
-_LEVEL_WEIGHT = 0.1  # of a cell's level
+_STIFFNESS = 0.02  # the weight of the bending energy
+_LEVEL_WEIGHT = 0.1  # the weight of a cell's level
 _RIDGE = 1e-8  # Slopes alone leave the level free.
 
-_MIN_EDGE_CONTRAST = 0.04  # across three cells, from which there is an edge
+_MIN_EDGE_CONTRAST = 0.04  # the least contrast, across three cells, that counts as an edge
 _EDGE_MEDIANS = 1.7  # So many times the pair's median contrast applies instead, if that is more.
-_OUTLIER_DISTANCE = 0.05  # from the surface, at which a cell's level counts a quarter
+_OUTLIER_DISTANCE = 0.05  # A cell this far from the surface gets a quarter of the weight.
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 

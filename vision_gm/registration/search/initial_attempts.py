@@ -1,8 +1,10 @@
 """The attempts that need no earlier fit. Each function is a row of the table in attempts.py.
 
-Each yields its proposals lazily, so only what `Search` really tries costs time. A difference of
-scale is counted in levels, each a factor of 1.26. It is positive where the moving image is the more
-magnified, and negative where the fixed image is.
+Each yields its proposals lazily, so only what `Search` really tries costs time. A "pose-only" fit
+is a small, quick spline that only finds the pose; refinements.py then makes a full fit from it.
+
+A difference of scale is counted in levels, each a factor of 1.26. It is positive where the moving
+image is the more magnified, and negative where the fixed image is.
 """
 
 from collections.abc import Iterator
@@ -11,40 +13,42 @@ import numpy as np
 
 from vision_gm.contours.contours import contours_from_centrelines
 from vision_gm.contours.working_frame import MIRROR
-from vision_gm.registration.fit import ROUGH_EFFORT
+from vision_gm.registration.fit import POSE_ONLY_EFFORT
 from vision_gm.registration.search.proposals import (
     COARSE_LEVEL,
     FINEST_LEVEL,
     MIN_DETAIL,
-    Pair,
     Pose,
     Proposal,
+    TracedPair,
     describe_level,
     linear_part,
     propose_near_pose,
 )
-from vision_gm.registration.tracings import LEVEL_STEP, has_enough_line
+from vision_gm.registration.tracings import LEVEL_STEP, has_enough_centreline
 
 # The largest differences of scale that are tried, in levels.
 _MAX_LEVELS_APART = 9
-_MAX_UPRIGHT_LEVELS_APART = 4  # where neither image is rotated
-_MAX_STRETCHED_LEVELS_APART = 3  # where one is stretched along a side
-_MAX_SHEARED_LEVELS_APART = 1  # where one is stretched along a diagonal
+_MAX_UPRIGHT_LEVELS_APART = 4  # the limit if neither image is rotated
+_MAX_STRETCHED_LEVELS_APART = 3  # the limit if one image is stretched along a side
+_MAX_SHEARED_LEVELS_APART = 1  # the limit if one image is stretched along a diagonal
 
 _STRETCH = 1.55  # the ratio of the two axes' scales that is tried
 
 # Small fields.
-_SMALL_FIELD_LEVELS_APART = 5  # from which the more magnified image counts as a small field
-_SMALL_FIELD_SPACING = 12.0  # working px between its nodes, of which it would else have too few
-_FEW_LINES_FRACTION = 0.5  # of the other image's clear line, below which it is sought once more
-_DENSE_SPACING = 8.0  # working px between its nodes then
+_SMALL_FIELD_LEVELS_APART = 5  # An image that is magnified this much or more is a small field.
+_SMALL_FIELD_SPACING = 12.0  # working px between nodes; the usual spacing would give too few
+# An image with less than this fraction of the other's clear vessel length is sought once more.
+_FEW_VESSELS_FRACTION = 0.5
+_DENSE_SPACING = 8.0  # working px between nodes in that further search
 
 
-def clear_lines(pair: Pair) -> Iterator[Proposal]:
-    """Propose the clear lines alone, upright and at one scale, if both images have enough.
+def propose_clear_lines(pair: TracedPair) -> Iterator[Proposal]:
+    """Propose a full, upright fit at one scale, on only the vessels that stand out from the noise.
 
-    These are the graphs of the public stages run in sequence, which settle most pairs. The attempt
-    is skipped where correspondences are given, or where several values of alpha are to be tried.
+    These are the graphs of the public stages run in sequence, which settle most pairs. Nothing is
+    yielded if an image has too few such vessels, if correspondences are given, or if several values
+    of alpha are to be tried.
     """
     if pair.correspondences is not None or pair.options.alpha == "auto":
         return
@@ -54,50 +58,50 @@ def clear_lines(pair: Pair) -> Iterator[Proposal]:
         yield Proposal("", fixed, moving, may_have_marks=True)
 
 
-def upright(pair: Pair) -> Iterator[Proposal]:
-    """Propose a full fit on all lines, for images that are upright and of one scale."""
+def propose_upright(pair: TracedPair) -> Iterator[Proposal]:
+    """Propose a full fit on all vessels, faint ones too, assuming no rotation and equal scale."""
     fixed = pair.fixed.graph(pair.fixed.contours, pair.options)
     moving = pair.moving.graph(pair.moving.contours, pair.options)
     yield Proposal("", fixed, moving)
 
 
-def any_angle(pair: Pair) -> Iterator[Proposal]:
-    """Propose a rough fit with rotation-invariant labels, for images of one scale."""
-    return _propose_rough(pair, levels_apart=0, level=0)
+def propose_any_angle(pair: TracedPair) -> Iterator[Proposal]:
+    """Propose a quick, pose-only fit with rotation-invariant labels, assuming equal scale."""
+    return _propose_pose_only(pair, levels_apart=0, level=0)
 
 
-def coarse(pair: Pair) -> Iterator[Proposal]:
-    """Propose rough fits on smaller tracings of both images, first upright and then at any angle.
+def propose_coarse(pair: TracedPair) -> Iterator[Proposal]:
+    """Propose pose-only fits on reduced tracings of both images, upright and then at any angle.
 
     Noise, blur and compression leave only the wide vessels, which a smaller tracing finds.
     """
-    yield from _propose_rough(
+    yield from _propose_pose_only(
         pair, levels_apart=0, level=COARSE_LEVEL, detail=", upright", is_upright=True
     )
-    yield from _propose_rough(pair, levels_apart=0, level=COARSE_LEVEL)
+    yield from _propose_pose_only(pair, levels_apart=0, level=COARSE_LEVEL)
 
 
-def other_scales(pair: Pair) -> Iterator[Proposal]:
-    """Propose a rough fit at any angle for each difference of scale, the smallest first."""
+def propose_other_scales(pair: TracedPair) -> Iterator[Proposal]:
+    """Propose a pose-only fit at any angle for each difference of scale, the smallest first."""
     for apart in _scale_differences(_MAX_LEVELS_APART, include_zero=False):
         # A small field holds few wide vessels, so it is sought among the thin ones too.
         large = pair.fixed if apart > 0 else pair.moving
         use_thin_vessels = large.fundus.detail > MIN_DETAIL and _is_small_field(apart)
-        yield from _propose_rough(pair, apart, level=-1 if use_thin_vessels else 0)
+        yield from _propose_pose_only(pair, apart, level=-1 if use_thin_vessels else 0)
 
 
-def upright_at_other_scales(pair: Pair) -> Iterator[Proposal]:
-    """Propose upright rough fits at several differences of scale, if both images are grey.
+def propose_upright_at_other_scales(pair: TracedPair) -> Iterator[Proposal]:
+    """Propose upright pose-only fits at several differences of scale, if both images are grey.
 
     This is for angiograms, since in a mesh of capillaries the lines' own directions are unsure.
     """
     if not (pair.fixed.fundus.coloured or pair.moving.fundus.coloured):
         for apart in _scale_differences(_MAX_UPRIGHT_LEVELS_APART, include_zero=False):
-            yield from _propose_rough(pair, apart, level=0, is_upright=True)
+            yield from _propose_pose_only(pair, apart, level=0, is_upright=True)
 
 
-def stretched(pair: Pair) -> Iterator[Proposal]:
-    """Propose rough fits with one image stretched along each of four directions, at a few scales.
+def propose_stretched(pair: TracedPair) -> Iterator[Proposal]:
+    """Propose pose-only fits with one image stretched in each of four directions, at a few scales.
 
     A round field of view shows that its image was not stretched, so two round ones get no proposal.
     """
@@ -109,7 +113,7 @@ def stretched(pair: Pair) -> Iterator[Proposal]:
     ):
         for apart in _scale_differences(max_apart):
             for degrees in directions:
-                yield from _propose_rough(
+                yield from _propose_pose_only(
                     pair,
                     apart,
                     level=1,
@@ -118,43 +122,43 @@ def stretched(pair: Pair) -> Iterator[Proposal]:
                 )
 
 
-def mirrored(pair: Pair) -> Iterator[Proposal]:
-    """Propose rough fits with one image mirrored, at every scale if mirror images are allowed.
+def propose_mirrored(pair: TracedPair) -> Iterator[Proposal]:
+    """Propose pose-only fits with one image mirrored, at every scale if mirroring is allowed.
 
     Otherwise a mirror image is refused anyway, and is sought at one scale only to give that reason.
     """
     max_apart = _MAX_LEVELS_APART if pair.options.allow_mirror else 0
     for apart in _scale_differences(max_apart):
-        yield from _propose_rough(pair, apart, level=0, distortion=MIRROR)
+        yield from _propose_pose_only(pair, apart, level=0, distortion=MIRROR)
 
 
-def small_field(pair: Pair) -> Iterator[Proposal]:
-    """Propose the moving image as a small field once more, with denser nodes on thinner vessels.
+def propose_small_field(pair: TracedPair) -> Iterator[Proposal]:
+    """Propose pose-only fits of the moving image as a magnified part of the fixed, on dense nodes.
 
-    Among a few nodes, a chance pose can outvote the right one. This applies if the moving image
-    shows far fewer vessels than the fixed, or if the fixed field is not round, as an ultra-wide
-    one is not.
+    This repeats the largest differences of scale on thinner vessels, since among a few nodes a
+    chance pose can outvote the right one. It applies if the moving image shows far fewer vessels
+    than the fixed, or if the fixed field is not round, as an ultra-wide one is not.
     """
-    few_lines = _FEW_LINES_FRACTION * pair.fixed.lines.clear_length
-    if pair.moving.lines.clear_length < few_lines or not pair.fixed.fundus.is_round:
+    short_length = _FEW_VESSELS_FRACTION * pair.fixed.lines.clear_length
+    if pair.moving.lines.clear_length < short_length or not pair.fixed.fundus.is_round:
         for level in (-1, FINEST_LEVEL):
             for apart in range(_SMALL_FIELD_LEVELS_APART, _MAX_LEVELS_APART + 1):
-                yield from _propose_rough(pair, apart, level, spacing=_DENSE_SPACING)
+                yield from _propose_pose_only(pair, apart, level, spacing=_DENSE_SPACING)
 
 
-def near_given_points(pair: Pair) -> Iterator[Proposal]:
+def propose_near_correspondences(pair: TracedPair) -> Iterator[Proposal]:
     """Propose a full fit that starts from the pair's known correspondences."""
     for pose in _poses_from_correspondences(pair):
         yield from propose_near_pose(pair, pose)
 
 
-def near_given_points_denoised(pair: Pair) -> Iterator[Proposal]:
+def propose_denoised_near_correspondences(pair: TracedPair) -> Iterator[Proposal]:
     """Propose a full fit near the known correspondences, on smaller and denoised tracings."""
     for pose in _poses_from_correspondences(pair):
         yield from propose_near_pose(pair, pose, COARSE_LEVEL, denoise=True)
 
 
-def _poses_from_correspondences(pair: Pair) -> list[Pose]:
+def _poses_from_correspondences(pair: TracedPair) -> list[Pose]:
     """Return the poses, plain or mirrored, that the pair's known correspondences allow.
 
     Points that lie on one straight line allow both.
@@ -164,8 +168,8 @@ def _poses_from_correspondences(pair: Pair) -> list[Pose]:
     return [pose for pose in poses if np.linalg.det(linear_part(pair, pose)) > 0]
 
 
-def _propose_rough(
-    pair: Pair,
+def _propose_pose_only(
+    pair: TracedPair,
     levels_apart: int,
     level: int,
     *,
@@ -174,12 +178,13 @@ def _propose_rough(
     is_upright: bool = False,
     spacing: float | None = None,
 ) -> Iterator[Proposal]:
-    """Yield a proposal for a rough fit at one difference of scale, if both tracings have lines.
+    """Yield one proposal for a quick fit that only finds the pose, at one difference of scale.
 
     The moving image is taken to be `levels_apart` more magnified, or the fixed image if that is
     negative. The larger field is traced at `level`. The smaller field is shrunk to the same scale,
-    multiplied by the 2 x 2 `distortion`, given nodes `spacing` apart, and sought in the larger.
-    The labels are invariant to rotation unless `is_upright`. `detail` is added to the record.
+    multiplied by the 2 x 2 `distortion`, given nodes `spacing` apart, and sought in the larger. The
+    labels are invariant to rotation unless `is_upright`. `detail` is added to the record. Nothing
+    is yielded if either tracing has too little centreline.
     """
     swapped = levels_apart < 0
     large, small = (pair.moving, pair.fixed) if swapped else (pair.fixed, pair.moving)
@@ -187,17 +192,17 @@ def _propose_rough(
     small_polarity = small.lines.bright if levels_apart == 0 else None
     whole = large.tracing(level, large.lines.bright)
     part = small.tracing(level + abs(levels_apart), small_polarity)
-    if not (has_enough_line(whole) and has_enough_line(part)):
+    if not (has_enough_centreline(whole) and has_enough_centreline(part)):
         return
     if distortion is not None:
-        part = contours_from_centrelines(part.internal.centrelines.transformed(distortion))
+        part = contours_from_centrelines(part.internal.centrelines.apply_linear(distortion))
     if spacing is None and _is_small_field(levels_apart):
         spacing = _SMALL_FIELD_SPACING
     yield Proposal(
         f"scale {LEVEL_STEP**-levels_apart:.2f}, at {describe_level(level)}{detail}",
         fixed=large.graph(whole, pair.options, invariant=not is_upright),
         moving=small.graph(part, pair.options, invariant=not is_upright, spacing=spacing),
-        effort=ROUGH_EFFORT,
+        effort=POSE_ONLY_EFFORT,
         swapped=swapped,
         level=level,
     )

@@ -21,7 +21,7 @@ from vision_gm.registration.search.attempts import (
     AttemptTable,
     RefinementTable,
 )
-from vision_gm.registration.search.proposals import CandidateFit, Pair, Proposal
+from vision_gm.registration.search.proposals import CandidateFit, Proposal, TracedPair
 from vision_gm.registration.tracings import Retina
 from vision_gm.registration.verdict.burnt_in_marks import refuse_if_marked, trace_without_marks
 from vision_gm.registration.verdict.refusal import (
@@ -36,7 +36,8 @@ log = logging.getLogger("vision_gm")
 OnAttempt = Callable[[Attempt], object]
 
 _MAX_POSES = 2  # The search ends once so many poses have had enough evidence and been refused.
-_RIVAL_FRACTION = 0.75  # of the most evidence; among fits with this much, the most exact is kept
+# Among the fits with this fraction of the best evidence, the one with the least error is kept.
+_RIVAL_FRACTION = 0.75
 # A node's partner is sought within a radius of where a known pose puts it, in working px.
 _MIN_PARTNER_RADIUS = 20.0
 _MAX_PARTNER_RADIUS = 70.0
@@ -61,10 +62,11 @@ class Search:
         self.attempts: list[Attempt] = []
         self.had_marks = False
 
-    def run(self, pair: Pair, table: AttemptTable) -> Judgement:
+    def run(self, pair: TracedPair, table: AttemptTable) -> Judgement:
         """Go down a table of attempts, and refine each fit that they find, until one is accepted.
 
-        Return the judgement of that fit, or else of the fit that best explains the refusal.
+        Return the judgement of that fit, or else of the fit that best explains the refusal. The
+        search also ends once two poses have had enough evidence and still been refused.
         """
         if not pair.has_vessels:
             return judge(None, self.threshold)
@@ -81,7 +83,7 @@ class Search:
                     return best
         return self._best_judgement(found)
 
-    def run_without_refinement(self, pair: Pair, table: AttemptTable) -> Judgement:
+    def run_without_refinement(self, pair: TracedPair, table: AttemptTable) -> Judgement:
         """Make every attempt in a table, refine none, and return the judgement of the best fit."""
         found: list[CandidateFit] = []
         for name, propose in table.items():
@@ -89,11 +91,12 @@ class Search:
                 found += self._attempt(name, pair, proposal)
         return self._best_judgement(found)
 
-    def run_at_any_pose(self, pair: Pair) -> Judgement:
+    def run_at_any_pose(self, pair: TracedPair) -> Judgement:
         """Run the attempts for an unknown rotation, scale, stretch and reflection.
 
-        The image with less clear line is always sought in the other, so that the verdict is the
-        same whichever is fixed. The returned fit goes from the pair's moving image to its fixed.
+        The image with the smaller length of clear vessels is always sought in the other, so that
+        the verdict is the same whichever is fixed. The returned fit goes from the pair's moving
+        image to its fixed image.
         """
         if pair.moving.lines.clear_length <= pair.fixed.lines.clear_length:
             return self.run(pair, ANY_POSE)
@@ -103,7 +106,7 @@ class Search:
             return backward
         return backward._replace(alignment=invert_alignment(backward.alignment))
 
-    def paint_out_marks(self, pair: Pair) -> Pair:
+    def paint_out_marks(self, pair: TracedPair) -> TracedPair:
         """Return the pair without any grid or watermark that is burnt into both images.
 
         If there was one, this search's threshold rises, unless seeds fix the pose.
@@ -122,23 +125,27 @@ class Search:
         """Return the judgement of the best candidate, or a refusal for no pose if there is none."""
         return _choose_best(candidates).judgement if candidates else judge(None, self.threshold)
 
-    def _refine(self, pair: Pair, candidates: list[CandidateFit]) -> list[CandidateFit]:
-        """Return the candidates and the fits of all refinements that apply, less the rough fits."""
+    def _refine(self, pair: TracedPair, candidates: list[CandidateFit]) -> list[CandidateFit]:
+        """Run the refinements on these fits, and return the full fits among the old and the new.
+
+        Quick fits that only found a pose are dropped. The refinements run a second time if the best
+        fit is then accepted, but stretched and partly in dispute.
+        """
         if not candidates:
             return []
         tried: set[tuple[str, Alignment]] = set()
         candidates = self._run_refinements(pair, candidates, tried)
-        if _choose_best(candidates).judgement.unsettled:
+        if _choose_best(candidates).judgement.stretched_and_in_dispute:
             candidates = self._run_refinements(pair, candidates, tried)
-        return _drop_rough(candidates)
+        return _drop_pose_only(candidates)
 
     def _run_refinements(
-        self, pair: Pair, candidates: list[CandidateFit], tried: set[tuple[str, Alignment]]
+        self, pair: TracedPair, candidates: list[CandidateFit], tried: set[tuple[str, Alignment]]
     ) -> list[CandidateFit]:
         """Apply each refinement in turn to the best fit so far, and return the old and new fits.
 
         `tried` collects each refinement's name with the fit that it began from, so that none is
-        repeated. Rough fits are dropped as soon as there is a full one.
+        repeated. Pose-only fits are dropped as soon as there is a full one.
         """
         for name, propose in self.refinements:
             best = _choose_best(candidates)
@@ -147,12 +154,12 @@ class Search:
             tried.add((name, best.alignment))
             for proposal in propose(pair, best):
                 refined = self._attempt(name, pair, proposal)
-                candidates = _drop_rough(candidates + refined) or candidates
-                if any(candidate.judgement.strong for candidate in refined):
+                candidates = _drop_pose_only(candidates + refined) or candidates
+                if any(candidate.judgement.accepted_with_ample_evidence for candidate in refined):
                     break
         return candidates
 
-    def _attempt(self, name: str, pair: Pair, proposal: Proposal) -> list[CandidateFit]:
+    def _attempt(self, name: str, pair: TracedPair, proposal: Proposal) -> list[CandidateFit]:
         """Match, fit, judge and record a proposal, once for each alpha. Return the fits found."""
         fixed, moving = proposal.fixed, proposal.moving
         cost = _proposal_costs(proposal)
@@ -177,11 +184,12 @@ class Search:
 
 
 def _choose_best(candidates: list[CandidateFit]) -> CandidateFit:
-    """Return the most exact accepted fit with nearly the most evidence, or else the strongest fit.
+    """Return the accepted fit with the least error among those with nearly the most evidence.
 
-    Fits that another's dispute vetoes are left out. A coarse tracing agrees more easily and is less
-    exact, so evidence alone must not choose. Unequal blur moves lines in a way that no measurement
-    shows, so a fit between images of equal focus comes first.
+    If there is none, return the fit with the most evidence. A fit is left out if another has shown
+    that the images' vessels conflict in some region. A coarse tracing agrees more easily and is
+    less exact, so evidence alone must not choose. Unequal blur moves centrelines in a way that no
+    measurement shows, so a fit between equally blurred images comes first.
     """
     standing = [
         candidate
@@ -197,24 +205,24 @@ def _choose_best(candidates: list[CandidateFit]) -> CandidateFit:
     ]
     if not rivals:
         return strongest
-    refocused = [candidate for candidate in rivals if candidate.proposal.refocused]
-    return min(refocused or rivals, key=lambda candidate: candidate.alignment.inexactness)
+    equally_blurred = [candidate for candidate in rivals if candidate.proposal.has_equal_blur]
+    return min(equally_blurred or rivals, key=lambda candidate: candidate.alignment.estimated_error)
 
 
-def _drop_rough(candidates: list[CandidateFit]) -> list[CandidateFit]:
+def _drop_pose_only(candidates: list[CandidateFit]) -> list[CandidateFit]:
     """Return the candidates that were fitted in full, and not merely to find a pose."""
-    return [candidate for candidate in candidates if not candidate.proposal.is_rough]
+    return [candidate for candidate in candidates if not candidate.proposal.is_pose_only]
 
 
 def _proposal_costs(proposal: Proposal) -> np.ndarray:
     """Return the label costs, with a row for each moving node and a column for each fixed node.
 
-    If the proposal has a start, the cost is infinite for nodes that it puts far apart. The surer
-    the start is of a node, the nearer that node's partner must lie.
+    If the proposal has a starting spline, the cost is infinite for nodes that it puts far apart.
+    The smaller that spline's uncertainty at a node, the nearer the node's partner must lie.
     """
     fixed, moving = proposal.fixed.internal, proposal.moving.internal
     # The labels of a small field are cut short. Where the pose is known, that matters little.
-    visible = moving.bin_visibility() if proposal.is_rough else None
+    visible = moving.bin_visibility() if proposal.is_pose_only else None
     cost = label_costs(moving.labels, fixed.labels, visible=visible)
     if moving.rotation is None:
         # A rotation-invariant label may have been measured from either side of its line.

@@ -1,8 +1,11 @@
 """Define what an attempt is given and what it proposes, and build proposals near a known pose.
 
-An attempt takes a `Pair` and yields `Proposal`s, which `Search` turns into `CandidateFit`s. Once a
-`Pose` is known, `propose_near_pose` traces both images again "in one shape": at the same scale and
-without stretch, so that they differ only by a rotation, a shift and bending.
+An attempt takes a `TracedPair` and yields `Proposal`s, which `Search` turns into `CandidateFit`s.
+Once a `Pose` is known, `propose_near_pose` traces both images again at equal scale in every
+direction, so that they differ only by a rotation, a shift and bending.
+
+A level is a size at which an image is traced: 0 is the working scale, and each further level is
+1.26 times smaller.
 """
 
 from collections.abc import Iterator
@@ -15,10 +18,10 @@ from vision_gm.contours.contours import contours_from_centrelines
 from vision_gm.contours.retina.vessel_centrelines import trace_fundus
 from vision_gm.contours.working_frame import MIRROR
 from vision_gm.graphs.graph import Graph, has_enough_clear_lines, rotate_graph
-from vision_gm.registration.alignment import SAME_SHAPE_FACTOR, Alignment
-from vision_gm.registration.fit import FULL_EFFORT, ROUGH_EFFORT, Effort, fit_through_points
+from vision_gm.registration.alignment import EQUAL_SCALE_FACTOR, Alignment
+from vision_gm.registration.fit import FULL_EFFORT, POSE_ONLY_EFFORT, Effort, fit_through_points
 from vision_gm.registration.options import Options
-from vision_gm.registration.tracings import Retina, has_enough_line, view_at_level
+from vision_gm.registration.tracings import Retina, has_enough_centreline, view_at_level
 from vision_gm.registration.verdict.refusal import Judgement
 from vision_gm.similarity import (
     as_complex,
@@ -29,29 +32,29 @@ from vision_gm.similarity import (
 )
 from vision_gm.warping.grid_spline import GridFit
 
-COARSE_LEVEL = 2  # at which poor images are traced, where only their wide vessels are left
-FINEST_LEVEL = -2  # at which the thinnest vessels are traced
-MIN_DETAIL = 1.1  # image pixels for each working pixel, which a finer tracing needs
-_MAX_STRETCH = 20.0  # that given points may ask for
+COARSE_LEVEL = 2  # Poor images are traced at this level, where only wide vessels are left.
+FINEST_LEVEL = -2  # The thinnest vessels are traced at this level.
+MIN_DETAIL = 1.1  # A finer tracing needs this many image pixels for each working pixel.
+_MAX_STRETCH = 20.0  # A pose with a larger factor of scale or stretch is not tried.
 
 
-class Pair(NamedTuple):
+class TracedPair(NamedTuple):
     """Two traced images to register, with the caller's options."""
 
     fixed: Retina
     moving: Retina
     options: Options
-    # Any that are known, such as seeds or an index's hits. They have the form that `Pose` holds.
+    # Known rows of (x_fixed, y_fixed, x_moving, y_moving) in image pixels, such as a user's seeds.
     correspondences: np.ndarray | None = None
 
     @property
     def has_vessels(self) -> bool:
-        """Whether both images hold enough line to match."""
+        """Whether the traced centrelines of both images are long enough to be matched."""
         return self.fixed.has_vessels and self.moving.has_vessels
 
     @property
     def is_clear(self) -> bool:
-        """Whether enough of both images' lines stand out from the noise."""
+        """Whether, in both images, enough of the vessels stand out from the noise."""
         return all(has_enough_clear_lines(retina.lines) for retina in (self.fixed, self.moving))
 
 
@@ -62,20 +65,21 @@ class Proposal(NamedTuple):
     fixed: Graph
     moving: Graph
     effort: Effort = FULL_EFFORT
-    start: GridFit | None = None  # near which nodes are matched; without it, RANSAC finds the pose
+    # A spline near which nodes are matched; without it, RANSAC finds the pose.
+    start: GridFit | None = None
     swapped: bool = False  # whether `fixed` is the graph of the pair's moving image
-    level: int = 0  # at which the larger field was traced
-    refocused: bool = False  # whether the sharper image was blurred like the other
+    level: int = 0  # the level at which the larger field was traced
+    has_equal_blur: bool = False  # whether the sharper image was blurred like the other
     may_have_marks: bool = False  # whether burnt-in marks have yet to be looked for
 
     @property
-    def is_rough(self) -> bool:
+    def is_pose_only(self) -> bool:
         """Whether this asks only for a small, quick spline, to find the pose."""
-        return self.effort is ROUGH_EFFORT
+        return self.effort is POSE_ONLY_EFFORT
 
 
 class Pose(NamedTuple):
-    """A rough account of how a pair's images correspond."""
+    """The approximate position of one image on the other, given by corresponding points."""
 
     correspondences: np.ndarray  # rows of (x_fixed, y_fixed, x_moving, y_moving), in image pixels
     mirrored: bool = False
@@ -92,7 +96,10 @@ class CandidateFit(NamedTuple):
 
     @property
     def pose(self) -> Pose:
-        """The fit as correspondences across the overlap, in the pair's own order of images."""
+        """The fit as correspondences across the overlap, from the pair's fixed and moving image.
+
+        If the proposal exchanged the two images, that is undone.
+        """
         alignment = self.alignment
         points = alignment.overlap_points
         fixed_points = alignment.fixed_frame.to_image(alignment.line_fit(points))
@@ -104,7 +111,7 @@ class CandidateFit(NamedTuple):
         return Pose(np.hstack([fixed_points, moving_points]), alignment.mirrored, polarities)
 
 
-def without_stretch(pose: Pose) -> Pose:
+def remove_stretch(pose: Pose) -> Pose:
     """Return the nearest pose that only rotates, scales and shifts, and mirrors if `pose` does."""
     fixed_points, moving_points = np.hsplit(pose.correspondences, 2)
     unmirrored = as_complex(moving_points @ MIRROR if pose.mirrored else moving_points)
@@ -114,14 +121,15 @@ def without_stretch(pose: Pose) -> Pose:
 
 
 def propose_near_pose(
-    pair: Pair, pose: Pose, level: int = 0, *, denoise: bool = False
+    pair: TracedPair, pose: Pose, level: int = 0, *, denoise: bool = False
 ) -> Iterator[Proposal]:
-    """Trace both images at one scale and stretch, and yield a proposal that starts from `pose`.
+    """Trace both images again at equal scale, and yield a proposal that starts from `pose`.
 
-    The larger field is traced at `level`, and `denoise` smooths both images along their lines.
-    Nothing is yielded if the pose is absurd, or if a tracing holds too little line.
+    The larger field is traced 1.26 ** `level` times smaller than the working scale, and `denoise`
+    smooths both images along their vessels. Nothing is yielded if the pose implies a scale or
+    stretch above 20, or if a tracing has too little centreline.
     """
-    views = views_in_one_shape(pair, pose)
+    views = views_at_equal_scale(pair, pose)
     if views is None:
         return
     graphs = []
@@ -132,7 +140,7 @@ def propose_near_pose(
             contours = contours_from_centrelines(lines)
         else:
             contours = retina.tracing(level, bright)
-        if not has_enough_line(contours):
+        if not has_enough_centreline(contours):
             return
         graphs.append(retina.graph(contours, pair.options))
     fixed, moving = graphs
@@ -146,18 +154,18 @@ def propose_near_pose(
     yield proposal_from_start(detail, fixed, moving, start)._replace(level=level)
 
 
-def views_in_one_shape(pair: Pair, pose: Pose) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return the 2 x 2 maps with which to trace the fixed and the moving image in one shape.
+def views_at_equal_scale(pair: TracedPair, pose: Pose) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return 2 x 2 maps for the fixed and the moving image that give both the same scale.
 
-    They act on working pixels, and undo the pose's scale, stretch and reflection. The result is
-    None for a pose with an absurd scale or stretch.
+    The maps act on working pixels, and undo the pose's scale, stretch and reflection by shrinking
+    the more magnified image. The result is None if the pose implies a scale or stretch above 20.
     """
     linear = linear_part(pair, pose)
     stretch = largest_stretch(linear)
     if stretch > _MAX_STRETCH:
         return None
     fixed_view, moving_view = np.eye(2), np.eye(2)
-    if stretch >= SAME_SHAPE_FACTOR:
+    if stretch >= EQUAL_SCALE_FACTOR:
         # The more magnified image is the one that shrinks.
         if abs(np.linalg.det(linear)) < 1:
             _, moving_view = polar(linear)
@@ -179,7 +187,7 @@ def describe_level(level: int) -> str:
     return f"{view_at_level(level)[0, 0]:.0%} size"
 
 
-def linear_part(pair: Pair, pose: Pose) -> np.ndarray:
+def linear_part(pair: TracedPair, pose: Pose) -> np.ndarray:
     """Return the 2 x 2 map from moving to fixed working pixels that best fits the pose.
 
     For a mirrored pose, the map applies after the moving points have been mirrored.

@@ -1,8 +1,8 @@
-"""The attempts that start from the best fit so far, which the manual also calls second looks.
+"""The refinements: further attempts that start from the best fit so far.
 
 Each public function is a row of the table in attempts.py. `Search` calls it with the best fit, and
-it yields nothing unless it applies to that fit. The end of the file brings two images into one
-focus, for the last of them.
+it yields nothing unless it applies to that fit. A "promising" fit has at least half of the evidence
+needed. A fit is "partly in dispute" if, in some region, the two images show different vessels.
 """
 
 from collections.abc import Iterator
@@ -14,90 +14,107 @@ from vision_gm.contours.filters import blur
 from vision_gm.contours.retina.fundus import Fundus
 from vision_gm.contours.retina.vessel_centrelines import trace_fundus
 from vision_gm.contours.working_frame import scale_of
-from vision_gm.registration.alignment import SAME_SHAPE_FACTOR
+from vision_gm.registration.alignment import EQUAL_SCALE_FACTOR
 from vision_gm.registration.fit import PRIORS
 from vision_gm.registration.search.proposals import (
     COARSE_LEVEL,
     FINEST_LEVEL,
     MIN_DETAIL,
     CandidateFit,
-    Pair,
     Pose,
     Proposal,
+    TracedPair,
     linear_part,
     proposal_from_start,
     propose_near_pose,
-    views_in_one_shape,
-    without_stretch,
+    remove_stretch,
+    views_at_equal_scale,
 )
 from vision_gm.registration.tracings import LEVEL_STEP, Retina, view_at_level
-from vision_gm.registration.verdict.refusal import CONVINCING_EVIDENCE
+from vision_gm.registration.verdict.refusal import AMPLE_EVIDENCE
 
-_PROMISING_EVIDENCE = 0.5  # of the threshold's evidence, from which a fit is worth refining
+_PROMISING_EVIDENCE = 0.5  # A fit is worth refining from this fraction of the evidence needed.
 _LOOSEST_PRIOR = PRIORS[-1]
-_SMALL_FIELD_FRACTION = 0.75  # of the other field's size, below which a field needs finer vessels
-_DENOISED_LEVELS = (2, 3, 1)  # in the order in which they are tried
+# A field below this fraction of the other's size needs thinner vessels.
+_SMALL_FIELD_FRACTION = 0.75
+_DENOISED_LEVELS = (2, 3, 1)  # These are tried in this order.
 
-# Equalising the focus. Blurs are Gaussian sigmas, in working pixels.
+# Equalising the blur of two images. Blurs are Gaussian sigmas, in working pixels.
 _BLURS = (1.0, 2.0, 2.8, 4.0, 5.6, 8.0, 11.2)  # The first only takes out noise.
-_MIN_BLUR = 4.0  # below which the tracing's own smoothing hides the difference
+_MIN_BLUR = 4.0  # The tracing's own smoothing hides a smaller difference of blur.
 _MIN_CORRELATION_GAIN = 0.06  # Blurring noise away gains less than this.
-_FOCUS_LEVEL = 3  # at which the images are compared
+_FOCUS_LEVEL = 3  # the level at which the images are compared
 _FOCUS_WINDOW = 21  # px at that level; a square of this side must lie in the field of view
 _MIN_FOCUS_POINTS = 50
 
 
-def in_one_shape(pair: Pair, best: CandidateFit) -> Iterator[Proposal]:
-    """Propose new tracings at one scale and stretch, for a promising rough or stretched fit."""
+def retrace_at_equal_scale(pair: TracedPair, best: CandidateFit) -> Iterator[Proposal]:
+    """Propose a full fit near the best one, with both images traced again at equal scale.
+
+    This applies if the best fit has half of the evidence needed, and either only found the pose or
+    joins tracings that differ in scale or stretch.
+    """
     if not best.judgement.reaches(_PROMISING_EVIDENCE):
         return
-    if best.proposal.is_rough or not best.alignment.in_one_shape:
+    if best.proposal.is_pose_only or not best.alignment.has_equal_scale:
         yield from propose_near_pose(pair, best.pose, best.proposal.level)
 
 
-def unstretched(pair: Pair, best: CandidateFit) -> Iterator[Proposal]:
-    """Propose the pose without its stretch, for a stretched fit that is not convincing.
+def retrace_without_stretch(pair: TracedPair, best: CandidateFit) -> Iterator[Proposal]:
+    """Propose a fit near the best one's pose, with its unequal scaling of the axes removed.
 
-    A few vessels that all run one way fit a false stretch too.
+    This applies to a stretched fit that has enough evidence, but is not well supported throughout
+    the overlap. A few vessels that all run one way fit a false stretch too.
     """
-    if best.judgement.reaches(multiple=1) and not best.judgement.convincing:
+    if best.judgement.reaches(multiple=1) and not best.judgement.well_supported_throughout:
         longest, shortest = np.linalg.svd(linear_part(pair, best.pose), compute_uv=False)
-        if longest >= SAME_SHAPE_FACTOR * shortest:
-            yield from propose_near_pose(pair, without_stretch(best.pose), best.proposal.level)
+        if longest >= EQUAL_SCALE_FACTOR * shortest:
+            yield from propose_near_pose(pair, remove_stretch(best.pose), best.proposal.level)
 
 
-def at_full_size(pair: Pair, best: CandidateFit) -> Iterator[Proposal]:
-    """Propose tracings at the working scale, for clear images that were accepted on coarse ones."""
+def retrace_at_full_size(pair: TracedPair, best: CandidateFit) -> Iterator[Proposal]:
+    """Propose tracings at the working scale, if the best fit was accepted on reduced tracings.
+
+    This applies only if enough of both images' vessels stand out from the noise.
+    """
     if best.proposal.level >= COARSE_LEVEL and best.judgement.accepted and pair.is_clear:
         yield from propose_near_pose(pair, best.pose)
 
 
-def regrown(pair: Pair, best: CandidateFit) -> Iterator[Proposal]:
-    """Propose to match again outwards from the part that agrees, for a fit partly in dispute.
+def rematch_from_agreeing_part(pair: TracedPair, best: CandidateFit) -> Iterator[Proposal]:
+    """Propose to match the same graphs again, starting from where the best fit's vessels agree.
 
-    The spline keeps the lines that agree, and takes the loosest prior so that the rest can bend.
+    This applies if the fit has half of the evidence needed, but the images show different vessels
+    in some region. The starting spline takes the loosest prior, so that the rest can bend.
     """
-    if best.judgement.suspect and best.judgement.reaches(_PROMISING_EVIDENCE):
+    if best.judgement.partly_in_dispute and best.judgement.reaches(_PROMISING_EVIDENCE):
         fit = best.alignment.line_fit
-        start = fit.refitted(fit.equations, (_LOOSEST_PRIOR,))
+        start = fit.refit(fit.equations, (_LOOSEST_PRIOR,))
         yield proposal_from_start("", best.proposal.fixed, best.proposal.moving, start)
 
 
-def rematched(pair: Pair, best: CandidateFit) -> Iterator[Proposal]:
-    """Propose the same graphs with no start, for an accepted fit that is still partly in dispute.
+def rematch_from_scratch(pair: TracedPair, best: CandidateFit) -> Iterator[Proposal]:
+    """Propose to match the best fit's graphs again, without its starting spline.
 
-    A spline that has caught the wrong vessels in one part keeps them in every fit grown from it.
+    This applies to an accepted fit that had a start, and under which the images still show
+    different vessels in some region. A spline that has caught the wrong vessels in one part keeps
+    them in every fit grown from it.
     """
-    if best.judgement.accepted and best.judgement.suspect and best.proposal.start is not None:
+    if (
+        best.judgement.accepted
+        and best.judgement.partly_in_dispute
+        and best.proposal.start is not None
+    ):
         yield best.proposal._replace(detail="", start=None)
 
 
-def finer(pair: Pair, best: CandidateFit) -> Iterator[Proposal]:
-    """Propose tracings of thinner vessels, for a promising fit of a small field or a strong bend.
+def retrace_thinner_vessels(pair: TracedPair, best: CandidateFit) -> Iterator[Proposal]:
+    """Propose enlarged tracings, which find thinner vessels, for a small field or a strong bend.
 
-    The larger field must have enough pixels to show such vessels.
+    The best fit must be a full one with half of the evidence needed, and the image of the larger
+    field must have enough pixels to show such vessels.
     """
-    if best.proposal.is_rough:
+    if best.proposal.is_pose_only:
         return
     matches = best.alignment.matches
     small, large = sorted((matches.fixed, matches.moving), key=lambda lines: lines.frame.zoom)
@@ -109,10 +126,14 @@ def finer(pair: Pair, best: CandidateFit) -> Iterator[Proposal]:
         yield from propose_near_pose(pair, best.pose, FINEST_LEVEL)
 
 
-def denoised(pair: Pair, best: CandidateFit) -> Iterator[Proposal]:
-    """Propose tracings smoothed along the lines, at several sizes, for a weak or coarse fit."""
+def retrace_denoised(pair: TracedPair, best: CandidateFit) -> Iterator[Proposal]:
+    """Propose tracings of both images smoothed along their vessels, at three reduced sizes.
+
+    This applies to a full fit with half of the evidence needed, if it lacks ample evidence, is
+    poorly constrained in part, or was made on reduced tracings.
+    """
     judgement = best.judgement
-    is_weak = not (judgement.reaches(CONVINCING_EVIDENCE) and judgement.sure)
+    is_weak = not (judgement.reaches(AMPLE_EVIDENCE) and judgement.well_constrained)
     is_coarse = best.proposal.level >= COARSE_LEVEL
     is_full_fit = best.alignment.local is not None
     if (is_weak or is_coarse) and is_full_fit and judgement.reaches(_PROMISING_EVIDENCE):
@@ -120,26 +141,27 @@ def denoised(pair: Pair, best: CandidateFit) -> Iterator[Proposal]:
             yield from propose_near_pose(pair, best.pose, level, denoise=True)
 
 
-def in_one_focus(pair: Pair, best: CandidateFit) -> Iterator[Proposal]:
-    """Propose tracings of equally blurred images, for an accepted fit that is inexact.
+def retrace_with_equal_blur(pair: TracedPair, best: CandidateFit) -> Iterator[Proposal]:
+    """Propose new tracings after blurring the sharper image to match the other.
 
-    Blur merges vessels and moves their centrelines. This applies if one image is far more blurred.
+    Blur merges vessels and moves their centrelines. This applies to an accepted fit with a large
+    estimated error, if one image is far more blurred than the other.
     """
-    if not (best.judgement.accepted and best.judgement.inexact):
+    if not (best.judgement.accepted and best.judgement.has_large_error):
         return
-    refocused_pair = _equalise_focus(pair, best.pose)
-    if refocused_pair is not None:
-        for proposal in propose_near_pose(refocused_pair, best.pose, COARSE_LEVEL, denoise=True):
-            yield proposal._replace(refocused=True)
+    blurred_pair = _equalise_blur(pair, best.pose)
+    if blurred_pair is not None:
+        for proposal in propose_near_pose(blurred_pair, best.pose, COARSE_LEVEL, denoise=True):
+            yield proposal._replace(has_equal_blur=True)
 
 
-def _equalise_focus(pair: Pair, pose: Pose) -> Pair | None:
+def _equalise_blur(pair: TracedPair, pose: Pose) -> TracedPair | None:
     """Return the pair with its sharper image blurred like the other, and traced again.
 
     The blur is the one that makes the images correlate best at the pose's correspondences. The
     result is None if they are about equally sharp, or if that cannot be measured.
     """
-    views = views_in_one_shape(pair, pose)
+    views = views_at_equal_scale(pair, pose)
     if views is None:
         return None
     retinas = [pair.fixed, pair.moving]
@@ -160,7 +182,7 @@ def _equalise_focus(pair: Pair, pose: Pose) -> Pair | None:
     gain = correlations[sharper, blur_index] - correlations[sharper, 0]
     if _BLURS[blur_index] < _MIN_BLUR or gain < _MIN_CORRELATION_GAIN:
         return None
-    softened = retinas[sharper].fundus.blurred(_BLURS[blur_index] / scale_of(views[sharper]))
+    softened = retinas[sharper].fundus.defocus(_BLURS[blur_index] / scale_of(views[sharper]))
     lines = trace_fundus(softened, bright=pose.polarities[sharper])
     retinas[sharper] = Retina.from_centrelines(lines)
     return pair._replace(fixed=retinas[0], moving=retinas[1])

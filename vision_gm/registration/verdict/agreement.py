@@ -14,9 +14,9 @@ from vision_gm.similarity import as_complex, as_rows
 from vision_gm.warping.grid_spline import GridFit
 from vision_gm.warping.icp import LineSamples, rotate_normals
 
-SEARCH_RADIUS = 2.5  # within which a point looks for the other image's centreline
-AGREEMENT_TOLERANCE = 1.2  # within which the point agrees with that line
-MIN_DIRECTION_COSINE = 0.94  # between two lines that count as having one direction
+SEARCH_RADIUS = 2.5  # A point looks this far for the other image's centreline.
+AGREEMENT_TOLERANCE = 1.2  # A point agrees with a centreline that lies this close.
+MIN_DIRECTION_COSINE = 0.94  # Two centrelines count as parallel from this cosine.
 # These shifts make a warp wrong on purpose, to show how much agrees by chance.
 CHANCE_SHIFTS = 11.0 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
 
@@ -25,7 +25,9 @@ CHANCE_SHIFTS = 11.0 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
 _MARGIN = 0.10
 _MARGIN_SLOPE = 9.3
 _FREE_LENGTH = 220.0
-_CAMERA_LENGTH = 900.0  # of unmoved line that the camera's dust and reflexes may account for
+# Dust and reflexes in the camera may account for this length of centreline that the warp leaves in
+# place.
+_CAMERA_LENGTH = 900.0
 
 # An image's lines are a grid if each of two directions at right angles has this fraction of them,
 # to within this sine. Nothing near them then counts.
@@ -33,16 +35,16 @@ _GRID_FRACTION = 0.15
 _GRID_SINE = 0.1
 _GRID_MARGIN = 12.0
 _MIN_GRID_LENGTH = 3000.0  # The few vessels of a small field may run any way.
-_GRID_STRIDE = 5  # through the centreline points
+_GRID_STRIDE = 5  # the step through the centreline points
 
 
 @dataclass(frozen=True, eq=False)
 class Agreement:
     """How much of two images' centrelines coincide under a warp. Lengths are working pixels."""
 
-    length: float  # of the centreline in the overlap, in the image that has less
-    fraction: float  # of that length that lies on a centreline of the other image
-    chance: float  # the fraction that does so once the warp is shifted off
+    length: float  # the length of centreline in the overlap, in the image that has less
+    fraction: float  # the fraction of that length that lies on a centreline of the other image
+    chance: float  # the same fraction once the warp is displaced on purpose
     residual: float  # the median distance between paired centrelines
     has_grid: bool = False  # whether both images have a grid, whose lines were not counted
 
@@ -59,7 +61,8 @@ def measure_agreement(
 ) -> Agreement:
     """Measure how well the `samples` of the moving lines land on the fixed lines under `fit`.
 
-    This is done for all lines, and for the clear lines alone. The result with more evidence counts.
+    This is done for all centrelines, and for only those that stand out from the noise. The result
+    with more evidence is returned.
     """
     mapped = fit(samples.points, samples.basis)
     in_overlap = fixed.frame.contains(mapped)

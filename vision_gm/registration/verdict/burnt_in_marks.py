@@ -21,37 +21,41 @@ from vision_gm.registration.verdict.refusal import Judgement, Verdict
 from vision_gm.warping.icp import rotate_normals
 
 # The quick tests of whether there may be marks.
-_STRIDE = 7  # through the centreline points
-_COINCIDENT_DISTANCE = 0.4  # within which a line lies on one of the other image
-_SUSPECT_FRACTION = 0.035  # of the centrelines that coincide, from which there may be marks
-_SUSPECT_CORRELATION = 0.3  # of the two images' edges, from which there may be marks too
-_THUMBNAIL_SIDE = 128  # px, at which that correlation is taken
-_UNWARPED_RATIO = 0.6  # of the fraction that coincides under a warp; up to it, the warp is real
+_STRIDE = 7  # the step through the centreline points
+_COINCIDENT_DISTANCE = 0.4  # Centrelines of the two images coincide if they lie this close.
+_MIN_COINCIDENT_FRACTION = 0.035  # There may be marks if more of the centrelines coincide.
+_MIN_EDGE_CORRELATION = 0.3  # There may also be marks if the images' edges correlate more.
+_THUMBNAIL_SIDE = 128  # px; the size of the thumbnails whose edges are correlated
+# A warp is real if, without it, at most this fraction as many centrelines coincide.
+_UNWARPED_RATIO = 0.6
 
 # Finding the edges that both images share.
-_GRADIENT_SIGMA = 1.0  # of the blur before the gradients are taken
-_WINDOW_SIGMA = 3.0  # of the window over which they are correlated
-_GRADIENT_FLOOR = 0.3  # of the median squared gradient; what is fainter does not correlate
-_SHARED_CORRELATION = 0.7  # from which a place is common to both images
-_EDGE_LEVEL = 0.5  # of the window's mean product of gradients, from which a pixel is an edge
-_MARGIN = 8.0  # kept from the rim, which both images share anyway, and from the common places
-_ALIGNED_CORRELATION = 0.13  # the mean away from the common places, above which a pair is aligned
+_GRADIENT_SIGMA = 1.0  # the blur before the gradients are taken
+_WINDOW_SIGMA = 3.0  # the window over which the gradients are correlated
+_GRADIENT_FLOOR = 0.3  # Squared gradients below this fraction of their median hardly correlate.
+_SHARED_CORRELATION = 0.7  # A place with a higher correlation is common to both images.
+_EDGE_LEVEL = 0.5  # An edge exceeds this fraction of its window's mean product of gradients.
+_MARGIN = 8.0  # the distance kept from the common places, and from the rim, which is always shared
+# A pair is aligned already if its mean correlation away from the common places is higher.
+_ALIGNED_CORRELATION = 0.13
 
 # Painting those edges out, and checking what lies beneath.
-_STROKE_WIDTHS = (16.0, 40.0)  # that are tried; a fine grid needs the first
-_BRUSH_MARGIN = 2.0  # by which a stroke is widened
-_PARTNER_RADIUS = 2.5  # within which a line has a partner
-_VESSEL_STRENGTH = 2.6  # from which a line is a clear vessel
+_STROKE_WIDTHS = (16.0, 40.0)  # Both widths are tried; a fine grid needs the first.
+_BRUSH_MARGIN = 2.0  # A stroke is widened by this much.
+_PARTNER_RADIUS = 2.5  # A centreline point seeks a partner within this distance.
+_VESSEL_STRENGTH = 2.6  # A line with a higher ridge strength is a clear vessel.
 _DENSITY_SIGMA = 40.0  # the distance over which lines count as lying among the marks
-_MIN_UNPAIRED_DENSITY = 0.0005  # clear line without a partner for each pixel, beneath true marks
+# Beneath true marks lies at least this length of unpaired clear vessel for each pixel.
+_MIN_UNPAIRED_DENSITY = 0.0005
 
 
 def refuse_if_marked(judgement: Judgement, fixed: Centrelines, moving: Centrelines) -> Judgement:
     """Return the judgement, with the verdict `MARKS` if the same marks are burnt into both images.
 
-    The costly search for marks is skipped for a convincing fit that they cannot explain.
+    Marks are overlays such as a grid or a watermark. The costly search for them is skipped for a
+    well-supported fit whose agreement they cannot explain.
     """
-    in_doubt = not judgement.convincing or _agrees_without_warp(judgement.alignment)
+    in_doubt = not judgement.well_supported_throughout or _agrees_without_warp(judgement.alignment)
     if in_doubt and trace_without_marks(fixed, moving) is not None:
         return judgement._replace(verdict=Verdict.MARKS)
     return judgement
@@ -60,14 +64,17 @@ def refuse_if_marked(judgement: Judgement, fixed: Centrelines, moving: Centrelin
 def trace_without_marks(
     fixed: Centrelines, moving: Centrelines
 ) -> tuple[Centrelines, Centrelines] | None:
-    """Trace the fixed and the moving image again, with the marks that they share painted out.
+    """Trace both images again, with any grid or watermark that they share painted out.
 
-    The result is None if they share no marks, or if either tracing is not of a photograph.
+    Return the (fixed, moving) tracings, or None if the images share no such marks, or if either is
+    a vessel mask or a drawing.
     """
     if not (fixed.fundus and moving.fundus) or fixed.fundus.drawing or moving.fundus.drawing:
         return None
     distances = _unwarped_distances(fixed, moving, _STRIDE)
-    lines_coincide = np.sum(distances < _COINCIDENT_DISTANCE) > _SUSPECT_FRACTION * len(distances)
+    lines_coincide = np.sum(distances < _COINCIDENT_DISTANCE) > _MIN_COINCIDENT_FRACTION * len(
+        distances
+    )
     if not (lines_coincide or _thumbnail_edges_correlate(fixed.fundus, moving.fundus)):
         return None
     fixed_edges, correlation_elsewhere = _find_shared_edges(fixed.fundus, moving.fundus)
@@ -99,7 +106,7 @@ def _agrees_without_warp(alignment: Alignment | None) -> bool:
         return False
     fixed, moving = alignment.matches.fixed, alignment.matches.moving
     unwarped_fraction = np.mean(_unwarped_distances(moving, fixed, _STRIDE) < _COINCIDENT_DISTANCE)
-    if unwarped_fraction <= _SUSPECT_FRACTION:
+    if unwarped_fraction <= _MIN_COINCIDENT_FRACTION:
         return False
     fit = alignment.line_fit
     points = fit(moving.points[::_STRIDE])
@@ -123,7 +130,8 @@ def _unwarped_distances(lines: Centrelines, other: Centrelines, stride: int = 1)
 def _thumbnail_edges_correlate(first: Fundus, second: Fundus) -> bool:
     """Return whether the middles of two unwarped images have their edges in the same places.
 
-    This finds marks that are too bright to be traced as lines.
+    The images are only resized to coincide. This finds burnt-in marks, such as a watermark, that
+    are too bright to be traced as lines.
     """
     side = min(first.grey.shape) // 2
     left, top = (np.array(first.grey.shape[::-1]) - side) / 2
@@ -135,7 +143,7 @@ def _thumbnail_edges_correlate(first: Fundus, second: Fundus) -> bool:
         thumbnail = _sample_affine(fundus.grey, to_fundus, (_THUMBNAIL_SIDE, _THUMBNAIL_SIDE))
         edges.append(cv2.Laplacian(blur(thumbnail.astype(np.float32), 1), -1))
     correlation = cv2.matchTemplate(*edges, cv2.TM_CCOEFF_NORMED)[0, 0]
-    return bool(correlation > _SUSPECT_CORRELATION)
+    return bool(correlation > _MIN_EDGE_CORRELATION)
 
 
 def _find_shared_edges(fundus: Fundus, other: Fundus) -> tuple[np.ndarray, float]:
@@ -154,8 +162,8 @@ def _find_shared_edges(fundus: Fundus, other: Fundus) -> tuple[np.ndarray, float
 def _gradient_correlation(fundus: Fundus, other: Fundus) -> tuple[np.ndarray, np.ndarray]:
     """Return the local correlation of two unwarped images' gradients, and a mask of its edges.
 
-    Both have the shape of `fundus.grey`. The edges are the pixels that contribute most to the
-    correlation around them.
+    The images are only resized to coincide. Both results have the shape of `fundus.grey`. The edges
+    are the pixels that contribute most to the correlation around them.
     """
     ours = blur(fundus.grey.astype(np.float32), _GRADIENT_SIGMA * fundus.detail)
     theirs = blur(other.grey.astype(np.float32), _GRADIENT_SIGMA * other.detail)
@@ -183,7 +191,7 @@ def _paint_out_and_trace(fundus: Fundus, edges: np.ndarray, width: float) -> Cen
     half_width = width / 2 * fundus.detail
     far = cv2.distanceTransform((~edges).view(np.uint8), cv2.DIST_L2, maskSize=5) > half_width
     depth = cv2.distanceTransform((~far).view(np.uint8), cv2.DIST_L2, maskSize=5)
-    return trace_fundus(fundus.inpainted(depth > half_width - _BRUSH_MARGIN * fundus.detail))
+    return trace_fundus(fundus.inpaint(depth > half_width - _BRUSH_MARGIN * fundus.detail))
 
 
 def _unwarped_pixel_map(fundus: Fundus, other: Fundus) -> np.ndarray:
@@ -208,10 +216,11 @@ def _sample_mask_points(fundus: Fundus, mask: np.ndarray) -> np.ndarray:
 
 
 def _unpaired_density(lines: Centrelines, other: Centrelines, marks: np.ndarray) -> float:
-    """Return the median density, around the marks, of clear `lines` that `other` lacks unwarped.
+    """Return the median density, around burnt-in marks, of vessels that the `other` image lacks.
 
-    `marks` are (x, y) points of the image of `lines`, and the density is line length per pixel. A
-    pair that is aligned in one part only has unpaired lines too, but elsewhere.
+    The two images are only resized to coincide. `marks` are (x, y) points of the image of `lines`,
+    and the density is the length of clear vessel per pixel. A pair that is aligned in one part only
+    has unpaired vessels too, but elsewhere.
     """
     if not len(marks):
         return 0.0

@@ -27,15 +27,16 @@ _BAND_HEIGHTS = (20.0, 48.0)
 _SQUARE_SIDE = 100.0
 _OFFSETS = (0, 0.5)  # Each partition is repeated, shifted by half a band.
 _MAX_SHIFT = 36
-_MIN_WEIGHT = 1 / 3  # from which a line counts, even if it is not clear of the noise
-_MIN_LINE_LENGTH = 75.0  # in a band that is examined
-_MIN_GAIN = 0.2  # fraction of a band's lines that a shift must pair, beyond those paired already
-_LOOSE_RATIO = 1.7  # times the usual distance between partners, from which a band fits loosely
-_LOOSE_ERROR = 3.2  # the error in such a band, in its median distances between partners
+_MIN_WEIGHT = 1 / 3  # A sample with a higher weight counts, even if it is not clear of the noise.
+_MIN_LINE_LENGTH = 75.0  # A band with less centreline is not examined.
+_MIN_GAIN = 0.2  # A shift must pair this further fraction of a band's centrelines.
+# A band fits loosely if its partners lie this many times further apart than usual.
+_LOOSE_RATIO = 1.7
+_LOOSE_ERROR = 3.2  # Such a band's error is this many times its median distance between partners.
 
-_BAND_MARGIN = 8.0  # by which a band's error reaches beyond the band
-_SEAM_MARGIN = 16.0  # from a seam, within which a point may lie on either side of it
-_SEAM_ERROR_FACTOR = 1.25  # on the distance between the spline and the warp with a seam
+_BAND_MARGIN = 8.0  # A band's error reaches this far beyond the band.
+_SEAM_MARGIN = 16.0  # A point this close to a seam may lie on either side of it.
+_SEAM_ERROR_FACTOR = 1.25  # a factor on the distance between the spline and the warp with a seam
 
 
 class _BandError(NamedTuple):
@@ -69,9 +70,10 @@ class Bands:
         self._frames = {"moving": moving_frame, "fixed": fixed.frame}
 
     def errors_at(self, points: np.ndarray) -> np.ndarray:
-        """Return how far a band or a seam may make the warp miss at each moving working point.
+        """Return the local error of the warp at each moving working point, in working px.
 
-        The errors are in working px, and are mostly 0.
+        It is 0 except in a band of rows or a square that is displaced or fits loosely, and where a
+        scan has jumped at a seam.
         """
         mapped = self._fit(points)
         errors = np.zeros(len(points))
@@ -167,7 +169,7 @@ class Bands:
 
     @cached_property
     def _band_errors(self) -> list[dict[float, _BandError]]:
-        """For each of `_partitions`, the errors of the bands in which the warp misses, by band."""
+        """For each way of dividing the overlap, the errors of the bands that miss, by number."""
         samples = self._samples
         partner_distances = samples.distances[samples.has_partner]
         usual_distance = np.median(partner_distances) if len(partner_distances) else np.inf
@@ -186,7 +188,7 @@ class Bands:
     def _measure_band(
         self, members: np.ndarray, search: ShiftSearch, usual_distance: float
     ) -> _BandError | None:
-        """Return the warp's error in one band, or None if the band fits or has too little line.
+        """Return the warp's error in one band, or None if it fits or has too little centreline.
 
         `members` indexes the band's samples, and `search` holds the fixed lines. `usual_distance`
         is the median distance between partners over the whole overlap.
@@ -195,7 +197,9 @@ class Bands:
         if length < _MIN_LINE_LENGTH:
             return None
         samples = self._samples
-        shift = search.best(samples.points[members], samples.normals[members], _MAX_SHIFT)
+        shift = search.find_best_shift(
+            samples.points[members], samples.normals[members], _MAX_SHIFT
+        )
         if shift.paired >= max(fraction_paired_by_chance(length), shift.unshifted + _MIN_GAIN):
             return _BandError(float(np.hypot(*shift.offset)) + PARTNER_RADIUS, is_displaced=True)
         distances = samples.distances[members]

@@ -16,19 +16,24 @@ from vision_gm.registration.verdict.agreement import AGREEMENT_TOLERANCE, distan
 from vision_gm.similarity import as_complex
 
 CELL_SIZE = 12  # Regions are made of square cells of this side.
-PARTNER_RADIUS = 3.0  # by which a vessel may have moved between visits
+PARTNER_RADIUS = 3.0  # A vessel may have moved this far between visits.
 
 # How much a line counts.
-_WEIGHT_STRENGTHS = (1.2, 2.4)  # line strengths between which its weight rises from 0 to 1
+_WEIGHT_STRENGTHS = (1.2, 2.4)  # A line's weight rises from 0 to 1 between these ridge strengths.
 _NOISY_FRACTION = 0.4  # With a smaller fraction of clear lines in an image, only those count.
-_EYELASH_CONTRAST = 2.0  # times the upper quartile of the contrasts of the lines that agree
+# An eyelash has this many times the upper quartile of the contrasts of the lines that agree.
+_EYELASH_CONTRAST = 2.0
 
 # What makes a region agree or be in dispute.
-_POOLING_SIGMA = 28.0  # of the neighbourhood over which lines are counted
-_AGREEING_FRACTION = 0.3  # of either image's lines that lie on the other's
-_MIN_LINE_DENSITY = 0.005  # clear line for each pixel, where an image shows vessels
-_DISPUTE_RATIO = 0.48  # of the fraction with partners, to that in the regions that agree
-_CROSSING_PRODUCT = -0.05  # of the two images' mean directions, below which their lines cross
+_POOLING_SIGMA = 28.0  # the neighbourhood over which centreline points are counted
+# A region agrees if this much of either image's lines lies on the other's.
+_AGREEING_FRACTION = 0.3
+_MIN_LINE_DENSITY = 0.005  # the least length of vessel for each pixel, where an image shows vessels
+# A region is in dispute if its fraction of lines with partners is below this multiple of that in
+# the regions that agree.
+_DISPUTE_RATIO = 0.48
+# The images' lines cross if the dot product of their mean directions is below this.
+_CROSSING_PRODUCT = -0.05
 
 # By chance, the best shift pairs a fraction _CHANCE + _CHANCE_SLOPE / sqrt(length) of some lines.
 _CHANCE = 0.22
@@ -65,7 +70,10 @@ class PairedSamples(NamedTuple):
 
 
 def fraction_paired_by_chance(length: float) -> float:
-    """Return the fraction of `length` working px of line that the best of many shifts may pair."""
+    """Return the fraction of some centrelines that the best of many shifts may pair by chance.
+
+    `length` is their total length in working px. The shorter they are, the higher the fraction.
+    """
     return _CHANCE + _CHANCE_SLOPE / np.sqrt(length)
 
 
@@ -95,7 +103,8 @@ def find_regions(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return two masks over the cells: where the images agree, and where they are in dispute.
 
-    `overlap` is nonzero in the cells that both images show. The samples lie `stride` px apart.
+    In a dispute, both images show clear vessels, but few of those have partners. `overlap` is
+    nonzero in the cells that both images show. The samples lie `stride` px apart.
     """
     min_count = _MIN_LINE_DENSITY * CELL_SIZE**2 / stride
     agreeing = np.zeros(overlap.shape, bool)

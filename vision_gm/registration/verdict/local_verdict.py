@@ -33,24 +33,27 @@ from vision_gm.warping.shift_search import ShiftSearch
 # The search for a shift that would end a dispute.
 _MIN_SHIFT = 12
 _MAX_SHIFT = 90
-_SHIFT_TOLERANCE = 3  # within which a shift pairs lines there, since the warp is bent
-_VOTING_CELLS = 2  # beyond a dispute, within which lines choose its shift
-_CONFIRMING_CELLS = 9  # beyond a dispute, within which the other lines may confirm that shift
+_SHIFT_TOLERANCE = 3  # A shift pairs lines that come this close, since the warp is bent there.
+_VOTING_CELLS = 2  # Lines within this many cells of a dispute choose its shift.
+_CONFIRMING_CELLS = 9  # The other lines within this many cells may confirm that shift.
 # The points of one line pair together, so chance varies more than a count of independent points.
 _EXTRA_VARIANCE = 5.0
 _EXTRA_VARIANCE_PER_POINT = 0.05
 
 # Each sign counts from 0 at its first value to 1 at its second. A sum of 1 rules the warp out.
 _AREA_RANGE = (0.0, 0.17)  # fraction of the overlap
-_SHIFT_RANGE = (0.75, 1.55)  # times what chance pairs
+_SHIFT_RANGE = (0.75, 1.55)  # multiples of the fraction that is paired by chance
 _CONFIRMATION_RANGE = (4.5, 7.5)  # standard deviations above chance
-_STRAIN_RANGE = (4.5, 58.0)  # under the loosest prior
+_STRAIN_RANGE = (4.5, 58.0)  # the spline's strain under the loosest prior
 
 # Bending counts only up to this, so that alone it rules nothing out. From here it earns a note.
 STRONG_BENDING = 0.85
-MIN_DISPUTED_FRACTION = 0.01  # of the overlap, from which a dispute counts beside a bent spline
+# With a bent spline, a dispute counts from this fraction of the overlap.
+MIN_DISPUTED_FRACTION = 0.01
 _MIN_TEAR_FRACTION = 0.025  # With less than this in dispute, bending may be that of a wide field.
-_TEAR_SCORE = 0.125  # bending times the number of displaced bands; chance displaces one
+# A tear needs this product of the bending and the number of displaced bands. Chance displaces one
+# band.
+_TEAR_SCORE = 0.125
 
 
 class _DisputeShift(NamedTuple):
@@ -58,7 +61,7 @@ class _DisputeShift(NamedTuple):
 
     region: int  # the label of the disputed region
     gain: float  # the fraction of its lines that the shift pairs, over what chance would
-    confirmation: float  # by the lines nearby, in standard deviations above chance
+    confirmation: float  # the support of the lines nearby, in standard deviations above chance
 
 
 class LocalVerdict:
@@ -70,7 +73,7 @@ class LocalVerdict:
     disputed_fraction : the fraction of the overlap that is in dispute
     bending : from 0 to 1, how much more the spline bends than two views of an eye usually need
     doubt : the sum of the signs against the warp, of which 1 rules it out
-    fault : the fixed working point around which the warp is ruled out, or None if it is not
+    dispute_centre : the fixed working (x, y) of the dispute that rules the warp out, or None
     bands : the rows and squares in which the warp misses
     """
 
@@ -93,7 +96,7 @@ class LocalVerdict:
         self.agreeing = np.zeros(len(samples.points), bool)
         self.disputed_fraction = 0.0
         self.doubt = 0.0
-        self.fault: np.ndarray | None = None
+        self.dispute_centre: np.ndarray | None = None
         if not len(in_overlap):
             return
 
@@ -115,7 +118,7 @@ class LocalVerdict:
         self.doubt = self._sum_signs(shifts)
         if self.doubt >= 1 or self._is_bent_across_a_tear():
             worst = _worst_region(shifts, areas=stats[:, cv2.CC_STAT_AREA])
-            self.fault = (centres[worst] + 0.5) * CELL_SIZE
+            self.dispute_centre = (centres[worst] + 0.5) * CELL_SIZE
 
     def _find_shifts(
         self, regions: np.ndarray, own: PairedSamples, other: PairedSamples, other_index: LineIndex
@@ -129,7 +132,7 @@ class LocalVerdict:
         middle = np.array(self._canvas_shape[::-1]) / 2
         in_reach = (np.abs(other.points - middle) < middle + _MAX_SHIFT).all(axis=1)
         unpaired = other.subset(other.is_unpaired_vessel & in_reach)
-        rough_search = ShiftSearch(unpaired.points, unpaired.normals, _SHIFT_TOLERANCE)
+        tolerant_search = ShiftSearch(unpaired.points, unpaired.normals, _SHIFT_TOLERANCE)
         exact_search = ShiftSearch(unpaired.points, unpaired.normals)
         shifts = []
         for region in range(1, regions.max() + 1):
@@ -140,16 +143,24 @@ class LocalVerdict:
             if not voters.any():
                 continue
             points, normals = own.points[voters], own.normals[voters]
-            shift = rough_search.best(points, normals, _MAX_SHIFT, _MIN_SHIFT)
-            correction = exact_search.best(points + shift.offset, normals, _SHIFT_TOLERANCE + 1)
+            shift = tolerant_search.find_best_shift(points, normals, _MAX_SHIFT, _MIN_SHIFT)
+            correction = exact_search.find_best_shift(
+                points + shift.offset, normals, _SHIFT_TOLERANCE + 1
+            )
             gain = shift.paired / fraction_paired_by_chance(len(points) * self._stride)
             nearby = own.subset(~own.has_partner & ~voters & (cells_away <= _CONFIRMING_CELLS))
-            confirmation = _confirmation(shift.offset + correction.offset, nearby, other_index)
+            confirmation = _score_confirmation(
+                shift.offset + correction.offset, nearby, other_index
+            )
             shifts.append(_DisputeShift(region, gain, confirmation))
         return shifts
 
     def _sum_signs(self, shifts: list[_DisputeShift]) -> float:
-        """Return the sum of the four signs against the warp, each of which lies from 0 to 1."""
+        """Return the sum of the four signs against the warp, each of which lies from 0 to 1.
+
+        They are the disputed area, the best shift's gain in paired lines, its confirmation by the
+        lines nearby, and the spline's bending. A sum of 1 rules the warp out.
+        """
         nothing = _DisputeShift(region=0, gain=0, confirmation=0)
         _, best_gain, best_confirmation = np.max([nothing, *shifts], axis=0)
         bending_counts = self.disputed_fraction >= _MIN_TEAR_FRACTION
@@ -192,7 +203,7 @@ def _worst_region(shifts: list[_DisputeShift], areas: np.ndarray) -> int:
     return max(shifts, key=lambda shift: shift.gain * areas[shift.region]).region
 
 
-def _confirmation(offset: np.ndarray, samples: PairedSamples, lines: LineIndex) -> float:
+def _score_confirmation(offset: np.ndarray, samples: PairedSamples, lines: LineIndex) -> float:
     """Return by how many standard deviations the shift `offset` beats chance at pairing `samples`.
 
     The samples had no say in choosing the shift, so a false shift pairs few of them with `lines`.

@@ -14,16 +14,20 @@ from vision_gm.registration.alignment import Alignment
 from vision_gm.registration.verdict.local_verdict import MIN_DISPUTED_FRACTION
 
 # Lengths are working pixels.
-MAX_SHARP_INEXACTNESS = 1.3  # the largest `Alignment.inexactness` that two sharp photographs give
-_MAX_SEED_ERROR = 15.0  # the median by which a fit may miss the seeds
-_MAX_SURE_SIGMA = 1.9  # the standard deviation above which the warp is unsure of a place
-_MAX_UNSURE_FRACTION = 0.2  # of the overlap, up to which a fit is sure as a whole
-_SUSPECT_DOUBT = 0.58  # the sum of the signs against a warp that calls for another matching
+MAX_SHARP_PAIR_ERROR = 1.3  # the largest estimated error that two sharp photographs give
+_MAX_SEED_ERROR = 15.0  # the largest median distance by which a fit may miss the seeds
+_MAX_CONSTRAINED_SIGMA = 1.9  # A place with a larger standard deviation is poorly constrained.
+# A well-constrained fit has at most this fraction of such places.
+_MAX_UNCONSTRAINED_FRACTION = 0.2
+# From this `LocalVerdict.doubt`, a fit is partly in dispute and is matched again.
+_DISPUTE_DOUBT = 0.58
 
 # Multiples of the threshold's evidence.
-CONVINCING_EVIDENCE = 1.5  # from which a sure fit needs no other
-_EARLY_STOP_EVIDENCE = 2.0  # from which a fit to the clear lines alone needs no other
-_EARLY_STOP_STRETCH = 1.4  # or scale, up to which that first fit is as exact as a later one
+AMPLE_EVIDENCE = 1.5  # A well-constrained fit with this much needs no denoised tracings.
+_EARLY_STOP_EVIDENCE = 2.0  # The first attempt needs this much to end the search.
+
+# Up to this factor of scale or stretch, the first attempt's fit is as exact as a later one.
+_EARLY_STOP_STRETCH = 1.4
 
 NO_VESSELS_REASON = "no vessels were found in the {role} image: it is blank or not of a retina"
 _NO_MATCH_REASON = (
@@ -87,7 +91,7 @@ class Verdict(StrEnum):
     NO_POSE = "too few matches agree"
     OFF_SEEDS = "misses the seeds"
     CHANCE = "too little evidence"
-    ROUGH = "a rough pose"
+    POSE_ONLY = "a rough pose"
     DISPUTED = "a part is disputed"
     UNSURE = "too much is hidden"
     MARKS = "marks are burnt in"
@@ -96,8 +100,9 @@ class Verdict(StrEnum):
 class AcceptanceThreshold(NamedTuple):
     """The limits that a fit must meet to be accepted."""
 
-    evidence: float  # the least that is needed
-    max_sigma: float = 4.0  # the mean standard deviation over the overlap, in working px
+    evidence: float  # the least evidence that is accepted
+    # The limit on the mean standard deviation over the overlap, in working px.
+    max_sigma: float = 4.0
     # The fit must pass near these rows of (x_fixed, y_fixed, x_moving, y_moving), in image pixels.
     seeds: np.ndarray | None = None
 
@@ -107,7 +112,7 @@ PAIR_THRESHOLD = AcceptanceThreshold(evidence=1.0)
 ARCHIVE_THRESHOLD = AcceptanceThreshold(evidence=1.15)
 # What is left of marks that were painted out can still line up.
 MARKED_THRESHOLD = AcceptanceThreshold(evidence=1.5)
-# Seeds fix the pose, also that of what is hidden.
+# Seeds are the user's correspondences. They fix the pose, even where the vessels are hidden.
 SEEDED_THRESHOLD = AcceptanceThreshold(evidence=0.7, max_sigma=15.0)
 
 
@@ -135,76 +140,93 @@ class Judgement(NamedTuple):
         return self.evidence >= multiple * self.threshold.evidence
 
     @property
-    def sure(self) -> bool:
-        """Whether agreeing lines constrain the warp tightly in nearly all of the overlap."""
+    def well_constrained(self) -> bool:
+        """Whether the warp's standard deviation is small in at least 80% of the overlap."""
         if self.alignment is None:
             return False
-        return bool(np.mean(self.alignment.sigmas > _MAX_SURE_SIGMA) <= _MAX_UNSURE_FRACTION)
+        return bool(
+            np.mean(self.alignment.sigmas > _MAX_CONSTRAINED_SIGMA) <= _MAX_UNCONSTRAINED_FRACTION
+        )
 
     @property
-    def inexact(self) -> bool:
-        """Whether there is a fit, and it is less exact than one between two sharp photographs."""
-        return self.alignment is not None and self.alignment.inexactness > MAX_SHARP_INEXACTNESS
+    def has_large_error(self) -> bool:
+        """Whether there is a fit, and its estimated error exceeds that of two sharp photographs."""
+        return self.alignment is not None and self.alignment.estimated_error > MAX_SHARP_PAIR_ERROR
 
     @property
-    def strong(self) -> bool:
-        """Whether the fit is accepted, with well over the evidence that it needed."""
-        return self.accepted and self.reaches(CONVINCING_EVIDENCE)
+    def accepted_with_ample_evidence(self) -> bool:
+        """Whether the fit is accepted, with at least 1.5 times the evidence that it needed."""
+        return self.accepted and self.reaches(AMPLE_EVIDENCE)
 
     @property
-    def convincing(self) -> bool:
-        """Whether the fit is accepted with ample evidence, and sure in nearly all the overlap."""
-        return self.strong and self.sure
+    def well_supported_throughout(self) -> bool:
+        """Whether the fit is accepted with ample evidence, and is well constrained too."""
+        return self.accepted_with_ample_evidence and self.well_constrained
 
     @property
-    def suspect(self) -> bool:
-        """Whether enough is in dispute to doubt the fit, though perhaps not to refuse it."""
+    def partly_in_dispute(self) -> bool:
+        """Whether the images show different vessels in enough of the overlap to doubt the fit.
+
+        The fit may be accepted all the same. A pose-only fit is never in dispute.
+        """
         local = self.alignment.local if self.alignment else None
         if local is None:
             return False
         may_hide_a_tear = local.bending > 0 and local.disputed_fraction >= MIN_DISPUTED_FRACTION
-        return local.doubt >= _SUSPECT_DOUBT or may_hide_a_tear or local.fault is not None
+        return local.doubt >= _DISPUTE_DOUBT or may_hide_a_tear or local.dispute_centre is not None
 
     @property
-    def unsettled(self) -> bool:
-        """Whether the fit is accepted, but is stretched and partly in dispute.
+    def stretched_and_in_dispute(self) -> bool:
+        """Whether the fit is accepted, but joins tracings of unequal scale and is partly disputed.
 
         Such a fit may be only part of the way to the right one.
         """
         if self.alignment is None or not self.accepted:
             return False
-        return self.suspect and not self.alignment.in_one_shape
+        return self.partly_in_dispute and not self.alignment.has_equal_scale
 
     @property
-    def beyond_doubt(self) -> bool:
+    def allows_early_stop(self) -> bool:
         """Whether the first attempt's fit is so good that the search can stop at once.
 
-        A strong stretch rules that out, since it calls for new tracings.
+        It must be accepted with twice the evidence needed, be well constrained, and have a small
+        error and little in dispute. A large scale or stretch rules it out, since that calls for new
+        tracings.
         """
-        if self.alignment is None or self.suspect or self.alignment.stretch > _EARLY_STOP_STRETCH:
+        if (
+            self.alignment is None
+            or self.partly_in_dispute
+            or self.alignment.stretch > _EARLY_STOP_STRETCH
+        ):
             return False
-        return self.convincing and self.reaches(_EARLY_STOP_EVIDENCE) and not self.inexact
+        return (
+            self.well_supported_throughout
+            and self.reaches(_EARLY_STOP_EVIDENCE)
+            and not self.has_large_error
+        )
 
     def vetoes(self, rival: "Judgement") -> bool:
-        """Return whether this fit has a disputed part that rules out the accepted fit `rival`.
+        """Return whether this fit, refused for a disputed region, also rules out the fit `rival`.
 
-        The rival must end the dispute by agreeing more, and not by seeing less. Tracings of
-        different shape show different vessels, so a dispute between them vetoes nothing.
+        In a disputed region, the two images show different vessels. An accepted rival is ruled out
+        if it has less evidence. If this fit has ample evidence, so is a rival that is still in
+        dispute, or that was traced smaller and may merely have lost those vessels. Tracings of
+        unequal scale show different vessels anyway, so a dispute between them vetoes nothing.
         """
         if self.verdict != Verdict.DISPUTED or not rival.accepted:
             return False
         assert self.alignment and self.alignment.local and rival.alignment and rival.alignment.local
-        if not self.alignment.in_one_shape:
+        if not self.alignment.has_equal_scale:
             return False
         if rival.evidence < self.evidence:
             return True
         rival_sees_less = rival.alignment.is_coarser_than(self.alignment.line_fit.grid.zoom)
         if self.alignment.local.bending:
             # This fit is bent already, as in a wide field, so the rival's bending hides nothing.
-            dispute_remains = rival.alignment.local.doubt >= _SUSPECT_DOUBT
+            dispute_remains = rival.alignment.local.doubt >= _DISPUTE_DOUBT
         else:
-            dispute_remains = rival.suspect
-        return self.reaches(CONVINCING_EVIDENCE) and (rival_sees_less or dispute_remains)
+            dispute_remains = rival.partly_in_dispute
+        return self.reaches(AMPLE_EVIDENCE) and (rival_sees_less or dispute_remains)
 
 
 def judge(alignment: Alignment | None, threshold: AcceptanceThreshold) -> Judgement:
@@ -221,8 +243,8 @@ def _choose_verdict(alignment: Alignment | None, threshold: AcceptanceThreshold)
     if alignment.evidence < threshold.evidence:
         return Verdict.CHANCE
     if alignment.local is None:
-        return Verdict.ROUGH
-    if alignment.fault is not None:
+        return Verdict.POSE_ONLY
+    if alignment.dispute_centre is not None:
         return Verdict.DISPUTED
     if alignment.mean_sigma > threshold.max_sigma:
         return Verdict.UNSURE
@@ -254,9 +276,9 @@ def refusal_reason(judgement: Judgement, *, allow_mirror: bool) -> str:
     if judgement.verdict == Verdict.UNSURE:
         return _HIDDEN_REASON
     if judgement.verdict == Verdict.DISPUTED:
-        assert alignment and alignment.local and alignment.fault is not None
+        assert alignment and alignment.local and alignment.dispute_centre is not None
         frame = alignment.fixed_frame
-        place = _describe_place(frame.to_image(alignment.fault), frame.shape)
+        place = _describe_place(frame.to_image(alignment.dispute_centre), frame.shape)
         rows = alignment.local.bands.describe_displaced_rows()
         if rows:
             return _TEAR_REASON.format(place=place, rows=rows)
@@ -280,5 +302,5 @@ def _describe_place(point: np.ndarray, shape: tuple[int, int]) -> str:
 
 
 def reword_for_clicks(reason: str) -> str:
-    """Return a refusal's reason as it is put to someone who has clicked the seeds as points."""
+    """Reword a refusal's reason to say "points" for "seeds", for a user who has clicked them."""
     return reason.replace(_SEEDS_REASON, _CLICKS_REASON).replace("give seeds", "mark more points")

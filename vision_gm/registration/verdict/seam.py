@@ -17,19 +17,20 @@ from vision_gm.registration.verdict.agreement import (
     SEARCH_RADIUS,
 )
 
-_POWERS = [(i, j) for i in range(4) for j in range(4 - i)]  # of x and y, in the polynomial
+# The exponents of x and y in the polynomial.
+_POWERS = [(i, j) for i in range(4) for j in range(4 - i)]
 _STIFFNESS = 20.0  # the penalty on terms of the second and third degree, in samples
 _RIDGE = 1e-6  # the penalty on the other terms, in case no line determines one
 
 _MAX_SAMPLES = 1000
-_POSITIONS = 24  # at which a seam is tried along each axis, for a start
-_STARTS = 3  # of those, the likeliest that are refined
-_ICP_RADII = (6.0, 4.0, 2.5, 2.5)  # within which each round seeks partners
+_POSITIONS = 24  # the number of starting positions that are tried along each axis
+_STARTS = 3  # the number of the likeliest starts that are refined
+_ICP_RADII = (6.0, 4.0, 2.5, 2.5)  # the distance within which each round seeks partners
 
 _MIN_JUMP = 5.0
-_MIN_DISAGREEMENT = 2.5  # from which two warps put a point in different places
-_PIECE_LENGTH = 12.0  # of a line, which pairs or fails as one
-_MIN_SIGNIFICANCE = 2.0  # standard deviations by which the step must pair more pieces
+_MIN_DISAGREEMENT = 2.5  # Two warps differ at a point if they put it further apart than this.
+_PIECE_LENGTH = 12.0  # A piece of centreline of this length pairs or fails as a whole.
+_MIN_SIGNIFICANCE = 2.0  # The step must pair more pieces by this many standard deviations.
 
 
 class Seam(NamedTuple):
@@ -45,7 +46,7 @@ class _Partners(NamedTuple):
     """For each point, the nearest fixed line of its direction."""
 
     normals: np.ndarray
-    offsets: np.ndarray  # of the line from the origin, along its normal
+    offsets: np.ndarray  # each line's distance from the origin, along its normal
     distances: np.ndarray  # infinite if no line is within reach
 
     def weights(self, radius: float) -> np.ndarray:
@@ -85,7 +86,11 @@ class SeamSearch:
         self._spline_agrees = self._spline_partners.distances < AGREEMENT_TOLERANCE
 
     def find_seam(self) -> Seam | None:
-        """Return the best seam, or None if none pairs clearly more lines than the spline does."""
+        """Return the row or column at which an image jumps, or None if there is no such seam.
+
+        A cubic warp with a step there must pair clearly more centreline points than the spline
+        does.
+        """
         if self._spline_agrees.sum() < _POSITIONS:
             return None
         starts = _likeliest_steps(
@@ -130,7 +135,7 @@ class SeamSearch:
         return 0.0, seam
 
     def _gain_over_spline(self, warped: np.ndarray) -> float:
-        """Return by how many standard deviations a warp pairs more line than the spline does.
+        """Return by how many standard deviations a warp pairs more points than the spline does.
 
         `warped` holds the samples under that warp. This is a sign test over the pieces of line on
         which the two warps differ.

@@ -18,10 +18,11 @@ from vision_gm.warping.grid_spline import GridFit, as_real
 from vision_gm.warping.spline import ThinPlateSpline
 
 SIGMAS_FOR_95_PERCENT = 2.45  # the radius, in standard deviations, that holds 95% of a 2-D Gaussian
-_TEMPERATURE = 2.0  # on the priors' odds, since errors along a vessel are not independent
-_MIN_PROBABILITY = 1e-4  # below which a prior is left out
-_CHUNK_SIZE = 4000  # points that are handled at once
-_LATTICE_POINTS = 24  # across the overlap, for its median
+# The priors' log odds are divided by this, since errors along a vessel are not independent.
+_TEMPERATURE = 2.0
+_MIN_PROBABILITY = 1e-4  # A less probable prior is left out.
+_CHUNK_SIZE = 4000  # the number of points that are handled at once
+_LATTICE_POINTS = 24  # the number of points across the overlap, from which its median is taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ class Uncertainty:
     @cached_property
     def _posteriors(self) -> list[tuple[float, GridFit]]:
         """For each plausible prior, its probability and the spline as refitted under it."""
-        fits = [self.fit.refitted(self.fit.equations, (prior,)) for prior in self.fit.grid.priors]
+        fits = [self.fit.refit(self.fit.equations, (prior,)) for prior in self.fit.grid.priors]
         tempered = np.array([fit.log_odds for fit in fits]) / _TEMPERATURE
         probabilities = np.exp(tempered - np.logaddexp.reduce(tempered))
         return [

@@ -50,7 +50,7 @@ _RUNNERS_UP = 4
 _DOUBTFUL_BLANK_NOTE = "it is taken for blank, though it holds a faint mark or a line"
 
 _IMAGES_PER_TASK = 64
-_MIN_IMAGES_FOR_WORKERS = 1000  # with fewer, starting workers costs more than it saves
+_MIN_IMAGES_FOR_WORKERS = 1000  # With fewer, starting workers costs more than it saves.
 _LARGE_MODEL = 300_000_000  # bytes; threads then share one copy, in place of workers
 
 _CACHE_FOLDER = ".predictions"
@@ -68,9 +68,9 @@ class _Task:
     model_path: Path
     model_digest: str
     samples: list[Sample]
-    cache_folder: Path | None  # for the rows that a later run may reuse
-    staging_folder: Path | None  # under which explanations are drawn, if they are wanted
-    cwd: Path  # from which the samples' relative paths start
+    cache_folder: Path | None  # folder of the rows that a later run may reuse
+    staging_folder: Path | None  # folder in which explanations are drawn, if they are wanted
+    cwd: Path  # folder from which the samples' relative paths start
     threads: int
     only: list[str] | None  # the classes that may be predicted, or None for all
 
@@ -93,7 +93,7 @@ def predict_samples(
     """
     # Loading the model here also makes a bad file fail once, and not once for each task.
     model_digest = file_digest(model_path, "a classifier")
-    model = _load_model(model_path.absolute(), model_digest).restricted_to(only)
+    model = _load_model(model_path.absolute(), model_digest).restrict_to(only)
     selection = replace(selection, search=model.search)
     samples = _drop_unrelated_labels(list(selection.samples()), model)
     inputs = [model_path, *{sample.file for sample in samples}]
@@ -260,7 +260,7 @@ def _load_model(path: Path, content_digest: str) -> Model:
 
 def _run_task(task: _Task) -> list[dict[str, Any]]:
     """Classify a task's samples, or reuse their cached rows, and draw any wanted explanations."""
-    model = _load_model(task.model_path, task.model_digest).restricted_to(task.only)
+    model = _load_model(task.model_path, task.model_digest).restrict_to(task.only)
     names = [sample.name for sample in task.samples]
     images = [
         task.cwd / sample.image if isinstance(sample.image, Path) else sample.image

@@ -59,7 +59,7 @@ class Selection:
     grid: tuple[int, int] | None = None  # (rows, columns), if the sources are sheets
     n_jobs: int = 1
     upright: bool = False  # whether the sheets are taken as they lie
-    search: NeighbourSearch | None = None  # a classifier's, which shows which way up sheets lie
+    search: NeighbourSearch | None = None  # a classifier's examples, to orient the sheets by
 
     @cached_property
     def pages(self) -> list[SheetPage]:
@@ -154,7 +154,7 @@ class Selection:
         readings = read_characters(
             images, options, n_jobs, progress=lambda done: progress(done, len(labels))
         )
-        if self.grid:  # A layout says what was asked for, and not that it was written.
+        if self.grid:  # The writer may have left a labelled cell empty.
             readings = readings.drop_images(_find_unwritten_cells(readings, names))
         warn_possibly_blank([names[index] for index in readings.possibly_blank_images()])
         warn_of_joined_marks([cell for page in self.pages for cell in page.joined_cells])
@@ -204,7 +204,7 @@ class Selection:
 
 
 def _find_unwritten_cells(readings: Readings, names: list[str]) -> dict[int, InputError]:
-    """Return a blank error, by image index, for each cell that shows nothing but paper grain."""
+    """Return a `BlankImageError`, by image index, for each cell that shows only paper grain."""
     grainy = readings.image_indices[readings.blank_reasons == BlankReason.GRAIN]
     indices = np.intersect1d(grainy, readings.possibly_blank_images()).astype(int).tolist()
     return {index: blank_error(names[index], BlankReason.GRAIN) for index in indices}

@@ -18,18 +18,18 @@ from vision_gm.classification.scoring.scores import score_matrix
 from vision_gm.contours.characters.blank_cells import BlankReason
 from vision_gm.sheets.cells import Sheet
 
-_FIRST_CELLS = 16  # that are scored at first
-_MAX_CELLS = 64  # that are scored in all, if the first leave doubt
+_FIRST_CELLS = 16  # number of cells that are scored at first
+_MAX_CELLS = 64  # number of cells that are scored in all, if the first leave doubt
 
 # The t statistics from which a rotation is accepted.
-_CLEAR_T = 3.0  # at once
-_FINAL_T = 2.0  # after all the cells
-_FINAL_T_UNROTATED = 1.0  # after all the cells, for the sheet as it lies, which is the likeliest
-_FEWEST_CELLS = 4  # Few cells cannot show much, so that last threshold falls to 0 at this number.
+_CLEAR_T = 3.0  # threshold for accepting at once
+_FINAL_T = 2.0  # threshold after all the cells
+_FINAL_T_UNROTATED = 1.0  # threshold after all the cells for no rotation, which is the likeliest
+_FEWEST_CELLS = 4  # Few cells show little, so `_FINAL_T_UNROTATED` falls to 0 at this number.
 
-_MIN_SPREAD = 0.15  # of the logarithms of scores, so that a few cells cannot agree by luck
-_MISMATCH_QUANTILE = 0.75  # of the scores, which stands in for a cell that could not be scored
-_EXAMPLES_PER_LABEL = 2  # on the reference sheet
+_MIN_SPREAD = 0.15  # floor on the deviation of log scores, so that a few cells cannot agree by luck
+_MISMATCH_QUANTILE = 0.75  # A cell that could not be scored is given this quantile of the scores.
+_EXAMPLES_PER_LABEL = 2  # cells of the reference sheet that are used for each label
 _MAX_REFERENCES = 3  # sheets that are tried as the reference
 
 Cell = tuple[int, int]
@@ -76,14 +76,15 @@ def rotations_by_each_other(sheets: Sequence[Sheet], layout: list[list[str]]) ->
     untried = candidates.copy()
     for _ in range(min(len(candidates), _MAX_REFERENCES)):
         rotations = _rotations_to_reference(sheets, sheets[untried.pop(0)], layout)
-        votes = np.bincount([turns for k in candidates if (turns := rotations[k]) is not None])
+        of_candidates = [rotations[k] for k in candidates]
+        votes = np.bincount([turns for turns in of_candidates if turns is not None])
         commonest = votes.argmax()
         is_tied = (votes == votes[commonest]).sum() > 1
         if commonest != 0 or is_tied:
             # The reference may itself be rotated, so a sheet of the majority is tried next.
             untried.sort(key=lambda k: rotations[k] != commonest)
         elif rotations.count(None) < min(best.count(None), len(sheets) - 1):
-            best = rotations  # It settles more sheets than before, and not only the reference.
+            best = rotations  # This orients more sheets than before, the reference aside.
         if None not in best:
             break
     return best
@@ -116,7 +117,7 @@ def _best_rotation(sheet: Sheet, rotations: list[int], score_cells: Scorer) -> i
     nothing written gets the first of the rotations.
     """
     written = _written_cells(sheet)
-    rotated = {rotation: sheet.rotated(rotation) for rotation in rotations}
+    rotated = {rotation: sheet.rotate(rotation) for rotation in rotations}
     log_scores = np.empty((len(rotations), 0))  # a column for each cell that has been scored
     for batch in (written[:_FIRST_CELLS], written[_FIRST_CELLS:_MAX_CELLS]):
         if not len(batch):
@@ -171,10 +172,14 @@ def _cells_after_rotation(sheet: Sheet, flat_indices: np.ndarray, rotation: int)
 def _read_cells(
     sheet: Sheet, cells: list[Cell], options: ScoreOptions
 ) -> tuple[Readings, np.ndarray]:
-    """Return the cells' readings, and the indices of the likeliest that are clearly characters."""
+    """Find the ink in some cells, and return (readings, indices of those that are not blank).
+
+    A reading is a guess at which ink is the character. The indices are of each cell's likeliest
+    reading, for the cells in which nothing suggests a blank.
+    """
     images = [(sheet.cells[row][column], "") for row, column in cells]
     readings = Readings.from_images(images, options)
-    likeliest = readings.likeliest()
+    likeliest = readings.likeliest_indices()
     return readings, likeliest[readings.blank_reasons[likeliest] == BlankReason.NONE]
 
 

@@ -24,7 +24,7 @@ from vision_gm.sheets.cells import Sheet
 from vision_gm.sheets.cut_sheet import as_grid_shape, cell_names, read_sheet
 
 SHEETS_FOLDER = "sheets"
-_PAGES_PER_THREAD = 4  # that are held in memory at a time
+_PAGES_PER_THREAD = 4  # pages that are held in memory at a time
 
 
 class SheetPage(NamedTuple):
@@ -152,7 +152,7 @@ def rotate_upright(page: SheetPage, rotation: int | None) -> SheetPage:
             f"{page.name} matches far better when rotated {90 * rotation} degrees anticlockwise, "
             "and is read that way"
         )
-    return page._replace(sheet=page.sheet.rotated(rotation), error="")
+    return page._replace(sheet=page.sheet.rotate(rotation), error="")
 
 
 def sheet_file_names(pages: list[SheetPage]) -> list[str]:

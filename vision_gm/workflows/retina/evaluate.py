@@ -13,7 +13,7 @@ from vision_gm.batch.run import files_of, register_pairs
 from vision_gm.errors import InputError
 from vision_gm.grouping.by_eye import RunSettings
 from vision_gm.io.files import write_json
-from vision_gm.io.retina.pairs import Pair, listed_pairs, read_pairs
+from vision_gm.io.retina.pairs import Pair, read_listed_pairs, read_pairs
 from vision_gm.parallel.progress import Progress
 from vision_gm.registration.evaluation import success_curve
 from vision_gm.registration.options import Options
@@ -30,7 +30,7 @@ def find_scored_pairs(source: Path, encoding: str | None = None) -> list[Pair]:
 
     A pair without landmarks gets a `problem`. It is an error if no pair has any.
     """
-    pairs = listed_pairs(source, encoding) if source.is_dir() else read_pairs(source, encoding)
+    pairs = read_listed_pairs(source, encoding) if source.is_dir() else read_pairs(source, encoding)
     if not pairs:
         raise InputError(f"{source} holds neither a pairs.csv nor FIRE's Images and Ground Truth")
     if not any(pair.landmarks for pair in pairs):

@@ -41,7 +41,7 @@ OUTPUT_NAMES = (
     "matches.png", "checkerboard.png", "vessels.png", "uncertainty.png", "change.png",
 )  # fmt: skip
 OUTPUT_PATTERN = "|".join(map(re.escape, OUTPUT_NAMES))
-Masks = tuple[Path | None, Path | None]  # of the fixed and of the moving image
+Masks = tuple[Path | None, Path | None]  # the masks of the fixed and of the moving image
 
 
 def register_files(
@@ -121,13 +121,13 @@ def _picture_makers(
     Without a transform, there are only the pictures of the graphs and of the matches.
     """
 
-    def graphs() -> np.ndarray:
+    def draw_graphs() -> np.ndarray:
         """Draw the two images' graphs side by side."""
         left = graph_picture(fixed_canvas, fixed, options)
         return side_by_side(left, graph_picture(moving_canvas, moving, options))
 
     makers = {
-        "graphs.png": graphs,
+        "graphs.png": draw_graphs,
         "matches.png": lambda: match_picture(fixed_canvas, moving_canvas, result),
     }
     transform = result.transform
@@ -135,7 +135,7 @@ def _picture_makers(
         return makers
     return makers | {
         "checkerboard.png": lambda: checkerboard(
-            fixed_canvas.pixels, fixed_canvas.warped_from(moving_canvas, transform)
+            fixed_canvas.pixels, fixed_canvas.warp_from(moving_canvas, transform)
         ),
         "vessels.png": lambda: vessel_picture(
             fixed_canvas, moving_canvas, fixed, moving, transform

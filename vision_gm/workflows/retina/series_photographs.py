@@ -41,7 +41,7 @@ from vision_gm.workflows.retina.series_files import (
 
 _PICTURE_NAMES = ("flicker.gif", "mosaic.png", "overlaps.png", "average.png", "average.tif")
 _FLICKER_SIDE = 800  # px
-_FLICKER_SECONDS = 0.6  # for each image
+_FLICKER_SECONDS = 0.6  # the time for which each image is shown
 _MAX_FLICKER_FRAMES = 50
 
 

@@ -123,7 +123,7 @@ class _GexfReader:
 
 
 def _attribute_class(declaration: Element) -> str:
-    """Return whether an <attribute> is declared for the class "node", the default, or "edge"."""
+    """Return "node" or "edge": what an <attribute> is declared for. The default is "node"."""
     return declaration.parent.attributes.get("class", "node") if declaration.parent else "node"
 
 

@@ -22,8 +22,8 @@ _NOT_A_KEY = re.compile(r'["\[\]].*|[-+\d.]+', re.S)
 _GEPHI_OPENING = re.compile(r'\s*graph\s*\n\s*\[\s*\n\s*Creator "?Gephi')
 _ID_KEYS = ("id", "source", "target")
 _TRUE_VALUES = (1, "1", "true", "True")
-_MAX_DEPTH = 50  # lists within lists
-_OPENING_LENGTH = 64  # characters, within which Gephi names itself
+_MAX_DEPTH = 50  # levels of nested lists
+_OPENING_LENGTH = 64  # Gephi names itself within this many characters of the start.
 _CHUNK = 1 << 16  # characters
 
 

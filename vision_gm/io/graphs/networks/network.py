@@ -50,7 +50,8 @@ class Network:
         self._nodes: dict[Any, Attributes] = {}
         self._link_ends: list[int] = []  # the numbers of each link's source and target in turn
         self._link_directions: list[bool | None] = []
-        self._link_values: dict[str, dict[int, Any]] = defaultdict(dict)  # by attribute and link
+        # The values by attribute, then by link.
+        self._link_values: dict[str, dict[int, Any]] = defaultdict(dict)
 
     def add_node(self, node: Any, attributes: Attributes) -> None:
         """Declare the node with this id. `attributes` is not copied, so it may be filled later."""
@@ -78,7 +79,7 @@ class Network:
         return [node for node in self._mentions if node not in self._nodes]
 
     def to_link_table(self) -> LinkTable:
-        """Return the table of links, with the nodes in the file's order, and give the notes."""
+        """Return the `LinkTable`, with the nodes in the file's order, and warn of any `notes`."""
         if not self._mentions:
             raise InputError(f"{self.path} holds no nodes")
         undeclared = self.undeclared_ids()
@@ -155,7 +156,7 @@ class Network:
 def number_or_text(text: str) -> float | str:
     """Return a text as a float if it is a decimal or hexadecimal number, and else unchanged."""
     try:
-        if re.match(r"\s*[-+]?0x.*p", text):  # as graph-tool writes it
+        if re.match(r"\s*[-+]?0x.*p", text):  # graph-tool writes hexadecimal floats.
             return float.fromhex(text)
         return text if "_" in text else float(text)
     except (ValueError, OverflowError):

@@ -31,7 +31,7 @@ class NetworkFormat(NamedTuple):
     name: str
     signature: str  # a pattern that is found near the file's start
     read: Callable[[TextIO, Network], None]
-    encodings: tuple[str, ...] = ("utf-8",)  # to try in turn, if no encoding is stated
+    encodings: tuple[str, ...] = ("utf-8",)  # those to try in turn if none is stated
 
 
 _FORMATS = (

@@ -77,10 +77,10 @@ class _PajekReader:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.vertices: list[int] = []  # their numbers, in order
+        self.vertices: list[int] = []  # the vertices' numbers, in order
         self.first_mode_size = 0  # the number of vertices on the first side of a two-mode network
         self.vertex_by_word: dict[str, int] = {}  # A link may give a vertex's number or its label.
-        self.relation_names: dict[str, str] = {}  # by the relation's number
+        self.relation_names: dict[str, str] = {}  # each relation's name, by its number
 
     def error(self, line: Line, problem: str) -> InputError:
         """Return an error that states a problem with the file's name and the line's number."""

@@ -22,12 +22,13 @@ _NUMBER_TYPES = {
 class Element:
     """An XML element, which knows its parent but not its children."""
 
-    tag: str  # without its namespace, of which each format has several
+    tag: str  # the element's name, without its namespace prefix
     is_extension: bool  # whether it has another namespace prefix than the root
     attributes: dict[str, str]
     parent: "Element | None"
     line: int
-    text: list[str] | None = None  # its pieces, collected only if the reader sets this to a list
+    # The pieces of text are collected only if the reader sets this to a list.
+    text: list[str] | None = None
     values: dict[str, Any] = field(default_factory=dict)  # the data of a node or an edge
 
     def ancestor(self, *tags: str) -> "Element | None":
