@@ -10,5 +10,5 @@ In reading order:
     example_pair.py  The synthetic pair of photographs that `demo` and `compile` register
     warm_up.py       `compile`, which compiles all Numba kernels ahead of their use
 
-The commands `batch` and `warp` have packages of their own: batch/ and warp_files/.
+The commands `batch`, `study` and `review` have packages of those names, and `warp` has warp_files/.
 """
