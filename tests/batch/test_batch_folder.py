@@ -55,7 +55,7 @@ def test_a_pair_that_now_fails_has_no_warp_and_no_absolute_path(rows):
     Path("in/anna_2.png").write_bytes(b"damaged")
     assert batch()["anna"]["reason"].startswith(str(Path("in/anna_2.png")))
     assert not Path("out", rows["anna"]["folder"]).exists()
-    assert not files_with("moved")
+    assert not files_with(Path.cwd().as_posix())
 
 
 def test_edits_survive_a_rerun(rows):

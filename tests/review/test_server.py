@@ -9,6 +9,7 @@ from samples import drawn_eye, read_csv, save, turned
 
 import vision_gm as vg
 from vision_gm.io.saved.runs import read_run
+from vision_gm.review.session import Review
 
 pytestmark = pytest.mark.filterwarnings("ignore::vision_gm.errors.Notice")
 
@@ -39,7 +40,7 @@ def test_it_answers_only_its_own_page_and_serves_only_the_run_s_files(server, ou
     assert ask(server.url + "decision", decision, **{"Content-Type": "text/plain"})[0] == 415
     assert not (output / "review.csv").exists()
     (output / "notes.txt").write_text("private")
-    for name in ("notes.txt", "run.json", "../in/a_1.png", "%2e%2e/in/a_1.png", "items"):
+    for name in ("notes.txt", ".vision-gm-run", "../in/a_1.png", "%2e%2e/in/a_1.png", "items"):
         assert ask(server.url + name)[0] == 404
     (output / picture).unlink()
     (output / picture).symlink_to(output.parent / "in/a_1.png")
@@ -83,6 +84,13 @@ def test_a_decision_survives_a_rerun_and_lapses_with_its_result(server, output, 
     assert (row["status"], row["decision"]) == ("ok", "")
     assert b"reload the page" in decide("a", "accept")[1]
     assert not (output / "vision-gm-earlier").exists()
+
+
+def test_an_eye_with_a_single_image_is_in_the_review_and_not_in_the_table(output):
+    rows = vg.register_batch(output.parent / "in", output, by="eye", warp=False, n_jobs=1)
+    assert "b_2.png" not in [row["id"] for row in rows]
+    preview = Review(output).result_file(rows_of(output)["b_2.png"]["preview"])
+    assert list(preview.parent.iterdir()) == [preview]  # That of the earlier run is gone.
 
 
 def test_a_folder_without_results_and_a_port_in_use_are_refused(server, output, run):

@@ -16,6 +16,7 @@ from vision_gm.io.retina.decisions import FILE, Decision, read_decisions, write_
 Row = dict[str, Any]
 COLUMNS = ("clicked_points", "decision", "comment")
 """The columns that a review adds to results.csv."""
+_LAPSED_NOTE = "its result has changed since it was reviewed"
 
 
 def result_code(*parts: Any) -> str:
@@ -66,6 +67,8 @@ def apply_decisions(rows: Sequence[Row], decisions: Sequence[Decision]) -> list[
         row = row | {"decision": "", "comment": "", "lapsed": lapsed.get(row["id"], "")}
         if decision := by_result.get(row["result"]):
             row |= {"decision": decision["decision"], "comment": decision["comment"], "lapsed": ""}
+        if row["lapsed"]:
+            row["note"] = "; ".join(filter(None, [row.get("note"), _LAPSED_NOTE]))
         if row["decision"] == "reject" and row["status"] == "ok":
             reason = ": ".join(filter(None, ["it was rejected in the review", row["comment"]]))
             row |= {"status": "rejected", "reason": reason, "transform": None, "warped": None}

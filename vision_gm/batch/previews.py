@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from vision_gm.batch.trace_cache import PREVIEW_SIDE
 from vision_gm.grouping.by_eye import RunSettings
@@ -17,6 +17,15 @@ from vision_gm.report.canvas import Canvas
 FOLDER = ".previews"
 
 
+class _Task(NamedTuple):
+    """An image with the results folder, and its digest and earlier preview if those are known."""
+
+    image: Path
+    folder: Path
+    digest: Digest | None
+    preview: Path | None
+
+
 def make_previews(
     images: Sequence[Path], running: RunSettings, digests: dict[Path, Digest]
 ) -> list[dict[str, Any]]:
@@ -25,43 +34,44 @@ def make_previews(
     The fields are empty for an image that cannot be read. `digests` receives the images' hashes.
     """
     folder = running.folder.absolute()
-    tasks = [(image.absolute(), digests.get(image.absolute()), folder) for image in images]
+    existing = {path.name.partition("-")[0]: path for path in (folder / FOLDER).glob("*-*x*.jpg")}
+    tasks = []
+    for image in map(Path.absolute, images):
+        known = digests.get(image)
+        tasks.append(_Task(image, folder, known, existing.get(known.content) if known else None))
     fields: list[dict[str, Any]] = [{} for _ in images]
     results = run_tasks(
-        _make_preview, tasks, n_jobs=running.n_jobs, scheduler=running.scheduler, is_done=_exists
+        _make_preview,
+        tasks,
+        n_jobs=running.n_jobs,
+        scheduler=running.scheduler,
+        is_done=_has_preview,
     )
     with closing(results):
         for index, result in results:
             if not isinstance(result, Failure):
                 fields[index], digests[images[index].absolute()] = result
     wanted = {folder / own["preview"] for own in fields if own}
-    for path in set((folder / FOLDER).glob("*.jpg")) - wanted:
+    for path in set(existing.values()) - wanted:
         path.unlink()
     return fields
 
 
-def _find_preview(folder: Path, digest: Digest) -> Path | None:
-    """Return the existing preview of the image with this hash, or None."""
-    return next((folder / FOLDER).glob(f"{digest.content[:32]}-*x*.jpg"), None)
+def _has_preview(task: _Task) -> bool:
+    """Return whether an image has a preview from an earlier run."""
+    return task.preview is not None
 
 
-def _exists(task: tuple[Path, Digest | None, Path]) -> bool:
-    """Return whether an (image, known digest, results folder) has its preview already."""
-    _, known, folder = task
-    return bool(known and _find_preview(folder, known))
-
-
-def _make_preview(task: tuple[Path, Digest | None, Path]) -> tuple[dict[str, Any], Digest]:
+def _make_preview(task: _Task) -> tuple[dict[str, Any], Digest]:
     """Write one image's preview unless it exists, and return the image's row fields and digest.
 
     The preview's name holds the full image's height and width, so a rerun need not decode that.
     """
-    image, known, folder = task
-    digest = digest_of(image, known)
-    if (path := _find_preview(folder, digest)) is None:
-        decoded = as_preview(image, short_side=PREVIEW_SIDE)
+    digest = digest_of(task.image, task.digest)
+    if (path := task.preview) is None:
+        decoded = as_preview(task.image, short_side=PREVIEW_SIDE)
         height, width = decoded.shape
-        path = folder / FOLDER / f"{digest.content[:32]}-{height}x{width}.jpg"
+        path = task.folder / FOLDER / f"{digest.content}-{height}x{width}.jpg"
         write_image(path, Canvas.of(decoded, PREVIEW_SIDE).pixels)
     shape = [int(side) for side in path.stem.partition("-")[2].split("x")]
     hashes = {"moving": digest.content}

@@ -27,8 +27,8 @@ RESULTS, REPORT, GROUPS, ITEMS, EYES = "results.csv", "report.html", "groups.csv
 STUDY_FILES = ("measurements.csv", "growth.csv", "growth.png")
 _VERSIONS = {"batch": 2, "study": 1}
 _OWNS = {
-    "batch": r"results\.csv|report\.html|run\.json|groups\.csv|evaluation\.json|success\.png",
-    "study": r"results\.csv|report\.html|run\.json|measurements\.csv|growth\.(csv|png)",
+    "batch": r"results\.csv|report\.html|\.vision-gm-run|groups\.csv|evaluation\.json|success\.png",
+    "study": r"results\.csv|report\.html|\.vision-gm-run|measurements\.csv|growth\.(csv|png)",
 }
 _RECORD = "record.json"
 _ITEM_FILES = (
@@ -44,7 +44,7 @@ def open_run_folder(
     """Lock the output folder of a "batch" or a "study", creating or upgrading it as needed.
 
     `source` is the folder or table that was given, and `inputs` are all files that are read.
-    `names` are the files that the run writes besides results.csv, the report and run.json.
+    `names` are the files that the run writes besides results.csv, the report and the run file.
     """
     version = _check_folder(folder, kind, inputs)
     usual = [RESULTS, REPORT, runs.FILE]

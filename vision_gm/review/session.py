@@ -131,7 +131,7 @@ class Review:
         return _load(self.folder, self._stamp())[0]
 
     def _stamp(self) -> tuple[int, ...]:
-        """Return numbers that change whenever run.json is replaced."""
+        """Return numbers that change whenever the run file is replaced."""
         path = self.folder / runs.FILE
         status = path.stat() if path.exists() else None
         return (status.st_ino, status.st_mtime_ns, status.st_size) if status else ()

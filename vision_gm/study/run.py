@@ -115,12 +115,13 @@ def run_study(
         run = SavedRun("study", path_from_folder(folder, table), asdict(options), rows)
         tasks = _measure_tasks(outputs, run)
         results = _run_in_order(measure_eye, tasks, is_measured, running)
-        rows = []
+        measured = []
         for task, result in zip(tasks, results, strict=True):
             if isinstance(result, Failure):
                 store.remove_item(folder, task.item, outputs.aside)
                 result = [{"mask_error": result.reason}] * len(task.rows)
-            rows += map(_with_measurement, run.rows[len(rows) : len(rows) + len(result)], result)
+            measured += result
+        rows = list(map(_with_measurement, run.rows, measured))
         if outputs.aside.exists():
             notify(f"files that were edited, or are of other images, are in {outputs.aside}")
         decided = _write_study(outputs, replace(run, rows=rows), remeasured=True)
@@ -270,7 +271,7 @@ def _with_measurement(row: Row, measured: Row) -> Row:
 def _write_study(outputs: OutputFolder, run: SavedRun, *, remeasured: bool) -> list[Row]:
     """Write a study's tables and report, and return its visits' rows with the decisions applied.
 
-    run.json and the chart of growth are only written if some eye has been `remeasured`.
+    The run file and the growth are only written if some eye has been `remeasured`.
     """
     rows = decided_rows(outputs.folder, run)
     measurements = measurement_rows(rows)

@@ -1,4 +1,4 @@
-"""Saves and loads run.json, from which ``vision-gm review`` takes up a batch or a study.
+"""Saves and loads the run file, from which ``vision-gm review`` takes up a batch or a study.
 
 Each run writes it anew. It is described in docs/stored-files.md.
 """
@@ -12,7 +12,8 @@ from typing import Any
 from vision_gm.errors import InputError
 from vision_gm.io.files import DamagedFileError, open_input, require_version, to_json, write_bytes
 
-FILE, VERSION = "run.json", 1
+FILE, VERSION = ".vision-gm-run", 1
+_TRANSIENT = ("reused", "outdated")  # These are left out, so a resumed run saves the same bytes.
 
 
 @dataclass
@@ -33,7 +34,8 @@ class SavedRun:
 
 def write_run(path: Path, run: SavedRun) -> None:
     """Save a run as versioned JSON."""
-    content = {"format": "vision-gm run", "version": VERSION, **vars(run)}
+    rows = [{name: row[name] for name in sorted(row) if name not in _TRANSIENT} for row in run.rows]
+    content = {"format": "vision-gm run", "version": VERSION, **vars(run), "rows": rows}
     write_bytes(path, to_json(content, indent=None).encode())
 
 
@@ -42,7 +44,7 @@ def read_run(folder: Path) -> SavedRun:
     path = folder / FILE
     if not path.exists():
         raise InputError(
-            f"{folder} has no {FILE}; give the output folder of a batch or a study. If that was "
+            f"{folder} holds no run; give the output folder of a batch or a study. If that was "
             "stopped, or made by an earlier release, first run the same command again"
         )
     with open_input(path, "a vision-gm run") as file:

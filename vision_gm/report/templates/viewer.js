@@ -34,7 +34,7 @@ function view(row) {
 function describe(row) {
   const parts = [row.status, row.decision === "accept" && "accepted", row.areas,
     row.clicked_points && `from ${row.clicked_points} clicked points`,
-    row.lapsed && `was ${row.lapsed}ed, but the result has changed since`];
+    row.lapsed && `was ${row.lapsed}ed before`];
   $("#verdict").textContent = parts.filter(Boolean).join(" · ");
   $("#verdict").className = row.status;
   $("#reason").textContent = [row.reason, row.note, !live && row.comment && `Comment: ${row.comment}`].filter(Boolean).join("; ");
