@@ -44,7 +44,10 @@ def _downloaded_files(folder: Path) -> Iterator[tuple[str, Path]]:
 
 
 def save_clicked(folder: Path, name: str, points: np.ndarray) -> Path | None:
-    """Save a pair's points under `name`, and return the file. With no points, delete all it has."""
+    """Save a pair's clicked points in the results `folder` as the file `name`, and return its path.
+
+    If `points` is empty, delete that pair's saved points instead, and return None.
+    """
     path = folder / FOLDER / name
     if len(points):
         write_rows(path, [LANDMARK_COLUMNS, *points.round(2).tolist()])
@@ -55,9 +58,9 @@ def save_clicked(folder: Path, name: str, points: np.ndarray) -> Path | None:
 
 
 def describe_clicked(path: Path, reason: str) -> dict[str, Any]:
-    """Return the row fields of a pair that was registered from the clicked points in this file.
+    """Return the row entries of a pair that was registered from the clicked points in a file.
 
-    They include its `reason` for a refusal, reworded for someone who has clicked and typed no file.
+    They are the points, their number, and any refusal's `reason`, reworded to speak of points.
     """
     points = read_landmarks(path).tolist()
     return {"points": points, "clicked_points": len(points), "reason": reword_for_clicks(reason)}

@@ -106,7 +106,11 @@ def _stored_row(task: PairTask, hashes: dict[str, str]) -> Row | None:
 
 
 def _register_and_store(task: PairTask, fixed: Path, moving: Path, hashes: dict[str, str]) -> Row:
-    """Register a pair, write its files, previews and record to its item, and return its row."""
+    """Register a pair, write its files, previews and record to its subfolder, and return its row.
+
+    `hashes` has the input files' hashes by role, which the record keeps so that a rerun can reuse
+    it.
+    """
     fixed_key = hashes["fixed"] + hashes.get("fixed_mask", "")[:16]
     moving_key = hashes["moving"] + hashes.get("moving_mask", "")[:16]
     fixed_cache, moving_cache = task.trace_caches

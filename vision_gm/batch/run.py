@@ -175,7 +175,11 @@ def _register_again(outputs: OutputFolder, run: SavedRun, row: Row) -> Row:
 def _finish(
     outputs: OutputFolder, run: SavedRun, running: RunSettings, digests: dict[Path, Digest]
 ) -> list[Row]:
-    """Add previews of unpaired images, write the run's files, and return results.csv's rows."""
+    """Finish a batch: write its table, report and run file, and return the rows of results.csv.
+
+    It also makes previews of the images that are in no pair, saves the inputs' `digests`, and
+    applies the reviewer's decisions.
+    """
     unpaired = [row for row in run.rows if row["moving"] and not row["fixed"]]
     previews = make_previews([Path(row["moving"]) for row in unpaired], running, digests)
     for row, fields in zip(unpaired, previews, strict=True):

@@ -150,9 +150,10 @@ def item_held_open(name: str, error: PermissionError) -> InputError:
 
 
 def remove_item(folder: Path, name: str, aside: Path) -> None:
-    """Delete a pair's results. Edited ones are set aside, and the user's own files stay.
+    """Delete the results in the subfolder `name` of a batch or a study.
 
-    If one of them cannot be moved, since another program has it open, all of them stay.
+    Edited results are first copied to the folder `aside`, and the user's own files stay. If a file
+    cannot be moved, since another program has it open, all of them stay.
     """
     item, trash = folder / name, folder / WORK_FOLDER / uuid.uuid4().hex
     if not item.is_dir():

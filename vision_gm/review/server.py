@@ -67,7 +67,7 @@ class _QuietHandler(WSGIRequestHandler):
     """Logs no requests, since their addresses hold the token."""
 
     def log_request(self, code: int | str = "-", size: int | str = "-") -> None:
-        pass
+        """Log nothing."""
 
 
 def _make_app(review: Review, token: str, ticket: str) -> Flask:
@@ -93,32 +93,39 @@ def _make_app(review: Review, token: str, ticket: str) -> Flask:
 
     @app.after_request
     def add_headers(response: Response) -> Response:
+        """Add the headers that keep other sites and the browser's cache from the response."""
         response.headers.update(_HEADERS)
         return response
 
     @app.errorhandler(InputError)
     @app.errorhandler(OSError)
     def explain(error: Exception) -> tuple[dict[str, str], int]:
+        """Answer with the message of an error that the user can act on, as JSON."""
         return {"error": str(error)}, 409
 
     @app.get(f"/{token}/")
     def page() -> bytes:
+        """Answer with the HTML of the review."""
         return review.page().encode(errors="backslashreplace")
 
     @app.get(f"/{token}/full/<result>/<any(fixed, moving, warped):role>.jpg")
     def full_picture(result: str, role: str) -> Response:
+        """Answer with a row's fixed, moving or warped image at full resolution."""
         return Response(review.full_picture(result, role), mimetype="image/jpeg")
 
     @app.get(f"/{token}/<path:name>")
     def result_file(name: str) -> Response:
+        """Answer with one of the run's tables or previews, or with 404 for any other name."""
         return send_file(review.result_file(name) or abort(404))
 
     @app.post(f"/{token}/decision")
     def decision() -> dict[str, Any]:
+        """Save the posted decision and comment, and answer with the rows that have changed."""
         return {"rows": review.decide(*_json_fields(result=str, decision=str, comment=str))}
 
     @app.post(f"/{token}/points")
     def points() -> dict[str, Any]:
+        """Register a pair again from the posted points, and answer with the changed rows."""
         return {"rows": review.register_again(*_json_fields(result=str, points=list))}
 
     return app

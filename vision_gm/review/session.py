@@ -110,7 +110,11 @@ class Review:
     def _update(
         self, outputs: OutputFolder, run: SavedRun, index: int, *, register: bool
     ) -> list[list[Any]]:
-        """Rewrite the tables after a change to one row, and return the page's values of its eye."""
+        """Rewrite the tables after a change to the row at `index`, and return the page's rows.
+
+        Those are that row, or in a study all of its eye's. With `register`, it is first registered
+        again.
+        """
         rows = _UPDATES[run.kind](outputs, run, index, register=register)
         if run.kind == "batch":
             return [page_values(index, rows[index])]

@@ -125,7 +125,11 @@ def outlines_in_baseline(visit: PlacedVisit) -> list[np.ndarray]:
 
 
 def _sample_region(visit: PlacedVisit, pixels: np.ndarray, shared_field: np.ndarray) -> _Samples:
-    """Map a region's pixels to the baseline, or an even sample of them if there are many."""
+    """Map a region's pixels to the baseline, or an even sample of them if there are many.
+
+    `pixels` are flat indices in the visit's image. `shared_field` marks the baseline's pixels that
+    all visits show. Each sample gets the area that it stands for.
+    """
     points = _as_points(pixels, visit.shape)
     step = max(int(np.sqrt(len(points) / _MOST_SAMPLES)), 1)
     # Each row of the lattice is shifted, so that a straight edge is not missed along its length.
@@ -139,7 +143,7 @@ def _sample_region(visit: PlacedVisit, pixels: np.ndarray, shared_field: np.ndar
 
 
 def _reliable_area(samples: _Samples, chosen: np.ndarray) -> float | None:
-    """Return the area of the `chosen` samples, or None if the warp is unreliable for much of it."""
+    """Return the total area of the `chosen` samples, or None if over a tenth is unreliable."""
     area = samples.areas[chosen].sum()
     unreliable = samples.areas[chosen & ~samples.reliable].sum()
     return float(area) if unreliable <= _MOST_UNRELIABLE * area else None

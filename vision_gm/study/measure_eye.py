@@ -1,6 +1,6 @@
 """Measures and draws one eye's regions, on a worker. It is a study's second step.
 
-The result is stored in an item of the eye's own, and is reused until a registration, a mask, a
+The result is stored in a subfolder of the eye's own, and is reused until a registration, a mask, a
 pixel size or a rejection changes.
 """
 
@@ -64,43 +64,48 @@ class MeasureTask:
 
 def is_measured(task: MeasureTask) -> bool:
     """Return whether an eye's stored measurements still hold."""
-    return _stored_fields(task) is not None
+    return _stored_measurements(task) is not None
 
 
 def measure_eye(task: MeasureTask) -> list[Row]:
-    """Measure an eye unless its stored measurements hold, and return fields for each visit's row.
+    """Measure an eye's masks unless its stored measurements hold, and return a dict for each visit.
 
-    A measured visit has `labels`, a dict of areas for each label. One whose mask cannot be used
-    has a `mask_error`.
+    A measured visit's dict has `labels`, with the areas of each label, and the paths of its
+    pictures. A visit whose mask cannot be used has a `mask_error`. Rejected visits are not
+    measured.
     """
     require_visible_to_worker(task.folder / store.ITEMS)
-    if (stored := _stored_fields(task)) is not None:
+    if (stored := _stored_measurements(task)) is not None:
         return stored
-    fields: list[Row] = [{} for _ in task.rows]
-    visits = _load_visits(task, fields)
+    measured: list[Row] = [{} for _ in task.rows]
+    visits = _load_visits(task, measured)
     counted = {k: visit for k, visit in visits.items() if task.rows[k]["decision"] != "reject"}
     labels = sorted({name for v in counted.values() for name in v.regions}, key=natural_order)
     scale = _find_scale(task)
     notes = [scale.note, "" if _share_a_label(list(counted.values())) else _NO_COMMON_LABEL]
     for k, areas in zip(counted, measure_areas(list(counted.values()), labels), strict=True):
-        fields[k]["labels"] = [_with_millimetres(own, scale) for own in areas]
-        fields[k]["measurement_note"] = "; ".join(filter(None, notes))
+        measured[k]["labels"] = [_with_millimetres(own, scale) for own in areas]
+        measured[k]["measurement_note"] = "; ".join(filter(None, notes))
 
-    record = {"inputs": {"eye": task.key}, "options": {}, "row": {"visits": fields}}
-    with store.staged_item(task.folder, task.item, record, task.aside) as stage:
+    record = {"inputs": {"eye": task.key}, "options": {}, "row": {"visits": measured}}
+    with store.staged_item(task.folder, task.item, record, task.aside) as folder:
         if visits:
-            _draw(task, stage, visits, fields)
-    return fields
+            _draw_eye(task, folder, visits, measured)
+    return measured
 
 
-def _stored_fields(task: MeasureTask) -> list[Row] | None:
-    """Return the visits' fields from the eye's record, or None if that is missing or outdated."""
+def _stored_measurements(task: MeasureTask) -> list[Row] | None:
+    """Return each visit's stored measurements, or None if the eye has none or they are outdated."""
     record = store.read_record(task.folder / task.item)
     return record["row"]["visits"] if record and record["inputs"].get("eye") == task.key else None
 
 
-def _load_visits(task: MeasureTask, fields: list[Row]) -> dict[int, PlacedVisit]:
-    """Load the registered visits that have masks, by index. A bad mask is noted in `fields`."""
+def _load_visits(task: MeasureTask, measured: list[Row]) -> dict[int, PlacedVisit]:
+    """Load the transform and the regions of each registered visit that has a mask, by index.
+
+    A visit whose mask cannot be used is left out, and gets a `mask_error` in its dict in
+    `measured`.
+    """
     regions: dict[int, Regions] = {}
     for k, row in enumerate(task.rows):
         if row.get("registered") and row["mask"]:
@@ -108,16 +113,16 @@ def _load_visits(task: MeasureTask, fields: list[Row]) -> dict[int, PlacedVisit]
             try:
                 regions[k] = read_regions(path, tuple(row["moving_shape"]))
             except InputError as error:
-                fields[k]["mask_error"] = str(error).replace(str(path), row["mask"])
+                measured[k]["mask_error"] = str(error).replace(str(path), row["mask"])
     visits = {}
     for k, own in zip(regions, unify_binary_labels(list(regions.values())), strict=True):
         transform = _load_transform(task, task.rows[k])
-        visits[k] = PlacedVisit(transform, _recorded(task, task.rows[k], "field"), own)
+        visits[k] = PlacedVisit(transform, _recorded_array(task, task.rows[k], "field"), own)
     return visits
 
 
 def _input_path(task: MeasureTask, row: Row, role: str) -> Path:
-    """Return the path of a visit's input, or raise an error if it has changed since hashing."""
+    """Return the path of a visit's "mask" or "fixed" image, or raise an error if it has changed."""
     path = resolve_saved(task.folder, row["files"][role])
     if role in row["hashes"] and digest_of(path).content != row["hashes"][role]:
         raise InputError(f"{row[role]} has changed since the run began; run the study again")
@@ -125,12 +130,16 @@ def _input_path(task: MeasureTask, row: Row, role: str) -> Path:
 
 
 def _load_transform(task: MeasureTask, row: Row) -> ThinPlateSpline:
-    """Load a registered visit's transform from its item, since a rejected row does not name it."""
+    """Load a registered visit's transform to the baseline, even if the visit is rejected."""
     return load_transform(task.folder / row["folder"] / "transform.json")
 
 
-def _recorded(task: MeasureTask, row: Row, name: str) -> np.ndarray:
-    """Return the array "field" or "probes" from a registered visit's record."""
+def _recorded_array(task: MeasureTask, row: Row, name: str) -> np.ndarray:
+    """Return an array from a registered visit's record.json.
+
+    `name` is "field", for the polygon of its field of view, or "probes", for rows of (x, y) in its
+    image and (x, y) in the baseline.
+    """
     record = store.read_record(task.folder / row["folder"])
     if record is None:
         raise InputError(f"the files of {row['id']} are damaged or missing; run the study again")
@@ -146,7 +155,7 @@ def _find_scale(task: MeasureTask) -> Scale:
     for row in sorted(task.rows, key=lambda row: not row.get("is_baseline")):
         if row.get("registered") and (row["is_baseline"] or row["decision"] != "reject"):
             transform = _load_transform(task, row)
-            overlap = _recorded(task, row, "probes")[:, :2]
+            overlap = _recorded_array(task, row, "probes")[:, :2]
             stated.append(stated_scale(row["id"], row["um_per_px"], transform, overlap))
     return choose_scale([scale for scale in stated if scale])
 
@@ -158,7 +167,10 @@ def _share_a_label(visits: list[PlacedVisit]) -> bool:
 
 
 def _with_millimetres(areas: dict[str, Any], scale: Scale) -> Row:
-    """Return one label's areas in pixels, with each also in mm², and a reason for any gap."""
+    """Return one label's areas in pixels, adding each in mm² if the eye has a scale.
+
+    The result's `reason` says why any are missing: contradictory pixel sizes or an unreliable warp.
+    """
     row = dict(areas)
     if scale.mm2_per_px:
         row["baseline_um_per_px"] = 1000 * scale.mm2_per_px**0.5
@@ -169,22 +181,26 @@ def _with_millimetres(areas: dict[str, Any], scale: Scale) -> Row:
     return row | {"reason": "; ".join(filter(None, problems))}
 
 
-def _draw(
-    task: MeasureTask, stage: Path, visits: dict[int, PlacedVisit], fields: list[Row]
+def _draw_eye(
+    task: MeasureTask, folder: Path, visits: dict[int, PlacedVisit], measured: list[Row]
 ) -> None:
-    """Write the eye's picture and each visit's outlines to `stage`, and name them in `fields`."""
+    """Draw an eye's lesions into `folder`, and add the files' paths to each visit's `measured`.
+
+    Each visit gets an SVG of its outlines, for the report. The eye gets a figure of all outlines
+    over the baseline, beside the growth curves, without the rejected visits.
+    """
     shown: dict[str, list[np.ndarray]] = {}
     earlier: list[np.ndarray] = []
     for k, visit in visits.items():
         row, outlines = task.rows[k], outlines_in_baseline(visit)
         name = f"outlines-{k + 1}-{task.key[1:7]}.svg"  # A new name makes an open review load it.
-        write_outlines_svg(stage / name, row["fixed_shape"], outlines, earlier)
-        fields[k]["outlines"] = f"{task.item}/{name}"
+        write_outlines_svg(folder / name, row["fixed_shape"], outlines, earlier)
+        measured[k]["outlines"] = f"{task.item}/{name}"
         if row["decision"] != "reject":
             shown[row["id"].removeprefix(row["eye"]).strip()] = earlier = outlines
-    for own in fields:
+    for own in measured:
         own["eye_picture"] = f"{task.item}/{_PICTURE}"
-    rows = [row | {"measured": own} for row, own in zip(task.rows, fields, strict=True)]
+    rows = [row | {"measured": own} for row, own in zip(task.rows, measured, strict=True)]
     baseline = Canvas.of(_input_path(task, task.rows[min(visits)], "fixed"), _PICTURE_SIDE)
     curves = growth_curves(measurement_rows(rows))
-    save_figure(eye_figure(task.rows[0]["eye"], baseline, shown, curves), stage / _PICTURE)
+    save_figure(eye_figure(task.rows[0]["eye"], baseline, shown, curves), folder / _PICTURE)

@@ -121,7 +121,10 @@ def _eye_key(task: EyeTask, hashes: dict[int, str]) -> str:
 
 
 def _stored_rows(task: EyeTask, hashes: dict[int, str], key: str) -> dict[int, Row] | None:
-    """Return the stored row of each visit in `hashes`, or None unless all were made under `key`."""
+    """Return the stored row of each visit in `hashes`, by index, or None if any is outdated.
+
+    A row is current if it was stored with `key`, the code of the eye's images, points and method.
+    """
     rows = {}
     for k in hashes:
         record = store.read_record(task.folder / task.visits[k].item)
@@ -132,7 +135,11 @@ def _stored_rows(task: EyeTask, hashes: dict[int, str], key: str) -> dict[int, R
 
 
 def _register_and_store(task: EyeTask, hashes: dict[int, str], key: str) -> dict[int, Row]:
-    """Register the visits in `hashes`, write their items, and return their rows by index."""
+    """Register an eye's visits, write a subfolder for each, and return their rows by index.
+
+    `hashes` has the hash of each image that exists, by the visit's index. `key` is the code of all
+    that the registration depends on, which is stored so that a later run can reuse it.
+    """
     images = {k: path for k in hashes if (path := task.visits[k].image)}
     traces = {}
     rows: dict[int, Row] = {}
@@ -218,7 +225,7 @@ def _register_from_points(
 
 
 def _describe(outcome: _Outcome, baseline: Retina, visit: Retina) -> Row:
-    """Return the fields of a visit's row that tell how well it is registered.
+    """Return the entries of a visit's row that tell how well it is registered.
 
     A registered visit also gets its `field` of view as a polygon, and `probes`, which are rows of
     (x, y) in its own image and (x, y) in the baseline, all over their overlap.
@@ -255,7 +262,11 @@ def _field_of_view(retina: Retina) -> np.ndarray:
 def _store_visit(
     task: EyeTask, item: str, key: str, row: Row, outcome: _Outcome, baseline: Trace, visit: Trace
 ) -> None:
-    """Write a visit's transform, previews and record, and add their names and a code to `row`."""
+    """Write a visit's transform, previews and record to the subfolder `item` of the results.
+
+    `row` receives the paths and the code by which the review knows this registration. `key` is the
+    code of the eye's inputs, and is stored so that a later run can reuse the result.
+    """
     row |= _registration_code(task.folder / item, row, outcome.transform) | {"folder": item}
     record = {"inputs": row["hashes"] | {"eye": key}, "options": asdict(task.options), "row": row}
     with store.staged_item(task.folder, item, record, task.aside) as stage:
@@ -267,10 +278,11 @@ def _store_visit(
 
 
 def _registration_code(item: Path, row: Row, transform: ThinPlateSpline | None) -> Row:
-    """Return the code of a visit's `registration`, and the `coded_probes` that it was given for.
+    """Return the code by which the review knows a visit's registration, with its probe points.
 
-    A new visit shifts the other visits' transforms slightly. That must not undo a rejection, so
-    the code in the visit's earlier record is kept while its probes stay almost in place.
+    They are the row's `registration` and `coded_probes`. A new visit shifts the other visits'
+    transforms slightly, which must not undo a rejection. So the code in the earlier record in the
+    folder `item` is kept while the images are the same and those points hardly move.
     """
     record = store.read_record(item, whole=False)
     earlier = record["row"] if record else {}

@@ -154,17 +154,21 @@ def update_study(outputs: OutputFolder, run: SavedRun, index: int, *, register: 
 
 
 def _visit_item(visit_id: str) -> str:
-    """Return the name of a visit's item in the results folder."""
+    """Return the path of a visit's subfolder within the results folder."""
     return store.item_name(visit_id, repeat=0)
 
 
 def _eye_item(eye: str) -> str:
-    """Return the name of an eye's item in the results folder, which no visit's item can have."""
+    """Return the path of an eye's subfolder within the results folder, unlike any visit's."""
     return store.item_name(eye, repeat=1)
 
 
 def _items_with_images(eyes: list[list[Visit]]) -> dict[str, Pair]:
-    """Return the study's items by name, each with the image whose deletion is to remove it."""
+    """Return each subfolder of the results by name, with the image that it is made from.
+
+    An eye's subfolder has its first image. A later run removes a subfolder if that image is
+    deleted.
+    """
     items: dict[str, Pair] = {}
     for visits in eyes:
         items |= {_visit_item(visit.id): Pair(visit.id, None, visit.image) for visit in visits}
@@ -174,7 +178,11 @@ def _items_with_images(eyes: list[list[Visit]]) -> dict[str, Pair]:
 
 
 def _listed_row(folder: Path, visit: Visit) -> Row:
-    """Return the fields of a visit's row that come from the table, for the results `folder`."""
+    """Return the entries of a visit's row that come from the table.
+
+    Its input paths are given as the user wrote them, and under `files` relative to the results
+    `folder`.
+    """
     paths = {"moving": visit.image, "mask": visit.mask}
     row = {name: getattr(visit, name) for name in _FROM_TABLE if hasattr(visit, name)}
     row |= {role: str(path) if path else None for role, path in paths.items()}
@@ -222,7 +230,7 @@ def _register_eyes(
 
 
 def _visit_files(folder: Path, row: Row) -> VisitFiles:
-    """Return a visit's item and the absolute paths of its inputs, from its row."""
+    """Return a visit's subfolder and the absolute paths of its inputs, from its row."""
     paths = {role: resolve_saved(folder, saved) for role, saved in row["files"].items()}
     return VisitFiles(_visit_item(row["id"]), paths.get("moving"), paths.get("mask"))
 
@@ -243,7 +251,10 @@ def _measure_tasks(outputs: OutputFolder, run: SavedRun) -> list[MeasureTask]:
 def _run_in_order(
     function: Callable, tasks: Sequence[Any], is_done: Callable, running: RunSettings
 ) -> list[Any]:
-    """Run the tasks on the workers while reporting progress, and return the results in order."""
+    """Run `function` on each task in parallel, and return the results in the tasks' order.
+
+    A task that `is_done` only reads a stored result, and needs no worker. Progress is reported.
+    """
     ordered: list[Any] = [None] * len(tasks)
     results = run_tasks(
         function, tasks, n_jobs=running.n_jobs, scheduler=running.scheduler, is_done=is_done
@@ -257,7 +268,10 @@ def _run_in_order(
 
 
 def _with_measurement(row: Row, measured: Row) -> Row:
-    """Return a visit's row with what `measure_eye` has found, and its status and note to fit."""
+    """Return a visit's row with its `measured` areas, their summary and their pictures.
+
+    A registered visit whose mask could not be used gets the status ``error``.
+    """
     row = row | {"measured": measured, "areas": describe_areas(measured)}
     row |= {name: measured.get(name) for name in ("outlines", "eye_picture")}
     notes = [row.get("registration_note"), measured.get("measurement_note")]
