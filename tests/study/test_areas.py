@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 import vision_gm as vg
 from vision_gm.datatypes.images import FileGeometry
-from vision_gm.study.areas import PlacedVisit, measure_areas, unify_binary_labels
+from vision_gm.study.areas import PlacedVisit, measure_areas
 from vision_gm.study.growth import growth_curves, growth_row
+from vision_gm.study.labels import unify_labels
 from vision_gm.study.scale import StatedScale, choose_scale, stated_scale
 from vision_gm.warping.reliability import RadiusMap
 
@@ -65,12 +66,13 @@ def test_a_large_region_is_sampled_without_bias():
     [
         (["255", "1", "", "outline"], ["255", "255", "", "255"]),
         (["255", "GA"], ["GA", "GA"]),
+        (["GA drusen", "ga"], ["GA drusen", "GA"]),
         (["1", "2"], ["1", "2"]),
         (["128 255", "1"], ["128 255", "1"]),
     ],
 )
 def test_plain_masks_share_a_label_and_classes_keep_theirs(given, expected):
-    unified = unify_binary_labels([dict.fromkeys(own.split(), np.arange(3)) for own in given])
+    unified = unify_labels([dict.fromkeys(own.split(), np.arange(3)) for own in given])
     assert [" ".join(own) for own in unified] == expected
 
 
@@ -90,6 +92,8 @@ def test_pixel_sizes_that_contradict_each_other_give_no_scale():
     first = StatedScale("A 1", 1e-4, True)
     assert choose_scale([StatedScale("A 0", 9e-4, False), first]) == (1e-4, "", "")
     assert "3%" in choose_scale([first, StatedScale("A 2", 1.06e-4, True)]).note
+    in_mm = stated_scale("A 1", 0.01, visit((0, 0, 1, 1)).transform, CORNERS)
+    assert "must be in micrometres" in choose_scale([in_mm]).problem
     scale = choose_scale([first, StatedScale("A 2", 4e-4, True)])
     assert scale.mm2_per_px is None and "A 1 and A 2 disagree by 100%" in scale.problem
 

@@ -8,6 +8,7 @@ from samples import FROZEN, LESIONS, drawn_eye, read_csv, save, small_study
 
 import vision_gm as vg
 from pipelines.benchmarks.retina.cohorts import write_visits
+from vision_gm.io.images.image_reader import as_image
 from vision_gm.io.saved.runs import read_run
 from vision_gm.review.session import Review
 from vision_gm.study import register_eye
@@ -66,6 +67,16 @@ def test_a_new_mask_or_scale_is_measured_without_registering_again(study, monkey
     assert column(rows, "area_px") == [pytest.approx(TRUTH[0] * 1e4, rel=0.01), None, None]
 
 
+def test_a_mask_that_is_labelled_otherwise_gives_no_false_rate(study, tmp_path):
+    path = tmp_path / study.listed[1]["mask"]
+    save(path, as_image(path) * np.uint8(7))
+    rows = study()
+    by_label = [row for row in rows if row["date"] == "2022-01-01"]
+    assert by_label[0]["area_px"] is None and "no label in common" in by_label[0]["reason"]
+    rate = float(read_csv(tmp_path / "out/growth.csv")[0]["mm2_per_year"])
+    assert rate == pytest.approx((TRUTH[2] - TRUTH[0]) / 2, rel=0.02)
+
+
 def test_visits_that_cannot_be_used_have_no_area_and_only_their_eye_is_redone(study, tmp_path, run):
     first = study.listed[0]
     save(tmp_path / "stranger.png", drawn_eye(1)[0])
@@ -84,7 +95,7 @@ def test_visits_that_cannot_be_used_have_no_area_and_only_their_eye_is_redone(st
     assert (status, summary["reused"], summary["refused"], summary["error"]) == (1, 2, 1, 3)
 
 
-def test_a_rejection_outlasts_a_new_visit_and_lapses_with_its_mask(study, tmp_path):
+def test_a_rejection_outlasts_a_new_visit_or_date_and_lapses_with_its_mask(study, tmp_path):
     (tmp_path / "out/review.csv").write_text("ID;Decision;Comment\nA 2023-01-01;Reject;-blurred")
     added = study.listed[1] | {"date": "2024-01-01", "um_per_px": ""}
     rows = study([*study.listed, added])
@@ -92,8 +103,11 @@ def test_a_rejection_outlasts_a_new_visit_and_lapses_with_its_mask(study, tmp_pa
     assert (rows[2]["area_px"], rows[2]["comment"]) == (None, "-blurred")
     assert rows[3]["lost_px"] < 30  # It is compared with the visit before the rejected one.
     assert read_csv(tmp_path / "out/growth.csv")[0]["visits"] == "3"
+    study.listed[2]["date"] = "2023-02-02"
+    assert study([*study.listed, added])[2]["status"] == "rejected"
+    assert not list(tmp_path.glob("out/**/A_2023-01-01*"))
     study.listed[2]["mask"] = study.listed[1]["mask"]
-    with pytest.warns(UserWarning, match="A 2023-01-01 have changed"):
+    with pytest.warns(UserWarning, match="A 2023-02-02 have changed"):
         assert study([*study.listed, added])[2]["status"] == "ok"
 
 
@@ -101,7 +115,7 @@ def test_a_rejected_visit_gives_no_scale_and_a_mistyped_one_is_refused(study, tm
     (tmp_path / "out/review.csv").write_text("id,decision\nA 2022-01-01,reject")
     assert column(study(), "area_mm2") == [None] * 3
     (tmp_path / "out/review.csv").write_text("id,decision\nA 2022-01-02,reject")
-    with pytest.raises(vg.InputError, match="'A 2022-01-02', which is no id"):
+    with pytest.raises(vg.InputError, match="not in results.csv: 'A 2022-01-02'"):
         study()
 
 

@@ -132,6 +132,12 @@ def test_masks_as_people_save_them(tmp_path, name):
     assert len(np.setxor1d(pixels, np.flatnonzero(DISC))) <= 0.01 * DISC.sum()
 
 
+def test_a_mask_of_vessels_is_no_unfilled_outline(tmp_path):
+    vessels = drawn_eye(0)[1][200:350, 200:400] > 0
+    [pixels] = read_regions(save(tmp_path / "v.png", vessels), SHAPE).values()
+    assert len(pixels) == vessels.sum()
+
+
 def test_a_palette_mask_has_its_indices_as_labels(tmp_path):
     image = Image.fromarray(DISC * np.uint8(2) + np.roll(DISC, 70) * np.uint8(1), "P")
     image.putpalette([0, 0, 0, 255, 0, 0, 0, 255, 0])
@@ -145,6 +151,7 @@ def test_a_palette_mask_has_its_indices_as_labels(tmp_path):
     [
         ("small.png", DISC[:100], "full size"),
         ("photograph.png", drawn_eye(0)[0][200:350, 200:400], "no flat labels"),
+        ("line.png", DISC * np.uint8(255) - cv2.erode(DISC * np.uint8(255), None), "fill them"),
         ("two.jpg", DISC * np.uint8(255) + np.roll(DISC, 70) * np.uint8(80), "no flat labels"),
     ],
 )

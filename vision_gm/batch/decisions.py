@@ -1,7 +1,8 @@
 """Applies a reviewer's decisions to the rows of a batch or a study.
 
 Each row has a `result`, a code that changes whenever its images or its transform do. A decision
-names the code that it was made on, and so lapses when the result changes.
+names the code that it was made on, and so lapses when the result changes. It follows a result that
+only gets another id, as when a date is corrected.
 """
 
 import hashlib
@@ -19,35 +20,54 @@ COLUMNS = ("clicked_points", "decision", "comment")
 _LAPSED_NOTE = "its result has changed since it was reviewed"
 
 
-def result_code(*parts: Any) -> str:
-    """Return a short hash of what makes up a result. Its letter keeps it text in a spreadsheet."""
-    return "r" + hashlib.sha256(ascii(parts).encode()).hexdigest()[:15]
+def short_hash(*parts: Any) -> str:
+    """Return 16 hexadecimal digits that stand for these plain values."""
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:16]
+
+
+def result_code(name: str, *content: Any) -> str:
+    """Return the code of a result: a hash of its `content`, a hyphen, and a hash of its `name`.
+
+    It begins with a letter, so that a spreadsheet keeps it as text.
+    """
+    return f"r{short_hash(*content)}-{short_hash(name)[:8]}"
 
 
 def bind_decisions(folder: Path, rows: Sequence[Row], *, strict: bool = True) -> list[Decision]:
-    """Read review.csv, and write the current result's code into each decision that lacks one.
+    """Read review.csv, tie each decision to the row that it is meant for, and save any change.
 
-    Such a decision was typed into the file, and applies to the rows with its id. If `strict`, it is
-    an error if there is no such row, since a mistyped rejection must not be passed over.
+    A decision without a code was typed into the file, and gets the code of the row with its id. If
+    `strict`, it is an error if there is none, since a mistyped rejection must not be passed over.
+    A decision whose result now has another id gets that id.
     """
-    results_by_id = defaultdict(list)
-    for row in rows:
-        results_by_id[row["id"]].append(row["result"])
-    current = {row["result"] for row in rows}
+    by_id, by_content = defaultdict(list), defaultdict(list)
     typed = read_decisions(folder)
-    bound = []
+    decided = {decision["result"] for decision in typed}
+    for row in rows:
+        by_id[row["id"].casefold()].append(row)
+        if row["result"] not in decided:
+            by_content[row["result"].partition("-")[0]].append(row)
+    current = {row["result"] for row in rows}
+
+    bound, unknown = [], []
     for decision in typed:
-        own_results = results_by_id.get(decision["id"], [])
-        is_copied = decision["result"] in current and decision["result"] not in own_results
-        if own_results and (not decision["result"] or is_copied):
-            bound += [decision | {"result": result} for result in own_results]
-        elif strict and decision["decision"] and not decision["result"]:
-            raise InputError(
-                f"{folder / FILE} has a decision on {decision['id']!r}, which is no id in "
-                "results.csv; correct that row, or delete it"
-            )
-        else:
-            bound.append(decision)
+        code, named = decision["result"], by_id.get(decision["id"].casefold(), [])
+        named = [row for row in named if row["id"] == decision["id"]] or named
+        is_copied = code in current and named and all(row["result"] != code for row in named)
+        meant = []
+        if not code or is_copied:
+            meant = named
+        elif code not in current:
+            meant = by_content.get(code.partition("-")[0], [])
+            meant = meant if len(meant) == 1 else []
+        if decision["decision"] and not code and not named:
+            unknown.append(repr(decision["id"]))
+        bound += [decision | {"id": r["id"], "result": r["result"]} for r in meant] or [decision]
+    if strict and unknown:
+        raise InputError(
+            f"{folder / FILE} has decisions on ids that are not in results.csv: "
+            f"{listing(unknown)}; correct those rows, or delete them"
+        )
     if bound != typed:
         write_decisions(folder, bound)
     return bound
@@ -76,12 +96,19 @@ def apply_decisions(rows: Sequence[Row], decisions: Sequence[Decision]) -> list[
     return decided
 
 
-def note_lapsed(rows: Sequence[Row]) -> None:
-    """Tell the user which rows have lost their decision, because their results have changed."""
+def note_lapsed(folder: Path, rows: Sequence[Row]) -> None:
+    """Tell the user of the decisions in review.csv that no longer apply to these decided rows."""
     if ids := [row["id"] for row in rows if row["lapsed"]]:
         notify(
             f"the results of {listing(ids, 5)} have changed since they were reviewed, so those "
             "decisions have lapsed; review them again"
+        )
+    listed = {row["id"] for row in rows}
+    rejected = [d["id"] for d in read_decisions(folder) if d["decision"] == "reject"]
+    if ids := [name for name in rejected if name not in listed]:
+        notify(
+            f"{folder / FILE} rejects ids that this run does not have: {listing(ids, 5)}; if they "
+            "have new names, review them again"
         )
 
 

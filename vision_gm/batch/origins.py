@@ -62,8 +62,8 @@ def tidy_items(outputs: OutputFolder, pairs: dict[str, Pair]) -> None:
             raise held_open_error(folder / name) from None
     if others := [name for name in origins if store.read_record(folder / name, whole=False)]:
         notify(
-            f"{listing(others, 3)} of an earlier run stay, though they are of no pair in this one; "
-            "delete them if you no longer want them"
+            f"these folders of an earlier run stay, though they are of no pair in this one: "
+            f"{listing(others, 3)}; delete them if you no longer want them"
         )
     for name, own in images.items():
         origins[name] = _Origin(

@@ -4,7 +4,6 @@ A run does this at its end, and ``vision-gm review`` after each decision.
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
 from vision_gm.batch import store
@@ -12,20 +11,23 @@ from vision_gm.batch.decisions import Row, apply_decisions, bind_decisions
 from vision_gm.errors import InputError
 from vision_gm.io.files import write_bytes
 from vision_gm.io.outputs.output_folder import OutputFolder
-from vision_gm.io.retina.decisions import read_decisions
 from vision_gm.io.saved.runs import SavedRun, read_run
 from vision_gm.io.tables.csv_writer import write_table
 from vision_gm.report.page import render_page
 
 
-def bind_to_earlier_run(folder: Path) -> None:
-    """Tie the decisions that were typed into review.csv to the results that the user last saw.
+def take_up_earlier_run(folder: Path) -> list[Row]:
+    """Return the rows of a folder's last run, if any, and tie typed decisions to those results.
 
-    A run calls this first, so that they lapse like any others if those results now change.
+    A run calls this first, so that decisions that were typed into review.csv lapse like any others
+    if the results now change. A faulty review.csv is refused here, before any work is done.
     """
-    if read_decisions(folder):
-        with suppress(InputError):
-            bind_decisions(folder, read_run(folder).rows, strict=False)
+    try:
+        rows = read_run(folder).rows
+    except InputError:
+        rows = []
+    bind_decisions(folder, rows, strict=False)
+    return rows
 
 
 def decided_rows(folder: Path, run: SavedRun) -> list[Row]:

@@ -29,8 +29,8 @@ from vision_gm.batch.pairing import (
 )
 from vision_gm.batch.previews import make_previews
 from vision_gm.batch.results import (
-    bind_to_earlier_run,
     decided_rows,
+    take_up_earlier_run,
     without_singles,
     write_results,
 )
@@ -192,7 +192,7 @@ def _finish(
         notify(f"pairs' files that were edited, or are of other images, are in {outputs.aside}")
     write_run(outputs.path(runs.FILE), run)
     rows = decided_rows(outputs.folder, run)
-    note_lapsed(rows)
+    note_lapsed(outputs.folder, rows)
     write_results(outputs, run, rows, COLUMNS)
     return without_singles(rows)
 
@@ -243,7 +243,7 @@ def _run_pairs(
 
     `digests` has the input files' hashes that are known already, and receives the others.
     """
-    bind_to_earlier_run(outputs.folder)
+    take_up_earlier_run(outputs.folder)
     by_item = _by_item_name(pairs)
     tidy_items(outputs, by_item)
     seeded = _with_clicked_points(by_item, outputs.folder, digests)
@@ -359,7 +359,7 @@ def _complete_row(folder: Path, name: str, pair: Pair, seeds: Path | None, resul
     """
     given = {"fixed": pair.fixed, "moving": pair.moving, "seeds": seeds}
     row: Row = dict.fromkeys(COLUMNS) | {"note": "", "reused": False, "outdated": False}
-    row |= {"result": result_code(name, result["status"])} | result
+    row |= {"result": result_code(name, name, result["status"])} | result
     row |= {"id": pair.id, "category": pair.category}
     row |= {role: str(path) if path else None for role, path in given.items()}
     row["files"] = {

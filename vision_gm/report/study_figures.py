@@ -110,8 +110,10 @@ def _plot_curves(axes: Any, curves: Sequence[GrowthCurve], *, name_eyes: bool) -
         areas: Any = curve.mm2 if has_scale else curve.px
         paths.append(np.column_stack([times, areas]))
     if len(curves) > _MOST_NAMED:
-        axes.add_collection(LineCollection(paths, linewidths=0.8, alpha=0.4))
-        axes.plot(*np.vstack(paths).T, ".", markersize=2)
+        axes.add_collection(
+            LineCollection(paths, colors=colormaps["tab10"](range(10)), linewidths=0.8)
+        )
+        axes.plot(*np.vstack(paths).T, "k.", markersize=2)
     elif curves:
         names = [_curve_name(curve, name_eyes) for curve in curves]
         texts, font = drawable_labels(names)

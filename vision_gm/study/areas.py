@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from vision_gm.io.retina.regions import UNNAMED, Regions
+from vision_gm.io.retina.regions import Regions
 from vision_gm.lattice import lattice_points
 from vision_gm.warping.spline import ThinPlateSpline
 
@@ -20,7 +20,6 @@ _MOST_SAMPLES = 40_000  # pixels of a region; a larger one is sampled on a latti
 _FIELD_SAMPLES = 24  # along each side of an image, at which its overlap is found
 _OUTLINE_TOLERANCE = 0.7  # px, by which a drawn outline may cut corners
 _MOST_UNRELIABLE = 0.1  # the fraction of a region that may lie where the warp is not reliable
-_BINARY_LABELS = {"0", "1", "255", "65535", "#ffffff", UNNAMED}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +29,7 @@ class PlacedVisit:
     transform: ThinPlateSpline  # to the baseline
     field: np.ndarray
     regions: Regions
+    has_other_labels: bool = False  # If so, a label that it lacks is unknown, and not absent.
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -47,20 +47,6 @@ class _Samples(NamedTuple):
     shared: np.ndarray  # whether each lies in the field that all visits share
 
 
-def unify_binary_labels(regions: Sequence[Regions]) -> list[Regions]:
-    """Give one label to an eye's plain masks, whether they mark a lesion with 1, 255 or an outline.
-
-    Regions are returned unchanged if any visit has several labels, or two have different names.
-    """
-    labels = list(dict.fromkeys(label for own in regions for label in own))
-    names = [label for label in labels if label not in _BINARY_LABELS]
-    is_class_number = len(labels) > 1 and any(name.isdecimal() for name in names)
-    if any(len(own) > 1 for own in regions) or len(names) > 1 or is_class_number:
-        return list(regions)
-    common = next(iter(names or labels), UNNAMED)
-    return [{common: next(iter(own.values()))} if own else {} for own in regions]
-
-
 def measure_areas(
     visits: Sequence[PlacedVisit], labels: Sequence[str]
 ) -> list[list[dict[str, Any]]]:
@@ -69,7 +55,8 @@ def measure_areas(
     Return a list for each visit, with one dict for each label. Its areas are in baseline pixels:
     `area_px` of all of it, `shared_px` within the field that all these visits share, and
     `gained_px` and `lost_px` within that field since the visit before. An area is None where the
-    warp is not reliable. `cut_off` says whether the region reaches the edge of its own image.
+    warp is not reliable, or the label is unknown. `cut_off` says whether the region reaches the
+    edge of its own image's field.
     """
     measured: list[list[dict[str, Any]]] = [[] for _ in visits]
     if not visits:
@@ -79,6 +66,9 @@ def measure_areas(
     for visit, rows in zip(visits, measured, strict=True):
         own_field = _polygon_mask(visit.field, visit.shape)
         for label in labels:
+            if visit.has_other_labels and label not in visit.regions:
+                rows.append({"label": label, "area_px": None, "shared_px": None})
+                continue
             pixels = visit.regions.get(label, np.empty(0, int))
             samples = _sample_region(visit, pixels, shared_field)
             total, outside = samples.areas.sum(), samples.areas[~samples.shared].sum()

@@ -4,14 +4,15 @@ The result is stored in a subfolder of the eye's own, and is reused until a regi
 pixel size or a rejection changes.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from vision_gm.batch import store
-from vision_gm.batch.decisions import Row, result_code
+from vision_gm.batch.decisions import Row, short_hash
 from vision_gm.errors import InputError
 from vision_gm.io.digests import digest_of
 from vision_gm.io.file_names import natural_order
@@ -25,9 +26,9 @@ from vision_gm.study.areas import (
     PlacedVisit,
     measure_areas,
     outlines_in_baseline,
-    unify_binary_labels,
 )
 from vision_gm.study.growth import growth_curves
+from vision_gm.study.labels import have_other_labels, unify_labels
 from vision_gm.study.scale import Scale, choose_scale, stated_scale
 from vision_gm.study.tables import measurement_rows
 from vision_gm.warping.load import load_transform
@@ -40,9 +41,11 @@ _UNRELIABLE = (
     "over a tenth of this label lies where the warp is not reliable, as far outside the overlap "
     "with the baseline; the review's uncertainty shows where"
 )
-_NO_COMMON_LABEL = (
-    "no two masks of this eye have a label in common; if they show one lesion, label them alike"
+_OTHER_LABELS = (
+    "its mask has no label in common with the eye's other masks, so the labels that it lacks are "
+    "not taken as absent; label all masks alike"
 )
+_UNUSED_SCALE = "the eye's only pixel size is that of a visit that is not registered or is rejected"
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ class MeasureTask:
         """A code for everything that the eye's measurements and pictures depend on."""
         names = "result", "eye_key", "eye", "date", "visit", "years", "um_per_px", "mask"
         visits = [[*map(row.get, names), row["decision"] == "reject"] for row in self.rows]
-        return result_code(visits, MEASURE_VERSION)
+        return short_hash(visits, MEASURE_VERSION)
 
 
 def is_measured(task: MeasureTask) -> bool:
@@ -80,12 +83,14 @@ def measure_eye(task: MeasureTask) -> list[Row]:
     measured: list[Row] = [{} for _ in task.rows]
     visits = _load_visits(task, measured)
     counted = {k: visit for k, visit in visits.items() if task.rows[k]["decision"] != "reject"}
+    are_other = have_other_labels([visit.regions for visit in counted.values()])
+    for k, is_other in zip(list(counted), are_other, strict=True):
+        counted[k] = replace(counted[k], has_other_labels=is_other)
     labels = sorted({name for v in counted.values() for name in v.regions}, key=natural_order)
     scale = _find_scale(task)
-    notes = [scale.note, "" if _share_a_label(list(counted.values())) else _NO_COMMON_LABEL]
     for k, areas in zip(counted, measure_areas(list(counted.values()), labels), strict=True):
-        measured[k]["labels"] = [_with_millimetres(own, scale) for own in areas]
-        measured[k]["measurement_note"] = "; ".join(filter(None, notes))
+        measured[k]["labels"] = [_with_millimetres(own, scale, counted[k]) for own in areas]
+        measured[k]["notes"] = [scale.note, *_doubts(task, k, counted[k], areas)]
 
     record = {"inputs": {"eye": task.key}, "options": {}, "row": {"visits": measured}}
     with store.staged_item(task.folder, task.item, record, task.aside) as folder:
@@ -115,7 +120,7 @@ def _load_visits(task: MeasureTask, measured: list[Row]) -> dict[int, PlacedVisi
             except InputError as error:
                 measured[k]["mask_error"] = str(error).replace(str(path), row["mask"])
     visits = {}
-    for k, own in zip(regions, unify_binary_labels(list(regions.values())), strict=True):
+    for k, own in zip(regions, unify_labels(list(regions.values())), strict=True):
         transform = _load_transform(task, task.rows[k])
         visits[k] = PlacedVisit(transform, _recorded_array(task, task.rows[k], "field"), own)
     return visits
@@ -157,19 +162,30 @@ def _find_scale(task: MeasureTask) -> Scale:
             transform = _load_transform(task, row)
             overlap = _recorded_array(task, row, "probes")[:, :2]
             stated.append(stated_scale(row["id"], row["um_per_px"], transform, overlap))
+    if not any(stated) and any(row["um_per_px"] for row in task.rows):
+        return Scale(None, _UNUSED_SCALE)
     return choose_scale([scale for scale in stated if scale])
 
 
-def _share_a_label(visits: list[PlacedVisit]) -> bool:
-    """Return whether some label occurs at two visits, or too few visits have labels to tell."""
-    labelled = [visit.regions for visit in visits if visit.regions]
-    return len(labelled) < 2 or len(set().union(*labelled)) < sum(map(len, labelled))
+def _doubts(task: MeasureTask, index: int, visit: PlacedVisit, areas: list[Row]) -> Iterator[str]:
+    """Yield notes on what may be a slip in the inputs of the visit at `index`, given its areas."""
+    image = task.rows[index]["hashes"]["moving"]
+    if sum(row["hashes"].get("moving") == image for row in task.rows) > 1:
+        yield "another visit of this eye has the same image"
+    if not visit.regions:
+        yield "its mask is empty"
+    for own in areas:
+        if own.get("lost_px") and own["shared_px"] and own["gained_px"] >= own["shared_px"]:
+            yield (
+                f"label {own['label']} lies wholly elsewhere than at the visit before; check that "
+                "its mask was drawn on this image"
+            )
 
 
-def _with_millimetres(areas: dict[str, Any], scale: Scale) -> Row:
+def _with_millimetres(areas: dict[str, Any], scale: Scale, visit: PlacedVisit) -> Row:
     """Return one label's areas in pixels, adding each in mm² if the eye has a scale.
 
-    The result's `reason` says why any are missing: contradictory pixel sizes or an unreliable warp.
+    The result's `reason` says why any are missing: the pixel sizes, the warp or the visit's labels.
     """
     row = dict(areas)
     if scale.mm2_per_px:
@@ -177,7 +193,9 @@ def _with_millimetres(areas: dict[str, Any], scale: Scale) -> Row:
         for name in ("area", "shared", "gained", "lost"):
             if areas.get(f"{name}_px") is not None:
                 row[f"{name}_mm2"] = areas[f"{name}_px"] * scale.mm2_per_px
-    problems = scale.problem, _UNRELIABLE if None in (areas["area_px"], areas["shared_px"]) else ""
+    problems = [scale.problem]
+    if None in (areas["area_px"], areas["shared_px"]):
+        problems.append(_UNRELIABLE if areas["label"] in visit.regions else _OTHER_LABELS)
     return row | {"reason": "; ".join(filter(None, problems))}
 
 
@@ -193,7 +211,7 @@ def _draw_eye(
     earlier: list[np.ndarray] = []
     for k, visit in visits.items():
         row, outlines = task.rows[k], outlines_in_baseline(visit)
-        name = f"outlines-{k + 1}-{task.key[1:7]}.svg"  # A new name makes an open review load it.
+        name = f"outlines-{k + 1}-{task.key[:6]}.svg"  # A new name makes an open review load it.
         write_outlines_svg(folder / name, row["fixed_shape"], outlines, earlier)
         measured[k]["outlines"] = f"{task.item}/{name}"
         if row["decision"] != "reject":

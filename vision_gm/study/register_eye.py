@@ -12,7 +12,7 @@ import numpy as np
 
 from vision_gm.batch import store
 from vision_gm.batch.clicked_points import describe_clicked, find_clicked, seeds_name
-from vision_gm.batch.decisions import Row, result_code
+from vision_gm.batch.decisions import Row, result_code, short_hash
 from vision_gm.batch.pair_files import write_previews
 from vision_gm.batch.trace_cache import Trace, trace_with_preview
 from vision_gm.contours.retina.field_of_view import convex_outline
@@ -28,10 +28,13 @@ from vision_gm.series.register_series import register_series
 from vision_gm.study.areas import overlap_points
 from vision_gm.warping.spline import ThinPlateSpline
 
-_PROBES = 50  # points of the overlap that are stored, about
+_PROBES = 30  # points of the overlap that are stored, about
 _SAME_RESULT = 0.002  # of the baseline's width; a transform that moves less keeps its decision
 _LEAST_RELIABLE = 0.95  # the fraction of the overlap, below which a visit is only partly sure
-_ONLY_IN_RECORD = ("field", "probes", "coded_probes")
+_ONLY_IN_RECORD = ("field", "probes")
+CODE_FIELDS = ("hashes", "registration", "coded_probes")
+"""The entries of a visit's row by which a later run knows whether it has the same result."""
+_EITHER_IS_WRONG = "; or it is the baseline that is wrong, since no other visit lines up with that"
 _NO_VESSELS = "no vessels were found in it: it is blank or not of a retina"
 _PARTLY_SURE = "only part of its overlap with the baseline is sure; the uncertainty shows which"
 
@@ -53,6 +56,7 @@ class EyeTask:
     folder: Path
     options: Options
     digests: dict[Path, Digest]  # those of the inputs that are already known
+    earlier: list[Row]  # the `CODE_FIELDS` of the last run's rows for the same image files
     aside: Path  # where files go that the user has edited
 
 
@@ -101,7 +105,9 @@ def register_eye(task: EyeTask) -> tuple[list[Row], dict[Path, Digest]]:
         row = {name: value for name, value in by_visit[k].items() if name not in _ONLY_IN_RECORD}
         if visit.mask in digests:
             row["hashes"] = row["hashes"] | {"mask": digests[visit.mask].content}
-        row["result"] = result_code(visit.item, row.get("registration"), row["hashes"].get("mask"))
+        row["result"] = result_code(
+            visit.item, row.get("registration", visit.item), row["hashes"].get("mask")
+        )
         rows.append(row | {"eye_key": key, "reused": stored is not None})
     return rows, digests
 
@@ -117,7 +123,7 @@ def _eye_key(task: EyeTask, hashes: dict[int, str]) -> str:
     clicked = find_clicked(task.folder)
     names = [seeds_name(*pair) for pair in permutations(hashes.values(), 2)] if clicked else []
     points = [content_hash(clicked[name]) for name in names if name in clicked]
-    return result_code(hashes, points, asdict(task.options), METHOD_VERSION)
+    return short_hash(hashes, points, asdict(task.options), METHOD_VERSION)
 
 
 def _stored_rows(task: EyeTask, hashes: dict[int, str], key: str) -> dict[int, Row] | None:
@@ -205,7 +211,9 @@ def _register_to_earliest(
         # A visit that meets the baseline only through others has the worst of its own overlaps.
         residual = residuals.get(best.reference, max(residuals.values(), default=np.nan))
         residual = 0.0 if k == best.reference else residual
-        outcomes[index] = _Outcome(best.transforms[k], best.reasons[k], residual)
+        reason = best.reasons[k]
+        reason += _EITHER_IS_WRONG if reason and most_placed == 1 else ""
+        outcomes[index] = _Outcome(best.transforms[k], reason, residual)
     return indices[best.reference], outcomes
 
 
@@ -267,7 +275,7 @@ def _store_visit(
     `row` receives the paths and the code by which the review knows this registration. `key` is the
     code of the eye's inputs, and is stored so that a later run can reuse the result.
     """
-    row |= _registration_code(task.folder / item, row, outcome.transform) | {"folder": item}
+    row |= _registration_code(task.earlier, row, outcome.transform) | {"folder": item}
     record = {"inputs": row["hashes"] | {"eye": key}, "options": asdict(task.options), "row": row}
     with store.staged_item(task.folder, item, record, task.aside) as stage:
         if outcome.transform:
@@ -277,19 +285,19 @@ def _store_visit(
         write_previews(stage, baseline, visit, transform)
 
 
-def _registration_code(item: Path, row: Row, transform: ThinPlateSpline | None) -> Row:
+def _registration_code(earlier: list[Row], row: Row, transform: ThinPlateSpline | None) -> Row:
     """Return the code by which the review knows a visit's registration, with its probe points.
 
     They are the row's `registration` and `coded_probes`. A new visit shifts the other visits'
-    transforms slightly, which must not undo a rejection. So the code in the earlier record in the
-    folder `item` is kept while the images are the same and those points hardly move.
+    transforms slightly, which must not undo a rejection. So the code of an `earlier` row is kept if
+    it has the same images and clicked points, and its probes hardly move under the new transform.
     """
-    record = store.read_record(item, whole=False)
-    earlier = record["row"] if record else {}
-    if transform and earlier.get("hashes") == row["hashes"] and earlier.get("coded_probes"):
-        probes = np.array(earlier["coded_probes"])
-        shifts = np.linalg.norm(transform(probes[:, :2]) - probes[:, 2:], axis=1)
-        if np.quantile(shifts, 0.9) <= _SAME_RESULT * row["fixed_shape"][1]:
-            return {name: earlier[name] for name in ("registration", "coded_probes")}
-    code = result_code(row["hashes"], row.get("probes"))
+    for other in earlier:
+        hashes = {role: content for role, content in other["hashes"].items() if role != "mask"}
+        if transform and hashes == row["hashes"] and other["coded_probes"]:
+            probes = np.array(other["coded_probes"])
+            shifts = np.linalg.norm(transform(probes[:, :2]) - probes[:, 2:], axis=1)
+            if np.quantile(shifts, 0.9) <= _SAME_RESULT * row["fixed_shape"][1]:
+                return {name: other[name] for name in ("registration", "coded_probes")}
+    code = short_hash(row["hashes"], row.get("probes"))
     return {"registration": code, "coded_probes": row.get("probes")}

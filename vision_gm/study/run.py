@@ -4,6 +4,7 @@ It runs two steps over the eyes, on the same workers and store as a batch. The r
 are applied between them, since a rejected visit changes the field that the others share.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import asdict, replace
@@ -14,7 +15,7 @@ from typing import Any
 from vision_gm.batch import decisions, store
 from vision_gm.batch.decisions import Row, note_lapsed, result_code
 from vision_gm.batch.origins import tidy_items
-from vision_gm.batch.results import bind_to_earlier_run, decided_rows, write_results
+from vision_gm.batch.results import decided_rows, take_up_earlier_run, write_results
 from vision_gm.checks import as_callback, as_choice
 from vision_gm.errors import InputError, notify
 from vision_gm.grouping.by_eye import RunSettings
@@ -36,7 +37,13 @@ from vision_gm.report.charts import save_figure
 from vision_gm.report.study_figures import growth_figure
 from vision_gm.study import growth
 from vision_gm.study.measure_eye import MeasureTask, is_measured, measure_eye
-from vision_gm.study.register_eye import EyeTask, VisitFiles, is_registered, register_eye
+from vision_gm.study.register_eye import (
+    CODE_FIELDS,
+    EyeTask,
+    VisitFiles,
+    is_registered,
+    register_eye,
+)
 from vision_gm.study.tables import MEASUREMENT_COLUMNS, describe_areas, measurement_rows
 from vision_gm.threads import as_jobs
 
@@ -106,11 +113,12 @@ def run_study(
     with store.open_run_folder(
         folder, "study", table, [table, *files], store.STUDY_FILES
     ) as outputs:
-        bind_to_earlier_run(folder)
+        earlier = take_up_earlier_run(folder)
+        listed = [[_listed_row(folder, visit) for visit in eye] for eye in eyes]
+        _remove_superseded(outputs, earlier, [row for eye in listed for row in eye])
         tidy_items(outputs, _items_with_images(eyes))
         digests = load_digests(folder, [path.resolve() for path in files])
-        listed = [[_listed_row(folder, visit) for visit in eye] for eye in eyes]
-        rows = _register_eyes(outputs, listed, options, running, digests)
+        rows = _register_eyes(outputs, listed, earlier, options, running, digests)
         save_digests(folder, digests)
         run = SavedRun("study", path_from_folder(folder, table), asdict(options), rows)
         tasks = _measure_tasks(outputs, run)
@@ -125,7 +133,7 @@ def run_study(
         if outputs.aside.exists():
             notify(f"files that were edited, or are of other images, are in {outputs.aside}")
         decided = _write_study(outputs, replace(run, rows=rows), remeasured=True)
-    note_lapsed(decided)
+    note_lapsed(folder, decided)
     return measurement_rows(decided)
 
 
@@ -142,7 +150,9 @@ def update_study(outputs: OutputFolder, run: SavedRun, index: int, *, register: 
     if register:
         listed = [{name: row[name] for name in _FROM_TABLE} for row in rows[span]]
         in_process = RunSettings(outputs.folder, n_jobs=1)
-        rows[span] = _register_eyes(outputs, [listed], Options(**run.options), in_process, {})
+        rows[span] = _register_eyes(
+            outputs, [listed], rows[span], Options(**run.options), in_process, {}
+        )
     run = replace(run, rows=rows)
     task = next(task for task in _measure_tasks(outputs, run) if task.rows[0]["eye"] == eye)
     result = run_guarded(measure_eye, task)
@@ -163,17 +173,29 @@ def _eye_item(eye: str) -> str:
     return store.item_name(eye, repeat=1)
 
 
-def _items_with_images(eyes: list[list[Visit]]) -> dict[str, Pair]:
-    """Return each subfolder of the results by name, with the image that it is made from.
+def _remove_superseded(outputs: OutputFolder, earlier: list[Row], listed: list[Row]) -> None:
+    """Remove the subfolders of eyes that are no longer listed, and of visits that have a new id.
 
-    An eye's subfolder has its first image. A later run removes a subfolder if that image is
-    deleted.
+    `earlier` has the last run's rows, and `listed` this one's.
+    """
+    ids, eyes = ({row[name] for row in listed} for name in ("id", "eye"))
+    images = {row["files"].get("moving") for row in listed}
+    for row in earlier:
+        if row["id"] not in ids and row["files"].get("moving") in images:
+            store.remove_item(outputs.folder, _visit_item(row["id"]), outputs.aside)
+        if row["eye"] not in eyes:
+            store.remove_item(outputs.folder, _eye_item(row["eye"]), outputs.aside)
+
+
+def _items_with_images(eyes: list[list[Visit]]) -> dict[str, Pair]:
+    """Return each subfolder of the results by name. That of a visit has the visit's image.
+
+    A later run removes a visit's subfolder if that image is deleted.
     """
     items: dict[str, Pair] = {}
     for visits in eyes:
         items |= {_visit_item(visit.id): Pair(visit.id, None, visit.image) for visit in visits}
-        first = next((visit.image for visit in visits if visit.image), None)
-        items[_eye_item(visits[0].eye)] = Pair(visits[0].eye, None, first)
+        items[_eye_item(visits[0].eye)] = Pair(visits[0].eye, None, None)
     return items
 
 
@@ -194,21 +216,31 @@ def _listed_row(folder: Path, visit: Visit) -> Row:
 def _register_eyes(
     outputs: OutputFolder,
     eyes: list[list[Row]],
+    earlier: list[Row],
     options: Options,
     running: RunSettings,
     digests: dict[Path, Digest],
 ) -> list[Row]:
     """Register each eye's listed visits, and return all their rows with the outcomes added.
 
+    `earlier` has the rows of the last run, whose codes are kept where nothing has really changed.
     `digests` has the input files' hashes that are known already, and receives the others.
     """
     folder = outputs.folder.absolute()
+    by_image = defaultdict(list)
+    for row in earlier:
+        by_image[row["files"].get("moving")].append(row)
     tasks = []
     for listed in eyes:
         visits = [_visit_files(folder, row) for row in listed]
         paths = [path for visit in visits for path in (visit.image, visit.mask)]
         known = {path: digests[path] for path in paths if path and path in digests}
-        tasks.append(EyeTask(visits, folder, options, known, outputs.aside.absolute()))
+        coded = [
+            {name: row.get(name) for name in CODE_FIELDS}
+            for own in listed
+            for row in by_image.get(own["files"].get("moving"), [])
+        ]
+        tasks.append(EyeTask(visits, folder, options, known, coded, outputs.aside.absolute()))
 
     rows = []
     results = _run_in_order(register_eye, tasks, is_registered, running)
@@ -238,7 +270,12 @@ def _visit_files(folder: Path, row: Row) -> VisitFiles:
 def _record_failure(outputs: OutputFolder, visit: VisitFiles, reason: str) -> Row:
     """Return the row of a visit whose eye has failed, and remove its earlier results."""
     store.remove_item(outputs.folder, visit.item, outputs.aside)
-    return {"status": "error", "reason": reason, "hashes": {}, "result": result_code(visit.item)}
+    return {
+        "status": "error",
+        "reason": reason,
+        "hashes": {},
+        "result": result_code(visit.item, visit.item),
+    }
 
 
 def _measure_tasks(outputs: OutputFolder, run: SavedRun) -> list[MeasureTask]:
@@ -274,7 +311,7 @@ def _with_measurement(row: Row, measured: Row) -> Row:
     """
     row = row | {"measured": measured, "areas": describe_areas(measured)}
     row |= {name: measured.get(name) for name in ("outlines", "eye_picture")}
-    notes = [row.get("registration_note"), measured.get("measurement_note")]
+    notes = [row.get("registration_note"), *measured.get("notes", [])]
     if row.get("registered"):
         reason = measured.get("mask_error", "")
         row |= {"status": "error" if reason else "ok", "reason": reason}

@@ -15,6 +15,7 @@ from vision_gm.warping.spline import ThinPlateSpline
 _LARGEST_DISAGREEMENT = 0.1  # between two stated scales, as a fraction of a length
 _NOTED_DISAGREEMENT = 0.02
 _PRINTING_DPI = np.array([72, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200])
+_LEAST_TABLE_WIDTH = 0.1  # mm; a table's size that gives a narrower image was typed in mm
 _FIELD_WIDTHS = 0.3, 50  # mm; a file's pixel size that gives a field outside this is not an eye's
 
 
@@ -24,6 +25,7 @@ class StatedScale(NamedTuple):
     visit: str
     mm2_per_px: float  # the area of a pixel of the baseline
     is_from_table: bool
+    is_plausible: bool = True
 
 
 class Scale(NamedTuple):
@@ -49,7 +51,8 @@ def stated_scale(
     if own_area is None:
         return None
     magnification = float(np.median(np.abs(np.linalg.det(transform.jacobian(overlap)))))
-    return StatedScale(visit, own_area / magnification / 1e6, bool(um_per_px))
+    is_plausible = own_area**0.5 * transform.moving_shape[1] / 1000 >= _LEAST_TABLE_WIDTH
+    return StatedScale(visit, own_area / magnification / 1e6, bool(um_per_px), is_plausible)
 
 
 def _file_area(file: FileGeometry | None, shape: tuple[int, int]) -> float | None:
@@ -79,6 +82,13 @@ def choose_scale(stated: Sequence[StatedScale]) -> Scale:
     stated = [scale for scale in stated if scale.is_from_table] or stated
     if not stated:
         return Scale(None)
+    for scale in stated:
+        if not scale.is_plausible:
+            return Scale(
+                None,
+                f"the pixel size of {scale.visit} makes its image under {_LEAST_TABLE_WIDTH} mm "
+                "wide; um_per_px must be in micrometres",
+            )
     first = stated[0]
     differences = [
         np.exp(abs(np.log(other.mm2_per_px / first.mm2_per_px)) / 2) - 1 for other in stated

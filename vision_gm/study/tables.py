@@ -51,8 +51,9 @@ def describe_areas(measured: Row) -> str:
     """Return a visit's areas in a few words for the report, such as "label 1: 2.31 mm²"."""
     parts = []
     for areas in measured.get("labels", []):
-        if areas.get("area_mm2") is not None:
-            parts.append(f"label {areas['label']}: {areas['area_mm2']:.3g} mm²")
-        elif areas["area_px"] is not None:
-            parts.append(f"label {areas['label']}: {areas['area_px']:,.0f} px")
+        if areas["area_px"] is not None:
+            mm2 = areas.get("area_mm2")
+            size = f"{areas['area_px']:,.0f} px" if mm2 is None else f"{mm2:.3g} mm²"
+            cut_off = " (cut off by the field)" if areas["cut_off"] else ""
+            parts.append(f"label {areas['label']}: {size}{cut_off}")
     return ", ".join(parts[:3]) + (", …" if len(parts) > 3 else "")

@@ -18,7 +18,7 @@ DAYS_A_YEAR = 365.25
 _TIME_OF_DAY = re.compile(r"[T ]+\d{1,2}:\d\d.*$")
 _UNAMBIGUOUS = ("%Y %m %d", "%Y %b %d", "%d %b %Y", "%b %d %Y", "%d %b %y", "%b %d %y")
 _BY_ORDER = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y"), "ymd": ("%y %m %d",)}
-_FIRST_YEAR = 1900
+_YEARS = range(1900, 2100)
 _BASELINE_NAMES = ("baseline", "bl")
 _YEARS_OF_UNIT = {"day": 1 / DAYS_A_YEAR, "week": 7 / DAYS_A_YEAR, "month": 1 / 12, "year": 1.0}
 _UNITS = {
@@ -79,7 +79,7 @@ def _parse_date(cell: str, order: str) -> date | None:
     words = " ".join(part if part.isdecimal() else part[:3] for part in parts)
     for form in (*_UNAMBIGUOUS, *_BY_ORDER[order]):
         with suppress(ValueError):
-            if (day := datetime.strptime(words, form).date()).year >= _FIRST_YEAR:
+            if (day := datetime.strptime(words, form).date()).year in _YEARS:
                 return day
     return None
 

@@ -118,10 +118,29 @@ def _read_mask(path: Path, shape: tuple[int, int]) -> Regions:
     require_at_most(len(labels), MAX_LABELS, str(path), "labels")
     if len(labels) > 1 and (labels % 1).any():
         raise InputError(f"{path} holds fractions, and no labels; apply a threshold to it first")
+    if len(labels) and _is_unfilled_outline((codes != background).view(np.uint8)):
+        raise InputError(
+            f"{path} holds only thin closed lines, whose own area is not that of the lesion; fill "
+            "them, or give the outlines as GeoJSON or as ImageJ's ROIs"
+        )
     return {
         f"#{label:06x}" if is_colour else f"{label:.10g}": pixels[owners == k]
         for k, label in enumerate(labels.tolist())
     }
+
+
+def _is_unfilled_outline(mask: np.ndarray) -> bool:
+    """Return whether a binary mask is only thin lines that run around empty regions.
+
+    A mask of vessels is thin too, but its branches end freely.
+    """
+    square = np.ones((_EDGE_WIDTH, _EDGE_WIDTH), np.uint8)
+    if cv2.erode(mask, square).any():
+        return False
+    contours, _ = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+    holes = cv2.drawContours(np.zeros_like(mask), contours, -1, 1, cv2.FILLED) - mask
+    beside_hole = cv2.dilate(holes, square, iterations=2) & mask
+    return bool(holes.sum() > mask.sum() and beside_hole.sum() >= 0.95 * mask.sum())
 
 
 def _opaque_values(image: StoredImage, path: Path) -> np.ndarray:

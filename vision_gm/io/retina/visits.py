@@ -4,9 +4,11 @@ import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from vision_gm.datatypes.cells import MISSING_CELLS, parse_numbers
 from vision_gm.errors import InputError, listing, notify
+from vision_gm.io.folders import natural_order
 from vision_gm.io.retina.dates import (
     DAYS_A_YEAR,
     VisitTime,
@@ -64,7 +66,7 @@ def read_visits(path: Path, encoding: str | None, date_order: str | None) -> lis
     eyes = []
     for eye, lines in lines_by_eye.items():
         visits, repeats = [], Counter[str]()
-        for line in sorted(lines, key=lambda line: times[line].order):
+        for line in sorted(lines, key=lambda line: (times[line].order, *_names(rows[line]))):
             row = rows[line]
             when = row["date"] or row["visit"]
             repeats[when] += 1
@@ -76,6 +78,11 @@ def read_visits(path: Path, encoding: str | None, date_order: str | None) -> lis
             )
         eyes.append(visits)
     return eyes
+
+
+def _names(row: _Cells) -> list[Any]:
+    """Return sort keys of a row's visit and image, which order the visits of one date."""
+    return [natural_order(row["visit"]), natural_order(row["image"])]
 
 
 def _find_column(names: list[str], role: str) -> int | None:

@@ -25,6 +25,7 @@ function view(row) {
   left.textContent = row.fixed ? `Left, fixed: ${row.fixed}` : "";
   right.textContent = !row.moving ? "" : !row.fixed ? row.moving : `Right, ${row.registered ? "warped" : "not warped"}: ${row.moving}`;
   describe(row);
+  $("#slider").disabled = $("#boundary").hidden = !row.folder || Boolean(row.is_baseline);
   if (!sameFrame) stage.show(row.fixed_shape ?? row.moving_shape ?? [1, 1]);  // An eye's visits keep the view.
   showImages(row);
   $("#clicked .world").replaceChildren(...(row.points ?? []).map(([x, y], k) => stage.mark([x + 0.5, y + 0.5], k + 1)));

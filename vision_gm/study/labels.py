@@ -1,0 +1,45 @@
+"""Decides which labels in an eye's masks are the same, before a study compares their areas.
+
+A label that one mask lacks has an area of 0 there. So a lesion that is only labelled in another way
+would seem to vanish while a new one appears, and both would get a false rate of growth.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from vision_gm.io.retina.regions import UNNAMED, Regions
+
+_BINARY_LABELS = {"0", "1", "255", "65535", "#ffffff", UNNAMED}
+
+
+def unify_labels(regions: Sequence[Regions]) -> list[Regions]:
+    """Return each visit's regions under labels that mean the same at all of an eye's visits.
+
+    Names that differ only in case get their first spelling. If every mask has a single label, then
+    1, 255, an unnamed outline and any one name are all the same label.
+    """
+    spellings: dict[str, str] = {}
+    renamed = []
+    for own in regions:
+        merged: Regions = {}
+        for label, pixels in own.items():
+            name = spellings.setdefault(label.strip().casefold(), label.strip())
+            merged[name] = np.union1d(merged[name], pixels) if name in merged else pixels
+        renamed.append(merged)
+
+    labels = list(spellings.values())
+    names = [label for label in labels if label not in _BINARY_LABELS]
+    has_class_numbers = len(labels) > 1 and any(name.isdecimal() for name in names)
+    if any(len(own) > 1 for own in renamed) or len(names) > 1 or has_class_numbers:
+        return renamed
+    common = next(iter(names or labels), UNNAMED)
+    return [{common: next(iter(own.values()))} if own else {} for own in renamed]
+
+
+def have_other_labels(regions: Sequence[Regions]) -> list[bool]:
+    """Return, for each visit, whether it shares none of its labels with another labelled visit."""
+    uses = Counter(label for own in regions for label in own)
+    are_several = sum(map(bool, regions)) > 1
+    return [are_several and bool(own) and all(uses[label] == 1 for label in own) for own in regions]
