@@ -18,7 +18,10 @@ RngLike = int | np.random.Generator | None
 
 
 def as_numbers(value: Any, name: str) -> np.ndarray:
-    """Return `value` as an array of real numbers in its own dtype, without a copy."""
+    """Return `value` as an array of real numbers in its own dtype, without a copy.
+
+    `name` is what the `InputError` for any other value calls the argument.
+    """
     try:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:
@@ -29,7 +32,10 @@ def as_numbers(value: Any, name: str) -> np.ndarray:
 
 
 def require_finite(array: np.ndarray, name: str) -> None:
-    """Raise `InputError` if the array holds NaN or infinity. No temporary array is made."""
+    """Raise `InputError` if the array holds NaN or infinity. No temporary array is made.
+
+    `name` is what the message calls the array.
+    """
     if array.size and array.dtype.kind == "f":
         low, high = array.min(), array.max()
         if np.isnan(high):
@@ -39,7 +45,10 @@ def require_finite(array: np.ndarray, name: str) -> None:
 
 
 def as_floats(value: Any, name: str) -> np.ndarray:
-    """Return `value` as a contiguous, writable float64 array. All its numbers must be finite."""
+    """Return `value` as a contiguous, writable float64 array. All its numbers must be finite.
+
+    Otherwise `InputError` is raised, which calls the argument `name`.
+    """
     array = np.require(as_numbers(value, name), np.float64, ["C", "W", "E"])
     require_finite(array, name)
     return array
@@ -63,7 +72,10 @@ def as_points(value: Any, name: str, *, at_least: int = 0) -> np.ndarray:
 
 
 def as_number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
-    """Return `value` as a float. It must be a finite number within [low, high]."""
+    """Return `value` as a float. It must be a finite number within [low, high].
+
+    Otherwise `InputError` is raised, which calls the argument `name`.
+    """
     if not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}")
     if not low <= float(value) <= high:
@@ -72,21 +84,30 @@ def as_number(value: Any, name: str, low: float = -math.inf, high: float = math.
 
 
 def as_positive(value: Any, name: str) -> float:
-    """Return `value` as a float. It must be a finite number above zero."""
+    """Return `value` as a float. It must be a finite number above zero.
+
+    Otherwise `InputError` is raised, which calls the argument `name`.
+    """
     if as_number(value, name) <= 0:
         raise InputError(f"{name} must be positive, not {value}")
     return float(value)
 
 
 def as_count(value: Any, name: str, low: int = 1) -> int:
-    """Return `value` as an int. It must be a whole number of at least `low`, and not a bool."""
+    """Return `value` as an int. It must be a whole number of at least `low`, and not a bool.
+
+    Otherwise `InputError` is raised, which calls the argument `name`.
+    """
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < low:
         raise InputError(f"{name} must be a whole number of at least {low}, not {value!r}")
     return int(value)
 
 
 def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
-    """Return `value` unchanged. It must be one of the strings in `choices`."""
+    """Return `value` unchanged. It must be one of the strings in `choices`.
+
+    Otherwise `InputError` is raised, which calls the argument `name`.
+    """
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}; not {value!r}")
     return value
@@ -101,7 +122,10 @@ def as_rng(value: RngLike) -> np.random.Generator:
 
 
 def as_shape(value: Any, name: str) -> tuple[int, int] | None:
-    """Return `value` as an image's (height, width) within the pixel limit. None stays None."""
+    """Return `value` as an image's (height, width) within the pixel limit. None stays None.
+
+    Any other value raises `InputError`, which calls the argument `name`.
+    """
     if value is None:
         return None
     if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:

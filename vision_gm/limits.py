@@ -21,7 +21,10 @@ MAX_FILE_BYTES = 4 << 30
 
 
 def require_pixels(width: int, height: int, name: str) -> None:
-    """Raise `InputError` if an image of this size has more than `MAX_PIXELS` pixels."""
+    """Raise `InputError` if an image of this size has more than `MAX_PIXELS` pixels.
+
+    `name` is what the message calls the image.
+    """
     if width * height > MAX_PIXELS:
         raise InputError(f"{name} is {width} x {height}, over the limit of {MAX_PIXELS:,} pixels")
 
@@ -33,7 +36,10 @@ def require_at_most(count: int, limit: int, name: str, unit: str) -> None:
 
 
 def require_nodes(count: int, limit: int, name: str, unit: str = "nodes") -> None:
-    """Raise `InputError` if a graph exceeds `limit`, naming any solver with a higher limit."""
+    """Raise `InputError` if the graph called `name` has a `count` of nodes that is over `limit`.
+
+    The message calls the nodes `unit`, and names any solver that has a higher limit.
+    """
     if count > limit:
         message = f"{name} has {count:,} {unit}, over the limit of {limit:,}"
         if limit < MAX_SPARSE_NODES:

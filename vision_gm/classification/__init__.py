@@ -1,6 +1,6 @@
 """Classify handwritten characters by their nearest neighbours under a graph-matching score.
 
-    pairwise.py            `pairwise_scores`, and a map of the stages. Start here.
+    pairwise.py            `pairwise_scores`, and a map of the stages.
     estimator.py           `GraphMatchingClassifier`, the scikit-learn estimator
     model.py               the fitted classifier behind the estimator and the commands
     parameters.py          the options that a user may set

@@ -39,6 +39,7 @@ _MAX_QUERIES_PER_TASK = 16
 
 
 def _is_nan(label: Any) -> bool:
+    """Return whether a class label of any type is NaN."""
     return label != label
 
 
@@ -124,6 +125,7 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         n_jobs: int | None = -1,
         remove_lines: bool = SCORE_DEFAULTS.remove_lines,
     ) -> None:
+        """Store the options of the score and the neighbours' vote, which only fitting checks."""
         self.method = method
         self.alpha = alpha
         self.n_neighbors = n_neighbors

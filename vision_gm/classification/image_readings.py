@@ -107,12 +107,12 @@ class Readings(NamedTuple):
         )
 
     def likeliest_indices(self) -> np.ndarray:
-        """Return the index of the first, and so likeliest, reading of each usable image."""
+        """Return the index of each usable image's first, and so likeliest, guess at its ink."""
         _, first_of_each_image = np.unique(self.image_indices, return_index=True)
         return first_of_each_image
 
     def indices_by_image(self) -> list[np.ndarray]:
-        """Return for each usable image an array with the indices of its readings."""
+        """Return for each usable image the indices of its readings (guesses at its ink)."""
         boundaries = [*self.likeliest_indices(), len(self.image_indices)]
         return [np.arange(start, end) for start, end in pairwise(boundaries)]
 
@@ -144,7 +144,7 @@ class Readings(NamedTuple):
         return np.setdiff1d(self.image_indices, self.image_indices[is_possible]).tolist()
 
     def drop_images(self, errors: dict[int, InputError]) -> "Readings":
-        """Return the readings without the images whose indices are in `errors`, and record those.
+        """Return the guesses at the ink without the images indexed in `errors`, and record those.
 
         The packed characters are changed in place, so the old `Readings` must not be used again.
         """
@@ -235,5 +235,5 @@ def read_characters(
 
 @single_threaded()
 def _read_block(images: list[NamedImage], options: ScoreOptions) -> tuple[Readings, int]:
-    """Return the readings of one worker's batch of images, and the number of those images."""
+    """Return the readings (guesses at the ink) of a worker's batch of images, and its size."""
     return Readings.from_images(images, options), len(images)

@@ -90,7 +90,11 @@ class Model:
 
     @classmethod
     def fit(cls, characters: PackedCharacters, labels: Any, parameters: Parameters) -> "Model":
-        """Fit the first stage and calibrate the vote, on examples that have one label each."""
+        """Fit a nearest-neighbour classifier to characters that have one label each.
+
+        This fits the first stage, which shortlists examples by a quick embedding, and then
+        calibrates the vote's probabilities on held-out examples.
+        """
         classes, codes = np.unique(labels, return_inverse=True)
         held_out = choose_trial_examples(codes, parameters.options)
         search = NeighbourSearch.fit(characters, codes, parameters.options, held_out)
@@ -203,8 +207,9 @@ class Model:
     ) -> Iterator[Neighbourhood]:
         """Yield the neighbours and the ranked classes of each query at `indices`.
 
-        Unless the vote is plain, the classes are ranked by all the cues: the matching, the first
-        stage's regression, and the character's size and place.
+        Unless the vote is a plain majority, the classes are ranked by three cues: the graph
+        matching, a regression on the query's embedding, and the character's size and place in its
+        image.
         """
         boxes, shapes = queries.gather("boxes"), queries.gather("image_shapes")
         neighbourhoods = self.search.find(queries, search_options, n_jobs, indices)
@@ -227,7 +232,9 @@ class Model:
     ) -> "Model":
         """Return a model that also has these labelled examples, which may be of new classes.
 
-        If they are few and the `parameters` have not changed, only the regression is fitted again.
+        If the `parameters` are unchanged and the examples have grown by at most a quarter since the
+        last full fit, only the regression from embeddings to classes is fitted again. Otherwise
+        everything is. `InputError` is raised if text and numeric labels would be mixed.
         """
         if _is_text(labels) != _is_text(self.classes):
             raise InputError(
@@ -358,7 +365,7 @@ def _class_name(label: Any, known: list[str]) -> str:
 
 
 def _stored_readings(stored: StoredClassifier) -> Iterator[ScaledReading]:
-    """Yield each saved example's ink image, with its box and grey scan if those were saved."""
+    """Yield each saved example's ink image, with its bounding box and grey scan if it has them."""
     pixels = stored.inks()
     for block in stored.blocks:
         for k in range(len(block["shapes"])):

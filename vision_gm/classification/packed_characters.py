@@ -170,6 +170,7 @@ def _start_offsets(parts: Sequence[Any]) -> np.ndarray:
 
 
 def _round_to_int8(values: np.ndarray) -> np.ndarray:
+    """Round values to the nearest integer, and clip them to int8 from -127 to 127."""
     return np.rint(values).clip(-127, 127).astype(np.int8)
 
 
@@ -180,6 +181,7 @@ class PackedCharacters:
     """
 
     def __init__(self, blocks: Sequence[Block]) -> None:
+        """Join blocks of packed characters into one sequence, which is indexed across them all."""
         self.blocks = list(blocks)
         self._block_starts = _start_offsets([block.keys for block in self.blocks])
 
@@ -189,6 +191,7 @@ class PackedCharacters:
         return cls([_pack_block(group, options.n_nodes) for group in split_into_blocks(readings)])
 
     def __len__(self) -> int:
+        """Return the number of characters in all the blocks."""
         return int(self._block_starts[-1])
 
     def _locate(self, indices: np.ndarray) -> list[tuple[Block, int]]:
@@ -228,10 +231,11 @@ class PackedCharacters:
         return inflate_grey(block.deflated_grey_of(k))
 
     def all_have_grey_scans(self) -> bool:
+        """Return whether every character has its small grey scan stored, as well as its ink."""
         return all(np.diff(block.grey_starts).all() for block in self.blocks)
 
     def glyphs(self, options: ScoreOptions, indices: np.ndarray | None = None) -> Glyphs:
-        """Unpack the characters at `indices`, or all, for matching, and label their nodes."""
+        """Unpack the characters at `indices`, or all, for matching, with nodes' shape contexts."""
         locations = self._locate(np.arange(len(self)) if indices is None else indices)
         strokes = [block.strokes_of(k) for block, k in locations]
         node_counts = [block.n_nodes[k] for block, k in locations]

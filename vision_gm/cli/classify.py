@@ -64,8 +64,9 @@ def _build_selection(
 ) -> "Selection":
     """Parse and validate the flags that say which samples a command reads, and return them.
 
-    No sample is read yet. `part` is the split to take from a data set that has several: "train" or
-    "test".
+    No sample is read yet. `classes` is a comma-separated list of the classes to keep, `per_class`
+    limits the samples of each, and `grid` gives a sheet's rows and columns. `part` is the split to
+    take from a data set that has several: "train" or "test".
     """
     from vision_gm.checks import as_choice
     from vision_gm.io.characters.data_files import SampleOptions

@@ -79,7 +79,11 @@ def retina_options(
     length_scale: float | None,
     allow_mirror: bool,
 ) -> "Options":
-    """Return the registration options for these flags. A flag that is None keeps its default."""
+    """Return the registration options for these flags. A flag that is None keeps its default.
+
+    `alpha` is a number or a word such as "auto". With the method "labels", the user is told that
+    `alpha`, `radius` and `length_scale`, which concern links, have no effect.
+    """
     from vision_gm.registration.options import Options
 
     if method == "labels":

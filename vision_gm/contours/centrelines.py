@@ -89,7 +89,10 @@ class Centrelines:
 
 
 def index_lines(points: np.ndarray, normals: np.ndarray, shape: tuple[int, ...]) -> LineIndex:
-    """Build the spatial index of (x, y) points and their normals on a (height, width) canvas."""
+    """Sort (x, y) points and their normals into grid cells, for finding neighbours quickly.
+
+    `shape` is the (height, width) of the image in which the points lie.
+    """
     rows, columns = (side // _CELL_SIZE + 1 for side in shape)
     x, y = (points / _CELL_SIZE).astype(int).T
     cells = y.clip(0, rows - 1) * columns + x.clip(0, columns - 1)

@@ -41,7 +41,10 @@ class WorkingContours:
 
     @cached_property
     def centrelines(self) -> Centrelines:
-        """The contours in working pixels: the original tracing, or else made from the points."""
+        """The contours in working pixels: the original tracing, or else made from the points.
+
+        Working pixels are those of the common scale at which all retinas are matched.
+        """
         if self.traced is not None:
             return self.traced
         if self.has_given_directions:
@@ -78,6 +81,7 @@ class Contours:
     internal: WorkingContours = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
+        """Validate the points and the shape, and estimate the directions if none were given."""
         points = as_points(self.points, "points")
         shape = as_shape(self.shape, "shape")
         if shape and ((points < -1) | (points > shape[::-1])).any():
@@ -92,6 +96,7 @@ class Contours:
         vars(self).update(points=points, directions=directions, shape=shape, internal=internal)
 
     def __len__(self) -> int:
+        """Return the number of points."""
         return len(self.points)
 
 
@@ -130,9 +135,10 @@ def _warn_of_wrong_directions(points: np.ndarray, directions: np.ndarray) -> Non
 
 
 def _scale_and_gap(points: np.ndarray) -> tuple[float, float]:
-    """Return the factor that scales the points to the working diameter, and their usual gap.
+    """Return the factor that makes the points span 850 working pixels, and their usual gap.
 
-    The gap is the median distance from a point to its nearest neighbour, before scaling.
+    The gap is the median distance from a point to its nearest neighbour, before scaling. The span
+    is the diameter of their enclosing circle, without outliers.
     """
     from scipy.spatial import KDTree
 

@@ -34,15 +34,15 @@ class WorkingFrame:
 
     @property
     def mirrored(self) -> bool:
-        """Whether the canvas is a mirror image of the original."""
+        """Whether the resampled image in this frame is a mirror image of the original."""
         return bool(np.linalg.det(self.axes) < 0)
 
     def to_image(self, points: np.ndarray) -> np.ndarray:
-        """Convert (x, y) points from working pixels to the pixels of the original image."""
+        """Convert (x, y) points from working pixels (the resampled image's) to the original's."""
         return self.origin + points @ self.axes.T
 
     def from_image(self, points: np.ndarray) -> np.ndarray:
-        """Convert (x, y) points from the pixels of the original image to working pixels."""
+        """Convert (x, y) points from the original's pixels to the resampled, working pixels."""
         return (points - self.origin) @ np.linalg.inv(self.axes).T
 
     def contains(self, points: np.ndarray) -> np.ndarray:
@@ -60,9 +60,10 @@ class WorkingFrame:
         return step * np.argwhere(self.inside[::step, ::step])[:, ::-1].astype(float)
 
     def apply_linear(self, linear: np.ndarray) -> "WorkingFrame":
-        """Return the frame that results from mapping this canvas by the 2 x 2 matrix `linear`.
+        """Return the frame of this resampled image after a further warp by the 2 x 2 `linear`.
 
-        The new canvas is shifted and sized so that it holds all of this one.
+        The new frame is shifted and sized so that it holds all of this one, and it still maps
+        points to the same original image.
         """
         inside, shift = warp_without_cropping(self.inside.view(np.uint8), linear, cv2.INTER_NEAREST)
         axes = self.axes @ np.linalg.inv(linear)

@@ -40,6 +40,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_number_or_blank(cell: str) -> bool:
+    """Return whether a table's cell is empty or looks like a number."""
     return not cell or is_number(cell)
 
 
@@ -99,8 +100,9 @@ def _grouped_number_pattern(thousands_mark: str, decimal_mark: str) -> re.Patter
 def _infer_decimal_mark(cells: list[str], source: object, separator: str | None) -> str:
     """Return the decimal mark, "." or ",", that the numbers in these cells use.
 
-    Raise `InputError` if the mark might just as well separate thousands. `separator` is the table's
-    column separator, and `source` names the table in the message.
+    A mark that cannot separate thousands, as in 1,5, decides. Failing that, `InputError` is raised
+    if only some cells have a mark, and it is a comma or the table's column `separator` is ";".
+    `source` names the table in the message.
     """
     for mark, other_mark in ((".", ","), (",", ".")):
         as_thousands = _grouped_number_pattern(re.escape(mark), re.escape(other_mark))

@@ -236,7 +236,10 @@ class StoredImage:
 
 
 def _invert(pixels: np.ndarray, bits: int) -> np.ndarray:
-    """Return the negative of an image. Unsigned integers are mirrored within `bits` bits."""
+    """Return the negative of an image, by subtracting each value from that of white.
+
+    White is 2^`bits` - 1 for unsigned integers, -1 for signed ones, and the maximum for floats.
+    """
     white = {"f": pixels.max(), "u": 2**bits - 1, "i": -1}[pixels.dtype.kind]
     return white - pixels
 

@@ -99,7 +99,8 @@ def link_weights(table: LinkTable, wanted: str | None, taken: Sequence[Any]) -> 
 def _infer_weight_column(table: LinkTable, names: list[Any]) -> Any:
     """Return the name of the only column among `names` that clearly holds a measured quantity.
 
-    Return None if no column can hold weights, and raise an error if the choice is unclear.
+    Return None if no column can hold weights, and raise an error if the choice is unclear. Flags of
+    0 and 1, row counters and columns that are named for times are not clear choices.
     """
     candidates = {}
     for name in names:

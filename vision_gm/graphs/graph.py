@@ -63,14 +63,17 @@ class Graph:
     internal: WorkingGraph = field(repr=False)
 
     def __len__(self) -> int:
+        """Return the number of nodes."""
         return len(self.nodes)
 
     @property
     def weights(self) -> sparse.csr_array:
+        """The sparse (n, n) matrix of link weights."""
         return self.internal.weights
 
     @property
     def labels(self) -> np.ndarray:
+        """The (n, bins) shape contexts of the nodes."""
         return self.internal.labels
 
     def __match_defaults__(self, other: "Graph") -> GraphPairDefaults:
@@ -152,7 +155,8 @@ def _build_vessel_graph(
 ) -> tuple[np.ndarray, WorkingGraph]:
     """Choose nodes on vessels, strongest first. Return them in image pixels, and their graph.
 
-    Faint vessels are left out if there are enough clear ones, unless `all_lines` is set.
+    The nodes are at least `spacing` apart, or else number up to `count`. Faint vessels are left out
+    if there are enough clear ones, unless `all_lines` is set.
     """
     lines = contours.internal.centrelines
     only_clear = not all_lines and has_enough_clear_lines(lines)
@@ -191,7 +195,11 @@ def _build_vessel_graph(
 def _build_stroke_graph(
     strokes: Strokes, spacing: float | None, count: int | None
 ) -> tuple[np.ndarray, WorkingGraph]:
-    """Choose nodes on a normalised character. Return them in image pixels, and their graph."""
+    """Choose nodes on a normalised character. Return them in image pixels, and their graph.
+
+    The nodes are at least `spacing` apart on a character about 100 wide, or else number up to
+    `count`. With neither, a default count applies.
+    """
     points, angles = strokes.normalised
     if spacing is not None:
         spacing = as_positive(spacing, "spacing") / _CHARACTER_UNIT

@@ -41,6 +41,7 @@ class GraphPairDefaults:
     alpha = DEFAULT_ALPHA
 
     def __init__(self, a: WorkingGraph, b: WorkingGraph) -> None:
+        """Keep the two graphs for which default options of `match` are to be supplied."""
         self.a = a
         self.b = b
 
@@ -53,8 +54,10 @@ class GraphPairDefaults:
     ) -> dict[str, Any]:
         """Return the default schedule, link comparison, unmatched cost and shortlist for `match`.
 
-        `given` holds the options that are already set, which include "cost". `allows_unmatched`
-        says whether the solver named `method` can leave nodes unmatched.
+        The schedule is the solver's steps and tolerances, and the shortlist is how many partners a
+        node may choose from. `alpha` weighs the labels against the links. `given` holds the options
+        that are already set, which include "cost". `allows_unmatched` says whether the solver named
+        `method` can leave nodes unmatched.
         """
         defaults: dict[str, Any] = {"schedule": _SCHEDULES.get(method)}
         penalty = _MATCH_PENALTY

@@ -92,8 +92,8 @@ def radius_graph(
     radius : float
         The length of the longest link, in the unit of `nodes`.
     length_scale : float or None
-        1 gives the paper's exp(-d), which is near zero for nodes that are pixels apart. None gives
-        every link the weight 1.
+        The distance d over which a weight falls by a factor of e. 1 gives the PATH paper's exp(-d),
+        which is near zero for nodes that are pixels apart. None gives every link the weight 1.
 
     Examples
     --------

@@ -33,9 +33,10 @@ class Bins(NamedTuple):
 
 
 def classic_bins(points: np.ndarray, directions: int = 1) -> Bins:
-    """Return the paper's 5 x 12 bins, whose rings end at 1/8 to 2 times the points' mean distance.
+    """Return the classic log-polar bins of a shape context: 5 rings by 12 sectors.
 
-    `directions` splits each bin by the contour's direction.
+    The rings end at 1/8 to 2 times the mean distance between the `points`. Each bin is split into
+    `directions` parts by the contour's direction.
     """
     from scipy.spatial.distance import pdist
 
@@ -47,7 +48,11 @@ def classic_bins(points: np.ndarray, directions: int = 1) -> Bins:
 
 
 def local_bins(radius: float, directions: int = 4) -> Bins:
-    """Return soft bins of 4 rings and 8 sectors, for a context that reaches out to `radius`."""
+    """Return soft bins of 4 rings and 8 sectors, for a context that reaches out to `radius`.
+
+    A soft bin shares each point with its neighbours. Each bin is split into `directions` parts by
+    the contour's direction.
+    """
     return Bins(radius / 7, radius, rings=4, sectors=8, directions=directions, soft=True)
 
 

@@ -117,7 +117,10 @@ def group_by_eye(
 
 
 def group_without_cache(images: list[Any], n_jobs: int | None) -> Grouping:
-    """Group images, given as absolute paths or arrays, by eye, and leave no files behind."""
+    """Group images, given as absolute paths or arrays, by eye, and leave no files behind.
+
+    The work is shared among `n_jobs` worker processes, with a temporary folder as their cache.
+    """
     with TemporaryDirectory() as folder:
         return group_with_cache(images, RunSettings(Path(folder), n_jobs), digests={})
 
@@ -127,7 +130,9 @@ def group_with_cache(
 ) -> Grouping:
     """Group images, given as absolute paths or arrays, by eye, with `settings.folder` as the cache.
 
-    `digests` holds the files' hashes that are known already, and is updated with the others.
+    `digests` holds the files' hashes that are known already, and is updated with the others. The
+    result gives each image's eye (-1 and a reason if it is unreadable), and each eye's reference
+    image.
     """
     folder = settings.folder
     mark_as_output(folder)
@@ -174,7 +179,9 @@ def _store_signatures(
 ) -> tuple[dict[int, str], dict[int, str]]:
     """Have the workers put each image's signature in the cache, and add its hash to `digests`.
 
-    Return, by image number, the content hash of each readable image and the error of each other.
+    A signature is an image's strongest graph nodes with their shape contexts, and the cache is
+    `settings.folder`. Return two dictionaries by image number: the content hash of each readable
+    image, and the error of each other.
     """
     tasks = []
     for image in images:

@@ -85,7 +85,11 @@ def propose_candidates(
 
 
 def _gather_nodes(signature_of: Callable[[int], Signature], count: int) -> _Nodes:
-    """Join the signatures of `count` images, with their labels reduced by principal components."""
+    """Stack the graph nodes of `count` images in one table, with a short unit vector for each.
+
+    `signature_of` returns the nodes and shape-context labels of the image with a given number. The
+    vectors are those labels, reduced by principal components.
+    """
     fitted_images = range(0, count, ceil(count / _FITTED_IMAGES))
     sample = np.concatenate([signature_of(k).labels for k in fitted_images]).astype(np.float32)
     centre = sample.sum(axis=0) / max(len(sample), 1)

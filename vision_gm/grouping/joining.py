@@ -75,11 +75,14 @@ def is_same_eye(fixed: Retina, moving: Retina, correspondences: np.ndarray | Non
 def join_groups(
     groups: DisjointSet, candidates: Iterable[Candidate], confirm: Confirm, patience: Patience
 ) -> dict[tuple[int, int], bool]:
-    """Merge `groups` along the candidates that are confirmed. Return the verdict on each one tried.
+    """Merge groups of images in place, along the candidate pairs that `confirm` finds to match.
 
-    The verdicts are keyed by (fixed, moving). As in Boruvka's algorithm, every group tries its best
-    candidate in each round, so that a round can run in parallel. A candidate belongs to the smaller
-    of its two groups, which is the likelier to be of another eye.
+    In each round, as in Boruvka's algorithm, every group offers its untried candidate with the most
+    votes, and `confirm` judges them as one batch. A candidate belongs to the smaller of its two
+    groups. It is skipped below `patience.min_votes`, unless that group is a single image. After
+    `patience.max_failures` failures, a group offers only candidates with `patience.strong_votes` or
+    more. The rounds end when no group has one to offer. Return, by (fixed, moving), whether each
+    pair that was tried was confirmed.
     """
     best_first = sorted(candidates, key=lambda candidate: -candidate.votes)
     verdicts: dict[tuple[int, int], bool] = {}
@@ -111,7 +114,9 @@ def join_groups(
 def group_candidates(candidates: list[list[Candidate]], confirm: Confirm) -> Groups:
     """Group an archive's images by eye, given the index's list of candidates for each image.
 
-    `confirm` registers a batch of candidates, and returns which of them show one eye.
+    `confirm` registers a batch of candidates, and returns which of them show one eye. The
+    candidates with the most votes are tried first, and then a few pairs that remain apart are
+    searched at any pose.
     """
     groups = DisjointSet(range(len(candidates)))
     all_candidates = (candidate for listed in candidates for candidate in listed)

@@ -75,9 +75,11 @@ def _orient_labels(graph: Graph, count: int) -> tuple[np.ndarray, np.ndarray]:
 def _encode_nodes(
     graph: Graph, labels: np.ndarray, angles: np.ndarray, *, upright: bool
 ) -> Signature:
-    """Return the signature rows of a graph's first nodes, whose `labels` have axes at `angles`.
+    """Pack the position, axis and label of a graph's first nodes as rows of an image's index key.
 
-    Labels are kept as square roots, so that a dot product compares two of them.
+    `labels` are the nodes' shape contexts, whose axes lie at `angles` radians. They are kept as
+    square roots in bytes, so that a dot product compares two of them. `upright` is recorded in each
+    row, and says that the labels follow the image's axes rather than the vessel's direction.
     """
     working_axes = np.column_stack([np.cos(angles), np.sin(angles)])
     image_axes = working_axes @ graph.internal.lines.frame.axes.T

@@ -55,6 +55,7 @@ class _Direction(Enum):
 def as_matrices(loaded: list[NamedMatrix | LinkTable], options: LinkOptions) -> list[NamedMatrix]:
     """Convert one or two graphs, each a matrix or a table of links, to adjacency matrices.
 
+    `options` name the columns of weights and of link types, and may say whether links are directed.
     A table with types of link gets a matrix for each type. Raise `InputError` if it stays unclear
     whether the graphs are directed.
     """
@@ -111,7 +112,11 @@ class _TableGraph:
 
     @classmethod
     def build(cls, table: LinkTable, options: LinkOptions) -> "_TableGraph":
-        """Choose the table's columns of weights, types and directions, and read them."""
+        """Choose the table's columns of weights, types and directions, and read them.
+
+        `options` may name the columns of weights and of types; otherwise they are inferred. The
+        result is the table with each link's weight and type, and any direction that it states.
+        """
         directions = direction_columns(table)
         weight_column = find_name(table.columns, options.weight or "")
         used = [*directions, weight_column]
@@ -134,7 +139,11 @@ class _TableGraph:
         return self.stated_directed is None
 
     def evidence(self) -> _Direction:
-        """Return whether the table is directed by its own statement, or seems so from its links."""
+        """Return a `_Direction` that says how sure it is that the table's links are directed.
+
+        The table's own statement decides. Failing that, the verdict follows from how many links are
+        also listed in reverse, and whether those have equal weights.
+        """
         if self.stated_directed is not None:
             return _Direction.DIRECTED if np.any(self.stated_directed) else _Direction.UNDIRECTED
         layers = self._layers(one_way=True)
@@ -244,7 +253,12 @@ class _MatrixGraph(NamedTuple):
         return self.is_triangular
 
     def evidence(self) -> _Direction:
-        """Return what the matrix's symmetry or filled triangle suggests about being directed."""
+        """Return a `_Direction` that says how sure it is that the matrix is a directed graph.
+
+        A symmetric matrix is undirected, and any other is directed unless it is triangular. A
+        large, nearly full triangle seems undirected, and any other triangle leaves the question
+        open.
+        """
         if not self.layers:
             return _Direction.DIRECTED
         if not self.is_triangular:
@@ -286,4 +300,5 @@ def _diagonal_part(matrix: Any) -> Any:
 
 
 def _is_symmetric(matrix: Any) -> bool:
+    """Return whether a dense or sparse matrix equals its transpose."""
     return not (matrix != matrix.T).sum()

@@ -30,7 +30,8 @@ def information(
 
     Only links among the matched nodes count, so that no dense part is favoured. The weights' units
     do not matter. For dense matrices with more than `max_entries` entries, the value is estimated
-    from evenly spaced rows.
+    from evenly spaced rows. Unless the graphs are `directed`, each link is in the matrices twice,
+    so the total is halved.
     """
     nodes = np.flatnonzero(assignment >= 0)
     if not len(nodes):

@@ -51,8 +51,8 @@ class MatchDefaults(Protocol):
     ) -> dict[str, Any]:
         """Return defaults for further keywords of `match`, which those in `given` override.
 
-        `given` includes "cost". `allows_unmatched` says whether the solver named `method` can
-        leave nodes unmatched.
+        `given` includes "cost". `allows_unmatched` says whether the solver named `method` can leave
+        nodes unmatched. `alpha` is the weight of the label costs against the links, from 0 to 1.
         """
 
 
@@ -188,7 +188,11 @@ def match(
 
 
 def node_limit(method: str | None, *, local_search: bool) -> int:
-    """Return the largest number of nodes that a graph may have for this method."""
+    """Return the largest number of nodes that a graph may have for this method.
+
+    With `local_search`, or without a named solver, the general limit applies and not the solver's
+    own.
+    """
     if method in METHODS and not local_search:
         return METHODS[method].max_nodes
     return MAX_NODES
@@ -275,7 +279,9 @@ def _build_request(
 def _run_solver(request: Request, schedule: Any, *, may_choose_compatibility: bool) -> Matching:
     """Solve a request with the solver that it names, or with the portfolio of method "auto".
 
-    `may_choose_compatibility` says that the caller left open how two links are compared.
+    `may_choose_compatibility` says that the caller left open how two links are compared. `schedule`
+    is a dict of changes to a named solver's steps and tolerances, or None; with "auto" it raises
+    `InputError`.
     """
     if request.method != "auto":
         require_options(request.method, request.options)

@@ -100,7 +100,11 @@ def _rescaled_stack(
     unmatched_cost: float | None,
     largest: float,
 ) -> ProblemStack:
-    """Return the problems with weights and costs near 1. `largest` is the largest link weight."""
+    """Return k matching problems as one stack, with their weights and costs scaled to near 1.
+
+    The label `costs` count `alpha` times and the links 1 - alpha times. `unmatched_cost` is the
+    cost of leaving a node unmatched, or None to forbid that. `largest` is the largest link weight.
+    """
     linear = linear_part(costs, alpha, unmatched_cost)
     link_unit, unit = choose_units(largest, 1 - alpha, linear)
     if link_unit != 1:
@@ -116,7 +120,10 @@ def _rescaled_stack(
 
 
 def _solve_one_by_one(solver: Method, stack: ProblemStack, schedule: Any) -> np.ndarray:
-    """Run a solver on each problem in turn from its barycentre; return the (k, n) assignments."""
+    """Run a solver on each of the stack's k problems in turn; return the (k, n) assignments.
+
+    Each run starts from the uniform soft assignment, with the steps and tolerances in `schedule`.
+    """
     assignments = []
     for a, b, linear in zip(stack.a, stack.b, stack.linear, strict=True):
         problem = Problem((a,), (b,), linear, stack.weight, stack.allow_unmatched, unit=stack.unit)

@@ -49,7 +49,10 @@ class Method:
     max_nodes: int = MAX_NODES
 
     def run(self, problem: Problem, start: np.ndarray, schedule: Any) -> Solution:
-        """Call the solver, and pass it `start` and `schedule` only if it takes them."""
+        """Call the solver, and pass it `start` and `schedule` only if it takes them.
+
+        `start` is a soft assignment, and `schedule` holds the solver's steps and tolerances.
+        """
         if not self.options >= STARTS:
             return self.solve(problem)
         return self.solve(problem, start, schedule) if schedule else self.solve(problem, start)

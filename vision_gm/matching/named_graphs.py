@@ -35,6 +35,8 @@ def as_named_pair(a: Any, b: Any, options: LinkOptions) -> list[NamedMatrix]:
     """Convert two graphs, in any form that `match` takes, to matrices with their nodes' names.
 
     If the links have several types, both graphs get a matrix for each type, in the same order.
+    `options` name the links' attributes of weight and of type, and may say whether links are
+    directed.
     """
     for option, value in (("weight", options.weight), ("link_type", options.link_type)):
         if value is None:
@@ -188,6 +190,7 @@ def _with_types(graph: NamedMatrix, types: list[str]) -> NamedMatrix:
 
 
 def _has_any_link(graph: NamedMatrix) -> bool:
+    """Return whether the graph has at least one link, of any type."""
     layers = graph.matrix if isinstance(graph.matrix, list | tuple) else [graph.matrix]
     return any((layer != 0).sum() for layer in layers)
 
@@ -271,4 +274,5 @@ def _is_networkx_list(value: Any) -> bool:
 
 
 def _is_dataframe(value: Any) -> bool:
+    """Return whether the value is a pandas DataFrame."""
     return hasattr(value, "columns") and hasattr(value, "to_numpy")

@@ -31,7 +31,10 @@ class Objective:
     unmatched_cost: float | None
 
     def problem(self, *, labels_only: bool = False) -> Problem:
-        """Return the `Problem` that a solver must minimise; with `labels_only`, alpha is 1."""
+        """Return the `Problem` that a solver must minimise; with `labels_only`, alpha is 1.
+
+        Alpha is the weight of the label costs against the links, so at 1 the links do not count.
+        """
         if self.cost is None:
             return Problem(self.a, self.b)
         alpha = 1.0 if labels_only else self.alpha
@@ -44,7 +47,10 @@ class Objective:
         return sum(mismatch(a, b, assignment) for a, b in zip(self.a, self.b, strict=True))
 
     def __call__(self, assignment: np.ndarray) -> float:
-        """Return the objective's value for the assignment; infinity if it has a forbidden pair."""
+        """Return (1 - alpha) ||A - P B P^T||^2 + alpha * the label costs, for the assignment P.
+
+        The label costs include those of unmatched nodes. A forbidden pair gives infinity.
+        """
         label_cost = 0.0
         if self.cost is not None:
             rows = np.flatnonzero(assignment >= 0)
@@ -77,7 +83,7 @@ def _weigh_costs(cost: np.ndarray, alpha: float, unmatched_cost: float) -> np.nd
 def mismatch(a: Matrix, b: Matrix, assignment: np.ndarray) -> float:
     """Return ||A - P B P^T||^2 for two adjacency matrices and an assignment P.
 
-    Each unmatched node faces an isolated dummy node (PATH, section 3.8).
+    Each unmatched node faces an isolated dummy node (the PATH paper, section 3.8).
     """
     if sparse.issparse(a) and sparse.issparse(b):
         return _sparse_mismatch(a, b, assignment)

@@ -119,6 +119,7 @@ class Solution:
 
 
 def to_dense(matrix: Matrix) -> np.ndarray:
+    """Return a sparse matrix as a dense array. A dense one keeps its values."""
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
@@ -150,8 +151,9 @@ def rescale_problem(problem: Problem) -> Problem:
 def choose_units(largest: float, weight: float, labels: np.ndarray | None) -> tuple[float, float]:
     """Return the divisors that bring the links' weights, and the whole objective, near 1.
 
-    `largest` is the largest weight of any link; `weight` and `labels` are those of a `Problem`.
-    Both divisors are powers of two, so dividing rounds nothing. They are 1 for moderate weights.
+    `largest` is the largest weight of any link; `weight` is the factor on the links' mismatch in
+    the objective, and `labels` holds the pairs' costs. Both divisors are powers of two, so dividing
+    rounds nothing. They are 1 for moderate weights.
     """
     low, high = _UNSCALED_RANGE
     link_unit = 1.0 if low <= largest <= high else _nearest_power_of_two(largest)
@@ -181,6 +183,7 @@ def _nearest_power_of_two(value: float) -> float:
 
 
 def _is_symmetric(matrix: Matrix) -> bool:
+    """Return whether a dense or sparse matrix equals its transpose."""
     if isinstance(matrix, np.ndarray):
         return np.array_equal(matrix, matrix.T)
     # Comparing the stored arrays is several times as quick as comparing the matrices.

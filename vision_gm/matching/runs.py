@@ -136,8 +136,8 @@ class Request:
     def loss(self, result: Matching) -> float:
         """Return the value by which runs are ranked: what the solver minimises, up to a constant.
 
-        That is the objective, except with the Gaussian compatibility. There the links' scores
-        count instead, since the objective favours the dense parts of a graph.
+        That is the objective, except where links are scored by a Gaussian of their difference.
+        There those scores count instead, since the objective favours the dense parts of a graph.
         """
         if not self.compatibility.links:
             return result.objective
@@ -270,7 +270,11 @@ def _as_matching(solution: Solution, request: Request) -> Matching:
 
 
 def _search_locally(result: Matching, request: Request, seeded: SeededProblem) -> Matching:
-    """Return the result after a tabu search on the `seeded` problem, with the request's budget."""
+    """Return the result after a tabu search on the `seeded` problem, with the request's budget.
+
+    The search swaps nodes' partners. `seeded` is the problem with the known pairs imposed, and the
+    budget is a number of swaps.
+    """
     steps = default_steps(seeded.problem) if request.swaps is True else request.swaps
     improved = tabu_search(seeded.problem, seeded.reduce(result.assignment), steps, request.rng)
     assignment = seeded.expand(improved)

@@ -132,8 +132,9 @@ def _apply_shortlist(cost: np.ndarray, shortlist: Any) -> np.ndarray:
 def as_compatibility(kind: Any, width: Any, attributes: Any, graphs: tuple) -> Compatibility:
     """Check the arguments `compatibility`, `width` and `link_attributes`, and combine them.
 
-    Each may be None for its default. `graphs` holds both graphs, each a tuple with an adjacency
-    matrix for each link type.
+    `kind` says how two links are scored: "product" (the default), "difference" or "gaussian". Only
+    the last takes a `width` and the links' `attributes`. Each may be None for its default. `graphs`
+    holds both graphs, each a tuple with an adjacency matrix for each link type.
     """
     kinds = ("product", "difference", "gaussian")
     if as_choice("product" if kind is None else kind, "compatibility", kinds) != "gaussian":

@@ -112,6 +112,7 @@ class _ThreadCounter:
     """Counts the threads of the cluster's workers, and tells the user while there are none."""
 
     def __init__(self, client: Any, address: str) -> None:
+        """Prepare to count the worker threads of the Dask `client`'s scheduler at `address`."""
         self.client = client
         self.address = address
         self.threads = 0

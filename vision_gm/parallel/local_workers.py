@@ -29,10 +29,18 @@ _THREAD_VARIABLES = (
 def run_on_workers(
     function: Callable[[Any], Any], tasks: Sequence[Any], workers: int
 ) -> Iterator[tuple[int, Any]]:
-    """Call `function` on each task in a pool of processes, and yield (index, result) for each."""
+    """Call `function` on each task in `workers` processes, and yield (index, result) as each ends.
+
+    A task that raises anything but `OSError`, or kills its worker even when run alone, gives a
+    `Failure`.
+    """
 
     def run(queue: deque[int], alone: bool) -> Iterator[tuple[int, Any]]:
-        """Run the queued tasks in a new pool, until they are done or a worker dies."""
+        """Run the queued tasks in a new pool, until they are done or a worker dies.
+
+        Yield (index, result) for each, with `WORKER_DIED` for a task lost with its worker. With
+        `alone`, the tasks run one at a time.
+        """
         with _process_pool(1 if alone else workers) as pool:
             for index, future in submit_bounded(
                 lambda index: pool.submit(run_guarded, function, tasks[index]),

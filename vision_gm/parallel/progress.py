@@ -14,7 +14,10 @@ _LOG_INTERVAL = 10.0  # s
 
 @contextmanager
 def show_progress(label: str) -> Iterator[Progress]:
-    """Yield a callback that displays progress and the time left, under the given label."""
+    """Yield a callback ``(done, total)`` that shows progress and the time left under `label`.
+
+    It draws a bar if standard error is a terminal, and otherwise prints a line every ten seconds.
+    """
     if not sys.stderr.isatty():
         yield _make_progress_logger(label)
         return

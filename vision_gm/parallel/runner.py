@@ -28,6 +28,9 @@ def run_tasks(
 
     `is_done` says whether a task has only a stored result to read. Such tasks run in this process,
     so a run with nothing to do starts no worker.
+
+    The tasks run on the Dask cluster at the address `scheduler`, if one is given, and otherwise in
+    `n_jobs` local processes, where -1 means one for each core.
     """
     pending = []
     for index, task in enumerate(tasks):

@@ -41,6 +41,7 @@ class Progress(QObject):
     reported = Signal(str, int, int)
 
     def __init__(self) -> None:
+        """Create the reporter of a job's progress, with its `cancelled` flag not yet set."""
         super().__init__()
         self.cancelled = threading.Event()
 

@@ -306,7 +306,11 @@ def _accepted_outcome(
         lines.append("It is a mirror image.")
 
     def layer(suffix: str, data: np.ndarray, metadata: dict[str, Any], **display: Any) -> LayerData:
-        """Return an image layer on the fixed image's grid, named after the moving image."""
+        """Return an image layer on the fixed image's grid, named after the moving image.
+
+        `suffix` ends the layer's name. Its `metadata` gains a mark that it was made by the
+        transform, and `display` holds further options for napari.
+        """
         assert result.transform is not None
         options = {
             "name": f"{moving.name} {suffix}",

@@ -205,6 +205,8 @@ class _LayerWarper:
         """Warp an image or labels layer's data, plane by plane if it is a stack.
 
         A layer that does not lie exactly on the moving image's pixels is first resampled to them.
+        With `is_labels`, the nearest pixel is taken and values are never blended. `options` are the
+        layer's napari settings.
         """
         if options["multiscale"]:
             data = data[0]
@@ -234,7 +236,11 @@ class _LayerWarper:
         return _Warped(np.reshape(planes, (*leading, *planes[0].shape)), {}, note)
 
     def _warp_points(self, data: Any, options: dict[str, Any]) -> _Warped:
-        """Warp a points layer's data, add each point's uncertainty, and hide unreliable points."""
+        """Warp a points layer's data, add each point's uncertainty, and hide unreliable points.
+
+        `options` are the layer's napari settings. Return the new coordinates, the settings that
+        change, and a warning.
+        """
         points = self._to_moving(as_xy(data))
         changed = {
             "size": options["size"] * self._magnification,
@@ -250,6 +256,8 @@ class _LayerWarper:
         """Warp a shapes layer's data.
 
         Edges bend, so a rectangle or an ellipse becomes a polygon, and a line may become a path.
+        `options` are the layer's napari settings. Return the new vertices, the settings that
+        change, and a warning.
         """
         shapes, shape_types = [], []
         originals = zip(data, options["shape_type"], strict=True)

@@ -70,7 +70,7 @@ class Alignment:
 
     @property
     def evidence(self) -> float:
-        """How far the centrelines' agreement exceeds chance, where a pair needs 1."""
+        """How far the centrelines' agreement exceeds chance, scaled so that 1 is just enough."""
         return self.agreement.evidence
 
     @property
@@ -82,7 +82,8 @@ class Alignment:
     def sigmas(self) -> np.ndarray:
         """The spline's standard deviation at each of `overlap_points`, in working px at zoom 1.
 
-        The points cover the parts of the overlap where vessels are hidden, too.
+        The unit is a pixel of the standard tracing, whose field of view is 850 px wide. The points
+        cover the parts of the overlap where vessels are hidden, too.
         """
         return self.line_fit.sigma(self.overlap_points) / self.line_fit.grid.zoom
 
@@ -117,12 +118,15 @@ class Alignment:
 
     @property
     def confidence(self) -> float:
-        """The confidence to report if this fit is accepted: from 0.5, up to 1 for an exact fit."""
+        """The confidence to report if this fit is accepted: from 0.5, up to 1 for an exact fit.
+
+        It is ``(1 + 1 / (1 + estimated_error)) / 2``.
+        """
         return (1 + 1 / (1 + self.estimated_error)) / 2
 
     @property
     def inliers(self) -> np.ndarray:
-        """For each pair of matched nodes, whether the spline agrees with it."""
+        """For each pair of matched nodes, whether the spline puts them within `INLIER_DISTANCE`."""
         errors = self.point_errors(self.matches.moving_points, self.matches.fixed_points)
         return errors < INLIER_DISTANCE
 

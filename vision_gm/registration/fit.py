@@ -100,7 +100,9 @@ def fit(
     """Fit a spline to the matched nodes, refine it by ICP on the centrelines, and measure it.
 
     It begins from `start`, or else from the matches on which RANSAC agrees. The result is None if
-    too few matches agree, or if ICP collapses the image.
+    too few matches agree, or if ICP collapses the image. `effort` sets the size of the spline's
+    control grid, the ICP settings, and whether the overlap is searched for regions where the
+    vessels conflict.
     """
     source, target = matches.moving_points, matches.fixed_points
     if start is None:
@@ -131,7 +133,11 @@ def fit_through_points(
     fixed_points: np.ndarray,
     effort: Effort = FULL_EFFORT,
 ) -> GridFit:
-    """Return a spline between two tracings, through working points that roughly correspond."""
+    """Return a smooth spline that takes `moving_points` near to `fixed_points`.
+
+    The points are in the working pixels of the tracings `moving` and `fixed`. `effort` sets the
+    size of the control grid, the priors on bending, and the noise that is allowed in the points.
+    """
     zoom = max(fixed.frame.zoom, moving.frame.zoom)
     grid = Grid.over(moving.frame.inside.shape, effort.grid_side, effort.priors, zoom)
     return fit_points(grid, moving_points, fixed_points, effort.icp.node_noise)
@@ -177,7 +183,11 @@ def _has_collapsed(fit: GridFit) -> bool:
 
 
 def _sample_moving_lines(grid: Grid, moving: Centrelines, effort: Effort) -> LineSamples:
-    """Return the evenly spaced points of the moving centrelines that ICP and the verdict use."""
+    """Return the evenly spaced points of the moving centrelines that ICP and the verdict use.
+
+    They come with their interpolation weights on the spline's control `grid`. `effort` sets the
+    least stride between them, and their approximate largest number.
+    """
     spacing = max(len(moving.points) // effort.max_samples, effort.sample_spacing)
     return sample_lines(grid, moving.points, moving.normals, spacing)
 
@@ -187,7 +197,9 @@ def _measure_fit(
 ) -> Alignment:
     """Measure how the centrelines agree under `line_fit`, and return it as an `Alignment`.
 
-    If `effort` asks for a local verdict, the spline is first refitted to the regions that agree.
+    `line_fit` is the spline after ICP, and is measured at the moving centreline's `samples`. If
+    `effort.local_verdict` is set, it is first refitted to the regions where the vessels agree. The
+    matched nodes and `node_fit`, the spline before ICP, are only stored in the result.
     """
     fixed, moving = matches.fixed, matches.moving
     local = None

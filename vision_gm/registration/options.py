@@ -31,6 +31,7 @@ class Options:
     compare_links: bool | None = None
 
     def __post_init__(self) -> None:
+        """Raise `InputError` for an option out of range, or a solver that does not suit them."""
         as_choice(self.method, "method", METHODS)
         suitable = [
             name

@@ -59,7 +59,11 @@ class Attempt:
     def from_judgement(
         cls, name: str, detail: str, matches: Matches, judgement: Judgement
     ) -> "Attempt":
-        """Return the record of an attempt, given its matched nodes and the verdict on their fit."""
+        """Return the record of an attempt, given its matched nodes and the verdict on their fit.
+
+        The record holds the attempt's `name`, a `detail` such as the scale that was tried, the
+        numbers of matches and inliers, the evidence and the verdict.
+        """
         alignment = judgement.alignment
         return cls(
             name,
@@ -71,6 +75,7 @@ class Attempt:
         )
 
     def __str__(self) -> str:
+        """Return one line with the attempt's name, inliers, matches, evidence and verdict."""
         name = f"{self.name} ({self.detail})" if self.detail else self.name
         counts = f"{self.inliers} inliers of {self.matches} matches"
         return f"{name}: {counts}, evidence {self.evidence:.2f}: {self.verdict}"
@@ -87,7 +92,7 @@ class Overlay(NamedTuple):
     def png(self, transform: ThinPlateSpline | None, caption: str) -> bytes:
         """Return a PNG with the fixed vessels green, the moving magenta, and white where both lie.
 
-        The moving vessels are mapped by `transform`, if there is one.
+        The moving vessels are mapped by `transform`, if there is one. `caption` is written on it.
         """
         moving_points = self.moving_points
         if transform is not None:
@@ -160,6 +165,7 @@ class Registration:
 
     @property
     def note(self) -> str:
+        """A warning if only part of the warp is reliable, naming any tear in a scan; else ""."""
         tear = "" if self._uncertainty is None else self._uncertainty.bands.describe_tear()
         if not tear:
             return self._note
@@ -285,7 +291,11 @@ def median_uncertainty(result: Registration) -> float | None:
 
 
 def _note_on_doubt(judgement: Judgement, local: LocalVerdict) -> str:
-    """Return a warning that only part of an accepted warp is reliable, or "" if all of it is."""
+    """Return a warning that only part of an accepted warp is reliable, or "" if all of it is.
+
+    The warning names the first that applies: the vessels conflict in part of the overlap, too few
+    vessels constrain part of it, or the spline is strongly bent according to `local`.
+    """
     if judgement.partly_in_dispute:
         return _DISPUTE_NOTE
     if not judgement.well_constrained:

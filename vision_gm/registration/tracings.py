@@ -33,6 +33,7 @@ class Retina:
     """
 
     def __init__(self, contours: Contours) -> None:
+        """Keep a result of `trace_vessels` as the full-size tracing, and start empty caches."""
         self.contours = contours
         self.lines = contours.internal.centrelines
         assert self.lines.fundus is not None

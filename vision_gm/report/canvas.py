@@ -28,7 +28,10 @@ class Canvas:
 
     @classmethod
     def of(cls, image: ImageLike | Preview, side: int) -> "Canvas":
-        """Return a canvas that shows an image, resized so that its longer side is `side` px."""
+        """Return a canvas that shows an image, resized so that its longer side is `side` px.
+
+        A canvas is a resized RGB copy for drawing on, which keeps its scale to the full image.
+        """
         preview = image if isinstance(image, Preview) else as_preview(image, short_side=side)
         size = np.array(preview.pixels.shape[1::-1])
         width, height = np.rint(size * side / size.max()).astype(int).clip(1).tolist()
@@ -42,11 +45,11 @@ class Canvas:
         return cls(as_display_rgb(pixels), zoom / preview.reduction, offset)
 
     def to_canvas(self, points: np.ndarray) -> np.ndarray:
-        """Convert (x, y) points from the full image's pixels to the canvas's."""
+        """Convert (x, y) points from the full image's pixels to those of this resized copy."""
         return self.zoom * points + self.offset
 
     def from_canvas(self, points: np.ndarray) -> np.ndarray:
-        """Convert (x, y) points from the canvas's pixels to the full image's."""
+        """Convert (x, y) points from the pixels of this resized copy to those of the full image."""
         return (points - self.offset) / self.zoom
 
     def dim(self, brightness: float) -> "Canvas":
@@ -54,10 +57,14 @@ class Canvas:
         return Canvas(cv2.convertScaleAbs(self.pixels, alpha=brightness), self.zoom, self.offset)
 
     def warp_from(self, moving: "Canvas", transform: ThinPlateSpline) -> np.ndarray:
-        """Return the pixels of the moving image's canvas, warped onto this fixed image's canvas."""
+        """Return the pixels of `moving`, the resized moving image, warped onto this canvas.
+
+        This canvas is a resized copy of the fixed image. `transform` maps the full moving image to
+        the full fixed image.
+        """
 
         def source_of(points: np.ndarray) -> np.ndarray:
-            """Map points of the fixed canvas to the moving canvas."""
+            """Map (x, y) points of the resized fixed image to the resized moving image."""
             return moving.to_canvas(transform.inverse(self.from_canvas(points)))
 
         return resample(moving.pixels, source_of, self.pixels.shape[:2])

@@ -72,7 +72,8 @@ def mistakes_figure(
     """Draw misclassified images, each beside its ink and the training sample that misled it.
 
     A mistake is (its row of the table of predictions, the image, the ink found in it, the ink of
-    the nearest training sample of the predicted class).
+    the nearest training sample of the predicted class). Ink is the pixels that were taken for the
+    character.
     """
     labels = [str(row[key]) for row, *_ in mistakes for key in ("label", "prediction")]
     texts, font = drawable_labels(labels)

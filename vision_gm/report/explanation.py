@@ -27,8 +27,9 @@ _MESH_TICKS = np.linspace(-1.25, 1.25, 11, dtype=np.float32)
 def explanation_figure(model: Model, image: np.ndarray, prediction: Prediction) -> Figure:
     """Draw a classified image beside its nearest training samples, and how it matches each.
 
-    The first column has the image and its ink. Each further column has a neighbour, its matches
-    with the image, and the two characters warped halfway to each other.
+    The first column has the image and its ink, the pixels that were taken for the character. Each
+    further column has a neighbour, its matches with the image, and the two characters warped
+    halfway to each other.
     """
     query, neighbourhood, search = prediction.readings, prediction.neighbourhood, model.search
     neighbours = neighbourhood.neighbours[:_SHOWN_NEIGHBOURS]
@@ -62,7 +63,9 @@ def _draw_pair(
 ) -> None:
     """Match two characters, and draw them with their matches in `before` and warped in `after`.
 
-    `query` and `neighbour` each hold one character.
+    `query` and `neighbour` each hold one character. `before` and `after` are Matplotlib axes, and
+    in `after` each character is warped halfway to the other. `options` are the classifier's
+    settings for matching.
     """
     pairs = np.zeros((1, 2), int)
     # The classifier puts the character with the lower hash first, so that its scores are symmetric.

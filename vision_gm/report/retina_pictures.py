@@ -34,7 +34,9 @@ _UNCERTAINTY_SAMPLES = 20
 def graph_picture(canvas: Canvas, retina: Retina, options: Options) -> np.ndarray:
     """Draw an image's centrelines in white, its graph's nodes in yellow, and the links in blue.
 
-    Links with more weight are brighter. An image without vessels is only dimmed.
+    Links with more weight are brighter. An image without vessels is only dimmed. They are drawn on
+    a dimmed copy of `canvas`, the resized image. `retina` holds its traced vessels, and the
+    registration `options` say how the graph is built.
     """
     canvas = canvas.dim(0.5)
     if not retina.has_vessels:
@@ -89,7 +91,8 @@ def vessel_picture(
 ) -> np.ndarray:
     """Draw both images' centrelines on the fixed image's `canvas`, before and after the warp.
 
-    Fixed centrelines are green, moving ones are magenta, and they are white where they coincide.
+    A canvas is a resized copy of an image for drawing on. Fixed centrelines are green, moving ones
+    are magenta, and they are white where they coincide.
     """
     before = canvas.from_canvas(moving_canvas.to_canvas(moving.contours.points))
     after = transform(moving.contours.points)
@@ -128,9 +131,9 @@ def _uncertainty_on_canvas(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the logarithm of the uncertainty at each pixel of the fixed canvas, and a mask.
 
-    The uncertainty is the radius, in fixed px, that holds the true position 95% of the time. The
-    mask is nonzero where the `moving` image's field of view reaches. Both are interpolated from a
-    coarse lattice.
+    The canvas is a resized copy of the fixed image. The uncertainty is the radius, in fixed px,
+    that holds the true position 95% of the time. The mask is nonzero where the `moving` image's
+    field of view reaches. Both are interpolated from a coarse lattice.
     """
     height, width = canvas.pixels.shape[:2]
     step = round(np.sqrt(480 * max(height, width)) / _UNCERTAINTY_SAMPLES)
@@ -185,7 +188,10 @@ def change_picture(
 
 
 def _enhanced_grey(canvas: Canvas, clip_limit: float) -> np.ndarray:
-    """Return a canvas's green channel, with its local contrast equalised by CLAHE."""
+    """Return the green channel of a resized image, with its local contrast equalised by CLAHE.
+
+    A higher `clip_limit` allows more contrast.
+    """
     return cv2.createCLAHE(clip_limit).apply(np.ascontiguousarray(canvas.pixels[..., 1]))
 
 
@@ -195,6 +201,7 @@ def flicker_frame(
     """Return one frame of a flicker animation: `view` warped onto `reference`, with a caption.
 
     The view's exposure is matched to the reference's, so that only change in the eye flickers.
+    `transform` maps the view's image to the reference's, and `name` is the caption.
     """
     picture = reference.warp_from(view, transform)
     lit_in_both = (picture.max(axis=2) > 15) & (reference.pixels.max(axis=2) > 15)

@@ -54,7 +54,10 @@ class _Change(NamedTuple):
 def are_frames(images: Sequence[ImageLike], kind: str = "auto") -> bool:
     """Return whether the images are the frames of a video, rather than separate photographs.
 
-    With `kind` "auto" their file names decide, or else their content. Any other `kind` overrules.
+    `kind` "frames" gives True and "photographs" gives False, without a look at the images. With
+    "auto", the file names decide if all are paths and the names are telling. Otherwise the result
+    is True only for more than eight images, of which consecutive ones differ as little as frames
+    do.
     """
     if kind != "auto":
         return kind == "frames"
@@ -67,7 +70,11 @@ def are_frames(images: Sequence[ImageLike], kind: str = "auto") -> bool:
 
 
 def _are_named_as_frames(paths: list[Path]) -> bool | None:
-    """Return True if the file names indicate frames, False if photographs, and None if neither."""
+    """Return True if the file names indicate frames, False if photographs, and None if neither.
+
+    Names such as frame_001 indicate frames. Photographs are indicated by a single file, by several
+    folders, by differing dates or words, or by a word such as "visit" before the number.
+    """
     if len(paths) < 2 or len({path.parent for path in paths}) > 1:
         return False
     differ_in_dates = len({tuple(_DATE.findall(path.name)) for path in paths}) > 1
@@ -85,7 +92,11 @@ def _are_named_as_frames(paths: list[Path]) -> bool | None:
 
 
 def _look_like_consecutive_frames(images: Sequence[ImageLike]) -> bool:
-    """Return whether consecutive images, in a few sampled pairs, differ as little as frames do."""
+    """Return whether consecutive images, in a few sampled pairs, differ as little as frames do.
+
+    In the median, the lighting and rotation must hardly change. The shift must be small, either in
+    itself or beside the shift between images that are far apart in the list.
+    """
     starts = np.unique(np.linspace(0, len(images) - 2, _SAMPLED_PAIRS).astype(int)).tolist()
     thumbnails = {k: _read_thumbnail(images[k]) for k in {*starts, *(k + 1 for k in starts)}}
     changes = [_measure_change(thumbnails[k], thumbnails[k + 1]) for k in starts]

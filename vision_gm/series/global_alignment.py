@@ -40,8 +40,10 @@ class GlobalAlignment(NamedTuple):
 def align_globally(linker: Linker, reference: int, *, choose_reference: bool) -> GlobalAlignment:
     """Place all keyframes connected to `reference`, and reject those whose overlaps disagree.
 
-    With `choose_reference`, the group's most central keyframe becomes the reference instead.
-    Otherwise the given reference stays, and is never rejected.
+    A keyframe is a photograph or an average of video frames, and `linker` holds their pairwise
+    registrations, to which this adds more. With `choose_reference`, the group's most central
+    keyframe becomes the reference instead. Otherwise the given reference stays, and is never
+    rejected. The result holds each keyframe's transform to the reference.
     """
     loops = LoopCloser(linker)
     has_new_links = True

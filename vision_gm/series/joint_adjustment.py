@@ -35,7 +35,11 @@ class _ImageGrid:
     """One image's control points, where the model eye puts them, and how far they may deviate."""
 
     def __init__(self, eye: ModelEye, image: int, reference: int, prior: Prior) -> None:
-        """Lay a control grid over `image`, and map it to `reference` through the model eye."""
+        """Lay a control grid over `image`, and map it to `reference` through the model eye.
+
+        `image` and `reference` are image numbers in `eye`, the fitted spherical model. `prior` sets
+        how stiffly the spline on the grid is held to that mapping.
+        """
         frame = eye.frames[image]
         is_mirrored = eye.mirrored[image] != eye.mirrored[reference]
         self.frame = frame.apply_linear(MIRROR) if is_mirrored else frame
@@ -91,7 +95,9 @@ def _normal_equations(
 ) -> tuple[_Blocks, dict[int, np.ndarray]]:
     """Return the normal matrix's blocks, and the right-hand side of each image but the reference.
 
-    An image's unknowns are its controls' displacements from the model eye: all x, and then all y.
+    The least-squares problem brings together the two ends of each correspondence in `links`, the
+    pairwise registrations. An image's unknowns are the displacements of its control points in
+    `grids` from where the spherical model of the eye puts them: all x, and then all y.
     """
     free = [k for k in grids if k != reference]
     blocks = {(k, k): grids[k].precision.copy() for k in free}

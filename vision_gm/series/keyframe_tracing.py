@@ -78,7 +78,9 @@ def trace_keyframes(
 ) -> TracedSeries:
     """Track the images as a recording if that works, and otherwise trace each as a keyframe.
 
-    `reference` is the index of the user's reference image, if there is one.
+    A keyframe is an image whose vessels are traced for matching: a photograph, or an average of
+    aligned frames. `reference` is the index of the user's reference image, if there is one. The
+    result holds a record for each image, the keyframes, and any links that tracking found.
     """
     sample = sample_frames(source.readable_frames()) if source.is_recording else []
     channel = source.channel
@@ -180,8 +182,9 @@ def _place_frames(
 ) -> list[ImageRecord | None]:
     """Place each frame on a keyframe and return its record, or None if it must be traced alone.
 
-    None stands for an image of another size, for a `reference` that would be refused, and, unless
-    the frames are known to be in time order, for any image that joined no keyframe's average.
+    To place a frame is to align it to one of the `tracker`'s averages of frames. None stands for an
+    image of another size, for a `reference` that would be refused, and, unless `is_in_order` says
+    that the frames are in time order, for any image that joined no keyframe's average.
     """
     recording = tracker.recording
     height, width = recording.shape[:2]
@@ -226,14 +229,22 @@ def _links_from_drifts(
 def _frames_with_progress(
     source: ImageSource, progress: Callable[[int, int], None], passes_done: int
 ) -> Iterator[np.ndarray | InputError]:
-    """Yield the source's frames for one of the two passes, and report progress after each."""
+    """Yield the source's frames for one of the two passes, and report progress after each.
+
+    `passes_done` is 0 or 1. `progress` gets the frames done and the frames in all, over both
+    passes.
+    """
     for done, frame in enumerate(source.frames(), passes_done * source.expected_count + 1):
         yield frame
         progress(done, 2 * source.expected_count)
 
 
 def _contrast_of(recording: Recording, frame: np.ndarray | InputError) -> np.ndarray | None:
-    """Return a frame's contrast image, or None if the frame is unreadable or has another shape."""
+    """Return a frame's contrast image, or None if the frame is unreadable or has another shape.
+
+    The contrast image is the frame's relative difference from its local background. The shape must
+    be that of the `recording`'s frames.
+    """
     if isinstance(frame, np.ndarray) and frame.shape == recording.shape:
         return recording.contrast(frame)
     return None

@@ -69,6 +69,7 @@ class LoopCloser:
     """Adds links within a linker's groups, and remembers what it has already tried."""
 
     def __init__(self, linker: Linker) -> None:
+        """Start with no pairs tried, ready to add registrations between `linker`'s keyframes."""
         self.linker = linker
         self._predictions_tried: dict[tuple[int, int], list[np.ndarray]] = defaultdict(list)
         self._tried_without_prediction: set[tuple[int, int]] = set()
@@ -78,8 +79,8 @@ class LoopCloser:
         """Try to register the pairs of keyframes that are predicted to overlap, the largest first.
 
         `predicted` holds each pair's rows of (x_fixed, y_fixed, x_moving, y_moving), with a fixed
-        point of NaN outside the overlap. Only pairs that still need a link are tried. Return
-        whether any link was added.
+        point of NaN outside the overlap. A pair is tried only if it lacks a link, and either
+        includes `reference` or has a keyframe with few links. Return whether any link was added.
         """
         in_overlap = {pair: rows[np.isfinite(rows[:, 0])] for pair, rows in predicted.items()}
         fractions = {
@@ -97,8 +98,9 @@ class LoopCloser:
     ) -> bool:
         """Try to link the overlaps that agree poorly, the worst first; return whether any was.
 
-        `transforms` lead to the reference, and predict each pair's pose. An image gets one new link
-        at a time, since that often repairs its other overlaps too.
+        To link two keyframes is to register them. `checks` says for each pair how well its vessels
+        agree. `transforms` lead to the reference, and predict each pair's pose. An image gets one
+        new link at a time, since that often repairs its other overlaps too.
         """
         linker = self.linker
         doubtful = [pair for pair, check in checks.items() if check.is_doubtful]

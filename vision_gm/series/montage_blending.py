@@ -176,7 +176,8 @@ def blend_tiles(
     """Blend the tiles into a mosaic with the exposure, channels and dtype of tile `reference`.
 
     Each call of `read_images` yields the tiles' pixels in order. Label masks are not blended: each
-    pixel takes the label of the tile whose rim is farthest away.
+    pixel takes the label of the tile whose rim is farthest away. A tile is one image's place in the
+    mosaic, and `reference_image` is the reference tile's pixels.
     """
     if reference_image.dtype == bool:
         reference_image = reference_image * np.uint8(255)
@@ -203,7 +204,10 @@ def blend_tiles(
 
 
 def _prepare_image(pixels: np.ndarray, reference_image: np.ndarray, is_mask: bool) -> _TileImage:
-    """Give an image the reference's channels and a type that can be warped, and find its gaps."""
+    """Give an image the reference's channels and a type that can be warped, and find its gaps.
+
+    Gaps are pixels that hold no data. If `is_mask`, the image holds labels, and is not made float.
+    """
     if pixels.dtype == bool:
         pixels = as_resizable(pixels)
     pixels = match_channels(pixels, reference_image)

@@ -150,7 +150,11 @@ class MontageLayout:
 
     @cached_property
     def _largest_residuals(self) -> dict[int, float]:
-        """The largest residual in px among each image's overlaps, unless it is poorly linked."""
+        """The largest residual in px among each image's overlaps, unless it is poorly linked.
+
+        The result is keyed by image number. A residual is the typical distance between two images'
+        vessels, and a poorly linked image is one without an exact pairwise registration.
+        """
         largest: dict[int, float] = defaultdict(float)
         for first, second, residual in self.overlaps:
             if np.isfinite(residual):

@@ -216,7 +216,9 @@ def check_overlaps(
 ) -> dict[tuple[int, int], OverlapCheck]:
     """Check how well the vessels agree wherever two images overlap under their `transforms`.
 
-    The result has an entry for each overlapping pair, with the lower index first.
+    `lines` are each image's centrelines, and `transforms` lead to the image `reference`. `links`
+    are the pairs that were registered directly. The result has an entry for each overlapping pair,
+    with the lower index first: its size, its residual, and whether the vessels disagree.
     """
     frame = lines[reference].frame
     warped = {
@@ -334,7 +336,11 @@ def _agrees_as_well_as_usual(comparison: _Comparison, usual: list[_Comparison]) 
 def _agrees_only_by_chance(
     comparison: _Comparison, coarse: _WarpedVessels, fine: _WarpedVessels
 ) -> bool:
-    """Return whether two images of like scale overlap with many vessels, of which few agree."""
+    """Return whether two images of like scale overlap with many vessels, of which few agree.
+
+    `comparison` gives the length of vessel compared, and the fraction that agrees. `coarse` is the
+    image with the larger pixels and `fine` the other; if those differ much, the result is False.
+    """
     return (
         comparison.length >= _CONCLUSIVE_LENGTH
         and comparison.agreement < _MIN_AGREEMENT / 2
@@ -345,6 +351,7 @@ def _agrees_only_by_chance(
 def _link_error(link: Link, fixed: ThinPlateSpline, moving: ThinPlateSpline) -> float:
     """Return how far apart two images' transforms put the ends of their link's correspondences.
 
+    `fixed` and `moving` take the two images of the pairwise registration `link` to the reference.
     The result is a weighted mean, in the reference's pixels.
     """
     stride = len(link.correspondences) // _SAMPLED_CORRESPONDENCES + 1

@@ -190,8 +190,10 @@ class Linker:
     ) -> bool:
         """Register two keyframes, add the link if it is accepted, and return whether it was.
 
-        `correspondences` are an optional, approximate start. With `attempts` of None, the search
-        covers any pose, as that of `register` does.
+        `correspondences` are an optional, approximate start. `attempts` is the table of searches to
+        make; with None, the search covers any pose, as that of `register` does. The fit must meet
+        `threshold`, and a doubtful one the usual threshold for pairs too. A mirrored fit is dropped
+        unless the options allow it, and so is a recording's fit that holds only at a reduced size.
         """
         ordered = min(fixed, moving), max(fixed, moving)
         self.tried.add(ordered)

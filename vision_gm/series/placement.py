@@ -138,7 +138,8 @@ def _connect_through_frames(
 ) -> None:
     """Try to connect each other group of video frames to keyframe `root` through single frames.
 
-    A group's sharpest, first or last frame may match where its averaged keyframes do not.
+    A group's sharpest, first or last frame may match where its averaged keyframes do not. Those
+    frames are read from `source`, traced in `channel`, and registered; new links go into `linker`.
     """
     frames_by_group = defaultdict(list)
     for k, record in enumerate(records):

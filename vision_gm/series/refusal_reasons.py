@@ -86,7 +86,11 @@ def refuse_other_groups(
 def refuse_disagreeing(
     records: list[ImageRecord], alignment: GlobalAlignment, source: ImageSource
 ) -> list[ImageRecord]:
-    """Return the records with a reason for each image whose keyframe failed the overlap check."""
+    """Return the records with a reason for each image whose keyframe failed the overlap check.
+
+    Those keyframes are `alignment.rejected`. The reason names the images whose vessels conflict
+    with the keyframe's, as `source` calls them, and says by how much.
+    """
     working_pixel = scale_of(alignment.eye.frames[alignment.reference].axes)
     reasons = {}
     for keyframe, overlaps in alignment.rejected.items():

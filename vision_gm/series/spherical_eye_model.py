@@ -206,7 +206,11 @@ class _LeastSquaresProblem:
 
 
 def _camera_sigmas(frame: WorkingFrame) -> np.ndarray:
-    """Return the prior's standard deviation for each of the eight parameters of a camera."""
+    """Return the prior's standard deviation for each of the eight parameters of a camera.
+
+    They are pairs for the tilt, the roll and scale, the stretch, and the optical axis's position.
+    The last pair depends on whether `frame` shows a whole circular field of view.
+    """
     radius = max(frame.inside.shape) / 2 - _UNTRACED_RIM
     is_whole_circle = frame.inside.sum() > 0.97 * np.pi * radius**2
     axis_sigma = _AXIS_SIGMA_IF_WHOLE if is_whole_circle else _AXIS_SIGMA_IF_CUT
@@ -238,7 +242,8 @@ def _initial_flat_eye(frames: dict[int, WorkingFrame], links: Links) -> ModelEye
 def _offsets_to_sphere(offsets: np.ndarray, cameras: np.ndarray, optics: np.ndarray) -> np.ndarray:
     """Map complex offsets from a field's middle, in field radii, to (n, 3) unit vectors.
 
-    `cameras` has a row of parameters for each offset, or a single row for all.
+    `cameras` has a row of parameters for each offset, or a single row for all. `optics` holds the
+    eye's curvature and the lens's radial distortion.
     """
     curvature, distortion = optics
     offsets = offsets - (cameras[:, _AXIS_X] + 1j * cameras[:, _AXIS_Y])
@@ -255,7 +260,10 @@ def _offsets_to_sphere(offsets: np.ndarray, cameras: np.ndarray, optics: np.ndar
 
 
 def _tilt_rotation(cameras: np.ndarray, curvature: float) -> Rotation:
-    """Return for each row of `cameras` the 3-D rotation from the camera's axes to the eye's."""
+    """Return for each row of `cameras` the 3-D rotation from the camera's axes to the eye's.
+
+    It tilts the camera by its two tilt parameters times ``sqrt(curvature)``, in radians.
+    """
     axes = np.column_stack([-cameras[:, _TILT_Y], cameras[:, _TILT_X], np.zeros(len(cameras))])
     return Rotation.from_rotvec(np.sqrt(curvature) * axes)
 

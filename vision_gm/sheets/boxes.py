@@ -122,9 +122,9 @@ def find_boxes(darkness: np.ndarray) -> list[Boxes]:
 
 
 def _find_rectangles(view: PageView) -> np.ndarray:
-    """Return the (left, top, right, bottom) of each rectangular outline of the view's lines.
+    """Return the (left, top, right, bottom) of each rectangle drawn on a straightened page.
 
-    An outline may run around the outside of a box, or along its inside.
+    A box may be found twice: by the outline around its outside, and by that along its inside.
     """
     min_contrast = _MIN_RELATIVE_CONTRAST * quantile(view.ink[::4, ::4], 0.99)
     lines = np.maximum(view.horizontal, view.vertical.T) > _MIN_SIDE_STRENGTH

@@ -69,7 +69,9 @@ def cut_along_lines(page: np.ndarray, crossings: np.ndarray, with_gaps: bool) ->
     """Cut a page of dark ink into the cells of a printed grid, with the print painted out.
 
     `crossings` holds the (x, y) at which each horizontal line meets each vertical line. If
-    `with_gaps`, every second row and column is the gap between two boxes, and is no cell.
+    `with_gaps`, every second row and column is the gap between two boxes, and is no cell. A stroke
+    that runs over a line stays with its own cell. A cell with only a speck, or with ink that shows
+    through from the back, is cleared.
     """
     stride = 2 if with_gaps else 1
     straightened, lines = _straighten_grid(page, crossings, stride)
@@ -139,7 +141,7 @@ def cut_around_marks(writing: Writing, characters: list[list[Character]]) -> She
     page[half:-half, half:-half] = writing.page
 
     def cut_square(centre: np.ndarray, marks: Character) -> np.ndarray:
-        """Return the square of paper around an (x, y) centre, with only these marks on it."""
+        """Return a square of paper around an (x, y) centre, with only the ink labelled `marks`."""
         left, top = centre.astype(int)  # The padding moves the centre to the square's corner.
         window = np.s_[top : top + 2 * half, left : left + 2 * half]
         own = np.isin(labels[window], marks)
@@ -210,7 +212,7 @@ def _label_marks(
 
     The count includes the background. The threshold is a fraction of the sheet's usual ink. In a
     cell whose strongest ink, which is given in `peaks`, is far fainter, it is that fraction of the
-    cell's peak.
+    cell's peak. `lines` holds the y and the x of the grid's lines.
     """
     ys, xs = lines
     smooth = cv2.GaussianBlur(ink, (3, 3), sigmaX=0)
@@ -229,7 +231,7 @@ def _find_owners(labels: np.ndarray, n_labels: int, lines: LinePositions) -> np.
     """Return for each labelled patch of ink the flat index of the cell that holds most of it.
 
     A patch that is spread over several cells gets `_SHARED`. The paper, and a patch that lies
-    mostly outside the grid, get `_NO_OWNER`.
+    mostly outside the grid, get `_NO_OWNER`. `lines` holds the y and the x of the grid's lines.
     """
     line_ys, line_xs = lines
     n_rows, n_columns = len(line_ys) - 1, len(line_xs) - 1

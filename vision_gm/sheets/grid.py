@@ -73,7 +73,8 @@ def _prepare_lines(strength: np.ndarray, ink: np.ndarray, on_page: np.ndarray) -
     """Return the images in which horizontal grid lines are checked, with no line positions yet.
 
     `strength` and `ink` are dilated vertically, to tolerate small offsets. `ink` is also blurred
-    horizontally, to join dashes.
+    horizontally, to join dashes. They hold each pixel's line strength and its contrast, and
+    `on_page` masks the page.
     """
     band = np.ones((LINE_TOLERANCE, 1), np.uint8)
     joined = cv2.GaussianBlur(ink, (0, 1), sigmaX=_DASH_SIGMA)
@@ -95,12 +96,17 @@ def _propose_grids(
     """Return candidate grids, best first, each as the approximate y and x of its lines.
 
     `strengths` holds the images of the horizontal lines and of the transposed vertical lines. From
-    several starts, each set of lines is fitted again within the extent of the other.
+    several starts, each set of lines is fitted again within the extent of the other. `shape` is the
+    grid's (rows, columns) of cells.
     """
 
     @cache
     def fit_within(axis: int, crossing: tuple[int, ...]) -> tuple[np.ndarray, float]:
-        """Return one axis's lines and their score, given the positions of the lines across them."""
+        """Fit evenly spaced grid lines along one axis, and return their positions and a score.
+
+        `axis` is 0 for horizontal lines and 1 for vertical. Line strength is measured only between
+        the first and the last of `crossing`, the positions of the lines that run the other way.
+        """
         profile = strengths[axis][:, crossing[0] : crossing[-1] + 1 : 3].mean(axis=1)
         crossing_profile = maximum_filter1d(strengths[1 - axis][list(crossing)].mean(axis=0), 3)
         return _fit_comb(profile, crossing_profile, shape[axis])

@@ -130,7 +130,8 @@ def _require_printed_lines(lines: GridLines, crossing: GridLines, name: str) -> 
 
     A false line through digits or text has gaps, and lines must not stop short of the outer cells.
     Dashed grids are spared these two tests. One gap in most sides means separate boxes, and raises
-    `SeparateBoxesError`. `name` is "rows" or "columns", for the message.
+    `SeparateBoxesError`. `name` is "rows" or "columns", for the message. `crossing` holds the lines
+    that run the other way, which divide `lines` into the cells' sides.
     """
     intensities = lines.sample(lines.ink, crossing.positions.T, n_samples=SIDE_SAMPLES)
     typical_sides = np.median(intensities, axis=0)  # one for each column of cells

@@ -53,7 +53,10 @@ def require_undivided_cells(view: PageView, corners: np.ndarray) -> None:
 
 
 def _thicken_lines(strength: np.ndarray, cell_height: float) -> np.ndarray:
-    """Dilate horizontal lines so that none slips between two rows when a cell is resampled."""
+    """Dilate horizontal lines so that none slips between two rows when a cell is resampled.
+
+    The dilation is vertical, and grows with `cell_height`, which is in pixels.
+    """
     size = int(cell_height / SIDE_SAMPLES + 2) | 1
     return cv2.dilate(strength, np.ones((size, 1), np.uint8))
 
@@ -161,7 +164,10 @@ def _find_writing(ink: np.ndarray) -> np.ndarray:
 
 
 def _stroke_crosses(marks: np.ndarray, y: int) -> np.ndarray:
-    """Return, for each cell, whether a stroke crosses the horizontal line at `y`, at any slant."""
+    """Return, for each cell, whether a stroke crosses the horizontal line at `y`, at any slant.
+
+    `marks` is a mask of the writing, as (rows, columns, y, x).
+    """
     distance = round(LINE_CLEARANCE * SIDE_SAMPLES) - 1
     above, below = marks[:, :, y - distance], marks[:, :, y + distance]
     shifts = range(-distance, distance + 1)

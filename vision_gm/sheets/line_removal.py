@@ -54,7 +54,8 @@ def _erase_sides(ink: np.ndarray, ys: np.ndarray, cell_height: int) -> tuple[np.
     """Erase the horizontal line near each of `ys`, except where a stroke crosses it.
 
     Returns the remaining ink, and the rows that each line covers. A line has one width along its
-    whole length, so that no character can widen it.
+    whole length, so that no character can widen it. Each line is sought within a fifth of
+    `cell_height` of its y.
     """
     clean, bands = ink.copy(), []
     radius = max(round(0.2 * cell_height), 2)

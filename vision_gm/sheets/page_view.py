@@ -43,7 +43,11 @@ class PageView(NamedTuple):
 
 
 def make_page_view(darkness: np.ndarray, zoom: float) -> PageView:
-    """Resize a page by `zoom`, undo its rotation and perspective, and measure its lines."""
+    """Resize a page by `zoom`, undo its rotation and perspective, and measure its lines.
+
+    `darkness` is the negative log of the page's greys. The result holds the ink's contrast, the
+    strengths of horizontal and of vertical lines, and the homography back to the page.
+    """
     small = resize(darkness, *np.rint(zoom * np.array(darkness.shape[::-1])).astype(int))
     steps = np.divide(darkness.shape, small.shape)[::-1]
     # The border keeps the corners from being rotated out of view.

@@ -36,6 +36,7 @@ def measure_cell_contents(
 
     A cell is blank if it is far fainter than the sheet's writing, unless it is as sharp as pencil.
     `ink` is without the printed lines, and a cell starts at every `stride`-th of the `lines`.
+    `paper` is the page without any ink, against which its grain is measured.
     """
     ys, _ = lines
     smooth = cv2.GaussianBlur(ink, (3, 3), sigmaX=0)

@@ -210,6 +210,7 @@ def _group_into_rows(writing: Writing, n_columns: int) -> list[np.ndarray]:
     """Return the labels of the connected patches of ink in each row of writing, from the top.
 
     A row is a ridge of the ink, once that is blurred along the row. Patches join the nearest ridge.
+    The blur is about as long as the writing's width divided by `n_columns`.
     """
     size = writing.character_size
     marks = np.flatnonzero(writing.areas)
@@ -271,8 +272,9 @@ def _joining_distances(
 ) -> np.ndarray:
     """Return the distance in x between the centres of each two neighbouring groups of marks.
 
-    It is 0 if they mostly overlap. Otherwise it is infinite if they lie over `max_gap` pixels
-    apart, or are together too wide for one character of this `height`.
+    A mark is a connected patch of ink. The distance is 0 if two groups mostly overlap. Otherwise it
+    is infinite if they lie over `max_gap` pixels apart, or are together too wide for one character
+    of this `height`.
     """
     left, _, right, _ = np.transpose([writing.bounds_of(group) for group in groups])
     widths = right - left
@@ -289,10 +291,10 @@ def _joining_distances(
 def _assign_columns(
     writing: Writing, rows: list[list[Character]], n_columns: int
 ) -> list[list[Character]]:
-    """Return the rows with exactly `n_columns` places each, where an empty place has no marks.
+    """Return the rows of characters with exactly `n_columns` places each; an empty place is [].
 
-    A row may lack characters only if the full rows line up, and so show where its columns are.
-    Otherwise `GridNotFoundError` says what was found.
+    A row may lack characters only if at least half the rows are full and line up, and so show where
+    its columns are. Otherwise `GridNotFoundError` says what was found.
     """
     row_bounds = [np.array([writing.bounds_of(marks) for marks in row]) for row in rows]
     tallest = max((bounds[:, 3] - bounds[:, 1]).max() for bounds in row_bounds)

@@ -120,7 +120,11 @@ def subtract_pattern(pattern: np.ndarray, contrast: np.ndarray) -> np.ndarray:
 
 
 def _mask_opaque_parts(pattern: np.ndarray, contrasts: list[np.ndarray]) -> np.ndarray:
-    """Return the pattern with NaN where even its residue after subtraction would hide the scene."""
+    """Return the pattern with NaN where even its residue after subtraction would hide the scene.
+
+    The pattern is what stays fixed in a camera's frames, such as dust. It is masked, with a margin,
+    where it is far stronger than the scene in the sample frames `contrasts`.
+    """
     scene_contrasts = [blur(cv2.patchNaNs(each - pattern, 0), 1.0).std() for each in contrasts]
     opaque = np.abs(blur(pattern, 1.0)) > _OPAQUE_CONTRAST * np.median(scene_contrasts)
     return np.where(cv2.dilate(opaque.view(np.uint8), disc(_OPAQUE_MARGIN)), np.nan, pattern)

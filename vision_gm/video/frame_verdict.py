@@ -64,6 +64,7 @@ class VesselProbe:
     def from_centrelines(cls, lines: Centrelines) -> "VesselProbe":
         """Build a probe for images on the pixel grid that `lines` were traced from.
 
+        A probe is a set of points on and beside the vessels, at which their contrast is measured.
         If enough of the lines are clear of the noise, only those are used.
         """
         fundus = lines.fundus
@@ -98,7 +99,11 @@ class VesselProbe:
         return Depths(near, far)
 
     def evidence(self, depths: Depths) -> float:
-        """Return the vessels' summed contrast in standard errors, or 0 if too few are seen."""
+        """Return the vessels' summed contrast in standard errors, or 0 if too few are seen.
+
+        `depths` holds the contrast that was measured in a frame at each of the probe's vessel
+        points.
+        """
         seen = np.isfinite(depths.far)
         if len(np.unique(self.segments[seen])) < _MIN_SEGMENTS:
             return 0.0
@@ -106,7 +111,11 @@ class VesselProbe:
         return float(far.sum() / (self._standard_error(far - far.mean(), seen) + 1e-12))
 
     def confirms(self, depths: Depths, usual: Depths) -> bool:
-        """Return whether the vessels show beyond chance, with enough of their `usual` contrast."""
+        """Return whether the vessels show beyond chance, with enough of their `usual` contrast.
+
+        `depths` is the contrast measured in a frame at each vessel point, and `usual` a good
+        frame's.
+        """
         seen = np.isfinite(depths.far + usual.far)
         is_deep = depths.far[seen].sum() >= _MIN_DEPTH_FRACTION * usual.far[seen].sum() > 0
         return bool(is_deep) and self.evidence(depths) >= MIN_EVIDENCE

@@ -41,6 +41,7 @@ class Pyramid:
     """A contrast image with its reduced copies and frequency bands, computed when first needed."""
 
     def __init__(self, contrast: np.ndarray) -> None:
+        """Keep a frame's contrast image, whose reduced copies and bands are made when needed."""
         self.contrast = contrast
 
     @cached_property
@@ -85,8 +86,10 @@ def estimate_motion(
 ) -> MotionEstimate:
     """Align `frame` to `keyframe`: find the shift by cross-correlation, then run Lucas-Kanade.
 
-    The motion `start` may be far off in its shift, but only a little in its other modes. The finest
-    band is skipped if the images' correlation reaches `sufficient_z_score` without it.
+    A motion is a vector of weights for the displacement modes of `model`, such as shift and
+    rotation. The motion `start` may be far off in its shift, but only a little in its other modes.
+    The finest frequency band is skipped if the images' correlation reaches `sufficient_z_score`
+    without it.
     """
     warped = model.warp(frame.at_level(SEARCH_LEVEL), start)
     band = next(_frequency_bands(warped, count=1))
@@ -223,7 +226,11 @@ def _measure_flow(
 
 
 def _overdispersion(precision: np.ndarray, information: np.ndarray) -> float:
-    """Return how many times the variance of the cells' flow exceeds that of independent pixels."""
+    """Return how many times the variance of the cells' flow exceeds that of independent pixels.
+
+    `precision` (cells, 2, 2) and `information` (cells, 2) are each cell's Lucas-Kanade equations.
+    The result is ``sum(information ** 2) / sum(trace(precision))``, or 1 if there are no data.
+    """
     traces = np.trace(precision, axis1=1, axis2=2)
     if not traces.any():
         return 1.0

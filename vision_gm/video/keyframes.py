@@ -56,7 +56,9 @@ class Keyframe:
     def align(self, frame: Pyramid, min_z_score: float) -> np.ndarray | None:
         """Return a frame's motion against this keyframe, starting from the latest member's pose.
 
-        Return None if the frame correlates by less than `min_z_score`, or is torn.
+        The keyframe is an average of aligned frames, its members. Return None if the z-score of the
+        correlation is below `min_z_score`, or if the motion bends so steeply that the frame is
+        torn.
         """
         start = affine_part(next(reversed(self.motions.values())))
         found = estimate_motion(self.model, self._template, frame, start, _SUFFICIENT_Z_SCORE)

@@ -61,7 +61,11 @@ class MotionModel:
         self._cell_modes = self.modes(self.centres)
 
     def modes(self, points: np.ndarray) -> np.ndarray:
-        """Return the (x, y) displacement of canvas points by each mode, shaped (..., 2, modes)."""
+        """Return the (x, y) displacement of canvas points by each mode, shaped (..., 2, modes).
+
+        The canvas is the reduced crop on which frames are aligned. The modes are the basis of every
+        motion: shift, rotation, scale, shear, quadratic terms, shifts of rows, and local bumps.
+        """
         centred = points - (self.size - 1) / 2
         x, y = np.moveaxis(centred / (self.size.max() / 2), -1, 0)
         across, down = np.moveaxis(centred / (self.size / 2), -1, 0)
@@ -92,7 +96,11 @@ class MotionModel:
         return points, points + modes @ motion
 
     def fit(self, points: np.ndarray, sources: np.ndarray) -> np.ndarray:
-        """Return the motion that best maps (n, 2) keyframe `points` to `sources` in the frame."""
+        """Return the motion that best maps (n, 2) keyframe `points` to `sources` in the frame.
+
+        A motion is a vector of weights for displacement modes. Kinds of mode that the points do not
+        clearly support, such as bending, stay 0.
+        """
         design = self.modes(points).reshape(2 * len(points), -1)
         return _fit_supported_modes(design.T @ design, design.T @ (sources - points).ravel())
 
@@ -116,7 +124,11 @@ class MotionModel:
         return np.r_[motion[:2] + self._linear_part(motion) @ shift, motion[2:]]
 
     def gauss_newton_step(self, motion: np.ndarray, flow: Flow) -> np.ndarray:
-        """Return an improved motion, given the `flow` that remains after warping by `motion`."""
+        """Return an improved motion, given the `flow` that remains after warping by `motion`.
+
+        A motion is a vector of weights for displacement modes, and `flow` holds each cell's
+        Lucas-Kanade equations. Kinds of mode that the data do not clearly support are set to 0.
+        """
         # The flow is measured along the keyframe's axes, but the motion acts along the frame's.
         to_keyframe = np.linalg.inv(self._linear_part(motion))
         modes = self._cell_modes.reshape(-1, len(motion))
@@ -152,7 +164,10 @@ class MotionModel:
 
 
 def affine_part(motion: np.ndarray) -> np.ndarray:
-    """Return a motion with its non-affine modes set to 0, as a start for a neighbouring frame."""
+    """Return a motion with its non-affine modes set to 0, as a start for a neighbouring frame.
+
+    A motion is a vector of weights for displacement modes, of which the first six are affine.
+    """
     return np.where(np.arange(len(motion)) < _AFFINE_MODES, motion, 0)
 
 
@@ -196,7 +211,9 @@ def _fit_supported_modes(precision: np.ndarray, information: np.ndarray) -> np.n
 def _best_prior(precision: np.ndarray, information: np.ndarray) -> tuple[float, float]:
     """Find the Gaussian prior that best explains the normal equations of one kind of motion.
 
-    Return the log odds of that prior against no such motion, and its standard deviation in px.
+    The equations are ``precision @ motion = information``. A fixed range of widths is tried for a
+    prior of mean 0, and the one with the highest marginal likelihood wins. Return its log odds
+    against no such motion, and its standard deviation in px.
     """
     eigenvalues, eigenvectors = np.linalg.eigh(precision)
     variances = _PRIOR_SIGMAS[:, None] ** 2

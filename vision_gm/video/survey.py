@@ -145,7 +145,9 @@ def clearest_channel(sample: list[np.ndarray], is_rgb: bool) -> int:
 def survey_recording(sample: list[np.ndarray], channel: int, is_rgb: bool) -> Recording:
     """Find a recording's field of view, canvas and fixed pattern from a sample of its frames.
 
-    `channel` is the channel that shows the vessels.
+    The canvas is the reduced crop on which frames are aligned, and the fixed pattern is what does
+    not move with the scene, such as dust. `channel` is the channel that shows the vessels. With
+    `is_rgb`, the field of view is found from all the colours rather than from that channel.
     """
     shown = np.s_[..., :] if is_rgb or sample[0].ndim == 2 else np.s_[..., channel]
     mean_frame = sum(_finite_floats(frame[shown]) / np.float32(len(sample)) for frame in sample)

@@ -142,7 +142,12 @@ class Tracker:
     """Places frames on finished keyframes. Frames may be placed in any order, and in parallel."""
 
     def __init__(self, recording: Recording, keyframes: list[Keyframe], options: Options) -> None:
-        """Trace the keyframes of the first pass, and keep those whose two halves agree."""
+        """Trace the keyframes of the first pass, and keep those whose two halves agree.
+
+        A keyframe is an average of aligned video frames, and its halves are the averages of the
+        even and of the odd ones. They agree if the vessels that are traced in one show in the
+        other.
+        """
         self.recording, self.options = recording, options
         self.keyframes: dict[int, TracedKeyframe] = {}  # The key is the first frame's number.
         polarities = _vessels_are_bright(recording, keyframes)
@@ -205,8 +210,9 @@ class Tracker:
     ) -> FramePlacement | None:
         """Test a frame's estimated motion against the vessels of a keyframe.
 
-        `half` selects the average of the keyframe's even (0) or odd (1) frames. Return None unless
-        the grey values correlate and that half's vessels show in every part of the warped frame. If
+        `found` is the motion of the frame's `contrast` image against the keyframe `traced`. `half`
+        selects the average of the keyframe's even (0) or odd (1) frames. Return None unless the
+        grey values correlate and that half's vessels show in every part of the warped frame. If
         they do, return the placement, or a refusal if the motion bends so steeply that the frame
         must be torn.
         """
@@ -251,7 +257,9 @@ class Tracker:
     ) -> FramePlacement:
         """Place a frame that graph matching has aligned, refined by grey values if they agree.
 
-        Otherwise the matched `alignment` stands as it is, unless it shows the frame to be torn.
+        `alignment` takes frame number `index`, whose image is `contrast`, to the keyframe `traced`.
+        If the refinement fails, it stands as it is, unless displaced rows show the frame to be
+        torn.
         """
         model = self.recording.model
         half = traced.keyframe.other_half.get(index, 0)

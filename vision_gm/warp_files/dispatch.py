@@ -45,6 +45,8 @@ def warp_files(
     the reference and the mosaic. A folder among the sources is one recording if the series is a
     recording, and otherwise a set of files. A file that fails does not stop the rest, but if all
     fail then `InputError` is raised.
+
+    Files are warped from the moving image to the fixed one or, with `inverse`, the other way.
     """
     as_choice(options.interpolation, "--interpolation", ("auto", *INTERPOLATIONS))
     as_choice(options.units or "px", "--units", UNITS)
@@ -85,7 +87,9 @@ def _run_job(
 ) -> dict[str, Any]:
     """Warp one file, and return its row of results, with the status "ok", "partial" or "error".
 
-    `run_key` identifies the command and its transform in the output folder's records.
+    "partial" means that some of the file could not be warped. An `InputError` gives "error", and
+    withdraws the file's earlier output. `run_key` identifies the command and its transform in the
+    output folder's records.
     """
     file_key = (*run_key, job.file)
     row: dict[str, Any] = {"input": job.file}
@@ -150,7 +154,11 @@ def _is_table(file: Path) -> bool:
 def _warp_file(
     warps: FrameWarps, file: Path, output_path: OutputPath, options: WarpOptions
 ) -> WarpOutcome:
-    """Warp a file as a table, as an image or stack, or as outlines, and write the result."""
+    """Warp a file as a table, as an image or stack, or as outlines, and write the result.
+
+    `output_path` gives the path to write to for a suffix. Return what the file was taken for, and
+    which part of it could not be warped.
+    """
     if _is_table(file):
         return warp_table(warps, file, partial(output_path, format_suffix(file)), options)
     if file.is_dir() or is_stack_file(file):

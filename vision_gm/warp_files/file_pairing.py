@@ -41,10 +41,12 @@ def output_stem(name: PurePath) -> str:
 def jobs_by_name(
     series: SavedSeries, sources: list[Path], output: Path, *, inverse: bool
 ) -> Iterator[WarpJob]:
-    """Yield the jobs for these files and folders, each paired by name with an image of the series.
+    """Yield a job for each file to warp, paired by name with an image of the registered series.
 
-    A folder's images are paired all together or not at all, as are its outlines. The `output`
-    folder is skipped when a folder is listed.
+    `sources` are files and folders. A folder's images are paired all together or not at all, as are
+    its outlines. The `output` folder is skipped when a folder is listed. With `inverse`, a file
+    that is named after the reference image, or after none, may get a job for every registered
+    image.
     """
     for folder in (source for source in sources if source.is_dir()):
         # A listing skips our own outputs, so a folder of those is read from its manifest.

@@ -52,7 +52,11 @@ class _Pages(NamedTuple):
 def warp_image_file(
     warps: FrameWarps, file: Path, output_path: OutputPath, options: WarpOptions
 ) -> WarpOutcome:
-    """Warp an image, a stack, a video or a folder of frames, and write it as PNG, TIFF or .npy."""
+    """Warp an image, a stack, a video or a folder of frames, and write it as PNG, TIFF or .npy.
+
+    `output_path` gives the path to write to for a suffix. Return what the file was taken for, and
+    which labels or frames were lost.
+    """
     suffix = format_suffix(file)
     if warps.series:
         pages = _pages_for_series(warps.series, file, options.all_frames, inverse=warps.inverse)
@@ -100,6 +104,8 @@ def _warp_and_write(
 
     `name` stands for the input in messages. `suffix` is the input's, and is kept if it is that of a
     TIFF or .npy. A page that is damaged, or whose frame has no warp, is written blank.
+    `output_path` gives the path for a suffix. Other formats become a PNG if that loses nothing, or
+    else a TIFF. Return what the input was taken for, and which labels or frames were lost.
     """
     labels = _find_label_layers(pages)
     losses = LabelLosses()
@@ -189,7 +195,11 @@ def _describe_resampling(labels: list[bool], interpolation: str, page_count: int
 
 
 def _describe_shortfall(losses: LabelLosses, damaged_frames: list[int]) -> str:
-    """Say how much of each label was lost and which frames were unreadable, or return ""."""
+    """Say how much of each label of a mask a warp lost, and which frames were unreadable.
+
+    A label's pixels are lost outside the other image, and where the warp is not reliable. Return ""
+    if nothing was lost.
+    """
     sentences = []
     for key, where in (
         ("outside_share", "outside the other image"),
@@ -225,7 +235,7 @@ def _find_label_layers(pages: _Pages) -> list[bool]:
 
 
 def _single_page(image: StoredImage) -> _Pages:
-    """Return one image as the input of a warp by a single transform."""
+    """Wrap one image as the pages to warp: a single page, for frame 0, that is not a stack."""
     return _Pages(read=lambda: [image], frames=[0], template=image, is_stack=False)
 
 

@@ -28,9 +28,10 @@ OUTLINE_FORMATS = {
 
 
 def warp_outlines(warps: FrameWarps, file: Path, output_path: OutputPath) -> WarpOutcome:
-    """Warp a file of outlines, and write it in its own format.
+    """Warp the outlines in a GeoJSON or ImageJ ROI file, and write them in the same format.
 
-    An outline is left out if the warp is unreliable at even one of its vertices.
+    An outline is left out if the warp is unreliable at even one of its vertices, and the result
+    says how many were. `output_path` gives the path to write to for a suffix.
     """
     is_lost: list[bool] = []  # an entry for each outline, and for each separate point
 
@@ -40,7 +41,12 @@ def warp_outlines(warps: FrameWarps, file: Path, output_path: OutputPath) -> War
         return warps.for_frame(_frame_of_plane(plane, warps.series, file))
 
     def move(vertices: np.ndarray, plane: Plane, has_edges: bool) -> tuple[np.ndarray, float]:
-        """Return the warped vertices, NaN where unreliable, and their largest uncertainty."""
+        """Return the warped vertices, NaN where unreliable, and their largest uncertainty.
+
+        `plane` is their place in a stack, which chooses the warp. With `has_edges` they form a
+        path, whose edges are first subdivided so that they can bend. Any loss is noted in
+        `is_lost`.
+        """
         points = np.full(vertices.shape, np.nan)
         radius = np.nan
         if warp := warp_for(plane):

@@ -73,7 +73,11 @@ def warp_table(
 
 
 def _table_outcome(table: PointTable, is_lost: np.ndarray, *, is_series: bool) -> WarpOutcome:
-    """Describe a warped table: its kinds of shape, and the rows that `is_lost` marks as emptied."""
+    """Describe a warped table: its kinds of shape, and the rows that `is_lost` marks as emptied.
+
+    The result names the lines of those rows, and the reason. With `is_series`, the reason adds that
+    their frames may have been left out of the series.
+    """
     kind = " and ".join(dict.fromkeys(group.kind for group in table.groups))
     lines = [table.table.rows[k].line for k in np.flatnonzero(is_lost)]
     if not lines:
@@ -91,7 +95,8 @@ def _table_outcome(table: PointTable, is_lost: np.ndarray, *, is_series: bool) -
 def rows_name_their_images(file: Path, warps: FrameWarps, options: WarpOptions) -> bool:
     """Return whether a table has a column that says which image of the series each row lies in.
 
-    Such a column overrules the name of the table's file.
+    Such a column overrules the name of the table's file. It does not count if it is blank, or holds
+    just one name that the series does not know.
     """
     assert warps.series is not None
     table = read_points(file, warps.first.source.role, None, options.encoding).table
@@ -157,8 +162,9 @@ def _map_rows(
 ) -> MappedPoints:
     """Map an array of (rows, points, 2), each row by the warp of its frame.
 
-    The result has one radius for each row, that of its least certain point. A row is reliable if
-    all its points are, or if it is empty.
+    Return the mapped points, and for each row the largest radius of uncertainty of its points and
+    whether it is reliable. A row is reliable if all its points are, or if it is empty. A row whose
+    frame has no warp gives NaN.
     """
     row_count, points_per_row, _ = points.shape
     has_point = np.isfinite(points).all(axis=(1, 2))

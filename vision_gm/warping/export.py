@@ -35,8 +35,9 @@ def nearest_affine(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit an affine map to `forward` over the overlap of the two images, by least squares.
 
-    Returns the 3 x 3 matrix for columns of (x, y, 1), and its distance from `forward` at each probe
-    point, in px. The moving image's corners are left out, as they seldom show retina.
+    `forward` maps moving points to fixed ones. Returns the 3 x 3 matrix for columns of (x, y, 1),
+    and its distance from `forward` at each probe point, in px. The moving image's corners are left
+    out, as they seldom show retina.
     """
     ticks = np.linspace(-1, 1, _PROBES)
     square = lattice_points(ticks, ticks)
@@ -74,7 +75,10 @@ def summarise_distances(distances: np.ndarray) -> dict[str, float]:
 
 
 def export_remap(path: Path, inverse: PointMap, fixed_shape: tuple[int, int]) -> None:
-    """Write each fixed pixel's source (x, y) for `cv2.remap`, as an .npy or an .npz of two maps."""
+    """Write each fixed pixel's source (x, y) for `cv2.remap`, as an .npy or an .npz of two maps.
+
+    `inverse` maps fixed points to moving ones, and the suffix of `path` chooses the format.
+    """
     sources = source_map(inverse, fixed_shape)
     buffer = BytesIO()
     if path.suffix.lower() == ".npz":
@@ -199,8 +203,9 @@ def export_bigwarp(
 ) -> None:
     """Write a table of landmarks from which Fiji's BigWarp reproduces the transform.
 
-    BigWarp fits a spline of its own, from fixed to moving points. So landmarks are added to the
-    moving `controls` until that spline agrees with `inverse` over the fixed image.
+    `forward` maps moving points to fixed ones, and `inverse` maps them back. BigWarp fits a spline
+    of its own, from fixed to moving points. So landmarks are added to the moving `controls` until
+    that spline agrees with `inverse` over the fixed image.
     """
     corner = np.array(fixed_shape[::-1]) - 1
     fixed, moving = add_landmarks(inverse, forward(controls), controls, np.zeros(2), corner)

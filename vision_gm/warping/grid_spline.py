@@ -51,8 +51,9 @@ class Prior:
     def modes(self, z: np.ndarray) -> np.ndarray:
         """Return one standard deviation of each polynomial mode of displacement, in px.
 
-        `z` holds complex points, from the centre and in units of `reach`. The result is complex,
-        with a row for each point and a column for each mode.
+        `z` holds complex points, from the centre and in units of the prior's reference radius,
+        `reach`. The modes are the terms of a cubic warp: shift, similarity, affine, perspective and
+        so on. The result is complex, with a row for each point and a column for each mode.
         """
         w = np.conj(z)
         return np.column_stack(
@@ -71,8 +72,9 @@ class Prior:
     def covariance(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Return the covariance matrix between the displacements at two sets of complex points.
 
-        The points are in units of `reach`. The matrix is complex, and its real part is the
-        covariance along either axis, in px^2.
+        The points are offsets from the image's centre, in units of the prior's reference radius,
+        `reach`. The matrix is complex, and its real part is the covariance along either axis, in
+        px^2.
         """
         distances = np.abs(first[:, None] - second) / self.bending_length
         # The free bending has a Matern 5/2 covariance.
@@ -80,7 +82,11 @@ class Prior:
         return self.modes(first) @ self.modes(second).conj().T + bending
 
     def variance(self, z: np.ndarray) -> np.ndarray:
-        """Return the variance along one axis, in px^2, at complex points in units of `reach`."""
+        """Return the prior variance of the displacement along one axis, in px^2, at each point.
+
+        `z` holds complex offsets from the image's centre, in units of the prior's reference radius,
+        `reach`.
+        """
         return np.square(np.abs(self.modes(z))).sum(axis=1) + self.bending**2
 
 
@@ -112,7 +118,11 @@ class Grid:
     def over(
         cls, shape: tuple[int, ...], side: int, priors: tuple[Prior, ...], zoom: float = 1.0
     ) -> "Grid":
-        """Return a grid that covers an image of this (height, width), centred on it."""
+        """Return a grid that covers an image of this (height, width), centred on it.
+
+        The grid has `side` x `side` control points. A fit on it chooses among the Gaussian `priors`
+        on displacement, which are stated for an image `zoom` times smaller.
+        """
         # The width is rounded up to a multiple of 16, so that the priors' cached matrices recur.
         half_width = math.ceil(max(shape) / 16) * 8.0
         return cls((np.array(shape[::-1]) - 1) / 2, half_width, side, priors, zoom)
@@ -123,11 +133,19 @@ class Grid:
         return self.centre + self.half_width * _unit_grid(self.side).controls
 
     def to_prior_units(self, points: np.ndarray, prior: Prior) -> np.ndarray:
-        """Return (n, 2) points as complex offsets from the centre, in units of `prior.reach`."""
+        """Return (n, 2) points as complex offsets from the centre, in units of `prior.reach`.
+
+        `reach` is the radius at which the prior's displacements are stated. It is scaled by the
+        grid's `zoom`.
+        """
         return as_complex(points - self.centre) / (prior.reach * self.zoom)
 
     def prior_covariance(self, prior: Prior) -> np.ndarray:
-        """Return the prior's complex covariance among the control points, in px^2 over zoom^2."""
+        """Return the prior's complex covariance among the control points, in px^2 over zoom^2.
+
+        It is the covariance of their displacements. `zoom` is the image's size relative to that for
+        which the prior is stated.
+        """
         return _prior_covariance(prior, self.side, self.half_width / self.zoom)
 
     def precision(self, prior: Prior) -> tuple[np.ndarray, float]:
@@ -228,8 +246,9 @@ def fit_grid(
 ) -> GridFit:
     """Solve for the displacements under each prior, and return the most probable of these fits.
 
-    `equations` describe what is left after the similarity ``scaled_rotation * z + shift``.
-    By default all the grid's priors are tried.
+    The displacements are those of the grid's control points, and each prior is a Gaussian on them.
+    `equations` are the data's normal equations for what is left after the similarity
+    ``scaled_rotation * z + shift``. By default all the grid's priors are tried.
     """
     fits = []
     for prior in priors or grid.priors:
@@ -283,7 +302,11 @@ def as_real(matrix: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=64)
 def _prior_covariance(prior: Prior, side: int, half_width: float) -> np.ndarray:
-    """Return a prior's complex covariance among the control points of a grid of this size."""
+    """Return the complex covariance, under a prior, of the displacements of a grid's points.
+
+    The grid has `side` x `side` control points, and extends `half_width` px from its centre. A
+    small variance on the diagonal keeps the matrix invertible.
+    """
     z = as_complex(_unit_grid(side).controls) * (half_width / prior.reach)
     return prior.covariance(z, z) + _NUGGET * np.eye(len(z))
 
@@ -292,7 +315,12 @@ def _prior_covariance(prior: Prior, side: int, half_width: float) -> np.ndarray:
 def _prior_precision(
     prior: Prior, side: int, half_width: float, zoom: float
 ) -> tuple[np.ndarray, float]:
-    """Return a prior's real precision matrix for a grid of this size, and its log determinant."""
+    """Return the inverse covariance of a grid's displacements, and its log determinant.
+
+    The grid has `side` x `side` control points, and extends `half_width` px from its centre. The
+    `prior` is stated for an image `zoom` times smaller. The matrix is real, and is for all x
+    displacements followed by all y displacements.
+    """
     factor = zoom * np.linalg.cholesky(_prior_covariance(prior, side, half_width / zoom))
     root, _ = lapack.ztrtri(factor, lower=True)
     return as_real(root.conj().T @ root), 4 * np.log(root.diagonal().real).sum()
@@ -307,7 +335,11 @@ class _UnitGrid(NamedTuple):
 
 @cache
 def _unit_grid(side: int) -> _UnitGrid:
-    """Return `side` x `side` control points on [-1, 1]^2, with their interpolation solved."""
+    """Return `side` x `side` control points on [-1, 1]^2, with their interpolation solved.
+
+    The result includes the matrix that turns values at those points into the coefficients of the
+    thin-plate spline through them.
+    """
     controls = _unit_lattice(side)
     polynomial = affine_basis(controls)
     system = np.block(
@@ -318,7 +350,10 @@ def _unit_grid(side: int) -> _UnitGrid:
 
 @cache
 def _sigma_lattice_basis(side: int) -> np.ndarray:
-    """Return the matrix from a grid's control points to the lattice of its standard deviations."""
+    """Return the matrix that interpolates from `side` x `side` control points to a finer lattice.
+
+    A fit's standard deviations are tabulated on that lattice.
+    """
     unit = Grid(centre=np.zeros(2), half_width=1.0, side=side, priors=(), zoom=1.0)
     return unit.basis(_unit_lattice(_STEPS_PER_CELL * (side - 1) + 1))
 

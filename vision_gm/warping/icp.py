@@ -59,7 +59,11 @@ class LineSamples(NamedTuple):
 
 
 def sample_lines(grid: Grid, points: np.ndarray, normals: np.ndarray, spacing: int) -> LineSamples:
-    """Return every `spacing`-th moving centreline point, with its normal and its spline basis."""
+    """Return every `spacing`-th moving centreline point, with its normal and its spline basis.
+
+    The basis is the row that interpolates the displacements of the `grid`'s control points to that
+    point.
+    """
     sampled = points[::spacing]
     return LineSamples(sampled, normals[::spacing], grid.basis(sampled), spacing)
 
@@ -90,7 +94,9 @@ def fit_nodes(
     """Refit repeatedly to those (n, 2) matched nodes that agree with the fit so far.
 
     A match agrees if its residual is within the noise and the fit's local uncertainty. So the set
-    of inliers grows outwards from the region where the fit is already certain.
+    of inliers grows outwards from the region where the fit is already certain. `settings` give the
+    noise and the most rounds. Refitting stops early if the inliers do not change, or are fewer than
+    three.
     """
     basis, noise = fit.grid.basis(moving), settings.node_noise
     displacements = fixed - fit.apply_similarity(moving)
@@ -116,6 +122,7 @@ def icp(
     This is iterative closest points with point-to-line distances (Chen and Medioni, 1992). Each
     point's search radius grows with the fit's uncertainty there, and very uncertain points wait. So
     the alignment grows outwards from the matches, and is not dragged by guesses far from them.
+    `settings` give each round's expected residual and its stride through the samples.
     """
     for scale, stride in settings.rounds:
         equations = closest_line_equations(fit, samples.every(stride), fixed, scale, settings)
@@ -130,7 +137,8 @@ def closest_line_equations(
 
     Each sample is warped by `fit`, and paired with the nearest fixed point of a similar direction.
     `scale` is the residual, in px, that is expected where the fit is certain. Pairs with much
-    larger residuals get little weight.
+    larger residuals get little weight. `settings` limit how uncertain a sample may be, and how far
+    the directions may differ.
     """
     mapped, sigma = fit(samples.points, samples.basis), fit.sigma(samples.points)
     spread = np.hypot(scale, sigma)

@@ -89,6 +89,7 @@ class LabelLosses:
     """A tally of each label's pixels that a warp puts outside the output, or maps unreliably."""
 
     def __init__(self) -> None:
+        """Start an empty tally of the pixels that each label of a mask loses in a warp."""
         # For each label, the numbers of all its pixels, of those outside, and of unreliable ones.
         self._counts: dict[Any, np.ndarray] = defaultdict(lambda: np.zeros(3, int))
 

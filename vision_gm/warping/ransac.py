@@ -60,6 +60,9 @@ def _best_hypothesis(
 
     It is ``factor * z + shift``, given as (factor, shift). Both are 0 if no pair of matches suits.
     A match gives support if its direction agrees, and gives the more the smaller its residual is.
+    `moving` and `fixed` are the matches' complex points, and `rotations` turn each moving vessel
+    direction onto its fixed one. The support vanishes at sqrt(2) `tolerance` px. Only scales
+    between `min_scale` and `max_scale` are tried.
     """
     n = len(moving)
     best_support, best_factor, best_shift = 0.0, 0j, 0j

@@ -38,6 +38,11 @@ class RadiusMap:
         radii: np.ndarray | Callable[[np.ndarray], np.ndarray],
         side: int = _RADIUS_LATTICE,
     ) -> None:
+        """Keep a table of uncertainty radii on a lattice from the (x, y) corner `low` to `high`.
+
+        `radii` is an array with a row for each y, or a function of (n, 2) points, which is
+        evaluated at `side` x `side` points when it is first needed.
+        """
         self.low, self.high = np.array(low, float), np.array(high, float)
         self._radii = radii
         self._side = side
@@ -49,7 +54,11 @@ class RadiusMap:
         radii: np.ndarray | Callable[[np.ndarray], np.ndarray],
         side: int = _RADIUS_LATTICE,
     ) -> "RadiusMap":
-        """Return a map whose lattice covers a moving image of this (height, width)."""
+        """Return a map whose lattice covers a moving image of this (height, width).
+
+        `radii` gives the transform's uncertainty: an array with a row for each y, or a function of
+        (n, 2) points, which is evaluated at `side` x `side` points when it is first needed.
+        """
         return cls((-0.5, -0.5), np.array(shape[::-1]) - 0.5, radii, side)
 
     @property

@@ -299,7 +299,11 @@ class ThinPlateSpline:
     def _image_grid(
         self, role: str, shape: tuple[int, int] | None, file: FileGeometry | None
     ) -> ImageGrid:
-        """Describe the "fixed" or the "moving" image for a `Warp`."""
+        """Return the description of one image that a `Warp` needs to check and orient its inputs.
+
+        `role` is "fixed" or "moving", `shape` is the image's (height, width), and `file` is its
+        file's orientation and pixel size. Either of the last two is None if it is unknown.
+        """
         # `upright` is None if either image was an array, but a file was still read upright.
         upright = True if file and self.upright is None else self.upright
         return ImageGrid(role, shape, file, upright)

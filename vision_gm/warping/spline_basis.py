@@ -32,7 +32,11 @@ def affine_basis(points: np.ndarray) -> np.ndarray:
 def _evaluate_at(
     x: float, y: float, controls: np.ndarray, weights: np.ndarray, affine: np.ndarray
 ) -> tuple[float, float, float, float, float, float]:
-    """Return a spline's value (u, v) at the point (x, y), then du/dx, du/dy, dv/dx and dv/dy."""
+    """Return a spline's value (u, v) at the point (x, y), then du/dx, du/dy, dv/dx and dv/dy.
+
+    The thin-plate spline is (1, x, y) @ `affine`, plus r^2 log r times a row of `weights` for the
+    distance r to each of the `controls`.
+    """
     ux, uy, vx, vy = affine[1, 0], affine[2, 0], affine[1, 1], affine[2, 1]
     u, v = affine[0, 0] + ux * x + uy * y, affine[0, 1] + vx * x + vy * y
     for k in range(len(controls)):
@@ -50,7 +54,11 @@ def _evaluate_at(
 def evaluate_spline(
     points: np.ndarray, controls: np.ndarray, weights: np.ndarray, affine: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return a spline's (n, 2) values and its (n, 2, 2) Jacobians at n points."""
+    """Return a spline's (n, 2) values and its (n, 2, 2) Jacobians at n points.
+
+    The thin-plate spline is (1, x, y) @ `affine`, plus r^2 log r times a row of `weights` for the
+    distance r to each of the `controls`.
+    """
     values, jacobians = np.empty((len(points), 2)), np.empty((len(points), 2, 2))
     for i in range(len(points)):
         u, v, ux, uy, vx, vy = _evaluate_at(points[i, 0], points[i, 1], controls, weights, affine)
@@ -72,8 +80,9 @@ def invert_spline(
 ) -> np.ndarray:
     """Return the (n, 2) points that a spline maps to `targets`, by damped Newton steps.
 
-    Each search starts at its row of `guesses`. A row is NaN if the spline's value does not come
-    within `tolerance` of the target in `steps` steps.
+    The thin-plate spline has the control points `controls`, their `weights`, and the 3 x 2 `affine`
+    part. Each search starts at its row of `guesses`. A row is NaN if the spline's value does not
+    come within `tolerance` of the target in `steps` steps.
     """
     out = np.empty((len(targets), 2))
     for i in range(len(targets)):

@@ -70,7 +70,7 @@ def _read_graphs(
     """Read the graphs A and B.
 
     If one file could be either a matrix or an edge list, it is read in the way that gives it the
-    size of the other graph.
+    size of the other graph. A graph of more than `max_nodes` nodes is refused.
     """
 
     def read(path: Path, file_format: str = files.format) -> LoadedGraph:

@@ -44,6 +44,7 @@ def compile_everything() -> tuple[int, Path]:
 
 
 def _run_without_warnings(job: Callable[[], None]) -> None:
+    """Call `job`, and ignore any warnings that it issues."""
     with warnings.catch_warnings(action="ignore"):
         job()
 

@@ -78,7 +78,8 @@ def edge_map(picture: Picture, jitter: np.random.Generator | None = None) -> np.
     """Return the gradient histograms of a picture's window, of shape (rows, columns, directions).
 
     The array as a whole has unit length. If a generator is given as `jitter`, the picture is first
-    distorted a little at random.
+    distorted a little at random. Each entry is the square root of a bin's share of the total
+    gradient magnitude.
     """
     grid = _SAMPLING_GRID if jitter is None else _jittered_grid(jitter)
     sources = cv2.transform(grid, np.column_stack([np.diag(picture.size), picture.centre]))
@@ -95,7 +96,7 @@ def edge_map(picture: Picture, jitter: np.random.Generator | None = None) -> np.
 
 
 def _jittered_grid(rng: np.random.Generator) -> np.ndarray:
-    """Return the sampling grid after a small random affine map and a smooth random bend."""
+    """Return the (x, y) at which a picture is sampled, after a small random affine map and bend."""
     linear = np.eye(2) + rng.normal(0, _JITTER_LINEAR, size=(2, 2))
     shift = rng.normal(0, _JITTER_SHIFT, size=2)
     moved = cv2.transform(_SAMPLING_GRID, np.column_stack([linear, shift]))

@@ -54,7 +54,11 @@ class KernelLayer:
         return cls(anchors)
 
     def features(self, edge_map: np.ndarray) -> np.ndarray:
-        """Return the edge map's pooled similarities to the anchors, as a vector of unit length."""
+        """Return a unit feature vector that says which typical patches occur where in an edge map.
+
+        Each 3 x 3 patch is compared with every anchor (typical patch). The similarities are
+        weighted by the strength of the patch's edges, pooled over regions and decorrelated.
+        """
         patches, strengths = _extract_patches(edge_map)
         weights = _POOLING * strengths.T ** np.float32(_STRENGTH_POWER)
         pooled = weights @ self._anchor_kernel(patches) @ self._decorrelation

@@ -47,10 +47,11 @@ class Projection:
     def fit(
         cls, picture_of: Callable[[int], Picture], examples: np.ndarray, pairs: np.ndarray
     ) -> "Projection":
-        """Fit the layer and the projection to the examples with the given indices.
+        """Fit the kernel features of pictures, and a discriminant projection to few dimensions.
 
-        `picture_of` returns the picture for an index. Each row of `pairs` holds the indices of two
-        examples of one class.
+        The projection favours what varies between the `examples` (indices), over what varies within
+        a class or between jittered copies. `picture_of` returns the picture for an index. Each row
+        of `pairs` holds the indices of two examples of one class.
         """
         rng = np.random.default_rng(0)
         pictures = [picture_of(k) for k in rng.permutation(examples)[:_MAX_EXAMPLES]]

@@ -27,9 +27,10 @@ _BLUR_SIGMA = 1.0  # px
 def predict_with_baselines(
     inks: list[np.ndarray], codes: np.ndarray, splits: list[Split]
 ) -> dict[str, list[np.ndarray]]:
-    """Train each baseline on each split, and return its predicted codes for each test part.
+    """Train three SVMs on each split, and return by name their predictions for each test part.
 
-    `inks` are the ink images of all the samples, and `codes` their classes.
+    `inks` are the ink images of all the samples, and `codes` their classes. The SVMs are a linear
+    and an RBF one on pixels, and an RBF one on HOG features.
     """
     features_by_kind = _extract_features(inks)
     predictions = {}

@@ -70,8 +70,9 @@ def cross_validate(
 ) -> ExperimentResult:
     """Measure the error of graph matching and of the baselines, by stratified cross-validation.
 
-    A small set is compared with matching by labels alone and by structure alone, and with SVMs.
-    A large set is compared only with the first stage.
+    `plan` gives the folds, and the values of alpha and k, which are chosen within each training
+    part. Up to 5000 samples are compared with matching by node labels alone and by links alone, and
+    with SVMs. More are compared only with the first stage, which classifies without matching.
     """
     classes, codes = np.unique(labels, return_inverse=True)
     is_small = len(codes) <= _MAX_SMALL_SET
@@ -135,6 +136,7 @@ def _make_splits(
     """Return the stratified (training, test) indices of every fold of every repeat.
 
     `InputError` is raised if there is only one class, or if a class has fewer samples than folds.
+    `codes` gives each sample's index in `classes`, and `plan` the number of folds and the seed.
     """
     splitter = RepeatedStratifiedKFold(
         n_splits=as_count(plan.folds, "folds", 2),
@@ -159,7 +161,8 @@ def _choose_by_inner_error(
     """In each fold, choose the alpha and k with the least error within the training part.
 
     Returns each fold's test predictions under its choice, and each fold's choice as a flat index
-    into (alphas, ks). Among equals the last is chosen, which has the most neighbours.
+    into (alphas, ks). Among equals the last is chosen, which has the most neighbours. Alpha weighs
+    node labels against links in the matching, and k neighbours vote.
     """
     predictions, choices = [], []
     for fold_results in zip(*results_by_alpha, strict=True):
@@ -177,7 +180,8 @@ def _fold_errors(
 ) -> np.ndarray:
     """Return the fraction of each split's test part that its `predictions` get wrong.
 
-    If a split's predictions have a row for each k, the result has the shape (splits, ks).
+    If a split's predictions have a row for each k, the result has the shape (splits, ks). `codes`
+    gives every sample's true class.
     """
     pairs = zip(predictions, splits, strict=True)
     return np.array([(predicted != codes[test]).mean(axis=-1) for predicted, (_, test) in pairs])

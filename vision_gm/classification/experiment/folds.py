@@ -47,7 +47,9 @@ def classify_by_all_pairs(
 ) -> dict[ScoreOptions, list[FoldResult]]:
     """Score all pairs once for each of `score_options`, and return its result for every split.
 
-    `codes` gives each character's class, and `vote_options` has an entry for each k.
+    `codes` gives each character's class. A split's result has, for each number k of neighbours in
+    `vote_options`, the test predictions and the leave-one-out error within the training part.
+    `progress` is called with (options done, total).
     """
     glyphs = characters.glyphs(score_options[0])
     results = {}
@@ -69,9 +71,10 @@ def _classify_from_scores(
     test: np.ndarray,
     vote_options: list[SearchOptions],
 ) -> FoldResult:
-    """Classify one fold for each k, given the matrix of `scores` between all the samples.
+    """Classify a fold's `test` samples by their k nearest in `train`, for each k in `vote_options`.
 
-    The inner error is the leave-one-out error within the training part.
+    `scores` is the matrix between all the samples, and `codes` gives their classes. The result also
+    has each k's inner error, which is the leave-one-out error within the training part.
     """
     queries = np.r_[train, test]
     to_training = scores[np.ix_(queries, train)]
@@ -96,7 +99,8 @@ def _vote_for_each_k(
     """Return the class that the k nearest neighbours vote for, as an array of (ks, queries).
 
     `scores` and `classes` have a row for each query, nearest neighbour first. `mutual_scores` holds
-    the scores between each query's neighbours, or is None for a plain vote.
+    the scores between each query's neighbours, or is None for a plain vote. `vote_options` has an
+    entry for each k.
     """
     predictions = np.tile(classes[:, 0], (len(vote_options), 1))
     for row, options in zip(predictions, vote_options, strict=True):
@@ -119,14 +123,15 @@ def classify_by_shortlists(
     n_jobs: int,
     progress: Callable[[int, int], None],
 ) -> dict[ScoreOptions, list[FoldResult]]:
-    """Search each split as `predict` does, and return its result for each of `score_options`.
+    """Classify each split's test part by shortlists of neighbours, for each of `score_options`.
 
-    `codes` gives each character's class, and `vote_options` has an entry for each k. The inner
-    error is measured on a few hundred samples that are held out of the training part.
+    `codes` gives each character's class. A split's result has, for each number k of neighbours in
+    `vote_options`, the test predictions and an inner error. That is measured on a few hundred
+    samples that are held out of the training part.
     """
 
     def predict(neighbourhoods: list[Neighbourhood]) -> np.ndarray:
-        """Return the class that each k votes for, as an array of (ks, queries)."""
+        """Return the class that each query's k nearest neighbours vote for, as (ks, queries)."""
         columns = []
         for each in neighbourhoods:
             mutual_scores = None if each.mutual_scores is None else each.mutual_scores[None]

@@ -129,7 +129,11 @@ class VoteCalibration(NamedTuple):
         return trust * probabilities + (1 - trust) / len(probabilities)
 
     def _softmax(self, neighbourhood: Neighbourhood) -> np.ndarray:
-        """Turn the class scores into a probability for each of `neighbourhood.classes`."""
+        """Turn the class scores into a probability for each of `neighbourhood.classes`.
+
+        The softmax is flatter for a query that matches worse than most held-out examples did. The
+        classes with no matched neighbour share one score, and never outrank the predicted class.
+        """
         # The trials were by the same writers as the examples, and a query may not be. So a query
         # that matches worse than most trials did gets a flatter softmax.
         familiarity: float = 1
@@ -149,7 +153,10 @@ class VoteCalibration(NamedTuple):
 
 
 def _as_optional_score(score: float | None, name: str) -> float | None:
-    """Return a saved score that must be positive if it is set. None and 0 mean that it is not."""
+    """Return a saved score, or raise an error that calls it `name` unless it is positive or unset.
+
+    None and 0 mean that it is unset, and are returned as they are.
+    """
     return as_positive(score, name) if score else score
 
 
@@ -161,7 +168,8 @@ def _sum_weighted_cues(
 ) -> np.ndarray:
     """Return each matched class's vote, plus its weighted regression and `framing` values.
 
-    `framing` is the log likelihood of the query's size and place for each class, or 0.
+    `framing` is the log likelihood of the query's size and place for each class, or 0. It is
+    shifted so that its maximum is 0. The regression values come from the query's embedding.
     """
     return (
         neighbourhood.class_scores
@@ -194,7 +202,10 @@ class _Trial(NamedTuple):
 
 
 def choose_trial_examples(codes: np.ndarray, options: ScoreOptions) -> np.ndarray:
-    """Return the indices of the examples on which to calibrate: fewer if the score is slow."""
+    """Draw the indices of the examples to hold out as test queries when calibrating the vote.
+
+    `codes` gives every example's class. Fewer are drawn if `options` make matching slow.
+    """
     is_fast = options.metric == "warp" and METHODS[options.method].solve_stack
     count = _MAX_TRIALS if is_fast else _MAX_SLOW_TRIALS
     return choose_held_out(codes, np.arange(len(codes)), count)
@@ -206,10 +217,11 @@ def calibrate(
     search_options: SearchOptions,
     n_jobs: int,
 ) -> VoteCalibration:
-    """Classify some held-out examples, and return the calibration that best explains the outcomes.
+    """Fit the vote's weights, softmax and outlier threshold, by classifying held-out examples.
 
-    A plain majority vote, or too few examples, gets fixed values. Only under the default metric do
-    the first stage's regression and the character's size and place get any weight.
+    A plain majority vote, or too few examples, gets fixed values. Besides the matching, there are
+    two cues: a regression on the embedding, and the character's size and place (`framing_model`).
+    These get weight only under the default metric.
     """
     is_default_metric = search.options.metric == SCORE_DEFAULTS.metric
     trials = []
@@ -243,7 +255,8 @@ def _run_trials(
     """Classify a sample of the examples, each as if it were new, and return the outcomes.
 
     The result is empty if too few examples can be held out. Examples that have an identical copy
-    among the others are left out of it.
+    among the others are left out of it. An outcome holds the neighbours found, the true class, and
+    the log likelihood of the example's size and place for each matched class under `framing_model`.
     """
     held_out = choose_trial_examples(search.codes, search.options)
     if len(held_out) < _MIN_TRIALS:
@@ -268,7 +281,8 @@ def _run_trials(
 def _like_no_class_threshold(best_scores: np.ndarray) -> float:
     """Return the score above which a query is an outlier, and resembles none of the classes.
 
-    `best_scores` holds each held-out example's score against its nearest other example.
+    `best_scores` holds each held-out example's score against its nearest other example. The
+    threshold is a high quantile of their logarithms, and at least two deviations above the median.
     """
     logs = np.log(best_scores)
     threshold = max(np.quantile(logs, _ORDINARY_QUANTILE), np.median(logs) + 2 * logs.std())
@@ -291,7 +305,11 @@ def _fit_cue_weights(trials: list[_Trial]) -> tuple[float, float]:
     true_entry_of_entry = np.repeat(starts + true_ranks, counts)
 
     def log_posterior(weights: tuple[float, float]) -> float:
-        """Rate a pair of weights (regression, framing), at the sharpness that suits it best."""
+        """Return the log posterior of the weights for the regression and for size and place.
+
+        The likelihood is that of the held-out examples' true classes, at the best softmax
+        temperature.
+        """
         regression_weight, framing_weight = weights
         class_scores = np.concatenate(
             [_sum_weighted_cues(trial.neighbourhood, trial.framing, *weights) for trial in trials]

@@ -44,9 +44,10 @@ class Views:
 
     @classmethod
     def fit(cls, characters: PackedCharacters, indices: np.ndarray, pairs: np.ndarray) -> "Views":
-        """Choose the views, and fit each one's projection to the examples at `indices`.
+        """Fit an embedding to the examples at `indices`, for each view (kind of picture) of them.
 
-        Each row of `pairs` holds the indices of two examples of one class.
+        The ink is always a view. The grey scan is another if all examples have one and they are
+        noisy. Each row of `pairs` holds the indices of two examples of one class.
         """
         views = [_INK]
         if characters.all_have_grey_scans() and ExampleTraits.measure(characters, indices).is_noisy:
@@ -59,11 +60,14 @@ class Views:
 
     @property
     def dimensions(self) -> int:
-        """The length of a character's embedding, which joins the vectors of all the views."""
+        """The length of a character's embedding, which joins those of its ink and any grey scan."""
         return sum(projection.axes.shape[1] for projection in self.projections.values())
 
     def embed(self, characters: PackedCharacters, indices: np.ndarray) -> np.ndarray:
-        """Return a unit vector for each character at `indices`, in which all views weigh alike."""
+        """Return the unit-length embedding of each character at `indices`, as rows.
+
+        It joins with equal weight the vectors of all the views: the ink, and perhaps the grey scan.
+        """
         points = np.empty((len(indices), self.dimensions), np.float32)
         for start in range(0, len(indices), BLOCK_SIZE):
             batch = slice(start, start + BLOCK_SIZE)
@@ -85,7 +89,7 @@ class Views:
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Views":
-        """Rebuild the views from the arrays of a saved classifier."""
+        """Rebuild the embeddings of the ink and of any grey scan from a classifier's arrays."""
         views = [_INK, _GREY] if f"{_GREY}_axes" in arrays else [_INK]
         projections = {}
         for view in views:
@@ -156,7 +160,11 @@ class FirstStage:
     def _from_points(
         cls, views: Views, points: np.ndarray, example_indices: np.ndarray, class_starts: np.ndarray
     ) -> "FirstStage":
-        """Fit the regression to embeddings that are sorted by class, and return the first stage."""
+        """Fit the regression to embeddings that are sorted by class, and return the first stage.
+
+        `example_indices` gives the example of each row of `points`, `class_starts` has each class's
+        first row and then the total, and `views` is the embedding that made the points.
+        """
         with single_threaded():
             regression = Regression.fit(points, class_starts)
         return cls(views, points, example_indices, class_starts, regression)
@@ -224,7 +232,8 @@ class FirstStage:
     def rank(self, point: np.ndarray, allowed: np.ndarray | None = None) -> Ranking:
         """Score each class for a query's embedding, by the regression and the nearest example.
 
-        `allowed` is a mask of the classes that may be predicted, or None for all of them.
+        `allowed` is a mask of the classes that may be predicted, or None for all of them. A class
+        that is not allowed, or is too far away to be searched, scores minus infinity.
         """
         classes = self._classes_to_search(point, allowed)
         sizes = np.diff(self.class_starts)

@@ -30,7 +30,9 @@ def _prior_costs(readings: Readings, indices: np.ndarray, traits: ExampleTraits)
     """Return the prior cost of each guess (reading) at one image's ink; lower is more plausible.
 
     `indices` are that image's readings. The cost grows with the ink that a reading leaves out, and
-    with the evidence against it. It is on the scale of the logarithm of a matching score.
+    with the evidence against it. It is on the scale of the logarithm of a matching score. If
+    `traits` says that the examples are tightly cropped, the evidence is ignored, and any partial
+    reading pays a fixed cost instead.
     """
     omission_costs = _OMITTED_INK_WEIGHT * readings.omitted_ink[indices]
     if traits.is_tightly_cropped:
@@ -66,7 +68,11 @@ def choose_example_readings(
         provisional[image] = indices[np.argmin(_prior_costs(readings, indices, traits))]
 
     def choose_reading(image: int) -> int:
-        """Return the index of the image's reading that costs least against its references."""
+        """Return the index of the guess at an image's ink that best fits a few others of its class.
+
+        The best has the least sum of log matching score and prior cost. An image that is alone in
+        its class keeps its provisional guess.
+        """
         indices, code = by_image[image], codes[image]
         same_class = images_by_class[class_starts[code] : class_starts[code + 1]]
         candidates = same_class[: EXAMPLES_PER_ESTIMATE + 1]
@@ -97,7 +103,8 @@ def choose_query_reading(
 
     A reading is a guess at which ink is the character, and `indices` are those of one image. The
     best has the least sum of log matching score and prior cost. If the likeliest reading may be no
-    character, a doubtful reading counts only if it matches as well as characters usually do.
+    character, a doubtful reading counts only if it matches as well as characters usually do, which
+    `usual` gives.
     """
     reasons = readings.blank_reasons[indices]
     is_accepted = readings.is_accepted_without_matching(traits, indices)

@@ -114,7 +114,10 @@ def _fit_approximately(
 
 
 def _choose_centres(points: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    """Return up to `_N_CENTRES` unit vectors: the classes' means, and then random examples."""
+    """Return a limited number of unit vectors as the centres of a kernel regression.
+
+    The means of the classes in `codes` come first, and then a random choice of the `points`.
+    """
     rng = np.random.default_rng(0)
     class_means = rng.permutation(normalise_rows(sum_by_group(codes, points, codes[-1] + 1)))
     examples = points[rng.permutation(len(points))[:_N_CENTRES]]

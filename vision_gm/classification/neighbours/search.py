@@ -114,7 +114,7 @@ class NeighbourSearch:
     def find_held_out(
         self, held_out: np.ndarray, search_options: SearchOptions, n_jobs: int
     ) -> list[Neighbourhood]:
-        """Return the neighbourhood of each example at `held_out`, as if it were a new query.
+        """Return the neighbours and ranked classes of each example at `held_out`, as if unseen.
 
         The examples are dealt into folds, and each fold is searched by a first stage that lacks it.
         None of them may be the only example of its class.
@@ -137,7 +137,7 @@ class NeighbourSearch:
         n_jobs: int,
         indices: np.ndarray,
     ) -> Iterator[Neighbourhood]:
-        """Yield the neighbourhood of each query at `indices`, in order, using `n_jobs` threads.
+        """Yield the nearest examples and ranked classes of each query at `indices`, in order.
 
         With uniform weights, or with no shortlist, the whole shortlist or every example is matched.
         Otherwise the search is adaptive, and a clear case needs only a few matches.
@@ -146,7 +146,7 @@ class NeighbourSearch:
         match = self._match_shortlists if exhaustive else self._match_adaptively
 
         def find_batch(batch: np.ndarray) -> list[Neighbourhood]:
-            """Rank, match and vote for the queries whose indices are in `batch`."""
+            """Return the nearest examples and ranked classes of the queries indexed by `batch`."""
             rankings = self._rank(queries, batch)
             matches = match(queries.glyphs(self.options, batch), rankings, search_options)
             return [
@@ -176,14 +176,17 @@ class NeighbourSearch:
         return np.array([of_query.scores.min() for of_query in matches])
 
     def _rank(self, queries: PackedCharacters, indices: np.ndarray) -> list[Ranking]:
-        """Return the first stage's ranking of the allowed classes, for each query at `indices`."""
+        """Embed each query at `indices`, and rank the allowed classes for it without matching."""
         points = self.stage.views.embed(queries, indices)
         return [self.stage.rank(point, self.allowed) for point in points]
 
     def _match_shortlists(
         self, queries: Glyphs, rankings: list[Ranking], search_options: SearchOptions
     ) -> list[_Matches]:
-        """Match each query with a whole shortlist of the first stage's nearest examples."""
+        """Match each query with all of the `shortlist` examples whose embeddings are nearest to it.
+
+        At least `n_neighbors` examples are matched, and all of them if there is no shortlist.
+        """
         count = max(search_options.shortlist or len(self.codes), search_options.n_neighbors)
         shortlists = [self.stage.nearest_examples(ranking, count) for ranking in rankings]
         return self._match(queries, shortlists)
@@ -191,9 +194,10 @@ class NeighbourSearch:
     def _match_adaptively(
         self, queries: Glyphs, rankings: list[Ranking], search_options: SearchOptions
     ) -> list[_Matches]:
-        """Match each query with a few examples of its likely classes, and more where it is close.
+        """Match each query with a few examples of its likely classes, and more while classes tie.
 
-        No query is matched with more examples than the shortlist allows.
+        `rankings` rate the classes by each query's embedding. Further rounds add examples of the
+        classes that score near the best. No query gets more examples than the shortlist allows.
         """
         limit = search_options.shortlist or len(self.codes)
         candidates = [self._first_candidates(ranking)[:limit] for ranking in rankings]
@@ -254,7 +258,8 @@ class NeighbourSearch:
     def _match(self, queries: Glyphs, candidates: list[np.ndarray]) -> list[_Matches]:
         """Match each query with the examples whose indices are in its own array of `candidates`.
 
-        Returns for each query those indices, the scores, and the differences of the direction maps.
+        Returns for each query those indices, the scores, and the differences between the two
+        characters' aligned histograms of edge direction.
         """
         example_of_pair = np.concatenate(candidates)
         if not len(example_of_pair):
@@ -278,7 +283,11 @@ class NeighbourSearch:
     def _vote(
         self, matches: _Matches, ranking: Ranking, search_options: SearchOptions
     ) -> Neighbourhood:
-        """Let the nearest of a query's matched examples vote, and return its neighbourhood."""
+        """Let a query's `n_neighbors` best matches vote, and return them with the ranked classes.
+
+        The neighbours' classes come first, by their vote. They are followed by the other classes
+        that `ranking`, which comes from the query's embedding, puts highest.
+        """
         nearest = np.argsort(matches.scores, kind="stable")[: search_options.n_neighbors]
         neighbours, scores = matches.indices[nearest], matches.scores[nearest]
         codes = self.codes[neighbours]

@@ -50,6 +50,8 @@ def holds_two_characters(
 
     The query is the one at `index`, and `neighbourhood` is the result of its search as a whole. The
     answer is False if the whole matches well already, or has no nearly clear column to cut at.
+    `usual` holds typical scores of single characters. The test is more lenient for a query that is
+    much wider than the examples, which `traits` describes.
     """
     is_wide = queries.aspect_ratios()[index] > _WIDE_RATIO * traits.high_aspect_ratio
     # The usual scores are those of the default metric, and say nothing of another.

@@ -33,9 +33,11 @@ class FramingModel:
     def fit(
         cls, examples: PackedCharacters, codes: np.ndarray, is_tightly_cropped: bool
     ) -> "FramingModel | None":
-        """Fit the model to examples with class `codes`, or return None if their boxes are unknown.
+        """Fit a Gaussian model of the size and place of each class's ink within its image.
 
-        An earlier release stored examples without their boxes.
+        `codes` gives the examples' classes, which share one variance. If `is_tightly_cropped`,
+        sizes are in pixels, and not fractions of the image. The result is None if the ink's
+        bounding boxes are unknown, as in the files of an earlier release.
         """
         boxes, shapes = examples.gather("boxes"), examples.gather("image_shapes")
         if not np.isfinite(boxes).all():

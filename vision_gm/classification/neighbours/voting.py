@@ -22,8 +22,10 @@ def vote(scores: np.ndarray, mutual_scores: np.ndarray | None, classes: np.ndarr
     """Return for each neighbour the class score of its class. The highest is the prediction.
 
     `scores`, `classes` and the result have the shape (queries, k), with the nearest neighbour
-    first. `mutual_scores` holds the scores between each query's neighbours, as (queries, k, k).
-    If it is None, the vote is plain, and a class score is the class's fraction of the neighbours.
+    first. `mutual_scores` holds the scores between each query's neighbours, as (queries, k, k). If
+    it is None, the vote is plain, and a class score is the class's fraction of the neighbours.
+    Otherwise it is a multiple of the class's summed kriging weights, less the log of its best
+    score.
     """
     same_class = classes[:, :, None] == classes[:, None]
     if mutual_scores is None:
@@ -36,9 +38,11 @@ def vote(scores: np.ndarray, mutual_scores: np.ndarray | None, classes: np.ndarr
 
 
 def _kriging_weights(scores: np.ndarray, mutual_scores: np.ndarray) -> np.ndarray:
-    """Return the (queries, k) weights with which each query's neighbours best reproduce it.
+    """Return the (queries, k) kriging weights that best rebuild each query from its neighbours.
 
     `scores` are between a query and its k neighbours, and `mutual_scores` between the neighbours.
+    Both are dissimilarities, which an exponential kernel turns into the terms of a ridge
+    regression.
     """
     nearest = scores[:, :_NEIGHBOURS_FOR_SCALE]
     scale = (nearest**_KERNEL_POWER).mean(axis=1, keepdims=True) / _KERNEL_SHARPNESS

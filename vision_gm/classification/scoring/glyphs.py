@@ -49,7 +49,7 @@ class Glyphs(NamedTuple):
 
 @kernel
 def glyph_at(glyphs: Glyphs, k: int) -> Glyph:
-    """Return the glyph with index `k`, as views of the concatenated arrays."""
+    """Return character `k`'s hash key, strokes, nodes, node labels and edges, without copying."""
     first_node, end_node = glyphs.node_starts[k], glyphs.node_starts[k + 1]
     return Glyph(
         glyphs.keys[k],

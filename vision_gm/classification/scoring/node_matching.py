@@ -61,7 +61,11 @@ class KernelOptions(NamedTuple):
 
     @classmethod
     def of(cls, options: ScoreOptions) -> "KernelOptions":
-        """Translate the user's options. The method "labels" ignores links, so its alpha is 1."""
+        """Return the user's scoring options as the numbers and flags that compiled code takes.
+
+        The method "labels" ignores links, so its alpha is 1. Nodes may stay unmatched only under
+        the metric "warp", with alpha above 0 and a solver that allows it.
+        """
         alpha = 1.0 if options.method == "labels" else float(options.alpha)
         classic_labels = options.metric == "objective"
         solver_can_skip_nodes = "unmatched_cost" in METHODS[options.method].options
@@ -103,7 +107,11 @@ def match_pairs(
 
 
 def solver_schedule(options: ScoreOptions) -> dict[str, float] | None:
-    """Return the solver settings that are tuned for characters, or None to use its defaults."""
+    """Return the solver's numeric settings as tuned for characters, or None to use its defaults.
+
+    They depend on the method and the metric. For graduated assignment ("ga"), they also hold a
+    `unit`: the objective's typical scale under the alpha and the adjacency in `options`.
+    """
     schedule = _SCHEDULES.get((options.method, options.metric))
     if schedule and options.method == "ga":
         link_product = 1.0 if options.adjacency == "binary" else _TYPICAL_EXP_LINK**2
@@ -166,7 +174,9 @@ def _fill_adjacency(adjacency: np.ndarray, nodes: np.ndarray, options: KernelOpt
 def _fill_label_costs(costs: np.ndarray, a: Glyph, b: Glyph, options: KernelOptions) -> None:
     """Write the cost of matching node i of `a` with node j of `b` to ``costs[i, j]``.
 
-    Where nodes may stay unmatched, a cost above `MAX_LABEL_COST` becomes infinite.
+    With classic labels, the cost is the chi-squared distance of the shape contexts. Otherwise it is
+    1 minus their dot product, plus terms for the nodes' distance and their strokes' angle. Where
+    nodes may stay unmatched, a cost above `MAX_LABEL_COST` becomes infinite.
     """
     p, q = a.nodes, b.nodes
     # Only one of these two is needed. The other is a placeholder of the type that Numba expects.

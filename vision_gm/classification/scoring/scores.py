@@ -34,7 +34,8 @@ def score_matrix(
 ) -> np.ndarray:
     """Return the score of each `left` glyph (rows) against each `right` glyph (columns).
 
-    If `right` is None, `left` is scored against itself, and each pair is matched only once.
+    If `right` is None, `left` is scored against itself, and each pair is matched only once. A glyph
+    is a character unpacked for matching. Lower scores are more alike.
     """
     other = left if right is None else right
     scores = np.zeros((len(left.keys), len(other.keys)))
@@ -50,7 +51,10 @@ def score_matrix(
 def score_pairs(
     left: Glyphs, right: Glyphs, pairs: np.ndarray, options: ScoreOptions, n_jobs: int
 ) -> np.ndarray:
-    """Return the score of each row of (index in `left`, index in `right`), on `n_jobs` threads."""
+    """Return the score of each row of (index in `left`, index in `right`), on `n_jobs` threads.
+
+    Each pair of characters is graph-matched under `options`. Lower scores are more alike.
+    """
 
     def score_batch(start: int) -> np.ndarray:
         """Return the scores of one task's pairs, which begin at the row `start`."""
@@ -67,8 +71,9 @@ def match_and_score(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Match each row of (index in `left`, index in `right`), and return (scores, differences).
 
-    For the metric "warp", a row of `differences` is the left glyph's warped direction maps minus
-    the right glyph's. For "objective", `differences` has no columns.
+    For the metric "warp", a row of `differences` is the left glyph's warped histograms of edge
+    direction minus the right glyph's. For "objective", `differences` has no columns. Lower scores
+    are more alike, and two copies of one image score 0.
     """
     pairs = np.ascontiguousarray(pairs)
     assignments = match_pairs(left, right, pairs, options)

@@ -80,7 +80,8 @@ def warp_scores(
     A row of `assignments` gives each node of the glyph with the lower hash key its partner in the
     other, or -1. `basis` is the spline's. A row of `differences` is the left glyph's histograms of
     edge direction minus the right glyph's: first the `fine` one under the flexible spline, and then
-    the `coarse` one under the stiff spline.
+    the `coarse` one under the stiff spline. A score is that row's squared length, plus a multiple
+    of the flexible spline's bending energy.
     """
     fine_size = (fine.cells + 2) ** 2 * fine.directions
     coarse_size = (coarse.cells + 2) ** 2 * coarse.directions

@@ -119,7 +119,8 @@ def judge_ink(
     """Return why some ink may be no character, by its contrast, size and place; or else `NONE`.
 
     `ink` is all or part of ``layer.ink``, which is a scan without its paper and perhaps without its
-    printed lines. `clean_ink` is `ink` without grain and dirt.
+    printed lines. `clean_ink` is `ink` without grain and dirt. `separated` is the whole scan. If
+    its paper has one flat intensity, only the contrast is judged.
     """
     if ink.max() <= _EMPTY_BESIDE_LINES * layer.line_intensity:
         return BlankReason.EMPTY

@@ -70,7 +70,7 @@ class ScaledReading(NamedTuple):
 
     @classmethod
     def from_pixels(cls, pixels: np.ndarray) -> "ScaledReading":
-        """Wrap an ink image of the working size. Its place in the original is set to NaN."""
+        """Wrap an ink image that is already cropped and scaled. Its original place becomes NaN."""
         unknown = np.full(4, np.nan)
         return cls(
             pixels,
@@ -87,9 +87,9 @@ def find_readings(
 ) -> list[ScaledReading]:
     """Return each plausible guess at which of an image's ink is the character, likeliest first.
 
-    Each guess is an ink image of the working size. Without `remove_lines`, printed lines count as
-    ink and there is only one guess. Plainly bare paper raises `BlankImageError`, whose message
-    calls the image `name`.
+    Each guess is an ink image whose strokes span 64 pixels. Without `remove_lines`, printed lines
+    count as ink and there is only one guess. Plainly bare paper raises `BlankImageError`, whose
+    message calls the image `name`.
     """
     scan = prepare_scan(pixels, corner=np.zeros(2))
     if not np.ptp(scan.grey):
@@ -111,9 +111,10 @@ def find_readings(
 
 
 def find_ink(pixels: np.ndarray, name: str = "image", remove_lines: bool = True) -> ScaledReading:
-    """Return the likeliest guess at which of an image's ink is the character, at the working size.
+    """Return the likeliest guess at which of an image's ink is the character, scaled to 64 px.
 
-    Bare or merely ruled paper raises `BlankImageError`, and a doubtful image gives a warning.
+    Bare or merely ruled paper raises `BlankImageError`, and a doubtful image gives a warning. Both
+    call the image `name`. Without `remove_lines`, printed lines count as ink.
     """
     readings = find_readings(pixels, name, remove_lines)
     if all(reading.blank_reason == BlankReason.RULED for reading in readings):
@@ -134,7 +135,8 @@ def reading_of_part(pixels: np.ndarray) -> ScaledReading:
 def _find_scan_readings(scan: Scan, remove_lines: bool) -> list[Reading]:
     """Subtract a scan's paper, and return the guesses at which ink is the character, best first.
 
-    The list is empty if the paper is plainly bare.
+    The list is empty if the paper is plainly bare. Without `remove_lines`, printed lines count as
+    ink, and there is at most one guess.
     """
     separated = separate_scan(scan, remove_lines)
     readings = propose_readings(separated, remove_lines)
@@ -144,9 +146,10 @@ def _find_scan_readings(scan: Scan, remove_lines: bool) -> list[Reading]:
 def _scale_reading(
     reading: Reading, likeliest: Reading, scan: Scan, image_shape: tuple[int, ...]
 ) -> ScaledReading:
-    """Crop one guess at a character's ink, resize it to the working size, and even out its tone.
+    """Crop one guess at a character's ink, resize its long side to 64 px, and even out its tone.
 
-    `likeliest` is the scan's best guess, against which the ink that is left out is measured.
+    `likeliest` is the scan's best guess, against which the ink that is left out is measured. The
+    result also records where the ink lay in the original image, whose shape is `image_shape`.
     """
     low, high = _bounding_box(reading.clean_ink)
     cropped = pad_with_zeros(reading.clean_ink, width=1)[low[1] : high[1] + 2, low[0] : high[0] + 2]

@@ -50,7 +50,11 @@ class Pen(NamedTuple):
 
 
 def remove_grain_and_dirt(ink: np.ndarray, is_uniform: bool) -> np.ndarray:
-    """Return the ink without specks of dirt, and without grain unless the paper `is_uniform`."""
+    """Return the ink without specks of dirt, and without grain unless the paper `is_uniform`.
+
+    Grain is removed by subtracting a multiple of the median step between neighbouring pixels.
+    Uniform paper has one intensity, as in a drawing or a cleaned scan.
+    """
     grain = 0.0
     if not is_uniform and ink.size >= 2:
         grain = quantile(np.abs(np.diff(ink.ravel())), 0.5)
@@ -217,7 +221,7 @@ def lies_aside(clean_ink: np.ndarray) -> bool:
 
 
 def is_central(clean_ink: np.ndarray) -> bool:
-    """Return whether enough of the ink lies in the image's middle for it to be the character."""
+    """Return whether over 30% of the ink lies in the image's middle, away from its margins."""
     return _central_fraction(clean_ink) > _MIN_CENTRAL_FRACTION
 
 

@@ -36,7 +36,11 @@ class Normaliser(NamedTuple):
 
     @classmethod
     def fit(cls, points: np.ndarray, half_width: float) -> "Normaliser":
-        """Return the map that normalises strokes of this half width through these points."""
+        """Fit the map that centres and scales a character's stroke points, and evens their density.
+
+        It also partly corrects the aspect ratio. The strokes' `half_width` sets a least spread, so
+        that a lone dot stays small.
+        """
         centre = points.mean(axis=0)
         deviation = points.std(axis=0)
         min_variance = max(_MIN_VARIANCE, (_MIN_SPREAD * half_width) ** 2)
@@ -73,12 +77,12 @@ class Strokes(Contours):
 
     @cached_property
     def normaliser(self) -> Normaliser:
-        """The map from the pixels of the ink image to the normalised frame."""
+        """The map from the ink image's pixels to a centred frame, with the ink about 2 across."""
         return Normaliser.fit(self.ink_points, self.half_width)
 
     @cached_property
     def normalised(self) -> tuple[np.ndarray, np.ndarray]:
-        """The (n, 2) points and their directions in radians, both in the normalised frame."""
+        """The (n, 2) points and their directions in radians, in a centred frame of one size."""
         tangents = np.column_stack([np.cos(self.directions), np.sin(self.directions)])
         points, mapped_tangents = self.normaliser(self.ink_points, tangents)
         return points, np.angle(mapped_tangents)
@@ -96,9 +100,10 @@ class Strokes(Contours):
 
 
 def _equalising_curve(values: np.ndarray, deviation: float) -> np.ndarray:
-    """Return where each of `_TICKS` moves to, so that the strokes become more evenly dense.
+    """Return where 41 evenly spaced positions from -2 to 2 move, to even out the strokes' density.
 
-    `values` are the points' scaled coordinates along one axis, with the standard `deviation`.
+    `values` are the points' scaled coordinates along one axis, with the standard `deviation`. The
+    curve goes only part of the way to a histogram equalisation of them.
     """
     positions = np.interp(values, _TICKS, np.arange(len(_TICKS)))
     below = np.minimum(positions.astype(int), len(_TICKS) - 2)

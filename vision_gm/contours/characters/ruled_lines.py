@@ -82,7 +82,8 @@ def _longest_straight_edge(marked: np.ndarray, max_slope: float) -> float:
     """Return the length of a mask's longest nearly horizontal edge, as a fraction of its width.
 
     This is a Hough transform of upper and of lower edges, which may wander by a pixel. An edge away
-    from the margins counts for less, since a line there must run right across.
+    from the margins counts for less, since a line there must run right across. Slopes dy/dx up to
+    `max_slope` are tried.
     """
     height, width = marked.shape
     steps = int(max_slope * width) + 1
@@ -114,7 +115,11 @@ def remove_ruling(colour: np.ndarray) -> tuple[Ruling, Ruling]:
     horizontal, vertical = found
 
     def subtract_lines(zone: _Zone) -> None:
-        """Move the horizontal and then the vertical lines in a zone from `residual` to `found`."""
+        """Move the horizontal and then the vertical lines in a zone from `residual` to `found`.
+
+        `residual` is what is left of the scan, and `found` sums the lines' images. `zone` is
+        "margin" for the lines near the image's edges, or "all".
+        """
         for transposed, total in ((False, horizontal), (True, vertical)):
             view = _transpose_if(residual, transposed)
             slope = _estimate_slope(_mean_channel(view))
@@ -139,7 +144,11 @@ def remove_ruling(colour: np.ndarray) -> tuple[Ruling, Ruling]:
 
 
 def _remove_diagonals(ruling: Ruling, min_intensity: float) -> Ruling:
-    """Subtract any printed lines from corner to corner, as in the guide 米, and record them."""
+    """Subtract any printed lines from corner to corner, as in the guide 米, and record them.
+
+    `ruling` holds the scan and the lines found so far. Only lines above `min_intensity` are added
+    to those.
+    """
     residual, lines = ruling.residual, ruling.lines
     height, width = lines.shape
     for slope in np.array([1, -1]) * height / width:
@@ -212,7 +221,8 @@ def _find_lines(
 
     Returns a colour image of all that is constant along the slope, which is to be subtracted, and a
     grey image of the lines in it that exceed `min_intensity`. The paper is part of the first image,
-    except in the zone "middle".
+    except in the zone "middle". The `zone` is "margin" (near the top and bottom), "middle" (through
+    the centre) or "all".
     """
     # Each sheared row is a candidate line. `solid` and `dashed` are its intensity in each channel,
     # above the paper's, if it is taken for that kind of line.
@@ -288,7 +298,8 @@ def repair_strokes(ink: np.ndarray, ink_with_lines: np.ndarray, ruling: Ruling) 
     """Rejoin the strokes that were cut when heavy lines were removed, and erase the lines' remains.
 
     A gap is never filled with more ink than it had before, which is given by `ink_with_lines`. If
-    the lines were faint beside the ink, the ink is returned unchanged.
+    the lines were faint beside the ink, the ink is returned unchanged. `ruling` holds the images of
+    the removed lines.
     """
     heavy = _HEAVY_LINE * max(float(ink.max()), 0)
     if not (ruling.lines > heavy).any():

@@ -49,7 +49,10 @@ def trace_strokes(image: ImageLike, *, remove_lines: bool = True) -> Contours:
 
 
 def stroke_points(image: ImageLike, *, remove_lines: bool = True) -> np.ndarray:
-    """Return the (x, y) points that `trace_strokes` finds along a character's strokes."""
+    """Return the (x, y) points that `trace_strokes` finds along a character's strokes.
+
+    Printed boxes, rules and guide crosses are removed first, unless `remove_lines` is false.
+    """
     return trace_strokes(image, remove_lines=remove_lines).points
 
 

@@ -60,7 +60,10 @@ class Fundus:
 
     @property
     def detail(self) -> float:
-        """The resolution of `grey`: the number of its pixels along one working pixel."""
+        """The resolution of `grey`: the number of its pixels along one working pixel.
+
+        A working pixel is 1/850 of the field of view's diameter.
+        """
         return 1 / scale_of(self.working)
 
     @property
@@ -136,7 +139,7 @@ def crop_fundus(
 ) -> Fundus:
     """Crop a retina photograph or vessel mask to its field of view, and find its working scale.
 
-    At that scale the field of view is round and has the working diameter. `channel` overrides the
+    At that scale the field of view is round and is 850 pixels across. `channel` overrides the
     choice of colour channel. If the boolean mask `used` is given, only its pixels will be traced.
     """
     mask_lines = extract_mask_lines(pixels)
@@ -251,7 +254,7 @@ def _mask_as_dark_vessels(lines: np.ndarray) -> np.ndarray:
 
 
 def _is_coloured(pixels: np.ndarray) -> bool:
-    """Return whether the image is as red as a colour photograph of a retina."""
+    """Return whether the image is reddish, as a colour retina is: mean red over 1.2 times blue."""
     if pixels.ndim == 2:
         return False
     red, _, blue = pixels[::16, ::16, :3].mean(axis=(0, 1))

@@ -58,7 +58,8 @@ def read_fundus(
     """Read a retina image, and return it cropped to its field of view, with the decoded pixels.
 
     A large file is decoded at a reduced size if that suffices for the working scale, but the
-    `Fundus` is placed in full-size pixels. Only the nonzero pixels of `mask` will be traced.
+    `Fundus` is placed in full-size pixels. Only the nonzero pixels of `mask` will be traced. Error
+    messages call the image `name`.
     """
     preview = as_preview(image, name, short_side=int(WORKING_DIAMETER))
     used = None if mask is None else _read_mask(mask, name, preview.shape)
@@ -106,7 +107,10 @@ def _read_mask(mask: ImageLike, role: str, shape: tuple[int, int]) -> np.ndarray
 
 
 def _reduce_mask(used: np.ndarray | None, preview: Preview) -> np.ndarray | None:
-    """Return a full-size mask at the preview's size. A pixel is used only if all its parts are."""
+    """Return a full-size mask at the preview's size. A pixel is used only if all its parts are.
+
+    `preview` is the image as it was decoded, perhaps at a reduced size. None stays None.
+    """
     if used is None or preview.reduction == 1:
         return used
     height, width = preview.pixels.shape[:2]

@@ -62,7 +62,8 @@ def trace_fundus(
     """Trace the vessels of a cropped retina, in working pixels mapped by the 2 x 2 `linear`.
 
     `bright` says whether vessels are lighter than their background; with None that is found out.
-    With `denoise`, the image is first smoothed along its lines.
+    With `denoise`, the image is first smoothed along its lines. In working pixels, the field of
+    view is 850 across.
     """
     contrast, frame = fundus.contrast_image(np.eye(2) if linear is None else linear)
     if denoise:
@@ -84,6 +85,7 @@ def trace_centrelines(
 
     `bright` says whether vessels are lighter than their background. With None they are taken as
     dark if `likely_dark`, and otherwise the more line-like sign wins. A flat image gives no points.
+    `frame` gives the field of view, and places `contrast` in the original image.
     """
     ridges = _measure_ridges(contrast, frame.inside)
     if ridges is None:
@@ -113,7 +115,11 @@ def trace_centrelines(
 
 
 def _measure_ridges(contrast: np.ndarray, inside: np.ndarray) -> _Ridges | None:
-    """Apply the multi-scale ridge filter, or return None if the image is flat within `inside`."""
+    """Apply the multi-scale ridge filter, or return None if the image is flat within `inside`.
+
+    The result holds the smoothed image, its ridge strength (positive on dark lines), and that
+    strength relative to its local mean. `inside` is the mask of the field of view.
+    """
     # The finest blur is applied last, to the sum. It then also smooths out the artefacts of the
     # widest blur, which is made on a copy of half the size.
     finest, *wider = _SIGMAS
@@ -160,7 +166,11 @@ def _ridge_skew(relative_strength: np.ndarray) -> float:
 
 
 def _find_crests(ridges: _Ridges, frame: WorkingFrame) -> np.ndarray:
-    """Return the crests of the stronger dark ridges, as rows of (column, row, x, y, nx, ny)."""
+    """Return the crests of the stronger dark ridges, as rows of (column, row, x, y, nx, ny).
+
+    A row holds the pixel, the sub-pixel crest and its unit normal. Crests that run along the rim of
+    `frame`'s field of view are left out.
+    """
     sample = ridges.relative[::3, ::3][frame.inside[::3, ::3]]
     threshold = np.quantile(sample, 1 - _CANDIDATE_FRACTION)
     candidates = ridges.relative > max(threshold, 0.1)
@@ -193,7 +203,7 @@ def _noise_at(
 
 
 def _label_pieces(columns: np.ndarray, rows: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Return the label of each crest pixel's connected component, on a canvas of this `shape`."""
+    """Return the label of each given pixel's connected component, in an image of this `shape`."""
     is_crest = np.zeros(shape, np.uint8)
     is_crest[rows, columns] = 1
     _, labels = cv2.connectedComponents(is_crest)
@@ -204,6 +214,7 @@ def _select_best_pieces(pieces: np.ndarray, strengths: np.ndarray, budget: float
     """Return the indices of the crest points that lie on the longest and strongest pieces.
 
     `pieces` labels each point. Whole pieces are taken, best first, until there are `budget` points.
+    Very short pieces are never taken.
     """
     lengths = np.bincount(pieces)
     scores = np.bincount(pieces, weights=strengths) / (lengths + 2 * _MIN_PIECE_LENGTH)

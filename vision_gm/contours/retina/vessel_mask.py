@@ -90,6 +90,8 @@ def _vesselness(contrast: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """Return a score for each pixel that exceeds 1 in dark vessels within the field of view.
 
     The score is smooth across a vessel's edge, so that it can be enlarged before it is thresholded.
+    `contrast` holds relative differences from the local background, and `inside` is the field's
+    mask.
     """
     dark = _suppress_highlights(contrast, inside)
     response, slope = _line_response(dark, inside)
@@ -106,7 +108,10 @@ def _vesselness(contrast: np.ndarray, inside: np.ndarray) -> np.ndarray:
 
 
 def _pieces_with_cores(mask: np.ndarray, is_core: np.ndarray) -> np.ndarray:
-    """Return the connected parts of `mask` that are large and have enough `is_core` pixels."""
+    """Return the connected parts of `mask` that are large and have enough `is_core` pixels.
+
+    Here `is_core` marks the pixels that are surely vessel, and a part needs a set fraction of them.
+    """
     mask = _remove_small_parts(mask, _MIN_PIECE_AREA)
     _, pieces = cv2.connectedComponents(mask.view(np.uint8))
     core_areas = np.bincount(pieces[mask & is_core], minlength=pieces.max() + 1)
@@ -140,7 +145,7 @@ def _suppress_highlights(contrast: np.ndarray, inside: np.ndarray) -> np.ndarray
 
 
 def _line_response(dark: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each pixel's response to a filter for dark lines, and its gradient's magnitude.
+    """Return each pixel's response to a filter for dark lines, and the smoothed image's slope.
 
     The response is the curvature across the best direction, averaged along that direction, less a
     penalty for blobs. It is 0 outside the field of view, which is the mask `inside`.

@@ -199,7 +199,8 @@ def read_label_file(
 ) -> list:
     """Return the labels in a NumPy file, an IDX file or a table, in the order of the images.
 
-    A table's rows are joined to the images by their `ids`, if the images have any.
+    A table's rows are joined to the images by their `ids`, if the images have any. `n_images` is
+    the number of labels expected, which tells whether a table has a header.
     """
     content = entry.read()
     if is_numpy(content):

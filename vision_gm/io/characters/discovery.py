@@ -44,7 +44,8 @@ def find_sources(
 ) -> list[SourceFile]:
     """Return the image files and data files at or below `paths`, with a note on any other files.
 
-    Zip archives are left open for reading, and are added to `open_archives`, which closes them.
+    Zip archives are left open for reading, and are added to `open_archives`, which closes them. Of
+    a folder or archive with splits such as train and test, only that for `options.part` is kept.
     """
     search = _Search(options, open_archives)
     sources = [source for path in paths for source in search.in_path(path)]
@@ -57,6 +58,7 @@ class _Search:
     """A recursive search for images and data files, which lists other files in `passed_over`."""
 
     def __init__(self, options: SampleOptions, open_archives: ExitStack) -> None:
+        """Start a search for character data. Zip archives that it opens join `open_archives`."""
         self.options = options
         self.open_archives = open_archives
         self.passed_over: list[Path] = []
@@ -165,6 +167,7 @@ def _folders_below(root: Path, entry: FileEntry) -> tuple[str, ...]:
 
 
 def _is_npy(entry: FileEntry) -> bool:
+    """Return whether a file's name ends in .npy, in any case and before any .gz."""
     return entry.name.lower().endswith(".npy")
 
 

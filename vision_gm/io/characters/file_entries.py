@@ -36,9 +36,11 @@ class _MemberPath(type(Path())):  # type: ignore[misc]
     """A path into an archive. It compares by case, so A/ and a/ are two folders even on Windows."""
 
     def __eq__(self, other: object) -> bool:
+        """Return whether two paths have the same text, including its case."""
         return str(self) == str(other)
 
     def __hash__(self) -> int:
+        """Hash the path's text, so that paths that differ in case are different keys."""
         return hash(str(self))
 
 
@@ -93,6 +95,10 @@ class ZipArchive:
     """
 
     def __init__(self, entry: FileEntry, encoding: str | None) -> None:
+        """Open the zip archive `entry`, and index its files, except hidden and system files.
+
+        `encoding` is the code page of those member names whose encoding the archive does not state.
+        """
         self.entry = entry
         with catch_decoding_errors(entry.path, "a zip archive"):
             self.zip = zipfile.ZipFile(BytesIO(entry.read()) if entry.archive else entry.path)

@@ -68,7 +68,11 @@ def _parse_header(content: bytes) -> tuple[tuple[int, ...], np.dtype]:
 def _read_array(
     content: bytes, path: Path, kind: str, allowed_ndims: tuple[int, ...]
 ) -> np.ndarray:
-    """Check an IDX file's dimensions and length, and return its array. `kind` is for messages."""
+    """Return the array in the bytes of an IDX file, which is MNIST's format.
+
+    Raise `InputError` unless its number of dimensions is in `allowed_ndims` and its length is as
+    its header states. `kind`, "images" or "labels", is for messages.
+    """
     if not is_idx(content) or len(content) < _SHAPE_OFFSET + 4 * content[_NDIM_BYTE]:
         raise InputError(f"{path} is truncated or not an IDX file")
     ndim = content[_NDIM_BYTE]

@@ -30,7 +30,10 @@ _KIND = "a table of labels"
 
 
 def parse_label_table(content: bytes, path: Path, encoding: str | None) -> Table:
-    """Parse a label file's bytes into a table. Its labels must then be read through `as_label`."""
+    """Parse a label file's bytes into a table.
+
+    Labels such as a lone comma or quote are held as placeholders, which `as_label` restores.
+    """
     text = mask_punctuation_labels(decode(content, path, _KIND, encoding))
     known_names = {*LABEL_COLUMNS, *_FILE_COLUMNS}
     return parse_table(text, path, lambda names: not known_names.isdisjoint(names))
@@ -230,7 +233,12 @@ def _match_rows(names: list[str], images: Sequence[Path]) -> list[list[int]]:
 
 
 def _compare_paths(image_parts: tuple[str, ...], image_suffix: str, name: str) -> _PathMatch:
-    """Rate how well the path `name` from a table matches an image's folders, stem and suffix."""
+    """Rate how well the path `name` from a table matches an image's folders, stem and suffix.
+
+    `image_parts` are the image's folders and stem. The result is a tuple that is greater for a
+    better match: the number of equal parts at the paths' ends, whether all compared parts are
+    equal, whether the stems agree in case too, and whether the suffixes agree.
+    """
     name_parts = _path_parts(name)
     pairs = zip(reversed(image_parts), reversed(name_parts), strict=False)
     agree = [ours.casefold() == theirs.casefold() for ours, theirs in pairs]

@@ -146,7 +146,11 @@ def _is_image_stack(array: np.ndarray) -> bool:
 
 
 def _is_one_image(array: np.ndarray) -> bool:
-    """Return whether an array is one image, and not a stack, flat rows or one-hot labels."""
+    """Return whether an array is one image, and not a stack, flat rows or one-hot labels.
+
+    A 2-D array does not count if one side is over three times the other. A 3-D array counts only if
+    it has three or four channels last.
+    """
     if array.dtype.kind not in _NUMERIC_KINDS or array.ndim < 2:
         return False
     if min(array.shape[:2]) < _MIN_IMAGE_SIDE:

@@ -27,7 +27,7 @@ _MIN_MISMATCH_MARGIN = 0.5
 
 
 def square_side(n_pixels: int) -> int:
-    """Return the side of a square image of `n_pixels`, or 0 if there is none or it is tiny."""
+    """Return the side of a square image of `n_pixels`, or 0 if there is none or it is below 5."""
     side = math.isqrt(max(n_pixels, 0))
     return side if side * side == n_pixels and side >= _MIN_SIDE else 0
 
@@ -173,7 +173,11 @@ def _is_default_pandas_header(names: list[str]) -> bool:
 
 
 def _find_pixel_and_label_columns(table: Table) -> tuple[list[int], int | None]:
-    """Return the indices of the pixel columns in pixel order, and the label's index or None."""
+    """Return the indices of the pixel columns in pixel order, and the label's index or None.
+
+    A leading column of row numbers is skipped. The pixels must make a square image, with at most
+    one column to spare for the label, or else `InputError` is raised.
+    """
     width = table.width
     has_index = table.n_index_columns or (
         square_side(width - 2) and table.first_column_counts_rows()

@@ -39,7 +39,9 @@ def read_samples(
 ) -> Iterator[Sample]:
     """Yield every sample in the given files, folders and archives, reading one file at a time.
 
-    Data that is there twice, as beside its own archive, is known by its content and yielded once.
+    Data that is there twice, as beside its own archive, is known by its content and yielded once. A
+    sample is one character's image, with its name and any label. `options` chooses the split, such
+    as the training set, and where the labels come from.
     """
     with ExitStack() as open_archives:
         files = find_sources(list(dict.fromkeys(sources)), options, open_archives)
@@ -86,7 +88,8 @@ def _read_image_samples(
 ) -> list[Sample]:
     """Return a sample with this `label` for each page of an image file.
 
-    With `options.documents` the file stays one sample, since sheets are split into pages later.
+    With `options.documents`, which says that the files are scanned sheets of many characters, the
+    file stays one sample, since its pages are split later.
     """
     name = str(entry.path)
     image = EncodedImage(name, entry.read()) if entry.archive else entry.path
@@ -123,7 +126,10 @@ def _read_labelled_pages(entry: FileEntry, options: SampleOptions) -> list[Sampl
 
 
 def _read_data_samples(file: SourceFile, content: bytes, options: SampleOptions) -> list[Sample]:
-    """Return a sample for each image of a data file. Unlabelled images get the file's own class."""
+    """Return a sample for each image of a data file, whose bytes are `content`.
+
+    If the images have no labels, all get `file.label`, the class that its folder or name gives.
+    """
     entry = file.entry
     images, labels, _ = read_data_file(entry, content, options)
     samples = []

@@ -57,8 +57,9 @@ def classes_from_folders(
 ) -> list[str | None]:
     """Return each file's class, or None, given the names of the folders that hold it below `root`.
 
-    Splits, and folders that wrap the whole set, are no classes. If folders are still nested, as for
-    writers and characters, `level` must be one of `CLASS_FOLDERS`, or else all classes are None.
+    Splits such as "train", and folders that wrap the whole set, are no classes. Of the remaining
+    folders, `level` chooses the outermost ("top"), the innermost ("parent") or all ("path"). None
+    acts as "top", but if a folder has several subfolders, all classes are None, with a note.
     """
     folders = [tuple(name for name in names if not split_of([name])) for names in folders]
     while all(len(names) > 1 for names in folders) and len({names[0] for names in folders}) == 1:

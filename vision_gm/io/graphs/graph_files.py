@@ -78,8 +78,9 @@ def read_graph(
 ) -> NamedMatrix | LinkTable:
     """Read a graph file: a matrix as a `NamedMatrix`, and a list of links as a `LinkTable`.
 
-    `graph_format` is one of `GRAPH_FORMATS`. `directed` matters only for Matrix Market without a
-    banner, which is otherwise made symmetric.
+    `graph_format` says whether a plain table is a "matrix" or a list of "edges", or is "auto" to
+    infer that. `directed` matters only for Matrix Market without a banner, which is otherwise made
+    symmetric. A file that is seen to have over `max_nodes` nodes is refused before it is all read.
     """
     head = read_head(path, _KIND, _HEAD_BYTES)
     if network_format := detect_network_format(head):
@@ -160,7 +161,11 @@ def _parse_graph_table(text: str, path: Path) -> Table:
 
 
 def _parse_matrix_or_edge_list(text: str, path: Path, graph_format: str) -> NamedMatrix | LinkTable:
-    """Parse a text table as a dense matrix or an edge list, as `graph_format` or its shape says."""
+    """Parse a text table as a dense matrix or an edge list, as `graph_format` or its shape says.
+
+    `graph_format` is "matrix", "edges" or "auto". Rows that end in networkx's dictionaries of
+    attributes always make an edge list.
+    """
     bare_text, attributes = split_off_attributes(text, path)
     table = _parse_graph_table(bare_text, path)
     # A header of source and target above as many rows as columns does not name a matrix's nodes.
@@ -192,7 +197,11 @@ def _comments_above_rows(text: str, table: Table) -> str:
 
 
 def _is_edge_list(table: Table) -> bool:
-    """Return whether a table is an edge list and not a matrix. Raise if it is both or neither."""
+    """Return whether a table is an edge list and not a matrix. Raise if it is both or neither.
+
+    A table is an edge list if its header names a source and a target, or in general if it is not
+    square. A 2 x 2 or 3 x 3 table that begins with two columns of whole numbers may be either.
+    """
     width = table.width
     if has_source_and_target(table.names) or table.names[:1] == [""]:
         return True

@@ -109,7 +109,11 @@ def _mirror_factor(qualifiers: set[str]) -> int:
 def _coordinate_entries(
     rows: list[list[float]], shape: tuple[int, int], path: Path
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the entries' row indices and column indices, from 0, and their weights (default 1)."""
+    """Return the entries' row indices and column indices, from 0, and their weights (default 1).
+
+    Each of `rows` is i, j and perhaps a weight. The file is taken to count from 1, unless some
+    index is 0. An entry outside `shape` raises `InputError`.
+    """
     if len({len(row) for row in rows}) > 1 or (rows and len(rows[0]) < 2):
         raise InputError(f"{path} is damaged: its entries are not all of one length")
     entries = np.array([(*row, 1.0)[:3] for row in rows]).reshape(-1, 3)

@@ -40,7 +40,11 @@ def encode_jpeg(pixels: np.ndarray, quality: int) -> bytes:
 
 
 def fits_a_png(image: StoredImage) -> bool:
-    """Return whether a PNG can hold all of an image's values, and display them as its file did."""
+    """Return whether a PNG can hold all of an image's values, and display them as its file did.
+
+    That takes a single grey or colour image of booleans or of unsigned 8 or 16 bits, which is not
+    inverted. With a palette, it must have 8 bits.
+    """
     dtype = image.pixels.dtype
     if dtype not in (np.bool_, np.uint8, np.uint16) or image.inverted:
         return False
@@ -126,9 +130,10 @@ def _filtered_rows(pixels: np.ndarray) -> np.ndarray:
 def write_array(
     path: PathLike, frames: Iterator[np.ndarray], count: int | None, like: StoredImage
 ) -> None:
-    """Write `count` frames as one .npy array, a frame at a time. None means a single image.
+    """Write `count` frames as one .npy array, a frame at a time.
 
-    The channels are put before the rows if the input frame `like` had them so in its file.
+    If `count` is None there is a single image, and the array has no axis of frames. The channels
+    are put before the rows if the input frame `like` had them so in its file.
     """
     if like.channels_first:
         frames = (np.moveaxis(np.atleast_3d(frame), 2, 0) for frame in frames)

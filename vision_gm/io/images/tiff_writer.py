@@ -78,9 +78,10 @@ def write_tiff(
 
 
 def _page_axes(like: StoredImage, count: int, pages_per_slice: int) -> dict[str, int]:
-    """Return the sizes of the axes T, Z and C along which the pages lie, omitting any of size 1.
+    """Return the sizes of a TIFF's axes of time (T), depth (Z) and channel (C), except sizes of 1.
 
-    The `count` frames keep the axes that `like` had in its file, if those still fit.
+    The `count` frames keep the axes that the frame `like` had in its file, if those still fit, and
+    otherwise lie along T. `pages_per_slice` is the size of C.
     """
     frame_letters = ("T", "Z") if like.depths == 1 else ("T",)
     axes = {axis: size for axis, size in like.stack if axis in frame_letters}
@@ -95,7 +96,10 @@ def _page_axes(like: StoredImage, count: int, pages_per_slice: int) -> dict[str,
 
 
 def _tiff_dtype(dtype: np.dtype) -> np.dtype:
-    """Return the dtype nearest to `dtype` that other programs can read from a TIFF."""
+    """Return the dtype nearest to `dtype` that other programs can read from a TIFF.
+
+    Booleans become uint8, and floats become float32 or float64. Integers stay as they are.
+    """
     if dtype.kind == "f":
         return np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
     return np.dtype(np.uint8) if dtype.kind == "b" else dtype

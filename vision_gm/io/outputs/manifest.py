@@ -28,7 +28,11 @@ class ManifestEntry(NamedTuple):
 
 
 def read_manifest(folder: Path) -> dict[str, ManifestEntry]:
-    """Return the entries of a folder's manifest by relative path, or {} if it has no manifest."""
+    """Return the entries of a folder's manifest by relative path, or {} if it has no manifest.
+
+    The manifest is the hidden list of the files that vision-gm wrote there. An entry holds hashes
+    of the file's content and of the run that wrote it.
+    """
     try:
         text = (folder / MANIFEST).read_text("utf-8", "surrogateescape")
     except OSError:

@@ -74,7 +74,13 @@ class OutputFolder:
         inputs: Iterable[Path | None] = (),
         inherited: Iterable[str] = (),
     ) -> None:
-        """Check that the planned files may be written to `folder`. Nothing is created yet."""
+        """Check that the planned files `names` may be written to `folder`. Nothing is created yet.
+
+        `source` is the command and its paths, which identify the run. Earlier results that match
+        the regular expression `owns` are removed at the end, unless they are written again. The
+        files `inputs` are never overwritten. `inherited` files count as vision-gm's, though no
+        manifest lists them.
+        """
         require_output_folder(folder)
         self.folder = folder
         self.work = folder / WORK_FOLDER
@@ -207,7 +213,11 @@ class OutputFolder:
         return None
 
     def _commit(self) -> None:
-        """Swap the staged files into the folder, remove stale results, and update the manifest."""
+        """Swap the staged files into the folder, remove stale results, and update the manifest.
+
+        The manifest lists the files that vision-gm wrote. An earlier result is stale if it was not
+        written again, and either this command owns its name or its input has now failed.
+        """
         new = {
             name: ManifestEntry(content_hash(self.staging / name), source)
             for name, source in self.written.items()

@@ -33,9 +33,10 @@ class SwapPlan(NamedTuple):
 
 
 def swap_files(folder: Path, plan: SwapPlan, manifest: bytes) -> None:
-    """Move the plan's old files out of `folder` and its staged files in, then install `manifest`.
+    """Replace an earlier run's result files in `folder` by the new ones from its work folder.
 
-    `finish_or_undo_swap` must be called afterwards, whether or not this succeeds.
+    The files `plan.old` move out, and `plan.new` move in. Lastly `manifest`, the new list of
+    results, is installed. `finish_or_undo_swap` must be called afterwards, even if this fails.
     """
     work = folder / WORK_FOLDER
     write_bytes(work / MANIFEST, manifest)
@@ -71,7 +72,10 @@ def finish_or_undo_swap(folder: Path) -> None:
 
 
 def _read_plan(path: Path) -> SwapPlan:
-    """Read a swap's plan, dropping any path that leads outside the output folder."""
+    """Read the saved lists of the result files that a run moves out, moves in and backs up.
+
+    Any path that leads outside the output folder is dropped.
+    """
     stored = json.loads(path.read_bytes())
     return SwapPlan(*(list(filter(is_within_folder, stored[key])) for key in SwapPlan._fields))
 

@@ -283,13 +283,14 @@ def _possible_owners(groups: list[CoordinateGroup], object_name: str, form: str)
 
 
 def _find_sizes(stems: list[str], object_name: str) -> list[tuple[list[int], str]]:
-    """Return the columns and the form of each size that is named for an object, as "discradius".
+    """Find the columns that give an object's size, such as "discradius" for the object "disc".
 
-    `stems` are the column names without their units. The form is "box", "radius" or "diameter".
+    `stems` are the column names without their units. Return (column indices, form) for each size,
+    where the form is "box" for a width and a height, or else "radius" or "diameter".
     """
 
     def first_match(pattern: str) -> list[int]:
-        """Return the first column named as the object and then `pattern`, in a list; or []."""
+        """Return [index] of the first column named `object_name` and then `pattern`, or else []."""
         return [k for k, stem in enumerate(stems) if re.fullmatch(object_name + pattern, stem)][:1]
 
     sizes = []

@@ -85,7 +85,10 @@ def read_geojson_areas(content: bytes, path: Path) -> list[Area]:
 
 
 def _labelled_geometries(item: Any, label: str) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Yield (label, geometry) for every geometry within a GeoJSON object or a list of them."""
+    """Yield (label, geometry) for every geometry within a GeoJSON object or a list of them.
+
+    The label is the class or name of the enclosing Feature, or `label` outside any Feature.
+    """
     if isinstance(item, list):
         for member in item:
             yield from _labelled_geometries(member, label)
@@ -151,7 +154,11 @@ def _transform_geometry(
     has_edges = not kind.endswith("Point")
 
     def transform_nested(coordinates: Any, depth: int) -> Any:
-        """Map the lists of positions that lie `depth` lists deep. Return None if any is lost."""
+        """Warp the lists of positions that lie `depth` lists deep; -1 means a single position.
+
+        Return None if a line or ring has a vertex without a reliable position, or if no point has
+        one. Each list's uncertainty is appended to `uncertainties`.
+        """
         if depth > 0:
             parts = [transform_nested(part, depth - 1) for part in coordinates]
             return None if None in parts else parts

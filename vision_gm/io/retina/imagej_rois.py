@@ -30,7 +30,10 @@ _WARPED_TYPES = {"RECT": "POLYGON", "OVAL": "POLYGON", "TRACED": "POLYGON", "LIN
 
 
 def transform_roi_set(content: bytes, path: Path, transform: VertexTransform) -> bytes:
-    """Return a RoiSet.zip's bytes with each ROI mapped, less any without a reliable position."""
+    """Return the bytes of an ImageJ RoiSet.zip with each ROI's vertices warped by `transform`.
+
+    An outline is left out if `transform` gives NaN for any of its vertices, as is each such point.
+    """
     rois = _unpack_roi_set(content, path)
     buffer = BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -80,16 +83,21 @@ def read_roi_areas(content: bytes, path: Path, *, is_set: bool) -> list[Area]:
 
 
 def transform_roi(content: bytes, path: Path, transform: VertexTransform) -> bytes:
-    """Return a .roi file's bytes with its ROI mapped, or emptied without a reliable position."""
+    """Return the bytes of an ImageJ .roi file with its vertices warped by `transform`.
+
+    The ROI comes back empty if `transform` gives NaN for any vertex of an outline, or for all
+    points.
+    """
     from roifile import ImagejRoi
 
     return _try_transform_roi(content, path, transform) or ImagejRoi().tobytes()
 
 
 def _try_transform_roi(content: bytes, path: Path, transform: VertexTransform) -> bytes | None:
-    """Return a .roi file's bytes with its ROI mapped, or None if it has no reliable position.
+    """Return an ImageJ .roi file's bytes warped by `transform`, or None if the ROI is lost.
 
-    An outline needs a reliable position for every vertex. A set of points keeps its reliable ones.
+    `transform` gives NaN where it is unreliable. An outline is lost with any such vertex. A set of
+    points keeps its reliable ones, and is lost only if there are none.
     """
     from roifile import ROI_SUBTYPE, ROI_TYPE, ImagejRoi
 

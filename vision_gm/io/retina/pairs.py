@@ -47,7 +47,11 @@ class Pair:
 
 
 def read_pairs(path: PathLike, encoding: str | None = None) -> list[Pair]:
-    """Read a table with the columns ``fixed`` and ``moving``, whose paths start from its folder."""
+    """Return the image pairs that a table lists in its columns ``fixed`` and ``moving``.
+
+    Relative paths start from the table's folder. Rows that are only remarks are skipped with a
+    note.
+    """
     path = as_path(path)
     table = read_table(path, "a table of pairs", _names_both_images, encoding)
     if not _names_both_images(table.names):
@@ -127,13 +131,20 @@ def _exists(path: Path) -> bool:
 
 
 def read_listed_pairs(folder: Path, encoding: str | None = None) -> list[Pair]:
-    """Return the pairs that a folder lists in a pairs.csv or by FIRE's layout, or else []."""
+    """Return the image pairs in a folder's pairs.csv, or else those of the FIRE retina data set.
+
+    The result is [] if the folder has no such table, and is not laid out as that data set is.
+    """
     table = folder / "pairs.csv"
     return read_pairs(table, encoding) if table.is_file() else _read_fire(folder)
 
 
 def _read_fire(folder: Path) -> list[Pair]:
-    """Return the pairs, with their landmarks, of a folder laid out as FIRE is, or else []."""
+    """Return the image pairs, with their landmark files, of the FIRE retina data set, or else [].
+
+    Each file Ground Truth/control_points_NAME_1_2.txt gives a pair, whose fixed and moving images
+    are Images/NAME_1.jpg and Images/NAME_2.jpg. These may lie in a subfolder FIRE.
+    """
     root = next((root for root in (folder, folder / "FIRE") if (root / "Images").is_dir()), folder)
     pairs = []
     for landmarks in sorted((root / "Ground Truth").glob("control_points_*_1_2.txt")):

@@ -3,5 +3,5 @@
 transforms.py   a spline as JSON, and a series' folder of such transforms
 archives.py     named arrays with a JSON header, in an .npz file
 classifiers.py  a fitted classifier, as such an archive
-runs.py         run.json, from which a review takes up a batch or a study
+runs.py         .vision-gm-run, from which a review takes up a batch or a study
 """

@@ -40,7 +40,10 @@ class StoredClassifier(NamedTuple):
     derived: dict[str, np.ndarray]  # the arrays of the fitted first stage
 
     def with_grey_scans(self) -> "StoredClassifier":
-        """Return a copy in which blocks that lack grey scans, before version 5, get empty ones."""
+        """Return a copy in which blocks of samples without grey scans get empty ones.
+
+        A grey scan is a sample's small grey image, which files before version 5 do not store.
+        """
         blocks: list[dict[str, np.ndarray]] = []
         for block in self.blocks:
             starts = np.zeros(len(block["shapes"]) + 1, np.int64)
@@ -48,7 +51,10 @@ class StoredClassifier(NamedTuple):
         return self._replace(blocks=blocks)
 
     def inks(self) -> Iterator[np.ndarray]:
-        """Yield each sample's 8-bit ink image in order. Raise `ValueError` if one is blank."""
+        """Yield each sample's ink image in order: its strokes in 8 bits, on a background of 0.
+
+        Raise `ValueError` if an image is blank.
+        """
         for block in self.blocks:
             is_uncompressed = "ink" in block  # Version 1 stored the images raw.
             if is_uncompressed:
@@ -75,7 +81,7 @@ def inflate_ink(deflated: np.ndarray, shape: np.ndarray) -> np.ndarray:
 
 
 def inflate_grey(deflated: np.ndarray) -> np.ndarray | None:
-    """Decompress a sample's square grey scan, or return None if no scan was stored."""
+    """Decompress a character's stored 32 x 32 grey image, or return None if `deflated` is empty."""
     return inflate_ink(deflated, np.full(2, GREY_SIDE)) if len(deflated) else None
 
 
@@ -115,9 +121,10 @@ def read_classifier(path: PathLike) -> StoredClassifier:
 
 
 def _pop_blocks(arrays: dict[str, np.ndarray], version: int) -> list[dict[str, np.ndarray]]:
-    """Remove the arrays named "BLOCK.NAME" from `arrays`, and return them grouped by block.
+    """Remove the arrays named "BLOCK.NAME" from `arrays`, and return a dictionary for each block.
 
-    In version 1 of the format, all arrays belong to a single block.
+    A block holds the arrays of a run of training samples. Its array "starts" is split into its
+    named columns. In `version` 1 of the format, all arrays belong to a single block.
     """
     blocks: dict[str, dict[str, np.ndarray]] = {}
     for full_name in list(arrays):
@@ -131,7 +138,10 @@ def _pop_blocks(arrays: dict[str, np.ndarray], version: int) -> list[dict[str, n
 
 
 def _require_valid_ink(block: dict[str, np.ndarray]) -> None:
-    """Raise `ValueError` unless a block holds ink bytes, and plausible shapes for its images."""
+    """Raise `ValueError` unless a block of stored samples has plausible character images.
+
+    The images ("ink") must be stored as bytes, and their sides must be from 1 to 1024 pixels.
+    """
     shapes = block["shapes"]
     ink = block.get("ink", block.get("inks"))
     are_plausible = shapes.ndim == 2 and 0 < shapes.min() <= shapes.max() <= _MAX_INK_SIDE

@@ -107,12 +107,20 @@ def find_layout(lines: list[Line], is_header: HeaderTest) -> Layout:
 
 
 def _passes_header_test(is_header: HeaderTest, cells: list[str]) -> bool:
-    """Normalise a line's cells as column names, and apply the reader's header test to them."""
+    """Return whether a line's cells are the column names that the function `is_header` accepts.
+
+    The cells are first put in lower case, without spaces or punctuation.
+    """
     return is_header([normalise_column_name(cell) for cell in cells])
 
 
 def _profile_rows(content: list[Line], is_header: HeaderTest) -> _RowProfile:
-    """Describe the data rows by a sample from the middle of the lines that are not comments."""
+    """Return a table's separator, usual width, numeric columns and counts of recurring cells.
+
+    `content` is the lines that are not comments. The first three results come from a sample in
+    their middle. `is_header` recognises the expected column names, which helps to find the
+    separator.
+    """
     middle = len(content) // 2
     sample = [
         _TRAILING_COMMENT.sub("", line.text) for line in content[middle : middle + _PROFILE_LINES]
@@ -130,7 +138,8 @@ def _profile_rows(content: list[Line], is_header: HeaderTest) -> _RowProfile:
 def _choose_separator(top: list[Line], sample: list[str], is_header: HeaderTest) -> str | None:
     """Return the separator that reveals a header in the `top` lines and occurs in `sample` rows.
 
-    If there is none, return the separator that most of the sample rows have, or None for spaces.
+    A header is a line whose cells pass `is_header`. If there is none, return the separator that
+    most of the sample rows have, or None for spaces.
     """
     for separator in SEPARATORS:
         candidates = (split_cells(line.text, separator) for line in top if separator in line.text)
@@ -143,9 +152,10 @@ def _choose_separator(top: list[Line], sample: list[str], is_header: HeaderTest)
 def _find_named_header(
     content: list[Line], profile: _RowProfile, is_header: HeaderTest
 ) -> tuple[list[str], int] | None:
-    """Return the cells and number of the first line that passes `is_header`, or None.
+    """Return the cells and line number of the first line that passes `is_header`, or None.
 
-    The search ends at the first row of numbers.
+    The search ends at the first row of numbers. A line is skipped if its words recur in other
+    lines, or if it is a sentence, with more words than the data rows that `profile` describes.
     """
     for line in content[:_HEADER_LINES]:
         cells = profile.split(line.text)
@@ -166,8 +176,9 @@ def _find_commented_header(
 ) -> tuple[list[str], int] | None:
     """Return the cells and line number of a header written as a comment, or None.
 
-    NumPy and SNAP write such headers. They are sought upwards from `first_content_line`, which is
-    the number of the first line that is not a comment.
+    NumPy and SNAP write such headers. They are sought upwards from `first_content_line`, the number
+    of the first line that is not a comment. A header must pass `is_header`, and be as wide as the
+    data rows that `profile` describes.
     """
     comments = [line for line in lines if line.number < first_content_line]
     for line in reversed(comments):
@@ -215,7 +226,9 @@ def _select_data_rows(
 ) -> tuple[list[Line], list[str]]:
     """Remove comments and repeats of the header from the lines below the header.
 
-    Return the remaining lines, and notes about the first few comments that might have been rows.
+    Return the remaining lines, and notes about the first few comments that might have been rows. A
+    line that begins with # or % stays if it fits the data rows that `profile` describes, and the
+    sign may be part of a name. A remark at the end of a row is cut off.
     """
     rows: list[Line] = []
     notes: list[str] = []
@@ -242,18 +255,28 @@ def _select_data_rows(
 
 
 def _is_commented_out(cells: list[str], profile: _RowProfile) -> bool:
-    """Return whether a line that begins with # or % is a disabled row of numbers, such as #3,4."""
+    """Return whether a line that begins with # or % is a disabled row of numbers, such as #3,4.
+
+    That is so if `profile` says that the first column is numeric, and a number follows the sign.
+    """
     return 0 in profile.numeric_columns and is_number(cells[0][1:])
 
 
 def _has_words_among_numbers(cells: list[str], profile: _RowProfile) -> bool:
-    """Return whether a line has a word in any numeric column but the first."""
+    """Return whether a line has a word in a column, besides the first, that should be numeric.
+
+    `profile` says which columns hold numbers in the table's data rows.
+    """
     values = (cells[k] for k in profile.numeric_columns if 0 < k < len(cells))
     return any(not is_number_or_blank(cell) and not _COMMENT.match(cell) for cell in values)
 
 
 def _strip_trailing_comment(line: Line, width: int, profile: _RowProfile) -> Line:
-    """Cut a "# remark" off a row of `width` cells, unless the # may belong to a cell of text."""
+    """Cut a "# remark" off a row, unless the # may belong to a cell of text.
+
+    It is cut if at least `width` cells remain, and either the last is a number or the table's
+    `profile` says that spaces separate the cells.
+    """
     stripped = _TRAILING_COMMENT.sub("", line.text)
     cells = profile.split(stripped)
     if len(cells) >= width and (is_number(cells[-1]) or profile.separator is None):

@@ -200,7 +200,10 @@ class Table:
                 raise InputError(f"{self.path}, line {line}: {len(cells)} values, not {width}")
 
     def _try_loadtxt(self, columns: Sequence[int] | None) -> np.ndarray | None:
-        """Parse a large table of plain numbers with NumPy. Return None for any other table."""
+        """Return these `columns`, or all, as floats by NumPy's fast parser, or None if it fails.
+
+        It is not tried on a small table, or on one with blank columns or semicolons.
+        """
         is_small = len(self.lines) * self.width < _MIN_CELLS_FOR_LOADTXT
         if is_small or self.blank_columns or self.separator == ";":
             return None
@@ -220,9 +223,10 @@ class Table:
 def read_table(
     path: PathLike, kind: str, is_header: HeaderTest | None = None, encoding: str | None = None
 ) -> Table:
-    """Read a text file, which may be compressed, and parse it with `parse_table`.
+    """Read a text file, which may be compressed, as a table with its header and data rows.
 
-    `kind` says in messages what was expected, such as "a table of pairs".
+    `kind` says in messages what was expected, such as "a table of pairs". `is_header` says whether
+    a line's normalised cells are the expected column names. Without it, the header is guessed.
     """
     text = decode(read_decompressed(path, kind), path, kind, encoding)
     return parse_table(text, path, is_header)

@@ -29,6 +29,10 @@ class Polisher:
     """Improves answers to one request by local search, and ranks them by `loss`."""
 
     def __init__(self, request: Request, loss: Loss) -> None:
+        """Prepare to improve assignments for the request by local search, and rank them by `loss`.
+
+        The graphs' weights are normalised, and the budget of swaps is set from their size.
+        """
         self.request = replace(request, objective=normalise_weights(request.objective))
         self.loss = loss
         self.shape, self.size = request.shape, request.size
@@ -46,7 +50,7 @@ class Polisher:
 
     @property
     def can_run_faq(self) -> bool:
-        """Whether there is only one link type, and the seeds leave some nodes to match."""
+        """Whether the solver FAQ applies: there is one link type, and nodes are left to match."""
         return len(self.request.objective.a) == 1 and min(self._seeded.problem.shape) > 0
 
     def polish(self, result: Matching, rng: np.random.Generator) -> Answer:
@@ -63,9 +67,10 @@ class Polisher:
     def find_alternative(self, best: Answer, rng: np.random.Generator) -> Answer:
         """Solve the problem again, steered away from `best`, and return the resulting assignment.
 
-        Each pair of nodes in `best` gets a heavy label cost, and GA or FUGAL runs once. The result
-        is then improved by local search and scored, both without those costs. It may be better or
-        worse than `best`, and reveals a rival such as a mirrored assignment.
+        Each pair of nodes in `best` gets a heavy label cost, and one solver (graduated assignment
+        or FUGAL) runs once. The result is then improved by local search and scored, both without
+        those costs. It may be better or worse than `best`, and reveals a rival such as a mirrored
+        assignment.
         """
         objective = self.request.objective
         rows = np.flatnonzero(best.assignment >= 0)
@@ -96,8 +101,9 @@ class Polisher:
     def _refine(self, answer: Answer, kept: np.ndarray, rng: np.random.Generator) -> Answer:
         """Return the answer after FAQ, where that applies, and a tabu search. It may be worse.
 
-        `kept` is a mask of the nodes of `a` whose partners guide FAQ's start. An unlabelled
-        subgraph gets only the tabu search, on the links among its matched nodes.
+        FAQ is a Frank-Wolfe descent on soft assignments, and the tabu search swaps partners. `kept`
+        is a mask of the nodes of `a` whose partners guide FAQ's start. An unlabelled subgraph gets
+        only the tabu search, on the links among its matched nodes.
         """
         seeded, objective = self._seeded, self.request.objective
         problem = seeded.problem
@@ -115,7 +121,8 @@ class Polisher:
     def _faq_start(self, assignment: np.ndarray, kept: np.ndarray) -> np.ndarray:
         """Return a soft assignment halfway between the `kept` rows' pairs and the barycentre.
 
-        It covers the nodes that remain once the seeds are removed.
+        The barycentre is the uniform soft assignment, and the rows that are not kept share the free
+        columns evenly. The result covers the nodes that remain once the seeds are removed.
         """
         seeded = self._seeded
         soft = np.zeros(self.shape)

@@ -105,7 +105,8 @@ def _polished_answers(
     """Yield each run's assignment after local search, or None for a run that finds nothing.
 
     The order is that of `runs`. The first run may already be optimal, so it runs before the others
-    start, except at the sizes where they take as long as it does.
+    start, except at the sizes where they take as long as it does. Up to `threads` runs go at once,
+    each with its own generator spawned from `rng`.
     """
     jobs = list(zip(runs, rng.spawn(len(runs)), strict=True))
     if not SMALL_NODES < polisher.size <= PORTFOLIO_NODES:

@@ -71,12 +71,17 @@ class Loss:
     """
 
     def __init__(self, objective: Objective, directed: bool) -> None:
+        """Prepare to rank assignments for this objective, with an empty cache of their losses."""
         self.objective = objective
         self.directed = directed
         self._cache: dict[bytes, float] = {}
 
     def __call__(self, assignment: np.ndarray) -> float:
-        """Return the assignment's loss. Values are cached, since solvers often agree."""
+        """Return the assignment's loss, where lower is better, from a cache if it was seen before.
+
+        Without label costs it is minus the links' agreement beyond chance. With them it is the
+        objective, which for a subgraph counts only the links among the matched nodes.
+        """
         key = assignment.tobytes()
         if key not in self._cache:
             self._cache[key] = self._compute(assignment)

@@ -65,7 +65,10 @@ def _best_support(a: np.ndarray, b: np.ndarray, seeds: np.ndarray) -> np.ndarray
 
 
 def _assign_by_support(support: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-    """Return the assignment with the most total support, among those that keep the seeds."""
+    """Return the assignment with the most total support, among those that keep the seeds.
+
+    `support` is an (n, m) score for each pair of nodes, and `seeds` are (k, 2) known pairs.
+    """
     cost = -support.astype(float)
     cost[seeds[:, 0], seeds[:, 1]] = 2 * len(cost) * cost.min()  # This outweighs any other choice.
     allow_unmatched = False
@@ -95,7 +98,8 @@ def _propose_starts(a: np.ndarray, b: np.ndarray, seeds: np.ndarray) -> list[np.
     """Return starts that each pair a link of `a` with a link of similar weight in `b`.
 
     `a` and `b` are single matrices, and a start is two rows of (node of a, node of b). The lightest
-    and the heaviest links of `a` are used, because few other links weigh the same.
+    and the heaviest links of `a` are used, because few other links weigh the same. Links that touch
+    a node of the known pairs `seeds` are left out.
     """
     ends_a, _ = _links_by_weight(a, excluded=seeds[:, 0])
     ends_b, weights_b = _links_by_weight(b, excluded=seeds[:, 1])

@@ -93,9 +93,10 @@ def choose_runs(request: Request, *, may_choose_compatibility: bool) -> list[Sol
 
 
 def prepare_solver(request: Request, method: str) -> Callable[[np.random.Generator], Matching]:
-    """Return a function of a generator that solves the request by this method's default schedule.
+    """Return a function that takes a random generator, and solves the request by this method.
 
-    Raise `InputError` at once if the method cannot honour the request's options.
+    The solver uses its default steps and tolerances. Raise `InputError` at once if the method
+    cannot honour the request's options.
     """
     require_options(method, request.options)
     schedule = as_schedule(method, changes=None)
@@ -126,11 +127,12 @@ def _honours_options(method: str, request: Request) -> bool:
 def _choose_equal_weight_search(
     objective: Objective,
 ) -> Callable[[Request, np.random.Generator], Matching] | None:
-    """Return the search that suits these graphs: RANSAC growth, GA with the Gaussian, or None.
+    """Return the function that runs the better search for links of equal weight, or None.
 
-    Both pair links of equal weight, where the other solvers favour heavy links. The result is None
-    if a graph's weights are all equal, if nodes may stay unmatched, or if neither search suits the
-    graphs' size.
+    The choice is between growing assignments node by node (RANSAC growth), for dense unlabelled
+    graphs, and graduated assignment with a Gaussian score on differences of weight. The other
+    solvers favour heavy links instead. The result is None if a graph's weights are all equal, if
+    nodes may stay unmatched, or if neither search suits the graphs' size.
     """
     a, b = nonzero_weights(objective.a), nonzero_weights(objective.b)
     if objective.unmatched_cost is not None or not (len(a) and len(b) and np.ptp(a) and np.ptp(b)):
@@ -142,7 +144,11 @@ def _choose_equal_weight_search(
 
 
 def _suits_growth(objective: Objective, min_density: float) -> bool:
-    """Return whether the graphs are unlabelled, dense enough and of a size for RANSAC growth."""
+    """Return whether the graphs are unlabelled, dense enough and of a size for RANSAC growth.
+
+    That search grows assignments node by node. More than the fraction `min_density` of all pairs of
+    nodes must be linked in each graph.
+    """
     size = max(objective.a[0].shape[0], objective.b[0].shape[0])
     return (
         objective.cost is None
@@ -154,8 +160,10 @@ def _suits_growth(objective: Objective, min_density: float) -> bool:
 def _choose_scales(request: Request, normalised: Request, uses_growth: bool) -> list[Request]:
     """Return the requests on which to seek equal weights: as given, `normalised`, or both.
 
-    Differing mean weights need not mean differing units. A subgraph's weights may be untypical,
-    and among few nodes an outlier can make one unit look like two.
+    The request as given is used if the graphs' mean weights are close, or may differ by accident:
+    in a subgraph, or among very few nodes if the search grows assignments node by node
+    (`uses_growth`). The one with normalised weights is used if it differs, and the means are not
+    close or `uses_growth` is set.
     """
     objective = request.objective
     same_scale = have_same_scale(nonzero_weights(objective.a), nonzero_weights(objective.b))
@@ -188,14 +196,20 @@ def _run_exact(
 
 
 def _run_gaussian(request: Request, rng: np.random.Generator) -> Matching:
-    """Solve the request by GA with the Gaussian compatibility, at its default width."""
+    """Solve the request by graduated assignment, scoring two links by exp(-d^2 / width^2).
+
+    Here d is the difference of their weights, and the width is estimated from the graphs.
+    """
     graphs = request.objective.a, request.objective.b
     gaussian = as_compatibility("gaussian", width=None, attributes=None, graphs=graphs)
     return prepare_solver(replace(request, compatibility=gaussian), "ga")(rng)
 
 
 def _run_growth(request: Request, rng: np.random.Generator) -> Matching:
-    """Solve the request by RANSAC growth, which draws no random numbers."""
+    """Solve the request by growing assignments node by node from links of nearly equal weight.
+
+    This search, RANSAC growth, draws no random numbers, so `rng` is unused.
+    """
     return _search_result(request, match_by_growth(request.problem, request.seeds))
 
 

@@ -45,6 +45,11 @@ class _UllmannSearch:
     """
 
     def __init__(self, problem: Problem, exact: bool) -> None:
+        """Prepare a depth-first search for the problem's graph `a` within its graph `b`.
+
+        With `exact`, the copy must have equal weights and no further links among its nodes.
+        Otherwise the links of `a` need only be present.
+        """
         self.layers = [
             (sparse.csr_array(a), sparse.csr_array(b))
             for a, b in zip(problem.a, problem.b, strict=True)
@@ -94,7 +99,8 @@ class _UllmannSearch:
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the feasible states (allowed, partners) that follow from matching one more node.
 
-        The unmatched node with the fewest candidates takes each of them in turn, cheapest first.
+        `allowed` is the (n, m) mask of candidate pairs, and `partners` the assignment so far. The
+        unmatched node with the fewest candidates takes each of them in turn, cheapest first.
         """
         node = int(np.where(partners < 0, allowed.sum(axis=1), np.inf).argmin())
         candidates = np.flatnonzero(allowed[node])

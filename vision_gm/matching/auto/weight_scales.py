@@ -81,6 +81,7 @@ def normalise_weights(objective: Objective) -> Objective:
 
 
 def _root_mean_square(weights: np.ndarray) -> float:
+    """Return the root mean square of a vector of weights."""
     return float(np.sqrt(np.mean(np.square(weights))))
 
 

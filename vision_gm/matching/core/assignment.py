@@ -171,10 +171,11 @@ def cheapest_assignment(cost: np.ndarray, allow_unmatched: bool) -> np.ndarray:
 
 @kernel
 def project(soft: np.ndarray, linear: np.ndarray, allow_unmatched: bool) -> np.ndarray:
-    """Round an (n, m) soft assignment to the nearest allowed assignment (PATH, equation 6).
+    """Round an (n, m) soft assignment to the nearest allowed assignment.
 
-    `linear` only marks the `FORBIDDEN` pairs. With `allow_unmatched`, the mass that a row or column
-    lacks counts in favour of leaving its node unmatched.
+    Return each row's column, or -1. The costs `linear` only mark the `FORBIDDEN` pairs. With
+    `allow_unmatched`, what a row or column lacks of summing to 1 counts in favour of leaving its
+    node unmatched. This is equation 6 of the PATH paper.
     """
     n, m = soft.shape
     cost = np.empty((n, m))

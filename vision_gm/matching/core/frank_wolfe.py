@@ -59,7 +59,7 @@ class Iterate(NamedTuple):
 
 @kernel
 def restrict_terms(terms: list[Term], pairs: PairList) -> list[Term]:
-    """Return each term as a sparse matrix among the allowed pairs."""
+    """Return each Hessian term as a sparse K x K matrix among the K allowed pairs of nodes."""
     return [restrict_term(term, pairs) for term in terms]
 
 
@@ -73,7 +73,9 @@ def start_at(
 ) -> Iterate:
     """Return the Frank-Wolfe state at the (n, m) soft assignment `soft`, which is copied.
 
-    `linear` is (function, n, m). With `pairs`, the terms must already be restricted to those pairs.
+    The state follows one or two quadratics: `linear` is their (function, n, m) linear parts, and
+    `terms` sum to their Hessians. `allow_unmatched` lets later steps leave nodes unmatched. With
+    `pairs`, only those allowed pairs of nodes are stored, and the terms must be restricted to them.
     """
     n_functions, n, m = linear.shape
     assignment_state = new_assignment_state(n, m) if pairs is None else new_assignment_state(0, 0)
@@ -114,7 +116,11 @@ def start_at(
 def _add_terms(
     products: np.ndarray, scale: float, terms: list[Term], x: Entries, pairs: PairList | None
 ) -> None:
-    """Add scale * H_s X to products[s] for each function s, where H_s sums its terms."""
+    """Add scale * H_s X to products[s] for each quadratic s, whose Hessian H_s sums its `terms`.
+
+    `x` lists the non-zero entries of the soft assignment X. With `pairs`, X and each product are
+    one row with an entry for each allowed pair of nodes.
+    """
     if pairs is None:
         for term in terms:
             add_term(products[term.function], scale, term, x)
@@ -128,7 +134,10 @@ def _add_terms(
 
 @kernel
 def value_of(point: Iterate, function: int) -> float:
-    """Return the value, at the current point, of the quadratic with the index `function`."""
+    """Return the value of one of the state's quadratics at its current soft assignment.
+
+    `function` is the quadratic's index: 0, or 1 for the concave relaxation of the PATH solver.
+    """
     return point.linear_parts[function] + point.quadratic_parts[function] / 2
 
 
@@ -151,7 +160,10 @@ def absorb_factor(point: Iterate) -> np.ndarray:
 
 @kernel
 def nearest_assignment(point: Iterate, pairs: PairList | None) -> np.ndarray:
-    """Round the current soft assignment, and return the column of each row, or -1."""
+    """Round the Frank-Wolfe state's soft assignment, and return the column of each row, or -1.
+
+    `pairs` lists the allowed pairs of nodes if the state stores only those, and is otherwise None.
+    """
     if pairs is None:
         return project(absorb_factor(point), point.linear[0], point.allow_unmatched)
     return project_pairs(pairs, absorb_factor(point)[0])
@@ -183,7 +195,8 @@ def step(point: Iterate, terms: list[Term], pairs: PairList | None, blend: float
     """Take one Frank-Wolfe step on (1 - blend) f_0 + blend f_1; return how far the value fell.
 
     f_0 and f_1 are the quadratics of `point`, which is updated in place. If no step lowers the
-    value, the point stays and the result is 0.
+    value, the point stays and the result is 0. `terms` sum to their Hessians, and `pairs` lists the
+    allowed pairs of nodes if only those are stored.
     """
     n_functions, n, m = point.linear.shape
 
@@ -252,8 +265,9 @@ def descend(
 ) -> tuple[int, bool]:
     """Take Frank-Wolfe steps on (1 - blend) f_0 + blend f_1, updating `point` in place.
 
-    Stop once a step lowers the value by no more than `tolerance`. Return the number of steps, and
-    whether that happened within `max_steps`.
+    f_0 and f_1 are the quadratics of `point`, and `terms` sum to their Hessians. `pairs` lists the
+    allowed pairs of nodes if only those are stored. Stop once a step lowers the value by no more
+    than `tolerance`. Return the number of steps, and whether that happened within `max_steps`.
     """
     for count in range(1, max_steps + 1):
         if step(point, terms, pairs, blend) <= tolerance:
@@ -271,8 +285,9 @@ def minimise(
 ) -> tuple[np.ndarray, bool, int]:
     """Minimise <linear, X> + <X, H X> / 2 from the soft assignment `start`, where H sums `terms`.
 
-    Return the assignment nearest to the last X, whether a step lowered the value by no more than
-    `tolerance`, and the number of steps.
+    Frank-Wolfe stops once a step lowers the value by no more than `tolerance`, or after
+    `max_steps`. Return the assignment nearest to the last X, whether the tolerance was met, and the
+    number of steps. Without `allow_unmatched`, every node of the smaller graph is matched.
     """
     pairs = short_pair_list(linear, allow_unmatched)
     if pairs is not None:

@@ -50,7 +50,11 @@ class AttributedLinks(NamedTuple):
 def _pack_links(
     start: np.ndarray, target: np.ndarray, weight: np.ndarray, attributes: np.ndarray
 ) -> AttributedLinks:
-    """Return `AttributedLinks` with contiguous copies of the arrays, in the kernel's dtypes."""
+    """Return `AttributedLinks` with contiguous copies of the arrays, in the kernel's dtypes.
+
+    The links from node i are start[i] to start[i + 1] - 1. Each has its end node in `target`, a
+    `weight`, and a row of `attributes`.
+    """
     return AttributedLinks(
         np.array(start, np.uint32, order="C"),
         np.array(target, np.uint32, order="C"),
@@ -60,7 +64,7 @@ def _pack_links(
 
 
 def attributed_links(layers: tuple[Matrix, ...], attributes: np.ndarray | None) -> AttributedLinks:
-    """Return a graph's links with the attributes that the Gaussian compares.
+    """Return a graph's links with the attributes by which links are scored as alike.
 
     `layers` has a matrix for each link type, and `attributes` a row for each link. Without
     `attributes`, a link's attributes are its weights for all link types, and its own weight is 1.
@@ -75,10 +79,11 @@ def attributed_links(layers: tuple[Matrix, ...], attributes: np.ndarray | None) 
 
 
 def default_width(a: AttributedLinks, b: AttributedLinks) -> float:
-    """Estimate the Gaussian's width, in the attributes' units, from the noise between the graphs.
+    """Estimate the width w in exp(-d^2 / w^2), which scores links whose attributes differ by d.
 
-    The width is narrow where the links around a node of the smaller graph recur almost exactly
-    around some node of the larger graph.
+    The width is in the attributes' units, and follows the noise between the graphs. It is narrow
+    where the links around a node of the smaller graph recur almost exactly around some node of the
+    larger graph.
     """
     from scipy.spatial.distance import cdist
 
@@ -109,8 +114,9 @@ def gaussian_terms(
     """Return the sparse matrices, among the allowed pairs of nodes, that score agreeing links.
 
     Applied to a soft assignment, they sum to the gradient of 2 * weight * the links' Gaussian
-    scores. The attributes must be in units of the Gaussian's width. Raise `InputError` if too many
-    links agree.
+    scores. Two links score in proportion to exp(-d^2), where d is the distance between their
+    attributes. There is one matrix, or for `directed` graphs one for each direction. Raise
+    `InputError` if too many links agree.
     """
     directions = [(a, b), (a.reverse_links(), b.reverse_links())] if directed else [(a, b)]
     if _estimate_couplings(a, b, pairs) > _MAX_COUPLINGS:
@@ -128,9 +134,10 @@ def gaussian_terms(
 
 
 def _estimate_couplings(a: AttributedLinks, b: AttributedLinks, pairs: PairList) -> float:
-    """Return how many pairs of links would have to be stored for the Gaussian.
+    """Return how many pairs of a link of `a` and a link of `b` would need their score stored.
 
-    This is an upper bound or, if that bound is over the limit, an estimate from a sample of links.
+    Those are the links with similar attributes whose ends form allowed `pairs` of nodes. The result
+    is an upper bound or, if that bound is over the limit, an estimate from a sample of links.
     """
     n_partners = np.diff(pairs.first).astype(float)
     bound = n_partners[a.origin] @ np.minimum(n_partners[a.target], np.diff(b.start).max())
@@ -206,7 +213,11 @@ def _coupling_matrix(
 
 
 def gaussian_score(a: AttributedLinks, b: AttributedLinks, assignment: np.ndarray) -> float:
-    """Return the summed Gaussian scores of the links that an assignment pairs with each other."""
+    """Return the summed Gaussian scores of the links that an assignment pairs with each other.
+
+    Two links score the product of their weights times exp(-d^2), where d is the distance between
+    their attributes. The Gaussian is lowered slightly, so that it ends at 0 for a large d.
+    """
     m = len(b.start) - 1
     origins, targets = assignment[a.origin], assignment[a.target]
     # A link is identified by its flat index in b's adjacency matrix.

@@ -92,7 +92,11 @@ def pairs_to_matrix(pairs: PairList, values: np.ndarray) -> np.ndarray:
 
 
 def short_pair_list(linear: np.ndarray, allow_unmatched: bool) -> PairList | None:
-    """Return the allowed pairs if the problem is best solved on that list, and otherwise None."""
+    """Return the list of allowed pairs if they are few and nodes may stay unmatched, else None.
+
+    A pair of nodes is allowed unless its cost in the (n, m) `linear` is `FORBIDDEN`. A solver that
+    gets a list works on it, and not on the full matrix.
+    """
     if not allow_unmatched:
         return None
     pairs = allowed_pairs(linear)
@@ -116,7 +120,9 @@ def as_pair_term(
 ) -> Term:
     """Wrap a K x K matrix among the allowed pairs, given in compressed sparse rows, as a `Term`.
 
-    The matrix serves as both `left` and `right`, and has no dense form.
+    `start`, `target` and `weight` are its row offsets, columns and values. The term adds
+    `coefficient` times the matrix to the Hessian of the quadratic with the index `function`. The
+    matrix serves as both `left` and `right`, and has no dense form.
     """
     links = CompressedMatrix(np.empty((0, 0)), start, target[: start[-1]], weight[: start[-1]])
     return Term(function, coefficient, links, links)
@@ -126,7 +132,7 @@ def as_pair_term(
 def add_pair_term(out: np.ndarray, scale: float, term: Term, mass: np.ndarray) -> None:
     """Add scale * term(mass) to `out`, where the term is a sparse matrix among the allowed pairs.
 
-    `mass` and `out` are vectors with an entry for each allowed pair of nodes.
+    `mass`, the soft assignment, and `out` are vectors with an entry for each allowed pair of nodes.
     """
     _, start, target, weight = term.right
     for c in range(len(mass)):
@@ -140,7 +146,8 @@ def add_pair_term(out: np.ndarray, scale: float, term: Term, mass: np.ndarray) -
 def restrict_term(term: Term, pairs: PairList) -> Term:
     """Return the term as a sparse K x K matrix among the K allowed pairs.
 
-    Its entries are found by walking the links of the sparser graph, and looking up the other graph.
+    The term is the map X -> coefficient * left^T X right on soft assignments X. The matrix's
+    entries are found by walking the links of the sparser graph, and looking up the other graph.
     """
     size, n, m = len(pairs.rows), len(pairs.first) - 1, pairs.n_columns
     walked, looked_up = term.left, term.right

@@ -37,6 +37,7 @@ def _gram_matrix(a: np.ndarray) -> np.ndarray:
 
 @kernel
 def _diagonal_matrix(values: np.ndarray) -> np.ndarray:
+    """Return the square matrix that has `values` on its diagonal, and is zero elsewhere."""
     out = np.zeros((len(values), len(values)))
     for i in range(len(values)):
         out[i, i] = values[i]
@@ -47,9 +48,12 @@ def _diagonal_matrix(values: np.ndarray) -> np.ndarray:
 def convex_terms(
     a: np.ndarray, b: np.ndarray, weight: float, allow_unmatched: bool, linear: np.ndarray
 ) -> tuple[list[Term], float]:
-    """Return the Hessian terms and the constant of weight * F0, the convex relaxation.
+    """Return the Hessian terms and a constant for the convex function weight * ||A X - X B||^2.
 
-    The terms belong to function 0. The linear part of weight * F0 is added to `linear` in place.
+    A and B are adjacency matrices, and X is a soft assignment. The terms belong to Frank-Wolfe's
+    function 0, and the linear part is added to the (n, m) `linear` in place. With the constant, the
+    value on an assignment is -2 weight <A X, X B>. The larger graph's nodes, or with
+    `allow_unmatched` all nodes, get isolated dummy partners so that they can stay unmatched.
     """
     n, m = linear.shape
     gram_a, gram_b = _gram_matrix(a), _gram_matrix(transpose(b))
@@ -83,7 +87,11 @@ def convex_terms(
 
 @kernel
 def _laplacian(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the real part of the Laplacian L of H = sym(A) + i skew(A), and skew(A)."""
+    """Return the real part of a directed graph's Hermitian Laplacian, and (A - A^T) / 2.
+
+    That Laplacian is diag(|H| 1) - H, where H = (A + A^T) / 2 + i (A - A^T) / 2 and loops are
+    ignored. For symmetric, non-negative weights it is the ordinary graph Laplacian.
+    """
     n = len(a)
     laplacian, skew = np.zeros((n, n)), np.zeros((n, n))
     for i in range(n):
@@ -96,9 +104,11 @@ def _laplacian(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def concave_terms(a: np.ndarray, b: np.ndarray, weight: float, linear: np.ndarray) -> list[Term]:
-    """Return the Hessian terms of weight * F1, the concave relaxation.
+    """Return the Hessian terms of the concave relaxation of graph matching, times `weight`.
 
-    The terms belong to function 1. The linear part of weight * F1 is added to `linear` in place.
+    The relaxation is 2 d_A^T X d_B - 2 <L_A X L_B, X>, for the degrees d and Laplacians L of the
+    two graphs and a soft assignment X. The terms belong to Frank-Wolfe's function 1. The linear
+    part, with the cost of the loops, is added to the (n, m) `linear` in place.
     """
     n, m = linear.shape
     (laplacian_a, skew_a), (laplacian_b, skew_b) = _laplacian(a), _laplacian(b)

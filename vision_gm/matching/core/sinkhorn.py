@@ -19,7 +19,8 @@ _LOWEST_EXPONENT = -60.0  # This keeps every sum positive and clear of subnormal
 def balance(pairs: PairList, mass: np.ndarray) -> None:
     """Scale the `mass` of each allowed pair in place, towards a soft assignment.
 
-    The sums of the smaller graph's nodes tend to 1, and those of the larger graph's to at most 1.
+    This is Sinkhorn's normalisation, and a pair's mass is its entry in the soft assignment. The
+    sums of the smaller graph's nodes tend to 1, and those of the larger graph's to at most 1.
     """
     n, m = len(pairs.first) - 1, pairs.n_columns
     columns = pairs.columns
@@ -56,10 +57,11 @@ def softassign(
 ) -> None:
     """Set x.mass to exp(exponent), normalised along rows and columns in at most `passes` passes.
 
-    Row i owns entries first[i] to first[i + 1]. With `row_slack` or `column_slack`, each row or
-    column has an extra entry that holds the mass of staying unmatched. `potential` holds the
-    logarithms of the column factors, and is updated in place: it warm-starts the next call and,
-    with each row's peak, keeps exp from overflowing.
+    x.mass holds the entries of a sparse soft assignment. Row i owns entries first[i] to first[i +
+    1]. With `row_slack` or `column_slack`, each row or column has an extra entry that holds the
+    mass of staying unmatched. `potential` holds the logarithms of the column factors, and is
+    updated in place: it warm-starts the next call and, with each row's peak, keeps exp from
+    overflowing.
     """
     n, m = len(first) - 1, len(potential)
     columns, mass = x.columns, x.mass

@@ -14,14 +14,15 @@ from vision_gm.matching.problem import Problem
 # Mass that is added to every row, so that a start can be normalised though seeds or costs have
 # removed all of a row's mass.
 _MASS_FLOOR = 1e-9
-# A fraction of the mean squared eigenvalue. Q is singular where the graphs share an eigenvalue.
+# A fraction of the mean squared eigenvalue. The Hessian is singular where the graphs share an
+# eigenvalue.
 _RIDGE = 1e-6
 
 
 def flat_start(linear: np.ndarray) -> np.ndarray:
     """Return the uniform (n, m) soft assignment, which is the barycentre of the assignments.
 
-    Pairs that the costs `linear` forbid get no mass, and the others are then normalised.
+    Pairs that the costs `linear` forbid get 0, and the others are then normalised.
     """
     if linear.max() < FORBIDDEN:
         return np.full(linear.shape, 1 / max(linear.shape))
@@ -40,17 +41,21 @@ def start_near(soft: np.ndarray, linear: np.ndarray) -> np.ndarray:
 
 
 def random_start(linear: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return a point halfway from the barycentre to a random allowed soft assignment."""
+    """Return the mean of the uniform (n, m) soft assignment and a random one.
+
+    The (n, m) costs `linear` only mark the forbidden pairs, which get 0.
+    """
     return (flat_start(linear) + start_near(rng.random(linear.shape), linear)) / 2
 
 
 def newton_start(problem: Problem, start: np.ndarray) -> np.ndarray:
-    """Return PATH's Newton start as a permutation matrix if it beats `start`, and else `start`.
+    """Return a permutation matrix that is a better start for the PATH solver, or else `start`.
 
-    The Newton start is the assignment nearest to the minimum of the convex relaxation F0 without
-    sign constraints. It has the lower F0 for nearly isomorphic graphs, where Frank-Wolfe is slow to
-    close in. Elsewhere the step leaves the polytope at once, and starting from its end gave worse
-    matches. It is defined for undirected graphs of one size, with every pair allowed.
+    The candidate is the assignment nearest to the minimum of weight * ||A X - X B||^2 + <linear, X>
+    when X may be negative. A and B are the problem's adjacency matrices, and `linear` its label
+    costs. It is returned only if it has a lower value than `start`, as for nearly isomorphic
+    graphs, where Frank-Wolfe is slow to close in. It is tried only for undirected graphs of one
+    size that have links, with every pair allowed and every node matched.
     """
     a, b = problem.dense
     linear, weight = problem.linear, problem.weight
@@ -60,19 +65,26 @@ def newton_start(problem: Problem, start: np.ndarray) -> np.ndarray:
         return start
 
     def convex_value(x: np.ndarray) -> float:
-        """Return weight * F0 plus the label costs, at the soft assignment x."""
+        """Return weight * ||A x - x B||^2 + <linear, x> for the soft assignment matrix `x`.
+
+        A and B are the two graphs' adjacency matrices, `weight` says how much their mismatch
+        counts, and `linear` holds the cost of pairing each node of A with each node of B. Lower is
+        better.
+        """
         return weight * np.square(a @ x - x @ b).sum() + np.vdot(linear, x)
 
     minimum = _stationary_point(a, b, linear / weight)
     vertex = np.eye(len(a))[project(minimum, linear, problem.allow_unmatched)]
+    # Unless the graphs are nearly isomorphic the minimum lies far from the soft assignments, and
+    # starting from it gives worse matches.
     return min(start, vertex, key=convex_value)
 
 
 def _stationary_point(a: np.ndarray, b: np.ndarray, linear: np.ndarray) -> np.ndarray:
     """Minimise ||A X - X B||^2 + <linear, X> over matrices whose rows and columns sum to 1.
 
-    X may have negative entries. In the graphs' eigenbases the Hessian Q is diagonal (PATH, section
-    3.5, equations 17 to 20), so this costs O(n^3).
+    X may have negative entries. A and B are symmetric adjacency matrices. In their eigenbases the
+    Hessian is diagonal (the PATH paper, section 3.5, equations 17 to 20), so this costs O(n^3).
     """
     values_a, basis_a = np.linalg.eigh(a)
     values_b, basis_b = np.linalg.eigh(b)

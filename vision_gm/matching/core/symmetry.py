@@ -32,6 +32,7 @@ class SymmetryBreaker:
     """
 
     def __init__(self, problem: Problem) -> None:
+        """Keep the matching problem on whose two graphs look-alike nodes are to be told apart."""
         self.problem = problem
         self.n = problem.shape[0]
 
@@ -122,7 +123,10 @@ class SymmetryBreaker:
 
     @cached_property
     def _stable_colours(self) -> np.ndarray:
-        """The colours of both graphs' nodes after full refinement, before any node is paired."""
+        """The colours of both graphs' nodes after full refinement, before any node is paired.
+
+        A colour is a hash of a node's neighbourhood, so nodes that look alike share a colour.
+        """
         return self._refine(self._initial_colours)
 
     def _refine_once(self, colours: np.ndarray) -> np.ndarray:
@@ -134,7 +138,11 @@ class SymmetryBreaker:
         return refined
 
     def _refine(self, colours: np.ndarray) -> np.ndarray:
-        """Repeat colour refinement until the number of distinct colours stops growing."""
+        """Repeat colour refinement until the number of distinct colours stops growing.
+
+        A colour is a hash of a node's neighbourhood, which each round widens by one link. Return
+        the last colours.
+        """
         before, after = 0, len(np.unique(colours))
         while after > before:
             colours = self._refine_once(colours)

@@ -94,6 +94,7 @@ def nonzero_entries(soft: np.ndarray) -> Entries:
 
 @kernel
 def is_symmetric(dense: np.ndarray) -> bool:
+    """Return whether a dense square matrix equals its transpose."""
     for i in range(len(dense)):
         for k in range(i):
             if dense[i, k] != dense[k, i]:
@@ -115,7 +116,8 @@ def transpose(dense: np.ndarray) -> np.ndarray:
 def overlap_terms(a: np.ndarray, b: np.ndarray, coefficient: float) -> list[Term]:
     """Return the terms whose sum, applied to X, is the gradient of coefficient * <A X, X B>.
 
-    On assignments <A X, X B> equals <A, X B X^T>, the overlap of the two graphs' links.
+    A and B are adjacency matrices, and X is a soft assignment. On assignments <A X, X B> equals
+    <A, X B X^T>, the overlap of the two graphs' links.
     """
     if is_symmetric(a) and is_symmetric(b):
         return [Term(0, 2 * coefficient, compress(a), compress(b))]
@@ -146,6 +148,7 @@ def add_left_product(out: np.ndarray, scale: float, left: CompressedMatrix, x: n
 def scatter_term(out: np.ndarray, scale: float, term: Term, x: Entries, difference: bool) -> None:
     """Add scale * term(X) to the (n, m) matrix `out`, one pair of links at a time.
 
+    term(X) is coefficient * left^T X right, and `x` lists the entries of the soft assignment X.
     With `difference`, two links of weights a and b score 1 - 3|a - b| instead of a b.
     """
     _, left_start, left_target, left_weight = term.left
@@ -169,7 +172,8 @@ def scatter_term(out: np.ndarray, scale: float, term: Term, x: Entries, differen
 def add_term(out: np.ndarray, scale: float, term: Term, x: Entries) -> None:
     """Add scale * term(X) to the (n, m) matrix `out`, by whichever route does the least work.
 
-    The routes are one pair of links at a time, or two matrix products: X R and then L^T (X R).
+    term(X) is coefficient * L^T X R, and `x` lists the entries of the soft assignment X. The routes
+    are one pair of links at a time, or two matrix products: X R and then L^T (X R).
     """
     n, m = out.shape
     left, right = term.left, term.right
@@ -199,7 +203,10 @@ def add_term(out: np.ndarray, scale: float, term: Term, x: Entries) -> None:
 
 @vector_kernel
 def vertex_quadratic_form(term: Term, assignment: np.ndarray) -> float:
-    """Return <S, term(S)>, where S is the 0/1 matrix of the assignment."""
+    """Return <S, term(S)>, where S is the 0/1 matrix of the assignment.
+
+    term(S) is coefficient * left^T S right, and `assignment` gives each row's column, or -1.
+    """
     _, start, target, weight = term.left
     right = term.right.dense
     total = 0.0

@@ -17,7 +17,11 @@ _PROJECTION_PASSES = 30
 
 
 def solve_dspfp(problem: Problem, start: np.ndarray) -> Solution:
-    """Iterate DSPFP to a fixed point from the soft assignment `start`, and round the result."""
+    """Match two graphs by DSPFP, a projected fixed-point iteration, and round the result.
+
+    From the soft assignment `start`, each step moves halfway to the objective's gradient projected
+    on the doubly stochastic matrices. It stops once little changes, or at a limit on the steps.
+    """
     n, m = problem.shape
     allowed = problem.linear < FORBIDDEN
     labels = np.where(allowed, problem.linear, 0)

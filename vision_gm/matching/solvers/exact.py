@@ -47,8 +47,9 @@ def _branch_and_bound(
 ) -> tuple[np.ndarray, int]:
     """Return the optimal column of each row, and the number of branches visited.
 
-    `a` and `b` are (link type, node, node) arrays. The last node of `b`, and the last column of
-    `linear`, is a dummy that up to `max_unmatched` rows may share.
+    The cost is `weight` times the summed squared differences of the links, plus the chosen pairs'
+    costs in `linear`. `a` and `b` are (link type, node, node) arrays. The last node of `b`, and the
+    last column of `linear`, is a dummy that up to `max_unmatched` rows may share.
     """
     n, m = linear.shape[0], linear.shape[1] - 1
     capacity = np.ones(m + 1, np.int64)  # how many more rows each column can take

@@ -17,7 +17,13 @@ _MAX_STEPS = 50
 
 
 def solve_faq(problem: Problem, start: np.ndarray) -> Solution:
-    """Descend to a local minimum of FAQ's relaxation from the soft `start`, and round it."""
+    """Match two graphs by FAQ, the fast approximate quadratic assignment method.
+
+    Frank-Wolfe descends from the soft assignment `start` to a local minimum of <linear, X> - 2
+    weight <A X, X B>, which is then rounded. A and B are the adjacency matrices, and `linear` holds
+    the label costs. A uniform start first takes a step that averages over ties, unless nodes may
+    stay unmatched.
+    """
     a, b = problem.dense
     if np.ptp(start) == 0 and not problem.allow_unmatched:
         start = _step_past_ties(problem, start)

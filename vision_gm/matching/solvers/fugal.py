@@ -33,9 +33,12 @@ class FugalSchedule(NamedTuple):
 
 
 def solve_fugal(problem: Problem, start: np.ndarray, schedule: FugalSchedule) -> Solution:
-    """Run FUGAL from the (n, m) soft assignment `start`, and round the result.
+    """Match two graphs by FUGAL, from the (n, m) soft assignment `start`, and round the result.
 
-    It has converged if the nodes' best partners hold, on average, over half of their mass.
+    Frank-Wolfe steps favour overlapping links, cheap labels, and partners of similar degree and
+    clustering, while a growing penalty drives the entries to 0 or 1. `schedule` sets that penalty
+    and the fixed number of steps. The result counts as converged if the mean entry of the nodes'
+    best partners is over one half.
     """
     n, m = problem.shape
     size = max(n, m)
@@ -73,9 +76,10 @@ def solve_fugal(problem: Problem, start: np.ndarray, schedule: FugalSchedule) ->
 def _add_feature_distances(
     linear: np.ndarray, features_a: np.ndarray, features_b: np.ndarray, weight: float
 ) -> None:
-    """Add weight * D to the (n, m) costs in place, where D is the distance between node features.
+    """Add `weight` times the distances between nodes' features to the (n, m) `linear` in place.
 
-    Differences and ratios of the features count alike, in standard deviations of the degrees.
+    Each graph's features have a row for each node, with its degree first. Differences and ratios of
+    the features count alike, in standard deviations of the degrees.
     """
     from scipy.spatial.distance import cdist
 
@@ -102,7 +106,11 @@ def _node_features(graph: Matrix) -> np.ndarray:
 
 
 def _support(a: Matrix, b: Matrix, soft: np.ndarray, directed: bool) -> np.ndarray:
-    """Return A P B^T + A^T P B, the gradient of the overlap at the soft assignment P."""
+    """Return A P B^T + A^T P B, the gradient of the overlap at the soft assignment P.
+
+    This overlap of the adjacency matrices is <A, P B P^T>. Unless `directed`, A and B are taken to
+    be symmetric.
+    """
     soft_t = cv2.transpose(soft)
     # A sparse matrix multiplies fastest from the left, so P B^T is computed as (B P^T)^T.
     if not directed:
@@ -114,9 +122,11 @@ def _support(a: Matrix, b: Matrix, soft: np.ndarray, directed: bool) -> np.ndarr
 def _support_to_exponents(
     support: np.ndarray, soft: np.ndarray, linear: np.ndarray, potential: np.ndarray, lam: float
 ) -> None:
-    """Overwrite `support` with minus the gradient of FUGAL's objective, ready for exp.
+    """Overwrite `support` with the exponents from which the FUGAL solver makes its next target.
 
-    Each column's `potential` is added, and each row is shifted so that its largest entry is 0.
+    They are support + 2 lam soft - linear: the links' agreement, a push of the soft assignment
+    towards 0 or 1, and the pairs' costs. Each column's `potential` is added, each row is shifted so
+    that its largest entry is 0, and very low entries are clipped.
     """
     two_lambda = np.float32(2 * lam)
     for i in range(len(support)):
@@ -137,7 +147,8 @@ def _step_towards(
 ) -> None:
     """Normalise `vertex` by Sinkhorn, and move `soft` the fraction `step_size` of the way to it.
 
-    `soft` changes in place, and `factors` receives the normalisation's column factors.
+    `vertex` is a positive matrix, whose rows and columns are scaled in `passes` passes. `soft`
+    changes in place, and `factors` receives the normalisation's column factors.
     """
     size, one, t = len(soft), np.float32(1), np.float32(step_size)
     totals, row_factors = np.empty(size, np.float32), np.empty(size, np.float32)

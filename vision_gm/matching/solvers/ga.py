@@ -66,12 +66,13 @@ def anneal(
     allow_unmatched: bool,
     schedule: AnnealingSchedule,
 ) -> tuple[bool, int]:
-    """Anneal the `mass` of the allowed pairs in place. Return (converged, number of updates).
+    """Run graduated assignment on `mass` in place. Return (converged, number of updates).
 
-    `cost` is each pair's label cost. The links' support comes from exactly one of three lists:
-    `pair_terms` are restricted to the pairs, `matrix_terms` act on the full matrix, and
-    `difference_terms` do so with the score 1 - 3|a - b|. The code for a list that is None is not
-    compiled.
+    `mass` is the soft assignment's entry for each allowed pair of nodes. `schedule` says how the
+    inverse temperature rises, which hardens those entries towards 0 or 1. `cost` is each pair's
+    label cost. The links' support comes from exactly one of three lists: `pair_terms` are
+    restricted to the pairs, `matrix_terms` act on the full matrix, and `difference_terms` do so
+    with the score 1 - 3|a - b|. The code for a list that is None is not compiled.
     """
     n, m, size = len(pairs.first) - 1, pairs.n_columns, len(mass)
     x = Entries(pairs.rows, pairs.columns, mass)
@@ -131,7 +132,7 @@ def _add_support(
 
 
 def gradient_scale(problem: Problem) -> float:
-    """Return the typical size of GA's gradient, by which the gradient is divided.
+    """Return the typical size of the gradient in graduated assignment, which divides by it.
 
     One annealing schedule then suits weights and costs of any size. The value is what one pair of
     typical links contributes, plus the label costs' median absolute deviation.
@@ -150,7 +151,11 @@ def gradient_scale(problem: Problem) -> float:
 
 
 def solve_ga(problem: Problem, start: np.ndarray, schedule: AnnealingSchedule) -> Solution:
-    """Run graduated assignment from the (n, m) soft assignment `start`, and round the result."""
+    """Run graduated assignment from the (n, m) soft assignment `start`, and round the result.
+
+    The soft assignment hardens as an inverse temperature rises. `schedule` sets that temperature's
+    range and rate, and the limits on the updates at each value.
+    """
     kind, links = problem.compatibility
     pairs = allowed_pairs(problem.linear)
     pair_terms = matrix_terms = difference_terms = None
@@ -189,7 +194,11 @@ def solve_ga(problem: Problem, start: np.ndarray, schedule: AnnealingSchedule) -
 
 
 def solve_ga_stack(stack: ProblemStack, schedule: AnnealingSchedule) -> np.ndarray:
-    """Run graduated assignment on each of k problems, and return the (k, n) assignments."""
+    """Run graduated assignment on each of k problems, and return the (k, n) assignments.
+
+    Each starts from the uniform soft assignment. `schedule` sets the range and the rate of the
+    inverse temperature, and the limits on the updates.
+    """
     units = np.full(len(stack.a), schedule.unit / stack.unit)
     if not schedule.unit:
         for k in range(len(units)):
@@ -201,9 +210,10 @@ def solve_ga_stack(stack: ProblemStack, schedule: AnnealingSchedule) -> np.ndarr
 
 @kernel
 def _anneal_each(stack: ProblemStack, units: np.ndarray, schedule: AnnealingSchedule) -> np.ndarray:
-    """Anneal each of k problems from its barycentre, and return the (k, n, m) soft assignments.
+    """Run graduated assignment on k problems, and return the (k, n, m) soft assignments.
 
-    `units` holds each problem's divisor of the gradient, which replaces `schedule.unit`.
+    Each starts uniform, and hardens as `schedule` raises the inverse temperature. `units` holds
+    each problem's divisor of the gradient, which replaces `schedule.unit`.
     """
     soft = np.zeros(stack.linear.shape)
     for k in range(len(soft)):
@@ -225,7 +235,7 @@ def _project_each(soft: np.ndarray, linear: np.ndarray | None) -> np.ndarray:
     """Round (k, n, m) soft assignments to (k, n) assignments.
 
     `linear` marks the forbidden pairs. If it is None, nodes may stay unmatched, and a pair is
-    allowed if it has mass.
+    allowed if its entry in `soft` is positive.
     """
     assignments, allowed_cost = np.empty(soft.shape[:2], np.int64), np.empty(soft[0].shape)
     for k in range(len(assignments)):

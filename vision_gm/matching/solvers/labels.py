@@ -8,7 +8,7 @@ from vision_gm.matching.problem import Problem, ProblemStack, Solution
 
 
 def solve_labels(problem: Problem) -> Solution:
-    """Return the assignment P that minimises the label costs <linear, P>."""
+    """Return the assignment with the least total label cost. The graphs' links are ignored."""
     pairs = short_pair_list(problem.linear, problem.allow_unmatched)
     if pairs is None:
         return Solution(cheapest_assignment(problem.linear, problem.allow_unmatched), n_iter=1)
@@ -18,5 +18,5 @@ def solve_labels(problem: Problem) -> Solution:
 
 
 def solve_labels_stack(stack: ProblemStack, schedule: None) -> np.ndarray:
-    """Return the (k, n) assignments of least label cost for k problems. There is no schedule."""
+    """Return the (k, n) assignments of least label cost for k problems. `schedule` is ignored."""
     return np.array([cheapest_assignment(linear, stack.allow_unmatched) for linear in stack.linear])

@@ -17,7 +17,9 @@ _MAX_NODES = 50
 def solve_lp(problem: Problem) -> Solution:
     """Minimise weight * ||A X - X B||_1 + <linear, X> by linear programming, and round X.
 
-    Raise `InputError` if the graphs are too large, or if the programme cannot be solved.
+    A and B are the problem's adjacency matrices, `linear` holds its label costs, and X is a soft
+    assignment. Raise `InputError` if the graphs are too large, or if the programme cannot be
+    solved.
     """
     from scipy.optimize import linprog
 

@@ -34,7 +34,7 @@ _NEWTON_SIZES = range(50, 3001)
 class PathSchedule(NamedTuple):
     """PATH's tolerances and step limits.
 
-    Tolerances are fractions of the natural size of F1 - F0, which is weight * (||A||^2 + ||B||^2).
+    Tolerances are fractions of the objective's natural size, weight * (||A||^2 + ||B||^2).
     """
 
     step_tolerance: float = 1e-6  # Frank-Wolfe stops once a step gains less than this.
@@ -54,10 +54,13 @@ def follow_path(
     schedule: PathSchedule,
     pairs: PairList | None,
 ) -> tuple[np.ndarray, bool, int, list[tuple[float, float]]]:
-    """Run PATH on two dense adjacency matrices, from the soft assignment `start`.
+    """Match two dense adjacency matrices by the PATH algorithm, from the soft assignment `start`.
 
-    With `pairs`, work on those allowed pairs alone. Return the assignment, whether the last descent
-    converged, the number of Frank-Wolfe steps, and the list of (lambda, value) along the path.
+    PATH minimises weight * ||A - P B P^T||^2 + <linear, P> by following a minimum from a convex
+    relaxation (lambda = 0) to a concave one (lambda = 1). `schedule` holds its tolerances and step
+    limits, and `allow_unmatched` lets any node go without a partner. With `pairs`, it works on
+    those allowed pairs alone. Return the assignment, whether the last descent converged, the number
+    of Frank-Wolfe steps, and the list of (lambda, value) along the path.
     """
     terms, linears, constant, size = _both_relaxations(a, b, linear, weight, allow_unmatched)
     if pairs is not None:
@@ -71,10 +74,11 @@ def follow_path(
 def _both_relaxations(
     a: np.ndarray, b: np.ndarray, linear: np.ndarray, weight: float, allow_unmatched: bool
 ) -> tuple[list[Term], np.ndarray, float, float]:
-    """Build the convex and the concave relaxation, each with the label costs `linear` added.
+    """Build the convex and the concave relaxation of weight * ||A - P B P^T||^2 + <linear, P>.
 
     Return the Hessian terms of both, their (2, n, m) linear parts, the convex relaxation's
-    constant, and their natural size, weight * (||A||^2 + ||B||^2).
+    constant, and their natural size, weight * (||A||^2 + ||B||^2). With `allow_unmatched`, the
+    convex one gives each node a dummy partner, so that it can stay unmatched.
     """
     n, m = linear.shape
     linears, size = np.empty((2, n, m)), 0.0
@@ -100,17 +104,21 @@ def _follow(
     size: float,
     schedule: PathSchedule,
 ) -> tuple[bool, int, list[tuple[float, float]]]:
-    """Raise lambda from 0 to 1, and move `point` to a minimum at each value.
+    """Keep `point` at a minimum of (1 - lambda) convex + lambda concave as lambda rises to 1.
 
-    `constant` belongs to the convex relaxation, and `size` scales the tolerances. Return whether
-    the last descent converged, the number of Frank-Wolfe steps, and the list of (lambda, value).
+    Those are the two relaxations of graph matching, whose Hessians `terms` give, among the allowed
+    `pairs` if any are listed. `constant` is added to the convex one. `schedule` limits the
+    Frank-Wolfe steps and the change in value for each step of lambda, with tolerances that are
+    fractions of `size`. Return whether the last descent converged, the number of Frank-Wolfe steps,
+    and the list of (lambda, value).
     """
     tolerance, allowed = schedule.step_tolerance * size, schedule.lambda_tolerance * size
     n_iter, converged = descend(point, terms, pairs, 0.0, tolerance, schedule.convex_steps)
     lam, lam_step = 0.0, _SMALLEST_LAMBDA_STEP
     trace = [(lam, value_of(point, 0) + constant)]
     while lam < 1 and size > 0:
-        # The adaptive step of section 3.5. F1 - F0 vanishes at vertices, so the steps lengthen.
+        # The adaptive step of the PATH paper's section 3.5. The two relaxations agree on
+        # assignments, so the steps lengthen as the point nears one.
         rate = abs(value_of(point, 1) - value_of(point, 0) - constant)
         while 2 * lam_step * rate <= allowed and lam_step < 1:
             lam_step *= 2
@@ -124,9 +132,11 @@ def _follow(
 
 
 def solve_path(problem: Problem, start: np.ndarray, schedule: PathSchedule) -> Solution:
-    """Run PATH from the soft assignment `start`, and round the result.
+    """Match two graphs by the PATH algorithm from the soft assignment `start`; round the result.
 
-    If `start` is uniform, an assignment near the convex relaxation's minimum may replace it.
+    PATH follows a minimum from a convex to a concave relaxation of the objective, with the
+    tolerances and step limits in `schedule`. If `start` is uniform, an assignment near the convex
+    relaxation's minimum may replace it.
     """
     a, b = problem.dense
     if len(a) in _NEWTON_SIZES and np.ptp(start) == 0:
@@ -140,7 +150,11 @@ def solve_path(problem: Problem, start: np.ndarray, schedule: PathSchedule) -> S
 
 @kernel
 def solve_path_stack(stack: ProblemStack, schedule: PathSchedule) -> np.ndarray:
-    """Run PATH on each of k problems from its barycentre, and return the (k, n) assignments."""
+    """Match each of k pairs of graphs by the PATH algorithm; return the (k, n) assignments.
+
+    From the uniform soft assignment, PATH follows a minimum from a convex to a concave relaxation
+    of the objective, with the tolerances and step limits in `schedule`.
+    """
     out = np.empty(stack.a.shape[:2], np.int64)
     for k in range(len(out)):
         a, b, linear = stack.a[k], stack.b[k], stack.linear[k]

@@ -15,7 +15,11 @@ _MAX_STEPS = 300
 
 
 def solve_qcv(problem: Problem, start: np.ndarray) -> Solution:
-    """Minimise the convex relaxation from the soft assignment `start`, and round the result."""
+    """Minimise weight * ||A X - X B||^2 + <linear, X> over soft assignments X, and round X.
+
+    A and B are the problem's adjacency matrices, and `linear` holds its label costs. Frank-Wolfe
+    solves this convex relaxation of graph matching from the soft assignment `start`.
+    """
     a, b = problem.dense
     linear = problem.linear.copy()  # `convex_terms` adds to it.
     tolerance = _TOLERANCE * problem.weight * float(np.vdot(a, a) + np.vdot(b, b))

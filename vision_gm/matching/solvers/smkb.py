@@ -15,7 +15,11 @@ _MAX_STEPS = 300
 
 
 def solve_smkb(problem: Problem) -> Solution:
-    """Find the leading eigenvector of X -> A X B by the power method, and round it greedily."""
+    """Find the leading eigenvector of X -> A X B by the power method, and round it greedily.
+
+    This is spectral matching: A and B are the adjacency matrices, and X scores each pair of nodes.
+    Label costs play no part.
+    """
     x = np.ones(problem.shape)
     n_iter, change = 0, np.inf
     while change >= _TOLERANCE and n_iter < _MAX_STEPS:

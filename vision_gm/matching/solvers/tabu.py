@@ -43,7 +43,11 @@ class SearchState(NamedTuple):
 
 
 def default_steps(problem: Problem) -> int:
-    """Return the budget of swaps for `local_search=True`, which depends on the size alone."""
+    """Return the default number of swaps for a tabu search on this problem.
+
+    It is proportional to the number of nodes, but is cut for large graphs, to as little as one swap
+    for each node.
+    """
     size = _padded_size(problem)
     return max(min(_DEFAULT_STEPS_PER_NODE * size, _DEFAULT_WORK // size**2), size)
 
@@ -51,7 +55,11 @@ def default_steps(problem: Problem) -> int:
 def tabu_search(
     problem: Problem, assignment: np.ndarray, steps: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return the best assignment that is met within `steps` swaps from `assignment`."""
+    """Return the best assignment that is met within `steps` swaps from `assignment`.
+
+    Each step of this tabu search exchanges two nodes' partners, and may not undo a recent swap.
+    When it stalls, it restarts from the best assignment with some swaps drawn from `rng`.
+    """
     n, m = problem.shape
     size = _padded_size(problem)
     a, b = (_pad_layers(layers, size) for layers in problem.layers)
@@ -84,7 +92,11 @@ def _pad_layers(layers: np.ndarray, size: int) -> np.ndarray:
 
 @vector_kernel
 def _update_swaps_of(state: SearchState, r: int) -> None:
-    """Recompute the cost change and the tabu step of every swap that involves row r."""
+    """Recompute the cost change and the tabu step of every swap that involves row r.
+
+    A swap exchanges two rows' partners, and its tabu step is the step until which it is banned. The
+    search `state` is updated in place.
+    """
     a, b, linear, partner, gradient, banned_until, change, tabu_until, (n, m) = state
     for k in range(len(partner)):
         total = gradient[r, k] + gradient[k, r] - gradient[r, r] - gradient[k, k]
@@ -102,7 +114,12 @@ def _update_swaps_of(state: SearchState, r: int) -> None:
 def _state_at(
     a: np.ndarray, b: np.ndarray, linear: np.ndarray, partner: np.ndarray, shape: tuple[int, int]
 ) -> SearchState:
-    """Return the search state at the permutation `partner`, with no swap tabu yet."""
+    """Return the tabu search's state at the permutation `partner`, with no swap banned yet.
+
+    It holds the change in cost for every swap of two rows' partners. `a` and `b` are (link type,
+    node, node) arrays and `linear` the pairs' costs, all padded with dummy nodes to one size.
+    `shape` counts the real rows and columns.
+    """
     size = len(partner)
     permuted_b, costs = np.empty_like(b), np.empty_like(linear)
     gradient = np.zeros((size, size))
@@ -126,6 +143,7 @@ def _state_at(
 
 @vector_kernel
 def _swap_columns(matrix: np.ndarray, r: int, s: int) -> None:
+    """Exchange the columns r and s of a matrix, in place."""
     for i in range(len(matrix)):
         matrix[i, r], matrix[i, s] = matrix[i, s], matrix[i, r]
 
@@ -160,7 +178,8 @@ def _best_swap(
 ) -> tuple[int, int]:
     """Return the two rows of the cheapest admissible swap, or (-1, -1) if there is none.
 
-    A swap is admissible if it is not tabu at this `step`, or if its change in cost is below
+    `change` holds each swap's change in cost, and `tabu_until` the step until which it is banned. A
+    swap is admissible if it is not banned at this `step`, or if its change in cost is below
     `aspiration`, so that it would give a new best assignment.
     """
     size = np.uint64(len(change))
@@ -192,7 +211,7 @@ def _search(
 
     The arrays are padded with dummy nodes to one size, and `shape` counts the real rows and
     columns. The cost is the overlap of `a` with the permuted `b`, plus the pairs' costs in
-    `linear`.
+    `linear`. This is a tabu search, which restarts from the best with random swaps when it stalls.
     """
     np.random.seed(seed)  # noqa: NPY002, as this is Numba's own generator, one for each thread
     size = len(partner)

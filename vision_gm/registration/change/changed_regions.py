@@ -54,6 +54,7 @@ class _RegionPixels:
     """The `chosen` pixels of a map of `labels`, for sums and means over each of `count` labels."""
 
     def __init__(self, labels: np.ndarray, chosen: np.ndarray, count: int) -> None:
+        """Collect the pixels of the mask `chosen`, with their `labels` from 0 to `count` - 1."""
         self.rows, self.columns = np.nonzero(chosen)
         self.labels = labels[chosen]
         self.sizes = np.bincount(self.labels, minlength=count)
@@ -73,7 +74,9 @@ def difference_beyond_misalignment(
     """Return how far either image lies outside the range of the other's values near each pixel.
 
     Near means within `radii`, the warp's uncertainty in the grid's pixels. The range is taken over
-    a square of about that disc's area.
+    a square of about that disc's area. `scale` is the number of pixels for each working pixel, and
+    sets the sizes of square on offer. The result is not positive where misalignment could explain
+    the difference.
     """
     half_sides = sorted({max(round(half_side * scale), 1) for half_side in _HALF_SIDES})
     needed_half_sides = 0.8 * radii
@@ -149,7 +152,7 @@ def drop_artefacts(
     outline = _RegionPixels(beside, (beside > 0) & ~core & overlap, count)
 
     def contrast(image: np.ndarray) -> np.ndarray:
-        """Return by how much each mark is lighter than its surroundings in this image."""
+        """Return by how much each changed region is lighter than its surroundings in `image`."""
         return inside.mean(image) - around.mean(image)
 
     rise = contrast(brighter.green)

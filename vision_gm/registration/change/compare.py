@@ -58,6 +58,7 @@ class Incomparable(InputError):
     """The two images are of different modalities, so they cannot be compared for change."""
 
     def __init__(self) -> None:
+        """Set the message that the images are of different modalities, or share too little."""
         super().__init__(
             "the two images cannot be compared for change: they are of different modalities, such "
             "as a photograph and an angiogram or a mask, or have too little in common"
@@ -142,7 +143,8 @@ def _grade_change(
 
     Differences that lighting, blur, noise or misalignment explain stay between -1 and 1. `radii` is
     the warp's uncertainty, in the grid's pixels. If the images' fine detail correlates less than
-    `min_correlation`, this raises `Incomparable`.
+    `min_correlation`, this raises `Incomparable`. Only the mask `overlap` is compared, and `scale`
+    is the number of pixels for each working pixel.
     """
     background_a, detail_a = split_detail(before.green, overlap, scale)
     background_b, detail_b = split_detail(after.green, overlap, scale)
@@ -203,8 +205,9 @@ def _resample_logarithms(
 ) -> np.ndarray:
     """Return the logarithms of the vessels' channel and of any blue, on the common grid.
 
-    The result has shape (*shape, 1 or 2), and is NaN outside the field of view. A pixel of the
-    grid spans `step` pixels of the original image.
+    The grid is the one on which two images are compared, and `grid_to_image` maps its points to the
+    original image of `fundus`, where a grid pixel spans `step` pixels. The result has shape
+    (*shape, 1 or 2), and is NaN outside the field of view.
     """
     channels = fundus.grey if fundus.blue is None else np.dstack([fundus.grey, fundus.blue])
     values = channels.astype(np.float32)
@@ -219,7 +222,7 @@ def _resample_logarithms(
     logarithms[~field] = np.nan
 
     def grid_to_fundus(points: np.ndarray) -> np.ndarray:
-        """Return where points of the common grid lie in `fundus.grey`."""
+        """Map points of the comparison grid to pixels of the cropped image `fundus.grey`."""
         return (grid_to_image(points) - fundus.origin) / fundus.step
 
     return np.atleast_3d(resample(logarithms, grid_to_fundus, shape, fill=np.nan))

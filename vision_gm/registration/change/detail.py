@@ -25,7 +25,11 @@ _FAINT_DETAIL = 1e-5  # the squared contrast of detail that is too faint to be m
 def split_detail(
     image: np.ndarray, overlap: np.ndarray, scale: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return an image's background and its detail, which sum to it. Only the overlap has detail."""
+    """Split an image into a blurred background and the high-pass detail, and return both.
+
+    They sum to the image, and the detail is 0 outside the mask `overlap`. `scale`, the number of
+    pixels for each working pixel, multiplies the width of the blur.
+    """
     background = masked_blur(image, overlap, _BACKGROUND_SIGMA * scale)
     detail = (image - background) * overlap
     return image - detail, detail
@@ -41,7 +45,11 @@ def detail_correlation(before: np.ndarray, after: np.ndarray, overlap: np.ndarra
 def equalise_focus(
     before: np.ndarray, after: np.ndarray, scale: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Blur the sharper of two high-pass images to match the other, and return (before, after)."""
+    """Blur the sharper of two high-pass images to match the other, and return (before, after).
+
+    The widest of a few Gaussians that leaves it at least as sharp as the other is used. `scale`,
+    the number of pixels for each working pixel, multiplies their widths.
+    """
     # A lesion's outline is detail that the other image lacks, so only shared detail is measured.
     shared = shared_detail(before, after)
     coarse = blur(shared, _FOCUS_SIGMAS[-1] * scale)
@@ -71,7 +79,8 @@ def shared_detail(before: np.ndarray, after: np.ndarray) -> np.ndarray:
 def estimate_haze(difference: np.ndarray, shared: np.ndarray, scale: float) -> np.ndarray:
     """Return the part of the `difference` between two images' detail that is due to haze.
 
-    Haze changes the contrast, so that part is a local multiple of the `shared` detail.
+    Haze changes the contrast, so that part is a local multiple of the detail that both images have,
+    `shared`. The multiple is fitted in a Gaussian window whose width is proportional to `scale`.
     """
     sigma = _NEIGHBOURHOOD_SIGMA * scale
     limit = 2 * np.abs(shared)
@@ -80,7 +89,11 @@ def estimate_haze(difference: np.ndarray, shared: np.ndarray, scale: float) -> n
 
 
 def local_noise(difference: np.ndarray, overlap: np.ndarray, scale: float) -> np.ndarray:
-    """Return the mean absolute `difference` around each pixel, capped so a lesion adds little."""
+    """Return the mean absolute `difference` around each pixel, capped so a lesion adds little.
+
+    The cap is three times the median. The mean is over the mask `overlap`, in a Gaussian window
+    whose width is proportional to `scale`.
+    """
     size = np.abs(difference)
     capped = np.minimum(size, 3 * quantile(_sample_overlap(size, overlap), 0.5))
     return masked_blur(capped, overlap, _NEIGHBOURHOOD_SIGMA * scale)
@@ -89,7 +102,9 @@ def local_noise(difference: np.ndarray, overlap: np.ndarray, scale: float) -> np
 def local_sheen(difference: np.ndarray, overlap: np.ndarray, scale: float) -> np.ndarray:
     """Return the lesser of the mean brightening and the mean darkening around each pixel.
 
-    A reflex moves between photographs, and so gives both. A lesion gives only one.
+    A reflex moves between photographs, and so gives both. A lesion gives only one. The means are of
+    the `difference` image within the mask `overlap`, in a Gaussian window whose width is
+    proportional to `scale`.
     """
     sigma = _NEIGHBOURHOOD_SIGMA * scale
     brighter = masked_blur(np.maximum(difference, 0), overlap, sigma)
@@ -101,7 +116,8 @@ def speck_contrast(difference: np.ndarray, overlap: np.ndarray, scale: float) ->
     """Return the contrast of small spots in a `difference` image against their surroundings.
 
     It is the size of the high-pass part of the difference, limited to that of the difference
-    itself, and is 0 where the two have opposite signs.
+    itself, and is 0 where the two have opposite signs. The high-pass filter subtracts a blur within
+    the mask `overlap`, whose width is proportional to `scale`.
     """
     fine = difference - masked_blur(difference, overlap, _SPECK_SIGMA * scale)
     return np.abs(shared_detail(difference, fine))

@@ -37,7 +37,11 @@ class _Term(NamedTuple):
 
 
 def estimate_lighting(ratio: np.ndarray, overlap: np.ndarray, scale: float) -> np.ndarray:
-    """Return the smooth part of the log `ratio` of two images, fitted within the mask `overlap`."""
+    """Return the smooth part of the log `ratio` of two images, fitted within the mask `overlap`.
+
+    It is a robust B-spline surface of the same shape, which stands for the change of lighting. The
+    spacing of its knots is proportional to `scale`, the number of pixels for each working pixel.
+    """
     cell = max(round(_CELL_SIZE * scale), 1)
     coverage = _cell_means(overlap.astype(np.float32), cell)
     means = _cell_means(ratio * overlap, cell) / np.maximum(coverage, 1e-6)
@@ -83,7 +87,11 @@ def _fit_surface(
 
 
 def _smoothness_weights(residual: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Return weights near 1 for cells like their neighbours, and near 0 on and beside an edge."""
+    """Return weights near 1 for cells like their neighbours, and near 0 on and beside an edge.
+
+    An edge is a large range of `residual` among neighbouring cells. Cells outside the mask `known`
+    are ignored, and get a weight of 0.
+    """
     highest = cv2.dilate(np.where(known, residual, residual.min()), _NEIGHBOURS)
     lowest = cv2.erode(np.where(known, residual, residual.max()), _NEIGHBOURS)
     contrast = highest - lowest
@@ -97,9 +105,10 @@ def _geman_mcclure_weights(errors: np.ndarray) -> np.ndarray:
 
 
 def _solve_least_squares(terms: list[_Term], penalty: np.ndarray) -> np.ndarray:
-    """Return the matrix of coefficients that minimises the terms plus the quadratic `penalty`.
+    """Return the matrix C that minimises weighted squared errors plus the quadratic `penalty`.
 
-    The normal equations are summed one axis at a time, and only over knots that interact.
+    Each of the `terms` adds ``sum(weights * (rows @ C @ columns.T - values) ** 2)``. The normal
+    equations are summed one axis at a time, and only over B-spline knots that interact.
     """
     n, m = terms[0].rows.shape[1], terms[0].columns.shape[1]
     i, k = _overlapping_knots(n)

@@ -46,9 +46,9 @@ _DENSE_SPACING = 8.0  # working px between nodes in that further search
 def propose_clear_lines(pair: TracedPair) -> Iterator[Proposal]:
     """Propose a full, upright fit at one scale, on only the vessels that stand out from the noise.
 
-    These are the graphs of the public stages run in sequence, which settle most pairs. Nothing is
-    yielded if an image has too few such vessels, if correspondences are given, or if several values
-    of alpha are to be tried.
+    A proposal is a pair of graphs to match and then fit a spline to; upright means unrotated. This
+    one settles most pairs. Nothing is yielded if an image has too few such vessels, if
+    correspondences are given, or if several values of the label weight alpha are to be tried.
     """
     if pair.correspondences is not None or pair.options.alpha == "auto":
         return
@@ -59,14 +59,21 @@ def propose_clear_lines(pair: TracedPair) -> Iterator[Proposal]:
 
 
 def propose_upright(pair: TracedPair) -> Iterator[Proposal]:
-    """Propose a full fit on all vessels, faint ones too, assuming no rotation and equal scale."""
+    """Propose a full fit on all vessels, faint ones too, assuming no rotation and equal scale.
+
+    A proposal is a pair of graphs to match and then fit a spline to. Exactly one is yielded.
+    """
     fixed = pair.fixed.graph(pair.fixed.contours, pair.options)
     moving = pair.moving.graph(pair.moving.contours, pair.options)
     yield Proposal("", fixed, moving)
 
 
 def propose_any_angle(pair: TracedPair) -> Iterator[Proposal]:
-    """Propose a quick, pose-only fit with rotation-invariant labels, assuming equal scale."""
+    """Propose a quick, pose-only fit with rotation-invariant labels, assuming equal scale.
+
+    A proposal is a pair of graphs to match. A pose-only fit is a small spline, which serves only to
+    find the rough alignment.
+    """
     return _propose_pose_only(pair, levels_apart=0, level=0)
 
 
@@ -82,7 +89,11 @@ def propose_coarse(pair: TracedPair) -> Iterator[Proposal]:
 
 
 def propose_other_scales(pair: TracedPair) -> Iterator[Proposal]:
-    """Propose a pose-only fit at any angle for each difference of scale, the smallest first."""
+    """Propose a pose-only fit at any angle for each difference of scale, the smallest first.
+
+    A proposal is a pair of graphs to match, here with one image shrunk. A pose-only fit is a small
+    spline, which serves only to find the rough alignment.
+    """
     for apart in _scale_differences(_MAX_LEVELS_APART, include_zero=False):
         # A small field holds few wide vessels, so it is sought among the thin ones too.
         large = pair.fixed if apart > 0 else pair.moving
@@ -184,7 +195,7 @@ def _propose_pose_only(
     negative. The larger field is traced at `level`. The smaller field is shrunk to the same scale,
     multiplied by the 2 x 2 `distortion`, given nodes `spacing` apart, and sought in the larger. The
     labels are invariant to rotation unless `is_upright`. `detail` is added to the record. Nothing
-    is yielded if either tracing has too little centreline.
+    is yielded if either tracing has too little centreline. Each level is a factor of 1.26 in size.
     """
     swapped = levels_apart < 0
     large, small = (pair.moving, pair.fixed) if swapped else (pair.fixed, pair.moving)
@@ -209,12 +220,18 @@ def _propose_pose_only(
 
 
 def _is_small_field(levels_apart: int) -> bool:
-    """Return whether, at this difference of scale, one image is a small field within the other."""
+    """Return whether, at this difference of scale, one image is a small field within the other.
+
+    `levels_apart` gives the difference in factors of 1.26.
+    """
     return abs(levels_apart) >= _SMALL_FIELD_LEVELS_APART
 
 
 def _scale_differences(max_apart: int, *, include_zero: bool = True) -> list[int]:
-    """Return the differences of scale 0, -1, 1, -2, 2 and so on, up to `max_apart` levels."""
+    """Return the differences of scale 0, -1, 1, -2, 2 and so on, up to `max_apart` levels.
+
+    A level is a factor of 1.26 in size. The 0 is left out unless `include_zero` is set.
+    """
     differences = sorted(range(-max_apart, max_apart + 1), key=abs)
     return differences if include_zero else differences[1:]
 

@@ -56,6 +56,11 @@ class Search:
         refinements: RefinementTable = REFINEMENTS,
         on_attempt: OnAttempt | None = None,
     ) -> None:
+        """Start a search that accepts a fit at `threshold`, with no attempts made yet.
+
+        `refinements` are the follow-up attempts that may improve a fit. `on_attempt` is called with
+        the record of each attempt as it ends.
+        """
         self.threshold = threshold
         self.refinements = refinements
         self.on_attempt = on_attempt
@@ -160,7 +165,11 @@ class Search:
         return candidates
 
     def _attempt(self, name: str, pair: TracedPair, proposal: Proposal) -> list[CandidateFit]:
-        """Match, fit, judge and record a proposal, once for each alpha. Return the fits found."""
+        """Match a proposal's two graphs, fit a spline and judge it. Return the fits that exist.
+
+        This is done once for each label weight alpha in the pair's options, and each try is
+        recorded under `name`. Refused fits are returned too.
+        """
         fixed, moving = proposal.fixed, proposal.moving
         cost = _proposal_costs(proposal)
         candidates = []

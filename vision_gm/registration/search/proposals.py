@@ -177,13 +177,20 @@ def views_at_equal_scale(pair: TracedPair, pose: Pose) -> tuple[np.ndarray, np.n
 
 
 def proposal_from_start(detail: str, fixed: Graph, moving: Graph, start: GridFit) -> Proposal:
-    """Return a proposal to match near the spline `start`, with the moving labels rotated by it."""
+    """Return a proposal to match near the spline `start`, with the moving labels rotated by it.
+
+    A proposal holds the two graphs that are to be matched. The labels are the nodes' shape
+    contexts, and `detail` is text for the attempt's record.
+    """
     rotated = rotate_graph(moving, float(np.angle(start.scaled_rotation)))
     return Proposal(detail, fixed, rotated, start=start)
 
 
 def describe_level(level: int) -> str:
-    """Return the size of a tracing at this level in words, such as "63% size"."""
+    """Return the size of a tracing at this level in words, such as "63% size".
+
+    Each level makes the tracing 1.26 times smaller, from full size at level 0.
+    """
     return f"{view_at_level(level)[0, 0]:.0%} size"
 
 

@@ -50,7 +50,11 @@ class Agreement:
 
     @property
     def evidence(self) -> float:
-        """How far the agreement beats chance, as a multiple of the margin that a pair needs."""
+        """How far the agreement beats chance, as a multiple of the margin that a pair needs.
+
+        It is ``max(fraction - chance, 0) / margin``, where the fractions are of the centreline that
+        agrees. The margin is wider for a short centreline.
+        """
         length = max(self.length - _FREE_LENGTH, 1)
         margin = _MARGIN + _MARGIN_SLOPE / np.sqrt(length)
         return float(max(self.fraction - self.chance, 0) / margin)
@@ -62,7 +66,8 @@ def measure_agreement(
     """Measure how well the `samples` of the moving lines land on the fixed lines under `fit`.
 
     This is done for all centrelines, and for only those that stand out from the noise. The result
-    with more evidence is returned.
+    with more evidence is returned. It holds the fraction of the centreline that agrees, the
+    fraction expected by chance, and the length compared.
     """
     mapped = fit(samples.points, samples.basis)
     in_overlap = fixed.frame.contains(mapped)
@@ -87,7 +92,11 @@ def measure_agreement(
     off_grid = ~_is_near_grid(sources, fixed, moving)
 
     def agreement_among(chosen: np.ndarray, fixed_count: int) -> Agreement:
-        """Return the agreement of the `chosen` moving samples with so many fixed samples."""
+        """Return the fraction of the `chosen` moving samples that agree, and its chance level.
+
+        The fraction is out of their number, or of the `fixed_count` fixed samples if that is less.
+        Samples that the warp leaves in place may be marks of the camera, so some are discounted.
+        """
         camera_count = min(unmoved[chosen].sum(), _CAMERA_LENGTH * fit.grid.zoom / stride)
         count = max(min(chosen.sum(), fixed_count) - camera_count, 1)
         fraction = min((agrees[chosen].sum() - camera_count) / count, 1.0)

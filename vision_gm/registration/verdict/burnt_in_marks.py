@@ -149,7 +149,8 @@ def _thumbnail_edges_correlate(first: Fundus, second: Fundus) -> bool:
 def _find_shared_edges(fundus: Fundus, other: Fundus) -> tuple[np.ndarray, float]:
     """Return a mask of the edges in `fundus.grey` that `other` has too, and a correlation.
 
-    That is the mean correlation of the images' gradients away from what they share.
+    The images are not warped, but only resized to coincide, so shared edges suggest a burnt-in
+    overlay. The correlation is the mean one of the images' gradients away from what they share.
     """
     correlation, edges = _gradient_correlation(fundus, other)
     margin = disc(_MARGIN * fundus.detail)
@@ -195,7 +196,11 @@ def _paint_out_and_trace(fundus: Fundus, edges: np.ndarray, width: float) -> Cen
 
 
 def _unwarped_pixel_map(fundus: Fundus, other: Fundus) -> np.ndarray:
-    """Return the 2 x 3 map from `fundus.grey` to `other.grey`, with the images made to coincide."""
+    """Return the 2 x 3 map from `fundus.grey` to `other.grey`, with the images made to coincide.
+
+    The original images are only resized to one width and height, and not registered. Each `grey` is
+    a cropped and perhaps reduced copy of its original.
+    """
     zoom = np.divide(other.shape, fundus.shape)[::-1]
     shift = (fundus.origin + 0.5) * zoom - 0.5 - other.origin
     return np.column_stack([np.diag(fundus.step * zoom), shift]) / other.step

@@ -62,6 +62,11 @@ class Bands:
         fixed: Centrelines,
         moving_frame: WorkingFrame,
     ) -> None:
+        """Store a spline `fit` and its samples, for a later search for bands where it misses.
+
+        `sources` are moving centreline points in the overlap, `stride` apart. `samples` are those
+        points once mapped and paired with the `fixed` centrelines.
+        """
         self._fit = fit
         self._sources = sources
         self._samples = samples

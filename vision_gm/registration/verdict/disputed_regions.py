@@ -104,7 +104,8 @@ def find_regions(
     """Return two masks over the cells: where the images agree, and where they are in dispute.
 
     In a dispute, both images show clear vessels, but few of those have partners. `overlap` is
-    nonzero in the cells that both images show. The samples lie `stride` px apart.
+    nonzero in the cells that both images show. The samples lie `stride` px apart. `fixed` and
+    `moving` are each image's centreline samples, and a partner is a nearby line of the other image.
     """
     min_count = _MIN_LINE_DENSITY * CELL_SIZE**2 / stride
     agreeing = np.zeros(overlap.shape, bool)
@@ -143,7 +144,11 @@ def find_regions(
 
 
 def _is_eyelash(contrasts: np.ndarray, distances: np.ndarray) -> np.ndarray:
-    """Return which samples have no partner, and far more contrast than the vessels that agree."""
+    """Return which samples have no partner, and far more contrast than the vessels that agree.
+
+    `distances` holds each centreline sample's distance to a line of the other image, which is
+    infinite if it has no such partner. The result is a mask of probable eyelashes.
+    """
     vessels = contrasts[distances < AGREEMENT_TOLERANCE]
     max_contrast = _EYELASH_CONTRAST * np.quantile(vessels, 0.75) if len(vessels) else np.inf
     return np.isinf(distances) & (contrasts > max_contrast)

@@ -80,6 +80,11 @@ class LocalVerdict:
     def __init__(
         self, fit: GridFit, samples: LineSamples, fixed: Centrelines, moving: Centrelines
     ) -> None:
+        """Find where the two images' vessels agree under `fit`, and where they conflict.
+
+        `samples` are points of the `moving` centrelines. If the conflicts rule the warp out,
+        `dispute_centre` is set to the middle of the worst region, and otherwise it is None.
+        """
         self._stride = samples.spacing
         self._canvas_shape = fixed.frame.inside.shape
         sampled = np.s_[:: self._stride]
@@ -186,7 +191,10 @@ class LocalVerdict:
 
 
 def _cells_within_hull(points: np.ndarray, canvas_shape: tuple[int, ...]) -> np.ndarray:
-    """Return a map of a canvas's cells that is 1 within the convex hull of these working points."""
+    """Return a map of a canvas's cells that is 1 within the convex hull of these working points.
+
+    The canvas is the image as traced, of `canvas_shape` pixels. A cell is a square of `CELL_SIZE`.
+    """
     cells = np.zeros([side // CELL_SIZE + 1 for side in canvas_shape], np.uint8)
     hull = cv2.convexHull((points / CELL_SIZE).astype(np.int32))
     cv2.fillConvexPoly(cells, hull, color=1)

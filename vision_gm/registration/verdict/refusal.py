@@ -130,7 +130,11 @@ class Judgement(NamedTuple):
 
     @property
     def evidence(self) -> float:
-        """The fit's evidence, or 0 if there is no fit or it misses the seeds."""
+        """The fit's evidence, or 0 if there is no fit or it misses the seeds.
+
+        Evidence is how far the vessels' agreement exceeds chance; a pair usually needs 1. Seeds are
+        the user's corresponding points.
+        """
         if self.alignment is None or self.verdict == Verdict.OFF_SEEDS:
             return 0.0
         return self.alignment.evidence
@@ -230,12 +234,21 @@ class Judgement(NamedTuple):
 
 
 def judge(alignment: Alignment | None, threshold: AcceptanceThreshold) -> Judgement:
-    """Accept or refuse a fit by this threshold. An `alignment` of None means no pose was found."""
+    """Accept or refuse a fit by this threshold. An `alignment` of None means no pose was found.
+
+    The result holds the fit, the threshold and the verdict. To be accepted, a fit must pass near
+    any seeds, have enough evidence, have no region of conflicting vessels, and be certain enough.
+    """
     return Judgement(alignment, threshold, _choose_verdict(alignment, threshold))
 
 
 def _choose_verdict(alignment: Alignment | None, threshold: AcceptanceThreshold) -> Verdict:
-    """Return the verdict of the first test that the fit fails, or else `Verdict.ACCEPTED`."""
+    """Return the verdict of the first test that the fit fails, or else `Verdict.ACCEPTED`.
+
+    In order, the fit must exist, pass near any seeds of `threshold`, have the evidence that it
+    asks, be more than a quick fit of the pose, have no region where the vessels conflict, and have
+    a mean standard deviation within `threshold.max_sigma`.
+    """
     if alignment is None:
         return Verdict.NO_POSE
     if threshold.seeds is not None and _seed_error(alignment, threshold.seeds) > _MAX_SEED_ERROR:

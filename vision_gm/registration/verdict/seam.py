@@ -71,6 +71,12 @@ class SeamSearch:
         fixed: LineIndex,
         coordinates: Callable[[np.ndarray], np.ndarray],
     ) -> None:
+        """Prepare to seek a row or column at which a scan jumps, and pair the samples with lines.
+
+        `sources` are moving centreline points, `spacing` apart, which are thinned if many. The
+        spline takes them to `mapped`, with these `normals`, among the `fixed` lines. `coordinates`
+        gives points a column for each axis along which a jump is sought.
+        """
         stride = len(sources) // _MAX_SAMPLES + 1
         sources = np.array(sources[::stride], float)
         self._mapped = np.array(mapped[::stride], float)
@@ -103,6 +109,7 @@ class SeamSearch:
     def _refine_seam(self, axis: int, position: float) -> tuple[float, Seam]:
         """Fit the polynomial with a step by ICP, in which the step's `position` moves too.
 
+        A step, or seam, is a jump of the warp where coordinate number `axis` passes `position`.
         Return the significance of its gain over the spline, or 0 for a small jump, and the seam.
         """
         terms = self._terms
@@ -172,7 +179,11 @@ def _design_matrix(terms: np.ndarray, normals: np.ndarray) -> np.ndarray:
 
 
 def _penalty_matrix() -> np.ndarray:
-    """Return the diagonal penalty on the x and y coefficients of each term, and of the step."""
+    """Return the diagonal penalty on the x and y coefficients of each term, and of the step.
+
+    It regularises the least-squares fit of a cubic warp with a jump (the step). The quadratic and
+    cubic terms get `_STIFFNESS`, and the affine terms and the step get `_RIDGE`.
+    """
     bends = [i + j > 1 for i, j in _POWERS] + [False]
     return np.diag(np.where(bends, _STIFFNESS, _RIDGE).repeat(2))
 
@@ -196,8 +207,10 @@ def _likeliest_steps(
 ) -> list[tuple[int, float]]:
     """Return (axis, position) for the few steps that best explain what the polynomial cannot.
 
-    Only the `chosen` points are used. An axis is a column of `coordinates`, along which steps are
-    tried at evenly spaced quantiles.
+    A step is a jump of the warp at one row or column. The polynomial, whose monomials at each point
+    are `terms`, is to put the points on their `partners`, the nearest fixed lines. Only the
+    `chosen` points are used. An axis is a column of `coordinates`, along which steps are tried at
+    evenly spaced quantiles.
     """
     normals = partners.normals[chosen]
     offsets = partners.offsets[chosen]

@@ -74,6 +74,7 @@ def draw_assessment(
     """Draw rejection.png if any row has a label, and mistakes.png if any prediction is wrong.
 
     mistakes.png shows the most confident mistakes, each beside the example that misled the model.
+    rejection.png plots the error as the least confident predictions are rejected.
     """
     labelled = [row for row in rows if row["label"] is not None]
     if not labelled:

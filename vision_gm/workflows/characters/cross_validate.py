@@ -34,7 +34,8 @@ def run_experiment(
 ) -> dict[str, Any]:
     """Cross-validate on the selected samples, and return the contents of experiment.json.
 
-    If an `output` folder is given, all of `FILES` are written there.
+    `options` define the score, and `plan` the folds and the values of alpha and k to try. If an
+    `output` folder is given, that file, a table of errors and three charts are written there.
     """
     outputs, output_files = None, []
     if output:

@@ -153,7 +153,11 @@ def _drop_unrelated_labels(samples: list[Sample], model: Model) -> list[Sample]:
 
 
 def _suits_one_process(n_images: int, model_path: Path, explain: bool) -> bool:
-    """Return whether threads serve better than workers: for few images, or a very large model."""
+    """Return whether threads serve better than workers: for few images, or a very large model.
+
+    With `explain`, a slow picture is drawn for each image, so fewer images count as few. The model
+    is judged by its file's size.
+    """
     # Explanations are slow to draw, so with them workers pay off from the second task.
     min_images = _IMAGES_PER_TASK if explain else _MIN_IMAGES_FOR_WORKERS
     return n_images < min_images or model_path.stat().st_size > _LARGE_MODEL
@@ -165,7 +169,9 @@ def _output_folder(
     """Return the `OutputFolder` for a prediction, or raise if it holds a foreign results.csv.
 
     Earlier releases listed neither the table nor the explanations among their files. So these count
-    as vision-gm's own wherever the folder holds cached predictions.
+    as vision-gm's own wherever the folder holds cached predictions. `source` identifies the run,
+    `inputs` must not be overwritten, and `sheet_files` names the files that will be written for
+    sheets.
     """
     inherited = []
     if (output / _CACHE_FOLDER).exists():
@@ -187,7 +193,8 @@ def _run_in_tasks(
 ) -> list[dict[str, Any]]:
     """Split the job's samples into tasks, run those, and return a full row for each sample.
 
-    If a task fails, each of its samples gets an error row with the reason.
+    If a task fails, each of its samples gets an error row with the reason. Tasks run on `workers`
+    processes, or on the cluster that `scheduler` names.
     """
     tasks = [
         replace(job, samples=job.samples[start : start + _IMAGES_PER_TASK])
@@ -259,7 +266,11 @@ def _load_model(path: Path, content_digest: str) -> Model:
 
 
 def _run_task(task: _Task) -> list[dict[str, Any]]:
-    """Classify a task's samples, or reuse their cached rows, and draw any wanted explanations."""
+    """Classify a task's samples, or reuse their cached rows, and draw any wanted explanations.
+
+    Returns a result row for each sample, and caches new rows if the task has a cache folder. An
+    explanation is a picture of a sample beside its neighbours, and needs a fresh classification.
+    """
     model = _load_model(task.model_path, task.model_digest).restrict_to(task.only)
     names = [sample.name for sample in task.samples]
     images = [

@@ -144,10 +144,11 @@ class Selection:
     def read_examples(
         self, output_files: list[Path], options: ScoreOptions, n_jobs: int, progress: Progress
     ) -> LabelledExamples:
-        """Read the labelled samples, and pack the best reading of each one that is usable.
+        """Return the labelled samples' ink in packed form, their labels, and what was left out.
 
-        The files are read twice. The first pass keeps no image, and finds any fault in them before
-        the slow work. It also refuses `output_files` that would overwrite an input.
+        Of the guesses at a sample's ink, the one that best fits its class is kept. The files are
+        read twice. The first pass keeps no image, and finds any fault in them before the slow work.
+        It also refuses `output_files` that would overwrite an input.
         """
         labels, names, unlabelled = self._list_labels(output_files)
         images = ((each.image, each.name) for each in self.samples() if each.label is not None)

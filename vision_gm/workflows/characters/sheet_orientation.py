@@ -44,7 +44,8 @@ def rotation_by_examples(
     """Return the quarter turns anticlockwise with which a sheet best matches a classifier.
 
     The result is None if no rotation is clearly best, or if the best does not give the sheet the
-    `grid`'s (rows, columns).
+    `grid`'s (rows, columns). Each rotation is rated by matching a sample of the cells with the
+    examples in `search`.
     """
 
     def score_cells(rotated: Sheet, cells: list[Cell]) -> np.ndarray:
@@ -93,7 +94,11 @@ def rotations_by_each_other(sheets: Sequence[Sheet], layout: list[list[str]]) ->
 def _rotations_to_reference(
     sheets: Sequence[Sheet], reference: Sheet, layout: list[list[str]]
 ) -> list[int | None]:
-    """Return the rotation that makes each sheet lie as the `reference` does, or None if unclear."""
+    """Return the rotation that makes each sheet lie as the `reference` does, or None if unclear.
+
+    A rotation is a number of quarter turns anticlockwise. `layout` gives each cell's label, and
+    cells are matched with the reference's cells of the same label.
+    """
     grid = len(layout), len(layout[0])
     score_cells = _make_label_scorer(reference, layout)
     rotations: list[int | None] = []
@@ -114,7 +119,9 @@ def _best_rotation(sheet: Sheet, rotations: list[int], score_cells: Scorer) -> i
     """Return the one of `rotations` in which the sheet's cells score clearly best, or else None.
 
     A few written cells are scored at first, and more only if those leave doubt. A sheet with
-    nothing written gets the first of the rotations.
+    nothing written gets the first of the rotations. `rotations` are quarter turns anticlockwise.
+    `score_cells` takes a rotated sheet and some of its cells, and returns their scores, of which
+    lower is better. Rotation 0 needs less evidence.
     """
     written = _written_cells(sheet)
     rotated = {rotation: sheet.rotate(rotation) for rotation in rotations}
@@ -163,7 +170,10 @@ def _written_cells(sheet: Sheet) -> np.ndarray:
 
 
 def _cells_after_rotation(sheet: Sheet, flat_indices: np.ndarray, rotation: int) -> list[Cell]:
-    """Return the (row, column) at which each given cell lies once the sheet has been rotated."""
+    """Return the (row, column) at which each given cell lies once the sheet has been rotated.
+
+    `flat_indices` number the cells row by row, and `rotation` is in quarter turns anticlockwise.
+    """
     rotated = np.rot90(np.arange(sheet.cleared.size).reshape(sheet.cleared.shape), rotation)
     new_flat_indices = np.argsort(rotated.ravel())[flat_indices]
     return [divmod(int(index), len(rotated[0])) for index in new_flat_indices]
@@ -184,7 +194,11 @@ def _read_cells(
 
 
 def _make_label_scorer(reference: Sheet, layout: list[list[str]]) -> Scorer:
-    """Return a function that scores a cell against the `reference`'s cells with the same label."""
+    """Return a function that scores a cell against the `reference`'s cells with the same label.
+
+    `layout` gives each cell's label. The function takes a sheet and a list of (row, column), and
+    returns each cell's best matching score, or NaN if the cell is blank or has no examples.
+    """
     cells_by_label: dict[str, list[Cell]] = {}
     for row, column in _cells_after_rotation(reference, _written_cells(reference), rotation=0):
         cells_by_label.setdefault(layout[row][column], []).append((row, column))
@@ -192,7 +206,7 @@ def _make_label_scorer(reference: Sheet, layout: list[list[str]]) -> Scorer:
     examples_by_label: dict[str, Glyphs | None] = {"": None}
 
     def read_glyphs(sheet: Sheet, cells: list[Cell]) -> Glyphs | None:
-        """Return the glyphs of the cells that clearly hold a character, or None if none does."""
+        """Return the cells that clearly hold a character, unpacked for matching, or else None."""
         readings, clear = _read_cells(sheet, cells, SCORE_DEFAULTS)
         return readings.characters.glyphs(SCORE_DEFAULTS, clear) if len(clear) else None
 

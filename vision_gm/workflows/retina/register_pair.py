@@ -71,7 +71,9 @@ def register_images(
 ) -> tuple[Registration, dict[str, Any]]:
     """Register two files or arrays, and write the results and pictures into an open output folder.
 
-    Returns the registration, and the content of summary.json, which is written last.
+    `seeds` is a table of known correspondences, and `masks` are nonzero where the fixed and the
+    moving image are to be used. Return the registration, and the content of summary.json, which is
+    written last.
     """
     with single_threaded(), ThreadPoolExecutor(_THREADS) as pool:
         tracing = pool.map(
@@ -118,7 +120,8 @@ def _picture_makers(
 ) -> dict[str, Callable[[], np.ndarray]]:
     """Return for each picture's file name a function that draws it, with the slowest last.
 
-    Without a transform, there are only the pictures of the graphs and of the matches.
+    `fixed` and `moving` are the traced images, and each canvas is a preview of one to draw on. If
+    `result` has no transform, there are only the pictures of the graphs and of the matches.
     """
 
     def draw_graphs() -> np.ndarray:

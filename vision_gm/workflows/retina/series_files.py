@@ -44,12 +44,18 @@ def open_series_folder(
 
 
 def transform_name(stem: str) -> str:
-    """Return the path, within the output folder, of an image's transform to the reference."""
+    """Return the path, within the output folder, of an image's transform to the reference.
+
+    It is transforms/STEM.json, where `stem` is the image's output name without a suffix.
+    """
     return f"transforms/{stem}.json"
 
 
 def mosaic_transform_name(stem: str) -> str:
-    """Return the path, within the output folder, of an image's transform to the mosaic."""
+    """Return the path, within the output folder, of an image's transform to the mosaic.
+
+    It is mosaic-transforms/STEM.json, where `stem` is the image's output name without a suffix.
+    """
     return f"mosaic-transforms/{stem}.json"
 
 
@@ -78,7 +84,9 @@ def write_mosaic(
 ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
     """Write the mosaic, and each placed image's transform to it under that image's stem.
 
-    Return the mosaic, and the outline of each placed image in the mosaic's pixels.
+    `stems` are the images' output names without a suffix. The mosaic is a PNG if that can hold the
+    `reference` image's depth and channels, and otherwise a TIFF. Return the mosaic, and the outline
+    of each placed image in the mosaic's pixels.
     """
     layout = layout_of(series)
     transforms = series.mosaic_transforms()
@@ -110,7 +118,8 @@ def write_summary(
     """Write series.json, which lists the images and the files written so far, and return its data.
 
     `names` identify the images to the user, and `stems` name their output files. `all_frames` says
-    whether aligned.tif has a page for the frames that were left out too.
+    whether aligned.tif has a page for the frames that were left out too. `placement` gives each
+    image's status and the overlaps' residuals, and `note` is stored as it is.
     """
     mosaic_file = next((name for name in outputs.written if name.startswith("mosaic.")), None)
     mosaic = None

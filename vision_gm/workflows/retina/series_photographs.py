@@ -146,7 +146,11 @@ def _write_pictures(
     stems: Sequence[str],
     flicker: list[np.ndarray],
 ) -> None:
-    """Write the average, the animation of the `flicker` frames, the mosaic and overlaps.png."""
+    """Write the average, the animation of the `flicker` frames, the mosaic and overlaps.png.
+
+    `flicker` holds small aligned copies of the images, which the animation shows in turn. `stems`
+    are the images' output names without a suffix.
+    """
     reference = StoredImage(
         reference_pixels(series), calibration=as_stored_image(reference_path).calibration
     )

@@ -51,7 +51,8 @@ def register_stack(
 ) -> dict[str, Any]:
     """Stabilise the recording in `source`, write the results, and return series.json's data.
 
-    With `all_frames`, a frame that is left out gets a blank page in aligned.tif instead of none.
+    `reference` is the number of the frame to align to, or None to choose one. With `all_frames`, a
+    frame that is left out gets a blank page in aligned.tif instead of none.
     """
     stack = source.stack
     assert stack is not None

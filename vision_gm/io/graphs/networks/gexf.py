@@ -37,6 +37,7 @@ class _GexfReader:
     """Fills a network from the GEXF elements that it is given in the order of the file."""
 
     def __init__(self, stream: XmlStream, network: Network) -> None:
+        """Prepare to add the nodes and edges of the GEXF `stream` to `network`."""
         self.stream = stream
         self.network = network
         self.declarations: dict[tuple[str, str], Element] = {}  # each <attribute>, by class and id

@@ -84,6 +84,7 @@ class _GmlReader:
     """A recursive-descent parser that fills a network from the tokens of a GML text."""
 
     def __init__(self, text: TextIO, network: Network) -> None:
+        """Prepare to read the tokens of a GML text, less its comments, into `network`."""
         self.tokens = (token for token in _tokenise(text) if token[0] != "#")
         self.network = network
 

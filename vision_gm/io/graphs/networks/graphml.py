@@ -37,6 +37,7 @@ class _GraphmlReader:
     """Fills a network from the GraphML elements that it is given in the order of the file."""
 
     def __init__(self, stream: XmlStream, network: Network) -> None:
+        """Prepare to add the nodes and edges of the GraphML `stream` to `network`."""
         self.stream = stream
         self.network = network
         # Keys are known by domain and id, since Cytoscape gives a node key and an edge key one id.

@@ -38,6 +38,7 @@ class Network:
     """
 
     def __init__(self, path: Path, max_nodes: int) -> None:
+        """Start an empty, undirected network of at most `max_nodes` nodes for the file `path`."""
         self.path = path
         self.directed = False
         self.ids_are_serial = False

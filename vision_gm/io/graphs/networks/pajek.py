@@ -76,6 +76,7 @@ class _PajekReader:
     """Fills a network from the sections of a Pajek file, which it is given in order."""
 
     def __init__(self, network: Network) -> None:
+        """Prepare to add the vertices and links of a Pajek file's sections to `network`."""
         self.network = network
         self.vertices: list[int] = []  # the vertices' numbers, in order
         self.first_mode_size = 0  # the number of vertices on the first side of a two-mode network
@@ -165,9 +166,11 @@ class _PajekReader:
                 self.network.add_link(source, target, attributes, directed="arcs" in keyword)
 
     def read_matrix(self, heading: Line, lines: Iterable[Line], relation: str) -> None:
-        """Add an arc for each nonzero value of a *Matrix section.
+        """Add a directed link, weighted by the value, for each nonzero value of a *Matrix section.
 
-        In a two-mode network, the matrix may instead give edges from the first mode to the second.
+        In a two-mode (bipartite) network, the matrix may instead give undirected links from the
+        first set of vertices to the second. `relation` is the number of the links' type, or "" for
+        none.
         """
         n_values = 0
         nonzero = {}

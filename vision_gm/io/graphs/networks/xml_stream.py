@@ -43,6 +43,7 @@ class XmlStream:
     """An XML file that is parsed while it is read. `format_name` is for messages."""
 
     def __init__(self, text: TextIO, path: Path, format_name: str) -> None:
+        """Wrap an open XML text. Its `path` and `format_name` are for error messages."""
         self._text = text
         self._path = path
         self._format_name = format_name
