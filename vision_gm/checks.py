@@ -18,9 +18,10 @@ RngLike = int | np.random.Generator | None
 
 
 def as_numbers(value: Any, name: str) -> np.ndarray:
-    """Return `value` as an array of real numbers in its own dtype, without a copy.
+    """Return `value` as an array of real numbers or booleans, in its own dtype.
 
-    `name` is what the `InputError` for any other value calls the argument.
+    An array is not copied, and NaN and infinity are allowed. `name` is what the `InputError` for
+    any other value calls the argument.
     """
     try:
         array = np.asarray(value)
@@ -124,7 +125,8 @@ def as_rng(value: RngLike) -> np.random.Generator:
 def as_shape(value: Any, name: str) -> tuple[int, int] | None:
     """Return `value` as an image's (height, width) within the pixel limit. None stays None.
 
-    Any other value raises `InputError`, which calls the argument `name`.
+    Any other value, even a colour image's shape of three numbers, raises `InputError`, which calls
+    the argument `name`.
     """
     if value is None:
         return None

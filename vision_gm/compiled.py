@@ -136,9 +136,10 @@ def _announce_compiling() -> None:
 def cache_folder() -> Path | None:
     """Create and return this user's folder for this release's compiled code.
 
-    Return None if there is no writable folder that is safe from other users. Numba notices a change
-    to a kernel's own file, but not to what that file imports. The folder is therefore named after a
-    hash of all the sources, so that no stale code ever runs.
+    It lies in VISION_GM_CACHE, NUMBA_CACHE_DIR or else the user's cache. When it is first created,
+    other releases' expired folders are deleted. Return None if it is not writable, or not safe from
+    other users. Numba notices a change to a kernel's own file, but not to what that file imports.
+    The folder is therefore named after a hash of all the sources, so that no stale code ever runs.
     """
     from platformdirs import user_cache_path
 
@@ -164,7 +165,11 @@ def cache_folder() -> Path | None:
 
 
 def _is_private(folder: Path) -> bool:
-    """Return whether other users can neither write to the folder nor replace it by another."""
+    """Return whether other users can neither write to the folder nor replace it by another.
+
+    On Windows this is assumed without a check. A parent folder that only its group can write to
+    counts as safe.
+    """
     if sys.platform == "win32":  # A user's cache folder is private by its access list.
         return True
     status = folder.lstat()
@@ -176,7 +181,11 @@ def _is_private(folder: Path) -> bool:
 
 
 def _remove_expired_caches(parent: Path, pattern: str) -> None:
-    """Delete the folders in `parent` that match the glob `pattern` and are over 30 days old."""
+    """Delete the folders in `parent` that match the glob `pattern` and have expired.
+
+    A folder expires when nothing has been added to it for `_CACHE_LIFETIME_SECONDS`, even if it is
+    still being read.
+    """
     for folder in parent.glob(pattern):
         with suppress(OSError):
             if folder.stat().st_mtime < time.time() - _CACHE_LIFETIME_SECONDS:

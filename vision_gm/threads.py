@@ -113,7 +113,10 @@ def threaded_map(function: Callable[[Any], T], items: Iterable[Any], threads: in
 
 
 def exit_with_parent(parent_pid: int) -> None:
-    """Start a thread that ends this process as soon as its parent ends, even by being killed."""
+    """Start a thread that ends this process as soon as its parent ends, even by being killed.
+
+    The process then exits with status 1, without any cleaning up.
+    """
     threading.Thread(target=_wait_and_exit, args=(parent_pid,), daemon=True).start()
 
 

@@ -30,13 +30,21 @@ def find_clicked(folder: Path) -> dict[str, Path]:
 
 
 def find_downloaded(folder: Path) -> dict[str, Path]:
-    """Return each pair's newest file of points from an earlier release's report, by name."""
+    """Return each pair's newest file of clicked points that was downloaded from an old report.
+
+    Earlier releases had the browser save such files, which are sought in the results `folder` and
+    its subfolder seeds. The keys are the names that `seeds_name` gives.
+    """
     found = sorted(_downloaded_files(folder), key=lambda entry: entry[1].stat().st_mtime_ns)
     return dict(found)
 
 
 def _downloaded_files(folder: Path) -> Iterator[tuple[str, Path]]:
-    """Yield (the name that `seeds_name` gives, path) for all points from an earlier report."""
+    """Yield (standard name, path) for each file of clicked points downloaded from an old report.
+
+    They are sought in the results `folder` and its subfolder seeds. The standard name lacks any
+    ending, such as " (1)", that a browser has added.
+    """
     for pattern in ("seeds/vision-gm-seeds-*", "vision-gm-seeds-*"):
         for path in sorted(folder.glob(pattern)):
             if (match := _NAME.fullmatch(path.name)) and path.is_file():
@@ -46,7 +54,9 @@ def _downloaded_files(folder: Path) -> Iterator[tuple[str, Path]]:
 def save_clicked(folder: Path, name: str, points: np.ndarray) -> Path | None:
     """Save a pair's clicked points in the results `folder` as the file `name`, and return its path.
 
-    If `points` is empty, delete that pair's saved points instead, and return None.
+    The file goes in the subfolder for clicked points. If `points` is empty, delete that file
+    instead, with any that were downloaded for the pair from an earlier release's report, and return
+    None.
     """
     path = folder / FOLDER / name
     if len(points):

@@ -36,9 +36,10 @@ def result_code(name: str, *content: Any) -> str:
 def bind_decisions(folder: Path, rows: Sequence[Row], *, strict: bool = True) -> list[Decision]:
     """Read review.csv, tie each decision to the row that it is meant for, and save any change.
 
-    A decision without a code was typed into the file, and gets the code of the row with its id. If
-    `strict`, it is an error if there is none, since a mistyped rejection must not be passed over.
-    A decision whose result now has another id gets that id.
+    Return the decisions. A row's code is a hash that identifies its result. A decision without a
+    code, or with one copied from another row, gets the code of the row with its id, in any letter
+    case. If `strict`, a decision with neither a code nor a known id is an error, since a mistyped
+    rejection must not be passed over. A decision whose result now has another id gets that id.
     """
     by_id, by_content = defaultdict(list), defaultdict(list)
     typed = read_decisions(folder)
@@ -76,8 +77,9 @@ def bind_decisions(folder: Path, rows: Sequence[Row], *, strict: bool = True) ->
 def apply_decisions(rows: Sequence[Row], decisions: Sequence[Decision]) -> list[Row]:
     """Return the rows with their `decision` and `comment`. Of two on one row, the later counts.
 
-    A rejected row that was ``ok`` gets the status ``rejected``, and names no transform. A decision
-    that was made on an earlier result of the same id is given as `lapsed`, and has no effect.
+    A rejected row that was ``ok`` gets the status ``rejected`` and a reason, and names no transform
+    or warped image. A decision that was made on an earlier result of the same id is given as
+    `lapsed`, and only adds to the row's note.
     """
     by_result = {decision["result"]: decision for decision in decisions}
     current = {row["result"] for row in rows}
@@ -97,7 +99,11 @@ def apply_decisions(rows: Sequence[Row], decisions: Sequence[Decision]) -> list[
 
 
 def note_lapsed(folder: Path, rows: Sequence[Row]) -> None:
-    """Tell the user of the decisions in review.csv that no longer apply to these decided rows."""
+    """Tell the user of the decisions in review.csv that no longer apply to these decided rows.
+
+    Those are decisions on results that have since changed, and rejections of ids that the rows
+    lack.
+    """
     if ids := [row["id"] for row in rows if row["lapsed"]]:
         notify(
             f"the results of {listing(ids, 5)} have changed since they were reviewed, so those "
@@ -113,7 +119,11 @@ def note_lapsed(folder: Path, rows: Sequence[Row]) -> None:
 
 
 def save_decision(folder: Path, rows: Sequence[Row], row: Row, decision: str, comment: str) -> None:
-    """Write a decision on one of the `rows` to review.csv, in place of any earlier one on it."""
+    """Write a decision on one of the `rows` to review.csv, in place of any earlier one on it.
+
+    The user's own columns in the earlier one are kept. It is an error if a decision that was typed
+    into the file names an unknown id.
+    """
     current = {other["result"] for other in rows}
     others, earlier = [], {}
     for other in bind_decisions(folder, rows):

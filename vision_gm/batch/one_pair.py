@@ -41,7 +41,11 @@ class PairTask:
 
 
 def is_done(task: PairTask) -> bool:
-    """Return whether a pair needs no worker, as it has a current stored result or a `problem`."""
+    """Return whether a pair needs no worker, as it has a current stored result or a `problem`.
+
+    A `problem` is a fault found in pairing, such as a missing partner. No image is read, so the
+    answer is False if the hash of any input is not known yet.
+    """
     if task.pair.problem:
         return True
     if not all(path in task.digests for path in task.inputs.values()):
@@ -54,7 +58,9 @@ def is_done(task: PairTask) -> bool:
 def process_pair(task: PairTask) -> tuple[Row, dict[Path, Digest]]:
     """Register a pair unless its stored result still holds. Return its row and its inputs' digests.
 
-    The row also says whether a stored result was `reused`, or was redone as `outdated`.
+    A new result is written to the pair's subfolder. The row also says whether a stored result was
+    `reused`, or was redone as `outdated`, and gives the error at any landmarks. A pair with a
+    `problem`, such as a missing partner, raises `InputError`.
     """
     pair = task.pair
     require_visible_to_worker(task.folder / store.ITEMS)
@@ -91,6 +97,8 @@ def _stored_row(task: PairTask, hashes: dict[str, str]) -> Row | None:
     """Return the row of a pair's stored result, whichever version of the method made it.
 
     Return None unless that result is complete, and has these inputs' hashes and the task's options.
+    A refusal counts as complete. A success needs its transform, and its warped image if the task
+    asks for one.
     """
     record = store.read_record(task.folder / task.name)
     if record is None:

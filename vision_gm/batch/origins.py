@@ -32,8 +32,11 @@ class _Origin(NamedTuple):
 def tidy_items(outputs: OutputFolder, pairs: dict[str, Pair]) -> None:
     """Remove or set aside the outdated folders of earlier runs, and note each pair's images.
 
-    `pairs` are those of the coming run, by their folders' names. If there are earlier results and
-    none of the images exists, raise an error, since the drive may only be disconnected.
+    `pairs` are those of the coming run, by their folders' names. A folder of no such pair is
+    removed if one of its images has been deleted, and otherwise stays, with a notice. A folder is
+    set aside if a pair of other images now takes its name while its own still exist. If there are
+    earlier results and none of the pairs' images exists, raise an error, since the drive may only
+    be disconnected.
     """
     folder = outputs.folder
     earlier = _read_origins(folder)
@@ -78,9 +81,10 @@ def _images_of(pair: Pair) -> list[Path]:
 
 
 def _read_origins(folder: Path) -> dict[str, _Origin]:
-    """Return the origin of each pair's folder in a batch, by the folder's name.
+    """Return which run and images produced each pair's folder in a batch, by the folder's name.
 
-    A batch of version 1 saved no origins, so they are recovered from its digests where possible.
+    A batch of version 1 saved no such origins, so the images are recovered from its files' hashes
+    where possible. An origin that is unknown is empty.
     """
     items = [f"{store.ITEMS}/{item.name}" for item in sorted((folder / store.ITEMS).glob("*/"))]
     origins = dict.fromkeys(items, _Origin())
@@ -99,7 +103,9 @@ def _read_origins(folder: Path) -> dict[str, _Origin]:
 def _has_other_images(item: Path, own: list[Path], given: list[Path]) -> bool:
     """Return whether a pair's folder, made from the images `own`, is of others than those `given`.
 
-    Copies of the same files at other paths count as the same images.
+    Copies of the same files at other paths count as the same images. The answer is False if the
+    folder has no readable record. Otherwise an image at another path that cannot be read counts as
+    different.
     """
     if list(map(os.path.realpath, own)) == list(map(os.path.realpath, given)):
         return False

@@ -38,7 +38,7 @@ def write_result(
     """Write a pair's matches and transform, and the warped image if `moving` is given.
 
     `place` gives the path for a file's name. Return the names written, under the keys "matches",
-    "transform" and "warped".
+    "transform" and "warped". A refused pair gets only its matches.
     """
     rows = np.column_stack([result.matches, result.inliers]).tolist()
     columns = (*LANDMARK_COLUMNS, "inlier")

@@ -36,6 +36,9 @@ def find_pairs(
 ) -> list[Pair]:
     """Return the pairs that `register_batch` would register. Nothing is written.
 
+    An image that finds no partner, other than an eye's only image with ``by="eye"``, is returned
+    too, as a pair with no fixed image and a `problem` that says why.
+
     Parameters
     ----------
     source : path
@@ -132,7 +135,8 @@ def _pair_with_first(images: list[Path], source: Path) -> list[Pair]:
 def _pair_with_first_usable(images: list[Path], source: Path) -> list[Pair]:
     """Pair each other image with the first image that shows vessels, as the fixed one.
 
-    Two images are not looked at, since a bad one spoils their only pair whichever is fixed.
+    If none does, the first image is fixed. So it is if there are only two, since a bad one spoils
+    their only pair whichever is fixed.
     """
     first = next(filter(shows_vessels, images), images[0]) if len(images) > 2 else images[0]
     return _pair_with_first([first, *(image for image in images if image != first)], source)
@@ -145,8 +149,9 @@ def _pair_by_folder(
 ) -> list[Pair]:
     """Group the images into eyes by their folders, and pair each eye's images with `pair_up`.
 
-    An eye is a folder that holds several images. An image that is alone in its folder belongs to
-    the top subfolder of `source` that it lies in. An image without a partner gets a `problem`.
+    An eye is a subfolder that holds several images. An image that is alone in its folder belongs to
+    the top subfolder of `source` that it lies in. An image without a partner, or directly in
+    `source`, is returned as a pair with no fixed image and a `problem` that says why.
     """
     siblings, eyes = defaultdict(list), defaultdict(list)
     for image in images:
@@ -168,7 +173,9 @@ def _pair_by_folder(
 def _pair_by_name(images: list[Path], source: Path, pattern: str) -> list[Pair]:
     """Pair the images whose names fit the two halves of a pattern such as ``*_1,*_2``.
 
-    An image that fits neither half, or that has no single partner, gets a `problem`.
+    The first half names the fixed image, and letter case is ignored in the pattern. Among several
+    fixed images, the one with the moving image's suffix is taken. An image that fits neither half,
+    or that has no single partner, gets a `problem`. A malformed pattern raises `InputError`.
     """
     templates = [part.strip().replace("\\", "/") for part in str(pattern).split(",")]
     if len(set(templates)) != 2 or [template.count("*") for template in templates] != [1, 1]:
@@ -201,8 +208,9 @@ def _pair_by_name(images: list[Path], source: Path, pattern: str) -> list[Pair]:
 def _match_name(image: Path, roles: list[re.Pattern[str]]) -> tuple[str, int] | None:
     """Match an image's path against the patterns of the fixed and of the moving name.
 
-    Return the part that it shares with its partner's name, and 0 for a fixed image or 1 for a
-    moving one. Return None if it fits neither pattern.
+    Return the part that it shares with its partner's path, leading folders included, and 0 for a
+    fixed image or 1 for a moving one. The longer pattern is tried first, without and then with the
+    file's suffix. Return None if it fits neither pattern.
     """
     whole = unicodedata.normalize("NFC", image.as_posix())
     stem = whole.removesuffix(unicodedata.normalize("NFC", image.suffix))
@@ -216,9 +224,10 @@ def _match_name(image: Path, roles: list[re.Pattern[str]]) -> tuple[str, int] | 
 
 
 def pairs_of_groups(images: list[Path], source: Path, grouping: Grouping) -> list[Pair]:
-    """Pair each image with the reference of its eye, in the order of the eyes.
+    """Pair each image, as the moving one, with its eye's reference image, in the order of the eyes.
 
-    An eye's only image is in no pair. An image that could not be read gets a `problem`.
+    An eye's only image is in no pair. Images that could not be read come first, each with no fixed
+    image and a `problem` that says why.
     """
     pairs = []
     for k in np.argsort(grouping.eyes, kind="stable").tolist():
@@ -236,7 +245,10 @@ def group_sizes(grouping: Grouping) -> list[int]:
 
 
 def write_groups(path: Path, images: list[Path], grouping: Grouping) -> None:
-    """Write groups.csv, with each image's eye, and that eye's size and reference image."""
+    """Write groups.csv, with each image's eye, and that eye's size and reference image.
+
+    An unreadable image gets the eye -1 and a reason.
+    """
     sizes = group_sizes(grouping)
     rows = []
     for k, (image, eye) in enumerate(zip(images, grouping.eyes.tolist(), strict=True)):

@@ -65,7 +65,8 @@ def _has_preview(task: _Task) -> bool:
 def _make_preview(task: _Task) -> tuple[dict[str, Any], Digest]:
     """Write one image's preview unless it exists, and return the image's row fields and digest.
 
-    The preview's name holds the full image's height and width, so a rerun need not decode that.
+    The fields give the preview's path, and the full image's shape and hash. The preview's name
+    holds that shape, so a rerun need not decode the image.
     """
     digest = digest_of(task.image, task.digest)
     if (path := task.preview) is None:

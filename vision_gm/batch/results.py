@@ -31,14 +31,21 @@ def take_up_earlier_run(folder: Path) -> list[Row]:
 
 
 def decided_rows(folder: Path, run: SavedRun) -> list[Row]:
-    """Return a run's rows with the decisions of the folder's review.csv applied."""
+    """Return a run's rows with the decisions of the folder's review.csv applied.
+
+    The file is rewritten if a decision has to be tied to its row, as one typed by hand has. A typed
+    decision on an unknown id raises `InputError`.
+    """
     return apply_decisions(run.rows, bind_decisions(folder, run.rows))
 
 
 def write_results(
     outputs: OutputFolder, run: SavedRun, rows: Sequence[Row], columns: Sequence[str]
 ) -> None:
-    """Write results.csv with these columns, and report.html, from a run's decided rows."""
+    """Write results.csv with these columns, and report.html, from a run's decided rows.
+
+    The rows of eyes with a single image appear only in the report.
+    """
     write_table(outputs.path(store.RESULTS), columns, without_singles(rows))
     page = render_page(run.kind, rows, linked_files(run), run.group_sizes)
     write_bytes(outputs.path(store.REPORT), page.encode(errors="backslashreplace"))

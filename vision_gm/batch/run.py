@@ -157,7 +157,11 @@ def update_batch(outputs: OutputFolder, run: SavedRun, index: int, *, register: 
 
 
 def _register_again(outputs: OutputFolder, run: SavedRun, row: Row) -> Row:
-    """Register the pair of a saved row in this process, and return its new row."""
+    """Register the pair of a saved row in this process, and return its new row.
+
+    Any points that were clicked on the pair are its seeds. The stored result is replaced, unless it
+    still holds and is reused. A failure other than a refusal raises `InputError`.
+    """
     paths: dict[str, Any] = {
         role: resolve_saved(outputs.folder, path) for role, path in row["files"].items()
     }
@@ -177,8 +181,9 @@ def _finish(
 ) -> list[Row]:
     """Finish a batch: write its table, report and run file, and return the rows of results.csv.
 
-    It also makes previews of the images that are in no pair, saves the inputs' `digests`, and
-    applies the reviewer's decisions.
+    It also makes previews of the images that are in no pair, saves the inputs' hashes (`digests`),
+    deletes what was cached for grouping other images, and applies the reviewer's decisions. The
+    user is told of lapsed decisions, and of files that were set aside.
     """
     unpaired = [row for row in run.rows if row["moving"] and not row["fixed"]]
     previews = make_previews([Path(row["moving"]) for row in unpaired], running, digests)
@@ -208,7 +213,8 @@ def _register_by_eye(
 ) -> list[Row]:
     """Group the images by eye, register each to its eye's reference, and return the pairs' rows.
 
-    groups.csv is written beside the table of results and the report.
+    It writes groups.csv, results.csv and the report. An eye's only image is listed in groups.csv
+    and the report, but has no row in the result.
     """
     digests = load_digests(outputs.folder, images)
     sorting = replace(running, folder=outputs.folder.absolute() / store.EYES)
@@ -239,9 +245,12 @@ def _run_pairs(
     *,
     warp: bool,
 ) -> list[Row]:
-    """Process all pairs on the workers, and return their rows in the pairs' order.
+    """Register all pairs on the workers, or reuse their results, and return their rows in order.
 
-    `digests` has the input files' hashes that are known already, and receives the others.
+    First, decisions typed into review.csv are tied to the last run, outdated subfolders are removed
+    or set aside, and any clicked points become seeds. A pair that fails gets an error row, and
+    loses its earlier results. `digests` has the input files' hashes that are known already, and
+    receives the others.
     """
     take_up_earlier_run(outputs.folder)
     by_item = _by_item_name(pairs)
@@ -287,6 +296,8 @@ def _with_clicked_points(
     """Return the pairs, with any points that were clicked on them as their seeds.
 
     Points from the review replace a table's seeds. Those from an earlier release's report do not.
+    The points are found in the results `folder` by the images' hashes, which are added to
+    `digests`.
     """
     clicked, downloaded = find_clicked(folder), find_downloaded(folder)
     seeded = dict(pairs)
@@ -352,10 +363,11 @@ def _with_given_paths(message: str, paths: list[Path]) -> str:
 
 
 def _complete_row(folder: Path, name: str, pair: Pair, seeds: Path | None, result: Row) -> Row:
-    """Return a pair's result with its id and input paths, and with None in every other column.
+    """Return a pair's `result` with its id, category and input paths, and defaults for the rest.
 
-    `name` is the pair's item in the results `folder`. `seeds` is the file of points that was used,
-    which is not the pair's own if they were clicked.
+    Most defaults are None. `name` is the pair's subfolder in the results `folder`. `seeds` is the
+    file of points that was used. If that is not the pair's own, they were clicked: the row then
+    lists them, and any refusal is reworded to speak of points.
     """
     given = {"fixed": pair.fixed, "moving": pair.moving, "seeds": seeds}
     row: Row = dict.fromkeys(COLUMNS) | {"note": "", "reused": False, "outdated": False}

@@ -45,6 +45,8 @@ def open_run_folder(
 
     `source` is the folder or table that was given, and `inputs` are all files that are read.
     `names` are the files that the run writes besides results.csv, the report and the run file.
+    Yield the open folder. Raise `InputError` if it cannot be locked, if an input lies among its
+    results, or if other files have the results' names.
     """
     version = _check_folder(folder, kind, inputs)
     usual = [RESULTS, REPORT, runs.FILE]
@@ -94,16 +96,16 @@ def _check_folder(folder: Path, kind: str, inputs: list[Path]) -> int | None:
 
 
 def item_name(pair_id: str, repeat: int) -> str:
-    """Return the path of a pair's item within the batch, made from the pair's id and a hash.
+    """Return the path of a pair's subfolder within the batch, made from the pair's id and a hash.
 
-    `repeat` counts the earlier pairs with the same id. Ids that differ only in case or
-    punctuation get distinct names too.
+    `repeat` counts the earlier pairs with the same id. Ids that differ only in case or punctuation
+    get distinct names too.
     """
     return f"{ITEMS}/" + hashed_stem(pair_id, f"{repeat}:{pair_id}")
 
 
 def read_record(item: Path, *, whole: bool = True) -> dict[str, Any] | None:
-    """Return the record.json of a pair's item, or None if that is missing or damaged.
+    """Return the record.json in a pair's subfolder `item`, or None if it is missing or damaged.
 
     With `whole`, it is also None if any file that the record lists is missing or has another size.
     """
@@ -117,10 +119,11 @@ def read_record(item: Path, *, whole: bool = True) -> dict[str, Any] | None:
 
 @contextmanager
 def staged_item(folder: Path, name: str, record: dict[str, Any], aside: Path) -> Iterator[Path]:
-    """Yield an empty folder for a pair's files, which replaces the item `name` when the block ends.
+    """Yield an empty folder for a pair's files, which then replace those in the subfolder `name`.
 
-    `record` is saved at that time, so the block may still add to it. Earlier files that the user
-    has edited are moved to the folder `aside`.
+    That happens only if the block ends without an error. `record` is saved at that time, with the
+    files' sizes and hashes, so the block may still add to it. Earlier results that the user has
+    edited are moved to the folder `aside`, and the user's other files stay.
     """
     stage, item = folder / WORK_FOLDER / uuid.uuid4().hex, folder / name
     stage.mkdir()
@@ -145,15 +148,18 @@ def staged_item(folder: Path, name: str, record: dict[str, Any], aside: Path) ->
 
 
 def item_held_open(name: str, error: PermissionError) -> InputError:
-    """Return the error that names the file of this pair which could not be moved."""
+    """Return the error that says a file in the pair's subfolder `name` is open in another program.
+
+    `error` is the failure to move that file, and gives its name.
+    """
     return held_open_error(Path(name, Path(error.filename or "").name))
 
 
 def remove_item(folder: Path, name: str, aside: Path) -> None:
-    """Delete the results in the subfolder `name` of a batch or a study.
+    """Delete the results in the subfolder `name` of a batch or a study, and it too if then empty.
 
     Edited results are first copied to the folder `aside`, and the user's own files stay. If a file
-    cannot be moved, since another program has it open, all of them stay.
+    cannot be moved, since another program has it open, all of them stay and the error is raised.
     """
     item, trash = folder / name, folder / WORK_FOLDER / uuid.uuid4().hex
     if not item.is_dir():
@@ -183,7 +189,8 @@ def remove_item(folder: Path, name: str, aside: Path) -> None:
 def _is_edited(path: Path, record: dict[str, Any]) -> bool:
     """Return whether a pair's file differs from what its record says was written.
 
-    The hashes are compared, or the sizes for a record of version 1, which has no hashes.
+    The hashes are compared, or the sizes for a record of version 1, which has no hashes. A file
+    that the record does not list counts as edited.
     """
     if isinstance(hashes := record.get("hashes"), dict):
         return hashes.get(path.name) != content_hash(path)

@@ -45,7 +45,8 @@ def trace_with_preview(
 def trace_once(image: Path, mask: Path | None, content: str, shared: Path | None) -> Trace:
     """Return an image's traced vessels and its preview, from the cache folder `shared` if given.
 
-    `content` is a hash of the image and its mask, which names the file in that folder.
+    An image that is not there yet is traced, and saved there. `content` is a hash of the image and
+    its mask, which names the file in that folder.
     """
     if shared is None:
         return trace_with_preview(image, mask)
@@ -54,7 +55,10 @@ def trace_once(image: Path, mask: Path | None, content: str, shared: Path | None
 
 @lru_cache(maxsize=2)
 def _load_or_trace(image: Path, mask: Path | None, stored: Path) -> Trace:
-    """Load an image's tracing from the file `stored`, or make it there while others wait."""
+    """Return an image's traced vessels and preview from the file `stored`, making that if need be.
+
+    A lock makes other workers wait meanwhile. The latest results are also kept in memory.
+    """
     stored.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(stored.with_suffix(".lock")):
         if stored.exists():

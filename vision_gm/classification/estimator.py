@@ -154,7 +154,9 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         """Add examples, also of new classes, without finding the ink of the earlier ones again.
 
         Until the examples have grown by a quarter, only the first stage's regression is fitted
-        again, which is quick. Beyond that, the whole classifier is fitted again, as by `fit`.
+        again, which is quick. Beyond that, or if the search's options have changed, the whole
+        classifier is fitted again. `InputError` is raised if the score's options have changed. On
+        an unfitted estimator, this calls `fit`.
 
         `classes` is optional. If it is given, it must hold every label in `y`, and all of it joins
         `classes_`. A class has probability 0 until it has an example.
@@ -198,7 +200,8 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
 
         The probabilities are calibrated on the training samples, given a few of each class. With
         ``weights="uniform"`` they are fractions of the vote. Classes outside the list `only` get 0.
-        An image that seems to be blank, or to hold several characters, gets nearly even ones.
+        An image that may be blank, seems to hold several characters or is like no example gets
+        nearly even ones. Plainly empty paper raises `InputError`.
         """
         check_is_fitted(self)
         column_of_code = np.searchsorted(self.classes_, self._model.classes)
@@ -215,7 +218,8 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         """Return the scores and the training indices of each image's neighbours, nearest first.
 
         Both arrays have a row for each image. If `return_distance` is false, only the indices are
-        returned. This matches the whole `shortlist`, so it is slower than `predict`.
+        returned. This matches the whole `shortlist`, so it is slower than `predict`. Examples
+        outside the shortlist are not matched, so a true neighbour may be missed.
         """
         check_is_fitted(self)
         n_examples = len(self._model.search.codes)
@@ -230,7 +234,11 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         return (scores, indices) if return_distance else indices
 
     def save(self, path: PathLike) -> None:
-        """Write the parameters, labels and strokes as a versioned archive, with no pickle."""
+        """Write the fitted classifier as a versioned archive, with no pickle.
+
+        It holds the parameters, the examples with their labels, and all that was fitted. The
+        score's options are saved as they were at the fit, even if they have been set since.
+        """
         check_is_fitted(self)
         # The search's options may have been set since the fit, but the score's must be as fitted.
         parameters = Parameters.of(self.get_params())._replace(options=self._model.search.options)
@@ -275,10 +283,10 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
     ) -> Iterator[Neighbourhood | None]:
         """Classify the images on several threads, and yield each one's neighbours and classes.
 
-        With `allow_blanks`, a blank image yields None. Any other unusable image yields nothing, and
-        one `InputError` names them all after the last image. Warnings name the doubtful ones.
-        `only` limits the classes, and `overrides` replace the estimator's search options for this
-        call.
+        With `allow_blanks`, an image that seems blank yields None. Without it, one that only may be
+        blank is classified. Any other unusable image yields nothing, and one `InputError` names
+        them all after the last image. Warnings name the doubtful ones. `only` limits the classes,
+        and `overrides` replace the estimator's search options for this call.
         """
         check_is_fitted(self)
         search_options = Parameters.of(self.get_params() | overrides).search_options

@@ -55,7 +55,12 @@ class ExampleTraits(NamedTuple):
     def measure(
         cls, characters: PackedCharacters, indices: np.ndarray | slice = slice(None)
     ) -> "ExampleTraits":
-        """Measure the cropping, noise, stroke count and shape of the characters at `indices`."""
+        """Measure the cropping, noise, stroke count and shape of the characters at `indices`.
+
+        The result says whether most are tightly cropped and whether they are noisy. It also has the
+        number of strokes across an image above which it is taken for a text, and the aspect ratio
+        that only the widest characters exceed.
+        """
         spans = characters.gather("boxes")[indices, 2:].max(axis=1)
         high_crossings = float(np.quantile(characters.gather("crossings")[indices], 0.98))
         return cls(
@@ -85,7 +90,8 @@ class Readings(NamedTuple):
     def from_images(cls, images: Sequence[NamedImage], options: ScoreOptions) -> "Readings":
         """Find and pack each image's readings, which are guesses at which ink is the character.
 
-        A blank or unreadable image gets no reading, and is recorded in `errors`.
+        An unreadable or plainly empty image gets no reading, and is recorded in `errors`. One that
+        only may be blank keeps its readings, with the reason for the doubt.
         """
         readings, image_indices, errors = [], [], {}
         for index, (image, name) in enumerate(images):
@@ -133,8 +139,9 @@ class Readings(NamedTuple):
     def possibly_blank_images(self) -> list[int]:
         """Return the indices of the images in which only printed lines or paper grain were found.
 
-        This is for training images: how tightly cropped and how noisy characters usually are is
-        measured on these same images.
+        This is for training images, and depends on how they look as a set. The list is empty if
+        they are as noisy as rubbings, and bare lines count as a character if they are tightly
+        cropped.
         """
         if not is_decisive(self.blank_reasons).any():
             return []
@@ -165,7 +172,8 @@ def read_and_pack(
 ) -> PackedCharacters:
     """Find the likeliest ink of each image's character, and return these in packed form.
 
-    `InputError` is raised if any image is unusable. Its message calls the images `argument`.
+    `InputError` is raised if any image is unusable. Its message calls the images `argument`. A
+    warning names the images that may be blank, which are kept.
     """
     readings = read_all_or_raise(name_images(images, argument), options, n_jobs)
     readings.characters.keep_only(readings.likeliest_indices())
@@ -194,7 +202,7 @@ def raise_if_unusable(errors: Iterable[InputError]) -> None:
 
 
 def warn_possibly_blank(names: list[str], advice: str = "") -> None:
-    """Warn once that the named images, if any, may be blank. `advice` ends the message."""
+    """Give one warning that the named images, if any, may be blank. `advice` ends the message."""
     if names:
         listed = listing(names, _MAX_NAMES_IN_WARNING)
         notify(f"{listed} {BLANK_WARNING}; each is taken for a character{advice}")
@@ -235,5 +243,5 @@ def read_characters(
 
 @single_threaded()
 def _read_block(images: list[NamedImage], options: ScoreOptions) -> tuple[Readings, int]:
-    """Return the readings (guesses at the ink) of a worker's batch of images, and its size."""
+    """Return the readings (guesses at the ink) of a batch of images, and the number of images."""
     return Readings.from_images(images, options), len(images)

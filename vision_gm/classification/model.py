@@ -65,7 +65,7 @@ class Prediction(NamedTuple):
 def select_examples(
     readings: Readings, labels: Any, options: ScoreOptions, n_jobs: int
 ) -> tuple[PackedCharacters, np.ndarray]:
-    """Return for each usable training image the ink that best fits its class, and the labels.
+    """Return each usable training image's ink that best fits its class, and those images' labels.
 
     `readings` holds one or more guesses at each image's ink, and the guesses that are not chosen
     are dropped from it in place. `labels` has an entry for every image, usable or not.
@@ -109,7 +109,8 @@ class Model:
     def from_readings(cls, readings: Readings, labels: Any, parameters: Parameters) -> "Model":
         """Fit a model, after choosing among the guesses (`readings`) at each training image's ink.
 
-        `labels` has an entry for every image, usable or not.
+        `labels` has an entry for every image, usable or not. The guesses that are not chosen are
+        dropped from `readings` in place.
         """
         n_jobs = as_jobs(parameters.n_jobs)
         examples, usable_labels = select_examples(readings, labels, parameters.options, n_jobs)
@@ -122,7 +123,10 @@ class Model:
 
     @cached_property
     def framing_model(self) -> FramingModel | None:
-        """The model of each class's size and place, or None if no boxes were stored."""
+        """The distribution of the size and place of each class's ink within its image.
+
+        It is fitted on first use, and is None if the examples' bounding boxes were not stored.
+        """
         is_tightly_cropped = self.traits.is_tightly_cropped
         return FramingModel.fit(self.search.examples, self.search.codes, is_tightly_cropped)
 
@@ -142,7 +146,8 @@ class Model:
         """Return for each image its prediction, or the error that says it is blank or unreadable.
 
         With `assume_written`, only paper that is plainly bare or plainly ruled counts as blank. An
-        image that merely may be blank is then classified, and flagged as such.
+        image that merely may be blank is then classified, and flagged as such. The prediction for
+        an image that seems to hold several characters carries advice.
         """
         readings = Readings.from_images(images, self.search.options)
         names = [name for _, name in images]
@@ -159,11 +164,13 @@ class Model:
         *,
         assume_written: bool = False,
     ) -> list[Prediction | InputError]:
-        """Return a prediction, or the error that says why not, for each image whose ink is found.
+        """Return for every image its prediction, or an error if it is blank or unreadable.
 
         `readings` holds the guesses at each image's ink, and the one that matches best is
         classified. `names` has a name for every image, usable or not. With `assume_written`, only
-        paper that is plainly bare or plainly ruled counts as blank.
+        paper that is plainly bare or plainly ruled counts as blank. An image that merely may be
+        blank is then classified, and flagged as such. The prediction for an image that seems to
+        hold two characters, or a text, carries advice.
         """
         results: dict[int, Prediction | InputError] = dict(readings.errors)
         usual = self.calibration.usual
@@ -305,7 +312,11 @@ class Model:
 
     @classmethod
     def load(cls, path: PathLike) -> "Model":
-        """Read a classifier that any release has saved, and raise `InputError` if it is damaged."""
+        """Read a classifier that any release has saved, and raise `InputError` if it is damaged.
+
+        One whose stored outlines or first stage are out of date is fitted again, with a warning if
+        it is large.
+        """
         stored = read_classifier(path)
         if len(stored.codes) > _QUICKLY_FITTED and not _has_current_layouts(stored):
             notify(
@@ -321,8 +332,8 @@ class Model:
     def from_stored(cls, stored: StoredClassifier) -> "Model":
         """Rebuild and validate a stored model. What another release derived differently is redone.
 
-        If the outlines' layout has changed, the examples are packed again from their inks. If
-        either that or the first stage's layout has changed, the model is fitted again.
+        If the outlines are in an older format, the examples are traced and packed again from their
+        inks. If either they or the first stage are in an older format, the model is fitted again.
         """
         stored = stored.with_grey_scans()
         parameters = Parameters.of(stored.parameters)
@@ -351,7 +362,7 @@ def _is_text(labels: np.ndarray) -> bool:
 
 
 def _has_current_layouts(stored: StoredClassifier) -> bool:
-    """Return whether this release can use the stored outlines and first stage as they are."""
+    """Return whether the stored outlines and first stage have this release's format versions."""
     return (stored.facts.get("layout"), stored.facts.get("stage_layout")) == (LAYOUT, STAGE_LAYOUT)
 
 

@@ -131,7 +131,11 @@ def split_into_blocks(items: Iterable[Any]) -> Iterator[list[Any]]:
 
 
 def _pack_block(readings: Sequence[ScaledReading], n_nodes: int) -> Block:
-    """Trace each ink image's strokes, edges and graph of up to `n_nodes`, and pack one block."""
+    """Trace each ink image's strokes, edges and graph of up to `n_nodes`, and pack one block.
+
+    The points are rounded to bytes, and the ink images and grey scans are compressed. The graph's
+    links are not kept.
+    """
     outlines = [
         trace_outline(reading.pixels, n_nodes, reading.noise > MAX_PAPER_NOISE)
         for reading in readings
@@ -221,7 +225,7 @@ class PackedCharacters:
         self._block_starts = _start_offsets([block.keys for block in self.blocks])
 
     def ink(self, index: int) -> np.ndarray:
-        """Return a character's ink image, as uint8 with 0 for paper."""
+        """Return a character's cropped and scaled ink image, as uint8 with 0 for paper."""
         [(block, k)] = self._locate(np.array([index]))
         return inflate_ink(block.deflated_ink_of(k), block.shapes[k])
 
@@ -235,7 +239,11 @@ class PackedCharacters:
         return all(np.diff(block.grey_starts).all() for block in self.blocks)
 
     def glyphs(self, options: ScoreOptions, indices: np.ndarray | None = None) -> Glyphs:
-        """Unpack the characters at `indices`, or all, for matching, with nodes' shape contexts."""
+        """Unpack the strokes, nodes and edges of the characters at `indices`, or all, to match.
+
+        Each node's label, a shape context of the kind that the metric in `options` needs, is
+        computed anew at every call.
+        """
         locations = self._locate(np.arange(len(self)) if indices is None else indices)
         strokes = [block.strokes_of(k) for block, k in locations]
         node_counts = [block.n_nodes[k] for block, k in locations]

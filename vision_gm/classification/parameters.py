@@ -40,7 +40,7 @@ class ScoreOptions:
             raise InputError(f"method {self.method!r} cannot use labels, so alpha must be 0")
 
     def for_quick_estimates(self) -> "ScoreOptions":
-        """Return the default options with this `n_nodes`, so as not to wait for a slow solver."""
+        """Return the default score options, which are fast, keeping only `n_nodes` from these."""
         return ScoreOptions(n_nodes=self.n_nodes)
 
 

@@ -71,7 +71,11 @@ def _root(
 
 
 def main() -> None:
-    """Run the ``vision-gm`` command. Bad input prints a message and exits with status 2."""
+    """Run the ``vision-gm`` command. Bad input prints a message and exits with status 2.
+
+    With ``--json``, the message is printed as JSON too. It first sets up the process's garbage
+    collector and the encoding of its output.
+    """
     # The libraries' imports make many objects and no garbage. Searching them for cycles, as they
     # load and again at the end, would take a tenth of a short command.
     gc.set_threshold(50_000)
@@ -95,7 +99,11 @@ def main() -> None:
 
 
 def expand_wildcards(words: list[str]) -> list[str]:
-    """Expand *, ? and ~, which Windows' shells leave to the program. Brackets are plain letters."""
+    """Expand *, ? and ~, which Windows' shells leave to the program. Brackets are plain letters.
+
+    A pattern that matches no file stays as it is, and so do wildcards in the values of text options
+    such as --pattern and --output.
+    """
     expanded = []
     for before, word in zip(["", *words], words, strict=False):
         path = str(Path(word).expanduser()) if word.startswith(("~/", "~\\")) else word
@@ -107,7 +115,11 @@ def expand_wildcards(words: list[str]) -> list[str]:
 
 
 def _user_message(error: Exception) -> str | None:
-    """Return what to tell the user of an error, or None if it is a fault of the program."""
+    """Return what to tell the user of an error, or None if it is a fault of the program.
+
+    Bad input, a lack of memory and errors of the operating system have a message. One of the last
+    that names a file is reported as a failure to write it.
+    """
     if isinstance(error, MemoryError) or "Insufficient memory" in str(error):  # as OpenCV has it
         return "there is not enough memory; give a smaller input, or close other programs"
     if isinstance(error, OSError) and error.filename:

@@ -76,7 +76,10 @@ def batch(
 def _summarise_batch(
     rows: list[dict[str, Any]], output: Path, *, by_eye: bool
 ) -> tuple[dict[str, Any], list[str]]:
-    """Return the counts of a finished batch and its files, as JSON and as lines of text."""
+    """Return the counts of a finished batch and its files, as JSON and as lines of text.
+
+    With `by_eye`, the numbers of images and eyes are read from groups.csv in `output`.
+    """
     from vision_gm.batch.pairing import count_groups
 
     statuses = Counter(row["status"] for row in rows)

@@ -108,7 +108,10 @@ def _left_out_lines(summary: dict[str, Any]) -> list[str]:
 
 
 def _prediction_line(row: dict[str, Any]) -> str:
-    """Return the line to print for one result row: its name, and its class or its error."""
+    """Return the line to print for one result row: its name, and its class or its error.
+
+    A remark is added if the image resembles none of the classes.
+    """
     if row["reason"]:
         return f"{row['id']}: error: {row['reason']}"
     remark = " (like no class)" if row["like_no_class"] else ""

@@ -38,7 +38,11 @@ def evaluate(
 
 
 def _summary_lines(summary: dict[str, Any]) -> list[str]:
-    """Return the lines to print: each pair's error, the success rates, and the curves' AUC."""
+    """Return the lines to print: each pair's error or refusal, the success rates, and the AUC.
+
+    A success rate is the fraction of pairs with an error below a threshold. The AUC is the area
+    under the curve of those rates, for each category and for all pairs.
+    """
     lines = []
     for row in summary["pairs"]:
         if row["status"] == "ok":

@@ -14,7 +14,7 @@ from vision_gm.cli import options as common
 
 
 def _mask_option(role: str) -> Any:
-    """Return the option for the mask of the "fixed" or of the "moving" image."""
+    """Return the command-line option for the mask of the "fixed" or of the "moving" image."""
     return Option(metavar="IMAGE", help=f"Nonzero where the {role} image is to be used.")
 
 

@@ -95,7 +95,11 @@ def _frame_number(reference: Path | None, frame_files: list[Path]) -> int | None
 
 
 def _summary_lines(summary: dict[str, Any], output: Path) -> list[str]:
-    """Return the lines to print for series.json's data: what was left out, aligned and written."""
+    """Return the lines to print for series.json's data: what was left out, aligned and written.
+
+    Only the first few images that were left out are named. The lines also give the sizes of
+    separate groups, and the worst misalignment of overlapping images.
+    """
     images, groups, overlaps = summary["images"], summary["groups"], summary["overlaps"]
     left_out = [image for image in images if image["reason"]]
     lines = [f"left out {image['path']}: {image['reason']}" for image in left_out[:_MAX_LISTED]]

@@ -76,7 +76,9 @@ class Centrelines:
     def apply_linear(self, linear: np.ndarray) -> "Centrelines":
         """Return these lines in a frame whose working pixels are mapped by the 2 x 2 `linear`.
 
-        This is cheaper than tracing the image again in that frame, and less exact.
+        This is cheaper than tracing the image again in that frame, and less exact. Working pixels
+        are those of the resampled image in which the lines were traced. The points and normals move
+        with the frame, so their places in the original image stay the same.
         """
         frame = self.frame.apply_linear(linear)
         normals = self.normals @ np.linalg.inv(linear)

@@ -43,7 +43,8 @@ class WorkingContours:
     def centrelines(self) -> Centrelines:
         """The contours in working pixels: the original tracing, or else made from the points.
 
-        Working pixels are those of the common scale at which all retinas are matched.
+        Working pixels are those of the common scale at which all retinas are matched. Making them
+        gives a warning if the user's directions do not run along the lines.
         """
         if self.traced is not None:
             return self.traced
@@ -81,7 +82,11 @@ class Contours:
     internal: WorkingContours = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        """Validate the points and the shape, and estimate the directions if none were given."""
+        """Validate the points and the shape, and estimate the directions if none were given.
+
+        The fields are replaced by their validated forms, and `internal` is set. A point outside an
+        image of that shape raises `InputError`.
+        """
         points = as_points(self.points, "points")
         shape = as_shape(self.shape, "shape")
         if shape and ((points < -1) | (points > shape[::-1])).any():
@@ -111,7 +116,10 @@ def contours_from_centrelines(lines: Centrelines) -> Contours:
 
 
 def _as_directions(value: Any, count: int) -> np.ndarray:
-    """Validate `count` directions, given as radians or as vectors, and return them as radians."""
+    """Validate `count` directions, given as radians or as vectors, and return them as radians.
+
+    A wrong shape raises `InputError`, and so do angles that are large enough to be degrees.
+    """
     directions = as_floats(value, "directions")
     if directions.shape == (count, 2):
         return np.arctan2(directions[:, 1], directions[:, 0])
@@ -138,7 +146,8 @@ def _scale_and_gap(points: np.ndarray) -> tuple[float, float]:
     """Return the factor that makes the points span 850 working pixels, and their usual gap.
 
     The gap is the median distance from a point to its nearest neighbour, before scaling. The span
-    is the diameter of their enclosing circle, without outliers.
+    is the diameter of their enclosing circle, without outliers. With fewer than two distinct
+    points, both results are 1.
     """
     from scipy.spatial import KDTree
 
@@ -174,8 +183,9 @@ def _centrelines_from_points(
 ) -> Centrelines:
     """Scale a user's points to working pixels, and thin them to about one pixel apart.
 
-    Their convex hull is taken as the field of view. Without the image's `shape`, the image is taken
-    to end where the points do.
+    The points are made to span 850 working pixels, or fewer if that would leave gaps between them.
+    All get one strength, and count as clear of noise. Their convex hull is taken as the field of
+    view. Without the image's `shape`, the image is taken to end where the points do.
     """
     full_scale, gap = _scale_and_gap(image_points)
     scale = min(full_scale, _MAX_GAP / gap)

@@ -18,7 +18,8 @@ _MIN_REDUCED_SIGMA = 3.0  # the least sigma of a blur that is made on a reduced 
 def as_resizable(pixels: np.ndarray) -> np.ndarray:
     """Return the image in a dtype that OpenCV can resize.
 
-    Booleans become 0 and 255, uint8 and uint16 are kept, and all else becomes float32 in [-1, 1].
+    Booleans become 0 and 255, uint8 and uint16 are kept, and all else is divided by its largest
+    magnitude, to become float32 in [-1, 1].
     """
     if pixels.dtype == bool:
         return pixels * np.uint8(255)
@@ -29,7 +30,11 @@ def as_resizable(pixels: np.ndarray) -> np.ndarray:
 
 
 def as_display_rgb(pixels: np.ndarray) -> np.ndarray:
-    """Return the image as 8-bit RGB. Other depths are stretched, since few fill their range."""
+    """Return the image as 8-bit RGB, dropping any alpha channel.
+
+    Other depths are stretched so that their maximum is 255, since few fill their range. Zero stays
+    black unless there are negative values.
+    """
     colour = np.atleast_3d(pixels)[..., :3]
     if colour.dtype != np.uint8:
         low, high = min(float(colour.min()), 0), float(colour.max())
@@ -38,14 +43,19 @@ def as_display_rgb(pixels: np.ndarray) -> np.ndarray:
 
 
 def resize(pixels: np.ndarray, width: int, height: int) -> np.ndarray:
-    """Resize an image without aliasing. Its outer edges stay where they are."""
+    """Resize an image to `width` by `height` pixels, each at least 1.
+
+    Pixels are averaged if the image gets narrower, which avoids aliasing. Otherwise the
+    interpolation is cubic.
+    """
     method = cv2.INTER_AREA if width < pixels.shape[1] else cv2.INTER_CUBIC
     return cv2.resize(pixels, (max(width, 1), max(height, 1)), interpolation=method)
 
 
 def thumbnail(pixels: np.ndarray) -> tuple[np.ndarray, int]:
-    """Return a small view that has every n-th pixel of the image, and that stride n.
+    """Return a small image that has every n-th pixel of this one, and that stride n.
 
+    The stride is the least that brings the long side within a fixed size, and nothing is copied.
     Sampling, unlike averaging, keeps the values and the sharp edges of a mask.
     """
     stride = math.ceil(max(pixels.shape[:2]) / _THUMBNAIL_SIDE)
@@ -62,7 +72,10 @@ def blur(image: np.ndarray, sigma: float, min_sigma: float = _MIN_REDUCED_SIGMA)
 
 
 def masked_blur(image: np.ndarray, mask: np.ndarray, sigma: float) -> np.ndarray:
-    """Return, at every pixel, the Gaussian-weighted mean of the nearby pixels inside `mask`."""
+    """Return, at every pixel, the Gaussian-weighted mean of the nearby pixels inside `mask`.
+
+    Far from any pixel of the mask, the result falls to 0.
+    """
     reduction = _choose_reduction(image, sigma, _MIN_REDUCED_SIGMA)
     total = _reduce_and_blur(cv2.copyTo(image, mask.view(np.uint8)), sigma, reduction)
     weight = _reduce_and_blur(mask.astype(np.float32), sigma, reduction)

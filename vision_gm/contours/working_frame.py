@@ -55,7 +55,11 @@ class WorkingFrame:
         return on_canvas & self.inside.take(flat_indices, mode="clip")
 
     def lattice(self, step: float) -> np.ndarray:
-        """Return (x, y) working points about `step` pixels apart that cover the field of view."""
+        """Return the (x, y) points of a square lattice that lie in the field of view.
+
+        They are in working pixels (the resampled image's), and `step` is rounded to a whole number
+        of at least 1.
+        """
         step = max(round(step), 1)
         return step * np.argwhere(self.inside[::step, ::step])[:, ::-1].astype(float)
 

@@ -48,7 +48,7 @@ def whole_number(cell: str) -> int | None:
     """Return the non-negative integer that a cell holds, or None if it holds anything else.
 
     "7" gives 7, and so do "7.0" and "7.000e+00", which tables of floats write. "07" and "7E1" are
-    taken for names, and give None.
+    taken for names, and give None. So does a number of more than 15 digits.
     """
     text = normalise_symbols(cell)
     if not _WHOLE_NUMBER.fullmatch(text):
@@ -73,6 +73,7 @@ def parse_numbers(
 
     The decimal mark is inferred from all cells together, which tells 1,234.5 from 1.234,5.
     `separator` is the table's column separator, and `source` names the table in error messages.
+    `InputError` is raised if the mark stays ambiguous.
     """
     texts = {cell: normalise_symbols(cell) for cell in cells}
     decimal_mark = _infer_decimal_mark(sorted(texts.values()), source, separator)

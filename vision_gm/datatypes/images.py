@@ -62,9 +62,10 @@ class ImageCalibration:
 
     @property
     def is_measured(self) -> bool:
-        """Whether the image has a value scale, a no-data value or a physical pixel size.
+        """Whether the image states a calibration of its values, a no-data value or a pixel size.
 
-        A pixel size in inches does not count, since it is only meant for printing.
+        A pixel size without a unit does not count. Nor does one in inches, which is meant for
+        printing.
         """
         return bool(
             self.values
@@ -133,7 +134,10 @@ class FileGeometry(NamedTuple):
         return None
 
     def with_pixel_size_of(self, calibration: ImageCalibration | None) -> "FileGeometry":
-        """Return a copy with the calibration's pixel size and unit, if it states a pixel size."""
+        """Return a copy with the calibration's pixel size and unit, if it states a pixel size.
+
+        Otherwise it is returned unchanged. A size of 1 x 1 without a unit counts as not stated.
+        """
         if not (calibration and calibration.pixel_size and calibration.has_pixel_size):
             return self
         width, height = calibration.pixel_size
@@ -178,7 +182,7 @@ class StoredImage:
 
     @property
     def is_mask(self) -> bool:
-        """Whether the values are labels, and not a photograph or a map of some quantity."""
+        """Whether the values look like labels, and not a photograph or a map of some quantity."""
         indexed = self.palette is not None and not self.has_smooth_palette
         return looks_like_labels(self.pixels, indexed=indexed)
 
@@ -191,7 +195,8 @@ class StoredImage:
         """Split the image into its layers: the parts that must be resampled independently.
 
         Separate signals, such as fluorescence channels or Z slices, give a 2-D image each. A grey
-        or colour image, with or without alpha, is a single layer.
+        or colour image, with or without alpha, is a single layer. An image of several Z slices, or
+        of more than four channels, is always split into single channels.
         """
         if self.pixels.ndim == 2:
             return [self]
@@ -209,7 +214,8 @@ class StoredImage:
         """Return the image as a viewer displays it, in grey, RGB or RGBA.
 
         The palette or the inversion is applied. Three separate channels are taken for RGB, and any
-        other number are averaged, after each is divided by its peak.
+        other number are averaged, after each is divided by its peak. Integers of fewer than 8 bits
+        are stretched to the 8-bit range; deeper values are not rescaled.
         """
         pixels = self.pixels
         if self.palette is not None:

@@ -100,7 +100,8 @@ def _infer_weight_column(table: LinkTable, names: list[Any]) -> Any:
     """Return the name of the only column among `names` that clearly holds a measured quantity.
 
     Return None if no column can hold weights, and raise an error if the choice is unclear. Flags of
-    0 and 1, row counters and columns that are named for times are not clear choices.
+    0 and 1, row counters and columns that are named for times are not clear choices. The user is
+    told which column was chosen.
     """
     candidates = {}
     for name in names:
@@ -156,7 +157,10 @@ def _is_flag_or_counter(numbers: np.ndarray) -> bool:
 
 
 def are_dates(numbers: np.ndarray) -> bool:
-    """Return whether all numbers look like Unix times, or like dates written as 20200131."""
+    """Return whether all numbers look like Unix times, or like dates written as 20200131.
+
+    They must also be of similar size, since large counts would spread more widely.
+    """
     first, last = numbers.min(), numbers.max()
     are_close = last < _MAX_DATE_RATIO * first
     return are_close and any(low < first <= last < high for low, high in _DATE_RANGES)
@@ -165,7 +169,9 @@ def are_dates(numbers: np.ndarray) -> bool:
 def direction_columns(table: LinkTable) -> dict[Any, np.ndarray]:
     """Find the columns that say of every link whether it is directed.
 
-    Return a boolean array for each such column, by the column's name. True means directed.
+    Return a boolean array for each such column, by the column's name. True means directed. Such a
+    column holds only "directed", "undirected" or "mutual", which counts as undirected. A column
+    named "directed" may also hold true or false, yes or no, and 1 or 0.
     """
     found = {}
     for name, values in table.columns.items():
@@ -181,7 +187,8 @@ def type_columns(table: LinkTable, wanted: str | None, taken: Iterable[Any]) -> 
     """Return the names of the columns that together give each link's type.
 
     `wanted` is the column that the user named. If it is None, columns with names such as "type" or
-    "layer" are chosen among those not `taken` for weights or directions.
+    "layer" are chosen among those not `taken` for weights or directions. The result is [] if there
+    is no such column.
     """
     if wanted is not None:
         name = find_name(table.columns, wanted)
@@ -198,7 +205,8 @@ def type_columns(table: LinkTable, wanted: str | None, taken: Iterable[Any]) -> 
 def link_types(table: LinkTable, names: Sequence[Any]) -> np.ndarray:
     """Return each link's type as text, by joining its values in the columns `names` with "/".
 
-    Raise `InputError` if there are more than `MAX_LINK_TYPES` different types.
+    Raise `InputError` if there are more than `MAX_LINK_TYPES` different types. Case and a trailing
+    ".0" or full stop are dropped, and a missing value becomes "".
     """
     rows = zip(*(table.columns[name] for name in names), strict=True)
     types = np.array([_type_name(values) for values in rows])
@@ -212,6 +220,9 @@ def link_types(table: LinkTable, names: Sequence[Any]) -> np.ndarray:
 
 
 def _type_name(values: Sequence[Any]) -> str:
-    """Join one link's values into a type's name, in which case and a trailing ".0" do not count."""
+    """Join one link's values into a type's name, in which case and a trailing ".0" do not count.
+
+    The name is in lower case, without any final full stop. A missing value becomes "".
+    """
     words = ["" if is_missing(value) else str(value).removesuffix(".0") for value in values]
     return normalise_symbols("/".join(words)).casefold().rstrip(".")

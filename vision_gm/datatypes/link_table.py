@@ -77,7 +77,10 @@ class LinkTable:
         return len(self.nodes)
 
     def numbers(self, column: Any) -> np.ndarray:
-        """Return the named column as floats, with NaN where a value is missing or not a number."""
+        """Return the named column as floats, with NaN where a value is missing or not a number.
+
+        Text is parsed too, and raises `InputError` if its decimal mark is ambiguous.
+        """
         values = self.columns[column]
         texts = {value for value in values if isinstance(value, str)}
         parsed = parse_numbers(texts, self.source, self.separator)

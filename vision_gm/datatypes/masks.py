@@ -31,7 +31,9 @@ _CHANNEL_BASE = 65_537  # It exceeds every 16-bit value, so such colours get dis
 def looks_like_labels(pixels: np.ndarray, *, indexed: bool = False) -> bool:
     """Return whether an image is a label mask, and not a photograph or a continuous map.
 
-    `indexed` says that the values are indices into a palette of unrelated colours.
+    `indexed` says that the values are indices into a palette of unrelated colours. The answer is a
+    guess: a mask is boolean, has few distinct values, or has flat regions of one value. A large
+    image is rejected early if a few bands of its rows look like a photograph.
     """
     if pixels.dtype == bool:
         return True
@@ -105,7 +107,8 @@ def _has_label_statistics(pixels: np.ndarray, indexed: bool) -> bool:
 def _floats_may_be_labels(pixels: np.ndarray) -> bool:
     """Return whether a float image, apart from NaN, holds several values that are all whole.
 
-    Values that are huge or below -1 rule labels out, since they mark the gaps in a map.
+    Values that are huge or below -1 rule labels out, since they usually stand for missing
+    measurements.
     """
     known = pixels[~np.isnan(pixels)]
     return bool(known.size and -1 <= known.min() < known.max() < 2**53 and not (known % 1).any())

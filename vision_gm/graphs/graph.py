@@ -137,16 +137,20 @@ def build_graph(
 
 
 def rotate_graph(graph: Graph, rotation: float | None) -> Graph:
-    """Return the graph with the labels and links it would have in an image rotated by `rotation`.
+    """Return a copy of the graph with the labels and link directions of a rotated image.
 
-    The angle is in radians, and the nodes stay where they are. With None, labels and links are
-    measured from the contour's direction at each node, and so are invariant to rotation.
+    The labels are the nodes' shape contexts, and the link weights do not change. `rotation` is in
+    radians, and the nodes stay where they are. With None, labels and links are measured from the
+    contour's direction at each node, and so are invariant to rotation.
     """
     return replace(graph, internal=graph.internal.with_rotation(rotation))
 
 
 def has_enough_clear_lines(lines: Centrelines) -> bool:
-    """Return whether enough vessels stand out from the noise for a graph to omit the faint ones."""
+    """Return whether enough vessels stand out from the noise for a graph to omit the faint ones.
+
+    The test is on the fraction of the centreline points that stand out, and not on their number.
+    """
     return lines.clear_fraction > _ENOUGH_CLEAR_FRACTION
 
 
@@ -155,8 +159,9 @@ def _build_vessel_graph(
 ) -> tuple[np.ndarray, WorkingGraph]:
     """Choose nodes on vessels, strongest first. Return them in image pixels, and their graph.
 
-    The nodes are at least `spacing` apart, or else number up to `count`. Faint vessels are left out
-    if there are enough clear ones, unless `all_lines` is set.
+    The nodes are at least `spacing` working pixels apart, and a default applies if neither that nor
+    `count` is given. With `count`, up to that many are spread evenly, whatever their strength.
+    Faint vessels are left out if there are enough clear ones, unless `all_lines` is set.
     """
     lines = contours.internal.centrelines
     only_clear = not all_lines and has_enough_clear_lines(lines)
@@ -219,7 +224,11 @@ def _build_stroke_graph(
 
 
 def _stroke_contexts(strokes: Strokes, node_indices: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    """Return the shape contexts of a character's nodes, each measured from its angle in `axes`."""
+    """Return the shape contexts of a character's nodes, each measured from its angle in `axes`.
+
+    Only the nodes and every second point along the strokes are counted, in the character's
+    normalised frame.
+    """
     points, angles = strokes.normalised
     counted = strokes.subsample_indices(node_indices)
     return context_histograms(

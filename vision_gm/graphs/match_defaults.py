@@ -46,7 +46,10 @@ class GraphPairDefaults:
         self.b = b
 
     def cost(self) -> np.ndarray:
-        """Return the label cost of pairing each node of `a` with each node of `b`."""
+        """Return the label cost of pairing each node of `a` with each node of `b`.
+
+        It is the Hellinger distance between the two nodes' shape contexts, from 0 to 1.
+        """
         return label_costs(self.a.labels, self.b.labels)
 
     def solver_options(
@@ -57,7 +60,9 @@ class GraphPairDefaults:
         The schedule is the solver's steps and tolerances, and the shortlist is how many partners a
         node may choose from. `alpha` weighs the labels against the links. `given` holds the options
         that are already set, which include "cost". `allows_unmatched` says whether the solver named
-        `method` can leave nodes unmatched.
+        `method` can leave nodes unmatched. If it cannot, there is no unmatched cost and no
+        shortlist, and given seeds rule out the shortlist too. Links are compared by length and
+        direction only in graduated assignment ("ga").
         """
         defaults: dict[str, Any] = {"schedule": _SCHEDULES.get(method)}
         penalty = _MATCH_PENALTY
@@ -84,16 +89,18 @@ class GraphPairDefaults:
 def _base_unmatched_cost(cost: np.ndarray) -> float:
     """Return the cost of leaving one node unmatched, given the matrix of label costs.
 
-    Two unmatched nodes together pay what the median node pays for its cheapest partner.
+    It is half the median of the rows' least costs, so two unmatched nodes together pay what a usual
+    node pays for its cheapest partner. A floor keeps it above zero.
     """
     cheapest = np.nan_to_num(cost.min(axis=1), posinf=1)
     return max(float(np.median(cheapest)), _MIN_UNMATCHED_PAIR_COST) / 2
 
 
 def _shortlist_lengths(size_a: int, size_b: int) -> tuple[int, int]:
-    """Return how many partners each node of `a`, and each node of `b`, may choose from.
+    """Return how many partners each node of graph `a`, and each node of `b`, may choose from.
 
-    The nodes of a large graph mostly have no partner in a small one, so they get fewer choices.
+    The sizes are numbers of nodes. If `b` is the larger graph, its nodes mostly have no partner, so
+    they get fewer choices, and perhaps none. If it is far larger, the nodes of `a` get more.
     """
     for_a = _SMALL_GRAPH_SHORTLIST if 3 * size_a < size_b else _SHORTLIST
     for_b = min(_SHORTLIST * size_a // size_b, _SHORTLIST)

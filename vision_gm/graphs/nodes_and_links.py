@@ -62,7 +62,11 @@ def _sample_by_spacing(points: np.ndarray, spacing: float) -> np.ndarray:
 
 @kernel
 def _sample_farthest_points(points: np.ndarray, count: int) -> np.ndarray:
-    """Return the indices of up to `count` distinct points, by farthest-point sampling."""
+    """Return the indices of up to `count` distinct points, by farthest-point sampling.
+
+    The first is the farthest from the centroid, and each later one is the farthest from those
+    already taken.
+    """
     kept = np.empty(min(count, len(points)), np.int64)
     x, y = np.mean(points[:, 0]), np.mean(points[:, 1])
     gap = np.full(len(points), np.inf)

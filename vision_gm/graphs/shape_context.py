@@ -115,7 +115,10 @@ def shape_context(
 
 
 def _as_angles(value: Any, name: str, count: int) -> np.ndarray:
-    """Return `value` as an array of `count` angles, or zeros if it is None."""
+    """Return `value` as an array of `count` angles, or zeros if it is None.
+
+    Any other shape raises an `InputError` that calls the argument `name`.
+    """
     angles = np.zeros(count) if value is None else as_floats(value, name)
     if angles.shape != (count,):
         raise InputError(f"{name} must have shape ({count},), not {angles.shape}")
@@ -140,7 +143,8 @@ def _circular_bin(position: float, count: int, soft: bool) -> float:
     """Wrap a position, given in bins, onto a circle of `count` bins.
 
     The result's whole part is the bin. Its fraction is the weight that goes to the next bin, which
-    is zero unless the bins are `soft`.
+    is zero unless the bins are `soft`. Soft bins are centred on 0.5, 1.5 and so on, so half a bin
+    is subtracted first.
     """
     position = position - 0.5 if soft else np.floor(position + 1e-9)
     return min(max(position - count * np.floor(position / count + 1e-12), 0.0), count - 1e-9)
@@ -153,7 +157,9 @@ def context_histograms(
     """Return the shape context of each node, as float32 rows that sum to 1, or to 0 if empty.
 
     The histograms count the (p, 2) contour `points`, whose directions are `angles`. Each node's
-    sectors and directions are measured from its entry in `axes`. All angles are in radians.
+    sectors and directions are measured from its entry in `axes`. All angles are in radians. `bins`
+    gives the log-polar layout. A point at the node itself, or beyond the outer radius, is not
+    counted.
     """
     inner, outer, rings, sectors, directions, soft = bins
     size = rings * sectors * directions

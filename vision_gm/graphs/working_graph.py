@@ -84,8 +84,9 @@ class WorkingGraph:
     def link_attributes(self) -> np.ndarray:
         """A row for each link that gives its length and direction, for `match` to compare.
 
-        The unit is the amount by which two partner links may differ. A row is the link's vector,
-        or in a rotation-invariant graph its length and its angles to the lines at both ends.
+        Each link has a row for either direction, in the order of the entries of `weights`. The unit
+        is the amount by which two partner links may differ. A row is the link's vector, or in a
+        rotation-invariant graph its length and its angles to the lines at both ends.
         """
         starts = np.repeat(np.arange(len(self.points)), np.diff(self.weights.indptr))
         ends = self.weights.indices
@@ -104,7 +105,11 @@ class WorkingGraph:
         return np.column_stack([lengths / _LINK_TOLERANCE, at_start, at_end])
 
     def with_rotation(self, rotation: float | None) -> "WorkingGraph":
-        """Return a copy with another `rotation`, which shares this graph's link weights."""
+        """Return a copy with another `rotation`, which shares this graph's link weights.
+
+        The nodes stay where they are, but the shape contexts and link directions become those of an
+        image rotated by that many radians. With None they are invariant to rotation.
+        """
         rotated = replace(self, rotation=rotation)
         vars(rotated)["weights"] = self.weights
         return rotated
@@ -112,7 +117,8 @@ class WorkingGraph:
     def bin_visibility(self) -> np.ndarray:
         """Return a weight for each spatial bin of each node's context, for `label_costs`.
 
-        The shape is (n, rings * sectors). A bin weighs 1 in the field of view, and less outside.
+        The shape is (n, rings * sectors). A bin of a shape context weighs 1 if its centre lies in
+        the field of view, and less otherwise. This applies only to a graph of vessels.
         """
         offsets = np.exp(1j * self.context_axes)[:, None] * bin_centres(VESSEL_BINS)
         centres = as_complex(self.points)[:, None] + offsets

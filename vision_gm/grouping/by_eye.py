@@ -132,7 +132,7 @@ def group_with_cache(
 
     `digests` holds the files' hashes that are known already, and is updated with the others. The
     result gives each image's eye (-1 and a reason if it is unreadable), and each eye's reference
-    image.
+    image. Only its owner may read the cache folder.
     """
     folder = settings.folder
     mark_as_output(folder)
@@ -168,7 +168,11 @@ def group_with_cache(
 
 
 def delete_other_signatures(folder: Path, contents: list[str]) -> None:
-    """Delete from a cache folder the signatures of all images but those with these hashes."""
+    """Delete from a cache folder the signatures of all images but those with these hashes.
+
+    A signature is the set of graph nodes by which an image is matched to others of its eye. Those
+    from another version of the method are deleted too, but the cached verdicts on pairs stay.
+    """
     wanted = {_cache_path(folder, content) for content in contents}
     for path in set(folder.glob("*.npz")) - wanted:
         path.unlink()
@@ -202,9 +206,10 @@ def _store_signatures(
 def _confirm_candidates(
     images: list[Any], contents: list[str], settings: RunSettings, batch: list[Candidate]
 ) -> list[bool]:
-    """Have the workers register a batch of candidates, and return which of them show one eye.
+    """Have the workers register candidate pairs of images, and return which of them show one eye.
 
-    The candidates' numbers index `images` and their hashes, `contents`. An error counts as a no.
+    The candidates' numbers index `images` and their hashes, `contents`. Verdicts are cached in
+    `settings.folder`. An error counts as a no, and the user is told of it.
     """
     tasks = []
     for _, fixed, moving, correspondences in batch:
@@ -256,7 +261,8 @@ def _run_on_workers(
 def _store_signature(task: _SignatureTask) -> Digest:
     """Put one image's signature in the cache, unless it is there, and return the image's hash.
 
-    The signature is the image's strongest graph nodes with their shape contexts.
+    The signature is the image's strongest graph nodes with their shape contexts. A damaged one is
+    made again, and only its owner may read the file.
     """
     require_visible_to_worker(task.folder)
     if isinstance(task.image, Path):
@@ -273,7 +279,10 @@ def _store_signature(task: _SignatureTask) -> Digest:
 
 
 def _confirm_pair(task: _ConfirmationTask) -> bool:
-    """Return whether two images show one eye, from the cache or else by registering them."""
+    """Return whether two images show one eye, from the cache or else by registering them.
+
+    A new verdict is saved in the cache.
+    """
     with suppress(OSError, KeyError):
         return {b"same": True, b"other": False}[task.path.read_bytes()]
     fixed = Retina(trace_vessels(task.fixed))

@@ -64,10 +64,11 @@ class _Nodes(NamedTuple):
 def propose_candidates(
     signature_of: Callable[[int], Signature], count: int
 ) -> list[list[Candidate]]:
-    """Return, for each of `count` images, the other images that may show its eye, best first.
+    """Return, for each of `count` images, a few other images that may show its eye, best first.
 
-    `signature_of` returns the signature of the image with a given number. Each image is the moving
-    one in its own list of candidates.
+    `signature_of` returns the graph nodes and shape contexts of the image with a given number.
+    Images are ranked by how many look-alike nodes agree on one pose, and are left out if too few
+    do. Each image is the moving one in its own list of candidates.
     """
     nodes = _gather_nodes(signature_of, count)
     hits = np.full((len(nodes.images), _NEIGHBOURS), -1, np.int32)
@@ -166,7 +167,9 @@ def _vote_on_candidates(
     """Yield a candidate for each other image whose nodes match this image's under one pose.
 
     The nodes of image number `image` are those from `start` to `stop`. `hits` holds, for every
-    node, the nodes of other images with the nearest labels, or -1.
+    node, the nodes of other images with the nearest labels, or -1. Only the images with the most
+    such hits are examined, and enough distinct nodes must agree. A candidate holds their number as
+    its votes, and a sample of their correspondences.
     """
     own_nodes, columns = np.nonzero(hits[start:stop] >= 0)
     own_nodes = own_nodes + start
@@ -193,7 +196,8 @@ def _find_agreeing_hits(
     """Return the indices of the largest set of hits that agree on one rotation, scale and shift.
 
     A hit is a tentative match: hit k pairs the node `moving_nodes[k]` of one image with the node
-    `fixed_nodes[k]` of another.
+    `fixed_nodes[k]` of another. The set is approximate: the best-supported hit's pose is refitted a
+    few times, to the hits that lie near it.
     """
     moving, fixed = nodes.points[moving_nodes], nodes.points[fixed_nodes]
     similarities = nodes.frames[fixed_nodes] / nodes.frames[moving_nodes]

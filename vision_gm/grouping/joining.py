@@ -62,8 +62,9 @@ def is_same_eye(fixed: Retina, moving: Retina, correspondences: np.ndarray | Non
     """Return whether two images can be registered, which shows that they are of one eye.
 
     With `correspondences`, rows of (x_fixed, y_fixed, x_moving, y_moving), only poses near those
-    are searched, under the stricter threshold for archives. With None, every pose is searched, and
-    the verdict is that of `register`.
+    are searched, under the stricter threshold for archives, after painting out any watermark or
+    ruled lines that both images have. With None, every pose is searched, and the verdict is that of
+    `register`.
     """
     if correspondences is None:
         return register_traced(fixed, moving, DEFAULTS).ok

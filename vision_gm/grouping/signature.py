@@ -61,8 +61,9 @@ def compute_signature(retina: Retina) -> Signature:
 def _orient_labels(graph: Graph, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return an invariant graph's first `count` labels in a canonical direction, and their axes.
 
-    A vessel has no front or back, so the side with more centreline in it is called the front. The
-    axes are angles in radians.
+    The labels are shape contexts, each measured from its vessel's own direction. A vessel has no
+    front or back, so a label is turned by half a turn if that puts more centreline in its first
+    half. The axes are angles in radians.
     """
     labels = graph.labels[:count]
     angles = graph.internal.normal_angles[:count]

@@ -67,7 +67,7 @@ def read_head(path: PathLike, kind: str, size: int, *, whole: bool = True) -> by
     """Return the first `size` bytes of a file, decompressed if necessary.
 
     `kind` is what error messages call the file. `whole` says that all of it will be read later, so
-    that a file over the size limit is refused now.
+    that a file whose size on disk is over the limit is refused now.
     """
     with open_input(path, kind, whole=whole) as file:
         return bytes(decompressing_stream(file).read(size))

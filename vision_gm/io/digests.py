@@ -34,8 +34,9 @@ def digest_of(path: Path, known: Digest | None = None) -> Digest:
 def load_digests(folder: Path, paths: Iterable[Path]) -> dict[Path, Digest]:
     """Return the digests saved in an output folder that still hold for `paths`, by absolute path.
 
-    A file that changed just before the digests were saved is not trusted. Nor is any on Windows,
-    where ``st_ctime`` is the time of creation, so that a file can be replaced without a trace.
+    A digest holds if its file's size and times are unchanged; no input is read. A file that changed
+    just before the digests were saved is not trusted. Nor is any on Windows, where ``st_ctime`` is
+    the time of creation, so that a file can be replaced without a trace.
     """
     if sys.platform == "win32" or not (saved := _read_saved(folder)):
         return {}
@@ -49,7 +50,10 @@ def load_digests(folder: Path, paths: Iterable[Path]) -> dict[Path, Digest]:
 
 
 def save_digests(folder: Path, digests: dict[Path, Digest]) -> None:
-    """Save the digests of the input files in an output folder, for its next run."""
+    """Save the hashes of the input files in a hidden file of an output folder, for its next run.
+
+    They replace those saved before. Each is stored under a hash of its path, not the path itself.
+    """
     saved = sorted((_hash_path(path), digest) for path, digest in digests.items() if digest.stamp)
     write_bytes(folder / _FILE, to_json(dict(saved), indent=None).encode())
 
@@ -76,7 +80,10 @@ def _file_stamp(path: Path) -> list[int]:
 
 
 def _read_saved(folder: Path) -> dict[str, Digest]:
-    """Return all digests saved in an output folder, or none if their file is missing or damaged."""
+    """Return the input files' hashes that an output folder has saved, or {} if it cannot be read.
+
+    Each key is a hash of the file's path or, in a folder of version 1, the path itself.
+    """
     with suppress(OSError, ValueError, TypeError, AttributeError, RecursionError):
         saved = json.loads((folder / _FILE).read_bytes())
         return {key: Digest(*entry) for key, entry in saved.items() if len(entry[0]) == 3}

@@ -28,7 +28,10 @@ def natural_order(path: Path | str) -> tuple[list[tuple[str, int]], str]:
 
 
 def safe_stem(name: str) -> str:
-    """Return a short file stem that resembles `name`, and has only letters, digits, _ and -."""
+    """Return a short file stem that resembles `name`, and has only letters, digits, _ and -.
+
+    Letters of any script are kept. If nothing is left of the name, the stem is "item".
+    """
     stem = re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFC", name))
     return stem[:_MAX_STEM_LENGTH].strip("_") or "item"
 
@@ -78,7 +81,10 @@ def split_common_words(names: Sequence[Words]) -> tuple[Words, list[Words]]:
 
 
 def file_numbers(paths: Sequence[PurePath]) -> list[int] | None:
-    """Return each file's number if the names differ in one number alone, and otherwise None."""
+    """Return each file's number if the paths differ in one number alone, and otherwise None.
+
+    Suffixes, case and punctuation are ignored. A single file, or a repeated number, gives None.
+    """
     _, middles = split_common_words([words_in_path(path) for path in paths])
     if len(set(middles)) < len(middles) or not all(map(_is_one_number, middles)):
         return None
@@ -117,7 +123,8 @@ def _match_by_distinctive_words(
     """Match files to images by only those words in which the images' names differ.
 
     `image_words` has the words of each image's name. Return an image's index for each file, or None
-    if any match is in doubt.
+    if any match is in doubt, or if the files' names point to another eye or patient than the
+    images' do.
     """
     file_words = [words_in_path(file) for file in files]
     prefix, image_middles = split_common_words(image_words)
@@ -150,7 +157,8 @@ def _images_named_in(
     """Return the indices of the images whose names occur in the path of `file`.
 
     `image_words` has the words to look for, for each image. An image with exactly the file's stem
-    wins outright, and a name that is only part of another matching name is dropped.
+    wins outright, and a name that is only part of another matching name is dropped. An image whose
+    name is a bare number matches only if that is the only number in the file's name.
     """
     stem = _without_suffix(file)
     exact = [k for k, image in enumerate(images) if image.with_suffix("") == stem]

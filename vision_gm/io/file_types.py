@@ -64,7 +64,7 @@ def describe_unsupported(head: bytes) -> str:
     """Say what a file of an unsupported type is, and what to do, given the file's first bytes.
 
     The text completes "FILE is ...", as in "a RAR archive; unpack it first". It is empty if the
-    type is not recognised.
+    type is not recognised. A video counts as unsupported here, since only `Stack` reads one.
     """
     if head.startswith(b"<?xml") and b"<svg" in head:
         head = b"<svg"
@@ -75,7 +75,10 @@ def describe_unsupported(head: bytes) -> str:
 
 
 def video_container(head: bytes) -> str:
-    """Return FFmpeg's name for the container that begins with these bytes, or "" for no video."""
+    """Return FFmpeg's name for the container that begins with these bytes, or "" for no video.
+
+    HEIC and AVIF still images share MP4's container, and so also give "mov".
+    """
     for start, length in _TRANSPORT_PACKETS:
         # Each packet begins with the byte "G", and two bits of its header say that it has content.
         has_packets = head[start::length] == b"GGG" and head[start + 3] & 0x30

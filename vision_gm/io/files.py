@@ -77,6 +77,7 @@ def catch_decoding_errors(name: PathLike, kind: str) -> Iterator[None]:
     """Turn a decoder's exception into an `InputError` that says that the file `name` is damaged.
 
     `kind` is the expected content, such as "an image". A bug in vision-gm's own code is not caught.
+    Any `OSError` counts as damage, and running out of memory gives an `InputError` that says so.
     """
     try:
         yield
@@ -96,6 +97,7 @@ def _is_from_decoder(error: Exception) -> bool:
 
     Decoders raise every type of exception on damaged bytes. What counts is therefore whether a
     decoding library defines the exception, or appears in the traceback below vision-gm's last call.
+    `DamagedFileError`, `OSError` and `EOFError` always count.
     """
     if isinstance(error, DamagedFileError | OSError | EOFError):
         return True
@@ -114,7 +116,11 @@ def _is_from_decoder(error: Exception) -> bool:
 
 
 def file_digest(path: PathLike, kind: str) -> str:
-    """Return the SHA-256 of an input file, in hex. `kind` is what error messages call the file."""
+    """Return the SHA-256 of an input file, in hex.
+
+    A file that is missing, empty or over the size limit raises `InputError`. `kind` is the expected
+    content, for that message.
+    """
     with open_input(path, kind) as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -124,7 +130,7 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """Open a temporary file that replaces `path` once the ``with`` block ends without an error.
 
     Missing folders are created. The new file keeps the permissions of the file that it replaces,
-    and a link to that file stays a link.
+    and a link to that file stays a link. A pipe or a device is written to directly instead.
     """
     path = as_path(path)
     if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
@@ -228,9 +234,10 @@ def _file_identity(path: PathLike) -> tuple[int, int] | str:
 
 
 def require_version(content: Any, path: PathLike, kind: str, newest: int) -> int:
-    """Return the format version of `content`, the parsed JSON of a file that vision-gm stored.
+    """Check the format and version of a file that vision-gm stored, and return the version.
 
-    Raise `InputError` unless its format is "vision-gm `kind`" and its version is 1 to `newest`.
+    `content` is the parsed JSON of the file at `path`. Raise `InputError` unless its format is
+    "vision-gm `kind`" and its version is 1 to `newest`.
     """
     if not isinstance(content, dict) or content.get("format") != f"vision-gm {kind}":
         raise InputError(f"{path} is not a vision-gm {kind}")

@@ -23,18 +23,20 @@ _CLUTTER = frozenset(
 
 
 def list_images(folder: Path, skip: Iterable[Path] = ()) -> list[Path]:
-    """Return the images at any depth under `folder`, in natural order, except those in `skip`.
+    """Return the paths of the images at any depth under `folder`, with visit2 before visit10.
 
-    `skip` may name files and folders.
+    The files and folders in `skip` are left out, as are hidden files, vision-gm's own results and a
+    compressed copy beside its original.
     """
     return [path for path in list_files(folder, skip) if is_image(path)]
 
 
 def list_files(folder: Path, skip: Iterable[Path] = ()) -> list[Path]:
-    """Return the input files at any depth under `folder`, in natural order.
+    """Return the input files at any depth under `folder`, with visit2 before visit10.
 
-    Clutter, vision-gm's results, a compressed copy beside its original, and the files and folders
-    in `skip` are left out. Each folder is entered once, by its real path in preference to a link.
+    Hidden and system files, vision-gm's results, a compressed copy beside its original, and the
+    files and folders in `skip` are left out. Links to folders are followed, unless they lead to a
+    parent of `folder`. Each folder is entered once, by its real path in preference to a link.
     """
     if not folder.is_dir():
         raise InputError(f"{folder} is {'not a folder' if folder.exists() else 'missing'}")
@@ -67,7 +69,11 @@ def list_files(folder: Path, skip: Iterable[Path] = ()) -> list[Path]:
 
 
 def _input_entries(folder: Path) -> list[os.DirEntry[str]]:
-    """Return a folder's own entries by name, less clutter, results and compressed duplicates."""
+    """Return the files and subfolders directly in a folder that may be inputs, sorted by name.
+
+    Hidden and system files are left out, as are the results that vision-gm wrote there, and any
+    compressed file whose content equals that of the uncompressed file beside it.
+    """
     results = read_manifest(folder)
     try:
         entries = sorted(os.scandir(folder), key=lambda entry: entry.name)

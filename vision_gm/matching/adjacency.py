@@ -75,7 +75,9 @@ def as_matrices(loaded: list[NamedMatrix | LinkTable], options: LinkOptions) -> 
 def _infer_directed(graphs: list["_TableGraph | _MatrixGraph"]) -> bool:
     """Return whether to read as directed those graphs that do not say so themselves.
 
-    The evidence of both graphs counts. Raise `InputError` if it leaves the question open.
+    The evidence of both graphs counts. Raise `InputError` if it leaves the question open. The user
+    is notified if only unequal weights in the two directions settle it. If neither graph is in
+    doubt, the result is True and has no effect.
     """
     # If no graph is in doubt the result changes nothing, so large matrices need not be scanned.
     if not any(graph.direction_is_unknown() for graph in graphs):
@@ -116,6 +118,8 @@ class _TableGraph:
 
         `options` may name the columns of weights and of types; otherwise they are inferred. The
         result is the table with each link's weight and type, and any direction that it states.
+        Raise `InputError` if no column of types is named or found, but parallel links seem to
+        differ in type.
         """
         directions = direction_columns(table)
         weight_column = find_name(table.columns, options.weight or "")
@@ -167,6 +171,9 @@ class _TableGraph:
         """Return the table as sparse adjacency matrices, with the names of its nodes and types.
 
         `directed` applies if the table does not state its direction, or if `overrule` is set.
+        Undirected links are entered in both directions, so the weights of a pair that is listed
+        both ways add up. The exception is a table that does not declare itself undirected and is
+        already symmetric, which keeps its weights.
         """
         stated = self.stated_directed
         one_way = directed if stated is None or overrule else stated
@@ -231,7 +238,11 @@ class _MatrixGraph(NamedTuple):
 
     @classmethod
     def build(cls, graph: NamedMatrix, name: str) -> "_MatrixGraph":
-        """Split the graph into a matrix for each link type, and see whether it is triangular."""
+        """Split the graph into a matrix for each link type, and see whether it is triangular.
+
+        A matrix that is not square gets an empty list of matrices, and is left for a later check to
+        refuse. `name` is the argument's name, for messages.
+        """
         value = graph.matrix
         if sparse.issparse(value):
             layers = [value]
@@ -257,7 +268,7 @@ class _MatrixGraph(NamedTuple):
 
         A symmetric matrix is undirected, and any other is directed unless it is triangular. A
         large, nearly full triangle seems undirected, and any other triangle leaves the question
-        open.
+        open. A matrix that is not square counts as directed.
         """
         if not self.layers:
             return _Direction.DIRECTED
@@ -272,7 +283,8 @@ class _MatrixGraph(NamedTuple):
     def as_named(self, directed: bool, *, overrule: bool) -> NamedMatrix:
         """Return the graph, with a lone triangle mirrored unless the graph is `directed`.
 
-        `overrule` means that the caller declared it undirected, so any other asymmetry is an error.
+        The user is notified of the mirroring. `overrule` means that the caller declared it
+        undirected, so any other asymmetry is an error.
         """
         if directed or not self.is_triangular:
             if overrule and not all(map(_is_symmetric, self.layers)):

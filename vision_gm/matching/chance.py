@@ -38,7 +38,11 @@ _MISSED = "the graphs may be unrelated, or method {!r} has missed their match; t
 
 
 def flag_if_near_chance(result: Matching, request: Request) -> Matching:
-    """Return the result, with `ok` false and a note if it is little better than chance."""
+    """Return the result, with `ok` false and a note if it is little better than chance.
+
+    That is judged by how well the links agree under its assignment. An earlier note is kept after
+    the new one, except with the method "auto", where it is replaced.
+    """
     if not _is_near_chance(request, result.assignment):
         return result
     if request.method == "auto":
@@ -52,8 +56,9 @@ def flag_if_near_chance(result: Matching, request: Request) -> Matching:
 def _is_near_chance(request: Request, assignment: np.ndarray) -> bool:
     """Return whether the links agree little better than they could between unrelated graphs.
 
-    The result is false if few nodes are matched, if a graph has no links, or if the links agree
-    nearly as well as those of an exact copy would.
+    The threshold rises with the number of assignments to choose from and, without costs or seeds,
+    with how alike the nodes within each graph are. The result is false if few nodes are matched, if
+    a graph has no links, or if the links agree nearly as well as those of an exact copy would.
     """
     a, b = request.objective.a, request.objective.b
     nodes_a = np.flatnonzero(assignment >= 0)
@@ -134,8 +139,9 @@ def _near_miss_information(graph: tuple[Matrix, ...], sample: np.ndarray, direct
 def _link_distances(links: np.ndarray, sample: np.ndarray) -> np.ndarray:
     """Return the (sample, node) squared distances between nodes, by their links to the sample.
 
-    `links` holds the sample's columns of an adjacency matrix. Links to either of the two compared
-    nodes are left out, and a node's distance to itself is infinite.
+    `links` holds the sample's columns of an adjacency matrix. Its weights are first divided by the
+    largest. Links to either of the two compared nodes are left out, and a node's distance to itself
+    is infinite.
     """
     links = links / float(np.abs(links).max() or 1)
     sampled = links[sample]

@@ -28,10 +28,11 @@ def information(
 ) -> float:
     """Return how much better than chance the links agree under the assignment, in nats.
 
-    Only links among the matched nodes count, so that no dense part is favoured. The weights' units
-    do not matter. For dense matrices with more than `max_entries` entries, the value is estimated
-    from evenly spaced rows. Unless the graphs are `directed`, each link is in the matrices twice,
-    so the total is halved.
+    Both the presence of links and the closeness of their weights are measured. Only links among the
+    matched nodes count, so that no dense part is favoured. The weights' units do not matter. For
+    dense matrices with more than `max_entries` entries, the value is estimated from evenly spaced
+    rows. Unless the graphs are `directed`, each link is in the matrices twice, so the total is
+    halved.
     """
     nodes = np.flatnonzero(assignment >= 0)
     if not len(nodes):
@@ -86,8 +87,9 @@ def _presence_information(n_pairs: int, in_a: int, in_b: int, in_both: int) -> f
 def _weight_information(x: np.ndarray, y: np.ndarray) -> float:
     """Return how much better than chance the paired weights x[k] and y[k] agree, in nats.
 
-    It compares the histogram of their differences with that of any x[k] and any y[l]. The result is
-    0 for fewer than three pairs, or if either vector is constant.
+    After scaling `y` to the unit of `x`, it measures how far the histogram of their differences
+    departs from that of any x[k] and any y[l]. The result is 0 for fewer than three pairs, or if
+    either vector is constant.
     """
     if len(x) < 3 or not (np.ptp(x) and np.ptp(y)):
         return 0.0

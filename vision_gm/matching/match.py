@@ -81,6 +81,8 @@ def match(
     """Match the nodes of two graphs.
 
     Minimises ``(1 - alpha) ||A - P B P^T||^2 + alpha tr(C^T P)`` over assignments P [1]_.
+    The returned `Matching` gives the node of `b` for each node of `a`, and need not be the optimum.
+    A doubtful result, such as one that is little better than chance, also issues a warning.
 
     Parameters
     ----------
@@ -91,8 +93,8 @@ def match(
         Nodes keep the order of its index, or of the networkx graph.
         For two graphs from `build_graph`, the other options are by default those of `register`:
         the `label_costs` of their labels, an alpha of 0.85, an unmatched cost and a shortlist that
-        suit costs from 0 to 1, a short schedule, and for GA the Gaussian on the links' lengths and
-        directions.
+        suit costs from 0 to 1, a short schedule, and for graduated assignment (GA) the Gaussian on
+        the links' lengths and directions.
     cost : (n, m) array, optional
         The label costs C. ``inf`` forbids a pair. A DataFrame's labels are the nodes' names.
     alpha : float in [0, 1], optional
@@ -118,8 +120,9 @@ def match(
         Allow a pair only if it is among this many cheapest of one of its nodes. Two numbers are
         for the nodes of `a` and of `b`. With `unmatched_cost`, this is much faster.
     compatibility : {"product", "difference", "gaussian"}, optional
-        How GA scores two links: ``a * b``, which is the default; its paper's ``1 - 3|a - b|``, for
-        weights in (0, 1]; or ``exp(-|a - b|^2 / width^2)``, where link types make a vector.
+        How GA scores two links: ``a * b``, which is the default; Gold and Rangarajan's
+        ``1 - 3|a - b|``, for weights in (0, 1]; or ``exp(-|a - b|^2 / width^2)``, where link types
+        make a vector.
     width : float, optional
         The width of the Gaussian. By default it follows how exactly the links of `a` recur in `b`.
     link_attributes : two arrays, optional
@@ -199,7 +202,11 @@ def node_limit(method: str | None, *, local_search: bool) -> int:
 
 
 def _supplied_defaults(a: Any, b: Any) -> MatchDefaults | None:
-    """Return the default options that the two graphs supply, or None if neither supplies any."""
+    """Return the default options that the two graphs supply, or None if neither supplies any.
+
+    Graphs from `build_graph` supply defaults for `match`, and matrices do not. Raise `InputError`
+    if only one of the two graphs does.
+    """
     supplies_defaults = [hasattr(type(graph), "__match_defaults__") for graph in (a, b)]
     if not any(supplies_defaults):
         return None
@@ -216,7 +223,8 @@ def _fill_in_defaults(
 ) -> dict[str, Any]:
     """Return the `options` of `match`, with the graphs' `defaults` in place of those that are None.
 
-    `shape` holds the two graphs' sizes. A solver that cannot use label costs gets no defaults.
+    `shape` holds the two graphs' sizes. A solver that cannot use label costs gets no defaults. For
+    any other solver, the cost matrix is also checked and converted to an array.
     """
     supported = METHODS["ga" if method == "auto" else method].options
     if "cost" not in supported:
@@ -241,7 +249,9 @@ def _build_request(
 ) -> Request:
     """Validate the two graphs and the `options` of `match`, and return them as a solver request.
 
-    `swaps` is the validated value of the argument `local_search`.
+    `swaps` is the validated value of the argument `local_search`. Costs and seeds that name their
+    nodes are put in the graphs' order, and pairs outside the shortlist are forbidden. The start,
+    the number of runs, the generator and the schedule are left at their defaults.
     """
     types = named_a.types
     if types and method != "auto" and "several link types" not in METHODS[method].options:
@@ -277,11 +287,11 @@ def _build_request(
 
 
 def _run_solver(request: Request, schedule: Any, *, may_choose_compatibility: bool) -> Matching:
-    """Solve a request with the solver that it names, or with the portfolio of method "auto".
+    """Solve a request with the solver that it names, or for "auto" with the best of several.
 
     `may_choose_compatibility` says that the caller left open how two links are compared. `schedule`
-    is a dict of changes to a named solver's steps and tolerances, or None; with "auto" it raises
-    `InputError`.
+    is a dict of changes to a named solver's steps and tolerances, or None. Raise `InputError` for a
+    schedule with "auto", or if a named solver cannot honour one of the request's options.
     """
     if request.method != "auto":
         require_options(request.method, request.options)

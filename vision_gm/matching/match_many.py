@@ -35,10 +35,11 @@ def match_many(
     unmatched_cost: float | None = None,
     schedule: Mapping[str, float] | None = None,
 ) -> np.ndarray:
-    """Match ``a[k]`` to ``b[k]`` for every k, each by one run from the barycentre.
+    """Match ``a[k]`` to ``b[k]`` for every k, each by one run from the uniform soft assignment.
 
     "path", "ga" and "labels" stay in compiled code from one problem to the next, and let other
-    threads run. Unlike `match`, this breaks no ties between nodes that look alike.
+    threads run. Unlike `match`, this breaks no ties between nodes that look alike, and does not
+    warn of doubtful results.
 
     Parameters
     ----------

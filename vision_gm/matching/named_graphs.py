@@ -52,7 +52,8 @@ def as_named_pair(a: Any, b: Any, options: LinkOptions) -> list[NamedMatrix]:
 def align_cost_by_name(cost: Any, names_a: NodeNames, names_b: NodeNames) -> Any:
     """Return the cost matrix with its named rows and columns put in the order of the nodes.
 
-    An axis that shares no name with its graph keeps its order, as does a plain array.
+    An axis that shares no name with its graph keeps its order, as does a plain array. The result
+    carries no names. Raise `InputError` if an axis shares some names with its graph, but not all.
     """
     if _is_dataframe(cost):
         cost = _matrix_from_dataframe(cost, "cost")
@@ -69,7 +70,8 @@ def align_cost_by_name(cost: Any, names_a: NodeNames, names_b: NodeNames) -> Any
 def seeds_to_indices(seeds: Any, names_a: NodeNames, names_b: NodeNames) -> Any:
     """Convert known pairs of nodes from names to indices.
 
-    `seeds` is returned unchanged if it is None, or if neither graph has names.
+    `seeds` is returned unchanged if it is None, or if neither graph has names. Numbers that cannot
+    be names are taken as indices already. Raise `InputError` for a name that its graph lacks.
     """
     if seeds is None or (names_a is None and names_b is None):
         return seeds
@@ -87,7 +89,9 @@ def seeds_to_indices(seeds: Any, names_a: NodeNames, names_b: NodeNames) -> Any:
 def _as_table_or_matrix(graph: Any, name: str, options: LinkOptions) -> NamedMatrix | LinkTable:
     """Convert a graph to a table of links, or to a matrix with its columns ordered as its rows.
 
-    `name` is the argument's name, for messages.
+    A networkx graph or an edge list becomes a table. A list of networkx graphs becomes a matrix for
+    each, over all their nodes, read as `options` say. Columns are reordered only if they share
+    names with the rows. A file's path raises `InputError`, whose message calls the graph `name`.
     """
     if isinstance(graph, str | os.PathLike):
         raise InputError(f"{name} is a path; load the graph, or give it to vision-gm match")
@@ -127,7 +131,12 @@ def _table_from_networkx(graph: Any, name: str, nodes: Sequence[Any] = ()) -> Li
 
 
 def _table_from_dataframe(frame: Any, name: str) -> LinkTable | None:
-    """Return the links of a DataFrame that is an edge list, and None for any other DataFrame."""
+    """Return the links of a DataFrame that is an edge list, and None for any other DataFrame.
+
+    An edge list has columns with recognised names for the source and the target, and its columns
+    are not named like its rows. Nodes are numbered as they first appear. Raise `InputError` if a
+    link lacks one of its nodes.
+    """
     end_columns = [
         find_name(frame.columns, *SOURCE_COLUMNS),
         find_name(frame.columns, *TARGET_COLUMNS),
@@ -264,7 +273,10 @@ def _may_have_link_attributes(graph: Any) -> bool:
 
 
 def _is_networkx(value: Any) -> bool:
-    """Return whether the value is a networkx graph."""
+    """Return whether the value has the attributes of a networkx graph.
+
+    Its type is not checked, so that networkx need not be imported.
+    """
     return hasattr(value, "adj") and hasattr(value, "is_directed")
 
 
@@ -274,5 +286,8 @@ def _is_networkx_list(value: Any) -> bool:
 
 
 def _is_dataframe(value: Any) -> bool:
-    """Return whether the value is a pandas DataFrame."""
+    """Return whether the value has the attributes of a pandas DataFrame.
+
+    Its type is not checked, so that pandas need not be imported.
+    """
     return hasattr(value, "columns") and hasattr(value, "to_numpy")

@@ -34,6 +34,8 @@ class Objective:
         """Return the `Problem` that a solver must minimise; with `labels_only`, alpha is 1.
 
         Alpha is the weight of the label costs against the links, so at 1 the links do not count.
+        Without label costs, the problem is the links' mismatch alone, whatever alpha and
+        `labels_only` are.
         """
         if self.cost is None:
             return Problem(self.a, self.b)
@@ -83,7 +85,8 @@ def _weigh_costs(cost: np.ndarray, alpha: float, unmatched_cost: float) -> np.nd
 def mismatch(a: Matrix, b: Matrix, assignment: np.ndarray) -> float:
     """Return ||A - P B P^T||^2 for two adjacency matrices and an assignment P.
 
-    Each unmatched node faces an isolated dummy node (the PATH paper, section 3.8).
+    Each unmatched node faces an isolated dummy node, so its links count with their full squared
+    weights (Zaslavskiy, Bach and Vert, 2009, section 3.8).
     """
     if sparse.issparse(a) and sparse.issparse(b):
         return _sparse_mismatch(a, b, assignment)

@@ -78,7 +78,10 @@ class Problem:
 
     @property
     def dense(self) -> tuple[np.ndarray, np.ndarray]:
-        """Both graphs as dense (node, node) arrays, for solvers that know one link type."""
+        """The first link type of both graphs, as dense (node, node) arrays.
+
+        It serves the solvers that know only one link type.
+        """
         a, b = self.layers
         return a[0], b[0]
 
@@ -132,7 +135,8 @@ def largest_magnitude(matrix: Matrix) -> float:
 def rescale_problem(problem: Problem) -> Problem:
     """Return an equivalent problem whose weights and costs are near 1, with its `unit` set.
 
-    A problem whose weights are already of moderate size is returned unchanged.
+    `unit` is what a value of 1 in the new problem is worth in the old one. A problem whose link
+    weights are already of moderate size is returned unchanged, however large its costs.
     """
     largest = max(map(largest_magnitude, (*problem.a, *problem.b)))
     link_unit, unit = choose_units(largest, problem.weight, problem.labels)

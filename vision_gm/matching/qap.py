@@ -42,6 +42,7 @@ def solve_qap(
     """Put each facility i in a place p[i] of its own, at the least total cost.
 
     That is the sum of ``flow[i, j] * distance[p[i], p[j]]``, plus that of ``cost[i, p[i]]``.
+    The search is heuristic, so only the method "exact" is sure to find the least cost.
 
     Parameters
     ----------
@@ -53,7 +54,8 @@ def solve_qap(
         The cost of putting each facility in each place. ``inf`` forbids it there.
     method : str, optional
         A solver of `match`, which by default then runs once and without local search. With no
-        method, FAQ runs from several starts, with a local search after each.
+        method, or with "auto", the fast approximate solver FAQ runs from several starts, with a
+        local search after each.
     n_init : int, optional
         The number of runs. Those after the first start at random, and the best is kept.
     local_search : bool or int, optional
@@ -113,10 +115,11 @@ def solve_qap(
 def _as_objective(
     flow: np.ndarray, distance: np.ndarray, costs: np.ndarray | None, *, keep_loops: bool
 ) -> Objective:
-    """Return the graph matching objective whose minimum is the QAP's optimum.
+    """Return a graph matching objective with the same optimum as a quadratic assignment problem.
 
-    Dummy facilities without flow or cost fill the spare places. `keep_loops` keeps the diagonals
-    even where they cannot change the optimum.
+    That problem puts facilities with a `flow` between them in places at a `distance`, with optional
+    `costs` for each facility in each place. Dummy facilities without flow or cost fill the spare
+    places. `keep_loops` keeps the diagonals even where they cannot change the optimum.
     """
     n_spare = len(distance) - len(flow)
     a, b, unit = _as_graphs(np.pad(flow, (0, n_spare)), distance, keep_loops=keep_loops)
@@ -131,8 +134,9 @@ def _as_graphs(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Return two graphs of unit norm whose best match puts large flows on short distances.
 
-    The third value is what one unit of the QAP's cost adds to the graphs' mismatch. Unless
-    `keep_loops` is set, diagonals that cannot change the optimum are cleared.
+    They hold the flows, and the largest distance minus each distance. If either is symmetric, both
+    are made so. The third value is what one unit of flow times distance adds to the graphs'
+    mismatch. Unless `keep_loops` is set, diagonals that cannot change the optimum are cleared.
     """
     a = flow.copy()
     b = distance.max() - distance

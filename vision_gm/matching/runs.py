@@ -116,7 +116,11 @@ class Request:
 
     @cached_property
     def problem(self) -> Problem:
-        """The problem on all the nodes, with no seeds imposed, rescaled where the method allows."""
+        """The problem on all the nodes, with no seeds imposed, rescaled where the method allows.
+
+        Rescaling brings the weights near 1. It is skipped for the method "lisa", and unless two
+        links are scored by their product. With the method "labels", the links do not count.
+        """
         problem = self.objective.problem(labels_only=self.method == "labels")
         # The other compatibilities compare weights as they are, and LiSA has no unit.
         if self.compatibility.kind == "product" and self.method != "lisa":
@@ -155,7 +159,9 @@ class Request:
 def solve(request: Request) -> Matching:
     """Run the request's named solver from each of its starts, and return the best result.
 
-    The result has a note if the graphs are so symmetric that a better assignment may exist.
+    Each result is first improved by local search, if the request asks for that. The best has a
+    note, and counts as not converged, if the graphs are so symmetric that a better assignment may
+    exist. Raise `InputError` if the costs forbid too many pairs to match the smaller graph.
     """
     if request.objective.cost is not None and not request.problem.allow_unmatched:
         require_feasible(request.seeded.problem.linear < FORBIDDEN)
@@ -185,7 +191,8 @@ def keep_start_if_better(result: Matching, start: np.ndarray | None, request: Re
     """Return the result, with the start's assignment in its place if that is a better one.
 
     The (n, m) `start` counts only if it is a 0/1 matrix that keeps the seeds, and matches every
-    node that must be matched.
+    node that must be matched. It is better if it has the lower objective or, where links are scored
+    by a Gaussian, if it wins by that score.
     """
     if start is None or ((start != 0) & (start != 1)).any():
         return result
@@ -201,8 +208,9 @@ def keep_start_if_better(result: Matching, start: np.ndarray | None, request: Re
 def _run_all_starts(request: Request, symmetry: SymmetryBreaker | None) -> Iterator[Matching]:
     """Yield the solver's result from each start, or its only result if it takes no start.
 
-    The starts are the caller's or the barycentre, one that breaks symmetry, and the random ones.
-    The barycentre is skipped if the start that breaks symmetry already keeps every link.
+    The starts are the caller's or else the barycentre (the uniform soft assignment), one that
+    breaks symmetry if many nodes look alike, and `n_init` - 1 random ones. The barycentre is
+    skipped if the start that breaks symmetry already keeps every link.
     """
     method, problem = METHODS[request.method], request.seeded.problem
     if min(problem.shape) == 0:  # The seeds leave nothing to solve.
@@ -236,7 +244,11 @@ def _break_symmetry(request: Request, symmetry: SymmetryBreaker) -> np.ndarray |
 
 
 def _run_from(request: Request, start: np.ndarray | None) -> Matching:
-    """Run the solver once, from an (n, m) soft assignment or, for None, from the barycentre."""
+    """Run the solver once, from an (n, m) soft assignment or, for None, from the barycentre.
+
+    The barycentre is the uniform soft assignment. If `start` is itself an assignment, and is better
+    than the solver's, the result holds it instead.
+    """
     seeded = request.seeded
     if start is None:
         soft = flat_start(seeded.problem.linear)
@@ -247,7 +259,11 @@ def _run_from(request: Request, start: np.ndarray | None) -> Matching:
 
 
 def _as_matching(solution: Solution, request: Request) -> Matching:
-    """Convert a solver's solution to a result, with the seeds back and in the caller's units."""
+    """Convert a solver's solution to a result, with the seeds back and in the caller's units.
+
+    The objective is computed afresh. Any trace of values along the solver's path is shifted to end
+    at that objective.
+    """
     objective = request.objective
     assignment = request.seeded.expand(solution.assignment)
     value = objective(assignment)

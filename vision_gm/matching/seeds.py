@@ -45,7 +45,8 @@ class SeededProblem:
 def pin_seeds(problem: Problem, seeds: np.ndarray) -> SeededProblem:
     """Keep the seeded nodes in the problem, and forbid them any partner but their known one.
 
-    Raise `InputError` if the costs forbid a seed.
+    Seeds are known pairs of nodes. Where nodes may stay unmatched, the seeds' costs are also
+    lowered so that they are matched. Raise `InputError` if the costs forbid a seed.
     """
     if len(seeds):
         linear = problem.linear.copy()
@@ -64,7 +65,11 @@ def pin_seeds(problem: Problem, seeds: np.ndarray) -> SeededProblem:
 
 
 def remove_seeds(problem: Problem, seeds: np.ndarray) -> SeededProblem:
-    """Take the seeded nodes out of the problem; their links become label costs of the others."""
+    """Take the seeded nodes out of the problem; their links become label costs of the others.
+
+    Seeds are known pairs of nodes. The result also maps the remaining nodes back to the original
+    ones. Raise `InputError` if the costs forbid a seed.
+    """
     pinned = pin_seeds(problem, seeds)
     if not len(seeds):
         return pinned

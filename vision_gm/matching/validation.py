@@ -118,6 +118,7 @@ def _apply_shortlist(cost: np.ndarray, shortlist: Any) -> np.ndarray:
     """Return the costs with `inf` for each pair that is among the cheapest of neither node.
 
     `shortlist` is how many partners each node keeps, or two such numbers for `a` and for `b`.
+    Partners that tie with the last one kept are kept too.
     """
     counts = shortlist if isinstance(shortlist, tuple | list) else (shortlist, shortlist)
     if len(counts) != 2 or not sum(as_count(count, "shortlist", 0) for count in counts):
@@ -134,7 +135,9 @@ def as_compatibility(kind: Any, width: Any, attributes: Any, graphs: tuple) -> C
 
     `kind` says how two links are scored: "product" (the default), "difference" or "gaussian". Only
     the last takes a `width` and the links' `attributes`. Each may be None for its default. `graphs`
-    holds both graphs, each a tuple with an adjacency matrix for each link type.
+    holds both graphs, each a tuple with an adjacency matrix for each link type. For the Gaussian,
+    the result holds both graphs' links with their attributes divided by the width, which by default
+    is estimated from the graphs.
     """
     kinds = ("product", "difference", "gaussian")
     if as_choice("product" if kind is None else kind, "compatibility", kinds) != "gaussian":
@@ -189,7 +192,11 @@ def require_feasible(allowed: np.ndarray) -> None:
 
 
 def as_seeds(value: Any, shape: tuple[int, int]) -> np.ndarray:
-    """Return known pairs as checked rows of (index in a, index in b), for graphs of this shape."""
+    """Return known pairs as checked rows of (index in a, index in b), for graphs of this shape.
+
+    `value` is pairs, a dict, or None for no pairs. Raise `InputError` if a node is out of range or
+    is named twice.
+    """
     if isinstance(value, Mapping):
         value = list(value.items())
     seeds = as_numbers([] if value is None else value, "seeds")

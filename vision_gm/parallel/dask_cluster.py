@@ -29,7 +29,9 @@ def run_on_cluster(
 ) -> Iterator[tuple[int, Any]]:
     """Call `function` on each task through the scheduler at `address`, and yield (index, result).
 
-    Raise an error if the scheduler is lost, or if a worker does not have this release.
+    Results come in the order of finishing. A task that raises anything but `OSError`, or kills its
+    worker even when run alone, gives a `Failure`. The run waits for as long as the cluster has no
+    worker. Raise an error if the scheduler is lost, or if a worker does not have this release.
     """
     try:
         from distributed import Client, KilledWorker
@@ -120,7 +122,10 @@ class _ThreadCounter:
         self.next_message = time.monotonic() + _QUIET_SECONDS
 
     def count(self) -> int:
-        """Return how many threads can take tasks, and print a reminder if there are none."""
+        """Return how many threads can take tasks, and print a reminder if there are none.
+
+        The scheduler is asked only at intervals, so the count may be slightly out of date.
+        """
         now = time.monotonic()
         if now >= self.next_poll:
             self.threads = self._ask_scheduler()

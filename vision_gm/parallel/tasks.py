@@ -27,9 +27,10 @@ WORKER_DIED = Failure("its worker died twice, perhaps for lack of memory")
 
 
 def run_guarded(function: Callable[[Any], Any], task: Any) -> Any:
-    """Return ``function(task)``, computed on one thread, or a `Failure` if that raises an error.
+    """Return ``function(task)``, or a `Failure` with the reason if that raises an error.
 
-    `OSError` is not caught, since it means that no result can be written.
+    BLAS and OpenCV are limited to one thread meanwhile. `OSError` is not caught, since it means
+    that no result can be written.
     """
     try:
         with single_threaded():

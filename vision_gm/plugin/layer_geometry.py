@@ -106,7 +106,7 @@ def image_corners(shape: tuple[int, ...]) -> np.ndarray:
 
 
 def pixels_of(layer: Layer) -> Any:
-    """Return a layer's pixels at full resolution. They may be lazy, so load them on a worker."""
+    """Return a layer's pixels at full resolution. They may be a lazy array, not yet loaded."""
     return layer.data[0] if layer.multiscale else layer.data
 
 
@@ -124,7 +124,8 @@ def display_options(layer: Layer) -> dict[str, Any]:
 def has_exif_rotation(layer: Layer) -> bool:
     """Return whether a layer's file has an EXIF orientation other than upright.
 
-    napari shows such a file as it is stored, whereas vision-gm would first rotate it upright.
+    napari shows such a file as it is stored, whereas vision-gm would first rotate it upright. A
+    layer without a file that can be read as an image gives False.
     """
     try:
         with Image.open(layer.source.path or "") as image:
@@ -134,7 +135,10 @@ def has_exif_rotation(layer: Layer) -> bool:
 
 
 def warped_by_metadata(transform: vg.ThinPlateSpline) -> dict[str, Any]:
-    """Return the metadata that marks a layer as made by a transform, so it is not warped twice."""
+    """Return the metadata that marks a layer as made by a transform, so it is not warped twice.
+
+    The mark is the transform's affine coefficients.
+    """
     return {"warped by": transform.affine.tolist()}
 
 

@@ -170,7 +170,10 @@ class Panel(Container):
         self.show_message(_NOT_DONE.format(error))
 
     def _start(self) -> None:
-        """Start the panel's job on a worker thread, or show what is wrong with the form."""
+        """Start the panel's job on a worker thread, or show what is wrong with the form.
+
+        The form is locked until the job ends. Its outcome, warnings or failure are then shown.
+        """
         try:
             job = self.job()
         except vg.InputError as error:
@@ -210,7 +213,8 @@ class Panel(Container):
     def _finish(self, outcome: Outcome, notes: list[str]) -> None:
         """Add a finished job's layers, and show its message and the warnings in `notes`.
 
-        The outcome is dropped if the job was cancelled or the panel was closed.
+        The outcome is dropped if the job was cancelled or the panel was closed. Otherwise its
+        `on_added` is called last. The form of an open panel is unlocked in either case.
         """
         if not self._is_open:
             return

@@ -95,12 +95,19 @@ class RegisterPair(Panel):
         self._choose_distinct_images()
 
     def reset_choices(self, *_: Any) -> None:
-        """Refresh the lists of layers. napari calls this when layers come, go or are renamed."""
+        """Refresh the lists of layers, and choose another moving image if it is the fixed one.
+
+        napari calls this when layers come, go or are renamed.
+        """
         super().reset_choices()
         self._choose_distinct_images()
 
     def job(self) -> Job:
-        """Read the chosen images, masks and seeds, and return the work of registering them."""
+        """Read the chosen images, masks and seeds, and return the work of registering them.
+
+        The previous transform can then no longer be saved. Raise `InputError` if the form is
+        faulty, as when one layer is chosen as both images.
+        """
         self._set_transform(None)
         layers = [choice.require_layer() for choice in self.images.values()]
         fixed, moving = map(_ImageSnapshot.of, layers)
@@ -141,7 +148,9 @@ class RegisterPair(Panel):
     def _read_mask(self, role: str, image: _ImageSnapshot) -> np.ndarray | None:
         """Return the chosen labels or shapes layer as a boolean mask on the image's pixels.
 
-        `role` is "fixed" or "moving". Return None if no mask is chosen for that image.
+        `role` is "fixed" or "moving". Return None if no mask is chosen for that image. The mask is
+        true under any shape or nonzero label, as the layers lie in the viewer. A shapes layer
+        without a shape raises `InputError`.
         """
         layer = self.masks[role].layer
         if layer is None:
@@ -178,7 +187,11 @@ class RegisterPair(Panel):
         return np.hstack([fixed_points, moving_points])
 
     def _start_clicking_seeds(self, role: str) -> None:
-        """Show the "fixed" or "moving" image alone, under a points layer that takes clicks."""
+        """Show the "fixed" or "moving" image alone, under a points layer that takes clicks.
+
+        The points are seeds: places that the user marks in both images. A layer for them is added
+        if none is chosen, and all other layers are hidden.
+        """
         try:
             image = _ImageSnapshot.of(self.images[role].require_layer())
         except vg.InputError as error:
@@ -209,7 +222,7 @@ class RegisterPair(Panel):
             moving.value = next(choice for choice in moving.choices if choice != fixed.value)
 
     def _show_result(self, transform: vg.ThinPlateSpline, fixed: Layer, moving: Layer) -> None:
-        """Offer the transform for saving, and hide the moving image and seeds but not `fixed`."""
+        """Enable saving the transform, show the `fixed` layer, and hide `moving` and the seeds."""
         self._set_transform(transform)
         for layer in moving, *(choice.layer for choice in self.seeds.values()):
             if layer is not None:
@@ -347,7 +360,8 @@ def _accepted_outcome(
 def _uncertainty_image(result: vg.Registration, shape: tuple[int, int]) -> np.ndarray:
     """Return the uncertainty at each pixel of a moving image of (height, width) `shape`.
 
-    Each value is the radius, in fixed pixels, that holds the true position 95% of the time.
+    Each value is the radius, in fixed pixels, that holds the true position 95% of the time. The
+    values are interpolated from a lattice.
     """
     side = _UNCERTAINTY_LATTICE
     height, width = shape

@@ -13,17 +13,17 @@ _FOLDER = _IN_WHEEL if _IN_WHEEL.exists() else Path(__file__).parents[2] / "data
 
 
 def load_whole_pair() -> list[LayerData]:
-    """Return two whole views of one retina, as image layers."""
+    """Return two example photographs that each show all of one retina's field, as image layers."""
     return _read_pair("whole")
 
 
 def load_partial_pair() -> list[LayerData]:
-    """Return a view of a retina and a view of a part of it, as image layers."""
+    """Return an example photograph of a retina and one of a part of it, as image layers."""
     return _read_pair("part")
 
 
 def load_resized_pair() -> list[LayerData]:
-    """Return two views of one retina at different sizes, as image layers."""
+    """Return two example photographs of one retina at different sizes, as image layers."""
     return _read_pair("resized")
 
 

@@ -35,7 +35,11 @@ class StabiliseStack(Panel):
             )
 
         def stabilise(progress: Progress) -> Outcome:
-            """Register the frames, and return the aligned stack and its average, or a refusal."""
+            """Register the frames, and return the aligned stack and its average, or a refusal.
+
+            Frames that cannot be aligned are blank in the stack, and the message says why. The
+            stack is refused if fewer than two frames line up.
+            """
             report = partial(progress.report, "Following the frames")
             series = vg.register_series(np.asarray(pixels), progress=report)
             left_out = _describe_left_out(series.reasons)

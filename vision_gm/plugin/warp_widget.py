@@ -74,7 +74,12 @@ class WarpLayer(Panel):
             self._seen_results.update(new)
 
     def job(self) -> Job:
-        """Check the chosen layer against the chosen transform, and return the work of warping."""
+        """Check the chosen layer against the chosen transform, and return the work of warping.
+
+        Raise `InputError` if the layer is the fixed image or the transform's own output. Unless a
+        moving image is chosen, a layer with the fixed image's size and not the moving one's is
+        refused too.
+        """
         layer = self.source.require_layer()
         transform, registration = self._read_transform()
         if _is_made_by(transform, layer) or layer.unique_id == registration.get("fixed"):
@@ -118,7 +123,9 @@ class WarpLayer(Panel):
 
         That image is the layer that the user chose, or else the one whose id is in `registration`,
         or else any layer of the right size. With none, it is taken to be unscaled and unmoved.
-        Raise `InputError` if its place is ambiguous, or needed for `source` but unknown.
+        Raise `InputError` if its place is ambiguous, or needed for `source` but unknown. It is also
+        raised if the layer has the wrong size, or an EXIF rotation that the transform allows for
+        and napari does not.
         """
         choice = self.images[role]
         if role == "moving":
@@ -206,7 +213,7 @@ class _LayerWarper:
 
         A layer that does not lie exactly on the moving image's pixels is first resampled to them.
         With `is_labels`, the nearest pixel is taken and values are never blended. `options` are the
-        layer's napari settings.
+        layer's napari settings. Raise `InputError` if the layer lies wholly off the moving image.
         """
         if options["multiscale"]:
             data = data[0]

@@ -104,7 +104,7 @@ class Alignment:
         return self.stretch < EQUAL_SCALE_FACTOR
 
     def is_coarser_than(self, zoom: float) -> bool:
-        """Return whether the images were traced clearly smaller than `zoom` times working scale."""
+        """Return whether both tracings are clearly smaller than `zoom` times working scale."""
         return EQUAL_SCALE_FACTOR * self.line_fit.grid.zoom < zoom
 
     @property
@@ -147,7 +147,8 @@ class Alignment:
     def spline(self, refined: bool = True) -> ThinPlateSpline:
         """Return the warp as a public transform between the original images' pixels.
 
-        If not `refined`, it is the spline through the matched nodes, before ICP.
+        If not `refined`, it is the spline through the matched nodes, before ICP. The transform
+        records both images' shapes and file geometry.
         """
         fixed, moving = self.fixed_frame, self.moving_frame
         fit = self.line_fit if refined else self.node_fit
@@ -157,7 +158,8 @@ class Alignment:
     def uncertainty(self, transform: ThinPlateSpline) -> Uncertainty:
         """Return a function that gives the 95% error radius of `transform` at moving points.
 
-        `transform` must come from `spline`. This must not be called on a pose-only fit.
+        `transform` must come from `spline`. This must not be called on a quick fit that only found
+        the pose.
         """
         assert self.local is not None
         return Uncertainty(
@@ -173,7 +175,10 @@ class Alignment:
 def with_image_metadata(
     spline: ThinPlateSpline, fixed: WorkingFrame, moving: WorkingFrame
 ) -> ThinPlateSpline:
-    """Return a copy of the spline that records the shape and the file geometry of both images."""
+    """Return a copy of the spline that records the shape and the file geometry of both images.
+
+    If both geometries are known, it also notes that its coordinates follow any EXIF rotation.
+    """
     return replace(
         spline,
         fixed_shape=fixed.shape,

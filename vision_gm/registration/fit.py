@@ -99,10 +99,10 @@ def fit(
 ) -> Alignment | None:
     """Fit a spline to the matched nodes, refine it by ICP on the centrelines, and measure it.
 
-    It begins from `start`, or else from the matches on which RANSAC agrees. The result is None if
-    too few matches agree, or if ICP collapses the image. `effort` sets the size of the spline's
-    control grid, the ICP settings, and whether the overlap is searched for regions where the
-    vessels conflict.
+    It begins from the spline `start`, or else from the matches on which RANSAC agrees, at roughly
+    equal scale. The result is None if RANSAC finds too few, or if ICP collapses the image. `effort`
+    sets the size of the spline's control grid, the ICP settings, and whether the overlap is
+    searched for regions where the vessels conflict, which the final spline then ignores.
     """
     source, target = matches.moving_points, matches.fixed_points
     if start is None:

@@ -31,7 +31,11 @@ class Options:
     compare_links: bool | None = None
 
     def __post_init__(self) -> None:
-        """Raise `InputError` for an option out of range, or a solver that does not suit them."""
+        """Raise `InputError` for an option out of range, or a solver that does not suit them.
+
+        The solver must be able to leave nodes unmatched and must not be "exact". Only "ga",
+        graduated assignment, can compare links.
+        """
         as_choice(self.method, "method", METHODS)
         suitable = [
             name
@@ -60,7 +64,10 @@ class Options:
 
     @property
     def alphas(self) -> tuple[float, ...]:
-        """The weights of the labels with which each attempt is run; several for "auto"."""
+        """The weights of the node labels with which each attempt is run; several for "auto".
+
+        The method "labels" always gets the single weight 1, whatever `alpha` is.
+        """
         if self.method == "labels":
             return (1.0,)
         return _AUTO_ALPHAS if isinstance(self.alpha, str) else (float(self.alpha),)

@@ -65,8 +65,8 @@ def register(
         Nodes within `radius` are linked with weight ``exp(-d / length_scale)``. Both are in pixels
         of an image whose field of view is 850 px wide, whatever the real size.
     compare_links : bool, optional
-        Whether two links must also agree in length and direction to support a match. Only GA can
-        do this, and by default it does.
+        Whether two links must also agree in length and direction to support a match. Only "ga",
+        graduated assignment, can do this, and by default it does.
     refine : bool
         If false, the transform is the spline through the matched nodes, without ICP on the whole
         centrelines. The verdict is the same.
@@ -114,7 +114,10 @@ def register_traced(
     """Register two images whose vessels are traced already, and return the result or refusal.
 
     `seeds` are the user's correspondences, as validated rows of (x_fixed, y_fixed, x_moving,
-    y_moving) in image pixels. With them, only poses near those rows are searched.
+    y_moving) in image pixels. With them, only poses near those rows are searched. A quick first
+    attempt on the clear vessels ends the search if it fits very well. Otherwise any watermark or
+    ruled lines that both images have are painted out, and the other attempts follow. If the first
+    attempt found conflicting vessels, it can overrule a later fit.
     """
     pair = TracedPair(fixed, moving, options, seeds)
     threshold = PAIR_THRESHOLD if seeds is None else SEEDED_THRESHOLD._replace(seeds=seeds)
@@ -152,6 +155,8 @@ def as_seed_points(seeds: Any, fixed: Retina, moving: Retina) -> np.ndarray | No
     """Validate seeds, given as an array or a landmark file, against the two images.
 
     Return rows of (x_fixed, y_fixed, x_moving, y_moving) in image pixels, or None for no seeds.
+    Raise `InputError` if there are fewer than two, if one lies outside its image, or if all lie in
+    one place.
     """
     if seeds is None:
         return None

@@ -165,7 +165,10 @@ class Registration:
 
     @property
     def note(self) -> str:
-        """A warning if only part of the warp is reliable, naming any tear in a scan; else ""."""
+        """A warning if only part of the warp is reliable, or else "".
+
+        It names any rows or columns that are displaced, as when the eye jumps during a scan.
+        """
         tear = "" if self._uncertainty is None else self._uncertainty.bands.describe_tear()
         if not tear:
             return self._note
@@ -235,7 +238,9 @@ def build_result(
     """Return the public result for the fit that a search ended on: a transform, or a refusal.
 
     `attempts` lists all that was tried. Without `refine`, the transform is the spline through the
-    matched nodes, before ICP. Without `allow_mirror`, a mirrored fit is refused.
+    matched nodes, before ICP. Without `allow_mirror`, a mirrored fit is refused. An accepted result
+    has its uncertainty, and a note if only part of the warp is reliable. A refused one keeps its
+    matches, but has no inliers and a confidence below 0.5.
     """
     reason = refusal_reason(judgement, allow_mirror=allow_mirror)
     alignment = judgement.alignment
@@ -281,7 +286,10 @@ def with_overlay(result: Registration, fixed: Centrelines, moving: Centrelines) 
 def with_masks(
     result: Registration, fixed_mask: ImageLike | None, moving_mask: ImageLike | None
 ) -> Registration:
-    """Return a copy of the result whose `change` leaves out what these masks leave out."""
+    """Return a copy of the result that keeps these masks of the two images for its `change` map.
+
+    That map then compares only the pixels that the masks select. The transform is unchanged.
+    """
     return replace(result, _masks=(fixed_mask, moving_mask))
 
 

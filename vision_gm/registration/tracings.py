@@ -57,6 +57,7 @@ class Retina:
         """Return the vessels as traced `LEVEL_STEP ** level` times smaller than the working scale.
 
         `bright` says whether vessels are lighter than their background. None detects that anew.
+        Each tracing is made once, and cached.
         """
         detected = self._tracings.get((level, None))
         if detected is not None and bright in (None, detected.internal.centrelines.bright):
@@ -110,7 +111,10 @@ def has_enough_centreline(contours: Contours) -> bool:
 
 
 def shows_vessels(image: ImageLike) -> bool:
-    """Return whether an image is readable, and a quick, small tracing of it finds vessels."""
+    """Return whether an image is readable, and a quick, small tracing of it finds vessels.
+
+    Enough of their length must stand out from the noise.
+    """
     try:
         preview = as_preview(image, "image", short_side=int(WORKING_DIAMETER * _QUICK_CHECK_SCALE))
     except InputError:

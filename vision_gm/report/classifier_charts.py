@@ -26,7 +26,8 @@ def error_curve_figure(
     """Plot the cross-validated error against the parameter `name`, with the baselines as lines.
 
     `errors` has a row for each of the parameter's values `xs`, and a column for each fold. `label`
-    names the curve in the legend.
+    names the curve in the legend. Every row of the result's table but the first is drawn as a
+    dashed level line.
     """
     figure = Figure(figsize=(8, 4), layout="constrained")
     axes = figure.subplots()
@@ -44,7 +45,10 @@ def error_curve_figure(
 
 
 def confusion_figure(result: "ExperimentResult") -> Figure:
-    """Draw a cross-validation's confusion matrix, in percentages of each true class."""
+    """Draw a cross-validation's confusion matrix, in percentages of each true class.
+
+    With very many classes, their names and the numbers are left out.
+    """
     count = len(result.classes)
     percentages = 100 * result.confusion / result.confusion.sum(axis=1, keepdims=True)
     side = min(3.5 + 0.25 * count, 14)
@@ -97,6 +101,7 @@ def rejection_figure(confidences: np.ndarray, errors: np.ndarray) -> Figure:
     """Plot the error that remains against the percentage of least confident images rejected.
 
     `confidences` are in falling order. ``errors[k]`` is the error rate of the first k + 1 images.
+    Markers show where a few fixed thresholds of confidence fall.
     """
     rejected = 100 * (1 - np.arange(1, len(errors) + 1) / len(errors))
     figure = Figure(figsize=(6, 4), layout="constrained")

@@ -65,7 +65,7 @@ def _draw_pair(
 
     `query` and `neighbour` each hold one character. `before` and `after` are Matplotlib axes, and
     in `after` each character is warped halfway to the other. `options` are the classifier's
-    settings for matching.
+    settings for matching. A grey mesh there shows the query's warp.
     """
     pairs = np.zeros((1, 2), int)
     # The classifier puts the character with the lower hash first, so that its scores are symmetric.

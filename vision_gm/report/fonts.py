@@ -32,8 +32,9 @@ def _font_files() -> list[str]:
 def drawable_labels(labels: Iterable[str]) -> tuple[dict[str, str], dict[str, Any]]:
     """Return the text to draw for each label, and the Matplotlib keywords to draw the texts with.
 
-    The keywords choose the font that has most of the labels' characters. In the texts, a character
-    that this font lacks is replaced by its code point, such as U+5927.
+    The keywords choose the font that has most of the labels' characters, among those with Latin
+    letters. In the texts, a character that this font lacks is replaced by its code point, such as
+    U+5927.
     """
     labels = list(labels)
     needed = set("".join(labels))

@@ -52,8 +52,10 @@ def _residual_matrix(
 ) -> np.ndarray:
     """Draw a matrix with a row and a column for each image, and a coloured cell for each overlap.
 
-    The colours span residuals from 0 to `max_residual` px, and an unmeasured overlap is grey.
-    Images that are not in `placed` are labelled as left out.
+    `overlaps` holds (first index, second index, residual), where the residual is the distance
+    between the two images' vessels. The result is an RGB picture, whose cells show their numbers if
+    there is room. The colours span residuals from 0 to `max_residual` px, and an unmeasured overlap
+    is grey. Images that are not in `placed` are labelled as left out.
     """
     cell = min((_PANEL_SIDE - _NAMES_WIDTH) / len(names), 80)
     font_scale = min(cell / 45, 0.55)

@@ -35,7 +35,7 @@ def render_page(
     *,
     live: bool = False,
 ) -> str:
-    """Return the HTML of the page for the rows of a "batch" or a "study".
+    """Return the HTML report of result `rows`. `kind` is "batch" (pairs) or "study" (visits).
 
     `downloads` names the files that it links to. `group_sizes` has each eye's number of images, if
     they were grouped by eye. A `live` page has the controls that need the review's server.
@@ -58,7 +58,11 @@ def render_page(
 
 
 def page_values(index: int, row: Mapping[str, Any]) -> list[Any]:
-    """Return the values of a row of results, as the list that the page's scripts take."""
+    """Return the values of a row of results, as the list that the page's scripts take.
+
+    The list has a fixed order of fields, with None for any that the row lacks. It includes the
+    row's `index`, and a priority by which the rows that most need a look sort first.
+    """
     derived = {"index": index, "priority": _priority(row)}
     return [derived.get(field, row.get(field)) for field in _FIELDS]
 
@@ -66,8 +70,9 @@ def page_values(index: int, row: Mapping[str, Any]) -> list[Any]:
 def _priority(row: Mapping[str, Any]) -> float:
     """Return a number by which the rows that most need a look sort first.
 
-    Errors come first, then refusals, partly sure pairs and sure pairs, each by rising confidence.
-    Baselines and single images come last.
+    Errors come first, then refusals, partly sure pairs and sure pairs, each by rising confidence. A
+    study's visits have no confidence, and go by falling uncertainty. Baselines and single images
+    come last.
     """
     if row["status"] == "error":
         return 0
@@ -81,5 +86,6 @@ def _priority(row: Mapping[str, Any]) -> float:
 
 @cache
 def _template() -> Template:
+    """Load the report page's Jinja template once, with HTML escaping turned on."""
     environment = Environment(loader=PackageLoader("vision_gm.report"), autoescape=True)
     return environment.get_template("report.html")

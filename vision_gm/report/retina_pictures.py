@@ -34,9 +34,9 @@ _UNCERTAINTY_SAMPLES = 20
 def graph_picture(canvas: Canvas, retina: Retina, options: Options) -> np.ndarray:
     """Draw an image's centrelines in white, its graph's nodes in yellow, and the links in blue.
 
-    Links with more weight are brighter. An image without vessels is only dimmed. They are drawn on
-    a dimmed copy of `canvas`, the resized image. `retina` holds its traced vessels, and the
-    registration `options` say how the graph is built.
+    Links with more weight are brighter. All are drawn on a dimmed copy of `canvas`, the resized
+    image, which is returned bare if it has no vessels. `retina` holds its traced vessels, from
+    which the graph is built here under the registration `options`.
     """
     canvas = canvas.dim(0.5)
     if not retina.has_vessels:
@@ -92,7 +92,8 @@ def vessel_picture(
     """Draw both images' centrelines on the fixed image's `canvas`, before and after the warp.
 
     A canvas is a resized copy of an image for drawing on. Fixed centrelines are green, moving ones
-    are magenta, and they are white where they coincide.
+    are magenta, and they are white where they coincide. The result has two panels side by side. In
+    the first, the two canvases are simply overlaid at their top-left corners.
     """
     before = canvas.from_canvas(moving_canvas.to_canvas(moving.contours.points))
     after = transform(moving.contours.points)
@@ -133,7 +134,8 @@ def _uncertainty_on_canvas(
 
     The canvas is a resized copy of the fixed image. The uncertainty is the radius, in fixed px,
     that holds the true position 95% of the time. The mask is nonzero where the `moving` image's
-    field of view reaches. Both are interpolated from a coarse lattice.
+    field of view reaches. Both are interpolated from a coarse lattice. A pixel that maps to no
+    moving point gets a radius beyond the colour scale.
     """
     height, width = canvas.pixels.shape[:2]
     step = round(np.sqrt(480 * max(height, width)) / _UNCERTAINTY_SAMPLES)
@@ -164,9 +166,10 @@ def change_picture(
 ) -> np.ndarray:
     """Draw the fixed image in grey, orange where the moving one is brighter and blue where darker.
 
-    Significant change is opaque. Any other difference is a faint tint, so that it is not mistaken
-    for no change. Images of different modalities get only a caption.
-    `uncertainty` gives the transform's 95% radius at moving points.
+    The change is computed here from the two photographs, and the picture is dimmed where they are
+    not compared. Significant change is opaque. Any other difference is a faint tint, so that it is
+    not mistaken for no change. Images of different modalities get only the dimmed fixed image with
+    a caption. `uncertainty` gives the transform's 95% radius at moving points.
     """
     grey = _enhanced_grey(canvas, clip_limit=2)
     picture = cv2.cvtColor(cv2.convertScaleAbs(grey, alpha=0.75), cv2.COLOR_GRAY2RGB)
@@ -200,8 +203,9 @@ def flicker_frame(
 ) -> np.ndarray:
     """Return one frame of a flicker animation: `view` warped onto `reference`, with a caption.
 
-    The view's exposure is matched to the reference's, so that only change in the eye flickers.
-    `transform` maps the view's image to the reference's, and `name` is the caption.
+    Both are resized photographs of one eye. Each colour channel of `view` is scaled to the
+    reference's mean where they overlap, so that exposure does not flicker. `transform` maps the
+    full image of `view` to that of `reference`, and `name` is the caption.
     """
     picture = reference.warp_from(view, transform)
     lit_in_both = (picture.max(axis=2) > 15) & (reference.pixels.max(axis=2) > 15)

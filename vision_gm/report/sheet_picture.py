@@ -74,7 +74,10 @@ def sheet_figure(sheet: Sheet, grid: list[list[dict[str, Any]]]) -> Figure:
 
 
 def _is_doubtful(cell: dict[str, Any]) -> bool:
-    """Return whether a cell's result has an error, a note or a low confidence, or fits no class."""
+    """Return whether a cell's result has an error, a note or a low confidence, or fits no class.
+
+    A cell with the status "blank" is doubtful only if it has a note.
+    """
     if cell["note"] or cell["status"] == "error":
         return True
     return cell["status"] == "ok" and bool(

@@ -36,7 +36,12 @@ def eye_figure(
     outlines: Mapping[str, Sequence[np.ndarray]],
     curves: Sequence[GrowthCurve],
 ) -> Figure:
-    """Return a figure of each named visit's outlines over the baseline, beside the eye's growth."""
+    """Return a figure of each named visit's outlines over the baseline, beside the eye's growth.
+
+    `outlines` has each visit's paths in the baseline image's pixels. The baseline is shown in grey,
+    zoomed in on the outlines, and `curves` are plotted as area against time. The legend names only
+    some of many visits.
+    """
     figure = Figure(figsize=(11, 5.2))
     image_axes = figure.add_axes((0.01, 0.02, 0.5, 0.9))
     image_axes.imshow(baseline.pixels[..., 1], cmap="gray")  # In grey, any colour shows on it.
@@ -60,7 +65,10 @@ def eye_figure(
 
 
 def growth_figure(curves: Sequence[GrowthCurve]) -> Figure:
-    """Return a figure of all eyes' areas over time. Eyes without a scale have their own plot."""
+    """Return a figure of all eyes' labelled areas over time.
+
+    Areas in mm² share one plot, and those of eyes without a scale share another, in pixels.
+    """
     scaled = [curve for curve in curves if curve.mm2 is not None]
     groups = [group for group in (scaled, [c for c in curves if c.mm2 is None]) if group] or [[]]
     figure = Figure(figsize=(6.5 * len(groups), 4.5), layout="constrained")
@@ -72,7 +80,7 @@ def growth_figure(curves: Sequence[GrowthCurve]) -> Figure:
 def write_outlines_svg(
     path: Path, shape: Sequence[int], own: Sequence[np.ndarray], earlier: Sequence[np.ndarray]
 ) -> None:
-    """Write a visit's outlines, and dashed those of the visit before, as an overlay for the report.
+    """Write an SVG overlay of a visit's outlines in yellow, and the `earlier` ones in dashed cyan.
 
     The paths are in pixels of the baseline, whose (height, width) is `shape`.
     """
@@ -88,7 +96,10 @@ def write_outlines_svg(
 
 
 def _zoom_to(axes: Any, canvas: Canvas, paths: Sequence[np.ndarray]) -> None:
-    """Limit the axes to a square around the paths, if that is smaller than the whole image."""
+    """Limit the axes to a square around the paths, if that is smaller than the whole image.
+
+    The square has a margin, and covers at least a third of the image's longer side.
+    """
     if not paths:
         return
     points = canvas.to_canvas(np.vstack(paths))
@@ -100,7 +111,11 @@ def _zoom_to(axes: Any, canvas: Canvas, paths: Sequence[np.ndarray]) -> None:
 
 
 def _plot_curves(axes: Any, curves: Sequence[GrowthCurve], *, name_eyes: bool) -> None:
-    """Plot area against time, in mm² if all the curves have a scale and otherwise in pixels."""
+    """Plot area against time, in mm² if all the curves have a scale and otherwise in pixels.
+
+    If any curve has no times, all are plotted against the visit's number. Many curves get no
+    legend, and `name_eyes` adds the eye to each legend entry.
+    """
     curves = [curve for curve in curves if len(curve.px)]
     has_scale = all(curve.mm2 is not None for curve in curves)
     has_times = all(curve.years is not None for curve in curves)
@@ -126,7 +141,11 @@ def _plot_curves(axes: Any, curves: Sequence[GrowthCurve], *, name_eyes: bool) -
 
 
 def _curve_name(curve: GrowthCurve, with_eye: bool) -> str:
-    """Return a curve's name for a legend, which says if it is only of the shared field."""
+    """Return a growth curve's name for a legend: its label, after its eye if `with_eye`.
+
+    Long names are cut short. "(shared field)" is added if the areas are only those within the field
+    of view that all visits share.
+    """
     name = f"label {curve.label[:_LONGEST_NAME]}"
     name = f"{curve.eye[:_LONGEST_NAME]}, {name}" if with_eye else name
     return name if curve.region == "whole" else f"{name} (shared field)"

@@ -71,14 +71,20 @@ class _QuietHandler(WSGIRequestHandler):
 
 
 def _make_app(review: Review, token: str, ticket: str) -> Flask:
-    """Return the web application, whose addresses begin with `token`. `ticket` leads there once."""
+    """Return the web application, whose addresses begin with the secret `token`.
+
+    `ticket` is a second secret, whose address redirects to the page only once.
+    """
     app = Flask(__name__, static_folder=None)
     app.config["MAX_CONTENT_LENGTH"] = _MAX_REQUEST
     unused_tickets = [ticket]
 
     @app.before_request
     def admit() -> Any:
-        """Refuse a request unless it has the token and comes from this server's own page."""
+        """Refuse a request that lacks the token, names another host, or comes from another site.
+
+        The first request that has the ticket instead is redirected to the page.
+        """
         if request.host.rpartition(":")[0] not in _HOST_NAMES:
             abort(403)
         if request.headers.get("Origin") not in (None, f"http://{request.host}"):
@@ -100,7 +106,7 @@ def _make_app(review: Review, token: str, ticket: str) -> Flask:
     @app.errorhandler(InputError)
     @app.errorhandler(OSError)
     def explain(error: Exception) -> tuple[dict[str, str], int]:
-        """Answer with the message of an error that the user can act on, as JSON."""
+        """Answer with status 409 and, as JSON, the message of an error that the user can act on."""
         return {"error": str(error)}, 409
 
     @app.get(f"/{token}/")
@@ -132,7 +138,10 @@ def _make_app(review: Review, token: str, ticket: str) -> Flask:
 
 
 def _json_fields(**types: type) -> list[Any]:
-    """Return these fields of the request's JSON body, or refuse it if one has not its type."""
+    """Return these fields of the request's JSON body, in the order given.
+
+    Answer with status 400 if one is missing or is not of its given type.
+    """
     body = request.get_json()
     if not isinstance(body, dict) or not all(isinstance(body.get(k), t) for k, t in types.items()):
         abort(400)

@@ -64,7 +64,11 @@ class Review:
         return path if path.is_relative_to(root) and path.is_file() else None
 
     def full_picture(self, result: str, role: str) -> bytes:
-        """Return a row's "fixed", "moving" or "warped" image as a JPEG at its full resolution."""
+        """Return a row's "fixed", "moving" or "warped" image as a JPEG at its full resolution.
+
+        `result` is the row's code. A very large image is reduced. Raise `InputError` if the file
+        has changed since the run, or if "warped" is asked of a row without a transform.
+        """
         run = self._run()
         row = run.rows[_find_row(run, result)]
         picture = _full_canvas(
@@ -79,7 +83,12 @@ class Review:
         return encode_jpeg(pixels, _JPEG_QUALITY)
 
     def decide(self, result: str, decision: str, comment: str) -> list[list[Any]]:
-        """Save a decision on a row, bring the tables up to date, and return the changed rows."""
+        """Save a decision on a row, bring the tables up to date, and return the changed rows.
+
+        `result` is the row's code, and `decision` is "accept", "reject", or "" for none. Only a
+        registered row can be accepted. The comment is put on one line, and cut short if it is too
+        long. In a study, the eye is measured again if need be.
+        """
         as_choice(decision, "decision", ("accept", "reject", ""))
         comment = " ".join(comment.split())[:MAX_COMMENT]
         with self._locked() as outputs:
@@ -94,7 +103,8 @@ class Review:
         """Save the points clicked on a row's images, register it anew, and return the changed rows.
 
         `points` has rows of (x_fixed, y_fixed, x_moving, y_moving). With none, the row's earlier
-        points are deleted.
+        points are deleted. `result` is the row's code. In a study, the whole eye is registered and
+        measured again.
         """
         with self._locked() as outputs:
             run = self._run()
@@ -135,7 +145,10 @@ class Review:
         return _load(self.folder, self._stamp())[0]
 
     def _stamp(self) -> tuple[int, ...]:
-        """Return numbers that change whenever the run file is replaced."""
+        """Return the run file's inode, time and size, which change whenever it is replaced.
+
+        The tuple is empty if there is no such file.
+        """
         path = self.folder / runs.FILE
         status = path.stat() if path.exists() else None
         return (status.st_ino, status.st_mtime_ns, status.st_size) if status else ()
@@ -165,7 +178,10 @@ def _load(folder: Path, stamp: tuple[int, ...]) -> tuple[SavedRun, set[str]]:
 
 @lru_cache(maxsize=4)
 def _full_canvas(path: Path, content: str) -> Canvas:
-    """Decode an image for display at its full size. Its hash `content` keys the cache."""
+    """Decode an image for display at its full size, or reduced if it is too large for a browser.
+
+    Its hash `content` only keys the cache.
+    """
     image = as_preview(path)
     return Canvas.of(image, min(max(image.shape), _MAX_SIDE))
 
@@ -179,7 +195,11 @@ def _find_row(run: SavedRun, result: str) -> int:
 
 
 def _check_points(points: list[Any], row: Row) -> np.ndarray:
-    """Return clicked points as an (n, 4) array, or raise an error that tells how to mend them."""
+    """Return clicked points as an (n, 4) array, or raise an error that tells how to correct them.
+
+    Each is (x_fixed, y_fixed, x_moving, y_moving). An empty list is allowed. A single point, too
+    many, points off the `row`'s images and points that all lie close together are refused.
+    """
     if not points:
         return np.empty((0, 4))
     rows = as_floats(points, "points")

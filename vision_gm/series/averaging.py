@@ -18,6 +18,8 @@ def warp_to_reference(
     """Warp an image to the reference's grid, given the `outline` of its field in its own pixels.
 
     Return the warped image as floats, NaN where it does not reach, and the mask of its field there.
+    The whole image is warped, including its dark surround. Label masks take the nearest pixel's
+    value, and other images are interpolated cubically.
     """
     shape = transform.fixed_shape
     assert shape is not None
@@ -61,7 +63,10 @@ class RunningMean:
         self._sums: np.ndarray | None = None
 
     def add(self, values: np.ndarray, in_field: np.ndarray) -> None:
-        """Add an aligned image, NaN where it does not reach, with its field of view as a mask."""
+        """Add an aligned image, NaN where it does not reach, with its field of view as a mask.
+
+        Pixels that are NaN or hold a no-data value are not counted.
+        """
         if self._sums is None:
             self._sums = np.zeros((2, 2, *values.shape))
         has_data = ~np.isnan(values)
@@ -73,7 +78,11 @@ class RunningMean:
             count += where
 
     def result(self) -> np.ndarray:
-        """Return the mean of the images added so far, with NaN where none has data."""
+        """Return the mean of the images added so far, with NaN where none has data.
+
+        Where any image's field of view covers a pixel, only those images count. Elsewhere the
+        result is the mean of the dark surrounds.
+        """
         assert self._sums is not None
         within_fields, everywhere = self._sums
         _, field_count = within_fields

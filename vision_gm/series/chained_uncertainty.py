@@ -31,6 +31,8 @@ def attach_uncertainties(
 
     `links` are the pairwise registrations, and `frames` each keyframe's working coordinates.
     `order` begins with the reference, and each later keyframe in it is linked to an earlier one.
+    The uncertainty is a 95% error radius, which accumulates along the links and is 0 for the
+    reference.
     """
     done: dict[int, ThinPlateSpline] = {}
     for k in order:
@@ -52,10 +54,12 @@ def _chained_radii(
     links: Links,
     points: np.ndarray,
 ) -> np.ndarray:
-    """Return the uncertainty, in reference pixels, at (n, 2) `points` of a keyframe.
+    """Return the 95% error radius, in reference pixels, at (n, 2) `points` of a keyframe.
 
     `transform` takes the keyframe to the reference. `earlier` holds the transforms whose
-    uncertainty is already known; each point takes the best route by a link to one of those.
+    uncertainty is already known. Each point takes the best route by a link (a pairwise
+    registration) to one of those, but stops looking once its radius is small. No radius exceeds the
+    reference's width, which a point without any route gets.
     """
     assert transform.fixed_shape is not None
     _, reference_width = transform.fixed_shape

@@ -95,7 +95,8 @@ def _look_like_consecutive_frames(images: Sequence[ImageLike]) -> bool:
     """Return whether consecutive images, in a few sampled pairs, differ as little as frames do.
 
     In the median, the lighting and rotation must hardly change. The shift must be small, either in
-    itself or beside the shift between images that are far apart in the list.
+    itself or beside the shift between images that are far apart in the list. A pair counts as
+    wholly different if an image is unreadable or their sizes differ.
     """
     starts = np.unique(np.linspace(0, len(images) - 2, _SAMPLED_PAIRS).astype(int)).tolist()
     thumbnails = {k: _read_thumbnail(images[k]) for k in {*starts, *(k + 1 for k in starts)}}
@@ -124,8 +125,9 @@ def _read_thumbnail(image: ImageLike) -> _Thumbnail | None:
 def _measure_change(first: _Thumbnail | None, second: _Thumbnail | None) -> _Change:
     """Measure the shift, rotation and change of lighting from one thumbnail to another.
 
-    What cannot be measured is infinite: all three if an image is unreadable (None) or their sizes
-    differ, and the last two if the shift is too large.
+    The shift is a fraction of the image's shorter side, and the rotation is in degrees, without a
+    sign. What cannot be measured is infinite: all three if an image is unreadable (None) or their
+    sizes differ, and the last two if the shift is too large.
     """
     if first is None or second is None or first.image_shape != second.image_shape:
         return _Change(np.inf, np.inf, np.inf)
@@ -152,7 +154,11 @@ def _measure_change(first: _Thumbnail | None, second: _Thumbnail | None) -> _Cha
 
 
 def _find_shift(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Return the (x, y) shift in px from the first image to the second, by cross-correlation."""
+    """Return the (x, y) shift in px from the first image to the second, by cross-correlation.
+
+    Only fine detail is correlated, so uneven lighting does not count. The shift is found to a
+    fraction of a pixel, and is at most half of each side.
+    """
     window = cv2.createHanningWindow(first.shape[::-1], cv2.CV_32F) ** 0.5
     first_spectrum, second_spectrum = (
         np.fft.rfft2((blur(image, 1.0) - blur(image, 5.0)) * window) for image in (first, second)

@@ -41,9 +41,11 @@ def align_globally(linker: Linker, reference: int, *, choose_reference: bool) ->
     """Place all keyframes connected to `reference`, and reject those whose overlaps disagree.
 
     A keyframe is a photograph or an average of video frames, and `linker` holds their pairwise
-    registrations, to which this adds more. With `choose_reference`, the group's most central
-    keyframe becomes the reference instead. Otherwise the given reference stays, and is never
-    rejected. The result holds each keyframe's transform to the reference.
+    registrations, to which this adds more, and from which it removes those of rejected keyframes. A
+    keyframe that was connected only through a rejected one gets no transform either. With
+    `choose_reference`, the group's most central keyframe becomes the reference instead. Otherwise
+    the given reference stays, and is never rejected. The result holds each keyframe's transform to
+    the reference.
     """
     loops = LoopCloser(linker)
     has_new_links = True
@@ -93,7 +95,8 @@ def align_globally(linker: Linker, reference: int, *, choose_reference: bool) ->
 def _fit_eye_to_group(linker: Linker, member: int) -> ModelEye:
     """Fit a sphere with a camera for each image to all keyframes connected to `member`.
 
-    The small fields of a recording show no curvature, so they are taken to be flat.
+    Connected means joined by a chain of pairwise registrations. The small fields of a video show no
+    curvature, so they are taken to be flat.
     """
     frames = {k: linker.retinas[k].frame for k in linker.connected_keyframes(member)}
     return fit_eye(frames, linker.links_in_group(frames), curved=not linker.is_recording)
@@ -145,7 +148,9 @@ def _worst_keyframe(
 ) -> int | None:
     """Return the keyframe, other than `protected`, in most disagreeing pairs; None if none is.
 
-    A draw goes to the keyframe with fewer overlaps that agree, and then with less confident links.
+    `overlapping` lists all pairs of keyframes that overlap, and `disagreeing` those whose vessels
+    do not line up. A draw goes to the keyframe with fewer overlaps that agree, and then with less
+    confident links.
     """
     n_overlaps = Counter(k for pair in overlapping for k in pair)
     n_disagreeing = Counter(k for pair in disagreeing for k in pair)
@@ -172,5 +177,9 @@ def _reinstate(rejected: dict[int, list[Overlap]], reinstated: set[int], latest:
 
 
 def _keyframe_in_largest_group(linker: Linker, keyframes: list[int], preferred: int) -> int:
-    """Return one of `keyframes` whose connected group is largest; `preferred` wins a draw."""
+    """Return one of `keyframes` whose connected group is largest; `preferred` wins a draw.
+
+    A group is a set of keyframes joined by pairwise registrations. Its size counts keyframes, and
+    not the video frames that were averaged into them.
+    """
     return max(keyframes, key=lambda k: (linker.groups.subset_size(k), k == preferred))

@@ -41,7 +41,9 @@ class ImageSource:
     def of(cls, given: Any, channel: int | None = None, kind: str = "auto") -> "ImageSource":
         """Make a source from a user's list or array of images, or path of a folder or a stack.
 
-        `kind` is "photographs" or "frames", or "auto" to decide that from the input.
+        `kind` is "photographs" or "frames", or "auto" to decide that from the input. With "auto", a
+        single array or file is taken for the frames of a video. A folder without images raises
+        `InputError`.
         """
         if not is_path(given):
             images = as_images(given, "images")
@@ -63,7 +65,9 @@ class ImageSource:
         """Make a source from a folder's files, other than those in `skip`.
 
         The folder may hold photographs, or one recording as several stacks or as an image for each
-        frame. `kind` is "photographs" or "frames", or "auto" to decide that from the files.
+        frame. `kind` is "photographs" or "frames", or "auto" to decide that from the files. Unless
+        it is "photographs", stacks take precedence over single images. The user is told if "auto"
+        takes single images for frames. An empty folder gives an empty source.
         """
         if kind != "photographs":
             stack = Stack.in_folder(folder, skip)
@@ -86,9 +90,10 @@ class ImageSource:
 
     @property
     def is_in_order(self) -> bool:
-        """Whether the images are known to be in time order, as the frames of a stack are.
+        """Whether the images are known to be in time order, which only a stack's frames are.
 
-        An image that fits neither neighbour is then a faulty frame, rather than another view.
+        An image that fits neither neighbour is then a faulty frame, rather than a photograph of
+        another part of the retina.
         """
         return self.stack is not None
 
@@ -106,9 +111,11 @@ class ImageSource:
         return frame.shape[2:] == (3,) and (first is None or first.colour)
 
     def frames(self) -> Iterator[np.ndarray | InputError]:
-        """Yield each image with all its channels, as a viewer shows it, or the error in reading it.
+        """Yield the pixels of each image in turn, or the error in reading it.
 
-        The depth slices of a frame are averaged.
+        A stack's frame has its depth slices averaged and any inverted grey scale undone. A listed
+        file loses its alpha channel. If an image lacks the channel that the user chose,
+        `InputError` is raised rather than yielded.
         """
         for index, image in enumerate(self.stack or self.listed):
             if isinstance(image, InputError):
@@ -125,7 +132,7 @@ class ImageSource:
                 yield pixels
 
     def readable_frames(self) -> Iterator[np.ndarray]:
-        """Yield each image as a viewer shows it, skipping those that cannot be read."""
+        """Yield the pixels of each image as `frames` does, but skip those that cannot be read."""
         return (frame for frame in self.frames() if isinstance(frame, np.ndarray))
 
     def images_to_trace(
@@ -133,8 +140,8 @@ class ImageSource:
     ) -> Iterator[tuple[int, ImageLike | InputError]]:
         """Yield (index, image) for all images, or those at rising `indices`, for vessel tracing.
 
-        With a `channel`, each image is reduced to that channel. An image may be an unread path, or
-        the error that reading it raised.
+        With a `channel`, each image is reduced to that channel. In the images that are read here,
+        NaN becomes black. An image may be an unread path, or the error that reading it raised.
         """
         if not self.stack and channel is None:
             for index in range(self.expected_count) if indices is None else indices:
@@ -155,7 +162,8 @@ class ImageSource:
     def pixels(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
         """Yield the pixels of the images at rising `indices`, for averaging or blending.
 
-        A stack's frames are given as they are stored.
+        A stack's frames are given as they are stored. The images are read again, and `InputError`
+        is raised if one can no longer be read.
         """
         if not self.stack:
             yield from (as_image(self.listed[k]) for k in indices)
@@ -195,7 +203,8 @@ class ImageSource:
 def _as_shown(frame: StoredImage) -> np.ndarray:
     """Return a stored frame with its depth slices averaged, and any inverted grey scale undone.
 
-    A colour lookup table is not applied, since the values count and not their colours.
+    A colour lookup table is not applied, since the values count and not their colours. The
+    inversion is undone only for a single channel of unsigned integers.
     """
     pixels = frame.pixels
     if frame.depths > 1:
@@ -210,7 +219,8 @@ def _as_shown(frame: StoredImage) -> np.ndarray:
 def _prepare_for_tracing(pixels: np.ndarray, channel: int | None) -> np.ndarray:
     """Return one channel of an image (all, with None), with black in the place of NaN.
 
-    NaN marks where a frame has no data, as in a stack that was aligned before.
+    NaN marks where a frame has no data, as in a stack that was aligned before. Black is 0, or the
+    lowest value if that is negative. A grey image ignores `channel`.
     """
     if channel is not None and pixels.ndim != 2:
         pixels = pixels[..., channel]

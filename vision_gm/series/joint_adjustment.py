@@ -62,7 +62,8 @@ def adjust_jointly(eye: ModelEye, links: Links, reference: int) -> dict[int, Thi
     """Return the transform from each image to the reference, fitted to all links at once.
 
     `links` are the pairwise registrations. `eye` is the spherical model that was fitted to them,
-    which lists the images and gives each transform's prior mean.
+    which lists the images and gives each transform's prior mean. The reference's own transform is
+    the identity.
     """
     reference_frame = eye.frames[reference]
     priors = _choose_priors(list(eye.frames), links)
@@ -80,7 +81,11 @@ def adjust_jointly(eye: ModelEye, links: Links, reference: int) -> dict[int, Thi
 
 
 def _choose_priors(images: list[int], links: Links) -> dict[int, Prior]:
-    """Return each image's prior on bending: the least stiff that any of its links needed."""
+    """Return each image's prior on its warp: the least stiff that any of its links needed.
+
+    A link is a pairwise registration, and an image without one gets the default prior. In every
+    prior, shift, rotation and scale are then held as tightly as stretch and shear.
+    """
     needed = defaultdict(list)
     for pair, link in links.items():
         for k in pair:
@@ -123,7 +128,8 @@ def _normal_equations(
 def _solve(blocks: _Blocks, right_sides: dict[int, np.ndarray]) -> list[np.ndarray]:
     """Solve the block-sparse normal equations, and return each image's unknowns in turn.
 
-    The images are in the order of `right_sides`.
+    The images are in the order of `right_sides`. A few images are solved exactly, and many by
+    conjugate gradients, whose convergence is not checked.
     """
     images = list(right_sides)
     if not images:

@@ -76,11 +76,13 @@ def trace_keyframes(
     threads: int,
     progress: Callable[[int, int], None],
 ) -> TracedSeries:
-    """Track the images as a recording if that works, and otherwise trace each as a keyframe.
+    """Find the vessels of a series' keyframes, and note on which keyframe each image lies.
 
-    A keyframe is an image whose vessels are traced for matching: a photograph, or an average of
-    aligned frames. `reference` is the index of the user's reference image, if there is one. The
-    result holds a record for each image, the keyframes, and any links that tracking found.
+    A keyframe is a photograph, or an average of aligned video frames. If `source` is marked as a
+    recording, its frames are aligned and averaged. If it is not, or too few frames align, each
+    image is its own keyframe. `reference` is the index of the user's reference image, if there is
+    one. The result holds a record for each image, the keyframes, and any registrations between them
+    that aligning the frames found.
     """
     sample = sample_frames(source.readable_frames()) if source.is_recording else []
     channel = source.channel
@@ -114,7 +116,9 @@ def trace_as_keyframe(
 ) -> tuple[ImageRecord, Retina | None]:
     """Trace image number `index` as a keyframe of its own, and return its record and its vessels.
 
-    If it cannot be read or shows no vessels, the vessels are None and the record gives the reason.
+    A keyframe is an image that is registered by its own vessels. The record holds its size, field
+    of view and sharpness. If it cannot be read or shows no vessels, the vessels are None and the
+    record gives the reason.
     """
     if isinstance(image, InputError):
         return ImageRecord.from_read_error(image), None
@@ -139,7 +143,9 @@ def _track_recording(
 ) -> TracedSeries | None:
     """Average a recording's frames into keyframes, and then place each frame on one of those.
 
-    Return None if too few frames can be tracked, so that the images must be traced one by one.
+    If too few frames join an average, a lower correlation is tried. An image that cannot be treated
+    as a frame, such as one of another size, is traced as a keyframe of its own. Return None if too
+    few frames can be tracked, so that the images must be traced one by one.
     """
     min_tracked = max(_MIN_TRACKED_FRACTION * source.expected_count, 2)
     for min_z_score in _JOINING_Z_SCORES:
@@ -182,9 +188,10 @@ def _place_frames(
 ) -> list[ImageRecord | None]:
     """Place each frame on a keyframe and return its record, or None if it must be traced alone.
 
-    To place a frame is to align it to one of the `tracker`'s averages of frames. None stands for an
-    image of another size, for a `reference` that would be refused, and, unless `is_in_order` says
-    that the frames are in time order, for any image that joined no keyframe's average.
+    To place a frame is to align it to one of the `tracker`'s averages of frames. The record of an
+    unreadable or refused frame gives the reason. None stands for an image of another size, for a
+    `reference` that would be refused, and, unless `is_in_order` says that the frames are in time
+    order, for any image that joined no keyframe's average.
     """
     recording = tracker.recording
     height, width = recording.shape[:2]

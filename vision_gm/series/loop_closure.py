@@ -41,8 +41,10 @@ _SAME_POSE = 6.0  # working px; a prediction this close to an earlier one is not
 def predict_overlaps(eye: ModelEye) -> dict[tuple[int, int], np.ndarray]:
     """Predict, for each pair of nearby images, where a lattice over the second lies in the first.
 
-    The keys are (fixed, moving), with the lower index first. Each value has rows of (x_fixed,
-    y_fixed, x_moving, y_moving), whose fixed point is NaN outside the fixed field of view.
+    The prediction comes from `eye`, the fitted sphere and cameras. Each image is paired with a
+    limited number of its nearest, whether or not they overlap. The keys are (fixed, moving), with
+    the lower index first. Each value has rows of (x_fixed, y_fixed, x_moving, y_moving), whose
+    fixed point is NaN outside the fixed field of view.
     """
     images = sorted(eye.frames)
     lattices = {k: _field_lattice(eye.frames[k]) for k in images}
@@ -79,8 +81,10 @@ class LoopCloser:
         """Try to register the pairs of keyframes that are predicted to overlap, the largest first.
 
         `predicted` holds each pair's rows of (x_fixed, y_fixed, x_moving, y_moving), with a fixed
-        point of NaN outside the overlap. A pair is tried only if it lacks a link, and either
-        includes `reference` or has a keyframe with few links. Return whether any link was added.
+        point of NaN outside the overlap. A pair is tried only if it overlaps enough, lacks a link
+        (a registration), and either includes `reference` or has a keyframe with few links. Pairs
+        that video tracking already joins by a short chain are skipped. Return whether any link was
+        added.
         """
         in_overlap = {pair: rows[np.isfinite(rows[:, 0])] for pair, rows in predicted.items()}
         fractions = {
@@ -99,8 +103,10 @@ class LoopCloser:
         """Try to link the overlaps that agree poorly, the worst first; return whether any was.
 
         To link two keyframes is to register them. `checks` says for each pair how well its vessels
-        agree. `transforms` lead to the reference, and predict each pair's pose. An image gets one
-        new link at a time, since that often repairs its other overlaps too.
+        agree. `transforms` lead to the reference, and predict each pair's pose. If that fails for a
+        pair whose vessels conflict, it is searched once without a prediction. Small overlaps that
+        are merely loose are skipped, as are all such in a video. An image gets one new link at a
+        time, since that often repairs its other overlaps too.
         """
         linker = self.linker
         doubtful = [pair for pair, check in checks.items() if check.is_doubtful]
@@ -127,8 +133,9 @@ class LoopCloser:
     def _is_worth_repairing(self, i: int, j: int, check: OverlapCheck) -> bool:
         """Return whether to try linking the doubtful overlap of keyframes `i` and `j`.
 
-        A disagreement or a dispute is always tried. A merely loose overlap is tried only between
-        photographs, if it is large enough and neither image has used up its tries.
+        To link is to register. A pair is always tried if its vessels failed the `check`, or if an
+        earlier registration found that it lines up only in part. A merely loose overlap is tried
+        only between photographs, if it is large enough and neither image has used up its tries.
         """
         if check.disagrees or (i, j) in self.linker.disputed:
             return True
@@ -138,17 +145,23 @@ class LoopCloser:
     def _predict_correspondences(
         self, fixed: int, moving: int, transforms: dict[int, ThinPlateSpline]
     ) -> np.ndarray:
-        """Return correspondences over two keyframes' overlap, from their `transforms`."""
+        """Return correspondences over two keyframes' overlap, from their `transforms`.
+
+        The transforms lead to the reference. The rows are (x_fixed, y_fixed, x_moving, y_moving),
+        for those points of a lattice over `moving` that land in the field of view of `fixed`.
+        """
         points = _field_lattice(self.linker.retinas[moving].frame)
         in_fixed = transforms[fixed].inverse(transforms[moving](points))
         frame = self.linker.retinas[fixed].frame
         return np.hstack([in_fixed, points])[frame.contains(frame.from_image(in_fixed))]
 
     def _link_from_prediction(self, i: int, j: int, correspondences: np.ndarray) -> bool:
-        """Try to link keyframes `i` and `j` from predicted correspondences; return whether it did.
+        """Try to register keyframes `i` and `j` from a predicted pose; return whether it worked.
 
-        Nothing is tried with fewer than three correspondences, or if nearly that pose has been
-        tried.
+        The registration is stored as a link. A video's keyframes are first aligned by grey values,
+        and graph-matched only if that fails. Photographs need less evidence than usual, since the
+        prediction supports them. Nothing is tried with fewer than three `correspondences`, or if
+        the pair has been tried from nearly that pose or too often.
         """
         if len(correspondences) < 3 or self._has_tried(i, j, correspondences):
             return False
@@ -178,7 +191,8 @@ class LoopCloser:
     def _link_without_prediction(self, i: int, j: int) -> bool:
         """Try once to link keyframes `i` and `j` with no predicted pose; return whether it did.
 
-        A faulty link elsewhere can put the predicted pose too far off to start from.
+        To link is to register; only one scale is searched, and a second call for the pair returns
+        False. A faulty link elsewhere can put the predicted pose too far off to start from.
         """
         if (i, j) in self._tried_without_prediction:
             return False
@@ -202,8 +216,9 @@ class LoopCloser:
     def _needs_link(self, i: int, j: int, reference: int) -> bool:
         """Return whether overlapping keyframes `i` and `j` should get a link that they lack.
 
-        Each keyframe is linked to the reference and to a few others. Links from video tracking are
-        exact, so a link that closes a short loop of them would only bend the result to no purpose.
+        A link is a registration. It is wanted if one of the two is the `reference`, or has few
+        links to others. It is not wanted if video tracking already joins them by a short chain:
+        those links are exact, so closing the loop would only bend the result.
         """
         linker = self.linker
         nearby = {i}

@@ -118,11 +118,11 @@ class Tile:
 
     @cached_property
     def rim(self) -> Rim:
-        """The edge of the tile's field of view."""
+        """The edge of the image's field of view, with the distances that weight the blending."""
         return Rim(self.outline)
 
     def bounds(self) -> np.ndarray:
-        """Return the lowest and highest whole (x, y) of the field of view, in mosaic pixels."""
+        """Return the field of view's bounding box in whole mosaic pixels, as two rows of (x, y)."""
         points = self.transform(self.outline)
         return np.array([np.floor(points.min(axis=0)), np.ceil(points.max(axis=0))])
 
@@ -175,9 +175,11 @@ def blend_tiles(
 ) -> np.ndarray:
     """Blend the tiles into a mosaic with the exposure, channels and dtype of tile `reference`.
 
-    Each call of `read_images` yields the tiles' pixels in order. Label masks are not blended: each
-    pixel takes the label of the tile whose rim is farthest away. A tile is one image's place in the
-    mosaic, and `reference_image` is the reference tile's pixels.
+    A tile is one image's place in the mosaic, and `reference_image` is the reference tile's pixels.
+    Each call of `read_images` yields the tiles' pixels in order. Images fade towards their rims,
+    and colour photographs lose any flare there. Label masks are not blended: each pixel takes the
+    label of the tile whose rim is farthest away. Booleans become 0 and 255. Pixels that no tile
+    reaches are 0, or the reference's no-data value (NaN for floats).
     """
     if reference_image.dtype == bool:
         reference_image = reference_image * np.uint8(255)
@@ -206,7 +208,8 @@ def blend_tiles(
 def _prepare_image(pixels: np.ndarray, reference_image: np.ndarray, is_mask: bool) -> _TileImage:
     """Give an image the reference's channels and a type that can be warped, and find its gaps.
 
-    Gaps are pixels that hold no data. If `is_mask`, the image holds labels, and is not made float.
+    Gaps are pixels that hold no data. An image that is not of unsigned 8 or 16 bits becomes float,
+    unless `is_mask` says that it holds labels.
     """
     if pixels.dtype == bool:
         pixels = as_resizable(pixels)
@@ -242,8 +245,10 @@ def _draw_feathered(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw the weighted mean of the tiles on a (height, width, channels) canvas, fading at rims.
 
-    Each tile is multiplied by its row of `gains`. Return the picture in `dtype`, and each pixel's
-    total weight, which is 0 where no tile reaches.
+    A tile is one image's place in the mosaic. A colour photograph first loses any bright flare
+    along its rim. Each tile is multiplied by its row of `gains`, with highlights compressed so as
+    not to clip. Return the picture in `dtype`, and each pixel's total weight, which is 0 where no
+    tile reaches.
     """
     total = np.zeros(shape, np.float32)
     total_weight = np.zeros(shape[:2], np.float32)
@@ -262,7 +267,11 @@ def _draw_feathered(
 
 
 def _apply_gains(colours: np.ndarray, gains: np.ndarray, dtype: np.dtype) -> None:
-    """Multiply each channel by its gain in place, compressing what `dtype` would clip."""
+    """Multiply each channel by its gain in place, compressing what `dtype` would clip.
+
+    If a channel would exceed an integer type's maximum, its bright values are squeezed linearly to
+    fit below it.
+    """
     colours *= gains
     top = np.inf if dtype.kind == "f" else np.iinfo(dtype).max
     knee = _KNEE * top
@@ -313,6 +322,8 @@ def _signed_distances(corners: np.ndarray, side: int) -> np.ndarray:
     """Return a (side, side) raster of the distance inside a convex polygon, negative outside it.
 
     Unlike a distance transform it is exact between the pixels, so an enlarged rim has no steps.
+    Outside, it is the distance to the farthest line through an edge, which is too small beyond a
+    corner.
     """
     edges = np.roll(corners, -1, axis=0) - corners
     lengths = np.linalg.norm(edges, axis=1, keepdims=True)

@@ -50,7 +50,10 @@ class MontageLayout:
 
     @property
     def projection(self) -> str:
-        """The name of the canvas's projection, as the user sees it."""
+        """The name of the mosaic's projection: "reference" or "azimuthal equal-area".
+
+        The first is the reference image's own plane, and the second is used for a wide montage.
+        """
         return "reference" if self._to_canvas is None else "azimuthal equal-area"
 
     @property
@@ -71,7 +74,8 @@ class MontageLayout:
     def pixel_size(self, reference_size: tuple[float, float], max_side: int) -> tuple[float, float]:
         """Return the physical (width, height) of a mosaic pixel, given that of a reference pixel.
 
-        A projected canvas has square pixels.
+        It grows if the mosaic is reduced to fit `max_side`. A wide montage, which is drawn in an
+        equal-area projection, has square pixels.
         """
         width, height = reference_size
         if self._to_canvas is not None:
@@ -90,7 +94,11 @@ class MontageLayout:
         }
 
     def transform_to_mosaic(self, image: int, max_side: int) -> ThinPlateSpline:
-        """Return the transform from the pixels of a placed image to those of the mosaic."""
+        """Return the transform from the pixels of a placed image to those of the mosaic.
+
+        `image` is the image's number, and `max_side` limits the mosaic's longer side. The transform
+        carries its uncertainty, and the mosaic's size and pixel size.
+        """
         to_reference = self.transforms[image]
         assert to_reference.moving_shape is not None
         spline = to_reference
@@ -134,7 +142,8 @@ class MontageLayout:
         """Return the 95% error radius at an image's points, in mosaic pixels of side `step`.
 
         Beyond the reference, a point's true place is where the images around it show it. There the
-        radius is therefore limited by the image's largest residual.
+        radius is therefore limited by the image's largest residual (distance between vessels) in
+        its overlaps, unless it has no exact pairwise registration.
         """
         transform = self.transforms[image]
         radii = transform.uncertainty(points)
@@ -177,7 +186,11 @@ class MontageLayout:
 
     @cached_property
     def _to_canvas(self) -> PointMap | None:
-        """The projection from the reference's plane to the canvas; None if the plane will do."""
+        """The map from reference pixels to an equal-area projection; None if none is needed.
+
+        It is needed only if a spherical eye was fitted, the montage is much wider than the
+        reference, and the reference's plane would noticeably distort areas.
+        """
         if self.eye is None:
             return None
         reference_size = np.ptp(self.outlines[self.reference], axis=0)

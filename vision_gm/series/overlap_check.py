@@ -89,7 +89,7 @@ class _Comparison(NamedTuple):
 
     @property
     def confirms(self) -> bool:
-        """Whether enough of the vessels agree for the distance to be a meaningful residual."""
+        """Whether enough vessels are present and agree for their distance to be meaningful."""
         return self.length >= _MIN_LENGTH and self.agreement >= _MIN_AGREEMENT
 
 
@@ -164,6 +164,9 @@ class _VesselIndex:
         """Return the mean shift, in local pixels, that would lay `other`'s vessels on these.
 
         The best shift is sought in each square of the region, and counts as 0 unless it helps much.
+        It is also 0 unless at least two squares have such a shift. The mean is of the shifts'
+        sizes, weighted by each square's length of vessels. Local pixels are the indexed image's
+        working pixels.
         """
         points, normals, spacing = self._sample(other, region)
         squares = (points // _SQUARE_SIDE).astype(int) @ [1, 1000]
@@ -196,9 +199,10 @@ class _VesselIndex:
     def _sample(
         self, vessels: _WarpedVessels, region: _Region
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        """Sample the clear points of `vessels` within a region.
+        """Sample the points of `vessels` that lie within a region and stand out from the noise.
 
-        Return the points in local pixels, their normals, and the length that each stands for.
+        Return the points in the indexed image's working pixels, their normals, and the length of
+        vessel that each stands for.
         """
         clear = np.flatnonzero(vessels.clear)
         stride = len(clear) // _SAMPLED_POINTS + 1
@@ -218,7 +222,11 @@ def check_overlaps(
 
     `lines` are each image's centrelines, and `transforms` lead to the image `reference`. `links`
     are the pairs that were registered directly. The result has an entry for each overlapping pair,
-    with the lower index first: its size, its residual, and whether the vessels disagree.
+    with the lower index first: its size, the distance between its vessels, and whether they
+    disagree. They disagree if local shifts would align them much better, if the transforms depart
+    from the pair's link, or if they agree only by chance. Tiny overlaps are omitted, and in a long
+    series so are those of distant images. An unlinked pair passes if it has too few vessels to
+    judge, or agrees as well as linked pairs do.
     """
     frame = lines[reference].frame
     warped = {
@@ -275,7 +283,8 @@ def check_overlaps(
 def measure_residual(fixed: Centrelines, moving: Centrelines, transform: ThinPlateSpline) -> float:
     """Return the typical distance between two images' vessels under a transform, in fixed pixels.
 
-    It is the residual that a series states for an overlap, and is NaN if few vessels are shared.
+    It is the residual that a series states for an overlap, and is NaN if the images hardly overlap
+    or few vessels are shared.
     """
     corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]]) * fixed.frame.shape[::-1]
     transforms = {0: fit_spline(corners, corners), 1: transform}
@@ -288,7 +297,8 @@ def _overlap_regions(
 ) -> dict[tuple[int, int], _Region]:
     """Return the shared region of each pair of images that overlap, with the lower index first.
 
-    In a long series, only each image's nearest neighbours and the `required` pairs are examined.
+    A tiny overlap does not count. In a long series, only each image's nearest neighbours and the
+    `required` pairs are examined.
     """
     images = sorted(warped)
     if len(images) <= _MAX_NEIGHBOURS + 1:
@@ -310,7 +320,8 @@ def _overlap_regions(
 def _usual_comparisons(linked: dict[tuple[int, int], _Comparison]) -> dict[int, _Comparison]:
     """Return for each image the median comparison of its linked overlaps whose vessels agree.
 
-    An image without such an overlap gets no entry.
+    `linked` holds a comparison (vessel length, agreement and distance) for each directly registered
+    pair. An image without such an overlap gets no entry.
     """
     by_image = defaultdict(list)
     for pair, comparison in linked.items():

@@ -84,7 +84,8 @@ class Link(NamedTuple):
     ) -> "Link":
         """Make a link from `exact` rows of (x_fixed, y_fixed, x_moving, y_moving) in image pixels.
 
-        The rows may reach beyond the overlap of the two fields of view; the link's own do not.
+        A spline is fitted to the rows, and sampled afresh over the overlap of the two fields of
+        view to give the link's own correspondences. These all get the same small uncertainty.
         """
         spline = fit_spline(exact[:, 2:], exact[:, :2])
         points = moving.to_image(moving.lattice(moving.zoom * _CORRESPONDENCE_SPACING))
@@ -134,8 +135,9 @@ class Linker:
     def connect(self, progress: Callable[[int, int], None]) -> None:
         """Link the keyframes into as few groups as possible, with the cheapest searches first.
 
-        The pairs that the index proposes are tried near its correspondences. Groups that remain
-        apart are then searched at one scale, and lastly at any pose.
+        To link is to register. An index of the keyframes' vessel features proposes likely pairs,
+        which are tried first. Groups that remain apart are then searched at one scale, and lastly
+        at any pose, each until a few searches have failed.
         """
         if self.groups.n_subsets < 2:
             return
@@ -168,7 +170,9 @@ class Linker:
         """Try to connect `keyframe` to the group of keyframe `target` through one of its frames.
 
         `correspondences` lead from the keyframe (fixed) to the traced `frame` (moving). The frame
-        becomes an extra keyframe with a negative index, on which no image is placed.
+        becomes an extra keyframe with a negative index, on which no image is placed. It stays even
+        if no connection is found. It is registered to the group's keyframe that is nearest in time,
+        and failing that to `target`.
         """
         nearest = min(self.groups.subset(target), key=lambda other: abs(other - keyframe))
         extra = min(0, *self.retinas) - 1
@@ -192,8 +196,10 @@ class Linker:
 
         `correspondences` are an optional, approximate start. `attempts` is the table of searches to
         make; with None, the search covers any pose, as that of `register` does. The fit must meet
-        `threshold`, and a doubtful one the usual threshold for pairs too. A mirrored fit is dropped
-        unless the options allow it, and so is a recording's fit that holds only at a reduced size.
+        `threshold`, and the usual threshold for pairs too if it holds only in part or at a reduced
+        size. A mirrored fit is dropped unless the options allow it, and so is a recording's fit
+        that holds only at a reduced size. The pair is noted as tried, and also as disputed or
+        mirrored if it proves so.
         """
         ordered = min(fixed, moving), max(fixed, moving)
         self.tried.add(ordered)
@@ -254,7 +260,10 @@ class Linker:
                 self.add(*pair, link)
 
     def _index_candidates(self) -> list[Candidate]:
-        """Return the pairs of keyframes that the index of node labels proposes as overlapping."""
+        """Return the pairs of keyframes that probably overlap, since their vessels look alike.
+
+        They are proposed by an index of the descriptors of each keyframe's graph nodes.
+        """
         keyframes = list(self.retinas)
         signatures = [compute_signature(self.retinas[k]) for k in keyframes]
         return [
@@ -264,10 +273,12 @@ class Linker:
         ]
 
     def _blind_candidates(self) -> list[Candidate]:
-        """Return pairs to try without help from the index, which misses mirrored and small fields.
+        """Return pairs of keyframes to try registering, chosen without regard to their content.
 
-        Each keyframe is paired with the best-linked keyframes, and with the next in order. For a
-        recording, the consecutive pairs come first.
+        They make up for the index of vessel features, which misses mirrored and small fields. Each
+        keyframe is paired with those that have most registrations, and with the next in order. For
+        a recording, the consecutive pairs come first. Repeats and pairs of a keyframe with itself
+        are not removed.
         """
         hubs = sorted(self.retinas, key=lambda k: -len(self.neighbours[k]))[:MAX_CANDIDATES]
         with_hubs = [(hub, k) for hub in hubs for k in self.retinas]
@@ -276,7 +287,10 @@ class Linker:
         return [Candidate(votes=0, fixed=fixed, moving=moving) for fixed, moving in pairs]
 
     def _refine_link(self, fixed: int, moving: int, link: Link) -> Link:
-        """Return a recording's link made exact by grey values where possible, or else unchanged."""
+        """Return a registration of two video keyframes, refined by aligning their grey values.
+
+        The `link` is returned unchanged for photographs, or if the refinement fails.
+        """
         if self.align_by_intensity is None:
             return link
         refined = self.align_by_intensity(fixed, moving, link.correspondences)

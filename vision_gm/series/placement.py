@@ -60,8 +60,10 @@ def place_images(
 ) -> Placement:
     """Register all images of a source to the image `reference`, or with None to a central one.
 
-    An unreadable image raises its `InputError`. With `skip_unreadable` it is left out instead,
-    unless it is the reference.
+    Return each image's transform, or the reason why it is left out: it is blank, blurred, not
+    connected to the reference, or in conflict with its overlaps. With None, the reference comes
+    from the largest connected group. An unreadable image raises its `InputError`. With
+    `skip_unreadable` it is left out instead, unless it is the reference.
     """
     traced = trace_keyframes(source, options, reference, as_jobs(n_jobs), progress)
     records = traced.records
@@ -163,7 +165,8 @@ def _connect_through_frames(
 def _with_link_confidences(records: list[ImageRecord], linker: Linker) -> list[ImageRecord]:
     """Return the records, with each photograph given the confidence of its last registration.
 
-    A tracked video frame keeps the confidence of its place on its keyframe.
+    That is NaN if it has none. A tracked video frame keeps the confidence of its place on its
+    keyframe.
     """
     confidences = {k: link.confidence for pair, link in linker.links.items() for k in pair}
     updated = list(records)
@@ -178,8 +181,9 @@ def _frame_transforms(
 ) -> tuple[int, dict[int, ThinPlateSpline]]:
     """Return a recording's reference frame, and each placed frame's transform to that frame.
 
-    `to_root` takes each keyframe to the root keyframe. If `reference` is None, a sharp and central
-    frame is chosen.
+    `to_root` takes each keyframe (an average of frames) to the root, the keyframe to which all were
+    aligned. If `reference` is None, a sharp and central frame is chosen. Each transform carries one
+    95% error radius for its whole frame.
     """
     placed = {k: record for k, record in enumerate(records) if not record.reason}
     in_root = {k: _correspondences_to_root(record, to_root) for k, record in placed.items()}
@@ -218,7 +222,9 @@ def _frame_transforms(
 def _radius_to_root(record: ImageRecord, to_root: dict[int, ThinPlateSpline]) -> float:
     """Return one 95% error radius in px for a whole frame's place in the root keyframe.
 
-    It combines the frame's error on its own keyframe with that keyframe's error at its middle.
+    It combines the frame's error on its own keyframe with that keyframe's error at its middle. A
+    keyframe is an average of frames, and `to_root` takes each to the root, the keyframe to which
+    all were aligned.
     """
     assert record.keyframe is not None
     middle = record.outline.mean(axis=0)
@@ -230,7 +236,9 @@ def _correspondences_to_root(
 ) -> np.ndarray:
     """Return rows of (x_root, y_root, x_image, y_image) that cover one image.
 
-    `to_root` takes each keyframe to the root keyframe.
+    `to_root` takes each keyframe to the root, the keyframe to which all were aligned. A video
+    frame's known points on its keyframe are mapped onward. An image that is its own keyframe is
+    sampled on a lattice.
     """
     assert record.keyframe is not None
     transform = to_root[record.keyframe]
@@ -246,7 +254,8 @@ def _correspondences_to_root(
 def _sharp_and_central_frame(records: list[ImageRecord], in_root: dict[int, np.ndarray]) -> int:
     """Return the frame, among the sharpest third, whose position is nearest to the median of all.
 
-    `in_root` holds each placed frame's rows of (x_root, y_root, x_frame, y_frame).
+    `in_root` holds each placed frame's rows of (x_root, y_root, x_frame, y_frame), where the root
+    is the image to which all were aligned. The result is a frame number.
     """
     placed = np.array(list(in_root))
     shifts = np.array([np.mean(rows[:, :2] - rows[:, 2:], axis=0) for rows in in_root.values()])

@@ -45,7 +45,11 @@ _BLUR_DEVIATIONS = 4.0
 
 
 def count_group_sizes(linker: Linker, records: list[ImageRecord]) -> Counter[int]:
-    """Count the images in each linked group, by the keyframe that represents the group."""
+    """Count the images in each linked group, by the keyframe that represents the group.
+
+    A group is a set of images joined by registrations. Each video frame counts, and an image that
+    lies on no keyframe, such as a blank one, does not.
+    """
     keyframes = (record.keyframe for record in records if record.keyframe is not None)
     return Counter(linker.groups[keyframe] for keyframe in keyframes)
 
@@ -55,7 +59,9 @@ def refuse_other_groups(
 ) -> list[ImageRecord]:
     """Return the records with a reason for each image that is not connected to keyframe `root`.
 
-    `root` is the reference's keyframe, or None if the reference cannot be used.
+    `root` is the reference's keyframe, or None if the reference cannot be used. The reason says
+    whether the image is mirrored, matches nothing or belongs to another group, or whether the
+    reference is at fault. An image on no keyframe keeps its own reason.
     """
     groups = linker.groups
     sizes = count_group_sizes(linker, records)
@@ -112,7 +118,9 @@ def refuse_disagreeing(
 def refuse_blurred_frames(records: list[ImageRecord], protected: int | None) -> list[ImageRecord]:
     """Return the records with a reason for each video frame far less sharp than those around it.
 
-    The frame `protected`, which is the user's reference, is never refused.
+    Only tracked frames that are not yet refused are judged, and only if there are several.
+    Sharpness is taken relative to the median on the same keyframe. The frame `protected`, which is
+    the user's reference, is never refused.
     """
     frames = [
         k

@@ -62,8 +62,9 @@ class Series:
     def aligned(self) -> Iterator[np.ndarray]:
         """Yield each image warped to the reference's grid, with the reference's channels and depth.
 
-        Pixels that an image does not reach are 0, or NaN for floats. An image that was left out is
-        blank all over.
+        Pixels that an image does not reach are 0, or the reference's no-data value (NaN for
+        floats). An image that was left out is blank all over. Images of differing bit depths raise
+        `InputError`.
         """
         placed = aligned_images(self)
         reference = reference_pixels(self)
@@ -79,7 +80,8 @@ class Series:
         """Return the mean of the placed images on the reference's grid, as floats.
 
         The values keep the images' own units: no gains are applied. The mean is NaN where no image
-        reaches.
+        reaches. Where any image shows retina, the dark surrounds of the others do not count. Images
+        of differing bit depths raise `InputError`.
         """
         mean = RunningMean(StoredImage(reference_pixels(self)))
         for values, in_field in aligned_images(self):
@@ -87,10 +89,11 @@ class Series:
         return mean.result()
 
     def mosaic(self, *, max_side: int = MOSAIC_SIDE) -> np.ndarray:
-        """Blend all the views into one picture, with the reference's exposure, channels and depth.
+        """Blend the placed images into one picture, with the reference's exposure and data type.
 
-        The picture has the reference's resolution, unless its long side would then exceed
-        `max_side` pixels.
+        The picture has the reference's channels, less any alpha, and its resolution, unless the
+        long side would then exceed `max_side` pixels. Brightness is altered and flare at the rims
+        is removed, so the picture is for looking at rather than measuring.
         """
         return draw_mosaic(self, self.mosaic_transforms(max_side=max_side))
 
@@ -140,9 +143,10 @@ def register_series(
 ) -> Series:
     """Register photographs of one eye in any order, or the frames of a video, to one of them.
 
-    Views that do not meet are chained through those between them, and all transforms are adjusted
-    together and checked on the vessels. Blinks, blurred frames, images outside the largest group
-    and those whose overlaps disagree are left out.
+    Images that do not overlap are chained through those between them, and all transforms are
+    adjusted together and checked on the vessels. Blinks, blurred frames, images that are not
+    connected to the reference and those whose overlaps disagree are left out. An unreadable frame
+    of a stack is left out too, but any other unreadable image raises `InputError`.
 
     Parameters
     ----------
@@ -203,7 +207,11 @@ def make_series(placement: Placement, source: ImageSource, n_jobs: int | None) -
 
 
 def layout_of(series: Series) -> MontageLayout:
-    """Return the layout of a series' placed images, or raise `InputError` if none was placed."""
+    """Return the stored outlines and transforms of a series' placed images, with its canvas.
+
+    The canvas is the pixel grid of the mosaic. Nothing is computed here. Raise `InputError` if no
+    image was placed.
+    """
     if not series._layout.transforms:
         reason = series.reasons[series.reference]
         raise InputError(f"there is no picture: in the reference, {reason}")
@@ -211,7 +219,10 @@ def layout_of(series: Series) -> MontageLayout:
 
 
 def draw_mosaic(series: Series, transforms: list[ThinPlateSpline | None]) -> np.ndarray:
-    """Blend a series into its mosaic, given each image's transform onto it (None if left out)."""
+    """Blend a series into its mosaic, given each image's transform onto it (None if left out).
+
+    The images are read again. A photograph's alpha channel is dropped.
+    """
     outlines = layout_of(series).outlines
     reference = reference_pixels(series)
     has_alpha = reference.shape[2:] == (4,) and not series._source.stack
@@ -235,7 +246,9 @@ def reference_pixels(series: Series) -> np.ndarray:
 def aligned_images(series: Series) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield each placed image on the reference's grid, with the mask of its field of view there.
 
-    The images are floats with the reference's channels, and are NaN where they do not reach.
+    The images are floats with the reference's channels, and are NaN where they do not reach. Raise
+    `InputError` if no image was placed, or if one has another data type than the reference, unless
+    both are floats.
     """
     layout = layout_of(series)
     reference = reference_pixels(series)

@@ -87,7 +87,10 @@ class ModelEye:
         return self.to_image(fixed, self.to_sphere(moving, points))
 
     def centre(self, image: int) -> np.ndarray:
-        """Return the middle of an image's field of view in its own pixels, shaped (1, 2)."""
+        """Return the middle of an image's field of view in its own pixels, shaped (1, 2).
+
+        It is the middle of the crop around the field, rather than the field's centroid.
+        """
         return self.frames[image].to_image(_middle(self.frames[image])[None])
 
     def field_offsets(self, image: int, points: np.ndarray) -> np.ndarray:
@@ -104,7 +107,9 @@ class ModelEye:
 def fit_eye(frames: dict[int, WorkingFrame], links: Links, *, curved: bool) -> ModelEye:
     """Fit the cameras and optics of a model eye to the links, by Levenberg-Marquardt.
 
-    Each image in `frames` must be linked to an earlier one. Unless `curved`, the scene stays flat.
+    The model is a sphere with a camera for each image, and the links are pairwise registrations.
+    The first camera keeps its tilt, roll and scale. Each later image in `frames` must be linked to
+    an earlier one. Unless `curved`, the scene stays flat.
     """
     eye = _initial_flat_eye(frames, links)
     if len(frames) == 1:
@@ -218,7 +223,11 @@ def _camera_sigmas(frame: WorkingFrame) -> np.ndarray:
 
 
 def _initial_flat_eye(frames: dict[int, WorkingFrame], links: Links) -> ModelEye:
-    """Return a flat model as a start, by chaining a similarity along one link to each image."""
+    """Return a flat model as a start, by chaining a similarity along one link to each image.
+
+    The model has a camera for each image, and no curvature. A link is a pairwise registration. The
+    first image is the origin, and each other is marked if it is a mirror image of the first.
+    """
     first, *later = frames
     optics = np.array([_FLAT, _OPTICS_MEAN[1]])
     eye = ModelEye(frames, {first: False}, {first: np.zeros(_CAMERA_SIZE)}, optics)
@@ -269,5 +278,5 @@ def _tilt_rotation(cameras: np.ndarray, curvature: float) -> Rotation:
 
 
 def _middle(frame: WorkingFrame) -> np.ndarray:
-    """Return the (x, y) of the middle of a frame's canvas, in working pixels."""
+    """Return the (x, y) of the middle of an image's working crop, in working pixels."""
     return (np.array(frame.inside.shape[::-1]) - 1) / 2

@@ -54,11 +54,18 @@ class Boxes(NamedTuple):
         return float((self.bounds[..., 2:] - self.bounds[..., :2]).prod(axis=2).sum())
 
     def are_a_form(self) -> bool:
-        """Return whether the boxes cover too much of the page to be letters or other details."""
+        """Return whether the boxes together cover enough of the page to be the boxes of a form.
+
+        A few per cent is enough. Smaller sets are taken for letters or other details.
+        """
         return bool(self.area > _MIN_FORM_AREA * self.view.ink.size)
 
     def are_separate(self) -> bool:
-        """Return whether paper lies between the rows or the columns, with no line across it."""
+        """Return whether the boxes stand apart, and are not the cells of one connected grid.
+
+        That needs a gap of a few pixels between the columns or between the rows, which in most
+        places no printed line bridges.
+        """
         joining_lines = self.view.horizontal, self.view.vertical
         for axis, (gaps, lines) in enumerate(zip(self._gaps(), joining_lines, strict=True)):
             starts, ends = gaps[..., axis], gaps[..., 2 + axis]
@@ -98,7 +105,10 @@ class Boxes(NamedTuple):
 def find_boxes(darkness: np.ndarray) -> list[Boxes]:
     """Return the sets of equal boxes on a page, which is given as the negative log of its greys.
 
-    There is one set for each of a few sizes. The size that covers most of the page comes first.
+    There is at most one set for each of a few sizes, and the size that covers most of the page
+    comes first. A set is the largest group of neighbouring boxes, arranged in rows and columns,
+    with any missing boxes inferred. It is dropped if too many are missing, or if its area is far
+    below the largest set's.
     """
     view = make_page_view(darkness, zoom=min(_MAX_VIEW_SIDE / max(darkness.shape), _MAX_ZOOM))
     rectangles = _find_rectangles(view)
@@ -124,7 +134,8 @@ def find_boxes(darkness: np.ndarray) -> list[Boxes]:
 def _find_rectangles(view: PageView) -> np.ndarray:
     """Return the (left, top, right, bottom) of each rectangle drawn on a straightened page.
 
-    A box may be found twice: by the outline around its outside, and by that along its inside.
+    A box may be found twice: by the outline around its outside, and by that along its inside. Faint
+    and very small rectangles are left out.
     """
     min_contrast = _MIN_RELATIVE_CONTRAST * quantile(view.ink[::4, ::4], 0.99)
     lines = np.maximum(view.horizontal, view.vertical.T) > _MIN_SIDE_STRENGTH

@@ -69,9 +69,10 @@ def cut_along_lines(page: np.ndarray, crossings: np.ndarray, with_gaps: bool) ->
     """Cut a page of dark ink into the cells of a printed grid, with the print painted out.
 
     `crossings` holds the (x, y) at which each horizontal line meets each vertical line. If
-    `with_gaps`, every second row and column is the gap between two boxes, and is no cell. A stroke
-    that runs over a line stays with its own cell. A cell with only a speck, or with ink that shows
-    through from the back, is cleared.
+    `with_gaps`, every second row and column is the gap between two boxes, and is no cell. The grid
+    is straightened first, and large cells are reduced. A stroke that runs over a line stays with
+    its own cell. A cell with only a speck, or with ink that shows through from the back, is
+    cleared.
     """
     stride = 2 if with_gaps else 1
     straightened, lines = _straighten_grid(page, crossings, stride)
@@ -123,7 +124,8 @@ def cut_around_marks(writing: Writing, characters: list[list[Character]]) -> She
     """Cut an unlined page into squares of one size, each showing only one character's ink.
 
     `characters` has, for each row and column, the labels of that character's connected patches of
-    ink (marks). An empty place gives bare paper.
+    ink (marks). An empty place gives bare paper. The result also marks each character that may
+    really be two side by side.
     """
     bounds = np.full((len(characters), len(characters[0]), 4), np.nan)
     for row, column in np.ndindex(bounds.shape[:2]):
@@ -166,7 +168,7 @@ def _straighten_grid(
     """Warp a page so that the grid with these (x, y) crossings is regular, with a margin around it.
 
     Returns the image and the positions of the lines in it. A cell starts at every `stride`-th line.
-    All cells get one size, and so do all the gaps between them.
+    All cells get one size, and so do all the gaps between them. Large cells are reduced.
     """
     heights = np.linalg.norm(np.diff(crossings, axis=0), axis=2).mean(axis=1)
     widths = np.linalg.norm(np.diff(crossings, axis=1), axis=2).mean(axis=0)
@@ -212,7 +214,8 @@ def _label_marks(
 
     The count includes the background. The threshold is a fraction of the sheet's usual ink. In a
     cell whose strongest ink, which is given in `peaks`, is far fainter, it is that fraction of the
-    cell's peak. `lines` holds the y and the x of the grid's lines.
+    cell's peak. It never falls below a floor that is set by the paper's grain. `lines` holds the y
+    and the x of the grid's lines.
     """
     ys, xs = lines
     smooth = cv2.GaussianBlur(ink, (3, 3), sigmaX=0)

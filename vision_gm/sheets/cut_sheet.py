@@ -85,7 +85,9 @@ def as_grid_shape(shape: Any) -> tuple[int, int]:
 def read_sheet(image: ImageLike, shape: tuple[int, int], name: str) -> Sheet:
     """Read one page, with dark or light ink, and cut it into (rows, columns) cells.
 
-    If the page does not have that shape, `InputError` says why, and calls the page `name`.
+    The cells may be those of a printed grid, separate boxes, or characters in rows with no lines.
+    The result holds an 8-bit image of each, with the print painted out. If the page does not have
+    that shape, `InputError` says why, and calls the page `name`.
     """
     page = _as_opaque_uint8(as_image(image, name))
     not_found = f"no grid of {_describe_shape(shape)} was found in {name}"
@@ -109,6 +111,8 @@ def _cut_page(page: np.ndarray, shape: tuple[int, int]) -> Sheet:
     """Cut a page of dark ink on light paper as a grid, or else as boxes, or else as unlined rows.
 
     Raises `GridNotFoundError`, with the most telling reason, if none of these has the `shape`.
+    Unlined rows are not tried if the page proves to have a grid or boxes of another shape, or has
+    unusable boxes of this shape.
     """
     # On a logarithmic scale, a line has the same contrast in light and in shadow.
     darkness = cv2.LUT(_as_grey(page), -np.log(np.arange(256, dtype=np.float32) + 20))
@@ -176,7 +180,11 @@ def _as_grey(page: np.ndarray) -> np.ndarray:
 
 
 def _as_opaque_uint8(pixels: np.ndarray) -> np.ndarray:
-    """Return the image as 8-bit grey or RGB, with anything transparent shown on white."""
+    """Return the image as 8-bit grey or RGB, with anything transparent shown on white.
+
+    Other depths are stretched so that their maximum is 255. An alpha channel of one value is
+    ignored.
+    """
     if pixels.ndim == 2:
         return pixels if pixels.dtype == np.uint8 else as_display_rgb(pixels)[..., 0].copy()
     colour = as_display_rgb(pixels)

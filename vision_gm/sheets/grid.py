@@ -43,8 +43,10 @@ _OUTLIER_DISTANCE = 0.1  # A line this fraction of a cell off the even spacing i
 def find_grid(darkness: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     """Find a grid of (rows, columns) cells on a page, given as the negative log of its greys.
 
-    Returns the (x, y) of every crossing of its lines, as (rows + 1, columns + 1, 2). Raises
-    `GridNotFoundError` with the reason why the likeliest candidate was refused.
+    The grid must be printed, about evenly spaced and no part of a larger one, but the page may be
+    rotated, slanted or curled. Returns the (x, y) of every crossing of its lines, as (rows + 1,
+    columns + 1, 2). Raises `GridNotFoundError` with the reason why the likeliest candidate was
+    refused.
     """
     filling_zoom = CELL_PITCH / min(np.divide(darkness.shape, shape))
     max_zoom = min(np.sqrt(_MAX_VIEW_PIXELS / darkness.size), _MAX_VIEW_SIDE / max(darkness.shape))
@@ -97,7 +99,8 @@ def _propose_grids(
 
     `strengths` holds the images of the horizontal lines and of the transposed vertical lines. From
     several starts, each set of lines is fitted again within the extent of the other. `shape` is the
-    grid's (rows, columns) of cells.
+    grid's (rows, columns) of cells. The candidates are not checked, so there is always at least
+    one.
     """
 
     @cache
@@ -134,6 +137,7 @@ def _fit_comb(
 
     Returns their indices and a score. Midway between two peaks the profile should be low, and
     `crossing_profile`, the strength there of the lines that run the other way, should be high.
+    Wider spacings are favoured. The best fit is returned however poor it is.
     """
     best_score, best_teeth, best_tolerance = -np.inf, np.arange(n_cells + 1), 0
     max_pitch = (len(profile) - 1) / n_cells
@@ -156,7 +160,10 @@ def _fit_comb(
 
 
 def _snap_to_peaks(profile: np.ndarray, indices: np.ndarray, tolerance: int) -> np.ndarray:
-    """Move each index to the profile's highest point within `tolerance`, favouring near ones."""
+    """Move each index to the profile's highest point within `tolerance`, favouring near ones.
+
+    The profile is smoothed first, and a new array is returned.
+    """
     windows = (indices[:, None] + np.arange(-tolerance, tolerance + 1)).clip(0, len(profile) - 1)
     heights = gaussian_filter1d(profile, sigma=2)[windows] + 1e-9
     nearness = 1 - 0.3 * np.linspace(-1, 1, 2 * tolerance + 1) ** 2
@@ -186,7 +193,9 @@ def _follow_grid(
 ) -> tuple[GridLines, GridLines]:
     """Return the horizontal and the vertical lines with their exact positions at every crossing.
 
-    `rows` and `columns` are the lines' approximate y and x in the view.
+    `rows` and `columns` are the lines' approximate y and x in `view`, the straightened page. A line
+    that strays from the even spacing may be moved back, and an outer line that lies beyond the ends
+    of the crossing lines is pulled in.
     """
     horizontal = horizontal._replace(positions=_follow_lines(view.horizontal, rows, columns))
     vertical = vertical._replace(positions=_follow_lines(view.vertical, columns, rows))

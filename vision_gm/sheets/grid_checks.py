@@ -59,7 +59,8 @@ class GridLines(NamedTuple):
     ) -> np.ndarray:
         """Sample an image along each side of each line, and return (lines, sides, `n_samples`).
 
-        `xs` and `ys` are (lines, sides + 1), and give the ends of the sides. By default `ys` is the
+        A side is the stretch of a grid line along one cell, and its very ends are not sampled. `xs`
+        and `ys` are (lines, sides + 1), and give the ends of the sides. By default `ys` is the
         lines' own positions.
         """
         ys = self.positions if ys is None else ys
@@ -72,7 +73,8 @@ class GridLines(NamedTuple):
     def is_visible(self, xs: np.ndarray, ys: np.ndarray | None = None) -> np.ndarray:
         """Return whether a line shows at each sample along each side, as (lines, sides, samples).
 
-        `xs` and `ys` give the ends of the sides. By default `ys` is the lines' own positions.
+        A side is the stretch of a grid line along one cell. `xs` and `ys` give the ends of the
+        sides. By default `ys` is the lines' own positions.
         """
         return self.sample(self.strength, xs, ys) > VISIBLE_STRENGTH
 
@@ -85,7 +87,11 @@ class GridLines(NamedTuple):
 
 
 def require_grid(horizontal: GridLines, vertical: GridLines) -> None:
-    """Raise `GridNotFoundError` unless these lines are a whole, evenly spaced and printed grid."""
+    """Raise `GridNotFoundError` unless these lines are a whole, evenly spaced and printed grid.
+
+    A few of the cells' sides may be missing. Whole means that the printed grid has no further row
+    or column. Lines that break off between the cells raise the subclass `SeparateBoxesError`.
+    """
     directions = (horizontal, vertical, "rows"), (vertical, horizontal, "columns")
     for lines, crossing, name in directions:
         drawn = lines.is_drawn(crossing.positions.T)
@@ -114,7 +120,8 @@ def larger_grid_error(name: str) -> GridNotFoundError:
 def require_even_spacing(steps: np.ndarray, name: str) -> None:
     """Raise `GridNotFoundError` if the steps between rows or columns differ too much.
 
-    They may grow steadily, as on a curled page. `name` is "rows" or "columns", for the message.
+    Five or more steps may grow steadily, as on a curled page. `name` is "rows" or "columns", for
+    the message.
     """
     if len(steps) > 4:
         indices = np.arange(len(steps))
@@ -156,7 +163,11 @@ def _require_printed_lines(lines: GridLines, crossing: GridLines, name: str) -> 
 
 
 def _has_one_gap(intensities: np.ndarray) -> bool:
-    """Return whether a line's profile has exactly one gap, as between boxes and unlike dashes."""
+    """Return whether the intensities along a line have exactly one gap.
+
+    A gap is a run of values far below their median. A side that spans the space between two boxes
+    has one, and a dashed line has many.
+    """
     missing = np.flatnonzero(intensities < GAP_INTENSITY * np.median(intensities))
     if not len(missing):
         return False
@@ -194,9 +205,11 @@ def _grid_continues(lines: GridLines, crossing: GridLines, outer: int) -> bool:
 
 
 def _has_writing_beyond(lines: GridLines, xs: np.ndarray, ys: np.ndarray, step: np.ndarray) -> bool:
-    """Return whether the row beyond an outer line has ink comparable with the ink just within.
+    """Return whether the row beyond a grid's outer line holds writing.
 
-    The line runs through the points (`xs`, `ys`), and `step` is the change in y to the next row.
+    Its darkest ink must reach a set fraction of the darkest in that row, the row within and the
+    line itself. The line runs through the points (`xs`, `ys`), and `step` is the change in y to the
+    next row.
     """
     distances = np.linspace(-1, _MIN_FURTHER_ROW, SIDE_SAMPLES)
     scan_ys = ys + distances[:, None] * step

@@ -37,8 +37,10 @@ _MIN_FILLED_FRACTION = 0.7
 def require_undivided_cells(view: PageView, corners: np.ndarray) -> None:
     """Raise `GridNotFoundError` if the cells have inner lines that are not guides to write on.
 
-    `corners` is (rows, columns, 4, 2), with the (x, y) in the view of each cell's top left, top
-    right, bottom left and bottom right.
+    Inner lines that divide the cells evenly, or that have writing on both sides but none across
+    them, mean that the sheet has more cells or has captions. `view` is the straightened page.
+    `corners` is (rows, columns, 4, 2), with the (x, y) in it of each cell's top left, top right,
+    bottom left and bottom right.
     """
     width, height = np.median(corners[:, :, 3] - corners[:, :, 0], axis=(0, 1))
     # Strokes at one height blur into a line, so there must be ink as well.
@@ -62,7 +64,10 @@ def _thicken_lines(strength: np.ndarray, cell_height: float) -> np.ndarray:
 
 
 def _resample_cells(image: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    """Resample each cell of an image, given its four corners, and return (rows, columns, y, x)."""
+    """Resample each cell of an image, given its four corners, and return (rows, columns, y, x).
+
+    Every cell becomes a small square of one fixed size.
+    """
     fractions = (np.arange(SIDE_SAMPLES, dtype=np.float32) + 0.5) / SIDE_SAMPLES
     linear = np.array([1 - fractions, fractions])
     bilinear = np.einsum("iy,jx->ijyx", linear, linear).reshape(4, -1)
@@ -82,8 +87,9 @@ def _transpose_cells(cells: np.ndarray) -> np.ndarray:
 def _find_inner_lines(is_line: np.ndarray, name: str) -> list[int]:
     """Return each y within a cell at which a horizontal line runs right across most rows of cells.
 
-    `is_line` is a mask of (rows, columns, y, x). Scattered or crowded lines raise the error that
-    the grid has more "rows" or "columns", as `name` says.
+    Lines near a cell's top or bottom are ignored, and a thick line gives only its middle. `is_line`
+    is a mask of (rows, columns, y, x). Scattered or crowded lines raise the error that the grid has
+    more "rows" or "columns", as `name` says.
     """
     margin = round(CELL_MARGIN * SIDE_SAMPLES) - 1
     is_drawn = is_line.mean(axis=3) >= MIN_UNBROKEN_FRACTION
@@ -109,8 +115,10 @@ def consecutive_runs(indices: np.ndarray) -> list[np.ndarray]:
 def _require_guides(ink: np.ndarray, positions: list[int], name: str) -> None:
     """Raise `GridNotFoundError` unless the horizontal lines at these y in every cell are guides.
 
-    One character is written across a guide, whereas a dividing line has one on each side. A caption
-    strip raises `SeparateBoxesError`. `name` is "rows", or "columns" if `ink` is transposed.
+    One character is written across a guide, whereas a dividing line has one on each side. Too many
+    lines are refused, and so are lines that divide a cell evenly, unless they are faint and written
+    across. A caption strip raises `SeparateBoxesError`. `name` is "rows", or "columns" if `ink` is
+    transposed.
     """
     if len(positions) > _MAX_GUIDES[name]:
         raise larger_grid_error(name)
@@ -145,7 +153,11 @@ def _are_even_divisions(positions: list[int]) -> bool:
 
 
 def _are_faint(ink: np.ndarray, positions: list[int]) -> bool:
-    """Return whether the horizontal lines at these y are all fainter than the cells' own sides."""
+    """Return whether the horizontal lines at these y are all clearly fainter than the cells' sides.
+
+    `ink` holds the resampled cells, as (rows, columns, y, x). The medians over all the cells are
+    compared.
+    """
     profiles = np.quantile(ink, FAINT_QUANTILE, axis=3)
     inner = max(np.median(profiles[..., y - 2 : y + 3].max(axis=2)) for y in positions)
     sides = np.median(profiles[..., [0, -1]].max(axis=2))
@@ -164,9 +176,10 @@ def _find_writing(ink: np.ndarray) -> np.ndarray:
 
 
 def _stroke_crosses(marks: np.ndarray, y: int) -> np.ndarray:
-    """Return, for each cell, whether a stroke crosses the horizontal line at `y`, at any slant.
+    """Return, for each cell, whether a stroke crosses the horizontal line at `y`.
 
-    `marks` is a mask of the writing, as (rows, columns, y, x).
+    There must be ink just above and just below the line, at a slant of up to 45 degrees. `marks` is
+    a mask of the writing, as (rows, columns, y, x).
     """
     distance = round(LINE_CLEARANCE * SIDE_SAMPLES) - 1
     above, below = marks[:, :, y - distance], marks[:, :, y + distance]

@@ -37,8 +37,10 @@ def erase_printed_lines(
 ) -> tuple[np.ndarray, Bands, Bands]:
     """Erase the cells' sides and guides from a straightened sheet's ink.
 
-    A cell starts at every `stride`-th line. Returns the remaining ink, the rows of pixels that each
-    horizontal side covers, and the columns that each vertical side covers.
+    Guides are lines within the cells to write on. Strokes that cross a line are kept, and `ink`
+    itself is not changed. `lines` holds the y and the x of the grid's lines, and a cell starts at
+    every `stride`-th of them. Returns the remaining ink, the rows of pixels that each horizontal
+    side covers, and the columns that each vertical side covers.
     """
     ys, xs = lines
     height, width = int(ys[1] - ys[0]), int(xs[1] - xs[0])
@@ -81,7 +83,8 @@ def _erase_sides(ink: np.ndarray, ys: np.ndarray, cell_height: int) -> tuple[np.
 def _find_line_band(strip: np.ndarray) -> tuple[int, int]:
     """Return the first row of the line along a strip's middle, and the row after its last.
 
-    Where two boxes nearly touch, the band takes in the sides of both.
+    Where two boxes nearly touch, the band takes in the sides of both. It also takes in one row of
+    paper on either side.
     """
     core, fringe = np.quantile(strip, (_CORE_QUANTILE, _FRINGE_QUANTILE), axis=1)
     radius = len(strip) // 2
@@ -103,8 +106,9 @@ def _erase_guides(
 ) -> np.ndarray:
     """Erase the horizontal guide lines, which are known by lying at one height in nearly all cells.
 
-    The cells start at `tops` and `lefts`. A guide spans at least `min_length` of a cell's width. A
-    sheet of fewer than six cells is returned unchanged.
+    Ink that is darker or thicker than a guide is kept, as a stroke. The cells start at `tops` and
+    `lefts`. A guide spans at least `min_length` of a cell's width. A sheet of fewer than six cells
+    is returned unchanged.
     """
     if len(tops) * len(lefts) < _MIN_CELLS:
         return ink
@@ -127,8 +131,8 @@ def _erase_guides(
 def _strokes_over_guide(ink: np.ndarray, bands: np.ndarray, guide_intensity: float) -> np.ndarray:
     """Return ``ink[bands]`` with only what is darker or thicker than the guide that runs there.
 
-    `bands` has the rows of pixels around the guide, for each row of cells. The guide is measured
-    wherever the ink reaches half of `guide_intensity`.
+    A guide is a printed line to write on. `bands` has the rows of pixels around the guide, for each
+    row of cells. The guide is measured wherever the ink reaches half of `guide_intensity`.
     """
     smooth = cv2.blur(ink, (1, 3))  # This makes a line as dark between two rows as on one.
     is_visible = ink[bands].max(axis=1) >= guide_intensity / 2

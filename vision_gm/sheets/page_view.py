@@ -45,8 +45,9 @@ class PageView(NamedTuple):
 def make_page_view(darkness: np.ndarray, zoom: float) -> PageView:
     """Resize a page by `zoom`, undo its rotation and perspective, and measure its lines.
 
-    `darkness` is the negative log of the page's greys. The result holds the ink's contrast, the
-    strengths of horizontal and of vertical lines, and the homography back to the page.
+    `darkness` is the negative log of the page's greys. A border is added, so that the corners are
+    not cut off. The result holds the ink's contrast, the strengths of horizontal and of vertical
+    lines, and the homography back to the page.
     """
     small = resize(darkness, *np.rint(zoom * np.array(darkness.shape[::-1])).astype(int))
     steps = np.divide(darkness.shape, small.shape)[::-1]
@@ -81,7 +82,11 @@ def _line_strengths(darkness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _horizontal_line_strength(darkness: np.ndarray) -> np.ndarray:
-    """Return how clearly a long, nearly horizontal line runs through each pixel, from 0 to 1."""
+    """Return how clearly a long, nearly horizontal line runs through each pixel, from 0 to 1.
+
+    `darkness` is the negative log of a page's greys. Only the middle of a thin line scores, and it
+    scores less beside a darker line.
+    """
     smooth = cv2.GaussianBlur(darkness, (0, 0), sigmaX=2.5, sigmaY=0.8)
     thin = cv2.morphologyEx(smooth, cv2.MORPH_TOPHAT, np.ones((_MAX_LINE_WIDTH, 1), np.uint8))
     thickened = cv2.dilate(thin, np.ones((3, 1), np.uint8))
@@ -135,7 +140,8 @@ def _vanishing_point(strength: np.ndarray, middle: np.ndarray, size: float) -> n
     """Return the point where the nearly horizontal lines in an image of line strength meet.
 
     The point is homogeneous, as (1, y, w), with its origin at `middle` and `size` pixels as its
-    unit. It comes from a robust fit, and is (1, 0, 0) if there are no long lines.
+    unit. It comes from a robust fit, and is (1, 0, 0) if there are no long lines. The size of w is
+    capped, so that the point never lies close to the page.
     """
     _, labels, stats, _ = cv2.connectedComponentsWithStats((strength > 0.5).view(np.uint8))
     lengths = stats[:, cv2.CC_STAT_WIDTH].copy()

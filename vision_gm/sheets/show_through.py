@@ -34,9 +34,10 @@ def measure_cell_contents(
 ) -> CellContents:
     """Measure the strongest ink in each cell of a straightened page, and find the blank cells.
 
-    A cell is blank if it is far fainter than the sheet's writing, unless it is as sharp as pencil.
-    `ink` is without the printed lines, and a cell starts at every `stride`-th of the `lines`.
-    `paper` is the page without any ink, against which its grain is measured.
+    A cell is blank if it is far fainter than the sheet's writing, unless its ink stands out from
+    the grain and is nearly as sharp as that writing, as pencil is. The results cover the gaps
+    between boxes too. `ink` is without the printed lines, and a cell starts at every `stride`-th of
+    the `lines`. `paper` is the page without any ink, against which its grain is measured.
     """
     ys, _ = lines
     smooth = cv2.GaussianBlur(ink, (3, 3), sigmaX=0)

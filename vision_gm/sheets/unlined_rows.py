@@ -69,8 +69,9 @@ def find_unlined_rows(
     """Find (rows, columns) characters on a page of dark ink that has no grid.
 
     Returns the page with its connected patches of ink labelled, after a rotation that makes its
-    rows horizontal, and the labels of the patches in each row and column. Raises
-    `GridNotFoundError` if the writing has another shape.
+    rows horizontal, and the labels of the patches in each row and column. A large page is reduced
+    first, and an empty place has no labels. Raises `GridNotFoundError` if the writing has another
+    shape.
     """
     n_rows, n_columns = shape
     zoom = _MAX_PAGE_SIDE / max(page.shape[:2])
@@ -110,8 +111,9 @@ def may_be_two_characters(writing: Writing, marks: Character) -> bool:
 def _segment_writing(page: np.ndarray, room: float) -> Writing:
     """Threshold a page's ink, label its connected patches, and estimate the size of a character.
 
-    `room` is the largest size that a character can have, in pixels. A page with no ink raises
-    `GridNotFoundError`.
+    Long horizontal rules and the desk around the page are removed first. A patch that is too faint
+    or far too large for writing gets the area 0. `room` is the space that the page has for each
+    character, in pixels. A page with no ink raises `GridNotFoundError`.
     """
     paper, is_page = _estimate_paper(page, _MAX_STROKE_WIDTH * room)
     relative_brightness = np.atleast_3d(cv2.divide(page, paper, scale=255)).min(axis=2)
@@ -153,7 +155,10 @@ def _estimate_paper(page: np.ndarray, max_stroke_width: float) -> tuple[np.ndarr
 
 
 def _find_page_regions(brightness: np.ndarray) -> np.ndarray:
-    """Return a uint8 mask of the bright regions of an image without ink, away from sharp steps."""
+    """Return a uint8 mask of the bright regions of an image without ink, away from sharp steps.
+
+    These regions are taken for the page, and the darker ones for the desk around it.
+    """
     window = np.ones((7, 7), np.uint8)
     darkest, brightest = cv2.erode(brightness, window), cv2.dilate(brightness, window)
     is_smooth = darkest > (1 - _PAGE_EDGE_STEP) * brightest
@@ -173,7 +178,11 @@ def _remove_rules(ink: np.ndarray, min_length: int) -> np.ndarray:
 
 
 def _estimate_slant(writing: Writing) -> float:
-    """Return the angle of the rows in degrees: that at which the ink's projection is sharpest."""
+    """Return the angle of the rows in degrees: that at which the ink's projection is sharpest.
+
+    The rows are those of the writing, and only moderate angles are tried, in steps of half a
+    degree.
+    """
     points = np.argwhere(writing.areas[writing.labels])
     sample = points[:: len(points) // _MAX_SLANT_POINTS + 1]
     ys, xs = sample.T * _CHARACTER_PIXELS / (2 * writing.character_size)
@@ -245,6 +254,7 @@ def _group_into_characters(
 
     A character is about `height` pixels high. The closest neighbours are joined for as long as they
     may be one character. Wider gaps are bridged only while there are more than `n_columns` groups.
+    A dot joins a character close by, and is otherwise dropped as dirt.
     """
     is_large = _is_large(writing, row)
     large, specks = row[is_large], row[~is_large]
@@ -294,7 +304,8 @@ def _assign_columns(
     """Return the rows of characters with exactly `n_columns` places each; an empty place is [].
 
     A row may lack characters only if at least half the rows are full and line up, and so show where
-    its columns are. Otherwise `GridNotFoundError` says what was found.
+    its columns are. Otherwise `GridNotFoundError` says what was found. It is also raised if a row
+    has too many characters, or if one is so tall that two rows must have run together.
     """
     row_bounds = [np.array([writing.bounds_of(marks) for marks in row]) for row in rows]
     tallest = max((bounds[:, 3] - bounds[:, 1]).max() for bounds in row_bounds)

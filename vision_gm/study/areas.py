@@ -54,9 +54,10 @@ def measure_areas(
 
     Return a list for each visit, with one dict for each label. Its areas are in baseline pixels:
     `area_px` of all of it, `shared_px` within the field that all these visits share, and
-    `gained_px` and `lost_px` within that field since the visit before. An area is None where the
-    warp is not reliable, or the label is unknown. `cut_off` says whether the region reaches the
-    edge of its own image's field.
+    `gained_px` and `lost_px` within that field since the last visit that had a `shared_px`. An area
+    is None if too much of it is warped unreliably. A label that a visit lacks has an area of 0, or
+    None if the visit `has_other_labels`. `outside_share` is the fraction outside the shared field,
+    and `cut_off` says whether the region passes the edge of its own image's field of view.
     """
     measured: list[list[dict[str, Any]]] = [[] for _ in visits]
     if not visits:
@@ -93,7 +94,8 @@ def measure_areas(
 def overlap_points(transform: ThinPlateSpline, field: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Return points all over a visit's `field` that the transform puts within the `other` field.
 
-    Both fields are polygons. If no such point is found, return the middle of the visit's field.
+    Both fields of view are polygons, and the points are in the visit's own pixels. If no such point
+    is found, return the middle of the visit's field.
     """
     points = lattice_points(*np.linspace(field.min(axis=0), field.max(axis=0), _FIELD_SAMPLES).T)
     points = points[_in_polygon(points, field) & _in_polygon(transform(points), other)]
@@ -118,7 +120,8 @@ def _sample_region(visit: PlacedVisit, pixels: np.ndarray, shared_field: np.ndar
     """Map a region's pixels to the baseline, or an even sample of them if there are many.
 
     `pixels` are flat indices in the visit's image. `shared_field` marks the baseline's pixels that
-    all visits show. Each sample gets the area that it stands for.
+    all visits show. Each sample gets the area that it stands for, whether its warp is reliable, and
+    whether it lies in the shared field.
     """
     points = _as_points(pixels, visit.shape)
     step = max(int(np.sqrt(len(points) / _MOST_SAMPLES)), 1)
@@ -140,7 +143,10 @@ def _reliable_area(samples: _Samples, chosen: np.ndarray) -> float | None:
 
 
 def _area_not_in(samples: _Samples, other: PlacedVisit, label: str) -> float:
-    """Return the area of a region, within the shared field, that lacks `label` at another visit."""
+    """Return the area of a region, within the shared field, that lacks `label` at another visit.
+
+    The region is given by its `samples`, and the area is in baseline pixels.
+    """
     places, _ = _as_indices(other.transform.inverse(samples.points[samples.shared]), other.shape)
     is_labelled = np.isin(places, other.regions.get(label, []))
     return float(samples.areas[samples.shared][~is_labelled].sum())
@@ -160,7 +166,7 @@ def _polygon_mask(polygon: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
 
 
 def _in_polygon(points: np.ndarray, polygon: np.ndarray) -> np.ndarray:
-    """Return whether each point lies inside the polygon."""
+    """Return whether each point lies inside the polygon or on its edge."""
     contour = polygon.astype(np.float32)
     return np.array([cv2.pointPolygonTest(contour, p, False) >= 0 for p in points.tolist()])
 

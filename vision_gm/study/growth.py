@@ -16,10 +16,11 @@ COLUMNS = (
 
 
 def growth_curves(measurements: Sequence[Row]) -> list[GrowthCurve]:
-    """Return a curve for each eye and label in these rows of measurements.csv.
+    """Return the areas over time of each eye and label in these rows of measurements.csv.
 
-    If any visit does not show all of a region, whole areas cannot be compared, so the curve has
-    the areas within the shared field.
+    Visits without an area in the shared field, which all visits show, are left out. If a region is
+    cut off or has no whole area at any other visit, whole areas cannot be compared, so the curve
+    has the areas within the shared field.
     """
     groups = defaultdict(list)
     for row in measurements:
@@ -37,7 +38,11 @@ def growth_curves(measurements: Sequence[Row]) -> list[GrowthCurve]:
 
 
 def growth_row(curve: GrowthCurve) -> Row:
-    """Return the row of growth.csv for a curve. Its rates are the slopes of least-squares lines."""
+    """Return the row of growth.csv for a curve. Its rates are the slopes of least-squares lines.
+
+    They are of the area in pixels and in mm², and of the square root of the latter. If a rate lacks
+    the dates or the scale that it needs, it is None, and the `note` says why.
+    """
     row = dict.fromkeys(COLUMNS) | {
         "eye": curve.eye,
         "label": curve.label,

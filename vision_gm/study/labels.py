@@ -17,8 +17,10 @@ _BINARY_LABELS = {"0", "1", "255", "65535", "#ffffff", UNNAMED}
 def unify_labels(regions: Sequence[Regions]) -> list[Regions]:
     """Return each visit's regions under labels that mean the same at all of an eye's visits.
 
-    Names that differ only in case get their first spelling. If every mask has a single label, then
-    1, 255, an unnamed outline and any one name are all the same label.
+    Names that differ only in case or in surrounding spaces get their first spelling. If no mask has
+    several labels, then the usual values of a binary mask, such as 1 and 255, an unnamed outline
+    and one name all become the same label. They stay apart if there are two names, or another
+    number.
     """
     spellings: dict[str, str] = {}
     renamed = []
@@ -39,7 +41,10 @@ def unify_labels(regions: Sequence[Regions]) -> list[Regions]:
 
 
 def have_other_labels(regions: Sequence[Regions]) -> list[bool]:
-    """Return, for each visit, whether it shares none of its labels with another labelled visit."""
+    """Return, for each visit, whether it has labels and no other visit has any of them.
+
+    All are False unless at least two visits have labels.
+    """
     uses = Counter(label for own in regions for label in own)
     are_several = sum(map(bool, regions)) > 1
     return [are_several and bool(own) and all(uses[label] == 1 for label in own) for own in regions]

@@ -73,9 +73,10 @@ def is_measured(task: MeasureTask) -> bool:
 def measure_eye(task: MeasureTask) -> list[Row]:
     """Measure an eye's masks unless its stored measurements hold, and return a dict for each visit.
 
-    A measured visit's dict has `labels`, with the areas of each label, and the paths of its
-    pictures. A visit whose mask cannot be used has a `mask_error`. Rejected visits are not
-    measured.
+    New measurements are stored in the eye's subfolder, with their pictures. A measured visit's dict
+    has `labels`, with the areas of each label, and `notes` and the paths of its pictures. A visit
+    whose mask cannot be used has a `mask_error`. Visits that are rejected, not registered or
+    without a mask are not measured.
     """
     require_visible_to_worker(task.folder / store.ITEMS)
     if (stored := _stored_measurements(task)) is not None:
@@ -108,8 +109,8 @@ def _stored_measurements(task: MeasureTask) -> list[Row] | None:
 def _load_visits(task: MeasureTask, measured: list[Row]) -> dict[int, PlacedVisit]:
     """Load the transform and the regions of each registered visit that has a mask, by index.
 
-    A visit whose mask cannot be used is left out, and gets a `mask_error` in its dict in
-    `measured`.
+    Rejected visits are included, and labels that mean the same are given one name. A visit whose
+    mask cannot be used is left out, and gets a `mask_error` in its dict in `measured`.
     """
     regions: dict[int, Regions] = {}
     for k, row in enumerate(task.rows):
@@ -152,9 +153,11 @@ def _recorded_array(task: MeasureTask, row: Row, name: str) -> np.ndarray:
 
 
 def _find_scale(task: MeasureTask) -> Scale:
-    """Return an eye's scale from its visits' pixel sizes. The baseline's own comes first.
+    """Return the area of a baseline pixel in mm², from the pixel sizes of registered visits.
 
-    A rejected visit's is not used, since it would come through a transform that is not trusted.
+    The baseline's own size comes first, but sizes in the table override those in image files. A
+    rejected visit's is not used unless it is the baseline, since it would come through a transform
+    that is not trusted. If there is no size, or the sizes contradict each other, the area is None.
     """
     stated = []
     for row in sorted(task.rows, key=lambda row: not row.get("is_baseline")):
@@ -168,7 +171,11 @@ def _find_scale(task: MeasureTask) -> Scale:
 
 
 def _doubts(task: MeasureTask, index: int, visit: PlacedVisit, areas: list[Row]) -> Iterator[str]:
-    """Yield notes on what may be a slip in the inputs of the visit at `index`, given its areas."""
+    """Yield notes on what may be a mistake in the inputs of the visit at `index`.
+
+    The notes are on an image that another visit has too, an empty mask, and a label whose `areas`
+    show no overlap with the visit before.
+    """
     image = task.rows[index]["hashes"]["moving"]
     if sum(row["hashes"].get("moving") == image for row in task.rows) > 1:
         yield "another visit of this eye has the same image"
@@ -204,8 +211,9 @@ def _draw_eye(
 ) -> None:
     """Draw an eye's lesions into `folder`, and add the files' paths to each visit's `measured`.
 
-    Each visit gets an SVG of its outlines, for the report. The eye gets a figure of all outlines
-    over the baseline, beside the growth curves, without the rejected visits.
+    Each visit gets an SVG for the report, of its outlines and those of the last visit that was not
+    rejected. The eye gets a figure of all outlines over the baseline, beside the growth curves,
+    without the rejected visits.
     """
     shown: dict[str, list[np.ndarray]] = {}
     earlier: list[np.ndarray] = []

@@ -71,7 +71,10 @@ class _Outcome:
 
 
 def is_registered(task: EyeTask) -> bool:
-    """Return whether an eye needs no worker, because its stored registration still holds."""
+    """Return whether an eye needs no worker, because its stored registration still holds.
+
+    It is False too if an image or mask exists whose hash is not yet known.
+    """
     paths = [path for visit in task.visits for path in (visit.image, visit.mask) if path]
     if not all(path in task.digests or not path.exists() for path in paths):
         return False
@@ -82,7 +85,9 @@ def is_registered(task: EyeTask) -> bool:
 def register_eye(task: EyeTask) -> tuple[list[Row], dict[Path, Digest]]:
     """Register an eye unless its stored result holds. Return its visits' rows, and input digests.
 
-    Each row has the `hashes` of the visit's files, and a `result` code for the review.
+    Each visit's results are written to its subfolder. A visit whose image is missing or cannot be
+    opened gets the status ``error``, and its earlier results are removed. Each row has the `hashes`
+    of the visit's files, and a `result` code, to which the review ties its decision.
     """
     require_visible_to_worker(task.folder / store.ITEMS)
     digests, problems = {}, {}
@@ -119,7 +124,11 @@ def _image_hashes(task: EyeTask, digests: dict[Path, Digest]) -> dict[int, str]:
 
 
 def _eye_key(task: EyeTask, hashes: dict[int, str]) -> str:
-    """Return a code for all that an eye's registration depends on: images, points and method."""
+    """Return a hash of all that an eye's registration depends on.
+
+    That is its images' `hashes`, the points clicked on them in the review, the options, and the
+    version of the method.
+    """
     clicked = find_clicked(task.folder)
     names = [seeds_name(*pair) for pair in permutations(hashes.values(), 2)] if clicked else []
     points = [content_hash(clicked[name]) for name in names if name in clicked]
@@ -127,9 +136,10 @@ def _eye_key(task: EyeTask, hashes: dict[int, str]) -> str:
 
 
 def _stored_rows(task: EyeTask, hashes: dict[int, str], key: str) -> dict[int, Row] | None:
-    """Return the stored row of each visit in `hashes`, by index, or None if any is outdated.
+    """Return the stored row of each visit in `hashes`, or None if any is missing or outdated.
 
-    A row is current if it was stored with `key`, the code of the eye's images, points and method.
+    The rows are keyed by the visit's index. A row is current if it was stored with `key`, the code
+    of the eye's images, points and method.
     """
     rows = {}
     for k in hashes:
@@ -144,7 +154,10 @@ def _register_and_store(task: EyeTask, hashes: dict[int, str], key: str) -> dict
     """Register an eye's visits, write a subfolder for each, and return their rows by index.
 
     `hashes` has the hash of each image that exists, by the visit's index. `key` is the code of all
-    that the registration depends on, which is stored so that a later run can reuse it.
+    that the registration depends on, which is stored so that a later run can reuse it. An image
+    that cannot be decoded gets an error, and one without vessels is refused. A visit with points
+    clicked in the review is registered from those instead, even if that fails where the series did
+    not.
     """
     images = {k: path for k in hashes if (path := task.visits[k].image)}
     traces = {}
@@ -187,7 +200,8 @@ def _register_to_earliest(
     """Register the images as a series. Return the baseline's index, and each image's outcome.
 
     The baseline is the earliest image of the largest group that lines up, so a first visit that is
-    too poor, or of another eye, does not cost the others their measurements.
+    too poor, or of another eye, does not cost the others their measurements. The series may be run
+    several times to find it. Of the `options`, only `allow_mirror` is used.
     """
     indices = list(images)
     untried, best, most_placed = list(range(len(indices))), None, 0
@@ -220,7 +234,10 @@ def _register_to_earliest(
 def _register_from_points(
     baseline: Retina, visit: Retina, points: Path, options: Options
 ) -> _Outcome:
-    """Register one visit directly to the baseline, starting from a file of clicked points."""
+    """Register one visit directly to the baseline, starting from a file of clicked points.
+
+    If the file is faulty or the pair is refused, the outcome has a reason and no transform.
+    """
     try:
         seeds = as_seed_points(points, baseline, visit)
     except InputError as error:
@@ -236,7 +253,8 @@ def _describe(outcome: _Outcome, baseline: Retina, visit: Retina) -> Row:
     """Return the entries of a visit's row that tell how well it is registered.
 
     A registered visit also gets its `field` of view as a polygon, and `probes`, which are rows of
-    (x, y) in its own image and (x, y) in the baseline, all over their overlap.
+    (x, y) in its own image and (x, y) in the baseline, all over their overlap. It is noted as only
+    partly sure if too much of that overlap is not reliable.
     """
     row = {
         "status": "ok" if outcome.transform else "refused",
@@ -263,7 +281,7 @@ def _describe(outcome: _Outcome, baseline: Retina, visit: Retina) -> Row:
 
 
 def _field_of_view(retina: Retina) -> np.ndarray:
-    """Return the polygon around the part of an image that shows retina, in the image's pixels."""
+    """Return the convex polygon around the part of an image that shows retina, in its pixels."""
     return retina.frame.to_image(convex_outline(retina.frame.inside))
 
 
@@ -272,8 +290,9 @@ def _store_visit(
 ) -> None:
     """Write a visit's transform, previews and record to the subfolder `item` of the results.
 
-    `row` receives the paths and the code by which the review knows this registration. `key` is the
-    code of the eye's inputs, and is stored so that a later run can reuse the result.
+    `row` is changed in place: it receives the paths, and the code by which the review knows this
+    registration. `key` is the code of the eye's inputs, and is stored so that a later run can reuse
+    the result.
     """
     row |= _registration_code(task.earlier, row, outcome.transform) | {"folder": item}
     record = {"inputs": row["hashes"] | {"eye": key}, "options": asdict(task.options), "row": row}

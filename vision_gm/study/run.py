@@ -141,7 +141,8 @@ def update_study(outputs: OutputFolder, run: SavedRun, index: int, *, register: 
     """Rewrite a study's tables after the review has changed one visit, and return all visits' rows.
 
     That visit's eye is measured again if need be. With `register`, it is first registered again,
-    with the points that its visits have now.
+    with the points that its visits have now. If the measuring fails, the eye's registered visits
+    lose their areas and get the error as their reason.
     """
     eye = run.rows[index]["eye"]
     places = [k for k, row in enumerate(run.rows) if row["eye"] == eye]
@@ -169,7 +170,7 @@ def _visit_item(visit_id: str) -> str:
 
 
 def _eye_item(eye: str) -> str:
-    """Return the path of an eye's subfolder within the results folder, unlike any visit's."""
+    """Return the path of an eye's subfolder in the results folder, which no visit's can equal."""
     return store.item_name(eye, repeat=1)
 
 
@@ -188,9 +189,10 @@ def _remove_superseded(outputs: OutputFolder, earlier: list[Row], listed: list[R
 
 
 def _items_with_images(eyes: list[list[Visit]]) -> dict[str, Pair]:
-    """Return each subfolder of the results by name. That of a visit has the visit's image.
+    """Return a `Pair` for each visit's and each eye's subfolder, keyed by the subfolder's path.
 
-    A later run removes a visit's subfolder if that image is deleted.
+    A visit's pair has only the visit's image, and an eye's has none. A later run removes a visit's
+    subfolder if that image is deleted.
     """
     items: dict[str, Pair] = {}
     for visits in eyes:
@@ -224,7 +226,9 @@ def _register_eyes(
     """Register each eye's listed visits, and return all their rows with the outcomes added.
 
     `earlier` has the rows of the last run, whose codes are kept where nothing has really changed.
-    `digests` has the input files' hashes that are known already, and receives the others.
+    `digests` has the input files' hashes that are known already, and receives the others. Stored
+    registrations that still hold are reused. If an eye fails, all its visits get the status
+    ``error``, and their earlier results are removed.
     """
     folder = outputs.folder.absolute()
     by_image = defaultdict(list)
@@ -279,7 +283,7 @@ def _record_failure(outputs: OutputFolder, visit: VisitFiles, reason: str) -> Ro
 
 
 def _measure_tasks(outputs: OutputFolder, run: SavedRun) -> list[MeasureTask]:
-    """Return a task for each eye of a run, with the reviewer's decisions on its visits."""
+    """Return a measuring task for each eye of a run, with the decisions read from review.csv."""
     folder, aside = outputs.folder.absolute(), outputs.aside.absolute()
     by_eye = groupby(decided_rows(outputs.folder, run), key=lambda row: row["eye"])
     return [MeasureTask(list(rows), folder, _eye_item(eye), aside) for eye, rows in by_eye]
@@ -290,7 +294,8 @@ def _run_in_order(
 ) -> list[Any]:
     """Run `function` on each task in parallel, and return the results in the tasks' order.
 
-    A task that `is_done` only reads a stored result, and needs no worker. Progress is reported.
+    A task that `is_done` only reads a stored result, and needs no worker. Progress is reported. A
+    task that fails gives a `Failure` in place of its result.
     """
     ordered: list[Any] = [None] * len(tasks)
     results = run_tasks(
@@ -322,7 +327,8 @@ def _with_measurement(row: Row, measured: Row) -> Row:
 def _write_study(outputs: OutputFolder, run: SavedRun, *, remeasured: bool) -> list[Row]:
     """Write a study's tables and report, and return its visits' rows with the decisions applied.
 
-    The run file and the growth are only written if some eye has been `remeasured`.
+    The run file, growth.csv and the chart of growth are only written if some eye has been
+    `remeasured`.
     """
     rows = decided_rows(outputs.folder, run)
     measurements = measurement_rows(rows)

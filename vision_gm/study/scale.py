@@ -42,7 +42,8 @@ def stated_scale(
     """Return the baseline's scale by one visit's pixel size, or None if the visit states none.
 
     The size is the table's `um_per_px`, or else that in the image's file. `overlap` has points of
-    the visit's image that the baseline shows too, over which the two magnifications are compared.
+    the visit's image that the baseline shows too, over which the two magnifications are compared. A
+    size that makes the image far too narrow for a retina is marked as not plausible.
     """
     assert transform.moving_shape is not None
     own_area = (
@@ -58,7 +59,9 @@ def stated_scale(
 def _file_area(file: FileGeometry | None, shape: tuple[int, int]) -> float | None:
     """Return a pixel's area in µm² as its file states it, or None if that is no size on a retina.
 
-    Most files state a resolution that is only meant for printing.
+    Most files state a resolution that is only meant for printing. So sizes in inches, common
+    printing resolutions, and sizes that make the image too narrow or too wide for an eye are all
+    ignored.
     """
     if (
         not (file and file.pixel_size and (unit := micrometres_per_unit(file.unit)))
@@ -75,9 +78,11 @@ def _file_area(file: FileGeometry | None, shape: tuple[int, int]) -> float | Non
 
 
 def choose_scale(stated: Sequence[StatedScale]) -> Scale:
-    """Return the first of the scales that an eye's visits state, or none if they contradict it.
+    """Return the first of the scales that an eye's visits state, unless they are in doubt.
 
-    If the table states any, those of the files are ignored.
+    If the table states any, those of the files are ignored. If a scale is not plausible or is far
+    from the first, the result has no area, and its `problem` says why. A smaller disagreement only
+    gives a `note`.
     """
     stated = [scale for scale in stated if scale.is_from_table] or stated
     if not stated:

@@ -20,8 +20,8 @@ _FROM_VISIT = (
 def measurement_rows(visits: Sequence[Row]) -> list[Row]:
     """Return the rows of measurements.csv from the visits' rows, which hold what was `measured`.
 
-    Each visit has a row for every label of its eye, or a single row if the eye has no label. Only
-    a visit whose status is ``ok`` has areas.
+    Each visit has a row for every label of its eye, or a single row if the eye has no label. Only a
+    visit whose status is ``ok`` has areas. `years` counts from the eye's baseline.
     """
     labels: dict[str, dict[str, None]] = defaultdict(dict)
     baseline_years = {}
@@ -48,7 +48,11 @@ def measurement_rows(visits: Sequence[Row]) -> list[Row]:
 
 
 def describe_areas(measured: Row) -> str:
-    """Return a visit's areas in a few words for the report, such as "label 1: 2.31 mm²"."""
+    """Return a visit's areas in a few words for the report, such as "label 1: 2.31 mm²".
+
+    Labels without a whole area are left out, and only the first three of the others are named.
+    Without a scale, the areas are in pixels.
+    """
     parts = []
     for areas in measured.get("labels", []):
         if areas["area_px"] is not None:

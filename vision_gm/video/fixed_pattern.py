@@ -75,8 +75,10 @@ class _SpectrumSums(NamedTuple):
 def estimate_fixed_pattern(contrasts: list[np.ndarray]) -> np.ndarray | None:
     """Return the pattern that stays in place in a sample of contrast images while the scene moves.
 
-    The pattern is NaN where it is too strong to be subtracted. Return None if there are too few
-    usable frames, or the scene moves too little to be told from a pattern.
+    A contrast image is a frame's relative difference from its local background, and the pattern is
+    dust or the like. It is faded out where two halves of the sample disagree about it, and is NaN
+    where it is too strong to be subtracted. Return None if there are too few usable frames, or the
+    scene moves too little to be told from a pattern.
     """
     if len(contrasts) < _MIN_FRAMES:
         return None
@@ -111,6 +113,7 @@ def subtract_pattern(pattern: np.ndarray, contrast: np.ndarray) -> np.ndarray:
     """Subtract the camera's fixed pattern from a contrast image, scaled by a fitted gain.
 
     The gain lies from 0 to 1, so a frame that does not show the pattern, as in a blink, loses none.
+    The result is NaN wherever the pattern is NaN, whatever the gain.
     """
     sparse_pattern = cv2.patchNaNs(pattern[::2, ::2].copy(), 0)
     sparse_contrast = cv2.patchNaNs(contrast[::2, ::2].copy(), 0)
@@ -131,7 +134,11 @@ def _mask_opaque_parts(pattern: np.ndarray, contrasts: list[np.ndarray]) -> np.n
 
 
 def _scene_shifts(frames: np.ndarray) -> _Shifts:
-    """Find the scene's shift in each frame despite a fixed pattern, in units of `_SHRINK` px."""
+    """Find the scene's shift in each frame despite a fixed pattern, in units of `_SHRINK` px.
+
+    A fixed pattern is what stays still in the camera, such as dust. Each (x, y) shift comes with
+    the height of its correlation peak, which says how far to trust it.
+    """
     spectra = fft.rfft2(_reduce_and_band_pass(frames))
     start = _sequential_offsets(spectra)
     # A strong pattern hides a wide motion altogether, but the frames less their mean show it.
@@ -174,7 +181,8 @@ def _sequential_offsets(spectra: np.ndarray) -> np.ndarray:
 def _shifts_against_scene(spectra: np.ndarray, offsets: np.ndarray) -> _Shifts:
     """Improve the frames' (x, y) `offsets` by correlating each with the scene in all the others.
 
-    The other frames' spectra are combined in such a way that any fixed pattern cancels.
+    The other frames' spectra are combined in such a way that any fixed pattern cancels. Return the
+    new offsets, and the heights of their correlation peaks.
     """
     phases = np.array([_phase_ramp(spectra.shape[1:], offset) for offset in offsets])
     aligned = phases * spectra
@@ -195,7 +203,10 @@ def _shifts_against_scene(spectra: np.ndarray, offsets: np.ndarray) -> _Shifts:
 
 
 def _local_agreement(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Return a weight from 0 to 1 for each pixel, by how well two images correlate around it."""
+    """Return a weight from 0 to 1 for each pixel, by how well two images correlate around it.
+
+    The weight is 0 where the correlation is negative, and reaches 1 well before it is perfect.
+    """
     covariance = blur(first * second, _AGREEMENT_SIGMA)
     power = blur(first * first, _AGREEMENT_SIGMA) * blur(second * second, _AGREEMENT_SIGMA)
     correlation = covariance / np.sqrt(power.clip(0) + np.float32(1e-30))

@@ -44,7 +44,10 @@ class Depths(NamedTuple):
 
     @property
     def sharpness(self) -> float:
-        """The fraction of the vessels' depth that is reached near their middle. Blur lowers it."""
+        """The vessels' contrast against points close beside them, over that against farther ones.
+
+        Blur lowers it. It is NaN if no vessel point is seen.
+        """
         seen = np.isfinite(self.near + self.far)
         return float(self.near[seen].sum() / (self.far[seen].sum() or np.nan))
 
@@ -87,7 +90,9 @@ class VesselProbe:
     def measure(self, image: np.ndarray) -> Depths:
         """Return the contrast (depth) of each vessel point against the image on both sides of it.
 
-        `image` must be aligned to the image in which the probe's vessels were traced.
+        `image` must be aligned to the image in which the probe's vessels were traced. There are two
+        values for each point, against near and against farther samples. They are positive where the
+        vessel shows, and NaN where it is not seen.
         """
         if not len(self.segments):
             return Depths(np.empty(0), np.empty(0))
@@ -125,6 +130,7 @@ class VesselProbe:
 
         It is False if some part keeps a far smaller fraction of its `usual` contrast than the best
         part does. Such a part is hidden or displaced, or the frame fits only around the best part.
+        Parts with few vessels are not judged, and the result is True if none can be.
         """
         seen = np.isfinite(depths.far + usual.far)
         found, expected = np.where(seen, depths.far, 0), np.where(seen, usual.far, 0)

@@ -86,10 +86,11 @@ def estimate_motion(
 ) -> MotionEstimate:
     """Align `frame` to `keyframe`: find the shift by cross-correlation, then run Lucas-Kanade.
 
-    A motion is a vector of weights for the displacement modes of `model`, such as shift and
-    rotation. The motion `start` may be far off in its shift, but only a little in its other modes.
-    The finest frequency band is skipped if the images' correlation reaches `sufficient_z_score`
-    without it.
+    A motion is a vector of amounts of shift, rotation, bending and so on, as `model` defines them.
+    The motion `start` may be far off in its shift, but only a little in the rest. The finest
+    frequency band is skipped if the images' correlation reaches `sufficient_z_score` without it, or
+    is hopelessly low. Return the motion, the correlation's z-score and the motion's standard
+    deviation.
     """
     warped = model.warp(frame.at_level(SEARCH_LEVEL), start)
     band = next(_frequency_bands(warped, count=1))
@@ -110,7 +111,8 @@ def refine_motion(
 
     The first round uses the bands of `start_level` and coarser, and each later round adds a finer
     band. The finest costs most, so it is not added if the images' correlation has already reached
-    `sufficient_z_score`, or is hopelessly low.
+    `sufficient_z_score`, or is hopelessly low. Return the motion, the correlation's z-score and the
+    motion's standard deviation.
     """
     for level in range(start_level, -1, -1):
         for _ in range(_MAX_STEPS):
@@ -144,7 +146,8 @@ def subpixel_peak(correlation: np.ndarray) -> np.ndarray:
 def _best_shift(keyframe: Band, frame: Band) -> np.ndarray:
     """Return the (x, y) offset of the frame's content from the keyframe's, by cross-correlation.
 
-    The offset is in the pixels of the two bands.
+    The offset is in the pixels of the two bands. Each band's local amplitude is evened out first,
+    and the search reaches only part of the image's size.
     """
     reach = round(_SEARCH_REACH * max(keyframe.values.shape))
     shape = [cv2.getOptimalDFTSize(side + reach + 1) for side in keyframe.values.shape]
@@ -164,14 +167,20 @@ def _padded_spectrum(image: np.ndarray, shape: list[int]) -> np.ndarray:
 
 
 def _normalise_contrast(band: Band) -> np.ndarray:
-    """Divide a band by its local amplitude, so that a glint or an eyelid cannot dominate it."""
+    """Divide a band by its local amplitude, so that a glint or an eyelid cannot dominate it.
+
+    A band is a band-passed image. Its pixels without data become 0.
+    """
     values = band.values * band.seen
     amplitudes = np.abs(values)
     return values / (blur(amplitudes, 4.0) + np.float32(amplitudes.mean() + 1e-12))
 
 
 def _frequency_bands(contrast: np.ndarray, count: int) -> Iterator[Band]:
-    """Yield `count` difference-of-Gaussian bands of an image, each half the size of the last."""
+    """Yield `count` difference-of-Gaussian bands of an image, each half the size of the last.
+
+    Each comes with a mask of its valid pixels, which excludes those where the image is mostly NaN.
+    """
     values, seen = _values_and_seen(contrast)
     fine, wide = _BAND_SIGMAS
     blur_footprint = np.ones((2 * round(wide) + 1,) * 2, np.uint8)
@@ -199,7 +208,8 @@ def _measure_flow(
     """Return the Lucas-Kanade equations summed over all bands, and the correlation's z-score.
 
     The frame is already warped onto the keyframe. In each band it is modelled as the keyframe times
-    a gain, displaced a little, plus noise.
+    a gain, displaced a little, plus noise. Each square cell has its own equations, in which noisy
+    bands count less. All are rescaled by how much the cells' flow scatters.
     """
     cells = len(model.centres)
     precision, information = np.zeros((cells, 2, 2)), np.zeros((cells, 2))

@@ -40,7 +40,11 @@ class Keyframe:
         self.add(index, contrast, model.identity)
 
     def add(self, index: int, contrast: np.ndarray, motion: np.ndarray) -> None:
-        """Warp the contrast image of frame number `index` by `motion` and add it to the average."""
+        """Warp the contrast image of frame number `index` by `motion` and add it to the average.
+
+        The motion is recorded, and every few frames the average becomes the image to which later
+        frames are aligned.
+        """
         total, count = self._sums[len(self.motions) % 2]
         warped = self.model.warp(contrast, motion)
         count += np.isfinite(warped)
@@ -50,7 +54,10 @@ class Keyframe:
             self._template = Pyramid(self.average())
 
     def average(self) -> np.ndarray:
-        """Return the mean contrast image of all members, with NaN where none reaches."""
+        """Return the mean of the aligned frames, with NaN where none reaches.
+
+        Like them it is a contrast image: the relative difference from the local background.
+        """
         return _divide_by_count(*self._sums.sum(axis=0))
 
     def align(self, frame: Pyramid, min_z_score: float) -> np.ndarray | None:
@@ -67,7 +74,10 @@ class Keyframe:
 
     @cached_property
     def halves(self) -> list[Pyramid]:
-        """The averages of the even and of the odd frames; valid only after the last `add`."""
+        """The two averages of alternate frames, in the order in which they were added.
+
+        They are cached, and so are valid only after the last `add`.
+        """
         return [Pyramid(_divide_by_count(*half)) for half in self._sums]
 
     @cached_property
@@ -89,9 +99,10 @@ def build_keyframes(
 ) -> tuple[list[Keyframe], list[Drift]]:
     """Average a recording's contrast images into keyframes, skipping frames that are None.
 
-    A frame joins the first of up to six recent keyframes with which it correlates by at least
-    `min_z_score`, and from which it has not drifted far. Otherwise it starts a new keyframe. Return
-    the keyframes of two frames or more, and the known motions between them, the shortest first.
+    A contrast image is a frame's relative difference from its local background. A frame joins the
+    first of up to six recent keyframes with which it correlates by at least `min_z_score`, and from
+    which it has not drifted far. Otherwise it starts a new keyframe. Return the keyframes of two
+    frames or more, and the known motions between them, the shortest first.
     """
     established: list[Keyframe] = []  # The most recently used comes first.
     lone: list[Keyframe] = []  # These have a single member so far, which may be a faulty frame.

@@ -63,8 +63,9 @@ class MotionModel:
     def modes(self, points: np.ndarray) -> np.ndarray:
         """Return the (x, y) displacement of canvas points by each mode, shaped (..., 2, modes).
 
-        The canvas is the reduced crop on which frames are aligned. The modes are the basis of every
-        motion: shift, rotation, scale, shear, quadratic terms, shifts of rows, and local bumps.
+        The canvas is the reduced crop on which frames are aligned. A mode is one elementary
+        movement, and every motion is a weighted sum of them: shift, rotation, scale, shear,
+        quadratic terms, shifts of rows, and local bumps.
         """
         centred = points - (self.size - 1) / 2
         x, y = np.moveaxis(centred / (self.size.max() / 2), -1, 0)
@@ -90,7 +91,8 @@ class MotionModel:
     def correspondences(self, motion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return (n, 2) points all over the keyframe's canvas, and their sources under `motion`.
 
-        The points are dense enough to represent every mode.
+        The canvas is the reduced crop on which frames are aligned, and a source is the point's
+        position in the frame. The points are dense enough to represent any bending.
         """
         points, modes = self._sample_points_and_modes
         return points, points + modes @ motion
@@ -98,8 +100,8 @@ class MotionModel:
     def fit(self, points: np.ndarray, sources: np.ndarray) -> np.ndarray:
         """Return the motion that best maps (n, 2) keyframe `points` to `sources` in the frame.
 
-        A motion is a vector of weights for displacement modes. Kinds of mode that the points do not
-        clearly support, such as bending, stay 0.
+        A motion is a vector of amounts of shift, rotation, bending and so on. Kinds of motion that
+        the points do not clearly support, such as bending, stay 0.
         """
         design = self.modes(points).reshape(2 * len(points), -1)
         return _fit_supported_modes(design.T @ design, design.T @ (sources - points).ravel())
@@ -126,8 +128,9 @@ class MotionModel:
     def gauss_newton_step(self, motion: np.ndarray, flow: Flow) -> np.ndarray:
         """Return an improved motion, given the `flow` that remains after warping by `motion`.
 
-        A motion is a vector of weights for displacement modes, and `flow` holds each cell's
-        Lucas-Kanade equations. Kinds of mode that the data do not clearly support are set to 0.
+        A motion is a vector of amounts of shift, rotation, bending and so on, and `flow` holds each
+        square cell's Lucas-Kanade equations. Kinds of motion that the data do not clearly support
+        are set to 0.
         """
         # The flow is measured along the keyframe's axes, but the motion acts along the frame's.
         to_keyframe = np.linalg.inv(self._linear_part(motion))
@@ -149,7 +152,10 @@ class MotionModel:
 
     @cached_property
     def _sample_points_and_modes(self) -> tuple[np.ndarray, np.ndarray]:
-        """A lattice of (n, 2) canvas points that resolves every mode, and the modes there."""
+        """A lattice of (n, 2) canvas points, and how each elementary movement displaces them.
+
+        The lattice is dense enough to represent any bending that the model allows.
+        """
         width, height = self.size
         xs = np.linspace(0, width - 1, _BENDING_BUMPS + 2)
         ys = np.linspace(0, height - 1, _ROW_BUMPS + 5)
@@ -164,15 +170,19 @@ class MotionModel:
 
 
 def affine_part(motion: np.ndarray) -> np.ndarray:
-    """Return a motion with its non-affine modes set to 0, as a start for a neighbouring frame.
+    """Return a motion without its non-affine part, as a start for a neighbouring frame.
 
-    A motion is a vector of weights for displacement modes, of which the first six are affine.
+    A motion is a vector of amounts of elementary movements. The first six (shift, rotation, scale
+    and shear) are kept, and the rest, such as bending, become 0.
     """
     return np.where(np.arange(len(motion)) < _AFFINE_MODES, motion, 0)
 
 
 def _gaussian_bumps(positions: np.ndarray, count: int) -> list[np.ndarray]:
-    """Evaluate at `positions` each of `count` Gaussians that overlap evenly from -1 to 1."""
+    """Evaluate at `positions` each of `count` Gaussians that overlap evenly from -1 to 1.
+
+    Their centres are evenly spaced over that range, and each has a height of 1.
+    """
     centres, spacing = np.linspace(-1, 1, count, retstep=True)
     return [np.exp(-np.square((positions - centre) / spacing)) for centre in centres]
 

@@ -71,7 +71,9 @@ class Recording:
     def contrast(self, pixels: np.ndarray) -> np.ndarray:
         """Return a frame's contrast image: its relative difference from its local background.
 
-        The result lies on the canvas, has the fixed pattern removed, and is NaN where unusable.
+        It is made from the vessel channel, on the canvas (the reduced crop on which frames are
+        aligned). Any pattern fixed to the camera, such as dust, is removed. It is NaN outside the
+        field of view, and where that pattern is too strong to remove.
         """
         left, top = self.corner
         grey = _reduce(_pick_channel(pixels, self.channel)[top:, left:], self.step)
@@ -89,7 +91,11 @@ class Recording:
         return canvas if self.pattern is None else subtract_pattern(self.pattern, canvas)
 
     def as_fundus(self, contrast: np.ndarray) -> Fundus:
-        """Wrap a contrast image as a `Fundus`, so that its vessels can be traced."""
+        """Wrap a contrast image as a `Fundus`, so that its vessels can be traced.
+
+        A contrast image is a frame's relative difference from its local background. The grey values
+        become 1 plus that difference, at least 0, and 1 where it is NaN.
+        """
         return replace(
             self.field,
             grey=1 + cv2.patchNaNs(contrast.clip(-1), 0),
@@ -129,8 +135,8 @@ def sample_frames(frames: Iterable[np.ndarray]) -> list[np.ndarray]:
 def clearest_channel(sample: list[np.ndarray], is_rgb: bool) -> int:
     """Return the index of the channel in which the sampled frames show the most clear vessels.
 
-    For RGB frames this is green, unless green is far worse than another colour. For grey frames it
-    is 0.
+    Only about three of the frames are traced. For RGB frames this is green, unless green is far
+    worse than another colour. For grey frames it is 0.
     """
     if sample[0].ndim == 2:
         return 0
@@ -169,7 +175,9 @@ def survey_recording(sample: list[np.ndarray], channel: int, is_rgb: bool) -> Re
 def _plan_canvas(sides: np.ndarray) -> tuple[int, MotionModel]:
     """Choose the canvas for a field of view of this (width, height) in frame pixels.
 
-    Return the whole factor by which frames are reduced, and the motion model on that canvas.
+    The canvas is the reduced crop on which frames are aligned; its sides are rounded up to whole
+    cells of the motion model. Return the whole factor by which frames are reduced, and the motion
+    model on that canvas.
     """
     step = int(np.ceil(sides.max() / _MAX_CANVAS_SIDE))
     coarsest = 2 ** (PYRAMID_LEVELS - 1)  # A cell is a whole number of pixels at every level.

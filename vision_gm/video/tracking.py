@@ -69,7 +69,7 @@ class TracedKeyframe:
 
     @cached_property
     def average(self) -> Pyramid:
-        """The mean contrast image of all the keyframe's members."""
+        """The mean of the keyframe's aligned frames, as a pyramid of reduced copies."""
         return Pyramid(self.keyframe.average())
 
     @cached_property
@@ -100,7 +100,8 @@ class TracedKeyframe:
     def is_consistent(self) -> bool:
         """Whether the vessels in the average of the even frames also show in that of the odd ones.
 
-        They do not if unrelated frames were averaged.
+        Even and odd count in the order of joining the keyframe. The vessels do not show if
+        unrelated frames were averaged.
         """
         probe, _ = self.probes[0]
         own, other = (probe.measure(half.contrast) for half in self.keyframe.halves)
@@ -159,7 +160,10 @@ class Tracker:
     def place(self, index: int, contrast: np.ndarray) -> FramePlacement:
         """Place frame number `index` on one of the keyframes nearest in time, or refuse it.
 
-        Its contrast image is aligned by grey values, and by graph matching only if that fails.
+        To place is to align; a keyframe is an average of frames. `contrast` is the frame's relative
+        difference from its local background. It is aligned by grey values, and by graph matching
+        only if that fails. A refusal is returned with its reason: a blink, a torn frame, or no
+        match.
         """
         model = self.recording.model
         by_time = sorted(
@@ -192,7 +196,9 @@ class Tracker:
         """Make approximate correspondences of two keyframes exact, by aligning their grey values.
 
         Rows are (x_fixed, y_fixed, x_moving, y_moving) in frame pixels. Return None if either index
-        is not a keyframe of this tracker, or the vessels do not confirm the result.
+        is not a keyframe of this tracker, if the vessels do not confirm the result, or if it bends
+        too steeply. The returned rows are a new lattice over the whole fixed keyframe, rather than
+        the given points.
         """
         if not {fixed, moving} <= self.keyframes.keys():
             return None
@@ -238,7 +244,9 @@ class Tracker:
     ) -> FramePlacement:
         """Trace a frame's own vessels, and graph-match them to each candidate keyframe in turn.
 
-        The frame is refused as a blink if it has too few vessels, or as lost if no match succeeds.
+        The first accepted match is used, and refined by grey values if they agree. The frame is
+        refused as a blink if it has too few vessels, as torn if a part of it is displaced, or as
+        lost if no match succeeds.
         """
         lines = _trace_contrast(self.recording, contrast, level=0, bright=candidates[0].bright)
         frame = Retina.from_centrelines(lines)
@@ -258,8 +266,8 @@ class Tracker:
         """Place a frame that graph matching has aligned, refined by grey values if they agree.
 
         `alignment` takes frame number `index`, whose image is `contrast`, to the keyframe `traced`.
-        If the refinement fails, it stands as it is, unless displaced rows show the frame to be
-        torn.
+        If the refinement fails, the alignment stands as it is. The frame is refused as torn if the
+        refined motion bends too steeply, or if the unrefined alignment shows displaced rows.
         """
         model = self.recording.model
         half = traced.keyframe.other_half.get(index, 0)
@@ -293,8 +301,8 @@ class Tracker:
 def _vessels_are_bright(recording: Recording, keyframes: list[Keyframe]) -> list[bool]:
     """Return for each keyframe whether its vessels are brighter than the background.
 
-    Each takes the polarity of the keyframe with most members, unless its own is beyond doubt. They
-    can truly differ, since a dye that flows in turns dark vessels bright.
+    Each takes the polarity of the keyframe that averages most frames, unless its own is beyond
+    doubt. They can truly differ, since a dye that flows in turns dark vessels bright.
     """
     tracings = [
         _trace_contrast(recording, keyframe.average(), max(_TRACING_LEVELS), bright=None)

@@ -97,7 +97,11 @@ def _run_job(
         row["image"] = str(warps.series.names[job.image])
 
     def output_path(suffix: str) -> Path:
-        """Return where to write the job's output. Refuse a name that this run has used already."""
+        """Register the job's output with this suffix, and return the path at which to write it.
+
+        The final path is noted in the row of results. Raise `InputError` if this run has used the
+        name already, even in another case.
+        """
         name = job.stem + suffix
         if name.casefold() in map(str.casefold, outputs.written):
             raise InputError(
@@ -125,7 +129,10 @@ def _run_job(
 
 
 def _unpaired_job(file: Path) -> WarpJob:
-    """Return the job for a file or folder that is not tied to one image of a series."""
+    """Return the job for a file or folder that is not tied to one image of a series.
+
+    A job says which file to warp and what to call the output: here, its name without the suffix.
+    """
     name = file.name or file.resolve().name  # The path "." has no name of its own.
     return WarpJob(file, output_stem(PurePath(name)))
 

@@ -46,7 +46,8 @@ def jobs_by_name(
     `sources` are files and folders. A folder's images are paired all together or not at all, as are
     its outlines. The `output` folder is skipped when a folder is listed. With `inverse`, a file
     that is named after the reference image, or after none, may get a job for every registered
-    image.
+    image. A file that cannot be paired still gets a job, which either holds the reason or leaves
+    the pairing to the file's content. Files of other kinds in a folder are skipped.
     """
     for folder in (source for source in sources if source.is_dir()):
         # A listing skips our own outputs, so a folder of those is read from its manifest.
@@ -71,7 +72,10 @@ def _pair_group(
 
     `names` gives each file's name to compare with the images' names. `from_folder` says whether the
     files were found in a folder, or were given one by one. With `inverse`, images or outlines that
-    are all named after the reference, or after no image, get a job for every registered image.
+    are all named after the reference, or after no image, get a job for every registered image. If
+    one of a folder's images or outlines cannot be paired, all their jobs hold that problem. An
+    unpaired table is left for its rows to name the images, but an unpaired .txt file in a folder is
+    skipped.
     """
     is_table = _file_kind(next(iter(names))) in ("table", "other")
     problem = ""

@@ -73,7 +73,8 @@ def write_warped(
     """Warp a moving image into the fixed frame, write it, and return the file's name.
 
     The name is `stem` with .png or .tif, whichever can hold the image. `place` gives the path to
-    write to for a name.
+    write to for a name. A label mask is resampled by the nearest pixel. An image that is stored
+    inverted is written as it is displayed, unless it is a mask or is calibrated.
     """
     if image.inverted and not (image.is_mask or _is_calibrated(image)):
         image = StoredImage(image.picture())  # It is only to be looked at, so it may be a PNG.
@@ -112,7 +113,12 @@ def _warp_and_write(
     damaged_frames = []
 
     def warp_page(page: StoredImage, frame: int) -> StoredImage | None:
-        """Return a page warped by its frame's warp, or None if the series left the frame out."""
+        """Return a page warped by its frame's warp, or None if the series left the frame out.
+
+        The page is first oriented as the warp's source image is. The pixels that a mask's labels
+        lose are added to `losses`. Raise `InputError` if the page's channels differ from the other
+        pages'.
+        """
         warp = warps.for_frame(frame)
         if warp is None:
             return None
@@ -240,7 +246,11 @@ def _single_page(image: StoredImage) -> _Pages:
 
 
 def _pages_of_file(file: Path) -> _Pages:
-    """Return every page of an image file, or every frame of a video, for a single transform."""
+    """Prepare every page of an image file, or frame of a video, to be warped by one transform.
+
+    The result reads the pages on demand, and has a typical page as a template. If only one of the
+    first two pages has a palette, as in a GIF, all pages are converted to colours.
+    """
     if not is_image(file):
         stack = Stack(file)
         return _Pages(lambda: stack, [0] * len(stack.times()), stack.calibrated_first_frame())
@@ -259,8 +269,8 @@ def _pages_of_file(file: Path) -> _Pages:
 def _pages_of_npy(file: Path, shape: tuple[int, int] | None) -> _Pages:
     """Return the array in an .npy file as one image or as a stack, for a single transform.
 
-    An array with three axes is a stack if its last two, and not its first two, are the source
-    image's `shape`. Otherwise it is one image with channels.
+    An array with four axes is always a stack. One with three axes is a stack if its last two, and
+    not its first two, are the source image's `shape`. Otherwise it is one image with channels.
     """
     with open_input(file, "a NumPy array") as stream:
         array = read_npy(stream, file.stat().st_size, str(file))
@@ -284,7 +294,9 @@ def _pages_for_series(
 
     Return the pages to warp, each with the index of its frame. `all_frames` says whether frames
     that the series left out get blank pages. If it is None, they do with `inverse`, and otherwise
-    as in the series' own stack. With `inverse`, a single image is repeated for every frame.
+    as in the series' own stack. With `inverse`, a single image is repeated for every frame. Raise
+    `InputError` unless the recording has as many frames as the series or, with `inverse`, as the
+    series registered.
     """
     stack = _read_recording_folder(file, series) if file.is_dir() else Stack(file)
     count = len(stack.times())
@@ -295,7 +307,10 @@ def _pages_for_series(
     frames = list(range(total)) if all_frames else placed
 
     def read() -> Iterator[StoredImage | InputError | None]:
-        """Yield the stack's page for each frame of the output, or None if the stack lacks it."""
+        """Yield the stack's page for each frame of the output, or None if the stack lacks it.
+
+        Frames that the series left out are skipped, unless `all_frames` is set.
+        """
         stack_pages = iter(stack)
         for frame in range(total):
             is_in_stack = count == total or series.transforms[frame]
@@ -322,7 +337,8 @@ def _read_recording_folder(folder: Path, series: SavedSeries) -> Stack:
     """Open a folder as one recording, which lies in several stacks or in an image for each frame.
 
     Such images must be numbered as the series' frames are, though perhaps from another start. If
-    the frames are not numbered, the images must be named after them.
+    the frames are not numbered, the images must be named after them. This is not checked if their
+    count differs from the series', in which case they are taken in the order of their names.
     """
     stack = Stack.in_folder(folder)
     if stack:

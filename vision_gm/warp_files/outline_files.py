@@ -73,7 +73,9 @@ def warp_outlines(warps: FrameWarps, file: Path, output_path: OutputPath) -> War
 def _frame_of_plane(plane: Plane, series: SavedSeries | None, file: Path) -> int:
     """Return the index of the series' frame in which an outline lies, or 0 without a series.
 
-    Raises `InputError` if the outline's time, depth or page in `file` matches no frame.
+    The outline's time is used, or else its page. Its depth stands for the time if the series'
+    average image, which is read from disk, has no depths. Raises `InputError` if the outline's
+    time, depth or page in `file` matches no frame.
     """
     if series is None:
         return 0

@@ -32,8 +32,11 @@ def warp_table(
 ) -> WarpOutcome:
     """Warp the coordinates in a table, and write it to `output_path()` with its other columns.
 
-    Coordinates are left empty where the warp is not reliable. If the transform knows its
-    uncertainty, each row gets that too.
+    With a series, each row is warped by the transform of its own image or frame. Coordinates keep
+    their units, and are left empty where the warp is not reliable. Columns that state the image's
+    size get the target's size. If the transform knows its uncertainty, each row gets that too,
+    combined with any that the row had. Return the kinds of shape found, and which rows were
+    emptied.
     """
     if options.interpolation != "auto" or options.fill is not None:
         notify(f"{file} holds points, for which --interpolation and --fill are not used")
@@ -115,7 +118,10 @@ def rows_name_their_images(file: Path, warps: FrameWarps, options: WarpOptions) 
 def _frames_of_rows(table: PointTable, series: SavedSeries, first_frame: int | None) -> np.ndarray:
     """Return for each row the index of its image or frame, and -1 for a row without a point.
 
-    `first_frame` is the number that the table gives to the first frame, if the user has said.
+    A recording goes by the table's column of frame numbers. Photographs go by its column of image
+    names or, failing that, by frame numbers if their names are numbered. Otherwise `InputError` is
+    raised. `first_frame` is the number that the table gives to the first frame, if the user has
+    said.
     """
     if series.is_recording:
         return frame_numbers(table, len(series.transforms), first_frame)
@@ -138,7 +144,8 @@ def _frames_of_rows(table: PointTable, series: SavedSeries, first_frame: int | N
 def _image_index(cell: str, series: SavedSeries) -> int:
     """Return the index of the series' image that a table's cell names, or raise `InputError`.
 
-    The cell may give the name with or without its suffix and its folders.
+    The cell may omit the suffix, and any folders that are not needed to tell the images apart.
+    Case, punctuation and leading zeros matter only if several images would otherwise match.
     """
     text = cell.replace("\\", "/")
     if not has_image_name(cell):
@@ -189,8 +196,8 @@ def _count_outside(points: np.ndarray, shape: tuple[int, int]) -> int:
 def _assume_pixels(table: PointTable, group: CoordinateGroup, image: ImageGrid) -> str:
     """Return "px" as the unit of columns that state none, or raise `InputError` if in doubt.
 
-    There is doubt if the values are tiny, if most lie outside the image, or if they come from a
-    program that would have measured this image in physical units.
+    There is doubt if the values have decimals and are all tiny, if most lie outside the image, or
+    if they come from a program that would have measured this image in physical units.
     """
     points = table.values[:, group.columns[:2]]
     points = points[np.isfinite(points).all(axis=1)]
@@ -218,7 +225,9 @@ def _pixels_per_unit(
 ) -> np.ndarray:
     """Return how many pixels of an image make one `unit`, along x and along y.
 
-    Raise an error that names the table and the group's columns if the transform does not know.
+    The unit is "px", a length, or a "fraction" or "percent" of the image's size. Raise
+    `InputError`, naming the table and the group's columns, if the transform lacks the size that is
+    needed. A pixel size in inches is not used, since it is meant for printing.
     """
     if unit == "px":
         return np.ones(2)

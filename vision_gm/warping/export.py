@@ -37,7 +37,8 @@ def nearest_affine(
 
     `forward` maps moving points to fixed ones. Returns the 3 x 3 matrix for columns of (x, y, 1),
     and its distance from `forward` at each probe point, in px. The moving image's corners are left
-    out, as they seldom show retina.
+    out, as they seldom show retina. If the images hardly overlap, the fit is not limited to their
+    overlap.
     """
     ticks = np.linspace(-1, 1, _PROBES)
     square = lattice_points(ticks, ticks)
@@ -107,7 +108,8 @@ def itk_geometries(
     """Return the orientation, spacing and origin with which ITK will read each of the two images.
 
     `known` describes the fixed and the moving file, with None for an unknown file. `spacing`
-    overrides their pixel sizes. The user is told what the export to `path` assumes.
+    overrides their pixel sizes. The user is told what the export to `path` assumes. Without
+    `spacing`, a DICOM file with a turned orientation raises `InputError`.
     """
     if spacing is None and any(geometry and geometry.x_origin is None for geometry in known):
         raise InputError(
@@ -180,7 +182,8 @@ def _sample_for_linear_interpolation(
     """Sample a map over an image on the coarsest lattice that interpolates it well linearly.
 
     Returns the lattice's points and the map's values, both (rows, columns, 2), and the step in px.
-    The lattice begins one step before the first pixel.
+    The lattice begins one step before the first pixel. Its step has a lower limit, at which it may
+    be less accurate.
     """
     step = _FIRST_ITK_STEP
     least_step = max(1, max(shape) // _ENOUGH_ITK_CELLS)
@@ -218,7 +221,8 @@ def add_landmarks(
     """Add landmarks until the thin-plate spline through them agrees with `point_map`.
 
     `sources` and `targets` are the first (n, 2) landmarks, and the extended arrays are returned.
-    The two maps are compared between the source corners `low` and `high`.
+    The two maps are compared between the source corners `low` and `high`. Repeated sources are
+    dropped. Only so many landmarks are added, so the maps may still differ without a warning.
     """
     from scipy.interpolate import RBFInterpolator
 

@@ -49,11 +49,12 @@ class Prior:
     negative_log_odds: float = 0.0  # this prior's handicap against the others, in nats
 
     def modes(self, z: np.ndarray) -> np.ndarray:
-        """Return one standard deviation of each polynomial mode of displacement, in px.
+        """Return each polynomial term of a warp, at one standard deviation of the prior, in px.
 
         `z` holds complex points, from the centre and in units of the prior's reference radius,
-        `reach`. The modes are the terms of a cubic warp: shift, similarity, affine, perspective and
-        so on. The result is complex, with a row for each point and a column for each mode.
+        `reach`. The terms, or modes, are those of a cubic warp: shift, similarity, affine,
+        perspective and so on. The result holds complex displacements, with a row for each point and
+        a column for each term.
         """
         w = np.conj(z)
         return np.column_stack(

@@ -24,7 +24,9 @@ _MODES = 21  # Only this many modes of bending are kept: those that take the lea
 def field_basis() -> np.ndarray:
     """Return the basis functions of a displacement field, as (rows, columns, functions).
 
-    The functions are 1, x, y, and then modes of bending, each with a bending energy of 1.
+    The functions are 1, x, y, and then modes of bending, each with a bending energy of 1. The modes
+    are the smoothest thin-plate splines on a grid of control points. The rows and columns are those
+    of the field's lattice.
     """
     ticks = np.linspace(-_HALF_WIDTH, _HALF_WIDTH, _SIDE)
     lattice = lattice_points(ticks, ticks)

@@ -51,7 +51,9 @@ def _insert_pixels(
 
     `codes` is the mask, with an integer for each label and 0 for the background. `sources` gives
     each output pixel's flat index in the mask. `skipped` holds flat indices too, and `targets`
-    their (x, y) in the output. Each takes the nearest available pixel within two of its target.
+    their (x, y) in the output. Each takes the nearest available pixel within two of its target. A
+    pixel is available if it is background, or if the skipped label has vanished and the pixel's own
+    label has others.
     """
     result = sources.copy()
     # The appended 0 makes the index -1, of a pixel without a source, read as background.

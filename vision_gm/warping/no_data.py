@@ -43,7 +43,8 @@ def find_gaps(pixels: np.ndarray, declared: float | None, *, is_mask: bool = Fal
 
     `declared` is the no-data value that the file states. If it is None, such values are guessed,
     except in an 8-bit colour image. In a label mask all values stand apart, so there only values
-    that cannot be labels are guessed.
+    that cannot be labels are guessed. The result has the mask of those pixels, or None if there are
+    none, the no-data values, and a value with which to fill.
     """
     is_colour = pixels.ndim == 3 and pixels.dtype == np.uint8
     if is_colour and declared is None:
@@ -80,7 +81,10 @@ def find_gaps(pixels: np.ndarray, declared: float | None, *, is_mask: bool = Fal
 
 
 def find_image_gaps(image: StoredImage) -> Gaps:
-    """Find an image's pixels that hold no data, using any no-data value that its file states."""
+    """Find an image's pixels that hold no data, using any no-data value that its file states.
+
+    If it states none, such values are guessed, as in `find_gaps`.
+    """
     return find_gaps(image.pixels, image.no_data, is_mask=image.is_mask)
 
 
@@ -117,6 +121,9 @@ def _guess_no_data_values(values: np.ndarray, separation: float) -> list[_NoData
 
 
 def _is_conventional_no_data(value: float) -> bool:
-    """Return whether programs commonly write this value for "no data", like 0, -9999 or 65535."""
+    """Return whether programs commonly write this value for "no data", like 0, -9999 or 65535.
+
+    Any huge value counts, as does any whose whole part has only nines. The sign is ignored.
+    """
     size = int(abs(value))
     return value == 0 or size >= 1e9 or set(str(size)) == {"9"} or size in (32767, 32768, 65535)

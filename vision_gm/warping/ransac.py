@@ -31,8 +31,9 @@ def ransac(
 
     `moving` and `fixed` are the matches' points, as complex numbers. `rotations` are the unit
     complex numbers that rotate each match's moving vessel direction onto its fixed one, up to sign.
-    An inlier agrees in direction, and in position to within `tolerance` px. Only scales between
-    1 / `max_scale` and `max_scale` are tried.
+    An inlier agrees in direction, and in position to within `tolerance` px. Only scales between 1 /
+    `max_scale` and `max_scale` are tried. The similarity is refitted to its inliers a few times. If
+    no two matches give a similarity, the mask is all False.
     """
     factor, shift = _best_hypothesis(moving, fixed, rotations, 1 / max_scale, max_scale, tolerance)
     inliers = np.zeros(len(moving), bool)
@@ -62,7 +63,8 @@ def _best_hypothesis(
     A match gives support if its direction agrees, and gives the more the smaller its residual is.
     `moving` and `fixed` are the matches' complex points, and `rotations` turn each moving vessel
     direction onto its fixed one. The support vanishes at sqrt(2) `tolerance` px. Only scales
-    between `min_scale` and `max_scale` are tried.
+    between `min_scale` and `max_scale` are tried. Each match is paired with only the next few that
+    lie at a suitable distance and agree in direction.
     """
     n = len(moving)
     best_support, best_factor, best_shift = 0.0, 0j, 0j

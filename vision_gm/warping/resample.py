@@ -148,7 +148,8 @@ def round_to_dtype(values: np.ndarray, dtype: np.dtype, fill: float = 0) -> np.n
 def source_map(source_of: PointMap, shape: tuple[int, int]) -> np.ndarray:
     """Return `source_of` at every pixel, as the (height, width, 2) floats that `cv2.remap` takes.
 
-    A pixel that has no source gets coordinates far outside any image.
+    A pixel that has no source gets coordinates far outside any image. The values are interpolated
+    from a lattice, to a small fraction of a pixel unless the map folds.
     """
     lattice, step = _fine_lattice(source_of, *shape, source_size=None)
     return np.ascontiguousarray(_sources_of_pixels(lattice, step, shape))
@@ -224,7 +225,8 @@ def _fine_lattice(
 def _linear_step(coarse: np.ndarray, coarse_step: float) -> int:
     """Return the longest step, a power of two in px, at which a map can be interpolated linearly.
 
-    The map's curvature is estimated from `coarse`, its values on a lattice of `coarse_step` px.
+    The map's curvature is estimated from `coarse`, its values on a lattice of `coarse_step` px. The
+    step has an upper limit, however straight the map is.
     """
     second_difference = max(np.abs(np.diff(coarse, n=2, axis=axis)).max() for axis in (0, 1))
     curvature = second_difference / coarse_step**2

@@ -48,7 +48,8 @@ class ShiftSearch:
         """Return the shift that puts the most (n, 2) points on a centreline of their direction.
 
         Whole-pixel shifts of up to `reach` px along each axis are tried, except those that are
-        shorter than `least` px along both.
+        shorter than `least` px along both. The result also has the fractions of the points on a
+        centreline, with and without the shift. Of many points, only an even sample is counted.
         """
         stride = len(points) // _MAX_VOTERS + 1
         pixels = np.rint(points[::stride]).astype(np.int64) - self.corner

@@ -108,7 +108,7 @@ def nearest_indices(points: np.ndarray, others: np.ndarray, squared_floor: float
     """Return for each point the index of the nearest of `others`.
 
     Only squared distances above `squared_floor` count. So 0 skips a point that coincides with the
-    query, and a negative floor skips none.
+    query, and a negative floor skips none. If all are skipped, the index is 0.
     """
     found = np.empty(len(points), np.int64)
     for i in range(len(points)):

@@ -80,7 +80,8 @@ class Warp:
     def map_points(self, points: np.ndarray) -> MappedPoints:
         """Map (n, 2) source points to the target image, and assess how reliable each is.
 
-        A row of NaN stays NaN, and counts as reliable. A point that cannot be mapped does not.
+        A row of NaN stays NaN, and counts as reliable. A point that cannot be mapped does not. Nor
+        does one in a fold, or one whose uncertainty is too large for the target's width.
         """
         given = np.isfinite(points).all(axis=1)
         targets = np.full(points.shape, np.nan)
@@ -96,7 +97,8 @@ class Warp:
     def subdivide_path(self, vertices: np.ndarray) -> np.ndarray:
         """Insert vertices into a path until each edge stays nearly straight under the warp.
 
-        Both the (n, 2) `vertices` and the result lie in the source image.
+        Both the (n, 2) `vertices` and the result lie in the source image. An edge is halved only a
+        limited number of times.
         """
         for _ in range(_MAX_EDGE_HALVINGS):
             ends = self.forward(vertices)
@@ -153,7 +155,8 @@ class Warp:
         `labels` says which of the image's channels are label masks, where a colour image counts as
         one channel; by default each is judged by its values. `hidden` marks further pixels that
         hold no data. The pixels of a mask that land outside the target, or where the warp is not
-        reliable, are counted in `losses`.
+        reliable, are counted in `losses`. The result has the pixel size of its new grid. `fill` is
+        for pixels that the image does not reach, and may widen the dtype.
         """
         as_choice(interpolation, "interpolation", ("auto", *INTERPOLATIONS))
         if not (fill is None or isinstance(fill, Real)):
@@ -198,6 +201,7 @@ class Warp:
         """Warp a label mask onto an image of `shape` by the nearest pixel, keeping small objects.
 
         What falls outside, or where the warp is not reliable, is counted in `losses` if given.
+        Pixels that the mask does not reach get `fill`, which may widen the dtype.
         """
         shapes = pixels.shape[:2], shape
         if shapes not in self._nearest_cache:
@@ -213,7 +217,10 @@ class Warp:
     def _lost_pixels(
         self, source_shape: tuple[int, ...], target_shape: tuple[int, int]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return two masks: the source pixels that land outside the target, and unreliable ones."""
+        """Return two masks: the source pixels that land outside the target, and unreliable ones.
+
+        Reliability is judged for small blocks of pixels, and not for each pixel.
+        """
         height, width = source_shape
         targets = source_map(self.forward, (height, width))
         far_corner = target_shape[1] - 0.5, target_shape[0] - 0.5
@@ -231,7 +238,8 @@ class Warp:
     def _warped_calibration(self, calibration: ImageCalibration) -> ImageCalibration:
         """Return an image's calibration with the pixel size that it has after the warp.
 
-        That is the size in the target's file, or else the image's own over the magnification.
+        That is the size in the target's file, or else the image's own over the magnification. It
+        stays as it is if the target's is unknown, and the image has none or is hardly magnified.
         """
         file = self.target.file
         if file and file.pixel_size:

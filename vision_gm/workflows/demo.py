@@ -31,7 +31,10 @@ _TEST_DIGITS = 200
 
 
 def run_demo(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Run both demos into `folder`, and return the summaries of the retina and of the digits."""
+    """Register an example pair of retinas and classify example digits, writing into `folder`.
+
+    Return the summaries of the registration and of the classification.
+    """
     names = [*OUTPUT_NAMES, "fixed.png", "moving.png", "before-after.jpg", "digits.png"]
     with OutputFolder(folder, ["demo"], names, owns=OUTPUT_PATTERN) as outputs:
         return _retina_demo(outputs), _digits_demo(outputs)
@@ -40,7 +43,8 @@ def run_demo(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 def _retina_demo(outputs: OutputFolder) -> dict[str, Any]:
     """Register the example pair, and write its files and a picture of before and after.
 
-    Returns the registration's summary, with the mean landmark error before and after, in px.
+    Returns the registration's summary, with the mean landmark error before and after, in px. The
+    picture is omitted if the registration fails.
     """
     fixed, moving, landmarks = example_pair()
     write_image(outputs.path("fixed.png"), fixed)

@@ -24,7 +24,11 @@ class ExamplePair(NamedTuple):
 
 
 def example_pair() -> ExamplePair:
-    """Return scikit-image's retina, and a rotated, bent, relit and noisy view of part of it."""
+    """Return scikit-image's retina, and a rotated, bent, relit and noisy copy of part of it.
+
+    They are the fixed and the moving image, and come with exact landmarks across their overlap. The
+    result is the same on every call.
+    """
     fixed = retina()
     y, x = (np.indices((_SIDE, _SIDE), np.float32) - _SIDE / 2) / _RADIUS
     colour_cast = np.array([1.0, 1.12, 0.85])

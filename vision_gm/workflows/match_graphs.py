@@ -41,8 +41,9 @@ class GraphFiles(NamedTuple):
 def match_files(files: GraphFiles, output: Path | None, options: dict[str, Any]) -> dict[str, Any]:
     """Match the graphs in two files, and return the result's main fields as a dictionary.
 
-    `options` are keywords for `match`. The pairs use the files' own names for the nodes, and are
-    also written to `output`, as CSV, if that is given.
+    Any files of label costs and of seeds (known pairs) are read too. `options` are keywords for
+    `match`. The pairs use the files' own names for the nodes, and are also written to `output`, as
+    CSV, if that is given.
     """
     as_choice(files.format, "--format", GRAPH_FORMATS)
     table = None
@@ -70,7 +71,8 @@ def _read_graphs(
     """Read the graphs A and B.
 
     If one file could be either a matrix or an edge list, it is read in the way that gives it the
-    size of the other graph. A graph of more than `max_nodes` nodes is refused.
+    size of the other graph, and the user is told. If that does not settle it, or both files are
+    ambiguous, `AmbiguousFormat` is raised. A graph of more than `max_nodes` nodes is refused.
     """
 
     def read(path: Path, file_format: str = files.format) -> LoadedGraph:
@@ -122,7 +124,8 @@ def _read_seed_pairs(
     """Read the known pairs of a node of A and a node of B.
 
     Leading rows that name no node are skipped, as a title or a header. Any other row that is not a
-    pair of nodes raises `InputError`.
+    pair of nodes raises `InputError`, as does a file without pairs. If a graph's nodes are numbers,
+    any number passes here for a node.
     """
     lookups = [_node_lookup(a), _node_lookup(b)]
     seeds: list[list[Any]] = []
@@ -145,7 +148,10 @@ def _node_names(graph: LoadedGraph) -> Sequence[Any]:
 
 
 def _aliases(graph: LoadedGraph) -> Mapping[str, Any]:
-    """Return a mapping from any other names that a file gives its nodes to the nodes' own names."""
+    """Return a mapping from any other names that a file gives its nodes to the nodes' own names.
+
+    It is empty for a graph that was read as a matrix.
+    """
     return graph.aliases if isinstance(graph, LinkTable) else {}
 
 
@@ -168,7 +174,10 @@ def _resolve_aliases(nodes: Sequence[Any] | None, graph: LoadedGraph) -> Sequenc
 
 
 def _node_lookup(graph: LoadedGraph) -> Mapping[str, Any] | None:
-    """Return a mapping from each name or alias to its node, or None if the nodes are numbers."""
+    """Return a mapping from each name or alias to its node, or None if the nodes are numbers.
+
+    Numbered nodes that have aliases get a mapping too.
+    """
     if not (_has_text_names(graph) or _aliases(graph)):
         return None
     return {**_aliases(graph), **{str(name): name for name in _node_names(graph)}}
@@ -178,6 +187,8 @@ def _find_node(cell: str, lookup: Mapping[str, Any] | None) -> Any:
     """Return the node that a table's cell names, or None if it names no node.
 
     `lookup` maps names to nodes. Without it, the nodes are numbers, and any plain number is taken.
+    A name is also tried without a leading apostrophe, and as a whole number, so that "3.0" finds
+    "3".
     """
     if lookup is None:
         has_separator = any(character in cell for character in ", '")

@@ -29,7 +29,12 @@ from vision_gm.workflows.example_pair import example_pair
 
 
 def compile_everything() -> tuple[int, Path]:
-    """Compile all kernels into the cache. Return the number that it holds, and its folder."""
+    """Compile all kernels into the cache. Return the number that it holds, and its folder.
+
+    The kernels are Numba's, and are compiled by running small example jobs. Raise `InputError` if
+    there is no usable cache folder or a job fails. If Numba is disabled, the user is told and the
+    number is 0.
+    """
     folder = cache_folder()
     if folder is None:
         raise InputError("no folder can keep compiled code; set VISION_GM_CACHE to one of your own")
@@ -50,7 +55,10 @@ def _run_without_warnings(job: Callable[[], None]) -> None:
 
 
 def _compile_registration() -> None:
-    """Register a small pair and a short series, and call the public stages that those do not."""
+    """Register a small pair and a short series, and call the public stages that those do not.
+
+    The results are discarded: the purpose is to make Numba compile the kernels.
+    """
     pair = example_pair()
     fixed = cv2.resize(pair.fixed, None, fx=0.5, fy=0.5)
     moving = cv2.resize(pair.moving, None, fx=0.5, fy=0.5)
@@ -62,7 +70,10 @@ def _compile_registration() -> None:
 
 
 def _compile_classification() -> None:
-    """Fit and apply a classifier of a few digits, with each option that has kernels of its own."""
+    """Fit and apply a classifier of a few digits, with each option that has kernels of its own.
+
+    The results are discarded: the purpose is to make Numba compile the kernels.
+    """
     digits = load_digits()
     images = [
         cv2.resize(255 - 15 * image, (48, 48)).astype(np.uint8) for image in digits.images[:20]
@@ -76,7 +87,10 @@ def _compile_classification() -> None:
 
 
 def _compile_solvers() -> None:
-    """Match small random graphs with every solver, and each option that has its own kernels."""
+    """Match small random graphs with every solver, and each option that has its own kernels.
+
+    The results are discarded: the purpose is to make Numba compile the kernels.
+    """
     rng = np.random.default_rng(0)
     a = _random_graph(rng, nodes=9, density=0.5)
     b = _random_graph(rng, nodes=9, density=0.5)

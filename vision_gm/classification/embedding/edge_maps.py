@@ -37,10 +37,11 @@ class Picture(NamedTuple):
 
     @classmethod
     def around_ink(cls, ink: np.ndarray) -> "Picture":
-        """Return the picture of an ink image, with a window that normalises its size and position.
+        """Return an ink image, with the window of it that normalises the ink's size and position.
 
-        The window is the mean of the whole image, which is the ink's bounding box, and of a window
-        from the ink's moments, which alone would cut off far dots.
+        The image must be cropped to the ink, and is not resampled here. The window is the mean of
+        the whole image and of a window from the ink's moments, which alone would cut off far dots.
+        Both are first grown most of the way to square.
         """
         moments = cv2.moments(ink)
         box = cls.whole_image(ink)
@@ -63,7 +64,10 @@ def _grow_towards_square(size: np.ndarray) -> np.ndarray:
 
 
 def pooling_matrix(n_inputs: int, n_outputs: int) -> np.ndarray:
-    """Return the (n_outputs, n_inputs) Gaussian weights that pool a 1-D signal to fewer samples."""
+    """Return the (n_outputs, n_inputs) Gaussian weights that pool a 1-D signal to fewer samples.
+
+    The weights are not normalised, so a row gives a weighted sum and not a mean.
+    """
     input_centres = (np.arange(n_inputs) + 0.5) * n_outputs / n_inputs
     offsets = input_centres - (np.arange(n_outputs)[:, None] + 0.5)
     return np.exp(-((offsets / _POOLING_SIGMA) ** 2) / 2).astype(np.float32)

@@ -51,7 +51,8 @@ class Projection:
 
         The projection favours what varies between the `examples` (indices), over what varies within
         a class or between jittered copies. `picture_of` returns the picture for an index. Each row
-        of `pairs` holds the indices of two examples of one class.
+        of `pairs` holds the indices of two examples of one class. If there are very many examples
+        or pairs, a fixed random sample of them is used.
         """
         rng = np.random.default_rng(0)
         pictures = [picture_of(k) for k in rng.permutation(examples)[:_MAX_EXAMPLES]]
@@ -106,7 +107,8 @@ class Projection:
 def _principal_components(rows: np.ndarray) -> np.ndarray:
     """Return orthonormal columns that nearly span the leading principal components of centred rows.
 
-    They are found by subspace iteration. With few rows, the columns simply span all the rows.
+    They are a basis of that subspace, found by subspace iteration, and not the components
+    themselves. With few rows, the columns simply span all the rows.
     """
     components = rows[:_N_COMPONENTS].T
     if len(rows) > _N_COMPONENTS:

@@ -71,8 +71,11 @@ def cross_validate(
     """Measure the error of graph matching and of the baselines, by stratified cross-validation.
 
     `plan` gives the folds, and the values of alpha and k, which are chosen within each training
-    part. Up to 5000 samples are compared with matching by node labels alone and by links alone, and
-    with SVMs. More are compared only with the first stage, which classifies without matching.
+    part. Alpha weighs node labels against links, and k neighbours vote. For a small set, the
+    baselines are SVMs, and matching by node labels alone and by links alone. For a large set, only
+    shortlists are matched, and the baseline is the first stage, which classifies without matching.
+    Under the default weights and metric, the whole classifier is also tested, on the first repeat's
+    folds.
     """
     classes, codes = np.unique(labels, return_inverse=True)
     is_small = len(codes) <= _MAX_SMALL_SET
@@ -161,8 +164,8 @@ def _choose_by_inner_error(
     """In each fold, choose the alpha and k with the least error within the training part.
 
     Returns each fold's test predictions under its choice, and each fold's choice as a flat index
-    into (alphas, ks). Among equals the last is chosen, which has the most neighbours. Alpha weighs
-    node labels against links in the matching, and k neighbours vote.
+    into (alphas, ks). Among equals the last is chosen, which has the highest alpha and then the
+    most neighbours. Alpha weighs node labels against links in the matching, and k neighbours vote.
     """
     predictions, choices = [], []
     for fold_results in zip(*results_by_alpha, strict=True):
@@ -200,7 +203,11 @@ def _confusion_matrix(
 def _whole_classifier_error(
     characters: PackedCharacters, codes: np.ndarray, split: Split, parameters: Parameters
 ) -> float:
-    """Fit the whole classifier on a split's training part, and return its test error."""
+    """Fit the whole classifier on a split's training part, and return its test error.
+
+    The whole classifier is a `Model`, which adds to the matching's vote a regression on the
+    embedding, and the character's size and place.
+    """
     train, test = split
     examples = PackedCharacters(characters.blocks)
     examples.keep_only(train)

@@ -127,7 +127,9 @@ def classify_by_shortlists(
 
     `codes` gives each character's class. A split's result has, for each number k of neighbours in
     `vote_options`, the test predictions and an inner error. That is measured on a few hundred
-    samples that are held out of the training part.
+    samples that are held out of the training part. A query is matched only with examples that a
+    first stage proposes. That stage is fitted for each split, and its own predictions are also
+    returned.
     """
 
     def predict(neighbourhoods: list[Neighbourhood]) -> np.ndarray:

@@ -181,7 +181,8 @@ def _sum_weighted_cues(
 def _prior_sharpness(regression_weight: float) -> float:
     """Return the prior mean of the softmax's inverse temperature, for a weight of the regression.
 
-    It falls as the regression gains weight, since class scores then lie further apart.
+    The regression rates the classes from a query's embedding, and is added to the vote. The result
+    falls as it gains weight, since class scores then lie further apart.
     """
     return _PRIOR_SHARPNESS / (1 + _WIDENING * regression_weight)
 
@@ -204,7 +205,8 @@ class _Trial(NamedTuple):
 def choose_trial_examples(codes: np.ndarray, options: ScoreOptions) -> np.ndarray:
     """Draw the indices of the examples to hold out as test queries when calibrating the vote.
 
-    `codes` gives every example's class. Fewer are drawn if `options` make matching slow.
+    `codes` gives every example's class. Fewer are drawn if `options` make matching slow. The draw
+    has a fixed seed, and omits any example that is alone in its class.
     """
     is_fast = options.metric == "warp" and METHODS[options.method].solve_stack
     count = _MAX_TRIALS if is_fast else _MAX_SLOW_TRIALS
@@ -257,6 +259,7 @@ def _run_trials(
     The result is empty if too few examples can be held out. Examples that have an identical copy
     among the others are left out of it. An outcome holds the neighbours found, the true class, and
     the log likelihood of the example's size and place for each matched class under `framing_model`.
+    A shortlist is used even if `search_options` ask for every example to be matched.
     """
     held_out = choose_trial_examples(search.codes, search.options)
     if len(held_out) < _MIN_TRIALS:
@@ -282,7 +285,8 @@ def _like_no_class_threshold(best_scores: np.ndarray) -> float:
     """Return the score above which a query is an outlier, and resembles none of the classes.
 
     `best_scores` holds each held-out example's score against its nearest other example. The
-    threshold is a high quantile of their logarithms, and at least two deviations above the median.
+    threshold is a high quantile of these scores. On a logarithmic scale, it lies at least two
+    standard deviations above their median.
     """
     logs = np.log(best_scores)
     threshold = max(np.quantile(logs, _ORDINARY_QUANTILE), np.median(logs) + 2 * logs.std())
@@ -293,7 +297,8 @@ def _fit_cue_weights(trials: list[_Trial]) -> tuple[float, float]:
     """Return the best weights for the regression and for size and place, relative to the vote.
 
     A grid search with priors maximises the probability of the held-out examples' true classes. It
-    uses only the `trials` whose true class was among those matched.
+    uses only the `trials` whose true class was among those matched. If there are none, the
+    regression gets its prior weight, and size and place get none.
     """
     trials = [trial for trial in trials if trial.true_class in trial.neighbourhood.matched_classes]
     if not trials:
@@ -308,7 +313,8 @@ def _fit_cue_weights(trials: list[_Trial]) -> tuple[float, float]:
         """Return the log posterior of the weights for the regression and for size and place.
 
         The likelihood is that of the held-out examples' true classes, at the best softmax
-        temperature.
+        temperature. The prior draws the regression towards a usual weight, and penalises any weight
+        on size and place.
         """
         regression_weight, framing_weight = weights
         class_scores = np.concatenate(

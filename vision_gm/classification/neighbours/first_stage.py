@@ -102,7 +102,9 @@ class Views:
 def _view_picture(characters: PackedCharacters, view: str, index: int) -> Picture:
     """Return a character's ink or its grey scan, as `view` says, ready to be embedded.
 
-    The ink stands in where there is no grey scan, as for one half of an image that was split.
+    The ink stands in where there is no grey scan, as for one half of an image that was split. The
+    result is the image with the window of it to embed: one fitted to the ink, or the whole grey
+    scan.
     """
     grey = characters.grey_scan(index) if view == _GREY else None
     if grey is None:
@@ -274,7 +276,8 @@ class FirstStage:
     def nearest_examples(self, ranking: Ranking, count: int, code: int | None = None) -> np.ndarray:
         """Return the indices of up to `count` examples nearest to a ranked query, nearest first.
 
-        With a `code`, only the examples of that class are considered.
+        With a `code`, only the examples of that class are considered. Nearness is that of the
+        embeddings, and classes that the `ranking` did not search are left out.
         """
         if code is None:
             start, end = 0, None

@@ -30,9 +30,10 @@ def _prior_costs(readings: Readings, indices: np.ndarray, traits: ExampleTraits)
     """Return the prior cost of each guess (reading) at one image's ink; lower is more plausible.
 
     `indices` are that image's readings. The cost grows with the ink that a reading leaves out, and
-    with the evidence against it. It is on the scale of the logarithm of a matching score. If
-    `traits` says that the examples are tightly cropped, the evidence is ignored, and any partial
-    reading pays a fixed cost instead.
+    with the evidence against it, and all readings but the first pay a fixed cost. It is on the
+    scale of the logarithm of a matching score. If `traits` says that the examples are tightly
+    cropped, only the omitted ink counts, with a fixed cost for any reading that leaves out lines or
+    other parts.
     """
     omission_costs = _OMITTED_INK_WEIGHT * readings.omitted_ink[indices]
     if traits.is_tightly_cropped:
@@ -49,6 +50,8 @@ def choose_example_readings(
 
     A reading is a guess at which ink is the character. An image with several is matched with a few
     other images of its class, which serve as references. `codes` gives each usable image's class.
+    The reading with the least sum of log matching score and prior cost wins. For an image that is
+    alone in its class, the prior cost decides.
     """
     chosen = readings.likeliest_indices()
     by_image = readings.indices_by_image()
@@ -71,7 +74,7 @@ def choose_example_readings(
         """Return the index of the guess at an image's ink that best fits a few others of its class.
 
         The best has the least sum of log matching score and prior cost. An image that is alone in
-        its class keeps its provisional guess.
+        its class keeps the guess with the least prior cost.
         """
         indices, code = by_image[image], codes[image]
         same_class = images_by_class[class_starts[code] : class_starts[code + 1]]
@@ -104,7 +107,8 @@ def choose_query_reading(
     A reading is a guess at which ink is the character, and `indices` are those of one image. The
     best has the least sum of log matching score and prior cost. If the likeliest reading may be no
     character, a doubtful reading counts only if it matches as well as characters usually do, which
-    `usual` gives.
+    `usual` gives. A reading that is only printed lines or paper grain is ruled out, unless `traits`
+    show that the examples look like that. The image is probably blank if no reading counts.
     """
     reasons = readings.blank_reasons[indices]
     is_accepted = readings.is_accepted_without_matching(traits, indices)

@@ -41,6 +41,7 @@ class Regression(NamedTuple):
         """Fit the regression from unit vectors to one-hot classes, approximately if they are many.
 
         `points` are sorted by class. `class_starts` has each class's first row, and then the total.
+        It is a kernel ridge regression, with a Gaussian kernel.
         """
         n_classes = len(class_starts) - 1
         codes = np.arange(n_classes).repeat(np.diff(class_starts))
@@ -116,7 +117,8 @@ def _fit_approximately(
 def _choose_centres(points: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """Return a limited number of unit vectors as the centres of a kernel regression.
 
-    The means of the classes in `codes` come first, and then a random choice of the `points`.
+    The means of the classes in `codes` come first, and then a random choice of the `points`. With
+    more classes than centres, only a random choice of the means is returned.
     """
     rng = np.random.default_rng(0)
     class_means = rng.permutation(normalise_rows(sum_by_group(codes, points, codes[-1] + 1)))

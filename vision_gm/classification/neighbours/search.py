@@ -103,6 +103,7 @@ class NeighbourSearch:
     ) -> "NeighbourSearch":
         """Fit a first stage, and return a search among the characters at `training`, or all.
 
+        The first stage embeds characters as vectors, to choose which examples are worth matching.
         `codes` gives every character's class. `held_out` are the indices of the examples that will
         be given to `find_held_out`. Their classes are hidden from the embedding.
         """
@@ -196,8 +197,9 @@ class NeighbourSearch:
     ) -> list[_Matches]:
         """Match each query with a few examples of its likely classes, and more while classes tie.
 
-        `rankings` rate the classes by each query's embedding. Further rounds add examples of the
-        classes that score near the best. No query gets more examples than the shortlist allows.
+        `rankings` rate the classes by each query's embedding. A fixed number of further rounds add
+        examples of the classes that score near the best. No query gets more examples than the
+        shortlist allows.
         """
         limit = search_options.shortlist or len(self.codes)
         candidates = [self._first_candidates(ranking)[:limit] for ranking in rankings]
@@ -214,7 +216,8 @@ class NeighbourSearch:
     def _first_candidates(self, ranking: Ranking) -> np.ndarray:
         """Return the indices of the nearest few examples of each class that may be the query's.
 
-        At least two classes are covered. The nearest example of every class is listed first, so
+        These are the classes that `ranking` puts near the top, and at least two if there are two.
+        Likelier classes get more examples. The nearest example of every class is listed first, so
         that a short shortlist still covers many classes.
         """
         classes = ranking.top_classes(_MAX_CANDIDATE_CLASSES)
@@ -236,7 +239,9 @@ class NeighbourSearch:
     def _further_candidates(self, ranking: Ranking, matches: _Matches) -> np.ndarray:
         """Return the indices of the next examples of the classes that score near the best so far.
 
-        The result is empty if only one class does, since the query is then settled.
+        They are the examples with the nearest embeddings that are not yet in `matches`, for the
+        best few such classes. The result is empty if only one class does, since the query is then
+        settled.
         """
         matched_codes = self.codes[matches.indices]
         classes, best = _best_by_class(matched_codes, -np.log(matches.scores + 1e-9))

@@ -74,7 +74,8 @@ def holds_two_characters(
 def _split_in_two(ink: np.ndarray) -> list[ScaledReading]:
     """Cut an ink image at its emptiest column near the middle, and return the left and right parts.
 
-    The list is empty if no column is nearly clear, or if a part is too small to be a character.
+    The list is empty if the ink is too narrow for two characters, if no column is nearly clear, or
+    if a part is too small to be a character.
     """
     body = stroke_mask(ink)
     rows, columns = np.nonzero(body)

@@ -33,11 +33,12 @@ class FramingModel:
     def fit(
         cls, examples: PackedCharacters, codes: np.ndarray, is_tightly_cropped: bool
     ) -> "FramingModel | None":
-        """Fit a Gaussian model of the size and place of each class's ink within its image.
+        """Fit a t distribution to the size and place of each class's ink within its image.
 
         `codes` gives the examples' classes, which share one variance. If `is_tightly_cropped`,
         sizes are in pixels, and not fractions of the image. The result is None if the ink's
-        bounding boxes are unknown, as in the files of an earlier release.
+        bounding boxes are unknown, as in the files of an earlier release. The model also records
+        the range of the images' sizes, outside which it does not apply.
         """
         boxes, shapes = examples.gather("boxes"), examples.gather("image_shapes")
         if not np.isfinite(boxes).all():
@@ -63,9 +64,10 @@ class FramingModel:
     ) -> np.ndarray:
         """Return the log likelihood of a character's size and place under each class in `classes`.
 
-        `box` is the ink's left, top, width and height, as fractions of its image. The result is all
-        zeros if the image is not sized and cropped as the examples are. If the character is itself
-        an example, `own_class` is its class, from whose mean it is then left out.
+        `box` is the ink's left, top, width and height, as fractions of its image. Constant terms
+        are omitted. The result is all zeros if the image is not sized and cropped as the examples
+        are. If the character is itself an example, `own_class` is its class, from whose mean it is
+        then left out.
         """
         size_fits = (self.min_shape <= image_shape).all() and (image_shape <= self.max_shape).all()
         is_tightly_cropped = box[2:].max() > TIGHT_CROP_SPAN
@@ -85,8 +87,9 @@ def _framing_features(
 ) -> np.ndarray:
     """Return a row of (log width, log height, centre x, centre y) for each box of ink.
 
-    `boxes` hold left, top, width and height as fractions of the image, and so does the result.
-    But a tight crop fills its image, so its width and height are measured in pixels.
+    `boxes` hold left, top, width and height as fractions of the image, and so does the result. But
+    a tight crop fills its image, so its width and height are measured in pixels. Both sides are
+    padded by a fraction of the longer one before the logarithm is taken.
     """
     corners, sides = boxes[:, :2], boxes[:, 2:]
     sizes = sides * image_shapes[:, ::-1] if is_tightly_cropped else sides

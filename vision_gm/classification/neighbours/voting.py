@@ -23,9 +23,10 @@ def vote(scores: np.ndarray, mutual_scores: np.ndarray | None, classes: np.ndarr
 
     `scores`, `classes` and the result have the shape (queries, k), with the nearest neighbour
     first. `mutual_scores` holds the scores between each query's neighbours, as (queries, k, k). If
-    it is None, the vote is plain, and a class score is the class's fraction of the neighbours.
-    Otherwise it is a multiple of the class's summed kriging weights, less the log of its best
-    score.
+    it is None, the vote is plain, and a class score is the class's fraction of the neighbours, with
+    ties going to the nearest one's class. Otherwise it is a multiple of the class's summed kriging
+    weights, less the log of its best score. Kriging weights are those of a Gaussian-process
+    regression, under which near copies share one vote.
     """
     same_class = classes[:, :, None] == classes[:, None]
     if mutual_scores is None:

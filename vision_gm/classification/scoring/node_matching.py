@@ -63,8 +63,8 @@ class KernelOptions(NamedTuple):
     def of(cls, options: ScoreOptions) -> "KernelOptions":
         """Return the user's scoring options as the numbers and flags that compiled code takes.
 
-        The method "labels" ignores links, so its alpha is 1. Nodes may stay unmatched only under
-        the metric "warp", with alpha above 0 and a solver that allows it.
+        The method "labels" ignores links, so its alpha is 1. The solver may choose to leave nodes
+        unmatched only under the metric "warp", with alpha above 0 and a solver that allows it.
         """
         alpha = 1.0 if options.method == "labels" else float(options.alpha)
         classic_labels = options.metric == "objective"
@@ -84,8 +84,8 @@ def match_pairs(
     """Match the graphs of each pair, and return the assignments as an array of (pairs, n_nodes).
 
     `pairs` has rows of (index in `left`, index in `right`). A row of the result gives, for each
-    node of the character with the lower hash key, its partner in the other character. -1 marks an
-    unmatched node, and pads the row of a character with fewer nodes.
+    node of the character with the lower hash of its ink, its partner in the other character. -1
+    marks an unmatched node, and pads the row of a character with fewer nodes.
     """
     assignments = np.full((len(pairs), options.n_nodes), -1)
     kernel_options = KernelOptions.of(options)

@@ -52,6 +52,8 @@ def trace_outline(ink: np.ndarray, n_nodes: int, is_noisy: bool = False) -> Outl
     """Return the strokes, the graph of up to `n_nodes` nodes and the edges of an ink image.
 
     The edges of small separate marks, such as dots, get extra weight unless the paper `is_noisy`.
+    That weight fades for a character of many strokes. The edges are in the normalised frame, and
+    the result also has a hash of the ink.
     """
     strokes = thin_ink(ink)
     # In a character of many strokes, a small part tells little: it may touch the others or not.
@@ -70,7 +72,8 @@ def _trace_edges(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return points, unit tangents and weights along the ink's edges, in the ink image's pixels.
 
-    The points move from strokes of `half_width` towards where a standard pen would have left them.
+    Every second edge pixel is kept, and a faint edge weighs less. The points are shifted across the
+    edge, so that strokes of `half_width` look nearly as if a pen of standard width had drawn them.
     `emphasis`, from 0 to 1, says how far small separate marks get extra weight.
     """
     padded = cv2.copyMakeBorder(
@@ -107,7 +110,8 @@ def _trace_edges(
 def _small_mark_weights(smooth: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Return a weight of 1 or more for each edge point, which is higher on a small separate mark.
 
-    `rows` and `columns` locate the edge points in `smooth`, the smoothed ink image.
+    `rows` and `columns` locate the edge points in `smooth`, the smoothed ink image. A mark is a
+    connected piece of ink, such as a dot. The extra weight fades if there are many marks.
     """
     count, labels = cv2.connectedComponents((smooth > 0.3 * smooth.max()).view(np.uint8))
     mark_count = count - 1  # Label 0 is the background.

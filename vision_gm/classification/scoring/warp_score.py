@@ -105,8 +105,10 @@ def fit_halfway_spline(
 ) -> tuple[np.ndarray, float, np.ndarray]:
     """Fit the spline that takes two glyphs halfway to each other, and refine it on their strokes.
 
-    `assignment` gives each node of `a` its partner in `b`, or -1. Returns the displacement field,
-    its bending energy, and the field of a much stiffer spline through the same correspondences.
+    `assignment` gives each node of `a` its partner in `b`, or -1. The first fit follows those
+    matches, and discounts outliers. The refinement then pairs each node with the nearest point on
+    the other glyph's strokes instead. Returns the displacement field, its bending energy, and the
+    field of a much stiffer spline through the same correspondences.
     """
     n, m = len(a.nodes), len(b.nodes)
     bending, affine = settings.bending_penalty, settings.affine_penalty
@@ -218,8 +220,10 @@ def direction_map(
     """Move a glyph's edges halfway by `field`, and return their histogram by cell and direction.
 
     `edges` has rows of (x, y, dx, dy, weight). `sign` is 1 for the first glyph of a pair, and -1
-    for the second. The result is a flattened array of (cells + 2, cells + 2, directions). It is
-    the square root of a blurred histogram, so the squared distance between maps is Hellinger's.
+    for the second. The result is a flattened array of (cells + 2, cells + 2, directions). It is the
+    square root of a blurred histogram, so the squared distance between maps is Hellinger's. The
+    histogram is normalised by the total weight, and edges beyond the map count in its outermost
+    cells.
     """
     cells, directions = settings.cells, settings.directions
     bins = np.zeros((cells + 2, cells + 2, directions), np.float32)

@@ -85,9 +85,10 @@ def strongest_reason(*reasons: BlankReason) -> BlankReason:
 
 
 def is_decisive(reason: Any) -> Any:
-    """Return whether a `BlankReason` is too strong for a good match with an example to overrule.
+    """Return whether a reason to call an image blank is too strong to be overruled.
 
-    That holds for `LINES`, `GRAIN`, `RULED` and `EMPTY`. An array of reasons gives a boolean array.
+    That holds for `LINES`, `GRAIN`, `RULED` and `EMPTY`. A weaker `BlankReason` gives way to a good
+    match with one of the classifier's examples. An array of reasons gives a boolean array.
     """
     return reason >= BlankReason.LINES
 
@@ -120,7 +121,9 @@ def judge_ink(
 
     `ink` is all or part of ``layer.ink``, which is a scan without its paper and perhaps without its
     printed lines. `clean_ink` is `ink` without grain and dirt. `separated` is the whole scan. If
-    its paper has one flat intensity, only the contrast is judged.
+    its paper has one flat intensity, the ink is only compared with the rest of the layer's ink and
+    with the removed lines. Otherwise ink that enters from the image's edge and stays in the
+    margins, or that may be left of those lines, is doubted too.
     """
     if ink.max() <= _EMPTY_BESIDE_LINES * layer.line_intensity:
         return BlankReason.EMPTY
@@ -166,7 +169,8 @@ def _judge_contrast(ink: np.ndarray, layer: InkLayer) -> BlankReason:
     """Return `EMPTY`, `GRAIN` or `FAINT` if the ink is too weak for writing, and otherwise `NONE`.
 
     Its peak is compared with fixed contrasts, and with two measures in `layer`: the paper's noise,
-    and the intensity of any printed lines that were removed.
+    and the intensity of any printed lines that were removed. Strong ink, and any ink on very noisy
+    paper, is doubted only if it is white noise or is far fainter than those lines.
     """
     smooth = blur(ink, THIN_STROKE_SIGMA)
     contrast = float(smooth.max())
@@ -190,8 +194,8 @@ def _judge_contrast(ink: np.ndarray, layer: InkLayer) -> BlankReason:
 def _judge_size(clean_ink: np.ndarray, layer: InkLayer) -> BlankReason:
     """Return `NONE` if any connected patch of the ink is long enough to be writing.
 
-    Smaller ink is `FAINT` if it may be a written dot, since it is strong or the paper is too noisy
-    to tell. Otherwise it is `GRAIN`.
+    Smaller ink is `FAINT` if it may be a written dot, since it is strong or the paper's noise in
+    `layer` is too high to tell. Otherwise it is `GRAIN`.
     """
     _, _, stats, _ = cv2.connectedComponentsWithStats(stroke_mask(clean_ink).view(np.uint8))
     longest = stats[1:, [cv2.CC_STAT_WIDTH, cv2.CC_STAT_HEIGHT]].max()

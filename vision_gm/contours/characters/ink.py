@@ -70,7 +70,11 @@ class ScaledReading(NamedTuple):
 
     @classmethod
     def from_pixels(cls, pixels: np.ndarray) -> "ScaledReading":
-        """Wrap an ink image that is already cropped and scaled. Its original place becomes NaN."""
+        """Return a `ScaledReading` of an ink image that is already cropped and scaled.
+
+        The strokes that a row of pixels meets are counted. The ink's place in an original image is
+        unknown, and is set to NaN.
+        """
         unknown = np.full(4, np.nan)
         return cls(
             pixels,
@@ -89,7 +93,8 @@ def find_readings(
 
     Each guess is an ink image whose strokes span 64 pixels. Without `remove_lines`, printed lines
     count as ink and there is only one guess. Plainly bare paper raises `BlankImageError`, whose
-    message calls the image `name`.
+    message calls the image `name`. A small character on a large page is sought a second time, in
+    the full-size pixels around it.
     """
     scan = prepare_scan(pixels, corner=np.zeros(2))
     if not np.ptp(scan.grey):
@@ -125,7 +130,11 @@ def find_ink(pixels: np.ndarray, name: str = "image", remove_lines: bool = True)
 
 
 def reading_of_part(pixels: np.ndarray) -> ScaledReading:
-    """Crop a part of an ink image to its strokes, and resize it as a character of its own."""
+    """Crop a part of an ink image to its strokes, and resize it as a character of its own.
+
+    `pixels` holds only that part's ink, with 0 for paper. The result has a long side of 64 px plus
+    a margin, and does not record where the part lay.
+    """
     low, high = _bounding_box(stroke_mask(pixels))
     part = pixels[low[1] : high[1], low[0] : high[0]]
     width, height = np.rint((high - low) * _WORKING_SIDE / max(high - low)).astype(int)
@@ -148,8 +157,9 @@ def _scale_reading(
 ) -> ScaledReading:
     """Crop one guess at a character's ink, resize its long side to 64 px, and even out its tone.
 
-    `likeliest` is the scan's best guess, against which the ink that is left out is measured. The
-    result also records where the ink lay in the original image, whose shape is `image_shape`.
+    Blurred ink on uneven paper is also sharpened. `likeliest` is the scan's best guess, against
+    which the ink that is left out is measured. The result also records where the ink lay in the
+    original image, whose shape is `image_shape`.
     """
     low, high = _bounding_box(reading.clean_ink)
     cropped = pad_with_zeros(reading.clean_ink, width=1)[low[1] : high[1] + 2, low[0] : high[0] + 2]
@@ -188,7 +198,8 @@ def _scale_reading(
 def _context_thumbnail(grey: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Return a small uint8 square that shows the scan in and around the ink's bounding box.
 
-    `low` and `high` are the box's (x, y) corners in `grey`.
+    `low` and `high` are the box's (x, y) corners in `grey`. The view is a few times as wide as the
+    box. Where the scan's edge cuts it short, the square is padded with zeros.
     """
     middle = (low + high) / 2
     radius = _CONTEXT_SIZE * (high - low).max() / 2
@@ -206,7 +217,8 @@ def _context_thumbnail(grey: np.ndarray, low: np.ndarray, high: np.ndarray) -> n
 def _sharpen(ink: np.ndarray) -> np.ndarray:
     """Apply an unsharp mask to the ink, the more strongly the wider its edges are.
 
-    Poor focus would otherwise fill small loops, such as those of an 8.
+    Poor focus would otherwise fill small loops, such as those of an 8. Ink whose edges are already
+    sharp is returned unchanged.
     """
     smooth = blur(ink, _EDGE_SIGMA)
     dx = cv2.Sobel(smooth, -1, dx=1, dy=0, scale=1 / 8)
@@ -221,7 +233,8 @@ def _sharpen(ink: np.ndarray) -> np.ndarray:
 def _even_out_pressure(ink: np.ndarray, radius: int) -> np.ndarray:
     """Return the ink as a fraction of the strongest ink within `radius` pixels.
 
-    This undoes the changes in the pen's pressure along a stroke.
+    This undoes the changes in the pen's pressure along a stroke. Very faint ink is raised only part
+    of the way, and the result is clipped to the range from 0 to 1.
     """
     strongest = cv2.dilate(ink, np.ones((2 * radius + 1,) * 2, np.uint8))
     full = quantile(ink[ink > _STROKE_THRESHOLD * ink.max()], _FULL_STRENGTH_QUANTILE)

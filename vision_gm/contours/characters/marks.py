@@ -134,6 +134,7 @@ def _reconstruct_by_dilation(marker: np.ndarray, ceiling: np.ndarray) -> None:
 def remove_side_bars(ink: np.ndarray) -> np.ndarray | None:
     """Return the ink without any long, thin, separate bars at its sides, which may be grid lines.
 
+    A bar is a connected patch that runs along most of one side of the bounding box of all the ink.
     The result is None if there are no such bars, or if there is nothing else.
     """
     marked = ink > _BAR_THRESHOLD * ink.max()
@@ -159,7 +160,11 @@ def stroke_mask(clean_ink: np.ndarray) -> np.ndarray:
 
 
 def measure_pen(ink: np.ndarray) -> Pen:
-    """Return the mean width, typical intensity and total length of the strokes; 0s for no ink."""
+    """Return the mean width, typical intensity and total length of the strokes; 0s for no ink.
+
+    The strokes are the pixels above half of the strongest ink, and their length is half their
+    perimeter. Width and length are in pixels.
+    """
     marked = ink > ink.max() / 2
     length = _perimeter(marked) / 2
     if not length:

@@ -51,7 +51,11 @@ class Normaliser(NamedTuple):
         return cls(centre, scale, [_equalising_curve(values, width) for values, width in axes])
 
     def __call__(self, points: np.ndarray, tangents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the normalised (n, 2) points, and their mapped tangent vectors as x + iy."""
+        """Map (n, 2) points and their tangent vectors into the character's normalised frame.
+
+        Returns the (n, 2) points, and the tangents as complex numbers x + iy, which are not of unit
+        length. A point far outside the character is clamped to the frame's edge.
+        """
         scaled = (np.vstack([points, points + tangents]) - self.centre) / self.scale
         mapped = np.column_stack([np.interp(scaled[:, k], _TICKS, self.curves[k]) for k in (0, 1)])
         starts, ends = mapped.reshape(2, -1, 2)
@@ -72,7 +76,7 @@ class Strokes(Contours):
 
     @cached_property
     def ink_points(self) -> np.ndarray:
-        """The points, as whole pixels of the ink image."""
+        """The points, as whole pixels of the cropped and scaled image of the character's ink."""
         return np.rint((self.points - self.ink_origin) / self.ink_step)
 
     @cached_property
@@ -82,7 +86,11 @@ class Strokes(Contours):
 
     @cached_property
     def normalised(self) -> tuple[np.ndarray, np.ndarray]:
-        """The (n, 2) points and their directions in radians, in a centred frame of one size."""
+        """The (n, 2) points and their directions in radians, in a centred frame of one size.
+
+        The character is about 2 across there. Its aspect ratio and the density of its strokes are
+        partly evened out.
+        """
         tangents = np.column_stack([np.cos(self.directions), np.sin(self.directions)])
         points, mapped_tangents = self.normaliser(self.ink_points, tangents)
         return points, np.angle(mapped_tangents)
@@ -90,7 +98,8 @@ class Strokes(Contours):
     def subsample_indices(self, node_indices: np.ndarray) -> np.ndarray:
         """Return `node_indices`, followed by the indices of every second point along the strokes.
 
-        No index is repeated. So many points are enough to compare two characters.
+        Those are the points with an even x on a nearly horizontal stroke, or an even y on any
+        other. No index is repeated. So many points are enough to compare two characters.
         """
         is_horizontal = np.abs(np.cos(self.directions)) > 0.707
         along_stroke = np.where(is_horizontal, self.ink_points[:, 0], self.ink_points[:, 1])

@@ -65,6 +65,9 @@ def separate_scan(scan: Scan, remove_lines: bool) -> SeparatedScan:
     """Subtract the paper from a scan, and return images of its ink with and without printed lines.
 
     Without `remove_lines`, or if no lines are found, there is only one such image (layer).
+    Otherwise the first layer has no lines and the last has them all. If lines lie both at the
+    margin and across the middle, a layer between those lacks only the lines at the margin. Images
+    of the lines themselves are returned too.
     """
     n_channels = scan.colour.shape[2]
     contrast = max(float(np.ptp(scan.colour[..., k])) for k in range(n_channels))
@@ -131,7 +134,8 @@ def _project_on_ink_colour(colour: np.ndarray) -> np.ndarray:
     """Mix the channels into the grey image in which ink stands out best: a Fisher discriminant.
 
     `colour` is (height, width, channels), and holds differences from the paper. The ink's colour is
-    that of the strongest pixels, with more weight on those near the middle.
+    that of the strongest pixels, with more weight on those near the middle. An image of one channel
+    is returned as that channel.
     """
     if colour.shape[2] == 1:
         return colour[..., 0]

@@ -79,7 +79,8 @@ def propose_readings(separated: SeparatedScan, remove_lines: bool) -> list[Readi
     """Return guesses at a character's ink, with and without printed lines and ink from the edge.
 
     The guess that keeps least comes first. The list is empty if the paper is plainly bare, and
-    without `remove_lines` it has only the guess that keeps everything.
+    without `remove_lines` it has only the guess that keeps everything. Each guess also says why it
+    may be blank, as when it holds nothing but straight lines.
     """
     without_lines, with_lines = separated.layers[0], separated.layers[-1]
     if remove_lines and not separated.lines:
@@ -114,7 +115,7 @@ def _make_reading(ink: np.ndarray, layer: InkLayer, separated: SeparatedScan) ->
 
 
 def _readings_with_and_without_edge_ink(layer: InkLayer, separated: SeparatedScan) -> list[Reading]:
-    """Return two guesses at a character's ink: without what touches the image's edge, and with it.
+    """Return guesses at a character's ink: without what touches the image's edge, and with it.
 
     Both are made from the ink image in `layer`. The first is omitted if nothing touches the edge,
     or if nothing else is left. The list is empty if the layer is plainly blank.
@@ -134,6 +135,8 @@ def _rejudge_as_lines(reading: Reading, separated: SeparatedScan) -> Reading:
     """Return a guess at a character's ink, with its `blank_reason` judged again.
 
     The caller has found that this ink consists only of straight lines, which may all be printed.
+    Ink that was already in doubt gets at least `LINES`, which no match with an example can
+    overrule.
     """
     reason = judge_lines(reading.clean_ink, separated)
     if reading.blank_reason != BlankReason.NONE:
@@ -210,7 +213,8 @@ def _evidence_lines_are_print(
 
     `kind` selects the lines at the margin or those across the image. `writing` is the ink without
     any lines, or None if there is none. Print is fainter or thinner than the pen, and lies where
-    the writing would not have lines.
+    the writing would not have lines. With no clear writing to compare them with, the lines count
+    weakly as written, or weakly as printed if there is faint writing on uneven paper.
     """
     if writing is None or writing.blank_reason != BlankReason.NONE:
         is_faint_writing = writing is not None and writing.blank_reason == BlankReason.FAINT
@@ -249,7 +253,8 @@ def _evidence_edge_is_foreign(
 
     About 1 is sure, and below 0 it seems to be a stroke. `inner` is the character without that ink,
     and `everything` has it. A thumb is far wider than the pen, and a scrap of a neighbouring
-    character lies in the margins.
+    character lies in the margins. The edge ink counts as a stroke if the image looks blanker
+    without it, and leans that way if it is much of all the ink.
     """
     edge_ink = inner.edge_ink
     assert edge_ink is not None
@@ -274,7 +279,10 @@ def _evidence_edge_is_foreign(
 
 
 def _drop_duplicates(readings: list[Reading]) -> list[Reading]:
-    """Return the guesses at a character's ink, without the empty ones and near duplicates."""
+    """Return the guesses at a character's ink, without the empty ones and near duplicates.
+
+    Of two guesses that cover nearly the same pixels, the earlier is kept.
+    """
     kept: list[Reading] = []
     masks: list[np.ndarray] = []
     for reading in readings:

@@ -108,6 +108,9 @@ def remove_ruling(colour: np.ndarray) -> tuple[Ruling, Ruling]:
     """Subtract the paper and the printed lines from a (height, width, channels) scan.
 
     In the first result only the lines along the edges are removed, and in the second all lines are.
+    Each result holds what is left of the scan, and images of the removed lines. Lines must be
+    nearly horizontal or vertical, but if both kinds are found, the second result also loses any
+    diagonals.
     """
     residual = colour - np.median(colour[::2, ::2].reshape(-1, colour.shape[2]), axis=0)
     min_intensity = _MIN_LINE_INTENSITY * float(_mean_channel(residual).max())
@@ -146,8 +149,8 @@ def remove_ruling(colour: np.ndarray) -> tuple[Ruling, Ruling]:
 def _remove_diagonals(ruling: Ruling, min_intensity: float) -> Ruling:
     """Subtract any printed lines from corner to corner, as in the guide 米, and record them.
 
-    `ruling` holds the scan and the lines found so far. Only lines above `min_intensity` are added
-    to those.
+    `ruling` holds the scan and the lines found so far. It is left unchanged, and a new `Ruling` is
+    returned. Only diagonals above `min_intensity` are added to its lines.
     """
     residual, lines = ruling.residual, ruling.lines
     height, width = lines.shape
@@ -177,7 +180,8 @@ def _odd_size(length: float) -> int:
 def _estimate_slope(grey: np.ndarray) -> float:
     """Return the slope dy/dx of an image's nearly horizontal lines.
 
-    It is the slope along which neighbouring rows differ most sharply.
+    It is the slope along which neighbouring rows differ most sharply. Only slight slopes are tried,
+    and those nearer to 0 are favoured.
     """
     height, full_width = grey.shape
     small = resize(grey, _SLOPE_SEARCH_WIDTH, height) if full_width > _SLOPE_SEARCH_WIDTH else grey
@@ -194,7 +198,8 @@ def _estimate_slope(grey: np.ndarray) -> float:
 def _sloping_row_indices(height: int, width: int, full_width: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the slopes to try, and for each the flat indices of the rows that run at that slope.
 
-    The indices are (slopes, height, width), into an image that was narrowed from `full_width`.
+    A slope is dy/dx, and a row that leaves the image is held at its edge. The indices are (slopes,
+    height, width), into an image that was narrowed from `full_width`.
     """
     steps = min(max(round(_MAX_SLOPE * full_width), 2), _MAX_SLOPE_STEPS)
     slopes = np.linspace(-1, 1, 2 * steps + 1) * _MAX_SLOPE
@@ -222,7 +227,8 @@ def _find_lines(
     Returns a colour image of all that is constant along the slope, which is to be subtracted, and a
     grey image of the lines in it that exceed `min_intensity`. The paper is part of the first image,
     except in the zone "middle". The `zone` is "margin" (near the top and bottom), "middle" (through
-    the centre) or "all".
+    the centre) or "all". A line may be solid or dashed, and must show at both ends of the image
+    unless it is a solid one in the margin.
     """
     # Each sheared row is a candidate line. `solid` and `dashed` are its intensity in each channel,
     # above the paper's, if it is taken for that kind of line.

@@ -60,6 +60,8 @@ def prepare_scan(pixels: np.ndarray, corner: np.ndarray) -> Scan:
     """Make an image opaque, cut off its padding, limit its size, and invert it if its ink is dark.
 
     `corner` is the (x, y) position of these pixels in the whole image, of which they may be a crop.
+    The result holds a grey copy from 0 to 1, a colour copy, their place in the whole image, and
+    whether the paper has one flat intensity.
     """
     colour = _remove_alpha(pixels)
     grey = _principal_grey(colour)
@@ -95,7 +97,10 @@ def prepare_scan(pixels: np.ndarray, corner: np.ndarray) -> Scan:
 
 
 def has_flat_area(grey: np.ndarray, intensity: float) -> bool:
-    """Return whether a fifth of the image has almost exactly this intensity, as clean paper has."""
+    """Return whether over a fifth of the pixels have almost exactly this intensity.
+
+    Clean paper has such an area. The pixels need not be connected.
+    """
     is_same = np.abs(grey - intensity) < _SAME_INTENSITY
     return int(np.count_nonzero(is_same)) > _MIN_FLAT_FRACTION * grey.size
 
@@ -103,7 +108,8 @@ def has_flat_area(grey: np.ndarray, intensity: float) -> bool:
 def _remove_alpha(pixels: np.ndarray) -> np.ndarray:
     """Return the image as opaque float32, with three channels, or with one if it is grey.
 
-    A picture with transparent corners keeps its colours. Otherwise whatever is opaque is the ink.
+    A partly transparent image keeps its colours if it is mostly opaque and they vary, and its
+    transparent parts take the median colour. Otherwise its opacity itself is returned, as the ink.
     """
     values = np.atleast_3d(as_resizable(pixels)).astype(np.float32)
     colour = values[..., :3]
@@ -138,7 +144,12 @@ def _stretch_range(grey: np.ndarray) -> np.ndarray:
 
 
 def _find_unpadded_part(grey: np.ndarray) -> Window | None:
-    """Return the window between two flat bars that pad a scan to a square; None if it has none."""
+    """Return the window between two flat bars that pad a scan to a square; None if it has none.
+
+    The window is slices of rows and columns. The bars lie at two opposite sides, and the image need
+    not be square. What lies between them must have the grain of real paper, so that a bold stroke
+    is not taken for a scan.
+    """
     difference = np.abs(grey - grey[0, 0])
     if np.count_nonzero(difference) < _MIN_SCAN_FRACTION * difference.size:
         return None
@@ -175,6 +186,7 @@ def _polarity_from_padding(grey: np.ndarray, window: Window) -> bool | None:
     """Return whether the ink is light, judged by the padding around `window`; None if unclear.
 
     Padding that is near the paper's intensity was meant as paper, so dark padding means light ink.
+    Padding that is far from most intensities in the window gives None.
     """
     padding = grey[0, 0]
     if quantile(np.abs(grey[window] - padding), _PAPER_LIKE_FRACTION) >= _PAPER_LIKE_CONTRAST:
@@ -186,7 +198,8 @@ def _ink_is_light(grey: np.ndarray, is_uniform: bool) -> bool:
     """Return whether the ink is lighter than the paper. A constant image gives False.
 
     Unless the paper `is_uniform`, a clear skew of the fine detail decides. Otherwise a box around
-    the image is ignored, and several cues are weighed.
+    the image is ignored, and several cues are weighed, such as which tone fills the border and
+    which is thinner. A close call counts as dark ink.
     """
     if not np.ptp(grey):
         return False

@@ -57,7 +57,11 @@ def stroke_points(image: ImageLike, *, remove_lines: bool = True) -> np.ndarray:
 
 
 def thin_ink(ink: np.ndarray) -> Strokes:
-    """Return the centrelines of the strokes in a uint8 ink image (0 is paper), in its pixels."""
+    """Return the centrelines of the strokes in a uint8 ink image (0 is paper), in its pixels.
+
+    The ink is thresholded and thinned to a skeleton, whose short spurs are pruned. The result also
+    holds the direction at each point, and half the strokes' mean width.
+    """
     smooth = blur(ink.astype(np.float32), 0.7)
     mask = pad_with_zeros(smooth > _EDGE_LEVEL * smooth.max(), 1)
     depth = cv2.distanceTransform(mask.view(np.uint8), cv2.DIST_L2, maskSize=5)

@@ -26,6 +26,7 @@ def find_field_of_view(pixels: np.ndarray) -> np.ndarray:
     """Return the (x, y) corners of the convex part of a photograph that shows retina.
 
     Flat surrounds are peeled off from the outside in, and the largest solid part left is outlined.
+    A tiny image, or one with no flat surround, is outlined whole.
     """
     sample, stride = thumbnail(np.atleast_3d(pixels))
     if min(sample.shape[:2]) < 8:
@@ -38,7 +39,10 @@ def find_field_of_view(pixels: np.ndarray) -> np.ndarray:
 
 
 def outline_vessel_mask(lines: np.ndarray) -> np.ndarray:
-    """Return the (x, y) corners of a vessel mask's field of view: the hull around its lines."""
+    """Return the (x, y) corners of a vessel mask's field of view: the hull around its lines.
+
+    The hull has a small margin. A mask with next to no lines gives the whole image's corners.
+    """
     sample, stride = thumbnail(lines)
     region = cv2.dilate(sample.astype(np.uint8), disc(radius=4))
     return _full_size_outline(region, stride, lines.shape)
@@ -59,7 +63,8 @@ def enclosing_diameter(outline: np.ndarray) -> float:
 def circularising_stretch(outline: np.ndarray) -> np.ndarray:
     """Return the 2 x 2 stretch that makes an elliptical field of view round again.
 
-    This undoes a resizing that changed the aspect ratio. Any other outline gives the identity.
+    This undoes a resizing that changed the aspect ratio. The short axis is lengthened. An outline
+    that is nearly round, very elongated or not mostly on an ellipse gives the identity.
     """
     min_ratio, max_ratio = _STRETCH_RANGE
     corners = outline.astype(np.float32)
@@ -99,7 +104,10 @@ def _image_corners(shape: tuple[int, ...]) -> np.ndarray:
 def _peel_surrounds(colour: np.ndarray) -> np.ndarray:
     """Return the mask of what is left of an image once its flat surrounds have been taken off.
 
-    `colour` has the shape (channels, height, width), and values from 0 to 1.
+    A surround is a border of one colour, such as padding or the camera's black mask. The next one
+    is sought only while what is left has straight sides. The mask is convex, and a step that would
+    leave next to nothing is not taken. `colour` has the shape (channels, height, width), and values
+    from 0 to 1.
     """
     smooth = np.array([cv2.medianBlur(channel, 3) for channel in colour])
     region = np.ones(colour.shape[1:], np.uint8)
@@ -116,14 +124,19 @@ def _peel_surrounds(colour: np.ndarray) -> np.ndarray:
 
 
 def _has_straight_sides(region: np.ndarray) -> bool:
-    """Return whether a mask has a few straight sides all round, as a rotated, cropped image has."""
+    """Return whether a mask's convex hull is close to a polygon of at most eight sides.
+
+    That holds for an image that was rotated and cropped, and not for a round field of view.
+    """
     return len(cv2.approxPolyDP(convex_outline(region), epsilon=1.5, closed=True)) <= 8
 
 
 def _find_surround(colour: np.ndarray, region: np.ndarray) -> np.ndarray:
     """Return a mask of the flat colour in a region's corners, as far in as it reaches from the rim.
 
-    `colour` is (channels, height, width). The mask is empty if the corners have no common colour.
+    The corners are the parts of the rim of the mask `region` that lie farthest from its centre.
+    Black is matched more loosely than other colours. `colour` is (channels, height, width). The
+    mask is empty if the corners have no common colour.
     """
     inner = cv2.erode(region, disc(radius=1), borderType=cv2.BORDER_CONSTANT, borderValue=0)
     rim_ys, rim_xs = np.nonzero(region & ~inner)

@@ -68,7 +68,10 @@ class Fundus:
 
     @property
     def is_round(self) -> bool:
-        """Whether the field of view is a circle in the image, perhaps cut at top and bottom."""
+        """Whether the field of view fills most of its enclosing circle in the image.
+
+        A circle that is cut a little at top and bottom passes, and a rectangle does not.
+        """
         return _is_round(self.outline)
 
     def field(self) -> np.ndarray:
@@ -77,7 +80,10 @@ class Fundus:
         return cv2.fillConvexPoly(mask, np.rint(self.outline).astype(np.int32), 1).view(bool)
 
     def inpaint(self, holes: np.ndarray) -> "Fundus":
-        """Return a copy with the pixels of `grey` in the mask `holes` filled from around them."""
+        """Return a copy with the pixels of `grey` in the mask `holes` filled from around them.
+
+        Only pixels in the field of view are filled, or used for filling.
+        """
         field = self.field()
         grey = self.grey.astype(np.float32)
         hidden, known = field & holes, field & ~holes
@@ -92,11 +98,13 @@ class Fundus:
         return replace(self, grey=grey)
 
     def contrast_image(self, linear: np.ndarray) -> tuple[np.ndarray, WorkingFrame]:
-        """Return an evenly lit view of the retina, and the frame that places it in the image.
+        """Return an evenly lit image of the retina, and the frame that places it in the original.
 
-        The view is in working pixels mapped by the 2 x 2 matrix `linear`. Its values are relative
-        differences from the local background, and are 0 outside the field of view. A view that
-        would be only a few pixels wide is all zeros, and has no field of view.
+        The image is in working pixels (850 across the field of view) mapped by the 2 x 2 matrix
+        `linear`. Its values are relative differences from the local background, and a vessel mask
+        is redrawn as dark vessels. It is 0 outside the field of view, on its rim and in wide holes
+        of the user's mask. An image that would be only a few pixels wide is all zeros, and has no
+        field of view.
         """
         matrix = linear @ self.working
         if np.linalg.norm(matrix * self.grey.shape[::-1], axis=0).min() < 4 * _RIM_WIDTH:
@@ -121,7 +129,8 @@ class Fundus:
     ) -> np.ndarray:
         """Return a mask of the field of view, without its rim and the wide holes of a user's mask.
 
-        The mask has this `shape`, and pixel p of `grey` lies at ``matrix @ p + shift`` in it.
+        The mask has this `shape`, and pixel p of `grey` lies at ``matrix @ p + shift`` in it. The
+        rim is kept if the image is itself a mask of vessels.
         """
         mask = np.zeros(shape, np.uint8)
         cv2.fillConvexPoly(mask, np.rint(self.outline @ matrix.T + shift).astype(np.int32), 1)
@@ -139,8 +148,11 @@ def crop_fundus(
 ) -> Fundus:
     """Crop a retina photograph or vessel mask to its field of view, and find its working scale.
 
-    At that scale the field of view is round and is 850 pixels across. `channel` overrides the
-    choice of colour channel. If the boolean mask `used` is given, only its pixels will be traced.
+    At that scale the field of view is 850 pixels across unless it is tiny, and an elliptical one is
+    made round. The result holds one channel, usually green, and is reduced if it is far finer than
+    that scale. `channel` overrides the choice of channel. An OCT export's B-scans are cut off, and
+    coloured marks on a grey image are painted out. If the boolean mask `used` is given, only its
+    pixels will be traced.
     """
     mask_lines = extract_mask_lines(pixels)
     if mask_lines is None:
@@ -192,8 +204,9 @@ def crop_fundus(
 def _outline_photograph(pixels: np.ndarray, used: np.ndarray | None) -> np.ndarray:
     """Return the (x, y) corners of a photograph's field of view, given the user's mask, if any.
 
-    A mask may pick one picture of several, which is then outlined alone. If the mask only hides
-    part of a round field, the whole field is outlined, so that the working scale stays the same.
+    In an OCT viewer's export, only the fundus panel counts. The mask `used` may pick one picture of
+    several, which is then outlined alone. If the mask only hides part of a round field, the whole
+    field is outlined, so that the working scale stays the same.
     """
     rows, columns = find_fundus_panel(pixels)
     whole = find_field_of_view(pixels[rows, columns]) + [columns.start, rows.start]
@@ -221,7 +234,8 @@ def _downsample(image: np.ndarray, step: int) -> np.ndarray:
 def _resample(grey: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Warp a whole image by a 2 x 2 matrix, without aliasing.
 
-    Returns the warped image and a shift, such that pixel p has moved to ``matrix @ p + shift``.
+    The canvas is sized to hold all of it. Returns the warped image and a shift, such that pixel p
+    has moved to ``matrix @ p + shift``.
     """
     zooms = np.linalg.norm(matrix, axis=0)
     method = cv2.INTER_AREA if zooms.max() < 1 else cv2.INTER_CUBIC

@@ -18,7 +18,11 @@ _HISTOGRAM_BINS = 32
 
 
 def extract_mask_lines(pixels: np.ndarray) -> np.ndarray | None:
-    """Return the lines of a vessel mask as a boolean image, or None if the image is no mask."""
+    """Return the lines of a vessel mask as a boolean image, or None if the image is no mask.
+
+    An image counts as a mask if it has mostly thin lines on one flat background. The lines may have
+    any values or colours, and may be blurred by compression.
+    """
     sample, _ = thumbnail(pixels)
     sample = _visible_colour(sample)
     height, width = sample.shape[:2]
@@ -39,7 +43,11 @@ def extract_mask_lines(pixels: np.ndarray) -> np.ndarray | None:
         return None
 
     def threshold_lines(colour: np.ndarray) -> np.ndarray:
-        """Return which pixels of the image, or of its thumbnail, belong to the mask's lines."""
+        """Return which pixels of the image, or of its thumbnail, belong to the mask's lines.
+
+        They are those that differ enough from the background colour. In a mask of a few exact
+        values, a filled area around the field of view is left out.
+        """
         lines = _colour_distance(colour, background) > threshold
         return _remove_surround(lines) if has_exact_classes else lines
 
@@ -67,7 +75,8 @@ def _lossy_mask_threshold(distance: np.ndarray) -> float | None:
     """Return the threshold that separates the lines of a compressed or resized mask.
 
     `distance` is each pixel's difference from the background. Each class makes a peak in its
-    histogram, and the threshold is halfway to the first. None means that the image is no mask.
+    histogram, and the threshold is halfway to the first. With no such peak, it is half the largest
+    difference. None means that too many pixels have middling values for the image to be a mask.
     """
     largest = float(distance.max())
     relative = distance / (largest or 1)

@@ -46,7 +46,11 @@ class _BScan(NamedTuple):
 
 
 def find_fundus_panel(pixels: np.ndarray) -> Window:
-    """Return the rows and columns of an OCT export's fundus panel, or of all of any other image."""
+    """Return slices of the rows and columns that hold the fundus panel of an OCT export.
+
+    The B-scans (cross-sections of the retina) are known by their parallel layers and are cut off,
+    and then so are flat margins and captions. An image with no B-scan is kept whole.
+    """
     height, width = pixels.shape[:2]
     sample, stride = thumbnail(np.atleast_3d(pixels))
     coarse = _normalised_grey(sample[::2, ::2])
@@ -122,7 +126,9 @@ def _flat_rows(grey: np.ndarray) -> np.ndarray:
 def _cut_off_b_scan(grey: np.ndarray, tinted: np.ndarray) -> np.ndarray | None:
     """Return the box that is left when a B-scan is cut off one side, or None if there is no B-scan.
 
-    The box is ``[[top, left], [bottom, right]]``. Edges in the mask `tinted` are not layers.
+    A B-scan is an OCT cross-section, which is known by its parallel layers. Among several cuts,
+    those at the left or right are preferred. The box is ``[[top, left], [bottom, right]]``. Edges
+    in the mask `tinted` are not layers.
     """
     if min(grey.shape) < 16:
         return None
@@ -140,7 +146,12 @@ def _cut_off_b_scan(grey: np.ndarray, tinted: np.ndarray) -> np.ndarray | None:
 
 
 def _find_b_scans(grey: np.ndarray, tinted: np.ndarray) -> list[_BScan]:
-    """Return every cut of the picture that discards parallel layers, ignoring `tinted` edges."""
+    """Return the cuts of a picture that discard an OCT B-scan, each with its evidence.
+
+    A B-scan is a cross-section of the retina, and is known by its parallel layers. Horizontal
+    layers are sought first, and the first tilt that gives any cut ends the search. Edges in the
+    mask `tinted` do not count as layers.
+    """
     cuts = _possible_cuts(grey)
     if not cuts:
         return []
@@ -162,7 +173,11 @@ def _find_b_scans(grey: np.ndarray, tinted: np.ndarray) -> list[_BScan]:
 
 
 def _possible_cuts(grey: np.ndarray) -> list[_Cut]:
-    """Return two cuts for each horizontal or vertical border: one that discards either side."""
+    """Return two cuts for each horizontal or vertical border: one that discards either side.
+
+    A border is a straight seam or the edge of a flat gap, at which one panel of a picture may end
+    and another begin.
+    """
     cuts = []
     for axis in (0, 1):
         rows = np.moveaxis(grey, axis, 0)
@@ -178,7 +193,9 @@ def _possible_cuts(grey: np.ndarray) -> list[_Cut]:
 def _select_layered(cuts: list[_Cut], edge_masks: np.ndarray) -> list[_BScan]:
     """Return the cuts whose discarded part is layered as a B-scan is, and whose kept part is not.
 
-    `edge_masks` holds three masks: all the edges, and the layers' rising and falling edges.
+    `edge_masks` holds three masks: all the edges, and the layers' rising and falling edges. The
+    kept part need only be clearly less layered, and the discarded part must hold a fair share of
+    all the edges. Each cut comes with a measure of its evidence.
     """
     counts_by_axis = edge_masks.sum(axis=2), edge_masks.sum(axis=1)
     b_scans = []
@@ -205,7 +222,8 @@ def _measure_layering(counts: np.ndarray) -> tuple[float, int]:
 def _trim_margins(grey: np.ndarray) -> np.ndarray:
     """Return the box of the longest runs of rows and of columns that are not flat.
 
-    The box is ``[[top, left], [bottom, right]]``, and leaves out a panel's margins and caption.
+    The box is ``[[top, left], [bottom, right]]``, and leaves out a panel's margins and caption. An
+    axis whose longest run is very short is left whole.
     """
     box = np.array([[0, 0], grey.shape])
     for axis in (0, 1):

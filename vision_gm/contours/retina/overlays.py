@@ -23,7 +23,8 @@ def remove_overlays(pixels: np.ndarray, outline: np.ndarray) -> np.ndarray | Non
     """Return the grey values of a grey image that has coloured overlays, with those painted out.
 
     Any other image gives None. Greyness is judged only within `outline`, the (x, y) corners of the
-    field of view, since the surround of a colour photograph is grey too.
+    field of view, since the surround of a colour photograph is grey too. A wide patch of colour is
+    only median-filtered, since the vessels still show through it.
     """
     if pixels.ndim == 2 or pixels.dtype == bool:
         return None

@@ -21,6 +21,7 @@ def ridge_strength(smooth: np.ndarray, blob_penalty: float) -> np.ndarray:
     """Return how line-like each pixel of a smooth image is: positive if dark, negative if bright.
 
     The strength is the curvature across the line, less `blob_penalty` times the curvature along it.
+    It is 0 where that penalty outweighs it, and on the image's outermost pixels.
     """
     strength = np.zeros(smooth.shape, np.float32)
     _fill_ridge_strength(strength, smooth, blob_penalty)
@@ -86,7 +87,8 @@ def _list_row_peaks(
     """List the candidates of row `y` whose strength is a horizontal or a vertical local maximum.
 
     `candidates` is that row's mask. The columns are written to the start of `out`, and their number
-    is returned. Every crest is such a peak, so this quick test spares most of the exact ones.
+    is returned. The two columns at either end are skipped. Every point on a line's centre is such a
+    peak, so this quick test spares most of the exact ones.
     """
     up, row, down, count = strength[y - 1, 2:], strength[y, 1:], strength[y + 1, 2:], np.uint64(0)
     for x in range(len(out) - 4):

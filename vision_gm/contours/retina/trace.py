@@ -37,7 +37,8 @@ def trace_vessels(
         A colour, red-free, angiogram or widefield image, or a vessel mask. A blank image gives no
         points. In an OCT viewer's export, the fundus panel is traced, without its coloured marks.
     mask : path or array, optional
-        An image of the same height and width. Vessels are traced only where it is nonzero.
+        An image of the same height and width. Vessels are traced only where it is nonzero, or
+        where it is black if it is only black on a transparent background.
     name : str
         What error messages call the image, if it is an array.
 
@@ -58,8 +59,9 @@ def read_fundus(
     """Read a retina image, and return it cropped to its field of view, with the decoded pixels.
 
     A large file is decoded at a reduced size if that suffices for the working scale, but the
-    `Fundus` is placed in full-size pixels. Only the nonzero pixels of `mask` will be traced. Error
-    messages call the image `name`.
+    `Fundus` is placed in full-size pixels. The `Fundus` holds one channel, and `Preview` holds the
+    whole decoded image. Only the pixels that `mask` selects, usually its nonzero ones, will be
+    traced. Error messages call the image `name`.
     """
     preview = as_preview(image, name, short_side=int(WORKING_DIAMETER))
     used = None if mask is None else _read_mask(mask, name, preview.shape)
@@ -80,8 +82,10 @@ def read_fundus(
 def _read_mask(mask: ImageLike, role: str, shape: tuple[int, int]) -> np.ndarray:
     """Read a user's mask for an image of this `shape`, and return which pixels it selects.
 
-    Nonzero pixels are selected, but not transparent ones, NaN or a JPEG's ringing. `role`, such as
-    "fixed", names the image in the `InputError` for a mask that is empty or has another shape.
+    Nonzero pixels are selected, but not transparent ones or NaN. If the mask is only black on a
+    transparent background, the black is selected. In a JPEG, a pixel must exceed half the maximum.
+    `role`, such as "fixed", names the image in the `InputError` for a mask that is empty or has
+    another shape.
     """
     name = str(mask) if is_path(mask) else f"the mask of the {role} image"
     stored = as_stored_image(mask, name)

@@ -61,9 +61,9 @@ def trace_fundus(
 ) -> Centrelines:
     """Trace the vessels of a cropped retina, in working pixels mapped by the 2 x 2 `linear`.
 
-    `bright` says whether vessels are lighter than their background; with None that is found out.
-    With `denoise`, the image is first smoothed along its lines. In working pixels, the field of
-    view is 850 across.
+    `bright` says whether vessels are lighter than their background; with None that is found out. In
+    a vessel mask they always count as dark. With `denoise`, the image is first smoothed along its
+    lines. In working pixels, the field of view is 850 across.
     """
     contrast, frame = fundus.contrast_image(np.eye(2) if linear is None else linear)
     if denoise:
@@ -85,7 +85,9 @@ def trace_centrelines(
 
     `bright` says whether vessels are lighter than their background. With None they are taken as
     dark if `likely_dark`, and otherwise the more line-like sign wins. A flat image gives no points.
-    `frame` gives the field of view, and places `contrast` in the original image.
+    `frame` gives the field of view, and places `contrast` in the original image. Only the longest
+    and strongest pieces of line are kept, up to a number of points that grows with the field's
+    area. Each point is marked with whether its piece stands out from the noise.
     """
     ridges = _measure_ridges(contrast, frame.inside)
     if ridges is None:
@@ -168,8 +170,8 @@ def _ridge_skew(relative_strength: np.ndarray) -> float:
 def _find_crests(ridges: _Ridges, frame: WorkingFrame) -> np.ndarray:
     """Return the crests of the stronger dark ridges, as rows of (column, row, x, y, nx, ny).
 
-    A row holds the pixel, the sub-pixel crest and its unit normal. Crests that run along the rim of
-    `frame`'s field of view are left out.
+    A crest is a point on the centre of a line. A row holds the pixel, the sub-pixel crest and its
+    unit normal. Crests that run along the rim of `frame`'s field of view are left out.
     """
     sample = ridges.relative[::3, ::3][frame.inside[::3, ::3]]
     threshold = np.quantile(sample, 1 - _CANDIDATE_FRACTION)
@@ -213,8 +215,9 @@ def _label_pieces(columns: np.ndarray, rows: np.ndarray, shape: tuple[int, ...])
 def _select_best_pieces(pieces: np.ndarray, strengths: np.ndarray, budget: float) -> np.ndarray:
     """Return the indices of the crest points that lie on the longest and strongest pieces.
 
-    `pieces` labels each point. Whole pieces are taken, best first, until there are `budget` points.
-    Very short pieces are never taken.
+    `pieces` gives the label of the connected piece of centreline on which each point lies. Whole
+    pieces are taken, best first, until there are `budget` points. Very short pieces are never
+    taken.
     """
     lengths = np.bincount(pieces)
     scores = np.bincount(pieces, weights=strengths) / (lengths + 2 * _MIN_PIECE_LENGTH)

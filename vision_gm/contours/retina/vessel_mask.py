@@ -49,7 +49,8 @@ _DEPTH_POWER = 0.4
 def vessel_mask(image: ImageLike) -> np.ndarray:
     """Segment the vessels of a retina photograph or angiogram.
 
-    Returns a boolean array of the image's height and width.
+    Returns a boolean array of the image's height and width. An image that is already a vessel mask
+    gives its own lines.
 
     Examples
     --------
@@ -91,7 +92,8 @@ def _vesselness(contrast: np.ndarray, inside: np.ndarray) -> np.ndarray:
 
     The score is smooth across a vessel's edge, so that it can be enlarged before it is thresholded.
     `contrast` holds relative differences from the local background, and `inside` is the field's
-    mask.
+    mask. It is capped at 2, and is set to 0 in patches that are small or have too few strong
+    pixels.
     """
     dark = _suppress_highlights(contrast, inside)
     response, slope = _line_response(dark, inside)
@@ -132,6 +134,7 @@ def _suppress_highlights(contrast: np.ndarray, inside: np.ndarray) -> np.ndarray
     """Return the image less its median background, with its bright features flattened.
 
     The edges of exudates, sheen, the disc and the central reflex would otherwise pass for vessels.
+    `inside` is the mask of the field of view, outside which the result is about 0.
     """
     # OpenCV's median filter takes wide windows only on 8-bit images.
     small = cv2.resize(contrast, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
@@ -148,7 +151,8 @@ def _line_response(dark: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np
     """Return each pixel's response to a filter for dark lines, and the smoothed image's slope.
 
     The response is the curvature across the best direction, averaged along that direction, less a
-    penalty for blobs. It is 0 outside the field of view, which is the mask `inside`.
+    penalty for blobs. It is 0 outside the field of view, which is the mask `inside`. Lines that run
+    along the field's rim are ignored.
     """
     middle_sigma = np.sqrt(_THIN_SIGMA * _WIDE_SIGMA)
     sigmas = _THIN_SIGMA, middle_sigma, _WIDE_SIGMA

@@ -48,6 +48,7 @@ def mask_punctuation_labels(text: str) -> str:
     """Put a placeholder in each cell of a table that is a lone quote, separator or comment sign.
 
     OCR tools write such labels without quoting them. `as_label` restores them after parsing.
+    Comments, and lines with an unusual number of cells, are left as they are.
     """
     lines = text.split("\n")
     separator, width = _separator_and_width(lines)
@@ -68,7 +69,8 @@ def mask_punctuation_labels(text: str) -> str:
 def _separator_and_width(lines: list[str]) -> tuple[str, int]:
     """Return a table's separator and usual number of cells, taking no account of quotes.
 
-    The separator of a table with one column is a line break, which splits no line.
+    Only the second half of the lines is examined, and the separator must occur in all of those. If
+    none does, it is a line break, which splits no line.
     """
     rows = [line for line in lines if line.strip()]
     rows = rows[len(rows) // 2 :]  # These are below any title.
@@ -98,7 +100,8 @@ def apply_class_map(data: FileEntry, labels: list[str], encoding: str | None) ->
     """Replace numeric labels by class names, if a class map lies beside their data file.
 
     A class map is a table of class numbers and names, such as kmnist_classmap.csv. Without one, or
-    if any label is no number, the labels are returned unchanged.
+    if any label is no number, the labels are returned unchanged. A number that the map lacks raises
+    `InputError`.
     """
     class_map = find_class_map(data)
     if class_map is None or not all(label.isdecimal() for label in labels):

@@ -72,7 +72,11 @@ class DataFormat(NamedTuple):
 
 
 def _read_idx_file(entry: FileEntry, content: bytes, options: SampleOptions) -> ImageSet:
-    """Return the images of an IDX file, whose labels are always in another file."""
+    """Return the images of an IDX file, whose labels are always in another file.
+
+    The images are transposed if the file is named as EMNIST's are, since that data set stores them
+    so.
+    """
     return ImageSet(_transpose_if_emnist(read_idx_images(content, entry.path), entry))
 
 
@@ -82,19 +86,23 @@ def _read_numpy_file(entry: FileEntry, content: bytes, options: SampleOptions) -
 
 
 def _read_gnt_file(entry: FileEntry, content: bytes, options: SampleOptions) -> ImageSet:
-    """Return the images and labels of a CASIA .gnt file."""
+    """Return the images and labels of a .gnt file, CASIA's format for Chinese handwriting."""
     return ImageSet(*zip(*read_gnt(content, entry.path), strict=True))
 
 
 def _read_csv_file(entry: FileEntry, content: bytes, options: SampleOptions) -> ImageSet:
-    """Return the images of a table with a row of pixels for each, with any labels and ids."""
+    """Return the images of a table with a row of pixels for each, with any labels and ids.
+
+    The images are transposed if the file is named as EMNIST's are, since that data set stores them
+    so.
+    """
     text = decode(content, entry.path, DATA_FILE_KIND, options.encoding)
     images, labels, ids = read_pixel_table(text, entry.path)
     return ImageSet(_transpose_if_emnist(images, entry), labels, ids)
 
 
 def _read_etl_file(entry: FileEntry, content: bytes, options: SampleOptions) -> ImageSet:
-    """Return the images and labels of an ETL8 or ETL9 file."""
+    """Return the images and labels of a file of the Japanese handwriting sets ETL8 or ETL9."""
     variant = detect_etl_variant(content)
     if variant is None:
         raise InputError(f"{entry.path} is truncated, or is not in the format of ETL8 or ETL9")
@@ -133,7 +141,10 @@ _FORMATS = (
 
 
 def _detect_format(entry: FileEntry, head: bytes) -> DataFormat | None:
-    """Return the first format that recognises a file by its name and first bytes, or None."""
+    """Return the first format that recognises a file by its name and first bytes, or None.
+
+    A file of a known unsupported type gives None whatever its name.
+    """
     if describe_unsupported(head) and not is_numpy(head):
         return None
     for data_format in _FORMATS:
@@ -200,7 +211,8 @@ def read_label_file(
     """Return the labels in a NumPy file, an IDX file or a table, in the order of the images.
 
     A table's rows are joined to the images by their `ids`, if the images have any. `n_images` is
-    the number of labels expected, which tells whether a table has a header.
+    the number of labels expected, which tells whether a table has a header. The caller must check
+    that so many labels were found.
     """
     content = entry.read()
     if is_numpy(content):

@@ -46,6 +46,8 @@ def find_sources(
 
     Zip archives are left open for reading, and are added to `open_archives`, which closes them. Of
     a folder or archive with splits such as train and test, only that for `options.part` is kept.
+    Each file comes with the class that its folder suggests. Without a label file, several .npy
+    files may instead be labelled by their own names.
     """
     search = _Search(options, open_archives)
     sources = [source for path in paths for source in search.in_path(path)]
@@ -64,7 +66,11 @@ class _Search:
         self.passed_over: list[Path] = []
 
     def in_path(self, path: Path) -> list[SourceFile]:
-        """Return the image and data files within a folder or zip archive, or else `path` itself."""
+        """Return the image and data files within a folder or zip archive, or else `path` itself.
+
+        Of a folder or archive, only one split, such as the training set, is kept. A single file
+        that is no image is taken for a data file without any check.
+        """
         if path.is_dir():
             entries = [FileEntry.on_disk(file) for file in list_files(path)]
             return self._in_tree(path, entries, depth=0)
@@ -76,7 +82,11 @@ class _Search:
         return [SourceFile(entry, is_image=False)]
 
     def _in_archive(self, entry: FileEntry, depth: int) -> list[SourceFile]:
-        """Open a zip archive within `depth` other archives, and return its image and data files."""
+        """Open a zip archive within `depth` other archives, and return its image and data files.
+
+        Only one split, such as the training set, is kept. The archive stays open for reading, and
+        one that is nested too deeply raises `InputError`.
+        """
         if depth >= _MAX_ARCHIVE_DEPTH:
             raise InputError(f"{entry.path} lies in too many archives; unpack it")
         archive = ZipArchive(entry, self.options.encoding)
@@ -87,7 +97,9 @@ class _Search:
         """Return the image and data files among the `entries` of the folder or archive `root`.
 
         Only one split, such as the training set, is kept. Zip archives among the entries are
-        searched too. `depth` is the number of archives around these files.
+        searched too. `depth` is the number of archives around these files. Files get the class that
+        their folders suggest, and archived copies of the loose images are dropped. Arrays and
+        tables that lie beside other data are marked `is_secondary`.
         """
         images, data_files, zips, formats = self._sort_by_kind(entries)
 
@@ -142,7 +154,12 @@ class _Search:
         return images, data_files, zips, formats
 
     def _folder_classes(self, root: Path, entries: list[FileEntry]) -> dict[FileEntry, str | None]:
-        """Return for each file the class that its folders below `root` give it, or None."""
+        """Return for each file the class that its folders below `root` give it, or None.
+
+        Of nested folders, the option `class_folder` chooses one. If it is not set and the nesting
+        is ambiguous, all classes are None, unless labels come from a table or sheets are being
+        read, when the outermost folder is used.
+        """
         level = self.options.class_folder
         if not level:
             # Labels from a table or from a sheet make the folders' classes of no concern.
@@ -172,7 +189,10 @@ def _is_npy(entry: FileEntry) -> bool:
 
 
 def _is_zip_archive(entry: FileEntry) -> bool:
-    """Return whether a file is a zip archive by name or content, and no .npz or office document."""
+    """Return whether a file is named .zip, or else has a zip archive's content.
+
+    Formats that are only built on zip, such as .npz, .pt and office documents, do not count.
+    """
     name = entry.name.lower()
     head = entry.head(HEAD_BYTES)
     has_zip_content = head.startswith(b"PK\x03\x04") and not is_numpy(head)
@@ -199,7 +219,8 @@ def _drop_unpacked_copies(archived: list[SourceFile], images: list[FileEntry]) -
 def _label_npy_files_by_name(sources: list[SourceFile]) -> list[SourceFile]:
     """Label .npy files by their own names, if neither label files nor folders tell their classes.
 
-    A single such file, or files that are only named for splits, get no label.
+    All the sources are returned. A single such file, or files that are only named for splits such
+    as "train", get no label, and lose any that their shared folder gave them.
     """
     unlabelled = [
         source

@@ -28,9 +28,10 @@ _GNT_HEADER = struct.Struct("<I2sHH")  # the sample's size in bytes, GBK code, w
 
 
 def detect_etl_variant(content: bytes) -> str | None:
-    """Return the name of the ETL variant that a file's first bytes fit, or None if they fit none.
+    """Return which format of the ETL Japanese handwriting sets a file's first bytes fit, or None.
 
-    A variant fits if its record size puts a JIS code near the start of nearly every record.
+    A format fits if its record size puts a JIS character code near the start of nearly every
+    record. The two grey formats, ETL8G and ETL9G, are not told apart.
     """
     for variant, size in _ETL_RECORD_BYTES.items():
         is_grey = variant == _ETL_GREY
@@ -65,7 +66,10 @@ def read_etl(content: bytes, path: Path, variant: str) -> Iterator[tuple[np.ndar
 
 
 def _etl_label(record: np.ndarray) -> str:
-    """Return the character that an ETL record's JIS code stands for."""
+    """Return the character that an ETL record's JIS code stands for.
+
+    A code that gives no printable character is returned in hexadecimal, as in "0x2f21".
+    """
     code = record[_JIS_CODE]
     return _decode_character((code | 0x80).tobytes(), "euc_jp", raw_code=code.tobytes())
 
@@ -77,10 +81,11 @@ def _unpack_grey_image(record: np.ndarray, offset: int) -> np.ndarray:
 
 
 def _detect_grey_offset(records: np.ndarray) -> int:
-    """Return the byte at which the image begins in these grey records: ETL8G's or ETL9G's offset.
+    """Return the byte at which the image begins in the records of a grey ETL handwriting file.
 
-    Each variant has four bytes of image that the other leaves unused. If those do not decide, since
-    the margins are blank, the offset that centres the ink horizontally is chosen.
+    The formats ETL8G and ETL9G differ in this, so each has four bytes of image that the other
+    leaves unused. If those do not decide, since the margins are blank, the offset that centres the
+    ink horizontally is chosen.
     """
     etl8g_end = _ETL8G_OFFSET + _GREY_BYTES
     used_by_etl8g = np.count_nonzero(records[:, _ETL8G_OFFSET:_ETL9G_OFFSET])

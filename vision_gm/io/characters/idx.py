@@ -33,7 +33,10 @@ def is_idx_images(content: bytes) -> bool:
 
 
 def require_idx_within_limit(entry: FileEntry) -> None:
-    """Raise an error if the file's IDX header states too much image data, before it is unpacked."""
+    """Raise an error if the file's IDX header states too much image data, before it is unpacked.
+
+    A file that is not IDX images passes.
+    """
     head = entry.head(_IMAGES_HEADER_BYTES)
     if is_idx_images(head) and len(head) == _IMAGES_HEADER_BYTES:
         shape, dtype = _parse_header(head)

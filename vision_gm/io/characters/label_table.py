@@ -43,7 +43,9 @@ def labels_in_image_order(table: Table, n_images: int, ids: Sequence | None = No
     """Return a table's labels in the order of a data file's images, which may have `ids`.
 
     The rows are joined to the images by a column of ids if there is one, and otherwise by their
-    order. The caller must check that there are `n_images` labels.
+    order. The caller must check that there are `n_images` labels. Ids that cannot be joined raise
+    `InputError`, unless they seem to be mere row numbers, which are then ignored. A single row may
+    also hold all the labels.
     """
     table = _settle_header(table, n_images)
     label_column = table.column(*LABEL_COLUMNS)
@@ -123,7 +125,9 @@ def _image_indices(row_ids: list[str], image_ids: Sequence | None) -> list[int] 
 def _read_label_column(table: Table, key_columns: list[int]) -> list[str]:
     """Return each row's label, from the column named for labels or else the only spare column.
 
-    `key_columns` hold row numbers, ids or file names, and so cannot hold the labels.
+    `key_columns` hold row numbers, ids or file names, and so cannot hold the labels. Several spare
+    columns raise `InputError`, except in a table without a header whose cells are separated by
+    spaces. There the rest of each line is the label.
     """
     column = table.column(*LABEL_COLUMNS)
     if column is None or column in key_columns:
@@ -154,6 +158,8 @@ def labels_by_file_name(table: Table, images: Sequence[Path]) -> list[str | None
     """Return each image file's label from the row that names the file, or None if no row does.
 
     The rows may be in any order, and may name the files with or without folder and suffix.
+    `InputError` is raised if a row fits several images equally, or an image gets different labels.
+    Rows that name no image are reported in a note.
     """
     file_column = _find_file_column(table, images)
     names = table.cells(file_column)
@@ -264,7 +270,8 @@ def _folded_stem(name: str) -> str:
 def read_grid_labels(path: Path, shape: tuple[int, int], encoding: str | None) -> list[list[str]]:
     """Return the label of each cell of a sheet, from a table of the grid's (rows, columns) `shape`.
 
-    A blank label, "", marks a cell to leave out.
+    A blank label, "", marks a cell to leave out. A sheet is a scanned page with a character in each
+    box. A table of another shape raises `InputError`.
     """
     n_rows, n_columns = shape
     # Any cell may hold anything, or nothing, so the table has no header and no comments.

@@ -38,7 +38,10 @@ def is_numpy(content: bytes) -> bool:
 
 
 def find_numpy_labels(images: FileEntry) -> FileEntry | None:
-    """Return the label file beside a file of images, as y_train.npy for x_train.npy, or None."""
+    """Return the label file beside a file of images, as y_train.npy for x_train.npy, or None.
+
+    A file of such a name is opened, and is not taken if it holds images itself.
+    """
     stem = images.name[: -len(".npy")]
     stems = [
         stem[: match.start()] + word + stem[match.end() :]
@@ -65,7 +68,10 @@ def read_numpy_images(
 ) -> tuple[np.ndarray, list | None, list | None]:
     """Return a file's stack of images, their labels and their ids. Either list is None if absent.
 
-    If the file holds several stacks, that of the split `part`, "train" or "test", is taken.
+    If the file holds several stacks, that of the split `part`, "train" or "test", is taken. A
+    single image gives a stack of one, flat rows become squares, and channels are moved last. The
+    labels are the other array with a value for each image; `InputError` is raised if several arrays
+    may be that.
     """
     arrays = _load_arrays(content, path)
     if "header" in arrays and "codes" in arrays:
@@ -96,6 +102,7 @@ def _choose_image_stack(
     """Return the array of images to use, and by name the other arrays that may go with it.
 
     If there are several stacks of images, only arrays named for the split `part` are considered.
+    `InputError` is raised unless exactly one stack remains.
     """
     stacks = [name for name, array in arrays.items() if _is_image_stack(array)]
     if not stacks:
@@ -139,7 +146,11 @@ def _load_arrays(content: bytes, path: Path) -> dict[str, np.ndarray]:
 
 
 def _is_image_stack(array: np.ndarray) -> bool:
-    """Return whether an array can be a stack of images, or flattened square images in rows."""
+    """Return whether an array can be a stack of images, or flattened square images in rows.
+
+    Any numeric array of three or four dimensions can, unless it is empty. One-hot rows are labels,
+    and do not count.
+    """
     are_flat_rows = array.ndim == 2 and square_side(array.shape[1]) > 0 and not _is_one_hot(array)
     is_numeric = array.size > 0 and array.dtype.kind in _NUMERIC_KINDS
     return is_numeric and (are_flat_rows or array.ndim in (3, 4))
@@ -149,7 +160,8 @@ def _is_one_image(array: np.ndarray) -> bool:
     """Return whether an array is one image, and not a stack, flat rows or one-hot labels.
 
     A 2-D array does not count if one side is over three times the other. A 3-D array counts only if
-    it has three or four channels last.
+    it has three or four channels last. An array with a very short side never counts. If the rows
+    could be flattened squares, the likeness of neighbouring pixels decides.
     """
     if array.dtype.kind not in _NUMERIC_KINDS or array.ndim < 2:
         return False

@@ -75,7 +75,11 @@ def _is_flat_row(row: Any) -> bool:
 
 
 def _dataframe_values(frame: Any, name: str) -> np.ndarray:
-    """Return a DataFrame as a 2-D array: its pixel columns in order, or its one column of paths."""
+    """Return a DataFrame as a 2-D array: its pixel columns in order, or its one column of paths.
+
+    A DataFrame with one column or no rows is converted unchecked. Any other that fits neither form
+    raises `InputError`.
+    """
     values = frame.to_numpy()
     width = len(frame.columns)
     if width == 1 or not len(values):
@@ -117,7 +121,8 @@ def is_single_image(rows: np.ndarray, side: int) -> bool:
     """Return whether a 2-D array is one image, and not a flattened square of `side` in each row.
 
     Vertical neighbours are alike. In one image they lie in successive rows, and in flattened images
-    they lie `side` columns apart.
+    they lie `side` columns apart. An array that is much longer one way than the other is never one
+    image.
     """
     height, width = rows.shape
     if not width / 3 <= height <= 3 * width:
@@ -176,7 +181,9 @@ def _find_pixel_and_label_columns(table: Table) -> tuple[list[int], int | None]:
     """Return the indices of the pixel columns in pixel order, and the label's index or None.
 
     A leading column of row numbers is skipped. The pixels must make a square image, with at most
-    one column to spare for the label, or else `InputError` is raised.
+    one column to spare for the label, or else `InputError` is raised. If the header names the label
+    and a square of pixels, any other columns are ignored. An unnamed label is the first or the last
+    column, as their values suggest.
     """
     width = table.width
     has_index = table.n_index_columns or (

@@ -41,7 +41,8 @@ def read_samples(
 
     Data that is there twice, as beside its own archive, is known by its content and yielded once. A
     sample is one character's image, with its name and any label. `options` chooses the split, such
-    as the training set, and where the labels come from.
+    as the training set, and where the labels come from. Only data files and archived copies are
+    compared in this way, so two equal image files in a folder are both yielded.
     """
     with ExitStack() as open_archives:
         files = find_sources(list(dict.fromkeys(sources)), options, open_archives)
@@ -59,7 +60,8 @@ def _read_without_repeats(files: list[SourceFile], options: SampleOptions) -> It
     """Yield the samples of these files, skipping data that is there twice.
 
     A data file is skipped if it equals an earlier one. Secondary files, which are arrays or tables
-    that lie beside other data, are read last, and give only samples that the other files lack.
+    that lie beside other data, are read last, and give only samples that the other files lack. They
+    are skipped with a note unless they have labels. Image files are never skipped.
     """
     seen_files = set[bytes]()
     seen_samples = set[tuple[bytes, str | None]]()
@@ -89,7 +91,8 @@ def _read_image_samples(
     """Return a sample with this `label` for each page of an image file.
 
     With `options.documents`, which says that the files are scanned sheets of many characters, the
-    file stays one sample, since its pages are split later.
+    file stays one sample, since its pages are split later. A file that cannot be read at all also
+    gives one sample, whose error is reported later.
     """
     name = str(entry.path)
     image = EncodedImage(name, entry.read()) if entry.archive else entry.path
@@ -144,7 +147,8 @@ def _read_secondary_samples(
 ) -> list[Sample]:
     """Return the samples of an array or a table beside other data, or [] with a note.
 
-    Such a file may hold anything, so it counts only if it can be read and has labels of its own.
+    Such a file may hold anything, so it counts only if it can be read and has labels of its own. It
+    never counts if the user has named a label file.
     """
     if not options.labels:
         with suppress(InputError):
@@ -156,7 +160,10 @@ def _read_secondary_samples(
 
 
 def _fingerprint(sample: Sample) -> tuple[bytes, str | None]:
-    """Return (a hash of the sample's pixels, its label), by which a repeated sample is known."""
+    """Return (a hash of the sample's pixels, its label), by which a repeated sample is known.
+
+    If the image cannot be read, its name is hashed instead.
+    """
     content = sample.name.encode(errors="replace")
     with suppress(InputError):  # An image that cannot be read is reported later.
         content = np.asarray(as_image(sample.image), np.float32).tobytes()

@@ -18,6 +18,8 @@ def read_labelled_matrix(table: Table, *, is_adjacency: bool) -> NamedMatrix | N
 
     In an adjacency matrix, rows and columns must name the same nodes, the first row alone may name
     them, and a blank cell is 0. Otherwise the table is a cost matrix of any shape, without blanks.
+    An adjacency matrix with a blank corner whose rows and columns share only some names raises
+    `InputError`.
     """
     whole = table.with_header_as_row()
     if len(whole.lines) < 2 or (is_adjacency and _cannot_be_labelled_adjacency(table)):
@@ -56,8 +58,9 @@ def read_labelled_matrix(table: Table, *, is_adjacency: bool) -> NamedMatrix | N
 def _cannot_be_labelled_adjacency(table: Table) -> bool:
     """Return whether a table plainly is no adjacency matrix with named nodes.
 
-    This quick test catches a table with far more rows than columns, such as an edge list, and a
-    matrix of plain numbers.
+    This quick test catches a table with far more rows than columns, such as an edge list. It also
+    catches one of over three columns without a header, unless its first cell is 0, which may begin
+    pandas' column numbers.
     """
     whole = table.with_header_as_row()
     if len(whole.lines) > 2 * max(table.width, len(table.header)) + 20:
@@ -69,9 +72,10 @@ def _cannot_be_labelled_adjacency(table: Table) -> bool:
 def _refuse_partly_shared_names(
     row_names: list[str], column_names: list[str], path: PathLike
 ) -> None:
-    """Raise an error if two lists of names that differ have at least two words in common.
+    """Raise an error if a table's row names and column names share two or more non-numeric names.
 
-    The table is then meant as a labelled matrix, and must not be read as an edge list.
+    The caller has found that the two lists differ. The table is then a faulty labelled matrix, and
+    must not be read as an edge list. Case is ignored.
     """
     shared = {name.casefold() for name in column_names} & {name.casefold() for name in row_names}
     shared_words = [name for name in shared if name and not is_number(name)]
@@ -86,7 +90,10 @@ def _may_be_node_name(cell: str) -> bool:
 
 
 def _top_row_alone_names_nodes(top: list[str], rows: list[Row]) -> bool:
-    """Return whether the cells `top` name the columns of a square of `rows` that have no names."""
+    """Return whether the cells `top` name the columns of a square of `rows` that have no names.
+
+    The square must have over three rows, and `top` must hold no numbers or run 0, 1, 2 ...
+    """
     is_square = max(len(row.cells) for row in rows) <= len(top) == len(rows)
     # pandas names its columns 0, 1, 2 ... by default.
     is_counting = top == [str(k) for k in range(len(top))]
@@ -94,7 +101,11 @@ def _top_row_alone_names_nodes(top: list[str], rows: list[Row]) -> bool:
 
 
 def read_matrix_with_blanks(table: Table) -> np.ndarray | None:
-    """Return a square table of numbers and blanks as a matrix with 0 for blanks, or else None."""
+    """Return a square table of numbers and blanks as a matrix with 0 for blanks, or else None.
+
+    The table must have at least three columns, and a blank in the first. So a full matrix gives
+    None.
+    """
     if not table.separator or not table.lines:
         return None
     n_separators = table.lines[0].text.count(table.separator)

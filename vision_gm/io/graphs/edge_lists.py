@@ -48,7 +48,9 @@ def has_source_and_target(names: list[str]) -> bool:
 def split_off_attributes(text: str, path: Path) -> tuple[str, AttributesByLine]:
     """Remove the dictionaries, such as {'weight': 2}, that networkx writes after each link.
 
-    Return the remaining text, and each dictionary by the number of its line, counted from 1.
+    Return the remaining text, and each dictionary by the number of its line, counted from 1. A
+    node's name that holds a space, in a line whose cells are separated by spaces, raises
+    `InputError`.
     """
     if "{" not in text:
         return text, {}
@@ -77,7 +79,10 @@ def read_edge_list(
 
     `comments` is the text above the rows, which may state a direction. `known_edge_list` says that
     the user or the file has declared the format. Three columns of integers without a header are
-    then always source, target and weight, even if the first runs 0, 1, 2 ...
+    then always source, target and weight, even if the first runs 0, 1, 2 ... Without a header, the
+    column after the nodes usually becomes the weights. Small gaps among numbered nodes are filled
+    with isolated nodes. If the comments declare a bipartite graph as KONECT does, the two sides'
+    nodes are renamed L1, L2 ... and R1, R2 ...
     """
     path = table.path
     if not table.header and _first_row_is_header(table):
@@ -146,8 +151,9 @@ def _column_title(table: Table, column: int) -> str:
 def _with_third_column_as_weights(links: LinkTable, comments: str) -> LinkTable:
     """Make the column after the two nodes the weights of a list without a header, if that is safe.
 
-    It must hold numbers that are not dates. It must also be the last column, unless the `comments`
-    show KONECT's format, which specifies that a time may follow the weight.
+    It must hold some numbers, and not dates. It must also be the last column, unless the `comments`
+    show the format of the KONECT network collection, in which a time may follow the weight.
+    Otherwise `links` is returned unchanged.
     """
     third_column = next(iter(links.columns))
     numbers = links.numbers(third_column)
@@ -167,7 +173,9 @@ def _named_node_columns(names: list[str]) -> list[int]:
 def _first_row_is_header(table: Table) -> bool:
     """Return whether the first row of an edge list names its columns, and raise if that is unclear.
 
-    Words that no other row has may be column names, or the nodes of a link that stands alone.
+    True needs paired names, such as "V1 V2" or "gene_a gene_b". A row is a link if it has a number,
+    a cell that recurs, or a first name of the same series as the next row's. Any other full row of
+    words raises `InputError`, since it may be either.
     """
     if len(table.rows) < 2:
         return False
@@ -190,7 +198,8 @@ def _find_node_columns(table: Table, *, known_edge_list: bool) -> tuple[int, lis
     """Return how many leading columns only number the rows, and the source and target columns.
 
     `known_edge_list` says that the format was declared. Three columns of integers without a header
-    are then always source, target and weight.
+    are then always source, target and weight. The nodes are in the columns named as source and
+    target, or else in the first two after any row numbers.
     """
     if table.header:
         n_index = max(min(table.n_index_columns, len(table.header) - 2), 0)
@@ -249,7 +258,8 @@ def _index_nodes(end_cells: list[str], table: Table) -> tuple[list[Any], np.ndar
     """Return the sorted nodes, and an array (links, 2) of each link's ends as indices into them.
 
     `end_cells` lists the source and the target of each of the table's rows in turn. If the nodes
-    are integers with few gaps, the missing numbers are added as isolated nodes.
+    are integers with few gaps, the missing numbers are added as isolated nodes. Names that look
+    like missing values or fractions may raise `InputError`, and likely typos are noted.
     """
     given = as_node_names(end_cells)
     if isinstance(given[0], int):
@@ -265,9 +275,10 @@ def _index_nodes(end_cells: list[str], table: Table) -> tuple[list[Any], np.ndar
 
 
 def _check_node_names(names: list[str], end_cells: list[str], table: Table) -> None:
-    """Raise an error if node names are fractions or missing values, and note likely typos.
+    """Raise an error if a node's name is a missing value, such as "NaN", and note likely typos.
 
-    `names` are the distinct `end_cells`, which list each row's source and target in turn.
+    Without a header, it is also an error if all names are numbers and some are fractional or
+    negative. `names` are the distinct `end_cells`, which list each row's source and target in turn.
     """
     path = table.path
     words = {name for name in names if not is_number(name) or name.lower() in ("nan", "inf")}

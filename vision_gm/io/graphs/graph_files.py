@@ -117,6 +117,8 @@ def read_seeds(path: Path, encoding: str | None = None) -> list[list[Any]]:
     """Return the rows of a file of known node pairs as written, without any row numbers.
 
     The first rows may be a title or a header, which the caller must tell from the nodes' names.
+    They are returned too, and the cells of a text file stay text. An .npy file gives its array's
+    rows.
     """
     content = _read_text_or_array(path, "a list of known pairs", encoding)
     if not isinstance(content, str):
@@ -127,7 +129,10 @@ def read_seeds(path: Path, encoding: str | None = None) -> list[list[Any]]:
 
 
 def _read_text_or_array(path: Path, kind: str, encoding: str | None) -> str | np.ndarray:
-    """Return the array of an .npy file, or the text of any other file. `kind` is for messages."""
+    """Return the array of an .npy file, or the text of any other file. `kind` is for messages.
+
+    An .npz archive, or any other binary file, raises `InputError`.
+    """
     content = read_decompressed(path, kind)
     if content.startswith(_NPY_MAGIC):
         with catch_decoding_errors(path, kind):
@@ -188,7 +193,10 @@ def _parse_matrix_or_edge_list(text: str, path: Path, graph_format: str) -> Name
 
 
 def _comments_above_rows(text: str, table: Table) -> str:
-    """Return the titles and comments that stand above the table's rows in `text`, as one string."""
+    """Return the titles and comments that stand above the table's rows in `text`, as one string.
+
+    The header's line is left out, and only the start of the text is searched.
+    """
     if not table.lines:
         return ""
     lines_above = text[:4000].split("\n")[: table.lines[0].number - 1]
@@ -199,8 +207,10 @@ def _comments_above_rows(text: str, table: Table) -> str:
 def _is_edge_list(table: Table) -> bool:
     """Return whether a table is an edge list and not a matrix. Raise if it is both or neither.
 
-    A table is an edge list if its header names a source and a target, or in general if it is not
-    square. A 2 x 2 or 3 x 3 table that begins with two columns of whole numbers may be either.
+    A table is an edge list if its header names a source and a target or begins with a blank, or in
+    general if it is not square. A 2 x 2 or 3 x 3 table is an edge list if its last row has words,
+    and may be either if it begins with two columns of whole numbers. A non-square table of numbers
+    is neither if it is too wide, or is wide and has only two nodes.
     """
     width = table.width
     if has_source_and_target(table.names) or table.names[:1] == [""]:
@@ -241,7 +251,8 @@ def _require_matrix_within_limit(head: bytes, path: Path, max_nodes: int) -> Non
 def _require_edge_list_within_limit(path: Path, max_nodes: int) -> None:
     """Raise an error if the first lines of an edge list already link over `max_nodes` nodes.
 
-    Ever longer parts of the file are tried, up to a quarter of it.
+    Ever longer parts of the file are tried, up to a quarter of it. A short file is not checked, and
+    any other fault in the file is ignored here.
     """
     size = _PROBE_BYTES_PER_NODE * max_nodes
     while True:
@@ -260,7 +271,11 @@ def _require_edge_list_within_limit(path: Path, max_nodes: int) -> None:
 
 
 def _count_nodes_in_excerpt(text: str, path: Path) -> int:
-    """Count the nodes that an edge list's first lines link. Return 0 for a matrix's lines."""
+    """Count the nodes that an edge list's first lines link. Return 0 for a matrix's lines.
+
+    The lines are taken for a matrix's if they have more columns than rows. A format such as DOT or
+    JSON raises `InputError`.
+    """
     _refuse_unsupported_format(text, path)
     bare_text, _ = split_off_attributes(text, path)
     table = _parse_graph_table(bare_text, path)

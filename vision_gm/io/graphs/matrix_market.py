@@ -27,7 +27,8 @@ _SYMMETRIC, _SKEW_SYMMETRIC, _NOT_MIRRORED = 1, -1, 0
 def is_matrix_market(text: str, file_name: str) -> bool:
     """Return whether a text is Matrix Market, by its banner or by a first line "n n entries".
 
-    Without a banner, the file must be named .mtx or have as many further lines as it states.
+    Without a banner, the file must be named .mtx or have as many further lines as it states. In the
+    latter case it must also state more than two entries and more than one node.
     """
     if _BANNER.search(text[:_HEAD_LENGTH]):
         return True
@@ -127,7 +128,10 @@ def _coordinate_entries(
 def _symmetric_matrix(
     i: np.ndarray, j: np.ndarray, weights: np.ndarray, shape: tuple[int, int], path: Path
 ) -> sparse.csr_array:
-    """Return a sparse matrix with each weight at (i, j) and (j, i). Repeated entries must agree."""
+    """Return a sparse matrix with each weight at (i, j) and (j, i). Repeated entries must agree.
+
+    They are not summed. A conflicting or non-finite weight raises `InputError`.
+    """
     entries: dict[tuple[int, int], float] = {}
     listed = zip(i.tolist(), j.tolist(), weights.tolist(), strict=True)
     for number, (row, column, weight) in enumerate(listed, start=1):

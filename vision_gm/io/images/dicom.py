@@ -37,7 +37,12 @@ def is_dicom(head: bytes) -> bool:
 
 
 def decode_dicom(file: BinaryIO, name: str) -> Iterator[StoredImage]:
-    """Yield each frame of a DICOM file, in grey or RGB. `name` is what messages call the file."""
+    """Yield each frame of a DICOM file with its stored values, its calibration and its time.
+
+    The pixels are grey, RGB or indices into a palette. The palette, the inversion of MONOCHROME1
+    and the rescaling of values are recorded but not applied, and any display window is ignored.
+    `name` is what messages call the file.
+    """
     try:
         from pydicom.pixels import apply_color_lut
     except ImportError:
@@ -78,7 +83,10 @@ def decode_dicom(file: BinaryIO, name: str) -> Iterator[StoredImage]:
 
 
 def _read_dataset(file: BinaryIO, name: str) -> Any:
-    """Parse a file into a pydicom dataset, and check that it holds an image within the limits."""
+    """Parse a file into a pydicom dataset, and check that it holds an image within the limits.
+
+    If the file does not state its transfer syntax, the dataset gets the one in which it was parsed.
+    """
     from pydicom import dcmread, uid
 
     dataset = dcmread(BytesIO(file.read().removeprefix(b"DICM")), force=True)
@@ -108,7 +116,9 @@ def _read_dataset(file: BinaryIO, name: str) -> Any:
 def _decode_frames(dataset: Any, name: str, n_frames: int) -> Iterator[np.ndarray]:
     """Return an iterator over the pixels of a dataset's frames, of which `n_frames` are stated.
 
-    pydicom decodes uncompressed, RLE and baseline JPEG frames, and imagecodecs all other JPEGs.
+    pydicom decodes uncompressed, RLE and baseline JPEG frames, and imagecodecs all other JPEGs. Any
+    other compression raises `InputError`. A truncated, uncompressed file gives only its complete
+    frames, and the dataset's NumberOfFrames is lowered to match.
     """
     from pydicom import uid
     from pydicom.encaps import generate_frames
@@ -189,7 +199,9 @@ def _frame_times(dataset: Any, n_frames: int) -> Iterable[float | None]:
 def _itk_geometry(dataset: Any) -> FileGeometry:
     """Return the pixel spacing and origin that ITK would read from a dataset.
 
-    ITK takes the spacing from a different element, or from none, for each class of image.
+    ITK takes the spacing from a different element, or from none, for each class of image. The
+    defaults are a spacing of 1 and an origin of 0. All the values are None if the image's axes are
+    not the patient's x and y.
     """
     storage_class = str(dataset.get("SOPClassUID") or "").removeprefix(_STORAGE_CLASS_PREFIX)
     origin = _read_numbers(dataset, "ImagePositionPatient", count=3)[:2]
@@ -239,7 +251,10 @@ def _read_spacing(dataset: Any, keyword: str) -> tuple[float, float] | None:
 
 
 def _multi_frame_spacing(dataset: Any) -> tuple[float, float] | None:
-    """Return the (x, y) pixel spacing in mm in a multi-frame image's Pixel Measures, or None."""
+    """Return the (x, y) pixel spacing in mm in a multi-frame image's Pixel Measures, or None.
+
+    If the frames do not share their measures, the first frame's are used.
+    """
     for groups in ("SharedFunctionalGroupsSequence", "PerFrameFunctionalGroupsSequence"):
         with suppress(AttributeError, LookupError, TypeError):
             measures = getattr(dataset, groups)[0].PixelMeasuresSequence[0]

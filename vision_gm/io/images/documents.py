@@ -34,7 +34,8 @@ class Page(NamedTuple):
 def document_pages(image: ImageLike) -> Generator[Page, None, None]:
     """Yield the pages of a PDF, TIFF or GIF as arrays, decoding one at a time.
 
-    Any other image is yielded unchanged, as a single page.
+    Each comes as a `Page`, with the total number of pages. Any other image is yielded unchanged as
+    a single page, so a path stays a path.
     """
     head = b""
     if isinstance(image, EncodedImage):
@@ -54,7 +55,10 @@ def document_pages(image: ImageLike) -> Generator[Page, None, None]:
 
 
 def only_page(image: ImageLike) -> ImageLike:
-    """Return the image of a one-page document. Raise `InputError` if it has several pages."""
+    """Return the image of a one-page document. Raise `InputError` if it has several pages.
+
+    A PDF, TIFF or GIF gives an array. Any other image is returned unchanged, even if it is a path.
+    """
     with closing(document_pages(image)) as pages:
         first = next(pages)
     if first.total > 1:
@@ -65,7 +69,10 @@ def only_page(image: ImageLike) -> ImageLike:
 
 
 def _render_pdf(source: str | bytes, name: str) -> Iterator[Page]:
-    """Yield each page of a PDF as RGB pixels. `source` is the file's path or its content."""
+    """Yield each page of a PDF as RGB pixels. `source` is the file's path or its content.
+
+    Pages are rendered at a fixed resolution, which is lowered for a very large page.
+    """
     try:
         import pypdfium2
     except ImportError:

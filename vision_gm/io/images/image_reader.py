@@ -102,7 +102,10 @@ def has_image_name(name: str) -> bool:
 
 
 def has_image_signature(head: bytes) -> bool:
-    """Return whether a file's first bytes show beyond doubt that it is an image."""
+    """Return whether a file's first bytes show beyond doubt that it is an image.
+
+    BMP and PPM files are not recognised, since their signatures are too short.
+    """
     is_webp = head[8:15] == b"WEBPVP8"
     is_avif = head[4:12] == b"ftypavif"
     return head.startswith(_SIGNATURES) or is_webp or is_avif or is_heif(head) or is_dicom(head)
@@ -136,16 +139,20 @@ def name_for_messages(image: ImageLike, name: str, index: int) -> str:
 def as_image(image: ImageLike, name: str = "image") -> np.ndarray:
     """Read an image file or validate an array, and return its grey, RGB or RGBA pixels.
 
-    `name` is what error messages call an array.
+    A file's image is made upright and keeps its bit depth. Only its first page is read, and
+    separate channels are averaged unless there are three; a notice says so. NaN and infinity are
+    refused. `name` is what error messages call an array.
     """
     return as_preview(image, name).pixels
 
 
 def as_preview(image: ImageLike, name: str = "image", *, short_side: int = 0) -> Preview:
-    """Read an image file or validate an array, and return its grey, RGB or RGBA pixels.
+    """Read an image file or validate an array, and return its pixels with its full size.
 
-    With `short_side`, a JPEG is decoded at a reduced size, which is faster, as long as its shorter
-    side keeps that many pixels. `name` is what error messages call an array.
+    The pixels are grey, RGB or RGBA, and must be finite. Only a file's first page is read, and
+    separate channels are averaged unless there are three; a notice says so. With `short_side`, a
+    JPEG is decoded at a reduced size, which is faster, as long as its shorter side keeps that many
+    pixels. No other image is reduced. `name` is what error messages call an array.
     """
     if isinstance(image, str | os.PathLike | EncodedImage):
         name = str(image)
@@ -168,7 +175,8 @@ def as_preview(image: ImageLike, name: str = "image", *, short_side: int = 0) ->
 def as_stored_image(image: ImageLike, name: str = "image") -> StoredImage:
     """Return the stored values of a file's first page or of an array, with all their channels.
 
-    No palette or inversion is applied. `name` is what error messages call an array.
+    A file's image is made upright, but no palette or inversion is applied. The user is told if the
+    file has further pages. `name` is what error messages call an array.
     """
     if isinstance(image, str | os.PathLike | EncodedImage):
         with _open_image_file(image) as (file, head):
@@ -204,7 +212,8 @@ def read_frames(path: PathLike) -> Iterator[StoredImage | InputError]:
 def _open_image_file(image: PathLike | EncodedImage) -> Iterator[tuple[BinaryIO, bytes]]:
     """Open an image file, decompressing it if necessary, and yield the stream and its first bytes.
 
-    Within the ``with`` block, a decoder's exceptions become `InputError`.
+    Within the ``with`` block, a decoder's exceptions become `InputError`. A file over the size
+    limit is refused, unless it is an uncompressed TIFF.
     """
     name = str(image)
     with ExitStack() as context:
@@ -234,7 +243,10 @@ def _decode_first_page(file: BinaryIO, head: bytes, name: str) -> StoredImage:
 
 
 def _decode_pages(file: BinaryIO, head: bytes, name: str) -> Generator[StoredImage, None, None]:
-    """Yield the validated pages of an open image file, whose first bytes `head` show its format."""
+    """Yield the validated pages of an open image file, whose first bytes `head` show its format.
+
+    Each page's geometry is given the pixel size that its calibration states.
+    """
     decode = _choose_decoder(head, name)
     for page in decode(file, name):
         geometry = (page.geometry or FileGeometry()).with_pixel_size_of(page.calibration)
@@ -244,7 +256,8 @@ def _decode_pages(file: BinaryIO, head: bytes, name: str) -> Generator[StoredIma
 def _choose_decoder(head: bytes, name: str) -> Callable[[BinaryIO, str], Iterator[StoredImage]]:
     """Return the function that yields the pages of a file whose first bytes are `head`.
 
-    Raise `InputError` if the file is of a known type that is not read.
+    Raise `InputError` if the file is of a known type that is not read. A file of unknown type is
+    left to Pillow.
     """
     if is_dicom(head):
         return decode_dicom
@@ -277,7 +290,11 @@ def _decode_jpeg_file(file: BinaryIO, name: str) -> Iterator[StoredImage]:
 
 
 def _decode_reduced_jpeg(file: BinaryIO, name: str, short_side: int) -> Preview:
-    """Decode a JPEG at 1/8, 1/4, 1/2 or full size: the smallest that keeps `short_side` pixels."""
+    """Decode a JPEG at 1/8, 1/4, 1/2 or full size: the smallest that keeps `short_side` pixels.
+
+    That number applies to the shorter side. Return the upright pixels, with the full size and the
+    factor and offset that map them onto the full image.
+    """
     image = open_with_pillow(file, name)
     width, height = image.size
     wanted = next((r for r in _JPEG_REDUCTIONS if short_side <= min(width, height) / r), 1)

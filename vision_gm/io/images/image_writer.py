@@ -63,7 +63,7 @@ def write_png(path: PathLike, image: StoredImage) -> None:
 
 
 def _png_density(calibration: ImageCalibration) -> tuple[int, int, bool] | None:
-    """Return a pixel size as PNG states it: pixels per unit in x and y, and if the unit is metres.
+    """Return (pixels per unit in x, pixels per unit in y, whether the unit is the metre) for PNG.
 
     Without a unit of length, only the ratio of x to y has a meaning. Return None if there is no
     pixel size, or PNG cannot hold it.

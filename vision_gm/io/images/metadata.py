@@ -66,7 +66,9 @@ def _unit_symbol(text: Any, known: Container[str]) -> str:
 def read_tiff_calibration(tiff: Any) -> ImageCalibration:
     """Return the calibration of an open `tifffile.TiffFile`.
 
-    It comes from OME's XML if that states any, and otherwise from the tags and ImageJ's fields.
+    It comes from OME's XML if that states any, and otherwise from the tags and ImageJ's fields. A
+    calibration holds the voxel size, the frame interval and the value for missing data. Unless it
+    is OME's, it also holds any display settings, colour map and scale of the values.
     """
     page = tiff.pages.first
     no_data = None
@@ -113,7 +115,10 @@ def _display_settings(imagej: dict[str, Any]) -> dict[str, Any]:
 
 
 def _value_calibration(imagej: dict[str, Any]) -> dict[str, Any]:
-    """Pick the function that calibrates pixel values, and their unit, out of ImageJ's metadata."""
+    """Pick the function that calibrates pixel values, and their unit, out of ImageJ's metadata.
+
+    The unit is dropped unless it is short and plain, since other text could be a patient's name.
+    """
     fields = {}
     if "cf" in imagej:
         keys = ("cf", "zeroclip", "c0", "c1", "c2", "c3", "c4")
@@ -156,7 +161,11 @@ def _ome_pixels_element(description: str) -> Any:
 
 
 def _ome_calibration(description: str) -> ImageCalibration | None:
-    """Return the pixel size, depth spacing and frame interval in OME's XML, or None without any."""
+    """Return the pixel size, depth spacing and frame interval in OME's XML, or None without any.
+
+    All sizes are converted to the unit of the pixel width. Without a height, pixels count as
+    square.
+    """
     pixels = _ome_pixels_element(description)
     if pixels is None:
         return None
@@ -215,7 +224,10 @@ def imagej_fields(calibration: ImageCalibration) -> dict[str, Any]:
 
 
 def ome_fields(calibration: ImageCalibration) -> dict[str, Any]:
-    """Return the voxel size and the frame interval as attributes of OME's ``Pixels`` element."""
+    """Return the voxel size and the frame interval as attributes of OME's ``Pixels`` element.
+
+    A size is left out unless its unit is a known length.
+    """
     width, height = calibration.pixel_size or (None, None)
     fields: dict[str, Any] = {}
     for axis, size, unit in (

@@ -62,7 +62,10 @@ def read_geometry(image: Image.Image) -> FileGeometry:
 
 
 def decode_with_pillow(file: BinaryIO, name: str) -> Iterator[StoredImage]:
-    """Yield each frame of a JPEG, PNG, BMP, GIF, PPM, WebP or AVIF file, upright."""
+    """Yield each frame of a JPEG, PNG, BMP, GIF, PPM, WebP or AVIF file, upright.
+
+    A JPEG gives only its main image, and not any preview or depth map that a phone has added.
+    """
     head = file.read(_PNG_HEADER_BYTES)
     file.seek(0)
     image = open_with_pillow(file, name)
@@ -106,8 +109,9 @@ def from_pillow(image: Image.Image) -> StoredImage:
 def decode_8_bit_jpeg(image: Image.Image, file: BinaryIO, reduction: int) -> StoredImage:
     """Decode the JPEG `file`, which Pillow has opened as `image`, at 1 / `reduction` of its size.
 
-    For a reduction above 1, the caller must have set that scale with ``image.draft``. OpenCV gives
-    the same pixels with less copying, but overlooks truncation, so it gets only complete files.
+    The image is made upright. For a reduction above 1, the caller must have set that scale with
+    ``image.draft``. OpenCV gives the same pixels with less copying, but overlooks truncation, so it
+    gets only complete files.
     """
     import cv2
 

@@ -67,8 +67,9 @@ class Stack:
     def in_folder(cls, folder: Path, skip: Sequence[Path] = ()) -> "Stack | None":
         """Return the recording that a folder holds as numbered stacks or videos, ignoring `skip`.
 
-        Return None if the folder holds single images. Raise `InputError` if its stacks do not form
-        one recording.
+        Return None if the folder holds single images. Raise `InputError` unless its stacks are
+        numbered consecutively and have frames of one shape. The user is told if several files are
+        joined.
         """
         files = [file for file in list_files(folder, skip) if file.is_file()]
         images = [file for file in files if is_image(file)]
@@ -102,7 +103,12 @@ class Stack:
         raise InputError(f"no frame of {self.path} can be read")
 
     def __iter__(self) -> Iterator[StoredImage | InputError]:
-        """Yield every frame of the recording in order, or an error for a frame that is damaged."""
+        """Yield every frame of the recording in order, or an error for a frame that is damaged.
+
+        Indexed colours are converted to RGB, and a fourth channel is not taken for alpha. Raise
+        `InputError` if the files differ in pixel size or frame interval. A complete pass records
+        the number of frames and their times.
+        """
         times = []
         apply_palette = None  # The first readable frame decides this for all.
         first_calibration = None
@@ -127,7 +133,9 @@ class Stack:
     def times(self) -> np.ndarray:
         """Return each frame's time in seconds after the first, or NaN where it is not known.
 
-        This reads all frames, unless that has been done before.
+        Without any timestamps, the times are multiples of the stated frame interval. Each later
+        file is taken to begin one interval after the previous one ends. This reads all frames,
+        unless that has been done before.
         """
         if not self._stated_times:
             for _ in self:
@@ -146,7 +154,9 @@ class Stack:
     def calibrated_first_frame(self) -> StoredImage:
         """Return the first readable frame, with the frame interval that the frames' times show.
 
-        If the frames are unevenly spaced, it states no interval, and the user is told.
+        This may read the whole recording. The stated interval is kept if there are no timestamps,
+        or if they agree with it. If the frames are unevenly spaced, it states no interval, and the
+        user is told.
         """
         times = self.times()
         first = self.first
@@ -187,7 +197,8 @@ class Stack:
 
         A truncated file is padded with errors to its stated length, so that the frames of later
         files keep their numbers, unless it `is_last`. A file with no readable frame raises
-        `InputError`, or yields that error if each file is one frame.
+        `InputError`, or yields that error if each file is one frame. The user is told once of each
+        truncated file.
         """
         n_yielded = n_stated = 0
         # The errors of the damaged frames since the last good one.
@@ -222,7 +233,10 @@ class Stack:
                     yield truncation
 
     def _decode(self, part: Path) -> Generator[StoredImage | InputError, None, None]:
-        """Yield the frames of one file, or errors for damaged ones, from its format's decoder."""
+        """Yield the frames of one file, or errors for damaged ones, from its format's decoder.
+
+        A video without any colour gives grey frames, and finding that out may take an extra pass.
+        """
         head = self._heads[part]
         if is_video(head):
             with open_input(part, _KIND, whole=False) as file:
@@ -236,7 +250,10 @@ class Stack:
 
 
 def is_stack_file(path: Path) -> bool:
-    """Return whether `Stack` can read this file. A single image counts as a stack of one frame."""
+    """Return whether a file is an image, a video or an .npy array, the kinds that `Stack` reads.
+
+    Only its suffix and first bytes are examined. A single image counts as a stack of one frame.
+    """
     return is_image(path) or _has_stack_format(path)
 
 
@@ -269,7 +286,10 @@ def _read_head(path: Path) -> bytes:
 
 
 def _has_stack_format(path: Path) -> bool:
-    """Return whether a file is readable, and is an .npy array, a TIFF, DICOM or a video."""
+    """Return whether a file's first bytes are those of an .npy array, a TIFF, DICOM or a video.
+
+    It need not have several frames. A file that cannot be opened gives False.
+    """
     try:
         head = _read_head(path)
     except InputError:
@@ -312,7 +332,8 @@ def _is_indexed_colour(frame: StoredImage) -> bool:
 def _standardise_channels(frame: StoredImage, apply_palette: bool) -> StoredImage:
     """Return a recording's frame as grey, RGB or separate channels, with none taken for alpha.
 
-    With `apply_palette`, a frame that has a palette is converted to RGB.
+    With `apply_palette`, a frame that has a palette is converted to RGB, and loses its calibration
+    and its time.
     """
     if apply_palette and frame.palette is not None:
         return StoredImage(np.ascontiguousarray(frame.picture()[..., :3]), pages=frame.pages)
@@ -325,7 +346,11 @@ def _standardise_channels(frame: StoredImage, apply_palette: bool) -> StoredImag
 
 
 def _read_npy_frames(path: Path) -> Iterator[StoredImage]:
-    """Yield the frames along the first axis of an .npy file, without loading the whole array."""
+    """Yield the frames along the first axis of an .npy file, without loading the whole array.
+
+    The array must have the shape (frames, height, width), with any channels last or second; the
+    frames have them last. An array that looks like one RGB or RGBA image raises `InputError`.
+    """
     with open_input(path, "a NumPy array", whole=False) as file:
         shape, is_fortran_order, dtype = read_npy_header(file)
         if dtype.kind not in "biuf" or len(shape) not in (3, 4) or shape[2:] in ((3,), (4,)):

@@ -61,7 +61,12 @@ class PageLayout(NamedTuple):
 
 
 def read_page_layout(tiff: Any, name: str) -> PageLayout:
-    """Return the layout of an open TIFF's pages, less thumbnails. Messages call the file `name`."""
+    """Return how an open TIFF's pages are arranged along time, depth and channel.
+
+    The layout also says how many of the stated pages are present, and gives access to each.
+    Thumbnails do not count, and pages beyond those that the file describes extend the outermost
+    axis. `name` is what messages call the file.
+    """
     if not tiff.pages:
         raise InputError(f"{name} is truncated or damaged: it holds no page")
     first = tiff.pages.first
@@ -123,9 +128,10 @@ def _axes_across_pages(series: Any) -> dict[str, int]:
 
 
 def _micro_manager_layout(series: Any, name: str) -> PageLayout:
-    """Return the page layout of a Micro-Manager stack, given as tifffile's series.
+    """Return how a Micro-Manager stack's pages are arranged along time, depth and channel.
 
-    Raise `InputError` if it holds several stage positions.
+    `series` is tifffile's. Only the pages before the first missing one count as present. Raise
+    `InputError` if the file holds several stage positions.
     """
     axes = _axes_across_pages(series)
     if "R" in axes:
@@ -136,7 +142,11 @@ def _micro_manager_layout(series: Any, name: str) -> PageLayout:
 
 
 def _ome_layout(tiff: Any, name: str) -> PageLayout:
-    """Return the page layout of an OME-TIFF. Raise `InputError` if the file lacks some channels."""
+    """Return how an OME-TIFF's pages are arranged along time, depth and channel.
+
+    If the description does not fit the pages, or covers several files, the axes are fitted to the
+    pages of this file. Raise `InputError` if the file lacks some channels.
+    """
     series = tiff.series[0]
     description = tiff.pages.first.description
     axes = _axes_across_pages(series)
@@ -162,7 +172,11 @@ def _ome_layout(tiff: Any, name: str) -> PageLayout:
 
 
 def _imagej_axes(tiff: Any) -> dict[str, int]:
-    """Return the axes along which an ImageJ TIFF's pages lie, omitting those of length 1."""
+    """Return the size of each axis along which an ImageJ TIFF's pages lie, outermost first.
+
+    The keys are T (time), Z (depth) and C (channel), or Q for pages with no named axis. Axes of
+    length 1 are omitted, as are channels that lie within a page.
+    """
     fields = tiff.imagej_metadata or {}
     sizes = {axis: fields.get(key, 1) for axis, key in _IMAGEJ_SIZE_KEYS.items()}
     if not all(type(size) is int for size in sizes.values()):
@@ -184,7 +198,8 @@ def _tifffile_axes(page: Any) -> dict[str, int]:
     """Return the axes along which the pages lie, from the shape that tifffile wrote on page one.
 
     Unless each axis is named T, Z or C, two axes are taken for TC and three for TZC, as in Fiji.
-    Any other number are merged into one unnamed axis.
+    Any other number are merged into one unnamed axis. The result gives each axis's size by its
+    letter, and is empty if the shape cannot be read.
     """
     try:
         fields = json.loads(page.shaped_description)

@@ -31,7 +31,11 @@ _MILLIMETRES_PER_RESOLUTION_UNIT = {2: 25.4, 3: 10.0}
 
 
 def decode_tiff(file: BinaryIO, name: str) -> Iterator[StoredImage]:
-    """Yield each plane of a TIFF, that is, each time point and depth, with all its channels."""
+    """Yield each plane of a TIFF, that is, each time point and depth, with all its channels.
+
+    A truncated file raises `InputError`, either at once or after its complete planes. A single page
+    that still carries the description of a whole stack is accepted.
+    """
     with _open_tiff(file) as tiff:
         layout = read_page_layout(tiff, name)
         planes = layout.group_pages("C")
@@ -53,7 +57,8 @@ def decode_tiff_frames(file: BinaryIO, name: str) -> Iterator[StoredImage | Inpu
     """Yield each time point of a TIFF with all its depths and channels, or its error if damaged.
 
     Without a time axis, the depths count as frames. Without either, the channels do, since tifffile
-    labels the pages of a bare stack as channels.
+    labels the pages of a bare stack as channels. A truncated file raises `InputError` after its
+    complete frames. The user is told if an OME-TIFF holds several stacks.
     """
     with _open_tiff(file) as tiff:
         layout = read_page_layout(tiff, name)
@@ -192,7 +197,10 @@ def _decode_page(page: Any, name: str, pages_per_image: int) -> StoredImage:
 
 
 def _itk_geometry(page: Any) -> FileGeometry:
-    """Return the pixel spacing in mm that ITK would read from a TIFF page's resolution tags."""
+    """Return the pixel spacing in mm that ITK would read from a TIFF page's resolution tags.
+
+    The spacing is 1 unless the tags give a valid resolution per inch or per centimetre.
+    """
     millimetres = _MILLIMETRES_PER_RESOLUTION_UNIT.get(page.tags.valueof("ResolutionUnit", 0))
     resolutions = [page.tags.valueof("XResolution"), page.tags.valueof("YResolution")]
     if not millimetres or not all(map(_is_positive_ratio, resolutions)):
@@ -209,7 +217,8 @@ def _is_positive_ratio(value: Any) -> bool:
 def _interpret_colours(pixels: np.ndarray, page: Any, name: str) -> StoredImage:
     """Return a TIFF page's pixels with the palette, inversion and bit depth that its tags state.
 
-    CMYK is converted to RGB. A colour space that is not supported raises `InputError`.
+    These are recorded, not applied. CMYK is converted to RGB, and 1-bit grey to 0 and 255. A colour
+    space that is not supported raises `InputError`.
     """
     bits = int(np.max(page.bitspersample))
     if page.photometric == _PALETTE:

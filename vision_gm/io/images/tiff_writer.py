@@ -35,7 +35,8 @@ def write_tiff(
     """Write `count` frames as one TIFF, holding only one frame in memory at a time.
 
     `like` is a frame whose axes, calibration and palette the file gets. With `compress`, a file of
-    less than about 4 GiB is compressed with zlib.
+    less than about 4 GiB is compressed with zlib. Booleans are written as 0 and 1. For floats, any
+    polynomial calibration of the values is applied to the pixels instead of being stored.
     """
     import tifffile
 
@@ -108,7 +109,9 @@ def _tiff_dtype(dtype: np.dtype) -> np.dtype:
 def _colour_options(like: StoredImage, dtype: np.dtype, samples: int) -> dict[str, Any]:
     """Return the options of `tifffile.imwrite` that make the file display as `like` does.
 
-    They state RGB, inversion or a colour map, for pixels of `samples` values of type `dtype`.
+    They state RGB, inversion or a colour map, for pixels of `samples` values of type `dtype`. A
+    colour map is resampled to 256 entries, and is dropped for an inverted image or a dtype that
+    ImageJ lacks.
     """
     if samples > 2:
         return {"photometric": "rgb"}

@@ -35,7 +35,8 @@ def is_video(head: bytes) -> bool:
 def is_grey_video(file: BinaryIO, head: bytes, name: str) -> bool:
     """Return whether no frame of a video has any colour.
 
-    Most codecs store grey as three channels, so this may have to decode every frame.
+    Most codecs store grey as three channels, so this may have to decode every frame. Only a sample
+    of each frame's pixels is tested, and the slight tint that a codec adds is ignored.
     """
     with _open_video_stream(file, head, name) as stream:
         for frame in _frames_in_display_order(stream):
@@ -128,7 +129,8 @@ class _NamelessFile:
 def _frames_in_display_order(stream: Any) -> Iterator[Any]:
     """Yield a PyAV stream's frames in the order of display, with None for each unusable frame.
 
-    A frame is unusable if it is damaged, or follows a damaged frame before the next keyframe.
+    A frame is unusable if it is damaged, or follows a damaged frame before the next keyframe. An
+    AVI's frames have their timestamps replaced by the times of decoding.
     """
     import av
 
@@ -189,9 +191,9 @@ def _frame_pixels(frame: Any) -> np.ndarray:
 
 
 def _pixel_shape(frame: Any, aspect: float) -> tuple[float, float] | None:
-    """Return the relative (width, height) of a frame's displayed pixels, or None if square.
+    """Return the relative (width, height) of one displayed pixel of a video, or None if square.
 
-    `aspect` is the ratio of width to height of the stored pixels, before any rotation.
+    `aspect` is the ratio of width to height of a stored pixel, before the frame's rotation.
     """
     if aspect == 1:
         return None

@@ -31,7 +31,8 @@ def read_manifest(folder: Path) -> dict[str, ManifestEntry]:
     """Return the entries of a folder's manifest by relative path, or {} if it has no manifest.
 
     The manifest is the hidden list of the files that vision-gm wrote there. An entry holds hashes
-    of the file's content and of the run that wrote it.
+    of the file's content and of the run that wrote it. Damaged records, and paths that lead outside
+    the folder, are ignored.
     """
     try:
         text = (folder / MANIFEST).read_text("utf-8", "surrogateescape")
@@ -80,7 +81,8 @@ def content_hash(path: Path) -> str:
 def source_hash(parts: Iterable[Any], folder: Path) -> str:
     """Return a hash that identifies a run by its `parts`: the command's name and its inputs.
 
-    Paths are taken relative to the output `folder`, so the hash survives moving a whole project.
+    Only the inputs' paths count, not their content. They are taken relative to the output `folder`,
+    so the hash survives moving a whole project.
     """
     words = [path_from_folder(folder, part) if isinstance(part, Path) else part for part in parts]
     return hashlib.sha256(ascii(words).encode()).hexdigest()[:16]

@@ -97,7 +97,12 @@ class OutputFolder:
             self._check_planned_files()
 
     def __enter__(self) -> "OutputFolder":
-        """Create and lock the folder, recover from any killed run, and prepare the work folder."""
+        """Create and lock the folder, recover from any killed run, and prepare the work folder.
+
+        Raise `InputError` if a planned file must not be replaced. If another run holds the lock, a
+        run that only adds files waits for it where the file system allows, and any other run is
+        refused.
+        """
         with ExitStack() as cleanup:
             is_new = not self.folder.exists()
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -133,13 +138,18 @@ class OutputFolder:
 
     @cached_property
     def aside(self) -> Path:
-        """This run's backup folder, to which a batch moves the files that it must not delete."""
+        """The path of this run's backup folder, for the files that a batch must not delete.
+
+        The folder is not created here.
+        """
         return new_backup_folder(self.folder)
 
     def path(self, name: str, source: Sequence[Any] = ()) -> Path:
         """Register the result file `name`, and return the staging path at which to write it.
 
         `source` gives the command and inputs that this file comes from, if not those of the run.
+        Raise `InputError` if writing it would replace an input, or a file that vision-gm did not
+        write.
         """
         self._require_replaceable([name])
         self.written[name] = source_hash(source, self.folder) if source else self.source
@@ -183,7 +193,8 @@ class OutputFolder:
     def _require_replaceable(self, names: Sequence[str]) -> None:
         """Raise `InputError` if one of these files is an input, or vision-gm did not write it.
 
-        A file that is missing or empty may always be written, unless it is an input.
+        A file that is missing or empty may always be written, unless it is an input. A folder of
+        that name is always refused.
         """
         existing = {name: self.folder / name for name in names if (self.folder / name).exists()}
         self._inputs.protect(existing.values())
@@ -216,7 +227,8 @@ class OutputFolder:
         """Swap the staged files into the folder, remove stale results, and update the manifest.
 
         The manifest lists the files that vision-gm wrote. An earlier result is stale if it was not
-        written again, and either this command owns its name or its input has now failed.
+        written again, and either this command owns its name or its input has now failed. Old files
+        that were edited, or came from another input, are listed for a backup.
         """
         new = {
             name: ManifestEntry(content_hash(self.staging / name), source)
@@ -309,7 +321,10 @@ def _has_mark(path: Path, mark: bytes) -> bool:
 
 
 def require_output_folder(folder: Path) -> None:
-    """Raise `InputError` if `folder` is no folder, and cannot be created as one."""
+    """Raise `InputError` if `folder` is a file, lies under a file, or is on a missing drive.
+
+    Nothing is created, and permissions are not checked.
+    """
     nearest = next((path for path in (folder, *folder.absolute().parents) if path.exists()), None)
     if nearest is None:
         raise InputError(f"the output {folder} lies on a drive that is missing or not connected")
@@ -320,7 +335,8 @@ def require_output_folder(folder: Path) -> None:
 def _acquire_lock(folder: Path, *, wait: bool) -> BaseFileLock:
     """Lock an output folder against other runs, and return the held lock.
 
-    If another run holds the lock, block if `wait` is set, and otherwise raise `InputError`.
+    If another run holds the lock, block if `wait` is set, and otherwise raise `InputError`. A file
+    system without locks never waits. A read-only folder also raises `InputError`.
     """
     if not os.access(folder, os.W_OK):
         raise InputError(f"cannot write {folder}: it is read-only, or another user's")

@@ -96,7 +96,10 @@ def _undo_swap(folder: Path, plan: SwapPlan) -> None:
 
 
 def _finish_swap(folder: Path, plan: SwapPlan) -> None:
-    """Move the old files that must be kept to a backup folder, and remove emptied subfolders."""
+    """Move the old files that must be kept to a backup folder, and remove emptied subfolders.
+
+    This completes the replacement of an earlier run's results. The user is told of any backup.
+    """
     old_files = folder / WORK_FOLDER / "old"
     kept = [name for name in plan.kept if (old_files / name).exists()]
     if kept:
@@ -130,7 +133,10 @@ def set_aside(path: Path, backup: Path, name: str) -> None:
 
 
 def move(source: Path, target: Path) -> None:
-    """Move a file or folder to the path `target`, creating the folders above it."""
+    """Move a file or folder to the path `target`, creating the folders above it.
+
+    An existing file at `target` is replaced.
+    """
     target.parent.mkdir(parents=True, exist_ok=True)
     try:
         source.replace(target)

@@ -101,7 +101,8 @@ class CoordinateGroup(NamedTuple):
     def values_from_outline(self, outline: np.ndarray) -> np.ndarray:
         """Return this group's column values for a warped `outline` of shape (rows, points, 2).
 
-        A box stays upright and encloses the outline. A circle takes the outline's mean radius.
+        A point is just its warped position. A box stays upright and encloses the outline. A circle
+        takes the warped centre, and the outline's mean distance from it as radius.
         """
         if self.form == "point":
             return outline[:, 0]
@@ -121,7 +122,8 @@ def find_coordinate_groups(names: list[str], role: str) -> tuple[list[Coordinate
 
     Return the groups, and the indices of the columns that cannot be warped: vectors, 3-D points,
     lists of coordinates, and sizes without a point. `role` is the image that the coordinates lie
-    on, "moving" or "fixed". Columns named for the other image are ignored.
+    on, "moving" or "fixed". Columns named for the other image are ignored. So are those that give a
+    spread or an error, such as x_std.
     """
     names = _respell_conventions(names)
     points, unsupported = _find_points(names)
@@ -148,7 +150,11 @@ def stated_unit(cell: str) -> str:
 
 
 def _respell_conventions(names: list[str]) -> list[str]:
-    """Return column names with other conventions, such as left and top, spelled with x and y."""
+    """Return column names with other conventions, such as left and top, spelled with x and y.
+
+    A convention applies only if both of its axes are present. Of more than two of napari's axis
+    columns, the last two are y and x, and the others' names become "".
+    """
     axes = sorted(name for name in names if re.fullmatch(r"axis\d", name))
     if len(axes) > 2:  # The plane of a layer in napari is its last two axes.
         renamed = dict.fromkeys(axes, "") | {axes[-2]: "axis0", axes[-1]: "axis1"}
@@ -179,7 +185,8 @@ def _find_points(names: list[str]) -> tuple[list[CoordinateGroup], list[int]]:
     """Return the points given as x and y or, if there are none, those given as row and column.
 
     The second result lists the columns of row-and-column points that stand beside x and y, which
-    cannot be warped with them.
+    cannot be warped with them. Rows and columns that index a grid, such as a plate's wells, are
+    ignored. So are plain "row" and "col" beside x and y.
     """
     xy_points = _pair_x_with_y(names)
     all_points = _pair_x_with_y(_respell(names, _ROW_AND_COLUMN))
@@ -237,7 +244,9 @@ def _attach_sizes(
     """Turn points into boxes and circles by the columns of width and height, radius or diameter.
 
     Return all the coordinate groups, and the columns of those sizes that belong to no single point.
-    `names` are the table's normalised column names.
+    `names` are the table's normalised column names. A size in a physical unit, such as mm, that no
+    point has is a measurement, and is ignored. A size in any other unit than its point's is
+    returned among those that belong to no point.
     """
     groups = list(groups)
     unattached = []

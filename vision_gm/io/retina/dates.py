@@ -39,8 +39,9 @@ class VisitTime(NamedTuple):
 def parse_dates(cells: Sequence[str], path: Path, order: str | None) -> dict[str, date]:
     """Return the date that each cell of a column stands for, ignoring any time of day.
 
-    `order` is "dmy", "mdy" or "ymd". Without it, raise an error if two orders fit all the cells
-    and give different dates.
+    `order` is "dmy", "mdy" or "ymd". Without it, raise an error if two orders fit all the cells and
+    give different dates. A cell that is no date, or cells that need different orders, also raise
+    `InputError`.
     """
     orders = DATE_ORDERS if order is None else (order,)
     readings = {name: {cell: _parse_date(cell, name) for cell in cells} for name in orders}
@@ -66,12 +67,16 @@ def parse_dates(cells: Sequence[str], path: Path, order: str | None) -> dict[str
 
 
 def is_date(cell: str) -> bool:
-    """Return whether a cell can be read as a date, with its day, month and year in any order."""
+    """Return whether a cell can be read as a date, with its day, its month or its year first."""
     return any(_parse_date(cell, order) for order in DATE_ORDERS)
 
 
 def _parse_date(cell: str, order: str) -> date | None:
-    """Return a cell's date, or None if it has none. `order` settles what the cell leaves open."""
+    """Return a cell's date, or None if it has none. Any time of day is ignored.
+
+    `order` is "dmy", "mdy" or "ymd". It applies unless the cell begins with a four-digit year or
+    names its month in English. An implausible year gives None.
+    """
     text = _TIME_OF_DAY.sub("", normalise_symbols(cell)).lstrip("'")
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", text)
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text, flags=re.I)
@@ -88,7 +93,8 @@ def parse_visit_names(cells: Sequence[str], path: Path) -> dict[str, VisitTime]:
     """Return the time of each visit that is named, as in "baseline", "V2" or "month 6".
 
     The time in years is known only if every name has a unit. Raise an error if the names do not
-    give one order.
+    give one order. "Baseline" needs no unit: it is time 0 among names with units, and otherwise
+    comes first.
     """
     numbered = {}
     for cell in cells:

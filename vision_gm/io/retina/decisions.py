@@ -21,7 +21,11 @@ Decision = dict[str, str]
 
 
 def read_decisions(folder: Path) -> list[Decision]:
-    """Return the rows of a results folder's review.csv, or [] if there is none."""
+    """Return the rows of a results folder's review.csv, or [] if there is none.
+
+    Each row is a reviewer's decision on one result, spelled "accept", "reject" or "". Any other
+    decision, apart from "accepted" and "rejected", raises `InputError`.
+    """
     path = folder / FILE
     if not path.exists() or not path.stat().st_size:
         return []

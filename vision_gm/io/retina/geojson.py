@@ -55,6 +55,8 @@ def transform_geojson(content: bytes, path: Path, transform: VertexTransform) ->
     """Return a GeoJSON file's bytes with all vertices mapped by `transform`.
 
     A line or polygon is left out if `transform` gives NaN for any vertex, as is each such point.
+    Features gain the property uncertainty_px where it is known. Stored bounding boxes and QuPath's
+    mark for an ellipse are removed, since they no longer hold.
     """
     with _parse_geojson(content, path) as document:
         mapped = _transform_object(document, transform, uncertainties=[])
@@ -66,7 +68,8 @@ def transform_geojson(content: bytes, path: Path, transform: VertexTransform) ->
 def read_geojson_areas(content: bytes, path: Path) -> list[Area]:
     """Return the polygons of a GeoJSON file, each labelled by its feature's class or else its name.
 
-    Points and lines are passed over, but it is an error if there is nothing else.
+    Points and lines are passed over, but it is an error if there is nothing else. Coordinates are
+    shifted by half a pixel, so that they count from the centre of the first pixel.
     """
     areas = []
     with _parse_geojson(content, path) as document:
@@ -87,7 +90,8 @@ def read_geojson_areas(content: bytes, path: Path) -> list[Area]:
 def _labelled_geometries(item: Any, label: str) -> Iterator[tuple[str, dict[str, Any]]]:
     """Yield (label, geometry) for every geometry within a GeoJSON object or a list of them.
 
-    The label is the class or name of the enclosing Feature, or `label` outside any Feature.
+    The label is the enclosing Feature's property "classification", "label" or "name", in that
+    order, or else "". Outside any Feature it is `label`.
     """
     if isinstance(item, list):
         for member in item:
@@ -119,7 +123,9 @@ def _transform_object(item: Any, transform: VertexTransform, uncertainties: list
     """Return a copy of a GeoJSON object, or of a list of them, with the vertices mapped.
 
     A geometry or feature that has no reliable position gives None, and is dropped from a list. The
-    uncertainty of each mapped line, ring or set of points is appended to `uncertainties`.
+    uncertainty of each mapped line, ring or set of points is appended to `uncertainties`. A Feature
+    instead records its own uncertainty as a property. Stored bounding boxes and QuPath's mark for
+    an ellipse are removed.
     """
     if isinstance(item, list):
         members = (_transform_object(member, transform, uncertainties) for member in item)
@@ -144,7 +150,8 @@ def _transform_geometry(
     """Return a point, line or polygon geometry with mapped coordinates, or None if it is lost.
 
     A line or polygon is lost if any vertex has no reliable position, and a set of points if all
-    have none. The uncertainty of each part is appended to `uncertainties`.
+    have none. The uncertainty of each part is appended to `uncertainties`. A set of points keeps
+    only its reliable ones.
     """
     kind = geometry["type"]
     if "coordinates" not in geometry:
@@ -157,7 +164,8 @@ def _transform_geometry(
         """Warp the lists of positions that lie `depth` lists deep; -1 means a single position.
 
         Return None if a line or ring has a vertex without a reliable position, or if no point has
-        one. Each list's uncertainty is appended to `uncertainties`.
+        one. Each list's uncertainty is appended to `uncertainties`. Otherwise points without a
+        reliable position are dropped.
         """
         if depth > 0:
             parts = [transform_nested(part, depth - 1) for part in coordinates]
@@ -185,7 +193,8 @@ def _transform_feature(
     """Return a Feature with mapped geometry, or None if that has no reliable position.
 
     Its largest uncertainty becomes the property uncertainty_px. QuPath's outline of a cell's
-    nucleus is mapped too, and so are an annotation's child objects.
+    nucleus is mapped too, and so are an annotation's child objects. The Feature is also lost if its
+    nucleus is. The geometries of `feature` are replaced in place.
     """
     uncertainties: list[float] = []
     for key in ("geometry", "nucleusGeometry"):

@@ -44,7 +44,10 @@ def transform_roi_set(content: bytes, path: Path, transform: VertexTransform) ->
 
 
 def _unpack_roi_set(content: bytes, path: Path) -> list[tuple[str, bytes]]:
-    """Return the name and the bytes of each .roi file in a RoiSet.zip."""
+    """Return the name and the bytes of each .roi file in a RoiSet.zip.
+
+    Hidden and system files are skipped. An archive without any ROI raises `InputError`.
+    """
     with catch_decoding_errors(path, "a set of ROIs"), zipfile.ZipFile(BytesIO(content)) as archive:
         members = [
             member
@@ -64,7 +67,9 @@ def read_roi_areas(content: bytes, path: Path, *, is_set: bool) -> list[Area]:
     """Return the polygons of a .roi file or a RoiSet.zip. Points and lines are passed over.
 
     Within a set, a name that the user has given is the label. ImageJ names a single ROI after its
-    file, which differs from visit to visit, so that has no label.
+    file, which differs from visit to visit, so that has no label. Rectangles and ovals become
+    polygons, and coordinates count from the centre of the first pixel. A file without any closed
+    outline raises `InputError`.
     """
     from roifile import ROI_SUBTYPE, ImagejRoi
 
@@ -97,7 +102,8 @@ def _try_transform_roi(content: bytes, path: Path, transform: VertexTransform) -
     """Return an ImageJ .roi file's bytes warped by `transform`, or None if the ROI is lost.
 
     `transform` gives NaN where it is unreliable. An outline is lost with any such vertex. A set of
-    points keeps its reliable ones, and is lost only if there are none.
+    points keeps its reliable ones, and is lost only if there are none. Rectangles and ovals become
+    polygons. A text, an image or an empty ROI raises `InputError`.
     """
     from roifile import ROI_SUBTYPE, ROI_TYPE, ImagejRoi
 
@@ -131,7 +137,8 @@ def _transform_parts(
 ) -> list[np.ndarray]:
     """Map the (n, 2) vertices of each of an ROI's parts. Unreliable vertices become NaN.
 
-    Points that each lie on a page of their own are returned as one part each.
+    Points that each lie on a page of their own are returned as one part each. `transform` may add
+    vertices along the edges of an outline, unless it is an angle or a spline.
     """
     from roifile import ROI_OPTIONS
 
@@ -167,6 +174,7 @@ def _with_vertices(
     """Return a copy of an ROI whose coordinates are the reliable rows of (n, 2) `vertices`.
 
     `top_left` is the corner (x, y) of their bounding box, from which ImageJ's integer copy counts.
+    Rectangles, ovals and traced outlines become polygons, and a line becomes a polyline.
     """
     from roifile import ROI_OPTIONS, ROI_SUBTYPE, ROI_TYPE, ImagejRoi
 

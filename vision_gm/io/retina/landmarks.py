@@ -41,7 +41,10 @@ def read_landmarks(path: PathLike, within: np.ndarray | None = None) -> np.ndarr
 
 
 def _read_plain_landmarks(table: Table) -> np.ndarray:
-    """Return the (n, 4) landmarks from the columns named for them, or from a table of 4 columns."""
+    """Return the (n, 4) landmarks from the columns named for them, or from a table of 4 columns.
+
+    Leading columns of row numbers are skipped. A value that is not finite raises `InputError`.
+    """
     path = table.path
     columns = _find_named_columns(table.names)
     if not columns and not any(is_mostly_numbers(line.text) for line in table.lines):

@@ -50,7 +50,8 @@ def read_pairs(path: PathLike, encoding: str | None = None) -> list[Pair]:
     """Return the image pairs that a table lists in its columns ``fixed`` and ``moving``.
 
     Relative paths start from the table's folder. Rows that are only remarks are skipped with a
-    note.
+    note. Further columns may give an id, a category, landmarks, seeds and masks. A faulty row
+    raises no error, but gives a pair whose `problem` says what is wrong.
     """
     path = as_path(path)
     table = read_table(path, "a table of pairs", _names_both_images, encoding)
@@ -68,7 +69,12 @@ def _names_both_images(names: list[str]) -> bool:
 
 
 def _parse_rows(table: Table, path: Path) -> tuple[list[Pair], list[int]]:
-    """Return the pairs in a table's rows, and the line numbers of rows that are only remarks."""
+    """Return the pairs in a table's rows, and the line numbers of rows that are only remarks.
+
+    A row with a missing image name or too many cells gives a pair with a `problem`. A pair without
+    an id is named after its moving image. A repeated column, or a table without pairs, raises
+    `InputError`.
+    """
     known = {normalise_column_name(name): name for name in _COLUMNS} | _OTHER_NAMES
     header = [known.get(name, name) for name in table.names]
     for name in _COLUMNS:
@@ -113,7 +119,8 @@ def _is_remark(cells: list[str], header: list[str], images: list[Path | None]) -
 def locate_file(cell: str, folder: Path) -> Path | None:
     """Return the path that a table's cell names, starting from `folder`, or None for a blank cell.
 
-    The file is also found if the cell has Windows' separators or another Unicode composition.
+    The file is also found if the cell has Windows' separators or another Unicode composition. The
+    path is returned even if no such file exists.
     """
     if not cell:
         return None
@@ -143,7 +150,8 @@ def _read_fire(folder: Path) -> list[Pair]:
     """Return the image pairs, with their landmark files, of the FIRE retina data set, or else [].
 
     Each file Ground Truth/control_points_NAME_1_2.txt gives a pair, whose fixed and moving images
-    are Images/NAME_1.jpg and Images/NAME_2.jpg. These may lie in a subfolder FIRE.
+    are Images/NAME_1.jpg and Images/NAME_2.jpg. These may lie in a subfolder FIRE. A pair's
+    category is the first letter of its NAME.
     """
     root = next((root for root in (folder, folder / "FIRE") if (root / "Images").is_dir()), folder)
     pairs = []

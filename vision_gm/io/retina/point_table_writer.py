@@ -25,7 +25,9 @@ def write_points(
     """Write a table with `values`, shaped like `points.values`, in place of its coordinates.
 
     NaN is left blank. Each row's uncertainty in pixels, if given, goes into the column
-    uncertainty_px, which is added if need be. A table without a header gets no such column.
+    uncertainty_px, which is added if need be. A table without a header gets no such column. Columns
+    of the image's size are also taken from `values`. Other cells are copied, with any formula
+    escaped. An existing column of uncertainties is overwritten in `values` too.
     """
     table = points.table
     coordinate_columns = [column for group in points.groups for column in group.columns]
@@ -93,7 +95,10 @@ def _format_numbers(
 
 
 def _escape_copied_cell(cell: str) -> str:
-    """Escape a cell that could act as a formula. Numbers, percentages and lone signs are kept."""
+    """Put an apostrophe before text that a spreadsheet would take for a formula.
+
+    Numbers, percentages and single characters are returned unchanged.
+    """
     if is_number(cell.removesuffix("%")) or len(cell) < 2:
         return cell
     return escape_formulas(cell)

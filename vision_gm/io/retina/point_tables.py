@@ -93,7 +93,9 @@ def read_points(
     """Read a table's coordinates on the image of this `role`, which is "moving" or "fixed".
 
     `shape` is that image's (height, width), if known. It tells columns that give the size of the
-    image from those that give the size of a box.
+    image from those that give the size of a box. The coordinates may be points, boxes or circles,
+    and two plain columns of numbers are x and y. Rows of totals or statistics get NaN, with a note.
+    Geometry that cannot be warped, such as vectors, raises `InputError`.
     """
 
     def has_coordinates(names: list[str]) -> bool:
@@ -226,7 +228,11 @@ def _read_coordinates(table: Table, groups: list[CoordinateGroup]) -> np.ndarray
 
 
 def _find_summary_rows(table: Table, points: np.ndarray) -> list[int]:
-    """Return the indices of the rows that hold totals or statistics of the (rows, k) `points`."""
+    """Return the indices of the rows that hold totals or statistics of the (rows, k) `points`.
+
+    A row counts if its first cell is a word for "total", in one of several languages, or if it is
+    among the labelled statistics at the table's end.
+    """
     totals = [
         k for k, row in enumerate(table.rows) if normalise_column_name(row.cells[0]) in _TOTAL_WORDS
     ]
@@ -270,6 +276,8 @@ def _join_numbered_corners(
 
     The second point must lie below and to the right of the first in every row. There must also be
     many rows, or a column that marks the table as a detector's. Otherwise they are a line's ends.
+    They must be the table's only two points, and may also be numbered 0 and 1. The groups are
+    returned, joined or unchanged.
     """
     if [group.stem for group in groups] not in (["1", "2"], ["0", "1"]):
         return groups
@@ -299,7 +307,8 @@ def frame_numbers(points: PointTable, n_frames: int, first_frame: int | None) ->
     """Return the index of each row's frame, counted from 0, and -1 for a row without a point.
 
     `first_frame` is the number that the table gives the first of the series' `n_frames`, if the
-    user has stated it. Otherwise it is inferred, and an error is raised if that is not possible.
+    user has stated it. Otherwise it is inferred, and an error is raised if that is not possible. A
+    missing column of frames, or a frame outside the series, also raises `InputError`.
     """
     table = points.table
     column = _find_frame_column(table)
@@ -325,8 +334,8 @@ def frame_numbers(points: PointTable, n_frames: int, first_frame: int | None) ->
 def _infer_first_frame(points: PointTable, numbers: np.ndarray, n_frames: int) -> int:
     """Return the number, 0 or 1, that a table of points gives to the first of `n_frames` frames.
 
-    It is inferred from the table's frame `numbers` and from the program that wrote the table. Raise
-    `InputError` if both fit.
+    It is 0 if the frame `numbers` include 0, or if TrackMate or napari wrote the table. It is 1 if
+    Fiji did, or if the numbers reach `n_frames`. Otherwise `InputError` is raised.
     """
     may_count_from_one = numbers.min() > 0
     if points.program in ("TrackMate", "napari") or not may_count_from_one:

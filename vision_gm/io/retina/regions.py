@@ -32,7 +32,12 @@ _SAME_HUE = 0.1  # the largest usual difference in a channel's share of a one-co
 
 
 def read_regions(path: Path, shape: tuple[int, int]) -> Regions:
-    """Return each label's pixels in an image of this (height, width), from a mask or outlines."""
+    """Return each label's pixels in an image of this (height, width), from a mask or outlines.
+
+    The pixels are sorted flat indices. Outlines may be GeoJSON, ImageJ's ROIs or a table of
+    vertices. They are filled, and those of one label are merged; unnamed ones get the label
+    "outline". An outline with most of its vertices outside the image raises `InputError`.
+    """
     suffix = Path(uncompressed_name(path.name)).suffix.lower()
     if suffix in (".geojson", ".json"):
         areas = read_geojson_areas(read_decompressed(path, "a file of outlines"), path)
@@ -80,7 +85,11 @@ def _expand_ranges(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, n
 
 
 def _read_vertex_table(path: Path) -> list[Area]:
-    """Return the one polygon whose vertices a table lists in the columns x and y."""
+    """Return the one polygon whose vertices a table lists in the columns x and y.
+
+    It has no label. `InputError` is raised if there are fewer than three vertices, or any other
+    column but row numbers.
+    """
     table = read_table(path, "a table of vertices", lambda names: {"x", "y"} <= {*names})
     columns = [table.column(axis) for axis in "xy"] if table.header else [0, 1]
     numbering = sum(name not in ("x", "y") for name in table.names[: table.n_index_columns])
@@ -96,7 +105,13 @@ def _read_vertex_table(path: Path) -> list[Area]:
 
 
 def _read_mask(path: Path, shape: tuple[int, int]) -> Regions:
-    """Return the regions of a mask image. A label is a value, or a colour such as "#ff0000"."""
+    """Return the flat pixel indices of each label in a mask image of this (height, width).
+
+    A label is a value, or a colour such as "#ff0000". The background is left out: it is the value
+    that covers nearly all of the border, or else 0. Transparent pixels count as 0. A mask with soft
+    edges is thresholded to the one label "255". `InputError` is raised for a mask of another size,
+    a stack, a photograph, several fractional values, or outlines that are not filled.
+    """
     image = as_stored_image(path)
     if image.pages > 1 or len(image.layers()) > 1:
         raise InputError(f"{path} has several pages or channels; save its labels as one image")
@@ -144,7 +159,12 @@ def _is_unfilled_outline(mask: np.ndarray) -> bool:
 
 
 def _opaque_values(image: StoredImage, path: Path) -> np.ndarray:
-    """Return a mask's values, or its RGB if it has colours. Transparent pixels and NaN become 0."""
+    """Return a mask's values, or its RGB if it has colours. Transparent pixels and NaN become 0.
+
+    A pixel is transparent if it has at most half of the highest alpha, and a uniform alpha is
+    ignored. If only black remains, as for black drawn on a transparent background, the opaque
+    pixels become 255. Colours of more than 8 bits raise `InputError`.
+    """
     values = np.nan_to_num(np.atleast_3d(image.pixels))
     values = values.view(np.uint8) if values.dtype == bool else values
     if values.shape[2] in (2, 4):
@@ -160,7 +180,11 @@ def _opaque_values(image: StoredImage, path: Path) -> np.ndarray:
 
 
 def _has_soft_edges(codes: np.ndarray) -> bool:
-    """Return whether a mask's values vary from pixel to pixel, as after JPEG or anti-aliasing."""
+    """Return whether a mask's values vary from pixel to pixel, as after JPEG or anti-aliasing.
+
+    That is so if most connected patches of one value are specks. It is never so for a mask with
+    only a few values.
+    """
     if len(np.unique(codes[:, 1:][codes[:, 1:] != codes[:, :-1]])) <= _FEW_VALUES:
         return False
     if codes.dtype.kind == "f":

@@ -54,7 +54,12 @@ class Visit:
 
 
 def read_visits(path: Path, encoding: str | None, date_order: str | None) -> list[list[Visit]]:
-    """Read a table of visits, and return a list for each eye, with its visits in order of time."""
+    """Read a table of visits, and return a list for each eye, with its visits in order of time.
+
+    A visit's id is its eye and its date or name, with a number such as "(2)" if that is repeated.
+    Remarks and exact repeats of a row are skipped. `date_order` is "dmy", "mdy" or "ymd", or None
+    to infer it.
+    """
     table = read_table(path, "a table of visits", _has_needed_columns, encoding)
     rows = _read_rows(table, path)
     times = _read_times(rows, path, date_order)
@@ -96,7 +101,12 @@ def _has_needed_columns(names: list[str]) -> bool:
 
 
 def _read_rows(table: Table, path: Path) -> dict[int, _Cells]:
-    """Return each visit's cells by role, under its line number. Remarks and repeats are skipped."""
+    """Return each visit's cells by role, such as "eye" or "date", under its line number.
+
+    Cells such as "NA" become "". Repeated rows are skipped, and so, with a note, are rows that name
+    neither an image nor an eye's visit. `InputError` is raised for a faulty header, a row without
+    an eye, a visit listed twice with different values, or a table without visits.
+    """
     columns = {role: _find_column(table.names, role) for role in _SPELLINGS}
     _check_header(table.names, columns, path)
     table.require_named_columns()
@@ -128,7 +138,11 @@ def _read_rows(table: Table, path: Path) -> dict[int, _Cells]:
 
 
 def _check_header(names: list[str], columns: dict[str, int | None], path: Path) -> None:
-    """Raise an error if a needed column is missing, repeated, or has a pixel size with no unit."""
+    """Raise an error if a needed column is missing, or if a recognised column is repeated.
+
+    An eye, an image, and a date or a visit are needed. It is also an error if the only column of
+    pixel sizes has no unit in its name.
+    """
     if not _has_needed_columns(names) or (columns["date"] is None and columns["visit"] is None):
         raise InputError(
             f"{path} has no header line with the columns 'eye', 'image', and 'date' or 'visit'"
@@ -146,7 +160,8 @@ def _check_header(names: list[str], columns: dict[str, int | None], path: Path) 
 def _name_eyes(rows: dict[int, _Cells]) -> dict[int, str]:
     """Return the name of each row's eye, by line number. Names that differ only in case are one.
 
-    If several patients have an eye of one name, such as "OD", all names get their patient's.
+    If several patients have an eye of one name, such as "OD", every eye's name is prefixed with its
+    patient's.
     """
     patients = defaultdict(set)
     for row in rows.values():
@@ -164,7 +179,8 @@ def _name_eyes(rows: dict[int, _Cells]) -> dict[int, str]:
 def _read_times(rows: dict[int, _Cells], path: Path, order: str | None) -> dict[int, VisitTime]:
     """Return each row's time by line number, and put its date in ISO form in the row.
 
-    Dates are used if any row has one, and otherwise the visits' names.
+    Dates are used if any row has one, and otherwise the visits' names. Names that are all dates are
+    read as dates. A row that lacks the chosen value raises `InputError`.
     """
     role = "date" if any(row["date"] for row in rows.values()) else "visit"
     cells = {line: row[role] for line, row in rows.items()}
@@ -186,7 +202,11 @@ def _read_times(rows: dict[int, _Cells], path: Path, order: str | None) -> dict[
 def _read_pixel_sizes(
     rows: dict[int, _Cells], path: Path, separator: str | None
 ) -> dict[int, float]:
-    """Return the pixel size in micrometres of each row that states one, by line number."""
+    """Return the pixel size in micrometres of each row that states one, by line number.
+
+    If a row states both, um_per_px overrules mm_per_px. A size that is not a positive number raises
+    `InputError`.
+    """
     sizes = {}
     for column, micrometres in (("mm_per_px", 1000), ("um_per_px", 1)):
         cells = {line: row[column] for line, row in rows.items() if row[column]}

@@ -140,7 +140,8 @@ def _pop_blocks(arrays: dict[str, np.ndarray], version: int) -> list[dict[str, n
 def _require_valid_ink(block: dict[str, np.ndarray]) -> None:
     """Raise `ValueError` unless a block of stored samples has plausible character images.
 
-    The images ("ink") must be stored as bytes, and their sides must be from 1 to 1024 pixels.
+    The images ("ink") must be stored as bytes, and their sides must be from 1 to 1024 pixels. The
+    images themselves are not decompressed or examined.
     """
     shapes = block["shapes"]
     ink = block.get("ink", block.get("inks"))
@@ -150,5 +151,8 @@ def _require_valid_ink(block: dict[str, np.ndarray]) -> None:
 
 
 def is_classifier(path: Path) -> bool:
-    """Return whether a file begins as a saved classifier does, with the member header.npy."""
+    """Return whether a file begins as a saved classifier does, with the zip member header.npy.
+
+    Any other .npz archive that vision-gm wrote passes too.
+    """
     return path.is_file() and b"header.npy" in read_head(path, "a data file", size=64, whole=False)

@@ -33,14 +33,21 @@ class SavedRun:
 
 
 def write_run(path: Path, run: SavedRun) -> None:
-    """Save a run as versioned JSON."""
+    """Save the options and result rows of a batch or a study as JSON, for a later review.
+
+    The fields that say whether a row was reused or outdated are left out, so that a resumed run
+    saves the same bytes.
+    """
     rows = [{name: row[name] for name in sorted(row) if name not in _TRANSIENT} for row in run.rows]
     content = {"format": "vision-gm run", "version": VERSION, **vars(run), "rows": rows}
     write_bytes(path, to_json(content, indent=None).encode())
 
 
 def read_run(folder: Path) -> SavedRun:
-    """Load the latest run of a results folder, or raise an error that says how to get one."""
+    """Load the options and result rows of the latest batch or study in a results folder.
+
+    If the folder has no saved run, raise an `InputError` that says how to get one.
+    """
     path = folder / FILE
     if not path.exists():
         raise InputError(

@@ -88,6 +88,8 @@ def read_series(folder: Path, onto: str = "reference") -> SavedSeries:
     """Read series.json in a series' output folder, and locate each image's transform.
 
     `onto` chooses between the transforms onto the "reference" image and those onto the "mosaic".
+    The images are sorted by path, with visit2 before visit10. Raise `InputError` if the run did not
+    finish, or saved no such transforms.
     """
     path = folder / SERIES_FILE
     if not path.exists():
@@ -132,7 +134,8 @@ def read_series(folder: Path, onto: str = "reference") -> SavedSeries:
 def _shortest_distinct_names(paths: list[str]) -> list[PurePosixPath]:
     """Return each path's file name, with the fewest parent folders that make all names distinct.
 
-    The paths may have another system's separators, and need not share a folder.
+    All names get the same number of folders. The paths may have another system's separators, and
+    need not share a folder.
     """
     split_paths = [PurePosixPath(path.replace("\\", "/")).parts for path in paths]
     for depth in range(1, max(map(len, split_paths)) + 1):

@@ -19,13 +19,21 @@ _ESCAPE = re.compile(r"""(^|[;\t])'(?=[ "]*[=+\-@＝＋－＠])""")
 
 
 def write_table(path: PathLike, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
-    """Write dictionaries as CSV rows under the header `columns`. Missing values are left empty."""
+    """Write dictionaries as CSV rows under the header `columns`. Missing values are left empty.
+
+    Keys that are not in `columns` are ignored. Floats are rounded, and text that a spreadsheet
+    would take for a formula is escaped.
+    """
     values = ([row.get(name) for name in columns] for row in rows)
     write_rows(path, chain([columns], values))
 
 
 def write_rows(path: PathLike, rows: Iterable[Sequence[Any]]) -> None:
-    """Write rows of values as CSV in UTF-8, with the byte-order mark by which Excel knows UTF-8."""
+    """Write rows of values as CSV in UTF-8, with the byte-order mark by which Excel knows UTF-8.
+
+    Floats are rounded, and None, NaN and infinity are left blank. Text that a spreadsheet would
+    take for a formula gets an apostrophe before it.
+    """
     text = io.StringIO(newline="")
     csv.writer(text).writerows(map(_format_cell, row) for row in rows)
     write_bytes(path, text.getvalue().encode("utf-8-sig", "backslashreplace"))
@@ -42,7 +50,10 @@ def unescape_formulas(cell: str) -> str:
 
 
 def _format_cell(value: Any) -> str:
-    """Return a value as a cell's text. Floats get 7 digits; None, NaN and infinity are blank."""
+    """Return a value as a cell's text, in which nothing can act as a spreadsheet's formula.
+
+    Floats get 7 significant digits. None, NaN and infinity are blank.
+    """
     if isinstance(value, str):
         return escape_formulas(value)
     if isinstance(value, float):

@@ -155,7 +155,8 @@ def _find_named_header(
     """Return the cells and line number of the first line that passes `is_header`, or None.
 
     The search ends at the first row of numbers. A line is skipped if its words recur in other
-    lines, or if it is a sentence, with more words than the data rows that `profile` describes.
+    lines, or if it is a sentence, with more words than the data rows that `profile` describes. Only
+    the first few lines are searched.
     """
     for line in content[:_HEADER_LINES]:
         cells = profile.split(line.text)
@@ -198,7 +199,8 @@ def _guess_header(content: list[Line], profile: _RowProfile) -> tuple[list[str],
 
     Lines of words that do not fit the data rows are skipped as titles. The last of them is the
     header if it has a word for each column. Return the header's cells, or [], and the number of the
-    last line above the data rows, or 0.
+    last line above the data rows, or 0. A line with one more leading blank than the next is the
+    header at once, since pandas writes it so. A header may also be one name short, as R writes it.
     """
     header: list[str] = []
     preamble_end = 0

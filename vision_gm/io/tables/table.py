@@ -100,7 +100,11 @@ class Table:
 
     @cached_property
     def n_index_columns(self) -> int:
-        """The number of leading columns that are named as row numbers and repeat no value."""
+        """The number of leading columns that are named as row numbers and repeat no value.
+
+        Such names include "", "index", "id", "row" and "x". The values need not be numbers, and the
+        last column never counts.
+        """
         count = 0
         while count < len(self.names) - 1 and self.names[count] in INDEX_COLUMNS:
             cells = self.cells(count)
@@ -236,7 +240,8 @@ def parse_table(text: str, path: PathLike, is_header: HeaderTest | None = None) 
     """Parse the text of the file `path` into a table, with a note for each doubtful line.
 
     `is_header` is given a line's normalised cells, and says whether they are the column names that
-    the caller seeks. Without it, the header is guessed from the content alone.
+    the caller seeks. Without it, the header is guessed from the content alone. Titles and comments
+    are kept out of the rows, and wholly blank columns are dropped.
     """
     layout = find_layout(split_lines(text), is_header or (lambda names: False))
     for note in layout.notes:
@@ -250,7 +255,9 @@ def parse_table(text: str, path: PathLike, is_header: HeaderTest | None = None) 
 def _pad_header_for_row_names(table: Table) -> Table:
     """Put "" before a header that is one name short, if the first column holds row names.
 
-    R's write.table gives the column of row names no name.
+    R's write.table gives the column of row names no name. The column must repeat no value, and hold
+    rising integers, quoted cells, or words that the second column lacks. Otherwise the table is
+    returned unchanged.
     """
     if not table.header or table.width != len(table.header) + 1:
         return table

@@ -49,6 +49,7 @@ def decode(
 
     `kind` says in messages what was expected, such as "a landmark file". `encoding` is the code
     page that the user named; a legacy code page is never guessed. `errors` is passed to the codec.
+    Byte-order marks, zero-width spaces and trailing zero bytes are removed.
     """
     if description := describe_unsupported(content):
         raise InputError(f"{path} is {description}; {kind} is needed")
@@ -74,9 +75,10 @@ def encoding_error(path: PathLike, encoding: str | None) -> InputError:
 
 
 def split_lines(text: str) -> list[Line]:
-    """Split a text into numbered lines, leaving out empty lines and drawn rules.
+    """Split a text into numbered lines, leaving out empty lines and decoration.
 
-    A row whose quoted cell contains line breaks stays together as one `Line`.
+    Decoration is a drawn rule, the fence of a code block, or Excel's "sep=;". A row whose quoted
+    cell contains line breaks stays together as one `Line`.
     """
     texts = text.split("\n")
     lines = []
@@ -92,7 +94,11 @@ def split_lines(text: str) -> list[Line]:
 
 
 def _find_closing_quote(texts: list[str], start: int) -> int:
-    """Return the index of the line that closes a quoted cell opened in line `start`, or `start`."""
+    """Return the index of the line that closes a quoted cell opened in line `start`, or `start`.
+
+    Only the next few lines are searched. `start` is returned if no cell opens there, or none of
+    them closes it.
+    """
     if not _OPEN_QUOTE.search(texts[start]):
         return start
     later = range(start + 1, min(start + _MAX_CELL_LINES, len(texts)))
@@ -100,7 +106,10 @@ def _find_closing_quote(texts: list[str], start: int) -> int:
 
 
 def split_cells(text: str, separator: str | None) -> list[str]:
-    """Split a line into cells without their quotes and padding. None splits at runs of spaces."""
+    """Split a line into cells without their quotes and padding. None splits at runs of spaces.
+
+    In that case, a quoted name or a tuple in parentheses stays one cell.
+    """
     if separator is None:
         return [quoted or word for quoted, word in _WORD.findall(text)]
     cells = text.split(separator)
@@ -131,7 +140,10 @@ def has_content(text: str) -> bool:
 
 
 def is_mostly_numbers(text: str) -> bool:
-    """Return whether over half of a line's words are numbers, which allows for a typo in a row."""
+    """Return whether over half of a line's words are numbers, which allows for a typo in a row.
+
+    Words are split at spaces and at column separators. Only the start of a long line is examined.
+    """
     words = [word for word in re.split(r"[\s,;|\"]+", text[:400]) if word]
     return 2 * sum(map(is_number, words)) > len(words)
 
@@ -155,7 +167,12 @@ def detect_separator(texts: list[str]) -> str | None:
 
 
 def _tabs_are_padding(texts: list[str]) -> bool:
-    """Return whether the tabs in these lines only align cells that spaces or commas separate."""
+    """Return whether the tabs in these lines only align cells that spaces or commas separate.
+
+    That is so if the tabs are doubled and vary in number, if spaces also stand between numbers, if
+    every line has a tab after a comma or semicolon, or if tabs occur only at the ends of lines that
+    have spaces.
+    """
     stripped = [text.strip() for text in texts]
     counts_differ = len({text.count("\t") for text in texts}) > 1
     are_doubled = any("\t\t" in text for text in stripped)

@@ -45,7 +45,10 @@ class Polisher:
 
     @cached_property
     def _layers(self) -> tuple[np.ndarray, np.ndarray]:
-        """Both graphs, before normalisation, as dense (link type, node, node) arrays."""
+        """Both graphs as dense (link type, node, node) arrays, with the weights that the loss uses.
+
+        These weights have not been normalised.
+        """
         return self.loss.objective.problem().layers
 
     @property
@@ -83,11 +86,12 @@ class Polisher:
         return self.polish(prepare_solver(request, method)(rng), rng)
 
     def make_offspring(self, parents: list[Answer], job: tuple[int, np.random.Generator]) -> Answer:
-        """Return a new answer, refined from some of the pairs of one of two random parents.
+        """Combine two assignments drawn at random from `parents` into a new one, with its loss.
 
-        `job` is the offspring's number and its generator. Odd numbers keep the pairs on which the
-        parents agree, and even numbers those on which they differ. An answer that is right in one
-        half of a graph and mirrored in the other can so become right throughout.
+        `job` is the offspring's number and its generator. For an odd number, local search starts
+        from the first parent's pairs on which the second agrees, and for an even number from those
+        on which it differs. An answer that is right in one half of a graph and mirrored in the
+        other can so become right throughout.
         """
         number, rng = job
         first, second = (parents[k] for k in rng.choice(len(parents), size=2, replace=False))
@@ -99,11 +103,12 @@ class Polisher:
         return Answer(self.loss(assignment), assignment, origin)
 
     def _refine(self, answer: Answer, kept: np.ndarray, rng: np.random.Generator) -> Answer:
-        """Return the answer after FAQ, where that applies, and a tabu search. It may be worse.
+        """Return the answer after a descent and a tabu search over swaps. It may be worse.
 
-        FAQ is a Frank-Wolfe descent on soft assignments, and the tabu search swaps partners. `kept`
-        is a mask of the nodes of `a` whose partners guide FAQ's start. An unlabelled subgraph gets
-        only the tabu search, on the links among its matched nodes.
+        The descent is FAQ, which is Frank-Wolfe on soft assignments, and needs graphs of one link
+        type. `kept` is a mask of the nodes of `a` whose partners guide its start. An unlabelled
+        subgraph gets only the tabu search, on the links among its matched nodes. The answer is
+        returned unchanged if the seeds leave nothing to match.
         """
         seeded, objective = self._seeded, self.request.objective
         problem = seeded.problem

@@ -55,6 +55,11 @@ def solve_auto(request: Request, *, may_choose_compatibility: bool) -> Matching:
     """Run the solvers that suit the request, and return the best result in the caller's units.
 
     `may_choose_compatibility` is true if the caller has not said how two links are to be scored.
+    Their assignments are improved by local search, unless a lone solver runs on very small or very
+    large graphs or with a score other than the product. Without label costs, long-tailed weights
+    may be replaced by their square roots for the search, and rival results are ranked by how much
+    better than chance their links agree. The request's start is returned if it is a better
+    assignment.
     """
     keeps_weights = request.size <= EXACT_NODES or request.compatibility.kind != "product"
     prepared = request
@@ -80,7 +85,8 @@ def _run_portfolio(request: Request, runs: list[SolverRun]) -> Matching:
     """Run the solvers, improve their assignments by local search, and return the best result.
 
     Stop early at an assignment that is provably optimal. For unlabelled graphs of about one size
-    that are not too large, further assignments are derived from the best ones.
+    that are not too large, further assignments are derived from the best ones. The result has a
+    note if a very different assignment may fit about as well.
     """
     loss = Loss(request.objective, request.problem.directed)
     polisher = Polisher(request, loss)
@@ -133,7 +139,8 @@ def _evolve(
 
     One more solver run is steered away from the best answer. Then, while the runner-up is close to
     the best and a budget lasts, pairs of answers are recombined into offspring. There are no
-    offspring if RANSAC growth gave the best answer, or if FAQ cannot run on these graphs.
+    offspring if the best answer came from growing pairs node by node (RANSAC growth), if there are
+    several link types, or if the seeds leave nothing to match.
     """
     best = best_distinct(answers)[0]
     parents = best_distinct([*answers, polisher.find_alternative(best, rng)])
@@ -157,7 +164,7 @@ def _choose_result(answers: list[Answer], loss: Loss) -> Matching:
     """Return the best of the answers, which are sorted by loss, with a note if it has a rival.
 
     A rival is nearly as good but very different. Among rivals on sparse graphs without labels, the
-    nodes' weighted degrees help to decide.
+    nodes' weighted degrees help to decide, so a rival may be returned in place of the first answer.
     """
     best = answers[0]
     rivals = [

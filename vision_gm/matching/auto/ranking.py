@@ -51,7 +51,11 @@ class Answer(NamedTuple):
 
 
 def best_distinct(answers: list[Answer]) -> list[Answer]:
-    """Return the few best answers, best first, without any that resembles a better one."""
+    """Return the few best answers, best first, without any that resembles a better one.
+
+    An answer is an assignment with its loss. Two resemble each other if they give most nodes the
+    same partner.
+    """
     kept: list[Answer] = []
     for answer in sorted(answers, key=lambda answer: answer.loss):
         if len(kept) == _MAX_DISTINCT:
@@ -118,8 +122,8 @@ class Loss:
         """Return whether the assignment reaches a lower bound, so that none can be better.
 
         With label costs, it must have the cheapest labels and no mismatch. Without them, it must
-        pair the weights in their sorted order or, for graphs of different sizes, fit exactly.
-        The result is always false if nodes may stay unmatched at a cost.
+        pair the weights in their sorted order or, for graphs of different sizes, fit exactly up to
+        a common factor. The result is always false if nodes may stay unmatched at a cost.
         """
         objective, cost = self.objective, self.objective.cost
         if cost is not None:

@@ -34,7 +34,9 @@ def match_by_growth(problem: Problem, seeds: np.ndarray) -> np.ndarray:
     """Match two dense graphs by RANSAC growth, and return the node of `b` for each node of `a`.
 
     Assignments are grown node by node from pairs of links of nearly equal weight, and the best is
-    kept. It includes the (k, 2) `seeds`, and has -1 for a node without a partner.
+    kept. All nodes are then assigned once more, with a tolerance that is estimated from its links.
+    Label costs are ignored. The result includes the (k, 2) known pairs `seeds`, and has -1 only for
+    the surplus nodes of a larger `a`.
     """
     a, b = problem.layers
     if problem.directed:
@@ -53,7 +55,9 @@ def _best_support(a: np.ndarray, b: np.ndarray, seeds: np.ndarray) -> np.ndarray
     """Grow assignments from many starts, and return the (n, m) support under the best of them.
 
     The support of a pair of nodes says how well their links to the nodes paired so far agree. Every
-    start is grown by a few pairs, and only the best few are grown to the end.
+    start is grown by a few pairs, and only the best few are grown to the end. A start is the known
+    pairs `seeds` and the ends of two links of similar weight, or the seeds alone if there are no
+    such links.
     """
     starts = [np.vstack([seeds, pairs]) for pairs in _propose_starts(a[0], b[0], seeds)] or [seeds]
     full_size = min(a.shape[1], b.shape[1])
@@ -81,6 +85,7 @@ def _rescale_to_noise(
     """Return both graphs in one unit, which is a few times the noise between their weights.
 
     The links among the matched `pairs` of nodes give the ratio of the graphs' units, and the noise.
+    The graphs are returned unchanged if those nodes share no link.
     """
     rows, columns = pairs.T
     x = a[:, rows][:, :, rows]
@@ -169,7 +174,10 @@ def _grow(a: np.ndarray, b: np.ndarray, start: np.ndarray, size: int) -> np.ndar
 def _best_pair(
     support: np.ndarray, free_rows: np.ndarray, free_columns: np.ndarray
 ) -> tuple[int, int]:
-    """Return the free (row, column) with the most support. `free_columns` is 1 if free, else 0."""
+    """Return the free (row, column) with the most support. `free_columns` is 1 if free, else 0.
+
+    The result is (0, 0) if no free pair has positive support.
+    """
     most, i, j = np.float32(0), 0, 0
     for row in range(len(support)):
         row_support, n_better = support[row], 0

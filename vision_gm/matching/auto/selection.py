@@ -56,7 +56,10 @@ def choose_runs(request: Request, *, may_choose_compatibility: bool) -> list[Sol
     """Return the solvers and searches that suit the request, the most promising first.
 
     `may_choose_compatibility` is true if the caller has not said how two links are to be scored.
-    Only then are the searches included that pair links of equal weight.
+    Only then are the searches included that pair links of equal weight. Each entry is a function of
+    a random generator, and nothing is run yet. A score other than the product gets graduated
+    assignment alone, tiny graphs of about one size get the exact solver, and very large graphs
+    usually get one run.
     """
     if request.compatibility.kind != "product":
         return [prepare_solver(request, "ga")]
@@ -179,8 +182,9 @@ def _run_exact(
 ) -> Matching:
     """Return the exact optimum, unless RANSAC growth makes the links agree clearly better.
 
-    That happens where outliers dominate the objective. The comparison is unreliable among so few
-    nodes, so the optimum gets a note whenever the best of the `growth_runs` has another objective.
+    RANSAC growth builds assignments node by node from links of nearly equal weight. It wins where
+    outliers dominate the objective. The comparison is unreliable among so few nodes, so the optimum
+    gets a note whenever the best of the `growth_runs` has another objective.
     """
     optimum = prepare_solver(request, "exact")(rng)
     if not (growth_runs and optimum.objective):
@@ -214,12 +218,19 @@ def _run_growth(request: Request, rng: np.random.Generator) -> Matching:
 
 
 def _run_subgraph_search(request: Request, rng: np.random.Generator) -> Matching | None:
-    """Search the larger graph for a copy of the smaller one; return None if none is found."""
+    """Search the larger graph for a copy of the smaller one; return None if none is found.
+
+    The copy keeps the seeds and avoids forbidden pairs. Failing an exact copy, it need only contain
+    every link, whatever its weight. The search may give up, and `rng` is unused.
+    """
     assignment = find_subgraph(pin_seeds(request.problem, request.seeds).problem)
     return None if assignment is None else _search_result(request, assignment)
 
 
 def _search_result(request: Request, assignment: np.ndarray) -> Matching:
-    """Wrap an assignment from one of `auto`'s own searches as a result with the method "auto"."""
+    """Wrap an assignment from one of `auto`'s own searches as a result with the method "auto".
+
+    Its objective is computed from the request, and it always counts as converged.
+    """
     value = request.objective(assignment)
     return Matching(assignment, value, converged=True, n_iter=0, method="auto")

@@ -23,7 +23,9 @@ def find_subgraph(problem: Problem) -> np.ndarray | None:
     """Return an assignment that keeps every link of the smaller graph, or None if none is found.
 
     The search first asks for an exact copy: equal weights, and no further links among the matched
-    nodes of the larger graph. If that fails, it asks only that the links are present.
+    nodes of the larger graph. If that fails, it asks only that the links are present. Forbidden
+    pairs are avoided and cheap partners are tried first. Each search has a budget, so None does not
+    prove that there is no copy.
     """
     n, m = problem.shape
     if n > m:
@@ -63,7 +65,11 @@ class _UllmannSearch:
         self.work_left = 0.0
 
     def run(self) -> np.ndarray | None:
-        """Return the node of `b` for each node of `a`, or None if the search fails or gives up."""
+        """Search depth first for a copy of the graph `a` within `b`, and return the first found.
+
+        The result is the node of `b` for each node of `a`, or None if there is no copy or the
+        budget of work runs out. The stored `b` is first cut down to the nodes that can be partners.
+        """
         allowed = self.cost < FORBIDDEN
         for a, b in self.links:  # A partner needs at least as many links.
             allowed &= a.sum(axis=1)[:, None] <= b.sum(axis=1)
@@ -100,7 +106,9 @@ class _UllmannSearch:
         """Yield the feasible states (allowed, partners) that follow from matching one more node.
 
         `allowed` is the (n, m) mask of candidate pairs, and `partners` the assignment so far. The
-        unmatched node with the fewest candidates takes each of them in turn, cheapest first.
+        unmatched node with the fewest candidates takes each of them in turn, cheapest first. An
+        exact search also drops the pairs whose links to the new pair differ in weight. Yielding
+        stops when the budget of work runs out.
         """
         node = int(np.where(partners < 0, allowed.sum(axis=1), np.inf).argmin())
         candidates = np.flatnonzero(allowed[node])

@@ -32,7 +32,10 @@ def is_subgraph_problem(objective: Objective) -> bool:
 
 
 def density(objective: Objective) -> float:
-    """Return the fraction of all pairs of nodes that are linked, in the sparser of the graphs."""
+    """Return the fraction of all pairs of nodes that are linked, in the sparser of the graphs.
+
+    With several link types it is the mean over the types. Loops count as links.
+    """
     densities = []
     for graph in (objective.a, objective.b):
         n = graph[0].shape[0]
@@ -42,7 +45,11 @@ def density(objective: Objective) -> float:
 
 
 def have_same_scale(a: np.ndarray, b: np.ndarray) -> bool:
-    """Return whether two vectors of weights have close means, or either vector is empty."""
+    """Return whether two vectors of weights have close means, or either vector is empty.
+
+    The gap is measured against the smaller standard deviation, so if one vector is constant the
+    means must be equal.
+    """
     if not (len(a) and len(b)):
         return True
     return bool(abs(a.mean() - b.mean()) <= _SAME_SCALE_DEVIATIONS * min(a.std(), b.std()))

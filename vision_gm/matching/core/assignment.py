@@ -91,7 +91,10 @@ def _initialise_duals(cost: np.ndarray, dual: np.ndarray, row_minima: np.ndarray
 
 @kernel
 def solve_assignment(state: AssignmentState) -> None:
-    """Fill `state.column_of` with a permutation of least cost, starting from its last solution."""
+    """Fill `state.column_of` with a permutation of least cost, starting from its last solution.
+
+    The state's dual variables are updated too, as a warm start for the next call.
+    """
     cost, dual, column_of = state
     size = len(dual)
     row_of = np.full(size, -1)
@@ -175,7 +178,8 @@ def project(soft: np.ndarray, linear: np.ndarray, allow_unmatched: bool) -> np.n
 
     Return each row's column, or -1. The costs `linear` only mark the `FORBIDDEN` pairs. With
     `allow_unmatched`, what a row or column lacks of summing to 1 counts in favour of leaving its
-    node unmatched. This is equation 6 of the PATH paper.
+    node unmatched, and a pair whose entry is 0 is never chosen. This is equation 6 of Zaslavskiy,
+    Bach and Vert (2009).
     """
     n, m = soft.shape
     cost = np.empty((n, m))

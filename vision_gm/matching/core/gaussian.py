@@ -66,8 +66,10 @@ def _pack_links(
 def attributed_links(layers: tuple[Matrix, ...], attributes: np.ndarray | None) -> AttributedLinks:
     """Return a graph's links with the attributes by which links are scored as alike.
 
-    `layers` has a matrix for each link type, and `attributes` a row for each link. Without
-    `attributes`, a link's attributes are its weights for all link types, and its own weight is 1.
+    `layers` has a matrix for each link type, and `attributes` a row for each link. With
+    `attributes`, only the first matrix is read, and its weights become factors on the links'
+    scores. Without them, a link's attributes are its weights for all link types, and its own weight
+    is 1.
     """
     if attributes is not None:
         graph = sparse.csr_array(layers[0])
@@ -83,7 +85,8 @@ def default_width(a: AttributedLinks, b: AttributedLinks) -> float:
 
     The width is in the attributes' units, and follows the noise between the graphs. It is narrow
     where the links around a node of the smaller graph recur almost exactly around some node of the
-    larger graph.
+    larger graph. It is kept within a range that the attributes' spread sets, and is 1 if a graph
+    has no links or all attributes are equal.
     """
     from scipy.spatial.distance import cdist
 
@@ -157,7 +160,9 @@ def _coupling_matrix(
     """Return the Gaussian scores between allowed pairs, as sparse rows (start, target, weight).
 
     The entry between the pairs (i, j) and (k, l) scores the link i -> k of `a` against the link j
-    -> l of `b`. `target` and `weight` may have unused elements after start[-1].
+    -> l of `b`. That score is the product of their weights and a Gaussian of their attributes'
+    distance, and is left out beyond a cut-off. `target` and `weight` may have unused elements after
+    start[-1].
     """
     size, m = len(pairs.rows), pairs.n_columns
     floor = np.exp(-_CUTOFF)

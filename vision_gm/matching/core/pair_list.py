@@ -105,7 +105,10 @@ def short_pair_list(linear: np.ndarray, allow_unmatched: bool) -> PairList | Non
 
 @kernel
 def ensure_capacity(array: np.ndarray, size: int | np.integer) -> np.ndarray:
-    """Return `array` if it has at least `size` elements, and otherwise a longer copy."""
+    """Return `array` if it has at least `size` elements, and otherwise a longer copy.
+
+    The added elements are not initialised.
+    """
     if size <= len(array):
         return array
     larger = np.empty(len(array) + size, array.dtype)
@@ -205,9 +208,9 @@ def pair_quadratic_form(term: Term, chosen: np.ndarray) -> float:
 def cheapest_pairs(pairs: PairList, cost: np.ndarray) -> np.ndarray:
     """Solve the linear assignment problem on a list of pairs, where staying unmatched is free.
 
-    `cost` has an entry for each pair. Return for each row the index of its pair, or -1. The method
-    is shortest augmenting paths: a path ends at a free column, or at a row that gives its column
-    up.
+    `cost` has an entry for each pair. Only pairs of negative cost can be chosen. Return for each
+    row the index of its pair, or -1. The method is shortest augmenting paths: a path ends at a free
+    column, or at a row that gives its column up.
     """
     n, m = len(pairs.first) - 1, pairs.n_columns
     pair_of, row_of, dual = np.empty(n, np.int64), np.empty(m, np.int64), np.empty(m)
@@ -264,7 +267,8 @@ def cheapest_pairs(pairs: PairList, cost: np.ndarray) -> np.ndarray:
 def project_pairs(pairs: PairList, mass: np.ndarray) -> np.ndarray:
     """Round a soft assignment, given as the `mass` of each pair, to the nearest assignment.
 
-    Nodes may stay unmatched. Return the column of each row, or -1.
+    Nodes may stay unmatched, and what a node's total mass lacks of 1 counts in favour of that.
+    Return the column of each row, or -1.
     """
     row_mass, column_mass = np.zeros(len(pairs.first) - 1), np.zeros(pairs.n_columns)
     for c in range(len(mass)):

@@ -20,7 +20,8 @@ def balance(pairs: PairList, mass: np.ndarray) -> None:
     """Scale the `mass` of each allowed pair in place, towards a soft assignment.
 
     This is Sinkhorn's normalisation, and a pair's mass is its entry in the soft assignment. The
-    sums of the smaller graph's nodes tend to 1, and those of the larger graph's to at most 1.
+    sums of the smaller graph's nodes tend to 1, and those of the larger graph's to at most 1. The
+    number of passes is fixed, so those sums are only approximate.
     """
     n, m = len(pairs.first) - 1, pairs.n_columns
     columns = pairs.columns

@@ -54,8 +54,10 @@ class SymmetryBreaker:
     def find_isomorphism(self) -> np.ndarray | None:
         """Search depth first for an assignment that keeps every link.
 
-        Return None if few nodes look alike, so that no symmetry needs breaking, or if the search
-        fails within its budget.
+        The links' weights must agree, and with label costs each node stays in the group of its
+        cheapest partners. Return None if nodes may stay unmatched, if links do not count, if few
+        nodes look alike, so that no symmetry needs breaking, or if the search fails within its
+        budget.
         """
         if not self.tied_fraction:
             return None
@@ -190,7 +192,8 @@ def _grow_greedily(
     """Build an assignment one node at a time, outwards along the links.
 
     Each step takes the node of `a` with the most matched neighbours, and gives it the partner that
-    keeps the most links. `similarity` is (n, m), from 0 to 1, and says how alike two nodes'
+    scores best, mainly by the links that it keeps and by its label cost. Links' types, signs and
+    directions are ignored. `similarity` is (n, m), from 0 to 1, and says how alike two nodes'
     neighbourhoods are. `rng` breaks the remaining ties.
     """
     n, m = problem.shape

@@ -38,9 +38,10 @@ def solve_faq(problem: Problem, start: np.ndarray) -> Solution:
 def _step_past_ties(problem: Problem, flat: np.ndarray) -> np.ndarray:
     """Return the soft assignment after one Frank-Wolfe step from the barycentre `flat`.
 
-    The step goes towards the mean of the equally good vertices; without ties, `flat` is returned.
-    At the barycentre the gradient knows only degrees. Picking one of those vertices would pair
-    nodes of one degree at random, and the descent seldom recovers from that.
+    The barycentre is the uniform soft assignment, where the gradient knows only degrees and label
+    costs. The step goes towards the mean of the assignments that tie as best for that gradient;
+    without ties, `flat` is returned. Picking one of those assignments would pair nodes of one
+    degree at random, and the descent seldom recovers from that.
     """
     a, b = problem.dense
     degrees = np.outer(a.sum(axis=1), b.sum(axis=1)) + np.outer(a.sum(axis=0), b.sum(axis=0))

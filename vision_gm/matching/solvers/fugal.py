@@ -96,7 +96,11 @@ def _pad_graph(graph: Matrix, size: int) -> Matrix:
 
 
 def _node_features(graph: Matrix) -> np.ndarray:
-    """Return each node's degree and clustering coefficient, and its neighbours' mean of each."""
+    """Return each node's degree and clustering coefficient, and its neighbours' mean of each.
+
+    The degree sums the absolute weights, and the clustering only counts links. The graph is first
+    made symmetric.
+    """
     weights = abs(graph + graph.T) / 2
     links = (weights > 0).astype(np.float32)
     counts = np.maximum(links.sum(axis=1), 1)

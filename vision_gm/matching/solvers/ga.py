@@ -72,7 +72,8 @@ def anneal(
     inverse temperature rises, which hardens those entries towards 0 or 1. `cost` is each pair's
     label cost. The links' support comes from exactly one of three lists: `pair_terms` are
     restricted to the pairs, `matrix_terms` act on the full matrix, and `difference_terms` do so
-    with the score 1 - 3|a - b|. The code for a list that is None is not compiled.
+    with the score 1 - 3|a - b|. The code for a list that is None is not compiled. The run counts as
+    converged if its last update changed `mass` little.
     """
     n, m, size = len(pairs.first) - 1, pairs.n_columns, len(mass)
     x = Entries(pairs.rows, pairs.columns, mass)
@@ -154,7 +155,8 @@ def solve_ga(problem: Problem, start: np.ndarray, schedule: AnnealingSchedule) -
     """Run graduated assignment from the (n, m) soft assignment `start`, and round the result.
 
     The soft assignment hardens as an inverse temperature rises. `schedule` sets that temperature's
-    range and rate, and the limits on the updates at each value.
+    range and rate, and the limits on the updates at each value. Two links are scored as the
+    problem's `compatibility` says: by their product, their difference or a Gaussian.
     """
     kind, links = problem.compatibility
     pairs = allowed_pairs(problem.linear)

@@ -23,7 +23,11 @@ _BLOCK_ENTRIES = 1 << 18  # the entries of a float32 matrix that become float64 
 
 
 def solve_lisa(problem: Problem) -> Solution:
-    """Pair the nodes by their rank in each graph's leading eigenvector; note any ties."""
+    """Pair the nodes by their rank in each graph's leading eigenvector.
+
+    The lowest ranked nodes of the larger graph stay unmatched, and label costs are ignored. Tied
+    nodes are paired arbitrarily; the result then has a note, and counts as not converged.
+    """
     vector_a, steps_a = _leading_eigenvector(problem.a[0])
     vector_b, steps_b = _leading_eigenvector(problem.b[0])
     order_a, order_b = np.argsort(-vector_a), np.argsort(-vector_b)
@@ -48,8 +52,9 @@ def solve_lisa(problem: Problem) -> Solution:
 def _leading_eigenvector(graph: Matrix) -> tuple[np.ndarray, int]:
     """Return the leading eigenvector of the symmetrised graph, and the power method's steps.
 
-    The vector maximises x^T A x / x^T x (equation 13), and its largest magnitude is 1. Unlike
-    Lanczos, the power method treats all nodes alike and keeps the tiniest entries accurate.
+    The vector maximises x^T A x / x^T x and its largest magnitude is 1. If the steps run out, the
+    last estimate is returned. Unlike Lanczos, the power method treats all nodes alike and keeps the
+    tiniest entries accurate.
     """
     x = np.ones(graph.shape[0])
     multiply = _symmetric_product(graph)

@@ -110,7 +110,8 @@ def _follow(
     `pairs` if any are listed. `constant` is added to the convex one. `schedule` limits the
     Frank-Wolfe steps and the change in value for each step of lambda, with tolerances that are
     fractions of `size`. Return whether the last descent converged, the number of Frank-Wolfe steps,
-    and the list of (lambda, value).
+    and the list of (lambda, value). If `size` is 0, as without links, only the descent at lambda =
+    0 runs.
     """
     tolerance, allowed = schedule.step_tolerance * size, schedule.lambda_tolerance * size
     n_iter, converged = descend(point, terms, pairs, 0.0, tolerance, schedule.convex_steps)

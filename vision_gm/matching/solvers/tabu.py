@@ -57,8 +57,9 @@ def tabu_search(
 ) -> np.ndarray:
     """Return the best assignment that is met within `steps` swaps from `assignment`.
 
-    Each step of this tabu search exchanges two nodes' partners, and may not undo a recent swap.
-    When it stalls, it restarts from the best assignment with some swaps drawn from `rng`.
+    Each step of this tabu search exchanges two nodes' partners, and may not undo a recent swap
+    unless that gives a new best. The best has the lowest objective of the `problem`. When it
+    stalls, it restarts from the best assignment with some swaps drawn from `rng`.
     """
     n, m = problem.shape
     size = _padded_size(problem)
@@ -95,7 +96,8 @@ def _update_swaps_of(state: SearchState, r: int) -> None:
     """Recompute the cost change and the tabu step of every swap that involves row r.
 
     A swap exchanges two rows' partners, and its tabu step is the step until which it is banned. The
-    search `state` is updated in place.
+    search `state` is updated in place. A swap of two dummy rows, or of two dummy partners, is
+    marked `FORBIDDEN`.
     """
     a, b, linear, partner, gradient, banned_until, change, tabu_until, (n, m) = state
     for k in range(len(partner)):

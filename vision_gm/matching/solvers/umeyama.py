@@ -13,7 +13,11 @@ from vision_gm.matching.problem import Problem, Solution
 
 
 def solve_umeyama(problem: Problem) -> Solution:
-    """Match the nodes whose rows of absolute eigenvectors are most alike, given the label costs."""
+    """Match two graphs by Umeyama's spectral method, in one linear assignment.
+
+    Each node is described by its absolute entries in its graph's eigenvectors. The cost of a pair
+    is its label cost minus a multiple of the similarity of those descriptions.
+    """
     a, b = (_spectral_embedding(graph, max(problem.shape)) for graph in problem.dense)
     # Eigenvectors have no unit, so typical weights set them against the label costs.
     link_scale = problem.weight * (typical_weight(problem.a) * typical_weight(problem.b) or 1.0)
@@ -24,7 +28,8 @@ def solve_umeyama(problem: Problem) -> Solution:
 def _spectral_embedding(graph: np.ndarray, size: int) -> np.ndarray:
     """Return a row for each node: its absolute entries in the eigenvectors of the graph.
 
-    The graph is first padded with isolated nodes to `size`, which is the length of each row.
+    The graph is first padded with isolated nodes to `size`, which is the length of each row. A
+    directed graph is made Hermitian, with its antisymmetric part as the imaginary part.
     """
     padded = np.pad(graph, (0, size - len(graph)))
     if (graph != graph.T).any():

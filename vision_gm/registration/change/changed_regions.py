@@ -138,7 +138,10 @@ def drop_artefacts(
     """Return a mask of the changed regions that are not haze, a reflex, sheen or too faint.
 
     The regions are those where the map of change `graded` is above 1, in which the image `brighter`
-    is lighter than the image `darker`. `scale` is the number of pixels for each working pixel.
+    is lighter than the image `darker`. `scale` is the number of pixels for each working pixel. Haze
+    has an outline that both images share, a reflex adds white light, and sheen is faint and ragged.
+    Small specks are never dropped as faint or as sheen, reflexes are found only in colour, and a
+    region with no surroundings in `overlap` is always kept.
     """
     marked = graded > 1
     count, labels = cv2.connectedComponents(marked.view(np.uint8))

@@ -95,10 +95,13 @@ def compute_change(
     uncertainty: Callable[[np.ndarray], np.ndarray],
     scale: float = 1.0,
 ) -> Change:
-    """Return the map of change between two images, or raise `Incomparable` for two modalities.
+    """Return a map that is above 1 or below -1 where `moving` is clearly brighter or darker.
 
-    `uncertainty` gives the radius of the transform's error at moving points, in fixed pixels. The
-    images are compared at `scale` times the working scale, but are never enlarged.
+    It is NaN outside the overlap and along its rim. `uncertainty` gives the radius of the
+    transform's error at moving points, in fixed pixels. The images are compared at `scale` times
+    the working scale, but never finer than the fixed image allows. `Incomparable` is raised if only
+    one is a drawing or vessel mask, or if their detail correlates too little, as for two
+    modalities.
     """
     if fixed.drawing != moving.drawing:
         raise Incomparable
@@ -144,7 +147,8 @@ def _grade_change(
     Differences that lighting, blur, noise or misalignment explain stay between -1 and 1. `radii` is
     the warp's uncertainty, in the grid's pixels. If the images' fine detail correlates less than
     `min_correlation`, this raises `Incomparable`. Only the mask `overlap` is compared, and `scale`
-    is the number of pixels for each working pixel.
+    is the number of pixels for each working pixel. Regions that look like glare, shadow, haze or a
+    reflex also stay between -1 and 1.
     """
     background_a, detail_a = split_detail(before.green, overlap, scale)
     background_b, detail_b = split_detail(after.green, overlap, scale)
@@ -206,8 +210,9 @@ def _resample_logarithms(
     """Return the logarithms of the vessels' channel and of any blue, on the common grid.
 
     The grid is the one on which two images are compared, and `grid_to_image` maps its points to the
-    original image of `fundus`, where a grid pixel spans `step` pixels. The result has shape
-    (*shape, 1 or 2), and is NaN outside the field of view.
+    original image of `fundus`, where a grid pixel spans `step` pixels. A small offset is added
+    first, to calm the darkest pixels. The result has shape (*shape, 1 or 2), and is NaN outside the
+    field of view and at pixels that are masked out.
     """
     channels = fundus.grey if fundus.blue is None else np.dstack([fundus.grey, fundus.blue])
     values = channels.astype(np.float32)

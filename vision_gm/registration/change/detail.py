@@ -36,7 +36,11 @@ def split_detail(
 
 
 def detail_correlation(before: np.ndarray, after: np.ndarray, overlap: np.ndarray) -> float:
-    """Return the correlation of two images' detail in the overlap, with the extremes clipped."""
+    """Return the correlation of two images' detail in the overlap, with the extremes clipped.
+
+    It is taken over a sample of the pixels, and no mean is subtracted, since high-pass detail has
+    none to speak of.
+    """
     a = _clip_extremes(_sample_overlap(before, overlap))
     b = _clip_extremes(_sample_overlap(after, overlap))
     return float(a @ b / (np.sqrt((a @ a) * (b @ b)) + 1e-12))
@@ -47,8 +51,9 @@ def equalise_focus(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Blur the sharper of two high-pass images to match the other, and return (before, after).
 
-    The widest of a few Gaussians that leaves it at least as sharp as the other is used. `scale`,
-    the number of pixels for each working pixel, multiplies their widths.
+    The widest of a few Gaussians that leaves it at least as sharp as the other is used, or no blur
+    if none does. Sharpness is judged only on the detail that both have. `scale`, the number of
+    pixels for each working pixel, multiplies the Gaussians' widths.
     """
     # A lesion's outline is detail that the other image lacks, so only shared detail is measured.
     shared = shared_detail(before, after)

@@ -59,7 +59,9 @@ def _fit_surface(
 ) -> np.ndarray:
     """Return the coefficients C of a robust fit of ``rows @ C @ columns.T`` to the cells' `means`.
 
-    `rows` and `columns` are the B-spline bases at the cells' centres. Only `known` cells count.
+    `rows` and `columns` are the B-spline bases at the cells' centres. Only `known` cells count. The
+    fit follows the slopes between cells, ignoring sharp edges, and only later the levels of the
+    cells that lie near it. So a wide lesion does not pull the surface.
     """
     penalty = _STIFFNESS * _bending_energy(rows.shape[1], columns.shape[1])
     penalty += _RIDGE * np.eye(len(penalty))

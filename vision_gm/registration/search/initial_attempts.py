@@ -72,15 +72,16 @@ def propose_any_angle(pair: TracedPair) -> Iterator[Proposal]:
     """Propose a quick, pose-only fit with rotation-invariant labels, assuming equal scale.
 
     A proposal is a pair of graphs to match. A pose-only fit is a small spline, which serves only to
-    find the rough alignment.
+    find the rough alignment. Nothing is yielded if an image has too little centreline.
     """
     return _propose_pose_only(pair, levels_apart=0, level=0)
 
 
 def propose_coarse(pair: TracedPair) -> Iterator[Proposal]:
-    """Propose pose-only fits on reduced tracings of both images, upright and then at any angle.
+    """Propose quick fits of the pose on reduced tracings, unrotated and then at any angle.
 
-    Noise, blur and compression leave only the wide vessels, which a smaller tracing finds.
+    A proposal is a pair of graphs to match, here at equal scale. Noise, blur and compression leave
+    only the wide vessels, which a smaller tracing finds.
     """
     yield from _propose_pose_only(
         pair, levels_apart=0, level=COARSE_LEVEL, detail=", upright", is_upright=True
@@ -92,7 +93,8 @@ def propose_other_scales(pair: TracedPair) -> Iterator[Proposal]:
     """Propose a pose-only fit at any angle for each difference of scale, the smallest first.
 
     A proposal is a pair of graphs to match, here with one image shrunk. A pose-only fit is a small
-    spline, which serves only to find the rough alignment.
+    spline, which serves only to find the rough alignment. At a large difference, the wider field is
+    traced enlarged if it has the pixels, to find thinner vessels.
     """
     for apart in _scale_differences(_MAX_LEVELS_APART, include_zero=False):
         # A small field holds few wide vessels, so it is sought among the thin ones too.
@@ -102,9 +104,10 @@ def propose_other_scales(pair: TracedPair) -> Iterator[Proposal]:
 
 
 def propose_upright_at_other_scales(pair: TracedPair) -> Iterator[Proposal]:
-    """Propose upright pose-only fits at several differences of scale, if both images are grey.
+    """Propose quick, unrotated fits of the pose at several unequal scales, if both images are grey.
 
-    This is for angiograms, since in a mesh of capillaries the lines' own directions are unsure.
+    A proposal is a pair of graphs to match. This is for angiograms, since in a mesh of capillaries
+    the lines' own directions are unsure.
     """
     if not (pair.fixed.fundus.coloured or pair.moving.fundus.coloured):
         for apart in _scale_differences(_MAX_UPRIGHT_LEVELS_APART, include_zero=False):
@@ -158,13 +161,21 @@ def propose_small_field(pair: TracedPair) -> Iterator[Proposal]:
 
 
 def propose_near_correspondences(pair: TracedPair) -> Iterator[Proposal]:
-    """Propose a full fit that starts from the pair's known correspondences."""
+    """Propose a full fit that starts from the pair's known correspondences, such as a user's seeds.
+
+    A proposal is a pair of graphs to match, here on tracings at equal scale. It is mirrored if the
+    points imply that. Points on one straight line give both a plain and a mirrored proposal.
+    """
     for pose in _poses_from_correspondences(pair):
         yield from propose_near_pose(pair, pose)
 
 
 def propose_denoised_near_correspondences(pair: TracedPair) -> Iterator[Proposal]:
-    """Propose a full fit near the known correspondences, on smaller and denoised tracings."""
+    """Propose a full fit near the known correspondences, on smaller and denoised tracings.
+
+    A proposal is a pair of graphs to match. There is one for each pose, plain or mirrored, that the
+    correspondences allow.
+    """
     for pose in _poses_from_correspondences(pair):
         yield from propose_near_pose(pair, pose, COARSE_LEVEL, denoise=True)
 
@@ -172,7 +183,8 @@ def propose_denoised_near_correspondences(pair: TracedPair) -> Iterator[Proposal
 def _poses_from_correspondences(pair: TracedPair) -> list[Pose]:
     """Return the poses, plain or mirrored, that the pair's known correspondences allow.
 
-    Points that lie on one straight line allow both.
+    Each holds the same correspondences, and says whether the moving image is mirrored. Points that
+    lie on one straight line allow both.
     """
     assert pair.correspondences is not None
     poses = Pose(pair.correspondences), Pose(pair.correspondences, mirrored=True)

@@ -71,7 +71,8 @@ class Search:
         """Go down a table of attempts, and refine each fit that they find, until one is accepted.
 
         Return the judgement of that fit, or else of the fit that best explains the refusal. The
-        search also ends once two poses have had enough evidence and still been refused.
+        search also ends once two poses have had enough evidence and still been refused. If either
+        image has too few vessels, nothing is tried, and the result is a refusal.
         """
         if not pair.has_vessels:
             return judge(None, self.threshold)
@@ -112,9 +113,10 @@ class Search:
         return backward._replace(alignment=invert_alignment(backward.alignment))
 
     def paint_out_marks(self, pair: TracedPair) -> TracedPair:
-        """Return the pair without any grid or watermark that is burnt into both images.
+        """Return the pair traced again without any watermark or ruled lines burnt into both images.
 
-        If there was one, this search's threshold rises, unless seeds fix the pose.
+        If there are none, the pair is returned as it is. Otherwise `had_marks` is set, and this
+        search's threshold rises, unless seeds fix the pose.
         """
         tracings = trace_without_marks(pair.fixed.lines, pair.moving.lines)
         if tracings is None:
@@ -134,7 +136,8 @@ class Search:
         """Run the refinements on these fits, and return the full fits among the old and the new.
 
         Quick fits that only found a pose are dropped. The refinements run a second time if the best
-        fit is then accepted, but stretched and partly in dispute.
+        fit is then accepted, but its tracings differ in scale and the vessels conflict in some
+        region.
         """
         if not candidates:
             return []
@@ -150,7 +153,8 @@ class Search:
         """Apply each refinement in turn to the best fit so far, and return the old and new fits.
 
         `tried` collects each refinement's name with the fit that it began from, so that none is
-        repeated. Pose-only fits are dropped as soon as there is a full one.
+        repeated. Pose-only fits are dropped as soon as there is a full one. A refinement stops
+        proposing once it has an accepted fit with ample evidence.
         """
         for name, propose in self.refinements:
             best = _choose_best(candidates)
@@ -195,10 +199,11 @@ class Search:
 def _choose_best(candidates: list[CandidateFit]) -> CandidateFit:
     """Return the accepted fit with the least error among those with nearly the most evidence.
 
-    If there is none, return the fit with the most evidence. A fit is left out if another has shown
-    that the images' vessels conflict in some region. A coarse tracing agrees more easily and is
-    less exact, so evidence alone must not choose. Unequal blur moves centrelines in a way that no
-    measurement shows, so a fit between equally blurred images comes first.
+    If there is none, return the fit with the most evidence. A fit is left out if it is vetoed by
+    one that was refused for conflicting vessels. A coarse tracing agrees more easily and is less
+    exact, so evidence alone must not choose. Unequal blur moves centrelines in a way that no
+    measurement shows, so a fit for which the sharper image was blurred to match comes first,
+    whatever its error.
     """
     standing = [
         candidate
@@ -226,8 +231,10 @@ def _drop_pose_only(candidates: list[CandidateFit]) -> list[CandidateFit]:
 def _proposal_costs(proposal: Proposal) -> np.ndarray:
     """Return the label costs, with a row for each moving node and a column for each fixed node.
 
-    If the proposal has a starting spline, the cost is infinite for nodes that it puts far apart.
-    The smaller that spline's uncertainty at a node, the nearer the node's partner must lie.
+    Labels are shape contexts. Rotation-invariant ones are compared both ways round, and the lower
+    cost counts. A quick fit of the pose allows for bins outside the moving field of view. If the
+    proposal has a starting spline, the cost is infinite for nodes that it puts far apart. The
+    smaller that spline's uncertainty at a node, the nearer the node's partner must lie.
     """
     fixed, moving = proposal.fixed.internal, proposal.moving.internal
     # The labels of a small field are cut short. Where the pose is known, that matters little.

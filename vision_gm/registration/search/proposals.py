@@ -112,7 +112,11 @@ class CandidateFit(NamedTuple):
 
 
 def remove_stretch(pose: Pose) -> Pose:
-    """Return the nearest pose that only rotates, scales and shifts, and mirrors if `pose` does."""
+    """Return the nearest pose that only rotates, scales and shifts, and mirrors if `pose` does.
+
+    A pose is a set of corresponding points. Its moving points are kept, and its fixed points are
+    replaced by their least-squares fit.
+    """
     fixed_points, moving_points = np.hsplit(pose.correspondences, 2)
     unmirrored = as_complex(moving_points @ MIRROR if pose.mirrored else moving_points)
     similarity, shift = fit_similarity(unmirrored, as_complex(fixed_points))
@@ -158,7 +162,9 @@ def views_at_equal_scale(pair: TracedPair, pose: Pose) -> tuple[np.ndarray, np.n
     """Return 2 x 2 maps for the fixed and the moving image that give both the same scale.
 
     The maps act on working pixels, and undo the pose's scale, stretch and reflection by shrinking
-    the more magnified image. The result is None if the pose implies a scale or stretch above 20.
+    the more magnified image. The result is None if the pose implies a scale or stretch above 20. A
+    slight difference of scale or stretch is left alone, and it is always the moving image that is
+    mirrored.
     """
     linear = linear_part(pair, pose)
     stretch = largest_stretch(linear)

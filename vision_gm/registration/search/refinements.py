@@ -73,7 +73,7 @@ def retrace_without_stretch(pair: TracedPair, best: CandidateFit) -> Iterator[Pr
 
 
 def retrace_at_full_size(pair: TracedPair, best: CandidateFit) -> Iterator[Proposal]:
-    """Propose tracings at the working scale, if the best fit was accepted on reduced tracings.
+    """Propose tracings at the working scale, if the best fit was accepted on much smaller ones.
 
     This applies only if enough of both images' vessels stand out from the noise.
     """
@@ -112,7 +112,8 @@ def retrace_thinner_vessels(pair: TracedPair, best: CandidateFit) -> Iterator[Pr
     """Propose enlarged tracings, which find thinner vessels, for a small field or a strong bend.
 
     The best fit must be a full one with half of the evidence needed, and the image of the larger
-    field must have enough pixels to show such vessels.
+    field must have enough pixels to show such vessels. The images are traced again near that fit's
+    pose. A strong bend means that the spline needed the loosest prior.
     """
     if best.proposal.is_pose_only:
         return
@@ -189,9 +190,11 @@ def _equalise_blur(pair: TracedPair, pose: Pose) -> TracedPair | None:
 
 
 def _blurred_contrasts(fundus: Fundus, view: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Return the image's contrast at these image points, with a row for each of `_BLURS`.
+    """Return the image's local contrast at these image points, with a row for each of `_BLURS`.
 
-    The 2 x 2 `view` is applied before blurring. Points near the rim, which blur darkens, get NaN.
+    Local contrast is a pixel's relative difference from its background. The image is reduced, and
+    mapped by the 2 x 2 matrix `view`, before blurring. Points near the rim, which blur darkens, get
+    NaN.
     """
     shrink = view_at_level(_FOCUS_LEVEL)
     contrast, frame = fundus.contrast_image(shrink @ view)
@@ -204,8 +207,9 @@ def _blurred_contrasts(fundus: Fundus, view: np.ndarray, points: np.ndarray) -> 
 
 
 def _correlations(rows: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Return the absolute correlation of each row of contrasts with the vector `other`.
+    """Return the absolute correlation of each row of `rows` with the vector `other`.
 
-    The sign is ignored, since vessels may be bright in one image. Contrasts have a mean of 0.
+    The sign is ignored, since vessels may be bright in one image. No mean is subtracted, as the
+    values are local image contrasts, whose mean is about 0.
     """
     return np.abs(rows @ other) / (np.linalg.norm(rows, axis=1) * np.linalg.norm(other) + 1e-12)

@@ -67,7 +67,9 @@ def measure_agreement(
 
     This is done for all centrelines, and for only those that stand out from the noise. The result
     with more evidence is returned. It holds the fraction of the centreline that agrees, the
-    fraction expected by chance, and the length compared.
+    fraction expected by chance, and the length compared. Chance is measured by displacing the warp.
+    Straight lines at right angles that both images have are not counted, nor is a limited length
+    that the warp leaves in place, which may be dust in the camera.
     """
     mapped = fit(samples.points, samples.basis)
     in_overlap = fixed.frame.contains(mapped)
@@ -128,9 +130,10 @@ def distances_to_lines(
 
 
 def _is_near_grid(points: np.ndarray, fixed: Centrelines, moving: Centrelines) -> np.ndarray:
-    """Return which moving points lie on or beside a drawn grid, if both images have one.
+    """Return which moving points lie on or beside a grid of straight lines at right angles.
 
-    Two grids always match, so their lines are no evidence.
+    None do unless both images have such a grid. Two grids always match, so their lines are no
+    evidence.
     """
     grid_points = _find_grid_points(moving)
     if not (len(grid_points) and len(_find_grid_points(fixed))):
@@ -142,9 +145,11 @@ def _is_near_grid(points: np.ndarray, fixed: Centrelines, moving: Centrelines) -
 
 
 def _find_grid_points(lines: Centrelines) -> np.ndarray:
-    """Return a sample of the working points on a drawn grid, which is empty if there is no grid.
+    """Return a sample of the working points on a grid of straight lines at right angles, if any.
 
-    A grid's lines run in two directions at right angles, whereas vessels curve.
+    There is a grid if the centrelines are long in total, and a large share of them runs in each of
+    two perpendicular directions, whereas vessels curve. All sampled points that run in those
+    directions are returned, and none if there is no grid.
     """
     points = lines.points[::_GRID_STRIDE]
     normals = lines.normals[::_GRID_STRIDE]

@@ -67,7 +67,9 @@ def trace_without_marks(
     """Trace both images again, with any grid or watermark that they share painted out.
 
     Return the (fixed, moving) tracings, or None if the images share no such marks, or if either is
-    a vessel mask or a drawing.
+    a vessel mask or a drawing. The result is None too if the pair seems to be aligned already, so
+    that the shared lines are vessels. Marks count only if painting them out leaves vessels that the
+    images do not share.
     """
     if not (fixed.fundus and moving.fundus) or fixed.fundus.drawing or moving.fundus.drawing:
         return None
@@ -101,7 +103,11 @@ def trace_without_marks(
 
 
 def _agrees_without_warp(alignment: Alignment | None) -> bool:
-    """Return whether the lines coincide nearly as well under no warp at all as under this one."""
+    """Return whether merely resizing the images lines them up nearly as well as this fit does.
+
+    More than a minimum fraction of the centrelines must then coincide, and over half as many as
+    under the fit. The result is False if there is no fit.
+    """
     if alignment is None:
         return False
     fixed, moving = alignment.matches.fixed, alignment.matches.moving
@@ -118,7 +124,8 @@ def _agrees_without_warp(alignment: Alignment | None) -> bool:
 def _unwarped_distances(lines: Centrelines, other: Centrelines, stride: int = 1) -> np.ndarray:
     """Return the distance from every `stride`-th point of `lines` to the other image's lines.
 
-    The images are resized to coincide. A point without a partner has an infinite distance.
+    The images are not registered, but only resized to coincide. The distance is infinite unless a
+    line of the same direction lies within a few pixels.
     """
     zoom = np.divide(other.frame.shape, lines.frame.shape)[::-1]
     image_points = lines.frame.to_image(lines.points[::stride])
@@ -150,7 +157,8 @@ def _find_shared_edges(fundus: Fundus, other: Fundus) -> tuple[np.ndarray, float
     """Return a mask of the edges in `fundus.grey` that `other` has too, and a correlation.
 
     The images are not warped, but only resized to coincide, so shared edges suggest a burnt-in
-    overlay. The correlation is the mean one of the images' gradients away from what they share.
+    overlay. The correlation is the mean one of the images' gradients away from what they share. The
+    rim of the field of view is left out of both.
     """
     correlation, edges = _gradient_correlation(fundus, other)
     margin = disc(_MARGIN * fundus.detail)

@@ -97,7 +97,11 @@ class Bands:
         return errors
 
     def describe_tear(self) -> str:
-        """Return words for where an image jumps, or which rows are displaced; "" for neither."""
+        """Return words for where an image is torn, as when the eye jumps during a scan; else "".
+
+        They name the row or column beyond which the whole image is displaced or, if there is none,
+        a displaced band of rows.
+        """
         seam = self._seam
         if seam is None:
             rows = self.describe_displaced_rows()
@@ -111,9 +115,11 @@ class Bands:
         )
 
     def describe_displaced_rows(self) -> str:
-        """Return words for the rows of one image that a shift would mend, or "" if there are none.
+        """Return words for the rows whose vessels would line up if shifted, or "" for none.
 
-        An example is "rows 250 to 300 of the moving image".
+        An example is "rows 250 to 300 of the moving image". Only the image with more displaced
+        centreline is named, and the range runs from its first such row to its last, across any
+        gaps.
         """
         points = {"moving": self._sources, "fixed": self._samples.points}
         is_displaced = {role: np.zeros(len(self._sources), bool) for role in points}
@@ -129,7 +135,10 @@ class Bands:
         return f"rows {rows.min():.0f} to {rows.max():.0f} of the {role} image"
 
     def count_displaced(self) -> int:
-        """Return the number of bands and squares that a shift would mend."""
+        """Return the number of bands of rows and squares whose vessels would line up if shifted.
+
+        The overlap is divided in several ways, so one displaced place may be counted several times.
+        """
         return sum(error.is_displaced for errors in self._band_errors for error in errors.values())
 
     def _columns_and_rows(self, points: np.ndarray) -> np.ndarray:
@@ -142,7 +151,7 @@ class Bands:
 
     @cached_property
     def _seam(self) -> Seam | None:
-        """The row or column at which one image jumps for good, or None if there is none."""
+        """The row or column beyond which all of one image is displaced, if any; else None."""
         if not len(self._sources):
             return None
         search = SeamSearch(
@@ -174,7 +183,11 @@ class Bands:
 
     @cached_property
     def _band_errors(self) -> list[dict[float, _BandError]]:
-        """For each way of dividing the overlap, the errors of the bands that miss, by number."""
+        """For each way of dividing the overlap, the warp's error in each band where it misses.
+
+        A band is a strip of rows or a square, and is given by its number. Faint lines are not
+        counted.
+        """
         samples = self._samples
         partner_distances = samples.distances[samples.has_partner]
         usual_distance = np.median(partner_distances) if len(partner_distances) else np.inf
@@ -195,8 +208,10 @@ class Bands:
     ) -> _BandError | None:
         """Return the warp's error in one band, or None if it fits or has too little centreline.
 
-        `members` indexes the band's samples, and `search` holds the fixed lines. `usual_distance`
-        is the median distance between partners over the whole overlap.
+        A band is a strip of rows or a square. It is displaced if a shift pairs clearly more of its
+        lines, and the error is then about that shift's length. Otherwise it fits loosely if its
+        lines' partners lie much further off than `usual_distance`, their median over the whole
+        overlap. `members` indexes the band's samples, and `search` holds the fixed lines.
         """
         length = len(members) * self._stride
         if length < _MIN_LINE_LENGTH:

@@ -55,12 +55,12 @@ class PairedSamples(NamedTuple):
 
     @property
     def agrees(self) -> np.ndarray:
-        """For each sample, whether it lies right on a line of the other image."""
+        """For each sample, whether it lies right on a parallel line of the other image."""
         return self.distances < AGREEMENT_TOLERANCE
 
     @property
     def has_partner(self) -> np.ndarray:
-        """For each sample, whether a line of the other image lies within `PARTNER_RADIUS`."""
+        """For each sample, whether the other image has a parallel line within `PARTNER_RADIUS`."""
         return np.isfinite(self.distances)
 
     @property
@@ -78,7 +78,10 @@ def fraction_paired_by_chance(length: float) -> float:
 
 
 def cell_indices(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows and the columns of the cells in which these (x, y) working points lie."""
+    """Return the rows and the columns of the cells in which these (x, y) working points lie.
+
+    The cells are the small squares, of side `CELL_SIZE`, into which the traced image is divided.
+    """
     columns, rows = (points / CELL_SIZE).astype(int).T
     return rows, columns
 
@@ -88,7 +91,9 @@ def pair_samples(
 ) -> PairedSamples:
     """Find partners among the `other` image's lines for the samples of `lines` at `indices`.
 
-    `points` and `normals` are those of the samples, in the fixed working frame, as `other` is.
+    `points` and `normals` are those of the samples, in the fixed working frame, as `other` is. A
+    partner is a nearby line of the same direction. Each sample also gets a weight for how surely it
+    is a vessel, which is 0 for a probable eyelash, and for any faint line in a noisy image.
     """
     weights = np.interp(lines.strengths[indices], _WEIGHT_STRENGTHS, (0, 1))
     if lines.clear_fraction < _NOISY_FRACTION:
@@ -106,6 +111,8 @@ def find_regions(
     In a dispute, both images show clear vessels, but few of those have partners. `overlap` is
     nonzero in the cells that both images show. The samples lie `stride` px apart. `fixed` and
     `moving` are each image's centreline samples, and a partner is a nearby line of the other image.
+    Few means far fewer than in the regions that agree. Where the two images' lines cross, as
+    eyelashes cross vessels, there is no dispute.
     """
     min_count = _MIN_LINE_DENSITY * CELL_SIZE**2 / stride
     agreeing = np.zeros(overlap.shape, bool)

@@ -164,7 +164,9 @@ class LocalVerdict:
         """Return the sum of the four signs against the warp, each of which lies from 0 to 1.
 
         They are the disputed area, the best shift's gain in paired lines, its confirmation by the
-        lines nearby, and the spline's bending. A sum of 1 rules the warp out.
+        lines nearby, and the spline's bending. A sum of 1 rules the warp out. A disputed area is
+        one where the images show different vessels. The bending counts only if enough is in
+        dispute, and is capped below 1.
         """
         nothing = _DisputeShift(region=0, gain=0, confirmation=0)
         _, best_gain, best_confirmation = np.max([nothing, *shifts], axis=0)
@@ -178,9 +180,11 @@ class LocalVerdict:
         return float(sum(signs))
 
     def _is_bent_across_a_tear(self) -> bool:
-        """Return whether the spline is bent, and enough bands are displaced to show a tear.
+        """Return whether the spline is unusually bent, and displaced bands show a torn image.
 
-        The straighter the spline, the more displaced bands are needed.
+        A displaced band is a strip of rows or a square whose vessels would line up if shifted. The
+        straighter the spline, the more are needed. But if the vessels conflict in very little of
+        the overlap, squares do not count, and any displaced rows are enough.
         """
         if not self.bending:
             return False
@@ -204,7 +208,9 @@ def _cells_within_hull(points: np.ndarray, canvas_shape: tuple[int, ...]) -> np.
 def _worst_region(shifts: list[_DisputeShift], areas: np.ndarray) -> int:
     """Return the label of the dispute with the largest product of area and gain from a shift.
 
-    If no shift was found, it is the first dispute. `areas` is indexed by label.
+    A dispute is a region where the images show different vessels, and the gain says how well a
+    shift would pair them. If `shifts` is empty, it is the first dispute. `areas` is indexed by
+    label.
     """
     if not shifts:
         return 1

@@ -164,14 +164,15 @@ class Judgement(NamedTuple):
 
     @property
     def well_supported_throughout(self) -> bool:
-        """Whether the fit is accepted with ample evidence, and is well constrained too."""
+        """Whether the fit is accepted with ample evidence, and precise in most of the overlap."""
         return self.accepted_with_ample_evidence and self.well_constrained
 
     @property
     def partly_in_dispute(self) -> bool:
         """Whether the images show different vessels in enough of the overlap to doubt the fit.
 
-        The fit may be accepted all the same. A pose-only fit is never in dispute.
+        If the spline is unusually bent, a very small such region is enough. The fit may be accepted
+        all the same. A quick fit that only found the pose is never in dispute.
         """
         local = self.alignment.local if self.alignment else None
         if local is None:
@@ -183,7 +184,8 @@ class Judgement(NamedTuple):
     def stretched_and_in_dispute(self) -> bool:
         """Whether the fit is accepted, but joins tracings of unequal scale and is partly disputed.
 
-        Such a fit may be only part of the way to the right one.
+        In a disputed region, the two images show different vessels. Such a fit may be only part of
+        the way to the right one.
         """
         if self.alignment is None or not self.accepted:
             return False
@@ -267,7 +269,8 @@ def _choose_verdict(alignment: Alignment | None, threshold: AcceptanceThreshold)
 def _seed_error(alignment: Alignment, seeds: np.ndarray) -> float:
     """Return the median distance, in working px, by which the fit misses the seeds.
 
-    `seeds` has rows of (x_fixed, y_fixed, x_moving, y_moving) in the original images.
+    `seeds` has rows of (x_fixed, y_fixed, x_moving, y_moving) in the original images. For enlarged
+    tracings, the distance is scaled back to the standard working scale.
     """
     moving_points = alignment.moving_frame.from_image(seeds[:, 2:])
     fixed_points = alignment.fixed_frame.from_image(seeds[:, :2])

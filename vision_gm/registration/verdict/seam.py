@@ -95,7 +95,7 @@ class SeamSearch:
         """Return the row or column at which an image jumps, or None if there is no such seam.
 
         A cubic warp with a step there must pair clearly more centreline points than the spline
-        does.
+        does. Small jumps are ignored, and none is sought if the spline pairs very few points.
         """
         if self._spline_agrees.sum() < _POSITIONS:
             return None
@@ -160,7 +160,10 @@ class SeamSearch:
         return np.column_stack([x[:, i] * y[:, j] for i, j in _POWERS])
 
     def _find_partners(self, points: np.ndarray, radius: float) -> _Partners:
-        """Return the nearest fixed line within `radius` of each sample, when put at `points`."""
+        """Return the nearest parallel fixed line within `radius` of each sample, put at `points`.
+
+        A sample without one gets an infinite distance.
+        """
         fixed = self._fixed
         radii = np.full(len(points), radius)
         partners = find_nearest_parallel(fixed, points, self._normals, radii, MIN_DIRECTION_COSINE)

@@ -37,7 +37,11 @@ class Uncertainty:
     bands: Bands
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        """Return, for each moving image point, the 95% radius of its error in fixed pixels."""
+        """Return, for each moving image point, the 95% radius of its error in fixed pixels.
+
+        It combines the spline's variance, the typical distance between paired centrelines, and the
+        error of any band of the image that is displaced or fits loosely.
+        """
         chunks = np.array_split(points, len(points) // _CHUNK_SIZE + 1)
         variance = np.concatenate([self._variance(chunk) for chunk in chunks])
         variance += self.residual**2
@@ -74,6 +78,8 @@ class Uncertainty:
         """Return the variance of the true position about where `transform` puts each moving point.
 
         The points are in image pixels. The variance is along one axis, in squared working pixels.
+        It is averaged over the plausible priors, and includes the transform's distance from the
+        warp that each of them predicts.
         """
         grid = self.fit.grid
         working_points = self.moving.from_image(points)

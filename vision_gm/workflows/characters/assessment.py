@@ -21,8 +21,9 @@ _REJECTED_FRACTIONS = (0.01, 0.02, 0.05, 0.1, 0.2)
 def assess(rows: list[dict[str, Any]]) -> dict[str, Any]:
     """Return the error, top-5 error, commonest confusions and rejection table of labelled rows.
 
-    An image that could not be read counts as wrong, and as the first to be rejected. If no row has
-    a label, the result is ``{"error": None}``.
+    The rejection table gives the error that remains once fixed fractions of the least confident
+    predictions are set aside. An image that could not be read counts as wrong, and as the first to
+    be rejected. If no row has a label, the result is ``{"error": None}``.
     """
     labelled = [row for row in rows if row["label"] is not None]
     if not labelled:
@@ -61,7 +62,11 @@ def _is_wrong(row: dict[str, Any]) -> bool:
 
 
 def _rejection_curve(rows: list[dict[str, Any]]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows' confidences in descending order, and the error of the rows down to each."""
+    """Return the rows' confidences in descending order, and the error rate down to each.
+
+    Entry k of the second array is the fraction wrong among the k + 1 most confident rows. A row
+    without a confidence counts as 0.
+    """
     rows = sorted(rows, key=lambda row: -(row["confidence"] or 0))
     confidences = np.array([row["confidence"] or 0 for row in rows])
     n_wrong = np.cumsum([_is_wrong(row) for row in rows])
@@ -74,7 +79,8 @@ def draw_assessment(
     """Draw rejection.png if any row has a label, and mistakes.png if any prediction is wrong.
 
     mistakes.png shows the most confident mistakes, each beside the example that misled the model.
-    rejection.png plots the error as the least confident predictions are rejected.
+    Those `samples` are read and classified again to find their ink. rejection.png plots the error
+    as the least confident predictions are rejected.
     """
     labelled = [row for row in rows if row["label"] is not None]
     if not labelled:

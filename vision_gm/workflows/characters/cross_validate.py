@@ -35,7 +35,8 @@ def run_experiment(
     """Cross-validate on the selected samples, and return the contents of experiment.json.
 
     `options` define the score, and `plan` the folds and the values of alpha and k to try. If an
-    `output` folder is given, that file, a table of errors and three charts are written there.
+    `output` folder is given, that file, a table of errors and three charts are written there. A
+    warning counts any identical images, which are kept.
     """
     outputs, output_files = None, []
     if output:

@@ -25,7 +25,9 @@ def fit_classifier(
     """Fit a classifier on the selected samples, save it as `output`, and return a summary.
 
     `keywords` are those of the estimator. If the first source is a saved classifier, the samples
-    are added to its examples, and its parameters hold wherever `keywords` gives none.
+    are added to its examples, and its parameters hold wherever `keywords` gives none. Unusable
+    samples are left out, and listed in the summary. A warning is given if there is only one class,
+    or one for each sample.
     """
     file = OutputFile(output, ["fit", *selection.sources], selection.sources, mark=b"header.npy")
     first_source, *other_sources = selection.sources

@@ -88,8 +88,9 @@ def predict_samples(
     """Classify the selected samples with a saved classifier, and return a result row for each.
 
     With an `output` folder, the table and pictures are written there, and a stopped run resumes.
-    `explain` draws each query's neighbours, `scheduler` names a cluster to run on, and `only`
-    limits the classes that may be predicted.
+    `explain` also draws each image's neighbours there, `scheduler` names a cluster to run on, and
+    `only` limits the classes that may be predicted. An image that cannot be classified gets an
+    error row, and so does a page that cannot be cut into cells.
     """
     # Loading the model here also makes a bad file fail once, and not once for each task.
     model_digest = file_digest(model_path, "a classifier")
@@ -139,7 +140,7 @@ def predict_samples(
 
 
 def _drop_unrelated_labels(samples: list[Sample], model: Model) -> list[Sample]:
-    """Return the samples, but without their labels if not one label is a class of the model.
+    """Return the samples unchanged if any label is a class of the model, or else all unlabelled.
 
     Subfolders need not be classes, so such labels are no error, and only cause a warning.
     """
@@ -224,7 +225,8 @@ def _rows_for_sheets(
     """Return the rows of sheets' cells page by page, each with its "row" and "column" added.
 
     An empty cell gets the status "blank" in place of an error. A page that could not be cut gets
-    one error row.
+    one error row. A note is added to a cell whose only mark was painted out, or in which marks side
+    by side were taken for one character. The given rows are changed in place.
     """
     cleared = {cell for page in pages for cell in page.cleared_cells}
     joined = {cell for page in pages for cell in page.joined_cells}
@@ -246,7 +248,7 @@ def _rows_for_sheets(
 
 
 def _write_results(outputs: OutputFolder, rows: list[dict[str, Any]], columns: tuple) -> None:
-    """Write results.csv, and list the explanations that workers have drawn among the outputs."""
+    """Write results.csv, and record the explanation pictures that it names as output files."""
     for row in rows:
         if row["explanation"]:
             outputs.path(row["explanation"])
@@ -261,7 +263,10 @@ def _error_row(reason: str) -> dict[str, Any]:
 
 @lru_cache(maxsize=1)
 def _load_model(path: Path, content_digest: str) -> Model:
-    """Load a classifier once in each process. The digest makes a changed file miss the cache."""
+    """Load a classifier, or reuse the one that this process loaded last.
+
+    `content_digest` serves only to make a changed file miss that cache.
+    """
     return Model.load(path)
 
 
@@ -270,6 +275,7 @@ def _run_task(task: _Task) -> list[dict[str, Any]]:
 
     Returns a result row for each sample, and caches new rows if the task has a cache folder. An
     explanation is a picture of a sample beside its neighbours, and needs a fresh classification.
+    The images are read even if the rows are cached, since their ink is part of the cache's key.
     """
     model = _load_model(task.model_path, task.model_digest).restrict_to(task.only)
     names = [sample.name for sample in task.samples]
@@ -330,7 +336,8 @@ def _result_row(model: Model, result: Prediction | InputError) -> dict[str, Any]
     """Return the columns of results.csv that one image's prediction or error fills.
 
     Two more keys serve later steps: "blank" marks an error that is a blank image, and "nearest" is
-    the index of the nearest example of the predicted class.
+    the index of the nearest example of the predicted class. An image that seems to hold several
+    characters gets an error row with advice, and no prediction.
     """
     if isinstance(result, InputError):
         note = _DOUBTFUL_BLANK_NOTE if isinstance(result, DoubtfulBlankError) else None
@@ -358,7 +365,7 @@ def _result_row(model: Model, result: Prediction | InputError) -> dict[str, Any]
 
 
 def _draw_explanation(folder: Path, sample: Sample, model: Model, prediction: Prediction) -> str:
-    """Draw a sample beside its neighbours, and return the picture's path relative to `folder`."""
+    """Save a picture of a sample beside its neighbours, and return its path within `folder`."""
     from vision_gm.report.charts import save_figure
     from vision_gm.report.explanation import explanation_figure
 

@@ -63,9 +63,10 @@ class Selection:
 
     @cached_property
     def pages(self) -> list[SheetPage]:
-        """Every page, cut and rotated upright or else with its error. It is empty without a grid.
+        """Every page of the sources, cut into cells and rotated upright, or else with its error.
 
-        `InputError` is raised if no page at all can be used.
+        The list is empty without a `grid`, and nothing is rotated if `upright` is set. The first
+        use does the cutting, and raises `InputError` if no page at all can be used.
         """
         if self.grid is None:
             return []
@@ -95,7 +96,10 @@ class Selection:
 
     @cached_property
     def _layout(self) -> list[list[str]] | None:
-        """The label of each cell of a sheet, row by row, or None without a grid or its labels."""
+        """The label of each cell of a sheet, row by row, as read from the table of labels.
+
+        It is None if there is no `grid` or no such table.
+        """
         if self.grid is None or self.read_options.labels is None:
             return None
         return read_grid_labels(self.read_options.labels, self.grid, self.read_options.encoding)
@@ -111,7 +115,8 @@ class Selection:
     def _drawn_positions(self) -> dict[str | None, set[int]]:
         """For each label, the positions among its samples of the `per_class` that are used.
 
-        They are drawn at random, since files are often sorted by writer.
+        They are drawn at random with a fixed seed, since files are often sorted by writer. Counting
+        the samples takes a pass over all the sources.
         """
         per_class = as_count(self.per_class, "--per-class")
         positions = {}
@@ -124,7 +129,8 @@ class Selection:
     def samples(self) -> Iterator[Sample]:
         """Yield the chosen samples in the order of the files, which are read anew at each call.
 
-        At the end, `InputError` is raised if there were none, or none of a requested class.
+        Only the `classes` are kept, and at most `per_class` samples of each, drawn at random. At
+        the end, `InputError` is raised if there were none, or none of a requested class.
         """
         wanted = {unicodedata.normalize("NFC", name) for name in self.classes or ()}
         seen = Counter[str | None]()
@@ -146,9 +152,11 @@ class Selection:
     ) -> LabelledExamples:
         """Return the labelled samples' ink in packed form, their labels, and what was left out.
 
-        Of the guesses at a sample's ink, the one that best fits its class is kept. The files are
-        read twice. The first pass keeps no image, and finds any fault in them before the slow work.
-        It also refuses `output_files` that would overwrite an input.
+        What was left out is a message for each unusable page, and each unusable or unlabelled
+        image. A sheet's empty cells are dropped with only a warning. Of the guesses at a sample's
+        ink, the one that best fits its class is kept. The files are read twice. The first pass
+        keeps no image, and finds any fault in them before the slow work. It also refuses
+        `output_files` that would overwrite an input.
         """
         labels, names, unlabelled = self._list_labels(output_files)
         images = ((each.image, each.name) for each in self.samples() if each.label is not None)
@@ -174,9 +182,10 @@ class Selection:
         return LabelledExamples(examples, usable_labels.tolist(), left_out)
 
     def _list_labels(self, output_files: list[Path]) -> tuple[list[str], list[str], list[str]]:
-        """Return the labelled samples' labels and names, and a message for each that a table lacks.
+        """Return the labelled samples' labels and names, and a message for each unlabelled sample.
 
-        `InputError` is raised if labels are missing altogether, or if one of `output_files` would
+        A sheet's unlabelled cells get no message. `InputError` is raised if no sample has a label,
+        if one lacks a label and there is no table of labels, or if one of `output_files` would
         overwrite an input.
         """
         label_table = self.read_options.labels
@@ -205,7 +214,10 @@ class Selection:
 
 
 def _find_unwritten_cells(readings: Readings, names: list[str]) -> dict[int, InputError]:
-    """Return a `BlankImageError`, by image index, for each cell that shows only paper grain."""
+    """Return a `BlankImageError`, by image index, for each cell that shows only paper grain.
+
+    The result is empty if the cells are all so noisy that faint ink cannot be told from grain.
+    """
     grainy = readings.image_indices[readings.blank_reasons == BlankReason.GRAIN]
     indices = np.intersect1d(grainy, readings.possibly_blank_images()).astype(int).tolist()
     return {index: blank_error(names[index], BlankReason.GRAIN) for index in indices}

@@ -66,8 +66,9 @@ def rotation_by_examples(
 def rotations_by_each_other(sheets: Sequence[Sheet], layout: list[list[str]]) -> list[int | None]:
     """Return the quarter turns anticlockwise that set each sheet upright, or None where unclear.
 
-    All the sheets have the labels in `layout`, and are compared with one of them, the reference.
-    The way that most of them lie is taken as upright.
+    All the sheets have the labels in `layout`, and are compared with one of them, the reference. A
+    few references may be tried. The way that most sheets lie is taken as upright, and all get None
+    if no way is commonest. A lone sheet of the layout's shape is taken as upright.
     """
     grid = len(layout), len(layout[0])
     candidates = [k for k, sheet in enumerate(sheets) if 0 in _rotations_that_fit(sheet, grid)]
@@ -150,7 +151,9 @@ def _best_rotation(sheet: Sheet, rotations: list[int], score_cells: Scorer) -> i
 def _t_against_closest_rival(log_scores: np.ndarray) -> np.ndarray:
     """Return for each rotation the paired t statistic by which it beats its closest rival.
 
-    `log_scores` has the shape (rotations, cells). Lower is better, and NaN is an unscored cell.
+    `log_scores` has the shape (rotations, cells). Lower is better, and NaN is an unscored cell. A
+    cell that no rotation could score is ignored, and any other NaN counts as a poor score. The
+    standard deviation has a floor, so that a few cells cannot agree by luck.
     """
     log_scores = log_scores[:, ~np.isnan(log_scores).all(axis=0)]
     if not log_scores.size:
@@ -164,7 +167,10 @@ def _t_against_closest_rival(log_scores: np.ndarray) -> np.ndarray:
 
 
 def _written_cells(sheet: Sheet) -> np.ndarray:
-    """Return the flat indices of the cells that hold ink, in a fixed random order."""
+    """Return the flat indices of the cells that seem to hold ink, in a fixed random order.
+
+    These are the cells whose range of grey exceeds a third of the greatest range of any cell.
+    """
     contrasts = np.array([np.ptp(cell) for row in sheet.cells for cell in row], float)
     return np.random.default_rng(0).permutation(np.flatnonzero(contrasts > contrasts.max() / 3))
 
@@ -206,7 +212,7 @@ def _make_label_scorer(reference: Sheet, layout: list[list[str]]) -> Scorer:
     examples_by_label: dict[str, Glyphs | None] = {"": None}
 
     def read_glyphs(sheet: Sheet, cells: list[Cell]) -> Glyphs | None:
-        """Return the cells that clearly hold a character, unpacked for matching, or else None."""
+        """Unpack for matching the cells that clearly hold a character; None if none does."""
         readings, clear = _read_cells(sheet, cells, SCORE_DEFAULTS)
         return readings.characters.glyphs(SCORE_DEFAULTS, clear) if len(clear) else None
 

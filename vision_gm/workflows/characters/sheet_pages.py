@@ -95,12 +95,17 @@ def cut_pages(
     """Cut every page of the sources into a `grid` of (rows, columns), on `n_jobs` threads.
 
     A page that cannot be cut gets an `error`. Unless pages are known to be `upright`, such a page
-    is also tried with its rows and columns exchanged, since it may lie on its side.
+    is also tried with its rows and columns exchanged, since it may lie on its side. If that works,
+    the page has both its cells and the error, until `rotate_upright` settles it.
     """
     rows, columns = grid
 
     def cut_page(page: SheetPage, image: ImageLike | None) -> SheetPage:
-        """Return the page with its `sheet` or its `error` filled in. None is a page not read."""
+        """Return the page with its cut cells as `sheet`, or with an `error`.
+
+        A page that can be cut only on its side gets both. If `image` is None, the page could not be
+        read, and is returned as it is.
+        """
         if image is None:
             return page
         try:
@@ -139,9 +144,10 @@ def _read_pages(documents: Iterator[Sample]) -> Iterator[tuple[SheetPage, ImageL
 
 
 def rotate_upright(page: SheetPage, rotation: int | None) -> SheetPage:
-    """Return a cut page rotated by `rotation` quarter turns anticlockwise, with a warning if any.
+    """Return a cut page rotated by `rotation` quarter turns anticlockwise, with no `error`.
 
-    None means that its orientation is unclear. The page then loses its cells, and gets an `error`.
+    A warning is given unless the rotation is 0. None means that the orientation is unclear. The
+    page then loses its cells, and gets an `error` instead.
     """
     assert page.sheet is not None
     if rotation is None:

@@ -28,7 +28,8 @@ _FIELDS = ("id", "category", "status", "error_px", "confidence", "reason", "note
 def find_scored_pairs(source: Path, encoding: str | None = None) -> list[Pair]:
     """Return the pairs of a pairs.csv, of a folder that holds one, or of FIRE as downloaded.
 
-    A pair without landmarks gets a `problem`. It is an error if no pair has any.
+    FIRE is a public data set of retina pairs. Nothing is scored here. A pair without a landmark
+    file is kept, with that noted as its `problem`. Raise `InputError` if no pair has one.
     """
     pairs = read_listed_pairs(source, encoding) if source.is_dir() else read_pairs(source, encoding)
     if not pairs:
@@ -50,7 +51,10 @@ def evaluate_pairs(
 ) -> dict[str, Any]:
     """Register the pairs of `source`, and return their landmark errors, success curve and AUC.
 
-    With an `output`, the batch is kept there, beside the summary and a plot of the curve.
+    The curve is the fraction of pairs within each error threshold, and the AUC, the area under it,
+    is also given for each category. A pair that is refused or lacks landmarks counts as a failure.
+    With an `output`, the registrations are kept there, beside the summary and a plot of the curve.
+    A `scheduler` requires an `output`.
     """
     as_jobs(n_jobs)
     pairs = find_scored_pairs(source, encoding)
@@ -80,7 +84,8 @@ def evaluate_pairs(
 def _success_curves(rows: list[dict[str, Any]]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Return the success curve of all pairs of a batch, and that of each category.
 
-    A pair without a transform counts as having an infinite error.
+    A curve is the fraction of pairs whose landmark error is below each threshold. A pair without a
+    transform or landmarks counts as having an infinite error.
     """
     errors = np.array([np.inf if row["error_px"] is None else row["error_px"] for row in rows])
     kinds = np.array([row["category"] for row in rows])

@@ -36,7 +36,8 @@ def open_series_folder(
 ) -> OutputFolder:
     """Return the output folder, to be used in a `with` block, for the series made from `source`.
 
-    `names` are the files planned besides series.json, and `inputs` must not be overwritten.
+    `names` are the files planned besides series.json, and `inputs` must not be overwritten. The
+    files of an earlier run on the same `source` may be replaced.
     """
     return OutputFolder(
         output, ["series", source], [SERIES_FILE, *names], owns=_OUTPUT_PATTERN, inputs=inputs
@@ -85,8 +86,9 @@ def write_mosaic(
     """Write the mosaic, and each placed image's transform to it under that image's stem.
 
     `stems` are the images' output names without a suffix. The mosaic is a PNG if that can hold the
-    `reference` image's depth and channels, and otherwise a TIFF. Return the mosaic, and the outline
-    of each placed image in the mosaic's pixels.
+    `reference` image's depth and channels, and otherwise a TIFF. A very large mosaic is reduced,
+    and its stated pixel size follows. Return the mosaic, and the outline of each placed image in
+    the mosaic's pixels.
     """
     layout = layout_of(series)
     transforms = series.mosaic_transforms()
@@ -169,7 +171,10 @@ def _has_three_channels(image: StoredImage) -> bool:
 
 
 def _suits_png(image: StoredImage) -> bool:
-    """Return whether a PNG can hold an image's depth and channels, with three taken as RGB."""
+    """Return whether a PNG can hold an image's bit depth and channels, taking three as RGB.
+
+    An inverted grey scale or a palette is ignored.
+    """
     colour = image.colour or _has_three_channels(image)
     return fits_a_png(replace(image, inverted=False, palette=None, colour=colour))
 

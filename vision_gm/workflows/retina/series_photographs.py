@@ -56,7 +56,10 @@ def register_folder(
 ) -> dict[str, Any]:
     """Register a folder's photographs, write the results, and return the data of series.json.
 
-    `reference` may lie in the folder or elsewhere. An unreadable image is left out.
+    `reference` may lie in the folder or elsewhere. With None, a central image is chosen. An
+    unreadable image is left out, but `InputError` is raised if it is the reference or if none can
+    be read, and if `output` is the input folder. If no image is placed, only series.json is
+    written.
     """
     if output.resolve() == folder.resolve():
         raise InputError(f"the output must not be the input folder; try -o {folder / 'series'}")
@@ -149,7 +152,9 @@ def _write_pictures(
     """Write the average, the animation of the `flicker` frames, the mosaic and overlaps.png.
 
     `flicker` holds small aligned copies of the images, which the animation shows in turn. `stems`
-    are the images' output names without a suffix.
+    are the images' output names without a suffix. overlaps.png shows how well the vessels agree in
+    each overlap. If the images cannot be averaged, as when their bit depths differ, the user is
+    told and the rest is still written.
     """
     reference = StoredImage(
         reference_pixels(series), calibration=as_stored_image(reference_path).calibration

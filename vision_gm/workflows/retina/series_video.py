@@ -52,7 +52,9 @@ def register_stack(
     """Stabilise the recording in `source`, write the results, and return series.json's data.
 
     `reference` is the number of the frame to align to, or None to choose one. With `all_frames`, a
-    frame that is left out gets a blank page in aligned.tif instead of none.
+    frame that is left out gets a blank page in aligned.tif instead of none. The other results are
+    the average, each frame's transform, and a table and a plot of the motion. A mosaic is added
+    only if the eye drifts far. Fewer than two frames raise `InputError`.
     """
     stack = source.stack
     assert stack is not None
@@ -95,7 +97,8 @@ def _frame_rows(
     """Yield a row of frames.csv for each frame. `pages` lists the frames that aligned.tif holds.
 
     The shift is that of the frame's middle on its way to the reference, and the rotation is the
-    transform's mean along the frame's outline. `times` are the frames' times in seconds.
+    transform's mean along the frame's outline. `times` are the frames' times in seconds. A frame
+    that was left out has no measurements, and the reference's confidence is 1.
     """
     page_of = {k: page for page, k in enumerate(pages)}
     for k, record in enumerate(placement.records):

@@ -45,7 +45,10 @@ class _GexfReader:
         self.default_direction: str | None = None  # None until the <graph> opens
 
     def open_element(self, element: Element) -> None:
-        """Handle a start tag: declare an attribute, add a node, or store an attribute's value."""
+        """Handle a start tag: declare an attribute, add a node, or store an attribute's value.
+
+        An unknown tag or a second graph raises `InputError`. Times and nested nodes are only noted.
+        """
         tag, attributes = element.tag, element.attributes
         if tag not in _KNOWN_TAGS and tag not in _DRAWING_TAGS:
             raise self.stream.error(element, f"<{tag}> is not read")
@@ -89,7 +92,11 @@ class _GexfReader:
             self._add_edge(element)
 
     def _store_value(self, attvalue: Element, owner: Element) -> None:
-        """Store an <attvalue> in its node or edge. Values that change over time become a list."""
+        """Store an <attvalue> in its node or edge. Values that change over time become a list.
+
+        A blank value is ignored, and an undeclared attribute other than "weight" raises
+        `InputError`.
+        """
         name = attvalue.attributes.get("for") or self.stream.required_attribute(attvalue, "id")
         text = self.stream.required_attribute(attvalue, "value")
         if declaration := self.declarations.get((owner.tag, name)):
@@ -103,7 +110,11 @@ class _GexfReader:
             owner.values[title] = value if earlier == value else [earlier, value]
 
     def _add_edge(self, edge: Element) -> None:
-        """Add a finished <edge> to the network, with its weight, type of link and direction."""
+        """Add a finished <edge> to the network, with its weight, type of link and direction.
+
+        Attributes that it lacks take their declared defaults. Its own XML weight overrules an
+        <attvalue>, and a "mutual" edge is undirected.
+        """
         source = self.stream.required_attribute(edge, "source")
         target = self.stream.required_attribute(edge, "target")
         values = self.defaults["edge"] | edge.values
@@ -129,7 +140,11 @@ def _attribute_class(declaration: Element) -> str:
 
 
 def _parse_value(declaration: Element, text: str) -> tuple[str, Any]:
-    """Return the title of a declared <attribute>, and `text` as a value of the declared type."""
+    """Return the title of a declared <attribute>, and `text` as a value of the declared type.
+
+    The title defaults to the id, and "Weight" in any case becomes "weight". All numeric types give
+    a float, and anything else stays text.
+    """
     title = declaration.attributes.get("title") or declaration.attributes.get("id", "")
     if title.lower() == "weight":
         title = "weight"

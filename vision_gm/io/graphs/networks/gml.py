@@ -48,7 +48,8 @@ def read_gml(text: TextIO, network: Network) -> None:
 def _tokenise(text: TextIO) -> Iterator[str]:
     """Yield the words, quoted strings, brackets and comments of a GML text.
 
-    The text is read in chunks, since a string may span lines, and a line may be the whole file.
+    The text is read in chunks, since a string may span lines, and a line may be the whole file. A
+    file from Gephi, which escapes nothing, is instead split into a key and a value on each line.
     """
     pending = text.read(_OPENING_LENGTH)
     if _GEPHI_OPENING.match(pending):
@@ -65,7 +66,10 @@ def _tokenise(text: TextIO) -> Iterator[str]:
 
 
 def _tokenise_gephi(lines: Iterator[str]) -> Iterator[str]:
-    """Yield the tokens of Gephi's GML: each line's key, and the rest of the line as one value."""
+    """Yield the tokens of Gephi's GML: each line's key, and the rest of the line as one value.
+
+    A label may continue over several lines, and ids are put in quotes.
+    """
     for line in filter(str.strip, lines):
         key, _, value = line.strip().partition(" ")
         while key == "label" and not value[1:].endswith('"'):
@@ -114,6 +118,7 @@ class _GmlReader:
         """Read the value that begins with `token`: a string, a number, or a list as a dictionary.
 
         A key that a list repeats gets a Python list of its values. `depth` counts enclosing lists.
+        A nested graph, node or edge raises `InputError`, as does very deep nesting.
         """
         if token[0] == '"':
             return unescape_entities(token[1:-1])
@@ -132,7 +137,10 @@ class _GmlReader:
         return values
 
     def read_graph(self) -> None:
-        """Read the list that follows "graph [", and add its nodes and edges to the network."""
+        """Read the list that follows "graph [", and add its nodes and edges to the network.
+
+        The list also says whether the graph is directed. A repeated node id raises `InputError`.
+        """
         node_ids = set()
         for key, token in self.entries():
             value = self.read_value(token)

@@ -47,7 +47,11 @@ class _GraphmlReader:
         self.has_graph = False
 
     def open_element(self, element: Element) -> None:
-        """Handle a start tag: declare a key, add a node, or begin to collect an element's text."""
+        """Handle a start tag: declare a key, add a node, or begin to collect an element's text.
+
+        An unknown tag or a second top-level graph raises `InputError`. A nested graph is noted, and
+        read as part of the outer one.
+        """
         tag = element.tag
         if self.open_content:
             if tag == "NodeLabel":  # yEd has a node's label in its drawing.
@@ -89,7 +93,11 @@ class _GraphmlReader:
             self.network.add_link(source, target, attributes, directed=self._is_directed(element))
 
     def _store_value(self, element: Element, parent: Element, text: str) -> None:
-        """Store the `text` of a <default> for its key, or of a <data> for its node or edge."""
+        """Store the `text` of a <default> for its key, or of a <data> for its node or edge.
+
+        The text is parsed as the key's declared type. An undeclared key raises `InputError`, and
+        the text of any other element is ignored.
+        """
         if element.tag == "default" and parent.tag == "key":
             key = self._parse_key(parent)
             for domain in _key_domains(parent):
@@ -112,7 +120,10 @@ class _GraphmlReader:
         return _Key(name, key.attributes.get("attr.type", "string"))
 
     def _is_directed(self, edge: Element) -> bool:
-        """Return whether an <edge> is directed, by its own attribute or by its graph's default."""
+        """Return whether an <edge> is directed, by its own attribute or by its graph's default.
+
+        If neither is stated, it is undirected. An unknown value raises `InputError`.
+        """
         graph = edge.ancestor("graph")
         default = graph.attributes.get("edgedefault", "undirected") if graph else "undirected"
         stated = edge.attributes.get("directed", default)

@@ -55,7 +55,10 @@ class Network:
         self._link_values: dict[str, dict[int, Any]] = defaultdict(dict)
 
     def add_node(self, node: Any, attributes: Attributes) -> None:
-        """Declare the node with this id. `attributes` is not copied, so it may be filled later."""
+        """Declare the node with this id. `attributes` is not copied, so it may be filled later.
+
+        If the id is declared again, the later attributes replace the earlier, with a note.
+        """
         if node in self._nodes:
             self.notes.add("declares a node twice, which is taken for one")
         self._register_id(node)
@@ -80,7 +83,11 @@ class Network:
         return [node for node in self._mentions if node not in self._nodes]
 
     def to_link_table(self) -> LinkTable:
-        """Return the `LinkTable`, with the nodes in the file's order, and warn of any `notes`."""
+        """Return the `LinkTable`, with the nodes in the file's order, and warn of any `notes`.
+
+        Nodes go by their names or labels if those are unique, and otherwise by their ids. Ids that
+        only links mention are added as the last nodes. A network without nodes raises `InputError`.
+        """
         if not self._mentions:
             raise InputError(f"{self.path} holds no nodes")
         undeclared = self.undeclared_ids()
@@ -114,7 +121,10 @@ class Network:
         )
 
     def _register_id(self, node: Any) -> int:
-        """Return a node id's number in the order of first mention, giving a new id the next one."""
+        """Return a node id's number in the order of first mention, giving a new id the next one.
+
+        A new id beyond the limit on nodes raises `InputError`.
+        """
         if node not in self._mentions:
             self.require_within_limit(len(self._mentions) + 1)
             self._mentions[node] = len(self._mentions)
@@ -124,7 +134,8 @@ class Network:
         """Return the usable ways to name the nodes, best first, each as a list parallel to `ids`.
 
         The candidates are the nodes' names, labels and ids. A way is usable if it tells all nodes
-        apart, and uses no word that a better way has for another node.
+        apart, and uses no word that a better way has for another node. If the file has names or
+        labels but none is usable, a note tells the user why.
         """
         keys = dict.fromkeys(key for attributes in self._nodes.values() for key in attributes)
         preferred = ("label", "name") if self.ids_are_serial else ("name", "label", "shared name")

@@ -63,6 +63,7 @@ def read_network(
     """Read a network file as a stream, so that one of over `max_nodes` is refused before its end.
 
     `head` is the file's first bytes. A code page that they declare overrules the user's `encoding`.
+    If neither gives an encoding, the format's usual ones are tried in turn.
     """
     declaration = _XML_CODE_PAGE.match(head)
     stated = declaration[1].decode() if declaration else encoding

@@ -100,7 +100,11 @@ class _PajekReader:
         return keyword.lower(), relation or ""
 
     def read_vertices(self, heading: Line, lines: Iterable[Line]) -> None:
-        """Add as many nodes as a *Vertices heading states, with the labels that its lines give."""
+        """Add as many nodes as a *Vertices heading states, with the labels that its lines give.
+
+        It also records the numbers and labels by which links may refer to them. A second such
+        section raises `InputError`.
+        """
         if self.vertices:
             raise self.error(heading, "a second network begins; save each in a file of its own")
         counts = _VERTEX_COUNTS.match(heading.text)
@@ -146,6 +150,8 @@ class _PajekReader:
         """Add the links of an *Arcs, *Edges, *Arcslist or *Edgeslist section, as `keyword` says.
 
         `default_relation` is the number of the relation of those lines that do not give their own.
+        Arcs are directed, and edges are not. In a list section, each line links its first vertex to
+        all the others; in the other sections it gives one link, perhaps with a weight.
         """
         for line in lines:
             relation, text = default_relation, line.text
