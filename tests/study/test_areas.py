@@ -11,7 +11,7 @@ import vision_gm as vg
 from vision_gm.datatypes.images import FileGeometry
 from vision_gm.study.areas import PlacedVisit, measure_areas
 from vision_gm.study.growth import growth_curves, growth_row
-from vision_gm.study.labels import unify_labels
+from vision_gm.study.labels import find_unknown_labels, unify_labels
 from vision_gm.study.scale import StatedScale, choose_scale, stated_scale
 from vision_gm.warping.reliability import RadiusMap
 
@@ -74,6 +74,14 @@ def test_a_large_region_is_sampled_without_bias():
 def test_plain_masks_share_a_label_and_classes_keep_theirs(given, expected):
     unified = unify_labels([dict.fromkeys(own.split(), np.arange(3)) for own in given])
     assert [" ".join(own) for own in unified] == expected
+
+
+def test_a_renamed_label_is_unknown_and_a_new_one_was_absent():
+    def unknown(*masks):
+        return find_unknown_labels([dict.fromkeys(own.split()) for own in masks])
+
+    assert unknown("GA", "GA", "", "atrophy") == [{"atrophy"}, {"atrophy"}, set(), {"GA"}]
+    assert not any(unknown("drusen", "drusen GA", "GA"))
 
 
 @pytest.mark.parametrize(

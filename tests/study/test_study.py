@@ -71,8 +71,8 @@ def test_a_mask_that_is_labelled_otherwise_gives_no_false_rate(study, tmp_path):
     path = tmp_path / study.listed[1]["mask"]
     save(path, as_image(path) * np.uint8(7))
     rows = study()
-    by_label = [row for row in rows if row["date"] == "2022-01-01"]
-    assert by_label[0]["area_px"] is None and "no label in common" in by_label[0]["reason"]
+    unknown = [(row["date"][:4], row["label"]) for row in rows if "no label in" in row["reason"]]
+    assert unknown == [("2021", "7"), ("2022", "1"), ("2023", "7")]
     rate = float(read_csv(tmp_path / "out/growth.csv")[0]["mm2_per_year"])
     assert rate == pytest.approx((TRUTH[2] - TRUTH[0]) / 2, rel=0.02)
 

@@ -76,6 +76,7 @@ def test_named_visits_are_put_in_order(read, names, years):
         ("visit\nA,a.png,V2\nA,b.png,month 1", "several ways"),
         ("visit,mask\nA,a.png,1,m.png\nA,a.png,1,n.png", "lines 2 and 3"),
         ("visit,um_per_px\nA,a.png,1,0", "above 0"),
+        ("visit,um_per_px,mm/px\nA,a.png,1,10,0.02", "differ"),
         ("visit,pixel size\nA,a.png,1,10", "without a unit"),
         ("remark\nA,a.png,x", "'date' or 'visit'"),
     ],

@@ -112,6 +112,7 @@ def _has_other_images(item: Path, own: list[Path], given: list[Path]) -> bool:
     if (record := store.read_record(item, whole=False)) is None:
         return False
     with suppress(InputError):
-        contents = [record["inputs"].get(role) for role in _ROLES]
+        roles = _ROLES if len(given) == 2 else ("moving",)  # A study's visit gives its own image.
+        contents = [record["inputs"].get(role) for role in roles]
         return contents != [file_digest(image, "an input") for image in given]
     return True

@@ -61,7 +61,6 @@ def find_pairs(
     source = as_path(source, "source")
     by = as_choice(by, "by", ("auto", "name", "folder", "eye"))
     if by == "eye":
-        pass
         images = images_to_group(source, reference, pattern, output)
         grouping = group_without_cache([image.absolute() for image in images], n_jobs=-1)
         return pairs_of_groups(images, source, grouping)

@@ -85,7 +85,7 @@ def _make_app(review: Review, token: str, ticket: str) -> Flask:
 
         The first request that has the ticket instead is redirected to the page.
         """
-        if request.host.rpartition(":")[0] not in _HOST_NAMES:
+        if request.host.partition(":")[0] not in _HOST_NAMES:
             abort(403)
         if request.headers.get("Origin") not in (None, f"http://{request.host}"):
             abort(403)

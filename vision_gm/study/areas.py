@@ -5,7 +5,7 @@ area that the transform gives it there, which is the determinant of the Jacobian
 measured whole, even where it lies beyond the baseline's image.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -29,7 +29,7 @@ class PlacedVisit:
     transform: ThinPlateSpline  # to the baseline
     field: np.ndarray
     regions: Regions
-    has_other_labels: bool = False  # If so, a label that it lacks is unknown, and not absent.
+    unknown_labels: Collection[str] = ()  # These are not in its mask, and yet not known as absent.
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -56,7 +56,7 @@ def measure_areas(
     `area_px` of all of it, `shared_px` within the field that all these visits share, and
     `gained_px` and `lost_px` within that field since the last visit that had a `shared_px`. An area
     is None if too much of it is warped unreliably. A label that a visit lacks has an area of 0, or
-    None if the visit `has_other_labels`. `outside_share` is the fraction outside the shared field,
+    None if it is in `unknown_labels`. `outside_share` is the fraction outside the shared field,
     and `cut_off` says whether the region passes the edge of its own image's field of view.
     """
     measured: list[list[dict[str, Any]]] = [[] for _ in visits]
@@ -67,7 +67,7 @@ def measure_areas(
     for visit, rows in zip(visits, measured, strict=True):
         own_field = _polygon_mask(visit.field, visit.shape)
         for label in labels:
-            if visit.has_other_labels and label not in visit.regions:
+            if label in visit.unknown_labels:
                 rows.append({"label": label, "area_px": None, "shared_px": None})
                 continue
             pixels = visit.regions.get(label, np.empty(0, int))

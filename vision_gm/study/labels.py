@@ -4,10 +4,11 @@ A label that one mask lacks has an area of 0 there. So a lesion that is only lab
 would seem to vanish while a new one appears, and both would get a false rate of growth.
 """
 
-from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from vision_gm.io.retina.regions import UNNAMED, Regions
 
@@ -40,11 +41,15 @@ def unify_labels(regions: Sequence[Regions]) -> list[Regions]:
     return [{common: next(iter(own.values()))} if own else {} for own in renamed]
 
 
-def have_other_labels(regions: Sequence[Regions]) -> list[bool]:
-    """Return, for each visit, whether it has labels and no other visit has any of them.
+def find_unknown_labels(regions: Sequence[Regions]) -> list[set[str]]:
+    """Return, for each visit, the eye's labels that its mask lacks and that may not be absent.
 
-    All are False unless at least two visits have labels.
+    Labels belong to one scheme if some mask has both, or through a chain of such masks. A mask says
+    nothing of another scheme's labels, which may be its own under other names. In an empty mask,
+    all labels are absent.
     """
-    uses = Counter(label for own in regions for label in own)
-    are_several = sum(map(bool, regions)) > 1
-    return [are_several and bool(own) and all(uses[label] == 1 for label in own) for own in regions]
+    schemes = DisjointSet(label for own in regions for label in own)
+    for own in regions:
+        for first, second in pairwise(own):
+            schemes.merge(first, second)
+    return [set(schemes) - schemes.subset(next(iter(own))) if own else set() for own in regions]

@@ -28,7 +28,7 @@ from vision_gm.study.areas import (
     outlines_in_baseline,
 )
 from vision_gm.study.growth import growth_curves
-from vision_gm.study.labels import have_other_labels, unify_labels
+from vision_gm.study.labels import find_unknown_labels, unify_labels
 from vision_gm.study.scale import Scale, choose_scale, stated_scale
 from vision_gm.study.tables import measurement_rows
 from vision_gm.warping.load import load_transform
@@ -42,8 +42,8 @@ _UNRELIABLE = (
     "with the baseline; the review's uncertainty shows where"
 )
 _OTHER_LABELS = (
-    "its mask has no label in common with the eye's other masks, so the labels that it lacks are "
-    "not taken as absent; label all masks alike"
+    "its mask has no label in common with the masks that have this one, so that is not taken as "
+    "absent; label all of the eye's masks alike"
 )
 _UNUSED_SCALE = "the eye's only pixel size is that of a visit that is not registered or is rejected"
 
@@ -84,9 +84,9 @@ def measure_eye(task: MeasureTask) -> list[Row]:
     measured: list[Row] = [{} for _ in task.rows]
     visits = _load_visits(task, measured)
     counted = {k: visit for k, visit in visits.items() if task.rows[k]["decision"] != "reject"}
-    are_other = have_other_labels([visit.regions for visit in counted.values()])
-    for k, is_other in zip(list(counted), are_other, strict=True):
-        counted[k] = replace(counted[k], has_other_labels=is_other)
+    unified = unify_labels([visit.regions for visit in counted.values()])
+    for k, own, unknown in zip(list(counted), unified, find_unknown_labels(unified), strict=True):
+        counted[k] = replace(counted[k], regions=own, unknown_labels=unknown)
     labels = sorted({name for v in counted.values() for name in v.regions}, key=natural_order)
     scale = _find_scale(task)
     for k, areas in zip(counted, measure_areas(list(counted.values()), labels), strict=True):
@@ -109,8 +109,8 @@ def _stored_measurements(task: MeasureTask) -> list[Row] | None:
 def _load_visits(task: MeasureTask, measured: list[Row]) -> dict[int, PlacedVisit]:
     """Load the transform and the regions of each registered visit that has a mask, by index.
 
-    Rejected visits are included, and labels that mean the same are given one name. A visit whose
-    mask cannot be used is left out, and gets a `mask_error` in its dict in `measured`.
+    Rejected visits are included. A visit whose mask cannot be used is left out, and gets a
+    `mask_error` in its dict in `measured`.
     """
     regions: dict[int, Regions] = {}
     for k, row in enumerate(task.rows):
@@ -121,7 +121,7 @@ def _load_visits(task: MeasureTask, measured: list[Row]) -> dict[int, PlacedVisi
             except InputError as error:
                 measured[k]["mask_error"] = str(error).replace(str(path), row["mask"])
     visits = {}
-    for k, own in zip(regions, unify_labels(list(regions.values())), strict=True):
+    for k, own in regions.items():
         transform = _load_transform(task, task.rows[k])
         visits[k] = PlacedVisit(transform, _recorded_array(task, task.rows[k], "field"), own)
     return visits
@@ -202,7 +202,7 @@ def _with_millimetres(areas: dict[str, Any], scale: Scale, visit: PlacedVisit) -
                 row[f"{name}_mm2"] = areas[f"{name}_px"] * scale.mm2_per_px
     problems = [scale.problem]
     if None in (areas["area_px"], areas["shared_px"]):
-        problems.append(_UNRELIABLE if areas["label"] in visit.regions else _OTHER_LABELS)
+        problems.append(_OTHER_LABELS if areas["label"] in visit.unknown_labels else _UNRELIABLE)
     return row | {"reason": "; ".join(filter(None, problems))}
 
 

@@ -204,15 +204,16 @@ def _read_pixel_sizes(
 ) -> dict[int, float]:
     """Return the pixel size in micrometres of each row that states one, by line number.
 
-    If a row states both, um_per_px overrules mm_per_px. A size that is not a positive number raises
-    `InputError`.
+    Raise an error for a size that is not a positive number, or if a row's two sizes differ.
     """
-    sizes = {}
+    sizes: dict[int, float] = {}
     for column, micrometres in (("mm_per_px", 1000), ("um_per_px", 1)):
         cells = {line: row[column] for line, row in rows.items() if row[column]}
         numbers = parse_numbers(set(cells.values()), path, separator)
         for line, cell in cells.items():
             if not 0 < numbers.get(cell, 0) < math.inf:
                 raise InputError(f"{path}, line {line}: {column} is {cell!r}, not a number above 0")
-            sizes[line] = numbers[cell] * micrometres
+            size = numbers[cell] * micrometres
+            if not math.isclose(sizes.setdefault(line, size), size, rel_tol=0.01):
+                raise InputError(f"{path}, line {line}: um_per_px and mm_per_px differ; keep one")
     return sizes
