@@ -10,7 +10,7 @@ demo: .venv/ready
 
 # The two workers fill the cores, and BLAS's own threads would only wait for each other.
 test: .venv/ready
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
 # In a real window. It needs Xvfb and Mesa, which .ci/run installs.
 test-napari: .venv-napari/ready

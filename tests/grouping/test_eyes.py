@@ -7,6 +7,8 @@ from samples import drawn_eye, save, turned
 
 import vision_gm as vg
 from vision_gm.grouping import by_eye, index
+from vision_gm.io.saved.runs import read_run
+from vision_gm.review.session import Review
 
 
 @pytest.fixture(scope="module")
@@ -46,11 +48,14 @@ def test_a_batch_by_eye_writes_its_groups_and_resumes(heap, tmp_path, run, monke
         save(tmp_path / "in" / f"{k}.png", view)
     (tmp_path / "in/9.png").write_text("no image")
     command = "batch", tmp_path / "in", "--by", "eye", "-o", tmp_path / "out", "--json"
-    status, summary, _ = run(*command, "-j", "2")
+    status, summary, _ = run(*command, "-j", "1")
     assert (status, summary["ok"], summary["error"]) == (1, 4, 1)
     rows = list(csv.DictReader((tmp_path / "out/groups.csv").read_text("utf-8-sig").splitlines()))
     assert [int(row["group"]) for row in rows] == [*heap[1], -1]
     assert "9 images show 5 eyes" in (tmp_path / "out/report.html").read_text()
+    singles = [row for row in read_run(tmp_path / "out").rows if row["status"] == "single"]
+    assert len(singles) == sum(row["size"] == "1" for row in rows) > 0
+    assert all(Review(tmp_path / "out").result_file(row["preview"]) for row in singles)
     monkeypatch.delattr(by_eye, "is_same_eye")
     monkeypatch.delattr(by_eye, "compute_signature")
     assert run(*command, "-j", "1")[1]["reused"] == 4

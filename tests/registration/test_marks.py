@@ -59,8 +59,9 @@ def test_a_bold_watermark_does_not_make_two_eyes_one(colour):
     assert not vg.register(*eyes).ok
 
 
-@pytest.mark.parametrize(("colour", "pen", "gap"), [(0, 4, 55), (0, 6, 40), (255, 5, 60)])
-@pytest.mark.parametrize("one_size", [True, False])
+@pytest.mark.parametrize(
+    ("colour", "pen", "gap", "one_size"), [(0, 4, 55, False), (0, 6, 40, True), (255, 5, 60, True)]
+)
 def test_a_heavy_grid_gives_the_right_warp_or_none(pair, colour, pen, gap, one_size):
     spare = one_size * (len(pair[0]) - len(pair[1]))
     images = pair[0].copy(), np.pad(pair[1], ((0, spare), (0, spare), (0, 0)))

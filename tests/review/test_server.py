@@ -1,6 +1,7 @@
 """What the review's server answers, and what becomes of decisions in a batch."""
 
 import json
+import sys
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
@@ -9,7 +10,6 @@ from samples import drawn_eye, read_csv, save, turned
 
 import vision_gm as vg
 from vision_gm.io.saved.runs import read_run
-from vision_gm.review.session import Review
 
 pytestmark = pytest.mark.filterwarnings("ignore::vision_gm.errors.Notice")
 
@@ -42,9 +42,10 @@ def test_it_answers_only_its_own_page_and_serves_only_the_run_s_files(server, ou
     (output / "notes.txt").write_text("private")
     for name in ("notes.txt", ".vision-gm-run", "../in/a_1.png", "%2e%2e/in/a_1.png", "items"):
         assert ask(server.url + name)[0] == 404
-    (output / picture).unlink()
-    (output / picture).symlink_to(output.parent / "in/a_1.png")
-    assert ask(server.url + picture)[0] == 404
+    if sys.platform != "win32":  # There a link takes privileges.
+        (output / picture).unlink()
+        (output / picture).symlink_to(output.parent / "in/a_1.png")
+        assert ask(server.url + picture)[0] == 404
     assert [ask(server.launch_url)[0] for _ in range(2)] == [302, 403]
 
 
@@ -86,11 +87,12 @@ def test_a_decision_survives_a_rerun_and_lapses_with_its_result(server, output, 
     assert not (output / "vision-gm-earlier").exists()
 
 
-def test_an_eye_with_a_single_image_is_in_the_review_and_not_in_the_table(output):
-    rows = vg.register_batch(output.parent / "in", output, by="eye", warp=False, n_jobs=1)
-    assert "b_2.png" not in [row["id"] for row in rows]
-    preview = Review(output).result_file(rows_of(output)["b_2.png"]["preview"])
-    assert list(preview.parent.iterdir()) == [preview]  # That of the earlier run is gone.
+def test_the_preview_of_a_deleted_image_is_removed(output):
+    preview = output / rows_of(output)["c_1.png"]["preview"]
+    assert preview.is_file()
+    (output.parent / "in/c_1.png").unlink()
+    vg.register_batch(output.parent / "in", output, warp=False, n_jobs=1)
+    assert not preview.exists()
 
 
 def test_a_folder_without_results_and_a_port_in_use_are_refused(server, output, run):

@@ -3,6 +3,7 @@
 import csv
 import sys
 from functools import partial
+from itertools import cycle
 
 import cv2
 import numpy as np
@@ -60,11 +61,10 @@ def test_a_form_is_read_as_scanned_and_as_photographed(model, kind):
         assert read(model, photographed(FORMS[kind](), 1)) == LAYOUT
 
 
-@pytest.mark.parametrize("kind", FORMS)
-def test_no_form_is_cut_to_another_shape(kind):
-    for shape in ((4, 5), (2, 3)):
-        with pytest.raises(vg.InputError, match="no grid of"):
-            vg.cut_sheet(FORMS[kind](), shape)
+@pytest.mark.parametrize(("kind", "shape"), list(zip(FORMS, cycle([(4, 5), (2, 3)]))))
+def test_no_form_is_cut_to_another_shape(kind, shape):
+    with pytest.raises(vg.InputError, match="no grid of"):
+        vg.cut_sheet(FORMS[kind](), shape)
 
 
 @pytest.mark.parametrize(

@@ -37,5 +37,6 @@ else
     # Dask cannot start under Wine: it waits for a clock as coarse as that of Windows itself.
     pytest --quiet --numprocesses 2 -k "not cluster_that_loses" "tests/test_manual.py::test_examples[README.md]" \
         tests/io/test_{outputs,platforms,character_files,table,text_files}.py \
-        tests/batch/test_{batch,batch_folder,pairing}.py tests/test_compiled.py
+        tests/batch/test_{batch,batch_folder,pairing}.py tests/test_compiled.py \
+        tests/study/test_study.py tests/review/test_server.py
 fi

@@ -93,16 +93,16 @@ def build_graph(
     """Choose nodes on the contours, link those near each other, and give each a shape context.
 
     This calls `sample_nodes`, `radius_graph` and `shape_context`. Lengths are working pixels:
-    the image is scaled so that its field of view is 850 wide, or less if the points would then lie
-    more than a pixel or so apart. A character from `trace_strokes` is normalised to be about 100
-    wide, and its graph is the classifier's.
+    the image is scaled so that its field of view is 850 wide. Sparse points are enlarged less, so
+    that neighbours along a line stay about a pixel apart. A character from `trace_strokes` is
+    normalised to be about 100 wide, and its graph is the classifier's.
 
     Parameters
     ----------
     contours : Contours
         From `trace_vessels`, `trace_strokes` or `Contours(points)`.
     spacing : float, optional
-        The least distance between two nodes. By default 16, or 18 without faint lines.
+        The least distance between two nodes. By default 16, or 18 if faint lines are left out.
     count : int, optional
         The largest number of nodes, in place of a spacing. A character gets 40 by default.
     radius, length_scale : float, optional

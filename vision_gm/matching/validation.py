@@ -69,7 +69,10 @@ def as_adjacency(value: Any, name: str, max_nodes: int) -> Matrix:
 
 
 def largest_weight(graph: tuple[Matrix, ...], name: str) -> float:
-    """Return the graph's largest absolute weight; raise if its square would overflow or vanish."""
+    """Return the graph's largest absolute weight; raise if its square would overflow or vanish.
+
+    `graph` has an adjacency matrix for each type of link.
+    """
     largest = max(map(largest_magnitude, graph))
     if 0 < largest < 1e-100 or largest > 1e100:
         raise InputError(f"{name} has weights of size {largest:g}; scale both graphs nearer to 1")

@@ -143,7 +143,11 @@ class Linker:
             return
 
         def confirm(attempts: AttemptTable | None, batch: list[Candidate]) -> list[bool]:
-            """Try to link each candidate pair by these attempts, and return which succeeded."""
+            """Register each candidate pair of images, keep its fit as a link, and say which fitted.
+
+            `attempts` are the registration attempts to try. None means the widest search, at any
+            pose.
+            """
             progress(len(self.retinas) - self.groups.n_subsets, len(self.retinas))
             return [
                 self.try_link(fixed, moving, correspondences, attempts)

@@ -206,9 +206,10 @@ def _judge_size(clean_ink: np.ndarray, layer: InkLayer) -> BlankReason:
 
 
 def _comes_from_outside(clean_ink: np.ndarray, grey: np.ndarray) -> bool:
-    """Return whether most of the ink is connected to the image's edge.
+    """Return whether over 70% of the ink's summed intensity is connected to the image's edge.
 
-    Connections are followed in `grey`, which is the scan with nothing removed.
+    Connections are followed in `grey`, which is the scan with nothing removed, by grey-scale
+    reconstruction, so a faint connection hardly counts.
     """
     ink = grey - np.float32(quantile(grey, 0.5))
     marked = clean_ink > 0

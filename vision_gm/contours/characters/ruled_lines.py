@@ -118,10 +118,11 @@ def remove_ruling(colour: np.ndarray) -> tuple[Ruling, Ruling]:
     horizontal, vertical = found
 
     def subtract_lines(zone: _Zone) -> None:
-        """Move the horizontal and then the vertical lines in a zone from `residual` to `found`.
+        """Take the horizontal and then the vertical lines of a zone out of `residual`, the scan.
 
-        `residual` is what is left of the scan, and `found` sums the lines' images. `zone` is
-        "margin" for the lines near the image's edges, or "all".
+        All that is constant along the lines' slope is subtracted, including the paper's own shade.
+        Only the lines that are strong enough are added to `found`. `zone` is "margin" for the lines
+        near the image's edges, or "all".
         """
         for transposed, total in ((False, horizontal), (True, vertical)):
             view = _transpose_if(residual, transposed)

@@ -86,7 +86,10 @@ def _read_numpy_file(entry: FileEntry, content: bytes, options: SampleOptions) -
 
 
 def _read_gnt_file(entry: FileEntry, content: bytes, options: SampleOptions) -> ImageSet:
-    """Return the images and labels of a .gnt file, CASIA's format for Chinese handwriting."""
+    """Return the images and labels of a .gnt file, CASIA's format for Chinese handwriting.
+
+    `options` is not used; all the formats' readers take the same arguments.
+    """
     return ImageSet(*zip(*read_gnt(content, entry.path), strict=True))
 
 

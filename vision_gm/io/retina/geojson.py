@@ -164,8 +164,8 @@ def _transform_geometry(
         """Warp the lists of positions that lie `depth` lists deep; -1 means a single position.
 
         Return None if a line or ring has a vertex without a reliable position, or if no point has
-        one. Each list's uncertainty is appended to `uncertainties`. Otherwise points without a
-        reliable position are dropped.
+        one. Otherwise points without a reliable position are dropped. Each list's uncertainty is
+        appended to `uncertainties`.
         """
         if depth > 0:
             parts = [transform_nested(part, depth - 1) for part in coordinates]

@@ -59,8 +59,9 @@ def follow_path(
     PATH minimises weight * ||A - P B P^T||^2 + <linear, P> by following a minimum from a convex
     relaxation (lambda = 0) to a concave one (lambda = 1). `schedule` holds its tolerances and step
     limits, and `allow_unmatched` lets any node go without a partner. With `pairs`, it works on
-    those allowed pairs alone. Return the assignment, whether the last descent converged, the number
-    of Frank-Wolfe steps, and the list of (lambda, value) along the path.
+    those allowed pairs alone. Return each row's column (-1 for none) after rounding, whether the
+    last descent converged, the number of Frank-Wolfe steps, and the list of (lambda, value) along
+    the path.
     """
     terms, linears, constant, size = _both_relaxations(a, b, linear, weight, allow_unmatched)
     if pairs is not None:

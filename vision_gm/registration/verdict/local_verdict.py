@@ -180,9 +180,9 @@ class LocalVerdict:
         return float(sum(signs))
 
     def _is_bent_across_a_tear(self) -> bool:
-        """Return whether the spline is unusually bent, and displaced bands show a torn image.
+        """Return whether the spline is unusually bent, and parts of one image are displaced.
 
-        A displaced band is a strip of rows or a square whose vessels would line up if shifted. The
+        Such a tear shows as strips of rows, or squares, whose vessels would line up if shifted. The
         straighter the spline, the more are needed. But if the vessels conflict in very little of
         the overlap, squares do not count, and any displaced rows are enough.
         """
