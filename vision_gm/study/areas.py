@@ -16,7 +16,7 @@ from vision_gm.io.retina.regions import Regions
 from vision_gm.lattice import lattice_points
 from vision_gm.warping.spline import ThinPlateSpline
 
-_MOST_SAMPLES = 40_000  # pixels of a region; a larger one is sampled on a lattice
+_LEAST_SAMPLES = 10_000  # A region of over four times as many pixels is sampled on a lattice.
 _FIELD_SAMPLES = 24  # along each side of an image, at which its overlap is found
 _OUTLINE_TOLERANCE = 0.7  # px, by which a drawn outline may cut corners
 _MOST_UNRELIABLE = 0.1  # the fraction of a region that may lie where the warp is not reliable
@@ -124,7 +124,7 @@ def _sample_region(visit: PlacedVisit, pixels: np.ndarray, shared_field: np.ndar
     whether it lies in the shared field.
     """
     points = _as_points(pixels, visit.shape)
-    step = max(int(np.sqrt(len(points) / _MOST_SAMPLES)), 1)
+    step = max(int(np.sqrt(len(points) / _LEAST_SAMPLES)), 1)
     # Each row of the lattice is shifted, so that a straight edge is not missed along its length.
     on_lattice = (points[:, 0] + step * points[:, 1] + points[:, 1] // step) % step**2 == 0
     points = points[on_lattice if on_lattice.any() else slice(None)].astype(float)
