@@ -1,16 +1,15 @@
 """Makes previews of a batch's images that are in no pair, so that the report can show them too."""
 
 from collections.abc import Sequence
-from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from vision_gm.batch.trace_cache import PREVIEW_SIDE
-from vision_gm.grouping.by_eye import RunSettings
 from vision_gm.io.digests import Digest, digest_of
 from vision_gm.io.images.image_reader import as_preview
 from vision_gm.io.images.image_writer import write_image
-from vision_gm.parallel.runner import run_tasks
+from vision_gm.parallel.runner import RunSettings, run_in_order
 from vision_gm.parallel.tasks import Failure
 from vision_gm.report.canvas import Canvas
 
@@ -40,17 +39,11 @@ def make_previews(
         known = digests.get(image)
         tasks.append(_Task(image, folder, known, existing.get(known.content) if known else None))
     fields: list[dict[str, Any]] = [{} for _ in images]
-    results = run_tasks(
-        _make_preview,
-        tasks,
-        n_jobs=running.n_jobs,
-        scheduler=running.scheduler,
-        is_done=_has_preview,
-    )
-    with closing(results):
-        for index, result in results:
-            if not isinstance(result, Failure):
-                fields[index], digests[images[index].absolute()] = result
+    # The progress bar counts pairs, so these tasks do not report to it.
+    results = run_in_order(_make_preview, tasks, replace(running, progress=None), _has_preview)
+    for index, result in enumerate(results):
+        if not isinstance(result, Failure):
+            fields[index], digests[tasks[index].image] = result
     wanted = {folder / own["preview"] for own in fields if own}
     for path in set(existing.values()) - wanted:
         path.unlink()

@@ -35,7 +35,7 @@ from vision_gm.batch.results import (
     write_results,
 )
 from vision_gm.errors import InputError, notify
-from vision_gm.grouping.by_eye import RunSettings, delete_other_signatures, group_with_cache
+from vision_gm.grouping.by_eye import delete_other_signatures, group_with_cache
 from vision_gm.io.digests import Digest, digest_of, load_digests, save_digests
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.images.image_reader import as_preview
@@ -45,7 +45,7 @@ from vision_gm.io.retina.pairs import Pair
 from vision_gm.io.saved import runs
 from vision_gm.io.saved.runs import SavedRun, resolve_saved, write_run
 from vision_gm.parallel.progress import Progress
-from vision_gm.parallel.runner import run_tasks
+from vision_gm.parallel.runner import RunSettings, run_tasks
 from vision_gm.parallel.tasks import Failure, run_guarded
 from vision_gm.registration.options import DEFAULTS, Options
 from vision_gm.threads import as_jobs

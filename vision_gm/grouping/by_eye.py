@@ -6,9 +6,8 @@ the images' content, so that a later run can reuse them.
 """
 
 import hashlib
-from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -26,8 +25,7 @@ from vision_gm.io.files import write_bytes
 from vision_gm.io.images.image_reader import ImageLike, as_images, as_stored_image, is_path
 from vision_gm.io.outputs.manifest import mark_as_output, require_visible_to_worker
 from vision_gm.io.saved.archives import read_archive, write_archive
-from vision_gm.parallel.progress import Progress
-from vision_gm.parallel.runner import run_tasks
+from vision_gm.parallel.runner import RunSettings, run_in_order
 from vision_gm.parallel.tasks import Failure
 from vision_gm.registration.result import METHOD_VERSION
 from vision_gm.registration.tracings import Retina
@@ -44,16 +42,6 @@ class Grouping(NamedTuple):
     reasons: dict[int, str]  # for each image that cannot be read, why not
     references: dict[int, int]  # for each eye, the image to which the others are registered
     n_tried: int  # the number of registrations that were tried
-
-
-@dataclass(frozen=True)
-class RunSettings:
-    """Where a run on many images keeps its files, which workers it uses, and whom it reports to."""
-
-    folder: Path
-    n_jobs: int | None
-    scheduler: str | None = None
-    progress: Progress | None = None
 
 
 class _SignatureTask(NamedTuple):
@@ -191,7 +179,7 @@ def _store_signatures(
     for image in images:
         digest = digests.get(image) if isinstance(image, Path) else None
         tasks.append(_SignatureTask(image, digest, settings.folder))
-    results = _run_on_workers(_store_signature, tasks, settings, _SignatureTask.is_done)
+    results = run_in_order(_store_signature, tasks, settings, _SignatureTask.is_done)
     contents, reasons = {}, {}
     for number, (image, result) in enumerate(zip(images, results, strict=True)):
         if isinstance(result, Failure):
@@ -218,7 +206,7 @@ def _confirm_candidates(
             key.append("in full")
         path = _cache_path(settings.folder, *key)
         tasks.append(_ConfirmationTask(images[fixed], images[moving], correspondences, path))
-    verdicts = _run_on_workers(_confirm_pair, tasks, settings, _ConfirmationTask.is_done)
+    verdicts = run_in_order(_confirm_pair, tasks, settings, _ConfirmationTask.is_done)
     for verdict in verdicts:
         if isinstance(verdict, Failure):
             notify(f"two images could not be compared, so an eye may be split: {verdict.reason}")
@@ -237,25 +225,6 @@ def _update_references(groups: Groups, contents: list[str], path: Path) -> dict[
     recorded = [contents[image] for eye, image in references.items() if sizes[eye] > 1]
     write_bytes(path, "\n".join(recorded).encode())
     return references
-
-
-def _run_on_workers(
-    function: Callable, tasks: list[Any], settings: RunSettings, is_done: Callable
-) -> list[Any]:
-    """Return the result of `function`, or a `Failure`, for each task in order, reporting progress.
-
-    `is_done` tells `run_tasks` which tasks only have to read the cache.
-    """
-    results: list[Any] = [None] * len(tasks)
-    finished = run_tasks(
-        function, tasks, n_jobs=settings.n_jobs, scheduler=settings.scheduler, is_done=is_done
-    )
-    with closing(finished):
-        for count, (index, result) in enumerate(finished, start=1):
-            results[index] = result
-            if settings.progress:
-                settings.progress(count, len(tasks))
-    return results
 
 
 def _store_signature(task: _SignatureTask) -> Digest:

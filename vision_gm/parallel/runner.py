@@ -5,12 +5,45 @@ Batches, grouping by eye and `classify predict` all hand their work to `run_task
 
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from vision_gm.errors import notify
 from vision_gm.parallel.dask_cluster import run_on_cluster
+from vision_gm.parallel.progress import Progress
 from vision_gm.parallel.tasks import run_guarded
 from vision_gm.threads import as_jobs
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """Where a run on many images keeps its files, which workers it uses, and whom it reports to."""
+
+    folder: Path
+    n_jobs: int | None
+    scheduler: str | None = None
+    progress: Progress | None = None
+
+
+def run_in_order(
+    function: Callable, tasks: Sequence[Any], settings: RunSettings, is_done: Callable
+) -> list[Any]:
+    """Run `function` on each task in parallel, and return the results in the tasks' order.
+
+    A task that fails gives a `Failure`. One that `is_done` only reads a stored result, and needs no
+    worker. Progress is reported as the tasks finish.
+    """
+    results: list[Any] = [None] * len(tasks)
+    finished = run_tasks(
+        function, tasks, n_jobs=settings.n_jobs, scheduler=settings.scheduler, is_done=is_done
+    )
+    with closing(finished):
+        for count, (index, result) in enumerate(finished, start=1):
+            results[index] = result
+            if settings.progress:
+                settings.progress(count, len(tasks))
+    return results
 
 
 def run_tasks(

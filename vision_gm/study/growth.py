@@ -2,13 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from vision_gm.batch.decisions import Row
 from vision_gm.report.study_figures import GrowthCurve
 
-Row = dict[str, Any]
 COLUMNS = (
     "eye", "label", "mm2_per_year", "sqrt_mm_per_year", "px_per_year", "visits", "years", "region",
     "picture", "note",

@@ -5,8 +5,6 @@ are applied between them, since a rejected visit changes the field that the othe
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from contextlib import closing
 from dataclasses import asdict, replace
 from itertools import groupby
 from pathlib import Path
@@ -18,7 +16,6 @@ from vision_gm.batch.origins import tidy_items
 from vision_gm.batch.results import decided_rows, take_up_earlier_run, write_results
 from vision_gm.checks import as_callback, as_choice
 from vision_gm.errors import InputError, notify
-from vision_gm.grouping.by_eye import RunSettings
 from vision_gm.io.digests import Digest, load_digests, save_digests
 from vision_gm.io.files import PathLike, as_path
 from vision_gm.io.outputs.manifest import path_from_folder
@@ -30,7 +27,7 @@ from vision_gm.io.saved import runs
 from vision_gm.io.saved.runs import SavedRun, resolve_saved, write_run
 from vision_gm.io.tables.csv_writer import write_table
 from vision_gm.parallel.progress import Progress
-from vision_gm.parallel.runner import run_tasks
+from vision_gm.parallel.runner import RunSettings, run_in_order
 from vision_gm.parallel.tasks import Failure, run_guarded
 from vision_gm.registration.options import Options
 from vision_gm.report.charts import save_figure
@@ -122,7 +119,7 @@ def run_study(
         save_digests(folder, digests)
         run = SavedRun("study", path_from_folder(folder, table), asdict(options), rows)
         tasks = _measure_tasks(outputs, run)
-        results = _run_in_order(measure_eye, tasks, is_measured, running)
+        results = run_in_order(measure_eye, tasks, running, is_measured)
         measured = []
         for task, result in zip(tasks, results, strict=True):
             if isinstance(result, Failure):
@@ -247,7 +244,7 @@ def _register_eyes(
         tasks.append(EyeTask(visits, folder, options, known, coded, outputs.aside.absolute()))
 
     rows = []
-    results = _run_in_order(register_eye, tasks, is_registered, running)
+    results = run_in_order(register_eye, tasks, running, is_registered)
     for listed, task, result in zip(eyes, tasks, results, strict=True):
         if isinstance(result, Failure):
             result = [_record_failure(outputs, visit, result.reason) for visit in task.visits], {}
@@ -287,26 +284,6 @@ def _measure_tasks(outputs: OutputFolder, run: SavedRun) -> list[MeasureTask]:
     folder, aside = outputs.folder.absolute(), outputs.aside.absolute()
     by_eye = groupby(decided_rows(outputs.folder, run), key=lambda row: row["eye"])
     return [MeasureTask(list(rows), folder, _eye_item(eye), aside) for eye, rows in by_eye]
-
-
-def _run_in_order(
-    function: Callable, tasks: Sequence[Any], is_done: Callable, running: RunSettings
-) -> list[Any]:
-    """Run `function` on each task in parallel, and return the results in the tasks' order.
-
-    A task that `is_done` only reads a stored result, and needs no worker. Progress is reported. A
-    task that fails gives a `Failure` in place of its result.
-    """
-    ordered: list[Any] = [None] * len(tasks)
-    results = run_tasks(
-        function, tasks, n_jobs=running.n_jobs, scheduler=running.scheduler, is_done=is_done
-    )
-    with closing(results):
-        for done, (index, result) in enumerate(results, 1):
-            ordered[index] = result
-            if running.progress:
-                running.progress(done, len(tasks))
-    return ordered
 
 
 def _with_measurement(row: Row, measured: Row) -> Row:

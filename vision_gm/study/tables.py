@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
 
-Row = dict[str, Any]
+from vision_gm.batch.decisions import Row
+
 MEASUREMENT_COLUMNS = (
     "id", "eye", "date", "visit", "years", "label", "status", "reason", "area_px", "area_mm2",
     "shared_px", "shared_mm2", "outside_share", "gained_px", "gained_mm2", "lost_px", "lost_mm2",

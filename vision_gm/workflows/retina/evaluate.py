@@ -11,10 +11,10 @@ import numpy as np
 from vision_gm.batch import store
 from vision_gm.batch.run import files_of, register_pairs
 from vision_gm.errors import InputError
-from vision_gm.grouping.by_eye import RunSettings
 from vision_gm.io.files import write_json
 from vision_gm.io.retina.pairs import Pair, read_listed_pairs, read_pairs
 from vision_gm.parallel.progress import Progress
+from vision_gm.parallel.runner import RunSettings
 from vision_gm.registration.evaluation import success_curve
 from vision_gm.registration.options import Options
 from vision_gm.report.charts import save_figure, success_figure
