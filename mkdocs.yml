@@ -27,36 +27,36 @@ nav:
   - index.md
   - install.md
   - How to:
-      - retina.md
-      - series.md
-      - study.md
-      - review.md
-      - napari.md
-      - videos.md
-      - transforms.md
-      - batch.md
-      - characters.md
-      - matching.md
+      - reference/registration.md
+      - reference/series.md
+      - reference/study.md
+      - reference/review.md
+      - reference/napari.md
+      - reference/videos.md
+      - reference/transforms.md
+      - reference/batch.md
+      - reference/characters.md
+      - reference/matching.md
   - How it works:
-      - retina-method.md
-      - characters-method.md
-      - stages.md
+      - methods/retina.md
+      - methods/characters.md
+      - reference/stages.md
   - Reference:
-      - api.md
-      - outputs.md
-      - formats.md
-      - formats-graphs.md
-      - stored-files.md
+      - reference/api.md
+      - reference/outputs.md
+      - reference/formats.md
+      - reference/formats-graphs.md
+      - reference/stored-files.md
       - data.md
       - references.md
   - Benchmarks:
-      - benchmarks-retina.md
-      - benchmarks-hard-pairs.md
-      - benchmarks-visits.md
-      - benchmarks-videos.md
-      - benchmarks-characters.md
-      - benchmarks-solvers.md
-      - benchmarks-speed.md
+      - benchmarks/retina.md
+      - benchmarks/hard-pairs.md
+      - benchmarks/visits.md
+      - benchmarks/videos.md
+      - benchmarks/characters.md
+      - benchmarks/solvers.md
+      - benchmarks/speed.md
   - For developers:
       - development.md
       - rules.md

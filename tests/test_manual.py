@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.M | re.S)
 PAGES = [
     p
-    for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
     if BLOCK.search(p.read_text("utf-8"))
 ]
 REFUSED = "# refused"  # ends a line, or stands in a block, that shows a refusal
@@ -64,7 +64,7 @@ def follow(tmp_path, monkeypatch, run):
     return run_page
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_examples(page, follow):
     follow(page.read_text("utf-8"))
 
@@ -76,5 +76,5 @@ def test_an_example_that_is_refused_fails(follow):
 
 
 def test_the_reference_has_every_public_name():
-    listed = re.findall(r"::: vision_gm\.(\w+)", (ROOT / "docs/api.md").read_text())
+    listed = re.findall(r"::: vision_gm\.(\w+)", (ROOT / "docs/reference/api.md").read_text())
     assert sorted(listed) == sorted(vg.__all__)

@@ -2,7 +2,7 @@
 
 A figure in a sentence is a link to its file, and the link's title is its name there:
 
-    [0.947](figures/retina.accuracy.json "fire")
+    [0.947](../figures/retina.accuracy.json "fire")
 
 A table stands between two comments, of which the first names the benchmark and the table:
 
@@ -17,8 +17,8 @@ from pathlib import Path
 from pipelines.benchmarks.harness import ROOT, markdown
 
 FIGURES = ROOT / "docs" / "figures"
-PAGES = (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-FIGURE = re.compile(r'\[[^\[\]]*\](\((?:docs/)?figures/([\w.]+)\.json "([^"]+)"\))')
+PAGES = (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
+FIGURE = re.compile(r'\[[^\[\]]*\](\((?:docs/|\.\./)figures/([\w.]+)\.json "([^"]+)"\))')
 TABLE = re.compile(r"^<!-- table (\S+) (\S+) -->\n.*?<!-- end -->", re.M | re.S)
 
 
@@ -36,7 +36,7 @@ def filled(page: str, folder: Path = FIGURES) -> str:
     def table(found: re.Match) -> str:
         benchmark, name = found.groups()
         record = recorded(benchmark, folder)
-        source = f"From [{benchmark}](figures/{benchmark}.json), on {record['machine']}."
+        source = f"From [{benchmark}](../figures/{benchmark}.json), on {record['machine']}."
         parts = f"<!-- table {benchmark} {name} -->", markdown(record["tables"][name]), source
         return "\n\n".join(parts) + "\n<!-- end -->"
 

@@ -15,7 +15,7 @@ from pipelines.benchmarks.catalogue import BENCHMARKS, selected
 from pipelines.benchmarks.harness import Run
 from pipelines.check.results import accepted_digest
 
-MEASURED = [p for p in manual.PAGES if p.name == "README.md" or p.name.startswith("benchmarks")]
+MEASURED = [p for p in manual.PAGES if p.name == "README.md" or p.parent.name == "benchmarks"]
 
 
 @pytest.mark.parametrize("page", manual.PAGES, ids=lambda page: page.name)
@@ -50,7 +50,7 @@ def test_a_release_names_the_benchmarks_that_predate_their_accepted_results(tmp_
 def test_a_changed_record_changes_the_page(tmp_path):
     record = {"figures": {"auc": "0.5"}, "tables": {"t": [["a"], ["7"]]}, "machine": "an abacus"}
     (tmp_path / "x.y.json").write_text(json.dumps(record))
-    page = 'It is [0.9](figures/x.y.json "auc").\n\n<!-- table x.y t -->\n| 8 |\n<!-- end -->\n'
+    page = 'It is [0.9](../figures/x.y.json "auc").\n\n<!-- table x.y t -->\n| 8 |\n<!-- end -->\n'
     filled = manual.filled(page, tmp_path)
     assert ("[0.5](" in filled, "| 7 |" in filled, "| 8 |" in filled) == (True, True, False)
     assert manual.filled(filled, tmp_path) == filled

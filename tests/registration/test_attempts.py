@@ -84,7 +84,9 @@ def test_a_refusal_says_what_was_tried(tmp_path, run):
 
 def test_the_manual_explains_every_attempt_and_verdict():
     docs = Path(__file__).parents[2] / "docs"
-    text = (docs / "retina-method.md").read_text() + (docs / "retina.md").read_text()
+    text = "".join(
+        (docs / p).read_text() for p in ("methods/retina.md", "reference/registration.md")
+    )
     names = [*attempts.CLEAR_LINES, *attempts.ANY_POSE, *attempts.NEAR_CORRESPONDENCES]
     names += dict(attempts.REFINEMENTS)
     assert [name for name in [*names, *Verdict] if f"| `{name}` |" not in text] == []

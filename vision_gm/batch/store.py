@@ -1,4 +1,4 @@
-"""Keeps the output folder of a batch or a study, which docs/stored-files.md describes.
+"""Keeps the output folder of a batch or a study, which docs/reference/stored-files.md describes.
 
 It has an item, which is a subfolder with a record, for each pair, or for each visit and each eye.
 

@@ -1,7 +1,7 @@
 """Decide which columns of a `LinkTable` hold the links' weights, types and directions.
 
 The matching package calls these functions when it turns a table into adjacency matrices. The rules
-are those of docs/formats-graphs.md.
+are those of docs/reference/formats-graphs.md.
 """
 
 import re

@@ -100,8 +100,8 @@ def match(
     alpha : float in [0, 1], optional
         The weight of the labels. By default 0.5 with a `cost`, and 0 without.
     method : str, optional
-        The solver; see docs/matching.md. The default is "auto", which tries several and keeps the
-        best, or "ga" for graphs from `build_graph`. A solver that cannot honour an option
+        The solver; see docs/reference/matching.md. The default is "auto", which tries several and
+        keeps the best, or "ga" for graphs from `build_graph`. A solver that cannot honour an option
         raises `InputError`.
     weight : str, optional
         The link attribute or the column that holds the weights, or "none". By default "weight", or
@@ -138,7 +138,7 @@ def match(
     local_search : bool or int
         Improve each run's result by a tabu search over swaps. A number is its budget of swaps.
     schedule : dict, optional
-        Changes to the solver's steps and tolerances, which docs/matching.md lists.
+        Changes to the solver's steps and tolerances, which docs/reference/matching.md lists.
     rng : int or numpy.random.Generator
         The source of the random starts.
 

@@ -55,7 +55,7 @@ def match_many(
         The label cost of leaving one node unmatched. Without it, every node of the smaller graph
         is matched.
     schedule : dict, optional
-        Changes to the solver's steps and tolerances, which docs/matching.md lists.
+        Changes to the solver's steps and tolerances, which docs/reference/matching.md lists.
 
     Returns
     -------

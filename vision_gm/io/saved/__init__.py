@@ -1,4 +1,4 @@
-"""The formats in which vision-gm saves its own results. docs/stored-files.md describes each.
+"""The formats of vision-gm's own results. docs/reference/stored-files.md describes each.
 
 transforms.py   a spline as JSON, and a series' folder of such transforms
 archives.py     named arrays with a JSON header, in an .npz file

@@ -1,4 +1,4 @@
-"""Reading and writing a classifier's .npz file, in all versions. See docs/stored-files.md.
+"""Read and write a classifier's .npz file, in all versions. See docs/reference/stored-files.md.
 
 The samples are stored in blocks, each a set of named arrays. A sample's ink image is reduced to 16
 tones and compressed on its own, so that it can be unpacked without the rest of its block.

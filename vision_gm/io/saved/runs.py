@@ -1,6 +1,6 @@
 """Saves and loads the run file, from which ``vision-gm review`` takes up a batch or a study.
 
-Each run writes it anew. It is described in docs/stored-files.md.
+Each run writes it anew. It is described in docs/reference/stored-files.md.
 """
 
 import json

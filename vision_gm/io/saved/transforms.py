@@ -1,7 +1,7 @@
 """Reading and writing saved transforms: one spline as JSON, or the folder of a whole series.
 
-docs/stored-files.md describes both formats. `load_transform` builds a spline from the fields that
-are read here, and the `warp` command finds a series' transforms through `read_series`.
+docs/reference/stored-files.md describes both formats. `load_transform` builds a spline from the
+fields that are read here, and the `warp` command finds a series' transforms through `read_series`.
 """
 
 import json

@@ -1,6 +1,7 @@
 """Choose the solvers and searches that `auto` runs, by a request's size, weights and options.
 
-`solve_auto` calls `choose_runs`. The table in docs/matching.md says what each choice is for.
+`solve_auto` calls `choose_runs`. The table in docs/reference/matching.md says what each choice is
+for.
 """
 
 import math

@@ -1,7 +1,7 @@
 """The table of attempts that pairs, series and grouping share. A new attempt is a new row.
 
 A row holds the name under which the attempt is recorded, and the function that proposes its graphs.
-docs/retina-method.md says what each is for, and docs/rules.md names a real item that needs it.
+docs/methods/retina.md says what each is for, and docs/rules.md names a real item that needs it.
 """
 
 from collections.abc import Callable, Iterator
