@@ -177,6 +177,7 @@ SAMPLES = (
     characters("copiale", "ciphers/copiale", cipher),
     characters("arabic", "arabic", partial(within_examples, "arabic", None, 40)),
     characters("oracle", "oracle", partial(within_examples, "oracle", None, 80)),
+    characters("papyri", "papyri", partial(within_examples, "papyri", 12, 40)),
     characters("kanji", "kuzushiji", partial(within_examples, "kanji", 60, 15)),
     characters("kmnist", "kuzushiji", partial(within_examples, "kmnist", None, 50)),
     characters("boxes", "chinese-numerals", in_boxes),

@@ -6,14 +6,17 @@ With the real files, `vision-gm classify cv --metric objective --weights uniform
 
 from pathlib import Path
 
+import numpy as np
+
 from pipelines.benchmarks.characters.synthetic import fonts_with, look_alikes
 from pipelines.benchmarks.harness import Run, percent
+from vision_gm.classification.examples import Examples
 from vision_gm.classification.experiment.cross_validation import (
     WHOLE_CLASSIFIER_ROW,
     ExperimentPlan,
     cross_validate,
 )
-from vision_gm.classification.image_readings import read_and_pack
+from vision_gm.classification.image_readings import name_images, read_and_pack
 from vision_gm.classification.parameters import ScoreOptions
 from vision_gm.threads import as_jobs
 
@@ -37,15 +40,16 @@ def measure(run: Run) -> None:
         run.missing.append("fonts")
         return
     images, labels = look_alikes(GROUP, FONTS, SAMPLES, run.seed)
-    characters, errors, curves = read_and_pack(images, "images", ScoreOptions()), {}, {}
+    characters = read_and_pack(name_images(images, "images"), ScoreOptions())
+    examples, errors, curves = Examples(characters, np.array(labels), [""] * len(labels)), {}, {}
     for method in ("path", "qcv", "umeyama"):
         options = ScoreOptions(method, metric="objective")
-        result = cross_validate(characters, labels, options, PLAN, as_jobs(-1))
-        errors = result.table | errors
+        result = cross_validate(examples, None, options, PLAN, as_jobs(-1))
+        errors = {name: result.fold_errors(name) for name in result.predictions} | errors
         curves[method] = result.alphas, 100 * result.grid[:, 1].mean(axis=1)
     plan = ExperimentPlan((ScoreOptions().alpha,), (30,))
-    default = cross_validate(characters, labels, ScoreOptions(), plan, as_jobs(-1))
-    errors["the default classifier"] = default.table[WHOLE_CLASSIFIER_ROW]
+    default = cross_validate(examples, None, ScoreOptions(), plan, as_jobs(-1))
+    errors["the default classifier"] = default.fold_errors(WHOLE_CLASSIFIER_ROW)
     rows = (
         [name, percent(e.mean()), percent(e.std()), f"{PAPER[name]}%" if name in PAPER else ""]
         for name, e in errors.items()

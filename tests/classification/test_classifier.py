@@ -17,7 +17,7 @@ from sklearn.preprocessing import FunctionTransformer
 import vision_gm as vg
 from vision_gm.classification.experiment import cross_validation as experiment
 from vision_gm.classification.experiment import folds
-from vision_gm.classification.image_readings import read_and_pack
+from vision_gm.classification.image_readings import name_images, read_and_pack
 from vision_gm.classification.neighbours import first_stage
 from vision_gm.classification.neighbours.search import NeighbourSearch
 from vision_gm.classification.neighbours.voting import vote
@@ -49,7 +49,7 @@ def test_scores_are_symmetric_and_lowest_within_a_class(method, metric):
 @pytest.mark.parametrize(("adjacency", "scale"), [("exp", 0.3), ("binary", None)])
 def test_the_papers_score_is_the_objective_of_the_public_stages(adjacency, scale):
     options = {"method": "labels", "metric": "objective", "adjacency": adjacency}
-    glyphs = read_and_pack(TEST[3:5], "images", ScoreOptions(**options)).glyphs(
+    glyphs = read_and_pack(name_images(TEST[3:5], "images"), ScoreOptions(**options)).glyphs(
         ScoreOptions(**options)
     )
     nodes = [glyph.nodes[:, :2] for glyph in ordered_pair(glyphs, glyphs, np.arange(2))]

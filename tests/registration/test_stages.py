@@ -127,7 +127,7 @@ def test_characters_are_the_same_types():
 def test_the_classifier_matches_the_graph_that_build_graph_gives(seed):
     image, options = character("大", seed, 90), ScoreOptions()
     graph = vg.build_graph(vg.trace_strokes(image))
-    glyphs = read_and_pack([image], "images", options).glyphs(options)
+    glyphs = read_and_pack([(image, "image")], options).glyphs(options)
     links = build_matching_problems(
         glyphs, glyphs, np.zeros((1, 2), int), KernelOptions.of(options)
     )[0][0]

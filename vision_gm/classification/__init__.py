@@ -5,11 +5,13 @@
     model.py               the fitted classifier behind the estimator and the commands
     parameters.py          the options that a user may set
     image_readings.py      from images to their readings, which are guesses at the character's ink
+    examples.py            one reading of each training image, with its label and name
     packed_characters.py   the compact form in which examples and queries are held
     scoring/               the score of two characters
     embedding/             from a character to a feature vector, for the first stage
     neighbours/            the first stage, the search, the vote and its calibration
-    experiment/            cross-validation
+    experiment/            cross-validation, and the audit of labels
+    piles/                 clustering and searching unlabelled characters
     pickles.py             opens estimators that earlier releases pickled
 
 An *example* is a labelled training character, and a *query* is a character to be classified.

@@ -15,23 +15,30 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.base import (
+    BaseEstimator,
+    ClassifierMixin,
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+)
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from vision_gm.checks import as_count
+from vision_gm.classification.examples import Examples
 from vision_gm.classification.image_readings import (
+    NamedImage,
     name_images,
     raise_if_unusable,
-    read_all_or_raise,
     warn_possibly_blank,
 )
-from vision_gm.classification.model import Model, Prediction, select_examples
+from vision_gm.classification.model import Model, Prediction
 from vision_gm.classification.neighbours.search import Neighbourhood
 from vision_gm.classification.parameters import SCORE_DEFAULTS, SEARCH_DEFAULTS, Parameters
 from vision_gm.classification.pickles import pop_old_model
 from vision_gm.contours.characters.blank_cells import BlankImageError
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.files import PathLike
+from vision_gm.io.images.image_reader import is_path
 from vision_gm.io.saved.classifiers import StoredClassifier
 from vision_gm.threads import as_jobs, single_threaded
 
@@ -77,7 +84,33 @@ def _as_declared_classes(classes: Any, labels: np.ndarray) -> np.ndarray:
     return np.array([label for label in declared if isinstance(label, kind) and not _is_nan(label)])
 
 
-class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
+def _pixel_columns(X: Any, images: list[NamedImage]) -> tuple[str, ...]:
+    """Return the name of each column if `X` has the `images` as flat rows of pixels, or else ().
+
+    The columns of a plain array or list have the name "".
+    """
+    first_image, _ = images[0]
+    if is_path(first_image):
+        return ()
+    if hasattr(X, "columns"):
+        return tuple(map(str, X.columns))
+    is_flat = isinstance(X, np.ndarray | list | tuple) and np.ndim(X[0]) == 1
+    return ("",) * len(X[0]) if is_flat else ()
+
+
+def _require_same_column_order(X: Any, fitted_columns: tuple[str, ...]) -> None:
+    """Raise `InputError` if `X` is a DataFrame with the `fitted_columns` in another order."""
+    columns = tuple(map(str, getattr(X, "columns", ())))
+    if columns != fitted_columns and sorted(columns) == sorted(fitted_columns):
+        raise InputError(
+            "X has its columns in another order than in fit; the feature names must be in the same "
+            "order as they were then"
+        )
+
+
+class GraphMatchingClassifier(
+    ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, BaseEstimator
+):
     """Classify handwritten characters by their nearest neighbours under `pairwise_scores`.
 
     X is a list of paths or of arrays of any size, a stack of images, flat rows of square images,
@@ -87,6 +120,9 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
     ----------
     method, alpha, metric, adjacency, radius, n_nodes, n_jobs, remove_lines
         The options of the score, which `pairwise_scores` describes.
+    ink : {"auto", "dark", "light"}
+        Whether the ink is darker or lighter than the paper. "auto" judges each image, and settles a
+        doubtful one by the polarity that most of the examples have, and by matching.
     n_neighbors : int
         The largest number of neighbours that vote.
     weights : {"kriging", "uniform"}
@@ -96,12 +132,18 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         deserve. "uniform" is the plain majority vote, which needs a small `n_neighbors`.
     shortlist : int or None
         The largest number of examples that a query is matched with. A cheap first stage picks them,
-        and with "kriging" a clear case needs only a few. None matches every example.
+        and with "kriging" a clear case needs only one. None matches every example.
 
     Attributes
     ----------
     classes_ : array
         The labels, sorted.
+    n_features_in_ : int
+        The number of pixels in a row, if the examples were given as flat rows. Queries may still
+        have any size.
+    feature_names_in_ : array
+        The names of the columns, if the examples were given as a DataFrame of pixels with names.
+        A DataFrame with those columns in another order is refused.
 
     Examples
     --------
@@ -124,6 +166,7 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         n_nodes: int = SCORE_DEFAULTS.n_nodes,
         n_jobs: int | None = -1,
         remove_lines: bool = SCORE_DEFAULTS.remove_lines,
+        ink: str = SCORE_DEFAULTS.ink,
     ) -> None:
         """Store the options of the score and the neighbours' vote, which only fitting checks."""
         self.method = method
@@ -137,6 +180,7 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         self.n_nodes = n_nodes
         self.n_jobs = n_jobs
         self.remove_lines = remove_lines
+        self.ink = ink
 
     def fit(self, X: Any, y: Any) -> Self:
         """Keep the strokes of the training images, index them, and calibrate the confidence.
@@ -147,8 +191,8 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         parameters = Parameters.of(self.get_params())
         images = name_images(X, "X")
         labels = _as_labels(y, len(images))
-        readings = read_all_or_raise(images, parameters.options, as_jobs(self.n_jobs))
-        return self._set_model(Model.from_readings(readings, labels, parameters))
+        model = Model.fit(Examples.from_images(images, labels, parameters), parameters)
+        return self._set_model(replace(model, pixel_columns=_pixel_columns(X, images)))
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
         """Add examples, also of new classes, without finding the ink of the earlier ones again.
@@ -170,10 +214,9 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         parameters = Parameters.of(self.get_params())
         if parameters.options != self._model.search.options:
             raise InputError("the options of the score have changed since fit; call fit again")
-        n_jobs = as_jobs(self.n_jobs)
-        readings = read_all_or_raise(images, parameters.options, n_jobs)
-        examples, labels = select_examples(readings, labels, parameters.options, n_jobs)
-        larger = self._model.with_more_examples(examples, labels, parameters)
+        _require_same_column_order(X, self._model.pixel_columns)
+        examples = Examples.from_images(images, labels, parameters, self._model.material)
+        larger = self._model.with_more_examples(examples, parameters)
         return self._set_model(larger.with_declared_classes(declared))
 
     def predict(self, X: Any, *, only: Any = None, blank: Any = None) -> np.ndarray:
@@ -233,6 +276,28 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         indices = np.array([neighbourhood.neighbours for neighbourhood in neighbourhoods])
         return (scores, indices) if return_distance else indices
 
+    def transform(self, X: Any) -> np.ndarray:
+        """Return the first stage's feature vector of each image, as rows of unit length.
+
+        Similar characters have similar vectors, so they serve for plots, clustering and other
+        classifiers. There are up to 256 columns, or 512 on rough material. The vectors of the
+        training images were fitted to their labels, so evaluate them on other images.
+        """
+        check_is_fitted(self)
+        model = self._model
+
+        def embed(images: list[NamedImage]) -> tuple[np.ndarray, list[InputError]]:
+            """Return the vectors of the usable images, and an error for each of the others."""
+            readings = model.read(images)
+            chosen, _ = model.choose_readings(readings)
+            points = model.search.stage.views.embed(readings.characters, np.array(list(chosen)))
+            return points, list(readings.errors.values())
+
+        with single_threaded(), ThreadPoolExecutor(as_jobs(self.n_jobs)) as pool:
+            points, errors = zip(*pool.map(embed, self._query_batches(X)), strict=True)
+        raise_if_unusable(chain.from_iterable(errors))
+        return np.concatenate(points)
+
     def save(self, path: PathLike) -> None:
         """Write the fitted classifier as a versioned archive, with no pickle.
 
@@ -255,6 +320,7 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array = False
         tags.input_tags.three_d_array = True
+        tags.transformer_tags.preserves_dtype = []
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
@@ -266,17 +332,33 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Restore an estimator that this or any earlier release has pickled."""
-        state = {"remove_lines": SCORE_DEFAULTS.remove_lines} | state  # Old pickles lack this.
+        # Old pickles lack these options.
+        state = {"remove_lines": SCORE_DEFAULTS.remove_lines, "ink": SCORE_DEFAULTS.ink, **state}
         stored = state.pop("_stored", None) or pop_old_model(state)
         super().__setstate__(state)
         if stored:
             self._set_model(Model.from_stored(StoredClassifier(**stored)))
 
     def _set_model(self, model: Model) -> Self:
-        """Keep `model` as the fitted model, update `classes_`, and return the estimator."""
+        """Keep `model` as the fitted model, update the attributes, and return the estimator."""
         self._model: Model = model
         self.classes_ = model.all_classes
+        self._n_features_out = model.search.stage.views.dimensions
+        for attribute in ("n_features_in_", "feature_names_in_"):
+            if hasattr(self, attribute):
+                delattr(self, attribute)
+        if model.pixel_columns:
+            self.n_features_in_ = len(model.pixel_columns)
+        if any(model.pixel_columns):
+            self.feature_names_in_ = np.array(model.pixel_columns, object)
         return self
+
+    def _query_batches(self, X: Any) -> list[list[NamedImage]]:
+        """Check the argument `X`, and split its named images into batches for the threads."""
+        _require_same_column_order(X, self._model.pixel_columns)
+        images = name_images(X, "X")
+        size = min(math.ceil(len(images) / as_jobs(self.n_jobs)), _MAX_QUERIES_PER_TASK)
+        return [images[start : start + size] for start in range(0, len(images), size)]
 
     def _find_neighbourhoods(
         self, X: Any, only: Any = None, *, allow_blanks: bool = False, **overrides: Any
@@ -290,10 +372,7 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         """
         check_is_fitted(self)
         search_options = Parameters.of(self.get_params() | overrides).search_options
-        images = name_images(X, "X")
-        n_jobs = as_jobs(self.n_jobs)
-        size = min(math.ceil(len(images) / n_jobs), _MAX_QUERIES_PER_TASK)
-        batches = (images[start : start + size] for start in range(0, len(images), size))
+        batches = self._query_batches(X)
         model = self._model.restrict_to(only)
         classify = partial(
             model.classify, search_options=search_options, assume_written=not allow_blanks
@@ -301,9 +380,9 @@ class GraphMatchingClassifier(ClassifierMixin, BaseEstimator):
         errors, possibly_blank = [], []
         names_by_advice = defaultdict(list)
         # One thread reads its images, which needs the GIL, while the others match theirs.
-        with single_threaded(), ThreadPoolExecutor(n_jobs) as pool:
+        with single_threaded(), ThreadPoolExecutor(as_jobs(self.n_jobs)) as pool:
             results = chain.from_iterable(pool.map(classify, batches))
-            for (_, name), result in zip(images, results, strict=True):
+            for (_, name), result in zip(chain.from_iterable(batches), results, strict=True):
                 if isinstance(result, Prediction):
                     if result.may_be_blank:
                         possibly_blank.append(name)

@@ -5,7 +5,8 @@ that may be printed. `find_readings` proposes one or more for each image, and al
 until neighbours/reading_choice.py picks one by matching. Every example and query enters this way.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, islice, pairwise
 from typing import Any, NamedTuple
 
@@ -20,7 +21,13 @@ from vision_gm.contours.characters.blank_cells import (
     BlankReason,
     is_decisive,
 )
-from vision_gm.contours.characters.ink import BLANK_WARNING, find_readings
+from vision_gm.contours.characters.ink import (
+    BLANK_WARNING,
+    UNKNOWN_MATERIAL,
+    Material,
+    find_readings,
+)
+from vision_gm.contours.characters.material import survey_material
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.characters.pixel_rows import as_character_images
 from vision_gm.io.images.documents import only_page
@@ -37,6 +44,7 @@ _MIN_TEXT_CROSSINGS = 7.0
 
 _MAX_SERIAL_BLOCKS = 4  # Up to this many blocks, starting workers costs more than it saves.
 _MAX_NAMES_IN_WARNING = 30
+_MAX_SURVEYED = 100  # images
 _PER_READING_FIELDS = ("image_indices", "blank_reasons", "omitted_ink", "is_partial", "penalties")
 
 NamedImage = tuple[ImageLike, str]
@@ -75,7 +83,7 @@ class Readings(NamedTuple):
     """The packed readings (guesses at which ink is the character) of some images.
 
     They are in the order of the images, with each image's likeliest reading first. Every field but
-    `errors` has an entry for each reading.
+    the last two has an entry for each reading.
     """
 
     characters: PackedCharacters
@@ -85,9 +93,15 @@ class Readings(NamedTuple):
     is_partial: np.ndarray  # whether it leaves out lines, or other parts of the image's ink
     penalties: np.ndarray  # the evidence against the reading, beyond that against the likeliest
     errors: dict[int, InputError]  # for each unusable image, by its index, why it has no reading
+    material: Material  # what was assumed of all the images
 
     @classmethod
-    def from_images(cls, images: Sequence[NamedImage], options: ScoreOptions) -> "Readings":
+    def from_images(
+        cls,
+        images: Sequence[NamedImage],
+        options: ScoreOptions,
+        material: Material = UNKNOWN_MATERIAL,
+    ) -> "Readings":
         """Find and pack each image's readings, which are guesses at which ink is the character.
 
         An unreadable or plainly empty image gets no reading, and is recorded in `errors`. One that
@@ -96,7 +110,8 @@ class Readings(NamedTuple):
         readings, image_indices, errors = [], [], {}
         for index, (image, name) in enumerate(images):
             try:
-                found = find_readings(as_image(only_page(image), name), name, options.remove_lines)
+                pixels = as_image(only_page(image), name)
+                found = find_readings(pixels, name, options.remove_lines, options.ink, material)
             except InputError as error:
                 errors[index] = error.with_traceback(None)
             else:
@@ -110,6 +125,7 @@ class Readings(NamedTuple):
             is_partial=np.array([reading.is_partial for reading in readings], bool),
             penalties=np.array([reading.penalty for reading in readings]),
             errors=errors,
+            material=material,
         )
 
     def likeliest_indices(self) -> np.ndarray:
@@ -133,7 +149,9 @@ class Readings(NamedTuple):
         that a blank cannot be recognised.
         """
         reasons = self.blank_reasons[indices]
-        is_cropped = np.isin(reasons, ONLY_LINES_REASONS) if traits.is_tightly_cropped else False
+        is_cropped = traits.is_tightly_cropped & (reasons[:, None] == ONLY_LINES_REASONS).any(
+            axis=1
+        )
         return (reasons == BlankReason.NONE) | is_cropped | traits.is_noisy
 
     def possibly_blank_images(self) -> list[int]:
@@ -161,6 +179,39 @@ class Readings(NamedTuple):
         return self._replace(**arrays, errors=dict(sorted((self.errors | errors).items())))
 
 
+class MaterialSurvey:
+    """An evenly spread sample of a stream of images, from which their `Material` is learnt."""
+
+    def __init__(self, images: Iterable[NamedImage] = ()) -> None:
+        """Start a sample of these images, to which more may be added."""
+        self._sample: list[NamedImage] = []
+        self._n_seen = 0
+        self._stride = 1
+        for image, name in images:
+            self.add(image, name)
+
+    def add(self, image: ImageLike, name: str) -> None:
+        """Offer the next image. Whenever the sample is full, every second image leaves it."""
+        if self._n_seen % self._stride == 0:
+            # A view would keep the whole of its data file in memory.
+            self._sample.append((image.copy() if isinstance(image, np.ndarray) else image, name))
+        self._n_seen += 1
+        if len(self._sample) > _MAX_SURVEYED:
+            self._sample = self._sample[::2]
+            self._stride *= 2
+
+    @single_threaded()
+    def material(self, options: ScoreOptions) -> Material:
+        """Return the usual polarity and the kind of ground of the sample's readable images."""
+        return survey_material(self._readable_images(), options.ink)
+
+    def _readable_images(self) -> Iterator[np.ndarray]:
+        """Yield the sample's pixels. An image that cannot be read is reported when all are read."""
+        for image, name in self._sample:
+            with suppress(InputError):
+                yield as_image(only_page(image), name)
+
+
 def name_images(images: Any, argument: str) -> list[NamedImage]:
     """Split a user's argument into single images, each with its path or a name such as "X[3]"."""
     characters = as_character_images(images, argument)
@@ -168,24 +219,31 @@ def name_images(images: Any, argument: str) -> list[NamedImage]:
 
 
 def read_and_pack(
-    images: Any, argument: str, options: ScoreOptions, n_jobs: int = 1
+    images: list[NamedImage],
+    options: ScoreOptions,
+    n_jobs: int = 1,
+    material: Material | None = None,
 ) -> PackedCharacters:
     """Find the likeliest ink of each image's character, and return these in packed form.
 
-    `InputError` is raised if any image is unusable. Its message calls the images `argument`. A
-    warning names the images that may be blank, which are kept.
+    The `material` is learnt from the images, unless it is given. `InputError` is raised if any
+    image is unusable. A warning names the images that may be blank, which are kept.
     """
-    readings = read_all_or_raise(name_images(images, argument), options, n_jobs)
+    readings = read_all_or_raise(images, options, n_jobs, material)
     readings.characters.keep_only(readings.likeliest_indices())
     return readings.characters
 
 
-def read_all_or_raise(images: list[NamedImage], options: ScoreOptions, n_jobs: int) -> Readings:
+def read_all_or_raise(
+    images: list[NamedImage], options: ScoreOptions, n_jobs: int, material: Material | None = None
+) -> Readings:
     """Return the readings (guesses at each character's ink) of images that must all be usable.
 
-    One `InputError` names all the unusable images, and one warning all those that may be blank.
+    The `material` is learnt from the images, unless it is given. One `InputError` names all the
+    unusable images, and one warning all those that may be blank.
     """
-    readings = read_characters(images, options, n_jobs)
+    material = material or MaterialSurvey(images).material(options)
+    readings = read_characters(images, options, material, n_jobs)
     raise_if_unusable(readings.errors.values())
     names = [name for _, name in images]
     warn_possibly_blank([names[index] for index in readings.possibly_blank_images()])
@@ -211,6 +269,7 @@ def warn_possibly_blank(names: list[str], advice: str = "") -> None:
 def read_characters(
     images: Iterable[NamedImage],
     options: ScoreOptions,
+    material: Material,
     n_jobs: int = 1,
     progress: Callable[[int], None] = lambda done: None,
 ) -> Readings:
@@ -224,7 +283,9 @@ def read_characters(
     first_groups = list(islice(groups, _MAX_SERIAL_BLOCKS + 1))
     workers = n_jobs if len(first_groups) > _MAX_SERIAL_BLOCKS else 1
     parallel = Parallel(workers, return_as="generator", max_nbytes=None, batch_size=1)
-    tasks = (delayed(_read_block)(group, options) for group in chain(first_groups, groups))
+    tasks = (
+        delayed(_read_block)(group, options, material) for group in chain(first_groups, groups)
+    )
     parts = []
     errors: dict[int, InputError] = {}
     done = 0
@@ -238,10 +299,12 @@ def read_characters(
         name: np.concatenate([getattr(part, name) for part in parts])
         for name in _PER_READING_FIELDS
     }
-    return Readings(characters, **arrays, errors=errors)
+    return Readings(characters, **arrays, errors=errors, material=material)
 
 
 @single_threaded()
-def _read_block(images: list[NamedImage], options: ScoreOptions) -> tuple[Readings, int]:
+def _read_block(
+    images: list[NamedImage], options: ScoreOptions, material: Material
+) -> tuple[Readings, int]:
     """Return the readings (guesses at the ink) of a batch of images, and the number of images."""
-    return Readings.from_images(images, options), len(images)
+    return Readings.from_images(images, options, material), len(images)

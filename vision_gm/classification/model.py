@@ -14,15 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vision_gm.checks import as_count
+from vision_gm.classification.examples import Examples
 from vision_gm.classification.image_readings import ExampleTraits, NamedImage, Readings
-from vision_gm.classification.neighbours.calibration import (
-    VoteCalibration,
-    calibrate,
-    choose_trial_examples,
-)
-from vision_gm.classification.neighbours.first_stage import STAGE_LAYOUT, FirstStage
+from vision_gm.classification.neighbours.calibration import VoteCalibration
+from vision_gm.classification.neighbours.first_stage import STAGE_LAYOUT, FirstStage, Ranking
 from vision_gm.classification.neighbours.reading_choice import (
-    choose_example_readings,
     choose_query_reading,
 )
 from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourSearch
@@ -33,10 +29,11 @@ from vision_gm.classification.neighbours.several_characters import (
     looks_like_text,
 )
 from vision_gm.classification.neighbours.size_and_place import FramingModel
+from vision_gm.classification.neighbours.trials import calibrate, choose_trial_examples, run_trials
 from vision_gm.classification.packed_characters import LAYOUT, Block, PackedCharacters
-from vision_gm.classification.parameters import Parameters, ScoreOptions, SearchOptions
+from vision_gm.classification.parameters import Parameters, SearchOptions
 from vision_gm.contours.characters.blank_cells import BlankReason, blank_error
-from vision_gm.contours.characters.ink import ScaledReading
+from vision_gm.contours.characters.ink import UNKNOWN_MATERIAL, Material, ScaledReading
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.files import PathLike
 from vision_gm.io.saved.classifiers import (
@@ -62,20 +59,6 @@ class Prediction(NamedTuple):
     may_be_blank: bool
 
 
-def select_examples(
-    readings: Readings, labels: Any, options: ScoreOptions, n_jobs: int
-) -> tuple[PackedCharacters, np.ndarray]:
-    """Return each usable training image's ink that best fits its class, and those images' labels.
-
-    `readings` holds one or more guesses at each image's ink, and the guesses that are not chosen
-    are dropped from it in place. `labels` has an entry for every image, usable or not.
-    """
-    usable_labels = np.asarray(labels)[readings.image_indices[readings.likeliest_indices()]]
-    _, codes = np.unique(usable_labels, return_inverse=True)
-    readings.characters.keep_only(choose_example_readings(readings, codes, options, n_jobs))
-    return readings.characters, usable_labels
-
-
 # Release 0.2 pickled this class by its module and name, so both must stay. See pickles.py.
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -87,34 +70,37 @@ class Model:
     calibration: VoteCalibration
     fitted_on: int  # the number of examples at the last whole fit
     unseen: tuple = ()  # the labels that were declared, and have no example yet
+    names: Sequence[str] = ()  # where each example came from; "" if that is unknown
+    material: Material = UNKNOWN_MATERIAL  # what the examples' images had in common
+    # The name of each column, or "", if the examples were given as flat rows of pixels.
+    pixel_columns: tuple[str, ...] = ()
 
     @classmethod
-    def fit(cls, characters: PackedCharacters, labels: Any, parameters: Parameters) -> "Model":
-        """Fit a nearest-neighbour classifier to characters that have one label each.
+    def fit(cls, examples: Examples, parameters: Parameters) -> "Model":
+        """Fit a nearest-neighbour classifier to labelled characters.
 
         This fits the first stage, which shortlists examples by a quick embedding, and then
-        calibrates the vote's probabilities on held-out examples.
+        calibrates the vote on held-out examples. A plain majority vote needs no calibration.
         """
-        classes, codes = np.unique(labels, return_inverse=True)
-        held_out = choose_trial_examples(codes, parameters.options)
-        search = NeighbourSearch.fit(characters, codes, parameters.options, held_out)
-        traits = ExampleTraits.measure(characters)
-        framing_model = FramingModel.fit(characters, codes, traits.is_tightly_cropped)
-        calibration = calibrate(
-            search, framing_model, parameters.search_options, as_jobs(parameters.n_jobs)
+        characters = examples.characters
+        options, search_options = parameters.options, parameters.search_options
+        classes, codes = np.unique(examples.labels, return_inverse=True)
+        held_out = choose_trial_examples(codes, options)
+        search = NeighbourSearch.fit(characters, codes, options, held_out)
+        trials = []
+        if search_options.weights == "kriging":
+            framing_model = FramingModel.fit(characters, codes)
+            n_jobs = as_jobs(parameters.n_jobs)
+            trials = run_trials(search, held_out, framing_model, search_options, n_jobs)
+        return cls(
+            parameters,
+            classes,
+            search,
+            calibrate(search, trials),
+            fitted_on=len(codes),
+            names=examples.names,
+            material=examples.material,
         )
-        return cls(parameters, classes, search, calibration, fitted_on=len(codes))
-
-    @classmethod
-    def from_readings(cls, readings: Readings, labels: Any, parameters: Parameters) -> "Model":
-        """Fit a model, after choosing among the guesses (`readings`) at each training image's ink.
-
-        `labels` has an entry for every image, usable or not. The guesses that are not chosen are
-        dropped from `readings` in place.
-        """
-        n_jobs = as_jobs(parameters.n_jobs)
-        examples, usable_labels = select_examples(readings, labels, parameters.options, n_jobs)
-        return cls.fit(examples, usable_labels, parameters)
 
     @cached_property
     def traits(self) -> ExampleTraits:
@@ -127,13 +113,37 @@ class Model:
 
         It is fitted on first use, and is None if the examples' bounding boxes were not stored.
         """
-        is_tightly_cropped = self.traits.is_tightly_cropped
-        return FramingModel.fit(self.search.examples, self.search.codes, is_tightly_cropped)
+        return FramingModel.fit(self.search.examples, self.search.codes)
 
     @property
     def all_classes(self) -> np.ndarray:
         """The sorted labels, including those that were declared but have no example yet."""
         return np.union1d(self.classes, self.unseen) if self.unseen else self.classes
+
+    def example_name(self, index: int) -> str:
+        """Return where an example came from, or else its position, as in "example 12"."""
+        return self.names[index] or f"example {index}"
+
+    def read(self, images: Sequence[NamedImage]) -> Readings:
+        """Return the guesses at each query image's ink, read as the examples' images were."""
+        return Readings.from_images(images, self.search.options, self.material)
+
+    def choose_readings(self, readings: Readings) -> tuple[dict[int, bool], dict[int, Ranking]]:
+        """Choose the guess at each usable image's ink that best matches the examples.
+
+        Returns two dictionaries by the index of the reading. The first has the chosen ones, and
+        says whether each image may be blank. The second has the first stage's result for all.
+        """
+        rankings = dict(
+            enumerate(self.search.rank(readings.characters, np.arange(len(readings.characters))))
+        )
+        choices = (
+            choose_query_reading(
+                readings, indices, rankings, self.search, self.calibration.usual, self.traits
+            )
+            for indices in readings.indices_by_image()
+        )
+        return dict(choices), rankings
 
     def classify(
         self,
@@ -149,7 +159,7 @@ class Model:
         image that merely may be blank is then classified, and flagged as such. The prediction for
         an image that seems to hold several characters carries advice.
         """
-        readings = Readings.from_images(images, self.search.options)
+        readings = self.read(images)
         names = [name for _, name in images]
         return self.classify_readings(
             readings, names, search_options, n_jobs, assume_written=assume_written
@@ -174,28 +184,26 @@ class Model:
         """
         results: dict[int, Prediction | InputError] = dict(readings.errors)
         usual = self.calibration.usual
-        chosen: dict[int, bool] = {}  # for each chosen reading, whether its image may be blank
-        for indices in readings.indices_by_image():
-            best, may_be_blank = choose_query_reading(
-                readings, indices, self.search, usual, self.traits
-            )
-            image = readings.image_indices[best]
+        chosen, rankings = self.choose_readings(readings)
+        for indices, (best, may_be_blank) in zip(
+            readings.indices_by_image(), list(chosen.items()), strict=True
+        ):
             weakest_reason = BlankReason(readings.blank_reasons[indices].min())
             if may_be_blank and (weakest_reason == BlankReason.RULED or not assume_written):
+                image = readings.image_indices[best]
                 results[image] = blank_error(names[image], weakest_reason)
-            else:
-                chosen[best] = may_be_blank
+                del chosen[best]
         if chosen:
             queries = readings.characters
             found = self.find_neighbourhoods(
-                queries, search_options, n_jobs, np.array(list(chosen))
+                queries, search_options, n_jobs, np.array(list(chosen)), rankings
             )
             is_text = looks_like_text(queries, self.traits)
             for (k, may_be_blank), neighbourhood in zip(chosen.items(), found, strict=True):
                 if is_text[k]:
                     advice = TEXT_ADVICE
                 elif holds_two_characters(
-                    queries, k, neighbourhood, self.search, usual, self.traits
+                    queries, k, neighbourhood, rankings[k], self.search, usual, self.traits
                 ):
                     advice = PAIR_ADVICE
                 else:
@@ -211,15 +219,18 @@ class Model:
         search_options: SearchOptions,
         n_jobs: int,
         indices: np.ndarray,
+        rankings: dict[int, Ranking] | None = None,
     ) -> Iterator[Neighbourhood]:
         """Yield the neighbours and the ranked classes of each query at `indices`.
 
         Unless the vote is a plain majority, the classes are ranked by three cues: the graph
         matching, a regression on the query's embedding, and the character's size and place in its
-        image.
+        image. `rankings` may give the first stage's result for each query, by its index.
         """
         boxes, shapes = queries.gather("boxes"), queries.gather("image_shapes")
-        neighbourhoods = self.search.find(queries, search_options, n_jobs, indices)
+        neighbourhoods = self.search.find(
+            queries, search_options, n_jobs, indices, self.calibration.shortcut, rankings
+        )
         for k, neighbourhood in zip(indices, neighbourhoods, strict=True):
             if search_options.weights != "kriging":
                 yield neighbourhood
@@ -234,30 +245,33 @@ class Model:
         """Return the calibrated probability of each class in `neighbourhood.classes`."""
         return self.calibration.probabilities(neighbourhood)
 
-    def with_more_examples(
-        self, characters: PackedCharacters, labels: np.ndarray, parameters: Parameters
-    ) -> "Model":
+    def with_more_examples(self, more: Examples, parameters: Parameters) -> "Model":
         """Return a model that also has these labelled examples, which may be of new classes.
 
         If the `parameters` are unchanged and the examples have grown by at most a quarter since the
         last full fit, only the regression from embeddings to classes is fitted again. Otherwise
         everything is. `InputError` is raised if text and numeric labels would be mixed.
         """
+        labels = more.labels
         if _is_text(labels) != _is_text(self.classes):
             raise InputError(
                 f"the new labels, such as {labels[0].item()!r}, are not of the same kind as the "
                 f"classes, such as {self.classes[0].item()!r}; both must be text, or both numbers"
             )
-        examples = PackedCharacters([*self.search.examples.blocks, *characters.blocks])
+        characters = PackedCharacters([*self.search.examples.blocks, *more.characters.blocks])
         labels = np.r_[self.classes[self.search.codes], labels]
+        names = [*self.names, *more.names]
         same_options = parameters._replace(n_jobs=None) == self.parameters._replace(n_jobs=None)
-        if same_options and len(examples) <= _REFIT_GROWTH * self.fitted_on:
+        if same_options and len(characters) <= _REFIT_GROWTH * self.fitted_on:
             classes, codes = np.unique(labels, return_inverse=True)
-            stage = self.search.stage.with_more_examples(examples, codes)
-            search = NeighbourSearch(examples, codes, parameters.options, stage)
-            larger = Model(parameters, classes, search, self.calibration, self.fitted_on)
+            stage = self.search.stage.with_more_examples(characters, codes)
+            search = NeighbourSearch(characters, codes, parameters.options, stage)
+            larger = replace(
+                self, parameters=parameters, classes=classes, search=search, names=names
+            )
         else:
-            larger = self.fit(examples, labels, parameters)
+            larger = self.fit(Examples(characters, labels, names, self.material), parameters)
+        larger = replace(larger, pixel_columns=self.pixel_columns)
         return larger.with_declared_classes(np.array(self.unseen))
 
     def with_declared_classes(self, labels: np.ndarray) -> "Model":
@@ -300,6 +314,9 @@ class Model:
             "fitted_on": self.fitted_on,
             "calibration": self.calibration._asdict(),
             "unseen": list(self.unseen),
+            "names": list(self.names),
+            "material": self.material._asdict(),
+            "pixel_columns": list(self.pixel_columns),
         }
         blocks = [block._asdict() for block in self.search.examples.blocks]
         keywords = self.parameters.keywords()
@@ -339,6 +356,12 @@ class Model:
         parameters = Parameters.of(stored.parameters)
         codes = stored.codes
         unseen = np.array(stored.facts.get("unseen", ())).ravel()
+        # Up to version 5, files have neither names nor a material, and no columns.
+        names = list(map(str, stored.facts.get("names", [""] * len(codes))))
+        material = Material(**stored.facts.get("material", {}))
+        if len(names) != len(codes) or not set(material) <= {True, False, None}:
+            raise ValueError("its names or its material do not fit its samples")
+        pixel_columns = tuple(map(str, stored.facts.get("pixel_columns", ())))
         if stored.facts.get("layout") == LAYOUT:
             examples = PackedCharacters([Block(**block) for block in stored.blocks])
             for block in examples.blocks:
@@ -352,7 +375,8 @@ class Model:
             search = NeighbourSearch(examples, codes, parameters.options, stage)
             model = cls(parameters, stored.classes, search, calibration, fitted_on)
         else:
-            model = cls.fit(examples, stored.classes[codes], parameters)
+            model = cls.fit(Examples(examples, stored.classes[codes], names), parameters)
+        model = replace(model, names=names, material=material, pixel_columns=pixel_columns)
         return model.with_declared_classes(unseen)
 
 

@@ -6,7 +6,7 @@ A saved classifier holds the same blocks, under the names of `Block`'s fields.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import accumulate, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -170,7 +170,7 @@ def _pack_block(readings: Sequence[ScaledReading], n_nodes: int) -> Block:
 
 def _start_offsets(parts: Sequence[Any]) -> np.ndarray:
     """Return the index at which each part starts once all are concatenated, and then the total."""
-    return np.cumsum([0, *map(len, parts)], dtype=np.int64)
+    return np.fromiter(accumulate(map(len, parts), initial=0), np.int64, len(parts) + 1)
 
 
 def _round_to_int8(values: np.ndarray) -> np.ndarray:
@@ -223,6 +223,12 @@ class PackedCharacters:
             block for block, kept in zip(self.blocks, by_block, strict=True) if len(kept)
         ]
         self._block_starts = _start_offsets([block.keys for block in self.blocks])
+
+    def subset(self, indices: np.ndarray) -> "PackedCharacters":
+        """Return a new sequence of only the characters at these ascending indices."""
+        subset = PackedCharacters(self.blocks)
+        subset.keep_only(indices)
+        return subset
 
     def ink(self, index: int) -> np.ndarray:
         """Return a character's cropped and scaled ink image, as uint8 with 0 for paper."""

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vision_gm.classification.image_readings import read_and_pack
+from vision_gm.classification.image_readings import MaterialSurvey, name_images, read_and_pack
 from vision_gm.classification.parameters import SCORE_DEFAULTS, ScoreOptions
 from vision_gm.classification.scoring.scores import score_matrix
 from vision_gm.io.images.image_reader import ImageLike
@@ -33,6 +33,7 @@ def pairwise_scores(
     n_nodes: int = SCORE_DEFAULTS.n_nodes,
     n_jobs: int | None = -1,
     remove_lines: bool = SCORE_DEFAULTS.remove_lines,
+    ink: str = SCORE_DEFAULTS.ink,
 ) -> np.ndarray:
     """Score every image against every other. Lower is more alike, and 0 is identical.
 
@@ -58,6 +59,9 @@ def pairwise_scores(
         The number of threads; -1 is one for each core.
     remove_lines : bool
         Whether printed boxes, ruled lines and guide crosses are taken out of each image first.
+    ink : {"auto", "dark", "light"}
+        Whether the ink is darker or lighter than the paper. "auto" judges each image, and settles a
+        doubtful one by the polarity that most of the images have.
 
     Returns
     -------
@@ -71,10 +75,13 @@ def pairwise_scores(
     >>> bool(scores[0, 0] < scores[1, 0])
     True
     """
-    options = ScoreOptions(method, alpha, metric, adjacency, radius, n_nodes, remove_lines)
+    options = ScoreOptions(method, alpha, metric, adjacency, radius, n_nodes, remove_lines, ink)
     n_jobs = as_jobs(n_jobs)
-    left = read_and_pack(images, "images", options, n_jobs).glyphs(options)
+    named = name_images(images, "images")
+    named_others = [] if others is None else name_images(others, "others")
+    material = MaterialSurvey([*named, *named_others]).material(options)
+    left = read_and_pack(named, options, n_jobs, material).glyphs(options)
     right = None
     if others is not None:
-        right = read_and_pack(others, "others", options, n_jobs).glyphs(options)
+        right = read_and_pack(named_others, options, n_jobs, material).glyphs(options)
     return score_matrix(left, right, options, n_jobs)

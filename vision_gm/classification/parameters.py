@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any, NamedTuple
 
 from vision_gm.checks import as_choice, as_count, as_number, as_positive
+from vision_gm.contours.characters.polarity import INKS
 from vision_gm.errors import InputError
 from vision_gm.graphs.graph import CHARACTER_LINK_RADIUS, CHARACTER_NODE_COUNT
 from vision_gm.limits import require_at_most
@@ -28,12 +29,14 @@ class ScoreOptions:
     radius: float = CHARACTER_LINK_RADIUS
     n_nodes: int = CHARACTER_NODE_COUNT
     remove_lines: bool = True
+    ink: str = "auto"
 
     def __post_init__(self) -> None:
         """Raise `InputError` if an option is invalid, or if `alpha` does not suit the method."""
         as_choice(self.method, "method", METHODS)
         as_choice(self.metric, "metric", ("warp", "objective"))
         as_choice(self.adjacency, "adjacency", ("exp", "binary"))
+        as_choice(self.ink, "ink", INKS)
         as_positive(self.radius, "radius")
         require_at_most(as_count(self.n_nodes, "n_nodes"), _MAX_NODES, "n_nodes", "nodes")
         if as_number(self.alpha, "alpha", 0, 1) and "cost" not in METHODS[self.method].options:

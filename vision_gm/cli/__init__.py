@@ -21,6 +21,7 @@ from vision_gm import __version__
 from vision_gm.cli import (
     batch,
     classify,
+    classify_experiments,
     demo,
     evaluate,
     match,
@@ -45,7 +46,14 @@ app.command()(study.study)
 app.command()(review.review)
 app.command()(warp.warp)
 app.command()(warp.export)
-app.add_typer(classify.app, name="classify", help="Classify handwritten characters.")
+classify_app = new_app()
+classify_app.command()(classify.fit)
+classify_app.command()(classify.predict)
+classify_app.command()(classify_experiments.cv)
+classify_app.command()(classify_experiments.audit)
+classify_app.command()(classify_experiments.cluster)
+classify_app.command()(classify_experiments.search)
+app.add_typer(classify_app, name="classify", help="Classify handwritten characters.")
 app.command()(match.match)
 app.command()(qap.qap)
 app.command("compile")(compile_)

@@ -5,7 +5,7 @@
 """
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -13,44 +13,61 @@ from matplotlib.figure import Figure
 from vision_gm.contours.filters import as_display_rgb
 from vision_gm.report.fonts import drawable_labels
 
-if TYPE_CHECKING:  # Predicting should not wait for the import of scikit-learn.
-    from vision_gm.classification.experiment.cross_validation import ExperimentResult
-
 _MAX_LABELLED_CLASSES = 60  # A confusion matrix with more has no room for names and numbers.
 _MISTAKES_PER_ROW = 3
 
 
 def error_curve_figure(
-    result: "ExperimentResult", name: str, xs: list, errors: np.ndarray, label: str
+    name: str, xs: list, errors: np.ndarray, label: str, baselines: dict[str, float]
 ) -> Figure:
     """Plot the cross-validated error against the parameter `name`, with the baselines as lines.
 
     `errors` has a row for each of the parameter's values `xs`, and a column for each fold. `label`
-    names the curve in the legend. Every row of the result's table but the first is drawn as a
-    dashed level line.
+    names the curve in the legend. The error of each of the `baselines` is drawn as a dashed level
+    line.
     """
     figure = Figure(figsize=(8, 4), layout="constrained")
     axes = figure.subplots()
     means, deviations = 100 * errors.mean(axis=1), 100 * errors.std(axis=1)
     axes.errorbar(xs, means, deviations, marker="o", capsize=3, label=label)
-    baselines = list(result.table.items())[1:]
-    for k, (baseline, values) in enumerate(baselines, start=1):
-        axes.axhline(
-            100 * values.mean(), color=f"C{k}", linestyle="--", linewidth=1, label=baseline
-        )
+    for k, (baseline, error) in enumerate(baselines.items(), start=1):
+        axes.axhline(100 * error, color=f"C{k}", linestyle="--", linewidth=1, label=baseline)
     axes.set(xlabel=name, ylabel="error (%)", title="Mean and standard deviation over folds")
     axes.set_ylim(bottom=0)
     figure.legend(loc="outside right center")
     return figure
 
 
-def confusion_figure(result: "ExperimentResult") -> Figure:
-    """Draw a cross-validation's confusion matrix, in percentages of each true class.
+def learning_curve_figure(rows: list[dict[str, Any]]) -> Figure:
+    """Plot each method's error against the examples a class, from the rows of a learning curve.
+
+    The error bars are the rows' confidence intervals.
+    """
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    axes = figure.subplots()
+    for method in dict.fromkeys(row["method"] for row in rows):
+        columns = "examples_per_class", "error", "error_low", "error_high"
+        points = [[row[name] for name in columns] for row in rows if row["method"] == method]
+        sizes, errors, lows, highs = np.transpose(points)
+        bars = 100 * np.array([errors - lows, highs - errors])
+        axes.errorbar(sizes, 100 * errors, bars, marker="o", capsize=3, label=method)
+    axes.set(xscale="log", xlabel="examples a class", ylabel="error (%)")
+    axes.set_title("Error, with its 95% confidence interval")
+    axes.set_xticks(sizes, [f"{size:.0f}" for size in sizes])
+    axes.minorticks_off()
+    axes.set_ylim(bottom=0)
+    axes.grid(alpha=0.3)
+    axes.legend()
+    return figure
+
+
+def confusion_figure(classes: list[str], confusion: np.ndarray) -> Figure:
+    """Draw the counts by (true, predicted) class as percentages of each true class.
 
     With very many classes, their names and the numbers are left out.
     """
-    count = len(result.classes)
-    percentages = 100 * result.confusion / result.confusion.sum(axis=1, keepdims=True)
+    count = len(classes)
+    percentages = 100 * confusion / confusion.sum(axis=1, keepdims=True)
     side = min(3.5 + 0.25 * count, 14)
     figure = Figure(figsize=(side + 1, side), layout="constrained")
     axes = figure.subplots()
@@ -58,8 +75,8 @@ def confusion_figure(result: "ExperimentResult") -> Figure:
     figure.colorbar(image, label="% of the true class")
     axes.set(xlabel="predicted", ylabel="true")
     if count <= _MAX_LABELLED_CLASSES:
-        texts, font = drawable_labels(result.classes)
-        names = [texts[name] for name in result.classes]
+        texts, font = drawable_labels(classes)
+        names = [texts[name] for name in classes]
         rotation = 90 if max(map(len, names)) > 2 else 0
         axes.set_xticks(range(count), names, rotation=rotation, **font)
         axes.set_yticks(range(count), names, **font)

@@ -32,8 +32,11 @@ def explanation_figure(model: Model, image: np.ndarray, prediction: Prediction) 
     halfway to each other.
     """
     query, neighbourhood, search = prediction.readings, prediction.neighbourhood, model.search
-    neighbours = neighbourhood.neighbours[:_SHOWN_NEIGHBOURS]
     predicted = str(model.classes[neighbourhood.classes[0]])
+    if neighbourhood.is_clear:  # It had only one match, so the whole search is run for the picture.
+        index = np.array([prediction.reading])
+        [neighbourhood] = search.find(query, model.parameters.search_options, 1, index)
+    neighbours = neighbourhood.neighbours[:_SHOWN_NEIGHBOURS]
     names = [str(name) for name in model.classes[search.codes[neighbours]]]
     texts, font = drawable_labels([predicted, *names])
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from sklearn.datasets import load_digits
 
-from vision_gm.classification.image_readings import name_images, read_characters
+from vision_gm.classification.examples import Examples
+from vision_gm.classification.image_readings import name_images
 from vision_gm.classification.model import Model, Prediction
 from vision_gm.classification.parameters import Parameters
 from vision_gm.io.images.image_writer import write_image
@@ -72,8 +73,8 @@ def _digits_demo(outputs: OutputFolder) -> dict[str, Any]:
         [np.flatnonzero(digits.target == digit)[:_EXAMPLES_PER_DIGIT] for digit in range(10)]
     )
     parameters = Parameters.of({})
-    readings = read_characters(name_images(digits.images[train], "digits"), parameters.options)
-    model = Model.from_readings(readings, digits.target[train], parameters)
+    images = name_images(digits.images[train], "digits")
+    model = Model.fit(Examples.from_images(images, digits.target[train], parameters), parameters)
 
     tests, answers = digits.images[-_TEST_DIGITS:], digits.target[-_TEST_DIGITS:]
     results = model.classify(name_images(tests, "digits"), parameters.search_options, as_jobs(-1))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipelines.benchmarks.characters.sets import Trial
-from vision_gm.classification.image_readings import read_characters
+from vision_gm.classification.examples import Examples
 from vision_gm.classification.model import Model, Prediction
 from vision_gm.classification.neighbours.search import Neighbourhood
 from vision_gm.classification.parameters import Parameters, SearchOptions
@@ -32,8 +32,8 @@ def outcomes(trial: Trial, **keywords: object) -> Outcomes:
     train, labels, test, truth = trial
     parameters, start = Parameters.of(keywords), time.process_time()
     n_jobs = as_jobs(parameters.n_jobs)
-    readings = read_characters([(image, "") for image in train], parameters.options, n_jobs)
-    model, middle = Model.from_readings(readings, labels, parameters), time.process_time()
+    examples = Examples.from_images([(image, "") for image in train], labels, parameters)
+    model, middle = Model.fit(examples, parameters), time.process_time()
     found = _neighbourhoods(model, test, parameters.search_options, n_jobs)
     query_ms = 1000 * (time.process_time() - middle) / len(test)
     return Outcomes(

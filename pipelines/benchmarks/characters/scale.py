@@ -16,10 +16,12 @@ import numpy as np
 
 from pipelines.benchmarks.characters import sets
 from pipelines.benchmarks.harness import Run, command_cost, rounded, timed
+from vision_gm.classification.examples import Examples
 from vision_gm.classification.image_readings import read_characters
-from vision_gm.classification.model import Model, select_examples
+from vision_gm.classification.model import Model
 from vision_gm.classification.packed_characters import PackedCharacters
 from vision_gm.classification.parameters import Parameters
+from vision_gm.contours.characters.ink import UNKNOWN_MATERIAL
 from vision_gm.threads import as_jobs
 
 SIZES = (4_000, 13_000, 130_000)
@@ -73,13 +75,16 @@ def row(trial: sets.Trial, count: int) -> list:
 def learning_rows(trial: sets.Trial) -> Iterator[list]:
     """All of `fit` but the reading, which takes the same time for each image however many."""
     parameters = Parameters.of({})
-    readings = read_characters([(image, "") for image in trial[0]], parameters.options, as_jobs(-1))
-    examples, labels = select_examples(readings, trial[1], parameters.options, as_jobs(-1))
-    codes = np.unique(labels, return_inverse=True)[1]
+    named = [(image, "") for image in trial[0]]
+    readings = read_characters(named, parameters.options, UNKNOWN_MATERIAL, as_jobs(-1))
+    examples = Examples.from_readings(
+        readings, trial[1], [""] * len(named), parameters.options, as_jobs(-1)
+    )
+    codes = np.unique(examples.labels, return_inverse=True)[1]
     for repeats in REPEATS:
-        every = PackedCharacters(examples.blocks * repeats)
+        every = PackedCharacters(examples.characters.blocks * repeats)
         classes = np.concatenate([codes + 1000 * (turn % 4) for turn in range(repeats)])
-        model, seconds = timed(Model.fit, every, classes, parameters)
+        model, seconds = timed(Model.fit, Examples(every, classes, [""] * len(every)), parameters)
         counts = f"{len(every):,}", f"{len(model.classes):,}"
         yield [*counts, rounded(seconds), rounded(1000 * seconds / len(every))]
 

@@ -11,6 +11,7 @@ import numpy as np
 from PIL import Image
 from sklearn.model_selection import StratifiedKFold
 
+from vision_gm.io.characters.data_files import SampleOptions
 from vision_gm.io.characters.samples import read_samples
 
 Trial = tuple[list, np.ndarray, list, np.ndarray]
@@ -116,6 +117,15 @@ def cipher(folder: Path, first_test: int = 3) -> list[Trial]:
     return [(train, labels, test, truth)]
 
 
+def papyri(folder: Path) -> list[Trial]:
+    """Letters from some documents, against letters from others."""
+    parts = []
+    for part in ("train", "test"):
+        samples = list(read_samples([folder / part], SampleOptions(folder / f"{part}.csv")))
+        parts += [[sample.image for sample in samples], np.array([each.label for each in samples])]
+    return [tuple(parts)]
+
+
 def first_of_each(trial: Trial, each: int) -> Trial:
     images, labels, *test = trial
     kept = np.concatenate([np.flatnonzero(labels == name)[:each] for name in np.unique(labels)])
@@ -149,6 +159,7 @@ EXPERIMENTS = {
     "copiale": Experiment("Copiale cipher, 2 a class", "ciphers/copiale", cipher, "other images"),
     "arabic": Experiment("Arabic letters, 40 a class", "arabic", arabic, "its even tests"),
     "oracle": Experiment("Oracle-MNIST", "oracle", oracle, _TRAINING_PART),
+    "papyri": Experiment("Greek letters on papyri", "papyri", papyri, _TRAINING_PART),
     "kanji": Experiment("Kuzushiji kanji, 16 a class", "kuzushiji", kanji, "in part"),
     "kmnist": Experiment("KMNIST", "kuzushiji", kmnist, _TRAINING_PART),
     "kmnist-5": Experiment("KMNIST, 5 a class", "kuzushiji", partial(kmnist, each=5), "in part"),

@@ -14,7 +14,7 @@ from pipelines.benchmarks.characters import sets
 from pipelines.benchmarks.harness import Run, rounded, timed
 from pipelines.benchmarks.solvers.plain import plain_ga, plain_path
 from vision_gm.classification import parameters
-from vision_gm.classification.image_readings import read_and_pack
+from vision_gm.classification.image_readings import name_images, read_and_pack
 from vision_gm.classification.scoring import glyphs, node_matching, scores
 from vision_gm.matching.methods import as_schedule
 from vision_gm.threads import single_threaded
@@ -82,7 +82,7 @@ def plain(described: glyphs.Glyphs, pairs: np.ndarray, options: parameters.Score
 def row(images: list, method: str, metric: str) -> list:
     options = parameters.ScoreOptions(method, metric=metric)
     pairs = np.column_stack(np.triu_indices(len(images), 1))[::4].copy()
-    work = read_and_pack(images, "images", options).glyphs(options), pairs, options
+    work = read_and_pack(name_images(images, "images"), options).glyphs(options), pairs, options
     fast, slow = rate(matched, *work), rate(plain, *work)
     one, two = (rate(scored, *work, threads) for threads in (1, 2))
     return [f"`{method}`", f"`{metric}`", *map(rounded, (fast, fast / slow, one, two / one))]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 from scipy import sparse
 
 from vision_gm.classification.embedding.edge_maps import MAP_CELLS, MAP_DIRECTIONS, pooling_matrix
@@ -66,7 +66,10 @@ class KernelLayer:
 
     def _anchor_kernel(self, patches: np.ndarray) -> np.ndarray:
         """Return the Gaussian kernel of each unit-length patch (rows) and each anchor (columns)."""
-        return np.exp(np.float32(_KERNEL_SHARPNESS) * (patches @ self.anchors.T - 1))
+        kernel = patches @ self.anchors.T
+        kernel -= 1
+        kernel *= _KERNEL_SHARPNESS
+        return np.exp(kernel, out=kernel)
 
     @cached_property
     def _decorrelation(self) -> np.ndarray:
@@ -84,8 +87,10 @@ def _extract_patches(edge_map: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     margin = _PATCH_SIDE // 2
     padded = np.zeros((side + 2 * margin, side + 2 * margin, directions), np.float32)
     padded[margin:-margin, margin:-margin] = edge_map
-    window = (_PATCH_SIDE, _PATCH_SIDE, directions)
-    patches = sliding_window_view(padded, window).reshape(-1, PATCH_LENGTH)
+    row_step, cell_step, direction_step = padded.strides
+    shape = side, side, _PATCH_SIDE, _PATCH_SIDE * directions
+    steps = row_step, cell_step, row_step, direction_step
+    patches = as_strided(padded, shape, steps).reshape(-1, PATCH_LENGTH)
     strengths = np.sqrt(np.einsum("ij,ij->i", patches, patches))[:, None]
     return patches / (strengths + np.float32(1e-9)), strengths
 

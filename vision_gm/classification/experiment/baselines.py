@@ -3,13 +3,16 @@
 They see the same extracted ink as the matching does, normalised by its moments.
 """
 
+import warnings
+
 import cv2
 import numpy as np
 from skimage.feature import hog
 from sklearn.base import clone
 from sklearn.svm import SVC
 
-from vision_gm.classification.experiment.folds import Split
+from vision_gm.classification.experiment.splits import Split
+from vision_gm.classification.packed_characters import PackedCharacters
 from vision_gm.contours.filters import blur
 
 # For each baseline's name, its kind of features and its unfitted model.
@@ -25,26 +28,28 @@ _BLUR_SIGMA = 1.0  # px
 
 
 def predict_with_baselines(
-    inks: list[np.ndarray], codes: np.ndarray, splits: list[Split]
+    features_by_kind: dict[str, np.ndarray], codes: np.ndarray, splits: list[Split]
 ) -> dict[str, list[np.ndarray]]:
     """Train three SVMs on each split, and return by name their predictions for each test part.
 
-    `inks` are the ink images of all the samples, and `codes` their classes. The SVMs are a linear
-    and an RBF one on pixels, and an RBF one on HOG features.
+    `features_by_kind` comes from `baseline_features`, and `codes` gives the samples' classes. The
+    SVMs are a linear and an RBF one on pixels, and an RBF one on HOG features.
     """
-    features_by_kind = _extract_features(inks)
     predictions = {}
     for name, (kind, model) in _BASELINES.items():
         features = features_by_kind[kind]
-        predictions[name] = [
-            clone(model).fit(features[train], codes[train]).predict(features[test])
-            for train, test in splits
-        ]
+        with warnings.catch_warnings():  # With one example a class, labels look like measurements.
+            warnings.filterwarnings("ignore", "The number of unique classes")
+            predictions[name] = [
+                clone(model).fit(features[train], codes[train]).predict(features[test])
+                for _, train, test in splits
+            ]
     return predictions
 
 
-def _extract_features(inks: list[np.ndarray]) -> dict[str, np.ndarray]:
-    """Return the "pixels" and the "hog" features of the ink images, with a row for each image."""
+def baseline_features(characters: PackedCharacters) -> dict[str, np.ndarray]:
+    """Return the "pixels" and the "hog" features of the characters' ink, with a row for each."""
+    inks = map(characters.ink, range(len(characters)))
     images = [blur(_normalise_by_moments(ink), _BLUR_SIGMA) for ink in inks]
     histograms = [
         hog(image, orientations=9, pixels_per_cell=(8, 8), cells_per_block=(2, 2))

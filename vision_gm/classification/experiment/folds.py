@@ -1,4 +1,4 @@
-"""Classify the folds of a cross-validation by the matching alone, for every alpha and k.
+"""Classify the folds of a cross-validation: by the matching alone, and by the whole classifier.
 
 cross_validation.py calls `classify_by_all_pairs` for a small set, and `classify_by_shortlists` for
 a large one. Both take a list of score options, one for each alpha, and a list of vote options, one
@@ -11,19 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vision_gm.classification.examples import Examples
+from vision_gm.classification.experiment.splits import Split
+from vision_gm.classification.model import Model
 from vision_gm.classification.neighbours.search import (
     Neighbourhood,
     NeighbourSearch,
     choose_held_out,
 )
 from vision_gm.classification.neighbours.voting import vote
-from vision_gm.classification.packed_characters import PackedCharacters
-from vision_gm.classification.parameters import ScoreOptions, SearchOptions
+from vision_gm.classification.parameters import Parameters, ScoreOptions, SearchOptions
 from vision_gm.classification.scoring.scores import score_matrix
-from vision_gm.threads import single_threaded
-
-Split = tuple[np.ndarray, np.ndarray]
-"""The indices of a fold's training samples, and those of its test samples."""
+from vision_gm.threads import as_jobs, single_threaded
 
 _INNER_SAMPLES = 400  # training samples held out of a large fold, to choose alpha and k
 
@@ -37,8 +36,8 @@ class FoldResult(NamedTuple):
 
 
 def classify_by_all_pairs(
-    characters: PackedCharacters,
-    codes: np.ndarray,
+    examples: Examples,
+    units: np.ndarray,
     score_options: list[ScoreOptions],
     splits: list[Split],
     vote_options: list[SearchOptions],
@@ -47,17 +46,18 @@ def classify_by_all_pairs(
 ) -> dict[ScoreOptions, list[FoldResult]]:
     """Score all pairs once for each of `score_options`, and return its result for every split.
 
-    `codes` gives each character's class. A split's result has, for each number k of neighbours in
-    `vote_options`, the test predictions and the leave-one-out error within the training part.
-    `progress` is called with (options done, total).
+    The labels of `examples` are class codes. A split's result has, for each number k of neighbours
+    in `vote_options`, the test predictions and the error within the training part, where each of
+    the `units` (groups, or single images) is left out in turn. `progress` is called with (options
+    done, total).
     """
-    glyphs = characters.glyphs(score_options[0])
+    glyphs = examples.characters.glyphs(score_options[0])
     results = {}
     for done, options in enumerate(score_options, start=1):
         scores = score_matrix(glyphs, None, options, n_jobs)
         results[options] = [
-            _classify_from_scores(scores, codes, train, test, vote_options)
-            for train, test in splits
+            _classify_from_scores(scores, examples.labels, units, split, vote_options)
+            for split in splits
         ]
         progress(done, len(score_options))
     return results
@@ -67,19 +67,24 @@ def classify_by_all_pairs(
 def _classify_from_scores(
     scores: np.ndarray,
     codes: np.ndarray,
-    train: np.ndarray,
-    test: np.ndarray,
+    units: np.ndarray,
+    split: Split,
     vote_options: list[SearchOptions],
 ) -> FoldResult:
-    """Classify a fold's `test` samples by their k nearest in `train`, for each k in `vote_options`.
+    """Classify a fold's test samples by their k nearest training samples, for each k.
 
-    `scores` is the matrix between all the samples, and `codes` gives their classes. The result also
-    has each k's inner error, which is the leave-one-out error within the training part.
+    `scores` is the matrix between all the samples, `codes` gives their classes, and `vote_options`
+    has an entry for each k. The result also has each k's inner error, for which a training sample
+    is classified without the others of its unit (group), unless there are no other units.
     """
+    _, train, test = split
     queries = np.r_[train, test]
     to_training = scores[np.ix_(queries, train)]
-    np.fill_diagonal(to_training, np.inf)  # A training sample may not be its own neighbour.
-    max_k = min(vote_options[-1].n_neighbors, len(train) - 1)
+    is_hidden = units[train, None] == units[train]
+    if is_hidden.all():
+        is_hidden = np.eye(len(train), dtype=bool)
+    to_training[: len(train)][is_hidden] = np.inf
+    max_k = min(vote_options[-1].n_neighbors, len(train) - is_hidden.sum(axis=1).max())
     neighbours = train[np.argsort(to_training, axis=1, kind="stable")[:, :max_k]]
     mutual_scores = None
     if vote_options[0].weights == "kriging":
@@ -115,8 +120,8 @@ def _vote_for_each_k(
 
 
 def classify_by_shortlists(
-    characters: PackedCharacters,
-    codes: np.ndarray,
+    examples: Examples,
+    units: np.ndarray,
     score_options: list[ScoreOptions],
     splits: list[Split],
     vote_options: list[SearchOptions],
@@ -125,41 +130,59 @@ def classify_by_shortlists(
 ) -> dict[ScoreOptions, list[FoldResult]]:
     """Classify each split's test part by shortlists of neighbours, for each of `score_options`.
 
-    `codes` gives each character's class. A split's result has, for each number k of neighbours in
-    `vote_options`, the test predictions and an inner error. That is measured on a few hundred
-    samples that are held out of the training part. A query is matched only with examples that a
-    first stage proposes. That stage is fitted for each split, and its own predictions are also
-    returned.
+    The labels of `examples` are class codes. A split's result has, for each number k of neighbours
+    in `vote_options`, the test predictions and an inner error. That is measured on a few hundred
+    single samples that are held out of the training part, so the `units` (groups) are not used. A
+    query is matched only with examples that a first stage proposes. That stage is fitted for each
+    split, and its own predictions are also returned.
     """
-
-    def predict(neighbourhoods: list[Neighbourhood]) -> np.ndarray:
-        """Return the class that each query's k nearest neighbours vote for, as (ks, queries)."""
-        columns = []
-        for each in neighbourhoods:
-            mutual_scores = None if each.mutual_scores is None else each.mutual_scores[None]
-            classes = codes[each.neighbours][None]
-            columns.append(
-                _vote_for_each_k(each.scores[None], mutual_scores, classes, vote_options)
-            )
-        return np.hstack(columns)
-
     results: dict[ScoreOptions, list[FoldResult]] = {options: [] for options in score_options}
     largest_k = vote_options[-1]
     done = 0
-    for train, test in splits:
-        inner = choose_held_out(codes, train, _INNER_SAMPLES)
-        fitted = NeighbourSearch.fit(characters, codes, score_options[0], inner, train)
+    for _, train, test in splits:
+        training = examples.subset(train)
+        classes, codes = np.unique(training.labels, return_inverse=True)
+        inner = choose_held_out(codes, _INNER_SAMPLES)
+        fitted = NeighbourSearch.fit(training.characters, codes, score_options[0], inner)
         for options in score_options:
             search = replace(fitted, options=options)
             inner_found = search.find_held_out(inner, largest_k, n_jobs)
-            test_found = list(search.find(characters, largest_k, n_jobs, test))
-            predictions = predict(inner_found + test_found)
+            test_found = list(search.find(examples.characters, largest_k, n_jobs, test))
+            predictions = _vote_in_each(inner_found + test_found, codes, vote_options)
             result = FoldResult(
                 inner_errors=(predictions[:, : len(inner)] != codes[inner]).mean(axis=1),
-                predictions=predictions[:, len(inner) :],
-                first_stage_predictions=np.array([each.first_stage_class for each in test_found]),
+                predictions=classes[predictions[:, len(inner) :]],
+                first_stage_predictions=classes[[each.first_stage_class for each in test_found]],
             )
             results[options].append(result)
             done += 1
             progress(done, len(splits) * len(score_options))
     return results
+
+
+def _vote_in_each(
+    neighbourhoods: list[Neighbourhood], codes: np.ndarray, vote_options: list[SearchOptions]
+) -> np.ndarray:
+    """Return the class that each query's k nearest neighbours vote for, as (ks, queries).
+
+    `codes` gives the class of each example, and `vote_options` has an entry for each k.
+    """
+    columns = []
+    for each in neighbourhoods:
+        mutual_scores = None if each.mutual_scores is None else each.mutual_scores[None]
+        classes = codes[each.neighbours][None]
+        columns.append(_vote_for_each_k(each.scores[None], mutual_scores, classes, vote_options))
+    return np.hstack(columns)
+
+
+def classify_by_whole_model(examples: Examples, split: Split, parameters: Parameters) -> np.ndarray:
+    """Fit the whole classifier on a split's training part, and return its test predictions.
+
+    The whole classifier is a `Model`, which adds to the matching's vote a regression on the
+    embedding, and the character's size and place.
+    """
+    model = Model.fit(examples.subset(split.train), parameters)
+    found = model.find_neighbourhoods(
+        examples.characters, parameters.search_options, as_jobs(parameters.n_jobs), split.test
+    )
+    return model.classes[[neighbourhood.classes[0] for neighbourhood in found]]

@@ -6,6 +6,7 @@
     voting.py               from the neighbours' scores to a class score, by kriging
     size_and_place.py       a further cue: the character's size and place in its image
     calibration.py          weighs the cues, and turns class scores into probabilities
+    trials.py               fits that calibration, by classifying held-out examples
     reading_choice.py       picks an image's best reading, and decides whether the image is blank
     several_characters.py   detects two characters, or a text, in one image
 

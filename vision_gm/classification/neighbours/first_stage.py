@@ -43,19 +43,19 @@ class Views:
     projections: dict[str, Projection]
 
     @classmethod
-    def fit(cls, characters: PackedCharacters, indices: np.ndarray, pairs: np.ndarray) -> "Views":
-        """Fit an embedding to the examples at `indices`, for each view (kind of picture) of them.
+    def fit(cls, characters: PackedCharacters, pairs: np.ndarray) -> "Views":
+        """Fit an embedding to the examples, for each view (kind of picture) of them.
 
         The ink is always a view. The grey scan is another if all examples have one and they are
         noisy. Each row of `pairs` holds the indices of two examples of one class.
         """
         views = [_INK]
-        if characters.all_have_grey_scans() and ExampleTraits.measure(characters, indices).is_noisy:
+        if characters.all_have_grey_scans() and ExampleTraits.measure(characters).is_noisy:
             views.append(_GREY)
         projections = {}
         for view in views:
             picture_of = partial(_view_picture, characters, view)
-            projections[view] = Projection.fit(picture_of, indices, pairs)
+            projections[view] = Projection.fit(picture_of, np.arange(len(characters)), pairs)
         return cls(projections)
 
     @property
@@ -125,6 +125,14 @@ class Ranking(NamedTuple):
         classes = np.argsort(-self.class_scores)[:count]
         return classes[np.isfinite(self.class_scores[classes])]
 
+    @property
+    def margin(self) -> float:
+        """The lead of the best class's score over the second's; infinite if there is no second."""
+        if len(self.class_scores) < 2:
+            return np.inf
+        second, best = np.partition(self.class_scores, -2)[-2:]
+        return float(best - second)
+
 
 @dataclass(frozen=True, eq=False)
 class FirstStage:
@@ -141,20 +149,19 @@ class FirstStage:
         cls,
         characters: PackedCharacters,
         codes: np.ndarray,
-        training: np.ndarray,
         held_out: np.ndarray,
     ) -> "FirstStage":
-        """Fit the embedding and the regression to the characters whose indices are in `training`.
+        """Fit the embedding and the regression to the characters, whose classes are `codes`.
 
-        `codes` gives every character's class, and `training` must cover all classes. The embedding
-        is not told the classes of the `held_out` examples, so they can later be fair test queries.
+        The embedding is not told the classes of the `held_out` examples, so they can later be test
+        queries.
         """
-        example_indices, class_starts = _sort_by_class(codes, training)
+        example_indices, class_starts = _sort_by_class(codes)
         known = example_indices[~np.isin(example_indices, held_out)]
         consecutive = np.column_stack([known[:-1], known[1:]])
         same_class_pairs = consecutive[np.diff(codes[known]) == 0]
         with single_threaded():
-            views = Views.fit(characters, training, same_class_pairs)
+            views = Views.fit(characters, same_class_pairs)
             points = views.embed(characters, example_indices)
             return cls._from_points(views, points, example_indices, class_starts)
 
@@ -187,7 +194,7 @@ class FirstStage:
 
         `characters` and their class `codes` hold the present examples, followed by the new ones.
         """
-        example_indices, class_starts = _sort_by_class(codes, np.arange(len(codes)))
+        example_indices, class_starts = _sort_by_class(codes)
         row_of_example = np.argsort(example_indices)
         n_old = len(self.example_indices)
         points = np.empty((len(example_indices), self.points.shape[1]), np.float32)
@@ -212,7 +219,7 @@ class FirstStage:
         views = Views.from_arrays(arrays)
         points = arrays["points"]
         regression = Regression(*(arrays[name] for name in Regression._fields))
-        example_indices, class_starts = _sort_by_class(codes, np.arange(len(codes)))
+        example_indices, class_starts = _sort_by_class(codes)
         n_classes, n_centres = len(class_starts) - 1, len(regression.centres)
         if (
             points.shape != (len(codes), views.dimensions)
@@ -230,6 +237,11 @@ class FirstStage:
     def _class_means(self) -> np.ndarray:
         """The mean embedding of each class, scaled to unit length."""
         return normalise_rows(np.add.reduceat(self.points, self.class_starts[:-1]))
+
+    @cached_property
+    def _is_exact(self) -> bool:
+        """Whether the regression's centres are the examples, so that one kernel serves for both."""
+        return np.array_equal(self.regression.centres, self.points)
 
     def rank(self, point: np.ndarray, allowed: np.ndarray | None = None) -> Ranking:
         """Score each class for a query's embedding, by the regression and the nearest example.
@@ -249,10 +261,13 @@ class FirstStage:
             similarities = self.points @ point
         offsets = sizes[classes].cumsum() - sizes[classes]  # where each class starts in `rows`
 
-        example_terms = self.regression.own_weights[rows] * gaussian_kernel(similarities)
-        from_own_examples = np.add.reduceat(example_terms, offsets)
+        kernel = gaussian_kernel(similarities)
         regression = np.zeros(len(sizes))
-        regression[classes] = self.regression.centre_terms(point, classes) + from_own_examples
+        if self._is_exact and len(classes) == len(sizes):
+            regression[:] = self.regression.weights @ kernel
+        else:
+            from_own_examples = np.add.reduceat(self.regression.own_weights[rows] * kernel, offsets)
+            regression[classes] = self.regression.centre_terms(point, classes) + from_own_examples
 
         nearest_similarity = np.maximum.reduceat(similarities, offsets)
         class_scores = np.full(len(sizes), -np.inf)
@@ -299,10 +314,9 @@ def _is_bounded_float32(array: np.ndarray) -> bool:
     return -_MAX_STORED_VALUE < array.min() <= array.max() < _MAX_STORED_VALUE
 
 
-def _sort_by_class(codes: np.ndarray, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the example `indices` sorted by class, and the position at which each class starts.
+def _sort_by_class(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the examples' indices sorted by class, and each class's first position among them.
 
     The second array ends with the number of examples.
     """
-    sorted_indices = indices[np.argsort(codes[indices], kind="stable")]
-    return sorted_indices, np.r_[0, np.bincount(codes[sorted_indices]).cumsum()]
+    return np.argsort(codes, kind="stable"), np.r_[0, np.bincount(codes).cumsum()]

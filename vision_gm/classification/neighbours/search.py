@@ -1,12 +1,12 @@
 """Find a query's nearest examples, matching only as many as are needed to settle its class.
 
-The first stage proposes a few *candidates* from each class that it cannot rule out. If several
+If the first stage is clear about the class, and the nearest example matches well, that one match is
+all. Otherwise it proposes a few *candidates* from each class that it cannot rule out. If several
 classes then score near the best, further examples of those are matched. The nearest of all that
 were matched vote. `Model` calls the search to predict, and calibration.py to test on the examples.
 """
 
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from vision_gm.classification.packed_characters import PackedCharacters
 from vision_gm.classification.parameters import ScoreOptions, SearchOptions
 from vision_gm.classification.scoring.glyphs import Glyphs
 from vision_gm.classification.scoring.scores import match_and_score, score_matrix
-from vision_gm.threads import single_threaded
+from vision_gm.threads import single_threaded, threaded_map
 
 EXAMPLES_PER_ESTIMATE = 4
 """The number of examples that are matched for a quick estimate of a reading's best score."""
@@ -33,14 +33,27 @@ _CANDIDATES_PER_LEADING_CLASS = 3  # The leading classes are the best two.
 # The further rounds.
 _FURTHER_ROUNDS = 2
 _CONTENTION_MARGIN = 0.3  # a class contends if the log of its best score is this near the best
+_CONTENTION_REGRESSION_WEIGHT = 1.5  # It counts once a trial has shown how far to trust it.
 _MAX_CONTENDERS = 5
 # The contenders share further examples in each round, whose number is interpolated by class size.
 _CLASS_SIZE_RANGE = (40, 160)
 _FURTHER_EXAMPLES_RANGE = (13, 24)
 
 _HELD_OUT_FRACTION = 0.1  # fraction of the examples that is held out of the regression at a time
-_QUERIES_PER_TASK = 8
+_QUERIES_PER_TASK = 16
 _PAIRS_PER_CALL = 256
+_NO_EXAMPLES = np.empty(0, int)
+
+
+class Shortcut(NamedTuple):
+    """The conditions under which a query is clear, and is matched only with its nearest."""
+
+    margin: float = np.inf  # the least lead of the first stage's best class over its second
+    max_score: float = np.inf  # the worst score that the nearest example may have
+
+
+NO_SHORTCUT = Shortcut()
+"""The shortcut that no query takes."""
 
 
 class Neighbourhood(NamedTuple):
@@ -52,9 +65,11 @@ class Neighbourhood(NamedTuple):
     # Class codes, likeliest first: the neighbours' classes, and then the first stage's next best.
     classes: np.ndarray
     class_scores: np.ndarray  # one value for each of the neighbours' classes
-    regression: np.ndarray  # the first stage's value for each of the neighbours' classes
+    regression: np.ndarray  # the first stage's value for each of `classes`
     matching_class: int  # the class that the matching alone predicts
     first_stage_class: int  # the class that the first stage alone predicts
+    margin: float  # the lead of that class in the first stage, over the second best
+    is_clear: bool = False  # whether the query took the shortcut, and had only one match
     is_character: bool = True  # False if the query seems to be blank, or to hold several
 
     @property
@@ -79,6 +94,8 @@ class _Matches(NamedTuple):
         """Return these matches with further matches of the same query appended."""
         if not len(more.indices):
             return self
+        if not len(self.indices):
+            return more
         return _Matches(*map(np.concatenate, zip(self, more, strict=True)))
 
 
@@ -99,18 +116,14 @@ class NeighbourSearch:
         codes: np.ndarray,
         options: ScoreOptions,
         held_out: np.ndarray,
-        training: np.ndarray | None = None,
     ) -> "NeighbourSearch":
-        """Fit a first stage, and return a search among the characters at `training`, or all.
+        """Fit a first stage, and return a search among the characters.
 
         The first stage embeds characters as vectors, to choose which examples are worth matching.
         `codes` gives every character's class. `held_out` are the indices of the examples that will
         be given to `find_held_out`. Their classes are hidden from the embedding.
         """
-        if training is None:
-            training = np.arange(len(codes))
-        stage = FirstStage.fit(characters, codes, training, held_out)
-        return cls(characters, codes, options, stage)
+        return cls(characters, codes, options, FirstStage.fit(characters, codes, held_out))
 
     def find_held_out(
         self, held_out: np.ndarray, search_options: SearchOptions, n_jobs: int
@@ -118,9 +131,12 @@ class NeighbourSearch:
         """Return the neighbours and ranked classes of each example at `held_out`, as if unseen.
 
         The examples are dealt into folds, and each fold is searched by a first stage that lacks it.
-        None of them may be the only example of its class.
+        None of them may be the only example of its class. No query takes a shortcut.
         """
-        fold_size = _HELD_OUT_FRACTION * len(self.stage.example_indices)
+        # Small classes all lose one example at once. Otherwise a query's own class would always be
+        # the smallest, and the task would seem harder than it is.
+        n_classes = len(self.stage.class_starts) - 1
+        fold_size = max(_HELD_OUT_FRACTION * len(self.stage.example_indices), n_classes)
         n_folds = max(round(len(held_out) / fold_size), 2)
         by_class = held_out[np.argsort(self.codes[held_out], kind="stable")]
         by_example: dict[int, Neighbourhood] = {}
@@ -137,46 +153,58 @@ class NeighbourSearch:
         search_options: SearchOptions,
         n_jobs: int,
         indices: np.ndarray,
+        shortcut: Shortcut = NO_SHORTCUT,
+        rankings: Mapping[int, Ranking] | None = None,
     ) -> Iterator[Neighbourhood]:
         """Yield the nearest examples and ranked classes of each query at `indices`, in order.
 
         With uniform weights, or with no shortlist, the whole shortlist or every example is matched.
-        Otherwise the search is adaptive, and a clear case needs only a few matches.
+        Otherwise the search is adaptive, and a query that meets the `shortcut` has only one match.
+        `rankings` may give the first stage's result for each query, by index, if that is known.
         """
         exhaustive = search_options.weights == "uniform" or search_options.shortlist is None
-        match = self._match_shortlists if exhaustive else self._match_adaptively
 
         def find_batch(batch: np.ndarray) -> list[Neighbourhood]:
             """Return the nearest examples and ranked classes of the queries indexed by `batch`."""
-            rankings = self._rank(queries, batch)
-            matches = match(queries.glyphs(self.options, batch), rankings, search_options)
+            ranked = [rankings[k] for k in batch] if rankings else self.rank(queries, batch)
+            glyphs = queries.glyphs(self.options, batch)
+            if exhaustive:
+                matches = self._match_shortlists(glyphs, ranked, search_options)
+                are_clear = [False] * len(batch)
+            else:
+                matches, are_clear = self._match_adaptively(
+                    glyphs, ranked, search_options, shortcut
+                )
             return [
-                self._vote(of_query, ranking, search_options)
-                for of_query, ranking in zip(matches, rankings, strict=True)
+                self._vote(of_query, ranking, search_options)._replace(is_clear=is_clear)
+                for of_query, ranking, is_clear in zip(matches, ranked, are_clear, strict=True)
             ]
 
         size = 1 if exhaustive else _QUERIES_PER_TASK
         batches = np.split(indices, range(size, len(indices), size))
-        with single_threaded(), ThreadPoolExecutor(n_jobs) as pool:
-            for neighbourhoods in pool.map(find_batch, batches):
+        with single_threaded():
+            for neighbourhoods in threaded_map(find_batch, batches, n_jobs):
                 yield from neighbourhoods
 
-    def estimate_best_scores(self, queries: PackedCharacters, indices: np.ndarray) -> np.ndarray:
+    def estimate_best_scores(
+        self, queries: PackedCharacters, indices: np.ndarray, rankings: list[Ranking] | None = None
+    ) -> np.ndarray:
         """Return a quick estimate of the score of each query at `indices` to its nearest example.
 
         Only the few examples with the nearest embeddings are matched, under the default options.
+        `rankings` may give the first stage's result for each of the queries, if that is known.
         """
         options = self.options.for_quick_estimates()
         candidates = [
             self.stage.nearest_examples(ranking, EXAMPLES_PER_ESTIMATE)
-            for ranking in self._rank(queries, indices)
+            for ranking in rankings or self.rank(queries, indices)
         ]
         matches = replace(self, options=options)._match(
             queries.glyphs(options, indices), candidates
         )
         return np.array([of_query.scores.min() for of_query in matches])
 
-    def _rank(self, queries: PackedCharacters, indices: np.ndarray) -> list[Ranking]:
+    def rank(self, queries: PackedCharacters, indices: np.ndarray) -> list[Ranking]:
         """Embed each query at `indices`, and rank the allowed classes for it without matching."""
         points = self.stage.views.embed(queries, indices)
         return [self.stage.rank(point, self.allowed) for point in points]
@@ -193,30 +221,55 @@ class NeighbourSearch:
         return self._match(queries, shortlists)
 
     def _match_adaptively(
-        self, queries: Glyphs, rankings: list[Ranking], search_options: SearchOptions
-    ) -> list[_Matches]:
-        """Match each query with a few examples of its likely classes, and more while classes tie.
+        self,
+        queries: Glyphs,
+        rankings: list[Ranking],
+        search_options: SearchOptions,
+        shortcut: Shortcut,
+    ) -> tuple[list[_Matches], list[bool]]:
+        """Match each query as much as its doubt calls for. Also return whether each was clear.
 
-        `rankings` rate the classes by each query's embedding. A fixed number of further rounds add
-        examples of the classes that score near the best. No query gets more examples than the
-        shortlist allows.
+        `rankings` rate the classes by each query's embedding. A query is clear if it meets the
+        `shortcut` with one match. Any other is matched with a few examples of its likely classes,
+        and a fixed number of further rounds add examples of the classes that score near the best.
+        No query gets more examples than the shortlist allows.
         """
+        nearest = [self._sole_candidate(ranking, shortcut.margin) for ranking in rankings]
+        matches = self._match(queries, nearest)
+        are_clear = [bool((each.scores <= shortcut.max_score).any()) for each in matches]
         limit = search_options.shortlist or len(self.codes)
-        candidates = [self._first_candidates(ranking)[:limit] for ranking in rankings]
-        matches = self._match(queries, candidates)
-        for _ in range(_FURTHER_ROUNDS):
-            candidates = [
-                self._further_candidates(ranking, so_far)[: limit - len(so_far.indices)]
-                for ranking, so_far in zip(rankings, matches, strict=True)
-            ]
+        is_large = shortcut != NO_SHORTCUT and len(self.codes) > _SMALL_SET
+        regression_weight = _CONTENTION_REGRESSION_WEIGHT if is_large else 0.0
+        for round_number in range(1 + _FURTHER_ROUNDS):
+            candidates = []
+            for ranking, so_far, is_clear in zip(rankings, matches, are_clear, strict=True):
+                if is_clear:
+                    proposed = _NO_EXAMPLES
+                elif round_number == 0:
+                    proposed = self._first_candidates(ranking, shortcut.margin)
+                    proposed = proposed[(proposed[:, None] != so_far.indices).all(axis=1)]
+                else:
+                    proposed = self._further_candidates(ranking, so_far, regression_weight)
+                candidates.append(proposed[: limit - len(so_far.indices)])
             further = self._match(queries, candidates)
             matches = [old.concatenate(new) for old, new in zip(matches, further, strict=True)]
-        return matches
+        return matches, are_clear
 
-    def _first_candidates(self, ranking: Ranking) -> np.ndarray:
+    def _sole_candidate(self, ranking: Ranking, margin: float) -> np.ndarray:
+        """Return the index of a query's nearest example, as an array, if that may settle its class.
+
+        The array is empty unless the example's class leads the `ranking` by more than `margin`.
+        """
+        if ranking.margin <= margin:
+            return _NO_EXAMPLES
+        nearest = self.stage.nearest_examples(ranking, 1)
+        return nearest[self.codes[nearest] == ranking.class_scores.argmax()]
+
+    def _first_candidates(self, ranking: Ranking, margin: float) -> np.ndarray:
         """Return the indices of the nearest few examples of each class that may be the query's.
 
         These are the classes that `ranking` puts near the top, and at least two if there are two.
+        Unless the examples are few, a class that trails by more than `margin` is not near the top.
         Likelier classes get more examples. The nearest example of every class is listed first, so
         that a short shortlist still covers many classes.
         """
@@ -226,7 +279,7 @@ class NeighbourSearch:
             per_distant_class = 2
         else:
             per_distant_class = 1
-            classes = classes[: max(np.sum(deficits < _CLASS_SCORE_MARGIN), 2)]
+            classes = classes[: max(np.sum(deficits < min(margin, _CLASS_SCORE_MARGIN)), 2)]
         is_close = deficits < _CLASS_SCORE_MARGIN / 2
         counts = np.where(is_close, _CANDIDATES_PER_CLOSE_CLASS, per_distant_class)
         counts[:2] = _CANDIDATES_PER_LEADING_CLASS
@@ -236,18 +289,23 @@ class NeighbourSearch:
         nearest = [indices[0] for indices in by_class]
         return np.concatenate([nearest, *(indices[1:] for indices in by_class)])
 
-    def _further_candidates(self, ranking: Ranking, matches: _Matches) -> np.ndarray:
+    def _further_candidates(
+        self, ranking: Ranking, matches: _Matches, regression_weight: float
+    ) -> np.ndarray:
         """Return the indices of the next examples of the classes that score near the best so far.
 
         They are the examples with the nearest embeddings that are not yet in `matches`, for the
         best few such classes. The result is empty if only one class does, since the query is then
-        settled.
+        settled. A class's regression value counts with this weight, beside its best log score.
         """
         matched_codes = self.codes[matches.indices]
-        classes, best = _best_by_class(matched_codes, -np.log(matches.scores + 1e-9))
+        values = regression_weight * ranking.regression[matched_codes] - np.log(
+            matches.scores + 1e-9
+        )
+        classes, best = _best_by_class(matched_codes, values)
         contenders = classes[best > best[0] - _CONTENTION_MARGIN][:_MAX_CONTENDERS]
         if len(contenders) < 2:
-            return np.empty(0, int)
+            return _NO_EXAMPLES
         counts_so_far = [int(np.sum(matched_codes == code)) for code in contenders]
         starts = self.stage.class_starts
         class_size = np.mean(starts[contenders + 1] - starts[contenders])
@@ -296,25 +354,27 @@ class NeighbourSearch:
         nearest = np.argsort(matches.scores, kind="stable")[: search_options.n_neighbors]
         neighbours, scores = matches.indices[nearest], matches.scores[nearest]
         codes = self.codes[neighbours]
-        if search_options.weights == "kriging":
-            mutual_scores = self._mutual_scores(matches, nearest)
-            votes = vote(scores[None], mutual_scores[None], codes[None])[0]
+        is_plain = search_options.weights != "kriging"
+        mutual_scores = None if is_plain else self._mutual_scores(matches, nearest)
+        if len(codes) == 1:
+            matched_classes, class_scores = codes, np.ones(1)
         else:
-            mutual_scores = None
-            votes = vote(scores[None], None, codes[None])[0]
-        matched_classes, class_scores = _best_by_class(codes, votes)
+            mutual = None if mutual_scores is None else mutual_scores[None]
+            votes = vote(scores[None], mutual, codes[None])[0]
+            matched_classes, class_scores = _best_by_class(codes, votes)
         proposed = ranking.top_classes(_MAX_CANDIDATE_CLASSES + len(matched_classes))
         unmatched_classes = proposed[(proposed[:, None] != matched_classes).all(axis=1)]
-        classes = np.r_[matched_classes, unmatched_classes]
+        classes = np.concatenate([matched_classes, unmatched_classes])
         return Neighbourhood(
             neighbours=neighbours,
             scores=scores,
             mutual_scores=mutual_scores,
             classes=classes,
             class_scores=class_scores,
-            regression=ranking.regression[matched_classes],
+            regression=ranking.regression[classes],
             matching_class=classes[0],
             first_stage_class=proposed[0],
+            margin=ranking.margin,
         )
 
     def _mutual_scores(self, matches: _Matches, positions: np.ndarray) -> np.ndarray:
@@ -323,6 +383,8 @@ class NeighbourSearch:
         For the metric "warp", two examples differ as their differences from the query do, so their
         score is estimated without matching them.
         """
+        if len(positions) == 1:
+            return np.zeros((1, 1))
         if self.options.metric != "warp":
             glyphs = self.examples.glyphs(self.options, matches.indices[positions])
             return score_matrix(glyphs, None, self.options, n_jobs=1)
@@ -331,13 +393,12 @@ class NeighbourSearch:
         return estimates.clip(0) * (1 - np.eye(len(differences)))
 
 
-def choose_held_out(codes: np.ndarray, indices: np.ndarray, count: int) -> np.ndarray:
-    """Draw up to `count` of the example `indices` with a fixed seed, to be used as test queries.
+def choose_held_out(codes: np.ndarray, count: int) -> np.ndarray:
+    """Draw the indices of up to `count` examples with a fixed seed, to be used as test queries.
 
     `codes` gives every example's class. An example that is alone in its class is never drawn.
     """
-    class_sizes = np.bincount(codes[indices])
-    eligible = indices[class_sizes[codes[indices]] > 1]
+    eligible = np.flatnonzero(np.bincount(codes)[codes] > 1)
     return np.random.default_rng(0).permutation(eligible)[:count]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from vision_gm.classification.image_readings import ExampleTraits
 from vision_gm.classification.neighbours.calibration import UsualScores
+from vision_gm.classification.neighbours.first_stage import Ranking
 from vision_gm.classification.neighbours.search import Neighbourhood, NeighbourSearch
 from vision_gm.classification.packed_characters import PackedCharacters
 from vision_gm.classification.parameters import SCORE_DEFAULTS
@@ -28,6 +29,9 @@ _MAX_CUT_OFFSET = 0.35  # the cut's distance from the middle, as a fraction of t
 # For two characters, the mean score of the halves must lie below both of these.
 _MAX_RATIO_TO_WHOLE = 0.75  # multiple of the score of the whole
 _MAX_RATIO_TO_USUAL = 1.3  # multiple of the usual high score
+# The halves are not even matched if their embeddings' cosines to the nearest examples are this much
+# lower than the whole's, unless the query is wide.
+_MAX_SIMILARITY_LOSS = 0.05
 # A query is wide from this multiple of the aspect ratio of the widest tenth of the examples.
 _WIDE_RATIO = 1.2
 _MAX_RATIO_TO_WHOLE_IF_WIDE = 0.85  # For a wide query, this replaces both limits above.
@@ -42,16 +46,17 @@ def holds_two_characters(
     queries: PackedCharacters,
     index: int,
     neighbourhood: Neighbourhood,
+    ranking: Ranking,
     search: NeighbourSearch,
     usual: UsualScores,
     traits: ExampleTraits,
 ) -> bool:
     """Return whether the query's left and right halves match the examples far better than it does.
 
-    The query is the one at `index`, and `neighbourhood` is the result of its search as a whole. The
-    answer is False if the whole matches well already, or has no nearly clear column to cut at.
-    `usual` holds typical scores of single characters. The test is more lenient for a query that is
-    much wider than the examples, which `traits` describes.
+    The query is the one at `index`, and `neighbourhood` and `ranking` are its search's and the
+    first stage's results for it as a whole. The answer is False if the whole matches well already,
+    or has no nearly clear column to cut at. `usual` holds typical scores of single characters. The
+    test is more lenient for a query that is much wider than the examples, which `traits` describes.
     """
     is_wide = queries.aspect_ratios()[index] > _WIDE_RATIO * traits.high_aspect_ratio
     # The usual scores are those of the default metric, and say nothing of another.
@@ -62,13 +67,18 @@ def holds_two_characters(
     parts = _split_in_two(queries.ink(index))
     if not parts:
         return False
-    whole_score = search.estimate_best_scores(queries, np.array([index]))[0]
-    halves = PackedCharacters.pack(parts, search.options)
-    halves_score = search.estimate_best_scores(halves, np.arange(2)).mean()
+    halves, both = PackedCharacters.pack(parts, search.options), np.arange(2)
+    half_rankings = search.rank(halves, both)
+    half_similarity = np.mean([each.similarities.max() for each in half_rankings])
+    if not is_wide and half_similarity < ranking.similarities.max() - _MAX_SIMILARITY_LOSS:
+        return False
+    halves_score = search.estimate_best_scores(halves, both, half_rankings).mean()
+    if not is_wide and halves_score >= _MAX_RATIO_TO_USUAL * usual.high:
+        return False
+    whole_score = search.estimate_best_scores(queries, np.array([index]), [ranking])[0]
     if is_wide:
         return bool(halves_score < _MAX_RATIO_TO_WHOLE_IF_WIDE * whole_score)
-    threshold = min(_MAX_RATIO_TO_WHOLE * whole_score, _MAX_RATIO_TO_USUAL * usual.high)
-    return bool(whole_score > usual.high and halves_score < threshold)
+    return bool(whole_score > usual.high and halves_score < _MAX_RATIO_TO_WHOLE * whole_score)
 
 
 def _split_in_two(ink: np.ndarray) -> list[ScaledReading]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vision_gm.classification.image_readings import TIGHT_CROP_SPAN
+from vision_gm.classification.image_readings import TIGHT_CROP_SPAN, ExampleTraits
 from vision_gm.classification.packed_characters import PackedCharacters
 
 _SHAPE_TOLERANCE = 1.2  # the ratio by which a query image's sides may lie outside the examples'
@@ -30,12 +30,10 @@ class FramingModel:
     is_tightly_cropped: bool
 
     @classmethod
-    def fit(
-        cls, examples: PackedCharacters, codes: np.ndarray, is_tightly_cropped: bool
-    ) -> "FramingModel | None":
+    def fit(cls, examples: PackedCharacters, codes: np.ndarray) -> "FramingModel | None":
         """Fit a t distribution to the size and place of each class's ink within its image.
 
-        `codes` gives the examples' classes, which share one variance. If `is_tightly_cropped`,
+        `codes` gives the examples' classes, which share one variance. If they are tightly cropped,
         sizes are in pixels, and not fractions of the image. The result is None if the ink's
         bounding boxes are unknown, as in the files of an earlier release. The model also records
         the range of the images' sizes, outside which it does not apply.
@@ -43,6 +41,7 @@ class FramingModel:
         boxes, shapes = examples.gather("boxes"), examples.gather("image_shapes")
         if not np.isfinite(boxes).all():
             return None
+        is_tightly_cropped = ExampleTraits.measure(examples).is_tightly_cropped
         features = _framing_features(boxes, shapes, is_tightly_cropped)
         class_sizes = np.bincount(codes)
         sums = np.column_stack([np.bincount(codes, weights=column) for column in features.T])

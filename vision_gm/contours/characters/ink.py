@@ -22,6 +22,11 @@ from vision_gm.contours.characters.blank_cells import (
 from vision_gm.contours.characters.marks import count_crossings, stroke_mask
 from vision_gm.contours.characters.paper import separate_scan
 from vision_gm.contours.characters.readings import Reading, propose_readings, rank_readings
+from vision_gm.contours.characters.rough_ground import (
+    MIN_ROUGH_NOISE,
+    find_broad_strokes,
+    flatten_ground,
+)
 from vision_gm.contours.characters.scan import Scan, prepare_scan
 from vision_gm.contours.filters import blur, pad_with_zeros, quantile, resize
 from vision_gm.datatypes.images import GREY_SIDE
@@ -29,10 +34,13 @@ from vision_gm.errors import notify
 
 BLANK_WARNING = "may be blank, or hold only printed lines"
 
+_UNUSUAL_POLARITY_PENALTY = 1.0  # evidence against a reading whose polarity the examples lack
+
 # Lengths are in pixels at the working size.
 _WORKING_SIDE = 64  # the long side of the ink's bounding box
 _MARGIN = 4  # the margin around the bounding box
 _CONTEXT_SIZE = 2.5  # side of the grey scan that is kept, in multiples of the box's long side
+_BRIGHTEST_FLAT_INK = 1.3  # the value of `flatten_ground` that is white in that grey scan
 
 # Evening out the pen's pressure
 _EVENING_RADIUS = 5  # A stroke is brought to the strongest intensity within this radius.
@@ -47,6 +55,22 @@ _SHARPENING_SIGMA = 5.0
 _EDGE_SIGMA = 0.7  # blur that is applied before the width of edges is measured
 _EDGE_SLOPE_QUANTILE = 0.98  # quantile of the gradients that is taken as an edge's gradient
 _BLURRED_EDGE_WIDTHS = (3.5, 5.5)  # Sharpening rises from none to its most between these widths.
+
+
+class Material(NamedTuple):
+    """What a set of images has in common, which helps to read each of them. See material.py.
+
+    Clean drawings say nothing about photographs, so each kind of paper has its own polarity. It is
+    None where the images are few or mixed. The field names are keys in a saved classifier's header.
+    """
+
+    light_ink_on_uniform_paper: bool | None = None
+    light_ink_on_uneven_paper: bool | None = None
+    has_broad_strokes: bool = False  # whether a rough ground is read as rough_ground.py does it
+
+
+UNKNOWN_MATERIAL = Material()
+"""The material under which each image is judged by itself."""
 
 
 class ScaledReading(NamedTuple):
@@ -87,41 +111,114 @@ class ScaledReading(NamedTuple):
 
 
 def find_readings(
-    pixels: np.ndarray, name: str = "image", remove_lines: bool = True
+    pixels: np.ndarray,
+    name: str = "image",
+    remove_lines: bool = True,
+    ink: str = "auto",
+    material: Material = UNKNOWN_MATERIAL,
 ) -> list[ScaledReading]:
     """Return each plausible guess at which of an image's ink is the character, likeliest first.
 
     Each guess is an ink image whose strokes span 64 pixels. Without `remove_lines`, printed lines
-    count as ink and there is only one guess. Plainly bare paper raises `BlankImageError`, whose
-    message calls the image `name`. A small character on a large page is sought a second time, in
-    the full-size pixels around it.
+    count as ink. Plainly bare paper raises `BlankImageError`, whose message calls the image `name`.
+
+    `ink` is "dark", "light", or "auto" to judge that from the image. The judgement may go against
+    the polarity that is usual in the `material`. If it is then a close call, or made on a rough
+    ground, the usual polarity comes first, and the image's own gives one further guess.
     """
-    scan = prepare_scan(pixels, corner=np.zeros(2))
+    is_light = None if ink == "auto" else ink == "light"
+    scan = prepare_scan(pixels, np.zeros(2), is_light)
     if not np.ptp(scan.grey):
         raise BlankImageError(f"{name} is blank: all its pixels have one value")
-    readings = _find_scan_readings(scan, remove_lines)
-    was_reduced = scan.step.max() > 1
-    if readings and was_reduced:
-        low, high = _bounding_box(readings[0].clean_ink)
-        size = (high - low).max()
-        if size < _WORKING_SIDE:
-            # A small character on a large page is read again, from the full-size pixels around it.
-            left, top = (scan.corner + scan.step * (low - size / 2)).clip(0).astype(int)
-            right, bottom = (scan.corner + scan.step * (high + size / 2)).astype(int) + 1
-            scan = prepare_scan(pixels[top:bottom, left:right], corner=np.array([left, top]))
-            readings = _find_scan_readings(scan, remove_lines)
+    readings = _read_image(scan, pixels, remove_lines, is_light, material)
     if not readings:
         raise blank_error(name, BlankReason.EMPTY)
-    return [_scale_reading(reading, readings[0], scan, pixels.shape) for reading in readings]
+
+    if scan.is_uniform:
+        usually_light = material.light_ink_on_uniform_paper
+    else:
+        usually_light = material.light_ink_on_uneven_paper
+    is_unusual = is_light is None and usually_light not in (None, scan.polarity.is_light)
+    if is_unusual and (not scan.polarity.is_clear or readings[0].noise > MIN_ROUGH_NOISE):
+        usual_scan = prepare_scan(pixels, np.zeros(2), usually_light)
+        if as_usual := _read_image(usual_scan, pixels, remove_lines, usually_light, material):
+            return [*as_usual, readings[0]._replace(penalty=_UNUSUAL_POLARITY_PENALTY)]
+    return readings
 
 
-def find_ink(pixels: np.ndarray, name: str = "image", remove_lines: bool = True) -> ScaledReading:
+def _read_image(
+    scan: Scan, pixels: np.ndarray, remove_lines: bool, is_light: bool | None, material: Material
+) -> list[ScaledReading]:
+    """Return the scaled guesses at the character in a `scan` of the image `pixels`, best first.
+
+    The list is empty if the paper is plainly bare. A small character on a large page is sought a
+    second time, in the full-size pixels around it, with the polarity `is_light` if that is given.
+    If the `material` has broad strokes, a scan with a rough ground gives those as its only guess.
+    """
+    if material.has_broad_strokes and (broad := read_broad_strokes(scan, pixels.shape)):
+        return [broad]
+    readings = read_scan(scan, pixels.shape, remove_lines)
+    was_reduced = scan.step.max() > 1
+    if readings and was_reduced:
+        corner, extent = readings[0].box.reshape(2, 2) * pixels.shape[1::-1]
+        size = np.rint(extent / scan.step).max()
+        if size < _WORKING_SIDE:
+            margin = scan.step * size / 2
+            left, top = (corner - margin).clip(0).astype(int)
+            right, bottom = (corner + extent + margin).astype(int) + 1
+            scan = prepare_scan(pixels[top:bottom, left:right], np.array([left, top]), is_light)
+            readings = read_scan(scan, pixels.shape, remove_lines)
+    return readings
+
+
+def read_scan(
+    scan: Scan, image_shape: tuple[int, ...], remove_lines: bool = True
+) -> list[ScaledReading]:
+    """Subtract a scan's paper, and return the scaled guesses at its character's ink, best first.
+
+    The list is empty if the paper is plainly bare. Without `remove_lines`, printed lines count as
+    ink, and there is at most one guess. `image_shape` is that of the original image.
+    """
+    separated = separate_scan(scan, remove_lines)
+    readings = propose_readings(separated, remove_lines)
+    if remove_lines:
+        readings = rank_readings(readings, separated)
+    return [_scale_reading(reading, readings[0], scan, image_shape) for reading in readings]
+
+
+def read_broad_strokes(scan: Scan, image_shape: tuple[int, ...]) -> ScaledReading | None:
+    """Return the broad strokes of a character that fills a scan with a rough ground, scaled.
+
+    The result is None for a smooth ground, or if no such strokes are found. It records where the
+    ink lay in the original image, whose shape is `image_shape`.
+    """
+    noise = separate_scan(scan, remove_lines=False).layers[0].noise
+    if noise < MIN_ROUGH_NOISE:
+        return None
+    flat = flatten_ground(scan.grey)
+    ink = find_broad_strokes(flat)
+    if not ink.any():
+        return None
+    size = np.array(flat.shape[::-1])
+    step = scan.step * scan.grey.shape[::-1] / size
+    scaled = _crop_and_scale(ink, scan.corner, step, image_shape)
+    return scaled._replace(
+        pixels=np.rint(255 * scaled.pixels.clip(0, 1)).astype(np.uint8),
+        noise=noise,
+        grey=_context_thumbnail(flat / _BRIGHTEST_FLAT_INK, np.zeros(2), size),
+    )
+
+
+def find_ink(
+    pixels: np.ndarray, name: str = "image", remove_lines: bool = True, ink: str = "auto"
+) -> ScaledReading:
     """Return the likeliest guess at which of an image's ink is the character, scaled to 64 px.
 
     Bare or merely ruled paper raises `BlankImageError`, and a doubtful image gives a warning. Both
-    call the image `name`. Without `remove_lines`, printed lines count as ink.
+    call the image `name`. Without `remove_lines`, printed lines count as ink. `ink` is "dark",
+    "light", or "auto" to judge that from the image.
     """
-    readings = find_readings(pixels, name, remove_lines)
+    readings = find_readings(pixels, name, remove_lines, ink)
     if all(reading.blank_reason == BlankReason.RULED for reading in readings):
         raise blank_error(name, BlankReason.RULED)
     if is_decisive(readings[0].blank_reason):
@@ -141,17 +238,6 @@ def reading_of_part(pixels: np.ndarray) -> ScaledReading:
     return ScaledReading.from_pixels(pad_with_zeros(resize(part, width, height), _MARGIN))
 
 
-def _find_scan_readings(scan: Scan, remove_lines: bool) -> list[Reading]:
-    """Subtract a scan's paper, and return the guesses at which ink is the character, best first.
-
-    The list is empty if the paper is plainly bare. Without `remove_lines`, printed lines count as
-    ink, and there is at most one guess.
-    """
-    separated = separate_scan(scan, remove_lines)
-    readings = propose_readings(separated, remove_lines)
-    return rank_readings(readings, separated) if remove_lines else readings
-
-
 def _scale_reading(
     reading: Reading, likeliest: Reading, scan: Scan, image_shape: tuple[int, ...]
 ) -> ScaledReading:
@@ -161,37 +247,51 @@ def _scale_reading(
     which the ink that is left out is measured. The result also records where the ink lay in the
     original image, whose shape is `image_shape`.
     """
-    low, high = _bounding_box(reading.clean_ink)
-    cropped = pad_with_zeros(reading.clean_ink, width=1)[low[1] : high[1] + 2, low[0] : high[0] + 2]
-    size = np.array(cropped.shape[::-1])
-    scaled = resize(cropped, *np.rint(size * (_WORKING_SIDE / max(high - low))).astype(int))
-    reduction = size / scaled.shape[::-1]
-    scaled = pad_with_zeros(scaled.clip(0), _MARGIN)
+    scaled = _crop_and_scale(reading.clean_ink, scan.corner, scan.step, image_shape)
     if scan.is_uniform:
-        evened = _even_out_pressure(scaled, _EVENING_RADIUS)
+        evened = _even_out_pressure(scaled.pixels, _EVENING_RADIUS)
     else:
-        evened = _even_out_pressure(_sharpen(scaled), _PHOTOGRAPH_EVENING_RADIUS)
+        evened = _even_out_pressure(_sharpen(scaled.pixels), _PHOTOGRAPH_EVENING_RADIUS)
 
     omitted_ink = 0.0
     if reading is not likeliest:
         omitted_ink = float(
             likeliest.clean_ink[reading.clean_ink == 0].sum() / likeliest.clean_ink.sum()
         )
-    height, width = image_shape[:2]
-    box_in_pixels = np.r_[scan.corner + scan.step * low, scan.step * (high - low)]
-    return ScaledReading(
+    return scaled._replace(
         pixels=np.rint(255 * evened).astype(np.uint8),
-        origin=scan.corner + scan.step * (low - 1 + reduction * (0.5 - _MARGIN)) - 0.5,
-        step=scan.step * reduction,
-        box=box_in_pixels / (width, height, width, height),
-        image_shape=(height, width),
         blank_reason=reading.blank_reason,
         omitted_ink=omitted_ink,
-        crossings=count_crossings(cropped),
         noise=reading.layer.noise,
         is_partial=reading.is_partial,
         penalty=reading.penalty,
-        grey=_context_thumbnail(scan.grey, low, high),
+        grey=_context_thumbnail(scan.grey, *_bounding_box(reading.clean_ink)),
+    )
+
+
+def _crop_and_scale(
+    ink: np.ndarray, corner: np.ndarray, step: np.ndarray, image_shape: tuple[int, ...]
+) -> ScaledReading:
+    """Crop an ink image to its positive pixels, resize its long side to 64 px, and add a margin.
+
+    The result's pixels are still floats, on the scale of `ink`. It records where the ink lay in the
+    original image of `image_shape`, in which `ink` begins at `corner` and has pixels of size
+    `step`.
+    """
+    low, high = _bounding_box(ink)
+    cropped = pad_with_zeros(ink, width=1)[low[1] : high[1] + 2, low[0] : high[0] + 2]
+    size = np.array(cropped.shape[::-1])
+    scaled = resize(cropped, *np.rint(size * (_WORKING_SIDE / max(high - low))).astype(int))
+    reduction = size / scaled.shape[::-1]
+    height, width = image_shape[:2]
+    box_in_pixels = np.concatenate([corner + step * low, step * (high - low)])
+    return ScaledReading(
+        pixels=pad_with_zeros(np.maximum(scaled, 0), _MARGIN),
+        origin=corner + step * (low - 1 + reduction * (0.5 - _MARGIN)) - 0.5,
+        step=step * reduction,
+        box=box_in_pixels / (width, height, width, height),
+        image_shape=(height, width),
+        crossings=count_crossings(cropped),
     )
 
 

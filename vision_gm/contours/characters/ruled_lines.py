@@ -116,6 +116,7 @@ def remove_ruling(colour: np.ndarray) -> tuple[Ruling, Ruling]:
     min_intensity = _MIN_LINE_INTENSITY * float(_mean_channel(residual).max())
     found = np.zeros((2, *colour.shape[:2]), np.float32)
     horizontal, vertical = found
+    slopes: dict[bool, float] = {}  # The estimates hold until something is subtracted.
 
     def subtract_lines(zone: _Zone) -> None:
         """Take the horizontal and then the vertical lines of a zone out of `residual`, the scan.
@@ -126,9 +127,12 @@ def remove_ruling(colour: np.ndarray) -> tuple[Ruling, Ruling]:
         """
         for transposed, total in ((False, horizontal), (True, vertical)):
             view = _transpose_if(residual, transposed)
-            slope = _estimate_slope(_mean_channel(view))
-            background, lines = _find_lines(view, slope, min_intensity, zone)
-            np.subtract(residual, _transpose_if(background, transposed), out=residual)
+            if transposed not in slopes:
+                slopes[transposed] = _estimate_slope(_mean_channel(view))
+            background, lines = _find_lines(view, slopes[transposed], min_intensity, zone)
+            if background.any():
+                np.subtract(residual, _transpose_if(background, transposed), out=residual)
+                slopes.clear()
             total += _transpose_if(lines, transposed)
 
     # A box goes first, or a stroke within it would seem to run from edge to edge.
@@ -190,7 +194,8 @@ def _estimate_slope(grey: np.ndarray) -> float:
     slopes, indices = _sloping_row_indices(height, width, full_width)
     rows = cv2.blur(small, (_odd_size(_DASH_LENGTH * width), 1)).take(indices)
     # The fainter part of a row holds its line, and none of the strokes that cross it.
-    profiles = np.sort(rows, axis=2)[..., width // 8 : width // 3].mean(axis=2)
+    rows.sort(axis=2)
+    profiles = rows[..., width // 8 : width // 3].mean(axis=2)
     sharpness = sum(((profiles[:, k:] - profiles[:, :-k]) ** 2).sum(axis=1) for k in (1, 2))
     return float(slopes[np.argmax(sharpness * (1 - np.abs(slopes)))])
 
@@ -211,6 +216,8 @@ def _sloping_row_indices(height: int, width: int, full_width: int) -> tuple[np.n
 
 def _shear(image: np.ndarray, slope: float) -> np.ndarray:
     """Shear an image about its middle column, so that lines of this slope become horizontal."""
+    if not slope:
+        return image
     height, width = image.shape[:2]
     matrix = np.array([[1, 0, 0], [slope, 1, -slope * (width - 1) / 2]])
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP

@@ -1,7 +1,7 @@
 """Bringing a character's image of any kind into one form: opaque, unpadded, and with its ink high.
 
-`find_readings` begins with `prepare_scan`. Most of the work is to find the polarity: whether
-the ink is lighter or darker than the paper. Intensities run from 0 to 1 over the image's range.
+`find_readings` begins with `prepare_scan`, which leaves it to polarity.py to judge whether the ink
+is lighter or darker than the paper. Intensities run from 0 to 1 over the image's range.
 """
 
 from typing import NamedTuple
@@ -9,12 +9,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from vision_gm.contours.characters.marks import axis_alignment
-from vision_gm.contours.filters import Window, as_resizable, blur, pad_with_zeros, quantile, resize
+from vision_gm.contours.characters.polarity import SAME_INTENSITY, Polarity, judge_polarity
+from vision_gm.contours.filters import Window, as_resizable, quantile, resize
 
 _MAX_SIDE = 400  # px; a larger image is searched for its ink at this size
 _COLOUR_SAMPLE_SIZE = 200_000  # pixels
-_SAME_INTENSITY = 0.02  # Intensities that differ by less count as equal.
 _MIN_FLAT_FRACTION = 0.2  # Paper is uniform if this fraction of the pixels have its very intensity.
 _MIN_PICTURE_RANGE = 0.2  # A partly transparent image keeps its colours if they vary by this much.
 
@@ -31,17 +30,6 @@ _BOLD_INK_CONTRAST = 0.97  # What differs from the bars by this much is bold ink
 _PAPER_LIKE_FRACTION = 0.3
 _PAPER_LIKE_CONTRAST = 0.55  # A pixel is like the bars if it differs from them by less than this.
 
-# Polarity
-_PAPER_SIGMA = 1 / 12  # blur that leaves only the paper, as a fraction of the long side
-_DECISIVE_SKEW = 0.4  # Fine detail is skewed towards the ink. This much skew decides the polarity.
-_BOX_INSET = 1 / 16  # distance from the border to an inner ring, as a fraction of the short side
-_MIN_RING_CHANGE = 0.6  # The border is a box if this fraction of the ring differs from it.
-_MIN_BOX_SIDE = 16  # px of the box's interior
-_BOXY_CHARACTER = 0.6  # A box is part of the character if its content has this axis alignment.
-_MIN_PIECE_AREA = 0.004  # fraction of the image
-_CUE_WEIGHTS = (5.2, 6.0, 0.9, 4.0, 2.1)  # one weight for each result of `_light_ink_cues`
-_DARK_INK_BIAS = 1.0  # In a close call, dark on light is the commoner.
-
 
 class Scan(NamedTuple):
     """A character's image in which ink has higher values than paper.
@@ -54,21 +42,23 @@ class Scan(NamedTuple):
     corner: np.ndarray
     step: np.ndarray
     is_uniform: bool  # whether the paper has one intensity, as in a drawing or a cleaned scan
+    polarity: Polarity  # whether the ink was light in the original image
 
 
-def prepare_scan(pixels: np.ndarray, corner: np.ndarray) -> Scan:
+def prepare_scan(pixels: np.ndarray, corner: np.ndarray, is_light: bool | None = None) -> Scan:
     """Make an image opaque, cut off its padding, limit its size, and invert it if its ink is dark.
 
     `corner` is the (x, y) position of these pixels in the whole image, of which they may be a crop.
-    The result holds a grey copy from 0 to 1, a colour copy, their place in the whole image, and
-    whether the paper has one flat intensity.
+    `is_light` gives the ink's polarity, and None has it judged. It is also judged for strokes on a
+    transparent ground, which have no paper to be lighter than. The result holds a grey copy from 0
+    to 1, a colour copy, their place in the whole image, and whether the paper has one intensity.
     """
-    colour = _remove_alpha(pixels)
+    colour, is_opacity = _remove_alpha(pixels)
     grey = _principal_grey(colour)
-    is_light = None
+    polarity = None if is_light is None or is_opacity else Polarity(is_light, is_clear=True)
     window = _find_unpadded_part(grey)
     if window is not None:
-        is_light = _polarity_from_padding(grey, window)
+        polarity = polarity or _polarity_from_padding(grey, window)
         colour, grey = colour[window], _stretch_range(grey[window])
         rows, columns = window
         corner = corner + (columns.start, rows.start)
@@ -81,8 +71,8 @@ def prepare_scan(pixels: np.ndarray, corner: np.ndarray) -> Scan:
         colour = np.atleast_3d(resize(colour, width, height))
 
     is_uniform = has_flat_area(grey, intensity=0) or has_flat_area(grey, intensity=1)
-    if is_light is None:
-        is_light = _ink_is_light(grey, is_uniform)
+    polarity = polarity or judge_polarity(grey, is_uniform)
+    is_light = polarity.is_light
     brightness = float(np.abs(colour).max()) or 1.0
     if is_light and pixels.dtype == np.uint8 and brightness > 1:
         brightness = 255.0  # Black paper gives no scale, so the full range is used.
@@ -93,6 +83,7 @@ def prepare_scan(pixels: np.ndarray, corner: np.ndarray) -> Scan:
         corner=corner,
         step=size / grey.shape[::-1],
         is_uniform=is_uniform,
+        polarity=polarity,
     )
 
 
@@ -101,12 +92,12 @@ def has_flat_area(grey: np.ndarray, intensity: float) -> bool:
 
     Clean paper has such an area. The pixels need not be connected.
     """
-    is_same = np.abs(grey - intensity) < _SAME_INTENSITY
+    is_same = np.abs(grey - intensity) < SAME_INTENSITY
     return int(np.count_nonzero(is_same)) > _MIN_FLAT_FRACTION * grey.size
 
 
-def _remove_alpha(pixels: np.ndarray) -> np.ndarray:
-    """Return the image as opaque float32, with three channels, or with one if it is grey.
+def _remove_alpha(pixels: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return the image as opaque float32 in one or three channels, and whether it is its opacity.
 
     A partly transparent image keeps its colours if it is mostly opaque and they vary, and its
     transparent parts take the median colour. Otherwise its opacity itself is returned, as the ink.
@@ -117,13 +108,12 @@ def _remove_alpha(pixels: np.ndarray) -> np.ndarray:
         alpha = values[..., 3:] / values[..., 3].max()
         visible = colour[alpha[..., 0] > 0.5]
         is_varied = np.ptp(visible, axis=0).max() > _MIN_PICTURE_RANGE * visible.max()
-        if is_varied and alpha.mean() > 0.5:
-            colour = colour * alpha + np.median(visible, axis=0) * (1 - alpha)
-        else:
-            colour = alpha
+        if not (is_varied and alpha.mean() > 0.5):
+            return alpha, True
+        colour = colour * alpha + np.median(visible, axis=0) * (1 - alpha)
     if colour.shape[2] == 3 and not np.ptp(colour[::3, ::3], axis=2).any():
-        return colour.mean(axis=2, keepdims=True)
-    return colour
+        return colour.mean(axis=2, keepdims=True), False
+    return colour, False
 
 
 def _principal_grey(colour: np.ndarray) -> np.ndarray:
@@ -174,7 +164,7 @@ def _columns_between_bars(difference: np.ndarray) -> slice | None:
     marked = np.flatnonzero(difference.max(axis=0) > _BAR_TOLERANCE)
     if not len(marked) or marked[0] == 0 or marked[-1] == difference.shape[1] - 1:
         return None
-    counts = np.count_nonzero(difference > _SAME_INTENSITY, axis=0)
+    counts = np.count_nonzero(difference > SAME_INTENSITY, axis=0)
     filled = np.flatnonzero(counts > _MIN_COLUMN_FILL * len(difference))
     if len(filled) < _MIN_SCAN_COLUMNS or len(filled) <= _MIN_FILLED_COLUMNS * np.ptp(marked):
         return None
@@ -182,7 +172,7 @@ def _columns_between_bars(difference: np.ndarray) -> slice | None:
     return slice(filled[0] + 1, filled[-1]) if soft_edge <= _MAX_SOFT_EDGE else None
 
 
-def _polarity_from_padding(grey: np.ndarray, window: Window) -> bool | None:
+def _polarity_from_padding(grey: np.ndarray, window: Window) -> Polarity | None:
     """Return whether the ink is light, judged by the padding around `window`; None if unclear.
 
     Padding that is near the paper's intensity was meant as paper, so dark padding means light ink.
@@ -191,64 +181,4 @@ def _polarity_from_padding(grey: np.ndarray, window: Window) -> bool | None:
     padding = grey[0, 0]
     if quantile(np.abs(grey[window] - padding), _PAPER_LIKE_FRACTION) >= _PAPER_LIKE_CONTRAST:
         return None
-    return bool(padding < 0.5)
-
-
-def _ink_is_light(grey: np.ndarray, is_uniform: bool) -> bool:
-    """Return whether the ink is lighter than the paper. A constant image gives False.
-
-    Unless the paper `is_uniform`, a clear skew of the fine detail decides. Otherwise a box around
-    the image is ignored, and several cues are weighed, such as which tone fills the border and
-    which is thinner. A close call counts as dark ink.
-    """
-    if not np.ptp(grey):
-        return False
-    if not is_uniform:
-        detail = grey - blur(grey, _PAPER_SIGMA * max(grey.shape))
-        skew = np.mean(detail**3) / (np.mean(np.abs(detail) ** 3) + 1e-12)
-        if abs(skew) > _DECISIVE_SKEW:
-            return bool(skew > 0)
-    light = grey > (grey.min() + grey.max()) / 2
-    border = _border_pixels(light)
-    inset = max(int(_BOX_INSET * min(grey.shape)), 2)
-    inner = np.s_[inset:-inset, inset:-inset]
-    has_plain_border = border.all() or not border.any()
-    if has_plain_border and light[inner].any() and not light[inner].all():
-        ring_change = np.mean(_border_pixels(light[inner]) != border[0])
-        is_box = ring_change > _MIN_RING_CHANGE and min(light[inner].shape) > _MIN_BOX_SIDE
-        if is_box and axis_alignment(grey[inner]) < _BOXY_CHARACTER:
-            return _ink_is_light(grey[inner], is_uniform)
-    return bool(np.dot(_CUE_WEIGHTS, _light_ink_cues(grey, light)) > _DARK_INK_BIAS)
-
-
-def _light_ink_cues(grey: np.ndarray, light: np.ndarray) -> list[float]:
-    """Return five measures that are positive if the pixels in the mask `light` look like the ink.
-
-    Compared with paper, ink has less of the border, fewer of the corners, more varied intensities,
-    thinner parts and fewer pieces.
-    """
-    corners = light[:: max(len(light) - 1, 1), :: max(light.shape[1] - 1, 1)]
-    flat_dark = np.mean(grey[~light] < grey.min() + _SAME_INTENSITY)
-    flat_light = np.mean(grey[light] > grey.max() - _SAME_INTENSITY)
-    thinner, fewer_pieces = np.log(_thickness_and_pieces(~light) / _thickness_and_pieces(light))
-    return [
-        0.5 - _border_pixels(light).mean(),
-        0.5 - corners.mean(),
-        flat_dark - flat_light,
-        thinner,
-        fewer_pieces,
-    ]
-
-
-def _border_pixels(image: np.ndarray) -> np.ndarray:
-    """Return the image's first and last rows and columns, joined into one vector."""
-    return np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]])
-
-
-def _thickness_and_pieces(mask: np.ndarray) -> np.ndarray:
-    """Return the half width of a mask's thickest part, and the number of its sizeable pieces."""
-    padded = pad_with_zeros(mask, width=1).view(np.uint8)
-    _, _, stats, _ = cv2.connectedComponentsWithStats(padded)
-    areas = stats[1:, cv2.CC_STAT_AREA]
-    n_pieces = max(np.count_nonzero(areas > _MIN_PIECE_AREA * mask.size), 1)
-    return np.array([cv2.distanceTransform(padded, cv2.DIST_L2, 3).max(), n_pieces])
+    return Polarity(is_light=bool(padding < 0.5), is_clear=True)

@@ -10,9 +10,11 @@ import cv2
 import numpy as np
 from skimage.morphology import skeletonize
 
+from vision_gm.checks import as_choice
 from vision_gm.compiled import kernel
 from vision_gm.contours.characters.ink import find_ink
 from vision_gm.contours.characters.normalising import Strokes
+from vision_gm.contours.characters.polarity import INKS
 from vision_gm.contours.contours import Contours
 from vision_gm.contours.filters import blur, pad_with_zeros
 from vision_gm.io.images.image_reader import ImageLike, as_image, is_path
@@ -22,13 +24,13 @@ _SPUR_LENGTH = 1.5  # A branch shorter than this many half widths of the stroke 
 _DIRECTION_SIGMA = 1.5  # px
 
 
-def trace_strokes(image: ImageLike, *, remove_lines: bool = True) -> Contours:
+def trace_strokes(image: ImageLike, *, remove_lines: bool = True, ink: str = "auto") -> Contours:
     """Thin a handwritten character to the centrelines of its strokes.
 
     The ink may be dark or light, or lie on a transparent ground. Points are about 1/64 of the
     character's size apart; `build_graph` picks evenly among them. A blank image raises
     `InputError`. Printed boxes, rules and guide crosses are removed first, unless `remove_lines`
-    is false.
+    is false. `ink` may state the polarity as "dark" or "light", where the image alone misleads.
 
     Examples
     --------
@@ -39,7 +41,7 @@ def trace_strokes(image: ImageLike, *, remove_lines: bool = True) -> Contours:
     """
     name = str(image) if is_path(image) else "image"
     pixels = as_image(image)
-    reading = find_ink(pixels, name, remove_lines)
+    reading = find_ink(pixels, name, remove_lines, as_choice(ink, "ink", INKS))
     strokes = thin_ink(reading.pixels)
     shape = pixels.shape[:2]
     points = (reading.origin + reading.step * strokes.points).clip(-1, shape[::-1])

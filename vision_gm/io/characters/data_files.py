@@ -49,9 +49,10 @@ class SampleOptions(NamedTuple):
 
     labels: Path | None = None  # the label file, if the image file's name does not lead to it
     encoding: str | None = None  # the code page of text files, and of names in zip archives
-    part: str = "train"  # the split to take where there are several: "train" or "test"
+    part: str = "train"  # the split to take where there are several: "train", "test" or "all"
     documents: bool = False  # whether PDFs count as images, as they do where sheets are read
     class_folder: str | None = None  # which of several nested folders names an image's class
+    column: str | None = None  # a column or an array to read in place of the labels, as "writer"
 
 
 class ImageSet(NamedTuple):
@@ -82,7 +83,9 @@ def _read_idx_file(entry: FileEntry, content: bytes, options: SampleOptions) -> 
 
 def _read_numpy_file(entry: FileEntry, content: bytes, options: SampleOptions) -> ImageSet:
     """Return the images of an .npy or .npz file, with any labels and ids that it holds."""
-    return ImageSet(*read_numpy_images(content, entry.path, options.part, options.encoding))
+    return ImageSet(
+        *read_numpy_images(content, entry.path, options.part, options.encoding, options.column)
+    )
 
 
 def _read_gnt_file(entry: FileEntry, content: bytes, options: SampleOptions) -> ImageSet:
@@ -100,7 +103,7 @@ def _read_csv_file(entry: FileEntry, content: bytes, options: SampleOptions) -> 
     so.
     """
     text = decode(content, entry.path, DATA_FILE_KIND, options.encoding)
-    images, labels, ids = read_pixel_table(text, entry.path)
+    images, labels, ids = read_pixel_table(text, entry.path, options.column)
     return ImageSet(_transpose_if_emnist(images, entry), labels, ids)
 
 
@@ -182,7 +185,8 @@ def read_data_file(entry: FileEntry, content: bytes, options: SampleOptions) -> 
     """Return a data file's images with their labels as text, or with None if there are no labels.
 
     The labels come from the file that `options` names, or else from the data file itself, or else
-    from a label file beside it. Numbered classes get their names from any class map.
+    from a label file beside it. Numbered classes get their names from any class map. With
+    `options.column`, that column or array is returned in place of the labels.
     """
     path = entry.path
     data_format = _detect_format(entry, content)
@@ -192,34 +196,45 @@ def read_data_file(entry: FileEntry, content: bytes, options: SampleOptions) -> 
             ".npz, .npy, zip, or CSV with a label and pixels in each row"
         )
         raise InputError(f"{path} is {description}")
-    images, labels, ids = data_format.read(entry, content, options)
+    if options.column and not (options.labels or data_format.is_generic):
+        raise InputError(
+            f"{path} has no columns, so give {options.column!r} in a table of --labels"
+        )
+    own_options = options._replace(column=None) if options.labels else options
+    images, labels, ids = data_format.read(entry, content, own_options)
     label_file = None
     if options.labels:
         label_file = FileEntry.on_disk(options.labels)
     elif not labels:
         label_file = data_format.find_labels(entry)
     if label_file:
-        labels = read_label_file(label_file, options.encoding, len(images), ids)
+        labels = read_label_file(label_file, options, len(images), ids)
     if labels is None:
         return ImageSet(images)
     if len(labels) != len(images):
         source = label_file.path if label_file else "it"
         raise InputError(f"{path} has {len(images)} images and {source} has {len(labels)} labels")
-    return ImageSet(images, apply_class_map(entry, list(map(str, labels)), options.encoding))
+    texts = list(map(str, labels))
+    return ImageSet(
+        images, texts if options.column else apply_class_map(entry, texts, options.encoding)
+    )
 
 
 def read_label_file(
-    entry: FileEntry, encoding: str | None, n_images: int, ids: Sequence | None = None
+    entry: FileEntry, options: SampleOptions, n_images: int, ids: Sequence | None = None
 ) -> list:
     """Return the labels in a NumPy file, an IDX file or a table, in the order of the images.
 
     A table's rows are joined to the images by their `ids`, if the images have any. `n_images` is
     the number of labels expected, which tells whether a table has a header. The caller must check
-    that so many labels were found.
+    that so many labels were found. `options` give the encoding, and any column to read instead.
     """
     content = entry.read()
-    if is_numpy(content):
-        return read_numpy_labels(content, entry.path, encoding).tolist()
+    if not (is_numpy(content) or is_idx(content)):
+        table = parse_label_table(content, entry.path, options.encoding)
+        return labels_in_image_order(table, n_images, ids, options.column)
+    if options.column:
+        raise InputError(f"{entry.path} is no table, and so has no column {options.column!r}")
     if is_idx(content):
         return read_idx_labels(content, entry.path).tolist()
-    return labels_in_image_order(parse_label_table(content, entry.path, encoding), n_images, ids)
+    return read_numpy_labels(content, entry.path, options.encoding).tolist()

@@ -107,10 +107,11 @@ class _Search:
         splits = {entry.path: split_of(_folders_below(root, entry)) for entry in images}
         for entry in (*data_files, *zips):
             splits[entry.path] = split_of(entry.path.relative_to(root).parts)
-        split = choose_split(root, set(splits.values()), self.options.part)
-        images = [entry for entry in images if splits[entry.path] == split]
-        data_files = [entry for entry in data_files if splits[entry.path] == split]
-        zips = [entry for entry in zips if splits[entry.path] == split]
+        if self.options.part != "all":
+            split = choose_split(root, set(splits.values()), self.options.part)
+            images = [entry for entry in images if splits[entry.path] == split]
+            data_files = [entry for entry in data_files if splits[entry.path] == split]
+            zips = [entry for entry in zips if splits[entry.path] == split]
 
         classes = self._folder_classes(root, images + list(filter(_is_npy, data_files)))
         archived = [source for entry in zips for source in self._in_archive(entry, depth)]

@@ -12,6 +12,7 @@ from itertools import groupby
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
+from vision_gm.datatypes.cells import normalise_column_name
 from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.characters.class_names import (
     ID_COLUMNS,
@@ -39,13 +40,15 @@ def parse_label_table(content: bytes, path: Path, encoding: str | None) -> Table
     return parse_table(text, path, lambda names: not known_names.isdisjoint(names))
 
 
-def labels_in_image_order(table: Table, n_images: int, ids: Sequence | None = None) -> list[str]:
+def labels_in_image_order(
+    table: Table, n_images: int, ids: Sequence | None = None, column: str | None = None
+) -> list[str]:
     """Return a table's labels in the order of a data file's images, which may have `ids`.
 
     The rows are joined to the images by a column of ids if there is one, and otherwise by their
     order. The caller must check that there are `n_images` labels. Ids that cannot be joined raise
     `InputError`, unless they seem to be mere row numbers, which are then ignored. A single row may
-    also hold all the labels.
+    also hold all the labels. With `column`, the column of that name is returned in their place.
     """
     table = _settle_header(table, n_images)
     label_column = table.column(*LABEL_COLUMNS)
@@ -59,16 +62,17 @@ def labels_in_image_order(table: Table, n_images: int, ids: Sequence | None = No
     elif not key_columns and table.width > 1 and label_column != 0:
         key_columns = [0] if _image_indices(table.cells(0), image_ids=None) else []
     labels = _read_label_column(table, key_columns)
+    values = read_named_column(table, column) if column else labels
     if not key_columns or len(labels) != n_images:
-        return labels
+        return values
 
     row_ids = table.cells(key_columns[-1])
     if indices := _image_indices(row_ids, ids):
-        return [label for _, label in sorted(zip(indices, labels, strict=True))]
+        return [value for _, value in sorted(zip(indices, values, strict=True))]
     # The index that pandas keeps for a random sample of rows is in no order, and names no image.
     is_shuffled_sample = id_column is None and len(list(groupby(labels))) > len(set(labels))
     if is_shuffled_sample or (ids is None and row_ids == sorted(row_ids, key=natural_order)):
-        return labels
+        return values
     raise InputError(
         f"{table.path} has ids such as {row_ids[0]!r}, which cannot be joined to the images. "
         "Number the images from 0 or 1, or delete the ids if the rows are in the images' order"
@@ -145,6 +149,16 @@ def _read_label_column(table: Table, key_columns: list[int]) -> list[str]:
     return [as_label(cell) for cell in table.cells(column)]
 
 
+def read_named_column(table: Table, name: str) -> list[str]:
+    """Return the cells of the column called `name`, in any letter case, spelt as labels are."""
+    column = table.column(normalise_column_name(name))
+    if column is None:
+        present = f"its columns are {listing(table.header)}" if table.header else "it has no header"
+        raise InputError(f"{table.path} has no column {name!r}; {present}")
+    table.require_named_columns()
+    return [as_label(cell) for cell in table.cells(column)]
+
+
 class _PathMatch(NamedTuple):
     """How well a path in the table matches an image's path. A greater tuple is a better match."""
 
@@ -154,16 +168,22 @@ class _PathMatch(NamedTuple):
     same_suffix: bool
 
 
-def labels_by_file_name(table: Table, images: Sequence[Path]) -> list[str | None]:
+def labels_by_file_name(
+    table: Table, images: Sequence[Path], column: str | None = None
+) -> list[str | None]:
     """Return each image file's label from the row that names the file, or None if no row does.
 
     The rows may be in any order, and may name the files with or without folder and suffix.
     `InputError` is raised if a row fits several images equally, or an image gets different labels.
-    Rows that name no image are reported in a note.
+    Rows that name no image are reported in a note. With `column`, the column of that name is
+    returned in place of the labels.
     """
     file_column = _find_file_column(table, images)
     names = table.cells(file_column)
-    row_labels = _read_label_column(table, [*range(_n_spare_index_columns(table)), file_column])
+    key_columns = [*range(_n_spare_index_columns(table)), file_column]
+    row_labels = (
+        read_named_column(table, column) if column else _read_label_column(table, key_columns)
+    )
     image_of_row: dict[int, Path] = {}
     labels: list[str | None] = []
     for image, rows in zip(images, _match_rows(names, images), strict=True):

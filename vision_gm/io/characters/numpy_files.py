@@ -64,14 +64,14 @@ def numpy_file_has_images(entry: FileEntry) -> bool:
 
 
 def read_numpy_images(
-    content: bytes, path: Path, part: str, encoding: str | None
+    content: bytes, path: Path, part: str, encoding: str | None, column: str | None = None
 ) -> tuple[np.ndarray, list | None, list | None]:
     """Return a file's stack of images, their labels and their ids. Either list is None if absent.
 
     If the file holds several stacks, that of the split `part`, "train" or "test", is taken. A
     single image gives a stack of one, flat rows become squares, and channels are moved last. The
     labels are the other array with a value for each image; `InputError` is raised if several arrays
-    may be that.
+    may be that. With `column`, the array of that name is returned in place of the labels.
     """
     arrays = _load_arrays(content, path)
     if "header" in arrays and "codes" in arrays:
@@ -83,6 +83,10 @@ def read_numpy_images(
     id_name = next((name for name in ID_COLUMNS if name in per_image), None)
     ids = None if id_name is None else per_image.pop(id_name).tolist()
     label_names = [name for name in per_image if _LABEL_ARRAY_NAME.search(name)] or list(per_image)
+    if column:
+        label_names = [name for name in per_image if name.casefold() == column.casefold()]
+        if not label_names:
+            raise InputError(f"{path} has no array {column!r} with a value for each image")
     if len(label_names) > 1:
         raise InputError(
             f"{path} has several arrays that may be the labels ({', '.join(per_image)}); save the "

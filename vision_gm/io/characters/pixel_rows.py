@@ -13,6 +13,7 @@ import numpy as np
 from vision_gm.datatypes.cells import is_number
 from vision_gm.errors import InputError
 from vision_gm.io.characters.class_names import ID_COLUMNS, LABEL_COLUMNS, as_label
+from vision_gm.io.characters.label_table import read_named_column
 from vision_gm.io.file_names import natural_order
 from vision_gm.io.files import PathLike
 from vision_gm.io.images.image_reader import ImageLike, as_images, is_path
@@ -140,12 +141,12 @@ def is_pixel_table(head: bytes) -> bool:
 
 
 def read_pixel_table(
-    text: str, path: PathLike
+    text: str, path: PathLike, column: str | None = None
 ) -> tuple[np.ndarray, list[str] | None, list[str] | None]:
     """Parse a table with a flattened image in each row, and return (images, labels, ids).
 
     The images are float32, of shape (count, side, side). The labels or the ids are None if no
-    column holds them.
+    column holds them. With `column`, the column of that name is returned in place of the labels.
     """
     table = parse_table(text, path, _is_default_pandas_header)
     if not table.lines:
@@ -158,7 +159,9 @@ def read_pixel_table(
     side = square_side(len(pixel_columns))
     images = table.numbers(pixel_columns).astype(np.float32).reshape(-1, side, side)
     labels = None
-    if label_column is not None:
+    if column:
+        labels = read_named_column(table, column)
+    elif label_column is not None:
         labels = [as_label(cell) for cell in table.cells(label_column)]
     id_column = table.column(*ID_COLUMNS)
     ids = None if id_column is None else table.cells(id_column)

@@ -52,7 +52,7 @@ def read_samples(
                 yield from pages
                 return
         if options.labels:
-            files = _label_images_from_table(files, options.labels, options.encoding)
+            files = _label_images_from_table(files, options.labels, options)
         yield from _read_without_repeats(files, options)
 
 
@@ -120,7 +120,7 @@ def _read_labelled_pages(entry: FileEntry, options: SampleOptions) -> list[Sampl
     pages = _read_image_samples(entry, label=None, options=options)
     if len(pages) < 2:
         return []
-    labels = read_label_file(FileEntry.on_disk(options.labels), options.encoding, len(pages))
+    labels = read_label_file(FileEntry.on_disk(options.labels), options, len(pages))
     if len(labels) != len(pages):
         return []
     return [
@@ -171,7 +171,7 @@ def _fingerprint(sample: Sample) -> tuple[bytes, str | None]:
 
 
 def _label_images_from_table(
-    files: list[SourceFile], table_path: Path, encoding: str | None
+    files: list[SourceFile], table_path: Path, options: SampleOptions
 ) -> list[SourceFile]:
     """Return the files, with each image file's label replaced by the table's label or by None."""
     images = [file.entry.path for file in files if file.is_image]
@@ -180,5 +180,6 @@ def _label_images_from_table(
     content = FileEntry.on_disk(table_path).read()
     if is_numpy(content) or is_idx(content):
         raise InputError(f"{table_path} names no files; images need a table of file and label")
-    labels = iter(labels_by_file_name(parse_label_table(content, table_path, encoding), images))
+    table = parse_label_table(content, table_path, options.encoding)
+    labels = iter(labels_by_file_name(table, images, options.column))
     return [file._replace(label=next(labels)) if file.is_image else file for file in files]

@@ -17,7 +17,7 @@ from vision_gm.io.compression import read_head
 from vision_gm.io.files import PathLike
 from vision_gm.io.saved.archives import read_archive, write_archive
 
-VERSION = 5
+VERSION = 6
 START_COLUMNS = ("stroke_starts", "edge_starts", "ink_starts", "grey_starts")
 """The arrays of a block that say where each sample begins. A file joins them as `starts`."""
 

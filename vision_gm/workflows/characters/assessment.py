@@ -1,6 +1,7 @@
 """Assess predictions on labelled images: errors, confusions, and the gain from rejecting some.
 
 The functions take the rows that `predict_samples` returns, and ignore those that have no label.
+They also ignore the classifier's own examples, which are no test of it.
 """
 
 from collections import Counter
@@ -23,11 +24,13 @@ def assess(rows: list[dict[str, Any]]) -> dict[str, Any]:
 
     The rejection table gives the error that remains once fixed fractions of the least confident
     predictions are set aside. An image that could not be read counts as wrong, and as the first to
-    be rejected. If no row has a label, the result is ``{"error": None}``.
+    be rejected. "own_examples" counts the labelled rows that are left out since they are examples.
+    If no labelled row remains, "error" is None and there is nothing else.
     """
-    labelled = [row for row in rows if row["label"] is not None]
+    labelled = _test_rows(rows)
+    own_examples = sum(row["label"] is not None for row in rows) - len(labelled)
     if not labelled:
-        return {"error": None}
+        return {"error": None, "own_examples": own_examples}
     wrong = [row for row in labelled if _is_wrong(row)]
     outside_top_5 = [row for row in wrong if row["label"] not in map(str, row["runners_up"] or ())]
     confusions = Counter(
@@ -46,6 +49,7 @@ def assess(rows: list[dict[str, Any]]) -> dict[str, Any]:
         )
     return {
         "labelled": len(labelled),
+        "own_examples": own_examples,
         "error": len(wrong) / len(labelled),
         "top_5_error": len(outside_top_5) / len(labelled),
         "confused": [
@@ -54,6 +58,11 @@ def assess(rows: list[dict[str, Any]]) -> dict[str, Any]:
         ],
         "rejection": rejection,
     }
+
+
+def _test_rows(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return the rows that have a label, and whose image is none of the classifier's examples."""
+    return [row for row in rows if row["label"] is not None and not row["is_example"]]
 
 
 def _is_wrong(row: dict[str, Any]) -> bool:
@@ -82,7 +91,7 @@ def draw_assessment(
     Those `samples` are read and classified again to find their ink. rejection.png plots the error
     as the least confident predictions are rejected.
     """
-    labelled = [row for row in rows if row["label"] is not None]
+    labelled = _test_rows(rows)
     if not labelled:
         return
     from vision_gm.report.charts import save_figure
@@ -103,6 +112,6 @@ def draw_assessment(
     for row, (image, _), result in zip(mistakes, images, results, strict=True):
         if isinstance(result, Prediction):
             query_ink = result.readings.ink(result.reading)
-            example_ink = model.search.examples.ink(row["nearest"])
+            example_ink = model.search.examples.ink(row["example"])
             panels.append((row, image, query_ink, example_ink))
     save_figure(mistakes_figure(panels), outputs.path("mistakes.png"))

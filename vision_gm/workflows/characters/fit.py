@@ -13,7 +13,6 @@ from vision_gm.errors import InputError, listing, notify
 from vision_gm.io.outputs.output_folder import OutputFile
 from vision_gm.io.saved.classifiers import is_classifier
 from vision_gm.parallel.progress import Progress
-from vision_gm.threads import as_jobs
 from vision_gm.workflows.characters.selection import Selection
 
 _CLASSES_IN_WARNING = 4
@@ -38,15 +37,21 @@ def fit_classifier(
         selection = replace(selection, sources=other_sources)
         keywords = earlier.parameters.keywords() | keywords
     parameters = Parameters.of(keywords)
-    characters, labels, left_out = selection.read_examples(
-        [output], parameters.options, as_jobs(parameters.n_jobs), progress
+    examples, left_out = selection.read_examples(
+        [output],
+        parameters.options,
+        progress,
+        material=earlier.material if earlier else None,
+        trust_labels=True,
     )
     if earlier:
-        earlier = replace(earlier, classes=_to_common_type(earlier.classes, labels))
-        new_labels = np.array(labels).astype(earlier.classes.dtype.type)
-        model = earlier.with_more_examples(characters, new_labels, parameters)
+        earlier = replace(
+            earlier, classes=_to_common_type(earlier.classes, examples.labels.tolist())
+        )
+        new_labels = examples.labels.astype(earlier.classes.dtype.type)
+        model = earlier.with_more_examples(examples._replace(labels=new_labels), parameters)
     else:
-        model = Model.fit(characters, labels, parameters)
+        model = Model.fit(examples, parameters)
     n_samples = len(model.search.codes)
     _warn_of_suspect_labels(model.classes.tolist(), n_samples)
     with file.writing() as path:

@@ -44,7 +44,7 @@ from vision_gm.workflows.characters.sheet_pages import (
 
 _COLUMNS = (
     "id", "status", "reason", "prediction", "confidence", "score", "label", "explanation",
-    "runners_up", "like_no_class", "note",
+    "runners_up", "like_no_class", "note", "nearest", "nearest_label", "is_example",
 )  # fmt: skip
 _RUNNERS_UP = 4
 _DOUBTFUL_BLANK_NOTE = "it is taken for blank, though it holds a faint mark or a line"
@@ -283,7 +283,7 @@ def _run_task(task: _Task) -> list[dict[str, Any]]:
         task.cwd / sample.image if isinstance(sample.image, Path) else sample.image
         for sample in task.samples
     ]
-    readings = Readings.from_images(list(zip(images, names, strict=True)), model.search.options)
+    readings = model.read(list(zip(images, names, strict=True)))
     cache_file = None
     if task.cache_folder:
         cache_file = task.cache_folder / f"{_cache_key(task, readings)}.json"
@@ -299,7 +299,7 @@ def _run_task(task: _Task) -> list[dict[str, Any]]:
         if isinstance(image, Path):  # A reason names the file as the user did.
             row["reason"] = row["reason"].replace(str(image), str(sample.image))
     if cache_file:
-        write_json(cache_file, {"format": "vision-gm predictions", "version": 3, "rows": rows})
+        write_json(cache_file, {"format": "vision-gm predictions", "version": 4, "rows": rows})
     for row, sample, image, result in zip(rows, task.samples, images, results, strict=True):
         if task.staging_folder and isinstance(result, Prediction):
             located = sample._replace(image=image)
@@ -335,7 +335,7 @@ def _read_cached_rows(cache_file: Path, count: int) -> list[dict[str, Any]]:
 def _result_row(model: Model, result: Prediction | InputError) -> dict[str, Any]:
     """Return the columns of results.csv that one image's prediction or error fills.
 
-    Two more keys serve later steps: "blank" marks an error that is a blank image, and "nearest" is
+    Two more keys serve later steps: "blank" marks an error that is a blank image, and "example" is
     the index of the nearest example of the predicted class. An image that seems to hold several
     characters gets an error row with advice, and no prediction.
     """
@@ -349,7 +349,7 @@ def _result_row(model: Model, result: Prediction | InputError) -> dict[str, Any]
         return _error_row(result.advice) | {"like_no_class": True}
     neighbourhood = result.neighbourhood
     prediction, *runners_up = model.classes[neighbourhood.classes[: 1 + _RUNNERS_UP]].tolist()
-    best_score = neighbourhood.scores[0]
+    nearest, best_score = neighbourhood.neighbours[0], neighbourhood.scores[0]
     threshold = model.calibration.strange_score  # It is None if the model is not calibrated.
     of_predicted_class = model.search.codes[neighbourhood.neighbours] == neighbourhood.classes[0]
     return {
@@ -360,7 +360,10 @@ def _result_row(model: Model, result: Prediction | InputError) -> dict[str, Any]
         "score": float(best_score),
         "runners_up": runners_up,
         "like_no_class": bool(best_score > threshold) if threshold else threshold,
-        "nearest": int(neighbourhood.neighbours[np.argmax(of_predicted_class)]),
+        "nearest": model.example_name(nearest),
+        "nearest_label": model.classes[model.search.codes[nearest]].item(),
+        "is_example": bool(best_score == 0),
+        "example": int(neighbourhood.neighbours[np.argmax(of_predicted_class)]),
     }
 
 

@@ -1,13 +1,13 @@
 """Select the samples that a ``classify`` command works on: which files, classes and how many.
 
-The command line builds a `Selection`. ``predict`` takes its samples, and ``fit`` and ``cv`` have it
-read and pack the labelled ones. With ``--grid``, the samples are the cells of sheets.
+The command line builds a `Selection`. ``predict`` takes its samples, and the other commands have it
+read and pack them. With ``--grid``, the samples are the cells of sheets.
 """
 
 import unicodedata
 import zlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,17 +16,23 @@ from typing import NamedTuple
 import numpy as np
 
 from vision_gm.checks import as_count
-from vision_gm.classification.image_readings import Readings, read_characters, warn_possibly_blank
-from vision_gm.classification.model import select_examples
+from vision_gm.classification.examples import Examples
+from vision_gm.classification.image_readings import (
+    MaterialSurvey,
+    Readings,
+    read_characters,
+    warn_possibly_blank,
+)
 from vision_gm.classification.neighbours.search import NeighbourSearch
-from vision_gm.classification.packed_characters import PackedCharacters
 from vision_gm.classification.parameters import ScoreOptions
 from vision_gm.contours.characters.blank_cells import BlankImageError, BlankReason, blank_error
+from vision_gm.contours.characters.ink import Material
 from vision_gm.errors import InputError, notify
 from vision_gm.io.characters.data_files import SampleOptions
 from vision_gm.io.characters.label_table import read_grid_labels
 from vision_gm.io.characters.samples import Sample, read_samples
 from vision_gm.io.files import InputFiles
+from vision_gm.io.images.image_reader import as_image
 from vision_gm.parallel.progress import Progress
 from vision_gm.sheets.cells import Sheet
 from vision_gm.sheets.cut_sheet import warn_of_joined_marks
@@ -40,12 +46,13 @@ from vision_gm.workflows.characters.sheet_pages import SheetPage, cut_pages, rot
 _PAGE_ERRORS_SHOWN = 3
 
 
-class LabelledExamples(NamedTuple):
-    """The usable labelled samples of a selection, packed."""
+class SampleReadings(NamedTuple):
+    """The guesses at some samples' ink, with a label and a name for every sample, usable or not."""
 
-    characters: PackedCharacters
+    readings: Readings
     labels: list[str]
-    left_out: list[str]  # the reason for each sample or page that is not among them
+    names: list[str]
+    left_out: list[str]  # the reason for each sample or page that has no reading
 
 
 @dataclass(frozen=True)
@@ -60,6 +67,7 @@ class Selection:
     n_jobs: int = 1
     upright: bool = False  # whether the sheets are taken as they lie
     search: NeighbourSearch | None = None  # a classifier's examples, to orient the sheets by
+    is_pile: bool = False  # whether labels are of no concern, so that every sample has the label ""
 
     @cached_property
     def pages(self) -> list[SheetPage]:
@@ -106,6 +114,10 @@ class Selection:
 
     def _all_samples(self) -> Iterator[Sample]:
         """Return every image or cell of the sources, before `classes` and `per_class` apply."""
+        if self.is_pile:
+            # Naming a class folder spares the user a note about nested folders.
+            options = self.read_options._replace(part="all", class_folder="top")
+            return (sample._replace(label="") for sample in read_samples(self.sources, options))
         if self.grid is None:
             return read_samples(self.sources, self.read_options)
         layout = self._layout
@@ -147,21 +159,59 @@ class Selection:
         if not seen:
             raise InputError(f"{sources} holds no images")
 
-    def read_examples(
-        self, output_files: list[Path], options: ScoreOptions, n_jobs: int, progress: Progress
-    ) -> LabelledExamples:
-        """Return the labelled samples' ink in packed form, their labels, and what was left out.
+    def tile_images(self, names: Iterable[str]) -> dict[str, np.ndarray]:
+        """Read the sources again, and return small copies of the named samples, by name."""
+        from vision_gm.report.contact_sheets import as_tile_image
 
-        What was left out is a message for each unusable page, and each unusable or unlabelled
-        image. A sheet's empty cells are dropped with only a warning. Of the guesses at a sample's
-        ink, the one that best fits its class is kept. The files are read twice. The first pass
-        keeps no image, and finds any fault in them before the slow work. It also refuses
-        `output_files` that would overwrite an input.
+        wanted = set(names)
+        chosen = (sample for sample in self.samples() if sample.name in wanted)
+        return {sample.name: as_tile_image(as_image(sample.image)) for sample in chosen}
+
+    def read_examples(
+        self,
+        output_files: list[Path],
+        options: ScoreOptions,
+        progress: Progress,
+        *,
+        material: Material | None = None,
+        trust_labels: bool = False,
+    ) -> tuple[Examples, list[str]]:
+        """Return the labelled samples as packed examples, and a message for each one left out.
+
+        Of the guesses at a sample's ink, the one that best fits the other samples is kept, or with
+        `trust_labels` those of its class. The other arguments are those of `read`.
         """
-        labels, names, unlabelled = self._list_labels(output_files)
+        readings, labels, names, left_out = self.read(output_files, options, progress, material)
+        examples = Examples.from_readings(
+            readings, labels, names, options, self.n_jobs, trust_labels=trust_labels
+        )
+        return examples, left_out
+
+    def read(
+        self,
+        output_files: list[Path],
+        options: ScoreOptions,
+        progress: Progress,
+        material: Material | None = None,
+    ) -> SampleReadings:
+        """Return all the guesses at the labelled samples' ink, and what had to be left out.
+
+        There is a message for each unusable page, and each unusable or unlabelled image. A sheet's
+        empty cells are dropped with only a warning. The `material` is learnt from the samples,
+        unless it is given.
+
+        The files are read twice. The first pass keeps few images, and finds any fault in them
+        before the slow work. It also refuses `output_files` that would overwrite an input.
+        """
+        survey = MaterialSurvey()
+        labels, names, unlabelled = self._list_labels(output_files, survey)
         images = ((each.image, each.name) for each in self.samples() if each.label is not None)
         readings = read_characters(
-            images, options, n_jobs, progress=lambda done: progress(done, len(labels))
+            images,
+            options,
+            material or survey.material(options),
+            self.n_jobs,
+            progress=lambda done: progress(done, len(labels)),
         )
         if self.grid:  # The writer may have left a labelled cell empty.
             readings = readings.drop_images(_find_unwritten_cells(readings, names))
@@ -176,17 +226,19 @@ class Selection:
                 f"{len(empty)} labelled cells are empty, and are left out; the first: {empty[0]}"
             )
             errors = [error for error in errors if not isinstance(error, BlankImageError)]
-        examples, usable_labels = select_examples(readings, labels, options, n_jobs)
         page_errors = [page.error for page in self.pages if page.error]
-        left_out = [*page_errors, *unlabelled, *map(str, errors)]
-        return LabelledExamples(examples, usable_labels.tolist(), left_out)
+        return SampleReadings(
+            readings, labels, names, [*page_errors, *unlabelled, *map(str, errors)]
+        )
 
-    def _list_labels(self, output_files: list[Path]) -> tuple[list[str], list[str], list[str]]:
+    def _list_labels(
+        self, output_files: list[Path], survey: MaterialSurvey
+    ) -> tuple[list[str], list[str], list[str]]:
         """Return the labelled samples' labels and names, and a message for each unlabelled sample.
 
-        A sheet's unlabelled cells get no message. `InputError` is raised if no sample has a label,
-        if one lacks a label and there is no table of labels, or if one of `output_files` would
-        overwrite an input.
+        The labelled samples are offered to the `survey`. A sheet's unlabelled cells get no message.
+        `InputError` is raised if no sample has a label, if one lacks a label and there is no table
+        of labels, or if one of `output_files` would overwrite an input.
         """
         label_table = self.read_options.labels
         if self.grid and not label_table:
@@ -198,6 +250,7 @@ class Selection:
             if sample.label is not None:
                 labels.append(sample.label)
                 names.append(sample.name)
+                survey.add(sample.image, sample.name)
             elif self.grid:
                 continue  # A layout leaves cells empty on purpose.
             elif label_table:
