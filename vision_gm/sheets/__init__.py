@@ -7,6 +7,8 @@ grid_checks.py    refusing a grid that is not really there, or is part of a larg
 guide_lines.py    telling lines to write on from lines that divide the cells further
 boxes.py          finding separate boxes by their outlines
 unlined_rows.py   finding rows of characters on a page without lines
+unlined_ink.py    telling the writing on such a page from shadows and show-through
+long_lines.py     finding folds and rules, which are too long to be strokes
 cells.py          cutting out the cells, each with its own strokes alone
 line_removal.py   erasing the cells' printed sides and guide lines
 show_through.py   finding the blank cells that hold only grain, or ink from the back of the page

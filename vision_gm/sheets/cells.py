@@ -23,6 +23,7 @@ _MAX_CELL_SIDE = 128  # px; larger cells are reduced
 _MAX_OVERRUN = 0.45  # fraction of a cell by which a stroke is followed into the next
 _PADDING = 0.12  # fraction of a cell that is added as paper, so that no stroke runs edge to edge
 _UNLINED_CELL_SIDE = 1.6  # multiple of the size of a usual character
+_MIN_NOTED_MARK = 0.2  # fraction of the writing's ink, above which an empty place holds a mark
 
 # A pixel becomes paper if removing lines leaves under this fraction of its ink.
 _ERASED_BELOW = 0.7
@@ -125,7 +126,7 @@ def cut_around_marks(writing: Writing, characters: list[list[Character]]) -> She
 
     `characters` has, for each row and column, the labels of that character's connected patches of
     ink (marks). An empty place gives bare paper. The result also marks each character that may
-    really be two side by side.
+    really be two side by side, and each empty place that holds a mark which is not writing.
     """
     bounds = np.full((len(characters), len(characters[0]), 4), np.nan)
     for row, column in np.ndindex(bounds.shape[:2]):
@@ -159,7 +160,14 @@ def cut_around_marks(writing: Writing, characters: list[list[Character]]) -> She
         may_be_two.append([may_be_two_characters(writing, marks) for marks in row_characters])
     cell_bounds = np.dstack([centres - half, centres + half])
     joined = np.array(may_be_two)
-    return Sheet(cells, writing.page, cell_bounds, cleared=np.zeros_like(joined), joined=joined)
+    cleared = np.isnan(bounds[..., 0])
+    if cleared.any():
+        ink = np.atleast_3d(cv2.blur(cv2.subtract(paper, page), (3, 3))).max(axis=2)
+        faintest = _MIN_NOTED_MARK * np.median(ink[labels > 0])
+        for place in map(tuple, np.argwhere(cleared)):
+            left, top = centres[place].astype(int) + half // 2
+            cleared[place] = ink[top : top + half, left : left + half].max() > faintest
+    return Sheet(cells, writing.page, cell_bounds, cleared, joined)
 
 
 def _straighten_grid(

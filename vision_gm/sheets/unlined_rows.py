@@ -1,8 +1,8 @@
 """Finding rows of characters on a page without a grid, be they printed or written freehand.
 
-`cut_sheet` tries this last. The ink is split into marks, which are its connected components. The
-marks are grouped into rows, and each row into characters. Lengths are multiples of the size of a
-usual character, unless another unit is given.
+`cut_sheet` tries this last. The writing (unlined_ink.py) is split into marks, which are its
+connected components. The marks are grouped into rows, and each row into characters. Lengths are
+multiples of the size of a usual character, unless another unit is given.
 """
 
 from typing import NamedTuple
@@ -13,21 +13,12 @@ from scipy.ndimage import distance_transform_edt, gaussian_filter1d
 
 from vision_gm.contours.filters import resize
 from vision_gm.sheets.grid_checks import GridNotFoundError, format_count
+from vision_gm.sheets.unlined_ink import MAX_MARK_SIZE, MAX_SPECK_SIZE, find_ink, usual_extent
 
 Character = list[int]
 """The labels of the marks that make up one character. An empty place has none."""
 
 _MAX_PAGE_SIDE = 2400  # px
-
-# The paper and the ink
-_MAX_STROKE_WIDTH = 0.5  # fraction of the room that the page has for each character
-_MIN_RULE_LENGTH = 2.5  # A straight mark is printed if it is this many times that room in length.
-_PAGE_EDGE_STEP = 0.25  # relative change in brightness at the page's edge
-_MAX_DESK_BRIGHTNESS = 0.6  # A region below this fraction of the paper's brightness is the desk.
-_MIN_INK_CONTRAST = 0.08  # fraction of the paper's brightness
-_WEAK_THRESHOLD = 0.55  # lower threshold of the hysteresis, as a fraction of Otsu's threshold
-_MAX_MARK_SIZE = 3.5  # A larger mark is the page's edge, or a picture.
-_MAX_SPECK_SIZE = 0.25  # A smaller mark is no character on its own.
 
 # Rows
 _MAX_SLANT = 30  # degrees
@@ -79,17 +70,20 @@ def find_unlined_rows(
         page = resize(page, *np.rint(zoom * np.array(page.shape[1::-1])).astype(int))
     narrow, wide = sorted(np.divide(page.shape[:2], shape))
     room = float(min(wide, 2 * narrow))
-    writing = _segment_writing(page, room)
-    if degrees := _estimate_slant(writing):
-        writing = _segment_writing(_rotate_page(page, writing.paper, degrees), room)
-
-    rows = _group_into_rows(writing, n_columns)
+    ink = find_ink(page, room, n_rows * n_columns)
+    writing, rows = _arrange_writing(page, ink.paper, ink.sure, n_columns)
+    n_sure_rows = len(rows)
+    if ink.possible is not ink.sure:
+        # Doubtful marks are writing only if they fill further places in an orderly way.
+        fuller = _arrange_writing(page, ink.paper, ink.possible, n_columns)
+        if _count_characters(*fuller, n_columns) > _count_characters(writing, rows, n_columns):
+            writing, rows = fuller
     if len(rows) != n_rows:
-        raise GridNotFoundError(f"its writing lies in {format_count(len(rows), 'row')}")
-    row_height = np.median([np.ptp(writing.bounds[row][:, 1::2]) for row in rows])
-    height = min(row_height, writing.character_size)
-    characters = [_group_into_characters(writing, row, n_columns, height) for row in rows]
-    return writing, _assign_columns(writing, characters, n_columns)
+        found = format_count(len(rows), "row")
+        if len(rows) > n_sure_rows:
+            found += f", of which {len(rows) - n_sure_rows} may be pencil or show-through"
+        raise GridNotFoundError(f"its writing lies in {found}")
+    return writing, _split_rows(writing, rows, n_columns)
 
 
 def may_be_two_characters(writing: Writing, marks: Character) -> bool:
@@ -103,78 +97,50 @@ def may_be_two_characters(writing: Writing, marks: Character) -> bool:
         sizes = np.array([first[2:] - first[:2], second[2:] - second[:2]])
         overlap = first[2] - second[0]
         are_side_by_side = overlap <= sizes[:, 0].min() / 2
-        if are_side_by_side and sizes.max(axis=1).min() >= _MAX_SPECK_SIZE * writing.character_size:
+        if are_side_by_side and sizes.max(axis=1).min() >= MAX_SPECK_SIZE * writing.character_size:
             return True
     return False
 
 
-def _segment_writing(page: np.ndarray, room: float) -> Writing:
-    """Threshold a page's ink, label its connected patches, and estimate the size of a character.
+def _arrange_writing(
+    page: np.ndarray, paper: np.ndarray, is_ink: np.ndarray, n_columns: int
+) -> tuple[Writing, list[np.ndarray]]:
+    """Rotate a page so that the ink in a mask runs horizontally, and group that ink into rows."""
+    writing = _label_writing(page, paper, is_ink)
+    if degrees := _estimate_slant(writing):
+        writing = _label_writing(*_rotate_page(page, paper, is_ink, degrees))
+    return writing, _group_into_rows(writing, n_columns)
 
-    Long horizontal rules and the desk around the page are removed first. A patch that is too faint
-    or far too large for writing gets the area 0. `room` is the space that the page has for each
-    character, in pixels. A page with no ink raises `GridNotFoundError`.
+
+def _label_writing(page: np.ndarray, paper: np.ndarray, is_ink: np.ndarray) -> Writing:
+    """Label the connected patches in a mask of ink, and estimate the size of a character.
+
+    A patch that is far too large for writing gets the area 0.
     """
-    paper, is_page = _estimate_paper(page, _MAX_STROKE_WIDTH * room)
-    relative_brightness = np.atleast_3d(cv2.divide(page, paper, scale=255)).min(axis=2)
-    ink = _remove_rules(~relative_brightness * is_page, round(_MIN_RULE_LENGTH * room))
-    otsu, _ = cv2.threshold(ink, 0, 1, cv2.THRESH_OTSU)
-    threshold = max(otsu, 255 * _MIN_INK_CONTRAST)
-    is_marked = ink > _WEAK_THRESHOLD * threshold
-    n_labels, labels, stats, _ = cv2.connectedComponentsWithStats(is_marked.view(np.uint8))
+    _, labels, stats, _ = cv2.connectedComponentsWithStats(is_ink.view(np.uint8))
     corners, sizes = stats[:, :2], stats[:, 2:4]
     extents = sizes.max(axis=1)
-    reaches_threshold = np.bincount(labels[ink > threshold], minlength=n_labels) > 0
-    is_writing = reaches_threshold & (extents < _MAX_MARK_SIZE * room)
-    areas = np.where(is_writing, stats[:, cv2.CC_STAT_AREA], 0)
-    if not areas.any():
-        raise GridNotFoundError("it holds no writing")
-
-    # Long marks count for more, so that neither specks nor one blot set the size.
-    order = np.argsort(extents)
-    cumulative = np.cumsum(np.where(areas > 0, extents, 0)[order])
-    character_size = float(extents[order][np.searchsorted(cumulative, 0.6 * cumulative[-1])])
-    areas = np.where(extents < _MAX_MARK_SIZE * character_size, areas, 0)
+    character_size = usual_extent(extents[1:])
+    areas = np.where(extents < MAX_MARK_SIZE * character_size, stats[:, cv2.CC_STAT_AREA], 0)
+    areas[0] = 0
     bounds = np.hstack([corners, corners + sizes])
     return Writing(page, paper, labels, bounds, areas, character_size)
 
 
-def _estimate_paper(page: np.ndarray, max_stroke_width: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the image without its strokes, and a mask of where it shows the page and not a desk.
-
-    Strokes are removed by a closing, since a median would fail where the writing is dense.
-    """
-    step = max(round(max_stroke_width / 12), 1)
-    small = cv2.blur(page, (step + 2, step + 2))[::step, ::step]
-    size = round(max_stroke_width / step) | 1
-    padded = cv2.copyMakeBorder(small, size, size, size, size, cv2.BORDER_REPLICATE)
-    closed = cv2.morphologyEx(padded, cv2.MORPH_CLOSE, np.ones((size, size), np.uint8))
-    paper = closed[size:-size, size:-size]
-    is_page = _find_page_regions(np.atleast_3d(paper).mean(axis=2, dtype=np.float32))
-    return cv2.resize(paper, page.shape[1::-1]), cv2.resize(is_page, page.shape[1::-1]) > 0
+def _split_rows(writing: Writing, rows: list[np.ndarray], n_columns: int) -> list[list[Character]]:
+    """Split each row's patches of ink into `n_columns` places, or raise `GridNotFoundError`."""
+    row_height = np.median([np.ptp(writing.bounds[row][:, 1::2]) for row in rows])
+    height = min(row_height, writing.character_size)
+    characters = [_group_into_characters(writing, row, n_columns, height) for row in rows]
+    return _assign_columns(writing, characters, n_columns)
 
 
-def _find_page_regions(brightness: np.ndarray) -> np.ndarray:
-    """Return a uint8 mask of the bright regions of an image without ink, away from sharp steps.
-
-    These regions are taken for the page, and the darker ones for the desk around it.
-    """
-    window = np.ones((7, 7), np.uint8)
-    darkest, brightest = cv2.erode(brightness, window), cv2.dilate(brightness, window)
-    is_smooth = darkest > (1 - _PAGE_EDGE_STEP) * brightest
-    _, regions = cv2.connectedComponents(is_smooth.view(np.uint8), connectivity=4)
-    totals = np.bincount(regions.ravel(), weights=brightness.ravel())
-    means = totals / np.bincount(regions.ravel()).clip(1)
-    is_bright = means > _MAX_DESK_BRIGHTNESS * np.quantile(brightness, 0.9)
-    is_bright[0] = False
-    return is_bright[regions].view(np.uint8)
-
-
-def _remove_rules(ink: np.ndarray, min_length: int) -> np.ndarray:
-    """Subtract the horizontal lines of `min_length` pixels or more, such as a notebook's rules."""
-    thickened = cv2.dilate(ink, np.ones((3, 1), np.uint8))
-    line = np.ones((1, min_length | 1), np.uint8)
-    return cv2.subtract(ink, cv2.morphologyEx(thickened, cv2.MORPH_OPEN, line, borderValue=0))
+def _count_characters(writing: Writing, rows: list[np.ndarray], n_columns: int) -> int:
+    """Return how many places are filled in these rows, or 0 if they do not have `n_columns`."""
+    try:
+        return sum(bool(marks) for row in _split_rows(writing, rows, n_columns) for marks in row)
+    except GridNotFoundError:
+        return 0
 
 
 def _estimate_slant(writing: Writing) -> float:
@@ -198,21 +164,29 @@ def _estimate_slant(writing: Writing) -> float:
     return float(max(angles, key=sharpness))
 
 
-def _rotate_page(page: np.ndarray, paper: np.ndarray, degrees: float) -> np.ndarray:
-    """Rotate a page anticlockwise onto a larger canvas, whose corners are filled from `paper`."""
+def _rotate_page(
+    page: np.ndarray, paper: np.ndarray, is_ink: np.ndarray, degrees: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rotate a page, its paper and the mask of its ink anticlockwise onto a larger canvas.
+
+    The page's new corners are filled from `paper`.
+    """
     size = np.array(page.shape[1::-1])
     matrix = cv2.getRotationMatrix2D(size / 2, degrees, scale=1)
     larger = np.abs(matrix[:, :2]) @ size
     matrix[:, 2] += (larger - size) / 2
     canvas_size = larger.astype(int)
-    canvas = cv2.warpAffine(paper, matrix, canvas_size, borderMode=cv2.BORDER_REPLICATE)
-    return cv2.warpAffine(page, matrix, canvas_size, dst=canvas, borderMode=cv2.BORDER_TRANSPARENT)
+    paper = cv2.warpAffine(paper, matrix, canvas_size, borderMode=cv2.BORDER_REPLICATE)
+    page = cv2.warpAffine(
+        page, matrix, canvas_size, paper.copy(), borderMode=cv2.BORDER_TRANSPARENT
+    )
+    return page, paper, cv2.warpAffine(is_ink * np.uint8(255), matrix, canvas_size) > 100
 
 
 def _is_large(writing: Writing, marks: np.ndarray) -> np.ndarray:
     """Return whether each patch of ink with one of these labels is larger than a dot or a speck."""
     bounds = writing.bounds[marks]
-    return (bounds[:, 2:] - bounds[:, :2]).max(axis=1) >= _MAX_SPECK_SIZE * writing.character_size
+    return (bounds[:, 2:] - bounds[:, :2]).max(axis=1) >= MAX_SPECK_SIZE * writing.character_size
 
 
 def _group_into_rows(writing: Writing, n_columns: int) -> list[np.ndarray]:
