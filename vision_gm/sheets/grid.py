@@ -144,18 +144,23 @@ def _fit_comb(
     min_pitch = min(_MIN_PITCH, max_pitch)
     # From one pitch to the next, the last line moves by about a tenth of a cell.
     n_pitches = 2 + int(8 * n_cells * np.log(max_pitch / min_pitch))
-    for pitch in _shortlist_pitches(profile, np.geomspace(min_pitch, max_pitch, n_pitches)):
-        offsets = np.rint(np.arange(n_cells + 1) * pitch).astype(int)
-        tolerance = min(round(_MAX_UNEVENNESS * pitch), CELL_PITCH // 4)
-        starts = np.arange(0, len(profile) - offsets[-1], max(tolerance // 2, 1))[:, None]
-        teeth = starts + offsets
-        middles = starts + (offsets[1:] + offsets[:-1]) // 2
+    all_pitches = _shortlist_pitches(profile, np.geomspace(min_pitch, max_pitch, n_pitches))
+    tolerances = np.rint(_MAX_UNEVENNESS * all_pitches).astype(int).clip(max=CELL_PITCH // 4)
+    for tolerance in np.unique(tolerances).tolist():
+        # All combs of one tolerance are scored at once, as the columns of `teeth`.
+        pitches = all_pitches[tolerances == tolerance]
+        offsets = np.rint(np.arange(n_cells + 1)[:, None] * pitches).astype(int)
+        starts = np.arange(0, len(profile), max(tolerance // 2, 1))
+        pitch_of, start_of = np.nonzero(offsets[-1, :, None] + starts < len(profile))
+        teeth = offsets.take(pitch_of, axis=1) + starts[start_of]
+        middles = (teeth[1:] + teeth[:-1]) // 2
         peaks = maximum_filter1d(profile, 2 * tolerance + 1)[teeth]
-        scores = peaks.mean(axis=1) + peaks.min(axis=1) + 0.3 * profile[teeth].mean(axis=1)
-        scores += crossing_profile[middles].min(axis=1) - profile[middles].mean(axis=1)
-        scores += _SIZE_BONUS * pitch / max_pitch
-        if scores.max() > best_score:
-            best_score, best_teeth, best_tolerance = scores.max(), teeth[scores.argmax()], tolerance
+        scores = peaks.mean(axis=0) + peaks.min(axis=0) + 0.3 * profile[teeth].mean(axis=0)
+        scores += crossing_profile[middles].min(axis=0) - profile[middles].mean(axis=0)
+        scores += _SIZE_BONUS * pitches[pitch_of] / max_pitch
+        best = scores.argmax()
+        if scores[best] > best_score:
+            best_score, best_teeth, best_tolerance = scores[best], teeth[:, best], tolerance
     return _snap_to_peaks(profile, best_teeth, best_tolerance), float(best_score)
 
 
