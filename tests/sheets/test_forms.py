@@ -18,12 +18,12 @@ from drawn_forms import (
     unlined,
     write,
 )
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 from PIL import Image
 from samples import STROKES, characters, drawn_sheet, photographed, save
 
 import vision_gm as vg
+from vision_gm.sheets.cells import cut_around_marks
+from vision_gm.sheets.unlined_rows import find_unlined_rows
 
 FULL = np.random.default_rng(1).choice(list(STROKES), (4, 6)).tolist()
 LAYOUT = [["" if (r, c) in ((1, 2), (3, 5)) else FULL[r][c] for c in range(6)] for r in range(4)]
@@ -41,7 +41,7 @@ FORMS = {
 
 @pytest.fixture(scope="module")
 def model():
-    return vg.GraphMatchingClassifier().fit(*characters(5))
+    return vg.GraphMatchingClassifier().fit(*characters(3))
 
 
 @pytest.fixture
@@ -51,7 +51,8 @@ def saved(model, tmp_path):
 
 
 def read(model, page, shape=(4, 6)):
-    return [model.predict(row, blank="").tolist() for row in vg.cut_sheet(page, shape)]
+    cells = [cell for row in vg.cut_sheet(page, shape) for cell in row]
+    return model.predict(cells, blank="").reshape(shape).tolist()
 
 
 @pytest.mark.parametrize("kind", FORMS)
@@ -82,10 +83,37 @@ def test_a_refusal_says_what_is_there(page, reason):
         vg.cut_sheet(page, (4, 7))
 
 
-@settings(max_examples=4, phases=[Phase.generate])
-@given(st.integers(0, 99), st.booleans())
+@pytest.mark.parametrize(("seed", "ruled"), [(0, False), (1, True), (2, False), (3, True)])
 def test_freehand_rows_on_a_slant(model, seed, ruled):
     assert read(model, photographed(unlined(FULL, True, seed, ruled), seed)) == FULL
+
+
+def folded_with_show_through():
+    """Four freehand rows, the third in pencil, under two folds and over the back's writing."""
+    page = unlined(FULL, freehand=False)[:640] / np.float32(255)
+    page[295:365] = 0.7 + 0.3 * page[295:365]
+    back = np.roll(unlined(FULL, freehand=False, seed=1)[:640, ::-1], 55, axis=0)
+    page *= 0.55 + 0.45 * cv2.GaussianBlur(back / np.float32(255), (0, 0), 2.2)
+    y, x = np.indices(page.shape)
+    page *= 1 - 0.4 * np.exp(-(((y - 190 - 0.1 * x) / 1.5) ** 2))
+    page *= 1 - 0.4 * np.exp(-(((x - 330 - 0.3 * y) / 9) ** 2))
+    noise = np.random.default_rng(0).normal(0, 2, page.shape)
+    return (20 + 210 * cv2.GaussianBlur(page, (0, 0), 0.6) + noise).astype(np.uint8)
+
+
+def test_folds_and_show_through_are_no_rows_but_pencil_is(model):
+    page = folded_with_show_through()
+    assert read(model, page) == FULL
+    with pytest.raises(vg.InputError, match="lies in 4 rows$"):
+        vg.cut_sheet(page, (3, 6))
+
+
+def test_show_through_in_an_empty_place_is_a_marked_blank():
+    page, back = unlined(LAYOUT, freehand=False), unlined(FULL, freehand=False, seed=1)
+    back = cv2.GaussianBlur(back, (0, 0), 2.5) // 2 + 128
+    page[190:260, 220:300] = back[190:260, 220:300]
+    sheet = cut_around_marks(*find_unlined_rows(page, (4, 6)))
+    assert (np.argwhere(sheet.cleared).tolist(), sheet.cells[1][2].min() > 230) == ([[1, 2]], True)
 
 
 def test_a_freehand_row_that_lacks_a_character_is_named():
@@ -187,15 +215,23 @@ def test_two_close_characters_in_a_row_are_not_cut_as_one(model):
         vg.cut_sheet(page, (1, 4))
 
 
-@pytest.mark.parametrize("gap", [3, 6, 12])
-def test_narrow_characters_that_are_taken_for_one_are_named(saved, tmp_path, run, gap):
+def row_with_two_upright_strokes(gap):
     page = np.full((200, 500), 255, np.uint8)
     for seed, (name, left) in enumerate(zip("十大口", (30, 130, 380), strict=True)):
         write(page, name, left, 70, 56, seed)
     page[76:120, 270:275] = page[76:120, 275 + gap : 280 + gap] = 0
+    return page
+
+
+@pytest.mark.parametrize("gap", [3, 6, 12])
+def test_narrow_characters_that_are_taken_for_one_are_named(gap):
     with pytest.warns(UserWarning, match=r"in image\[0,2\], marks side by side"):
-        vg.cut_sheet(page, (1, 4))
-    sheet, layout = save(tmp_path / "row.png", page), tmp_path / "layout.csv"
+        vg.cut_sheet(row_with_two_upright_strokes(gap), (1, 4))
+
+
+def test_the_commands_name_narrow_characters_that_are_taken_for_one(saved, tmp_path, run):
+    sheet = save(tmp_path / "row.png", row_with_two_upright_strokes(6))
+    layout = tmp_path / "layout.csv"
     rows = run("classify", "predict", saved, sheet, "--grid", "1x4", "--json")[1]["predictions"]
     assert [bool(row["note"]) for row in rows] == [False, False, True, False]
     layout.write_text("十,大,1,口", encoding="utf-8")

@@ -151,7 +151,9 @@ def cut_around_marks(writing: Writing, characters: list[list[Character]]) -> She
         near_own = cv2.dilate(own.view(np.uint8), np.ones((3, 3), np.uint8)).view(bool)
         square = paper[window].copy()
         square[near_own] = page[window][near_own]
-        return square
+        # The light is evened out, so that the edge of a fold's shadow is not read as a stroke.
+        usual_paper = np.median(paper[window][::4, ::4], axis=(0, 1))
+        return np.rint(usual_paper * (square / paper[window].clip(1))).clip(0, 255).astype(np.uint8)
 
     cells, may_be_two = [], []
     for row_centres, row_characters in zip(centres, characters, strict=True):

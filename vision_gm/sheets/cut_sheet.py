@@ -95,8 +95,8 @@ def read_sheet(image: ImageLike, shape: tuple[int, int], name: str) -> Sheet:
         raise InputError(f"{not_found}: its cells would be under {MIN_CELL_SIDE} px")
     try:
         if _ink_is_light(page):
-            return _cut_page(~page, shape).invert()
-        return _cut_page(page, shape)
+            return _cut_page(~page, shape, name).invert()
+        return _cut_page(page, shape, name)
     except GridNotFoundError as error:
         raise InputError(f"{not_found}: {error}") from None
 
@@ -107,12 +107,12 @@ def _describe_shape(shape: tuple[int, int]) -> str:
     return f"{format_count(rows, 'row')} and {format_count(columns, 'column')}"
 
 
-def _cut_page(page: np.ndarray, shape: tuple[int, int]) -> Sheet:
+def _cut_page(page: np.ndarray, shape: tuple[int, int], name: str) -> Sheet:
     """Cut a page of dark ink on light paper as a grid, or else as boxes, or else as unlined rows.
 
     Raises `GridNotFoundError`, with the most telling reason, if none of these has the `shape`.
     Unlined rows are not tried if the page proves to have a grid or boxes of another shape, or has
-    unusable boxes of this shape.
+    unusable boxes of this shape. A warning about doubtful rows calls the page `name`.
     """
     # On a logarithmic scale, a line has the same contrast in light and in shadow.
     darkness = cv2.LUT(_as_grey(page), -np.log(np.arange(256, dtype=np.float32) + 20))
@@ -137,11 +137,17 @@ def _cut_page(page: np.ndarray, shape: tuple[int, int]) -> Sheet:
     if any(boxes.shape == shape for boxes in forms):
         raise failure  # The form's boxes would be taken for characters.
     try:
-        return cut_around_marks(*find_unlined_rows(page, shape))
+        writing, characters = find_unlined_rows(page, shape)
     except GridNotFoundError as error:
         if forms:
             raise failure from None
         raise GridNotFoundError(f"no printed lines divide it that way, and {error}") from None
+    if writing.n_doubtful_rows:
+        notify(
+            f"in {name}, faint and soft writing in {format_count(writing.n_doubtful_rows, 'row')} "
+            "is taken for pencil; if it shows through from the back, the shape is wrong"
+        )
+    return cut_around_marks(writing, characters)
 
 
 def _find_other_shape(

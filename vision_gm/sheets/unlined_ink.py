@@ -38,13 +38,14 @@ _NEARBY = 0.12  # characters; a stroke is outlined at half of the darkest ink wi
 _SQUARE = np.ones((3, 3), np.uint8)
 
 # Faint marks
-_MIN_DARK_CONTRAST = 0.5
+_MIN_REFERENCE_CONTRAST, _N_REFERENCES = 0.7, 7  # the dark marks that set the sharpness nearby
+_MIN_DARK_CONTRAST, _MIN_DARK_RUN_CONTRAST = 0.5, 0.42  # Show-through is fainter than these.
 _MIN_PENCIL_CONTRAST = 0.15
 _MIN_DARK_SHARPNESS = 0.5  # What is dark but softer than this is a shadow.
 _MIN_PENCIL_SHARPNESS, _SURE_PENCIL_SHARPNESS = 0.78, 0.92
 _SOFTEST_PENCIL = ((0.2, 0.4), (0.9, _MIN_PENCIL_SHARPNESS))  # contrasts, and the sharpness at each
 _SIMILAR_CONTRAST = 1.35  # ratio
-_SIMILAR_SHARPNESS = 0.12  # difference
+_SIMILAR_SHARPNESS = 0.15  # difference
 _ROW_REACH = (4.0, 0.7)  # characters in x and y, within which marks are neighbours in a row
 _MIN_RUN = 3  # This many similar marks in a row are no accident.
 _MIN_PART_CONTRASTS = (0.35, 0.6)  # of a sharp and of a softer part, relative to its character
@@ -68,7 +69,7 @@ class _Marks(NamedTuple):
     contrast: np.ndarray
     sharpness: np.ndarray  # the steepness of the edges, divided by the contrast
     collides: np.ndarray  # whether the mark touches much darker ink
-    is_line: np.ndarray  # whether the mark is only what remains of a long line
+    is_line: np.ndarray  # whether the mark is only what remains of a long line or an edge
 
 
 def find_ink(page: np.ndarray, room: float, n_places: int) -> Ink:
@@ -211,15 +212,18 @@ def _measure_marks(
     contrast = mean(crest).clip(1)
     slope = cv2.magnitude(cv2.Sobel(ink, cv2.CV_32F, 1, 0), cv2.Sobel(ink, cv2.CV_32F, 0, 1))
     # An edge that a line has cut says little about the stroke.
-    edges = (cores > cv2.erode(cores, _SQUARE)) * np.where(
-        lines > crest // 4, *np.float32([0.05, 1])
-    )
+    weights = np.where(lines > crest // 4, np.float32(0.05), np.float32(1))
+    edges = (cores > cv2.erode(cores, _SQUARE)) * weights
     sharpness = mean(cv2.dilate(slope, _SQUARE) * edges) / mean(edges).clip(1e-6) / contrast
     beside = cv2.dilate(darkest, _SQUARE, iterations=2).ravel()[pixels]
     collides = np.bincount(owners, beside > 2 * contrast[owners], n_labels) > 0
     is_line = mean(cv2.dilate(lines, _SQUARE)) > contrast
     extents = stats[:, 2:4].max(axis=1) / size
     is_line |= extents > MAX_MARK_SIZE
+    # A sliver along the picture's border is the desk, where the page's edge leaves the picture.
+    corners, sizes = stats[:, :2], stats[:, 2:4]
+    is_at_border = (corners == 0) | (corners + sizes == ink.shape[::-1])
+    is_line |= (is_at_border & (sizes < MAX_SPECK_SIZE * size)).any(axis=1)
     is_line[0] = True
     heights = stats[:, cv2.CC_STAT_HEIGHT] / size
     return labels, _Marks(centres / size, extents, heights, contrast, sharpness, collides, is_line)
@@ -230,20 +234,14 @@ def _judge_marks(marks: _Marks) -> tuple[np.ndarray, np.ndarray]:
     large = np.flatnonzero((marks.extents >= MAX_SPECK_SIZE) & ~marks.is_line)
     if not len(large):
         raise GridNotFoundError("it holds no writing")
-    contrast, sharpness = marks.contrast[large], marks.sharpness[large]
-    # The marks with the steepest edges stand for the dark writing.
-    steepness, weights = contrast * sharpness, marks.extents[large] * contrast**2
-    is_dark = steepness >= 0.8 * np.quantile(steepness, 0.8, weights=weights, method="inverted_cdf")
-    usual_contrast, usual_sharpness = np.median(contrast[is_dark]), np.median(sharpness[is_dark])
-    contrast, sharpness = contrast / usual_contrast, sharpness / usual_sharpness
-
+    contrast, sharpness = _compare_with_dark_writing(marks, large)
     is_sure, is_possible = np.zeros((2, len(marks.extents)), bool)
     is_sure[large] = (contrast >= _MIN_DARK_CONTRAST) & (sharpness >= _MIN_DARK_SHARPNESS)
-    runs = _find_runs(marks.centres[large], contrast)
+    runs = _find_runs(marks.centres[large], contrast, sharpness)
     for run in range(runs.max() + 1):
         members = large[runs == run]
         run_contrast, run_sharpness = np.median([contrast[runs == run], sharpness[runs == run]], 1)
-        if run_contrast >= _MIN_DARK_CONTRAST:
+        if run_contrast >= _MIN_DARK_RUN_CONTRAST:
             is_sure[members] = run_sharpness >= _MIN_DARK_SHARPNESS
             continue
         is_alike = np.abs(np.log(contrast / run_contrast)) < np.log(_SIMILAR_CONTRAST)
@@ -262,9 +260,26 @@ def _judge_marks(marks: _Marks) -> tuple[np.ndarray, np.ndarray]:
     return _add_parts(marks, is_sure), _add_parts(marks, is_sure | is_possible)
 
 
-def _find_runs(centres: np.ndarray, contrast: np.ndarray) -> np.ndarray:
+def _compare_with_dark_writing(marks: _Marks, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the contrast and the sharpness of the `chosen` labels, relative to the dark writing.
+
+    Sharpness is compared with the nearest dark marks, since the focus varies across a photograph.
+    """
+    contrast, sharpness = marks.contrast[chosen], marks.sharpness[chosen]
+    # The marks with the steepest edges stand for the dark writing, whatever else outnumbers them.
+    steepness, weights = contrast * sharpness, marks.extents[chosen] * contrast**2
+    steep = np.quantile(steepness, 0.8, weights=weights, method="inverted_cdf")
+    contrast = contrast / np.median(contrast[steepness >= 0.8 * steep])
+
+    centres, dark = marks.centres[chosen], np.flatnonzero(contrast >= _MIN_REFERENCE_CONTRAST)
+    _, nearest = KDTree(centres[dark]).query(centres, range(1, min(_N_REFERENCES, len(dark)) + 1))
+    return contrast, sharpness / np.median(sharpness[dark[nearest]], axis=1).clip(1e-6)
+
+
+def _find_runs(centres: np.ndarray, contrast: np.ndarray, sharpness: np.ndarray) -> np.ndarray:
     """Return a label for each mark, shared by the chains of similar marks that lie side by side."""
-    places = np.column_stack([centres / _ROW_REACH, np.log(contrast) / np.log(_SIMILAR_CONTRAST)])
+    tones = np.log(contrast) / np.log(_SIMILAR_CONTRAST)
+    places = np.column_stack([centres / _ROW_REACH, tones, sharpness / _SIMILAR_SHARPNESS])
     first, second = KDTree(places).query_pairs(1, p=np.inf, output_type="ndarray").T
     links = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(len(places),) * 2)
     return sparse.csgraph.connected_components(links, directed=False)[1]

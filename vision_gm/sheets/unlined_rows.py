@@ -47,6 +47,7 @@ class Writing(NamedTuple):
     bounds: np.ndarray  # each mark's left, top, right and bottom
     areas: np.ndarray  # each mark's area in px; 0 for a mark that is not writing
     character_size: float  # px across a usual character
+    n_doubtful_rows: int = 0  # rows that were taken for pencil, but may be show-through
 
     def bounds_of(self, marks: Character) -> np.ndarray:
         """Return the (left, top, right, bottom) around all the marks that have these labels."""
@@ -76,13 +77,15 @@ def find_unlined_rows(
     if ink.possible is not ink.sure:
         # Doubtful marks are writing only if they fill further places in an orderly way.
         fuller = _arrange_writing(page, ink.paper, ink.possible, n_columns)
-        if _count_characters(*fuller, n_columns) > _count_characters(writing, rows, n_columns):
+        if _fullness(*fuller, n_columns) > _fullness(writing, rows, n_columns):
             writing, rows = fuller
+    n_doubtful = max(len(rows) - n_sure_rows, 0)
     if len(rows) != n_rows:
         found = format_count(len(rows), "row")
-        if len(rows) > n_sure_rows:
-            found += f", of which {len(rows) - n_sure_rows} may be pencil or show-through"
+        if n_doubtful:
+            found += f", of which {n_doubtful} may be pencil or show-through"
         raise GridNotFoundError(f"its writing lies in {found}")
+    writing = writing._replace(n_doubtful_rows=n_doubtful)
     return writing, _split_rows(writing, rows, n_columns)
 
 
@@ -135,12 +138,13 @@ def _split_rows(writing: Writing, rows: list[np.ndarray], n_columns: int) -> lis
     return _assign_columns(writing, characters, n_columns)
 
 
-def _count_characters(writing: Writing, rows: list[np.ndarray], n_columns: int) -> int:
-    """Return how many places are filled in these rows, or 0 if they do not have `n_columns`."""
+def _fullness(writing: Writing, rows: list[np.ndarray], n_columns: int) -> int:
+    """Return the rows' filled places less their empty ones, or 0 if they lack `n_columns`."""
     try:
-        return sum(bool(marks) for row in _split_rows(writing, rows, n_columns) for marks in row)
+        characters = _split_rows(writing, rows, n_columns)
     except GridNotFoundError:
         return 0
+    return sum(1 if marks else -1 for row in characters for marks in row)
 
 
 def _estimate_slant(writing: Writing) -> float:
