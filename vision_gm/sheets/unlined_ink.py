@@ -49,6 +49,7 @@ _SIMILAR_SHARPNESS = 0.15  # difference
 _ROW_REACH = (4.0, 0.7)  # characters in x and y, within which marks are neighbours in a row
 _MIN_RUN = 3  # This many similar marks in a row are no accident.
 _MIN_PART_CONTRASTS = (0.35, 0.6)  # of a sharp and of a softer part, relative to its character
+_MAX_PART_DISTANCE = 1.2  # characters between the centres of two marks of one character
 _MAX_COLLIDING = 0.2  # fraction of pencil marks that may touch much darker writing
 
 
@@ -188,7 +189,8 @@ def _estimate_character_size(ink: np.ndarray, room: float, n_places: int) -> flo
     extents = extents[extents < MAX_MARK_SIZE * room]
     if darkness < _MIN_DARK_INK or not len(extents):
         raise GridNotFoundError("it holds no writing")
-    return usual_extent(extents)
+    # What is larger than its room is more likely a piece of a crease than a character.
+    return usual_extent(extents[extents <= max(room, extents.min())])
 
 
 def _measure_marks(
@@ -288,8 +290,8 @@ def _find_runs(centres: np.ndarray, contrast: np.ndarray, sharpness: np.ndarray)
 def _add_parts(marks: _Marks, is_writing: np.ndarray) -> np.ndarray:
     """Extend a choice of marks by the dots and the lighter strokes of the same characters.
 
-    These lie close to a chosen mark, and are either about as dark as it, or as sharp and not very
-    much fainter.
+    These lie close to a chosen mark. They are dark, or else resemble that mark in contrast and
+    sharpness.
     """
     chosen = np.flatnonzero(is_writing)
     if not len(chosen):
@@ -299,4 +301,5 @@ def _add_parts(marks: _Marks, is_writing: np.ndarray) -> np.ndarray:
     sharpness = marks.sharpness / marks.sharpness[chosen[indices]].clip(1e-6)
     is_part = contrast >= np.where(sharpness >= _SURE_PENCIL_SHARPNESS, *_MIN_PART_CONTRASTS)
     is_part &= sharpness >= _MIN_PENCIL_SHARPNESS
-    return is_writing | (is_part & (distances < 1) & ~marks.is_line)
+    is_part |= marks.contrast >= _MIN_REFERENCE_CONTRAST * np.quantile(marks.contrast[chosen], 0.9)
+    return is_writing | (is_part & (distances < _MAX_PART_DISTANCE) & ~marks.is_line)
