@@ -242,3 +242,40 @@ def test_a_column_of_words_is_no_cost_matrix(tmp_path):
     (tmp_path / "costs.csv").write_text("Oslo\nRome\nBern\n")
     with pytest.raises(vg.InputError, match=r"costs\.csv.*is not a number"):
         read_costs(tmp_path / "costs.csv")
+
+
+def test_a_header_alone_names_the_columns_of_costs(tmp_path, run):
+    graph, cost = tmp_path / "g.csv", tmp_path / "cost.csv"
+    nx.to_pandas_adjacency(nx.cycle_graph("abc")).to_csv(graph)
+    cost.write_text("c,a,b\n1,0,1\n1,1,0\n0,1,1\n")
+    found = run("match", graph, graph, "--cost", cost, "--method", "labels", "--json")[1]
+    assert found["pairs"] == [["a", "a"], ["b", "b"], ["c", "c"]]
+
+
+def test_the_labels_of_a_frame_of_costs_are_obeyed():
+    cost, same = pd.DataFrame(1 - np.eye(3)), [(0, 0), (1, 1), (2, 2)]
+    shuffled, unnamed = nx.cycle_graph([2, 0, 1]), 1 - np.eye(3)
+    assert sorted(vg.match(shuffled, unnamed, cost, method="labels").pairs) == same
+    assert vg.match(unnamed, unnamed, cost.loc[[2, 0, 1]], method="labels").pairs == same
+
+    a, b = nx.cycle_graph("abc"), nx.cycle_graph("xyz")
+    assert vg.match(a, b, cost, method="labels").pairs == [("a", "x"), ("b", "y"), ("c", "z")]
+    transposed = pd.DataFrame(unnamed, index=list("xyz"), columns=list("abc"))
+    with pytest.raises(vg.InputError, match="rows of cost must name the same nodes"):
+        vg.match(a, b, transposed)
+
+
+def test_matrix_market_without_a_banner_takes_its_direction_as_an_edge_list_does(tmp_path, run):
+    listed, dense = tmp_path / "g.mtx", tmp_path / "g.txt"
+    listed.write_text("4 4 5\n1 2\n2 1\n2 3\n3 4\n4 1\n")
+    np.savetxt(dense, [[0, 1, 0, 0], [1, 0, 1, 0], [0, 0, 0, 1], [1, 0, 0, 0]])
+    assert run("match", listed, dense, "--json")[1]["objective"] == 0
+    status, _, message = run("match", listed, listed)
+    assert (status, "--directed" in message) == (2, True)
+
+
+def test_a_first_column_that_may_hold_nodes_is_not_dropped(tmp_path):
+    (path := tmp_path / "g").write_text("1 7 3 0.5\n2 7 4 0.2\n3 8 9 0.1\n4 8 2 0.7\n5 9 6 0.3\n")
+    with pytest.raises(vg.InputError, match="may count the rows"):
+        read_graph(path)
+    assert read_graph(path, "edges").ends[:2].tolist() == [[0, 6], [1, 6]]

@@ -263,7 +263,7 @@ def test_seeds_and_costs_may_use_names_or_ids(tmp_path, run):
 
 def test_labels_that_are_other_nodes_ids_name_nothing(read, tmp_path):
     nodes = "".join(f'<node id="{k}" label="{k + 1}"/>' for k in range(3))
-    with pytest.warns(UserWarning, match="one's label is another's id"):
+    with pytest.warns(UserWarning, match="one node's label is another node's id"):
         assert read(gexf('<edge source="0" target="1"/>', nodes)).rows == ["0", "1", "2"]
     assert read('graph [ node [ id 0 label "1" ] node [ id 1 label "2" ] ]').rows == ["1", "2"]
     assert read_graph(tmp_path / "g").aliases == {}

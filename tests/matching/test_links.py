@@ -90,6 +90,12 @@ def test_many_problems_give_what_each_gives_alone(method, unmatched_cost):
     assert vg.match_many(a, b, cost, **options).tolist() == np.array(each).tolist()
 
 
+def test_many_problems_keep_to_the_limit_on_nodes():
+    large = np.broadcast_to(0.0, (1, 8001, 8001))
+    with pytest.raises(vg.InputError, match="8,001 nodes, over the limit of 8,000"):
+        vg.match_many(np.ones((1, 2, 2)), large)
+
+
 def test_fugal_aligns_a_noisy_network_and_auto_picks_it():
     case = families.rewired(600, 12, 0.05, np.random.default_rng(0))
     found = vg.match(case.a, case.b, method="auto")

@@ -217,6 +217,7 @@ EYE = np.eye(3)
         ((EYE, EYE, EYE), {"alpha": 2}, "alpha"),
         ((EYE, EYE), {"method": "sift"}, "method must be one of"),
         ((EYE, EYE), {"seeds": [(0, 1), (2, 1)]}, "twice"),
+        ((EYE, EYE), {"alpha": 1}, "needs a cost"),
         ((EYE, EYE, EYE), {"method": "lisa"}, "cannot honour cost"),
         ((EYE, EYE), {"method": "umeyama", "n_init": 2}, "cannot honour n_init"),
         ((EYE, EYE), {"method": "path", "compatibility": "difference"}, "cannot honour compat"),

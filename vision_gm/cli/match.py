@@ -29,7 +29,8 @@ def match(
         float | None, Option(help="Width of the gaussian compatibility; from the data by default.")
     ] = None,
     seeds: Annotated[
-        Path | None, Option(metavar="FILE", help="Known pairs: a node of A and one of B a row.")
+        Path | None,
+        Option(metavar="FILE", help="Known pairs; each row has a node of A and one of B."),
     ] = None,
     n_init: Annotated[int, Option(help="The number of runs; the best is kept.")] = 1,
     local_search: Annotated[
@@ -58,7 +59,7 @@ def match(
     encoding: common.Encoding = None,
     as_json: common.Json = False,
 ) -> None:
-    """Match the nodes of two graphs. An answer at chance level exits with 1."""
+    """Match the nodes of two graphs. Exit with 1 if the match is little better than chance."""
     from vision_gm.workflows.match_graphs import GraphFiles, match_files
 
     if cost is None and alpha:

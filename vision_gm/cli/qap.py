@@ -14,7 +14,9 @@ def qap(
         str | None, Option(help="A solver of 'match', run alone; by default FAQ and local search.")
     ] = None,
     n_init: Annotated[int | None, Option(help="The number of runs; the best is kept.")] = None,
-    swaps: Annotated[int | None, Option(help="The local search's budget after each run.")] = None,
+    swaps: Annotated[
+        int | None, Option(help="The number of swaps in the local search after each run.")
+    ] = None,
     rng: common.Rng = 0,
     as_json: common.Json = False,
 ) -> None:

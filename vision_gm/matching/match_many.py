@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.checks import as_choice, as_floats
+from vision_gm.checks import as_choice, as_floats, as_numbers
 from vision_gm.errors import InputError
+from vision_gm.limits import MAX_NODES, require_at_most
 from vision_gm.matching.core.assignment import FORBIDDEN
 from vision_gm.matching.core.starts import flat_start
 from vision_gm.matching.methods import METHODS, Method, as_schedule, require_options
@@ -44,7 +45,8 @@ def match_many(
     Parameters
     ----------
     a, b : (k, n, n) and (k, m, m) arrays
-        The adjacency matrices of the k pairs of graphs.
+        The adjacency matrices of the k pairs of graphs, each with at most 8,000 nodes. They are
+        used as given, so a triangular matrix is a directed graph.
     cost : (k, n, m) array, optional
         The label costs of each problem. ``inf`` forbids a pair.
     alpha : float in [0, 1], optional
@@ -133,11 +135,15 @@ def _solve_one_by_one(solver: Method, stack: ProblemStack, schedule: Any) -> np.
 
 
 def _as_stacks(a: Any, b: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return `a` and `b` as float arrays; raise unless each holds k square matrices."""
-    a, b = as_floats(a, "a"), as_floats(b, "b")
+    """Return `a` and `b` as float arrays; raise unless each holds k square matrices.
+
+    The limit on nodes holds for every solver, since `match_many` always forms (k, n, m) costs.
+    """
+    a, b = as_numbers(a, "a"), as_numbers(b, "b")
     for stack, name in ((a, "a"), (b, "b")):
         if stack.ndim != 3 or stack.shape[1] != stack.shape[2] or not stack.size:
             raise InputError(f"{name} must be a stack of square matrices, not {stack.shape}")
+        require_at_most(stack.shape[1], MAX_NODES, f"each graph of {name}", "nodes")
     if len(a) != len(b):
         raise InputError(f"a has {len(a)} graphs and b has {len(b)}")
-    return a, b
+    return as_floats(a, "a"), as_floats(b, "b")

@@ -52,19 +52,37 @@ def as_named_pair(a: Any, b: Any, options: LinkOptions) -> list[NamedMatrix]:
 def align_cost_by_name(cost: Any, names_a: NodeNames, names_b: NodeNames) -> Any:
     """Return the cost matrix with its named rows and columns put in the order of the nodes.
 
-    An axis that shares no name with its graph keeps its order, as does a plain array. The result
-    carries no names. Raise `InputError` if an axis shares some names with its graph, but not all.
+    A plain array keeps its order. The result carries no names. Raise `InputError` if an axis and
+    its graph both have names, and those differ.
     """
     if _is_dataframe(cost):
-        cost = _matrix_from_dataframe(cost, "cost")
-    if not isinstance(cost, NamedMatrix):
+        matrix, rows, columns, _ = _matrix_from_dataframe(cost, "cost")
+        rows = rows or _default_labels(matrix.shape[0], names_a)
+        columns = columns or _default_labels(matrix.shape[1], names_b)
+    elif isinstance(cost, NamedMatrix):
+        matrix, rows, columns, _ = cost
+    else:
         return cost
-    matrix = cost.matrix
-    if cost.rows is not None and names_a is not None and _share_a_name(cost.rows, names_a):
-        matrix = _reorder(matrix, cost.rows, names_a, axis=0, subject="the rows of cost")
-    if cost.columns is not None and names_b is not None and _share_a_name(cost.columns, names_b):
-        matrix = _reorder(matrix, cost.columns, names_b, axis=1, subject="the columns of cost")
+    for axis, (labels, nodes) in enumerate([(rows, names_a), (columns, names_b)]):
+        if labels is None:
+            continue
+        # The nodes of a graph without names are numbered from 0, and the labels may be those.
+        if nodes is None and _are_numbers_from_zero(labels):
+            nodes = range(len(labels))
+        if nodes is not None:
+            subject = f"the {('rows', 'columns')[axis]} of cost"
+            matrix = _reorder(matrix, labels, nodes, axis, subject)
     return matrix
+
+
+def _default_labels(count: int, nodes: NodeNames) -> NodeNames:
+    """Return a DataFrame's default labels 0, 1, 2 ... if they name the nodes, or else None."""
+    return range(count) if nodes is not None and _are_numbers_from_zero(nodes) else None
+
+
+def _are_numbers_from_zero(names: Sequence[Any]) -> bool:
+    """Return whether n names are the numbers from 0 to n - 1, in any order."""
+    return set(map(_name_key, names)) == set(map(str, range(len(names))))
 
 
 def seeds_to_indices(seeds: Any, names_a: NodeNames, names_b: NodeNames) -> Any:

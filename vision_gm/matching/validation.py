@@ -82,13 +82,17 @@ def largest_weight(graph: tuple[Matrix, ...], name: str) -> float:
 def as_alpha(alpha: Any, unmatched_cost: Any, *, labelled: bool) -> tuple[float, float | None]:
     """Return the checked `alpha` and `unmatched_cost`; the latter may be None.
 
-    An `alpha` of None becomes 0.5 if there are label costs (`labelled`), and otherwise 0.
+    An `alpha` of None becomes 0.5 if there are label costs (`labelled`), and otherwise 0. Without
+    label costs an `alpha` of 1 is refused, since every assignment would have the objective 0.
     """
     if unmatched_cost is not None:
         unmatched_cost = as_number(unmatched_cost, "unmatched_cost")
     if alpha is None:
         return (0.5 if labelled else 0.0), unmatched_cost
-    return as_number(alpha, "alpha", 0, 1), unmatched_cost
+    alpha = as_number(alpha, "alpha", 0, 1)
+    if alpha == 1 and not labelled:
+        raise InputError("an alpha of 1 gives the links no weight, so it needs a cost")
+    return alpha, unmatched_cost
 
 
 def as_cost(

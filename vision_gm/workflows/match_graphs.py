@@ -51,7 +51,7 @@ def match_files(files: GraphFiles, output: Path | None, options: dict[str, Any])
         inputs = files.a, files.b, files.cost, files.seeds
         table = OutputFile(output, ["match", files.a, files.b], inputs, mark=b"a,b\r\n")
     limit = node_limit(options.get("method"), local_search=options["local_search"])
-    a, b = _read_graphs(files, limit, directed=bool(options.get("directed")))
+    a, b = _read_graphs(files, limit)
     cost = None if files.cost is None else _read_named_costs(files.cost, a, b, files.encoding)
     seeds = None if files.seeds is None else _read_seed_pairs(files.seeds, a, b, files.encoding)
     with warnings.catch_warnings():
@@ -65,9 +65,7 @@ def match_files(files: GraphFiles, output: Path | None, options: dict[str, Any])
     return {field: getattr(result, field) for field in fields}
 
 
-def _read_graphs(
-    files: GraphFiles, max_nodes: int, *, directed: bool
-) -> tuple[LoadedGraph, LoadedGraph]:
+def _read_graphs(files: GraphFiles, max_nodes: int) -> tuple[LoadedGraph, LoadedGraph]:
     """Read the graphs A and B.
 
     If one file could be either a matrix or an edge list, it is read in the way that gives it the
@@ -77,9 +75,7 @@ def _read_graphs(
 
     def read(path: Path, file_format: str = files.format) -> LoadedGraph:
         """Read one graph, by default in the format that the user gave."""
-        return read_graph(
-            path, file_format, directed=directed, encoding=files.encoding, max_nodes=max_nodes
-        )
+        return read_graph(path, file_format, encoding=files.encoding, max_nodes=max_nodes)
 
     def read_to_suit(path: Path, other: LoadedGraph) -> LoadedGraph:
         """Read a graph, and settle an ambiguous format by the size of the `other` graph."""
@@ -112,8 +108,8 @@ def _read_named_costs(
     rows, columns = _resolve_aliases(cost.rows, a), _resolve_aliases(cost.columns, b)
     if rows is None and (_is_unordered(a) or _is_unordered(b)):
         raise InputError(
-            f"{path} names no nodes, and an edge list gives its nodes no order; put "
-            "their names in the first row and column of the costs"
+            f"{path} names no nodes in its first column, and an edge list gives its nodes no "
+            "order; put their names in the first row and column of the costs"
         )
     return cost._replace(rows=rows, columns=columns)
 

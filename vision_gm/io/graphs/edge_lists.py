@@ -95,7 +95,7 @@ def read_edge_list(
 
     end_cells = [row.cells[k] for row in rows for k in node_columns]
     if _KONECT_BIPARTITE.match(comments):
-        notify(f"{path} numbers its two sides apart, so its nodes are called L1, L2 ... and R1 ...")
+        notify(f"{path} is bipartite, so its nodes are named L1, L2 ... and R1, R2 ...")
         end_cells = ["LR"[k % 2] + cell for k, cell in enumerate(end_cells)]
     nodes, ends = _index_nodes(end_cells, table)
 
@@ -220,9 +220,10 @@ def _first_column_is_index(table: Table, *, known_edge_list: bool) -> bool:
     False means that it holds the source nodes, as is assumed for fewer than three rows or columns.
     If the next two columns are not both integers, it numbers the rows only if the second holds
     words. Three columns of integers are source, target and weight (False) if they form a path, or
-    if `known_edge_list` says that the format was declared. With more columns, that argument has no
-    effect. Otherwise the interpretation that gives no loops, repeated links or zero weights wins. A
-    tie raises `InputError` for three columns, and gives True for more.
+    if `known_edge_list` says that the format was declared. Otherwise the interpretation that gives
+    no loops, repeated links or zero weights wins. With more than three columns, a tie gives True if
+    the second and third columns hold mostly the same nodes, and else False if the format was
+    declared. Any other tie raises `InputError`.
     """
     rows = [row.cells for row in table.rows]
     if len(rows) < 3 or any(len(row) < 3 for row in rows):
@@ -236,12 +237,17 @@ def _first_column_is_index(table: Table, *, known_edge_list: bool) -> bool:
     has_nonzero_weights = all(int(row[2]) for row in rows)
     plausible_as_nodes = has_simple_links and has_nonzero_weights
     plausible_as_index = _is_simple_graph([row[1:3] for row in rows])
-    if plausible_as_nodes == plausible_as_index and has_three_columns:
-        raise InputError(
-            f"{table.path} is ambiguous: its first column may count the rows or name nodes; add a "
-            "header such as index,source,target, or say with --format edges that it names nodes"
-        )
-    return plausible_as_index or not plausible_as_nodes
+    if plausible_as_nodes != plausible_as_index:
+        return plausible_as_index
+    second, third = ({row[k] for row in rows} for k in (1, 2))
+    if not has_three_columns and 2 * len(second & third) > len(second | third):
+        return True
+    if known_edge_list:
+        return False
+    raise InputError(
+        f"{table.path} is ambiguous: its first column may count the rows or name nodes; add a "
+        "header such as index,source,target, or say with --format edges that it names nodes"
+    )
 
 
 def _is_path_graph(rows: list[list[str]]) -> bool:
@@ -293,7 +299,7 @@ def _check_node_names(names: list[str], end_cells: list[str], table: Table) -> N
         line = table.rows[end_cells.index(min(missing)) // 2].line
         raise InputError(f"{path}, line {line}: a node is missing, or is called {min(missing)!r}")
     if 0 < 4 * len(words) <= len(names):
-        notify(f"{path}: most nodes are numbers, and {min(words)!r} is taken for a name")
+        notify(f"{path}: most nodes are numbers, and {min(words)!r} is read as a name too")
     _note_similar_names(names, path)
 
 
@@ -303,5 +309,5 @@ def _note_similar_names(names: list[str], path: PathLike) -> None:
     for name in names:
         key = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
         if spellings.setdefault(key, name) != name:
-            notify(f"{path}: {spellings[key]!r} and {name!r} are taken for two nodes")
+            notify(f"{path}: {spellings[key]!r} and {name!r} are read as two different nodes")
             return

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from vision_gm.datatypes.cells import is_number, whole_number
+from vision_gm.datatypes.cells import as_node_names, is_number, whole_number
 from vision_gm.datatypes.link_table import LinkTable, NamedMatrix
 from vision_gm.errors import InputError
 from vision_gm.io.compression import read_decompressed, read_head, uncompressed_name
@@ -26,7 +26,11 @@ from vision_gm.io.graphs.edge_lists import (
     read_edge_list,
     split_off_attributes,
 )
-from vision_gm.io.graphs.matrix_market import is_matrix_market, read_matrix_market
+from vision_gm.io.graphs.matrix_market import (
+    is_matrix_market,
+    read_matrix_market,
+    read_matrix_market_graph,
+)
 from vision_gm.io.graphs.networks.network_files import detect_network_format, read_network
 from vision_gm.io.saved.archives import read_npy
 from vision_gm.io.tables.table import Table, parse_table
@@ -72,15 +76,13 @@ def read_graph(
     path: Path,
     graph_format: str = "auto",
     *,
-    directed: bool = False,
     encoding: str | None = None,
     max_nodes: int = MAX_NODES,
 ) -> NamedMatrix | LinkTable:
     """Read a graph file: a matrix as a `NamedMatrix`, and a list of links as a `LinkTable`.
 
     `graph_format` says whether a plain table is a "matrix" or a list of "edges", or is "auto" to
-    infer that. `directed` matters only for Matrix Market without a banner, which is otherwise made
-    symmetric. A file that is seen to have over `max_nodes` nodes is refused before it is all read.
+    infer that. A file that is seen to have over `max_nodes` nodes is refused before it is all read.
     """
     head = read_head(path, _KIND, _HEAD_BYTES)
     if network_format := detect_network_format(head):
@@ -96,7 +98,7 @@ def read_graph(
     file_name = uncompressed_name(path.name).lower()
     _refuse_unsupported_format(content, path, file_name)
     if is_matrix_market(content, file_name):
-        return NamedMatrix(read_matrix_market(content, path, directed=directed))
+        return read_matrix_market_graph(content, path)
     if graph_format == "auto" and file_name.endswith(_EDGE_LIST_SUFFIXES):
         graph_format = "edges"
     return _parse_matrix_or_edge_list(content, path, graph_format)
@@ -108,9 +110,13 @@ def read_costs(path: Path, encoding: str | None = None) -> NamedMatrix:
     if not isinstance(content, str):
         return NamedMatrix(content)
     if "matrixmarket" in content[:200].lower():
-        return NamedMatrix(read_matrix_market(content, path, directed=True))
+        return NamedMatrix(read_matrix_market(content, path))
     table = _parse_graph_table(content, path)
-    return read_labelled_matrix(table, is_adjacency=False) or NamedMatrix(table.numbers())
+    if labelled := read_labelled_matrix(table, is_adjacency=False):
+        return labelled
+    return NamedMatrix(
+        table.numbers(), columns=as_node_names(table.header) if table.header else None
+    )
 
 
 def read_seeds(path: Path, encoding: str | None = None) -> list[list[Any]]:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from vision_gm.datatypes.link_table import LinkTable, NamedMatrix
 from vision_gm.errors import InputError
 from vision_gm.limits import MAX_NODES, MAX_SPARSE_NODES, require_at_most
 
@@ -42,14 +43,25 @@ def is_matrix_market(text: str, file_name: str) -> bool:
     return int(size["entries"]) == n_entries > 2 and int(size["nodes"]) > 1
 
 
-def read_matrix_market(text: str, path: Path, *, directed: bool) -> np.ndarray | sparse.csr_array:
-    """Return the matrix in a Matrix Market text: dense for the "array" format, and else sparse.
+def read_matrix_market_graph(text: str, path: Path) -> NamedMatrix | LinkTable:
+    """Return the graph in a Matrix Market text.
 
-    A square sparse matrix whose banner does not state its symmetry is made symmetric, unless
-    `directed` is set.
+    A square sparse matrix whose banner does not state its symmetry is returned as a list of links,
+    so that its direction is decided as that of an edge list is.
     """
+    matrix = read_matrix_market(text, path)
+    states_symmetry = _qualifiers(text) & {"general", "symmetric", "skew-symmetric"}
+    if states_symmetry or isinstance(matrix, np.ndarray) or matrix.shape[0] != matrix.shape[1]:
+        return NamedMatrix(matrix)
+    links = matrix.tocoo()
+    ends = np.column_stack([links.row, links.col]).astype(int)
+    return LinkTable(path, range(matrix.shape[0]), ends, {"weight": links.data.tolist()})
+
+
+def read_matrix_market(text: str, path: Path) -> np.ndarray | sparse.csr_array:
+    """Return the matrix in a Matrix Market text: dense for the "array" format, and else sparse."""
     banner = _BANNER.search(text[:_HEAD_LENGTH])
-    qualifiers = set(banner["qualifiers"].lower().split() if banner else ())
+    qualifiers = _qualifiers(text)
     if qualifiers & {"complex", "hermitian"}:
         raise InputError(f"{path} holds complex numbers, and weights must be real")
     lines = _data_lines(text[banner.end() :] if banner else text)
@@ -77,13 +89,17 @@ def read_matrix_market(text: str, path: Path, *, directed: bool) -> np.ndarray |
         raise InputError(
             f"{path} {problem}: it promises {n_entries:,.0f} entries and has {len(rows):,}"
         )
-    if mirror == _NOT_MIRRORED and is_square and not directed and "general" not in qualifiers:
-        mirror = _SYMMETRIC
     i, j, weights = _coordinate_entries(rows, shape, path)
     if mirror == _SYMMETRIC:
         return _symmetric_matrix(i, j, weights, shape, path)
     matrix = sparse.csr_array((weights, (i, j)), shape)
     return matrix - matrix.T if mirror == _SKEW_SYMMETRIC else matrix
+
+
+def _qualifiers(text: str) -> set[str]:
+    """Return the lower-case words of a text's banner, such as "symmetric", if it has a banner."""
+    banner = _BANNER.search(text[:_HEAD_LENGTH])
+    return set(banner["qualifiers"].lower().split() if banner else ())
 
 
 def _data_lines(text: str) -> list[str]:
@@ -140,8 +156,8 @@ def _symmetric_matrix(
         for position in ((row, column), (column, row)):
             if entries.setdefault(position, weight) != weight:
                 raise InputError(
-                    f"{path}, entry {number}: this link already has another weight; if links have "
-                    "a direction, use --directed"
+                    f"{path}, entry {number}: this link already has another weight, although the "
+                    "banner says symmetric"
                 )
     indices = tuple(zip(*entries, strict=True)) if entries else ((), ())
     return sparse.csr_array((list(entries.values()), indices), shape)

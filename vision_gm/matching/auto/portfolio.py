@@ -42,8 +42,8 @@ _RIVAL_DISAGREEMENT = 0.4  # A nearly as good answer that differs in more nodes 
 _SYMMETRIC_FRACTION = 0.75  # If more nodes look alike, even an optimal answer gets a note.
 
 _RIVAL_NOTE = (
-    "the answer is doubtful: a nearly as good one disagrees on {fraction:.0%} of the nodes, as a "
-    "mirror image does" + ADVICE
+    "the answer is doubtful: another that fits nearly as well disagrees on {fraction:.0%} of "
+    "the nodes, as a mirror image does" + ADVICE
 )
 _SYMMETRY_NOTE = (
     "the answer is doubtful: none fits better, but {fraction:.0%} of the nodes look just like "

@@ -60,7 +60,7 @@ class Network:
         If the id is declared again, the later attributes replace the earlier, with a note.
         """
         if node in self._nodes:
-            self.notes.add("declares a node twice, which is taken for one")
+            self.notes.add("declares a node twice; both are read as one node")
         self._register_id(node)
         self._nodes[node] = attributes
 
@@ -152,11 +152,11 @@ class Network:
             elif count > 1:
                 problem = f"{count:,} have the {key} {commonest!r}"
             elif _namings_conflict(names, ids) and not self.ids_are_serial:
-                problem = f"one's {key} is another's id"
+                problem = f"one node's {key} is another node's id"
             else:
                 namings.append(names)
         if problem and not namings:
-            notify(f"the nodes of {self.path} are known by their ids, since {problem}")
+            notify(f"the nodes of {self.path} are identified by their ids, since {problem}")
         namings.append(ids)
         return [
             naming
