@@ -2,9 +2,13 @@
 
 import subprocess
 import sys
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import cv2
 import numpy as np
+from PIL import Image
 
 import vision_gm as vg
 from pipelines.benchmarks.harness import Run, rounded, timed, use_one_core
@@ -15,33 +19,68 @@ PEAK = (
     "import sys, vision_gm as vg; vg.register(*sys.argv[1:]).warp(sys.argv[2]);"
     "print(*(line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line))"
 )
+# Only every so many pairs are also timed as progressive JPEGs, since the peer is slow.
+PROGRESSIVE_STEP = 5
+OURS, PEER, DECODING = "`ga`", "The peer", "Decoding the two JPEGs at half size"
+Clock = Callable[[ScoredPair], float]
 
 
 def decoding(pair: ScoredPair) -> float:
     return sum(timed(cv2.imread, path, cv2.IMREAD_REDUCED_COLOR_2)[1] for path in pair[1:3])
 
 
+def as_progressive(pair: ScoredPair, folder: Path) -> ScoredPair:
+    """Save a pair's images in `folder` as progressive JPEGs, and return the pair of those copies.
+
+    FIRE's files are baseline JPEGs. The copies keep their quantisation tables and subsampling.
+    """
+    fixed, moving = (folder / f"{pair.id}_{k}.jpg" for k in (1, 2))
+    for original, copy in ((pair.fixed, fixed), (pair.moving, moving)):
+        with Image.open(original) as image:
+            image.save(copy, quality="keep", progressive=True)
+    return pair._replace(fixed=fixed, moving=moving)
+
+
+def seconds_by_clock(clocks: dict[str, Clock], pairs: list[ScoredPair]) -> dict[str, np.ndarray]:
+    """Return the seconds that each clock measures for every pair, running the clocks in turn."""
+    seconds = np.array([[clock(pair) for clock in clocks.values()] for pair in pairs])
+    return dict(zip(clocks, seconds.T, strict=True))
+
+
 def warm_pairs(run: Run, pairs: list[ScoredPair]) -> None:
-    with Peer() as peer:
+    """Time all pairs as published, and a sample of them as progressive JPEGs too."""
+    with Peer() as peer, TemporaryDirectory() as folder:
         clocks = {
-            "`ga`": lambda pair: timed(pair.registered)[1],
+            OURS: lambda pair: timed(pair.registered)[1],
             "`path`": lambda pair: timed(pair.registered, method="path")[1],
-            "The peer": lambda pair: peer.register(pair)[1],
-            "Decoding the two JPEGs at half size": decoding,
+            PEER: lambda pair: peer.register(pair)[1],
+            DECODING: decoding,
         }
-        # The first round warms everything up, and is dropped.
-        times = np.array([[clock(p) for clock in clocks.values()] for p in [pairs[0], *pairs]])[1:]
+        seconds_by_clock(clocks, pairs[:1])  # This round only warms everything up.
+        baseline = seconds_by_clock(clocks, pairs)
+        copies = [as_progressive(pair, Path(folder)) for pair in pairs[::PROGRESSIVE_STEP]]
+        compared = {name: clocks[name] for name in (OURS, PEER, DECODING)}
+        progressive = seconds_by_clock(compared, copies)
+
     small = np.array([pair.id[0] == "P" for pair in pairs])
-    ours, _, theirs, _ = times.mean(axis=0)
+    ours = baseline[OURS].mean()
     rows = (
         [
             name,
             *map(rounded, (own.mean(), own[small].mean(), own[~small].mean(), own.mean() / ours)),
         ]
-        for name, own in zip(clocks, times.T, strict=True)
+        for name, own in baseline.items()
     )
     run.table("pair", ["", "Seconds a pair", "Small overlaps", "The rest", "Against `ga`"], rows)
-    run.figure("the peer against ours", rounded(theirs / ours))
+    run.figure("the peer against ours", rounded(baseline[PEER].mean() / ours))
+
+    rows = (
+        [name, rounded(baseline[name][::PROGRESSIVE_STEP].mean()), rounded(own.mean())]
+        for name, own in progressive.items()
+    )
+    run.table("encodings", ["Seconds a pair", "Baseline JPEG", "Progressive JPEG"], rows)
+    ratio = progressive[PEER].mean() / progressive[OURS].mean()
+    run.figure("the peer against ours, progressive", rounded(ratio))
 
 
 def refusals(run: Run) -> None:
