@@ -1,11 +1,12 @@
 """Draw the manual's pictures, by running its commands on the shipped examples."""
 
+import re
 import shutil
 import subprocess
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -88,6 +89,14 @@ def points(folder: Path) -> None:
         keep_screen(page, folder, "points.jpg")
 
 
+def stages(folder: Path) -> None:
+    """Run the code of the tutorial on stages, which draws its own picture."""
+    page = (HERE.parent / "tutorials" / "stage.md").read_text("utf-8")
+    with chdir(folder):
+        exec("\n".join(re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)), {})
+    keep(folder / "solvers.png", "solvers.png", 900)
+
+
 def characters(folder: Path) -> None:
     digits = load_digits()
     np.savez(folder / "train.npz", images=digits.images[:100], labels=digits.target[:100])
@@ -142,5 +151,5 @@ def change(folder: Path) -> None:
 
 with TemporaryDirectory() as name:
     shutil.copytree(HERE.parents[1] / "data", Path(name) / "data")
-    for draw in (retina, study, points, characters, sheet, stack, montage, change):
+    for draw in (retina, study, points, stages, characters, sheet, stack, montage, change):
         draw(Path(name))
