@@ -129,7 +129,7 @@ def _solve(blocks: _Blocks, right_sides: dict[int, np.ndarray]) -> list[np.ndarr
     """Solve the block-sparse normal equations, and return each image's unknowns in turn.
 
     The images are in the order of `right_sides`. A few images are solved exactly, and many by
-    conjugate gradients, whose convergence is not checked.
+    conjugate gradients. If those do not converge, a slower sparse factorisation solves the system.
     """
     images = list(right_sides)
     if not images:
@@ -140,7 +140,9 @@ def _solve(blocks: _Blocks, right_sides: dict[int, np.ndarray]) -> list[np.ndarr
         solution = cho_solve(cho_factor(system.toarray()), right_side)
     else:
         preconditioner = _preconditioner(system, [blocks[k, k] for k in images])
-        solution, _ = cg(system, right_side, rtol=1e-7, M=preconditioner)
+        solution, failed = cg(system, right_side, rtol=1e-7, M=preconditioner)
+        if failed:
+            solution = splu(sparse.csc_array(system)).solve(right_side)
     return list(solution.reshape(len(images), -1))
 
 
