@@ -8,7 +8,7 @@ from qtpy.QtCore import Qt
 
 import vision_gm as vg
 
-TITLES = {"register": "Register a pair", "warp": "Warp a layer", "stabilise": "Steady a stack"}
+TITLES = {"register": "Register a pair", "warp": "Warp a layer", "stabilise": "Stabilise a stack"}
 
 
 @pytest.fixture(scope="session")

@@ -143,7 +143,7 @@ def test_the_transform_is_saved_but_over_no_input(
     warp = widget("warp")
     warp.file.value = path
     warp.source.choose(viewer.layers["b"])
-    assert "napari ignores its EXIF turn" in verdict(warp)
+    assert "napari ignores its EXIF tag" in verdict(warp)
 
 
 @pytest.mark.parametrize(

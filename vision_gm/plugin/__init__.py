@@ -5,6 +5,6 @@ panel.py             the widgets' base class: choosing layers, the worker thread
 layer_geometry.py    converts between napari's (row, column) in layers and (x, y) in image pixels
 register_widget.py   the widget "Register a pair"
 warp_widget.py       the widget "Warp a layer"
-stabilise_widget.py  the widget "Steady a stack", which stabilises a video
+stabilise_widget.py  the widget "Stabilise a stack", for the frames of a video
 samples.py           opens the example images
 """

@@ -9,7 +9,7 @@ contributions:
       title: Warp a layer
       python_name: vision_gm.plugin.warp_widget:WarpLayer
     - id: vision-gm.steady
-      title: Steady a stack
+      title: Stabilise a stack
       python_name: vision_gm.plugin.stabilise_widget:StabiliseStack
     - id: vision-gm.whole
       title: Open two views of a retina
@@ -29,7 +29,7 @@ contributions:
     - command: vision-gm.warp
       display_name: Warp a layer
     - command: vision-gm.steady
-      display_name: Steady a stack
+      display_name: Stabilise a stack
   sample_data:
     - command: vision-gm.whole
       key: whole

@@ -1,4 +1,4 @@
-"""The widget "Steady a stack", which stabilises a layer of video frames with `register_series`."""
+"""The widget "Stabilise a stack", which aligns a layer of video frames with `register_series`."""
 
 from collections import defaultdict
 from functools import partial
@@ -19,7 +19,7 @@ class StabiliseStack(Panel):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         """Build the form, which lists the image layers that have an axis of frames."""
         self.stack = LayerChoice(napari_viewer, "Stack", _is_stack)
-        super().__init__(napari_viewer, [self.stack], "Steady")
+        super().__init__(napari_viewer, [self.stack], "Stabilise")
 
     def job(self) -> Job:
         """Check the chosen stack, and return the work of stabilising it."""
@@ -40,7 +40,7 @@ class StabiliseStack(Panel):
             Frames that cannot be aligned are blank in the stack, and the message says why. The
             stack is refused if fewer than two frames line up.
             """
-            report = partial(progress.report, "Following the frames")
+            report = partial(progress.report, "Tracking the frames")
             series = vg.register_series(np.asarray(pixels), progress=report)
             left_out = _describe_left_out(series.reasons)
             n_aligned = series.reasons.count("")

@@ -150,7 +150,7 @@ class WarpLayer(Panel):
             layers = [layer for layer in with_pixels if plane_shape(layer) == shape]
         if file_geometry and any(map(has_exif_rotation, layers)):
             raise vg.InputError(
-                f"the transform is for the {role} image upright, but napari ignores its EXIF turn; "
+                f"the transform is for the {role} image upright, but napari ignores its EXIF tag; "
                 "register the pair here, or use `vision-gm warp`"
             )
         if not layers:

@@ -57,5 +57,5 @@ def motion_figure(motion: np.ndarray) -> Figure:
         )
     shifts.set(ylabel="shift (px)")
     shifts.legend(ncols=3)
-    rotations.set(xlabel="frame", ylabel="turn (degrees)")
+    rotations.set(xlabel="frame", ylabel="rotation (degrees)")
     return figure

@@ -69,7 +69,7 @@ _MIRROR_REASON = (
 
 # `align` and `register` append these sentences to a reason.
 SINGLE_ATTEMPT_HINT = (
-    ". Or the matching is wrong, as it is for images that are turned, mirrored or of two scales; "
+    ". Or the matching is wrong, as it is for images that are rotated, mirrored or of two scales; "
     "register goes on to try those"
 )
 PAINTED_OUT_HINT = (
