@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 import pytest
 import SimpleITK
+import tifffile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
@@ -14,6 +15,7 @@ from samples import FROZEN, save
 from scipy.interpolate import RBFInterpolator
 
 import vision_gm as vg
+from vision_gm.io.images.image_reader import as_stored_image
 from vision_gm.io.retina.landmarks import read_landmarks
 
 FIXED, MOVING = (300, 420), (260, 200)
@@ -101,6 +103,14 @@ def test_itk_is_right_by_default_for_the_files_that_were_registered(tmp_path, ru
 def test_itk_says_what_it_assumed_of_unknown_files(tmp_path):
     with pytest.warns(UserWarning, match="upright and with a spacing of 1"):
         spline(0).export(tmp_path / "t.h5", to="itk")
+
+
+def test_itk_refuses_a_rotated_tiff_until_the_spacing_is_given(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", np.eye(9, dtype="u1"), extratags=[(274, "H", 1, 3, True)])
+    rotated = replace(spline(0), moving_file=as_stored_image(tmp_path / "a.tif").geometry)
+    with pytest.raises(vg.InputError, match="Orientation tag"):
+        rotated.export(tmp_path / "t.h5", to="itk")
+    rotated.export(tmp_path / "t.h5", to="itk", spacing=1)
 
 
 def test_frozen_version_2_knows_its_files():

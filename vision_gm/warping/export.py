@@ -109,13 +109,19 @@ def itk_geometries(
 
     `known` describes the fixed and the moving file, with None for an unknown file. `spacing`
     overrides their pixel sizes. The user is told what the export to `path` assumes. Without
-    `spacing`, a DICOM file with a turned orientation raises `InputError`.
+    `spacing`, a DICOM file or a TIFF with a rotated orientation raises `InputError`.
     """
     if spacing is None and any(geometry and geometry.x_origin is None for geometry in known):
         raise InputError(
-            "a registered DICOM file has a turned ImageOrientationPatient, which the export for "
+            "a registered DICOM file has a rotated ImageOrientationPatient, which the export for "
             "ITK cannot follow; give --spacing for images whose origin and direction you have "
             "reset, or export to remap"
+        )
+    if spacing is None and any(geometry and geometry.x_spacing is None for geometry in known):
+        raise InputError(
+            "a registered TIFF is rotated or flipped by its Orientation tag, which ITK applies "
+            "only in part; give --spacing for copies that you have saved upright, or export to "
+            "remap"
         )
     known = [geometry if geometry and geometry.x_spacing else None for geometry in known]
     files = [
@@ -132,7 +138,7 @@ def itk_geometries(
             "upright and with a spacing of 1; a JPEG's or TIFF's resolution needs --spacing"
         )
     elif any_rotated or (spacing is None and not all_default):
-        notify(f"{path} suits the files as ITK reads them: with their spacing, and no EXIF turn")
+        notify(f"{path} suits the files as ITK reads them: with their spacing, and not rotated")
     if spacing is None:
         return files
     return [
