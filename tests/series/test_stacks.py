@@ -79,6 +79,9 @@ def test_a_cut_video_gives_the_frames_that_it_has(tmp_path, run):
     path.write_bytes(path.read_bytes()[: int(0.7 * path.stat().st_size)])
     with pytest.warns(UserWarning, match="cut short.*should hold 6"):
         assert 2 < len(vg.register_series(path).reasons) < 6
+    vg.fit_spline(np.eye(3, 2), np.eye(3, 2)).save(tmp_path / "t.json")
+    status, said, _ = run("warp", tmp_path / "t.json", path, "-o", tmp_path / "warped")
+    assert (status, "cut short" in said) == (1, True)
     path.write_bytes(path.read_bytes()[:40])
     status, _, error = run("series", path, "-o", tmp_path / "out")
     assert (status, "damaged" in error) == (2, True)

@@ -205,3 +205,46 @@ def test_a_rerun_replaces_all_or_nothing_and_clears_what_a_killed_one_left(
         *(name.rpartition("/")[2] for name in listed),
     }
     assert "000005.json" not in contents()
+
+
+def test_a_declared_no_data_value_is_not_blended_though_it_adjoins_the_data(tmp_path, steadied):
+    stack = film()[PLACED].astype("i2") * 10
+    gap = int(stack.min()) - 1
+    stack[:, 20:30, 20:30] = gap
+    steadied(stack, photometric="minisblack", extratags=[(42113, "s", 0, str(gap), True)])
+    from_python = vg.register_series(tmp_path / "in.tif", reference=0).average()
+    for average in (tifffile.imread(tmp_path / "steady/average.tif"), from_python):
+        assert np.nanmax(np.abs(average - film()[0] * 10.0)[INNER]) < 30
+        assert np.isnan(average[27, 25])
+
+
+def test_indexed_colours_keep_their_pixel_size_and_interval(tmp_path, steadied, warp):
+    rng = np.random.default_rng(0)
+    order, colours = rng.permutation(256).astype("u1"), np.zeros((3, 256), "u2")
+    colours[:, order] = np.arange(256) * 257
+    noisy = rng.normal(film()[PLACED] * 3.0 - 150, 6).clip(0, 255).astype("u1")
+    stated = {"axes": "TYX", "finterval": 0.5, "unit": "um"}
+    steadied(order[noisy], colormap=colours, imagej=True, resolution=(2, 2), metadata=stated)
+    warp("in.tif")
+    for name in ("steady/aligned.tif", "out/in.tif"):
+        with tifffile.TiffFile(tmp_path / name) as file:
+            assert (file.asarray()[0] == noisy[0, ..., None]).all()
+            assert (file.imagej_metadata["finterval"], file.pages[0].resolution) == (0.5, (2, 2))
+
+
+def test_a_truncated_recording_is_no_full_success(tmp_path, run):
+    tifffile.imwrite(path := tmp_path / "in.tif", film()[PLACED], imagej=True)
+    path.write_bytes(path.read_bytes()[: int(0.7 * path.stat().st_size)])
+    status, said, notes = run("series", path, "-o", tmp_path / "out")
+    assert (status, "aligned 3 of 3" in said, "truncated" in notes) == (1, True, True)
+
+
+def test_values_of_two_calibrations_are_not_averaged(tmp_path, run):
+    (folder := tmp_path / "in").mkdir()
+    for k in (0, 1):
+        stated = {"cf": 0, "c0": 0, "c1": k + 1}
+        tifffile.imwrite(folder / f"{k}.tif", film()[0], imagej=True, metadata=stated)
+    status, _, error = run("series", folder, "--kind", "frames", "-o", tmp_path / "out")
+    assert (status, "another calibration of values" in error) == (2, True)
+    with pytest.raises(vg.InputError, match="differ in their calibration of values"):
+        vg.register_series(folder, kind="photographs").average()

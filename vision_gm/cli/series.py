@@ -76,7 +76,9 @@ def series(
         else:
             summary = register_folder(folder, output, reference, channel, options, jobs, progress)
     all_aligned = not any(image["reason"] for image in summary["images"])
-    common.finish(summary, _summary_lines(summary, output), as_json=as_json, ok=all_aligned)
+    is_truncated = bool(source.stack and source.stack.damage)
+    lines = _summary_lines(summary, output)
+    common.finish(summary, lines, as_json=as_json, ok=all_aligned and not is_truncated)
 
 
 def _frame_number(reference: Path | None, frame_files: list[Path]) -> int | None:

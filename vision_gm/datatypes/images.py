@@ -210,6 +210,34 @@ class StoredImage:
         calibration = replace(self.calibration, interval=None) if self.calibration else None
         return replace(self, calibration=calibration)
 
+    @property
+    def value_calibration(self) -> dict[str, Any]:
+        """The file's calibration of values, in ImageJ's terms; empty if it states none."""
+        return self.calibration.values if self.calibration else {}
+
+    def as_displayed(self) -> "StoredImage":
+        """Return a copy whose pixels are the displayed `picture`, in grey, RGB or RGBA.
+
+        The pixel size, the timing and the stack's axes are kept. If a palette, an inversion or the
+        averaging of channels has replaced the stored values, what the file states about those
+        values is dropped.
+        """
+        pixels = self.picture()
+        calibration = self.calibration
+        has_new_values = self.inverted or pixels.size != self.pixels.size
+        if calibration and has_new_values:
+            calibration = replace(calibration, values={}, no_data=None, colormap=None, display={})
+        return replace(
+            self,
+            pixels=np.ascontiguousarray(pixels),
+            palette=None,
+            lookup=False,
+            inverted=False,
+            colour=True,
+            bits=None,
+            calibration=calibration,
+        )
+
     def picture(self) -> np.ndarray:
         """Return the image as a viewer displays it, in grey, RGB or RGBA.
 

@@ -7,28 +7,33 @@ stack. Unlike the mosaic, these results keep the images' own values, so they can
 import cv2
 import numpy as np
 
-from vision_gm.datatypes.images import StoredImage
+from vision_gm.datatypes.images import ImageCalibration, StoredImage
 from vision_gm.warping.no_data import find_image_gaps
 from vision_gm.warping.spline import ThinPlateSpline
 
 
 def warp_to_reference(
-    pixels: np.ndarray, outline: np.ndarray, transform: ThinPlateSpline
+    pixels: np.ndarray, outline: np.ndarray, transform: ThinPlateSpline, no_data: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Warp an image to the reference's grid, given the `outline` of its field in its own pixels.
 
     Return the warped image as floats, NaN where it does not reach, and the mask of its field there.
     The whole image is warped, including its dark surround. Label masks take the nearest pixel's
-    value, and other images are interpolated cubically.
+    value, and other images are interpolated cubically. Pixels with the value `no_data`, which the
+    image's file declares, are not blended with their neighbours, and become NaN too.
     """
     shape = transform.fixed_shape
     assert shape is not None
     corners = cv2.convexHull(np.rint(transform(outline)).astype(np.int32))
     in_field = cv2.fillConvexPoly(np.zeros(shape, np.uint8), corners, 1).view(bool)
-    image = StoredImage(pixels, colour=pixels.shape[2:] in ((), (3,)))
+    image = StoredImage(
+        pixels, colour=pixels.shape[2:] in ((), (3,)), calibration=ImageCalibration(no_data=no_data)
+    )
     labels = [layer.is_mask for layer in image.layers()]
     method = "nearest" if all(labels) else "cubic"
     warped = transform.as_warp().image(image, interpolation=method, fill=np.nan, labels=labels)
+    if no_data is not None:
+        warped.pixels[warped.pixels == no_data] = np.nan
     return warped.pixels, in_field
 
 

@@ -159,14 +159,14 @@ class ImageSource:
                 frame = _prepare_for_tracing(frame, channel)
             yield index, frame
 
-    def pixels(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
-        """Yield the pixels of the images at rising `indices`, for averaging or blending.
+    def images(self, indices: Sequence[int]) -> Iterator[StoredImage]:
+        """Yield the images at rising `indices` with their calibration, for averaging or blending.
 
-        A stack's frames are given as they are stored. The images are read again, and `InputError`
-        is raised if one can no longer be read.
+        A stack's frames are given as they are stored, and listed images as they are displayed. The
+        images are read again, and `InputError` is raised if one can no longer be read.
         """
         if not self.stack:
-            yield from (as_image(self.listed[k]) for k in indices)
+            yield from (as_stored_image(self.listed[k]).as_displayed() for k in indices)
             return
         pages = iter(self.stack)
         position = 0
@@ -174,7 +174,7 @@ class ImageSource:
             page = next(islice(pages, k - position, None), None)
             if not isinstance(page, StoredImage):
                 raise InputError(f"{self.stack.path} has changed since it was registered")
-            yield page.pixels
+            yield page
             position = k + 1
 
     def _read_listed(self, index: int) -> np.ndarray:

@@ -63,27 +63,27 @@ class Series:
         """Yield each image warped to the reference's grid, with the reference's channels and depth.
 
         Pixels that an image does not reach are 0, or the reference's no-data value (NaN for
-        floats). An image that was left out is blank all over. Images of differing bit depths raise
-        `InputError`.
+        floats). An image that was left out is blank all over. Images of differing bit depths or
+        calibrations of values raise `InputError`.
         """
         placed = aligned_images(self)
-        reference = reference_pixels(self)
-        fill = find_image_gaps(StoredImage(reference)).fill
+        reference = reference_image(self)
+        fill = find_image_gaps(reference).fill
         for transform in self.transforms:
             if transform:
                 values, _ = next(placed)
             else:
-                values = np.full(reference.shape, np.nan)
-            yield round_to_dtype(values, reference.dtype, fill)
+                values = np.full(reference.pixels.shape, np.nan)
+            yield round_to_dtype(values, reference.pixels.dtype, fill)
 
     def average(self) -> np.ndarray:
         """Return the mean of the placed images on the reference's grid, as floats.
 
         The values keep the images' own units: no gains are applied. The mean is NaN where no image
         reaches. Where any image shows retina, the dark surrounds of the others do not count. Images
-        of differing bit depths raise `InputError`.
+        of differing bit depths or calibrations of values raise `InputError`.
         """
-        mean = RunningMean(StoredImage(reference_pixels(self)))
+        mean = RunningMean(reference_image(self))
         for values, in_field in aligned_images(self):
             mean.add(values, in_field)
         return mean.result()
@@ -224,7 +224,7 @@ def draw_mosaic(series: Series, transforms: list[ThinPlateSpline | None]) -> np.
     The images are read again. A photograph's alpha channel is dropped.
     """
     outlines = layout_of(series).outlines
-    reference = reference_pixels(series)
+    reference = reference_image(series).pixels
     has_alpha = reference.shape[2:] == (4,) and not series._source.stack
     if has_alpha:
         reference = reference[..., :3]
@@ -232,40 +232,45 @@ def draw_mosaic(series: Series, transforms: list[ThinPlateSpline | None]) -> np.
     placed = list(tiles)
     return blend_tiles(
         list(tiles.values()),
-        read_images=lambda: series._source.pixels(placed),
+        read_images=lambda: (image.pixels for image in series._source.images(placed)),
         reference=placed.index(series.reference),
         reference_image=reference,
     )
 
 
-def reference_pixels(series: Series) -> np.ndarray:
-    """Read the series' reference image again, and return its pixels."""
-    return next(series._source.pixels([series.reference]))
+def reference_image(series: Series) -> StoredImage:
+    """Read the series' reference image again, and return it with its calibration."""
+    return next(series._source.images([series.reference]))
 
 
 def aligned_images(series: Series) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield each placed image on the reference's grid, with the mask of its field of view there.
 
     The images are floats with the reference's channels, and are NaN where they do not reach. Raise
-    `InputError` if no image was placed, or if one has another data type than the reference, unless
-    both are floats.
+    `InputError` if no image was placed, or if one differs from the reference in its calibration of
+    values or, unless both are floats, in its data type.
     """
     layout = layout_of(series)
-    reference = reference_pixels(series)
+    reference = reference_image(series)
 
-    def align(numbered: tuple[int, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """Warp one (index, pixels) to the reference, and return it with its field's mask."""
-        k, pixels = numbered
-        both_floats = pixels.dtype.kind == reference.dtype.kind == "f"
-        if pixels.dtype != reference.dtype and not both_floats:
+    def align(numbered: tuple[int, StoredImage]) -> tuple[np.ndarray, np.ndarray]:
+        """Warp one (index, image) to the reference, and return it with its field's mask."""
+        k, image = numbered
+        dtype, reference_dtype = image.pixels.dtype, reference.pixels.dtype
+        both_floats = dtype.kind == reference_dtype.kind == "f"
+        if dtype != reference_dtype and not both_floats:
             raise InputError(
-                f"the images differ in depth ({pixels.dtype} and {reference.dtype}), so their "
-                "values cannot be averaged"
+                f"the images differ in depth ({dtype} and {reference_dtype}), so their values "
+                "cannot be averaged"
             )
-        pixels = match_channels(pixels, reference)
-        return warp_to_reference(pixels, layout.outlines[k], layout.transforms[k])
+        if image.value_calibration != reference.value_calibration:
+            raise InputError(
+                "the images differ in their calibration of values, so they cannot be averaged"
+            )
+        pixels = match_channels(image.pixels, reference.pixels)
+        return warp_to_reference(pixels, layout.outlines[k], layout.transforms[k], image.no_data)
 
     placed = list(layout.transforms)
     return threaded_map(
-        align, zip(placed, series._source.pixels(placed), strict=True), series._threads
+        align, zip(placed, series._source.images(placed), strict=True), series._threads
     )

@@ -47,6 +47,7 @@ class _Pages(NamedTuple):
     frames: list[int]  # the index of the frame whose warp applies to each page
     template: StoredImage  # a typical page, with the calibration of the whole input
     is_stack: bool = True
+    truncation: str = ""  # what to tell the user if the input ends before its stated length
 
 
 def warp_image_file(
@@ -163,7 +164,8 @@ def _warp_and_write(
         path = output_path(suffix if is_tiff else ".tif")
         write_tiff(path, arrays, count, template, compress=any(labels))
     kind = _describe_resampling(labels, options.interpolation, count)
-    return WarpOutcome(kind, _describe_shortfall(losses, damaged_frames), losses.fractions())
+    shortfalls = _describe_shortfall(losses, damaged_frames), pages.truncation
+    return WarpOutcome(kind, "; ".join(filter(None, shortfalls)), losses.fractions())
 
 
 def _pixels_or_blanks(
@@ -253,13 +255,15 @@ def _pages_of_file(file: Path) -> _Pages:
     """
     if not is_image(file):
         stack = Stack(file)
-        return _Pages(lambda: stack, [0] * len(stack.times()), stack.calibrated_first_frame())
+        frames = [0] * len(stack.times())  # This reads the whole video, and so finds any damage.
+        truncation = "; ".join(stack.damage.values())
+        return _Pages(lambda: stack, frames, stack.calibrated_first_frame(), truncation=truncation)
     first, *second = islice(read_pages(file), 2)
     if not second:
         return _single_page(first)
     if (first.palette is None) != (second[0].palette is None):
         # Only some pages have a palette, as in a GIF, so all are converted to colours.
-        pictures = [StoredImage(page.picture()) for page in read_pages(file)]
+        pictures = [page.as_displayed() for page in read_pages(file)]
         return _Pages(lambda: pictures, [0] * len(pictures), pictures[0])
     if first.time is not None:  # The interval follows from the times of all frames.
         first = replace(first, calibration=Stack(file).calibrated_first_frame().calibration)

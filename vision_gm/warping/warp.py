@@ -128,8 +128,8 @@ class Warp:
             stored = replace(image, pixels=to_file_orientation(image.pixels, orientation))
             if source.upright is None and stored.pixels.shape == image.pixels.shape:
                 raise InputError(
-                    f"{name} has an EXIF turn, and the transform was made from arrays, which may "
-                    "or may not have had it; register the files themselves, or warp an array"
+                    f"{name} has an EXIF rotation, and the transform was made from arrays, which "
+                    "may or may not have had it; register the files themselves, or warp an array"
                 )
             if source.upright is False or stored.pixels.shape[:2] == source.shape:
                 image = stored
@@ -168,7 +168,7 @@ class Warp:
             if labels[0] or image.lookup:
                 interpolation = "nearest"
             elif interpolation != "nearest":  # A photograph is interpolated in its colours.
-                image = StoredImage(image.picture())
+                image = image.as_displayed()
         shape = self.target.shape or (image.pixels.shape[0], image.pixels.shape[1])
         warped = []
         for layer, is_mask in zip(image.layers(), labels, strict=True):

@@ -179,7 +179,8 @@ class Stack:
     ) -> None:
         """Raise `InputError` if a frame of `part` has another pixel size or interval than `first`.
 
-        The interval is not compared for a frame that has a timestamp.
+        The same holds for another calibration of values. The interval is not compared for a frame
+        that has a timestamp.
         """
         calibration = frame.calibration
         if calibration and frame.time is not None:
@@ -188,6 +189,11 @@ class Stack:
             raise InputError(
                 f"{part} has another pixel size or frame interval than {self.parts[0]}, so they "
                 "are not one recording; give each by itself"
+            )
+        if first and calibration and first.values != calibration.values:
+            raise InputError(
+                f"{part} has another calibration of values than {self.parts[0]}, and a stack can "
+                "state only one; convert the frames to calibrated floats first"
             )
 
     def _frames_with_placeholders(
@@ -332,11 +338,13 @@ def _is_indexed_colour(frame: StoredImage) -> bool:
 def _standardise_channels(frame: StoredImage, apply_palette: bool) -> StoredImage:
     """Return a recording's frame as grey, RGB or separate channels, with none taken for alpha.
 
-    With `apply_palette`, a frame that has a palette is converted to RGB, and loses its calibration
-    and its time.
+    With `apply_palette`, a frame that has a palette is converted to RGB. It keeps its pixel size,
+    its depth slices and its time.
     """
     if apply_palette and frame.palette is not None:
-        return StoredImage(np.ascontiguousarray(frame.picture()[..., :3]), pages=frame.pages)
+        shown = frame.as_displayed()
+        rgb = np.ascontiguousarray(shown.pixels[..., :3])
+        return replace(shown, pixels=rgb.reshape(*rgb.shape[:2], -1))
     channel_shape = frame.pixels.shape[2:]
     if channel_shape == (1,):
         return replace(frame, pixels=frame.pixels[..., 0], colour=True)

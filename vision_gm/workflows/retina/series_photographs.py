@@ -27,7 +27,7 @@ from vision_gm.report.retina_pictures import flicker_frame
 from vision_gm.series.image_source import ImageSource
 from vision_gm.series.overlap_check import MAX_DISPLACEMENT
 from vision_gm.series.placement import place_images
-from vision_gm.series.register_series import Series, layout_of, make_series, reference_pixels
+from vision_gm.series.register_series import Series, layout_of, make_series, reference_image
 from vision_gm.threads import as_jobs, single_threaded, threaded_map
 from vision_gm.warp_files.image_files import write_warped
 from vision_gm.workflows.retina.series_files import (
@@ -80,7 +80,7 @@ def register_folder(
         outputs.mark("aligned", "transforms", "mosaic-transforms")
         if placement.transforms:
             flicker = _write_aligned(outputs, series, paths, stems, as_jobs(n_jobs), progress)
-            _write_pictures(outputs, series, paths[series.reference], stems, flicker)
+            _write_pictures(outputs, series, stems, flicker)
         return write_summary(outputs, placement, series, paths, stems)
 
 
@@ -145,7 +145,6 @@ def _write_aligned(
 def _write_pictures(
     outputs: OutputFolder,
     series: Series,
-    reference_path: Path,
     stems: Sequence[str],
     flicker: list[np.ndarray],
 ) -> None:
@@ -156,9 +155,7 @@ def _write_pictures(
     each overlap. If the images cannot be averaged, as when their bit depths differ, the user is
     told and the rest is still written.
     """
-    reference = StoredImage(
-        reference_pixels(series), calibration=as_stored_image(reference_path).calibration
-    )
+    reference = reference_image(series)
     try:
         write_average(outputs, series.average(), reference)
     except InputError as error:

@@ -23,7 +23,7 @@ from vision_gm.report.charts import motion_figure, save_figure
 from vision_gm.series.averaging import RunningMean
 from vision_gm.series.image_source import ImageSource
 from vision_gm.series.placement import Placement, place_images
-from vision_gm.series.register_series import Series, aligned_images, make_series, reference_pixels
+from vision_gm.series.register_series import Series, aligned_images, make_series, reference_image
 from vision_gm.warping.resample import round_to_dtype
 from vision_gm.workflows.retina.series_files import (
     open_series_folder,
@@ -72,7 +72,7 @@ def register_stack(
         series = make_series(placement, source, n_jobs)
         if placement.transforms:
             reference_frame = replace(
-                stack.calibrated_first_frame(), pixels=reference_pixels(series)
+                stack.calibrated_first_frame(), pixels=reference_image(series).pixels
             )
             if len(pages) != count:  # The pages are then unevenly spaced in time.
                 reference_frame = reference_frame.without_interval()
