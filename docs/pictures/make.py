@@ -9,26 +9,30 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import cv2
 import numpy as np
 from PIL import Image
 from playwright.sync_api import Page, sync_playwright
-from skimage import data
 from sklearn.datasets import load_digits
 
 import vision_gm as vg
-from pipelines.benchmarks.retina.fields import ring_of_cameras
 from vision_gm.io.images.stacks import Stack
 from vision_gm.review.server import ReviewServer
 from vision_gm.review.session import Review
 
 HERE = Path(__file__).resolve().parent
-WIDTHS = {"checkerboard": 560, "vessels": 900, "uncertainty": 560, "graphs": 900}  # px
+WIDTHS = {"checkerboard": 560, "vessels": 900, "uncertainty": 560, "change": 560}  # px
 FORKS = np.array([(0.15, 0.585), (0.645, 0.705)])  # in the fixed image, as shares of its width
 
 
 def run(folder: Path, command: str) -> None:
     subprocess.run([sys.executable, "-m", "vision_gm", *command.split()], cwd=folder, check=False)
+
+
+def make_inputs(folder: Path, tutorial: str) -> None:
+    """Run the first Python example of a tutorial, which writes the files that it works on."""
+    page = (HERE.parent / "tutorials" / f"{tutorial}.md").read_text("utf-8")
+    code = page.split("```python")[1].split("```")[0]
+    subprocess.run([sys.executable, "-c", code], cwd=folder, check=True)
 
 
 def keep(source: Path, name: str, width: int) -> None:
@@ -41,8 +45,7 @@ def retina(folder: Path) -> None:
     run(folder, "demo -o demo")
     keep(folder / "demo" / "before-after.jpg", "before-after.jpg", 1200)
     run(folder, "register data/eyes/whole_1.jpg data/eyes/whole_2.jpg -o out")
-    for name, width in WIDTHS.items():
-        keep(folder / "out" / f"{name}.png", f"{name}.jpg", width)
+    keep(folder / "out" / "graphs.png", "graphs.jpg", 900)
 
 
 @contextmanager
@@ -112,35 +115,32 @@ def sheet(folder: Path) -> None:
 
 
 def stack(folder: Path) -> None:
-    run(folder, "series data/frames.avi -o steady")
+    run(folder, "series data/frames.avi -o stabilised")
     frames = np.array([page.pixels for page in Stack(folder / "data" / "frames.avi")])
     panels = (
         frames[0],
         frames.mean(axis=0),
-        np.asarray(Image.open(folder / "steady" / "average.png")),
+        np.asarray(Image.open(folder / "stabilised" / "average.png")),
     )
     Image.fromarray(np.hstack(panels).astype(np.uint8)).save(HERE / "average.jpg", quality=90)
-    keep(folder / "steady" / "motion.png", "motion.png", 560)
+    keep(folder / "stabilised" / "motion.png", "motion.png", 560)
 
 
 def montage(folder: Path) -> None:
-    rng, whole = np.random.default_rng(0), cv2.resize(data.retina()[..., 1], None, fx=1.5, fy=1.5)
-    (folder / "fields").mkdir()
-    for k, camera in enumerate(ring_of_cameras(6, rng, (26, 30), side=700)):
-        cv2.imwrite(folder / f"fields/field{k}.png", camera.photograph(whole, 1650, rng))
-    run(folder, "series fields -o montage")
+    make_inputs(folder, "montage")
+    run(folder, "series views -o montage")
+    keep(folder / "montage" / "mosaic.png", "mosaic.jpg", 440)
     keep(folder / "montage" / "overlaps.png", "overlaps.jpg", 1100)
 
 
-def change(folder: Path) -> None:
-    later = cv2.imread(folder / "data" / "eyes" / "whole_2.jpg")
-    later[300:310, 420:430] //= 2
-    cv2.imwrite(folder / "later.png", later)
+def pair(folder: Path) -> None:
+    make_inputs(folder, "pair")
     run(folder, "register data/eyes/whole_1.jpg later.png -o visits")
-    keep(folder / "visits" / "change.png", "change.jpg", 560)
+    for name, width in WIDTHS.items():
+        keep(folder / "visits" / f"{name}.png", f"{name}.jpg", width)
 
 
 with TemporaryDirectory() as name:
     shutil.copytree(HERE.parents[1] / "data", Path(name) / "data")
-    for draw in (retina, study, points, characters, sheet, stack, montage, change):
+    for draw in (retina, study, points, characters, sheet, stack, montage, pair):
         draw(Path(name))
