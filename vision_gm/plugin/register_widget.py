@@ -349,7 +349,7 @@ def _accepted_outcome(
     try:
         change = result.change(fixed.pixels, moving.pixels)
     except vg.InputError as error:
-        lines.append(f"There is no layer of change: {error}.")
+        lines.append(f"There is no change layer: {error}.")
     else:
         display = {"colormap": _CHANGE_COLOURS, "contrast_limits": _CHANGE_LIMITS}
         layers.append(layer("change", change, **display, metadata={"map": True}))
