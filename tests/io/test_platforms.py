@@ -89,6 +89,12 @@ def test_a_limit_is_checked_before_a_file_is_held(tmp_path, monkeypatch):
         compression.read_decompressed(path, "a file")
 
 
+def test_a_file_over_the_size_limit_can_be_hashed(tmp_path, monkeypatch):
+    monkeypatch.setattr("vision_gm.io.files.MAX_FILE_BYTES", 2)
+    (path := tmp_path / "stack.tif").write_bytes(b"abc")
+    assert digest_of(path).content.startswith("ba7816bf")
+
+
 def test_running_out_of_memory_is_a_message(run, monkeypatch):
     monkeypatch.setattr(match_graphs, "match", lambda *_, **__: np.empty(1 << 57))
     status, _, message = run("match", DATA / "ring.txt", DATA / "ring.txt")

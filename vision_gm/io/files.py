@@ -118,10 +118,10 @@ def _is_from_decoder(error: Exception) -> bool:
 def file_digest(path: PathLike, kind: str) -> str:
     """Return the SHA-256 of an input file, in hex.
 
-    A file that is missing, empty or over the size limit raises `InputError`. `kind` is the expected
-    content, for that message.
+    The file is read in blocks, so it may be of any size. A file that is missing or empty raises
+    `InputError`. `kind` is the expected content, for that message.
     """
-    with open_input(path, kind) as file:
+    with open_input(path, kind, whole=False) as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
