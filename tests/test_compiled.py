@@ -51,7 +51,7 @@ def test_without_a_writable_folder_nothing_is_kept(tmp_path, folder_in, monkeypa
 def test_no_code_is_loaded_from_where_others_can_write(tmp_path, folder_in):
     own = folder_in(tmp_path)
     assert own.stat().st_mode & 0o777 == 0o700
-    for path, mode in ((own, 0o777), (tmp_path, 0o777)):
+    for path, mode in ((own, 0o777), (tmp_path, 0o777), (tmp_path, 0o770)):
         path.chmod(mode)
         assert folder_in(tmp_path) is None
         path.chmod(0o700)

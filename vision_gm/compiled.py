@@ -127,7 +127,7 @@ def _announce_compiling() -> None:
     """Say on standard error that Numba is compiling. Later calls print nothing."""
     remark = "this happens once"
     if cache_folder() is None:
-        remark = "no folder can keep the result, so set VISION_GM_CACHE to one of your own"
+        remark = "to keep the result, set VISION_GM_CACHE to a folder that only you can write to"
     message = f"vision-gm is compiling, which takes some seconds; {remark}"
     print(message, file=sys.stderr, flush=True)
 
@@ -167,16 +167,17 @@ def cache_folder() -> Path | None:
 def _is_private(folder: Path) -> bool:
     """Return whether other users can neither write to the folder nor replace it by another.
 
-    On Windows this is assumed without a check. A parent folder that only its group can write to
-    counts as safe.
+    The parent folder's owner can replace it, and so can anyone who may write to the parent, unless
+    that has the sticky bit. Folders further up are not checked, and on Windows nothing is.
     """
     if sys.platform == "win32":  # A user's cache folder is private by its access list.
         return True
-    status = folder.lstat()
-    parent_mode = folder.parent.stat().st_mode
+    status, parent = folder.lstat(), folder.parent.stat()
+    writable_by_others = stat.S_IWGRP | stat.S_IWOTH
     is_own = stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid()
-    others_can_write = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
-    others_can_replace = parent_mode & stat.S_IWOTH and not parent_mode & stat.S_ISVTX
+    others_can_write = status.st_mode & writable_by_others
+    parent_is_shared = parent.st_mode & writable_by_others and not parent.st_mode & stat.S_ISVTX
+    others_can_replace = parent_is_shared or parent.st_uid not in (0, os.getuid())
     return is_own and not others_can_write and not others_can_replace
 
 
