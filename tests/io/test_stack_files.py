@@ -348,9 +348,10 @@ def test_the_times_of_an_ome_tiff_s_planes_are_kept(tmp_path, times, interval):
         assert file.imagej_metadata.get("finterval") == pytest.approx(interval)
 
 
-def test_an_ome_tiff_of_several_stacks_says_so(tmp_path):
+@pytest.mark.parametrize("axes", ["TYX", "CYX"])
+def test_an_ome_tiff_of_several_stacks_is_refused(tmp_path, axes):
     with tifffile.TiffWriter(path := tmp_path / "a.ome.tif") as file:
         for _ in range(2):
-            file.write(numbered(2), metadata={"axes": "TYX"})
-    with pytest.warns(UserWarning, match="holds 2 stacks, and 4 frames"):
-        assert corners(path) == [0, 1, 0, 1]
+            file.write(numbered(2), metadata={"axes": axes})
+    with pytest.raises(vg.InputError, match="holds 2 stacks"):
+        corners(path)

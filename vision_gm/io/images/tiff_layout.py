@@ -145,8 +145,14 @@ def _ome_layout(tiff: Any, name: str) -> PageLayout:
     """Return how an OME-TIFF's pages are arranged along time, depth and channel.
 
     If the description does not fit the pages, or covers several files, the axes are fitted to the
-    pages of this file. Raise `InputError` if the file lacks some channels.
+    pages of this file. Raise `InputError` if the file lacks some channels, or holds several stacks,
+    which may show different places as well as parts of one recording.
     """
+    if (n_stacks := sum(len(series) > 1 for series in tiff.series)) > 1:
+        raise InputError(
+            f"{name} holds {n_stacks} stacks; save each in its own file and, if they are parts of "
+            "one recording, number the files in order and give their folder"
+        )
     series = tiff.series[0]
     description = tiff.pages.first.description
     axes = _axes_across_pages(series)

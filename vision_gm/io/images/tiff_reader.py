@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from vision_gm.datatypes.images import FileGeometry, StoredImage, make_upright
-from vision_gm.errors import InputError, notify
+from vision_gm.errors import InputError
 from vision_gm.io.files import DamagedFileError, catch_decoding_errors
 from vision_gm.io.images.metadata import read_ome_times, read_tiff_calibration
 from vision_gm.io.images.tiff_layout import PageLayout, has_lost_tags, read_page_layout
@@ -58,7 +58,7 @@ def decode_tiff_frames(file: BinaryIO, name: str) -> Iterator[StoredImage | Inpu
 
     Without a time axis, the depths count as frames. Without either, the channels do, since tifffile
     labels the pages of a bare stack as channels. A truncated file raises `InputError` after its
-    complete frames. The user is told if an OME-TIFF holds several stacks.
+    complete frames.
     """
     with _open_tiff(file) as tiff:
         layout = read_page_layout(tiff, name)
@@ -73,11 +73,6 @@ def decode_tiff_frames(file: BinaryIO, name: str) -> Iterator[StoredImage | Inpu
         times = read_ome_times(tiff)
         if len(frames) <= 1 or len(times) != len(frames):
             times = {}
-        if tiff.is_ome and len(tiff.series) > 1 and len(tiff.series[0]) > 1:
-            notify(
-                f"{name} holds {len(tiff.series)} stacks, and {len(frames)} frames of them are "
-                "taken for one recording; if they show different places, save each by itself"
-            )
         for index, page_numbers in enumerate(layout.complete_groups(frames)):
             try:
                 with catch_decoding_errors(name, "an image"):
