@@ -61,7 +61,7 @@ def test_a_changed_image_is_neither_shown_nor_registered(server, output):
         assert answer[0] == 409 and b"has changed since the run" in answer[1]
 
 
-def test_a_decision_survives_a_rerun_and_lapses_with_its_result(server, output, run):
+def test_a_rejection_outlasts_its_result_and_an_acceptance_lapses(server, output, run):
     def decide(name, decision, comment=""):
         body = {"result": first[name]["result"], "decision": decision, "comment": comment}
         return ask(server.url + "decision", body)
@@ -80,10 +80,16 @@ def test_a_decision_survives_a_rerun_and_lapses_with_its_result(server, output, 
 
     assert rerun()["comment"] == '=1+1, "torn"; #2'
     save(output.parent / "in/a_2.png", turned(drawn_eye(0)[0], 5)[0])
+    with pytest.warns(UserWarning, match="stay rejected"):
+        row = rerun()
+    assert (row["status"], row["transform"]) == ("rejected", None)
+    assert b"reload the page" in decide("a", "accept")[1]
+    first = rows_of(output)
+    assert decide("a", "accept")[0] == 200
+    save(output.parent / "in/a_2.png", turned(drawn_eye(0)[0], 10)[0])
     with pytest.warns(UserWarning, match="lapsed"):
         row = rerun()
     assert (row["status"], row["decision"]) == ("ok", "")
-    assert b"reload the page" in decide("a", "accept")[1]
     assert not (output / "vision-gm-earlier").exists()
 
 

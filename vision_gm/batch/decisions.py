@@ -1,8 +1,9 @@
 """Applies a reviewer's decisions to the rows of a batch or a study.
 
 Each row has a `result`, a code that changes whenever its images or its transform do. A decision
-names the code that it was made on, and so lapses when the result changes. It follows a result that
-only gets another id, as when a date is corrected.
+names the code that it was made on, so an acceptance lapses when the result changes. A rejection
+passes to the new result, since its cause, such as a poor image, may remain. Both follow a result
+that only gets another id, as when a date is corrected.
 """
 
 import hashlib
@@ -39,18 +40,21 @@ def bind_decisions(folder: Path, rows: Sequence[Row], *, strict: bool = True) ->
     Return the decisions. A row's code is a hash that identifies its result. A decision without a
     code, or with one copied from another row, gets the code of the row with its id, in any letter
     case. If `strict`, a decision with neither a code nor a known id is an error, since a mistyped
-    rejection must not be passed over. A decision whose result now has another id gets that id.
+    rejection must not be passed over. A decision whose result now has another id gets that id. A
+    rejection whose result has changed gets the new result's code, and the user is told.
     """
-    by_id, by_content = defaultdict(list), defaultdict(list)
+    by_id, by_content, by_name = defaultdict(list), defaultdict(list), defaultdict(list)
     typed = read_decisions(folder)
     decided = {decision["result"] for decision in typed}
     for row in rows:
         by_id[row["id"].casefold()].append(row)
         if row["result"] not in decided:
-            by_content[row["result"].partition("-")[0]].append(row)
+            content, _, name = row["result"].partition("-")
+            by_content[content].append(row)
+            by_name[name].append(row)
     current = {row["result"] for row in rows}
 
-    bound, unknown = [], []
+    bound, unknown, still_rejected = [], [], []
     for decision in typed:
         code, named = decision["result"], by_id.get(decision["id"].casefold(), [])
         named = [row for row in named if row["id"] == decision["id"]] or named
@@ -59,8 +63,12 @@ def bind_decisions(folder: Path, rows: Sequence[Row], *, strict: bool = True) ->
         if not code or is_copied:
             meant = named
         elif code not in current:
-            meant = by_content.get(code.partition("-")[0], [])
-            meant = meant if len(meant) == 1 else []
+            content, _, name = code.partition("-")
+            if len(by_content[content]) == 1:
+                meant = by_content[content]
+            elif decision["decision"] == "reject":
+                meant = by_name[name]
+                still_rejected += [row["id"] for row in meant]
         if decision["decision"] and not code and not named:
             unknown.append(repr(decision["id"]))
         bound += [decision | {"id": r["id"], "result": r["result"]} for r in meant] or [decision]
@@ -71,6 +79,11 @@ def bind_decisions(folder: Path, rows: Sequence[Row], *, strict: bool = True) ->
         )
     if bound != typed:
         write_decisions(folder, bound)
+    if still_rejected:
+        notify(
+            f"the results of {listing(still_rejected, 5)} have changed since they were rejected; "
+            "they stay rejected until you accept them in the review"
+        )
     return bound
 
 
@@ -101,7 +114,7 @@ def apply_decisions(rows: Sequence[Row], decisions: Sequence[Decision]) -> list[
 def note_lapsed(folder: Path, rows: Sequence[Row]) -> None:
     """Tell the user of the decisions in review.csv that no longer apply to these decided rows.
 
-    Those are decisions on results that have since changed, and rejections of ids that the rows
+    Those are acceptances of results that have since changed, and rejections of ids that the rows
     lack.
     """
     if ids := [row["id"] for row in rows if row["lapsed"]]:

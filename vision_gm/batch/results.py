@@ -19,8 +19,8 @@ from vision_gm.report.page import render_page
 def take_up_earlier_run(folder: Path) -> list[Row]:
     """Return the rows of a folder's last run, if any, and tie typed decisions to those results.
 
-    A run calls this first, so that decisions that were typed into review.csv lapse like any others
-    if the results now change. A faulty review.csv is refused here, before any work is done.
+    A run calls this first, so that acceptances that were typed into review.csv lapse like any
+    others if the results change. A faulty review.csv is refused here, before any work is done.
     """
     try:
         rows = read_run(folder).rows
