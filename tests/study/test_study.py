@@ -7,7 +7,7 @@ import pytest
 from samples import FROZEN, LESIONS, drawn_eye, read_csv, save, small_study
 
 import vision_gm as vg
-from pipelines.benchmarks.retina.cohorts import write_visits
+from pipelines.benchmarks.retina.cohorts import View, photograph, write_visit, write_visits
 from vision_gm.io.images.image_reader import as_image
 from vision_gm.io.saved.runs import read_run
 from vision_gm.review.session import Review
@@ -85,6 +85,7 @@ def test_visits_that_cannot_be_used_have_no_area_and_only_their_eye_is_redone(st
     other = [
         first | {"eye": "=B", "date": f"201{k}-01-01", "image": x} for k, x in enumerate(images)
     ]
+    other[3]["mask"] = study.listed[1]["mask"]
     rows = study([*study.listed, *other])
     assert column(rows, "reused") == [True] * 3 + [False] * 6
     assert column(rows[3:], "status") == ["error", "refused", "ok", "ok", "error", "error"]
@@ -95,20 +96,43 @@ def test_visits_that_cannot_be_used_have_no_area_and_only_their_eye_is_redone(st
     assert (status, summary["reused"], summary["refused"], summary["error"]) == (1, 2, 1, 3)
 
 
-def test_a_rejection_outlasts_a_new_visit_or_date_and_lapses_with_its_mask(study, tmp_path):
+def test_a_rejection_outlasts_a_new_visit_date_or_baseline(study, tmp_path):
     (tmp_path / "out/review.csv").write_text("ID;Decision;Comment\nA 2023-01-01;Reject;-blurred")
-    added = study.listed[1] | {"date": "2024-01-01", "um_per_px": ""}
+    seen = photograph(drawn_eye(0)[0], [LESIONS[1]], View(-3, 1.05))
+    added = write_visit(tmp_path, "A", "2024-01-01", *seen)
     rows = study([*study.listed, added])
     assert column(rows, "status") == ["ok", "ok", "rejected", "ok"] and not rows[0]["reused"]
     assert (rows[2]["area_px"], rows[2]["comment"]) == (None, "-blurred")
-    assert rows[3]["lost_px"] < 30  # It is compared with the visit before the rejected one.
+    assert rows[3]["lost_px"] < 150  # It is compared with the visit before the rejected one.
     assert read_csv(tmp_path / "out/growth.csv")[0]["visits"] == "3"
     study.listed[2]["date"] = "2023-02-02"
     assert study([*study.listed, added])[2]["status"] == "rejected"
     assert not list(tmp_path.glob("out/**/A_2023-01-01*"))
-    study.listed[2]["mask"] = study.listed[1]["mask"]
     with pytest.warns(UserWarning, match="A 2023-02-02 have changed"):
-        assert study([*study.listed, added])[2]["status"] == "ok"
+        assert column(study(study.listed[1:]), "status") == ["ok", "rejected"]
+
+
+@pytest.mark.parametrize(("shift", "factor", "doubt"), [(0, 0, "empty"), (200, 1, "not overlap")])
+def test_a_mask_in_doubt_counts_only_once_it_is_accepted(study, tmp_path, shift, factor, doubt):
+    path = tmp_path / study.listed[1]["mask"]
+    save(path, np.roll(as_image(path), shift, axis=0) * np.uint8(factor))
+    rows = study()
+    assert column(rows, "status") == ["ok", "error", "ok"] and doubt in rows[1]["reason"]
+    rate = float(read_csv(tmp_path / "out/growth.csv")[0]["mm2_per_year"])
+    assert rate == pytest.approx((TRUTH[2] - TRUTH[0]) / 2, rel=0.02)
+    Review(tmp_path / "out").decide(read_run(tmp_path / "out").rows[1]["result"], "accept", "")
+    accepted = read_csv(tmp_path / "out/measurements.csv")[1]
+    assert float(accepted["area_mm2"]) == pytest.approx(factor * TRUTH[1], rel=0.01)
+    assert doubt in accepted["note"]
+
+
+def test_visits_with_the_same_image_or_mask_have_no_area(study):
+    study.listed[2]["mask"] = study.listed[1]["mask"]
+    rows = study()
+    assert column(rows, "area_mm2") == [pytest.approx(TRUTH[0], rel=0.01), None, None]
+    assert rows[1]["reason"].startswith("A 2023-01-01 has the same mask")
+    rows = study([study.listed[0], study.listed[0] | {"date": "2022-01-01"}])
+    assert column(rows, "area_px") == [None, None] and "same image" in rows[0]["reason"]
 
 
 def test_a_rejected_visit_gives_no_scale_and_a_mistyped_one_is_refused(study, tmp_path):

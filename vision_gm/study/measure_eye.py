@@ -1,10 +1,9 @@
 """Measures and draws one eye's regions, on a worker. It is a study's second step.
 
 The result is stored in a subfolder of the eye's own, and is reused until a registration, a mask, a
-pixel size or a rejection changes.
+pixel size, a rejection or the acceptance of a visit in doubt changes.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -27,6 +26,7 @@ from vision_gm.study.areas import (
     measure_areas,
     outlines_in_baseline,
 )
+from vision_gm.study.doubts import find_repeated_file, find_sudden_change
 from vision_gm.study.growth import growth_curves
 from vision_gm.study.labels import find_unknown_labels, unify_labels
 from vision_gm.study.scale import Scale, choose_scale, stated_scale
@@ -34,7 +34,7 @@ from vision_gm.study.tables import measurement_rows
 from vision_gm.warping.load import load_transform
 from vision_gm.warping.spline import ThinPlateSpline
 
-MEASURE_VERSION = 1
+MEASURE_VERSION = 2
 """Rises whenever a release corrects a measurement, so that a study redoes its older ones."""
 _PICTURE, _PICTURE_SIDE = "outlines.png", 1200  # px
 _UNRELIABLE = (
@@ -45,6 +45,7 @@ _OTHER_LABELS = (
     "its mask has no label in common with the masks that have this one, so that is not taken as "
     "absent; label all of the eye's masks alike"
 )
+_HOW_TO_SETTLE = "correct the table or the mask, or accept this visit in the review if it is right"
 _UNUSED_SCALE = "the eye's only pixel size is that of a visit that is not registered or is rejected"
 
 
@@ -59,7 +60,7 @@ class MeasureTask:
 
     @property
     def key(self) -> str:
-        """A code for everything that the eye's measurements and pictures depend on."""
+        """A code for what the eye's measurements and pictures depend on, apart from acceptances."""
         names = "result", "eye_key", "eye", "date", "visit", "years", "um_per_px", "mask"
         visits = [[*map(row.get, names), row["decision"] == "reject"] for row in self.rows]
         return short_hash(visits, MEASURE_VERSION)
@@ -75,8 +76,8 @@ def measure_eye(task: MeasureTask) -> list[Row]:
 
     New measurements are stored in the eye's subfolder, with their pictures. A measured visit's dict
     has `labels`, with the areas of each label, and `notes` and the paths of its pictures. A visit
-    whose mask cannot be used has a `mask_error`. Visits that are rejected, not registered or
-    without a mask are not measured.
+    whose mask cannot be used has a `mask_error`. So has a visit with a `doubt`, unless it is
+    accepted. Visits that are rejected, not registered or without a mask are not measured.
     """
     require_visible_to_worker(task.folder / store.ITEMS)
     if (stored := _stored_measurements(task)) is not None:
@@ -84,14 +85,11 @@ def measure_eye(task: MeasureTask) -> list[Row]:
     measured: list[Row] = [{} for _ in task.rows]
     visits = _load_visits(task, measured)
     counted = {k: visit for k, visit in visits.items() if task.rows[k]["decision"] != "reject"}
-    unified = unify_labels([visit.regions for visit in counted.values()])
-    for k, own, unknown in zip(list(counted), unified, find_unknown_labels(unified), strict=True):
-        counted[k] = replace(counted[k], regions=own, unknown_labels=unknown)
-    labels = sorted({name for v in counted.values() for name in v.regions}, key=natural_order)
     scale = _find_scale(task)
-    for k, areas in zip(counted, measure_areas(list(counted.values()), labels), strict=True):
-        measured[k]["labels"] = [_with_millimetres(own, scale, counted[k]) for own in areas]
-        measured[k]["notes"] = [scale.note, *_doubts(task, k, counted[k], areas)]
+    for k, (visit, areas) in _measure_trusted(task, counted, measured).items():
+        measured[k]["labels"] = [_with_millimetres(own, scale, visit) for own in areas]
+        remark = measured[k].get("doubt") or ("" if visit.regions else "its mask is empty")
+        measured[k]["notes"] = [scale.note, remark]
 
     record = {"inputs": {"eye": task.key}, "options": {}, "row": {"visits": measured}}
     with store.staged_item(task.folder, task.item, record, task.aside) as folder:
@@ -103,7 +101,13 @@ def measure_eye(task: MeasureTask) -> list[Row]:
 def _stored_measurements(task: MeasureTask) -> list[Row] | None:
     """Return each visit's stored measurements, or None if the eye has none or they are outdated."""
     record = store.read_record(task.folder / task.item)
-    return record["row"]["visits"] if record and record["inputs"].get("eye") == task.key else None
+    if record is None or record["inputs"].get("eye") != task.key:
+        return None
+    # An acceptance matters only to a visit in doubt, so no other causes a new measurement.
+    for row, own in zip(task.rows, record["row"]["visits"], strict=True):
+        if own.get("doubt") and ("labels" in own) != (row["decision"] == "accept"):
+            return None
+    return record["row"]["visits"]
 
 
 def _load_visits(task: MeasureTask, measured: list[Row]) -> dict[int, PlacedVisit]:
@@ -170,23 +174,50 @@ def _find_scale(task: MeasureTask) -> Scale:
     return choose_scale([scale for scale in stated if scale])
 
 
-def _doubts(task: MeasureTask, index: int, visit: PlacedVisit, areas: list[Row]) -> Iterator[str]:
-    """Yield notes on what may be a mistake in the inputs of the visit at `index`.
+def _measure_trusted(
+    task: MeasureTask, visits: dict[int, PlacedVisit], measured: list[Row]
+) -> dict[int, tuple[PlacedVisit, list[Row]]]:
+    """Measure the `visits` that are accepted or not in doubt, and return each with its areas.
 
-    The notes are on an image that another visit has too, an empty mask, and a label whose `areas`
-    show no overlap with the visit before.
+    A visit in doubt gets a `doubt` in its dict in `measured`, and a `mask_error` unless it is
+    accepted. It is then left out, so that later visits are compared with the one before it.
     """
-    image = task.rows[index]["hashes"]["moving"]
-    if sum(row["hashes"].get("moving") == image for row in task.rows) > 1:
-        yield "another visit of this eye has the same image"
-    if not visit.regions:
-        yield "its mask is empty"
-    for own in areas:
-        if own.get("lost_px") and own["shared_px"] and own["gained_px"] >= own["shared_px"]:
-            yield (
-                f"label {own['label']} lies wholly elsewhere than at the visit before; check that "
-                "its mask was drawn on this image"
-            )
+
+    def is_trusted(k: int, doubt: str) -> bool:
+        """Record any doubt about the visit at index `k`, and return whether it is measured."""
+        if doubt:
+            measured[k]["doubt"] = doubt
+            if task.rows[k]["decision"] != "accept":
+                measured[k]["mask_error"] = f"{doubt}; {_HOW_TO_SETTLE}"
+        return "mask_error" not in measured[k]
+
+    rows = [row for row in task.rows if row.get("registered") and row["decision"] != "reject"]
+    trusted = {
+        k: visit
+        for k, visit in visits.items()
+        if is_trusted(k, find_repeated_file(task.rows[k], visit, rows))
+    }
+    while True:
+        results = _measure_together(trusted)
+        for k, (visit, areas) in results.items():
+            if not is_trusted(k, find_sudden_change(visit, areas)):
+                del trusted[k]
+                break
+        else:
+            return results
+
+
+def _measure_together(visits: dict[int, PlacedVisit]) -> dict[int, tuple[PlacedVisit, list[Row]]]:
+    """Return each visit under the labels that all of them share, with its areas in pixels."""
+    unified = unify_labels([visit.regions for visit in visits.values()])
+    unknown_labels = find_unknown_labels(unified)
+    relabelled = [
+        replace(visit, regions=regions, unknown_labels=unknown)
+        for visit, regions, unknown in zip(visits.values(), unified, unknown_labels, strict=True)
+    ]
+    labels = sorted({name for regions in unified for name in regions}, key=natural_order)
+    results = zip(relabelled, measure_areas(relabelled, labels), strict=True)
+    return dict(zip(visits, results, strict=True))
 
 
 def _with_millimetres(areas: dict[str, Any], scale: Scale, visit: PlacedVisit) -> Row:
@@ -211,18 +242,19 @@ def _draw_eye(
 ) -> None:
     """Draw an eye's lesions into `folder`, and add the files' paths to each visit's `measured`.
 
-    Each visit gets an SVG for the report, of its outlines and those of the last visit that was not
-    rejected. The eye gets a figure of all outlines over the baseline, beside the growth curves,
-    without the rejected visits.
+    Each visit gets an SVG for the report, of its outlines and those of the last visit that was
+    measured. The eye gets a figure of the measured visits' outlines over the baseline, beside the
+    growth curves.
     """
     shown: dict[str, list[np.ndarray]] = {}
     earlier: list[np.ndarray] = []
+    code = short_hash(task.key, ["labels" in own for own in measured])
     for k, visit in visits.items():
         row, outlines = task.rows[k], outlines_in_baseline(visit)
-        name = f"outlines-{k + 1}-{task.key[:6]}.svg"  # A new name makes an open review load it.
+        name = f"outlines-{k + 1}-{code[:6]}.svg"  # A new name makes an open review load it.
         write_outlines_svg(folder / name, row["fixed_shape"], outlines, earlier)
         measured[k]["outlines"] = f"{task.item}/{name}"
-        if row["decision"] != "reject":
+        if "labels" in measured[k]:
             shown[row["id"].removeprefix(row["eye"]).strip()] = earlier = outlines
     for own in measured:
         own["eye_picture"] = f"{task.item}/{_PICTURE}"

@@ -36,7 +36,7 @@ CODE_FIELDS = ("hashes", "registration", "coded_probes")
 """The entries of a visit's row by which a later run knows whether it has the same result."""
 _EITHER_IS_WRONG = "; or it is the baseline that is wrong, since no other visit lines up with that"
 _NO_VESSELS = "no vessels were found in it: it is blank or not of a retina"
-_PARTLY_SURE = "only part of its overlap with the baseline is sure; the uncertainty shows which"
+_PARTLY_SURE = "only part of its overlap with the baseline is reliable; see its uncertainty"
 
 
 @dataclass(frozen=True)

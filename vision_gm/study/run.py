@@ -289,7 +289,7 @@ def _measure_tasks(outputs: OutputFolder, run: SavedRun) -> list[MeasureTask]:
 def _with_measurement(row: Row, measured: Row) -> Row:
     """Return a visit's row with its `measured` areas, their summary and their pictures.
 
-    A registered visit whose mask could not be used gets the status ``error``.
+    A registered visit whose mask could not be used, or is in doubt, gets the status ``error``.
     """
     row = row | {"measured": measured, "areas": describe_areas(measured)}
     row |= {name: measured.get(name) for name in ("outlines", "eye_picture")}
