@@ -35,6 +35,11 @@ def test_views_of_one_eye_share_a_number(heap):
     assert vg.group_by_eye(["missing.png", heap[0][7]], n_jobs=1).tolist() == [-1, 0]
 
 
+def test_images_that_cannot_be_compared_are_not_taken_for_two_eyes(heap, monkeypatch):
+    monkeypatch.setattr(by_eye, "is_same_eye", lambda *_: np.empty(1 << 57))
+    assert vg.group_by_eye([heap[0][0], heap[0][2]], n_jobs=1).tolist() == [-1, -1]
+
+
 def test_the_forest_finds_the_near_copies_among_many():
     rng = np.random.default_rng(0)
     vectors = np.tile(rng.normal(size=(2000, 40)), (2, 1)) + rng.normal(0, 0.2, (4000, 40))

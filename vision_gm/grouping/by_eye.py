@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vision_gm.contours.retina.trace import trace_vessels
-from vision_gm.errors import InputError, notify
+from vision_gm.errors import InputError
 from vision_gm.grouping.index import Candidate, propose_candidates
 from vision_gm.grouping.joining import Groups, group_candidates, is_same_eye
 from vision_gm.grouping.signature import Signature, compute_signature
@@ -38,10 +38,17 @@ _SIGNATURE_VERSION = 1
 class Grouping(NamedTuple):
     """The eye that each image shows. Images are numbered in the order in which they were given."""
 
-    eyes: np.ndarray  # each image's eye, or -1 if it cannot be read
-    reasons: dict[int, str]  # for each image that cannot be read, why not
+    eyes: np.ndarray  # each image's eye, or -1 if it cannot be read or compared
+    reasons: dict[int, str]  # for each image with the eye -1, the error
     references: dict[int, int]  # for each eye, the image to which the others are registered
     n_tried: int  # the number of registrations that were tried
+
+
+class _ComparisonError(Exception):
+    """Raised if images could not be compared. `reasons` says why, by each image's hash."""
+
+    def __init__(self, reasons: dict[str, str]) -> None:
+        self.reasons = reasons
 
 
 class _SignatureTask(NamedTuple):
@@ -89,7 +96,7 @@ def group_by_eye(
     -------
     array of int
         For each image a number, the same for one eye, from 0 in the order of first appearance.
-        An image that cannot be read gets -1.
+        An image that cannot be read gets -1, and so do two whose comparison ends in an error.
 
     Examples
     --------
@@ -126,7 +133,22 @@ def group_with_cache(
     mark_as_output(folder)
     _restrict_to_owner(folder)
     contents, reasons = _store_signatures(images, settings, digests)
+    while True:
+        try:
+            return _group_signatures(images, contents, reasons, settings)
+        except _ComparisonError as error:  # Taken for two eyes, the images might split one.
+            for image in [k for k, content in contents.items() if content in error.reasons]:
+                reasons[image] = error.reasons[contents.pop(image)]
 
+
+def _group_signatures(
+    images: list[Any], contents: dict[int, str], reasons: dict[int, str], settings: RunSettings
+) -> Grouping:
+    """Group the images whose signatures are in the cache, and give the others the eye -1.
+
+    `contents` has the former images' hashes by image number, and `reasons` the latter's errors.
+    """
+    folder = settings.folder
     # The index sees only the first copy of an image, or copies would be each other's neighbours.
     first_copies: dict[str, int] = {}
     for image, content in contents.items():
@@ -197,7 +219,7 @@ def _confirm_candidates(
     """Have the workers register candidate pairs of images, and return which of them show one eye.
 
     The candidates' numbers index `images` and their hashes, `contents`. Verdicts are cached in
-    `settings.folder`. An error counts as a no, and the user is told of it.
+    `settings.folder`. Raise `_ComparisonError` if any registration ends in an error.
     """
     tasks = []
     for _, fixed, moving, correspondences in batch:
@@ -207,9 +229,13 @@ def _confirm_candidates(
         path = _cache_path(settings.folder, *key)
         tasks.append(_ConfirmationTask(images[fixed], images[moving], correspondences, path))
     verdicts = run_in_order(_confirm_pair, tasks, settings, _ConfirmationTask.is_done)
-    for verdict in verdicts:
+    reasons = {}
+    for (_, fixed, moving, _), verdict in zip(batch, verdicts, strict=True):
         if isinstance(verdict, Failure):
-            notify(f"two images could not be compared, so an eye may be split: {verdict.reason}")
+            reason = f"it could not be compared with another image: {verdict.reason}"
+            reasons |= {contents[fixed]: reason, contents[moving]: reason}
+    if reasons:
+        raise _ComparisonError(reasons)
     return [verdict is True for verdict in verdicts]
 
 
