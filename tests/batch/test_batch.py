@@ -196,7 +196,7 @@ def test_frozen_version_1_opens_and_its_older_result_is_redone_once(tmp_path, ru
     assert vg.load_transform(stored)([150, 150]) == pytest.approx([144, 147], abs=0.3)
     command = "batch", folder / "in", "-o", folder / "out", "--no-warp", "-j", "1"
     status, text, _ = run(*command)
-    assert (status, "1 redone, since another release" in text) == (0, True)
+    assert (status, "1 registered again, because" in text) == (0, True)
     assert run(*command, "--json")[1]["outdated"] == 0
     (row,) = vg.register_batch(folder / "in", folder / "out", warp=False, n_jobs=1)
     assert (row["status"], row["reused"], row["method_version"]) == ("ok", True, METHOD_VERSION)

@@ -65,7 +65,7 @@ def tidy_items(outputs: OutputFolder, pairs: dict[str, Pair]) -> None:
             raise held_open_error(folder / name) from None
     if others := [name for name in origins if store.read_record(folder / name, whole=False)]:
         notify(
-            f"these folders of an earlier run stay, though they are of no pair in this one: "
+            f"these folders of an earlier run are kept, although this run does not list them: "
             f"{listing(others, 3)}; delete them if you no longer want them"
         )
     for name, own in images.items():

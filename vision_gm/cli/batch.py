@@ -18,7 +18,8 @@ def batch(
         Path | None, Option(metavar="IMAGE", help="Register every image to this one.")
     ] = None,
     by: Annotated[
-        str, Option(help="Pair by 'name', 'folder' (one for each eye), or 'eye' (by looking).")
+        str,
+        Option(help="Pair by 'name', 'folder' (one for each eye), or 'eye' (from the vessels)."),
     ] = "auto",
     pattern: Annotated[
         str | None, Option(help='Fixed and moving names, such as "*_1,*_2" or "old/*,new/*".')
@@ -93,12 +94,12 @@ def _summarise_batch(
     if by_eye:
         files["groups"] = output / "groups.csv"
         groups = count_groups(files["groups"])
-        lines.append(f"{groups['images']} images show {groups['eyes']} eyes")
+        lines.append(f"images: {groups['images']}; eyes: {groups['eyes']}")
     totals = ", ".join(f"{count} {status}" for status, count in counts.items())
     earlier = f" ({reused} done by an earlier run)" if reused else ""
     lines.append(f"{len(rows)} in all: {totals}{earlier}")
     if outdated:
-        lines.append(f"{outdated} redone, since another release's method had made them")
+        lines.append(f"{outdated} registered again, because another release had registered them")
     lines.append(f"wrote {' and '.join(map(str, files.values()))}")
     lines.append(f"to check the pairs, run: vision-gm review {output}")
     summary = {"pairs": len(rows), **counts, "reused": reused, "outdated": outdated, **files}
