@@ -229,7 +229,7 @@ def _confirm_candidates(
         path = _cache_path(settings.folder, *key)
         tasks.append(_ConfirmationTask(images[fixed], images[moving], correspondences, path))
     verdicts = run_in_order(_confirm_pair, tasks, settings, _ConfirmationTask.is_done)
-    reasons = {}
+    reasons: dict[str, str] = {}
     for (_, fixed, moving, _), verdict in zip(batch, verdicts, strict=True):
         if isinstance(verdict, Failure):
             reason = f"it could not be compared with another image: {verdict.reason}"
