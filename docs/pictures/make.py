@@ -72,6 +72,16 @@ def study(folder: Path) -> None:
         keep_screen(page, folder, "review.jpg")
 
 
+def report(folder: Path) -> None:
+    run(folder, "batch data/eyes -o reported --jobs 1")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1280, "height": 720})
+        page.goto((folder / "reported" / "report.html").as_uri())
+        page.click("td.id >> text=whole")
+        keep_screen(page, folder, "report.jpg")
+
+
 def points(folder: Path) -> None:
     eyes = folder / "data" / "eyes"
     shutil.copy(eyes / "whole_1.jpg", eyes / "flipped_1.jpg")
@@ -142,5 +152,5 @@ def change(folder: Path) -> None:
 
 with TemporaryDirectory() as name:
     shutil.copytree(HERE.parents[1] / "data", Path(name) / "data")
-    for draw in (retina, study, points, characters, sheet, stack, montage, change):
+    for draw in (retina, study, report, points, characters, sheet, stack, montage, change):
         draw(Path(name))
