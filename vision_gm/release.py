@@ -9,12 +9,12 @@ import hashlib
 from functools import cache
 from pathlib import Path
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"
 
 
 @cache
 def release() -> str:
-    """Return the version followed by a hash of all source files, such as "0.3.0+1a2b3c4d5e6f".
+    """Return the version followed by a hash of all source files, such as "0.4.0+1a2b3c4d5e6f".
 
     The version alone is not enough, since a checkout changes while its version stays.
     """

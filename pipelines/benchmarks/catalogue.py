@@ -48,6 +48,12 @@ BENCHMARKS = (
     Benchmark("commands", ("fire",), ("pairs", "characters"), timed=True, peer="retina"),
     Benchmark("characters.accuracy", (), _CHARACTERS),
     Benchmark("characters.growth", (), _CHARACTERS, timed=True, peer="cnn"),
+    Benchmark(
+        "characters.experiments",
+        ("kuzushiji", "mnist", "arabic", "oracle", "papyri"),
+        _CHARACTERS,
+        timed=True,
+    ),
     Benchmark("characters.sheets", ("sudoku", "kannada"), ("sheets",), timed=True),
     Benchmark("characters.scale", ("kuzushiji",), _CHARACTERS, timed=True),
     Benchmark("characters.speed", ("chinese-numerals",), _CHARACTERS, timed=True),

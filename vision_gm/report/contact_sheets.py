@@ -3,6 +3,7 @@
 ``vision-gm classify audit``, ``cluster`` and ``search`` show their results in this way.
 """
 
+import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -39,9 +40,13 @@ def as_tile_image(pixels: np.ndarray) -> np.ndarray:
 
 
 def contact_sheet(title: str, rows: Sequence[Sequence[Tile]]) -> Figure:
-    """Draw rows of tiles under a title. A long name is shown by its end, on two lines."""
+    """Draw rows of tiles under a title. The folders that all the names share are left out."""
     tiles = [tile for row in rows for tile in row]
-    texts, font = drawable_labels(text for tile in tiles for text in (tile.heading, tile.name))
+    shared = os.path.commonprefix([tile.name for tile in tiles])
+    start = shared.rfind(os.sep) + 1
+    texts, font = drawable_labels(
+        text for tile in tiles for text in (tile.heading, tile.name[start:])
+    )
     pitch_x, pitch_y = _TILE_PITCH
     width, height = pitch_x * max(*map(len, rows), 5), pitch_y * len(rows) + _TITLE_HEIGHT
     figure = Figure(figsize=(width, height))
@@ -60,7 +65,13 @@ def contact_sheet(title: str, rows: Sequence[Sequence[Tile]]) -> Figure:
             heading = texts[tile.heading][:_CAPTION_LENGTH]
             axes.text(x, top + 0.16, heading, ha="center", size=8, color=colour, **font)
             axes.text(
-                x, top + 1.13, _wrap_end(texts[tile.name]), ha="center", va="top", size=7, **font
+                x,
+                top + 1.13,
+                _wrap_end(texts[tile.name[start:]]),
+                ha="center",
+                va="top",
+                size=7,
+                **font,
             )
     axes.set(xlim=(0, width), ylim=(height, 0))
     return figure

@@ -49,7 +49,10 @@ def audit_labels(examples: Examples, options: ScoreOptions, n_jobs: int) -> list
         """Return the verdict on an example, from the neighbours found without it."""
         found = calibration.combine_cues(found, framing)
         probabilities = calibration.probabilities(found)
-        of_label = float(probabilities[found.classes == codes[example]].sum())
+        # A label that the search did not even list is no likelier than the last that it did.
+        of_label = float(
+            probabilities[found.classes == codes[example]].sum() or probabilities.min()
+        )
         nearest = np.argmax(codes[found.neighbours] == found.classes[0])
         return Verdict(
             example=example,

@@ -21,6 +21,7 @@ from vision_gm.contours.characters.blank_cells import (
 )
 from vision_gm.contours.characters.marks import count_crossings, stroke_mask
 from vision_gm.contours.characters.paper import separate_scan
+from vision_gm.contours.characters.polarity import rough_ground_evidence
 from vision_gm.contours.characters.readings import Reading, propose_readings, rank_readings
 from vision_gm.contours.characters.rough_ground import (
     MIN_ROUGH_NOISE,
@@ -34,7 +35,9 @@ from vision_gm.errors import notify
 
 BLANK_WARNING = "may be blank, or hold only printed lines"
 
-_UNUSUAL_POLARITY_PENALTY = 1.0  # evidence against a reading whose polarity the examples lack
+# On a rough ground, the first judgement of the polarity needs this much evidence to stand, by
+# whether it agrees with the material's. None is for a material that has no usual polarity.
+_MIN_ROUGH_EVIDENCE = {True: -1.0, None: -0.6, False: 0.3}
 
 # Lengths are in pixels at the working size.
 _WORKING_SIDE = 64  # the long side of the ink's bounding box
@@ -122,9 +125,9 @@ def find_readings(
     Each guess is an ink image whose strokes span 64 pixels. Without `remove_lines`, printed lines
     count as ink. Plainly bare paper raises `BlankImageError`, whose message calls the image `name`.
 
-    `ink` is "dark", "light", or "auto" to judge that from the image. The judgement may go against
-    the polarity that is usual in the `material`. If it is then a close call, or made on a rough
-    ground, the usual polarity comes first, and the image's own gives one further guess.
+    `ink` is "dark", "light", or "auto" to judge that from the image. On a rough ground, the
+    polarity that is usual in the `material` needs less evidence than the other. On smooth paper, a
+    close call against the usual polarity gives the guesses of both, with the usual one first.
     """
     is_light = None if ink == "auto" else ink == "light"
     scan = prepare_scan(pixels, np.zeros(2), is_light)
@@ -134,16 +137,27 @@ def find_readings(
     if not readings:
         raise blank_error(name, BlankReason.EMPTY)
 
+    if is_light is not None or scan.polarity.is_given:
+        return readings
+
     if scan.is_uniform:
         usually_light = material.light_ink_on_uniform_paper
     else:
         usually_light = material.light_ink_on_uneven_paper
-    is_unusual = is_light is None and usually_light not in (None, scan.polarity.is_light)
-    if is_unusual and (not scan.polarity.is_clear or readings[0].noise > MIN_ROUGH_NOISE):
-        usual_scan = prepare_scan(pixels, np.zeros(2), usually_light)
-        if as_usual := _read_image(usual_scan, pixels, remove_lines, usually_light, material):
-            return [*as_usual, readings[0]._replace(penalty=_UNUSUAL_POLARITY_PENALTY)]
-    return readings
+    opposite = not scan.polarity.is_light
+    is_rough = readings[0].noise > MIN_ROUGH_NOISE
+    if is_rough:
+        is_usual = None if usually_light is None else usually_light != opposite
+        is_doubtful = rough_ground_evidence(scan.grey) < _MIN_ROUGH_EVIDENCE[is_usual]
+    else:
+        is_doubtful = usually_light == opposite and not scan.polarity.is_clear
+    if not is_doubtful:
+        return readings
+    inverted = prepare_scan(pixels, np.zeros(2), opposite)
+    others = _read_image(inverted, pixels, remove_lines, opposite, material)
+    if is_rough or not others:  # Matching cannot decide there, since fibres match damaged letters.
+        return others or readings
+    return [*others, readings[0]]
 
 
 def _read_image(

@@ -1,8 +1,8 @@
 """Judge the polarity of a character's ink: whether it is lighter or darker than the paper.
 
-`prepare_scan` calls `judge_polarity` on each image, whose intensities run from 0 to 1. One image
-can mislead, as when bright holes in a papyrus stand out more than its faded ink. So a classifier
-also learns its examples' usual polarity (material.py), which is weighed against that judgement.
+`prepare_scan` calls `judge_polarity` on each image, whose intensities run from 0 to 1. That can
+mislead, as when bright holes in a papyrus stand out more than its faded ink. So `find_readings`
+checks it on a rough ground, and weighs it against the polarity of the other images (material.py).
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from vision_gm.contours.characters.marks import axis_alignment
-from vision_gm.contours.filters import blur, pad_with_zeros
+from vision_gm.contours.filters import blur, pad_with_zeros, quantile, resize
 
 INKS = ("auto", "dark", "light")
 """The values of the option `ink`."""
@@ -29,6 +29,7 @@ _MIN_PIECE_AREA = 0.004  # fraction of the image
 _QUICK_CUE_WEIGHTS = (5.2, 6.0, 0.9)  # for the border, the corners and the flatness of each tone
 _SHAPE_CUE_WEIGHTS = (4.0, 2.1)  # for each tone's thickness and pieces, which are slower to measure
 _DARK_INK_BIAS = 1.0  # In a close call, dark on light is the commoner.
+_ROUGH_SIDE = 48  # px of the long side of the copy in which a rough ground is judged
 _CLEAR_EVIDENCE = 4.0  # The weighted cues leave no doubt if they lie this far from the bias.
 
 
@@ -37,6 +38,7 @@ class Polarity(NamedTuple):
 
     is_light: bool
     is_clear: bool  # False for a close call
+    is_given: bool = False  # whether the user or the image's padding stated it
 
 
 def judge_polarity(grey: np.ndarray, is_uniform: bool) -> Polarity:
@@ -50,11 +52,9 @@ def judge_polarity(grey: np.ndarray, is_uniform: bool) -> Polarity:
     if low == high:
         return Polarity(is_light=False, is_clear=False)
     if not is_uniform:
-        detail = grey - blur(grey, _PAPER_SIGMA * max(grey.shape))
-        cubes = detail * detail * detail
-        skew = cubes.mean() / (np.abs(cubes).mean() + 1e-12)
+        skew = _skew(grey - blur(grey, _PAPER_SIGMA * max(grey.shape)))
         if abs(skew) > _DECISIVE_SKEW:
-            return Polarity(is_light=bool(skew > 0), is_clear=True)
+            return Polarity(is_light=skew > 0, is_clear=True)
     light = grey > (low + high) / 2
     border = _border_pixels(light)
     inset = max(int(_BOX_INSET * min(grey.shape)), 2)
@@ -79,6 +79,26 @@ def judge_polarity(grey: np.ndarray, is_uniform: bool) -> Polarity:
         shape_cues = np.log(_thickness_and_pieces(~light) / _thickness_and_pieces(light))
         evidence += float(np.dot(_SHAPE_CUE_WEIGHTS, shape_cues))
     return Polarity(is_light=evidence > 0, is_clear=abs(evidence) > _CLEAR_EVIDENCE)
+
+
+def rough_ground_evidence(grey: np.ndarray) -> float:
+    """Return the evidence, from -2 to 2, that the ink on a rough ground is higher than the ground.
+
+    Fibres and holes are as striking as ink in the fine detail, but they are thinner than strokes,
+    or lie aside. So the skew is measured in a smoothed copy: once in its detail, and once in its
+    middle.
+    """
+    width, height = np.rint(np.array(grey.shape[::-1]) * _ROUGH_SIDE / max(grey.shape)).astype(int)
+    smooth = blur(resize(grey, width, height), sigma=1.0)
+    window = np.outer(*(np.hanning(side + 2)[1:-1] for side in smooth.shape))
+    detail = smooth - blur(smooth, _PAPER_SIGMA * _ROUGH_SIDE)
+    return _skew(detail) + _skew(smooth - quantile(smooth, 0.5), window)
+
+
+def _skew(values: np.ndarray, weights: np.ndarray | float = 1.0) -> float:
+    """Return the weighted sum of the values' cubes, over that of their sizes. It is from -1 to 1."""
+    cubes = weights * values * values * values
+    return float(cubes.mean() / (np.abs(cubes).mean() + 1e-12))
 
 
 def _fraction(mask: np.ndarray) -> float:

@@ -55,7 +55,9 @@ def prepare_scan(pixels: np.ndarray, corner: np.ndarray, is_light: bool | None =
     """
     colour, is_opacity = _remove_alpha(pixels)
     grey = _principal_grey(colour)
-    polarity = None if is_light is None or is_opacity else Polarity(is_light, is_clear=True)
+    polarity = (
+        None if is_light is None or is_opacity else Polarity(is_light, is_clear=True, is_given=True)
+    )
     window = _find_unpadded_part(grey)
     if window is not None:
         polarity = polarity or _polarity_from_padding(grey, window)
@@ -181,4 +183,4 @@ def _polarity_from_padding(grey: np.ndarray, window: Window) -> Polarity | None:
     padding = grey[0, 0]
     if quantile(np.abs(grey[window] - padding), _PAPER_LIKE_FRACTION) >= _PAPER_LIKE_CONTRAST:
         return None
-    return Polarity(is_light=bool(padding < 0.5), is_clear=True)
+    return Polarity(is_light=bool(padding < 0.5), is_clear=True, is_given=True)
