@@ -3,6 +3,7 @@ import pickle
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -128,6 +129,23 @@ def test_it_is_a_scikit_learn_estimator(tmp_path):
         clone(model).predict(TEST)
 
 
+def test_features_and_the_columns_of_a_data_frame(tmp_path):
+    stack = np.array([character(name, k, side=30, width=2) for k, name in enumerate(NAMES)])
+    frame = pd.DataFrame(stack.reshape(20, -1)).add_prefix("pixel")
+    vg.GraphMatchingClassifier().fit(frame, NAMES).save(tmp_path / "m")
+    model = vg.GraphMatchingClassifier.load(tmp_path / "m")
+    assert (model.n_features_in_, model.feature_names_in_[1]) == (900, "pixel1")
+    examples, queries = model.transform(frame), model.transform(TEST)
+    assert queries.shape == (8, len(model.get_feature_names_out()))
+    assert NAMES[np.argmax(queries @ examples.T, axis=1)].tolist()[:4] == ANSWERS.tolist()[:4]
+    for method in (model.predict, model.transform):
+        with pytest.raises(vg.InputError, match="another order"):
+            method(frame[frame.columns[::-1]])
+    with pytest.raises(vg.InputError, match="blank"):
+        model.transform([0 * TEST[0]])
+    assert not hasattr(model.fit(stack[::5], NAMES[::5]), "n_features_in_")
+
+
 @pytest.mark.parametrize("labels", [NAMES, np.arange(20) // 5])
 def test_save_and_load(tmp_path, labels):
     model = vg.GraphMatchingClassifier(alpha=0.8, n_neighbors=np.int64(7)).fit(TRAIN, labels)
@@ -139,7 +157,7 @@ def test_save_and_load(tmp_path, labels):
 
 
 @pytest.mark.parametrize("layout", [LAYOUT, "a later one"])
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
 def test_frozen_versions(version, layout, monkeypatch):
     monkeypatch.setattr("vision_gm.classification.model.LAYOUT", layout)
     model = vg.GraphMatchingClassifier.load(FROZEN / f"classifier-{version}.npz")

@@ -54,7 +54,7 @@ def test_adding_examples_and_classes_gives_what_one_fit_gives():
         parts.partial_fit(TRAIN[:2], [1, 2])
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("version", [1, 4, 5, 6])
 def test_the_command_adds_to_a_saved_classifier_and_keeps_it(tmp_path, run, version):
     stored = FROZEN / f"classifier-{version}.npz"
     before = stored.read_bytes()

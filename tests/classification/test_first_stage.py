@@ -1,5 +1,8 @@
 """The first stage: its regression, exact and bounded, its views, and adding to it."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import cv2
 import numpy as np
 import pytest
@@ -12,7 +15,7 @@ from sklearn.kernel_ridge import KernelRidge
 import vision_gm as vg
 from vision_gm.classification import model as models
 from vision_gm.classification.embedding.kernel_network import normalise_rows
-from vision_gm.classification.neighbours import regression
+from vision_gm.classification.neighbours import regression, trials
 from vision_gm.classification.parameters import SEARCH_DEFAULTS
 from vision_gm.io.saved.archives import read_archive, write_archive
 from vision_gm.io.saved.classifiers import VERSION
@@ -151,3 +154,33 @@ def test_a_large_classifier_of_another_release_says_why_it_is_slow_to_load(monke
     monkeypatch.setattr(models, "_QUICKLY_FITTED", 3)
     with pytest.warns(UserWarning, match="fitted again each time"):
         vg.GraphMatchingClassifier.load(FROZEN / "classifier-3.npz")
+
+
+def test_a_clear_query_is_matched_with_its_nearest_alone_and_loses_nothing():
+    digits = load_digits()
+    model = vg.GraphMatchingClassifier().fit(digits.images[:150], digits.target[:150])._model
+    images = [(image, "") for image in digits.images[150:210]]
+    thorough = replace(model, calibration=model.calibration._replace(margin=None))
+    quick, full = (
+        [result.neighbourhood for result in each.classify(images, SEARCH_DEFAULTS)]
+        for each in (model, thorough)
+    )
+    assert [each.classes[0] for each in quick] == [each.classes[0] for each in full]
+    clear = [(one, every) for one, every in zip(quick, full, strict=True) if one.is_clear]
+    assert 20 < len(clear) < 60
+    for one, every in clear:
+        assert one.scores.tolist() == every.scores[every.neighbours == one.neighbours].tolist()
+
+
+def test_the_margin_rises_to_where_matching_still_mends_the_trials():
+    def margin(mended, spoilt):
+        margins = np.linspace(0, 1, 601)
+        outcomes = [
+            SimpleNamespace(margin=m, classes=[k in spoilt], first_stage_class=k in mended)
+            for k, m in enumerate(margins)
+        ]
+        return trials._fit_margin([SimpleNamespace(true_class=0)] * 601, outcomes, 100)
+
+    assert margin(mended=[10, 500], spoilt=[]) < 0.2
+    assert margin(mended=[300, 360, 420], spoilt=[]) == pytest.approx(0.6)
+    assert margin(mended=[300, 360, 420], spoilt=[200, 250]) < 0.2

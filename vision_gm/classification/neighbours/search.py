@@ -26,6 +26,7 @@ EXAMPLES_PER_ESTIMATE = 4
 # The first round of matching.
 _MAX_CANDIDATE_CLASSES = 20
 _CLASS_SCORE_MARGIN = 0.5  # a class is matched if the first stage puts it within this of the best
+_UNUSUAL_SCORE_RATIO = 1.15  # a best score this far above the shortcut's is unlike the examples'
 _SMALL_SET = 200  # With so few examples, the margin rules out no class.
 _CANDIDATES_PER_CLOSE_CLASS = 2  # A class is close if it lies within half the margin.
 _CANDIDATES_PER_LEADING_CLASS = 3  # The leading classes are the best two.
@@ -89,6 +90,11 @@ class _Matches(NamedTuple):
     indices: np.ndarray
     scores: np.ndarray
     differences: np.ndarray
+
+    @property
+    def best_score(self) -> float:
+        """The lowest of the scores, or infinity if there are none."""
+        return float(self.scores.min(initial=np.inf))
 
     def concatenate(self, more: "_Matches") -> "_Matches":
         """Return these matches with further matches of the same query appended."""
@@ -230,27 +236,36 @@ class NeighbourSearch:
         """Match each query as much as its doubt calls for. Also return whether each was clear.
 
         `rankings` rate the classes by each query's embedding. A query is clear if it meets the
-        `shortcut` with one match. Any other is matched with a few examples of its likely classes,
-        and a fixed number of further rounds add examples of the classes that score near the best.
-        No query gets more examples than the shortlist allows.
+        `shortcut` with one match. Any other is matched with a few examples of the classes within
+        the shortcut's margin, and of more classes if all those match poorly. A fixed number of
+        further rounds add examples of the classes that score near the best. No query gets more
+        examples than the shortlist allows.
         """
         nearest = [self._sole_candidate(ranking, shortcut.margin) for ranking in rankings]
         matches = self._match(queries, nearest)
-        are_clear = [bool((each.scores <= shortcut.max_score).any()) for each in matches]
+        are_clear = [each.best_score < shortcut.max_score for each in matches]
+        trusts_regression = shortcut != NO_SHORTCUT and len(self.codes) > _SMALL_SET
+
+        def propose(round_number: int, ranking: Ranking, so_far: _Matches) -> np.ndarray:
+            """Return the indices of the examples that a query in doubt needs in this round."""
+            # The margin was set on the examples, and says little about an image unlike them.
+            is_unusual = so_far.best_score > _UNUSUAL_SCORE_RATIO * shortcut.max_score
+            if round_number == 0:
+                return self._first_candidates(ranking, min(shortcut.margin, _CLASS_SCORE_MARGIN))
+            if round_number == 1 and is_unusual:
+                return self._first_candidates(ranking, _CLASS_SCORE_MARGIN)
+            if round_number == 1:
+                return _NO_EXAMPLES
+            weight = _CONTENTION_REGRESSION_WEIGHT if trusts_regression and not is_unusual else 0
+            return self._further_candidates(ranking, so_far, weight)
+
         limit = search_options.shortlist or len(self.codes)
-        is_large = shortcut != NO_SHORTCUT and len(self.codes) > _SMALL_SET
-        regression_weight = _CONTENTION_REGRESSION_WEIGHT if is_large else 0.0
-        for round_number in range(1 + _FURTHER_ROUNDS):
+        for round_number in range(2 + _FURTHER_ROUNDS):
             candidates = []
             for ranking, so_far, is_clear in zip(rankings, matches, are_clear, strict=True):
-                if is_clear:
-                    proposed = _NO_EXAMPLES
-                elif round_number == 0:
-                    proposed = self._first_candidates(ranking, shortcut.margin)
-                    proposed = proposed[(proposed[:, None] != so_far.indices).all(axis=1)]
-                else:
-                    proposed = self._further_candidates(ranking, so_far, regression_weight)
-                candidates.append(proposed[: limit - len(so_far.indices)])
+                proposed = _NO_EXAMPLES if is_clear else propose(round_number, ranking, so_far)
+                is_new = (proposed[:, None] != so_far.indices).all(axis=1)
+                candidates.append(proposed[is_new][: limit - len(so_far.indices)])
             further = self._match(queries, candidates)
             matches = [old.concatenate(new) for old, new in zip(matches, further, strict=True)]
         return matches, are_clear
@@ -279,7 +294,7 @@ class NeighbourSearch:
             per_distant_class = 2
         else:
             per_distant_class = 1
-            classes = classes[: max(np.sum(deficits < min(margin, _CLASS_SCORE_MARGIN)), 2)]
+            classes = classes[: max(np.sum(deficits < margin), 2)]
         is_close = deficits < _CLASS_SCORE_MARGIN / 2
         counts = np.where(is_close, _CANDIDATES_PER_CLOSE_CLASS, per_distant_class)
         counts[:2] = _CANDIDATES_PER_LEADING_CLASS

@@ -269,7 +269,7 @@ def _fit_softmax(
     log_posterior = -(sharpness_deviations[:, None] ** 2 + lead_deviations**2) / 2
     shortcut = calibration.shortcut
     for outcome, trial in zip(outcomes, trials, strict=True):
-        if outcome.margin > shortcut.margin and outcome.scores[0] <= shortcut.max_score:
+        if outcome.margin > shortcut.margin and outcome.scores[0] < shortcut.max_score:
             outcome = _as_if_clear(outcome)
         leads = _CLEAR_LEADS if outcome.is_clear else _CLEAR_LEADS[:1]
         logits = [

@@ -30,6 +30,7 @@ _QUICK_CUE_WEIGHTS = (5.2, 6.0, 0.9)  # for the border, the corners and the flat
 _SHAPE_CUE_WEIGHTS = (4.0, 2.1)  # for each tone's thickness and pieces, which are slower to measure
 _DARK_INK_BIAS = 1.0  # In a close call, dark on light is the commoner.
 _ROUGH_SIDE = 48  # px of the long side of the copy in which a rough ground is judged
+_SPECK_FRACTION = 0.02  # So much of that copy, at each end of its range, is clipped.
 _CLEAR_EVIDENCE = 4.0  # The weighted cues leave no doubt if they lie this far from the bias.
 
 
@@ -90,13 +91,15 @@ def rough_ground_evidence(grey: np.ndarray) -> float:
     """
     width, height = np.rint(np.array(grey.shape[::-1]) * _ROUGH_SIDE / max(grey.shape)).astype(int)
     smooth = blur(resize(grey, width, height), sigma=1.0)
+    # A small hole may be far brighter than the ink is dark.
+    smooth = smooth.clip(quantile(smooth, _SPECK_FRACTION), quantile(smooth, 1 - _SPECK_FRACTION))
     window = np.outer(*(np.hanning(side + 2)[1:-1] for side in smooth.shape))
     detail = smooth - blur(smooth, _PAPER_SIGMA * _ROUGH_SIDE)
     return _skew(detail) + _skew(smooth - quantile(smooth, 0.5), window)
 
 
 def _skew(values: np.ndarray, weights: np.ndarray | float = 1.0) -> float:
-    """Return the weighted sum of the values' cubes, over that of their sizes. It is from -1 to 1."""
+    """Return the weighted sum of the values' cubes over that of the cubes' sizes, from -1 to 1."""
     cubes = weights * values * values * values
     return float(cubes.mean() / (np.abs(cubes).mean() + 1e-12))
 
