@@ -26,28 +26,37 @@ plugins:
 nav:
   - index.md
   - install.md
-  - How to:
+  - Tutorials:
+      - tutorials/pair.md
+      - tutorials/montage.md
+      - tutorials/study.md
+      - tutorials/video.md
+      - tutorials/folder.md
+      - tutorials/classifier.md
+      - tutorials/experiment.md
+      - tutorials/audit.md
+      - tutorials/stage.md
+  - Reference:
       - reference/registration.md
+      - reference/transforms.md
       - reference/series.md
+      - reference/videos.md
       - reference/study.md
       - reference/review.md
-      - reference/napari.md
-      - reference/videos.md
-      - reference/transforms.md
       - reference/batch.md
+      - reference/napari.md
       - reference/characters.md
+      - reference/experiments.md
       - reference/matching.md
-  - How it works:
-      - methods/retina.md
-      - methods/characters.md
       - reference/stages.md
-  - Reference:
       - reference/api.md
       - reference/outputs.md
       - reference/formats.md
       - reference/formats-graphs.md
       - reference/stored-files.md
-      - data.md
+  - Methods:
+      - methods/retina.md
+      - methods/characters.md
       - references.md
   - Benchmarks:
       - benchmarks/retina.md
@@ -57,6 +66,7 @@ nav:
       - benchmarks/characters.md
       - benchmarks/solvers.md
       - benchmarks/speed.md
+      - data.md
   - For developers:
       - development.md
       - rules.md

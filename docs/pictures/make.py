@@ -1,4 +1,7 @@
-"""Draw the manual's pictures, by running its commands on the shipped examples."""
+"""Draw the manual's pictures, by running its commands on the shipped examples.
+
+The arguments may name some of the `DRAWINGS`. By default, all are drawn.
+"""
 
 import re
 import shutil
@@ -13,7 +16,6 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from PIL import Image
 from playwright.sync_api import Page, sync_playwright
-from sklearn.datasets import load_digits
 
 import vision_gm as vg
 from vision_gm.io.images.stacks import Stack
@@ -39,7 +41,9 @@ def make_inputs(folder: Path, tutorial: str) -> None:
 def keep(source: Path, name: str, width: int) -> None:
     picture = Image.open(source).convert("RGB")
     picture.thumbnail((width, 2 * width))
-    (picture.quantize(64) if name.endswith(".png") else picture).save(HERE / name, optimize=True)
+    if name.endswith(".png"):  # This method keeps rare colours, such as that of a red heading.
+        picture = picture.quantize(128, Image.Quantize.MAXCOVERAGE)
+    picture.save(HERE / name, optimize=True)
 
 
 def retina(folder: Path) -> None:
@@ -111,16 +115,33 @@ def stages(folder: Path) -> None:
 
 
 def characters(folder: Path) -> None:
-    digits = load_digits()
-    np.savez(folder / "train.npz", images=digits.images[:100], labels=digits.target[:100])
-    np.savez(folder / "test.npz", images=digits.images[-100:], labels=digits.target[-100:])
+    make_inputs(folder, "classifier")
     run(folder, "classify fit train.npz -o model.npz")
     run(folder, "classify predict model.npz test.npz -o tested")
-    run(folder, "classify fit data/characters -o drawn.npz")
-    run(folder, "classify predict drawn.npz data/characters.gnt --classes 太 -o why --explain")
     keep(folder / "tested" / "mistakes.png", "mistakes.png", 800)
     keep(folder / "tested" / "rejection.png", "rejection.png", 560)
-    keep(min((folder / "why" / "explanations").glob("*.png")), "explanation.png", 900)
+
+
+def experiment(folder: Path) -> None:
+    make_inputs(folder, "experiment")
+    run(
+        folder,
+        "classify cv digits.npz --classes 3,8,9 --per-class 10 --alphas 0.9 --repeats 1 "
+        "--learning-curve 1,2,8 -o experiment",
+    )
+    keep(folder / "experiment" / "learning-curve.png", "learning-curve.png", 640)
+
+
+def audit(folder: Path) -> None:
+    make_inputs(folder, "audit")
+    run(folder, "classify audit digits -o audit")
+    run(folder, "classify cluster digits --clusters 10 -o sorted")
+    run(folder, "classify search digits digits/8/23.png -o found")
+    suspects = Image.open(folder / "audit" / "suspects.png")
+    suspects.crop((0, 0, suspects.width, 370)).save(folder / "first-suspects.png")  # two rows
+    keep(folder / "first-suspects.png", "suspects.png", 900)
+    keep(folder / "sorted" / "clusters-1.png", "clusters.png", 640)
+    keep(folder / "found" / "nearest-1.png", "nearest.png", 1000)
 
 
 def sheet(folder: Path) -> None:
@@ -131,6 +152,8 @@ def sheet(folder: Path) -> None:
     )
     run(folder, "classify predict sheet.npz data/sheets/form.jpg --grid 4x6 -o read")
     keep(folder / "read" / "sheets" / "form.png", "sheet.jpg", 560)
+    run(folder, "classify predict sheet.npz data/characters/great/1.png --explain -o why")
+    keep(min((folder / "why" / "explanations").glob("*.png")), "explanation.png", 760)
 
 
 def stack(folder: Path) -> None:
@@ -159,7 +182,13 @@ def pair(folder: Path) -> None:
         keep(folder / "visits" / f"{name}.png", f"{name}.jpg", width)
 
 
+DRAWINGS = (
+    retina, study, report, points, stages, characters, experiment, audit, sheet, stack, montage,
+    pair,
+)  # fmt: skip
+
 with TemporaryDirectory() as name:
     shutil.copytree(HERE.parents[1] / "data", Path(name) / "data")
-    for draw in (retina, study, report, points, stages, characters, sheet, stack, montage, pair):
-        draw(Path(name))
+    for draw in DRAWINGS:
+        if draw.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            draw(Path(name))

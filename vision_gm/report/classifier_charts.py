@@ -15,6 +15,7 @@ from vision_gm.report.fonts import drawable_labels
 
 _MAX_LABELLED_CLASSES = 60  # A confusion matrix with more has no room for names and numbers.
 _MISTAKES_PER_ROW = 3
+_CURVE_SPACING = 1.015  # Each learning curve is shifted by this factor, so that its bars show.
 
 
 def error_curve_figure(
@@ -45,12 +46,12 @@ def learning_curve_figure(rows: list[dict[str, Any]]) -> Figure:
     """
     figure = Figure(figsize=(7, 4), layout="constrained")
     axes = figure.subplots()
-    for method in dict.fromkeys(row["method"] for row in rows):
+    for k, method in enumerate(dict.fromkeys(row["method"] for row in rows)):
         columns = "examples_per_class", "error", "error_low", "error_high"
         points = [[row[name] for name in columns] for row in rows if row["method"] == method]
         sizes, errors, lows, highs = np.transpose(points)
         bars = 100 * np.array([errors - lows, highs - errors])
-        axes.errorbar(sizes, 100 * errors, bars, marker="o", capsize=3, label=method)
+        axes.errorbar(sizes * _CURVE_SPACING**k, 100 * errors, bars, marker="o", capsize=3, label=method)
     axes.set(xscale="log", xlabel="examples a class", ylabel="error (%)")
     axes.set_title("Error, with its 95% confidence interval")
     axes.set_xticks(sizes, [f"{size:.0f}" for size in sizes])
