@@ -8,8 +8,11 @@ from hypothesis import strategies as st
 from samples import characters, gnt_bytes, read_csv, save
 from scipy import stats
 
+from vision_gm.classification.examples import Examples
 from vision_gm.classification.experiment import folds, splits, statistics
-from vision_gm.classification.parameters import SearchOptions
+from vision_gm.classification.experiment.audit import audit_labels
+from vision_gm.classification.image_readings import read_and_pack
+from vision_gm.classification.parameters import SCORE_DEFAULTS, SearchOptions
 from vision_gm.errors import InputError
 from vision_gm.io.characters.data_files import SampleOptions
 from vision_gm.workflows.characters.groups import read_groups
@@ -84,6 +87,8 @@ def test_groups_come_from_arrays_columns_files_and_folders(tmp_path):
             save(tmp_path / "tree" / label / writer / "0.png", IMAGES[0])
     assert [name[-5] for name in groups("gnt", "file")] == list("xxyy")
     assert groups("tree", "parent-folder") == list("xyxy")
+    (tmp_path / "gnt/x.gnt").rename(tmp_path / "tree/b/x/more.gnt")
+    assert sorted(groups("tree", "top-folder")) == list("aabbbb")
 
 
 @settings(max_examples=10)
@@ -140,6 +145,9 @@ def test_intervals_cover_the_error_where_writers_differ():
         return np.mean([low < 0.2 < high for _, low, high in intervals])
 
     assert coverage(writers) > 0.9 > 0.8 > coverage(np.arange(480))
+    writers = np.r_[np.zeros(370, int), np.arange(1, 12).repeat(10)]
+    samples = [1.0 * (rng.random(480) < rng.beta(2, 8, 12)[writers]) for _ in range(50)]
+    assert coverage(writers) > 0.9
     one_writer_differs = 1.0 * (writers == 0)
     assert statistics.paired_p_value(one_writer_differs, writers) == 1
 
@@ -149,7 +157,7 @@ def test_an_audit_puts_wrong_and_lone_labels_first_and_predict_takes_no_credit(t
     arguments = write_set(tmp_path, labels)
     status, result, _ = run("classify", "audit", *arguments, "-o", tmp_path, "--json")
     first, second, *others = read_csv(tmp_path / "suspects.csv")
-    assert (status, result["disputed"], len(others)) == (0, 2, len(NAMES) - 2)
+    assert (status, result["disputed"], result["alone"], len(others)) == (0, 1, 1, len(NAMES) - 2)
     assert (first["id"][-6:], first["prediction"]) == ("00.png", NAMES[0])
     assert (second["id"][-6:], second["label_probability"]) == ("07.png", "")
     assert (tmp_path / "suspects.png").exists()
@@ -158,3 +166,14 @@ def test_an_audit_puts_wrong_and_lone_labels_first_and_predict_takes_no_credit(t
     result = run("classify", "predict", tmp_path / "m", *arguments, "--json")[1]
     assert (result["error"], result["own_examples"]) == (None, len(NAMES))
     assert all(row["nearest"] == row["id"] for row in result["predictions"])
+    only = run("classify", "predict", tmp_path / "m", *arguments, "--only", NAMES[0], "--json")[1]
+    assert only["error"] is None
+    more = "classify", "fit", tmp_path / "m", *arguments, "--ink", "light", "-o", tmp_path / "n"
+    assert "was fitted with --ink auto" in run(*more)[2]
+
+
+def test_a_copy_does_not_vouch_for_a_wrong_label():
+    packed = read_and_pack([(image, "") for image in [*IMAGES[:12], IMAGES[0]]], SCORE_DEFAULTS)
+    labels = np.array([NAMES[6], *NAMES[1:12], NAMES[6]])
+    first, second, *_ = audit_labels(Examples(packed, labels, [""] * 13), SCORE_DEFAULTS, 1)
+    assert (first.example, second.example, second.prediction) == (0, 12, NAMES[0])

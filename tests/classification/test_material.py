@@ -6,6 +6,8 @@ import pytest
 from samples import STROKES, character
 
 import vision_gm as vg
+from vision_gm.classification.image_readings import MaterialSurvey
+from vision_gm.classification.parameters import SCORE_DEFAULTS
 from vision_gm.contours.characters.ink import Material, find_readings
 from vision_gm.contours.characters.material import survey_material
 
@@ -30,6 +32,11 @@ def test_a_set_shows_its_polarity_and_its_ground():
     assert survey_material(EXAMPLES, "auto") == Material(None, False, has_broad_strokes=True)
     assert survey_material([255 - image for image in drawn], "auto") == Material(True)
     assert survey_material([*drawn, *(255 - image for image in drawn)], "auto") == Material()
+
+
+def test_the_sample_of_a_long_stream_is_not_fooled_by_its_order():
+    pair = [(character("十"), ""), (255 - character("十"), "")]
+    assert MaterialSurvey(pair * 150).material(SCORE_DEFAULTS) == Material()
 
 
 def test_holes_are_no_ink_and_negatives_are_still_read(tmp_path):

@@ -11,6 +11,7 @@ from vision_gm.classification.parameters import SCORE_DEFAULTS
 from vision_gm.classification.piles import pile as piles
 from vision_gm.classification.piles.clustering import cluster_pile
 from vision_gm.errors import InputError
+from vision_gm.workflows.characters.selection import Selection
 
 IMAGES, NAMES = characters(5)
 
@@ -37,6 +38,13 @@ def test_a_search_finds_a_copy_and_then_its_class(folder, tmp_path, run):
     assert (rows[0]["id"][-6:], rows[0]["score"]) == ("17.png", "0")
     assert {NAMES[int(row["id"][-6:-4])] for row in rows} == {NAMES[17]}
     assert (tmp_path / "nearest-1.png").exists()
+
+
+def test_a_pile_has_every_stack_of_its_arrays_whatever_their_labels(folder):
+    stack = np.arange(5 * 64, dtype=np.uint8).reshape(5, 8, 8)
+    np.savez(folder / "a.npz", x_train=stack[:2], x_test=stack[2:3], writer=[1, 2], page=[3, 4])
+    np.save(folder / "b.npy", stack[3:])
+    assert len(list(Selection([folder], is_pile=True).samples())) == len(IMAGES) + 1 + 5
 
 
 def test_copies_share_a_cluster_and_do_not_count_as_different_images():

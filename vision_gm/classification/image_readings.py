@@ -5,6 +5,7 @@ that may be printed. `find_readings` proposes one or more for each image, and al
 until neighbours/reading_choice.py picks one by matching. Every example and query enters this way.
 """
 
+import random
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, islice, pairwise
@@ -180,25 +181,26 @@ class Readings(NamedTuple):
 
 
 class MaterialSurvey:
-    """An evenly spread sample of a stream of images, from which their `Material` is learnt."""
+    """A random sample of a stream of images, from which their `Material` is learnt."""
 
     def __init__(self, images: Iterable[NamedImage] = ()) -> None:
         """Start a sample of these images, to which more may be added."""
-        self._sample: list[NamedImage] = []
+        self._sample: dict[int, NamedImage] = {}
         self._n_seen = 0
-        self._stride = 1
+        self._rng = random.Random(0)
         for image, name in images:
             self.add(image, name)
 
     def add(self, image: ImageLike, name: str) -> None:
-        """Offer the next image. Whenever the sample is full, every second image leaves it."""
-        if self._n_seen % self._stride == 0:
-            # A view would keep the whole of its data file in memory.
-            self._sample.append((image.copy() if isinstance(image, np.ndarray) else image, name))
+        """Offer the next image. Every image has the same chance to be in the sample."""
         self._n_seen += 1
-        if len(self._sample) > _MAX_SURVEYED:
-            self._sample = self._sample[::2]
-            self._stride *= 2
+        place = (
+            self._n_seen - 1 if self._n_seen <= _MAX_SURVEYED else self._rng.randrange(self._n_seen)
+        )
+        if place < _MAX_SURVEYED:
+            # A view would keep the whole of its data file in memory.
+            kept = image.copy() if isinstance(image, np.ndarray) else image
+            self._sample[place] = kept, name
 
     @single_threaded()
     def material(self, options: ScoreOptions) -> Material:
@@ -207,7 +209,7 @@ class MaterialSurvey:
 
     def _readable_images(self) -> Iterator[np.ndarray]:
         """Yield the sample's pixels. An image that cannot be read is reported when all are read."""
-        for image, name in self._sample:
+        for image, name in self._sample.values():
             with suppress(InputError):
                 yield as_image(only_page(image), name)
 

@@ -128,6 +128,13 @@ class Model:
         """Return the guesses at each query image's ink, read as the examples' images were."""
         return Readings.from_images(images, self.search.options, self.material)
 
+    def find_own_examples(self, readings: Readings) -> set[int]:
+        """Return the indices of the images that have a guess at their ink equal to an example."""
+        if not len(readings.characters):
+            return set()
+        is_known = np.isin(readings.characters.gather("keys"), self.search.examples.gather("keys"))
+        return set(readings.image_indices[is_known].tolist())
+
     def choose_readings(self, readings: Readings) -> tuple[dict[int, bool], dict[int, Ranking]]:
         """Choose the guess at each usable image's ink that best matches the examples.
 

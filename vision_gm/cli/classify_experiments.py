@@ -189,6 +189,8 @@ def audit(
         for row in suspects[: min(n_disputed, _PRINTED_SUSPECTS)]
     ]
     lines.append(f"the other examples dispute {n_disputed} of the {len(suspects)} labels")
+    if summary["alone"]:
+        lines.append(f"{summary['alone']} more are alone in their class, and may be misspelt")
     lines.append(f"wrote suspects.csv and suspects.png to {output}")
     common.finish(summary, lines, as_json=as_json, ok=not summary["left_out"])
 

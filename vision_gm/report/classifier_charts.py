@@ -51,7 +51,9 @@ def learning_curve_figure(rows: list[dict[str, Any]]) -> Figure:
         points = [[row[name] for name in columns] for row in rows if row["method"] == method]
         sizes, errors, lows, highs = np.transpose(points)
         bars = 100 * np.array([errors - lows, highs - errors])
-        axes.errorbar(sizes * _CURVE_SPACING**k, 100 * errors, bars, marker="o", capsize=3, label=method)
+        axes.errorbar(
+            sizes * _CURVE_SPACING**k, 100 * errors, bars, marker="o", capsize=3, label=method
+        )
     axes.set(xscale="log", xlabel="examples a class", ylabel="error (%)")
     axes.set_title("Error, with its 95% confidence interval")
     axes.set_xticks(sizes, [f"{size:.0f}" for size in sizes])

@@ -4,6 +4,7 @@ Every example is classified by the others, with its own label hidden. The lower 
 its label then gets, the more suspect the label is.
 """
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -35,6 +36,21 @@ def audit_labels(examples: Examples, options: ScoreOptions, n_jobs: int) -> list
     Then come those that are alone in their class, which may be misspelt, and then the rest.
     `InputError` is raised unless there are two classes, of which one has several examples.
     """
+    # Copies with one label would vouch for each other, so one of them is judged for all.
+    copies = defaultdict(list)
+    for index, key in enumerate(examples.characters.gather("keys")):
+        copies[key, examples.labels[index]].append(index)
+    members = list(copies.values())
+    distinct = examples.subset(np.array([first for first, *_ in members]))
+    return [
+        verdict._replace(example=index, nearest=members[verdict.nearest][0])
+        for verdict in _audit_distinct(distinct, options, n_jobs)
+        for index in members[verdict.example]
+    ]
+
+
+def _audit_distinct(examples: Examples, options: ScoreOptions, n_jobs: int) -> list[Verdict]:
+    """Return the ranked verdicts on examples of which no two have the same ink and label."""
     classes, codes = np.unique(examples.labels, return_inverse=True)
     is_alone = np.bincount(codes)[codes] == 1
     if len(classes) < 2 or is_alone.all():

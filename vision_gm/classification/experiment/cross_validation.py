@@ -61,7 +61,7 @@ class ExperimentResult:
 
     classes: list[str]
     codes: np.ndarray  # each image's true class
-    units: np.ndarray  # each image's group, from 0; without groups, each image is its own
+    units: np.ndarray  # each image's group, from 0; without groups, its copies are its group
     folds: np.ndarray  # (repeats, images): the fold in which each image was tested
     # By method, (repeats, images), with alpha and k chosen within each fold's training part. A slow
     # method has only the first repeat.
@@ -104,7 +104,8 @@ def cross_validate(
     """
     classes, codes = np.unique(examples.labels, return_inverse=True)
     is_small = len(codes) <= _MAX_SMALL_SET
-    units = np.arange(len(codes)) if groups is None else np.unique(groups, return_inverse=True)[1]
+    keys = examples.characters.gather("keys")
+    _, units = np.unique(keys if groups is None else np.array(groups), return_inverse=True)
     default_folds = _FOLDS if groups is None else max(min(_FOLDS, units.max() + 1), 2)
     default_repeats = _SMALL_SET_REPEATS if is_small else 1
     folds = assign_folds(
@@ -112,9 +113,9 @@ def cross_validate(
         None if groups is None else units,
         n_folds=as_count(default_folds if plan.folds is None else plan.folds, "folds", 2),
         n_repeats=as_count(default_repeats if plan.repeats is None else plan.repeats, "repeats"),
-        seed=as_count(plan.rng, "rng", 0),
+        seed=as_count(plan.rng, "rng", 0) % 2**32,  # scikit-learn takes no larger seed
     )
-    splits = make_splits(folds, examples.labels, examples.characters.gather("keys"))
+    splits = make_splits(folds, examples.labels, keys)
     first_repeat = [split for split in splits if split.repeat == 0]
     thinned = thin_splits(first_repeat, codes, plan.learning_curve, plan.rng)
     examples = examples._replace(labels=codes)

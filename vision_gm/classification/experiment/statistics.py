@@ -35,7 +35,7 @@ def error_interval(mistakes: np.ndarray, units: np.ndarray) -> Interval:
     count = float(len(mistakes))
     if variance := _variance_of_mean(mistakes, units):
         count = min(count, error * (1 - error) / variance)
-    count *= (_t_quantile(len(mistakes)) / _t_quantile(units.max() + 1)) ** 2
+    count *= (_t_quantile(len(mistakes)) / _t_quantile(_effective_count(units))) ** 2
     wrong, right = error * count, (1 - error) * count
     low = stats.beta.ppf(_TAIL, wrong, right + 1) if wrong else 0.0
     high = stats.beta.ppf(1 - _TAIL, wrong + 1, right) if right else 1.0
@@ -45,7 +45,9 @@ def error_interval(mistakes: np.ndarray, units: np.ndarray) -> Interval:
 def difference_interval(differences: np.ndarray, units: np.ndarray) -> Interval:
     """Return the mean of two methods' `differences` in each image's mistakes, with a t interval."""
     mean = float(differences.mean())
-    half_width = _t_quantile(units.max() + 1) * np.sqrt(_variance_of_mean(differences, units))
+    half_width = _t_quantile(_effective_count(units)) * np.sqrt(
+        _variance_of_mean(differences, units)
+    )
     return Interval(mean, max(mean - half_width, -1.0), min(mean + half_width, 1.0))
 
 
@@ -53,11 +55,14 @@ def paired_p_value(differences: np.ndarray, units: np.ndarray) -> float:
     """Return the two-sided p-value of two methods' `differences` in each image's mistakes.
 
     It is a permutation test that swaps the methods for whole units. For single images and one
-    repeat, that is McNemar's exact test. With many units, a fixed random sample of swaps is used.
+    repeat, that is McNemar's exact test. Otherwise, with many units, a fixed random sample of swaps
+    is used, and the result is at least 0.00005.
     """
     totals = np.bincount(units, weights=differences).round(9)
     sizes, counts = np.unique(np.abs(totals[totals != 0]), return_counts=True)
     observed = abs(totals.sum()) - 1e-6
+    if len(sizes) == 1:
+        return float(stats.binomtest(int(np.sum(totals > 0)), int(counts[0])).pvalue)
     if counts.sum() <= _MAX_ENUMERATED_UNITS:
         sums = np.zeros(1)
         for size in sizes.repeat(counts):
@@ -85,6 +90,12 @@ def _variance_of_mean(values: np.ndarray, units: np.ndarray) -> float:
     return float(n_units / (n_units - 1) * (residuals @ residuals) / len(values) ** 2)
 
 
-def _t_quantile(n_units: int) -> float:
+def _effective_count(units: np.ndarray) -> float:
+    """Return how many units of one size are worth as much as these, and at least 2."""
+    sizes = np.bincount(units).astype(float)
+    return max(sizes.sum() ** 2 / (sizes @ sizes), 2)
+
+
+def _t_quantile(n_units: float) -> float:
     """Return the multiple of the standard error that a 95% interval from so many units needs."""
     return float(stats.t.ppf(1 - _TAIL, n_units - 1))

@@ -2,7 +2,8 @@
 
     first_stage.py          ranks classes and examples cheaply, to say what is worth matching
     regression.py           the kernel ridge regression within the first stage
-    search.py               matches as few examples as are needed to settle the class
+    candidates.py           picks as few examples as are needed to settle the class
+    search.py               matches those, and lets the nearest vote
     voting.py               from the neighbours' scores to a class score, by kriging
     size_and_place.py       a further cue: the character's size and place in its image
     calibration.py          weighs the cues, and turns class scores into probabilities

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vision_gm.checks import as_number, as_positive
-from vision_gm.classification.neighbours.search import NO_SHORTCUT, Neighbourhood, Shortcut
+from vision_gm.classification.neighbours.candidates import NO_SHORTCUT, Shortcut
+from vision_gm.classification.neighbours.search import Neighbourhood
 
 # A class that the search passed over is taken to trail the predicted one by this much in the vote.
 _LEAD_OVER_UNMATCHED = 3.0

@@ -1,9 +1,8 @@
 """Find a query's nearest examples, matching only as many as are needed to settle its class.
 
-If the first stage is clear about the class, and the nearest example matches well, that one match is
-all. Otherwise it proposes a few *candidates* from each class that it cannot rule out. If several
-classes then score near the best, further examples of those are matched. The nearest of all that
-were matched vote. `Model` calls the search to predict, and calibration.py to test on the examples.
+The first stage ranks the classes, and candidates.py picks the examples to match in each of a few
+rounds. The nearest of all that were matched vote. `Model` calls the search to predict, and
+trials.py to test on the examples.
 """
 
 from collections.abc import Iterator, Mapping
@@ -12,8 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vision_gm.classification.neighbours.candidates import (
+    MAX_CANDIDATE_CLASSES,
+    N_ROUNDS,
+    NO_SHORTCUT,
+    Candidates,
+    Shortcut,
+)
 from vision_gm.classification.neighbours.first_stage import FirstStage, Ranking
-from vision_gm.classification.neighbours.voting import vote
+from vision_gm.classification.neighbours.voting import best_by_class, vote
 from vision_gm.classification.packed_characters import PackedCharacters
 from vision_gm.classification.parameters import ScoreOptions, SearchOptions
 from vision_gm.classification.scoring.glyphs import Glyphs
@@ -23,38 +29,9 @@ from vision_gm.threads import single_threaded, threaded_map
 EXAMPLES_PER_ESTIMATE = 4
 """The number of examples that are matched for a quick estimate of a reading's best score."""
 
-# The first round of matching.
-_MAX_CANDIDATE_CLASSES = 20
-_CLASS_SCORE_MARGIN = 0.5  # a class is matched if the first stage puts it within this of the best
-_UNUSUAL_SCORE_RATIO = 1.15  # a best score this far above the shortcut's is unlike the examples'
-_SMALL_SET = 200  # With so few examples, the margin rules out no class.
-_CANDIDATES_PER_CLOSE_CLASS = 2  # A class is close if it lies within half the margin.
-_CANDIDATES_PER_LEADING_CLASS = 3  # The leading classes are the best two.
-
-# The further rounds.
-_FURTHER_ROUNDS = 2
-_CONTENTION_MARGIN = 0.3  # a class contends if the log of its best score is this near the best
-_CONTENTION_REGRESSION_WEIGHT = 1.5  # It counts once a trial has shown how far to trust it.
-_MAX_CONTENDERS = 5
-# The contenders share further examples in each round, whose number is interpolated by class size.
-_CLASS_SIZE_RANGE = (40, 160)
-_FURTHER_EXAMPLES_RANGE = (13, 24)
-
 _HELD_OUT_FRACTION = 0.1  # fraction of the examples that is held out of the regression at a time
 _QUERIES_PER_TASK = 16
 _PAIRS_PER_CALL = 256
-_NO_EXAMPLES = np.empty(0, int)
-
-
-class Shortcut(NamedTuple):
-    """The conditions under which a query is clear, and is matched only with its nearest."""
-
-    margin: float = np.inf  # the least lead of the first stage's best class over its second
-    max_score: float = np.inf  # the worst score that the nearest example may have
-
-
-NO_SHORTCUT = Shortcut()
-"""The shortcut that no query takes."""
 
 
 class Neighbourhood(NamedTuple):
@@ -91,11 +68,6 @@ class _Matches(NamedTuple):
     scores: np.ndarray
     differences: np.ndarray
 
-    @property
-    def best_score(self) -> float:
-        """The lowest of the scores, or infinity if there are none."""
-        return float(self.scores.min(initial=np.inf))
-
     def concatenate(self, more: "_Matches") -> "_Matches":
         """Return these matches with further matches of the same query appended."""
         if not len(more.indices):
@@ -103,6 +75,9 @@ class _Matches(NamedTuple):
         if not len(self.indices):
             return more
         return _Matches(*map(np.concatenate, zip(self, more, strict=True)))
+
+
+_NO_MATCHES = _Matches(np.empty(0, int), np.empty(0), np.empty((0, 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,102 +211,25 @@ class NeighbourSearch:
         """Match each query as much as its doubt calls for. Also return whether each was clear.
 
         `rankings` rate the classes by each query's embedding. A query is clear if it meets the
-        `shortcut` with one match. Any other is matched with a few examples of the classes within
-        the shortcut's margin, and of more classes if all those match poorly. A fixed number of
-        further rounds add examples of the classes that score near the best. No query gets more
-        examples than the shortlist allows.
+        `shortcut` with its first match. No query gets more examples than the shortlist allows.
         """
-        nearest = [self._sole_candidate(ranking, shortcut.margin) for ranking in rankings]
-        matches = self._match(queries, nearest)
-        are_clear = [each.best_score < shortcut.max_score for each in matches]
-        trusts_regression = shortcut != NO_SHORTCUT and len(self.codes) > _SMALL_SET
-
-        def propose(round_number: int, ranking: Ranking, so_far: _Matches) -> np.ndarray:
-            """Return the indices of the examples that a query in doubt needs in this round."""
-            # The margin was set on the examples, and says little about an image unlike them.
-            is_unusual = so_far.best_score > _UNUSUAL_SCORE_RATIO * shortcut.max_score
-            if round_number == 0:
-                return self._first_candidates(ranking, min(shortcut.margin, _CLASS_SCORE_MARGIN))
-            if round_number == 1 and is_unusual:
-                return self._first_candidates(ranking, _CLASS_SCORE_MARGIN)
-            if round_number == 1:
-                return _NO_EXAMPLES
-            weight = _CONTENTION_REGRESSION_WEIGHT if trusts_regression and not is_unusual else 0
-            return self._further_candidates(ranking, so_far, weight)
-
+        candidates = Candidates(self.stage, self.codes, shortcut)
         limit = search_options.shortlist or len(self.codes)
-        for round_number in range(2 + _FURTHER_ROUNDS):
-            candidates = []
-            for ranking, so_far, is_clear in zip(rankings, matches, are_clear, strict=True):
-                proposed = _NO_EXAMPLES if is_clear else propose(round_number, ranking, so_far)
-                is_new = (proposed[:, None] != so_far.indices).all(axis=1)
-                candidates.append(proposed[is_new][: limit - len(so_far.indices)])
-            further = self._match(queries, candidates)
+        matches = [_NO_MATCHES] * len(rankings)
+        are_clear = [False] * len(rankings)
+        for round_number in range(N_ROUNDS):
+            proposed = [_NO_MATCHES.indices] * len(rankings)
+            for k, so_far in enumerate(matches):
+                if not are_clear[k]:
+                    more = candidates.propose(
+                        round_number, rankings[k], so_far.indices, so_far.scores
+                    )
+                    proposed[k] = more[: limit - len(so_far.indices)]
+            further = self._match(queries, proposed)
             matches = [old.concatenate(new) for old, new in zip(matches, further, strict=True)]
+            if round_number == 0:
+                are_clear = [bool(np.any(each.scores < shortcut.max_score)) for each in matches]
         return matches, are_clear
-
-    def _sole_candidate(self, ranking: Ranking, margin: float) -> np.ndarray:
-        """Return the index of a query's nearest example, as an array, if that may settle its class.
-
-        The array is empty unless the example's class leads the `ranking` by more than `margin`.
-        """
-        if ranking.margin <= margin:
-            return _NO_EXAMPLES
-        nearest = self.stage.nearest_examples(ranking, 1)
-        return nearest[self.codes[nearest] == ranking.class_scores.argmax()]
-
-    def _first_candidates(self, ranking: Ranking, margin: float) -> np.ndarray:
-        """Return the indices of the nearest few examples of each class that may be the query's.
-
-        These are the classes that `ranking` puts near the top, and at least two if there are two.
-        Unless the examples are few, a class that trails by more than `margin` is not near the top.
-        Likelier classes get more examples. The nearest example of every class is listed first, so
-        that a short shortlist still covers many classes.
-        """
-        classes = ranking.top_classes(_MAX_CANDIDATE_CLASSES)
-        deficits = ranking.class_scores[classes[0]] - ranking.class_scores[classes]
-        if len(self.stage.example_indices) <= _SMALL_SET:
-            per_distant_class = 2
-        else:
-            per_distant_class = 1
-            classes = classes[: max(np.sum(deficits < margin), 2)]
-        is_close = deficits < _CLASS_SCORE_MARGIN / 2
-        counts = np.where(is_close, _CANDIDATES_PER_CLOSE_CLASS, per_distant_class)
-        counts[:2] = _CANDIDATES_PER_LEADING_CLASS
-        by_class = [
-            self.stage.nearest_examples(ranking, counts[k], code) for k, code in enumerate(classes)
-        ]
-        nearest = [indices[0] for indices in by_class]
-        return np.concatenate([nearest, *(indices[1:] for indices in by_class)])
-
-    def _further_candidates(
-        self, ranking: Ranking, matches: _Matches, regression_weight: float
-    ) -> np.ndarray:
-        """Return the indices of the next examples of the classes that score near the best so far.
-
-        They are the examples with the nearest embeddings that are not yet in `matches`, for the
-        best few such classes. The result is empty if only one class does, since the query is then
-        settled. A class's regression value counts with this weight, beside its best log score.
-        """
-        matched_codes = self.codes[matches.indices]
-        values = regression_weight * ranking.regression[matched_codes] - np.log(
-            matches.scores + 1e-9
-        )
-        classes, best = _best_by_class(matched_codes, values)
-        contenders = classes[best > best[0] - _CONTENTION_MARGIN][:_MAX_CONTENDERS]
-        if len(contenders) < 2:
-            return _NO_EXAMPLES
-        counts_so_far = [int(np.sum(matched_codes == code)) for code in contenders]
-        starts = self.stage.class_starts
-        class_size = np.mean(starts[contenders + 1] - starts[contenders])
-        budget = np.interp(class_size, _CLASS_SIZE_RANGE, _FURTHER_EXAMPLES_RANGE)
-        depth = max(min(counts_so_far), _CANDIDATES_PER_CLOSE_CLASS) + int(budget / len(contenders))
-        return np.concatenate(
-            [
-                self.stage.nearest_examples(ranking, depth, code)[count:]
-                for code, count in zip(contenders, counts_so_far, strict=True)
-            ]
-        )
 
     def _match(self, queries: Glyphs, candidates: list[np.ndarray]) -> list[_Matches]:
         """Match each query with the examples whose indices are in its own array of `candidates`.
@@ -341,7 +239,7 @@ class NeighbourSearch:
         """
         example_of_pair = np.concatenate(candidates)
         if not len(example_of_pair):
-            return [_Matches(example_of_pair, np.empty(0), np.empty((0, 0)))] * len(candidates)
+            return [_NO_MATCHES] * len(candidates)
         counts = [len(indices) for indices in candidates]
         query_of_pair = np.arange(len(candidates)).repeat(counts)
         results = []
@@ -376,8 +274,8 @@ class NeighbourSearch:
         else:
             mutual = None if mutual_scores is None else mutual_scores[None]
             votes = vote(scores[None], mutual, codes[None])[0]
-            matched_classes, class_scores = _best_by_class(codes, votes)
-        proposed = ranking.top_classes(_MAX_CANDIDATE_CLASSES + len(matched_classes))
+            matched_classes, class_scores = best_by_class(codes, votes)
+        proposed = ranking.top_classes(MAX_CANDIDATE_CLASSES + len(matched_classes))
         unmatched_classes = proposed[(proposed[:, None] != matched_classes).all(axis=1)]
         classes = np.concatenate([matched_classes, unmatched_classes])
         return Neighbourhood(
@@ -415,11 +313,3 @@ def choose_held_out(codes: np.ndarray, count: int) -> np.ndarray:
     """
     eligible = np.flatnonzero(np.bincount(codes)[codes] > 1)
     return np.random.default_rng(0).permutation(eligible)[:count]
-
-
-def _best_by_class(codes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct class codes, and the highest value of each, with the highest first."""
-    order = np.argsort(-values, kind="stable")
-    _, first_of_class = np.unique(codes[order], return_index=True)
-    best = order[np.sort(first_of_class)]
-    return codes[best], values[best]

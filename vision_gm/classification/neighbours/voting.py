@@ -68,3 +68,11 @@ def _solve_robustly(systems: np.ndarray, right_sides: np.ndarray) -> np.ndarray:
         coefficients = projections / np.maximum(np.abs(values), _RIDGE)
         return np.einsum("qik,qk->qi", vectors, coefficients)
     return np.linalg.solve(systems, right_sides[..., None])[..., 0]
+
+
+def best_by_class(codes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct class codes, and the highest value of each, with the highest first."""
+    order = np.argsort(-values, kind="stable")
+    _, first_of_class = np.unique(codes[order], return_index=True)
+    best = order[np.sort(first_of_class)]
+    return codes[best], values[best]

@@ -49,7 +49,7 @@ class SampleOptions(NamedTuple):
 
     labels: Path | None = None  # the label file, if the image file's name does not lead to it
     encoding: str | None = None  # the code page of text files, and of names in zip archives
-    part: str = "train"  # the split to take where there are several: "train", "test" or "all"
+    part: str = "train"  # the split to take: "train" or "test"; or "all", which reads no labels
     documents: bool = False  # whether PDFs count as images, as they do where sheets are read
     class_folder: str | None = None  # which of several nested folders names an image's class
     column: str | None = None  # a column or an array to read in place of the labels, as "writer"
@@ -202,6 +202,8 @@ def read_data_file(entry: FileEntry, content: bytes, options: SampleOptions) -> 
         )
     own_options = options._replace(column=None) if options.labels else options
     images, labels, ids = data_format.read(entry, content, own_options)
+    if options.part == "all":
+        return ImageSet(images)
     label_file = None
     if options.labels:
         label_file = FileEntry.on_disk(options.labels)

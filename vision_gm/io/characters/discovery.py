@@ -53,7 +53,7 @@ def find_sources(
     sources = [source for path in paths for source in search.in_path(path)]
     if search.passed_over:
         notify(f"passed over, as no character data: {listing(search.passed_over, 12)}")
-    return sources if options.labels else _label_npy_files_by_name(sources)
+    return sources if options.labels or options.part == "all" else _label_npy_files_by_name(sources)
 
 
 class _Search:
@@ -161,6 +161,8 @@ class _Search:
         is ambiguous, all classes are None, unless labels come from a table or sheets are being
         read, when the outermost folder is used.
         """
+        if self.options.part == "all":
+            return dict.fromkeys(entries)
         level = self.options.class_folder
         if not level:
             # Labels from a table or from a sheet make the folders' classes of no concern.

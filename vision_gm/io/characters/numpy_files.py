@@ -65,19 +65,23 @@ def numpy_file_has_images(entry: FileEntry) -> bool:
 
 def read_numpy_images(
     content: bytes, path: Path, part: str, encoding: str | None, column: str | None = None
-) -> tuple[np.ndarray, list | None, list | None]:
+) -> tuple[np.ndarray | list[np.ndarray], list | None, list | None]:
     """Return a file's stack of images, their labels and their ids. Either list is None if absent.
 
     If the file holds several stacks, that of the split `part`, "train" or "test", is taken. A
     single image gives a stack of one, flat rows become squares, and channels are moved last. The
     labels are the other array with a value for each image; `InputError` is raised if several arrays
-    may be that. With `column`, the array of that name is returned in place of the labels.
+    may be that. With `column`, the array of that name is returned in place of the labels. The
+    `part` "all" takes the images of every stack, and no labels.
     """
     arrays = _load_arrays(content, path)
     if "header" in arrays and "codes" in arrays:
         raise InputError(f"{path} is a classifier; character images are needed")
     if _UNNAMED in arrays and _is_one_image(arrays[_UNNAMED]):
         return arrays[_UNNAMED][None], None, None
+    stacks = [array for array in arrays.values() if _is_image_stack(array)]
+    if part == "all" and stacks:
+        return [image for stack in stacks for image in _as_squares(stack)], None, None
     images, others = _choose_image_stack(arrays, path, part)
     per_image = {name: array for name, array in others.items() if array.shape[:1] == (len(images),)}
     id_name = next((name for name in ID_COLUMNS if name in per_image), None)
@@ -92,12 +96,17 @@ def read_numpy_images(
             f"{path} has several arrays that may be the labels ({', '.join(per_image)}); save the "
             "right one, and no other, under the name labels"
         )
-    if images.ndim == 2:
-        images = images.reshape(len(images), square_side(images.shape[1]), -1)
     labels = None
     if label_names:
         labels = _as_labels(per_image[label_names[0]], path, encoding).tolist()
-    return move_channels_last(images), labels, ids
+    return _as_squares(images), labels, ids
+
+
+def _as_squares(stack: np.ndarray) -> np.ndarray:
+    """Return a stack of images with any flat rows made square, and any channels moved last."""
+    if stack.ndim == 2:
+        return stack.reshape(len(stack), square_side(stack.shape[1]), -1)
+    return move_channels_last(stack)
 
 
 def _choose_image_stack(

@@ -148,12 +148,12 @@ def _read_secondary_samples(
     """Return the samples of an array or a table beside other data, or [] with a note.
 
     Such a file may hold anything, so it counts only if it can be read and has labels of its own. It
-    never counts if the user has named a label file.
+    never counts if the user has named a label file, and needs no labels if none are being read.
     """
     if not options.labels:
         with suppress(InputError):
             samples = _read_data_samples(file, content, options)
-            if samples[0].label:
+            if samples[0].label or options.part == "all":
                 return samples
     notify(f"passed over, as no labelled character data: {file.entry.path}")
     return []

@@ -24,7 +24,8 @@ def run_audit(
     """Audit the selected samples' labels, write the table and its picture, and return a summary.
 
     The summary has a row for every usable sample under "suspects", with the most suspect first. It
-    also counts the samples that the others give another class, and lists those left out.
+    also counts the samples that the others give another class and those that are alone in their
+    class, and lists those left out.
     """
     outputs = OutputFolder(output, ["audit", *selection.sources], _FILES)
     examples, left_out = selection.read_examples(
@@ -46,8 +47,9 @@ def run_audit(
     with outputs:
         write_table(outputs.path("suspects.csv"), list(rows[0]), rows)
         _draw_suspects(outputs.path("suspects.png"), rows[:_SHOWN_SUSPECTS], selection)
-    disputed = sum(row["label"] != row["prediction"] for row in rows)
-    return {"suspects": rows, "disputed": disputed, "left_out": left_out}
+    disputed = sum(row["label"] != row["prediction"] and not row["note"] for row in rows)
+    alone = sum(bool(row["note"]) for row in rows)
+    return {"suspects": rows, "disputed": disputed, "alone": alone, "left_out": left_out}
 
 
 def _draw_suspects(path: Path, rows: list[dict[str, Any]], selection: Selection) -> None:

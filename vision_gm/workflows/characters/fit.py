@@ -34,6 +34,12 @@ def fit_classifier(
     if earlier:
         if not other_sources:
             raise InputError(f"{first_source} is a classifier; name the examples to add after it")
+        fitted_ink = earlier.parameters.options.ink
+        if keywords.get("ink", fitted_ink) != fitted_ink:
+            raise InputError(
+                f"{first_source} was fitted with --ink {fitted_ink}; to change that, fit all the "
+                "examples again"
+            )
         selection = replace(selection, sources=other_sources)
         keywords = earlier.parameters.keywords() | keywords
     parameters = Parameters.of(keywords)

@@ -4,10 +4,12 @@ A group is read as a label is: from the table of labels, from a data file, or fr
 """
 
 import re
+from pathlib import Path
 
 from vision_gm.classification.examples import Examples
 from vision_gm.errors import InputError, listing
 from vision_gm.io.characters.samples import read_samples
+from vision_gm.io.characters.splits import classes_from_folders
 from vision_gm.workflows.characters.selection import Selection
 from vision_gm.workflows.characters.sheet_pages import page_name_of_cell
 
@@ -29,10 +31,21 @@ def read_groups(selection: Selection, source: str) -> dict[str, str | None]:
     if selection.grid:
         raise InputError("the cells of sheets can only be grouped by sheet; give --groups file")
     if source in _FOLDER_GROUPS:
-        options = selection.read_options._replace(labels=None, class_folder=_FOLDER_GROUPS[source])
-    else:
-        options = selection.read_options._replace(column=source)
+        return _groups_from_folders(selection, _FOLDER_GROUPS[source])
+    options = selection.read_options._replace(column=source)
     return {sample.name: sample.label for sample in read_samples(selection.sources, options)}
+
+
+def _groups_from_folders(selection: Selection, level: str) -> dict[str, str | None]:
+    """Return by name each sample's "top" or "parent" folder within its source, or None."""
+    names = [sample.name for sample in selection.samples()]
+    groups: dict[str, str | None] = {}
+    for root in selection.sources:
+        inside = [name for name in names if Path(name).is_relative_to(root)]
+        folders = [Path(name).relative_to(root).parts[:-1] for name in inside]
+        if inside:
+            groups.update(zip(inside, classes_from_folders(root, folders, level), strict=True))
+    return groups
 
 
 def groups_of_examples(examples: Examples, groups: dict[str, str | None], source: str) -> list[str]:

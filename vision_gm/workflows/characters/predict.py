@@ -295,7 +295,9 @@ def _run_task(task: _Task) -> list[dict[str, Any]]:
     search_options = model.parameters.search_options
     results = model.classify_readings(readings, names, search_options, task.threads)
     rows = [_result_row(model, result) for result in results]
-    for row, sample, image in zip(rows, task.samples, images, strict=True):
+    own_examples = model.find_own_examples(readings)
+    for index, (row, sample, image) in enumerate(zip(rows, task.samples, images, strict=True)):
+        row["is_example"] = index in own_examples
         if isinstance(image, Path):  # A reason names the file as the user did.
             row["reason"] = row["reason"].replace(str(image), str(sample.image))
     if cache_file:
@@ -362,7 +364,6 @@ def _result_row(model: Model, result: Prediction | InputError) -> dict[str, Any]
         "like_no_class": bool(best_score > threshold) if threshold else threshold,
         "nearest": model.example_name(nearest),
         "nearest_label": model.classes[model.search.codes[nearest]].item(),
-        "is_example": bool(best_score == 0),
         "example": int(neighbourhood.neighbours[np.argmax(of_predicted_class)]),
     }
 

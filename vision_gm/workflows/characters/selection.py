@@ -115,8 +115,7 @@ class Selection:
     def _all_samples(self) -> Iterator[Sample]:
         """Return every image or cell of the sources, before `classes` and `per_class` apply."""
         if self.is_pile:
-            # Naming a class folder spares the user a note about nested folders.
-            options = self.read_options._replace(part="all", class_folder="top")
+            options = self.read_options._replace(part="all")
             return (sample._replace(label="") for sample in read_samples(self.sources, options))
         if self.grid is None:
             return read_samples(self.sources, self.read_options)
