@@ -117,7 +117,9 @@ def test_sheets_are_set_upright_by_each_other_or_left_out(tmp_path, run):
         > 2 * fitted.kneighbors(characters(2)[0], 1)[0].mean()
     )
     status, found, _ = run("classify", "predict", options[-1], *scans, *options[:4], "--json")
-    assert (status, found["error"]) == (0, 0)
+    labelled = [row for row in found["predictions"] if row["label"]]
+    assert (status, found["own_examples"]) == (0, len(labelled))
+    assert [row["prediction"] for row in labelled] == [row["label"] for row in labelled]
     status, _, message = run("classify", "fit", *scans[:2], *options)
     assert (status, "unclear which way up" in message, "0.png" in message) == (2, True, True)
     assert run("classify", "fit", *scans[:2], *options, "--upright")[0] == 0

@@ -63,9 +63,9 @@ def _assessment_lines(assessment: dict[str, Any]) -> list[str]:
     if confusions:
         lines.append(f"most confused: {', '.join(confusions)}")
     rejections = [
-        "{error:.2%} without {rejected:.0%}".format(**row) for row in assessment["rejection"]
+        "{rejected:.0%} leaves {error:.2%}".format(**row) for row in assessment["rejection"]
     ]
-    lines.append(f"error without the least confident images: {', '.join(rejections)}")
+    lines.append(f"rejecting the least confident {', '.join(rejections)}")
     return lines
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from vision_gm.io.files import write_json
 from vision_gm.io.outputs.output_folder import OutputFolder
 from vision_gm.io.tables.csv_writer import write_table
 from vision_gm.parallel.progress import Progress
+from vision_gm.release import VERSION
 from vision_gm.report.charts import save_figure
 from vision_gm.report.classifier_charts import (
     confusion_figure,
@@ -79,6 +81,17 @@ def run_experiment(
         "groups": len(set(groups)) if groups else None,
         "left_out": left_out,
         "identical": n_copies,
+        "settings": {
+            "release": VERSION,
+            "sources": [path.name for path in selection.sources],
+            "per_class": selection.per_class,
+            "groups": group_source,
+            "folds": int(result.folds.max()) + 1,
+            "rng": plan.rng,
+            "weights": plan.weights,
+            **asdict(options),
+            **examples.material._asdict(),
+        },
     }
     if outputs:
         with outputs:
@@ -96,6 +109,7 @@ def _measures(predictions: np.ndarray, result: ExperimentResult) -> Row:
         "error_high": interval.high,
         "macro_f1": macro_f1(predictions, result.codes),
         "repeats": len(predictions),
+        "images": len(result.codes),
     }
 
 
@@ -207,7 +221,9 @@ def _write_files(outputs: OutputFolder, result: ExperimentResult, summary: dict[
             write_table(outputs.path(f"{key.replace('_', '-')}.csv"), list(rows[0]), rows)
     # Each curve runs through the other parameter's most often chosen value.
     alpha, k = result.chosen
-    baselines = {row["method"]: row["error"] for row in summary["table"][1:]}
+    baselines = {
+        method: result.fold_errors(method).mean() for method in list(result.predictions)[1:]
+    }
     by_alpha = result.grid[:, result.ks.index(k)]
     by_k = result.grid[result.alphas.index(alpha)]
     figures = {
