@@ -50,7 +50,9 @@ def as_floats(value: Any, name: str) -> np.ndarray:
 
     Otherwise `InputError` is raised, which calls the argument `name`.
     """
-    array = np.require(as_numbers(value, name), np.float64, ["C", "W", "E"])
+    array = np.asarray(as_numbers(value, name), np.float64, order="C")
+    if not array.flags.writeable:
+        array = array.copy()
     require_finite(array, name)
     return array
 

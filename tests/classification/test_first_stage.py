@@ -184,3 +184,9 @@ def test_the_margin_rises_to_where_matching_still_mends_the_trials():
     assert margin(mended=[10, 500], spoilt=[]) < 0.2
     assert margin(mended=[300, 360, 420], spoilt=[]) == pytest.approx(0.6)
     assert margin(mended=[300, 360, 420], spoilt=[200, 250]) < 0.2
+
+
+def test_a_querys_result_does_not_depend_on_the_others_in_its_call():
+    model = vg.GraphMatchingClassifier(n_jobs=1).fit(TRAIN, NAMES)
+    singly = np.vstack([model.predict_proba([image]) for image in TEST])
+    assert (model.predict_proba(3 * TEST) == np.tile(singly, (3, 1))).all()

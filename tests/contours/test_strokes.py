@@ -1,10 +1,13 @@
 import cv2
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from samples import character
 from scipy.spatial.distance import cdist
 
 import vision_gm as vg
+from vision_gm.contours.characters.normalising import Normaliser
 
 CLEAN = character("太", side=100, width=4)
 INK = 1 - CLEAN / 255
@@ -84,3 +87,25 @@ def test_a_bump_on_the_outline_leaves_no_spur():
 def test_blank_images_are_named(image):
     with pytest.raises(vg.InputError, match=r"images\[1\] is blank"):
         vg.pairwise_scores([CLEAN, image])
+
+
+@given(st.integers(0, 1000))
+def test_the_normaliser_agrees_with_a_plain_one(seed):
+    rng, ticks = np.random.default_rng(seed), np.linspace(-2, 2, 41)
+    points, tangents = rng.normal(30, (12, 4), (50, 2)), rng.normal(size=(50, 2))
+    spread = np.sqrt(points.var(axis=0) + 3)
+    aspect = 0.3 * min(2.5 * spread.min() / spread.max(), 1)
+    scale = 2 * spread**aspect * np.sqrt(spread @ spread / 2) ** (1 - aspect)
+    starts, steps = Normaliser.fit(points, half_width=2)(points, tangents)
+    for axis, step in enumerate((steps.real, steps.imag)):
+        values = (points[:, axis] - points[:, axis].mean()) / scale[axis]
+        histogram = (1 - np.abs(values.clip(-2, 2)[:, None] - ticks) * 10).clip(0).mean(axis=0)
+        density = np.exp(-(((ticks[:, None] - ticks) / 0.15) ** 2) / 2) @ histogram
+        density = density / density.max() + 0.3
+        even = np.cumsum(density) - density / 2
+        even -= histogram @ even
+        even *= values.std() / np.sqrt(histogram @ even**2)
+        curve = ticks + 0.3 * min(2.5 * values.std(), 1) ** 2 * (even - ticks)
+        assert starts[:, axis] == pytest.approx(np.interp(values, ticks, curve), abs=1e-5)
+        ends = np.interp(values + tangents[:, axis] / scale[axis], ticks, curve)
+        assert starts[:, axis] + step == pytest.approx(ends, abs=1e-5)

@@ -42,7 +42,7 @@ from vision_gm.io.images.image_reader import is_path
 from vision_gm.io.saved.classifiers import StoredClassifier
 from vision_gm.threads import as_jobs, single_threaded
 
-_MAX_QUERIES_PER_TASK = 16
+_MAX_QUERIES_PER_TASK = 32
 
 
 def _is_nan(label: Any) -> bool:

@@ -151,7 +151,7 @@ def _pack_block(readings: Sequence[ScaledReading], n_nodes: int) -> Block:
     ]
     return Block(
         keys=np.array([each.key for each in outlines], np.int64),
-        n_nodes=np.array([len(each.graph) for each in outlines], np.int64),
+        n_nodes=np.array([len(each.nodes) for each in outlines], np.int64),
         shapes=np.array([reading.pixels.shape for reading in readings], np.int64),
         boxes=np.array([reading.box for reading in readings], np.float32),
         image_shapes=np.array([reading.image_shape for reading in readings], np.int64),

@@ -22,14 +22,14 @@ from vision_gm.classification.piles.pile import Pile
 
 RELEASE = "aee72a7"  # the commit of 0.3.0
 EXAMPLES, QUERIES = 4000, 1000
-# It prints the error, and the processor's milliseconds for a query, at best of two passes.
+# It prints the error, and the processor's milliseconds for a query, at best of four passes.
 QUERY_PROGRAM = """
 import sys, time, warnings, numpy as np, vision_gm as vg
 warnings.simplefilter("ignore")
 data = np.load(sys.argv[1])
 model = vg.GraphMatchingClassifier().fit(data["train"], data["labels"]).set_params(n_jobs=1)
 test, times = data["test"], []
-for _ in range(2):
+for _ in range(4):
     start = time.process_time()
     guesses = model.predict(test)
     times.append(time.process_time() - start)

@@ -299,7 +299,9 @@ class FirstStage:
         else:
             start, end = np.searchsorted(ranking.searched_rows, self.class_starts[code : code + 2])
         similarities = ranking.similarities[start:end]
-        if count < len(similarities):
+        if count == 1:
+            nearest = similarities.argmax(axis=0, keepdims=True)
+        elif count < len(similarities):
             nearest = np.argpartition(-similarities, count)[:count]
         else:
             nearest = np.arange(len(similarities))

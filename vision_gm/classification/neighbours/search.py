@@ -29,8 +29,11 @@ from vision_gm.threads import single_threaded, threaded_map
 EXAMPLES_PER_ESTIMATE = 4
 """The number of examples that are matched for a quick estimate of a reading's best score."""
 
+# Among so many examples, the very nearest embeddings match well enough for that estimate.
+_LARGE_SET, _LARGE_SET_ESTIMATE = 3000, 2
+
 _HELD_OUT_FRACTION = 0.1  # fraction of the examples that is held out of the regression at a time
-_QUERIES_PER_TASK = 16
+_QUERIES_PER_TASK = 32
 _PAIRS_PER_CALL = 256
 
 
@@ -176,8 +179,9 @@ class NeighbourSearch:
         `rankings` may give the first stage's result for each of the queries, if that is known.
         """
         options = self.options.for_quick_estimates()
+        count = EXAMPLES_PER_ESTIMATE if len(self.codes) < _LARGE_SET else _LARGE_SET_ESTIMATE
         candidates = [
-            self.stage.nearest_examples(ranking, EXAMPLES_PER_ESTIMATE)
+            self.stage.nearest_examples(ranking, count)
             for ranking in rankings or self.rank(queries, indices)
         ]
         matches = replace(self, options=options)._match(

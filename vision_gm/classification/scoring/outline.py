@@ -12,7 +12,7 @@ import numpy as np
 from vision_gm.contours.characters.normalising import Strokes
 from vision_gm.contours.characters.strokes import thin_ink
 from vision_gm.contours.filters import blur
-from vision_gm.graphs.graph import Graph, build_graph
+from vision_gm.graphs.nodes_and_links import sample_nodes
 
 # Edges. Lengths are pixels of the ink image.
 _EDGE_SIGMA = 1.2
@@ -31,11 +31,11 @@ _COMPLEX_LENGTHS = (1.4, 1.9)
 
 
 class Outline(NamedTuple):
-    """One character's strokes, its graph and the edges of its ink."""
+    """One character's strokes, its graph's nodes and the edges of its ink."""
 
     key: int  # a hash of the ink
     contours: Strokes
-    graph: Graph
+    nodes: np.ndarray  # indices of the stroke points, as `build_graph` chooses them
     edges: np.ndarray  # rows of (x, y, cos t, sin t, weight), with the ink on the same side of each
 
     def stroke_rows(self) -> np.ndarray:
@@ -45,11 +45,11 @@ class Outline(NamedTuple):
         """
         points, angles = self.contours.normalised
         rows = np.column_stack([points, np.cos(2 * angles), np.sin(2 * angles)])
-        return rows[self.contours.subsample_indices(self.graph.internal.indices)]
+        return rows[self.contours.subsample_indices(self.nodes)]
 
 
 def trace_outline(ink: np.ndarray, n_nodes: int, is_noisy: bool = False) -> Outline:
-    """Return the strokes, the graph of up to `n_nodes` nodes and the edges of an ink image.
+    """Return the strokes, up to `n_nodes` graph nodes and the edges of an ink image.
 
     The edges of small separate marks, such as dots, get extra weight unless the paper `is_noisy`.
     That weight fades for a character of many strokes. The edges are in the normalised frame, and
@@ -64,7 +64,9 @@ def trace_outline(ink: np.ndarray, n_nodes: int, is_noisy: bool = False) -> Outl
     directions = tangents / np.maximum(lengths, 1e-9)
     edges = np.column_stack([points, directions.real, directions.imag, weights * lengths])
     digest = hashlib.blake2b(repr(ink.shape).encode() + ink.tobytes(), digest_size=7).digest()
-    return Outline(int.from_bytes(digest), strokes, build_graph(strokes, count=n_nodes), edges)
+    normalised_points, _ = strokes.normalised
+    nodes = sample_nodes(normalised_points, count=n_nodes)
+    return Outline(int.from_bytes(digest), strokes, nodes, edges)
 
 
 def _trace_edges(
@@ -81,22 +83,23 @@ def _trace_edges(
     )
     smooth = blur(padded / np.float32(255), _EDGE_SIGMA)
     slopes = cv2.Sobel(smooth, -1, dx=1, dy=0), cv2.Sobel(smooth, -1, dx=0, dy=1)
-    gain = _STEEPEST_SLOPE / max(np.abs(slope).max() for slope in slopes)
+    gain = _STEEPEST_SLOPE / np.float32(max(cv2.norm(slope, cv2.NORM_INF) for slope in slopes))
     dx, dy = ((slope * gain).astype(np.int16) for slope in slopes)
     low, high = (_STEEPEST_SLOPE * level for level in _CANNY_LEVELS)
-    rows, columns = np.nonzero(cv2.Canny(dx, dy, low, high, L2gradient=True))
-    inward = np.column_stack([dx[rows, columns], dy[rows, columns]]).astype(float)
+    pixels = cv2.findNonZero(cv2.Canny(dx, dy, low, high, L2gradient=True)).reshape(-1, 2)
+    columns, rows = pixels.T
+    inward = cv2.merge([dx, dy])[rows, columns].astype(float)
 
     # Every second point along an edge is enough.
     is_horizontal = np.abs(inward[:, 1]) > np.abs(inward[:, 0])
     kept = np.asarray(np.where(is_horizontal, columns, rows)) % 2 == 0
     if not kept.any():
         kept[:] = True
-    steepness = np.hypot(*inward[kept].T)
-    inward = inward[kept] / steepness[:, None]
+    pixels, inward = pixels[kept], inward[kept]
+    steepness = np.hypot(*inward.T)
+    inward /= steepness[:, None]
     excess_width = half_width - _STANDARD_HALF_WIDTH
-    points = np.column_stack([columns, rows])[kept] - _PADDING
-    points = points + _PEN_CORRECTION * excess_width * inward
+    points = pixels - _PADDING + _PEN_CORRECTION * excess_width * inward
 
     # A faint edge counts for less, and a slanting one for more, since its points lie further apart.
     median_steepness = np.sort(steepness)[len(steepness) // 2]

@@ -59,7 +59,7 @@ def remove_grain_and_dirt(ink: np.ndarray, is_uniform: bool) -> np.ndarray:
     if not is_uniform and ink.size >= 2:
         grain = quantile(np.abs(np.diff(ink.ravel())), 0.5)
     floor = min(_GRAIN_FLOOR * grain, _MAX_GRAIN_FLOOR * max(float(ink.max()), 0))
-    ink = (ink - np.float32(floor)).clip(0)
+    ink = np.maximum(ink - np.float32(floor), 0)
     if not ink.any():
         return ink
     kept = _find_strokes_and_dots(ink / ink.max())
@@ -72,16 +72,16 @@ def _find_strokes_and_dots(ink: np.ndarray) -> np.ndarray:
     The maximum of `ink` must be 1.
     """
     # Dirt may be darker than faint strokes, so full strength is that of the heaviest mark.
-    _, labels = cv2.connectedComponents((ink > _HEAVIEST_MARK_THRESHOLD).view(np.uint8))
-    heaviest = 1 + np.bincount(labels.ravel(), weights=ink.ravel())[1:].argmax()
-    full = quantile(ink[labels == heaviest], _FULL_STRENGTH_QUANTILE)
+    is_inked = ink > _HEAVIEST_MARK_THRESHOLD
+    _, labels = cv2.connectedComponents(is_inked.view(np.uint8))
+    labels, values = labels[is_inked], ink[is_inked]
+    full = quantile(values[labels == np.bincount(labels, values).argmax()], _FULL_STRENGTH_QUANTILE)
     marked = ink > _MARK_THRESHOLD * full
     n_labels, labels, stats, centres = cv2.connectedComponentsWithStats(marked.view(np.uint8))
     if n_labels == 2:  # There is only one mark beside the background.
         return marked
 
-    masses = np.bincount(labels.ravel(), weights=np.minimum(ink / full, 1).ravel())
-    masses[0] = 0
+    masses = np.bincount(labels[marked], weights=np.minimum(ink[marked] / full, 1))
     stroke_width = 2 * masses.max() / _perimeter(labels == masses.argmax())
     is_major = masses >= min(_MIN_MAJOR_MASS * masses.sum(), masses.max())
     corners, sizes = stats[is_major, :2], stats[is_major, 2:4]
@@ -92,7 +92,7 @@ def _find_strokes_and_dots(ink: np.ndarray) -> np.ndarray:
     is_speck = ~is_major & (masses > 0) & (masses < _MAX_SPECK_MASS * masses.sum())
     if is_speck.sum() > _MAX_SPECKS or (is_speck & ~is_near).sum() > _MAX_FAR_SPECKS:
         is_dot &= masses > _NOISY_DOT_RATIO * quantile(masses[is_speck], 0.75)
-    return (is_major | is_dot)[labels]
+    return (is_major | is_dot).take(labels)
 
 
 def clear_border(ink: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vision_gm.compiled import kernel
 from vision_gm.contours.contours import Contours
 
 _ASPECT_CORRECTION = 0.3  # 1 makes every character as wide as it is high, and 0 keeps its shape
@@ -32,7 +33,7 @@ class Normaliser(NamedTuple):
 
     centre: np.ndarray
     scale: np.ndarray
-    curves: list[np.ndarray]  # for x and for y, the position to which each tick moves
+    curves: np.ndarray  # a row for x and one for y: the position to which each tick moves
 
     @classmethod
     def fit(cls, points: np.ndarray, half_width: float) -> "Normaliser":
@@ -41,14 +42,9 @@ class Normaliser(NamedTuple):
         It also partly corrects the aspect ratio. The strokes' `half_width` sets a least spread, so
         that a lone dot stays small.
         """
-        centre = points.mean(axis=0)
-        deviation = points.std(axis=0)
-        min_variance = max(_MIN_VARIANCE, (_MIN_SPREAD * half_width) ** 2)
-        spread = np.sqrt(deviation**2 + min_variance)
-        aspect = _ASPECT_CORRECTION * min(_ELONGATION * spread.min() / spread.max(), 1)
-        scale = 2 * spread**aspect * np.sqrt(spread @ spread / 2) ** (1 - aspect)
-        axes = zip(((points - centre) / scale).T, deviation / scale, strict=True)
-        return cls(centre, scale, [_equalising_curve(values, width) for values, width in axes])
+        normaliser = cls(np.empty(2), np.empty(2), np.empty((2, len(_TICKS))))
+        _fit_normaliser(points, float(half_width), _SMOOTHING, *normaliser)
+        return normaliser
 
     def __call__(self, points: np.ndarray, tangents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Map (n, 2) points and their tangent vectors into the character's normalised frame.
@@ -56,10 +52,9 @@ class Normaliser(NamedTuple):
         Returns the (n, 2) points, and the tangents as complex numbers x + iy, which are not of unit
         length. A point far outside the character is clamped to the frame's edge.
         """
-        scaled = (np.vstack([points, points + tangents]) - self.centre) / self.scale
-        mapped = np.column_stack([np.interp(scaled[:, k], _TICKS, self.curves[k]) for k in (0, 1)])
-        starts, ends = mapped.reshape(2, -1, 2)
-        return starts, (ends - starts).view(complex)[:, 0]
+        starts, steps = np.empty((2, len(points), 2))
+        _map_points(points, np.ascontiguousarray(tangents), *self, starts, steps)
+        return starts, steps.view(complex)[:, 0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,23 +103,94 @@ class Strokes(Contours):
         return np.concatenate([node_indices, np.flatnonzero(is_kept)])
 
 
-def _equalising_curve(values: np.ndarray, deviation: float) -> np.ndarray:
-    """Return where 41 evenly spaced positions from -2 to 2 move, to even out the strokes' density.
+@kernel
+def _fit_normaliser(
+    points: np.ndarray,
+    half_width: float,
+    smoothing: np.ndarray,
+    centre: np.ndarray,
+    scale: np.ndarray,
+    curves: np.ndarray,
+) -> None:
+    """Fill in the `centre`, `scale` and `curves` of the `Normaliser` for these stroke points.
 
-    `values` are the points' scaled coordinates along one axis, with the standard `deviation`. The
-    curve goes only part of the way to a histogram equalisation of them.
+    `smoothing` is the matrix that blurs a histogram over the ticks.
     """
-    positions = np.interp(values, _TICKS, np.arange(len(_TICKS)))
-    below = np.minimum(positions.astype(int), len(_TICKS) - 2)
-    to_lower_tick = np.bincount(below, below + 1 - positions, len(_TICKS))
-    to_upper_tick = np.bincount(below + 1, positions - below, len(_TICKS))
-    histogram = (to_lower_tick + to_upper_tick) / len(values)
-    density = _SMOOTHING @ histogram
-    density = density / density.max() + _DENSITY_FLOOR
+    deviation, spread = np.empty(2), np.empty(2)
+    min_variance = max(_MIN_VARIANCE, (_MIN_SPREAD * half_width) ** 2)
+    for axis in range(2):
+        total = squares = 0.0
+        for k in range(len(points)):
+            total += points[k, axis]
+        centre[axis] = total / len(points)
+        for k in range(len(points)):
+            squares += (points[k, axis] - centre[axis]) ** 2
+        deviation[axis] = np.sqrt(squares / len(points))
+        spread[axis] = np.sqrt(deviation[axis] ** 2 + min_variance)
+    ratio = min(spread[0], spread[1]) / max(spread[0], spread[1])
+    aspect = _ASPECT_CORRECTION * min(_ELONGATION * ratio, 1.0)
+    mean_spread = np.sqrt((spread[0] ** 2 + spread[1] ** 2) / 2)
 
-    # This is histogram equalisation, rescaled to the mean and the deviation of the values.
-    equalised = np.cumsum(density) - density / 2
-    equalised -= histogram @ equalised
-    equalised *= deviation / (np.sqrt(histogram @ equalised**2) + 1e-6)
-    strength = _EQUALISATION * min(_ELONGATION * deviation, 1) ** 2
-    return _TICKS + strength * (equalised - _TICKS)
+    n_ticks = len(_TICKS)
+    histogram, density = np.empty(n_ticks), np.empty(n_ticks)
+    for axis in range(2):
+        scale[axis] = 2 * spread[axis] ** aspect * mean_spread ** (1 - aspect)
+        for tick in range(n_ticks):
+            histogram[tick] = density[tick] = 0.0
+        for k in range(len(points)):
+            below, fraction = _locate_tick((points[k, axis] - centre[axis]) / scale[axis])
+            histogram[below] += (1 - fraction) / len(points)
+            histogram[below + 1] += fraction / len(points)
+        peak = 0.0
+        for tick in range(n_ticks):
+            for other in range(n_ticks):
+                density[tick] += smoothing[tick, other] * histogram[other]
+            peak = max(peak, density[tick])
+
+        # This is histogram equalisation, rescaled to the mean and the deviation of the points.
+        cumulative = mean = variance = 0.0
+        for tick in range(n_ticks):
+            step = density[tick] / peak + _DENSITY_FLOOR
+            curves[axis, tick] = cumulative + step / 2
+            cumulative += step
+            mean += histogram[tick] * curves[axis, tick]
+        for tick in range(n_ticks):
+            variance += histogram[tick] * (curves[axis, tick] - mean) ** 2
+        width = deviation[axis] / scale[axis]
+        strength = _EQUALISATION * min(_ELONGATION * width, 1.0) ** 2
+        for tick in range(n_ticks):
+            equalised = (curves[axis, tick] - mean) * width / (np.sqrt(variance) + 1e-6)
+            curves[axis, tick] = _TICKS[tick] + strength * (equalised - _TICKS[tick])
+
+
+@kernel
+def _map_points(
+    points: np.ndarray,
+    tangents: np.ndarray,
+    centre: np.ndarray,
+    scale: np.ndarray,
+    curves: np.ndarray,
+    starts: np.ndarray,
+    steps: np.ndarray,
+) -> None:
+    """Write the normalised `points` to `starts`, and their mapped `tangents` to `steps`."""
+    for k in range(len(points)):
+        for axis in range(2):
+            offset = points[k, axis] - centre[axis]
+            below, fraction = _locate_tick(offset / scale[axis])
+            start = (1 - fraction) * curves[axis, below] + fraction * curves[axis, below + 1]
+            below, fraction = _locate_tick((offset + tangents[k, axis]) / scale[axis])
+            end = (1 - fraction) * curves[axis, below] + fraction * curves[axis, below + 1]
+            starts[k, axis], steps[k, axis] = start, end - start
+
+
+@kernel
+def _locate_tick(value: float) -> tuple[int, float]:
+    """Return the index of the tick below a scaled coordinate, and the fraction of the way on.
+
+    A value beyond the ticks is clamped to the first or the last.
+    """
+    last = len(_TICKS) - 1
+    position = min(max((value - _TICKS[0]) / (_TICKS[last] - _TICKS[0]), 0.0), 1.0) * last
+    below = min(int(position), last - 1)
+    return below, position - below

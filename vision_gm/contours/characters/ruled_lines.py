@@ -16,7 +16,7 @@ import numpy as np
 
 from vision_gm.compiled import kernel
 from vision_gm.contours.characters.marks import MARGIN_WIDTH, measure_pen
-from vision_gm.contours.filters import disc, resize
+from vision_gm.contours.filters import disc, quantile, resize
 
 MIN_RULED_SIDE = 24
 """The side in pixels below which no lines are sought, since every stroke is then straight."""
@@ -285,7 +285,7 @@ def _paper_between_lines(row_colours: np.ndarray) -> np.ndarray:
     `row_colours` is (rows, channels), and holds each row's usual colour.
     """
     size = _odd_size(_MAX_LINE_WIDTH * len(row_colours))
-    outside = float(np.median(row_colours))
+    outside = quantile(row_colours, 0.5)
     padded = cv2.copyMakeBorder(row_colours, size, size, 0, 0, cv2.BORDER_CONSTANT, value=outside)
     return cv2.morphologyEx(padded, cv2.MORPH_OPEN, np.ones((size, 1), np.uint8))[size:-size]
 

@@ -163,7 +163,7 @@ def _columns_between_bars(difference: np.ndarray) -> slice | None:
     `difference` is each pixel's distance from the bars' intensity. The paper of a scan runs all
     along its bars, whereas a character on a flat background only touches them.
     """
-    marked = np.flatnonzero(difference.max(axis=0) > _BAR_TOLERANCE)
+    marked = np.flatnonzero((difference > _BAR_TOLERANCE).any(axis=0))
     if not len(marked) or marked[0] == 0 or marked[-1] == difference.shape[1] - 1:
         return None
     counts = np.count_nonzero(difference > SAME_INTENSITY, axis=0)
