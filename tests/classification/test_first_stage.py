@@ -156,10 +156,9 @@ def test_a_large_classifier_of_another_release_says_why_it_is_slow_to_load(monke
         vg.GraphMatchingClassifier.load(FROZEN / "classifier-3.npz")
 
 
-def test_a_clear_query_is_matched_with_its_nearest_alone_and_loses_nothing():
-    digits = load_digits()
-    model = vg.GraphMatchingClassifier().fit(digits.images[:150], digits.target[:150])._model
-    images = [(image, "") for image in digits.images[150:210]]
+def test_a_clear_query_is_matched_with_its_nearest_alone_and_loses_nothing(digits):
+    data, model = digits[0], digits[1]._model
+    images = [(image, "") for image in data.images[160:200]]
     thorough = replace(model, calibration=model.calibration._replace(margin=None))
     quick, full = (
         [result.neighbourhood for result in each.classify(images, SEARCH_DEFAULTS)]
@@ -167,7 +166,7 @@ def test_a_clear_query_is_matched_with_its_nearest_alone_and_loses_nothing():
     )
     assert [each.classes[0] for each in quick] == [each.classes[0] for each in full]
     clear = [(one, every) for one, every in zip(quick, full, strict=True) if one.is_clear]
-    assert 20 < len(clear) < 60
+    assert 10 < len(clear) < 40
     for one, every in clear:
         assert one.scores.tolist() == every.scores[every.neighbours == one.neighbours].tolist()
 

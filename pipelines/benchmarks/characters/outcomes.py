@@ -9,6 +9,7 @@ import numpy as np
 
 from pipelines.benchmarks.characters.sets import Trial
 from vision_gm.classification.examples import Examples
+from vision_gm.classification.image_readings import MaterialSurvey, read_characters
 from vision_gm.classification.model import Model, Prediction
 from vision_gm.classification.neighbours.search import Neighbourhood
 from vision_gm.classification.parameters import Parameters, SearchOptions
@@ -32,7 +33,10 @@ def outcomes(trial: Trial, **keywords: object) -> Outcomes:
     train, labels, test, truth = trial
     parameters, start = Parameters.of(keywords), time.process_time()
     n_jobs = as_jobs(parameters.n_jobs)
-    examples = Examples.from_images([(image, "") for image in train], labels, parameters)
+    # An example that is blank is left out, as the command does it.
+    named, options = [(image, "") for image in train], parameters.options
+    readings = read_characters(named, options, MaterialSurvey(named).material(options), n_jobs)
+    examples = Examples.from_readings(readings, labels, [""] * len(named), options, n_jobs)
     model, middle = Model.fit(examples, parameters), time.process_time()
     found = _neighbourhoods(model, test, parameters.search_options, n_jobs)
     query_ms = 1000 * (time.process_time() - middle) / len(test)
