@@ -135,15 +135,13 @@ class Model:
         is_known = np.isin(readings.characters.gather("keys"), self.search.examples.gather("keys"))
         return set(readings.image_indices[is_known].tolist())
 
-    def choose_readings(self, readings: Readings) -> tuple[dict[int, bool], dict[int, Ranking]]:
+    def choose_readings(self, readings: Readings) -> tuple[dict[int, bool], list[Ranking]]:
         """Choose the guess at each usable image's ink that best matches the examples.
 
-        Returns two dictionaries by the index of the reading. The first has the chosen ones, and
-        says whether each image may be blank. The second has the first stage's result for all.
+        Returns whether each image may be blank, by the index of its chosen reading, and the first
+        stage's result for every reading.
         """
-        rankings = dict(
-            enumerate(self.search.rank(readings.characters, np.arange(len(readings.characters))))
-        )
+        rankings = self.search.rank(readings.characters, np.arange(len(readings.characters)))
         choices = (
             choose_query_reading(
                 readings, indices, rankings, self.search, self.calibration.usual, self.traits
@@ -226,7 +224,7 @@ class Model:
         search_options: SearchOptions,
         n_jobs: int,
         indices: np.ndarray,
-        rankings: dict[int, Ranking] | None = None,
+        rankings: list[Ranking] | None = None,
     ) -> Iterator[Neighbourhood]:
         """Yield the neighbours and the ranked classes of each query at `indices`.
 

@@ -52,6 +52,17 @@ def resize(pixels: np.ndarray, width: int, height: int) -> np.ndarray:
     return cv2.resize(pixels, (max(width, 1), max(height, 1)), interpolation=method)
 
 
+def resize_long_side(pixels: np.ndarray, side: int) -> np.ndarray:
+    """Resize an image so that its long side has `side` pixels, keeping its aspect ratio."""
+    size = np.array(pixels.shape[1::-1])
+    return resize(pixels, *np.rint(size * side / size.max()).astype(int))
+
+
+def hann_window(shape: tuple[int, ...]) -> np.ndarray:
+    """Return weights for an image of this shape, which fall from 1 in the middle towards 0."""
+    return np.outer(*(np.hanning(side + 2)[1:-1] for side in shape[:2]))
+
+
 def thumbnail(pixels: np.ndarray) -> tuple[np.ndarray, int]:
     """Return a small image that has every n-th pixel of this one, and that stride n.
 

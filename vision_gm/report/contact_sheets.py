@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from vision_gm.contours.filters import as_display_rgb, resize
+from vision_gm.contours.filters import as_display_rgb, resize_long_side
 from vision_gm.report.fonts import drawable_labels
 
 _TILE_SIDE = 96  # px
@@ -35,8 +35,7 @@ def as_tile_image(pixels: np.ndarray) -> np.ndarray:
     if pixels.ndim == 3 and pixels.shape[2] == 4 and pixels[..., 3].any():
         opacity = pixels[..., 3:] / pixels[..., 3].max()
         colour = (colour * opacity + 128 * (1 - opacity)).astype(np.uint8)
-    width, height = np.rint(np.array(colour.shape[1::-1]) * _TILE_SIDE / max(colour.shape[:2]))
-    return resize(colour, int(width), int(height))
+    return resize_long_side(colour, _TILE_SIDE)
 
 
 def contact_sheet(title: str, rows: Sequence[Sequence[Tile]]) -> Figure:

@@ -153,7 +153,7 @@ def _references_by_looks(
 def choose_query_reading(
     readings: Readings,
     indices: np.ndarray,
-    rankings: dict[int, Ranking],
+    rankings: list[Ranking],
     search: NeighbourSearch,
     usual: UsualScores,
     traits: ExampleTraits,

@@ -5,7 +5,7 @@ rounds. The nearest of all that were matched vote. `Model` calls the search to p
 trials.py to test on the examples.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -138,7 +138,7 @@ class NeighbourSearch:
         n_jobs: int,
         indices: np.ndarray,
         shortcut: Shortcut = NO_SHORTCUT,
-        rankings: Mapping[int, Ranking] | None = None,
+        rankings: list[Ranking] | None = None,
     ) -> Iterator[Neighbourhood]:
         """Yield the nearest examples and ranked classes of each query at `indices`, in order.
 

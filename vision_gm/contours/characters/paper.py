@@ -17,7 +17,7 @@ from vision_gm.contours.characters.ruled_lines import (
     repair_strokes,
 )
 from vision_gm.contours.characters.scan import Scan, has_flat_area
-from vision_gm.contours.filters import blur, quantile
+from vision_gm.contours.filters import blur, hann_window, quantile
 
 AT_MARGIN, ACROSS = "at the margin", "across"
 """The two kinds of line: along the image's edges, as a box is, and through its middle."""
@@ -139,8 +139,7 @@ def _project_on_ink_colour(colour: np.ndarray) -> np.ndarray:
     """
     if colour.shape[2] == 1:
         return colour[..., 0]
-    height, width = colour.shape[:2]
-    window = np.outer(np.hanning(height + 2)[1:-1], np.hanning(width + 2)[1:-1]).ravel() ** 0.5
+    window = hann_window(colour.shape).ravel() ** 0.5
     stride = 1 + colour.size // _COLOUR_SAMPLE_SIZE
     pixels = colour.reshape(-1, 3)[::stride]
     strength = np.linalg.norm(pixels, axis=1)

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from vision_gm.contours.characters.marks import axis_alignment
-from vision_gm.contours.filters import blur, pad_with_zeros, quantile, resize
+from vision_gm.contours.filters import blur, hann_window, pad_with_zeros, quantile, resize_long_side
 
 INKS = ("auto", "dark", "light")
 """The values of the option `ink`."""
@@ -89,13 +89,11 @@ def rough_ground_evidence(grey: np.ndarray) -> float:
     or lie aside. So the skew is measured in a smoothed copy: once in its detail, and once in its
     middle.
     """
-    width, height = np.rint(np.array(grey.shape[::-1]) * _ROUGH_SIDE / max(grey.shape)).astype(int)
-    smooth = blur(resize(grey, width, height), sigma=1.0)
+    smooth = blur(resize_long_side(grey, _ROUGH_SIDE), sigma=1.0)
     # A small hole may be far brighter than the ink is dark.
     smooth = smooth.clip(quantile(smooth, _SPECK_FRACTION), quantile(smooth, 1 - _SPECK_FRACTION))
-    window = np.outer(*(np.hanning(side + 2)[1:-1] for side in smooth.shape))
     detail = smooth - blur(smooth, _PAPER_SIGMA * _ROUGH_SIDE)
-    return _skew(detail) + _skew(smooth - quantile(smooth, 0.5), window)
+    return _skew(detail) + _skew(smooth - quantile(smooth, 0.5), hann_window(smooth.shape))
 
 
 def _skew(values: np.ndarray, weights: np.ndarray | float = 1.0) -> float:

@@ -9,7 +9,7 @@ the usual way, so material.py chooses between the two for a whole set of images.
 import cv2
 import numpy as np
 
-from vision_gm.contours.filters import blur, disc, quantile, resize
+from vision_gm.contours.filters import blur, disc, hann_window, quantile, resize_long_side
 
 MIN_ROUGH_NOISE = 0.015
 """A ground counts as rough from this noise, as a fraction of its brightness."""
@@ -30,8 +30,7 @@ def flatten_ground(grey: np.ndarray) -> np.ndarray:
 
     Ink is higher than the ground in `grey`. Holes that are paler than the ground are filled.
     """
-    width, height = np.rint(np.array(grey.shape[::-1]) * _SIDE / max(grey.shape)).astype(int)
-    small = resize(grey, width, height)
+    small = resize_long_side(grey, _SIDE)
     smooth = blur(np.maximum(small, quantile(small, _HOLE_QUANTILE)), _SIGMA)
     smooth -= quantile(smooth, _GROUND_QUANTILE)
     return (smooth / max(quantile(smooth, _INK_QUANTILE), 1e-6)).clip(0)
@@ -47,7 +46,7 @@ def find_broad_strokes(flat: np.ndarray) -> np.ndarray:
         return np.zeros_like(flat)
     ink = ((flat - _FAINTEST_INK) / (1 - _FAINTEST_INK)).clip(0, 1)
     _, marks = cv2.connectedComponents((flat > _MARK_THRESHOLD).view(np.uint8))
-    window = np.sqrt(np.outer(*(np.hanning(side + 2)[1:-1] for side in ink.shape)))
+    window = np.sqrt(hann_window(ink.shape))
     masses = np.bincount(marks.ravel(), weights=(ink * window).ravel())
     masses[0] = 0
     is_kept = masses > _MIN_MARK_MASS * masses.max()
